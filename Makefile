@@ -1,0 +1,127 @@
+# Run `make help` for the targets.
+
+# SANITIZE=1 builds with ASan and UBSan, in a folder of its own.
+BUILD  ?= build$(if $(SANITIZE),/asan)
+CFLAGS ?= -O2 -g
+PYTHON := /usr/bin/python3
+JOBS   := $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(BUILD)) \
+          PYTHONDONTWRITEBYTECODE=1
+
+LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash
+DAEMON_PACKAGES := libdpdk libevent_core yaml-0.1 jansson libmnl libcrypto \
+                   $(if $(SANITIZE),,jemalloc)
+
+WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-prototypes \
+            -Wmissing-prototypes $(if $(WERROR),-Werror)
+LANGUAGE := -std=c11 -D_GNU_SOURCE -D_LGPL_SOURCE -Ilib
+ifdef SANITIZE
+CODEGEN := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+else
+CODEGEN := -flto=auto -fstack-protector-strong -D_FORTIFY_SOURCE=2
+endif
+
+# Only dataplane/ is given DPDK's headers, so nothing else can come to depend on them.
+DPDK_CFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags libdpdk))
+flags_for = $(LANGUAGE) $(if $(filter src/farlinkd/%,$1),-Isrc/farlinkd) \
+            $(if $(filter src/%,$1),-Isrc) $(if $(filter tests/%,$1),-Itests/unit) \
+            $(if $(filter src/farlinkd/dataplane/%,$1),$(DPDK_CFLAGS))
+link = $(CC) $(CFLAGS) $(CODEGEN) $(WARNINGS) $(LDFLAGS) -pthread -o $@ $^ \
+       $(shell pkg-config --libs $1)
+
+sources = $(sort $(shell find $1 -name '$2' 2>/dev/null))
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$1)
+
+LIB_SOURCES     := $(call sources,lib,*.c)
+DAEMON_SOURCES  := $(call sources,src/farlinkd,*.c)
+CLIENT_SOURCES  := $(call sources,src/farlinkctl,*.c)
+UNIT_SOURCES    := $(call sources,tests/unit,test_*.c)
+SUPPORT_SOURCES := $(filter-out $(UNIT_SOURCES),$(call sources,tests/unit,*.c))
+C_SOURCES       := $(call sources,lib src tests bench,*.c)
+UNIT_TESTS      := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
+
+.PHONY: all help deps have-deps demo demo-stop test unit-tests run-unit-tests system-tests bench \
+        lint format clean
+.SECONDARY:
+.DELETE_ON_ERROR:
+MAKEFLAGS += --no-print-directory
+
+all: $(BUILD)/farlinkd $(BUILD)/farlinkctl ## Build build/farlinkd and build/farlinkctl
+
+help: ## Show this list
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-14s %s\n", $$1, $$2 }' Makefile
+	@echo 'SANITIZE=1 builds and tests with ASan and UBSan; WERROR=1 makes warnings errors.'
+
+deps: ## Install the packages that the build needs
+	@scripts/install-deps build
+
+demo: ## Find printers across VLANs in a lab of namespaces; KEEP=1 leaves it running
+	@scripts/install-deps build lab
+	@$(MAKE) $(JOBS) all
+	@$(AS_ROOT) scripts/demo $(if $(KEEP),--keep)
+
+demo-stop: ## End a demo that KEEP=1 left running
+	@$(AS_ROOT) scripts/demo --stop
+
+test: ## Install what is missing, then run the unit and system tests
+	@scripts/install-deps build test
+	@$(MAKE) unit-tests
+	@$(MAKE) system-tests
+
+unit-tests: ## Run only the cmocka tests of lib/
+	@$(MAKE) $(JOBS) run-unit-tests
+
+run-unit-tests: $(UNIT_TESTS)
+	@status=0; for test in $^; do $$test || status=1; done; exit $$status
+
+system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks some
+	@$(MAKE) $(JOBS) all
+	@$(AS_ROOT) $(PYTHON) -m pytest -c tests/system/pytest.ini tests/system $(ARGS)
+
+bench: ## Compare with Knot and NSD under dnsperf; ARGS=--help lists the options
+	@scripts/install-deps build bench
+	@$(MAKE) $(JOBS) all
+	@$(AS_ROOT) bench/run $(ARGS)
+
+lint: ## Run the format checks and static analysis on C, Python and shell
+	@scripts/install-deps build test lint
+	@scripts/lint
+	@$(MAKE) $(JOBS) $(C_SOURCES:%=tidy/%)
+
+tidy/%.c:
+	@echo "TIDY $*.c"
+	@clang-tidy --quiet $*.c -- $(call flags_for,$*.c) $(WARNINGS) -fno-caret-diagnostics
+
+format: ## Format the C sources
+	clang-format -i $(call sources,lib src tests bench,*.[ch])
+
+clean: ## Remove what the build made
+	rm -rf $(BUILD)
+
+have-deps:
+	@pkg-config --exists $(LIB_PACKAGES) $(DAEMON_PACKAGES) || \
+	    { echo 'Some libraries are missing. "make deps" installs them.' >&2; exit 1; }
+
+$(BUILD)/obj/%.o: %.c Makefile | have-deps
+	@echo "CC   $<"
+	@mkdir -p $(@D)
+	@$(CC) $(call flags_for,$<) $(CPPFLAGS) $(CFLAGS) $(CODEGEN) $(WARNINGS) -MMD -MP -c -o $@ $<
+
+$(BUILD)/libfarlink.a: $(call objects,$(LIB_SOURCES))
+	@rm -f $@
+	@$(AR) rcs $@ $^
+
+$(BUILD)/farlinkd: $(call objects,$(DAEMON_SOURCES)) $(BUILD)/libfarlink.a
+	@echo "LINK $@"
+	@$(call link,$(DAEMON_PACKAGES) $(LIB_PACKAGES))
+
+$(BUILD)/farlinkctl: $(call objects,$(CLIENT_SOURCES)) $(BUILD)/libfarlink.a
+	@echo "LINK $@"
+	@$(call link,jansson)
+
+$(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libfarlink.a
+	@echo "LINK $@"
+	@mkdir -p $(@D)
+	@$(call link,cmocka $(LIB_PACKAGES))
+
+-include $(patsubst %.c,$(BUILD)/obj/%.d,$(C_SOURCES))
