@@ -1,0 +1,40 @@
+#include "base/rate.h"
+
+#include <stdlib.h>
+
+static msec_t slot(const struct rate_limit *rate, unsigned age_rank)
+{
+    return rate->free_at[(rate->oldest + age_rank) % rate->limit];
+}
+
+bool rate_init(struct rate_limit *rate, unsigned limit)
+{
+    *rate = (struct rate_limit){.free_at = calloc(limit, sizeof(msec_t)), .limit = limit};
+    return rate->free_at != NULL;
+}
+
+void rate_free(struct rate_limit *rate)
+{
+    free(rate->free_at);
+    rate->free_at = NULL;
+}
+
+unsigned rate_available(const struct rate_limit *rate, msec_t now)
+{
+    unsigned available = 0;
+    while (available < rate->limit && slot(rate, available) <= now)
+        available++;
+    return available;
+}
+
+msec_t rate_next_refill(const struct rate_limit *rate, msec_t now)
+{
+    unsigned available = rate_available(rate, now);
+    return available < rate->limit ? slot(rate, available) : now;
+}
+
+void rate_spend(struct rate_limit *rate, msec_t now)
+{
+    rate->free_at[rate->oldest] = now + RATE_WINDOW;
+    rate->oldest = (rate->oldest + 1) % rate->limit;
+}

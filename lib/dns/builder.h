@@ -1,0 +1,46 @@
+/*
+ * Writes a DNS or mDNS message with name compression, into the caller's buffer.
+ *
+ * Sections are filled in order. A question or record that does not fit leaves the message as it
+ * was. Compression matches names byte for byte, so a question in odd case never changes the case
+ * of a device's labels.
+ */
+#pragma once
+
+#include "dns/message.h"
+#include "dns/rdata.h"
+
+#define DNS_SUFFIXES_MAX 128 /* later names are still compressed, but are not pointed to */
+
+struct dns_builder {
+    struct writer out;
+    struct dns_header header;
+    bool multicast; /* compress RDATA as only mDNS may */
+    size_t suffix_count;
+    uint32_t suffix_tags[DNS_SUFFIXES_MAX];
+    uint16_t suffix_offsets[DNS_SUFFIXES_MAX];
+};
+
+/* A point that the builder can go back to. */
+struct dns_mark {
+    size_t pos;
+    size_t suffix_count;
+    struct dns_header header;
+};
+
+/* `cap` is at least DNS_HEADER_LEN. The header starts as zeros, for the caller to set. */
+void dns_builder_init(struct dns_builder *builder, uint8_t *buffer, size_t cap);
+
+bool dns_put_question(struct dns_builder *builder, const struct dns_name *name, uint16_t type,
+                      uint16_t class);
+
+/* `rdata` is well formed, with its names expanded. */
+bool dns_put_record(struct dns_builder *builder, enum dns_section section,
+                    const struct dns_name *owner, uint16_t type, uint16_t class, uint32_t ttl,
+                    const uint8_t *rdata, size_t len);
+
+struct dns_mark dns_builder_mark(const struct dns_builder *builder);
+void dns_builder_rewind(struct dns_builder *builder, const struct dns_mark *mark);
+
+/* Writes the header and returns the message's length. */
+size_t dns_builder_finish(struct dns_builder *builder);

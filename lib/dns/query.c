@@ -1,0 +1,86 @@
+#include "dns/query.h"
+
+#define OPT_LEN 11
+#define EDNS_DO 0x8000
+
+static enum dns_rcode parse_opt(struct dns_record *opt, struct dns_query *query)
+{
+    bool repeated = query->edns;
+    query->edns = true;
+    query->udp_size = MAX(opt->class, DNS_UDP_MIN);
+    query->dnssec_ok = opt->ttl & EDNS_DO;
+    if (repeated || opt->owner.len != 1)
+        return DNS_FORMERR;
+    if (opt->ttl >> 16 & 0xff)
+        return DNS_BADVERS;
+    while (reader_left(&opt->rdata) > 0 && !opt->rdata.failed) {
+        read_u16(&opt->rdata);
+        read_bytes(&opt->rdata, read_u16(&opt->rdata));
+    }
+    return opt->rdata.failed ? DNS_FORMERR : DNS_NOERROR;
+}
+
+static enum dns_rcode parse_sections(struct reader *in, const struct dns_header *header,
+                                     struct dns_query *query)
+{
+    if (header->counts[DNS_QUESTION] == 1)
+        query->has_question = dns_read_question(in, &query->question);
+    else
+        dns_skip_questions(in, header->counts[DNS_QUESTION]);
+
+    enum dns_rcode rcode = DNS_NOERROR;
+    for (int section = DNS_ANSWER; section < DNS_SECTIONS; section++) {
+        for (unsigned i = 0; i < header->counts[section]; i++) {
+            struct dns_record record;
+            if (!dns_read_record(in, &record))
+                return DNS_FORMERR;
+            if (record.type != DNS_OPT)
+                continue;
+            rcode = parse_opt(&record, query);
+            if (rcode == DNS_FORMERR || section != DNS_ADDITIONAL)
+                return DNS_FORMERR;
+        }
+    }
+    if (in->failed || reader_left(in) > 0)
+        return DNS_FORMERR;
+    return rcode == DNS_NOERROR && !query->has_question ? DNS_FORMERR : rcode;
+}
+
+bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query)
+{
+    struct reader in = reader_of(message, len);
+    struct dns_header header;
+    if (!dns_read_header(&in, &header) || header.flags & DNS_QR)
+        return false;
+    query->id = header.id;
+    query->flags = header.flags;
+    query->udp_size = DNS_UDP_MIN;
+    query->edns = query->dnssec_ok = query->has_question = false;
+    query->error = (uint8_t)parse_sections(&in, &header, query);
+    if (header.flags & DNS_OPCODE_MASK) /* whatever follows the header (RFC 8906 8.1.4) */
+        query->error = DNS_NOTIMP;
+    return true;
+}
+
+void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, uint8_t *buffer,
+                     size_t cap)
+{
+    dns_builder_init(reply, buffer, cap - (query->edns ? OPT_LEN : 0));
+    reply->header.id = query->id;
+    reply->header.flags = DNS_QR | (query->flags & (DNS_OPCODE_MASK | DNS_RD | DNS_CD));
+    if (query->has_question)
+        dns_put_question(reply, &query->question.name, query->question.type, query->question.class);
+}
+
+size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
+                        enum dns_rcode rcode, uint16_t udp_size)
+{
+    static const struct dns_name root = DNS_NAME_LITERAL("");
+    reply->header.flags |= rcode & DNS_RCODE_MASK;
+    if (query->edns) {
+        uint32_t ttl = (uint32_t)(rcode >> 4) << 24 | (query->dnssec_ok ? EDNS_DO : 0);
+        reply->out.cap += OPT_LEN;
+        dns_put_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size, ttl, root.wire, 0);
+    }
+    return dns_builder_finish(reply);
+}

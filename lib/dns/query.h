@@ -1,0 +1,31 @@
+/*
+ * A unicast query, and the frame of its reply: header, echoed question and EDNS (RFC 6891).
+ *
+ * A `dns_query` holds no pointer into the message, so the reply may overwrite that, and the query
+ * may be kept until a link has answered.
+ */
+#pragma once
+
+#include "dns/builder.h"
+
+struct dns_query {
+    uint16_t id;
+    uint16_t flags;
+    uint16_t udp_size; /* what the client takes; at least DNS_UDP_MIN */
+    uint8_t error;     /* the RCODE that the message's form earns, or DNS_NOERROR */
+    bool edns;
+    bool dnssec_ok;
+    bool has_question; /* always, unless `error` is set */
+    struct dns_question question;
+};
+
+/* False if the message gets no reply at all: it is a response, or shorter than a header. */
+bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query);
+
+/* Starts the reply, and keeps room for its OPT record. `cap` is at least DNS_UDP_MIN. */
+void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, uint8_t *buffer,
+                     size_t cap);
+
+/* `udp_size` is what we take. Returns the reply's length. */
+size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
+                        enum dns_rcode rcode, uint16_t udp_size);

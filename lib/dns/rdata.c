@@ -1,0 +1,151 @@
+#include "dns/rdata.h"
+
+#define SOA_NUMBERS_LEN 20
+#define BITMAP_MAX      32
+
+static const struct dns_layout layouts[] = {
+    [DNS_NS] = {0, 0, 1, DNS_COMPRESS_ALWAYS, true},
+    [DNS_CNAME] = {0, 0, 1, DNS_COMPRESS_ALWAYS, false},
+    [DNS_SOA] = {0, 0, 2, DNS_COMPRESS_ALWAYS, false},
+    [DNS_MB] = {0, 0, 1, DNS_COMPRESS_NEVER, true},
+    [DNS_MG] = {0, 0, 1, DNS_COMPRESS_NEVER, false},
+    [DNS_MR] = {0, 0, 1, DNS_COMPRESS_NEVER, false},
+    [DNS_PTR] = {0, 0, 1, DNS_COMPRESS_ALWAYS, false},
+    [DNS_MINFO] = {0, 0, 2, DNS_COMPRESS_NEVER, false},
+    [DNS_MX] = {2, 0, 1, DNS_COMPRESS_ALWAYS, true},
+    [DNS_RP] = {0, 0, 2, DNS_COMPRESS_MDNS, false},
+    [DNS_AFSDB] = {2, 0, 1, DNS_COMPRESS_MDNS, true},
+    [DNS_RT] = {2, 0, 1, DNS_COMPRESS_MDNS, true},
+    [DNS_PX] = {2, 0, 2, DNS_COMPRESS_MDNS, false},
+    [DNS_SRV] = {6, 0, 1, DNS_COMPRESS_MDNS, true},
+    [DNS_NAPTR] = {4, 3, 1, DNS_COMPRESS_NEVER, false},
+    [DNS_KX] = {2, 0, 1, DNS_COMPRESS_MDNS, true},
+    [DNS_DNAME] = {0, 0, 1, DNS_COMPRESS_MDNS, false},
+    [DNS_NSEC] = {0, 0, 1, DNS_COMPRESS_MDNS, false},
+    [DNS_SVCB] = {2, 0, 1, DNS_COMPRESS_NEVER, false},
+    [DNS_HTTPS] = {2, 0, 1, DNS_COMPRESS_NEVER, false},
+};
+
+const struct dns_layout *dns_layout_of(uint16_t type)
+{
+    return &layouts[type < ARRAY_LEN(layouts) ? type : 0];
+}
+
+static void skip_head(const struct dns_layout *layout, struct reader *in)
+{
+    read_bytes(in, layout->head_bytes);
+    for (unsigned i = 0; i < layout->head_strings; i++)
+        read_bytes(in, read_u8(in));
+}
+
+void dns_rdata_copy_head(const struct dns_layout *layout, struct reader *in, struct writer *out)
+{
+    size_t start = in->pos;
+    skip_head(layout, in);
+    write_bytes(out, in->base + start, in->pos - start);
+}
+
+void dns_rdata_copy_tail(struct reader *in, struct writer *out)
+{
+    write_bytes(out, in->base + in->pos, reader_left(in));
+    in->pos = in->len;
+}
+
+/* The number of character strings that fill `in`, or -1 if the last is cut short. */
+static int count_strings(struct reader in)
+{
+    int count = 0;
+    for (; reader_left(&in) > 0 && !in.failed; count++)
+        read_bytes(&in, read_u8(&in));
+    return in.failed ? -1 : count;
+}
+
+static bool bitmap_is_valid(struct reader in)
+{
+    for (int previous = -1; reader_left(&in) > 0;) {
+        uint8_t window = read_u8(&in);
+        uint8_t len = read_u8(&in);
+        if (!read_bytes(&in, len) || len == 0 || len > BITMAP_MAX || window <= previous)
+            return false;
+        previous = window;
+    }
+    return true;
+}
+
+/* RFC 9460 2.2: keys in rising order, each with its length. */
+static bool parameters_are_valid(struct reader in)
+{
+    for (int previous = -1; reader_left(&in) > 0;) {
+        uint16_t key = read_u16(&in);
+        if (!read_bytes(&in, read_u16(&in)) || key <= previous)
+            return false;
+        previous = key;
+    }
+    return true;
+}
+
+static bool tail_is_valid(uint16_t type, struct reader tail)
+{
+    switch (type) {
+    case DNS_A:
+        return reader_left(&tail) == 4;
+    case DNS_AAAA:
+        return reader_left(&tail) == 16;
+    case DNS_SOA:
+        return reader_left(&tail) == SOA_NUMBERS_LEN;
+    case DNS_HINFO:
+        return count_strings(tail) == 2;
+    case DNS_TXT:
+        return count_strings(tail) >= 0;
+    case DNS_NSEC:
+        return bitmap_is_valid(tail);
+    case DNS_SVCB:
+    case DNS_HTTPS:
+        return parameters_are_valid(tail);
+    default:
+        return dns_layout_of(type)->names == 0 || reader_left(&tail) == 0;
+    }
+}
+
+bool dns_rdata_expand(uint16_t type, struct reader in, struct writer *out)
+{
+    const struct dns_layout *layout = dns_layout_of(type);
+    struct dns_name name;
+    dns_rdata_copy_head(layout, &in, out);
+    for (unsigned i = 0; i < layout->names && dns_name_read(&in, &name); i++)
+        write_bytes(out, name.wire, name.len);
+    if (in.failed || !tail_is_valid(type, in))
+        return false;
+    /* Devices send TXT with no strings, which DNS forbids; it means one empty (RFC 6763 6.1). */
+    if (type == DNS_TXT && reader_left(&in) == 0)
+        write_u8(out, 0);
+    dns_rdata_copy_tail(&in, out);
+    return !out->failed;
+}
+
+bool dns_rdata_equal(uint16_t type, const uint8_t *a, const uint8_t *b, size_t len)
+{
+    const struct dns_layout *layout = dns_layout_of(type);
+    struct reader in = reader_of(a, len);
+    skip_head(layout, &in);
+    size_t names = in.pos;
+    for (unsigned i = 0; i < layout->names; i++)
+        dns_name_skip(&in);
+    return memcmp(a, b, names) == 0 && dns_equal_folded(a + names, b + names, in.pos - names) &&
+           memcmp(a + in.pos, b + in.pos, len - in.pos) == 0;
+}
+
+bool dns_nsec_lists(const uint8_t *rdata, size_t len, uint16_t type)
+{
+    struct reader in = reader_of(rdata, len);
+    size_t byte = (type & 0xff) / 8;
+    dns_name_skip(&in);
+    while (reader_left(&in) > 0 && !in.failed) {
+        uint8_t window = read_u8(&in);
+        uint8_t size = read_u8(&in);
+        const uint8_t *bitmap = read_bytes(&in, size);
+        if (bitmap && window == type >> 8)
+            return byte < size && (bitmap[byte] & 0x80 >> type % 8);
+    }
+    return false;
+}

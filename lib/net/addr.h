@@ -1,0 +1,79 @@
+/* IP addresses and prefixes of either family, as plain values. */
+#pragma once
+
+#include <string.h>
+
+#include "base/util.h"
+
+enum ip_family { IP_V4, IP_V6 };
+#define IP_FAMILIES 2
+
+/* An IPv4 address fills the first four bytes; the rest are zero, so values compare as memory. */
+struct ip_addr {
+    uint8_t family;
+    uint8_t bytes[16];
+};
+
+/* The address may have host bits set, as an interface's does. */
+struct ip_prefix {
+    struct ip_addr addr;
+    uint8_t len;
+};
+
+struct ip_endpoint {
+    struct ip_addr addr;
+    uint16_t port;
+};
+
+#define IP_TEXT_SIZE 56 /* an address with "/128" or "@65535" */
+
+static inline size_t ip_size(enum ip_family family)
+{
+    return family == IP_V4 ? 4 : 16;
+}
+
+static inline struct ip_addr ip_from_bytes(enum ip_family family, const void *bytes)
+{
+    struct ip_addr addr = {.family = (uint8_t)family};
+    memcpy(addr.bytes, bytes, ip_size(family));
+    return addr;
+}
+
+static inline int ip_compare(const struct ip_addr *a, const struct ip_addr *b)
+{
+    return memcmp(a, b, sizeof(*a));
+}
+
+static inline bool ip_equal(const struct ip_addr *a, const struct ip_addr *b)
+{
+    return ip_compare(a, b) == 0;
+}
+
+bool ip_is_unspecified(const struct ip_addr *addr);
+bool ip_is_loopback(const struct ip_addr *addr);
+bool ip_is_link_local(const struct ip_addr *addr);
+
+/* False for what no single host can have: unspecified, multicast, broadcast and reserved. */
+bool ip_is_unicast(const struct ip_addr *addr);
+
+/* The lowest and highest address of a prefix. */
+struct ip_addr ip_prefix_first(const struct ip_prefix *prefix);
+struct ip_addr ip_prefix_last(const struct ip_prefix *prefix);
+
+bool ip_prefix_contains(const struct ip_prefix *prefix, const struct ip_addr *addr);
+
+/* Whether `addr` is the very address of one of these interface prefixes. */
+bool ip_is_among(const struct ip_addr *addr, const struct ip_prefix *prefixes, size_t count);
+
+bool ip_parse(const char *text, struct ip_addr *addr);
+
+/* "ADDRESS/LENGTH", or an address alone for a prefix of full length. */
+bool ip_prefix_parse(const char *text, struct ip_prefix *prefix);
+
+/* "ADDRESS@PORT", or an address alone for `default_port`. */
+bool ip_endpoint_parse(const char *text, uint16_t default_port, struct ip_endpoint *endpoint);
+
+/* These return `text`. */
+const char *ip_format(const struct ip_addr *addr, char text[IP_TEXT_SIZE]);
+const char *ip_prefix_format(const struct ip_prefix *prefix, char text[IP_TEXT_SIZE]);
+const char *ip_endpoint_format(const struct ip_endpoint *endpoint, char text[IP_TEXT_SIZE]);

@@ -1,0 +1,16 @@
+/* ARP packets for IPv4 over Ethernet (RFC 826). */
+#pragma once
+
+#include "net/frame.h"
+
+enum { ARP_REQUEST = 1, ARP_REPLY = 2 };
+
+struct arp_packet {
+    uint16_t operation;
+    struct net_mac sender_mac;
+    struct ip_addr sender;
+    struct net_mac target_mac;
+    struct ip_addr target;
+};
+
+bool arp_parse(const struct net_frame *frame, struct arp_packet *packet);

@@ -1,0 +1,154 @@
+#include "net/host_internal.h"
+
+#include "base/log.h"
+#include "dns/types.h"
+#include "net/checksum.h"
+
+const struct ip_addr mdns_groups[IP_FAMILIES] = {
+    {IP_V4, {224, 0, 0, 251}},
+    {IP_V6, {0xff, 0x02, [15] = 0xfb}},
+};
+
+static void on_start(struct timer *timer, msec_t now)
+{
+    struct net_host *host = CONTAINER_OF(timer, struct net_host, start);
+    nd_start(host);
+    arp_start(host, now);
+}
+
+void net_host_init(struct net_host *host, struct net_stack *stack,
+                   const struct net_host_config *config, msec_t now)
+{
+    *host = (struct net_host){.stack = stack, .config = *config};
+    arp_init(host);
+    nd_init(host);
+
+    msec_t start = MAX(stack->next_start, now);
+    stack->next_start = start + NET_START_SPACING;
+    timer_init(&host->start, on_start);
+    timer_arm(stack->timers, &host->start, start);
+    for (int family = 0; family < IP_FAMILIES; family++)
+        membership_init(&host->memberships[family], host, family, start);
+}
+
+void net_host_free(struct net_host *host)
+{
+    timer_cancel(host->stack->timers, &host->start);
+    timer_cancel(host->stack->timers, &host->claim);
+    for (int family = 0; family < IP_FAMILIES; family++)
+        timer_cancel(host->stack->timers, &host->memberships[family].timer);
+}
+
+void net_host_hurry(struct net_host *host, msec_t now)
+{
+    for (int family = 0; family < IP_FAMILIES; family++) {
+        if (host->memberships[family].sent == 0)
+            membership_join(&host->memberships[family], now);
+    }
+    if (timer_armed(&host->start)) {
+        timer_cancel(host->stack->timers, &host->start);
+        on_start(&host->start, now);
+    }
+}
+
+void net_host_receive(struct net_host *host, const struct net_frame *frame, msec_t now)
+{
+    uint8_t type = net_icmp6_type(frame);
+    if (frame->ethertype == NET_ARP)
+        arp_receive(host, frame, now);
+    else if (frame->ethertype == NET_IPV4 && frame->protocol == NET_IGMP)
+        membership_receive(&host->memberships[IP_V4], frame, now);
+    else if (type == NET_MLD_QUERY)
+        membership_receive(&host->memberships[IP_V6], frame, now);
+    else if (type == NET_ND_SOLICIT || type == NET_ND_ADVERT)
+        nd_receive(host, frame, now);
+}
+
+bool net_host_link_local(const struct net_host *host, enum ip_family family, struct ip_addr *addr)
+{
+    if (family == IP_V4) {
+        uint16_t host_part = (uint16_t)counter_get(&host->ipv4_host_part);
+        *addr = (struct ip_addr){IP_V4, {169, 254}};
+        store_u16(addr->bytes + 2, host_part);
+        return host_part != 0;
+    }
+    uint64_t id = counter_get(&host->ipv6_interface_id);
+    *addr = (struct ip_addr){IP_V6, {0xfe, 0x80}};
+    memcpy(addr->bytes + 8, &id, sizeof(id));
+    return true;
+}
+
+bool net_host_source(const struct net_host *host, enum ip_family family, struct ip_addr *addr)
+{
+    if (net_host_link_local(host, family, addr))
+        return true;
+    for (size_t i = 0; i < host->config.address_count; i++) {
+        *addr = host->config.addresses[i].addr;
+        if (addr->family == family)
+            return true;
+    }
+    *addr = (struct ip_addr){.family = (uint8_t)family};
+    return false;
+}
+
+bool host_owns(const struct net_host *host, const struct ip_addr *addr)
+{
+    struct ip_addr own;
+    if (net_host_link_local(host, addr->family, &own) && ip_equal(&own, addr))
+        return true;
+    return !host->config.borrowed &&
+           ip_is_among(addr, host->config.addresses, host->config.address_count);
+}
+
+struct net_path host_path_to(const struct net_host *host, const struct ip_addr *group,
+                             uint8_t hop_limit)
+{
+    struct net_path path = {
+        .src_mac = host->config.mac,
+        .dst_mac = net_group_mac(group),
+        .vlan = host->config.vlan,
+        .hop_limit = hop_limit,
+        .dst = *group,
+    };
+    net_host_source(host, group->family, &path.src);
+    return path;
+}
+
+void host_send_icmp(struct net_host *host, const struct net_path *path,
+                    const struct writer *message, bool alert)
+{
+    bool is_igmp = path->dst.family == IP_V4;
+    uint16_t pseudo =
+        is_igmp ? 0 : checksum_pseudo(&path->src, &path->dst, NET_ICMP6, message->pos);
+    checksum_fill(pseudo, message->base, message->pos, NET_ICMP_SUM_AT);
+
+    uint8_t frame[NET_FRAME_MAX];
+    struct writer out = writer_of(frame, sizeof(frame));
+    net_put_ip(&out, path, is_igmp ? NET_IGMP : NET_ICMP6, message->pos, alert);
+    write_bytes(&out, message->base, message->pos);
+    host->stack->send(host, frame, out.pos);
+}
+
+bool host_note_conflict(struct net_host *host, const struct ip_addr *addr,
+                        const struct net_mac *rival, msec_t now)
+{
+    counter_inc(&host->counters.address_conflicts);
+    if (now < host->quiet_until[addr->family])
+        return false;
+    host->quiet_until[addr->family] = now + NET_DEFEND_INTERVAL;
+    char addr_text[IP_TEXT_SIZE];
+    char mac_text[NET_MAC_TEXT_SIZE];
+    log_warning("link %s: %s also uses our address %s", host->config.name,
+                net_mac_format(rival, mac_text), ip_format(addr, addr_text));
+    return true;
+}
+
+void net_host_send_mdns(struct net_host *host, enum ip_family family, const uint8_t *message,
+                        size_t len)
+{
+    struct net_path path = host_path_to(host, &mdns_groups[family], 255); /* RFC 6762 11 */
+    path.src_port = path.dst_port = MDNS_PORT;
+    uint8_t frame[NET_FRAME_MAX];
+    memcpy(frame + net_udp_data_at(&path), message, len);
+    host->stack->send(host, frame, net_wrap_udp(frame, &path, len, false));
+}

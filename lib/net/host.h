@@ -1,0 +1,101 @@
+/*
+ * Our presence on one link, with no kernel interface: addresses (arp.c, nd.c) and membership of
+ * the mDNS groups (membership.c).
+ *
+ * One thread owns every host and the `net_stack` that they share. Other threads may read only the
+ * counters, and call net_host_link_local().
+ */
+#pragma once
+
+#include "base/counter.h"
+#include "base/prng.h"
+#include "base/timer.h"
+#include "net/frame.h"
+
+#define NET_HOST_ADDRESSES_MAX 16
+
+/* Over all links, so that a switch's CPU never sees thousands of frames at once. */
+#define NET_REPORT_SPACING 1 /* ms between IGMP or MLD reports */
+#define NET_START_SPACING  2 /* ms between links that start claiming addresses */
+
+extern const struct ip_addr mdns_groups[IP_FAMILIES];
+
+struct net_host;
+
+struct net_stack {
+    struct timers *timers;
+    struct prng prng;
+    void (*send)(struct net_host *host, const uint8_t *frame, size_t len);
+    /* net_host_source() has begun to succeed for IPv4. */
+    void (*ipv4_ready)(struct net_host *host, msec_t now);
+    msec_t next_report;
+    msec_t next_start;
+};
+
+struct net_host_config {
+    const char *name; /* for the log */
+    struct net_mac mac;
+    uint16_t vlan;
+    const struct ip_prefix *addresses; /* must outlive the host */
+    size_t address_count;
+    bool borrowed; /* the kernel owns the addresses: send from them, but do not speak for them */
+};
+
+#define NET_HOST_COUNTERS(X) \
+    X(igmp_reports)          \
+    X(mld_reports)           \
+    X(arp_replies)           \
+    X(nd_replies)            \
+    X(address_conflicts)
+
+struct net_membership {
+    struct net_host *host;
+    enum ip_family family;
+    struct timer timer;
+    bool has_turn;    /* the timer waits for a turn that the pacer has granted */
+    unsigned sent;    /* reports so far, counted up to the number that a join needs */
+    unsigned version; /* of the oldest querier heard; 0 for the current protocol */
+    msec_t version_until;
+};
+
+struct net_host {
+    struct net_stack *stack;
+    struct net_host_config config;
+    struct timer start;
+    struct net_membership memberships[IP_FAMILIES];
+
+    /* The IPv4 link-local address, where none is configured. */
+    struct timer claim;
+    struct prng candidates;
+    struct ip_addr candidate;
+    unsigned claim_step;
+    unsigned claim_conflicts;
+
+    msec_t quiet_until[IP_FAMILIES]; /* no second reaction to a conflict before this */
+    counter_t ipv4_host_part;        /* of 169.254/16; 0 until claimed */
+    counter_t ipv6_interface_id;     /* of fe80::/64 */
+    struct {
+        NET_HOST_COUNTERS(COUNTER_FIELD)
+    } counters;
+};
+
+/* Queues the link's start behind those of earlier hosts. */
+void net_host_init(struct net_host *host, struct net_stack *stack,
+                   const struct net_host_config *config, msec_t now);
+void net_host_free(struct net_host *host);
+
+/* A client is waiting for this link: if it is still queued, start it now. */
+void net_host_hurry(struct net_host *host, msec_t now);
+
+/* Takes an ARP, IGMP or ICMPv6 frame with a good checksum from the link. */
+void net_host_receive(struct net_host *host, const struct net_frame *frame, msec_t now);
+
+/* The link-local address that the host has made for itself, if it has. */
+bool net_host_link_local(const struct net_host *host, enum ip_family family, struct ip_addr *addr);
+
+/* The address to send from; false, and unspecified, while IPv4 is still probing. */
+bool net_host_source(const struct net_host *host, enum ip_family family, struct ip_addr *addr);
+
+/* Sends to the mDNS group. The message fits the link's MTU, and net_host_source() succeeds. */
+void net_host_send_mdns(struct net_host *host, enum ip_family family, const uint8_t *message,
+                        size_t len);

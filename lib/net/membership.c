@@ -1,0 +1,217 @@
+/*
+ * IGMP (RFC 3376, 2236, 1112) and MLD (RFC 3810, 2710) for a listener whose groups never change.
+ * A snooping switch forwards mDNS, and solicitations for our IPv6 addresses, only after a report.
+ */
+#include "net/host_internal.h"
+
+#define JOIN_REPORTS  2 /* the default Robustness Variable */
+#define JOIN_INTERVAL SECONDS(1)
+
+/*
+ * A switch that snoops on a VLAN with no querier forgets a member after 260 s or so, and never
+ * asks again. This is longer than a querier's 125 s, so it adds nothing where there is one.
+ */
+#define REFRESH_INTERVAL SECONDS(140)
+
+#define OLD_QUERIER_TIMEOUT SECONDS(260)
+#define GROUPS_MAX          (NET_HOST_ADDRESSES_MAX + 2)
+
+enum { IGMP_QUERY = 0x11, IGMP_V1_REPORT = 0x12, IGMP_V2_REPORT = 0x16, IGMP_V3_REPORT = 0x22 };
+enum { MLD_V1_REPORT = 131, MLD_V2_REPORT = 143 };
+enum { MODE_IS_EXCLUDE = 2, CHANGE_TO_EXCLUDE = 4 };
+
+struct query {
+    unsigned old_version; /* 0 for IGMPv3 and MLDv2 */
+    uint32_t max_delay;   /* ms */
+    struct ip_addr group;
+};
+
+struct groups {
+    struct ip_addr addrs[GROUPS_MAX];
+    size_t count;
+};
+
+static bool has_group(const struct groups *groups, const struct ip_addr *group)
+{
+    for (size_t i = 0; i < groups->count; i++) {
+        if (ip_equal(&groups->addrs[i], group))
+            return true;
+    }
+    return false;
+}
+
+static void add_solicited_group(struct groups *groups, const struct ip_addr *addr)
+{
+    struct ip_addr group = nd_solicited_group(addr);
+    if (!has_group(groups, &group))
+        groups->addrs[groups->count++] = group;
+}
+
+static void list_groups(const struct net_membership *membership, struct groups *groups)
+{
+    const struct net_host *host = membership->host;
+    groups->addrs[0] = mdns_groups[membership->family];
+    groups->count = 1;
+    if (membership->family == IP_V4)
+        return;
+    struct ip_addr link_local;
+    net_host_link_local(host, IP_V6, &link_local);
+    add_solicited_group(groups, &link_local);
+    for (size_t i = 0; i < host->config.address_count; i++) {
+        const struct ip_addr *addr = &host->config.addresses[i].addr;
+        if (addr->family == IP_V6 && host_owns(host, addr))
+            add_solicited_group(groups, addr);
+    }
+}
+
+static void send_report(struct net_host *host, const struct ip_addr *to, const struct writer *out)
+{
+    struct net_path path = host_path_to(host, to, 1);
+    counter_inc(to->family == IP_V4 ? &host->counters.igmp_reports : &host->counters.mld_reports);
+    host_send_icmp(host, &path, out, true);
+}
+
+static void report_one(struct net_membership *membership, const struct ip_addr *group)
+{
+    uint8_t message[8 + sizeof(group->bytes)];
+    struct writer out = writer_of(message, sizeof(message));
+    if (membership->family == IP_V4) {
+        write_u32(&out, (uint32_t)(membership->version == 1 ? IGMP_V1_REPORT : IGMP_V2_REPORT)
+                            << 24);
+    } else {
+        write_u32(&out, (uint32_t)MLD_V1_REPORT << 24);
+        write_u32(&out, 0);
+    }
+    write_bytes(&out, group->bytes, ip_size(membership->family));
+    send_report(membership->host, group, &out);
+}
+
+static void report_all(struct net_membership *membership, const struct groups *groups)
+{
+    static const struct ip_addr routers[IP_FAMILIES] = {
+        {IP_V4, {224, 0, 0, 22}},
+        {IP_V6, {0xff, 0x02, [15] = 0x16}},
+    };
+    uint8_t message[8 + GROUPS_MAX * (4 + sizeof(groups->addrs[0].bytes))];
+    struct writer out = writer_of(message, sizeof(message));
+    write_u32(&out, (uint32_t)(membership->family == IP_V4 ? IGMP_V3_REPORT : MLD_V2_REPORT) << 24);
+    write_u32(&out, (uint32_t)groups->count);
+    for (size_t i = 0; i < groups->count; i++) {
+        uint32_t mode = membership->sent < JOIN_REPORTS ? CHANGE_TO_EXCLUDE : MODE_IS_EXCLUDE;
+        write_u32(&out, mode << 24); /* no source is excluded */
+        write_bytes(&out, groups->addrs[i].bytes, ip_size(membership->family));
+    }
+    send_report(membership->host, &routers[membership->family], &out);
+}
+
+static void report(struct net_membership *membership, msec_t now)
+{
+    struct groups groups;
+    list_groups(membership, &groups);
+    if (now < membership->version_until) {
+        for (size_t i = 0; i < groups.count; i++)
+            report_one(membership, &groups.addrs[i]);
+    } else {
+        report_all(membership, &groups);
+    }
+    membership->has_turn = false;
+    membership->sent = MIN(membership->sent + 1, JOIN_REPORTS);
+    timer_arm(membership->host->stack->timers, &membership->timer,
+              now + (membership->sent < JOIN_REPORTS ? JOIN_INTERVAL : REFRESH_INTERVAL));
+}
+
+static void on_report_due(struct timer *timer, msec_t now)
+{
+    struct net_membership *membership = CONTAINER_OF(timer, struct net_membership, timer);
+    struct net_stack *stack = membership->host->stack;
+    if (membership->has_turn) {
+        report(membership, now);
+        return;
+    }
+    msec_t turn = MAX(stack->next_report, now);
+    stack->next_report = turn + NET_REPORT_SPACING;
+    membership->has_turn = true;
+    timer_arm(stack->timers, timer, turn);
+}
+
+void membership_init(struct net_membership *membership, struct net_host *host,
+                     enum ip_family family, msec_t now)
+{
+    *membership = (struct net_membership){.host = host, .family = family};
+    timer_init(&membership->timer, on_report_due);
+    timer_arm(host->stack->timers, &membership->timer, now);
+}
+
+void membership_join(struct net_membership *membership, msec_t now)
+{
+    membership->sent = 0;
+    report(membership, now);
+}
+
+/* A large code is a flag bit, three bits of exponent and a mantissa (RFC 3376 4.1.1). */
+static uint32_t decode_delay(uint32_t code, unsigned mantissa_bits)
+{
+    uint32_t hidden_bit = 1U << mantissa_bits;
+    if (code < hidden_bit << 3)
+        return code;
+    return (hidden_bit | code % hidden_bit) << ((code >> mantissa_bits & 7) + 3);
+}
+
+/* The length tells the version (RFC 3376 7.1, RFC 3810 8.1). */
+static bool parse_igmp_query(struct reader *in, struct query *query)
+{
+    uint8_t type = read_u8(in);
+    uint8_t code = read_u8(in);
+    read_u16(in);
+    read_into(in, query->group.bytes, ip_size(IP_V4));
+    if (reader_left(in) > 0) {
+        query->max_delay = 100 * decode_delay(code, 4);
+        read_u32(in);
+    } else {
+        query->old_version = code == 0 ? 1 : 2;
+        query->max_delay = 100U * (code == 0 ? 100 : code);
+    }
+    return !in->failed && type == IGMP_QUERY;
+}
+
+static bool parse_mld_query(struct reader *in, struct query *query)
+{
+    read_u32(in);
+    query->max_delay = read_u16(in);
+    read_u16(in);
+    read_into(in, query->group.bytes, ip_size(IP_V6));
+    if (reader_left(in) > 0) {
+        query->max_delay = decode_delay(query->max_delay, 12);
+        read_u32(in);
+    } else {
+        query->old_version = 1;
+    }
+    return !in->failed;
+}
+
+void membership_receive(struct net_membership *membership, const struct net_frame *frame,
+                        msec_t now)
+{
+    struct reader in = reader_of(frame->payload, frame->payload_len);
+    struct query query = {.group.family = (uint8_t)membership->family};
+    bool is_query =
+        membership->family == IP_V4 ? parse_igmp_query(&in, &query) : parse_mld_query(&in, &query);
+    if (!is_query)
+        return;
+
+    struct groups groups;
+    list_groups(membership, &groups);
+    bool general = ip_is_unspecified(&query.group);
+    if (!general && !has_group(&groups, &query.group))
+        return;
+    if (general && query.old_version &&
+        (now >= membership->version_until || query.old_version <= membership->version)) {
+        membership->version = query.old_version;
+        membership->version_until = now + OLD_QUERIER_TIMEOUT;
+    }
+    /* A tenth of the allowed delay, at random; the rest is for waiting behind other links. */
+    struct net_stack *stack = membership->host->stack;
+    if (!membership->has_turn)
+        timer_arm_by(stack->timers, &membership->timer,
+                     now + prng_below(&stack->prng, query.max_delay / 10));
+}

@@ -1,0 +1,50 @@
+#include "net/prefix_set.h"
+
+#include <stdlib.h>
+
+static int by_first(const void *a, const void *b)
+{
+    return ip_compare(&((const struct ip_range *)a)->first, &((const struct ip_range *)b)->first);
+}
+
+bool prefix_set_init(struct prefix_set *set, const struct ip_prefix *prefixes, size_t count)
+{
+    struct ip_range *ranges = calloc(count + 1, sizeof(*ranges));
+    *set = (struct prefix_set){.ranges = ranges};
+    if (!ranges)
+        return false;
+    for (size_t i = 0; i < count; i++)
+        ranges[i] = (struct ip_range){ip_prefix_first(&prefixes[i]), ip_prefix_last(&prefixes[i])};
+    qsort(ranges, count, sizeof(*ranges), by_first);
+
+    for (size_t i = 0; i < count; i++) {
+        struct ip_addr *end = set->count > 0 ? &ranges[set->count - 1].last : NULL;
+        if (!end || ip_compare(&ranges[i].first, end) > 0)
+            ranges[set->count++] = ranges[i];
+        else if (ip_compare(&ranges[i].last, end) > 0)
+            *end = ranges[i].last;
+    }
+    return true;
+}
+
+void prefix_set_free(struct prefix_set *set)
+{
+    free(set->ranges);
+    *set = (struct prefix_set){0};
+}
+
+bool prefix_set_contains(const struct prefix_set *set, const struct ip_addr *addr)
+{
+    size_t low = 0;
+    size_t high = set->count;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (ip_compare(addr, &set->ranges[middle].first) < 0)
+            high = middle;
+        else if (ip_compare(addr, &set->ranges[middle].last) > 0)
+            low = middle + 1;
+        else
+            return true;
+    }
+    return false;
+}
