@@ -1,0 +1,78 @@
+/*
+ * All that the cache holds for one name on one link, as readers see it.
+ *
+ * A published set never changes, except for the time at which each record expires: a refresh is
+ * one store. Readers compare that time with their own clock, so they never serve a dead record.
+ */
+#pragma once
+
+#include <urcu/list.h>
+
+#include "base/counter.h"
+#include "base/rcu.h"
+#include "base/timer.h"
+#include "dns/rdata.h"
+
+#define MDNS_MESSAGE_MAX 9000 /* RFC 6762 17, which counts the IP and UDP headers too */
+#define MDNS_RDATA_MAX   (MDNS_MESSAGE_MAX + DNS_RDATA_GROWTH)
+
+struct mdns_record {
+    /* The writer's own. */
+    union {
+        struct cds_list_head by_age; /* on its link, least recently heard first */
+        struct rcu_head rcu;
+    };
+    struct mdns_node *node;
+    msec_t heard_at;
+    msec_t doubted_at; /* when a query that it should answer was first seen; 0 if none was */
+    uint32_t ttl;      /* as last heard */
+    uint32_t known_in; /* the serial number of the last query that listed it as known */
+    uint8_t families;  /* a bit for each IP family that it was heard on */
+
+    /* For readers. */
+    uint16_t type;
+    uint16_t len;
+    counter_t expires;
+    uint8_t rdata[]; /* names expanded, in the case that the device sent */
+};
+
+struct mdns_entry {
+    struct mdns_record *record;
+    uint32_t digest; /* of the folded RDATA, so that a search need not visit every record */
+    uint16_t type;
+};
+
+struct mdns_set {
+    struct rcu_head rcu;
+    uint32_t capacity;
+    uint32_t count;
+    struct mdns_entry entries[];
+};
+
+enum mdns_knowledge {
+    MDNS_UNKNOWN, /* only the link can tell */
+    MDNS_PRESENT,
+    MDNS_ALIAS,  /* the name has a CNAME */
+    MDNS_DENIED, /* by an NSEC record (RFC 6762 6.1) */
+};
+
+/* Seconds left, rounded up; 0 once the record is dead. */
+static inline uint32_t mdns_record_ttl(const struct mdns_record *record, msec_t now)
+{
+    msec_t expires = counter_get(&record->expires);
+    return expires > now ? (uint32_t)((expires - now + 999) / 1000) : 0;
+}
+
+/* Whether a record of type `held` is a positive answer to a question for `asked`. */
+bool mdns_type_answers(uint16_t held, uint16_t asked);
+
+/* What `set`, which may be NULL, says about a type. A record outweighs an NSEC that denies it. */
+enum mdns_knowledge mdns_set_knows(const struct mdns_set *set, uint16_t type, msec_t now);
+
+/*
+ * The next live record at or after `*index` that answers `type`, or NULL:
+ *
+ *     for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
+ */
+struct mdns_record *mdns_set_next(const struct mdns_set *set, uint16_t type, msec_t now,
+                                  size_t *index);
