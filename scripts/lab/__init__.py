@@ -1,0 +1,32 @@
+"""The network lab that the demo, the system tests and the benchmark share.
+
+It builds switched networks out of namespaces, needs root, and leaves nothing behind.
+`scripts/install-deps lab` installs what it runs. Each module's docstring is its manual:
+
+    campus                  the standard campus, built from the rest; start here
+    daemon, config          farlinkd, farlinkctl and the configuration
+    avahi                   devices that advertise services
+    host, switch            hosts, routers and the VLAN switch
+    netns, process          namespaces, veth pairs and what runs in them
+    owner, signals          the Lab, which undoes all of it
+    wait, errors            wait_until and LabError
+"""
+
+from .avahi import Avahi, Service, start_all
+from .campus import Campus, Link, printer
+from .config import merge, render
+from .daemon import Daemon, binary
+from .errors import LabError
+from .host import Host, Router
+from .netns import Namespace, veth
+from .owner import Lab
+from .process import Process
+from .signals import Interrupted
+from .switch import Membership, Switch
+from .wait import wait_until
+
+__all__ = [
+    "Avahi", "Campus", "Daemon", "Host", "Interrupted", "Lab", "LabError", "Link", "Membership",
+    "Namespace", "Process", "Router", "Service", "Switch", "binary", "merge", "printer", "render",
+    "start_all", "veth", "wait_until",
+]
