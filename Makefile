@@ -9,7 +9,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(B
           PYTHONDONTWRITEBYTECODE=1
 
 LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash
-DAEMON_PACKAGES := libdpdk libevent_core yaml-0.1 jansson libmnl libcrypto \
+DAEMON_PACKAGES := libdpdk libevent_core yaml-0.1 jansson libmnl libcrypto libbpf libxdp \
                    $(if $(SANITIZE),,jemalloc)
 
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-prototypes \

@@ -1,0 +1,145 @@
+/* farlinkctl: asks farlinkd one question on its stats socket. */
+#include <errno.h>
+#include <getopt.h>
+#include <locale.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/time.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "farlinkctl/show.h"
+#include "release.h"
+
+#define TIMEOUT_SECONDS 10
+
+static const char usage[] =
+    "Usage: farlinkctl [-s SOCKET] COMMAND [--json]\n"
+    "\n"
+    "Commands:\n"
+    "  stats                the daemon's counters, workers and ports\n"
+    "  links                each link, with its zone, addresses and counters\n"
+    "\n"
+    "  -s, --socket SOCKET  the daemon's server.control\n"
+    "                       (default: " FARLINK_DEFAULT_SOCKET ")\n"
+    "      --json           print JSON, with every field\n"
+    "  -h, --help           show this text\n"
+    "  -V, --version        show the version\n"
+    "\n"
+    "The exit status is 0 on success, 1 if the daemon gave no answer, 2 for misuse.\n";
+
+static const struct command {
+    const char *name;
+    void (*show)(json_t *reply);
+} commands[] = {{"stats", show_stats}, {"links", show_links}};
+
+static void log_to_stderr(const char *level, const char *text)
+{
+    fprintf(stderr, "farlinkctl: %s: %s\n", level, text);
+}
+
+static int misuse(const char *problem, const char *word)
+{
+    log_error("%s%s; see farlinkctl --help", problem, word);
+    return EXIT_USAGE;
+}
+
+static FILE *connect_to(const char *path)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
+    if (strlen(path) >= sizeof(address.sun_path)) {
+        log_error("%s is too long for a socket's path", path);
+        return NULL;
+    }
+    memcpy(address.sun_path, path, strlen(path));
+    int fd = socket(AF_UNIX, SOCK_STREAM, 0);
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
+    FILE *stream =
+        connect(fd, (struct sockaddr *)&address, sizeof(address)) == 0 ? fdopen(fd, "r") : NULL;
+    if (!stream) {
+        log_error("cannot reach farlinkd at %s: %s; %s", path, strerror(errno),
+                  errno == EACCES
+                      ? "run this as the user that runs farlinkd"
+                      : "check that it is running, and give its server.control with -s");
+        close(fd);
+    }
+    return stream;
+}
+
+static json_t *ask(const char *path, const char *command)
+{
+    FILE *stream = connect_to(path);
+    if (!stream)
+        return NULL;
+    json_error_t error;
+    send(fileno(stream), command, strlen(command), MSG_NOSIGNAL);
+    send(fileno(stream), "\n", 1, MSG_NOSIGNAL);
+    json_t *reply = json_loadf(stream, JSON_DISABLE_EOF_CHECK, &error);
+    const char *refusal = json_string_value(json_object_get(reply, "error"));
+    if (!reply) {
+        log_error("no answer from farlinkd at %s: %s", path,
+                  ferror(stream) ? "it did not reply in time" : error.text);
+    } else if (refusal) {
+        log_error("farlinkd says: %s", refusal);
+        json_decref(reply);
+        reply = NULL;
+    }
+    fclose(stream);
+    return reply;
+}
+
+static int run(const struct command *command, const char *path, bool as_json)
+{
+    json_t *reply = ask(path, command->name);
+    if (!reply)
+        return EXIT_FAILURE;
+    if (as_json) {
+        json_dumpf(reply, stdout, JSON_INDENT(2));
+        putchar('\n');
+    } else {
+        command->show(reply);
+    }
+    json_decref(reply);
+    if (fflush(stdout) == 0 && !ferror(stdout))
+        return EXIT_SUCCESS;
+    log_error("cannot write the output: %s", strerror(errno));
+    return EXIT_FAILURE;
+}
+
+int main(int count, char **words)
+{
+    static const struct option known[] = {
+        {"socket", required_argument, NULL, 's'},
+        {"json", no_argument, NULL, 'j'},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {0},
+    };
+    const char *path = FARLINK_DEFAULT_SOCKET;
+    bool as_json = false;
+    log_set_sink(log_to_stderr);
+    setlocale(LC_CTYPE, "C.UTF-8"); /* what the daemon sends, for the widths of its characters */
+    for (int option = 0; (option = getopt_long(count, words, ":s:hV", known, NULL)) != -1;) {
+        if (option == 'h' || option == 'V') {
+            fputs(option == 'h' ? usage : "farlinkctl " FARLINK_VERSION "\n", stdout);
+            return EXIT_SUCCESS;
+        }
+        if (option != 's' && option != 'j')
+            return misuse(option == ':' ? "a value must follow " : "unknown option ",
+                          words[optind - 1]);
+        path = option == 's' ? optarg : path;
+        as_json |= option == 'j';
+    }
+    if (optind == count)
+        return misuse("a command is needed", "");
+    for (size_t i = 0; i < ARRAY_LEN(commands); i++) {
+        if (strcmp(words[optind], commands[i].name) == 0)
+            return optind + 1 < count ? misuse("unexpected argument ", words[optind + 1])
+                                      : run(&commands[i], path, as_json);
+    }
+    return misuse("unknown command ", words[optind]);
+}

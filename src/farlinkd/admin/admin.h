@@ -1,0 +1,18 @@
+/*
+ * The stats socket: a client sends a command on one line, and gets a JSON object on one line.
+ * It runs in the main thread's event loop, and a client that stalls holds up nothing.
+ */
+#pragma once
+
+#include <event2/event.h>
+
+#include "admin/report.h"
+
+struct admin;
+
+/*
+ * `sources` must outlive it. Logs a failure. If no path is configured and the default cannot be
+ * had, the daemon goes on without a socket, after a warning.
+ */
+struct admin *admin_open(struct event_base *base, const struct report_sources *sources);
+void admin_close(struct admin *admin);

@@ -1,0 +1,163 @@
+#include "config/config.h"
+
+#include <errno.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "base/log.h"
+#include "config/sections.h"
+
+#define CACHE_RECORDS 2000000
+#define CACHE_BYTES   (1U << 30)
+
+static void read_workers(const struct field *workers, struct config *config)
+{
+    field_check_keys(workers, "cores poll hugepages", "");
+    struct field cores = field_get(workers, "cores");
+    struct field poll = field_get(workers, "poll");
+    struct field hugepages = field_get(workers, "hugepages");
+    config->busy = field_choice(&poll, "adaptive busy", 0);
+    config->hugepages = field_flag(&hugepages, true);
+    config->core_count = field_count(&cores, CONFIG_WORKERS_MAX);
+    for (size_t i = 0; i < config->core_count; i++) {
+        struct field core = field_at(&cores, i);
+        config->cores[i] = (unsigned)field_number(&core, 0, CPU_SETSIZE - 1, 0);
+        for (size_t earlier = 0; earlier < i; earlier++) {
+            if (config->cores[earlier] == config->cores[i])
+                field_fail(&core, "core %u appears twice; each worker needs its own",
+                           config->cores[i]);
+        }
+    }
+}
+
+static void read_cache(const struct field *cache, struct config *config)
+{
+    field_check_keys(cache, "records bytes", "");
+    struct field records = field_get(cache, "records");
+    struct field bytes = field_get(cache, "bytes");
+    config->cache =
+        field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
+}
+
+static void read_root(const struct field *root, struct config *config)
+{
+    field_check_keys(root, "server workers cache ports link-defaults links",
+                     "tls dnssec srp network");
+    struct field workers = field_get(root, "workers");
+    struct field cache = field_get(root, "cache");
+    struct field ports = field_get(root, "ports");
+    struct field defaults = field_get(root, "link-defaults");
+    struct field links = field_get(root, "links");
+    struct field server = field_get(root, "server");
+    read_workers(&workers, config);
+    read_cache(&cache, config);
+    config_read_ports(&ports);
+    if (field_ok(root))
+        config_read_links(&links, &defaults);
+    if (field_ok(root))
+        config_read_server(&server);
+}
+
+struct config *config_from_source(struct source *source)
+{
+    struct field root = field_root(source);
+    source->config = calloc(1, sizeof(*source->config));
+    if (source->config)
+        read_root(&root, source->config);
+    else
+        field_fail(&root, "out of memory");
+    yaml_document_delete(&source->document);
+    if (!source->failed)
+        return source->config;
+    config_free(source->config);
+    return NULL;
+}
+
+/* For a fault in the encoding, libyaml knows only the byte. */
+static size_t line_at(FILE *file, size_t offset)
+{
+    size_t line = 1;
+    if (fseek(file, 0, SEEK_SET) == 0) {
+        for (size_t i = 0; i < offset; i++)
+            line += fgetc(file) == '\n';
+    }
+    return line;
+}
+
+static bool load_document(const char *path, FILE *file, yaml_parser_t *parser,
+                          yaml_document_t *document)
+{
+    if (yaml_parser_load(parser, document))
+        return true;
+    const char *problem = parser->problem ? parser->problem : "out of memory";
+    if (parser->error == YAML_READER_ERROR)
+        return log_failure("%s:%zu: %s; save the file as UTF-8 text", path,
+                           line_at(file, parser->problem_offset), problem);
+    if (!parser->context)
+        return log_failure("%s:%zu: not valid YAML: %s", path, parser->problem_mark.line + 1,
+                           problem);
+    return log_failure("%s:%zu: not valid YAML: %s, %s that starts on line %zu", path,
+                       parser->problem_mark.line + 1, problem, parser->context,
+                       parser->context_mark.line + 1);
+}
+
+/* Settings in a second document would be lost without a word. */
+static bool is_finished(const char *path, FILE *file, yaml_parser_t *parser)
+{
+    yaml_document_t next;
+    if (!load_document(path, file, parser, &next))
+        return false;
+    const yaml_node_t *root = yaml_document_get_root_node(&next);
+    bool finished = !root || (root->type == YAML_SCALAR_NODE && root->data.scalar.length == 0);
+    if (!finished)
+        log_error("%s:%zu: a second YAML document starts here; remove the `---`", path,
+                  next.start_mark.line + 1);
+    yaml_document_delete(&next);
+    return finished;
+}
+
+static struct config *from_stream(const char *path, FILE *file)
+{
+    struct source source = {.file = path};
+    struct config *config = NULL;
+    yaml_parser_t parser;
+    if (!yaml_parser_initialize(&parser)) {
+        log_error("out of memory");
+        return NULL;
+    }
+    yaml_parser_set_input_file(&parser, file);
+    if (load_document(path, file, &parser, &source.document)) {
+        source.failed = !is_finished(path, file, &parser);
+        config = config_from_source(&source);
+    }
+    yaml_parser_delete(&parser);
+    return config;
+}
+
+struct config *config_from_file(const char *path)
+{
+    struct config *config = NULL;
+    struct stat status;
+    FILE *file = fopen(path, "re");
+    if (!file) {
+        log_error("cannot read %s: %s", path, strerror(errno));
+        return NULL;
+    }
+    if (fstat(fileno(file), &status) == 0 && S_ISDIR(status.st_mode))
+        log_error("cannot read %s: %s", path, strerror(EISDIR));
+    else
+        config = from_stream(path, file);
+    fclose(file);
+    return config;
+}
+
+void config_free(struct config *config)
+{
+    if (!config)
+        return;
+    zones_free(&config->proxy.zones);
+    prefix_set_free(&config->proxy.allow);
+    field_free_blocks(config);
+    free(config);
+}

@@ -1,0 +1,91 @@
+/*
+ * The configuration, checked and with its defaults filled in. docs/configuration.md describes it.
+ *
+ * Loading touches no device and needs no privilege. The result never changes, so any thread may
+ * read it.
+ */
+#pragma once
+
+#include "mdns/cache.h"
+#include "net/frame.h"
+#include "proxy/proxy.h"
+
+#define CONFIG_WORKERS_MAX   64
+#define CONFIG_PORTS_MAX     16
+#define CONFIG_ADDRESSES_MAX 16 /* of one service, or one link */
+#define CONFIG_VLAN_MAX      4094
+#define CONFIG_NO_LINK       UINT32_MAX
+
+enum config_driver {
+    DRIVER_AUTO, /* a kernel interface: af_xdp, unless the host has addresses on it */
+    DRIVER_AF_XDP,
+    DRIVER_AF_PACKET,
+    DRIVER_PCI,
+    DRIVER_VDEV,
+};
+
+struct config_service {
+    uint16_t vlan;               /* 0: untagged */
+    struct ip_prefix *addresses; /* none: the port has no service */
+    size_t address_count;
+    struct ip_addr gateways[IP_FAMILIES];
+    size_t gateway_count;
+};
+
+struct config_port {
+    const char *name;
+    const char *device;
+    enum config_driver driver;
+    struct config_service service;
+    bool tagged; /* some link, or the service, is */
+    uint32_t link_by_vlan[NET_VLAN_IDS];
+};
+
+struct config_link {
+    const char *name;
+    uint16_t port;
+    uint16_t vlan; /* 0: untagged */
+    struct ip_prefix *addresses;
+    size_t address_count;
+    bool borrowed; /* the addresses are the host's */
+    unsigned rate;
+    struct mdns_limits cache;
+};
+
+struct config {
+    struct proxy proxy;
+
+    struct ip_endpoint *listen;
+    size_t listen_count;
+    const char *control; /* NULL: the default path */
+    const char *state;   /* NULL: none */
+    unsigned tcp_idle;   /* seconds */
+    unsigned tcp_connections;
+
+    unsigned cores[CONFIG_WORKERS_MAX];
+    size_t core_count; /* 0: one worker, on a core of the daemon's choice */
+    bool busy;
+    bool hugepages;
+
+    struct mdns_limits cache;
+    struct config_port *ports;
+    size_t port_count;
+    struct config_link *links; /* in step with proxy.links */
+    uint32_t link_count;
+
+    struct config_block *blocks; /* owns the strings and arrays */
+};
+
+/* What `farlinkd --interface` was given. */
+struct config_options {
+    const char *interface;
+    const char *zone; /* NULL: the default */
+    const char *const *listen;
+    size_t listen_count;
+};
+
+/* These log the first fault, with its file, line and key, and then return NULL. */
+struct config *config_from_file(const char *path);
+struct config *config_from_options(const struct config_options *options);
+
+void config_free(struct config *config);

@@ -1,0 +1,329 @@
+#include "config/field.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "base/log.h"
+
+#define VLAN_MARK    "{vlan}"
+#define TEXT_MAX     4095
+#define MESSAGE_SIZE 1024
+#define SIZE_MAX_GIB 1024
+
+struct config_block {
+    struct config_block *next;
+    max_align_t data[];
+};
+
+static void report(const struct field *field, enum log_level level, const char *text)
+{
+    const char *file = field->source->file;
+    const char *last_key = strrchr(field->path, '.');
+    if (file)
+        log_line(level, "%s:%zu: %s%s%s", file, field->line, field->path, *field->path ? ": " : "",
+                 text);
+    else
+        log_line(level, "%s: %s", last_key ? last_key + 1 : field->path, text);
+}
+
+void field_fail(const struct field *field, const char *format, ...)
+{
+    char text[MESSAGE_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof(text), format, arguments);
+    va_end(arguments);
+    if (field_ok(field))
+        report(field, LOG_LEVEL_ERROR, text);
+    field->source->failed = true;
+}
+
+void field_warn(const struct field *field, const char *text)
+{
+    report(field, LOG_LEVEL_WARNING, text);
+}
+
+void *field_alloc(const struct field *field, size_t count, size_t size)
+{
+    struct config_block *block = calloc(1, sizeof(*block) + count * size);
+    if (!block) {
+        field_fail(field, "out of memory");
+        return NULL;
+    }
+    block->next = field->source->config->blocks;
+    field->source->config->blocks = block;
+    return block->data;
+}
+
+void field_free_blocks(struct config *config)
+{
+    while (config->blocks) {
+        struct config_block *block = config->blocks;
+        config->blocks = block->next;
+        free(block);
+    }
+}
+
+static struct field child(const struct field *parent, int node, const char *key)
+{
+    struct field field = *parent;
+    field.node = yaml_document_get_node(&parent->source->document, node);
+    if (field.node)
+        field.line = field.node->start_mark.line + 1;
+    size_t len = strlen(field.path);
+    if (key)
+        snprintf(field.path + len, sizeof(field.path) - len, "%s%s", len ? "." : "", key);
+    return field;
+}
+
+struct field field_root(struct source *source)
+{
+    return child(&(struct field){.source = source, .line = 1}, 1, NULL);
+}
+
+static const char *scalar_of(const yaml_node_t *node)
+{
+    return node && node->type == YAML_SCALAR_NODE ? (const char *)node->data.scalar.value : NULL;
+}
+
+/* The position of `word` among `words`, or -1. */
+static int find_word(const char *words, const char *word, bool any_case)
+{
+    size_t len = strlen(word);
+    for (int position = 0; *words; position++) {
+        size_t span = strcspn(words, " ");
+        if (span == len && (any_case ? strncasecmp : strncmp)(words, word, len) == 0)
+            return position;
+        words += span + (words[span] == ' ');
+    }
+    return -1;
+}
+
+static bool is_empty(const yaml_node_t *node)
+{
+    const char *text = scalar_of(node);
+    return text && node->data.scalar.style == YAML_PLAIN_SCALAR_STYLE &&
+           (!*text || find_word("~ null", text, true) >= 0);
+}
+
+/* The pairs of a mapping; none if it is absent or empty. */
+static size_t pairs_of(const struct field *map, yaml_node_pair_t **pairs)
+{
+    if (!field_present(map) || is_empty(map->node))
+        return 0;
+    if (map->node->type != YAML_MAPPING_NODE) {
+        field_fail(map, "expected `key: value` pairs here; check the indentation, and the space "
+                        "after each colon");
+        return 0;
+    }
+    *pairs = map->node->data.mapping.pairs.start;
+    return (size_t)(map->node->data.mapping.pairs.top - *pairs);
+}
+
+static const char *key_of(const struct field *map, const yaml_node_pair_t *pair)
+{
+    const char *key = scalar_of(yaml_document_get_node(&map->source->document, pair->key));
+    return key ? key : "?";
+}
+
+void field_check_keys(const struct field *map, const char *keys, const char *later)
+{
+    yaml_node_pair_t *pairs = NULL;
+    size_t count = pairs_of(map, &pairs);
+    uint64_t seen = 0;
+    for (size_t i = 0; i < count && field_ok(map); i++) {
+        const char *key = key_of(map, &pairs[i]);
+        struct field at = child(map, pairs[i].key, key);
+        int position = find_word(keys, key, false);
+        if (position < 0 && find_word(later, key, false) >= 0)
+            field_fail(&at, "this version of farlink does not have that feature; remove the key");
+        else if (position < 0)
+            field_fail(&at, "unknown key; those known here are: %s", keys);
+        else if (seen >> position & 1)
+            field_fail(&at, "the key appears twice");
+        else
+            seen |= UINT64_C(1) << position;
+    }
+}
+
+struct field field_get(const struct field *map, const char *key)
+{
+    yaml_node_pair_t *pairs = NULL;
+    size_t count = pairs_of(map, &pairs);
+    for (size_t i = 0; i < count; i++) {
+        if (strcmp(key_of(map, &pairs[i]), key) == 0)
+            return child(map, pairs[i].value, key);
+    }
+    return child(map, 0, key);
+}
+
+size_t field_count(const struct field *list, size_t most)
+{
+    if (!field_present(list) || is_empty(list->node))
+        return 0;
+    if (list->node->type != YAML_SEQUENCE_NODE)
+        return 1;
+    size_t count =
+        (size_t)(list->node->data.sequence.items.top - list->node->data.sequence.items.start);
+    if (count <= most)
+        return count;
+    field_fail(list, "has %zu entries; the most is %zu", count, most);
+    return 0;
+}
+
+struct field field_at(const struct field *list, size_t index)
+{
+    if (list->node->type != YAML_SEQUENCE_NODE)
+        return *list;
+    return child(list, list->node->data.sequence.items.start[index], NULL);
+}
+
+void field_require(const struct field *field)
+{
+    if (!field->node)
+        field_fail(field, "this key is required");
+}
+
+/* A VLAN's digits are never longer than the mark that they replace. */
+static const char *expand(const struct field *field, const char *text)
+{
+    char *copy = field_alloc(field, strlen(text) + 1, 1);
+    for (char *out = copy; out && *text;) {
+        if (strncmp(text, VLAN_MARK, strlen(VLAN_MARK)) != 0) {
+            *out++ = *text++;
+            continue;
+        }
+        if (field->vlan == 0)
+            field_fail(field, VLAN_MARK " can be used only in a link that has a vlan");
+        out += snprintf(out, sizeof(VLAN_MARK), "%u", field->vlan % NET_VLAN_IDS);
+        text += strlen(VLAN_MARK);
+    }
+    return copy;
+}
+
+const char *field_text(const struct field *field, const char *fallback)
+{
+    if (!field_present(field))
+        return fallback;
+    const char *text = scalar_of(field->node);
+    if (!text)
+        field_fail(field, "expected a single value; put quotes around one that has { or [ in it");
+    else if (!*text || is_empty(field->node))
+        field_fail(field, "needs a value");
+    else if (strlen(text) != field->node->data.scalar.length || strlen(text) > TEXT_MAX)
+        field_fail(field, "holds a zero byte, or more than %d bytes", TEXT_MAX);
+    else
+        text = expand(field, text);
+    return field_ok(field) ? text : fallback;
+}
+
+const char *field_label(const struct field *field, const char *fallback)
+{
+    const char *text = field_text(field, NULL);
+    if (!text)
+        return fallback;
+    size_t len = strlen(text);
+    char shown[TEXT_ESCAPED_SIZE(DNS_LABEL_MAX)];
+    if (len > DNS_LABEL_MAX || text_escape(shown, (const uint8_t *)text, len, "") != len)
+        field_fail(field, "a name has at most %d bytes, and no control characters", DNS_LABEL_MAX);
+    return text;
+}
+
+uint64_t field_number(const struct field *field, uint64_t least, uint64_t most, uint64_t fallback)
+{
+    const char *text = field_text(field, NULL);
+    uint64_t value = fallback;
+    if (text && (!text_to_number(text, &value) || value < least || value > most))
+        field_fail(field, "\"%s\" is not a whole number from %ju to %ju", text, (uintmax_t)least,
+                   (uintmax_t)most);
+    return field_ok(field) ? value : fallback;
+}
+
+static uint64_t field_size(const struct field *field, uint64_t least, uint64_t fallback)
+{
+    const char *text = field_text(field, NULL);
+    if (!text)
+        return fallback;
+    char *unit = NULL;
+    uint64_t value = strtoull(text, &unit, 10);
+    unit += *unit == ' ';
+    int position = *unit ? find_word("B B K KiB M MiB G GiB", unit, true) : 0;
+    int shift = 10 * (position / 2);
+    if (*text >= '0' && *text <= '9' && position >= 0 &&
+        value <= (uint64_t)SIZE_MAX_GIB << 30 >> shift && value << shift >= least)
+        return value << shift;
+    field_fail(field, "\"%s\" is not a size from %juK to %dG, such as 16M", text,
+               (uintmax_t)least >> 10, SIZE_MAX_GIB);
+    return fallback;
+}
+
+struct mdns_limits field_limits(const struct field *records, const struct field *bytes,
+                                struct mdns_limits defaults)
+{
+    /* The least still holds the largest record. */
+    return (struct mdns_limits){field_number(records, 1, 1000000000, defaults.records),
+                                field_size(bytes, 16 << 10, defaults.bytes)};
+}
+
+int field_choice(const struct field *field, const char *words, int fallback)
+{
+    const char *text = field_text(field, NULL);
+    int position = text ? find_word(words, text, true) : fallback;
+    if (text && position < 0)
+        field_fail(field, "\"%s\" is not one of: %s", text, words);
+    return field_ok(field) ? position : fallback;
+}
+
+bool field_flag(const struct field *field, bool fallback)
+{
+    return field_choice(field, "false true no yes off on", fallback) % 2;
+}
+
+bool field_name(const struct field *field, struct dns_name *name)
+{
+    const char *text = field_text(field, NULL);
+    if (!text)
+        return false;
+    struct dns_name parsed;
+    const char *fault = dns_name_parse(text, &parsed);
+    if (fault || parsed.len == 1) {
+        field_fail(field, "\"%s\" is not a usable domain name: %s", text,
+                   fault ? fault : "it is the root");
+        return false;
+    }
+    *name = parsed;
+    return true;
+}
+
+const char *field_address_fault(const struct ip_prefix *prefix)
+{
+    if (prefix->len == 0 || !ip_is_unicast(&prefix->addr) || ip_is_loopback(&prefix->addr))
+        return "is not an address that a host on a link can have";
+    struct ip_addr first = ip_prefix_first(prefix);
+    struct ip_addr last = ip_prefix_last(prefix);
+    bool has_ends = prefix->len + 1U < 8 * ip_size(first.family); /* RFC 3021, RFC 6164 */
+    if (has_ends && (ip_equal(&prefix->addr, &first) ||
+                     (first.family == IP_V4 && ip_equal(&prefix->addr, &last))))
+        return "stands for the whole subnet; give the proxy's own address in it";
+    return NULL;
+}
+
+struct ip_prefix *field_addresses(const struct field *list, size_t *count)
+{
+    size_t wanted = field_count(list, CONFIG_ADDRESSES_MAX);
+    struct ip_prefix *addresses = field_alloc(list, wanted, sizeof(*addresses));
+    for (*count = 0; *count < wanted && addresses; ++*count) {
+        struct field item = field_at(list, *count);
+        const char *text = field_text(&item, "");
+        const char *fault = ip_prefix_parse(text, &addresses[*count]) && strchr(text, '/')
+                                ? field_address_fault(&addresses[*count])
+                                : "is not an address with its prefix length, such as 192.0.2.1/24";
+        if (!fault && ip_is_among(&addresses[*count].addr, addresses, *count))
+            fault = "appears twice";
+        if (fault)
+            field_fail(&item, "\"%s\" %s", text, fault);
+    }
+    return addresses;
+}

@@ -1,0 +1,88 @@
+/*
+ * Typed access to a YAML document, with errors that say where and why.
+ *
+ * Failure is sticky, as with a packet cursor: the first fault is logged, and from then on every
+ * field reads as absent. An absent field gives the default that the caller passes.
+ */
+#pragma once
+
+#include <yaml.h>
+
+#include "config/config.h"
+
+#define FIELD_PATH_SIZE 64
+
+struct source {
+    const char *file; /* NULL: the document was made from the command line */
+    yaml_document_t document;
+    struct config *config; /* owns what is allocated */
+    bool failed;
+};
+
+struct field {
+    struct source *source;
+    yaml_node_t *node; /* NULL if absent */
+    size_t line;       /* an absent field has its parent's */
+    unsigned vlan;     /* what "{vlan}" stands for in its text; 0 where it may not appear */
+    char path[FIELD_PATH_SIZE];
+};
+
+struct field field_root(struct source *source);
+
+static inline bool field_ok(const struct field *field)
+{
+    return !field->source->failed;
+}
+
+static inline bool field_present(const struct field *field)
+{
+    return field->node && field_ok(field);
+}
+
+void field_fail(const struct field *field, const char *format, ...) PRINTF_LIKE(2, 3);
+void field_warn(const struct field *field, const char *text);
+
+/* Zeroed memory that lives as long as the configuration; NULL only after a failure. */
+void *field_alloc(const struct field *field, size_t count, size_t size);
+void field_free_blocks(struct config *config);
+
+/*
+ * Checks that a mapping has only these keys, each once. Both lists are words with spaces between;
+ * `later` are names set aside for features that this version lacks.
+ */
+void field_check_keys(const struct field *map, const char *keys, const char *later);
+
+/* A key with an empty value is an error, unless it is read as a mapping or a list. */
+struct field field_get(const struct field *map, const char *key);
+
+/* A single value counts as a list of one. */
+size_t field_count(const struct field *list, size_t most);
+struct field field_at(const struct field *list, size_t index);
+
+/* Fails if the field is absent. */
+void field_require(const struct field *field);
+
+const char *field_text(const struct field *field, const char *fallback);
+
+/* The name of a port or link: printable, and short enough for a DNS label. */
+const char *field_label(const struct field *field, const char *fallback);
+
+uint64_t field_number(const struct field *field, uint64_t least, uint64_t most, uint64_t fallback);
+
+/* `bytes` may end in K, M or G. */
+struct mdns_limits field_limits(const struct field *records, const struct field *bytes,
+                                struct mdns_limits defaults);
+
+bool field_flag(const struct field *field, bool fallback);
+
+/* The position of the value among `words`. */
+int field_choice(const struct field *field, const char *words, int fallback);
+
+/* Returns false, and leaves `name` as it was, if the field is absent or wrong. */
+bool field_name(const struct field *field, struct dns_name *name);
+
+/* Why no host on a link could have this address, or NULL. */
+const char *field_address_fault(const struct ip_prefix *prefix);
+
+/* Up to CONFIG_ADDRESSES_MAX addresses that a host could have, each with its prefix length. */
+struct ip_prefix *field_addresses(const struct field *list, size_t *count);

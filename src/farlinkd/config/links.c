@@ -1,0 +1,248 @@
+#include <search.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "config/sections.h"
+#include "mdns/names.h"
+#include "net/host.h"
+
+#define LINK_KEYS \
+    "name port vlan zone host-zone addresses rate cache-records cache-bytes suppress-unusable"
+#define LATER_KEYS "browse"
+
+#define LINKS_MAX     ((size_t)CONFIG_PORTS_MAX * (CONFIG_VLAN_MAX + 1))
+#define RATE          20
+#define RATE_MAX      1000
+#define CACHE_RECORDS 20000
+#define CACHE_BYTES   (16U << 20)
+
+_Static_assert(CONFIG_ADDRESSES_MAX <= NET_HOST_ADDRESSES_MAX, "a host takes a link's addresses");
+
+/* One entry of `links`, which makes a link for each of its VLANs. */
+struct link_entry {
+    struct field own;
+    const struct field *defaults;
+    uint16_t vlan;
+    uint16_t last_vlan;
+};
+
+static struct field setting(const struct link_entry *entry, const char *key)
+{
+    struct field field = field_get(&entry->own, key);
+    struct field inherited = field_get(entry->defaults, key);
+    if (!field.node && inherited.node)
+        field = inherited;
+    field.vlan = entry->vlan;
+    return field;
+}
+
+static bool parse_vlan(const char *text, char **end, uint16_t *vlan)
+{
+    text += strspn(text, " ");
+    unsigned long value = strtoul(text, end, 10);
+    *end += strspn(*end, " ");
+    *vlan = (uint16_t)value;
+    return *text >= '0' && *text <= '9' && value >= 1 && value <= CONFIG_VLAN_MAX;
+}
+
+static struct link_entry open_entry(const struct field *links, size_t index,
+                                    const struct field *defaults)
+{
+    struct link_entry entry = {.own = field_at(links, index), .defaults = defaults};
+    field_check_keys(&entry.own, LINK_KEYS, LATER_KEYS);
+    struct field vlan = setting(&entry, "vlan");
+    const char *text = field_text(&vlan, NULL);
+    if (!text)
+        return entry;
+    char *end = NULL;
+    bool valid = parse_vlan(text, &end, &entry.vlan);
+    entry.last_vlan = entry.vlan;
+    if (valid && *end == '-')
+        valid = parse_vlan(end + 1, &end, &entry.last_vlan);
+    if (!valid || *end || entry.last_vlan < entry.vlan)
+        field_fail(&vlan,
+                   "\"%s\" is not a VLAN from 1 to %d, or a rising range such as 200-599; leave "
+                   "the key out for an untagged link",
+                   text, CONFIG_VLAN_MAX);
+    return entry;
+}
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(a, b);
+}
+
+static void keep(void *name)
+{
+    (void)name;
+}
+
+static const char *range_hint(const struct link_entry *entry)
+{
+    return entry->vlan < entry->last_vlan ? "; in a range, {vlan} makes each link's differ" : "";
+}
+
+static void claim_name(const struct link_entry *entry, const char *name, void **names)
+{
+    struct field field = setting(entry, "name");
+    const char **found = tsearch(name, names, compare_names);
+    if (!found)
+        field_fail(&field, "out of memory");
+    else if (*found != name)
+        field_fail(&field, "there is already a link named %s%s", name, range_hint(entry));
+}
+
+static uint16_t find_port(const struct field *field)
+{
+    const struct config *config = field->source->config;
+    const char *name = field_text(field, config->ports[0].name);
+    for (size_t i = 0; i < config->port_count; i++) {
+        if (strcmp(config->ports[i].name, name) == 0)
+            return (uint16_t)i;
+    }
+    field_fail(field, "there is no port named %s", name);
+    return 0;
+}
+
+static void claim_vlan(const struct link_entry *entry, struct config *config, uint32_t index)
+{
+    struct field field = setting(entry, "vlan");
+    struct config_port *port = &config->ports[config->links[index].port];
+    uint32_t holder = port->link_by_vlan[entry->vlan];
+    if (holder != CONFIG_NO_LINK && entry->vlan == 0)
+        field_fail(&field, "link %s is already the untagged link of port %s; give this one a vlan",
+                   config->links[holder].name, port->name);
+    else if (holder != CONFIG_NO_LINK)
+        field_fail(&field, "duplicate VLAN: %u on port %s already belongs to link %s", entry->vlan,
+                   port->name, config->links[holder].name);
+    port->link_by_vlan[entry->vlan] = index;
+    port->tagged |= entry->vlan != 0;
+}
+
+static void check_zone_result(const struct link_entry *entry, const struct field *field,
+                              enum zones_result result, uint32_t holder, const char *what)
+{
+    if (result == ZONES_TAKEN)
+        field_fail(field, "duplicate zone: %s already belongs to link %s%s", what,
+                   field->source->config->links[holder].name, range_hint(entry));
+    else if (result == ZONES_NO_MEMORY)
+        field_fail(field, "out of memory");
+}
+
+static void claim_zone(const struct link_entry *entry, const struct field *field,
+                       const struct dns_name *apex, enum zone_kind kind, uint32_t index)
+{
+    char text[DNS_NAME_TEXT_SIZE];
+    dns_name_format(apex, text);
+    if (mdns_owns(apex))
+        field_fail(field, "%s is under local or a reverse domain; use a domain of your own", text);
+    uint32_t holder = 0;
+    enum zones_result result =
+        zones_add(&field->source->config->proxy.zones, apex, kind, index, &holder);
+    check_zone_result(entry, field, result, holder, text);
+}
+
+/* The link's name as one label under home.arpa (RFC 8375). */
+static struct dns_name default_zone(const char *link_name)
+{
+    static const struct dns_name home = DNS_NAME_LITERAL("\004home\004arpa");
+    struct dns_name zone = {.wire = {(uint8_t)strnlen(link_name, DNS_LABEL_MAX)}};
+    memcpy(zone.wire + 1, link_name, zone.wire[0]);
+    dns_name_join(&zone, &zone, 1U + zone.wire[0], &home);
+    return zone;
+}
+
+static void read_zones(const struct link_entry *entry, struct config *config, uint32_t index)
+{
+    struct proxy_link *names = &config->proxy.links[index];
+    struct field zone = setting(entry, "zone");
+    struct field host_zone = setting(entry, "host-zone");
+    names->zone = default_zone(config->links[index].name);
+    field_name(&zone, &names->zone);
+    claim_zone(entry, &zone, &names->zone, ZONE_SERVICES, index);
+    names->host_zone = names->zone;
+    if (field_name(&host_zone, &names->host_zone))
+        claim_zone(entry, &host_zone, &names->host_zone, ZONE_HOSTS, index);
+}
+
+static void read_addresses(const struct link_entry *entry, struct config *config, uint32_t index)
+{
+    struct config_link *link = &config->links[index];
+    struct field list = setting(entry, "addresses");
+    link->addresses = field_addresses(&list, &link->address_count);
+    for (size_t i = 0; i < link->address_count && field_ok(&list); i++) {
+        /* Every link has the same link-local prefixes, so they can name none. */
+        if (ip_is_link_local(&link->addresses[i].addr))
+            continue;
+        char address[IP_TEXT_SIZE];
+        char what[sizeof("the reverse zone of ") + IP_TEXT_SIZE];
+        snprintf(what, sizeof(what), "the reverse zone of %s",
+                 ip_prefix_format(&link->addresses[i], address));
+        struct field item = field_at(&list, i);
+        uint32_t holder = 0;
+        enum zones_result result =
+            zones_add_reverse(&config->proxy.zones, &link->addresses[i], index, &holder);
+        check_zone_result(entry, &item, result, holder, what);
+    }
+}
+
+static void add_link(const struct link_entry *entry, struct config *config,
+                     const char *default_name, void **names)
+{
+    uint32_t index = config->link_count++;
+    struct config_link *link = &config->links[index];
+    struct field name = setting(entry, "name");
+    struct field port = setting(entry, "port");
+    struct field rate = setting(entry, "rate");
+    struct field records = setting(entry, "cache-records");
+    struct field bytes = setting(entry, "cache-bytes");
+    if (!default_name)
+        field_require(&name);
+    link->name = field_label(&name, default_name ? default_name : "");
+    link->port = find_port(&port);
+    link->vlan = entry->vlan;
+    link->rate = (unsigned)field_number(&rate, 1, RATE_MAX, RATE);
+    link->cache = field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
+    claim_name(entry, link->name, names);
+    claim_vlan(entry, config, index);
+    read_zones(entry, config, index);
+    read_addresses(entry, config, index);
+}
+
+static void check_suppression(const struct field *map)
+{
+    struct field field = field_get(map, "suppress-unusable");
+    if (field_flag(&field, false))
+        field_warn(&field, "has no effect in this version: link-local addresses are passed on");
+}
+
+void config_read_links(const struct field *links, const struct field *defaults)
+{
+    struct config *config = links->source->config;
+    field_check_keys(defaults, LINK_KEYS, LATER_KEYS);
+    check_suppression(defaults);
+    size_t entries = field_count(links, LINKS_MAX);
+    size_t count = entries == 0;
+    for (size_t i = 0; i < entries && field_ok(links); i++) {
+        struct link_entry entry = open_entry(links, i, defaults);
+        check_suppression(&entry.own);
+        count += 1U + entry.last_vlan - entry.vlan;
+    }
+    /* More than there are VLANs must hold a duplicate, which stops the reading. */
+    count = MIN(count, LINKS_MAX + 1);
+    config->links = field_alloc(links, count, sizeof(*config->links));
+    config->proxy.links = field_alloc(links, count, sizeof(*config->proxy.links));
+
+    void *names = NULL;
+    if (entries == 0 && field_ok(links)) {
+        struct link_entry only = {.own = *links, .defaults = defaults};
+        only.own.node = NULL;
+        add_link(&only, config, config->ports[0].name, &names);
+    }
+    for (size_t i = 0; i < entries && field_ok(links); i++) {
+        for (struct link_entry entry = open_entry(links, i, defaults);
+             entry.vlan <= entry.last_vlan && field_ok(links); entry.vlan++)
+            add_link(&entry, config, NULL, &names);
+    }
+    tdestroy(names, keep);
+}

@@ -1,0 +1,139 @@
+#include <net/if.h>
+#include <regex.h>
+
+#include "config/sections.h"
+
+static bool is_pci_address(const char *text)
+{
+    regex_t pattern;
+    if (regcomp(&pattern, "^([0-9a-f]{4,8}:)?[0-9a-f]{2}:[0-9a-f]{2}\\.[0-7](,|$)",
+                REG_EXTENDED | REG_ICASE | REG_NOSUB) != 0)
+        return false;
+    bool matches = regexec(&pattern, text, 0, NULL, 0) == 0;
+    regfree(&pattern);
+    return matches;
+}
+
+static void read_device(const struct field *entry, struct config_port *port)
+{
+    struct field device = field_get(entry, "device");
+    struct field driver = field_get(entry, "driver");
+    field_require(&device);
+    port->device = field_text(&device, "");
+    port->driver = field_choice(&driver, "auto af_xdp af_packet", DRIVER_AUTO);
+
+    /* `driver` tells an interface named net_lan from a virtual device. */
+    bool is_pci = is_pci_address(port->device);
+    bool is_vdev = strncmp(port->device, "net_", strlen("net_")) == 0 &&
+                   (port->driver == DRIVER_AUTO || strchr(port->device, ','));
+    if (is_pci || is_vdev) {
+        if (port->driver != DRIVER_AUTO)
+            field_fail(&driver, "applies only to a kernel interface, and %s is not one",
+                       port->device);
+        port->driver = is_pci ? DRIVER_PCI : DRIVER_VDEV;
+    } else if (strlen(port->device) >= IFNAMSIZ || strpbrk(port->device, ",:/=[] \t\n")) {
+        field_fail(&device,
+                   "\"%s\" is not an interface name, a PCI address such as 0000:03:00.0, or a DPDK "
+                   "virtual device such as net_memif0,role=server",
+                   port->device);
+    }
+}
+
+static const char *fault_of_gateway(const struct config_service *service,
+                                    const struct ip_addr *gateway)
+{
+    if (service->gateway_count > 0 && service->gateways[0].family == gateway->family)
+        return "is a second gateway for its IP version";
+    if (ip_is_among(gateway, service->addresses, service->address_count))
+        return "is the proxy's own address";
+    for (size_t i = 0; i < service->address_count; i++) {
+        const struct ip_prefix *own = &service->addresses[i];
+        if (ip_prefix_contains(own, gateway) ||
+            (own->addr.family == IP_V6 && gateway->family == IP_V6 && ip_is_link_local(gateway)))
+            return NULL;
+    }
+    return "is not in the subnet of any service address";
+}
+
+static void read_gateways(const struct field *list, struct config_service *service)
+{
+    size_t count = field_count(list, IP_FAMILIES);
+    for (size_t i = 0; i < count; i++) {
+        struct field item = field_at(list, i);
+        const char *text = field_text(&item, "");
+        struct ip_addr gateway;
+        const char *fault =
+            ip_parse(text, &gateway) ? fault_of_gateway(service, &gateway) : "is not an IP address";
+        if (fault)
+            field_fail(&item, "\"%s\" %s", text, fault);
+        else
+            service->gateways[service->gateway_count++] = gateway;
+    }
+}
+
+static void check_service_address(const struct field *item, const struct ip_addr *addr)
+{
+    const struct config *config = item->source->config;
+    char text[IP_TEXT_SIZE];
+    if (ip_is_link_local(addr))
+        field_fail(item, "%s is link-local, so no routed client could reach it",
+                   ip_format(addr, text));
+    for (size_t i = 0; i < config->port_count; i++) {
+        const struct config_port *other = &config->ports[i];
+        if (ip_is_among(addr, other->service.addresses, other->service.address_count))
+            field_fail(item, "%s is already a service address of port %s", ip_format(addr, text),
+                       other->name);
+    }
+}
+
+static void read_service(const struct field *map, struct config_service *service)
+{
+    field_check_keys(map, "vlan addresses gateways", "");
+    struct field vlan = field_get(map, "vlan");
+    struct field addresses = field_get(map, "addresses");
+    struct field gateways = field_get(map, "gateways");
+    service->vlan = (uint16_t)field_number(&vlan, 1, CONFIG_VLAN_MAX, 0);
+    service->addresses = field_addresses(&addresses, &service->address_count);
+    if (service->address_count == 0 && (vlan.node || gateways.node))
+        field_fail(&addresses, "a service needs at least one address");
+    for (size_t i = 0; i < service->address_count; i++) {
+        struct field item = field_at(&addresses, i);
+        check_service_address(&item, &service->addresses[i].addr);
+    }
+    read_gateways(&gateways, service);
+}
+
+static void read_port(const struct field *entry, struct config_port *port)
+{
+    const struct config *config = entry->source->config;
+    field_check_keys(entry, "name device driver service", "");
+    struct field name = field_get(entry, "name");
+    struct field device = field_get(entry, "device");
+    struct field service = field_get(entry, "service");
+    read_device(entry, port);
+    port->name = field_label(&name, port->device);
+    for (size_t i = 0; i < config->port_count; i++) {
+        if (strcmp(config->ports[i].device, port->device) == 0)
+            field_fail(&device, "%s is already used by port %s", port->device,
+                       config->ports[i].name);
+        if (strcmp(config->ports[i].name, port->name) == 0)
+            field_fail(&name, "there is already a port named %s", port->name);
+    }
+    read_service(&service, &port->service);
+    port->tagged = port->service.vlan != 0;
+    for (size_t vlan = 0; vlan < NET_VLAN_IDS; vlan++)
+        port->link_by_vlan[vlan] = CONFIG_NO_LINK;
+}
+
+void config_read_ports(const struct field *ports)
+{
+    struct config *config = ports->source->config;
+    size_t count = field_count(ports, CONFIG_PORTS_MAX);
+    if (count == 0)
+        field_fail(ports, "at least one port is required, such as `ports: [{device: eth1}]`");
+    config->ports = field_alloc(ports, count, sizeof(*config->ports));
+    for (; config->port_count < count && field_ok(ports); config->port_count++) {
+        struct field entry = field_at(ports, config->port_count);
+        read_port(&entry, &config->ports[config->port_count]);
+    }
+}

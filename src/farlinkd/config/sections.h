@@ -1,0 +1,11 @@
+/* The readers of the file's sections, in the order that they run. Each fills in source->config. */
+#pragma once
+
+#include "config/field.h"
+
+void config_read_ports(const struct field *ports);
+void config_read_links(const struct field *links, const struct field *defaults);
+void config_read_server(const struct field *server);
+
+/* Reads a loaded document, and deletes it. */
+struct config *config_from_source(struct source *source);

@@ -1,0 +1,207 @@
+#include <limits.h>
+#include <stdio.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "config/sections.h"
+#include "dns/types.h"
+
+#define PEERS_MAX       15
+#define LISTEN_MAX      64
+#define ALLOW_MAX       65536
+#define UDP_SIZE        1232 /* fits the smallest IPv6 MTU, so no reply is fragmented on its way */
+#define TCP_IDLE        10
+#define TCP_CONNECTIONS 4096
+
+static const char *const private_ranges[] = {
+    "127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "::1/128", "fc00::/7",
+};
+
+/* The link whose zone holds `name`, or NULL. */
+static const char *link_holding(const struct config *config, const struct dns_name *name)
+{
+    struct dns_name folded;
+    struct zone_match match;
+    dns_name_fold(&folded, name);
+    if (!zones_find(&config->proxy.zones, &folded, &match))
+        return NULL;
+    return match.link == ZONE_NO_LINK ? "addresses" : config->links[match.link].name;
+}
+
+/* The host's own name if that will do. Resolvers that are told our address never look it up. */
+static struct dns_name default_hostname(const struct config *config)
+{
+    char host[HOST_NAME_MAX + 1] = "";
+    char text[sizeof(host) + sizeof(".home.arpa")];
+    gethostname(host, sizeof(host) - 1);
+    snprintf(text, sizeof(text), "%s%s", host, strchr(host, '.') ? "" : ".home.arpa");
+    struct dns_name name;
+    if (!dns_name_parse(text, &name) && !link_holding(config, &name))
+        return name;
+    return (struct dns_name)DNS_NAME_LITERAL("\011localhost");
+}
+
+static void add_name_server(const struct field *field, struct proxy *proxy)
+{
+    struct dns_name *name = &proxy->name_servers[proxy->name_server_count];
+    char text[DNS_NAME_TEXT_SIZE];
+    if (!field_name(field, name))
+        return;
+    const char *link = link_holding(field->source->config, name);
+    if (link)
+        field_fail(field,
+                   "%s is inside a proxied zone, that of link %s; a name server's name must be "
+                   "outside them all (RFC 8766 6.2)",
+                   dns_name_format(name, text), link);
+    /* Fellow proxies may share one list of peers, which then names each of them too. */
+    for (size_t i = 0; i < proxy->name_server_count; i++) {
+        if (dns_name_equal(&proxy->name_servers[i], name))
+            return;
+    }
+    proxy->name_server_count++;
+}
+
+static void read_name_servers(const struct field *server, struct config *config)
+{
+    struct proxy *proxy = &config->proxy;
+    struct field hostname = field_get(server, "hostname");
+    struct field peers = field_get(server, "peers");
+    size_t count = field_count(&peers, PEERS_MAX);
+    proxy->name_servers = field_alloc(server, 1 + count, sizeof(*proxy->name_servers));
+    if (!proxy->name_servers)
+        return;
+    add_name_server(&hostname, proxy);
+    if (proxy->name_server_count == 0)
+        proxy->name_servers[proxy->name_server_count++] = default_hostname(config);
+    for (size_t i = 0; i < count; i++) {
+        struct field peer = field_at(&peers, i);
+        add_name_server(&peer, proxy);
+    }
+}
+
+/* The part before the @ becomes one label, dots and all (RFC 1035 8). */
+static bool join_mailbox(struct dns_name *mailbox, const char *user, size_t len,
+                         const struct dns_name *domain)
+{
+    if (len == 0 || len > DNS_LABEL_MAX)
+        return false;
+    mailbox->wire[0] = (uint8_t)len;
+    memcpy(mailbox->wire + 1, user, len);
+    return dns_name_join(mailbox, mailbox, 1 + len, domain);
+}
+
+static void read_contact(const struct field *field, struct proxy *proxy)
+{
+    const char *text = field_text(field, NULL);
+    const char *at = text ? strrchr(text, '@') : NULL;
+    struct dns_name domain;
+    if (!text) {
+        if (!join_mailbox(&proxy->contact, "hostmaster", strlen("hostmaster"), proxy->name_servers))
+            proxy->contact = proxy->name_servers[0];
+    } else if (!at) {
+        field_name(field, &proxy->contact);
+    } else if (dns_name_parse(at + 1, &domain) || domain.len == 1 ||
+               !join_mailbox(&proxy->contact, text, (size_t)(at - text), &domain)) {
+        field_fail(field, "\"%s\" is not a mail address that fits in a domain name", text);
+    }
+}
+
+static void read_listen(const struct field *list, struct config *config)
+{
+    size_t count = field_count(list, LISTEN_MAX);
+    config->listen = field_alloc(list, MAX(count, 1), sizeof(*config->listen));
+    for (size_t i = 0; i < count && field_ok(list); i++) {
+        struct field item = field_at(list, i);
+        const char *text = field_text(&item, "");
+        if (!ip_endpoint_parse(text, DNS_PORT, &config->listen[config->listen_count++]))
+            field_fail(&item, "\"%s\" is not ADDRESS@PORT, such as 127.0.0.1@53 or ::1@53", text);
+    }
+    bool reachable = count > 0;
+    for (size_t i = 0; i < config->port_count; i++)
+        reachable |= config->ports[i].service.address_count > 0;
+    if (!reachable && field_ok(list))
+        ip_endpoint_parse("127.0.0.1", DNS_PORT, &config->listen[config->listen_count++]);
+}
+
+static size_t append(struct ip_prefix *to, size_t count, const struct ip_prefix *more, size_t added)
+{
+    if (to && added > 0)
+        memcpy(to + count, more, added * sizeof(*more));
+    return count + added;
+}
+
+/* Counts the default prefixes, and copies them if `to` is given. */
+static size_t default_allow(const struct config *config, struct ip_prefix *to)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < ARRAY_LEN(private_ranges); i++) {
+        struct ip_prefix range;
+        ip_prefix_parse(private_ranges[i], &range);
+        count = append(to, count, &range, 1);
+    }
+    for (size_t i = 0; i < config->port_count; i++) {
+        const struct config_service *service = &config->ports[i].service;
+        count = append(to, count, service->addresses, service->address_count);
+    }
+    for (size_t i = 0; i < config->link_count; i++)
+        count = append(to, count, config->links[i].addresses, config->links[i].address_count);
+    return count;
+}
+
+static void read_allow(const struct field *list, struct config *config)
+{
+    size_t given = field_count(list, ALLOW_MAX);
+    if (list->node && given == 0)
+        field_fail(list, "is empty, which would refuse everyone; leave it out for the default");
+    size_t count = given > 0 ? given : default_allow(config, NULL);
+    struct ip_prefix *prefixes = field_alloc(list, count, sizeof(*prefixes));
+    if (given == 0)
+        default_allow(config, prefixes);
+    for (size_t i = 0; i < given && field_ok(list); i++) {
+        struct field item = field_at(list, i);
+        const char *text = field_text(&item, "");
+        if (!ip_prefix_parse(text, &prefixes[i]))
+            field_fail(&item, "\"%s\" is not an address or a prefix, such as 192.0.2.0/24", text);
+    }
+    if (field_ok(list) && !prefix_set_init(&config->proxy.allow, prefixes, count))
+        field_fail(list, "out of memory");
+}
+
+static void read_process(const struct field *server, struct config *config)
+{
+    struct field control = field_get(server, "control");
+    struct field state = field_get(server, "state");
+    struct field user = field_get(server, "user");
+    size_t path_max = sizeof((struct sockaddr_un){0}.sun_path) - 1;
+    config->control = field_text(&control, NULL);
+    if (config->control && strlen(config->control) > path_max)
+        field_fail(&control, "a socket's path can have at most %zu bytes", path_max);
+    config->state = field_text(&state, NULL);
+    if (strcmp(field_text(&user, "root"), "root") != 0)
+        field_fail(&user, "this version of farlink cannot change its user; write `root`, or start "
+                          "it as that user with the capabilities that it needs");
+}
+
+void config_read_server(const struct field *server)
+{
+    struct config *config = server->source->config;
+    field_check_keys(server,
+                     "hostname contact peers listen allow control state user udp-size tcp-idle "
+                     "tcp-connections",
+                     "http");
+    struct field contact = field_get(server, "contact");
+    struct field listen = field_get(server, "listen");
+    struct field allow = field_get(server, "allow");
+    struct field udp_size = field_get(server, "udp-size");
+    struct field idle = field_get(server, "tcp-idle");
+    struct field connections = field_get(server, "tcp-connections");
+    read_name_servers(server, config);
+    if (field_ok(server))
+        read_contact(&contact, &config->proxy);
+    read_listen(&listen, config);
+    read_allow(&allow, config);
+    read_process(server, config);
+    config->proxy.udp_size = (uint16_t)field_number(&udp_size, DNS_UDP_MIN, 4096, UDP_SIZE);
+    config->tcp_idle = (unsigned)field_number(&idle, 1, 3600, TCP_IDLE);
+    config->tcp_connections = (unsigned)field_number(&connections, 2, 1000000, TCP_CONNECTIONS);
+}

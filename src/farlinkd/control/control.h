@@ -1,0 +1,59 @@
+/*
+ * The control thread: the cache's only writer. It runs mDNS on every link, and keeps the queries
+ * that wait for one.
+ *
+ * The main thread makes, starts, stops and frees it. Other threads may ring the bell, call
+ * control_look_up(), use the cache as RCU readers, and read counters.
+ */
+#pragma once
+
+#include "control/links.h"
+#include "os/mailbox.h"
+#include "os/thread.h"
+#include "proxy/waiting.h"
+
+#define CONTROL_COUNTERS(X) X(replies_unsent)
+
+struct control {
+    struct doorbell bell;
+    struct mailbox lookups;
+    struct thread thread;
+    const struct config *config;
+    struct dataplane *dataplane;
+
+    struct timers timers;
+    msec_t now;
+    struct links links;
+    struct mdns_engine mdns;
+    struct waiting_room *room;
+    struct proxy_context context;
+    struct proxy_counters answers; /* to the workers' misses */
+    struct {
+        CONTROL_COUNTERS(COUNTER_FIELD)
+    } counters;
+};
+
+/* A miss from a thread that writes its own reply. It lives in that thread's record of the query. */
+struct control_lookup {
+    struct cds_list_head letter;
+    struct mailbox *reply_to; /* gets the letter back, with `how` set */
+    struct proxy_miss question;
+    struct ip_addr client;
+    enum proxy_if_unknown how;
+    struct wait wait;
+};
+
+/* Logs a failure. */
+struct control *control_new(const struct config *config, struct dataplane *dataplane);
+bool control_start(struct control *control);
+
+/* Whoever still waits gets SERVFAIL, and every lookup goes back. No more may be sent. */
+void control_stop(struct control *control);
+
+/* No reader of the cache may be left. */
+void control_free(struct control *control);
+
+static inline void control_look_up(struct control *control, struct control_lookup *lookup)
+{
+    mailbox_post(&control->lookups, &lookup->letter);
+}

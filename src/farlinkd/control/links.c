@@ -1,0 +1,116 @@
+#include "control/links.h"
+
+#include <stdlib.h>
+
+#include "base/hash.h"
+
+/* A trunk may take jumbo frames although the devices behind it do not. */
+#define DEVICE_MTU 1500
+
+static void send_frame(struct net_host *host, const uint8_t *frame, size_t len)
+{
+    struct link *link = CONTAINER_OF(host, struct link, host);
+    struct links *links = link->owner;
+    /* Always by the same worker, which keeps a link's frames in order. */
+    uint16_t worker = (uint16_t)(link->index % dataplane_worker_count(links->dataplane));
+    bool sent = dataplane_send(links->dataplane, PEER_CONTROL, worker,
+                               links->config->links[link->index].port, frame, len);
+    counter_inc(sent ? &link->counters.frames_sent : &link->counters.send_failed);
+}
+
+static void on_ipv4_ready(struct net_host *host, msec_t now)
+{
+    const struct link *link = CONTAINER_OF(host, struct link, host);
+    mdns_querier_link_ready(link->owner->mdns->querier, link->index, now);
+}
+
+static size_t room_for_message(void *context, uint32_t link, enum ip_family family)
+{
+    const struct links *links = context;
+    struct ip_addr source;
+    if (!net_host_source(&links->all[link].host, family, &source))
+        return 0;
+    unsigned mtu = dataplane_port(links->dataplane, links->config->links[link].port)->mtu;
+    return net_udp_room(family, MIN(mtu, DEVICE_MTU));
+}
+
+static void send_message(void *context, uint32_t link, enum ip_family family,
+                         const uint8_t *message, size_t len)
+{
+    struct links *links = context;
+    net_host_send_mdns(&links->all[link].host, family, message, len);
+}
+
+struct mdns_io links_io(struct links *links)
+{
+    return (struct mdns_io){room_for_message, send_message, links};
+}
+
+static bool checksum_holds(struct link *link, const struct net_frame *frame)
+{
+    enum net_checksum checksum = net_check_payload(frame);
+    if (checksum == NET_CHECKSUM_UNFINISHED)
+        counter_inc(&link->counters.unfinished_checksums);
+    else if (checksum == NET_CHECKSUM_BAD)
+        counter_inc(&link->counters.bad_checksums);
+    return checksum != NET_CHECKSUM_BAD;
+}
+
+void links_receive(struct links *links, uint16_t port, const uint8_t *data, size_t len, msec_t now)
+{
+    struct net_frame frame;
+    uint8_t datagram[REASSEMBLY_MAX];
+    net_parse(data, len, &frame);
+    struct link *link = &links->all[links->config->ports[port].link_by_vlan[frame.path.vlan]];
+    counter_inc(&link->counters.frames_received);
+    if (frame.fragment && !reassembly_add(&link->reassembly, &frame, datagram, now))
+        return;
+    if (frame.ethertype != NET_ARP && !checksum_holds(link, &frame))
+        return;
+
+    if (net_is_udp_to(&frame, MDNS_PORT))
+        mdns_receive(links->mdns, link->index,
+                     &(struct ip_endpoint){frame.path.src, frame.path.src_port},
+                     frame.payload + NET_UDP_LEN, frame.payload_len - NET_UDP_LEN, now);
+    else
+        net_host_receive(&link->host, &frame, now);
+}
+
+bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
+                struct mdns_engine *mdns, struct timers *timers, msec_t now)
+{
+    *links = (struct links){
+        .config = config,
+        .dataplane = dataplane,
+        .mdns = mdns,
+        .stack = {.timers = timers, .send = send_frame, .ipv4_ready = on_ipv4_ready},
+        .all = calloc(config->link_count, sizeof(*links->all)),
+    };
+    links->stack.prng.state = hash_bytes(&now, sizeof(now)); /* as random as the hash's key */
+    for (uint32_t i = 0; links->all && i < config->link_count; i++) {
+        const struct config_link *settings = &config->links[i];
+        struct link *link = &links->all[i];
+        struct net_host_config host = {
+            .name = settings->name,
+            .mac = dataplane_port(dataplane, settings->port)->mac,
+            .vlan = settings->vlan,
+            .addresses = settings->addresses,
+            .address_count = settings->address_count,
+            .borrowed = settings->borrowed,
+        };
+        link->owner = links;
+        link->index = i;
+        net_host_init(&link->host, &links->stack, &host, now);
+        reassembly_init(&link->reassembly, timers);
+    }
+    return links->all != NULL;
+}
+
+void links_free(struct links *links)
+{
+    for (uint32_t i = 0; links->all && i < links->config->link_count; i++) {
+        net_host_free(&links->all[i].host);
+        reassembly_free(&links->all[i].reassembly);
+    }
+    free(links->all);
+}

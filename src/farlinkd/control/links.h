@@ -1,0 +1,45 @@
+/*
+ * The links of the trunk ports: turns frames into "a message arrived on link N", and "send this on
+ * link N" into frames. The control thread owns them; other threads may read only the counters.
+ */
+#pragma once
+
+#include "dataplane/dataplane.h"
+#include "mdns/engine.h"
+#include "net/host.h"
+#include "net/reassembly.h"
+
+#define LINK_COUNTERS(X)                                     \
+    X(frames_received) /* mDNS, ARP, ND and group queries */ \
+    X(frames_sent)                                           \
+    X(send_failed)                                           \
+    X(bad_checksums)                                         \
+    X(unfinished_checksums)
+
+struct link {
+    struct links *owner;
+    uint32_t index;
+    struct net_host host;
+    struct reassembly reassembly;
+    struct {
+        LINK_COUNTERS(COUNTER_FIELD)
+    } counters;
+};
+
+struct links {
+    const struct config *config;
+    struct dataplane *dataplane;
+    struct mdns_engine *mdns;
+    struct net_stack stack;
+    struct link *all; /* in step with the configuration's */
+};
+
+/* `mdns` need not be ready until the first frame or timer. False without memory. */
+bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
+                struct mdns_engine *mdns, struct timers *timers, msec_t now);
+void links_free(struct links *links);
+
+struct mdns_io links_io(struct links *links);
+
+/* A frame that a worker found to be for a link. */
+void links_receive(struct links *links, uint16_t port, const uint8_t *data, size_t len, msec_t now);

@@ -1,0 +1,134 @@
+#include "daemon.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "admin/admin.h"
+#include "base/log.h"
+#include "os/clock.h"
+#include "os/system.h"
+
+struct daemon {
+    const struct config *config;
+    int signals;
+    struct event_base *base;
+    struct event *on_signal;
+    struct dataplane *dataplane;
+    struct control *control;
+    struct stream *stream;
+    struct report_sources sources;
+    struct admin *admin;
+};
+
+static void on_signal(evutil_socket_t fd, short events, void *base)
+{
+    (void)events;
+    struct signalfd_siginfo info;
+    if (read(fd, &info, sizeof(info)) != sizeof(info))
+        return;
+    if (info.ssi_signo == SIGHUP) {
+        log_warning("SIGHUP is ignored: this version reads its configuration only at the start");
+        return;
+    }
+    log_info("stopping");
+    event_base_loopbreak(base);
+}
+
+/* Before any other thread exists, so that all inherit the mask. A signal waits for the loop. */
+static bool catch_signals(struct daemon *daemon)
+{
+    sigset_t set;
+    sigemptyset(&set);
+    sigaddset(&set, SIGTERM);
+    sigaddset(&set, SIGINT);
+    sigaddset(&set, SIGHUP);
+    sigprocmask(SIG_BLOCK, &set, NULL);
+    signal(SIGPIPE, SIG_IGN);
+    daemon->signals = signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC);
+    daemon->base = event_base_new();
+    if (daemon->signals >= 0 && daemon->base)
+        daemon->on_signal =
+            event_new(daemon->base, daemon->signals, EV_READ | EV_PERSIST, on_signal, daemon->base);
+    return (daemon->on_signal && event_add(daemon->on_signal, NULL) == 0) ||
+           log_failure("cannot make an event loop");
+}
+
+static void log_ports(const struct daemon *daemon)
+{
+    const struct config *config = daemon->config;
+    for (size_t i = 0; i < config->port_count; i++) {
+        const struct port_info *info = dataplane_port(daemon->dataplane, i);
+        char mac[NET_MAC_TEXT_SIZE];
+        log_info("port %s: %s through %s, %s, MTU %u", config->ports[i].name,
+                 config->ports[i].device, info->driver, net_mac_format(&info->mac, mac), info->mtu);
+    }
+    char zone[DNS_NAME_TEXT_SIZE];
+    dns_name_format(&config->proxy.links[0].zone, zone);
+    if (config->link_count == 1)
+        log_info("link %s is the zone %s", config->links[0].name, zone);
+    else
+        log_info("%u links, the first of them the zone %s", config->link_count, zone);
+}
+
+static bool assemble(struct daemon *daemon)
+{
+    const struct config *config = daemon->config;
+    if (config->state && !system_make_folder(config->state, 0750))
+        return log_failure("server.state: cannot make the folder %s: %s", config->state,
+                           strerror(errno));
+    daemon->dataplane = dataplane_open(config);
+    if (!daemon->dataplane)
+        return false;
+    log_ports(daemon);
+    daemon->control = control_new(config, daemon->dataplane);
+    if (!daemon->control)
+        return false;
+    daemon->stream = stream_new(config, daemon->dataplane, daemon->control);
+    if (!daemon->stream)
+        return false;
+    daemon->sources = (struct report_sources){config, daemon->dataplane, daemon->control,
+                                              daemon->stream, clock_msec()};
+    daemon->admin = admin_open(daemon->base, &daemon->sources);
+    return daemon->admin != NULL;
+}
+
+static bool start(struct daemon *daemon)
+{
+    struct doorbell *bells[DATAPLANE_PEERS] = {
+        [PEER_CONTROL] = &daemon->control->bell,
+        [PEER_KERNEL] = stream_bell(daemon->stream),
+    };
+    return dataplane_start(daemon->dataplane, daemon->control->mdns.cache, bells) &&
+           control_start(daemon->control) && stream_start(daemon->stream);
+}
+
+/* Each thread stops before those that it sends to, and all stop before anything is freed. */
+static void dismantle(struct daemon *daemon)
+{
+    admin_close(daemon->admin);
+    stream_stop(daemon->stream);
+    control_stop(daemon->control);
+    dataplane_stop(daemon->dataplane);
+    stream_free(daemon->stream);
+    control_free(daemon->control);
+    dataplane_close(daemon->dataplane);
+    if (daemon->on_signal)
+        event_free(daemon->on_signal);
+    if (daemon->base)
+        event_base_free(daemon->base);
+    close(daemon->signals);
+}
+
+bool daemon_run(const struct config *config)
+{
+    struct daemon daemon = {.config = config};
+    bool started = catch_signals(&daemon) && assemble(&daemon) && start(&daemon);
+    if (started) {
+        log_info("ready");
+        event_base_dispatch(daemon.base);
+    }
+    dismantle(&daemon);
+    return started;
+}

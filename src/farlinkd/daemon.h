@@ -1,0 +1,7 @@
+/* Starts the threads in order, serves until SIGTERM or SIGINT, and undoes it all. */
+#pragma once
+
+#include "config/config.h"
+
+/* False, with the cause logged, if the daemon could not start. */
+bool daemon_run(const struct config *config);

@@ -1,0 +1,233 @@
+#include "dataplane/dataplane.h"
+
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "dataplane/eal.h"
+#include "dataplane/worker.h"
+
+/* A peer can outrun a worker, as when one answer ends a thousand waits. It then waits this long. */
+#define PATIENCE_NAPS 200
+#define NAP_NSEC      50000
+
+struct dataplane {
+    const struct config *config;
+    bool hugepages;
+    struct port ports[CONFIG_PORTS_MAX];
+    struct worker *workers[CONFIG_WORKERS_MAX];
+    size_t worker_count;
+    struct {
+        _Alignas(CACHE_LINE) uint64_t to_wake; /* a bit for each worker */
+        uint64_t stalled;                      /* likewise: not worth waiting for again */
+    } peers[DATAPLANE_PEERS];
+};
+
+static bool add_worker(struct dataplane *dataplane, unsigned core)
+{
+    struct worker *worker = thread_private_alloc(sizeof(*worker));
+    if (!worker)
+        return log_failure("out of memory");
+    worker->index = (uint16_t)dataplane->worker_count;
+    worker->busy = dataplane->config->busy;
+    worker->ports = dataplane->ports;
+    worker->port_count = dataplane->config->port_count;
+    worker->stats.core = core;
+    dataplane->workers[dataplane->worker_count++] = worker;
+
+    static const unsigned places[DATAPLANE_PEERS] = {WORKER_LINK_FRAMES, WORKER_KERNEL_FRAMES};
+    bool made = fair_ring_init(&worker->misses, sizeof(struct miss_item), WORKER_MISSES);
+    for (int peer = 0; peer < DATAPLANE_PEERS && made; peer++) {
+        worker->outgoing[peer] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
+        made = worker->outgoing[peer] &&
+               fair_ring_init(&worker->frames[peer], sizeof(struct frame_item), places[peer]);
+    }
+    return made ? doorbell_open(&worker->bell) : log_failure("out of memory");
+}
+
+static void free_worker(struct worker *worker)
+{
+    fair_ring_free(&worker->misses);
+    for (int peer = 0; peer < DATAPLANE_PEERS; peer++) {
+        fair_ring_free(&worker->frames[peer]);
+        free(worker->outgoing[peer]);
+    }
+    doorbell_close(&worker->bell);
+    free(worker);
+}
+
+static bool add_workers(struct dataplane *dataplane)
+{
+    const struct config *config = dataplane->config;
+    unsigned last = thread_last_core();
+    const unsigned *cores = config->core_count > 0 ? config->cores : &last;
+    size_t count = MAX(config->core_count, 1);
+    bool added = thread_reserve_cores(cores, count);
+    for (size_t i = 0; i < count && added; i++)
+        added = add_worker(dataplane, cores[i]);
+    return added;
+}
+
+static bool open_ports(struct dataplane *dataplane)
+{
+    const struct config *config = dataplane->config;
+    size_t memory = 0;
+    for (size_t i = 0; i < config->port_count; i++) {
+        if (!port_prepare(&dataplane->ports[i], &config->ports[i],
+                          (unsigned)dataplane->worker_count, WORKER_BUFFERS_HELD))
+            return false;
+        memory += port_memory(&dataplane->ports[i]);
+    }
+    bool started = eal_start(config, memory, &dataplane->hugepages);
+    for (size_t i = 0; i < config->port_count && started; i++)
+        started = port_start(&dataplane->ports[i]);
+    return started;
+}
+
+struct dataplane *dataplane_open(const struct config *config)
+{
+    struct dataplane *dataplane = thread_private_alloc(sizeof(*dataplane));
+    if (!dataplane) {
+        log_error("out of memory");
+        return NULL;
+    }
+    dataplane->config = config;
+    if (add_workers(dataplane) && open_ports(dataplane))
+        return dataplane;
+    dataplane_close(dataplane);
+    return NULL;
+}
+
+bool dataplane_start(struct dataplane *dataplane, const struct mdns_cache *cache,
+                     struct doorbell *const bells[DATAPLANE_PEERS])
+{
+    for (size_t i = 0; i < dataplane->worker_count; i++) {
+        struct worker *worker = dataplane->workers[i];
+        worker->context =
+            (struct proxy_context){&dataplane->config->proxy, cache, &worker->stats.proxy};
+        for (int peer = 0; peer < DATAPLANE_PEERS; peer++)
+            worker->peer_bells[peer] = bells[peer];
+        char name[sizeof("worker-65535")];
+        snprintf(name, sizeof(name), "worker-%u", worker->index);
+        if (!thread_start(&worker->thread, name, (int)worker->stats.core, worker_run, worker))
+            return false;
+    }
+    return true;
+}
+
+void dataplane_stop(struct dataplane *dataplane)
+{
+    for (size_t i = 0; dataplane && i < dataplane->worker_count; i++)
+        thread_stop(&dataplane->workers[i]->thread, &dataplane->workers[i]->bell);
+}
+
+void dataplane_close(struct dataplane *dataplane)
+{
+    if (!dataplane)
+        return;
+    for (size_t i = 0; i < dataplane->config->port_count; i++)
+        port_close(&dataplane->ports[i]);
+    for (size_t i = 0; i < dataplane->worker_count; i++)
+        free_worker(dataplane->workers[i]);
+    free(dataplane);
+}
+
+const struct port_info *dataplane_port(const struct dataplane *dataplane, size_t port)
+{
+    return &dataplane->ports[port].info;
+}
+
+struct port_stats dataplane_port_stats(const struct dataplane *dataplane, size_t port)
+{
+    return port_read_stats(&dataplane->ports[port]);
+}
+
+size_t dataplane_worker_count(const struct dataplane *dataplane)
+{
+    return dataplane->worker_count;
+}
+
+const struct worker_stats *dataplane_worker_stats(const struct dataplane *dataplane, size_t worker)
+{
+    return &dataplane->workers[worker]->stats;
+}
+
+bool dataplane_uses_hugepages(const struct dataplane *dataplane)
+{
+    return dataplane->hugepages;
+}
+
+void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer peer,
+                           dataplane_frame_fn *take, void *context)
+{
+    for (size_t i = 0; i < dataplane->worker_count; i++) {
+        struct frame_item items[WORKER_BURST];
+        unsigned count = fair_ring_take(&dataplane->workers[i]->frames[peer], items, WORKER_BURST);
+        for (const struct frame_item *item = items; item < items + count; item++) {
+            take(context, (uint16_t)item->port, rte_pktmbuf_mtod(item->frame, uint8_t *),
+                 item->frame->data_len);
+            rte_pktmbuf_free(item->frame);
+        }
+    }
+}
+
+void dataplane_take_misses(struct dataplane *dataplane, dataplane_miss_fn *take, void *context)
+{
+    for (size_t i = 0; i < dataplane->worker_count; i++) {
+        struct miss_item items[WORKER_BURST];
+        unsigned count = fair_ring_take(&dataplane->workers[i]->misses, items, WORKER_BURST);
+        for (const struct miss_item *item = items; item < items + count; item++)
+            take(context, &item->miss);
+    }
+}
+
+bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer peer)
+{
+    for (size_t i = 0; i < dataplane->worker_count; i++) {
+        const struct worker *worker = dataplane->workers[i];
+        if (!fair_ring_empty(&worker->frames[peer]) ||
+            (peer == PEER_CONTROL && !fair_ring_empty(&worker->misses)))
+            return true;
+    }
+    return false;
+}
+
+static bool await_room(struct dataplane *dataplane, enum dataplane_peer peer, struct worker *worker)
+{
+    uint64_t bit = UINT64_C(1) << worker->index;
+    uint64_t *stalled = &dataplane->peers[peer].stalled;
+    for (int naps = 0; rte_ring_full(worker->outgoing[peer]); naps++) {
+        if (naps == PATIENCE_NAPS || *stalled & bit) {
+            *stalled |= bit;
+            return false;
+        }
+        doorbell_ring(&worker->bell);
+        nanosleep(&(struct timespec){.tv_nsec = NAP_NSEC}, NULL);
+    }
+    *stalled &= ~bit;
+    dataplane->peers[peer].to_wake |= bit;
+    return true;
+}
+
+bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer peer, uint16_t worker,
+                    uint16_t port, const uint8_t *data, size_t len)
+{
+    struct worker *sender = dataplane->workers[worker];
+    if (!await_room(dataplane, peer, sender))
+        return false;
+    struct frame_item item = {.port = port,
+                              .frame = rte_pktmbuf_alloc(dataplane->ports[port].pools[worker])};
+    char *space = item.frame ? rte_pktmbuf_append(item.frame, (uint16_t)len) : NULL;
+    if (!space) {
+        rte_pktmbuf_free(item.frame);
+        return false;
+    }
+    memcpy(space, data, len);
+    return rte_ring_sp_enqueue_elem(sender->outgoing[peer], &item, sizeof(item)) == 0;
+}
+
+void dataplane_flush(struct dataplane *dataplane, enum dataplane_peer peer)
+{
+    uint64_t *to_wake = &dataplane->peers[peer].to_wake;
+    for (; *to_wake; *to_wake &= *to_wake - 1)
+        doorbell_ring(&dataplane->workers[__builtin_ctzll(*to_wake)]->bell);
+}

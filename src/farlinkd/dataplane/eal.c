@@ -1,0 +1,112 @@
+#include "dataplane/eal.h"
+
+#include <bpf/libbpf.h>
+#include <glob.h>
+#include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <xdp/libxdp.h>
+
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_log.h>
+
+#include "base/log.h"
+#include "base/text.h"
+#include "os/thread.h"
+
+#define OWN_MEMORY    (64U << 20) /* for DPDK's tables and the devices' descriptor rings */
+#define ARGUMENTS_MAX (16 + 2 * CONFIG_PORTS_MAX)
+#define WORD_SIZE     32
+
+static ssize_t relay_log(void *cookie, const char *data, size_t len)
+{
+    (void)cookie;
+    size_t text_len = len;
+    while (text_len > 0 && data[text_len - 1] == '\n')
+        text_len--;
+    if (text_len > 0)
+        log_warning("DPDK: %.*s", (int)text_len, data);
+    return (ssize_t)len;
+}
+
+/* libxdp and libbpf narrate every successful start; DPDK reports the failures. */
+static void take_over_logs(void)
+{
+    FILE *stream = fopencookie(NULL, "w", (cookie_io_functions_t){.write = relay_log});
+    if (stream)
+        rte_openlog_stream(stream);
+    libxdp_set_print(NULL);
+    libbpf_set_print(NULL);
+}
+
+static uint64_t read_number(const char *path)
+{
+    char text[WORD_SIZE] = "";
+    FILE *file = fopen(path, "re");
+    if (file) {
+        if (fgets(text, sizeof(text), file))
+            text[strcspn(text, "\n")] = '\0';
+        fclose(file);
+    }
+    uint64_t value = 0;
+    return text_to_number(text, &value) ? value : 0;
+}
+
+/* Whether pages of one size can hold it all. */
+static bool hugepages_hold(size_t memory)
+{
+    static const char prefix[] = "/sys/kernel/mm/hugepages/hugepages-";
+    glob_t found = {0};
+    bool enough = false;
+    glob("/sys/kernel/mm/hugepages/hugepages-*kB/free_hugepages", 0, NULL, &found);
+    for (size_t i = 0; i < found.gl_pathc; i++) {
+        uint64_t page = strtoull(found.gl_pathv[i] + strlen(prefix), NULL, 10) << 10;
+        enough |= page * read_number(found.gl_pathv[i]) >= memory;
+    }
+    globfree(&found);
+    return enough;
+}
+
+bool eal_start(const struct config *config, size_t memory, bool *hugepages)
+{
+    memory += OWN_MEMORY;
+    *hugepages = config->hugepages && hugepages_hold(memory);
+
+    /* Workers are our own threads, so DPDK gets only the main thread, and no files. */
+    char lcores[WORD_SIZE];
+    char megabytes[WORD_SIZE];
+    snprintf(lcores, sizeof(lcores), "--lcores=0@%u", thread_last_core());
+    snprintf(megabytes, sizeof(megabytes), "-m%zu", memory >> 20);
+    const char *words[ARGUMENTS_MAX] = {"farlinkd", lcores, "--no-telemetry",
+                                        "--log-level=warning"};
+    int count = 4;
+    if (*hugepages) {
+        words[count++] = "--in-memory";
+        words[count++] = "--single-file-segments";
+    } else {
+        words[count++] = "--no-huge";
+        words[count++] = "--no-shconf";
+        words[count++] = megabytes;
+    }
+    bool any_pci = false;
+    for (size_t i = 0; i < config->port_count; i++) {
+        if (config->ports[i].driver == DRIVER_PCI) {
+            any_pci = true;
+            words[count++] = "-a";
+            words[count++] = config->ports[i].device;
+        }
+    }
+    if (!any_pci)
+        words[count++] = "--no-pci";
+    if (!any_pci || !*hugepages)
+        words[count++] = "--iova-mode=va";
+
+    take_over_logs();
+    cpu_set_t cores;
+    sched_getaffinity(0, sizeof(cores), &cores);
+    bool started = rte_eal_init(count, (char **)words) >= 0;
+    sched_setaffinity(0, sizeof(cores), &cores);
+    return started || log_failure("DPDK did not start: %s%s", rte_strerror(rte_errno),
+                                  *hugepages ? "; try `workers: {hugepages: false}`" : "");
+}

@@ -1,0 +1,47 @@
+/*
+ * One DPDK port, with a queue pair and a buffer pool for each worker. Every kind of device takes
+ * the same steps; a kernel interface is prepared before them and restored after.
+ */
+#pragma once
+
+#include "dataplane/dataplane.h"
+#include "dataplane/pool.h"
+#include "os/interface.h"
+#include "os/netlink.h"
+
+#define PORT_DESCRIPTORS 2048
+
+/* Zeroed memory is a closed port. */
+struct port {
+    const struct config_port *config;
+    struct port_info info;
+    enum config_driver driver; /* never DRIVER_AUTO */
+    unsigned queues;
+    unsigned buffers; /* in each pool */
+
+    uint16_t id;
+    bool probed;
+    bool started;
+    struct rte_mempool *pools[CONFIG_WORKERS_MAX];
+
+    /* By queue, if the driver is built on sockets: a worker can sleep until one is readable. */
+    int sockets[CONFIG_WORKERS_MAX];
+    unsigned socket_count;
+
+    struct interface interface;
+    struct netlink shield;
+};
+
+/*
+ * What comes before DPDK starts: finds the device and checks the privileges. `held` is how many
+ * buffers of a queue may be away from the device at once. Both functions log a failure.
+ */
+bool port_prepare(struct port *port, const struct config_port *config, unsigned queues,
+                  unsigned held);
+bool port_start(struct port *port);
+
+/* The DPDK memory that port_start() will take. */
+size_t port_memory(const struct port *port);
+
+struct port_stats port_read_stats(const struct port *port);
+void port_close(struct port *port);

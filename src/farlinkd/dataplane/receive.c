@@ -1,0 +1,147 @@
+/* What a worker does with one frame. */
+#include "dataplane/worker.h"
+
+#include <rte_ether.h>
+
+#include "base/hash.h"
+#include "dataplane/classify.h"
+
+/* A received frame, and where it came from. */
+struct arrival {
+    struct worker *worker;
+    uint16_t port;
+    struct rte_mbuf *buffer;
+    struct net_frame frame;
+};
+
+static uint32_t user_of(const struct ip_addr *client)
+{
+    return (uint32_t)hash_bytes(client, sizeof(*client));
+}
+
+static bool checksum_holds(struct arrival *arrival)
+{
+    struct worker_stats *stats = &arrival->worker->stats;
+    if ((arrival->buffer->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD)
+        return true;
+    enum net_checksum checksum = net_check_payload(&arrival->frame);
+    if (checksum == NET_CHECKSUM_UNFINISHED)
+        counter_inc(&stats->unfinished_checksums);
+    else if (checksum == NET_CHECKSUM_BAD)
+        counter_inc(&stats->drops.bad_checksum);
+    return checksum != NET_CHECKSUM_BAD;
+}
+
+static void finish_reply(struct rte_mbuf *buffer, const struct net_path *back, size_t len,
+                         bool offload)
+{
+    buffer->data_len =
+        (uint16_t)net_wrap_udp(rte_pktmbuf_mtod(buffer, uint8_t *), back, len, offload);
+    buffer->pkt_len = buffer->data_len;
+    buffer->ol_flags = 0;
+    if (offload) {
+        bool is_ipv4 = back->dst.family == IP_V4;
+        buffer->ol_flags =
+            RTE_MBUF_F_TX_UDP_CKSUM | (is_ipv4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
+        buffer->tx_offload = rte_mbuf_tx_offload(
+            net_link_len(back->vlan), net_ip_len(back->dst.family), NET_UDP_LEN, 0, 0, 0, 0);
+    }
+}
+
+static bool answer(struct arrival *arrival, msec_t now)
+{
+    struct worker *worker = arrival->worker;
+    struct rte_mbuf *buffer = arrival->buffer;
+    const struct net_frame *frame = &arrival->frame;
+    const struct port_info *port = &worker->ports[arrival->port].info;
+    struct miss_item item;
+    struct proxy_request *request = &item.miss.request;
+    if (!checksum_holds(arrival) ||
+        !proxy_accept(&worker->context, frame->payload + NET_UDP_LEN,
+                      frame->payload_len - NET_UDP_LEN, &frame->path.src, false, request))
+        return false;
+
+    struct net_path back = net_path_reverse(&frame->path);
+    size_t at = net_udp_data_at(&back);
+    uint8_t *reply = rte_pktmbuf_mtod(buffer, uint8_t *) + at;
+    size_t cap = MIN(net_udp_room(back.dst.family, port->mtu),
+                     (size_t)buffer->buf_len - buffer->data_off - at);
+    size_t len =
+        proxy_answer(&worker->context, request, PROXY_ASK, now, reply, cap, &item.miss.question);
+    if (len == 0) {
+        item.user = user_of(&request->client);
+        item.miss.route = (struct dataplane_route){worker->index, arrival->port, back};
+        worker->has_news[PEER_CONTROL] = true;
+        if (fair_ring_put(&worker->misses, &item))
+            return false;
+        counter_inc(&worker->stats.drops.miss_ring_full);
+        len = proxy_answer(&worker->context, request, PROXY_FAIL, now, reply, cap, NULL);
+    }
+    finish_reply(buffer, &back, len, port->transmit_checksums);
+    return true;
+}
+
+/* The peer gets a reference of its own. */
+static void hand_over(struct arrival *arrival, enum dataplane_peer peer, uint32_t user,
+                      counter_t *passed, counter_t *dropped)
+{
+    struct worker *worker = arrival->worker;
+    rte_mbuf_refcnt_update(arrival->buffer, 1);
+    worker->has_news[peer] = true;
+    bool taken = fair_ring_put(&worker->frames[peer],
+                               &(struct frame_item){user, arrival->port, arrival->buffer});
+    if (!taken)
+        rte_mbuf_refcnt_update(arrival->buffer, -1);
+    counter_inc(taken ? passed : dropped);
+}
+
+static void pass_on(struct arrival *arrival, unsigned verdict)
+{
+    struct worker_stats *stats = &arrival->worker->stats;
+    const struct net_path *path = &arrival->frame.path;
+    const struct config_port *port = arrival->worker->ports[arrival->port].config;
+    if (verdict & FOR_CONTROL)
+        hand_over(arrival, PEER_CONTROL, port->link_by_vlan[path->vlan], &stats->to_control,
+                  &stats->drops.link_ring_full);
+    if (verdict & FOR_KERNEL)
+        hand_over(arrival, PEER_KERNEL, user_of(&path->src), &stats->to_kernel,
+                  &stats->drops.kernel_ring_full);
+    if (verdict == NOT_FOR_US)
+        counter_inc(&stats->drops.not_for_us);
+    else if (verdict == FROM_UNKNOWN_VLAN)
+        counter_inc(&stats->drops.unknown_vlan);
+    else if (verdict == FROM_OURSELVES)
+        counter_inc(&stats->drops.own_frame);
+    else if (verdict == FROM_BAD_SOURCE)
+        counter_inc(&stats->drops.bad_source);
+}
+
+/* All that follows expects the tag in the frame, and the frame in one piece. */
+static bool parse(struct arrival *arrival)
+{
+    if (arrival->buffer->nb_segs != 1 || (arrival->buffer->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED &&
+                                          rte_vlan_insert(&arrival->buffer) != 0))
+        return false;
+    return net_parse(rte_pktmbuf_mtod(arrival->buffer, uint8_t *), arrival->buffer->data_len,
+                     &arrival->frame) != NET_MALFORMED;
+}
+
+bool worker_receive(struct worker *worker, uint16_t port, struct rte_mbuf *frame, msec_t now)
+{
+    struct arrival arrival;
+    arrival.worker = worker;
+    arrival.port = port;
+    arrival.buffer = frame;
+    if (parse(&arrival)) {
+        const struct port *from = &worker->ports[port];
+        unsigned verdict = classify(from->config, &from->info.mac, &arrival.frame);
+        if (verdict != FOR_WORKER)
+            pass_on(&arrival, verdict);
+        else if (answer(&arrival, now))
+            return true;
+    } else {
+        counter_inc(&worker->stats.drops.malformed_frame);
+    }
+    rte_pktmbuf_free(frame);
+    return false;
+}

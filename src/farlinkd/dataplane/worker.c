@@ -1,0 +1,143 @@
+#include "dataplane/worker.h"
+
+#include <poll.h>
+
+#include <rte_ethdev.h>
+
+#include "os/clock.h"
+
+/* In microseconds. Queries come in runs, so a worker stays awake a little after each. */
+#define LINGER    200
+#define NAP_LEAST 50
+#define NAP_MOST  1000
+
+#define TRANSMIT_TRIES 3
+
+static void transmit(struct worker *worker, size_t port, struct rte_mbuf **frames, uint16_t count)
+{
+    uint16_t sent = 0;
+    for (int try = 0; try < TRANSMIT_TRIES && sent < count; try++)
+        sent +=
+            rte_eth_tx_burst(worker->ports[port].id, worker->index, frames + sent, count - sent);
+    counter_add(&worker->stats.frames_sent, sent);
+    if (sent < count) {
+        counter_add(&worker->stats.drops.transmit_failed, count - sent);
+        rte_pktmbuf_free_bulk(frames + sent, count - sent);
+    }
+}
+
+static unsigned serve_port(struct worker *worker, uint16_t port)
+{
+    struct rte_mbuf *frames[WORKER_BURST];
+    uint16_t count = rte_eth_rx_burst(worker->ports[port].id, worker->index, frames, WORKER_BURST);
+    if (count == 0)
+        return 0;
+    counter_add(&worker->stats.frames_received, count);
+    for (uint16_t i = 0; i < count; i++)
+        rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
+    msec_t now = clock_msec();
+    uint16_t replies = 0;
+    for (uint16_t i = 0; i < count; i++) {
+        if (worker_receive(worker, port, frames[i], now))
+            frames[replies++] = frames[i];
+    }
+    transmit(worker, port, frames, replies);
+    return count;
+}
+
+static unsigned serve_peer(struct worker *worker, enum dataplane_peer peer)
+{
+    struct frame_item items[WORKER_BURST];
+    unsigned count = rte_ring_sc_dequeue_burst_elem(worker->outgoing[peer], items, sizeof(items[0]),
+                                                    WORKER_BURST, NULL);
+    for (unsigned next = 0; next < count;) {
+        struct rte_mbuf *frames[WORKER_BURST];
+        uint16_t run = 0;
+        uint32_t port = items[next].port;
+        while (next < count && items[next].port == port)
+            frames[run++] = items[next++].frame;
+        transmit(worker, port, frames, run);
+    }
+    return count;
+}
+
+/* One round of bursts. False if there was nothing to do. */
+static bool serve(struct worker *worker)
+{
+    unsigned moved = 0;
+    for (size_t port = 0; port < worker->port_count; port++)
+        moved += serve_port(worker, (uint16_t)port);
+    for (int peer = 0; peer < DATAPLANE_PEERS; peer++) {
+        moved += serve_peer(worker, peer);
+        if (worker->has_news[peer])
+            doorbell_ring(worker->peer_bells[peer]);
+        worker->has_news[peer] = false;
+    }
+    rcu_quiescent_state();
+    return moved > 0;
+}
+
+static bool has_outgoing(const struct worker *worker)
+{
+    return !rte_ring_empty(worker->outgoing[PEER_CONTROL]) ||
+           !rte_ring_empty(worker->outgoing[PEER_KERNEL]);
+}
+
+/*
+ * Sleeps until a frame or a peer calls. A port with no socket cannot call, and neither can a socket
+ * that reports an error for as long as its interface is down; they get naps, which grow with the
+ * time since the last query.
+ */
+static void rest(struct worker *worker, uint64_t idle)
+{
+    struct pollfd watched[1 + CONFIG_PORTS_MAX] = {{.fd = worker->bell.fd, .events = POLLIN}};
+    nfds_t count = 1;
+    for (size_t i = 0; i < worker->port_count; i++) {
+        const struct port *port = &worker->ports[i];
+        if (port->socket_count >= port->queues)
+            watched[count++] =
+                (struct pollfd){.fd = port->sockets[worker->index], .events = POLLIN};
+    }
+    struct timespec nap = {.tv_nsec = 1000 * (long)MIN(NAP_LEAST + idle / 8, NAP_MOST)};
+
+    doorbell_arm(&worker->bell);
+    if (!has_outgoing(worker) && !thread_should_stop(&worker->thread)) {
+        counter_inc(&worker->stats.sleeps);
+        rcu_thread_offline();
+        bool woken = ppoll(watched, count, count > worker->port_count ? NULL : &nap, NULL) > 0;
+        bool has_input = false;
+        for (nfds_t i = 0; i < count; i++)
+            has_input |= watched[i].revents & POLLIN;
+        if (woken && !has_input)
+            ppoll(watched, 1, &nap, NULL);
+        rcu_thread_online();
+    }
+    doorbell_disarm(&worker->bell, watched[0].revents & POLLIN);
+}
+
+void *worker_run(void *argument)
+{
+    struct worker *worker = argument;
+    rte_thread_register(); /* for a cache of buffers; the pools work without one too */
+    rcu_register_thread();
+    doorbell_disarm(&worker->bell, false);
+    uint64_t queries = 0;
+    uint64_t active_at = 0;
+    while (!thread_should_stop(&worker->thread)) {
+        if (serve(worker) || worker->busy)
+            continue;
+        uint64_t now = clock_usec();
+        uint64_t so_far =
+            counter_get(&worker->stats.proxy.queries) + counter_get(&worker->stats.to_kernel);
+        if (so_far != queries)
+            active_at = now;
+        queries = so_far;
+        if (now - active_at >= LINGER)
+            rest(worker, now - active_at);
+    }
+    while (has_outgoing(worker))
+        serve(worker);
+    rcu_unregister_thread();
+    rte_thread_unregister();
+    return NULL;
+}

@@ -1,0 +1,61 @@
+/*
+ * A worker: polls its queue on every port, answers in place, and trades frames with the peers.
+ *
+ * While it answers it takes no lock, allocates nothing and makes no system call of its own. It is
+ * an RCU reader, quiescent after each round of bursts and offline while it sleeps.
+ */
+#pragma once
+
+#include "dataplane/fair_ring.h"
+#include "dataplane/port.h"
+#include "os/thread.h"
+
+#define WORKER_BURST 32
+
+/* Places in the rings. */
+#define WORKER_MISSES        4096
+#define WORKER_LINK_FRAMES   2048
+#define WORKER_KERNEL_FRAMES 1024
+#define WORKER_OUTGOING      512 /* for each peer */
+
+/* Buffers of one pool that can be in the rings, or in the hands of the three threads. */
+#define WORKER_BUFFERS_HELD                                                          \
+    (WORKER_LINK_FRAMES + WORKER_KERNEL_FRAMES + DATAPLANE_PEERS * WORKER_OUTGOING + \
+     4 * WORKER_BURST)
+
+struct frame_item {
+    uint32_t user;
+    uint32_t port;
+    struct rte_mbuf *frame;
+};
+
+struct miss_item {
+    uint32_t user;
+    struct dataplane_miss miss;
+};
+
+struct worker {
+    /* Set before the start. */
+    uint16_t index; /* also its queue on every port */
+    bool busy;
+    const struct port *ports;
+    size_t port_count;
+    struct proxy_context context;
+    struct doorbell *peer_bells[DATAPLANE_PEERS];
+    struct thread thread;
+    struct rte_ring *outgoing[DATAPLANE_PEERS]; /* of frame_item */
+
+    struct doorbell bell;
+    struct fair_ring misses;
+    struct fair_ring frames[DATAPLANE_PEERS];
+
+    /* The worker's own. */
+    _Alignas(CACHE_LINE) struct worker_stats stats;
+    bool has_news[DATAPLANE_PEERS];
+};
+
+/* The thread's function. */
+void *worker_run(void *argument);
+
+/* Deals with a frame from a port. True if it has become a reply; if not, it is no longer ours. */
+bool worker_receive(struct worker *worker, uint16_t port, struct rte_mbuf *frame, msec_t now);

@@ -1,0 +1,137 @@
+/* The command line. */
+#include <getopt.h>
+#include <openssl/rand.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "base/log.h"
+#include "daemon.h"
+#include "release.h"
+
+#define LISTEN_MAX 64
+
+static const char usage[] =
+    "Usage: farlinkd -c FILE [--check]\n"
+    "       farlinkd --interface NAME [--zone NAME] [--listen ADDRESS@PORT]...\n"
+    "\n"
+    "Makes Multicast DNS services visible in ordinary DNS (RFC 8766). It stays in the\n"
+    "foreground, logs to standard error, and stops on SIGTERM or SIGINT.\n"
+    "\n"
+    "  -c, --config FILE         read the configuration from FILE\n"
+    "      --check               only check it; needs neither root nor the devices\n"
+    "      --interface NAME      serve one untagged link, with no file; the host keeps\n"
+    "                            its network\n"
+    "      --zone NAME           that link's zone (default: INTERFACE.home.arpa)\n"
+    "      --listen ADDRESS@PORT where to answer (default: 127.0.0.1@53)\n"
+    "  -h, --help                show this text\n"
+    "  -V, --version             show the version\n";
+
+enum action { RUN, CHECK, HELP, VERSION, MISUSE };
+
+struct arguments {
+    const char *file;
+    const char *listen[LISTEN_MAX];
+    struct config_options options;
+};
+
+static void log_to_stderr(const char *level, const char *text)
+{
+    fprintf(stderr, "farlinkd: %s: %s\n", level, text);
+}
+
+static enum action misuse(const char *problem, const char *word)
+{
+    log_error("%s%s; see farlinkd --help", problem, word);
+    return MISUSE;
+}
+
+static enum action check_combination(const struct arguments *arguments, enum action action)
+{
+    const struct config_options *options = &arguments->options;
+    if (!arguments->file == !options->interface)
+        return misuse("give either -c FILE or --interface NAME", "");
+    if (arguments->file && (options->zone || options->listen_count > 0))
+        return misuse("--zone and --listen go with --interface; a file has keys for them", "");
+    return action;
+}
+
+static enum action set_once(const char **setting, const char *option, enum action action)
+{
+    if (*setting)
+        return misuse("this option can be given only once: ", option);
+    *setting = optarg;
+    return action;
+}
+
+static enum action parse(int count, char **words, struct arguments *arguments)
+{
+    static const struct option known[] = {
+        {"config", required_argument, NULL, 'c'},    {"check", no_argument, NULL, 'k'},
+        {"interface", required_argument, NULL, 'i'}, {"zone", required_argument, NULL, 'z'},
+        {"listen", required_argument, NULL, 'l'},    {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},         {0},
+    };
+    struct config_options *options = &arguments->options;
+    options->listen = arguments->listen;
+    enum action action = RUN;
+    for (int option = 0; action <= CHECK && option != -1;) {
+        option = getopt_long(count, words, ":c:hV", known, NULL);
+        if (option == 'c')
+            action = set_once(&arguments->file, "-c", action);
+        else if (option == 'i')
+            action = set_once(&options->interface, "--interface", action);
+        else if (option == 'z')
+            action = set_once(&options->zone, "--zone", action);
+        else if (option == 'l' && options->listen_count < LISTEN_MAX)
+            arguments->listen[options->listen_count++] = optarg;
+        else if (option == 'l')
+            action = misuse("--listen can be given at most 64 times", "");
+        else if (option == 'k')
+            action = CHECK;
+        else if (option == 'h' || option == 'V')
+            action = option == 'h' ? HELP : VERSION;
+        else if (option != -1)
+            action = misuse(option == ':' ? "a value must follow " : "unknown option ",
+                            words[optind - 1]);
+    }
+    if (action > CHECK)
+        return action;
+    return optind < count ? misuse("unexpected argument ", words[optind])
+                          : check_combination(arguments, action);
+}
+
+static bool choose_hash_key(void)
+{
+    uint8_t key[HASH_KEY_LEN];
+    if (RAND_bytes(key, sizeof(key)) != 1)
+        return log_failure("OpenSSL has no random numbers to give");
+    hash_set_key(key);
+    return true;
+}
+
+int main(int count, char **words)
+{
+    struct arguments arguments = {0};
+    log_set_sink(log_to_stderr);
+    enum action action = parse(count, words, &arguments);
+    if (action == MISUSE)
+        return EXIT_USAGE;
+    if (action == HELP || action == VERSION) {
+        fputs(action == HELP ? usage : "farlinkd " FARLINK_VERSION "\n", stdout);
+        return EXIT_SUCCESS;
+    }
+    if (!choose_hash_key())
+        return EXIT_FAILURE;
+
+    struct config *config =
+        arguments.file ? config_from_file(arguments.file) : config_from_options(&arguments.options);
+    bool succeeded = config && (action == CHECK || daemon_run(config));
+    if (succeeded && action == CHECK)
+        printf("The configuration is valid: %zu port%s, %u link%s, %zu zone%s.\n",
+               config->port_count, config->port_count == 1 ? "" : "s", config->link_count,
+               config->link_count == 1 ? "" : "s", config->proxy.zones.count,
+               config->proxy.zones.count == 1 ? "" : "s");
+    config_free(config);
+    return succeeded ? EXIT_SUCCESS : EXIT_FAILURE;
+}

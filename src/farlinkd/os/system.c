@@ -1,0 +1,70 @@
+#include "os/system.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <linux/capability.h>
+#include <netinet/in.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+bool system_make_folder(const char *path, mode_t mode)
+{
+    char parent[PATH_MAX];
+    for (size_t len = 1; len < sizeof(parent) && path[len - 1] && path[len]; len++) {
+        if (path[len] != '/' || path[len + 1] == '\0')
+            continue;
+        memcpy(parent, path, len);
+        parent[len] = '\0';
+        if (mkdir(parent, 0755) != 0 && errno != EEXIST)
+            return false;
+    }
+    struct stat status;
+    if ((mkdir(path, mode) != 0 && errno != EEXIST) || stat(path, &status) != 0)
+        return false;
+    errno = ENOTDIR;
+    return S_ISDIR(status.st_mode);
+}
+
+bool system_has_capability(unsigned capability)
+{
+    struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+    struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
+    return syscall(SYS_capget, &header, sets) == 0 &&
+           sets[capability / 32].effective >> capability % 32 & 1;
+}
+
+size_t system_raise_file_limit(void)
+{
+    struct rlimit limit = {0};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    struct rlimit raised = {limit.rlim_max, limit.rlim_max};
+    return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
+}
+
+socklen_t system_address_of(const struct ip_endpoint *endpoint, struct sockaddr_storage *address)
+{
+    struct sockaddr_in v4 = {.sin_family = AF_INET, .sin_port = htons(endpoint->port)};
+    struct sockaddr_in6 v6 = {.sin6_family = AF_INET6, .sin6_port = htons(endpoint->port)};
+    if (endpoint->addr.family == IP_V4) {
+        memcpy(&v4.sin_addr, endpoint->addr.bytes, sizeof(v4.sin_addr));
+        memcpy(address, &v4, sizeof(v4));
+        return sizeof(v4);
+    }
+    memcpy(&v6.sin6_addr, endpoint->addr.bytes, sizeof(v6.sin6_addr));
+    memcpy(address, &v6, sizeof(v6));
+    return sizeof(v6);
+}
+
+struct ip_endpoint system_endpoint_of(const struct sockaddr *address)
+{
+    if (address->sa_family == AF_INET) {
+        struct sockaddr_in v4;
+        memcpy(&v4, address, sizeof(v4));
+        return (struct ip_endpoint){ip_from_bytes(IP_V4, &v4.sin_addr), ntohs(v4.sin_port)};
+    }
+    struct sockaddr_in6 v6;
+    memcpy(&v6, address, sizeof(v6));
+    return (struct ip_endpoint){ip_from_bytes(IP_V6, &v6.sin6_addr), ntohs(v6.sin6_port)};
+}

@@ -1,0 +1,26 @@
+/* Small requests to the operating system. */
+#pragma once
+
+#include <sys/socket.h>
+
+#include "net/addr.h"
+
+/* Makes a folder and its parents; only the folder itself gets `mode`. False with errno. */
+bool system_make_folder(const char *path, mode_t mode);
+
+/* Whether the process holds a capability such as CAP_NET_RAW. */
+bool system_has_capability(unsigned capability);
+
+/* Raises the limit on open files as far as is allowed, and returns it. */
+size_t system_raise_file_limit(void);
+
+static inline int system_family(enum ip_family family)
+{
+    return family == IP_V4 ? AF_INET : AF_INET6;
+}
+
+/* Returns the address's length. */
+socklen_t system_address_of(const struct ip_endpoint *endpoint, struct sockaddr_storage *address);
+
+/* `address` is of AF_INET or AF_INET6. */
+struct ip_endpoint system_endpoint_of(const struct sockaddr *address);

@@ -1,0 +1,121 @@
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "os/system.h"
+#include "stream/internal.h"
+
+#define OTHER_FILES 256 /* open besides the connections */
+
+/* While work is left, the bell is rung again, so that sockets get their turn in between. */
+static void on_bell(evutil_socket_t fd, short events, void *argument)
+{
+    (void)fd;
+    (void)events;
+    struct stream *stream = argument;
+    doorbell_disarm(&stream->bell, true);
+    dataplane_take_frames(stream->dataplane, PEER_KERNEL, bridge_to_kernel, stream);
+    stream_finish_lookups(stream);
+    doorbell_arm(&stream->bell);
+    if (thread_should_stop(&stream->thread))
+        event_base_loopbreak(stream->base);
+    else if (dataplane_has_work(stream->dataplane, PEER_KERNEL) ||
+             !mailbox_empty(&stream->finished))
+        doorbell_ring(&stream->bell);
+}
+
+static void *run(void *argument)
+{
+    struct stream *stream = argument;
+    rcu_register_thread();
+    rcu_thread_offline();
+    event_base_dispatch(stream->base);
+    rcu_unregister_thread();
+    return NULL;
+}
+
+static bool open_loop(struct stream *stream)
+{
+    if (!doorbell_open(&stream->bell))
+        return false;
+    stream->base = event_base_new();
+    if (stream->base)
+        stream->on_bell =
+            event_new(stream->base, stream->bell.fd, EV_READ | EV_PERSIST, on_bell, stream);
+    return (stream->on_bell && event_add(stream->on_bell, NULL) == 0) ||
+           log_failure("cannot make an event loop");
+}
+
+struct stream *stream_new(const struct config *config, struct dataplane *dataplane,
+                          struct control *control)
+{
+    struct stream *stream = thread_private_alloc(sizeof(*stream));
+    if (!stream) {
+        log_error("out of memory");
+        return NULL;
+    }
+    stream->config = config;
+    stream->dataplane = dataplane;
+    stream->control = control;
+    mailbox_init(&stream->finished, &stream->bell);
+    CDS_INIT_LIST_HEAD(&stream->udp_sockets);
+    CDS_INIT_LIST_HEAD(&stream->listeners);
+    CDS_INIT_LIST_HEAD(&stream->connections);
+
+    size_t files = system_raise_file_limit();
+    if (files < config->tcp_connections + OTHER_FILES)
+        log_warning("only %zu files can be open, too few for server.tcp-connections; raise "
+                    "`ulimit -Hn`",
+                    files);
+    bool ready = open_loop(stream);
+    for (size_t port = 0; port < config->port_count && ready; port++) {
+        if (config->ports[port].service.address_count > 0)
+            ready = bridge_open(stream, (uint16_t)port);
+    }
+    if (ready && sockets_open(stream))
+        return stream;
+    stream_free(stream);
+    return NULL;
+}
+
+bool stream_start(struct stream *stream)
+{
+    return thread_start(&stream->thread, "stream", THREAD_ANY_CORE, run, stream);
+}
+
+void stream_stop(struct stream *stream)
+{
+    if (stream)
+        thread_stop(&stream->thread, &stream->bell);
+}
+
+void stream_free(struct stream *stream)
+{
+    if (!stream)
+        return;
+    /* First, so that the last replies start no new lookups. */
+    tcp_close_all(stream);
+    rcu_register_thread();
+    rcu_thread_offline();
+    while (!mailbox_empty(&stream->finished))
+        stream_finish_lookups(stream);
+    rcu_unregister_thread();
+    udp_close_all(stream);
+    for (size_t port = 0; port < CONFIG_PORTS_MAX; port++)
+        bridge_close(stream->bridges[port]);
+    if (stream->on_bell)
+        event_free(stream->on_bell);
+    if (stream->base)
+        event_base_free(stream->base);
+    doorbell_close(&stream->bell);
+    free(stream);
+}
+
+struct doorbell *stream_bell(struct stream *stream)
+{
+    return &stream->bell;
+}
+
+const struct stream_stats *stream_stats(const struct stream *stream)
+{
+    return &stream->stats;
+}

@@ -1,0 +1,114 @@
+/* DNS over UDP on kernel sockets. A reply leaves from the address that its query was sent to. */
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "os/system.h"
+#include "stream/internal.h"
+
+#define DATAGRAMS_PER_TURN 64
+
+struct udp_socket {
+    struct cds_list_head in_stream;
+    struct stream *stream;
+    struct event *readable;
+    int fd;
+};
+
+union ancillary {
+    struct cmsghdr aligned;
+    char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo))];
+};
+
+static void send_reply(const struct origin *origin, const uint8_t *message, size_t len, bool late)
+{
+    (void)late;
+    struct udp_socket *udp = origin->owner;
+    bool is_ipv4 = origin->peer.any.sa_family == AF_INET;
+    size_t local_len = is_ipv4 ? sizeof(origin->local.v4) : sizeof(origin->local.v6);
+    union ancillary ancillary = {.bytes = {0}};
+    ancillary.aligned.cmsg_len = CMSG_LEN(local_len);
+    ancillary.aligned.cmsg_level = is_ipv4 ? IPPROTO_IP : IPPROTO_IPV6;
+    ancillary.aligned.cmsg_type = is_ipv4 ? IP_PKTINFO : IPV6_PKTINFO;
+    memcpy(ancillary.bytes + CMSG_LEN(0), &origin->local, local_len);
+    struct msghdr header = {
+        .msg_name = (void *)&origin->peer,
+        .msg_namelen = is_ipv4 ? sizeof(origin->peer.v4) : sizeof(origin->peer.v6),
+        .msg_iov = &(struct iovec){(void *)message, len},
+        .msg_iovlen = 1,
+        .msg_control = &ancillary,
+        .msg_controllen = CMSG_SPACE(local_len),
+    };
+    if (sendmsg(udp->fd, &header, 0) < 0)
+        counter_inc(&udp->stream->stats.replies_unsent);
+}
+
+/* False if the datagram went to a broadcast or multicast address, which a wildcard socket hears. */
+static bool note_local_address(struct origin *origin, struct msghdr *header)
+{
+    const struct cmsghdr *info = CMSG_FIRSTHDR(header);
+    if (!info)
+        return false;
+    memcpy(&origin->local, CMSG_DATA(info),
+           MIN(info->cmsg_len - CMSG_LEN(0), sizeof(origin->local)));
+    /* The routes choose the interface, which need not be the one that the query came by. */
+    if (origin->peer.any.sa_family == AF_INET) {
+        origin->local.v4.ipi_ifindex = 0;
+        return origin->local.v4.ipi_addr.s_addr == origin->local.v4.ipi_spec_dst.s_addr;
+    }
+    struct ip_addr local = ip_from_bytes(IP_V6, &origin->local.v6.ipi6_addr);
+    if (!ip_is_link_local(&local))
+        origin->local.v6.ipi6_ifindex = 0;
+    return ip_is_unicast(&local);
+}
+
+static void on_readable(evutil_socket_t fd, short events, void *argument)
+{
+    (void)events;
+    struct udp_socket *udp = argument;
+    struct stream *stream = udp->stream;
+    for (int i = 0; i < DATAGRAMS_PER_TURN; i++) {
+        struct origin origin = {.reply = send_reply, .owner = udp};
+        union ancillary ancillary;
+        struct msghdr header = {
+            .msg_name = &origin.peer,
+            .msg_namelen = sizeof(origin.peer),
+            .msg_iov = &(struct iovec){stream->message, sizeof(stream->message)},
+            .msg_iovlen = 1,
+            .msg_control = &ancillary,
+            .msg_controllen = sizeof(ancillary),
+        };
+        ssize_t len = recvmsg(fd, &header, 0);
+        if (len < 0)
+            return;
+        struct ip_endpoint client = system_endpoint_of(&origin.peer.any);
+        if (note_local_address(&origin, &header) && ip_is_unicast(&client.addr) && client.port != 0)
+            stream_answer(stream, &origin, false, stream->message, (size_t)len);
+        else
+            counter_inc(&stream->stats.udp.dropped);
+    }
+}
+
+bool udp_add_socket(struct stream *stream, int fd)
+{
+    struct udp_socket *udp = malloc(sizeof(*udp));
+    if (!udp) {
+        close(fd);
+        return false;
+    }
+    *udp = (struct udp_socket){.stream = stream, .fd = fd};
+    cds_list_add(&udp->in_stream, &stream->udp_sockets);
+    udp->readable = event_new(stream->base, fd, EV_READ | EV_PERSIST, on_readable, udp);
+    return udp->readable && event_add(udp->readable, NULL) == 0;
+}
+
+void udp_close_all(struct stream *stream)
+{
+    struct udp_socket *udp = NULL;
+    struct udp_socket *next = NULL;
+    cds_list_for_each_entry_safe(udp, next, &stream->udp_sockets, in_stream) {
+        if (udp->readable)
+            event_free(udp->readable);
+        close(udp->fd);
+        free(udp);
+    }
+}
