@@ -1,0 +1,88 @@
+#include "support/campus.h"
+
+struct campus campus;
+
+static void add_zones(struct zones *zones)
+{
+    uint32_t holder = 0;
+    const enum zones_result results[] = {
+        zones_add(zones, name(SERVICES), ZONE_SERVICES, 0, &holder),
+        zones_add(zones, name(HOSTS), ZONE_HOSTS, 0, &holder),
+        zones_add_reverse(zones, prefix("203.0.113.1/24"), 0, &holder),
+        zones_add_reverse(zones, prefix("2001:db8:1234:5678::1/64"), 0, &holder),
+        zones_add(zones, name(LAB), ZONE_SERVICES, 1, &holder),
+        zones_add_reverse(zones, prefix("198.51.100.65/26"), 1, &holder),
+    };
+    FOR_EACH(result, results)
+        assert_int_equal(*result, ZONES_ADDED);
+}
+
+int campus_set_up(void **state)
+{
+    static struct proxy_link names[2];
+    static struct dns_name servers[2];
+    links_set_up(state);
+    names[0] = (struct proxy_link){*name(SERVICES), *name(HOSTS)};
+    names[1] = (struct proxy_link){*name(LAB), *name(LAB)};
+    servers[0] = *name("proxy1.example.net");
+    servers[1] = *name("proxy2.example.net");
+    campus = (struct campus){.context = {&campus.proxy, links.engine.cache, &campus.counters}};
+    campus.proxy = (struct proxy){
+        .links = names,
+        .name_servers = servers,
+        .name_server_count = ARRAY_LEN(servers),
+        .contact = *name("hostmaster.example.com"),
+        .udp_size = 1232,
+    };
+    add_zones(&campus.proxy.zones);
+    return !prefix_set_init(&campus.proxy.allow, prefix("192.0.2.0/24"), 1);
+}
+
+int campus_tear_down(void **state)
+{
+    zones_free(&campus.proxy.zones);
+    prefix_set_free(&campus.proxy.allow);
+    return links_tear_down(state);
+}
+
+struct proxy_request request_from(const char *client, struct bytes message)
+{
+    struct proxy_request request;
+    assert_true(
+        proxy_accept(&campus.context, message.data, message.len, ip(client), false, &request));
+    return request;
+}
+
+struct proxy_request request_for(const char *owner, uint16_t type)
+{
+    return request_from("192.0.2.9",
+                        bytes("beef 0000 0001 0000 0000 0000 <%s> %04x 0001", owner, type));
+}
+
+struct bytes reply_to(struct proxy_request request, enum proxy_if_unknown if_unknown)
+{
+    static uint8_t buffer[DNS_MESSAGE_MAX + 1000];
+    return bytes_copy(buffer, proxy_answer(&campus.context, &request, if_unknown, sim.now, buffer,
+                                           sizeof(buffer), &campus.miss));
+}
+
+void check_answers(struct bytes reply, const struct rr *records, size_t count)
+{
+    assert_int_equal(header_of(reply).flags, DNS_QR | DNS_AA);
+    assert_section(reply, DNS_ANSWER, records, count);
+    assert_section(reply, DNS_AUTHORITY, NULL, 0);
+}
+
+void assert_nodata(struct bytes reply, const char *apex)
+{
+    assert_int_equal(header_of(reply).flags, DNS_QR | DNS_AA);
+    assert_section(reply, DNS_ANSWER, NULL, 0);
+    assert_section(reply, DNS_AUTHORITY, RECORDS(SOA(apex)));
+}
+
+void assert_error(struct bytes reply, enum dns_rcode rcode)
+{
+    assert_int_equal(header_of(reply).flags & ~DNS_OPCODE_MASK, DNS_QR | rcode);
+    assert_section(reply, DNS_ANSWER, NULL, 0);
+    assert_section(reply, DNS_AUTHORITY, NULL, 0);
+}

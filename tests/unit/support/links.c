@@ -1,0 +1,77 @@
+#include "support/links.h"
+
+struct links links;
+
+const struct mdns_limits ample_limits = {.records = 1000000, .bytes = 1000000000};
+
+static size_t room_on(void *context UNUSED, uint32_t link UNUSED, enum ip_family family)
+{
+    return links.room[family];
+}
+
+static void on_send(void *context UNUSED, uint32_t link, enum ip_family family,
+                    const uint8_t *message, size_t len)
+{
+    assert_in_range(len, DNS_HEADER_LEN + 1, links.room[family]);
+    assert_true(links.count < ARRAY_LEN(links.sent));
+    links.sent[links.count++] =
+        (struct sent_query){elapsed(), link, family, bytes_copy(message, len)};
+}
+
+void links_start(unsigned rate, struct mdns_limits total)
+{
+    static const struct mdns_io io = {.room = room_on, .send = on_send};
+    const unsigned rates[LINK_COUNT] = {rate, rate, rate, rate};
+    rcu_register_thread();
+    clock_reset();
+    links.count = 0;
+    links.room[IP_V4] = 1472;
+    links.room[IP_V6] = 1452;
+    assert_true(mdns_engine_init(&links.engine, &sim.timers, &io, rates, LINK_COUNT, total));
+}
+
+int links_set_up(void **state UNUSED)
+{
+    links_start(20, ample_limits);
+    return 0;
+}
+
+int links_tear_down(void **state UNUSED)
+{
+    mdns_engine_free(&links.engine);
+    rcu_unregister_thread();
+    return timers_next(&sim.timers) != MSEC_NEVER;
+}
+
+void hear(uint32_t link, enum ip_family family, struct bytes message)
+{
+    struct ip_endpoint source = {{.family = (uint8_t)family}, MDNS_PORT};
+    mdns_receive(&links.engine, link, &source, message.data, message.len, sim.now);
+}
+
+void announce_on(uint32_t link, const struct rr *records, size_t count)
+{
+    const char *answers = "";
+    for (size_t i = 0; i < count; i++)
+        answers = text("%s %s", answers, record_text(records[i]));
+    hear(link, IP_V4, bytes("0000 8400 0000 %04zx 0000 0000 %s", count, answers));
+}
+
+size_t held_on(uint32_t link, const char *owner, uint16_t type)
+{
+    const struct mdns_set *set = mdns_cache_find(links.engine.cache, link, name(owner));
+    size_t count = 0;
+    for (size_t i = 0; mdns_set_next(set, type, sim.now, &i);)
+        count++;
+    return count;
+}
+
+enum mdns_knowledge knows(const char *owner, uint16_t type)
+{
+    return mdns_set_knows(mdns_cache_find(links.engine.cache, 0, name(owner)), type, sim.now);
+}
+
+struct mdns_link_cache *cache_of(uint32_t link)
+{
+    return mdns_cache_link(links.engine.cache, link);
+}

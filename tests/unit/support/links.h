@@ -1,0 +1,57 @@
+/* An mDNS engine on a few simulated links, and all that it has sent there. */
+#pragma once
+
+#include "mdns/engine.h"
+#include "support/clock.h"
+#include "support/messages.h"
+
+#define LINK_COUNT 4
+
+struct sent_query {
+    msec_t at; /* as elapsed() */
+    uint32_t link;
+    enum ip_family family;
+    struct bytes message;
+};
+
+struct links {
+    struct mdns_engine engine;
+    size_t room[IP_FAMILIES]; /* on every link; at first, that of a 1,500-byte MTU */
+    struct sent_query sent[4096];
+    size_t count;
+};
+
+extern struct links links;
+
+extern const struct mdns_limits ample_limits;
+
+void links_start(unsigned rate, struct mdns_limits total);
+
+/* A rate of 20 and ample limits. */
+int links_set_up(void **state);
+
+/* Fails if a timer is left. */
+int links_tear_down(void **state);
+
+#define LINKS_TEST(title) TEST_WITH(title, links_set_up, links_tear_down)
+
+/* For a test that calls links_start() itself. */
+#define CUSTOM_LINKS_TEST(title) TEST_WITH(title, NULL, links_tear_down)
+
+/* The message arrives from port 5353. */
+void hear(uint32_t link, enum ip_family family, struct bytes message);
+
+/* One response with these answers arrives over IPv4. */
+void announce_on(uint32_t link, const struct rr *records, size_t count);
+
+#define announce(...) announce_on(0, RECORDS(__VA_ARGS__))
+
+/* The number of live records; `owner` is folded. */
+size_t held_on(uint32_t link, const char *owner, uint16_t type);
+
+#define held(owner, type) held_on(0, owner, type)
+
+/* What link 0 knows. */
+enum mdns_knowledge knows(const char *owner, uint16_t type);
+
+struct mdns_link_cache *cache_of(uint32_t link);

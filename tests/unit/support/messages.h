@@ -1,0 +1,35 @@
+/* DNS messages, written and checked as lists of records. */
+#pragma once
+
+#include "dns/message.h"
+#include "support/values.h"
+
+/* A header of zeros, in the notation of bytes(). */
+#define BLANK_HEADER "0000 0000 0000 0000 0000 0000"
+
+#define CLASS_FLUSH 0x8001 /* also a question that asks for a unicast response */
+
+struct rr {
+    const char *owner;
+    uint16_t type;
+    uint16_t class;
+    uint32_t ttl;
+    const char *rdata; /* in the notation of bytes() */
+};
+
+#define RR(owner, type, ttl, rdata)     ((struct rr){owner, type, DNS_IN, ttl, rdata})
+#define UNIQUE(owner, type, ttl, rdata) ((struct rr){owner, type, CLASS_FLUSH, ttl, rdata})
+
+/* An array and its length, as two arguments. */
+#define RECORDS(...) \
+    (struct rr[]){__VA_ARGS__}, sizeof((struct rr[]){__VA_ARGS__}) / sizeof(struct rr)
+
+/* In the notation of bytes(). */
+const char *record_text(struct rr record);
+
+/* Fails the test unless the whole message is well formed. */
+struct dns_header header_of(struct bytes message);
+
+/* The section holds exactly these, in this order and this letter case. */
+void assert_section(struct bytes message, enum dns_section section, const struct rr *records,
+                    size_t count);
