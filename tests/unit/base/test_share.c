@@ -1,0 +1,26 @@
+#include "base/share.h"
+
+#include "support/test.h"
+
+TEST(greedy_users_get_equal_parts_and_leave_one_part_free)
+{
+    for (size_t users = 1; users <= 5; users++) {
+        size_t held[5] = {0};
+        size_t all = 0;
+        for (size_t turn = 0; turn < 1000; turn++) {
+            bool admitted = share_admits(held[turn % users], all, 600);
+            held[turn % users] += admitted;
+            all += admitted;
+        }
+        for (size_t i = 0; i < users; i++)
+            assert_int_equal(held[i], 600 / (users + 1));
+    }
+}
+
+TEST(a_newcomer_gets_the_last_place_and_no_more)
+{
+    assert_true(share_admits(0, 9, 10));
+    assert_false(share_admits(1, 9, 10));
+    assert_false(share_admits(0, 10, 10));
+    assert_false(share_admits(0, 11, 10));
+}
