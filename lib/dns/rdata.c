@@ -5,6 +5,8 @@
 
 static const struct dns_layout layouts[] = {
     [DNS_NS] = {0, 0, 1, DNS_COMPRESS_ALWAYS, true},
+    [DNS_MD] = {0, 0, 1, DNS_COMPRESS_NEVER, true},
+    [DNS_MF] = {0, 0, 1, DNS_COMPRESS_NEVER, true},
     [DNS_CNAME] = {0, 0, 1, DNS_COMPRESS_ALWAYS, false},
     [DNS_SOA] = {0, 0, 2, DNS_COMPRESS_ALWAYS, false},
     [DNS_MB] = {0, 0, 1, DNS_COMPRESS_NEVER, true},
@@ -138,7 +140,7 @@ bool dns_rdata_equal(uint16_t type, const uint8_t *a, const uint8_t *b, size_t l
 bool dns_nsec_lists(const uint8_t *rdata, size_t len, uint16_t type)
 {
     struct reader in = reader_of(rdata, len);
-    size_t byte = (type & 0xff) / 8;
+    size_t byte = (size_t)(type & 0xff) / 8;
     dns_name_skip(&in);
     while (reader_left(&in) > 0 && !in.failed) {
         uint8_t window = read_u8(&in);

@@ -13,6 +13,8 @@
 enum dns_type {
     DNS_A = 1,
     DNS_NS = 2,
+    DNS_MD = 3,
+    DNS_MF = 4,
     DNS_CNAME = 5,
     DNS_SOA = 6,
     DNS_MB = 7,
