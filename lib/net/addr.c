@@ -35,7 +35,7 @@ static struct ip_addr with_host_bits(const struct ip_prefix *prefix, uint8_t fil
 {
     struct ip_addr addr = prefix->addr;
     for (size_t i = prefix->len / 8; i < ip_size(addr.family); i++) {
-        uint8_t host = i == prefix->len / 8U ? 0xff >> prefix->len % 8 : 0xff;
+        uint8_t host = (uint8_t)(i == prefix->len / 8U ? 0xff >> prefix->len % 8 : 0xff);
         addr.bytes[i] = (uint8_t)((addr.bytes[i] & ~host) | (fill & host));
     }
     return addr;

@@ -27,7 +27,7 @@ void net_host_init(struct net_host *host, struct net_stack *stack,
     stack->next_start = start + NET_START_SPACING;
     timer_init(&host->start, on_start);
     timer_arm(stack->timers, &host->start, start);
-    for (int family = 0; family < IP_FAMILIES; family++)
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
         membership_init(&host->memberships[family], host, family, start);
 }
 
@@ -35,13 +35,13 @@ void net_host_free(struct net_host *host)
 {
     timer_cancel(host->stack->timers, &host->start);
     timer_cancel(host->stack->timers, &host->claim);
-    for (int family = 0; family < IP_FAMILIES; family++)
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
         timer_cancel(host->stack->timers, &host->memberships[family].timer);
 }
 
 void net_host_hurry(struct net_host *host, msec_t now)
 {
-    for (int family = 0; family < IP_FAMILIES; family++) {
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         if (host->memberships[family].sent == 0)
             membership_join(&host->memberships[family], now);
     }

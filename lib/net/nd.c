@@ -106,6 +106,9 @@ void nd_receive(struct net_host *host, const struct net_frame *frame, msec_t now
     if (in.failed || code != 0 || frame->path.hop_limit != ND_HOP_LIMIT ||
         !host_owns(host, &target))
         return;
+    /* A switch may reflect our frames, and a kernel that shares the port has the same address. */
+    if (net_mac_equal(&frame->path.src_mac, &host->config.mac))
+        return;
 
     if (type == NET_ND_ADVERT)
         on_rival(host, frame, &target, now);

@@ -9,6 +9,7 @@ struct partial {
     size_t slot;
     struct timer timeout;
     struct ip_addr src;
+    struct ip_addr dst;
     uint32_t id;
     size_t received;
     size_t reach; /* the end of the farthest fragment so far */
@@ -54,7 +55,8 @@ static struct partial *find_or_start(struct reassembly *reassembly, const struct
 {
     for (size_t i = 0; i < REASSEMBLY_SLOTS; i++) {
         struct partial *known = reassembly->slots[i];
-        if (known && known->id == frame->fragment_id && ip_equal(&known->src, &frame->path.src))
+        if (known && known->id == frame->fragment_id && ip_equal(&known->src, &frame->path.src) &&
+            ip_equal(&known->dst, &frame->path.dst))
             return known;
     }
     size_t slot = slot_to_use(reassembly);
@@ -69,6 +71,7 @@ static struct partial *find_or_start(struct reassembly *reassembly, const struct
     partial->owner = reassembly;
     partial->slot = slot;
     partial->src = frame->path.src;
+    partial->dst = frame->path.dst;
     partial->id = frame->fragment_id;
     timer_init(&partial->timeout, on_timeout);
     timer_arm(reassembly->timers, &partial->timeout, now + REASSEMBLY_TIMEOUT);
