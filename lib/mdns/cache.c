@@ -8,7 +8,8 @@
 #define GRACE            SECONDS(1) /* RFC 6762 10.1 and 10.2 */
 #define INITIAL_BUCKETS  4096
 #define DIGEST_SPAN      256 /* bytes of RDATA */
-#define RERANK_EVICTIONS 256 /* how often the fullest link is looked for */
+#define RERANK_EVICTIONS 256 /* the fullest link is looked for at least this often, */
+#define RERANK_SHARE     16  /* and whenever it has lost one part in this many */
 #define GARBAGE_MAX      (32U << 20)
 
 /* One name on one link. */
@@ -35,14 +36,16 @@ struct mdns_cache {
     struct cds_lfht *table;
     struct mdns_link_cache *links;
 
-    /* Apart from what readers load for every query. */
-    _Alignas(CACHE_LINE) struct timers *timers;
+    /* Keeps the writer's stores apart from what readers load for every query. */
+    char gap[CACHE_LINE];
+    struct timers *timers;
     uint32_t link_count;
     struct mdns_limits limits;
     struct mdns_limits held;
     struct cds_list_head touched;
     struct cds_list_head removed; /* records that a published set may still point to */
     struct mdns_link_cache *fullest;
+    struct mdns_limits rerank_at; /* what the fullest link may fall to */
     unsigned evictions;
     mdns_news_fn *news;
     void *context;
@@ -241,18 +244,35 @@ static uint64_t holding(const struct mdns_link_cache *link, bool in_records)
     return counter_get(in_records ? &link->counters.records : &link->counters.bytes);
 }
 
+static void rerank(struct mdns_cache *cache, bool in_records)
+{
+    for (uint32_t i = 0; i < cache->link_count; i++) {
+        if (holding(&cache->links[i], in_records) > holding(cache->fullest, in_records))
+            cache->fullest = &cache->links[i];
+    }
+    uint64_t records = holding(cache->fullest, true);
+    uint64_t bytes = holding(cache->fullest, false);
+    cache->rerank_at =
+        (struct mdns_limits){records - records / RERANK_SHARE, bytes - bytes / RERANK_SHARE};
+}
+
 static struct mdns_link_cache *fullest_link(struct mdns_cache *cache, struct mdns_link_cache *asker)
 {
     bool in_records = cache->held.records >= cache->limits.records;
-    if (cache->evictions++ % RERANK_EVICTIONS == 0 || cds_list_empty(&cache->fullest->by_age)) {
-        for (uint32_t i = 0; i < cache->link_count; i++) {
-            if (holding(&cache->links[i], in_records) > holding(cache->fullest, in_records))
-                cache->fullest = &cache->links[i];
-        }
-    }
+    uint64_t least = in_records ? cache->rerank_at.records : cache->rerank_at.bytes;
+    if (cache->evictions++ % RERANK_EVICTIONS == 0 || holding(cache->fullest, in_records) < least ||
+        cds_list_empty(&cache->fullest->by_age))
+        rerank(cache, in_records);
     if (holding(asker, in_records) >= holding(cache->fullest, in_records))
         cache->fullest = asker;
     return cache->fullest;
+}
+
+/* What would not fit an empty cache must not empty it in the attempt. */
+static bool could_fit(const struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard)
+{
+    return record_cost(heard->len) + node_cost(heard->name->len) <=
+           MIN(cache->links[link].limits.bytes, cache->limits.bytes);
 }
 
 static bool make_room(struct mdns_cache *cache, struct mdns_link_cache *link, size_t bytes)
@@ -331,7 +351,7 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
                                       uint32_t digest)
 {
     size_t cost = record_cost(heard->len) + (node ? 0 : node_cost(heard->name->len));
-    if (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
+    if (current(node)->count >= MDNS_NAME_RECORDS_MAX || !could_fit(cache, link, heard) ||
         !make_room(cache, &cache->links[link], cost))
         return NULL;
     if (!node)
@@ -408,32 +428,41 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
         flush_others(record, now);
 }
 
-static void publish(struct mdns_node *node, msec_t now)
+static void publish(struct mdns_node *node)
 {
-    struct mdns_cache *cache = node->cache;
     struct mdns_set *old = node->set;
-    if (node->draft) {
+    if (current(node)->count == 0) {
+        cds_list_del(&node->touched);
+        free(node->draft);
+        remove_node(node);
+    } else if (node->draft) {
         rcu_assign_pointer(node->set, node->draft);
         node->draft = NULL;
         if (old)
             retire(&old->rcu, free_set, set_size(old->capacity));
     }
-    if (current(node)->count == 0) {
-        remove_node(node);
-    } else if (node->has_news) {
-        struct dns_name name;
-        dns_name_set(&name, node->name, node->name_len);
-        node->has_news = false;
-        cache->news(cache->context, node->link, &name, now);
-    }
+}
+
+static void tell_news(struct mdns_node *node, msec_t now)
+{
+    struct dns_name name;
+    dns_name_set(&name, node->name, node->name_len);
+    node->has_news = false;
+    node->cache->news(node->cache->context, node->link, &name, now);
 }
 
 void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
 {
+    /* All names are published before any is told of, since a reply may draw on several. */
+    struct mdns_node *node = NULL;
+    struct mdns_node *next = NULL;
+    cds_list_for_each_entry_safe(node, next, &cache->touched, touched)
+        publish(node);
     while (!cds_list_empty(&cache->touched)) {
-        struct mdns_node *node = CONTAINER_OF(cache->touched.next, struct mdns_node, touched);
+        node = CONTAINER_OF(cache->touched.next, struct mdns_node, touched);
         cds_list_del_init(&node->touched);
-        publish(node, now);
+        if (node->has_news)
+            tell_news(node, now);
     }
     while (!cds_list_empty(&cache->removed)) {
         struct mdns_record *record = CONTAINER_OF(cache->removed.next, struct mdns_record, by_age);
@@ -448,7 +477,7 @@ void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
 struct mdns_cache *mdns_cache_new(struct timers *timers, uint32_t link_count,
                                   struct mdns_limits total, mdns_news_fn *news, void *context)
 {
-    struct mdns_cache *cache = aligned_alloc(CACHE_LINE, sizeof(*cache));
+    struct mdns_cache *cache = malloc(sizeof(*cache));
     if (!cache)
         return NULL;
     *cache = (struct mdns_cache){

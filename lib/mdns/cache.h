@@ -28,7 +28,7 @@ struct mdns_limits {
     X(added)                                                           \
     X(expired)  /* by TTL, goodbye, cache-flush or observed failure */ \
     X(evicted)  /* to stay within a limit */                           \
-    X(rejected) /* too many for one name, or no memory */
+    X(rejected) /* too large, too many for one name, or no memory */
 
 struct mdns_link_cache {
     struct mdns_limits limits; /* the owner sets these before the first record */
@@ -49,7 +49,7 @@ struct mdns_heard {
     size_t len;
 };
 
-/* Told of each name that a commit added to or refreshed, once readers can see it. */
+/* Told of each name that a commit added to or refreshed, once readers can see them all. */
 typedef void mdns_news_fn(void *context, uint32_t link, const struct dns_name *name, msec_t now);
 
 struct mdns_cache;

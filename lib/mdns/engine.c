@@ -122,6 +122,7 @@ static void observe_query(struct arrival *arrival)
             mdns_querier_overheard(engine->querier, arrival->link, arrival->family, &question.name,
                                    question.type, arrival->now);
     }
+    arrival->in.failed |= questions.failed;
 }
 
 void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct ip_endpoint *source,

@@ -22,7 +22,8 @@ struct attempt {
     enum ip_family family;
     struct timer timer;
     struct cds_list_head in_queue;
-    msec_t sent_at; /* MSEC_NEVER before the first time */
+    msec_t sent_at;  /* MSEC_NEVER before the first time */
+    msec_t interval; /* from then until the repeat */
 };
 
 struct mdns_question {
@@ -88,17 +89,22 @@ static struct mdns_question *find_question(struct link *link, const struct dns_n
     return NULL;
 }
 
-/* Each gap is twice the one that really passed, which the rate limit may have stretched. */
+/*
+ * Each gap is twice the one that really passed, which the rate limit may have stretched. Another
+ * host's query may have cut that one short, and must not undo the back-off.
+ */
 static void note_sent(struct attempt *attempt, msec_t now)
 {
     struct mdns_question *question = attempt->question;
-    msec_t interval = FIRST_INTERVAL;
-    if (attempt->sent_at != MSEC_NEVER)
-        interval = MIN(MAX(2 * (now - attempt->sent_at), interval), LAST_INTERVAL);
+    if (attempt->sent_at == MSEC_NEVER)
+        attempt->interval = FIRST_INTERVAL;
+    else
+        attempt->interval =
+            MIN(MAX(2 * (now - attempt->sent_at), attempt->interval), LAST_INTERVAL);
     attempt->sent_at = now;
     question->first_sent_at = MIN(question->first_sent_at, now);
     cds_list_del_init(&attempt->in_queue);
-    timer_arm(question->link->querier->timers, &attempt->timer, now + interval);
+    timer_arm(question->link->querier->timers, &attempt->timer, now + attempt->interval);
 }
 
 static void start_packet(struct train *train)
@@ -240,7 +246,7 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
     dns_name_set(&question->name, name->wire, name->len);
     CDS_INIT_LIST_HEAD(&question->askers);
     cds_hlist_add_head(&question->in_bucket, bucket_of(link, name));
-    for (int family = 0; family < IP_FAMILIES; family++) {
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct attempt *attempt = &question->attempts[family];
         *attempt = (struct attempt){.question = question, .family = family, .sent_at = MSEC_NEVER};
         timer_init(&attempt->timer, on_repeat_due);
@@ -270,7 +276,7 @@ void mdns_cancel(struct mdns_asker *asker)
     cds_list_del(&asker->in_question);
     if (!cds_list_empty(&question->askers))
         return;
-    for (int family = 0; family < IP_FAMILIES; family++) {
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         timer_cancel(question->link->querier->timers, &question->attempts[family].timer);
         cds_list_del(&question->attempts[family].in_queue);
     }
@@ -349,7 +355,7 @@ struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_c
         link->querier = querier;
         link->index = querier->link_count;
         timer_init(&link->flush, on_flush);
-        for (int family = 0; family < IP_FAMILIES; family++)
+        for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
             CDS_INIT_LIST_HEAD(&link->queues[family]);
         if (!rate_init(&link->rate, rates[link->index]))
             break;
