@@ -32,7 +32,8 @@ static bool look_up(const struct proxy_context *context, const struct dns_name *
         return false;
     found->set = NULL;
     found->knowledge = MDNS_DENIED;
-    if (found->match.apex_at > 0 && !metadata_is_reserved(&folded, &found->match, type) &&
+    if (found->match.apex_at > 0 && found->match.link != ZONE_NO_LINK &&
+        !metadata_is_reserved(&folded, &found->match, type) &&
         translate_question(&folded, &found->match, &found->local)) {
         found->set = mdns_cache_find(context->cache, found->match.link, &found->local);
         found->knowledge = mdns_set_knows(found->set, type, now);
@@ -84,27 +85,38 @@ static void put_record(struct answer *answer, const struct dns_name *owner, uint
                                           rdata->base, rdata->pos);
 }
 
+/* A name can have one CNAME (RFC 2181 10.1), but the cache may hold several. */
+static const struct mdns_record *newest_alias(const struct mdns_set *set, msec_t now)
+{
+    const struct mdns_record *alias = NULL;
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, DNS_CNAME, now, &i));)
+        alias = record;
+    return alias;
+}
+
 static void put_set(struct answer *answer, const struct dns_name *owner, const struct lookup *found)
 {
     uint16_t type = answer->question->type;
     uint32_t ttl = shared_ttl(found->set, type, answer->now);
+    const struct mdns_record *alias =
+        mdns_type_answers(DNS_CNAME, type) ? newest_alias(found->set, answer->now) : NULL;
     const struct mdns_record *record = NULL;
     for (size_t i = 0;
          !answer->overflowed && (record = mdns_set_next(found->set, type, answer->now, &i));) {
         uint8_t buffer[MDNS_RDATA_MAX + DNS_RDATA_GROWTH];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
-        if (!metadata_reserves_type(record->type) && translate(answer, found, record, &rdata))
+        if (metadata_reserves_type(record->type) || (record->type == DNS_CNAME && record != alias))
+            continue;
+        if (translate(answer, found, record, &rdata))
             put_record(answer, owner, record->type, ttl, &rdata);
     }
 }
 
-/* Puts the CNAME of `name`, and makes `name` its target. A name can have one: the newest. */
+/* Puts the CNAME of `name`, and makes `name` its target. */
 static bool put_alias(struct answer *answer, struct dns_name *name, const struct lookup *found)
 {
-    const struct mdns_record *alias = NULL;
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(found->set, DNS_CNAME, answer->now, &i));)
-        alias = record;
+    const struct mdns_record *alias = newest_alias(found->set, answer->now);
     uint8_t target[DNS_NAME_MAX];
     struct writer rdata = writer_of(target, sizeof(target));
     if (!alias || !translate(answer, found, alias, &rdata))

@@ -103,7 +103,8 @@ static void reverse_name(const struct ip_addr *addr, unsigned digits, unsigned s
         write_u8(&out, (uint8_t)len);
         write_bytes(&out, label, (size_t)len);
     }
-    dns_name_join(name, name, out.pos, &reverse_roots[addr->family]);
+    write_bytes(&out, reverse_roots[addr->family].wire, reverse_roots[addr->family].len);
+    name->len = (uint8_t)out.pos;
 }
 
 static enum zones_result share_zone(struct zones *zones, const struct ip_addr *first,
@@ -134,7 +135,7 @@ enum zones_result zones_add_reverse(struct zones *zones, const struct ip_prefix 
     unsigned bits = label_bits(first.family);
     unsigned digits = MAX((prefix->len + bits - 1) / bits, 1);
     unsigned span = 1U << (digits * bits - prefix->len);
-    if (digits * bits == 8 * ip_size(first.family))
+    if (digits == 8 * ip_size(first.family) / bits)
         return share_zone(zones, &first, digits, span, link, holder);
 
     enum zones_result result = ZONES_ADDED;
@@ -192,7 +193,8 @@ bool zones_find(const struct zones *zones, const struct dns_name *name, struct z
         if (!zone)
             continue;
         uint32_t link = pos == 0 ? zone->link : link_below(zone, name->wire + previous);
-        if (pos == 0 || link != ZONE_NO_LINK) {
+        /* A shared zone has its own services, such as _dns-llq._udp (RFC 8766 6.4). */
+        if (pos == 0 || link != ZONE_NO_LINK || name->wire[previous + 1] == '_') {
             *match = (struct zone_match){zone, link, pos};
             return true;
         }

@@ -51,7 +51,7 @@ void zones_free(struct zones *zones);
 
 struct zone_match {
     const struct zone *zone;
-    uint32_t link;  /* ZONE_NO_LINK only at the apex of a shared reverse zone */
+    uint32_t link;  /* ZONE_NO_LINK only for the apex and services of a shared reverse zone */
     size_t apex_at; /* where the apex starts in the name */
 };
 

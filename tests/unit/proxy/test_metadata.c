@@ -1,0 +1,87 @@
+/* RFC 8766 6, as a client sees it. Every reply comes at once. */
+#include "support/campus.h"
+
+#define SHARED_REVERSE "100.51.198.in-addr.arpa"
+#define NS(apex, host) RR(apex, DNS_NS, 10, "<" host ".example.net>")
+
+static const char *const apexes[] = {SERVICES, HOSTS, REVERSE, SHARED_REVERSE,
+                                     "8.7.6.5.4.3.2.1.8.b.d.0.1.0.0.2.ip6.arpa"};
+
+/* 6.1 and 6.2. */
+CAMPUS_TEST(an_apex_has_an_soa_and_the_ns_of_every_proxy)
+{
+    FOR_EACH(apex, apexes) {
+        assert_answers(ask(*apex, DNS_SOA), SOA(*apex));
+        assert_answers(ask(*apex, DNS_NS), NS(*apex, "proxy1"), NS(*apex, "proxy2"));
+        assert_answers(ask(*apex, DNS_ANY), SOA(*apex), NS(*apex, "proxy1"), NS(*apex, "proxy2"));
+    }
+}
+
+/* 6.3. */
+CAMPUS_TEST(an_apex_has_nothing_else)
+{
+    announce(RR(REVERSE, DNS_A, 120, "(192.0.2.2)"));
+    FOR_EACH(apex, apexes) {
+        assert_nodata(ask(*apex, DNS_A), *apex);
+        assert_nodata(ask(*apex, DNS_DS), *apex);
+    }
+}
+
+/* 6.3, and 5.5.3 for NSEC. */
+CAMPUS_TEST(no_device_can_make_a_zone_cut_or_pass_on_its_nsec)
+{
+    static const uint16_t types[] = {DNS_SOA, DNS_NS, DNS_DS, DNS_NSEC};
+    announce(SOA("a.local"), NS("a.local", "rogue"), RR("a.local", DNS_DS, 120, "00010d0200"),
+             RR("a.local", DNS_NSEC, 120, "<a.local> 00 01 40"), RR("a.local", DNS_TXT, 120, "00"));
+    FOR_EACH(type, types)
+        assert_nodata(ask("a." HOSTS, *type), HOSTS);
+    assert_nodata(ask("unheard." HOSTS, DNS_SOA), HOSTS);
+    assert_answers(ask("a." HOSTS, DNS_ANY), RR("a." HOSTS, DNS_TXT, 10, "00"));
+}
+
+/* 6.4. */
+CAMPUS_TEST(the_services_of_a_zone_are_denied_whatever_a_device_says)
+{
+    static const char *const services[] = {
+        "_dns-llq._udp",    "_dns-llq._tcp",    "_dns-llq-tls._tcp",   "_DNS-Push-TLS._tcp",
+        "_dns-update._udp", "_dns-update._tcp", "_dns-update-tls._tcp"};
+    FOR_EACH(service, services) {
+        announce(RR(text("%s.local", *service), DNS_SRV, 120, "000000000035 <rogue.local>"));
+        FOR_EACH(apex, apexes)
+            assert_nodata(ask(text("%s.%s", *service, *apex), DNS_SRV), *apex);
+    }
+}
+
+CAMPUS_TEST(a_shared_reverse_zone_has_no_link_to_ask_for_other_services)
+{
+    assert_nodata(ask("_ipp._tcp." SHARED_REVERSE, DNS_PTR), SHARED_REVERSE);
+}
+
+/* 6.5. */
+CAMPUS_TEST(domain_enumeration_never_reaches_the_link)
+{
+    static const char *const kinds[] = {"b", "db", "lb", "r", "dr"};
+    FOR_EACH(kind, kinds) {
+        assert_nodata(ask(text("%s._dns-sd._udp.0." REVERSE, *kind), DNS_PTR), REVERSE);
+        assert_nodata(ask(text("%s._dns-sd._udp.64." SHARED_REVERSE, *kind), DNS_PTR),
+                      SHARED_REVERSE);
+        assert_nodata(ask(text("%s._dns-sd._udp." SERVICES, *kind), DNS_PTR), SERVICES);
+    }
+}
+
+CAMPUS_TEST(names_that_only_look_reserved_go_to_the_link)
+{
+    static const char *const heads[] = {"_services._dns-sd._udp", "a._dns-llq._udp", "b._dns-sd",
+                                        "_dns-llq._udp.a", "_dns-llq"};
+    FOR_EACH(head, heads)
+        assert_int_equal(ask(text("%s." SERVICES, *head), DNS_PTR).len, 0);
+}
+
+CAMPUS_TEST(an_ns_set_that_does_not_fit_is_truncated_whole)
+{
+    campus.proxy.name_servers[0] = *name(text("%sa", filler_labels(250)));
+    campus.proxy.name_servers[1] = *name(text("%sb", filler_labels(250)));
+    struct dns_header header = header_of(ask(HOSTS, DNS_NS));
+    assert_int_equal(header.flags, DNS_QR | DNS_AA | DNS_TC);
+    assert_int_equal(header.counts[DNS_ANSWER], 0);
+}
