@@ -168,7 +168,7 @@ static json_t *list_addresses(const struct config_link *config, const struct net
     for (size_t i = 0; i < config->address_count; i++)
         json_array_append_new(addresses,
                               json_string(ip_prefix_format(&config->addresses[i], text)));
-    for (int family = 0; family < IP_FAMILIES; family++) {
+    for (enum ip_family family = 0; family < IP_FAMILIES; family++) {
         struct ip_prefix own = {.len = family == IP_V4 ? 16 : 64};
         if (net_host_link_local(host, family, &own.addr))
             json_array_append_new(addresses, json_string(ip_prefix_format(&own, text)));

@@ -20,7 +20,7 @@ static void read_device(const struct field *entry, struct config_port *port)
     struct field driver = field_get(entry, "driver");
     field_require(&device);
     port->device = field_text(&device, "");
-    port->driver = field_choice(&driver, "auto af_xdp af_packet", DRIVER_AUTO);
+    port->driver = (enum config_driver)field_choice(&driver, "auto af_xdp af_packet", DRIVER_AUTO);
 
     /* `driver` tells an interface named net_lan from a virtual device. */
     bool is_pci = is_pci_address(port->device);

@@ -19,6 +19,16 @@
 #define ARGUMENTS_MAX (16 + 2 * CONFIG_PORTS_MAX)
 #define WORD_SIZE     32
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+
+/* DPDK 22.11 does not free this when it closes an af_xdp port. */
+const char *__lsan_default_suppressions(void)
+{
+    return "leak:xsk_umem__create\n";
+}
+#endif
+
 static ssize_t relay_log(void *cookie, const char *data, size_t len)
 {
     (void)cookie;

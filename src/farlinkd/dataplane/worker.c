@@ -67,7 +67,7 @@ static bool serve(struct worker *worker)
     unsigned moved = 0;
     for (size_t port = 0; port < worker->port_count; port++)
         moved += serve_port(worker, (uint16_t)port);
-    for (int peer = 0; peer < DATAPLANE_PEERS; peer++) {
+    for (enum dataplane_peer peer = 0; peer < DATAPLANE_PEERS; peer++) {
         moved += serve_peer(worker, peer);
         if (worker->has_news[peer])
             doorbell_ring(worker->peer_bells[peer]);
