@@ -1,0 +1,48 @@
+# A campus: one trunk, two named buildings, and 400 more VLANs. Check it with:
+#
+#   farlinkd -c conf/campus.yaml --check
+#
+# docs/configuration.md lists every key.
+
+server:
+  hostname: proxy1.example.net       # the NS target; its address is the service address below
+  contact: hostmaster@example.com
+  peers: [proxy2.example.net]        # a fellow proxy on the same links
+  listen: [127.0.0.1@53]
+  allow: [127.0.0.1, 10.0.0.0/8, 192.0.2.0/24, 198.51.100.0/24, "2001:db8::/32"]
+  control: /run/farlink/control.sock
+
+workers:
+  cores: [1]
+  poll: adaptive
+
+ports:
+  - name: trunk
+    device: eth1
+    driver: af_xdp                   # takes the interface over; manage the host through another
+    service:                         # where resolvers and clients send their queries
+      vlan: 10
+      addresses: [192.0.2.1/24, "2001:db8::1/64"]
+      gateways: [192.0.2.254, "2001:db8::fe"]
+
+link-defaults:
+  rate: 20                           # mDNS query packets in any one second, on each link
+
+links:
+  - name: bldg-1
+    vlan: 101
+    zone: Building 1.example.com     # what people see when they browse
+    host-zone: bldg-1.example.com    # what they type
+    addresses: [198.51.100.1/24, "2001:db8:101::1/64"]
+
+  - name: bldg-2
+    vlan: 102
+    zone: Building 2.example.com
+    host-zone: bldg-2.example.com
+    addresses: [10.0.104.1/22]       # four reverse zones
+
+  - name: "v{vlan}"                  # one link for each VLAN, with link-local addresses only
+    vlan: 200-599
+    zone: "VLAN {vlan}.example.com"
+    host-zone: "v{vlan}.example.com"
+    rate: 5                          # Wi-Fi, where multicast is dear
