@@ -6,9 +6,9 @@
 #define HARDWARE_ETHERNET 1
 
 /*
- * RFC 5227's own probe timing takes four to seven seconds, during which IPv4-only devices could
- * not be asked, longer than a client waits. Section 2.2 allows shorter times; these are the ones
- * that mDNS uses to probe for names on the same links. Defence covers a rival that was slower.
+ * This departs from RFC 5227, whose probes take four to seven seconds. IPv4-only devices could not
+ * be asked for that long, which is longer than a client waits. These are the times that mDNS uses
+ * to probe for names on the same links. Defence covers a rival that was slower.
  */
 #define PROBE_NUM           3
 #define PROBE_INTERVAL      250
