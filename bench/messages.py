@@ -1,0 +1,50 @@
+"""A device's announcement and a client's query, in wire format.
+
+They are needed by the hundred thousand, for which dnspython is too slow.
+"""
+
+import socket
+import struct
+
+from population import SPACE, Device, Question
+
+# Devices say 120 s and 75 minutes, but these never repeat themselves, and must outlast any run.
+_TTL = 24 * 3600
+
+_TYPES = {"A": 1, "PTR": 12, "TXT": 16, "SRV": 33, "OPT": 41}
+_IN = 1
+_CACHE_FLUSH = 0x8000
+_AUTHORITATIVE_RESPONSE = 0x8400
+_EDNS_SIZE = 1232
+
+
+def announcement(device: Device) -> bytes:
+    """An unsolicited response with all of a device's records (RFC 6762, section 8.3)."""
+    service = _strings(device.service, "_tcp", "local", "")
+    instance = _strings(device.instance) + service
+    host = _strings(device.host, "local", "")
+    unique = _IN | _CACHE_FLUSH
+    records = [
+        _record(service, "PTR", _IN, _TTL, instance),
+        _record(instance, "SRV", unique, _TTL, struct.pack("!HHH", 0, 0, device.port) + host),
+        _record(instance, "TXT", unique, _TTL, _strings(*device.txt)),
+        _record(host, "A", unique, _TTL, socket.inet_aton(device.address)),
+    ]
+    return struct.pack("!6H", 0, _AUTHORITATIVE_RESPONSE, 0, len(records), 0, 0) + b"".join(records)
+
+
+def query(question: Question) -> bytes:
+    """A resolver's query, with EDNS and an ID of 0."""
+    name = _strings(*question.name.replace(SPACE, " ").split("."))
+    return (struct.pack("!6H", 0, 0, 1, 0, 0, 1)
+            + name + struct.pack("!HH", _TYPES[question.type], _IN)
+            + _record(b"\0", "OPT", _EDNS_SIZE, 0, b""))
+
+
+def _record(owner: bytes, type: str, class_: int, ttl: int, data: bytes) -> bytes:
+    return owner + struct.pack("!HHIH", _TYPES[type], class_, ttl, len(data)) + data
+
+
+def _strings(*texts: str) -> bytes:
+    """Strings with a length byte each, the form of both labels and TXT entries."""
+    return b"".join(bytes([len(data)]) + data for data in map(str.encode, texts))

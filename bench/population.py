@@ -1,0 +1,142 @@
+"""The simulated campus: its devices, the records they give, and the questions clients ask.
+
+Everything follows from the two sizes, so the simulator, the zone files and the check of the
+answers share one description and keep no table.
+"""
+
+import random
+import uuid
+from dataclasses import dataclass
+from typing import Iterator, NamedTuple
+
+LINKS_MAX = 4094
+# The largest PTR set then fits 1,232 bytes, and the largest campus farlink's default cache.
+DEVICES_MAX = 120
+
+TYPES = ("PTR", "SRV", "TXT", "A")
+PROXY_TTL = 10
+NAME_SERVER = "proxy.example.net."
+# The only escape that these names need.
+SPACE = r"\032"
+
+# A link's devices take these in turn, since fifty under one type would truncate the browse.
+_SERVICES = (("_ipp", 631), ("_ipps", 631), ("_printer", 515), ("_pdl-datastream", 9100),
+             ("_uscan", 80))
+
+
+class Question(NamedTuple):
+    name: str
+    type: str
+
+
+class Record(NamedTuple):
+    """A record as the proxy serves it, in the syntax of a zone file."""
+
+    name: str
+    type: str
+    data: str
+
+
+def service_zone(vlan: int) -> str:
+    return f"vlan{vlan}.example.com."
+
+
+def host_zone(vlan: int) -> str:
+    return f"hosts{vlan}.example.com."
+
+
+def link_address(vlan: int, host: int) -> str:
+    return f"10.{vlan >> 8}.{vlan & 0xff}.{host}"
+
+
+@dataclass(frozen=True)
+class Device:
+    """A printer with one service. `number` counts from 0 on each link."""
+
+    vlan: int
+    number: int
+
+    @property
+    def instance(self) -> str:
+        return f"Example Laser {self.number:03}"
+
+    @property
+    def host(self) -> str:
+        return f"laser-{self.number:03}"
+
+    @property
+    def service(self) -> str:
+        return _SERVICES[self.number % len(_SERVICES)][0]
+
+    @property
+    def port(self) -> int:
+        return _SERVICES[self.number % len(_SERVICES)][1]
+
+    @property
+    def address(self) -> str:
+        return link_address(self.vlan, 10 + self.number)
+
+    @property
+    def txt(self) -> list[str]:
+        """The keys of an AirPrint printer. Some values are its own, to expose a mixed-up answer."""
+        return ["txtvers=1", "qtotal=1", "rp=ipp/print", "ty=Example Laser 600",
+                "product=(Example Laser 600)", f"note=Floor {self.vlan}, room {self.number}",
+                f"adminurl=http://{self.address}/", "priority=20",
+                "pdl=application/pdf,image/urf,image/pwg-raster,image/jpeg",
+                "URF=V1.4,W8,SRGB24,CP1,DM1,IS1,MT1-3-5,RS600", "kind=document,envelope",
+                f"UUID={uuid.UUID(int=self.vlan << 96 | self.number, version=4)}",
+                "PaperMax=legal-A4", "TLS=1.2", "Color=T", "Duplex=T", "Scan=T", "Fax=F"]
+
+    def question(self, type: str) -> Question:
+        """The question that this device's record of `type` answers."""
+        if type == "A":
+            return Question(f"{self.host}.{host_zone(self.vlan)}", type)
+        name = f"{self.service}._tcp.{service_zone(self.vlan)}"
+        if type != "PTR":
+            name = self.instance.replace(" ", SPACE) + "." + name
+        return Question(name, type)
+
+    def records(self) -> list[Record]:
+        data = {
+            "PTR": self.question("SRV").name,
+            "SRV": f"0 0 {self.port} {self.question('A').name}",
+            "TXT": " ".join(f'"{entry}"' for entry in self.txt),
+            "A": self.address,
+        }
+        return [Record(*self.question(type), data[type]) for type in TYPES]
+
+
+@dataclass(frozen=True)
+class Population:
+    """`devices` devices on each of the VLANs from 1 to `links`."""
+
+    links: int
+    devices: int
+
+    @property
+    def vlans(self) -> range:
+        return range(1, self.links + 1)
+
+    @property
+    def record_count(self) -> int:
+        return self.links * self.devices * len(TYPES)
+
+    def on_link(self, vlan: int) -> list[Device]:
+        return [Device(vlan, number) for number in range(self.devices)]
+
+    def records(self, vlan: int) -> list[Record]:
+        return [record for device in self.on_link(vlan) for record in device.records()]
+
+    def answer(self, device: Device, type: str) -> list[Record]:
+        """The whole answer to `device.question(type)`, which for PTR names other devices too."""
+        question = device.question(type)
+        return [other.records()[TYPES.index(type)] for other in self.on_link(device.vlan)
+                if other.question(type) == question]
+
+    def draw(self, count: int, seed: int) -> Iterator[tuple[Device, str]]:
+        """Uniformly random devices, each with a type. The types come evenly, in random order."""
+        generator = random.Random(seed)
+        types = [TYPES[index % len(TYPES)] for index in range(count)]
+        generator.shuffle(types)
+        for type in types:
+            yield Device(generator.choice(self.vlans), generator.randrange(self.devices)), type

@@ -1,0 +1,44 @@
+"""The device simulator: fills farlink's cache with announcements, sent through the trunk."""
+
+import socket
+from itertools import islice
+
+import frames
+import messages
+from lab import Daemon, LabError, wait_until
+from population import TYPES, Population
+from wire import INTERFACE, Wire
+
+# Frames in flight. They fit every queue on the way, of which the veth's 256 places are the fewest.
+_WINDOW = 200
+_PATIENCE = 20
+
+
+def fill(population: Population, wire: Wire, daemon: Daemon) -> None:
+    """Announce each device once, and raise unless every link then holds exactly its records."""
+    devices = (device for vlan in population.vlans for device in population.on_link(vlan))
+    with wire.client.entered():
+        trunk = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    with trunk:
+        trunk.bind((INTERFACE, 0))
+        announced = 0
+        while window := list(islice(devices, _WINDOW)):
+            for device in window:
+                trunk.send(frames.multicast(device.vlan, device.address,
+                                            messages.announcement(device)))
+            announced += len(window) * len(TYPES)
+            _wait_for_records(daemon, announced)
+
+    expected = population.devices * len(TYPES)
+    held = {link["vlan"]: link["cache"]["records"] for link in daemon.ctl("links")["links"]}
+    for vlan in population.vlans:
+        if held.get(vlan) != expected:
+            raise LabError(f"VLAN {vlan} has {held.get(vlan)} records cached, not {expected}")
+
+
+def _wait_for_records(daemon: Daemon, count: int) -> None:
+    try:
+        wait_until(lambda: int(daemon.ctl("stats")["cache"]["records"]) >= count, _PATIENCE,
+                   f"the cache to hold {count} records")
+    except LabError as error:
+        raise LabError(f"{error}\n{daemon.ctl_text('stats')}") from None
