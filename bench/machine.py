@@ -1,0 +1,62 @@
+"""The machine under the benchmark: which cores to use, how busy they are, and what it is."""
+
+import os
+import platform
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from lab import LabError, binary
+from lab.process import Word, run
+
+
+class Cores(NamedTuple):
+    client: int
+    server: int
+
+
+class Ticks(NamedTuple):
+    idle: int
+    total: int
+
+
+def choose_cores() -> Cores:
+    """The last two that this process may use, so `taskset` in front of it picks others."""
+    allowed = sorted(os.sched_getaffinity(0))
+    if len(allowed) < 2:
+        raise LabError("needs two cores, one for dnsperf and one for the server")
+    return Cores(*allowed[-2:])
+
+
+def ticks(core: int) -> Ticks:
+    lines = Path("/proc/stat").read_text().splitlines()
+    fields = next(line for line in lines if line.startswith(f"cpu{core} ")).split()
+    # Guest time follows these eight, and is already part of the first two.
+    times = [int(field) for field in fields[1:9]]
+    idle, iowait = times[3:5]
+    return Ticks(idle + iowait, sum(times))
+
+
+def load_since(core: int, before: Ticks) -> float:
+    now = ticks(core)
+    return 1 - (now.idle - before.idle) / max(1, now.total - before.total)
+
+
+def describe() -> dict[str, object]:
+    """What a reader needs to place the figures. Raises if a program is missing."""
+    model = re.search(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    return {
+        "cpu": model[1] if model else platform.machine(),
+        "cores": os.cpu_count(),
+        "kernel": platform.release(),
+        "load_average": os.getloadavg()[0],
+        "versions": {"farlink": _version(binary("farlinkd"), "--version"),
+                     "Knot": _version("knotd", "--version"), "NSD": _version("nsd", "-v"),
+                     "dnsperf": _version("dnsperf", "-h")},
+    }
+
+
+def _version(*command: Word) -> str:
+    result = run(command, check=False)
+    match = re.search(r"\d+\.\d+\.\d+", result.stdout + result.stderr)
+    return match[0] if match else "unknown"

@@ -1,0 +1,105 @@
+"""Knot and NSD, serving from zone files what farlink serves from its cache.
+
+Each has one UDP worker and no rate limit, and adds nothing to an answer. Both would add the
+address to an SRV answer if it were in the same zone, but hosts have zones of their own.
+"""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from lab import Process
+from population import NAME_SERVER, PROXY_TTL, Population, host_zone, service_zone
+from wire import INTERFACE, SERVER, SERVER_PREFIX, Wire
+
+_LOADING_SECONDS = 120
+
+
+def write_zones(population: Population, folder: Path) -> dict[str, Path]:
+    """Write a file for each zone, and return them by zone."""
+    files = {}
+    for vlan in population.vlans:
+        records = population.records(vlan)
+        for zone in (service_zone(vlan), host_zone(vlan)):
+            lines = [f"$TTL {PROXY_TTL}",
+                     f"{zone} SOA {NAME_SERVER} hostmaster.{NAME_SERVER} 0 7200 3600 86400 10",
+                     f"{zone} NS {NAME_SERVER}",
+                     *(" ".join(record) for record in records if record.name.endswith(zone))]
+            files[zone] = folder / f"{zone}zone"
+            files[zone].write_text("\n".join(lines) + "\n")
+    return files
+
+
+def start_knot(zones: dict[str, Path], wire: Wire) -> Process:
+    folder = wire.server.path
+    config = f"""\
+server:
+  listen: {SERVER}@53
+  rundir: {folder}
+  udp-workers: 1
+  tcp-workers: 1
+  background-workers: 1
+log:
+  - target: stderr
+    server: info
+    any: warning
+database:
+  storage: {folder}
+template:
+  - id: default
+    storage: {folder}
+    journal-content: none
+    zonefile-sync: -1
+zone:
+"""
+    config += "".join(f"  - domain: {zone}\n    file: {path}\n" for zone, path in zones.items())
+    return _start(wire, ["knotd"], config, "server started")
+
+
+def start_nsd(zones: dict[str, Path], wire: Wire) -> Process:
+    folder = wire.server.path
+    config = f"""\
+server:
+  ip-address: {SERVER}
+  server-count: 1
+  minimal-responses: yes
+  confine-to-zone: yes
+  rrl-ratelimit: 0
+  rrl-whitelist-ratelimit: 0
+  receive-buffer-size: 1048576
+  send-buffer-size: 1048576
+  username: ""
+  database: ""
+  pidfile: ""
+  zonesdir: "{folder}"
+  zonelistfile: "{folder}/zone.list"
+  xfrdfile: "{folder}/xfrd.state"
+  xfrdir: "{folder}"
+remote-control:
+  control-enable: no
+"""
+    config += "".join(f'zone:\n  name: {zone}\n  zonefile: "{path}"\n'
+                      for zone, path in zones.items())
+    return _start(wire, ["nsd", "-d"], config, "nsd started")
+
+
+def pin(server: Process, core: int) -> None:
+    """Move every thread of a server, and of what it forked, to `core`.
+
+    Call it once the server has answered: Knot's worker starts by moving itself to core 0,
+    whatever it inherited.
+    """
+    for task in Path("/proc").glob("[0-9]*"):
+        with suppress(ProcessLookupError, FileNotFoundError):
+            if os.getpgid(int(task.name)) == server.pid:
+                for thread in (task / "task").iterdir():
+                    os.sched_setaffinity(int(thread.name), {core})
+
+
+def _start(wire: Wire, command: list[str], config: str, ready: str) -> Process:
+    wire.server.ip("address", "add", SERVER_PREFIX, "dev", INTERFACE)
+    path = wire.server.path / "server.conf"
+    path.write_text(config)
+    server = wire.server.spawn(*command, "-c", path)
+    server.wait_for_log(ready, _LOADING_SECONDS)
+    return server

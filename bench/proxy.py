@@ -1,0 +1,52 @@
+"""farlink as a server under test, and what its counters say about who answered."""
+
+import signal
+from contextlib import contextmanager
+from typing import Iterator, Mapping
+
+from lab import Daemon, render
+from population import NAME_SERVER, Population, host_zone, link_address, service_zone
+from wire import INTERFACE, SERVER_PREFIX, Wire
+
+
+def start(population: Population, wire: Wire, core: int, driver: str, poll: str) -> Daemon:
+    """Start farlinkd with one worker on `core`. Its other threads keep off that core."""
+    return Daemon(wire.server, render({
+        "server": {"hostname": NAME_SERVER, "state": str(wire.server.path / "state")},
+        "workers": {"cores": [core], "poll": poll},
+        # Untagged, so that dnsperf needs no 802.1Q device, which some kernels lack.
+        "ports": [{"name": "trunk", "device": INTERFACE, "driver": driver,
+                   "service": {"addresses": [SERVER_PREFIX]}}],
+        "links": [{"name": f"vlan{vlan}", "vlan": vlan, "zone": service_zone(vlan),
+                   "host-zone": host_zone(vlan), "addresses": [f"{link_address(vlan, 1)}/24"]}
+                  for vlan in population.vlans],
+    })).start()
+
+
+@contextmanager
+def suspended(daemon: Daemon) -> Iterator[None]:
+    """Keep farlink off the core for a peer's turn: a busy worker would take half of it."""
+    try:
+        daemon.process.send_signal(signal.SIGSTOP)
+        yield
+    finally:
+        daemon.process.send_signal(signal.SIGCONT)
+
+
+def counters(daemon: Daemon) -> dict[str, int]:
+    """The counters that tell how queries fared, by their paths in `farlinkctl stats --json`."""
+    stats = daemon.ctl("stats")
+    found = {key: stats[key] for key in ("queries", "misses")}
+    for section in ("answered_by", "replies", "drops"):
+        found |= {f"{section}.{key}": value for key, value in stats[section].items()}
+    found["mdns.packets_sent"] = stats["mdns"]["packets_sent"]
+    return found
+
+
+def faults(growth: Mapping[str, int], sent: int) -> list[str]:
+    """Where the counters' growth denies that workers answered `sent` queries from the cache."""
+    expected = {"queries": sent, "answered_by.workers": sent, "replies.answer": sent,
+                "answered_by.control": 0, "answered_by.stream": 0, "misses": 0,
+                "replies.truncated": 0, "mdns.packets_sent": 0}
+    return [f"farlink's {key} grew by {growth[key]:,}, not {value:,}"
+            for key, value in expected.items() if growth[key] != value]
