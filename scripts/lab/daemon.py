@@ -31,12 +31,13 @@ def binary(name: str) -> Path:
 class Daemon:
     """`farlinkd [-c FILE] ARGUMENTS`, where FILE is `config_path` and holds `config`.
 
-    Pass `socket` if the configuration sets server.control.
+    Pass `socket` if the configuration sets server.control. `launcher` is a command that runs the
+    daemon in its own place, such as setpriv with its options.
     """
 
     def __init__(self, namespace: Namespace, config: str | None = None, *,
                  arguments: Sequence[Word] = (), socket: Path | None = None,
-                 env: Mapping[str, str] | None = None) -> None:
+                 env: Mapping[str, str] | None = None, launcher: Sequence[Word] = ()) -> None:
         self.namespace = namespace
         folder = namespace.lab.folder("farlinkd")
         self._run = folder / "run"
@@ -48,6 +49,7 @@ class Daemon:
             self.config_path.write_text(config, encoding="utf-8")
             self._arguments[:0] = ["-c", self.config_path]
         self._env = env
+        self._launcher = list(launcher)
         self._process: Process | None = None
         self._unchecked = False
 
@@ -64,14 +66,19 @@ class Daemon:
     def log(self) -> str:
         return self.process.log()
 
-    def start(self, timeout: float = 30) -> "Daemon":
-        """Start the daemon and wait until it is ready. Raises with the log if it exits first."""
+    def spawn(self) -> Process:
+        """Start the daemon without waiting, as for a run that is meant to fail."""
         if self.running():
             raise LabError("farlinkd is already running")
-        self._process = self.namespace.spawn(binary("farlinkd"), *self._arguments, env=self._env,
-                                             mounts={"/run": self._run})
+        words = [*self._launcher, binary("farlinkd"), *self._arguments]
+        self._process = self.namespace.spawn(*words, env=self._env, mounts={"/run": self._run})
+        return self._process
+
+    def start(self, timeout: float = 30) -> "Daemon":
+        """Start the daemon and wait until it is ready. Raises with the log if it exits first."""
+        process = self.spawn()
         try:
-            self._process.wait_for_log(r"\bready$", timeout)
+            process.wait_for_log(r"\bready$", timeout)
         except LabError:
             self.kill()
             raise

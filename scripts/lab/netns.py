@@ -87,7 +87,7 @@ class Namespace:
             finally:
                 _setns(home)
 
-    def sysctl(self, key: str, value: int) -> None:
+    def sysctl(self, key: str, value: int | str) -> None:
         """Set a key below /proc/sys/net, such as "ipv4/ip_forward"."""
         with self.entered():
             Path("/proc/sys/net", key).write_text(str(value))
