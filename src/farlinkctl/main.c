@@ -1,6 +1,5 @@
 /* farlinkctl: asks farlinkd one question on its stats socket. */
 #include <errno.h>
-#include <getopt.h>
 #include <locale.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,9 +10,12 @@
 
 #include "base/log.h"
 #include "farlinkctl/show.h"
+#include "options.h"
 #include "release.h"
 
 #define TIMEOUT_SECONDS 10
+#define LETTERS         ":s:hV"
+#define OPTION_JSON     OPTION_LONG_ONLY
 
 static const char usage[] =
     "Usage: farlinkctl [-s SOCKET] COMMAND [--json]\n"
@@ -114,7 +116,7 @@ int main(int count, char **words)
 {
     static const struct option known[] = {
         {"socket", required_argument, NULL, 's'},
-        {"json", no_argument, NULL, 'j'},
+        {"json", no_argument, NULL, OPTION_JSON},
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
         {0},
@@ -123,16 +125,16 @@ int main(int count, char **words)
     bool as_json = false;
     log_set_sink(log_to_stderr);
     setlocale(LC_CTYPE, "C.UTF-8"); /* what the daemon sends, for the widths of its characters */
-    for (int option = 0; (option = getopt_long(count, words, ":s:hV", known, NULL)) != -1;) {
+    for (int option = 0; (option = getopt_long(count, words, LETTERS, known, NULL)) != -1;) {
         if (option == 'h' || option == 'V') {
             fputs(option == 'h' ? usage : "farlinkctl " FARLINK_VERSION "\n", stdout);
             return EXIT_SUCCESS;
         }
-        if (option != 's' && option != 'j')
+        if (option != 's' && option != OPTION_JSON)
             return misuse(option == ':' ? "a value must follow " : "unknown option ",
-                          words[optind - 1]);
+                          option_at_fault(words, LETTERS));
         path = option == 's' ? optarg : path;
-        as_json |= option == 'j';
+        as_json |= option == OPTION_JSON;
     }
     if (optind == count)
         return misuse("a command is needed", "");

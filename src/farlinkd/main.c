@@ -1,5 +1,4 @@
 /* The command line. */
-#include <getopt.h>
 #include <openssl/rand.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -7,9 +6,13 @@
 #include "base/hash.h"
 #include "base/log.h"
 #include "daemon.h"
+#include "options.h"
 #include "release.h"
 
 #define LISTEN_MAX 64
+#define LETTERS    ":c:hV"
+
+enum { OPTION_CHECK = OPTION_LONG_ONLY, OPTION_INTERFACE, OPTION_ZONE, OPTION_LISTEN };
 
 static const char usage[] =
     "Usage: farlinkd -c FILE [--check]\n"
@@ -67,33 +70,37 @@ static enum action set_once(const char **setting, const char *option, enum actio
 static enum action parse(int count, char **words, struct arguments *arguments)
 {
     static const struct option known[] = {
-        {"config", required_argument, NULL, 'c'},    {"check", no_argument, NULL, 'k'},
-        {"interface", required_argument, NULL, 'i'}, {"zone", required_argument, NULL, 'z'},
-        {"listen", required_argument, NULL, 'l'},    {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},         {0},
+        {"config", required_argument, NULL, 'c'},
+        {"check", no_argument, NULL, OPTION_CHECK},
+        {"interface", required_argument, NULL, OPTION_INTERFACE},
+        {"zone", required_argument, NULL, OPTION_ZONE},
+        {"listen", required_argument, NULL, OPTION_LISTEN},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {0},
     };
     struct config_options *options = &arguments->options;
     options->listen = arguments->listen;
     enum action action = RUN;
     for (int option = 0; action <= CHECK && option != -1;) {
-        option = getopt_long(count, words, ":c:hV", known, NULL);
+        option = getopt_long(count, words, LETTERS, known, NULL);
         if (option == 'c')
             action = set_once(&arguments->file, "-c", action);
-        else if (option == 'i')
+        else if (option == OPTION_INTERFACE)
             action = set_once(&options->interface, "--interface", action);
-        else if (option == 'z')
+        else if (option == OPTION_ZONE)
             action = set_once(&options->zone, "--zone", action);
-        else if (option == 'l' && options->listen_count < LISTEN_MAX)
+        else if (option == OPTION_LISTEN && options->listen_count < LISTEN_MAX)
             arguments->listen[options->listen_count++] = optarg;
-        else if (option == 'l')
+        else if (option == OPTION_LISTEN)
             action = misuse("--listen can be given at most 64 times", "");
-        else if (option == 'k')
+        else if (option == OPTION_CHECK)
             action = CHECK;
         else if (option == 'h' || option == 'V')
             action = option == 'h' ? HELP : VERSION;
         else if (option != -1)
             action = misuse(option == ':' ? "a value must follow " : "unknown option ",
-                            words[optind - 1]);
+                            option_at_fault(words, LETTERS));
     }
     if (action > CHECK)
         return action;
