@@ -24,6 +24,7 @@ struct link_entry {
     const struct field *defaults;
     uint16_t vlan;
     uint16_t last_vlan;
+    bool is_range;
 };
 
 static struct field setting(const struct link_entry *entry, const char *key)
@@ -59,6 +60,7 @@ static struct link_entry open_entry(const struct field *links, size_t index,
     entry.last_vlan = entry.vlan;
     if (valid && *end == '-')
         valid = parse_vlan(end + 1, &end, &entry.last_vlan);
+    entry.is_range = entry.vlan < entry.last_vlan;
     if (!valid || *end || entry.last_vlan < entry.vlan)
         field_fail(&vlan,
                    "\"%s\" is not a VLAN from 1 to %d, or a rising range such as 200-599; leave "
@@ -79,7 +81,7 @@ static void keep(void *name)
 
 static const char *range_hint(const struct link_entry *entry)
 {
-    return entry->vlan < entry->last_vlan ? "; in a range, {vlan} makes each link's differ" : "";
+    return entry->is_range ? "; in a range, {vlan} makes each link's differ" : "";
 }
 
 static void claim_name(const struct link_entry *entry, const char *name, void **names)
