@@ -43,8 +43,10 @@ static void close_client(struct client *client)
     free(client);
 }
 
-static json_t *execute(const struct admin *admin, const char *line)
+static json_t *execute(const struct admin *admin, const char *line, size_t len)
 {
+    if (strlen(line) != len)
+        return json_pack("{ss}", "error", "the line holds a zero byte");
     if (strcmp(line, "stats") == 0)
         return report_stats(admin->sources, counter_get(&admin->dropped));
     if (strcmp(line, "links") == 0)
@@ -73,10 +75,11 @@ static void serve(struct bufferevent *socket, void *argument)
     struct evbuffer *input = bufferevent_get_input(socket);
     if (evbuffer_get_length(bufferevent_get_output(socket)) > 0)
         return;
-    char *line = evbuffer_readln(input, NULL, EVBUFFER_EOL_CRLF);
+    size_t len = 0;
+    char *line = evbuffer_readln(input, &len, EVBUFFER_EOL_CRLF);
     bool goes_on = !client->ended;
     if (line) {
-        goes_on = respond(client, execute(client->admin, line));
+        goes_on = respond(client, execute(client->admin, line, len));
     } else if (evbuffer_get_length(input) >= LINE_MAX_LEN) {
         evbuffer_drain(input, evbuffer_get_length(input));
         client->ended = true;
