@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "dataplane/eal.h"
 #include "dataplane/worker.h"
+#include "os/system.h"
 
 /* A peer can outrun a worker, as when one answer ends a thousand waits. It then waits this long. */
 #define PATIENCE_NAPS 200
@@ -71,12 +72,18 @@ static bool open_ports(struct dataplane *dataplane)
 {
     const struct config *config = dataplane->config;
     size_t memory = 0;
+    size_t locked = 0;
     for (size_t i = 0; i < config->port_count; i++) {
         if (!port_prepare(&dataplane->ports[i], &config->ports[i],
                           (unsigned)dataplane->worker_count, WORKER_BUFFERS_HELD))
             return false;
         memory += port_memory(&dataplane->ports[i]);
+        locked += port_locked_memory(&dataplane->ports[i]);
     }
+    if (!system_can_lock(locked))
+        return log_failure("the ports' buffers need %zu KiB of locked memory; run as root or with "
+                           "CAP_IPC_LOCK, or raise `ulimit -l` to that",
+                           (locked + 1023) / 1024);
     bool started = eal_start(config, memory, &dataplane->hugepages);
     for (size_t i = 0; i < config->port_count && started; i++)
         started = port_start(&dataplane->ports[i]);

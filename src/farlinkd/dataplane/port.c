@@ -40,6 +40,13 @@ size_t port_memory(const struct port *port)
     return port->queues * pool_memory(pool_kind_of(port), port->buffers);
 }
 
+size_t port_locked_memory(const struct port *port)
+{
+    if (port->driver == DRIVER_AF_PACKET)
+        return (size_t)port->queues * 2 * PORT_DESCRIPTORS * POOL_PACKET_FRAME;
+    return port->driver == DRIVER_AF_XDP ? port_memory(port) : 0;
+}
+
 /* af_xdp takes every frame, which would cut the host off if this is how it is reached. */
 static enum config_driver choose_driver(const struct config_port *config)
 {
@@ -67,10 +74,10 @@ static bool prepare_interface(struct port *port)
         return false;
 
     if (port->driver == DRIVER_AF_XDP) {
-        if (!system_has_capability(CAP_NET_ADMIN) ||
-            !(system_has_capability(CAP_BPF) || system_has_capability(CAP_SYS_ADMIN)))
-            return log_failure("port %s: af_xdp needs root, or CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF "
-                               "and CAP_IPC_LOCK; `driver: af_packet` needs only the first two",
+        /* libxdp finds programs and maps by their IDs, which CAP_BPF does not allow. */
+        if (!system_has_capability(CAP_NET_ADMIN) || !system_has_capability(CAP_SYS_ADMIN))
+            return log_failure("port %s: af_xdp needs root, or CAP_NET_ADMIN and CAP_SYS_ADMIN; "
+                               "`driver: af_packet` does without CAP_SYS_ADMIN",
                                config->name);
         return interface_prepare_xdp(interface, port->queues);
     }
@@ -139,7 +146,8 @@ static const char *advice(const struct port *port)
         return "af_xdp needs root, an MTU that XDP allows (try 1500) and the interface to itself; "
                "`driver: af_packet` works on any interface";
     case DRIVER_AF_PACKET:
-        return "check that DPDK's af_packet driver is installed (`make deps`)";
+        return "check that DPDK's af_packet driver is installed (`make deps`), and in a container "
+               "that `ulimit -l` is unlimited";
     case DRIVER_PCI:
         return "run as root, bind the device with `dpdk-devbind.py -b vfio-pci`, and reserve "
                "hugepages if there is no IOMMU";

@@ -35,12 +35,22 @@ bool system_has_capability(unsigned capability)
            sets[capability / 32].effective >> capability % 32 & 1;
 }
 
-size_t system_raise_file_limit(void)
+static size_t raise_limit(unsigned resource)
 {
     struct rlimit limit = {0};
-    getrlimit(RLIMIT_NOFILE, &limit);
+    getrlimit(resource, &limit);
     struct rlimit raised = {limit.rlim_max, limit.rlim_max};
-    return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
+    return setrlimit(resource, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
+}
+
+size_t system_raise_file_limit(void)
+{
+    return raise_limit(RLIMIT_NOFILE);
+}
+
+bool system_can_lock(size_t bytes)
+{
+    return raise_limit(RLIMIT_MEMLOCK) >= bytes || system_has_capability(CAP_IPC_LOCK);
 }
 
 socklen_t system_address_of(const struct ip_endpoint *endpoint, struct sockaddr_storage *address)

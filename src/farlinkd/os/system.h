@@ -14,6 +14,9 @@ bool system_has_capability(unsigned capability);
 /* Raises the limit on open files as far as is allowed, and returns it. */
 size_t system_raise_file_limit(void);
 
+/* Whether the process may lock this much memory, once its limit is raised as far as it goes. */
+bool system_can_lock(size_t bytes);
+
 static inline int system_family(enum ip_family family)
 {
     return family == IP_V4 ? AF_INET : AF_INET6;
