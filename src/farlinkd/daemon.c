@@ -10,11 +10,14 @@
 #include "os/clock.h"
 #include "os/system.h"
 
+#define PORT_CHECK_USEC 250000
+
 struct daemon {
     const struct config *config;
     int signals;
     struct event_base *base;
     struct event *on_signal;
+    struct event *port_check;
     struct dataplane *dataplane;
     struct control *control;
     struct stream *stream;
@@ -94,6 +97,21 @@ static bool assemble(struct daemon *daemon)
     return daemon->admin != NULL;
 }
 
+static void on_port_check(evutil_socket_t fd, short events, void *control)
+{
+    (void)fd;
+    (void)events;
+    control_check_ports(control);
+}
+
+static bool watch_ports(struct daemon *daemon)
+{
+    daemon->port_check = event_new(daemon->base, -1, EV_PERSIST, on_port_check, daemon->control);
+    return (daemon->port_check &&
+            event_add(daemon->port_check, &(struct timeval){.tv_usec = PORT_CHECK_USEC}) == 0) ||
+           log_failure("out of memory");
+}
+
 static bool start(struct daemon *daemon)
 {
     struct doorbell *bells[DATAPLANE_PEERS] = {
@@ -101,7 +119,7 @@ static bool start(struct daemon *daemon)
         [PEER_KERNEL] = stream_bell(daemon->stream),
     };
     return dataplane_start(daemon->dataplane, daemon->control->mdns.cache, bells) &&
-           control_start(daemon->control) && stream_start(daemon->stream);
+           control_start(daemon->control) && stream_start(daemon->stream) && watch_ports(daemon);
 }
 
 /* Each thread stops before those that it sends to, and all stop before anything is freed. */
@@ -114,6 +132,8 @@ static void dismantle(struct daemon *daemon)
     stream_free(daemon->stream);
     control_free(daemon->control);
     dataplane_close(daemon->dataplane);
+    if (daemon->port_check)
+        event_free(daemon->port_check);
     if (daemon->on_signal)
         event_free(daemon->on_signal);
     if (daemon->base)

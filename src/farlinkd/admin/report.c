@@ -110,10 +110,11 @@ static json_t *describe_port(const struct report_sources *sources, size_t index)
     const struct config_port *config = &sources->config->ports[index];
     const struct port_info *info = dataplane_port(sources->dataplane, index);
     struct port_stats stats = dataplane_port_stats(sources->dataplane, index);
+    bool is_up = control_carrier(sources->control, index) != 0;
     char mac[NET_MAC_TEXT_SIZE];
     json_t *port =
         json_pack("{ss ss ss ss sb sb sb sb}", "name", config->name, "device", config->device,
-                  "driver", info->driver, "mac", net_mac_format(&info->mac, mac), "up", stats.up,
+                  "driver", info->driver, "mac", net_mac_format(&info->mac, mac), "up", is_up,
                   "rss", info->rss, "receive_checksums", info->receive_checksums,
                   "transmit_checksums", info->transmit_checksums);
     add(port, "mtu", info->mtu);

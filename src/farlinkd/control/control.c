@@ -87,9 +87,20 @@ static void on_frame(void *context, uint16_t port, uint8_t *data, size_t len)
     links_receive(&control->links, port, data, len, control->now);
 }
 
+static bool has_port_news(const struct control *control)
+{
+    for (size_t port = 0; port < control->config->port_count; port++) {
+        if (control_carrier(control, port) != control->links.carriers[port])
+            return true;
+    }
+    return false;
+}
+
 static void take_turn(struct control *control)
 {
     control->now = clock_msec();
+    for (size_t port = 0; port < control->config->port_count; port++)
+        links_set_carrier(&control->links, port, control_carrier(control, port), control->now);
     dataplane_take_frames(control->dataplane, PEER_CONTROL, on_frame, control);
     dataplane_take_misses(control->dataplane, on_miss, control);
     take_lookups(control);
@@ -102,7 +113,7 @@ static void take_turn(struct control *control)
 
 static bool has_work(struct control *control)
 {
-    return timers_next(&control->timers) <= control->now ||
+    return timers_next(&control->timers) <= control->now || has_port_news(control) ||
            dataplane_has_work(control->dataplane, PEER_CONTROL) ||
            !mailbox_empty(&control->lookups) || thread_should_stop(&control->thread);
 }
@@ -178,8 +189,26 @@ struct control *control_new(const struct config *config, struct dataplane *datap
     return NULL;
 }
 
+void control_check_ports(struct control *control)
+{
+    for (size_t port = 0; port < control->config->port_count; port++) {
+        uint32_t carrier = dataplane_port_carrier(control->dataplane, port);
+        if (carrier == control_carrier(control, port))
+            continue;
+        if (control->thread.running)
+            log_info("port %s is %s", control->config->ports[port].name, carrier ? "up" : "down");
+        counter_set(&control->carriers[port], carrier);
+        doorbell_ring(&control->bell);
+    }
+}
+
 bool control_start(struct control *control)
 {
+    control_check_ports(control);
+    for (size_t port = 0; port < control->config->port_count; port++) {
+        if (control_carrier(control, port) == 0)
+            log_info("port %s is down", control->config->ports[port].name);
+    }
     return thread_start(&control->thread, "control", THREAD_ANY_CORE, run, control);
 }
 

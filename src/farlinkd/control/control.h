@@ -17,6 +17,7 @@
 struct control {
     struct doorbell bell;
     struct mailbox lookups;
+    counter_t carriers[CONFIG_PORTS_MAX]; /* as the main thread last saw them */
     struct thread thread;
     const struct config *config;
     struct dataplane *dataplane;
@@ -46,6 +47,14 @@ struct control_lookup {
 /* Logs a failure. */
 struct control *control_new(const struct config *config, struct dataplane *dataplane);
 bool control_start(struct control *control);
+
+/* Looks at the ports, and tells control of any that came or went. For the main thread. */
+void control_check_ports(struct control *control);
+
+static inline uint32_t control_carrier(const struct control *control, size_t port)
+{
+    return (uint32_t)counter_get(&control->carriers[port]);
+}
 
 /* Whoever still waits gets SERVFAIL, and every lookup goes back. No more may be sent. */
 void control_stop(struct control *control);

@@ -7,13 +7,20 @@
 /* A trunk may take jumbo frames although the devices behind it do not. */
 #define DEVICE_MTU 1500
 
+/* af_packet would keep what is sent to a dead port, and let it all go at once later. */
+static bool is_connected(const struct links *links, uint32_t link)
+{
+    return links->carriers[links->config->links[link].port] != 0;
+}
+
 static void send_frame(struct net_host *host, const uint8_t *frame, size_t len)
 {
     struct link *link = CONTAINER_OF(host, struct link, host);
     struct links *links = link->owner;
     /* Always by the same worker, which keeps a link's frames in order. */
     uint16_t worker = (uint16_t)(link->index % dataplane_worker_count(links->dataplane));
-    bool sent = dataplane_send(links->dataplane, PEER_CONTROL, worker,
+    bool sent = is_connected(links, link->index) &&
+                dataplane_send(links->dataplane, PEER_CONTROL, worker,
                                links->config->links[link->index].port, frame, len);
     counter_inc(sent ? &link->counters.frames_sent : &link->counters.send_failed);
 }
@@ -28,7 +35,7 @@ static size_t room_for_message(void *context, uint32_t link, enum ip_family fami
 {
     const struct links *links = context;
     struct ip_addr source;
-    if (!net_host_source(&links->all[link].host, family, &source))
+    if (!is_connected(links, link) || !net_host_source(&links->all[link].host, family, &source))
         return 0;
     unsigned mtu = dataplane_port(links->dataplane, links->config->links[link].port)->mtu;
     return net_udp_room(family, MIN(mtu, DEVICE_MTU));
@@ -74,6 +81,35 @@ void links_receive(struct links *links, uint16_t port, const uint8_t *data, size
                      frame.payload + NET_UDP_LEN, frame.payload_len - NET_UDP_LEN, now);
     else
         net_host_receive(&link->host, &frame, now);
+}
+
+static void restart(struct link *link, msec_t now)
+{
+    struct net_host old = link->host;
+    net_host_free(&link->host);
+    net_host_init(&link->host, old.stack, &old.config, now);
+    link->host.counters = old.counters;
+
+    struct mdns_querier *querier = link->owner->mdns->querier;
+    if (counter_get(&mdns_querier_counters(querier, link->index)->open_questions) > 0) {
+        net_host_hurry(&link->host, now);
+        mdns_querier_link_ready(querier, link->index, now);
+    }
+}
+
+void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now)
+{
+    if (carrier == links->carriers[port])
+        return;
+    links->carriers[port] = carrier;
+    if (carrier == 0)
+        return;
+    /* Or a port that flaps would queue its links behind the turns that they have just given up. */
+    links->stack.next_start = links->stack.next_report = now;
+    for (uint32_t i = 0; i < links->config->link_count; i++) {
+        if (links->config->links[i].port == port)
+            restart(&links->all[i], now);
+    }
 }
 
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,

@@ -32,12 +32,20 @@ struct links {
     struct mdns_engine *mdns;
     struct net_stack stack;
     struct link *all; /* in step with the configuration's */
+    uint32_t carriers[CONFIG_PORTS_MAX];
 };
 
 /* `mdns` need not be ready until the first frame or timer. False without memory. */
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
                 struct mdns_engine *mdns, struct timers *timers, msec_t now);
 void links_free(struct links *links);
+
+/*
+ * Takes what dataplane_port_carrier() said. Nothing is sent on a port that is down, as all are at
+ * first. One that has come up starts its links afresh: a switch has forgotten their memberships,
+ * and their addresses must be claimed again (RFC 5227 2.1).
+ */
+void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now);
 
 struct mdns_io links_io(struct links *links);
 

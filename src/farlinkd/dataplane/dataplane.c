@@ -148,6 +148,11 @@ struct port_stats dataplane_port_stats(const struct dataplane *dataplane, size_t
     return port_read_stats(&dataplane->ports[port]);
 }
 
+uint32_t dataplane_port_carrier(struct dataplane *dataplane, size_t port)
+{
+    return port_carrier(&dataplane->ports[port]);
+}
+
 size_t dataplane_worker_count(const struct dataplane *dataplane)
 {
     return dataplane->worker_count;

@@ -56,7 +56,6 @@ struct port_info {
 };
 
 struct port_stats {
-    bool up;
     uint64_t received;
     uint64_t sent;
     uint64_t missed; /* the device had no room for them */
@@ -95,6 +94,12 @@ struct port_stats dataplane_port_stats(const struct dataplane *dataplane, size_t
 size_t dataplane_worker_count(const struct dataplane *dataplane);
 const struct worker_stats *dataplane_worker_stats(const struct dataplane *dataplane, size_t worker);
 bool dataplane_uses_hugepages(const struct dataplane *dataplane);
+
+/*
+ * 0 while the port is down. Otherwise a number that, for a kernel interface, also shows a brief
+ * interruption by changing. For the main thread: the kernel or the device may take its time.
+ */
+uint32_t dataplane_port_carrier(struct dataplane *dataplane, size_t port);
 
 /* `data` lasts for the call. Only the kernel's side may change it. */
 typedef void dataplane_frame_fn(void *context, uint16_t port, uint8_t *data, size_t len);

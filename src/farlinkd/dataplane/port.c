@@ -254,14 +254,20 @@ bool port_start(struct port *port)
     return port->started;
 }
 
+uint32_t port_carrier(struct port *port)
+{
+    if (is_kernel(port))
+        return interface_carrier(&port->interface);
+    struct rte_eth_link link = {0};
+    rte_eth_link_get_nowait(port->id, &link);
+    return link.link_status;
+}
+
 struct port_stats port_read_stats(const struct port *port)
 {
     struct rte_eth_stats counts = {0};
-    struct rte_eth_link link = {0};
     rte_eth_stats_get(port->id, &counts);
-    rte_eth_link_get_nowait(port->id, &link);
     return (struct port_stats){
-        .up = is_kernel(port) ? interface_is_running(&port->interface) : link.link_status,
         .received = counts.ipackets,
         .sent = counts.opackets,
         .missed = counts.imissed + counts.rx_nombuf,

@@ -46,5 +46,6 @@ size_t port_memory(const struct port *port);
 /* What the kernel will count against RLIMIT_MEMLOCK for the port's sockets. */
 size_t port_locked_memory(const struct port *port);
 
+uint32_t port_carrier(struct port *port);
 struct port_stats port_read_stats(const struct port *port);
 void port_close(struct port *port);

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <ifaddrs.h>
 #include <linux/if_packet.h>
+#include <linux/rtnetlink.h>
 #include <linux/sockios.h>
 #include <net/if_arp.h>
 #include <stdio.h>
@@ -152,6 +153,8 @@ bool interface_claim(struct interface *interface, const char *name)
     interface->mtu = request(interface, SIOCGIFMTU, &data) ? (unsigned)data.ifr_mtu : 0;
     if (!take_lock(interface))
         return false;
+    if (!netlink_open(&interface->netlink, NETLINK_ROUTE))
+        return log_failure("cannot open a netlink socket: %s", strerror(errno));
 
     int flags = flags_of(interface);
     interface->was_promiscuous = flags & IFF_PROMISC;
@@ -233,9 +236,31 @@ void interface_disable_gro(struct interface *interface)
     interface->gro_disabled = switch_gro(interface, false);
 }
 
-bool interface_is_running(const struct interface *interface)
+static int take_carrier_count(const struct nlattr *attribute, void *carrier)
 {
-    return flags_of(interface) & IFF_RUNNING;
+    if (mnl_attr_get_type(attribute) == IFLA_CARRIER_UP_COUNT)
+        *(uint32_t *)carrier += mnl_attr_get_u32(attribute);
+    return MNL_CB_OK;
+}
+
+static int take_link(const struct nlmsghdr *message, void *carrier)
+{
+    const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
+    if (!(link->ifi_flags & IFF_RUNNING))
+        return MNL_CB_OK;
+    *(uint32_t *)carrier = 1;
+    return mnl_attr_parse(message, sizeof(*link), take_carrier_count, carrier);
+}
+
+uint32_t interface_carrier(struct interface *interface)
+{
+    struct ifinfomsg link = {.ifi_index = interface->index};
+    struct nlmsghdr *message =
+        netlink_add(&interface->netlink, RTM_GETLINK, 0, &link, sizeof(link));
+    mnl_attr_put_u32(message, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+    uint32_t carrier = 0;
+    netlink_ask(&interface->netlink, take_link, &carrier);
+    return carrier;
 }
 
 void interface_release(struct interface *interface)
@@ -248,6 +273,7 @@ void interface_release(struct interface *interface)
         switch_gro(interface, true);
     if (interface->raised)
         set_up(interface, false);
+    netlink_close(&interface->netlink);
     if (interface->socket > 0)
         close(interface->socket);
     if (interface->lock > 0)

@@ -11,6 +11,7 @@
 #include <net/if.h>
 
 #include "net/frame.h"
+#include "os/netlink.h"
 
 /* Zeroed memory is an interface that has not been claimed. */
 struct interface {
@@ -22,6 +23,7 @@ struct interface {
 
     int lock;
     int socket;
+    struct netlink netlink;
     bool raised;
     bool gro_disabled;
     bool stripping_disabled;
@@ -49,7 +51,7 @@ bool interface_prepare_xdp(struct interface *interface, unsigned queues);
 /* Keeps the kernel from merging TCP segments into frames larger than a packet socket's. */
 void interface_disable_gro(struct interface *interface);
 
-/* Whether it is up and has a carrier. Any thread may call. */
-bool interface_is_running(const struct interface *interface);
+/* 0 unless it is up and has a carrier; then a number that changes after every interruption. */
+uint32_t interface_carrier(struct interface *interface);
 
 void interface_release(struct interface *interface);

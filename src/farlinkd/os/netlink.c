@@ -35,8 +35,8 @@ struct nlmsghdr *netlink_add(struct netlink *netlink, uint16_t type, uint16_t fl
     return message;
 }
 
-/* The kernel handles a request while it is being sent, and replies only to report an error. */
-bool netlink_commit(struct netlink *netlink)
+/* The kernel handles a request while it is being sent, so any reply or error is there at once. */
+bool netlink_ask(struct netlink *netlink, mnl_cb_t take, void *context)
 {
     size_t len = used(netlink);
     netlink->last = NULL;
@@ -45,9 +45,14 @@ bool netlink_commit(struct netlink *netlink)
     int error = 0;
     ssize_t got = 0;
     while ((got = mnl_socket_recvfrom(netlink->socket, netlink->buffer, NETLINK_BUFFER_SIZE)) > 0) {
-        if (mnl_cb_run(netlink->buffer, (size_t)got, 0, 0, NULL, NULL) < 0 && error == 0)
+        if (mnl_cb_run(netlink->buffer, (size_t)got, 0, 0, take, context) < 0 && error == 0)
             error = errno;
     }
     errno = error;
     return error == 0;
+}
+
+bool netlink_commit(struct netlink *netlink)
+{
+    return netlink_ask(netlink, NULL, NULL);
 }
