@@ -254,13 +254,24 @@ bool port_start(struct port *port)
     return port->started;
 }
 
+/*
+ * An interface that goes down leaves an error on its sockets, which the drivers never collect. It
+ * would keep a worker from sleeping for good, and hold back the next frame that it sends.
+ */
+static void clear_socket_errors(const struct port *port)
+{
+    for (unsigned i = 0; i < port->socket_count; i++)
+        getsockopt(port->sockets[i], SOL_SOCKET, SO_ERROR, &(int){0}, &(socklen_t){sizeof(int)});
+}
+
 uint32_t port_carrier(struct port *port)
 {
-    if (is_kernel(port))
-        return interface_carrier(&port->interface);
     struct rte_eth_link link = {0};
-    rte_eth_link_get_nowait(port->id, &link);
-    return link.link_status;
+    if (!is_kernel(port))
+        rte_eth_link_get_nowait(port->id, &link);
+    uint32_t carrier = is_kernel(port) ? interface_carrier(&port->interface) : link.link_status;
+    clear_socket_errors(port);
+    return carrier;
 }
 
 struct port_stats port_read_stats(const struct port *port)

@@ -85,8 +85,8 @@ static bool has_outgoing(const struct worker *worker)
 
 /*
  * Sleeps until a frame or a peer calls. A port with no socket cannot call, and neither can a socket
- * that reports an error for as long as its interface is down; they get naps, which grow with the
- * time since the last query.
+ * with an error that the main thread has yet to clear; they get naps, which grow with the time
+ * since the last query.
  */
 static void rest(struct worker *worker, uint64_t idle)
 {
