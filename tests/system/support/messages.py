@@ -1,0 +1,120 @@
+"""DNS messages. Names are written as people write them, and are compared byte for byte."""
+
+import struct
+from itertools import count
+from typing import NamedTuple
+
+import dns.flags
+import dns.message
+import dns.name
+import dns.rcode
+import dns.rdata
+import dns.rdatatype
+
+from .frames import family_of
+
+RESPONSE = dns.flags.QR | dns.flags.AA
+_CACHE_FLUSH = 0x8000
+_ids = count()
+
+
+class Record(NamedTuple):
+    """All three fields are in zone-file form."""
+
+    owner: str
+    type: str
+    rdata: str
+
+
+def name(text):
+    # Given bytes, dnspython leaves UTF-8 alone; given a string, it would make Punycode.
+    return dns.name.from_text(text.encode())
+
+
+def escaped(text):
+    return name(text).to_text()
+
+
+def address(owner, value):
+    return Record(escaped(owner), "A" if family_of(value) == 4 else "AAAA", value)
+
+
+def ptr(owner, target):
+    return Record(escaped(owner), "PTR", escaped(target))
+
+
+def srv(owner, port, target):
+    return Record(escaped(owner), "SRV", f"0 0 {port} {escaped(target)}")
+
+
+def txt(owner, *strings):
+    return Record(escaped(owner), "TXT", " ".join(f'"{string}"' for string in strings))
+
+
+def soa(zone):
+    """RFC 8766 6.1, with the name and the contact that every test's daemon has."""
+    return Record(escaped(zone), "SOA",
+                  "proxy1.example.net. hostmaster.example.com. 0 7200 3600 86400 10")
+
+
+def printers(zone, number):
+    """A browse result of about 60 bytes for each printer."""
+    return {ptr(f"_ipp._tcp.{zone}", f"Printer {index:04} {'x' * 32}._ipp._tcp.{zone}")
+            for index in range(number)}
+
+
+def query(owner, kind, rdclass="IN", *, edns=-1, **options):
+    """`edns` is a version; `options` are for Message.use_edns. No recent queries share an ID."""
+    message = dns.message.make_query(name(owner), kind, rdclass, id=next(_ids) % 65536)
+    message.use_edns(edns, **options)
+    return message
+
+
+def parse(wire):
+    return dns.message.from_wire(wire, one_rr_per_rrset=True)
+
+
+def mdns(answers=(), *, questions=(), authority=(), additional=(), flags=RESPONSE, ttl=120,
+         flush=False):
+    """An uncompressed mDNS message. A question is a name and a type."""
+    sections = (answers, authority, additional)
+    wire = struct.pack("!6H", 0, flags, len(questions), *map(len, sections))
+    for owner, kind in questions:
+        wire += name(owner).to_wire() + struct.pack("!HH", dns.rdatatype.from_text(kind), 1)
+    for record in (record for section in sections for record in section):
+        rdata = dns.rdata.from_text("IN", record.type, record.rdata)
+        data = rdata.to_wire()
+        wire += name(record.owner).to_wire()
+        wire += struct.pack("!HHIH", rdata.rdtype, 1 | _CACHE_FLUSH * flush, ttl, len(data)) + data
+    return wire
+
+
+def questions(wire):
+    return [(entry.name.to_text(), dns.rdatatype.to_text(entry.rdtype))
+            for entry in parse(wire).question]
+
+
+def records(section):
+    found = [Record(rrset.name.to_text(), dns.rdatatype.to_text(rrset.rdtype), rdata.to_text())
+             for rrset in section for rdata in rrset]
+    assert len(found) == len(set(found)), f"a record is repeated: {found}"
+    return set(found)
+
+
+def answers(reply):
+    """The answer section of a reply that must be whole, authoritative and within the TTL cap."""
+    assert reply.rcode() == dns.rcode.NOERROR, reply
+    assert reply.flags & (RESPONSE | dns.flags.TC | dns.flags.RA) == RESPONSE, reply
+    assert all(rrset.ttl <= 10 for rrset in reply.answer + reply.authority), reply
+    return records(reply.answer)
+
+
+def denial(reply):
+    """The SOA record of a reply that must be NODATA (RFC 2308 2.2)."""
+    assert not answers(reply), reply
+    [record] = records(reply.authority)
+    return record
+
+
+def rcode(reply):
+    return dns.rcode.to_text(reply.rcode())

@@ -1,0 +1,120 @@
+"""The far end of the daemon's port: it sends any frame, and keeps every frame that arrives."""
+
+import errno
+import socket
+import struct
+import time
+from collections import defaultdict
+
+from . import PATIENCE, frames
+
+_SOL_PACKET, _PACKET_STATISTICS, _PACKET_AUXDATA, _PACKET_IGNORE_OUTGOING = 263, 6, 8, 23
+_SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+_ETH_P_ALL = 3
+_TP_STATUS_VLAN_VALID = 0x10
+
+
+class Trunk:
+    """`mac` is the daemon's. A VLAN of None stands for untagged frames.
+
+    Frames wait in the socket until a test looks. Each is then checked for its checksums and its
+    source address, whichever test it belongs to.
+    """
+
+    def __init__(self, namespace, interface, mac):
+        self.mac = mac
+        self.by_vlan = defaultdict(list)
+        with namespace.entered():
+            self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            namespace.lab.defer(self._socket.close)
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 64 << 20)
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            self._socket.setsockopt(_SOL_PACKET, _PACKET_AUXDATA, 1)
+            self._socket.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
+            self._socket.bind((interface, _ETH_P_ALL))
+
+    def send(self, frame):
+        self._socket.settimeout(PATIENCE)
+        self._socket.send(frame)
+
+    def seen(self, vlan, wanted):
+        """The frames so far for which `wanted` holds."""
+        while self._receive(0):
+            pass
+        _, lost = struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
+        assert lost == 0, "the test's own socket overflowed"
+        return [frame for frame in self.by_vlan[vlan] if wanted(frame)]
+
+    def watch(self, vlan, wanted, *, past=False):
+        """An endless iterator over the frames that come from now on, or with `past`, over all."""
+        return self._follow(vlan, wanted, 0 if past else len(self.seen(vlan, bool)))
+
+    def _follow(self, vlan, wanted, position):
+        arrived = self.by_vlan[vlan]
+        deadline = time.monotonic() + PATIENCE
+        while True:
+            while position == len(arrived):
+                left = deadline - time.monotonic()
+                assert left > 0 and self._receive(left), f"no such frame came on VLAN {vlan}"
+            position += 1
+            if wanted(arrived[position - 1]):
+                yield arrived[position - 1]
+                deadline = time.monotonic() + PATIENCE
+
+    def _receive(self, timeout):
+        self._socket.settimeout(timeout)
+        try:
+            raw, ancillary, _, _ = self._socket.recvmsg(65536, 256)
+        except (BlockingIOError, TimeoutError):
+            return False
+        except OSError as error:
+            # Reported once, after a test has set the interface down.
+            assert error.errno == errno.ENETDOWN
+            return True
+        details = {level: data for level, _, data in ancillary}
+        seconds, nanoseconds = struct.unpack("ll", details[socket.SOL_SOCKET])
+        # The kernel takes the tag out of the frame, and reports it on the side.
+        status, *_, tag, _ = struct.unpack("IIIHHHH", details[_SOL_PACKET])
+        vlan = tag & 0xfff if status & _TP_STATUS_VLAN_VALID else None
+        frame = frames.Frame(raw, vlan, seconds + nanoseconds / 1e9)
+        assert frame.checksums_hold and frame.src_mac == self.mac, frame
+        self.by_vlan[vlan].append(frame)
+        return True
+
+
+class Station:
+    """A machine on one VLAN, made of nothing but frames. `addresses` is by family."""
+
+    def __init__(self, trunk, vlan, addresses, mac="02:00:00:00:00:0a"):
+        self.trunk = trunk
+        self.vlan = vlan
+        self.addresses = addresses
+        self.mac = mac
+
+    def send(self, dst_mac, ethertype, payload):
+        vlans = [self.vlan] if self.vlan else []
+        self.trunk.send(frames.ethernet(dst_mac, self.mac, vlans, ethertype, payload))
+
+    def send_packet(self, dst_mac, packet):
+        self.send(dst_mac, frames.IPV4 if packet[0] >> 4 == 4 else frames.IPV6, packet)
+
+    def send_arp(self, operation, sender, target):
+        self.send(frames.BROADCAST, frames.ARP, frames.arp(operation, self.mac, sender, target))
+
+    def send_icmp(self, src, group, message, hop_limit):
+        """IGMP or ICMPv6, with the checksum filled in."""
+        protocol = frames.IGMP if frames.family_of(src) == 4 else frames.ICMP6
+        prefix = frames.pseudo_header(src, group, protocol, len(message))
+        self.send_packet(frames.group_mac(group),
+                         frames.ip(src, group, protocol, frames.with_checksum(message, 2, prefix),
+                                   hop_limit))
+
+    def send_mdns(self, message, family=4, *, port=frames.MDNS_PORT, reverse=False):
+        """Fragmented if it must be; with `reverse`, the last fragment goes first."""
+        src, group = self.addresses[family], frames.MDNS_GROUP[family]
+        datagram = frames.udp(src, group, port, frames.MDNS_PORT, message)
+        packets = [frames.ip(src, group, frames.UDP, datagram)]
+        if len(packets[0]) > 1500:
+            packets = frames.fragments(src, group, datagram, 1448)
+        for packet in reversed(packets) if reverse else packets:
+            self.send_packet(frames.group_mac(group), packet)
