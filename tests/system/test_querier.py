@@ -1,0 +1,186 @@
+"""What the daemon asks its links (RFC 6762 5), and how clients wait for it (RFC 8766 5.6)."""
+
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from lab import Lab, wait_until
+
+from support import PATIENCE, frames
+from support.messages import Record, address, answers, denial, mdns, parse, questions, rcode, soa
+from support.rig import (AF_PACKET, AF_XDP, FAR_INTERFACE, INTERFACE, RANGE, SETUPS, TWO_WORKERS,
+                         Rig, on_both_families, on_one_setup)
+
+
+@pytest.fixture(scope="module")
+def cut_off():
+    """A client that has asked about a link whose port is down."""
+    with Lab() as lab:
+        rig = Rig(lab)
+        rig.far.ip("link", "set", FAR_INTERFACE, "down")
+        wait_until(lambda: "state UP" not in rig.proxy.ip("link", "show", INTERFACE), PATIENCE,
+                   "the carrier to go")
+        link, client = rig.start().link(), rig.udp()
+        yield SimpleNamespace(link=link, client=client, asked=client.post(f"a.{link.zone}", "A"))
+
+
+@pytest.fixture(scope="module")
+def unanswered(shared_rig, cut_off):
+    """By set-up: a silent link that each transport has asked, all at once to share the wait."""
+    cases = {}
+    for setup in SETUPS:
+        rig = shared_rig(setup)
+        link, clients = rig.link(), [rig.client(4), rig.client(6), rig.udp(), rig.tcp()]
+        # The kernel stamps frames by this clock.
+        case = cases[setup] = SimpleNamespace(link=link, clients=clients, asked_at=time.time())
+        case.asked = [client.post(f"nobody.{link.zone}", "A") for client in clients]
+    for case in cases.values():
+        case.replies = [client.reply_to(asked) for client, asked in zip(case.clients, case.asked)]
+    return cases
+
+
+def test_silence_ends_in_nodata_with_the_soa_after_six_seconds(rig, unanswered):
+    case = unanswered[rig.setup]
+    for reply in case.replies:
+        assert denial(reply) == soa(case.link.zone)
+        assert reply.authority[0].ttl == 10
+    for client in case.clients[:2]:
+        assert client.last_frame.time - case.asked_at > 5.9
+    assert (case.link.count("waits.timed_out"), case.link.count("mdns.open_questions")) == (4, 0)
+
+
+def test_silence_on_a_port_that_is_down_ends_in_servfail(cut_off):
+    assert rcode(cut_off.client.reply_to(cut_off.asked)) == "SERVFAIL"
+    assert cut_off.link.count("waits.never_asked") == 1
+
+
+@on_both_families
+def test_a_question_is_sent_three_times_with_back_off(rig, unanswered, family):
+    case = unanswered[rig.setup]
+    sent = [frame for frame in case.link.queries() if frame.family == family]
+    assert [questions(frame.data) for frame in sent] == 3 * [[("nobody.local.", "A")]]
+    # From the client's query, since load can delay any packet and so shorten the gap after it.
+    assert sent[1].time - case.asked_at >= 1
+    assert sent[2].time - case.asked_at >= 3
+
+
+@on_both_families
+def test_a_query_is_a_standard_multicast_one(link, client, family):
+    owner, kind = link.resolve(client)
+    frame = link.wait_for_question(owner.rstrip("."), kind, family)
+    group = frames.MDNS_GROUP[family]
+    assert (frame.dst, frame.dst_mac, frame.hop_limit) == (group, frames.group_mac(group), 255)
+    assert frame.src == link.own[4] if family == 4 else frame.src.startswith("fe80::")
+    message = parse(frame.data)
+    assert (frame.src_port, message.id, message.flags) == (5353, 0, 0)
+    assert message.question[0].rdclass == 1  # with no request for a unicast response
+
+
+@on_one_setup
+def test_no_query_is_sent_while_no_client_asks(link, client):
+    """Not even for a record that a client has used, and that is about to expire."""
+    link.announce([address("lamp.local", "10.0.0.9")])
+    assert answers(client.ask(f"lamp.{link.zone}", "A"))
+    link.announce([address("lamp.local", "10.0.0.9")], ttl=1)
+    link.wait_for("cache.expired", 1)
+    assert link.questions_so_far(client) == []
+
+
+def test_many_clients_share_one_question_which_ends_with_the_answer(rig, link):
+    clients = [make(family) for make in (rig.client, rig.udp, rig.tcp) for family in (4, 6) * 5]
+    lamp = address(f"lamp.{link.zone}", "10.0.0.9")
+    began = time.monotonic()
+    asked = [client.post(lamp.owner, "A") for client in clients]
+    link.wait_for("waits.waiting", len(clients))
+    assert link.count("mdns.open_questions") == 1
+    link.announce([address("lamp.local", "10.0.0.9")])
+    waited = time.monotonic() - began
+    for client, message in zip(clients, asked):
+        assert answers(client.reply_to(message)) == {lamp}
+
+    # A later question's first repeat comes after the one that this question would have had.
+    sent = link.count("mdns.questions_sent")
+    rig.client().post(f"later.{link.zone}", "A")
+    later = link.watch(lambda frame: frame.family == 6 and frame.dst_port == frames.MDNS_PORT
+                       and ("later.local.", "A") in questions(frame.data), past=True)
+    next(later), next(later)
+    rounds = 1 + (waited >= 1) + (waited >= 3)
+    assert link.questions_so_far(rig.client()).count(("lamp.local.", "A")) == sent <= 2 * rounds
+
+
+@on_one_setup
+def test_a_lost_question_is_answered_after_its_repeat(link, client):
+    asked = client.post(f"lamp.{link.zone}", "A")
+    sent = link.watch(lambda frame: frame.dst == frames.MDNS_GROUP[6], past=True)
+    next(sent), next(sent)
+    link.device.send_mdns(mdns([address("lamp.local", "10.0.0.9")]), 6)
+    assert answers(client.reply_to(asked)) == {address(f"lamp.{link.zone}", "10.0.0.9")}
+
+
+def test_an_nsec_record_ends_the_wait_and_denies_only_what_it_omits(link, client):
+    asked = client.post(f"lamp.{link.zone}", "AAAA")
+    link.wait_for_question("lamp.local", "AAAA")
+    link.announce([Record("lamp.local.", "NSEC", "lamp.local. A")], flush=True)
+    assert denial(client.reply_to(asked)) == soa(link.zone)
+    assert denial(client.ask(f"lamp.{link.zone}", "TXT")) == soa(link.zone)
+    client.post(f"lamp.{link.zone}", "A")
+    link.wait_for_question("lamp.local", "A")
+    assert link.count("waits.timed_out") == 0
+    assert ("lamp.local.", "TXT") not in link.questions_so_far(client)
+
+
+def test_questions_share_packets(link, client):
+    wanted = {(f"device-{number}.local.", "A") for number in range(100)}
+    for owner, kind in wanted:
+        client.post(owner.replace("local", link.zone), kind)
+    for family in (4, 6):
+        packets = link.watch(lambda frame: frame.dst == frames.MDNS_GROUP[family], past=True)
+        missing, most = set(wanted), 0
+        while missing:
+            frame = next(packets)
+            assert len(frame.packet) <= 1500
+            missing -= set(questions(frame.data))
+            most = max(most, len(questions(frame.data)))
+        assert most > 1
+
+
+def keep_on_time(daemon):
+    """The limit is judged on the wire, so a busy machine must not hold a packet up on its way."""
+    with suppress(PermissionError):
+        for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir():
+            os.sched_setscheduler(int(thread.name), os.SCHED_RR, os.sched_param(1))
+
+
+@pytest.mark.parametrize("setup, rate", [(AF_XDP, None), (TWO_WORKERS, None), (AF_PACKET, 5)],
+                         ids=str)
+def test_a_flood_stays_within_the_rate_and_spares_other_links(own_rig, rate):
+    rig = own_rig.start({"links": {RANGE: {"vlan": "20-21", "rate": rate}}})
+    keep_on_time(rig.daemon)
+    limit = rate or 20
+    link, other, flooder = rig.link(), rig.link(), rig.client()
+    names = iter(range(100000))
+
+    def flood():
+        for _ in range(20):
+            flooder.post(f"{next(names):060}.{link.zone}", "A")
+        return len(link.queries()) > 2 * limit
+
+    wait_until(flood, PATIENCE, "the link to use its budget twice over")
+    other.resolve(rig.client())
+    times = sorted(frame.time for frame in link.queries())
+    assert min(last - first for first, last in zip(times, times[limit:])) > 1
+    assert link.count("mdns.rate_limited") > 0
+    assert other.count("mdns.rate_limited") == 0
+
+
+def test_a_client_that_fills_its_share_of_the_waits_gets_servfail_and_others_do_not(own_rig):
+    rig = own_rig.start()
+    link, greedy = rig.link(), rig.client()
+    for _ in range(1100):
+        greedy.post(f"nobody.{link.zone}", "A")
+    assert rcode(parse(greedy.receive())) == "SERVFAIL"
+    link.resolve(rig.client(addresses={4: "192.0.2.11"}))
+    assert link.count("waits.turned_away") > 0
