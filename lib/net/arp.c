@@ -107,6 +107,8 @@ void arp_init(struct net_host *host)
     for (size_t i = 0; i < NET_MAC_LEN; i++)
         host->candidates.state = host->candidates.state << 8 | host->config.mac.bytes[i];
     timer_init(&host->claim, on_claim_step);
+    host->claim_conflicts = 0;
+    counter_set(&host->ipv4_host_part, 0);
 }
 
 void arp_start(struct net_host *host, msec_t now)

@@ -16,10 +16,9 @@ static void on_start(struct timer *timer, msec_t now)
     arp_start(host, now);
 }
 
-void net_host_init(struct net_host *host, struct net_stack *stack,
-                   const struct net_host_config *config, msec_t now)
+static void begin(struct net_host *host, msec_t now)
 {
-    *host = (struct net_host){.stack = stack, .config = *config};
+    struct net_stack *stack = host->stack;
     arp_init(host);
     nd_init(host);
 
@@ -29,6 +28,19 @@ void net_host_init(struct net_host *host, struct net_stack *stack,
     timer_arm(stack->timers, &host->start, start);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
         membership_init(&host->memberships[family], host, family, start);
+}
+
+void net_host_init(struct net_host *host, struct net_stack *stack,
+                   const struct net_host_config *config, msec_t now)
+{
+    *host = (struct net_host){.stack = stack, .config = *config};
+    begin(host, now);
+}
+
+void net_host_restart(struct net_host *host, msec_t now)
+{
+    net_host_free(host);
+    begin(host, now);
 }
 
 void net_host_free(struct net_host *host)

@@ -84,6 +84,9 @@ void net_host_init(struct net_host *host, struct net_stack *stack,
                    const struct net_host_config *config, msec_t now);
 void net_host_free(struct net_host *host);
 
+/* The link was cut and is back: queues its start again. The counters run on. */
+void net_host_restart(struct net_host *host, msec_t now);
+
 /* A client is waiting for this link: if it is still queued, start it now. */
 void net_host_hurry(struct net_host *host, msec_t now);
 

@@ -85,11 +85,7 @@ void links_receive(struct links *links, uint16_t port, const uint8_t *data, size
 
 static void restart(struct link *link, msec_t now)
 {
-    struct net_host old = link->host;
-    net_host_free(&link->host);
-    net_host_init(&link->host, old.stack, &old.config, now);
-    link->host.counters = old.counters;
-
+    net_host_restart(&link->host, now);
     struct mdns_querier *querier = link->owner->mdns->querier;
     if (counter_get(&mdns_querier_counters(querier, link->index)->open_questions) > 0) {
         net_host_hurry(&link->host, now);

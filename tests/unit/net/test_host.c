@@ -93,6 +93,21 @@ TEST_WITH(a_full_trunk_answers_queries_at_a_steady_pace_and_in_time, start_trunk
     assert_reports_on_every_link(3);
 }
 
+TEST_WITH(a_restart_joins_again_and_probes_for_the_same_address, start_trunk, stop_trunk)
+{
+    struct ip_addr before;
+    struct ip_addr after;
+    advance(SECONDS(20));
+    assert_true(net_host_source(hosts, IP_V4, &before));
+    FOR_EACH(host, hosts)
+        net_host_restart(host, sim.now);
+    assert_false(net_host_source(hosts, IP_V4, &after));
+    advance(SECONDS(20));
+    assert_reports_on_every_link(4);
+    assert_true(net_host_source(hosts, IP_V4, &after));
+    assert_true(ip_equal(&before, &after));
+}
+
 TEST_WITH(a_link_that_a_client_waits_for_starts_at_once, start_trunk, stop_trunk)
 {
     struct net_host *last = &hosts[LINKS - 1];
