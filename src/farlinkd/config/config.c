@@ -85,6 +85,26 @@ static size_t line_at(FILE *file, size_t offset)
     return line;
 }
 
+/* The usual causes that an editor does not show, on the line of the fault or the one before. */
+static const char *hint_near(FILE *file, size_t index)
+{
+    const char *hint = "";
+    char *line = NULL;
+    size_t size = 0;
+    if (fseek(file, 0, SEEK_SET) != 0)
+        return hint;
+    for (size_t i = 0; i <= index && getline(&line, &size, file) > 0; i++) {
+        if (i + 1 < index)
+            continue;
+        if (line[strspn(line, " ")] == '\t')
+            hint = "; indent with spaces, not tabs";
+        else if (strstr(line, "\xc2\xa0"))
+            hint = "; there is a no-break space (U+00A0) here or on the line before";
+    }
+    free(line);
+    return hint;
+}
+
 static bool load_document(const char *path, FILE *file, yaml_parser_t *parser,
                           yaml_document_t *document)
 {
@@ -94,12 +114,12 @@ static bool load_document(const char *path, FILE *file, yaml_parser_t *parser,
     if (parser->error == YAML_READER_ERROR)
         return log_failure("%s:%zu: %s; save the file as UTF-8 text", path,
                            line_at(file, parser->problem_offset), problem);
-    if (!parser->context)
-        return log_failure("%s:%zu: not valid YAML: %s", path, parser->problem_mark.line + 1,
-                           problem);
-    return log_failure("%s:%zu: not valid YAML: %s, %s that starts on line %zu", path,
-                       parser->problem_mark.line + 1, problem, parser->context,
-                       parser->context_mark.line + 1);
+    size_t index = parser->problem_mark.line;
+    const char *hint = hint_near(file, index);
+    if (*hint || !parser->context)
+        return log_failure("%s:%zu: not valid YAML: %s%s", path, index + 1, problem, hint);
+    return log_failure("%s:%zu: not valid YAML: %s, %s that starts on line %zu", path, index + 1,
+                       problem, parser->context, parser->context_mark.line + 1);
 }
 
 /* Settings in a second document would be lost without a word. */
