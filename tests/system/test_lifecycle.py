@@ -46,9 +46,9 @@ def refusal(daemon):
     return error
 
 
-def with_only(*capabilities):
+def with_only(*capabilities, lockable=65536):
     """A launcher that leaves root these capabilities, and little memory that it may lock."""
-    return ["prlimit", "--memlock=65536", "setpriv", "--inh-caps=-all",
+    return ["prlimit", f"--memlock={lockable}", "setpriv", "--inh-caps=-all",
             f"--bounding-set={',+'.join(['-all', *capabilities])}"]
 
 
@@ -163,7 +163,7 @@ def test_more_workers_than_queues_is_explained(own_rig):
 @pytest.mark.parametrize("setup, capabilities, message", [
     (AF_PACKET, [], "as root.*CAP_NET_RAW"),
     (AF_PACKET, ["net_raw"], "root or CAP_NET_ADMIN"),
-    (AF_PACKET, ["net_raw", "net_admin"], "36864 KiB of locked memory.*CAP_IPC_LOCK"),
+    (AF_PACKET, ["net_raw", "net_admin"], "1152 KiB of locked memory.*CAP_IPC_LOCK"),
     (AF_PACKET, ["net_raw", "net_admin", "ipc_lock"], "root or with CAP_NET_BIND_SERVICE"),
     (AF_XDP, ["net_raw", "net_admin", "bpf", "ipc_lock"], "af_xdp needs root, or .*CAP_SYS_ADMIN"),
     (AF_XDP, ["net_raw", "net_admin", "sys_admin"], "locked memory.*CAP_IPC_LOCK"),
@@ -180,6 +180,13 @@ def test_the_capabilities_that_the_messages_name_are_enough(own_rig, more):
     assert_serves(rig)
     rig.daemon.stop()
     assert host_state(rig) == before
+
+
+def test_af_packet_fits_its_rings_to_the_usual_limit_on_locked_memory(own_rig):
+    rig = own_rig.start(launcher=with_only("net_raw", "net_admin", "net_bind_service",
+                                           lockable=8 << 20))
+    assert "af_packet rings of 256 frames" in rig.daemon.log()
+    assert_serves(rig)
 
 
 @on_both_drivers

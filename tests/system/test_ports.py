@@ -8,11 +8,11 @@ import pytest
 from lab import wait_until
 
 from support import PATIENCE
-from support.clients import FrameClient
+from support.clients import FrameClient, UdpClient
 from support.membership import report_in, reports_mdns
 from support.messages import address, answers, soa
-from support.rig import (AF_PACKET, AF_XDP, FAR_INTERFACE, INTERFACE, RANGE, TWO_WORKERS, Link,
-                         on_both_drivers, on_every_setup, port_settings)
+from support.rig import (AF_PACKET, AF_XDP, CLIENT, FAR_INTERFACE, INTERFACE, RANGE, SERVICE,
+                         TWO_WORKERS, Link, on_both_drivers, on_every_setup, port_settings)
 from support.trunk import Station, Trunk
 
 ONE_LINK = {"links": {RANGE: {"vlan": 20}}}
@@ -96,6 +96,27 @@ def test_a_port_that_comes_back_joins_its_groups_again(own_rig, end):
     link.resolve(rig.client())
     assert rig.count("ports")[0]["up"]
     assert wait_for_deep_sleep(rig)
+
+
+@on_both_drivers
+def test_frames_for_a_port_that_is_down_do_not_block_its_worker(own_rig):
+    """They are more than af_packet's transmit ring holds."""
+    rig = own_rig.start(ONE_LINK)
+    rig.proxy.ip("neighbor", "add", CLIENT[4], "lladdr", "02:00:00:00:00:09", "dev", "farlink0")
+    sender = UdpClient(rig.proxy, CLIENT[4], source=SERVICE[4])
+    rig.proxy.ip("link", "set", INTERFACE, "down")
+    wait_until(lambda: not rig.count("ports")[0]["up"], PATIENCE, "the port to be down")
+    taken = rig.growth("stream.frames_from_kernel")
+    dropped = rig.growth("stream.frames_dropped")
+    for sent in range(200, 3001, 200):
+        for _ in range(200):
+            sender.send(b"to a dead port")
+        wait_until(lambda: taken() + dropped() >= sent, PATIENCE, "the frames to be read")
+
+    rig.proxy.ip("link", "set", INTERFACE, "up")
+    rig.wait_for_carrier()
+    wait_until(lambda: rig.count("ports")[0]["up"], PATIENCE, "the port to be up")
+    rig.link().resolve(rig.client())
 
 
 def test_an_interruption_too_brief_to_see_is_followed_by_joins_too(own_rig):

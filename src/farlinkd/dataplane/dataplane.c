@@ -68,25 +68,41 @@ static bool add_workers(struct dataplane *dataplane)
     return added;
 }
 
+/* A user with a small `ulimit -l` gets shorter rings. Returns their frames, or 0 if none fit. */
+static unsigned fit_rings(const struct dataplane *dataplane)
+{
+    size_t locked = 0;
+    for (unsigned frames = PORT_DESCRIPTORS; frames >= PORT_RING_FRAMES_MIN; frames /= 2) {
+        locked = 0;
+        for (size_t i = 0; i < dataplane->config->port_count; i++)
+            locked += port_locked_memory(&dataplane->ports[i], frames);
+        if (!system_can_lock(locked))
+            continue;
+        if (frames < PORT_DESCRIPTORS)
+            log_warning("`ulimit -l` leaves af_packet rings of %u frames, so a burst may be lost",
+                        frames);
+        return frames;
+    }
+    log_error("the ports' buffers need %zu KiB of locked memory; run as root or with CAP_IPC_LOCK, "
+              "or raise `ulimit -l` to that",
+              (locked + 1023) / 1024);
+    return 0;
+}
+
 static bool open_ports(struct dataplane *dataplane)
 {
     const struct config *config = dataplane->config;
     size_t memory = 0;
-    size_t locked = 0;
     for (size_t i = 0; i < config->port_count; i++) {
         if (!port_prepare(&dataplane->ports[i], &config->ports[i],
                           (unsigned)dataplane->worker_count, WORKER_BUFFERS_HELD))
             return false;
         memory += port_memory(&dataplane->ports[i]);
-        locked += port_locked_memory(&dataplane->ports[i]);
     }
-    if (!system_can_lock(locked))
-        return log_failure("the ports' buffers need %zu KiB of locked memory; run as root or with "
-                           "CAP_IPC_LOCK, or raise `ulimit -l` to that",
-                           (locked + 1023) / 1024);
-    bool started = eal_start(config, memory, &dataplane->hugepages);
+    unsigned ring_frames = fit_rings(dataplane);
+    bool started = ring_frames > 0 && eal_start(config, memory, &dataplane->hugepages);
     for (size_t i = 0; i < config->port_count && started; i++)
-        started = port_start(&dataplane->ports[i]);
+        started = port_start(&dataplane->ports[i], ring_frames);
     return started;
 }
 

@@ -18,7 +18,7 @@
 #define SOCKETS_SOUGHT 1024 /* ports start before any client can take a file descriptor */
 
 /* A block of a packet socket's ring is a whole number of pages and of frames. */
-#define PACKET_BLOCK (POOL_PACKET_FRAME * 64)
+#define PACKET_BLOCK (POOL_PACKET_FRAME * PORT_RING_FRAMES_MIN)
 
 static bool is_kernel(const struct port *port)
 {
@@ -40,10 +40,10 @@ size_t port_memory(const struct port *port)
     return port->queues * pool_memory(pool_kind_of(port), port->buffers);
 }
 
-size_t port_locked_memory(const struct port *port)
+size_t port_locked_memory(const struct port *port, unsigned ring_frames)
 {
     if (port->driver == DRIVER_AF_PACKET)
-        return (size_t)port->queues * 2 * PORT_DESCRIPTORS * POOL_PACKET_FRAME;
+        return (size_t)port->queues * 2 * ring_frames * POOL_PACKET_FRAME;
     return port->driver == DRIVER_AF_XDP ? port_memory(port) : 0;
 }
 
@@ -146,8 +146,7 @@ static const char *advice(const struct port *port)
         return "af_xdp needs root, an MTU that XDP allows (try 1500) and the interface to itself; "
                "`driver: af_packet` works on any interface";
     case DRIVER_AF_PACKET:
-        return "check that DPDK's af_packet driver is installed (`make deps`), and in a container "
-               "that `ulimit -l` is unlimited";
+        return "check that DPDK's af_packet driver is installed (`make deps`)";
     case DRIVER_PCI:
         return "run as root, bind the device with `dpdk-devbind.py -b vfio-pci`, and reserve "
                "hugepages if there is no IOMMU";
@@ -162,7 +161,7 @@ static bool check(const struct port *port, const char *step, int status)
                                       port->config->device, rte_strerror(-status), advice(port));
 }
 
-static bool probe(struct port *port)
+static bool probe(struct port *port, unsigned ring_frames)
 {
     char made[DEVARGS_SIZE];
     const char *devargs = is_kernel(port) ? made : port->config->device;
@@ -172,9 +171,8 @@ static bool probe(struct port *port)
                  port->config->device, port->queues);
     else
         snprintf(made, sizeof(made),
-                 "net_af_packet_if%d,iface=%s,qpairs=%u,framesz=%d,blocksz=%d,framecnt=%d", index,
-                 port->config->device, port->queues, POOL_PACKET_FRAME, PACKET_BLOCK,
-                 PORT_DESCRIPTORS);
+                 "net_af_packet_if%d,iface=%s,qpairs=%u,framesz=%d,blocksz=%d,framecnt=%u", index,
+                 port->config->device, port->queues, POOL_PACKET_FRAME, PACKET_BLOCK, ring_frames);
     /* DPDK probed the PCI devices when it started. */
     if (port->driver != DRIVER_PCI && rte_dev_probe(devargs) < 0)
         return check(port, "open", -ENODEV);
@@ -232,11 +230,11 @@ static bool set_up_queue(struct port *port, uint16_t queue)
            check(port, "send on", rte_eth_tx_queue_setup(port->id, queue, transmit, node, NULL));
 }
 
-bool port_start(struct port *port)
+bool port_start(struct port *port, unsigned ring_frames)
 {
     bool known[SOCKETS_SOUGHT];
     list_sockets(known);
-    if (!probe(port) || !configure(port))
+    if (!probe(port, ring_frames) || !configure(port))
         return false;
     for (unsigned queue = 0; queue < port->queues; queue++) {
         if (!set_up_queue(port, (uint16_t)queue))

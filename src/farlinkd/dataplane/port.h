@@ -9,7 +9,8 @@
 #include "os/interface.h"
 #include "os/netlink.h"
 
-#define PORT_DESCRIPTORS 2048
+#define PORT_DESCRIPTORS     2048
+#define PORT_RING_FRAMES_MIN 64
 
 /* Zeroed memory is a closed port. */
 struct port {
@@ -34,17 +35,19 @@ struct port {
 
 /*
  * What comes before DPDK starts: finds the device and checks the privileges. `held` is how many
- * buffers of a queue may be away from the device at once. Both functions log a failure.
+ * buffers of a queue may be away from the device at once. It and port_start() log a failure.
  */
 bool port_prepare(struct port *port, const struct config_port *config, unsigned queues,
                   unsigned held);
-bool port_start(struct port *port);
+
+/* `ring_frames` sizes af_packet's rings: PORT_DESCRIPTORS, halved at most to the least. */
+bool port_start(struct port *port, unsigned ring_frames);
 
 /* The DPDK memory that port_start() will take. */
 size_t port_memory(const struct port *port);
 
 /* What the kernel will count against RLIMIT_MEMLOCK for the port's sockets. */
-size_t port_locked_memory(const struct port *port);
+size_t port_locked_memory(const struct port *port, unsigned ring_frames);
 
 uint32_t port_carrier(struct port *port);
 struct port_stats port_read_stats(const struct port *port);

@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <linux/capability.h>
 #include <netinet/in.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -48,9 +49,13 @@ size_t system_raise_file_limit(void)
     return raise_limit(RLIMIT_NOFILE);
 }
 
+/* Only trying can tell: in a user namespace, CAP_IPC_LOCK is shown but does not count. */
 bool system_can_lock(size_t bytes)
 {
-    return raise_limit(RLIMIT_MEMLOCK) >= bytes || system_has_capability(CAP_IPC_LOCK);
+    if (raise_limit(RLIMIT_MEMLOCK) >= bytes)
+        return true;
+    void *trial = mmap(NULL, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_LOCKED, -1, 0);
+    return trial != MAP_FAILED && munmap(trial, bytes) == 0;
 }
 
 socklen_t system_address_of(const struct ip_endpoint *endpoint, struct sockaddr_storage *address)
