@@ -1,7 +1,9 @@
 """farlink as a server under test, and what its counters say about who answered."""
 
 import signal
+import time
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Iterator, Mapping
 
 from lab import Daemon, render
@@ -31,6 +33,17 @@ def suspended(daemon: Daemon) -> Iterator[None]:
         yield
     finally:
         daemon.process.send_signal(signal.SIGCONT)
+
+
+def idle_load(daemon: Daemon, seconds: float) -> float:
+    """The share of one core that all of farlink's threads take while nothing arrives."""
+    def nanoseconds() -> int:
+        threads = Path(f"/proc/{daemon.process.pid}/task").iterdir()
+        return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads)
+
+    used, started = nanoseconds(), time.monotonic_ns()
+    time.sleep(seconds)
+    return (nanoseconds() - used) / (time.monotonic_ns() - started)
 
 
 def counters(daemon: Daemon) -> dict[str, int]:

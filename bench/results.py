@@ -16,6 +16,7 @@ class Results:
 
     runs: dict[str, list[Run]] = field(default_factory=dict)
     growth: Counter[str] = field(default_factory=Counter)
+    idle_load: float = 0
 
     def rate(self, server: str) -> float:
         return median(run.rate for run in self.runs[server])
@@ -60,6 +61,7 @@ class Results:
             "servers": {server: {"summary": self.summary(server), "runs": list(map(asdict, runs))}
                         for server, runs in self.runs.items()},
             "ratio": {"peer": self.faster_peer(), "medians": self.ratio(), "rounds": self.ratios()},
+            "idle_load": self.idle_load,
             "counters": dict(self.growth),
             "faults": self.faults(),
         }
@@ -69,6 +71,7 @@ class Results:
         lines = [*self._table(), "",
                  f"farlink / {self.faster_peer()}, the faster peer: {self.ratio():.2f} "
                  f"(from {min(ratios):.2f} to {max(ratios):.2f} by round)",
+                 f"Idle, farlink takes {self.idle_load:.2%} of a core.",
                  "", "farlink's counters grew by:"]
         lines += [f"  {key:<28}{value:>12,}" for key, value in self.growth.items()
                   if value or not key.startswith(("drops.", "replies."))]
