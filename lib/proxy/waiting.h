@@ -19,7 +19,7 @@
     X(answered)                            \
     X(timed_out)                           \
     X(turned_away) /* no place was free */ \
-    X(never_asked) /* the rate limit held the question until the time-out */
+    X(never_asked) /* the rate limit or a dead port held the question back */
 
 struct wait_counters {
     WAIT_COUNTERS(COUNTER_FIELD)
