@@ -119,6 +119,11 @@ def test_frames_for_a_port_that_is_down_do_not_block_its_worker(own_rig):
     rig.link().resolve(rig.client())
 
 
+def test_the_default_driver_leaves_the_interface_to_the_host(own_rig):
+    rig = own_rig.start(ONE_LINK, port_settings(driver=None))
+    assert rig.count("ports")[0]["driver"] == "net_af_packet"
+
+
 def test_an_interruption_too_brief_to_see_is_followed_by_joins_too(own_rig):
     rig = own_rig.start(ONE_LINK)
     reports = rig.link().watch(reports_mdns(6), past=True)

@@ -17,7 +17,6 @@
 #define CONFIG_NO_LINK       UINT32_MAX
 
 enum config_driver {
-    DRIVER_AUTO, /* a kernel interface: af_xdp, unless the host has addresses on it */
     DRIVER_AF_XDP,
     DRIVER_AF_PACKET,
     DRIVER_PCI,

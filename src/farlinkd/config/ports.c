@@ -20,14 +20,16 @@ static void read_device(const struct field *entry, struct config_port *port)
     struct field driver = field_get(entry, "driver");
     field_require(&device);
     port->device = field_text(&device, "");
-    port->driver = (enum config_driver)field_choice(&driver, "auto af_xdp af_packet", DRIVER_AUTO);
+    /* af_xdp is never the default: it would cut off a host that is reached through the interface.
+     */
+    port->driver = (enum config_driver)field_choice(&driver, "af_xdp af_packet", DRIVER_AF_PACKET);
 
     /* `driver` tells an interface named net_lan from a virtual device. */
     bool is_pci = is_pci_address(port->device);
     bool is_vdev = strncmp(port->device, "net_", strlen("net_")) == 0 &&
-                   (port->driver == DRIVER_AUTO || strchr(port->device, ','));
+                   (!driver.node || strchr(port->device, ','));
     if (is_pci || is_vdev) {
-        if (port->driver != DRIVER_AUTO)
+        if (driver.node)
             field_fail(&driver, "applies only to a kernel interface, and %s is not one",
                        port->device);
         port->driver = is_pci ? DRIVER_PCI : DRIVER_VDEV;

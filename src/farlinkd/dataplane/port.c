@@ -22,15 +22,15 @@
 
 static bool is_kernel(const struct port *port)
 {
-    return port->driver == DRIVER_AF_XDP || port->driver == DRIVER_AF_PACKET;
+    return port->config->driver == DRIVER_AF_XDP || port->config->driver == DRIVER_AF_PACKET;
 }
 
 static enum pool_kind pool_kind_of(const struct port *port)
 {
-    const char *vdev = port->driver == DRIVER_VDEV ? port->config->device : "";
-    if (port->driver == DRIVER_AF_XDP || strstr(vdev, "net_af_xdp") == vdev)
+    const char *vdev = port->config->driver == DRIVER_VDEV ? port->config->device : "";
+    if (port->config->driver == DRIVER_AF_XDP || strstr(vdev, "net_af_xdp") == vdev)
         return POOL_AF_XDP;
-    if (port->driver == DRIVER_AF_PACKET || strstr(vdev, "net_af_packet") == vdev)
+    if (port->config->driver == DRIVER_AF_PACKET || strstr(vdev, "net_af_packet") == vdev)
         return POOL_AF_PACKET;
     return POOL_STANDARD;
 }
@@ -42,22 +42,9 @@ size_t port_memory(const struct port *port)
 
 size_t port_locked_memory(const struct port *port, unsigned ring_frames)
 {
-    if (port->driver == DRIVER_AF_PACKET)
+    if (port->config->driver == DRIVER_AF_PACKET)
         return (size_t)port->queues * 2 * ring_frames * POOL_PACKET_FRAME;
-    return port->driver == DRIVER_AF_XDP ? port_memory(port) : 0;
-}
-
-/* af_xdp takes every frame, which would cut the host off if this is how it is reached. */
-static enum config_driver choose_driver(const struct config_port *config)
-{
-    struct ip_prefix address;
-    bool in_use = interface_addresses(config->device, &address, 1) > 0;
-    if (config->driver == DRIVER_AUTO)
-        return in_use ? DRIVER_AF_PACKET : DRIVER_AF_XDP;
-    if (config->driver == DRIVER_AF_XDP && in_use)
-        log_warning("port %s: the host's addresses on %s will not work while af_xdp has it",
-                    config->name, config->device);
-    return config->driver;
+    return port->config->driver == DRIVER_AF_XDP ? port_memory(port) : 0;
 }
 
 static bool prepare_interface(struct port *port)
@@ -73,12 +60,15 @@ static bool prepare_interface(struct port *port)
     if (!interface_listen(interface, config->tagged))
         return false;
 
-    if (port->driver == DRIVER_AF_XDP) {
+    if (port->config->driver == DRIVER_AF_XDP) {
         /* libxdp finds programs and maps by their IDs, which CAP_BPF does not allow. */
         if (!system_has_capability(CAP_NET_ADMIN) || !system_has_capability(CAP_SYS_ADMIN))
             return log_failure("port %s: af_xdp needs root, or CAP_NET_ADMIN and CAP_SYS_ADMIN; "
                                "`driver: af_packet` does without CAP_SYS_ADMIN",
                                config->name);
+        if (interface_addresses(config->device, &(struct ip_prefix){0}, 1) > 0)
+            log_warning("port %s: the host's addresses on %s will not work while af_xdp has it",
+                        config->name, config->device);
         return interface_prepare_xdp(interface, port->queues);
     }
     if (config->service.address_count == 0)
@@ -111,10 +101,9 @@ bool port_prepare(struct port *port, const struct config_port *config, unsigned 
     port->queues = queues;
     port->buffers = 2 * PORT_DESCRIPTORS + 2 * POOL_CACHE + held;
     port->info.mtu = RTE_ETHER_MTU;
-    port->driver = choose_driver(config);
     if (is_kernel(port))
         return prepare_interface(port);
-    return port->driver != DRIVER_PCI || find_pci_device(config);
+    return port->config->driver != DRIVER_PCI || find_pci_device(config);
 }
 
 static void list_sockets(bool found[SOCKETS_SOUGHT])
@@ -141,7 +130,7 @@ static void adopt_sockets(struct port *port, bool known[SOCKETS_SOUGHT])
 
 static const char *advice(const struct port *port)
 {
-    switch (port->driver) {
+    switch (port->config->driver) {
     case DRIVER_AF_XDP:
         return "af_xdp needs root, an MTU that XDP allows (try 1500) and the interface to itself; "
                "`driver: af_packet` works on any interface";
@@ -166,7 +155,7 @@ static bool probe(struct port *port, unsigned ring_frames)
     char made[DEVARGS_SIZE];
     const char *devargs = is_kernel(port) ? made : port->config->device;
     int index = port->interface.index;
-    if (port->driver == DRIVER_AF_XDP)
+    if (port->config->driver == DRIVER_AF_XDP)
         snprintf(made, sizeof(made), "net_af_xdp_if%d,iface=%s,queue_count=%u", index,
                  port->config->device, port->queues);
     else
@@ -174,7 +163,7 @@ static bool probe(struct port *port, unsigned ring_frames)
                  "net_af_packet_if%d,iface=%s,qpairs=%u,framesz=%d,blocksz=%d,framecnt=%u", index,
                  port->config->device, port->queues, POOL_PACKET_FRAME, PACKET_BLOCK, ring_frames);
     /* DPDK probed the PCI devices when it started. */
-    if (port->driver != DRIVER_PCI && rte_dev_probe(devargs) < 0)
+    if (port->config->driver != DRIVER_PCI && rte_dev_probe(devargs) < 0)
         return check(port, "open", -ENODEV);
 
     struct rte_dev_iterator iterator;
@@ -230,6 +219,13 @@ static bool set_up_queue(struct port *port, uint16_t queue)
            check(port, "send on", rte_eth_tx_queue_setup(port->id, queue, transmit, node, NULL));
 }
 
+/* A driver that has neither setting has no filter either. */
+static bool hear_everything(const struct port *port)
+{
+    int status = rte_eth_promiscuous_enable(port->id);
+    return status == 0 || rte_eth_allmulticast_enable(port->id) == 0 || status == -ENOTSUP;
+}
+
 bool port_start(struct port *port, unsigned ring_frames)
 {
     bool known[SOCKETS_SOUGHT];
@@ -243,8 +239,10 @@ bool port_start(struct port *port, unsigned ring_frames)
     }
 
     /* Starting writes DPDK's idea of promiscuous mode to the interface, so that must be right. */
-    if (!is_kernel(port) || port->interface.was_promiscuous)
-        rte_eth_promiscuous_enable(port->id);
+    if ((!is_kernel(port) || port->interface.was_promiscuous) && !hear_everything(port))
+        log_warning("port %s: the device may not pass multicast; if it is a virtual function, set "
+                    "`trust on` for it",
+                    port->config->name);
     port->started = check(port, "start", rte_eth_dev_start(port->id));
     struct rte_ether_addr mac = {0};
     rte_eth_macaddr_get(port->id, &mac);

@@ -16,7 +16,6 @@
 struct port {
     const struct config_port *config;
     struct port_info info;
-    enum config_driver driver; /* never DRIVER_AUTO */
     unsigned queues;
     unsigned buffers; /* in each pool */
 
