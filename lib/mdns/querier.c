@@ -31,7 +31,7 @@ struct mdns_question {
     struct cds_hlist_node in_bucket;
     struct cds_list_head askers;
     struct attempt attempts[IP_FAMILIES];
-    msec_t first_sent_at;
+    msec_t sent_at; /* most recently, on either family; MSEC_NEVER before the first time */
     uint16_t type;
     struct dns_name name;
 };
@@ -102,7 +102,14 @@ static void note_sent(struct attempt *attempt, msec_t now)
         attempt->interval =
             MIN(MAX(2 * (now - attempt->sent_at), attempt->interval), LAST_INTERVAL);
     attempt->sent_at = now;
-    question->first_sent_at = MIN(question->first_sent_at, now);
+    question->sent_at = now;
+    /* Those who have not had a query yet are the last to have joined. */
+    struct mdns_asker *asker = NULL;
+    cds_list_for_each_entry_reverse(asker, &question->askers, in_question) {
+        if (asker->asked_at != MSEC_NEVER)
+            break;
+        asker->asked_at = now;
+    }
     cds_list_del_init(&attempt->in_queue);
     timer_arm(question->link->querier->timers, &attempt->timer, now + attempt->interval);
 }
@@ -242,7 +249,7 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
     struct mdns_question *question = malloc(sizeof(*question));
     if (!question)
         return NULL;
-    *question = (struct mdns_question){.link = link, .first_sent_at = MSEC_NEVER, .type = type};
+    *question = (struct mdns_question){.link = link, .sent_at = MSEC_NEVER, .type = type};
     dns_name_set(&question->name, name->wire, name->len);
     CDS_INIT_LIST_HEAD(&question->askers);
     cds_hlist_add_head(&question->in_bucket, bucket_of(link, name));
@@ -265,8 +272,21 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
         asker->question = open_question(&querier->links[link], name, type, now);
     if (!asker->question)
         return false;
+    /* A query that responders may still be answering counts for a newcomer too. */
+    msec_t sent_at = asker->question->sent_at;
+    asker->asked_at = sent_at != MSEC_NEVER && now < sent_at + RESPONSE_TIME ? sent_at : MSEC_NEVER;
     cds_list_add_tail(&asker->in_question, &asker->question->askers);
     return true;
+}
+
+void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline)
+{
+    struct mdns_question *question = asker->question;
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct timer *repeat = &question->attempts[family].timer;
+        if (asker->asked_at == MSEC_NEVER && timer_armed(repeat))
+            timer_arm_by(question->link->querier->timers, repeat, deadline);
+    }
 }
 
 void mdns_cancel(struct mdns_asker *asker)
@@ -287,8 +307,7 @@ void mdns_cancel(struct mdns_asker *asker)
 
 bool mdns_was_asked(const struct mdns_asker *asker, msec_t now)
 {
-    msec_t sent_at = asker->question->first_sent_at;
-    return sent_at != MSEC_NEVER && now >= sent_at + RESPONSE_TIME;
+    return asker->asked_at != MSEC_NEVER && now >= asker->asked_at + RESPONSE_TIME;
 }
 
 void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t now)

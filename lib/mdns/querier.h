@@ -28,6 +28,7 @@ struct mdns_asker {
     void (*answered)(struct mdns_asker *asker, msec_t now);
     struct mdns_question *question;
     struct cds_list_head in_question;
+    msec_t asked_at; /* the first query that was of use to it, or MSEC_NEVER */
 };
 
 #define MDNS_QUERIER_COUNTERS(X)                                   \
@@ -58,9 +59,12 @@ const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_quer
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
               uint16_t type, struct mdns_asker *asker, msec_t now);
 
+/* For one who joins a question that has backed off, and cannot wait for its next repeat. */
+void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline);
+
 void mdns_cancel(struct mdns_asker *asker);
 
-/* Whether the link has had the question, and the time to answer it. */
+/* Whether the link has had the question since this asker came, and the time to answer it. */
 bool mdns_was_asked(const struct mdns_asker *asker, msec_t now);
 
 /* mdns_io.room() has become positive for a family. */

@@ -82,6 +82,7 @@ void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy
         wait->done(wait, PROXY_FAIL, now);
         return;
     }
+    mdns_ask_by(&wait->asker, now + WAIT_TIMEOUT - SECONDS(1));
     timer_init(&wait->timeout, on_timeout);
     timer_arm(room->timers, &wait->timeout, now + WAIT_TIMEOUT);
     cds_list_add_tail(&wait->in_room, &room->waits);

@@ -113,6 +113,34 @@ WAITING_TEST(a_later_client_has_six_seconds_of_its_own)
     assert_answers(clients[1].reply, RR(HOST, DNS_A, 10, "(192.0.2.2)"));
 }
 
+/* Each client comes while the one before still waits, so the question stays open. */
+static void relay_clients(int count)
+{
+    for (int i = 0; i < count; i++) {
+        wait_for(&clients[i % 2], HOST, DNS_A);
+        advance(SECONDS(4));
+    }
+}
+
+WAITING_TEST(a_client_that_joins_an_old_question_is_not_denied_unasked)
+{
+    relay_clients(20);
+    advance(SECONDS(2));
+    assert_waits(timed_out, 20);
+    for (size_t i = 2; i < links.count; i++)
+        assert_in_range(links.sent[i].at - links.sent[i - 2].at, 1000, 9000);
+    assert_in_range(links.count, 2 * 10, 2 * 20);
+}
+
+WAITING_TEST(queries_from_before_a_client_came_prove_nothing_to_it)
+{
+    relay_clients(2);
+    links.room[IP_V4] = links.room[IP_V6] = 0;
+    wait_for(clients, HOST, DNS_A);
+    advance(SECONDS(6));
+    assert_error(clients->reply, DNS_SERVFAIL);
+}
+
 WAITING_TEST(a_link_that_was_never_asked_gives_servfail)
 {
     links.room[IP_V4] = links.room[IP_V6] = 0;
