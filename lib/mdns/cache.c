@@ -22,6 +22,8 @@ struct mdns_node {
         struct cds_list_head touched; /* empty while there is nothing to commit */
         struct rcu_head rcu;
     };
+    msec_t flushed_at;
+    uint16_t flushed_type;
     bool has_news;
 
     /* For readers. */
@@ -385,7 +387,14 @@ void mdns_cache_expire_by(struct mdns_record *record, msec_t deadline)
 /* A name has only one NSEC, so a newer one ends the older without the usual grace. */
 static void flush_others(const struct mdns_record *fresh, msec_t now)
 {
-    const struct mdns_set *set = current(fresh->node);
+    /* Every record of a set has the bit, and all but the first would find nothing left to end. */
+    struct mdns_node *node = fresh->node;
+    if (fresh->type != DNS_NSEC && node->flushed_type == fresh->type && node->flushed_at == now)
+        return;
+    node->flushed_type = fresh->type;
+    node->flushed_at = now;
+
+    const struct mdns_set *set = current(node);
     for (uint32_t i = 0; i < set->count; i++) {
         struct mdns_record *other = set->entries[i].record;
         if (set->entries[i].type != fresh->type || other == fresh)
