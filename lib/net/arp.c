@@ -114,7 +114,7 @@ void arp_init(struct net_host *host)
 void arp_start(struct net_host *host, msec_t now)
 {
     struct ip_addr source;
-    if (!net_host_source(host, IP_V4, &source))
+    if (host->config.role != NET_HOST_SERVICE && !net_host_source(host, IP_V4, &source))
         claim_another(host, now);
     for (size_t i = 0; i < host->config.address_count; i++) {
         const struct ip_addr *addr = &host->config.addresses[i].addr;

@@ -12,7 +12,8 @@ const struct ip_addr mdns_groups[IP_FAMILIES] = {
 static void on_start(struct timer *timer, msec_t now)
 {
     struct net_host *host = CONTAINER_OF(timer, struct net_host, start);
-    nd_start(host);
+    if (host->config.role != NET_HOST_SERVICE)
+        nd_start(host);
     arp_start(host, now);
 }
 
@@ -53,10 +54,8 @@ void net_host_free(struct net_host *host)
 
 void net_host_hurry(struct net_host *host, msec_t now)
 {
-    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        if (host->memberships[family].sent == 0)
-            membership_join(&host->memberships[family], now);
-    }
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
+        membership_hurry(&host->memberships[family], now);
     if (timer_armed(&host->start)) {
         timer_cancel(host->stack->timers, &host->start);
         on_start(&host->start, now);
@@ -108,7 +107,7 @@ bool host_owns(const struct net_host *host, const struct ip_addr *addr)
     struct ip_addr own;
     if (net_host_link_local(host, addr->family, &own) && ip_equal(&own, addr))
         return true;
-    return !host->config.borrowed &&
+    return host->config.role != NET_HOST_BORROWED &&
            ip_is_among(addr, host->config.addresses, host->config.address_count);
 }
 

@@ -32,13 +32,24 @@ struct net_stack {
     msec_t next_start;
 };
 
+enum net_host_role {
+    NET_HOST_LINK,
+    /* The addresses are the machine's own: send from them, but do not speak for them. */
+    NET_HOST_BORROWED,
+    /*
+     * No mDNS. The kernel answers for the addresses, but cannot see the port come back, so this
+     * announces them and keeps their solicited-node groups in the switch. It receives nothing.
+     */
+    NET_HOST_SERVICE,
+};
+
 struct net_host_config {
     const char *name; /* for the log */
     struct net_mac mac;
     uint16_t vlan;
     const struct ip_prefix *addresses; /* must outlive the host */
     size_t address_count;
-    bool borrowed; /* the kernel owns the addresses: send from them, but do not speak for them */
+    enum net_host_role role;
 };
 
 #define NET_HOST_COUNTERS(X) \
@@ -52,7 +63,8 @@ struct net_membership {
     struct net_host *host;
     enum ip_family family;
     struct timer timer;
-    bool has_turn;    /* the timer waits for a turn that the pacer has granted */
+    bool has_turn; /* the timer waits for a turn that the pacer has granted */
+    msec_t sent_at;
     unsigned sent;    /* reports so far, counted up to the number that a join needs */
     unsigned version; /* of the oldest querier heard; 0 for the current protocol */
     msec_t version_until;
@@ -87,7 +99,10 @@ void net_host_free(struct net_host *host);
 /* The link was cut and is back: queues its start again. The counters run on. */
 void net_host_restart(struct net_host *host, msec_t now);
 
-/* A client is waiting for this link: if it is still queued, start it now. */
+/*
+ * A client is waiting for this link. If it is still queued, start it now; if not, report its groups
+ * again, in case the switch missed or forgot them.
+ */
 void net_host_hurry(struct net_host *host, msec_t now);
 
 /* Takes an ARP, IGMP or ICMPv6 frame with a good checksum from the link. */

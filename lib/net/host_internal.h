@@ -35,5 +35,6 @@ void membership_init(struct net_membership *membership, struct net_host *host,
                      enum ip_family family, msec_t now);
 /* Reports at once, ahead of the pacer, as after a join. */
 void membership_join(struct net_membership *membership, msec_t now);
+void membership_hurry(struct net_membership *membership, msec_t now);
 void membership_receive(struct net_membership *membership, const struct net_frame *frame,
                         msec_t now);

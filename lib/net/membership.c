@@ -13,6 +13,13 @@
  */
 #define REFRESH_INTERVAL SECONDS(140)
 
+/*
+ * Reports are lost while spanning tree blocks a port, or a VLAN is not yet on the trunk. A link
+ * repeats its own when a client needs it; a service cannot know that one does.
+ */
+#define DOUBT_INTERVAL   SECONDS(3)
+#define SERVICE_INTERVAL SECONDS(10)
+
 #define OLD_QUERIER_TIMEOUT SECONDS(260)
 #define GROUPS_MAX          (NET_HOST_ADDRESSES_MAX + 2)
 
@@ -50,13 +57,14 @@ static void add_solicited_group(struct groups *groups, const struct ip_addr *add
 static void list_groups(const struct net_membership *membership, struct groups *groups)
 {
     const struct net_host *host = membership->host;
+    bool is_link = host->config.role != NET_HOST_SERVICE;
     groups->addrs[0] = mdns_groups[membership->family];
-    groups->count = 1;
+    groups->count = is_link ? 1 : 0;
     if (membership->family == IP_V4)
         return;
     struct ip_addr link_local;
-    net_host_link_local(host, IP_V6, &link_local);
-    add_solicited_group(groups, &link_local);
+    if (is_link && net_host_link_local(host, IP_V6, &link_local))
+        add_solicited_group(groups, &link_local);
     for (size_t i = 0; i < host->config.address_count; i++) {
         const struct ip_addr *addr = &host->config.addresses[i].addr;
         if (addr->family == IP_V6 && host_owns(host, addr))
@@ -108,6 +116,8 @@ static void report(struct net_membership *membership, msec_t now)
 {
     struct groups groups;
     list_groups(membership, &groups);
+    if (groups.count == 0)
+        return;
     if (now < membership->version_until) {
         for (size_t i = 0; i < groups.count; i++)
             report_one(membership, &groups.addrs[i]);
@@ -116,8 +126,11 @@ static void report(struct net_membership *membership, msec_t now)
     }
     membership->has_turn = false;
     membership->sent = MIN(membership->sent + 1, JOIN_REPORTS);
+    membership->sent_at = now;
+    bool is_service = membership->host->config.role == NET_HOST_SERVICE;
+    msec_t interval = is_service ? SERVICE_INTERVAL : REFRESH_INTERVAL;
     timer_arm(membership->host->stack->timers, &membership->timer,
-              now + (membership->sent < JOIN_REPORTS ? JOIN_INTERVAL : REFRESH_INTERVAL));
+              now + (membership->sent < JOIN_REPORTS ? JOIN_INTERVAL : interval));
 }
 
 static void on_report_due(struct timer *timer, msec_t now)
@@ -146,6 +159,14 @@ void membership_join(struct net_membership *membership, msec_t now)
 {
     membership->sent = 0;
     report(membership, now);
+}
+
+void membership_hurry(struct net_membership *membership, msec_t now)
+{
+    if (membership->sent == 0)
+        membership_join(membership, now);
+    else if (!membership->has_turn && now >= membership->sent_at + DOUBT_INTERVAL)
+        timer_arm_by(membership->host->stack->timers, &membership->timer, now);
 }
 
 /* A large code is a flag bit, three bits of exponent and a mantissa (RFC 3376 4.1.1). */

@@ -12,7 +12,8 @@ from support.clients import FrameClient, UdpClient
 from support.membership import report_in, reports_mdns
 from support.messages import address, answers, soa
 from support.rig import (AF_PACKET, AF_XDP, CLIENT, FAR_INTERFACE, INTERFACE, RANGE, SERVICE,
-                         TWO_WORKERS, Link, on_both_drivers, on_every_setup, port_settings)
+                         SERVICE_VLAN, TWO_WORKERS, Link, on_both_drivers, on_every_setup,
+                         port_settings)
 from support.trunk import Station, Trunk
 
 ONE_LINK = {"links": {RANGE: {"vlan": 20}}}
@@ -117,6 +118,19 @@ def test_frames_for_a_port_that_is_down_do_not_block_its_worker(own_rig):
     rig.wait_for_carrier()
     wait_until(lambda: rig.count("ports")[0]["up"], PATIENCE, "the port to be up")
     rig.link().resolve(rig.client())
+
+
+def test_the_service_addresses_rejoin_their_groups_when_the_port_comes_back(own_rig):
+    rig = own_rig.start(ONE_LINK)
+    joins = rig.trunk.watch(SERVICE_VLAN, lambda frame: report_in(frame) == (
+        "MLDv2", {"ff02::1:ff00:1"}, True), past=True)
+    list(islice(joins, 2))
+    rig.far.ip("link", "set", FAR_INTERFACE, "down")
+    wait_until(lambda: not rig.count("ports")[0]["up"], PATIENCE, "the port to be down")
+    later = rig.trunk.watch(SERVICE_VLAN, report_in)
+    rig.far.ip("link", "set", FAR_INTERFACE, "up")
+    assert any(report_in(frame).joining and "ff02::1:ff00:1" in report_in(frame).groups
+               for frame in later)
 
 
 def test_the_default_driver_leaves_the_interface_to_the_host(own_rig):

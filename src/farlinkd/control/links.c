@@ -8,20 +8,19 @@
 #define DEVICE_MTU 1500
 
 /* af_packet would keep what is sent to a dead port, and let it all go at once later. */
-static bool is_connected(const struct links *links, uint32_t link)
+static bool is_connected(const struct link *link)
 {
-    return links->carriers[links->config->links[link].port] != 0;
+    return link->owner->carriers[link->port] != 0;
 }
 
 static void send_frame(struct net_host *host, const uint8_t *frame, size_t len)
 {
     struct link *link = CONTAINER_OF(host, struct link, host);
-    struct links *links = link->owner;
+    struct dataplane *dataplane = link->owner->dataplane;
     /* Always by the same worker, which keeps a link's frames in order. */
-    uint16_t worker = (uint16_t)(link->index % dataplane_worker_count(links->dataplane));
-    bool sent = is_connected(links, link->index) &&
-                dataplane_send(links->dataplane, PEER_CONTROL, worker,
-                               links->config->links[link->index].port, frame, len);
+    uint16_t worker = (uint16_t)(link->index % dataplane_worker_count(dataplane));
+    bool sent = is_connected(link) &&
+                dataplane_send(dataplane, PEER_CONTROL, worker, link->port, frame, len);
     counter_inc(sent ? &link->counters.frames_sent : &link->counters.send_failed);
 }
 
@@ -35,9 +34,10 @@ static size_t room_for_message(void *context, uint32_t link, enum ip_family fami
 {
     const struct links *links = context;
     struct ip_addr source;
-    if (!is_connected(links, link) || !net_host_source(&links->all[link].host, family, &source))
+    if (!is_connected(&links->all[link]) ||
+        !net_host_source(&links->all[link].host, family, &source))
         return 0;
-    unsigned mtu = dataplane_port(links->dataplane, links->config->links[link].port)->mtu;
+    unsigned mtu = dataplane_port(links->dataplane, links->all[link].port)->mtu;
     return net_udp_room(family, MIN(mtu, DEVICE_MTU));
 }
 
@@ -102,10 +102,21 @@ void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_
         return;
     /* Or a port that flaps would queue its links behind the turns that they have just given up. */
     links->stack.next_start = links->stack.next_report = now;
+    net_host_restart(&links->services[port].host, now);
     for (uint32_t i = 0; i < links->config->link_count; i++) {
-        if (links->config->links[i].port == port)
+        if (links->all[i].port == port)
             restart(&links->all[i], now);
     }
+}
+
+static void link_init(struct link *link, struct links *links, uint16_t port,
+                      struct net_host_config host, msec_t now)
+{
+    link->owner = links;
+    link->port = port;
+    host.mac = dataplane_port(links->dataplane, port)->mac;
+    net_host_init(&link->host, &links->stack, &host, now);
+    reassembly_init(&link->reassembly, links->stack.timers);
 }
 
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
@@ -119,27 +130,36 @@ bool links_init(struct links *links, const struct config *config, struct datapla
         .all = calloc(config->link_count, sizeof(*links->all)),
     };
     links->stack.prng.state = hash_bytes(&now, sizeof(now)); /* as random as the hash's key */
+    for (size_t i = 0; i < config->port_count; i++) {
+        const struct config_service *service = &config->ports[i].service;
+        struct net_host_config host = {
+            .name = config->ports[i].name,
+            .vlan = service->vlan,
+            .addresses = service->addresses,
+            .address_count = service->address_count,
+            .role = NET_HOST_SERVICE,
+        };
+        link_init(&links->services[i], links, (uint16_t)i, host, now);
+    }
     for (uint32_t i = 0; links->all && i < config->link_count; i++) {
         const struct config_link *settings = &config->links[i];
-        struct link *link = &links->all[i];
         struct net_host_config host = {
             .name = settings->name,
-            .mac = dataplane_port(dataplane, settings->port)->mac,
             .vlan = settings->vlan,
             .addresses = settings->addresses,
             .address_count = settings->address_count,
-            .borrowed = settings->borrowed,
+            .role = settings->borrowed ? NET_HOST_BORROWED : NET_HOST_LINK,
         };
-        link->owner = links;
-        link->index = i;
-        net_host_init(&link->host, &links->stack, &host, now);
-        reassembly_init(&link->reassembly, timers);
+        links->all[i].index = i;
+        link_init(&links->all[i], links, settings->port, host, now);
     }
     return links->all != NULL;
 }
 
 void links_free(struct links *links)
 {
+    for (size_t i = 0; i < links->config->port_count; i++)
+        net_host_free(&links->services[i].host);
     for (uint32_t i = 0; links->all && i < links->config->link_count; i++) {
         net_host_free(&links->all[i].host);
         reassembly_free(&links->all[i].reassembly);

@@ -19,6 +19,7 @@
 struct link {
     struct links *owner;
     uint32_t index;
+    uint16_t port;
     struct net_host host;
     struct reassembly reassembly;
     struct {
@@ -31,7 +32,8 @@ struct links {
     struct dataplane *dataplane;
     struct mdns_engine *mdns;
     struct net_stack stack;
-    struct link *all; /* in step with the configuration's */
+    struct link *all;                       /* in step with the configuration's */
+    struct link services[CONFIG_PORTS_MAX]; /* only `host` is used */
     uint32_t carriers[CONFIG_PORTS_MAX];
 };
 

@@ -48,7 +48,7 @@ static const char *source(void)
 
 static const char *start_and_settle(const char *const *addresses)
 {
-    wire_start(is_arp, false, addresses);
+    wire_start(is_arp, NET_HOST_LINK, addresses);
     advance(SECONDS(5));
     wire.count = 0;
     return source();
@@ -58,7 +58,7 @@ static const char *start_and_settle(const char *const *addresses)
 TEST(claims_a_link_local_address_with_three_probes_and_two_announcements)
 {
     static const msec_t times[] = {0, 250, 500, 750, 2750};
-    wire_start(is_arp, false, ADDRESSES("2001:db8::1/64"));
+    wire_start(is_arp, NET_HOST_LINK, ADDRESSES("2001:db8::1/64"));
     advance(749);
     assert_string_equal(source(), "none");
     assert_int_equal(wire.times_ready, 0);
@@ -83,7 +83,7 @@ TEST(a_restart_picks_the_same_address)
 TEST(an_owner_or_another_prober_takes_the_candidate)
 {
     for (int probing = 0; probing <= 1; probing++) {
-        wire_start(is_arp, false, NULL);
+        wire_start(is_arp, NET_HOST_LINK, NULL);
         advance(749);
         const char *taken = last_target();
         hear(probing ? ARP_REQUEST : ARP_REPLY, PEER_MAC, probing ? "0.0.0.0" : taken, taken);
@@ -98,7 +98,7 @@ TEST(an_owner_or_another_prober_takes_the_candidate)
 
 TEST(an_echo_or_a_mere_request_leaves_the_candidate)
 {
-    wire_start(is_arp, false, NULL);
+    wire_start(is_arp, NET_HOST_LINK, NULL);
     advance(0);
     const char *candidate = last_target();
     hear(ARP_REQUEST, OUR_MAC, "0.0.0.0", candidate);
@@ -111,7 +111,7 @@ TEST(an_echo_or_a_mere_request_leaves_the_candidate)
 /* RFC 5227 2.1.1: MAX_CONFLICTS and RATE_LIMIT_INTERVAL. */
 TEST(after_ten_conflicts_it_tries_one_address_a_minute)
 {
-    wire_start(is_arp, false, NULL);
+    wire_start(is_arp, NET_HOST_LINK, NULL);
     for (int i = 0; i < 10; i++) {
         advance(0);
         hear(ARP_REPLY, PEER_MAC, last_target(), "0.0.0.0");
@@ -143,7 +143,7 @@ TEST(a_claimed_address_is_defended_once_in_ten_seconds_then_given_up)
 /* RFC 5227 2.4 (c). */
 TEST(a_configured_address_is_announced_and_never_given_up)
 {
-    wire_start(is_arp, false, ADDRESSES("192.0.2.1/24"));
+    wire_start(is_arp, NET_HOST_LINK, ADDRESSES("192.0.2.1/24"));
     advance(SECONDS(5));
     for (int i = 0; i < 3; i++)
         hear(ARP_REPLY, PEER_MAC, "192.0.2.1", "192.0.2.1");
@@ -179,7 +179,7 @@ TEST(a_reply_from_a_link_local_address_is_broadcast)
 
 TEST(a_borrowed_address_is_used_but_left_to_the_kernel)
 {
-    wire_start(is_arp, true, ADDRESSES("192.0.2.1/24"));
+    wire_start(is_arp, NET_HOST_BORROWED, ADDRESSES("192.0.2.1/24"));
     advance(SECONDS(5));
     hear(ARP_REQUEST, PEER_MAC, "192.0.2.2", "192.0.2.1");
     assert_int_equal(wire.count, 0);

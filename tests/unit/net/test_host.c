@@ -93,6 +93,17 @@ TEST_WITH(a_full_trunk_answers_queries_at_a_steady_pace_and_in_time, start_trunk
     assert_reports_on_every_link(3);
 }
 
+TEST_WITH(a_waiting_client_has_stale_reports_repeated_at_the_same_pace, start_trunk, stop_trunk)
+{
+    advance(SECONDS(20));
+    FOR_EACH(host, hosts)
+        net_host_hurry(host, sim.now);
+    advance(SECONDS(1));
+    net_host_hurry(hosts, sim.now); /* its reports are a second old */
+    advance(SECONDS(10));
+    assert_reports_on_every_link(3);
+}
+
 TEST_WITH(a_restart_joins_again_and_probes_for_the_same_address, start_trunk, stop_trunk)
 {
     struct ip_addr before;
@@ -133,7 +144,7 @@ TEST(mdns_goes_from_port_5353_to_the_group_with_hop_limit_255)
         {"3333000000fb", OUR_LINK_LOCAL, "ff02::fb"},
     };
     static const uint8_t message[NET_MTU_MAX];
-    wire_start(is_udp, false, ADDRESSES("2001:db8::1/64", "192.0.2.1/24"));
+    wire_start(is_udp, NET_HOST_LINK, ADDRESSES("2001:db8::1/64", "192.0.2.1/24"));
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         net_host_send_mdns(&wire.host, family, message, net_udp_room(family, NET_MTU_MAX));
         const struct sent_frame *sent = &wire.sent[family];
@@ -144,4 +155,32 @@ TEST(mdns_goes_from_port_5353_to_the_group_with_hop_limit_255)
         assert_int_equal(sent->frame.path.hop_limit, 255);
         assert_bytes(sent->frame.payload, 4, "14e9 14e9");
     }
+}
+
+static bool is_any(const struct net_frame *frame UNUSED)
+{
+    return true;
+}
+
+TEST(a_service_announces_its_addresses_and_keeps_only_their_groups)
+{
+    wire_start(is_any, NET_HOST_SERVICE, ADDRESSES("192.0.2.1/24", "2001:db8::1:2/64"));
+    advance(SECONDS(25));
+    size_t announcements = 0;
+    for (const struct sent_frame *sent = wire.sent; sent < wire.sent + wire.count; sent++) {
+        if (sent->frame.ethertype == NET_ARP)
+            announcements++;
+        else
+            assert_bytes(sent->frame.payload + 12, sent->frame.payload_len - 12,
+                         "(ff02::1:ff01:2)");
+    }
+    assert_int_equal(announcements, 1);
+    assert_int_equal(wire.count, 1 + 4);
+}
+
+TEST(a_port_with_no_service_sends_nothing_for_one)
+{
+    wire_start(is_any, NET_HOST_SERVICE, (const char *const[]){NULL});
+    advance(SECONDS(600));
+    assert_int_equal(wire.count, 0);
 }

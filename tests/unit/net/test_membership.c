@@ -16,7 +16,7 @@ static bool is_mld(const struct net_frame *frame)
 
 static void settle(bool (*watched)(const struct net_frame *))
 {
-    wire_start(watched, false, ADDRESSES("192.0.2.1/24", "2001:db8::1/64"));
+    wire_start(watched, NET_HOST_LINK, ADDRESSES("192.0.2.1/24", "2001:db8::1/64"));
     advance(SECONDS(5));
 }
 
@@ -53,7 +53,7 @@ TEST(joins_with_two_igmpv3_reports)
 /* RFC 3376 4.2.13. */
 TEST(reports_from_no_address_while_it_has_none)
 {
-    wire_start(is_igmp, false, NULL);
+    wire_start(is_igmp, NET_HOST_LINK, NULL);
     advance(10);
     assert_icmp(&wire.sent[0], "0.0.0.0", "224.0.0.22", 1, IGMP_V3_REPORT("04"));
 }
@@ -74,7 +74,7 @@ TEST(one_report_holds_the_groups_of_the_most_addresses)
     const char *addresses[NET_HOST_ADDRESSES_MAX + 1] = {0};
     for (size_t i = 0; i < NET_HOST_ADDRESSES_MAX; i++)
         addresses[i] = text("2001:db8::1%02zx/64", i);
-    wire_start(is_mld, false, addresses);
+    wire_start(is_mld, NET_HOST_LINK, addresses);
     advance(10);
     assert_int_equal(wire.sent[0].frame.payload_len, 8 + 20 * (NET_HOST_ADDRESSES_MAX + 2));
 }

@@ -17,7 +17,7 @@ static void hear(const char *mac, const char *src, unsigned hop_limit, const cha
 
 static int set_up(void **state UNUSED)
 {
-    wire_start(is_nd, false, ADDRESSES("2001:db8::1/64"));
+    wire_start(is_nd, NET_HOST_LINK, ADDRESSES("2001:db8::1/64"));
     advance(0);
     wire.count = 0;
     return 0;
@@ -33,7 +33,7 @@ static bool has_first_address(void)
 /* RFC 4862 5.4.2. */
 TEST(checks_each_address_for_a_duplicate_at_start)
 {
-    wire_start(is_nd, false, ADDRESSES("192.0.2.1/24", "2001:db8::12:3456/64"));
+    wire_start(is_nd, NET_HOST_LINK, ADDRESSES("192.0.2.1/24", "2001:db8::12:3456/64"));
     advance(SECONDS(60));
     assert_int_equal(wire.count, 2);
     assert_icmp(&wire.sent[0], "::", "ff02::1:ff00:1", 255, SOLICIT(OUR_LINK_LOCAL));
@@ -102,7 +102,7 @@ TEST_WITH(frames_from_our_own_mac_address_are_no_rivals, set_up, NULL)
 
 TEST(a_borrowed_address_is_left_to_the_kernel)
 {
-    wire_start(is_nd, true, ADDRESSES("2001:db8::1/64"));
+    wire_start(is_nd, NET_HOST_BORROWED, ADDRESSES("2001:db8::1/64"));
     hear(PEER_MAC, "fe80::2", 255, SOLICIT("2001:db8::1"));
     assert_int_equal(wire.count, 0);
 }

@@ -36,7 +36,7 @@ static void on_ready(struct net_host *host UNUSED, msec_t now UNUSED)
     wire.times_ready++;
 }
 
-void wire_start(bool (*watched)(const struct net_frame *), bool borrowed,
+void wire_start(bool (*watched)(const struct net_frame *), enum net_host_role role,
                 const char *const *addresses)
 {
     clock_reset();
@@ -49,7 +49,7 @@ void wire_start(bool (*watched)(const struct net_frame *), bool borrowed,
         .mac = {{2, 0, 0, 0, 0, 1}},
         .vlan = 101,
         .addresses = wire.addresses,
-        .borrowed = borrowed,
+        .role = role,
     };
     for (; addresses && *addresses; addresses++)
         wire.addresses[config.address_count++] = *prefix(*addresses);

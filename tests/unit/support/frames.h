@@ -33,7 +33,7 @@ struct wire {
 extern struct wire wire;
 
 /* `addresses` ends with NULL. */
-void wire_start(bool (*watched)(const struct net_frame *), bool borrowed,
+void wire_start(bool (*watched)(const struct net_frame *), enum net_host_role role,
                 const char *const *addresses);
 
 #define ADDRESSES(...) ((const char *const[]){__VA_ARGS__, NULL})
