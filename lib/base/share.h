@@ -1,7 +1,7 @@
 /*
  * The rule by which every bounded queue and table is shared: a user may take one more place only
- * while it holds fewer than are still free. One user alone gets half, two get a third each, and
- * there is room for a newcomer until there are about as many users as places.
+ * while it holds fewer than are still free. One user alone gets half, and two that compete get a
+ * third each. Users that come one after another can each take half of what is left.
  */
 #pragma once
 

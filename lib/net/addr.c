@@ -3,6 +3,7 @@
 #include <arpa/inet.h>
 #include <stdio.h>
 
+#include "base/hash.h"
 #include "base/text.h"
 
 bool ip_is_unspecified(const struct ip_addr *addr)
@@ -65,6 +66,11 @@ bool ip_is_among(const struct ip_addr *addr, const struct ip_prefix *prefixes, s
             return true;
     }
     return false;
+}
+
+uint64_t ip_client_hash(const struct ip_addr *addr)
+{
+    return hash_with(hash_bytes(addr->bytes, 8), addr->family);
 }
 
 bool ip_parse(const char *text, struct ip_addr *addr)

@@ -65,6 +65,9 @@ bool ip_prefix_contains(const struct ip_prefix *prefix, const struct ip_addr *ad
 /* Whether `addr` is the very address of one of these interface prefixes. */
 bool ip_is_among(const struct ip_addr *addr, const struct ip_prefix *prefixes, size_t count);
 
+/* Tells clients apart, for sharing. An IPv6 host can use its whole /64, so that counts as one. */
+uint64_t ip_client_hash(const struct ip_addr *addr);
+
 bool ip_parse(const char *text, struct ip_addr *addr);
 
 /* "ADDRESS/LENGTH", or an address alone for a prefix of full length. */

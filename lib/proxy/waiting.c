@@ -70,7 +70,7 @@ void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy
         return;
     }
 
-    uint64_t hash = hash_bytes(client, sizeof(*client));
+    uint64_t hash = ip_client_hash(client);
     wait->room = room;
     wait->link = miss->link;
     wait->client_slot = hash % CLIENT_SLOTS;

@@ -163,12 +163,24 @@ def test_connections_are_limited_and_one_client_cannot_take_them_all(own_rig):
     # Clients are told apart by a keyed hash, so a newcomer is mistaken for another now and then.
     for number in range(3, 10):
         held.append(connect(number))
-    rig.wait_for("stream.connections_refused", 6)
+    rig.wait_for("stream.connections_refused", 5)
+    assert rig.count("stream.connections_evicted") == 1
+    assert held[0].ends()
     assert rig.count("stream.connections") == 4
     assert held[-1].ends()
-    assert answers(held[0].ask(zone, "SOA")) == {soa(zone)}
+    assert answers(held[1].ask(zone, "SOA")) == {soa(zone)}
 
     for client in held:
         client.socket.close()
     rig.wait_for("stream.connections", 0)
     assert answers(connect(2).ask(zone, "SOA")) == {soa(zone)}
+
+
+def test_clients_that_are_not_allowed_share_one_allowance(own_rig):
+    rig = own_rig.start({"server": {"tcp-connections": 8, "tcp-idle": 3600,
+                                    "allow": ["127.0.0.1"]}})
+    for number in range(2, 12):
+        rig.tcp(source=f"127.0.0.{number}")
+    rig.wait_for("stream.connections_refused", 6)
+    zone = rig.link().zone
+    assert answers(rig.tcp().ask(zone, "SOA")) == {soa(zone)}

@@ -3,7 +3,6 @@
 
 #include <rte_ether.h>
 
-#include "base/hash.h"
 #include "dataplane/classify.h"
 
 /* A received frame, and where it came from. */
@@ -13,11 +12,6 @@ struct arrival {
     struct rte_mbuf *buffer;
     struct net_frame frame;
 };
-
-static uint32_t user_of(const struct ip_addr *client)
-{
-    return (uint32_t)hash_bytes(client, sizeof(*client));
-}
 
 static bool checksum_holds(struct arrival *arrival)
 {
@@ -69,7 +63,7 @@ static bool answer(struct arrival *arrival, msec_t now)
     size_t len =
         proxy_answer(&worker->context, request, PROXY_ASK, now, reply, cap, &item.miss.question);
     if (len == 0) {
-        item.user = user_of(&request->client);
+        item.user = (uint32_t)ip_client_hash(&request->client);
         item.miss.route = (struct dataplane_route){worker->index, arrival->port, back};
         worker->has_news[PEER_CONTROL] = true;
         if (fair_ring_put(&worker->misses, &item))
@@ -104,7 +98,7 @@ static void pass_on(struct arrival *arrival, unsigned verdict)
         hand_over(arrival, PEER_CONTROL, port->link_by_vlan[path->vlan], &stats->to_control,
                   &stats->drops.link_ring_full);
     if (verdict & FOR_KERNEL)
-        hand_over(arrival, PEER_KERNEL, user_of(&path->src), &stats->to_kernel,
+        hand_over(arrival, PEER_KERNEL, (uint32_t)ip_client_hash(&path->src), &stats->to_kernel,
                   &stats->drops.kernel_ring_full);
     if (verdict == NOT_FOR_US)
         counter_inc(&stats->drops.not_for_us);

@@ -22,7 +22,7 @@ struct stream {
     struct bridge *bridges[CONFIG_PORTS_MAX];
     struct cds_list_head udp_sockets;
     struct cds_list_head listeners;
-    struct cds_list_head connections;
+    struct cds_list_head connections; /* longest idle first */
     uint32_t connections_by_client[STREAM_CLIENT_SLOTS];
     size_t lookups;
     struct stream_stats stats;

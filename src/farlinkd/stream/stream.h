@@ -12,6 +12,7 @@
     X(connections) /* now */                                           \
     X(connections_accepted)                                            \
     X(connections_refused) /* over the limit, or the client's share */ \
+    X(connections_evicted) /* to let a newcomer in */                  \
     X(connections_timed_out)                                           \
     X(accept_failed)                                                   \
     X(lookups_refused) /* too many were waiting; they got SERVFAIL */  \

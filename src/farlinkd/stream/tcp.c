@@ -10,16 +10,16 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/hash.h"
 #include "base/share.h"
 #include "os/listener.h"
 #include "os/system.h"
 #include "stream/internal.h"
 
-#define LENGTH_LEN  2
-#define WAITING_MAX 1024        /* queries of one connection that wait for a link */
-#define UNSENT_MAX  (64U << 10) /* beyond this, no further query is read */
-#define BACKLOG_MAX (4U << 20)  /* and beyond this, late replies end the connection */
+#define LENGTH_LEN      2
+#define EVICTION_SEARCH 64          /* connections looked at for a newcomer */
+#define WAITING_MAX     1024        /* queries of one connection that wait for a link */
+#define UNSENT_MAX      (64U << 10) /* beyond this, no further query is read */
+#define BACKLOG_MAX     (4U << 20)  /* and beyond this, late replies end the connection */
 
 struct tcp_listener {
     struct cds_list_head in_stream;
@@ -63,6 +63,8 @@ static size_t unsent(const struct connection *connection)
 /* Only a whole query or a reply restarts the clock: a trickle of bytes does not (6.2.3). */
 static void restart_idle_timer(struct connection *connection)
 {
+    cds_list_del(&connection->in_stream);
+    cds_list_add_tail(&connection->in_stream, &connection->stream->connections);
     event_add(connection->idle, &(struct timeval){.tv_sec = connection->stream->config->tcp_idle});
 }
 
@@ -157,12 +159,35 @@ static void send_reply(const struct origin *origin, const uint8_t *message, size
         close_connection(connection);
 }
 
+/* Closes the longest idle connection of a client that has several (RFC 7766 6.2.3). */
+static bool make_way(struct stream *stream)
+{
+    struct connection *connection = NULL;
+    int seen = 0;
+    cds_list_for_each_entry(connection, &stream->connections, in_stream) {
+        if (++seen > EVICTION_SEARCH)
+            break;
+        if (connection->waiting == 0 &&
+            stream->connections_by_client[connection->client_slot] > 1) {
+            counter_inc(&stream->stats.connections_evicted);
+            close_connection(connection);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* All who will only be refused count as one client. */
 static struct connection *admit(struct stream *stream, int fd, const struct sockaddr *peer)
 {
     struct ip_addr client = system_endpoint_of(peer).addr;
-    uint32_t slot = hash_bytes(&client, sizeof(client)) % STREAM_CLIENT_SLOTS;
-    if (!share_admits(stream->connections_by_client[slot], counter_get(&stream->stats.connections),
-                      stream->config->tcp_connections))
+    bool allowed = prefix_set_contains(&stream->config->proxy.allow, &client);
+    uint32_t slot =
+        allowed ? 1 + (uint32_t)(ip_client_hash(&client) % (STREAM_CLIENT_SLOTS - 1)) : 0;
+    uint32_t held = stream->connections_by_client[slot];
+    if (!share_admits(held, counter_get(&stream->stats.connections),
+                      stream->config->tcp_connections) &&
+        !(allowed && held == 0 && make_way(stream)))
         return NULL;
     struct connection *connection = calloc(1, sizeof(*connection));
     if (connection)

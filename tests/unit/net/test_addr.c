@@ -89,3 +89,18 @@ TEST(addresses_are_classified)
         assert_int_equal(ip_is_unicast(ip(row->addr)), row->unicast);
     }
 }
+
+static uint64_t client_hash(const char *text)
+{
+    struct ip_addr addr;
+    assert_true(ip_parse(text, &addr));
+    return ip_client_hash(&addr);
+}
+
+TEST(a_client_is_an_ipv4_address_or_an_ipv6_subnet)
+{
+    assert_int_equal(client_hash("2001:db8::1"), client_hash("2001:db8::ffff:0:0:2"));
+    assert_int_not_equal(client_hash("2001:db8::1"), client_hash("2001:db8:0:1::1"));
+    assert_int_not_equal(client_hash("192.0.2.1"), client_hash("192.0.2.2"));
+    assert_int_not_equal(client_hash("32.1.13.184"), client_hash("2001:db8::1"));
+}
