@@ -124,6 +124,7 @@ FAULTS = [
     (server("hostname:"), 4, "server.hostname", "needs a value"),
     (PORT + "workers:\n  poll: lazy\n", 4, "workers.poll", "adaptive busy"),
     (PORT + "workers:\n  cores: [1, 1]\n", 4, "workers.cores", "appears twice"),
+    (PORT + "links:\n- {name: a, zone: Local.}\n", 4, "links.zone", "a domain of your own"),
     (PORT + "server: 5\n", 3, "server", "`key: value` pairs"),
     (PORT + "server:\n\thostname: a\n", 4, "not valid YAML", "spaces, not tabs"),
     (PORT + "server:\n  hostname:\xa0a\n  user: root\n", 5, "not valid YAML", "no-break space"),

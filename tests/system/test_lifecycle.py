@@ -182,6 +182,24 @@ def test_the_capabilities_that_the_messages_name_are_enough(own_rig, more):
     assert host_state(rig) == before
 
 
+@pytest.mark.parametrize("arp_ignore", [0, 1])
+def test_an_interface_that_would_answer_arp_for_the_service_draws_a_warning(own_rig, arp_ignore):
+    own_rig.add_trunk("admin0", "far1")
+    own_rig.proxy.ip("address", "add", "192.0.2.5/24", "dev", "admin0")
+    own_rig.proxy.sysctl("ipv4/conf/all/arp_ignore", 0)
+    own_rig.proxy.sysctl("ipv4/conf/admin0/arp_ignore", arp_ignore)
+    assert ("admin0/arp_ignore=1" in own_rig.start().daemon.log()) == (arp_ignore == 0)
+
+
+@on_both_drivers
+def test_the_removal_of_the_interface_is_logged_and_survived(own_rig):
+    rig = own_rig.start()
+    rig.proxy.ip("link", "delete", INTERFACE)
+    rig.daemon.process.wait_for_log(f"{INTERFACE} was removed; restart farlinkd")
+    zone = rig.link().zone
+    assert answers(rig.udp().ask(zone, "SOA")) == {soa(zone)}
+
+
 def test_af_packet_fits_its_rings_to_the_usual_limit_on_locked_memory(own_rig):
     rig = own_rig.start(launcher=with_only("net_raw", "net_admin", "net_bind_service",
                                            lockable=8 << 20))

@@ -136,8 +136,9 @@ static void claim_zone(const struct link_entry *entry, const struct field *field
 {
     char text[DNS_NAME_TEXT_SIZE];
     dns_name_format(apex, text);
-    if (mdns_owns(apex))
-        field_fail(field, "%s is under local or a reverse domain; use a domain of your own", text);
+    if (mdns_owns(apex) || dns_name_equal(apex, &mdns_local) ||
+        dns_name_equal(apex, &reverse_roots[IP_V4]) || dns_name_equal(apex, &reverse_roots[IP_V6]))
+        field_fail(field, "%s is in local or a reverse domain; use a domain of your own", text);
     uint32_t holder = 0;
     enum zones_result result =
         zones_add(&field->source->config->proxy.zones, apex, kind, index, &holder);

@@ -12,7 +12,7 @@
 #include <rte_log.h>
 
 #include "base/log.h"
-#include "base/text.h"
+#include "os/system.h"
 #include "os/thread.h"
 
 #define OWN_MEMORY    (64U << 20) /* for DPDK's tables and the devices' descriptor rings */
@@ -50,19 +50,6 @@ static void take_over_logs(void)
     libbpf_set_print(NULL);
 }
 
-static uint64_t read_number(const char *path)
-{
-    char text[WORD_SIZE] = "";
-    FILE *file = fopen(path, "re");
-    if (file) {
-        if (fgets(text, sizeof(text), file))
-            text[strcspn(text, "\n")] = '\0';
-        fclose(file);
-    }
-    uint64_t value = 0;
-    return text_to_number(text, &value) ? value : 0;
-}
-
 /* Whether pages of one size can hold it all. */
 static bool hugepages_hold(size_t memory)
 {
@@ -72,7 +59,7 @@ static bool hugepages_hold(size_t memory)
     glob("/sys/kernel/mm/hugepages/hugepages-*kB/free_hugepages", 0, NULL, &found);
     for (size_t i = 0; i < found.gl_pathc; i++) {
         uint64_t page = strtoull(found.gl_pathv[i] + strlen(prefix), NULL, 10) << 10;
-        enough |= page * read_number(found.gl_pathv[i]) >= memory;
+        enough |= page * system_read_number(found.gl_pathv[i]) >= memory;
     }
     globfree(&found);
     return enough;

@@ -67,7 +67,8 @@ size_t interface_addresses(const char *name, struct ip_prefix *addresses, size_t
     return count;
 }
 
-bool interface_holding(const struct ip_addr *addr, char name[IFNAMSIZ])
+bool interface_holding(const struct ip_addr *addr, bool nearby, const char *except,
+                       char name[IFNAMSIZ])
 {
     struct ifaddrs *all = NULL;
     bool found = false;
@@ -75,7 +76,8 @@ bool interface_holding(const struct ip_addr *addr, char name[IFNAMSIZ])
         return false;
     for (const struct ifaddrs *entry = all; entry && !found; entry = entry->ifa_next) {
         struct ip_prefix prefix;
-        found = prefix_of(entry, &prefix) && ip_equal(&prefix.addr, addr);
+        found = prefix_of(entry, &prefix) && strcmp(entry->ifa_name, except) != 0 &&
+                (nearby ? ip_prefix_contains(&prefix, addr) : ip_equal(&prefix.addr, addr));
         snprintf(name, IFNAMSIZ, "%s", entry->ifa_name);
     }
     freeifaddrs(all);
@@ -259,7 +261,11 @@ uint32_t interface_carrier(struct interface *interface)
         netlink_add(&interface->netlink, RTM_GETLINK, 0, &link, sizeof(link));
     mnl_attr_put_u32(message, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
     uint32_t carrier = 0;
-    netlink_ask(&interface->netlink, take_link, &carrier);
+    if (!netlink_ask(&interface->netlink, take_link, &carrier) && errno == ENODEV &&
+        !interface->gone) {
+        interface->gone = true;
+        log_error("%s was removed; restart farlinkd when it is back", interface->name);
+    }
     return carrier;
 }
 

@@ -24,6 +24,7 @@ struct interface {
     int lock;
     int socket;
     struct netlink netlink;
+    bool gone;
     bool raised;
     bool gro_disabled;
     bool stripping_disabled;
@@ -36,8 +37,9 @@ bool interface_exists(const char *name);
 /* Fills in an interface's routable addresses, IPv4 first, and returns how many. */
 size_t interface_addresses(const char *name, struct ip_prefix *addresses, size_t most);
 
-/* Whether any interface has this address; if so, copies its name. */
-bool interface_holding(const struct ip_addr *addr, char name[IFNAMSIZ]);
+/* Finds an interface other than `except` that has this address or, if `nearby`, its subnet. */
+bool interface_holding(const struct ip_addr *addr, bool nearby, const char *except,
+                       char name[IFNAMSIZ]);
 
 /* Takes an Ethernet interface for this process alone, and sets it up. */
 bool interface_claim(struct interface *interface, const char *name);

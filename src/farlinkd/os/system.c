@@ -4,11 +4,14 @@
 #include <limits.h>
 #include <linux/capability.h>
 #include <netinet/in.h>
+#include <stdio.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+
+#include "base/text.h"
 
 bool system_make_folder(const char *path, mode_t mode)
 {
@@ -26,6 +29,19 @@ bool system_make_folder(const char *path, mode_t mode)
         return false;
     errno = ENOTDIR;
     return S_ISDIR(status.st_mode);
+}
+
+uint64_t system_read_number(const char *path)
+{
+    char text[sizeof("18446744073709551615\n")] = "";
+    FILE *file = fopen(path, "re");
+    if (file) {
+        if (fgets(text, sizeof(text), file))
+            text[strcspn(text, "\n")] = '\0';
+        fclose(file);
+    }
+    uint64_t value = 0;
+    return text_to_number(text, &value) ? value : 0;
 }
 
 bool system_has_capability(unsigned capability)

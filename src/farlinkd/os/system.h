@@ -8,6 +8,9 @@
 /* Makes a folder and its parents; only the folder itself gets `mode`. False with errno. */
 bool system_make_folder(const char *path, mode_t mode);
 
+/* The number in a file of /proc or /sys, or 0. */
+uint64_t system_read_number(const char *path);
+
 /* Whether the process holds a capability such as CAP_NET_RAW. */
 bool system_has_capability(unsigned capability);
 

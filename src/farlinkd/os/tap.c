@@ -164,15 +164,36 @@ static bool configure(const struct tap *tap, struct netlink *netlink)
     return true;
 }
 
+static bool ignores_others_arp(const char *interface)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof(path), "/proc/sys/net/ipv4/conf/%s/arp_ignore", interface);
+    return system_read_number(path) > 0;
+}
+
+static bool check_address(const struct ip_addr *addr, const char *device)
+{
+    char other[IFNAMSIZ];
+    char text[IP_TEXT_SIZE];
+    ip_format(addr, text);
+    if (interface_holding(addr, false, "", other))
+        return log_failure("the service address %s already belongs to %s; choose an unused one, or "
+                           "answer on this one through server.listen",
+                           text, other);
+    /* By default Linux answers ARP for any of its addresses on any interface. */
+    if (addr->family == IP_V4 && interface_holding(addr, true, device, other) &&
+        !ignores_others_arp("all") && !ignores_others_arp(other))
+        log_warning("%s is on the subnet of %s and may draw its queries away from the workers; run "
+                    "`sysctl -w net/ipv4/conf/%s/arp_ignore=1`",
+                    other, text, other);
+    return true;
+}
+
 bool tap_open(struct tap *tap, const struct tap_config *config)
 {
     for (size_t i = 0; i < config->address_count; i++) {
-        char holder[IFNAMSIZ];
-        char text[IP_TEXT_SIZE];
-        if (interface_holding(&config->addresses[i].addr, holder))
-            return log_failure("the service address %s already belongs to %s; choose an unused "
-                               "one, or answer on this one through server.listen",
-                               ip_format(&config->addresses[i].addr, text), holder);
+        if (!check_address(&config->addresses[i].addr, config->device))
+            return false;
     }
     tap->config = *config;
     if (!create(tap))

@@ -11,6 +11,7 @@
 #include "net/frame.h"
 
 struct tap_config {
+    const char *device; /* the port's */
     struct net_mac mac;
     unsigned mtu;
     const struct ip_prefix *addresses; /* must outlive the device */

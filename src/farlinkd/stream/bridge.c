@@ -70,9 +70,13 @@ bool bridge_open(struct stream *stream, uint16_t port)
     bridge->stream = stream;
     bridge->port = port;
     stream->bridges[port] = bridge;
-    struct tap_config tap = {info->mac,          info->mtu,
-                             service->addresses, service->address_count,
-                             service->gateways,  service->gateway_count};
+    struct tap_config tap = {stream->config->ports[port].device,
+                             info->mac,
+                             info->mtu,
+                             service->addresses,
+                             service->address_count,
+                             service->gateways,
+                             service->gateway_count};
     if (!tap_open(&bridge->tap, &tap))
         return false;
     bridge->readable =
