@@ -109,7 +109,7 @@ FAULTS = [
     (link("port: other"), 5, "links.port", "no port named other"),
     (link("zone: a..example"), 5, "links.zone", "not a usable domain name"),
     (link(f"zone: {64 * 'a'}.example"), 5, "links.zone", "not a usable domain name"),
-    (link("zone: office.local"), 5, "links.zone", "under local"),
+    (link("zone: office.local"), 5, "links.zone", "is in local"),
     (link("addresses: [10.0.0.1]"), 5, "links.addresses", "with its prefix length"),
     (link("addresses: [10.0.0.0/24]"), 5, "links.addresses", "the whole subnet"),
     (link("cache-bytes: 1T"), 5, "links.cache-bytes", "not a size"),

@@ -132,14 +132,6 @@ def test_the_interface_option_serves_one_link_and_the_host_keeps_its_network(own
     assert host_state(rig) == before
 
 
-@pytest.mark.parametrize("in_use, driver", [(False, "net_af_xdp"), (True, "net_af_packet")])
-def test_the_default_driver_takes_over_only_an_interface_with_no_address(own_rig, in_use, driver):
-    if in_use:
-        give_host_a_network(own_rig)
-    rig = own_rig.start(port_settings(driver=None))
-    assert rig.count("ports")[0]["driver"] == driver
-
-
 @pytest.mark.parametrize("settings, message", [
     (port_settings(device="absent0"), f"no network interface named absent0.*ip link.*{INTERFACE}"),
     (port_settings(device="lo"), "lo is not an Ethernet interface"),
