@@ -18,11 +18,3 @@
 #define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
 
 #define CACHE_LINE 64
-
-static inline size_t round_up_to_power_of_two(size_t value)
-{
-    size_t power = 1;
-    while (power < value)
-        power *= 2;
-    return power;
-}

@@ -82,16 +82,6 @@ bool dns_name_equal(const struct dns_name *a, const struct dns_name *b)
     return a->len == b->len && dns_equal_folded(a->wire, b->wire, a->len);
 }
 
-size_t dns_name_labels(const struct dns_name *name, uint8_t starts[DNS_LABELS_MAX + 1])
-{
-    size_t count = 0;
-    size_t pos = 0;
-    for (; name->wire[pos] > 0; pos += 1U + name->wire[pos])
-        starts[count++] = (uint8_t)pos;
-    starts[count] = (uint8_t)pos;
-    return count;
-}
-
 int dns_name_find_suffix(const struct dns_name *name, const struct dns_name *suffix)
 {
     size_t pos = 0;

@@ -48,9 +48,6 @@ bool dns_equal_folded(const uint8_t *a, const uint8_t *b, size_t len);
 /* Ignores case. */
 bool dns_name_equal(const struct dns_name *a, const struct dns_name *b);
 
-/* Fills `starts` with each label's offset and then the root's; returns the number of labels. */
-size_t dns_name_labels(const struct dns_name *name, uint8_t starts[DNS_LABELS_MAX + 1]);
-
 /* Where `suffix` starts in `name`, ignoring case, or -1 if the name is not at or below it. */
 int dns_name_find_suffix(const struct dns_name *name, const struct dns_name *suffix);
 

@@ -41,12 +41,10 @@ TEST(rejects_loops_bad_pointers_and_unknown_label_types)
 TEST(a_name_has_at_most_255_bytes_with_or_without_pointers)
 {
     struct dns_name read;
-    uint8_t starts[DNS_LABELS_MAX + 1];
     struct reader in = at_offset(text("%s 00 01'b' c00c", repeat("0161", 127)), DNS_HEADER_LEN);
     assert_true(dns_name_read(&in, &read));
     assert_int_equal(read.len, 255);
-    assert_int_equal(dns_name_labels(&read, starts), 127);
-    assert_int_equal(starts[127], 254);
+    assert_bytes(read.wire, read.len, "%s 00", repeat("0161", 127));
     assert_false(dns_name_read(&in, &read));
 
     in = at_offset(text("%s 026161 00", repeat("0161", 126)), DNS_HEADER_LEN);
