@@ -23,7 +23,7 @@
 #define OLD_QUERIER_TIMEOUT SECONDS(260)
 #define GROUPS_MAX          (NET_HOST_ADDRESSES_MAX + 2)
 
-enum { IGMP_QUERY = 0x11, IGMP_V1_REPORT = 0x12, IGMP_V2_REPORT = 0x16, IGMP_V3_REPORT = 0x22 };
+enum { IGMP_V1_REPORT = 0x12, IGMP_V2_REPORT = 0x16, IGMP_V3_REPORT = 0x22 };
 enum { MLD_V1_REPORT = 131, MLD_V2_REPORT = 143 };
 enum { MODE_IS_EXCLUDE = 2, CHANGE_TO_EXCLUDE = 4 };
 
@@ -192,7 +192,7 @@ static bool parse_igmp_query(struct reader *in, struct query *query)
         query->old_version = code == 0 ? 1 : 2;
         query->max_delay = 100U * (code == 0 ? 100 : code);
     }
-    return !in->failed && type == IGMP_QUERY;
+    return !in->failed && type == NET_IGMP_QUERY;
 }
 
 static bool parse_mld_query(struct reader *in, struct query *query)

@@ -9,8 +9,7 @@
 #include "options.h"
 #include "release.h"
 
-#define LISTEN_MAX 64
-#define LETTERS    ":c:hV"
+#define LETTERS ":c:hV"
 
 enum { OPTION_CHECK = OPTION_LONG_ONLY, OPTION_INTERFACE, OPTION_ZONE, OPTION_LISTEN };
 
@@ -34,7 +33,7 @@ enum action { RUN, CHECK, HELP, VERSION, MISUSE };
 
 struct arguments {
     const char *file;
-    const char *listen[LISTEN_MAX];
+    const char *listen[CONFIG_LISTEN_MAX];
     struct config_options options;
 };
 
@@ -90,7 +89,7 @@ static enum action parse(int count, char **words, struct arguments *arguments)
             action = set_once(&options->interface, "--interface", action);
         else if (option == OPTION_ZONE)
             action = set_once(&options->zone, "--zone", action);
-        else if (option == OPTION_LISTEN && options->listen_count < LISTEN_MAX)
+        else if (option == OPTION_LISTEN && options->listen_count < CONFIG_LISTEN_MAX)
             arguments->listen[options->listen_count++] = optarg;
         else if (option == OPTION_LISTEN)
             action = misuse("--listen can be given at most 64 times", "");

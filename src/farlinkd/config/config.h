@@ -12,6 +12,7 @@
 
 #define CONFIG_WORKERS_MAX   64
 #define CONFIG_PORTS_MAX     16
+#define CONFIG_LISTEN_MAX    64
 #define CONFIG_ADDRESSES_MAX 16 /* of one service, or one link */
 #define CONFIG_VLAN_MAX      4094
 #define CONFIG_NO_LINK       UINT32_MAX

@@ -20,8 +20,7 @@ static void read_device(const struct field *entry, struct config_port *port)
     struct field driver = field_get(entry, "driver");
     field_require(&device);
     port->device = field_text(&device, "");
-    /* af_xdp is never the default: it would cut off a host that is reached through the interface.
-     */
+    /* Not af_xdp by default: it would cut off a host that is reached through the interface. */
     port->driver = (enum config_driver)field_choice(&driver, "af_xdp af_packet", DRIVER_AF_PACKET);
 
     /* `driver` tells an interface named net_lan from a virtual device. */

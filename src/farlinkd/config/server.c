@@ -7,7 +7,6 @@
 #include "dns/types.h"
 
 #define PEERS_MAX       15
-#define LISTEN_MAX      64
 #define ALLOW_MAX       65536
 #define UDP_SIZE        1232 /* fits the smallest IPv6 MTU, so no reply is fragmented on its way */
 #define TCP_IDLE        10
@@ -108,7 +107,7 @@ static void read_contact(const struct field *field, struct proxy *proxy)
 
 static void read_listen(const struct field *list, struct config *config)
 {
-    size_t count = field_count(list, LISTEN_MAX);
+    size_t count = field_count(list, CONFIG_LISTEN_MAX);
     config->listen = field_alloc(list, MAX(count, 1), sizeof(*config->listen));
     for (size_t i = 0; i < count && field_ok(list); i++) {
         struct field item = field_at(list, i);

@@ -4,8 +4,6 @@
 #include "net/arp.h"
 #include "net/host.h"
 
-#define IGMP_QUERY 0x11
-
 static bool is_ip(const struct net_frame *frame)
 {
     return frame->ethertype == NET_IPV4 || frame->ethertype == NET_IPV6;
@@ -41,7 +39,7 @@ static bool link_needs(const struct net_frame *frame)
     if (!is_ip(frame))
         return frame->ethertype == NET_ARP;
     if (frame->protocol == NET_IGMP)
-        return !frame->fragment && frame->payload_len > 0 && frame->payload[0] == IGMP_QUERY;
+        return !frame->fragment && frame->payload_len > 0 && frame->payload[0] == NET_IGMP_QUERY;
     if (frame->protocol == NET_UDP)
         return ip_equal(&frame->path.dst, &mdns_groups[frame->path.dst.family]) &&
                (frame->fragment || frame->path.dst_port == MDNS_PORT);
