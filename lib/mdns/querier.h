@@ -9,15 +9,7 @@
 
 #include "base/rate.h"
 #include "mdns/cache.h"
-
-/* The way to the links. */
-struct mdns_io {
-    /* The longest message that the link takes on this family; 0 while it takes none. */
-    size_t (*room)(void *context, uint32_t link, enum ip_family family);
-    void (*send)(void *context, uint32_t link, enum ip_family family, const uint8_t *message,
-                 size_t len);
-    void *context;
-};
+#include "mdns/io.h"
 
 /* One party's interest in a question. It lives in that party's own memory. */
 struct mdns_asker {

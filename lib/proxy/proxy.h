@@ -1,20 +1,53 @@
 /* What the answer function needs to know. It is built once, then only read, by any thread. */
 #pragma once
 
-#include "net/prefix_set.h"
+#include "mdns/timing.h"
+#include "proxy/policy.h"
 #include "proxy/zones.h"
 
 #define PROXY_TTL 10 /* seconds, for every record and for negative answers (RFC 8766 5.5.1) */
 
-/* The names that replace "local" for one link, in the case that the operator wrote. */
+#define PROXY_GROUP_LINKS_MAX 512
+#define PROXY_BROWSE_MAX      240 /* domains in one list, so that any list fits a message (5.2.1) */
+
+/* Domain enumeration (RFC 6763 11). */
+enum browse_kind { BROWSE_B, BROWSE_DB, BROWSE_LB };
+#define BROWSE_KINDS 3
+
+struct browse_domain {
+    const struct dns_name *name;
+    uint32_t link; /* whose zone it is, or ZONE_NO_LINK */
+};
+
+/* No domain appears twice. */
+struct browse_list {
+    const struct browse_domain *domains;
+    size_t count;
+};
+
 struct proxy_link {
+    /* The names that replace "local", in the case that the operator wrote. */
     struct dns_name zone;
     struct dns_name host_zone;
+    const struct ip_prefix *subnets; /* the proxy's own addresses on the link */
+    size_t subnet_count;
+    struct policy policy;
+    struct browse_list browse[BROWSE_KINDS];
+};
+
+/* A zone in which one browse covers several links. */
+struct proxy_group {
+    struct dns_name zone;
+    uint32_t *links; /* at least one, and none twice */
+    size_t link_count;
 };
 
 struct proxy {
     struct zones zones;
     struct proxy_link *links;
+    struct proxy_group *groups;
+    size_t group_count;
+    struct mdns_timing timing;
     struct prefix_set allow;
     struct dns_name *name_servers; /* ours first, then the fellow proxies */
     size_t name_server_count;

@@ -14,12 +14,14 @@ enum zone_kind {
     ZONE_SERVICES, /* rich text; also the hosts, if the link has no zone for them */
     ZONE_HOSTS,
     ZONE_REVERSE,
+    ZONE_GROUP, /* browses of several links; it has no link of its own */
 };
 
 struct zone {
     uint64_t hash;
     enum zone_kind kind;
     uint32_t link;
+    uint32_t group; /* of a ZONE_GROUP */
     /*
      * A prefix that ends inside the last label of an address, such as an IPv4 /26, has no zone of
      * its own. It shares the enclosing one, and this gives the link for each value of that label.
@@ -43,6 +45,13 @@ enum zones_result { ZONES_ADDED, ZONES_TAKEN, ZONES_NO_MEMORY };
 enum zones_result zones_add(struct zones *zones, const struct dns_name *apex, enum zone_kind kind,
                             uint32_t link, uint32_t *holder);
 
+/*
+ * Links' zones must all have been added; on ZONES_TAKEN, `*holder` is the link that has this one.
+ * `*group` is the number for a new group, and becomes that of the one at `apex`.
+ */
+enum zones_result zones_add_group(struct zones *zones, const struct dns_name *apex, uint32_t *group,
+                                  uint32_t *holder);
+
 /* Adds the reverse zones that cover exactly `prefix`: an IPv4 /22 gives four. */
 enum zones_result zones_add_reverse(struct zones *zones, const struct ip_prefix *prefix,
                                     uint32_t link, uint32_t *holder);
@@ -51,7 +60,7 @@ void zones_free(struct zones *zones);
 
 struct zone_match {
     const struct zone *zone;
-    uint32_t link;  /* ZONE_NO_LINK only for the apex and services of a shared reverse zone */
+    uint32_t link;  /* ZONE_NO_LINK in a group, and at the top of a shared reverse zone */
     size_t apex_at; /* where the apex starts in the name */
 };
 

@@ -22,8 +22,8 @@ int campus_set_up(void **state)
     static struct proxy_link names[2];
     static struct dns_name servers[2];
     links_set_up(state);
-    names[0] = (struct proxy_link){*name(SERVICES), *name(HOSTS)};
-    names[1] = (struct proxy_link){*name(LAB), *name(LAB)};
+    names[0] = (struct proxy_link){.zone = *name(SERVICES), .host_zone = *name(HOSTS)};
+    names[1] = (struct proxy_link){.zone = *name(LAB), .host_zone = *name(LAB)};
     servers[0] = *name("proxy1.example.net");
     servers[1] = *name("proxy2.example.net");
     campus = (struct campus){.context = {&campus.proxy, links.engine.cache, &campus.counters}};
