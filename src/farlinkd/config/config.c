@@ -42,16 +42,18 @@ static void read_cache(const struct field *cache, struct config *config)
 
 static void read_root(const struct field *root, struct config *config)
 {
-    field_check_keys(root, "server workers cache ports link-defaults links",
+    field_check_keys(root, "server workers cache timing ports link-defaults links",
                      "tls dnssec srp network");
     struct field workers = field_get(root, "workers");
     struct field cache = field_get(root, "cache");
+    struct field timing = field_get(root, "timing");
     struct field ports = field_get(root, "ports");
     struct field defaults = field_get(root, "link-defaults");
     struct field links = field_get(root, "links");
     struct field server = field_get(root, "server");
     read_workers(&workers, config);
     read_cache(&cache, config);
+    config_read_timing(&timing);
     config_read_ports(&ports);
     if (field_ok(root))
         config_read_links(&links, &defaults);
@@ -177,7 +179,6 @@ void config_free(struct config *config)
     if (!config)
         return;
     zones_free(&config->proxy.zones);
-    prefix_set_free(&config->proxy.allow);
     field_free_blocks(config);
     free(config);
 }

@@ -73,7 +73,7 @@ struct config {
     struct config_link *links; /* in step with proxy.links */
     uint32_t link_count;
 
-    struct config_block *blocks; /* owns the strings and arrays */
+    struct config_block *blocks; /* owns the strings, arrays and prefix sets */
 };
 
 /* What `farlinkd --interface` was given. */

@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "base/log.h"
+#include "mdns/names.h"
 
 #define VLAN_MARK    "{vlan}"
 #define TEXT_MAX     4095
@@ -17,8 +18,12 @@ struct config_block {
     max_align_t data[];
 };
 
-static void report(const struct field *field, enum log_level level, const char *text)
+PRINTF_LIKE(3, 0)
+static void report(const struct field *field, enum log_level level, const char *format,
+                   va_list arguments)
 {
+    char text[MESSAGE_SIZE];
+    vsnprintf(text, sizeof(text), format, arguments);
     const char *file = field->source->file;
     const char *last_key = strrchr(field->path, '.');
     if (file)
@@ -30,19 +35,20 @@ static void report(const struct field *field, enum log_level level, const char *
 
 void field_fail(const struct field *field, const char *format, ...)
 {
-    char text[MESSAGE_SIZE];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(text, sizeof(text), format, arguments);
-    va_end(arguments);
     if (field_ok(field))
-        report(field, LOG_LEVEL_ERROR, text);
+        report(field, LOG_LEVEL_ERROR, format, arguments);
+    va_end(arguments);
     field->source->failed = true;
 }
 
-void field_warn(const struct field *field, const char *text)
+void field_warn(const struct field *field, const char *format, ...)
 {
-    report(field, LOG_LEVEL_WARNING, text);
+    va_list arguments;
+    va_start(arguments, format);
+    report(field, LOG_LEVEL_WARNING, format, arguments);
+    va_end(arguments);
 }
 
 void *field_alloc(const struct field *field, size_t count, size_t size)
@@ -159,6 +165,31 @@ struct field field_get(const struct field *map, const char *key)
     return child(map, 0, key);
 }
 
+static size_t at_most(const struct field *field, size_t count, size_t most)
+{
+    if (count <= most)
+        return count;
+    field_fail(field, "has %zu entries; the most is %zu", count, most);
+    return 0;
+}
+
+size_t field_pair_count(const struct field *map, size_t most)
+{
+    yaml_node_pair_t *pairs = NULL;
+    return at_most(map, pairs_of(map, &pairs), most);
+}
+
+struct field field_key_at(const struct field *map, size_t index)
+{
+    return child(map, map->node->data.mapping.pairs.start[index].key, NULL);
+}
+
+struct field field_value_at(const struct field *map, size_t index)
+{
+    const yaml_node_pair_t *pair = &map->node->data.mapping.pairs.start[index];
+    return child(map, pair->value, key_of(map, pair));
+}
+
 size_t field_count(const struct field *list, size_t most)
 {
     if (!field_present(list) || is_empty(list->node))
@@ -167,10 +198,7 @@ size_t field_count(const struct field *list, size_t most)
         return 1;
     size_t count =
         (size_t)(list->node->data.sequence.items.top - list->node->data.sequence.items.start);
-    if (count <= most)
-        return count;
-    field_fail(list, "has %zu entries; the most is %zu", count, most);
-    return 0;
+    return at_most(list, count, most);
 }
 
 struct field field_at(const struct field *list, size_t index)
@@ -199,6 +227,7 @@ static const char *expand(const struct field *field, const char *text)
             field_fail(field, VLAN_MARK " can be used only in a link that has a vlan");
         out += snprintf(out, sizeof(VLAN_MARK), "%u", field->vlan % NET_VLAN_IDS);
         text += strlen(VLAN_MARK);
+        field->source->vlan_marks++;
     }
     return copy;
 }
@@ -294,6 +323,23 @@ bool field_name(const struct field *field, struct dns_name *name)
         return false;
     }
     *name = parsed;
+    return true;
+}
+
+bool field_zone(const struct field *field, struct dns_name *name)
+{
+    struct dns_name apex;
+    if (!field_name(field, &apex))
+        return false;
+    if (mdns_owns(&apex) || dns_name_equal(&apex, &mdns_local) ||
+        dns_name_equal(&apex, &reverse_roots[IP_V4]) ||
+        dns_name_equal(&apex, &reverse_roots[IP_V6])) {
+        char text[DNS_NAME_TEXT_SIZE];
+        field_fail(field, "%s is in local or a reverse domain; use a domain of your own",
+                   dns_name_format(&apex, text));
+        return false;
+    }
+    *name = apex;
     return true;
 }
 

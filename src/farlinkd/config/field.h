@@ -17,6 +17,9 @@ struct source {
     yaml_document_t document;
     struct config *config; /* owns what is allocated */
     bool failed;
+    size_t vlan_marks;   /* how often "{vlan}" has been replaced */
+    struct memo **memos; /* memo.c's, by node */
+    void *link_names;    /* links.c's search tree, while it reads */
 };
 
 struct field {
@@ -39,8 +42,18 @@ static inline bool field_present(const struct field *field)
     return field->node && field_ok(field);
 }
 
+static inline bool field_is_mapping(const struct field *field)
+{
+    return field_present(field) && field->node->type == YAML_MAPPING_NODE;
+}
+
+static inline bool field_is_list(const struct field *field)
+{
+    return field_present(field) && field->node->type == YAML_SEQUENCE_NODE;
+}
+
 void field_fail(const struct field *field, const char *format, ...) PRINTF_LIKE(2, 3);
-void field_warn(const struct field *field, const char *text);
+void field_warn(const struct field *field, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Zeroed memory that lives as long as the configuration; NULL only after a failure. */
 void *field_alloc(const struct field *field, size_t count, size_t size);
@@ -54,6 +67,11 @@ void field_check_keys(const struct field *map, const char *keys, const char *lat
 
 /* A key with an empty value is an error, unless it is read as a mapping or a list. */
 struct field field_get(const struct field *map, const char *key);
+
+/* For a mapping whose keys the operator chooses. */
+size_t field_pair_count(const struct field *map, size_t most);
+struct field field_key_at(const struct field *map, size_t index);
+struct field field_value_at(const struct field *map, size_t index);
 
 /* A single value counts as a list of one. */
 size_t field_count(const struct field *list, size_t most);
@@ -80,6 +98,9 @@ int field_choice(const struct field *field, const char *words, int fallback);
 
 /* Returns false, and leaves `name` as it was, if the field is absent or wrong. */
 bool field_name(const struct field *field, struct dns_name *name);
+
+/* The same, for a name that the proxy could serve as a zone. */
+bool field_zone(const struct field *field, struct dns_name *name);
 
 /* Why no host on a link could have this address, or NULL. */
 const char *field_address_fault(const struct ip_prefix *prefix);

@@ -1,14 +1,15 @@
+#include "config/links.h"
+
 #include <search.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "config/sections.h"
-#include "mdns/names.h"
 #include "net/host.h"
 
-#define LINK_KEYS \
-    "name port vlan zone host-zone addresses rate cache-records cache-bytes suppress-unusable"
-#define LATER_KEYS "browse"
+#define LINK_KEYS                                                                     \
+    "name port vlan zone host-zone addresses reverse rate cache-records cache-bytes " \
+    "suppress-unusable realm clients services rewrite-urls omit-txt groups browse"
 
 #define LINKS_MAX     ((size_t)CONFIG_PORTS_MAX * (CONFIG_VLAN_MAX + 1))
 #define RATE          20
@@ -18,16 +19,7 @@
 
 _Static_assert(CONFIG_ADDRESSES_MAX <= NET_HOST_ADDRESSES_MAX, "a host takes a link's addresses");
 
-/* One entry of `links`, which makes a link for each of its VLANs. */
-struct link_entry {
-    struct field own;
-    const struct field *defaults;
-    uint16_t vlan;
-    uint16_t last_vlan;
-    bool is_range;
-};
-
-static struct field setting(const struct link_entry *entry, const char *key)
+struct field link_setting(const struct link_entry *entry, const char *key)
 {
     struct field field = field_get(&entry->own, key);
     struct field inherited = field_get(entry->defaults, key);
@@ -50,8 +42,8 @@ static struct link_entry open_entry(const struct field *links, size_t index,
                                     const struct field *defaults)
 {
     struct link_entry entry = {.own = field_at(links, index), .defaults = defaults};
-    field_check_keys(&entry.own, LINK_KEYS, LATER_KEYS);
-    struct field vlan = setting(&entry, "vlan");
+    field_check_keys(&entry.own, LINK_KEYS, "");
+    struct field vlan = link_setting(&entry, "vlan");
     const char *text = field_text(&vlan, NULL);
     if (!text)
         return entry;
@@ -71,12 +63,19 @@ static struct link_entry open_entry(const struct field *links, size_t index,
 
 static int compare_names(const void *a, const void *b)
 {
-    return strcmp(a, b);
+    return strcmp(((const struct config_link *)a)->name, ((const struct config_link *)b)->name);
 }
 
-static void keep(void *name)
+static void keep(void *link)
 {
-    (void)name;
+    (void)link;
+}
+
+uint32_t link_named(const struct source *source, const char *name)
+{
+    const struct config_link **found =
+        tfind(&(struct config_link){.name = name}, &source->link_names, compare_names);
+    return found ? (uint32_t)(*found - source->config->links) : CONFIG_NO_LINK;
 }
 
 static const char *range_hint(const struct link_entry *entry)
@@ -84,14 +83,14 @@ static const char *range_hint(const struct link_entry *entry)
     return entry->is_range ? "; in a range, {vlan} makes each link's differ" : "";
 }
 
-static void claim_name(const struct link_entry *entry, const char *name, void **names)
+static void claim_name(const struct link_entry *entry, const struct config_link *link)
 {
-    struct field field = setting(entry, "name");
-    const char **found = tsearch(name, names, compare_names);
+    struct field field = link_setting(entry, "name");
+    const struct config_link **found = tsearch(link, &field.source->link_names, compare_names);
     if (!found)
         field_fail(&field, "out of memory");
-    else if (*found != name)
-        field_fail(&field, "there is already a link named %s%s", name, range_hint(entry));
+    else if (*found != link)
+        field_fail(&field, "there is already a link named %s%s", link->name, range_hint(entry));
 }
 
 static uint16_t find_port(const struct field *field)
@@ -108,7 +107,7 @@ static uint16_t find_port(const struct field *field)
 
 static void claim_vlan(const struct link_entry *entry, struct config *config, uint32_t index)
 {
-    struct field field = setting(entry, "vlan");
+    struct field field = link_setting(entry, "vlan");
     struct config_port *port = &config->ports[config->links[index].port];
     uint32_t holder = port->link_by_vlan[entry->vlan];
     if (holder != CONFIG_NO_LINK && entry->vlan == 0)
@@ -136,9 +135,6 @@ static void claim_zone(const struct link_entry *entry, const struct field *field
 {
     char text[DNS_NAME_TEXT_SIZE];
     dns_name_format(apex, text);
-    if (mdns_owns(apex) || dns_name_equal(apex, &mdns_local) ||
-        dns_name_equal(apex, &reverse_roots[IP_V4]) || dns_name_equal(apex, &reverse_roots[IP_V6]))
-        field_fail(field, "%s is in local or a reverse domain; use a domain of your own", text);
     uint32_t holder = 0;
     enum zones_result result =
         zones_add(&field->source->config->proxy.zones, apex, kind, index, &holder);
@@ -158,21 +154,26 @@ static struct dns_name default_zone(const char *link_name)
 static void read_zones(const struct link_entry *entry, struct config *config, uint32_t index)
 {
     struct proxy_link *names = &config->proxy.links[index];
-    struct field zone = setting(entry, "zone");
-    struct field host_zone = setting(entry, "host-zone");
+    struct field zone = link_setting(entry, "zone");
+    struct field host_zone = link_setting(entry, "host-zone");
     names->zone = default_zone(config->links[index].name);
-    field_name(&zone, &names->zone);
+    field_zone(&zone, &names->zone);
     claim_zone(entry, &zone, &names->zone, ZONE_SERVICES, index);
     names->host_zone = names->zone;
-    if (field_name(&host_zone, &names->host_zone))
+    if (field_zone(&host_zone, &names->host_zone))
         claim_zone(entry, &host_zone, &names->host_zone, ZONE_HOSTS, index);
 }
 
 static void read_addresses(const struct link_entry *entry, struct config *config, uint32_t index)
 {
     struct config_link *link = &config->links[index];
-    struct field list = setting(entry, "addresses");
+    struct field list = link_setting(entry, "addresses");
+    struct field reverse = link_setting(entry, "reverse");
     link->addresses = field_addresses(&list, &link->address_count);
+    config->proxy.links[index].subnets = link->addresses;
+    config->proxy.links[index].subnet_count = link->address_count;
+    if (!field_flag(&reverse, true))
+        return;
     for (size_t i = 0; i < link->address_count && field_ok(&list); i++) {
         /* Every link has the same link-local prefixes, so they can name none. */
         if (ip_is_link_local(&link->addresses[i].addr))
@@ -189,46 +190,57 @@ static void read_addresses(const struct link_entry *entry, struct config *config
     }
 }
 
-static void add_link(const struct link_entry *entry, struct config *config,
-                     const char *default_name, void **names)
+static void add_link(const struct link_entry *entry, uint32_t index)
 {
-    uint32_t index = config->link_count++;
+    struct config *config = entry->own.source->config;
+    config->link_count = index + 1;
     struct config_link *link = &config->links[index];
-    struct field name = setting(entry, "name");
-    struct field port = setting(entry, "port");
-    struct field rate = setting(entry, "rate");
-    struct field records = setting(entry, "cache-records");
-    struct field bytes = setting(entry, "cache-bytes");
-    if (!default_name)
+    struct field name = link_setting(entry, "name");
+    struct field port = link_setting(entry, "port");
+    struct field rate = link_setting(entry, "rate");
+    struct field records = link_setting(entry, "cache-records");
+    struct field bytes = link_setting(entry, "cache-bytes");
+    if (entry->own.node)
         field_require(&name);
-    link->name = field_label(&name, default_name ? default_name : "");
+    link->name = field_label(&name, config->ports[0].name);
     link->port = find_port(&port);
     link->vlan = entry->vlan;
     link->rate = (unsigned)field_number(&rate, 1, RATE_MAX, RATE);
     link->cache = field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
-    claim_name(entry, link->name, names);
+    claim_name(entry, link);
     claim_vlan(entry, config, index);
     read_zones(entry, config, index);
     read_addresses(entry, config, index);
+    link_read_services(entry, index);
+    link_read_clients(entry, index);
 }
 
-static void check_suppression(const struct field *map)
+static void each_link(const struct field *links, const struct field *defaults,
+                      void (*visit)(const struct link_entry *entry, uint32_t index))
 {
-    struct field field = field_get(map, "suppress-unusable");
-    if (field_flag(&field, false))
-        field_warn(&field, "has no effect in this version: link-local addresses are passed on");
+    size_t entries = field_count(links, LINKS_MAX);
+    uint32_t index = 0;
+    /* With no entry, there is one untagged link, named after the first port. */
+    if (entries == 0 && field_ok(links)) {
+        struct link_entry only = {.own = *links, .defaults = defaults};
+        only.own.node = NULL;
+        visit(&only, index);
+    }
+    for (size_t i = 0; i < entries && field_ok(links); i++) {
+        for (struct link_entry entry = open_entry(links, i, defaults);
+             entry.vlan <= entry.last_vlan && field_ok(links); entry.vlan++)
+            visit(&entry, index++);
+    }
 }
 
 void config_read_links(const struct field *links, const struct field *defaults)
 {
     struct config *config = links->source->config;
-    field_check_keys(defaults, LINK_KEYS, LATER_KEYS);
-    check_suppression(defaults);
+    field_check_keys(defaults, LINK_KEYS, "");
     size_t entries = field_count(links, LINKS_MAX);
     size_t count = entries == 0;
     for (size_t i = 0; i < entries && field_ok(links); i++) {
         struct link_entry entry = open_entry(links, i, defaults);
-        check_suppression(&entry.own);
         count += 1U + entry.last_vlan - entry.vlan;
     }
     /* More than there are VLANs must hold a duplicate, which stops the reading. */
@@ -236,16 +248,9 @@ void config_read_links(const struct field *links, const struct field *defaults)
     config->links = field_alloc(links, count, sizeof(*config->links));
     config->proxy.links = field_alloc(links, count, sizeof(*config->proxy.links));
 
-    void *names = NULL;
-    if (entries == 0 && field_ok(links)) {
-        struct link_entry only = {.own = *links, .defaults = defaults};
-        only.own.node = NULL;
-        add_link(&only, config, config->ports[0].name, &names);
-    }
-    for (size_t i = 0; i < entries && field_ok(links); i++) {
-        for (struct link_entry entry = open_entry(links, i, defaults);
-             entry.vlan <= entry.last_vlan && field_ok(links); entry.vlan++)
-            add_link(&entry, config, NULL, &names);
-    }
-    tdestroy(names, keep);
+    each_link(links, defaults, add_link);
+    each_link(links, defaults, link_read_groups);
+    each_link(links, defaults, link_read_browse);
+    tdestroy(links->source->link_names, keep);
+    links->source->link_names = NULL;
 }

@@ -3,6 +3,7 @@
 
 #include "config/field.h"
 
+void config_read_timing(const struct field *map);
 void config_read_ports(const struct field *ports);
 void config_read_links(const struct field *links, const struct field *defaults);
 void config_read_server(const struct field *server);

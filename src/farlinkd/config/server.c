@@ -3,6 +3,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "config/prefixes.h"
 #include "config/sections.h"
 #include "dns/types.h"
 
@@ -16,15 +17,35 @@ static const char *const private_ranges[] = {
     "127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "::1/128", "fc00::/7",
 };
 
-/* The link whose zone holds `name`, or NULL. */
-static const char *link_holding(const struct config *config, const struct dns_name *name)
+static bool is_proxied(const struct config *config, const struct dns_name *name,
+                       struct zone_match *match)
 {
     struct dns_name folded;
-    struct zone_match match;
     dns_name_fold(&folded, name);
-    if (!zones_find(&config->proxy.zones, &folded, &match))
-        return NULL;
-    return match.link == ZONE_NO_LINK ? "addresses" : config->links[match.link].name;
+    return zones_find(&config->proxy.zones, &folded, match);
+}
+
+static void check_outside_zones(const struct field *field, const struct dns_name *name)
+{
+    const struct config *config = field->source->config;
+    struct zone_match match;
+    if (!is_proxied(config, name, &match))
+        return;
+    char text[DNS_NAME_TEXT_SIZE];
+    char apex[DNS_NAME_TEXT_SIZE];
+    const char *kind = "the reverse zone";
+    const char *which = dns_name_format(&match.zone->apex, apex);
+    if (match.zone->kind == ZONE_GROUP) {
+        kind = "the group";
+        which = dns_name_format(&config->proxy.groups[match.zone->group].zone, apex);
+    } else if (match.link != ZONE_NO_LINK) {
+        kind = "that of link";
+        which = config->links[match.link].name;
+    }
+    field_fail(field,
+               "%s is inside a proxied zone, %s %s; a name server's name must be outside them all "
+               "(RFC 8766 6.2)",
+               dns_name_format(name, text), kind, which);
 }
 
 /* The host's own name if that will do. Resolvers that are told our address never look it up. */
@@ -35,7 +56,8 @@ static struct dns_name default_hostname(const struct config *config)
     gethostname(host, sizeof(host) - 1);
     snprintf(text, sizeof(text), "%s%s", host, strchr(host, '.') ? "" : ".home.arpa");
     struct dns_name name;
-    if (!dns_name_parse(text, &name) && !link_holding(config, &name))
+    struct zone_match match;
+    if (!dns_name_parse(text, &name) && !is_proxied(config, &name, &match))
         return name;
     return (struct dns_name)DNS_NAME_LITERAL("\011localhost");
 }
@@ -43,15 +65,9 @@ static struct dns_name default_hostname(const struct config *config)
 static void add_name_server(const struct field *field, struct proxy *proxy)
 {
     struct dns_name *name = &proxy->name_servers[proxy->name_server_count];
-    char text[DNS_NAME_TEXT_SIZE];
     if (!field_name(field, name))
         return;
-    const char *link = link_holding(field->source->config, name);
-    if (link)
-        field_fail(field,
-                   "%s is inside a proxied zone, that of link %s; a name server's name must be "
-                   "outside them all (RFC 8766 6.2)",
-                   dns_name_format(name, text), link);
+    check_outside_zones(field, name);
     /* Fellow proxies may share one list of peers, which then names each of them too. */
     for (size_t i = 0; i < proxy->name_server_count; i++) {
         if (dns_name_equal(&proxy->name_servers[i], name))
@@ -149,21 +165,15 @@ static size_t default_allow(const struct config *config, struct ip_prefix *to)
 
 static void read_allow(const struct field *list, struct config *config)
 {
-    size_t given = field_count(list, ALLOW_MAX);
-    if (list->node && given == 0)
+    struct prefixes prefixes = prefixes_read(list, ALLOW_MAX);
+    if (!list->node) {
+        prefixes.all = field_alloc(list, default_allow(config, NULL), sizeof(*prefixes.all));
+        prefixes.count = default_allow(config, prefixes.all);
+    } else if (prefixes.count == 0) {
         field_fail(list, "is empty, which would refuse everyone; leave it out for the default");
-    size_t count = given > 0 ? given : default_allow(config, NULL);
-    struct ip_prefix *prefixes = field_alloc(list, count, sizeof(*prefixes));
-    if (given == 0)
-        default_allow(config, prefixes);
-    for (size_t i = 0; i < given && field_ok(list); i++) {
-        struct field item = field_at(list, i);
-        const char *text = field_text(&item, "");
-        if (!ip_prefix_parse(text, &prefixes[i]))
-            field_fail(&item, "\"%s\" is not an address or a prefix, such as 192.0.2.0/24", text);
     }
-    if (field_ok(list) && !prefix_set_init(&config->proxy.allow, prefixes, count))
-        field_fail(list, "out of memory");
+    if (field_ok(list))
+        config->proxy.allow = prefixes_to_set(list, &prefixes);
 }
 
 static void read_process(const struct field *server, struct config *config)

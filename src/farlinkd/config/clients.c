@@ -1,0 +1,94 @@
+/* Which clients may see a link, and which of them can reach its private addresses. */
+#include "config/links.h"
+#include "config/memo.h"
+#include "config/prefixes.h"
+
+#define PREFIXES_MAX 1024
+
+/* As written, before a link's own subnets are added. */
+struct realm {
+    struct prefixes prefixes;
+    struct prefix_set set;
+};
+
+static void read_clients(const struct field *list, void *value)
+{
+    struct prefixes prefixes = prefixes_read(list, PREFIXES_MAX);
+    if (prefixes.count == 0)
+        field_fail(list, "is empty, which would refuse everyone; leave it out to admit all");
+    *(struct prefix_set *)value = prefixes_to_set(list, &prefixes);
+}
+
+static void read_realm(const struct field *list, void *value)
+{
+    struct realm *realm = value;
+    realm->prefixes = prefixes_read(list, PREFIXES_MAX);
+    realm->set = prefixes_to_set(list, &realm->prefixes);
+}
+
+static bool covers(const struct prefixes *prefixes, const struct ip_prefix *subnet)
+{
+    for (size_t i = 0; i < prefixes->count; i++) {
+        const struct ip_prefix *prefix = &prefixes->all[i];
+        if (prefix->len <= subnet->len && ip_prefix_contains(prefix, &subnet->addr))
+            return true;
+    }
+    return false;
+}
+
+/* A link needs a set of its own only if the list leaves out one of its subnets. */
+static struct prefix_set realm_of(const struct field *list, const struct config_link *link)
+{
+    struct realm realm = {0};
+    memo_read(list, read_realm, &realm, sizeof(realm));
+    if (!field_present(list))
+        return realm.set;
+
+    struct ip_prefix all[PREFIXES_MAX + CONFIG_ADDRESSES_MAX];
+    struct prefixes whole = {all, realm.prefixes.count};
+    for (size_t i = 0; i < link->address_count; i++) {
+        if (!covers(&realm.prefixes, &link->addresses[i]))
+            all[whole.count++] = link->addresses[i];
+    }
+    /* An empty set would stand for every client, the opposite of what was written. */
+    if (whole.count == 0)
+        field_fail(list,
+                   "is empty, and link %s has no addresses, so no client would be in it; leave it "
+                   "out for all clients",
+                   link->name);
+    if (whole.count == realm.prefixes.count)
+        return realm.set;
+    for (size_t i = 0; i < realm.prefixes.count; i++)
+        all[i] = realm.prefixes.all[i];
+    return prefixes_to_set(list, &whole);
+}
+
+static void read_realms(const struct field *realm, const struct config_link *link,
+                        struct prefix_set realms[IP_FAMILIES])
+{
+    if (!field_is_mapping(realm)) {
+        realms[IP_V4] = realms[IP_V6] = realm_of(realm, link);
+        return;
+    }
+    field_check_keys(realm, "ipv4 ipv6", "");
+    struct field ipv4 = field_get(realm, "ipv4");
+    struct field ipv6 = field_get(realm, "ipv6");
+    realms[IP_V4] = realm_of(&ipv4, link);
+    realms[IP_V6] = realm_of(&ipv6, link);
+}
+
+void link_read_clients(const struct link_entry *entry, uint32_t index)
+{
+    struct config *config = entry->own.source->config;
+    struct policy *policy = &config->proxy.links[index].policy;
+    struct field clients = link_setting(entry, "clients");
+    struct field suppress = link_setting(entry, "suppress-unusable");
+    struct field realm = link_setting(entry, "realm");
+    memo_read(&clients, read_clients, &policy->clients, sizeof(policy->clients));
+    policy->suppress = field_flag(&suppress, true);
+    read_realms(&realm, &config->links[index], policy->realms);
+    bool has_realm = policy->realms[IP_V4].count > 0 || policy->realms[IP_V6].count > 0;
+    if (has_realm && !policy->suppress && memo_is_first(&realm))
+        field_warn(&realm, "has no effect where suppress-unusable is false, as on link %s",
+                   config->links[index].name);
+}

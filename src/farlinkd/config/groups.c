@@ -1,0 +1,68 @@
+/* Group zones. One exists because links name it, and keeps the case that the first of them wrote.
+ */
+#include "config/links.h"
+
+#define GROUPS_MAX 16 /* of one link */
+
+/* The array, or a copy with room for one more. Its room is always a power of two. */
+static void *with_room(const struct field *field, void *array, size_t count, size_t size)
+{
+    if (count & (count - 1))
+        return array;
+    void *larger = field_alloc(field, MAX(2 * count, 1), size);
+    if (larger && count > 0)
+        memcpy(larger, array, count * size);
+    return larger;
+}
+
+/* NULL only after a failure. */
+static struct proxy_group *find_or_add(const struct field *field, const struct dns_name *apex)
+{
+    struct config *config = field->source->config;
+    struct proxy *proxy = &config->proxy;
+    uint32_t number = (uint32_t)proxy->group_count;
+    uint32_t holder = 0;
+    char text[DNS_NAME_TEXT_SIZE];
+    enum zones_result result = zones_add_group(&proxy->zones, apex, &number, &holder);
+    if (result == ZONES_TAKEN)
+        field_fail(field, "duplicate zone: %s already belongs to link %s; a group needs its own",
+                   dns_name_format(apex, text), config->links[holder].name);
+    else if (result == ZONES_NO_MEMORY)
+        field_fail(field, "out of memory");
+    if (field_ok(field) && number == proxy->group_count) {
+        proxy->groups = with_room(field, proxy->groups, number, sizeof(*proxy->groups));
+        if (proxy->groups)
+            proxy->groups[proxy->group_count++].zone = *apex;
+    }
+    return field_ok(field) ? &proxy->groups[number] : NULL;
+}
+
+static void join(const struct field *field, struct proxy_group *group, uint32_t link)
+{
+    /* Links come in order, so one that names a group twice is its last member. */
+    if (group->link_count > 0 && group->links[group->link_count - 1] == link)
+        return;
+    if (group->link_count == PROXY_GROUP_LINKS_MAX) {
+        char text[DNS_NAME_TEXT_SIZE];
+        field_fail(field, "link %s is one too many for the group %s; the most is %d",
+                   field->source->config->links[link].name, dns_name_format(&group->zone, text),
+                   PROXY_GROUP_LINKS_MAX);
+        return;
+    }
+    group->links = with_room(field, group->links, group->link_count, sizeof(*group->links));
+    if (group->links)
+        group->links[group->link_count++] = link;
+}
+
+void link_read_groups(const struct link_entry *entry, uint32_t index)
+{
+    struct field list = link_setting(entry, "groups");
+    size_t count = field_count(&list, GROUPS_MAX);
+    for (size_t i = 0; i < count; i++) {
+        struct field item = field_at(&list, i);
+        struct dns_name apex;
+        struct proxy_group *group = field_zone(&item, &apex) ? find_or_add(&item, &apex) : NULL;
+        if (group)
+            join(&item, group, index);
+    }
+}

@@ -1,0 +1,27 @@
+/* What links.c shares with the readers of a link's larger settings. */
+#pragma once
+
+#include "config/field.h"
+
+/* One entry of `links`, which makes a link for each of its VLANs. */
+struct link_entry {
+    struct field own;
+    const struct field *defaults;
+    uint16_t vlan; /* of the link that is being read */
+    uint16_t last_vlan;
+    bool is_range;
+};
+
+/* The link's own value for a key, or else that of link-defaults. */
+struct field link_setting(const struct link_entry *entry, const char *key);
+
+/* The link with exactly this name, or CONFIG_NO_LINK. */
+uint32_t link_named(const struct source *source, const char *name);
+
+/* These need the link's name and addresses. */
+void link_read_services(const struct link_entry *entry, uint32_t index);
+void link_read_clients(const struct link_entry *entry, uint32_t index);
+
+/* These need every link's name and zones, and take the links in order. */
+void link_read_groups(const struct link_entry *entry, uint32_t index);
+void link_read_browse(const struct link_entry *entry, uint32_t index);
