@@ -7,6 +7,7 @@ from lab import Lab
 
 pytest.register_assert_rewrite("support")
 
+from support.configuration import checker  # noqa: E402
 from support.rig import AF_PACKET, SETUPS, Rig  # noqa: E402
 
 
@@ -14,6 +15,12 @@ from support.rig import AF_PACKET, SETUPS, Rig  # noqa: E402
 def lab():
     with Lab() as made:
         yield made
+
+
+@pytest.fixture
+def check(lab):
+    """Runs --check on a text. The file is named farlink.yaml."""
+    return checker(lab.path)
 
 
 @pytest.fixture

@@ -1,40 +1,17 @@
 """The command line and the configuration file. Only the last test needs more than --check."""
 
 import re
-import shutil
 from pathlib import Path
 
 import pytest
 from lab import binary
 from lab.process import run
 
+from support.configuration import PORT, assert_fault, assert_valid, link
 from support.messages import answers, soa
 from support.rig import report
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "conf"
-PORT = "ports:\n  - device: absent0\n"
-
-
-@pytest.fixture
-def check(lab):
-    """Runs --check on a text, as a user with no privilege. The file is named farlink.yaml."""
-    # The build may be in a folder that only its owner can enter.
-    program = shutil.copy(binary("farlinkd"), lab.path)
-    path = lab.path / "farlink.yaml"
-
-    def run_check(text):
-        path.write_bytes(text.encode(errors="surrogateescape"))
-        for file in (path, Path(program)):
-            file.chmod(0o755)
-        return run(["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", program,
-                    "-c", path, "--check"], check=False)
-
-    return run_check
-
-
-def link(*lines):
-    """A file whose first link starts on line 4, with `lines` from line 5 on."""
-    return PORT + "links:\n  - name: a\n" + "".join(f"    {line}\n" for line in lines)
 
 
 def second_link(first, second):
@@ -62,9 +39,7 @@ def service(*lines):
      "links: [{name: a, vlan: 5}, {name: b, vlan: 5, port: q}]", "2 ports, 2 links"),
 ], ids=["least", "PCI and vdev", "zones", "range", "one VLAN on two ports"])
 def test_check_needs_neither_root_nor_the_devices(check, text, summary):
-    result = check(text)
-    assert (result.returncode, result.stderr) == (0, "")
-    assert f"valid: {summary}" in result.stdout
+    assert_valid(check(text), summary)
 
 
 def test_every_example_is_valid(check):
@@ -137,10 +112,7 @@ FAULTS = [
 @pytest.mark.parametrize("text, line, key, cause", FAULTS,
                          ids=[f"{key} {cause}" for _, _, key, cause in FAULTS])
 def test_a_fault_is_reported_with_its_file_line_key_and_cause(check, text, line, key, cause):
-    result = check(text)
-    assert (result.returncode, result.stdout) == (1, "")
-    assert re.fullmatch(rf"farlinkd: error: /\S+/farlink\.yaml:{line}: {re.escape(key)}\b.*"
-                        rf"{re.escape(cause)}.*\n", result.stderr)
+    assert_fault(check(text), line, key, cause)
 
 
 @pytest.mark.parametrize("program", ["farlinkd", "farlinkctl"])
