@@ -25,8 +25,18 @@ ports:
       addresses: [192.0.2.1/24, "2001:db8::1/64"]
       gateways: [192.0.2.254, "2001:db8::fe"]
 
+timing:
+  gather: 250ms                      # how long a cold browse collects answers; Wi-Fi is slow
+
 link-defaults:
   rate: 20                           # mDNS query packets in any one second, on each link
+  services:
+    deny: [_ssh._tcp, _smb._tcp]     # never shown beyond their own link
+  omit-txt:
+    _ipp._tcp: [printer-state]       # TXT keys to leave out
+  browse:                            # where each link's clients are told to look
+    b: [bldg-1, bldg-2, Science.example.com]
+    lb: [Science.example.com]        # for programs that offer no choice of domain
 
 links:
   - name: bldg-1
@@ -34,15 +44,21 @@ links:
     zone: Building 1.example.com     # what people see when they browse
     host-zone: bldg-1.example.com    # what they type
     addresses: [198.51.100.1/24, "2001:db8:101::1/64"]
+    groups: [Science.example.com]    # one browse there lists both buildings
 
   - name: bldg-2
     vlan: 102
     zone: Building 2.example.com
     host-zone: bldg-2.example.com
     addresses: [10.0.104.1/22]       # four reverse zones
+    groups: [Science.example.com]
+    realm: [10.0.0.0/8, 192.0.2.0/24]   # the clients that can reach its private addresses
 
   - name: "v{vlan}"                  # one link for each VLAN, with link-local addresses only
     vlan: 200-599
     zone: "VLAN {vlan}.example.com"
     host-zone: "v{vlan}.example.com"
     rate: 5                          # Wi-Fi, where multicast is dear
+    clients: [10.0.0.0/8, 127.0.0.1]   # others are refused
+    services:                        # replaces the default above
+      allow: [_ipp._tcp, _ipps._tcp, _airplay._tcp, _raop._tcp]
