@@ -8,8 +8,8 @@ JOBS   := $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(BUILD)) \
           PYTHONDONTWRITEBYTECODE=1
 
-LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash
-DAEMON_PACKAGES := libdpdk libevent_core yaml-0.1 jansson libmnl libcrypto libbpf libxdp \
+LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash libcrypto
+DAEMON_PACKAGES := libdpdk libevent_core yaml-0.1 jansson libmnl libbpf libxdp \
                    $(if $(SANITIZE),,jemalloc)
 
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-prototypes \

@@ -3,6 +3,9 @@
 #define OPT_LEN 11
 #define EDNS_DO 0x8000
 
+#define OPTION_EDE 15
+#define EXCUSE_MAX 128
+
 static enum dns_rcode parse_opt(struct dns_record *opt, struct dns_query *query)
 {
     bool repeated = query->edns;
@@ -73,14 +76,23 @@ void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, u
 }
 
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
-                        enum dns_rcode rcode, uint16_t udp_size)
+                        enum dns_rcode rcode, const struct dns_excuse *excuse, uint16_t udp_size)
 {
     static const struct dns_name root = DNS_NAME_LITERAL("");
     reply->header.flags |= rcode & DNS_RCODE_MASK;
     if (query->edns) {
         uint32_t ttl = (uint32_t)(rcode >> 4) << 24 | (query->dnssec_ok ? EDNS_DO : 0);
+        uint8_t options[EXCUSE_MAX];
+        struct writer out = writer_of(options, sizeof(options));
+        if (excuse) {
+            size_t len = MIN(strlen(excuse->text), sizeof(options) - 6);
+            write_u16(&out, OPTION_EDE);
+            write_u16(&out, (uint16_t)(2 + len));
+            write_u16(&out, excuse->code);
+            write_bytes(&out, excuse->text, len);
+        }
         reply->out.cap += OPT_LEN;
-        dns_put_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size, ttl, root.wire, 0);
+        dns_put_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size, ttl, options, out.pos);
     }
     return dns_builder_finish(reply);
 }

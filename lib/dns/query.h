@@ -26,6 +26,15 @@ bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query
 void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, uint8_t *buffer,
                      size_t cap);
 
-/* `udp_size` is what we take. Returns the reply's length. */
+/* An Extended DNS Error (RFC 8914). */
+struct dns_excuse {
+    enum { DNS_EDE_OTHER = 0, DNS_EDE_PROHIBITED = 18, DNS_EDE_UNREACHABLE = 22 } code;
+    const char *text;
+};
+
+/*
+ * `udp_size` is what we take. `excuse` may be NULL; it is only for a reply with no records, which
+ * always has the room. Returns the reply's length.
+ */
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
-                        enum dns_rcode rcode, uint16_t udp_size);
+                        enum dns_rcode rcode, const struct dns_excuse *excuse, uint16_t udp_size);

@@ -137,6 +137,13 @@ bool dns_rdata_equal(uint16_t type, const uint8_t *a, const uint8_t *b, size_t l
            memcmp(a + in.pos, b + in.pos, len - in.pos) == 0;
 }
 
+void dns_rdata_target(uint16_t type, const uint8_t *rdata, size_t len, struct dns_name *target)
+{
+    size_t head = dns_layout_of(type)->head_bytes;
+    target->len = (uint8_t)(len - head);
+    dns_fold(target->wire, rdata + head, target->len);
+}
+
 bool dns_nsec_lists(const uint8_t *rdata, size_t len, uint16_t type)
 {
     struct reader in = reader_of(rdata, len);

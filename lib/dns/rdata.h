@@ -47,5 +47,8 @@ bool dns_rdata_expand(uint16_t type, struct reader in, struct writer *out);
 /* Compares expanded RDATA of one length, ignoring the case of its names. */
 bool dns_rdata_equal(uint16_t type, const uint8_t *a, const uint8_t *b, size_t len);
 
+/* The name that expanded PTR, CNAME or SRV RDATA points to, folded. */
+void dns_rdata_target(uint16_t type, const uint8_t *rdata, size_t len, struct dns_name *target);
+
 /* Whether the bitmap of expanded NSEC RDATA lists `type` (RFC 4034 4.1.2). */
 bool dns_nsec_lists(const uint8_t *rdata, size_t len, uint16_t type);

@@ -36,10 +36,12 @@ enum dns_type {
     DNS_DNAME = 39,
     DNS_OPT = 41,
     DNS_DS = 43,
+    DNS_RRSIG = 46,
     DNS_NSEC = 47,
     DNS_NSEC3 = 50,
     DNS_SVCB = 64,
     DNS_HTTPS = 65,
+    DNS_META_FIRST = 128,
     DNS_IXFR = 251,
     DNS_AXFR = 252,
     DNS_ANY = 255,
@@ -72,5 +74,5 @@ enum dns_section { DNS_QUESTION, DNS_ANSWER, DNS_AUTHORITY, DNS_ADDITIONAL };
 /* False for the types that exist only in questions or for one message (RFC 6895 3.1). */
 static inline bool dns_type_is_data(uint16_t type)
 {
-    return type != 0 && type != DNS_OPT && (type < 128 || type > DNS_ANY);
+    return type != 0 && type != DNS_OPT && (type < DNS_META_FIRST || type > DNS_ANY);
 }

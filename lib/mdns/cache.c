@@ -49,8 +49,7 @@ struct mdns_cache {
     struct mdns_link_cache *fullest;
     struct mdns_limits rerank_at; /* what the fullest link may fall to */
     unsigned evictions;
-    mdns_news_fn *news;
-    void *context;
+    struct mdns_cache_events events;
 };
 
 struct key {
@@ -223,6 +222,13 @@ static void on_expiry(struct timer *timer, msec_t now)
     mdns_cache_commit(cache, now);
 }
 
+static struct dns_name name_of(const struct mdns_node *node)
+{
+    struct dns_name name;
+    dns_name_set(&name, node->name, node->name_len);
+    return name;
+}
+
 static bool evict_oldest(struct mdns_link_cache *link)
 {
     if (cds_list_empty(&link->by_age))
@@ -231,6 +237,11 @@ static bool evict_oldest(struct mdns_link_cache *link)
     struct mdns_set *draft = draft_of(record->node, 0);
     if (!draft)
         return false;
+    const struct mdns_cache_events *events = &record->node->cache->events;
+    if (events->evicting) {
+        struct dns_name name = name_of(record->node);
+        events->evicting(events->context, record->node->link, &name);
+    }
     uint32_t i = 0;
     while (draft->entries[i].record != record)
         i++;
@@ -426,6 +437,9 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
 
     record->heard_at = now;
     record->doubted_at = 0;
+    record->disputed = false;
+    if (heard->ttl < record->ttl)
+        counter_set(&record->tend_at, 0);
     record->ttl = heard->ttl;
     record->families |= (uint8_t)(1U << heard->family);
     set_expiry(record, now + SECONDS(heard->ttl));
@@ -454,10 +468,11 @@ static void publish(struct mdns_node *node)
 
 static void tell_news(struct mdns_node *node, msec_t now)
 {
-    struct dns_name name;
-    dns_name_set(&name, node->name, node->name_len);
+    const struct mdns_cache_events *events = &node->cache->events;
+    struct dns_name name = name_of(node);
     node->has_news = false;
-    node->cache->news(node->cache->context, node->link, &name, now);
+    if (events->heard)
+        events->heard(events->context, node->link, &name, now);
 }
 
 void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
@@ -484,7 +499,7 @@ void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
 }
 
 struct mdns_cache *mdns_cache_new(struct timers *timers, uint32_t link_count,
-                                  struct mdns_limits total, mdns_news_fn *news, void *context)
+                                  struct mdns_limits total, struct mdns_cache_events events)
 {
     struct mdns_cache *cache = malloc(sizeof(*cache));
     if (!cache)
@@ -494,8 +509,7 @@ struct mdns_cache *mdns_cache_new(struct timers *timers, uint32_t link_count,
         .timers = timers,
         .link_count = link_count,
         .limits = total,
-        .news = news,
-        .context = context,
+        .events = events,
     };
     if (cache->links)
         cache->table = cds_lfht_new(INITIAL_BUCKETS, INITIAL_BUCKETS, 0,

@@ -49,13 +49,19 @@ struct mdns_heard {
     size_t len;
 };
 
-/* Told of each name that a commit added to or refreshed, once readers can see them all. */
-typedef void mdns_news_fn(void *context, uint32_t link, const struct dns_name *name, msec_t now);
+/* Either function may be NULL. Neither may add to this cache, or commit it. */
+struct mdns_cache_events {
+    /* For each name that a commit added to or refreshed, once readers can see them all. */
+    void (*heard)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
+    /* The name is about to lose a record that is still good. */
+    void (*evicting)(void *context, uint32_t link, const struct dns_name *name);
+    void *context;
+};
 
 struct mdns_cache;
 
 struct mdns_cache *mdns_cache_new(struct timers *timers, uint32_t link_count,
-                                  struct mdns_limits total, mdns_news_fn *news, void *context);
+                                  struct mdns_limits total, struct mdns_cache_events events);
 
 /* No reader may be left. */
 void mdns_cache_free(struct mdns_cache *cache);

@@ -44,12 +44,26 @@ static bool next_record(struct arrival *arrival, struct mdns_heard *heard)
         .name = &record->owner,
         .type = record->type,
         .ttl = record->ttl > INT32_MAX ? 0 : record->ttl, /* RFC 2181 8 */
-        .flush = record->class & CLASS_TOP_BIT,
+        /* On a shared record the bit is a fault (RFC 6762 10.2) that would empty the list. */
+        .flush = record->class & CLASS_TOP_BIT && !mdns_is_shared(&record->owner, record->type),
         .family = arrival->family,
         .rdata = rdata.base,
         .len = rdata.pos,
     };
     return true;
+}
+
+/* To point at a name is to announce it too. */
+static void learn_record(const struct arrival *arrival, const struct mdns_heard *heard)
+{
+    struct mdns_engine *engine = arrival->engine;
+    mdns_cache_put(engine->cache, arrival->link, heard, arrival->now);
+    if ((heard->type != DNS_PTR && heard->type != DNS_SRV) || heard->ttl == 0 ||
+        !mdns_notes_any(&engine->notes, MDNS_SILENT, arrival->link))
+        return;
+    struct dns_name target;
+    dns_rdata_target(heard->type, heard->rdata, heard->len, &target);
+    mdns_notes_end(&engine->notes, MDNS_SILENT, arrival->link, &target);
 }
 
 static void learn_response(struct arrival *arrival)
@@ -59,7 +73,7 @@ static void learn_response(struct arrival *arrival)
         for (unsigned i = 0; i < arrival->header.counts[section] && !arrival->in.failed; i++) {
             struct mdns_heard heard;
             if (next_record(arrival, &heard))
-                mdns_cache_put(arrival->engine->cache, arrival->link, &heard, arrival->now);
+                learn_record(arrival, &heard);
         }
     }
     mdns_cache_commit(arrival->engine->cache, arrival->now);
@@ -153,21 +167,32 @@ void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct ip_end
         counter_inc(&counters->malformed);
 }
 
-static void on_news(void *context, uint32_t link, const struct dns_name *name, msec_t now)
+static void on_heard(void *context, uint32_t link, const struct dns_name *name, msec_t now)
 {
-    const struct mdns_engine *engine = context;
+    struct mdns_engine *engine = context;
+    mdns_notes_end(&engine->notes, MDNS_SILENT, link, name);
     mdns_querier_news(engine->querier, link, name, now);
+}
+
+static void on_evicting(void *context, uint32_t link, const struct dns_name *name)
+{
+    struct mdns_engine *engine = context;
+    mdns_notes_end(&engine->notes, MDNS_ASKED, link, name);
 }
 
 bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const struct mdns_io *io,
                       const unsigned *rates, uint32_t link_count, struct mdns_limits total)
 {
     *engine = (struct mdns_engine){
-        .cache = mdns_cache_new(timers, link_count, total, on_news, engine),
+        .timers = timers,
+        .timing = MDNS_TIMING_DEFAULT,
+        .cache = mdns_cache_new(timers, link_count, total,
+                                (struct mdns_cache_events){on_heard, on_evicting, engine}),
         .counters = calloc(link_count, sizeof(*engine->counters)),
     };
     engine->querier = mdns_querier_new(timers, engine->cache, io, rates, link_count);
-    if (engine->cache && engine->querier && engine->counters)
+    if (engine->cache && engine->querier && engine->counters &&
+        mdns_notes_init(&engine->notes, timers, link_count))
         return true;
     mdns_engine_free(engine);
     return false;
@@ -176,6 +201,7 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
 void mdns_engine_free(struct mdns_engine *engine)
 {
     mdns_querier_free(engine->querier);
+    mdns_notes_free(&engine->notes);
     mdns_cache_free(engine->cache);
     free(engine->counters);
     *engine = (struct mdns_engine){0};

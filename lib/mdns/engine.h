@@ -6,7 +6,9 @@
  */
 #pragma once
 
+#include "mdns/notes.h"
 #include "mdns/querier.h"
+#include "mdns/timing.h"
 
 #define MDNS_RECEIVE_COUNTERS(X)                                                 \
     X(responses_received)                                                        \
@@ -21,7 +23,10 @@ struct mdns_receive_counters {
 };
 
 struct mdns_engine {
+    struct timers *timers;
+    struct mdns_timing timing; /* the defaults, until the owner sets it */
     struct mdns_cache *cache;
+    struct mdns_notes notes;
     struct mdns_querier *querier;
     struct mdns_receive_counters *counters; /* by link */
     uint32_t query_serial;

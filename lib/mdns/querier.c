@@ -9,10 +9,14 @@
 #define BUCKETS 16384
 
 /* "At least one second", with a margin for jitter between here and the wire. */
-#define FIRST_INTERVAL 1020
-#define LAST_INTERVAL  SECONDS(3600)
-#define RESPONSE_TIME  500 /* the longest that a responder waits (RFC 6762 6) */
+#define FIRST_INTERVAL  1020
+#define LAST_INTERVAL   SECONDS(3600)
+#define RESPONSE_TIME   500  /* the longest that a responder waits (RFC 6762 6) */
+#define TRUNCATED_DELAY 380  /* what TC adds to a responder's delay */
+#define FAMILY_WAIT     1500 /* for the second family: a turn at a rate of 1, or an address claim */
+#define PATIENCE        20
 
+#define RANKS     13
 #define BATCH_MAX 256 /* questions in a packet */
 #define TRAIN_MAX 16  /* packets for one list of known answers */
 
@@ -24,6 +28,7 @@ struct attempt {
     struct cds_list_head in_queue;
     msec_t sent_at;  /* MSEC_NEVER before the first time */
     msec_t interval; /* from then until the repeat */
+    msec_t due_from; /* when responders began on the first; MSEC_NEVER before that */
 };
 
 struct mdns_question {
@@ -32,8 +37,9 @@ struct mdns_question {
     struct cds_list_head askers;
     struct attempt attempts[IP_FAMILIES];
     msec_t sent_at; /* most recently, on either family; MSEC_NEVER before the first time */
-    uint16_t type;
-    struct dns_name name;
+    unsigned rank;
+    bool seek_host;
+    struct mdns_subject subject;
 };
 
 struct link {
@@ -41,9 +47,10 @@ struct link {
     uint32_t index;
     struct rate_limit rate;
     struct timer flush;
-    struct cds_list_head queues[IP_FAMILIES];
+    struct cds_list_head queues[IP_FAMILIES][RANKS];
     enum ip_family next_family; /* they take turns when there is budget for only one */
     msec_t flushed_at;
+    bool held_back; /* `flush` waits for the rate limit */
     struct mdns_querier_counters counters;
 };
 
@@ -62,6 +69,7 @@ struct train {
     enum ip_family family;
     size_t room;
     unsigned packets_left;
+    bool truncated;
     struct dns_builder builder;
     uint8_t buffer[MDNS_MESSAGE_MAX];
 };
@@ -75,7 +83,7 @@ static struct cds_hlist_head *bucket_of(struct link *link, const struct dns_name
 static bool is_about(const struct mdns_question *question, const struct link *link,
                      const struct dns_name *name)
 {
-    return question->link == link && dns_name_equal(&question->name, name);
+    return question->link == link && dns_name_equal(&question->subject.name, name);
 }
 
 static struct mdns_question *find_question(struct link *link, const struct dns_name *name,
@@ -83,8 +91,37 @@ static struct mdns_question *find_question(struct link *link, const struct dns_n
 {
     struct mdns_question *question = NULL;
     cds_hlist_for_each_entry_2(question, bucket_of(link, name), in_bucket) {
-        if (question->type == type && is_about(question, link, name))
+        if (question->subject.type == type && is_about(question, link, name))
             return question;
+    }
+    return NULL;
+}
+
+static struct mdns_question *question_of(const struct mdns_asker *asker)
+{
+    return CONTAINER_OF(asker->subject, struct mdns_question, subject);
+}
+
+static unsigned rank_of(size_t load)
+{
+    unsigned rank = 0;
+    for (; load > 0 && rank < RANKS - 2; load /= 2)
+        rank++;
+    return rank;
+}
+
+static void enqueue(struct attempt *attempt)
+{
+    const struct mdns_question *question = attempt->question;
+    unsigned rank = question->rank + (attempt->sent_at != MSEC_NEVER);
+    cds_list_add_tail(&attempt->in_queue, &question->link->queues[attempt->family][rank]);
+}
+
+static struct attempt *next_in_queue(struct link *link, enum ip_family family)
+{
+    for (unsigned rank = 0; rank < RANKS; rank++) {
+        if (!cds_list_empty(&link->queues[family][rank]))
+            return CONTAINER_OF(link->queues[family][rank].next, struct attempt, in_queue);
     }
     return NULL;
 }
@@ -96,22 +133,24 @@ static struct mdns_question *find_question(struct link *link, const struct dns_n
 static void note_sent(struct attempt *attempt, msec_t now)
 {
     struct mdns_question *question = attempt->question;
-    if (attempt->sent_at == MSEC_NEVER)
+    struct timers *timers = question->link->querier->timers;
+    if (attempt->sent_at == MSEC_NEVER) {
         attempt->interval = FIRST_INTERVAL;
-    else
+        attempt->due_from = now;
+    } else {
         attempt->interval =
             MIN(MAX(2 * (now - attempt->sent_at), attempt->interval), LAST_INTERVAL);
+    }
     attempt->sent_at = now;
     question->sent_at = now;
-    /* Those who have not had a query yet are the last to have joined. */
     struct mdns_asker *asker = NULL;
-    cds_list_for_each_entry_reverse(asker, &question->askers, in_question) {
-        if (asker->asked_at != MSEC_NEVER)
-            break;
-        asker->asked_at = now;
+    cds_list_for_each_entry(asker, &question->askers, in_question) {
+        asker->asked_at = MIN(asker->asked_at, now);
+        asker->queries[attempt->family]++;
+        timer_arm_by(timers, asker->wake, now);
     }
     cds_list_del_init(&attempt->in_queue);
-    timer_arm(question->link->querier->timers, &attempt->timer, now + attempt->interval);
+    timer_arm(timers, &attempt->timer, now + attempt->interval);
 }
 
 static void start_packet(struct train *train)
@@ -133,52 +172,110 @@ static void send_packet(struct train *train, uint16_t flags, msec_t now)
              dns_builder_finish(&train->builder));
 }
 
+/* The next record that its owner need not send again (RFC 6762 7.1), or NULL. */
+static const struct mdns_record *next_known(const struct train *train,
+                                            const struct mdns_subject *subject,
+                                            const struct mdns_set *set, msec_t now, size_t *index)
+{
+    const struct mdns_record *record = NULL;
+    while ((record = mdns_set_next(set, subject->type, now, index))) {
+        size_t most =
+            (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
+        if (2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= train->room &&
+            record->sought_at <= record->heard_at)
+            break;
+    }
+    return record;
+}
+
+static const struct mdns_set *set_of(const struct mdns_question *question)
+{
+    return mdns_cache_find(question->link->querier->cache, question->link->index,
+                           &question->subject.name);
+}
+
+/* An estimate: each has the question's name as its owner, and often at the end of its RDATA. */
+static size_t known_answers_len(const struct train *train, const struct mdns_question *question,
+                                msec_t now)
+{
+    const struct dns_name *name = &question->subject.name;
+    const struct mdns_set *set = set_of(question);
+    const struct mdns_record *record = NULL;
+    size_t len = 0;
+    for (size_t i = 0; (record = next_known(train, &question->subject, set, now, &i));) {
+        bool compresses =
+            record->type == DNS_PTR && record->len > name->len &&
+            memcmp(record->rdata + record->len - name->len, name->wire, name->len) == 0;
+        len += 2U + DNS_RECORD_FIELDS_LEN + record->len - (compresses ? name->len - 2U : 0);
+    }
+    return len;
+}
+
 /* An answer that is left out costs only a needless response, so the list ends with the budget. */
 static void put_known_answers(struct train *train, const struct mdns_question *question, msec_t now)
 {
-    const struct dns_name *name = &question->name;
-    const struct mdns_set *set =
-        mdns_cache_find(train->link->querier->cache, train->link->index, name);
+    const struct mdns_set *set = set_of(question);
     const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(set, question->type, now, &i));) {
-        uint32_t ttl = mdns_record_ttl(record, now);
-        size_t most = (size_t)DNS_HEADER_LEN + name->len + DNS_RECORD_FIELDS_LEN + record->len;
-        if (2 * (uint64_t)ttl < record->ttl || most > train->room) /* RFC 6762 7.1 */
-            continue;
-        while (!dns_put_record(&train->builder, DNS_ANSWER, name, record->type, DNS_IN, ttl,
-                               record->rdata, record->len)) {
+    for (size_t i = 0; (record = next_known(train, &question->subject, set, now, &i));) {
+        while (!dns_put_record(&train->builder, DNS_ANSWER, &question->subject.name, record->type,
+                               DNS_IN, mdns_record_ttl(record, now), record->rdata, record->len)) {
             if (train->packets_left == 1)
                 return;
             send_packet(train, DNS_TC, now); /* RFC 6762 7.2 */
+            train->truncated = true;
             start_packet(train);
         }
     }
 }
 
+/* An address shows that the host is there, even if it keeps quiet about the type that was asked. */
+static bool put_questions(struct train *train, const struct mdns_question *question, msec_t now)
+{
+    static const uint16_t address_types[] = {DNS_A, DNS_AAAA};
+    const struct mdns_subject *subject = &question->subject;
+    bool fits = dns_put_question(&train->builder, &subject->name, subject->type, DNS_IN);
+    if (!question->seek_host || mdns_set_has_address(set_of(question), now))
+        return fits;
+    for (size_t i = 0; fits && i < ARRAY_LEN(address_types); i++) {
+        if (!find_question(question->link, &subject->name, address_types[i]))
+            fits = dns_put_question(&train->builder, &subject->name, address_types[i], DNS_IN);
+    }
+    return fits;
+}
+
+/* TC delays the answers to every question of a packet, so one that needs it travels alone. */
 static void send_train(struct train *train, msec_t now)
 {
-    struct cds_list_head *queue = &train->link->queues[train->family];
-    const struct mdns_question *batch[BATCH_MAX];
+    struct attempt *batch[BATCH_MAX];
+    struct attempt *attempt = NULL;
     size_t count = 0;
+    size_t known_len = 0;
     start_packet(train);
-    while (!cds_list_empty(queue) && count < BATCH_MAX) {
-        struct attempt *attempt = CONTAINER_OF(queue->next, struct attempt, in_queue);
-        const struct mdns_question *question = attempt->question;
-        if (!dns_put_question(&train->builder, &question->name, question->type, DNS_IN))
+    while (count < BATCH_MAX && (attempt = next_in_queue(train->link, train->family))) {
+        struct dns_mark before = dns_builder_mark(&train->builder);
+        known_len += known_answers_len(train, attempt->question, now);
+        bool fits = put_questions(train, attempt->question, now) &&
+                    train->builder.out.pos + known_len <= train->room;
+        if (!fits && count > 0) {
+            dns_builder_rewind(&train->builder, &before);
             break;
-        batch[count++] = question;
+        }
+        batch[count++] = attempt;
         note_sent(attempt, now);
     }
+    train->truncated = false;
     for (size_t i = 0; i < count; i++)
-        put_known_answers(train, batch[i], now);
+        put_known_answers(train, batch[i]->question, now);
     send_packet(train, 0, now);
+    for (size_t i = 0; train->truncated && i < count; i++)
+        batch[i]->due_from += batch[i]->due_from == now ? TRUNCATED_DELAY : 0;
 }
 
 /* The room on a family that has something to send, or 0. */
 static size_t room_for_queue(struct link *link, enum ip_family family)
 {
     const struct mdns_io *io = &link->querier->io;
-    if (cds_list_empty(&link->queues[family]))
+    if (!next_in_queue(link, family))
         return 0;
     size_t room = io->room(io->context, link->index, family);
     return MIN(room, MDNS_MESSAGE_MAX);
@@ -201,10 +298,12 @@ static msec_t next_turn(const struct link *link, msec_t now)
 static void on_flush(struct timer *timer, msec_t now)
 {
     struct link *link = CONTAINER_OF(timer, struct link, flush);
+    link->held_back = false;
     while (room_for_queue(link, IP_V4) > 0 || room_for_queue(link, IP_V6) > 0) {
         msec_t turn = next_turn(link, now);
         if (turn > now) {
             counter_inc(&link->counters.rate_limited);
+            link->held_back = true;
             timer_arm(link->querier->timers, timer, turn);
             return;
         }
@@ -227,72 +326,100 @@ static void on_flush(struct timer *timer, msec_t now)
 
 static void flush_soon(struct link *link, msec_t when)
 {
-    if (!timer_armed(&link->flush))
-        timer_arm(link->querier->timers, &link->flush, when);
+    if (!link->held_back)
+        timer_arm_by(link->querier->timers, &link->flush, when);
 }
 
 static void on_repeat_due(struct timer *timer, msec_t now)
 {
     struct attempt *attempt = CONTAINER_OF(timer, struct attempt, timer);
-    struct link *link = attempt->question->link;
-    cds_list_add_tail(&attempt->in_queue, &link->queues[attempt->family]);
-    flush_soon(link, now + 1); /* after all the repeats that are due in this millisecond */
+    enqueue(attempt);
+    flush_soon(attempt->question->link,
+               now + 1); /* after all the repeats that are due in this millisecond */
+}
+
+static struct mdns_question *open_question(struct link *link, const struct dns_name *name,
+                                           uint16_t type, size_t load)
+{
+    struct mdns_question *question = malloc(sizeof(*question));
+    if (!question)
+        return NULL;
+    *question = (struct mdns_question){
+        .link = link,
+        .sent_at = MSEC_NEVER,
+        .rank = rank_of(load),
+        .subject = {.link = link->index, .type = type},
+    };
+    dns_name_set(&question->subject.name, name->wire, name->len);
+    CDS_INIT_LIST_HEAD(&question->askers);
+    cds_hlist_add_head(&question->in_bucket, bucket_of(link, name));
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct attempt *attempt = &question->attempts[family];
+        *attempt = (struct attempt){
+            .question = question, .family = family, .sent_at = MSEC_NEVER, .due_from = MSEC_NEVER};
+        timer_init(&attempt->timer, on_repeat_due);
+        enqueue(attempt);
+    }
+    counter_inc(&link->counters.open_questions);
+    return question;
 }
 
 /*
  * RFC 6762 5.2 suggests 20 to 120 ms before a first query, lest many hosts ask at the same moment.
  * A client's look-up is no such common event, and the client is waiting.
  */
-static struct mdns_question *open_question(struct link *link, const struct dns_name *name,
-                                           uint16_t type, msec_t now)
-{
-    struct mdns_question *question = malloc(sizeof(*question));
-    if (!question)
-        return NULL;
-    *question = (struct mdns_question){.link = link, .sent_at = MSEC_NEVER, .type = type};
-    dns_name_set(&question->name, name->wire, name->len);
-    CDS_INIT_LIST_HEAD(&question->askers);
-    cds_hlist_add_head(&question->in_bucket, bucket_of(link, name));
-    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        struct attempt *attempt = &question->attempts[family];
-        *attempt = (struct attempt){.question = question, .family = family, .sent_at = MSEC_NEVER};
-        timer_init(&attempt->timer, on_repeat_due);
-        cds_list_add_tail(&attempt->in_queue, &link->queues[family]);
-    }
-    counter_inc(&link->counters.open_questions);
-    flush_soon(link, now);
-    return question;
-}
-
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
               uint16_t type, struct mdns_asker *asker, msec_t now)
 {
-    asker->question = find_question(&querier->links[link], name, type);
-    if (!asker->question)
-        asker->question = open_question(&querier->links[link], name, type, now);
-    if (!asker->question)
+    struct link *on = &querier->links[link];
+    struct mdns_question *question = find_question(on, name, type);
+    if (!question)
+        question = open_question(on, name, type, asker->load);
+    if (!question)
         return false;
+    asker->subject = &question->subject;
+    asker->queries[IP_V4] = asker->queries[IP_V6] = 0;
     /* A query that responders may still be answering counts for a newcomer too. */
-    msec_t sent_at = asker->question->sent_at;
+    msec_t sent_at = question->sent_at;
     asker->asked_at = sent_at != MSEC_NEVER && now < sent_at + RESPONSE_TIME ? sent_at : MSEC_NEVER;
-    cds_list_add_tail(&asker->in_question, &asker->question->askers);
+    cds_list_add_tail(&asker->in_question, &question->askers);
+    question->seek_host |= asker->seek_host;
+    mdns_promote(asker, asker->load);
+    if (sent_at == MSEC_NEVER)
+        flush_soon(on, asker->patient ? now + PATIENCE : now);
     return true;
 }
 
 void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline)
 {
-    struct mdns_question *question = asker->question;
+    struct mdns_question *question = question_of(asker);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        struct timer *repeat = &question->attempts[family].timer;
-        if (asker->asked_at == MSEC_NEVER && timer_armed(repeat))
-            timer_arm_by(question->link->querier->timers, repeat, deadline);
+        struct attempt *attempt = &question->attempts[family];
+        if (timer_armed(&attempt->timer))
+            timer_arm_by(question->link->querier->timers, &attempt->timer,
+                         MAX(deadline, attempt->sent_at + FIRST_INTERVAL));
+    }
+}
+
+void mdns_promote(const struct mdns_asker *asker, size_t load)
+{
+    struct mdns_question *question = question_of(asker);
+    if (rank_of(load) >= question->rank)
+        return;
+    question->rank = rank_of(load);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct attempt *attempt = &question->attempts[family];
+        if (!timer_armed(&attempt->timer)) {
+            cds_list_del(&attempt->in_queue);
+            enqueue(attempt);
+        }
     }
 }
 
 void mdns_cancel(struct mdns_asker *asker)
 {
-    struct mdns_question *question = asker->question;
-    asker->question = NULL;
+    struct mdns_question *question = question_of(asker);
+    asker->subject = NULL;
     cds_list_del(&asker->in_question);
     if (!cds_list_empty(&question->askers))
         return;
@@ -305,6 +432,34 @@ void mdns_cancel(struct mdns_asker *asker)
     free(question);
 }
 
+struct mdns_asker *mdns_find_asker(struct mdns_querier *querier, uint32_t link,
+                                   const struct dns_name *name, uint16_t type, uint8_t purpose)
+{
+    struct mdns_question *question = find_question(&querier->links[link], name, type);
+    struct mdns_asker *asker = NULL;
+    if (!question)
+        return NULL;
+    cds_list_for_each_entry(asker, &question->askers, in_question) {
+        if (asker->purpose == purpose)
+            return asker;
+    }
+    return NULL;
+}
+
+msec_t mdns_answers_due_from(const struct mdns_asker *asker)
+{
+    const struct attempt *attempts = question_of(asker)->attempts;
+    msec_t first = MIN(attempts[IP_V4].due_from, attempts[IP_V6].due_from);
+    msec_t last = MAX(attempts[IP_V4].due_from, attempts[IP_V6].due_from);
+    return last == MSEC_NEVER && first != MSEC_NEVER ? first + FAMILY_WAIT : last;
+}
+
+bool mdns_can_ask(const struct mdns_querier *querier, uint32_t link)
+{
+    const struct mdns_io *io = &querier->io;
+    return io->room(io->context, link, IP_V4) > 0 || io->room(io->context, link, IP_V6) > 0;
+}
+
 bool mdns_was_asked(const struct mdns_asker *asker, msec_t now)
 {
     return asker->asked_at != MSEC_NEVER && now >= asker->asked_at + RESPONSE_TIME;
@@ -315,18 +470,6 @@ void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t
     flush_soon(&querier->links[link], now);
 }
 
-/* The last asker's callback may free the question, so the list's head is not read after it. */
-static void tell_askers(struct mdns_question *question, msec_t now)
-{
-    struct cds_list_head *next = question->askers.next;
-    for (bool last = false; !last;) {
-        struct mdns_asker *asker = CONTAINER_OF(next, struct mdns_asker, in_question);
-        next = next->next;
-        last = next == &question->askers;
-        asker->answered(asker, now);
-    }
-}
-
 void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
                        msec_t now)
 {
@@ -334,12 +477,12 @@ void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct
     if (counter_get(&on->counters.open_questions) == 0)
         return;
     struct mdns_question *question = NULL;
-    struct mdns_question *next = NULL;
-    cds_hlist_for_each_entry_safe_2(question, next, bucket_of(on, name), in_bucket) {
-        if (is_about(question, on, name) &&
-            mdns_set_knows(mdns_cache_find(querier->cache, link, name), question->type, now) !=
-                MDNS_UNKNOWN)
-            tell_askers(question, now);
+    struct mdns_asker *asker = NULL;
+    cds_hlist_for_each_entry_2(question, bucket_of(on, name), in_bucket) {
+        if (!is_about(question, on, name))
+            continue;
+        cds_list_for_each_entry(asker, &question->askers, in_question)
+            timer_arm_by(querier->timers, asker->wake, now);
     }
 }
 
@@ -374,8 +517,10 @@ struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_c
         link->querier = querier;
         link->index = querier->link_count;
         timer_init(&link->flush, on_flush);
-        for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
-            CDS_INIT_LIST_HEAD(&link->queues[family]);
+        for (unsigned rank = 0; rank < RANKS; rank++) {
+            CDS_INIT_LIST_HEAD(&link->queues[IP_V4][rank]);
+            CDS_INIT_LIST_HEAD(&link->queues[IP_V6][rank]);
+        }
         if (!rate_init(&link->rate, rates[link->index]))
             break;
         querier->link_count++;

@@ -16,19 +16,13 @@ struct mdns_record *mdns_set_next(const struct mdns_set *set, uint16_t type, mse
     return NULL;
 }
 
-static const struct mdns_record *first(const struct mdns_set *set, uint16_t type, msec_t now)
-{
-    size_t index = 0;
-    return mdns_set_next(set, type, now, &index);
-}
-
 enum mdns_knowledge mdns_set_knows(const struct mdns_set *set, uint16_t type, msec_t now)
 {
-    if (first(set, type, now))
+    if (mdns_set_first(set, type, now))
         return MDNS_PRESENT;
-    if (first(set, DNS_CNAME, now))
+    if (mdns_set_first(set, DNS_CNAME, now))
         return MDNS_ALIAS;
-    const struct mdns_record *nsec = type == DNS_ANY ? NULL : first(set, DNS_NSEC, now);
+    const struct mdns_record *nsec = type == DNS_ANY ? NULL : mdns_set_first(set, DNS_NSEC, now);
     if (nsec && !dns_nsec_lists(nsec->rdata, nsec->len, type) &&
         !dns_nsec_lists(nsec->rdata, nsec->len, DNS_CNAME))
         return MDNS_DENIED;

@@ -25,15 +25,18 @@ struct mdns_record {
     struct mdns_node *node;
     msec_t heard_at;
     msec_t doubted_at; /* when a query that it should answer was first seen; 0 if none was */
+    msec_t sought_at;  /* when we last set out to hear it again; 0 if we never did */
     uint32_t ttl;      /* as last heard */
     uint32_t known_in; /* the serial number of the last query that listed it as known */
     uint8_t families;  /* a bit for each IP family that it was heard on */
+    bool disputed;     /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
 
     /* For readers. */
     uint16_t type;
     uint16_t len;
     counter_t expires;
-    uint8_t rdata[]; /* names expanded, in the case that the device sent */
+    counter_t tend_at; /* see mdns_record_claim_upkeep() */
+    uint8_t rdata[];   /* names expanded, in the case that the device sent */
 };
 
 struct mdns_entry {
@@ -53,7 +56,11 @@ enum mdns_knowledge {
     MDNS_UNKNOWN, /* only the link can tell */
     MDNS_PRESENT,
     MDNS_ALIAS,  /* the name has a CNAME */
-    MDNS_DENIED, /* by an NSEC record (RFC 6762 6.1) */
+    MDNS_DENIED, /* by an NSEC record (RFC 6762 6.1), or by silence that is still remembered */
+
+    /* Only mdns_knows() gives these, and only for a question whose answers are gathered. */
+    MDNS_PARTIAL, /* some members were overheard, but the link has not been asked */
+    MDNS_EMPTY,   /* the link was asked lately, and there is no member */
 };
 
 /* Seconds left, rounded up; 0 once the record is dead. */
@@ -61,6 +68,19 @@ static inline uint32_t mdns_record_ttl(const struct mdns_record *record, msec_t 
 {
     msec_t expires = counter_get(&record->expires);
     return expires > now ? (uint32_t)((expires - now + 999) / 1000) : 0;
+}
+
+/*
+ * For a reader that serves the record: true if it should tell the writer that the record is in
+ * use. The writer sets `tend_at` to when it next has something to do about that. This is the only
+ * store that readers make, at most once a second; if two race, the writer is merely told twice.
+ */
+static inline bool mdns_record_claim_upkeep(struct mdns_record *record, msec_t now)
+{
+    if (now < counter_get(&record->tend_at))
+        return false;
+    counter_set(&record->tend_at, now + SECONDS(1));
+    return true;
 }
 
 /* Whether a record of type `held` is a positive answer to a question for `asked`. */
@@ -76,3 +96,20 @@ enum mdns_knowledge mdns_set_knows(const struct mdns_set *set, uint16_t type, ms
  */
 struct mdns_record *mdns_set_next(const struct mdns_set *set, uint16_t type, msec_t now,
                                   size_t *index);
+
+static inline struct mdns_record *mdns_set_first(const struct mdns_set *set, uint16_t type,
+                                                 msec_t now)
+{
+    size_t index = 0;
+    return mdns_set_next(set, type, now, &index);
+}
+
+static inline bool mdns_set_has_address(const struct mdns_set *set, msec_t now)
+{
+    return mdns_set_first(set, DNS_A, now) || mdns_set_first(set, DNS_AAAA, now);
+}
+
+static inline void mdns_record_target(const struct mdns_record *record, struct dns_name *target)
+{
+    dns_rdata_target(record->type, record->rdata, record->len, target);
+}

@@ -1,45 +1,12 @@
 #include "proxy/answer.h"
 
 #include "proxy/metadata.h"
-#include "proxy/translate.h"
+#include "proxy/reply.h"
+#include "proxy/survey.h"
 
-#define ALIASES_MAX 8
-
-/* A name, looked up. */
-struct lookup {
-    struct zone_match match;
-    const struct mdns_set *set;
-    enum mdns_knowledge knowledge;
-    struct dns_name local;
-};
-
-/* A reply being written. */
-struct answer {
-    const struct proxy_context *context;
-    const struct dns_question *question;
-    msec_t now;
-    bool overflowed;
-    struct dns_builder reply;
-};
-
-/* False if the name is in none of our zones. */
-static bool look_up(const struct proxy_context *context, const struct dns_name *name, uint16_t type,
-                    msec_t now, struct lookup *found)
-{
-    struct dns_name folded;
-    dns_name_fold(&folded, name);
-    if (!zones_find(&context->proxy->zones, &folded, &found->match))
-        return false;
-    found->set = NULL;
-    found->knowledge = MDNS_DENIED;
-    if (found->match.apex_at > 0 && found->match.link != ZONE_NO_LINK &&
-        !metadata_is_reserved(&folded, &found->match, type) &&
-        translate_question(&folded, &found->match, &found->local)) {
-        found->set = mdns_cache_find(context->cache, found->match.link, &found->local);
-        found->knowledge = mdns_set_knows(found->set, type, now);
-    }
-    return true;
-}
+static const struct dns_excuse prohibited = {DNS_EDE_PROHIBITED, ""};
+static const struct dns_excuse unasked = {DNS_EDE_UNREACHABLE, "the link could not be asked"};
+static const struct dns_excuse busy = {DNS_EDE_OTHER, "too many queries are waiting for the link"};
 
 static enum dns_rcode screen(const struct proxy *proxy, const struct proxy_request *request)
 {
@@ -56,143 +23,66 @@ static enum dns_rcode screen(const struct proxy *proxy, const struct proxy_reque
     return dns_type_is_data(type) || type == DNS_ANY ? DNS_NOERROR : DNS_NOTIMP;
 }
 
-/* All members of a set get one TTL (RFC 2181 5.2). */
-static uint32_t shared_ttl(const struct mdns_set *set, uint16_t type, msec_t now)
+static void put_apex(struct reply *reply)
 {
-    uint32_t ttl = PROXY_TTL;
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));) {
-        uint32_t left = mdns_record_ttl(record, now);
-        ttl = MIN(ttl, left);
-    }
-    return ttl;
-}
-
-static bool translate(struct answer *answer, const struct lookup *found,
-                      const struct mdns_record *record, struct writer *out)
-{
-    if (translate_rdata(&answer->context->proxy->links[found->match.link], found->match.zone->kind,
-                        record->type, reader_of(record->rdata, record->len), out))
-        return true;
-    counter_inc(&answer->context->counters->untranslatable);
-    return false;
-}
-
-static void put_record(struct answer *answer, const struct dns_name *owner, uint16_t type,
-                       uint32_t ttl, const struct writer *rdata)
-{
-    answer->overflowed |= !dns_put_record(&answer->reply, DNS_ANSWER, owner, type, DNS_IN, ttl,
-                                          rdata->base, rdata->pos);
-}
-
-/* A name can have one CNAME (RFC 2181 10.1), but the cache may hold several. */
-static const struct mdns_record *newest_alias(const struct mdns_set *set, msec_t now)
-{
-    const struct mdns_record *alias = NULL;
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(set, DNS_CNAME, now, &i));)
-        alias = record;
-    return alias;
-}
-
-static void put_set(struct answer *answer, const struct dns_name *owner, const struct lookup *found)
-{
-    uint16_t type = answer->question->type;
-    uint32_t ttl = shared_ttl(found->set, type, answer->now);
-    const struct mdns_record *alias =
-        mdns_type_answers(DNS_CNAME, type) ? newest_alias(found->set, answer->now) : NULL;
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0;
-         !answer->overflowed && (record = mdns_set_next(found->set, type, answer->now, &i));) {
-        uint8_t buffer[MDNS_RDATA_MAX + DNS_RDATA_GROWTH];
-        struct writer rdata = writer_of(buffer, sizeof(buffer));
-        if (metadata_reserves_type(record->type) || (record->type == DNS_CNAME && record != alias))
-            continue;
-        if (translate(answer, found, record, &rdata))
-            put_record(answer, owner, record->type, ttl, &rdata);
-    }
-}
-
-/* Puts the CNAME of `name`, and makes `name` its target. */
-static bool put_alias(struct answer *answer, struct dns_name *name, const struct lookup *found)
-{
-    const struct mdns_record *alias = newest_alias(found->set, answer->now);
-    uint8_t target[DNS_NAME_MAX];
-    struct writer rdata = writer_of(target, sizeof(target));
-    if (!alias || !translate(answer, found, alias, &rdata))
-        return false;
-    put_record(answer, name, DNS_CNAME, shared_ttl(found->set, DNS_CNAME, answer->now), &rdata);
-    dns_name_set(name, target, rdata.pos);
-    return !answer->overflowed;
-}
-
-/* Follows aliases as far as this link's cache goes; the resolver asks for the rest. */
-static void put_chain(struct answer *answer, struct lookup *found)
-{
-    const struct mdns_set *seen[ALIASES_MAX];
-    uint32_t link = found->match.link;
-    struct dns_name name = answer->question->name;
-    for (size_t depth = 0; found->knowledge == MDNS_ALIAS; depth++) {
-        for (size_t i = 0; i < depth; i++) {
-            if (seen[i] == found->set)
-                return;
-        }
-        if (depth == ALIASES_MAX || !put_alias(answer, &name, found))
-            return;
-        seen[depth] = found->set;
-        if (!look_up(answer->context, &name, answer->question->type, answer->now, found) ||
-            found->match.link != link)
-            return;
-    }
-    if (found->knowledge == MDNS_PRESENT)
-        put_set(answer, &name, found);
-}
-
-static void put_apex(struct answer *answer)
-{
-    const struct proxy *proxy = answer->context->proxy;
-    const struct dns_question *question = answer->question;
+    const struct proxy *proxy = reply->context->proxy;
+    const struct dns_question *question = &reply->request->query.question;
     if (question->type == DNS_SOA || question->type == DNS_ANY)
-        answer->overflowed |= !metadata_put_soa(proxy, &answer->reply, DNS_ANSWER, &question->name);
+        reply->overflowed |= !metadata_put_soa(proxy, &reply->builder, DNS_ANSWER, &question->name);
     if (question->type == DNS_NS || question->type == DNS_ANY)
-        answer->overflowed |= !metadata_put_ns(proxy, &answer->reply, &question->name);
+        reply->overflowed |= !metadata_put_ns(proxy, &reply->builder, &question->name);
 }
 
-/* Never NXDOMAIN: any name may have children that nobody has asked for yet (RFC 8766 5.6). */
-static void put_denial(struct answer *answer, size_t apex_at)
+static void put_answer(struct reply *reply, const struct place *place)
 {
-    const struct dns_name *name = &answer->question->name;
+    const struct dns_question *question = &reply->request->query.question;
+    if (question->type == DNS_NSEC)
+        reply_put_types(reply, place, DNS_ANSWER);
+    else if (place->source == SOURCE_APEX)
+        put_apex(reply);
+    else if (place->source == SOURCE_LINKS && question->type != DNS_NSEC3)
+        reply_put_records(reply, place);
+    else if (place->source == SOURCE_BROWSE_LIST && mdns_type_answers(DNS_PTR, question->type))
+        reply->overflowed |=
+            !metadata_put_browse(reply->context->proxy, &reply->builder, &question->name,
+                                 &place->match, place->browse, &reply->request->client);
+}
+
+/*
+ * Never NXDOMAIN: any name may have children that nobody has asked for yet (RFC 8766 5.6). An NSEC3
+ * record is owned by the name's hash, so it is no answer either, and goes where a denial has it.
+ */
+static void put_denial(struct reply *reply, const struct place *place)
+{
+    const struct dns_question *question = &reply->request->query.question;
+    size_t apex_at = place->match.apex_at;
     struct dns_name apex;
-    dns_name_set(&apex, name->wire + apex_at, name->len - apex_at);
-    answer->overflowed |=
-        !metadata_put_soa(answer->context->proxy, &answer->reply, DNS_AUTHORITY, &apex);
+    dns_name_set(&apex, question->name.wire + apex_at, question->name.len - apex_at);
+    reply->overflowed |=
+        !metadata_put_soa(reply->context->proxy, &reply->builder, DNS_AUTHORITY, &apex);
+    if (question->type == DNS_NSEC3)
+        reply_put_types(reply, place, DNS_AUTHORITY);
 }
 
 /* Returns the counter for the kind of reply. */
-static counter_t *put_sections(struct answer *answer, struct lookup *found, bool stream)
+static counter_t *put_sections(struct reply *reply, const struct place *place)
 {
-    struct proxy_counters *counters = answer->context->counters;
-    struct dns_builder *reply = &answer->reply;
-    reply->header.flags |= DNS_AA;
-    struct dns_mark empty = dns_builder_mark(reply);
-    size_t apex_at = found->match.apex_at;
+    struct proxy_counters *counters = reply->context->counters;
+    struct dns_builder *builder = &reply->builder;
+    builder->header.flags |= DNS_AA;
+    struct dns_mark empty = dns_builder_mark(builder);
 
-    if (apex_at == 0)
-        put_apex(answer);
-    else if (found->knowledge == MDNS_ALIAS)
-        put_chain(answer, found);
-    else
-        put_set(answer, &answer->question->name, found);
-    bool positive = reply->header.counts[DNS_ANSWER] > 0;
-    if (!positive && !answer->overflowed)
-        put_denial(answer, apex_at);
-    if (!answer->overflowed)
+    put_answer(reply, place);
+    bool positive = builder->header.counts[DNS_ANSWER] > 0;
+    if (!positive && !reply->overflowed)
+        put_denial(reply, place);
+    if (!reply->overflowed)
         return positive ? &counters->replies.answer : &counters->replies.nodata;
 
     /* Part of a set could be taken for all of it. Over TCP there is no larger reply to ask for. */
-    if (!stream)
-        dns_builder_rewind(reply, &empty);
-    reply->header.flags |= DNS_TC;
+    if (!reply->request->stream)
+        dns_builder_rewind(builder, &empty);
+    builder->header.flags |= DNS_TC;
     return &counters->replies.truncated;
 }
 
@@ -222,37 +112,59 @@ bool proxy_accept(const struct proxy_context *context, const uint8_t *message, s
     return is_query;
 }
 
+static size_t report_miss(const struct proxy_context *context, const struct place *place,
+                          struct proxy_miss *miss)
+{
+    miss->question = place->question;
+    counter_inc(&context->counters->misses);
+    return 0;
+}
+
 size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
                     enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,
                     struct proxy_miss *miss)
 {
     const struct proxy *proxy = context->proxy;
     const struct dns_query *query = &request->query;
-    struct lookup found;
-    enum dns_rcode rcode = screen(proxy, request);
-    if (rcode == DNS_NOERROR &&
-        !look_up(context, &query->question.name, query->question.type, now, &found))
-        rcode = DNS_REFUSED;
+    const struct dns_excuse *excuse = NULL;
+    struct place place;
+    place.source = SOURCE_FOREIGN;
+    if (if_unknown == PROXY_ASK)
+        miss->upkeep = false;
 
-    bool unknown = rcode == DNS_NOERROR && found.knowledge == MDNS_UNKNOWN;
-    if (unknown && if_unknown == PROXY_ASK) {
-        miss->link = found.match.link;
-        miss->type = query->question.type;
-        dns_name_set(&miss->name, found.local.wire, found.local.len);
-        counter_inc(&context->counters->misses);
-        return 0;
+    enum dns_rcode rcode = screen(proxy, request);
+    if (rcode == DNS_NOERROR) {
+        locate(proxy, &query->question.name, query->question.type, &request->client, &place);
+        if (place.source == SOURCE_PROHIBITED || place.source == SOURCE_HIDDEN)
+            counter_inc(&context->counters->forbidden);
+        if (place.source == SOURCE_FOREIGN || place.source == SOURCE_PROHIBITED)
+            rcode = DNS_REFUSED;
+        excuse = place.source == SOURCE_PROHIBITED ? &prohibited : NULL;
     }
-    if (unknown && if_unknown == PROXY_FAIL)
+    if (place.source == SOURCE_LINKS && if_unknown != PROXY_NODATA &&
+        !survey_links(context, &place.question, &request->client, now).settled) {
+        if (if_unknown == PROXY_ASK)
+            return report_miss(context, &place, miss);
         rcode = DNS_SERVFAIL;
+        excuse = if_unknown == PROXY_BUSY ? &busy : &unasked;
+    }
 
     size_t limit = request->stream ? DNS_MESSAGE_MAX : MIN(query->udp_size, proxy->udp_size);
-    struct answer answer;
-    answer.context = context;
-    answer.question = &query->question;
-    answer.now = now;
-    answer.overflowed = false;
-    dns_reply_start(&answer.reply, query, buffer, MIN(cap, limit));
-    counter_inc(rcode == DNS_NOERROR ? put_sections(&answer, &found, request->stream)
-                                     : error_counter(context->counters, rcode));
-    return dns_reply_finish(&answer.reply, query, rcode, proxy->udp_size);
+    struct reply reply;
+    reply.context = context;
+    reply.request = request;
+    reply.now = now;
+    reply.overflowed = reply.unsettled = false;
+    dns_reply_start(&reply.builder, query, buffer, MIN(cap, limit));
+    counter_t *kind = rcode == DNS_NOERROR ? put_sections(&reply, &place)
+                                           : error_counter(context->counters, rcode);
+    if (place.source == SOURCE_LINKS && if_unknown == PROXY_ASK) {
+        if (reply.unsettled)
+            return report_miss(context, &place, miss);
+        miss->upkeep = survey_claim_upkeep(context, &place.question, &request->client, now);
+        if (miss->upkeep)
+            miss->question = place.question;
+    }
+    counter_inc(kind);
+    return dns_reply_finish(&reply.builder, query, rcode, excuse, proxy->udp_size);
 }

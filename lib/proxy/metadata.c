@@ -1,5 +1,7 @@
 #include "proxy/metadata.h"
 
+#include "mdns/names.h"
+
 /* RFC 8766 6.1. */
 enum { SOA_SERIAL = 0, SOA_REFRESH = 7200, SOA_RETRY = 3600, SOA_EXPIRE = 86400 };
 
@@ -10,7 +12,7 @@ static const char *const zone_services[] = {
     "\017_dns-update-tls\004_tcp",
 };
 
-/* RFC 6763 11. */
+/* RFC 6763 11. The first are in the order of `enum browse_kind`. */
 static const char *const enumerations[] = {
     "\001b\007_dns-sd\004_udp", "\002db\007_dns-sd\004_udp", "\002lb\007_dns-sd\004_udp",
     "\001r\007_dns-sd\004_udp", "\002dr\007_dns-sd\004_udp",
@@ -30,15 +32,66 @@ static size_t match_head(const struct dns_name *name, size_t len, const char *co
     return 0;
 }
 
-bool metadata_is_reserved(const struct dns_name *name, const struct zone_match *match,
-                          uint16_t type)
+bool metadata_owns(const struct dns_name *name, const struct zone_match *match)
 {
     size_t len = match->apex_at;
-    if (metadata_reserves_type(type))
-        return true;
     /* 6.5: in a reverse zone, the subnet's address stands between these labels and the apex. */
     return match_head(name, len, zone_services, ARRAY_LEN(zone_services)) == len ||
            match_head(name, len, enumerations, ARRAY_LEN(enumerations)) > 0;
+}
+
+/* Clients write the address in full, but its trailing zeros add nothing and may be left out. */
+static bool names_subnet(const struct proxy_link *link, const struct dns_name *name, size_t at)
+{
+    struct ip_prefix named;
+    if (!mdns_reverse_prefix(name, at, &named))
+        return false;
+    for (size_t i = 0; i < link->subnet_count; i++) {
+        struct ip_addr base = ip_prefix_first(&link->subnets[i]);
+        if (ip_equal(&base, &named.addr))
+            return true;
+    }
+    return false;
+}
+
+bool metadata_find_browse(const struct proxy *proxy, const struct dns_name *name,
+                          const struct zone_match *match, enum browse_kind *kind)
+{
+    for (*kind = BROWSE_B; *kind < BROWSE_KINDS; ++*kind) {
+        size_t len = match_head(name, match->apex_at, &enumerations[*kind], 1);
+        if (len == 0)
+            continue;
+        if (match->link == ZONE_NO_LINK)
+            return match->zone->kind == ZONE_GROUP && len == match->apex_at;
+        const struct proxy_link *link = &proxy->links[match->link];
+        return link->browse[*kind].count > 0 &&
+               (match->zone->kind == ZONE_REVERSE ? names_subnet(link, name, len)
+                                                  : len == match->apex_at);
+    }
+    return false;
+}
+
+bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
+                         const struct dns_name *owner, const struct zone_match *match,
+                         enum browse_kind kind, const struct ip_addr *client)
+{
+    /* A group recommends itself, so that it works as a DHCP search domain. */
+    struct browse_domain group = {.link = ZONE_NO_LINK};
+    struct browse_list list = {&group, 1};
+    if (match->zone->kind == ZONE_GROUP)
+        group.name = &proxy->groups[match->zone->group].zone;
+    else
+        list = proxy->links[match->link].browse[kind];
+
+    for (const struct browse_domain *domain = list.domains; list.count-- > 0; domain++) {
+        if (domain->link != ZONE_NO_LINK &&
+            !policy_admits(&proxy->links[domain->link].policy, client))
+            continue;
+        if (!dns_put_record(reply, DNS_ANSWER, owner, DNS_PTR, DNS_IN, PROXY_TTL,
+                            domain->name->wire, domain->name->len))
+            return false;
+    }
+    return true;
 }
 
 bool metadata_put_soa(const struct proxy *proxy, struct dns_builder *reply,

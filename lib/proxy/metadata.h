@@ -4,22 +4,35 @@
 #include "dns/builder.h"
 #include "proxy/proxy.h"
 
-/* No device may speak of zone cuts (6.3), and its NSEC must never be passed on (5.5.3). */
+/* No device may speak of zone cuts (6.3). */
 static inline bool metadata_reserves_type(uint16_t type)
 {
-    return type == DNS_SOA || type == DNS_NS || type == DNS_DS || type == DNS_NSEC ||
-           type == DNS_NSEC3;
+    return type == DNS_SOA || type == DNS_NS || type == DNS_DS;
+}
+
+/* Nor is a device's own NSEC ever passed on (5.5.3). */
+static inline bool metadata_passes_type(uint16_t type)
+{
+    return !metadata_reserves_type(type) && type != DNS_NSEC && type != DNS_NSEC3;
 }
 
 /*
- * Whether a question below the apex is about the zone itself, and so gets an immediate negative
- * answer and never reaches the link. `name` is folded.
+ * Whether a name below the apex is about the zone itself, and so gets an immediate answer and
+ * never reaches the link. `name` is folded.
  */
-bool metadata_is_reserved(const struct dns_name *name, const struct zone_match *match,
-                          uint16_t type);
+bool metadata_owns(const struct dns_name *name, const struct zone_match *match);
+
+/* Whether such a name has a list of domains to browse (5.2.1 and 6.5), and which. */
+bool metadata_find_browse(const struct proxy *proxy, const struct dns_name *name,
+                          const struct zone_match *match, enum browse_kind *kind);
 
 /* These return false if the records do not fit. */
 bool metadata_put_soa(const struct proxy *proxy, struct dns_builder *reply,
                       enum dns_section section, const struct dns_name *apex);
 bool metadata_put_ns(const struct proxy *proxy, struct dns_builder *reply,
                      const struct dns_name *apex);
+
+/* Leaves out the zones of links that `client` may not see. */
+bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
+                         const struct dns_name *owner, const struct zone_match *match,
+                         enum browse_kind kind, const struct ip_addr *client);

@@ -35,3 +35,21 @@ struct policy {
     struct txt_omission *omissions;
     size_t omission_count;
 };
+
+/* What a client is not shown of a link's addresses, beyond those that nobody off the link can use.
+ */
+enum { POLICY_HIDE_PRIVATE = 1 << IP_V4, POLICY_HIDE_UNIQUE_LOCAL = 1 << IP_V6 };
+
+bool policy_admits(const struct policy *policy, const struct ip_addr *client);
+
+/* The POLICY_HIDE bits for one client; with NULL, all that any client could have. */
+unsigned policy_hidden_from(const struct policy *policy, const struct ip_addr *client);
+
+bool policy_shows_address(const struct policy *policy, unsigned hidden, const struct ip_addr *addr);
+
+/* These take a folded name as the link knows it. One with no service type in it is always shown. */
+bool policy_shows_name(const struct policy *policy, const struct dns_name *name);
+
+/* NULL if nothing is left out. */
+const struct txt_omission *policy_omission(const struct policy *policy,
+                                           const struct dns_name *name);

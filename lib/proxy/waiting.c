@@ -8,104 +8,181 @@
 /* Clients are counted by a keyed hash. Two that collide share one allowance, which is harmless. */
 #define CLIENT_SLOTS 65536
 
-struct waiting_room {
-    struct timers *timers;
-    struct mdns_engine *mdns;
-    struct wait_counters *counters;
+#define HOPELESS_TRIES 8 /* waits that are looked at, for one to give up */
+
+/* One client's places on one link. */
+struct line {
     struct cds_list_head waits;
-    size_t count;
-    uint32_t by_client[CLIENT_SLOTS];
-    uint32_t by_client_and_link[CLIENT_SLOTS];
+    size_t places;
 };
 
-static void finish(struct wait *wait, enum proxy_if_unknown how, msec_t now)
+struct link_places {
+    struct wait_counters counters;
+    size_t taken;
+};
+
+struct waiting_room {
+    struct searches searches;
+    struct link_places *links;
+    size_t taken;
+    uint32_t by_client[CLIENT_SLOTS];
+    struct line lines[CLIENT_SLOTS];
+};
+
+static struct line *line_of(struct waiting_room *room, uint64_t client, uint32_t link)
 {
-    struct waiting_room *room = wait->room;
-    mdns_cancel(&wait->asker);
-    timer_cancel(room->timers, &wait->timeout);
-    cds_list_del(&wait->in_room);
-    room->count--;
-    room->by_client[wait->client_slot]--;
-    room->by_client_and_link[wait->client_link_slot]--;
-    counter_sub(&room->counters[wait->link].waiting, 1);
+    return &room->lines[hash_with(client, link) % CLIENT_SLOTS];
+}
+
+static struct wait_counters *counters_of(struct waiting_room *room, const struct search *search)
+{
+    return &room->links[search->parts[0].link].counters;
+}
+
+/* `change` is 1 or -1. */
+static void account(struct waiting_room *room, const struct wait *wait, int change)
+{
+    for (size_t i = 0; i < wait->places; i++) {
+        uint32_t link = wait->search->parts[i].link;
+        room->links[link].taken += (size_t)change;
+        line_of(room, wait->client, link)->places += (size_t)change;
+        room->by_client[wait->client % CLIENT_SLOTS] += (uint32_t)change;
+        room->taken += (size_t)change;
+    }
+    counter_add(&counters_of(room, wait->search)->waiting, (uint64_t)change);
+}
+
+static void finish(struct waiting_room *room, struct wait *wait, enum proxy_if_unknown how,
+                   msec_t now)
+{
+    account(room, wait, -1);
+    cds_list_del(&wait->in_search);
+    cds_list_del(&wait->in_line);
     wait->done(wait, how, now);
 }
 
-/* Should the answer be gone again before the transport looks, that is no proof of absence. */
-static void on_answered(struct mdns_asker *asker, msec_t now)
+static counter_t *counter_for(struct wait_counters *counters, enum search_outcome outcome)
 {
-    struct wait *wait = CONTAINER_OF(asker, struct wait, asker);
-    counter_inc(&wait->room->counters[wait->link].answered);
-    finish(wait, PROXY_FAIL, now);
+    switch (outcome) {
+    case SEARCH_ANSWERED:
+        return &counters->answered;
+    case SEARCH_ABSENT:
+        return &counters->denied_early;
+    case SEARCH_SILENT:
+        return &counters->timed_out;
+    default:
+        return &counters->never_asked;
+    }
 }
 
-/* Silence means "no data" only if the link was asked. */
-static void on_timeout(struct timer *timer, msec_t now)
+static void on_search_ended(struct search *search, enum search_outcome outcome, msec_t now)
 {
-    struct wait *wait = CONTAINER_OF(timer, struct wait, timeout);
-    struct wait_counters *counters = &wait->room->counters[wait->link];
-    bool asked = mdns_was_asked(&wait->asker, now);
-    counter_inc(asked ? &counters->timed_out : &counters->never_asked);
-    finish(wait, asked ? PROXY_NODATA : PROXY_FAIL, now);
+    struct waiting_room *room = CONTAINER_OF(search->all, struct waiting_room, searches);
+    /* Should a single answer be gone again before the transport looks, that is no denial. */
+    bool is_final =
+        outcome == SEARCH_ANSWERED ? search->question.gathered : outcome != SEARCH_NOT_ASKED;
+    while (!cds_list_empty(&search->waits)) {
+        counter_inc(counter_for(counters_of(room, search), outcome));
+        finish(room, CONTAINER_OF(search->waits.next, struct wait, in_search),
+               is_final ? PROXY_NODATA : PROXY_FAIL, now);
+    }
 }
 
-static bool has_place(const struct waiting_room *room, const struct wait *wait)
+static void dismiss(struct waiting_room *room, struct wait *wait, enum proxy_if_unknown how,
+                    msec_t now)
 {
-    size_t on_link = counter_get(&room->counters[wait->link].waiting);
-    return share_admits(on_link, room->count, WAIT_PLACES) &&
-           share_admits(room->by_client[wait->client_slot], room->count, WAIT_PLACES) &&
-           share_admits(room->by_client_and_link[wait->client_link_slot], on_link,
-                        WAIT_PLACES_PER_LINK);
+    struct search *search = wait->search;
+    finish(room, wait, how, now);
+    if (cds_list_empty(&search->waits))
+        search_cancel(search, now);
 }
 
-void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_miss *miss,
+static bool has_place(struct waiting_room *room, uint64_t client, uint32_t link)
+{
+    size_t on_link = room->links[link].taken;
+    return share_admits(on_link, room->taken, WAIT_PLACES) &&
+           share_admits(room->by_client[client % CLIENT_SLOTS], room->taken, WAIT_PLACES) &&
+           share_admits(line_of(room, client, link)->places, on_link, WAIT_PLACES_PER_LINK);
+}
+
+static bool make_place(struct waiting_room *room, uint64_t client, uint32_t link, msec_t now)
+{
+    if (has_place(room, client, link))
+        return true;
+    struct wait *wait = NULL;
+    unsigned tries = 0;
+    cds_list_for_each_entry(wait, &line_of(room, client, link)->waits, in_line) {
+        if (wait->client == client && wait->search->parts[0].link == link &&
+            search_is_hopeless(wait->search, now)) {
+            counter_inc(&room->links[link].counters.turned_away);
+            dismiss(room, wait, PROXY_BUSY, now);
+            return has_place(room, client, link);
+        }
+        if (++tries == HOPELESS_TRIES)
+            break;
+    }
+    return false;
+}
+
+/* Finds or starts the search, and sets the wait's places. NULL if there are too few. */
+static struct search *enter(struct waiting_room *room, struct wait *wait,
+                            const struct proxy_question *question, const struct ip_addr *client,
+                            uint32_t first, msec_t now)
+{
+    const struct proxy *proxy = room->searches.upkeep->context->proxy;
+    if (!make_place(room, wait->client, first, now))
+        return NULL;
+    size_t load = line_of(room, wait->client, first)->places;
+    struct search *search = search_find(&room->searches, question, client);
+    if (search) {
+        wait->places = 1;
+        counter_inc(&counters_of(room, search)->joined);
+        search_promote(search, load);
+        return search;
+    }
+
+    uint32_t link = 0;
+    wait->places = 0;
+    for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;) {
+        if (!make_place(room, wait->client, link, now) ||
+            room->taken + ++wait->places > WAIT_PLACES)
+            return NULL;
+    }
+    return search_start(&room->searches, question, client, load, now);
+}
+
+void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_question *question,
                 const struct ip_addr *client, msec_t now)
 {
-    struct wait_counters *counters = &room->counters[miss->link];
-    /* The answer may have come while the miss was on its way here. */
-    if (mdns_set_knows(mdns_cache_find(room->mdns->cache, miss->link, &miss->name), miss->type,
-                       now) != MDNS_UNKNOWN) {
-        counter_inc(&counters->answered);
-        wait->done(wait, PROXY_FAIL, now);
+    size_t index = 0;
+    uint32_t first =
+        locate_next_link(room->searches.upkeep->context->proxy, question, client, &index);
+    wait->client = ip_client_hash(client);
+    wait->search = enter(room, wait, question, client, first, now);
+    if (!wait->search) {
+        counter_inc(&room->links[first].counters.turned_away);
+        wait->done(wait, PROXY_BUSY, now);
         return;
     }
-
-    uint64_t hash = ip_client_hash(client);
-    wait->room = room;
-    wait->link = miss->link;
-    wait->client_slot = hash % CLIENT_SLOTS;
-    wait->client_link_slot = hash_with(hash, miss->link) % CLIENT_SLOTS;
-    wait->asker.answered = on_answered;
-    if (!has_place(room, wait) ||
-        !mdns_ask(room->mdns->querier, miss->link, &miss->name, miss->type, &wait->asker, now)) {
-        counter_inc(&counters->turned_away);
-        wait->done(wait, PROXY_FAIL, now);
-        return;
-    }
-    mdns_ask_by(&wait->asker, now + WAIT_TIMEOUT - SECONDS(1));
-    timer_init(&wait->timeout, on_timeout);
-    timer_arm(room->timers, &wait->timeout, now + WAIT_TIMEOUT);
-    cds_list_add_tail(&wait->in_room, &room->waits);
-    room->count++;
-    room->by_client[wait->client_slot]++;
-    room->by_client_and_link[wait->client_link_slot]++;
-    counter_inc(&counters->waiting);
+    cds_list_add_tail(&wait->in_search, &wait->search->waits);
+    cds_list_add_tail(&wait->in_line, &line_of(room, wait->client, first)->waits);
+    account(room, wait, 1);
 }
 
-struct waiting_room *waiting_room_new(struct timers *timers, struct mdns_engine *mdns,
-                                      uint32_t link_count)
+struct waiting_room *waiting_room_new(struct upkeep *upkeep, uint32_t link_count)
 {
     struct waiting_room *room = calloc(1, sizeof(*room));
-    struct wait_counters *counters = calloc(link_count, sizeof(*counters));
-    if (!room || !counters) {
+    struct link_places *links = calloc(link_count, sizeof(*links));
+    if (!room || !links) {
         free(room);
-        free(counters);
+        free(links);
         return NULL;
     }
-    room->timers = timers;
-    room->mdns = mdns;
-    room->counters = counters;
-    CDS_INIT_LIST_HEAD(&room->waits);
+    room->searches.upkeep = upkeep;
+    room->searches.ended = on_search_ended;
+    room->links = links;
+    for (size_t i = 0; i < CLIENT_SLOTS; i++)
+        CDS_INIT_LIST_HEAD(&room->lines[i].waits);
     return room;
 }
 
@@ -113,13 +190,16 @@ void waiting_room_free(struct waiting_room *room, msec_t now)
 {
     if (!room)
         return;
-    while (!cds_list_empty(&room->waits))
-        finish(CONTAINER_OF(room->waits.next, struct wait, in_room), PROXY_FAIL, now);
-    free(room->counters);
+    for (size_t i = 0; i < CLIENT_SLOTS; i++) {
+        struct cds_list_head *waits = &room->lines[i].waits;
+        while (!cds_list_empty(waits))
+            dismiss(room, CONTAINER_OF(waits->next, struct wait, in_line), PROXY_FAIL, now);
+    }
+    free(room->links);
     free(room);
 }
 
 const struct wait_counters *waiting_room_counters(const struct waiting_room *room, uint32_t link)
 {
-    return &room->counters[link];
+    return &room->links[link].counters;
 }

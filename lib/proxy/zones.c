@@ -172,26 +172,9 @@ void zones_free(struct zones *zones)
     *zones = (struct zones){0};
 }
 
-/* The number that a folded reverse label spells, or -1. */
-static int label_value(const uint8_t *label, enum ip_family family)
-{
-    size_t len = label[0];
-    if (family == IP_V6 && len == 1 && label[1] >= 'a' && label[1] <= 'f')
-        return label[1] - 'a' + 10;
-    if (len > (family == IP_V4 ? 3 : 1) || (len > 1 && label[1] == '0'))
-        return -1;
-    int value = 0;
-    for (size_t i = 1; i <= len; i++) {
-        if (label[i] < '0' || label[i] > '9')
-            return -1;
-        value = value * 10 + label[i] - '0';
-    }
-    return value < LABEL_VALUES ? value : -1;
-}
-
 static uint32_t link_below(const struct zone *zone, const uint8_t *label)
 {
-    int value = zone->link_by_label ? label_value(label, zone->family) : -1;
+    int value = zone->link_by_label ? mdns_reverse_digit(label, zone->family) : -1;
     if (value >= 0 && zone->link_by_label[value] != ZONE_NO_LINK)
         return zone->link_by_label[value];
     return zone->link;

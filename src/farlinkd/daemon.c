@@ -118,7 +118,7 @@ static bool start(struct daemon *daemon)
         [PEER_CONTROL] = &daemon->control->bell,
         [PEER_KERNEL] = stream_bell(daemon->stream),
     };
-    return dataplane_start(daemon->dataplane, daemon->control->mdns.cache, bells) &&
+    return dataplane_start(daemon->dataplane, &daemon->control->context, bells) &&
            control_start(daemon->control) && stream_start(daemon->stream) && watch_ports(daemon);
 }
 

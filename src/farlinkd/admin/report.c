@@ -81,6 +81,11 @@ static void add_received(json_t *to, const struct mdns_receive_counters *from)
     MDNS_RECEIVE_COUNTERS(ADD)
 }
 
+static void add_errands(json_t *to, const struct mdns_errand_counters *from)
+{
+    MDNS_ERRAND_COUNTERS(ADD)
+}
+
 static void add_waits(json_t *to, const struct wait_counters *from)
 {
     WAIT_COUNTERS(ADD)
@@ -91,6 +96,9 @@ static void add_link(json_t *to, const struct control *control, uint32_t link)
     add_cache(section(to, "cache"), mdns_cache_link(control->mdns.cache, link));
     add_querier(section(to, "mdns"), mdns_querier_counters(control->mdns.querier, link));
     add_received(section(to, "mdns"), &control->mdns.counters[link]);
+    add_errands(section(to, "mdns"), &control->upkeep.errands.counters[link]);
+    for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
+        add_cache(section(to, "notes"), mdns_cache_link(control->mdns.notes.shelves[shelf], link));
     add_waits(section(to, "waits"), waiting_room_counters(control->room, link));
     add_link_frames(section(to, "network"), &control->links.all[link]);
 }

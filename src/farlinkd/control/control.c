@@ -40,23 +40,30 @@ static void on_parked_done(struct wait *wait, enum proxy_if_unknown how, msec_t 
     free(parked);
 }
 
-static void ask(struct control *control, struct wait *wait, const struct proxy_miss *question,
+static void ask(struct control *control, struct wait *wait, const struct proxy_question *question,
                 const struct ip_addr *client)
 {
-    net_host_hurry(&control->links.all[question->link].host, control->now);
+    const struct proxy *proxy = &control->config->proxy;
+    uint32_t link = 0;
+    for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;)
+        net_host_hurry(&control->links.all[link].host, control->now);
     wait_start(control->room, wait, question, client, control->now);
 }
 
 static void on_miss(void *context, const struct dataplane_miss *miss)
 {
     struct control *control = context;
+    if (miss->work.upkeep) {
+        upkeep_tend(&control->upkeep, &miss->work.question, &miss->request.client, control->now);
+        return;
+    }
     struct parked *parked = malloc(sizeof(*parked));
     if (!parked) {
-        reply(control, &miss->route, &miss->request, PROXY_FAIL, control->now);
+        reply(control, &miss->route, &miss->request, PROXY_BUSY, control->now);
         return;
     }
     *parked = (struct parked){{.done = on_parked_done}, control, miss->route, miss->request};
-    ask(control, &parked->wait, &miss->question, &miss->request.client);
+    ask(control, &parked->wait, &miss->work.question, &miss->request.client);
 }
 
 static void on_lookup_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
@@ -76,7 +83,12 @@ static bool take_lookups(struct control *control)
             return false;
         struct control_lookup *lookup = CONTAINER_OF(letter, struct control_lookup, letter);
         lookup->wait.done = on_lookup_done;
-        ask(control, &lookup->wait, &lookup->question, &lookup->client);
+        if (lookup->work.upkeep) {
+            upkeep_tend(&control->upkeep, &lookup->work.question, &lookup->client, control->now);
+            mailbox_post(lookup->reply_to, letter);
+        } else {
+            ask(control, &lookup->wait, &lookup->work.question, &lookup->client);
+        }
     }
     return true;
 }
@@ -163,7 +175,11 @@ static bool make_engine(struct control *control)
     free(rates);
     for (uint32_t i = 0; made && i < config->link_count; i++)
         mdns_cache_link(control->mdns.cache, i)->limits = config->links[i].cache;
-    return made;
+    control->mdns.timing = config->proxy.timing;
+    control->context = (struct proxy_context){&config->proxy, control->mdns.cache,
+                                              control->mdns.notes, &control->answers};
+    return made &&
+           upkeep_init(&control->upkeep, &control->context, &control->mdns, config->link_count);
 }
 
 struct control *control_new(const struct config *config, struct dataplane *dataplane)
@@ -176,13 +192,11 @@ struct control *control_new(const struct config *config, struct dataplane *datap
         if (links_init(&control->links, config, dataplane, &control->mdns, &control->timers,
                        clock_msec()) &&
             make_engine(control))
-            control->room = waiting_room_new(&control->timers, &control->mdns, config->link_count);
+            control->room = waiting_room_new(&control->upkeep, config->link_count);
     }
     if (!control || !control->room) {
         log_error("out of memory");
     } else if (doorbell_open(&control->bell)) {
-        control->context =
-            (struct proxy_context){&config->proxy, control->mdns.cache, &control->answers};
         return control;
     }
     control_free(control);
@@ -224,6 +238,7 @@ void control_free(struct control *control)
         return;
     rcu_register_thread();
     waiting_room_free(control->room, control->now);
+    upkeep_free(&control->upkeep);
     mdns_engine_free(&control->mdns);
     rcu_unregister_thread();
     links_free(&control->links);

@@ -26,6 +26,7 @@ struct control {
     msec_t now;
     struct links links;
     struct mdns_engine mdns;
+    struct upkeep upkeep;
     struct waiting_room *room;
     struct proxy_context context;
     struct proxy_counters answers; /* to the workers' misses */
@@ -38,7 +39,7 @@ struct control {
 struct control_lookup {
     struct cds_list_head letter;
     struct mailbox *reply_to; /* gets the letter back, with `how` set */
-    struct proxy_miss question;
+    struct proxy_miss work;
     struct ip_addr client;
     enum proxy_if_unknown how;
     struct wait wait;

@@ -120,13 +120,13 @@ struct dataplane *dataplane_open(const struct config *config)
     return NULL;
 }
 
-bool dataplane_start(struct dataplane *dataplane, const struct mdns_cache *cache,
+bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *context,
                      struct doorbell *const bells[DATAPLANE_PEERS])
 {
     for (size_t i = 0; i < dataplane->worker_count; i++) {
         struct worker *worker = dataplane->workers[i];
-        worker->context =
-            (struct proxy_context){&dataplane->config->proxy, cache, &worker->stats.proxy};
+        worker->context = *context;
+        worker->context.counters = &worker->stats.proxy;
         for (int peer = 0; peer < DATAPLANE_PEERS; peer++)
             worker->peer_bells[peer] = bells[peer];
         char name[sizeof("worker-65535")];

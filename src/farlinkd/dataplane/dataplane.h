@@ -25,16 +25,17 @@ enum dataplane_peer { PEER_CONTROL, PEER_KERNEL };
     X(sleeps)              \
     X(unfinished_checksums) /* accepted: see NET_CHECKSUM_UNFINISHED */
 
-#define WORKER_DROPS(X)                                             \
-    X(not_for_us)                                                   \
-    X(unknown_vlan)                                                 \
-    X(own_frame) /* a shared interface shows what the host sends */ \
-    X(malformed_frame)                                              \
-    X(bad_checksum)                                                 \
-    X(bad_source)     /* no reply could go there */                 \
-    X(miss_ring_full) /* the client gets SERVFAIL */                \
-    X(link_ring_full)                                               \
-    X(kernel_ring_full)                                             \
+#define WORKER_DROPS(X)                                               \
+    X(not_for_us)                                                     \
+    X(unknown_vlan)                                                   \
+    X(own_frame) /* a shared interface shows what the host sends */   \
+    X(malformed_frame)                                                \
+    X(bad_checksum)                                                   \
+    X(bad_source)      /* no reply could go there */                  \
+    X(miss_ring_full)  /* the client gets SERVFAIL */                 \
+    X(upkeep_deferred) /* the same ring; a later query tries again */ \
+    X(link_ring_full)                                                 \
+    X(kernel_ring_full)                                               \
     X(transmit_failed)
 
 struct worker_stats {
@@ -72,7 +73,7 @@ struct dataplane_route {
 struct dataplane_miss {
     struct dataplane_route route;
     struct proxy_request request;
-    struct proxy_miss question;
+    struct proxy_miss work;
 };
 
 struct dataplane;
@@ -80,7 +81,8 @@ struct dataplane;
 /* Once in a process. It also moves the calling thread off the workers' cores. Logs a failure. */
 struct dataplane *dataplane_open(const struct config *config);
 
-bool dataplane_start(struct dataplane *dataplane, const struct mdns_cache *cache,
+/* Each worker takes a copy of `context`, with counters of its own. */
+bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *context,
                      struct doorbell *const bells[DATAPLANE_PEERS]);
 
 /* Sends what the peers have left, and ends the workers. */

@@ -5,6 +5,9 @@
 
 #include "dataplane/classify.h"
 
+/* Upkeep has a share of the ring to itself, so that it takes no client's places. */
+#define UPKEEP_USER 0
+
 /* A received frame, and where it came from. */
 struct arrival {
     struct worker *worker;
@@ -42,6 +45,13 @@ static void finish_reply(struct rte_mbuf *buffer, const struct net_path *back, s
     }
 }
 
+static bool tell_control(struct worker *worker, struct miss_item *item, uint32_t user)
+{
+    item->user = user;
+    worker->has_news[PEER_CONTROL] = true;
+    return fair_ring_put(&worker->misses, item);
+}
+
 static bool answer(struct arrival *arrival, msec_t now)
 {
     struct worker *worker = arrival->worker;
@@ -61,15 +71,15 @@ static bool answer(struct arrival *arrival, msec_t now)
     size_t cap = MIN(net_udp_room(back.dst.family, port->mtu),
                      (size_t)buffer->buf_len - buffer->data_off - at);
     size_t len =
-        proxy_answer(&worker->context, request, PROXY_ASK, now, reply, cap, &item.miss.question);
+        proxy_answer(&worker->context, request, PROXY_ASK, now, reply, cap, &item.miss.work);
     if (len == 0) {
-        item.user = (uint32_t)ip_client_hash(&request->client);
         item.miss.route = (struct dataplane_route){worker->index, arrival->port, back};
-        worker->has_news[PEER_CONTROL] = true;
-        if (fair_ring_put(&worker->misses, &item))
+        if (tell_control(worker, &item, (uint32_t)ip_client_hash(&request->client)))
             return false;
         counter_inc(&worker->stats.drops.miss_ring_full);
-        len = proxy_answer(&worker->context, request, PROXY_FAIL, now, reply, cap, NULL);
+        len = proxy_answer(&worker->context, request, PROXY_BUSY, now, reply, cap, NULL);
+    } else if (item.miss.work.upkeep && !tell_control(worker, &item, UPKEEP_USER)) {
+        counter_inc(&worker->stats.drops.upkeep_deferred);
     }
     finish_reply(buffer, &back, len, port->transmit_checksums);
     return true;

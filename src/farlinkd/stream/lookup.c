@@ -7,6 +7,7 @@
 
 /* Control shares its places fairly. This only bounds what is on the way there and back. */
 #define LOOKUPS_MAX      (WAIT_PLACES + 4096)
+#define UPKEEP_MAX       (WAIT_PLACES + 2048) /* beyond it, a later query tries again */
 #define LOOKUPS_PER_TURN 64
 
 struct pending {
@@ -17,7 +18,8 @@ struct pending {
 
 static struct proxy_context context_for(struct stream *stream, bool tcp)
 {
-    return (struct proxy_context){&stream->config->proxy, stream->control->mdns.cache,
+    const struct proxy_context *shared = &stream->control->context;
+    return (struct proxy_context){shared->proxy, shared->cache, shared->notes,
                                   tcp ? &stream->stats.tcp : &stream->stats.udp};
 }
 
@@ -41,7 +43,7 @@ static bool send_to_control(struct stream *stream, const struct origin *origin,
         return false;
     }
     *pending = (struct pending){
-        .lookup = {.reply_to = &stream->finished, .question = *miss, .client = request->client},
+        .lookup = {.reply_to = &stream->finished, .work = *miss, .client = request->client},
         .origin = *origin,
         .request = *request,
     };
@@ -63,7 +65,9 @@ enum stream_outcome stream_answer(struct stream *stream, const struct origin *or
     if (reply_len == 0 && send_to_control(stream, origin, &request, &miss))
         return STREAM_WAITING;
     if (reply_len == 0)
-        reply_len = write_reply(stream, &request, PROXY_FAIL, NULL);
+        reply_len = write_reply(stream, &request, PROXY_BUSY, NULL);
+    else if (miss.upkeep && stream->lookups < UPKEEP_MAX)
+        send_to_control(stream, origin, &request, &miss);
     origin->reply(origin, stream->message, reply_len, false);
     return STREAM_ANSWERED;
 }
@@ -73,9 +77,11 @@ void stream_finish_lookups(struct stream *stream)
     struct cds_list_head *letter = NULL;
     for (int i = 0; i < LOOKUPS_PER_TURN && (letter = mailbox_take(&stream->finished)); i++) {
         struct pending *pending = CONTAINER_OF(letter, struct pending, lookup.letter);
-        size_t len = write_reply(stream, &pending->request, pending->lookup.how, NULL);
         stream->lookups--;
-        pending->origin.reply(&pending->origin, stream->message, len, true);
+        if (!pending->lookup.work.upkeep) {
+            size_t len = write_reply(stream, &pending->request, pending->lookup.how, NULL);
+            pending->origin.reply(&pending->origin, stream->message, len, true);
+        }
         free(pending);
     }
 }

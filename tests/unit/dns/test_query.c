@@ -18,7 +18,7 @@ static struct bytes reply_to_query(void)
     static uint8_t buffer[DNS_UDP_MIN];
     struct dns_builder reply;
     dns_reply_start(&reply, &query, buffer, sizeof(buffer));
-    return (struct bytes){buffer, dns_reply_finish(&reply, &query, query.error, 1232)};
+    return (struct bytes){buffer, dns_reply_finish(&reply, &query, query.error, NULL, 1232)};
 }
 
 static void assert_reply(const char *after_id)

@@ -26,13 +26,15 @@ int campus_set_up(void **state)
     names[1] = (struct proxy_link){.zone = *name(LAB), .host_zone = *name(LAB)};
     servers[0] = *name("proxy1.example.net");
     servers[1] = *name("proxy2.example.net");
-    campus = (struct campus){.context = {&campus.proxy, links.engine.cache, &campus.counters}};
+    campus = (struct campus){
+        .context = {&campus.proxy, links.engine.cache, links.engine.notes, &campus.counters}};
     campus.proxy = (struct proxy){
         .links = names,
         .name_servers = servers,
         .name_server_count = ARRAY_LEN(servers),
         .contact = *name("hostmaster.example.com"),
         .udp_size = 1232,
+        .timing = MDNS_TIMING_DEFAULT,
     };
     add_zones(&campus.proxy.zones);
     return !prefix_set_init(&campus.proxy.allow, prefix("192.0.2.0/24"), 1);

@@ -1,0 +1,39 @@
+/* What one thread needs in order to answer, and what it counts. */
+#pragma once
+
+#include "mdns/notes.h"
+#include "proxy/proxy.h"
+
+#define PROXY_REPLY_COUNTERS(X) \
+    X(answer)                   \
+    X(nodata)                   \
+    X(refused)                  \
+    X(formerr)                  \
+    X(notimp)                   \
+    X(badvers)                  \
+    X(servfail)                 \
+    X(truncated) /* in place of an answer or nodata */
+
+#define PROXY_QUERY_COUNTERS(X)                                              \
+    X(queries)                                                               \
+    X(misses)         /* queries that had to go to a link */                 \
+    X(dropped)        /* messages that get no reply: responses, and runts */ \
+    X(untranslatable) /* records left out, since a name would be too long */ \
+    X(suppressed)     /* records left out as unusable, or by policy */       \
+    X(forbidden)      /* queries that a link's policy turned down */         \
+    X(urls_too_long)  /* TXT strings left as they came */
+
+/* Each answering thread has its own. */
+struct proxy_counters {
+    PROXY_QUERY_COUNTERS(COUNTER_FIELD)
+    struct {
+        PROXY_REPLY_COUNTERS(COUNTER_FIELD)
+    } replies;
+};
+
+struct proxy_context {
+    const struct proxy *proxy;
+    const struct mdns_cache *cache;
+    struct mdns_notes notes;
+    struct proxy_counters *counters;
+};

@@ -1,0 +1,93 @@
+#include "proxy/locate.h"
+
+#include "mdns/names.h"
+#include "proxy/metadata.h"
+#include "proxy/translate.h"
+
+static bool shows(const struct proxy *proxy, uint32_t link, const struct dns_name *name,
+                  const struct ip_addr *client)
+{
+    const struct policy *policy = &proxy->links[link].policy;
+    return policy_admits(policy, client) && policy_shows_name(policy, name);
+}
+
+uint32_t locate_next_link(const struct proxy *proxy, const struct proxy_question *question,
+                          const struct ip_addr *client, size_t *index)
+{
+    if (question->link != ZONE_NO_LINK)
+        return (*index)++ == 0 ? question->link : ZONE_NO_LINK;
+    const struct proxy_group *group = &proxy->groups[question->group];
+    while (*index < group->link_count) {
+        uint32_t link = group->links[(*index)++];
+        if (shows(proxy, link, &question->name, client))
+            return link;
+    }
+    return ZONE_NO_LINK;
+}
+
+static bool admits(const struct proxy *proxy, const struct zone_match *match,
+                   const struct ip_addr *client)
+{
+    if (match->zone->kind != ZONE_GROUP)
+        return match->link == ZONE_NO_LINK ||
+               policy_admits(&proxy->links[match->link].policy, client);
+    const struct proxy_group *group = &proxy->groups[match->zone->group];
+    for (size_t i = 0; i < group->link_count; i++) {
+        if (policy_admits(&proxy->links[group->links[i]].policy, client))
+            return true;
+    }
+    return false;
+}
+
+/* A group has only lists. What they point to is in the links' own zones. */
+static enum source locate_in_group(const struct proxy *proxy, const struct ip_addr *client,
+                                   struct proxy_question *question)
+{
+    enum mdns_shape shape = mdns_shape_of(&question->name);
+    size_t index = 0;
+    if ((shape != MDNS_BROWSE && shape != MDNS_TYPE_LIST) ||
+        (question->type != DNS_PTR && question->type != DNS_ANY))
+        return SOURCE_NONE;
+    question->type = DNS_PTR;
+    question->gathered = true;
+    return locate_next_link(proxy, question, client, &index) == ZONE_NO_LINK ? SOURCE_HIDDEN
+                                                                             : SOURCE_LINKS;
+}
+
+static enum source source_of(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
+                             const struct ip_addr *client, struct place *place)
+{
+    struct zone_match *match = &place->match;
+    struct proxy_question *question = &place->question;
+    if (!zones_find(&proxy->zones, name, match))
+        return SOURCE_FOREIGN;
+    if (!admits(proxy, match, client))
+        return SOURCE_PROHIBITED;
+    if (match->apex_at == 0)
+        return SOURCE_APEX;
+    if (metadata_owns(name, match))
+        return metadata_find_browse(proxy, name, match, &place->browse) ? SOURCE_BROWSE_LIST
+                                                                        : SOURCE_NONE;
+    bool in_group = match->zone->kind == ZONE_GROUP;
+    if ((match->link == ZONE_NO_LINK && !in_group) || metadata_reserves_type(type) ||
+        !translate_question(name, match, &question->name))
+        return SOURCE_NONE;
+
+    question->link = match->link;
+    question->group = match->zone->group;
+    question->type = asks_for_types(type) ? DNS_ANY : type;
+    if (in_group)
+        return locate_in_group(proxy, client, question);
+    question->gathered =
+        asks_for_types(type) || (!proxy->timing.literal && mdns_is_shared(&question->name, type));
+    return policy_shows_name(&proxy->links[match->link].policy, &question->name) ? SOURCE_LINKS
+                                                                                 : SOURCE_HIDDEN;
+}
+
+void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
+            const struct ip_addr *client, struct place *place)
+{
+    struct dns_name folded;
+    dns_name_fold(&folded, name);
+    place->source = source_of(proxy, &folded, type, client, place);
+}

@@ -1,0 +1,48 @@
+/* Where the answer to a question comes from. It goes by the configuration alone, not the cache. */
+#pragma once
+
+#include "dns/types.h"
+#include "proxy/proxy.h"
+
+/* A question for the links. */
+struct proxy_question {
+    uint32_t link; /* ZONE_NO_LINK for all those of `group` */
+    uint32_t group;
+    uint16_t type;
+    bool gathered;        /* the answer is what all devices say, not what the first does */
+    struct dns_name name; /* folded */
+};
+
+enum source {
+    SOURCE_FOREIGN,    /* in none of our zones */
+    SOURCE_PROHIBITED, /* on a link that this client may not see */
+    SOURCE_HIDDEN,     /* of a service type that the link does not show */
+    SOURCE_NONE,       /* it cannot exist */
+    SOURCE_APEX,
+    SOURCE_BROWSE_LIST, /* domain enumeration */
+    SOURCE_LINKS,
+};
+
+struct place {
+    enum source source;
+    struct zone_match match;        /* unless SOURCE_FOREIGN */
+    enum browse_kind browse;        /* for SOURCE_BROWSE_LIST */
+    struct proxy_question question; /* for SOURCE_LINKS */
+};
+
+void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
+            const struct ip_addr *client, struct place *place);
+
+/*
+ * The next of a question's links that may show its name to `client`, or ZONE_NO_LINK:
+ *
+ *     for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;)
+ */
+uint32_t locate_next_link(const struct proxy *proxy, const struct proxy_question *question,
+                          const struct ip_addr *client, size_t *index);
+
+/* Whether the question is which types the name has (RFC 8766 5.5.3). */
+static inline bool asks_for_types(uint16_t type)
+{
+    return type == DNS_NSEC || type == DNS_NSEC3;
+}

@@ -1,0 +1,303 @@
+/* The records of a reply that come from the cache. */
+#include "proxy/reply.h"
+
+#include "base/hash.h"
+#include "mdns/names.h"
+#include "proxy/metadata.h"
+#include "proxy/translate.h"
+
+#define ALIASES_MAX 8
+
+/* A pointer as the owner, and then an IPv4 address or a short label. */
+#define SHORTEST_RECORD (2 + DNS_RECORD_FIELDS_LEN + 4)
+
+/* What is already in the reply, by hash. Only as many slots are cleared as the reply could fill. */
+struct seen {
+    size_t mask;
+    size_t count;
+    uint64_t slots[2 * (DNS_MESSAGE_MAX + 1) / SHORTEST_RECORD];
+};
+
+static void seen_init(struct seen *seen, const struct dns_builder *builder)
+{
+    size_t slots = 2;
+    while (slots < 2 * (builder->out.cap - builder->out.pos) / SHORTEST_RECORD)
+        slots *= 2;
+    seen->mask = slots - 1;
+    seen->count = 0;
+    memset(seen->slots, 0, slots * sizeof(seen->slots[0]));
+}
+
+/* False if it was there, or if more has been tried than could ever fit. */
+static bool seen_add(struct seen *seen, uint64_t hash)
+{
+    size_t i = hash >> 1 & seen->mask;
+    for (; seen->slots[i] != 0; i = (i + 1) & seen->mask) {
+        if (seen->slots[i] == (hash | 1))
+            return false;
+    }
+    if (seen->count == seen->mask)
+        return false;
+    seen->count++;
+    seen->slots[i] = hash | 1;
+    return true;
+}
+
+/* A name's records on one link. */
+struct holding {
+    struct view view;
+    enum zone_kind kind; /* of the zone that they are asked for in */
+    const struct dns_name *local;
+    const struct mdns_set *set;
+};
+
+static struct holding holding_of(const struct reply *reply, const struct place *place,
+                                 uint32_t link)
+{
+    enum zone_kind kind = place->match.zone->kind;
+    struct holding holding = {reply_view(reply, link), kind == ZONE_GROUP ? ZONE_SERVICES : kind,
+                              &place->question.name, NULL};
+    holding.set = view_find(&holding.view, holding.local);
+    return holding;
+}
+
+static uint32_t next_link(const struct reply *reply, const struct place *place, size_t *index)
+{
+    return locate_next_link(reply->context->proxy, &place->question, &reply->request->client,
+                            index);
+}
+
+/* All members of a set get one TTL (RFC 2181 5.2). */
+static uint32_t shared_ttl(const struct mdns_set *set, uint16_t type, uint32_t ttl, msec_t now)
+{
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));) {
+        uint32_t left = mdns_record_ttl(record, now);
+        ttl = MIN(ttl, left);
+    }
+    return ttl;
+}
+
+/* A name can have one CNAME (RFC 2181 10.1), but the cache may hold several. */
+static const struct mdns_record *newest_alias(const struct mdns_set *set, msec_t now)
+{
+    const struct mdns_record *alias = NULL;
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, DNS_CNAME, now, &i));)
+        alias = record;
+    return alias;
+}
+
+static bool is_passed_on(struct holding *holding, const struct mdns_record *record)
+{
+    if (!metadata_passes_type(record->type) ||
+        (record->type == DNS_CNAME && record != newest_alias(holding->set, holding->view.now)))
+        return false;
+    bool shown = view_shows(&holding->view, record);
+    if (!shown)
+        counter_inc(&holding->view.context->counters->suppressed);
+    return shown;
+}
+
+/* False if the set does not fit; part of it may then have been written. */
+static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
+                    struct holding *holding, uint16_t type, uint32_t ttl)
+{
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(holding->set, type, reply->now, &i));) {
+        uint8_t buffer[VIEW_RDATA_MAX];
+        struct writer rdata = writer_of(buffer, sizeof(buffer));
+        if (is_passed_on(holding, record) &&
+            view_rdata(&holding->view, holding->kind, holding->local, record, &rdata) &&
+            !dns_put_record(&reply->builder, section, owner, record->type, DNS_IN, ttl, buffer,
+                            rdata.pos))
+            return false;
+    }
+    return true;
+}
+
+/* Each type of a group's links appears once, in the group's own zone, where it can be browsed. */
+static bool put_group_types(struct reply *reply, const struct place *place, struct holding *holding,
+                            uint32_t ttl, struct seen *seen)
+{
+    const struct dns_name *zone = &reply->context->proxy->groups[place->question.group].zone;
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(holding->set, DNS_PTR, reply->now, &i));) {
+        struct dns_name type;
+        mdns_record_target(record, &type);
+        if (mdns_service_type_at(&type) != 0 || !is_passed_on(holding, record) ||
+            !dns_name_join(&type, &type, type.len - mdns_local.len, zone) ||
+            !seen_add(seen, hash_bytes(type.wire, type.len)))
+            continue;
+        if (!dns_put_record(&reply->builder, DNS_ANSWER, &reply->request->query.question.name,
+                            DNS_PTR, DNS_IN, ttl, type.wire, type.len))
+            return false;
+    }
+    return true;
+}
+
+static void put_answers(struct reply *reply, const struct dns_name *owner,
+                        const struct place *place)
+{
+    const struct proxy_question *question = &place->question;
+    uint32_t ttl = PROXY_TTL;
+    uint32_t link = 0;
+    for (size_t i = 0; (link = next_link(reply, place, &i)) != ZONE_NO_LINK;)
+        ttl = shared_ttl(holding_of(reply, place, link).set, question->type, ttl, reply->now);
+
+    struct seen seen;
+    bool merges =
+        question->link == ZONE_NO_LINK && mdns_shape_of(&question->name) == MDNS_TYPE_LIST;
+    if (merges)
+        seen_init(&seen, &reply->builder);
+    for (size_t i = 0;
+         !reply->overflowed && (link = next_link(reply, place, &i)) != ZONE_NO_LINK;) {
+        struct holding holding = holding_of(reply, place, link);
+        reply->overflowed = merges
+                                ? !put_group_types(reply, place, &holding, ttl, &seen)
+                                : !put_set(reply, DNS_ANSWER, owner, &holding, question->type, ttl);
+        reply->unsettled |= holding.view.unsettled;
+    }
+}
+
+/* What a record points to, found as a query for it would be. */
+struct target {
+    struct dns_name name; /* translated */
+    struct place place;
+    struct holding holding;
+};
+
+/* False if a query for it would not lead to this same link's records. */
+static bool find_target(const struct reply *reply, const struct holding *from,
+                        const struct mdns_record *record, uint16_t type, struct target *target)
+{
+    size_t head = dns_layout_of(record->type)->head_bytes;
+    uint8_t buffer[DNS_RDATA_GROWTH];
+    struct writer rdata = writer_of(buffer, sizeof(buffer));
+    if (!translate_rdata(from->view.settings, from->kind, record->type,
+                         reader_of(record->rdata, record->len), &rdata))
+        return false;
+    dns_name_set(&target->name, buffer + head, rdata.pos - head);
+    locate(reply->context->proxy, &target->name, type, &reply->request->client, &target->place);
+    if (target->place.source != SOURCE_LINKS || target->place.question.link != from->view.link)
+        return false;
+    target->holding = holding_of(reply, &target->place, from->view.link);
+    return target->holding.set != NULL;
+}
+
+/* All of the set, or none of it (RFC 2181 9). */
+static void put_additional(struct reply *reply, struct target *target, uint16_t type)
+{
+    struct dns_mark before = dns_builder_mark(&reply->builder);
+    uint32_t ttl = shared_ttl(target->holding.set, type, PROXY_TTL, reply->now);
+    if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->holding, type, ttl))
+        dns_builder_rewind(&reply->builder, &before);
+}
+
+static bool has_room(const struct reply *reply)
+{
+    return reply->builder.out.cap - reply->builder.out.pos >= SHORTEST_RECORD;
+}
+
+/* The next record of `type` that is in the reply and whose target is not yet. */
+static bool next_target(const struct reply *reply, struct holding *from, uint16_t type,
+                        struct seen *seen, size_t *index, struct target *target)
+{
+    const struct mdns_record *record = NULL;
+    while (has_room(reply) && (record = mdns_set_next(from->set, type, reply->now, index))) {
+        if (view_shows(&from->view, record) &&
+            find_target(reply, from, record, type == DNS_PTR ? DNS_SRV : DNS_A, target) &&
+            seen_add(seen,
+                     hash_with(hash_bytes(target->holding.local->wire, target->holding.local->len),
+                               (uint64_t)from->view.link << 16 | type)))
+            return true;
+    }
+    return false;
+}
+
+/* RFC 6763 12.2. */
+static void put_addresses(struct reply *reply, struct holding *instance, struct seen *seen)
+{
+    struct target host;
+    for (size_t i = 0; next_target(reply, instance, DNS_SRV, seen, &i, &host);) {
+        put_additional(reply, &host, DNS_A);
+        put_additional(reply, &host, DNS_AAAA);
+    }
+}
+
+/* RFC 6763 12.1. */
+static void put_instances(struct reply *reply, struct holding *list, struct seen *seen)
+{
+    struct target instance;
+    for (size_t i = 0; next_target(reply, list, DNS_PTR, seen, &i, &instance);) {
+        uint16_t before = reply->builder.header.counts[DNS_ADDITIONAL];
+        put_additional(reply, &instance, DNS_SRV);
+        bool has_srv = reply->builder.header.counts[DNS_ADDITIONAL] > before;
+        put_additional(reply, &instance, DNS_TXT);
+        if (has_srv)
+            put_addresses(reply, &instance.holding, seen);
+    }
+}
+
+static void put_additionals(struct reply *reply, const struct place *place)
+{
+    uint16_t type = place->question.type;
+    if (reply->overflowed ||
+        (type != DNS_SRV &&
+         (type != DNS_PTR || mdns_shape_of(&place->question.name) != MDNS_BROWSE)))
+        return;
+    struct seen seen;
+    uint32_t link = 0;
+    seen_init(&seen, &reply->builder);
+    for (size_t i = 0; (link = next_link(reply, place, &i)) != ZONE_NO_LINK;) {
+        struct holding holding = holding_of(reply, place, link);
+        if (type == DNS_PTR)
+            put_instances(reply, &holding, &seen);
+        else
+            put_addresses(reply, &holding, &seen);
+    }
+}
+
+/* Follows aliases as far as this link's cache goes; the resolver asks for the rest. */
+static void put_chain(struct reply *reply, const struct place *start)
+{
+    const struct mdns_set *passed[ALIASES_MAX];
+    uint16_t type = start->question.type;
+    struct target at = {.name = reply->request->query.question.name, .place = *start};
+    at.holding = holding_of(reply, &at.place, start->question.link);
+    for (size_t depth = 0; mdns_set_knows(at.holding.set, type, reply->now) == MDNS_ALIAS;
+         depth++) {
+        for (size_t i = 0; i < depth; i++) {
+            if (passed[i] == at.holding.set)
+                return;
+        }
+        if (depth == ALIASES_MAX)
+            return;
+        passed[depth] = at.holding.set;
+        struct holding alias = at.holding;
+        reply->overflowed = !put_set(reply, DNS_ANSWER, &at.name, &alias, DNS_CNAME,
+                                     shared_ttl(alias.set, DNS_CNAME, PROXY_TTL, reply->now));
+        if (reply->overflowed ||
+            !find_target(reply, &alias, newest_alias(alias.set, reply->now), type, &at))
+            return;
+    }
+    const struct proxy_question *question = &at.place.question;
+    if (mdns_knows(&reply->context->notes, at.holding.set, question->link, &question->name, type,
+                   question->gathered, reply->now) == MDNS_PRESENT) {
+        put_answers(reply, &at.name, &at.place);
+        put_additionals(reply, &at.place);
+    }
+}
+
+void reply_put_records(struct reply *reply, const struct place *place)
+{
+    const struct proxy_question *question = &place->question;
+    if (question->link != ZONE_NO_LINK &&
+        mdns_set_knows(holding_of(reply, place, question->link).set, question->type, reply->now) ==
+            MDNS_ALIAS) {
+        put_chain(reply, place);
+        return;
+    }
+    put_answers(reply, &reply->request->query.question.name, place);
+    put_additionals(reply, place);
+}

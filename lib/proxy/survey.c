@@ -1,0 +1,63 @@
+#include "proxy/survey.h"
+
+#include "mdns/names.h"
+
+enum mdns_knowledge survey_link(const struct proxy_context *context,
+                                const struct proxy_question *question, uint32_t link, msec_t now)
+{
+    const struct dns_name *name = &question->name;
+    enum mdns_knowledge knowledge =
+        mdns_knows(&context->notes, mdns_cache_find(context->cache, link, name), link, name,
+                   question->type, question->gathered, now);
+    bool is_pointless = knowledge == MDNS_UNKNOWN && !context->proxy->timing.literal &&
+                        !mdns_is_plausible(name, question->type);
+    return is_pointless ? MDNS_DENIED : knowledge;
+}
+
+struct survey survey_links(const struct proxy_context *context,
+                           const struct proxy_question *question, const struct ip_addr *client,
+                           msec_t now)
+{
+    bool has_records = false;
+    bool has_empty = false;
+    bool has_unasked = false;
+    uint32_t link = 0;
+    for (size_t i = 0;
+         (link = locate_next_link(context->proxy, question, client, &i)) != ZONE_NO_LINK;) {
+        enum mdns_knowledge knowledge = survey_link(context, question, link, now);
+        has_records |= knowledge == MDNS_PRESENT || knowledge == MDNS_PARTIAL;
+        has_empty |= knowledge == MDNS_EMPTY;
+        has_unasked |= survey_must_ask(knowledge, true);
+    }
+    return (struct survey){has_records, !has_unasked && (has_records || !has_empty)};
+}
+
+static bool claim_on_link(const struct proxy_context *context,
+                          const struct proxy_question *question, uint32_t link, msec_t now)
+{
+    const struct mdns_set *set = mdns_cache_find(context->cache, link, &question->name);
+    uint16_t type =
+        mdns_set_knows(set, question->type, now) == MDNS_ALIAS ? DNS_CNAME : question->type;
+    struct mdns_record *record = NULL;
+    bool claimed = false;
+    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
+        claimed |= mdns_record_claim_upkeep(record, now);
+    /* An empty link of a group has only its note to show that it is being asked about. */
+    if (question->link == ZONE_NO_LINK &&
+        (record = mdns_note_find(&context->notes, MDNS_ASKED, link, &question->name, type, now)))
+        claimed |= mdns_record_claim_upkeep(record, now);
+    return claimed;
+}
+
+bool survey_claim_upkeep(const struct proxy_context *context, const struct proxy_question *question,
+                         const struct ip_addr *client, msec_t now)
+{
+    bool claimed = false;
+    uint32_t link = 0;
+    if (context->proxy->timing.literal || question->type == DNS_ANY)
+        return false;
+    for (size_t i = 0;
+         (link = locate_next_link(context->proxy, question, client, &i)) != ZONE_NO_LINK;)
+        claimed |= claim_on_link(context, question, link, now);
+    return claimed;
+}

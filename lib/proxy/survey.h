@@ -1,0 +1,29 @@
+/* Whether the cache can answer a question, over all of its links. For any RCU reader. */
+#pragma once
+
+#include "proxy/context.h"
+#include "proxy/locate.h"
+
+/* mdns_knows(), except that what no device has is denied without asking. */
+enum mdns_knowledge survey_link(const struct proxy_context *context,
+                                const struct proxy_question *question, uint32_t link, msec_t now);
+
+struct survey {
+    bool has_records; /* on some link */
+    bool settled;     /* no link needs to be asked */
+};
+
+struct survey survey_links(const struct proxy_context *context,
+                           const struct proxy_question *question, const struct ip_addr *client,
+                           msec_t now);
+
+/* A list that was empty lately is asked for again only if there is nothing else to show. */
+static inline bool survey_must_ask(enum mdns_knowledge knowledge, bool has_records)
+{
+    return knowledge == MDNS_UNKNOWN || knowledge == MDNS_PARTIAL ||
+           (knowledge == MDNS_EMPTY && !has_records);
+}
+
+/* For one who serves the answer: true if the question should now be passed to upkeep_tend(). */
+bool survey_claim_upkeep(const struct proxy_context *context, const struct proxy_question *question,
+                         const struct ip_addr *client, msec_t now);

@@ -1,0 +1,70 @@
+/* Answers to NSEC and NSEC3 queries: the types that one name has (RFC 8766 5.5.3). */
+#include "proxy/reply.h"
+
+#include "dns/nsec.h"
+#include "proxy/metadata.h"
+
+/* A device's own NSEC may name a type whose record was lost; it never takes a held one away. */
+static void add_listed(struct dns_type_set *types, const struct mdns_set *set, msec_t now)
+{
+    static const uint16_t ours[] = {0,      DNS_NS,    DNS_SOA,  DNS_OPT,
+                                    DNS_DS, DNS_RRSIG, DNS_NSEC, DNS_NSEC3};
+    const struct mdns_record *record = mdns_set_first(set, DNS_NSEC, now);
+    if (!record)
+        return;
+    dns_type_set_add_listed(types, record->rdata, record->len);
+    for (size_t i = 0; i < ARRAY_LEN(ours); i++)
+        dns_type_set_remove(types, ours[i]);
+    for (uint16_t type = DNS_META_FIRST; type <= DNS_ANY; type++)
+        dns_type_set_remove(types, type);
+    for (size_t i = 0; (record = mdns_set_next(set, DNS_ANY, now, &i));)
+        dns_type_set_remove(types, record->type);
+}
+
+static bool add_from_link(struct reply *reply, const struct proxy_question *question, uint32_t link,
+                          struct dns_type_set *types)
+{
+    struct view view = reply_view(reply, link);
+    const struct mdns_set *set = view_find(&view, &question->name);
+    const struct mdns_record *record = NULL;
+    if (question->link != ZONE_NO_LINK)
+        add_listed(types, set, reply->now);
+    for (size_t i = 0; (record = mdns_set_next(set, question->type, reply->now, &i));) {
+        if (metadata_passes_type(record->type) && view_shows(&view, record))
+            dns_type_set_add(types, record->type);
+    }
+    reply->unsettled |= view.unsettled;
+    return mdns_set_first(set, question->type, reply->now) ||
+           (question->link != ZONE_NO_LINK && mdns_set_first(set, DNS_NSEC, reply->now));
+}
+
+static bool add_types(struct reply *reply, const struct place *place, struct dns_type_set *types)
+{
+    const struct proxy *proxy = reply->context->proxy;
+    bool exists = place->source == SOURCE_APEX || place->source == SOURCE_BROWSE_LIST;
+    uint32_t link = 0;
+    if (place->source == SOURCE_APEX) {
+        dns_type_set_add(types, DNS_SOA);
+        dns_type_set_add(types, DNS_NS);
+    } else if (place->source == SOURCE_BROWSE_LIST) {
+        dns_type_set_add(types, DNS_PTR);
+    } else if (place->source == SOURCE_LINKS) {
+        for (size_t i = 0; (link = locate_next_link(proxy, &place->question,
+                                                    &reply->request->client, &i)) != ZONE_NO_LINK;)
+            exists |= add_from_link(reply, &place->question, link, types);
+    }
+    return exists;
+}
+
+void reply_put_types(struct reply *reply, const struct place *place, enum dns_section section)
+{
+    const struct dns_question *question = &reply->request->query.question;
+    struct dns_type_set types = {0};
+    if (!add_types(reply, place, &types))
+        return;
+    size_t apex_at = place->match.apex_at;
+    if (question->type == DNS_NSEC)
+        dns_type_set_add(&types, DNS_NSEC);
+    reply->overflowed |= !(question->type == DNS_NSEC ? dns_put_nsec : dns_put_nsec3)(
+        &reply->builder, section, &question->name, apex_at, PROXY_TTL, &types);
+}

@@ -1,0 +1,208 @@
+#include "proxy/upkeep.h"
+
+#include "mdns/names.h"
+
+#define LEAST_GAP 1020 /* between two queries for one thing (RFC 6762 5.2) */
+#define REFRESH_MARGIN \
+    SECONDS(30) /* a resolver asks only every ten seconds, and needs a few tries */
+#define LIST_FIRST_GAP SECONDS(5)
+#define LIST_PERIOD    SECONDS(10) /* a list does not learn by itself that an instance has changed */
+
+/* One call's work. */
+struct round {
+    struct mdns_errands *errands;
+    struct view view;
+    msec_t recheck;
+    msec_t next; /* the earliest time at which there may be more */
+};
+
+static bool is_due(struct round *round, msec_t time)
+{
+    round->next = MIN(round->next, time);
+    return round->view.now >= time;
+}
+
+/*
+ * At 80% of the TTL and then every 5%, as in RFC 6762 5.2, but a short life gets a wider margin.
+ * `life` stands in for a longer TTL.
+ */
+static msec_t refresh_time(const struct mdns_record *record, msec_t life)
+{
+    msec_t ttl = SECONDS(record->ttl);
+    if (counter_get(&record->expires) < record->heard_at + ttl) /* withdrawn, replaced or failed */
+        return MSEC_NEVER;
+    life = MIN(life, ttl);
+    msec_t margin = MAX(life / 5, MIN(life * 2 / 5, REFRESH_MARGIN));
+    msec_t gap = record->sought_at > record->heard_at ? MAX(life / 20, LEAST_GAP) : LEAST_GAP;
+    return MAX(record->heard_at + life - margin, record->sought_at ? record->sought_at + gap : 0);
+}
+
+static void refresh(struct round *round, const struct dns_name *name, struct mdns_record *record,
+                    msec_t life)
+{
+    if (is_due(round, refresh_time(record, life)) &&
+        mdns_refresh(round->errands, round->view.link, name, record->type, round->view.now))
+        record->sought_at = round->view.now;
+}
+
+static void refresh_set(struct round *round, const struct dns_name *name,
+                        const struct mdns_set *set, uint16_t type, msec_t life)
+{
+    struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type, round->view.now, &i));)
+        refresh(round, name, record, life);
+}
+
+static const struct mdns_record *asked_note(const struct round *round, const struct dns_name *name,
+                                            uint16_t type)
+{
+    return mdns_note_find(&round->view.context->notes, MDNS_ASKED, round->view.link, name, type,
+                          round->view.now);
+}
+
+/* What did not come is asked for again only shortly before the note of that would end. */
+static void follow_up(struct round *round, const struct dns_name *name, const struct mdns_set *set,
+                      uint16_t type)
+{
+    if (mdns_set_knows(set, type, round->view.now) != MDNS_UNKNOWN)
+        return;
+    const struct mdns_record *note = asked_note(round, name, type);
+    if (is_due(round, note ? note->heard_at + round->recheck * 3 / 4 : 0))
+        mdns_follow_up(round->errands, round->view.link, name, type, round->view.now);
+}
+
+static void tend_host(struct round *round, const struct mdns_record *srv)
+{
+    struct dns_name host;
+    mdns_record_target(srv, &host);
+    if (!mdns_owns(&host))
+        return;
+    const struct mdns_set *set = view_find(&round->view, &host);
+    refresh_set(round, &host, set, DNS_A, MSEC_NEVER);
+    refresh_set(round, &host, set, DNS_AAAA, MSEC_NEVER);
+    if (view_host(&round->view, &host, set) == VIEW_USABLE)
+        return;
+    follow_up(round, &host, set, DNS_A);
+    follow_up(round, &host, set, DNS_AAAA);
+}
+
+static void tend_hosts(struct round *round, const struct mdns_set *instance)
+{
+    const struct mdns_record *srv = NULL;
+    for (size_t i = 0; (srv = mdns_set_next(instance, DNS_SRV, round->view.now, &i));)
+        tend_host(round, srv);
+}
+
+/* A PTR lives for 75 minutes, so it is the instance's SRV that shows whether the device is there.
+ */
+static bool seems_gone(struct round *round, const struct mdns_record *ptr,
+                       const struct dns_name *instance, const struct mdns_set *set)
+{
+    const struct mdns_record *srv = NULL;
+    msec_t heard_at = ptr->heard_at;
+    for (size_t i = 0; (srv = mdns_set_next(set, DNS_SRV, round->view.now, &i));)
+        heard_at = MAX(heard_at, srv->heard_at);
+    const struct mdns_record *failure =
+        mdns_set_first(set, DNS_SRV, round->view.now) ? NULL : asked_note(round, instance, DNS_SRV);
+    return (failure && failure->heard_at > heard_at) ||
+           is_due(round, heard_at + round->recheck * 7 / 8);
+}
+
+static void tend_entry(struct round *round, const struct dns_name *list, struct mdns_record *ptr)
+{
+    struct dns_name target;
+    mdns_record_target(ptr, &target);
+    if (refresh_time(ptr, MSEC_NEVER) == MSEC_NEVER ||
+        !policy_shows_name(&round->view.settings->policy, &target))
+        return;
+    const struct mdns_set *set = view_find(&round->view, &target);
+    if (ptr->disputed || seems_gone(round, ptr, &target, set)) {
+        mdns_reconfirm(round->errands, round->view.link, list, ptr, round->view.now);
+        round->next = 0;
+        return;
+    }
+    refresh(round, list, ptr, MSEC_NEVER);
+    if (mdns_shape_of(&target) != MDNS_INSTANCE)
+        return;
+    follow_up(round, &target, set, DNS_SRV);
+    follow_up(round, &target, set, DNS_TXT);
+    refresh_set(round, &target, set, DNS_SRV, round->recheck);
+    refresh_set(round, &target, set, DNS_TXT, MSEC_NEVER);
+    tend_hosts(round, set);
+}
+
+/* The list is asked for again at doubling intervals, for devices whose announcements were lost. */
+static void tend_list(struct round *round, const struct dns_name *name, const struct mdns_set *set)
+{
+    const struct mdns_record *note = asked_note(round, name, DNS_PTR);
+    struct mdns_record *ptr = NULL;
+    for (size_t i = 0; (ptr = mdns_set_next(set, DNS_PTR, round->view.now, &i));)
+        tend_entry(round, name, ptr);
+    round->next = MIN(round->next, round->view.now + LIST_PERIOD);
+    if (!note) {
+        round->next = 0;
+        return;
+    }
+    msec_t gap = MIN(note->heard_at - note->sought_at + LIST_FIRST_GAP, round->recheck / 2);
+    if (is_due(round, note->heard_at + gap))
+        mdns_refresh(round->errands, round->view.link, name, DNS_PTR, round->view.now);
+}
+
+void upkeep_tend_link(struct upkeep *upkeep, uint32_t link, const struct dns_name *name,
+                      uint16_t type, msec_t now)
+{
+    const struct proxy_context *context = upkeep->context;
+    if (context->proxy->timing.literal)
+        return;
+    struct round round = {&upkeep->errands, view_of(context, link, NULL, now),
+                          SECONDS(context->proxy->timing.recheck), MSEC_NEVER};
+    const struct mdns_set *set = view_find(&round.view, name);
+    if (type == DNS_ANY) /* not kept fresh, but what it shows depends on what these lead to */
+        type = mdns_set_first(set, DNS_SRV, now) ? DNS_SRV : DNS_PTR;
+    if (mdns_set_knows(set, type, now) == MDNS_ALIAS)
+        type = DNS_CNAME;
+
+    if (type == DNS_PTR && mdns_is_shared(name, type))
+        tend_list(&round, name, set);
+    else
+        refresh_set(&round, name, set, type, MSEC_NEVER);
+    if (type == DNS_SRV)
+        tend_hosts(&round, set);
+
+    msec_t next = MAX(round.next, now + SECONDS(1));
+    struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
+        counter_set(&record->tend_at, next);
+    if ((record = mdns_note_find(&context->notes, MDNS_ASKED, link, name, type, now)))
+        counter_set(&record->tend_at, next);
+}
+
+void upkeep_tend(struct upkeep *upkeep, const struct proxy_question *question,
+                 const struct ip_addr *client, msec_t now)
+{
+    const struct proxy *proxy = upkeep->context->proxy;
+    uint32_t link = 0;
+    for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;)
+        upkeep_tend_link(upkeep, link, &question->name, question->type, now);
+}
+
+static void on_followed_up(struct mdns_errands *errands, const struct mdns_subject *subject,
+                           msec_t now)
+{
+    if (subject->type == DNS_SRV)
+        upkeep_tend_link(CONTAINER_OF(errands, struct upkeep, errands), subject->link,
+                         &subject->name, DNS_SRV, now);
+}
+
+bool upkeep_init(struct upkeep *upkeep, const struct proxy_context *context,
+                 struct mdns_engine *engine, uint32_t link_count)
+{
+    upkeep->context = context;
+    upkeep->errands.followed_up = on_followed_up;
+    return mdns_errands_init(&upkeep->errands, engine, link_count);
+}
+
+void upkeep_free(struct upkeep *upkeep)
+{
+    mdns_errands_free(&upkeep->errands);
+}

@@ -1,0 +1,120 @@
+#include "proxy/view.h"
+
+#include "mdns/names.h"
+#include "proxy/translate.h"
+#include "proxy/txt.h"
+
+_Static_assert(TXT_REWRITTEN_MAX <= VIEW_RDATA_MAX, "rewritten TXT data fits");
+
+struct view view_of(const struct proxy_context *context, uint32_t link,
+                    const struct ip_addr *client, msec_t now)
+{
+    const struct proxy_link *settings = &context->proxy->links[link];
+    return (struct view){
+        .context = context,
+        .settings = settings,
+        .link = link,
+        .hidden = policy_hidden_from(&settings->policy, client),
+        .now = now,
+    };
+}
+
+static bool shows_address(const struct view *view, const struct mdns_record *record)
+{
+    struct ip_addr addr = ip_from_bytes(record->type == DNS_A ? IP_V4 : IP_V6, record->rdata);
+    return policy_shows_address(&view->settings->policy, view->hidden, &addr);
+}
+
+static bool has_usable(const struct view *view, const struct mdns_set *set, uint16_t type)
+{
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type, view->now, &i));) {
+        if (shows_address(view, record))
+            return true;
+    }
+    return false;
+}
+
+static bool is_known(const struct view *view, const struct dns_name *host,
+                     const struct mdns_set *set, uint16_t type)
+{
+    const struct mdns_notes *notes = &view->context->notes;
+    return mdns_knows(notes, set, view->link, host, type, false, view->now) != MDNS_UNKNOWN ||
+           mdns_note_find(notes, MDNS_ASKED, view->link, host, type, view->now);
+}
+
+enum view_host view_host(const struct view *view, const struct dns_name *host,
+                         const struct mdns_set *set)
+{
+    if (has_usable(view, set, DNS_A) || has_usable(view, set, DNS_AAAA))
+        return VIEW_USABLE;
+    if (!mdns_set_has_address(set, view->now)) {
+        /* Silence is no proof here: the host may be slow, or asleep. */
+        bool has_none = mdns_set_knows(set, DNS_A, view->now) == MDNS_DENIED &&
+                        mdns_set_knows(set, DNS_AAAA, view->now) == MDNS_DENIED;
+        return has_none ? VIEW_UNUSABLE : VIEW_UNKNOWN;
+    }
+    /* A device may send each family's addresses only over that family (RFC 6762 6.2). */
+    bool settled = view->context->proxy->timing.literal ||
+                   (is_known(view, host, set, DNS_A) && is_known(view, host, set, DNS_AAAA));
+    return settled ? VIEW_UNUSABLE : VIEW_DOUBTFUL;
+}
+
+static bool shows_service(struct view *view, const struct mdns_record *srv)
+{
+    struct dns_name host;
+    mdns_record_target(srv, &host);
+    enum view_host state = view_host(view, &host, view_find(view, &host));
+    view->unsettled |= state == VIEW_DOUBTFUL;
+    return state != VIEW_UNUSABLE;
+}
+
+static bool shows_instance(struct view *view, const struct dns_name *instance)
+{
+    const struct mdns_set *set = view_find(view, instance);
+    const struct mdns_record *srv = NULL;
+    bool has_srv = false;
+    for (size_t i = 0; (srv = mdns_set_next(set, DNS_SRV, view->now, &i)); has_srv = true) {
+        if (shows_service(view, srv))
+            return true;
+    }
+    return !has_srv;
+}
+
+bool view_shows(struct view *view, const struct mdns_record *record)
+{
+    const struct policy *policy = &view->settings->policy;
+    struct dns_name target;
+    switch (record->type) {
+    case DNS_A:
+    case DNS_AAAA:
+        return shows_address(view, record);
+    case DNS_SRV:
+        return !policy->suppress || shows_service(view, record);
+    case DNS_PTR:
+    case DNS_CNAME:
+        mdns_record_target(record, &target);
+        return policy_shows_name(policy, &target) &&
+               (record->type == DNS_CNAME || !policy->suppress || shows_instance(view, &target));
+    default:
+        return true;
+    }
+}
+
+bool view_rdata(const struct view *view, enum zone_kind kind, const struct dns_name *owner,
+                const struct mdns_record *record, struct writer *out)
+{
+    const struct proxy_link *settings = view->settings;
+    struct proxy_counters *counters = view->context->counters;
+    struct reader in = reader_of(record->rdata, record->len);
+    if (record->type == DNS_TXT) {
+        const struct dns_name *zone = settings->policy.rewrite_urls ? &settings->host_zone : NULL;
+        counter_add(&counters->urls_too_long,
+                    txt_translate(policy_omission(&settings->policy, owner), zone, in, out));
+        return true;
+    }
+    if (translate_rdata(settings, kind, record->type, in, out))
+        return true;
+    counter_inc(&counters->untranslatable);
+    return false;
+}
