@@ -82,7 +82,7 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
     reply->header.flags |= rcode & DNS_RCODE_MASK;
     if (query->edns) {
         uint32_t ttl = (uint32_t)(rcode >> 4) << 24 | (query->dnssec_ok ? EDNS_DO : 0);
-        uint8_t options[EXCUSE_MAX];
+        uint8_t options[EXCUSE_MAX] = {0};
         struct writer out = writer_of(options, sizeof(options));
         if (excuse) {
             size_t len = MIN(strlen(excuse->text), sizeof(options) - 6);

@@ -112,7 +112,7 @@ TEST(a_full_reply_still_has_room_for_its_opt)
     size_t len = sizeof(zeros);
     while (!dns_put_record(&reply, DNS_ANSWER, name("."), 65280, DNS_IN, 1, zeros, len))
         len--;
-    assert_int_equal(dns_reply_finish(&reply, &query, DNS_NOERROR, 1232), 512);
+    assert_int_equal(dns_reply_finish(&reply, &query, DNS_NOERROR, NULL, 1232), 512);
     assert_bytes(buffer + 501, 11, OPT);
 }
 

@@ -6,19 +6,28 @@
 #define QUERY   "0000 0000 0001 0000 0000 0000 <" SERVICE "> 000c 0001"
 
 static struct mdns_asker askers[1000];
-static unsigned answers[ARRAY_LEN(askers)];
+static struct timer wakes[ARRAY_LEN(askers)];
+static unsigned wakings[ARRAY_LEN(askers)];
 static bool cancel_when_answered;
 
-static void on_answered(struct mdns_asker *asker, msec_t now UNUSED)
+static void cancel(size_t index)
 {
-    answers[asker - askers]++;
-    if (cancel_when_answered)
-        mdns_cancel(asker);
+    mdns_cancel(&askers[index]);
+    timer_cancel(&sim.timers, &wakes[index]);
+}
+
+static void on_wake(struct timer *timer, msec_t now UNUSED)
+{
+    size_t index = (size_t)(timer - wakes);
+    wakings[index]++;
+    if (cancel_when_answered && held(SERVICE, DNS_PTR) > 0)
+        cancel(index);
 }
 
 static void ask_on(uint32_t link, size_t index, const char *owner, uint16_t type)
 {
-    askers[index].answered = on_answered;
+    timer_init(&wakes[index], on_wake);
+    askers[index].wake = &wakes[index];
     assert_true(mdns_ask(links.engine.querier, link, name(owner), type, &askers[index], sim.now));
 }
 
@@ -29,11 +38,12 @@ static void browse(size_t index)
 
 static int tear_down(void **state)
 {
-    FOR_EACH(asker, askers) {
-        if (asker->question)
-            mdns_cancel(asker);
+    for (size_t i = 0; i < ARRAY_LEN(askers); i++) {
+        if (askers[i].subject)
+            cancel(i);
     }
-    memset(answers, 0, sizeof(answers));
+    memset(askers, 0, sizeof(askers));
+    memset(wakings, 0, sizeof(wakings));
     cancel_when_answered = false;
     return links_tear_down(state);
 }
@@ -108,9 +118,11 @@ QUERIER_TEST(many_askers_make_one_question_and_all_hear_the_answer)
         advance(1);
     }
     assert_querier(open_questions, 1);
+    memset(wakings, 0, sizeof(wakings));
     announce_printers(2);
+    advance(0);
     for (size_t i = 0; i < 100; i++)
-        assert_int_equal(answers[i], 1);
+        assert_int_equal(wakings[i], 1);
     assert_querier(open_questions, 0);
     advance(SECONDS(60));
     assert_int_equal(links.count, 2);
@@ -120,26 +132,30 @@ QUERIER_TEST(a_question_ends_with_its_last_asker)
 {
     browse(0);
     browse(1);
-    mdns_cancel(&askers[0]);
+    cancel(0);
     advance(SECONDS(2));
     assert_int_equal(links.count, 4);
-    mdns_cancel(&askers[1]);
+    cancel(1);
     browse(2);
-    mdns_cancel(&askers[2]);
+    cancel(2);
     advance(SECONDS(60));
     assert_int_equal(links.count, 4);
 }
 
-QUERIER_TEST(only_an_answer_to_the_question_is_news)
+QUERIER_TEST(an_asker_is_woken_only_by_a_query_or_by_news_of_its_name)
 {
     ask_on(0, 0, "a.local", DNS_A);
     ask_on(0, 1, "a.local", DNS_AAAA);
+    advance(0);
+    assert_int_equal(wakings[0], 1);
     announce_on(1, RECORDS(RR("a.local", DNS_A, 9, "(192.0.2.2)")));
-    announce(RR("b.local", DNS_A, 9, "(192.0.2.2)"), RR("a.local", DNS_TXT, 9, "00"),
-             RR("a.local", DNS_A, 0, "(192.0.2.2)"),
-             RR("a.local", DNS_NSEC, 9, "<a.local> 00 01 40"));
-    assert_int_equal(answers[0], 0);
-    assert_int_equal(answers[1], 1);
+    announce(RR("b.local", DNS_A, 9, "(192.0.2.2)"), RR("a.local", DNS_A, 0, "(192.0.2.2)"));
+    advance(0);
+    assert_int_equal(wakings[0], 1);
+    announce(RR("a.local", DNS_NSEC, 9, "<a.local> 00 01 40"));
+    advance(0);
+    assert_int_equal(wakings[0], 2);
+    assert_int_equal(wakings[1], 2);
 }
 
 /* RFC 6762 7.1 and 10.2. */
@@ -202,8 +218,8 @@ static void churn_questions(struct prng *prng)
 {
     for (int step = 0; step < 3000; step++) {
         size_t index = prng_below(prng, ARRAY_LEN(askers));
-        if (askers[index].question)
-            mdns_cancel(&askers[index]);
+        if (askers[index].subject)
+            cancel(index);
         else if (index % 50 == 0)
             browse(index);
         else

@@ -30,13 +30,15 @@ CAMPUS_TEST(an_apex_has_nothing_else)
 /* 6.3, and 5.5.3 for NSEC. */
 CAMPUS_TEST(no_device_can_make_a_zone_cut_or_pass_on_its_nsec)
 {
-    static const uint16_t types[] = {DNS_SOA, DNS_NS, DNS_DS, DNS_NSEC};
+    static const uint16_t types[] = {DNS_SOA, DNS_NS, DNS_DS};
     announce(SOA("a.local"), NS("a.local", "rogue"), RR("a.local", DNS_DS, 120, "00010d0200"),
              RR("a.local", DNS_NSEC, 120, "<a.local> 00 01 40"), RR("a.local", DNS_TXT, 120, "00"));
     FOR_EACH(type, types)
         assert_nodata(ask("a." HOSTS, *type), HOSTS);
     assert_nodata(ask("unheard." HOSTS, DNS_SOA), HOSTS);
     assert_answers(ask("a." HOSTS, DNS_ANY), RR("a." HOSTS, DNS_TXT, 10, "00"));
+    assert_answers(reply_to(request_for("a." HOSTS, DNS_NSEC), PROXY_NODATA),
+                   RR("a." HOSTS, DNS_NSEC, 10, "<\\000.a." HOSTS "> 00 06 400080000001"));
 }
 
 /* 6.4. */

@@ -8,10 +8,10 @@
 
 static void assert_miss(const char *owner, uint32_t link, const char *local)
 {
-    assert_int_equal(ask(owner, DNS_TXT).len, 0);
-    assert_int_equal(campus.miss.link, link);
-    assert_int_equal(campus.miss.type, DNS_TXT);
-    assert_name(&campus.miss.name, local);
+    assert_int_equal(ask(owner, DNS_PTR).len, 0);
+    assert_int_equal(campus.miss.question.link, link);
+    assert_int_equal(campus.miss.question.type, DNS_PTR);
+    assert_name(&campus.miss.question.name, local);
 }
 
 CAMPUS_TEST(a_question_gets_local_for_its_zone_and_a_reverse_one_stays)
@@ -41,6 +41,7 @@ CAMPUS_TEST(gives_the_examples_of_the_rfc)
     };
     FOR_EACH(pair, examples) {
         announce((*pair)[0]);
+        make_whole(0, "_ipp._tcp.local");
         assert_answers(ask((*pair)[1].owner, (*pair)[1].type), (*pair)[1]);
     }
 }
@@ -87,6 +88,7 @@ CAMPUS_TEST(labels_pass_byte_for_byte)
 {
 #define ODD "Caf\u00c9 e\u0301 \\.\\\\\\000\\255.xn--Caf-dma._tcp."
     announce(RR(ODD "local", DNS_PTR, 120, "<" ODD "local>"));
+    make_whole(0, ODD "local");
     assert_answers(ask(ODD SERVICES, DNS_PTR), RR(ODD SERVICES, DNS_PTR, 10, "<" ODD SERVICES ">"));
 }
 

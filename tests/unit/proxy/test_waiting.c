@@ -13,27 +13,9 @@ struct client {
     unsigned replies;
 };
 
-static struct waiting_room *room;
 static struct client clients[2];
 static struct wait crowd[2 * WAIT_PLACES_PER_LINK];
 static size_t crowd_size;
-
-static int set_up(void **state)
-{
-    campus_set_up(state);
-    room = waiting_room_new(&sim.timers, &links.engine, LINK_COUNT);
-    crowd_size = 0;
-    return room == NULL;
-}
-
-static int tear_down(void **state)
-{
-    waiting_room_free(room, sim.now);
-    return campus_tear_down(state);
-}
-
-#define WAITING_TEST(title)          TEST_WITH(title, set_up, tear_down)
-#define assert_waits(counter, value) assert_counter(waiting_room_counters(room, 0)->counter, value)
 
 static void on_done(struct wait *wait, enum proxy_if_unknown how, msec_t now UNUSED)
 {
@@ -51,10 +33,10 @@ static void miss(struct client *client, const char *owner, uint16_t type)
 static void wait_for(struct client *client, const char *owner, uint16_t type)
 {
     miss(client, owner, type);
-    wait_start(room, &client->wait, &campus.miss, &client->request.client, sim.now);
+    wait_start(campus.room, &client->wait, &campus.miss.question, &client->request.client, sim.now);
 }
 
-WAITING_TEST(the_first_answer_ends_every_wait_and_the_question)
+CAMPUS_TEST(the_first_answer_ends_every_wait_and_the_question)
 {
     FOR_EACH(client, clients) {
         wait_for(client, HOST, DNS_A);
@@ -63,6 +45,7 @@ WAITING_TEST(the_first_answer_ends_every_wait_and_the_question)
     assert_waits(waiting, 2);
     announce(RR("prnt.local", DNS_A, 120, "(192.0.2.2)"),
              RR("prnt.local", DNS_A, 120, "(192.0.2.3)"));
+    advance(0);
     assert_waits(waiting, 0);
     assert_waits(answered, 2);
     advance(SECONDS(60));
@@ -74,23 +57,25 @@ WAITING_TEST(the_first_answer_ends_every_wait_and_the_question)
     assert_int_equal(links.count, 2);
 }
 
-WAITING_TEST(the_reply_draws_on_the_whole_packet)
+CAMPUS_TEST(the_reply_draws_on_the_whole_packet)
 {
     wait_for(clients, "thing." HOSTS, DNS_A);
     announce(RR("thing.local", DNS_CNAME, 120, "<prnt.local>"),
              RR("prnt.local", DNS_A, 120, "(192.0.2.2)"));
+    advance(0);
     assert_answers(clients->reply, RR("thing." HOSTS, DNS_CNAME, 10, "<" HOST ">"),
                    RR(HOST, DNS_A, 10, "(192.0.2.2)"));
 }
 
-WAITING_TEST(an_nsec_ends_the_wait_with_nodata)
+CAMPUS_TEST(an_nsec_ends_the_wait_with_nodata)
 {
     wait_for(clients, HOST, DNS_AAAA);
     announce(UNIQUE("prnt.local", DNS_NSEC, 120, "<prnt.local> 00 01 40"));
+    advance(0);
     assert_nodata(clients->reply, HOSTS);
 }
 
-WAITING_TEST(silence_gives_nodata_after_six_seconds_and_three_queries)
+CAMPUS_TEST(silence_gives_nodata_after_six_seconds_and_three_queries)
 {
     wait_for(clients, HOST, DNS_A);
     advance(5999);
@@ -102,13 +87,15 @@ WAITING_TEST(silence_gives_nodata_after_six_seconds_and_three_queries)
     assert_int_equal(links.count, 3 * 2);
 }
 
-WAITING_TEST(a_later_client_has_six_seconds_of_its_own)
+CAMPUS_TEST(with_literal_timing_a_later_client_has_six_seconds_of_its_own)
 {
+    be_literal();
     wait_for(&clients[0], HOST, DNS_A);
     advance(SECONDS(5));
     wait_for(&clients[1], HOST, DNS_A);
     advance(5999);
     announce(RR("prnt.local", DNS_A, 120, "(192.0.2.2)"));
+    advance(0);
     assert_nodata(clients[0].reply, HOSTS);
     assert_answers(clients[1].reply, RR(HOST, DNS_A, 10, "(192.0.2.2)"));
 }
@@ -116,13 +103,14 @@ WAITING_TEST(a_later_client_has_six_seconds_of_its_own)
 /* Each client comes while the one before still waits, so the question stays open. */
 static void relay_clients(int count)
 {
+    be_literal();
     for (int i = 0; i < count; i++) {
         wait_for(&clients[i % 2], HOST, DNS_A);
         advance(SECONDS(4));
     }
 }
 
-WAITING_TEST(a_client_that_joins_an_old_question_is_not_denied_unasked)
+CAMPUS_TEST(a_client_that_joins_an_old_question_is_not_denied_unasked)
 {
     relay_clients(20);
     advance(SECONDS(2));
@@ -132,7 +120,7 @@ WAITING_TEST(a_client_that_joins_an_old_question_is_not_denied_unasked)
     assert_in_range(links.count, 2 * 10, 2 * 20);
 }
 
-WAITING_TEST(queries_from_before_a_client_came_prove_nothing_to_it)
+CAMPUS_TEST(queries_from_before_a_client_came_prove_nothing_to_it)
 {
     relay_clients(2);
     links.room[IP_V4] = links.room[IP_V6] = 0;
@@ -141,7 +129,7 @@ WAITING_TEST(queries_from_before_a_client_came_prove_nothing_to_it)
     assert_error(clients->reply, DNS_SERVFAIL);
 }
 
-WAITING_TEST(a_link_that_was_never_asked_gives_servfail)
+CAMPUS_TEST(a_link_that_was_never_asked_gives_servfail)
 {
     links.room[IP_V4] = links.room[IP_V6] = 0;
     wait_for(clients, HOST, DNS_A);
@@ -150,21 +138,23 @@ WAITING_TEST(a_link_that_was_never_asked_gives_servfail)
     assert_waits(never_asked, 1);
 }
 
-WAITING_TEST(an_answer_that_overtook_the_miss_is_used_without_asking)
+CAMPUS_TEST(an_answer_that_overtook_the_miss_is_used_without_asking)
 {
     miss(clients, HOST, DNS_A);
     announce(RR("prnt.local", DNS_A, 120, "(192.0.2.2)"));
-    wait_start(room, &clients->wait, &campus.miss, &clients->request.client, sim.now);
+    wait_start(campus.room, &clients->wait, &campus.miss.question, &clients->request.client,
+               sim.now);
+    advance(0);
     assert_answers(clients->reply, RR(HOST, DNS_A, 10, "(192.0.2.2)"));
     advance(SECONDS(6));
     assert_int_equal(links.count, 0);
 }
 
-WAITING_TEST(closing_the_room_fails_every_wait)
+CAMPUS_TEST(closing_the_room_fails_every_wait)
 {
     wait_for(clients, HOST, DNS_A);
-    waiting_room_free(room, sim.now);
-    room = NULL;
+    waiting_room_free(campus.room, sim.now);
+    campus.room = NULL;
     assert_error(clients->reply, DNS_SERVFAIL);
 }
 
@@ -178,19 +168,20 @@ static void note_end(struct wait *wait UNUSED, enum proxy_if_unknown how UNUSED,
 /* How many places a client gets before it is turned away. */
 static size_t take_places(uint32_t link, const char *client)
 {
-    const struct proxy_miss question = {link, DNS_A, *name("a.local")};
+    const struct proxy_question question = {.link = link, .type = DNS_A, .name = *name("a.local")};
     const struct ip_addr *addr = ip(client);
     for (size_t taken = 0;; taken++, crowd_size++) {
         ended = false;
         crowd[crowd_size].done = note_end;
-        wait_start(room, &crowd[crowd_size], &question, addr, sim.now);
+        wait_start(campus.room, &crowd[crowd_size], &question, addr, sim.now);
         if (ended)
             return taken;
     }
 }
 
-WAITING_TEST(a_greedy_client_leaves_places_for_others_and_gets_its_own_back)
+CAMPUS_TEST(a_greedy_client_leaves_places_for_others_and_gets_its_own_back)
 {
+    crowd_size = 0;
     assert_int_equal(take_places(0, "192.0.2.1"), WAIT_PLACES_PER_LINK / 2);
     assert_int_equal(take_places(0, "192.0.2.2"), WAIT_PLACES_PER_LINK / 4);
     assert_int_equal(take_places(1, "192.0.2.1"), WAIT_PLACES_PER_LINK / 2);
@@ -199,8 +190,9 @@ WAITING_TEST(a_greedy_client_leaves_places_for_others_and_gets_its_own_back)
     assert_int_equal(take_places(0, "192.0.2.1"), WAIT_PLACES_PER_LINK / 2);
 }
 
-WAITING_TEST(many_clients_fill_one_link_and_no_other)
+CAMPUS_TEST(many_clients_fill_one_link_and_no_other)
 {
+    crowd_size = 0;
     for (int i = 0; i < 100; i++)
         take_places(0, text("192.0.2.%d", i));
     assert_waits(waiting, WAIT_PLACES_PER_LINK);

@@ -37,14 +37,29 @@ int campus_set_up(void **state)
         .timing = MDNS_TIMING_DEFAULT,
     };
     add_zones(&campus.proxy.zones);
+    assert_true(upkeep_init(&campus.upkeep, &campus.context, &links.engine, LINK_COUNT));
+    campus.room = waiting_room_new(&campus.upkeep, LINK_COUNT);
+    assert_non_null(campus.room);
     return !prefix_set_init(&campus.proxy.allow, prefix("192.0.2.0/24"), 1);
 }
 
 int campus_tear_down(void **state)
 {
+    waiting_room_free(campus.room, sim.now);
+    upkeep_free(&campus.upkeep);
     zones_free(&campus.proxy.zones);
     prefix_set_free(&campus.proxy.allow);
     return links_tear_down(state);
+}
+
+void set_timing(struct mdns_timing timing)
+{
+    campus.proxy.timing = links.engine.timing = timing;
+}
+
+void be_literal(void)
+{
+    campus.proxy.timing.literal = links.engine.timing.literal = true;
 }
 
 struct proxy_request request_from(const char *client, struct bytes message)

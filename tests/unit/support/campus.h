@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/answer.h"
+#include "proxy/waiting.h"
 #include "support/links.h"
 
 #define SERVICES "Building 1.example.com"
@@ -23,6 +23,8 @@ struct campus {
     struct proxy_counters counters;
     struct proxy_context context;
     struct proxy_miss miss; /* the latest */
+    struct upkeep upkeep;
+    struct waiting_room *room;
 };
 
 extern struct campus campus;
@@ -31,6 +33,12 @@ int campus_set_up(void **state);
 int campus_tear_down(void **state);
 
 #define CAMPUS_TEST(title) TEST_WITH(title, campus_set_up, campus_tear_down)
+
+#define assert_waits(counter, value) \
+    assert_counter(waiting_room_counters(campus.room, 0)->counter, value)
+
+void set_timing(struct mdns_timing timing);
+void be_literal(void);
 
 struct proxy_request request_from(const char *client, struct bytes message);
 

@@ -1,5 +1,7 @@
 #include "support/links.h"
 
+#include "mdns/inquiry.h"
+
 struct links links;
 
 const struct mdns_limits ample_limits = {.records = 1000000, .bytes = 1000000000};
@@ -64,6 +66,13 @@ size_t held_on(uint32_t link, const char *owner, uint16_t type)
     for (size_t i = 0; mdns_set_next(set, type, sim.now, &i);)
         count++;
     return count;
+}
+
+void make_whole(uint32_t link, const char *owner)
+{
+    struct mdns_subject subject = {.link = link, .type = DNS_PTR};
+    dns_name_fold(&subject.name, name(owner));
+    mdns_note_whole(&links.engine, &subject, sim.now);
 }
 
 enum mdns_knowledge knows(const char *owner, uint16_t type)

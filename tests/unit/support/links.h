@@ -51,6 +51,9 @@ size_t held_on(uint32_t link, const char *owner, uint16_t type);
 
 #define held(owner, type) held_on(0, owner, type)
 
+/* As if the link had just been asked for this list. */
+void make_whole(uint32_t link, const char *owner);
+
 /* What link 0 knows. */
 enum mdns_knowledge knows(const char *owner, uint16_t type);
 
