@@ -118,7 +118,7 @@ void arp_start(struct net_host *host, msec_t now)
         claim_another(host, now);
     for (size_t i = 0; i < host->config.address_count; i++) {
         const struct ip_addr *addr = &host->config.addresses[i].addr;
-        if (addr->family == IP_V4 && host_owns(host, addr))
+        if (addr->family == IP_V4 && net_host_owns(host, addr))
             announce(host, addr);
     }
 }
@@ -143,9 +143,9 @@ void arp_receive(struct net_host *host, const struct net_frame *frame, msec_t no
     if (is_probing(host) && ip_equal(wanted, &host->candidate)) {
         counter_inc(&host->counters.address_conflicts);
         give_up_candidate(host, now);
-    } else if (host_owns(host, &packet.sender)) {
+    } else if (net_host_owns(host, &packet.sender)) {
         defend(host, &packet, now);
-    } else if (packet.operation == ARP_REQUEST && host_owns(host, &packet.target)) {
+    } else if (packet.operation == ARP_REQUEST && net_host_owns(host, &packet.target)) {
         counter_inc(&host->counters.arp_replies);
         send_arp(host,
                  &(struct arp_packet){ARP_REPLY, .sender = packet.target,

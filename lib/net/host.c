@@ -4,6 +4,8 @@
 #include "dns/types.h"
 #include "net/checksum.h"
 
+#define MDNS_HOP_LIMIT 255 /* RFC 6762 11 */
+
 const struct ip_addr mdns_groups[IP_FAMILIES] = {
     {IP_V4, {224, 0, 0, 251}},
     {IP_V6, {0xff, 0x02, [15] = 0xfb}},
@@ -12,9 +14,12 @@ const struct ip_addr mdns_groups[IP_FAMILIES] = {
 static void on_start(struct timer *timer, msec_t now)
 {
     struct net_host *host = CONTAINER_OF(timer, struct net_host, start);
-    if (host->config.role != NET_HOST_SERVICE)
+    bool is_link = host->config.role != NET_HOST_SERVICE;
+    if (is_link)
         nd_start(host);
     arp_start(host, now);
+    if (is_link)
+        host->stack->started(host, now);
 }
 
 static void begin(struct net_host *host, msec_t now)
@@ -56,7 +61,7 @@ void net_host_hurry(struct net_host *host, msec_t now)
 {
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
         membership_hurry(&host->memberships[family], now);
-    if (timer_armed(&host->start)) {
+    if (!net_host_has_started(host)) {
         timer_cancel(host->stack->timers, &host->start);
         on_start(&host->start, now);
     }
@@ -102,7 +107,21 @@ bool net_host_source(const struct net_host *host, enum ip_family family, struct 
     return false;
 }
 
-bool host_owns(const struct net_host *host, const struct ip_addr *addr)
+bool net_host_source_near(const struct net_host *host, const struct ip_addr *peer,
+                          struct ip_addr *addr)
+{
+    if (ip_is_link_local(peer) && net_host_link_local(host, peer->family, addr))
+        return true;
+    for (size_t i = 0; i < host->config.address_count; i++) {
+        if (ip_prefix_contains(&host->config.addresses[i], peer)) {
+            *addr = host->config.addresses[i].addr;
+            return true;
+        }
+    }
+    return false;
+}
+
+bool net_host_owns(const struct net_host *host, const struct ip_addr *addr)
 {
     struct ip_addr own;
     if (net_host_link_local(host, addr->family, &own) && ip_equal(&own, addr))
@@ -154,12 +173,37 @@ bool host_note_conflict(struct net_host *host, const struct ip_addr *addr,
     return true;
 }
 
+static void send_mdns(struct net_host *host, struct net_path *path, const uint8_t *message,
+                      size_t len)
+{
+    uint8_t frame[NET_FRAME_MAX];
+    path->src_port = MDNS_PORT;
+    memcpy(frame + net_udp_data_at(path), message, len);
+    host->stack->send(host, frame, net_wrap_udp(frame, path, len, false));
+}
+
 void net_host_send_mdns(struct net_host *host, enum ip_family family, const uint8_t *message,
                         size_t len)
 {
-    struct net_path path = host_path_to(host, &mdns_groups[family], 255); /* RFC 6762 11 */
-    path.src_port = path.dst_port = MDNS_PORT;
-    uint8_t frame[NET_FRAME_MAX];
-    memcpy(frame + net_udp_data_at(&path), message, len);
-    host->stack->send(host, frame, net_wrap_udp(frame, &path, len, false));
+    struct net_path path = host_path_to(host, &mdns_groups[family], MDNS_HOP_LIMIT);
+    path.dst_port = MDNS_PORT;
+    send_mdns(host, &path, message, len);
+}
+
+void net_host_reply_mdns(struct net_host *host, const struct ip_endpoint *peer,
+                         const struct net_mac *mac, const struct ip_addr *asked,
+                         const uint8_t *message, size_t len)
+{
+    struct net_path path = {
+        .src_mac = host->config.mac,
+        .dst_mac = *mac,
+        .vlan = host->config.vlan,
+        .hop_limit = MDNS_HOP_LIMIT,
+        .src = *asked,
+        .dst = peer->addr,
+        .dst_port = peer->port,
+    };
+    if (!ip_is_unicast(asked) && !net_host_source_near(host, &peer->addr, &path.src))
+        net_host_source(host, peer->addr.family, &path.src);
+    send_mdns(host, &path, message, len);
 }

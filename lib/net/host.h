@@ -26,6 +26,8 @@ struct net_stack {
     struct timers *timers;
     struct prng prng;
     void (*send)(struct net_host *host, const uint8_t *frame, size_t len);
+    /* A link's turn to start has come, for the first time or after a restart. */
+    void (*started)(struct net_host *host, msec_t now);
     /* net_host_source() has begun to succeed for IPv4. */
     void (*ipv4_ready)(struct net_host *host, msec_t now);
     msec_t next_report;
@@ -105,6 +107,11 @@ void net_host_restart(struct net_host *host, msec_t now);
  */
 void net_host_hurry(struct net_host *host, msec_t now);
 
+static inline bool net_host_has_started(const struct net_host *host)
+{
+    return !timer_armed(&host->start);
+}
+
 /* Takes an ARP, IGMP or ICMPv6 frame with a good checksum from the link. */
 void net_host_receive(struct net_host *host, const struct net_frame *frame, msec_t now);
 
@@ -114,6 +121,21 @@ bool net_host_link_local(const struct net_host *host, enum ip_family family, str
 /* The address to send from; false, and unspecified, while IPv4 is still probing. */
 bool net_host_source(const struct net_host *host, enum ip_family family, struct ip_addr *addr);
 
+/* Whether the host answers ARP or ND for `addr`. */
+bool net_host_owns(const struct net_host *host, const struct ip_addr *addr);
+
+/* Our address in the subnet that `peer` is in, if we have one there. */
+bool net_host_source_near(const struct net_host *host, const struct ip_addr *peer,
+                          struct ip_addr *addr);
+
 /* Sends to the mDNS group. The message fits the link's MTU, and net_host_source() succeeds. */
 void net_host_send_mdns(struct net_host *host, enum ip_family family, const uint8_t *message,
                         size_t len);
+
+/*
+ * Likewise, but to one peer, whose frame came from `mac` and was for the address `asked`. The reply
+ * comes from that address or, if it is a group, from the one that suits the peer.
+ */
+void net_host_reply_mdns(struct net_host *host, const struct ip_endpoint *peer,
+                         const struct net_mac *mac, const struct ip_addr *asked,
+                         const uint8_t *message, size_t len);

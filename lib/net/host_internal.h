@@ -5,9 +5,6 @@
 
 #define NET_DEFEND_INTERVAL SECONDS(10) /* RFC 5227 1.1 */
 
-/* Whether the host answers ARP or ND for `addr`. */
-bool host_owns(const struct net_host *host, const struct ip_addr *addr);
-
 /* From the host's source address to a multicast group. */
 struct net_path host_path_to(const struct net_host *host, const struct ip_addr *group,
                              uint8_t hop_limit);

@@ -67,7 +67,7 @@ static void list_groups(const struct net_membership *membership, struct groups *
         add_solicited_group(groups, &link_local);
     for (size_t i = 0; i < host->config.address_count; i++) {
         const struct ip_addr *addr = &host->config.addresses[i].addr;
-        if (addr->family == IP_V6 && host_owns(host, addr))
+        if (addr->family == IP_V6 && net_host_owns(host, addr))
             add_solicited_group(groups, addr);
     }
 }

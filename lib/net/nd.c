@@ -61,7 +61,7 @@ void nd_start(struct net_host *host)
     check_for_duplicate(host, &link_local);
     for (size_t i = 0; i < host->config.address_count; i++) {
         const struct ip_addr *addr = &host->config.addresses[i].addr;
-        if (addr->family == IP_V6 && host_owns(host, addr))
+        if (addr->family == IP_V6 && net_host_owns(host, addr))
             check_for_duplicate(host, addr);
     }
 }
@@ -104,7 +104,7 @@ void nd_receive(struct net_host *host, const struct net_frame *frame, msec_t now
     read_bytes(&in, 6);
     read_into(&in, target.bytes, ip_size(IP_V6));
     if (in.failed || code != 0 || frame->path.hop_limit != ND_HOP_LIMIT ||
-        !host_owns(host, &target))
+        !net_host_owns(host, &target))
         return;
     /* A switch may reflect our frames, and a kernel that shares the port has the same address. */
     if (net_mac_equal(&frame->path.src_mac, &host->config.mac))

@@ -86,6 +86,11 @@ static void add_errands(json_t *to, const struct mdns_errand_counters *from)
     MDNS_ERRAND_COUNTERS(ADD)
 }
 
+static void add_responder(json_t *to, const struct mdns_responder_counters *from)
+{
+    MDNS_RESPONDER_COUNTERS(ADD)
+}
+
 static void add_waits(json_t *to, const struct wait_counters *from)
 {
     WAIT_COUNTERS(ADD)
@@ -99,6 +104,8 @@ static void add_link(json_t *to, const struct control *control, uint32_t link)
     add_errands(section(to, "mdns"), &control->upkeep.errands.counters[link]);
     for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
         add_cache(section(to, "notes"), mdns_cache_link(control->mdns.notes.shelves[shelf], link));
+    add_responder(section(to, "responder"),
+                  mdns_responder_counters(control->links.responder, link));
     add_waits(section(to, "waits"), waiting_room_counters(control->room, link));
     add_link_frames(section(to, "network"), &control->links.all[link]);
 }

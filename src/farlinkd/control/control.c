@@ -157,6 +157,7 @@ static void *run(void *argument)
     waiting_room_free(control->room, clock_msec());
     control->room = NULL;
     dataplane_flush(control->dataplane, PEER_CONTROL);
+    links_say_goodbye(&control->links);
     rcu_unregister_thread();
     return NULL;
 }

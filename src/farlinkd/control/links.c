@@ -1,11 +1,20 @@
 #include "control/links.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "base/log.h"
+#include "os/clock.h"
 
 /* A trunk may take jumbo frames although the devices behind it do not. */
 #define DEVICE_MTU 1500
+
+#define RESPONDER_RATE 100 /* packets a second on each link */
+
+/* A second for records that were just sent, and the rest for a full trunk at the pacer's speed. */
+#define GOODBYE_TIME SECONDS(3)
+#define NAP_NSEC     1000000
 
 /* af_packet would keep what is sent to a dead port, and let it all go at once later. */
 static bool is_connected(const struct link *link)
@@ -28,6 +37,14 @@ static void on_ipv4_ready(struct net_host *host, msec_t now)
 {
     const struct link *link = CONTAINER_OF(host, struct link, host);
     mdns_querier_link_ready(link->owner->mdns->querier, link->index, now);
+    mdns_responder_link_ready(link->owner->responder, link->index, IP_V4, now);
+}
+
+static void on_started(struct net_host *host, msec_t now)
+{
+    const struct link *link = CONTAINER_OF(host, struct link, host);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
+        mdns_responder_link_ready(link->owner->responder, link->index, family, now);
 }
 
 static size_t room_for_message(void *context, uint32_t link, enum ip_family family)
@@ -50,7 +67,43 @@ static void send_message(void *context, uint32_t link, enum ip_family family,
 
 struct mdns_io links_io(struct links *links)
 {
-    return (struct mdns_io){room_for_message, send_message, links};
+    return (struct mdns_io){.room = room_for_message, .send = send_message, .context = links};
+}
+
+/* A client hurries the start of a link that it asks about. The responder waits for it. */
+static size_t room_for_response(void *context, uint32_t link, enum ip_family family)
+{
+    const struct links *links = context;
+    bool started = net_host_has_started(&links->all[link].host);
+    return started ? room_for_message(context, link, family) : 0;
+}
+
+static bool shares_subnet(void *context, uint32_t link, const struct ip_addr *addr)
+{
+    const struct links *links = context;
+    return net_host_source_near(&links->all[link].host, addr, &(struct ip_addr){0});
+}
+
+static void send_reply(void *context, uint32_t link, const struct mdns_peer *peer,
+                       const uint8_t *message, size_t len)
+{
+    struct links *links = context;
+    net_host_reply_mdns(&links->all[link].host, &peer->source, &peer->mac, &peer->destination,
+                        message, len);
+}
+
+/* We never ask for a unicast response, so the cache hears only the group (RFC 6762 6). */
+static void receive_mdns(struct link *link, const struct net_frame *frame, msec_t now)
+{
+    const struct net_path *path = &frame->path;
+    struct mdns_peer peer = {{path->src, path->src_port}, path->dst, path->src_mac};
+    const uint8_t *message = frame->payload + NET_UDP_LEN;
+    size_t len = frame->payload_len - NET_UDP_LEN;
+    bool to_group = ip_equal(&path->dst, &mdns_groups[path->dst.family]);
+    if (to_group)
+        mdns_receive(link->owner->mdns, link->index, &peer.source, message, len, now);
+    if (to_group || net_host_owns(&link->host, &path->dst))
+        mdns_responder_receive(link->owner->responder, link->index, &peer, message, len, now);
 }
 
 static bool checksum_holds(struct link *link, const struct net_frame *frame)
@@ -76,9 +129,7 @@ void links_receive(struct links *links, uint16_t port, const uint8_t *data, size
         return;
 
     if (net_is_udp_to(&frame, MDNS_PORT))
-        mdns_receive(links->mdns, link->index,
-                     &(struct ip_endpoint){frame.path.src, frame.path.src_port},
-                     frame.payload + NET_UDP_LEN, frame.payload_len - NET_UDP_LEN, now);
+        receive_mdns(link, &frame, now);
     else
         net_host_receive(&link->host, &frame, now);
 }
@@ -119,6 +170,16 @@ static void link_init(struct link *link, struct links *links, uint16_t port,
     reassembly_init(&link->reassembly, links->stack.timers);
 }
 
+static bool start_responder(struct links *links, msec_t now)
+{
+    struct mdns_io io = {room_for_response, send_message, links, shares_subnet, send_reply};
+    links->responder =
+        mdns_responder_new(links->stack.timers, &io, links->config->link_count, RESPONDER_RATE,
+                           (struct prng){prng_next(&links->stack.prng)});
+    return links->responder &&
+           enumeration_publish(&links->enumeration, links->config, links->responder, now);
+}
+
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
                 struct mdns_engine *mdns, struct timers *timers, msec_t now)
 {
@@ -126,7 +187,10 @@ bool links_init(struct links *links, const struct config *config, struct datapla
         .config = config,
         .dataplane = dataplane,
         .mdns = mdns,
-        .stack = {.timers = timers, .send = send_frame, .ipv4_ready = on_ipv4_ready},
+        .stack = {.timers = timers,
+                  .send = send_frame,
+                  .started = on_started,
+                  .ipv4_ready = on_ipv4_ready},
         .all = calloc(config->link_count, sizeof(*links->all)),
     };
     links->stack.prng.state = hash_bytes(&now, sizeof(now)); /* as random as the hash's key */
@@ -153,7 +217,33 @@ bool links_init(struct links *links, const struct config *config, struct datapla
         links->all[i].index = i;
         link_init(&links->all[i], links, settings->port, host, now);
     }
-    return links->all != NULL;
+    return links->all && start_responder(links, now);
+}
+
+static uint64_t goodbyes_due(const struct links *links)
+{
+    uint64_t due = 0;
+    for (uint32_t i = 0; i < links->config->link_count; i++)
+        due += counter_get(&mdns_responder_counters(links->responder, i)->goodbyes_due);
+    return due;
+}
+
+void links_say_goodbye(struct links *links)
+{
+    enumeration_withdraw(&links->enumeration, clock_msec());
+    msec_t deadline = clock_msec() + GOODBYE_TIME;
+    while (goodbyes_due(links) > 0) {
+        if (clock_msec() >= deadline) {
+            log_warning("no time for %" PRIu64 " goodbyes; those records stay until they expire",
+                        goodbyes_due(links));
+            return;
+        }
+        timers_run(links->stack.timers, clock_msec(), SIZE_MAX);
+        dataplane_flush(links->dataplane, PEER_CONTROL);
+        rcu_thread_offline();
+        nanosleep(&(struct timespec){.tv_nsec = NAP_NSEC}, NULL);
+        rcu_thread_online();
+    }
 }
 
 void links_free(struct links *links)
@@ -164,5 +254,7 @@ void links_free(struct links *links)
         net_host_free(&links->all[i].host);
         reassembly_free(&links->all[i].reassembly);
     }
+    enumeration_free(&links->enumeration);
+    mdns_responder_free(links->responder);
     free(links->all);
 }

@@ -1,9 +1,11 @@
 /*
  * The links of the trunk ports: turns frames into "a message arrived on link N", and "send this on
- * link N" into frames. The control thread owns them; other threads may read only the counters.
+ * link N" into frames. They hold the responder, and what it publishes. The control thread owns
+ * them; other threads may read only the counters.
  */
 #pragma once
 
+#include "control/enumeration.h"
 #include "dataplane/dataplane.h"
 #include "mdns/engine.h"
 #include "net/host.h"
@@ -31,6 +33,8 @@ struct links {
     const struct config *config;
     struct dataplane *dataplane;
     struct mdns_engine *mdns;
+    struct mdns_responder *responder;
+    struct enumeration enumeration;
     struct net_stack stack;
     struct link *all;                       /* in step with the configuration's */
     struct link services[CONFIG_PORTS_MAX]; /* only `host` is used */
@@ -41,6 +45,12 @@ struct links {
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
                 struct mdns_engine *mdns, struct timers *timers, msec_t now);
 void links_free(struct links *links);
+
+/*
+ * Withdraws what is published, and runs the timers until the goodbyes have gone, for three seconds
+ * at most. The workers must still be running.
+ */
+void links_say_goodbye(struct links *links);
 
 /*
  * Takes what dataplane_port_carrier() said. Nothing is sent on a port that is down, as all are at

@@ -33,13 +33,15 @@ static bool kernel_needs(const struct config_service *service, const struct net_
            (is_service(service, &arp.target) || ip_equal(&arp.sender, &arp.target));
 }
 
-/* We never ask for a unicast mDNS response, so only the group's traffic counts (RFC 6762 6). */
-static bool link_needs(const struct net_frame *frame)
+/* Only control knows all of a link's addresses, so it sorts out mDNS that came by unicast. */
+static bool link_needs(const struct net_frame *frame, bool unicast)
 {
     if (!is_ip(frame))
         return frame->ethertype == NET_ARP;
     if (frame->protocol == NET_IGMP)
         return !frame->fragment && frame->payload_len > 0 && frame->payload[0] == NET_IGMP_QUERY;
+    if (unicast && net_is_udp_to(frame, MDNS_PORT))
+        return true;
     if (frame->protocol == NET_UDP)
         return ip_equal(&frame->path.dst, &mdns_groups[frame->path.dst.family]) &&
                (frame->fragment || frame->path.dst_port == MDNS_PORT);
@@ -79,7 +81,7 @@ unsigned classify(const struct config_port *port, const struct net_mac *mac,
         verdict = classify_service(service, frame);
     else if (on_service && kernel_needs(service, frame))
         verdict = FOR_KERNEL;
-    if (on_link && verdict <= FOR_KERNEL && link_needs(frame))
+    if (on_link && verdict <= FOR_KERNEL && link_needs(frame, unicast))
         verdict |= FOR_CONTROL;
     return verdict ? verdict : NOT_FOR_US;
 }

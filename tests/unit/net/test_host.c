@@ -31,6 +31,11 @@ static void on_send(struct net_host *host, const uint8_t *data, size_t len)
         note(&reports);
 }
 
+static void on_started(struct net_host *host, msec_t now UNUSED)
+{
+    assert_true(net_host_has_started(host));
+}
+
 static void on_ready(struct net_host *host, msec_t now UNUSED)
 {
     struct ip_addr addr;
@@ -42,7 +47,8 @@ static int start_trunk(void **state UNUSED)
 {
     clock_reset();
     reports = frames = (struct burst){0};
-    stack = (struct net_stack){.timers = &sim.timers, .send = on_send, .ipv4_ready = on_ready};
+    stack = (struct net_stack){
+        .timers = &sim.timers, .send = on_send, .started = on_started, .ipv4_ready = on_ready};
     for (uint16_t vlan = 1; vlan <= LINKS; vlan++) {
         struct net_host_config config = {.name = "test", .mac = {{2}}, .vlan = vlan};
         net_host_init(&hosts[vlan - 1], &stack, &config, sim.now);
@@ -155,6 +161,56 @@ TEST(mdns_goes_from_port_5353_to_the_group_with_hop_limit_255)
         assert_int_equal(sent->frame.path.hop_limit, 255);
         assert_bytes(sent->frame.payload, 4, "14e9 14e9");
     }
+}
+
+static void assert_reply_from(const char *peer, const char *asked, const char *source)
+{
+    net_host_reply_mdns(&wire.host, &(struct ip_endpoint){*ip(peer), 0x1234},
+                        &(struct net_mac){{2, 0, 0, 0, 0, 2}}, ip(asked), bytes("00").data, 1);
+    const struct sent_frame *sent = &wire.sent[wire.count - 1];
+    assert_bytes(sent->bytes.data, NET_MAC_LEN, PEER_MAC);
+    assert_ip(&sent->frame.path.src, source);
+    assert_ip(&sent->frame.path.dst, peer);
+    assert_int_equal(sent->frame.path.hop_limit, 255);
+    assert_bytes(sent->frame.payload, 4, "14e9 1234");
+}
+
+TEST(a_unicast_reply_comes_from_the_address_asked_or_from_the_peers_subnet)
+{
+    wire_start(is_udp, NET_HOST_LINK, ADDRESSES("2001:db8::1/64", "192.0.2.1/24", "10.0.0.1/8"));
+    assert_reply_from("10.1.1.1", "224.0.0.251", "10.0.0.1");
+    assert_reply_from("10.1.1.1", "192.0.2.1", "192.0.2.1");
+    assert_reply_from("203.0.113.9", "224.0.0.251", "192.0.2.1");
+    assert_reply_from("2001:db8::9", "ff02::fb", "2001:db8::1");
+    assert_reply_from("fe80::9", "ff02::fb", OUR_LINK_LOCAL);
+    assert_reply_from("2001:db8:1::9", "ff02::fb", OUR_LINK_LOCAL);
+}
+
+TEST(the_ipv4_link_local_subnet_is_ours_only_with_an_address_in_it)
+{
+    struct ip_addr own;
+    wire_start(is_udp, NET_HOST_LINK, ADDRESSES("192.0.2.1/24"));
+    advance(SECONDS(1));
+    assert_false(net_host_source_near(&wire.host, ip("169.254.0.9"), &own));
+    wire_start(is_udp, NET_HOST_LINK, NULL);
+    advance(SECONDS(1));
+    assert_true(net_host_source_near(&wire.host, ip("169.254.0.9"), &own));
+    assert_true(net_host_owns(&wire.host, &own));
+    assert_false(net_host_source_near(&wire.host, ip("192.0.2.9"), &own));
+}
+
+TEST(a_link_tells_of_each_start_and_a_service_of_none)
+{
+    wire_start(is_udp, NET_HOST_LINK, NULL);
+    for (unsigned starts = 1; starts <= 2; starts++) {
+        assert_false(net_host_has_started(&wire.host));
+        advance(SECONDS(5));
+        assert_int_equal(wire.times_started, starts);
+        net_host_restart(&wire.host, sim.now);
+    }
+    wire_start(is_udp, NET_HOST_SERVICE, ADDRESSES("192.0.2.1/24"));
+    advance(SECONDS(5));
+    assert_int_equal(wire.times_started, 0);
 }
 
 static bool is_any(const struct net_frame *frame UNUSED)

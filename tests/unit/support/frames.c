@@ -31,6 +31,11 @@ static void on_send(struct net_host *host, const uint8_t *data, size_t len)
     wire.sent[wire.count++] = (struct sent_frame){elapsed(), copy, frame};
 }
 
+static void on_started(struct net_host *host UNUSED, msec_t now UNUSED)
+{
+    wire.times_started++;
+}
+
 static void on_ready(struct net_host *host UNUSED, msec_t now UNUSED)
 {
     wire.times_ready++;
@@ -41,7 +46,10 @@ void wire_start(bool (*watched)(const struct net_frame *), enum net_host_role ro
 {
     clock_reset();
     wire = (struct wire){
-        .stack = {.timers = &sim.timers, .send = on_send, .ipv4_ready = on_ready},
+        .stack = {.timers = &sim.timers,
+                  .send = on_send,
+                  .started = on_started,
+                  .ipv4_ready = on_ready},
         .watched = watched,
     };
     struct net_host_config config = {

@@ -27,6 +27,7 @@ struct wire {
     bool (*watched)(const struct net_frame *frame);
     struct sent_frame sent[64];
     size_t count;
+    unsigned times_started;
     unsigned times_ready;
 };
 
