@@ -75,11 +75,13 @@ def test_both_workers_answer_hits_and_misses(shared_rig):
 
 
 def test_a_burst_is_answered_in_full(link, client):
+    """The first waits for the link, and the second is answered from the cache."""
     link.announce(printers("local", 3))
-    asked = [client.post(f"_ipp._tcp.{link.zone}", "PTR") for _ in range(200)]
-    replies = client.replies(len(asked))
-    for message in asked:
-        assert answers(replies[message.id]) == printers(link.zone, 3)
+    for _ in range(2):
+        asked = [client.post(f"_ipp._tcp.{link.zone}", "PTR") for _ in range(200)]
+        replies = client.replies(len(asked))
+        for message in asked:
+            assert answers(replies[message.id]) == printers(link.zone, 3)
 
 
 @on_both_families

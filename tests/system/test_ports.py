@@ -172,7 +172,8 @@ def test_two_ports_keep_the_same_vlan_apart_and_serve_each_others_links(own_rig,
     asked = [{link.resolve(client) for client in clients} for link in links]
     for link, own in zip(links, asked):
         assert link.count("cache.records") == 2
-        assert set(link.questions_so_far(clients[0])) == own
+        assert set(link.questions_so_far(clients[0])) == {
+            (host, kind) for host, _ in own for kind in ("A", "AAAA")}
     assert wait_for_deep_sleep(rig)
 
 

@@ -61,7 +61,9 @@ def test_silence_on_a_port_that_is_down_ends_in_servfail(cut_off):
 def test_a_question_is_sent_three_times_with_back_off(rig, unanswered, family):
     case = unanswered[rig.setup]
     sent = [frame for frame in case.link.queries() if frame.family == family]
-    assert [questions(frame.data) for frame in sent] == 3 * [[("nobody.local.", "A")]]
+    # Either kind of address would show that the host is there.
+    assert [questions(frame.data) for frame in sent] == 3 * [[("nobody.local.", "A"),
+                                                              ("nobody.local.", "AAAA")]]
     # From the client's query, since load can delay any packet and so shorten the gap after it.
     assert sent[1].time - case.asked_at >= 1
     assert sent[2].time - case.asked_at >= 3
@@ -102,7 +104,7 @@ def test_many_clients_share_one_question_which_ends_with_the_answer(rig, link):
         assert answers(client.reply_to(message)) == {lamp}
 
     # A later question's first repeat comes after the one that this question would have had.
-    sent = link.count("mdns.questions_sent")
+    sent = link.count("mdns.packets_sent")
     rig.client().post(f"later.{link.zone}", "A")
     later = link.watch(lambda frame: frame.family == 6 and frame.dst_port == frames.MDNS_PORT
                        and ("later.local.", "A") in questions(frame.data), past=True)

@@ -23,6 +23,7 @@ def reset(client):
 def send_without_reading(rig, link, number=3000):
     """Ask for 100 MB of replies, and return the client once the daemon has begun on them."""
     link.announce(printers("local", 600))
+    link.browse(rig.udp())
     client = rig.tcp(receive_buffer=4096)
     client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 20)
     client.socket.sendall(number * framed(query(f"_ipp._tcp.{link.zone}", "PTR").to_wire()))

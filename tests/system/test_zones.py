@@ -23,7 +23,7 @@ def test_service_names_go_to_the_rich_text_zone_and_hosts_to_the_host_zone(link,
         return [ptr(f"_services._dns-sd._udp.{zone}", f"_ipp._tcp.{zone}"),
                 ptr(f"_ipp._tcp.{zone}", instance),
                 srv(instance, 631, f"prnt.{host_zone}"),
-                txt(instance, "adminurl=http://prnt.local/"),
+                txt(instance, f"adminurl=http://prnt.{host_zone}/"),
                 address(f"prnt.{host_zone}", "10.0.0.9"),
                 address(f"prnt.{host_zone}", "2001:db8::9"),
                 srv(f"Elsewhere._ipp._tcp.{zone}", 631, "print.example.org")]

@@ -203,6 +203,10 @@ class Link(Counted):
             self.device.send_mdns(mdns(records[at:at + 15], **options), family)
         self.deliver(mdns(), family)
 
+    def browse(self, client, service="_ipp._tcp"):
+        """The reply. The first one for a service makes its list whole, and later ones are hits."""
+        return client.ask(f"{service}.{self.zone}", "PTR", edns=0, payload=1232)
+
     def resolve(self, client, families=(4, 6)):
         """Look up a new host from end to end, and return its mDNS question."""
         host = f"host-{next(self._serials)}"
@@ -215,9 +219,9 @@ class Link(Counted):
 
     def questions_so_far(self, client):
         """All that the link was asked, once for each packet. A look-up serves as the barrier."""
-        barrier = self.resolve(client)
+        barrier, _ = self.resolve(client)
         return [question for frame in self.queries() for question in questions(frame.data)
-                if question != barrier]
+                if question[0] != barrier]
 
 
 def _is_mdns(frame):
