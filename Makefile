@@ -6,7 +6,8 @@ CFLAGS ?= -O2 -g
 PYTHON := /usr/bin/python3
 JOBS   := $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(BUILD)) \
-          PYTHONDONTWRITEBYTECODE=1
+          PYTHONDONTWRITEBYTECODE=1 \
+          $(if $(FARLINK_CAPTURES),FARLINK_CAPTURES="$(FARLINK_CAPTURES)")
 
 LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash libcrypto
 DAEMON_PACKAGES := libdpdk libevent_core yaml-0.1 jansson libmnl libbpf libxdp \

@@ -4,6 +4,7 @@ import struct
 from itertools import count
 from typing import NamedTuple
 
+import dns.edns
 import dns.flags
 import dns.message
 import dns.name
@@ -63,6 +64,24 @@ def printers(zone, number):
             for index in range(number)}
 
 
+class Advert:
+    """One instance's records as its device sends them. Iterating gives them all."""
+
+    def __init__(self, label, *addresses, service="_ipp._tcp"):
+        self.instance = f"{label}.{service}.local"
+        self.host = f"{label.lower().replace(' ', '-')}.local"
+        self.ptr = ptr(f"{service}.local", self.instance)
+        self.srv = srv(self.instance, 631, self.host)
+        self.txt = txt(self.instance, "txtvers=1")
+        self.addresses = [address(self.host, value) for value in addresses]
+        self.details = [self.srv, self.txt, *self.addresses]
+        self.type_ptr = ptr("_services._dns-sd._udp.local", f"{service}.local")
+        self.subtype_ptr = ptr(f"_universal._sub.{service}.local", self.instance)
+
+    def __iter__(self):
+        return iter([self.ptr, self.type_ptr, self.subtype_ptr, *self.details])
+
+
 def query(owner, kind, rdclass="IN", *, edns=-1, **options):
     """`edns` is a version; `options` are for Message.use_edns. No recent queries share an ID."""
     message = dns.message.make_query(name(owner), kind, rdclass, id=next(_ids) % 65536)
@@ -74,18 +93,25 @@ def parse(wire):
     return dns.message.from_wire(wire, one_rr_per_rrset=True)
 
 
+def raw_record(owner, kind, data, *, ttl=120, flush=False):
+    """A record in wire format, from an owner and RDATA that already are."""
+    return owner + struct.pack("!HHIH", dns.rdatatype.from_text(kind), 1 | _CACHE_FLUSH * flush,
+                               ttl, len(data)) + data
+
+
 def mdns(answers=(), *, questions=(), authority=(), additional=(), flags=RESPONSE, ttl=120,
          flush=False):
-    """An uncompressed mDNS message. A question is a name and a type."""
+    """An uncompressed mDNS message. A question is a name and a type; a record may be raw."""
     sections = (answers, authority, additional)
     wire = struct.pack("!6H", 0, flags, len(questions), *map(len, sections))
     for owner, kind in questions:
         wire += name(owner).to_wire() + struct.pack("!HH", dns.rdatatype.from_text(kind), 1)
     for record in (record for section in sections for record in section):
-        rdata = dns.rdata.from_text("IN", record.type, record.rdata)
-        data = rdata.to_wire()
-        wire += name(record.owner).to_wire()
-        wire += struct.pack("!HHIH", rdata.rdtype, 1 | _CACHE_FLUSH * flush, ttl, len(data)) + data
+        if isinstance(record, Record):
+            data = dns.rdata.from_text("IN", record.type, record.rdata).to_wire()
+            record = raw_record(name(record.owner).to_wire(), record.type, data, ttl=ttl,
+                                flush=flush)
+        wire += record
     return wire
 
 
@@ -109,6 +135,11 @@ def answers(reply):
     return records(reply.answer)
 
 
+def additionals(reply):
+    assert answers(reply) and all(rrset.ttl <= 10 for rrset in reply.additional), reply
+    return records(reply.additional)
+
+
 def denial(reply):
     """The SOA record of a reply that must be NODATA (RFC 2308 2.2)."""
     assert not answers(reply), reply
@@ -118,3 +149,10 @@ def denial(reply):
 
 def rcode(reply):
     return dns.rcode.to_text(reply.rcode())
+
+
+def error(reply):
+    """The RCODE and the Extended DNS Error (RFC 8914) of a reply that must have no records."""
+    assert not (reply.answer or reply.authority or reply.additional), reply
+    [code] = [option.code for option in reply.options if option.otype == dns.edns.EDE]
+    return rcode(reply), dns.edns.EDECode(code).name

@@ -16,11 +16,11 @@ from itertools import count
 from typing import NamedTuple
 
 import pytest
-from lab import Daemon, Namespace, merge, render, veth, wait_until
+from lab import Daemon, Lab, Namespace, merge, render, veth, wait_until
 
 from . import PATIENCE, frames
 from .clients import FrameClient, TcpClient, UdpClient
-from .messages import address, answers, mdns, questions
+from .messages import Record, address, answers, escaped, mdns, questions
 from .trunk import Station, Trunk
 
 INTERFACE, FAR_INTERFACE = "trunk0", "far0"
@@ -30,6 +30,8 @@ CLIENT = {4: "192.0.2.10", 6: "2001:db8::10"}
 LOOPBACK = {4: "127.0.0.1", 6: "::1"}
 FIRST_VLAN, LAST_VLAN = 20, 250
 RANGE = "v{vlan}"
+# For tests whose devices have spoken before a client asks, so that no answer can come too late.
+BRISK = {"timing": {"gather": "20ms", "missing-type": "20ms"}, "link-defaults": {"rate": 1000}}
 
 
 class Setup(NamedTuple):
@@ -58,6 +60,26 @@ on_both_families = pytest.mark.parametrize("family", [4, 6], ids=["ipv4", "ipv6"
 def port_settings(**settings):
     """Settings that change the rig's one port."""
     return {"ports": {"trunk": settings}}
+
+
+def link_settings(vlans, settings=None):
+    """An entry of `links`, for one VLAN or a range, with the names that `Link` expects."""
+    return {"name": RANGE, "vlan": vlans,
+            "zone": "VLAN {vlan}.example.com", "host-zone": "v{vlan}.example.com",
+            "addresses": ["10.0.{vlan}.1/24", "2001:db8:{vlan}::1/64"], **(settings or {})}
+
+
+def module_rig(*changes, links=()):
+    """A fixture for one module's own daemon. Named `rig`, it also serves `link` and `client`.
+
+    `rig.link()` hands out the VLANs below 60. `links` are from `link_settings`, for those above.
+    """
+    @pytest.fixture(scope="module")
+    def started():
+        with Lab() as lab:
+            yield Rig(lab).start({"links": [link_settings(f"{FIRST_VLAN}-59"), *links]}, *changes)
+
+    return started
 
 
 def connect_to_stats(daemon):
@@ -124,11 +146,7 @@ class Rig(Counted):
                 "service": {"vlan": SERVICE_VLAN,
                             "addresses": [f"{SERVICE[4]}/24", f"{SERVICE[6]}/64"]},
             }],
-            "links": [{
-                "name": RANGE, "vlan": f"{FIRST_VLAN}-{LAST_VLAN}",
-                "zone": "VLAN {vlan}.example.com", "host-zone": "v{vlan}.example.com",
-                "addresses": ["10.0.{vlan}.1/24", "2001:db8:{vlan}::1/64"],
-            }],
+            "links": [link_settings(f"{FIRST_VLAN}-{LAST_VLAN}")],
         }
         return Daemon(self.proxy, render(reduce(merge, changes, base)), **options)
 
@@ -177,6 +195,22 @@ class Link(Counted):
         return next(link for link in report(self.rig.daemon, "links")["links"]
                     if link["name"] == self.name)
 
+    def translated(self, records):
+        """The set that a client should get for these records of the link (RFC 8766 5.5)."""
+        def move(text):
+            if not text.endswith(".local."):
+                return text
+            is_service = text.endswith(("._tcp.local.", "._udp.local."))
+            return text.removesuffix("local.") + escaped(self.zone if is_service
+                                                         else self.host_zone)
+
+        return {Record(move(record.owner), record.type, move(record.rdata)) for record in records}
+
+    def look_up(self, client, record, **options):
+        """The reply to the query that this record of the link answers."""
+        [wanted] = self.translated([record])
+        return client.ask(wanted.owner, wanted.type, **options)
+
     def watch(self, wanted, **options):
         return self.trunk.watch(self.vlan, wanted, **options)
 
@@ -184,10 +218,12 @@ class Link(Counted):
         """Every mDNS packet that the daemon has sent here."""
         return self.trunk.seen(self.vlan, _is_mdns)
 
+    def times_asked(self, owner, kind, family=4):
+        return sum(map(_asks(owner, kind, family), self.queries()))
+
     def wait_for_question(self, owner, kind, family=4):
         """The first packet that asks this."""
-        return next(self.watch(lambda frame: _is_mdns(frame) and frame.family == family
-                               and (f"{owner}.", kind) in questions(frame.data), past=True))
+        return next(self.watch(_asks(owner, kind, family), past=True))
 
     def deliver(self, message, family=4):
         """Send an mDNS message, and wait until the daemon is done with it."""
@@ -226,3 +262,9 @@ class Link(Counted):
 
 def _is_mdns(frame):
     return frame.dst_port == frames.MDNS_PORT
+
+
+def _asks(owner, kind, family):
+    question = (escaped(owner).lower(), kind)
+    return lambda frame: (_is_mdns(frame) and frame.family == family
+                          and question in questions(frame.data))

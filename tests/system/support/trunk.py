@@ -109,11 +109,11 @@ class Station:
                          frames.ip(src, group, protocol, frames.with_checksum(message, 2, prefix),
                                    hop_limit))
 
-    def send_mdns(self, message, family=4, *, port=frames.MDNS_PORT, reverse=False):
+    def send_mdns(self, message, family=4, *, port=frames.MDNS_PORT, reverse=False, hop_limit=255):
         """Fragmented if it must be; with `reverse`, the last fragment goes first."""
         src, group = self.addresses[family], frames.MDNS_GROUP[family]
         datagram = frames.udp(src, group, port, frames.MDNS_PORT, message)
-        packets = [frames.ip(src, group, frames.UDP, datagram)]
+        packets = [frames.ip(src, group, frames.UDP, datagram, hop_limit)]
         if len(packets[0]) > 1500:
             packets = frames.fragments(src, group, datagram, 1448)
         for packet in reversed(packets) if reverse else packets:
