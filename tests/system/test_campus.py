@@ -9,7 +9,7 @@ from lab import Avahi, Campus, Lab, Membership, Service, wait_until
 
 from support import PATIENCE
 from support.clients import TcpClient, UdpClient, ping
-from support.messages import address, answers, ptr, records, soa, srv
+from support.messages import additionals, address, answers, denial, ptr, records, soa, srv
 from support.rig import SETUPS, on_both_families, report
 
 BUILDING_1, BUILDING_2 = "Building 1.example.com", "Building 2.example.com"
@@ -20,6 +20,11 @@ PRINTERS = {
     BUILDING_2: ["Office Printer"],
     ANNEX: ["Annex Printer"],
 }
+AIRPRINT = (f"_universal._sub._ipp._tcp.{BUILDING_1}", "PTR")
+TYPES = (f"_services._dns-sd._udp.{BUILDING_2}", "PTR")
+NO_IPV6 = ("office-printer.bldg-2.example.com", "AAAA")
+# Wide enough for an Avahi on a busy machine, and for the repeat of a question.
+TIMING = {"timing": {"gather": "1500ms", "missing-type": "1500ms"}}
 
 UNBOUND = """\
 server:
@@ -54,15 +59,27 @@ def campus():
         yield Campus(lab, flood_unregistered=False)
 
 
-@pytest.fixture(scope="module", params=SETUPS, ids=str, autouse=True)
+@pytest.fixture(scope="module", params=SETUPS, ids=str)
 def daemon(request, campus):
     # A change of VLANs makes the switch forget the port's memberships, and so the last daemon's.
     trunks = campus.switch.vsctl("get", "port", campus.trunk_port, "trunks").strip()
     for vlans in ("[1]", trunks):
         campus.switch.vsctl("set", "port", campus.trunk_port, f"trunks={vlans}")
     assert campus.trunk_port not in {row.port for row in campus.switch.memberships()}
-    with campus.start_daemon(driver=request.param.driver, cores=request.param.cores()) as running:
+    with campus.start_daemon(driver=request.param.driver, cores=request.param.cores(),
+                             settings=TIMING) as running:
         yield running
+
+
+@pytest.fixture(scope="module", autouse=True)
+def first(campus, daemon):
+    """By question, a new daemon's first replies. All are asked at once, to share the wait."""
+    client = UdpClient(campus.client, campus.ipv4)
+    cold = [*((f"_ipp._tcp.{zone}", "PTR") for zone in PRINTERS),
+            (f"_http._tcp.{BUILDING_1}", "PTR"), AIRPRINT, TYPES, NO_IPV6]
+    asked = {question: client.post(*question, edns=0, payload=1232) for question in cold}
+    replies = client.replies(len(asked))
+    return {question: replies[message.id] for question, message in asked.items()}
 
 
 @pytest.fixture
@@ -70,16 +87,8 @@ def client(campus):
     return UdpClient(campus.client, campus.ipv4)
 
 
-def browse(client, service, zone, instances):
-    """Devices answer one by one, so an early reply may have only some of them, but no others."""
-    def is_complete():
-        found = answers(client.ask(f"{service}.{zone}", "PTR"))
-        assert found <= expected
-        return found == expected
-
-    base = service.split("._sub.")[-1]
-    expected = {ptr(f"{service}.{zone}", f"{instance}.{base}.{zone}") for instance in instances}
-    return wait_until(is_complete, PATIENCE, f"all of {instances}")
+def listing(owner, zone):
+    return {ptr(owner, f"{instance}._ipp._tcp.{zone}") for instance in PRINTERS[zone]}
 
 
 def test_the_switch_learns_that_the_proxy_listens_on_every_link(campus):
@@ -87,13 +96,27 @@ def test_the_switch_learns_that_the_proxy_listens_on_every_link(campus):
     assert wait_until(lambda: wanted <= campus.switch.memberships(), PATIENCE, "the MLD reports")
 
 
-def test_a_browse_finds_each_links_printers_and_no_others(client):
-    for zone, instances in PRINTERS.items():
-        assert browse(client, "_ipp._tcp", zone, instances)
+def test_a_cold_browse_finds_all_of_a_links_printers_and_no_others(first):
+    for zone in PRINTERS:
+        owner = f"_ipp._tcp.{zone}"
+        assert answers(first[owner, "PTR"]) == listing(owner, zone)
 
 
-def test_a_subtype_browse_names_the_instances_of_the_base_type(client):
-    assert browse(client, "_universal._sub._ipp._tcp", BUILDING_1, PRINTERS[BUILDING_1])
+def test_a_cold_subtype_browse_names_and_resolves_the_instances_of_the_base_type(first):
+    assert answers(first[AIRPRINT]) == listing(AIRPRINT[0], BUILDING_1)
+    assert sorted(record.type for record in additionals(first[AIRPRINT])) == sorted(
+        2 * ["SRV", "TXT", "A", "AAAA"])
+
+
+def test_a_cold_type_enumeration_covers_the_devices_of_both_families(first):
+    assert answers(first[TYPES]) == {ptr(TYPES[0], f"{service}._tcp.{BUILDING_2}")
+                                     for service in ("_ipp", "_smb", "_ssh")}
+
+
+def test_an_ipv4_only_device_that_sends_no_nsec_is_denied_an_aaaa_early(daemon, first):
+    assert denial(first[NO_IPV6]) == soa("bldg-2.example.com")
+    waits = report(daemon, "stats")["waits"]
+    assert (waits["denied_early"], waits["timed_out"]) == (1, 0)
 
 
 @on_both_families
@@ -166,8 +189,7 @@ def test_a_device_that_says_goodbye_leaves_the_browse(campus, lab, client):
     wait_until(lambda: instances() == {r"Lobby\032Printer"}, PATIENCE, "the goodbye")
 
 
-def test_unbound_resolves_through_stub_zones(campus, lab, client):
-    assert browse(client, "_ipp._tcp", BUILDING_1, PRINTERS[BUILDING_1])
+def test_unbound_resolves_through_stub_zones(campus, lab):
     host = campus.host("resolver", campus.client.vlan, 53, lab=lab)
     config = host.path / "unbound.conf"
     config.write_text(UNBOUND.format(folder=host.path, ipv4=campus.ipv4, ipv6=campus.ipv6))

@@ -10,7 +10,8 @@ import pytest
 from lab import Lab, wait_until
 
 from support import PATIENCE, frames
-from support.messages import Record, address, answers, denial, mdns, parse, questions, rcode, soa
+from support.messages import (Record, address, answers, denial, error, mdns, parse, questions,
+                              rcode, soa)
 from support.rig import (AF_PACKET, AF_XDP, FAR_INTERFACE, INTERFACE, RANGE, SETUPS, TWO_WORKERS,
                          Rig, on_both_families, on_one_setup)
 
@@ -24,7 +25,8 @@ def cut_off():
         wait_until(lambda: "state UP" not in rig.proxy.ip("link", "show", INTERFACE), PATIENCE,
                    "the carrier to go")
         link, client = rig.start().link(), rig.udp()
-        yield SimpleNamespace(link=link, client=client, asked=client.post(f"a.{link.zone}", "A"))
+        yield SimpleNamespace(link=link, client=client,
+                              asked=client.post(f"a.{link.zone}", "A", edns=0))
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +55,7 @@ def test_silence_ends_in_nodata_with_the_soa_after_six_seconds(rig, unanswered):
 
 
 def test_silence_on_a_port_that_is_down_ends_in_servfail(cut_off):
-    assert rcode(cut_off.client.reply_to(cut_off.asked)) == "SERVFAIL"
+    assert error(cut_off.client.reply_to(cut_off.asked)) == ("SERVFAIL", "NO_REACHABLE_AUTHORITY")
     assert cut_off.link.count("waits.never_asked") == 1
 
 
