@@ -192,6 +192,23 @@ static void release_record(struct mdns_record *record, counter_t *reason)
     counter_inc(reason);
 }
 
+static struct dns_name name_of(const struct mdns_node *node)
+{
+    struct dns_name name;
+    dns_name_set(&name, node->name, node->name_len);
+    return name;
+}
+
+static void tell_forgetting(const struct mdns_record *record)
+{
+    const struct mdns_node *node = record->node;
+    const struct mdns_cache_events *events = &node->cache->events;
+    if (events->forgetting) {
+        struct dns_name name = name_of(node);
+        events->forgetting(events->context, node->link, &name, record->type);
+    }
+}
+
 static void on_expiry(struct timer *timer, msec_t now)
 {
     struct mdns_node *node = CONTAINER_OF(timer, struct mdns_node, expiry);
@@ -200,8 +217,11 @@ static void on_expiry(struct timer *timer, msec_t now)
     msec_t next = MSEC_NEVER;
     bool any_dead = false;
     for (uint32_t i = 0; i < set->count; i++) {
-        msec_t expires = counter_get(&set->entries[i].record->expires);
+        const struct mdns_record *record = set->entries[i].record;
+        msec_t expires = counter_get(&record->expires);
         any_dead |= expires <= now;
+        if (expires <= now && !mdns_record_is_cut_short(record) && !mdns_record_is_sought(record))
+            tell_forgetting(record);
         next = expires > now ? MIN(next, expires) : next;
     }
 
@@ -222,13 +242,6 @@ static void on_expiry(struct timer *timer, msec_t now)
     mdns_cache_commit(cache, now);
 }
 
-static struct dns_name name_of(const struct mdns_node *node)
-{
-    struct dns_name name;
-    dns_name_set(&name, node->name, node->name_len);
-    return name;
-}
-
 static bool evict_oldest(struct mdns_link_cache *link)
 {
     if (cds_list_empty(&link->by_age))
@@ -237,11 +250,7 @@ static bool evict_oldest(struct mdns_link_cache *link)
     struct mdns_set *draft = draft_of(record->node, 0);
     if (!draft)
         return false;
-    const struct mdns_cache_events *events = &record->node->cache->events;
-    if (events->evicting) {
-        struct dns_name name = name_of(record->node);
-        events->evicting(events->context, record->node->link, &name);
-    }
+    tell_forgetting(record);
     uint32_t i = 0;
     while (draft->entries[i].record != record)
         i++;

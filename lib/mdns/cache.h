@@ -53,8 +53,8 @@ struct mdns_heard {
 struct mdns_cache_events {
     /* For each name that a commit added to or refreshed, once readers can see them all. */
     void (*heard)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
-    /* The name is about to lose a record that is still good. */
-    void (*evicting)(void *context, uint32_t link, const struct dns_name *name);
+    /* The name is about to lose a record that nothing has shown to be gone. */
+    void (*forgetting)(void *context, uint32_t link, const struct dns_name *name, uint16_t type);
     void *context;
 };
 

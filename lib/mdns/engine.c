@@ -58,8 +58,8 @@ static void learn_record(const struct arrival *arrival, const struct mdns_heard 
 {
     struct mdns_engine *engine = arrival->engine;
     mdns_cache_put(engine->cache, arrival->link, heard, arrival->now);
-    if ((heard->type != DNS_PTR && heard->type != DNS_SRV) || heard->ttl == 0 ||
-        !mdns_notes_any(&engine->notes, MDNS_SILENT, arrival->link))
+    bool points = heard->type == DNS_PTR || heard->type == DNS_SRV || heard->type == DNS_CNAME;
+    if (!points || heard->ttl == 0 || !mdns_notes_any(&engine->notes, MDNS_SILENT, arrival->link))
         return;
     struct dns_name target;
     dns_rdata_target(heard->type, heard->rdata, heard->len, &target);
@@ -174,10 +174,11 @@ static void on_heard(void *context, uint32_t link, const struct dns_name *name, 
     mdns_querier_news(engine->querier, link, name, now);
 }
 
-static void on_evicting(void *context, uint32_t link, const struct dns_name *name)
+static void on_forgetting(void *context, uint32_t link, const struct dns_name *name, uint16_t type)
 {
     struct mdns_engine *engine = context;
-    mdns_notes_end(&engine->notes, MDNS_ASKED, link, name);
+    mdns_note_end(&engine->notes, MDNS_ASKED, link, name, type);
+    mdns_note_end(&engine->notes, MDNS_ASKED, link, name, DNS_ANY);
 }
 
 bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const struct mdns_io *io,
@@ -187,7 +188,7 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
         .timers = timers,
         .timing = MDNS_TIMING_DEFAULT,
         .cache = mdns_cache_new(timers, link_count, total,
-                                (struct mdns_cache_events){on_heard, on_evicting, engine}),
+                                (struct mdns_cache_events){on_heard, on_forgetting, engine}),
         .counters = calloc(link_count, sizeof(*engine->counters)),
     };
     engine->querier = mdns_querier_new(timers, engine->cache, io, rates, link_count);

@@ -86,15 +86,21 @@ static void check_reconfirm(struct errand *errand, msec_t now)
     unsigned queries = mdns_times_asked(asker);
     size_t index = 0;
     struct mdns_record *record = next_disputed(errand, set, now, &index);
+    /* The rate limit or a dead port may have held the first query back. */
+    if (asker->asked_at != MSEC_NEVER)
+        errand->deadline = MAX(errand->deadline, asker->asked_at + RECONFIRM_TIMEOUT);
     if (record && now < errand->deadline) {
+        timer_arm(errands->engine->timers, &errand->timer, errand->deadline);
         /* Joined to a question that has backed off, it must not wait for that one's repeats. */
         if (queries > 0 && queries < RECONFIRM_QUERIES)
             mdns_ask_by(asker, now + SECONDS(2 * queries));
         return;
     }
+    bool has_failed =
+        queries >= RECONFIRM_LEAST && mdns_can_ask(errands->engine->querier, subject->link);
     for (; record; record = next_disputed(errand, set, now, &index)) {
-        record->disputed = queries >= RECONFIRM_LEAST;
-        if (record->disputed) {
+        record->disputed = has_failed;
+        if (has_failed) {
             mdns_cache_expire_by(record, now);
             counter_inc(&errands->counters[subject->link].vanished);
         }

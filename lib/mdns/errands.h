@@ -44,16 +44,16 @@ void mdns_follow_up(struct mdns_errands *errands, uint32_t link, const struct dn
                     uint16_t type, msec_t now);
 
 /*
- * Sends the question once, which keeps a whole list whole. Records whose `sought_at` is later than
- * their `heard_at` are left out of the known answers. False if there is no place for it.
+ * Sends the question once, which keeps a whole list whole. Records that are sought are left out of
+ * the known answers. False if there is no place for it.
  */
 bool mdns_refresh(struct mdns_errands *errands, uint32_t link, const struct dns_name *name,
                   uint16_t type, msec_t now);
 
 /*
- * RFC 6762 10.4: asks for a record of `name` again, and ends it after ten seconds of silence, if
- * the link really had two queries. `record->disputed` tells whether this has begun; it has not if
- * there is no place, or if others of the set are already being asked for.
+ * RFC 6762 10.4: asks for a record of `name` again, and ends it ten seconds after the first
+ * query, if the link really had two and is still there. `record->disputed` tells whether this has
+ * begun; it has not if there is no place, or if others of the set are already being asked for.
  */
 void mdns_reconfirm(struct mdns_errands *errands, uint32_t link, const struct dns_name *name,
                     struct mdns_record *record, msec_t now);

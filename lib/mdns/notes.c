@@ -81,6 +81,15 @@ bool mdns_notes_any(const struct mdns_notes *notes, enum mdns_note note, uint32_
            has_notes(notes->shelves[MDNS_CHEAP], link);
 }
 
+void mdns_note_end(struct mdns_notes *notes, enum mdns_note note, uint32_t link,
+                   const struct dns_name *name, uint16_t type)
+{
+    struct mdns_record *record = NULL;
+    while (mdns_notes_any(notes, note, link) &&
+           (record = mdns_note_find(notes, note, link, name, type, 0)))
+        mdns_cache_expire_by(record, 0);
+}
+
 void mdns_notes_end(struct mdns_notes *notes, enum mdns_note note, uint32_t link,
                     const struct dns_name *name)
 {

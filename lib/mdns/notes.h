@@ -47,6 +47,9 @@ void mdns_note_put(struct mdns_notes *notes, enum mdns_note note, enum mdns_shel
 /* False if the link has certainly no such note. */
 bool mdns_notes_any(const struct mdns_notes *notes, enum mdns_note note, uint32_t link);
 
+void mdns_note_end(struct mdns_notes *notes, enum mdns_note note, uint32_t link,
+                   const struct dns_name *name, uint16_t type);
+
 /* Ends a name's notes of this kind, for every type. */
 void mdns_notes_end(struct mdns_notes *notes, enum mdns_note note, uint32_t link,
                     const struct dns_name *name);

@@ -182,7 +182,7 @@ static const struct mdns_record *next_known(const struct train *train,
         size_t most =
             (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
         if (2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= train->room &&
-            record->sought_at <= record->heard_at)
+            !mdns_record_is_sought(record))
             break;
     }
     return record;

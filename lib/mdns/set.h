@@ -70,6 +70,18 @@ static inline uint32_t mdns_record_ttl(const struct mdns_record *record, msec_t 
     return expires > now ? (uint32_t)((expires - now + 999) / 1000) : 0;
 }
 
+/* For the writer: whether it was withdrawn, replaced or found to have failed. */
+static inline bool mdns_record_is_cut_short(const struct mdns_record *record)
+{
+    return counter_get(&record->expires) < record->heard_at + SECONDS(record->ttl);
+}
+
+/* For the writer: whether we have set out to hear it again, and have not yet. */
+static inline bool mdns_record_is_sought(const struct mdns_record *record)
+{
+    return record->sought_at > record->heard_at;
+}
+
 /*
  * For a reader that serves the record: true if it should tell the writer that the record is in
  * use. The writer sets `tend_at` to when it next has something to do about that. This is the only

@@ -36,8 +36,7 @@ struct policy {
     size_t omission_count;
 };
 
-/* What a client is not shown of a link's addresses, beyond those that nobody off the link can use.
- */
+/* The addresses that a client is not shown, beyond those that nobody off the link can use. */
 enum { POLICY_HIDE_PRIVATE = 1 << IP_V4, POLICY_HIDE_UNIQUE_LOCAL = 1 << IP_V6 };
 
 bool policy_admits(const struct policy *policy, const struct ip_addr *client);

@@ -6,7 +6,8 @@
 #include "proxy/metadata.h"
 #include "proxy/translate.h"
 
-#define ALIASES_MAX 8
+#define ALIASES_MAX      8
+#define TXT_COMPARED_MAX 8 /* an instance should have one; this bounds the cost of thousands */
 
 /* A pointer as the owner, and then an IPv4 address or a short label. */
 #define SHORTEST_RECORD (2 + DNS_RECORD_FIELDS_LEN + 4)
@@ -99,19 +100,42 @@ static bool is_passed_on(struct holding *holding, const struct mdns_record *reco
     return shown;
 }
 
+/* Whether the `count` records from `start` on have this RDATA, which holds no name. */
+static bool has_written(const struct dns_builder *builder, size_t start, size_t count,
+                        const struct writer *rdata)
+{
+    struct reader in = reader_of(builder->out.base + start, builder->out.pos - start);
+    for (; count > 0; count--) {
+        dns_name_skip(&in);
+        read_bytes(&in, DNS_RECORD_FIELDS_LEN - 2);
+        size_t len = read_u16(&in);
+        const uint8_t *bytes = read_bytes(&in, len);
+        if (bytes && len == rdata->pos && memcmp(bytes, rdata->base, len) == 0)
+            return true;
+    }
+    return false;
+}
+
 /* False if the set does not fit; part of it may then have been written. */
 static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
                     struct holding *holding, uint16_t type, uint32_t ttl)
 {
+    struct dns_builder *builder = &reply->builder;
+    size_t start = builder->out.pos;
+    size_t count = 0;
     const struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(holding->set, type, reply->now, &i));) {
         uint8_t buffer[VIEW_RDATA_MAX];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
-        if (is_passed_on(holding, record) &&
-            view_rdata(&holding->view, holding->kind, holding->local, record, &rdata) &&
-            !dns_put_record(&reply->builder, section, owner, record->type, DNS_IN, ttl, buffer,
-                            rdata.pos))
+        if (!is_passed_on(holding, record) ||
+            !view_rdata(&holding->view, holding->kind, holding->local, record, &rdata))
+            continue;
+        /* An old and a new TXT record may differ only in a key that is left out. */
+        if (type == DNS_TXT && has_written(builder, start, MIN(count, TXT_COMPARED_MAX), &rdata))
+            continue;
+        if (!dns_put_record(builder, section, owner, record->type, DNS_IN, ttl, buffer, rdata.pos))
             return false;
+        count++;
     }
     return true;
 }
@@ -283,9 +307,15 @@ static void put_chain(struct reply *reply, const struct place *start)
     }
     const struct proxy_question *question = &at.place.question;
     if (mdns_knows(&reply->context->notes, at.holding.set, question->link, &question->name, type,
-                   question->gathered, reply->now) == MDNS_PRESENT) {
-        put_answers(reply, &at.name, &at.place);
-        put_additionals(reply, &at.place);
+                   question->gathered, reply->now) != MDNS_PRESENT)
+        return;
+    struct dns_mark aliases = dns_builder_mark(&reply->builder);
+    put_answers(reply, &at.name, &at.place);
+    put_additionals(reply, &at.place);
+    /* Only a query for the target itself sets off the questions that would settle it. */
+    if (reply->unsettled) {
+        dns_builder_rewind(&reply->builder, &aliases);
+        reply->unsettled = reply->overflowed = false;
     }
 }
 

@@ -45,7 +45,8 @@ static size_t first_authority(const struct pair *pair)
     size_t value = MIN(pair->key_len + 1, pair->len);
     size_t at = next_authority(pair, value);
     bool names_url = pair->key_len >= 3 && spells(pair->bytes + pair->key_len - 3, 3, "url");
-    return at == pair->len && names_url ? value : at;
+    bool has_scheme = at < pair->len && !memchr(pair->bytes + value, '/', at - 3 - value);
+    return names_url && !has_scheme ? value : at;
 }
 
 /* Where the ".local" of this authority's host starts, or 0; `*end` is past it and a final dot. */

@@ -2,11 +2,12 @@
 
 #include "mdns/names.h"
 
-#define LEAST_GAP 1020 /* between two queries for one thing (RFC 6762 5.2) */
-#define REFRESH_MARGIN \
-    SECONDS(30) /* a resolver asks only every ten seconds, and needs a few tries */
+#define LEAST_GAP      1020 /* between two queries for one thing (RFC 6762 5.2) */
 #define LIST_FIRST_GAP SECONDS(5)
 #define LIST_PERIOD    SECONDS(10) /* a list does not learn by itself that an instance has changed */
+
+/* A resolver asks only every ten seconds, and needs a few tries. */
+#define REFRESH_MARGIN SECONDS(30)
 
 /* One call's work. */
 struct round {
@@ -28,20 +29,20 @@ static bool is_due(struct round *round, msec_t time)
  */
 static msec_t refresh_time(const struct mdns_record *record, msec_t life)
 {
-    msec_t ttl = SECONDS(record->ttl);
-    if (counter_get(&record->expires) < record->heard_at + ttl) /* withdrawn, replaced or failed */
+    if (mdns_record_is_cut_short(record))
         return MSEC_NEVER;
-    life = MIN(life, ttl);
+    life = MIN(life, SECONDS(record->ttl));
     msec_t margin = MAX(life / 5, MIN(life * 2 / 5, REFRESH_MARGIN));
-    msec_t gap = record->sought_at > record->heard_at ? MAX(life / 20, LEAST_GAP) : LEAST_GAP;
+    msec_t gap = mdns_record_is_sought(record) ? MAX(life / 20, LEAST_GAP) : LEAST_GAP;
     return MAX(record->heard_at + life - margin, record->sought_at ? record->sought_at + gap : 0);
 }
 
-static void refresh(struct round *round, const struct dns_name *name, struct mdns_record *record,
-                    msec_t life)
+/* `type` is the question that the record answers. */
+static void refresh(struct round *round, const struct dns_name *name, uint16_t type,
+                    struct mdns_record *record, msec_t life)
 {
     if (is_due(round, refresh_time(record, life)) &&
-        mdns_refresh(round->errands, round->view.link, name, record->type, round->view.now))
+        mdns_refresh(round->errands, round->view.link, name, type, round->view.now))
         record->sought_at = round->view.now;
 }
 
@@ -50,7 +51,7 @@ static void refresh_set(struct round *round, const struct dns_name *name,
 {
     struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, type, round->view.now, &i));)
-        refresh(round, name, record, life);
+        refresh(round, name, type, record, life);
 }
 
 static const struct mdns_record *asked_note(const struct round *round, const struct dns_name *name,
@@ -60,11 +61,14 @@ static const struct mdns_record *asked_note(const struct round *round, const str
                           round->view.now);
 }
 
-/* What did not come is asked for again only shortly before the note of that would end. */
+/* What did not come is asked for again only shortly before its note or NSEC would end. */
 static void follow_up(struct round *round, const struct dns_name *name, const struct mdns_set *set,
                       uint16_t type)
 {
-    if (mdns_set_knows(set, type, round->view.now) != MDNS_UNKNOWN)
+    enum mdns_knowledge knowledge = mdns_set_knows(set, type, round->view.now);
+    if (knowledge == MDNS_DENIED)
+        refresh(round, name, type, mdns_set_first(set, DNS_NSEC, round->view.now), MSEC_NEVER);
+    if (knowledge != MDNS_UNKNOWN)
         return;
     const struct mdns_record *note = asked_note(round, name, type);
     if (is_due(round, note ? note->heard_at + round->recheck * 3 / 4 : 0))
@@ -93,8 +97,7 @@ static void tend_hosts(struct round *round, const struct mdns_set *instance)
         tend_host(round, srv);
 }
 
-/* A PTR lives for 75 minutes, so it is the instance's SRV that shows whether the device is there.
- */
+/* A PTR lives for 75 minutes, so it is the SRV that shows whether the device is there. */
 static bool seems_gone(struct round *round, const struct mdns_record *ptr,
                        const struct dns_name *instance, const struct mdns_set *set)
 {
@@ -112,23 +115,26 @@ static void tend_entry(struct round *round, const struct dns_name *list, struct 
 {
     struct dns_name target;
     mdns_record_target(ptr, &target);
-    if (refresh_time(ptr, MSEC_NEVER) == MSEC_NEVER ||
-        !policy_shows_name(&round->view.settings->policy, &target))
+    if (!policy_shows_name(&round->view.settings->policy, &target)) {
+        refresh(round, list, DNS_PTR, ptr, MSEC_NEVER); /* or the list would stop being whole */
         return;
+    }
     const struct mdns_set *set = view_find(&round->view, &target);
+    tend_hosts(round, set); /* they decide whether the entry is shown, for as long as it is held */
+    if (mdns_record_is_cut_short(ptr))
+        return;
     if (ptr->disputed || seems_gone(round, ptr, &target, set)) {
         mdns_reconfirm(round->errands, round->view.link, list, ptr, round->view.now);
         round->next = 0;
         return;
     }
-    refresh(round, list, ptr, MSEC_NEVER);
+    refresh(round, list, DNS_PTR, ptr, MSEC_NEVER);
     if (mdns_shape_of(&target) != MDNS_INSTANCE)
         return;
     follow_up(round, &target, set, DNS_SRV);
     follow_up(round, &target, set, DNS_TXT);
     refresh_set(round, &target, set, DNS_SRV, round->recheck);
     refresh_set(round, &target, set, DNS_TXT, MSEC_NEVER);
-    tend_hosts(round, set);
 }
 
 /* The list is asked for again at doubling intervals, for devices whose announcements were lost. */
