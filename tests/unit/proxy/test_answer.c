@@ -112,9 +112,7 @@ static struct proxy_request request_of_reply_len(size_t len, unsigned edns_size)
     announce(RR("prnt.local", ++type, 120, repeat("00", len - overhead)));
     if (edns_size == 0)
         return request_for(HOST, type);
-    return request_from("192.0.2.9", bytes("beef 0000 0001 0000 0000 0001 <" HOST "> %04x 0001"
-                                           "00 0029 %04x 00000000 []",
-                                           type, edns_size));
+    return edns_request_for(HOST, type, (uint16_t)edns_size);
 }
 
 /* RFC 6891 6.2.3, 6.2.5 and 7. */

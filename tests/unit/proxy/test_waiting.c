@@ -1,39 +1,18 @@
 /* RFC 8766 5.6 for standard queries. */
 #include "proxy/waiting.h"
 
-#include "support/campus.h"
+#include "support/clients.h"
 
 #define HOST "prnt." HOSTS
-
-/* Stands in for a transport. */
-struct client {
-    struct wait wait;
-    struct proxy_request request;
-    struct bytes reply;
-    unsigned replies;
-};
 
 static struct client clients[2];
 static struct wait crowd[2 * WAIT_PLACES_PER_LINK];
 static size_t crowd_size;
 
-static void on_done(struct wait *wait, enum proxy_if_unknown how, msec_t now UNUSED)
-{
-    struct client *client = CONTAINER_OF(wait, struct client, wait);
-    client->reply = reply_to(client->request, how);
-    client->replies++;
-}
-
-static void miss(struct client *client, const char *owner, uint16_t type)
-{
-    *client = (struct client){.wait.done = on_done, .request = request_for(owner, type)};
-    assert_int_equal(reply_to(client->request, PROXY_ASK).len, 0);
-}
-
 static void wait_for(struct client *client, const char *owner, uint16_t type)
 {
-    miss(client, owner, type);
-    wait_start(campus.room, &client->wait, &campus.miss.question, &client->request.client, sim.now);
+    client_send(client, request_for(owner, type));
+    assert_true(client->missed);
 }
 
 CAMPUS_TEST(the_first_answer_ends_every_wait_and_the_question)
@@ -140,10 +119,9 @@ CAMPUS_TEST(a_link_that_was_never_asked_gives_servfail)
 
 CAMPUS_TEST(an_answer_that_overtook_the_miss_is_used_without_asking)
 {
-    miss(clients, HOST, DNS_A);
+    client_receive(clients, request_for(HOST, DNS_A));
     announce(RR("prnt.local", DNS_A, 120, "(192.0.2.2)"));
-    wait_start(campus.room, &clients->wait, &campus.miss.question, &clients->request.client,
-               sim.now);
+    client_hand_over(clients);
     advance(0);
     assert_answers(clients->reply, RR(HOST, DNS_A, 10, "(192.0.2.2)"));
     advance(SECONDS(6));
@@ -200,4 +178,32 @@ CAMPUS_TEST(many_clients_fill_one_link_and_no_other)
     wait_for(&clients[1], "prnt." LAB, DNS_A);
     assert_error(clients[0].reply, DNS_SERVFAIL);
     assert_int_equal(clients[1].replies, 0);
+}
+
+/* RFC 8914 4.23. */
+CAMPUS_TEST(a_link_that_cannot_be_asked_is_named_as_the_reason_even_in_512_bytes)
+{
+    set_link_up(0, false);
+    client_send(clients, edns_request_for(text("%s" HOSTS, filler_labels(235)), DNS_A, 512));
+    assert_excuse(client_await(clients), DNS_SERVFAIL, 22, "the link could not be asked");
+}
+
+CAMPUS_TEST(a_groups_search_takes_a_place_on_each_link_and_gives_them_all_back)
+{
+    crowd_size = 0;
+    wait_for(clients, IPP SCIENCE, DNS_PTR);
+    assert_int_equal(take_places(2, CLIENT), WAIT_PLACES_PER_LINK / 2 - 1);
+    wait_for(&clients[1], COLOR SCIENCE, DNS_PTR);
+    assert_error(clients[1].reply, DNS_SERVFAIL);
+    advance(SECONDS(6));
+    assert_int_equal(take_places(0, CLIENT), WAIT_PLACES_PER_LINK / 2);
+    assert_int_equal(take_places(2, CLIENT), WAIT_PLACES_PER_LINK / 2);
+}
+
+CAMPUS_TEST(the_addresses_of_one_ipv6_subnet_are_one_client)
+{
+    crowd_size = 0;
+    assert_int_equal(take_places(0, "2001:db8::1"), WAIT_PLACES_PER_LINK / 2);
+    assert_int_equal(take_places(0, "2001:db8::ffff:2"), 0);
+    assert_int_equal(take_places(0, "2001:db8:0:1::1"), WAIT_PLACES_PER_LINK / 4);
 }

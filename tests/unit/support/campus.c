@@ -1,10 +1,13 @@
 #include "support/campus.h"
 
+#include "support/devices.h"
+
 struct campus campus;
 
 static void add_zones(struct zones *zones)
 {
     uint32_t holder = 0;
+    uint32_t group = 0;
     const enum zones_result results[] = {
         zones_add(zones, name(SERVICES), ZONE_SERVICES, 0, &holder),
         zones_add(zones, name(HOSTS), ZONE_HOSTS, 0, &holder),
@@ -12,30 +15,46 @@ static void add_zones(struct zones *zones)
         zones_add_reverse(zones, prefix("2001:db8:1234:5678::1/64"), 0, &holder),
         zones_add(zones, name(LAB), ZONE_SERVICES, 1, &holder),
         zones_add_reverse(zones, prefix("198.51.100.65/26"), 1, &holder),
+        zones_add(zones, name(ANNEX), ZONE_SERVICES, 2, &holder),
+        zones_add_group(zones, name(SCIENCE), &group, &holder),
     };
     FOR_EACH(result, results)
         assert_int_equal(*result, ZONES_ADDED);
 }
 
+static void add_link(uint32_t link, const char *zone, const char *host_zone)
+{
+    campus.links[link] = (struct proxy_link){
+        .zone = *name(zone),
+        .host_zone = *name(host_zone),
+        .policy = {.suppress = true, .rewrite_urls = true},
+    };
+}
+
 int campus_set_up(void **state)
 {
-    static struct proxy_link names[2];
+    static uint32_t members[] = {0, 1, 2};
+    static struct proxy_group group = {.links = members, .link_count = ARRAY_LEN(members)};
     static struct dns_name servers[2];
     links_set_up(state);
-    names[0] = (struct proxy_link){.zone = *name(SERVICES), .host_zone = *name(HOSTS)};
-    names[1] = (struct proxy_link){.zone = *name(LAB), .host_zone = *name(LAB)};
+    group.zone = *name(SCIENCE);
     servers[0] = *name("proxy1.example.net");
     servers[1] = *name("proxy2.example.net");
     campus = (struct campus){
         .context = {&campus.proxy, links.engine.cache, links.engine.notes, &campus.counters}};
     campus.proxy = (struct proxy){
-        .links = names,
+        .links = campus.links,
+        .groups = &group,
+        .group_count = 1,
         .name_servers = servers,
         .name_server_count = ARRAY_LEN(servers),
         .contact = *name("hostmaster.example.com"),
         .udp_size = 1232,
         .timing = MDNS_TIMING_DEFAULT,
     };
+    add_link(0, SERVICES, HOSTS);
+    add_link(1, LAB, LAB);
+    add_link(2, ANNEX, ANNEX);
     add_zones(&campus.proxy.zones);
     assert_true(upkeep_init(&campus.upkeep, &campus.context, &links.engine, LINK_COUNT));
     campus.room = waiting_room_new(&campus.upkeep, LINK_COUNT);
@@ -47,6 +66,12 @@ int campus_tear_down(void **state)
 {
     waiting_room_free(campus.room, sim.now);
     upkeep_free(&campus.upkeep);
+    devices_remove_all();
+    FOR_EACH(link, campus.links) {
+        prefix_set_free(&link->policy.clients);
+        prefix_set_free(&link->policy.realms[IP_V4]);
+        prefix_set_free(&link->policy.realms[IP_V6]);
+    }
     zones_free(&campus.proxy.zones);
     prefix_set_free(&campus.proxy.allow);
     return links_tear_down(state);
@@ -62,6 +87,27 @@ void be_literal(void)
     campus.proxy.timing.literal = links.engine.timing.literal = true;
 }
 
+void set_prefix(struct prefix_set *set, const char *written)
+{
+    prefix_set_free(set);
+    assert_true(prefix_set_init(set, prefix(written), 1));
+}
+
+void allow_only(uint32_t link, const char *type)
+{
+    static struct dns_name types[LINK_COUNT];
+    types[link] = *name(type);
+    campus.links[link].policy.only_allowed = true;
+    campus.links[link].policy.allowed = (struct service_types){&types[link], 1};
+}
+
+void deny(uint32_t link, const char *type)
+{
+    static struct dns_name types[LINK_COUNT];
+    types[link] = *name(type);
+    campus.links[link].policy.denied = (struct service_types){&types[link], 1};
+}
+
 struct proxy_request request_from(const char *client, struct bytes message)
 {
     struct proxy_request request;
@@ -72,8 +118,14 @@ struct proxy_request request_from(const char *client, struct bytes message)
 
 struct proxy_request request_for(const char *owner, uint16_t type)
 {
-    return request_from("192.0.2.9",
-                        bytes("beef 0000 0001 0000 0000 0000 <%s> %04x 0001", owner, type));
+    return request_from(CLIENT, bytes("beef 0000 0001 0000 0000 0000 <%s> %04x 0001", owner, type));
+}
+
+struct proxy_request edns_request_for(const char *owner, uint16_t type, uint16_t udp_size)
+{
+    return request_from(CLIENT, bytes("beef 0000 0001 0000 0000 0001 <%s> %04x 0001"
+                                      "00 0029 %04x 00000000 []",
+                                      owner, type, udp_size));
 }
 
 struct bytes reply_to(struct proxy_request request, enum proxy_if_unknown if_unknown)
@@ -95,6 +147,13 @@ void assert_nodata(struct bytes reply, const char *apex)
     assert_int_equal(header_of(reply).flags, DNS_QR | DNS_AA);
     assert_section(reply, DNS_ANSWER, NULL, 0);
     assert_section(reply, DNS_AUTHORITY, RECORDS(SOA(apex)));
+}
+
+void assert_excuse(struct bytes reply, enum dns_rcode rcode, uint16_t code, const char *reason)
+{
+    assert_error(reply, rcode);
+    assert_section(reply, DNS_ADDITIONAL,
+                   RECORDS({".", DNS_OPT, 1232, 0, text("000f [%04x '%s']", code, reason)}));
 }
 
 void assert_error(struct bytes reply, enum dns_rcode rcode)

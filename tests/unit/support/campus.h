@@ -1,6 +1,7 @@
 /*
  * A proxy over the simulated links. Link 0 has the zones of RFC 8766 5.5; link 1 has LAB for
- * everything, and 198.51.100.64/26. Clients in 192.0.2.0/24 are allowed.
+ * everything, and 198.51.100.64/26; link 2 has ANNEX. The group SCIENCE has these three. Clients in
+ * 192.0.2.0/24 are allowed, and each policy is the daemon's default.
  */
 #pragma once
 
@@ -11,6 +12,11 @@
 #define HOSTS    "bldg-1.example.com"
 #define REVERSE  "113.0.203.in-addr.arpa"
 #define LAB      "lab.example.com"
+#define ANNEX    "annex.example.com"
+#define SCIENCE  "Science.example.com"
+
+#define CLIENT       "192.0.2.9"
+#define OTHER_CLIENT "192.0.2.200"
 
 /* RFC 8766 6.1. */
 #define SOA(apex)                                                                           \
@@ -20,6 +26,7 @@
 
 struct campus {
     struct proxy proxy;
+    struct proxy_link links[LINK_COUNT];
     struct proxy_counters counters;
     struct proxy_context context;
     struct proxy_miss miss; /* the latest */
@@ -40,10 +47,21 @@ int campus_tear_down(void **state);
 void set_timing(struct mdns_timing timing);
 void be_literal(void);
 
+/* For a set in a link's policy. */
+void set_prefix(struct prefix_set *set, const char *written);
+
+/* A link's policy may have one type of each kind, such as "_ipp._tcp.local". */
+void allow_only(uint32_t link, const char *type);
+void deny(uint32_t link, const char *type);
+
+#define errand_count(counter) counter_get(&campus.upkeep.errands.counters[0].counter)
+
 struct proxy_request request_from(const char *client, struct bytes message);
 
 /* Over UDP without EDNS, from an allowed client. */
 struct proxy_request request_for(const char *owner, uint16_t type);
+
+struct proxy_request edns_request_for(const char *owner, uint16_t type, uint16_t udp_size);
 
 /* The reply, which is empty on a miss. */
 struct bytes reply_to(struct proxy_request request, enum proxy_if_unknown if_unknown);
@@ -56,6 +74,9 @@ void check_answers(struct bytes reply, const struct rr *records, size_t count);
 #define assert_answers(reply, ...) check_answers(reply, RECORDS(__VA_ARGS__))
 
 void assert_nodata(struct bytes reply, const char *apex);
+
+/* An error in reply to EDNS, with this Extended DNS Error (RFC 8914 2). */
+void assert_excuse(struct bytes reply, enum dns_rcode rcode, uint16_t code, const char *reason);
 
 /* No records and no authority. */
 void assert_error(struct bytes reply, enum dns_rcode rcode);

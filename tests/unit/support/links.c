@@ -6,18 +6,22 @@ struct links links;
 
 const struct mdns_limits ample_limits = {.records = 1000000, .bytes = 1000000000};
 
-static size_t room_on(void *context UNUSED, uint32_t link UNUSED, enum ip_family family)
+static size_t room_on(void *context UNUSED, uint32_t link, enum ip_family family)
 {
-    return links.room[family];
+    return links.down[link] ? 0 : links.room[family];
 }
 
 static void on_send(void *context UNUSED, uint32_t link, enum ip_family family,
                     const uint8_t *message, size_t len)
 {
-    assert_in_range(len, DNS_HEADER_LEN + 1, links.room[family]);
+    assert_in_range(len, DNS_HEADER_LEN + 1, room_on(NULL, link, family));
+    struct sent_query query = {elapsed(), link, family, bytes_copy(message, len)};
+    if (links.listener) {
+        links.listener(&query);
+        return;
+    }
     assert_true(links.count < ARRAY_LEN(links.sent));
-    links.sent[links.count++] =
-        (struct sent_query){elapsed(), link, family, bytes_copy(message, len)};
+    links.sent[links.count++] = query;
 }
 
 void links_start(unsigned rate, struct mdns_limits total)
@@ -27,6 +31,8 @@ void links_start(unsigned rate, struct mdns_limits total)
     rcu_register_thread();
     clock_reset();
     links.count = 0;
+    links.listener = NULL;
+    memset(links.down, 0, sizeof(links.down));
     links.room[IP_V4] = 1472;
     links.room[IP_V6] = 1452;
     assert_true(mdns_engine_init(&links.engine, &sim.timers, &io, rates, LINK_COUNT, total));
@@ -43,6 +49,18 @@ int links_tear_down(void **state UNUSED)
     mdns_engine_free(&links.engine);
     rcu_unregister_thread();
     return timers_next(&sim.timers) != MSEC_NEVER;
+}
+
+void set_link_up(uint32_t link, bool up)
+{
+    links.down[link] = !up;
+    if (up)
+        mdns_querier_link_ready(links.engine.querier, link, sim.now);
+}
+
+uint64_t packets_on(uint32_t link)
+{
+    return counter_get(&mdns_querier_counters(links.engine.querier, link)->packets_sent);
 }
 
 void hear(uint32_t link, enum ip_family family, struct bytes message)

@@ -17,8 +17,11 @@ struct sent_query {
 struct links {
     struct mdns_engine engine;
     size_t room[IP_FAMILIES]; /* on every link; at first, that of a 1,500-byte MTU */
+    bool down[LINK_COUNT];
     struct sent_query sent[4096];
     size_t count;
+    /* If set, it gets each query, and `sent` stays empty. */
+    void (*listener)(const struct sent_query *query);
 };
 
 extern struct links links;
@@ -37,6 +40,10 @@ int links_tear_down(void **state);
 
 /* For a test that calls links_start() itself. */
 #define CUSTOM_LINKS_TEST(title) TEST_WITH(title, NULL, links_tear_down)
+
+void set_link_up(uint32_t link, bool up);
+
+uint64_t packets_on(uint32_t link);
 
 /* The message arrives from port 5353. */
 void hear(uint32_t link, enum ip_family family, struct bytes message);

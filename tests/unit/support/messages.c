@@ -8,7 +8,7 @@ const char *record_text(struct rr record)
                 record.rdata);
 }
 
-static struct bytes read_record(struct reader *in, struct dns_record *record)
+struct bytes read_record(struct reader *in, struct dns_record *record)
 {
     static uint8_t buffer[DNS_MESSAGE_MAX];
     struct writer rdata = writer_of(buffer, sizeof(buffer));
@@ -38,6 +38,40 @@ struct dns_header header_of(struct bytes message)
     struct dns_header header;
     assert_int_equal(read_up_to(message, DNS_SECTIONS, &header).pos, message.len);
     return header;
+}
+
+struct reader section_of(struct bytes message, enum dns_section section)
+{
+    return read_up_to(message, (int)section, &(struct dns_header){0});
+}
+
+size_t count_of(struct bytes message, enum dns_section section, uint16_t type)
+{
+    struct dns_header header;
+    struct dns_record record;
+    struct reader in = read_up_to(message, (int)section, &header);
+    size_t count = 0;
+    for (unsigned i = 0; i < header.counts[section]; i++) {
+        read_record(&in, &record);
+        count += record.type == type;
+    }
+    return count;
+}
+
+bool has_record(struct bytes message, enum dns_section section, struct rr wanted)
+{
+    const struct dns_name *owner = name(wanted.owner);
+    struct bytes expected = bytes("%s", wanted.rdata);
+    struct dns_header header;
+    struct dns_record record;
+    struct reader in = read_up_to(message, (int)section, &header);
+    for (unsigned i = 0; i < header.counts[section]; i++) {
+        struct bytes rdata = read_record(&in, &record);
+        if (record.type == wanted.type && dns_name_equal(&record.owner, owner) &&
+            rdata.len == expected.len && memcmp(rdata.data, expected.data, rdata.len) == 0)
+            return true;
+    }
+    return false;
 }
 
 void assert_section(struct bytes message, enum dns_section section, const struct rr *records,

@@ -30,6 +30,17 @@ const char *record_text(struct rr record);
 /* Fails the test unless the whole message is well formed. */
 struct dns_header header_of(struct bytes message);
 
+/* A reader that stands at the section's first record. */
+struct reader section_of(struct bytes message, enum dns_section section);
+
+/* Returns the RDATA with its names expanded, which lasts until the next call. */
+struct bytes read_record(struct reader *in, struct dns_record *record);
+
+size_t count_of(struct bytes message, enum dns_section section, uint16_t type);
+
+/* Whatever its TTL. */
+bool has_record(struct bytes message, enum dns_section section, struct rr wanted);
+
 /* The section holds exactly these, in this order and this letter case. */
 void assert_section(struct bytes message, enum dns_section section, const struct rr *records,
                     size_t count);
