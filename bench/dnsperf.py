@@ -34,10 +34,10 @@ class Run:
     server_load: float
 
 
-def write_questions(population: Population, seed: int, path: Path) -> None:
+def write_questions(population: Population, seed: int, types: list[str], path: Path) -> None:
     """Write messages as on a TCP stream, since dnsperf's text input garbles an escaped space."""
     with path.open("wb") as file:
-        for device, type in population.draw(_QUESTIONS, seed):
+        for device, type in population.draw(_QUESTIONS, seed, types):
             message = messages.query(device.question(type))
             file.write(len(message).to_bytes(2, "big") + message)
 

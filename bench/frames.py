@@ -3,8 +3,9 @@
 import socket
 import struct
 
+GROUP_MAC = bytes.fromhex("01005e0000fb")
+
 _GROUP = socket.inet_aton("224.0.0.251")
-_GROUP_MAC = bytes.fromhex("01005e0000fb")
 _PORT = 5353
 _DOT1Q, _IPV4 = 0x8100, 0x0800
 
@@ -21,7 +22,7 @@ def multicast(vlan: int, address: str, message: bytes) -> bytes:
     ip += _checksum(ip + source + _GROUP) + source + _GROUP
 
     source_mac = b"\x02\x00" + source
-    ethernet = _GROUP_MAC + source_mac + struct.pack("!HHH", _DOT1Q, vlan, _IPV4)
+    ethernet = GROUP_MAC + source_mac + struct.pack("!HHH", _DOT1Q, vlan, _IPV4)
     return ethernet + ip + udp + message
 
 

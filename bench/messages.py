@@ -8,14 +8,15 @@ import struct
 
 from population import SPACE, Device, Question
 
+EDNS_SIZE = 1232
+
 # Devices say 120 s and 75 minutes, but these never repeat themselves, and must outlast any run.
 _TTL = 24 * 3600
 
-_TYPES = {"A": 1, "PTR": 12, "TXT": 16, "SRV": 33, "OPT": 41}
+_TYPES = {"A": 1, "PTR": 12, "TXT": 16, "AAAA": 28, "SRV": 33, "OPT": 41}
 _IN = 1
 _CACHE_FLUSH = 0x8000
 _AUTHORITATIVE_RESPONSE = 0x8400
-_EDNS_SIZE = 1232
 
 
 def announcement(device: Device) -> bytes:
@@ -38,7 +39,7 @@ def query(question: Question) -> bytes:
     name = _strings(*question.name.replace(SPACE, " ").split("."))
     return (struct.pack("!6H", 0, 0, 1, 0, 0, 1)
             + name + struct.pack("!HH", _TYPES[question.type], _IN)
-            + _record(b"\0", "OPT", _EDNS_SIZE, 0, b""))
+            + _record(b"\0", "OPT", EDNS_SIZE, 0, b""))
 
 
 def _record(owner: bytes, type: str, class_: int, ttl: int, data: bytes) -> bytes:

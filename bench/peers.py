@@ -1,7 +1,8 @@
 """Knot and NSD, serving from zone files what farlink serves from its cache.
 
 Each has one UDP worker and no rate limit, and adds nothing to an answer. Both would add the
-address to an SRV answer if it were in the same zone, but hosts have zones of their own.
+address to an SRV answer if it were in the same zone, but hosts have zones of their own. Neither
+can add anything to a PTR answer, so they are left at their fastest while farlink does more.
 """
 
 import os

@@ -7,7 +7,7 @@ answers share one description and keep no table.
 import random
 import uuid
 from dataclasses import dataclass
-from typing import Iterator, NamedTuple
+from typing import Iterator, NamedTuple, Sequence
 
 LINKS_MAX = 4094
 # The largest PTR set then fits 1,232 bytes, and the largest campus farlink's default cache.
@@ -22,6 +22,7 @@ SPACE = r"\032"
 # A link's devices take these in turn, since fifty under one type would truncate the browse.
 _SERVICES = (("_ipp", 631), ("_ipps", 631), ("_printer", 515), ("_pdl-datastream", 9100),
              ("_uscan", 80))
+SERVICE_COUNT = len(_SERVICES)
 
 
 class Question(NamedTuple):
@@ -66,11 +67,11 @@ class Device:
 
     @property
     def service(self) -> str:
-        return _SERVICES[self.number % len(_SERVICES)][0]
+        return _SERVICES[self.number % SERVICE_COUNT][0]
 
     @property
     def port(self) -> int:
-        return _SERVICES[self.number % len(_SERVICES)][1]
+        return _SERVICES[self.number % SERVICE_COUNT][1]
 
     @property
     def address(self) -> str:
@@ -133,10 +134,22 @@ class Population:
         return [other.records()[TYPES.index(type)] for other in self.on_link(device.vlan)
                 if other.question(type) == question]
 
-    def draw(self, count: int, seed: int) -> Iterator[tuple[Device, str]]:
+    def additional(self, device: Device, type: str) -> list[Record]:
+        """What a proxy adds to that answer as far as there is room (RFC 6763, section 12)."""
+        added = {"PTR": ("SRV", "TXT", "A"), "SRV": ("A",)}.get(type, ())
+        return [record for other in self.on_link(device.vlan)
+                if other.question(type) == device.question(type)
+                for record in other.records() if record.type in added]
+
+    def browses(self) -> list[Question]:
+        return [device.question("PTR") for vlan in self.vlans
+                for device in self.on_link(vlan)[:SERVICE_COUNT]]
+
+    def draw(self, count: int, seed: int,
+             among: Sequence[str] = TYPES) -> Iterator[tuple[Device, str]]:
         """Uniformly random devices, each with a type. The types come evenly, in random order."""
         generator = random.Random(seed)
-        types = [TYPES[index % len(TYPES)] for index in range(count)]
+        types = [among[index % len(among)] for index in range(count)]
         generator.shuffle(types)
         for type in types:
             yield Device(generator.choice(self.vlans), generator.randrange(self.devices)), type

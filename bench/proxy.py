@@ -10,12 +10,19 @@ from lab import Daemon, render
 from population import NAME_SERVER, Population, host_zone, link_address, service_zone
 from wire import INTERFACE, SERVER_PREFIX, Wire
 
+# The longest `recheck`. The simulated devices speak only once, and with the default farlink would
+# rightly drop them from its lists after two minutes.
+_RECHECK_MINUTES = 60
+# From four fifths of that on, it would ask after each of them.
+LOAD_SECONDS_MAX = 40 * 60
+
 
 def start(population: Population, wire: Wire, core: int, driver: str, poll: str) -> Daemon:
     """Start farlinkd with one worker on `core`. Its other threads keep off that core."""
     return Daemon(wire.server, render({
         "server": {"hostname": NAME_SERVER, "state": str(wire.server.path / "state")},
         "workers": {"cores": [core], "poll": poll},
+        "timing": {"recheck": f"{_RECHECK_MINUTES}m"},
         # Untagged, so that dnsperf needs no 802.1Q device, which some kernels lack.
         "ports": [{"name": "trunk", "device": INTERFACE, "driver": driver,
                    "service": {"addresses": [SERVER_PREFIX]}}],
@@ -52,7 +59,8 @@ def counters(daemon: Daemon) -> dict[str, int]:
     found = {key: stats[key] for key in ("queries", "misses")}
     for section in ("answered_by", "replies", "drops"):
         found |= {f"{section}.{key}": value for key, value in stats[section].items()}
-    found["mdns.packets_sent"] = stats["mdns"]["packets_sent"]
+    for key in ("packets_sent", "refreshes", "follow_ups", "reconfirmations"):
+        found[f"mdns.{key}"] = stats["mdns"][key]
     return found
 
 
@@ -60,6 +68,6 @@ def faults(growth: Mapping[str, int], sent: int) -> list[str]:
     """Where the counters' growth denies that workers answered `sent` queries from the cache."""
     expected = {"queries": sent, "answered_by.workers": sent, "replies.answer": sent,
                 "answered_by.control": 0, "answered_by.stream": 0, "misses": 0,
-                "replies.truncated": 0, "mdns.packets_sent": 0}
+                "replies.truncated": 0, "mdns.follow_ups": 0, "mdns.reconfirmations": 0}
     return [f"farlink's {key} grew by {growth[key]:,}, not {value:,}"
             for key, value in expected.items() if growth[key] != value]

@@ -7,11 +7,13 @@ import frames
 import messages
 from lab import Daemon, LabError, wait_until
 from population import TYPES, Population
-from wire import INTERFACE, Wire
+from wire import INTERFACE, SERVER, Wire
 
 # Frames in flight. They fit every queue on the way, of which the veth's 256 places are the fewest.
 _WINDOW = 200
 _PATIENCE = 20
+# Browses in flight. Their replies fit a socket buffer of the kernel's default size.
+_BROWSES = 64
 
 
 def fill(population: Population, wire: Wire, daemon: Daemon) -> None:
@@ -34,6 +36,27 @@ def fill(population: Population, wire: Wire, daemon: Daemon) -> None:
     for vlan in population.vlans:
         if held.get(vlan) != expected:
             raise LabError(f"VLAN {vlan} has {held.get(vlan)} records cached, not {expected}")
+
+
+def make_whole(population: Population, wire: Wire) -> None:
+    """Browse each list once, since farlink does not take announcements for all of it.
+
+    The devices keep quiet, as real ones would: farlink's question lists them as known answers.
+    """
+    with wire.client.entered():
+        client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    browses = iter(population.browses())
+    with client:
+        client.settimeout(_PATIENCE)
+        client.connect((SERVER, 53))
+        while window := list(islice(browses, _BROWSES)):
+            for question in window:
+                client.send(messages.query(question))
+            try:
+                for _ in window:
+                    client.recv(0xffff)
+            except TimeoutError:
+                raise LabError("farlink did not answer a first browse") from None
 
 
 def _wait_for_records(daemon: Daemon, count: int) -> None:

@@ -1,0 +1,185 @@
+"""How long a client waits when the link has to be asked, with the default timing.
+
+One loop plays both the client and the devices, so one clock times them all. Every look-up is
+cold: it is on a link of its own or, beside the flood, for a device of its own.
+"""
+
+import random
+import select
+import socket
+import time
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass, field
+from statistics import median
+from typing import Sequence
+
+import dns.message
+import dns.rcode
+
+import frames
+import messages
+import proxy
+from lab import Daemon, Lab, LabError
+from population import SERVICE_COUNT, Device, Population, Question, host_zone
+from wire import INTERFACE, SERVER, Wire
+
+_TRIALS = 20
+_PRINTERS = 30
+_SHARED_DELAY = (0.020, 0.120)  # RFC 6762, section 6
+_FLOOD_RATE = 2000
+_FLOODER = "192.0.2.3"
+# The look-ups begin once the flood has filled its places, and go on past its first timeouts.
+_FLOOD_LEAD_SECONDS = 2
+_FLOOD_PAUSE = (0.2, 0.4)
+_FLOOD_SECONDS_MAX = 40
+_PATIENCE = 10
+_ETH_P_ALL = 3
+
+# A device, and the seconds that it takes to answer.
+Responses = Sequence[tuple[float, Device]]
+
+
+@dataclass
+class Case:
+    """For each trial, the milliseconds that the reply took and the number of its answers."""
+
+    title: str
+    expected: int
+    ms: list[float] = field(default_factory=list)
+    answers: list[int] = field(default_factory=list)
+
+
+@dataclass
+class Latencies:
+    cases: list[Case]
+    flood_rate: float
+
+    def as_json(self) -> dict[str, object]:
+        return asdict(self)
+
+    def as_text(self) -> str:
+        width = max(len(case.title) for case in self.cases)
+        lines = [f"{'Cold look-up':<{width}}  Median ms  Max ms  Fewest answers"]
+        lines += [f"{case.title:<{width}}  {median(case.ms):9.1f}  {max(case.ms):6.1f}  "
+                  f"{f'{min(case.answers)} of {case.expected}':>14}" for case in self.cases]
+        return "\n".join([*lines, "", f"Each was tried {_TRIALS} times. farlink counted "
+                          f"{self.flood_rate:,.0f} queries a second during the flood."])
+
+
+class _Player:
+    """The client, and the devices of every link."""
+
+    def __init__(self, wire: Wire) -> None:
+        with wire.client.entered():
+            self._client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+            self._trunk = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        self._client.connect((SERVER, 53))
+        self._trunk.bind((INTERFACE, _ETH_P_ALL))
+
+    def close(self) -> None:
+        self._client.close()
+        self._trunk.close()
+
+    def announce(self, device: Device) -> None:
+        self._trunk.send(_announcement(device))
+
+    def look_up(self, case: Case, question: Question, responses: Responses) -> None:
+        """Add a trial to `case`. A list may come short, but any other fault raises."""
+        seconds, data = self._exchange(messages.query(question), responses)
+        reply = dns.message.from_wire(data, one_rr_per_rrset=True)
+        found = {f"{rrset.name} {rrset[0]}".lower() for rrset in reply.answer}
+        right = {f"{record.name} {record.data}".lower() for _, device in responses
+                 for record in device.records() if (record.name, record.type) == question}
+        if reply.rcode() != dns.rcode.NOERROR or not found <= right or (right and not found):
+            raise LabError(f"farlink, asked for {question.name} {question.type}, gave:\n{reply}")
+        case.ms.append(1000 * seconds)
+        case.answers.append(len(found))
+
+    def _exchange(self, query: bytes, responses: Responses) -> tuple[float, bytes]:
+        # Later labels may be compressed on the link, but a question's first one is new there.
+        label = query[12:13 + query[12]].lower()
+        unsent = sorted((delay, _announcement(device)) for delay, device in responses)
+        self._was_asked(label)
+        asked_at, began = None, time.monotonic()
+        self._client.send(query)
+        while (now := time.monotonic()) < began + _PATIENCE:
+            wake_at = began + _PATIENCE
+            if asked_at is not None and unsent:
+                wake_at = asked_at + unsent[0][0]
+                if wake_at <= now:
+                    self._trunk.send(unsent.pop(0)[1])
+                    continue
+            ready, _, _ = select.select([self._client, self._trunk], [], [], wake_at - now)
+            if self._client in ready:
+                return time.monotonic() - began, self._client.recv(0xffff)
+            if self._was_asked(label) and asked_at is None:
+                asked_at = time.monotonic()
+        raise LabError(f"farlink gave no reply in {_PATIENCE} s to\n{dns.message.from_wire(query)}")
+
+    def _was_asked(self, label: bytes) -> bool:
+        """Whether any frame since the last call was an mDNS query with this label."""
+        found = False
+        with suppress(BlockingIOError):
+            while True:
+                frame = self._trunk.recv(0xffff, socket.MSG_DONTWAIT)
+                found |= frame.startswith(frames.GROUP_MAC) and label in frame
+        return found
+
+
+def _announcement(device: Device) -> bytes:
+    return frames.multicast(device.vlan, device.address, messages.announcement(device))
+
+
+def measure(lab: Lab, core: int, driver: str, poll: str, seed: int) -> Latencies:
+    generator = random.Random(seed)
+    population = Population(links=3 * _TRIALS + 2, devices=0)
+    vlans = iter(population.vlans)
+    browse = Case(f"Browse of {_PRINTERS} devices that answer after 20 to 120 ms", _PRINTERS)
+    unique = Case("SRV of a device that answers at once", 1)
+    missing = Case("AAAA of a known host that has none, and sends no NSEC", 0)
+    flooded = Case(f"A, while another client asks for {_FLOOD_RATE:,} unknown names a second", 1)
+
+    wire = Wire(lab, "latency")
+    with proxy.start(population, wire, core, driver, poll) as daemon, \
+            closing(_Player(wire)) as player:
+        # Not counted: it waits for ARP.
+        device = Device(next(vlans), 0)
+        player.look_up(Case("", 1), device.question("A"), [(0, device)])
+        for _ in range(_TRIALS):
+            vlan = next(vlans)
+            printers = [Device(vlan, SERVICE_COUNT * number) for number in range(_PRINTERS)]
+            player.look_up(browse, printers[0].question("PTR"),
+                           [(generator.uniform(*_SHARED_DELAY), device) for device in printers])
+
+            device = Device(next(vlans), 0)
+            player.look_up(unique, device.question("SRV"), [(0, device)])
+
+            device = Device(next(vlans), 0)
+            player.announce(device)
+            player.look_up(missing, Question(device.question("A").name, "AAAA"), [])
+        rate = _beside_flood(flooded, player, daemon, wire, next(vlans), generator)
+    return Latencies([browse, unique, missing, flooded], rate)
+
+
+def _beside_flood(case: Case, player: _Player, daemon: Daemon, wire: Wire, vlan: int,
+                  generator: random.Random) -> float:
+    """Fill in `case`, and return the queries a second that farlink got meanwhile."""
+    names = wire.client.path / "unknown-names"
+    names.write_text("".join(f"nobody-{number}.{host_zone(vlan)} A\n"
+                             for number in range(_FLOOD_RATE * _FLOOD_SECONDS_MAX)))
+    wire.client.ip("address", "add", f"{_FLOODER}/24", "dev", INTERFACE)
+    # Room for every query to stay outstanding, so that waiting for replies cannot slow it.
+    flood = wire.client.spawn("dnsperf", "-s", SERVER, "-a", _FLOODER, "-d", names, "-e", "-n", 1,
+                              "-l", _FLOOD_SECONDS_MAX, "-Q", _FLOOD_RATE, "-t", _PATIENCE,
+                              "-q", _FLOOD_RATE * _PATIENCE)
+    time.sleep(_FLOOD_LEAD_SECONDS)
+    before, began = proxy.counters(daemon)["queries"], time.monotonic()
+    for number in range(_TRIALS):
+        time.sleep(generator.uniform(*_FLOOD_PAUSE))
+        device = Device(vlan, number)
+        player.look_up(case, device.question("A"), [(0, device)])
+    rate = (proxy.counters(daemon)["queries"] - before - _TRIALS) / (time.monotonic() - began)
+    if not flood.running():
+        raise flood.failure("ended before the look-ups did")
+    flood.kill()
+    return rate
