@@ -47,6 +47,8 @@ enum dns_type {
     DNS_ANY = 255,
 };
 
+#define MDNS_CLASS_TOP_BIT 0x8000 /* cache-flush in a record, unicast-response in a question */
+
 enum dns_class { DNS_IN = 1, DNS_CLASS_ANY = 255 };
 
 enum dns_rcode {

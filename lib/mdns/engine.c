@@ -6,8 +6,6 @@
 #include "dns/rdata.h"
 #include "mdns/names.h"
 
-#define CLASS_TOP_BIT 0x8000 /* cache-flush in a record, unicast-response in a question */
-
 #define RESPONDER_REST  SECONDS(1)  /* no record is multicast twice within this (RFC 6762 6) */
 #define FAILURE_TIMEOUT SECONDS(10) /* RFC 6762 10.5 */
 #define QUESTIONS_MAX   64          /* looked at in one query, which bounds its cost */
@@ -33,7 +31,7 @@ static bool next_record(struct arrival *arrival, struct mdns_heard *heard)
     if (arrival->in.failed)
         return false;
     if (readable && (!dns_type_is_data(record->type) ||
-                     (record->class & ~CLASS_TOP_BIT) != DNS_IN || !mdns_owns(&record->owner)))
+                     (record->class & ~MDNS_CLASS_TOP_BIT) != DNS_IN || !mdns_owns(&record->owner)))
         return false;
     if (!readable || !dns_rdata_expand(record->type, record->rdata, &rdata)) {
         counter_inc(&arrival->engine->counters[arrival->link].bad_records);
@@ -45,7 +43,8 @@ static bool next_record(struct arrival *arrival, struct mdns_heard *heard)
         .type = record->type,
         .ttl = record->ttl > INT32_MAX ? 0 : record->ttl, /* RFC 2181 8 */
         /* On a shared record the bit is a fault (RFC 6762 10.2) that would empty the list. */
-        .flush = record->class & CLASS_TOP_BIT && !mdns_is_shared(&record->owner, record->type),
+        .flush =
+            record->class & MDNS_CLASS_TOP_BIT && !mdns_is_shared(&record->owner, record->type),
         .family = arrival->family,
         .rdata = rdata.base,
         .len = rdata.pos,

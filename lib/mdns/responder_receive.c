@@ -1,8 +1,6 @@
 /* Reads a message for what it says about our records. */
 #include "mdns/responder_internal.h"
 
-#define CLASS_TOP_BIT 0x8000 /* cache-flush in a record, unicast-response in a question */
-
 /* A message being taken apart. */
 struct arrival {
     struct responder_link *link;
@@ -19,7 +17,7 @@ struct arrival {
 static struct mdns_published *next_of_ours(struct arrival *arrival, uint32_t *ttl)
 {
     struct dns_record heard;
-    if (!dns_read_record(&arrival->in, &heard) || (heard.class & ~CLASS_TOP_BIT) != DNS_IN)
+    if (!dns_read_record(&arrival->in, &heard) || (heard.class & ~MDNS_CLASS_TOP_BIT) != DNS_IN)
         return NULL;
     const struct record_set *set = records_find_set(arrival->link, &heard.owner, heard.type);
     uint8_t buffer[MDNS_RDATA_MAX];
@@ -57,7 +55,7 @@ static void read_response(struct arrival *arrival)
 /* RFC 6762 6. */
 static bool answers(const struct record_set *set, const struct dns_question *question)
 {
-    int class = question->class & ~CLASS_TOP_BIT;
+    int class = question->class & ~MDNS_CLASS_TOP_BIT;
     return (class == DNS_IN || class == DNS_CLASS_ANY) &&
            (set->type == question->type || question->type == DNS_ANY || set->type == DNS_CNAME);
 }
@@ -74,7 +72,7 @@ static void read_questions(struct arrival *arrival, struct inquiry *inquiry)
     struct dns_question question;
     unsigned count = arrival->header.counts[DNS_QUESTION];
     for (unsigned i = 0; i < count && dns_read_question(&arrival->in, &question); i++) {
-        bool asks_unicast = arrival->direct || question.class & CLASS_TOP_BIT;
+        bool asks_unicast = arrival->direct || question.class & MDNS_CLASS_TOP_BIT;
         struct record_set *set = NULL;
         while ((set = records_next_set(arrival->link, &question.name, set))) {
             if (answers(set, &question))

@@ -72,7 +72,8 @@ static counter_t *put_sections(struct reply *reply, const struct place *place)
     builder->header.flags |= DNS_AA;
     struct dns_mark empty = dns_builder_mark(builder);
 
-    put_answer(reply, place);
+    if (!reply->overflowed)
+        put_answer(reply, place);
     bool positive = builder->header.counts[DNS_ANSWER] > 0;
     if (!positive && !reply->overflowed)
         put_denial(reply, place);
@@ -141,7 +142,7 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
             rcode = DNS_REFUSED;
         excuse = place.source == SOURCE_PROHIBITED ? &prohibited : NULL;
     }
-    if (place.source == SOURCE_LINKS && if_unknown != PROXY_NODATA &&
+    if (place.source == SOURCE_LINKS && if_unknown != PROXY_NODATA && if_unknown != PROXY_USE_TCP &&
         !survey_links(context, &place.question, &request->client, now).settled) {
         if (if_unknown == PROXY_ASK)
             return report_miss(context, &place, miss);
@@ -154,7 +155,8 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
     reply.context = context;
     reply.request = request;
     reply.now = now;
-    reply.overflowed = reply.unsettled = false;
+    reply.overflowed = if_unknown == PROXY_USE_TCP;
+    reply.unsettled = false;
     dns_reply_start(&reply.builder, query, buffer, MIN(cap, limit));
     counter_t *kind = rcode == DNS_NOERROR ? put_sections(&reply, &place)
                                            : error_counter(context->counters, rcode);

@@ -13,10 +13,11 @@
 
 /* What to do if the cache cannot tell. */
 enum proxy_if_unknown {
-    PROXY_ASK,    /* return the miss */
-    PROXY_NODATA, /* the links were asked, and what is not there now is absent */
-    PROXY_FAIL,   /* a link could not be asked */
-    PROXY_BUSY,   /* too many queries are waiting */
+    PROXY_ASK,     /* return the miss */
+    PROXY_NODATA,  /* the links were asked, and what is not there now is absent */
+    PROXY_FAIL,    /* a link could not be asked */
+    PROXY_BUSY,    /* too many queries are waiting */
+    PROXY_USE_TCP, /* over UDP, the client would give up too soon */
 };
 
 struct proxy_request {

@@ -8,6 +8,7 @@
 #define TEND_PERIOD   50 /* while a list is gathered; follow-ups then share packets */
 #define SETTLE_PERIOD 10
 #define SETTLE_SLACK  SECONDS(1) /* for the follow-ups' turn at the link's rate */
+#define LAST_CALL     500        /* for the answers to a hurried search's second query */
 #define PATIENT_LOAD  16         /* a client that asks this much at once gains from full packets */
 
 static struct mdns_engine *engine_of(const struct search *search)
@@ -148,10 +149,21 @@ static void close_parts(struct search *search, msec_t now)
     }
 }
 
+static bool was_asked_twice(const struct search *search)
+{
+    for (size_t i = 0; i < search->part_count; i++) {
+        if (is_open(&search->parts[i]) && mdns_times_asked(&search->parts[i].inquiry.asker) < 2)
+            return false;
+    }
+    return true;
+}
+
 static void on_wake(struct timer *timer, msec_t now)
 {
     struct search *search = CONTAINER_OF(timer, struct search, timer);
     struct mdns_engine *engine = engine_of(search);
+    if (search->hurried && !search->has_answer && was_asked_twice(search))
+        search->deadline = MIN(search->deadline, now + MAX(LAST_CALL, engine->timing.gather));
     timer_arm(engine->timers, timer, search->deadline);
     if (search->has_answer) {
         settle(search, now);

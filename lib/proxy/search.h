@@ -36,6 +36,7 @@ struct search {
     struct timer timer;
     msec_t deadline;
     msec_t tended_at;
+    bool hurried;
     bool has_answer; /* only the hosts that decide what is shown are still being asked */
     struct proxy_question question;
     size_t part_count;
@@ -62,6 +63,12 @@ struct search *search_start(struct searches *searches, const struct proxy_questi
 
 /* A client with this load has joined. */
 void search_promote(const struct search *search, size_t load);
+
+/* Lets it end once the links have had the question twice, if that is before its deadline. */
+static inline void search_hurry(struct search *search)
+{
+    search->hurried = true;
+}
 
 /* Whether it is on one link, which has had the question and its time, and has said nothing. */
 bool search_is_hopeless(const struct search *search, msec_t now);

@@ -10,6 +10,17 @@
 
 #define HOPELESS_TRIES 8 /* waits that are looked at, for one to give up */
 
+/*
+ * Unbound gives a name ten tries, which are 50 ms apart if the zone's other answers are instant.
+ * Over TCP it waits for seconds. BIND tries only five times in all.
+ */
+#define TRIES_BEFORE_TCP 6
+#define TRY_SPACING      25 /* queries that come faster are from different users */
+#define TRY_SEARCH       32 /* waits that are looked at, for the client's last */
+
+/* A resolver has about a thousand places of its own, and a missing name holds one until denied. */
+#define CROWDED_LOAD 256
+
 /* One client's places on one link. */
 struct line {
     struct cds_list_head waits;
@@ -124,6 +135,24 @@ static bool make_place(struct waiting_room *room, uint64_t client, uint32_t link
     return false;
 }
 
+/* Counts this try. */
+static bool is_about_to_give_up(struct wait *wait, const struct search *search, msec_t now)
+{
+    const struct wait *last = NULL;
+    unsigned looked_at = 0;
+    cds_list_for_each_entry_reverse(last, &search->waits, in_search) {
+        if (last->client == wait->client && last->kind == WAIT_RESOLVER) {
+            bool is_retry = now >= last->tried_at + TRY_SPACING;
+            wait->tries = last->tries + is_retry;
+            wait->tried_at = is_retry ? now : last->tried_at;
+            break;
+        }
+        if (++looked_at == TRY_SEARCH)
+            break;
+    }
+    return wait->tries > TRIES_BEFORE_TCP;
+}
+
 /* Finds or starts the search, and sets the wait's places. NULL if there are too few. */
 static struct search *enter(struct waiting_room *room, struct wait *wait,
                             const struct proxy_question *question, const struct ip_addr *client,
@@ -148,7 +177,12 @@ static struct search *enter(struct waiting_room *room, struct wait *wait,
             room->taken + ++wait->places > WAIT_PLACES)
             return NULL;
     }
-    return search_start(&room->searches, question, client, load, now);
+    search = search_start(&room->searches, question, client, load, now);
+    if (search && wait->kind != WAIT_STUB && load >= CROWDED_LOAD && !proxy->timing.literal) {
+        counter_inc(&room->links[first].counters.hurried);
+        search_hurry(search);
+    }
+    return search;
 }
 
 void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_question *question,
@@ -158,6 +192,15 @@ void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy
     uint32_t first =
         locate_next_link(room->searches.upkeep->context->proxy, question, client, &index);
     wait->client = ip_client_hash(client);
+    wait->tries = 1;
+    wait->tried_at = now;
+    const struct search *under_way =
+        wait->kind == WAIT_RESOLVER ? search_find(&room->searches, question, client) : NULL;
+    if (under_way && is_about_to_give_up(wait, under_way, now)) {
+        counter_inc(&room->links[first].counters.sent_to_tcp);
+        wait->done(wait, PROXY_USE_TCP, now);
+        return;
+    }
     wait->search = enter(room, wait, question, client, first, now);
     if (!wait->search) {
         counter_inc(&room->links[first].counters.turned_away);

@@ -20,6 +20,8 @@
     X(waiting) /* now */                                                     \
     X(joined)  /* a search that was under way */                             \
     X(answered)                                                              \
+    X(sent_to_tcp)  /* a resolver that was about to give up */               \
+    X(hurried)      /* searches that a crowded resolver began */             \
     X(denied_early) /* the host is there, or the list was empty before */    \
     X(timed_out)                                                             \
     X(turned_away) /* no place was free, or it was given to a newer query */ \
@@ -31,16 +33,30 @@ struct wait_counters {
 
 struct waiting_room;
 
+enum wait_client { WAIT_STUB, WAIT_RESOLVER, WAIT_RESOLVER_ON_TCP };
+
+/* Resolvers ask for no recursion, and for DNSSEC records whether or not they validate. */
+static inline enum wait_client wait_client_of(const struct proxy_request *request)
+{
+    if (request->query.flags & DNS_RD || !request->query.dnssec_ok)
+        return WAIT_STUB;
+    return request->stream ? WAIT_RESOLVER_ON_TCP : WAIT_RESOLVER;
+}
+
 /* Lives in the transport's own record of the query. */
 struct wait {
     /* Called once. The transport calls proxy_answer() with `how`, and may free the wait. */
     void (*done)(struct wait *wait, enum proxy_if_unknown how, msec_t now);
+    enum wait_client kind; /* the transport sets this too */
 
     struct search *search;
     struct cds_list_head in_search;
     struct cds_list_head in_line; /* the client's on the search's first link, oldest first */
     uint64_t client;
-    size_t places; /* on the search's first link; on each of them, if it began the search */
+    unsigned tries;  /* of this question by this client, */
+    msec_t tried_at; /* and when the last of them came */
+    size_t
+        places; /* one on each of the search's first links; all of them, if it began the search */
 };
 
 struct waiting_room *waiting_room_new(struct upkeep *upkeep, uint32_t link_count);

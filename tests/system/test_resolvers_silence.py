@@ -95,7 +95,8 @@ def test_missing_names_do_not_make_good_names_fail(resolvers):
         assert_good_names_resolve(resolver, link)
 
 
-@pytest.mark.parametrize("program", [(Unbound, RECOMMENDED), (Bind, [])], ids=["unbound", "bind"])
+@pytest.mark.parametrize("program", [(Unbound, CAPS), (Unbound, RECOMMENDED), (Bind, [])],
+                         ids=["unbound", "unbound_tuned", "bind"])
 def test_a_busy_resolver_waits_for_a_device_that_missed_the_first_question(resolvers, program):
     """Quick answers keep Unbound's time-out at its least, and it gives a name only ten tries."""
     [(resolver, link)] = resolvers(program)

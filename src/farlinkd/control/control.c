@@ -62,7 +62,10 @@ static void on_miss(void *context, const struct dataplane_miss *miss)
         reply(control, &miss->route, &miss->request, PROXY_BUSY, control->now);
         return;
     }
-    *parked = (struct parked){{.done = on_parked_done}, control, miss->route, miss->request};
+    *parked = (struct parked){{.done = on_parked_done, .kind = wait_client_of(&miss->request)},
+                              control,
+                              miss->route,
+                              miss->request};
     ask(control, &parked->wait, &miss->work.question, &miss->request.client);
 }
 

@@ -47,6 +47,7 @@ static bool send_to_control(struct stream *stream, const struct origin *origin,
         .origin = *origin,
         .request = *request,
     };
+    pending->lookup.wait.kind = wait_client_of(request);
     stream->lookups++;
     control_look_up(stream->control, &pending->lookup);
     return true;
