@@ -52,11 +52,32 @@ static bool next_record(struct arrival *arrival, struct mdns_heard *heard)
     return true;
 }
 
-/* To point at a name is to announce it too. */
+/* The nonexistence of a shared record shows only by silence (RFC 6762 6). */
+static bool speaks_for_others(const struct mdns_heard *heard)
+{
+    return (heard->type == DNS_NSEC || heard->type == DNS_CNAME) &&
+           mdns_is_shared(heard->name, DNS_ANY);
+}
+
+/* A host that says goodbye to its address is known to have none, unlike one that is not heard. */
+static void note_withdrawal(const struct arrival *arrival, const struct mdns_heard *heard)
+{
+    struct mdns_engine *engine = arrival->engine;
+    if (heard->ttl == 0 && (heard->type == DNS_A || heard->type == DNS_AAAA) &&
+        !engine->timing.literal && mdns_cache_match(engine->cache, arrival->link, heard))
+        mdns_note_put(&engine->notes, MDNS_ASKED, MDNS_LASTING, arrival->link, heard->name,
+                      heard->type, engine->timing.recheck, arrival->now);
+}
+
 static void learn_record(const struct arrival *arrival, const struct mdns_heard *heard)
 {
     struct mdns_engine *engine = arrival->engine;
+    if (speaks_for_others(heard))
+        return;
+    note_withdrawal(arrival, heard);
     mdns_cache_put(engine->cache, arrival->link, heard, arrival->now);
+
+    /* To point at a name is to announce it too. */
     bool points = heard->type == DNS_PTR || heard->type == DNS_SRV || heard->type == DNS_CNAME;
     if (!points || heard->ttl == 0 || !mdns_notes_any(&engine->notes, MDNS_SILENT, arrival->link))
         return;
@@ -166,10 +187,24 @@ void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct ip_end
         counter_inc(&counters->malformed);
 }
 
+/* Left alone, it would deny the record once that had expired, and the link would not be asked. */
+static void end_false_denial(const struct mdns_set *set, msec_t now)
+{
+    struct mdns_record *nsec = mdns_set_first(set, DNS_NSEC, now);
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; nsec && (record = mdns_set_next(set, DNS_ANY, now, &i));) {
+        if (record->heard_at + RESPONDER_REST > nsec->heard_at &&
+            !mdns_record_is_cut_short(record) &&
+            !dns_nsec_lists(nsec->rdata, nsec->len, record->type))
+            mdns_cache_expire_by(nsec, counter_get(&record->expires));
+    }
+}
+
 static void on_heard(void *context, uint32_t link, const struct dns_name *name, msec_t now)
 {
     struct mdns_engine *engine = context;
     mdns_notes_end(&engine->notes, MDNS_SILENT, link, name);
+    end_false_denial(mdns_cache_find(engine->cache, link, name), now);
     mdns_querier_news(engine->querier, link, name, now);
 }
 

@@ -35,13 +35,23 @@ static void check_follow_up(struct errand *errand, msec_t now)
     struct mdns_errands *errands = errand->owner;
     struct mdns_engine *engine = errands->engine;
     enum mdns_progress progress = mdns_inquiry_check(engine, &errand->inquiry, now);
-    if (progress == MDNS_PENDING && now < errand->deadline)
+    struct mdns_subject subject = *errand->inquiry.asker.subject;
+    if (progress != MDNS_ANSWERED && now < errand->deadline) {
+        /* Clients need wait no longer, but one lost packet must not settle it for minutes. */
+        if (progress == MDNS_ABSENT)
+            mdns_note_put(&engine->notes, MDNS_ASKED, MDNS_LASTING, subject.link, &subject.name,
+                          subject.type, (uint32_t)((errand->deadline - now) / 1000 + 2), now);
         return;
+    }
     if (progress == MDNS_PENDING && mdns_was_asked(&errand->inquiry.asker, now))
         progress = MDNS_ABSENT;
-
-    struct mdns_subject subject = *errand->inquiry.asker.subject;
+    bool found_no_host =
+        progress == MDNS_ABSENT && subject.type == DNS_A && errand->inquiry.asker.seek_host &&
+        !mdns_set_has_address(mdns_cache_find(engine->cache, subject.link, &subject.name), now);
     finish(errand, progress, now);
+    if (found_no_host)
+        mdns_note_put(&engine->notes, MDNS_ASKED, MDNS_LASTING, subject.link, &subject.name,
+                      DNS_AAAA, engine->timing.recheck, now);
     if (progress == MDNS_ABSENT)
         mdns_note_put(&engine->notes, MDNS_ASKED, MDNS_LASTING, subject.link, &subject.name,
                       subject.type, engine->timing.recheck, now);

@@ -16,7 +16,7 @@ bool mdns_inquiry_start(struct mdns_engine *engine, struct mdns_inquiry *inquiry
 {
     const struct mdns_set *set = mdns_cache_find(engine->cache, link, name);
     bool literal = engine->timing.literal;
-    inquiry->answered_at = MSEC_NEVER;
+    inquiry->answered_at = inquiry->owner_seen_at = MSEC_NEVER;
     inquiry->was_empty = !literal && mdns_knows(&engine->notes, set, link, name, type,
                                                 inquiry->gathers, now) == MDNS_EMPTY;
     inquiry->asker.seek_host = !literal && type != DNS_ANY && mdns_shape_of(name) == MDNS_HOST;
@@ -37,7 +37,7 @@ static bool has_come(const struct mdns_engine *engine, const struct mdns_inquiry
     return now >= time;
 }
 
-/* Where the first device is slow, or a repeat was needed, the others will be as late. */
+/* Where the first packet is slow, or a repeat was needed, the others will be as late. */
 static msec_t gathered_at(msec_t due_from, msec_t answered_at, msec_t gather)
 {
     if (answered_at > due_from + gather)
@@ -46,9 +46,16 @@ static msec_t gathered_at(msec_t due_from, msec_t answered_at, msec_t gather)
 }
 
 /* An instance must have both SRV and TXT, so a missing one gets the time of a missing name. */
-static bool owner_is_there(const struct mdns_set *set, uint16_t type, msec_t now)
+static bool owner_is_there(const struct mdns_engine *engine, const struct mdns_subject *subject,
+                           const struct mdns_set *set, msec_t now)
 {
-    return mdns_set_has_address(set, now) || (type != DNS_TXT && mdns_set_first(set, DNS_SRV, now));
+    uint16_t type = subject->type;
+    if (mdns_set_has_address(set, now) || (type != DNS_TXT && mdns_set_first(set, DNS_SRV, now)))
+        return true;
+    /* It may have just withdrawn its last address of the other kind. */
+    return (type == DNS_A || type == DNS_AAAA) &&
+           mdns_note_find(&engine->notes, MDNS_ASKED, subject->link, &subject->name,
+                          type == DNS_A ? DNS_AAAA : DNS_A, now);
 }
 
 enum mdns_progress mdns_inquiry_check(struct mdns_engine *engine, struct mdns_inquiry *inquiry,
@@ -63,6 +70,10 @@ enum mdns_progress mdns_inquiry_check(struct mdns_engine *engine, struct mdns_in
     if (knowledge == MDNS_PRESENT)
         inquiry->answered_at = MIN(inquiry->answered_at, now);
 
+    bool is_there = !timing->literal && owner_is_there(engine, subject, set, now);
+    if (is_there)
+        inquiry->owner_seen_at = MIN(inquiry->owner_seen_at, now);
+
     msec_t from = mdns_answers_due_from(&inquiry->asker);
     if (from == MSEC_NEVER)
         return MDNS_PENDING;
@@ -70,9 +81,10 @@ enum mdns_progress mdns_inquiry_check(struct mdns_engine *engine, struct mdns_in
         msec_t end = gathered_at(from, inquiry->answered_at, timing->gather);
         return has_come(engine, inquiry, end, now) ? MDNS_ANSWERED : MDNS_PENDING;
     }
-    if (!timing->literal && owner_is_there(set, subject->type, now))
-        return has_come(engine, inquiry, from + timing->missing_type, now) ? MDNS_ABSENT
-                                                                           : MDNS_PENDING;
+    if (is_there) {
+        msec_t end = gathered_at(from, inquiry->owner_seen_at, timing->missing_type);
+        return has_come(engine, inquiry, end, now) ? MDNS_ABSENT : MDNS_PENDING;
+    }
     if (!inquiry->gathers || !has_come(engine, inquiry, from + timing->gather, now))
         return MDNS_PENDING;
     return inquiry->was_empty ? MDNS_ABSENT : MDNS_QUIET;

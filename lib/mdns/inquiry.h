@@ -20,8 +20,9 @@ struct mdns_inquiry {
     struct mdns_asker asker;
     bool gathers; /* for answers from every device, not only the first */
 
-    bool was_empty;     /* when last asked, not long ago */
-    msec_t answered_at; /* first; MSEC_NEVER until then */
+    bool was_empty;       /* when last asked, not long ago */
+    msec_t answered_at;   /* first; MSEC_NEVER until then */
+    msec_t owner_seen_at; /* likewise */
 };
 
 /* `name` is folded. False without memory. */

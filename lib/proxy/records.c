@@ -58,7 +58,7 @@ static struct holding holding_of(const struct reply *reply, const struct place *
     enum zone_kind kind = place->match.zone->kind;
     struct holding holding = {reply_view(reply, link), kind == ZONE_GROUP ? ZONE_SERVICES : kind,
                               &place->question.name, NULL};
-    holding.set = view_find(&holding.view, holding.local);
+    holding.set = view_open(&holding.view, holding.local, place->question.type);
     return holding;
 }
 

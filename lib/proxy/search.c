@@ -89,9 +89,9 @@ static void tend(struct search *search, msec_t now)
 static bool is_unsettled(const struct search *search, const struct search_part *part, msec_t now)
 {
     struct view view = view_of(search->all->upkeep->context, part->link, NULL, now);
-    const struct mdns_set *set = view_find(&view, &search->question.name);
-    const struct mdns_record *record = NULL;
     view.hidden = part->hidden;
+    const struct mdns_set *set = view_open(&view, &search->question.name, search->question.type);
+    const struct mdns_record *record = NULL;
     for (size_t i = 0;
          !view.unsettled && (record = mdns_set_next(set, search->question.type, now, &i));)
         view_shows(&view, record);
@@ -254,7 +254,12 @@ void search_promote(const struct search *search, size_t load)
 
 bool search_is_hopeless(const struct search *search, msec_t now)
 {
-    const struct search_part *part = search->parts;
-    return search->part_count == 1 && is_open(part) && part->inquiry.answered_at == MSEC_NEVER &&
-           mdns_was_asked(&part->inquiry.asker, now);
+    for (size_t i = 0; i < search->part_count; i++) {
+        const struct search_part *part = &search->parts[i];
+        if (is_open(part) ? part->inquiry.answered_at != MSEC_NEVER ||
+                                !mdns_was_asked(&part->inquiry.asker, now)
+                          : part->progress != MDNS_ABSENT)
+            return false;
+    }
+    return true;
 }

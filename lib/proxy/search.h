@@ -70,7 +70,7 @@ static inline void search_hurry(struct search *search)
     search->hurried = true;
 }
 
-/* Whether it is on one link, which has had the question and its time, and has said nothing. */
+/* Whether its links have all had the question and their time, and have said nothing. */
 bool search_is_hopeless(const struct search *search, msec_t now);
 
 /* Frees it, with no call to `ended`. */

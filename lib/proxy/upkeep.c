@@ -17,6 +17,12 @@ struct round {
     msec_t next; /* the earliest time at which there may be more */
 };
 
+static struct round round_of(struct upkeep *upkeep, uint32_t link, msec_t now)
+{
+    return (struct round){&upkeep->errands, view_of(upkeep->context, link, NULL, now),
+                          SECONDS(upkeep->context->proxy->timing.recheck), MSEC_NEVER};
+}
+
 static bool is_due(struct round *round, msec_t time)
 {
     round->next = MIN(round->next, time);
@@ -75,26 +81,30 @@ static void follow_up(struct round *round, const struct dns_name *name, const st
         mdns_follow_up(round->errands, round->view.link, name, type, round->view.now);
 }
 
-static void tend_host(struct round *round, const struct mdns_record *srv)
+static void tend_host(struct round *round, const struct dns_name *host)
 {
-    struct dns_name host;
-    mdns_record_target(srv, &host);
-    if (!mdns_owns(&host))
+    const struct mdns_set *set = view_find(&round->view, host);
+    if (!mdns_owns(host) || view_is_oversized(set, VIEW_HOST_RECORDS_MAX))
         return;
-    const struct mdns_set *set = view_find(&round->view, &host);
-    refresh_set(round, &host, set, DNS_A, MSEC_NEVER);
-    refresh_set(round, &host, set, DNS_AAAA, MSEC_NEVER);
-    if (view_host(&round->view, &host, set) == VIEW_USABLE)
+    refresh_set(round, host, set, DNS_A, MSEC_NEVER);
+    refresh_set(round, host, set, DNS_AAAA, MSEC_NEVER);
+    enum view_host state = view_host(&round->view, host, set);
+    if (state == VIEW_USABLE)
         return;
-    follow_up(round, &host, set, DNS_A);
-    follow_up(round, &host, set, DNS_AAAA);
+    follow_up(round, host, set, DNS_A);
+    /* For an unknown host that asks for both kinds, and may well make the other needless. */
+    if (state != VIEW_UNKNOWN || mdns_set_knows(set, DNS_A, round->view.now) == MDNS_DENIED)
+        follow_up(round, host, set, DNS_AAAA);
 }
 
 static void tend_hosts(struct round *round, const struct mdns_set *instance)
 {
     const struct mdns_record *srv = NULL;
-    for (size_t i = 0; (srv = mdns_set_next(instance, DNS_SRV, round->view.now, &i));)
-        tend_host(round, srv);
+    for (size_t i = 0; (srv = mdns_set_next(instance, DNS_SRV, round->view.now, &i));) {
+        struct dns_name host;
+        mdns_record_target(srv, &host);
+        tend_host(round, &host);
+    }
 }
 
 /* A PTR lives for 75 minutes, so it is the SRV that shows whether the device is there. */
@@ -160,9 +170,10 @@ void upkeep_tend_link(struct upkeep *upkeep, uint32_t link, const struct dns_nam
     const struct proxy_context *context = upkeep->context;
     if (context->proxy->timing.literal)
         return;
-    struct round round = {&upkeep->errands, view_of(context, link, NULL, now),
-                          SECONDS(context->proxy->timing.recheck), MSEC_NEVER};
+    struct round round = round_of(upkeep, link, now);
     const struct mdns_set *set = view_find(&round.view, name);
+    if (type == DNS_ANY && mdns_set_has_address(set, now))
+        tend_host(&round, name);
     if (type == DNS_ANY) /* not kept fresh, but what it shows depends on what these lead to */
         type = mdns_set_first(set, DNS_SRV, now) ? DNS_SRV : DNS_PTR;
     if (mdns_set_knows(set, type, now) == MDNS_ALIAS)
@@ -195,9 +206,12 @@ void upkeep_tend(struct upkeep *upkeep, const struct proxy_question *question,
 static void on_followed_up(struct mdns_errands *errands, const struct mdns_subject *subject,
                            msec_t now)
 {
+    struct upkeep *upkeep = CONTAINER_OF(errands, struct upkeep, errands);
+    struct round round = round_of(upkeep, subject->link, now);
     if (subject->type == DNS_SRV)
-        upkeep_tend_link(CONTAINER_OF(errands, struct upkeep, errands), subject->link,
-                         &subject->name, DNS_SRV, now);
+        tend_hosts(&round, view_find(&round.view, &subject->name));
+    else if (subject->type == DNS_A)
+        tend_host(&round, &subject->name);
 }
 
 bool upkeep_init(struct upkeep *upkeep, const struct proxy_context *context,

@@ -43,21 +43,44 @@ static bool is_known(const struct view *view, const struct dns_name *host,
            mdns_note_find(notes, MDNS_ASKED, view->link, host, type, view->now);
 }
 
+/* A client's unanswered query is no proof here: only a follow-up, a goodbye or an NSEC is. */
+static enum view_host judge_without_address(const struct view *view, const struct dns_name *host,
+                                            const struct mdns_set *set)
+{
+    static const uint16_t types[IP_FAMILIES] = {DNS_A, DNS_AAAA};
+    unsigned missing = 0;
+    bool has_note = false;
+    for (size_t i = 0; i < IP_FAMILIES; i++) {
+        bool noted = mdns_note_find(&view->context->notes, MDNS_ASKED, view->link, host, types[i],
+                                    view->now);
+        missing += noted || mdns_set_knows(set, types[i], view->now) == MDNS_DENIED;
+        has_note |= noted;
+    }
+    if (missing == IP_FAMILIES)
+        return VIEW_UNUSABLE;
+    return has_note ? VIEW_DOUBTFUL : VIEW_UNKNOWN;
+}
+
 enum view_host view_host(const struct view *view, const struct dns_name *host,
                          const struct mdns_set *set)
 {
-    if (has_usable(view, set, DNS_A) || has_usable(view, set, DNS_AAAA))
+    if (view_is_oversized(set, VIEW_HOST_RECORDS_MAX) || has_usable(view, set, DNS_A) ||
+        has_usable(view, set, DNS_AAAA))
         return VIEW_USABLE;
-    if (!mdns_set_has_address(set, view->now)) {
-        /* Silence is no proof here: the host may be slow, or asleep. */
-        bool has_none = mdns_set_knows(set, DNS_A, view->now) == MDNS_DENIED &&
-                        mdns_set_knows(set, DNS_AAAA, view->now) == MDNS_DENIED;
-        return has_none ? VIEW_UNUSABLE : VIEW_UNKNOWN;
-    }
+    if (!mdns_set_has_address(set, view->now))
+        return judge_without_address(view, host, set);
     /* A device may send each family's addresses only over that family (RFC 6762 6.2). */
     bool settled = view->context->proxy->timing.literal ||
                    (is_known(view, host, set, DNS_A) && is_known(view, host, set, DNS_AAAA));
     return settled ? VIEW_UNUSABLE : VIEW_DOUBTFUL;
+}
+
+const struct mdns_set *view_open(struct view *view, const struct dns_name *name, uint16_t type)
+{
+    const struct mdns_set *set = view_find(view, name);
+    view->unsettled |= type == DNS_ANY && mdns_set_has_address(set, view->now) &&
+                       view_host(view, name, set) == VIEW_DOUBTFUL;
+    return set;
 }
 
 static bool shows_service(struct view *view, const struct mdns_record *srv)
@@ -74,6 +97,8 @@ static bool shows_instance(struct view *view, const struct dns_name *instance)
     const struct mdns_set *set = view_find(view, instance);
     const struct mdns_record *srv = NULL;
     bool has_srv = false;
+    if (view_is_oversized(set, VIEW_INSTANCE_RECORDS_MAX))
+        return true;
     for (size_t i = 0; (srv = mdns_set_next(set, DNS_SRV, view->now, &i)); has_srv = true) {
         if (shows_service(view, srv))
             return true;

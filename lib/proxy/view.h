@@ -24,16 +24,31 @@ static inline const struct mdns_set *view_find(const struct view *view, const st
     return mdns_cache_find(view->context->cache, view->link, name);
 }
 
+/*
+ * A host or instance with more records than these is shown without a look at them, and is not kept
+ * fresh. Thousands of list entries can lead to one, and each would cost a walk over them all.
+ */
+#define VIEW_HOST_RECORDS_MAX     32
+#define VIEW_INSTANCE_RECORDS_MAX 8
+
+static inline bool view_is_oversized(const struct mdns_set *set, size_t most)
+{
+    return set && set->count > most;
+}
+
 enum view_host {
     VIEW_USABLE,
-    VIEW_UNKNOWN,  /* no address has been heard */
-    VIEW_DOUBTFUL, /* those of one family are unusable, and the other has not been asked for */
+    VIEW_UNKNOWN,  /* no address has been heard, and none is known to be missing */
+    VIEW_DOUBTFUL, /* one family has no usable address, and the other has not been asked for */
     VIEW_UNUSABLE,
 };
 
 /* `set` is the host's. */
 enum view_host view_host(const struct view *view, const struct dns_name *host,
                          const struct mdns_set *set);
+
+/* The records of a name that is asked for with `type`. ANY at a doubtful host is unsettled. */
+const struct mdns_set *view_open(struct view *view, const struct dns_name *name, uint16_t type);
 
 /* Whether the record is passed on, given that its owner's name is. */
 bool view_shows(struct view *view, const struct mdns_record *record);

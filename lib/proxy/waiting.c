@@ -108,27 +108,57 @@ static void dismiss(struct waiting_room *room, struct wait *wait, enum proxy_if_
         search_cancel(search, now);
 }
 
-static bool has_place(struct waiting_room *room, uint64_t client, uint32_t link)
+/* A search of many links needs a wider margin, so that the client's plain queries still get in. */
+static bool has_place(struct waiting_room *room, uint64_t client, uint32_t link, bool for_group)
 {
     size_t on_link = room->links[link].taken;
+    size_t weight = for_group ? 2 : 1;
     return share_admits(on_link, room->taken, WAIT_PLACES) &&
-           share_admits(room->by_client[client % CLIENT_SLOTS], room->taken, WAIT_PLACES) &&
-           share_admits(line_of(room, client, link)->places, on_link, WAIT_PLACES_PER_LINK);
+           share_admits(weight * room->by_client[client % CLIENT_SLOTS], room->taken,
+                        WAIT_PLACES) &&
+           share_admits(weight * line_of(room, client, link)->places, on_link,
+                        WAIT_PLACES_PER_LINK);
 }
 
-static bool make_place(struct waiting_room *room, uint64_t client, uint32_t link, msec_t now)
+static bool is_only_client(const struct wait *wait)
 {
-    if (has_place(room, client, link))
+    const struct wait *other = NULL;
+    unsigned looked_at = 0;
+    cds_list_for_each_entry(other, &wait->search->waits, in_search) {
+        if (other->client != wait->client || ++looked_at > TRY_SEARCH)
+            return false;
+    }
+    return true;
+}
+
+/* The wait that holds a group's places cannot leave others to search without any. */
+static bool give_up(struct waiting_room *room, struct wait *wait, msec_t now)
+{
+    struct search *search = wait->search;
+    if (wait->places == 1 ? !wait->superseded && !search_is_hopeless(search, now)
+                          : !is_only_client(wait) || !search_is_hopeless(search, now))
+        return false;
+    while (wait->places > 1 && search->waits.prev != &wait->in_search) {
+        counter_inc(&counters_of(room, search)->turned_away);
+        finish(room, CONTAINER_OF(search->waits.prev, struct wait, in_search), PROXY_BUSY, now);
+    }
+    counter_inc(&counters_of(room, search)->turned_away);
+    dismiss(room, wait, PROXY_BUSY, now);
+    return true;
+}
+
+/* Only a wait that is in line on `link` is given up; a group's are on its first. */
+static bool make_place(struct waiting_room *room, uint64_t client, uint32_t link, bool for_group,
+                       msec_t now)
+{
+    if (has_place(room, client, link, for_group))
         return true;
     struct wait *wait = NULL;
     unsigned tries = 0;
     cds_list_for_each_entry(wait, &line_of(room, client, link)->waits, in_line) {
         if (wait->client == client && wait->search->parts[0].link == link &&
-            search_is_hopeless(wait->search, now)) {
-            counter_inc(&room->links[link].counters.turned_away);
-            dismiss(room, wait, PROXY_BUSY, now);
-            return has_place(room, client, link);
-        }
+            give_up(room, wait, now))
+            return has_place(room, client, link, for_group);
         if (++tries == HOPELESS_TRIES)
             break;
     }
@@ -138,13 +168,14 @@ static bool make_place(struct waiting_room *room, uint64_t client, uint32_t link
 /* Counts this try. */
 static bool is_about_to_give_up(struct wait *wait, const struct search *search, msec_t now)
 {
-    const struct wait *last = NULL;
+    struct wait *last = NULL;
     unsigned looked_at = 0;
     cds_list_for_each_entry_reverse(last, &search->waits, in_search) {
         if (last->client == wait->client && last->kind == WAIT_RESOLVER) {
             bool is_retry = now >= last->tried_at + TRY_SPACING;
             wait->tries = last->tries + is_retry;
             wait->tried_at = is_retry ? now : last->tried_at;
+            last->superseded |= is_retry;
             break;
         }
         if (++looked_at == TRY_SEARCH)
@@ -159,7 +190,7 @@ static struct search *enter(struct waiting_room *room, struct wait *wait,
                             uint32_t first, msec_t now)
 {
     const struct proxy *proxy = room->searches.upkeep->context->proxy;
-    if (!make_place(room, wait->client, first, now))
+    if (!make_place(room, wait->client, first, false, now))
         return NULL;
     size_t load = line_of(room, wait->client, first)->places;
     struct search *search = search_find(&room->searches, question, client);
@@ -173,7 +204,7 @@ static struct search *enter(struct waiting_room *room, struct wait *wait,
     uint32_t link = 0;
     wait->places = 0;
     for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;) {
-        if (!make_place(room, wait->client, link, now) ||
+        if (!make_place(room, wait->client, link, question->link == ZONE_NO_LINK, now) ||
             room->taken + ++wait->places > WAIT_PLACES)
             return NULL;
     }
@@ -193,6 +224,7 @@ void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy
         locate_next_link(room->searches.upkeep->context->proxy, question, client, &index);
     wait->client = ip_client_hash(client);
     wait->tries = 1;
+    wait->superseded = false;
     wait->tried_at = now;
     const struct search *under_way =
         wait->kind == WAIT_RESOLVER ? search_find(&room->searches, question, client) : NULL;

@@ -53,10 +53,10 @@ struct wait {
     struct cds_list_head in_search;
     struct cds_list_head in_line; /* the client's on the search's first link, oldest first */
     uint64_t client;
+    bool superseded; /* the resolver has tried again, and no longer listens for this one */
     unsigned tries;  /* of this question by this client, */
     msec_t tried_at; /* and when the last of them came */
-    size_t
-        places; /* one on each of the search's first links; all of them, if it began the search */
+    size_t places;   /* on the search's first link; on each of them, if it began the search */
 };
 
 struct waiting_room *waiting_room_new(struct upkeep *upkeep, uint32_t link_count);

@@ -189,3 +189,16 @@ CAMPUS_TEST(a_group_has_an_apex_and_lists_and_nothing_else)
     assert_denied_at_once("_tcp." SCIENCE, DNS_PTR, SCIENCE);
     assert_answers(look_up(BROWSE, DNS_ANY), ENTRY("Printer 1." IPP SERVICES));
 }
+
+CAMPUS_TEST(browses_of_missing_types_leave_room_for_the_same_clients_good_names)
+{
+    static struct client crowd[WAIT_PLACES_PER_LINK];
+    add_on(0);
+    for (size_t i = 0; i < ARRAY_LEN(crowd); i++)
+        client_send(&crowd[i], request_for(text("_t%zu._tcp." SCIENCE, i), DNS_PTR));
+    assert_error(crowd[ARRAY_LEN(crowd) - 1].reply, DNS_SERVFAIL);
+    assert_int_equal(count_of(look_up("host-1." HOSTS, DNS_A), DNS_ANSWER, DNS_A), 1);
+    advance(SECONDS(1));
+    assert_int_equal(browse(BROWSE), 1);
+    assert_error(crowd->reply, DNS_SERVFAIL);
+}

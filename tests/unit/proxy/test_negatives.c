@@ -236,3 +236,33 @@ CAMPUS_TEST(a_retransmission_joins_the_waiting_question_and_keeps_its_deadline)
     assert_waits(joined, 5);
     assert_int_equal(packets_on(0), 3 * 2);
 }
+
+CAMPUS_TEST(a_late_host_has_time_to_send_its_other_family)
+{
+    struct client client;
+    client_send(&client, request_for("late." HOSTS, DNS_A));
+    advance(300);
+    announce(RR("late.local", DNS_AAAA, 120, "(2001:db8::1)"));
+    advance(150);
+    announce(RR("late.local", DNS_A, 120, "(203.0.113.1)"));
+    assert_answers(client_await(&client), RR("late." HOSTS, DNS_A, 10, "(203.0.113.1)"));
+}
+
+/* RFC 6762 6. */
+CAMPUS_TEST(no_device_can_deny_or_redirect_a_shared_name)
+{
+    add_device((struct traits){0});
+    announce(UNIQUE(IPP "local", DNS_NSEC, 4500, "<" IPP "local> 00 01 40"),
+             UNIQUE(IPP "local", DNS_CNAME, 4500, "<elsewhere.local>"));
+    assert_int_equal(browse(IPP SERVICES), 1);
+}
+
+CAMPUS_TEST(an_nsec_does_not_outlive_a_record_that_it_wrongly_denies)
+{
+    add_device((struct traits){0});
+    announce(RR("host-1.local", DNS_A, 5, "(203.0.113.1)"),
+             UNIQUE("host-1.local", DNS_NSEC, 4500, "<host-1.local> 00 04 00000008"));
+    advance(SECONDS(6));
+    assert_answers(look_up("host-1." HOSTS, DNS_A),
+                   RR("host-1." HOSTS, DNS_A, 10, "(203.0.113.1)"));
+}

@@ -80,9 +80,49 @@ CAMPUS_TEST(what_is_not_known_yet_is_not_unusable)
     add_device((struct traits){.only_ptr = true});
     add_device((struct traits){.ipv4 = ""});
     for (; elapsed() < SECONDS(300); advance(SECONDS(1))) {
-        assert_int_equal(browse(BROWSE), 2);
-        assert_in_range(latest.took, 0, 250);
+        /* Until the host has left three queries for its addresses unanswered. */
+        size_t count = browse(BROWSE);
+        assert_in_range(count, elapsed() < SECONDS(6) ? 2 : 1, elapsed() < SECONDS(7) ? 2 : 1);
     }
+    assert_counter(campus.counters.misses, 1);
+}
+
+CAMPUS_TEST(a_goodbye_for_the_last_address_takes_the_service_with_it)
+{
+    struct device *device = add_device(ordinary);
+    assert_int_equal(browse(BROWSE), 1);
+    device_set_power(device, false);
+    announce(RR("host-1.local", DNS_A, 0, "(203.0.113.1)"));
+    advance(SECONDS(1));
+    assert_int_equal(browse(BROWSE), 0);
+    assert_in_range(latest.took, 200, 300);
+}
+
+CAMPUS_TEST(one_lost_follow_up_hides_a_host_only_until_the_repeat)
+{
+    announce(RR("Printer 1." IPP "local", DNS_SRV, 120, "000000000277 <host-1.local>"),
+             RR("host-1.local", DNS_AAAA, 120, "(fe80::1)"));
+    add_device((struct traits){.deaf_for = 2});
+    assert_nodata(look_up(INSTANCE, DNS_SRV), SERVICES);
+    advance(SECONDS(1));
+    assert_int_equal(count_of(look_up(INSTANCE, DNS_SRV), DNS_ANSWER, DNS_SRV), 1);
+}
+
+CAMPUS_TEST(any_at_a_doubtful_host_asks_for_the_other_family)
+{
+    add_device(ordinary);
+    announce(RR("host-1.local", DNS_AAAA, 120, "(fe80::1)"));
+    assert_answers(look_up(HOST, DNS_ANY), RR(HOST, DNS_A, 10, "(203.0.113.1)"));
+}
+
+CAMPUS_TEST(a_host_with_too_many_records_to_walk_is_shown)
+{
+    announce(RR("Printer 1." IPP "local", DNS_SRV, 120, "000000000277 <host-1.local>"));
+    for (int i = 1; i <= VIEW_HOST_RECORDS_MAX; i++)
+        announce(RR("host-1.local", DNS_AAAA, 120, text("(fe80::%d)", i)));
+    assert_nodata(look_up(INSTANCE, DNS_SRV), SERVICES);
+    announce(RR("host-1.local", DNS_AAAA, 120, "(fe80::1:1)"));
+    assert_int_equal(count_of(look_up(INSTANCE, DNS_SRV), DNS_ANSWER, DNS_SRV), 1);
 }
 
 CAMPUS_TEST(a_host_that_says_it_has_no_address_is_unusable)

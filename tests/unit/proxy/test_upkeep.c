@@ -217,7 +217,7 @@ CAMPUS_TEST(follow_ups_that_get_no_answer_are_seldom_repeated)
     add_device((struct traits){.only_ptr = true});
     add_device((struct traits){.ipv4 = ""});
     for (; elapsed() < SECONDS(900); advance(100))
-        assert_int_equal(browse(BROWSE), 2);
+        assert_in_range(browse(BROWSE), 1, 2);
     assert_in_range(errand_count(follow_ups), 4, 4 * (900 / 90 + 1));
     assert_in_range(packets_on(0), 1, 15 * 900 / 60);
 }

@@ -13,6 +13,7 @@ static void on_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
 void client_receive(struct client *client, struct proxy_request request)
 {
     *client = (struct client){.wait.done = on_done, .request = request, .sent_at = sim.now};
+    client->wait.kind = wait_client_of(&request);
     client->reply = reply_to(request, PROXY_ASK);
     client->miss = campus.miss;
     client->missed = client->reply.len == 0;
