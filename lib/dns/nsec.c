@@ -6,7 +6,7 @@
 
 #define WINDOWS     256
 #define WINDOW_LEN  32
-#define BITMAPS_MAX (WINDOWS * (2 + WINDOW_LEN))
+#define BITMAPS_MAX ((size_t)WINDOWS * (2 + WINDOW_LEN))
 
 #define NSEC3_SHA1     1
 #define HASH_LABEL_LEN (SHA_DIGEST_LENGTH * 8 / 5)

@@ -88,7 +88,7 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
             size_t len = MIN(strlen(excuse->text), sizeof(options) - 6);
             write_u16(&out, OPTION_EDE);
             write_u16(&out, (uint16_t)(2 + len));
-            write_u16(&out, excuse->code);
+            write_u16(&out, (uint16_t)excuse->code);
             write_bytes(&out, excuse->text, len);
         }
         reply->out.cap += OPT_LEN;

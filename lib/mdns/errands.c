@@ -143,7 +143,7 @@ static struct errand *start(struct mdns_errands *errands, enum purpose purpose, 
 {
     struct mdns_engine *engine = errands->engine;
     struct mdns_errand_counters *counters = &errands->counters[link];
-    struct mdns_asker *asker = mdns_find_asker(engine->querier, link, name, type, purpose);
+    struct mdns_asker *asker = mdns_find_asker(engine->querier, link, name, type, (uint8_t)purpose);
     if (asker)
         return CONTAINER_OF(asker, struct errand, inquiry.asker);
 
@@ -156,7 +156,7 @@ static struct errand *start(struct mdns_errands *errands, enum purpose purpose, 
             .owner = errands,
             .inquiry.asker = {.wake = &errand->timer,
                               .load = load + 1,
-                              .purpose = purpose,
+                              .purpose = (uint8_t)purpose,
                               .patient = true},
             .started_at = now,
             .deadline = now + (purpose == RECONFIRM ? RECONFIRM_TIMEOUT : engine->timing.silence),

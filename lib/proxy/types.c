@@ -15,8 +15,8 @@ static void add_listed(struct dns_type_set *types, const struct mdns_set *set, m
     dns_type_set_add_listed(types, record->rdata, record->len);
     for (size_t i = 0; i < ARRAY_LEN(ours); i++)
         dns_type_set_remove(types, ours[i]);
-    for (uint16_t type = DNS_META_FIRST; type <= DNS_ANY; type++)
-        dns_type_set_remove(types, type);
+    for (int type = DNS_META_FIRST; type <= DNS_ANY; type++)
+        dns_type_set_remove(types, (uint16_t)type);
     for (size_t i = 0; (record = mdns_set_next(set, DNS_ANY, now, &i));)
         dns_type_set_remove(types, record->type);
 }
