@@ -101,6 +101,15 @@ CAMPUS_TEST(a_family_that_becomes_usable_late_is_waited_for)
     assert_in_range(latest.took, 750 + 120, 750 + 250);
 }
 
+TEST_WITH(so_is_one_that_the_rate_limit_holds_back, NULL, campus_tear_down)
+{
+    campus_start(1);
+    add_device((struct traits){.deaf_on[IP_V4] = true});
+    add_device((struct traits){.deaf_on[IP_V6] = true});
+    assert_int_equal(browse(BROWSE), 2);
+    assert_in_range(latest.took, 1000, 1300);
+}
+
 CAMPUS_TEST(a_family_that_never_becomes_usable_is_given_up)
 {
     add_device(ordinary);

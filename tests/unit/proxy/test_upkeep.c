@@ -29,12 +29,6 @@ static void keep_browsing(size_t count, msec_t period, msec_t span)
     }
 }
 
-static void start_again(void)
-{
-    assert_int_equal(campus_tear_down(NULL), 0);
-    assert_int_equal(campus_set_up(NULL), 0);
-}
-
 static void keep_all_kinds_for_an_hour(msec_t period, uint32_t ttl)
 {
     add_devices(2, (struct traits){.ttl = ttl, .host_ttl = ttl});
@@ -44,7 +38,7 @@ static void keep_all_kinds_for_an_hour(msec_t period, uint32_t ttl)
     keep_browsing(6, period, HOUR + SECONDS(1000));
     assert_counter(campus.counters.misses, 1);
     assert_int_equal(errand_count(vanished), 0);
-    start_again();
+    campus_restart();
 }
 
 CAMPUS_TEST(a_list_that_is_asked_for_every_second_never_waits_nor_lacks_a_record)
@@ -59,6 +53,14 @@ CAMPUS_TEST(a_list_that_is_asked_for_every_ten_seconds_never_waits_nor_lacks_a_r
     keep_all_kinds_for_an_hour(SECONDS(10), 10);
     keep_all_kinds_for_an_hour(SECONDS(10), 120);
     keep_all_kinds_for_an_hour(SECONDS(10), 4500);
+}
+
+CAMPUS_TEST(a_list_whose_entries_run_out_between_queries_waits_rather_than_lack_one)
+{
+    add_devices(2, (struct traits){.ttl = 10});
+    add_device(ordinary);
+    for (; elapsed() < SECONDS(300); advance(SECONDS(11)))
+        assert_int_equal(browse(BROWSE), 3);
 }
 
 /* A resolver comes back a little after its copy has run out. */
@@ -88,7 +90,7 @@ static void keep_resolving(msec_t period, uint32_t ttl)
     }
     assert_counter(campus.counters.misses, ARRAY_LEN(wanted));
     assert_int_equal(held("host-1.local", DNS_A), 1);
-    start_again();
+    campus_restart();
 }
 
 CAMPUS_TEST(a_busy_srv_txt_or_address_never_waits)
@@ -114,7 +116,7 @@ CAMPUS_TEST(a_hundred_times_the_queries_make_little_more_traffic)
     add_devices(3, ordinary);
     keep_browsing(3, SECONDS(1), SECONDS(300));
     uint64_t packets = packets_on(0);
-    start_again();
+    campus_restart();
     add_devices(3, ordinary);
     keep_browsing(3, 10, SECONDS(300));
     assert_in_range(packets_on(0), 1, 2 * packets);

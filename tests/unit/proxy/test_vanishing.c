@@ -31,8 +31,7 @@ static void vanish_after(msec_t life, struct traits traits, msec_t period)
     assert_in_range(time_until(BROWSE, 2, period), 0, SECONDS(130));
     assert_stays(BROWSE, 2, SECONDS(130));
     assert_counter(campus.counters.misses, 1);
-    assert_int_equal(campus_tear_down(NULL), 0);
-    assert_int_equal(campus_set_up(NULL), 0);
+    campus_restart();
 }
 
 CAMPUS_TEST(a_vanished_device_leaves_a_busy_list_in_about_two_minutes_whatever_its_ttls)

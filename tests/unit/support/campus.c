@@ -31,12 +31,12 @@ static void add_link(uint32_t link, const char *zone, const char *host_zone)
     };
 }
 
-int campus_set_up(void **state)
+void campus_start(unsigned rate)
 {
     static uint32_t members[] = {0, 1, 2};
     static struct proxy_group group = {.links = members, .link_count = ARRAY_LEN(members)};
     static struct dns_name servers[2];
-    links_set_up(state);
+    links_start(rate, ample_limits);
     group.zone = *name(SCIENCE);
     servers[0] = *name("proxy1.example.net");
     servers[1] = *name("proxy2.example.net");
@@ -59,7 +59,13 @@ int campus_set_up(void **state)
     assert_true(upkeep_init(&campus.upkeep, &campus.context, &links.engine, LINK_COUNT));
     campus.room = waiting_room_new(&campus.upkeep, LINK_COUNT);
     assert_non_null(campus.room);
-    return !prefix_set_init(&campus.proxy.allow, prefix("192.0.2.0/24"), 1);
+    set_prefix(&campus.proxy.allow, "192.0.2.0/24");
+}
+
+int campus_set_up(void **state UNUSED)
+{
+    campus_start(20);
+    return 0;
 }
 
 int campus_tear_down(void **state)
@@ -75,6 +81,12 @@ int campus_tear_down(void **state)
     zones_free(&campus.proxy.zones);
     prefix_set_free(&campus.proxy.allow);
     return links_tear_down(state);
+}
+
+void campus_restart(void)
+{
+    assert_int_equal(campus_tear_down(NULL), 0);
+    campus_set_up(NULL);
 }
 
 void set_timing(struct mdns_timing timing)

@@ -36,10 +36,16 @@ struct campus {
 
 extern struct campus campus;
 
+void campus_start(unsigned rate);
+
+/* A rate of 20. */
 int campus_set_up(void **state);
 int campus_tear_down(void **state);
 
 #define CAMPUS_TEST(title) TEST_WITH(title, campus_set_up, campus_tear_down)
+
+/* For a test that tries several campuses. */
+void campus_restart(void);
 
 #define assert_waits(counter, value) \
     assert_counter(waiting_room_counters(campus.room, 0)->counter, value)
@@ -47,7 +53,6 @@ int campus_tear_down(void **state);
 void set_timing(struct mdns_timing timing);
 void be_literal(void);
 
-/* For a set in a link's policy. */
 void set_prefix(struct prefix_set *set, const char *written);
 
 /* A link's policy may have one type of each kind, such as "_ipp._tcp.local". */

@@ -9,10 +9,9 @@ struct client {
     struct proxy_request request;
     struct proxy_miss miss;
     bool missed;
-    msec_t sent_at;
-
     unsigned replies;
     struct bytes reply;
+    msec_t sent_at;
     msec_t took;
 };
 

@@ -14,12 +14,12 @@
 
 /* Zeroed memory is an ordinary printer on link 0, with 203.0.113.N and no NSEC, like Avahi. */
 struct traits {
+    const char *ipv4; /* another address; "" for none */
+    const char *ipv6; /* NULL for none */
+    msec_t delay;     /* for every answer, in place of 20 to 120 ms if shared and 2 ms if not */
     uint32_t link;
-    const char *ipv4;  /* another address; "" for none */
-    const char *ipv6;  /* NULL for none */
     uint32_t ttl;      /* of PTR and TXT, in place of 4500 */
     uint32_t host_ttl; /* of SRV and addresses, in place of 120 */
-    msec_t delay;      /* for every answer, in place of 20 to 120 ms if shared and 2 ms if not */
     unsigned deaf_for; /* packets that it misses at first */
     bool sends_nsec;   /* with its addresses, and for a type that its host lacks */
     bool terse;        /* no additional records */
