@@ -3,8 +3,20 @@
 #define OPT_LEN 11
 #define EDNS_DO 0x8000
 
-#define OPTION_EDE 15
-#define EXCUSE_MAX 128
+#define OPTION_HEAD_LEN 4
+#define OPTION_EDE      15
+#define EXCUSE_MAX      128
+
+static uint16_t read_options(struct reader *in)
+{
+    unsigned options = 0;
+    while (reader_left(in) > 0 && !in->failed) {
+        uint16_t code = read_u16(in);
+        options |= code < 16 ? 1U << code : 0;
+        read_bytes(in, read_u16(in));
+    }
+    return (uint16_t)options;
+}
 
 static enum dns_rcode parse_opt(struct dns_record *opt, struct dns_query *query)
 {
@@ -16,10 +28,7 @@ static enum dns_rcode parse_opt(struct dns_record *opt, struct dns_query *query)
         return DNS_FORMERR;
     if (opt->ttl >> 16 & 0xff)
         return DNS_BADVERS;
-    while (reader_left(&opt->rdata) > 0 && !opt->rdata.failed) {
-        read_u16(&opt->rdata);
-        read_bytes(&opt->rdata, read_u16(&opt->rdata));
-    }
+    query->options = read_options(&opt->rdata);
     return opt->rdata.failed ? DNS_FORMERR : DNS_NOERROR;
 }
 
@@ -58,11 +67,33 @@ bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query
     query->id = header.id;
     query->flags = header.flags;
     query->udp_size = DNS_UDP_MIN;
+    query->options = 0;
     query->edns = query->dnssec_ok = query->has_question = false;
     query->error = (uint8_t)parse_sections(&in, &header, query);
     if (header.flags & DNS_OPCODE_MASK) /* whatever follows the header (RFC 8906 8.1.4) */
         query->error = DNS_NOTIMP;
     return true;
+}
+
+static bool find_opt(const uint8_t *message, size_t len, struct dns_record *opt)
+{
+    struct reader in = reader_of(message, len);
+    struct dns_header header;
+    dns_read_header(&in, &header);
+    dns_skip_questions(&in, header.counts[DNS_QUESTION]);
+    size_t count = (size_t)header.counts[DNS_ANSWER] + header.counts[DNS_AUTHORITY] +
+                   header.counts[DNS_ADDITIONAL];
+    for (; count > 0 && dns_read_record(&in, opt); count--) {
+        if (opt->type == DNS_OPT)
+            return true;
+    }
+    return false;
+}
+
+bool dns_message_has(const uint8_t *message, size_t len, enum dns_option option)
+{
+    struct dns_record opt;
+    return find_opt(message, len, &opt) && read_options(&opt.rdata) >> option & 1;
 }
 
 void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, uint8_t *buffer,
@@ -95,4 +126,19 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
         dns_put_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size, ttl, options, out.pos);
     }
     return dns_builder_finish(reply);
+}
+
+size_t dns_reply_pad(uint8_t *reply, size_t len, size_t cap)
+{
+    struct dns_record opt;
+    size_t least = len + OPTION_HEAD_LEN;
+    if (least > cap || !find_opt(reply, len, &opt))
+        return len;
+    size_t padded =
+        MIN((least + DNS_PADDING_BLOCK - 1) / DNS_PADDING_BLOCK * DNS_PADDING_BLOCK, cap);
+    store_u16(reply + opt.rdata.pos - 2, (uint16_t)(padded - opt.rdata.pos));
+    store_u16(reply + len, DNS_OPTION_PADDING);
+    store_u16(reply + len + 2, (uint16_t)(padded - least));
+    memset(reply + least, 0, padded - least);
+    return padded;
 }

@@ -8,10 +8,14 @@
 
 #include "dns/builder.h"
 
+/* EDNS options that matter beyond the answer function. */
+enum dns_option { DNS_OPTION_LLQ = 1, DNS_OPTION_TCP_KEEPALIVE = 11, DNS_OPTION_PADDING = 12 };
+
 struct dns_query {
     uint16_t id;
     uint16_t flags;
     uint16_t udp_size; /* what the client takes; at least DNS_UDP_MIN */
+    uint16_t options;  /* a bit for each option code below 16 that it has */
     uint8_t error;     /* the RCODE that the message's form earns, or DNS_NOERROR */
     bool edns;
     bool dnssec_ok;
@@ -19,8 +23,16 @@ struct dns_query {
     struct dns_question question;
 };
 
+static inline bool dns_query_has(const struct dns_query *query, enum dns_option option)
+{
+    return query->options >> option & 1;
+}
+
 /* False if the message gets no reply at all: it is a response, or shorter than a header. */
 bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query);
+
+/* Whether a query or a response has the option, however malformed the rest of its OPT record is. */
+bool dns_message_has(const uint8_t *message, size_t len, enum dns_option option);
 
 /* Starts the reply, and keeps room for its OPT record. `cap` is at least DNS_UDP_MIN. */
 void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, uint8_t *buffer,
@@ -38,3 +50,9 @@ struct dns_excuse {
  */
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
                         enum dns_rcode rcode, const struct dns_excuse *excuse, uint16_t udp_size);
+
+/* The length to which an encrypted reply is padded is a multiple of this (RFC 8467 4.1). */
+#define DNS_PADDING_BLOCK 468
+
+/* Pads a finished reply that ends with its OPT record, if `cap` allows. Returns its new length. */
+size_t dns_reply_pad(uint8_t *reply, size_t len, size_t cap);

@@ -57,6 +57,8 @@ enum dns_rcode {
     DNS_SERVFAIL = 2,
     DNS_NOTIMP = 4,
     DNS_REFUSED = 5,
+    DNS_NOTAUTH = 9,
+    DNS_DSOTYPENI = 11,
     DNS_BADVERS = 16,
 };
 

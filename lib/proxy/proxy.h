@@ -42,6 +42,10 @@ struct proxy_group {
     size_t link_count;
 };
 
+/* What a zone's SRV records can offer (RFC 8766 6.4). */
+enum zone_service { SERVICE_LLQ_UDP, SERVICE_LLQ_TCP, SERVICE_LLQ_TLS, SERVICE_PUSH_TLS };
+#define ZONE_SERVICE_KINDS 4
+
 struct proxy {
     struct zones zones;
     struct proxy_link *links;
@@ -51,6 +55,7 @@ struct proxy {
     struct prefix_set allow;
     struct dns_name *name_servers; /* ours first, then the fellow proxies */
     size_t name_server_count;
-    struct dns_name contact; /* as the SOA's RNAME */
-    uint16_t udp_size;       /* the longest reply over UDP, and what EDNS advertises */
+    struct dns_name contact;                    /* as the SOA's RNAME */
+    uint16_t service_ports[ZONE_SERVICE_KINDS]; /* 0 for one that is off */
+    uint16_t udp_size; /* the longest reply over UDP, and what EDNS advertises */
 };

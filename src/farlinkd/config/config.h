@@ -52,6 +52,27 @@ struct config_link {
     struct mdns_limits cache;
 };
 
+struct config_tls {
+    bool enabled;
+    bool wanted;             /* the file has a `tls` section, so failing to serve it is fatal */
+    const char *certificate; /* NULL, like `key`: a self-signed pair */
+    const char *key;
+    uint16_t port;
+};
+
+struct config_push {
+    bool enabled;
+    bool cleartext;       /* also without TLS */
+    size_t subscriptions; /* of Push and LLQ together */
+    msec_t inactivity;    /* the most that is granted (RFC 8490 6.2) */
+    msec_t keepalive;
+};
+
+struct config_llq {
+    bool enabled;
+    uint32_t lease; /* seconds, the most that is granted */
+};
+
 struct config {
     struct proxy proxy;
 
@@ -61,6 +82,10 @@ struct config {
     const char *state;   /* NULL: none */
     unsigned tcp_idle;   /* seconds */
     unsigned tcp_connections;
+
+    struct config_tls tls;
+    struct config_push push;
+    struct config_llq llq;
 
     unsigned cores[CONFIG_WORKERS_MAX];
     size_t core_count; /* 0: one worker, on a core of the daemon's choice */

@@ -1,0 +1,93 @@
+/*
+ * The questions that clients have subscribed to, over DNS Push or LLQ, and their current answers.
+ *
+ * Subscribers who would be shown the same share one topic. Its snapshot comes from the answer
+ * function, so it is what a query would show. A subscriber keeps the snapshot that it last sent,
+ * and sends the difference when it can; so a slow one costs no queue.
+ *
+ * One thread owns all this, and must be an online RCU reader for topics_subscribe(),
+ * topics_refresh() and the timers. Other threads may read only the counters.
+ */
+#pragma once
+
+#include <urcu/hlist.h>
+
+#include "proxy/answer.h"
+#include "push/snapshot.h"
+
+/* Shared among clients by the rule in base/share.h. A topic takes a watch for each of its links. */
+#define TOPICS_WATCHES 65536
+
+#define TOPICS_ANSWER_MAX   (256U << 10) /* bytes, as in a message; the rest is not shown */
+#define TOPICS_SNAPSHOT_MAX (256U << 20) /* bytes in all, beyond which no topic is added */
+
+#define TOPICS_COUNTERS(X)                                                 \
+    X(subscriptions)         /* now */                                     \
+    X(topics)                /* now */                                     \
+    X(watches)               /* now */                                     \
+    X(subscriptions_refused) /* a limit was reached, or no memory */       \
+    X(changes)               /* times that a topic's answer has changed */ \
+    X(answers_cut)           /* at TOPICS_ANSWER_MAX */
+
+struct topics_counters {
+    TOPICS_COUNTERS(COUNTER_FIELD)
+};
+
+struct topic;
+
+/* Lives in the protocol's own record of the subscription. */
+struct subscriber {
+    /* topic_snapshot() has changed. It may not subscribe or unsubscribe anyone. */
+    void (*changed)(struct subscriber *subscriber, msec_t now);
+
+    struct topic *topic;
+    struct cds_list_head in_topic;
+    uint32_t client_slot;
+};
+
+/* The way to the cache's writer, which keeps asking the links and tells of changes. */
+struct topics_io {
+    /* Returns a handle, or NULL without memory. `load` is the client's other watches. */
+    void *(*watch)(void *context, struct topic *topic, const struct proxy_question *question,
+                   const struct ip_addr *client, size_t load);
+    /* After this, topics_refresh() is not called for the topic. */
+    void (*unwatch)(void *context, void *handle);
+    void *context;
+};
+
+struct topics;
+
+/* `context` must outlive them. NULL without memory. */
+struct topics *topics_new(const struct proxy_context *context, struct timers *timers,
+                          const struct topics_io *io, size_t subscriptions_max);
+
+/* Every subscriber must have left. */
+void topics_free(struct topics *topics);
+
+const struct topics_counters *topics_counters(const struct topics *topics);
+
+/*
+ * What topics_subscribe() would say, without doing it: NOERROR; NOTAUTH outside our zones; REFUSED
+ * for a client, class or type that a query could not have; SERVFAIL if the client has its share.
+ */
+enum dns_rcode topics_check(const struct topics *topics, const struct dns_question *question,
+                            const struct ip_addr *client);
+
+/* `subscriber->changed` is set, and is not called for the first snapshot. */
+enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscriber,
+                                const struct dns_question *question, const struct ip_addr *client,
+                                msec_t now);
+
+void topics_unsubscribe(struct subscriber *subscriber);
+
+/* How many subscriptions the client has. */
+size_t topics_held_by(const struct topics *topics, const struct ip_addr *client);
+
+/* Hold it to keep it past the next call into this module. */
+struct snapshot *topic_snapshot(const struct topic *topic);
+
+/* Whether an empty snapshot is all there is to say for now, so that nobody need wait for a link. */
+bool topic_is_settled(const struct topic *topic, msec_t now);
+
+/* The answer may have changed. */
+void topics_refresh(struct topic *topic, msec_t now);
