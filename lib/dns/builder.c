@@ -92,21 +92,36 @@ bool dns_put_question(struct dns_builder *builder, const struct dns_name *name, 
     return commit(builder, DNS_QUESTION, &start);
 }
 
+static void put_head(struct dns_builder *builder, const struct dns_name *owner, uint16_t type,
+                     uint16_t class, uint32_t ttl)
+{
+    put_name(builder, owner);
+    write_u16(&builder->out, type);
+    write_u16(&builder->out, class);
+    write_u32(&builder->out, ttl);
+}
+
 bool dns_put_record(struct dns_builder *builder, enum dns_section section,
                     const struct dns_name *owner, uint16_t type, uint16_t class, uint32_t ttl,
                     const uint8_t *rdata, size_t len)
 {
     struct dns_mark start = dns_builder_mark(builder);
     struct writer *out = &builder->out;
-    put_name(builder, owner);
-    write_u16(out, type);
-    write_u16(out, class);
-    write_u32(out, ttl);
+    put_head(builder, owner, type, class, ttl);
     uint8_t *len_field = write_space(out, 2);
     size_t rdata_start = out->pos;
     put_rdata(builder, type, reader_of(rdata, len));
     if (len_field)
         store_u16(len_field, (uint16_t)(out->pos - rdata_start));
+    return commit(builder, section, &start);
+}
+
+bool dns_put_empty_record(struct dns_builder *builder, enum dns_section section,
+                          const struct dns_name *owner, uint16_t type, uint16_t class, uint32_t ttl)
+{
+    struct dns_mark start = dns_builder_mark(builder);
+    put_head(builder, owner, type, class, ttl);
+    write_u16(&builder->out, 0);
     return commit(builder, section, &start);
 }
 

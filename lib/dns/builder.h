@@ -39,6 +39,11 @@ bool dns_put_record(struct dns_builder *builder, enum dns_section section,
                     const struct dns_name *owner, uint16_t type, uint16_t class, uint32_t ttl,
                     const uint8_t *rdata, size_t len);
 
+/* With no RDATA, whatever its type. */
+bool dns_put_empty_record(struct dns_builder *builder, enum dns_section section,
+                          const struct dns_name *owner, uint16_t type, uint16_t class,
+                          uint32_t ttl);
+
 struct dns_mark dns_builder_mark(const struct dns_builder *builder);
 void dns_builder_rewind(struct dns_builder *builder, const struct dns_mark *mark);
 

@@ -209,6 +209,15 @@ static void tell_forgetting(const struct mdns_record *record)
     }
 }
 
+static void tell_changing(const struct mdns_node *node, msec_t now)
+{
+    const struct mdns_cache_events *events = &node->cache->events;
+    if (events->changing) {
+        struct dns_name name = name_of(node);
+        events->changing(events->context, node->link, &name, now);
+    }
+}
+
 static void on_expiry(struct timer *timer, msec_t now)
 {
     struct mdns_node *node = CONTAINER_OF(timer, struct mdns_node, expiry);
@@ -225,9 +234,10 @@ static void on_expiry(struct timer *timer, msec_t now)
         next = expires > now ? MIN(next, expires) : next;
     }
 
-    /* Readers skip dead records, so a long list is swept at most once a second. */
+    /* Readers skip dead records, so a long list is swept less often, down to once a second. */
+    msec_t gap = MIN(set->count / 4 + 1, GRACE);
     struct mdns_set *draft = any_dead ? draft_of(node, 0) : NULL;
-    timer_arm(cache->timers, timer, any_dead && !draft ? now + GRACE : MAX(next, now + GRACE));
+    timer_arm(cache->timers, timer, any_dead && !draft ? now + GRACE : MAX(next, now + gap));
     if (!draft)
         return;
     uint32_t kept = 0;
@@ -444,12 +454,16 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
         return;
     }
 
+    bool was_ending = counter_get(&record->expires) <= now || mdns_record_is_cut_short(record);
     record->heard_at = now;
     record->doubted_at = 0;
     record->disputed = false;
     if (heard->ttl < record->ttl)
         counter_set(&record->tend_at, 0);
-    record->ttl = heard->ttl;
+    /* A new record is told of when it is published. */
+    if (record->ttl != 0 && (heard->ttl != record->ttl || was_ending))
+        tell_changing(record->node, now);
+    atomic_store_explicit(&record->ttl, heard->ttl, memory_order_relaxed);
     record->families |= (uint8_t)(1U << heard->family);
     set_expiry(record, now + SECONDS(heard->ttl));
     cds_list_del(&record->by_age);
@@ -460,9 +474,11 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
         flush_others(record, now);
 }
 
-static void publish(struct mdns_node *node)
+static void publish(struct mdns_node *node, msec_t now)
 {
     struct mdns_set *old = node->set;
+    if (node->draft)
+        tell_changing(node, now);
     if (current(node)->count == 0) {
         cds_list_del(&node->touched);
         free(node->draft);
@@ -490,7 +506,7 @@ void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
     struct mdns_node *node = NULL;
     struct mdns_node *next = NULL;
     cds_list_for_each_entry_safe(node, next, &cache->touched, touched)
-        publish(node);
+        publish(node, now);
     while (!cds_list_empty(&cache->touched)) {
         node = CONTAINER_OF(cache->touched.next, struct mdns_node, touched);
         cds_list_del_init(&node->touched);

@@ -49,12 +49,14 @@ struct mdns_heard {
     size_t len;
 };
 
-/* Either function may be NULL. Neither may add to this cache, or commit it. */
+/* Any function may be NULL. None may add to this cache, or commit it. */
 struct mdns_cache_events {
     /* For each name that a commit added to or refreshed, once readers can see them all. */
     void (*heard)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
     /* The name is about to lose a record that nothing has shown to be gone. */
     void (*forgetting)(void *context, uint32_t link, const struct dns_name *name, uint16_t type);
+    /* What readers see of the name is changing: a record comes, goes or gets another TTL. */
+    void (*changing)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
     void *context;
 };
 

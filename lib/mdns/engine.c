@@ -215,19 +215,28 @@ static void on_forgetting(void *context, uint32_t link, const struct dns_name *n
     mdns_note_end(&engine->notes, MDNS_ASKED, link, name, DNS_ANY);
 }
 
+static void on_changing(void *context, uint32_t link, const struct dns_name *name, msec_t now)
+{
+    const struct mdns_observer *observer = &((struct mdns_engine *)context)->observer;
+    if (observer->changing)
+        observer->changing(observer->context, link, name, now);
+}
+
 bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const struct mdns_io *io,
                       const unsigned *rates, uint32_t link_count, struct mdns_limits total)
 {
     *engine = (struct mdns_engine){
         .timers = timers,
         .timing = MDNS_TIMING_DEFAULT,
-        .cache = mdns_cache_new(timers, link_count, total,
-                                (struct mdns_cache_events){on_heard, on_forgetting, engine}),
+        .cache = mdns_cache_new(
+            timers, link_count, total,
+            (struct mdns_cache_events){on_heard, on_forgetting, on_changing, engine}),
         .counters = calloc(link_count, sizeof(*engine->counters)),
     };
     engine->querier = mdns_querier_new(timers, engine->cache, io, rates, link_count);
     if (engine->cache && engine->querier && engine->counters &&
-        mdns_notes_init(&engine->notes, timers, link_count))
+        mdns_notes_init(&engine->notes, timers, link_count,
+                        (struct mdns_cache_events){.changing = on_changing, .context = engine}))
         return true;
     mdns_engine_free(engine);
     return false;

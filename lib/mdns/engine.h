@@ -22,11 +22,18 @@ struct mdns_receive_counters {
     MDNS_RECEIVE_COUNTERS(COUNTER_FIELD)
 };
 
+/* Told as in `struct mdns_cache_events`, and of lasting notes too. It may only set timers. */
+struct mdns_observer {
+    void (*changing)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
+    void *context;
+};
+
 struct mdns_engine {
     struct timers *timers;
     struct mdns_timing timing; /* the defaults, until the owner sets it */
     struct mdns_cache *cache;
     struct mdns_notes notes;
+    struct mdns_observer observer; /* none at first */
     struct mdns_querier *querier;
     struct mdns_receive_counters *counters; /* by link */
     uint32_t query_serial;

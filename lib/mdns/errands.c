@@ -15,7 +15,7 @@ struct errand {
     struct cds_list_head in_all;
     struct mdns_inquiry inquiry;
     struct timer timer;
-    msec_t started_at;
+    msec_t begun_at; /* of a reconfirmation: its first query, or MSEC_NEVER */
     msec_t deadline;
 };
 
@@ -74,48 +74,65 @@ static void check_refresh(struct errand *errand, msec_t now)
         finish(errand, MDNS_PENDING, now);
 }
 
-/* The next record that this errand is waiting to hear, or NULL. */
-static struct mdns_record *next_disputed(const struct errand *errand, const struct mdns_set *set,
-                                         msec_t now, size_t *index)
+/* Ends the records that were disputed in time for this round. True if others have come since. */
+static bool pass_verdict(const struct errand *errand, const struct mdns_set *set, msec_t now)
 {
+    struct mdns_errands *errands = errand->owner;
+    const struct mdns_asker *asker = &errand->inquiry.asker;
+    uint32_t link = asker->subject->link;
+    bool has_failed =
+        mdns_times_asked(asker) >= RECONFIRM_LEAST && mdns_can_ask(errands->engine->querier, link);
+    bool has_latecomers = false;
     struct mdns_record *record = NULL;
-    while ((record = mdns_set_next(set, errand->inquiry.asker.subject->type, now, index))) {
-        if (record->disputed && record->sought_at >= errand->started_at)
-            break;
+    for (size_t i = 0; (record = mdns_set_next(set, asker->subject->type, now, &i));) {
+        if (record->disputed && record->sought_at - 1 > errand->begun_at) {
+            has_latecomers = true;
+        } else if (record->disputed && has_failed) {
+            mdns_cache_expire_by(record, now);
+            counter_inc(&errands->counters[link].vanished);
+        } else {
+            record->disputed = false;
+        }
     }
-    return record;
+    return has_latecomers;
+}
+
+static bool has_disputed(const struct mdns_set *set, uint16_t type, msec_t now)
+{
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));) {
+        if (record->disputed)
+            return true;
+    }
+    return false;
 }
 
 static void check_reconfirm(struct errand *errand, msec_t now)
 {
-    struct mdns_errands *errands = errand->owner;
-    const struct mdns_asker *asker = &errand->inquiry.asker;
+    struct mdns_engine *engine = errand->owner->engine;
+    struct mdns_asker *asker = &errand->inquiry.asker;
     const struct mdns_subject *subject = asker->subject;
-    const struct mdns_set *set =
-        mdns_cache_find(errands->engine->cache, subject->link, &subject->name);
+    const struct mdns_set *set = mdns_cache_find(engine->cache, subject->link, &subject->name);
     unsigned queries = mdns_times_asked(asker);
-    size_t index = 0;
-    struct mdns_record *record = next_disputed(errand, set, now, &index);
     /* The rate limit or a dead port may have held the first query back. */
-    if (asker->asked_at != MSEC_NEVER)
-        errand->deadline = MAX(errand->deadline, asker->asked_at + RECONFIRM_TIMEOUT);
-    if (record && now < errand->deadline) {
-        timer_arm(errands->engine->timers, &errand->timer, errand->deadline);
-        /* Joined to a question that has backed off, it must not wait for that one's repeats. */
-        if (queries > 0 && queries < RECONFIRM_QUERIES)
-            mdns_ask_by(asker, now + SECONDS(2 * queries));
+    if (queries > 0 && errand->begun_at == MSEC_NEVER) {
+        errand->begun_at = now;
+        errand->deadline = now + RECONFIRM_TIMEOUT;
+    }
+    if (!has_disputed(set, subject->type, now) ||
+        (now >= errand->deadline && !pass_verdict(errand, set, now))) {
+        finish(errand, MDNS_PENDING, now);
         return;
     }
-    bool has_failed =
-        queries >= RECONFIRM_LEAST && mdns_can_ask(errands->engine->querier, subject->link);
-    for (; record; record = next_disputed(errand, set, now, &index)) {
-        record->disputed = has_failed;
-        if (has_failed) {
-            mdns_cache_expire_by(record, now);
-            counter_inc(&errands->counters[subject->link].vanished);
-        }
+    if (now >= errand->deadline) {
+        queries = asker->queries[IP_V4] = asker->queries[IP_V6] = 0;
+        errand->begun_at = MSEC_NEVER;
+        errand->deadline = now + RECONFIRM_TIMEOUT;
     }
-    finish(errand, MDNS_PENDING, now);
+    timer_arm(engine->timers, &errand->timer, errand->deadline);
+    /* Joined to a question that has backed off, it must not wait for that one's repeats. */
+    if (queries < RECONFIRM_QUERIES)
+        mdns_ask_by(asker, now + SECONDS(queries * 2));
 }
 
 static void on_wake(struct timer *timer, msec_t now)
@@ -158,7 +175,7 @@ static struct errand *start(struct mdns_errands *errands, enum purpose purpose, 
                               .load = load + 1,
                               .purpose = (uint8_t)purpose,
                               .patient = true},
-            .started_at = now,
+            .begun_at = MSEC_NEVER,
             .deadline = now + (purpose == RECONFIRM ? RECONFIRM_TIMEOUT : engine->timing.silence),
         };
         timer_init(&errand->timer, on_wake);
@@ -195,8 +212,7 @@ void mdns_reconfirm(struct mdns_errands *errands, uint32_t link, const struct dn
 {
     if (record->disputed)
         return;
-    const struct errand *errand = start(errands, RECONFIRM, link, name, record->type, now);
-    if (!errand || mdns_times_asked(&errand->inquiry.asker) > 0)
+    if (!start(errands, RECONFIRM, link, name, record->type, now))
         return;
     record->disputed = true;
     record->sought_at = MAX(now, record->heard_at + 1);

@@ -53,7 +53,8 @@ bool mdns_refresh(struct mdns_errands *errands, uint32_t link, const struct dns_
 /*
  * RFC 6762 10.4: asks for a record of `name` again, and ends it ten seconds after the first
  * query, if the link really had two and is still there. `record->disputed` tells whether this has
- * begun; it has not if there is no place, or if others of the set are already being asked for.
+ * begun; it has not if there is no place. If others of the set are being asked for, it has its turn
+ * after them.
  */
 void mdns_reconfirm(struct mdns_errands *errands, uint32_t link, const struct dns_name *name,
                     struct mdns_record *record, msec_t now);

@@ -23,8 +23,8 @@ bool mdns_inquiry_start(struct mdns_engine *engine, struct mdns_inquiry *inquiry
     if (!mdns_ask(engine->querier, link, name, type, &inquiry->asker, now))
         return false;
     /* The question may be someone else's, and have backed off. */
-    if (inquiry->asker.asked_at == MSEC_NEVER)
-        mdns_ask_by(&inquiry->asker, now + engine->timing.silence - SECONDS(1));
+    if (inquiry->asker.asked_at == MSEC_NEVER && !inquiry->continues)
+        mdns_ask_afresh(&inquiry->asker, now + engine->timing.silence - SECONDS(1), now);
     return true;
 }
 

@@ -18,7 +18,8 @@ enum mdns_progress {
 struct mdns_inquiry {
     /* The owner sets these, and the asker's `wake`, `load`, `purpose` and `patient`. */
     struct mdns_asker asker;
-    bool gathers; /* for answers from every device, not only the first */
+    bool gathers;   /* for answers from every device, not only the first */
+    bool continues; /* it has no deadline, so a question that has backed off will do */
 
     bool was_empty;       /* when last asked, not long ago */
     msec_t answered_at;   /* first; MSEC_NEVER until then */

@@ -16,12 +16,13 @@ static bool has_notes(const struct mdns_cache *shelf, uint32_t link)
     return counter_get(&mdns_cache_link(shelf, link)->counters.records) > 0;
 }
 
-bool mdns_notes_init(struct mdns_notes *notes, struct timers *timers, uint32_t link_count)
+bool mdns_notes_init(struct mdns_notes *notes, struct timers *timers, uint32_t link_count,
+                     struct mdns_cache_events events)
 {
     for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++) {
         notes->shelves[shelf] =
             mdns_cache_new(timers, link_count, (struct mdns_limits){MDNS_NOTES, UINT32_MAX},
-                           (struct mdns_cache_events){0});
+                           shelf == MDNS_LASTING ? events : (struct mdns_cache_events){0});
         if (!notes->shelves[shelf])
             return false;
         for (uint32_t link = 0; link < link_count; link++)

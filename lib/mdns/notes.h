@@ -29,7 +29,9 @@ struct mdns_notes {
     struct mdns_cache *shelves[MDNS_SHELVES];
 };
 
-bool mdns_notes_init(struct mdns_notes *notes, struct timers *timers, uint32_t link_count);
+/* `events` are for the lasting shelf. */
+bool mdns_notes_init(struct mdns_notes *notes, struct timers *timers, uint32_t link_count,
+                     struct mdns_cache_events events);
 void mdns_notes_free(struct mdns_notes *notes);
 
 /*

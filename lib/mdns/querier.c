@@ -134,9 +134,9 @@ static void note_sent(struct attempt *attempt, msec_t now)
 {
     struct mdns_question *question = attempt->question;
     struct timers *timers = question->link->querier->timers;
+    attempt->due_from = MIN(attempt->due_from, now);
     if (attempt->sent_at == MSEC_NEVER) {
         attempt->interval = FIRST_INTERVAL;
-        attempt->due_from = now;
     } else {
         attempt->interval =
             MIN(MAX(2 * (now - attempt->sent_at), attempt->interval), LAST_INTERVAL);
@@ -398,6 +398,19 @@ void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline)
         if (timer_armed(&attempt->timer))
             timer_arm_by(question->link->querier->timers, &attempt->timer,
                          MAX(deadline, attempt->sent_at + FIRST_INTERVAL));
+    }
+}
+
+void mdns_ask_afresh(const struct mdns_asker *asker, msec_t deadline, msec_t now)
+{
+    struct attempt *attempts = question_of(asker)->attempts;
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct attempt *attempt = &attempts[family];
+        if (timer_armed(&attempt->timer) && attempt->timer.deadline > deadline) {
+            attempt->due_from = MSEC_NEVER;
+            timer_arm(attempt->question->link->querier->timers, &attempt->timer,
+                      MAX(now, attempt->sent_at + FIRST_INTERVAL));
+        }
     }
 }
 

@@ -68,6 +68,9 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
 /* Brings the next repeat forward to `deadline`, or as near to it as a second's gap allows. */
 void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline);
 
+/* If the next repeat is not due by `deadline`, sends it now, and counts answers' delay from it. */
+void mdns_ask_afresh(const struct mdns_asker *asker, msec_t deadline, msec_t now);
+
 /* Someone with this load now depends on the question too. */
 void mdns_promote(const struct mdns_asker *asker, size_t load);
 

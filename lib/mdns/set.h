@@ -26,7 +26,6 @@ struct mdns_record {
     msec_t heard_at;
     msec_t doubted_at; /* when a query that it should answer was first seen; 0 if none was */
     msec_t sought_at;  /* when we last set out to hear it again; 0 if we never did */
-    uint32_t ttl;      /* as last heard */
     uint32_t known_in; /* the serial number of the last query that listed it as known */
     uint8_t families;  /* a bit for each IP family that it was heard on */
     bool disputed;     /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
@@ -34,6 +33,7 @@ struct mdns_record {
     /* For readers. */
     uint16_t type;
     uint16_t len;
+    _Atomic uint32_t ttl; /* as last heard */
     counter_t expires;
     counter_t tend_at; /* see mdns_record_claim_upkeep() */
     uint8_t rdata[];   /* names expanded, in the case that the device sent */

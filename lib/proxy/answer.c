@@ -42,6 +42,9 @@ static void put_answer(struct reply *reply, const struct place *place)
         put_apex(reply);
     else if (place->source == SOURCE_LINKS && question->type != DNS_NSEC3)
         reply_put_records(reply, place);
+    else if (place->source == SOURCE_SERVICE && mdns_type_answers(DNS_SRV, question->type))
+        reply->overflowed |= !metadata_put_service(reply->context->proxy, &reply->builder,
+                                                   &question->name, place->service);
     else if (place->source == SOURCE_BROWSE_LIST && mdns_type_answers(DNS_PTR, question->type))
         reply->overflowed |=
             !metadata_put_browse(reply->context->proxy, &reply->builder, &question->name,
@@ -156,7 +159,7 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
     reply.request = request;
     reply.now = now;
     reply.overflowed = if_unknown == PROXY_USE_TCP;
-    reply.unsettled = false;
+    reply.unsettled = reply.live = false;
     dns_reply_start(&reply.builder, query, buffer, MIN(cap, limit));
     counter_t *kind = rcode == DNS_NOERROR ? put_sections(&reply, &place)
                                            : error_counter(context->counters, rcode);
@@ -169,4 +172,25 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
     }
     counter_inc(kind);
     return dns_reply_finish(&reply.builder, query, rcode, excuse, proxy->udp_size);
+}
+
+size_t proxy_answer_live(const struct proxy_context *context, const struct dns_question *question,
+                         const struct ip_addr *client, msec_t now, uint8_t *buffer, size_t cap,
+                         struct proxy_sight *sight)
+{
+    struct proxy_request request = {.client = *client,
+                                    .query = {.has_question = true, .question = *question}};
+    struct reply reply = {.context = context, .request = &request, .now = now, .live = true};
+    struct place place;
+    locate(context->proxy, &question->name, question->type, client, &place);
+    dns_reply_start(&reply.builder, &request.query, buffer, cap);
+    if (place.source != SOURCE_FOREIGN && place.source != SOURCE_PROHIBITED)
+        put_answer(&reply, &place);
+    *sight = (struct proxy_sight){
+        .settled = place.source != SOURCE_LINKS ||
+                   survey_links(context, &place.question, client, now).settled,
+        .in_doubt = reply.unsettled,
+        .cut = reply.overflowed,
+    };
+    return dns_builder_finish(&reply.builder);
 }

@@ -44,3 +44,17 @@ bool proxy_accept(const struct proxy_context *context, const uint8_t *message, s
 size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
                     enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,
                     struct proxy_miss *miss);
+
+struct proxy_sight {
+    bool settled;  /* a query would not have to ask a link */
+    bool in_doubt; /* a query would wait for a host that decides what is shown */
+    bool cut;      /* not all of it fitted */
+};
+
+/*
+ * The same answer for a subscriber: whatever is cached now, with the devices' own TTLs. It has no
+ * other sections, and does not follow an alias. `cap` may be more than a message could have.
+ */
+size_t proxy_answer_live(const struct proxy_context *context, const struct dns_question *question,
+                         const struct ip_addr *client, msec_t now, uint8_t *buffer, size_t cap,
+                         struct proxy_sight *sight);

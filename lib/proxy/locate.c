@@ -25,6 +25,30 @@ uint32_t locate_next_link(const struct proxy *proxy, const struct proxy_question
     return ZONE_NO_LINK;
 }
 
+size_t locate_link_count(const struct proxy *proxy, const struct proxy_question *question,
+                         const struct ip_addr *client)
+{
+    size_t count = 0;
+    for (size_t i = 0; locate_next_link(proxy, question, client, &i) != ZONE_NO_LINK;)
+        count++;
+    return count;
+}
+
+bool locate_shows_alike(const struct proxy *proxy, const struct proxy_question *question,
+                        const struct ip_addr *a, const struct ip_addr *b)
+{
+    for (size_t i = 0, j = 0;;) {
+        uint32_t link = locate_next_link(proxy, question, a, &i);
+        if (link != locate_next_link(proxy, question, b, &j))
+            return false;
+        if (link == ZONE_NO_LINK)
+            return true;
+        const struct policy *policy = &proxy->links[link].policy;
+        if (policy_hidden_from(policy, a) != policy_hidden_from(policy, b))
+            return false;
+    }
+}
+
 static bool admits(const struct proxy *proxy, const struct zone_match *match,
                    const struct ip_addr *client)
 {
@@ -65,6 +89,8 @@ static enum source source_of(const struct proxy *proxy, const struct dns_name *n
         return SOURCE_PROHIBITED;
     if (match->apex_at == 0)
         return SOURCE_APEX;
+    if (metadata_find_service(proxy, name, match, &place->service))
+        return SOURCE_SERVICE;
     if (metadata_owns(name, match))
         return metadata_find_browse(proxy, name, match, &place->browse) ? SOURCE_BROWSE_LIST
                                                                         : SOURCE_NONE;

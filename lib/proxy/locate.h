@@ -20,6 +20,7 @@ enum source {
     SOURCE_NONE,       /* it cannot exist */
     SOURCE_APEX,
     SOURCE_BROWSE_LIST, /* domain enumeration */
+    SOURCE_SERVICE,     /* the SRV record of LLQ or Push */
     SOURCE_LINKS,
 };
 
@@ -27,6 +28,7 @@ struct place {
     enum source source;
     struct zone_match match;        /* unless SOURCE_FOREIGN */
     enum browse_kind browse;        /* for SOURCE_BROWSE_LIST */
+    enum zone_service service;      /* for SOURCE_SERVICE */
     struct proxy_question question; /* for SOURCE_LINKS */
 };
 
@@ -40,6 +42,13 @@ void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t typ
  */
 uint32_t locate_next_link(const struct proxy *proxy, const struct proxy_question *question,
                           const struct ip_addr *client, size_t *index);
+
+size_t locate_link_count(const struct proxy *proxy, const struct proxy_question *question,
+                         const struct ip_addr *client);
+
+/* Whether two clients get the same answer to the question. */
+bool locate_shows_alike(const struct proxy *proxy, const struct proxy_question *question,
+                        const struct ip_addr *a, const struct ip_addr *b);
 
 /* Whether the question is which types the name has (RFC 8766 5.5.3). */
 static inline bool asks_for_types(uint16_t type)

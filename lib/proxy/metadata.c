@@ -5,7 +5,7 @@
 /* RFC 8766 6.1. */
 enum { SOA_SERIAL = 0, SOA_REFRESH = 7200, SOA_RETRY = 3600, SOA_EXPIRE = 86400 };
 
-/* RFC 8766 6.4. */
+/* RFC 8766 6.4. The first are in the order of `enum zone_service`. */
 static const char *const zone_services[] = {
     "\010_dns-llq\004_udp",        "\010_dns-llq\004_tcp",    "\014_dns-llq-tls\004_tcp",
     "\015_dns-push-tls\004_tcp",   "\013_dns-update\004_udp", "\013_dns-update\004_tcp",
@@ -38,6 +38,27 @@ bool metadata_owns(const struct dns_name *name, const struct zone_match *match)
     /* 6.5: in a reverse zone, the subnet's address stands between these labels and the apex. */
     return match_head(name, len, zone_services, ARRAY_LEN(zone_services)) == len ||
            match_head(name, len, enumerations, ARRAY_LEN(enumerations)) > 0;
+}
+
+bool metadata_find_service(const struct proxy *proxy, const struct dns_name *name,
+                           const struct zone_match *match, enum zone_service *service)
+{
+    for (*service = 0; *service < ZONE_SERVICE_KINDS; ++*service) {
+        if (match_head(name, match->apex_at, &zone_services[*service], 1) == match->apex_at)
+            return proxy->service_ports[*service] != 0;
+    }
+    return false;
+}
+
+bool metadata_put_service(const struct proxy *proxy, struct dns_builder *reply,
+                          const struct dns_name *owner, enum zone_service service)
+{
+    uint8_t rdata[3 * sizeof(uint16_t) + DNS_NAME_MAX];
+    struct writer out = writer_of(rdata, sizeof(rdata));
+    write_u32(&out, 0); /* priority and weight */
+    write_u16(&out, proxy->service_ports[service]);
+    write_bytes(&out, proxy->name_servers[0].wire, proxy->name_servers[0].len);
+    return dns_put_record(reply, DNS_ANSWER, owner, DNS_SRV, DNS_IN, PROXY_TTL, rdata, out.pos);
 }
 
 /* Clients write the address in full, but its trailing zeros add nothing and may be left out. */

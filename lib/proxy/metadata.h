@@ -22,6 +22,10 @@ static inline bool metadata_passes_type(uint16_t type)
  */
 bool metadata_owns(const struct dns_name *name, const struct zone_match *match);
 
+/* Whether the name is that of a service which is on (6.4), and which. */
+bool metadata_find_service(const struct proxy *proxy, const struct dns_name *name,
+                           const struct zone_match *match, enum zone_service *service);
+
 /* Whether such a name has a list of domains to browse (5.2.1 and 6.5), and which. */
 bool metadata_find_browse(const struct proxy *proxy, const struct dns_name *name,
                           const struct zone_match *match, enum browse_kind *kind);
@@ -31,6 +35,8 @@ bool metadata_put_soa(const struct proxy *proxy, struct dns_builder *reply,
                       enum dns_section section, const struct dns_name *apex);
 bool metadata_put_ns(const struct proxy *proxy, struct dns_builder *reply,
                      const struct dns_name *apex);
+bool metadata_put_service(const struct proxy *proxy, struct dns_builder *reply,
+                          const struct dns_name *owner, enum zone_service service);
 
 /* Leaves out the zones of links that `client` may not see. */
 bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,

@@ -22,7 +22,8 @@ struct seen {
 static void seen_init(struct seen *seen, const struct dns_builder *builder)
 {
     size_t slots = 2;
-    while (slots < 2 * (builder->out.cap - builder->out.pos) / SHORTEST_RECORD)
+    while (slots < 2 * (builder->out.cap - builder->out.pos) / SHORTEST_RECORD &&
+           slots < ARRAY_LEN(seen->slots))
         slots *= 2;
     seen->mask = slots - 1;
     seen->count = 0;
@@ -133,7 +134,8 @@ static bool put_set(struct reply *reply, enum dns_section section, const struct 
         /* An old and a new TXT record may differ only in a key that is left out. */
         if (type == DNS_TXT && has_written(builder, start, MIN(count, TXT_COMPARED_MAX), &rdata))
             continue;
-        if (!dns_put_record(builder, section, owner, record->type, DNS_IN, ttl, buffer, rdata.pos))
+        if (!dns_put_record(builder, section, owner, record->type, DNS_IN,
+                            reply->live ? record->ttl : ttl, buffer, rdata.pos))
             return false;
         count++;
     }
@@ -154,7 +156,7 @@ static bool put_group_types(struct reply *reply, const struct place *place, stru
             !seen_add(seen, hash_bytes(type.wire, type.len)))
             continue;
         if (!dns_put_record(&reply->builder, DNS_ANSWER, &reply->request->query.question.name,
-                            DNS_PTR, DNS_IN, ttl, type.wire, type.len))
+                            DNS_PTR, DNS_IN, reply->live ? record->ttl : ttl, type.wire, type.len))
             return false;
     }
     return true;
@@ -266,7 +268,7 @@ static void put_instances(struct reply *reply, struct holding *list, struct seen
 static void put_additionals(struct reply *reply, const struct place *place)
 {
     uint16_t type = place->question.type;
-    if (reply->overflowed ||
+    if (reply->overflowed || reply->live ||
         (type != DNS_SRV &&
          (type != DNS_PTR || mdns_shape_of(&place->question.name) != MDNS_BROWSE)))
         return;
@@ -301,7 +303,7 @@ static void put_chain(struct reply *reply, const struct place *start)
         struct holding alias = at.holding;
         reply->overflowed = !put_set(reply, DNS_ANSWER, &at.name, &alias, DNS_CNAME,
                                      shared_ttl(alias.set, DNS_CNAME, PROXY_TTL, reply->now));
-        if (reply->overflowed ||
+        if (reply->overflowed || reply->live ||
             !find_target(reply, &alias, newest_alias(alias.set, reply->now), type, &at))
             return;
     }

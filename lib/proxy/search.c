@@ -34,18 +34,10 @@ static bool serves(const struct search *search, const struct proxy_question *que
 {
     const struct proxy *proxy = search->all->upkeep->context->proxy;
     const struct proxy_question *own = &search->question;
-    if (own->link != question->link || own->group != question->group ||
-        own->type != question->type || own->gathered != question->gathered ||
-        !dns_name_equal(&own->name, &question->name))
-        return false;
-    size_t index = 0;
-    for (size_t i = 0; i < search->part_count; i++) {
-        const struct search_part *part = &search->parts[i];
-        if (locate_next_link(proxy, question, client, &index) != part->link ||
-            policy_hidden_from(&proxy->links[part->link].policy, client) != part->hidden)
-            return false;
-    }
-    return locate_next_link(proxy, question, client, &index) == ZONE_NO_LINK;
+    return own->link == question->link && own->group == question->group &&
+           own->type == question->type && own->gathered == question->gathered &&
+           dns_name_equal(&own->name, &question->name) &&
+           locate_shows_alike(proxy, question, &search->client, client);
 }
 
 struct search *search_find(struct searches *searches, const struct proxy_question *question,
@@ -88,8 +80,7 @@ static void tend(struct search *search, msec_t now)
 
 static bool is_unsettled(const struct search *search, const struct search_part *part, msec_t now)
 {
-    struct view view = view_of(search->all->upkeep->context, part->link, NULL, now);
-    view.hidden = part->hidden;
+    struct view view = view_of(search->all->upkeep->context, part->link, &search->client, now);
     const struct mdns_set *set = view_open(&view, &search->question.name, search->question.type);
     const struct mdns_record *record = NULL;
     for (size_t i = 0;
@@ -214,15 +205,14 @@ struct search *search_start(struct searches *searches, const struct proxy_questi
                             const struct ip_addr *client, size_t load, msec_t now)
 {
     const struct proxy_context *context = searches->upkeep->context;
-    size_t count = 0;
-    for (size_t i = 0; locate_next_link(context->proxy, question, client, &i) != ZONE_NO_LINK;)
-        count++;
+    size_t count = locate_link_count(context->proxy, question, client);
     struct search *search = calloc(1, sizeof(*search) + count * sizeof(search->parts[0]));
     if (!search)
         return NULL;
     search->all = searches;
     search->deadline = now + context->proxy->timing.silence;
     search->question = *question;
+    search->client = *client;
     CDS_INIT_LIST_HEAD(&search->waits);
     cds_hlist_add_head(&search->in_bucket, bucket_of(searches, question));
     timer_init(&search->timer, on_wake);
@@ -232,7 +222,6 @@ struct search *search_start(struct searches *searches, const struct proxy_questi
     for (size_t index = 0; search->part_count < count;) {
         struct search_part *part = &search->parts[search->part_count++];
         part->link = locate_next_link(context->proxy, question, client, &index);
-        part->hidden = policy_hidden_from(&context->proxy->links[part->link].policy, client);
         if (!start_part(search, part, has_records, load, now)) {
             search_cancel(search, now);
             return NULL;

@@ -25,7 +25,6 @@ struct search_part {
     struct mdns_inquiry inquiry; /* not started where the cache could already tell */
     enum mdns_progress progress;
     uint32_t link;
-    unsigned hidden;
 };
 
 struct search {
@@ -39,6 +38,7 @@ struct search {
     bool hurried;
     bool has_answer; /* only the hosts that decide what is shown are still being asked */
     struct proxy_question question;
+    struct ip_addr client; /* the first, who stands for the rest */
     size_t part_count;
     struct search_part parts[];
 };

@@ -41,13 +41,16 @@ static bool add_from_link(struct reply *reply, const struct proxy_question *ques
 static bool add_types(struct reply *reply, const struct place *place, struct dns_type_set *types)
 {
     const struct proxy *proxy = reply->context->proxy;
-    bool exists = place->source == SOURCE_APEX || place->source == SOURCE_BROWSE_LIST;
+    bool exists = place->source == SOURCE_APEX || place->source == SOURCE_BROWSE_LIST ||
+                  place->source == SOURCE_SERVICE;
     uint32_t link = 0;
     if (place->source == SOURCE_APEX) {
         dns_type_set_add(types, DNS_SOA);
         dns_type_set_add(types, DNS_NS);
     } else if (place->source == SOURCE_BROWSE_LIST) {
         dns_type_set_add(types, DNS_PTR);
+    } else if (place->source == SOURCE_SERVICE) {
+        dns_type_set_add(types, DNS_SRV);
     } else if (place->source == SOURCE_LINKS) {
         for (size_t i = 0; (link = locate_next_link(proxy, &place->question,
                                                     &reply->request->client, &i)) != ZONE_NO_LINK;)

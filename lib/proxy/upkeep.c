@@ -1,5 +1,6 @@
 #include "proxy/upkeep.h"
 
+#include "base/hash.h"
 #include "mdns/names.h"
 
 #define LEAST_GAP      1020 /* between two queries for one thing (RFC 6762 5.2) */
@@ -8,19 +9,21 @@
 
 /* A resolver asks only every ten seconds, and needs a few tries. */
 #define REFRESH_MARGIN SECONDS(30)
+#define REFRESH_GRID   SECONDS(8)
 
 /* One call's work. */
 struct round {
     struct mdns_errands *errands;
     struct view view;
     msec_t recheck;
-    msec_t next; /* the earliest time at which there may be more */
+    msec_t next;  /* the earliest time at which there may be more */
+    bool watched; /* the next call comes on time, not with some later query */
 };
 
 static struct round round_of(struct upkeep *upkeep, uint32_t link, msec_t now)
 {
     return (struct round){&upkeep->errands, view_of(upkeep->context, link, NULL, now),
-                          SECONDS(upkeep->context->proxy->timing.recheck), MSEC_NEVER};
+                          SECONDS(upkeep->context->proxy->timing.recheck), MSEC_NEVER, false};
 }
 
 static bool is_due(struct round *round, msec_t time)
@@ -29,25 +32,38 @@ static bool is_due(struct round *round, msec_t time)
     return round->view.now >= time;
 }
 
-/*
- * At 80% of the TTL and then every 5%, as in RFC 6762 5.2, but a short life gets a wider margin.
- * `life` stands in for a longer TTL.
+/* Up to 2% of a life. It is the same for records that were heard together, so they share packets.
  */
-static msec_t refresh_time(const struct mdns_record *record, msec_t life)
+static msec_t jitter_of(const struct mdns_record *record, msec_t life)
+{
+    msec_t epoch = record->heard_at / SECONDS(4);
+    return hash_bytes(&epoch, sizeof(epoch)) % (life / 50 + 1);
+}
+
+/*
+ * At 80% of the TTL and then every 5%, as in RFC 6762 5.2. Where it takes a query to set this off,
+ * a short life gets a wider margin. `life` stands in for a longer TTL.
+ */
+static msec_t refresh_time(const struct round *round, const struct mdns_record *record, msec_t life)
 {
     if (mdns_record_is_cut_short(record))
         return MSEC_NEVER;
     life = MIN(life, SECONDS(record->ttl));
-    msec_t margin = MAX(life / 5, MIN(life * 2 / 5, REFRESH_MARGIN));
+    msec_t margin = round->watched ? life / 5 - jitter_of(record, life)
+                                   : MAX(life / 5, MIN(life * 2 / 5, REFRESH_MARGIN));
+    msec_t due = record->heard_at + life - margin;
+    /* On a grid, so that devices which were heard at different times come to share packets. */
+    if (!round->watched)
+        due -= due % MIN(life / 2 - margin, REFRESH_GRID);
     msec_t gap = mdns_record_is_sought(record) ? MAX(life / 20, LEAST_GAP) : LEAST_GAP;
-    return MAX(record->heard_at + life - margin, record->sought_at ? record->sought_at + gap : 0);
+    return MAX(due, record->sought_at ? record->sought_at + gap : 0);
 }
 
 /* `type` is the question that the record answers. */
 static void refresh(struct round *round, const struct dns_name *name, uint16_t type,
                     struct mdns_record *record, msec_t life)
 {
-    if (is_due(round, refresh_time(record, life)) &&
+    if (is_due(round, refresh_time(round, record, life)) &&
         mdns_refresh(round->errands, round->view.link, name, type, round->view.now))
         record->sought_at = round->view.now;
 }
@@ -57,7 +73,7 @@ static void refresh_set(struct round *round, const struct dns_name *name,
 {
     struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, type, round->view.now, &i));)
-        refresh(round, name, type, record, life);
+        refresh(round, name, type == DNS_ANY ? record->type : type, record, life);
 }
 
 static const struct mdns_record *asked_note(const struct round *round, const struct dns_name *name,
@@ -154,6 +170,8 @@ static void tend_list(struct round *round, const struct dns_name *name, const st
     struct mdns_record *ptr = NULL;
     for (size_t i = 0; (ptr = mdns_set_next(set, DNS_PTR, round->view.now, &i));)
         tend_entry(round, name, ptr);
+    if (round->watched) /* its continuing query backs off to an hour */
+        return;
     round->next = MIN(round->next, round->view.now + LIST_PERIOD);
     if (!note) {
         round->next = 0;
@@ -164,6 +182,79 @@ static void tend_list(struct round *round, const struct dns_name *name, const st
         mdns_refresh(round->errands, round->view.link, name, DNS_PTR, round->view.now);
 }
 
+static void tend_set(struct round *round, const struct dns_name *name, const struct mdns_set *set,
+                     uint16_t type)
+{
+    if (type == DNS_PTR && mdns_is_shared(name, type))
+        tend_list(round, name, set);
+    else
+        refresh_set(round, name, set, type, MSEC_NEVER);
+    if (type == DNS_SRV)
+        tend_hosts(round, set);
+}
+
+/* What ANY shows depends on what its addresses and its SRV or PTR records lead to. */
+static uint16_t leading_type(struct round *round, const struct dns_name *name,
+                             const struct mdns_set *set, uint16_t type)
+{
+    msec_t now = round->view.now;
+    if (type == DNS_ANY && mdns_set_has_address(set, now))
+        tend_host(round, name);
+    if (type == DNS_ANY)
+        type = mdns_set_first(set, DNS_SRV, now) ? DNS_SRV : DNS_PTR;
+    return mdns_set_knows(set, type, now) == MDNS_ALIAS ? DNS_CNAME : type;
+}
+
+msec_t upkeep_tend_watched(struct upkeep *upkeep, uint32_t link, const struct dns_name *name,
+                           uint16_t type, msec_t now)
+{
+    struct round round = round_of(upkeep, link, now);
+    const struct mdns_set *set = view_find(&round.view, name);
+    round.watched = true;
+    bool literal = upkeep->context->proxy->timing.literal;
+    if (literal || type == DNS_ANY)
+        refresh_set(&round, name, set,
+                    mdns_set_knows(set, type, now) == MDNS_ALIAS ? DNS_CNAME : type, MSEC_NEVER);
+    if (!literal)
+        tend_set(&round, name, set, leading_type(&round, name, set, type));
+    return round.next > now ? round.next : now + LEAST_GAP;
+}
+
+static void reconfirm_on(struct upkeep *upkeep, const struct view *view, const struct place *place,
+                         struct reader wanted)
+{
+    const struct proxy_question *question = &place->question;
+    enum zone_kind kind = place->match.zone->kind;
+    const struct mdns_set *set = view_find(view, &question->name);
+    struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, question->type, view->now, &i));) {
+        uint8_t buffer[VIEW_RDATA_MAX];
+        struct writer rdata = writer_of(buffer, sizeof(buffer));
+        if (view->now >= record->sought_at + LEAST_GAP &&
+            view_rdata(view, kind == ZONE_GROUP ? ZONE_SERVICES : kind, &question->name, record,
+                       &rdata) &&
+            rdata.pos == wanted.len &&
+            dns_rdata_equal(record->type, buffer, wanted.base, wanted.len))
+            mdns_reconfirm(&upkeep->errands, view->link, &question->name, record, view->now);
+    }
+}
+
+void upkeep_reconfirm(struct upkeep *upkeep, const struct dns_question *question,
+                      const uint8_t *rdata, size_t len, const struct ip_addr *client, msec_t now)
+{
+    const struct proxy *proxy = upkeep->context->proxy;
+    struct place place;
+    uint32_t link = 0;
+    locate(proxy, &question->name, question->type, client, &place);
+    if (place.source != SOURCE_LINKS || place.question.type != question->type)
+        return;
+    for (size_t i = 0;
+         (link = locate_next_link(proxy, &place.question, client, &i)) != ZONE_NO_LINK;) {
+        struct view view = view_of(upkeep->context, link, client, now);
+        reconfirm_on(upkeep, &view, &place, reader_of(rdata, len));
+    }
+}
+
 void upkeep_tend_link(struct upkeep *upkeep, uint32_t link, const struct dns_name *name,
                       uint16_t type, msec_t now)
 {
@@ -172,19 +263,8 @@ void upkeep_tend_link(struct upkeep *upkeep, uint32_t link, const struct dns_nam
         return;
     struct round round = round_of(upkeep, link, now);
     const struct mdns_set *set = view_find(&round.view, name);
-    if (type == DNS_ANY && mdns_set_has_address(set, now))
-        tend_host(&round, name);
-    if (type == DNS_ANY) /* not kept fresh, but what it shows depends on what these lead to */
-        type = mdns_set_first(set, DNS_SRV, now) ? DNS_SRV : DNS_PTR;
-    if (mdns_set_knows(set, type, now) == MDNS_ALIAS)
-        type = DNS_CNAME;
-
-    if (type == DNS_PTR && mdns_is_shared(name, type))
-        tend_list(&round, name, set);
-    else
-        refresh_set(&round, name, set, type, MSEC_NEVER);
-    if (type == DNS_SRV)
-        tend_hosts(&round, set);
+    type = leading_type(&round, name, set, type);
+    tend_set(&round, name, set, type);
 
     msec_t next = MAX(round.next, now + SECONDS(1));
     struct mdns_record *record = NULL;

@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "dns/message.h"
 #include "mdns/errands.h"
 #include "proxy/locate.h"
 #include "proxy/view.h"
@@ -32,3 +33,11 @@ void upkeep_tend_link(struct upkeep *upkeep, uint32_t link, const struct dns_nam
 /* The same on each of the question's links that `client` may see. */
 void upkeep_tend(struct upkeep *upkeep, const struct proxy_question *question,
                  const struct ip_addr *client, msec_t now);
+
+/* The same for a set that has subscribers, who send no queries. Returns when to call again. */
+msec_t upkeep_tend_watched(struct upkeep *upkeep, uint32_t link, const struct dns_name *name,
+                           uint16_t type, msec_t now);
+
+/* Reconfirms the record that `client` is shown with this RDATA (RFC 8765 6.5), if there is one. */
+void upkeep_reconfirm(struct upkeep *upkeep, const struct dns_question *question,
+                      const uint8_t *rdata, size_t len, const struct ip_addr *client, msec_t now);

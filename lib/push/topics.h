@@ -37,7 +37,7 @@ struct topic;
 
 /* Lives in the protocol's own record of the subscription. */
 struct subscriber {
-    /* topic_snapshot() has changed. It may not subscribe or unsubscribe anyone. */
+    /* The snapshot has changed, or is now settled. It may not subscribe or unsubscribe anyone. */
     void (*changed)(struct subscriber *subscriber, msec_t now);
 
     struct topic *topic;
@@ -80,7 +80,7 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
 
 void topics_unsubscribe(struct subscriber *subscriber);
 
-/* How many subscriptions the client has. */
+/* The client's subscriptions and watches together. */
 size_t topics_held_by(const struct topics *topics, const struct ip_addr *client);
 
 /* Hold it to keep it past the next call into this module. */

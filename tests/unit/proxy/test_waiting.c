@@ -96,7 +96,8 @@ CAMPUS_TEST(a_client_that_joins_an_old_question_is_not_denied_unasked)
     assert_waits(timed_out, 20);
     for (size_t i = 2; i < links.count; i++)
         assert_in_range(links.sent[i].at - links.sent[i - 2].at, 1000, 9000);
-    assert_in_range(links.count, 2 * 10, 2 * 20);
+    assert_in_range(links.count, 2 * 10,
+                    2 * (20 + 2)); /* one for each, and the first's two repeats */
 }
 
 CAMPUS_TEST(queries_from_before_a_client_came_prove_nothing_to_it)

@@ -1,0 +1,379 @@
+#include "push/subscription.h"
+
+#include <stdlib.h>
+
+/* RFC 8490 6.4.1, 6.6.1 and 7.1.1. */
+#define LEAST_GRACE SECONDS(5)
+
+/*
+ * Apple's client subscribes with no Keepalive, and would be held to the default of 15 s. It is told
+ * our values before that is up, but not at once, when it is waiting for its answers.
+ */
+#define TELL_TIMEOUTS_AFTER SECONDS(10)
+
+#define RESPONSE_MAX DNS_PADDING_BLOCK
+
+struct request {
+    uint16_t id; /* 0 for a unidirectional message */
+    bool padded;
+    struct dso_tlv primary;
+};
+
+/* RFC 8765 6.2.2. */
+static uint32_t retry_delay_for(enum dns_rcode rcode)
+{
+    if (rcode == DNS_DSOTYPENI)
+        return SECONDS(3600);
+    return rcode == DNS_SERVFAIL ? SECONDS(60) : SECONDS(300);
+}
+
+static void write_timeouts(struct session *session, struct writer *out)
+{
+    dso_write_tlv(out, DSO_KEEPALIVE, 2 * sizeof(uint32_t));
+    write_u32(out, (uint32_t)session->inactivity);
+    write_u32(out, (uint32_t)session->keepalive);
+    session->has_timeouts = true;
+}
+
+static void respond(struct session *session, const struct request *request, enum dns_rcode rcode,
+                    msec_t now)
+{
+    uint8_t buffer[RESPONSE_MAX] = {0};
+    struct writer out = writer_of(buffer, sizeof(buffer));
+    dso_write_header(&out, request->id, (uint16_t)(DNS_QR | rcode));
+    if (rcode == DNS_NOERROR && request->primary.type == DSO_KEEPALIVE)
+        write_timeouts(session, &out);
+    if (rcode != DNS_NOERROR && request->primary.type == DSO_SUBSCRIBE) {
+        dso_write_tlv(&out, DSO_RETRY_DELAY, sizeof(uint32_t));
+        write_u32(&out, retry_delay_for(rcode));
+    }
+    if (request->padded) { /* RFC 8490 7.3 */
+        dso_write_tlv(&out, DSO_PADDING, sizeof(buffer) - out.pos - DSO_TLV_HEAD_LEN);
+        out.pos = sizeof(buffer);
+    }
+    if (rcode != DNS_NOERROR) {
+        counter_inc(&session->all->counters.requests_failed);
+    } else if (session->state == SESSION_NONE) {
+        session->state = SESSION_OPEN;
+        session->opened_at = session->active_at = now;
+        counter_inc(&session->all->counters.sessions);
+    }
+    session->all->send(session, buffer, out.pos);
+}
+
+static enum dns_rcode take_keepalive(struct session *session, struct reader data, msec_t now)
+{
+    msec_t inactivity = read_u32(&data);
+    msec_t keepalive = read_u32(&data);
+    if (data.failed || reader_left(&data) > 0)
+        return DNS_FORMERR;
+    inactivity = MIN(inactivity, session->all->inactivity);
+    if (inactivity < session->inactivity)
+        session->grace_until = now + MAX(LEAST_GRACE, inactivity / 4);
+    session->inactivity = inactivity;
+    session->keepalive = MAX(MIN(keepalive, session->all->keepalive), DSO_KEEPALIVE_LEAST);
+    return DNS_NOERROR;
+}
+
+static struct subscription *find_by_id(const struct session *session, uint16_t id)
+{
+    struct subscription *subscription = NULL;
+    cds_list_for_each_entry(subscription, &session->subscriptions, in_session) {
+        if (subscription->id == id)
+            return subscription;
+    }
+    return NULL;
+}
+
+static struct subscription *find_by_question(const struct session *session,
+                                             const struct dns_question *question)
+{
+    struct subscription *subscription = NULL;
+    cds_list_for_each_entry(subscription, &session->subscriptions, in_session) {
+        if (subscription->type == question->type && subscription->class == question->class &&
+            subscription_has_name(subscription, question->name.wire, question->name.len))
+            return subscription;
+    }
+    return NULL;
+}
+
+static void on_changed(struct subscriber *subscriber, msec_t now)
+{
+    (void)now;
+    struct subscription *subscription = CONTAINER_OF(subscriber, struct subscription, subscriber);
+    struct session *session = subscription->session;
+    if (!cds_list_empty(&subscription->in_behind))
+        return;
+    /* ANY goes first, since one collective removal may speak for the others. */
+    if (subscription->type == DNS_ANY)
+        cds_list_add(&subscription->in_behind, &session->behind);
+    else
+        cds_list_add_tail(&subscription->in_behind, &session->behind);
+    session->all->has_news(session);
+}
+
+static enum dns_rcode subscribe(struct session *session, uint16_t id,
+                                const struct dns_question *question, msec_t now)
+{
+    struct sessions *all = session->all;
+    if (!session->encrypted && !all->cleartext)
+        return DNS_REFUSED;
+    struct subscription *subscription = session->subscription_count < SESSION_SUBSCRIPTIONS_MAX
+                                            ? malloc(sizeof(*subscription) + question->name.len)
+                                            : NULL;
+    if (!subscription)
+        return DNS_SERVFAIL;
+    *subscription = (struct subscription){
+        .subscriber.changed = on_changed,
+        .session = session,
+        .id = id,
+        .type = question->type,
+        .class = question->class,
+        .name_len = question->name.len,
+    };
+    memcpy(subscription->name, question->name.wire, question->name.len);
+    struct subscriber *subscriber = &subscription->subscriber;
+    enum dns_rcode rcode =
+        topics_subscribe(all->topics, subscriber, question, &session->client, now);
+    if (rcode == DNS_SERVFAIL && all->make_place(session))
+        rcode = topics_subscribe(all->topics, subscriber, question, &session->client, now);
+    if (rcode != DNS_NOERROR) {
+        free(subscription);
+        return rcode;
+    }
+    cds_list_add_tail(&subscription->in_session, &session->subscriptions);
+    CDS_INIT_LIST_HEAD(&subscription->in_behind);
+    session->subscription_count++;
+    on_changed(subscriber, now);
+    return DNS_NOERROR;
+}
+
+static void unsubscribe(struct subscription *subscription)
+{
+    topics_unsubscribe(&subscription->subscriber);
+    snapshot_release(subscription->sent);
+    cds_list_del(&subscription->in_session);
+    cds_list_del(&subscription->in_behind);
+    subscription->session->subscription_count--;
+    free(subscription);
+}
+
+static bool read_whole_question(struct reader data, struct dns_question *question)
+{
+    return dns_read_question(&data, question) && reader_left(&data) == 0;
+}
+
+static bool take_request(struct session *session, const struct request *request, msec_t now)
+{
+    struct dns_question question;
+    enum dns_rcode rcode = DNS_DSOTYPENI;
+    switch (request->primary.type) {
+    case DSO_RETRY_DELAY:
+    case DSO_PUSH:
+    case DSO_UNSUBSCRIBE:
+    case DSO_RECONFIRM:
+        return false; /* RFC 8490 5.4.1: these are unidirectional */
+    case DSO_KEEPALIVE:
+        rcode = take_keepalive(session, request->primary.data, now);
+        break;
+    case DSO_PADDING:
+        rcode = DNS_FORMERR;
+        break;
+    case DSO_SUBSCRIBE:
+        if (!session->all->push)
+            break;
+        rcode = DNS_FORMERR;
+        if (!read_whole_question(request->primary.data, &question))
+            break;
+        if (find_by_question(session, &question)) /* RFC 8765 6.2.1 */
+            return false;
+        rcode = subscribe(session, request->id, &question, now);
+        break;
+    default:
+        break;
+    }
+    respond(session, request, rcode, now);
+    return true;
+}
+
+/* Apple's older client names the question, in place of the ID. */
+static bool take_unsubscribe(struct session *session, struct reader data)
+{
+    struct dns_question question;
+    struct subscription *subscription = NULL;
+    if (reader_left(&data) == sizeof(uint16_t))
+        subscription = find_by_id(session, read_u16(&data));
+    else if (read_whole_question(data, &question))
+        subscription = find_by_question(session, &question);
+    else
+        return false;
+    if (subscription)
+        unsubscribe(subscription);
+    return true;
+}
+
+static bool take_reconfirm(struct session *session, struct reader data)
+{
+    struct dns_question question;
+    uint8_t buffer[PUSH_MESSAGE_MAX];
+    struct writer rdata = writer_of(buffer, sizeof(buffer));
+    if (!dns_read_question(&data, &question) || question.type == DNS_ANY ||
+        question.class == DNS_CLASS_ANY)
+        return false;
+    counter_inc(&session->all->counters.reconfirms);
+    /* Data that no device could have sent is in no cache. */
+    if (question.class == DNS_IN && (session->encrypted || session->all->cleartext) &&
+        dns_rdata_expand(question.type, data, &rdata))
+        session->all->reconfirm(session, &question, buffer, rdata.pos);
+    return true;
+}
+
+static bool take_unidirectional(struct session *session, const struct dso_tlv *primary)
+{
+    /* RFC 8765 6.4.1: it may follow a SUBSCRIBE that has failed, and so has opened no session. */
+    if (primary->type == DSO_UNSUBSCRIBE)
+        return take_unsubscribe(session, primary->data);
+    return primary->type == DSO_RECONFIRM && session->state == SESSION_OPEN && session->all->push &&
+           take_reconfirm(session, primary->data);
+}
+
+static bool take_message(struct session *session, struct reader in, msec_t now)
+{
+    struct dns_header header;
+    struct request request = {0};
+    dns_read_header(&in, &header);
+    request.id = header.id;
+    /* We make no requests, so no response can be expected (RFC 8490 5.5.2). */
+    if (header.flags & DNS_QR || (request.id != 0 && find_by_id(session, request.id)))
+        return false;
+
+    bool well_formed = true;
+    for (int section = 0; section < DNS_SECTIONS; section++)
+        well_formed &= header.counts[section] == 0;
+    well_formed = well_formed && dso_read_tlv(&in, &request.primary);
+    for (struct dso_tlv other; well_formed && dso_read_tlv(&in, &other);)
+        request.padded |= other.type == DSO_PADDING;
+    well_formed &= !in.failed;
+
+    session->traffic_at = now;
+    if (request.primary.type != DSO_KEEPALIVE)
+        session->active_at = now;
+    if (request.id == 0)
+        return well_formed && take_unidirectional(session, &request.primary);
+    if (well_formed && prefix_set_contains(session->all->allow, &session->client))
+        return take_request(session, &request, now);
+    respond(session, &request, well_formed ? DNS_REFUSED : DNS_FORMERR, now);
+    return true;
+}
+
+static bool check(struct session *session, bool in_order)
+{
+    counter_add(&session->all->counters.protocol_errors, !in_order);
+    return in_order;
+}
+
+bool session_receive(struct session *session, const uint8_t *message, size_t len, msec_t now)
+{
+    return session->state == SESSION_LEAVING ||
+           check(session, take_message(session, reader_of(message, len), now));
+}
+
+bool session_saw_query(struct session *session, const uint8_t *message, size_t len, msec_t now)
+{
+    if (session->state != SESSION_OPEN)
+        return true;
+    session_note_activity(session, now);
+    return check(session, !dns_message_has(message, len, DNS_OPTION_TCP_KEEPALIVE)); /* 5.4.6 */
+}
+
+void session_saw_reply(struct session *session, msec_t now)
+{
+    session_note_activity(session, now);
+}
+
+static msec_t delinquent_at(const struct session *session, bool busy)
+{
+    msec_t silent = session->traffic_at + 2 * session->keepalive;
+    if (busy || session->subscription_count > 0)
+        return silent;
+    msec_t inactive = session->active_at + MAX(2 * session->inactivity, LEAST_GRACE);
+    return MIN(silent, MAX(inactive, session->grace_until));
+}
+
+static msec_t tell_at(const struct session *session)
+{
+    return session->has_timeouts || session->subscription_count == 0
+               ? MSEC_NEVER
+               : session->opened_at + TELL_TIMEOUTS_AFTER;
+}
+
+msec_t session_deadline(const struct session *session, bool busy)
+{
+    if (session->state == SESSION_LEAVING)
+        return session->grace_until;
+    msec_t delinquent = delinquent_at(session, busy);
+    return MIN(delinquent, tell_at(session));
+}
+
+bool session_run_timers(struct session *session, bool busy, msec_t now)
+{
+    if (session->state == SESSION_LEAVING)
+        return now < session->grace_until;
+    if (now >= delinquent_at(session, busy)) {
+        counter_inc(&session->all->counters.delinquent);
+        return false;
+    }
+    if (now >= tell_at(session)) {
+        uint8_t buffer[RESPONSE_MAX];
+        struct writer out = writer_of(buffer, sizeof(buffer));
+        session->inactivity = session->all->inactivity;
+        session->keepalive = session->all->keepalive;
+        session->traffic_at = now;
+        dso_write_header(&out, 0, 0);
+        write_timeouts(session, &out);
+        session->all->send(session, buffer, out.pos);
+    }
+    return true;
+}
+
+static void unsubscribe_all(struct session *session)
+{
+    struct subscription *subscription = NULL;
+    struct subscription *next = NULL;
+    cds_list_for_each_entry_safe(subscription, next, &session->subscriptions, in_session)
+        unsubscribe(subscription);
+    counter_sub(&session->all->counters.sessions, session->state == SESSION_OPEN);
+    session->state = SESSION_LEAVING;
+}
+
+void session_dismiss(struct session *session, enum dns_rcode reason, msec_t delay, msec_t now)
+{
+    uint8_t buffer[RESPONSE_MAX];
+    struct writer out = writer_of(buffer, sizeof(buffer));
+    dso_write_header(&out, 0, (uint16_t)reason);
+    dso_write_tlv(&out, DSO_RETRY_DELAY, sizeof(uint32_t));
+    write_u32(&out, (uint32_t)delay);
+    session->all->send(session, buffer, out.pos);
+    counter_inc(&session->all->counters.retry_delays);
+    unsubscribe_all(session);
+    session->grace_until = now + LEAST_GRACE;
+}
+
+void session_init(struct session *session, struct sessions *all, const struct ip_addr *client,
+                  bool encrypted)
+{
+    *session = (struct session){
+        .all = all,
+        .client = *client,
+        .encrypted = encrypted,
+        .inactivity = DSO_DEFAULT_TIMEOUT,
+        .keepalive = DSO_DEFAULT_TIMEOUT,
+    };
+    CDS_INIT_LIST_HEAD(&session->subscriptions);
+    CDS_INIT_LIST_HEAD(&session->behind);
+}
+
+void session_end(struct session *session)
+{
+    unsubscribe_all(session);
+}

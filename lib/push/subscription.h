@@ -1,0 +1,29 @@
+/* A session's DNS Push subscriptions. Only the parts of the session share this. */
+#pragma once
+
+#include "push/session.h"
+
+struct subscription {
+    struct subscriber subscriber;
+    struct session *session;
+    struct cds_list_head in_session;
+    struct cds_list_head in_behind; /* empty while the client is up to date */
+    struct snapshot *sent;
+    uint16_t id;
+    uint16_t type;
+    uint16_t class;
+    uint8_t name_len;
+    uint8_t name[]; /* in the client's case */
+};
+
+static inline bool subscription_has_name(const struct subscription *subscription,
+                                         const uint8_t *name, size_t len)
+{
+    return subscription->name_len == len && dns_equal_folded(subscription->name, name, len);
+}
+
+/* Every message but a Keepalive restarts both timers. */
+static inline void session_note_activity(struct session *session, msec_t now)
+{
+    session->active_at = session->traffic_at = now;
+}

@@ -1,0 +1,343 @@
+#include "push/topics.h"
+
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "base/share.h"
+#include "proxy/survey.h"
+
+#define BUCKETS      65536
+#define CLIENT_SLOTS 65536 /* two clients whose hashes collide share one allowance */
+
+#define SETTLE_SLACK SECONDS(1) /* as for a query: the follow-ups' turn at the link's rate */
+#define RETRY_PERIOD SECONDS(1) /* without memory */
+
+struct topic {
+    struct topics *all;
+    struct cds_hlist_node in_bucket;
+    struct cds_list_head subscribers;
+    struct snapshot *snapshot;
+    struct timer timer;
+    msec_t held_until; /* 0 unless a host that decides what is shown is being asked */
+    bool settled;
+    void *watch; /* NULL if no link has a say in the answer */
+    size_t watches;
+    struct ip_addr client; /* the first subscriber, who stands for the rest and bears the watches */
+    struct dns_question question; /* folded */
+};
+
+struct topics {
+    const struct proxy_context *context;
+    struct timers *timers;
+    struct topics_io io;
+    size_t subscriptions_max;
+    size_t snapshot_bytes;
+    struct topics_counters counters;
+    struct {
+        uint32_t subscriptions;
+        uint32_t watches;
+    } clients[CLIENT_SLOTS];
+    struct cds_hlist_head buckets[BUCKETS];
+    uint8_t reply[TOPICS_ANSWER_MAX];
+};
+
+static uint32_t slot_of(const struct ip_addr *client)
+{
+    return (uint32_t)(ip_client_hash(client) % CLIENT_SLOTS);
+}
+
+static size_t bucket_of(const struct dns_name *name, uint16_t type)
+{
+    return hash_with(hash_bytes(name->wire, name->len), type) % BUCKETS;
+}
+
+static bool is_about(const struct topic *topic, const struct dns_name *name, uint16_t type)
+{
+    return topic->question.type == type && dns_name_equal(&topic->question.name, name);
+}
+
+static bool are_equal(const struct snapshot *a, const struct snapshot *b)
+{
+    struct changes changes = {.from = a, .to = b};
+    struct change change;
+    return !changes_next(&changes, &change);
+}
+
+/* False without memory. */
+static bool take_snapshot(struct topics *topics, const struct dns_question *question,
+                          const struct ip_addr *client, msec_t now, struct proxy_sight *sight,
+                          struct snapshot **snapshot)
+{
+    size_t len = proxy_answer_live(topics->context, question, client, now, topics->reply,
+                                   sizeof(topics->reply), sight);
+    if (sight->cut)
+        counter_inc(&topics->counters.answers_cut);
+    return snapshot_read(topics->reply, len, &topics->snapshot_bytes, snapshot);
+}
+
+/* A query would wait while a host is in doubt, and so does the change; but not for ever. */
+static bool is_held(struct topic *topic, const struct proxy_sight *sight, msec_t now)
+{
+    if (!sight->in_doubt)
+        topic->held_until = 0;
+    else if (topic->held_until == 0)
+        topic->held_until = now + topic->all->context->proxy->timing.missing_type + SETTLE_SLACK;
+    if (now < topic->held_until)
+        timer_arm_by(topic->all->timers, &topic->timer, topic->held_until);
+    return now < topic->held_until;
+}
+
+static void refresh(struct topic *topic, msec_t now)
+{
+    struct topics *topics = topic->all;
+    struct snapshot *snapshot = NULL;
+    struct proxy_sight sight;
+    if (!take_snapshot(topics, &topic->question, &topic->client, now, &sight, &snapshot)) {
+        timer_arm_by(topics->timers, &topic->timer, now + RETRY_PERIOD);
+        return;
+    }
+    bool held = is_held(topic, &sight, now);
+    bool differs = !held && !are_equal(topic->snapshot, snapshot);
+    bool was_settled = topic->settled;
+    topic->settled = sight.settled && !held;
+    snapshot_release(differs ? topic->snapshot : snapshot);
+    if (differs) {
+        topic->snapshot = snapshot;
+        counter_inc(&topics->counters.changes);
+    }
+    struct subscriber *subscriber = NULL;
+    if (differs || (topic->settled && !was_settled && !topic->snapshot)) {
+        cds_list_for_each_entry(subscriber, &topic->subscribers, in_topic)
+            subscriber->changed(subscriber, now);
+    }
+}
+
+static void refresh_all(struct topics *topics, const struct dns_name *name, uint16_t type,
+                        msec_t now)
+{
+    struct topic *topic = NULL;
+    cds_hlist_for_each_entry_2(topic, &topics->buckets[bucket_of(name, type)], in_bucket) {
+        if (topic->watch && is_about(topic, name, type))
+            refresh(topic, now);
+    }
+}
+
+/* Topics that one change touches go together, so that a client with both is told once. */
+void topics_refresh(struct topic *topic, msec_t now)
+{
+    struct snapshot *before = snapshot_hold(topic->snapshot);
+    refresh(topic, now);
+    struct changes changes = {.from = before, .to = topic->snapshot};
+    struct change change;
+    for (uint16_t done = 0; changes_next(&changes, &change);) {
+        uint16_t other = topic->question.type == DNS_ANY ? change.record->type : DNS_ANY;
+        if (other != done)
+            refresh_all(topic->all, &topic->question.name, other, now);
+        done = other;
+    }
+    snapshot_release(before);
+}
+
+static void on_timer(struct timer *timer, msec_t now)
+{
+    topics_refresh(CONTAINER_OF(timer, struct topic, timer), now);
+}
+
+/* What a client asks for, and what stands in its way. */
+struct wish {
+    struct dns_question question;
+    const struct ip_addr *client;
+    struct place place;
+    size_t links;
+    struct topic *topic; /* one with a watch that it could join */
+};
+
+static struct topic *find_watched(const struct topics *topics, const struct wish *wish)
+{
+    const struct dns_question *question = &wish->question;
+    struct topic *topic = NULL;
+    cds_hlist_for_each_entry_2(topic, &topics->buckets[bucket_of(&question->name, question->type)],
+                               in_bucket) {
+        if (topic->watch && is_about(topic, &question->name, question->type) &&
+            locate_shows_alike(topics->context->proxy, &wish->place.question, &topic->client,
+                               wish->client))
+            return topic;
+    }
+    return NULL;
+}
+
+static bool has_place(const struct topics *topics, const struct wish *wish)
+{
+    uint32_t slot = slot_of(wish->client);
+    if (!share_admits(topics->clients[slot].subscriptions,
+                      counter_get(&topics->counters.subscriptions), topics->subscriptions_max))
+        return false;
+    if (wish->topic || wish->links == 0)
+        return true;
+    return topics->snapshot_bytes < TOPICS_SNAPSHOT_MAX &&
+           share_admits(topics->clients[slot].watches,
+                        counter_get(&topics->counters.watches) + wish->links - 1, TOPICS_WATCHES);
+}
+
+static enum dns_rcode consider(const struct topics *topics, const struct dns_question *question,
+                               const struct ip_addr *client, struct wish *wish)
+{
+    const struct proxy *proxy = topics->context->proxy;
+    if (!prefix_set_contains(&proxy->allow, client) ||
+        (question->class != DNS_IN && question->class != DNS_CLASS_ANY) ||
+        (!dns_type_is_data(question->type) && question->type != DNS_ANY))
+        return DNS_REFUSED;
+    wish->question.type = question->type;
+    wish->question.class = DNS_IN;
+    dns_name_fold(&wish->question.name, &question->name);
+    wish->client = client;
+    locate(proxy, &question->name, question->type, client, &wish->place);
+    if (wish->place.source == SOURCE_FOREIGN || wish->place.source == SOURCE_PROHIBITED)
+        return wish->place.source == SOURCE_FOREIGN ? DNS_NOTAUTH : DNS_REFUSED;
+
+    bool watched = wish->place.source == SOURCE_LINKS;
+    wish->links = watched ? locate_link_count(proxy, &wish->place.question, client) : 0;
+    wish->topic = watched ? find_watched(topics, wish) : NULL;
+    return has_place(topics, wish) ? DNS_NOERROR : DNS_SERVFAIL;
+}
+
+enum dns_rcode topics_check(const struct topics *topics, const struct dns_question *question,
+                            const struct ip_addr *client)
+{
+    struct wish wish;
+    return consider(topics, question, client, &wish);
+}
+
+static struct topic *add_topic(struct topics *topics, const struct wish *wish, msec_t now)
+{
+    struct topic *topic = malloc(sizeof(*topic));
+    if (!topic)
+        return NULL;
+    *topic = (struct topic){
+        .all = topics, .watches = wish->links, .client = *wish->client, .question = wish->question};
+    uint32_t *held = &topics->clients[slot_of(wish->client)].watches;
+    if (wish->links > 0)
+        topic->watch =
+            topics->io.watch(topics->io.context, topic, &wish->place.question, wish->client, *held);
+    if (wish->links > 0 && !topic->watch) {
+        free(topic);
+        return NULL;
+    }
+    CDS_INIT_LIST_HEAD(&topic->subscribers);
+    timer_init(&topic->timer, on_timer);
+    cds_hlist_add_head(&topic->in_bucket,
+                       &topics->buckets[bucket_of(&wish->question.name, wish->question.type)]);
+    *held += (uint32_t)topic->watches;
+    counter_add(&topics->counters.watches, topic->watches);
+    counter_inc(&topics->counters.topics);
+    refresh(topic, now);
+    return topic;
+}
+
+static void remove_topic(struct topic *topic)
+{
+    struct topics *topics = topic->all;
+    if (topic->watch)
+        topics->io.unwatch(topics->io.context, topic->watch);
+    topics->clients[slot_of(&topic->client)].watches -= (uint32_t)topic->watches;
+    counter_sub(&topics->counters.watches, topic->watches);
+    counter_sub(&topics->counters.topics, 1);
+    timer_cancel(topics->timers, &topic->timer);
+    cds_hlist_del(&topic->in_bucket);
+    snapshot_release(topic->snapshot);
+    free(topic);
+}
+
+/* An answer that the configuration gives never changes, so equal ones make one topic. */
+static struct topic *merge_fixed(struct topic *fresh)
+{
+    struct topic *topic = NULL;
+    const struct dns_question *question = &fresh->question;
+    cds_hlist_for_each_entry_2(
+        topic, &fresh->all->buckets[bucket_of(&question->name, question->type)], in_bucket) {
+        if (topic != fresh && !topic->watch && is_about(topic, &question->name, question->type) &&
+            are_equal(topic->snapshot, fresh->snapshot)) {
+            remove_topic(fresh);
+            return topic;
+        }
+    }
+    return fresh;
+}
+
+enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscriber,
+                                const struct dns_question *question, const struct ip_addr *client,
+                                msec_t now)
+{
+    struct wish wish;
+    enum dns_rcode rcode = consider(topics, question, client, &wish);
+    struct topic *topic = NULL;
+    if (rcode == DNS_NOERROR)
+        topic = wish.topic ? wish.topic : add_topic(topics, &wish, now);
+    if (!topic) {
+        rcode = rcode == DNS_NOERROR ? DNS_SERVFAIL : rcode;
+        counter_add(&topics->counters.subscriptions_refused, rcode == DNS_SERVFAIL);
+        return rcode;
+    }
+    if (!topic->watch)
+        topic = merge_fixed(topic);
+    else if (wish.topic && !topic->snapshot) /* a remembered denial ends with no news */
+        topic->settled = topic->held_until == 0 &&
+                         survey_links(topics->context, &wish.place.question, client, now).settled;
+
+    subscriber->topic = topic;
+    subscriber->client_slot = slot_of(client);
+    cds_list_add_tail(&subscriber->in_topic, &topic->subscribers);
+    topics->clients[subscriber->client_slot].subscriptions++;
+    counter_inc(&topics->counters.subscriptions);
+    return DNS_NOERROR;
+}
+
+void topics_unsubscribe(struct subscriber *subscriber)
+{
+    struct topic *topic = subscriber->topic;
+    topic->all->clients[subscriber->client_slot].subscriptions--;
+    counter_sub(&topic->all->counters.subscriptions, 1);
+    cds_list_del(&subscriber->in_topic);
+    subscriber->topic = NULL;
+    if (cds_list_empty(&topic->subscribers))
+        remove_topic(topic);
+}
+
+size_t topics_held_by(const struct topics *topics, const struct ip_addr *client)
+{
+    uint32_t slot = slot_of(client);
+    return (size_t)topics->clients[slot].subscriptions + topics->clients[slot].watches;
+}
+
+struct snapshot *topic_snapshot(const struct topic *topic)
+{
+    return topic->snapshot;
+}
+
+bool topic_is_settled(const struct topic *topic, msec_t now)
+{
+    return topic->settled && now >= topic->held_until;
+}
+
+struct topics *topics_new(const struct proxy_context *context, struct timers *timers,
+                          const struct topics_io *io, size_t subscriptions_max)
+{
+    struct topics *topics = calloc(1, sizeof(*topics));
+    if (!topics)
+        return NULL;
+    topics->context = context;
+    topics->timers = timers;
+    topics->io = *io;
+    topics->subscriptions_max = subscriptions_max;
+    return topics;
+}
+
+void topics_free(struct topics *topics)
+{
+    free(topics);
+}
+
+const struct topics_counters *topics_counters(const struct topics *topics)
+{
+    return &topics->counters;
+}
