@@ -1,0 +1,213 @@
+/* The table of LLQs, and the life of each. */
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "push/llq_internal.h"
+
+static struct cds_hlist_head *id_bucket(struct llqs *llqs, uint64_t id)
+{
+    return &llqs->by_id[hash_bytes(&id, sizeof(id)) % LLQ_BUCKETS];
+}
+
+static struct cds_hlist_head *question_bucket(struct llqs *llqs, const struct ip_endpoint *client,
+                                              const struct dns_question *question)
+{
+    struct dns_name name;
+    dns_name_fold(&name, &question->name);
+    uint64_t hash =
+        hash_with(hash_bytes(name.wire, name.len), hash_bytes(&client->addr, sizeof(client->addr)));
+    hash = hash_with(hash, (uint64_t)client->port << 16 | question->type);
+    return &llqs->by_question[hash % LLQ_BUCKETS];
+}
+
+static bool belongs_to(const struct llq *llq, const struct llq_peer *peer)
+{
+    return llq->peer.connection == peer->connection &&
+           llq->peer.endpoint.port == peer->endpoint.port &&
+           ip_equal(&llq->peer.endpoint.addr, &peer->endpoint.addr);
+}
+
+struct llq *llq_find(struct llqs *llqs, const struct llq_peer *peer,
+                     const struct dns_question *question)
+{
+    struct llq *llq = NULL;
+    cds_hlist_for_each_entry_2(llq, question_bucket(llqs, &peer->endpoint, question), by_question) {
+        if (belongs_to(llq, peer) && llq_same_question(&llq->question, question))
+            return llq;
+    }
+    return NULL;
+}
+
+struct llq *llq_find_by_id(struct llqs *llqs, const struct llq_peer *peer, uint64_t id)
+{
+    struct llq *llq = NULL;
+    cds_hlist_for_each_entry_2(llq, id_bucket(llqs, id), by_id) {
+        if (llq->id == id && belongs_to(llq, peer))
+            return llq;
+    }
+    return NULL;
+}
+
+size_t llq_size_for(const struct llqs *llqs, const struct llq_peer *peer,
+                    const struct llq_envelope *envelope)
+{
+    size_t ours = llqs->context.proxy->udp_size;
+    if (peer->connection)
+        return DNS_MESSAGE_MAX;
+    /* RFC 8764 3.2: a size of 0 says nothing. */
+    return envelope->udp_size == 0 ? ours : MIN(MAX(envelope->udp_size, (size_t)DNS_UDP_MIN), ours);
+}
+
+/* By way of the timer, so that changes which come together share a message. */
+static void on_changed(struct subscriber *subscriber, msec_t now)
+{
+    struct llq *llq = CONTAINER_OF(subscriber, struct llq, subscriber);
+    if (llq->transmissions == 0)
+        timer_arm_by(llq->all->timers, &llq->turn, now);
+}
+
+static void on_turn(struct timer *timer, msec_t now)
+{
+    struct llq *llq = CONTAINER_OF(timer, struct llq, turn);
+    if (llq->held)
+        llq_release(llq, now);
+    else if (now < llq->expiry.deadline) /* RFC 8764 5.2.2, even if the timers run late */
+        llq_send_events(llq, now);
+}
+
+static void on_expiry(struct timer *timer, msec_t now)
+{
+    (void)now;
+    struct llq *llq = CONTAINER_OF(timer, struct llq, expiry);
+    llq_end(llq, &llq->all->counters.expired);
+}
+
+/* Undoes all but the subscription and the place that goes with it. */
+static void forget(struct llq *llq)
+{
+    cds_hlist_del(&llq->by_id);
+    cds_list_del(&llq->held_with);
+    timer_cancel(llq->all->timers, &llq->turn);
+    timer_cancel(llq->all->timers, &llq->expiry);
+    snapshot_release(llq->transfer.from);
+    snapshot_release(llq->transfer.to);
+}
+
+static struct llq *subscribe(struct llqs *llqs, const struct llq_peer *peer,
+                             const struct dns_question *question, msec_t now)
+{
+    struct llq *llq = malloc(sizeof(*llq) + llqs->io.route_size);
+    if (!llq)
+        return NULL;
+    *llq = (struct llq){.all = llqs, .subscriber.changed = on_changed, .peer = *peer};
+    if (topics_subscribe(llqs->topics, &llq->subscriber, question, &peer->endpoint.addr, now) !=
+        DNS_NOERROR) {
+        free(llq);
+        return NULL;
+    }
+    llq->peer.route = llq->route;
+    timer_init(&llq->turn, on_turn);
+    timer_init(&llq->expiry, on_expiry);
+    cds_hlist_add_head(&llq->by_question, question_bucket(llqs, &peer->endpoint, question));
+    if (peer->connection)
+        cds_hlist_add_head(&llq->in_connection, &peer->connection->llqs);
+    counter_inc(&llqs->counters.active);
+    return llq;
+}
+
+struct llq *llq_start(struct llqs *llqs, const struct llq_peer *peer,
+                      const struct dns_question *question, const struct llq_option *option,
+                      msec_t now)
+{
+    struct llq *llq = llq_find(llqs, peer, question);
+    if (llq) {
+        counter_inc(&llqs->counters.replaced);
+        forget(llq);
+    } else {
+        llq = subscribe(llqs, peer, question, now);
+    }
+    if (!llq)
+        return NULL;
+    memcpy(llq->route, peer->route, llqs->io.route_size);
+    llq->question = *question;
+    llq->id = option->id;
+    llq->lease = option->lease;
+    llq->held = true;
+    llq->held_until = now + llqs->context.proxy->timing.silence;
+    llq->transfer = (struct llq_transfer){0};
+    llq->transmissions = 0;
+    CDS_INIT_LIST_HEAD(&llq->held_with);
+    cds_hlist_add_head(&llq->by_id, id_bucket(llqs, llq->id));
+    timer_arm(llqs->timers, &llq->turn, llq->held_until);
+    counter_inc(&llqs->counters.established);
+    return llq;
+}
+
+void llq_end(struct llq *llq, counter_t *reason)
+{
+    counter_inc(reason);
+    counter_sub(&llq->all->counters.active, 1);
+    forget(llq);
+    cds_hlist_del(&llq->by_question);
+    if (llq->peer.connection)
+        cds_hlist_del(&llq->in_connection);
+    topics_unsubscribe(&llq->subscriber);
+    free(llq);
+}
+
+void llqs_disconnect(struct llq_connection *connection)
+{
+    struct llq *llq = NULL;
+    struct llq *next = NULL;
+    cds_hlist_for_each_entry_safe_2(llq, next, &connection->llqs, in_connection)
+        llq_end(llq, &llq->all->counters.disconnected);
+}
+
+bool llqs_receive(struct llqs *llqs, const struct llq_peer *peer, const uint8_t *message,
+                  size_t len, msec_t now)
+{
+    if (!llq_message_parse(message, len, &llqs->request) ||
+        !prefix_set_contains(&llqs->context.proxy->allow, &peer->endpoint.addr))
+        return false;
+    if (!(llqs->request.envelope.flags & DNS_QR))
+        return llq_take_request(llqs, peer, len, now);
+    llq_take_acknowledgement(llqs, peer, now);
+    return true;
+}
+
+struct llqs *llqs_new(const struct proxy_context *context, struct topics *topics,
+                      struct timers *timers, const struct llq_io *io, uint32_t lease_max,
+                      const uint8_t secret[LLQ_SECRET_LEN])
+{
+    struct llqs *llqs = calloc(1, sizeof(*llqs));
+    if (!llqs || !llq_mac_init(&llqs->mac, secret)) {
+        llqs_free(llqs);
+        return NULL;
+    }
+    llqs->context = *context;
+    llqs->context.counters = &llqs->unreported;
+    llqs->topics = topics;
+    llqs->timers = timers;
+    llqs->io = *io;
+    llqs->lease_max = lease_max;
+    return llqs;
+}
+
+void llqs_free(struct llqs *llqs)
+{
+    if (!llqs)
+        return;
+    for (size_t i = 0; i < LLQ_BUCKETS; i++) {
+        struct llq *llq = NULL;
+        struct llq *next = NULL;
+        cds_hlist_for_each_entry_safe_2(llq, next, &llqs->by_id[i], by_id)
+            llq_end(llq, &llqs->counters.disconnected);
+    }
+    llq_mac_free(&llqs->mac);
+    free(llqs);
+}
+
+const struct llq_counters *llqs_counters(const struct llqs *llqs)
+{
+    return &llqs->counters;
+}

@@ -1,0 +1,145 @@
+/* When a request gets its reply (RFC 8766 5.6), and the records in it (RFC 8764 5.2.4). */
+#include "push/llq_internal.h"
+
+static bool same_set(const struct dns_record *a, const struct dns_record *b)
+{
+    return a->type == b->type && dns_name_equal(&a->owner, &b->owner);
+}
+
+/* Whole sets only, since part of one could be taken for all of it. */
+static void copy_section(struct llqs *llqs, struct reader *in, unsigned count,
+                         enum dns_section section, struct dns_builder *builder)
+{
+    struct dns_mark set_start = dns_builder_mark(builder);
+    struct dns_record last = {0};
+    struct dns_record record;
+    for (; count > 0 && dns_read_record(in, &record); count--) {
+        struct writer rdata = writer_of(llqs->rdata, sizeof(llqs->rdata));
+        if (!same_set(&record, &last))
+            set_start = dns_builder_mark(builder);
+        if (!dns_rdata_expand(record.type, record.rdata, &rdata) ||
+            !dns_put_record(builder, section, &record.owner, record.type, record.class, record.ttl,
+                            rdata.base, rdata.pos)) {
+            dns_builder_rewind(builder, &set_start);
+            return;
+        }
+        last = record;
+    }
+}
+
+/*
+ * The SOA of a negative, or the additional records, as a query would have them. They keep its short
+ * TTLs, because no event will withdraw them (RFC 8764 5.3).
+ */
+static void borrow_from_query(struct llq *llq, struct dns_builder *builder, size_t size, msec_t now)
+{
+    struct llqs *llqs = llq->all;
+    struct proxy_request request = {
+        .client = llq->peer.endpoint.addr,
+        .stream = true,
+        .query = {.has_question = true, .question = llq->question},
+    };
+    size_t len =
+        proxy_answer(&llqs->context, &request, PROXY_NODATA, now, llqs->borrowed, size, NULL);
+    struct reader in = reader_of(llqs->borrowed, len);
+    struct dns_header header;
+    dns_read_header(&in, &header);
+    if (header.counts[DNS_ANSWER] != builder->header.counts[DNS_ANSWER])
+        return;
+    dns_skip_questions(&in, header.counts[DNS_QUESTION]);
+    struct dns_record answer;
+    for (unsigned i = 0; i < header.counts[DNS_ANSWER]; i++)
+        dns_read_record(&in, &answer);
+    enum dns_section section = header.counts[DNS_ANSWER] > 0 ? DNS_ADDITIONAL : DNS_AUTHORITY;
+    copy_section(llqs, &in, header.counts[section], section, builder);
+}
+
+/* Returns what is left of it, in seconds. */
+static uint32_t run_lease(struct llq *llq, msec_t now)
+{
+    if (!timer_armed(&llq->expiry))
+        timer_arm(llq->all->timers, &llq->expiry, now + SECONDS(llq->lease));
+    msec_t left = MAX(llq->expiry.deadline, now + 1) - now;
+    return (uint32_t)((left + SECONDS(1) - 1) / SECONDS(1));
+}
+
+static void send_reply(struct llqs *llqs, const struct llq_peer *peer, struct llq *const set_up[],
+                       msec_t now)
+{
+    struct llq_message *reply = &llqs->request;
+    size_t size = llq_size_for(llqs, peer, &reply->envelope);
+    struct dns_builder builder;
+    llq_message_start(&builder, reply, llqs->buffer, size);
+    for (size_t i = 0; i < reply->question_count; i++) {
+        struct llq *llq = set_up[i];
+        if (!llq)
+            continue;
+        cds_list_del_init(&llq->held_with);
+        reply->options[i].lease = run_lease(llq, now);
+        if (llq_put_answers(llq, &builder, now) && reply->question_count == 1)
+            borrow_from_query(llq, &builder, size, now);
+    }
+    size_t len = llq_message_finish(&builder, reply, llqs->context.proxy->udp_size);
+    llqs->io.send(peer->route, llqs->buffer, len);
+}
+
+/* "We don't need to rush to send an empty answer", but anything else in the reply is news. */
+static bool can_wait(struct llq *const set_up[], size_t count, msec_t now)
+{
+    bool settled = true;
+    for (size_t i = 0; i < count; i++) {
+        const struct llq *llq = set_up[i];
+        if (!llq || !llq->held || now >= llq->held_until ||
+            snapshot_count(topic_snapshot(llq->subscriber.topic)) > 0)
+            return false;
+        settled = settled && topic_is_settled(llq->subscriber.topic, now);
+    }
+    return !settled;
+}
+
+void llq_reply(struct llqs *llqs, const struct llq_peer *peer, struct llq *const set_up[],
+               msec_t now)
+{
+    size_t count = llqs->request.question_count;
+    for (size_t i = 0; i < count; i++) {
+        if (set_up[i])
+            set_up[i]->envelope = llqs->request.envelope;
+    }
+    if (!can_wait(set_up, count, now)) {
+        send_reply(llqs, peer, set_up, now);
+        return;
+    }
+    for (size_t i = 0; i < count; i++) {
+        set_up[i]->position = (uint8_t)i;
+        cds_list_del_init(&set_up[i]->held_with);
+        if (i > 0)
+            cds_list_add_tail(&set_up[i]->held_with, &set_up[0]->held_with);
+    }
+}
+
+/* Those that were cancelled meanwhile are left out. */
+void llq_release(struct llq *llq, msec_t now)
+{
+    struct llq *set_up[LLQ_QUESTIONS_MAX] = {0};
+    struct llq *other = NULL;
+    set_up[llq->position] = llq;
+    cds_list_for_each_entry(other, &llq->held_with, held_with)
+        set_up[other->position] = other;
+
+    struct llq_message *reply = &llq->all->request;
+    size_t count = 0;
+    for (size_t i = 0; i < ARRAY_LEN(set_up); i++) {
+        if (!set_up[i])
+            continue;
+        reply->questions[count] = set_up[i]->question;
+        reply->options[count] = (struct llq_option){.opcode = LLQ_SETUP, .id = set_up[i]->id};
+        set_up[count++] = set_up[i];
+    }
+    if (can_wait(set_up, count, now)) {
+        timer_arm(llq->all->timers, &llq->turn, llq->held_until);
+        return;
+    }
+    reply->envelope = llq->envelope;
+    reply->question_count = count;
+    send_reply(llq->all, &llq->peer, set_up, now);
+}

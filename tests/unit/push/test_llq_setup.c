@@ -1,0 +1,341 @@
+/* The handshake of RFC 8764 5, with the timing of RFC 8766 5.6. */
+#include "support/llq.h"
+
+#define SCANNERS "_uscan._tcp." SERVICES
+
+static const char *granted(uint64_t id, uint32_t lease)
+{
+    return option_text(LLQ_SETUP, LLQ_NO_ERROR, id, lease);
+}
+
+static const char *failed(enum llq_error error)
+{
+    return option_text(LLQ_SETUP, error, 0, 0);
+}
+
+static struct bytes exchange(struct port *port, unsigned count, const char *questions,
+                             const char *options)
+{
+    assert_true(offer(port, llq_request(port, count, questions, options)));
+    return take(port);
+}
+
+static const char *browse(void)
+{
+    return question_text(PRINTERS, DNS_PTR);
+}
+
+LLQ_TEST(a_setup_request_gets_a_challenge_of_its_own_size_and_leaves_nothing)
+{
+    announce_printers(0, 20, 4500);
+    msec_t next_timer = timers_next(&sim.timers);
+    post(&phone, LLQ_SETUP, 0, 7200);
+    struct bytes challenge = take(&phone);
+    uint64_t id = option_of(challenge, 0).id;
+    assert_int_not_equal(id, 0);
+    assert_bytes(challenge.data, challenge.len,
+                 "beef 8400 0001 0000 0000 0001 %s 00 0029 04d0 00000000 [%s]", browse(),
+                 granted(id, LEASE_MAX));
+    assert_int_equal(get_challenge(&phone), id);
+    assert_llqs(active, 0);
+    assert_counter(topics_counters(llq_server.topics)->topics, 0);
+    assert_int_equal(timers_next(&sim.timers), next_timer);
+}
+
+LLQ_TEST(cached_answers_come_at_once_with_their_own_ttls_and_additional_records)
+{
+    announce(UNIQUE("Printer 000._ipp._tcp.local", DNS_SRV, 120, "000000000277 <p.local>"),
+             UNIQUE("p.local", DNS_A, 120, "(203.0.113.5)"));
+    announce_printers(0, 1, 4500);
+    advance(SECONDS(20));
+    uint64_t id = shake_hands(&phone);
+    struct bytes ack = take(&phone);
+    assert_int_equal(header_of(ack).id, 0xbeef);
+    assert_section(ack, DNS_ANSWER, RECORDS(printer(0, 4500)));
+    assert_section(ack, DNS_ADDITIONAL,
+                   RECORDS(RR("Printer 000." PRINTERS, DNS_SRV, 10, "000000000277 <p." HOSTS ">"),
+                           RR("p." HOSTS, DNS_A, 10, "(203.0.113.5)"),
+                           {".", DNS_OPT, 1232, 0, granted(id, LEASE_MAX)}));
+    assert_silent(&phone);
+    assert_llqs(active, 1);
+}
+
+LLQ_TEST(with_nothing_cached_the_ack_waits_for_the_first_answer)
+{
+    uint64_t id = shake_hands(&phone);
+    advance(SECONDS(2));
+    post(&phone, LLQ_SETUP, id, LEASE_MAX);
+    assert_silent(&phone);
+    announce_printers(0, 1, 4500);
+    struct bytes ack = take(&phone);
+    assert_section(ack, DNS_ANSWER, RECORDS(printer(0, 4500)));
+    assert_options(ack, granted(id, LEASE_MAX));
+    advance(SECONDS(60));
+    assert_silent(&phone);
+}
+
+LLQ_TEST(after_six_seconds_the_ack_is_negative_and_the_llq_stays_active)
+{
+    uint64_t id = shake_hands(&phone);
+    advance(SECONDS(2));
+    post(&phone, LLQ_SETUP, id, LEASE_MAX);
+    advance(SECONDS(4) - 1);
+    assert_silent(&phone);
+    advance(1);
+    struct bytes ack = take(&phone);
+    assert_nodata(ack, SERVICES);
+    assert_options(ack, granted(id, LEASE_MAX));
+    announce_printers(0, 1, 4500);
+    assert_section(take_event(&phone), DNS_ANSWER, RECORDS(printer(0, 4500)));
+}
+
+LLQ_TEST(an_answer_known_to_be_empty_does_not_wait)
+{
+    deny(0, "_ipp._tcp.local");
+    shake_hands(&phone);
+    assert_nodata(take(&phone), SERVICES);
+}
+
+LLQ_TEST(a_devices_own_negative_ends_the_wait)
+{
+    const char *question = question_text("p." HOSTS, DNS_AAAA);
+    uint64_t id = option_of(exchange(&phone, 1, question, granted(0, 60)), 0).id;
+    offer(&phone, llq_request(&phone, 1, question, granted(id, 60)));
+    assert_silent(&phone);
+    announce(UNIQUE("p.local", DNS_NSEC, 120, "<p.local> 00 01 40"));
+    notice_changes();
+    assert_nodata(take(&phone), HOSTS);
+}
+
+LLQ_TEST(a_cancelled_llq_gets_no_negative)
+{
+    uint64_t id = shake_hands(&phone);
+    post(&phone, LLQ_REFRESH, id, 0);
+    assert_options(take(&phone), option_text(LLQ_REFRESH, LLQ_NO_ERROR, id, 0));
+    advance(SECONDS(10));
+    assert_silent(&phone);
+}
+
+LLQ_TEST(a_challenge_is_good_only_for_its_address_port_transport_question_and_lease)
+{
+    uint64_t id = get_challenge(&phone);
+    static struct port others[3];
+    open_port(&others[0], OTHER_CLIENT, 5353);
+    open_port(&others[1], CLIENT, 5354);
+    connect_port(&others[2], CLIENT, 5353);
+    const char *no_such = failed(LLQ_NO_SUCH_LLQ);
+    const char *echo = granted(id, LEASE_MAX);
+    FOR_EACH(other, others)
+        assert_options(exchange(other, 1, browse(), echo), no_such);
+    assert_options(exchange(&phone, 1, question_text(SCANNERS, DNS_PTR), echo), no_such);
+    assert_options(exchange(&phone, 1, question_text(PRINTERS, DNS_TXT), echo), no_such);
+    assert_options(exchange(&phone, 1, browse(), granted(id, 60)), no_such);
+    assert_options(exchange(&phone, 1, browse(), granted(id ^ 1, LEASE_MAX)), no_such);
+    assert_llqs(errors.no_such_llq, 7);
+    assert_llqs(active, 0);
+
+    offer(&phone, llq_request(&phone, 1, question_text("_IPP._tcp." SERVICES, DNS_PTR), echo));
+    assert_llqs(active, 1);
+}
+
+LLQ_TEST(a_challenge_lasts_one_period_and_a_replay_revives_nothing_after_two)
+{
+    announce_printers(0, 1, 4500);
+    uint64_t id = get_challenge(&phone);
+    advance(LLQ_CHALLENGE_PERIOD);
+    post(&phone, LLQ_SETUP, id, LEASE_MAX);
+    assert_options(take(&phone), granted(id, LEASE_MAX));
+    post(&phone, LLQ_REFRESH, id, 0);
+    take(&phone);
+    advance(LLQ_CHALLENGE_PERIOD);
+    post(&phone, LLQ_SETUP, id, LEASE_MAX);
+    assert_options(take(&phone), failed(LLQ_NO_SUCH_LLQ));
+    assert_llqs(active, 0);
+}
+
+LLQ_TEST(a_repeated_challenge_response_gets_the_ack_again_with_what_is_left_of_the_lease)
+{
+    announce_printers(0, 3, 4500);
+    uint64_t id = shake_hands(&phone);
+    struct bytes first = take(&phone);
+    post(&phone, LLQ_SETUP, id, LEASE_MAX);
+    struct bytes second = take(&phone);
+    assert_int_equal(second.len, first.len);
+    assert_memory_equal(second.data, first.data, first.len);
+    advance(SECONDS(100));
+    post(&phone, LLQ_SETUP, id, LEASE_MAX);
+    assert_options(take(&phone), granted(id, LEASE_MAX - 100));
+    assert_silent(&phone);
+    assert_llqs(established, 1);
+    assert_llqs(duplicates, 2);
+}
+
+LLQ_TEST(a_second_setup_takes_the_place_of_the_first)
+{
+    announce_printers(0, 1, 4500);
+    uint64_t old = shake_hands(&phone);
+    take(&phone);
+    advance(LLQ_CHALLENGE_PERIOD);
+    uint64_t id = shake_hands(&phone);
+    assert_section(take(&phone), DNS_ANSWER, RECORDS(printer(0, 4500)));
+    post(&phone, LLQ_SETUP, old, LEASE_MAX);
+    assert_options(take(&phone), failed(LLQ_NO_SUCH_LLQ));
+    announce_printers(1, 1, 4500);
+    assert_int_equal(option_of(take_event(&phone), 0).id, id);
+    assert_silent(&phone);
+    assert_llqs(active, 1);
+    assert_llqs(replaced, 1);
+}
+
+LLQ_TEST(each_of_several_questions_succeeds_or_fails_by_itself)
+{
+    announce_printers(0, 1, 4500);
+    const char *questions = text("%s %s %s", question_text(SCANNERS, DNS_PTR),
+                                 question_text("example.org", DNS_A), browse());
+    struct bytes challenge = exchange(&phone, 3, questions, repeat(granted(0, 60), 3));
+    const char *scanners = granted(option_of(challenge, 0).id, 60);
+    const char *printers = granted(option_of(challenge, 2).id, 60);
+    const char *options = text("%s %s %s", scanners, failed(LLQ_UNKNOWN_ERR), printers);
+    assert_options(challenge, options);
+
+    struct bytes ack = exchange(&phone, 3, questions, options);
+    assert_options(ack, text("%s %s %s", scanners, failed(LLQ_FORMAT_ERR), printers));
+    assert_section(ack, DNS_ANSWER, RECORDS(printer(0, 4500)));
+    assert_llqs(active, 2);
+}
+
+LLQ_TEST(several_questions_with_no_answer_wait_for_one_ack)
+{
+    const char *questions = text("%s %s", question_text(SCANNERS, DNS_PTR), browse());
+    struct bytes challenge = exchange(&phone, 2, questions, repeat(granted(0, 60), 2));
+    const char *options = text("%s %s", granted(option_of(challenge, 0).id, 60),
+                               granted(option_of(challenge, 1).id, 60));
+    for (int i = 0; i < 2; i++)
+        offer(&phone, llq_request(&phone, 2, questions, options));
+    make_whole(0, "_uscan._tcp.local");
+    notice_changes();
+    assert_silent(&phone);
+    announce_printers(0, 1, 4500);
+    struct bytes ack = take(&phone);
+    assert_options(ack, options);
+    assert_section(ack, DNS_ANSWER, RECORDS(printer(0, 4500)));
+    advance(SECONDS(10));
+    assert_silent(&phone);
+}
+
+LLQ_TEST(errors_are_in_the_option_and_not_in_the_header)
+{
+    const char *sound = granted(0, 60);
+    const struct {
+        const char *question;
+        const char *options;
+        enum llq_error error;
+    } cases[] = {
+        {browse(), "0001 [0002 0001 0000 0000000000000000 0000003c]", LLQ_BAD_VERS},
+        {browse(), "0001 [0002 00]", LLQ_BAD_VERS},
+        {browse(), "0001 []", LLQ_FORMAT_ERR},
+        {browse(), "0001 [0001 0001 0000 0000000000000000 0000003c 00]", LLQ_FORMAT_ERR},
+        {browse(), option_text(LLQ_EVENT, 0, 5, 0), LLQ_FORMAT_ERR},
+        {browse(), option_text(LLQ_SETUP, 5353, 0, 60), LLQ_FORMAT_ERR},
+        {browse(), repeat(sound, 2), LLQ_FORMAT_ERR},
+        {question_text(PRINTERS, DNS_ANY), sound, LLQ_FORMAT_ERR},
+        {"<" PRINTERS "> 000c 00ff", sound, LLQ_FORMAT_ERR},
+        {"<" PRINTERS "> 000c 0000", sound, LLQ_FORMAT_ERR},
+        {question_text(PRINTERS, DNS_SOA), sound, LLQ_STATIC},
+    };
+    FOR_EACH(one, cases)
+        assert_options(exchange(&phone, 1, one->question, one->options), failed(one->error));
+    assert_llqs(errors.bad_vers, 2);
+    assert_llqs(errors.format_err, 8);
+    assert_llqs(errors.static_data, 1);
+
+    assert_options(exchange(&phone, 2, repeat(browse(), 2), sound),
+                   repeat(failed(LLQ_FORMAT_ERR), 2));
+    struct bytes twice = exchange(&phone, 2, repeat(browse(), 2), repeat(sound, 2));
+    assert_int_equal(option_of(twice, 0).error, LLQ_NO_ERROR);
+    assert_int_equal(option_of(twice, 1).error, LLQ_FORMAT_ERR);
+}
+
+TEST_WITH(a_client_with_its_share_is_told_when_to_retry_and_others_get_in, NULL, llq_tear_down)
+{
+    llq_server_start(4);
+    announce_printers(0, 1, 4500);
+    static struct port ports[3];
+    for (uint16_t i = 0; i < 3; i++)
+        open_port(&ports[i], CLIENT, 1000 + i);
+    uint64_t late = get_challenge(&ports[2]);
+    shake_hands(&ports[0]);
+    shake_hands(&ports[1]);
+    const char *full = option_text(LLQ_SETUP, LLQ_SERV_FULL, 0, LLQ_RETRY_AFTER);
+    assert_options(exchange(&ports[2], 1, browse(), granted(0, 60)), full);
+    assert_options(exchange(&ports[2], 1, browse(), granted(late, LEASE_MAX)), full);
+    assert_llqs(errors.serv_full, 2);
+
+    take(&ports[0]);
+    advance(LLQ_CHALLENGE_PERIOD);
+    shake_hands(&ports[0]);
+    open_port(&phone, OTHER_CLIENT, 5353);
+    shake_hands(&phone);
+    assert_llqs(replaced, 1);
+    assert_llqs(active, 3);
+}
+
+LLQ_TEST(what_a_query_would_be_refused_for_is_left_to_the_answer_function)
+{
+    static struct port stranger;
+    open_port(&stranger, "198.51.100.9", 5353);
+    set_prefix(&campus.links[1].policy.clients, OTHER_CLIENT);
+    const char *sound = granted(0, 60);
+    assert_false(offer(&stranger, llq_request(&stranger, 1, browse(), sound)));
+    const struct bytes messages[] = {
+        llq_request(&phone, 1, question_text("example.org", DNS_A), sound),
+        llq_request(&phone, 1, question_text("_ipp._tcp." LAB, DNS_PTR), sound),
+        llq_request(&phone, 1, question_text(SERVICES, DNS_AXFR), sound),
+        llq_request(&phone, 1, "<" PRINTERS "> 000c 0003", sound),
+        llq_request(&phone, 0, "", sound),
+        llq_request(&phone, 1, browse(), "000a [0102030405060708]"),
+        llq_request(&phone, 1, browse(), text("%s 00", sound)),
+        llq_request(&phone, 1, browse(), repeat(sound, LLQ_QUESTIONS_MAX + 1)),
+        llq_request(&phone, LLQ_QUESTIONS_MAX + 1, repeat(browse(), LLQ_QUESTIONS_MAX + 1), sound),
+        llq_request(&phone, 20, text("%s %s", browse(), repeat("c00c 0010 0001", 19)), sound),
+        bytes("beef 0000 0001 0000 0000 0001 %s 00 0029 0000 00010000 [%s]", browse(), sound),
+        bytes("beef 2800 0001 0000 0000 0001 %s 00 0029 0000 00000000 [%s]", browse(), sound),
+        bytes("beef 0000 0001 0001 0000 0000 %s 00 0029 0000 00000000 [%s]", browse(), sound),
+    };
+    FOR_EACH(message, messages)
+        assert_false(offer(&phone, *message));
+    assert_silent(&phone);
+    assert_llqs(requests, 0);
+}
+
+LLQ_TEST(no_damaged_request_draws_a_much_larger_reply_or_leaves_state)
+{
+    announce_printers(0, 20, 4500);
+    struct prng prng = {1};
+    for (int i = 0; i < 20000; i++) {
+        unsigned count = 1 + prng_below(&prng, 8);
+        struct bytes request = bytes_mutate(
+            llq_request(&phone, count, text("%s %s", browse(), repeat("c00c 0010 0001", count - 1)),
+                        repeat(granted(0, 60), 1 + prng_below(&prng, count))),
+            &prng);
+        if (offer(&phone, request) && phone.taken < phone.arrived) {
+            struct bytes reply = take(&phone);
+            assert_in_range(reply.len, 0, request.len + LLQ_GROWTH_MAX);
+            assert_int_equal(option_of(reply, 0).version, LLQ_VERSION);
+        }
+    }
+    assert_in_range(llq_count(challenges), 100, SIZE_MAX);
+    assert_llqs(established, 0);
+}
+
+LLQ_TEST(on_a_connection_apples_client_gets_its_answers_with_no_challenge)
+{
+    announce_printers(0, 1, 4500);
+    connect_port(&phone, CLIENT, 40000);
+    struct bytes ack = exchange(&phone, 1, browse(), option_text(LLQ_SETUP, 5353, 0, 7200));
+    uint64_t id = option_of(ack, 0).id;
+    assert_section(ack, DNS_ANSWER, RECORDS(printer(0, 4500)));
+    assert_options(ack, granted(id, LEASE_MAX));
+    assert_options(exchange(&phone, 1, browse(), option_text(LLQ_REFRESH, 5353, id, 60)),
+                   option_text(LLQ_REFRESH, LLQ_NO_ERROR, id, 60));
+}

@@ -1,0 +1,177 @@
+#include "support/llq.h"
+
+#include <inttypes.h>
+
+struct llq_server llq_server;
+struct port phone;
+
+static struct topic *watched[256];
+
+static void *watch(void *context UNUSED, struct topic *topic,
+                   const struct proxy_question *question UNUSED,
+                   const struct ip_addr *client UNUSED, size_t load UNUSED)
+{
+    FOR_EACH(place, watched) {
+        if (!*place) {
+            *place = topic;
+            return place;
+        }
+    }
+    return NULL;
+}
+
+static void unwatch(void *context UNUSED, void *handle)
+{
+    *(struct topic **)handle = NULL;
+}
+
+static void deliver(const void *route, uint8_t *message, size_t len)
+{
+    struct port *port = *(struct port *const *)route;
+    assert_in_range(port->arrived - port->taken, 0, ARRAY_LEN(port->inbox) - 1);
+    port->inbox[port->arrived++ % ARRAY_LEN(port->inbox)] = bytes_copy(message, len);
+}
+
+void llq_server_start(size_t subscriptions_max)
+{
+    static const struct topics_io topics_io = {watch, unwatch, NULL};
+    static const struct llq_io io = {deliver, sizeof(struct port *)};
+    campus_set_up(NULL);
+    campus.links[0].policy.suppress = false;
+    llq_server.topics = topics_new(&campus.context, &sim.timers, &topics_io, subscriptions_max);
+    llq_server.llqs = llqs_new(&campus.context, llq_server.topics, &sim.timers, &io, LEASE_MAX,
+                               (const uint8_t *)"sixteen bytes ..");
+    assert_non_null(llq_server.llqs);
+    open_port(&phone, CLIENT, 5353);
+}
+
+int llq_set_up(void **state UNUSED)
+{
+    llq_server_start(1000);
+    return 0;
+}
+
+int llq_tear_down(void **state)
+{
+    llqs_free(llq_server.llqs);
+    assert_counter(topics_counters(llq_server.topics)->subscriptions, 0);
+    topics_free(llq_server.topics);
+    return campus_tear_down(state);
+}
+
+void open_port(struct port *port, const char *address, uint16_t number)
+{
+    *port = (struct port){
+        .peer = {{*ip(address), number}, NULL, &port->self}, .self = port, .udp_size = 1440};
+}
+
+void connect_port(struct port *port, const char *address, uint16_t number)
+{
+    open_port(port, address, number);
+    port->peer.connection = &port->connection;
+}
+
+void notice_changes(void)
+{
+    FOR_EACH(topic, watched) {
+        if (*topic)
+            topics_refresh(*topic, sim.now);
+    }
+    advance(0);
+}
+
+void announce_printers(unsigned first, unsigned count, uint32_t ttl)
+{
+    for (unsigned i = first; i < first + count; i++)
+        announce(RR("_ipp._tcp.local", DNS_PTR, ttl, text("<Printer %03u._ipp._tcp.local>", i)));
+    advance(ttl == 0 ? SECONDS(1) : 0);
+    notice_changes();
+}
+
+struct rr printer(unsigned number, uint32_t ttl)
+{
+    return RR(PRINTERS, DNS_PTR, ttl, text("<Printer %03u." PRINTERS ">", number));
+}
+
+const char *question_text(const char *owner, uint16_t type)
+{
+    return text("<%s> %04x 0001", owner, type);
+}
+
+const char *option_text(enum llq_opcode opcode, unsigned error, uint64_t id, uint32_t lease)
+{
+    return text("0001 [0001 %04x %04x %016" PRIx64 " %08x]", opcode, error, id, lease);
+}
+
+struct bytes llq_request(const struct port *port, unsigned count, const char *questions,
+                         const char *options)
+{
+    return bytes("beef 0000 %04x 0000 0000 0001 %s 00 0029 %04x 00000000 [%s]", count, questions,
+                 port->udp_size, options);
+}
+
+bool offer(struct port *port, struct bytes message)
+{
+    bool taken = llqs_receive(llq_server.llqs, &port->peer, message.data, message.len, sim.now);
+    advance(0);
+    return taken;
+}
+
+void post(struct port *port, enum llq_opcode opcode, uint64_t id, uint32_t lease)
+{
+    assert_true(offer(port, llq_request(port, 1, question_text(PRINTERS, DNS_PTR),
+                                        option_text(opcode, LLQ_NO_ERROR, id, lease))));
+}
+
+struct bytes take(struct port *port)
+{
+    assert_true(port->taken < port->arrived);
+    return port->inbox[port->taken++ % ARRAY_LEN(port->inbox)];
+}
+
+struct llq_option option_of(struct bytes message, size_t index)
+{
+    static struct llq_message parsed;
+    assert_true(llq_message_parse(message.data, message.len, &parsed));
+    assert_int_equal(parsed.option_count, header_of(message).counts[DNS_QUESTION]);
+    assert_in_range(index, 0, parsed.option_count - 1);
+    return parsed.options[index];
+}
+
+void assert_options(struct bytes message, const char *options)
+{
+    const char *opt = text("00 0029 04d0 00000000 [%s]", options);
+    size_t len = bytes("%s", opt).len;
+    assert_int_equal(header_of(message).flags, DNS_QR | DNS_AA);
+    assert_in_range(len, 0, message.len);
+    assert_bytes(message.data + message.len - len, len, "%s", opt);
+}
+
+uint64_t get_challenge(struct port *port)
+{
+    post(port, LLQ_SETUP, 0, LEASE_MAX);
+    struct llq_option option = option_of(take(port), 0);
+    assert_int_equal(option.error, LLQ_NO_ERROR);
+    return option.id;
+}
+
+uint64_t shake_hands(struct port *port)
+{
+    uint64_t id = get_challenge(port);
+    post(port, LLQ_SETUP, id, LEASE_MAX);
+    return id;
+}
+
+struct bytes acknowledgement_of(struct bytes event)
+{
+    return bytes("%04x 8000 0000 0000 0000 0001 00 0029 0000 00000000 [%s]", header_of(event).id,
+                 option_text(LLQ_EVENT, LLQ_NO_ERROR, option_of(event, 0).id, 0));
+}
+
+struct bytes take_event(struct port *port)
+{
+    struct bytes event = take(port);
+    assert_int_equal(option_of(event, 0).opcode, LLQ_EVENT);
+    assert_true(offer(port, acknowledgement_of(event)));
+    return event;
+}
