@@ -10,7 +10,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(B
           $(if $(FARLINK_CAPTURES),FARLINK_CAPTURES="$(FARLINK_CAPTURES)")
 
 LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash libcrypto
-DAEMON_PACKAGES := libdpdk libevent_core yaml-0.1 jansson libmnl libbpf libxdp \
+DAEMON_PACKAGES := libdpdk libevent_core libevent_openssl libssl yaml-0.1 jansson libmnl libbpf libxdp \
                    $(if $(SANITIZE),,jemalloc)
 
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-prototypes \
@@ -118,7 +118,7 @@ $(BUILD)/farlinkd: $(call objects,$(DAEMON_SOURCES)) $(BUILD)/libfarlink.a
 
 $(BUILD)/farlinkctl: $(call objects,$(CLIENT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"
-	@$(call link,jansson)
+	@$(call link,jansson libssl $(LIB_PACKAGES))
 
 $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"

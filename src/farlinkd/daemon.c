@@ -13,7 +13,7 @@
 #define PORT_CHECK_USEC 250000
 
 struct daemon {
-    const struct config *config;
+    struct config *config;
     int signals;
     struct event_base *base;
     struct event *on_signal;
@@ -88,7 +88,7 @@ static bool assemble(struct daemon *daemon)
     daemon->control = control_new(config, daemon->dataplane);
     if (!daemon->control)
         return false;
-    daemon->stream = stream_new(config, daemon->dataplane, daemon->control);
+    daemon->stream = stream_new(daemon->config, daemon->dataplane, daemon->control);
     if (!daemon->stream)
         return false;
     daemon->sources = (struct report_sources){config, daemon->dataplane, daemon->control,
@@ -141,7 +141,7 @@ static void dismantle(struct daemon *daemon)
     close(daemon->signals);
 }
 
-bool daemon_run(const struct config *config)
+bool daemon_run(struct config *config)
 {
     struct daemon daemon = {.config = config};
     bool started = catch_signals(&daemon) && assemble(&daemon) && start(&daemon);

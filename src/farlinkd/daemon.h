@@ -4,4 +4,4 @@
 #include "config/config.h"
 
 /* False, with the cause logged, if the daemon could not start. */
-bool daemon_run(const struct config *config);
+bool daemon_run(struct config *config);

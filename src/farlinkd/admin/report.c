@@ -120,6 +120,16 @@ static void add_stream(json_t *to, const struct stream_stats *from)
     STREAM_COUNTERS(ADD)
 }
 
+static void add_topics(json_t *to, const struct topics_counters *from)
+{
+    TOPICS_COUNTERS(ADD)
+}
+
+static void add_sessions(json_t *to, const struct sessions *from)
+{
+    SESSION_COUNTERS(ADD_OWN)
+}
+
 static json_t *describe_port(const struct report_sources *sources, size_t index)
 {
     const struct config_port *config = &sources->config->ports[index];
@@ -161,12 +171,15 @@ json_t *report_stats(const struct report_sources *sources, uint64_t admin_client
         add_drops(section(stats, "drops"), counters);
     }
     add_replies(stats, "control", &sources->control->answers);
-    add_transport(stats, "udp", "stream", &stream->udp);
-    add_transport(stats, "tcp", "stream", &stream->tcp);
+    add_transport(stats, "udp", "stream", &stream->transports[TRANSPORT_UDP]);
+    add_transport(stats, "tcp", "stream", &stream->transports[TRANSPORT_TCP]);
+    add_transport(stats, "tls", "stream", &stream->transports[TRANSPORT_TLS]);
     for (uint32_t i = 0; i < config->link_count; i++)
         add_link(stats, sources->control, i);
     add_control(section(stats, "waits"), sources->control);
     add_stream(section(stats, "stream"), stream);
+    add_topics(section(stats, "live"), stream_topics(sources->stream));
+    add_sessions(section(stats, "push"), stream_sessions(sources->stream));
     add(section(stats, "admin"), "clients_dropped", admin_clients_dropped);
 
     json_t *ports = json_array();

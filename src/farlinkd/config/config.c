@@ -42,8 +42,8 @@ static void read_cache(const struct field *cache, struct config *config)
 
 static void read_root(const struct field *root, struct config *config)
 {
-    field_check_keys(root, "server workers cache timing ports link-defaults links",
-                     "tls dnssec srp network");
+    field_check_keys(root, "server workers cache timing ports link-defaults links tls push llq",
+                     "dnssec srp network");
     struct field workers = field_get(root, "workers");
     struct field cache = field_get(root, "cache");
     struct field timing = field_get(root, "timing");
@@ -59,6 +59,8 @@ static void read_root(const struct field *root, struct config *config)
         config_read_links(&links, &defaults);
     if (field_ok(root))
         config_read_server(&server);
+    if (field_ok(root))
+        config_read_live(root);
 }
 
 struct config *config_from_source(struct source *source)

@@ -1,8 +1,8 @@
 /*
  * The configuration, checked and with its defaults filled in. docs/configuration.md describes it.
  *
- * Loading touches no device and needs no privilege. The result never changes, so any thread may
- * read it.
+ * Loading touches no device and needs no privilege. Once the threads have started the result never
+ * changes, so any of them may read it.
  */
 #pragma once
 

@@ -11,7 +11,7 @@
 #define ALLOW_MAX       65536
 #define UDP_SIZE        1232 /* fits the smallest IPv6 MTU, so no reply is fragmented on its way */
 #define TCP_IDLE        10
-#define TCP_CONNECTIONS 4096
+#define TCP_CONNECTIONS 32768
 
 static const char *const private_ranges[] = {
     "127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "::1/128", "fc00::/7",

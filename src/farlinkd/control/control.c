@@ -96,6 +96,25 @@ static bool take_lookups(struct control *control)
     return true;
 }
 
+/* True if there may be more. */
+static bool take_letters(struct control *control)
+{
+    for (int i = 0; i < LOOKUPS_PER_TURN; i++) {
+        struct cds_list_head *letter = mailbox_take(&control->letters);
+        if (!letter)
+            return false;
+        feeds_take_letter(control->watches, &control->upkeep,
+                          CONTAINER_OF(letter, struct feed_letter, in_box), control->now);
+    }
+    return true;
+}
+
+static void hurry_link(void *context, uint32_t link, msec_t now)
+{
+    struct control *control = context;
+    net_host_hurry(&control->links.all[link].host, now);
+}
+
 static void on_frame(void *context, uint16_t port, uint8_t *data, size_t len)
 {
     struct control *control = context;
@@ -119,6 +138,7 @@ static void take_turn(struct control *control)
     dataplane_take_frames(control->dataplane, PEER_CONTROL, on_frame, control);
     dataplane_take_misses(control->dataplane, on_miss, control);
     take_lookups(control);
+    take_letters(control);
     /* Afresh, since the rate limit goes by the time at which a packet really left. */
     control->now = clock_msec();
     timers_run(&control->timers, control->now, TIMERS_PER_TURN);
@@ -130,7 +150,8 @@ static bool has_work(struct control *control)
 {
     return timers_next(&control->timers) <= control->now || has_port_news(control) ||
            dataplane_has_work(control->dataplane, PEER_CONTROL) ||
-           !mailbox_empty(&control->lookups) || thread_should_stop(&control->thread);
+           !mailbox_empty(&control->lookups) || !mailbox_empty(&control->letters) ||
+           thread_should_stop(&control->thread);
 }
 
 static void rest(struct control *control)
@@ -155,7 +176,7 @@ static void *run(void *argument)
         if (!has_work(control))
             rest(control);
     }
-    while (take_lookups(control))
+    while (take_lookups(control) || take_letters(control))
         continue;
     waiting_room_free(control->room, clock_msec());
     control->room = NULL;
@@ -193,12 +214,16 @@ struct control *control_new(const struct config *config, struct dataplane *datap
         control->config = config;
         control->dataplane = dataplane;
         mailbox_init(&control->lookups, &control->bell);
+        mailbox_init(&control->letters, &control->bell);
         if (links_init(&control->links, config, dataplane, &control->mdns, &control->timers,
                        clock_msec()) &&
-            make_engine(control))
+            make_engine(control)) {
             control->room = waiting_room_new(&control->upkeep, config->link_count);
+            control->watches =
+                watches_new(&control->upkeep, config->link_count, hurry_link, control);
+        }
     }
-    if (!control || !control->room) {
+    if (!control || !control->room || !control->watches) {
         log_error("out of memory");
     } else if (doorbell_open(&control->bell)) {
         return control;
@@ -242,6 +267,7 @@ void control_free(struct control *control)
         return;
     rcu_register_thread();
     waiting_room_free(control->room, control->now);
+    watches_free(control->watches);
     upkeep_free(&control->upkeep);
     mdns_engine_free(&control->mdns);
     rcu_unregister_thread();

@@ -3,10 +3,11 @@
  * that wait for one.
  *
  * The main thread makes, starts, stops and frees it. Other threads may ring the bell, call
- * control_look_up(), use the cache as RCU readers, and read counters.
+ * control_look_up() and control_post(), use the cache as RCU readers, and read counters.
  */
 #pragma once
 
+#include "control/feeds.h"
 #include "control/links.h"
 #include "os/mailbox.h"
 #include "os/thread.h"
@@ -17,6 +18,7 @@
 struct control {
     struct doorbell bell;
     struct mailbox lookups;
+    struct mailbox letters;               /* about feeds */
     counter_t carriers[CONFIG_PORTS_MAX]; /* as the main thread last saw them */
     struct thread thread;
     const struct config *config;
@@ -28,6 +30,7 @@ struct control {
     struct mdns_engine mdns;
     struct upkeep upkeep;
     struct waiting_room *room;
+    struct watches *watches;
     struct proxy_context context;
     struct proxy_counters answers; /* to the workers' misses */
     struct {
@@ -66,4 +69,9 @@ void control_free(struct control *control);
 static inline void control_look_up(struct control *control, struct control_lookup *lookup)
 {
     mailbox_post(&control->lookups, &lookup->letter);
+}
+
+static inline void control_post(struct control *control, struct feed_letter *letter)
+{
+    mailbox_post(&control->letters, &letter->in_box);
 }

@@ -34,6 +34,7 @@ struct miss_item {
     struct dataplane_miss miss;
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps the threads' fields apart. */
 struct worker {
     /* Set before the start. */
     uint16_t index; /* also its queue on every port */

@@ -12,28 +12,59 @@
 struct stream {
     struct doorbell bell;
     struct mailbox finished; /* lookups that control has given back */
+    struct mailbox news;     /* of struct feed_letter */
     struct thread thread;
     const struct config *config;
     struct dataplane *dataplane;
     struct control *control;
+    struct proxy_context contexts[TRANSPORTS];
 
     struct event_base *base;
     struct event *on_bell;
     struct bridge *bridges[CONFIG_PORTS_MAX];
     struct cds_list_head udp_sockets;
+    size_t lookups;
+
+    struct ssl_ctx_st *tls; /* NULL if it is off */
     struct cds_list_head listeners;
     struct cds_list_head connections; /* longest idle first */
+    struct cds_list_head leaving;     /* those that have had a Retry Delay, oldest first */
+    struct cds_list_head with_news;   /* those that have something to push */
+    struct event *on_news;
+    struct event *on_last_call; /* at the shutdown */
+    size_t connections_max;
+    size_t leaving_count;
     uint32_t connections_by_client[STREAM_CLIENT_SLOTS];
-    size_t lookups;
+
+    struct timers timers;
+    struct event *on_timers;
+    msec_t timers_due;
+    bool stopping;
+    unsigned depth; /* of stream_enter() */
+    struct topics *topics;
+    struct sessions sessions;
+    size_t feeds;
+    size_t reconfirmations;
+
     struct stream_stats stats;
     uint8_t message[DNS_MESSAGE_MAX]; /* a datagram being read, or the reply being written */
 };
 
+/*
+ * Between these the thread is an online RCU reader, and may arm `stream->timers`. They nest. The
+ * first returns the time.
+ */
+msec_t stream_enter(struct stream *stream);
+void stream_leave(struct stream *stream);
+
+void stream_arm(struct event *timer, msec_t deadline);
+
 /* The way back to a client: a connection, or a socket and two addresses. */
 struct origin {
-    /* Called once for each query: within stream_answer(), or `late`, after a link was asked. */
-    void (*reply)(const struct origin *origin, const uint8_t *message, size_t len, bool late);
-    void *owner;
+    /* Sends one message. It never closes a connection, nor reads from it. */
+    void (*send)(const struct origin *origin, const uint8_t *message, size_t len);
+    void *owner; /* the socket, or the `struct connection` */
+    enum transport transport;
     union {
         struct sockaddr any;
         struct sockaddr_in v4;
@@ -45,22 +76,38 @@ struct origin {
     } local;
 };
 
-enum stream_outcome { STREAM_IGNORED, STREAM_ANSWERED, STREAM_WAITING };
+/* True if the query waits for a link. On a connection, it comes back by connection_take_lookup().
+ */
+bool stream_answer(struct stream *stream, const struct origin *origin, const uint8_t *message,
+                   size_t len);
 
-enum stream_outcome stream_answer(struct stream *stream, const struct origin *origin, bool tcp,
-                                  const uint8_t *message, size_t len);
+/* Deals with some of the lookups that control has finished. */
+void stream_take_lookups(struct stream *stream);
 
-/* Answers some of the lookups that control has finished. */
-void stream_finish_lookups(struct stream *stream);
+/* Frees a lookup that has come back, after sending its reply if `answer`. */
+void stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, bool answer);
+
+/* The topics. live_open() is false without memory; live_close() needs every subscriber gone. */
+bool live_open(struct stream *stream);
+void live_close(struct stream *stream);
+void live_take_news(struct stream *stream);
+void live_reconfirm(struct stream *stream, const struct ip_addr *client,
+                    const struct dns_question *question, const uint8_t *rdata, size_t len);
 
 /* These take over the bound socket `fd`. False without memory. */
 bool udp_add_socket(struct stream *stream, int fd);
-bool tcp_add_listener(struct stream *stream, int fd);
+bool tcp_add_listener(struct stream *stream, int fd, enum transport transport);
 void udp_close_all(struct stream *stream);
+
+/* False without memory. */
+bool tcp_open(struct stream *stream);
+
+/* Stops listening, and asks every DSO session to leave. The event loop ends once they have. */
+void tcp_wind_down(struct stream *stream);
 void tcp_close_all(struct stream *stream);
 
-/* Binds UDP and TCP on server.listen and the service addresses. Logs a failure. */
-bool sockets_open(struct stream *stream);
+/* Binds UDP, TCP and TLS on server.listen and the service addresses. Logs a failure. */
+bool sockets_open(struct stream *stream, struct config *config);
 
 /* Logs a failure. */
 bool bridge_open(struct stream *stream, uint16_t port);

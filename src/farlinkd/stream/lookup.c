@@ -1,9 +1,8 @@
 /* Queries from sockets: answered from the cache, or once control has asked the link. */
 #include <stdlib.h>
 
-#include "os/clock.h"
 #include "os/system.h"
-#include "stream/internal.h"
+#include "stream/connection.h"
 
 /* Control shares its places fairly. This only bounds what is on the way there and back. */
 #define LOOKUPS_MAX      (WAIT_PLACES + 4096)
@@ -16,22 +15,20 @@ struct pending {
     struct proxy_request request;
 };
 
-static struct proxy_context context_for(struct stream *stream, bool tcp)
+/* False, with nothing sent, if the link must be asked. */
+static bool reply(struct stream *stream, const struct origin *origin,
+                  const struct proxy_request *request, enum proxy_if_unknown how,
+                  struct proxy_miss *miss)
 {
-    const struct proxy_context *shared = &stream->control->context;
-    return (struct proxy_context){shared->proxy, shared->cache, shared->notes,
-                                  tcp ? &stream->stats.tcp : &stream->stats.udp};
-}
-
-static size_t write_reply(struct stream *stream, const struct proxy_request *request,
-                          enum proxy_if_unknown how, struct proxy_miss *miss)
-{
-    struct proxy_context context = context_for(stream, request->stream);
-    rcu_thread_online();
-    size_t len = proxy_answer(&context, request, how, clock_msec(), stream->message,
-                              sizeof(stream->message), miss);
-    rcu_thread_offline();
-    return len;
+    size_t len = proxy_answer(&stream->contexts[origin->transport], request, how,
+                              stream_enter(stream), stream->message, sizeof(stream->message), miss);
+    stream_leave(stream);
+    if (len > 0 && origin->transport == TRANSPORT_TLS &&
+        dns_query_has(&request->query, DNS_OPTION_PADDING))
+        len = dns_reply_pad(stream->message, len, sizeof(stream->message));
+    if (len > 0)
+        origin->send(origin, stream->message, len);
+    return len > 0;
 }
 
 static bool send_to_control(struct stream *stream, const struct origin *origin,
@@ -53,36 +50,48 @@ static bool send_to_control(struct stream *stream, const struct origin *origin,
     return true;
 }
 
-enum stream_outcome stream_answer(struct stream *stream, const struct origin *origin, bool tcp,
-                                  const uint8_t *message, size_t len)
+bool stream_answer(struct stream *stream, const struct origin *origin, const uint8_t *message,
+                   size_t len)
 {
-    struct proxy_context context = context_for(stream, tcp);
     struct ip_addr client = system_endpoint_of(&origin->peer.any).addr;
     struct proxy_request request;
     struct proxy_miss miss;
-    if (!proxy_accept(&context, message, len, &client, tcp, &request))
-        return STREAM_IGNORED;
-    size_t reply_len = write_reply(stream, &request, PROXY_ASK, &miss);
-    if (reply_len == 0 && send_to_control(stream, origin, &request, &miss))
-        return STREAM_WAITING;
-    if (reply_len == 0)
-        reply_len = write_reply(stream, &request, PROXY_BUSY, NULL);
-    else if (miss.upkeep && stream->lookups < UPKEEP_MAX)
-        send_to_control(stream, origin, &request, &miss);
-    origin->reply(origin, stream->message, reply_len, false);
-    return STREAM_ANSWERED;
+    if (!proxy_accept(&stream->contexts[origin->transport], message, len, &client,
+                      origin->transport != TRANSPORT_UDP, &request))
+        return false;
+    if (reply(stream, origin, &request, PROXY_ASK, &miss)) {
+        if (miss.upkeep && stream->lookups < UPKEEP_MAX)
+            send_to_control(stream, origin, &request, &miss);
+        return false;
+    }
+    if (send_to_control(stream, origin, &request, &miss))
+        return true;
+    reply(stream, origin, &request, PROXY_BUSY, NULL);
+    return false;
 }
 
-void stream_finish_lookups(struct stream *stream)
+void stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, bool answer)
+{
+    struct pending *pending = CONTAINER_OF(lookup, struct pending, lookup.letter);
+    cds_list_del(lookup);
+    if (answer)
+        reply(stream, &pending->origin, &pending->request, pending->lookup.how, NULL);
+    else if (!pending->lookup.work.upkeep)
+        counter_inc(&stream->stats.replies_unsent);
+    stream->lookups--;
+    free(pending);
+}
+
+void stream_take_lookups(struct stream *stream)
 {
     struct cds_list_head *letter = NULL;
     for (int i = 0; i < LOOKUPS_PER_TURN && (letter = mailbox_take(&stream->finished)); i++) {
         struct pending *pending = CONTAINER_OF(letter, struct pending, lookup.letter);
-        stream->lookups--;
-        if (!pending->lookup.work.upkeep) {
-            size_t len = write_reply(stream, &pending->request, pending->lookup.how, NULL);
-            pending->origin.reply(&pending->origin, stream->message, len, true);
-        }
-        free(pending);
+        bool is_query = !pending->lookup.work.upkeep;
+        CDS_INIT_LIST_HEAD(letter);
+        if (is_query && pending->origin.transport != TRANSPORT_UDP)
+            connection_take_lookup(pending->origin.owner, letter);
+        else
+            stream_finish_lookup(stream, letter, is_query);
     }
 }

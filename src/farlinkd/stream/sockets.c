@@ -29,8 +29,11 @@ static const char *advice(int error)
 
 /* A service address is new, and the kernel may not have finished adding it. Returns -1 or a socket.
  */
-static int bind_socket(const struct ip_endpoint *endpoint, int type, bool is_service)
+static int bind_socket(const struct ip_endpoint *endpoint, enum transport transport,
+                       bool is_service, enum log_level failure)
 {
+    static const char *const names[TRANSPORTS] = {"UDP", "TCP", "TLS"};
+    int type = transport == TRANSPORT_UDP ? SOCK_DGRAM : SOCK_STREAM;
     struct sockaddr_storage address;
     socklen_t len = system_address_of(endpoint, &address);
     bool is_ipv4 = endpoint->addr.family == IP_V4;
@@ -53,8 +56,8 @@ static int bind_socket(const struct ip_endpoint *endpoint, int type, bool is_ser
     }
     int error = errno;
     char text[IP_TEXT_SIZE];
-    log_error("cannot listen on %s (%s): %s%s", ip_endpoint_format(endpoint, text),
-              type == SOCK_STREAM ? "TCP" : "UDP", strerror(error), advice(error));
+    log_line(failure, "cannot listen on %s (%s): %s%s", ip_endpoint_format(endpoint, text),
+             names[transport], strerror(error), advice(error));
     if (fd >= 0)
         close(fd);
     return -1;
@@ -62,24 +65,44 @@ static int bind_socket(const struct ip_endpoint *endpoint, int type, bool is_ser
 
 static bool serve_at(struct stream *stream, const struct ip_endpoint *endpoint, bool is_service)
 {
-    int fd = bind_socket(endpoint, SOCK_DGRAM, is_service);
+    int fd = bind_socket(endpoint, TRANSPORT_UDP, is_service, LOG_LEVEL_ERROR);
     if (fd < 0 || !(udp_add_socket(stream, fd) || log_failure("out of memory")))
         return false;
-    fd = bind_socket(endpoint, SOCK_STREAM, is_service);
-    if (fd < 0 || !(tcp_add_listener(stream, fd) || log_failure("out of memory")))
+    fd = bind_socket(endpoint, TRANSPORT_TCP, is_service, LOG_LEVEL_ERROR);
+    if (fd < 0 || !(tcp_add_listener(stream, fd, TRANSPORT_TCP) || log_failure("out of memory")))
         return false;
     char text[IP_TEXT_SIZE];
     log_info("answering on %s", ip_endpoint_format(endpoint, text));
     return true;
 }
 
-/* Whether a wildcard in server.listen, or one of its first `before` entries, already takes it. */
+/* A file that does not mention TLS runs without it where the port cannot be had. */
+static bool serve_tls_at(struct stream *stream, const struct ip_addr *addr, bool is_service,
+                         size_t *bound)
+{
+    const struct config_tls *tls = &stream->config->tls;
+    struct ip_endpoint endpoint = {*addr, tls->port};
+    int fd = bind_socket(&endpoint, TRANSPORT_TLS, is_service,
+                         tls->wanted ? LOG_LEVEL_ERROR : LOG_LEVEL_WARNING);
+    if (fd < 0)
+        return !tls->wanted;
+    char text[IP_TEXT_SIZE];
+    log_info("answering over TLS on %s", ip_endpoint_format(&endpoint, text));
+    ++*bound;
+    return tcp_add_listener(stream, fd, TRANSPORT_TLS) || log_failure("out of memory");
+}
+
+/*
+ * Whether a wildcard in server.listen, or one of its first `before` entries, already takes it. TLS
+ * has one port for them all.
+ */
 static bool is_covered(const struct config *config, const struct ip_endpoint *endpoint,
-                       size_t before)
+                       size_t before, bool on_any_port)
 {
     for (size_t i = 0; i < config->listen_count; i++) {
         const struct ip_endpoint *other = &config->listen[i];
-        if (other->port == endpoint->port && other->addr.family == endpoint->addr.family &&
+        if ((on_any_port || other->port == endpoint->port) &&
+            other->addr.family == endpoint->addr.family &&
             (ip_equal(&other->addr, &endpoint->addr) ? i < before
                                                      : ip_is_unspecified(&other->addr)))
             return true;
@@ -87,22 +110,38 @@ static bool is_covered(const struct config *config, const struct ip_endpoint *en
     return false;
 }
 
-bool sockets_open(struct stream *stream)
+/* `position` is in server.listen, or past its end for a service address. */
+static bool open_at(struct stream *stream, const struct ip_endpoint *endpoint, size_t position,
+                    size_t *with_tls)
 {
     const struct config *config = stream->config;
+    bool is_service = position == config->listen_count;
+    if (!is_covered(config, endpoint, position, false) && !serve_at(stream, endpoint, is_service))
+        return false;
+    return !stream->tls || is_covered(config, endpoint, position, true) ||
+           serve_tls_at(stream, &endpoint->addr, is_service, with_tls);
+}
+
+bool sockets_open(struct stream *stream, struct config *config)
+{
+    size_t with_tls = 0;
     for (size_t i = 0; i < config->listen_count; i++) {
-        if (!is_covered(config, &config->listen[i], i) &&
-            !serve_at(stream, &config->listen[i], false))
+        if (!open_at(stream, &config->listen[i], i, &with_tls))
             return false;
     }
     for (size_t port = 0; port < config->port_count; port++) {
         const struct config_service *service = &config->ports[port].service;
         for (size_t i = 0; i < service->address_count; i++) {
             struct ip_endpoint endpoint = {service->addresses[i].addr, DNS_PORT};
-            if (!is_covered(config, &endpoint, config->listen_count) &&
-                !serve_at(stream, &endpoint, true))
+            if (!open_at(stream, &endpoint, config->listen_count, &with_tls))
                 return false;
         }
+    }
+    if (stream->tls && with_tls == 0) {
+        log_warning("running without TLS and DNS Push; choose another tls.port, or set "
+                    "tls.enabled to false");
+        config->proxy.service_ports[SERVICE_LLQ_TLS] = 0;
+        config->proxy.service_ports[SERVICE_PUSH_TLS] = 0;
     }
     return true;
 }

@@ -1,10 +1,8 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "os/system.h"
 #include "stream/internal.h"
-
-#define OTHER_FILES 256 /* open besides the connections */
+#include "stream/tls.h"
 
 /* While work is left, the bell is rung again, so that sockets get their turn in between. */
 static void on_bell(evutil_socket_t fd, short events, void *argument)
@@ -14,12 +12,15 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
     struct stream *stream = argument;
     doorbell_disarm(&stream->bell, true);
     dataplane_take_frames(stream->dataplane, PEER_KERNEL, bridge_to_kernel, stream);
-    stream_finish_lookups(stream);
+    stream_take_lookups(stream);
+    live_take_news(stream);
     doorbell_arm(&stream->bell);
-    if (thread_should_stop(&stream->thread))
-        event_base_loopbreak(stream->base);
-    else if (dataplane_has_work(stream->dataplane, PEER_KERNEL) ||
-             !mailbox_empty(&stream->finished))
+    if (thread_should_stop(&stream->thread) && !stream->stopping) {
+        stream->stopping = true;
+        tcp_wind_down(stream);
+    }
+    if (!mailbox_empty(&stream->news) || dataplane_has_work(stream->dataplane, PEER_KERNEL) ||
+        !mailbox_empty(&stream->finished))
         doorbell_ring(&stream->bell);
 }
 
@@ -29,6 +30,8 @@ static void *run(void *argument)
     rcu_register_thread();
     rcu_thread_offline();
     event_base_dispatch(stream->base);
+    /* Every subscriber leaves here, while control is still there to stop its watch. */
+    tcp_close_all(stream);
     rcu_unregister_thread();
     return NULL;
 }
@@ -45,7 +48,7 @@ static bool open_loop(struct stream *stream)
            log_failure("cannot make an event loop");
 }
 
-struct stream *stream_new(const struct config *config, struct dataplane *dataplane,
+struct stream *stream_new(struct config *config, struct dataplane *dataplane,
                           struct control *control)
 {
     struct stream *stream = thread_private_alloc(sizeof(*stream));
@@ -57,21 +60,26 @@ struct stream *stream_new(const struct config *config, struct dataplane *datapla
     stream->dataplane = dataplane;
     stream->control = control;
     mailbox_init(&stream->finished, &stream->bell);
+    mailbox_init(&stream->news, &stream->bell);
     CDS_INIT_LIST_HEAD(&stream->udp_sockets);
     CDS_INIT_LIST_HEAD(&stream->listeners);
     CDS_INIT_LIST_HEAD(&stream->connections);
+    CDS_INIT_LIST_HEAD(&stream->leaving);
+    CDS_INIT_LIST_HEAD(&stream->with_news);
+    for (enum transport transport = 0; transport < TRANSPORTS; transport++) {
+        stream->contexts[transport] = control->context;
+        stream->contexts[transport].counters = &stream->stats.transports[transport];
+    }
 
-    size_t files = system_raise_file_limit();
-    if (files < config->tcp_connections + OTHER_FILES)
-        log_warning("only %zu files can be open, too few for server.tcp-connections; raise "
-                    "`ulimit -Hn`",
-                    files);
-    bool ready = open_loop(stream);
+    bool ready = open_loop(stream) &&
+                 ((live_open(stream) && tcp_open(stream)) || log_failure("out of memory"));
+    if (ready && config->tls.enabled)
+        ready = (stream->tls = tls_context_new(config)) != NULL;
     for (size_t port = 0; port < config->port_count && ready; port++) {
         if (config->ports[port].service.address_count > 0)
             ready = bridge_open(stream, (uint16_t)port);
     }
-    if (ready && sockets_open(stream))
+    if (ready && sockets_open(stream, config))
         return stream;
     stream_free(stream);
     return NULL;
@@ -92,20 +100,24 @@ void stream_free(struct stream *stream)
 {
     if (!stream)
         return;
-    /* First, so that the last replies start no new lookups. */
     tcp_close_all(stream);
     rcu_register_thread();
     rcu_thread_offline();
     while (!mailbox_empty(&stream->finished))
-        stream_finish_lookups(stream);
+        stream_take_lookups(stream);
+    live_close(stream);
     rcu_unregister_thread();
     udp_close_all(stream);
     for (size_t port = 0; port < CONFIG_PORTS_MAX; port++)
         bridge_close(stream->bridges[port]);
-    if (stream->on_bell)
-        event_free(stream->on_bell);
+    struct event *events[] = {stream->on_bell, stream->on_news, stream->on_last_call};
+    for (size_t i = 0; i < ARRAY_LEN(events); i++) {
+        if (events[i])
+            event_free(events[i]);
+    }
     if (stream->base)
         event_base_free(stream->base);
+    SSL_CTX_free(stream->tls);
     doorbell_close(&stream->bell);
     free(stream);
 }
@@ -118,4 +130,14 @@ struct doorbell *stream_bell(struct stream *stream)
 const struct stream_stats *stream_stats(const struct stream *stream)
 {
     return &stream->stats;
+}
+
+const struct topics_counters *stream_topics(const struct stream *stream)
+{
+    return topics_counters(stream->topics);
+}
+
+const struct sessions *stream_sessions(const struct stream *stream)
+{
+    return &stream->sessions;
 }

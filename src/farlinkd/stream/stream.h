@@ -1,36 +1,49 @@
 /*
- * The stream thread: DNS on kernel sockets, over TCP and UDP, and the frames between the service
- * addresses and their TAP devices. It is an RCU reader, online only while it writes a reply.
+ * The stream thread: DNS on kernel sockets, over UDP, TCP and TLS; subscriptions; and the frames
+ * between the service addresses and their TAP devices. It is an RCU reader, online only while it
+ * looks at the cache.
  *
  * The main thread makes, starts, stops and frees it. Any thread may read the counters.
  */
 #pragma once
 
 #include "control/control.h"
+#include "push/session.h"
 
-#define STREAM_COUNTERS(X)                                             \
-    X(connections) /* now */                                           \
-    X(connections_accepted)                                            \
-    X(connections_refused) /* over the limit, or the client's share */ \
-    X(connections_evicted) /* to let a newcomer in */                  \
-    X(connections_timed_out)                                           \
-    X(accept_failed)                                                   \
-    X(lookups_refused) /* too many were waiting; they got SERVFAIL */  \
-    X(replies_unsent)                                                  \
-    X(frames_to_kernel)                                                \
-    X(frames_from_kernel)                                              \
+enum transport { TRANSPORT_UDP, TRANSPORT_TCP, TRANSPORT_TLS };
+#define TRANSPORTS 3
+
+#define STREAM_COUNTERS(X)                                                         \
+    X(connections)     /* now */                                                   \
+    X(connections_max) /* the setting, or what the limit on files allows */        \
+    X(connections_accepted)                                                        \
+    X(connections_refused) /* over the limit, or the client's share */             \
+    X(connections_evicted) /* to let a newcomer in */                              \
+    X(connections_timed_out)                                                       \
+    X(connections_stalled) /* of those, with bytes that the client did not read */ \
+    X(tls_handshakes)                                                              \
+    X(tls_resumed)                                                                 \
+    X(tls_failed)                                                                  \
+    X(reconfirms_dropped)                                                          \
+    X(accept_failed)                                                               \
+    X(lookups_refused) /* too many were waiting; they got SERVFAIL */              \
+    X(replies_unsent)                                                              \
+    X(frames_to_kernel)                                                            \
+    X(frames_from_kernel)                                                          \
     X(frames_dropped)
 
 struct stream_stats {
-    struct proxy_counters udp;
-    struct proxy_counters tcp;
+    struct proxy_counters transports[TRANSPORTS];
     STREAM_COUNTERS(COUNTER_FIELD)
 };
 
 struct stream;
 
-/* Makes the TAP devices and binds the sockets. Logs a failure. */
-struct stream *stream_new(const struct config *config, struct dataplane *dataplane,
+/*
+ * Makes the TAP devices and binds the sockets. If TLS cannot be had, it turns off the services that
+ * need it in `config`. Logs a failure.
+ */
+struct stream *stream_new(struct config *config, struct dataplane *dataplane,
                           struct control *control);
 bool stream_start(struct stream *stream);
 void stream_stop(struct stream *stream);
@@ -40,3 +53,5 @@ void stream_free(struct stream *stream);
 
 struct doorbell *stream_bell(struct stream *stream);
 const struct stream_stats *stream_stats(const struct stream *stream);
+const struct topics_counters *stream_topics(const struct stream *stream);
+const struct sessions *stream_sessions(const struct stream *stream);

@@ -19,9 +19,8 @@ union ancillary {
     char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo))];
 };
 
-static void send_reply(const struct origin *origin, const uint8_t *message, size_t len, bool late)
+static void send_reply(const struct origin *origin, const uint8_t *message, size_t len)
 {
-    (void)late;
     struct udp_socket *udp = origin->owner;
     bool is_ipv4 = origin->peer.any.sa_family == AF_INET;
     size_t local_len = is_ipv4 ? sizeof(origin->local.v4) : sizeof(origin->local.v6);
@@ -67,7 +66,7 @@ static void on_readable(evutil_socket_t fd, short events, void *argument)
     struct udp_socket *udp = argument;
     struct stream *stream = udp->stream;
     for (int i = 0; i < DATAGRAMS_PER_TURN; i++) {
-        struct origin origin = {.reply = send_reply, .owner = udp};
+        struct origin origin = {.send = send_reply, .owner = udp, .transport = TRANSPORT_UDP};
         union ancillary ancillary;
         struct msghdr header = {
             .msg_name = &origin.peer,
@@ -82,9 +81,9 @@ static void on_readable(evutil_socket_t fd, short events, void *argument)
             return;
         struct ip_endpoint client = system_endpoint_of(&origin.peer.any);
         if (note_local_address(&origin, &header) && ip_is_unicast(&client.addr) && client.port != 0)
-            stream_answer(stream, &origin, false, stream->message, (size_t)len);
+            stream_answer(stream, &origin, stream->message, (size_t)len);
         else
-            counter_inc(&stream->stats.udp.dropped);
+            counter_inc(&stream->stats.transports[TRANSPORT_UDP].dropped);
     }
 }
 

@@ -1,0 +1,14 @@
+/* Lengths of time, such as 200ms, 1.5s or 2m. */
+#pragma once
+
+#include "config/field.h"
+
+struct duration_range {
+    msec_t least;
+    msec_t most;
+    msec_t step;
+    const char *text; /* "from ... to ..." */
+};
+
+msec_t field_duration(const struct field *field, const struct duration_range *range,
+                      msec_t fallback);

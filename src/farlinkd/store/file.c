@@ -1,0 +1,60 @@
+#include "store/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/log.h"
+
+#define DRAFT_SUFFIX ".XXXXXX"
+
+bool store_path(char path[PATH_MAX], const char *folder, const char *name)
+{
+    int len = snprintf(path, PATH_MAX, "%s/%s", folder, name);
+    return (size_t)len + sizeof(DRAFT_SUFFIX) <= PATH_MAX ||
+           log_failure("server.state: the path is too long");
+}
+
+static bool write_all(int fd, const uint8_t *data, size_t len)
+{
+    while (len > 0) {
+        ssize_t written = write(fd, data, len);
+        if (written < 0)
+            return false;
+        data += written;
+        len -= (size_t)written;
+    }
+    return true;
+}
+
+static bool sync_folder(const char *folder)
+{
+    int fd = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    bool synced = fd >= 0 && fsync(fd) == 0;
+    if (fd >= 0)
+        close(fd);
+    return synced;
+}
+
+bool store_write(const char *folder, const char *name, const void *data, size_t len, mode_t mode)
+{
+    char path[PATH_MAX];
+    char draft[PATH_MAX + sizeof(DRAFT_SUFFIX)];
+    if (!store_path(path, folder, name))
+        return false;
+    snprintf(draft, sizeof(draft), "%s" DRAFT_SUFFIX, path);
+    int fd = mkostemp(draft, O_CLOEXEC);
+    bool written = fd >= 0 && write_all(fd, data, len) && fchmod(fd, mode) == 0 && fsync(fd) == 0 &&
+                   rename(draft, path) == 0 && sync_folder(folder);
+    if (!written)
+        log_error("cannot write %s: %s", path, strerror(errno));
+    if (fd >= 0)
+        close(fd);
+    if (fd >= 0 && !written)
+        unlink(draft);
+    return written;
+}

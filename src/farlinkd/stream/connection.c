@@ -1,0 +1,391 @@
+#include "stream/connection.h"
+
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+#include <event2/bufferevent_ssl.h>
+#include <netinet/tcp.h>
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "os/clock.h"
+#include "os/system.h"
+
+#define LENGTH_LEN  2
+#define WAITING_MAX 1024 /* queries of one connection that wait for a link */
+#define UNSENT_MAX \
+    (64U << 10)        /* beyond this the client is behind; the kernel holds as much again */
+#define LEAVING_MAX 64 /* connections beyond the limit that have time to close */
+
+/* As many as the TAP device is read in a turn, so that its queue does not overflow. */
+#define FLUSHES_PER_TURN 64
+
+static struct connection *connection_of(const struct session *session)
+{
+    return CONTAINER_OF(session, struct connection, session);
+}
+
+static size_t unsent(const struct connection *connection)
+{
+    return evbuffer_get_length(bufferevent_get_output(connection->socket));
+}
+
+static bool has_room(const struct connection *connection)
+{
+    return unsent(connection) < UNSENT_MAX;
+}
+
+static bool is_leaving(const struct connection *connection)
+{
+    return connection->session.state == SESSION_LEAVING;
+}
+
+static void give_up_place(struct connection *connection)
+{
+    connection->stream->connections_by_client[connection->client_slot]--;
+    counter_sub(&connection->stream->stats.connections, 1);
+}
+
+static void finish_lookup(struct connection *connection, bool answer)
+{
+    connection->waiting--;
+    stream_finish_lookup(connection->stream, connection->finished.next, answer);
+}
+
+/* A forcible abort is a reset, with no TLS alert before it (RFC 8490 5.3). */
+static void end(struct connection *connection, bool abort)
+{
+    struct stream *stream = connection->stream;
+    SSL *tls = bufferevent_openssl_get_ssl(connection->socket);
+    if (abort)
+        setsockopt(bufferevent_getfd(connection->socket), SOL_SOCKET, SO_LINGER,
+                   &(struct linger){.l_onoff = 1}, sizeof(struct linger));
+    else if (tls && SSL_is_init_finished(tls))
+        SSL_shutdown(tls);
+    ERR_clear_error();
+    bufferevent_free(connection->socket);
+    connection->socket = NULL;
+    if (connection->timer)
+        event_free(connection->timer);
+
+    if (is_leaving(connection))
+        stream->leaving_count--;
+    else
+        give_up_place(connection);
+    session_end(&connection->session);
+    cds_list_del(&connection->in_stream);
+    cds_list_del(&connection->in_news);
+    while (!cds_list_empty(&connection->finished))
+        finish_lookup(connection, false);
+    if (connection->waiting == 0)
+        free(connection);
+    if (stream->on_last_call && stream->leaving_count == 0)
+        event_active(stream->on_last_call, 0, 0);
+}
+
+void connection_close(struct connection *connection)
+{
+    end(connection, false);
+}
+
+/* Only a reply restarts the clock: a trickle of bytes does not (RFC 7766 6.2.3). */
+static msec_t deadline_of(const struct connection *connection)
+{
+    msec_t idle_at = connection->sent_at + SECONDS(connection->stream->config->tcp_idle);
+    bool busy = connection->waiting > 0;
+    msec_t deadline = connection->session.state != SESSION_NONE
+                          ? session_deadline(&connection->session, busy)
+                          : (busy ? MSEC_NEVER : idle_at);
+    return unsent(connection) > 0 ? MIN(deadline, idle_at) : deadline;
+}
+
+/* A deadline that has moved away is noticed when the timer fires. */
+static void watch_deadline(struct connection *connection)
+{
+    msec_t deadline = deadline_of(connection);
+    if (deadline < connection->timer_due) {
+        connection->timer_due = deadline;
+        stream_arm(connection->timer, deadline);
+    }
+}
+
+static void on_timer(evutil_socket_t fd, short events, void *argument)
+{
+    (void)fd;
+    (void)events;
+    struct connection *connection = argument;
+    struct stream_stats *stats = &connection->stream->stats;
+    msec_t now = clock_msec();
+    connection->timer_due = MSEC_NEVER;
+    bool is_dso = connection->session.state != SESSION_NONE;
+    if (is_dso && !session_run_timers(&connection->session, connection->waiting > 0, now)) {
+        end(connection, true);
+    } else if (now >= deadline_of(connection)) {
+        counter_inc(&stats->connections_timed_out);
+        counter_add(&stats->connections_stalled, unsent(connection) > 0);
+        end(connection, unsent(connection) > 0);
+    } else {
+        watch_deadline(connection);
+    }
+}
+
+/* The length and the message go in one piece, so that they share a segment (RFC 7766 8). */
+static void queue(struct connection *connection, const uint8_t *message, size_t len)
+{
+    struct evbuffer *output = bufferevent_get_output(connection->socket);
+    struct evbuffer_iovec space;
+    if (has_room(connection)) {
+        connection->sent_at = clock_msec();
+        cds_list_del(&connection->in_stream);
+        cds_list_add_tail(&connection->in_stream, &connection->stream->connections);
+    }
+    if (evbuffer_reserve_space(output, (ev_ssize_t)(LENGTH_LEN + len), &space, 1) == 1) {
+        store_u16(space.iov_base, (uint16_t)len);
+        memcpy((uint8_t *)space.iov_base + LENGTH_LEN, message, len);
+        space.iov_len = LENGTH_LEN + len;
+        evbuffer_commit_space(output, &space, 1);
+    } else {
+        /* A subscriber that has missed a change would never know. */
+        counter_inc(&connection->stream->stats.replies_unsent);
+        shutdown(bufferevent_getfd(connection->socket), SHUT_RDWR);
+    }
+    watch_deadline(connection);
+}
+
+static void send_reply(const struct origin *origin, const uint8_t *message, size_t len)
+{
+    struct connection *connection = origin->owner;
+    if (is_leaving(connection))
+        return;
+    queue(connection, message, len);
+    session_saw_reply(&connection->session, connection->sent_at);
+}
+
+/* False if it calls for an abort. */
+static bool take_message(struct connection *connection, const uint8_t *message, size_t len)
+{
+    struct stream *stream = connection->stream;
+    struct session *session = &connection->session;
+    if (dso_is_message(message, len)) {
+        bool in_order = session_receive(session, message, len, stream_enter(stream));
+        stream_leave(stream);
+        return in_order;
+    }
+    if (session->state != SESSION_NONE && !session_saw_query(session, message, len, clock_msec()))
+        return false;
+    if (!is_leaving(connection))
+        connection->waiting += stream_answer(stream, &connection->origin, message, len);
+    return true;
+}
+
+/* The next whole message with its length in front, or NULL. */
+static const uint8_t *next_message(struct evbuffer *input)
+{
+    uint8_t prefix[LENGTH_LEN];
+    if (evbuffer_copyout(input, prefix, LENGTH_LEN) != LENGTH_LEN)
+        return NULL;
+    return evbuffer_pullup(input, LENGTH_LEN + load_u16(prefix));
+}
+
+static bool can_take_more(const struct connection *connection)
+{
+    return connection->waiting < WAITING_MAX && has_room(connection);
+}
+
+/* What finds no room now goes when the client has read the rest. */
+static void flush(struct connection *connection)
+{
+    cds_list_del_init(&connection->in_news);
+    if (!cds_list_empty(&connection->session.behind))
+        session_flush(&connection->session, clock_msec());
+}
+
+/* Called whenever there is more input, less output or a finished lookup. */
+static void serve(struct bufferevent *socket, void *argument)
+{
+    struct connection *connection = argument;
+    struct evbuffer *input = bufferevent_get_input(socket);
+    while (!cds_list_empty(&connection->finished) && has_room(connection))
+        finish_lookup(connection, true);
+    for (const uint8_t *next = NULL; can_take_more(connection) && (next = next_message(input));) {
+        size_t len = load_u16(next);
+        if (!take_message(connection, next + LENGTH_LEN, len)) {
+            end(connection, true);
+            return;
+        }
+        evbuffer_drain(input, LENGTH_LEN + len);
+    }
+    flush(connection);
+
+    if (connection->ended && connection->waiting == 0 && unsent(connection) == 0) {
+        connection_close(connection);
+        return;
+    }
+    bool reads = bufferevent_get_enabled(socket) & EV_READ;
+    if (!connection->ended && reads != can_take_more(connection))
+        (reads ? bufferevent_disable : bufferevent_enable)(socket, EV_READ);
+    watch_deadline(connection);
+}
+
+static void on_event(struct bufferevent *socket, short events, void *argument)
+{
+    struct connection *connection = argument;
+    SSL *tls = bufferevent_openssl_get_ssl(socket);
+    if (events & BEV_EVENT_CONNECTED) {
+        counter_inc(&connection->stream->stats.tls_handshakes);
+        counter_add(&connection->stream->stats.tls_resumed, (uint64_t)SSL_session_reused(tls));
+    } else if (tls && !SSL_is_init_finished(tls)) {
+        counter_inc(&connection->stream->stats.tls_failed);
+        connection_close(connection);
+    } else if (events == (BEV_EVENT_EOF | BEV_EVENT_READING)) {
+        connection->ended = true;
+        bufferevent_enable(socket, EV_WRITE); /* TLS has stopped both ways */
+        serve(socket, connection);
+    } else {
+        end(connection, true);
+    }
+}
+
+void connection_take_lookup(struct connection *connection, struct cds_list_head *lookup)
+{
+    cds_list_add_tail(lookup, &connection->finished);
+    if (connection->socket) {
+        serve(connection->socket, connection);
+        return;
+    }
+    finish_lookup(connection, false);
+    if (connection->waiting == 0)
+        free(connection);
+}
+
+void connection_dismiss(struct connection *connection, enum dns_rcode reason, msec_t delay)
+{
+    struct stream *stream = connection->stream;
+    if (connection->session.state != SESSION_OPEN) {
+        connection_close(connection);
+        return;
+    }
+    if (reason != DNS_NOERROR && stream->leaving_count >= LEAVING_MAX)
+        end(CONTAINER_OF(stream->leaving.next, struct connection, in_stream), true);
+    session_dismiss(&connection->session, reason, delay, clock_msec());
+    give_up_place(connection);
+    cds_list_del(&connection->in_stream);
+    cds_list_add_tail(&connection->in_stream, &stream->leaving);
+    stream->leaving_count++;
+    watch_deadline(connection);
+}
+
+static struct bufferevent *open_socket(struct stream *stream, int fd, enum transport transport)
+{
+    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){UNSENT_MAX}, sizeof(int));
+    if (transport == TRANSPORT_TCP)
+        return bufferevent_socket_new(stream->base, fd, BEV_OPT_CLOSE_ON_FREE);
+    SSL *tls = SSL_new(stream->tls);
+    return tls ? bufferevent_openssl_socket_new(stream->base, fd, tls, BUFFEREVENT_SSL_ACCEPTING,
+                                                BEV_OPT_CLOSE_ON_FREE)
+               : NULL;
+}
+
+bool connection_open(struct stream *stream, int fd, enum transport transport,
+                     const struct sockaddr *peer, uint32_t client_slot)
+{
+    struct ip_addr client = system_endpoint_of(peer).addr;
+    struct connection *connection = malloc(sizeof(*connection));
+    struct bufferevent *socket = connection ? open_socket(stream, fd, transport) : NULL;
+    if (!socket) {
+        free(connection);
+        close(fd);
+        return false;
+    }
+    *connection = (struct connection){
+        .stream = stream,
+        .socket = socket,
+        .timer = evtimer_new(stream->base, on_timer, connection),
+        .timer_due = MSEC_NEVER,
+        .sent_at = clock_msec(),
+        .origin = {.send = send_reply, .owner = connection, .transport = transport},
+        .client_slot = client_slot,
+    };
+    memcpy(&connection->origin.peer, peer,
+           client.family == IP_V4 ? sizeof(struct sockaddr_in) : sizeof(struct sockaddr_in6));
+    session_init(&connection->session, &stream->sessions, &client, transport == TRANSPORT_TLS);
+    CDS_INIT_LIST_HEAD(&connection->in_news);
+    CDS_INIT_LIST_HEAD(&connection->finished);
+    cds_list_add_tail(&connection->in_stream, &stream->connections);
+    stream->connections_by_client[client_slot]++;
+    counter_inc(&stream->stats.connections);
+    bufferevent_setcb(socket, serve, serve, on_event, connection);
+    if (!connection->timer || bufferevent_enable(socket, EV_READ) != 0) {
+        connection_close(connection);
+        return false;
+    }
+    watch_deadline(connection);
+    return true;
+}
+
+static void send_for(struct session *session, const uint8_t *message, size_t len)
+{
+    queue(connection_of(session), message, len);
+}
+
+static bool has_room_for(const struct session *session)
+{
+    return has_room(connection_of(session));
+}
+
+static void reconfirm_for(struct session *session, const struct dns_question *question,
+                          const uint8_t *rdata, size_t len)
+{
+    live_reconfirm(connection_of(session)->stream, &session->client, question, rdata, len);
+}
+
+/* Not at once, so that changes which have come together share a message. */
+static void note_news(struct session *session)
+{
+    struct connection *connection = connection_of(session);
+    struct stream *stream = connection->stream;
+    if (!cds_list_empty(&connection->in_news))
+        return;
+    if (cds_list_empty(&stream->with_news))
+        event_add(stream->on_news, &(struct timeval){0});
+    cds_list_add_tail(&connection->in_news, &stream->with_news);
+}
+
+static void on_news(evutil_socket_t fd, short events, void *argument)
+{
+    (void)fd;
+    (void)events;
+    struct stream *stream = argument;
+    struct connection *connection = NULL;
+    struct connection *next = NULL;
+    int flushed = 0;
+    cds_list_for_each_entry_safe(connection, next, &stream->with_news, in_news) {
+        if (flushed++ == FLUSHES_PER_TURN)
+            break;
+        flush(connection);
+    }
+    if (!cds_list_empty(&stream->with_news))
+        event_add(stream->on_news, &(struct timeval){0});
+}
+
+bool connections_init(struct stream *stream, bool (*make_place)(struct session *session))
+{
+    const struct config *config = stream->config;
+    stream->sessions = (struct sessions){
+        .topics = stream->topics,
+        .allow = &config->proxy.allow,
+        .push = config->push.enabled,
+        .cleartext = config->push.cleartext,
+        .inactivity = config->push.inactivity,
+        .keepalive = config->push.keepalive,
+        .send = send_for,
+        .has_room = has_room_for,
+        .has_news = note_news,
+        .make_place = make_place,
+        .reconfirm = reconfirm_for,
+    };
+    stream->on_news = evtimer_new(stream->base, on_news, stream);
+    return stream->on_news != NULL;
+}

@@ -1,0 +1,143 @@
+/* The stream thread's topics: their clock, and their letters to and from control. */
+#include <stdlib.h>
+
+#include "os/clock.h"
+#include "stream/internal.h"
+
+/* The topics bound what is in use. These only bound what is on the way there and back. */
+#define FEEDS_MAX           (TOPICS_WATCHES + 4096)
+#define RECONFIRMATIONS_MAX 256
+
+#define LETTERS_PER_TURN 64
+#define TIMERS_PER_TURN  256
+
+msec_t stream_enter(struct stream *stream)
+{
+    if (stream->depth++ == 0)
+        rcu_thread_online();
+    return clock_msec();
+}
+
+void stream_leave(struct stream *stream)
+{
+    if (--stream->depth > 0)
+        return;
+    rcu_thread_offline();
+    msec_t next = timers_next(&stream->timers);
+    if (next < stream->timers_due) {
+        stream->timers_due = next;
+        stream_arm(stream->on_timers, next);
+    }
+}
+
+void stream_arm(struct event *timer, msec_t deadline)
+{
+    msec_t now = clock_msec();
+    msec_t delay = deadline > now ? deadline - now : 0;
+    event_add(timer, &(struct timeval){(time_t)(delay / 1000), (suseconds_t)(delay % 1000 * 1000)});
+}
+
+static void on_timers(evutil_socket_t fd, short events, void *argument)
+{
+    (void)fd;
+    (void)events;
+    struct stream *stream = argument;
+    stream->timers_due = MSEC_NEVER;
+    timers_run(&stream->timers, stream_enter(stream), TIMERS_PER_TURN);
+    stream_leave(stream);
+}
+
+static void *start_feed(void *context, struct topic *topic, const struct proxy_question *question,
+                        const struct ip_addr *client, size_t load)
+{
+    struct stream *stream = context;
+    struct feed *feed = stream->feeds < FEEDS_MAX ? malloc(sizeof(*feed)) : NULL;
+    struct watch *watch =
+        feed ? watch_new(&stream->config->proxy, question, client, feed_tell, feed) : NULL;
+    if (!watch) {
+        free(feed);
+        return NULL;
+    }
+    *feed = (struct feed){
+        .start.subject = FEED_START,
+        .stop.subject = FEED_STOP,
+        .news.subject = FEED_NEWS,
+        .reply_to = &stream->news,
+        .watch = watch,
+        .load = load,
+        .topic = topic,
+    };
+    stream->feeds++;
+    control_post(stream->control, &feed->start);
+    return feed;
+}
+
+static void stop_feed(void *context, void *handle)
+{
+    struct stream *stream = context;
+    struct feed *feed = handle;
+    feed->topic = NULL;
+    control_post(stream->control, &feed->stop);
+}
+
+void live_reconfirm(struct stream *stream, const struct ip_addr *client,
+                    const struct dns_question *question, const uint8_t *rdata, size_t len)
+{
+    struct reconfirmation *request =
+        stream->reconfirmations < RECONFIRMATIONS_MAX ? malloc(sizeof(*request) + len) : NULL;
+    if (!request) {
+        counter_inc(&stream->stats.reconfirms_dropped);
+        return;
+    }
+    *request = (struct reconfirmation){
+        {.subject = FEED_RECONFIRM}, &stream->news, *client, *question, len};
+    memcpy(request->rdata, rdata, len);
+    stream->reconfirmations++;
+    control_post(stream->control, &request->letter);
+}
+
+static void take_letter(struct stream *stream, struct feed_letter *letter, msec_t now)
+{
+    if (letter->subject == FEED_NEWS) {
+        struct feed *feed = CONTAINER_OF(letter, struct feed, news);
+        atomic_exchange(&feed->has_news, false);
+        if (feed->topic)
+            topics_refresh(feed->topic, now);
+    } else if (letter->subject == FEED_STOP) {
+        struct feed *feed = CONTAINER_OF(letter, struct feed, stop);
+        stream->feeds--;
+        free(feed->watch);
+        free(feed);
+    } else {
+        stream->reconfirmations--;
+        free(CONTAINER_OF(letter, struct reconfirmation, letter));
+    }
+}
+
+void live_take_news(struct stream *stream)
+{
+    struct cds_list_head *letter = NULL;
+    for (int i = 0; i < LETTERS_PER_TURN && (letter = mailbox_take(&stream->news)); i++) {
+        take_letter(stream, CONTAINER_OF(letter, struct feed_letter, in_box), stream_enter(stream));
+        stream_leave(stream);
+    }
+}
+
+bool live_open(struct stream *stream)
+{
+    struct topics_io io = {start_feed, stop_feed, stream};
+    stream->timers_due = MSEC_NEVER;
+    stream->on_timers = evtimer_new(stream->base, on_timers, stream);
+    stream->topics = topics_new(&stream->contexts[TRANSPORT_TLS], &stream->timers, &io,
+                                stream->config->push.subscriptions);
+    return stream->on_timers && stream->topics;
+}
+
+void live_close(struct stream *stream)
+{
+    while (!mailbox_empty(&stream->news))
+        live_take_news(stream);
+    topics_free(stream->topics);
+    if (stream->on_timers)
+        event_free(stream->on_timers);
+}

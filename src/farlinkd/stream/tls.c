@@ -1,0 +1,95 @@
+#include "stream/tls.h"
+
+#include <errno.h>
+#include <openssl/err.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "pin.h"
+#include "store/pair.h"
+
+#define TLS12_CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
+
+static const char *last_fault(void)
+{
+    const char *reason = ERR_reason_error_string(ERR_peek_error());
+    ERR_clear_error();
+    return reason ? reason : "unknown cause";
+}
+
+/* Clients that name another protocol, or none, are served all the same. */
+static int choose_protocol(SSL *tls, const uint8_t **chosen, uint8_t *chosen_len,
+                           const uint8_t *offered, unsigned offered_len, void *argument)
+{
+    (void)tls;
+    (void)argument;
+    for (struct reader in = reader_of(offered, offered_len); reader_left(&in) > 0 && !in.failed;) {
+        *chosen_len = read_u8(&in);
+        *chosen = read_bytes(&in, *chosen_len);
+        if (*chosen && *chosen_len == strlen("dot") && memcmp(*chosen, "dot", *chosen_len) == 0)
+            return SSL_TLSEXT_ERR_OK;
+    }
+    return SSL_TLSEXT_ERR_NOACK;
+}
+
+static bool is_readable(const char *key, const char *path)
+{
+    return access(path, R_OK) == 0 ||
+           log_failure("tls.%s: cannot read %s: %s", key, path, strerror(errno));
+}
+
+static bool use_files(SSL_CTX *context, const struct config_tls *tls)
+{
+    SSL_CTX_set_default_passwd_cb_userdata(context, ""); /* or OpenSSL would prompt */
+    if (!is_readable("certificate", tls->certificate) || !is_readable("key", tls->key))
+        return false;
+    if (!SSL_CTX_use_PrivateKey_file(context, tls->key, SSL_FILETYPE_PEM))
+        return log_failure("tls.key: %s is not a private key in PEM with no passphrase (%s)",
+                           tls->key, last_fault());
+    if (!SSL_CTX_use_certificate_chain_file(context, tls->certificate))
+        return log_failure("tls.certificate: %s is not a usable certificate in PEM (%s)",
+                           tls->certificate, last_fault());
+    if (!SSL_CTX_check_private_key(context))
+        return log_failure("tls.key: %s is not the key of %s", tls->key, tls->certificate);
+    if (X509_cmp_current_time(X509_get0_notAfter(SSL_CTX_get0_certificate(context))) < 0)
+        log_warning("tls.certificate: %s has expired", tls->certificate);
+    return true;
+}
+
+static bool use_own_pair(SSL_CTX *context, const struct config *config)
+{
+    struct pair pair;
+    bool used = pair_provide(config, &pair) &&
+                (SSL_CTX_use_cert_and_key(context, pair.certificate, pair.key, NULL, 1) ||
+                 log_failure("cannot use the self-signed certificate: %s", last_fault()));
+    X509_free(pair.certificate);
+    EVP_PKEY_free(pair.key);
+    return used;
+}
+
+/* Sessions resume from a ticket that the client keeps, so strangers have no cache to fill. */
+static bool set_up(SSL_CTX *context)
+{
+    SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION |
+                                     SSL_OP_IGNORE_UNEXPECTED_EOF);
+    SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
+    return SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION) &&
+           SSL_CTX_set_cipher_list(context, TLS12_CIPHERS) && SSL_CTX_set_num_tickets(context, 1);
+}
+
+SSL_CTX *tls_context_new(const struct config *config)
+{
+    SSL_CTX *context = SSL_CTX_new(TLS_server_method());
+    char pin[PIN_TEXT_SIZE];
+    if (!context || !set_up(context)) {
+        log_error("cannot set up TLS: %s", last_fault());
+    } else if (config->tls.certificate ? use_files(context, &config->tls)
+                                       : use_own_pair(context, config)) {
+        log_info("the TLS key's pin is %s", pin_of(SSL_CTX_get0_certificate(context), pin));
+        return context;
+    }
+    SSL_CTX_free(context);
+    return NULL;
+}
