@@ -1,4 +1,4 @@
-/* farlinkctl: asks farlinkd one question on its stats socket. */
+/* farlinkctl: asks farlinkd one question on its stats socket, or watches a name. */
 #include <errno.h>
 #include <locale.h>
 #include <stdlib.h>
@@ -9,26 +9,49 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "dns/format.h"
 #include "farlinkctl/show.h"
+#include "farlinkctl/watch.h"
 #include "options.h"
 #include "release.h"
 
 #define TIMEOUT_SECONDS 10
 #define LETTERS         ":s:hV"
-#define OPTION_JSON     OPTION_LONG_ONLY
+#define TLS_PORT        853
+
+/* Those after the first are for `watch`. */
+enum {
+    OPTION_JSON = OPTION_LONG_ONLY,
+    OPTION_SERVER,
+    OPTION_CA,
+    OPTION_NAME,
+    OPTION_PIN,
+    OPTION_CLEARTEXT,
+    OPTION_COUNT,
+    OPTIONS_END
+};
 
 static const char usage[] =
     "Usage: farlinkctl [-s SOCKET] COMMAND [--json]\n"
+    "       farlinkctl watch NAME TYPE --server ADDRESS[@PORT] [OPTION]...\n"
     "\n"
     "Commands:\n"
     "  stats                the daemon's counters, workers and ports\n"
     "  links                each link, with its zone, addresses and counters\n"
+    "  watch                subscribe by DNS Push, and print each addition and removal\n"
     "\n"
     "  -s, --socket SOCKET  the daemon's server.control\n"
     "                       (default: " FARLINK_DEFAULT_SOCKET ")\n"
     "      --json           print JSON, with every field\n"
     "  -h, --help           show this text\n"
     "  -V, --version        show the version\n"
+    "\n"
+    "For watch, which without --ca or --pin does not check who the server is:\n"
+    "      --ca FILE        trust these certificates\n"
+    "      --name HOST      the name in the server's certificate (default: its address)\n"
+    "      --pin BASE64     the pin of the server's key, as farlinkd logs it\n"
+    "      --cleartext      use TCP and port 53, not TLS and 853\n"
+    "      --count N        stop after N lines\n"
     "\n"
     "The exit status is 0 on success, 1 if the daemon gave no answer, 2 for misuse.\n";
 
@@ -112,17 +135,57 @@ static int run(const struct command *command, const char *path, bool as_json)
     return EXIT_FAILURE;
 }
 
+/* `values` has each long option's value, by its code. */
+static int watch(char *const *arguments, int count, const char *const *values)
+{
+    struct watch_options options = {
+        .channel = {.cleartext = values[OPTION_CLEARTEXT],
+                    .ca = values[OPTION_CA],
+                    .name = values[OPTION_NAME],
+                    .pin = values[OPTION_PIN]},
+        .question.class = DNS_IN,
+        .as_json = values[OPTION_JSON],
+    };
+    struct channel_options *channel = &options.channel;
+    if (count > 2)
+        return misuse("unexpected argument (put quotes around a name with spaces): ", arguments[2]);
+    if (count < 2 || !values[OPTION_SERVER])
+        return misuse("watch needs a name, a type and --server", "");
+    const char *fault = dns_name_parse(arguments[0], &options.question.name);
+    if (fault)
+        return misuse("not a domain name: ", fault);
+    if (!dns_type_parse(arguments[1], &options.question.type))
+        return misuse("not a type such as PTR, SRV or ANY: ", arguments[1]);
+    if (!ip_endpoint_parse(values[OPTION_SERVER], channel->cleartext ? DNS_PORT : TLS_PORT,
+                           &channel->server))
+        return misuse("not ADDRESS or ADDRESS@PORT: ", values[OPTION_SERVER]);
+    if (values[OPTION_COUNT] &&
+        (!text_to_number(values[OPTION_COUNT], &options.count) || options.count == 0))
+        return misuse("--count needs a number above 0, not ", values[OPTION_COUNT]);
+    if (channel->cleartext && (channel->ca || channel->pin))
+        return misuse("--cleartext has no certificate to check", "");
+    if (channel->name && !channel->ca)
+        return misuse("--name is checked only with --ca", "");
+    return watch_run(&options) ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
 int main(int count, char **words)
 {
     static const struct option known[] = {
         {"socket", required_argument, NULL, 's'},
         {"json", no_argument, NULL, OPTION_JSON},
+        {"server", required_argument, NULL, OPTION_SERVER},
+        {"ca", required_argument, NULL, OPTION_CA},
+        {"name", required_argument, NULL, OPTION_NAME},
+        {"pin", required_argument, NULL, OPTION_PIN},
+        {"cleartext", no_argument, NULL, OPTION_CLEARTEXT},
+        {"count", required_argument, NULL, OPTION_COUNT},
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
         {0},
     };
-    const char *path = FARLINK_DEFAULT_SOCKET;
-    bool as_json = false;
+    const char *values[OPTIONS_END] = {['s'] = FARLINK_DEFAULT_SOCKET};
+    bool for_watch = false;
     log_set_sink(log_to_stderr);
     setlocale(LC_CTYPE, "C.UTF-8"); /* what the daemon sends, for the widths of its characters */
     for (int option = 0; (option = getopt_long(count, words, LETTERS, known, NULL)) != -1;) {
@@ -130,18 +193,22 @@ int main(int count, char **words)
             fputs(option == 'h' ? usage : "farlinkctl " FARLINK_VERSION "\n", stdout);
             return EXIT_SUCCESS;
         }
-        if (option != 's' && option != OPTION_JSON)
+        if (option != 's' && option < OPTION_JSON)
             return misuse(option == ':' ? "a value must follow " : "unknown option ",
                           option_at_fault(words, LETTERS));
-        path = option == 's' ? optarg : path;
-        as_json |= option == OPTION_JSON;
+        values[option] = optarg ? optarg : "";
+        for_watch |= option > OPTION_JSON;
     }
     if (optind == count)
         return misuse("a command is needed", "");
+    if (strcmp(words[optind], "watch") == 0)
+        return watch(words + optind + 1, count - optind - 1, values);
+    if (for_watch)
+        return misuse("that option is only for watch", "");
     for (size_t i = 0; i < ARRAY_LEN(commands); i++) {
         if (strcmp(words[optind], commands[i].name) == 0)
             return optind + 1 < count ? misuse("unexpected argument ", words[optind + 1])
-                                      : run(&commands[i], path, as_json);
+                                      : run(&commands[i], values['s'], values[OPTION_JSON]);
     }
     return misuse("unknown command ", words[optind]);
 }

@@ -1,0 +1,15 @@
+/* `farlinkctl watch`: a DNS Push client (RFC 8765) that prints each addition and removal. */
+#pragma once
+
+#include "dns/message.h"
+#include "farlinkctl/channel.h"
+
+struct watch_options {
+    struct channel_options channel;
+    struct dns_question question;
+    bool as_json;
+    uint64_t count; /* of lines, after which to stop; 0: never */
+};
+
+/* True if it ended by the count, or by SIGINT or SIGTERM. Logs a failure. */
+bool watch_run(const struct watch_options *options);
