@@ -106,13 +106,24 @@ static counter_t *error_counter(struct proxy_counters *counters, enum dns_rcode 
     }
 }
 
-bool proxy_accept(const struct proxy_context *context, const uint8_t *message, size_t len,
-                  const struct ip_addr *client, bool stream, struct proxy_request *request)
+bool proxy_parse(const uint8_t *message, size_t len, const struct ip_addr *client, bool stream,
+                 struct proxy_request *request)
 {
     request->client = *client;
     request->stream = stream;
-    bool is_query = dns_query_parse(message, len, &request->query);
+    return dns_query_parse(message, len, &request->query);
+}
+
+void proxy_count(const struct proxy_context *context, bool is_query)
+{
     counter_inc(is_query ? &context->counters->queries : &context->counters->dropped);
+}
+
+bool proxy_accept(const struct proxy_context *context, const uint8_t *message, size_t len,
+                  const struct ip_addr *client, bool stream, struct proxy_request *request)
+{
+    bool is_query = proxy_parse(message, len, client, stream, request);
+    proxy_count(context, is_query);
     return is_query;
 }
 

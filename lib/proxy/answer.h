@@ -36,6 +36,11 @@ struct proxy_miss {
 bool proxy_accept(const struct proxy_context *context, const uint8_t *message, size_t len,
                   const struct ip_addr *client, bool stream, struct proxy_request *request);
 
+/* Its two halves, for a caller that may leave the message to another thread. */
+bool proxy_parse(const uint8_t *message, size_t len, const struct ip_addr *client, bool stream,
+                 struct proxy_request *request);
+void proxy_count(const struct proxy_context *context, bool is_query);
+
 /*
  * Writes the reply and returns its length; `cap` is what the path takes, at least DNS_UDP_MIN.
  * With PROXY_ASK it may instead return 0, with a question for wait_start() in `miss`. Otherwise

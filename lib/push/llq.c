@@ -58,6 +58,23 @@ size_t llq_size_for(const struct llqs *llqs, const struct llq_peer *peer,
     return envelope->udp_size == 0 ? ours : MIN(MAX(envelope->udp_size, (size_t)DNS_UDP_MIN), ours);
 }
 
+bool llq_has_room(struct llq *llq)
+{
+    struct llq_connection *connection = llq->peer.connection;
+    if (!connection || llq->all->io.has_room(connection))
+        return true;
+    connection->behind = true;
+    return false;
+}
+
+void llqs_resume(struct llq_connection *connection, msec_t now)
+{
+    struct llq *llq = NULL;
+    connection->behind = false;
+    cds_hlist_for_each_entry_2(llq, &connection->llqs, in_connection)
+        timer_arm(llq->all->timers, &llq->turn, now);
+}
+
 /* By way of the timer, so that changes which come together share a message. */
 static void on_changed(struct subscriber *subscriber, msec_t now)
 {
@@ -69,9 +86,11 @@ static void on_changed(struct subscriber *subscriber, msec_t now)
 static void on_turn(struct timer *timer, msec_t now)
 {
     struct llq *llq = CONTAINER_OF(timer, struct llq, turn);
+    if (now >= llq->expiry.deadline) /* RFC 8764 5.2.2, even if the timers run late */
+        return;
     if (llq->held)
         llq_release(llq, now);
-    else if (now < llq->expiry.deadline) /* RFC 8764 5.2.2, even if the timers run late */
+    else
         llq_send_events(llq, now);
 }
 
@@ -79,7 +98,11 @@ static void on_expiry(struct timer *timer, msec_t now)
 {
     (void)now;
     struct llq *llq = CONTAINER_OF(timer, struct llq, expiry);
-    llq_end(llq, &llq->all->counters.expired);
+    struct llqs *llqs = llq->all;
+    struct llq_connection *connection = llq->peer.connection;
+    llq_end(llq, &llqs->counters.expired);
+    if (connection)
+        llqs->io.expired(connection);
 }
 
 /* Undoes all but the subscription and the place that goes with it. */
@@ -193,17 +216,20 @@ struct llqs *llqs_new(const struct proxy_context *context, struct topics *topics
     return llqs;
 }
 
-void llqs_free(struct llqs *llqs)
+void llqs_end_all(struct llqs *llqs)
 {
-    if (!llqs)
-        return;
     for (size_t i = 0; i < LLQ_BUCKETS; i++) {
         struct llq *llq = NULL;
         struct llq *next = NULL;
         cds_hlist_for_each_entry_safe_2(llq, next, &llqs->by_id[i], by_id)
             llq_end(llq, &llqs->counters.disconnected);
     }
-    llq_mac_free(&llqs->mac);
+}
+
+void llqs_free(struct llqs *llqs)
+{
+    if (llqs)
+        llq_mac_free(&llqs->mac);
     free(llqs);
 }
 

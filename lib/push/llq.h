@@ -6,7 +6,8 @@
  * subscriber to a topic, and is bounded by the topics' limits.
  *
  * Over UDP an LLQ has one event in flight, and what changes meanwhile follows its acknowledgement;
- * so a lost packet cannot reorder anything. On a connection, events are sent once and at once.
+ * so a lost packet cannot reorder anything. On a connection an event is sent once, and waits only
+ * for room.
  *
  * The topics' thread owns all this, and must be an online RCU reader for llqs_receive() and the
  * timers. Other threads may read only the counters.
@@ -57,6 +58,7 @@ struct llq_counters {
 /* Lives in the transport's own record of a connection. Zeroed memory has no LLQ. */
 struct llq_connection {
     struct cds_hlist_head llqs;
+    bool behind; /* one of them waits for llqs_resume() */
 };
 
 static inline bool llq_connection_in_use(const struct llq_connection *connection)
@@ -70,9 +72,12 @@ struct llq_peer {
     const void *route;                 /* the transport's way back, of which an LLQ keeps a copy */
 };
 
+/* None of these may call back. */
 struct llq_io {
-    /* It may change the message, which has room for DNS_MESSAGE_MAX, but not call this module. */
+    /* It may change the message, which has room for DNS_MESSAGE_MAX. */
     void (*send)(const void *route, uint8_t *message, size_t len);
+    bool (*has_room)(struct llq_connection *connection);
+    void (*expired)(struct llq_connection *connection); /* so it may be idle now */
     size_t route_size;
 };
 
@@ -80,13 +85,16 @@ struct llqs;
 
 /*
  * `context` is that of the topics. `lease_max` is in seconds, and `secret` is random. NULL without
- * memory.
+ * memory, or if OpenSSL has no SipHash.
  */
 struct llqs *llqs_new(const struct proxy_context *context, struct topics *topics,
                       struct timers *timers, const struct llq_io *io, uint32_t lease_max,
                       const uint8_t secret[LLQ_SECRET_LEN]);
 
-/* Ends every LLQ without a word, since the protocol has none for that. */
+/* Without a word, since the protocol has none for it. */
+void llqs_end_all(struct llqs *llqs);
+
+/* Every LLQ must have ended. */
 void llqs_free(struct llqs *llqs);
 
 const struct llq_counters *llqs_counters(const struct llqs *llqs);
@@ -97,6 +105,9 @@ const struct llq_counters *llqs_counters(const struct llqs *llqs);
  */
 bool llqs_receive(struct llqs *llqs, const struct llq_peer *peer, const uint8_t *message,
                   size_t len, msec_t now);
+
+/* The connection has room again. */
+void llqs_resume(struct llq_connection *connection, msec_t now);
 
 /* Ends the connection's LLQs. */
 void llqs_disconnect(struct llq_connection *connection);

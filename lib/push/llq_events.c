@@ -111,7 +111,7 @@ void llq_send_events(struct llq *llq, msec_t now)
         llq_end(llq, &llqs->counters.unreachable);
         return;
     }
-    while (has_steps(llq)) {
+    while (llq_has_room(llq) && has_steps(llq)) {
         size_t len = write_event(llq);
         if (len == 0)
             continue;

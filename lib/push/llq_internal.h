@@ -103,6 +103,9 @@ struct llq *llq_start(struct llqs *llqs, const struct llq_peer *peer,
 
 void llq_end(struct llq *llq, counter_t *reason);
 
+/* If not, the LLQ gets another turn when there is. */
+bool llq_has_room(struct llq *llq);
+
 /* The longest message for a client. */
 size_t llq_size_for(const struct llqs *llqs, const struct llq_peer *peer,
                     const struct llq_envelope *envelope);

@@ -139,6 +139,8 @@ void llq_release(struct llq *llq, msec_t now)
         timer_arm(llq->all->timers, &llq->turn, llq->held_until);
         return;
     }
+    if (!llq_has_room(llq))
+        return;
     reply->envelope = llq->envelope;
     reply->question_count = count;
     send_reply(llq->all, &llq->peer, set_up, now);

@@ -130,6 +130,13 @@ static void add_sessions(json_t *to, const struct sessions *from)
     SESSION_COUNTERS(ADD_OWN)
 }
 
+static void add_llqs(json_t *to, const struct llq_counters *from)
+{
+#define ADD_ERROR(name) add(section(to, "errors"), #name, counter_get(&from->errors.name));
+    LLQ_COUNTERS(ADD)
+    LLQ_ERROR_COUNTERS(ADD_ERROR)
+}
+
 static json_t *describe_port(const struct report_sources *sources, size_t index)
 {
     const struct config_port *config = &sources->config->ports[index];
@@ -180,6 +187,7 @@ json_t *report_stats(const struct report_sources *sources, uint64_t admin_client
     add_stream(section(stats, "stream"), stream);
     add_topics(section(stats, "live"), stream_topics(sources->stream));
     add_sessions(section(stats, "push"), stream_sessions(sources->stream));
+    add_llqs(section(stats, "llq"), stream_llqs(sources->stream));
     add(section(stats, "admin"), "clients_dropped", admin_clients_dropped);
 
     json_t *ports = json_array();

@@ -52,39 +52,6 @@ static bool tell_control(struct worker *worker, struct miss_item *item, uint32_t
     return fair_ring_put(&worker->misses, item);
 }
 
-static bool answer(struct arrival *arrival, msec_t now)
-{
-    struct worker *worker = arrival->worker;
-    struct rte_mbuf *buffer = arrival->buffer;
-    const struct net_frame *frame = &arrival->frame;
-    const struct port_info *port = &worker->ports[arrival->port].info;
-    struct miss_item item;
-    struct proxy_request *request = &item.miss.request;
-    if (!checksum_holds(arrival) ||
-        !proxy_accept(&worker->context, frame->payload + NET_UDP_LEN,
-                      frame->payload_len - NET_UDP_LEN, &frame->path.src, false, request))
-        return false;
-
-    struct net_path back = net_path_reverse(&frame->path);
-    size_t at = net_udp_data_at(&back);
-    uint8_t *reply = rte_pktmbuf_mtod(buffer, uint8_t *) + at;
-    size_t cap = MIN(net_udp_room(back.dst.family, port->mtu),
-                     (size_t)buffer->buf_len - buffer->data_off - at);
-    size_t len =
-        proxy_answer(&worker->context, request, PROXY_ASK, now, reply, cap, &item.miss.work);
-    if (len == 0) {
-        item.miss.route = (struct dataplane_route){worker->index, arrival->port, back};
-        if (tell_control(worker, &item, (uint32_t)ip_client_hash(&request->client)))
-            return false;
-        counter_inc(&worker->stats.drops.miss_ring_full);
-        len = proxy_answer(&worker->context, request, PROXY_BUSY, now, reply, cap, NULL);
-    } else if (item.miss.work.upkeep && !tell_control(worker, &item, UPKEEP_USER)) {
-        counter_inc(&worker->stats.drops.upkeep_deferred);
-    }
-    finish_reply(buffer, &back, len, port->transmit_checksums);
-    return true;
-}
-
 /* The peer gets a reference of its own. */
 static void hand_over(struct arrival *arrival, enum dataplane_peer peer, uint32_t user,
                       counter_t *passed, counter_t *dropped)
@@ -118,6 +85,54 @@ static void pass_on(struct arrival *arrival, unsigned verdict)
         counter_inc(&stats->drops.own_frame);
     else if (verdict == FROM_BAD_SOURCE)
         counter_inc(&stats->drops.bad_source);
+}
+
+/* False if it gets no reply from here. LLQ has state, which the stream thread keeps. */
+static bool take_query(struct arrival *arrival, struct proxy_request *request)
+{
+    const struct proxy_context *context = &arrival->worker->context;
+    const uint8_t *message = arrival->frame.payload + NET_UDP_LEN;
+    size_t len = arrival->frame.payload_len - NET_UDP_LEN;
+    bool is_query = proxy_parse(message, len, &arrival->frame.path.src, false, request);
+    bool is_llq = is_query ? dns_query_has(&request->query, DNS_OPTION_LLQ)
+                           : dns_message_has(message, len, DNS_OPTION_LLQ);
+    if (is_llq && context->proxy->service_ports[SERVICE_LLQ_UDP] != 0) {
+        pass_on(arrival, FOR_KERNEL);
+        return false;
+    }
+    proxy_count(context, is_query);
+    return is_query;
+}
+
+static bool answer(struct arrival *arrival, msec_t now)
+{
+    struct worker *worker = arrival->worker;
+    struct rte_mbuf *buffer = arrival->buffer;
+    const struct net_frame *frame = &arrival->frame;
+    const struct port_info *port = &worker->ports[arrival->port].info;
+    struct miss_item item;
+    struct proxy_request *request = &item.miss.request;
+    if (!checksum_holds(arrival) || !take_query(arrival, request))
+        return false;
+
+    struct net_path back = net_path_reverse(&frame->path);
+    size_t at = net_udp_data_at(&back);
+    uint8_t *reply = rte_pktmbuf_mtod(buffer, uint8_t *) + at;
+    size_t cap = MIN(net_udp_room(back.dst.family, port->mtu),
+                     (size_t)buffer->buf_len - buffer->data_off - at);
+    size_t len =
+        proxy_answer(&worker->context, request, PROXY_ASK, now, reply, cap, &item.miss.work);
+    if (len == 0) {
+        item.miss.route = (struct dataplane_route){worker->index, arrival->port, back};
+        if (tell_control(worker, &item, (uint32_t)ip_client_hash(&request->client)))
+            return false;
+        counter_inc(&worker->stats.drops.miss_ring_full);
+        len = proxy_answer(&worker->context, request, PROXY_BUSY, now, reply, cap, NULL);
+    } else if (item.miss.work.upkeep && !tell_control(worker, &item, UPKEEP_USER)) {
+        counter_inc(&worker->stats.drops.upkeep_deferred);
+    }
+    finish_reply(buffer, &back, len, port->transmit_checksums);
+    return true;
 }
 
 /* All that follows expects the tag in the frame, and the frame in one piece. */

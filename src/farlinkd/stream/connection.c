@@ -31,9 +31,14 @@ static size_t unsent(const struct connection *connection)
     return evbuffer_get_length(bufferevent_get_output(connection->socket));
 }
 
-static bool has_room(const struct connection *connection)
+bool connection_has_room(const struct connection *connection)
 {
     return unsent(connection) < UNSENT_MAX;
+}
+
+static bool is_busy(const struct connection *connection)
+{
+    return connection->waiting > 0 || llq_connection_in_use(&connection->llqs);
 }
 
 static bool is_leaving(const struct connection *connection)
@@ -74,6 +79,7 @@ static void end(struct connection *connection, bool abort)
     else
         give_up_place(connection);
     session_end(&connection->session);
+    llqs_disconnect(&connection->llqs);
     cds_list_del(&connection->in_stream);
     cds_list_del(&connection->in_news);
     while (!cds_list_empty(&connection->finished))
@@ -93,7 +99,7 @@ void connection_close(struct connection *connection)
 static msec_t deadline_of(const struct connection *connection)
 {
     msec_t idle_at = connection->sent_at + SECONDS(connection->stream->config->tcp_idle);
-    bool busy = connection->waiting > 0;
+    bool busy = is_busy(connection);
     msec_t deadline = connection->session.state != SESSION_NONE
                           ? session_deadline(&connection->session, busy)
                           : (busy ? MSEC_NEVER : idle_at);
@@ -101,7 +107,7 @@ static msec_t deadline_of(const struct connection *connection)
 }
 
 /* A deadline that has moved away is noticed when the timer fires. */
-static void watch_deadline(struct connection *connection)
+void connection_watch_deadline(struct connection *connection)
 {
     msec_t deadline = deadline_of(connection);
     if (deadline < connection->timer_due) {
@@ -119,14 +125,14 @@ static void on_timer(evutil_socket_t fd, short events, void *argument)
     msec_t now = clock_msec();
     connection->timer_due = MSEC_NEVER;
     bool is_dso = connection->session.state != SESSION_NONE;
-    if (is_dso && !session_run_timers(&connection->session, connection->waiting > 0, now)) {
+    if (is_dso && !session_run_timers(&connection->session, is_busy(connection), now)) {
         end(connection, true);
     } else if (now >= deadline_of(connection)) {
         counter_inc(&stats->connections_timed_out);
         counter_add(&stats->connections_stalled, unsent(connection) > 0);
         end(connection, unsent(connection) > 0);
     } else {
-        watch_deadline(connection);
+        connection_watch_deadline(connection);
     }
 }
 
@@ -135,7 +141,7 @@ static void queue(struct connection *connection, const uint8_t *message, size_t 
 {
     struct evbuffer *output = bufferevent_get_output(connection->socket);
     struct evbuffer_iovec space;
-    if (has_room(connection)) {
+    if (connection_has_room(connection)) {
         connection->sent_at = clock_msec();
         cds_list_del(&connection->in_stream);
         cds_list_add_tail(&connection->in_stream, &connection->stream->connections);
@@ -150,7 +156,7 @@ static void queue(struct connection *connection, const uint8_t *message, size_t 
         counter_inc(&connection->stream->stats.replies_unsent);
         shutdown(bufferevent_getfd(connection->socket), SHUT_RDWR);
     }
-    watch_deadline(connection);
+    connection_watch_deadline(connection);
 }
 
 static void send_reply(const struct origin *origin, const uint8_t *message, size_t len)
@@ -190,7 +196,7 @@ static const uint8_t *next_message(struct evbuffer *input)
 
 static bool can_take_more(const struct connection *connection)
 {
-    return connection->waiting < WAITING_MAX && has_room(connection);
+    return connection->waiting < WAITING_MAX && connection_has_room(connection);
 }
 
 /* What finds no room now goes when the client has read the rest. */
@@ -199,6 +205,10 @@ static void flush(struct connection *connection)
     cds_list_del_init(&connection->in_news);
     if (!cds_list_empty(&connection->session.behind))
         session_flush(&connection->session, clock_msec());
+    if (connection->llqs.behind && connection_has_room(connection)) {
+        llqs_resume(&connection->llqs, stream_enter(connection->stream));
+        stream_leave(connection->stream);
+    }
 }
 
 /* Called whenever there is more input, less output or a finished lookup. */
@@ -206,7 +216,7 @@ static void serve(struct bufferevent *socket, void *argument)
 {
     struct connection *connection = argument;
     struct evbuffer *input = bufferevent_get_input(socket);
-    while (!cds_list_empty(&connection->finished) && has_room(connection))
+    while (!cds_list_empty(&connection->finished) && connection_has_room(connection))
         finish_lookup(connection, true);
     for (const uint8_t *next = NULL; can_take_more(connection) && (next = next_message(input));) {
         size_t len = load_u16(next);
@@ -225,7 +235,7 @@ static void serve(struct bufferevent *socket, void *argument)
     bool reads = bufferevent_get_enabled(socket) & EV_READ;
     if (!connection->ended && reads != can_take_more(connection))
         (reads ? bufferevent_disable : bufferevent_enable)(socket, EV_READ);
-    watch_deadline(connection);
+    connection_watch_deadline(connection);
 }
 
 static void on_event(struct bufferevent *socket, short events, void *argument)
@@ -269,11 +279,12 @@ void connection_dismiss(struct connection *connection, enum dns_rcode reason, ms
     if (reason != DNS_NOERROR && stream->leaving_count >= LEAVING_MAX)
         end(CONTAINER_OF(stream->leaving.next, struct connection, in_stream), true);
     session_dismiss(&connection->session, reason, delay, clock_msec());
+    llqs_disconnect(&connection->llqs);
     give_up_place(connection);
     cds_list_del(&connection->in_stream);
     cds_list_add_tail(&connection->in_stream, &stream->leaving);
     stream->leaving_count++;
-    watch_deadline(connection);
+    connection_watch_deadline(connection);
 }
 
 static struct bufferevent *open_socket(struct stream *stream, int fd, enum transport transport)
@@ -321,7 +332,7 @@ bool connection_open(struct stream *stream, int fd, enum transport transport,
         connection_close(connection);
         return false;
     }
-    watch_deadline(connection);
+    connection_watch_deadline(connection);
     return true;
 }
 
@@ -332,7 +343,7 @@ static void send_for(struct session *session, const uint8_t *message, size_t len
 
 static bool has_room_for(const struct session *session)
 {
-    return has_room(connection_of(session));
+    return connection_has_room(connection_of(session));
 }
 
 static void reconfirm_for(struct session *session, const struct dns_question *question,

@@ -21,6 +21,7 @@ struct connection {
     msec_t sent_at; /* the last message, or the start */
     struct origin origin;
     struct session session;
+    struct llq_connection llqs;
     struct cds_list_head finished; /* lookups that wait for room to be answered */
     uint32_t client_slot;
     unsigned waiting; /* queries, those in `finished` included */
@@ -41,6 +42,12 @@ void connection_close(struct connection *connection);
  * back, and has a few seconds to close; any other connection is closed now.
  */
 void connection_dismiss(struct connection *connection, enum dns_rcode reason, msec_t delay);
+
+/* False while the client is behind in reading. */
+bool connection_has_room(const struct connection *connection);
+
+/* Call when the connection may have become idle. */
+void connection_watch_deadline(struct connection *connection);
 
 /* A lookup of this connection has come back from control. */
 void connection_take_lookup(struct connection *connection, struct cds_list_head *lookup);

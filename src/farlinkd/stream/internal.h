@@ -43,6 +43,7 @@ struct stream {
     unsigned depth; /* of stream_enter() */
     struct topics *topics;
     struct sessions sessions;
+    struct llqs *llqs;
     size_t feeds;
     size_t reconfirmations;
 
@@ -93,6 +94,13 @@ void live_close(struct stream *stream);
 void live_take_news(struct stream *stream);
 void live_reconfirm(struct stream *stream, const struct ip_addr *client,
                     const struct dns_question *question, const uint8_t *rdata, size_t len);
+
+/* Needs the topics. Logs a failure. */
+bool llq_open(struct stream *stream);
+
+/* False if the message is left to the answer function. */
+bool llq_offer(struct stream *stream, const struct origin *origin, const uint8_t *message,
+               size_t len);
 
 /* These take over the bound socket `fd`. False without memory. */
 bool udp_add_socket(struct stream *stream, int fd);

@@ -56,7 +56,8 @@ bool stream_answer(struct stream *stream, const struct origin *origin, const uin
     struct ip_addr client = system_endpoint_of(&origin->peer.any).addr;
     struct proxy_request request;
     struct proxy_miss miss;
-    if (!proxy_accept(&stream->contexts[origin->transport], message, len, &client,
+    if (llq_offer(stream, origin, message, len) ||
+        !proxy_accept(&stream->contexts[origin->transport], message, len, &client,
                       origin->transport != TRANSPORT_UDP, &request))
         return false;
     if (reply(stream, origin, &request, PROXY_ASK, &miss)) {

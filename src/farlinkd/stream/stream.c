@@ -32,6 +32,7 @@ static void *run(void *argument)
     event_base_dispatch(stream->base);
     /* Every subscriber leaves here, while control is still there to stop its watch. */
     tcp_close_all(stream);
+    llqs_end_all(stream->llqs);
     rcu_unregister_thread();
     return NULL;
 }
@@ -72,7 +73,8 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     }
 
     bool ready = open_loop(stream) &&
-                 ((live_open(stream) && tcp_open(stream)) || log_failure("out of memory"));
+                 ((live_open(stream) && tcp_open(stream)) || log_failure("out of memory")) &&
+                 llq_open(stream);
     if (ready && config->tls.enabled)
         ready = (stream->tls = tls_context_new(config)) != NULL;
     for (size_t port = 0; port < config->port_count && ready; port++) {
@@ -105,6 +107,7 @@ void stream_free(struct stream *stream)
     rcu_thread_offline();
     while (!mailbox_empty(&stream->finished))
         stream_take_lookups(stream);
+    llqs_free(stream->llqs);
     live_close(stream);
     rcu_unregister_thread();
     udp_close_all(stream);
@@ -140,4 +143,9 @@ const struct topics_counters *stream_topics(const struct stream *stream)
 const struct sessions *stream_sessions(const struct stream *stream)
 {
     return &stream->sessions;
+}
+
+const struct llq_counters *stream_llqs(const struct stream *stream)
+{
+    return llqs_counters(stream->llqs);
 }

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "control/control.h"
+#include "push/llq.h"
 #include "push/session.h"
 
 enum transport { TRANSPORT_UDP, TRANSPORT_TCP, TRANSPORT_TLS };
@@ -55,3 +56,4 @@ struct doorbell *stream_bell(struct stream *stream);
 const struct stream_stats *stream_stats(const struct stream *stream);
 const struct topics_counters *stream_topics(const struct stream *stream);
 const struct sessions *stream_sessions(const struct stream *stream);
+const struct llq_counters *stream_llqs(const struct stream *stream);

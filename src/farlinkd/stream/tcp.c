@@ -40,11 +40,16 @@ static size_t connections_of(const struct connection *connection)
     return connection->stream->connections_by_client[connection->client_slot];
 }
 
+static bool is_subscribed(const struct connection *connection)
+{
+    return connection->session.subscription_count > 0 || llq_connection_in_use(&connection->llqs);
+}
+
 static size_t subscriptions_of(const struct connection *connection)
 {
-    return connection->session.subscription_count == 0
-               ? 0
-               : topics_held_by(connection->stream->topics, &connection->session.client);
+    return is_subscribed(connection)
+               ? topics_held_by(connection->stream->topics, &connection->session.client)
+               : 0;
 }
 
 /* Ends the longest idle connection of the client that holds the most, if that is over `least`. */
@@ -73,7 +78,7 @@ static bool make_way(struct stream *stream)
     cds_list_for_each_entry(connection, &stream->connections, in_stream) {
         if (++seen > EVICTION_SEARCH)
             break;
-        if (connection->waiting == 0 && connection->session.subscription_count == 0 &&
+        if (connection->waiting == 0 && !is_subscribed(connection) &&
             connections_of(connection) > 1) {
             evict(connection);
             return true;

@@ -225,3 +225,32 @@ LLQ_TEST(on_a_connection_events_go_once_and_end_with_it)
     assert_llqs(disconnected, 1);
     assert_llqs(active, 0);
 }
+
+LLQ_TEST(a_connection_with_no_room_is_sent_only_the_difference_once_it_has)
+{
+    connect_port(&phone, CLIENT, 40000);
+    shake_hands(&phone);
+    phone.full = true;
+    announce_printers(0, 1, 4500);
+    advance(SECONDS(10));
+    assert_silent(&phone);
+    phone.full = false;
+    llqs_resume(&phone.connection, sim.now);
+    advance(0);
+    assert_section(take(&phone), DNS_ANSWER, RECORDS(printer(0, 4500)));
+
+    phone.full = true;
+    announce_printers(1, 1, 4500);
+    announce_printers(2, 5, 4500);
+    announce_printers(2, 4, 0);
+    assert_silent(&phone);
+    assert_true(phone.connection.behind);
+    phone.full = false;
+    llqs_resume(&phone.connection, sim.now);
+    advance(0);
+    assert_section(take(&phone), DNS_ANSWER, RECORDS(printer(1, 4500), printer(6, 4500)));
+    assert_silent(&phone);
+
+    advance(SECONDS(LEASE_MAX));
+    assert_int_equal(phone.expiries, 1);
+}

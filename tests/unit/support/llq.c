@@ -32,10 +32,20 @@ static void deliver(const void *route, uint8_t *message, size_t len)
     port->inbox[port->arrived++ % ARRAY_LEN(port->inbox)] = bytes_copy(message, len);
 }
 
+static bool has_room(struct llq_connection *connection)
+{
+    return !CONTAINER_OF(connection, struct port, connection)->full;
+}
+
+static void note_expiry(struct llq_connection *connection)
+{
+    CONTAINER_OF(connection, struct port, connection)->expiries++;
+}
+
 void llq_server_start(size_t subscriptions_max)
 {
     static const struct topics_io topics_io = {watch, unwatch, NULL};
-    static const struct llq_io io = {deliver, sizeof(struct port *)};
+    static const struct llq_io io = {deliver, has_room, note_expiry, sizeof(struct port *)};
     campus_set_up(NULL);
     campus.links[0].policy.suppress = false;
     llq_server.topics = topics_new(&campus.context, &sim.timers, &topics_io, subscriptions_max);
@@ -53,6 +63,7 @@ int llq_set_up(void **state UNUSED)
 
 int llq_tear_down(void **state)
 {
+    llqs_end_all(llq_server.llqs);
     llqs_free(llq_server.llqs);
     assert_counter(topics_counters(llq_server.topics)->subscriptions, 0);
     topics_free(llq_server.topics);

@@ -17,6 +17,8 @@ struct port {
     struct llq_connection connection;
     struct port *self; /* the route */
     uint16_t udp_size; /* that its requests give */
+    bool full;         /* the connection has no room */
+    unsigned expiries; /* that the connection was told of */
     struct bytes inbox[64];
     size_t arrived;
     size_t taken;

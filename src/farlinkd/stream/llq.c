@@ -1,0 +1,55 @@
+/* Long-Lived Queries on the stream thread's sockets and connections. */
+#include <openssl/rand.h>
+
+#include "base/log.h"
+#include "os/system.h"
+#include "stream/connection.h"
+
+struct route {
+    struct origin origin;
+    bool padded;
+};
+
+static void send_on(const void *kept, uint8_t *message, size_t len)
+{
+    const struct route *route = kept;
+    if (route->padded)
+        len = dns_reply_pad(message, len, DNS_MESSAGE_MAX);
+    route->origin.send(&route->origin, message, len);
+}
+
+static bool has_room(struct llq_connection *llqs)
+{
+    return connection_has_room(CONTAINER_OF(llqs, struct connection, llqs));
+}
+
+static void on_expired(struct llq_connection *llqs)
+{
+    connection_watch_deadline(CONTAINER_OF(llqs, struct connection, llqs));
+}
+
+bool llq_open(struct stream *stream)
+{
+    static const struct llq_io io = {send_on, has_room, on_expired, sizeof(struct route)};
+    uint8_t secret[LLQ_SECRET_LEN];
+    if (RAND_bytes(secret, sizeof(secret)) != 1)
+        return log_failure("OpenSSL has no random numbers to give");
+    stream->llqs = llqs_new(&stream->contexts[TRANSPORT_UDP], stream->topics, &stream->timers, &io,
+                            stream->config->llq.lease, secret);
+    return stream->llqs || log_failure("out of memory, or OpenSSL has no SipHash");
+}
+
+bool llq_offer(struct stream *stream, const struct origin *origin, const uint8_t *message,
+               size_t len)
+{
+    if (!stream->config->llq.enabled || !dns_message_has(message, len, DNS_OPTION_LLQ))
+        return false;
+    struct route route = {*origin, origin->transport == TRANSPORT_TLS &&
+                                       dns_message_has(message, len, DNS_OPTION_PADDING)};
+    struct llq_peer peer = {.endpoint = system_endpoint_of(&origin->peer.any), .route = &route};
+    if (origin->transport != TRANSPORT_UDP)
+        peer.connection = &((struct connection *)origin->owner)->llqs;
+    bool taken = llqs_receive(stream->llqs, &peer, message, len, stream_enter(stream));
+    stream_leave(stream);
+    return taken;
+}
