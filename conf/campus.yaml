@@ -11,6 +11,7 @@ server:
   listen: [127.0.0.1@53]
   allow: [127.0.0.1, 10.0.0.0/8, 192.0.2.0/24, 198.51.100.0/24, "2001:db8::/32"]
   control: /run/farlink/control.sock
+  state: /var/lib/farlink            # keeps the self-signed TLS pair
 
 workers:
   cores: [1]

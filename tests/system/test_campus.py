@@ -203,5 +203,5 @@ def test_unbound_resolves_through_stub_zones(campus, lab):
         assert reply.flags & dns.flags.RA
         # A resolver may change the case of the names that it passes on.
         assert str(record).lower() in {str(found).lower() for found in records(reply.answer)}
-    negative = resolver.ask("_dns-llq._udp.bldg-1.example.com", "SRV")
+    negative = resolver.ask("_dns-update._udp.bldg-1.example.com", "SRV")
     assert (negative.rcode(), records(negative.authority)) == (0, {soa("bldg-1.example.com")})

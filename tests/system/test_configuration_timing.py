@@ -15,10 +15,10 @@ def timing(*lines):
     "literal: true",
     "literal: false, gather: 200ms, missing-type: 200ms, silence: 6s, negative: 10s, recheck: 2m",
     "gather: 20ms, missing-type: 20ms, silence: 1s, negative: 0, recheck: 10s",
-    "gather: 2s, missing-type: 6s, silence: 30s, negative: 10000ms, recheck: 60m",
+    "gather: 2s, missing-type: 6s, silence: 6s, negative: 10000ms, recheck: 60m",
     "gather: 2000ms, missing-type: 2s, silence: 2s",
     "gather: 150 ms, recheck: 5 min",
-    "gather: 1.1s, missing-type: .25s, silence: 0.5m, negative: 5.0s, recheck: 1.5min",
+    "gather: 1.1s, missing-type: .25s, silence: 0.1m, negative: 5.0s, recheck: 1.5min",
     "gather: 100MS, negative: 0s, silence: '3S'",
 ])
 def test_accepted_timing(check, settings):
@@ -43,7 +43,7 @@ def test_accepted_timing(check, settings):
     ("negative", "500ms", "whole number of seconds"),
     ("recheck", "10.5s", "whole number of seconds"),
     *(("silence", value, "not a duration")
-      for value in ("long", "s", "-1s", "1,5s", "1.s", "1h", "1m30s", "1e3ms", f"{2**64 + 5}s")),
+      for value in ("long", "s", "-1s", "1,5s", "1.s", "1d", "1m30s", "1e3ms", f"{2**64 + 5}s")),
     ("silence", "", "needs a value"),
     ("silence", "[1s]", "a single value"),
     ("literal", "maybe", "not one of"),
@@ -63,3 +63,8 @@ def test_silence_is_the_longest_wait(check, key):
 def test_literal_timing_takes_no_other_key(check, key):
     assert_fault(check(timing(f"{key}: 1s", "literal: true")), 4, f"timing.{key}",
                  "cannot be set with `literal: true`")
+
+
+def test_a_long_silence_draws_a_warning(check):
+    result = check(timing("silence: 30s"))
+    assert result.returncode == 0 and "timing.silence: above 6s" in result.stderr

@@ -103,7 +103,10 @@ def test_the_immediate_negative_answers_never_ask_the_link(link, client):
     for zone in (link.zone, link.host_zone, *reverse_zones(link)):
         for kind in ("SOA", "NS", "DS"):
             assert denial(client.ask(f"below.{zone}", kind)) == soa(zone)
-        for service in services:
+        for service, port in zip(services, (53, 53, 853, 853)):
+            owner = f"{service}.{zone}"
+            assert answers(client.ask(owner, "SRV")) == {srv(owner, port, "proxy1.example.net")}
+        for service in services[4:]:
             assert denial(client.ask(f"{service}.{zone}", "SRV")) == soa(zone)
     zone = reverse_zones(link)[0]
     for label in ("b", "db", "lb", "r", "dr"):

@@ -41,6 +41,6 @@ void config_read_timing(const struct field *map)
     if (timing->silence < MAX(timing->gather, timing->missing_type))
         field_fail(&silence, "is the longest wait, so it cannot be less than %s",
                    timing->gather > timing->missing_type ? "gather" : "missing-type");
-    else if (timing->silence > MDNS_TIMING_DEFAULT.silence)
+    else if (field_ok(map) && timing->silence > MDNS_TIMING_DEFAULT.silence)
         field_warn(&silence, "above 6s, missing names can make Unbound give up on good ones too");
 }
