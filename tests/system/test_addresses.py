@@ -33,7 +33,7 @@ def test_an_untagged_service_answers_each_thing_once(own_rig):
         whole = TcpClient(rig.far, server).ask(f"_ipp._tcp.{link.zone}", "PTR")
         assert answers(whole) == printers(link.zone, 300)
 
-    assert rig.count("queries_by") == {"fast_path": 4, "udp": 0, "tcp": 2}
+    assert rig.count("queries_by") == {"fast_path": 4, "udp": 0, "tcp": 2, "tls": 0}
     assert len(rig.trunk.seen(None, lambda frame: frame.src_port == 53)) == 4
     echo_replies = rig.trunk.seen(None, lambda frame: frame.is_icmp6(129)
                                   or frame.protocol == frames.ICMP)
