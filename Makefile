@@ -79,7 +79,7 @@ system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks so
 	@$(MAKE) $(JOBS) all
 	@$(AS_ROOT) $(PYTHON) -m pytest -c tests/system/pytest.ini tests/system $(ARGS)
 
-bench: ## Compare with Knot and NSD, and time cold look-ups; ARGS=--help lists the options
+bench: ## Compare with Knot and NSD, time cold look-ups and Push; ARGS=--help lists the options
 	@scripts/install-deps build bench
 	@$(MAKE) $(JOBS) all
 	@$(AS_ROOT) bench/run $(ARGS)

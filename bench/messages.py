@@ -34,11 +34,15 @@ def announcement(device: Device) -> bytes:
     return struct.pack("!6H", 0, _AUTHORITATIVE_RESPONSE, 0, len(records), 0, 0) + b"".join(records)
 
 
-def query(question: Question) -> bytes:
+def question(asked: Question) -> bytes:
+    """The name, type and class, as in a query or a SUBSCRIBE."""
+    name = _strings(*asked.name.replace(SPACE, " ").split("."))
+    return name + struct.pack("!HH", _TYPES[asked.type], _IN)
+
+
+def query(asked: Question) -> bytes:
     """A resolver's query, with EDNS and an ID of 0."""
-    name = _strings(*question.name.replace(SPACE, " ").split("."))
-    return (struct.pack("!6H", 0, 0, 1, 0, 0, 1)
-            + name + struct.pack("!HH", _TYPES[question.type], _IN)
+    return (struct.pack("!6H", 0, 0, 1, 0, 0, 1) + question(asked)
             + _record(b"\0", "OPT", EDNS_SIZE, 0, b""))
 
 

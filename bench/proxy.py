@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Iterator, Mapping
 
-from lab import Daemon, render
+from lab import Daemon, merge, render
+from lab.config import Settings
 from population import NAME_SERVER, Population, host_zone, link_address, service_zone
 from wire import INTERFACE, SERVER_PREFIX, Wire
 
@@ -17,9 +18,10 @@ _RECHECK_MINUTES = 60
 LOAD_SECONDS_MAX = 40 * 60
 
 
-def start(population: Population, wire: Wire, core: int, driver: str, poll: str) -> Daemon:
+def start(population: Population, wire: Wire, core: int, driver: str, poll: str,
+          settings: Settings | None = None) -> Daemon:
     """Start farlinkd with one worker on `core`. Its other threads keep off that core."""
-    return Daemon(wire.server, render({
+    return Daemon(wire.server, render(merge({
         "server": {"hostname": NAME_SERVER, "state": str(wire.server.path / "state")},
         "workers": {"cores": [core], "poll": poll},
         "timing": {"recheck": f"{_RECHECK_MINUTES}m"},
@@ -29,7 +31,7 @@ def start(population: Population, wire: Wire, core: int, driver: str, poll: str)
         "links": [{"name": f"vlan{vlan}", "vlan": vlan, "zone": service_zone(vlan),
                    "host-zone": host_zone(vlan), "addresses": [f"{link_address(vlan, 1)}/24"]}
                   for vlan in population.vlans],
-    })).start()
+    }, settings or {}))).start()
 
 
 @contextmanager

@@ -1,0 +1,271 @@
+"""What DNS Push subscribers cost in memory, and how soon a change reaches one of them, and all.
+
+Real subscribers each have a processor of their own. So the one that plays them all here reads
+nothing until a change has reached every socket, and takes the times from the kernel's stamps.
+"""
+
+import re
+import resource
+import select
+import socket
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import asdict, dataclass, field
+from itertools import product
+from pathlib import Path
+from statistics import median
+from typing import Callable, Sequence
+
+import frames
+import messages
+import proxy
+import simulator
+from lab import Daemon, Lab, LabError, veth, wait_until
+from population import SERVICE_COUNT, Device, Population
+from subscriber import PATIENCE, Subscriber, tls_context
+from wire import INTERFACE, SERVER, Wire
+
+CONNECTIONS_MAX = 100_000
+
+_POPULATION = Population(links=100, devices=2 * SERVICE_COUNT)
+# Everybody browses the first link, and only the lone subscriber the last ones.
+_COMMON_VLAN, _CROWD_VLANS, _LONE_VLANS = 1, range(2, 91), range(91, 101)
+_ARRIVALS_PER_LONE_LINK = 30
+_ARRIVALS_FOR_ALL = 10
+# Long enough for the worker to go back to sleep, and for delayed acknowledgements to be sent.
+_PAUSE_FOR_ONE, _PAUSE_FOR_ALL = 0.02, 0.5
+# farlink gives no address more than a share of its connections.
+_SOURCES = range(100, 116)
+_HANDSHAKES = 3  # at a time
+_OTHER_FILES = 300
+_LISTEN_INTERFACE, _LISTEN = "host0", "172.16.0.1"
+
+PATHS = {"Service address": SERVER, "server.listen": _LISTEN}
+
+
+@dataclass
+class Figures:
+    """Of one path. Memory is in KiB for each connection, and a list has an entry for each trial."""
+
+    connections: int
+    setup_seconds: float = 0
+    resident: float = 0
+    socket_buffers: float = 0
+    socket_structures: float = 0
+    one_ms: list[float] = field(default_factory=list)
+    one_client_ms: list[float] = field(default_factory=list)
+    all_ms: list[float] = field(default_factory=list)
+    all_client_ms: list[float] = field(default_factory=list)
+    all_reading_ms: list[float] = field(default_factory=list)
+    all_threads_ms: list[dict[str, float]] = field(default_factory=list)
+    losses: dict[str, int] = field(default_factory=dict)
+
+    def rows(self) -> dict[str, str]:
+        def spread(values: Sequence[float], digits: int) -> str:
+            return f"{median(values):,.{digits}f} / {max(values):,.{digits}f}"
+
+        stream = [threads["stream"] for threads in self.all_threads_ms]
+        others = [sum(threads.values()) - threads["stream"] for threads in self.all_threads_ms]
+        return {
+            "Seconds to connect and subscribe": f"{self.setup_seconds:.1f}",
+            "farlink's resident growth, KiB a connection": f"{self.resident:.1f}",
+            "  besides, the kernel's socket structures": f"{self.socket_structures:.1f}",
+            "  and its socket buffers": f"{self.socket_buffers:.1f}",
+            "Until one has read a change, ms (median / worst)": spread(self.one_ms, 2),
+            "  of which the client's waking and reading": spread(self.one_client_ms, 2),
+            "Until a change has reached all, ms (median / worst)": spread(self.all_ms, 0),
+            "  processor time of farlink's stream thread": spread(stream, 0),
+            "  of its other threads": spread(others, 0),
+            "  of the client, meanwhile": spread(self.all_client_ms, 0),
+            "  of the client, to read them all afterwards": spread(self.all_reading_ms, 0),
+            **{title: f"{count:,}" for title, count in self.losses.items()},
+        }
+
+
+@dataclass
+class Comparison:
+    paths: dict[str, Figures]
+
+    def as_json(self) -> dict[str, object]:
+        return {path: asdict(figures) for path, figures in self.paths.items()}
+
+    def as_text(self) -> str:
+        [connections] = {figures.connections for figures in self.paths.values()}
+        title = f"{connections:,} TLS connections, {SERVICE_COUNT} subscriptions each"
+        columns = [{title: path, **figures.rows()} for path, figures in self.paths.items()]
+        width = max(map(len, columns[0]))
+        return "\n".join(row.ljust(width) + "".join(f"{column[row]:>17}" for column in columns)
+                         for row in columns[0])
+
+
+def measure(connections: int, core: int, driver: str, poll: str) -> Comparison:
+    _, files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # With this much to spare, every source address stays within its share.
+    places = connections + connections // 8 + 16
+    if files < places + _OTHER_FILES:
+        raise LabError(f"{connections:,} connections need `ulimit -Hn {places + _OTHER_FILES}`; "
+                       "raise it, or lower --connections")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
+    settings = {"server": {"listen": [f"{_LISTEN}@53"], "tcp-connections": places},
+                "push": {"subscriptions": places * SERVICE_COUNT + 64}}
+    paths = {}
+    for path, server in PATHS.items():
+        with Lab() as lab:
+            wire = _wire(lab)
+            with proxy.start(_POPULATION, wire, core, driver, poll, settings) as daemon, \
+                    Lab() as clients:
+                simulator.fill(_POPULATION, wire, daemon)
+                paths[path] = _measure_path(clients, wire, daemon, server, connections)
+    return Comparison(paths)
+
+
+def _wire(lab: Lab) -> Wire:
+    """Beside the trunk, it has a pair that stays the kernel's."""
+    wire = Wire(lab, "push")
+    veth(wire.client, _LISTEN_INTERFACE, wire.server, _LISTEN_INTERFACE)
+    wire.server.ip("address", "add", f"{_LISTEN}/24", "dev", _LISTEN_INTERFACE)
+    for interface, server in ((INTERFACE, SERVER), (_LISTEN_INTERFACE, _LISTEN)):
+        for number in range(len(_SOURCES)):
+            wire.client.ip("address", "add", f"{_source(server, number)}/24", "dev", interface)
+    return wire
+
+
+def _source(server: str, number: int) -> str:
+    return f"{server.rpartition('.')[0]}.{_SOURCES[number % len(_SOURCES)]}"
+
+
+def _measure_path(lab: Lab, wire: Wire, daemon: Daemon, server: str, connections: int) -> Figures:
+    figures = Figures(connections)
+    context = tls_context()
+
+    def connect(number: int, devices: Sequence[Device]) -> Subscriber:
+        subscriber = Subscriber(context, _source(server, number), server)
+        lab.defer(subscriber.socket.close)
+        subscriber.subscribe([device.question("PTR") for device in devices])
+        return subscriber
+
+    def browsed_by(number: int) -> list[Device]:
+        vlan = _CROWD_VLANS[number % len(_CROWD_VLANS)]
+        return [Device(_COMMON_VLAN, 0), *_POPULATION.on_link(vlan)[1:SERVICE_COUNT]]
+
+    with wire.client.entered():
+        trunk = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        lab.defer(trunk.close)
+        trunk.bind((INTERFACE, 0))
+        lone = connect(0, [Device(vlan, 0) for vlan in _LONE_VLANS])
+        resident, slab, began = _resident(daemon), _slab(), time.monotonic()
+        # A thread starts in the namespace of the one that made it.
+        with ThreadPoolExecutor(_HANDSHAKES) as pool:
+            crowd = list(pool.map(lambda number: connect(number, browsed_by(number)),
+                                  range(connections)))
+    figures.setup_seconds = time.monotonic() - began
+    # Each connection has both of its ends on this machine.
+    figures.socket_structures = (_slab() - slab) / (2 * connections)
+
+    def announce(device: Device) -> int:
+        frame = frames.multicast(device.vlan, device.address, messages.announcement(device))
+        sent_at = time.time_ns()
+        trunk.send(frame)
+        return sent_at
+
+    losses = _losses(wire, daemon)
+    for turn, vlan in product(range(_ARRIVALS_PER_LONE_LINK), _LONE_VLANS):
+        time.sleep(_PAUSE_FOR_ONE)
+        _time_one(figures, lone, announce, _newcomer(vlan, turn))
+    for turn in range(_ARRIVALS_FOR_ALL):
+        time.sleep(_PAUSE_FOR_ALL)
+        _time_all(figures, crowd, announce, _newcomer(_COMMON_VLAN, turn), daemon)
+    figures.losses = {title: count - losses[title]
+                      for title, count in _losses(wire, daemon).items()}
+    figures.resident = (_resident(daemon) - resident) / connections
+    figures.socket_buffers = _socket_buffers(wire) / connections
+
+    held = daemon.ctl("stats")["live"]["subscriptions"] - len(_LONE_VLANS)
+    if held != connections * SERVICE_COUNT:
+        raise LabError(f"farlink has {held:,} subscriptions, not {connections * SERVICE_COUNT:,}")
+    return figures
+
+
+def _newcomer(vlan: int, turn: int) -> Device:
+    """It has the service of the link's first device."""
+    return Device(vlan, _POPULATION.devices + turn * SERVICE_COUNT)
+
+
+def _time_one(figures: Figures, subscriber: Subscriber, announce: Callable[[Device], int],
+              device: Device) -> None:
+    readable = select.poll()
+    readable.register(subscriber.socket, select.POLLIN)
+    sent_at = announce(device)
+    if not readable.poll(1000 * PATIENCE):
+        raise LabError(f"farlink did not push {device.instance} within {PATIENCE} s")
+    arrived_at = subscriber.arrival()
+    subscriber.expect(device)
+    read_at = time.time_ns()
+    figures.one_ms.append((read_at - sent_at) / 1e6)
+    figures.one_client_ms.append((read_at - arrived_at) / 1e6)
+
+
+def _time_all(figures: Figures, crowd: Sequence[Subscriber], announce: Callable[[Device], int],
+              device: Device, daemon: Daemon) -> None:
+    reached: list[object] = []
+    with closing(select.epoll()) as readable:
+        for subscriber in crowd:
+            readable.register(subscriber.socket, select.EPOLLIN | select.EPOLLONESHOT)
+
+        def all_reached() -> bool:
+            reached.extend(readable.poll(0, len(crowd)))
+            return len(reached) == len(crowd)
+
+        before, began = _thread_times(daemon), time.thread_time()
+        sent_at = announce(device)
+        wait_until(all_reached, PATIENCE, f"{device.instance} to reach every subscriber")
+        figures.all_client_ms.append(1000 * (time.thread_time() - began))
+        figures.all_threads_ms.append({name: (used - before[name]) / 1e6
+                                       for name, used in _thread_times(daemon).items()})
+    figures.all_ms.append((max(subscriber.arrival() for subscriber in crowd) - sent_at) / 1e6)
+    began = time.thread_time()
+    for subscriber in crowd:
+        subscriber.expect(device)
+    figures.all_reading_ms.append(1000 * (time.thread_time() - began))
+
+
+def _thread_times(daemon: Daemon) -> Counter[str]:
+    """Nanoseconds on a processor, by the name of the thread."""
+    times: Counter[str] = Counter()
+    for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir():
+        name = (thread / "comm").read_text().strip()
+        times[name] += int((thread / "schedstat").read_text().split()[0])
+    return times
+
+
+def _kib(path: str, key: str) -> int:
+    [value] = re.findall(rf"^{key}:\s*(\d+) kB", Path(path).read_text(), re.MULTILINE)
+    return int(value)
+
+
+def _resident(daemon: Daemon) -> int:
+    return _kib(f"/proc/{daemon.process.pid}/smaps_rollup", "Rss")
+
+
+def _slab() -> int:
+    return _kib("/proc/meminfo", "Slab")
+
+
+def _socket_buffers(wire: Wire) -> float:
+    """The KiB that farlink's TCP sockets have received, queued or reserved."""
+    listing = wire.server.run("ss", "--tcp", "--memory", "--numeric").stdout
+    return sum(map(int, re.findall(r"[(,][rwf](\d+)", listing))) / 1024
+
+
+def _losses(wire: Wire, daemon: Daemon) -> dict[str, int]:
+    stats = daemon.ctl("stats")
+    lines = wire.server.run("cat", "/proc/net/snmp").stdout.splitlines()
+    names, values = (line.split() for line in lines if line.startswith("Tcp:"))
+    return {
+        "Segments that farlink's kernel sent again": int(values[names.index("RetransSegs")]),
+        "Frames that the port missed": stats["ports"][0]["missed"],
+        "Frames that the worker dropped": sum(stats["drops"].values()),
+        "Frames that the stream thread dropped": stats["stream"]["frames_dropped"],
+    }
