@@ -1,5 +1,6 @@
 """DNS over TLS, and a DNS Push client that keeps a view as RFC 8765 6.3.1 says."""
 
+import socket
 import ssl
 import struct
 
@@ -8,7 +9,7 @@ import dns.rdata
 import dns.rdatatype
 
 from .clients import TcpClient
-from .messages import Record, name
+from .messages import Record, name, parse
 
 KEEPALIVE, RETRY_DELAY, SUBSCRIBE, PUSH, UNSUBSCRIBE, RECONFIRM = 1, 2, 0x40, 0x41, 0x42, 0x43
 REMOVE_ONE, REMOVE_ALL = 0xffffffff, 0xfffffffe
@@ -53,6 +54,24 @@ class Subscriber(TcpClient):
     def subscribe(self, owner, kind="PTR"):
         return self.request(SUBSCRIBE, question(owner, kind))[0]
 
+    def keepalive(self, inactivity=0xffffffff, interval=0xffffffff):
+        """The two times that were granted, in milliseconds."""
+        rcode, tlvs = self.request(KEEPALIVE, struct.pack("!II", inactivity, interval))
+        assert rcode == 0
+        return struct.unpack("!4xII", tlvs)
+
+    def unsubscribe(self, id):
+        """Returns once the daemon has read it. Requests have IDs from 1 on."""
+        self.send(dso(0, UNSUBSCRIBE, id.to_bytes(2, "big")))
+        self.keepalive()
+
+    def reply_to(self, message):
+        """Pushes that come before it go into the view."""
+        while (wire := self._take())[:4] == struct.pack("!HH", 0, _OPCODE):
+            pass
+        assert message.is_response(reply := parse(wire)), reply
+        return reply
+
     def wait_for(self, *records):
         while self.view != set(records):
             self._take()
@@ -64,11 +83,11 @@ class Subscriber(TcpClient):
         return message[3] & 0xf, int.from_bytes(message[16:20], "big")
 
     def is_reset(self):
-        """Read to the end. Python reports a reset under TLS as an end with no close_notify."""
+        """Read to the end, below TLS, which would report a bare FIN and a reset alike."""
         try:
-            while self.socket.recv(65536):
+            while socket.socket.recv(self.socket, 65536):
                 pass
-        except (ConnectionResetError, ssl.SSLError):
+        except ConnectionResetError:
             return True
         return False
 

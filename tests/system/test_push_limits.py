@@ -1,0 +1,98 @@
+"""The limits on connections, subscriptions and unsent bytes, and who is served at them."""
+
+from ssl import SSLError
+
+import dns.rcode
+import pytest
+
+from support.clients import framed
+from support.messages import Advert, address, answers, mdns, parse, printers, query, txt
+from support.push import Subscriber
+
+LOBBY = Advert("Lobby", "10.0.0.9")
+
+
+def connect(rig, link, number, subscriptions=1):
+    client = Subscriber(rig.proxy, source=f"127.0.0.{number}")
+    for service in ["_ipp", *(f"_other{index}" for index in range(1, subscriptions))]:
+        assert client.subscribe(f"{service}._tcp.{link.zone}") == 0
+    return client
+
+
+def assert_evicted(client):
+    assert client.retry_delay() == (dns.rcode.SERVFAIL, 30_000)
+    client.socket.close()
+
+
+def assert_served(clients, link):
+    link.announce(LOBBY)
+    for client in clients:
+        client.wait_for(*link.translated([LOBBY.ptr]))
+        client.socket.close()
+
+
+def test_at_the_limit_of_connections_a_subscriber_makes_way_for_a_newcomer(own_rig):
+    rig = own_rig.start({"server": {"tcp-connections": 4}})
+    link = rig.link()
+    oldest, second = connect(rig, link, 2), connect(rig, link, 2)
+    with pytest.raises((SSLError, ConnectionError)):
+        connect(rig, link, 2)
+    assert rig.tcp(source="127.0.0.2").ends()
+    others = [connect(rig, link, number) for number in (3, 4, 5)]
+    assert_evicted(oldest)
+    # Now that each has only one, nobody makes way.
+    with pytest.raises((SSLError, ConnectionError)):
+        connect(rig, link, 6)
+    assert rig.count("live.subscriptions") == 4
+    assert_served([second, *others], link)
+
+
+def test_at_the_limit_of_subscriptions_a_newcomer_still_gets_in(own_rig):
+    rig = own_rig.start({"push": {"subscriptions": 16}})
+    link = rig.link()
+    greedy = connect(rig, link, 2, subscriptions=8)
+    for client in (greedy, Subscriber(rig.proxy, source="127.0.0.2")):
+        assert client.subscribe(f"_more._tcp.{link.zone}") == dns.rcode.SERVFAIL
+    others = [connect(rig, link, number, share)
+              for number, share in enumerate((4, 2, 1, 1), start=3)]
+    assert rig.count("live.subscriptions") == 16
+    newcomer = connect(rig, link, 7)
+    assert_evicted(greedy)
+    assert rig.count("live.subscriptions") == 9
+    assert_served([newcomer, *others], link)
+
+
+def test_a_client_that_stops_reading_is_dropped_and_delays_nobody(own_rig):
+    rig = own_rig.start({"server": {"tcp-idle": 2}})
+    link = rig.link()
+    stalled = Subscriber(rig.proxy, receive_buffer=2048)
+    assert stalled.subscribe(f"big.{link.zone}", "TXT") == 0
+    reader = Subscriber(rig.proxy)
+    assert reader.subscribe(f"lamp.{link.zone}", "A") == 0
+    for number in range(240):
+        link.device.send_mdns(mdns([txt("big.local", str(number), *["x" * 250] * 4)]))
+        if number % 20 == 0:
+            link.announce([address("lamp.local", f"10.9.9.{number}")])
+            reader.wait_for(*reader.view, address(f"lamp.{link.zone}", f"10.9.9.{number}"))
+    rig.wait_for("stream.connections_stalled", 1)
+    assert stalled.is_reset()
+    rig.wait_for("live.subscriptions", 1)
+    reader.socket.close()
+
+
+def test_large_replies_that_come_due_together_are_all_delivered(own_rig):
+    rig = own_rig.start({"timing": {"gather": "1500ms"}})
+    number, links = 200, [rig.link(), rig.link()]
+    asked = [[query(f"_ipp._tcp.{link.zone}", "PTR") for _ in range(number)] for link in links]
+    for link in links:
+        link.announce(printers("local", 600))
+    clients = [rig.tcp(receive_buffer=65536), Subscriber(rig.proxy, receive_buffer=65536)]
+    for client, messages in zip(clients, asked):
+        client.socket.sendall(b"".join(framed(message.to_wire()) for message in messages))
+    for client, messages, link in zip(clients, asked, links):
+        replies = [client.receive() for _ in messages]
+        assert ({int.from_bytes(reply[:2], "big") for reply in replies}
+                == {message.id for message in messages})
+        assert {reply[2:] for reply in replies} == {replies[0][2:]} and len(replies[0]) > 35_000
+        assert answers(parse(replies[0])) == printers(link.zone, 600)
+    assert rig.count("misses") == number * len(clients)
