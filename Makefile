@@ -22,11 +22,11 @@ else
 CODEGEN := -flto=auto -fstack-protector-strong -D_FORTIFY_SOURCE=2
 endif
 
-# Only dataplane/ is given DPDK's headers, so nothing else can come to depend on them.
+# Only dataplane/ and bench/load/ are given DPDK's headers, so nothing else can come to need them.
 DPDK_CFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags libdpdk))
-flags_for = $(LANGUAGE) $(if $(filter src/farlinkd/%,$1),-Isrc/farlinkd) \
+flags_for = $(LANGUAGE) $(if $(filter src/farlinkd/% bench/load/%,$1),-Isrc/farlinkd) \
             $(if $(filter src/%,$1),-Isrc) $(if $(filter tests/%,$1),-Itests/unit) \
-            $(if $(filter src/farlinkd/dataplane/%,$1),$(DPDK_CFLAGS))
+            $(if $(filter src/farlinkd/dataplane/% bench/load/%,$1),$(DPDK_CFLAGS))
 link = $(CC) $(CFLAGS) $(CODEGEN) $(WARNINGS) $(LDFLAGS) -pthread -o $@ $^ \
        $(shell pkg-config --libs $1)
 
@@ -81,7 +81,7 @@ system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks so
 
 bench: ## Compare with Knot and NSD, time cold look-ups and Push; ARGS=--help lists the options
 	@scripts/install-deps build bench
-	@$(MAKE) $(JOBS) all
+	@$(MAKE) $(JOBS) all $(BUILD)/reflector $(BUILD)/generator
 	@$(AS_ROOT) bench/run $(ARGS)
 
 lint: ## Run the format checks and static analysis on C, Python and shell
@@ -119,6 +119,11 @@ $(BUILD)/farlinkd: $(call objects,$(DAEMON_SOURCES)) $(BUILD)/libfarlink.a
 $(BUILD)/farlinkctl: $(call objects,$(CLIENT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"
 	@$(call link,jansson libssl $(LIB_PACKAGES))
+
+$(BUILD)/reflector $(BUILD)/generator: $(BUILD)/%: $(BUILD)/obj/bench/load/%.o \
+        $(call objects,bench/load/device.c src/farlinkd/dataplane/pool.c)
+	@echo "LINK $@"
+	@$(call link,libdpdk)
 
 $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"

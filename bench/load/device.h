@@ -1,0 +1,15 @@
+/* The one DPDK device of a load program. */
+#pragma once
+
+#include <rte_mempool.h>
+
+#define BURST 32
+
+struct device {
+    uint16_t port;
+    struct rte_mempool *pool;
+};
+
+/* Starts DPDK and its only device, or exits. Returns how many arguments DPDK took. */
+int device_open(struct device *device, int argc, char **argv);
+void device_close(const struct device *device);
