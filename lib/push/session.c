@@ -104,12 +104,20 @@ static void on_changed(struct subscriber *subscriber, msec_t now)
     struct session *session = subscription->session;
     if (!cds_list_empty(&subscription->in_behind))
         return;
-    /* ANY goes first, since one collective removal may speak for the others. */
-    if (subscription->type == DNS_ANY)
-        cds_list_add(&subscription->in_behind, &session->behind);
-    else
-        cds_list_add_tail(&subscription->in_behind, &session->behind);
+    cds_list_add_tail(&subscription->in_behind, &session->behind);
     session->all->has_news(session);
+}
+
+static void join_namesakes(struct subscription *subscription)
+{
+    struct subscription *other = NULL;
+    CDS_INIT_LIST_HEAD(&subscription->namesakes);
+    cds_list_for_each_entry(other, &subscription->session->subscriptions, in_session) {
+        if (subscription_has_name(other, subscription->name, subscription->name_len)) {
+            cds_list_add_tail(&subscription->namesakes, &other->namesakes);
+            return;
+        }
+    }
 }
 
 static enum dns_rcode subscribe(struct session *session, uint16_t id,
@@ -126,6 +134,7 @@ static enum dns_rcode subscribe(struct session *session, uint16_t id,
     *subscription = (struct subscription){
         .subscriber.changed = on_changed,
         .session = session,
+        .is_new = true,
         .id = id,
         .type = question->type,
         .class = question->class,
@@ -141,6 +150,7 @@ static enum dns_rcode subscribe(struct session *session, uint16_t id,
         free(subscription);
         return rcode;
     }
+    join_namesakes(subscription);
     cds_list_add_tail(&subscription->in_session, &session->subscriptions);
     CDS_INIT_LIST_HEAD(&subscription->in_behind);
     session->subscription_count++;
@@ -154,6 +164,7 @@ static void unsubscribe(struct subscription *subscription)
     snapshot_release(subscription->sent);
     cds_list_del(&subscription->in_session);
     cds_list_del(&subscription->in_behind);
+    cds_list_del(&subscription->namesakes);
     subscription->session->subscription_count--;
     free(subscription);
 }
@@ -207,8 +218,10 @@ static bool take_unsubscribe(struct session *session, struct reader data)
         subscription = find_by_question(session, &question);
     else
         return false;
-    if (subscription)
+    if (subscription) {
+        subscription_withdraw(subscription);
         unsubscribe(subscription);
+    }
     return true;
 }
 

@@ -185,6 +185,7 @@ PUSH_TEST(subscribers_share_one_query_that_backs_off_to_an_hour_and_ends_with_th
         peer_subscribe(peer, 1, BROWSE, DNS_PTR);
     assert_int_equal(topics_count(topics), 1);
     peer_reconnect(peers, CLIENT, true);
+    peer_reconnect(&peers[2], NEIGHBOUR, true);
     advance(SECONDS(5 * 3600));
     msec_t gap = 0;
     for (size_t i = 2; i < links.count; i += 2) {

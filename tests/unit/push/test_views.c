@@ -86,7 +86,9 @@ static void run(uint64_t seed)
         links.count = 0;
         FOR_EACH(peer, peers) {
             FOR_EACH(question, questions) {
-                if (is_in_doubt(peer, question->owner, question->type))
+                /* A record stays while any subscription to its name still shows it. */
+                if (is_in_doubt(peer, question->owner, question->type) ||
+                    is_in_doubt(peer, question->owner, DNS_ANY))
                     continue;
                 assert_view_is_answer(peer, question->owner, question->type);
                 compared += peer_holds(peer, question->owner, question->type);

@@ -5,7 +5,7 @@
 #include "proxy/watch.h"
 
 struct sessions sessions;
-struct peer peers[2];
+struct peer peers[3];
 
 static struct watches *watches;
 
@@ -45,6 +45,8 @@ static void apply(struct peer *peer, struct reader *in)
     bool collective = change.ttl == PUSH_REMOVE_ALL;
     assert_true(collective ? reader_left(&change.rdata) == 0
                            : dns_rdata_expand(change.type, change.rdata, &rdata));
+    assert_true(collective || change.type != DNS_ANY);
+    assert_true(change.ttl <= INT32_MAX || change.ttl >= PUSH_REMOVE_ALL);
     for (size_t i = peer->held; i-- > 0;) {
         const struct peer_record *old = &peer->view[i];
         if (dns_name_equal(&old->owner, &change.owner) &&
@@ -150,6 +152,7 @@ void push_start(size_t subscriptions_max)
     };
     connect_peer(&peers[0], CLIENT, true);
     connect_peer(&peers[1], OTHER_CLIENT, true);
+    connect_peer(&peers[2], NEIGHBOUR, true);
 }
 
 int push_set_up(void **state UNUSED)
@@ -186,7 +189,33 @@ unsigned peer_subscribe(struct peer *peer, uint16_t id, const char *owner, uint1
     peer_send(peer, id, text("0040 [<%s> %04x 0001]", owner, type));
     assert_int_equal(peer->responses, before + 1);
     assert_int_equal(load_u16(peer->response.data), id);
-    return peer->response.data[3] & DNS_RCODE_MASK;
+    unsigned rcode = peer->response.data[3] & DNS_RCODE_MASK;
+    if (rcode == DNS_NOERROR && id < PEER_IDS)
+        peer->wanted[id] = (struct dns_question){*name(owner), type, DNS_IN};
+    return rcode;
+}
+
+static bool is_wanted(const struct peer *peer, const struct peer_record *record)
+{
+    FOR_EACH(question, peer->wanted) {
+        if (question->type != 0 && dns_name_equal(&question->name, &record->owner) &&
+            (question->type == record->type || question->type == DNS_ANY ||
+             record->type == DNS_CNAME))
+            return true;
+    }
+    return false;
+}
+
+void peer_unsubscribe(struct peer *peer, uint16_t id)
+{
+    assert_in_range(id, 1, PEER_IDS - 1);
+    peer->wanted[id].type = 0;
+    peer_send(peer, 0, text("0042 [%04x]", id));
+    assert_false(peer->aborted);
+    for (size_t i = peer->held; i-- > 0;) {
+        if (!is_wanted(peer, &peer->view[i]))
+            peer->view[i] = peer->view[--peer->held];
+    }
 }
 
 size_t peer_holds(const struct peer *peer, const char *owner, uint16_t type)

@@ -4,7 +4,8 @@
 #include "push/session.h"
 #include "support/clients.h"
 
-#define PEER_RECORDS_MAX 1024
+#define PEER_RECORDS_MAX 2048
+#define PEER_IDS         32
 
 struct peer_record {
     struct dns_name owner;
@@ -24,14 +25,17 @@ struct peer {
     size_t pushes;
     struct bytes push;
     size_t notifications;
+    struct dns_question wanted[PEER_IDS]; /* by ID, from peer_subscribe(); type 0 if not in use */
     size_t held;
     struct peer_record view[PEER_RECORDS_MAX];
 };
 
 extern struct sessions sessions;
 
-/* Of CLIENT and of OTHER_CLIENT, over TLS. */
-extern struct peer peers[2];
+#define NEIGHBOUR "192.0.2.10" /* in the same half of the subnet as CLIENT */
+
+/* Of CLIENT, OTHER_CLIENT and NEIGHBOUR, over TLS. */
+extern struct peer peers[3];
 
 void push_start(size_t subscriptions_max);
 int push_set_up(void **state);
@@ -50,6 +54,9 @@ void peer_send_bytes(struct peer *peer, struct bytes message);
 
 /* Returns the RCODE of the response. */
 unsigned peer_subscribe(struct peer *peer, uint16_t id, const char *owner, uint16_t type);
+
+/* The client forgets what none of its other subscriptions covers. */
+void peer_unsubscribe(struct peer *peer, uint16_t id);
 
 /* `type` may be ANY. */
 size_t peer_holds(const struct peer *peer, const char *owner, uint16_t type);
