@@ -151,8 +151,7 @@ static bool put_group_types(struct reply *reply, const struct place *place, stru
     for (size_t i = 0; (record = mdns_set_next(holding->set, DNS_PTR, reply->now, &i));) {
         struct dns_name type;
         mdns_record_target(record, &type);
-        if (mdns_service_type_at(&type) != 0 || !is_passed_on(holding, record) ||
-            !dns_name_join(&type, &type, type.len - mdns_local.len, zone) ||
+        if (!translate_group_type(&type, zone) || !is_passed_on(holding, record) ||
             !seen_add(seen, hash_bytes(type.wire, type.len)))
             continue;
         if (!dns_put_record(&reply->builder, DNS_ANSWER, &reply->request->query.question.name,

@@ -45,3 +45,9 @@ bool translate_rdata(const struct proxy_link *link, enum zone_kind kind, uint16_
     dns_rdata_copy_tail(&in, out);
     return !in.failed && !out->failed;
 }
+
+bool translate_group_type(struct dns_name *type, const struct dns_name *zone)
+{
+    return mdns_service_type_at(type) == 0 &&
+           dns_name_join(type, type, type->len - mdns_local.len, zone);
+}

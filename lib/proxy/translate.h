@@ -13,3 +13,6 @@ bool translate_question(const struct dns_name *name, const struct zone_match *ma
  */
 bool translate_rdata(const struct proxy_link *link, enum zone_kind kind, uint16_t type,
                      struct reader in, struct writer *out);
+
+/* Moves a service type from "local" to a group's zone. False if it is no type, or does not fit. */
+bool translate_group_type(struct dns_name *type, const struct dns_name *zone);

@@ -2,6 +2,7 @@
 
 #include "base/hash.h"
 #include "mdns/names.h"
+#include "proxy/translate.h"
 
 #define LEAST_GAP      1020 /* between two queries for one thing (RFC 6762 5.2) */
 #define LIST_FIRST_GAP SECONDS(5)
@@ -220,19 +221,34 @@ msec_t upkeep_tend_watched(struct upkeep *upkeep, uint32_t link, const struct dn
     return round.next > now ? round.next : now + LEAST_GAP;
 }
 
+/* The RDATA as an answer at `place` has it. */
+static bool write_shown(const struct view *view, const struct place *place,
+                        const struct mdns_record *record, struct writer *rdata)
+{
+    const struct dns_name *owner = &place->question.name;
+    enum zone_kind kind = place->match.zone->kind;
+    if (kind != ZONE_GROUP || mdns_shape_of(owner) != MDNS_TYPE_LIST)
+        return view_rdata(view, kind == ZONE_GROUP ? ZONE_SERVICES : kind, owner, record, rdata);
+    struct dns_name type;
+    mdns_record_target(record, &type);
+    if (!translate_group_type(&type, &view->context->proxy->groups[place->question.group].zone))
+        return false;
+    write_bytes(rdata, type.wire, type.len);
+    return true;
+}
+
 static void reconfirm_on(struct upkeep *upkeep, const struct view *view, const struct place *place,
                          struct reader wanted)
 {
     const struct proxy_question *question = &place->question;
-    enum zone_kind kind = place->match.zone->kind;
     const struct mdns_set *set = view_find(view, &question->name);
     struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, question->type, view->now, &i));) {
         uint8_t buffer[VIEW_RDATA_MAX];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
-        if (view->now >= record->sought_at + LEAST_GAP &&
-            view_rdata(view, kind == ZONE_GROUP ? ZONE_SERVICES : kind, &question->name, record,
-                       &rdata) &&
+        bool has_just_answered =
+            !mdns_record_is_sought(record) && view->now < record->sought_at + LEAST_GAP;
+        if (!has_just_answered && write_shown(view, place, record, &rdata) &&
             rdata.pos == wanted.len &&
             dns_rdata_equal(record->type, buffer, wanted.base, wanted.len))
             mdns_reconfirm(&upkeep->errands, view->link, &question->name, record, view->now);
