@@ -212,3 +212,83 @@ PUSH_TEST(damaged_messages_get_a_response_or_an_abort)
             peer_reconnect(peers, CLIENT, true);
     }
 }
+
+PUSH_TEST(the_z_bits_and_the_rcode_of_a_request_are_ignored)
+{
+    peer_send_bytes(peers, bytes("0001 37ff " COUNTS SUBSCRIBE));
+    assert_response("0001 b000 " COUNTS);
+}
+
+PUSH_TEST(keepalives_and_errors_are_padded_too)
+{
+    peer_send(peers, 1, "0001 [00002710 00002710] 0003 []");
+    assert_response("0001 b000 " COUNTS " 0001 [00002710 00002710] 0003 [%s]",
+                    repeat("00", 468 - 28));
+    peer_send(peers, 2, "f800 [] 0003 []");
+    assert_response("0002 b00b " COUNTS " 0003 [%s]", repeat("00", 468 - 16));
+}
+
+PUSH_TEST(a_query_its_reply_and_a_push_each_restart_the_timers)
+{
+    struct bytes query = bytes("beef 0000 0001 0000 0000 0000 <" BROWSE "> 000c 0001");
+    keep_alive(10000, 60000);
+    advance(SECONDS(15));
+    assert_true(session_saw_query(&peers->session, query.data, query.len, sim.now));
+    assert_int_equal(session_deadline(&peers->session, false), sim.now + SECONDS(20));
+    advance(SECONDS(6));
+    session_saw_reply(&peers->session, sim.now);
+    assert_int_equal(session_deadline(&peers->session, false), sim.now + SECONDS(20));
+    peer_send(peers, 1, SUBSCRIBE);
+    advance(SECONDS(100));
+    device_announce(add_device((struct traits){0}));
+    advance(1);
+    assert_int_equal(seconds_to_abort(false), 120);
+}
+
+PUSH_TEST(the_inactivity_timer_starts_when_the_last_subscription_ends)
+{
+    keep_alive(10000, 60000);
+    peer_subscribe(peers, 1, BROWSE, DNS_PTR);
+    advance(SECONDS(100));
+    peer_unsubscribe(peers, 1);
+    assert_int_equal(seconds_to_abort(false), 20);
+}
+
+PUSH_TEST(reconfirm_before_the_session_is_open_is_fatal)
+{
+    peer_send(peers, 0, "0043 [<a." HOSTS "> 0001 0001 (192.0.2.1)]");
+    assert_true(peers->aborted);
+}
+
+PUSH_TEST(push_that_is_off_asks_for_an_hours_delay)
+{
+    sessions.push = false;
+    peer_send(peers, 1, SUBSCRIBE);
+    assert_response("0001 b00b " COUNTS " 0002 [%08x]", 3600000);
+}
+
+PUSH_TEST(random_tlvs_get_a_response_or_an_abort)
+{
+    static const uint16_t types[] = {0, 1, 2, 3, 0x40, 0x41, 0x42, 0x43, 0xf800};
+    static const char *const pieces[] = {
+        "00",   "0001",     "000c",         "00ff",
+        "c010", "ffffffff", "<" BROWSE ">", "<a." HOSTS "> 0021 0001"};
+    struct prng prng = {8765};
+    for (int i = 0; i < 20000; i++) {
+        uint16_t id = (uint16_t)prng_below(&prng, 3);
+        const char *tlvs = "";
+        for (uint32_t count = prng_below(&prng, 3); count > 0; count--) {
+            const char *data = "";
+            for (uint32_t left = prng_below(&prng, 4); left > 0; left--)
+                data = text("%s %s", data, pieces[prng_below(&prng, ARRAY_LEN(pieces))]);
+            tlvs = text("%s %04x [%s]", tlvs, types[prng_below(&prng, ARRAY_LEN(types))], data);
+        }
+        size_t before = peers->responses;
+        peer_send(peers, id, tlvs);
+        assert_int_equal(peers->responses - before, !peers->aborted && id != 0);
+        if (peers->aborted) {
+            peer_reconnect(peers, CLIENT, true);
+            keep_alive(15000, 15000);
+        }
+    }
+}
