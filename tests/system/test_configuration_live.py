@@ -28,3 +28,9 @@ def test_accepted_settings(check, text):
 ])
 def test_a_wrong_setting_is_explained(check, section, setting, key, cause):
     assert_fault(check(f"{PORT}{section}: {{{setting}}}\n"), 3, f"{section}.{key}", cause)
+
+
+@pytest.mark.parametrize("port", [53, 5300])
+def test_tls_takes_neither_port_53_nor_a_listen_port(check, port):
+    text = f"{PORT}tls: {{port: {port}}}\nserver: {{listen: [127.0.0.1@5300]}}\n"
+    assert_fault(check(text), 3, "tls.port", "a port for plain DNS")

@@ -58,7 +58,7 @@ msec_t field_duration(const struct field *field, const struct duration_range *ra
     bool is_bare = rest && !*rest;
     msec_t value = number * unit / divisor;
     if (is_bare && number > 0)
-        field_fail(field, "\"%s\" could mean several things; add a unit: ms, s or m", text);
+        field_fail(field, "\"%s\" could mean several things; add a unit: ms, s, m or h", text);
     else if (!is_bare && unit == 0)
         field_fail(field, "\"%s\" is not a duration, such as 200ms, 1.5s or 2m", text);
     else if (value < range->least || value > range->most)

@@ -2,6 +2,7 @@
 #include "config/duration.h"
 #include "config/sections.h"
 #include "dns/types.h"
+#include "store/chain.h"
 
 #define TLS_PORT      853
 #define SUBSCRIPTIONS 262144
@@ -26,13 +27,13 @@ static bool has_service(const struct config *config)
     return false;
 }
 
-static bool serves_plain_on(const struct config *config, uint16_t port)
+static bool is_for_plain_dns(const struct config *config, uint16_t port)
 {
     for (size_t i = 0; i < config->listen_count; i++) {
         if (config->listen[i].port == port)
             return true;
     }
-    return port == DNS_PORT && has_service(config);
+    return port == DNS_PORT;
 }
 
 static void read_tls(const struct field *map, struct config *config)
@@ -51,8 +52,12 @@ static void read_tls(const struct field *map, struct config *config)
     if (!tls->certificate != !tls->key)
         field_fail(tls->key ? &certificate : &key,
                    "is needed too; leave both certificate and key out for a self-signed pair");
-    if (tls->wanted && serves_plain_on(config, tls->port))
+    if (tls->wanted && is_for_plain_dns(config, tls->port))
         field_fail(&port, "%u is already a port for plain DNS", tls->port);
+    struct chain_fault fault;
+    if (field_ok(map) && tls->enabled && tls->certificate && tls->key &&
+        !chain_check(tls->certificate, tls->key, &fault))
+        field_fail(fault.in_key ? &key : &certificate, "%s", fault.text);
 }
 
 static void read_push(const struct field *map, struct config_push *push)

@@ -1,11 +1,10 @@
 #include "stream/tls.h"
 
-#include <errno.h>
 #include <openssl/err.h>
-#include <unistd.h>
 
 #include "base/log.h"
 #include "pin.h"
+#include "store/chain.h"
 #include "store/pair.h"
 
 #define TLS12_CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
@@ -32,25 +31,11 @@ static int choose_protocol(SSL *tls, const uint8_t **chosen, uint8_t *chosen_len
     return SSL_TLSEXT_ERR_NOACK;
 }
 
-static bool is_readable(const char *key, const char *path)
-{
-    return access(path, R_OK) == 0 ||
-           log_failure("tls.%s: cannot read %s: %s", key, path, strerror(errno));
-}
-
 static bool use_files(SSL_CTX *context, const struct config_tls *tls)
 {
-    SSL_CTX_set_default_passwd_cb_userdata(context, ""); /* or OpenSSL would prompt */
-    if (!is_readable("certificate", tls->certificate) || !is_readable("key", tls->key))
-        return false;
-    if (!SSL_CTX_use_PrivateKey_file(context, tls->key, SSL_FILETYPE_PEM))
-        return log_failure("tls.key: %s is not a private key in PEM with no passphrase (%s)",
-                           tls->key, last_fault());
-    if (!SSL_CTX_use_certificate_chain_file(context, tls->certificate))
-        return log_failure("tls.certificate: %s is not a usable certificate in PEM (%s)",
-                           tls->certificate, last_fault());
-    if (!SSL_CTX_check_private_key(context))
-        return log_failure("tls.key: %s is not the key of %s", tls->key, tls->certificate);
+    struct chain_fault fault;
+    if (!chain_load(context, tls->certificate, tls->key, &fault))
+        return log_failure("tls.%s: %s", fault.in_key ? "key" : "certificate", fault.text);
     if (X509_cmp_current_time(X509_get0_notAfter(SSL_CTX_get0_certificate(context))) < 0)
         log_warning("tls.certificate: %s has expired", tls->certificate);
     return true;

@@ -1,0 +1,23 @@
+/* The certificate chain and the key that an operator has configured, both in PEM. */
+#pragma once
+
+#include <limits.h>
+#include <openssl/ssl.h>
+
+#include "base/util.h"
+
+struct chain_fault {
+    bool in_key; /* else in the certificate's file */
+    char text[2 * PATH_MAX];
+};
+
+/* Never prompts for a passphrase. Logs nothing: on failure, `fault` names the file and the cause.
+ */
+bool chain_load(SSL_CTX *context, const char *certificate, const char *key,
+                struct chain_fault *fault);
+
+/*
+ * Like chain_load(), but files that this user cannot read pass: they may be for another user or
+ * machine. So does a pipe, which can be read only once.
+ */
+bool chain_check(const char *certificate, const char *key, struct chain_fault *fault);
