@@ -67,6 +67,18 @@ static bool add_extension(X509 *certificate, int nid, const char *value)
     return added;
 }
 
+/* Of the trusted certificates with one subject, OpenSSL tries only the first. So none share one. */
+static bool name_subject(X509 *certificate, const BIGNUM *serial)
+{
+    char *digits = BN_bn2hex(serial);
+    char text[ub_common_name];
+    bool named = digits && snprintf(text, sizeof(text), "farlink %s", digits) > 0 &&
+                 X509_NAME_add_entry_by_txt(X509_get_subject_name(certificate), "CN", MBSTRING_ASC,
+                                            (const uint8_t *)text, -1, -1, 0);
+    OPENSSL_free(digits);
+    return named;
+}
+
 /* It is no CA, so a client that trusts it trusts nothing else by that. */
 static X509 *issue(EVP_PKEY *key, X509_EXTENSION *names)
 {
@@ -75,8 +87,7 @@ static X509 *issue(EVP_PKEY *key, X509_EXTENSION *names)
     bool made = certificate && serial && X509_set_version(certificate, X509_VERSION_3) &&
                 BN_rand(serial, SERIAL_BITS, BN_RAND_TOP_ONE, BN_RAND_BOTTOM_ANY) &&
                 BN_to_ASN1_INTEGER(serial, X509_get_serialNumber(certificate)) &&
-                X509_NAME_add_entry_by_txt(X509_get_subject_name(certificate), "CN", MBSTRING_ASC,
-                                           (const uint8_t *)"farlink", -1, -1, 0) &&
+                name_subject(certificate, serial) &&
                 X509_set_issuer_name(certificate, X509_get_subject_name(certificate)) &&
                 X509_gmtime_adj(X509_getm_notBefore(certificate), -DAY) &&
                 X509_gmtime_adj(X509_getm_notAfter(certificate), LIFE) &&
