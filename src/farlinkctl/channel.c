@@ -8,10 +8,11 @@
 #include <unistd.h>
 
 #include "base/cursor.h"
-#include "base/log.h"
 #include "pin.h"
 
 #define TIMEOUT_SECONDS 10 /* to connect, and for the rest of a message */
+#define FINISH_READS    64
+#define FINISH_WAIT_MS  250
 
 static bool connect_to(struct channel *channel, const struct ip_endpoint *server)
 {
@@ -42,54 +43,86 @@ static bool expect_identity(SSL *tls, const struct channel_options *options)
                : X509_VERIFY_PARAM_set1_ip(SSL_get0_param(tls), addr->bytes, ip_size(addr->family));
 }
 
-static bool shake_hands(struct channel *channel, const struct channel_options *options)
+static bool prepare_tls(struct channel *channel, const struct channel_options *options)
 {
-    char pin[PIN_TEXT_SIZE];
     channel->context = SSL_CTX_new(TLS_client_method());
     if (channel->context && options->ca && !SSL_CTX_load_verify_file(channel->context, options->ca))
         return log_failure("cannot read certificates in PEM from %s", options->ca);
     SSL *tls = channel->tls = channel->context ? SSL_new(channel->context) : NULL;
-    if (!tls || !SSL_set_fd(tls, channel->fd) || !SSL_set_min_proto_version(tls, TLS1_2_VERSION) ||
+    if (!tls || !SSL_set_min_proto_version(tls, TLS1_2_VERSION) ||
         (options->name && !SSL_set_tlsext_host_name(tls, options->name)) ||
         (options->ca && !expect_identity(tls, options)))
         return log_failure("cannot set up TLS");
     SSL_clear_mode(tls, SSL_MODE_AUTO_RETRY); /* or a ticket would leave us waiting in a read */
-
-    if (SSL_connect(tls) != 1) {
-        const char *cause = ERR_reason_error_string(ERR_peek_error());
-        if (options->ca && SSL_get_verify_result(tls) != X509_V_OK)
-            cause = X509_verify_cert_error_string(SSL_get_verify_result(tls));
-        return log_failure("TLS failed: %s", cause ? cause : "no reply; is that a TLS port?");
-    }
-    return !options->pin ||
-           strcmp(pin_of(SSL_get0_peer_certificate(tls), pin), options->pin) == 0 ||
-           log_failure("the server's pin is %s, not the one given", pin);
+    return true;
 }
 
-bool channel_open(struct channel *channel, const struct channel_options *options)
+static enum outcome shake_hands(struct channel *channel, const struct channel_options *options)
 {
+    SSL *tls = channel->tls;
+    char pin[PIN_TEXT_SIZE];
+    if (!SSL_set_fd(tls, channel->fd) || SSL_connect(tls) != 1) {
+        const char *cause = ERR_reason_error_string(ERR_peek_error());
+        if (options->ca && SSL_get_verify_result(tls) != X509_V_OK)
+            return log_outcome(OUTCOME_UNTRUSTED, "the server's certificate is not trusted: %s",
+                               X509_verify_cert_error_string(SSL_get_verify_result(tls)));
+        return log_outcome(OUTCOME_UNREACHABLE, "TLS failed: %s; is that a TLS port?",
+                           cause ? cause : "no reply");
+    }
+    if (options->pin && strcmp(pin_of(SSL_get0_peer_certificate(tls), pin), options->pin) != 0)
+        return log_outcome(OUTCOME_UNTRUSTED, "the server's pin is %s, not the one given", pin);
+    return OUTCOME_OK;
+}
+
+enum outcome channel_open(struct channel *channel, const struct channel_options *options)
+{
+    channel->fd = -1;
     channel->context = NULL;
     channel->tls = NULL;
-    return connect_to(channel, &options->server) &&
-           (options->cleartext || shake_hands(channel, options));
+    if (!options->cleartext && !prepare_tls(channel, options))
+        return OUTCOME_FAILED;
+    if (!connect_to(channel, &options->server))
+        return OUTCOME_UNREACHABLE;
+    return options->cleartext ? OUTCOME_OK : shake_hands(channel, options);
+}
+
+/* Closing with data unread would send a reset (RFC 8765 6.7). */
+void channel_finish(struct channel *channel)
+{
+    struct pollfd watched = {channel->fd, POLLIN, 0};
+    if (channel->tls)
+        SSL_shutdown(channel->tls);
+    shutdown(channel->fd, SHUT_WR);
+    /* The limit is for a server that never stops sending. */
+    for (int i = 0; i < FINISH_READS && poll(&watched, 1, FINISH_WAIT_MS) > 0; i++) {
+        if (read(channel->fd, channel->buffer, sizeof(channel->buffer)) <= 0)
+            return;
+    }
+}
+
+void channel_abort(struct channel *channel)
+{
+    struct linger none = {.l_onoff = 1, .l_linger = 0};
+    setsockopt(channel->fd, SOL_SOCKET, SO_LINGER, &none, sizeof(none));
 }
 
 void channel_close(struct channel *channel)
 {
-    if (channel->tls && SSL_is_init_finished(channel->tls))
-        SSL_shutdown(channel->tls);
     SSL_free(channel->tls);
     SSL_CTX_free(channel->context);
-    close(channel->fd);
+    if (channel->fd >= 0)
+        close(channel->fd);
 }
 
-bool channel_send(struct channel *channel, const uint8_t *message, size_t len)
+enum outcome channel_send(struct channel *channel, const uint8_t *message, size_t len)
 {
     store_u16(channel->buffer, (uint16_t)len);
     memcpy(channel->buffer + 2, message, len);
     ssize_t sent = channel->tls ? SSL_write(channel->tls, channel->buffer, (int)len + 2)
                                 : write(channel->fd, channel->buffer, len + 2);
-    return sent == (ssize_t)len + 2 || log_failure("the server has ended the connection");
+    if (sent != (ssize_t)len + 2)
+        return log_outcome(OUTCOME_ABORTED, "the server has ended the connection");
+    return OUTCOME_OK;
 }
 
 /* CHANNEL_QUIET if `may_be_none` and only a record of TLS's own has come. */

@@ -4,6 +4,7 @@
 #include <openssl/ssl.h>
 
 #include "dns/types.h"
+#include "farlinkctl/outcome.h"
 #include "net/addr.h"
 
 struct channel_options {
@@ -23,10 +24,17 @@ struct channel {
 };
 
 /* After a failure, channel_close() is still due. */
-bool channel_open(struct channel *channel, const struct channel_options *options);
+enum outcome channel_open(struct channel *channel, const struct channel_options *options);
 void channel_close(struct channel *channel);
 
-bool channel_send(struct channel *channel, const uint8_t *message, size_t len);
+/*
+ * The two ends of RFC 8490 5.3; channel_close() follows either. The graceful one waits briefly
+ * for the server to close too.
+ */
+void channel_finish(struct channel *channel);
+void channel_abort(struct channel *channel);
+
+enum outcome channel_send(struct channel *channel, const uint8_t *message, size_t len);
 
 enum channel_event { CHANNEL_MESSAGE, CHANNEL_QUIET, CHANNEL_INTERRUPTED, CHANNEL_FAILED };
 

@@ -53,7 +53,9 @@ static const char usage[] =
     "      --cleartext      use TCP and port 53, not TLS and 853\n"
     "      --count N        stop after N lines\n"
     "\n"
-    "The exit status is 0 on success, 1 if the daemon gave no answer, 2 for misuse.\n";
+    "The exit status is 0 on success, 1 if the daemon gave no answer, 2 for misuse.\n"
+    "For watch it is 1 for a failure on this side, and if the server is unreachable 3,\n"
+    "is not trusted 4, refuses 5, asks for a later try 6, or breaks off the session 7.\n";
 
 static const struct command {
     const char *name;
@@ -166,7 +168,7 @@ static int watch(char *const *arguments, int count, const char *const *values)
         return misuse("--cleartext has no certificate to check", "");
     if (channel->name && !channel->ca)
         return misuse("--name is checked only with --ca", "");
-    return watch_run(&options) ? EXIT_SUCCESS : EXIT_FAILURE;
+    return (int)watch_run(&options);
 }
 
 int main(int count, char **words)

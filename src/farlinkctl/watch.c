@@ -1,16 +1,12 @@
 #include "farlinkctl/watch.h"
 
-#include <jansson.h>
 #include <signal.h>
-#include <stdlib.h>
 #include <sys/signalfd.h>
 #include <time.h>
 #include <unistd.h>
-#include <urcu/list.h>
 
-#include "base/log.h"
 #include "base/timer.h"
-#include "dns/format.h"
+#include "farlinkctl/view.h"
 #include "push/dso.h"
 
 #define SUBSCRIBE_ID 1
@@ -18,25 +14,14 @@
 
 #define WANTED_KEEPALIVE SECONDS(3600)
 #define RESPONSE_TIMEOUT SECONDS(30) /* RFC 8490 5.1.1 */
-#define HELD_MAX         65536       /* records, so that a server cannot fill our memory */
-
-/* A record that the server has added, kept so that a collective removal can be spelt out. */
-struct held {
-    struct cds_list_head in_view;
-    uint16_t type;
-    uint32_t ttl;
-    size_t len;
-    uint8_t rdata[];
-};
 
 struct client {
     const struct watch_options *options;
     struct channel channel;
-    struct cds_list_head view;
-    size_t held;
-    uint64_t lines;
+    struct view view;
     msec_t keepalive;
     msec_t traffic_at;
+    msec_t asked_at;
     unsigned unanswered; /* a bit for each of our message IDs */
 };
 
@@ -47,141 +32,115 @@ static msec_t time_now(void)
     return SECONDS(now.tv_sec) + (msec_t)now.tv_nsec / 1000000;
 }
 
-static bool is_done(const struct client *client)
+static enum outcome violation(const char *what)
 {
-    return client->options->count > 0 && client->lines >= client->options->count;
+    return log_outcome(OUTCOME_ABORTED, "the server has sent %s", what);
 }
 
-static bool print(struct client *client, bool added, const struct held *record)
+static enum outcome take_refusal(unsigned rcode, struct reader in)
 {
-    static char data[DNS_RDATA_TEXT_SIZE(PUSH_MESSAGE_MAX + DNS_RDATA_GROWTH)];
-    char name[DNS_NAME_TEXT_SIZE];
-    char type[DNS_TYPE_TEXT_SIZE];
-    if (is_done(client))
-        return true;
-    client->lines++;
-    dns_name_format(&client->options->question.name, name);
-    dns_type_format(record->type, type);
-    dns_rdata_format(record->type, record->rdata, record->len, data);
-    if (client->options->as_json) {
-        json_t *line = json_pack("{ss ss ss sI ss}", "event", added ? "add" : "remove", "name",
-                                 name, "type", type, "ttl", (json_int_t)record->ttl, "data", data);
-        json_dumpf(line, stdout, JSON_COMPACT);
-        json_decref(line);
-        putchar('\n');
-    } else {
-        printf("%c %s %u %s %s\n", added ? '+' : '-', name, record->ttl, type, data);
+    static const char *const causes[DNS_RCODE_MASK + 1] = {
+        [DNS_FORMERR] = "FORMERR: the server could not read the request",
+        [DNS_SERVFAIL] = "SERVFAIL: the server has no place for another subscription",
+        [DNS_NOTIMP] = "NOTIMP: the server does not offer DNS Push",
+        [DNS_REFUSED] = "REFUSED: this address may not see the name, or Push needs TLS",
+        [DNS_NOTAUTH] = "NOTAUTH: the name is in none of the server's zones",
+        [DNS_DSOTYPENI] = "DSOTYPENI: the server does not offer DNS Push",
+    };
+    char advice[sizeof("; try again in 4294967.3 s")] = "";
+    for (struct dso_tlv tlv; dso_read_tlv(&in, &tlv);) {
+        if (tlv.type == DSO_RETRY_DELAY && reader_left(&tlv.data) == sizeof(uint32_t))
+            snprintf(advice, sizeof(advice), "; try again in %.1f s", read_u32(&tlv.data) / 1000.0);
     }
-    return fflush(stdout) == 0 || log_failure("cannot write the output");
+    if (causes[rcode])
+        return log_outcome(OUTCOME_REFUSED, "%s%s", causes[rcode], advice);
+    return log_outcome(OUTCOME_REFUSED, "the server has refused, with RCODE %u%s", rcode, advice);
 }
 
-static void forget(struct client *client, struct held *record)
+/* RFC 8490 7.2.1: an RCODE that is not known counts as a routine stop. */
+static enum outcome take_retry_delay(unsigned rcode, struct reader data)
 {
-    cds_list_del(&record->in_view);
-    client->held--;
-    free(record);
+    static const char *const causes[DNS_RCODE_MASK + 1] = {
+        [DNS_FORMERR] = "could not read a request",
+        [DNS_SERVFAIL] = "is shedding load",
+        [DNS_REFUSED] = "no longer allows the subscription",
+        [DNS_NOTAUTH] = "no longer has the zone",
+    };
+    if (reader_left(&data) != sizeof(uint32_t))
+        return violation("a malformed Retry Delay");
+    return log_outcome(OUTCOME_SENT_AWAY, "the server %s; try again in %.1f s",
+                       causes[rcode] ? causes[rcode] : "is stopping", read_u32(&data) / 1000.0);
 }
 
-/* RFC 8765 6.3.1. `rdata` is NULL for a collective removal. An addition replaces its like. */
-static bool apply(struct client *client, const struct dns_record *change,
-                  const struct writer *rdata)
+static enum outcome take_keepalive(struct client *client, struct reader data)
 {
-    bool adds = change->ttl <= INT32_MAX;
-    bool all_types = !rdata && (change->type == DNS_ANY || change->class == DNS_CLASS_ANY);
-    struct held *record = NULL;
-    struct held *next = NULL;
-    cds_list_for_each_entry_safe(record, next, &client->view, in_view) {
-        if ((!all_types && record->type != change->type) ||
-            (rdata && (record->len != rdata->pos ||
-                       !dns_rdata_equal(record->type, record->rdata, rdata->base, record->len))))
-            continue;
-        if (!adds && !print(client, false, record))
-            return false;
-        forget(client, record);
-    }
-    if (!adds || !rdata)
-        return true;
-    record = client->held < HELD_MAX ? malloc(sizeof(*record) + rdata->pos) : NULL;
-    if (!record)
-        return log_failure("the server has sent more records than can be held");
-    *record = (struct held){.type = change->type, .ttl = change->ttl, .len = rdata->pos};
-    memcpy(record->rdata, rdata->base, rdata->pos);
-    cds_list_add_tail(&record->in_view, &client->view);
-    client->held++;
-    return print(client, true, record);
+    if (reader_left(&data) != 2 * sizeof(uint32_t))
+        return violation("a malformed Keepalive");
+    read_u32(&data); /* a subscriber is never inactive */
+    client->keepalive = read_u32(&data);
+    return client->keepalive < DSO_KEEPALIVE_LEAST ? violation("a keepalive interval under 10 s")
+                                                   : OUTCOME_OK;
 }
 
-static bool take_push(struct client *client, struct reader in)
+static enum outcome take_response(struct client *client, const struct dns_header *header,
+                                  struct reader in)
 {
-    const struct dns_question *question = &client->options->question;
-    do {
-        uint8_t buffer[PUSH_MESSAGE_MAX + DNS_RDATA_GROWTH];
-        struct writer rdata = writer_of(buffer, sizeof(buffer));
-        struct dns_record change;
-        bool readable = dns_read_record(&in, &change);
-        bool collective = readable && change.ttl == PUSH_REMOVE_ALL;
-        if (!readable || (collective ? reader_left(&change.rdata) > 0
-                                     : change.type == DNS_ANY || change.class == DNS_CLASS_ANY ||
-                                           !dns_rdata_expand(change.type, change.rdata, &rdata)))
-            return log_failure("the server has sent a malformed PUSH");
-        bool is_ours = dns_name_equal(&change.owner, &question->name) &&
-                       (collective || question->type == DNS_ANY || change.type == question->type ||
-                        change.type == DNS_CNAME);
-        if (is_ours && (change.ttl <= INT32_MAX || change.ttl >= PUSH_REMOVE_ALL) &&
-            !apply(client, &change, collective ? NULL : &rdata))
-            return false;
-    } while (reader_left(&in) > 0);
-    return true;
+    struct dso_tlv tlv;
+    if (header->id > KEEPALIVE_ID || !(client->unanswered & 1U << header->id))
+        return violation("a response to no request");
+    client->unanswered &= ~(1U << header->id);
+    if (header->flags & DNS_RCODE_MASK)
+        return take_refusal(header->flags & DNS_RCODE_MASK, in);
+    if (header->id == SUBSCRIBE_ID)
+        return OUTCOME_OK;
+    return dso_read_tlv(&in, &tlv) && tlv.type == DSO_KEEPALIVE
+               ? take_keepalive(client, tlv.data)
+               : violation("a Keepalive response without its times");
 }
 
-static bool explain_refusal(unsigned rcode)
+/* No type that we know may come from a server as a request (RFC 8490 5.4.1 and 5.4.5). */
+static enum outcome take_request(struct client *client, uint16_t id, uint16_t type)
 {
-    switch (rcode) {
-    case DNS_NOTAUTH:
-        return log_failure("NOTAUTH: the name is in none of the server's zones");
-    case DNS_REFUSED:
-        return log_failure("REFUSED: this address may not see the name, or Push needs TLS");
-    case DNS_SERVFAIL:
-        return log_failure("SERVFAIL: the server has no place for another subscription");
-    case DNS_NOTIMP:
-    case DNS_DSOTYPENI:
-        return log_failure("the server does not offer DNS Push");
-    default:
-        return log_failure("the server has refused, with RCODE %u", rcode);
-    }
+    uint8_t buffer[DNS_HEADER_LEN];
+    struct writer out = writer_of(buffer, sizeof(buffer));
+    if ((type >= DSO_KEEPALIVE && type <= DSO_PADDING) ||
+        (type >= DSO_SUBSCRIBE && type <= DSO_RECONFIRM))
+        return violation("a request that a server may not make");
+    dso_write_header(&out, id, DNS_QR | DNS_DSOTYPENI);
+    return channel_send(&client->channel, buffer, out.pos);
 }
 
-static bool take_message(struct client *client, const uint8_t *message, size_t len)
+static enum outcome take_message(struct client *client, const uint8_t *message, size_t len)
 {
     struct reader in = reader_of(message, len);
     struct dns_header header;
-    struct dso_tlv tlv = {0};
-    dns_read_header(&in, &header);
-    bool is_response = header.flags & DNS_QR;
-    if (is_response && header.flags & DNS_RCODE_MASK)
-        return explain_refusal(header.flags & DNS_RCODE_MASK);
-    dso_read_tlv(&in, &tlv);
-    if (in.failed || len > PUSH_MESSAGE_MAX || !dso_is_message(message, len) ||
-        (is_response ? header.id != SUBSCRIBE_ID && header.id != KEEPALIVE_ID : header.id != 0))
-        return log_failure("the server has sent a message that DNS Push does not allow");
-    client->unanswered &= ~(1U << header.id);
-    if (tlv.type == DSO_KEEPALIVE) {
-        read_u32(&tlv.data); /* a subscriber is never inactive */
-        client->keepalive = read_u32(&tlv.data);
-        return client->keepalive >= DSO_KEEPALIVE_LEAST ||
-               log_failure("the server's keepalive interval is under 10 s");
+    struct dso_tlv tlv;
+    if (!dns_read_header(&in, &header))
+        return violation("a message with no header");
+    /* A server that lacks DSO may refuse under another opcode. */
+    bool is_refusal = header.flags & DNS_QR && header.flags & DNS_RCODE_MASK;
+    if (!is_refusal && !dso_is_message(message, len))
+        return violation("a message that is not DSO");
+    if (header.flags & DNS_QR)
+        return take_response(client, &header, in);
+    if (!dso_read_tlv(&in, &tlv))
+        return violation("a message with no whole TLV");
+    if (header.id != 0)
+        return take_request(client, header.id, tlv.type);
+    switch (tlv.type) {
+    case DSO_KEEPALIVE:
+        return take_keepalive(client, tlv.data);
+    case DSO_RETRY_DELAY:
+        return take_retry_delay(header.flags & DNS_RCODE_MASK, tlv.data);
+    case DSO_PUSH:
+        return len > PUSH_MESSAGE_MAX ? violation("a PUSH that is too long")
+                                      : view_take_push(&client->view, tlv.data);
+    default:
+        return log_outcome(OUTCOME_ABORTED, "the server has sent the unexpected TLV %u", tlv.type);
     }
-    if (is_response)
-        return true;
-    if (tlv.type == DSO_RETRY_DELAY)
-        return log_failure("the server is %s; try again in %.1f s",
-                           header.flags & DNS_RCODE_MASK ? "shedding load" : "stopping",
-                           read_u32(&tlv.data) / 1000.0);
-    return tlv.type == DSO_PUSH ? take_push(client, tlv.data)
-                                : log_failure("the server has sent the unknown TLV %u", tlv.type);
 }
 
-static bool request(struct client *client, uint16_t id)
+static enum outcome request(struct client *client, uint16_t id)
 {
     const struct dns_question *question = &client->options->question;
     uint8_t buffer[DNS_UDP_MIN];
@@ -198,57 +157,61 @@ static bool request(struct client *client, uint16_t id)
         write_u16(&out, question->class);
     }
     client->unanswered |= 1U << id;
-    client->traffic_at = time_now();
+    client->traffic_at = client->asked_at = time_now();
     return channel_send(&client->channel, buffer, out.pos);
 }
 
-static bool follow(struct client *client, int signals)
+static enum outcome follow(struct client *client, int signals)
 {
-    bool going = request(client, KEEPALIVE_ID) && request(client, SUBSCRIBE_ID);
-    while (going && !is_done(client)) {
-        msec_t due =
-            client->traffic_at + (client->unanswered ? RESPONSE_TIMEOUT : client->keepalive);
+    enum outcome outcome = request(client, KEEPALIVE_ID);
+    if (outcome == OUTCOME_OK)
+        outcome = request(client, SUBSCRIBE_ID);
+    while (outcome == OUTCOME_OK && !view_is_done(&client->view)) {
+        msec_t due = client->unanswered ? client->asked_at + RESPONSE_TIMEOUT
+                                        : client->traffic_at + client->keepalive;
         msec_t now = time_now();
-        if (now >= due) {
-            going = client->unanswered ? log_failure("the server does not answer")
-                                       : request(client, KEEPALIVE_ID);
-            continue;
-        }
         const uint8_t *message = NULL;
         size_t len = 0;
-        enum channel_event event = channel_receive(&client->channel, signals,
-                                                   (int)MIN(due - now, INT32_MAX), &message, &len);
+        /* Even when overdue, since a slow reader of our output may have kept us from a response. */
+        int timeout = now < due ? (int)MIN(due - now, INT32_MAX) : 0;
+        enum channel_event event =
+            channel_receive(&client->channel, signals, timeout, &message, &len);
         if (event == CHANNEL_INTERRUPTED || event == CHANNEL_FAILED)
-            return event == CHANNEL_INTERRUPTED;
+            return event == CHANNEL_INTERRUPTED ? OUTCOME_OK : OUTCOME_ABORTED;
         if (event == CHANNEL_MESSAGE) {
             client->traffic_at = time_now();
-            going = take_message(client, message, len);
+            outcome = take_message(client, message, len);
+        } else if (now >= due) {
+            if (client->unanswered)
+                return log_outcome(OUTCOME_ABORTED, "the server does not answer");
+            outcome = request(client, KEEPALIVE_ID);
         }
     }
-    return going;
+    return outcome;
 }
 
-bool watch_run(const struct watch_options *options)
+enum outcome watch_run(const struct watch_options *options)
 {
     static struct client client;
     client = (struct client){.options = options, .keepalive = DSO_DEFAULT_TIMEOUT};
-    CDS_INIT_LIST_HEAD(&client.view);
+    view_init(&client.view, options);
     signal(SIGPIPE, SIG_IGN);
-    bool ended_well = channel_open(&client.channel, &options->channel);
-    if (ended_well) {
+    enum outcome outcome = channel_open(&client.channel, &options->channel);
+    if (outcome == OUTCOME_OK) {
         sigset_t set;
         sigemptyset(&set);
         sigaddset(&set, SIGINT);
         sigaddset(&set, SIGTERM);
         sigprocmask(SIG_BLOCK, &set, NULL);
         int signals = signalfd(-1, &set, 0);
-        ended_well = follow(&client, signals);
+        outcome = follow(&client, signals);
         close(signals);
+        if (outcome == OUTCOME_ABORTED)
+            channel_abort(&client.channel);
+        else
+            channel_finish(&client.channel);
     }
     channel_close(&client.channel);
-    struct held *record = NULL;
-    struct held *next = NULL;
-    cds_list_for_each_entry_safe(record, next, &client.view, in_view)
-        forget(&client, record);
-    return ended_well;
+    view_free(&client.view);
+    return outcome;
 }

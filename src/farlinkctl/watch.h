@@ -11,5 +11,5 @@ struct watch_options {
     uint64_t count; /* of lines, after which to stop; 0: never */
 };
 
-/* True if it ended by the count, or by SIGINT or SIGTERM. Logs a failure. */
-bool watch_run(const struct watch_options *options);
+/* OUTCOME_OK if it ended by the count, or by SIGINT or SIGTERM. Logs a failure. */
+enum outcome watch_run(const struct watch_options *options);

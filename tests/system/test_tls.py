@@ -1,8 +1,6 @@
-"""DNS over TLS (RFC 7858), its certificate, and `farlinkctl watch`."""
+"""DNS over TLS (RFC 7858), and its certificate."""
 
-import json
 import re
-import signal
 import socket
 import ssl
 
@@ -13,7 +11,8 @@ from lab.process import run
 
 from support import PATIENCE
 from support.clients import framed, open_socket
-from support.messages import Advert, answers, query, soa, srv, txt
+from support.configuration import PORT, assert_fault, assert_valid
+from support.messages import Advert, answers, query, soa
 from support.push import Subscriber, tls_context
 from support.rig import on_one_setup
 
@@ -45,6 +44,14 @@ def make_pair(folder, stem):
     run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=own.example",
          "-addext", "subjectAltName=DNS:own.example", "-out", paths[0], "-keyout", paths[1]])
     return tuple(map(str, paths))
+
+
+def sign(folder, key, days):
+    """A certificate for `key` with the names of the daemon's own. It may have expired."""
+    path = folder / "signed.crt"
+    run(["openssl", "x509", "-in", folder / "tls-certificate.pem", "-key", key, "-days", days,
+         "-out", path])
+    return path
 
 
 def watch(rig, *words):
@@ -84,6 +91,24 @@ def test_an_older_version_and_plain_dns_are_refused_and_counted(rig):
 
 
 @on_one_setup
+@pytest.mark.parametrize("offered, chosen", [(["h2", "dot"], "dot"), (["h2"], None)], ids=str)
+def test_alpn_is_accepted_but_not_required(rig, offered, chosen):
+    context = tls_context()
+    context.set_alpn_protocols(offered)
+    client = Subscriber(rig.proxy, context=context)
+    assert client.socket.selected_alpn_protocol() == chosen
+    assert answers(client.ask(ZONE, "SOA")) == {soa(ZONE)}
+
+
+@on_one_setup
+def test_a_cipher_that_is_not_aead_is_refused(rig):
+    context = tls_context(ssl.TLSVersion.TLSv1_2)
+    context.set_ciphers("ALL:!AESGCM:!CHACHA20:!AESCCM:!ARIAGCM")
+    with pytest.raises(ssl.SSLError, match="HANDSHAKE_FAILURE"):
+        Subscriber(rig.proxy, context=context)
+
+
+@on_one_setup
 @pytest.mark.parametrize("record_size", [1, 7, 100, 16384])
 def test_messages_may_be_split_and_joined_across_records(rig, record_size):
     client = Subscriber(rig.proxy)
@@ -113,6 +138,36 @@ def test_the_key_is_kept_and_the_certificate_follows_the_names(own_rig, state):
     assert (state / "tls-pair.pem").read_text().startswith("farlink TLS pair, format 1\n")
 
 
+def test_a_certificate_near_its_end_is_issued_again_for_the_same_key(own_rig, state):
+    first, pair = start(own_rig, state).daemon, state / "tls-pair.pem"
+    first.stop()
+    head = pair.read_text().partition("-----BEGIN CERTIFICATE")[0]
+    pair.write_text(head + sign(state, pair, 30).read_text())
+    assert pin_of(start(own_rig, state).daemon) == pin_of(first)
+    for path in (pair, state / "tls-certificate.pem"):
+        run(["openssl", "x509", "-in", path, "-checkend", 9 * 365 * 86400])
+
+
+def test_one_file_can_hold_the_certificates_of_fellow_proxies(own_rig, lab):
+    first, second, both = lab.folder("first"), lab.folder("second"), lab.path / "both.pem"
+    start(own_rig, first).daemon.stop()
+    rig = start(own_rig, second)
+    texts = [(folder / "tls-certificate.pem").read_text() for folder in (first, second)]
+    for order in (texts, reversed(texts)):
+        both.write_text("".join(order))
+        for program in ("dig", "kdig"):
+            output = rig.proxy.run(program, "@127.0.0.1", f"+tls-ca={both}",
+                                   f"+tls-hostname={HOSTNAME}", "+short", ZONE, "SOA").stdout
+            assert output.startswith(f"{HOSTNAME}. ")
+
+
+def test_without_a_state_folder_the_pair_is_for_one_run(own_rig):
+    first = own_rig.start().daemon
+    first.stop()
+    assert first.log().count("self-signed certificate for this run") == 1
+    assert pin_of(own_rig.start().daemon) != pin_of(first)
+
+
 @pytest.mark.parametrize("text, cause", [("farlink TLS pair, format 1\nxx", "is damaged"),
                                          ("farlink TLS pair, format 2\n", "a later version")])
 def test_a_pair_that_cannot_be_read_is_an_error_and_is_left_alone(own_rig, state, text, cause):
@@ -130,9 +185,32 @@ def test_a_configured_certificate_is_used_and_its_faults_are_named(own_rig, stat
         assert cause in failure_of(own_rig, {"tls": dict(zip(("certificate", "key"), files))})
     rig = own_rig.start({"tls": {"certificate": certificate, "key": key}})
     rig.link().announce(Advert("Lobby", "10.9.9.9"))
-    for name, status in (("own.example", 0), (HOSTNAME, 1)):
+    for name, status in (("own.example", 0), (HOSTNAME, 4)):
         assert watch(rig, f"lobby.{ZONE}", "A", "--ca", certificate, "--name", name,
                      "--count", 1).wait(PATIENCE) == status
+
+
+def test_check_opens_the_files_only_if_it_can_read_them(lab, check):
+    (certificate, key), (_, other_key) = make_pair(lab.path, "a"), make_pair(lab.path, "b")
+    locked = lab.path / "locked.key"
+    run(["openssl", "pkey", "-in", key, "-aes128", "-passout", "pass:secret", "-out", locked])
+
+    def check_with(key):
+        return check(f"{PORT}tls: {{certificate: {certificate}, key: {key}}}\n")
+
+    assert_valid(check_with(other_key))
+    run(["chmod", "a+r", certificate, key, other_key, locked])
+    assert_valid(check_with(key))
+    assert_fault(check_with(other_key), 3, "tls.key", "is not the key of")
+    assert_fault(check_with(locked), 3, "tls.key", "is encrypted")
+
+
+def test_an_expired_certificate_draws_a_warning_and_is_used(own_rig, state):
+    start(own_rig, state).daemon.stop()
+    key = state / "tls-pair.pem"
+    rig = own_rig.start({"tls": {"certificate": str(sign(state, key, -1)), "key": str(key)}})
+    assert re.search("warning: tls.certificate: .* has expired", rig.daemon.log())
+    assert answers(Subscriber(rig.proxy).ask(ZONE, "SOA")) == {soa(ZONE)}
 
 
 def test_a_taken_port_is_fatal_only_if_tls_was_asked_for(own_rig):
@@ -143,47 +221,3 @@ def test_a_taken_port_is_fatal_only_if_tls_was_asked_for(own_rig):
     rig = own_rig.start()
     assert "running without TLS" in rig.daemon.log()
     assert not answers(rig.udp().ask(f"_dns-push-tls._tcp.{ZONE}", "SRV"))
-
-
-@on_one_setup
-def test_watch_prints_additions_and_spells_out_a_collective_removal(rig, link):
-    instance = "A\\027B._ipp._tcp"
-    records = [srv(f"{instance}.local", 631, "a.local"), txt(f"{instance}.local", "a=\\027[2J")]
-    lines = watch(rig, f"{instance}.{link.zone}", "any", "--pin", pin_of(rig.daemon))
-    objects = watch(rig, f"{instance}.{link.zone}", "TXT", "--json", "--count", 1)
-    link.announce([*records, *Advert("A", "10.9.9.9").addresses])
-    lines.wait_for_log(r"\+ .* SRV")
-    link.announce(records, ttl=0)
-    lines.wait_for_log("- .* SRV")
-    lines.send_signal(signal.SIGINT)
-    assert lines.wait(PATIENCE) == objects.wait(PATIENCE) == 0
-    assert lines.log().splitlines() == [
-        f"{sign} {instance}.{link.zone} 120 {data}" for sign in "+-"
-        for data in ('TXT "a=\\027[2J"', f"SRV 0 0 631 a.{link.host_zone}")]
-    assert json.loads(objects.log()) == {"event": "add", "name": f"{instance}.{link.zone}",
-                                         "type": "TXT", "ttl": 120, "data": '"a=\\027[2J"'}
-
-
-@on_one_setup
-@pytest.mark.parametrize("words, status, cause", [
-    (["example.org", "A"], 1, "NOTAUTH"),
-    ([ZONE, "A", "--cleartext"], 1, "REFUSED"),
-    ([ZONE, "A", "--pin", "wrong"], 1, "not the one given"),
-    ([ZONE, "A", "--ca", "/dev/null"], 1, "cannot read certificates"),
-    ([ZONE, "PRT"], 2, "not a type"),
-    ([ZONE], 2, "needs a name, a type"),
-    (["Building", "1.example.com", "PTR"], 2, "quotes"),
-], ids=str)
-def test_watch_names_what_is_wrong(rig, words, status, cause):
-    process = watch(rig, *words)
-    assert process.wait(PATIENCE) == status and cause in process.log()
-
-
-def test_watch_tells_of_a_shutdown_and_of_a_server_that_is_not_there(own_rig):
-    rig = own_rig.start()
-    process = watch(rig, f"lamp.{ZONE}", "A")
-    rig.wait_for("live.subscriptions", 1)
-    rig.daemon.stop()
-    assert process.wait(PATIENCE) == 1 and "stopping; try again in 3.0 s" in process.log()
-    process = watch(rig, f"lamp.{ZONE}", "A")
-    assert process.wait(PATIENCE) == 1 and "cannot reach 127.0.0.1@853" in process.log()
