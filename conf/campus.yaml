@@ -26,6 +26,14 @@ ports:
       addresses: [192.0.2.1/24, "2001:db8::1/64"]
       gateways: [192.0.2.254, "2001:db8::fe"]
 
+tls:                                 # with this section, a port that is taken stops the start
+  port: 853
+  # certificate: /etc/farlink/chain.pem   # in place of the self-signed pair
+  # key: /etc/farlink/key.pem
+
+push:
+  keepalive: 30m                     # for a firewall that forgets idle connections within the hour
+
 timing:
   gather: 250ms                      # how long a cold browse collects answers; Wi-Fi is slow
 

@@ -8,6 +8,7 @@ server:
   hostname: proxy.example.net        # this machine's name; outside the zones below
   contact: hostmaster@example.com
   listen: [127.0.0.1@53, 192.168.1.2@53]   # addresses that the host already has
+  state: /var/lib/farlink            # keeps the self-signed TLS pair
 
 ports:
   - name: lan
