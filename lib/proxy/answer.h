@@ -50,6 +50,9 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
                     enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,
                     struct proxy_miss *miss);
 
+/* In a subscriber's answer, the class of a record that is shown only while its host is in doubt. */
+#define PROXY_CLASS_IN_DOUBT 0
+
 struct proxy_sight {
     bool settled;  /* a query would not have to ask a link */
     bool in_doubt; /* a query would wait for a host that decides what is shown */

@@ -128,13 +128,17 @@ static bool put_set(struct reply *reply, enum dns_section section, const struct 
     for (size_t i = 0; (record = mdns_set_next(holding->set, type, reply->now, &i));) {
         uint8_t buffer[VIEW_RDATA_MAX];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
-        if (!is_passed_on(holding, record) ||
-            !view_rdata(&holding->view, holding->kind, holding->local, record, &rdata))
+        bool was_unsettled = holding->view.unsettled;
+        holding->view.unsettled = false;
+        bool passed = is_passed_on(holding, record);
+        uint16_t class = reply->live && holding->view.unsettled ? PROXY_CLASS_IN_DOUBT : DNS_IN;
+        holding->view.unsettled |= was_unsettled;
+        if (!passed || !view_rdata(&holding->view, holding->kind, holding->local, record, &rdata))
             continue;
         /* An old and a new TXT record may differ only in a key that is left out. */
         if (type == DNS_TXT && has_written(builder, start, MIN(count, TXT_COMPARED_MAX), &rdata))
             continue;
-        if (!dns_put_record(builder, section, owner, record->type, DNS_IN,
+        if (!dns_put_record(builder, section, owner, record->type, class,
                             reply->live ? record->ttl : ttl, buffer, rdata.pos))
             return false;
         count++;

@@ -6,8 +6,10 @@
 #include "mdns/names.h"
 
 #define BUCKETS 65536
+#define PAUSES  4096
 
-#define TEND_GAP   50 /* after a change; follow-ups then share packets */
+#define TEND_GAP   50         /* after a change; follow-ups then share packets */
+#define ASK_GAP    SECONDS(1) /* RFC 6762 5.2, for a client that leaves and comes back */
 #define RETRY_GAP  SECONDS(1)
 #define SWEEP_GAP  20 /* between two rounds of telling a link's lists, */
 #define SWEEP_PACE 10 /* and a millisecond more for this many of them */
@@ -44,6 +46,12 @@ struct watched_link {
     msec_t swept_at;
 };
 
+/* A question that was dropped just after its first query. */
+struct pause {
+    uint64_t hash;
+    msec_t until;
+};
+
 struct watches {
     struct upkeep *upkeep;
     struct mdns_engine *engine;
@@ -52,6 +60,7 @@ struct watches {
     struct watched_link *links;
     uint32_t link_count;
     struct cds_hlist_head buckets[BUCKETS];
+    struct pause pauses[PAUSES];
 };
 
 static struct cds_hlist_head *bucket_of(struct watches *watches, uint32_t link,
@@ -113,16 +122,64 @@ static void keep_whole(struct part *part, msec_t now)
     timer_arm_by(engine->timers, &part->timer, part->note_at);
 }
 
-static bool keep_asking(struct part *part, msec_t now)
+static uint64_t hash_of(const struct part *part)
+{
+    const struct proxy_question *question = &part->watch->question;
+    return hash_with(hash_bytes(question->name.wire, question->name.len),
+                     (uint64_t)part->link << 16 | question->type);
+}
+
+/* Returns 0, or when to try again. */
+static msec_t keep_asking(struct part *part, msec_t now)
 {
     const struct watch *watch = part->watch;
     if (part->inquiry.asker.subject)
-        return true;
+        return 0;
+    uint64_t hash = hash_of(part);
+    const struct pause *pause = &watch->all->pauses[hash % PAUSES];
+    if (pause->hash == hash && now < pause->until)
+        return pause->until;
     part->inquiry.continues = true;
     part->inquiry.gathers = watch->question.gathered;
     part->inquiry.asker = (struct mdns_asker){.wake = &part->timer, .load = watch->load};
     return mdns_inquiry_start(watch->all->engine, &part->inquiry, part->link, &watch->question.name,
-                              watch->question.type, now);
+                              watch->question.type, now)
+               ? 0
+               : now + RETRY_GAP;
+}
+
+static void stop_asking(struct part *part, msec_t now)
+{
+    struct watches *watches = part->watch->all;
+    msec_t asked_at = part->inquiry.asker.asked_at;
+    uint64_t hash = hash_of(part);
+    if (asked_at != MSEC_NEVER && now < asked_at + ASK_GAP)
+        watches->pauses[hash % PAUSES] = (struct pause){hash, asked_at + ASK_GAP};
+    mdns_inquiry_end(watches->engine, &part->inquiry, MDNS_PENDING, now);
+}
+
+static void set_dependent(struct part *part, bool depends)
+{
+    struct watched_link *link = &part->watch->all->links[part->link];
+    link->dependent_count -= !cds_list_empty(&part->in_link);
+    cds_list_del_init(&part->in_link);
+    link->dependent_count += depends;
+    if (depends)
+        cds_list_add_tail(&part->in_link, &link->dependents);
+}
+
+/* Only a PTR or an SRV record can be hidden by what happens at another name. */
+static bool depends_on_others(const struct part *part, msec_t now)
+{
+    const struct proxy_question *question = &part->watch->question;
+    const struct mdns_set *set =
+        mdns_cache_find(part->watch->all->engine->cache, part->link, &question->name);
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, question->type, now, &i));) {
+        if (record->type == DNS_PTR || record->type == DNS_SRV)
+            return true;
+    }
+    return false;
 }
 
 static void on_wake(struct timer *timer, msec_t now)
@@ -130,8 +187,10 @@ static void on_wake(struct timer *timer, msec_t now)
     struct part *part = CONTAINER_OF(timer, struct part, timer);
     struct watch *watch = part->watch;
     struct timers *timers = watch->all->engine->timers;
-    if (part->has_news)
+    if (part->has_news) {
+        set_dependent(part, depends_on_others(part, now));
         watch->news(watch->context, now);
+    }
     part->has_news = false;
     if (now >= part->tend_at) {
         part->tended_at = now;
@@ -140,10 +199,11 @@ static void on_wake(struct timer *timer, msec_t now)
     }
     if (part->tend_at != MSEC_NEVER)
         timer_arm_by(timers, timer, part->tend_at);
-    if (keep_asking(part, now))
+    msec_t retry_at = keep_asking(part, now);
+    if (retry_at == 0)
         keep_whole(part, now);
     else
-        timer_arm_by(timers, timer, now + RETRY_GAP);
+        timer_arm_by(timers, timer, retry_at);
 }
 
 struct watch *watch_new(const struct proxy *proxy, const struct proxy_question *question,
@@ -163,7 +223,6 @@ struct watch *watch_new(const struct proxy *proxy, const struct proxy_question *
 
 void watch_start(struct watches *watches, struct watch *watch, size_t load, msec_t now)
 {
-    uint16_t type = watch->question.type;
     watch->all = watches;
     watch->load = load;
     for (size_t i = 0; i < watch->part_count; i++) {
@@ -176,10 +235,6 @@ void watch_start(struct watches *watches, struct watch *watch, size_t load, msec
         cds_hlist_add_head(&part->in_bucket, bucket_of(watches, part->link, &watch->question.name));
         CDS_INIT_LIST_HEAD(&part->in_link);
         link->count++;
-        if (type == DNS_PTR || type == DNS_SRV || type == DNS_ANY) {
-            cds_list_add_tail(&part->in_link, &link->dependents);
-            link->dependent_count++;
-        }
         mark(part, now);
     }
 }
@@ -191,12 +246,11 @@ void watch_stop(struct watch *watch, msec_t now)
         struct part *part = &watch->parts[i];
         struct watched_link *link = &watch->all->links[part->link];
         if (part->inquiry.asker.subject)
-            mdns_inquiry_end(engine, &part->inquiry, MDNS_PENDING, now);
+            stop_asking(part, now);
         timer_cancel(engine->timers, &part->timer);
         cds_hlist_del(&part->in_bucket);
         link->count--;
-        link->dependent_count -= !cds_list_empty(&part->in_link);
-        cds_list_del(&part->in_link);
+        set_dependent(part, false);
     }
 }
 

@@ -94,15 +94,27 @@ static void on_turn(struct timer *timer, msec_t now)
         llq_send_events(llq, now);
 }
 
+/* The protocol has no word for this. The client finds out when it next refreshes. */
+static void drop(struct llq *llq, counter_t *reason)
+{
+    struct llqs *llqs = llq->all;
+    struct llq_connection *connection = llq->peer.connection;
+    llq_end(llq, reason);
+    if (connection)
+        llqs->io.expired(connection);
+}
+
+static void on_evicted(struct subscriber *subscriber)
+{
+    struct llq *llq = CONTAINER_OF(subscriber, struct llq, subscriber);
+    drop(llq, &llq->all->counters.evicted);
+}
+
 static void on_expiry(struct timer *timer, msec_t now)
 {
     (void)now;
     struct llq *llq = CONTAINER_OF(timer, struct llq, expiry);
-    struct llqs *llqs = llq->all;
-    struct llq_connection *connection = llq->peer.connection;
-    llq_end(llq, &llqs->counters.expired);
-    if (connection)
-        llqs->io.expired(connection);
+    drop(llq, &llq->all->counters.expired);
 }
 
 /* Undoes all but the subscription and the place that goes with it. */
@@ -122,7 +134,8 @@ static struct llq *subscribe(struct llqs *llqs, const struct llq_peer *peer,
     struct llq *llq = malloc(sizeof(*llq) + llqs->io.route_size);
     if (!llq)
         return NULL;
-    *llq = (struct llq){.all = llqs, .subscriber.changed = on_changed, .peer = *peer};
+    *llq = (struct llq){
+        .all = llqs, .subscriber = {.changed = on_changed, .evict = on_evicted}, .peer = *peer};
     if (topics_subscribe(llqs->topics, &llq->subscriber, question, &peer->endpoint.addr, now) !=
         DNS_NOERROR) {
         free(llq);

@@ -31,6 +31,7 @@
     X(refreshed)                                                             \
     X(replaced) /* by a new setup of the same question from the same port */ \
     X(cancelled)                                                             \
+    X(evicted) /* to let a newcomer in */                                    \
     X(expired)                                                               \
     X(unreachable)  /* an event was never acknowledged */                    \
     X(disconnected) /* with their connection */                              \

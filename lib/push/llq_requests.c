@@ -48,7 +48,7 @@ static enum llq_error check_form(const struct item *item)
 
 static enum dns_rcode check_topic(const struct item *item)
 {
-    return topics_check(item->llqs->topics, item->question, &item->peer->endpoint.addr);
+    return topics_check(item->llqs->topics, item->question, &item->peer->endpoint.addr, item->now);
 }
 
 static bool is_refusal(enum dns_rcode rcode)

@@ -3,7 +3,6 @@
  *
  * A client has one copy of a record, whichever subscription brought it. So a name's subscriptions
  * are always sent together, and the client holds the union of what they have been sent.
- * A removal therefore waits while a topic of that name is held back for a host in doubt.
  */
 #include "push/subscription.h"
 

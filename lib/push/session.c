@@ -19,11 +19,22 @@ struct request {
     struct dso_tlv primary;
 };
 
-/* RFC 8765 6.2.2. */
-static uint32_t retry_delay_for(enum dns_rcode rcode)
+static bool may_subscribe(const struct session *session)
+{
+    return (session->encrypted || session->all->cleartext) &&
+           prefix_set_contains(session->all->allow, &session->client);
+}
+
+/*
+ * RFC 8765 6.2.2. The delay holds for every request to the server, or with NOTAUTH for those in the
+ * zone. So there is none when only the class or the type was at fault.
+ */
+static uint32_t retry_delay_for(const struct session *session, enum dns_rcode rcode)
 {
     if (rcode == DNS_DSOTYPENI)
         return SECONDS(3600);
+    if (rcode == DNS_REFUSED && may_subscribe(session))
+        return 0;
     return rcode == DNS_SERVFAIL ? SECONDS(60) : SECONDS(300);
 }
 
@@ -45,7 +56,7 @@ static void respond(struct session *session, const struct request *request, enum
         write_timeouts(session, &out);
     if (rcode != DNS_NOERROR && request->primary.type == DSO_SUBSCRIBE) {
         dso_write_tlv(&out, DSO_RETRY_DELAY, sizeof(uint32_t));
-        write_u32(&out, retry_delay_for(rcode));
+        write_u32(&out, retry_delay_for(session, rcode));
     }
     if (request->padded) { /* RFC 8490 7.3 */
         dso_write_tlv(&out, DSO_PADDING, sizeof(buffer) - out.pos - DSO_TLV_HEAD_LEN);
@@ -61,16 +72,20 @@ static void respond(struct session *session, const struct request *request, enum
     session->all->send(session, buffer, out.pos);
 }
 
+static void set_inactivity(struct session *session, msec_t inactivity, msec_t now)
+{
+    if (inactivity < session->inactivity)
+        session->grace_until = now + MAX(LEAST_GRACE, inactivity / 4);
+    session->inactivity = inactivity;
+}
+
 static enum dns_rcode take_keepalive(struct session *session, struct reader data, msec_t now)
 {
     msec_t inactivity = read_u32(&data);
     msec_t keepalive = read_u32(&data);
     if (data.failed || reader_left(&data) > 0)
         return DNS_FORMERR;
-    inactivity = MIN(inactivity, session->all->inactivity);
-    if (inactivity < session->inactivity)
-        session->grace_until = now + MAX(LEAST_GRACE, inactivity / 4);
-    session->inactivity = inactivity;
+    set_inactivity(session, MIN(inactivity, session->all->inactivity), now);
     session->keepalive = MAX(MIN(keepalive, session->all->keepalive), DSO_KEEPALIVE_LEAST);
     return DNS_NOERROR;
 }
@@ -108,6 +123,12 @@ static void on_changed(struct subscriber *subscriber, msec_t now)
     session->all->has_news(session);
 }
 
+static void on_evicted(struct subscriber *subscriber)
+{
+    struct session *session = CONTAINER_OF(subscriber, struct subscription, subscriber)->session;
+    session->all->evict(session);
+}
+
 static void join_namesakes(struct subscription *subscription)
 {
     struct subscription *other = NULL;
@@ -124,7 +145,7 @@ static enum dns_rcode subscribe(struct session *session, uint16_t id,
                                 const struct dns_question *question, msec_t now)
 {
     struct sessions *all = session->all;
-    if (!session->encrypted && !all->cleartext)
+    if (!may_subscribe(session))
         return DNS_REFUSED;
     struct subscription *subscription = session->subscription_count < SESSION_SUBSCRIPTIONS_MAX
                                             ? malloc(sizeof(*subscription) + question->name.len)
@@ -132,7 +153,7 @@ static enum dns_rcode subscribe(struct session *session, uint16_t id,
     if (!subscription)
         return DNS_SERVFAIL;
     *subscription = (struct subscription){
-        .subscriber.changed = on_changed,
+        .subscriber = {.changed = on_changed, .evict = on_evicted},
         .session = session,
         .is_new = true,
         .id = id,
@@ -144,8 +165,6 @@ static enum dns_rcode subscribe(struct session *session, uint16_t id,
     struct subscriber *subscriber = &subscription->subscriber;
     enum dns_rcode rcode =
         topics_subscribe(all->topics, subscriber, question, &session->client, now);
-    if (rcode == DNS_SERVFAIL && all->make_place(session))
-        rcode = topics_subscribe(all->topics, subscriber, question, &session->client, now);
     if (rcode != DNS_NOERROR) {
         free(subscription);
         return rcode;
@@ -235,7 +254,7 @@ static bool take_reconfirm(struct session *session, struct reader data)
         return false;
     counter_inc(&session->all->counters.reconfirms);
     /* Data that no device could have sent is in no cache. */
-    if (question.class == DNS_IN && (session->encrypted || session->all->cleartext) &&
+    if (question.class == DNS_IN && may_subscribe(session) &&
         dns_rdata_expand(question.type, data, &rdata))
         session->all->reconfirm(session, &question, buffer, rdata.pos);
     return true;
@@ -315,9 +334,9 @@ static msec_t delinquent_at(const struct session *session, bool busy)
 
 static msec_t tell_at(const struct session *session)
 {
-    return session->has_timeouts || session->subscription_count == 0
-               ? MSEC_NEVER
-               : session->opened_at + TELL_TIMEOUTS_AFTER;
+    if (session->has_timeouts)
+        return MSEC_NEVER;
+    return session->opened_at + (session->subscription_count > 0 ? TELL_TIMEOUTS_AFTER : 0);
 }
 
 msec_t session_deadline(const struct session *session, bool busy)
@@ -339,7 +358,7 @@ bool session_run_timers(struct session *session, bool busy, msec_t now)
     if (now >= tell_at(session)) {
         uint8_t buffer[RESPONSE_MAX];
         struct writer out = writer_of(buffer, sizeof(buffer));
-        session->inactivity = session->all->inactivity;
+        set_inactivity(session, session->all->inactivity, now);
         session->keepalive = session->all->keepalive;
         session->traffic_at = now;
         dso_write_header(&out, 0, 0);

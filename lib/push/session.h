@@ -33,12 +33,12 @@ struct sessions {
     msec_t inactivity; /* the most that is granted */
     msec_t keepalive;
 
-    /* None of these may end the session that it is called for. */
+    /* None of these may free the session that it is called for. */
     void (*send)(struct session *session, const uint8_t *message, size_t len);
     bool (*has_room)(const struct session *session);
     void (*has_news)(struct session *session);
-    /* No place is left for this client; true if another's sessions have made some. */
-    bool (*make_place)(struct session *session);
+    /* Another client needs its place: it must be dismissed. */
+    void (*evict)(struct session *session);
     /* `rdata` has its names expanded. */
     void (*reconfirm)(struct session *session, const struct dns_question *question,
                       const uint8_t *rdata, size_t len);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "dns/rdata.h"
+#include "proxy/answer.h"
 
 static int compare(const void *left, const void *right)
 {
@@ -15,21 +16,13 @@ static int compare(const void *left, const void *right)
     return memcmp(a->rdata, b->rdata, a->len);
 }
 
-/* Expands the answers into `out`. With no `records` it only finds the room that they may need. */
-static size_t read_answers(struct reader in, size_t count, struct shown *records, struct writer out)
+static size_t room_for_answers(struct reader in, size_t count)
 {
     size_t most = 0;
     struct dns_record record;
-    for (size_t i = 0; i < count && dns_read_record(&in, &record); i++) {
-        size_t start = out.pos;
+    for (size_t i = 0; i < count && dns_read_record(&in, &record); i++)
         most +=
             reader_left(&record.rdata) + (size_t)dns_layout_of(record.type)->names * DNS_NAME_MAX;
-        if (!records)
-            continue;
-        dns_rdata_expand(record.type, record.rdata, &out);
-        records[i] =
-            (struct shown){record.type, (uint16_t)(out.pos - start), record.ttl, out.base + start};
-    }
     return most;
 }
 
@@ -57,7 +50,8 @@ static struct snapshot *pack(const struct shown *sorted, size_t count, size_t *t
     return snapshot;
 }
 
-bool snapshot_read(const uint8_t *reply, size_t len, size_t *total, struct snapshot **snapshot)
+bool snapshot_read(const uint8_t *reply, size_t len, bool cautious, const struct snapshot *before,
+                   size_t *total, struct snapshot **snapshot)
 {
     struct reader in = reader_of(reply, len);
     struct dns_header header;
@@ -68,15 +62,26 @@ bool snapshot_read(const uint8_t *reply, size_t len, size_t *total, struct snaps
     if (count == 0)
         return true;
 
-    size_t room = read_answers(in, count, NULL, (struct writer){0});
+    size_t room = room_for_answers(in, count);
     struct shown *records = calloc(1, count * sizeof(*records) + room);
     if (!records)
         return false;
-    read_answers(in, count, records, writer_of((uint8_t *)(records + count), room));
-    qsort(records, count, sizeof(*records), compare);
-    *snapshot = pack(records, count, total);
+    struct writer out = writer_of((uint8_t *)(records + count), room);
+    struct dns_record record;
+    size_t taken = 0;
+    for (size_t i = 0; i < count && dns_read_record(&in, &record); i++) {
+        size_t start = out.pos;
+        dns_rdata_expand(record.type, record.rdata, &out);
+        records[taken] =
+            (struct shown){record.type, (uint16_t)(out.pos - start), record.ttl, out.base + start};
+        taken += !cautious || record.class != PROXY_CLASS_IN_DOUBT ||
+                 snapshot_find(before, &records[taken]);
+    }
+    qsort(records, taken, sizeof(*records), compare);
+    if (taken > 0)
+        *snapshot = pack(records, taken, total);
     free(records);
-    return *snapshot != NULL;
+    return taken == 0 || *snapshot;
 }
 
 struct snapshot *snapshot_hold(struct snapshot *snapshot)

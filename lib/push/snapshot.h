@@ -28,8 +28,12 @@ static inline size_t snapshot_count(const struct snapshot *snapshot)
     return snapshot ? snapshot->count : 0;
 }
 
-/* Takes the answer section of a reply of ours. False without memory. */
-bool snapshot_read(const uint8_t *reply, size_t len, size_t *total, struct snapshot **snapshot);
+/*
+ * Takes the answer section of a reply from proxy_answer_live(). With `cautious`, a record that is
+ * in doubt is taken only if `before` has it. False without memory.
+ */
+bool snapshot_read(const uint8_t *reply, size_t len, bool cautious, const struct snapshot *before,
+                   size_t *total, struct snapshot **snapshot);
 
 /* Returns `snapshot`. */
 struct snapshot *snapshot_hold(struct snapshot *snapshot);

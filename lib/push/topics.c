@@ -6,8 +6,7 @@
 #include "base/share.h"
 #include "proxy/survey.h"
 
-#define BUCKETS      65536
-#define CLIENT_SLOTS 65536 /* two clients whose hashes collide share one allowance */
+#define BUCKETS 65536
 
 #define SETTLE_SLACK SECONDS(1) /* as for a query: the follow-ups' turn at the link's rate */
 #define RETRY_PERIOD SECONDS(1) /* without memory */
@@ -21,8 +20,8 @@ struct topic {
     msec_t held_until; /* 0 unless a host that decides what is shown is being asked */
     bool settled;
     void *watch; /* NULL if no link has a say in the answer */
-    size_t watches;
-    struct ip_addr client; /* the first subscriber, who stands for the rest and bears the watches */
+    uint32_t watches;
+    struct ip_addr client;        /* the first subscriber's, which stands for the rest */
     struct dns_question question; /* folded */
 };
 
@@ -32,19 +31,12 @@ struct topics {
     struct topics_io io;
     size_t subscriptions_max;
     size_t snapshot_bytes;
+    size_t stopping; /* watches */
     struct topics_counters counters;
-    struct {
-        uint32_t subscriptions;
-        uint32_t watches;
-    } clients[CLIENT_SLOTS];
+    struct holdings holdings;
     struct cds_hlist_head buckets[BUCKETS];
     uint8_t reply[TOPICS_ANSWER_MAX];
 };
-
-static uint32_t slot_of(const struct ip_addr *client)
-{
-    return (uint32_t)(ip_client_hash(client) % CLIENT_SLOTS);
-}
 
 static size_t bucket_of(const struct dns_name *name, uint16_t type)
 {
@@ -63,19 +55,7 @@ static bool are_equal(const struct snapshot *a, const struct snapshot *b)
     return !changes_next(&changes, &change);
 }
 
-/* False without memory. */
-static bool take_snapshot(struct topics *topics, const struct dns_question *question,
-                          const struct ip_addr *client, msec_t now, struct proxy_sight *sight,
-                          struct snapshot **snapshot)
-{
-    size_t len = proxy_answer_live(topics->context, question, client, now, topics->reply,
-                                   sizeof(topics->reply), sight);
-    if (sight->cut)
-        counter_inc(&topics->counters.answers_cut);
-    return snapshot_read(topics->reply, len, &topics->snapshot_bytes, snapshot);
-}
-
-/* A query would wait while a host is in doubt, and so does the change; but not for ever. */
+/* A query would wait while a host is in doubt, and so do its records; but not for ever. */
 static bool is_held(struct topic *topic, const struct proxy_sight *sight, msec_t now)
 {
     if (!sight->in_doubt)
@@ -92,12 +72,16 @@ static void refresh(struct topic *topic, msec_t now)
     struct topics *topics = topic->all;
     struct snapshot *snapshot = NULL;
     struct proxy_sight sight;
-    if (!take_snapshot(topics, &topic->question, &topic->client, now, &sight, &snapshot)) {
+    size_t len = proxy_answer_live(topics->context, &topic->question, &topic->client, now,
+                                   topics->reply, sizeof(topics->reply), &sight);
+    counter_add(&topics->counters.answers_cut, sight.cut);
+    bool held = is_held(topic, &sight, now);
+    if (!snapshot_read(topics->reply, len, held, topic->snapshot, &topics->snapshot_bytes,
+                       &snapshot)) {
         timer_arm_by(topics->timers, &topic->timer, now + RETRY_PERIOD);
         return;
     }
-    bool held = is_held(topic, &sight, now);
-    bool differs = !held && !are_equal(topic->snapshot, snapshot);
+    bool differs = !are_equal(topic->snapshot, snapshot);
     bool was_settled = topic->settled;
     topic->settled = sight.settled && !held;
     snapshot_release(differs ? topic->snapshot : snapshot);
@@ -147,6 +131,7 @@ static void on_timer(struct timer *timer, msec_t now)
 struct wish {
     struct dns_question question;
     const struct ip_addr *client;
+    struct holding *holding;
     struct place place;
     size_t links;
     struct topic *topic; /* one with a watch that it could join */
@@ -168,18 +153,20 @@ static struct topic *find_watched(const struct topics *topics, const struct wish
 
 static bool has_place(const struct topics *topics, const struct wish *wish)
 {
-    uint32_t slot = slot_of(wish->client);
-    if (!share_admits(topics->clients[slot].subscriptions,
-                      counter_get(&topics->counters.subscriptions), topics->subscriptions_max))
+    const struct holding *own = wish->holding;
+    if (!share_admits(own->subscriptions, counter_get(&topics->counters.subscriptions),
+                      topics->subscriptions_max))
         return false;
     if (wish->topic || wish->links == 0)
         return true;
+    /* Evictions add to what is being stopped, so that is held only against those who have some. */
     return topics->snapshot_bytes < TOPICS_SNAPSHOT_MAX &&
-           share_admits(topics->clients[slot].watches,
-                        counter_get(&topics->counters.watches) + wish->links - 1, TOPICS_WATCHES);
+           share_admits(own->watches, counter_get(&topics->counters.watches) + wish->links - 1,
+                        TOPICS_WATCHES) &&
+           (own->stopping == 0 || share_admits(own->stopping, topics->stopping, TOPICS_WATCHES));
 }
 
-static enum dns_rcode consider(const struct topics *topics, const struct dns_question *question,
+static enum dns_rcode consider(struct topics *topics, const struct dns_question *question,
                                const struct ip_addr *client, struct wish *wish)
 {
     const struct proxy *proxy = topics->context->proxy;
@@ -191,9 +178,10 @@ static enum dns_rcode consider(const struct topics *topics, const struct dns_que
     wish->question.class = DNS_IN;
     dns_name_fold(&wish->question.name, &question->name);
     wish->client = client;
+    wish->holding = holding_of_client(&topics->holdings, client);
     locate(proxy, &question->name, question->type, client, &wish->place);
     if (wish->place.source == SOURCE_FOREIGN || wish->place.source == SOURCE_PROHIBITED)
-        return wish->place.source == SOURCE_FOREIGN ? DNS_NOTAUTH : DNS_REFUSED;
+        return DNS_NOTAUTH;
 
     bool watched = wish->place.source == SOURCE_LINKS;
     wish->links = watched ? locate_link_count(proxy, &wish->place.question, client) : 0;
@@ -201,11 +189,27 @@ static enum dns_rcode consider(const struct topics *topics, const struct dns_que
     return has_place(topics, wish) ? DNS_NOERROR : DNS_SERVFAIL;
 }
 
-enum dns_rcode topics_check(const struct topics *topics, const struct dns_question *question,
-                            const struct ip_addr *client)
+enum dns_rcode topics_check(struct topics *topics, const struct dns_question *question,
+                            const struct ip_addr *client, msec_t now)
 {
     struct wish wish;
-    return consider(topics, question, client, &wish);
+    enum dns_rcode rcode = consider(topics, question, client, &wish);
+    return rcode == DNS_SERVFAIL && holdings_find_greedy(&topics->holdings, wish.holding, now)
+               ? DNS_NOERROR
+               : rcode;
+}
+
+static bool make_place(struct topics *topics, const struct wish *wish, msec_t now)
+{
+    struct holding *greedy = holdings_find_greedy(&topics->holdings, wish->holding, now);
+    if (!greedy)
+        return false;
+    struct subscriber *newest =
+        CONTAINER_OF(greedy->subscribers.next, struct subscriber, in_holding);
+    counter_inc(&topics->counters.subscribers_evicted);
+    newest->evict(newest);
+    topics->holdings.search_at = 0;
+    return true;
 }
 
 static struct topic *add_topic(struct topics *topics, const struct wish *wish, msec_t now)
@@ -213,12 +217,13 @@ static struct topic *add_topic(struct topics *topics, const struct wish *wish, m
     struct topic *topic = malloc(sizeof(*topic));
     if (!topic)
         return NULL;
-    *topic = (struct topic){
-        .all = topics, .watches = wish->links, .client = *wish->client, .question = wish->question};
-    uint32_t *held = &topics->clients[slot_of(wish->client)].watches;
+    *topic = (struct topic){.all = topics,
+                            .watches = (uint32_t)wish->links,
+                            .client = *wish->client,
+                            .question = wish->question};
     if (wish->links > 0)
-        topic->watch =
-            topics->io.watch(topics->io.context, topic, &wish->place.question, wish->client, *held);
+        topic->watch = topics->io.watch(topics->io.context, topic, &wish->place.question,
+                                        wish->client, wish->holding->watches);
     if (wish->links > 0 && !topic->watch) {
         free(topic);
         return NULL;
@@ -227,25 +232,46 @@ static struct topic *add_topic(struct topics *topics, const struct wish *wish, m
     timer_init(&topic->timer, on_timer);
     cds_hlist_add_head(&topic->in_bucket,
                        &topics->buckets[bucket_of(&wish->question.name, wish->question.type)]);
-    *held += (uint32_t)topic->watches;
     counter_add(&topics->counters.watches, topic->watches);
     counter_inc(&topics->counters.topics);
     refresh(topic, now);
     return topic;
 }
 
-static void remove_topic(struct topic *topic)
+static void remove_topic(struct topic *topic, struct holding *last)
 {
     struct topics *topics = topic->all;
-    if (topic->watch)
-        topics->io.unwatch(topics->io.context, topic->watch);
-    topics->clients[slot_of(&topic->client)].watches -= (uint32_t)topic->watches;
+    if (topic->watch) {
+        last->stopping += topic->watches;
+        topics->stopping += topic->watches;
+        topics->io.unwatch(topics->io.context, topic->watch,
+                           (struct topics_debt){last, topic->watches});
+    }
     counter_sub(&topics->counters.watches, topic->watches);
     counter_sub(&topics->counters.topics, 1);
     timer_cancel(topics->timers, &topic->timer);
     cds_hlist_del(&topic->in_bucket);
     snapshot_release(topic->snapshot);
     free(topic);
+}
+
+void topics_watch_ended(struct topics *topics, struct topics_debt debt)
+{
+    debt.holding->stopping -= debt.watches;
+    topics->stopping -= debt.watches;
+}
+
+/* Before a topic's subscribers change, its watches are taken off the oldest; then they go back. */
+static void charge(struct topic *topic, bool on)
+{
+    if (cds_list_empty(&topic->subscribers))
+        return;
+    struct holding *bearer =
+        CONTAINER_OF(topic->subscribers.next, struct subscriber, in_topic)->holding;
+    uint32_t change = on ? topic->watches : -topic->watches;
+    bearer->watches += change;
+    if (topic->subscribers.next == topic->subscribers.prev)
+        bearer->sole += change;
 }
 
 /* An answer that the configuration gives never changes, so equal ones make one topic. */
@@ -257,7 +283,7 @@ static struct topic *merge_fixed(struct topic *fresh)
         topic, &fresh->all->buckets[bucket_of(&question->name, question->type)], in_bucket) {
         if (topic != fresh && !topic->watch && is_about(topic, &question->name, question->type) &&
             are_equal(topic->snapshot, fresh->snapshot)) {
-            remove_topic(fresh);
+            remove_topic(fresh, NULL);
             return topic;
         }
     }
@@ -270,6 +296,8 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
 {
     struct wish wish;
     enum dns_rcode rcode = consider(topics, question, client, &wish);
+    while (rcode == DNS_SERVFAIL && make_place(topics, &wish, now))
+        rcode = consider(topics, question, client, &wish);
     struct topic *topic = NULL;
     if (rcode == DNS_NOERROR)
         topic = wish.topic ? wish.topic : add_topic(topics, &wish, now);
@@ -285,9 +313,12 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
                          survey_links(topics->context, &wish.place.question, client, now).settled;
 
     subscriber->topic = topic;
-    subscriber->client_slot = slot_of(client);
+    subscriber->holding = wish.holding;
+    charge(topic, false);
     cds_list_add_tail(&subscriber->in_topic, &topic->subscribers);
-    topics->clients[subscriber->client_slot].subscriptions++;
+    charge(topic, true);
+    cds_hlist_add_head(&subscriber->in_holding, &wish.holding->subscribers);
+    wish.holding->subscriptions++;
     counter_inc(&topics->counters.subscriptions);
     return DNS_NOERROR;
 }
@@ -295,18 +326,15 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
 void topics_unsubscribe(struct subscriber *subscriber)
 {
     struct topic *topic = subscriber->topic;
-    topic->all->clients[subscriber->client_slot].subscriptions--;
+    subscriber->holding->subscriptions--;
+    cds_hlist_del(&subscriber->in_holding);
     counter_sub(&topic->all->counters.subscriptions, 1);
+    charge(topic, false);
     cds_list_del(&subscriber->in_topic);
+    charge(topic, true);
     subscriber->topic = NULL;
     if (cds_list_empty(&topic->subscribers))
-        remove_topic(topic);
-}
-
-size_t topics_held_by(const struct topics *topics, const struct ip_addr *client)
-{
-    uint32_t slot = slot_of(client);
-    return (size_t)topics->clients[slot].subscriptions + topics->clients[slot].watches;
+        remove_topic(topic, subscriber->holding);
 }
 
 struct snapshot *topic_snapshot(const struct topic *topic)

@@ -13,9 +13,13 @@
 #include <urcu/hlist.h>
 
 #include "proxy/answer.h"
+#include "push/holdings.h"
 #include "push/snapshot.h"
 
-/* Shared among clients by the rule in base/share.h. A topic takes a watch for each of its links. */
+/*
+ * Shared among clients by the rule in base/share.h. A topic takes a watch for each of its links.
+ * As many again may be on their way to being stopped.
+ */
 #define TOPICS_WATCHES 65536
 
 #define TOPICS_ANSWER_MAX   (256U << 10) /* bytes, as in a message; the rest is not shown */
@@ -26,6 +30,7 @@
     X(topics)                /* now */                                     \
     X(watches)               /* now */                                     \
     X(subscriptions_refused) /* a limit was reached, or no memory */       \
+    X(subscribers_evicted)   /* to let a newcomer in */                    \
     X(changes)               /* times that a topic's answer has changed */ \
     X(answers_cut)           /* at TOPICS_ANSWER_MAX */
 
@@ -39,10 +44,19 @@ struct topic;
 struct subscriber {
     /* The snapshot has changed, or is now settled. It may not subscribe or unsubscribe anyone. */
     void (*changed)(struct subscriber *subscriber, msec_t now);
+    /* Another client needs the place. It must unsubscribe, and may take its fellows along. */
+    void (*evict)(struct subscriber *subscriber);
 
     struct topic *topic;
     struct cds_list_head in_topic;
-    uint32_t client_slot;
+    struct holding *holding;
+    struct cds_hlist_node in_holding;
+};
+
+/* A watch that has been given up, until topics_watch_ended(). */
+struct topics_debt {
+    struct holding *holding;
+    uint32_t watches;
 };
 
 /* The way to the cache's writer, which keeps asking the links and tells of changes. */
@@ -51,7 +65,7 @@ struct topics_io {
     void *(*watch)(void *context, struct topic *topic, const struct proxy_question *question,
                    const struct ip_addr *client, size_t load);
     /* After this, topics_refresh() is not called for the topic. */
-    void (*unwatch)(void *context, void *handle);
+    void (*unwatch)(void *context, void *handle, struct topics_debt debt);
     void *context;
 };
 
@@ -67,21 +81,24 @@ void topics_free(struct topics *topics);
 const struct topics_counters *topics_counters(const struct topics *topics);
 
 /*
- * What topics_subscribe() would say, without doing it: NOERROR; NOTAUTH outside our zones; REFUSED
- * for a client, class or type that a query could not have; SERVFAIL if the client has its share.
+ * What topics_subscribe() would say, without doing it: NOERROR; NOTAUTH outside the zones that the
+ * client may see; REFUSED for a client, class or type that a query could not have; SERVFAIL if the
+ * client has its share.
  */
-enum dns_rcode topics_check(const struct topics *topics, const struct dns_question *question,
-                            const struct ip_addr *client);
+enum dns_rcode topics_check(struct topics *topics, const struct dns_question *question,
+                            const struct ip_addr *client, msec_t now);
 
-/* `subscriber->changed` is set, and is not called for the first snapshot. */
+/*
+ * The callbacks are set; `changed` is not called for the first snapshot. If no place is left and
+ * the client holds little, subscribers of the client that holds the most are evicted.
+ */
 enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscriber,
                                 const struct dns_question *question, const struct ip_addr *client,
                                 msec_t now);
 
 void topics_unsubscribe(struct subscriber *subscriber);
 
-/* The client's subscriptions and watches together. */
-size_t topics_held_by(const struct topics *topics, const struct ip_addr *client);
+void topics_watch_ended(struct topics *topics, struct topics_debt debt);
 
 /* Hold it to keep it past the next call into this module. */
 struct snapshot *topic_snapshot(const struct topic *topic);

@@ -139,7 +139,7 @@ def test_a_group_pushes_only_from_the_links_that_the_subscriber_may_see(own_rig)
     public.announce(LOBBY)
     anyone.wait_for(entry(public, "All.example.com"))
     staff.wait_for(*(entry(link, "All.example.com") for link in (public, private)))
-    assert anyone.subscribe(f"_ipp._tcp.{private.zone}") == dns.rcode.REFUSED
+    assert anyone.subscribe(f"_ipp._tcp.{private.zone}") == dns.rcode.NOTAUTH
     for client in (anyone, staff):
         client.socket.close()
 

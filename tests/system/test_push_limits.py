@@ -6,8 +6,9 @@ import dns.rcode
 import pytest
 
 from support.clients import framed
+from support.llq import Llq
 from support.messages import Advert, address, answers, mdns, parse, printers, query, txt
-from support.push import Subscriber
+from support.push import RECONFIRM, SUBSCRIBE, UNSUBSCRIBE, Subscriber, dso, question
 
 LOBBY = Advert("Lobby", "10.0.0.9")
 
@@ -60,6 +61,55 @@ def test_at_the_limit_of_subscriptions_a_newcomer_still_gets_in(own_rig):
     assert_evicted(greedy)
     assert rig.count("live.subscriptions") == 9
     assert_served([newcomer, *others], link)
+
+
+def test_llqs_make_way_and_have_it_made_for_them(own_rig):
+    rig = own_rig.start({"push": {"subscriptions": 16}})
+    link = rig.link()
+    link.announce(LOBBY)
+
+    def set_up(number):
+        Llq(rig.udp(source=f"127.0.0.{number}"), f"_ipp._tcp.{link.zone}").set_up()
+
+    for _ in range(8):
+        set_up(2)
+    others = [connect(rig, link, number, share) for number, share in ((3, 2), (4, 2), (5, 2))]
+    for number in (6, 7, 8):
+        set_up(number)
+    others.append(connect(rig, link, 9))
+    assert rig.count("live.subscriptions") == 16
+    assert rig.count("llq.evicted") == rig.count("live.subscribers_evicted") == 2
+    assert_served(others, link)
+
+
+def test_a_run_of_costly_requests_is_taken_in_turns(own_rig):
+    rig = own_rig.start()
+    link = rig.link()
+    link.announce(printers("local", 600))
+    costly, other = (Subscriber(rig.proxy, source=f"127.0.0.{number}") for number in (2, 3))
+    other.keepalive()
+    browse = question(f"_ipp._tcp.{link.zone}", "PTR")
+    pair = framed(dso(1, SUBSCRIBE, browse)) + framed(dso(0, UNSUBSCRIBE, b"\0\1"))
+    costly.socket.sendall(pair * 200)
+    other.keepalive()
+    for _ in range(200):
+        while (message := costly.receive())[:2] != b"\0\1":
+            pass
+        assert message[3] == dns.rcode.NOERROR
+    assert rig.count("stream.backlog_turns") > 1
+
+
+def test_a_burst_of_reconfirms_leaves_room_for_another_clients(own_rig):
+    rig = own_rig.start()
+    link = rig.link()
+    link.announce([address("lamp.local", "10.0.0.7")])
+    noisy, other = (Subscriber(rig.proxy, source=f"127.0.0.{number}") for number in (2, 3))
+    for client, host, count in ((noisy, "nobody", 2000), (other, "lamp", 1)):
+        client.keepalive()
+        data = question(f"{host}.{link.host_zone}", "A") + bytes([10, 0, 0, 7])
+        client.socket.sendall(framed(dso(0, RECONFIRM, data)) * count)
+    rig.wait_for("push.reconfirms", 2001)
+    rig.wait_for("mdns.reconfirmations", 1)
 
 
 def test_a_client_that_stops_reading_is_dropped_and_delays_nobody(own_rig):

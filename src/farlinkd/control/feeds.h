@@ -8,6 +8,7 @@
 
 #include "os/mailbox.h"
 #include "proxy/watch.h"
+#include "push/topics.h"
 
 enum feed_subject { FEED_START, FEED_STOP, FEED_NEWS, FEED_RECONFIRM };
 
@@ -25,7 +26,8 @@ struct feed {
     struct mailbox *reply_to;
     struct watch *watch;
     size_t load;
-    struct topic *topic; /* stream's own; NULL once it has gone */
+    struct topic *topic;     /* stream's own; NULL once it has gone */
+    struct topics_debt debt; /* likewise its own; set by then */
 };
 
 struct reconfirmation {

@@ -15,11 +15,17 @@
 #define LENGTH_LEN  2
 #define WAITING_MAX 1024 /* queries of one connection that wait for a link */
 #define UNSENT_MAX \
-    (64U << 10)        /* beyond this the client is behind; the kernel holds as much again */
-#define LEAVING_MAX 64 /* connections beyond the limit that have time to close */
+    (64U << 10)          /* beyond this the client is behind; the kernel holds as much again */
+#define UNREAD_MAX  4096 /* beyond this, a connection in the backlog is not read */
+#define LEAVING_MAX 64   /* connections beyond the limit that have time to close */
 
 /* As many as the TAP device is read in a turn, so that its queue does not overflow. */
 #define FLUSHES_PER_TURN 64
+
+/* In microseconds. */
+#define SHARE_PERIOD 16384
+#define SHARE        2000 /* of a period, for one client */
+#define BACKLOG_TURN 500
 
 static struct connection *connection_of(const struct session *session)
 {
@@ -48,7 +54,7 @@ static bool is_leaving(const struct connection *connection)
 
 static void give_up_place(struct connection *connection)
 {
-    connection->stream->connections_by_client[connection->client_slot]--;
+    connection->client->connections--;
     counter_sub(&connection->stream->stats.connections, 1);
 }
 
@@ -82,6 +88,7 @@ static void end(struct connection *connection, bool abort)
     llqs_disconnect(&connection->llqs);
     cds_list_del(&connection->in_stream);
     cds_list_del(&connection->in_news);
+    cds_list_del(&connection->in_backlog);
     while (!cds_list_empty(&connection->finished))
         finish_lookup(connection, false);
     if (connection->waiting == 0)
@@ -211,31 +218,88 @@ static void flush(struct connection *connection)
     }
 }
 
-/* Called whenever there is more input, less output or a finished lookup. */
-static void serve(struct bufferevent *socket, void *argument)
+static void join_backlog(struct connection *connection)
 {
-    struct connection *connection = argument;
-    struct evbuffer *input = bufferevent_get_input(socket);
-    while (!cds_list_empty(&connection->finished) && connection_has_room(connection))
-        finish_lookup(connection, true);
+    struct stream *stream = connection->stream;
+    if (cds_list_empty(&stream->backlog))
+        event_add(stream->on_backlog, &(struct timeval){0});
+    if (cds_list_empty(&connection->in_backlog))
+        cds_list_add_tail(&connection->in_backlog, &stream->backlog);
+}
+
+/* False if it calls for an abort. */
+static bool take_input(struct connection *connection, uint64_t now, uint64_t until)
+{
+    struct evbuffer *input = bufferevent_get_input(connection->socket);
     for (const uint8_t *next = NULL; can_take_more(connection) && (next = next_message(input));) {
         size_t len = load_u16(next);
-        if (!take_message(connection, next + LENGTH_LEN, len)) {
-            end(connection, true);
-            return;
+        if (now >= until) {
+            join_backlog(connection);
+            break;
         }
+        if (!take_message(connection, next + LENGTH_LEN, len))
+            return false;
         evbuffer_drain(input, LENGTH_LEN + len);
+        now = clock_usec();
+    }
+    return true;
+}
+
+static void serve_until(struct connection *connection, uint64_t now, uint64_t until)
+{
+    struct bufferevent *socket = connection->socket;
+    while (!cds_list_empty(&connection->finished) && connection_has_room(connection))
+        finish_lookup(connection, true);
+    if (!take_input(connection, now, until)) {
+        end(connection, true);
+        return;
     }
     flush(connection);
 
-    if (connection->ended && connection->waiting == 0 && unsent(connection) == 0) {
+    bool in_backlog = !cds_list_empty(&connection->in_backlog);
+    if (connection->ended && !in_backlog && connection->waiting == 0 && unsent(connection) == 0) {
         connection_close(connection);
         return;
     }
     bool reads = bufferevent_get_enabled(socket) & EV_READ;
-    if (!connection->ended && reads != can_take_more(connection))
+    bool should_read =
+        can_take_more(connection) &&
+        !(in_backlog && evbuffer_get_length(bufferevent_get_input(socket)) > UNREAD_MAX);
+    if (!connection->ended && reads != should_read)
         (reads ? bufferevent_disable : bufferevent_enable)(socket, EV_READ);
     connection_watch_deadline(connection);
+}
+
+/* Called whenever there is more input, less output or a finished lookup. */
+static void serve(struct bufferevent *socket, void *argument)
+{
+    (void)socket;
+    struct connection *connection = argument;
+    struct stream_client *client = connection->client;
+    uint64_t now = clock_usec();
+    if (client->period != (uint32_t)(now / SHARE_PERIOD)) {
+        client->period = (uint32_t)(now / SHARE_PERIOD);
+        client->spent = 0;
+    }
+    serve_until(connection, now, now + SHARE - MIN(client->spent, SHARE));
+    client->spent += (uint32_t)(clock_usec() - now);
+}
+
+static void on_backlog(evutil_socket_t fd, short events, void *argument)
+{
+    (void)fd;
+    (void)events;
+    struct stream *stream = argument;
+    uint64_t now = clock_usec();
+    for (uint64_t until = now + BACKLOG_TURN; now < until && !cds_list_empty(&stream->backlog);
+         now = clock_usec()) {
+        struct connection *next = CONTAINER_OF(stream->backlog.next, struct connection, in_backlog);
+        cds_list_del_init(&next->in_backlog);
+        counter_inc(&stream->stats.backlog_turns);
+        serve_until(next, now, until);
+    }
+    if (!cds_list_empty(&stream->backlog))
+        event_add(stream->on_backlog, &(struct timeval){0});
 }
 
 static void on_event(struct bufferevent *socket, short events, void *argument)
@@ -300,9 +364,9 @@ static struct bufferevent *open_socket(struct stream *stream, int fd, enum trans
 }
 
 bool connection_open(struct stream *stream, int fd, enum transport transport,
-                     const struct sockaddr *peer, uint32_t client_slot)
+                     const struct sockaddr *peer, struct stream_client *client)
 {
-    struct ip_addr client = system_endpoint_of(peer).addr;
+    struct ip_addr addr = system_endpoint_of(peer).addr;
     struct connection *connection = malloc(sizeof(*connection));
     struct bufferevent *socket = connection ? open_socket(stream, fd, transport) : NULL;
     if (!socket) {
@@ -317,15 +381,16 @@ bool connection_open(struct stream *stream, int fd, enum transport transport,
         .timer_due = MSEC_NEVER,
         .sent_at = clock_msec(),
         .origin = {.send = send_reply, .owner = connection, .transport = transport},
-        .client_slot = client_slot,
+        .client = client,
     };
     memcpy(&connection->origin.peer, peer,
-           client.family == IP_V4 ? sizeof(struct sockaddr_in) : sizeof(struct sockaddr_in6));
-    session_init(&connection->session, &stream->sessions, &client, transport == TRANSPORT_TLS);
+           addr.family == IP_V4 ? sizeof(struct sockaddr_in) : sizeof(struct sockaddr_in6));
+    session_init(&connection->session, &stream->sessions, &addr, transport == TRANSPORT_TLS);
     CDS_INIT_LIST_HEAD(&connection->in_news);
+    CDS_INIT_LIST_HEAD(&connection->in_backlog);
     CDS_INIT_LIST_HEAD(&connection->finished);
     cds_list_add_tail(&connection->in_stream, &stream->connections);
-    stream->connections_by_client[client_slot]++;
+    client->connections++;
     counter_inc(&stream->stats.connections);
     bufferevent_setcb(socket, serve, serve, on_event, connection);
     if (!connection->timer || bufferevent_enable(socket, EV_READ) != 0) {
@@ -381,7 +446,7 @@ static void on_news(evutil_socket_t fd, short events, void *argument)
         event_add(stream->on_news, &(struct timeval){0});
 }
 
-bool connections_init(struct stream *stream, bool (*make_place)(struct session *session))
+bool connections_init(struct stream *stream, void (*evict)(struct session *session))
 {
     const struct config *config = stream->config;
     stream->sessions = (struct sessions){
@@ -394,9 +459,10 @@ bool connections_init(struct stream *stream, bool (*make_place)(struct session *
         .send = send_for,
         .has_room = has_room_for,
         .has_news = note_news,
-        .make_place = make_place,
+        .evict = evict,
         .reconfirm = reconfirm_for,
     };
     stream->on_news = evtimer_new(stream->base, on_news, stream);
-    return stream->on_news != NULL;
+    stream->on_backlog = evtimer_new(stream->base, on_backlog, stream);
+    return stream->on_news && stream->on_backlog;
 }

@@ -5,6 +5,9 @@
  * While a client is behind in reading, nothing more is read from it or written for it: late replies
  * and changes wait as what they are, not as bytes. So a connection's memory is bounded and nothing
  * is lost. One that stays behind for `tcp-idle` is dropped.
+ *
+ * A client that has had its share of the thread's time waits in the backlog, which gets a short
+ * turn in each round of the event loop. So costly requests delay mainly their sender.
  */
 #pragma once
 
@@ -13,7 +16,8 @@
 /* It outlives its socket until its last waiting query has come back. */
 struct connection {
     struct cds_list_head in_stream;
-    struct cds_list_head in_news; /* empty unless it is among `with_news` */
+    struct cds_list_head in_news;    /* empty unless it is among `with_news` */
+    struct cds_list_head in_backlog; /* likewise */
     struct stream *stream;
     struct bufferevent *socket; /* NULL once closed */
     struct event *timer;
@@ -23,17 +27,17 @@ struct connection {
     struct session session;
     struct llq_connection llqs;
     struct cds_list_head finished; /* lookups that wait for room to be answered */
-    uint32_t client_slot;
+    struct stream_client *client;
     unsigned waiting; /* queries, those in `finished` included */
     bool ended;       /* the client will send no more, but may still be reading */
 };
 
 /* Fills in `stream->sessions`. False without memory. */
-bool connections_init(struct stream *stream, bool (*make_place)(struct session *session));
+bool connections_init(struct stream *stream, void (*evict)(struct session *session));
 
 /* Takes over `fd`. False without memory. */
 bool connection_open(struct stream *stream, int fd, enum transport transport,
-                     const struct sockaddr *peer, uint32_t client_slot);
+                     const struct sockaddr *peer, struct stream_client *client);
 
 void connection_close(struct connection *connection);
 

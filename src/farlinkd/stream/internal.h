@@ -9,6 +9,13 @@
 /* Clients are counted by a keyed hash. Two that collide share one allowance. */
 #define STREAM_CLIENT_SLOTS 65536
 
+struct stream_client {
+    uint32_t connections;
+    uint32_t reconfirmations;
+    uint32_t period; /* of the clock, in which it has had `spent` microseconds of this thread */
+    uint32_t spent;
+};
+
 struct stream {
     struct doorbell bell;
     struct mailbox finished; /* lookups that control has given back */
@@ -30,11 +37,13 @@ struct stream {
     struct cds_list_head connections; /* longest idle first */
     struct cds_list_head leaving;     /* those that have had a Retry Delay, oldest first */
     struct cds_list_head with_news;   /* those that have something to push */
+    struct cds_list_head backlog;     /* those with input that has to wait its turn */
     struct event *on_news;
+    struct event *on_backlog;
     struct event *on_last_call; /* at the shutdown */
     size_t connections_max;
     size_t leaving_count;
-    uint32_t connections_by_client[STREAM_CLIENT_SLOTS];
+    struct stream_client clients[STREAM_CLIENT_SLOTS];
 
     struct timers timers;
     struct event *on_timers;
@@ -44,7 +53,6 @@ struct stream {
     struct topics *topics;
     struct sessions sessions;
     struct llqs *llqs;
-    size_t feeds;
     size_t reconfirmations;
 
     struct stream_stats stats;
@@ -106,6 +114,9 @@ bool llq_offer(struct stream *stream, const struct origin *origin, const uint8_t
 bool udp_add_socket(struct stream *stream, int fd);
 bool tcp_add_listener(struct stream *stream, int fd, enum transport transport);
 void udp_close_all(struct stream *stream);
+
+/* All who will only be refused count as one client. */
+struct stream_client *stream_client_of(struct stream *stream, const struct ip_addr *addr);
 
 /* False without memory. */
 bool tcp_open(struct stream *stream);

@@ -1,12 +1,11 @@
 /* The stream thread's topics: their clock, and their letters to and from control. */
 #include <stdlib.h>
 
+#include "base/share.h"
 #include "os/clock.h"
 #include "stream/internal.h"
 
-/* The topics bound what is in use. These only bound what is on the way there and back. */
-#define FEEDS_MAX           (TOPICS_WATCHES + 4096)
-#define RECONFIRMATIONS_MAX 256
+#define RECONFIRMATIONS_MAX 256 /* on the way to control and back */
 
 #define LETTERS_PER_TURN 64
 #define TIMERS_PER_TURN  256
@@ -51,7 +50,7 @@ static void *start_feed(void *context, struct topic *topic, const struct proxy_q
                         const struct ip_addr *client, size_t load)
 {
     struct stream *stream = context;
-    struct feed *feed = stream->feeds < FEEDS_MAX ? malloc(sizeof(*feed)) : NULL;
+    struct feed *feed = malloc(sizeof(*feed));
     struct watch *watch =
         feed ? watch_new(&stream->config->proxy, question, client, feed_tell, feed) : NULL;
     if (!watch) {
@@ -67,24 +66,27 @@ static void *start_feed(void *context, struct topic *topic, const struct proxy_q
         .load = load,
         .topic = topic,
     };
-    stream->feeds++;
     control_post(stream->control, &feed->start);
     return feed;
 }
 
-static void stop_feed(void *context, void *handle)
+static void stop_feed(void *context, void *handle, struct topics_debt debt)
 {
     struct stream *stream = context;
     struct feed *feed = handle;
     feed->topic = NULL;
+    feed->debt = debt;
     control_post(stream->control, &feed->stop);
 }
 
 void live_reconfirm(struct stream *stream, const struct ip_addr *client,
                     const struct dns_question *question, const uint8_t *rdata, size_t len)
 {
+    struct stream_client *own = stream_client_of(stream, client);
     struct reconfirmation *request =
-        stream->reconfirmations < RECONFIRMATIONS_MAX ? malloc(sizeof(*request) + len) : NULL;
+        share_admits(own->reconfirmations, stream->reconfirmations, RECONFIRMATIONS_MAX)
+            ? malloc(sizeof(*request) + len)
+            : NULL;
     if (!request) {
         counter_inc(&stream->stats.reconfirms_dropped);
         return;
@@ -93,6 +95,7 @@ void live_reconfirm(struct stream *stream, const struct ip_addr *client,
         {.subject = FEED_RECONFIRM}, &stream->news, *client, *question, len};
     memcpy(request->rdata, rdata, len);
     stream->reconfirmations++;
+    own->reconfirmations++;
     control_post(stream->control, &request->letter);
 }
 
@@ -105,12 +108,14 @@ static void take_letter(struct stream *stream, struct feed_letter *letter, msec_
             topics_refresh(feed->topic, now);
     } else if (letter->subject == FEED_STOP) {
         struct feed *feed = CONTAINER_OF(letter, struct feed, stop);
-        stream->feeds--;
+        topics_watch_ended(stream->topics, feed->debt);
         free(feed->watch);
         free(feed);
     } else {
+        struct reconfirmation *request = CONTAINER_OF(letter, struct reconfirmation, letter);
         stream->reconfirmations--;
-        free(CONTAINER_OF(letter, struct reconfirmation, letter));
+        stream_client_of(stream, &request->client)->reconfirmations--;
+        free(request);
     }
 }
 

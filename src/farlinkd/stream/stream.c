@@ -4,6 +4,9 @@
 #include "stream/internal.h"
 #include "stream/tls.h"
 
+/* More frames than a turn sends, since each segment brings an acknowledgement. */
+#define BURSTS_PER_TURN 4
+
 /* While work is left, the bell is rung again, so that sockets get their turn in between. */
 static void on_bell(evutil_socket_t fd, short events, void *argument)
 {
@@ -11,7 +14,8 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
     (void)events;
     struct stream *stream = argument;
     doorbell_disarm(&stream->bell, true);
-    dataplane_take_frames(stream->dataplane, PEER_KERNEL, bridge_to_kernel, stream);
+    for (int i = 0; i < BURSTS_PER_TURN; i++)
+        dataplane_take_frames(stream->dataplane, PEER_KERNEL, bridge_to_kernel, stream);
     stream_take_lookups(stream);
     live_take_news(stream);
     doorbell_arm(&stream->bell);
@@ -67,6 +71,7 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     CDS_INIT_LIST_HEAD(&stream->connections);
     CDS_INIT_LIST_HEAD(&stream->leaving);
     CDS_INIT_LIST_HEAD(&stream->with_news);
+    CDS_INIT_LIST_HEAD(&stream->backlog);
     for (enum transport transport = 0; transport < TRANSPORTS; transport++) {
         stream->contexts[transport] = control->context;
         stream->contexts[transport].counters = &stream->stats.transports[transport];
@@ -113,7 +118,8 @@ void stream_free(struct stream *stream)
     udp_close_all(stream);
     for (size_t port = 0; port < CONFIG_PORTS_MAX; port++)
         bridge_close(stream->bridges[port]);
-    struct event *events[] = {stream->on_bell, stream->on_news, stream->on_last_call};
+    struct event *events[] = {stream->on_bell, stream->on_news, stream->on_backlog,
+                              stream->on_last_call};
     for (size_t i = 0; i < ARRAY_LEN(events); i++) {
         if (events[i])
             event_free(events[i]);

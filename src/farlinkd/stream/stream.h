@@ -22,6 +22,7 @@ enum transport { TRANSPORT_UDP, TRANSPORT_TCP, TRANSPORT_TLS };
     X(connections_evicted) /* to let a newcomer in */                              \
     X(connections_timed_out)                                                       \
     X(connections_stalled) /* of those, with bytes that the client did not read */ \
+    X(backlog_turns)       /* given to clients that had had their share of time */ \
     X(tls_handshakes)                                                              \
     X(tls_resumed)                                                                 \
     X(tls_failed)                                                                  \

@@ -10,7 +10,6 @@
 
 #define OTHER_FILES     256 /* open besides the connections */
 #define EVICTION_SEARCH 64  /* connections looked at for an idle one */
-#define FEW_TOPICS      32  /* subscriptions and watches with which a client is still a newcomer */
 
 /* Clients are told to come back one after another (RFC 8490 6.6.1.1). */
 #define RETRY_SPACING  100
@@ -37,7 +36,7 @@ static void evict(struct connection *connection)
 
 static size_t connections_of(const struct connection *connection)
 {
-    return connection->stream->connections_by_client[connection->client_slot];
+    return connection->client->connections;
 }
 
 static bool is_subscribed(const struct connection *connection)
@@ -45,25 +44,14 @@ static bool is_subscribed(const struct connection *connection)
     return connection->session.subscription_count > 0 || llq_connection_in_use(&connection->llqs);
 }
 
-static size_t subscriptions_of(const struct connection *connection)
-{
-    return is_subscribed(connection)
-               ? topics_held_by(connection->stream->topics, &connection->session.client)
-               : 0;
-}
-
-/* Ends the longest idle connection of the client that holds the most, if that is over `least`. */
-static bool evict_greediest(struct stream *stream, size_t (*holding)(const struct connection *),
-                            size_t least)
+/* Ends the longest idle connection of the client that has the most, if that is more than one. */
+static bool evict_greediest(struct stream *stream)
 {
     struct connection *greediest = NULL;
     struct connection *connection = NULL;
     cds_list_for_each_entry(connection, &stream->connections, in_stream) {
-        size_t held = holding(connection);
-        if (held > least) {
-            least = held;
+        if (connections_of(connection) > (greediest ? connections_of(greediest) : 1))
             greediest = connection;
-        }
     }
     if (greediest)
         evict(greediest);
@@ -84,31 +72,33 @@ static bool make_way(struct stream *stream)
             return true;
         }
     }
-    return evict_greediest(stream, connections_of, 1);
+    return evict_greediest(stream);
 }
 
-static bool make_place(struct session *session)
+static void evict_session(struct session *session)
 {
-    struct stream *stream = CONTAINER_OF(session, struct connection, session)->stream;
-    size_t held = topics_held_by(stream->topics, &session->client);
-    return held < FEW_TOPICS && evict_greediest(stream, subscriptions_of, 2 * (held + 2));
+    evict(CONTAINER_OF(session, struct connection, session));
 }
 
-/* All who will only be refused count as one client. */
+struct stream_client *stream_client_of(struct stream *stream, const struct ip_addr *addr)
+{
+    bool allowed = prefix_set_contains(&stream->config->proxy.allow, addr);
+    return &stream->clients[allowed ? 1 + ip_client_hash(addr) % (STREAM_CLIENT_SLOTS - 1) : 0];
+}
+
 static void on_accept(struct listener *listener, int fd, const struct sockaddr *peer)
 {
     struct tcp_listener *tcp = CONTAINER_OF(listener, struct tcp_listener, listener);
     struct stream *stream = tcp->stream;
-    struct ip_addr client = system_endpoint_of(peer).addr;
-    bool allowed = prefix_set_contains(&stream->config->proxy.allow, &client);
-    uint32_t slot =
-        allowed ? 1 + (uint32_t)(ip_client_hash(&client) % (STREAM_CLIENT_SLOTS - 1)) : 0;
-    uint32_t held = stream->connections_by_client[slot];
+    struct ip_addr addr = system_endpoint_of(peer).addr;
+    struct stream_client *client = stream_client_of(stream, &addr);
+    bool allowed = client != stream->clients;
+    uint32_t held = client->connections;
     bool admitted =
         share_admits(held, counter_get(&stream->stats.connections), stream->connections_max) ||
         (allowed && held == 0 && make_way(stream));
     if (admitted)
-        admitted = connection_open(stream, fd, tcp->transport, peer, slot);
+        admitted = connection_open(stream, fd, tcp->transport, peer, client);
     else
         close(fd);
     counter_inc(admitted ? &stream->stats.connections_accepted
@@ -139,7 +129,7 @@ bool tcp_open(struct stream *stream)
         log_info("only %zu files can be open, so %zu connections and not the %zu of "
                  "server.tcp-connections; for more, raise `ulimit -Hn`",
                  files, possible, wanted);
-    return connections_init(stream, make_place);
+    return connections_init(stream, evict_session);
 }
 
 static void close_listeners(struct stream *stream)

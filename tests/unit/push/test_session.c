@@ -78,8 +78,8 @@ PUSH_TEST(a_request_that_fails_gets_its_rcode_and_opens_no_session)
         {"0001 0009 00000000 00000000", "b001 " COUNTS},
         {"0003 []", "b001 " COUNTS},
         {"0040 [<" BROWSE "> 000c 0001 00]", "b001 " COUNTS " 0002 [000493e0]"},
-        {"0040 [<" BROWSE "> 000c 0003]", "b005 " COUNTS " 0002 [000493e0]"},
-        {"0040 [<" BROWSE "> 00fc 0001]", "b005 " COUNTS " 0002 [000493e0]"},
+        {"0040 [<" BROWSE "> 000c 0003]", "b005 " COUNTS " 0002 [00000000]"},
+        {"0040 [<" BROWSE "> 00fc 0001]", "b005 " COUNTS " 0002 [00000000]"},
         {"0040 [<example.org> 000c 0001]", "b009 " COUNTS " 0002 [000493e0]"},
     };
     FOR_EACH(each, cases) {
@@ -143,7 +143,7 @@ PUSH_TEST(push_needs_tls_an_allowed_client_and_to_be_on)
     sessions.cleartext = true;
     assert_int_equal(peer_subscribe(peers, 1, BROWSE, DNS_PTR), DNS_NOERROR);
     set_prefix(&campus.links[1].policy.clients, "192.0.2.128/25");
-    assert_int_equal(peer_subscribe(peers, 2, IPP LAB, DNS_PTR), DNS_REFUSED);
+    assert_int_equal(peer_subscribe(peers, 2, IPP LAB, DNS_PTR), DNS_NOTAUTH);
     sessions.push = false;
     assert_int_equal(peer_subscribe(peers, 2, IPP ANNEX, DNS_PTR), DNS_DSOTYPENI);
     peer_reconnect(peers, "198.51.100.1", true);

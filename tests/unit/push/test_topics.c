@@ -1,4 +1,5 @@
 /* Who shares a topic, what each is shown, and the limits on what one client can hold. */
+#include "push/subscription.h"
 #include "support/subscribers.h"
 
 #define BROWSE IPP SERVICES
@@ -128,21 +129,104 @@ TEST_WITH(a_second_connection_gives_a_client_no_larger_share, NULL, push_tear_do
     assert_int_equal(peer_subscribe(&peers[1], 1, HOST, DNS_A), DNS_NOERROR);
 }
 
-static bool dismiss_second_peer(struct session *session UNUSED)
+static uint16_t subscribe_until_refused(struct peer *peer, const char *zone)
 {
-    session_dismiss(&peers[1].session, DNS_SERVFAIL, SECONDS(60), sim.now);
-    return true;
+    uint16_t count = 0;
+    while (peer_subscribe(peer, count + 1, text("_t%u._tcp.%s", count, zone), DNS_PTR) == 0)
+        count++;
+    return count;
 }
 
-TEST_WITH(a_newcomer_gets_the_place_that_is_made_for_it, NULL, push_tear_down)
+TEST_WITH(the_client_that_holds_the_most_makes_way_for_a_newcomer, NULL, push_tear_down)
 {
-    push_start(1);
-    peer_subscribe(&peers[1], 1, HOST, DNS_A);
-    assert_int_equal(peer_subscribe(peers, 1, HOST, DNS_A), DNS_SERVFAIL);
-    sessions.make_place = dismiss_second_peer;
+    push_start(4);
+    assert_int_equal(subscribe_until_refused(&peers[1], SCIENCE), 2);
+    assert_int_equal(peer_subscribe(&peers[2], 1, HOST, DNS_A), DNS_NOERROR);
+    advance(SECONDS(1));
+    assert_int_equal(peer_subscribe(&peers[2], 2, HOST, DNS_AAAA), DNS_SERVFAIL);
     assert_int_equal(peer_subscribe(peers, 1, HOST, DNS_A), DNS_NOERROR);
+    assert_int_equal(topics_count(subscribers_evicted), 0);
+    assert_int_equal(peer_subscribe(peers, 2, HOST, DNS_AAAA), DNS_NOERROR);
+    assert_int_equal(topics_count(subscribers_evicted), 1);
+    assert_int_equal(peers[1].session.state, SESSION_LEAVING);
+    assert_int_equal(peers[2].session.state, SESSION_OPEN);
+}
+
+PUSH_TEST(watches_that_are_still_being_stopped_count_against_their_client_alone)
+{
+    size_t rounds = 0;
+    writer_is_slow = true;
+    while (peer_subscribe(peers, 1, IPP SCIENCE, DNS_PTR) == DNS_NOERROR) {
+        peer_unsubscribe(peers, 1);
+        links.count = 0;
+        assert_true(++rounds < TOPICS_WATCHES);
+    }
+    assert_int_equal(rounds, TOPICS_WATCHES / 2 / 3 + 1);
+    assert_int_equal(peer_subscribe(&peers[1], 1, IPP SCIENCE, DNS_PTR), DNS_NOERROR);
+    assert_int_equal(topics_count(subscribers_evicted), 0);
+}
+
+PUSH_TEST(a_topics_watches_pass_to_its_next_subscriber)
+{
+    subscribe_all(IPP SCIENCE, DNS_PTR);
+    const struct holding *held[3];
+    for (size_t i = 0; i < 3; i++)
+        held[i] = CONTAINER_OF(peers[i].session.subscriptions.next, struct subscription, in_session)
+                      ->subscriber.holding;
+    for (size_t i = 0; i < 3; i++) {
+        assert_int_equal(held[i]->watches, 3);
+        assert_int_equal(held[i]->sole, i == 2 ? 3 : 0);
+        peer_unsubscribe(&peers[i], 1);
+        assert_int_equal(held[i]->watches + held[i]->sole, 0);
+    }
+}
+
+PUSH_TEST(a_host_in_doubt_holds_back_only_its_own_records)
+{
+    subscribe_all(BROWSE, DNS_PTR);
+    device_announce(add_device((struct traits){.ipv4 = "169.254.1.1"}));
+    advance(5);
     device_announce(add_device((struct traits){0}));
     advance(2);
-    assert_int_equal(peers[0].held, 1);
-    assert_int_equal(peers[1].held, 0);
+    assert_int_equal(peers->held, 1);
+    advance(SECONDS(5));
+    assert_int_equal(peers->notifications, 1);
+}
+
+PUSH_TEST(subscriptions_to_empty_names_do_not_slow_a_links_lists)
+{
+    for (uint16_t id = 1; id <= 1000; id++) {
+        peer_subscribe(&peers[1], id, text("_t%u._tcp." SERVICES, id), DNS_PTR);
+        links.count = 0;
+    }
+    add_device((struct traits){.ipv4 = "169.254.1.1"});
+    peer_subscribe(peers, 1, BROWSE, DNS_PTR);
+    advance(SECONDS(5));
+    announce(RR("other.local", DNS_A, 120, "(203.0.113.2)"));
+    advance(1);
+    assert_int_equal(peers->held, 0);
+    announce(RR("host-1.local", DNS_A, 120, "(203.0.113.1)"));
+    advance(25);
+    assert_int_equal(peers->held, 1);
+}
+
+PUSH_TEST(coming_and_going_asks_the_link_once_a_second)
+{
+    for (int i = 0; i < 50; i++) {
+        peer_subscribe(peers, 1, BROWSE, DNS_PTR);
+        advance(48);
+        peer_unsubscribe(peers, 1);
+    }
+    assert_int_equal(packets_on(0), 3 * IP_FAMILIES);
+}
+
+PUSH_TEST(a_session_that_has_unsubscribed_is_held_to_the_configured_inactivity)
+{
+    sessions.inactivity = SECONDS(1);
+    peer_subscribe(peers, 1, HOST, DNS_A);
+    peer_unsubscribe(peers, 1);
+    assert_true(session_deadline(&peers->session, false) <= sim.now);
+    assert_true(session_run_timers(&peers->session, false, sim.now));
+    assert_bytes(peers->response.data + 12, peers->response.len - 12, "0001 [000003e8 0036ee80]");
+    assert_int_equal(session_deadline(&peers->session, false), sim.now + SECONDS(5));
 }

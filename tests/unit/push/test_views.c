@@ -86,9 +86,7 @@ static void run(uint64_t seed)
         links.count = 0;
         FOR_EACH(peer, peers) {
             FOR_EACH(question, questions) {
-                /* A record stays while any subscription to its name still shows it. */
-                if (is_in_doubt(peer, question->owner, question->type) ||
-                    is_in_doubt(peer, question->owner, DNS_ANY))
+                if (is_in_doubt(peer, question->owner, question->type))
                     continue;
                 assert_view_is_answer(peer, question->owner, question->type);
                 compared += peer_holds(peer, question->owner, question->type);

@@ -5,14 +5,14 @@
 #include "support/devices.h"
 
 struct client {
-    struct wait wait;
-    struct proxy_request request;
-    struct proxy_miss miss;
-    bool missed;
-    unsigned replies;
-    struct bytes reply;
     msec_t sent_at;
     msec_t took;
+    struct bytes reply;
+    struct wait wait;
+    unsigned replies;
+    struct proxy_miss miss;
+    struct proxy_request request;
+    bool missed;
 };
 
 /* The reader's half of client_send(), and then the writer's. */

@@ -20,8 +20,9 @@ static void *watch(void *context UNUSED, struct topic *topic,
     return NULL;
 }
 
-static void unwatch(void *context UNUSED, void *handle)
+static void unwatch(void *context UNUSED, void *handle, struct topics_debt debt)
 {
+    topics_watch_ended(llq_server.topics, debt);
     *(struct topic **)handle = NULL;
 }
 

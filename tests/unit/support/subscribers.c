@@ -6,6 +6,7 @@
 
 struct sessions sessions;
 struct peer peers[3];
+bool writer_is_slow;
 
 static struct watches *watches;
 
@@ -23,9 +24,11 @@ static void *start_watch(void *context UNUSED, struct topic *topic,
     return watch;
 }
 
-static void stop_watch(void *context UNUSED, void *watch)
+static void stop_watch(void *context UNUSED, void *watch, struct topics_debt debt)
 {
     watch_stop(watch, sim.now);
+    if (!writer_is_slow)
+        topics_watch_ended(sessions.topics, debt);
     free(watch);
 }
 
@@ -103,9 +106,9 @@ static void on_flush(struct timer *timer, msec_t now)
     session_flush(&CONTAINER_OF(timer, struct peer, flush)->session, now);
 }
 
-static bool make_place(struct session *session UNUSED)
+static void evict(struct session *session)
 {
-    return false;
+    session_dismiss(session, DNS_SERVFAIL, SECONDS(60), sim.now);
 }
 
 static void reconfirm(struct session *session, const struct dns_question *question,
@@ -137,6 +140,7 @@ void push_start(size_t subscriptions_max)
 {
     static const struct topics_io io = {start_watch, stop_watch, NULL};
     campus_set_up(NULL);
+    writer_is_slow = false;
     watches = watches_new(&campus.upkeep, LINK_COUNT, NULL, NULL);
     sessions = (struct sessions){
         .topics = topics_new(&campus.context, &sim.timers, &io, subscriptions_max),
@@ -147,7 +151,7 @@ void push_start(size_t subscriptions_max)
         .send = deliver,
         .has_room = has_room,
         .has_news = has_news,
-        .make_place = make_place,
+        .evict = evict,
         .reconfirm = reconfirm,
     };
     connect_peer(&peers[0], CLIENT, true);

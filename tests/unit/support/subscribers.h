@@ -37,6 +37,8 @@ extern struct sessions sessions;
 /* Of CLIENT, OTHER_CLIENT and NEIGHBOUR, over TLS. */
 extern struct peer peers[3];
 
+extern bool writer_is_slow; /* no watch that is given up comes back */
+
 void push_start(size_t subscriptions_max);
 int push_set_up(void **state);
 int push_tear_down(void **state);
