@@ -79,7 +79,7 @@ system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks so
 	@$(MAKE) $(JOBS) all
 	@$(AS_ROOT) $(PYTHON) -m pytest -c tests/system/pytest.ini tests/system $(ARGS)
 
-bench: ## Compare with Knot and NSD, time cold look-ups and Push; ARGS=--help lists the options
+bench: ## Measure capacity beside Knot and NSD, latency and Push; ARGS=--help lists the options
 	@scripts/install-deps build bench
 	@$(MAKE) $(JOBS) all $(BUILD)/reflector $(BUILD)/generator
 	@$(AS_ROOT) bench/run $(ARGS)
@@ -121,7 +121,7 @@ $(BUILD)/farlinkctl: $(call objects,$(CLIENT_SOURCES)) $(BUILD)/libfarlink.a
 	@$(call link,jansson libssl $(LIB_PACKAGES))
 
 $(BUILD)/reflector $(BUILD)/generator: $(BUILD)/%: $(BUILD)/obj/bench/load/%.o \
-        $(call objects,bench/load/device.c src/farlinkd/dataplane/pool.c)
+        $(call objects,bench/load/device.c bench/load/script.c src/farlinkd/dataplane/pool.c)
 	@echo "LINK $@"
 	@$(call link,libdpdk)
 

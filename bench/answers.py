@@ -1,23 +1,28 @@
 """The check that a server gives exactly the population's records, and so the same as the others."""
 
 import socket
-from statistics import fmean
-from typing import Iterable, NamedTuple
+from typing import Iterable, NamedTuple, Sequence
 
 import dns.exception
 import dns.flags
 import dns.message
 import dns.rcode
+import dns.rdatatype
+import dns.rrset
 
+import frames
 import messages
 from lab import LabError
 from population import PROXY_TTL, TYPES, Population, Question, Record
+from scripts import FIRST_PORT, Queries
 from wire import SERVER, Wire
 
 _DRAWN = 1000
+_FRAMES_CHECKED = 100
 _PATIENCE = 10
 # More than the longest record, a TXT, takes in a reply.
 _RECORD_BYTES = 450
+_PLAIN_SIZE = 512
 
 
 class Expected(NamedTuple):
@@ -37,32 +42,65 @@ def sample(population: Population, seed: int) -> Sample:
             for device, type in [*population.draw(_DRAWN, seed), *last_link]}
 
 
-def check(server: str, wire: Wire, expected: Sample, *, adds: bool) -> dict[str, float]:
-    """Raise at the first wrong reply. Returns the replies' mean and largest size in bytes.
+def check(server: str, wire: Wire, expected: Sample, *, adds: bool) -> None:
+    """Raise at the first wrong reply.
 
     With `adds` the server must give the additional records, and otherwise none.
     """
     with wire.client.entered():
         client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    sizes = []
     with client:
         client.settimeout(_PATIENCE)
         client.connect((SERVER, 53))
         for question, (answer, additional) in expected.items():
-            # The bytes that dnsperf sends, so that a reply is cut here if it would be cut there.
             query = messages.query(question)
-            asked = f"{server}, asked for {question.name} {question.type}"
             try:
                 client.send(query)
                 data = client.recv(0xffff)
-                reply = dns.message.from_wire(data, one_rr_per_rrset=True)
-            except (OSError, dns.exception.DNSException) as error:
-                raise LabError(f"{asked}: {error}") from None
-            if fault := (_fault(dns.message.from_wire(query), reply, answer)
-                         or _additional_fault(reply, len(data), additional if adds else [])):
-                raise LabError(f"{asked}: {fault}:\n{reply}")
-            sizes.append(len(data))
-    return {"mean": fmean(sizes), "max": max(sizes)}
+            except OSError as error:
+                raise LabError(f"{server}, asked for {question}: {error}") from None
+            _check_reply(server, query, data, Expected(answer, additional if adds else []))
+
+
+def check_frames(server: str, queries: Queries, samples: Sequence[str], *, adds: bool) -> None:
+    """The same for replies that the generator kept, with their headers and checksums."""
+    for sample in samples[:_FRAMES_CHECKED]:
+        try:
+            port, data = frames.open_reply(queries.version, bytes.fromhex(sample))
+        except ValueError as error:
+            raise LabError(f"{server}: {error}") from None
+        index = (port - FIRST_PORT) << 16 | int.from_bytes(data[:2], "big")
+        if queries.reflected:
+            if data != queries.message(index):
+                raise LabError(f"{server} changed a query to {data.hex()}")
+            continue
+        population, (device, type) = queries.population, queries.drawn[index]
+        expected = Expected(population.answer(device, type),
+                            population.additional(device, type) if adds else [])
+        moves = {other.other_address: other.address for other in population.answerers(device, type)}
+        _check_reply(server, queries.message(index), data, expected,
+                     moves if queries.changing else {})
+
+
+def _check_reply(server: str, asked: bytes, data: bytes, expected: Expected,
+                 moves: dict[str, str] | None = None) -> None:
+    """`moves` gives the first address of each device that may have its other one, or both."""
+    query = dns.message.from_wire(asked)
+    try:
+        reply = dns.message.from_wire(data, one_rr_per_rrset=True)
+    except dns.exception.DNSException as error:
+        raise LabError(f"{server}, asked for {query.question[0]}: {error}") from None
+    for section in (reply.answer, reply.additional) if moves else ():
+        for place, rrset in enumerate(section):
+            if moves and (first := moves.get(str(rrset[0]))):
+                section[place] = dns.rrset.from_text(rrset.name, PROXY_TTL, "IN", "A", first)
+            elif rrset.rdtype == dns.rdatatype.A:
+                rrset.ttl = PROXY_TTL
+        section[:] = {str(rrset): rrset for rrset in section}.values()
+    room = (messages.EDNS_SIZE if query.edns == 0 else _PLAIN_SIZE) - len(data)
+    if fault := (_fault(query, reply, expected.answer)
+                 or _additional_fault(reply, room, expected.additional)):
+        raise LabError(f"{server}, asked for {query.question[0]}: {fault}:\n{reply}")
 
 
 def _fault(query: dns.message.Message, reply: dns.message.Message,
@@ -81,11 +119,11 @@ def _fault(query: dns.message.Message, reply: dns.message.Message,
     return None
 
 
-def _additional_fault(reply: dns.message.Message, size: int, records: list[Record]) -> str | None:
+def _additional_fault(reply: dns.message.Message, room: int, records: list[Record]) -> str | None:
     found, right = set(_comparable(map(str, reply.additional))), set(_comparable(_lines(records)))
     if not found <= right:
         return "the reply has additional records that do not belong"
-    if found != right and size + _RECORD_BYTES <= messages.EDNS_SIZE:
+    if found != right and room >= _RECORD_BYTES:
         return "the reply lacks additional records that it has room for"
     return None
 
@@ -96,4 +134,5 @@ def _lines(records: list[Record]) -> list[str]:
 
 def _comparable(lines: Iterable[str]) -> list[str]:
     # Knot puts the names in a zone file into lower case. Text must keep its own.
-    return sorted(line if " IN TXT " in line else line.lower() for line in lines)
+    return sorted(head.lower() + mark + text
+                  for head, mark, text in (line.partition(' "') for line in lines))

@@ -1,54 +1,53 @@
-"""The load: dnsperf's input, one timed run, and what it measured."""
+"""dnsperf's input, one timed run, and what it measured."""
 
 import re
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import machine
 import messages
 from lab import LabError
+from lab.process import Word
 from population import Population
-from wire import SERVER, Wire
-
-# Few enough for a socket buffer of the kernel's default size, which Knot has no setting to raise.
-OUTSTANDING = 100
+from wire import Wire
 
 # dnsperf goes round the file. Several times the records, so that no CPU cache holds the lot.
 _QUESTIONS = 400_000
 _BUFFER_KILOBYTES = 1024
-_LOST_AFTER_SECONDS = 5
+_LOST_AFTER_SECONDS = 2
 
 
 @dataclass(frozen=True)
 class Run:
-    """`rate` is in answers per second, and the loads are shares of a core, whoever used it."""
+    """`rate` is in answers a second. `latencies` are sorted milliseconds, if -v was given."""
 
-    sent: int
     lost: int
     errors: int
     rate: float
-    latency_mean_ms: float
-    latency_max_ms: float
-    reply_bytes: int
-    client_load: float
-    server_load: float
+    latencies: list[float]
+
+    def percentile(self, percent: int) -> float:
+        return self.latencies[len(self.latencies) * percent // 100]
 
 
-def write_questions(population: Population, seed: int, types: list[str], path: Path) -> None:
+def write_questions(population: Population, seed: int, path: Path) -> Path:
     """Write messages as on a TCP stream, since dnsperf's text input garbles an escaped space."""
     with path.open("wb") as file:
-        for device, type in population.draw(_QUESTIONS, seed, types):
+        for device, type in population.draw(_QUESTIONS, seed):
             message = messages.query(device.question(type))
             file.write(len(message).to_bytes(2, "big") + message)
+    return path
 
 
-def run(wire: Wire, questions: Path, seconds: int, cores: machine.Cores) -> Run:
-    before = [machine.ticks(core) for core in cores]
-    output = wire.client.run(
-        "taskset", "--cpu-list", cores.client, "dnsperf", "-s", SERVER, "-d", questions, "-B",
-        "-l", seconds, "-q", OUTSTANDING, "-b", _BUFFER_KILOBYTES, "-t", _LOST_AFTER_SECONDS,
-        timeout=seconds + _LOST_AFTER_SECONDS + 30).stdout
-    client_load, server_load = map(machine.load_since, cores, before)
+def run(wire: Wire, server: str, questions: Path, seconds: float, core: int,
+        *options: Word) -> Run:
+    # To a file, so that no reader runs meanwhile.
+    process = wire.client.spawn("taskset", "--cpu-list", core, "dnsperf", "-s", server,
+                                "-d", questions, "-B", "-l", str(seconds), "-b", _BUFFER_KILOBYTES,
+                                "-t", _LOST_AFTER_SECONDS, *options)
+    time.sleep(seconds)
+    process.wait(_LOST_AFTER_SECONDS + 30)
+    output = process.log()
 
     def figure(pattern: str) -> str:
         if match := re.search(pattern, output):
@@ -57,13 +56,9 @@ def run(wire: Wire, questions: Path, seconds: int, cores: machine.Cores) -> Run:
 
     completed = int(figure(r"Queries completed: +(\d+)"))
     return Run(
-        sent=int(figure(r"Queries sent: +(\d+)")),
         lost=int(figure(r"Queries lost: +(\d+)")),
         errors=completed - int(figure(r"Response codes: +NOERROR (\d+)")),
         rate=float(figure(r"Queries per second: +([\d.]+)")),
-        latency_mean_ms=1000 * float(figure(r"Average Latency \(s\): +([\d.]+)")),
-        latency_max_ms=1000 * float(figure(r"Average Latency .* max ([\d.]+)")),
-        reply_bytes=int(figure(r"Average packet size: .* response (\d+)")),
-        client_load=client_load,
-        server_load=server_load,
+        latencies=sorted(1000 * float(took)
+                         for took in re.findall(r"^> NOERROR .* ([\d.]+)$", output, re.MULTILINE)),
     )

@@ -24,7 +24,7 @@ def choose_cores() -> Cores:
     """The last two that this process may use, so `taskset` in front of it picks others."""
     allowed = sorted(os.sched_getaffinity(0))
     if len(allowed) < 2:
-        raise LabError("needs two cores, one for dnsperf and one for the server")
+        raise LabError("needs two cores, one for the load and one for the server")
     return Cores(*allowed[-2:])
 
 
@@ -40,6 +40,11 @@ def ticks(core: int) -> Ticks:
 def load_since(core: int, before: Ticks) -> float:
     now = ticks(core)
     return 1 - (now.idle - before.idle) / max(1, now.total - before.total)
+
+
+def kib(path: str, key: str) -> int:
+    [value] = re.findall(rf"^{key}:\s*(\d+) kB", Path(path).read_text(), re.MULTILINE)
+    return int(value)
 
 
 def describe() -> dict[str, object]:

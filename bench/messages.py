@@ -16,10 +16,11 @@ _TTL = 24 * 3600
 _TYPES = {"A": 1, "PTR": 12, "TXT": 16, "AAAA": 28, "SRV": 33, "OPT": 41}
 _IN = 1
 _CACHE_FLUSH = 0x8000
-_AUTHORITATIVE_RESPONSE = 0x8400
+AUTHORITATIVE_RESPONSE = 0x8400
+_OPT = struct.pack("!BHHIH", 0, _TYPES["OPT"], EDNS_SIZE, 0, 0)
 
 
-def announcement(device: Device) -> bytes:
+def announcement(device: Device, moved: bool = False) -> bytes:
     """An unsolicited response with all of a device's records (RFC 6762, section 8.3)."""
     service = _strings(device.service, "_tcp", "local", "")
     instance = _strings(device.instance) + service
@@ -29,9 +30,10 @@ def announcement(device: Device) -> bytes:
         _record(service, "PTR", _IN, _TTL, instance),
         _record(instance, "SRV", unique, _TTL, struct.pack("!HHH", 0, 0, device.port) + host),
         _record(instance, "TXT", unique, _TTL, _strings(*device.txt)),
-        _record(host, "A", unique, _TTL, socket.inet_aton(device.address)),
+        _record(host, "A", unique, _TTL,
+                socket.inet_aton(device.other_address if moved else device.address)),
     ]
-    return struct.pack("!6H", 0, _AUTHORITATIVE_RESPONSE, 0, len(records), 0, 0) + b"".join(records)
+    return struct.pack("!6H", 0, AUTHORITATIVE_RESPONSE, 0, len(records), 0, 0) + b"".join(records)
 
 
 def question(asked: Question) -> bytes:
@@ -42,8 +44,12 @@ def question(asked: Question) -> bytes:
 
 def query(asked: Question) -> bytes:
     """A resolver's query, with EDNS and an ID of 0."""
-    return (struct.pack("!6H", 0, 0, 1, 0, 0, 1) + question(asked)
-            + _record(b"\0", "OPT", EDNS_SIZE, 0, b""))
+    return numbered_query(0, question(asked), edns=True)
+
+
+def numbered_query(number: int, asked: bytes, edns: bool) -> bytes:
+    """`asked` is from `question`."""
+    return struct.pack("!6H", number, 0, 1, 0, 0, edns) + asked + (_OPT if edns else b"")
 
 
 def _record(owner: bytes, type: str, class_: int, ttl: int, data: bytes) -> bytes:

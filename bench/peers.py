@@ -11,7 +11,7 @@ from pathlib import Path
 
 from lab import Process
 from population import NAME_SERVER, PROXY_TTL, Population, host_zone, service_zone
-from wire import INTERFACE, SERVER, SERVER_PREFIX, Wire
+from wire import CLIENT, CLIENT_MAC, INTERFACE, SERVER, SERVER_PREFIXES, Wire
 
 _LOADING_SECONDS = 120
 
@@ -58,10 +58,17 @@ zone:
 
 
 def start_nsd(zones: dict[str, Path], wire: Wire) -> Process:
+    """It also has TLS, which Knot 3.2 lacks."""
     folder = wire.server.path
+    wire.server.run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
+                    "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=nsd",
+                    "-keyout", folder / "key.pem", "-out", folder / "certificate.pem")
     config = f"""\
 server:
   ip-address: {SERVER}
+  ip-address: {SERVER}@853
+  tls-service-key: "{folder}/key.pem"
+  tls-service-pem: "{folder}/certificate.pem"
   server-count: 1
   minimal-responses: yes
   confine-to-zone: yes
@@ -98,9 +105,14 @@ def pin(server: Process, core: int) -> None:
 
 
 def _start(wire: Wire, command: list[str], config: str, ready: str) -> Process:
-    wire.server.ip("address", "add", SERVER_PREFIX, "dev", INTERFACE)
+    wire.server.ip("address", "add", SERVER_PREFIXES[0], "dev", INTERFACE)
+    # The generator does not answer ARP.
+    wire.server.ip("neighbour", "replace", CLIENT, "lladdr", CLIENT_MAC, "dev", INTERFACE)
     path = wire.server.path / "server.conf"
     path.write_text(config)
     server = wire.server.spawn(*command, "-c", path)
     server.wait_for_log(ready, _LOADING_SECONDS)
     return server
+
+
+STARTERS = {"Knot": start_knot, "NSD": start_nsd}

@@ -5,13 +5,12 @@ answers share one description and keep no table.
 """
 
 import random
-import uuid
 from dataclasses import dataclass
-from typing import Iterator, NamedTuple, Sequence
+from typing import Iterator, NamedTuple
 
 LINKS_MAX = 4094
-# The largest PTR set then fits 1,232 bytes, and the largest campus farlink's default cache.
-DEVICES_MAX = 120
+# The largest PTR set then fits 512 bytes.
+DEVICES_MAX = 65
 
 TYPES = ("PTR", "SRV", "TXT", "A")
 PROXY_TTL = 10
@@ -78,6 +77,11 @@ class Device:
         return link_address(self.vlan, 10 + self.number)
 
     @property
+    def other_address(self) -> str:
+        """What it changes to, and back from."""
+        return link_address(self.vlan, 10 + DEVICES_MAX + self.number)
+
+    @property
     def txt(self) -> list[str]:
         """The keys of an AirPrint printer. Some values are its own, to expose a mixed-up answer."""
         return ["txtvers=1", "qtotal=1", "rp=ipp/print", "ty=Example Laser 600",
@@ -85,7 +89,7 @@ class Device:
                 f"adminurl=http://{self.address}/", "priority=20",
                 "pdl=application/pdf,image/urf,image/pwg-raster,image/jpeg",
                 "URF=V1.4,W8,SRGB24,CP1,DM1,IS1,MT1-3-5,RS600", "kind=document,envelope",
-                f"UUID={uuid.UUID(int=self.vlan << 96 | self.number, version=4)}",
+                f"UUID={self.vlan:08x}-0000-4000-8000-{self.number:012x}",
                 "PaperMax=legal-A4", "TLS=1.2", "Color=T", "Duplex=T", "Scan=T", "Fax=F"]
 
     def question(self, type: str) -> Question:
@@ -130,26 +134,28 @@ class Population:
 
     def answer(self, device: Device, type: str) -> list[Record]:
         """The whole answer to `device.question(type)`, which for PTR names other devices too."""
-        question = device.question(type)
-        return [other.records()[TYPES.index(type)] for other in self.on_link(device.vlan)
-                if other.question(type) == question]
+        return [other.records()[TYPES.index(type)] for other in self.answerers(device, type)]
+
+    def answerers(self, device: Device, type: str) -> list[Device]:
+        if type != "PTR":
+            return [device]
+        return [Device(device.vlan, number)
+                for number in range(device.number % SERVICE_COUNT, self.devices, SERVICE_COUNT)]
 
     def additional(self, device: Device, type: str) -> list[Record]:
         """What a proxy adds to that answer as far as there is room (RFC 6763, section 12)."""
         added = {"PTR": ("SRV", "TXT", "A"), "SRV": ("A",)}.get(type, ())
-        return [record for other in self.on_link(device.vlan)
-                if other.question(type) == device.question(type)
+        return [record for other in self.answerers(device, type)
                 for record in other.records() if record.type in added]
 
     def browses(self) -> list[Question]:
         return [device.question("PTR") for vlan in self.vlans
                 for device in self.on_link(vlan)[:SERVICE_COUNT]]
 
-    def draw(self, count: int, seed: int,
-             among: Sequence[str] = TYPES) -> Iterator[tuple[Device, str]]:
+    def draw(self, count: int, seed: int) -> Iterator[tuple[Device, str]]:
         """Uniformly random devices, each with a type. The types come evenly, in random order."""
         generator = random.Random(seed)
-        types = [among[index % len(among)] for index in range(count)]
+        types = [TYPES[index % len(TYPES)] for index in range(count)]
         generator.shuffle(types)
         for type in types:
             yield Device(generator.choice(self.vlans), generator.randrange(self.devices)), type

@@ -1,15 +1,18 @@
 """farlink as a server under test, and what its counters say about who answered."""
 
+import os
 import signal
 import time
+from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Iterator, Mapping
+from typing import Iterator
 
-from lab import Daemon, merge, render
+import machine
+from lab import Daemon, Lab, Process, merge, render
 from lab.config import Settings
 from population import NAME_SERVER, Population, host_zone, link_address, service_zone
-from wire import INTERFACE, SERVER_PREFIX, Wire
+from wire import INTERFACE, SERVER_MAC, SERVER_PREFIXES, Wire
 
 # The longest `recheck`. The simulated devices speak only once, and with the default farlink would
 # rightly drop them from its lists after two minutes.
@@ -17,59 +20,84 @@ _RECHECK_MINUTES = 60
 # From four fifths of that on, it would ask after each of them.
 LOAD_SECONDS_MAX = 40 * 60
 
+MEMIF = f"net_memif0,role=server,mac={SERVER_MAC}"
+
 
 def start(population: Population, wire: Wire, core: int, driver: str, poll: str,
           settings: Settings | None = None) -> Daemon:
     """Start farlinkd with one worker on `core`. Its other threads keep off that core."""
+    return configure(population, wire, core, driver, poll, settings).start()
+
+
+def configure(population: Population, wire: Wire, core: int, driver: str, poll: str,
+              settings: Settings | None = None) -> Daemon:
+    device = {"device": MEMIF} if driver == "memif" else {"device": INTERFACE, "driver": driver}
     return Daemon(wire.server, render(merge({
         "server": {"hostname": NAME_SERVER, "state": str(wire.server.path / "state")},
         "workers": {"cores": [core], "poll": poll},
         "timing": {"recheck": f"{_RECHECK_MINUTES}m"},
         # Untagged, so that dnsperf needs no 802.1Q device, which some kernels lack.
-        "ports": [{"name": "trunk", "device": INTERFACE, "driver": driver,
-                   "service": {"addresses": [SERVER_PREFIX]}}],
+        "ports": [{"name": "trunk", **device, "service": {"addresses": SERVER_PREFIXES}}],
         "links": [{"name": f"vlan{vlan}", "vlan": vlan, "zone": service_zone(vlan),
                    "host-zone": host_zone(vlan), "addresses": [f"{link_address(vlan, 1)}/24"]}
                   for vlan in population.vlans],
-    }, settings or {}))).start()
+    }, settings or {})))
+
+
+def suspend(lab: Lab, server: Process) -> None:
+    def resume() -> None:
+        if server.running():
+            os.killpg(server.pid, signal.SIGCONT)
+
+    os.killpg(server.pid, signal.SIGSTOP)
+    lab.defer(resume)
 
 
 @contextmanager
-def suspended(daemon: Daemon) -> Iterator[None]:
-    """Keep farlink off the core for a peer's turn: a busy worker would take half of it."""
+def awake(server: Process) -> Iterator[None]:
+    """Servers are suspended between their turns, since one that polls would take half the core."""
+    os.killpg(server.pid, signal.SIGCONT)
     try:
-        daemon.process.send_signal(signal.SIGSTOP)
         yield
     finally:
-        daemon.process.send_signal(signal.SIGCONT)
+        os.killpg(server.pid, signal.SIGSTOP)
+
+
+def _threads(daemon: Daemon) -> list[tuple[str, Path]]:
+    return [((thread / "comm").read_text().strip(), thread)
+            for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir()]
+
+
+def pin(daemon: Daemon, name: str, core: int) -> None:
+    [thread] = (path for its_name, path in _threads(daemon) if its_name == name)
+    os.sched_setaffinity(int(thread.name), {core})
+
+
+def thread_times(daemon: Daemon) -> Counter[str]:
+    """Nanoseconds on a processor, by the name of the thread."""
+    times: Counter[str] = Counter()
+    for name, thread in _threads(daemon):
+        times[name] += int((thread / "schedstat").read_text().split()[0])
+    return times
+
+
+def resident(daemon: Daemon) -> int:
+    """In KiB, with DPDK's memory."""
+    path = f"/proc/{daemon.process.pid}/smaps_rollup"
+    return sum(machine.kib(path, key) for key in ("Rss", "Shared_Hugetlb", "Private_Hugetlb"))
 
 
 def idle_load(daemon: Daemon, seconds: float) -> float:
     """The share of one core that all of farlink's threads take while nothing arrives."""
-    def nanoseconds() -> int:
-        threads = Path(f"/proc/{daemon.process.pid}/task").iterdir()
-        return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads)
-
-    used, started = nanoseconds(), time.monotonic_ns()
+    used, started = thread_times(daemon).total(), time.monotonic_ns()
     time.sleep(seconds)
-    return (nanoseconds() - used) / (time.monotonic_ns() - started)
+    return (thread_times(daemon).total() - used) / (time.monotonic_ns() - started)
 
 
-def counters(daemon: Daemon) -> dict[str, int]:
+def counters(daemon: Daemon) -> Counter[str]:
     """The counters that tell how queries fared, by their paths in `farlinkctl stats --json`."""
     stats = daemon.ctl("stats")
-    found = {key: stats[key] for key in ("queries", "misses")}
-    for section in ("answered_by", "replies", "drops"):
-        found |= {f"{section}.{key}": value for key, value in stats[section].items()}
-    for key in ("packets_sent", "refreshes", "follow_ups", "reconfirmations"):
-        found[f"mdns.{key}"] = stats["mdns"][key]
+    found = Counter({key: stats[key] for key in ("queries", "misses", "memo_hits")})
+    for section in ("answered_by", "cache", "mdns"):
+        found.update({f"{section}.{key}": value for key, value in stats[section].items()})
     return found
-
-
-def faults(growth: Mapping[str, int], sent: int) -> list[str]:
-    """Where the counters' growth denies that workers answered `sent` queries from the cache."""
-    expected = {"queries": sent, "answered_by.workers": sent, "replies.answer": sent,
-                "answered_by.control": 0, "answered_by.stream": 0, "misses": 0,
-                "replies.truncated": 0, "mdns.follow_ups": 0, "mdns.reconfirmations": 0}
-    return [f"farlink's {key} grew by {growth[key]:,}, not {value:,}"
-            for key, value in expected.items() if growth[key] != value]

@@ -9,23 +9,22 @@ import resource
 import select
 import socket
 import time
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from itertools import product
-from pathlib import Path
 from statistics import median
 from typing import Callable, Sequence
 
 import frames
+import machine
 import messages
 import proxy
 import simulator
-from lab import Daemon, Lab, LabError, veth, wait_until
+from lab import Daemon, Lab, LabError, wait_until
 from population import SERVICE_COUNT, Device, Population
 from subscriber import PATIENCE, Subscriber, tls_context
-from wire import INTERFACE, SERVER, Wire
+from wire import INTERFACE, LISTEN, LISTEN_INTERFACE, SERVER, Wire
 
 CONNECTIONS_MAX = 100_000
 
@@ -40,9 +39,8 @@ _PAUSE_FOR_ONE, _PAUSE_FOR_ALL = 0.02, 0.5
 _SOURCES = range(100, 116)
 _HANDSHAKES = 3  # at a time
 _OTHER_FILES = 300
-_LISTEN_INTERFACE, _LISTEN = "host0", "172.16.0.1"
 
-PATHS = {"Service address": SERVER, "server.listen": _LISTEN}
+PATHS = {"Service address": SERVER, "server.listen": LISTEN}
 
 
 @dataclass
@@ -108,7 +106,7 @@ def measure(connections: int, core: int, driver: str, poll: str) -> Comparison:
         raise LabError(f"{connections:,} connections need `ulimit -Hn {places + _OTHER_FILES}`; "
                        "raise it, or lower --connections")
     resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
-    settings = {"server": {"listen": [f"{_LISTEN}@53"], "tcp-connections": places},
+    settings = {"server": {"listen": [f"{LISTEN}@53"], "tcp-connections": places},
                 "push": {"subscriptions": places * SERVICE_COUNT + 64}}
     paths = {}
     for path, server in PATHS.items():
@@ -124,9 +122,8 @@ def measure(connections: int, core: int, driver: str, poll: str) -> Comparison:
 def _wire(lab: Lab) -> Wire:
     """Beside the trunk, it has a pair that stays the kernel's."""
     wire = Wire(lab, "push")
-    veth(wire.client, _LISTEN_INTERFACE, wire.server, _LISTEN_INTERFACE)
-    wire.server.ip("address", "add", f"{_LISTEN}/24", "dev", _LISTEN_INTERFACE)
-    for interface, server in ((INTERFACE, SERVER), (_LISTEN_INTERFACE, _LISTEN)):
+    wire.add_kernel_pair()
+    for interface, server in ((INTERFACE, SERVER), (LISTEN_INTERFACE, LISTEN)):
         for number in range(len(_SOURCES)):
             wire.client.ip("address", "add", f"{_source(server, number)}/24", "dev", interface)
     return wire
@@ -155,7 +152,7 @@ def _measure_path(lab: Lab, wire: Wire, daemon: Daemon, server: str, connections
         lab.defer(trunk.close)
         trunk.bind((INTERFACE, 0))
         lone = connect(0, [Device(vlan, 0) for vlan in _LONE_VLANS])
-        resident, slab, began = _resident(daemon), _slab(), time.monotonic()
+        resident, slab, began = proxy.resident(daemon), _slab(), time.monotonic()
         # A thread starts in the namespace of the one that made it.
         with ThreadPoolExecutor(_HANDSHAKES) as pool:
             crowd = list(pool.map(lambda number: connect(number, browsed_by(number)),
@@ -179,7 +176,7 @@ def _measure_path(lab: Lab, wire: Wire, daemon: Daemon, server: str, connections
         _time_all(figures, crowd, announce, _newcomer(_COMMON_VLAN, turn), daemon)
     figures.losses = {title: count - losses[title]
                       for title, count in _losses(wire, daemon).items()}
-    figures.resident = (_resident(daemon) - resident) / connections
+    figures.resident = (proxy.resident(daemon) - resident) / connections
     figures.socket_buffers = _socket_buffers(wire) / connections
 
     held = daemon.ctl("stats")["live"]["subscriptions"] - len(_LONE_VLANS)
@@ -218,12 +215,12 @@ def _time_all(figures: Figures, crowd: Sequence[Subscriber], announce: Callable[
             reached.extend(readable.poll(0, len(crowd)))
             return len(reached) == len(crowd)
 
-        before, began = _thread_times(daemon), time.thread_time()
+        before, began = proxy.thread_times(daemon), time.thread_time()
         sent_at = announce(device)
         wait_until(all_reached, PATIENCE, f"{device.instance} to reach every subscriber")
         figures.all_client_ms.append(1000 * (time.thread_time() - began))
         figures.all_threads_ms.append({name: (used - before[name]) / 1e6
-                                       for name, used in _thread_times(daemon).items()})
+                                       for name, used in proxy.thread_times(daemon).items()})
     figures.all_ms.append((max(subscriber.arrival() for subscriber in crowd) - sent_at) / 1e6)
     began = time.thread_time()
     for subscriber in crowd:
@@ -231,26 +228,8 @@ def _time_all(figures: Figures, crowd: Sequence[Subscriber], announce: Callable[
     figures.all_reading_ms.append(1000 * (time.thread_time() - began))
 
 
-def _thread_times(daemon: Daemon) -> Counter[str]:
-    """Nanoseconds on a processor, by the name of the thread."""
-    times: Counter[str] = Counter()
-    for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir():
-        name = (thread / "comm").read_text().strip()
-        times[name] += int((thread / "schedstat").read_text().split()[0])
-    return times
-
-
-def _kib(path: str, key: str) -> int:
-    [value] = re.findall(rf"^{key}:\s*(\d+) kB", Path(path).read_text(), re.MULTILINE)
-    return int(value)
-
-
-def _resident(daemon: Daemon) -> int:
-    return _kib(f"/proc/{daemon.process.pid}/smaps_rollup", "Rss")
-
-
 def _slab() -> int:
-    return _kib("/proc/meminfo", "Slab")
+    return machine.kib("/proc/meminfo", "Slab")
 
 
 def _socket_buffers(wire: Wire) -> float:

@@ -7,9 +7,11 @@ wire of its own, and the wires are alike down to their addresses.
 from lab import Lab, Namespace, veth
 
 INTERFACE = "trunk0"
-SERVER = "192.0.2.1"
-SERVER_PREFIX = f"{SERVER}/24"
-_CLIENT_PREFIX = "192.0.2.2/24"
+SERVER, SERVER6, SERVER_MAC = "192.0.2.1", "2001:db8::1", "02:00:00:00:00:01"
+CLIENT, CLIENT6, CLIENT_MAC = "192.0.2.2", "2001:db8::2", "02:00:00:00:00:02"
+SERVER_PREFIXES = [f"{SERVER}/24", f"{SERVER6}/64"]
+# On a second pair, which stays the kernel's.
+LISTEN_INTERFACE, LISTEN = "host0", "172.16.0.1"
 
 
 class Wire:
@@ -21,4 +23,11 @@ class Wire:
         # Router solicitations and membership reports would show among farlink's drops.
         self.client.sysctl("ipv6/conf/default/disable_ipv6", 1)
         veth(self.client, INTERFACE, self.server, INTERFACE)
-        self.client.ip("address", "add", _CLIENT_PREFIX, "dev", INTERFACE)
+        self.client.ip("link", "set", INTERFACE, "address", CLIENT_MAC)
+        self.server.ip("link", "set", INTERFACE, "address", SERVER_MAC)
+        self.client.ip("address", "add", f"{CLIENT}/24", "dev", INTERFACE)
+
+    def add_kernel_pair(self) -> None:
+        veth(self.client, LISTEN_INTERFACE, self.server, LISTEN_INTERFACE)
+        self.server.ip("address", "add", f"{LISTEN}/24", "dev", LISTEN_INTERFACE)
+        self.client.ip("address", "add", "172.16.0.2/24", "dev", LISTEN_INTERFACE)

@@ -1,8 +1,15 @@
 /*
- * Sends the frames of a script file, and prints what happened as JSON.
+ * Sends the frames of script files, and tells what happened.
  *
- *   generator DPDK-ARGUMENTS -- announce FILE FRAMES-A-SECOND
- *   generator DPDK-ARGUMENTS -- ask FILE MILLISECONDS WINDOW
+ *   generator DPDK-ARGUMENTS -- COMMANDS TALLIES
+ *
+ * Each line of the first pipe is a command, with tabs between its words, and gets a line of JSON in
+ * the second:
+ *
+ *   announce FILE FRAMES-A-SECOND FRAMES
+ *   ask FILE MILLISECONDS WINDOW [FILE FRAMES-A-SECOND]      with announcements in between
+ *
+ * A script goes on from where it last stopped, and starts again at its end.
  */
 
 #include <err.h>
@@ -15,56 +22,26 @@
 #include <rte_ethdev.h>
 
 #include "device.h"
+#include "script.h"
 
 #define FIRST_PORT   1024
 #define DNS_HEADER   12
 #define SAMPLES      256
-#define SAMPLE_EVERY 251
+#define SAMPLE_EVERY 1021
 #define FRAME_MAX    1518
-#define SILENCE_MS   100 /* after which all that is outstanding counts as lost */
+#define SILENCE_MS   300 /* after which all that is outstanding counts as lost */
 #define LINK_WAIT_MS 5000
-
-/* A query's ID is the low half of its index, and its port FIRST_PORT plus the high half. */
-struct entry {
-    uint16_t len;
-    uint16_t dns_at;
-    uint16_t question_len;
-    uint8_t expected[6]; /* the reply's flags, QDCOUNT and ANCOUNT */
-    uint8_t frame[];
-};
-
-struct script {
-    uint32_t count;
-    uint32_t stride;
-    uint8_t *entries;
-};
+#define NAP_USEC     200
+#define WORDS_MAX    6
 
 struct tally {
-    uint64_t sent, right, wrong, other, lost, bytes, busy, cycles;
+    uint64_t sent, announced, right, wrong, other, lost, bytes, busy, cycles;
     unsigned sampled;
     struct {
         uint16_t len;
         uint8_t frame[FRAME_MAX];
     } samples[SAMPLES];
 };
-
-static const struct entry *entry_at(const struct script *script, uint64_t index)
-{
-    return (const void *)(script->entries + index * script->stride);
-}
-
-static struct script load(const char *path)
-{
-    uint32_t head[2];
-    FILE *file = fopen(path, "rb");
-    if (!file || fread(head, sizeof(head), 1, file) != 1 || head[0] == 0 || head[1] == 0)
-        errx(EXIT_FAILURE, "cannot read %s", path);
-    struct script script = {head[0], head[1], calloc(head[0], head[1])};
-    if (!script.entries || fread(script.entries, head[1], head[0], file) != head[0])
-        errx(EXIT_FAILURE, "cannot read all of %s", path);
-    fclose(file);
-    return script;
-}
 
 static uint64_t positive(const char *text)
 {
@@ -86,25 +63,32 @@ static void wait_for_link(uint16_t port)
     errx(EXIT_FAILURE, "the link did not come up");
 }
 
-/* Goes round the script. Returns how many frames the device took. */
-static uint16_t send_from(const struct device *device, const struct script *script, uint64_t first,
-                          uint64_t wanted)
+/* Returns how many frames the device took. */
+static uint16_t send_from(const struct device *device, struct script *script, uint64_t wanted)
 {
     struct rte_mbuf *frames[BURST];
-    uint16_t count = (uint16_t)(wanted < BURST ? wanted : BURST);
+    uint16_t count =
+        (uint16_t)RTE_MIN(wanted, (uint64_t)RTE_MIN(script->count - script->next, (uint32_t)BURST));
     if (count == 0 || rte_pktmbuf_alloc_bulk(device->pool, frames, count) != 0)
         return 0;
-    uint64_t index = first % script->count;
     for (uint16_t i = 0; i < count; i++) {
-        const struct entry *entry = entry_at(script, index);
+        const struct entry *entry = script_entry(script, script->next + i);
+        rte_prefetch0((const uint8_t *)entry + (size_t)BURST * script->stride);
+        rte_prefetch0((const uint8_t *)entry + (size_t)BURST * script->stride +
+                      RTE_CACHE_LINE_SIZE);
         memcpy(rte_pktmbuf_mtod(frames[i], void *), entry->frame, entry->len);
         frames[i]->pkt_len = frames[i]->data_len = entry->len;
-        if (++index == script->count)
-            index = 0;
     }
     uint16_t sent = rte_eth_tx_burst(device->port, 0, frames, count);
     rte_pktmbuf_free_bulk(frames + sent, (unsigned)(count - sent));
+    script->next = (script->next + sent) % script->count;
     return sent;
+}
+
+/* How many frames are due after this many cycles. They come a millisecond's worth at a time. */
+static uint64_t due_by(uint64_t cycles, uint64_t rate)
+{
+    return cycles / (rte_get_tsc_hz() / 1000) * rate / 1000;
 }
 
 static uint32_t read16(const uint8_t *at)
@@ -116,7 +100,7 @@ static uint32_t read16(const uint8_t *at)
 static bool judge(const struct script *script, const struct rte_mbuf *received, struct tally *tally)
 {
     const uint8_t *frame = rte_pktmbuf_mtod(received, const uint8_t *);
-    const struct entry *entry = entry_at(script, 0);
+    const struct entry *entry = script_entry(script, 0);
     const uint8_t *dns = frame + entry->dns_at;
     const uint8_t *udp = dns - sizeof(struct rte_udp_hdr);
     size_t type_at = offsetof(struct rte_ether_hdr, ether_type);
@@ -126,9 +110,10 @@ static bool judge(const struct script *script, const struct rte_mbuf *received, 
         return false;
     }
     uint32_t index = (read16(udp + 2) - FIRST_PORT) << 16 | read16(dns);
-    entry = index < script->count ? entry_at(script, index) : NULL;
+    entry = index < script->count ? script_entry(script, index) : NULL;
     if (!entry || received->data_len < entry->dns_at + DNS_HEADER + entry->question_len ||
-        memcmp(dns + 2, entry->expected, sizeof(entry->expected)) != 0 ||
+        read16(dns + 2) != entry->flags || read16(dns + 4) != 1 ||
+        read16(dns + 6) - entry->answers > entry->spare_answers ||
         memcmp(dns + DNS_HEADER, entry->frame + entry->dns_at + DNS_HEADER, entry->question_len) !=
             0) {
         tally->wrong++;
@@ -143,21 +128,36 @@ static bool judge(const struct script *script, const struct rte_mbuf *received, 
     return true;
 }
 
-static void ask(const struct device *device, const struct script *script, uint64_t milliseconds,
-                uint64_t window, struct tally *tally)
+static void drain(const struct device *device)
+{
+    struct rte_mbuf *frames[BURST];
+    for (uint16_t count = BURST; count == BURST; rte_pktmbuf_free_bulk(frames, count))
+        count = rte_eth_rx_burst(device->port, 0, frames, BURST);
+}
+
+struct load {
+    struct script *queries;
+    uint64_t milliseconds;
+    uint64_t window;
+    struct script *announcements; /* may be NULL */
+    uint64_t rate;
+};
+
+static void ask(const struct device *device, const struct load *load, struct tally *tally)
 {
     uint64_t millisecond = rte_get_tsc_hz() / 1000;
     uint64_t began = rte_rdtsc();
-    uint64_t end = began + milliseconds * millisecond;
+    uint64_t end = began + load->milliseconds * millisecond;
     uint64_t heard = began;
     uint64_t outstanding = 0;
     for (uint64_t now = began; now < end || outstanding > 0;) {
         struct rte_mbuf *frames[BURST];
         uint16_t received = rte_eth_rx_burst(device->port, 0, frames, BURST);
         for (uint16_t i = 0; i < received; i++) {
-            if (judge(script, frames[i], tally) && outstanding > 0) {
+            if (judge(load->queries, frames[i], tally) && outstanding > 0) {
                 outstanding--;
                 heard = now;
+                tally->cycles = now - began;
             }
         }
         rte_pktmbuf_free_bulk(frames, received);
@@ -165,47 +165,48 @@ static void ask(const struct device *device, const struct script *script, uint64
             outstanding = 0;
             heard = now;
         }
-        uint16_t sent =
-            now < end ? send_from(device, script, tally->sent, window - outstanding) : 0;
+        bool has_room =
+            now < end && load->window - outstanding >= RTE_MIN(load->window, (uint64_t)BURST);
+        uint16_t sent = has_room ? send_from(device, load->queries, load->window - outstanding) : 0;
         tally->sent += sent;
         outstanding += sent;
+        if (load->announcements && now < end)
+            tally->announced += send_from(device, load->announcements,
+                                          due_by(now - began, load->rate) - tally->announced);
         uint64_t before = now;
         now = rte_rdtsc();
         if (received || sent)
             tally->busy += now - before;
     }
-    tally->cycles = rte_rdtsc() - began;
+    tally->cycles = RTE_MAX(tally->cycles, end - began);
     uint64_t replies = tally->right + tally->wrong;
     tally->lost = tally->sent > replies ? tally->sent - replies : 0;
 }
 
-/* Sends each frame once. It sleeps between bursts, to leave its core to the control thread. */
-static void announce(const struct device *device, const struct script *script, uint64_t rate,
-                     struct tally *tally)
+/* It sleeps between bursts, to leave its core to the control thread. */
+static void announce(const struct device *device, struct script *script, uint64_t rate,
+                     uint64_t count, struct tally *tally)
 {
-    uint64_t hertz = rte_get_tsc_hz();
     uint64_t began = rte_rdtsc();
-    uint64_t limit = (script->count / rate + 10) * hertz;
-    while (tally->sent < script->count && tally->cycles < limit) {
-        struct rte_mbuf *frames[BURST];
-        rte_pktmbuf_free_bulk(frames, rte_eth_rx_burst(device->port, 0, frames, BURST));
-        uint64_t due = tally->cycles / (hertz / 1000) * rate / 1000;
-        due = due < script->count ? due : script->count;
-        uint64_t backlog = due - tally->sent;
-        tally->sent += send_from(device, script, tally->sent, backlog);
-        usleep(200);
+    uint64_t limit = (count / rate + 10) * rte_get_tsc_hz();
+    while (tally->announced < count && tally->cycles < limit) {
+        drain(device);
+        uint64_t due = RTE_MIN(due_by(tally->cycles, rate), count);
+        uint16_t sent = send_from(device, script, due - tally->announced);
+        tally->announced += sent;
+        if (sent == 0)
+            usleep(NAP_USEC);
         tally->cycles = rte_rdtsc() - began;
     }
-    usleep(SILENCE_MS * 1000);
 }
 
 static void report(const struct tally *tally)
 {
-    printf("{\"sent\": %" PRIu64 ", \"right\": %" PRIu64 ", \"wrong\": %" PRIu64
-           ", \"other\": %" PRIu64 ", \"lost\": %" PRIu64 ", \"bytes\": %" PRIu64
-           ", \"seconds\": %f, \"busy\": %f, \"samples\": [",
-           tally->sent, tally->right, tally->wrong, tally->other, tally->lost, tally->bytes,
-           (double)tally->cycles / (double)rte_get_tsc_hz(),
+    printf("{\"sent\": %" PRIu64 ", \"announced\": %" PRIu64 ", \"right\": %" PRIu64
+           ", \"wrong\": %" PRIu64 ", \"other\": %" PRIu64 ", \"lost\": %" PRIu64
+           ", \"bytes\": %" PRIu64 ", \"seconds\": %f, \"busy\": %f, \"samples\": [",
+           tally->sent, tally->announced, tally->right, tally->wrong, tally->other, tally->lost,
+           tally->bytes, (double)tally->cycles / (double)rte_get_tsc_hz(),
            (double)tally->busy / (double)tally->cycles);
     for (unsigned i = 0; i < tally->sampled && i < SAMPLES; i++) {
         printf("%s\"", i ? ", " : "");
@@ -214,26 +215,46 @@ static void report(const struct tally *tally)
         putchar('"');
     }
     puts("]}");
+    fflush(stdout);
+}
+
+static void obey(const struct device *device, char *line)
+{
+    static struct tally tally;
+    char *words[WORDS_MAX];
+    int count = 0;
+    for (char *word = NULL; count < WORDS_MAX && (word = strsep(&line, "\t\n")) && *word;)
+        words[count++] = word;
+    memset(&tally, 0, sizeof(tally));
+    if (count == 4 && strcmp(words[0], "announce") == 0) {
+        announce(device, script_open(words[1]), positive(words[2]), positive(words[3]), &tally);
+    } else if ((count == 4 || count == 6) && strcmp(words[0], "ask") == 0) {
+        struct load load = {script_open(words[1]), positive(words[2]), positive(words[3]),
+                            count == 6 ? script_open(words[4]) : NULL,
+                            count == 6 ? positive(words[5]) : 0};
+        drain(device);
+        ask(device, &load, &tally);
+    } else {
+        errx(EXIT_FAILURE, "unknown command");
+    }
+    report(&tally);
 }
 
 int main(int argc, char **argv)
 {
-    static struct tally tally;
     struct device device;
+    char line[2 * PATH_MAX];
     int taken = device_open(&device, argc, argv);
-    argc -= taken;
-    argv += taken;
-    bool asking = argc == 5 && strcmp(argv[1], "ask") == 0;
-    if (!asking && (argc != 4 || strcmp(argv[1], "announce") != 0))
-        errx(EXIT_FAILURE, "after --, give `announce FILE RATE` or `ask FILE MILLISECONDS WINDOW`");
-    struct script script = load(argv[2]);
+    FILE *commands = argc - taken == 3 ? fopen(argv[argc - 2], "r") : NULL;
+    if (!commands)
+        errx(EXIT_FAILURE, "after --, give the pipes for commands and tallies");
     wait_for_link(device.port);
-    if (asking)
-        ask(&device, &script, positive(argv[3]), positive(argv[4]), &tally);
-    else
-        announce(&device, &script, positive(argv[3]), &tally);
-    report(&tally);
-    free(script.entries);
+    puts("ready");
+    if (!freopen(argv[argc - 1], "w", stdout))
+        err(EXIT_FAILURE, "%s", argv[argc - 1]);
+    while (fgets(line, sizeof(line), commands))
+        obey(&device, line);
+    fclose(commands);
     device_close(&device);
     return EXIT_SUCCESS;
 }

@@ -34,7 +34,7 @@ static void put_name(struct dns_builder *builder, const struct dns_name *name)
     for (size_t pos = 0; name->wire[pos] > 0 && !out->failed; pos += 1U + name->wire[pos]) {
         const uint8_t *suffix = name->wire + pos;
         uint32_t tag = tag_of(suffix, name->len - pos);
-        for (size_t i = 0; i < known; i++) {
+        for (size_t i = builder->first_suffix; i < known; i++) {
             if (builder->suffix_tags[i] == tag &&
                 stands_at(builder, builder->suffix_offsets[i], suffix)) {
                 write_u16(out, POINTER | builder->suffix_offsets[i]);
@@ -78,7 +78,8 @@ void dns_builder_init(struct dns_builder *builder, uint8_t *buffer, size_t cap)
     builder->out = writer_of(buffer, cap);
     builder->header = (struct dns_header){0};
     builder->multicast = false;
-    builder->suffix_count = 0;
+    builder->question = NULL;
+    builder->first_suffix = builder->suffix_count = 0;
     write_space(&builder->out, DNS_HEADER_LEN);
 }
 
@@ -95,7 +96,10 @@ bool dns_put_question(struct dns_builder *builder, const struct dns_name *name, 
 static void put_head(struct dns_builder *builder, const struct dns_name *owner, uint16_t type,
                      uint16_t class, uint32_t ttl)
 {
-    put_name(builder, owner);
+    if (owner == builder->question)
+        write_u16(&builder->out, POINTER | DNS_HEADER_LEN);
+    else
+        put_name(builder, owner);
     write_u16(&builder->out, type);
     write_u16(&builder->out, class);
     write_u32(&builder->out, ttl);
@@ -123,6 +127,12 @@ bool dns_put_empty_record(struct dns_builder *builder, enum dns_section section,
     put_head(builder, owner, type, class, ttl);
     write_u16(&builder->out, 0);
     return commit(builder, section, &start);
+}
+
+void dns_builder_shun_question(struct dns_builder *builder, const struct dns_name *question)
+{
+    builder->question = question;
+    builder->first_suffix = question ? builder->suffix_count : 0;
 }
 
 struct dns_mark dns_builder_mark(const struct dns_builder *builder)

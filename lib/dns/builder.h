@@ -15,7 +15,9 @@
 struct dns_builder {
     struct writer out;
     struct dns_header header;
-    bool multicast; /* compress RDATA as only mDNS may */
+    bool multicast;                  /* compress RDATA as only mDNS may */
+    const struct dns_name *question; /* see dns_builder_shun_question() */
+    size_t first_suffix;
     size_t suffix_count;
     uint32_t suffix_tags[DNS_SUFFIXES_MAX];
     uint16_t suffix_offsets[DNS_SUFFIXES_MAX];
@@ -43,6 +45,12 @@ bool dns_put_record(struct dns_builder *builder, enum dns_section section,
 bool dns_put_empty_record(struct dns_builder *builder, enum dns_section section,
                           const struct dns_name *owner, uint16_t type, uint16_t class,
                           uint32_t ttl);
+
+/*
+ * From now on only an owner that is this very object points to the question, which must be the
+ * first thing written; so the records do not depend on its case. NULL ends that.
+ */
+void dns_builder_shun_question(struct dns_builder *builder, const struct dns_name *question);
 
 struct dns_mark dns_builder_mark(const struct dns_builder *builder);
 void dns_builder_rewind(struct dns_builder *builder, const struct dns_mark *mark);

@@ -1,8 +1,5 @@
 #include "dns/query.h"
 
-#define OPT_LEN 11
-#define EDNS_DO 0x8000
-
 #define OPTION_HEAD_LEN 4
 #define OPTION_EDE      15
 #define EXCUSE_MAX      128
@@ -23,7 +20,7 @@ static enum dns_rcode parse_opt(struct dns_record *opt, struct dns_query *query)
     bool repeated = query->edns;
     query->edns = true;
     query->udp_size = MAX(opt->class, DNS_UDP_MIN);
-    query->dnssec_ok = opt->ttl & EDNS_DO;
+    query->dnssec_ok = opt->ttl & DNS_EDNS_DO;
     if (repeated || opt->owner.len != 1)
         return DNS_FORMERR;
     if (opt->ttl >> 16 & 0xff)
@@ -99,7 +96,7 @@ bool dns_message_has(const uint8_t *message, size_t len, enum dns_option option)
 void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, uint8_t *buffer,
                      size_t cap)
 {
-    dns_builder_init(reply, buffer, cap - (query->edns ? OPT_LEN : 0));
+    dns_builder_init(reply, buffer, cap - (query->edns ? DNS_OPT_LEN : 0));
     reply->header.id = query->id;
     reply->header.flags = DNS_QR | (query->flags & (DNS_OPCODE_MASK | DNS_RD | DNS_CD));
     if (query->has_question)
@@ -112,7 +109,7 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
     static const struct dns_name root = DNS_NAME_LITERAL("");
     reply->header.flags |= rcode & DNS_RCODE_MASK;
     if (query->edns) {
-        uint32_t ttl = (uint32_t)(rcode >> 4) << 24 | (query->dnssec_ok ? EDNS_DO : 0);
+        uint32_t ttl = (uint32_t)(rcode >> 4) << 24 | (query->dnssec_ok ? DNS_EDNS_DO : 0);
         uint8_t options[EXCUSE_MAX] = {0};
         struct writer out = writer_of(options, sizeof(options));
         if (excuse) {
@@ -122,7 +119,7 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
             write_u16(&out, (uint16_t)excuse->code);
             write_bytes(&out, excuse->text, len);
         }
-        reply->out.cap += OPT_LEN;
+        reply->out.cap += DNS_OPT_LEN;
         dns_put_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size, ttl, options, out.pos);
     }
     return dns_builder_finish(reply);

@@ -8,6 +8,9 @@
 
 #include "dns/builder.h"
 
+#define DNS_OPT_LEN 11 /* with no options */
+#define DNS_EDNS_DO 0x8000
+
 /* EDNS options that matter beyond the answer function. */
 enum dns_option { DNS_OPTION_LLQ = 1, DNS_OPTION_TCP_KEEPALIVE = 11, DNS_OPTION_PADDING = 12 };
 

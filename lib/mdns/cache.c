@@ -24,6 +24,7 @@ struct mdns_node {
     };
     msec_t flushed_at;
     uint16_t flushed_type;
+    uint16_t mark; /* of its hash, all that the journal takes */
     bool has_news;
 
     /* For readers. */
@@ -125,26 +126,43 @@ static int node_matches(struct cds_lfht_node *in_table, const void *wanted)
            memcmp(node->name, key->name->wire, node->name_len) == 0;
 }
 
-static uint64_t hash_of(uint32_t link, const struct dns_name *name)
+uint64_t mdns_name_hash(uint32_t link, const struct dns_name *name)
 {
     return hash_with(hash_bytes(name->wire, name->len), link);
+}
+
+static struct mdns_node *find_hashed(const struct mdns_cache *cache, uint32_t link,
+                                     const struct dns_name *name, uint64_t hash)
+{
+    struct cds_lfht_iter iter;
+    cds_lfht_lookup(cache->table, hash, node_matches, &(struct key){link, name}, &iter);
+    struct cds_lfht_node *found = cds_lfht_iter_get_node(&iter);
+    return found ? CONTAINER_OF(found, struct mdns_node, in_table) : NULL;
 }
 
 static struct mdns_node *find_node(const struct mdns_cache *cache, uint32_t link,
                                    const struct dns_name *name)
 {
-    struct cds_lfht_iter iter;
-    cds_lfht_lookup(cache->table, hash_of(link, name), node_matches, &(struct key){link, name},
-                    &iter);
-    struct cds_lfht_node *found = cds_lfht_iter_get_node(&iter);
-    return found ? CONTAINER_OF(found, struct mdns_node, in_table) : NULL;
+    return find_hashed(cache, link, name, mdns_name_hash(link, name));
+}
+
+const struct mdns_set *mdns_cache_find_hashed(const struct mdns_cache *cache, uint32_t link,
+                                              const struct dns_name *name, uint64_t hash)
+{
+    struct mdns_node *node = find_hashed(cache, link, name, hash);
+    return node ? rcu_dereference(node->set) : NULL;
 }
 
 const struct mdns_set *mdns_cache_find(const struct mdns_cache *cache, uint32_t link,
                                        const struct dns_name *name)
 {
-    struct mdns_node *node = find_node(cache, link, name);
-    return node ? rcu_dereference(node->set) : NULL;
+    return mdns_cache_find_hashed(cache, link, name, mdns_name_hash(link, name));
+}
+
+static void enter_in_journal(const struct mdns_node *node)
+{
+    if (node->cache->events.journal)
+        mdns_journal_enter(node->cache->events.journal, node->link, node->mark);
 }
 
 /* The set as the writer knows it. */
@@ -328,13 +346,15 @@ static struct mdns_node *add_node(struct mdns_cache *cache, uint32_t link,
     struct mdns_node *node = malloc(sizeof(*node) + name->len);
     if (!node)
         return NULL;
-    *node = (struct mdns_node){.cache = cache, .link = link, .name_len = name->len};
+    uint64_t hash = mdns_name_hash(link, name);
+    *node = (struct mdns_node){
+        .cache = cache, .mark = (uint16_t)hash, .link = link, .name_len = name->len};
     memcpy(node->name, name->wire, name->len);
     timer_init(&node->expiry, on_expiry);
     CDS_INIT_LIST_HEAD(&node->touched);
     touch(node);
     account(cache, link, 0, (int64_t)node_cost(name->len));
-    cds_lfht_add(cache->table, hash_of(link, name), &node->in_table);
+    cds_lfht_add(cache->table, hash, &node->in_table);
     return node;
 }
 
@@ -342,6 +362,7 @@ static void remove_node(struct mdns_node *node)
 {
     timer_cancel(node->cache->timers, &node->expiry);
     cds_lfht_del(node->cache->table, &node->in_table);
+    enter_in_journal(node);
     account(node->cache, node->link, 0, -(int64_t)node_cost(node->name_len));
     if (node->set)
         retire(&node->set->rcu, free_set, set_size(node->set->capacity));
@@ -410,8 +431,10 @@ static void set_expiry(struct mdns_record *record, msec_t deadline)
 
 void mdns_cache_expire_by(struct mdns_record *record, msec_t deadline)
 {
-    if (deadline < counter_get(&record->expires))
-        set_expiry(record, deadline);
+    if (deadline >= counter_get(&record->expires))
+        return;
+    set_expiry(record, deadline);
+    enter_in_journal(record->node);
 }
 
 /* A name has only one NSEC, so a newer one ends the older without the usual grace. */
@@ -454,6 +477,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
         return;
     }
 
+    bool was_counting_down = record->ttl != 0 && mdns_record_ttl(record, now) < MDNS_TTL_SHOWN_MAX;
     bool was_ending = counter_get(&record->expires) <= now || mdns_record_is_cut_short(record);
     record->heard_at = now;
     record->doubted_at = 0;
@@ -461,11 +485,14 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     if (heard->ttl < record->ttl)
         counter_set(&record->tend_at, 0);
     /* A new record is told of when it is published. */
-    if (record->ttl != 0 && (heard->ttl != record->ttl || was_ending))
-        tell_changing(record->node, now);
+    bool differs = record->ttl != 0 && (heard->ttl != record->ttl || was_ending);
     atomic_store_explicit(&record->ttl, heard->ttl, memory_order_relaxed);
     record->families |= (uint8_t)(1U << heard->family);
     set_expiry(record, now + SECONDS(heard->ttl));
+    if (differs)
+        tell_changing(record->node, now);
+    if (differs || was_counting_down)
+        enter_in_journal(record->node);
     cds_list_del(&record->by_age);
     cds_list_add_tail(&record->by_age, &cache->links[link].by_age);
     record->node->has_news = true;
@@ -485,6 +512,7 @@ static void publish(struct mdns_node *node, msec_t now)
         remove_node(node);
     } else if (node->draft) {
         rcu_assign_pointer(node->set, node->draft);
+        enter_in_journal(node);
         node->draft = NULL;
         if (old)
             retire(&old->rcu, free_set, set_size(old->capacity));

@@ -11,6 +11,7 @@
 #pragma once
 
 #include "dns/name.h"
+#include "mdns/journal.h"
 #include "mdns/set.h"
 #include "net/addr.h"
 
@@ -58,6 +59,7 @@ struct mdns_cache_events {
     /* What readers see of the name is changing: a record comes, goes or gets another TTL. */
     void (*changing)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
     void *context;
+    struct mdns_journal *journal; /* has every change but a later end; may be NULL too */
 };
 
 struct mdns_cache;
@@ -74,6 +76,12 @@ struct mdns_link_cache *mdns_cache_link(const struct mdns_cache *cache, uint32_t
 /* `name` is folded. NULL if nothing is held. */
 const struct mdns_set *mdns_cache_find(const struct mdns_cache *cache, uint32_t link,
                                        const struct dns_name *name);
+
+uint64_t mdns_name_hash(uint32_t link, const struct dns_name *name);
+
+/* The same, for one who has that hash. */
+const struct mdns_set *mdns_cache_find_hashed(const struct mdns_cache *cache, uint32_t link,
+                                              const struct dns_name *name, uint64_t hash);
 
 /* Adds or refreshes a record, with goodbyes and cache-flush (RFC 6762 10.1 and 10.2). */
 void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,

@@ -228,15 +228,18 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
     *engine = (struct mdns_engine){
         .timers = timers,
         .timing = MDNS_TIMING_DEFAULT,
-        .cache = mdns_cache_new(
-            timers, link_count, total,
-            (struct mdns_cache_events){on_heard, on_forgetting, on_changing, engine}),
+        .cache = mdns_cache_new(timers, link_count, total,
+                                (struct mdns_cache_events){on_heard, on_forgetting, on_changing,
+                                                           engine, &engine->journal}),
         .counters = calloc(link_count, sizeof(*engine->counters)),
     };
     engine->querier = mdns_querier_new(timers, engine->cache, io, rates, link_count);
-    if (engine->cache && engine->querier && engine->counters &&
+    if (mdns_journal_init(&engine->journal, link_count) && engine->cache && engine->querier &&
+        engine->counters &&
         mdns_notes_init(&engine->notes, timers, link_count,
-                        (struct mdns_cache_events){.changing = on_changing, .context = engine}))
+                        (struct mdns_cache_events){.changing = on_changing,
+                                                   .context = engine,
+                                                   .journal = &engine->journal}))
         return true;
     mdns_engine_free(engine);
     return false;
@@ -247,6 +250,7 @@ void mdns_engine_free(struct mdns_engine *engine)
     mdns_querier_free(engine->querier);
     mdns_notes_free(&engine->notes);
     mdns_cache_free(engine->cache);
+    mdns_journal_free(&engine->journal);
     free(engine->counters);
     *engine = (struct mdns_engine){0};
 }

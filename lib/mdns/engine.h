@@ -33,6 +33,7 @@ struct mdns_engine {
     struct mdns_timing timing; /* the defaults, until the owner sets it */
     struct mdns_cache *cache;
     struct mdns_notes notes;
+    struct mdns_journal journal;   /* of the records and the lasting notes */
     struct mdns_observer observer; /* none at first */
     struct mdns_querier *querier;
     struct mdns_receive_counters *counters; /* by link */

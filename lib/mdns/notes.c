@@ -37,19 +37,27 @@ void mdns_notes_free(struct mdns_notes *notes)
         mdns_cache_free(notes->shelves[shelf]);
 }
 
+struct mdns_record *mdns_note_find_on(const struct mdns_notes *notes, enum mdns_shelf shelf,
+                                      enum mdns_note note, uint32_t link,
+                                      const struct dns_name *name, uint16_t type, msec_t now)
+{
+    const struct mdns_set *set = mdns_cache_find(notes->shelves[shelf], link, name);
+    struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type_of(note), now, &i));) {
+        if (load_u16(record->rdata) == type)
+            break;
+    }
+    return record;
+}
+
 struct mdns_record *mdns_note_find(const struct mdns_notes *notes, enum mdns_note note,
                                    uint32_t link, const struct dns_name *name, uint16_t type,
                                    msec_t now)
 {
-    for (enum mdns_shelf shelf = first_shelf(note); shelf < MDNS_SHELVES; shelf++) {
-        const struct mdns_set *set = mdns_cache_find(notes->shelves[shelf], link, name);
-        struct mdns_record *record = NULL;
-        for (size_t i = 0; (record = mdns_set_next(set, type_of(note), now, &i));) {
-            if (load_u16(record->rdata) == type)
-                return record;
-        }
-    }
-    return NULL;
+    struct mdns_record *record = NULL;
+    for (enum mdns_shelf shelf = first_shelf(note); !record && shelf < MDNS_SHELVES; shelf++)
+        record = mdns_note_find_on(notes, shelf, note, link, name, type, now);
+    return record;
 }
 
 void mdns_note_put(struct mdns_notes *notes, enum mdns_note note, enum mdns_shelf shelf,

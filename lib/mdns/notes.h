@@ -42,6 +42,10 @@ struct mdns_record *mdns_note_find(const struct mdns_notes *notes, enum mdns_not
                                    uint32_t link, const struct dns_name *name, uint16_t type,
                                    msec_t now);
 
+struct mdns_record *mdns_note_find_on(const struct mdns_notes *notes, enum mdns_shelf shelf,
+                                      enum mdns_note note, uint32_t link,
+                                      const struct dns_name *name, uint16_t type, msec_t now);
+
 void mdns_note_put(struct mdns_notes *notes, enum mdns_note note, enum mdns_shelf shelf,
                    uint32_t link, const struct dns_name *name, uint16_t type, uint32_t seconds,
                    msec_t now);

@@ -16,6 +16,10 @@
 #define MDNS_MESSAGE_MAX 9000 /* RFC 6762 17, which counts the IP and UDP headers too */
 #define MDNS_RDATA_MAX   (MDNS_MESSAGE_MAX + DNS_RDATA_GROWTH)
 
+/* Readers show no more of a TTL than this, so only below it does a refresh change what they show.
+ */
+#define MDNS_TTL_SHOWN_MAX 10
+
 struct mdns_record {
     /* The writer's own. */
     union {

@@ -11,21 +11,7 @@ static uint16_t fold(uint64_t sum)
 
 uint16_t checksum_add(uint16_t sum, const uint8_t *data, size_t len)
 {
-    /* The sum does not depend on byte order (RFC 1071 2B): add native words and swap once. */
-    uint64_t native = 0;
-    uint32_t word = 0;
-    size_t pos = 0;
-    for (; pos + sizeof(word) <= len; pos += sizeof(word)) {
-        memcpy(&word, data + pos, sizeof(word));
-        native += word;
-    }
-    uint8_t tail[sizeof(word)] = {0};
-    for (size_t i = 0; pos + i < len; i++)
-        tail[i] = data[pos + i];
-    memcpy(&word, tail, sizeof(word));
-
-    uint16_t folded = fold(native + word);
-    return fold((uint64_t)sum + load_u16((const uint8_t *)&folded));
+    return fold((uint64_t)sum + ntohs(checksum_fold(checksum_native(data, len))));
 }
 
 uint16_t checksum_pseudo(const struct ip_addr *src, const struct ip_addr *dst, uint8_t protocol,

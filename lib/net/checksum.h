@@ -1,6 +1,8 @@
 /* The Internet checksum (RFC 1071). Values are numbers in host order, as load_u16() gives. */
 #pragma once
 
+#include <arpa/inet.h>
+
 #include "net/addr.h"
 
 /* Adds bytes to a ones' complement sum. Only the last piece of a message may have odd length. */
@@ -18,3 +20,48 @@ static inline bool checksum_ok(uint16_t sum, const uint8_t *data, size_t len)
 
 /* Computes the checksum of `data` into its field at offset `field`. */
 void checksum_fill(uint16_t sum, uint8_t *data, size_t len, size_t field);
+
+/*
+ * The sum does not depend on byte order (RFC 1071 2B), so the fast path adds words as they lie in
+ * memory. Such native sums are added with +, and folded once at the end.
+ */
+static inline uint64_t checksum_native(const uint8_t *data, size_t len)
+{
+    uint64_t sum = 0;
+    uint64_t word = 0;
+    size_t pos = 0;
+    for (; pos + sizeof(word) <= len; pos += sizeof(word)) {
+        memcpy(&word, data + pos, sizeof(word));
+        sum += (word >> 32) + (uint32_t)word;
+    }
+    size_t unused = 8 * (pos + sizeof(word) - len);
+    if (pos == len)
+        return sum;
+    word = 0;
+    if (pos == 0) {
+        memcpy(&word, data, len);
+    } else {
+        memcpy(&word, data + len - sizeof(word), sizeof(word));
+        word = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? word >> unused : word << unused;
+    }
+    return sum + (word >> 32) + (uint32_t)word;
+}
+
+/* The native sum of 16-bit fields whose values add up to `number`. */
+static inline uint64_t checksum_number(uint32_t number)
+{
+    return htonl(number);
+}
+
+/* Still in the order of memory. */
+static inline uint16_t checksum_fold(uint64_t sum)
+{
+    uint32_t half = (uint32_t)((sum + (sum << 32 | sum >> 32)) >> 32);
+    return (uint16_t)((half + (half << 16 | half >> 16)) >> 16);
+}
+
+/* What bytes with this native sum add when they start at `offset`. */
+static inline uint16_t checksum_at(size_t offset, uint64_t sum)
+{
+    return offset % 2 ? __builtin_bswap16(checksum_fold(sum)) : checksum_fold(sum);
+}

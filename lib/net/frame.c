@@ -4,12 +4,10 @@
 
 #include "net/checksum.h"
 
-#define IPV4_DONT_FRAGMENT  0x4000
 #define IPV4_MORE_FRAGMENTS 0x2000
 #define IPV4_SUM_AT         10
 #define TCP_SUM_AT          16
 #define EXTENSIONS_MAX      4
-#define REPLY_HOP_LIMIT     64
 
 enum { IPV6_HOP_OPTIONS = 0, IPV6_ROUTING = 43, IPV6_FRAGMENT = 44, IPV6_DEST_OPTIONS = 60 };
 
@@ -194,7 +192,7 @@ struct net_path net_path_reverse(const struct net_path *path)
         .dst_mac = path->src_mac,
         .vlan = path->vlan,
         .priority = path->priority,
-        .hop_limit = REPLY_HOP_LIMIT,
+        .hop_limit = NET_REPLY_HOP_LIMIT,
         .src = path->dst,
         .dst = path->src,
         .src_port = path->dst_port,
@@ -223,7 +221,7 @@ static void put_ipv4(struct writer *out, const struct net_path *path, uint8_t pr
     write_u8(out, alert ? 0xc0 : 0); /* IGMP goes as network control */
     write_u16(out, (uint16_t)(header_len + payload_len));
     write_u16(out, 0); /* a packet that is never fragmented needs no identifier (RFC 6864) */
-    write_u16(out, IPV4_DONT_FRAGMENT);
+    write_u16(out, NET_DONT_FRAGMENT);
     write_u8(out, path->hop_limit);
     write_u8(out, protocol);
     write_u16(out, 0);

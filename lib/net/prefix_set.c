@@ -1,5 +1,6 @@
 #include "net/prefix_set.h"
 
+#include <endian.h>
 #include <stdlib.h>
 
 static int by_first(const void *a, const void *b)
@@ -33,15 +34,31 @@ void prefix_set_free(struct prefix_set *set)
     *set = (struct prefix_set){0};
 }
 
+static uint64_t half_of(const struct ip_addr *addr, size_t half)
+{
+    uint64_t word = 0;
+    memcpy(&word, addr->bytes + half * sizeof(word), sizeof(word));
+    return be64toh(word);
+}
+
+/* The order of ip_compare(), with no call: every query comes this way. */
+static bool is_below(const struct ip_addr *a, const struct ip_addr *b)
+{
+    if (a->family != b->family)
+        return a->family < b->family;
+    return half_of(a, 0) != half_of(b, 0) ? half_of(a, 0) < half_of(b, 0)
+                                          : half_of(a, 1) < half_of(b, 1);
+}
+
 bool prefix_set_contains(const struct prefix_set *set, const struct ip_addr *addr)
 {
     size_t low = 0;
     size_t high = set->count;
     while (low < high) {
         size_t middle = (low + high) / 2;
-        if (ip_compare(addr, &set->ranges[middle].first) < 0)
+        if (is_below(addr, &set->ranges[middle].first))
             high = middle;
-        else if (ip_compare(addr, &set->ranges[middle].last) > 0)
+        else if (is_below(&set->ranges[middle].last, addr))
             low = middle + 1;
         else
             return true;

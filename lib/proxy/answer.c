@@ -87,6 +87,7 @@ static counter_t *put_sections(struct reply *reply, const struct place *place)
     if (!reply->request->stream)
         dns_builder_rewind(builder, &empty);
     builder->header.flags |= DNS_TC;
+    reply_note_filled(reply);
     return &counters->replies.truncated;
 }
 
@@ -178,7 +179,7 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
         if (reply.unsettled)
             return report_miss(context, &place, miss);
         miss->upkeep = survey_claim_upkeep(context, &place.question, &request->client, now);
-        if (miss->upkeep)
+        if (miss->upkeep || context->trace)
             miss->question = place.question;
     }
     counter_inc(kind);

@@ -16,6 +16,8 @@
 
 #define PROXY_QUERY_COUNTERS(X)                                              \
     X(queries)                                                               \
+    X(memo_hits)      /* replies that were copied from the memo */           \
+    X(memo_fills)     /* and those that were put there */                    \
     X(misses)         /* queries that had to go to a link */                 \
     X(dropped)        /* messages that get no reply: responses, and runts */ \
     X(untranslatable) /* records left out, since a name would be too long */ \
@@ -36,4 +38,6 @@ struct proxy_context {
     const struct mdns_cache *cache;
     struct mdns_notes notes;
     struct proxy_counters *counters;
+    struct mdns_journal journal;
+    struct trace *trace; /* NULL unless the reply may be kept */
 };

@@ -64,8 +64,8 @@ static bool admits(const struct proxy *proxy, const struct zone_match *match,
 }
 
 /* A group has only lists. What they point to is in the links' own zones. */
-static enum source locate_in_group(const struct proxy *proxy, const struct ip_addr *client,
-                                   struct proxy_question *question)
+static enum place_source locate_in_group(const struct proxy *proxy, const struct ip_addr *client,
+                                         struct proxy_question *question)
 {
     enum mdns_shape shape = mdns_shape_of(&question->name);
     size_t index = 0;
@@ -78,8 +78,8 @@ static enum source locate_in_group(const struct proxy *proxy, const struct ip_ad
                                                                              : SOURCE_LINKS;
 }
 
-static enum source source_of(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
-                             const struct ip_addr *client, struct place *place)
+static enum place_source source_of(const struct proxy *proxy, const struct dns_name *name,
+                                   uint16_t type, const struct ip_addr *client, struct place *place)
 {
     struct zone_match *match = &place->match;
     struct proxy_question *question = &place->question;

@@ -13,7 +13,7 @@ struct proxy_question {
     struct dns_name name; /* folded */
 };
 
-enum source {
+enum place_source {
     SOURCE_FOREIGN,    /* in none of our zones */
     SOURCE_PROHIBITED, /* on a link that this client may not see */
     SOURCE_HIDDEN,     /* of a service type that the link does not show */
@@ -25,7 +25,7 @@ enum source {
 };
 
 struct place {
-    enum source source;
+    enum place_source source;
     struct zone_match match;        /* unless SOURCE_FOREIGN */
     enum browse_kind browse;        /* for SOURCE_BROWSE_LIST */
     enum zone_service service;      /* for SOURCE_SERVICE */

@@ -219,8 +219,10 @@ static void put_additional(struct reply *reply, struct target *target, uint16_t 
 {
     struct dns_mark before = dns_builder_mark(&reply->builder);
     uint32_t ttl = shared_ttl(target->holding.set, type, PROXY_TTL, reply->now);
-    if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->holding, type, ttl))
+    if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->holding, type, ttl)) {
         dns_builder_rewind(&reply->builder, &before);
+        reply_note_filled(reply);
+    }
 }
 
 static bool has_room(const struct reply *reply)
@@ -285,6 +287,10 @@ static void put_additionals(struct reply *reply, const struct place *place)
         else
             put_addresses(reply, &holding, &seen);
     }
+    if (!has_room(reply) || seen.count == seen.mask)
+        reply_note_filled(reply);
+    if (reply->context->trace)
+        reply->context->trace->targets = seen.count;
 }
 
 /* Follows aliases as far as this link's cache goes; the resolver asks for the rest. */
@@ -304,13 +310,16 @@ static void put_chain(struct reply *reply, const struct place *start)
             return;
         passed[depth] = at.holding.set;
         struct holding alias = at.holding;
-        reply->overflowed = !put_set(reply, DNS_ANSWER, &at.name, &alias, DNS_CNAME,
-                                     shared_ttl(alias.set, DNS_CNAME, PROXY_TTL, reply->now));
+        reply->overflowed = !put_set(
+            reply, DNS_ANSWER, depth == 0 ? &reply->request->query.question.name : &at.name, &alias,
+            DNS_CNAME, shared_ttl(alias.set, DNS_CNAME, PROXY_TTL, reply->now));
         if (reply->overflowed || reply->live ||
             !find_target(reply, &alias, newest_alias(alias.set, reply->now), type, &at))
             return;
     }
     const struct proxy_question *question = &at.place.question;
+    if (question->gathered)
+        trace_notes(reply->context, question->link, &question->name, type, reply->now);
     if (mdns_knows(&reply->context->notes, at.holding.set, question->link, &question->name, type,
                    question->gathered, reply->now) != MDNS_PRESENT)
         return;
@@ -327,12 +336,16 @@ static void put_chain(struct reply *reply, const struct place *start)
 void reply_put_records(struct reply *reply, const struct place *place)
 {
     const struct proxy_question *question = &place->question;
+    const struct dns_name *owner = &reply->request->query.question.name;
+    /* So that one memo serves the question in any case. */
+    dns_builder_shun_question(&reply->builder, owner);
     if (question->link != ZONE_NO_LINK &&
         mdns_set_knows(holding_of(reply, place, question->link).set, question->type, reply->now) ==
             MDNS_ALIAS) {
         put_chain(reply, place);
-        return;
+    } else {
+        put_answers(reply, owner, place);
+        put_additionals(reply, place);
     }
-    put_answers(reply, &reply->request->query.question.name, place);
-    put_additionals(reply, place);
+    dns_builder_shun_question(&reply->builder, NULL);
 }

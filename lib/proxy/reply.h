@@ -19,6 +19,13 @@ static inline struct view reply_view(const struct reply *reply, uint32_t link)
     return view_of(reply->context, link, &reply->request->client, reply->now);
 }
 
+/* Something was left out for want of room. */
+static inline void reply_note_filled(const struct reply *reply)
+{
+    if (reply->context->trace)
+        reply->context->trace->filled = true;
+}
+
 /* The answers from the cache, and then their additional records (records.c). */
 void reply_put_records(struct reply *reply, const struct place *place);
 

@@ -1,14 +1,17 @@
 #include "proxy/survey.h"
 
 #include "mdns/names.h"
+#include "proxy/trace.h"
 
 enum mdns_knowledge survey_link(const struct proxy_context *context,
                                 const struct proxy_question *question, uint32_t link, msec_t now)
 {
     const struct dns_name *name = &question->name;
     enum mdns_knowledge knowledge =
-        mdns_knows(&context->notes, mdns_cache_find(context->cache, link, name), link, name,
+        mdns_knows(&context->notes, trace_find(context, link, name, now), link, name,
                    question->type, question->gathered, now);
+    if (question->gathered)
+        trace_notes(context, link, name, question->type, now);
     bool is_pointless = knowledge == MDNS_UNKNOWN && !context->proxy->timing.literal &&
                         !mdns_is_plausible(name, question->type);
     return is_pointless ? MDNS_DENIED : knowledge;
@@ -32,12 +35,21 @@ struct survey survey_links(const struct proxy_context *context,
     return (struct survey){has_records, !has_unasked && (has_records || !has_empty)};
 }
 
+static bool needs_upkeep(const struct proxy_context *context, const struct proxy_question *question)
+{
+    return !context->proxy->timing.literal && question->type != DNS_ANY;
+}
+
+static uint16_t served_type(const struct mdns_set *set, uint16_t type, msec_t now)
+{
+    return mdns_set_knows(set, type, now) == MDNS_ALIAS ? DNS_CNAME : type;
+}
+
 static bool claim_on_link(const struct proxy_context *context,
                           const struct proxy_question *question, uint32_t link, msec_t now)
 {
     const struct mdns_set *set = mdns_cache_find(context->cache, link, &question->name);
-    uint16_t type =
-        mdns_set_knows(set, question->type, now) == MDNS_ALIAS ? DNS_CNAME : question->type;
+    uint16_t type = served_type(set, question->type, now);
     struct mdns_record *record = NULL;
     bool claimed = false;
     for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
@@ -54,10 +66,24 @@ bool survey_claim_upkeep(const struct proxy_context *context, const struct proxy
 {
     bool claimed = false;
     uint32_t link = 0;
-    if (context->proxy->timing.literal || question->type == DNS_ANY)
+    if (!needs_upkeep(context, question))
         return false;
     for (size_t i = 0;
          (link = locate_next_link(context->proxy, question, client, &i)) != ZONE_NO_LINK;)
         claimed |= claim_on_link(context, question, link, now);
     return claimed;
+}
+
+msec_t survey_upkeep_due(const struct proxy_context *context, const struct proxy_question *question,
+                         msec_t now)
+{
+    msec_t due = MSEC_NEVER;
+    if (!needs_upkeep(context, question))
+        return due;
+    const struct mdns_set *set = mdns_cache_find(context->cache, question->link, &question->name);
+    uint16_t type = served_type(set, question->type, now);
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
+        due = MIN(due, counter_get(&record->tend_at));
+    return due;
 }

@@ -27,3 +27,7 @@ static inline bool survey_must_ask(enum mdns_knowledge knowledge, bool has_recor
 /* For one who serves the answer: true if the question should now be passed to upkeep_tend(). */
 bool survey_claim_upkeep(const struct proxy_context *context, const struct proxy_question *question,
                          const struct ip_addr *client, msec_t now);
+
+/* When that will next be true, for a question about one link. */
+msec_t survey_upkeep_due(const struct proxy_context *context, const struct proxy_question *question,
+                         msec_t now);

@@ -67,6 +67,8 @@ enum view_host view_host(const struct view *view, const struct dns_name *host,
     if (view_is_oversized(set, VIEW_HOST_RECORDS_MAX) || has_usable(view, set, DNS_A) ||
         has_usable(view, set, DNS_AAAA))
         return VIEW_USABLE;
+    trace_notes(view->context, view->link, host, DNS_A, view->now);
+    trace_notes(view->context, view->link, host, DNS_AAAA, view->now);
     if (!mdns_set_has_address(set, view->now))
         return judge_without_address(view, host, set);
     /* A device may send each family's addresses only over that family (RFC 6762 6.2). */

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/context.h"
+#include "proxy/trace.h"
 
 struct view {
     const struct proxy_context *context;
@@ -21,7 +21,7 @@ struct view view_of(const struct proxy_context *context, uint32_t link,
 
 static inline const struct mdns_set *view_find(const struct view *view, const struct dns_name *name)
 {
-    return mdns_cache_find(view->context->cache, view->link, name);
+    return trace_find(view->context, view->link, name, view->now);
 }
 
 /*

@@ -2,10 +2,8 @@
 
 #include "dns/query.h"
 
-#define OPT_LEN         (1 + DNS_RECORD_FIELDS_LEN)
 #define OPTION_DATA_LEN 18
 #define OPTION_LEN      (4 + OPTION_DATA_LEN)
-#define EDNS_DO         0x8000
 
 /* Another version may have another length, and is to be told of the version. */
 static struct llq_option read_option(struct reader in)
@@ -26,7 +24,7 @@ static bool read_opt(struct dns_record *opt, struct llq_message *message)
     if (opt->owner.len != 1 || opt->ttl >> 16 & 0xff)
         return false;
     message->envelope.udp_size = opt->class;
-    message->envelope.dnssec_ok = opt->ttl & EDNS_DO;
+    message->envelope.dnssec_ok = opt->ttl & DNS_EDNS_DO;
     while (reader_left(&opt->rdata) > 0) {
         uint16_t code = read_u16(&opt->rdata);
         uint16_t len = read_u16(&opt->rdata);
@@ -76,7 +74,7 @@ size_t llq_message_start(struct dns_builder *builder, const struct llq_message *
         const struct dns_question *question = &message->questions[i];
         dns_put_question(builder, &question->name, question->type, question->class);
     }
-    size_t opt_len = OPT_LEN + message->question_count * OPTION_LEN;
+    size_t opt_len = DNS_OPT_LEN + message->question_count * OPTION_LEN;
     size_t least = builder->out.pos + opt_len;
     builder->out.cap = MAX(size, least) - opt_len;
     return least;
@@ -99,8 +97,8 @@ size_t llq_message_finish(struct dns_builder *builder, const struct llq_message 
         write_u32(&out, (uint32_t)option->id);
         write_u32(&out, option->lease);
     }
-    builder->out.cap += OPT_LEN + out.pos;
+    builder->out.cap += DNS_OPT_LEN + out.pos;
     dns_put_record(builder, DNS_ADDITIONAL, &root, DNS_OPT, udp_size,
-                   message->envelope.dnssec_ok ? EDNS_DO : 0, options, out.pos);
+                   message->envelope.dnssec_ok ? DNS_EDNS_DO : 0, options, out.pos);
     return dns_builder_finish(builder);
 }

@@ -1,7 +1,7 @@
 /* The domains that a link's clients are told to browse (RFC 8766 5.2). */
 #include "base/hash.h"
 #include "config/links.h"
-#include "config/memo.h"
+#include "config/reuse.h"
 
 /* A list with "{vlan}" in it is searched for duplicates once a link; the hash keeps that quick. */
 struct entry {
@@ -51,7 +51,7 @@ static void read_list(const struct field *field, void *value)
     for (size_t i = 0; i < given; i++) {
         struct field item = field_at(field, i);
         struct entry entry = {0};
-        memo_read(&item, read_entry, &entry, sizeof(entry));
+        reuse_read(&item, read_entry, &entry, sizeof(entry));
         if (!field_ok(field))
             return;
         size_t at = 0;
@@ -88,9 +88,9 @@ void link_read_browse(const struct link_entry *entry, uint32_t index)
     struct field b = field_get(&map, "b");
     struct field db = field_get(&map, "db");
     struct field lb = field_get(&map, "lb");
-    memo_read(&b, read_list, &lists[BROWSE_B], sizeof(*lists));
-    memo_read(&db, read_list, &lists[BROWSE_DB], sizeof(*lists));
-    memo_read(&lb, read_list, &lists[BROWSE_LB], sizeof(*lists));
+    reuse_read(&b, read_list, &lists[BROWSE_B], sizeof(*lists));
+    reuse_read(&db, read_list, &lists[BROWSE_DB], sizeof(*lists));
+    reuse_read(&lb, read_list, &lists[BROWSE_LB], sizeof(*lists));
     if (lists[BROWSE_DB].count > 1)
         field_fail(&db, "there can be only one default; list the others under `b:`");
     else if (!b.node)

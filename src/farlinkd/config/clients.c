@@ -1,7 +1,7 @@
 /* Which clients may see a link, and which of them can reach its private addresses. */
 #include "config/links.h"
-#include "config/memo.h"
 #include "config/prefixes.h"
+#include "config/reuse.h"
 
 #define PREFIXES_MAX 1024
 
@@ -40,7 +40,7 @@ static bool covers(const struct prefixes *prefixes, const struct ip_prefix *subn
 static struct prefix_set realm_of(const struct field *list, const struct config_link *link)
 {
     struct realm realm = {0};
-    memo_read(list, read_realm, &realm, sizeof(realm));
+    reuse_read(list, read_realm, &realm, sizeof(realm));
     if (!field_present(list))
         return realm.set;
 
@@ -84,11 +84,11 @@ void link_read_clients(const struct link_entry *entry, uint32_t index)
     struct field clients = link_setting(entry, "clients");
     struct field suppress = link_setting(entry, "suppress-unusable");
     struct field realm = link_setting(entry, "realm");
-    memo_read(&clients, read_clients, &policy->clients, sizeof(policy->clients));
+    reuse_read(&clients, read_clients, &policy->clients, sizeof(policy->clients));
     policy->suppress = field_flag(&suppress, true);
     read_realms(&realm, &config->links[index], policy->realms);
     bool has_realm = policy->realms[IP_V4].count > 0 || policy->realms[IP_V6].count > 0;
-    if (has_realm && !policy->suppress && memo_is_first(&realm))
+    if (has_realm && !policy->suppress && reuse_is_first(&realm))
         field_warn(&realm, "has no effect where suppress-unusable is false, as on link %s",
                    config->links[index].name);
 }

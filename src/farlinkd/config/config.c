@@ -7,9 +7,12 @@
 
 #include "base/log.h"
 #include "config/sections.h"
+#include "proxy/memo.h"
 
 #define CACHE_RECORDS 2000000
 #define CACHE_BYTES   (1U << 30)
+#define MEMO_SIZE     (384U << 20)
+#define MEMO_SIZE_MAX (UINT64_C(64) << 30)
 
 static void read_workers(const struct field *workers, struct config *config)
 {
@@ -33,11 +36,15 @@ static void read_workers(const struct field *workers, struct config *config)
 
 static void read_cache(const struct field *cache, struct config *config)
 {
-    field_check_keys(cache, "records bytes", "");
+    field_check_keys(cache, "records bytes replies", "");
     struct field records = field_get(cache, "records");
     struct field bytes = field_get(cache, "bytes");
     config->cache =
         field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
+    struct field replies = field_get(cache, "replies");
+    config->memo_size = field_size(&replies, MEMO_SIZE_LEAST, MEMO_SIZE);
+    if (config->memo_size > MEMO_SIZE_MAX)
+        field_fail(&replies, "is more than 64G");
 }
 
 static void read_root(const struct field *root, struct config *config)

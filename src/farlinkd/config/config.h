@@ -93,6 +93,7 @@ struct config {
     bool hugepages;
 
     struct mdns_limits cache;
+    size_t memo_size; /* for each thread that answers */
     struct config_port *ports;
     size_t port_count;
     struct config_link *links; /* in step with proxy.links */

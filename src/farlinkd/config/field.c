@@ -270,7 +270,7 @@ uint64_t field_number(const struct field *field, uint64_t least, uint64_t most, 
     return field_ok(field) ? value : fallback;
 }
 
-static uint64_t field_size(const struct field *field, uint64_t least, uint64_t fallback)
+uint64_t field_size(const struct field *field, uint64_t least, uint64_t fallback)
 {
     const char *text = field_text(field, NULL);
     if (!text)

@@ -17,9 +17,9 @@ struct source {
     yaml_document_t document;
     struct config *config; /* owns what is allocated */
     bool failed;
-    size_t vlan_marks;   /* how often "{vlan}" has been replaced */
-    struct memo **memos; /* memo.c's, by node */
-    void *link_names;    /* links.c's search tree, while it reads */
+    size_t vlan_marks;  /* how often "{vlan}" has been replaced */
+    struct kept **kept; /* reuse.c's, by node */
+    void *link_names;   /* links.c's search tree, while it reads */
 };
 
 struct field {
@@ -87,7 +87,9 @@ const char *field_label(const struct field *field, const char *fallback);
 
 uint64_t field_number(const struct field *field, uint64_t least, uint64_t most, uint64_t fallback);
 
-/* `bytes` may end in K, M or G. */
+/* Bytes, or with K, M or G. */
+uint64_t field_size(const struct field *field, uint64_t least, uint64_t fallback);
+
 struct mdns_limits field_limits(const struct field *records, const struct field *bytes,
                                 struct mdns_limits defaults);
 

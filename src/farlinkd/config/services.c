@@ -1,6 +1,6 @@
 /* Which service types a link shows, and what becomes of their TXT records. */
 #include "config/links.h"
-#include "config/memo.h"
+#include "config/reuse.h"
 #include "mdns/names.h"
 
 #define TYPES_MAX     256
@@ -75,8 +75,8 @@ static void read_services(const struct field *map, struct policy *policy)
     struct field allow = field_get(map, "allow");
     struct field deny = field_get(map, "deny");
     policy->only_allowed = field_present(&allow);
-    memo_read(&allow, read_types, &policy->allowed, sizeof(policy->allowed));
-    memo_read(&deny, read_types, &policy->denied, sizeof(policy->denied));
+    reuse_read(&allow, read_types, &policy->allowed, sizeof(policy->allowed));
+    reuse_read(&deny, read_types, &policy->denied, sizeof(policy->denied));
 }
 
 static bool is_txt_key(const char *text)
@@ -130,7 +130,7 @@ void link_read_services(const struct link_entry *entry, uint32_t index)
     read_services(&services, policy);
     policy->rewrite_urls = field_flag(&rewrite, true);
     struct omissions omissions = {0};
-    memo_read(&omit, read_omissions, &omissions, sizeof(omissions));
+    reuse_read(&omit, read_omissions, &omissions, sizeof(omissions));
     policy->omissions = omissions.all;
     policy->omission_count = omissions.count;
 }

@@ -201,8 +201,9 @@ static bool make_engine(struct control *control)
     for (uint32_t i = 0; made && i < config->link_count; i++)
         mdns_cache_link(control->mdns.cache, i)->limits = config->links[i].cache;
     control->mdns.timing = config->proxy.timing;
-    control->context = (struct proxy_context){&config->proxy, control->mdns.cache,
-                                              control->mdns.notes, &control->answers};
+    control->context =
+        (struct proxy_context){&config->proxy,    control->mdns.cache,   control->mdns.notes,
+                               &control->answers, control->mdns.journal, NULL};
     return made &&
            upkeep_init(&control->upkeep, &control->context, &control->mdns, config->link_count);
 }

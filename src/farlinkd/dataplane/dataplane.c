@@ -36,7 +36,11 @@ static bool add_worker(struct dataplane *dataplane, unsigned core)
     dataplane->workers[dataplane->worker_count++] = worker;
 
     static const unsigned places[DATAPLANE_PEERS] = {WORKER_LINK_FRAMES, WORKER_KERNEL_FRAMES};
-    bool made = fair_ring_init(&worker->misses, sizeof(struct miss_item), WORKER_MISSES);
+    size_t memo_size = dataplane->config->memo_size;
+    void *memory = system_reserve(memo_size);
+    if (memory)
+        memo_init(&worker->memo, memory, memo_size);
+    bool made = memory && fair_ring_init(&worker->misses, sizeof(struct miss_item), WORKER_MISSES);
     for (int peer = 0; peer < DATAPLANE_PEERS && made; peer++) {
         worker->outgoing[peer] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
         made = worker->outgoing[peer] &&
@@ -45,8 +49,9 @@ static bool add_worker(struct dataplane *dataplane, unsigned core)
     return made ? doorbell_open(&worker->bell) : log_failure("out of memory");
 }
 
-static void free_worker(struct worker *worker)
+static void free_worker(struct worker *worker, size_t memo_size)
 {
+    system_release(worker->memo.table.buckets, memo_size);
     fair_ring_free(&worker->misses);
     for (int peer = 0; peer < DATAPLANE_PEERS; peer++) {
         fair_ring_free(&worker->frames[peer]);
@@ -150,7 +155,7 @@ void dataplane_close(struct dataplane *dataplane)
     for (size_t i = 0; i < dataplane->config->port_count; i++)
         port_close(&dataplane->ports[i]);
     for (size_t i = 0; i < dataplane->worker_count; i++)
-        free_worker(dataplane->workers[i]);
+        free_worker(dataplane->workers[i], dataplane->config->memo_size);
     free(dataplane);
 }
 

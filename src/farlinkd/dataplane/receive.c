@@ -29,22 +29,6 @@ static bool checksum_holds(struct arrival *arrival)
     return checksum != NET_CHECKSUM_BAD;
 }
 
-static void finish_reply(struct rte_mbuf *buffer, const struct net_path *back, size_t len,
-                         bool offload)
-{
-    buffer->data_len =
-        (uint16_t)net_wrap_udp(rte_pktmbuf_mtod(buffer, uint8_t *), back, len, offload);
-    buffer->pkt_len = buffer->data_len;
-    buffer->ol_flags = 0;
-    if (offload) {
-        bool is_ipv4 = back->dst.family == IP_V4;
-        buffer->ol_flags =
-            RTE_MBUF_F_TX_UDP_CKSUM | (is_ipv4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
-        buffer->tx_offload = rte_mbuf_tx_offload(
-            net_link_len(back->vlan), net_ip_len(back->dst.family), NET_UDP_LEN, 0, 0, 0, 0);
-    }
-}
-
 static bool tell_control(struct worker *worker, struct miss_item *item, uint32_t user)
 {
     item->user = user;
@@ -118,10 +102,9 @@ static bool answer(struct arrival *arrival, msec_t now)
     struct net_path back = net_path_reverse(&frame->path);
     size_t at = net_udp_data_at(&back);
     uint8_t *reply = rte_pktmbuf_mtod(buffer, uint8_t *) + at;
-    size_t cap = MIN(net_udp_room(back.dst.family, port->mtu),
-                     (size_t)buffer->buf_len - buffer->data_off - at);
+    size_t cap = worker_reply_cap(buffer, port, back.dst.family, at);
     size_t len =
-        proxy_answer(&worker->context, request, PROXY_ASK, now, reply, cap, &item.miss.work);
+        memo_answer(&worker->memo, &worker->context, request, now, reply, cap, &item.miss.work);
     if (len == 0) {
         item.miss.route = (struct dataplane_route){worker->index, arrival->port, back};
         if (tell_control(worker, &item, (uint32_t)ip_client_hash(&request->client)))
@@ -131,7 +114,9 @@ static bool answer(struct arrival *arrival, msec_t now)
     } else if (item.miss.work.upkeep && !tell_control(worker, &item, UPKEEP_USER)) {
         counter_inc(&worker->stats.drops.upkeep_deferred);
     }
-    finish_reply(buffer, &back, len, port->transmit_checksums);
+    bool offload = port->transmit_checksums;
+    worker_mark_reply(buffer, net_wrap_udp(reply - at, &back, len, offload), back.vlan,
+                      back.dst.family, offload);
     return true;
 }
 

@@ -33,15 +33,7 @@ static unsigned serve_port(struct worker *worker, uint16_t port)
     if (count == 0)
         return 0;
     counter_add(&worker->stats.frames_received, count);
-    for (uint16_t i = 0; i < count; i++)
-        rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
-    msec_t now = clock_msec();
-    uint16_t replies = 0;
-    for (uint16_t i = 0; i < count; i++) {
-        if (worker_receive(worker, port, frames[i], now))
-            frames[replies++] = frames[i];
-    }
-    transmit(worker, port, frames, replies);
+    transmit(worker, port, frames, worker_take_burst(worker, port, frames, count, clock_msec()));
     return count;
 }
 

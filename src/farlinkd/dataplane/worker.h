@@ -8,7 +8,9 @@
 
 #include "dataplane/fair_ring.h"
 #include "dataplane/port.h"
+#include "net/exchange.h"
 #include "os/thread.h"
+#include "proxy/memo.h"
 
 #define WORKER_BURST 32
 
@@ -53,6 +55,7 @@ struct worker {
     /* The worker's own. */
     _Alignas(CACHE_LINE) struct worker_stats stats;
     bool has_news[DATAPLANE_PEERS];
+    struct memo memo;
 };
 
 /* The thread's function. */
@@ -60,3 +63,27 @@ void *worker_run(void *argument);
 
 /* Deals with a frame from a port. True if it has become a reply; if not, it is no longer ours. */
 bool worker_receive(struct worker *worker, uint16_t port, struct rte_mbuf *frame, msec_t now);
+
+/* The same for a burst. Moves the replies to the front, and returns their number. */
+uint16_t worker_take_burst(struct worker *worker, uint16_t port, struct rte_mbuf **frames,
+                           uint16_t count, msec_t now);
+
+/* The longest reply that can start `at` bytes into the frame. */
+static inline size_t worker_reply_cap(const struct rte_mbuf *frame, const struct port_info *port,
+                                      enum ip_family family, size_t at)
+{
+    return MIN(net_udp_room(family, port->mtu), (size_t)frame->buf_len - frame->data_off - at);
+}
+
+static inline void worker_mark_reply(struct rte_mbuf *frame, size_t len, uint16_t vlan,
+                                     enum ip_family family, bool offload)
+{
+    frame->pkt_len = frame->data_len = (uint16_t)len;
+    frame->ol_flags = 0;
+    if (offload) {
+        frame->ol_flags =
+            RTE_MBUF_F_TX_UDP_CKSUM | (family == IP_V4 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
+        frame->tx_offload =
+            rte_mbuf_tx_offload(net_link_len(vlan), net_ip_len(family), NET_UDP_LEN, 0, 0, 0, 0);
+    }
+}

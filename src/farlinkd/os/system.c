@@ -99,3 +99,19 @@ struct ip_endpoint system_endpoint_of(const struct sockaddr *address)
     memcpy(&v6, address, sizeof(v6));
     return (struct ip_endpoint){ip_from_bytes(IP_V6, &v6.sin6_addr), ntohs(v6.sin6_port)};
 }
+
+void *system_reserve(size_t size)
+{
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (memory == MAP_FAILED)
+        return NULL;
+    madvise(memory, size, MADV_HUGEPAGE);
+    return memory;
+}
+
+void system_release(void *memory, size_t size)
+{
+    if (memory)
+        munmap(memory, size);
+}

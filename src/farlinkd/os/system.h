@@ -20,6 +20,13 @@ size_t system_raise_file_limit(void);
 /* Whether the process may lock this much memory, once its limit is raised as far as it goes. */
 bool system_can_lock(size_t bytes);
 
+/*
+ * Zeroed memory that costs nothing until it is touched, and is then in huge pages where the kernel
+ * has them. NULL if there is none.
+ */
+void *system_reserve(size_t size);
+void system_release(void *memory, size_t size);
+
 static inline int system_family(enum ip_family family)
 {
     return family == IP_V4 ? AF_INET : AF_INET6;

@@ -4,6 +4,7 @@
 #include <event2/event.h>
 #include <netinet/in.h>
 
+#include "proxy/memo.h"
 #include "stream/stream.h"
 
 /* Clients are counted by a keyed hash. Two that collide share one allowance. */
@@ -31,6 +32,7 @@ struct stream {
     struct bridge *bridges[CONFIG_PORTS_MAX];
     struct cds_list_head udp_sockets;
     size_t lookups;
+    struct memo memo;
 
     struct ssl_ctx_st *tls; /* NULL if it is off */
     struct cds_list_head listeners;

@@ -1,6 +1,7 @@
 /* Queries from sockets: answered from the cache, or once control has asked the link. */
 #include <stdlib.h>
 
+#include "os/clock.h"
 #include "os/system.h"
 #include "stream/connection.h"
 
@@ -20,8 +21,13 @@ static bool reply(struct stream *stream, const struct origin *origin,
                   const struct proxy_request *request, enum proxy_if_unknown how,
                   struct proxy_miss *miss)
 {
-    size_t len = proxy_answer(&stream->contexts[origin->transport], request, how,
-                              stream_enter(stream), stream->message, sizeof(stream->message), miss);
+    const struct proxy_context *context = &stream->contexts[origin->transport];
+    uint8_t *buffer = stream->message;
+    msec_t now = stream_enter(stream);
+    size_t len =
+        how == PROXY_ASK
+            ? memo_answer(&stream->memo, context, request, now, buffer, DNS_MESSAGE_MAX, miss)
+            : proxy_answer(context, request, how, now, buffer, DNS_MESSAGE_MAX, miss);
     stream_leave(stream);
     if (len > 0 && origin->transport == TRANSPORT_TLS &&
         dns_query_has(&request->query, DNS_OPTION_PADDING))
@@ -50,13 +56,32 @@ static bool send_to_control(struct stream *stream, const struct origin *origin,
     return true;
 }
 
+static bool reply_from_memo(struct stream *stream, const struct origin *origin,
+                            const struct ip_addr *client, const uint8_t *message, size_t len)
+{
+    struct memo_path path = {client, DNS_MESSAGE_MAX, origin->transport != TRANSPORT_UDP};
+    struct memo_query query;
+    uint64_t sum = 0;
+    if (len > DNS_UDP_MIN)
+        return false;
+    memmove(stream->message, message, len);
+    len = memo_read(&stream->memo, stream->message, len, &query)
+              ? memo_reply(&stream->memo, &stream->contexts[origin->transport], &query, &path,
+                           clock_msec(), stream->message, &sum)
+              : 0;
+    if (len > 0)
+        origin->send(origin, stream->message, len);
+    return len > 0;
+}
+
 bool stream_answer(struct stream *stream, const struct origin *origin, const uint8_t *message,
                    size_t len)
 {
     struct ip_addr client = system_endpoint_of(&origin->peer.any).addr;
     struct proxy_request request;
     struct proxy_miss miss;
-    if (llq_offer(stream, origin, message, len) ||
+    if (reply_from_memo(stream, origin, &client, message, len) ||
+        llq_offer(stream, origin, message, len) ||
         !proxy_accept(&stream->contexts[origin->transport], message, len, &client,
                       origin->transport != TRANSPORT_UDP, &request))
         return false;

@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "os/system.h"
 #include "stream/internal.h"
 #include "stream/tls.h"
 
@@ -77,9 +78,13 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
         stream->contexts[transport].counters = &stream->stats.transports[transport];
     }
 
-    bool ready = open_loop(stream) &&
-                 ((live_open(stream) && tcp_open(stream)) || log_failure("out of memory")) &&
-                 llq_open(stream);
+    void *memory = system_reserve(config->memo_size);
+    if (memory)
+        memo_init(&stream->memo, memory, config->memo_size);
+    bool ready =
+        open_loop(stream) &&
+        ((memory && live_open(stream) && tcp_open(stream)) || log_failure("out of memory")) &&
+        llq_open(stream);
     if (ready && config->tls.enabled)
         ready = (stream->tls = tls_context_new(config)) != NULL;
     for (size_t port = 0; port < config->port_count && ready; port++) {
@@ -126,6 +131,7 @@ void stream_free(struct stream *stream)
     }
     if (stream->base)
         event_base_free(stream->base);
+    system_release(stream->memo.table.buckets, stream->config->memo_size);
     SSL_CTX_free(stream->tls);
     doorbell_close(&stream->bell);
     free(stream);

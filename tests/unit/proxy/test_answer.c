@@ -19,10 +19,10 @@ CAMPUS_TEST(matches_in_any_case_and_echoes_the_question_exactly)
     make_whole(0, "_ipp._tcp.local");
     struct bytes reply =
         send_query("0100 0001 0000 0000 0000 <_IpP._tCp.bUILDING 1.ExAmple.com> 000c 0001");
-    assert_bytes(
-        reply.data, reply.len,
-        "beef 8500 0001 0001 0000 0000 <_IpP._tCp.bUILDING 1.ExAmple.com> 000c 0001"
-        "c00c 000c 0001 0000000a [04'My P' 04'_ipp' 04'_tcp' 0a'Building 1' 07'example' c029]");
+    assert_bytes(reply.data, reply.len,
+                 "beef 8500 0001 0001 0000 0000 <_IpP._tCp.bUILDING 1.ExAmple.com> 000c 0001"
+                 "c00c 000c 0001 0000000a [04'My P' 04'_ipp' 04'_tcp' 0a'Building 1' 07'example' "
+                 "03'com' 00]");
     assert_counter(campus.counters.queries, 1);
     assert_replies(answer, 1);
 }

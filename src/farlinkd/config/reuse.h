@@ -7,13 +7,13 @@
 #include "config/field.h"
 
 /* What it stores may depend on the field's text, but not on the link that is being read. */
-typedef void memo_reader(const struct field *field, void *value);
+typedef void reuse_reader(const struct field *field, void *value);
 
 /*
  * Fills the `size` bytes of `value` through `reader`, or with what that gave for this field
  * before. An absent field leaves them as they were.
  */
-void memo_read(const struct field *field, memo_reader *reader, void *value, size_t size);
+void reuse_read(const struct field *field, reuse_reader *reader, void *value, size_t size);
 
 /* True only the first time that it is asked about a field, so that a warning is given once. */
-bool memo_is_first(const struct field *field);
+bool reuse_is_first(const struct field *field);

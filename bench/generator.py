@@ -1,0 +1,82 @@
+"""The DPDK programs of load/: the generator, which runs until the lab ends, and the reflector."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from select import select
+from typing import Sequence
+
+from lab import Namespace, Process, binary
+from lab.process import Word
+from proxy import MEMIF
+from scripts import Queries
+from wire import CLIENT_MAC, INTERFACE, Wire
+
+_XDP = f"net_af_xdp0,iface={INTERFACE}"
+_PATIENCE = 60
+
+
+@dataclass(frozen=True)
+class Tally:
+    """`busy` is the share of its time in which the generator had frames to move."""
+
+    sent: int
+    announced: int
+    right: int
+    wrong: int
+    other: int
+    lost: int
+    bytes: int
+    seconds: float
+    busy: float
+    samples: Sequence[str]
+
+    @property
+    def rate(self) -> float:
+        return self.right / self.seconds
+
+
+class Generator:
+    def __init__(self, wire: Wire, driver: str, core: int) -> None:
+        # A memif socket belongs to a network namespace.
+        namespace = wire.server if driver == "memif" else wire.client
+        device = f"net_memif0,role=client,mac={CLIENT_MAC}" if driver == "memif" else _XDP
+        pipes = [namespace.path / name for name in ("commands", "tallies")]
+        for pipe in pipes:
+            os.mkfifo(pipe)
+        self._commands, self._tallies = (open(pipe, "r+b", buffering=0) for pipe in pipes)
+        self._process = _spawn(namespace, "generator", core, device, "--", *pipes)
+        self._process.wait_for_log("^ready$")
+        namespace.lab.defer(self._commands.close)
+        namespace.lab.defer(self._tallies.close)
+
+    def announce(self, script: Path, rate: int, count: int) -> Tally:
+        return self._obey(count / rate, "announce", script, rate, count)
+
+    def ask(self, queries: Queries, seconds: float, window: int,
+            chatter: tuple[Path, int] | None = None) -> Tally:
+        return self._obey(seconds, "ask", queries.path, round(1000 * seconds), window,
+                          *chatter or ())
+
+    def _obey(self, seconds: float, *words: Word) -> Tally:
+        self._commands.write("\t".join(map(str, words)).encode() + b"\n")
+        line, waited = b"", 0
+        while not line.endswith(b"\n"):
+            if select([self._tallies], [], [], 1)[0]:
+                line += self._tallies.read(1 << 20)
+            elif (waited := waited + 1) > seconds + _PATIENCE or not self._process.running():
+                raise self._process.failure("gave no result")
+        return Tally(**json.loads(line))
+
+
+def start_reflector(wire: Wire, driver: str, core: int) -> Process:
+    reflector = _spawn(wire.server, "reflector", core, MEMIF if driver == "memif" else _XDP)
+    reflector.wait_for_log("^ready$")
+    return reflector
+
+
+def _spawn(namespace: Namespace, program: str, core: int, device: str, *rest: Word) -> Process:
+    return namespace.spawn(binary(program), "--no-huge", "-m", 128, "--no-pci", "--no-shconf",
+                           "--no-telemetry", "-l", core, "--vdev", device, *rest,
+                           mounts={"/run": namespace.lab.folder("run")})

@@ -1,0 +1,98 @@
+"""The files of frames that the generator sends. load/script.h has their format."""
+
+import hashlib
+import random
+import struct
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Iterable, Sequence
+
+import frames
+import messages
+from population import SERVICE_COUNT, Device, Population
+
+FIRST_PORT = 1024
+CHANGE_EVERY = 10
+
+_HEAD = struct.Struct("=HHHHBB")
+_CHATTER = 100_000
+
+
+@dataclass(frozen=True)
+class Queries:
+    """The first mix is plain IPv4. The `second` has EDNS, random letter case and IPv6."""
+
+    path: Path
+    population: Population
+    drawn: Sequence[tuple[Device, str]] = field(repr=False)
+    second: bool = False
+    reflected: bool = False
+    changing: bool = False
+
+    @property
+    def version(self) -> int:
+        return 6 if self.second else 4
+
+    def message(self, index: int) -> bytes:
+        device, type = self.drawn[index]
+        asked = messages.question(device.question(type))
+        if self.second:
+            asked = _in_random_case(asked[:-4], index) + asked[-4:]
+        return messages.numbered_query(index & 0xffff, asked, edns=self.second)
+
+    def write(self) -> "Queries":
+        _write(self.path, map(self._entry, range(len(self.drawn))))
+        return self
+
+    def _entry(self, index: int) -> bytes:
+        device, type = self.drawn[index]
+        message = self.message(index)
+        frame = frames.query(self.version, FIRST_PORT + (index >> 16), message)
+        listed = len(range(device.number % SERVICE_COUNT, self.population.devices, SERVICE_COUNT))
+        flags, answers = ((0, 0) if self.reflected
+                          else (messages.AUTHORITATIVE_RESPONSE, listed if type == "PTR" else 1))
+        return _HEAD.pack(len(frame), frames.DNS_AT[self.version], message.index(0, 12) + 5 - 12,
+                          flags, answers, self.changing and type == "A") + frame
+
+
+def announcements(path: Path, population: Population) -> Path:
+    """Every device, once."""
+    return _write(path, (_announcement(device, False) for vlan in population.vlans
+                         for device in population.on_link(vlan)))
+
+
+def chatter(path: Path, population: Population, seed: int) -> Path:
+    """Random devices that repeat their records. Every tenth has changed its address.
+
+    The second half undoes the changes of the first, so that this holds when it starts again.
+    """
+    generator = random.Random(seed)
+    changers = [device for device, _ in population.draw(_CHATTER // CHANGE_EVERY // 2, seed)] * 2
+    moved: set[Device] = set()
+    entries = []
+    for changer in changers:
+        moved ^= {changer}
+        others = (Device(generator.choice(population.vlans),
+                         generator.randrange(population.devices)) for _ in range(CHANGE_EVERY - 1))
+        entries += [_announcement(device, device in moved) for device in (changer, *others)]
+    return _write(path, entries)
+
+
+def _in_random_case(name: bytes, seed: int) -> bytes:
+    lower, upper = int.from_bytes(name.lower(), "big"), int.from_bytes(name.upper(), "big")
+    bits = int.from_bytes(hashlib.shake_128(seed.to_bytes(4, "big")).digest(len(name)), "big")
+    return (lower ^ (lower ^ upper) & bits).to_bytes(len(name), "big")
+
+
+def _announcement(device: Device, moved: bool) -> bytes:
+    frame = frames.multicast(device.vlan, device.address, messages.announcement(device, moved))
+    return _HEAD.pack(len(frame), 0, 0, 0, 0, 0) + frame
+
+
+def _write(path: Path, entries: Iterable[bytes]) -> Path:
+    listed = list(entries)
+    stride = (max(map(len, listed)) + 7) // 8 * 8
+    with path.open("wb") as file:
+        file.write(struct.pack("=II", len(listed), stride))
+        file.writelines(entry.ljust(stride, b"\0") for entry in listed)
+    return path

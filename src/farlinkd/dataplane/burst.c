@@ -1,0 +1,68 @@
+/* A burst of frames: queries that the memo can answer go in three passes, the rest one by one. */
+#include "dataplane/worker.h"
+
+/* A frame that is a plain query for a service address. */
+struct candidate {
+    struct memo_query query;
+    struct net_exchange exchange;
+};
+
+static bool read_candidate(const struct worker *worker, const struct net_door *door,
+                           struct rte_mbuf *frame, struct candidate *candidate)
+{
+    bool checked = (frame->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD;
+    return frame->nb_segs == 1 && !(frame->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) &&
+           rte_pktmbuf_tailroom(frame) >= DNS_KEY_STEP &&
+           net_exchange_open(door, rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, checked,
+                             &candidate->exchange) &&
+           memo_read(&worker->memo, candidate->exchange.data, candidate->exchange.len,
+                     &candidate->query);
+}
+
+static bool reply_from_memo(struct worker *worker, const struct port *port, struct rte_mbuf *frame,
+                            const struct candidate *candidate, msec_t now)
+{
+    const struct net_exchange *exchange = &candidate->exchange;
+    uint8_t *start = rte_pktmbuf_mtod(frame, uint8_t *);
+    enum ip_family family = exchange->client.family;
+    struct memo_path path = {
+        .client = &exchange->client,
+        .cap = worker_reply_cap(frame, &port->info, family, (size_t)(exchange->data - start)),
+    };
+    uint64_t sum = 0;
+    size_t len = memo_reply(&worker->memo, &worker->context, &candidate->query, &path, now,
+                            exchange->data, &sum);
+    if (len == 0)
+        return false;
+    counter_add(&worker->stats.unfinished_checksums, exchange->unfinished);
+    bool offload = port->info.transmit_checksums;
+    worker_mark_reply(frame, net_exchange_reply(exchange, start, len, sum, offload),
+                      port->config->service.vlan, family, offload);
+    return true;
+}
+
+uint16_t worker_take_burst(struct worker *worker, uint16_t port, struct rte_mbuf **frames,
+                           uint16_t count, msec_t now)
+{
+    const struct port *from = &worker->ports[port];
+    const struct config_service *service = &from->config->service;
+    struct net_door door = {from->info.mac, service->vlan, DNS_PORT, service->addresses,
+                            service->address_count};
+    struct candidate candidates[WORKER_BURST];
+    bool is_candidate[WORKER_BURST];
+    for (uint16_t i = 0; i < count; i++)
+        rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
+    for (uint16_t i = 0; i < count; i++)
+        is_candidate[i] = read_candidate(worker, &door, frames[i], &candidates[i]);
+    for (uint16_t i = 0; i < count; i++) {
+        if (is_candidate[i])
+            memo_fetch(&worker->memo, &candidates[i].query);
+    }
+    uint16_t replies = 0;
+    for (uint16_t i = 0; i < count; i++) {
+        if ((is_candidate[i] && reply_from_memo(worker, from, frames[i], &candidates[i], now)) ||
+            worker_receive(worker, port, frames[i], now))
+            frames[replies++] = frames[i];
+    }
+    return replies;
+}
