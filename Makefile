@@ -1,7 +1,7 @@
 # Run `make help` for the targets.
 
-# SANITIZE=1 builds with ASan and UBSan, in a folder of its own.
-BUILD  ?= build$(if $(SANITIZE),/asan)
+# SANITIZE=1 builds with ASan and UBSan, and SANITIZE=thread with TSan, each in a folder of its own.
+BUILD  ?= build$(if $(SANITIZE),/$(if $(filter thread,$(SANITIZE)),tsan,asan))
 CFLAGS ?= -O2 -g
 PYTHON := /usr/bin/python3
 JOBS   := $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
@@ -16,7 +16,9 @@ DAEMON_PACKAGES := libdpdk libevent_core libevent_openssl libssl yaml-0.1 jansso
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-prototypes \
             -Wmissing-prototypes $(if $(WERROR),-Werror)
 LANGUAGE := -std=c11 -D_GNU_SOURCE -D_LGPL_SOURCE -Ilib
-ifdef SANITIZE
+ifeq ($(SANITIZE),thread)
+CODEGEN := -fsanitize=thread
+else ifdef SANITIZE
 CODEGEN := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 else
 CODEGEN := -flto=auto -fstack-protector-strong -D_FORTIFY_SOURCE=2
@@ -41,8 +43,8 @@ SUPPORT_SOURCES := $(filter-out $(UNIT_SOURCES),$(call sources,tests/unit,*.c))
 C_SOURCES       := $(call sources,lib src tests bench,*.c)
 UNIT_TESTS      := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
-.PHONY: all help deps have-deps demo demo-stop test unit-tests run-unit-tests system-tests bench \
-        lint format clean
+.PHONY: all help deps have-deps demo demo-stop test unit-tests run-unit-tests race-test \
+        system-tests bench lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 MAKEFLAGS += --no-print-directory
@@ -74,6 +76,10 @@ unit-tests: ## Run only the cmocka tests of lib/
 
 run-unit-tests: $(UNIT_TESTS)
 	@status=0; for test in $^; do $$test || status=1; done; exit $$status
+
+race-test: ## Run the stress test of readers and the writer under ThreadSanitizer
+	@$(MAKE) $(JOBS) SANITIZE=thread build/tsan/tests/unit/proxy/test_stress
+	@setarch -R build/tsan/tests/unit/proxy/test_stress
 
 system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks some
 	@$(MAKE) $(JOBS) all

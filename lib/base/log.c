@@ -6,9 +6,13 @@
 
 #include "base/text.h"
 
-#define LINE_MAX_LEN 2048
-
 static log_sink_fn *log_sink;
+static _Thread_local char *error_copy;
+
+void log_copy_error(char text[LOG_TEXT_SIZE])
+{
+    error_copy = text;
+}
 
 void log_set_sink(log_sink_fn *sink)
 {
@@ -21,13 +25,17 @@ void log_line(enum log_level level, const char *format, ...)
     if (!log_sink)
         return;
 
-    char raw[LINE_MAX_LEN];
+    char raw[LOG_LINE_SIZE];
     va_list args;
     va_start(args, format);
     vsnprintf(raw, sizeof(raw), format, args);
     va_end(args);
 
-    char text[TEXT_ESCAPED_SIZE(LINE_MAX_LEN)];
+    char text[LOG_TEXT_SIZE];
     text_escape(text, (const uint8_t *)raw, strlen(raw), "");
+    if (error_copy && level == LOG_LEVEL_ERROR) {
+        memcpy(error_copy, text, strlen(text) + 1);
+        error_copy = NULL;
+    }
     log_sink(names[level], text);
 }

@@ -4,7 +4,10 @@
  */
 #pragma once
 
-#include "base/util.h"
+#include "base/text.h"
+
+#define LOG_LINE_SIZE 2048 /* before escaping; the rest is cut off */
+#define LOG_TEXT_SIZE TEXT_ESCAPED_SIZE(LOG_LINE_SIZE)
 
 enum log_level { LOG_LEVEL_ERROR, LOG_LEVEL_WARNING, LOG_LEVEL_INFO };
 
@@ -12,6 +15,9 @@ typedef void log_sink_fn(const char *level, const char *text);
 
 /* Call before any thread starts. */
 void log_set_sink(log_sink_fn *sink);
+
+/* Until it is called with NULL, the first error of this thread is also written to `text`. */
+void log_copy_error(char text[LOG_TEXT_SIZE]);
 
 void log_line(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 

@@ -13,6 +13,20 @@ bool rate_init(struct rate_limit *rate, unsigned limit)
     return rate->free_at != NULL;
 }
 
+bool rate_resize(struct rate_limit *rate, unsigned limit)
+{
+    struct rate_limit resized;
+    if (limit == rate->limit)
+        return true;
+    if (!rate_init(&resized, limit))
+        return false;
+    for (unsigned back = 1; back <= MIN(limit, rate->limit); back++)
+        resized.free_at[limit - back] = slot(rate, rate->limit - back);
+    rate_free(rate);
+    *rate = resized;
+    return true;
+}
+
 void rate_free(struct rate_limit *rate)
 {
     free(rate->free_at);

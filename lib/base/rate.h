@@ -18,6 +18,8 @@ struct rate_limit {
 };
 
 bool rate_init(struct rate_limit *rate, unsigned limit);
+/* The latest events still count. False, with nothing changed, without memory. */
+bool rate_resize(struct rate_limit *rate, unsigned limit);
 void rate_free(struct rate_limit *rate);
 
 /* How many events may happen now. */

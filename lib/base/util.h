@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #define ARRAY_LEN(array) (sizeof(array) / sizeof((array)[0]))
 
@@ -14,6 +15,15 @@
 
 #define CONTAINER_OF(pointer, type, member) \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
+
+/* For two arrays of a type that has no padding. An empty one may be NULL. */
+#define same_items(a, a_count, b, b_count) \
+    same_bytes(a, (a_count) * sizeof(*(a)), b, (b_count) * sizeof(*(b)))
+
+static inline bool same_bytes(const void *a, size_t a_len, const void *b, size_t b_len)
+{
+    return a_len == b_len && (a_len == 0 || memcmp(a, b, a_len) == 0);
+}
 
 #define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
 

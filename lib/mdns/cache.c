@@ -1,57 +1,14 @@
-#include "mdns/cache.h"
+#include "mdns/cache_internal.h"
 
 #include <stdlib.h>
 
 #include "base/hash.h"
 #include "dns/rdata.h"
 
-#define GRACE            SECONDS(1) /* RFC 6762 10.1 and 10.2 */
-#define INITIAL_BUCKETS  4096
-#define DIGEST_SPAN      256 /* bytes of RDATA */
-#define RERANK_EVICTIONS 256 /* the fullest link is looked for at least this often, */
-#define RERANK_SHARE     16  /* and whenever it has lost one part in this many */
-#define GARBAGE_MAX      (32U << 20)
-
-/* One name on one link. */
-struct mdns_node {
-    /* The writer's own. */
-    struct mdns_cache *cache;
-    struct timer expiry; /* never later than the first record's end; a refresh leaves it be */
-    struct mdns_set *draft;
-    union {
-        struct cds_list_head touched; /* empty while there is nothing to commit */
-        struct rcu_head rcu;
-    };
-    msec_t flushed_at;
-    uint16_t flushed_type;
-    uint16_t mark; /* of its hash, all that the journal takes */
-    bool has_news;
-
-    /* For readers. */
-    struct cds_lfht_node in_table;
-    struct mdns_set *set;
-    uint32_t link;
-    uint8_t name_len;
-    uint8_t name[];
-};
-
-struct mdns_cache {
-    struct cds_lfht *table;
-    struct mdns_link_cache *links;
-
-    /* Keeps the writer's stores apart from what readers load for every query. */
-    char gap[CACHE_LINE];
-    struct timers *timers;
-    uint32_t link_count;
-    struct mdns_limits limits;
-    struct mdns_limits held;
-    struct cds_list_head touched;
-    struct cds_list_head removed; /* records that a published set may still point to */
-    struct mdns_link_cache *fullest;
-    struct mdns_limits rerank_at; /* what the fullest link may fall to */
-    unsigned evictions;
-    struct mdns_cache_events events;
-};
+#define GRACE           SECONDS(1) /* RFC 6762 10.1 and 10.2 */
+#define INITIAL_BUCKETS 4096
+#define DIGEST_SPAN     256 /* bytes of RDATA */
+#define GARBAGE_MAX     (32U << 20)
 
 struct key {
     uint32_t link;
@@ -60,21 +17,6 @@ struct key {
 
 /* Bytes that wait for a grace period. */
 static atomic_size_t garbage;
-
-static size_t record_size(size_t rdata_len)
-{
-    return sizeof(struct mdns_record) + rdata_len;
-}
-
-static size_t record_cost(size_t rdata_len)
-{
-    return record_size(rdata_len) + sizeof(struct mdns_entry);
-}
-
-static size_t node_cost(size_t name_len)
-{
-    return sizeof(struct mdns_node) + name_len + sizeof(struct mdns_set);
-}
 
 static size_t set_size(size_t capacity)
 {
@@ -89,24 +31,28 @@ static void free_garbage(void *object, size_t size)
 
 static void free_record(struct rcu_head *head)
 {
+    rcu_note_taken_over(RCU_GRACE_PERIOD);
     struct mdns_record *record = CONTAINER_OF(head, struct mdns_record, rcu);
     free_garbage(record, record_size(record->len));
 }
 
 static void free_set(struct rcu_head *head)
 {
+    rcu_note_taken_over(RCU_GRACE_PERIOD);
     struct mdns_set *set = CONTAINER_OF(head, struct mdns_set, rcu);
     free_garbage(set, set_size(set->capacity));
 }
 
 static void free_node(struct rcu_head *head)
 {
+    rcu_note_taken_over(RCU_GRACE_PERIOD);
     free_garbage(CONTAINER_OF(head, struct mdns_node, rcu), sizeof(struct mdns_node));
 }
 
 static void retire(struct rcu_head *head, void (*release)(struct rcu_head *), size_t size)
 {
     atomic_fetch_add_explicit(&garbage, size, memory_order_relaxed);
+    rcu_note_handed_over(RCU_GRACE_PERIOD);
     call_rcu(head, release);
 }
 
@@ -122,6 +68,7 @@ static int node_matches(struct cds_lfht_node *in_table, const void *wanted)
 {
     const struct mdns_node *node = CONTAINER_OF(in_table, struct mdns_node, in_table);
     const struct key *key = wanted;
+    rcu_note_taken_over(node);
     return node->link == key->link && node->name_len == key->name->len &&
            memcmp(node->name, key->name->wire, node->name_len) == 0;
 }
@@ -270,7 +217,7 @@ static void on_expiry(struct timer *timer, msec_t now)
     mdns_cache_commit(cache, now);
 }
 
-static bool evict_oldest(struct mdns_link_cache *link)
+bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason)
 {
     if (cds_list_empty(&link->by_age))
         return false;
@@ -285,58 +232,7 @@ static bool evict_oldest(struct mdns_link_cache *link)
     draft->count--;
     memmove(&draft->entries[i], &draft->entries[i + 1],
             (draft->count - i) * sizeof(draft->entries[0]));
-    release_record(record, &link->counters.evicted);
-    return true;
-}
-
-static uint64_t holding(const struct mdns_link_cache *link, bool in_records)
-{
-    return counter_get(in_records ? &link->counters.records : &link->counters.bytes);
-}
-
-static void rerank(struct mdns_cache *cache, bool in_records)
-{
-    for (uint32_t i = 0; i < cache->link_count; i++) {
-        if (holding(&cache->links[i], in_records) > holding(cache->fullest, in_records))
-            cache->fullest = &cache->links[i];
-    }
-    uint64_t records = holding(cache->fullest, true);
-    uint64_t bytes = holding(cache->fullest, false);
-    cache->rerank_at =
-        (struct mdns_limits){records - records / RERANK_SHARE, bytes - bytes / RERANK_SHARE};
-}
-
-static struct mdns_link_cache *fullest_link(struct mdns_cache *cache, struct mdns_link_cache *asker)
-{
-    bool in_records = cache->held.records >= cache->limits.records;
-    uint64_t least = in_records ? cache->rerank_at.records : cache->rerank_at.bytes;
-    if (cache->evictions++ % RERANK_EVICTIONS == 0 || holding(cache->fullest, in_records) < least ||
-        cds_list_empty(&cache->fullest->by_age))
-        rerank(cache, in_records);
-    if (holding(asker, in_records) >= holding(cache->fullest, in_records))
-        cache->fullest = asker;
-    return cache->fullest;
-}
-
-/* What would not fit an empty cache must not empty it in the attempt. */
-static bool could_fit(const struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard)
-{
-    return record_cost(heard->len) + node_cost(heard->name->len) <=
-           MIN(cache->links[link].limits.bytes, cache->limits.bytes);
-}
-
-static bool make_room(struct mdns_cache *cache, struct mdns_link_cache *link, size_t bytes)
-{
-    while (holding(link, true) >= link->limits.records ||
-           holding(link, false) + bytes > link->limits.bytes) {
-        if (!evict_oldest(link))
-            return false;
-    }
-    while (cache->held.records >= cache->limits.records ||
-           cache->held.bytes + bytes > cache->limits.bytes) {
-        if (!evict_oldest(fullest_link(cache, link)))
-            return false;
-    }
+    release_record(record, reason);
     return true;
 }
 
@@ -354,6 +250,7 @@ static struct mdns_node *add_node(struct mdns_cache *cache, uint32_t link,
     CDS_INIT_LIST_HEAD(&node->touched);
     touch(node);
     account(cache, link, 0, (int64_t)node_cost(name->len));
+    rcu_note_handed_over(node);
     cds_lfht_add(cache->table, hash, &node->in_table);
     return node;
 }
@@ -403,9 +300,8 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
                                       struct mdns_node *node, const struct mdns_heard *heard,
                                       uint32_t digest)
 {
-    size_t cost = record_cost(heard->len) + (node ? 0 : node_cost(heard->name->len));
-    if (current(node)->count >= MDNS_NAME_RECORDS_MAX || !could_fit(cache, link, heard) ||
-        !make_room(cache, &cache->links[link], cost))
+    if (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
+        !cache_make_room(cache, link, heard, node == NULL))
         return NULL;
     if (!node)
         node = add_node(cache, link, heard->name);

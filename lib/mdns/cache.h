@@ -32,7 +32,7 @@ struct mdns_limits {
     X(rejected) /* too large, too many for one name, or no memory */
 
 struct mdns_link_cache {
-    struct mdns_limits limits; /* the owner sets these before the first record */
+    struct mdns_limits limits; /* the owner sets these */
     struct cds_list_head by_age;
     struct {
         MDNS_CACHE_COUNTERS(COUNTER_FIELD)
@@ -89,6 +89,12 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
 
 /* A quiescent point: pointers into the cache do not outlive it. */
 void mdns_cache_commit(struct mdns_cache *cache, msec_t now);
+
+/* Drops all of a link's records, and commits. */
+void mdns_cache_empty(struct mdns_cache *cache, uint32_t link, msec_t now);
+
+/* Like a link's own, lower limits take effect when the next record comes. */
+void mdns_cache_set_limits(struct mdns_cache *cache, struct mdns_limits total);
 
 /* The held record with the same name, type and RDATA, or NULL. */
 struct mdns_record *mdns_cache_match(struct mdns_cache *cache, uint32_t link,

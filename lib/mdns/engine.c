@@ -222,6 +222,14 @@ static void on_changing(void *context, uint32_t link, const struct dns_name *nam
         observer->changing(observer->context, link, name, now);
 }
 
+void mdns_forget_link(struct mdns_engine *engine, uint32_t link, msec_t now)
+{
+    /* The notes go first, or an emptied list would pass for a whole one. */
+    for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
+        mdns_cache_empty(engine->notes.shelves[shelf], link, now);
+    mdns_cache_empty(engine->cache, link, now);
+}
+
 bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const struct mdns_io *io,
                       const unsigned *rates, uint32_t link_count, struct mdns_limits total)
 {

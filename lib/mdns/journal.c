@@ -23,6 +23,11 @@ void mdns_journal_enter(struct mdns_journal *journal, uint32_t link, uint64_t ha
     atomic_store_explicit(&journal->serials[link], serial + 1, memory_order_release);
 }
 
+void mdns_journal_outdate(struct mdns_journal *journal, uint32_t link)
+{
+    atomic_fetch_add(&journal->serials[link], MDNS_JOURNAL_LEN);
+}
+
 static bool has_bit(const struct mdns_name_filter *filter, uint8_t bit)
 {
     return filter->words[bit / 64] >> bit % 64 & 1;

@@ -35,6 +35,9 @@ void mdns_journal_free(struct mdns_journal *journal);
 
 void mdns_journal_enter(struct mdns_journal *journal, uint32_t link, uint64_t hash);
 
+/* As if every name of the link had changed. */
+void mdns_journal_outdate(struct mdns_journal *journal, uint32_t link);
+
 static inline uint32_t mdns_journal_serial(const struct mdns_journal *journal, uint32_t link)
 {
     return atomic_load_explicit(&journal->serials[link], memory_order_acquire);

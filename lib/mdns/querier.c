@@ -534,7 +534,7 @@ struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_c
             CDS_INIT_LIST_HEAD(&link->queues[IP_V4][rank]);
             CDS_INIT_LIST_HEAD(&link->queues[IP_V6][rank]);
         }
-        if (!rate_init(&link->rate, rates[link->index]))
+        if (!rate_init(&link->rate, rates ? rates[link->index] : 1))
             break;
         querier->link_count++;
     }
@@ -561,4 +561,9 @@ const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_quer
                                                           uint32_t link)
 {
     return &querier->links[link].counters;
+}
+
+bool mdns_querier_set_rate(struct mdns_querier *querier, uint32_t link, unsigned rate)
+{
+    return rate_resize(&querier->links[link].rate, rate);
 }

@@ -50,7 +50,7 @@ struct mdns_querier_counters {
 
 struct mdns_querier;
 
-/* `rates` gives each link's query packets a second, at least 1. */
+/* `rates` gives each link's query packets a second, at least 1; with NULL, each has 1. */
 struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_cache *cache,
                                       const struct mdns_io *io, const unsigned *rates,
                                       uint32_t link_count);
@@ -60,6 +60,9 @@ void mdns_querier_free(struct mdns_querier *querier);
 
 const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_querier *querier,
                                                           uint32_t link);
+
+/* False without memory. */
+bool mdns_querier_set_rate(struct mdns_querier *querier, uint32_t link, unsigned rate);
 
 /* `name` is folded. The first packet goes when timers next run. False without memory. */
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,

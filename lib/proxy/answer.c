@@ -186,6 +186,15 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
     return dns_reply_finish(&reply.builder, query, rcode, excuse, proxy->udp_size);
 }
 
+bool proxy_still_asks(const struct proxy *proxy, const struct proxy_request *request,
+                      const struct proxy_question *question)
+{
+    struct place place;
+    locate(proxy, &request->query.question.name, request->query.question.type, &request->client,
+           &place);
+    return place.source == SOURCE_LINKS && locate_same_question(&place.question, question);
+}
+
 size_t proxy_answer_live(const struct proxy_context *context, const struct dns_question *question,
                          const struct ip_addr *client, msec_t now, uint8_t *buffer, size_t cap,
                          struct proxy_sight *sight)

@@ -50,6 +50,13 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
                     enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,
                     struct proxy_miss *miss);
 
+/*
+ * Whether a request still leads to the question that it waited for. After a reload it may not, and
+ * then starts again with PROXY_ASK.
+ */
+bool proxy_still_asks(const struct proxy *proxy, const struct proxy_request *request,
+                      const struct proxy_question *question);
+
 /* In a subscriber's answer, the class of a record that is shown only while its host is in doubt. */
 #define PROXY_CLASS_IN_DOUBT 0
 

@@ -46,6 +46,13 @@ uint32_t locate_next_link(const struct proxy *proxy, const struct proxy_question
 size_t locate_link_count(const struct proxy *proxy, const struct proxy_question *question,
                          const struct ip_addr *client);
 
+static inline bool locate_same_question(const struct proxy_question *a,
+                                        const struct proxy_question *b)
+{
+    return a->link == b->link && a->group == b->group && a->type == b->type &&
+           a->gathered == b->gathered && dns_name_equal(&a->name, &b->name);
+}
+
 /* Whether two clients get the same answer to the question. */
 bool locate_shows_alike(const struct proxy *proxy, const struct proxy_question *question,
                         const struct ip_addr *a, const struct ip_addr *b);

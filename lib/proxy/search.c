@@ -33,10 +33,7 @@ static bool serves(const struct search *search, const struct proxy_question *que
                    const struct ip_addr *client)
 {
     const struct proxy *proxy = search->all->upkeep->context->proxy;
-    const struct proxy_question *own = &search->question;
-    return own->link == question->link && own->group == question->group &&
-           own->type == question->type && own->gathered == question->gathered &&
-           dns_name_equal(&own->name, &question->name) &&
+    return locate_same_question(&search->question, question) &&
            locate_shows_alike(proxy, question, &search->client, client);
 }
 

@@ -261,6 +261,25 @@ struct waiting_room *waiting_room_new(struct upkeep *upkeep, uint32_t link_count
     return room;
 }
 
+static bool is_outdated(const struct waiting_room *room, const struct search *search)
+{
+    const struct mdns_engine *engine = room->searches.upkeep->errands.engine;
+    return search->question.link == ZONE_NO_LINK ||
+           !mdns_can_ask(engine->querier, search->question.link);
+}
+
+void waiting_room_review(struct waiting_room *room, msec_t now)
+{
+    for (size_t i = 0; i < CLIENT_SLOTS; i++) {
+        struct wait *wait = NULL;
+        struct wait *next = NULL;
+        cds_list_for_each_entry_safe(wait, next, &room->lines[i].waits, in_line) {
+            if (is_outdated(room, wait->search))
+                dismiss(room, wait, PROXY_ASK, now);
+        }
+    }
+}
+
 void waiting_room_free(struct waiting_room *room, msec_t now)
 {
     if (!room)

@@ -61,6 +61,9 @@ struct wait {
 
 struct waiting_room *waiting_room_new(struct upkeep *upkeep, uint32_t link_count);
 
+/* After a reload. Ends with PROXY_ASK each wait for a group, or for a link that cannot be asked. */
+void waiting_room_review(struct waiting_room *room, msec_t now);
+
 /* Ends every wait with PROXY_FAIL. */
 void waiting_room_free(struct waiting_room *room, msec_t now);
 

@@ -6,8 +6,6 @@
 #include "base/hash.h"
 #include "mdns/names.h"
 
-#define LABEL_VALUES 256
-
 /* The slot that holds this apex, or the empty one where it belongs. */
 static struct zone **slot_of(const struct zones *zones, const uint8_t *apex, size_t len)
 {
@@ -129,8 +127,8 @@ static enum zones_result share_zone(struct zones *zones, const struct ip_addr *f
     struct zone *zone = find_or_add(zones, &apex, ZONE_REVERSE);
     if (zone && !zone->link_by_label) {
         zone->family = first->family;
-        zone->link_by_label = malloc(LABEL_VALUES * sizeof(uint32_t));
-        for (size_t i = 0; zone->link_by_label && i < LABEL_VALUES; i++)
+        zone->link_by_label = malloc(ZONE_LABEL_VALUES * sizeof(uint32_t));
+        for (size_t i = 0; zone->link_by_label && i < ZONE_LABEL_VALUES; i++)
             zone->link_by_label[i] = ZONE_NO_LINK;
     }
     if (!zone || !zone->link_by_label)

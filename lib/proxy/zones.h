@@ -8,7 +8,8 @@
 #include "dns/name.h"
 #include "net/addr.h"
 
-#define ZONE_NO_LINK UINT32_MAX
+#define ZONE_NO_LINK      UINT32_MAX
+#define ZONE_LABEL_VALUES 256
 
 enum zone_kind {
     ZONE_SERVICES, /* rich text; also the hosts, if the link has no zone for them */

@@ -104,8 +104,9 @@ static void drop(struct llq *llq, counter_t *reason)
         llqs->io.expired(connection);
 }
 
-static void on_evicted(struct subscriber *subscriber)
+static void on_evicted(struct subscriber *subscriber, enum dns_rcode reason)
 {
+    (void)reason;
     struct llq *llq = CONTAINER_OF(subscriber, struct llq, subscriber);
     drop(llq, &llq->all->counters.evicted);
 }
@@ -227,6 +228,12 @@ struct llqs *llqs_new(const struct proxy_context *context, struct topics *topics
     llqs->io = *io;
     llqs->lease_max = lease_max;
     return llqs;
+}
+
+void llqs_reconfigure(struct llqs *llqs, const struct proxy *proxy, uint32_t lease_max)
+{
+    llqs->context.proxy = proxy;
+    llqs->lease_max = lease_max;
 }
 
 void llqs_end_all(struct llqs *llqs)

@@ -31,7 +31,7 @@
     X(refreshed)                                                             \
     X(replaced) /* by a new setup of the same question from the same port */ \
     X(cancelled)                                                             \
-    X(evicted) /* to let a newcomer in */                                    \
+    X(evicted) /* for a newcomer, or by a reload */                          \
     X(expired)                                                               \
     X(unreachable)  /* an event was never acknowledged */                    \
     X(disconnected) /* with their connection */                              \
@@ -91,6 +91,8 @@ struct llqs;
 struct llqs *llqs_new(const struct proxy_context *context, struct topics *topics,
                       struct timers *timers, const struct llq_io *io, uint32_t lease_max,
                       const uint8_t secret[LLQ_SECRET_LEN]);
+
+void llqs_reconfigure(struct llqs *llqs, const struct proxy *proxy, uint32_t lease_max);
 
 /* Without a word, since the protocol has none for it. */
 void llqs_end_all(struct llqs *llqs);

@@ -123,10 +123,10 @@ static void on_changed(struct subscriber *subscriber, msec_t now)
     session->all->has_news(session);
 }
 
-static void on_evicted(struct subscriber *subscriber)
+static void on_evicted(struct subscriber *subscriber, enum dns_rcode reason)
 {
     struct session *session = CONTAINER_OF(subscriber, struct subscription, subscriber)->session;
-    session->all->evict(session);
+    session->all->evict(session, reason);
 }
 
 static void join_namesakes(struct subscription *subscription)

@@ -37,8 +37,8 @@ struct sessions {
     void (*send)(struct session *session, const uint8_t *message, size_t len);
     bool (*has_room)(const struct session *session);
     void (*has_news)(struct session *session);
-    /* Another client needs its place: it must be dismissed. */
-    void (*evict)(struct session *session);
+    /* It must be dismissed, for this reason. */
+    void (*evict)(struct session *session, enum dns_rcode reason);
     /* `rdata` has its names expanded. */
     void (*reconfirm)(struct session *session, const struct dns_question *question,
                       const uint8_t *rdata, size_t len);
@@ -95,5 +95,5 @@ bool session_run_timers(struct session *session, bool busy, msec_t now);
 /* Pushes what has changed, for as long as there is room. */
 void session_flush(struct session *session, msec_t now);
 
-/* Sends Retry Delay, with NOERROR for a shutdown or SERVFAIL for overload, and unsubscribes. */
+/* Sends Retry Delay, whose RCODE gives the reason (RFC 8490 7.2.1), and unsubscribes. */
 void session_dismiss(struct session *session, enum dns_rcode reason, msec_t delay, msec_t now);

@@ -21,6 +21,7 @@ struct topic {
     bool settled;
     void *watch; /* NULL if no link has a say in the answer */
     uint32_t watches;
+    uint64_t scope;               /* see scope_of() */
     struct ip_addr client;        /* the first subscriber's, which stands for the rest */
     struct dns_question question; /* folded */
 };
@@ -207,9 +208,23 @@ static bool make_place(struct topics *topics, const struct wish *wish, msec_t no
     struct subscriber *newest =
         CONTAINER_OF(greedy->subscribers.next, struct subscriber, in_holding);
     counter_inc(&topics->counters.subscribers_evicted);
-    newest->evict(newest);
+    newest->evict(newest, DNS_SERVFAIL);
     topics->holdings.search_at = 0;
     return true;
+}
+
+/* A digest of what a watch would ask, on which links, and of what the client is not shown there. */
+static uint64_t scope_of(const struct topics *topics, const struct wish *wish)
+{
+    const struct proxy *proxy = topics->context->proxy;
+    const struct proxy_question *question = &wish->place.question;
+    uint64_t scope = hash_with(hash_bytes(question->name.wire, question->name.len), question->type);
+    uint32_t link = 0;
+    for (size_t i = 0;
+         (link = locate_next_link(proxy, question, wish->client, &i)) != ZONE_NO_LINK;)
+        scope = hash_with(scope, (uint64_t)link << 8 |
+                                     policy_hidden_from(&proxy->links[link].policy, wish->client));
+    return scope;
 }
 
 static struct topic *add_topic(struct topics *topics, const struct wish *wish, msec_t now)
@@ -228,6 +243,7 @@ static struct topic *add_topic(struct topics *topics, const struct wish *wish, m
         free(topic);
         return NULL;
     }
+    topic->scope = topic->watch ? scope_of(topics, wish) : 0;
     CDS_INIT_LIST_HEAD(&topic->subscribers);
     timer_init(&topic->timer, on_timer);
     cds_hlist_add_head(&topic->in_bucket,
@@ -313,6 +329,7 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
                          survey_links(topics->context, &wish.place.question, client, now).settled;
 
     subscriber->topic = topic;
+    subscriber->client = *client;
     subscriber->holding = wish.holding;
     charge(topic, false);
     cds_list_add_tail(&subscriber->in_topic, &topic->subscribers);
@@ -326,6 +343,11 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
 void topics_unsubscribe(struct subscriber *subscriber)
 {
     struct topic *topic = subscriber->topic;
+    if (!topic) { /* it is being moved */
+        cds_list_del(&subscriber->in_topic);
+        free(subscriber->moving);
+        return;
+    }
     subscriber->holding->subscriptions--;
     cds_hlist_del(&subscriber->in_holding);
     counter_sub(&topic->all->counters.subscriptions, 1);
@@ -335,6 +357,61 @@ void topics_unsubscribe(struct subscriber *subscriber)
     subscriber->topic = NULL;
     if (cds_list_empty(&topic->subscribers))
         remove_topic(topic, subscriber->holding);
+}
+
+static bool stays(const struct topic *topic, const struct ip_addr *client)
+{
+    struct wish wish;
+    enum dns_rcode rcode = consider(topic->all, &topic->question, client, &wish);
+    return topic->watch && (rcode == DNS_NOERROR || rcode == DNS_SERVFAIL) && wish.links > 0 &&
+           scope_of(topic->all, &wish) == topic->scope;
+}
+
+/* The topic is gone after this if all of its subscribers are. */
+static void review(struct topic *topic, struct cds_list_head *moving, msec_t now)
+{
+    struct subscriber *subscriber = NULL;
+    bool is_sound = stays(topic, &topic->client);
+    timer_arm_by(topic->all->timers, &topic->timer, now);
+    for (struct cds_list_head *at = topic->subscribers.next; at;) {
+        subscriber = CONTAINER_OF(at, struct subscriber, in_topic);
+        at = at->next == &topic->subscribers ? NULL : at->next;
+        if (is_sound && stays(topic, &subscriber->client))
+            continue;
+        struct dns_question *question = malloc(sizeof(*question));
+        if (question)
+            *question = topic->question;
+        topics_unsubscribe(subscriber);
+        subscriber->moving = question;
+        cds_list_add_tail(&subscriber->in_topic, moving);
+    }
+}
+
+void topics_reconfigure(struct topics *topics, size_t subscriptions_max, msec_t now)
+{
+    struct cds_list_head moving;
+    CDS_INIT_LIST_HEAD(&moving);
+    topics->subscriptions_max = subscriptions_max;
+    for (size_t i = 0; i < BUCKETS; i++) {
+        struct topic *topic = NULL;
+        struct topic *next = NULL;
+        cds_hlist_for_each_entry_safe_2(topic, next, &topics->buckets[i], in_bucket)
+            review(topic, &moving, now);
+    }
+    while (!cds_list_empty(&moving)) {
+        struct subscriber *subscriber = CONTAINER_OF(moving.next, struct subscriber, in_topic);
+        struct dns_question *question = subscriber->moving;
+        cds_list_del_init(&subscriber->in_topic);
+        subscriber->moving = NULL;
+        enum dns_rcode rcode =
+            question ? topics_subscribe(topics, subscriber, question, &subscriber->client, now)
+                     : DNS_SERVFAIL;
+        free(question);
+        if (rcode == DNS_NOERROR)
+            subscriber->changed(subscriber, now);
+        else
+            subscriber->evict(subscriber, rcode);
+    }
 }
 
 struct snapshot *topic_snapshot(const struct topic *topic)

@@ -44,13 +44,18 @@ struct topic;
 struct subscriber {
     /* The snapshot has changed, or is now settled. It may not subscribe or unsubscribe anyone. */
     void (*changed)(struct subscriber *subscriber, msec_t now);
-    /* Another client needs the place. It must unsubscribe, and may take its fellows along. */
-    void (*evict)(struct subscriber *subscriber);
+    /*
+     * It must unsubscribe, and may take its fellows along: with SERVFAIL to make way for another
+     * client, or after a reload with what subscribing now gives.
+     */
+    void (*evict)(struct subscriber *subscriber, enum dns_rcode reason);
 
     struct topic *topic;
     struct cds_list_head in_topic;
     struct holding *holding;
     struct cds_hlist_node in_holding;
+    struct ip_addr client;
+    struct dns_question *moving; /* its question, while a reload has it out of any topic */
 };
 
 /* A watch that has been given up, until topics_watch_ended(). */
@@ -74,6 +79,12 @@ struct topics;
 /* `context` must outlive them. NULL without memory. */
 struct topics *topics_new(const struct proxy_context *context, struct timers *timers,
                           const struct topics_io *io, size_t subscriptions_max);
+
+/*
+ * The context has a new configuration. Subscribers whose question now leads elsewhere are moved or
+ * evicted, and all are told what has changed.
+ */
+void topics_reconfigure(struct topics *topics, size_t subscriptions_max, msec_t now);
 
 /* Every subscriber must have left. */
 void topics_free(struct topics *topics);

@@ -38,6 +38,7 @@ static const char usage[] =
     "Commands:\n"
     "  stats                the daemon's counters, workers and ports\n"
     "  links                each link, with its zone, addresses and counters\n"
+    "  reload               read the configuration file again\n"
     "  watch                subscribe by DNS Push, and print each addition and removal\n"
     "\n"
     "  -s, --socket SOCKET  the daemon's server.control\n"
@@ -60,7 +61,7 @@ static const char usage[] =
 static const struct command {
     const char *name;
     void (*show)(json_t *reply);
-} commands[] = {{"stats", show_stats}, {"links", show_links}};
+} commands[] = {{"stats", show_stats}, {"links", show_links}, {"reload", show_values}};
 
 static void log_to_stderr(const char *level, const char *text)
 {

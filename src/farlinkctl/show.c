@@ -89,7 +89,7 @@ static void show_table(const json_t *rows, const struct column *columns, size_t 
 }
 
 /* Two to a line, under the names that the JSON has. */
-static void show_values(json_t *object)
+void show_values(json_t *object)
 {
     const char *key = NULL;
     json_t *value = NULL;

@@ -5,3 +5,4 @@
 
 void show_stats(json_t *stats);
 void show_links(json_t *reply);
+void show_values(json_t *object);

@@ -9,34 +9,32 @@
 #include "base/log.h"
 #include "os/clock.h"
 #include "os/system.h"
+#include "reload.h"
 
 #define PORT_CHECK_USEC 250000
 
 struct daemon {
-    struct config *config;
+    struct running parts;
     int signals;
     struct event_base *base;
     struct event *on_signal;
     struct event *port_check;
-    struct dataplane *dataplane;
-    struct control *control;
-    struct stream *stream;
-    struct report_sources sources;
     struct admin *admin;
 };
 
-static void on_signal(evutil_socket_t fd, short events, void *base)
+static void on_signal(evutil_socket_t fd, short events, void *argument)
 {
     (void)events;
+    struct daemon *daemon = argument;
     struct signalfd_siginfo info;
     if (read(fd, &info, sizeof(info)) != sizeof(info))
         return;
     if (info.ssi_signo == SIGHUP) {
-        log_warning("SIGHUP is ignored: this version reads its configuration only at the start");
+        reload(&daemon->parts);
         return;
     }
     log_info("stopping");
-    event_base_loopbreak(base);
+    event_base_loopbreak(daemon->base);
 }
 
 /* Before any other thread exists, so that all inherit the mask. A signal waits for the loop. */
@@ -53,47 +51,47 @@ static bool catch_signals(struct daemon *daemon)
     daemon->base = event_base_new();
     if (daemon->signals >= 0 && daemon->base)
         daemon->on_signal =
-            event_new(daemon->base, daemon->signals, EV_READ | EV_PERSIST, on_signal, daemon->base);
+            event_new(daemon->base, daemon->signals, EV_READ | EV_PERSIST, on_signal, daemon);
     return (daemon->on_signal && event_add(daemon->on_signal, NULL) == 0) ||
            log_failure("cannot make an event loop");
 }
 
 static void log_ports(const struct daemon *daemon)
 {
-    const struct config *config = daemon->config;
+    const struct config *config = daemon->parts.config;
     for (size_t i = 0; i < config->port_count; i++) {
-        const struct port_info *info = dataplane_port(daemon->dataplane, i);
+        const struct port_info *info = dataplane_port(daemon->parts.dataplane, i);
         char mac[NET_MAC_TEXT_SIZE];
         log_info("port %s: %s through %s, %s, MTU %u", config->ports[i].name,
                  config->ports[i].device, info->driver, net_mac_format(&info->mac, mac), info->mtu);
     }
     char zone[DNS_NAME_TEXT_SIZE];
-    dns_name_format(&config->proxy.links[0].zone, zone);
+    dns_name_format(&config->proxy.links[config->link_order[0]].zone, zone);
     if (config->link_count == 1)
-        log_info("link %s is the zone %s", config->links[0].name, zone);
+        log_info("link %s is the zone %s", config->links[config->link_order[0]].name, zone);
     else
         log_info("%u links, the first of them the zone %s", config->link_count, zone);
 }
 
 static bool assemble(struct daemon *daemon)
 {
-    const struct config *config = daemon->config;
+    const struct config *config = daemon->parts.config;
     if (config->state && !system_make_folder(config->state, 0750))
         return log_failure("server.state: cannot make the folder %s: %s", config->state,
                            strerror(errno));
-    daemon->dataplane = dataplane_open(config);
-    if (!daemon->dataplane)
+    daemon->parts.dataplane = dataplane_open(config);
+    if (!daemon->parts.dataplane)
         return false;
     log_ports(daemon);
-    daemon->control = control_new(config, daemon->dataplane);
-    if (!daemon->control)
+    daemon->parts.control = control_new(config, daemon->parts.dataplane);
+    if (!daemon->parts.control)
         return false;
-    daemon->stream = stream_new(daemon->config, daemon->dataplane, daemon->control);
-    if (!daemon->stream)
+    daemon->parts.stream =
+        stream_new(daemon->parts.config, daemon->parts.dataplane, daemon->parts.control);
+    if (!daemon->parts.stream)
         return false;
-    daemon->sources = (struct report_sources){config, daemon->dataplane, daemon->control,
-                                              daemon->stream, clock_msec()};
-    daemon->admin = admin_open(daemon->base, &daemon->sources);
+    daemon->parts.started_at = clock_msec();
+    daemon->admin = admin_open(daemon->base, &daemon->parts);
     return daemon->admin != NULL;
 }
 
@@ -106,7 +104,8 @@ static void on_port_check(evutil_socket_t fd, short events, void *control)
 
 static bool watch_ports(struct daemon *daemon)
 {
-    daemon->port_check = event_new(daemon->base, -1, EV_PERSIST, on_port_check, daemon->control);
+    daemon->port_check =
+        event_new(daemon->base, -1, EV_PERSIST, on_port_check, daemon->parts.control);
     return (daemon->port_check &&
             event_add(daemon->port_check, &(struct timeval){.tv_usec = PORT_CHECK_USEC}) == 0) ||
            log_failure("out of memory");
@@ -115,23 +114,24 @@ static bool watch_ports(struct daemon *daemon)
 static bool start(struct daemon *daemon)
 {
     struct doorbell *bells[DATAPLANE_PEERS] = {
-        [PEER_CONTROL] = &daemon->control->bell,
-        [PEER_KERNEL] = stream_bell(daemon->stream),
+        [PEER_CONTROL] = &daemon->parts.control->bell,
+        [PEER_KERNEL] = stream_bell(daemon->parts.stream),
     };
-    return dataplane_start(daemon->dataplane, &daemon->control->context, bells) &&
-           control_start(daemon->control) && stream_start(daemon->stream) && watch_ports(daemon);
+    return dataplane_start(daemon->parts.dataplane, &daemon->parts.control->context, bells) &&
+           control_start(daemon->parts.control) && stream_start(daemon->parts.stream) &&
+           watch_ports(daemon);
 }
 
 /* Each thread stops before those that it sends to, and all stop before anything is freed. */
 static void dismantle(struct daemon *daemon)
 {
     admin_close(daemon->admin);
-    stream_stop(daemon->stream);
-    control_stop(daemon->control);
-    dataplane_stop(daemon->dataplane);
-    stream_free(daemon->stream);
-    control_free(daemon->control);
-    dataplane_close(daemon->dataplane);
+    stream_stop(daemon->parts.stream);
+    control_stop(daemon->parts.control);
+    dataplane_stop(daemon->parts.dataplane);
+    stream_free(daemon->parts.stream);
+    control_free(daemon->parts.control);
+    dataplane_close(daemon->parts.dataplane);
     if (daemon->port_check)
         event_free(daemon->port_check);
     if (daemon->on_signal)
@@ -139,11 +139,13 @@ static void dismantle(struct daemon *daemon)
     if (daemon->base)
         event_base_free(daemon->base);
     close(daemon->signals);
+    if (daemon->parts.config != daemon->parts.first)
+        config_free(daemon->parts.config);
 }
 
-bool daemon_run(struct config *config)
+bool daemon_run(struct config *config, const char *file)
 {
-    struct daemon daemon = {.config = config};
+    struct daemon daemon = {.parts = {.file = file, .first = config, .config = config}};
     bool started = catch_signals(&daemon) && assemble(&daemon) && start(&daemon);
     if (started) {
         log_info("ready");

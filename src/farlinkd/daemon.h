@@ -3,5 +3,6 @@
 
 #include "config/config.h"
 
-/* False, with the cause logged, if the daemon could not start. */
-bool daemon_run(struct config *config);
+/* `file` is where `config` came from, or NULL. False, with the cause logged, if the daemon could
+ * not start. */
+bool daemon_run(struct config *config, const char *file);

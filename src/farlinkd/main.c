@@ -18,7 +18,8 @@ static const char usage[] =
     "       farlinkd --interface NAME [--zone NAME] [--listen ADDRESS@PORT]...\n"
     "\n"
     "Makes Multicast DNS services visible in ordinary DNS (RFC 8766). It stays in the\n"
-    "foreground, logs to standard error, and stops on SIGTERM or SIGINT.\n"
+    "foreground, logs to standard error, reloads its file on SIGHUP, and stops on\n"
+    "SIGTERM or SIGINT.\n"
     "\n"
     "  -c, --config FILE         read the configuration from FILE\n"
     "      --check               only check it; needs neither root nor the devices\n"
@@ -132,7 +133,7 @@ int main(int count, char **words)
 
     struct config *config =
         arguments.file ? config_from_file(arguments.file) : config_from_options(&arguments.options);
-    bool succeeded = config && (action == CHECK || daemon_run(config));
+    bool succeeded = config && (action == CHECK || daemon_run(config, arguments.file));
     if (succeeded && action == CHECK)
         printf("The configuration is valid: %zu port%s, %u link%s, %zu zone%s.\n",
                config->port_count, config->port_count == 1 ? "" : "s", config->link_count,

@@ -105,7 +105,7 @@ def test_sigint_stops_the_daemon_and_ends_the_waits_whereas_sighup_does_neither(
         client.post(f"nobody.{link.zone}", "A")
     link.wait_for("waits.waiting", 3)
     rig.daemon.process.send_signal(signal.SIGHUP)
-    rig.daemon.process.wait_for_log("SIGHUP")
+    rig.daemon.process.wait_for_log("reloaded")
     assert link.count("waits.waiting") == 3
     rig.daemon.process.send_signal(signal.SIGINT)
     assert rig.daemon.process.wait() == 0

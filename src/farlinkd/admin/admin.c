@@ -13,13 +13,14 @@
 #include "os/listener.h"
 #include "os/system.h"
 #include "release.h"
+#include "reload.h"
 
 #define CLIENTS_MAX     32
 #define LINE_MAX_LEN    4096
 #define TIMEOUT_SECONDS 10
 
 struct admin {
-    const struct report_sources *sources;
+    struct running *running;
     struct event_base *base;
     struct listener listener;
     const char *path; /* NULL unless the socket there is ours */
@@ -43,15 +44,27 @@ static void close_client(struct client *client)
     free(client);
 }
 
+static json_t *try_reload(struct running *running)
+{
+    char fault[LOG_TEXT_SIZE] = "";
+    log_copy_error(fault);
+    bool reloaded = reload(running);
+    log_copy_error(NULL);
+    return reloaded ? json_pack("{ss}", "reloaded", running->file)
+                    : json_pack("{ss}", "error", fault);
+}
+
 static json_t *execute(const struct admin *admin, const char *line, size_t len)
 {
     if (strlen(line) != len)
         return json_pack("{ss}", "error", "the line holds a zero byte");
     if (strcmp(line, "stats") == 0)
-        return report_stats(admin->sources, counter_get(&admin->dropped));
+        return report_stats(admin->running, counter_get(&admin->dropped));
     if (strcmp(line, "links") == 0)
-        return report_links(admin->sources);
-    return json_pack("{ss}", "error", "unknown command; the commands are stats and links");
+        return report_links(admin->running);
+    if (strcmp(line, "reload") == 0)
+        return try_reload(admin->running);
+    return json_pack("{ss}", "error", "unknown command; the commands are stats, links and reload");
 }
 
 static int append(const char *text, size_t len, void *output)
@@ -180,7 +193,7 @@ static const char *listen_at(struct admin *admin, const char *path)
                : "out of memory";
 }
 
-struct admin *admin_open(struct event_base *base, const struct report_sources *sources)
+struct admin *admin_open(struct event_base *base, struct running *running)
 {
     struct admin *admin = calloc(1, sizeof(*admin));
     if (!admin) {
@@ -188,9 +201,9 @@ struct admin *admin_open(struct event_base *base, const struct report_sources *s
         return NULL;
     }
     admin->base = base;
-    admin->sources = sources;
+    admin->running = running;
     CDS_INIT_LIST_HEAD(&admin->clients);
-    const char *configured = sources->config->control;
+    const char *configured = running->config->control;
     const char *obstacle = listen_at(admin, configured ? configured : FARLINK_DEFAULT_SOCKET);
     if (obstacle && configured) {
         log_error("server.control: cannot listen on %s: %s; choose another path", configured,

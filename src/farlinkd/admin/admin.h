@@ -11,8 +11,8 @@
 struct admin;
 
 /*
- * `sources` must outlive it. Logs a failure. If no path is configured and the default cannot be
+ * `running` must outlive it. Logs a failure. If no path is configured and the default cannot be
  * had, the daemon goes on without a socket, after a warning.
  */
-struct admin *admin_open(struct event_base *base, const struct report_sources *sources);
+struct admin *admin_open(struct event_base *base, struct running *running);
 void admin_close(struct admin *admin);

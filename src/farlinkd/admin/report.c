@@ -137,12 +137,12 @@ static void add_llqs(json_t *to, const struct llq_counters *from)
     LLQ_ERROR_COUNTERS(ADD_ERROR)
 }
 
-static json_t *describe_port(const struct report_sources *sources, size_t index)
+static json_t *describe_port(const struct running *running, size_t index)
 {
-    const struct config_port *config = &sources->config->ports[index];
-    const struct port_info *info = dataplane_port(sources->dataplane, index);
-    struct port_stats stats = dataplane_port_stats(sources->dataplane, index);
-    bool is_up = control_carrier(sources->control, index) != 0;
+    const struct config_port *config = &running->config->ports[index];
+    const struct port_info *info = dataplane_port(running->dataplane, index);
+    struct port_stats stats = dataplane_port_stats(running->dataplane, index);
+    bool is_up = control_carrier(running->control, index) != 0;
     char mac[NET_MAC_TEXT_SIZE];
     json_t *port =
         json_pack("{ss ss ss ss sb sb sb sb}", "name", config->name, "device", config->device,
@@ -157,19 +157,21 @@ static json_t *describe_port(const struct report_sources *sources, size_t index)
     return port;
 }
 
-json_t *report_stats(const struct report_sources *sources, uint64_t admin_clients_dropped)
+json_t *report_stats(const struct running *running, uint64_t admin_clients_dropped)
 {
-    const struct config *config = sources->config;
-    const struct stream_stats *stream = stream_stats(sources->stream);
+    const struct config *config = running->config;
+    const struct stream_stats *stream = stream_stats(running->stream);
     json_t *stats = json_pack("{ss ss sb}", "version", FARLINK_VERSION, "poll",
                               config->busy ? "busy" : "adaptive", "hugepages",
-                              dataplane_uses_hugepages(sources->dataplane));
-    add(stats, "uptime", (clock_msec() - sources->started_at) / SECONDS(1));
+                              dataplane_uses_hugepages(running->dataplane));
+    add(stats, "uptime", (clock_msec() - running->started_at) / SECONDS(1));
     add(stats, "links", config->link_count);
+    add(stats, "reloads", running->reloads);
+    add(stats, "reloads_refused", running->reloads_refused);
 
     json_t *workers = json_array();
-    for (size_t i = 0; i < dataplane_worker_count(sources->dataplane); i++) {
-        const struct worker_stats *counters = dataplane_worker_stats(sources->dataplane, i);
+    for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++) {
+        const struct worker_stats *counters = dataplane_worker_stats(running->dataplane, i);
         json_t *worker = json_pack("{si}", "core", (int)counters->core);
         add_queries(worker, &counters->proxy);
         add_worker(worker, counters);
@@ -177,22 +179,24 @@ json_t *report_stats(const struct report_sources *sources, uint64_t admin_client
         add_transport(stats, "fast_path", "workers", &counters->proxy);
         add_drops(section(stats, "drops"), counters);
     }
-    add_replies(stats, "control", &sources->control->answers);
+    add_replies(stats, "control", &running->control->answers);
     add_transport(stats, "udp", "stream", &stream->transports[TRANSPORT_UDP]);
     add_transport(stats, "tcp", "stream", &stream->transports[TRANSPORT_TCP]);
     add_transport(stats, "tls", "stream", &stream->transports[TRANSPORT_TLS]);
-    for (uint32_t i = 0; i < config->link_count; i++)
-        add_link(stats, sources->control, i);
-    add_control(section(stats, "waits"), sources->control);
+    for (uint32_t i = 0; i < config->link_slots; i++) {
+        if (running->control->links.all[i].ever_used)
+            add_link(stats, running->control, i);
+    }
+    add_control(section(stats, "waits"), running->control);
     add_stream(section(stats, "stream"), stream);
-    add_topics(section(stats, "live"), stream_topics(sources->stream));
-    add_sessions(section(stats, "push"), stream_sessions(sources->stream));
-    add_llqs(section(stats, "llq"), stream_llqs(sources->stream));
+    add_topics(section(stats, "live"), stream_topics(running->stream));
+    add_sessions(section(stats, "push"), stream_sessions(running->stream));
+    add_llqs(section(stats, "llq"), stream_llqs(running->stream));
     add(section(stats, "admin"), "clients_dropped", admin_clients_dropped);
 
     json_t *ports = json_array();
     for (size_t i = 0; i < config->port_count; i++)
-        json_array_append_new(ports, describe_port(sources, i));
+        json_array_append_new(ports, describe_port(running, i));
     json_object_set_new(stats, "workers", workers);
     json_object_set_new(stats, "ports", ports);
     return stats;
@@ -213,27 +217,27 @@ static json_t *list_addresses(const struct config_link *config, const struct net
     return addresses;
 }
 
-static json_t *describe_link(const struct report_sources *sources, uint32_t index)
+static json_t *describe_link(const struct running *running, uint32_t index)
 {
-    const struct config_link *config = &sources->config->links[index];
-    const struct proxy_link *names = &sources->config->proxy.links[index];
+    const struct config_link *config = &running->config->links[index];
+    const struct proxy_link *names = &running->config->proxy.links[index];
     char zone[DNS_NAME_TEXT_SIZE];
     char host_zone[DNS_NAME_TEXT_SIZE];
     json_t *link = json_pack("{ss ss so ss ss so si}", "name", config->name, "port",
-                             sources->config->ports[config->port].name, "vlan",
+                             running->config->ports[config->port].name, "vlan",
                              config->vlan ? json_integer(config->vlan) : json_null(), "zone",
                              dns_name_format(&names->zone, zone), "host_zone",
                              dns_name_format(&names->host_zone, host_zone), "addresses",
-                             list_addresses(config, &sources->control->links.all[index].host),
+                             list_addresses(config, &running->control->links.all[index].host),
                              "rate", (int)config->rate);
-    add_link(link, sources->control, index);
+    add_link(link, running->control, index);
     return link;
 }
 
-json_t *report_links(const struct report_sources *sources)
+json_t *report_links(const struct running *running)
 {
     json_t *links = json_array();
-    for (uint32_t i = 0; i < sources->config->link_count; i++)
-        json_array_append_new(links, describe_link(sources, i));
+    for (uint32_t i = 0; i < running->config->link_count; i++)
+        json_array_append_new(links, describe_link(running, running->config->link_order[i]));
     return json_pack("{so}", "links", links);
 }

@@ -7,15 +7,7 @@
 
 #include <jansson.h>
 
-#include "stream/stream.h"
+#include "running.h"
 
-struct report_sources {
-    const struct config *config;
-    const struct dataplane *dataplane;
-    const struct control *control;
-    const struct stream *stream;
-    msec_t started_at;
-};
-
-json_t *report_stats(const struct report_sources *sources, uint64_t admin_clients_dropped);
-json_t *report_links(const struct report_sources *sources);
+json_t *report_stats(const struct running *running, uint64_t admin_clients_dropped);
+json_t *report_links(const struct running *running);

@@ -1,8 +1,8 @@
 /*
  * The configuration, checked and with its defaults filled in. docs/configuration.md describes it.
  *
- * Loading touches no device and needs no privilege. Once the threads have started the result never
- * changes, so any of them may read it.
+ * Loading touches no device and needs no privilege. Once a thread has been given the result it
+ * never changes; a reload makes another.
  */
 #pragma once
 
@@ -42,7 +42,7 @@ struct config_port {
 };
 
 struct config_link {
-    const char *name;
+    const char *name; /* NULL if there is no such link */
     uint16_t port;
     uint16_t vlan; /* 0: untagged */
     struct ip_prefix *addresses;
@@ -74,6 +74,7 @@ struct config_llq {
 };
 
 struct config {
+    uint64_t generation; /* 0 for the first, and one more for each reload */
     struct proxy proxy;
 
     struct ip_endpoint *listen;
@@ -96,7 +97,11 @@ struct config {
     size_t memo_size; /* for each thread that answers */
     struct config_port *ports;
     size_t port_count;
-    struct config_link *links; /* in step with proxy.links */
+
+    /* A link's number follows from its port and VLAN, so that no reload changes it. */
+    struct config_link *links; /* by number, like proxy.links */
+    uint32_t link_slots;       /* all numbers are below this */
+    uint32_t *link_order;      /* the numbers in use, as in the file */
     uint32_t link_count;
 
     struct config_block *blocks; /* owns the strings, arrays and prefix sets */

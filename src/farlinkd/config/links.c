@@ -190,10 +190,19 @@ static void read_addresses(const struct link_entry *entry, struct config *config
     }
 }
 
+static uint32_t number_of(const struct link_entry *entry)
+{
+    struct field port = link_setting(entry, "port");
+    return (uint32_t)find_port(&port) * (CONFIG_VLAN_MAX + 1) + entry->vlan;
+}
+
 static void add_link(const struct link_entry *entry, uint32_t index)
 {
     struct config *config = entry->own.source->config;
-    config->link_count = index + 1;
+    /* A second link on one VLAN is read into a spare place, until that fault has its turn. */
+    if (config->links[index].name)
+        index = config->link_slots;
+    config->link_order[config->link_count++] = index;
     struct config_link *link = &config->links[index];
     struct field name = link_setting(entry, "name");
     struct field port = link_setting(entry, "port");
@@ -219,17 +228,16 @@ static void each_link(const struct field *links, const struct field *defaults,
                       void (*visit)(const struct link_entry *entry, uint32_t index))
 {
     size_t entries = field_count(links, LINKS_MAX);
-    uint32_t index = 0;
     /* With no entry, there is one untagged link, named after the first port. */
     if (entries == 0 && field_ok(links)) {
         struct link_entry only = {.own = *links, .defaults = defaults};
         only.own.node = NULL;
-        visit(&only, index);
+        visit(&only, number_of(&only));
     }
     for (size_t i = 0; i < entries && field_ok(links); i++) {
         for (struct link_entry entry = open_entry(links, i, defaults);
              entry.vlan <= entry.last_vlan && field_ok(links); entry.vlan++)
-            visit(&entry, index++);
+            visit(&entry, number_of(&entry));
     }
 }
 
@@ -237,16 +245,11 @@ void config_read_links(const struct field *links, const struct field *defaults)
 {
     struct config *config = links->source->config;
     field_check_keys(defaults, LINK_KEYS, "");
-    size_t entries = field_count(links, LINKS_MAX);
-    size_t count = entries == 0;
-    for (size_t i = 0; i < entries && field_ok(links); i++) {
-        struct link_entry entry = open_entry(links, i, defaults);
-        count += 1U + entry.last_vlan - entry.vlan;
-    }
-    /* More than there are VLANs must hold a duplicate, which stops the reading. */
-    count = MIN(count, LINKS_MAX + 1);
-    config->links = field_alloc(links, count, sizeof(*config->links));
-    config->proxy.links = field_alloc(links, count, sizeof(*config->proxy.links));
+    config->link_slots = (uint32_t)config->port_count * (CONFIG_VLAN_MAX + 1);
+    size_t places = config->link_slots + 1;
+    config->links = field_alloc(links, places, sizeof(*config->links));
+    config->link_order = field_alloc(links, places, sizeof(*config->link_order));
+    config->proxy.links = field_alloc(links, places, sizeof(*config->proxy.links));
 
     each_link(links, defaults, add_link);
     each_link(links, defaults, link_read_groups);

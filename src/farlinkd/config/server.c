@@ -158,8 +158,10 @@ static size_t default_allow(const struct config *config, struct ip_prefix *to)
         const struct config_service *service = &config->ports[i].service;
         count = append(to, count, service->addresses, service->address_count);
     }
-    for (size_t i = 0; i < config->link_count; i++)
-        count = append(to, count, config->links[i].addresses, config->links[i].address_count);
+    for (size_t i = 0; i < config->link_count; i++) {
+        const struct config_link *link = &config->links[config->link_order[i]];
+        count = append(to, count, link->addresses, link->address_count);
+    }
     return count;
 }
 

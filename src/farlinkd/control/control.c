@@ -5,101 +5,17 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "control/queries.h"
 #include "os/clock.h"
 
 /* Each kind of work gets a bounded turn, so that a flood of one starves no other. */
 #define TIMERS_PER_TURN  256
-#define LOOKUPS_PER_TURN 32
-
-/* A worker's miss, until it is answered. */
-struct parked {
-    struct wait wait;
-    struct control *control;
-    struct dataplane_route route;
-    struct proxy_request request;
-};
-
-static void reply(struct control *control, const struct dataplane_route *route,
-                  const struct proxy_request *request, enum proxy_if_unknown how, msec_t now)
-{
-    uint8_t frame[NET_FRAME_MAX];
-    const struct net_path *back = &route->back;
-    size_t cap =
-        net_udp_room(back->dst.family, dataplane_port(control->dataplane, route->port)->mtu);
-    size_t len = proxy_answer(&control->context, request, how, now, frame + net_udp_data_at(back),
-                              cap, NULL);
-    if (!dataplane_send(control->dataplane, PEER_CONTROL, route->worker, route->port, frame,
-                        net_wrap_udp(frame, back, len, false)))
-        counter_inc(&control->counters.replies_unsent);
-}
-
-static void on_parked_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
-{
-    struct parked *parked = CONTAINER_OF(wait, struct parked, wait);
-    reply(parked->control, &parked->route, &parked->request, how, now);
-    free(parked);
-}
-
-static void ask(struct control *control, struct wait *wait, const struct proxy_question *question,
-                const struct ip_addr *client)
-{
-    const struct proxy *proxy = &control->config->proxy;
-    uint32_t link = 0;
-    for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;)
-        net_host_hurry(&control->links.all[link].host, control->now);
-    wait_start(control->room, wait, question, client, control->now);
-}
-
-static void on_miss(void *context, const struct dataplane_miss *miss)
-{
-    struct control *control = context;
-    if (miss->work.upkeep) {
-        upkeep_tend(&control->upkeep, &miss->work.question, &miss->request.client, control->now);
-        return;
-    }
-    struct parked *parked = malloc(sizeof(*parked));
-    if (!parked) {
-        reply(control, &miss->route, &miss->request, PROXY_BUSY, control->now);
-        return;
-    }
-    *parked = (struct parked){{.done = on_parked_done, .kind = wait_client_of(&miss->request)},
-                              control,
-                              miss->route,
-                              miss->request};
-    ask(control, &parked->wait, &miss->work.question, &miss->request.client);
-}
-
-static void on_lookup_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
-{
-    (void)now;
-    struct control_lookup *lookup = CONTAINER_OF(wait, struct control_lookup, wait);
-    lookup->how = how;
-    mailbox_post(lookup->reply_to, &lookup->letter);
-}
-
-/* True if there may be more. */
-static bool take_lookups(struct control *control)
-{
-    for (int i = 0; i < LOOKUPS_PER_TURN; i++) {
-        struct cds_list_head *letter = mailbox_take(&control->lookups);
-        if (!letter)
-            return false;
-        struct control_lookup *lookup = CONTAINER_OF(letter, struct control_lookup, letter);
-        lookup->wait.done = on_lookup_done;
-        if (lookup->work.upkeep) {
-            upkeep_tend(&control->upkeep, &lookup->work.question, &lookup->client, control->now);
-            mailbox_post(lookup->reply_to, letter);
-        } else {
-            ask(control, &lookup->wait, &lookup->work.question, &lookup->client);
-        }
-    }
-    return true;
-}
+#define LETTERS_PER_TURN 32
 
 /* True if there may be more. */
 static bool take_letters(struct control *control)
 {
-    for (int i = 0; i < LOOKUPS_PER_TURN; i++) {
+    for (int i = 0; i < LETTERS_PER_TURN; i++) {
         struct cds_list_head *letter = mailbox_take(&control->letters);
         if (!letter)
             return false;
@@ -133,11 +49,11 @@ static bool has_port_news(const struct control *control)
 static void take_turn(struct control *control)
 {
     control->now = clock_msec();
+    summons_obey(&control->summons);
     for (size_t port = 0; port < control->config->port_count; port++)
         links_set_carrier(&control->links, port, control_carrier(control, port), control->now);
     dataplane_take_frames(control->dataplane, PEER_CONTROL, on_frame, control);
-    dataplane_take_misses(control->dataplane, on_miss, control);
-    take_lookups(control);
+    queries_take(control);
     take_letters(control);
     /* Afresh, since the rate limit goes by the time at which a packet really left. */
     control->now = clock_msec();
@@ -149,8 +65,8 @@ static void take_turn(struct control *control)
 static bool has_work(struct control *control)
 {
     return timers_next(&control->timers) <= control->now || has_port_news(control) ||
-           dataplane_has_work(control->dataplane, PEER_CONTROL) ||
-           !mailbox_empty(&control->lookups) || !mailbox_empty(&control->letters) ||
+           dataplane_has_work(control->dataplane, PEER_CONTROL) || queries_are_pending(control) ||
+           summons_is_pending(&control->summons) || !mailbox_empty(&control->letters) ||
            thread_should_stop(&control->thread);
 }
 
@@ -176,7 +92,7 @@ static void *run(void *argument)
         if (!has_work(control))
             rest(control);
     }
-    while (take_lookups(control) || take_letters(control))
+    while (queries_take(control) || take_letters(control))
         continue;
     waiting_room_free(control->room, clock_msec());
     control->room = NULL;
@@ -186,26 +102,67 @@ static void *run(void *argument)
     return NULL;
 }
 
+static bool configure(struct control *control, const struct config *config)
+{
+    control->context.proxy = &config->proxy;
+    control->mdns.timing = config->proxy.timing;
+    mdns_cache_set_limits(control->mdns.cache, config->cache);
+    return links_configure(&control->links, config, clock_msec());
+}
+
 static bool make_engine(struct control *control)
 {
     const struct config *config = control->config;
-    unsigned *rates = calloc(config->link_count, sizeof(*rates));
-    for (uint32_t i = 0; rates && i < config->link_count; i++)
-        rates[i] = config->links[i].rate;
     struct mdns_io io = links_io(&control->links);
     rcu_register_thread();
-    bool made = rates && mdns_engine_init(&control->mdns, &control->timers, &io, rates,
-                                          config->link_count, config->cache);
+    bool made = mdns_engine_init(&control->mdns, &control->timers, &io, NULL, config->link_slots,
+                                 config->cache);
+    control->context = (struct proxy_context){.cache = control->mdns.cache,
+                                              .notes = control->mdns.notes,
+                                              .counters = &control->answers,
+                                              .journal = control->mdns.journal};
+    made = made && configure(control, config);
     rcu_unregister_thread();
-    free(rates);
-    for (uint32_t i = 0; made && i < config->link_count; i++)
-        mdns_cache_link(control->mdns.cache, i)->limits = config->links[i].cache;
-    control->mdns.timing = config->proxy.timing;
-    control->context =
-        (struct proxy_context){&config->proxy,    control->mdns.cache,   control->mdns.notes,
-                               &control->answers, control->mdns.journal, NULL};
     return made &&
-           upkeep_init(&control->upkeep, &control->context, &control->mdns, config->link_count);
+           upkeep_init(&control->upkeep, &control->context, &control->mdns, config->link_slots);
+}
+
+struct order {
+    struct control *control;
+    const void *detail;
+};
+
+static void give_order(struct control *control, summons_fn *task, const void *detail)
+{
+    summon(&control->summons, &control->bell, task, &(struct order){control, detail});
+}
+
+static void on_reload(void *argument)
+{
+    const struct order *order = argument;
+    if (!configure(order->control, order->detail))
+        log_error("out of memory: some rates or browse lists are not as configured; reload again");
+    waiting_room_review(order->control->room, order->control->now);
+}
+
+void control_reload(struct control *control, const struct config *config)
+{
+    give_order(control, on_reload, config);
+}
+
+static void on_outdate(void *argument)
+{
+    const struct order *order = argument;
+    const bool *links = order->detail;
+    for (uint32_t i = 0; i < order->control->config->link_slots; i++) {
+        if (links[i])
+            mdns_journal_outdate(&order->control->mdns.journal, i);
+    }
+}
+
+void control_outdate(struct control *control, const bool *links)
+{
+    give_order(control, on_outdate, links);
 }
 
 struct control *control_new(const struct config *config, struct dataplane *dataplane)
@@ -214,14 +171,16 @@ struct control *control_new(const struct config *config, struct dataplane *datap
     if (control) {
         control->config = config;
         control->dataplane = dataplane;
+        summons_init(&control->summons);
+        CDS_INIT_LIST_HEAD(&control->retries);
         mailbox_init(&control->lookups, &control->bell);
         mailbox_init(&control->letters, &control->bell);
         if (links_init(&control->links, config, dataplane, &control->mdns, &control->timers,
                        clock_msec()) &&
             make_engine(control)) {
-            control->room = waiting_room_new(&control->upkeep, config->link_count);
+            control->room = waiting_room_new(&control->upkeep, config->link_slots);
             control->watches =
-                watches_new(&control->upkeep, config->link_count, hurry_link, control);
+                watches_new(&control->upkeep, config->link_slots, hurry_link, control);
         }
     }
     if (!control || !control->room || !control->watches) {

@@ -10,6 +10,7 @@
 #include "control/feeds.h"
 #include "control/links.h"
 #include "os/mailbox.h"
+#include "os/summons.h"
 #include "os/thread.h"
 #include "proxy/waiting.h"
 
@@ -20,8 +21,9 @@ struct control {
     struct mailbox lookups;
     struct mailbox letters;               /* about feeds */
     counter_t carriers[CONFIG_PORTS_MAX]; /* as the main thread last saw them */
+    struct summons summons;
     struct thread thread;
-    const struct config *config;
+    const struct config *config; /* the first; `links` has the present one */
     struct dataplane *dataplane;
 
     struct timers timers;
@@ -30,6 +32,7 @@ struct control {
     struct mdns_engine mdns;
     struct upkeep upkeep;
     struct waiting_room *room;
+    struct cds_list_head retries; /* the workers' misses that a reload has sent back to the start */
     struct watches *watches;
     struct proxy_context context;
     struct proxy_counters answers; /* to the workers' misses */
@@ -43,7 +46,7 @@ struct control_lookup {
     struct cds_list_head letter;
     struct mailbox *reply_to; /* gets the letter back, with `how` set */
     struct proxy_miss work;
-    struct ip_addr client;
+    struct proxy_request request;
     enum proxy_if_unknown how;
     struct wait wait;
 };
@@ -51,6 +54,10 @@ struct control_lookup {
 /* Logs a failure. */
 struct control *control_new(const struct config *config, struct dataplane *dataplane);
 bool control_start(struct control *control);
+
+/* These are for the main thread, and return when control has done it. */
+void control_reload(struct control *control, const struct config *config);
+void control_outdate(struct control *control, const bool *links); /* ends the memos of these */
 
 /* Looks at the ports, and tells control of any that came or went. For the main thread. */
 void control_check_ports(struct control *control);

@@ -33,6 +33,7 @@ struct feed {
 struct reconfirmation {
     struct feed_letter letter;
     struct mailbox *reply_to;
+    uint32_t *clients_count; /* stream's own */
     struct ip_addr client;
     struct dns_question question;
     size_t len;

@@ -1,6 +1,7 @@
 #include "control/links.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/hash.h"
@@ -65,9 +66,15 @@ static void send_message(void *context, uint32_t link, enum ip_family family,
     net_host_send_mdns(&links->all[link].host, family, message, len);
 }
 
+static size_t room_for_query(void *context, uint32_t link, enum ip_family family)
+{
+    const struct links *links = context;
+    return links->all[link].active ? room_for_message(context, link, family) : 0;
+}
+
 struct mdns_io links_io(struct links *links)
 {
-    return (struct mdns_io){.room = room_for_message, .send = send_message, .context = links};
+    return (struct mdns_io){.room = room_for_query, .send = send_message, .context = links};
 }
 
 /* A client hurries the start of a link that it asks about. The responder waits for it. */
@@ -121,7 +128,10 @@ void links_receive(struct links *links, uint16_t port, const uint8_t *data, size
     struct net_frame frame;
     uint8_t datagram[REASSEMBLY_MAX];
     net_parse(data, len, &frame);
-    struct link *link = &links->all[links->config->ports[port].link_by_vlan[frame.path.vlan]];
+    uint32_t index = links->config->ports[port].link_by_vlan[frame.path.vlan];
+    if (index == CONFIG_NO_LINK) /* since a reload */
+        return;
+    struct link *link = &links->all[index];
     counter_inc(&link->counters.frames_received);
     if (frame.fragment && !reassembly_add(&link->reassembly, &frame, datagram, now))
         return;
@@ -155,8 +165,9 @@ void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_
     links->stack.next_start = links->stack.next_report = now;
     net_host_restart(&links->services[port].host, now);
     for (uint32_t i = 0; i < links->config->link_count; i++) {
-        if (links->all[i].port == port)
-            restart(&links->all[i], now);
+        struct link *link = &links->all[links->config->link_order[i]];
+        if (link->port == port)
+            restart(link, now);
     }
 }
 
@@ -170,14 +181,61 @@ static void link_init(struct link *link, struct links *links, uint16_t port,
     reassembly_init(&link->reassembly, links->stack.timers);
 }
 
-static bool start_responder(struct links *links, msec_t now)
+static void stop_link(struct link *link, msec_t now)
 {
-    struct mdns_io io = {room_for_response, send_message, links, shares_subnet, send_reply};
-    links->responder =
-        mdns_responder_new(links->stack.timers, &io, links->config->link_count, RESPONDER_RATE,
-                           (struct prng){prng_next(&links->stack.prng)});
-    return links->responder &&
-           enumeration_publish(&links->enumeration, links->config, links->responder, now);
+    link->active = false;
+    net_host_free(&link->host);
+    reassembly_free(&link->reassembly);
+    mdns_forget_link(link->owner->mdns, link->index, now);
+}
+
+static bool configure_link(struct links *links, uint32_t index, msec_t now)
+{
+    const struct config_link *settings = &links->config->links[index];
+    struct link *link = &links->all[index];
+    bool goes_on = link->active && same_items(link->addresses, link->host.config.address_count,
+                                              settings->addresses, settings->address_count);
+    snprintf(link->name, sizeof(link->name), "%s", settings->name);
+    for (size_t i = 0; i < settings->address_count; i++)
+        link->addresses[i] = settings->addresses[i];
+    link->active = true;
+    if (!link->ever_used) {
+        struct net_host_config host = {
+            .name = link->name,
+            .vlan = settings->vlan,
+            .addresses = link->addresses,
+            .address_count = settings->address_count,
+            .role = settings->borrowed ? NET_HOST_BORROWED : NET_HOST_LINK,
+        };
+        link->index = index;
+        link->ever_used = true;
+        link_init(link, links, settings->port, host, now);
+    } else if (!goes_on) {
+        link->host.config.address_count = settings->address_count;
+        restart(link, now);
+    }
+    mdns_cache_link(links->mdns->cache, index)->limits = settings->cache;
+    return mdns_querier_set_rate(links->mdns->querier, index, settings->rate);
+}
+
+bool links_configure(struct links *links, const struct config *config, msec_t now)
+{
+    bool whole = true;
+    links->config = config;
+    for (uint32_t i = 0; i < config->link_slots; i++) {
+        if (links->all[i].active && !config->links[i].name)
+            stop_link(&links->all[i], now);
+    }
+    for (uint32_t i = 0; i < config->link_count; i++)
+        whole &= configure_link(links, config->link_order[i], now);
+
+    /* What is in both is never withdrawn. */
+    struct enumeration old = links->enumeration;
+    links->enumeration = (struct enumeration){0};
+    whole &= enumeration_publish(&links->enumeration, config, links->responder, now);
+    enumeration_withdraw(&old, now);
+    enumeration_free(&old);
+    return whole;
 }
 
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
@@ -191,7 +249,7 @@ bool links_init(struct links *links, const struct config *config, struct datapla
                   .send = send_frame,
                   .started = on_started,
                   .ipv4_ready = on_ipv4_ready},
-        .all = calloc(config->link_count, sizeof(*links->all)),
+        .all = calloc(config->link_slots, sizeof(*links->all)),
     };
     links->stack.prng.state = hash_bytes(&now, sizeof(now)); /* as random as the hash's key */
     for (size_t i = 0; i < config->port_count; i++) {
@@ -205,25 +263,16 @@ bool links_init(struct links *links, const struct config *config, struct datapla
         };
         link_init(&links->services[i], links, (uint16_t)i, host, now);
     }
-    for (uint32_t i = 0; links->all && i < config->link_count; i++) {
-        const struct config_link *settings = &config->links[i];
-        struct net_host_config host = {
-            .name = settings->name,
-            .vlan = settings->vlan,
-            .addresses = settings->addresses,
-            .address_count = settings->address_count,
-            .role = settings->borrowed ? NET_HOST_BORROWED : NET_HOST_LINK,
-        };
-        links->all[i].index = i;
-        link_init(&links->all[i], links, settings->port, host, now);
-    }
-    return links->all && start_responder(links, now);
+    struct mdns_io io = {room_for_response, send_message, links, shares_subnet, send_reply};
+    links->responder = mdns_responder_new(timers, &io, config->link_slots, RESPONDER_RATE,
+                                          (struct prng){prng_next(&links->stack.prng)});
+    return links->all && links->responder;
 }
 
 static uint64_t goodbyes_due(const struct links *links)
 {
     uint64_t due = 0;
-    for (uint32_t i = 0; i < links->config->link_count; i++)
+    for (uint32_t i = 0; i < links->config->link_slots; i++)
         due += counter_get(&mdns_responder_counters(links->responder, i)->goodbyes_due);
     return due;
 }
@@ -250,7 +299,9 @@ void links_free(struct links *links)
 {
     for (size_t i = 0; i < links->config->port_count; i++)
         net_host_free(&links->services[i].host);
-    for (uint32_t i = 0; links->all && i < links->config->link_count; i++) {
+    for (uint32_t i = 0; links->all && i < links->config->link_slots; i++) {
+        if (!links->all[i].active)
+            continue;
         net_host_free(&links->all[i].host);
         reassembly_free(&links->all[i].reassembly);
     }

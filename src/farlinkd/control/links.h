@@ -22,6 +22,11 @@ struct link {
     struct links *owner;
     uint32_t index;
     uint16_t port;
+    bool active;    /* it is in the configuration */
+    bool ever_used; /* so it may have counted something */
+    /* The host's. It says its goodbyes after the configuration has gone. */
+    char name[DNS_LABEL_MAX + 1];
+    struct ip_prefix addresses[CONFIG_ADDRESSES_MAX];
     struct net_host host;
     struct reassembly reassembly;
     struct {
@@ -36,14 +41,20 @@ struct links {
     struct mdns_responder *responder;
     struct enumeration enumeration;
     struct net_stack stack;
-    struct link *all;                       /* in step with the configuration's */
+    struct link *all;                       /* by number */
     struct link services[CONFIG_PORTS_MAX]; /* only `host` is used */
     uint32_t carriers[CONFIG_PORTS_MAX];
 };
 
-/* `mdns` need not be ready until the first frame or timer. False without memory. */
+/* It has no link yet, and `mdns` need not be ready. False without memory. */
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
                 struct mdns_engine *mdns, struct timers *timers, msec_t now);
+
+/*
+ * Starts, changes and stops links until they are those of `config`. False if for want of memory a
+ * link has kept its old rate, or lacks part of its browse lists.
+ */
+bool links_configure(struct links *links, const struct config *config, msec_t now);
 void links_free(struct links *links);
 
 /*

@@ -12,7 +12,8 @@
 #define NAP_NSEC      50000
 
 struct dataplane {
-    const struct config *config;
+    const struct config *config; /* the first */
+    const struct config *_Atomic published;
     bool hugepages;
     struct port ports[CONFIG_PORTS_MAX];
     struct worker *workers[CONFIG_WORKERS_MAX];
@@ -29,6 +30,7 @@ static bool add_worker(struct dataplane *dataplane, unsigned core)
     if (!worker)
         return log_failure("out of memory");
     worker->index = (uint16_t)dataplane->worker_count;
+    worker->published = &dataplane->published;
     worker->busy = dataplane->config->busy;
     worker->ports = dataplane->ports;
     worker->port_count = dataplane->config->port_count;
@@ -118,7 +120,7 @@ struct dataplane *dataplane_open(const struct config *config)
         log_error("out of memory");
         return NULL;
     }
-    dataplane->config = config;
+    dataplane->published = dataplane->config = config;
     if (add_workers(dataplane) && open_ports(dataplane))
         return dataplane;
     dataplane_close(dataplane);
@@ -140,6 +142,20 @@ bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *co
             return false;
     }
     return true;
+}
+
+bool dataplane_prepare(struct dataplane *dataplane, const struct config *config)
+{
+    bool ready = true;
+    for (size_t i = 0; i < config->port_count && ready; i++)
+        ready = !config->ports[i].tagged || port_take_tags(&dataplane->ports[i]);
+    return ready;
+}
+
+void dataplane_reload(struct dataplane *dataplane, const struct config *config)
+{
+    atomic_store(&dataplane->published, config);
+    synchronize_rcu();
 }
 
 void dataplane_stop(struct dataplane *dataplane)

@@ -85,6 +85,12 @@ struct dataplane *dataplane_open(const struct config *config);
 bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *context,
                      struct doorbell *const bells[DATAPLANE_PEERS]);
 
+/* Makes the ports pass the frames that another configuration needs. Logs a failure. */
+bool dataplane_prepare(struct dataplane *dataplane, const struct config *config);
+
+/* Returns when no worker is using the old one. */
+void dataplane_reload(struct dataplane *dataplane, const struct config *config);
+
 /* Sends what the peers have left, and ends the workers. */
 void dataplane_stop(struct dataplane *dataplane);
 

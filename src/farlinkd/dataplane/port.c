@@ -81,6 +81,13 @@ static bool prepare_interface(struct port *port)
                        config->name, strerror(errno));
 }
 
+bool port_take_tags(struct port *port)
+{
+    port->takes_tags = port->takes_tags || port->config->tagged || !is_kernel(port) ||
+                       interface_listen(&port->interface, true);
+    return port->takes_tags;
+}
+
 static bool find_pci_device(const struct config_port *config)
 {
     char path[PATH_MAX];

@@ -22,6 +22,7 @@ struct port {
     uint16_t id;
     bool probed;
     bool started;
+    bool takes_tags;
     struct rte_mempool *pools[CONFIG_WORKERS_MAX];
 
     /* By queue, if the driver is built on sockets: a worker can sleep until one is readable. */
@@ -41,6 +42,9 @@ bool port_prepare(struct port *port, const struct config_port *config, unsigned 
 
 /* `ring_frames` sizes af_packet's rings: PORT_DESCRIPTORS, halved at most to the least. */
 bool port_start(struct port *port, unsigned ring_frames);
+
+/* For a port that has come to have a tagged link. */
+bool port_take_tags(struct port *port);
 
 /* The DPDK memory that port_start() will take. */
 size_t port_memory(const struct port *port);

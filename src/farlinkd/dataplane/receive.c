@@ -54,7 +54,7 @@ static void pass_on(struct arrival *arrival, unsigned verdict)
 {
     struct worker_stats *stats = &arrival->worker->stats;
     const struct net_path *path = &arrival->frame.path;
-    const struct config_port *port = arrival->worker->ports[arrival->port].config;
+    const struct config_port *port = &arrival->worker->config->ports[arrival->port];
     if (verdict & FOR_CONTROL)
         hand_over(arrival, PEER_CONTROL, port->link_by_vlan[path->vlan], &stats->to_control,
                   &stats->drops.link_ring_full);
@@ -137,8 +137,8 @@ bool worker_receive(struct worker *worker, uint16_t port, struct rte_mbuf *frame
     arrival.port = port;
     arrival.buffer = frame;
     if (parse(&arrival)) {
-        const struct port *from = &worker->ports[port];
-        unsigned verdict = classify(from->config, &from->info.mac, &arrival.frame);
+        unsigned verdict =
+            classify(&worker->config->ports[port], &worker->ports[port].info.mac, &arrival.frame);
         if (verdict != FOR_WORKER)
             pass_on(&arrival, verdict);
         else if (answer(&arrival, now))

@@ -57,6 +57,8 @@ static unsigned serve_peer(struct worker *worker, enum dataplane_peer peer)
 static bool serve(struct worker *worker)
 {
     unsigned moved = 0;
+    worker->config = atomic_load_explicit(worker->published, memory_order_acquire);
+    worker->context.proxy = &worker->config->proxy;
     for (size_t port = 0; port < worker->port_count; port++)
         moved += serve_port(worker, (uint16_t)port);
     for (enum dataplane_peer peer = 0; peer < DATAPLANE_PEERS; peer++) {

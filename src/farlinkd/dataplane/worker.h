@@ -43,7 +43,7 @@ struct worker {
     bool busy;
     const struct port *ports;
     size_t port_count;
-    struct proxy_context context;
+    const struct config *_Atomic const *published; /* under RCU */
     struct doorbell *peer_bells[DATAPLANE_PEERS];
     struct thread thread;
     struct rte_ring *outgoing[DATAPLANE_PEERS]; /* of frame_item */
@@ -54,6 +54,8 @@ struct worker {
 
     /* The worker's own. */
     _Alignas(CACHE_LINE) struct worker_stats stats;
+    const struct config *config; /* as published at the start of this round */
+    struct proxy_context context;
     bool has_news[DATAPLANE_PEERS];
     struct memo memo;
 };

@@ -60,8 +60,8 @@ static void give_up_place(struct connection *connection)
 
 static void finish_lookup(struct connection *connection, bool answer)
 {
-    connection->waiting--;
-    stream_finish_lookup(connection->stream, connection->finished.next, answer);
+    connection->waiting -=
+        stream_finish_lookup(connection->stream, connection->finished.next, answer);
 }
 
 /* A forcible abort is a reset, with no TLS alert before it (RFC 8490 5.3). */
@@ -446,22 +446,28 @@ static void on_news(evutil_socket_t fd, short events, void *argument)
         event_add(stream->on_news, &(struct timeval){0});
 }
 
-bool connections_init(struct stream *stream, void (*evict)(struct session *session))
+void connections_configure(struct stream *stream)
 {
     const struct config *config = stream->config;
+    stream->sessions.allow = &config->proxy.allow;
+    stream->sessions.push = config->push.enabled;
+    stream->sessions.cleartext = config->push.cleartext;
+    stream->sessions.inactivity = config->push.inactivity;
+    stream->sessions.keepalive = config->push.keepalive;
+}
+
+bool connections_init(struct stream *stream,
+                      void (*evict)(struct session *session, enum dns_rcode reason))
+{
     stream->sessions = (struct sessions){
         .topics = stream->topics,
-        .allow = &config->proxy.allow,
-        .push = config->push.enabled,
-        .cleartext = config->push.cleartext,
-        .inactivity = config->push.inactivity,
-        .keepalive = config->push.keepalive,
         .send = send_for,
         .has_room = has_room_for,
         .has_news = note_news,
         .evict = evict,
         .reconfirm = reconfirm_for,
     };
+    connections_configure(stream);
     stream->on_news = evtimer_new(stream->base, on_news, stream);
     stream->on_backlog = evtimer_new(stream->base, on_backlog, stream);
     return stream->on_news && stream->on_backlog;

@@ -33,7 +33,11 @@ struct connection {
 };
 
 /* Fills in `stream->sessions`. False without memory. */
-bool connections_init(struct stream *stream, void (*evict)(struct session *session));
+bool connections_init(struct stream *stream,
+                      void (*evict)(struct session *session, enum dns_rcode reason));
+
+/* Follows `stream->config`. */
+void connections_configure(struct stream *stream);
 
 /* Takes over `fd`. False without memory. */
 bool connection_open(struct stream *stream, int fd, enum transport transport,

@@ -21,6 +21,7 @@ struct stream {
     struct doorbell bell;
     struct mailbox finished; /* lookups that control has given back */
     struct mailbox news;     /* of struct feed_letter */
+    struct summons summons;
     struct thread thread;
     const struct config *config;
     struct dataplane *dataplane;
@@ -95,8 +96,9 @@ bool stream_answer(struct stream *stream, const struct origin *origin, const uin
 /* Deals with some of the lookups that control has finished. */
 void stream_take_lookups(struct stream *stream);
 
-/* Frees a lookup that has come back, after sending its reply if `answer`. */
-void stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, bool answer);
+/* Frees a lookup that has come back, after sending its reply if `answer`. False if instead it has
+ * gone back to control. */
+bool stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, bool answer);
 
 /* The topics. live_open() is false without memory; live_close() needs every subscriber gone. */
 bool live_open(struct stream *stream);

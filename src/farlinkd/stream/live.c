@@ -92,7 +92,7 @@ void live_reconfirm(struct stream *stream, const struct ip_addr *client,
         return;
     }
     *request = (struct reconfirmation){
-        {.subject = FEED_RECONFIRM}, &stream->news, *client, *question, len};
+        {.subject = FEED_RECONFIRM}, &stream->news, &own->reconfirmations, *client, *question, len};
     memcpy(request->rdata, rdata, len);
     stream->reconfirmations++;
     own->reconfirmations++;
@@ -114,7 +114,7 @@ static void take_letter(struct stream *stream, struct feed_letter *letter, msec_
     } else {
         struct reconfirmation *request = CONTAINER_OF(letter, struct reconfirmation, letter);
         stream->reconfirmations--;
-        stream_client_of(stream, &request->client)->reconfirmations--;
+        --*request->clients_count;
         free(request);
     }
 }

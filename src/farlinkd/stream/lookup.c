@@ -13,7 +13,6 @@
 struct pending {
     struct control_lookup lookup;
     struct origin origin;
-    struct proxy_request request;
 };
 
 /* False, with nothing sent, if the link must be asked. */
@@ -46,11 +45,9 @@ static bool send_to_control(struct stream *stream, const struct origin *origin,
         return false;
     }
     *pending = (struct pending){
-        .lookup = {.reply_to = &stream->finished, .work = *miss, .client = request->client},
+        .lookup = {.reply_to = &stream->finished, .work = *miss, .request = *request},
         .origin = *origin,
-        .request = *request,
     };
-    pending->lookup.wait.kind = wait_client_of(request);
     stream->lookups++;
     control_look_up(stream->control, &pending->lookup);
     return true;
@@ -96,16 +93,31 @@ bool stream_answer(struct stream *stream, const struct origin *origin, const uin
     return false;
 }
 
-void stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, bool answer)
+/* False if a reload has made the wait void, and the link must be asked anew. */
+static bool reply_after_wait(struct stream *stream, struct pending *pending)
+{
+    struct control_lookup *lookup = &pending->lookup;
+    enum proxy_if_unknown how = lookup->how;
+    if (!proxy_still_asks(&stream->config->proxy, &lookup->request, &lookup->work.question))
+        how = PROXY_ASK;
+    if (how == PROXY_ASK && stream->stopping)
+        how = PROXY_FAIL;
+    return reply(stream, &pending->origin, &lookup->request, how, &lookup->work);
+}
+
+bool stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, bool answer)
 {
     struct pending *pending = CONTAINER_OF(lookup, struct pending, lookup.letter);
     cds_list_del(lookup);
-    if (answer)
-        reply(stream, &pending->origin, &pending->request, pending->lookup.how, NULL);
-    else if (!pending->lookup.work.upkeep)
+    if (answer && !reply_after_wait(stream, pending)) {
+        control_look_up(stream->control, &pending->lookup);
+        return false;
+    }
+    if (!answer && !pending->lookup.work.upkeep)
         counter_inc(&stream->stats.replies_unsent);
     stream->lookups--;
     free(pending);
+    return true;
 }
 
 void stream_take_lookups(struct stream *stream)

@@ -2,7 +2,7 @@
 
 #include "base/log.h"
 #include "os/system.h"
-#include "stream/internal.h"
+#include "stream/connection.h"
 #include "stream/tls.h"
 
 /* More frames than a turn sends, since each segment brings an acknowledgement. */
@@ -15,6 +15,7 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
     (void)events;
     struct stream *stream = argument;
     doorbell_disarm(&stream->bell, true);
+    summons_obey(&stream->summons);
     for (int i = 0; i < BURSTS_PER_TURN; i++)
         dataplane_take_frames(stream->dataplane, PEER_KERNEL, bridge_to_kernel, stream);
     stream_take_lookups(stream);
@@ -25,7 +26,7 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
         tcp_wind_down(stream);
     }
     if (!mailbox_empty(&stream->news) || dataplane_has_work(stream->dataplane, PEER_KERNEL) ||
-        !mailbox_empty(&stream->finished))
+        !mailbox_empty(&stream->finished) || summons_is_pending(&stream->summons))
         doorbell_ring(&stream->bell);
 }
 
@@ -65,6 +66,7 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     stream->config = config;
     stream->dataplane = dataplane;
     stream->control = control;
+    summons_init(&stream->summons);
     mailbox_init(&stream->finished, &stream->bell);
     mailbox_init(&stream->news, &stream->bell);
     CDS_INIT_LIST_HEAD(&stream->udp_sockets);
@@ -102,6 +104,34 @@ bool stream_start(struct stream *stream)
     return thread_start(&stream->thread, "stream", THREAD_ANY_CORE, run, stream);
 }
 
+struct change_over {
+    struct stream *stream;
+    const struct config *config;
+    SSL_CTX *tls;
+};
+
+static void on_reload(void *argument)
+{
+    const struct change_over *change = argument;
+    struct stream *stream = change->stream;
+    const struct config *config = stream->config = change->config;
+    for (enum transport transport = 0; transport < TRANSPORTS; transport++)
+        stream->contexts[transport].proxy = &config->proxy;
+    if (change->tls) {
+        SSL_CTX_free(stream->tls);
+        stream->tls = change->tls;
+    }
+    connections_configure(stream);
+    llqs_reconfigure(stream->llqs, &config->proxy, config->llq.lease);
+    topics_reconfigure(stream->topics, config->push.subscriptions, stream_enter(stream));
+    stream_leave(stream);
+}
+
+void stream_reload(struct stream *stream, const struct config *config, SSL_CTX *tls)
+{
+    summon(&stream->summons, &stream->bell, on_reload, &(struct change_over){stream, config, tls});
+}
+
 void stream_stop(struct stream *stream)
 {
     if (stream)
@@ -112,6 +142,7 @@ void stream_free(struct stream *stream)
 {
     if (!stream)
         return;
+    stream->stopping = true;
     tcp_close_all(stream);
     rcu_register_thread();
     rcu_thread_offline();

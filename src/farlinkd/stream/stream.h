@@ -7,6 +7,8 @@
  */
 #pragma once
 
+#include <openssl/types.h>
+
 #include "control/control.h"
 #include "push/llq.h"
 #include "push/session.h"
@@ -48,6 +50,10 @@ struct stream;
 struct stream *stream_new(struct config *config, struct dataplane *dataplane,
                           struct control *control);
 bool stream_start(struct stream *stream);
+
+/* Returns when stream has let go of the old one. It takes over `tls`; NULL keeps the present one.
+ */
+void stream_reload(struct stream *stream, const struct config *config, SSL_CTX *tls);
 void stream_stop(struct stream *stream);
 
 /* Control must have stopped, and so given back every lookup. */

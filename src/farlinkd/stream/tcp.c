@@ -26,12 +26,13 @@ struct tcp_listener {
     struct listener listener;
 };
 
-static void evict(struct connection *connection)
+static void evict(struct connection *connection, enum dns_rcode reason)
 {
     struct stream_stats *stats = &connection->stream->stats;
     msec_t place_in_line = counter_get(&stats->connections_evicted) * RETRY_SPACING % RETRY_SPREAD;
     counter_inc(&stats->connections_evicted);
-    connection_dismiss(connection, DNS_SERVFAIL, OVERLOAD_DELAY + place_in_line);
+    connection_dismiss(connection, reason,
+                       (reason == DNS_SERVFAIL ? OVERLOAD_DELAY : RESTART_DELAY) + place_in_line);
 }
 
 static size_t connections_of(const struct connection *connection)
@@ -54,7 +55,7 @@ static bool evict_greediest(struct stream *stream)
             greediest = connection;
     }
     if (greediest)
-        evict(greediest);
+        evict(greediest, DNS_SERVFAIL);
     return greediest != NULL;
 }
 
@@ -68,16 +69,16 @@ static bool make_way(struct stream *stream)
             break;
         if (connection->waiting == 0 && !is_subscribed(connection) &&
             connections_of(connection) > 1) {
-            evict(connection);
+            evict(connection, DNS_SERVFAIL);
             return true;
         }
     }
     return evict_greediest(stream);
 }
 
-static void evict_session(struct session *session)
+static void evict_session(struct session *session, enum dns_rcode reason)
 {
-    evict(CONTAINER_OF(session, struct connection, session));
+    evict(CONTAINER_OF(session, struct connection, session), reason);
 }
 
 struct stream_client *stream_client_of(struct stream *stream, const struct ip_addr *addr)

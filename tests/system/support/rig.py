@@ -137,6 +137,9 @@ class Rig(Counted):
 
     def configure(self, *changes, **options):
         """A daemon that is not started yet. `changes` are as for lab.merge."""
+        return Daemon(self.proxy, self.settings(*changes), **options)
+
+    def settings(self, *changes):
         base = {
             "server": {"hostname": "proxy1.example.net", "contact": "hostmaster@example.com",
                        "peers": ["proxy2.example.net"], "listen": ["127.0.0.1@53", "::1@53"]},
@@ -148,7 +151,12 @@ class Rig(Counted):
             }],
             "links": [link_settings(f"{FIRST_VLAN}-{LAST_VLAN}")],
         }
-        return Daemon(self.proxy, render(reduce(merge, changes, base)), **options)
+        return render(reduce(merge, changes, base))
+
+    def reload(self, *changes):
+        """`changes` are to the rig's base, not to what is running. Returns the daemon's reply."""
+        self.daemon.config_path.write_text(self.settings(*changes))
+        return report(self.daemon, "reload")
 
     def start(self, *changes, **options):
         return self.run(self.configure(*changes, **options))

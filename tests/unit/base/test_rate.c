@@ -2,6 +2,19 @@
 
 #include "support/values.h"
 
+TEST(a_new_limit_counts_the_latest_events)
+{
+    struct rate_limit rate;
+    assert_true(rate_init(&rate, 3));
+    for (msec_t now = 1; now <= 3; now++)
+        rate_spend(&rate, now);
+    assert_true(rate_resize(&rate, 5));
+    assert_int_equal(rate_available(&rate, 4), 2);
+    assert_true(rate_resize(&rate, 2));
+    assert_int_equal(rate_next_refill(&rate, 4), 2 + RATE_WINDOW);
+    rate_free(&rate);
+}
+
 TEST(each_event_frees_its_place_a_window_later)
 {
     struct rate_limit rate;

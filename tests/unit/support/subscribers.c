@@ -106,9 +106,9 @@ static void on_flush(struct timer *timer, msec_t now)
     session_flush(&CONTAINER_OF(timer, struct peer, flush)->session, now);
 }
 
-static void evict(struct session *session)
+static void evict(struct session *session, enum dns_rcode reason)
 {
-    session_dismiss(session, DNS_SERVFAIL, SECONDS(60), sim.now);
+    session_dismiss(session, reason, SECONDS(60), sim.now);
 }
 
 static void reconfirm(struct session *session, const struct dns_question *question,

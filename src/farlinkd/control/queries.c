@@ -1,0 +1,137 @@
+/*
+ * A reload can come between any two steps of a query. So control finds the question's links anew,
+ * and whoever writes the reply checks that the wait was for the question as it stands then.
+ */
+#include "control/queries.h"
+
+#include <stdlib.h>
+
+#define PER_TURN 32
+
+/* A worker's miss, until it is answered. */
+struct parked {
+    struct wait wait;
+    struct control *control;
+    struct cds_list_head in_retries;
+    struct dataplane_miss miss;
+};
+
+/* False if no link has a say. */
+static bool locate_request(const struct control *control, const struct proxy_request *request,
+                           struct proxy_question *question)
+{
+    struct place place;
+    const struct dns_question *asked = &request->query.question;
+    locate(control->context.proxy, &asked->name, asked->type, &request->client, &place);
+    if (place.source == SOURCE_LINKS)
+        *question = place.question;
+    return place.source == SOURCE_LINKS;
+}
+
+static void tend(struct control *control, const struct proxy_request *request)
+{
+    struct proxy_question question;
+    if (locate_request(control, request, &question))
+        upkeep_tend(&control->upkeep, &question, &request->client, control->now);
+}
+
+static void ask(struct control *control, struct wait *wait, const struct proxy_request *request,
+                struct proxy_question *question)
+{
+    const struct ip_addr *client = &request->client;
+    uint32_t link = 0;
+    if (!locate_request(control, request, question)) {
+        wait->done(wait, PROXY_ASK, control->now);
+        return;
+    }
+    for (size_t i = 0;
+         (link = locate_next_link(control->context.proxy, question, client, &i)) != ZONE_NO_LINK;)
+        net_host_hurry(&control->links.all[link].host, control->now);
+    wait->kind = wait_client_of(request);
+    wait_start(control->room, wait, question, client, control->now);
+}
+
+/* False if the link must be asked again. */
+static bool reply(struct control *control, struct dataplane_miss *miss, enum proxy_if_unknown how,
+                  msec_t now)
+{
+    uint8_t frame[NET_FRAME_MAX];
+    const struct dataplane_route *route = &miss->route;
+    const struct net_path *back = &route->back;
+    size_t cap =
+        net_udp_room(back->dst.family, dataplane_port(control->dataplane, route->port)->mtu);
+    size_t len = proxy_answer(&control->context, &miss->request, how, now,
+                              frame + net_udp_data_at(back), cap, &miss->work);
+    if (len > 0 && !dataplane_send(control->dataplane, PEER_CONTROL, route->worker, route->port,
+                                   frame, net_wrap_udp(frame, back, len, false)))
+        counter_inc(&control->counters.replies_unsent);
+    return len > 0;
+}
+
+static void on_parked_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
+{
+    struct parked *parked = CONTAINER_OF(wait, struct parked, wait);
+    struct control *control = parked->control;
+    struct dataplane_miss *miss = &parked->miss;
+    if (!proxy_still_asks(control->context.proxy, &miss->request, &miss->work.question))
+        how = PROXY_ASK;
+    if (reply(control, miss, how, now))
+        free(parked);
+    else
+        cds_list_add_tail(&parked->in_retries, &control->retries);
+}
+
+static void on_miss(void *context, const struct dataplane_miss *miss)
+{
+    struct control *control = context;
+    if (miss->work.upkeep) {
+        tend(control, &miss->request);
+        return;
+    }
+    struct parked *parked = malloc(sizeof(*parked));
+    if (!parked) {
+        struct dataplane_miss copy = *miss;
+        reply(control, &copy, PROXY_BUSY, control->now);
+        return;
+    }
+    *parked = (struct parked){.wait.done = on_parked_done, .control = control, .miss = *miss};
+    ask(control, &parked->wait, &parked->miss.request, &parked->miss.work.question);
+}
+
+static void on_lookup_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
+{
+    (void)now;
+    struct control_lookup *lookup = CONTAINER_OF(wait, struct control_lookup, wait);
+    lookup->how = how;
+    mailbox_post(lookup->reply_to, &lookup->letter);
+}
+
+static void take_lookup(struct control *control, struct control_lookup *lookup)
+{
+    lookup->wait.done = on_lookup_done;
+    if (lookup->work.upkeep) {
+        tend(control, &lookup->request);
+        mailbox_post(lookup->reply_to, &lookup->letter);
+    } else {
+        ask(control, &lookup->wait, &lookup->request, &lookup->work.question);
+    }
+}
+
+bool queries_take(struct control *control)
+{
+    struct cds_list_head *letter = NULL;
+    dataplane_take_misses(control->dataplane, on_miss, control);
+    for (int i = 0; i < PER_TURN && (letter = mailbox_take(&control->lookups)); i++)
+        take_lookup(control, CONTAINER_OF(letter, struct control_lookup, letter));
+    for (int i = 0; i < PER_TURN && !cds_list_empty(&control->retries); i++) {
+        struct parked *parked = CONTAINER_OF(control->retries.next, struct parked, in_retries);
+        cds_list_del(&parked->in_retries);
+        ask(control, &parked->wait, &parked->miss.request, &parked->miss.work.question);
+    }
+    return letter || !cds_list_empty(&control->retries);
+}
+
+bool queries_are_pending(struct control *control)
+{
+    return !mailbox_empty(&control->lookups) || !cds_list_empty(&control->retries);
+}

@@ -1,0 +1,64 @@
+#include "reload.h"
+
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "config/compare.h"
+#include "proxy/revision.h"
+#include "stream/tls.h"
+
+/* All that can fail, so that the switch itself cannot. `*tls` stays NULL if the old one will do. */
+static bool prepare(struct running *running, struct config *new, SSL_CTX **tls)
+{
+    const struct config *old = running->config;
+    const char *key = config_needs_restart(old, new);
+    if (key)
+        return log_failure("%s: %s has changed, which needs a restart", running->file, key);
+    new->generation = old->generation + 1;
+    memcpy(new->proxy.service_ports, old->proxy.service_ports, sizeof(new->proxy.service_ports));
+    if (new->tls.enabled && (new->tls.certificate || old->tls.certificate || new->state)) {
+        *tls = tls_context_new(new);
+        if (!*tls)
+            return false;
+    }
+    return dataplane_prepare(running->dataplane, new);
+}
+
+/*
+ * Control goes first, so that it knows every link that a query can lead to. The memos are emptied
+ * last, when nobody can still fill them from the old configuration.
+ */
+static void switch_to(struct running *running, struct config *new, SSL_CTX *tls, bool *touched)
+{
+    struct config *old = running->config;
+    proxy_find_touched(&old->proxy, &new->proxy, new->link_slots, touched);
+    control_reload(running->control, new);
+    dataplane_reload(running->dataplane, new);
+    stream_reload(running->stream, new, tls);
+    control_outdate(running->control, touched);
+    running->config = new;
+    if (old != running->first)
+        config_free(old);
+}
+
+bool reload(struct running *running)
+{
+    struct config *new = running->file ? config_from_file(running->file) : NULL;
+    bool *touched = calloc(running->config->link_slots, sizeof(*touched));
+    SSL_CTX *tls = NULL;
+    if (!running->file)
+        log_error("there is no file to reload, since farlinkd was started with --interface");
+    bool ready = new && (touched || log_failure("out of memory")) && prepare(running, new, &tls);
+    if (ready) {
+        switch_to(running, new, tls, touched);
+        running->reloads++;
+        log_info("reloaded %s", running->file);
+    } else {
+        SSL_CTX_free(tls);
+        config_free(new);
+        running->reloads_refused++;
+        log_warning("the reload was refused, and nothing has changed");
+    }
+    free(touched);
+    return ready;
+}

@@ -1,0 +1,169 @@
+/*
+ * Workers answer through their memos while the writer replaces, expires, forgets and reloads. No
+ * reply may be torn, or older than a change whose call has returned.
+ *
+ * Version V of the host has the TXT record "V V", and each configuration has its own host zone,
+ * which shows in the SRV record. A name has room for one record, so a new one replaces the old.
+ */
+#include <pthread.h>
+#include <sched.h>
+#include <stdlib.h>
+
+#include "proxy/revision.h"
+#include "support/memos.h"
+
+#define WORKERS  3
+#define VERSIONS 20000
+
+struct edition {
+    struct proxy proxy;
+    struct proxy_link links[LINK_COUNT];
+};
+
+static struct edition *_Atomic published;
+static _Atomic msec_t clock_now;
+static atomic_bool stopping;
+static struct bytes queries[2];
+static struct ip_addr client;
+
+/* Set once the change is complete. */
+static atomic_uint least_version;
+static atomic_uint least_edition;
+
+static struct worker {
+    pthread_t thread;
+    struct memo memo;
+    struct proxy_counters counters;
+    atomic_uint answers[2];
+    unsigned faults;
+    _Alignas(CACHE_LINE) uint8_t memory[MEMO_SIZE_LEAST];
+} workers[WORKERS];
+
+static unsigned load_u32(const uint8_t *bytes)
+{
+    return (unsigned)load_u16(bytes) << 16 | load_u16(bytes + 2);
+}
+
+static bool is_fresh_text(const uint8_t *reply, size_t len, unsigned least)
+{
+    return load_u16(reply + 6) == 1 && reply[len - 9] == 8 &&
+           memcmp(reply + len - 8, reply + len - 4, 4) == 0 && load_u32(reply + len - 4) >= least;
+}
+
+/* The target ends the reply, and its last label is the edition's number. */
+static bool is_fresh_service(const uint8_t *reply, size_t len, unsigned least)
+{
+    return load_u16(reply + 6) == 1 && reply[len - 6] == 4 && load_u32(reply + len - 5) >= least;
+}
+
+static void *work(void *argument)
+{
+    struct worker *worker = argument;
+    struct proxy_context context = campus.context;
+    context.counters = &worker->counters;
+    rcu_register_thread();
+    for (unsigned turn = 0; !stopping; turn++) {
+        uint8_t reply[DNS_UDP_MIN + DNS_KEY_STEP];
+        struct proxy_miss miss;
+        unsigned kind = turn % 2;
+        unsigned least = kind ? least_edition : least_version;
+        context.proxy = &published->proxy;
+        size_t len = memo_exchange(&worker->memo, &context, queries[kind],
+                                   &(struct memo_path){&client, DNS_UDP_MIN, false}, clock_now,
+                                   reply, &miss);
+        if (len > 0) {
+            worker->faults += !(kind ? is_fresh_service : is_fresh_text)(reply, len, least);
+            worker->answers[kind]++;
+        }
+        rcu_note_handed_over(RCU_GRACE_PERIOD);
+        rcu_quiescent_state();
+        if (turn % 16 == 0)
+            sched_yield();
+    }
+    rcu_unregister_thread();
+    return NULL;
+}
+
+/* In the daemon's order. */
+static void reload(unsigned number)
+{
+    struct edition *old = published;
+    struct edition *new = malloc(sizeof(*new));
+    bool touched[LINK_COUNT] = {false};
+    new->proxy = campus.proxy;
+    new->proxy.links = memcpy(new->links, campus.links, sizeof(new->links));
+    new->links[1].host_zone = (struct dns_name)DNS_NAME_LITERAL("\4....");
+    store_u16(new->links[1].host_zone.wire + 1, (uint16_t)(number >> 16));
+    store_u16(new->links[1].host_zone.wire + 3, (uint16_t)number);
+    proxy_find_touched(old ? &old->proxy : &campus.proxy, &new->proxy, LINK_COUNT, touched);
+    published = new;
+    synchronize_rcu();
+    rcu_note_taken_over(RCU_GRACE_PERIOD);
+    for (uint32_t link = 0; link < LINK_COUNT; link++) {
+        assert_int_equal(touched[link], link == 1);
+        if (touched[link])
+            mdns_journal_outdate(&links.engine.journal, link);
+    }
+    least_edition = number;
+    free(old);
+}
+
+static bool all_have_answered(void)
+{
+    FOR_EACH(worker, workers) {
+        if (worker->answers[0] < 1000 || worker->answers[1] < 1000)
+            return false;
+    }
+    return true;
+}
+
+static void change(unsigned version)
+{
+    announce(RR("a.local", DNS_TXT, version % 7 ? 120 : 1, text("08 %08x %08x", version, version)));
+    least_version = version;
+    announce_on(1, RECORDS(RR("p._a._tcp.local", DNS_SRV, 120, "000000000277 <h.local>")));
+    /* Enough other names to make the table grow under the readers. */
+    announce_on(2, RECORDS(RR(text("h%u.local", version % 20000), DNS_A, 120, "(203.0.113.1)")));
+    if (version % 70 == 0) {
+        clock_now = sim.now + SECONDS(1);
+        least_version = version + 1;
+        advance(SECONDS(1));
+    }
+    if (version % 300 == 0)
+        mdns_forget_link(&links.engine, 1, sim.now);
+    if (version % 200 == 0)
+        reload(version);
+}
+
+CAMPUS_TEST(no_reply_is_torn_or_older_than_a_published_change)
+{
+    cache_of(0)->limits.records = 1;
+    client = *ip(CLIENT);
+    clock_now = sim.now;
+    const struct bytes asked[] = {
+        bytes("beef 0000 0001 0000 0000 0000 <a." HOSTS "> 0010 0001"),
+        bytes("beef 0000 0001 0000 0000 0000 <p._a._tcp." LAB "> 0021 0001")};
+    for (size_t i = 0; i < ARRAY_LEN(asked); i++)
+        queries[i] =
+            (struct bytes){memcpy(malloc(asked[i].len), asked[i].data, asked[i].len), asked[i].len};
+    reload(0);
+    FOR_EACH(worker, workers) {
+        memo_init(&worker->memo, worker->memory, sizeof(worker->memory));
+        assert_int_equal(pthread_create(&worker->thread, NULL, work, worker), 0);
+    }
+    for (unsigned version = 1; version <= VERSIONS || !all_have_answered(); version++) {
+        change(version);
+        rcu_quiescent_state();
+        if (version % 4 == 0)
+            sched_yield();
+    }
+    stopping = true;
+    FOR_EACH(worker, workers) {
+        assert_int_equal(pthread_join(worker->thread, NULL), 0);
+        assert_int_equal(worker->faults, 0);
+        assert_true(counter_get(&worker->counters.memo_hits) > 0);
+    }
+    FOR_EACH(query, queries)
+        free(query->data);
+    free(published);
+}
