@@ -24,6 +24,10 @@ else
 CODEGEN := -flto=auto -fstack-protector-strong -D_FORTIFY_SOURCE=2
 endif
 
+# Optimising each of the many unit tests as a whole would take minutes, so lib/ has plain code too.
+$(BUILD)/obj/lib/%.o: CODEGEN += $(if $(SANITIZE),,-ffat-lto-objects)
+$(BUILD)/obj/tests/%.o $(BUILD)/tests/%: private CODEGEN += -fno-lto
+
 # Only dataplane/ and bench/load/ are given DPDK's headers, so nothing else can come to need them.
 DPDK_CFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags libdpdk))
 flags_for = $(LANGUAGE) $(if $(filter src/farlinkd/% bench/load/%,$1),-Isrc/farlinkd) \
@@ -31,6 +35,9 @@ flags_for = $(LANGUAGE) $(if $(filter src/farlinkd/% bench/load/%,$1),-Isrc/farl
             $(if $(filter src/farlinkd/dataplane/% bench/load/%,$1),$(DPDK_CFLAGS))
 link = $(CC) $(CFLAGS) $(CODEGEN) $(WARNINGS) $(LDFLAGS) -pthread -o $@ $^ \
        $(shell pkg-config --libs $1)
+
+# With LTO the linker sees no call of malloc, and would leave the library out as unneeded.
+JEMALLOC := -Wl,--no-as-needed -ljemalloc
 
 sources = $(sort $(shell find $1 -name '$2' 2>/dev/null))
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$1)
@@ -85,7 +92,7 @@ system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks so
 	@$(MAKE) $(JOBS) all
 	@$(AS_ROOT) $(PYTHON) -m pytest -c tests/system/pytest.ini tests/system $(ARGS)
 
-bench: ## Measure capacity beside Knot and NSD, latency and Push; ARGS=--help lists the options
+bench: ## Measure capacity and latency beside Knot and NSD; ARGS=--help lists the options
 	@scripts/install-deps build bench
 	@$(MAKE) $(JOBS) all $(BUILD)/reflector $(BUILD)/generator
 	@$(AS_ROOT) bench/run $(ARGS)
@@ -120,7 +127,7 @@ $(BUILD)/libfarlink.a: $(call objects,$(LIB_SOURCES))
 
 $(BUILD)/farlinkd: $(call objects,$(DAEMON_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"
-	@$(call link,$(DAEMON_PACKAGES) $(LIB_PACKAGES))
+	@$(call link,$(DAEMON_PACKAGES) $(LIB_PACKAGES)) $(if $(SANITIZE),,$(JEMALLOC))
 
 $(BUILD)/farlinkctl: $(call objects,$(CLIENT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"

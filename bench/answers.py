@@ -1,6 +1,7 @@
 """The check that a server gives exactly the population's records, and so the same as the others."""
 
 import socket
+import ssl
 from typing import Iterable, NamedTuple, Sequence
 
 import dns.exception
@@ -60,6 +61,23 @@ def check(server: str, wire: Wire, expected: Sample, *, adds: bool) -> None:
             except OSError as error:
                 raise LabError(f"{server}, asked for {question}: {error}") from None
             _check_reply(server, query, data, Expected(answer, additional if adds else []))
+
+
+def check_streams(server: str, wire: Wire, expected: Sample) -> None:
+    """The same over TCP and TLS, for farlink."""
+    for port in (53, 853):
+        with wire.client.entered():
+            client = socket.create_connection((SERVER, port), _PATIENCE)
+        if port == 853:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+            client = context.wrap_socket(client)
+        with client, client.makefile("rb") as replies:
+            for question, records in list(expected.items())[:_FRAMES_CHECKED]:
+                query = messages.query(question)
+                client.sendall(len(query).to_bytes(2, "big") + query)
+                data = replies.read(int.from_bytes(replies.read(2), "big"))
+                _check_reply(server, query, data, records)
 
 
 def check_frames(server: str, queries: Queries, samples: Sequence[str], *, adds: bool) -> None:

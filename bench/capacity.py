@@ -1,8 +1,8 @@
 """How many right answers a second one core gives, beside Knot, NSD and the port's own limit."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from statistics import median
+from typing import Callable, Sequence
 
 import answers
 import machine
@@ -12,6 +12,7 @@ import servers
 from figures import Figures, in_rounds
 from generator import Tally
 from lab import Lab, LabError
+from lab.process import Word
 from population import LINKS_MAX, Population
 from scripts import Queries
 from servers import Campus, Server
@@ -20,9 +21,11 @@ DRIVERS = ("af_xdp", "memif")
 LARGE = Population(LINKS_MAX, 62)
 
 _WARM_UP_SECONDS = 0.3
-_CHATTER_RATE = 10_000
+_CATCH_UPS, _CAUGHT_UP = 20, 0.1  # at most so many, until control takes this share of its core
+_CHATTER_RATE, _WASTE_MAX = 10_000, 500
 _LEARNING_RATE, _LEARNING_FRAMES = 120_000, 100_000
 _STARTS = 3
+_LONG_SECONDS = 12  # in which every list comes due for upkeep
 
 
 @dataclass
@@ -30,16 +33,17 @@ class Case:
     title: str
     server: Server
     queries: Queries
-    chatter: Path | None = None
+    beside: Sequence[Word] = ()
     tallies: list[Tally] = field(default_factory=list)
+    seconds: float = 0  # of all runs, warm-ups included
 
     @property
     def rates(self) -> list[float]:
         return [tally.rate for tally in self.tallies]
 
     def ask(self, seconds: float) -> Tally:
-        return self.server.generator.ask(self.queries, seconds, self.server.window,
-                                         (self.chatter, _CHATTER_RATE) if self.chatter else None)
+        self.seconds += seconds
+        return self.server.generator.ask(self.queries, seconds, self.server.window, self.beside)
 
     def warm_up(self) -> None:
         """Go through the whole script once."""
@@ -50,9 +54,19 @@ class Case:
                     raise LabError(f"{self.title} gave no right answer")
                 left -= right
 
+    def _catch_up(self) -> None:
+        """All the upkeep that came due while farlink was suspended would fall into one run."""
+        daemon = self.server.daemon
+        for _ in range(_CATCH_UPS):
+            before = proxy.thread_times(daemon)["control"] if daemon else 0
+            self.ask(_WARM_UP_SECONDS)
+            used = proxy.thread_times(daemon)["control"] - before if daemon else 0
+            if len(self.beside) > 1 or used / 1e9 < _WARM_UP_SECONDS * _CAUGHT_UP:
+                return
+
     def run(self, seconds: float, faults: list[str]) -> None:
         with proxy.awake(self.server.process):
-            self.ask(_WARM_UP_SECONDS)
+            self._catch_up()
             tally = self.ask(seconds)
         answers.check_frames(self.title, self.queries, tally.samples,
                              adds=self.server.daemon is not None)
@@ -68,8 +82,12 @@ def measure(base: Population, rounds: int, seconds: float, seed: int,
     with Lab() as lab:
         small, large = (Campus.write(lab, population, seed) for population in (base, LARGE))
         cases = _start(lab, small, large, cores)
+        with proxy.awake((cold := cases["farlink, large, memif"]).server.process):
+            figures.add("Answers/s with an empty memo: farlink, large, memif", ",.0f",
+                        [cold.ask(_WARM_UP_SECONDS).rate])
         _run(list(cases.values()), rounds, seconds, figures)
         _report_quiet(cases, figures)
+        _run_long(cases["farlink, memif"], figures)
         _report_memory(cases["farlink, large, memif"].server, figures)
         # Last, since these leave the devices with other addresses.
         _beside_chatter(cases, small, rounds, seconds, figures)
@@ -98,6 +116,12 @@ def _start(lab: Lab, small: Campus, large: Campus, cores: machine.Cores) -> dict
     return {case.title: case for case in cases}
 
 
+def _run_long(case: Case, figures: Figures) -> None:
+    long = replace(case, tallies=[])
+    long.run(_LONG_SECONDS, figures.faults)
+    figures.add(f"Answers/s in one run of {_LONG_SECONDS} s: {case.title}", ",.0f", long.rates)
+
+
 def _run(cases: list[Case], rounds: int, seconds: float, figures: Figures) -> None:
     for case in cases:
         case.warm_up()
@@ -105,10 +129,12 @@ def _run(cases: list[Case], rounds: int, seconds: float, figures: Figures) -> No
         case.run(seconds, figures.faults)
     for case in cases:
         figures.add(f"Answers/s: {case.title}", ",.0f", case.rates)
-        figures.add(f"  bytes a reply: {case.title}", ".0f",
-                    [tally.bytes / max(1, tally.right) for tally in case.tallies[:1]])
-        figures.add(f"  generator busy: {case.title}", ".0%",
-                    [tally.busy for tally in case.tallies])
+        sizes = [tally.bytes / max(1, tally.right) for tally in case.tallies]
+        figures.details[case.title] = {
+            "reply_bytes": round(median(sizes)),
+            "lost": sum(tally.lost for tally in case.tallies),
+            "generator_busy": round(median(tally.busy for tally in case.tallies), 2),
+        }
 
 
 def _report_quiet(cases: dict[str, Case], figures: Figures) -> None:
@@ -120,6 +146,8 @@ def _report_quiet(cases: dict[str, Case], figures: Figures) -> None:
     for driver, target in zip(DRIVERS, ("85%", "50%")):
         own = f"farlink, {driver}"
         compare(f"{driver}, against the reflector", ".0%", own, f"Reflector, {driver}", target)
+        figures.add(f"{driver}, the generator's load with the reflector", ".0%",
+                    [tally.busy for tally in cases[f"Reflector, {driver}"].tallies])
         compare(f"{driver}, second mix against the first", ".0%",
                 f"farlink, second mix, {driver}", own, "85%")
         compare(f"{driver}, large against base", ".0%", f"farlink, large, {driver}", own, "70%")
@@ -135,28 +163,56 @@ def _beside_chatter(cases: dict[str, Case], campus: Campus, rounds: int, seconds
                     figures: Figures) -> None:
     first = campus.queries
     queries = replace(first, path=first.path.with_name("changing"), changing=True).write()
-    pairs = {driver: [Case(f"farlink, {title}, {driver}", cases[f"farlink, {driver}"].server,
-                           queries, chatter)
-                      for title, chatter in (("quiet", None), ("chatter", campus.chatter))]
-             for driver in DRIVERS}
+    pairs = {}
+    for driver in DRIVERS:
+        server = cases[f"farlink, {driver}"].server
+        noisy = Case(f"farlink, chatter, {driver}", server, queries,
+                     (campus.chatter, _CHATTER_RATE))
+        noisy.warm_up()
+        # The generator shares control's core, so the quiet case must lose as much of it.
+        with proxy.awake(server.process):
+            _, control_seconds = _hear(server, lambda: noisy.ask(1))
+        waste = min(round(1000 * control_seconds), _WASTE_MAX)
+        noisy.seconds = 0
+        pairs[driver] = Case(f"farlink, quiet, {driver}", server, queries, (waste,)), noisy
+    heard = {driver: _responses(noisy.server) for driver, (_, noisy) in pairs.items()}
     _run([case for pair in pairs.values() for case in pair], rounds, seconds, figures)
     for driver, (quiet, noisy) in pairs.items():
         figures.add_ratio(f"{driver}, beside {_CHATTER_RATE:,} mDNS packets/s against quiet", ".0%",
                           noisy.rates, quiet.rates, "80%")
+        figures.add(f"{driver}, share of those packets that control took in", ".1%",
+                    [(_responses(noisy.server) - heard[driver]) / _CHATTER_RATE / noisy.seconds])
+
+
+def _responses(server: Server) -> int:
+    assert server.daemon
+    with proxy.awake(server.process):
+        return proxy.counters(server.daemon)["mdns.responses_received"]
+
+
+def _hear(server: Server, send: Callable[[], Tally]) -> tuple[int, float]:
+    """The mDNS responses that control took in, and its seconds on a processor."""
+    assert server.daemon
+    before, began = proxy.counters(server.daemon), proxy.thread_times(server.daemon)
+    send()
+    return ((proxy.counters(server.daemon) - before)["mdns.responses_received"],
+            (proxy.thread_times(server.daemon) - began)["control"] / 1e9)
 
 
 def _learn(sizes: dict[str, tuple[Server, Campus]], rounds: int, figures: Figures) -> None:
     """Control shares its core with the generator, so this goes by its own processor time."""
     rates: dict[str, list[float]] = {size: [] for size in sizes}
+    shares: dict[str, list[float]] = {size: [] for size in sizes}
     for size in in_rounds(list(sizes), rounds):
         server, campus = sizes[size]
-        assert server.daemon
         with proxy.awake(server.process):
-            before, began = proxy.counters(server.daemon), proxy.thread_times(server.daemon)
-            server.generator.announce(campus.chatter, _LEARNING_RATE, _LEARNING_FRAMES)
-            heard = (proxy.counters(server.daemon) - before)["mdns.responses_received"]
-            rates[size].append(1e9 * heard / (proxy.thread_times(server.daemon) - began)["control"])
+            heard, seconds = _hear(server, lambda: server.generator.announce(
+                campus.chatter, _LEARNING_RATE, _LEARNING_FRAMES))
+        rates[size].append(heard / seconds)
+        shares[size].append(heard / _LEARNING_FRAMES)
     for size, values in rates.items():
         figures.add(f"mDNS packets for a second of control's time, {size}", ",.0f", values,
                     "100,000")
+        figures.add(f"Share taken in of {_LEARNING_RATE:,} mDNS packets/s, {size}", ".0%",
+                    shares[size])
     figures.add_ratio("Learning, large against base", ".0%", rates["large"], rates["base"], "flat")

@@ -28,6 +28,7 @@ class Figures:
 
     rows: list[Figure] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    details: dict[str, object] = field(default_factory=dict)  # only in the JSON
 
     def add(self, title: str, form: str, values: Sequence[float], target: str = "") -> None:
         self.rows.append(Figure(title, form, list(values), target))
@@ -38,7 +39,8 @@ class Figures:
         self.add(title, form, [value / base for value, base in zip(values, bases)], target)
 
     def as_json(self) -> dict[str, object]:
-        return {row.title: [float(f"{value:.5g}") for value in row.values] for row in self.rows}
+        return {**{row.title: [float(f"{value:.4g}") for value in row.values] for row in self.rows},
+                "details": self.details}
 
     def as_text(self) -> str:
         rows = [["Measure", "Median", "Range", "Target"], *(row.cells() for row in self.rows)]

@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from select import select
@@ -15,6 +16,7 @@ from wire import CLIENT_MAC, INTERFACE, Wire
 
 _XDP = f"net_af_xdp0,iface={INTERFACE}"
 _PATIENCE = 60
+_NICEST = 19
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,14 @@ class Generator:
     def __init__(self, wire: Wire, driver: str, core: int) -> None:
         # A memif socket belongs to a network namespace.
         namespace = wire.server if driver == "memif" else wire.client
-        device = f"net_memif0,role=client,mac={CLIENT_MAC}" if driver == "memif" else _XDP
+        device = f"net_memif0,role=client,rsize=11,mac={CLIENT_MAC}" if driver == "memif" else _XDP
         pipes = [namespace.path / name for name in ("commands", "tallies")]
         for pipe in pipes:
             os.mkfifo(pipe)
         self._commands, self._tallies = (open(pipe, "r+b", buffering=0) for pipe in pipes)
         self._process = _spawn(namespace, "generator", core, device, "--", *pipes)
         self._process.wait_for_log("^ready$")
+        _give_way(self._process)
         namespace.lab.defer(self._commands.close)
         namespace.lab.defer(self._tallies.close)
 
@@ -55,9 +58,9 @@ class Generator:
         return self._obey(count / rate, "announce", script, rate, count)
 
     def ask(self, queries: Queries, seconds: float, window: int,
-            chatter: tuple[Path, int] | None = None) -> Tally:
-        return self._obey(seconds, "ask", queries.path, round(1000 * seconds), window,
-                          *chatter or ())
+            beside: Sequence[Word] = ()) -> Tally:
+        """`beside` is a script of announcements and their rate, or microseconds to waste."""
+        return self._obey(seconds, "ask", queries.path, round(1000 * seconds), window, *beside)
 
     def _obey(self, seconds: float, *words: Word) -> Tally:
         self._commands.write("\t".join(map(str, words)).encode() + b"\n")
@@ -74,6 +77,13 @@ def start_reflector(wire: Wire, driver: str, core: int) -> Process:
     reflector = _spawn(wire.server, "reflector", core, MEMIF if driver == "memif" else _XDP)
     reflector.wait_for_log("^ready$")
     return reflector
+
+
+def _give_way(process: Process) -> None:
+    """farlink's control thread shares this core, and should run as if it had one to itself."""
+    os.setpriority(os.PRIO_PROCESS, process.pid, _NICEST)
+    with suppress(FileNotFoundError):
+        Path(f"/proc/{process.pid}/autogroup").write_text(str(_NICEST))
 
 
 def _spawn(namespace: Namespace, program: str, core: int, device: str, *rest: Word) -> Process:

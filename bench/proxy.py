@@ -20,7 +20,7 @@ _RECHECK_MINUTES = 60
 # From four fifths of that on, it would ask after each of them.
 LOAD_SECONDS_MAX = 40 * 60
 
-MEMIF = f"net_memif0,role=server,mac={SERVER_MAC}"
+MEMIF = f"net_memif0,role=server,rsize=11,mac={SERVER_MAC}"
 
 
 def start(population: Population, wire: Wire, core: int, driver: str, poll: str,

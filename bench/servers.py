@@ -19,8 +19,8 @@ from population import SERVICE_COUNT, Population, service_zone
 from scripts import Queries
 from wire import INTERFACE, Wire
 
-# veth has 256 places for frames on their way to XDP, and memif's rings have 1,024.
-_WINDOWS = {"af_xdp": 192, "memif": 512}
+# veth has 256 places for frames on their way to XDP, and memif's rings have 2,048.
+_WINDOWS = {"af_xdp": 192, "memif": 1024}
 _FILL_RATE = 50_000
 _TRIES = 20
 _ETH_P_IP = 0x0800

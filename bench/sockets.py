@@ -48,6 +48,7 @@ def measure(population: Population, rounds: int, seconds: float, seed: int, driv
         for poll in ("adaptive", "busy"):
             daemon, wire = _start_farlink(lab, population, driver, poll, cores)
             answers.check("farlink", wire, sample, adds=True)
+            answers.check_streams("farlink", wire, sample)
             servers[poll] = daemon.process, wire
             if poll == "adaptive":
                 figures.add("Share of a core that an idle farlink takes", ".2%",

@@ -17,7 +17,7 @@ static bool start(struct device *opened)
     if (rte_eth_dev_info_get(port, &device) != 0)
         return false;
     bool is_xdp = strcmp(device.driver_name, "net_af_xdp") == 0;
-    struct rte_mempool *pool = pool_new(is_xdp ? POOL_AF_XDP : POOL_STANDARD, BUFFERS);
+    struct rte_mempool *pool = pool_new(is_xdp ? POOL_AF_XDP : POOL_VIRTUAL, BUFFERS);
     opened->pool = pool;
     unsigned node = (unsigned)SOCKET_ID_ANY;
     return pool && rte_eth_dev_configure(port, 1, 1, &(struct rte_eth_conf){0}) == 0 &&

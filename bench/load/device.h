@@ -3,7 +3,7 @@
 
 #include <rte_mempool.h>
 
-#define BURST 32
+#define BURST 64
 
 struct device {
     uint16_t port;

@@ -8,6 +8,7 @@
  *
  *   announce FILE FRAMES-A-SECOND FRAMES
  *   ask FILE MILLISECONDS WINDOW [FILE FRAMES-A-SECOND]      with announcements in between
+ *   ask FILE MILLISECONDS WINDOW MICROSECONDS                wasting so much of each millisecond
  *
  * A script goes on from where it last stopped, and starts again at its end.
  */
@@ -141,6 +142,7 @@ struct load {
     uint64_t window;
     struct script *announcements; /* may be NULL */
     uint64_t rate;
+    uint64_t waste; /* microseconds */
 };
 
 static void ask(const struct device *device, const struct load *load, struct tally *tally)
@@ -177,6 +179,10 @@ static void ask(const struct device *device, const struct load *load, struct tal
         now = rte_rdtsc();
         if (received || sent)
             tally->busy += now - before;
+        if (load->waste && now / millisecond != before / millisecond) {
+            rte_delay_us_block((unsigned)load->waste);
+            now = rte_rdtsc();
+        }
     }
     tally->cycles = RTE_MAX(tally->cycles, end - began);
     uint64_t replies = tally->right + tally->wrong;
@@ -228,10 +234,13 @@ static void obey(const struct device *device, char *line)
     memset(&tally, 0, sizeof(tally));
     if (count == 4 && strcmp(words[0], "announce") == 0) {
         announce(device, script_open(words[1]), positive(words[2]), positive(words[3]), &tally);
-    } else if ((count == 4 || count == 6) && strcmp(words[0], "ask") == 0) {
-        struct load load = {script_open(words[1]), positive(words[2]), positive(words[3]),
+    } else if (count >= 4 && strcmp(words[0], "ask") == 0) {
+        struct load load = {script_open(words[1]),
+                            positive(words[2]),
+                            positive(words[3]),
                             count == 6 ? script_open(words[4]) : NULL,
-                            count == 6 ? positive(words[5]) : 0};
+                            count == 6 ? positive(words[5]) : 0,
+                            count == 5 ? positive(words[4]) : 0};
         drain(device);
         ask(device, &load, &tally);
     } else {

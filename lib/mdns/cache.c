@@ -378,7 +378,10 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     record->heard_at = now;
     record->doubted_at = 0;
     record->disputed = false;
-    if (heard->ttl < record->ttl)
+    /* A record that leads to no other needs nothing in the first half of its life. */
+    if (heard->type == DNS_A || heard->type == DNS_AAAA || heard->type == DNS_TXT)
+        counter_set(&record->tend_at, now + SECONDS(heard->ttl) / 2);
+    else if (heard->ttl < record->ttl)
         counter_set(&record->tend_at, 0);
     /* A new record is told of when it is published. */
     bool differs = record->ttl != 0 && (heard->ttl != record->ttl || was_ending);

@@ -28,11 +28,17 @@ struct mdns_record {
     };
     struct mdns_node *node;
     msec_t heard_at;
-    msec_t doubted_at; /* when a query that it should answer was first seen; 0 if none was */
-    msec_t sought_at;  /* when we last set out to hear it again; 0 if we never did */
-    uint32_t known_in; /* the serial number of the last query that listed it as known */
-    uint8_t families;  /* a bit for each IP family that it was heard on */
-    bool disputed;     /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
+    msec_t sought_at; /* when we last set out to hear it again; 0 if we never did */
+    union {
+        msec_t doubted_at;   /* when a query that it should answer was first seen; 0 if none was */
+        msec_t tended_until; /* in a list's note: when upkeep next has work, if nothing changes */
+    };
+    union {
+        uint32_t known_in;      /* the serial number of the last query that listed it as known */
+        uint32_t tended_serial; /* in a list's note: of the link's journal, at that upkeep */
+    };
+    uint8_t families; /* a bit for each IP family that it was heard on */
+    bool disputed;    /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
 
     /* For readers. */
     uint16_t type;

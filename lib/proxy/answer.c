@@ -136,6 +136,17 @@ static size_t report_miss(const struct proxy_context *context, const struct plac
     return 0;
 }
 
+/* Whether the writer has meanwhile taken away what the survey relied on. */
+static bool was_overtaken(const struct reply *reply, const struct place *place,
+                          const struct survey *survey)
+{
+    if (!reply->met_records && !asks_for_types(reply->request->query.question.type))
+        return survey->has_records || survey->has_alias;
+    return place->question.gathered &&
+           !survey_links(reply->context, &place->question, &reply->request->client, reply->now)
+                .settled;
+}
+
 size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
                     enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,
                     struct proxy_miss *miss)
@@ -157,8 +168,10 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
             rcode = DNS_REFUSED;
         excuse = place.source == SOURCE_PROHIBITED ? &prohibited : NULL;
     }
-    if (place.source == SOURCE_LINKS && if_unknown != PROXY_NODATA && if_unknown != PROXY_USE_TCP &&
-        !survey_links(context, &place.question, &request->client, now).settled) {
+    struct survey survey = {.settled = true};
+    if (place.source == SOURCE_LINKS && if_unknown != PROXY_NODATA && if_unknown != PROXY_USE_TCP)
+        survey = survey_links(context, &place.question, &request->client, now);
+    if (!survey.settled) {
         if (if_unknown == PROXY_ASK)
             return report_miss(context, &place, miss);
         rcode = DNS_SERVFAIL;
@@ -171,12 +184,12 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
     reply.request = request;
     reply.now = now;
     reply.overflowed = if_unknown == PROXY_USE_TCP;
-    reply.unsettled = reply.live = false;
+    reply.unsettled = reply.live = reply.met_records = false;
     dns_reply_start(&reply.builder, query, buffer, MIN(cap, limit));
     counter_t *kind = rcode == DNS_NOERROR ? put_sections(&reply, &place)
                                            : error_counter(context->counters, rcode);
     if (place.source == SOURCE_LINKS && if_unknown == PROXY_ASK) {
-        if (reply.unsettled)
+        if (reply.unsettled || was_overtaken(&reply, &place, &survey))
             return report_miss(context, &place, miss);
         miss->upkeep = survey_claim_upkeep(context, &place.question, &request->client, now);
         if (miss->upkeep || context->trace)

@@ -81,13 +81,13 @@ bool memo_read(const struct memo *memo, const uint8_t *message, size_t len,
     return true;
 }
 
-void memo_fetch(const struct memo *memo, const struct memo_query *query)
+void memo_fetch(const struct memo *memo, const struct memo_query *query, bool whole)
 {
     const struct memo_slot *slots = memo_bucket_of(&memo->table, query->hash)->slots;
     for (size_t i = 0; i < MEMO_BUCKET_SLOTS; i++) {
         if (slots[i].tag != memo_tag_of(query->hash))
             continue;
-        for (uint32_t line = 0; line < slots[i].ahead; line++)
+        for (uint32_t line = whole; line < (whole ? slots[i].ahead : 1U); line++)
             __builtin_prefetch(memo_entry_at(&memo->table, slots[i].line + line));
         return;
     }
@@ -281,6 +281,13 @@ static uint64_t oddities(const struct proxy_counters *counters)
     return counter_get(&counters->untranslatable) + counter_get(&counters->urls_too_long);
 }
 
+/* An alias has an answer for every type, so a client could otherwise make 65,000 entries of one. */
+static bool is_usual(uint16_t type)
+{
+    return type == DNS_A || type == DNS_AAAA || type == DNS_PTR || type == DNS_SRV ||
+           type == DNS_TXT || type == DNS_CNAME || type == DNS_HTTPS || type == DNS_ANY;
+}
+
 size_t memo_answer(struct memo *memo, const struct proxy_context *context,
                    const struct proxy_request *request, msec_t now, uint8_t *buffer, size_t cap,
                    struct proxy_miss *miss)
@@ -288,8 +295,7 @@ size_t memo_answer(struct memo *memo, const struct proxy_context *context,
     const struct dns_query *asked = &request->query;
     const struct proxy *proxy = context->proxy;
     if (asked->error != DNS_NOERROR || asked->question.class != DNS_IN ||
-        asks_for_types(asked->question.type) ||
-        !prefix_set_contains(&proxy->allow, &request->client))
+        !is_usual(asked->question.type) || !prefix_set_contains(&proxy->allow, &request->client))
         return proxy_answer(context, request, PROXY_ASK, now, buffer, cap, miss);
 
     _Static_assert(sizeof(asked->question) - offsetof(struct dns_name, wire) >= DNS_KEY_SIZE,

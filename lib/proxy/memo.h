@@ -40,7 +40,8 @@ struct memo_query {
 bool memo_read(const struct memo *memo, const uint8_t *message, size_t len,
                struct memo_query *query);
 
-void memo_fetch(const struct memo *memo, const struct memo_query *query);
+/* Starts to load the entry's first line or, with `whole`, its others. */
+void memo_fetch(const struct memo *memo, const struct memo_query *query, bool whole);
 
 /* The way that a query came. */
 struct memo_path {

@@ -128,6 +128,7 @@ static bool put_set(struct reply *reply, enum dns_section section, const struct 
     for (size_t i = 0; (record = mdns_set_next(holding->set, type, reply->now, &i));) {
         uint8_t buffer[VIEW_RDATA_MAX];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
+        reply->met_records = true;
         bool was_unsettled = holding->view.unsettled;
         holding->view.unsettled = false;
         bool passed = is_passed_on(holding, record);
@@ -154,6 +155,7 @@ static bool put_group_types(struct reply *reply, const struct place *place, stru
     const struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(holding->set, DNS_PTR, reply->now, &i));) {
         struct dns_name type;
+        reply->met_records = true;
         mdns_record_target(record, &type);
         if (!translate_group_type(&type, zone) || !is_passed_on(holding, record) ||
             !seen_add(seen, hash_bytes(type.wire, type.len)))

@@ -8,9 +8,10 @@ struct reply {
     const struct proxy_context *context;
     const struct proxy_request *request;
     msec_t now;
-    bool live;       /* for proxy_answer_live() */
-    bool overflowed; /* the answer or authority section did not fit */
-    bool unsettled;  /* as in `struct view` */
+    bool live;        /* for proxy_answer_live() */
+    bool overflowed;  /* the answer or authority section did not fit */
+    bool unsettled;   /* as in `struct view` */
+    bool met_records; /* whether or not they were shown */
     struct dns_builder builder;
 };
 

@@ -56,7 +56,19 @@ static bool same_zone(const struct zone *a, const struct zone *b)
                       b->link_by_label ? ZONE_LABEL_VALUES : 0);
 }
 
-/* A zone that only one side has also takes its names from the zone above it on the other. */
+/* A shared reverse zone leaves its unclaimed labels to a zone above, which may be shared too. */
+static void touch_above(const struct zones *zones, const struct dns_name *apex, bool *touched)
+{
+    for (size_t at = 0; apex->wire[at] > 0; at += 1U + apex->wire[at]) {
+        struct dns_name name;
+        struct zone_match match;
+        dns_name_set(&name, apex->wire + at, apex->len - at);
+        if (zones_find(zones, &name, &match))
+            touch_links_of(match.zone, touched);
+    }
+}
+
+/* A zone that differs takes names from those above it, or gives them some. */
 static void touch_by_zones(const struct zones *these, const struct zones *others, bool *touched)
 {
     for (size_t i = 0; i < these->slot_count; i++) {
@@ -64,12 +76,11 @@ static void touch_by_zones(const struct zones *these, const struct zones *others
         struct zone_match match;
         if (!zone)
             continue;
-        bool is_covered = zones_find(others, &zone->apex, &match);
-        if (is_covered && match.apex_at == 0 && same_zone(zone, match.zone))
+        if (zones_find(others, &zone->apex, &match) && match.apex_at == 0 &&
+            same_zone(zone, match.zone))
             continue;
         touch_links_of(zone, touched);
-        if (is_covered)
-            touch_links_of(match.zone, touched);
+        touch_above(others, &zone->apex, touched);
     }
 }
 
@@ -79,9 +90,9 @@ void proxy_find_touched(const struct proxy *old, const struct proxy *new, uint32
     for (uint32_t link = 0; link < link_count; link++) {
         const struct proxy_link *a = &old->links[link];
         const struct proxy_link *b = &new->links[link];
-        touched[link] |= !same_name(&a->zone, &b->zone) ||
-                         !same_name(&a->host_zone, &b->host_zone) ||
-                         !same_policy(&a->policy, &b->policy);
+        touched[link] |=
+            old->timing.recheck != new->timing.recheck || !same_name(&a->zone, &b->zone) ||
+            !same_name(&a->host_zone, &b->host_zone) || !same_policy(&a->policy, &b->policy);
     }
     touch_by_zones(&old->zones, &new->zones, touched);
     touch_by_zones(&new->zones, &old->zones, touched);

@@ -22,6 +22,7 @@ struct survey survey_links(const struct proxy_context *context,
                            msec_t now)
 {
     bool has_records = false;
+    bool has_alias = false;
     bool has_empty = false;
     bool has_unasked = false;
     uint32_t link = 0;
@@ -29,10 +30,11 @@ struct survey survey_links(const struct proxy_context *context,
          (link = locate_next_link(context->proxy, question, client, &i)) != ZONE_NO_LINK;) {
         enum mdns_knowledge knowledge = survey_link(context, question, link, now);
         has_records |= knowledge == MDNS_PRESENT || knowledge == MDNS_PARTIAL;
+        has_alias |= knowledge == MDNS_ALIAS && question->link != ZONE_NO_LINK;
         has_empty |= knowledge == MDNS_EMPTY;
         has_unasked |= survey_must_ask(knowledge, true);
     }
-    return (struct survey){has_records, !has_unasked && (has_records || !has_empty)};
+    return (struct survey){has_records, has_alias, !has_unasked && (has_records || !has_empty)};
 }
 
 static bool needs_upkeep(const struct proxy_context *context, const struct proxy_question *question)

@@ -10,7 +10,8 @@ enum mdns_knowledge survey_link(const struct proxy_context *context,
 
 struct survey {
     bool has_records; /* on some link */
-    bool settled;     /* no link needs to be asked */
+    bool has_alias;
+    bool settled; /* no link needs to be asked */
 };
 
 struct survey survey_links(const struct proxy_context *context,

@@ -173,7 +173,6 @@ static void tend_list(struct round *round, const struct dns_name *name, const st
         tend_entry(round, name, ptr);
     if (round->watched) /* its continuing query backs off to an hour */
         return;
-    round->next = MIN(round->next, round->view.now + LIST_PERIOD);
     if (!note) {
         round->next = 0;
         return;
@@ -280,14 +279,25 @@ void upkeep_tend_link(struct upkeep *upkeep, uint32_t link, const struct dns_nam
     struct round round = round_of(upkeep, link, now);
     const struct mdns_set *set = view_find(&round.view, name);
     type = leading_type(&round, name, set, type);
-    tend_set(&round, name, set, type);
+    bool is_list = type == DNS_PTR && mdns_is_shared(name, type);
+    struct mdns_record *note = mdns_note_find(&context->notes, MDNS_ASKED, link, name, type, now);
+    uint32_t serial = mdns_journal_serial(&context->journal, link);
+    /* If nothing on the link has changed since a list was last gone through, that still holds. */
+    if (is_list && note && note->tended_serial == serial && now < note->tended_until)
+        round.next = note->tended_until;
+    else
+        tend_set(&round, name, set, type);
+    if (note) {
+        note->tended_until = round.next;
+        note->tended_serial = serial;
+    }
 
-    msec_t next = MAX(round.next, now + SECONDS(1));
+    msec_t next = MAX(MIN(round.next, is_list ? now + LIST_PERIOD : MSEC_NEVER), now + SECONDS(1));
     struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
         counter_set(&record->tend_at, next);
-    if ((record = mdns_note_find(&context->notes, MDNS_ASKED, link, name, type, now)))
-        counter_set(&record->tend_at, next);
+    if (note)
+        counter_set(&note->tend_at, next);
 }
 
 void upkeep_tend(struct upkeep *upkeep, const struct proxy_question *question,

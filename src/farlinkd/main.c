@@ -11,6 +11,9 @@
 
 #define LETTERS ":c:hV"
 
+/* For jemalloc. The cache is read at random, so with small pages each look would miss the TLB. */
+__attribute__((used, visibility("default"))) const char *malloc_conf = "thp:always,narenas:2";
+
 enum { OPTION_CHECK = OPTION_LONG_ONLY, OPTION_INTERFACE, OPTION_ZONE, OPTION_LISTEN };
 
 static const char usage[] =

@@ -63,7 +63,8 @@ def test_names_are_compressed(link, client):
     link.announce(printers("local", 5))
     wire = client.exchange(query(f"_ipp._tcp.{link.zone}", "PTR").to_wire())
     assert answers(parse(wire)) == printers(link.zone, 5)
-    assert wire.count(b"\x07example\x03com\0") == 1
+    # The data does not point into the question, whose letter case is the client's.
+    assert wire.count(b"\x07example\x03com\0") == 2
 
 
 @on_both_drivers

@@ -8,7 +8,7 @@ from itertools import count
 import dns.rcode
 import pytest
 
-from support.messages import Advert, address, answers, mdns, rcode
+from support.messages import Advert, address, answers, mdns, ptr, rcode
 from support.push import Subscriber
 from support.rig import BRISK, TWO_WORKERS, Link, link_settings, on_both_drivers, port_settings
 
@@ -83,6 +83,16 @@ def test_zones_and_policy_change_what_was_already_answered(own_rig, transport):
     assert answers(client.ask("lamp.sub.hosts.example.org", "A")) == {
         address("lamp.sub.hosts.example.org", "10.0.0.8")}
     subscriber.socket.close()
+
+
+def test_an_address_moves_from_a_wide_reverse_zone_to_a_part_of_a_shared_one(own_rig):
+    wide, low, high = ((20 + number, {"addresses": [prefix]}) for number, prefix in enumerate(
+        ["10.0.0.1/16", "10.0.5.1/25", "10.0.5.129/25"]))
+    rig, owner = own_rig.start(BRISK, links(wide, low)), "200.5.0.10.in-addr.arpa"
+    for vlan in (20, 22):
+        Link(rig, vlan).announce([ptr(owner, "lamp.local")], ttl=4500)
+        assert answers(rig.client().ask(owner, "PTR")) == {ptr(owner, f"lamp.v{vlan}.example.com")}
+        reload(rig, links(wide, low, high))
 
 
 def test_a_subscriber_to_a_group_follows_its_links(own_rig):

@@ -1,6 +1,8 @@
 /* A burst of frames: queries that the memo can answer go in three passes, the rest one by one. */
 #include "dataplane/worker.h"
 
+#define FETCH_AHEAD 4 /* replies; the processor can wait for only so many lines at once */
+
 /* A frame that is a plain query for a service address. */
 struct candidate {
     struct memo_query query;
@@ -56,10 +58,14 @@ uint16_t worker_take_burst(struct worker *worker, uint16_t port, struct rte_mbuf
         is_candidate[i] = read_candidate(worker, &door, frames[i], &candidates[i]);
     for (uint16_t i = 0; i < count; i++) {
         if (is_candidate[i])
-            memo_fetch(&worker->memo, &candidates[i].query);
+            memo_fetch(&worker->memo, &candidates[i].query, false);
     }
     uint16_t replies = 0;
-    for (uint16_t i = 0; i < count; i++) {
+    for (int i = 0, fetched = 0; i < count; i++) {
+        for (; fetched < MIN(i + FETCH_AHEAD, count); fetched++) {
+            if (is_candidate[fetched])
+                memo_fetch(&worker->memo, &candidates[fetched].query, true);
+        }
         if ((is_candidate[i] && reply_from_memo(worker, from, frames[i], &candidates[i], now)) ||
             worker_receive(worker, port, frames[i], now))
             frames[replies++] = frames[i];

@@ -205,13 +205,24 @@ bool dataplane_uses_hugepages(const struct dataplane *dataplane)
     return dataplane->hugepages;
 }
 
+/* Its bytes are in the worker's cache. */
+static void prefetch_frame(const struct rte_mbuf *frame)
+{
+    for (unsigned at = 0; at < frame->data_len; at += CACHE_LINE)
+        rte_prefetch0(rte_pktmbuf_mtod_offset(frame, void *, at));
+}
+
 void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer peer,
                            dataplane_frame_fn *take, void *context)
 {
     for (size_t i = 0; i < dataplane->worker_count; i++) {
         struct frame_item items[WORKER_BURST];
         unsigned count = fair_ring_take(&dataplane->workers[i]->frames[peer], items, WORKER_BURST);
+        for (unsigned at = 0; at < count; at++)
+            rte_prefetch0(items[at].frame);
         for (const struct frame_item *item = items; item < items + count; item++) {
+            if (item + 1 < items + count)
+                prefetch_frame(item[1].frame);
             take(context, (uint16_t)item->port, rte_pktmbuf_mtod(item->frame, uint8_t *),
                  item->frame->data_len);
             rte_pktmbuf_free(item->frame);

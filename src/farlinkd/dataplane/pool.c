@@ -12,12 +12,15 @@
 /*
  * af_xdp gives its pool to the kernel as one array with no gaps, and a device cannot use a buffer
  * that crosses a page. Only objects of exactly one page are both. Standard buffers take a page
- * each too, when pages are small.
+ * each too, when pages are small. Where no device reads them they are an odd number of cache lines
+ * apart instead, so that a burst does not crowd into a few of the processor's cache sets.
  */
 static size_t stride_of(enum pool_kind kind)
 {
     if (kind == POOL_AF_PACKET)
         return HEADER_SIZE + sizeof(struct rte_mbuf) + RTE_PKTMBUF_HEADROOM + POOL_PACKET_FRAME;
+    if (kind == POOL_VIRTUAL)
+        return (HEADER_SIZE + sizeof(struct rte_mbuf) + RTE_MBUF_DEFAULT_BUF_SIZE) | CACHE_LINE;
     return (size_t)getpagesize();
 }
 

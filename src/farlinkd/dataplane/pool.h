@@ -11,7 +11,7 @@
  */
 #define POOL_PACKET_FRAME 9216
 
-enum pool_kind { POOL_STANDARD, POOL_AF_XDP, POOL_AF_PACKET };
+enum pool_kind { POOL_STANDARD, POOL_AF_XDP, POOL_AF_PACKET, POOL_VIRTUAL };
 
 /* The most DPDK memory that a pool takes. */
 size_t pool_memory(enum pool_kind kind, unsigned count);

@@ -32,7 +32,8 @@ static enum pool_kind pool_kind_of(const struct port *port)
         return POOL_AF_XDP;
     if (port->config->driver == DRIVER_AF_PACKET || strstr(vdev, "net_af_packet") == vdev)
         return POOL_AF_PACKET;
-    return POOL_STANDARD;
+    return strstr(vdev, "net_memif") == vdev && !strstr(vdev, "zero-copy") ? POOL_VIRTUAL
+                                                                           : POOL_STANDARD;
 }
 
 size_t port_memory(const struct port *port)

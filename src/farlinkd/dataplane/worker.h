@@ -12,7 +12,7 @@
 #include "os/thread.h"
 #include "proxy/memo.h"
 
-#define WORKER_BURST 32
+#define WORKER_BURST 64
 
 /* Places in the rings. */
 #define WORKER_MISSES        4096

@@ -6,7 +6,7 @@
 #include "stream/tls.h"
 
 /* More frames than a turn sends, since each segment brings an acknowledgement. */
-#define BURSTS_PER_TURN 4
+#define BURSTS_PER_TURN 2
 
 /* While work is left, the bell is rung again, so that sockets get their turn in between. */
 static void on_bell(evutil_socket_t fd, short events, void *argument)

@@ -197,6 +197,14 @@ MEMO_TEST(names_that_do_not_exist_push_nothing_out)
     assert_counter(campus.counters.memo_hits, 1);
 }
 
+MEMO_TEST(nor_do_the_many_types_that_an_alias_answers)
+{
+    announce(RR("alias.local", DNS_CNAME, 4500, "<elsewhere.local>"));
+    for (uint16_t type = 300; type < 700; type++)
+        assert_int_equal(ask_memo("alias." HOSTS, type), 1);
+    assert_counter(campus.counters.memo_fills, 0);
+}
+
 MEMO_TEST(a_refresh_or_a_change_elsewhere_rebuilds_nothing)
 {
     struct device *device = add_device((struct traits){0});

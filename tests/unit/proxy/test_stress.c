@@ -15,6 +15,18 @@
 #define WORKERS  3
 #define VERSIONS 20000
 
+#ifdef __SANITIZE_THREAD__
+/* liburcu's own words and allocations, which it orders by means that the sanitizer cannot see. */
+const char *__tsan_default_suppressions(void);
+const char *__tsan_default_suppressions(void)
+{
+    return "race:urcu_qsbr_gp\n"
+           "race:urcu_qsbr_wake_up_gp\n"
+           "called_from_lib:liburcu-cds.so\n"
+           "called_from_lib:liburcu-qsbr.so\n";
+}
+#endif
+
 struct edition {
     struct proxy proxy;
     struct proxy_link links[LINK_COUNT];

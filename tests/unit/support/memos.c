@@ -23,7 +23,7 @@ size_t memo_exchange(struct memo *own, const struct proxy_context *context, stru
     miss->upkeep = false;
     memcpy(reply, query.data, query.len);
     if (memo_read(own, reply, query.len, &read)) {
-        memo_fetch(own, &read);
+        memo_fetch(own, &read, true);
         len = memo_reply(own, context, &read, path, now, reply, &sum);
     }
     if (len > 0) {
