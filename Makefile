@@ -11,7 +11,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(B
 
 LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash libcrypto
 DAEMON_PACKAGES := libdpdk libevent_core libevent_openssl libssl yaml-0.1 jansson libmnl libbpf libxdp \
-                   $(if $(SANITIZE),,jemalloc)
+                   libcap-ng libsystemd libmicrohttpd $(if $(SANITIZE),,jemalloc)
 
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-prototypes \
             -Wmissing-prototypes $(if $(WERROR),-Werror)
@@ -48,6 +48,7 @@ CLIENT_SOURCES  := $(call sources,src/farlinkctl,*.c)
 UNIT_SOURCES    := $(call sources,tests/unit,test_*.c)
 SUPPORT_SOURCES := $(filter-out $(UNIT_SOURCES),$(call sources,tests/unit,*.c))
 C_SOURCES       := $(call sources,lib src tests bench,*.c)
+PAGE            := src/farlinkd/admin/page
 UNIT_TESTS      := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
 .PHONY: all help deps have-deps demo demo-stop test unit-tests run-unit-tests race-test \
@@ -125,9 +126,13 @@ $(BUILD)/libfarlink.a: $(call objects,$(LIB_SOURCES))
 	@rm -f $@
 	@$(AR) rcs $@ $^
 
-$(BUILD)/farlinkd: $(call objects,$(DAEMON_SOURCES)) $(BUILD)/libfarlink.a
+$(BUILD)/obj/page.o: $(PAGE)/page.S $(wildcard $(PAGE)/*)
+	@mkdir -p $(@D)
+	@$(CC) -Wa,-I$(PAGE) -c -o $@ $<
+
+$(BUILD)/farlinkd: $(call objects,$(DAEMON_SOURCES)) $(BUILD)/obj/page.o $(BUILD)/libfarlink.a
 	@echo "LINK $@"
-	@$(call link,$(DAEMON_PACKAGES) $(LIB_PACKAGES)) $(if $(SANITIZE),,$(JEMALLOC))
+	@$(call link,$(DAEMON_PACKAGES) $(LIB_PACKAGES)) -lcsv $(if $(SANITIZE),,$(JEMALLOC))
 
 $(BUILD)/farlinkctl: $(call objects,$(CLIENT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"

@@ -1,13 +1,31 @@
 #include "base/log.h"
 
 #include <stdarg.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 
 #include "base/text.h"
 
 static log_sink_fn *log_sink;
+static _Atomic enum log_level last_level = LOG_LEVEL_INFO;
 static _Thread_local char *error_copy;
+
+const char *log_level_name(enum log_level level)
+{
+    static const char *const names[] = {"error", "warning", "info", "debug"};
+    return names[level];
+}
+
+void log_set_level(enum log_level level)
+{
+    atomic_store(&last_level, level);
+}
+
+enum log_level log_get_level(void)
+{
+    return atomic_load(&last_level);
+}
 
 void log_copy_error(char text[LOG_TEXT_SIZE])
 {
@@ -21,8 +39,7 @@ void log_set_sink(log_sink_fn *sink)
 
 void log_line(enum log_level level, const char *format, ...)
 {
-    static const char *const names[] = {"error", "warning", "info"};
-    if (!log_sink)
+    if (!log_sink || level > log_get_level())
         return;
 
     char raw[LOG_LINE_SIZE];
@@ -37,5 +54,5 @@ void log_line(enum log_level level, const char *format, ...)
         memcpy(error_copy, text, strlen(text) + 1);
         error_copy = NULL;
     }
-    log_sink(names[level], text);
+    log_sink(level, format, text);
 }

@@ -106,6 +106,17 @@ const struct mdns_set *mdns_cache_find(const struct mdns_cache *cache, uint32_t 
     return mdns_cache_find_hashed(cache, link, name, mdns_name_hash(link, name));
 }
 
+void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void *context)
+{
+    struct cds_lfht_iter iter;
+    for (cds_lfht_first(cache->table, &iter); iter.node; cds_lfht_next(cache->table, &iter)) {
+        const struct mdns_node *node = CONTAINER_OF(iter.node, struct mdns_node, in_table);
+        const struct mdns_set *set = rcu_dereference(node->set);
+        if (set)
+            visit(context, node->link, node->name, node->name_len, set);
+    }
+}
+
 static void enter_in_journal(const struct mdns_node *node)
 {
     if (node->cache->events.journal)
@@ -162,6 +173,11 @@ static struct dns_name name_of(const struct mdns_node *node)
     struct dns_name name;
     dns_name_set(&name, node->name, node->name_len);
     return name;
+}
+
+struct dns_name mdns_record_owner(const struct mdns_record *record)
+{
+    return name_of(record->node);
 }
 
 static void tell_forgetting(const struct mdns_record *record)
@@ -310,7 +326,8 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
     if (!record)
         return NULL;
 
-    *record = (struct mdns_record){.node = node, .type = heard->type, .len = (uint16_t)heard->len};
+    *record = (struct mdns_record){
+        .node = node, .device = heard->device, .type = heard->type, .len = (uint16_t)heard->len};
     memcpy(record->rdata, heard->rdata, heard->len);
     CDS_INIT_LIST_HEAD(&record->by_age);
     draft->entries[draft->count++] = (struct mdns_entry){record, digest, heard->type};

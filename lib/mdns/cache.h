@@ -1,7 +1,7 @@
 /*
  * The records heard on every link, by link and name.
  *
- * mdns_cache_find() is for any RCU reader and takes no lock. Everything else is for the one
+ * Finding and walking are for any RCU reader, and take no lock. Everything else is for the one
  * writer, which must be a registered RCU thread and online. The writer's changes stay private
  * until mdns_cache_commit(), so a reader sees all of a message's records for a name, or none.
  *
@@ -48,6 +48,7 @@ struct mdns_heard {
     enum ip_family family;
     const uint8_t *rdata; /* names expanded */
     size_t len;
+    struct mdns_device device;
 };
 
 /* Any function may be NULL. None may add to this cache, or commit it. */
@@ -82,6 +83,15 @@ uint64_t mdns_name_hash(uint32_t link, const struct dns_name *name);
 /* The same, for one who has that hash. */
 const struct mdns_set *mdns_cache_find_hashed(const struct mdns_cache *cache, uint32_t link,
                                               const struct dns_name *name, uint64_t hash);
+
+/* `name` is folded, in wire form, and lasts as long as `set`. */
+typedef void mdns_visit_fn(void *context, uint32_t link, const uint8_t *name, size_t name_len,
+                           const struct mdns_set *set);
+
+/* Every name of every link, in no order. */
+void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void *context);
+
+struct dns_name mdns_record_owner(const struct mdns_record *record);
 
 /* Adds or refreshes a record, with goodbyes and cache-flush (RFC 6762 10.1 and 10.2). */
 void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,

@@ -15,6 +15,7 @@ struct arrival {
     struct mdns_engine *engine;
     uint32_t link;
     enum ip_family family;
+    struct mdns_device device;
     msec_t now;
     struct dns_header header;
     struct reader in;
@@ -48,6 +49,7 @@ static bool next_record(struct arrival *arrival, struct mdns_heard *heard)
         .family = arrival->family,
         .rdata = rdata.base,
         .len = rdata.pos,
+        .device = arrival->device,
     };
     return true;
 }
@@ -159,21 +161,22 @@ static void observe_query(struct arrival *arrival)
     arrival->in.failed |= questions.failed;
 }
 
-void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct ip_endpoint *source,
+void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct mdns_peer *peer,
                   const uint8_t *message, size_t len, msec_t now)
 {
     struct mdns_receive_counters *counters = &engine->counters[link];
     struct arrival arrival;
     arrival.engine = engine;
     arrival.link = link;
-    arrival.family = source->addr.family;
+    arrival.family = peer->source.addr.family;
+    arrival.device = (struct mdns_device){peer->source.addr, peer->mac};
     arrival.now = now;
     arrival.in = reader_of(message, len);
 
     if (dns_read_header(&arrival.in, &arrival.header)) {
         /* RFC 6762 6, 18.3 and 18.11. A query from another port is answered by unicast. */
         if (arrival.header.flags & (DNS_OPCODE_MASK | DNS_RCODE_MASK) ||
-            source->port != MDNS_PORT) {
+            peer->source.port != MDNS_PORT) {
             counter_inc(&counters->ignored);
         } else if (arrival.header.flags & DNS_QR) {
             counter_inc(&counters->responses_received);
@@ -222,11 +225,17 @@ static void on_changing(void *context, uint32_t link, const struct dns_name *nam
         observer->changing(observer->context, link, name, now);
 }
 
+void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now)
+{
+    for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
+        mdns_cache_empty(engine->notes.shelves[shelf], link, now);
+    mdns_querier_restart(engine->querier, link, now);
+}
+
 void mdns_forget_link(struct mdns_engine *engine, uint32_t link, msec_t now)
 {
     /* The notes go first, or an emptied list would pass for a whole one. */
-    for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
-        mdns_cache_empty(engine->notes.shelves[shelf], link, now);
+    mdns_forget_asking(engine, link, now);
     mdns_cache_empty(engine->cache, link, now);
 }
 

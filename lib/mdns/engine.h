@@ -45,12 +45,15 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
                       const unsigned *rates, uint32_t link_count, struct mdns_limits total);
 void mdns_engine_free(struct mdns_engine *engine);
 
-/* Forgets all that the link has said, and what asking it has shown. A quiescent point. */
+/* Forgets what asking the link has shown, and asks its open questions anew. A quiescent point. */
+void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now);
+
+/* The same, and all that the link has said. */
 void mdns_forget_link(struct mdns_engine *engine, uint32_t link, msec_t now);
 
 /*
  * A message that was sent to the mDNS group on `link`. Unicast responses are not for this
  * function: we never ask for one, so they must be ignored (RFC 6762 6).
  */
-void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct ip_endpoint *source,
+void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct mdns_peer *peer,
                   const uint8_t *message, size_t len, msec_t now);

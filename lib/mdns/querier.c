@@ -29,11 +29,13 @@ struct attempt {
     msec_t sent_at;  /* MSEC_NEVER before the first time */
     msec_t interval; /* from then until the repeat */
     msec_t due_from; /* when responders began on the first; MSEC_NEVER before that */
+    bool restarts;   /* the next query begins a new back-off */
 };
 
 struct mdns_question {
     struct link *link;
     struct cds_hlist_node in_bucket;
+    struct cds_list_head in_link;
     struct cds_list_head askers;
     struct attempt attempts[IP_FAMILIES];
     msec_t sent_at; /* most recently, on either family; MSEC_NEVER before the first time */
@@ -47,6 +49,7 @@ struct link {
     uint32_t index;
     struct rate_limit rate;
     struct timer flush;
+    struct cds_list_head questions;
     struct cds_list_head queues[IP_FAMILIES][RANKS];
     enum ip_family next_family; /* they take turns when there is budget for only one */
     msec_t flushed_at;
@@ -135,7 +138,8 @@ static void note_sent(struct attempt *attempt, msec_t now)
     struct mdns_question *question = attempt->question;
     struct timers *timers = question->link->querier->timers;
     attempt->due_from = MIN(attempt->due_from, now);
-    if (attempt->sent_at == MSEC_NEVER) {
+    if (attempt->sent_at == MSEC_NEVER || attempt->restarts) {
+        attempt->restarts = false;
         attempt->interval = FIRST_INTERVAL;
     } else {
         attempt->interval =
@@ -352,6 +356,7 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
     };
     dns_name_set(&question->subject.name, name->wire, name->len);
     CDS_INIT_LIST_HEAD(&question->askers);
+    cds_list_add_tail(&question->in_link, &link->questions);
     cds_hlist_add_head(&question->in_bucket, bucket_of(link, name));
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct attempt *attempt = &question->attempts[family];
@@ -401,6 +406,15 @@ void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline)
     }
 }
 
+void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t now)
+{
+    struct mdns_question *question = NULL;
+    cds_list_for_each_entry(question, &querier->links[link].questions, in_link) {
+        question->attempts[IP_V4].restarts = question->attempts[IP_V6].restarts = true;
+        mdns_ask_by(&(struct mdns_asker){.subject = &question->subject}, now);
+    }
+}
+
 void mdns_ask_afresh(const struct mdns_asker *asker, msec_t deadline, msec_t now)
 {
     struct attempt *attempts = question_of(asker)->attempts;
@@ -441,6 +455,7 @@ void mdns_cancel(struct mdns_asker *asker)
         cds_list_del(&question->attempts[family].in_queue);
     }
     cds_hlist_del(&question->in_bucket);
+    cds_list_del(&question->in_link);
     counter_sub(&question->link->counters.open_questions, 1);
     free(question);
 }
@@ -530,6 +545,7 @@ struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_c
         link->querier = querier;
         link->index = querier->link_count;
         timer_init(&link->flush, on_flush);
+        CDS_INIT_LIST_HEAD(&link->questions);
         for (unsigned rank = 0; rank < RANKS; rank++) {
             CDS_INIT_LIST_HEAD(&link->queues[IP_V4][rank]);
             CDS_INIT_LIST_HEAD(&link->queues[IP_V6][rank]);

@@ -102,6 +102,9 @@ bool mdns_can_ask(const struct mdns_querier *querier, uint32_t link);
 /* mdns_io.room() has become positive for a family. */
 void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t now);
 
+/* The link may have other answers now: each open question starts its back-off again. */
+void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t now);
+
 /* The cache has heard records of this name. */
 void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
                        msec_t now);

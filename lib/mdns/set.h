@@ -12,6 +12,7 @@
 #include "base/rcu.h"
 #include "base/timer.h"
 #include "dns/rdata.h"
+#include "net/frame.h"
 
 #define MDNS_MESSAGE_MAX 9000 /* RFC 6762 17, which counts the IP and UDP headers too */
 #define MDNS_RDATA_MAX   (MDNS_MESSAGE_MAX + DNS_RDATA_GROWTH)
@@ -19,6 +20,11 @@
 /* Readers show no more of a TTL than this, so only below it does a refresh change what they show.
  */
 #define MDNS_TTL_SHOWN_MAX 10
+
+struct mdns_device {
+    struct ip_addr address;
+    struct net_mac mac;
+};
 
 struct mdns_record {
     /* The writer's own. */
@@ -41,6 +47,7 @@ struct mdns_record {
     bool disputed;    /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
 
     /* For readers. */
+    struct mdns_device device; /* that it was first heard from */
     uint16_t type;
     uint16_t len;
     _Atomic uint32_t ttl; /* as last heard */

@@ -128,11 +128,22 @@ bool proxy_accept(const struct proxy_context *context, const uint8_t *message, s
     return is_query;
 }
 
+static void tally(const struct proxy_context *context, const struct place *place,
+                  const struct ip_addr *client, bool hit)
+{
+    uint32_t link = 0;
+    for (size_t i = 0;
+         context->tallies &&
+         (link = locate_next_link(context->proxy, &place->question, client, &i)) != ZONE_NO_LINK;)
+        counter_inc(hit ? &context->tallies[link].hits : &context->tallies[link].misses);
+}
+
 static size_t report_miss(const struct proxy_context *context, const struct place *place,
-                          struct proxy_miss *miss)
+                          const struct ip_addr *client, struct proxy_miss *miss)
 {
     miss->question = place->question;
     counter_inc(&context->counters->misses);
+    tally(context, place, client, false);
     return 0;
 }
 
@@ -173,7 +184,7 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
         survey = survey_links(context, &place.question, &request->client, now);
     if (!survey.settled) {
         if (if_unknown == PROXY_ASK)
-            return report_miss(context, &place, miss);
+            return report_miss(context, &place, &request->client, miss);
         rcode = DNS_SERVFAIL;
         excuse = if_unknown == PROXY_BUSY ? &busy : &unasked;
     }
@@ -190,7 +201,8 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
                                            : error_counter(context->counters, rcode);
     if (place.source == SOURCE_LINKS && if_unknown == PROXY_ASK) {
         if (reply.unsettled || was_overtaken(&reply, &place, &survey))
-            return report_miss(context, &place, miss);
+            return report_miss(context, &place, &request->client, miss);
+        tally(context, &place, &request->client, true);
         miss->upkeep = survey_claim_upkeep(context, &place.question, &request->client, now);
         if (miss->upkeep || context->trace)
             miss->question = place.question;

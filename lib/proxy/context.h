@@ -33,11 +33,18 @@ struct proxy_counters {
     } replies;
 };
 
+/* Queries for one link. A group's count for each of its links. */
+struct link_tally {
+    counter_t hits;
+    counter_t misses;
+};
+
 struct proxy_context {
     const struct proxy *proxy;
     const struct mdns_cache *cache;
     struct mdns_notes notes;
     struct proxy_counters *counters;
+    struct link_tally *tallies; /* by link; may be NULL */
     struct mdns_journal journal;
     struct trace *trace; /* NULL unless the reply may be kept */
 };

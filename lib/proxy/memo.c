@@ -178,6 +178,8 @@ static inline size_t write_reply(const struct proxy_context *context,
     }
     struct proxy_counters *counters = context->counters;
     counter_inc(&counters->memo_hits);
+    if (context->tallies)
+        counter_inc(&context->tallies[entry->link].hits);
     counter_inc(entry->truncated ? &counters->replies.truncated : &counters->replies.answer);
     counter_add(&counters->suppressed, entry->suppressed);
     return len;

@@ -36,6 +36,7 @@ struct waiting_room {
     struct searches searches;
     struct link_places *links;
     size_t taken;
+    struct histogram times;
     uint32_t by_client[CLIENT_SLOTS];
     struct line lines[CLIENT_SLOTS];
 };
@@ -94,8 +95,9 @@ static void on_search_ended(struct search *search, enum search_outcome outcome, 
         outcome == SEARCH_ANSWERED ? search->question.gathered : outcome != SEARCH_NOT_ASKED;
     while (!cds_list_empty(&search->waits)) {
         counter_inc(counter_for(counters_of(room, search), outcome));
-        finish(room, CONTAINER_OF(search->waits.next, struct wait, in_search),
-               is_final ? PROXY_NODATA : PROXY_FAIL, now);
+        struct wait *wait = CONTAINER_OF(search->waits.next, struct wait, in_search);
+        histogram_add(&room->times, now - wait->began_at);
+        finish(room, wait, is_final ? PROXY_NODATA : PROXY_FAIL, now);
     }
 }
 
@@ -225,7 +227,7 @@ void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy
     wait->client = ip_client_hash(client);
     wait->tries = 1;
     wait->superseded = false;
-    wait->tried_at = now;
+    wait->began_at = wait->tried_at = now;
     const struct search *under_way =
         wait->kind == WAIT_RESOLVER ? search_find(&room->searches, question, client) : NULL;
     if (under_way && is_about_to_give_up(wait, under_way, now)) {
@@ -296,4 +298,9 @@ void waiting_room_free(struct waiting_room *room, msec_t now)
 const struct wait_counters *waiting_room_counters(const struct waiting_room *room, uint32_t link)
 {
     return &room->links[link].counters;
+}
+
+const struct histogram *waiting_room_times(const struct waiting_room *room)
+{
+    return &room->times;
 }

@@ -9,6 +9,7 @@
  */
 #pragma once
 
+#include "base/histogram.h"
 #include "proxy/answer.h"
 #include "proxy/search.h"
 
@@ -53,6 +54,7 @@ struct wait {
     struct cds_list_head in_search;
     struct cds_list_head in_line; /* the client's on the search's first link, oldest first */
     uint64_t client;
+    msec_t began_at;
     bool superseded; /* the resolver has tried again, and no longer listens for this one */
     unsigned tries;  /* of this question by this client, */
     msec_t tried_at; /* and when the last of them came */
@@ -68,6 +70,9 @@ void waiting_room_review(struct waiting_room *room, msec_t now);
 void waiting_room_free(struct waiting_room *room, msec_t now);
 
 const struct wait_counters *waiting_room_counters(const struct waiting_room *room, uint32_t link);
+
+/* How long queries have waited for a search to end. */
+const struct histogram *waiting_room_times(const struct waiting_room *room);
 
 /* `wait->done` is set. It, and that of another wait, may be called before this returns. */
 void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_question *question,

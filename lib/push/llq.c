@@ -135,8 +135,10 @@ static struct llq *subscribe(struct llqs *llqs, const struct llq_peer *peer,
     struct llq *llq = malloc(sizeof(*llq) + llqs->io.route_size);
     if (!llq)
         return NULL;
-    *llq = (struct llq){
-        .all = llqs, .subscriber = {.changed = on_changed, .evict = on_evicted}, .peer = *peer};
+    *llq =
+        (struct llq){.all = llqs,
+                     .subscriber = {.changed = on_changed, .evict = on_evicted, .protocol = "llq"},
+                     .peer = *peer};
     if (topics_subscribe(llqs->topics, &llq->subscriber, question, &peer->endpoint.addr, now) !=
         DNS_NOERROR) {
         free(llq);

@@ -153,7 +153,7 @@ static enum dns_rcode subscribe(struct session *session, uint16_t id,
     if (!subscription)
         return DNS_SERVFAIL;
     *subscription = (struct subscription){
-        .subscriber = {.changed = on_changed, .evict = on_evicted},
+        .subscriber = {.changed = on_changed, .evict = on_evicted, .protocol = "push"},
         .session = session,
         .is_new = true,
         .id = id,

@@ -414,6 +414,25 @@ void topics_reconfigure(struct topics *topics, size_t subscriptions_max, msec_t 
     }
 }
 
+size_t topics_list(const struct topics *topics, struct topics_entry *entries, size_t most)
+{
+    size_t count = 0;
+    const struct topic *topic = NULL;
+    const struct subscriber *subscriber = NULL;
+    for (size_t i = 0; i < BUCKETS; i++) {
+        cds_hlist_for_each_entry_2(topic, &topics->buckets[i], in_bucket) {
+            cds_list_for_each_entry(subscriber, &topic->subscribers, in_topic) {
+                if (count == most)
+                    return count;
+                entries[count++] =
+                    (struct topics_entry){subscriber->client, subscriber->protocol,
+                                          snapshot_count(topic->snapshot), topic->question};
+            }
+        }
+    }
+    return count;
+}
+
 struct snapshot *topic_snapshot(const struct topic *topic)
 {
     return topic->snapshot;

@@ -49,6 +49,7 @@ struct subscriber {
      * client, or after a reload with what subscribing now gives.
      */
     void (*evict)(struct subscriber *subscriber, enum dns_rcode reason);
+    const char *protocol; /* for the operator */
 
     struct topic *topic;
     struct cds_list_head in_topic;
@@ -110,6 +111,16 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
 void topics_unsubscribe(struct subscriber *subscriber);
 
 void topics_watch_ended(struct topics *topics, struct topics_debt debt);
+
+struct topics_entry {
+    struct ip_addr client;
+    const char *protocol;
+    size_t records;
+    struct dns_question question; /* folded */
+};
+
+/* Describes up to `most` subscriptions, and returns their number. */
+size_t topics_list(const struct topics *topics, struct topics_entry *entries, size_t most);
 
 /* Hold it to keep it past the next call into this module. */
 struct snapshot *topic_snapshot(const struct topic *topic);

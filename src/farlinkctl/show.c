@@ -1,113 +1,61 @@
 #include "farlinkctl/show.h"
 
 #include <stdio.h>
-#include <string.h>
-#include <wchar.h>
 
-#include "base/text.h"
+#include "farlinkctl/table.h"
 
-#define CELL_MAX    1024
-#define CELL_SIZE   TEXT_ESCAPED_SIZE(CELL_MAX)
-#define COLUMNS_MAX 16
-#define LABEL_WIDTH 24
-#define VALUE_WIDTH 12
-
-struct column {
-    const char *title;
-    const char *section; /* NULL: the row's own field */
-    const char *key;
-};
-
-/* Of a list, the first entry. */
-static const char *format_cell(const json_t *value, char cell[CELL_SIZE])
+static json_int_t number_at(const json_t *object, const char *key)
 {
-    if (json_is_array(value))
-        value = json_array_get(value, 0);
-    if (json_is_string(value))
-        text_escape(cell, (const uint8_t *)json_string_value(value),
-                    MIN(json_string_length(value), CELL_MAX), "");
-    else if (json_is_integer(value))
-        snprintf(cell, CELL_SIZE, "%" JSON_INTEGER_FORMAT, json_integer_value(value));
-    else if (json_is_boolean(value))
-        return json_is_true(value) ? "yes" : "no";
-    else
-        return "-";
-    return cell;
+    return json_integer_value(json_object_get(object, key));
 }
 
-static int width_of(const char *text)
+static bool has(const json_t *object, const char *key)
 {
-    int width = 0;
-    mbstate_t state = {0};
-    for (size_t left = strlen(text); left > 0;) {
-        wchar_t character = 0;
-        size_t len = mbrtowc(&character, text, left, &state);
-        if (len > left)
-            return width + (int)left;
-        width += MAX(wcwidth(character), 0);
-        text += len;
-        left -= len;
-    }
-    return width;
+    return json_object_get(object, key) && !json_is_null(json_object_get(object, key));
 }
 
-static const json_t *value_at(const json_t *row, const struct column *column)
+static void show_words(const char *label, const json_t *words, bool has_more)
 {
-    return json_object_get(column->section ? json_object_get(row, column->section) : row,
-                           column->key);
+    size_t index = 0;
+    const json_t *word = NULL;
+    json_array_foreach(words, index, word)
+        printf("%-*s%s", index ? 0 : 15, index ? ", " : label,
+               table_cell(word, (char[CELL_SIZE]){0}));
+    if (index > 0)
+        puts(has_more ? ", ..." : "");
 }
 
-static void print_cell(const char *text, int width, bool numeric, bool last)
+static void show_list(const json_t *reply, const char *key, const struct column *columns,
+                      size_t count)
 {
-    int gap = width - width_of(text);
-    printf("%*s%s%*s", numeric ? gap : 0, "", text, last ? 0 : 2 + (numeric ? 0 : gap), "");
-    if (last)
-        putchar('\n');
+    size_t shown = json_array_size(json_object_get(reply, key));
+    table_show(json_object_get(reply, key), columns, count);
+    if ((json_int_t)shown < number_at(reply, "total"))
+        printf("These are %zu of %s.\n", shown, FIELD(reply, "total"));
 }
 
-static void show_table(const json_t *rows, const struct column *columns, size_t count)
+void show_status(json_t *reply)
 {
-    int widths[COLUMNS_MAX];
-    bool numeric[COLUMNS_MAX] = {false};
-    char cell[CELL_SIZE];
-    for (size_t i = 0; i < count; i++) {
-        widths[i] = width_of(columns[i].title);
-        for (size_t row = 0; row < json_array_size(rows); row++) {
-            const json_t *value = value_at(json_array_get(rows, row), &columns[i]);
-            int width = width_of(format_cell(value, cell));
-            widths[i] = MAX(widths[i], width);
-            numeric[i] |= json_is_integer(value);
-        }
-    }
-    for (size_t i = 0; i < count; i++)
-        print_cell(columns[i].title, widths[i], numeric[i], i + 1 == count);
-    for (size_t row = 0; row < json_array_size(rows); row++) {
-        for (size_t i = 0; i < count; i++)
-            print_cell(format_cell(value_at(json_array_get(rows, row), &columns[i]), cell),
-                       widths[i], numeric[i], i + 1 == count);
-    }
+    const json_t *links = json_object_get(reply, "links");
+    const json_t *silent = json_object_get(reply, "silent_links");
+    json_int_t minutes = number_at(reply, "uptime") / 60;
+    printf("farlinkd %s at %s is %s\n", FIELD(reply, "version"), FIELD(reply, "hostname"),
+           json_is_true(json_object_get(reply, "healthy")) ? "healthy" : "NOT HEALTHY");
+    show_words("problems", json_object_get(reply, "problems"), false);
+    printf("up             %lld d %lld h %lld min, as %s, logging at %s\n", minutes / 1440,
+           minutes / 60 % 24, minutes % 60, FIELD(reply, "user"), FIELD(reply, "log_level"));
+    printf("file           %s\n", FIELD(reply, "file"));
+    printf("links          %s ok, %s quiet, %s silent, %s down\n", FIELD(links, "ok"),
+           FIELD(links, "quiet"), FIELD(links, "silent"), FIELD(links, "down"));
+    show_words("never heard", silent,
+               (json_int_t)json_array_size(silent) < number_at(links, "silent"));
+    printf("queries        %s, of which %s went to a link and %s failed\n", FIELD(reply, "queries"),
+           FIELD(reply, "misses"), FIELD(reply, "servfail"));
+    printf("records        %s\nsubscriptions  %s\n", FIELD(reply, "records"),
+           FIELD(reply, "subscriptions"));
 }
 
-/* Two to a line, under the names that the JSON has. */
-void show_values(json_t *object)
-{
-    const char *key = NULL;
-    json_t *value = NULL;
-    size_t shown = 0;
-    char cell[CELL_SIZE];
-    json_object_foreach(object, key, value) {
-        if (json_is_object(value) || json_is_array(value))
-            continue;
-        printf("%s%-*s%*s", shown % 2 ? "    " : "  ", LABEL_WIDTH, key, VALUE_WIDTH,
-               format_cell(value, cell));
-        if (shown++ % 2)
-            putchar('\n');
-    }
-    if (shown % 2)
-        putchar('\n');
-}
-
-void show_stats(json_t *stats)
+void show_stats(json_t *reply)
 {
     static const struct column workers[] = {
         {"CORE", NULL, "core"},
@@ -119,40 +67,178 @@ void show_stats(json_t *stats)
         {"TO-KERNEL", NULL, "to_kernel"},
         {"SLEEPS", NULL, "sleeps"},
         {"UNFINISHED-SUMS", NULL, "unfinished_checksums"},
+        {"MISS-RING", "ring_taken", "misses"},
+        {"LINK-RING", "ring_taken", "to_control"},
     };
     static const struct column ports[] = {
-        {"PORT", NULL, "name"},     {"DEVICE", NULL, "device"},     {"DRIVER", NULL, "driver"},
-        {"UP", NULL, "up"},         {"RECEIVED", NULL, "received"}, {"SENT", NULL, "sent"},
-        {"MISSED", NULL, "missed"}, {"ERRORS", NULL, "errors"},
+        {"PORT", NULL, "name"},         {"DEVICE", NULL, "device"},
+        {"DRIVER", NULL, "driver"},     {"UP", NULL, "up"},
+        {"RECEIVED", NULL, "received"}, {"SENT", NULL, "sent"},
+        {"MISSED", NULL, "missed"},     {"ERRORS", NULL, "errors"},
+        {"BUFFERS", NULL, "buffers"},   {"FREE", NULL, "buffers_free"},
     };
     puts("farlinkd");
-    show_values(stats);
+    table_show_values(reply);
     const char *key = NULL;
     json_t *value = NULL;
-    json_object_foreach(stats, key, value) {
+    json_object_foreach(reply, key, value) {
         if (json_is_object(value)) {
             puts(key);
-            show_values(value);
+            table_show_values(value);
         }
     }
     putchar('\n');
-    show_table(json_object_get(stats, "workers"), workers, ARRAY_LEN(workers));
+    table_show(json_object_get(reply, "workers"), workers, ARRAY_LEN(workers));
     putchar('\n');
-    show_table(json_object_get(stats, "ports"), ports, ARRAY_LEN(ports));
+    table_show(json_object_get(reply, "ports"), ports, ARRAY_LEN(ports));
 }
 
 void show_links(json_t *reply)
 {
     static const struct column columns[] = {
-        {"LINK", NULL, "name"},
-        {"PORT", NULL, "port"},
-        {"VLAN", NULL, "vlan"},
-        {"ADDRESS", NULL, "addresses"},
-        {"RECORDS", "cache", "records"},
-        {"HEARD", "network", "frames_received"},
-        {"ASKED", "mdns", "packets_sent"},
-        {"WAITING", "waits", "waiting"},
+        {"LINK", NULL, "name"},         {"PORT", NULL, "port"},       {"VLAN", NULL, "vlan"},
+        {"ADDRESS", NULL, "addresses"}, {"RECORDS", NULL, "records"}, {"HEALTH", NULL, "health"},
+        {"HEARD", NULL, "last_heard"},  {"HITS", NULL, "hits"},       {"MISSES", NULL, "misses"},
+        {"IN", NULL, "mdns_in"},        {"OUT", NULL, "mdns_out"},    {"HELD", NULL, "held_back"},
         {"ZONE", NULL, "zone"},
     };
-    show_table(json_object_get(reply, "links"), columns, ARRAY_LEN(columns));
+    size_t index = 0;
+    json_t *link = NULL;
+    json_array_foreach(json_object_get(reply, "links"), index, link) {
+        if (strcmp(FIELD(link, "health"), "silent") == 0 ||
+            strcmp(FIELD(link, "health"), "down") == 0)
+            json_object_set_new(link, "health",
+                                json_string(*FIELD(link, "health") == 's' ? "SILENT" : "DOWN"));
+        json_object_set_new(link, "last_heard",
+                            has(link, "last_heard") ? json_sprintf("%ss", FIELD(link, "last_heard"))
+                                                    : json_string("never"));
+    }
+    table_show(json_object_get(reply, "links"), columns, ARRAY_LEN(columns));
+}
+
+void show_history(json_t *reply)
+{
+    static const struct column columns[] = {
+        {"SECONDS-AGO", NULL, "age"},   {"QUERIES/S", NULL, "queries"},
+        {"MISSES/S", NULL, "misses"},   {"SERVFAIL/S", NULL, "servfail"},
+        {"MDNS-IN/S", NULL, "mdns_in"}, {"MDNS-OUT/S", NULL, "mdns_out"},
+        {"RECORDS", NULL, "records"},
+    };
+    show_list(reply, "samples", columns, ARRAY_LEN(columns));
+}
+
+void show_browse(json_t *reply)
+{
+    static const struct column columns[] = {
+        {"LINK", NULL, "link"},           {"TYPE", NULL, "type"}, {"SERVICE", NULL, "instance"},
+        {"HOST", NULL, "host"},           {"PORT", NULL, "port"}, {"ADDRESS", NULL, "addresses"},
+        {"HIDDEN-BY", NULL, "hidden_by"},
+    };
+    show_list(reply, "services", columns, ARRAY_LEN(columns));
+    if (json_is_false(json_object_get(reply, "complete")))
+        puts("Not every link was asked, so there may be more; name a link, or a link and a type.");
+}
+
+void show_cache(json_t *reply)
+{
+    static const struct column columns[] = {
+        {"NAME", NULL, "name"},     {"TYPE", NULL, "type"},           {"TTL", NULL, "ttl"},
+        {"DEVICE", NULL, "device"}, {"HIDDEN-BY", NULL, "hidden_by"}, {"DATA", NULL, "data"},
+    };
+    show_list(reply, "records", columns, ARRAY_LEN(columns));
+}
+
+static void explain_links(const json_t *reply)
+{
+    size_t index = 0;
+    const json_t *link = NULL;
+    bool depends = false;
+    json_array_foreach(json_object_get(reply, "links"), index, link) {
+        printf("link           %s, VLAN %s on %s: %s", FIELD(link, "name"),
+               has(link, "vlan") ? FIELD(link, "vlan") : "none", FIELD(link, "port"),
+               FIELD(link, "health"));
+        if (has(link, "last_heard"))
+            printf(", last heard %s s ago", FIELD(link, "last_heard"));
+        puts(json_is_false(json_object_get(link, "admits_client")) ? "; closed to this client"
+                                                                   : "");
+        depends |= json_is_true(json_object_get(link, "depends_on_client"));
+    }
+    if (depends && json_is_false(json_object_get(reply, "client_given")))
+        puts(
+            "note           other clients may see less; give the resolver's address with --client");
+}
+
+static void explain_records(const json_t *reply)
+{
+    size_t index = 0;
+    const json_t *record = NULL;
+    if (json_array_size(json_object_get(reply, "records")) > 0)
+        puts("\nIn the cache:");
+    json_array_foreach(json_object_get(reply, "records"), index, record) {
+        int indent = 2 + 2 * (int)MIN(number_at(record, "depth"), 8);
+        printf("%*s%s %s %s\n%*s    from %s (%s) on %s, %s s left\n", indent, "",
+               FIELD(record, "name"), FIELD(record, "type"), FIELD(record, "data"), indent, "",
+               FIELD(record, "device"), FIELD(record, "mac"), FIELD(record, "link"),
+               FIELD(record, "ttl"));
+        if (has(record, "hidden_by"))
+            printf("%*s    HIDDEN by %s: %s\n", indent, "", FIELD(record, "hidden_by"),
+                   FIELD(record, "why"));
+        else if (has(record, "why"))
+            printf("%*s    %s\n", indent, "", FIELD(record, "why"));
+    }
+    if (json_array_size(json_object_get(reply, "answer")) > 0)
+        puts("\nThe answer:");
+    json_array_foreach(json_object_get(reply, "answer"), index, record)
+        printf("  %s %s %s %s\n", FIELD(record, "name"), FIELD(record, "ttl"),
+               FIELD(record, "type"), FIELD(record, "data"));
+}
+
+void show_explain(json_t *reply)
+{
+    const json_t *question = json_object_get(reply, "question");
+    printf("query          %s %s, from %s%s\n", FIELD(reply, "name"), FIELD(reply, "type"),
+           FIELD(reply, "client"),
+           json_is_true(json_object_get(reply, "client_given")) ? "" : " (assumed)");
+    printf("zone           %s\n", has(reply, "zone") ? FIELD(reply, "zone") : "none");
+    explain_links(reply);
+    if (has(reply, "question"))
+        printf("mDNS question  %s %s%s\n", FIELD(question, "name"), FIELD(question, "type"),
+               json_is_true(json_object_get(question, "asked")) ? ", asked just now" : "");
+    printf("result         %s: %s\n", FIELD(reply, "result"), FIELD(reply, "reason"));
+    if (has(reply, "rule"))
+        printf("rule           %s\n", FIELD(reply, "rule"));
+    show_words("found on", json_object_get(reply, "elsewhere"), false);
+    explain_records(reply);
+}
+
+void show_subscriptions(json_t *reply)
+{
+    static const struct column columns[] = {
+        {"CLIENT", NULL, "client"}, {"PROTOCOL", NULL, "protocol"}, {"RECORDS", NULL, "records"},
+        {"TYPE", NULL, "type"},     {"NAME", NULL, "name"},
+    };
+    show_list(reply, "subscriptions", columns, ARRAY_LEN(columns));
+}
+
+void show_delegation(json_t *reply)
+{
+    const char *text = json_string_value(json_object_get(reply, "text"));
+    fputs(text ? text : "", stdout);
+}
+
+void show_flush(json_t *reply)
+{
+    printf("Forgot %s record%s of %s link%s.\n", FIELD(reply, "records"),
+           number_at(reply, "records") == 1 ? "" : "s", FIELD(reply, "links"),
+           number_at(reply, "links") == 1 ? "" : "s");
+}
+
+void show_reload(json_t *reply)
+{
+    printf("Reloaded %s.\n", FIELD(reply, "reloaded"));
+}
+
+void show_log_level(json_t *reply)
+{
+    puts(FIELD(reply, "log_level"));
 }

@@ -1,8 +1,9 @@
-/* The daemon's replies as tables for people. */
+/* The daemon's replies as text for people. */
 #pragma once
 
 #include <jansson.h>
 
-void show_stats(json_t *stats);
-void show_links(json_t *reply);
-void show_values(json_t *object);
+#include "commands.h"
+
+#define SHOW_DECLARE(id, ...) void show_##id(json_t *reply);
+FARLINK_COMMANDS(SHOW_DECLARE)

@@ -1,25 +1,37 @@
 #include "daemon.h"
 
 #include <errno.h>
+#include <libgen.h>
+#include <limits.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/signalfd.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "admin/admin.h"
+#include "admin/health.h"
+#include "admin/http.h"
 #include "base/log.h"
+#include "os/account.h"
 #include "os/clock.h"
+#include "os/logger.h"
 #include "os/system.h"
 #include "reload.h"
 
-#define PORT_CHECK_USEC 250000
+#define TICKS_PER_SECOND 4
 
 struct daemon {
     struct running parts;
     int signals;
     struct event_base *base;
     struct event *on_signal;
-    struct event *port_check;
+    struct event *on_tick;
+    uint64_t ticks;
+    struct account account;
+    struct calls *calls;
     struct admin *admin;
+    struct http *http;
 };
 
 static void on_signal(evutil_socket_t fd, short events, void *argument)
@@ -34,6 +46,7 @@ static void on_signal(evutil_socket_t fd, short events, void *argument)
         return;
     }
     log_info("stopping");
+    sd_notify(false, "STOPPING=1");
     event_base_loopbreak(daemon->base);
 }
 
@@ -76,6 +89,8 @@ static void log_ports(const struct daemon *daemon)
 static bool assemble(struct daemon *daemon)
 {
     const struct config *config = daemon->parts.config;
+    if (!account_find(config->user, &daemon->account))
+        return false;
     if (config->state && !system_make_folder(config->state, 0750))
         return log_failure("server.state: cannot make the folder %s: %s", config->state,
                            strerror(errno));
@@ -91,23 +106,70 @@ static bool assemble(struct daemon *daemon)
     if (!daemon->parts.stream)
         return false;
     daemon->parts.started_at = clock_msec();
-    daemon->admin = admin_open(daemon->base, &daemon->parts);
-    return daemon->admin != NULL;
+    daemon->calls = calls_new(daemon->base, &daemon->parts);
+    if (!daemon->calls)
+        return log_failure("out of memory");
+    daemon->admin = admin_open(daemon->base, &daemon->parts, daemon->calls);
+    if (daemon->admin && config->http.port != 0)
+        daemon->http = http_open(daemon->base, &daemon->parts, daemon->calls);
+    return daemon->admin && (daemon->http || config->http.port == 0);
 }
 
-static void on_port_check(evutil_socket_t fd, short events, void *control)
+static bool give_socket(const struct account *account, const char *path)
+{
+    char folder[PATH_MAX];
+    char name[PATH_MAX];
+    snprintf(folder, sizeof(folder), "%s", path);
+    snprintf(name, sizeof(name), "%s", path);
+    return account_give_folder(account, dirname(folder), (const char *[]){basename(name), NULL});
+}
+
+static bool drop_root(struct daemon *daemon)
+{
+    static const char *const stored[] = {"tls-", NULL};
+    const struct config *config = daemon->parts.config;
+    const struct account *account = &daemon->account;
+    const char *reread[] = {daemon->parts.file, config->links_file, config->tls.certificate,
+                            config->tls.key};
+    bool changes_network = false;
+    for (const struct config_port *port = config->ports; port < config->ports + config->port_count;
+         port++)
+        changes_network |= port->driver <= DRIVER_AF_PACKET || port->service.address_count > 0;
+    if ((config->state && !account_give_folder(account, config->state, stored)) ||
+        (admin_path(daemon->admin) && !give_socket(account, admin_path(daemon->admin))) ||
+        !account_assume(account, changes_network))
+        return false;
+    for (size_t i = 0; i < ARRAY_LEN(reread); i++) {
+        if (account->name && reread[i] && access(reread[i], R_OK) != 0)
+            log_warning("the user %s cannot read %s, so a reload will be refused", account->name,
+                        reread[i]);
+    }
+    return true;
+}
+
+/* With a thread stalled the watchdog goes unfed, and systemd starts the daemon again. */
+static void on_tick(evutil_socket_t fd, short events, void *argument)
 {
     (void)fd;
     (void)events;
-    control_check_ports(control);
+    struct daemon *daemon = argument;
+    uint64_t tick = daemon->ticks++;
+    control_check_ports(daemon->parts.control);
+    if (tick % ((uint64_t)TICKS_PER_SECOND * HISTORY_STEP) == 0)
+        history_add(&daemon->parts.history, health_totals(&daemon->parts), clock_msec());
+    if (tick % TICKS_PER_SECOND != 0)
+        return;
+    threads_check();
+    logger_tick();
+    if (!threads_stalled(0))
+        sd_notify(false, "WATCHDOG=1");
 }
 
-static bool watch_ports(struct daemon *daemon)
+static bool start_ticking(struct daemon *daemon)
 {
-    daemon->port_check =
-        event_new(daemon->base, -1, EV_PERSIST, on_port_check, daemon->parts.control);
-    return (daemon->port_check &&
-            event_add(daemon->port_check, &(struct timeval){.tv_usec = PORT_CHECK_USEC}) == 0) ||
+    struct timeval period = {.tv_usec = 1000000 / TICKS_PER_SECOND};
+    daemon->on_tick = event_new(daemon->base, -1, EV_PERSIST, on_tick, daemon);
+    return (daemon->on_tick && event_add(daemon->on_tick, &period) == 0) ||
            log_failure("out of memory");
 }
 
@@ -119,21 +181,23 @@ static bool start(struct daemon *daemon)
     };
     return dataplane_start(daemon->parts.dataplane, &daemon->parts.control->context, bells) &&
            control_start(daemon->parts.control) && stream_start(daemon->parts.stream) &&
-           watch_ports(daemon);
+           start_ticking(daemon);
 }
 
 /* Each thread stops before those that it sends to, and all stop before anything is freed. */
 static void dismantle(struct daemon *daemon)
 {
+    http_close(daemon->http);
     admin_close(daemon->admin);
     stream_stop(daemon->parts.stream);
     control_stop(daemon->parts.control);
     dataplane_stop(daemon->parts.dataplane);
+    calls_free(daemon->calls);
     stream_free(daemon->parts.stream);
     control_free(daemon->parts.control);
     dataplane_close(daemon->parts.dataplane);
-    if (daemon->port_check)
-        event_free(daemon->port_check);
+    if (daemon->on_tick)
+        event_free(daemon->on_tick);
     if (daemon->on_signal)
         event_free(daemon->on_signal);
     if (daemon->base)
@@ -146,9 +210,13 @@ static void dismantle(struct daemon *daemon)
 bool daemon_run(struct config *config, const char *file)
 {
     struct daemon daemon = {.parts = {.file = file, .first = config, .config = config}};
-    bool started = catch_signals(&daemon) && assemble(&daemon) && start(&daemon);
+    log_set_level(config->log_level);
+    bool started =
+        catch_signals(&daemon) && assemble(&daemon) && drop_root(&daemon) && start(&daemon);
     if (started) {
         log_info("ready");
+        logger_limit();
+        sd_notify(false, "READY=1");
         event_base_dispatch(daemon.base);
     }
     dismantle(&daemon);

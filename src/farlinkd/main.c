@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "daemon.h"
 #include "options.h"
+#include "os/logger.h"
 #include "release.h"
 
 #define LETTERS ":c:hV"
@@ -40,11 +41,6 @@ struct arguments {
     const char *listen[CONFIG_LISTEN_MAX];
     struct config_options options;
 };
-
-static void log_to_stderr(const char *level, const char *text)
-{
-    fprintf(stderr, "farlinkd: %s: %s\n", level, text);
-}
 
 static enum action misuse(const char *problem, const char *word)
 {
@@ -123,7 +119,7 @@ static bool choose_hash_key(void)
 int main(int count, char **words)
 {
     struct arguments arguments = {0};
-    log_set_sink(log_to_stderr);
+    logger_open();
     enum action action = parse(count, words, &arguments);
     if (action == MISUSE)
         return EXIT_USAGE;

@@ -12,6 +12,8 @@ static bool prepare(struct running *running, struct config *new, SSL_CTX **tls)
 {
     const struct config *old = running->config;
     const char *key = config_needs_restart(old, new);
+    if (threads_stalled(0))
+        return log_failure("the thread %s has stalled", threads_stalled(0));
     if (key)
         return log_failure("%s: %s has changed, which needs a restart", running->file, key);
     new->generation = old->generation + 1;
@@ -37,6 +39,9 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
     stream_reload(running->stream, new, tls);
     control_outdate(running->control, touched);
     running->config = new;
+    /* A level that was set by command stays until the file has another. */
+    if (new->log_level != old->log_level)
+        log_set_level(new->log_level);
     if (old != running->first)
         config_free(old);
 }

@@ -1,7 +1,14 @@
 /* The parts of a running daemon, as the main thread holds them. */
 #pragma once
 
+#include "admin/history.h"
 #include "stream/stream.h"
+
+#define ADMIN_COUNTERS(X)                                                        \
+    X(clients_dropped) /* of the stats socket: pushed out, or not accepted */    \
+    X(http_requests)                                                             \
+    X(http_refused) /* connections that server.http-allow or a limit kept out */ \
+    X(http_busy)    /* requests that got 503, since too many replies were unread */
 
 struct running {
     const char *file;      /* NULL with --interface */
@@ -13,4 +20,8 @@ struct running {
     msec_t started_at;
     uint64_t reloads;
     uint64_t reloads_refused;
+    struct history history;
+    struct {
+        ADMIN_COUNTERS(COUNTER_FIELD)
+    } counters;
 };

@@ -13,7 +13,6 @@
 #include "os/listener.h"
 #include "os/system.h"
 #include "release.h"
-#include "reload.h"
 
 #define CLIENTS_MAX     32
 #define LINE_MAX_LEN    4096
@@ -21,18 +20,19 @@
 
 struct admin {
     struct running *running;
+    struct calls *calls;
     struct event_base *base;
     struct listener listener;
     const char *path; /* NULL unless the socket there is ours */
     struct cds_list_head clients;
     size_t client_count;
-    counter_t dropped; /* clients pushed out, or not accepted */
 };
 
 struct client {
     struct cds_list_head in_admin;
     struct admin *admin;
     struct bufferevent *socket;
+    struct call *call; /* while it waits for links */
     bool ended;
 };
 
@@ -40,31 +40,9 @@ static void close_client(struct client *client)
 {
     client->admin->client_count--;
     cds_list_del(&client->in_admin);
+    call_free(client->call);
     bufferevent_free(client->socket);
     free(client);
-}
-
-static json_t *try_reload(struct running *running)
-{
-    char fault[LOG_TEXT_SIZE] = "";
-    log_copy_error(fault);
-    bool reloaded = reload(running);
-    log_copy_error(NULL);
-    return reloaded ? json_pack("{ss}", "reloaded", running->file)
-                    : json_pack("{ss}", "error", fault);
-}
-
-static json_t *execute(const struct admin *admin, const char *line, size_t len)
-{
-    if (strlen(line) != len)
-        return json_pack("{ss}", "error", "the line holds a zero byte");
-    if (strcmp(line, "stats") == 0)
-        return report_stats(admin->running, counter_get(&admin->dropped));
-    if (strcmp(line, "links") == 0)
-        return report_links(admin->running);
-    if (strcmp(line, "reload") == 0)
-        return try_reload(admin->running);
-    return json_pack("{ss}", "error", "unknown command; the commands are stats, links and reload");
 }
 
 static int append(const char *text, size_t len, void *output)
@@ -75,10 +53,33 @@ static int append(const char *text, size_t len, void *output)
 static bool respond(struct client *client, json_t *reply)
 {
     struct evbuffer *output = bufferevent_get_output(client->socket);
-    bool written = json_dump_callback(reply, append, output, JSON_COMPACT) == 0 &&
+    reply = reply ? reply : fields_error("out of memory");
+    bool written = json_dump_callback(reply, append, output, FIELDS_FORMAT) == 0 &&
                    evbuffer_add(output, "\n", 1) == 0;
     json_decref(reply);
     return written;
+}
+
+static void resume(void *client);
+
+/* These are false if the client must be closed. */
+static bool run_call(struct client *client)
+{
+    json_t *reply = NULL;
+    if (!call_run(client->call, &reply))
+        return true;
+    call_free(client->call);
+    client->call = NULL;
+    return respond(client, reply);
+}
+
+static bool take_line(struct client *client, const char *line, size_t len)
+{
+    struct request request;
+    json_t *fault = request_parse(&request, line, len);
+    client->call = fault ? NULL : call_new(client->admin->calls, &request, resume, client);
+    request_free(&request);
+    return client->call ? run_call(client) : respond(client, fault);
 }
 
 /* One command at a time: the next is read when this one's reply has gone. */
@@ -89,22 +90,30 @@ static void serve(struct bufferevent *socket, void *argument)
     if (evbuffer_get_length(bufferevent_get_output(socket)) > 0)
         return;
     size_t len = 0;
-    char *line = evbuffer_readln(input, &len, EVBUFFER_EOL_CRLF);
+    char *line = client->call ? NULL : evbuffer_readln(input, &len, EVBUFFER_EOL_CRLF);
     bool goes_on = !client->ended;
-    if (line) {
-        goes_on = respond(client, execute(client->admin, line, len));
-    } else if (evbuffer_get_length(input) >= LINE_MAX_LEN) {
+    if (client->call) {
+        goes_on = run_call(client);
+    } else if ((line ? len : evbuffer_get_length(input)) > LINE_MAX_LEN) {
         evbuffer_drain(input, evbuffer_get_length(input));
         client->ended = true;
-        goes_on = respond(client, json_pack("{ss}", "error", "the line is too long"));
+        goes_on = respond(client, fields_error("the line is too long"));
+    } else if (line) {
+        goes_on = take_line(client, line, len);
     }
     free(line);
     if (!goes_on)
         close_client(client);
-    else if (client->ended || evbuffer_get_length(bufferevent_get_output(socket)) > 0)
+    else if (client->ended || client->call ||
+             evbuffer_get_length(bufferevent_get_output(socket)) > 0)
         bufferevent_disable(socket, EV_READ);
     else
         bufferevent_enable(socket, EV_READ);
+}
+
+static void resume(void *client)
+{
+    serve(((struct client *)client)->socket, client);
 }
 
 static void on_event(struct bufferevent *socket, short events, void *argument)
@@ -128,7 +137,7 @@ static void on_accept(struct listener *listener, int fd, const struct sockaddr *
     struct admin *admin = CONTAINER_OF(listener, struct admin, listener);
     /* The oldest makes way, so stalled clients cannot lock an operator out. */
     if (admin->client_count == CLIENTS_MAX) {
-        counter_inc(&admin->dropped);
+        counter_inc(&admin->running->counters.clients_dropped);
         close_client(CONTAINER_OF(admin->clients.next, struct client, in_admin));
     }
     struct client *client = calloc(1, sizeof(*client));
@@ -188,12 +197,13 @@ static const char *listen_at(struct admin *admin, const char *path)
         close(fd);
         return obstacle;
     }
-    return listener_open(&admin->listener, admin->base, fd, on_accept, &admin->dropped)
+    return listener_open(&admin->listener, admin->base, fd, on_accept,
+                         &admin->running->counters.clients_dropped)
                ? NULL
                : "out of memory";
 }
 
-struct admin *admin_open(struct event_base *base, struct running *running)
+struct admin *admin_open(struct event_base *base, struct running *running, struct calls *calls)
 {
     struct admin *admin = calloc(1, sizeof(*admin));
     if (!admin) {
@@ -202,6 +212,7 @@ struct admin *admin_open(struct event_base *base, struct running *running)
     }
     admin->base = base;
     admin->running = running;
+    admin->calls = calls;
     CDS_INIT_LIST_HEAD(&admin->clients);
     const char *configured = running->config->control;
     const char *obstacle = listen_at(admin, configured ? configured : FARLINK_DEFAULT_SOCKET);
@@ -215,6 +226,11 @@ struct admin *admin_open(struct event_base *base, struct running *running)
         log_warning("going on without a stats socket: %s: %s; server.control sets another path",
                     FARLINK_DEFAULT_SOCKET, obstacle);
     return admin;
+}
+
+const char *admin_path(const struct admin *admin)
+{
+    return admin->path;
 }
 
 void admin_close(struct admin *admin)

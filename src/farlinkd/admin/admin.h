@@ -6,13 +6,16 @@
 
 #include <event2/event.h>
 
-#include "admin/report.h"
+#include "admin/call.h"
 
 struct admin;
 
 /*
- * `running` must outlive it. Logs a failure. If no path is configured and the default cannot be
- * had, the daemon goes on without a socket, after a warning.
+ * `running` and `calls` must outlive it. Logs a failure. If no path is configured and the default
+ * cannot be had, the daemon goes on without a socket, after a warning.
  */
-struct admin *admin_open(struct event_base *base, struct running *running);
+struct admin *admin_open(struct event_base *base, struct running *running, struct calls *calls);
+
+/* NULL if there is no socket. */
+const char *admin_path(const struct admin *admin);
 void admin_close(struct admin *admin);

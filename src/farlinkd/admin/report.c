@@ -1,27 +1,14 @@
-#include "admin/report.h"
+/* The commands `stats` and `links`. They read only counters, and so hold up no other thread. */
+#include <stdio.h>
 
-#include "os/clock.h"
+#include "admin/call.h"
+#include "admin/health.h"
+#include "os/logger.h"
+#include "os/system.h"
 #include "release.h"
 
 /* For a module's list of counters: adds each one of `from` to the same name in `to`. */
-#define ADD(name) add(to, #name, counter_get(&from->name));
-
-static void add(json_t *to, const char *key, uint64_t value)
-{
-    json_t *sum = json_object_get(to, key);
-    if (sum)
-        json_integer_set(sum, json_integer_value(sum) + (json_int_t)value);
-    else
-        json_object_set_new_nocheck(to, key, json_integer((json_int_t)value));
-}
-
-/* The object under `key`, made if need be. */
-static json_t *section(json_t *parent, const char *key)
-{
-    if (!json_object_get(parent, key))
-        json_object_set_new_nocheck(parent, key, json_object());
-    return json_object_get(parent, key);
-}
+#define ADD(name) fields_add(to, #name, counter_get(&from->name));
 
 static void add_queries(json_t *to, const struct proxy_counters *from)
 {
@@ -30,9 +17,9 @@ static void add_queries(json_t *to, const struct proxy_counters *from)
 
 static void add_replies(json_t *stats, const char *thread, const struct proxy_counters *from)
 {
-#define ADD_REPLY(name)                                                      \
-    add(section(stats, "replies"), #name, counter_get(&from->replies.name)); \
-    add(section(stats, "answered_by"), thread, counter_get(&from->replies.name));
+#define ADD_REPLY(name)                                                                    \
+    fields_add(fields_section(stats, "replies"), #name, counter_get(&from->replies.name)); \
+    fields_add(fields_section(stats, "answered_by"), thread, counter_get(&from->replies.name));
     PROXY_REPLY_COUNTERS(ADD_REPLY)
     add_queries(stats, from);
 }
@@ -41,7 +28,7 @@ static void add_transport(json_t *stats, const char *name, const char *thread,
                           const struct proxy_counters *from)
 {
     add_replies(stats, thread, from);
-    add(section(stats, "queries_by"), name, counter_get(&from->queries));
+    fields_add(fields_section(stats, "queries_by"), name, counter_get(&from->queries));
 }
 
 static void add_worker(json_t *to, const struct worker_stats *from)
@@ -51,13 +38,13 @@ static void add_worker(json_t *to, const struct worker_stats *from)
 
 static void add_drops(json_t *to, const struct worker_stats *from)
 {
-#define ADD_DROP(name) add(to, #name, counter_get(&from->drops.name));
+#define ADD_DROP(name) fields_add(to, #name, counter_get(&from->drops.name));
     WORKER_DROPS(ADD_DROP)
 }
 
 static void add_link_frames(json_t *to, const struct link *from)
 {
-#define ADD_OF(part, name) add(to, #name, counter_get(&from->part.name));
+#define ADD_OF(part, name) fields_add(to, #name, counter_get(&from->part.name));
 #define ADD_OWN(name)      ADD_OF(counters, name)
 #define ADD_HOST(name)     ADD_OF(host.counters, name)
 #define ADD_PIECES(name)   ADD_OF(reassembly.counters, name)
@@ -98,16 +85,17 @@ static void add_waits(json_t *to, const struct wait_counters *from)
 
 static void add_link(json_t *to, const struct control *control, uint32_t link)
 {
-    add_cache(section(to, "cache"), mdns_cache_link(control->mdns.cache, link));
-    add_querier(section(to, "mdns"), mdns_querier_counters(control->mdns.querier, link));
-    add_received(section(to, "mdns"), &control->mdns.counters[link]);
-    add_errands(section(to, "mdns"), &control->upkeep.errands.counters[link]);
+    add_cache(fields_section(to, "cache"), mdns_cache_link(control->mdns.cache, link));
+    add_querier(fields_section(to, "mdns"), mdns_querier_counters(control->mdns.querier, link));
+    add_received(fields_section(to, "mdns"), &control->mdns.counters[link]);
+    add_errands(fields_section(to, "mdns"), &control->upkeep.errands.counters[link]);
     for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
-        add_cache(section(to, "notes"), mdns_cache_link(control->mdns.notes.shelves[shelf], link));
-    add_responder(section(to, "responder"),
+        add_cache(fields_section(to, "notes"),
+                  mdns_cache_link(control->mdns.notes.shelves[shelf], link));
+    add_responder(fields_section(to, "responder"),
                   mdns_responder_counters(control->links.responder, link));
-    add_waits(section(to, "waits"), waiting_room_counters(control->room, link));
-    add_link_frames(section(to, "network"), &control->links.all[link]);
+    add_waits(fields_section(to, "waits"), waiting_room_counters(control->room, link));
+    add_link_frames(fields_section(to, "network"), &control->links.all[link]);
 }
 
 static void add_control(json_t *to, const struct control *from)
@@ -132,7 +120,8 @@ static void add_sessions(json_t *to, const struct sessions *from)
 
 static void add_llqs(json_t *to, const struct llq_counters *from)
 {
-#define ADD_ERROR(name) add(section(to, "errors"), #name, counter_get(&from->errors.name));
+#define ADD_ERROR(name) \
+    fields_add(fields_section(to, "errors"), #name, counter_get(&from->errors.name));
     LLQ_COUNTERS(ADD)
     LLQ_ERROR_COUNTERS(ADD_ERROR)
 }
@@ -149,35 +138,74 @@ static json_t *describe_port(const struct running *running, size_t index)
                   "driver", info->driver, "mac", net_mac_format(&info->mac, mac), "up", is_up,
                   "rss", info->rss, "receive_checksums", info->receive_checksums,
                   "transmit_checksums", info->transmit_checksums);
-    add(port, "mtu", info->mtu);
-    add(port, "received", stats.received);
-    add(port, "sent", stats.sent);
-    add(port, "missed", stats.missed);
-    add(port, "errors", stats.errors);
+    fields_add(port, "mtu", info->mtu);
+    fields_add(port, "received", stats.received);
+    fields_add(port, "sent", stats.sent);
+    fields_add(port, "missed", stats.missed);
+    fields_add(port, "errors", stats.errors);
+    fields_add(port, "buffers", stats.buffers);
+    fields_add(port, "buffers_free", stats.buffers_free);
     return port;
 }
 
-json_t *report_stats(const struct running *running, uint64_t admin_clients_dropped)
+static json_t *describe_worker(const struct running *running, size_t index)
 {
+    const struct worker_stats *counters = dataplane_worker_stats(running->dataplane, index);
+    struct ring_stats rings[DATAPLANE_RINGS];
+    json_t *worker = json_pack("{si}", "core", (int)counters->core);
+    add_queries(worker, &counters->proxy);
+    add_worker(worker, counters);
+    dataplane_worker_rings(running->dataplane, index, rings);
+    for (size_t i = 0; i < DATAPLANE_RINGS; i++) {
+        fields_add(fields_section(worker, "ring_places"), rings[i].name, rings[i].places);
+        fields_add(fields_section(worker, "ring_taken"), rings[i].name, rings[i].taken);
+    }
+    return worker;
+}
+
+static void add_histogram(json_t *to, const struct histogram *from)
+{
+    uint64_t count = 0;
+    for (size_t i = 0; i < HISTOGRAM_BOUNDS; i++) {
+        char key[32];
+        snprintf(key, sizeof(key), "within_%ums", (unsigned)histogram_bounds[i]);
+        fields_add(to, key, count += counter_get(&from->buckets[i]));
+    }
+    fields_add(to, "count", count + counter_get(&from->buckets[HISTOGRAM_BOUNDS]));
+    fields_add(to, "sum_ms", counter_get(&from->sum));
+}
+
+static void add_process(json_t *stats, const struct running *running)
+{
+    struct system_memory memory = system_memory();
+    fields_add(fields_section(stats, "memory"), "resident", memory.resident);
+    fields_add(fields_section(stats, "memory"), "heap_allocated", memory.heap_allocated);
+    fields_add(fields_section(stats, "memory"), "heap_resident", memory.heap_resident);
+#define ADD_ADMIN(name) \
+    fields_add(fields_section(stats, "admin"), #name, counter_get(&running->counters.name));
+    ADMIN_COUNTERS(ADD_ADMIN)
+    fields_add(fields_section(stats, "admin"), "log_lines_dropped", logger_lines_dropped());
+}
+
+json_t *command_stats(struct call *call)
+{
+    const struct running *running = call->running;
     const struct config *config = running->config;
     const struct stream_stats *stream = stream_stats(running->stream);
     json_t *stats = json_pack("{ss ss sb}", "version", FARLINK_VERSION, "poll",
                               config->busy ? "busy" : "adaptive", "hugepages",
                               dataplane_uses_hugepages(running->dataplane));
-    add(stats, "uptime", (clock_msec() - running->started_at) / SECONDS(1));
-    add(stats, "links", config->link_count);
-    add(stats, "reloads", running->reloads);
-    add(stats, "reloads_refused", running->reloads_refused);
+    fields_add(stats, "uptime", (call->now - running->started_at) / SECONDS(1));
+    fields_add(stats, "links", config->link_count);
+    fields_add(stats, "reloads", running->reloads);
+    fields_add(stats, "reloads_refused", running->reloads_refused);
 
     json_t *workers = json_array();
     for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++) {
         const struct worker_stats *counters = dataplane_worker_stats(running->dataplane, i);
-        json_t *worker = json_pack("{si}", "core", (int)counters->core);
-        add_queries(worker, &counters->proxy);
-        add_worker(worker, counters);
-        json_array_append_new(workers, worker);
+        json_array_append_new(workers, describe_worker(running, i));
         add_transport(stats, "fast_path", "workers", &counters->proxy);
-        add_drops(section(stats, "drops"), counters);
+        add_drops(fields_section(stats, "drops"), counters);
     }
     add_replies(stats, "control", &running->control->answers);
     add_transport(stats, "udp", "stream", &stream->transports[TRANSPORT_UDP]);
@@ -187,12 +215,14 @@ json_t *report_stats(const struct running *running, uint64_t admin_clients_dropp
         if (running->control->links.all[i].ever_used)
             add_link(stats, running->control, i);
     }
-    add_control(section(stats, "waits"), running->control);
-    add_stream(section(stats, "stream"), stream);
-    add_topics(section(stats, "live"), stream_topics(running->stream));
-    add_sessions(section(stats, "push"), stream_sessions(running->stream));
-    add_llqs(section(stats, "llq"), stream_llqs(running->stream));
-    add(section(stats, "admin"), "clients_dropped", admin_clients_dropped);
+    add_control(fields_section(stats, "waits"), running->control);
+    add_stream(fields_section(stats, "stream"), stream);
+    add_topics(fields_section(stats, "live"), stream_topics(running->stream));
+    add_sessions(fields_section(stats, "push"), stream_sessions(running->stream));
+    add_llqs(fields_section(stats, "llq"), stream_llqs(running->stream));
+    add_histogram(fields_section(stats, "cold_answers"),
+                  waiting_room_times(running->control->room));
+    add_process(stats, running);
 
     json_t *ports = json_array();
     for (size_t i = 0; i < config->port_count; i++)
@@ -217,27 +247,32 @@ static json_t *list_addresses(const struct config_link *config, const struct net
     return addresses;
 }
 
-static json_t *describe_link(const struct running *running, uint32_t index)
+static void add_details(json_t *link, const struct running *running, uint32_t index)
 {
     const struct config_link *config = &running->config->links[index];
-    const struct proxy_link *names = &running->config->proxy.links[index];
-    char zone[DNS_NAME_TEXT_SIZE];
-    char host_zone[DNS_NAME_TEXT_SIZE];
-    json_t *link = json_pack("{ss ss so ss ss so si}", "name", config->name, "port",
-                             running->config->ports[config->port].name, "vlan",
-                             config->vlan ? json_integer(config->vlan) : json_null(), "zone",
-                             dns_name_format(&names->zone, zone), "host_zone",
-                             dns_name_format(&names->host_zone, host_zone), "addresses",
-                             list_addresses(config, &running->control->links.all[index].host),
-                             "rate", (int)config->rate);
+    json_object_set_new(link, "host_zone",
+                        fields_name(&running->config->proxy.links[index].host_zone));
+    json_object_set_new(link, "addresses",
+                        list_addresses(config, &running->control->links.all[index].host));
+    fields_add(link, "rate", config->rate);
     add_link(link, running->control, index);
-    return link;
 }
 
-json_t *report_links(const struct running *running)
+json_t *command_links(struct call *call)
 {
+    const struct config *config = call->running->config;
+    uint32_t only = CONFIG_NO_LINK;
+    json_t *fault = call_link(call, &only);
+    if (fault)
+        return fault;
     json_t *links = json_array();
-    for (uint32_t i = 0; i < running->config->link_count; i++)
-        json_array_append_new(links, describe_link(running, running->config->link_order[i]));
+    for (uint32_t i = 0; i < config->link_count; i++) {
+        if (only != CONFIG_NO_LINK && only != config->link_order[i])
+            continue;
+        json_t *link = link_summary(call->running, config->link_order[i], call->now);
+        if (!request_value(&call->request, "brief"))
+            add_details(link, call->running, config->link_order[i]);
+        json_array_append_new(links, link);
+    }
     return json_pack("{so}", "links", links);
 }

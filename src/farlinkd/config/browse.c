@@ -24,7 +24,8 @@ static const struct dns_name *name_of(const struct field *field)
     if (link != CONFIG_NO_LINK)
         return &field->source->config->proxy.links[link].zone;
     if (!strchr(text, '.'))
-        field_fail(field, "no link is named %s, and a domain needs at least one dot", text);
+        field_fail(field, "no link is named %s, and a domain needs at least one dot%s", text,
+                   config_link_hint(field->source->config, text, (char[WORDS_HINT_SIZE]){0}));
     struct dns_name *name = field_alloc(field, 1, sizeof(*name));
     return field_name(field, name) ? name : NULL;
 }

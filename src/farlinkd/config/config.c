@@ -1,12 +1,11 @@
 #include "config/config.h"
 
-#include <errno.h>
 #include <sched.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 
 #include "base/log.h"
 #include "config/sections.h"
+#include "config/text_file.h"
 #include "proxy/memo.h"
 
 #define CACHE_RECORDS 2000000
@@ -47,23 +46,22 @@ static void read_cache(const struct field *cache, struct config *config)
         field_fail(&replies, "is more than 64G");
 }
 
-static void read_root(const struct field *root, struct config *config)
+static void read_root(const struct field *root, int rows, struct config *config)
 {
-    field_check_keys(root, "server workers cache timing ports link-defaults links tls push llq",
-                     "dnssec srp network");
     struct field workers = field_get(root, "workers");
     struct field cache = field_get(root, "cache");
     struct field timing = field_get(root, "timing");
     struct field ports = field_get(root, "ports");
     struct field defaults = field_get(root, "link-defaults");
-    struct field links = field_get(root, "links");
+    struct field links[CONFIG_LINK_LISTS] = {field_get(root, "links"),
+                                             field_of_node(root, rows, "links")};
     struct field server = field_get(root, "server");
     read_workers(&workers, config);
     read_cache(&cache, config);
     config_read_timing(&timing);
     config_read_ports(&ports);
     if (field_ok(root))
-        config_read_links(&links, &defaults);
+        config_read_links(links, &defaults);
     if (field_ok(root))
         config_read_server(&server);
     if (field_ok(root))
@@ -74,10 +72,17 @@ struct config *config_from_source(struct source *source)
 {
     struct field root = field_root(source);
     source->config = calloc(1, sizeof(*source->config));
-    if (source->config)
-        read_root(&root, source->config);
-    else
+    if (source->config) {
+        field_check_keys(
+            &root, "server workers cache timing ports link-defaults links links-file tls push llq",
+            "dnssec srp network");
+        struct field file = field_get(&root, "links-file");
+        int rows = config_load_links_file(&file);
+        root = field_root(source);
+        read_root(&root, rows, source->config);
+    } else {
         field_fail(&root, "out of memory");
+    }
     yaml_document_delete(&source->document);
     if (!source->failed)
         return source->config;
@@ -85,38 +90,31 @@ struct config *config_from_source(struct source *source)
     return NULL;
 }
 
-/* For a fault in the encoding, libyaml knows only the byte. */
-static size_t line_at(FILE *file, size_t offset)
+/* For a character that YAML forbids, libyaml knows only the byte. */
+static size_t line_at(const char *text, size_t offset)
 {
     size_t line = 1;
-    if (fseek(file, 0, SEEK_SET) == 0) {
-        for (size_t i = 0; i < offset; i++)
-            line += fgetc(file) == '\n';
-    }
+    for (size_t i = 0; i < offset && text[i]; i++)
+        line += text[i] == '\n';
     return line;
 }
 
 /* The usual causes that an editor does not show, on the line of the fault or the one before. */
-static const char *hint_near(FILE *file, size_t index)
+static const char *hint_near(const char *text, size_t index)
 {
     const char *hint = "";
-    char *line = NULL;
-    size_t size = 0;
-    if (fseek(file, 0, SEEK_SET) != 0)
-        return hint;
-    for (size_t i = 0; i <= index && getline(&line, &size, file) > 0; i++) {
-        if (i + 1 < index)
-            continue;
-        if (line[strspn(line, " ")] == '\t')
+    for (size_t i = 0; i <= index && *text; i++) {
+        size_t len = strcspn(text, "\n");
+        if (i + 1 >= index && text[strspn(text, " ")] == '\t')
             hint = "; indent with spaces, not tabs";
-        else if (strstr(line, "\xc2\xa0"))
+        else if (i + 1 >= index && memmem(text, len, "\xc2\xa0", 2))
             hint = "; there is a no-break space (U+00A0) here or on the line before";
+        text += len + (text[len] == '\n');
     }
-    free(line);
     return hint;
 }
 
-static bool load_document(const char *path, FILE *file, yaml_parser_t *parser,
+static bool load_document(const char *path, const char *text, yaml_parser_t *parser,
                           yaml_document_t *document)
 {
     if (yaml_parser_load(parser, document))
@@ -124,9 +122,9 @@ static bool load_document(const char *path, FILE *file, yaml_parser_t *parser,
     const char *problem = parser->problem ? parser->problem : "out of memory";
     if (parser->error == YAML_READER_ERROR)
         return log_failure("%s:%zu: %s; save the file as UTF-8 text", path,
-                           line_at(file, parser->problem_offset), problem);
+                           line_at(text, parser->problem_offset), problem);
     size_t index = parser->problem_mark.line;
-    const char *hint = hint_near(file, index);
+    const char *hint = hint_near(text, index);
     if (*hint || !parser->context)
         return log_failure("%s:%zu: not valid YAML: %s%s", path, index + 1, problem, hint);
     return log_failure("%s:%zu: not valid YAML: %s, %s that starts on line %zu", path, index + 1,
@@ -134,10 +132,10 @@ static bool load_document(const char *path, FILE *file, yaml_parser_t *parser,
 }
 
 /* Settings in a second document would be lost without a word. */
-static bool is_finished(const char *path, FILE *file, yaml_parser_t *parser)
+static bool is_finished(const char *path, const char *text, yaml_parser_t *parser)
 {
     yaml_document_t next;
-    if (!load_document(path, file, parser, &next))
+    if (!load_document(path, text, parser, &next))
         return false;
     const yaml_node_t *root = yaml_document_get_root_node(&next);
     bool finished = !root || (root->type == YAML_SCALAR_NODE && root->data.scalar.length == 0);
@@ -148,7 +146,7 @@ static bool is_finished(const char *path, FILE *file, yaml_parser_t *parser)
     return finished;
 }
 
-static struct config *from_stream(const char *path, FILE *file)
+static struct config *from_text(const char *path, const char *text)
 {
     struct source source = {.file = path};
     struct config *config = NULL;
@@ -157,9 +155,9 @@ static struct config *from_stream(const char *path, FILE *file)
         log_error("out of memory");
         return NULL;
     }
-    yaml_parser_set_input_file(&parser, file);
-    if (load_document(path, file, &parser, &source.document)) {
-        source.failed = !is_finished(path, file, &parser);
+    yaml_parser_set_input_string(&parser, (const unsigned char *)text, strlen(text));
+    if (load_document(path, text, &parser, &source.document)) {
+        source.failed = !is_finished(path, text, &parser);
         config = config_from_source(&source);
     }
     yaml_parser_delete(&parser);
@@ -168,18 +166,9 @@ static struct config *from_stream(const char *path, FILE *file)
 
 struct config *config_from_file(const char *path)
 {
-    struct config *config = NULL;
-    struct stat status;
-    FILE *file = fopen(path, "re");
-    if (!file) {
-        log_error("cannot read %s: %s", path, strerror(errno));
-        return NULL;
-    }
-    if (fstat(fileno(file), &status) == 0 && S_ISDIR(status.st_mode))
-        log_error("cannot read %s: %s", path, strerror(EISDIR));
-    else
-        config = from_stream(path, file);
-    fclose(file);
+    char *text = text_file_read(path);
+    struct config *config = text ? from_text(path, text) : NULL;
+    free(text);
     return config;
 }
 

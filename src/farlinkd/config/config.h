@@ -6,6 +6,8 @@
  */
 #pragma once
 
+#include "base/log.h"
+#include "base/words.h"
 #include "mdns/cache.h"
 #include "net/frame.h"
 #include "proxy/proxy.h"
@@ -79,9 +81,14 @@ struct config {
 
     struct ip_endpoint *listen;
     size_t listen_count;
-    const char *control; /* NULL: the default path */
-    const char *state;   /* NULL: none */
-    unsigned tcp_idle;   /* seconds */
+    const char *control;    /* NULL: the default path */
+    const char *state;      /* NULL: none */
+    const char *user;       /* NULL: the default */
+    const char *links_file; /* NULL: none */
+    enum log_level log_level;
+    struct ip_endpoint http; /* port 0: off */
+    struct prefix_set http_allow;
+    unsigned tcp_idle; /* seconds */
     unsigned tcp_connections;
 
     struct config_tls tls;
@@ -118,5 +125,12 @@ struct config_options {
 /* These log the first fault, with its file, line and key, and then return NULL. */
 struct config *config_from_file(const char *path);
 struct config *config_from_options(const struct config_options *options);
+
+/* The link with this name, in another case if need be, or CONFIG_NO_LINK. */
+uint32_t config_find_link(const struct config *config, const char *name);
+
+/* As words_hint(), among the links' names. */
+const char *config_link_hint(const struct config *config, const char *name,
+                             char hint[WORDS_HINT_SIZE]);
 
 void config_free(struct config *config);

@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "base/log.h"
+#include "base/words.h"
 #include "mdns/names.h"
 
 #define VLAN_MARK    "{vlan}"
@@ -24,7 +25,7 @@ static void report(const struct field *field, enum log_level level, const char *
 {
     char text[MESSAGE_SIZE];
     vsnprintf(text, sizeof(text), format, arguments);
-    const char *file = field->source->file;
+    const char *file = field->file;
     const char *last_key = strrchr(field->path, '.');
     if (file)
         log_line(level, "%s:%zu: %s%s%s", file, field->line, field->path, *field->path ? ": " : "",
@@ -76,8 +77,12 @@ static struct field child(const struct field *parent, int node, const char *key)
 {
     struct field field = *parent;
     field.node = yaml_document_get_node(&parent->source->document, node);
-    if (field.node)
+    const struct source *source = parent->source;
+    if (field.node) {
         field.line = field.node->start_mark.line + 1;
+        field.file = source->links_file && node >= source->first_row_node ? source->links_file
+                                                                          : source->file;
+    }
     size_t len = strlen(field.path);
     if (key)
         snprintf(field.path + len, sizeof(field.path) - len, "%s%s", len ? "." : "", key);
@@ -86,7 +91,12 @@ static struct field child(const struct field *parent, int node, const char *key)
 
 struct field field_root(struct source *source)
 {
-    return child(&(struct field){.source = source, .line = 1}, 1, NULL);
+    return child(&(struct field){.source = source, .file = source->file, .line = 1}, 1, NULL);
+}
+
+struct field field_of_node(const struct field *parent, int node, const char *key)
+{
+    return child(parent, node, key);
 }
 
 static const char *scalar_of(const yaml_node_t *node)
@@ -94,24 +104,11 @@ static const char *scalar_of(const yaml_node_t *node)
     return node && node->type == YAML_SCALAR_NODE ? (const char *)node->data.scalar.value : NULL;
 }
 
-/* The position of `word` among `words`, or -1. */
-static int find_word(const char *words, const char *word, bool any_case)
-{
-    size_t len = strlen(word);
-    for (int position = 0; *words; position++) {
-        size_t span = strcspn(words, " ");
-        if (span == len && (any_case ? strncasecmp : strncmp)(words, word, len) == 0)
-            return position;
-        words += span + (words[span] == ' ');
-    }
-    return -1;
-}
-
 static bool is_empty(const yaml_node_t *node)
 {
     const char *text = scalar_of(node);
     return text && node->data.scalar.style == YAML_PLAIN_SCALAR_STYLE &&
-           (!*text || find_word("~ null", text, true) >= 0);
+           (!*text || words_find("~ null", text) >= 0);
 }
 
 /* The pairs of a mapping; none if it is absent or empty. */
@@ -142,11 +139,14 @@ void field_check_keys(const struct field *map, const char *keys, const char *lat
     for (size_t i = 0; i < count && field_ok(map); i++) {
         const char *key = key_of(map, &pairs[i]);
         struct field at = child(map, pairs[i].key, key);
-        int position = find_word(keys, key, false);
-        if (position < 0 && find_word(later, key, false) >= 0)
+        int position = words_find(keys, key);
+        char hint[WORDS_HINT_SIZE];
+        words_hint(keys, key, hint);
+        if (position < 0 && words_find(later, key) >= 0)
             field_fail(&at, "this version of farlink does not have that feature; remove the key");
         else if (position < 0)
-            field_fail(&at, "unknown key; those known here are: %s", keys);
+            field_fail(&at, "unknown key%s%s",
+                       *hint ? hint : "; those known here are: ", *hint ? "" : keys);
         else if (seen >> position & 1)
             field_fail(&at, "the key appears twice");
         else
@@ -159,7 +159,7 @@ struct field field_get(const struct field *map, const char *key)
     yaml_node_pair_t *pairs = NULL;
     size_t count = pairs_of(map, &pairs);
     for (size_t i = 0; i < count; i++) {
-        if (strcmp(key_of(map, &pairs[i]), key) == 0)
+        if (strcasecmp(key_of(map, &pairs[i]), key) == 0)
             return child(map, pairs[i].value, key);
     }
     return child(map, 0, key);
@@ -219,7 +219,7 @@ static const char *expand(const struct field *field, const char *text)
 {
     char *copy = field_alloc(field, strlen(text) + 1, 1);
     for (char *out = copy; out && *text;) {
-        if (strncmp(text, VLAN_MARK, strlen(VLAN_MARK)) != 0) {
+        if (strncasecmp(text, VLAN_MARK, strlen(VLAN_MARK)) != 0) {
             *out++ = *text++;
             continue;
         }
@@ -246,6 +246,20 @@ const char *field_text(const struct field *field, const char *fallback)
     else
         text = expand(field, text);
     return field_ok(field) ? text : fallback;
+}
+
+const char *field_path(const struct field *field)
+{
+    const char *text = field_text(field, NULL);
+    const char *file = field->source->file;
+    const char *slash = file ? strrchr(file, '/') : NULL;
+    if (!text || *text == '/' || !slash)
+        return text;
+    size_t size = strlen(file) + strlen(text) + 1;
+    char *path = field_alloc(field, size, 1);
+    if (path)
+        snprintf(path, size, "%.*s%s", (int)(slash + 1 - file), file, text);
+    return path;
 }
 
 const char *field_label(const struct field *field, const char *fallback)
@@ -278,7 +292,7 @@ uint64_t field_size(const struct field *field, uint64_t least, uint64_t fallback
     char *unit = NULL;
     uint64_t value = strtoull(text, &unit, 10);
     unit += *unit == ' ';
-    int position = *unit ? find_word("B B K KiB M MiB G GiB", unit, true) : 0;
+    int position = *unit ? words_find("B B K KiB M MiB G GiB", unit) : 0;
     int shift = 10 * (position / 2);
     if (*text >= '0' && *text <= '9' && position >= 0 &&
         value <= (uint64_t)SIZE_MAX_GIB << 30 >> shift && value << shift >= least)
@@ -299,7 +313,7 @@ struct mdns_limits field_limits(const struct field *records, const struct field 
 int field_choice(const struct field *field, const char *words, int fallback)
 {
     const char *text = field_text(field, NULL);
-    int position = text ? find_word(words, text, true) : fallback;
+    int position = text ? words_find(words, text) : fallback;
     if (text && position < 0)
         field_fail(field, "\"%s\" is not one of: %s", text, words);
     return field_ok(field) ? position : fallback;

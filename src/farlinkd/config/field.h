@@ -15,6 +15,8 @@
 struct source {
     const char *file; /* NULL: the document was made from the command line */
     yaml_document_t document;
+    const char *links_file; /* where the nodes from `first_row_node` on came from, or NULL */
+    int first_row_node;
     struct config *config; /* owns what is allocated */
     bool failed;
     size_t vlan_marks;  /* how often "{vlan}" has been replaced */
@@ -25,12 +27,19 @@ struct source {
 struct field {
     struct source *source;
     yaml_node_t *node; /* NULL if absent */
-    size_t line;       /* an absent field has its parent's */
-    unsigned vlan;     /* what "{vlan}" stands for in its text; 0 where it may not appear */
+    const char *file;
+    size_t line;   /* an absent field has its parent's */
+    unsigned vlan; /* what "{vlan}" stands for in its text; 0 where it may not appear */
     char path[FIELD_PATH_SIZE];
 };
 
 struct field field_root(struct source *source);
+
+/* A node that was added to the document, as if it stood under `key`. */
+struct field field_of_node(const struct field *parent, int node, const char *key);
+
+/* The file that a field names. A relative path starts at the folder of the configuration file. */
+const char *field_path(const struct field *field);
 
 static inline bool field_ok(const struct field *field)
 {
@@ -60,8 +69,8 @@ void *field_alloc(const struct field *field, size_t count, size_t size);
 void field_free_blocks(struct config *config);
 
 /*
- * Checks that a mapping has only these keys, each once. Both lists are words with spaces between;
- * `later` are names set aside for features that this version lacks.
+ * Checks that a mapping has only these keys, in any case, each once. Both lists are words with
+ * spaces between; `later` are names set aside for features that this version lacks.
  */
 void field_check_keys(const struct field *map, const char *keys, const char *later);
 

@@ -3,6 +3,7 @@
 #include <search.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <strings.h>
 
 #include "config/sections.h"
 #include "net/host.h"
@@ -75,7 +76,35 @@ uint32_t link_named(const struct source *source, const char *name)
 {
     const struct config_link **found =
         tfind(&(struct config_link){.name = name}, &source->link_names, compare_names);
-    return found ? (uint32_t)(*found - source->config->links) : CONFIG_NO_LINK;
+    if (found)
+        return (uint32_t)(*found - source->config->links);
+    return strchr(name, '.') ? CONFIG_NO_LINK : config_find_link(source->config, name);
+}
+
+uint32_t config_find_link(const struct config *config, const char *name)
+{
+    uint32_t found = CONFIG_NO_LINK;
+    for (uint32_t i = 0; i < config->link_count; i++) {
+        const char *own = config->links[config->link_order[i]].name;
+        if (strcasecmp(own, name) == 0 && (found == CONFIG_NO_LINK || strcmp(own, name) == 0))
+            found = config->link_order[i];
+    }
+    return found;
+}
+
+const char *config_link_hint(const struct config *config, const char *name,
+                             char hint[WORDS_HINT_SIZE])
+{
+    size_t least = SIZE_MAX;
+    hint[0] = '\0';
+    for (uint32_t i = 0; i < config->link_count; i++) {
+        const char *own = config->links[config->link_order[i]].name;
+        size_t distance = words_distance(own, strlen(own), name);
+        if (distance < least)
+            snprintf(hint, WORDS_HINT_SIZE, "; did you mean %s?", own);
+        least = MIN(least, distance);
+    }
+    return hint;
 }
 
 static const char *range_hint(const struct link_entry *entry)
@@ -97,9 +126,11 @@ static uint16_t find_port(const struct field *field)
 {
     const struct config *config = field->source->config;
     const char *name = field_text(field, config->ports[0].name);
-    for (size_t i = 0; i < config->port_count; i++) {
-        if (strcmp(config->ports[i].name, name) == 0)
-            return (uint16_t)i;
+    for (int any_case = 0; any_case < 2; any_case++) {
+        for (size_t i = 0; i < config->port_count; i++) {
+            if ((any_case ? strcasecmp : strcmp)(config->ports[i].name, name) == 0)
+                return (uint16_t)i;
+        }
     }
     field_fail(field, "there is no port named %s", name);
     return 0;
@@ -224,25 +255,30 @@ static void add_link(const struct link_entry *entry, uint32_t index)
     link_read_clients(entry, index);
 }
 
-static void each_link(const struct field *links, const struct field *defaults,
+static void each_link(const struct field *lists, const struct field *defaults,
                       void (*visit)(const struct link_entry *entry, uint32_t index))
 {
-    size_t entries = field_count(links, LINKS_MAX);
+    size_t total = 0;
+    for (const struct field *links = lists; links < lists + CONFIG_LINK_LISTS; links++) {
+        size_t entries = field_count(links, LINKS_MAX);
+        total += entries;
+        for (size_t i = 0; i < entries && field_ok(links); i++) {
+            for (struct link_entry entry = open_entry(links, i, defaults);
+                 entry.vlan <= entry.last_vlan && field_ok(links); entry.vlan++)
+                visit(&entry, number_of(&entry));
+        }
+    }
     /* With no entry, there is one untagged link, named after the first port. */
-    if (entries == 0 && field_ok(links)) {
-        struct link_entry only = {.own = *links, .defaults = defaults};
+    if (total == 0 && field_ok(lists)) {
+        struct link_entry only = {.own = *lists, .defaults = defaults};
         only.own.node = NULL;
         visit(&only, number_of(&only));
     }
-    for (size_t i = 0; i < entries && field_ok(links); i++) {
-        for (struct link_entry entry = open_entry(links, i, defaults);
-             entry.vlan <= entry.last_vlan && field_ok(links); entry.vlan++)
-            visit(&entry, number_of(&entry));
-    }
 }
 
-void config_read_links(const struct field *links, const struct field *defaults)
+void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct field *defaults)
 {
+    const struct field *links = &lists[0];
     struct config *config = links->source->config;
     field_check_keys(defaults, LINK_KEYS, "");
     config->link_slots = (uint32_t)config->port_count * (CONFIG_VLAN_MAX + 1);
@@ -251,9 +287,9 @@ void config_read_links(const struct field *links, const struct field *defaults)
     config->link_order = field_alloc(links, places, sizeof(*config->link_order));
     config->proxy.links = field_alloc(links, places, sizeof(*config->proxy.links));
 
-    each_link(links, defaults, add_link);
-    each_link(links, defaults, link_read_groups);
-    each_link(links, defaults, link_read_browse);
+    each_link(lists, defaults, add_link);
+    each_link(lists, defaults, link_read_groups);
+    each_link(lists, defaults, link_read_browse);
     tdestroy(links->source->link_names, keep);
     links->source->link_names = NULL;
 }

@@ -15,7 +15,7 @@ struct link_entry {
 /* The link's own value for a key, or else that of link-defaults. */
 struct field link_setting(const struct link_entry *entry, const char *key);
 
-/* The link with exactly this name, or CONFIG_NO_LINK. */
+/* Or CONFIG_NO_LINK. A name with a dot could be a domain, so it must have the link's own case. */
 uint32_t link_named(const struct source *source, const char *name);
 
 /* These need the link's name and addresses. */

@@ -10,6 +10,7 @@
 #define PEERS_MAX       15
 #define ALLOW_MAX       65536
 #define UDP_SIZE        1232 /* fits the smallest IPv6 MTU, so no reply is fragmented on its way */
+#define HTTP_PORT       9153
 #define TCP_IDLE        10
 #define TCP_CONNECTIONS 32768
 
@@ -183,14 +184,35 @@ static void read_process(const struct field *server, struct config *config)
     struct field control = field_get(server, "control");
     struct field state = field_get(server, "state");
     struct field user = field_get(server, "user");
+    struct field level = field_get(server, "log-level");
     size_t path_max = sizeof((struct sockaddr_un){0}.sun_path) - 1;
     config->control = field_text(&control, NULL);
     if (config->control && strlen(config->control) > path_max)
         field_fail(&control, "a socket's path can have at most %zu bytes", path_max);
     config->state = field_text(&state, NULL);
-    if (strcmp(field_text(&user, "root"), "root") != 0)
-        field_fail(&user, "this version of farlink cannot change its user; write `root`, or start "
-                          "it as that user with the capabilities that it needs");
+    config->user = field_text(&user, NULL);
+    config->log_level = (enum log_level)field_choice(&level, LOG_LEVEL_NAMES, LOG_LEVEL_INFO);
+}
+
+static void read_http(const struct field *server, struct config *config)
+{
+    struct field http = field_get(server, "http");
+    struct field allow = field_get(server, "http-allow");
+    const char *text = field_text(&http, NULL);
+    if (text && !ip_endpoint_parse(text, HTTP_PORT, &config->http))
+        field_fail(&http, "\"%s\" is not ADDRESS@PORT, such as 127.0.0.1@9153", text);
+    struct ip_prefix own[3] = {
+        [2] = {config->http.addr, (uint8_t)(8 * ip_size(config->http.addr.family))}};
+    ip_prefix_parse("127.0.0.0/8", &own[0]);
+    ip_prefix_parse("::1", &own[1]);
+    struct prefixes prefixes =
+        allow.node ? prefixes_read(&allow, ALLOW_MAX) : (struct prefixes){own, ARRAY_LEN(own)};
+    if (prefixes.count == 0)
+        field_fail(&allow, "is empty, which would refuse everyone; leave it out for the default");
+    if (field_present(&http) && !allow.node && !ip_is_loopback(&config->http.addr))
+        field_warn(&http, "only this host may connect; list others in server.http-allow");
+    if (field_ok(server))
+        config->http_allow = prefixes_to_set(&allow, &prefixes);
 }
 
 void config_read_server(const struct field *server)
@@ -198,8 +220,8 @@ void config_read_server(const struct field *server)
     struct config *config = server->source->config;
     field_check_keys(server,
                      "hostname contact peers listen allow control state user udp-size tcp-idle "
-                     "tcp-connections",
-                     "http");
+                     "tcp-connections http http-allow log-level",
+                     "");
     struct field contact = field_get(server, "contact");
     struct field listen = field_get(server, "listen");
     struct field allow = field_get(server, "allow");
@@ -212,6 +234,7 @@ void config_read_server(const struct field *server)
     read_listen(&listen, config);
     read_allow(&allow, config);
     read_process(server, config);
+    read_http(server, config);
     config->proxy.udp_size = (uint16_t)field_number(&udp_size, DNS_UDP_MIN, 4096, UDP_SIZE);
     config->tcp_idle = (unsigned)field_number(&idle, 1, 3600, TCP_IDLE);
     config->tcp_connections = (unsigned)field_number(&connections, 2, 1000000, TCP_CONNECTIONS);

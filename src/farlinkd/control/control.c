@@ -49,6 +49,7 @@ static bool has_port_news(const struct control *control)
 static void take_turn(struct control *control)
 {
     control->now = clock_msec();
+    counter_inc(&control->thread.turns);
     summons_obey(&control->summons);
     for (size_t port = 0; port < control->config->port_count; port++)
         links_set_carrier(&control->links, port, control_carrier(control, port), control->now);
@@ -124,7 +125,8 @@ static bool make_engine(struct control *control)
     made = made && configure(control, config);
     rcu_unregister_thread();
     return made &&
-           upkeep_init(&control->upkeep, &control->context, &control->mdns, config->link_slots);
+           upkeep_init(&control->upkeep, &control->context, &control->mdns, config->link_slots) &&
+           mdns_audit_init(&control->audit, &control->upkeep.errands, config->link_slots);
 }
 
 struct order {
@@ -165,6 +167,17 @@ void control_outdate(struct control *control, const bool *links)
     give_order(control, on_outdate, links);
 }
 
+static void on_flush(void *argument)
+{
+    const struct order *order = argument;
+    mdns_forget_link(&order->control->mdns, *(const uint32_t *)order->detail, order->control->now);
+}
+
+void control_flush(struct control *control, uint32_t link)
+{
+    give_order(control, on_flush, &link);
+}
+
 struct control *control_new(const struct config *config, struct dataplane *dataplane)
 {
     struct control *control = thread_private_alloc(sizeof(*control));
@@ -175,8 +188,8 @@ struct control *control_new(const struct config *config, struct dataplane *datap
         CDS_INIT_LIST_HEAD(&control->retries);
         mailbox_init(&control->lookups, &control->bell);
         mailbox_init(&control->letters, &control->bell);
-        if (links_init(&control->links, config, dataplane, &control->mdns, &control->timers,
-                       clock_msec()) &&
+        if (links_init(&control->links, config, dataplane, &control->mdns, &control->audit,
+                       &control->timers, clock_msec()) &&
             make_engine(control)) {
             control->room = waiting_room_new(&control->upkeep, config->link_slots);
             control->watches =
@@ -199,7 +212,8 @@ void control_check_ports(struct control *control)
         if (carrier == control_carrier(control, port))
             continue;
         if (control->thread.running)
-            log_info("port %s is %s", control->config->ports[port].name, carrier ? "up" : "down");
+            log_line(carrier ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "port %s is %s",
+                     control->config->ports[port].name, carrier ? "up" : "down");
         counter_set(&control->carriers[port], carrier);
         doorbell_ring(&control->bell);
     }
@@ -212,13 +226,13 @@ bool control_start(struct control *control)
         if (control_carrier(control, port) == 0)
             log_info("port %s is down", control->config->ports[port].name);
     }
-    return thread_start(&control->thread, "control", THREAD_ANY_CORE, run, control);
+    return thread_start(&control->thread, "control", THREAD_ANY_CORE, &control->bell, run, control);
 }
 
 void control_stop(struct control *control)
 {
     if (control)
-        thread_stop(&control->thread, &control->bell);
+        thread_stop(&control->thread);
 }
 
 void control_free(struct control *control)
@@ -228,6 +242,7 @@ void control_free(struct control *control)
     rcu_register_thread();
     waiting_room_free(control->room, control->now);
     watches_free(control->watches);
+    mdns_audit_free(&control->audit);
     upkeep_free(&control->upkeep);
     mdns_engine_free(&control->mdns);
     rcu_unregister_thread();

@@ -31,6 +31,7 @@ struct control {
     struct links links;
     struct mdns_engine mdns;
     struct upkeep upkeep;
+    struct mdns_audit audit;
     struct waiting_room *room;
     struct cds_list_head retries; /* the workers' misses that a reload has sent back to the start */
     struct watches *watches;
@@ -58,6 +59,7 @@ bool control_start(struct control *control);
 /* These are for the main thread, and return when control has done it. */
 void control_reload(struct control *control, const struct config *config);
 void control_outdate(struct control *control, const bool *links); /* ends the memos of these */
+void control_flush(struct control *control, uint32_t link);
 
 /* Looks at the ports, and tells control of any that came or went. For the main thread. */
 void control_check_ports(struct control *control);

@@ -43,7 +43,10 @@ static void on_ipv4_ready(struct net_host *host, msec_t now)
 
 static void on_started(struct net_host *host, msec_t now)
 {
-    const struct link *link = CONTAINER_OF(host, struct link, host);
+    struct link *link = CONTAINER_OF(host, struct link, host);
+    if (link->back_at != 0)
+        mdns_audit_start(link->owner->audit, link->index, link->back_at, now);
+    link->back_at = 0;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
         mdns_responder_link_ready(link->owner->responder, link->index, family, now);
 }
@@ -108,7 +111,7 @@ static void receive_mdns(struct link *link, const struct net_frame *frame, msec_
     size_t len = frame->payload_len - NET_UDP_LEN;
     bool to_group = ip_equal(&path->dst, &mdns_groups[path->dst.family]);
     if (to_group)
-        mdns_receive(link->owner->mdns, link->index, &peer.source, message, len, now);
+        mdns_receive(link->owner->mdns, link->index, &peer, message, len, now);
     if (to_group || net_host_owns(&link->host, &path->dst))
         mdns_responder_receive(link->owner->responder, link->index, &peer, message, len, now);
 }
@@ -123,27 +126,6 @@ static bool checksum_holds(struct link *link, const struct net_frame *frame)
     return checksum != NET_CHECKSUM_BAD;
 }
 
-void links_receive(struct links *links, uint16_t port, const uint8_t *data, size_t len, msec_t now)
-{
-    struct net_frame frame;
-    uint8_t datagram[REASSEMBLY_MAX];
-    net_parse(data, len, &frame);
-    uint32_t index = links->config->ports[port].link_by_vlan[frame.path.vlan];
-    if (index == CONFIG_NO_LINK) /* since a reload */
-        return;
-    struct link *link = &links->all[index];
-    counter_inc(&link->counters.frames_received);
-    if (frame.fragment && !reassembly_add(&link->reassembly, &frame, datagram, now))
-        return;
-    if (frame.ethertype != NET_ARP && !checksum_holds(link, &frame))
-        return;
-
-    if (net_is_udp_to(&frame, MDNS_PORT))
-        receive_mdns(link, &frame, now);
-    else
-        net_host_receive(&link->host, &frame, now);
-}
-
 static void restart(struct link *link, msec_t now)
 {
     net_host_restart(&link->host, now);
@@ -154,21 +136,57 @@ static void restart(struct link *link, msec_t now)
     }
 }
 
-void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now)
+static void restart_port(struct links *links, size_t port, msec_t now)
 {
-    if (carrier == links->carriers[port])
-        return;
-    links->carriers[port] = carrier;
-    if (carrier == 0)
-        return;
     /* Or a port that flaps would queue its links behind the turns that they have just given up. */
     links->stack.next_start = links->stack.next_report = now;
     net_host_restart(&links->services[port].host, now);
     for (uint32_t i = 0; i < links->config->link_count; i++) {
         struct link *link = &links->all[links->config->link_order[i]];
-        if (link->port == port)
-            restart(link, now);
+        if (link->port != port)
+            continue;
+        if (counter_get(&mdns_cache_link(links->mdns->cache, link->index)->counters.records) > 0)
+            link->back_at = now;
+        mdns_forget_asking(links->mdns, link->index, now);
+        restart(link, now);
     }
+}
+
+void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now)
+{
+    if (carrier == links->carriers[port])
+        return;
+    links->carriers[port] = carrier;
+    links->pulses[port] = (struct pulse){0};
+    if (carrier != 0)
+        restart_port(links, port, now);
+}
+
+void links_receive(struct links *links, uint16_t port, const uint8_t *data, size_t len, msec_t now)
+{
+    struct net_frame frame;
+    uint8_t datagram[REASSEMBLY_MAX];
+    net_parse(data, len, &frame);
+    uint32_t index = links->config->ports[port].link_by_vlan[frame.path.vlan];
+    if (index == CONFIG_NO_LINK) /* since a reload */
+        return;
+    struct link *link = &links->all[index];
+    if (pulse_beat(&links->pulses[port], now)) {
+        log_warning("port %s was busy, then silent, and is back; its links start afresh",
+                    links->config->ports[port].name);
+        restart_port(links, port, now);
+    }
+    counter_set(&link->heard_at, now);
+    counter_inc(&link->counters.frames_received);
+    if (frame.fragment && !reassembly_add(&link->reassembly, &frame, datagram, now))
+        return;
+    if (frame.ethertype != NET_ARP && !checksum_holds(link, &frame))
+        return;
+
+    if (net_is_udp_to(&frame, MDNS_PORT))
+        receive_mdns(link, &frame, now);
+    else
+        net_host_receive(&link->host, &frame, now);
 }
 
 static void link_init(struct link *link, struct links *links, uint16_t port,
@@ -184,6 +202,7 @@ static void link_init(struct link *link, struct links *links, uint16_t port,
 static void stop_link(struct link *link, msec_t now)
 {
     link->active = false;
+    counter_set(&link->heard_at, 0);
     net_host_free(&link->host);
     reassembly_free(&link->reassembly);
     mdns_forget_link(link->owner->mdns, link->index, now);
@@ -239,12 +258,14 @@ bool links_configure(struct links *links, const struct config *config, msec_t no
 }
 
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
-                struct mdns_engine *mdns, struct timers *timers, msec_t now)
+                struct mdns_engine *mdns, struct mdns_audit *audit, struct timers *timers,
+                msec_t now)
 {
     *links = (struct links){
         .config = config,
         .dataplane = dataplane,
         .mdns = mdns,
+        .audit = audit,
         .stack = {.timers = timers,
                   .send = send_frame,
                   .started = on_started,

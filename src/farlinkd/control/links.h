@@ -7,8 +7,9 @@
 
 #include "control/enumeration.h"
 #include "dataplane/dataplane.h"
-#include "mdns/engine.h"
+#include "mdns/audit.h"
 #include "net/host.h"
+#include "net/pulse.h"
 #include "net/reassembly.h"
 
 #define LINK_COUNTERS(X)                                     \
@@ -29,6 +30,8 @@ struct link {
     struct ip_prefix addresses[CONFIG_ADDRESSES_MAX];
     struct net_host host;
     struct reassembly reassembly;
+    msec_t back_at;     /* from an outage, until it has rejoined its groups; otherwise 0 */
+    counter_t heard_at; /* 0 until a frame has come */
     struct {
         LINK_COUNTERS(COUNTER_FIELD)
     } counters;
@@ -38,17 +41,20 @@ struct links {
     const struct config *config;
     struct dataplane *dataplane;
     struct mdns_engine *mdns;
+    struct mdns_audit *audit;
     struct mdns_responder *responder;
     struct enumeration enumeration;
     struct net_stack stack;
     struct link *all;                       /* by number */
     struct link services[CONFIG_PORTS_MAX]; /* only `host` is used */
     uint32_t carriers[CONFIG_PORTS_MAX];
+    struct pulse pulses[CONFIG_PORTS_MAX];
 };
 
-/* It has no link yet, and `mdns` need not be ready. False without memory. */
+/* It has no link yet, and `mdns` and `audit` need not be ready. False without memory. */
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
-                struct mdns_engine *mdns, struct timers *timers, msec_t now);
+                struct mdns_engine *mdns, struct mdns_audit *audit, struct timers *timers,
+                msec_t now);
 
 /*
  * Starts, changes and stops links until they are those of `config`. False if for want of memory a
@@ -66,7 +72,7 @@ void links_say_goodbye(struct links *links);
 /*
  * Takes what dataplane_port_carrier() said. Nothing is sent on a port that is down, as all are at
  * first. One that has come up starts its links afresh: a switch has forgotten their memberships,
- * and their addresses must be claimed again (RFC 5227 2.1).
+ * their addresses must be claimed again (RFC 5227 2.1), and their devices may have changed.
  */
 void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now);
 

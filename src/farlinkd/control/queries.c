@@ -6,6 +6,9 @@
 
 #include <stdlib.h>
 
+#include "base/log.h"
+#include "dns/format.h"
+
 #define PER_TURN 32
 
 /* A worker's miss, until it is answered. */
@@ -47,6 +50,10 @@ static void ask(struct control *control, struct wait *wait, const struct proxy_r
     for (size_t i = 0;
          (link = locate_next_link(control->context.proxy, question, client, &i)) != ZONE_NO_LINK;)
         net_host_hurry(&control->links.all[link].host, control->now);
+    log_debug("asking for %s %s, for %s",
+              dns_name_format(&request->query.question.name, (char[DNS_NAME_TEXT_SIZE]){0}),
+              dns_type_format(request->query.question.type, (char[DNS_TYPE_TEXT_SIZE]){0}),
+              ip_format(client, (char[IP_TEXT_SIZE]){0}));
     wait->kind = wait_client_of(request);
     wait_start(control->room, wait, question, client, control->now);
 }

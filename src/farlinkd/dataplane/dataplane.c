@@ -42,7 +42,10 @@ static bool add_worker(struct dataplane *dataplane, unsigned core)
     void *memory = system_reserve(memo_size);
     if (memory)
         memo_init(&worker->memo, memory, memo_size);
-    bool made = memory && fair_ring_init(&worker->misses, sizeof(struct miss_item), WORKER_MISSES);
+    worker->stats.tallies =
+        thread_private_alloc(dataplane->config->link_slots * sizeof(struct link_tally));
+    bool made = memory && worker->stats.tallies &&
+                fair_ring_init(&worker->misses, sizeof(struct miss_item), WORKER_MISSES);
     for (int peer = 0; peer < DATAPLANE_PEERS && made; peer++) {
         worker->outgoing[peer] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
         made = worker->outgoing[peer] &&
@@ -60,6 +63,7 @@ static void free_worker(struct worker *worker, size_t memo_size)
         free(worker->outgoing[peer]);
     }
     doorbell_close(&worker->bell);
+    free(worker->stats.tallies);
     free(worker);
 }
 
@@ -134,11 +138,13 @@ bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *co
         struct worker *worker = dataplane->workers[i];
         worker->context = *context;
         worker->context.counters = &worker->stats.proxy;
+        worker->context.tallies = worker->stats.tallies;
         for (int peer = 0; peer < DATAPLANE_PEERS; peer++)
             worker->peer_bells[peer] = bells[peer];
         char name[sizeof("worker-65535")];
         snprintf(name, sizeof(name), "worker-%u", worker->index);
-        if (!thread_start(&worker->thread, name, (int)worker->stats.core, worker_run, worker))
+        if (!thread_start(&worker->thread, name, (int)worker->stats.core, &worker->bell, worker_run,
+                          worker))
             return false;
     }
     return true;
@@ -161,7 +167,7 @@ void dataplane_reload(struct dataplane *dataplane, const struct config *config)
 void dataplane_stop(struct dataplane *dataplane)
 {
     for (size_t i = 0; dataplane && i < dataplane->worker_count; i++)
-        thread_stop(&dataplane->workers[i]->thread, &dataplane->workers[i]->bell);
+        thread_stop(&dataplane->workers[i]->thread);
 }
 
 void dataplane_close(struct dataplane *dataplane)
@@ -198,6 +204,22 @@ size_t dataplane_worker_count(const struct dataplane *dataplane)
 const struct worker_stats *dataplane_worker_stats(const struct dataplane *dataplane, size_t worker)
 {
     return &dataplane->workers[worker]->stats;
+}
+
+static struct ring_stats stats_of_ring(const char *name, const struct rte_ring *ring)
+{
+    return (struct ring_stats){name, rte_ring_get_capacity(ring), rte_ring_count(ring)};
+}
+
+void dataplane_worker_rings(const struct dataplane *dataplane, size_t worker,
+                            struct ring_stats rings[DATAPLANE_RINGS])
+{
+    const struct worker *own = dataplane->workers[worker];
+    rings[0] = stats_of_ring("misses", own->misses.ring);
+    rings[1] = stats_of_ring("to_control", own->frames[PEER_CONTROL].ring);
+    rings[2] = stats_of_ring("to_kernel", own->frames[PEER_KERNEL].ring);
+    rings[3] = stats_of_ring("from_control", own->outgoing[PEER_CONTROL]);
+    rings[4] = stats_of_ring("from_kernel", own->outgoing[PEER_KERNEL]);
 }
 
 bool dataplane_uses_hugepages(const struct dataplane *dataplane)

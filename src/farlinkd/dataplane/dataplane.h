@@ -41,6 +41,7 @@ enum dataplane_peer { PEER_CONTROL, PEER_KERNEL };
 struct worker_stats {
     unsigned core;
     struct proxy_counters proxy;
+    struct link_tally *tallies; /* by link */
     WORKER_COUNTERS(COUNTER_FIELD)
     struct {
         WORKER_DROPS(COUNTER_FIELD)
@@ -61,6 +62,16 @@ struct port_stats {
     uint64_t sent;
     uint64_t missed; /* the device had no room for them */
     uint64_t errors;
+    uint64_t buffers;
+    uint64_t buffers_free;
+};
+
+#define DATAPLANE_RINGS 5
+
+struct ring_stats {
+    const char *name;
+    unsigned places;
+    unsigned taken;
 };
 
 /* Where a query came from, and so the way for its reply. */
@@ -101,6 +112,8 @@ const struct port_info *dataplane_port(const struct dataplane *dataplane, size_t
 struct port_stats dataplane_port_stats(const struct dataplane *dataplane, size_t port);
 size_t dataplane_worker_count(const struct dataplane *dataplane);
 const struct worker_stats *dataplane_worker_stats(const struct dataplane *dataplane, size_t worker);
+void dataplane_worker_rings(const struct dataplane *dataplane, size_t worker,
+                            struct ring_stats rings[DATAPLANE_RINGS]);
 bool dataplane_uses_hugepages(const struct dataplane *dataplane);
 
 /*

@@ -282,12 +282,17 @@ struct port_stats port_read_stats(const struct port *port)
 {
     struct rte_eth_stats counts = {0};
     rte_eth_stats_get(port->id, &counts);
-    return (struct port_stats){
+    struct port_stats stats = {
         .received = counts.ipackets,
         .sent = counts.opackets,
         .missed = counts.imissed + counts.rx_nombuf,
         .errors = counts.ierrors + counts.oerrors,
     };
+    for (unsigned queue = 0; queue < port->queues; queue++) {
+        stats.buffers += port->pools[queue]->size;
+        stats.buffers_free += rte_mempool_avail_count(port->pools[queue]);
+    }
+    return stats;
 }
 
 void port_close(struct port *port)

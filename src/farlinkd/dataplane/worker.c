@@ -118,6 +118,7 @@ void *worker_run(void *argument)
     uint64_t queries = 0;
     uint64_t active_at = 0;
     while (!thread_should_stop(&worker->thread)) {
+        counter_inc(&worker->thread.turns);
         if (serve(worker) || worker->busy)
             continue;
         uint64_t now = clock_usec();

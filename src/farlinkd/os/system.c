@@ -1,10 +1,12 @@
 #include "os/system.h"
 
 #include <errno.h>
+#include <jemalloc/jemalloc.h>
 #include <limits.h>
 #include <linux/capability.h>
 #include <netinet/in.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -12,6 +14,8 @@
 #include <unistd.h>
 
 #include "base/text.h"
+
+#pragma weak mallctl
 
 bool system_make_folder(const char *path, mode_t mode)
 {
@@ -50,6 +54,36 @@ bool system_has_capability(unsigned capability)
     struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
     return syscall(SYS_capget, &header, sets) == 0 &&
            sets[capability / 32].effective >> capability % 32 & 1;
+}
+
+void system_drop_capabilities(void)
+{
+    struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+    struct __user_cap_data_struct none[_LINUX_CAPABILITY_U32S_3] = {0};
+    syscall(SYS_capset, &header, none);
+}
+
+static uint64_t heap_figure(const char *name)
+{
+    size_t value = 0;
+    mallctl(name, &value, &(size_t){sizeof(value)}, NULL, 0);
+    return value;
+}
+
+struct system_memory system_memory(void)
+{
+    struct system_memory memory = {0};
+    char text[128];
+    FILE *file = fopen("/proc/self/statm", "re");
+    if (file && fgets(text, sizeof(text), file))
+        memory.resident = strtoul(text + strcspn(text, " "), NULL, 10) * (uint64_t)getpagesize();
+    if (file)
+        fclose(file);
+    if (mallctl && mallctl("epoch", NULL, NULL, &(uint64_t){1}, sizeof(uint64_t)) == 0) {
+        memory.heap_allocated = heap_figure("stats.allocated");
+        memory.heap_resident = heap_figure("stats.resident");
+    }
+    return memory;
 }
 
 static size_t raise_limit(unsigned resource)

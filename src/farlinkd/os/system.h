@@ -14,6 +14,18 @@ uint64_t system_read_number(const char *path);
 /* Whether the process holds a capability such as CAP_NET_RAW. */
 bool system_has_capability(unsigned capability);
 
+/* Those of the calling thread, for good. */
+void system_drop_capabilities(void);
+
+/* In bytes. The heap's are 0 in a build without jemalloc. */
+struct system_memory {
+    uint64_t resident;
+    uint64_t heap_allocated;
+    uint64_t heap_resident;
+};
+
+struct system_memory system_memory(void);
+
 /* Raises the limit on open files as far as is allowed, and returns it. */
 size_t system_raise_file_limit(void);
 

@@ -1,11 +1,15 @@
 #include "os/thread.h"
 
 #include <sched.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "base/log.h"
+#include "os/system.h"
+
+static CDS_LIST_HEAD(all);
 
 static cpu_set_t only(unsigned core)
 {
@@ -15,32 +19,72 @@ static cpu_set_t only(unsigned core)
     return set;
 }
 
-bool thread_start(struct thread *thread, const char *name, int core, void *(*run)(void *),
-                  void *argument)
+static void *begin(void *argument)
 {
+    struct thread *thread = argument;
+    system_drop_capabilities();
+    return thread->run(thread->argument);
+}
+
+bool thread_start(struct thread *thread, const char *name, int core, struct doorbell *bell,
+                  void *(*run)(void *), void *argument)
+{
+    snprintf(thread->name, sizeof(thread->name), "%s", name);
+    thread->run = run;
+    thread->argument = argument;
+    thread->bell = bell;
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
     if (core != THREAD_ANY_CORE) {
         cpu_set_t set = only((unsigned)core);
         pthread_attr_setaffinity_np(&attributes, sizeof(set), &set);
     }
-    int error = pthread_create(&thread->id, &attributes, run, argument);
+    int error = pthread_create(&thread->id, &attributes, begin, thread);
     pthread_attr_destroy(&attributes);
     if (error)
         return log_failure("cannot start the thread %s: %s", name, strerror(error));
     pthread_setname_np(thread->id, name);
     thread->running = true;
+    cds_list_add_tail(&thread->in_all, &all);
     return true;
 }
 
-void thread_stop(struct thread *thread, struct doorbell *bell)
+void thread_stop(struct thread *thread)
 {
     if (!thread->running)
         return;
     atomic_store(&thread->stopping, true);
-    doorbell_ring(bell);
+    doorbell_ring(thread->bell);
     pthread_join(thread->id, NULL);
     thread->running = false;
+    cds_list_del(&thread->in_all);
+}
+
+/* It goes by checks and not by the clock, so a process that was suspended has not stalled. */
+void threads_check(void)
+{
+    struct thread *thread = NULL;
+    cds_list_for_each_entry(thread, &all, in_all) {
+        uint64_t turns = counter_get(&thread->turns);
+        if (turns != thread->turns_seen && thread->checks_missed >= THREAD_PATIENCE)
+            log_info("the thread %s is running again", thread->name);
+        thread->checks_missed = turns == thread->turns_seen ? thread->checks_missed + 1 : 0;
+        thread->turns_seen = turns;
+        if (thread->checks_missed > 0)
+            doorbell_ring(thread->bell);
+        if (thread->checks_missed == THREAD_PATIENCE)
+            log_error("the thread %s has stalled", thread->name);
+    }
+}
+
+const char *threads_stalled(size_t index)
+{
+    const struct thread *thread = NULL;
+    cds_list_for_each_entry(thread, &all, in_all) {
+        if (thread->checks_missed >= THREAD_PATIENCE && index-- == 0)
+            return thread->name;
+    }
+    return NULL;
 }
 
 unsigned thread_last_core(void)

@@ -2,20 +2,34 @@
 #pragma once
 
 #include <pthread.h>
+#include <urcu/list.h>
 
+#include "base/counter.h"
 #include "os/doorbell.h"
 
 #define THREAD_ANY_CORE (-1)
 
-/* Zeroed memory is a thread that has not been started. */
+#define THREAD_NAME_SIZE 16
+#define THREAD_PATIENCE  5 /* calls of threads_check() */
+
+/* Zeroed memory is a thread that has not been started. Only the main thread starts and stops. */
 struct thread {
     pthread_t id;
     bool running;
     atomic_bool stopping;
+    char name[THREAD_NAME_SIZE];
+    void *(*run)(void *);
+    void *argument;
+    struct doorbell *bell;
+    struct cds_list_head in_all;
+    uint64_t turns_seen;
+    unsigned checks_missed;
+    _Alignas(CACHE_LINE) counter_t turns; /* it counts one at least whenever its bell rings */
 };
 
-bool thread_start(struct thread *thread, const char *name, int core, void *(*run)(void *),
-                  void *argument);
+/* The thread has no capabilities. */
+bool thread_start(struct thread *thread, const char *name, int core, struct doorbell *bell,
+                  void *(*run)(void *), void *argument);
 
 static inline bool thread_should_stop(const struct thread *thread)
 {
@@ -23,7 +37,13 @@ static inline bool thread_should_stop(const struct thread *thread)
 }
 
 /* Asks the thread to end, wakes it, and waits for it. */
-void thread_stop(struct thread *thread, struct doorbell *bell);
+void thread_stop(struct thread *thread);
+
+/* Wakes the threads that have had no turn since the last call, and notes those that stay so. */
+void threads_check(void);
+
+/* The name of the stalled thread that has `index` others before it, or NULL. */
+const char *threads_stalled(size_t index);
 
 /* The highest core that the calling thread may use. */
 unsigned thread_last_core(void);

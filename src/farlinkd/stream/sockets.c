@@ -1,74 +1,14 @@
 /* Chooses and binds the kernel sockets. */
-#include <errno.h>
-#include <unistd.h>
-
 #include "base/log.h"
-#include "os/system.h"
+#include "os/socket.h"
 #include "stream/internal.h"
-
-#define RECEIVE_BUFFER (4 << 20) /* the kernel caps it at net.core.rmem_max */
-
-static void enable(int fd, int level, int option)
-{
-    setsockopt(fd, level, option, &(int){1}, sizeof(int));
-}
-
-static const char *advice(int error)
-{
-    switch (error) {
-    case EACCES:
-        return "; run as root or with CAP_NET_BIND_SERVICE, or listen on a port above 1023";
-    case EADDRINUSE:
-        return "; stop the server that `ss -lntup` shows there, or listen elsewhere";
-    case EADDRNOTAVAIL:
-        return "; listen on an address that `ip address` shows";
-    default:
-        return "";
-    }
-}
-
-/* A service address is new, and the kernel may not have finished adding it. Returns -1 or a socket.
- */
-static int bind_socket(const struct ip_endpoint *endpoint, enum transport transport,
-                       bool is_service, enum log_level failure)
-{
-    static const char *const names[TRANSPORTS] = {"UDP", "TCP", "TLS"};
-    int type = transport == TRANSPORT_UDP ? SOCK_DGRAM : SOCK_STREAM;
-    struct sockaddr_storage address;
-    socklen_t len = system_address_of(endpoint, &address);
-    bool is_ipv4 = endpoint->addr.family == IP_V4;
-    int fd = socket(address.ss_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (fd >= 0) {
-        if (!is_ipv4)
-            enable(fd, IPPROTO_IPV6, IPV6_V6ONLY);
-        if (is_service)
-            enable(fd, IPPROTO_IP, IP_FREEBIND);
-        if (type == SOCK_STREAM) {
-            enable(fd, SOL_SOCKET, SO_REUSEADDR);
-        } else {
-            enable(fd, is_ipv4 ? IPPROTO_IP : IPPROTO_IPV6,
-                   is_ipv4 ? IP_PKTINFO : IPV6_RECVPKTINFO);
-            setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &(int){RECEIVE_BUFFER}, sizeof(int));
-        }
-        if (bind(fd, (struct sockaddr *)&address, len) == 0 &&
-            (type != SOCK_STREAM || listen(fd, SOMAXCONN) == 0))
-            return fd;
-    }
-    int error = errno;
-    char text[IP_TEXT_SIZE];
-    log_line(failure, "cannot listen on %s (%s): %s%s", ip_endpoint_format(endpoint, text),
-             names[transport], strerror(error), advice(error));
-    if (fd >= 0)
-        close(fd);
-    return -1;
-}
 
 static bool serve_at(struct stream *stream, const struct ip_endpoint *endpoint, bool is_service)
 {
-    int fd = bind_socket(endpoint, TRANSPORT_UDP, is_service, LOG_LEVEL_ERROR);
+    int fd = socket_bind(endpoint, "UDP", is_service, LOG_LEVEL_ERROR);
     if (fd < 0 || !(udp_add_socket(stream, fd) || log_failure("out of memory")))
         return false;
-    fd = bind_socket(endpoint, TRANSPORT_TCP, is_service, LOG_LEVEL_ERROR);
+    fd = socket_bind(endpoint, "TCP", is_service, LOG_LEVEL_ERROR);
     if (fd < 0 || !(tcp_add_listener(stream, fd, TRANSPORT_TCP) || log_failure("out of memory")))
         return false;
     char text[IP_TEXT_SIZE];
@@ -82,7 +22,7 @@ static bool serve_tls_at(struct stream *stream, const struct ip_addr *addr, bool
 {
     const struct config_tls *tls = &stream->config->tls;
     struct ip_endpoint endpoint = {*addr, tls->port};
-    int fd = bind_socket(&endpoint, TRANSPORT_TLS, is_service,
+    int fd = socket_bind(&endpoint, "TLS", is_service,
                          tls->wanted ? LOG_LEVEL_ERROR : LOG_LEVEL_WARNING);
     if (fd < 0)
         return !tls->wanted;

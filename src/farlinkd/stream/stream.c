@@ -15,6 +15,7 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
     (void)events;
     struct stream *stream = argument;
     doorbell_disarm(&stream->bell, true);
+    counter_inc(&stream->thread.turns);
     summons_obey(&stream->summons);
     for (int i = 0; i < BURSTS_PER_TURN; i++)
         dataplane_take_frames(stream->dataplane, PEER_KERNEL, bridge_to_kernel, stream);
@@ -75,18 +76,20 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     CDS_INIT_LIST_HEAD(&stream->leaving);
     CDS_INIT_LIST_HEAD(&stream->with_news);
     CDS_INIT_LIST_HEAD(&stream->backlog);
+    stream->stats.tallies = thread_private_alloc(config->link_slots * sizeof(struct link_tally));
     for (enum transport transport = 0; transport < TRANSPORTS; transport++) {
         stream->contexts[transport] = control->context;
+        stream->contexts[transport].tallies = stream->stats.tallies;
         stream->contexts[transport].counters = &stream->stats.transports[transport];
     }
 
     void *memory = system_reserve(config->memo_size);
     if (memory)
         memo_init(&stream->memo, memory, config->memo_size);
-    bool ready =
-        open_loop(stream) &&
-        ((memory && live_open(stream) && tcp_open(stream)) || log_failure("out of memory")) &&
-        llq_open(stream);
+    bool ready = open_loop(stream) &&
+                 ((memory && stream->stats.tallies && live_open(stream) && tcp_open(stream)) ||
+                  log_failure("out of memory")) &&
+                 llq_open(stream);
     if (ready && config->tls.enabled)
         ready = (stream->tls = tls_context_new(config)) != NULL;
     for (size_t port = 0; port < config->port_count && ready; port++) {
@@ -101,7 +104,7 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
 
 bool stream_start(struct stream *stream)
 {
-    return thread_start(&stream->thread, "stream", THREAD_ANY_CORE, run, stream);
+    return thread_start(&stream->thread, "stream", THREAD_ANY_CORE, &stream->bell, run, stream);
 }
 
 struct change_over {
@@ -132,10 +135,29 @@ void stream_reload(struct stream *stream, const struct config *config, SSL_CTX *
     summon(&stream->summons, &stream->bell, on_reload, &(struct change_over){stream, config, tls});
 }
 
+struct listing {
+    const struct topics *topics;
+    struct topics_entry *entries;
+    size_t count;
+};
+
+static void on_list(void *argument)
+{
+    struct listing *listing = argument;
+    listing->count = topics_list(listing->topics, listing->entries, listing->count);
+}
+
+size_t stream_list_subscriptions(struct stream *stream, struct topics_entry *entries, size_t most)
+{
+    struct listing listing = {stream->topics, entries, most};
+    summon(&stream->summons, &stream->bell, on_list, &listing);
+    return listing.count;
+}
+
 void stream_stop(struct stream *stream)
 {
     if (stream)
-        thread_stop(&stream->thread, &stream->bell);
+        thread_stop(&stream->thread);
 }
 
 void stream_free(struct stream *stream)
@@ -165,6 +187,7 @@ void stream_free(struct stream *stream)
     system_release(stream->memo.table.buckets, stream->config->memo_size);
     SSL_CTX_free(stream->tls);
     doorbell_close(&stream->bell);
+    free(stream->stats.tallies);
     free(stream);
 }
 

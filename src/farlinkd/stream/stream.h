@@ -38,6 +38,7 @@ enum transport { TRANSPORT_UDP, TRANSPORT_TCP, TRANSPORT_TLS };
 
 struct stream_stats {
     struct proxy_counters transports[TRANSPORTS];
+    struct link_tally *tallies; /* by link */
     STREAM_COUNTERS(COUNTER_FIELD)
 };
 
@@ -54,6 +55,9 @@ bool stream_start(struct stream *stream);
 /* Returns when stream has let go of the old one. It takes over `tls`; NULL keeps the present one.
  */
 void stream_reload(struct stream *stream, const struct config *config, SSL_CTX *tls);
+
+/* As topics_list(). For the main thread, which waits for stream's next turn. */
+size_t stream_list_subscriptions(struct stream *stream, struct topics_entry *entries, size_t most);
 void stream_stop(struct stream *stream);
 
 /* Control must have stopped, and so given back every lookup. */

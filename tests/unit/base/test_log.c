@@ -4,9 +4,9 @@
 
 static const char *last_line;
 
-static void capture(const char *level, const char *line)
+static void capture(enum log_level level, const char *format UNUSED, const char *line)
 {
-    last_line = text("%s|%s", level, line);
+    last_line = text("%s|%s", log_level_name(level), line);
 }
 
 TEST(a_line_reaches_the_sink_with_its_level)
@@ -20,6 +20,18 @@ TEST(a_line_reaches_the_sink_with_its_level)
     log_set_sink(NULL);
     log_error("unheard");
     assert_string_equal(last_line, "error|c");
+}
+
+TEST(lines_beyond_the_level_are_left_out)
+{
+    log_set_sink(capture);
+    log_set_level(LOG_LEVEL_DEBUG);
+    log_debug("a");
+    log_set_level(LOG_LEVEL_WARNING);
+    log_info("b");
+    log_set_level(LOG_LEVEL_INFO);
+    log_debug("c");
+    assert_string_equal(last_line, "debug|a");
 }
 
 TEST(a_line_stays_one_line)

@@ -102,8 +102,8 @@ LINKS_TEST(matter_devices_set_neither_aa_nor_cache_flush)
 LINKS_TEST(a_wrong_opcode_rcode_or_source_port_is_ignored)
 {
     struct bytes message = bytes("0000 8400 0000 0001 0000 0000" ADDRESS);
-    mdns_receive(&links.engine, 0, &(struct ip_endpoint){.port = 5354}, message.data, message.len,
-                 sim.now);
+    mdns_receive(&links.engine, 0, &(struct mdns_peer){.source.port = 5354}, message.data,
+                 message.len, sim.now);
     receive("0000 ac00 0000 0001 0000 0000" ADDRESS);
     receive("0000 8403 0000 0001 0000 0000" ADDRESS);
     assert_received(ignored, 3);

@@ -66,7 +66,8 @@ uint64_t packets_on(uint32_t link)
 void hear(uint32_t link, enum ip_family family, struct bytes message)
 {
     struct ip_endpoint source = {{.family = (uint8_t)family}, MDNS_PORT};
-    mdns_receive(&links.engine, link, &source, message.data, message.len, sim.now);
+    mdns_receive(&links.engine, link, &(struct mdns_peer){.source = source}, message.data,
+                 message.len, sim.now);
 }
 
 void announce_on(uint32_t link, const struct rr *records, size_t count)

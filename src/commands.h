@@ -1,0 +1,41 @@
+/* The commands of the stats socket, which farlinkctl and the HTTP API pass on. */
+#pragma once
+
+#include "base/util.h"
+
+/* Arguments and options are lists as in base/words.h. */
+#define FARLINK_COMMANDS(X)                                                                        \
+    X(status, "status", "", 0, "", "whether all is well, in a few lines")                          \
+    X(stats, "stats", "", 0, "", "every counter, the workers and the ports")                       \
+    X(links, "links", "link", 0, "brief", "each link's health, zone and counters")                 \
+    X(history, "history", "", 0, "", "the rates of the last 15 minutes")                           \
+    X(browse, "browse", "link type", 0, "search limit cached", "the services that the links have") \
+    X(cache, "cache", "link", 1, "search limit", "a link's records, and the device behind each")   \
+    X(explain, "explain", "name type", 2, "client cached", "what a query gets, and why")           \
+    X(subscriptions, "subscriptions", "", 0, "limit", "who has subscribed by DNS Push or LLQ")     \
+    X(delegation, "delegation", "", 0, "format parent",                                            \
+      "records for the parent zone, or a resolver")                                                \
+    X(flush, "flush", "link", 0, "", "forget what one link, or all, has said")                     \
+    X(reload, "reload", "", 0, "", "read the configuration file again")                            \
+    X(log_level, "log-level", "level", 0, "", "show or set it: error, warning, info or debug")
+
+#define COMMAND_SWITCHES "brief cached" /* the options that take no value */
+
+struct command_form {
+    const char *name;
+    const char *arguments;
+    size_t required; /* of those, from the first */
+    const char *options;
+    const char *summary;
+};
+
+#define COMMAND_FORM(id, ...)       {__VA_ARGS__},
+#define COMMAND_ID(id, ...)         COMMAND_##id,
+#define COMMAND_NAME(id, name, ...) name " "
+
+enum command_id { FARLINK_COMMANDS(COMMAND_ID) COMMAND_COUNT };
+
+static const struct command_form command_forms[] = {FARLINK_COMMANDS(COMMAND_FORM)};
+
+/* With a space at its end. */
+#define COMMAND_NAMES FARLINK_COMMANDS(COMMAND_NAME)

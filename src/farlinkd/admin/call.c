@@ -1,0 +1,225 @@
+#include "admin/call.h"
+
+#include <stdlib.h>
+
+#include "os/clock.h"
+
+#define ASKS_MAX      1024       /* under way, for all calls together */
+#define LAST_ROUND_BY SECONDS(8) /* a call begins no question after this */
+
+struct calls {
+    struct doorbell bell;
+    struct mailbox answered;
+    struct event *on_bell;
+    struct running *running;
+    size_t waiting;
+};
+
+struct ask {
+    struct control_lookup lookup;
+    struct cds_list_head in_call;
+    struct call *call;
+    bool answered;
+};
+
+#define COMMAND_FUNCTION(id, ...) command_##id,
+static command_fn *const functions[] = {FARLINK_COMMANDS(COMMAND_FUNCTION)};
+
+static void take_answers(struct calls *calls)
+{
+    for (struct cds_list_head *letter; (letter = mailbox_take(&calls->answered));) {
+        struct ask *ask = CONTAINER_OF(letter, struct ask, lookup.letter);
+        struct call *call = ask->call;
+        ask->answered = true;
+        calls->waiting--;
+        if (--call->waiting > 0)
+            continue;
+        if (call->resume)
+            call->resume(call->caller);
+        else
+            call_free(call);
+    }
+}
+
+static void on_bell(evutil_socket_t fd, short events, void *argument)
+{
+    (void)fd;
+    (void)events;
+    struct calls *calls = argument;
+    doorbell_disarm(&calls->bell, true);
+    doorbell_arm(&calls->bell);
+    take_answers(calls);
+}
+
+struct calls *calls_new(struct event_base *base, struct running *running)
+{
+    struct calls *calls = thread_private_alloc(sizeof(*calls));
+    if (!calls)
+        return NULL;
+    calls->running = running;
+    mailbox_init(&calls->answered, &calls->bell);
+    if (doorbell_open(&calls->bell))
+        calls->on_bell = event_new(base, calls->bell.fd, EV_READ | EV_PERSIST, on_bell, calls);
+    if (calls->on_bell && event_add(calls->on_bell, NULL) == 0)
+        return calls;
+    calls_free(calls);
+    return NULL;
+}
+
+void calls_free(struct calls *calls)
+{
+    if (!calls)
+        return;
+    take_answers(calls);
+    if (calls->on_bell)
+        event_free(calls->on_bell);
+    doorbell_close(&calls->bell);
+    free(calls);
+}
+
+struct call *call_new(struct calls *calls, struct request *request, void (*resume)(void *caller),
+                      void *caller)
+{
+    struct call *call = malloc(sizeof(*call));
+    if (!call)
+        return NULL;
+    *call = (struct call){.running = calls->running,
+                          .request = *request,
+                          .by_operator = resume != NULL,
+                          .all = calls,
+                          .resume = resume,
+                          .caller = caller,
+                          .began_at = clock_msec()};
+    request->values = NULL;
+    CDS_INIT_LIST_HEAD(&call->asks);
+    return call;
+}
+
+bool call_run(struct call *call, json_t **reply)
+{
+    const struct mdns_engine *mdns = &call->running->control->mdns;
+    enum command_id command = call->request.command;
+    bool reads =
+        command == COMMAND_browse || command == COMMAND_cache || command == COMMAND_explain;
+    if (call->waiting > 0)
+        return false;
+    call->context = (struct proxy_context){.proxy = &call->running->config->proxy,
+                                           .cache = mdns->cache,
+                                           .notes = mdns->notes,
+                                           .counters = &call->counters,
+                                           .journal = mdns->journal};
+    call->now = clock_msec();
+    call->incomplete = false;
+    if (reads)
+        rcu_register_thread();
+    *reply = functions[command](call);
+    if (reads)
+        rcu_unregister_thread();
+    if (call->waiting > 0)
+        json_decref(*reply);
+    return call->waiting == 0;
+}
+
+void call_free(struct call *call)
+{
+    if (!call)
+        return;
+    call->resume = NULL;
+    if (call->waiting > 0)
+        return;
+    struct ask *ask = NULL;
+    struct ask *next = NULL;
+    cds_list_for_each_entry_safe(ask, next, &call->asks, in_call)
+        free(ask);
+    request_free(&call->request);
+    free(call);
+}
+
+static const struct ask *find_ask(const struct call *call, const struct dns_question *question)
+{
+    const struct ask *ask = NULL;
+    cds_list_for_each_entry(ask, &call->asks, in_call) {
+        const struct dns_question *asked = &ask->lookup.request.query.question;
+        if (asked->type == question->type && dns_name_equal(&asked->name, &question->name))
+            return ask;
+    }
+    return NULL;
+}
+
+static bool start_ask(struct call *call, const struct proxy_request *request,
+                      const struct proxy_miss *miss)
+{
+    bool may_ask = call->by_operator && !request_value(&call->request, "cached") &&
+                   call->ask_count < CALL_ASKS_MAX && call->all->waiting < ASKS_MAX &&
+                   call->now < call->began_at + LAST_ROUND_BY && !threads_stalled(0);
+    struct ask *ask = may_ask ? malloc(sizeof(*ask)) : NULL;
+    if (!ask)
+        return false;
+    *ask = (struct ask){
+        .lookup = {.reply_to = &call->all->answered, .work = *miss, .request = *request},
+        .call = call,
+    };
+    cds_list_add_tail(&ask->in_call, &call->asks);
+    call->ask_count++;
+    call->waiting++;
+    call->all->waiting++;
+    control_look_up(call->running->control, &ask->lookup);
+    return true;
+}
+
+void call_query(struct call *call, const struct dns_name *name, uint16_t type,
+                const struct ip_addr *client, struct call_answer *answer)
+{
+    struct proxy_request request = {
+        .client = *client,
+        .stream = true,
+        .query = {.flags = DNS_RD, .has_question = true, .question = {*name, type, DNS_IN}},
+    };
+    struct proxy_miss miss;
+    const struct ask *ask = find_ask(call, &request.query.question);
+    answer->asked = ask && ask->answered &&
+                    proxy_still_asks(call->context.proxy, &request, &ask->lookup.work.question);
+    answer->len =
+        proxy_answer(&call->context, &request, answer->asked ? ask->lookup.how : PROXY_ASK,
+                     call->now, answer->message, sizeof(answer->message), &miss);
+    if (answer->len == 0 && (ask || !start_ask(call, &request, &miss)))
+        call->incomplete = true;
+}
+
+static unsigned standing_of(const struct proxy *proxy, const struct policy *policy,
+                            const struct ip_addr *client)
+{
+    return 4U * prefix_set_contains(&proxy->allow, client) + 2U * policy_admits(policy, client) +
+           (policy_hidden_from(policy, client) == 0);
+}
+
+/* Where ranges overlap, the overlap begins where one of them does. */
+struct ip_addr call_best_client(const struct call *call, uint32_t link)
+{
+    static const struct policy open = {0};
+    const struct proxy *proxy = call->context.proxy;
+    const struct policy *policy = link == ZONE_NO_LINK ? &open : &proxy->links[link].policy;
+    const struct prefix_set *sets[] = {&policy->clients, &policy->realms[IP_V4],
+                                       &policy->realms[IP_V6], &proxy->allow};
+    struct ip_addr best = {IP_V4, {127, 0, 0, 1}};
+    unsigned highest = standing_of(proxy, policy, &best);
+    for (size_t set = 0; set < ARRAY_LEN(sets); set++) {
+        for (size_t i = 0; i < sets[set]->count && highest < 7; i++) {
+            unsigned standing = standing_of(proxy, policy, &sets[set]->ranges[i].first);
+            best = standing > highest ? sets[set]->ranges[i].first : best;
+            highest = MAX(highest, standing);
+        }
+    }
+    return best;
+}
+
+json_t *call_link(const struct call *call, uint32_t *link)
+{
+    const struct config *config = call->running->config;
+    const char *name = request_value(&call->request, "link");
+    char hint[WORDS_HINT_SIZE];
+    *link = name ? config_find_link(config, name) : CONFIG_NO_LINK;
+    return name && *link == CONFIG_NO_LINK
+               ? fields_error("no link is named %s%s", name, config_link_hint(config, name, hint))
+               : NULL;
+}

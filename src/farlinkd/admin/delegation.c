@@ -1,0 +1,287 @@
+/* The command `delegation`: what the DNS around the proxy must be told. */
+#include <ctype.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "admin/call.h"
+
+#define FORMATS       "zone unbound bind dnsmasq"
+#define LEGACY_MAX    8 /* every client browses each of these domains all the time */
+#define ENDPOINTS_MAX (CONFIG_PORTS_MAX * CONFIG_ADDRESSES_MAX + CONFIG_LISTEN_MAX)
+#define TTL           "3600"
+#define STRICT(name)  strict(name, (char[DNS_NAME_TEXT_SIZE]){0})
+#define ADDRESS(addr) ip_format(addr, (char[IP_TEXT_SIZE]){0})
+
+struct cut {
+    const struct zone *zone;
+    const struct dns_name *name; /* as the operator wrote it */
+    bool nested;                 /* in another of our zones, whose delegation covers it */
+    struct dns_name domain;      /* the closest name above it that is not ours; folded */
+};
+
+struct plan {
+    const struct proxy *proxy;
+    struct dns_name parent; /* folded; the root if none was given */
+    struct cut *cuts;
+    size_t cut_count;
+    struct ip_endpoint endpoints[ENDPOINTS_MAX];
+    size_t endpoint_count;
+    FILE *out;
+};
+
+/* No program mistakes any character of this, in quotes or out of them. */
+static const char *strict(const struct dns_name *name, char text[DNS_NAME_TEXT_SIZE])
+{
+    char *out = text;
+    for (const uint8_t *label = name->wire; *label; label += 1 + *label) {
+        for (const uint8_t *at = label + 1; at <= label + *label; at++)
+            out += sprintf(out, isalnum(*at) || *at == '-' || *at == '_' ? "%c" : "\\%03u", *at);
+        *out++ = '.';
+    }
+    *out = '\0';
+    return *text ? text : ".";
+}
+
+static bool is_in_parent(const struct plan *plan, const struct dns_name *name)
+{
+    return dns_name_find_suffix(name, &plan->parent) >= 0;
+}
+
+static struct cut cut_of(const struct plan *plan, const struct zone *zone)
+{
+    const struct proxy *proxy = plan->proxy;
+    struct cut cut = {.zone = zone, .name = &zone->apex, .domain = zone->apex};
+    if (zone->kind == ZONE_GROUP)
+        cut.name = &proxy->groups[zone->group].zone;
+    else if (zone->kind != ZONE_REVERSE)
+        cut.name = zone->kind == ZONE_HOSTS ? &proxy->links[zone->link].host_zone
+                                            : &proxy->links[zone->link].zone;
+    for (struct zone_match match; cut.domain.len > 1; cut.nested = true) {
+        size_t first = 1U + cut.domain.wire[0];
+        cut.domain.len = (uint8_t)(cut.domain.len - first);
+        memmove(cut.domain.wire, cut.domain.wire + first, cut.domain.len);
+        if (!zones_find(&proxy->zones, &cut.domain, &match))
+            break;
+    }
+    if (plan->parent.len > 1)
+        cut.domain = plan->parent;
+    return cut;
+}
+
+static int compare_names(const struct dns_name *a, const struct dns_name *b)
+{
+    return a->len != b->len ? a->len - b->len : memcmp(a->wire, b->wire, a->len);
+}
+
+static int compare_cuts(const void *left, const void *right)
+{
+    const struct cut *a = left;
+    const struct cut *b = right;
+    int order = (a->zone->kind == ZONE_REVERSE) - (b->zone->kind == ZONE_REVERSE);
+    order = order ? order : compare_names(&a->domain, &b->domain);
+    order = order ? order : (b->zone->kind == ZONE_GROUP) - (a->zone->kind == ZONE_GROUP);
+    order = order ? order : (a->zone->link > b->zone->link) - (a->zone->link < b->zone->link);
+    order = order ? order : (int)a->zone->kind - (int)b->zone->kind;
+    return order ? order : compare_names(&a->zone->apex, &b->zone->apex);
+}
+
+static bool find_cuts(struct plan *plan)
+{
+    const struct zones *zones = &plan->proxy->zones;
+    plan->cuts = calloc(zones->count, sizeof(*plan->cuts));
+    for (size_t i = 0; plan->cuts && i < zones->slot_count; i++) {
+        if (zones->slots[i] && dns_name_find_suffix(&zones->slots[i]->apex, &plan->parent) > 0)
+            plan->cuts[plan->cut_count++] = cut_of(plan, zones->slots[i]);
+    }
+    if (plan->cuts)
+        qsort(plan->cuts, plan->cut_count, sizeof(*plan->cuts), compare_cuts);
+    return plan->cuts != NULL;
+}
+
+/* Loopback is for a resolver on this host, so it counts only if there is nothing else. */
+static void find_endpoints(struct plan *plan, const struct config *config)
+{
+    for (size_t port = 0; port < config->port_count; port++) {
+        const struct config_service *service = &config->ports[port].service;
+        for (size_t i = 0; i < service->address_count; i++)
+            plan->endpoints[plan->endpoint_count++] =
+                (struct ip_endpoint){service->addresses[i].addr, DNS_PORT};
+    }
+    for (int loopback = 0; loopback < 2 && plan->endpoint_count == 0; loopback++) {
+        for (size_t i = 0; i < config->listen_count; i++) {
+            struct ip_endpoint own = config->listen[i];
+            if (ip_is_unspecified(&own.addr))
+                ip_parse(own.addr.family == IP_V4 ? "127.0.0.1" : "::1", &own.addr);
+            if (ip_is_loopback(&own.addr) == loopback)
+                plan->endpoints[plan->endpoint_count++] = own;
+        }
+    }
+}
+
+/* RFC 6763 11. Where there are groups, they are what programs browse unasked. */
+static void put_enumeration(const struct plan *plan, const struct cut *first, const struct cut *end)
+{
+    size_t counts[ZONE_GROUP + 1] = {0};
+    for (const struct cut *cut = first; cut < end; cut++)
+        counts[cut->zone->kind]++;
+    enum zone_kind legacy = counts[ZONE_GROUP] > 0 ? ZONE_GROUP : ZONE_SERVICES;
+    size_t listed = 0;
+    for (const struct cut *cut = first; cut < end; cut++) {
+        const char *domain = first->domain.len > 1 ? STRICT(&first->domain) : "";
+        enum zone_kind kind = cut->zone->kind;
+        if ((kind == ZONE_GROUP || kind == ZONE_SERVICES) && listed++ < PROXY_BROWSE_MAX)
+            fprintf(plan->out, "b._dns-sd._udp.%s " TTL " IN PTR %s\n", domain, STRICT(cut->name));
+        if (kind == legacy && counts[legacy] <= LEGACY_MAX)
+            fprintf(plan->out, "lb._dns-sd._udp.%s " TTL " IN PTR %s\n", domain, STRICT(cut->name));
+    }
+    if (listed > PROXY_BROWSE_MAX)
+        fprintf(plan->out, "; b has only %d of %zu zones, so that it fits a message.\n",
+                PROXY_BROWSE_MAX, listed);
+    if (counts[legacy] > LEGACY_MAX)
+        fprintf(plan->out,
+                "; No lb: each client would browse all %zu zones. Use `groups` or `browse`.\n",
+                counts[legacy]);
+}
+
+static void write_zone(const struct plan *plan)
+{
+    const struct proxy *proxy = plan->proxy;
+    if (is_in_parent(plan, proxy->name_servers))
+        fputs("; The proxy's addresses\n", plan->out);
+    for (size_t i = 0; i < plan->endpoint_count && is_in_parent(plan, proxy->name_servers); i++) {
+        const struct ip_endpoint *own = &plan->endpoints[i];
+        if (own->port == DNS_PORT && !ip_is_loopback(&own->addr))
+            fprintf(plan->out, "%s " TTL " IN %s %s\n", STRICT(proxy->name_servers),
+                    own->addr.family == IP_V4 ? "A" : "AAAA", ADDRESS(&own->addr));
+        else
+            fprintf(plan->out,
+                    "; %s port %u is out of a delegation's reach; see --format unbound\n",
+                    ADDRESS(&own->addr), own->port);
+    }
+    const struct cut *last = plan->cuts + plan->cut_count;
+    for (const struct cut *first = plan->cuts, *cut = first; first < last; first = cut) {
+        fprintf(plan->out, "\n; In the zone that holds %s\n", STRICT(&first->domain));
+        for (; cut < last && dns_name_equal(&cut->domain, &first->domain); cut++) {
+            for (size_t i = 0; i < proxy->name_server_count && !cut->nested; i++)
+                fprintf(plan->out, "%s " TTL " IN NS %s\n", STRICT(cut->name),
+                        STRICT(&proxy->name_servers[i]));
+        }
+        put_enumeration(plan, first, cut);
+    }
+}
+
+static void write_unbound(const struct plan *plan)
+{
+    fputs("server:\n    infra-cache-min-rtt: 1000\n", plan->out);
+    if (plan->endpoint_count > 0 && ip_is_loopback(&plan->endpoints[0].addr))
+        fputs("    do-not-query-localhost: no\n", plan->out);
+    for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++)
+        fprintf(plan->out, "    local-zone: \"%1$s\" transparent\n    domain-insecure: \"%1$s\"\n",
+                STRICT(cut->name));
+    for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
+        fprintf(plan->out, "stub-zone:\n    name: \"%s\"\n", STRICT(cut->name));
+        for (size_t i = 0; i < plan->endpoint_count; i++)
+            fprintf(plan->out, "    stub-addr: %s\n",
+                    ip_endpoint_format(&plan->endpoints[i], (char[IP_TEXT_SIZE]){0}));
+        for (size_t i = 1; i < plan->proxy->name_server_count; i++)
+            fprintf(plan->out, "    stub-host: \"%s\"\n", STRICT(&plan->proxy->name_servers[i]));
+    }
+}
+
+/* A static stub cannot name a port, so another port takes a forward zone. */
+static void write_bind(const struct plan *plan)
+{
+    bool forwards = false;
+    for (size_t i = 0; i < plan->endpoint_count; i++)
+        forwards |= plan->endpoints[i].port != DNS_PORT;
+    fputs("// If a parent is signed and these zones are not, list them in validate-except.\n",
+          plan->out);
+    for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
+        fprintf(plan->out, "zone \"%s\" { %s {", STRICT(cut->name),
+                forwards ? "type forward; forward only; forwarders"
+                         : "type static-stub; server-addresses");
+        for (size_t i = 0; i < plan->endpoint_count; i++)
+            fprintf(plan->out, forwards ? " %s port %u;" : " %s;",
+                    ADDRESS(&plan->endpoints[i].addr), plan->endpoints[i].port);
+        fputs(" };", plan->out);
+        for (size_t i = 1; i < plan->proxy->name_server_count && !forwards; i++)
+            fprintf(plan->out, "%s \"%s\";%s", i == 1 ? " server-names {" : "",
+                    STRICT(&plan->proxy->name_servers[i]),
+                    i + 1 == plan->proxy->name_server_count ? " };" : "");
+        fputs(" };\n", plan->out);
+    }
+}
+
+/* dnsmasq has no escapes in names, and would turn UTF-8 into Punycode. */
+static bool is_plain(const struct dns_name *name)
+{
+    for (const uint8_t *label = name->wire; *label; label += 1 + *label) {
+        for (size_t i = 1; i <= *label; i++) {
+            bool inner_space = label[i] == ' ' && i > 1 && i < *label && label[i - 1] != ' ';
+            if (!isalnum(label[i]) && !inner_space && (!label[i] || !strchr("-_()&+'", label[i])))
+                return false;
+        }
+    }
+    return true;
+}
+
+static void write_dnsmasq(const struct plan *plan)
+{
+    char text[DNS_NAME_TEXT_SIZE];
+    if (plan->proxy->name_server_count > 1)
+        fputs("# Add the lines that each fellow proxy gives.\n", plan->out);
+    for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
+        if (!is_plain(cut->name))
+            fprintf(plan->out, "# dnsmasq cannot name %s; delegate it, or rename it.\n",
+                    STRICT(cut->name));
+        for (size_t i = 0; i < plan->endpoint_count && is_plain(cut->name); i++)
+            fprintf(plan->out, "server=/%s/%s#%u\n", dns_name_format(cut->name, text),
+                    ADDRESS(&plan->endpoints[i].addr), plan->endpoints[i].port);
+    }
+}
+
+static json_t *list_zones(const struct plan *plan, const struct config *config)
+{
+    static const char *const kinds[] = {"services", "hosts", "reverse", "group"};
+    json_t *zones = json_array();
+    for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
+        const struct zone *zone = cut->zone;
+        bool has_link = zone->kind != ZONE_GROUP && !zone->link_by_label;
+        json_array_append_new(zones, json_pack("{so ss ss?}", "name", fields_name(cut->name),
+                                               "kind", kinds[zone->kind], "link",
+                                               has_link ? config->links[zone->link].name : NULL));
+    }
+    return zones;
+}
+
+json_t *command_delegation(struct call *call)
+{
+    static void (*const writers[])(const struct plan *) = {write_zone, write_unbound, write_bind,
+                                                           write_dnsmasq};
+    const char *format = request_value(&call->request, "format");
+    const char *parent = request_value(&call->request, "parent");
+    struct plan plan = {.proxy = call->context.proxy, .parent.len = 1};
+    int writer = format ? words_find(FORMATS, format) : 0;
+    const char *fault = parent ? dns_name_parse(parent, &plan.parent) : NULL;
+    if (writer < 0)
+        return fields_error("the format must be one of: " FORMATS);
+    if (fault)
+        return fields_error("the parent is not a domain name: %s", fault);
+    dns_name_fold(&plan.parent, &plan.parent);
+    find_endpoints(&plan, call->running->config);
+
+    char *text = NULL;
+    size_t len = 0;
+    json_t *reply = NULL;
+    plan.out = find_cuts(&plan) ? open_memstream(&text, &len) : NULL;
+    if (plan.out)
+        writers[writer](&plan);
+    if (plan.out && fclose(plan.out) == 0)
+        reply = plan.cut_count > 0 || is_in_parent(&plan, plan.proxy->name_servers)
+                    ? json_pack("{so ss}", "zones", list_zones(&plan, call->running->config),
+                                "text", text)
+                    : fields_error("none of the proxy's zones is below %s", parent);
+    free(text);
+    free(plan.cuts);
+    return reply;
+}

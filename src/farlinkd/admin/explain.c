@@ -1,0 +1,258 @@
+/* The command `explain`. The result is the answer function's own; the rest only tells why. */
+#include "admin/health.h"
+#include "admin/listing.h"
+#include "dns/format.h"
+
+#define RECORDS_MAX   2000
+#define ELSEWHERE_MAX 10
+#define DEPTH_MAX     3 /* a list, an instance and a host */
+
+struct inquest {
+    struct call *call;
+    struct dns_name name;
+    uint16_t type;
+    struct ip_addr client;
+    struct place place;
+    json_t *report;
+    json_t *records;
+    size_t members;   /* records that answer the question, whether or not they are shown */
+    const char *rule; /* that hid the first of them */
+    const char *why;
+    size_t shown;
+    enum dns_rcode rcode;
+    enum link_health health; /* the best among the links */
+    struct call_answer answer;
+};
+
+static uint32_t next_link(const struct inquest *inquest, size_t *index)
+{
+    const struct place *place = &inquest->place;
+    if (place->source == SOURCE_FOREIGN)
+        return ZONE_NO_LINK;
+    if (place->match.zone->kind != ZONE_GROUP)
+        return (*index)++ == 0 ? place->match.link : ZONE_NO_LINK;
+    const struct proxy_group *group =
+        &inquest->call->context.proxy->groups[place->match.zone->group];
+    return *index < group->link_count ? group->links[(*index)++] : ZONE_NO_LINK;
+}
+
+static bool has_question(const struct inquest *inquest)
+{
+    return inquest->place.source == SOURCE_LINKS || inquest->place.source == SOURCE_HIDDEN;
+}
+
+static json_t *add_record(struct inquest *inquest, struct finding finding, int depth)
+{
+    if (json_array_size(inquest->records) >= RECORDS_MAX)
+        return NULL;
+    json_t *entry = describe_record(inquest->call, &finding, &inquest->client);
+    json_object_set_new(entry, "depth", json_integer(depth));
+    return json_array_append_new(inquest->records, entry) == 0 ? entry : NULL;
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds it. */
+static void add_records(struct inquest *inquest, uint32_t link, const struct dns_name *name,
+                        uint16_t type, int depth)
+{
+    const struct call *call = inquest->call;
+    const struct mdns_set *set = mdns_cache_find(call->context.cache, link, name);
+    struct finding finding = {.owner = name->wire, .owner_len = name->len, .link = link};
+    for (size_t i = 0; (finding.record = mdns_set_next(set, type, call->now, &i));) {
+        const json_t *entry = add_record(inquest, finding, depth);
+        if (!entry)
+            return;
+        inquest->members += depth == 0;
+        if (depth == 0 && !inquest->rule) {
+            inquest->rule = json_string_value(json_object_get(entry, "hidden_by"));
+            inquest->why = json_string_value(json_object_get(entry, "why"));
+        }
+        uint16_t kind = finding.record->type;
+        if (depth + 1 == DEPTH_MAX || (kind != DNS_PTR && kind != DNS_SRV && kind != DNS_CNAME))
+            continue;
+        struct dns_name target;
+        mdns_record_target(finding.record, &target);
+        add_records(inquest, link, &target,
+                    kind == DNS_CNAME ? type
+                    : kind == DNS_PTR ? DNS_SRV
+                                      : DNS_A,
+                    depth + 1);
+        if (kind != DNS_CNAME)
+            add_records(inquest, link, &target, kind == DNS_PTR ? DNS_TXT : DNS_AAAA, depth + 1);
+    }
+}
+
+static void add_links(struct inquest *inquest)
+{
+    const struct call *call = inquest->call;
+    const struct proxy_question *question = &inquest->place.question;
+    json_t *links = json_array();
+    uint32_t link = 0;
+    inquest->health = LINK_DOWN;
+    for (size_t i = 0; (link = next_link(inquest, &i)) != ZONE_NO_LINK;) {
+        const struct policy *policy = &call->context.proxy->links[link].policy;
+        bool admits = policy_admits(policy, &inquest->client);
+        json_t *entry = link_summary(call->running, link, call->now);
+        json_object_set_new(entry, "admits_client", json_boolean(admits));
+        json_object_set_new(
+            entry, "depends_on_client",
+            json_boolean(policy->clients.count > 0 || policy_hidden_from(policy, NULL)));
+        json_array_append_new(links, entry);
+        inquest->health = MIN(inquest->health, link_health(call->running, link, call->now));
+        if (admits && has_question(inquest))
+            add_records(inquest, link, &question->name, question->type, 0);
+    }
+    json_object_set_new(inquest->report, "links", links);
+}
+
+/* The device may be on another VLAN than the one that was asked about. */
+static json_t *list_elsewhere(const struct inquest *inquest)
+{
+    const struct call *call = inquest->call;
+    const struct config *config = call->running->config;
+    const struct proxy_question *question = &inquest->place.question;
+    json_t *names = json_array();
+    for (uint32_t i = 0; has_question(inquest) && inquest->members == 0 && i < config->link_count &&
+                         json_array_size(names) < ELSEWHERE_MAX;
+         i++) {
+        uint32_t link = config->link_order[i];
+        if (mdns_set_first(mdns_cache_find(call->context.cache, link, &question->name),
+                           question->type, call->now))
+            json_array_append_new(names, json_string(config->links[link].name));
+    }
+    return names;
+}
+
+static json_t *list_answers(struct inquest *inquest)
+{
+    static uint8_t buffer[DNS_MESSAGE_MAX + DNS_RDATA_GROWTH];
+    struct reader in = reader_of(inquest->answer.message, inquest->answer.len);
+    struct dns_header header = {0};
+    struct dns_record record;
+    json_t *answers = json_array();
+    dns_read_header(&in, &header);
+    dns_skip_questions(&in, header.counts[DNS_QUESTION]);
+    inquest->rcode = header.flags & DNS_RCODE_MASK;
+    inquest->shown = header.counts[DNS_ANSWER];
+    for (size_t i = 0; i < inquest->shown && dns_read_record(&in, &record); i++) {
+        struct writer rdata = writer_of(buffer, sizeof(buffer));
+        if (dns_rdata_expand(record.type, record.rdata, &rdata))
+            json_array_append_new(
+                answers, json_pack("{so so sI so}", "name", fields_name(&record.owner), "type",
+                                   fields_type(record.type), "ttl", (json_int_t)record.ttl, "data",
+                                   fields_rdata(record.type, buffer, rdata.pos)));
+    }
+    return answers;
+}
+
+static const char *result_of(const struct inquest *inquest)
+{
+    if (inquest->answer.len == 0)
+        return "unknown";
+    if (inquest->rcode == DNS_NOERROR)
+        return inquest->shown > 0 ? "answer" : "nodata";
+    return inquest->rcode == DNS_REFUSED ? "refused" : "servfail";
+}
+
+struct cause {
+    const char *rule;
+    const char *reason;
+};
+
+static struct cause cause_on_links(const struct inquest *inquest)
+{
+    if (inquest->answer.len == 0)
+        return (struct cause){NULL,
+                              "the cache cannot tell; a query would make farlink ask the link"};
+    if (inquest->shown > 0)
+        return (struct cause){inquest->rule, inquest->rule ? "some of what the link has is hidden"
+                                                           : "all that the link has is shown"};
+    if (inquest->rule)
+        return (struct cause){inquest->rule, inquest->why};
+    if (inquest->health == LINK_DOWN)
+        return (struct cause){NULL, "the link's port is down"};
+    if (inquest->rcode == DNS_SERVFAIL)
+        return (struct cause){"rate", "the link has more questions than it can be asked in time"};
+    if (inquest->health == LINK_SILENT)
+        return (struct cause){NULL,
+                              "no frame has ever come from the link; is its VLAN on the trunk?"};
+    return (struct cause){NULL, "no device on the link has such a record"};
+}
+
+static struct cause cause_of(const struct inquest *inquest)
+{
+    if (!prefix_set_contains(&inquest->call->context.proxy->allow, &inquest->client))
+        return (struct cause){"server.allow", "this client may not ask the proxy"};
+    switch (inquest->place.source) {
+    case SOURCE_FOREIGN:
+        return (struct cause){NULL, "the name is in none of the proxy's zones"};
+    case SOURCE_PROHIBITED:
+        return (struct cause){"clients", "this client may not see the link"};
+    case SOURCE_HIDDEN:
+        return (struct cause){"services", "the link does not show this service type"};
+    case SOURCE_NONE:
+        return (struct cause){NULL, "this zone can have no such record, so no link is asked"};
+    case SOURCE_BROWSE_LIST:
+        return (struct cause){"browse", "the list comes from the configuration"};
+    case SOURCE_LINKS:
+        return cause_on_links(inquest);
+    default:
+        return (struct cause){NULL, "the name is about the zone itself, so no link is asked"};
+    }
+}
+
+static json_t *read_arguments(struct inquest *inquest)
+{
+    const struct request *request = &inquest->call->request;
+    const char *type = request_value(request, "type");
+    const char *client = request_value(request, "client");
+    const char *fault = dns_name_parse(request_value(request, "name"), &inquest->name);
+    if (fault)
+        return fields_error("not a domain name: %s", fault);
+    if (!dns_type_parse(type, &inquest->type) ||
+        (!dns_type_is_data(inquest->type) && inquest->type != DNS_ANY))
+        return fields_error("not a type such as PTR, SRV or ANY: %s", type);
+    if (client && !ip_parse(client, &inquest->client))
+        return fields_error("the client must be an IP address, not %s", client);
+    if (!client) {
+        size_t index = 0;
+        locate(inquest->call->context.proxy, &inquest->name, inquest->type, &inquest->client,
+               &inquest->place);
+        inquest->client = call_best_client(inquest->call, next_link(inquest, &index));
+    }
+    return NULL;
+}
+
+static json_t *describe_question(const struct inquest *inquest)
+{
+    const struct proxy_question *question = &inquest->place.question;
+    return json_pack("{so so sb}", "name", fields_name(&question->name), "type",
+                     fields_type(question->type), "asked", inquest->answer.asked);
+}
+
+json_t *command_explain(struct call *call)
+{
+    struct inquest inquest = {.call = call};
+    json_t *fault = read_arguments(&inquest);
+    if (fault)
+        return fault;
+    call_query(call, &inquest.name, inquest.type, &inquest.client, &inquest.answer);
+    locate(call->context.proxy, &inquest.name, inquest.type, &inquest.client, &inquest.place);
+    struct dns_name zone = {0};
+    if (inquest.place.source != SOURCE_FOREIGN)
+        dns_name_set(&zone, inquest.name.wire + inquest.place.match.apex_at,
+                     inquest.place.match.zone->apex.len);
+    inquest.records = json_array();
+    inquest.report = json_pack("{so so so sb so? so?}", "name", fields_name(&inquest.name), "type",
+                               fields_type(inquest.type), "client", fields_address(&inquest.client),
+                               "client_given", request_value(&call->request, "client") != NULL,
+                               "zone", zone.len > 0 ? fields_name(&zone) : NULL, "question",
+                               has_question(&inquest) ? describe_question(&inquest) : NULL);
+    add_links(&inquest);
+    json_t *answers = list_answers(&inquest);
+    struct cause cause = cause_of(&inquest);
+    json_object_update_new(inquest.report,
+                           json_pack("{ss ss? ss so so so}", "result", result_of(&inquest), "rule",
+                                     cause.rule, "reason", cause.reason, "records", inquest.records,
+                                     "elsewhere", list_elsewhere(&inquest), "answer", answers));
+    return inquest.report;
+}

@@ -1,0 +1,148 @@
+#include "admin/health.h"
+
+#include <pwd.h>
+#include <unistd.h>
+
+#include "admin/call.h"
+#include "release.h"
+
+#define NAMED_MAX 10 /* silent links */
+
+enum link_health link_health(const struct running *running, uint32_t link, msec_t now)
+{
+    msec_t heard_at = counter_get(&running->control->links.all[link].heard_at);
+    if (control_carrier(running->control, running->config->links[link].port) == 0)
+        return LINK_DOWN;
+    if (heard_at == 0)
+        return LINK_SILENT;
+    return now > heard_at + LINK_QUIET_AFTER ? LINK_QUIET : LINK_OK;
+}
+
+const char *link_health_name(enum link_health health)
+{
+    static const char *const names[LINK_HEALTHS] = {"ok", "quiet", "silent", "down"};
+    return names[health];
+}
+
+static void add_tally(json_t *to, const struct link_tally *tally)
+{
+    fields_add(to, "hits", counter_get(&tally->hits));
+    fields_add(to, "misses", counter_get(&tally->misses));
+}
+
+static struct totals totals_of_link(const struct control *control, uint32_t link)
+{
+    const struct mdns_receive_counters *in = &control->mdns.counters[link];
+    return (struct totals){
+        .mdns_in = counter_get(&in->responses_received) + counter_get(&in->queries_received),
+        .mdns_out =
+            counter_get(&mdns_querier_counters(control->mdns.querier, link)->packets_sent) +
+            counter_get(&mdns_responder_counters(control->links.responder, link)->packets_sent),
+        .records = counter_get(&mdns_cache_link(control->mdns.cache, link)->counters.records),
+    };
+}
+
+json_t *link_summary(const struct running *running, uint32_t link, msec_t now)
+{
+    const struct config_link *config = &running->config->links[link];
+    const struct control *control = running->control;
+    msec_t heard_at = counter_get(&control->links.all[link].heard_at);
+    json_t *summary = json_pack(
+        "{ss ss so so ss so}", "name", config->name, "port",
+        running->config->ports[config->port].name, "vlan",
+        config->vlan ? json_integer(config->vlan) : json_null(), "zone",
+        fields_name(&running->config->proxy.links[link].zone), "health",
+        link_health_name(link_health(running, link, now)), "last_heard",
+        heard_at ? json_integer((json_int_t)((MAX(now, heard_at) - heard_at) / SECONDS(1)))
+                 : json_null());
+    struct totals totals = totals_of_link(control, link);
+    for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++)
+        add_tally(summary, &dataplane_worker_stats(running->dataplane, i)->tallies[link]);
+    add_tally(summary, &stream_stats(running->stream)->tallies[link]);
+    fields_add(summary, "mdns_in", totals.mdns_in);
+    fields_add(summary, "mdns_out", totals.mdns_out);
+    fields_add(summary, "held_back",
+               counter_get(&mdns_querier_counters(control->mdns.querier, link)->rate_limited));
+    fields_add(summary, "records", totals.records);
+    return summary;
+}
+
+json_t *health_problems(const struct running *running)
+{
+    json_t *problems = json_array();
+    for (size_t i = 0; threads_stalled(i); i++)
+        json_array_append_new(problems,
+                              json_sprintf("the thread %s has stalled", threads_stalled(i)));
+    for (size_t i = 0; i < running->config->port_count; i++) {
+        if (control_carrier(running->control, i) == 0)
+            json_array_append_new(problems,
+                                  json_sprintf("port %s is down", running->config->ports[i].name));
+    }
+    return problems;
+}
+
+static void add_thread(struct totals *totals, const struct proxy_counters *counters)
+{
+    totals->queries += counter_get(&counters->queries);
+    totals->misses += counter_get(&counters->misses);
+    totals->servfail += counter_get(&counters->replies.servfail);
+}
+
+struct totals health_totals(const struct running *running)
+{
+    struct totals totals = {0};
+    for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++)
+        add_thread(&totals, &dataplane_worker_stats(running->dataplane, i)->proxy);
+    for (enum transport transport = 0; transport < TRANSPORTS; transport++)
+        add_thread(&totals, &stream_stats(running->stream)->transports[transport]);
+    add_thread(&totals, &running->control->answers);
+    for (uint32_t link = 0; link < running->config->link_slots; link++) {
+        if (!running->control->links.all[link].ever_used)
+            continue;
+        struct totals own = totals_of_link(running->control, link);
+        totals.mdns_in += own.mdns_in;
+        totals.mdns_out += own.mdns_out;
+        totals.records += own.records;
+    }
+    return totals;
+}
+
+static void add_links(json_t *status, const struct running *running, msec_t now)
+{
+    const struct config *config = running->config;
+    json_t *counts = fields_section(status, "links");
+    json_t *silent = json_array();
+    for (enum link_health health = 0; health < LINK_HEALTHS; health++)
+        fields_add(counts, link_health_name(health), 0);
+    for (uint32_t i = 0; i < config->link_count; i++) {
+        enum link_health health = link_health(running, config->link_order[i], now);
+        fields_add(counts, link_health_name(health), 1);
+        if (health == LINK_SILENT && json_array_size(silent) < NAMED_MAX)
+            json_array_append_new(silent, json_string(config->links[config->link_order[i]].name));
+    }
+    json_object_set_new(status, "silent_links", silent);
+}
+
+json_t *command_status(struct call *call)
+{
+    const struct running *running = call->running;
+    const struct passwd *user = getpwuid(geteuid());
+    json_t *problems = health_problems(running);
+    bool healthy = json_array_size(problems) == 0;
+    json_t *status = json_pack(
+        "{sb so ss so so? so? ss}", "healthy", healthy, "problems", problems, "version",
+        FARLINK_VERSION, "hostname", fields_name(running->config->proxy.name_servers), "file",
+        running->file ? fields_bytes(running->file, strlen(running->file)) : NULL, "user",
+        user ? json_string(user->pw_name) : NULL, "log_level", log_level_name(log_get_level()));
+    struct totals totals = health_totals(running);
+    fields_add(status, "uptime", (call->now - running->started_at) / SECONDS(1));
+    fields_add(status, "workers", dataplane_worker_count(running->dataplane));
+    fields_add(status, "ports", running->config->port_count);
+#define ADD_TOTAL(name) fields_add(status, #name, totals.name);
+    TOTALS_COUNTED(ADD_TOTAL)
+    ADD_TOTAL(records)
+    fields_add(status, "subscriptions",
+               counter_get(&stream_topics(running->stream)->subscriptions));
+    add_links(status, running, call->now);
+    return status;
+}

@@ -1,0 +1,28 @@
+#include "admin/call.h"
+
+/* To a tenth. */
+static json_t *rate_of(uint64_t growth, msec_t span)
+{
+    uint64_t tenths = growth * 10 * SECONDS(1) / MAX(span, 1);
+    return json_real((double)tenths / 10);
+}
+
+json_t *command_history(struct call *call)
+{
+    const struct history *history = &call->running->history;
+    json_t *samples = json_array();
+    for (uint64_t i = history->count - MIN(history->count, HISTORY_SAMPLES) + 1; i < history->count;
+         i++) {
+        const struct history_sample *before = &history->ring[(i - 1) % HISTORY_SAMPLES];
+        const struct history_sample *after = &history->ring[i % HISTORY_SAMPLES];
+        json_t *sample = json_object();
+        fields_add(sample, "age", (call->now - after->at) / SECONDS(1));
+#define PUT_RATE(name)   \
+    json_object_set_new( \
+        sample, #name, rate_of(after->totals.name - before->totals.name, after->at - before->at));
+        TOTALS_COUNTED(PUT_RATE)
+        fields_add(sample, "records", after->totals.records);
+        json_array_append_new(samples, sample);
+    }
+    return json_pack("{si so}", "step", HISTORY_STEP, "samples", samples);
+}

@@ -1,0 +1,310 @@
+#include "admin/http.h"
+
+#include <microhttpd.h>
+#include <netinet/in.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "admin/health.h"
+#include "admin/metrics.h"
+#include "os/listener.h"
+#include "os/socket.h"
+#include "os/system.h"
+
+#define CONNECTIONS_MAX        64U
+#define CONNECTIONS_PER_CLIENT 16U
+#define TIMEOUT_SECONDS        10U
+#define UNREAD_MAX             (64 << 20) /* bytes of replies; beyond it, only /healthz is served */
+
+#define API_COMMANDS "status stats links history browse cache explain subscriptions delegation"
+#define PLAIN        "text/plain; charset=utf-8"
+#define POLICY       "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+
+extern const char page_html[], page_css[], page_js[], page_icon[]; /* page/page.S */
+
+static const struct asset {
+    const char *path;
+    const char *type;
+    const char *text;
+} assets[] = {
+    {"/", "text/html; charset=utf-8", page_html},
+    {"/page.css", "text/css; charset=utf-8", page_css},
+    {"/page.js", "text/javascript; charset=utf-8", page_js},
+    {"/icon.svg", "image/svg+xml", page_icon},
+};
+
+struct http {
+    struct running *running;
+    struct calls *calls;
+    struct listener listener;
+    struct MHD_Daemon *server;
+    struct event *on_ready;
+    size_t unread;
+};
+
+struct body {
+    struct http *http;
+    FILE *out;
+    char *text;
+    size_t len;
+    const char *type;
+};
+
+static json_t *run(struct http *http, struct request *request)
+{
+    json_t *reply = NULL;
+    struct call *call = call_new(http->calls, request, NULL, NULL);
+    if (call)
+        call_run(call, &reply);
+    call_free(call);
+    return reply;
+}
+
+static json_t *run_line(struct http *http, const char *line)
+{
+    struct request request;
+    json_t *fault = request_parse(&request, line, strlen(line));
+    json_t *reply = fault ? fault : run(http, &request);
+    request_free(&request);
+    return reply;
+}
+
+static unsigned put_metrics(struct body *body)
+{
+    json_t *stats = run_line(body->http, "stats");
+    json_t *links = run_line(body->http, "links --brief");
+    json_t *problems = health_problems(body->http->running);
+    unsigned status = stats && links && problems ? MHD_HTTP_OK : MHD_HTTP_INTERNAL_SERVER_ERROR;
+    body->type = "text/plain; version=0.0.4; charset=utf-8";
+    if (status == MHD_HTTP_OK)
+        metrics_write(body->out, stats, links, json_array_size(problems) == 0);
+    json_decref(stats);
+    json_decref(links);
+    json_decref(problems);
+    return status;
+}
+
+static unsigned put_health(struct body *body)
+{
+    json_t *problems = health_problems(body->http->running);
+    bool healthy = problems && json_array_size(problems) == 0;
+    size_t index = 0;
+    const json_t *problem = NULL;
+    json_array_foreach(problems, index, problem)
+        fprintf(body->out, "%s\n", json_string_value(problem));
+    fputs(healthy ? "ok\n" : "", body->out);
+    json_decref(problems);
+    return healthy ? MHD_HTTP_OK : MHD_HTTP_SERVICE_UNAVAILABLE;
+}
+
+struct query_string {
+    struct request request;
+    json_t *fault;
+};
+
+static enum MHD_Result take_parameter(void *argument, enum MHD_ValueKind kind, const char *key,
+                                      size_t key_len, const char *value, size_t len)
+{
+    (void)kind;
+    struct query_string *query = argument;
+    query->fault = strlen(key) != key_len || (value && strlen(value) != len)
+                       ? fields_error("a parameter holds a zero byte")
+                       : request_set(&query->request, key, value ? value : "");
+    return query->fault ? MHD_NO : MHD_YES;
+}
+
+static unsigned put_api(struct body *body, struct MHD_Connection *connection, const char *command)
+{
+    struct query_string query;
+    query.fault = request_start(&query.request, command);
+    if (!query.fault)
+        MHD_get_connection_values_n(connection, MHD_GET_ARGUMENT_KIND, take_parameter, &query);
+    json_t *reply = query.fault ? query.fault : request_finish(&query.request);
+    reply = reply ? reply : run(body->http, &query.request);
+    request_free(&query.request);
+    unsigned status = json_object_get(reply, "error") ? MHD_HTTP_BAD_REQUEST : MHD_HTTP_OK;
+    body->type = "application/json";
+    if (json_dumpf(reply, body->out, FIELDS_FORMAT) != 0)
+        status = MHD_HTTP_INTERNAL_SERVER_ERROR;
+    fputc('\n', body->out);
+    json_decref(reply);
+    return status;
+}
+
+static unsigned refuse(struct body *body, unsigned status, const char *text)
+{
+    fprintf(body->out, "%s\n", text);
+    return status;
+}
+
+static unsigned route(struct body *body, struct MHD_Connection *connection, const char *method,
+                      const char *path)
+{
+    if (strcmp(method, "GET") != 0 && strcmp(method, "HEAD") != 0)
+        return refuse(body, MHD_HTTP_METHOD_NOT_ALLOWED, "this server is read-only");
+    if (strcmp(path, "/healthz") == 0)
+        return put_health(body);
+    if (body->http->unread > UNREAD_MAX) {
+        counter_inc(&body->http->running->counters.http_busy);
+        return refuse(body, MHD_HTTP_SERVICE_UNAVAILABLE, "too many replies are still unread");
+    }
+    if (strcmp(path, "/metrics") == 0)
+        return put_metrics(body);
+    if (strncmp(path, "/api/", 5) == 0 && words_find(API_COMMANDS, path + 5) >= 0)
+        return put_api(body, connection, path + 5);
+    for (const struct asset *asset = assets; asset < assets + ARRAY_LEN(assets); asset++) {
+        if (strcmp(path, asset->path) == 0) {
+            body->type = asset->type;
+            fputs(asset->text, body->out);
+            return MHD_HTTP_OK;
+        }
+    }
+    return refuse(body, MHD_HTTP_NOT_FOUND,
+                  "try /, /healthz, /metrics, or /api/ and one of: " API_COMMANDS);
+}
+
+static void free_body(void *argument)
+{
+    struct body *body = argument;
+    body->http->unread -= body->len;
+    free(body->text);
+    free(body);
+}
+
+static enum MHD_Result send_body(struct MHD_Connection *connection, unsigned status,
+                                 struct body *body)
+{
+    bool written = fclose(body->out) == 0;
+    body->http->unread += body->len;
+    struct MHD_Response *response =
+        written ? MHD_create_response_from_buffer_with_free_callback_cls(body->len, body->text,
+                                                                         free_body, body)
+                : NULL;
+    if (!response) {
+        free_body(body);
+        return MHD_NO;
+    }
+    MHD_add_response_header(response, "Content-Type", body->type);
+    MHD_add_response_header(response, "Content-Security-Policy", POLICY);
+    MHD_add_response_header(response, "X-Content-Type-Options", "nosniff");
+    MHD_add_response_header(response, "Cache-Control", "no-store");
+    MHD_add_response_header(response, "Allow", "GET, HEAD");
+    enum MHD_Result result = MHD_queue_response(connection, status, response);
+    MHD_destroy_response(response);
+    return result;
+}
+
+static bool is_allowed(struct http *http, const struct sockaddr *peer)
+{
+    struct ip_addr client = system_endpoint_of(peer).addr;
+    return prefix_set_contains(&http->running->config->http_allow, &client);
+}
+
+/* The library calls once for the head, and again at the end; a reply before that ends the
+ * connection. */
+static enum MHD_Result on_request(void *argument, struct MHD_Connection *connection,
+                                  const char *path, const char *method, const char *version,
+                                  const char *upload, size_t *upload_len, void **state)
+{
+    (void)version;
+    (void)upload;
+    struct http *http = argument;
+    const union MHD_ConnectionInfo *peer =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS);
+    if (*upload_len > 0 || !is_allowed(http, peer->client_addr)) /* since a reload */
+        return MHD_NO;
+    if (!*state && strcmp(method, "GET") == 0) {
+        *state = http;
+        return MHD_YES;
+    }
+    struct body *body = malloc(sizeof(*body));
+    if (body) {
+        *body = (struct body){.http = http, .type = PLAIN};
+        body->out = open_memstream(&body->text, &body->len);
+    }
+    if (!body || !body->out) {
+        free(body);
+        return MHD_NO;
+    }
+    counter_inc(&http->running->counters.http_requests);
+    return send_body(connection, route(body, connection, method, path), body);
+}
+
+static void on_ready(evutil_socket_t fd, short events, void *argument)
+{
+    (void)fd;
+    (void)events;
+    struct http *http = argument;
+    unsigned long long msec = 0;
+    MHD_run(http->server);
+    bool is_due = MHD_get_timeout(http->server, &msec) == MHD_YES;
+    struct timeval delay = {(time_t)(msec / 1000), (suseconds_t)(msec % 1000 * 1000)};
+    event_add(http->on_ready, is_due ? &delay : NULL);
+}
+
+static void on_accept(struct listener *listener, int fd, const struct sockaddr *peer)
+{
+    struct http *http = CONTAINER_OF(listener, struct http, listener);
+    socklen_t len =
+        peer->sa_family == AF_INET ? sizeof(struct sockaddr_in) : sizeof(struct sockaddr_in6);
+    bool allowed = is_allowed(http, peer);
+    if (!allowed) {
+        struct ip_addr client = system_endpoint_of(peer).addr;
+        log_warning("HTTP: %s is not in server.http-allow",
+                    ip_format(&client, (char[IP_TEXT_SIZE]){0}));
+        close(fd);
+    }
+    if (!allowed || MHD_add_connection(http->server, fd, peer, len) != MHD_YES)
+        counter_inc(&http->running->counters.http_refused);
+    else
+        event_active(http->on_ready, EV_READ, 0);
+}
+
+static bool start(struct http *http, struct event_base *base)
+{
+    const struct ip_endpoint *endpoint = &http->running->config->http;
+    http->server = MHD_start_daemon(MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET, 0, NULL, NULL,
+                                    on_request, http, MHD_OPTION_CONNECTION_LIMIT, CONNECTIONS_MAX,
+                                    MHD_OPTION_PER_IP_CONNECTION_LIMIT, CONNECTIONS_PER_CLIENT,
+                                    MHD_OPTION_CONNECTION_TIMEOUT, TIMEOUT_SECONDS, MHD_OPTION_END);
+    if (http->server)
+        http->on_ready =
+            event_new(base, MHD_get_daemon_info(http->server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd,
+                      EV_READ, on_ready, http);
+    if (!http->on_ready)
+        return log_failure("cannot start the HTTP server");
+    int fd = socket_bind(endpoint, "HTTP", false, LOG_LEVEL_ERROR);
+    if (fd < 0)
+        return false;
+    log_info("HTTP on %s", ip_endpoint_format(endpoint, (char[IP_TEXT_SIZE]){0}));
+    return listener_open(&http->listener, base, fd, on_accept,
+                         &http->running->counters.http_refused) ||
+           log_failure("out of memory");
+}
+
+struct http *http_open(struct event_base *base, struct running *running, struct calls *calls)
+{
+    struct http *http = calloc(1, sizeof(*http));
+    if (!http) {
+        log_error("out of memory");
+        return NULL;
+    }
+    http->running = running;
+    http->calls = calls;
+    if (start(http, base))
+        return http;
+    http_close(http);
+    return NULL;
+}
+
+void http_close(struct http *http)
+{
+    if (!http)
+        return;
+    listener_close(&http->listener);
+    if (http->on_ready)
+        event_free(http->on_ready);
+    if (http->server)
+        MHD_stop_daemon(http->server);
+    free(http);
+}

@@ -1,0 +1,10 @@
+/* The read-only HTTP server, in the main thread's event loop. */
+#pragma once
+
+#include "admin/call.h"
+
+struct http;
+
+/* `running` and `calls` must outlive it. Logs a failure. */
+struct http *http_open(struct event_base *base, struct running *running, struct calls *calls);
+void http_close(struct http *http);

@@ -1,0 +1,101 @@
+#include "admin/listing.h"
+
+#include <stdlib.h>
+
+#include "proxy/rule.h"
+
+#define ENTRIES_MAX         50000
+#define ENTRIES_MAX_BY_HTTP 5000
+#define BYTES_PER_ENTRY     1024 /* on average; a device can make one 40 times as long */
+
+json_t *listing_open(struct listing *listing, struct call *call)
+{
+    const char *limit = request_value(&call->request, "limit");
+    const char *search = request_value(&call->request, "search");
+    uint64_t most = call->by_operator ? ENTRIES_MAX : ENTRIES_MAX_BY_HTTP;
+    uint64_t wanted = most;
+    if (limit && (!text_to_number(limit, &wanted) || wanted > most))
+        return fields_error("the limit must be a number from 0 to %u, not %s", (unsigned)most,
+                            limit);
+    *listing = (struct listing){
+        .call = call, .search = search && *search ? search : NULL, .limit = wanted};
+    return NULL;
+}
+
+bool listing_matches(const struct listing *listing, const char *text)
+{
+    return !listing->search || strcasestr(text, listing->search);
+}
+
+void listing_add(struct listing *listing, struct finding finding)
+{
+    if (listing->count == listing->capacity) {
+        size_t capacity = MAX(2 * listing->capacity, 256);
+        struct finding *grown = reallocarray(listing->findings, capacity, sizeof(*grown));
+        listing->failed |= !grown;
+        if (!grown)
+            return;
+        listing->findings = grown;
+        listing->capacity = capacity;
+    }
+    listing->findings[listing->count++] = finding;
+}
+
+/* By their text, where a length byte would come first. */
+static int compare_labels(const uint8_t *a, size_t a_len, const uint8_t *b, size_t b_len)
+{
+    size_t len = MIN(a_len, b_len);
+    int order = len > 1 ? memcmp(a + 1, b + 1, len - 1) : 0;
+    return order ? order : (a_len > b_len) - (a_len < b_len);
+}
+
+static int compare_findings(const void *left, const void *right)
+{
+    const struct finding *a = left;
+    const struct finding *b = right;
+    if (a->link != b->link)
+        return a->link < b->link ? -1 : 1;
+    int order = a->owner == b->owner
+                    ? a->record->type - b->record->type
+                    : compare_labels(a->owner, a->owner_len, b->owner, b->owner_len);
+    return order
+               ? order
+               : compare_labels(a->record->rdata, a->record->len, b->record->rdata, b->record->len);
+}
+
+json_t *listing_close(struct listing *listing, const char *key, listing_describe_fn *describe)
+{
+    json_t *entries = json_array();
+    size_t room =
+        (size_t)BYTES_PER_ENTRY * (listing->call->by_operator ? ENTRIES_MAX : ENTRIES_MAX_BY_HTTP);
+    if (listing->count > 1)
+        qsort(listing->findings, listing->count, sizeof(*listing->findings), compare_findings);
+    for (size_t i = 0; i < MIN(listing->count, listing->limit) && room > 0; i++) {
+        json_t *entry = describe(listing->call, &listing->findings[i]);
+        size_t len = json_dumpb(entry, NULL, 0, JSON_COMPACT);
+        room -= MIN(room, len);
+        listing->failed |= json_array_append_new(entries, entry) != 0;
+    }
+    free(listing->findings);
+    if (!listing->failed)
+        return json_pack("{so sI}", key, entries, "total", (json_int_t)listing->count);
+    json_decref(entries);
+    return fields_error("out of memory");
+}
+
+json_t *describe_record(struct call *call, const struct finding *finding,
+                        const struct ip_addr *client)
+{
+    const struct mdns_record *record = finding->record;
+    struct dns_name owner = finding_owner(finding);
+    struct view view = view_of(&call->context, finding->link, client, call->now);
+    struct verdict verdict = rule_judge(&view, &owner, record);
+    char mac[NET_MAC_TEXT_SIZE];
+    return json_pack(
+        "{ss so so sI so so ss ss? ss?}", "link", call->running->config->links[finding->link].name,
+        "name", fields_name(&owner), "type", fields_type(record->type), "ttl",
+        (json_int_t)mdns_record_ttl(record, call->now), "data",
+        fields_rdata(record->type, record->rdata, record->len), "device",
+        fields_address(&record->device.address), "mac", net_mac_format(&record->device.mac, mac),
+        "hidden_by", verdict.rule, "why", verdict.why);
+}

@@ -1,0 +1,44 @@
+/* A reply that is a list of what the cache holds: found, sorted, and cut to a limit. */
+#pragma once
+
+#include "admin/call.h"
+
+/* A record, and the name that it has on its link. */
+struct finding {
+    const struct mdns_record *record;
+    const uint8_t *owner;
+    uint8_t owner_len;
+    uint32_t link;
+};
+
+struct listing {
+    struct call *call;
+    const char *search; /* NULL if anything matches */
+    size_t limit;
+    struct finding *findings;
+    size_t count;
+    size_t capacity;
+    bool failed;
+};
+
+/* Reads the options "search" and "limit". Returns NULL, or the fault. */
+json_t *listing_open(struct listing *listing, struct call *call);
+
+bool listing_matches(const struct listing *listing, const char *text);
+void listing_add(struct listing *listing, struct finding finding);
+
+typedef json_t *listing_describe_fn(struct call *call, const struct finding *finding);
+
+/* Ends the listing: {KEY: [...], "total": N}. */
+json_t *listing_close(struct listing *listing, const char *key, listing_describe_fn *describe);
+
+static inline struct dns_name finding_owner(const struct finding *finding)
+{
+    struct dns_name owner;
+    dns_name_set(&owner, finding->owner, finding->owner_len);
+    return owner;
+}
+
+/* A record as its device sent it, and the rule that hides it from `client`, if any does. */
+json_t *describe_record(struct call *call, const struct finding *finding,
+                        const struct ip_addr *client);

@@ -1,0 +1,205 @@
+#include "admin/metrics.h"
+
+#include "base/histogram.h"
+#include "base/words.h"
+#include "release.h"
+
+/*
+ * A name that ends in _total is a counter, and any other a gauge. `path` leads through the JSON:
+ * "ports[]" stands for each entry of an array, and "*" for each number that no metric before this
+ * one has taken, as the value of `label`.
+ */
+struct metric {
+    const char *name;
+    const char *path;
+    const char *label;
+    const char *help;
+};
+
+#define EVENTS(part, what)                                         \
+    {                                                              \
+        part "_events_total", part ".*", "event",                  \
+            "Events " what ", by their names in farlinkctl stats." \
+    }
+
+static const struct metric metrics[] = {
+    {"uptime_seconds", "uptime", NULL, "Time since the start."},
+    {"links", "links", NULL, "Links in the configuration."},
+    {"queries_total", "queries_by.*", "transport", "Queries received."},
+    {"replies_total", "replies.*", "result", "Replies sent."},
+    {"replies_by_thread_total", "answered_by.*", "thread",
+     "Replies, by the thread that wrote them."},
+    {"misses_total", "misses", NULL, "Queries that the cache could not answer."},
+    {"reloads_total", "reloads", NULL, "Reloads that took effect."},
+    {"reloads_refused_total", "reloads_refused", NULL, "Reloads that changed nothing."},
+    {"query_events_total", "*", "event",
+     "Events in answering, by their names in farlinkctl stats."},
+    {"frames_dropped_total", "drops.*", "reason", "Frames that workers dropped."},
+    {"cache_records", "cache.records", NULL, "Records in the cache."},
+    {"cache_bytes", "cache.bytes", NULL, "Memory that the records take."},
+    EVENTS("cache", "in the cache"),
+    {"notes", "notes.records", NULL, "Notes of which questions were asked, or got no answer."},
+    {"notes_bytes", "notes.bytes", NULL, "Memory that the notes take."},
+    EVENTS("notes", "among the notes"),
+    {"mdns_open_questions", "mdns.open_questions", NULL,
+     "Questions that the links are being asked."},
+    {"mdns_open_errands", "mdns.open_errands", NULL, "Those that no client waits for."},
+    EVENTS("mdns", "in asking and hearing the links"),
+    {"responder_records", "responder.records", NULL, "Records that are published by mDNS."},
+    {"responder_goodbyes_due", "responder.goodbyes_due", NULL, "Goodbyes that wait to be sent."},
+    EVENTS("responder", "in answering mDNS queries"),
+    {"waiting_queries", "waits.waiting", NULL, "Queries that wait for a link."},
+    EVENTS("waits", "among waiting queries"),
+    EVENTS("network", "in the links' frames"),
+    {"connections", "stream.connections", NULL, "TCP and TLS connections."},
+    {"connections_max", "stream.connections_max", NULL, "The most connections that there can be."},
+    EVENTS("stream", "on kernel sockets"),
+    {"subscriptions", "live.subscriptions", NULL, "Subscriptions by DNS Push and LLQ."},
+    {"topics", "live.topics", NULL, "Distinct questions among the subscriptions."},
+    {"watches", "live.watches", NULL, "Topics, counted once for each link."},
+    EVENTS("live", "among subscriptions"),
+    {"push_sessions", "push.sessions", NULL, "DSO sessions."},
+    EVENTS("push", "in DNS Push"),
+    {"llq_active", "llq.active", NULL, "Long-lived queries."},
+    EVENTS("llq", "in LLQ"),
+    {"llq_errors_total", "llq.errors.*", "error", "LLQ requests that got an error."},
+    EVENTS("admin", "in the stats socket, HTTP and the log"),
+    {"memory_bytes", "memory.*", "kind", "Memory of the process."},
+    {"worker_events_total", "workers[].*", "event", "Each worker's share of the events."},
+    {"ring_places", "workers[].ring_places.*", "ring", "Places in a ring to or from a worker."},
+    {"ring_taken", "workers[].ring_taken.*", "ring", "Those that are taken."},
+    {"port_up", "ports[].up", NULL, "1 if the port has a carrier."},
+    {"port_mtu_bytes", "ports[].mtu", NULL, "The port's MTU."},
+    {"port_buffers", "ports[].buffers", NULL, "Frame buffers in the port's pool."},
+    {"port_buffers_free", "ports[].buffers_free", NULL, "Those that are free."},
+    {"port_frames_total", "ports[].*", "outcome", "Frames, as the device counts them."},
+    {"link_hits_total", "all_links[].hits", NULL, "Queries for the link that the cache answered."},
+    {"link_misses_total", "all_links[].misses", NULL, "Queries that had to go to the link."},
+    {"link_mdns_received_total", "all_links[].mdns_in", NULL, "mDNS messages heard on the link."},
+    {"link_mdns_sent_total", "all_links[].mdns_out", NULL, "mDNS packets sent on the link."},
+    {"link_held_back_total", "all_links[].held_back", NULL,
+     "Times that the rate limit held a query back."},
+    {"link_records", "all_links[].records", NULL, "The link's records in the cache."},
+    {"link_last_heard_seconds", "all_links[].last_heard", NULL,
+     "Time since the link's last frame."},
+    {"link_silent", "all_links[].silent", NULL,
+     "1 if the port is up and the link has never been heard."},
+};
+
+/* The arrays: the label for their entries, and the field that gives it. */
+#define ARRAYS       "workers[] ports[] all_links[]"
+#define ARRAY_LABELS "core port link"
+#define ARRAY_KEYS   "core name name"
+
+struct series {
+    FILE *out;
+    const struct metric *metric;
+    char array_label[WORDS_HINT_SIZE]; /* "" outside an array */
+    json_t *entry_name;
+};
+
+static void put_label(FILE *out, const char *name, const char *value)
+{
+    fprintf(out, "%s=\"", name);
+    for (; *value; value++) {
+        if (strchr("\\\"\n", *value))
+            fputc('\\', out);
+        fputc(*value == '\n' ? 'n' : *value, out);
+    }
+    fputc('"', out);
+}
+
+static void put_sample(const struct series *series, const char *label_value, const json_t *value)
+{
+    FILE *out = series->out;
+    bool in_array = series->entry_name != NULL;
+    fprintf(out, "farlink_%s%s", series->metric->name, in_array || label_value ? "{" : "");
+    if (json_is_string(series->entry_name))
+        put_label(out, series->array_label, json_string_value(series->entry_name));
+    else if (in_array)
+        fprintf(out, "%s=\"%lld\"", series->array_label, json_integer_value(series->entry_name));
+    if (in_array && label_value)
+        fputc(',', out);
+    if (label_value)
+        put_label(out, series->metric->label, label_value);
+    fprintf(out, "%s %lld\n", in_array || label_value ? "}" : "",
+            json_integer_value(value) + json_is_true(value));
+}
+
+/* Each number that is named outright is taken out, so that no "*" finds it. */
+static void put_fields(const struct series *series, json_t *object, const char *path)
+{
+    for (const char *dot; (dot = strchr(path, '.')); path = dot + 1)
+        object = json_object_getn(object, path, (size_t)(dot - path));
+    const char *key = NULL;
+    json_t *value = json_object_get(object, path);
+    if (json_is_integer(value) || json_is_boolean(value)) {
+        put_sample(series, NULL, value);
+        json_object_del(object, path);
+    }
+    json_object_foreach(*path == '*' ? object : NULL, key, value) {
+        if (json_is_integer(value) && value != series->entry_name)
+            put_sample(series, key, value);
+    }
+}
+
+static void put_head(FILE *out, const char *name, const char *type, const char *help)
+{
+    fprintf(out, "# HELP farlink_%s %s\n# TYPE farlink_%s %s\n", name, help, name, type);
+}
+
+static void put_metric(FILE *out, const struct metric *metric, json_t *stats)
+{
+    struct series series = {.out = out, .metric = metric};
+    char first[WORDS_HINT_SIZE];
+    char key[WORDS_HINT_SIZE];
+    put_head(out, metric->name, strstr(metric->name, "_total") ? "counter" : "gauge", metric->help);
+    snprintf(first, sizeof(first), "%.*s", (int)strcspn(metric->path, "."), metric->path);
+    int array = words_find(ARRAYS, first);
+    if (array < 0) {
+        put_fields(&series, stats, metric->path);
+        return;
+    }
+    size_t index = 0;
+    json_t *entry = NULL;
+    words_at(ARRAY_LABELS, (size_t)array, series.array_label);
+    words_at(ARRAY_KEYS, (size_t)array, key);
+    json_array_foreach(json_object_getn(stats, first, strlen(first) - 2), index, entry) {
+        series.entry_name = json_object_get(entry, key);
+        put_fields(&series, entry, metric->path + strlen(first) + 1);
+    }
+}
+
+static void put_cold_answers(FILE *out, json_t *times)
+{
+    json_int_t count = json_integer_value(json_object_get(times, "count"));
+    void *bucket = json_object_iter(times);
+    put_head(out, "cold_answer_seconds", "histogram", "How long queries have waited for a link.");
+    for (size_t i = 0; i < HISTOGRAM_BOUNDS; i++, bucket = json_object_iter_next(times, bucket))
+        fprintf(out, "farlink_cold_answer_seconds_bucket{le=\"%g\"} %lld\n",
+                (double)histogram_bounds[i] / 1000,
+                json_integer_value(json_object_iter_value(bucket)));
+    fprintf(out,
+            "farlink_cold_answer_seconds_bucket{le=\"+Inf\"} %lld\n"
+            "farlink_cold_answer_seconds_sum %.3f\nfarlink_cold_answer_seconds_count %lld\n",
+            count, (double)json_integer_value(json_object_get(times, "sum_ms")) / 1000, count);
+}
+
+void metrics_write(FILE *out, json_t *stats, json_t *links, bool healthy)
+{
+    size_t index = 0;
+    json_t *link = NULL;
+    json_array_foreach(json_object_get(links, "links"), index, link) {
+        const char *health = json_string_value(json_object_get(link, "health"));
+        json_object_set_new(link, "silent", json_boolean(health && strcmp(health, "silent") == 0));
+    }
+    json_object_set(stats, "all_links", json_object_get(links, "links"));
+    json_object_del(stats, "queries");
+    put_head(out, "build_info", "gauge", "Always 1, with the version as a label.");
+    fprintf(out, "farlink_build_info{version=\"%s\"} 1\n", FARLINK_VERSION);
+    put_head(out, "healthy", "gauge", "0 if a thread has stalled or a port is down.");
+    fprintf(out, "farlink_healthy %d\n", healthy);
+    put_cold_answers(out, json_object_get(stats, "cold_answers"));
+    for (size_t i = 0; i < ARRAY_LEN(metrics); i++)
+        put_metric(out, &metrics[i], stats);
+}

@@ -1,0 +1,203 @@
+// The status page. Names come from strangers, so they only ever become text nodes.
+"use strict";
+
+const ROWS = 100;
+const HEALTHS = ["down", "silent", "quiet", "ok"];
+const MEANINGS = {
+  down: "Its port is down",
+  silent: "No frame has ever come. Is the VLAN on the trunk?",
+  quiet: "No frame for ten minutes",
+  ok: "Heard in the last ten minutes",
+};
+const byId = (id) => document.getElementById(id);
+const whole = new Intl.NumberFormat("en", {maximumFractionDigits: 0}).format;
+const brief = new Intl.NumberFormat("en", {notation: "compact", maximumSignificantDigits: 3}).format;
+
+let links = [];
+let linkAt = () => undefined;
+
+function make(tag, attributes, ...children) {
+  const element = ["svg", "line", "polyline", "text"].includes(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+async function get(path) {
+  const response = await fetch(`api/${path}`, {signal: AbortSignal.timeout(10000)});
+  if (!response.ok) throw new Error(`${path}: ${response.status}`);
+  return response.json();
+}
+
+function duration(seconds) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([each]) => seconds >= 2 * each)
+    ?? [1, "s"];
+  return `${Math.floor(seconds / size)} ${unit}`;
+}
+
+// A column is a title, a function from a row to a cell, and whether it is a number.
+function fillTable(table, columns, rows) {
+  const cell = (tag, content, isNumber) => make(tag, {
+    class: isNumber ? "number" : "", title: typeof content === "string" ? content : ""}, content);
+  table.replaceChildren(
+    make("tr", {}, ...columns.map(([title, , isNumber]) => cell("th", title, isNumber))),
+    ...rows.map((row) => make("tr", {},
+      ...columns.map(([, show, isNumber]) => cell("td", show(row) ?? "", isNumber)))));
+}
+
+function counted(shown, total) {
+  return shown < total ? `${whole(shown)} of ${whole(total)}; search to narrow` : whole(total);
+}
+
+function drawChart(target, samples, lines) {
+  const [width, height, left, top, bottom] = [580, 150, 40, 8, 130];
+  const span = 60 * ([1, 5, 15].find((minutes) => 60 * minutes >= samples[0]?.age) ?? 15);
+  const highest = Math.max(1, ...samples.flatMap((sample) => lines.map(([key]) => sample[key])));
+  const power = 10 ** Math.floor(Math.log10(highest));
+  const ceiling = power * [1, 2, 5, 10].find((step) => power * step >= highest);
+  const x = (age) => width - (width - left) * Math.min(age / span, 1);
+  const y = (value) => bottom - (bottom - top) * value / ceiling;
+  const label = (text, across, down, anchor) =>
+    make("text", {x: across, y: down, "text-anchor": anchor}, text);
+  const colours = ["first", "second", "third"];
+  target.replaceChildren(
+    make("svg", {viewBox: `0 0 ${width} ${height}`, role: "img"},
+      ...[0, ceiling / 2, ceiling].flatMap((value) => [
+        make("line", {x1: left, x2: width, y1: y(value), y2: y(value)}),
+        label(brief(value), left - 6, y(value) + 4, "end")]),
+      label(`${span / 60} min ago`, left, height - 4, "start"),
+      label("now", width, height - 4, "end"),
+      ...lines.map(([key], index) => make("polyline", {
+        class: colours[index],
+        points: samples.map((sample) => `${x(sample.age)},${y(sample[key])}`).join(" "),
+      })).reverse()),
+    make("div", {class: "legend"}, ...lines.map(([key, title], index) =>
+      make("span", {class: colours[index]}, `${title} ${brief(samples.at(-1)?.[key] ?? 0)}`))));
+}
+
+function showVerdict(text, kind) {
+  byId("verdict").textContent = text;
+  byId("verdict").className = `badge ${kind}`;
+}
+
+async function refreshStatus() {
+  const [status, {samples}] = await Promise.all([get("status"), get("history")]);
+  const total = HEALTHS.reduce((sum, health) => sum + status.links[health], 0);
+  const hits = 1 - status.misses / status.queries;
+  document.title = `farlink: ${status.hostname}`;
+  document.body.classList.remove("stale");
+  byId("identity").textContent =
+    `${status.hostname} · version ${status.version} · up ${duration(status.uptime)}`;
+  showVerdict(status.healthy ? "healthy" : status.problems.join("; "), status.healthy ? "ok" : "down");
+  byId("tiles").replaceChildren(...[
+    ["Queries a second", brief(samples.at(-1)?.queries ?? 0)],
+    ["Answered at once", status.queries ? `${(100 * Math.max(hits, 0)).toFixed(1)}%` : "–"],
+    ["Links heard", `${whole(status.links.ok)} of ${whole(total)}`],
+    ["Records", whole(status.records)],
+    ["Subscriptions", whole(status.subscriptions)],
+  ].map(([title, value]) => make("div", {}, make("dt", {}, title), make("dd", {}, value))));
+  drawChart(byId("dns-chart"), samples,
+    [["queries", "received"], ["misses", "sent to a link"], ["servfail", "failed"]]);
+  drawChart(byId("mdns-chart"), samples, [["mdns_in", "heard"], ["mdns_out", "sent"]]);
+}
+
+// Thousands of links would be thousands of elements, so they are painted.
+function drawMap() {
+  const canvas = byId("link-map");
+  const pitch = links.length > 1000 ? 8 : 16;
+  const across = Math.max(1, Math.floor(canvas.clientWidth / pitch));
+  const style = getComputedStyle(canvas);
+  const colours = new Map(HEALTHS.map((health) => [health, style.getPropertyValue(`--${health}`)]));
+  canvas.width = canvas.clientWidth * devicePixelRatio;
+  canvas.height = Math.ceil(links.length / across) * pitch * devicePixelRatio;
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  links.forEach((link, index) => {
+    pen.fillStyle = colours.get(link.health);
+    pen.fillRect(index % across * pitch, Math.floor(index / across) * pitch, pitch - 2, pitch - 2);
+  });
+  linkAt = ({offsetX, offsetY}) =>
+    links[Math.floor(offsetY / pitch) * across + Math.min(Math.floor(offsetX / pitch), across - 1)];
+}
+
+function showLinks() {
+  const wanted = byId("link").value.trim().toLowerCase();
+  const rank = (link) => link.name.toLowerCase() === wanted ? -1 : HEALTHS.indexOf(link.health);
+  const found = links
+    .filter((link) => `${link.name} ${link.vlan} ${link.zone} ${link.health}`.toLowerCase().includes(wanted))
+    .sort((a, b) => rank(a) - rank(b));
+  const number = (title, key) => [title, (link) => whole(link[key]), true];
+  byId("link-count").textContent = counted(Math.min(found.length, ROWS), found.length);
+  fillTable(byId("links"), [
+    ["Link", (link) => link.name],
+    ["Health", (link) => make("span", {class: `badge ${link.health}`, title: MEANINGS[link.health]}, link.health)],
+    ["VLAN", (link) => String(link.vlan ?? "untagged"), true],
+    ["Zone", (link) => link.zone],
+    ["Last heard", (link) => link.last_heard === null ? "never" : `${duration(link.last_heard)} ago`, true],
+    number("Records", "records"), number("Hits", "hits"), number("Misses", "misses"),
+    number("mDNS in", "mdns_in"), number("mDNS out", "mdns_out"), number("Held back", "held_back"),
+  ], found.slice(0, ROWS));
+}
+
+async function refreshLinks() {
+  ({links} = await get("links?brief"));
+  drawMap();
+  showLinks();
+}
+
+async function refreshServices() {
+  const search = byId("search").value;
+  const {services, total} = await get(`browse?${new URLSearchParams({search: search.trim(), limit: ROWS})}`);
+  if (search !== byId("search").value) return;
+  byId("service-count").textContent = `In the cache: ${counted(services.length, total)}`;
+  fillTable(byId("services"), [
+    ["Service", (service) => service.instance],
+    ["Type", (service) => service.type],
+    ["Link", (service) => service.link],
+    ["Host", (service) => service.host],
+    ["Port", (service) => service.port, true],
+    ["Addresses", (service) => service.addresses.join(", ")],
+    ["Hidden by", (service) => service.hidden_by && make("span", {class: "silent", title: service.why}, service.hidden_by)],
+  ], services);
+}
+
+function showFailure() {
+  document.body.classList.add("stale");
+  showVerdict("farlinkd does not answer", "down");
+}
+
+async function repeat(refresh, seconds, always = true) {
+  if (always || !document.hidden) await refresh().catch(showFailure);
+  setTimeout(repeat, 1000 * seconds, refresh, seconds, false);
+}
+
+// What is searched for is kept in the address, so that it can be passed on.
+function watchSearch(id, delay, changed) {
+  let timer;
+  byId(id).value = new URLSearchParams(location.search).get(id) ?? "";
+  byId(id).addEventListener("input", () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => {
+      const address = new URL(location);
+      address.searchParams.set(id, byId(id).value);
+      history.replaceState(null, "", address);
+      changed();
+    }, delay);
+  });
+}
+
+watchSearch("link", 50, showLinks);
+watchSearch("search", 200, () => refreshServices().catch(showFailure));
+addEventListener("resize", drawMap);
+byId("link-map").addEventListener("mousemove", (event) => {
+  const link = linkAt(event);
+  event.target.title = link ? `${link.name}: ${link.health}` : "";
+});
+byId("link-map").addEventListener("click", (event) => {
+  byId("link").value = linkAt(event)?.name ?? "";
+  showLinks();
+});
+repeat(refreshStatus, 2);
+repeat(refreshLinks, 6);
+repeat(refreshServices, 20);

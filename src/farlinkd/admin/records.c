@@ -1,0 +1,76 @@
+/* The commands `cache` and `subscriptions`. */
+#include <stdlib.h>
+
+#include "admin/listing.h"
+#include "dns/format.h"
+
+struct walk {
+    struct listing listing;
+    uint32_t link;
+};
+
+static bool matches(const struct listing *listing, const struct finding *finding)
+{
+    static char text[DNS_RDATA_TEXT_SIZE(MDNS_RDATA_MAX)];
+    const struct mdns_record *record = finding->record;
+    struct dns_name owner = finding_owner(finding);
+    return listing_matches(listing, dns_name_format(&owner, text)) ||
+           listing_matches(listing,
+                           dns_rdata_format(record->type, record->rdata, record->len, text)) ||
+           listing_matches(listing, ip_format(&record->device.address, text)) ||
+           listing_matches(listing, net_mac_format(&record->device.mac, text));
+}
+
+static void visit(void *context, uint32_t link, const uint8_t *name, size_t name_len,
+                  const struct mdns_set *set)
+{
+    struct walk *walk = context;
+    for (size_t i = 0; link == walk->link && i < set->count; i++) {
+        struct finding finding = {set->entries[i].record, name, (uint8_t)name_len, link};
+        if (mdns_record_ttl(finding.record, walk->listing.call->now) > 0 &&
+            matches(&walk->listing, &finding))
+            listing_add(&walk->listing, finding);
+    }
+}
+
+static json_t *describe(struct call *call, const struct finding *finding)
+{
+    struct ip_addr client = call_best_client(call, finding->link);
+    return describe_record(call, finding, &client);
+}
+
+json_t *command_cache(struct call *call)
+{
+    struct walk walk;
+    json_t *fault = call_link(call, &walk.link);
+    if (fault || (fault = listing_open(&walk.listing, call)))
+        return fault;
+    mdns_cache_walk(call->context.cache, visit, &walk);
+    return listing_close(&walk.listing, "records", describe);
+}
+
+json_t *command_subscriptions(struct call *call)
+{
+    struct stream *stream = call->running->stream;
+    struct listing listing;
+    json_t *fault = listing_open(&listing, call);
+    if (fault)
+        return fault;
+    if (threads_stalled(0))
+        return fields_error("the thread %s has stalled", threads_stalled(0));
+    struct topics_entry *entries = malloc(MAX(listing.limit, 1) * sizeof(*entries));
+    if (!entries)
+        return fields_error("out of memory");
+    size_t count = stream_list_subscriptions(stream, entries, listing.limit);
+    json_t *list = json_array();
+    for (const struct topics_entry *entry = entries; entry < entries + count; entry++)
+        json_array_append_new(
+            list,
+            json_pack("{so ss so so sI}", "client", fields_address(&entry->client), "protocol",
+                      entry->protocol, "name", fields_name(&entry->question.name), "type",
+                      fields_type(entry->question.type), "records", (json_int_t)entry->records));
+    free(entries);
+    uint64_t total = counter_get(&stream_topics(stream)->subscriptions);
+    return json_pack("{so sI}", "subscriptions", list, "total",
+                     (json_int_t)(count < listing.limit ? count : MAX(total, count)));
+}

@@ -1,0 +1,244 @@
+/* The command `browse`. */
+#include <stdlib.h>
+
+#include "admin/listing.h"
+#include "mdns/names.h"
+#include "proxy/rule.h"
+#include "proxy/translate.h"
+
+#define LINKS_ASKED_MAX 32 /* beyond them, a look at all links shows only what is cached */
+
+static const struct dns_name type_list =
+    DNS_NAME_LITERAL("\011_services\007_dns-sd\004_udp\005local");
+
+struct browse {
+    struct listing listing;
+    uint32_t link;        /* CONFIG_NO_LINK: all */
+    struct dns_name type; /* folded; its length is 0 for all */
+    struct call_answer answer;
+};
+
+static const struct mdns_set *find(const struct call *call, uint32_t link,
+                                   const struct dns_name *name)
+{
+    return mdns_cache_find(call->context.cache, link, name);
+}
+
+/* False if the name is not under "local", or would be too long. */
+static bool move_to_zone(const struct dns_name *local, const struct dns_name *zone,
+                         struct dns_name *name)
+{
+    int at = dns_name_find_suffix(local, &mdns_local);
+    return at > 0 && dns_name_join(name, local, (size_t)at, zone);
+}
+
+static void ask(struct browse *browse, uint32_t link, const struct dns_name *local, uint16_t type)
+{
+    struct call *call = browse->listing.call;
+    struct ip_addr client = call_best_client(call, link);
+    struct dns_name name;
+    if (move_to_zone(local, &call->context.proxy->links[link].zone, &name))
+        call_query(call, &name, type, &client, &browse->answer);
+}
+
+/* Asks for a list, and for what its entries lead to. */
+static void ask_list(struct browse *browse, uint32_t link, const struct dns_name *list)
+{
+    struct call *call = browse->listing.call;
+    size_t waiting = call->waiting;
+    ask(browse, link, list, DNS_PTR);
+    const struct mdns_set *set = call->waiting == waiting ? find(call, link, list) : NULL;
+    const struct mdns_record *entry = NULL;
+    for (size_t i = 0; (entry = mdns_set_next(set, DNS_PTR, call->now, &i));) {
+        struct dns_name instance;
+        mdns_record_target(entry, &instance);
+        if (!mdns_set_first(find(call, link, &instance), DNS_SRV, call->now))
+            ask(browse, link, &instance, DNS_SRV);
+    }
+}
+
+static void ask_link(struct browse *browse, uint32_t link)
+{
+    struct call *call = browse->listing.call;
+    if (browse->type.len > 0) {
+        ask_list(browse, link, &browse->type);
+        return;
+    }
+    ask(browse, link, &type_list, DNS_PTR);
+    const struct mdns_set *set = find(call, link, &type_list);
+    const struct mdns_record *entry = NULL;
+    for (size_t i = 0; (entry = mdns_set_next(set, DNS_PTR, call->now, &i));) {
+        struct dns_name type;
+        mdns_record_target(entry, &type);
+        if (mdns_shape_of(&type) == MDNS_BROWSE)
+            ask_list(browse, link, &type);
+    }
+}
+
+static void ask_links(struct browse *browse)
+{
+    struct call *call = browse->listing.call;
+    const struct config *config = call->running->config;
+    bool may_ask = call->by_operator && !request_value(&call->request, "cached") &&
+                   (browse->link != CONFIG_NO_LINK || config->link_count <= LINKS_ASKED_MAX);
+    call->incomplete = !may_ask;
+    for (uint32_t i = 0; may_ask && i < config->link_count; i++) {
+        if (browse->link == CONFIG_NO_LINK || browse->link == config->link_order[i])
+            ask_link(browse, config->link_order[i]);
+    }
+}
+
+static const struct mdns_record *first_of(const struct call *call, const struct finding *entry,
+                                          uint16_t type)
+{
+    struct dns_name instance;
+    mdns_record_target(entry->record, &instance);
+    const struct mdns_record *record =
+        mdns_set_first(find(call, entry->link, &instance), type, call->now);
+    return record && record->type == type ? record : NULL;
+}
+
+static bool matches(const struct listing *listing, const struct finding *entry)
+{
+    char text[DNS_NAME_TEXT_SIZE];
+    struct dns_name name;
+    dns_name_set(&name, entry->record->rdata, entry->record->len);
+    if (!listing->search || listing_matches(listing, dns_name_format(&name, text)) ||
+        listing_matches(listing, listing->call->running->config->links[entry->link].name) ||
+        listing_matches(listing, ip_format(&entry->record->device.address, text)))
+        return true;
+    const struct mdns_record *srv = first_of(listing->call, entry, DNS_SRV);
+    if (srv)
+        mdns_record_target(srv, &name);
+    return srv && listing_matches(listing, dns_name_format(&name, text));
+}
+
+static void visit(void *context, uint32_t link, const uint8_t *name, size_t name_len,
+                  const struct mdns_set *set)
+{
+    struct browse *browse = context;
+    struct dns_name owner;
+    if (name[1] != '_' || (browse->link != CONFIG_NO_LINK && link != browse->link))
+        return;
+    dns_name_set(&owner, name, name_len);
+    if (browse->type.len > 0
+            ? !dns_name_equal(&owner, &browse->type)
+            : mdns_shape_of(&owner) != MDNS_BROWSE || mdns_service_type_at(&owner) != 0)
+        return;
+    struct finding entry = {.owner = name, .owner_len = owner.len, .link = link};
+    for (size_t i = 0;
+         (entry.record = mdns_set_next(set, DNS_PTR, browse->listing.call->now, &i));) {
+        if (entry.record->type == DNS_PTR && matches(&browse->listing, &entry))
+            listing_add(&browse->listing, entry);
+    }
+}
+
+static json_t *list_addresses(const struct call *call, uint32_t link, const struct mdns_record *srv)
+{
+    json_t *addresses = json_array();
+    struct dns_name host;
+    if (!srv)
+        return addresses;
+    mdns_record_target(srv, &host);
+    const struct mdns_set *set = find(call, link, &host);
+    for (enum ip_family family = 0; family < IP_FAMILIES; family++) {
+        uint16_t type = family == IP_V4 ? DNS_A : DNS_AAAA;
+        const struct mdns_record *record = NULL;
+        for (size_t i = 0; (record = mdns_set_next(set, type, call->now, &i));) {
+            if (record->type == type && json_array_size(addresses) < VIEW_HOST_RECORDS_MAX)
+                json_array_append_new(addresses, fields_rdata(type, record->rdata, record->len));
+        }
+    }
+    return addresses;
+}
+
+static json_t *list_strings(const struct mdns_record *txt)
+{
+    json_t *strings = json_array();
+    struct reader in = reader_of(txt ? txt->rdata : NULL, txt ? txt->len : 0);
+    while (reader_left(&in) > 0 && !in.failed) {
+        size_t len = read_u8(&in);
+        const uint8_t *bytes = read_bytes(&in, len);
+        if (bytes && len > 0)
+            json_array_append_new(strings, fields_bytes(bytes, len));
+    }
+    return strings;
+}
+
+/* The name that a client is given for the record's target; NULL if there is none. */
+static json_t *translated_target(const struct proxy_link *link, const struct mdns_record *record)
+{
+    uint8_t buffer[DNS_RDATA_GROWTH];
+    struct writer out = writer_of(buffer, sizeof(buffer));
+    struct dns_name name;
+    if (!record || !translate_rdata(link, ZONE_SERVICES, record->type,
+                                    reader_of(record->rdata, record->len), &out))
+        return NULL;
+    size_t head = dns_layout_of(record->type)->head_bytes;
+    dns_name_set(&name, buffer + head, out.pos - head);
+    return fields_name(&name);
+}
+
+static json_t *describe(struct call *call, const struct finding *entry)
+{
+    const struct mdns_record *ptr = entry->record;
+    const struct mdns_record *srv = first_of(call, entry, DNS_SRV);
+    struct ip_addr client = call_best_client(call, entry->link);
+    struct view view = view_of(&call->context, entry->link, &client, call->now);
+    struct dns_name type = finding_owner(entry);
+    struct verdict verdict = rule_judge(&view, &type, ptr);
+    type.len = (uint8_t)(type.len - mdns_local.len + 1);
+    type.wire[type.len - 1] = 0;
+    return json_pack(
+        "{ss so so so? so? so? so so so ss? ss?}", "link",
+        call->running->config->links[entry->link].name, "type", fields_name(&type), "instance",
+        fields_bytes(ptr->rdata + 1, ptr->rdata[0]), "name", translated_target(view.settings, ptr),
+        "host", translated_target(view.settings, srv), "port",
+        srv ? json_integer(load_u16(srv->rdata + 4)) : NULL, "addresses",
+        list_addresses(call, entry->link, srv), "txt", list_strings(first_of(call, entry, DNS_TXT)),
+        "device", fields_address(&ptr->device.address), "hidden_by", verdict.rule, "why",
+        verdict.why);
+}
+
+static json_t *read_type(const char *text, struct dns_name *type)
+{
+    bool is_name =
+        !dns_name_parse(text, type) && (dns_name_find_suffix(type, &mdns_local) >= 0 ||
+                                        dns_name_join(type, type, type->len - 1U, &mdns_local));
+    if (is_name)
+        dns_name_fold(type, type);
+    return is_name && type->wire[1] == '_' && mdns_shape_of(type) == MDNS_BROWSE
+               ? NULL
+               : fields_error("%s is not a service type such as _ipp._tcp", text);
+}
+
+static json_t *read_arguments(struct call *call, struct browse *browse)
+{
+    const char *link = request_value(&call->request, "link");
+    const char *type = request_value(&call->request, "type");
+    json_t *fault = call_link(call, &browse->link);
+    if (fault && !type && *link == '_') {
+        json_decref(fault);
+        fault = NULL;
+        type = link;
+    }
+    browse->type.len = 0;
+    if (!fault && type)
+        fault = read_type(type, &browse->type);
+    return fault ? fault : listing_open(&browse->listing, call);
+}
+
+json_t *command_browse(struct call *call)
+{
+    struct browse browse;
+    json_t *fault = read_arguments(call, &browse);
+    if (fault)
+        return fault;
+    ask_links(&browse);
+    if (call->waiting > 0)
+        return NULL;
+    mdns_cache_walk(call->context.cache, visit, &browse);
+    json_t *reply = listing_close(&browse.listing, "services", describe);
+    json_object_set_new(reply, "complete", json_boolean(!call->incomplete));
+    return reply;
+}

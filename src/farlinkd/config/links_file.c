@@ -1,0 +1,241 @@
+/* `links-file`: each row becomes a mapping in the document, and takes the checks of any link. */
+#include <ctype.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "base/words.h"
+#include "config/sections.h"
+#include "config/table.h"
+#include "config/text_file.h"
+
+#define SEPARATORS     ",;\t|"
+#define TITLE_ROWS_MAX 50
+#define KEY_SIZE       32
+
+/* Besides the keys themselves. NetBox's "ID" is its own, and not the VLAN's. */
+#define VLAN_HEADERS    "vlan vid vlan-id vlanid vlan-number vlan-no vlan-tag"
+#define NAME_HEADERS    "name vlan-name link link-name"
+#define ADDRESS_HEADERS "addresses address ip-address ip-addresses proxy-address"
+
+#define PLAIN_KEYS \
+    "port zone host-zone reverse rate cache-records cache-bytes suppress-unusable rewrite-urls"
+#define WORD_LISTS "addresses clients realm services.allow services.deny"
+#define NAME_LISTS "groups browse.b browse.lb" /* whose entries may have spaces */
+#define ALL_KEYS   "vlan name browse.db " PLAIN_KEYS " " WORD_LISTS " " NAME_LISTS
+
+struct columns {
+    size_t line;
+    size_t count;
+    size_t known;
+    char keys[TABLE_COLUMNS_MAX][KEY_SIZE]; /* "" for a column that is not used */
+};
+
+struct sheet {
+    struct field at; /* for faults: the file, and the present row */
+    struct columns columns;
+    char separator;
+    char trying;
+    size_t rows_seen;
+    int list;
+};
+
+static void key_of_header(const char *header, char key[KEY_SIZE])
+{
+    snprintf(key, KEY_SIZE, "%s", header);
+    for (char *at = key; *at; at++)
+        *at = (char)(*at == ' ' || *at == '_' ? '-' : tolower((unsigned char)*at));
+    const char *meant = words_find(VLAN_HEADERS, key) >= 0      ? "vlan"
+                        : words_find(NAME_HEADERS, key) >= 0    ? "name"
+                        : words_find(ADDRESS_HEADERS, key) >= 0 ? "addresses"
+                        : words_find(ALL_KEYS, key) >= 0        ? NULL
+                                                                : "";
+    if (meant)
+        snprintf(key, KEY_SIZE, "%s", meant);
+}
+
+/* The header is the row, and the separator the one, that gives the most known columns. */
+static bool try_header(void *context, struct table_row *row)
+{
+    struct sheet *sheet = context;
+    struct columns columns = {.line = row->line, .count = row->count};
+    bool has_vlan = false;
+    for (size_t i = 0; i < row->count; i++) {
+        key_of_header(row->cells[i], columns.keys[i]);
+        columns.known += columns.keys[i][0] != '\0';
+        has_vlan |= strcmp(columns.keys[i], "vlan") == 0;
+    }
+    if (has_vlan && columns.known > sheet->columns.known) {
+        sheet->columns = columns;
+        sheet->separator = sheet->trying;
+    }
+    return ++sheet->rows_seen < TITLE_ROWS_MAX;
+}
+
+static void check_header(struct sheet *sheet, const struct table_row *row)
+{
+    char unused[512] = "";
+    size_t len = 0;
+    for (size_t i = 0; i < row->count; i++) {
+        const char *key = sheet->columns.keys[i];
+        char hint[WORDS_HINT_SIZE];
+        for (size_t earlier = 0; *key && earlier < i; earlier++) {
+            if (strcmp(sheet->columns.keys[earlier], key) == 0)
+                field_fail(&sheet->at, "the columns \"%s\" and \"%s\" both give %s; keep one",
+                           row->cells[earlier], row->cells[i], key);
+        }
+        if (!*key && *words_hint(ALL_KEYS, row->cells[i], hint))
+            field_warn(&sheet->at, "the column \"%s\" is not used%s", row->cells[i], hint);
+        else if (!*key && *row->cells[i] && len < sizeof(unused))
+            len += (size_t)snprintf(unused + len, sizeof(unused) - len, "%s%s", len ? ", " : "",
+                                    row->cells[i]);
+    }
+    if (len > 0)
+        log_info("%s: these columns are not used: %s", sheet->at.file, unused);
+}
+
+static int placed(struct sheet *sheet, int node)
+{
+    if (node == 0)
+        field_fail(&sheet->at, "out of memory");
+    else
+        yaml_document_get_node(&sheet->at.source->document, node)->start_mark.line =
+            sheet->at.line - 1;
+    return node;
+}
+
+static int add_text(struct sheet *sheet, const char *text, size_t len)
+{
+    return placed(sheet, yaml_document_add_scalar(&sheet->at.source->document, NULL,
+                                                  (const yaml_char_t *)text, (int)len,
+                                                  YAML_DOUBLE_QUOTED_SCALAR_STYLE));
+}
+
+static int add_map(struct sheet *sheet)
+{
+    return placed(sheet, yaml_document_add_mapping(&sheet->at.source->document, NULL,
+                                                   YAML_ANY_MAPPING_STYLE));
+}
+
+static int add_list(struct sheet *sheet)
+{
+    return placed(sheet, yaml_document_add_sequence(&sheet->at.source->document, NULL,
+                                                    YAML_ANY_SEQUENCE_STYLE));
+}
+
+static void append(struct sheet *sheet, int list, int item)
+{
+    if (field_ok(&sheet->at) &&
+        !yaml_document_append_sequence_item(&sheet->at.source->document, list, item))
+        placed(sheet, 0);
+}
+
+static int put(struct sheet *sheet, int map, const char *key, size_t len, int value)
+{
+    int name = add_text(sheet, key, len);
+    if (field_ok(&sheet->at) &&
+        !yaml_document_append_mapping_pair(&sheet->at.source->document, map, name, value))
+        placed(sheet, 0);
+    return value;
+}
+
+static int add_value(struct sheet *sheet, const char *key, const char *cell)
+{
+    bool has_words = words_find(WORD_LISTS, key) >= 0;
+    if (!has_words && words_find(NAME_LISTS, key) < 0)
+        return add_text(sheet, cell, strlen(cell));
+    int list = add_list(sheet);
+    while (*(cell += strspn(cell, SEPARATORS "\n "))) {
+        size_t span = strcspn(cell, has_words ? SEPARATORS "\n " : SEPARATORS "\n");
+        size_t len = span;
+        while (cell[len - 1] == ' ')
+            len--;
+        append(sheet, list, add_text(sheet, cell, len));
+        cell += span;
+    }
+    return list;
+}
+
+static void add_link(struct sheet *sheet, const struct table_row *row)
+{
+    int link = add_map(sheet);
+    int inner[2] = {0}; /* `services` and `browse` */
+    for (size_t i = 0; i < sheet->columns.count && field_ok(&sheet->at); i++) {
+        const char *key = sheet->columns.keys[i];
+        const char *cell = i < row->count ? row->cells[i] : "";
+        bool is_vlan = strcmp(key, "vlan") == 0;
+        if (is_vlan && !*cell)
+            field_fail(&sheet->at, "the row has no VLAN; write \"untagged\" if that is meant");
+        if (!*key || !*cell || (is_vlan && strcasecmp(cell, "untagged") == 0))
+            continue;
+        int map = link;
+        const char *dot = strchr(key, '.');
+        if (dot) {
+            int *kept = &inner[*key == 'b'];
+            map = *kept =
+                *kept ? *kept : put(sheet, link, key, (size_t)(dot - key), add_map(sheet));
+        }
+        const char *last = dot ? dot + 1 : key;
+        put(sheet, map, last, strlen(last), add_value(sheet, key, cell));
+    }
+    append(sheet, sheet->list, link);
+}
+
+static bool take_row(void *context, struct table_row *row)
+{
+    struct sheet *sheet = context;
+    sheet->at.line = row->line;
+    if (row->line == sheet->columns.line)
+        check_header(sheet, row);
+    else if (row->line < sheet->columns.line || (row->cells[0][0] == '#' && row->count == 1))
+        return true;
+    else if (row->count > sheet->columns.count)
+        field_fail(&sheet->at,
+                   "the row has %zu cells, and the header only %zu; put quotes around a "
+                   "cell that has the separator in it",
+                   row->count, sheet->columns.count);
+    else
+        add_link(sheet, row);
+    return field_ok(&sheet->at);
+}
+
+static void read_sheet(struct sheet *sheet, const char *text)
+{
+    const char *fault = NULL;
+    size_t line = 0;
+    for (const char *separator = SEPARATORS; *separator; separator++) {
+        sheet->trying = *separator;
+        sheet->rows_seen = 0;
+        table_read(text, *separator, try_header, sheet, &line);
+    }
+    sheet->list = add_list(sheet);
+    fault = table_read(text, sheet->separator, sheet->columns.known ? take_row : try_header, sheet,
+                       &line);
+    if (fault) {
+        sheet->at.line = line;
+        field_fail(&sheet->at, "%s", fault);
+    } else if (sheet->columns.known == 0) {
+        field_fail(&sheet->at,
+                   "none of the first %d rows is a header; one column must be named as "
+                   "one of: " VLAN_HEADERS,
+                   TITLE_ROWS_MAX);
+    } else if (sheet->at.line == sheet->columns.line) {
+        field_fail(&sheet->at, "there is no row below the header");
+    }
+}
+
+int config_load_links_file(const struct field *field)
+{
+    struct source *source = field->source;
+    const char *path = field_path(field);
+    char *text = path ? text_file_read(path) : NULL;
+    source->failed |= path && !text;
+    if (!text)
+        return 0;
+    struct sheet sheet = {.at = {.source = source, .file = path, .line = 1, .path = "links-file"},
+                          .separator = ','};
+    source->links_file = source->config->links_file = path;
+    source->first_row_node = (int)(source->document.nodes.top - source->document.nodes.start) + 1;
+    read_sheet(&sheet, text);
+    free(text);
+    return sheet.list;
+}

@@ -1,0 +1,97 @@
+#include "config/text_file.h"
+
+#include <errno.h>
+#include <iconv.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/log.h"
+
+#define CHUNK 65536
+
+static char *read_bytes_of(const char *path, size_t *len)
+{
+    FILE *file = fopen(path, "re");
+    char *data = NULL;
+    bool failed = !file;
+    for (*len = 0; !failed && !feof(file) && *len <= TEXT_FILE_MAX;) {
+        char *grown = realloc(data, *len + CHUNK);
+        data = grown ? grown : data;
+        *len += grown ? fread(data + *len, 1, CHUNK, file) : 0;
+        failed = !grown || ferror(file);
+    }
+    if (failed || *len > TEXT_FILE_MAX) {
+        log_error("cannot read %s: %s", path, failed ? strerror(errno) : "it has more than 64 MiB");
+        free(data);
+        data = NULL;
+    }
+    if (file)
+        fclose(file);
+    return data;
+}
+
+/* By the mark, or else by the zero bytes of a first character that is ASCII (YAML 1.2, 5.2). */
+static const char *encoding_of(const char *data, size_t len)
+{
+    uint8_t start[4] = {1, 1, 1, 1};
+    memcpy(start, data, MIN(len, sizeof(start)));
+    bool ends_narrow = start[1] == 0 || (start[0] == 0xff && start[1] == 0xfe);
+    if (start[0] == 0 && start[1] == 0)
+        return "UTF-32BE";
+    if (ends_narrow)
+        return start[2] == 0 && start[3] == 0 ? "UTF-32LE" : "UTF-16LE";
+    return start[0] == 0 || (start[0] == 0xfe && start[1] == 0xff) ? "UTF-16BE" : "UTF-8";
+}
+
+/* In place, up to the first zero byte. Returns the number of the last line. */
+static size_t tidy(char *text)
+{
+    static const char mark[] = "\xef\xbb\xbf";
+    size_t line = 1;
+    char *out = text;
+    const char *in = text;
+    while (strncmp(in, mark, strlen(mark)) == 0)
+        in += strlen(mark);
+    for (; *in; in++) {
+        if (in[0] == '\r' && in[1] == '\n')
+            continue;
+        *out = (char)(*in == '\r' ? '\n' : *in);
+        line += *out++ == '\n';
+    }
+    *out = '\0';
+    return line;
+}
+
+static bool decode(const char *path, char *data, size_t len, char *text, size_t room)
+{
+    const char *encoding = encoding_of(data, len);
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1)
+        return log_failure("%s: cannot read %s: %s", path, encoding, strerror(errno));
+    char *end = text;
+    iconv(converter, &data, &len, &end, &room);
+    iconv_close(converter);
+    *end = '\0';
+    bool has_zero = text + strlen(text) < end;
+    size_t line = tidy(text);
+    if (has_zero)
+        return log_failure("%s:%zu: a zero byte, so this is no text; save the file as UTF-8 text",
+                           path, line);
+    return len == 0 ||
+           log_failure("%s:%zu: invalid %s at the byte 0x%02x, as from a code page such as "
+                       "Windows-1252; save the file as UTF-8",
+                       path, line, encoding, (uint8_t)*data);
+}
+
+char *text_file_read(const char *path)
+{
+    size_t len = 0;
+    char *data = read_bytes_of(path, &len);
+    char *text = data ? malloc(2 * len + 1) : NULL;
+    if (data && !(text ? decode(path, data, len, text, 2 * len) : log_failure("out of memory"))) {
+        free(text);
+        text = NULL;
+    }
+    free(data);
+    return text;
+}

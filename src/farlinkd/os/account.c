@@ -1,0 +1,96 @@
+#include "os/account.h"
+
+#include <cap-ng.h>
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pwd.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+
+#include "base/log.h"
+#include "os/system.h"
+
+bool account_find(const char *wanted, struct account *account)
+{
+    const char *name = wanted ? wanted : ACCOUNT_DEFAULT;
+    const struct passwd *entry = getpwnam(name);
+    bool can_change = geteuid() == 0 && system_has_capability(CAP_SETUID) &&
+                      system_has_capability(CAP_SETGID) && system_has_capability(CAP_CHOWN);
+    *account = (struct account){0};
+    if (wanted && !entry)
+        return log_failure("server.user: there is no user %s; `useradd --system %s` makes one",
+                           name, name);
+    if (!entry && can_change)
+        log_info("staying root, since there is no user " ACCOUNT_DEFAULT "; see server.user");
+    if (!entry || entry->pw_uid == 0 || entry->pw_uid == geteuid())
+        return true;
+    if (can_change)
+        *account = (struct account){name, entry->pw_uid, entry->pw_gid};
+    return can_change || !wanted ||
+           log_failure("server.user: to become %s takes root, with CAP_SETUID, CAP_SETGID and "
+                       "CAP_CHOWN",
+                       name);
+}
+
+/* The account may have put links there. None is followed, and a file with two names is left. */
+static bool give_at(const struct account *account, int folder, const char *name)
+{
+    struct stat status;
+    int fd = openat(folder, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    bool given = fd >= 0 && fstat(fd, &status) == 0 &&
+                 ((status.st_nlink > 1 && !S_ISDIR(status.st_mode)) ||
+                  fchownat(fd, "", account->uid, account->gid, AT_EMPTY_PATH) == 0);
+    if (!given)
+        log_error("cannot give %s to the user %s: %s", name, account->name, strerror(errno));
+    if (fd >= 0)
+        close(fd);
+    return given;
+}
+
+static bool has_prefix(const char *name, const char *const *prefixes)
+{
+    while (*prefixes && strncmp(name, *prefixes, strlen(*prefixes)) != 0)
+        prefixes++;
+    return *prefixes != NULL;
+}
+
+bool account_give_folder(const struct account *account, const char *path,
+                         const char *const *prefixes)
+{
+    DIR *folder = account->name ? opendir(path) : NULL;
+    if (!folder)
+        return !account->name || log_failure("cannot read %s: %s", path, strerror(errno));
+    struct stat status;
+    bool is_ours = fstat(dirfd(folder), &status) == 0 && !(status.st_mode & S_ISVTX);
+    bool given = true;
+    for (const struct dirent *entry; given && (entry = readdir(folder));) {
+        if (has_prefix(entry->d_name, prefixes))
+            given = give_at(account, dirfd(folder), entry->d_name);
+        else
+            is_ours &= strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0;
+    }
+    given = given && (!is_ours || give_at(account, dirfd(folder), "."));
+    closedir(folder);
+    return given;
+}
+
+bool account_assume(const struct account *account, bool keep_net_admin)
+{
+    if (!account->name)
+        return true;
+    capng_flags_t flags = CAPNG_INIT_SUPP_GRP | CAPNG_CLEAR_AMBIENT |
+                          (system_has_capability(CAP_SETPCAP) ? CAPNG_CLEAR_BOUNDING : 0);
+    keep_net_admin = keep_net_admin && system_has_capability(CAP_NET_ADMIN);
+    capng_clear(CAPNG_SELECT_BOTH);
+    if (keep_net_admin)
+        capng_update(CAPNG_ADD, CAPNG_EFFECTIVE | CAPNG_PERMITTED, CAP_NET_ADMIN);
+    int status = capng_change_id((int)account->uid, (int)account->gid, flags);
+    if (status != 0)
+        return log_failure("cannot become the user %s: %s (step %d)", account->name,
+                           strerror(errno), -status);
+    prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+    log_info("running as %s, with %s", account->name,
+             keep_net_admin ? "CAP_NET_ADMIN" : "no capabilities");
+    return true;
+}
