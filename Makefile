@@ -3,6 +3,7 @@
 # SANITIZE=1 builds with ASan and UBSan, and SANITIZE=thread with TSan, each in a folder of its own.
 BUILD  ?= build$(if $(SANITIZE),/$(if $(filter thread,$(SANITIZE)),tsan,asan))
 CFLAGS ?= -O2 -g
+PREFIX ?= /usr/local
 PYTHON := /usr/bin/python3
 JOBS   := $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(BUILD)) \
@@ -52,7 +53,7 @@ PAGE            := src/farlinkd/admin/page
 UNIT_TESTS      := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
 .PHONY: all help deps have-deps demo demo-stop test unit-tests run-unit-tests race-test \
-        system-tests bench lint format clean
+        system-tests bench install deb lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 MAKEFLAGS += --no-print-directory
@@ -97,6 +98,14 @@ bench: ## Measure capacity and latency beside Knot and NSD; ARGS=--help lists th
 	@scripts/install-deps build bench
 	@$(MAKE) $(JOBS) all $(BUILD)/reflector $(BUILD)/generator
 	@$(AS_ROOT) bench/run $(ARGS)
+
+install: all ## Install under PREFIX (/usr/local), or under DESTDIR and PREFIX
+	@scripts/install-files $(BUILD) '$(PREFIX)' '$(DESTDIR)'
+
+deb: ## Install what is missing, then build a Debian package in build/
+	@scripts/install-deps build deb
+	@$(MAKE) $(JOBS) all
+	@scripts/make-deb $(BUILD)
 
 lint: ## Run the format checks and static analysis on C, Python and shell
 	@scripts/install-deps build test lint

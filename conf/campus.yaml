@@ -12,6 +12,7 @@ server:
   allow: [127.0.0.1, 10.0.0.0/8, 192.0.2.0/24, 198.51.100.0/24, "2001:db8::/32"]
   control: /run/farlink/control.sock
   state: /var/lib/farlink            # keeps the self-signed TLS pair
+  http: 127.0.0.1@9153               # metrics and the status page; http-allow lets others in
 
 workers:
   cores: [1]

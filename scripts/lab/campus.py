@@ -125,6 +125,9 @@ class Campus:
                 "allow": ["127.0.0.0/8", "::1/128", "10.0.0.0/8", "192.0.2.0/24",
                           "198.51.100.0/24", "203.0.113.0/24", "2001:db8::/32"],
                 "control": str(self.socket),
+                "http": "127.0.0.1@9153",
+                # The lab's folders are closed to other users, which a reload would find out.
+                "user": "root",
             },
             "ports": [{
                 "name": "trunk",

@@ -140,8 +140,8 @@ static bool drop_root(struct daemon *daemon)
         !account_assume(account, changes_network))
         return false;
     for (size_t i = 0; i < ARRAY_LEN(reread); i++) {
-        if (account->name && reread[i] && access(reread[i], R_OK) != 0)
-            log_warning("the user %s cannot read %s, so a reload will be refused", account->name,
+        if (geteuid() != 0 && reread[i] && access(reread[i], R_OK) != 0)
+            log_warning("%s is closed to the daemon's user, so a reload will be refused",
                         reread[i]);
     }
     return true;

@@ -110,7 +110,7 @@ WRONG = [
     ("browse: [a]", "browse", "under `b:` or `lb:`"),
     ("browse: {r: [a]}", "browse.r", "unknown key"),
     ("browse: {b: [other]}", "browse.b", "no link is named other"),
-    ("browse: {db: A}", "browse.db", "no link is named A"),
+    ("browse: {db: Z}", "browse.db", "no link is named Z"),
     ("browse: {lb: [a..example]}", "browse.lb", "not a usable domain name"),
     ("browse: {db: [a, b.example]}", "browse.db", "only one default"),
     ("browse: {b: [b.example], db: a}", "browse.db", "a.home.arpa is not in the list b"),

@@ -77,7 +77,13 @@ def test_links_as_a_table_with_its_columns_in_line(rig):
 
 @pytest.mark.parametrize("words, status, message", [
     ([], 2, "a command is needed"),
-    (["flush"], 2, "unknown command flush"),
+    (["frobnicate"], 2, "unknown command frobnicate"),
+    (["explian"], 2, "did you mean explain?"),
+    (["cache"], 2, "needs a link"),
+    (["explain", "a.example.com"], 2, "needs a type"),
+    (["explain", "Building", "1.example.com", "PTR"], 2, "put quotes around a name"),
+    (["stats", "--client", "10.0.0.1"], 2, "has no option --client"),
+    (["cache", "\udcff"], 2, "not UTF-8"),
     (["stats", "links"], 2, "unexpected argument links"),
     (["stats", "--yaml"], 2, "unknown option --yaml"),
     (["stats", "-vv"], 2, "unknown option -v"),

@@ -4,19 +4,32 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <grp.h>
 #include <pwd.h>
+#include <semaphore.h>
+#include <signal.h>
+#include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
+#include <time.h>
 
 #include "base/log.h"
 #include "os/system.h"
+
+/* The root of a user namespace with one ID has every capability, but may not set its groups. */
+static bool can_change_user(void)
+{
+    gid_t groups[64];
+    int count = getgroups(ARRAY_LEN(groups), groups);
+    return geteuid() == 0 && system_has_capability(CAP_SETUID) &&
+           system_has_capability(CAP_CHOWN) && setgroups((size_t)MAX(count, 0), groups) == 0;
+}
 
 bool account_find(const char *wanted, struct account *account)
 {
     const char *name = wanted ? wanted : ACCOUNT_DEFAULT;
     const struct passwd *entry = getpwnam(name);
-    bool can_change = geteuid() == 0 && system_has_capability(CAP_SETUID) &&
-                      system_has_capability(CAP_SETGID) && system_has_capability(CAP_CHOWN);
+    bool can_change = can_change_user();
     *account = (struct account){0};
     if (wanted && !entry)
         return log_failure("server.user: there is no user %s; `useradd --system %s` makes one",
@@ -75,9 +88,39 @@ bool account_give_folder(const struct account *account, const char *path,
     return given;
 }
 
+static sem_t stripped;
+
+static void on_strip(int number)
+{
+    (void)number;
+    system_drop_capabilities(); /* NOLINT(bugprone-signal-handler,cert-sig30-c): one system call */
+    sem_post(&stripped);
+}
+
+/* Capabilities are each thread's own, and DPDK has started some. */
+static bool strip_other_threads(void)
+{
+    DIR *threads = opendir("/proc/self/task");
+    struct sigaction old;
+    bool done =
+        threads && sem_init(&stripped, 0, 0) == 0 &&
+        sigaction(SIGRTMIN, &(struct sigaction){.sa_handler = on_strip, .sa_flags = SA_RESTART},
+                  &old) == 0;
+    for (const struct dirent *entry; done && (entry = readdir(threads));) {
+        pid_t thread = (pid_t)strtol(entry->d_name, NULL, 10);
+        struct timespec deadline = {.tv_sec = time(NULL) + 10};
+        if (thread != 0 && thread != gettid() && tgkill(getpid(), thread, SIGRTMIN) == 0)
+            done = sem_timedwait(&stripped, &deadline) == 0;
+    }
+    if (threads)
+        closedir(threads);
+    return (done && sigaction(SIGRTMIN, &old, NULL) == 0) ||
+           log_failure("cannot take the capabilities of DPDK's threads: %s", strerror(errno));
+}
+
 bool account_assume(const struct account *account, bool keep_net_admin)
 {
-    if (!account->name)
+    if (!account->name && geteuid() == 0)
         return true;
     capng_flags_t flags = CAPNG_INIT_SUPP_GRP | CAPNG_CLEAR_AMBIENT |
                           (system_has_capability(CAP_SETPCAP) ? CAPNG_CLEAR_BOUNDING : 0);
@@ -85,12 +128,14 @@ bool account_assume(const struct account *account, bool keep_net_admin)
     capng_clear(CAPNG_SELECT_BOTH);
     if (keep_net_admin)
         capng_update(CAPNG_ADD, CAPNG_EFFECTIVE | CAPNG_PERMITTED, CAP_NET_ADMIN);
-    int status = capng_change_id((int)account->uid, (int)account->gid, flags);
+    int status = account->name ? capng_change_id((int)account->uid, (int)account->gid, flags)
+                               : capng_apply(CAPNG_SELECT_CAPS);
     if (status != 0)
-        return log_failure("cannot become the user %s: %s (step %d)", account->name,
-                           strerror(errno), -status);
+        return log_failure("cannot give up privileges: %s (step %d)", strerror(errno), -status);
+    if (!account->name && !strip_other_threads())
+        return false;
     prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
-    log_info("running as %s, with %s", account->name,
+    log_info("running as user %u, with %s", geteuid(),
              keep_net_admin ? "CAP_NET_ADMIN" : "no capabilities");
     return true;
 }

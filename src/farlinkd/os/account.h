@@ -24,5 +24,8 @@ bool account_find(const char *wanted, struct account *account);
 bool account_give_folder(const struct account *account, const char *path,
                          const char *const *prefixes);
 
-/* CAP_NET_ADMIN is what it takes to undo the changes to the host's network. */
+/*
+ * Any user but root also gives up its capabilities. CAP_NET_ADMIN is what it takes to undo the
+ * changes to the host's network.
+ */
 bool account_assume(const struct account *account, bool keep_net_admin);

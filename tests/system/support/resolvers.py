@@ -16,6 +16,7 @@ from .clients import UdpClient
 from .messages import escaped, name, records
 
 _PROXY_NAME = "proxy1.example.net."
+_PEER_NAME = "proxy2.example.net."
 _PARENT_NAME = "ns.example.net."
 _PARENT_ZONES = (".", "example.com.", "example.net.", "in-addr.arpa.", "ip6.arpa.")
 # Debian's AppArmor profile lets BIND read and write here, so its own folder is mounted on it.
@@ -23,12 +24,12 @@ _BIND_FOLDER = "/var/cache/bind"
 _ports = count(5300)
 
 
-def _start_bind(namespace, folder, address, port, options, zones):
+def start_bind(namespace, folder, address, port, options, zones, statements=""):
     """`zones` has a name, a type and a text for each."""
     lines = [f'directory "{_BIND_FOLDER}";', "pid-file none;", "session-keyfile none;",
              f"listen-on port {port} {{ {address}; }};", "listen-on-v6 { none; };",
              "dnssec-validation no;", *options]
-    lines = ["options {", *lines, "};", "controls { };"]
+    lines = ["options {", *lines, "};", "controls { };", statements]
     for number, (zone, kind, text) in enumerate(zones):
         (folder / f"{number}.zone").write_text(text)
         lines.append(f'zone "{zone}" {{ type {kind}; file "{number}.zone"; }};')
@@ -42,13 +43,15 @@ def _start_bind(namespace, folder, address, port, options, zones):
 class Parent:
     """BIND as the root and the zones above `delegated`, on an IPv4 address of `namespace`."""
 
-    def __init__(self, namespace, address, delegated, proxy_addresses):
+    def __init__(self, namespace, address, delegated, proxy_addresses, peer_addresses=()):
         own = [(_PARENT_NAME, "A", address)]
         self.hints = _zone_text([(".", "NS", _PARENT_NAME), *own])
-        hosts = own + [(_PROXY_NAME, "AAAA" if ":" in each else "A", each)
-                       for each in proxy_addresses]
+        servers = {_PROXY_NAME: proxy_addresses, **({_PEER_NAME: peer_addresses}
+                                                    if peer_addresses else {})}
+        hosts = own + [(server, "AAAA" if ":" in each else "A", each)
+                       for server, addresses in servers.items() for each in addresses]
         cuts = [(zone, "NS", _PARENT_NAME) for zone in _PARENT_ZONES[1:]]
-        cuts += [(escaped(zone), "NS", _PROXY_NAME) for zone in delegated]
+        cuts += [(escaped(zone), "NS", server) for zone in delegated for server in servers]
 
         zones = []
         for zone in _PARENT_ZONES:
@@ -57,8 +60,8 @@ class Parent:
             inside = [record for record in hosts + cuts if _zone_above(record[0]) == zone]
             glue = own if zone == "." else []
             zones.append((zone, "primary", _zone_text(apex + inside + glue)))
-        self.process = _start_bind(namespace, namespace.lab.folder("parent"), address, 53,
-                                   ["recursion no;", "notify no;"], zones)
+        self.process = start_bind(namespace, namespace.lab.folder("parent"), address, 53,
+                                  ["recursion no;", "notify no;"], zones)
 
 
 def _zone_above(owner):
@@ -102,9 +105,15 @@ class Unbound(Resolver):
 
 
 class Bind(Resolver):
+    """`statements` go outside its options."""
+
+    def __init__(self, namespace, parent, settings=(), statements=""):
+        self.statements = statements
+        super().__init__(namespace, parent, settings)
+
     def _start(self, parent, settings):
-        return _start_bind(self.namespace, self.folder, "127.0.0.1", self.port, settings,
-                           [(".", "hint", parent.hints)])
+        return start_bind(self.namespace, self.folder, "127.0.0.1", self.port, settings,
+                          [(".", "hint", parent.hints)], self.statements)
 
 
 def folded(found):

@@ -142,6 +142,7 @@ class Rig(Counted):
     def settings(self, *changes):
         base = {
             "server": {"hostname": "proxy1.example.net", "contact": "hostmaster@example.com",
+                       "user": "root",
                        "peers": ["proxy2.example.net"], "listen": ["127.0.0.1@53", "::1@53"]},
             "workers": {"cores": self.setup.cores()},
             "ports": [{
@@ -200,8 +201,7 @@ class Link(Counted):
         self.device = Station(self.trunk, vlan, {4: "169.254.0.9", 6: "fe80::9"})
 
     def stats(self):
-        return next(link for link in report(self.rig.daemon, "links")["links"]
-                    if link["name"] == self.name)
+        return report(self.rig.daemon, f"links {json.dumps(self.name)}")["links"][0]
 
     def translated(self, records):
         """The set that a client should get for these records of the link (RFC 8766 5.5)."""

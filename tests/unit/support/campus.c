@@ -41,7 +41,7 @@ void campus_start(unsigned rate)
     servers[0] = *name("proxy1.example.net");
     servers[1] = *name("proxy2.example.net");
     campus = (struct campus){.context = {&campus.proxy, links.engine.cache, links.engine.notes,
-                                         &campus.counters, links.engine.journal, NULL}};
+                                         &campus.counters, NULL, links.engine.journal, NULL}};
     campus.proxy = (struct proxy){
         .links = campus.links,
         .groups = &group,

@@ -1,0 +1,62 @@
+# shellcheck shell=bash
+# Completion for farlinkctl. Links come from the running daemon.
+
+_farlinkctl_links() {
+    local line names=() pattern='^ {6}"name": "([^"\]*)"'
+    while IFS= read -r line; do
+        [[ $line =~ $pattern ]] && names+=("${BASH_REMATCH[1]}")
+    done < <("$@" links --brief --json 2>/dev/null)
+    choices+=("${names[@]}")
+}
+
+_farlinkctl() {
+    local word=${COMP_WORDS[COMP_CWORD]} before=${COMP_WORDS[COMP_CWORD - 1]}
+    local asking=("$1") given=() choices=() choice i
+    for ((i = 1; i < COMP_CWORD; i++)); do
+        case ${COMP_WORDS[i]} in
+        -s | --socket) asking+=(-s "${COMP_WORDS[++i]}") ;;
+        --json | --brief | --cached | --cleartext) ;;
+        -*) ((++i)) ;;
+        *) given+=("${COMP_WORDS[i]}") ;;
+        esac
+    done
+
+    COMPREPLY=()
+    case $before in
+    -s | --socket | --ca)
+        mapfile -t COMPREPLY < <(compgen -f -- "$word")
+        return
+        ;;
+    --format) choices=(zone unbound bind dnsmasq) ;;
+    --client | --count | --limit | --name | --parent | --pin | --search | --server) return ;;
+    *)
+        case ${given[0]-}:${#given[@]}:$word in
+        browse:*:-*) choices=(--json --cached --limit --search) ;;
+        cache:*:-*) choices=(--json --limit --search) ;;
+        delegation:*) choices=(--json --format --parent) ;;
+        explain:*:-*) choices=(--json --cached --client) ;;
+        links:*:-*) choices=(--json --brief) ;;
+        subscriptions:*) choices=(--json --limit) ;;
+        top:*) choices=(--json --count) ;;
+        watch:*:-*) choices=(--json --ca --cleartext --count --name --pin --server) ;;
+        *:-*) choices=(--json --socket --help --version) ;;
+        :0:*)
+            choices=(status stats links history browse cache explain subscriptions delegation flush
+                reload log-level top watch)
+            ;;
+        browse:1:* | cache:1:* | flush:1:* | links:1:*) _farlinkctl_links "${asking[@]}" ;;
+        browse:2:*) choices=(_ipp._tcp _ipps._tcp _airplay._tcp _http._tcp _smb._tcp _ssh._tcp) ;;
+        explain:2:* | watch:2:*) choices=(PTR SRV TXT A AAAA ANY) ;;
+        log-level:1:*) choices=(error warning info debug) ;;
+        esac
+        ;;
+    esac
+    # Not compgen -W, which would expand what is in a link's name.
+    for choice in "${choices[@]}"; do
+        printf -v choice %q "$choice"
+        [[ $choice == "$word"* ]] && COMPREPLY+=("$choice")
+    done
+    return 0
+}
+
+complete -F _farlinkctl farlinkctl

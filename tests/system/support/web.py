@@ -1,0 +1,41 @@
+"""A client of the daemon's HTTP server."""
+
+import json
+import re
+import socket
+from http.client import HTTPConnection
+
+from .clients import open_socket
+
+PORT = 9153
+HTTP = {"server": {"http": f"127.0.0.1@{PORT}"}}
+
+
+def connect(rig, source=None):
+    connection = HTTPConnection("127.0.0.1", PORT)
+    connection.sock = open_socket(rig.proxy, "127.0.0.1", socket.SOCK_STREAM)
+    if source:
+        connection.sock.bind((source, 0))
+    connection.sock.connect(("127.0.0.1", PORT))
+    return connection
+
+
+def fetch(rig, path, method="GET", source=None):
+    """The status and the text."""
+    connection = connect(rig, source)
+    with connection.sock:
+        connection.request(method, path)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+
+
+def api(rig, path):
+    status, text = fetch(rig, f"/api/{path}")
+    assert status == 200, text
+    return json.loads(text)
+
+
+def samples(rig):
+    """The values of /metrics, by their names with their labels."""
+    return {name: float(value) for name, value
+            in re.findall(r"^(farlink_.*) (\S+)$", fetch(rig, "/metrics")[1], re.MULTILINE)}
