@@ -86,6 +86,12 @@ static void log_ports(const struct daemon *daemon)
         log_info("%u links, the first of them the zone %s", config->link_count, zone);
 }
 
+static void make_control(void *argument)
+{
+    struct running *parts = argument;
+    parts->control = control_new(parts->config, parts->dataplane);
+}
+
 static bool assemble(struct daemon *daemon)
 {
     const struct config *config = daemon->parts.config;
@@ -98,7 +104,7 @@ static bool assemble(struct daemon *daemon)
     if (!daemon->parts.dataplane)
         return false;
     log_ports(daemon);
-    daemon->parts.control = control_new(config, daemon->parts.dataplane);
+    account_run_unprivileged(make_control, &daemon->parts);
     if (!daemon->parts.control)
         return false;
     daemon->parts.stream =

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <grp.h>
+#include <pthread.h>
 #include <pwd.h>
 #include <semaphore.h>
 #include <signal.h>
@@ -97,6 +98,12 @@ static void on_strip(int number)
     sem_post(&stripped);
 }
 
+static bool has_capabilities(pid_t thread)
+{
+    capng_setpid(thread);
+    return capng_get_caps_process() != 0 || capng_have_permitted_capabilities() != CAPNG_NONE;
+}
+
 /* Capabilities are each thread's own, and DPDK has started some. */
 static bool strip_other_threads(void)
 {
@@ -109,13 +116,38 @@ static bool strip_other_threads(void)
     for (const struct dirent *entry; done && (entry = readdir(threads));) {
         pid_t thread = (pid_t)strtol(entry->d_name, NULL, 10);
         struct timespec deadline = {.tv_sec = time(NULL) + 10};
-        if (thread != 0 && thread != gettid() && tgkill(getpid(), thread, SIGRTMIN) == 0)
+        if (thread != 0 && thread != gettid() && has_capabilities(thread) &&
+            tgkill(getpid(), thread, SIGRTMIN) == 0)
             done = sem_timedwait(&stripped, &deadline) == 0;
     }
     if (threads)
         closedir(threads);
     return (done && sigaction(SIGRTMIN, &old, NULL) == 0) ||
            log_failure("cannot take the capabilities of DPDK's threads: %s", strerror(errno));
+}
+
+struct task {
+    void (*run)(void *argument);
+    void *argument;
+};
+
+static void *run_stripped(void *argument)
+{
+    const struct task *task = argument;
+    system_drop_capabilities();
+    task->run(task->argument);
+    return NULL;
+}
+
+/* Root's threads need theirs to change the user, and lose them in that. */
+void account_run_unprivileged(void (*run)(void *argument), void *argument)
+{
+    pthread_t thread;
+    struct task task = {run, argument};
+    if (geteuid() != 0 && pthread_create(&thread, NULL, run_stripped, &task) == 0)
+        pthread_join(thread, NULL);
+    else
+        run(argument);
 }
 
 bool account_assume(const struct account *account, bool keep_net_admin)

@@ -24,6 +24,9 @@ bool account_find(const char *wanted, struct account *account);
 bool account_give_folder(const struct account *account, const char *path,
                          const char *const *prefixes);
 
+/* For what starts threads that block all signals, and so cannot be stripped later: liburcu's. */
+void account_run_unprivileged(void (*run)(void *argument), void *argument);
+
 /*
  * Any user but root also gives up its capabilities. CAP_NET_ADMIN is what it takes to undo the
  * changes to the host's network.
