@@ -4,10 +4,12 @@ import socket
 import ssl
 from typing import Iterable, NamedTuple, Sequence
 
+import dns.dnssec
 import dns.exception
 import dns.flags
 import dns.message
 import dns.rcode
+import dns.rdataset
 import dns.rdatatype
 import dns.rrset
 
@@ -23,6 +25,7 @@ _FRAMES_CHECKED = 100
 _PATIENCE = 10
 # More than the longest record, a TXT, takes in a reply.
 _RECORD_BYTES = 450
+_SIGNATURE_BYTES = 130
 _PLAIN_SIZE = 512
 
 
@@ -80,7 +83,8 @@ def check_streams(server: str, wire: Wire, expected: Sample) -> None:
                 _check_reply(server, query, data, records)
 
 
-def check_frames(server: str, queries: Queries, samples: Sequence[str], *, adds: bool) -> None:
+def check_frames(server: str, queries: Queries, samples: Sequence[str], *, adds: bool,
+                 keys: dns.rdataset.Rdataset | None = None) -> None:
     """The same for replies that the generator kept, with their headers and checksums."""
     for sample in samples[:_FRAMES_CHECKED]:
         try:
@@ -96,8 +100,22 @@ def check_frames(server: str, queries: Queries, samples: Sequence[str], *, adds:
         expected = Expected(population.answer(device, type),
                             population.additional(device, type) if adds else [])
         moves = {other.other_address: other.address for other in population.answerers(device, type)}
+        if keys:
+            _check_signatures(server, data, keys)
         _check_reply(server, queries.message(index), data, expected,
                      moves if queries.changing else {})
+
+
+def _check_signatures(server: str, data: bytes, keys: dns.rdataset.Rdataset) -> None:
+    reply = dns.message.from_wire(data)
+    sets = reply.answer + reply.additional
+    signatures = {(each.name, each.covers): each for each in sets}
+    for rrset in (each for each in sets if each.rdtype != dns.rdatatype.RRSIG):
+        try:
+            signed = signatures[rrset.name, rrset.rdtype]
+            dns.dnssec.validate(rrset, signed, {signed[0].signer: keys})
+        except (KeyError, dns.dnssec.ValidationFailure):
+            raise LabError(f"{server} gave no valid signature for {rrset}") from None
 
 
 def _check_reply(server: str, asked: bytes, data: bytes, expected: Expected,
@@ -108,6 +126,9 @@ def _check_reply(server: str, asked: bytes, data: bytes, expected: Expected,
         reply = dns.message.from_wire(data, one_rr_per_rrset=True)
     except dns.exception.DNSException as error:
         raise LabError(f"{server}, asked for {query.question[0]}: {error}") from None
+    is_signed = bool(query.ednsflags & dns.flags.DO)
+    for section in (reply.answer, reply.additional) if is_signed else ():
+        section[:] = [rrset for rrset in section if rrset.rdtype != dns.rdatatype.RRSIG]
     for section in (reply.answer, reply.additional) if moves else ():
         for place, rrset in enumerate(section):
             if moves and (first := moves.get(str(rrset[0]))):
@@ -116,6 +137,7 @@ def _check_reply(server: str, asked: bytes, data: bytes, expected: Expected,
                 rrset.ttl = PROXY_TTL
         section[:] = {str(rrset): rrset for rrset in section}.values()
     room = (messages.EDNS_SIZE if query.edns == 0 else _PLAIN_SIZE) - len(data)
+    room -= _SIGNATURE_BYTES * is_signed
     if fault := (_fault(query, reply, expected.answer)
                  or _additional_fault(reply, room, expected.additional)):
         raise LabError(f"{server}, asked for {query.question[0]}: {fault}:\n{reply}")

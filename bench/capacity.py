@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Callable, Sequence
 
+import dns.rdataset
+
 import answers
 import machine
 import peers
@@ -35,6 +37,7 @@ class Case:
     queries: Queries
     beside: Sequence[Word] = ()
     tallies: list[Tally] = field(default_factory=list)
+    keys: dns.rdataset.Rdataset | None = None  # that must have signed the answers
     seconds: float = 0  # of all runs, warm-ups included
 
     @property
@@ -69,7 +72,7 @@ class Case:
             self._catch_up()
             tally = self.ask(seconds)
         answers.check_frames(self.title, self.queries, tally.samples,
-                             adds=self.server.daemon is not None)
+                             adds=self.server.daemon is not None, keys=self.keys)
         if tally.wrong or not tally.right or (tally.lost and self.server.daemon):
             faults.append(f"{self.title} gave {tally.right:,} right answers and {tally.wrong:,} "
                           f"wrong ones, and lost {tally.lost:,} queries")
@@ -85,7 +88,7 @@ def measure(base: Population, rounds: int, seconds: float, seed: int,
         with proxy.awake((cold := cases["farlink, large, memif"]).server.process):
             figures.add("Answers/s with an empty memo: farlink, large, memif", ",.0f",
                         [cold.ask(_WARM_UP_SECONDS).rate])
-        _run(list(cases.values()), rounds, seconds, figures)
+        run_cases(list(cases.values()), rounds, seconds, figures)
         _report_quiet(cases, figures)
         _run_long(cases["farlink, memif"], figures)
         _report_memory(cases["farlink, large, memif"].server, figures)
@@ -122,7 +125,7 @@ def _run_long(case: Case, figures: Figures) -> None:
     figures.add(f"Answers/s in one run of {_LONG_SECONDS} s: {case.title}", ",.0f", long.rates)
 
 
-def _run(cases: list[Case], rounds: int, seconds: float, figures: Figures) -> None:
+def run_cases(cases: list[Case], rounds: int, seconds: float, figures: Figures) -> None:
     for case in cases:
         case.warm_up()
     for case in in_rounds(cases, rounds):
@@ -176,7 +179,7 @@ def _beside_chatter(cases: dict[str, Case], campus: Campus, rounds: int, seconds
         noisy.seconds = 0
         pairs[driver] = Case(f"farlink, quiet, {driver}", server, queries, (waste,)), noisy
     heard = {driver: _responses(noisy.server) for driver, (_, noisy) in pairs.items()}
-    _run([case for pair in pairs.values() for case in pair], rounds, seconds, figures)
+    run_cases([case for pair in pairs.values() for case in pair], rounds, seconds, figures)
     for driver, (quiet, noisy) in pairs.items():
         figures.add_ratio(f"{driver}, beside {_CHATTER_RATE:,} mDNS packets/s against quiet", ".0%",
                           noisy.rates, quiet.rates, "80%")

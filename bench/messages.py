@@ -13,11 +13,11 @@ EDNS_SIZE = 1232
 # Devices say 120 s and 75 minutes, but these never repeat themselves, and must outlast any run.
 _TTL = 24 * 3600
 
-_TYPES = {"A": 1, "PTR": 12, "TXT": 16, "AAAA": 28, "SRV": 33, "OPT": 41}
+_TYPES = {"A": 1, "PTR": 12, "TXT": 16, "AAAA": 28, "SRV": 33, "OPT": 41, "DNSKEY": 48}
 _IN = 1
 _CACHE_FLUSH = 0x8000
 AUTHORITATIVE_RESPONSE = 0x8400
-_OPT = struct.pack("!BHHIH", 0, _TYPES["OPT"], EDNS_SIZE, 0, 0)
+_DO = 0x8000
 
 
 def announcement(device: Device, moved: bool = False) -> bytes:
@@ -47,9 +47,10 @@ def query(asked: Question) -> bytes:
     return numbered_query(0, question(asked), edns=True)
 
 
-def numbered_query(number: int, asked: bytes, edns: bool) -> bytes:
+def numbered_query(number: int, asked: bytes, edns: bool, signed: bool = False) -> bytes:
     """`asked` is from `question`."""
-    return struct.pack("!6H", number, 0, 1, 0, 0, edns) + asked + (_OPT if edns else b"")
+    opt = struct.pack("!BHHIH", 0, _TYPES["OPT"], EDNS_SIZE, _DO * signed, 0)
+    return struct.pack("!6H", number, 0, 1, 0, 0, edns) + asked + (opt if edns else b"")
 
 
 def _record(owner: bytes, type: str, class_: int, ttl: int, data: bytes) -> bytes:

@@ -31,7 +31,8 @@ def write_zones(population: Population, folder: Path) -> dict[str, Path]:
     return files
 
 
-def start_knot(zones: dict[str, Path], wire: Wire) -> Process:
+def start_knot(zones: dict[str, Path], wire: Wire, signs: bool = False) -> Process:
+    """With `signs` it signs each zone as it loads it, with one key for all."""
     folder = wire.server.path
     config = f"""\
 server:
@@ -46,8 +47,14 @@ log:
     any: warning
 database:
   storage: {folder}
+policy:
+  - id: one-key
+    single-type-signing: on
+    ksk-shared: on
 template:
   - id: default
+    dnssec-signing: {"on" if signs else "off"}
+    dnssec-policy: one-key
     storage: {folder}
     journal-content: none
     zonefile-sync: -1

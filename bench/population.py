@@ -94,6 +94,8 @@ class Device:
 
     def question(self, type: str) -> Question:
         """The question that this device's record of `type` answers."""
+        if type == "DNSKEY":
+            return Question(host_zone(self.vlan), type)
         if type == "A":
             return Question(f"{self.host}.{host_zone(self.vlan)}", type)
         name = f"{self.service}._tcp.{service_zone(self.vlan)}"

@@ -28,6 +28,7 @@ class Queries:
     second: bool = False
     reflected: bool = False
     changing: bool = False
+    signed: bool = False  # with EDNS and DO
 
     @property
     def version(self) -> int:
@@ -38,7 +39,8 @@ class Queries:
         asked = messages.question(device.question(type))
         if self.second:
             asked = _in_random_case(asked[:-4], index) + asked[-4:]
-        return messages.numbered_query(index & 0xffff, asked, edns=self.second)
+        return messages.numbered_query(index & 0xffff, asked, self.second or self.signed,
+                                       self.signed)
 
     def write(self) -> "Queries":
         _write(self.path, map(self._entry, range(len(self.drawn))))
@@ -52,7 +54,7 @@ class Queries:
         flags, answers = ((0, 0) if self.reflected
                           else (messages.AUTHORITATIVE_RESPONSE, listed if type == "PTR" else 1))
         return _HEAD.pack(len(frame), frames.DNS_AT[self.version], message.index(0, 12) + 5 - 12,
-                          flags, answers, self.changing and type == "A") + frame
+                          flags, answers + self.signed, self.changing and type == "A") + frame
 
 
 def announcements(path: Path, population: Population) -> Path:

@@ -15,6 +15,7 @@ import proxy
 import scripts
 from generator import Generator, start_reflector
 from lab import Daemon, Lab, LabError, Process, wait_until
+from lab.config import Settings
 from population import SERVICE_COUNT, Population, service_zone
 from scripts import Queries
 from wire import INTERFACE, Wire
@@ -68,7 +69,8 @@ def reflector(lab: Lab, driver: str, cores: machine.Cores) -> Server:
 def peer(lab: Lab, name: str, zones: dict[str, Path], queries: Queries,
          cores: machine.Cores) -> Server:
     wire = Wire(lab, name.lower())
-    process = peers.STARTERS[name](zones, wire)
+    process = (peers.start_knot(zones, wire, signs=True) if queries.signed
+               else peers.STARTERS[name](zones, wire))
     server = Server(process, Generator(wire, "af_xdp", cores.client), _WINDOWS["af_xdp"])
     wait_until(lambda: server.generator.ask(queries, 0.1, 1).right > 0, _PATIENCE, name)
     peers.pin(process, cores.server)
@@ -76,11 +78,12 @@ def peer(lab: Lab, name: str, zones: dict[str, Path], queries: Queries,
     return server
 
 
-def farlink(lab: Lab, campus: Campus, driver: str, cores: machine.Cores) -> Server:
+def farlink(lab: Lab, campus: Campus, driver: str, cores: machine.Cores,
+            settings: Settings | None = None) -> Server:
     """With its cache filled through the trunk, and every list browsed once."""
     wire = Wire(lab, "farlink")
     population = campus.population
-    daemon = proxy.start(population, wire, cores.server, driver, "busy")
+    daemon = proxy.start(population, wire, cores.server, driver, "busy", settings)
     server = Server(daemon.process, Generator(wire, driver, cores.client), _WINDOWS[driver], daemon)
     for _ in range(_TRIES):
         server.generator.announce(campus.announcements, _FILL_RATE,

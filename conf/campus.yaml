@@ -32,6 +32,9 @@ tls:                                 # with this section, a port that is taken s
   # certificate: /etc/farlink/chain.pem   # in place of the self-signed pair
   # key: /etc/farlink/key.pem
 
+dnssec:
+  enabled: false                     # true signs every zone; docs/dnssec.md has the steps
+
 push:
   keepalive: 30m                     # for a firewall that forgets idle connections within the hour
 

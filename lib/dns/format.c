@@ -8,10 +8,11 @@ static const struct {
     uint16_t type;
     const char *name;
 } mnemonics[] = {
-    {DNS_A, "A"},       {DNS_NS, "NS"},       {DNS_CNAME, "CNAME"}, {DNS_SOA, "SOA"},
-    {DNS_PTR, "PTR"},   {DNS_HINFO, "HINFO"}, {DNS_MX, "MX"},       {DNS_TXT, "TXT"},
-    {DNS_AAAA, "AAAA"}, {DNS_SRV, "SRV"},     {DNS_NAPTR, "NAPTR"}, {DNS_NSEC, "NSEC"},
-    {DNS_SVCB, "SVCB"}, {DNS_HTTPS, "HTTPS"}, {DNS_ANY, "ANY"},
+    {DNS_A, "A"},           {DNS_NS, "NS"},       {DNS_CNAME, "CNAME"},     {DNS_SOA, "SOA"},
+    {DNS_PTR, "PTR"},       {DNS_HINFO, "HINFO"}, {DNS_MX, "MX"},           {DNS_TXT, "TXT"},
+    {DNS_AAAA, "AAAA"},     {DNS_SRV, "SRV"},     {DNS_NAPTR, "NAPTR"},     {DNS_NSEC, "NSEC"},
+    {DNS_SVCB, "SVCB"},     {DNS_HTTPS, "HTTPS"}, {DNS_ANY, "ANY"},         {DNS_DS, "DS"},
+    {DNS_DNSKEY, "DNSKEY"}, {DNS_CDS, "CDS"},     {DNS_CDNSKEY, "CDNSKEY"}, {DNS_KEY, "KEY"},
 };
 
 bool dns_type_parse(const char *text, uint16_t *type)

@@ -137,6 +137,17 @@ bool dns_rdata_equal(uint16_t type, const uint8_t *a, const uint8_t *b, size_t l
            memcmp(a + in.pos, b + in.pos, len - in.pos) == 0;
 }
 
+void dns_rdata_canonicalize(uint16_t type, uint8_t *rdata, size_t len)
+{
+    const struct dns_layout *layout = dns_layout_of(type);
+    struct reader in = reader_of(rdata, len);
+    skip_head(layout, &in);
+    size_t names = in.pos;
+    for (unsigned i = 0; i < layout->names && type <= DNS_DNAME; i++)
+        dns_name_skip(&in);
+    dns_fold(rdata + names, rdata + names, in.pos - names);
+}
+
 void dns_rdata_target(uint16_t type, const uint8_t *rdata, size_t len, struct dns_name *target)
 {
     size_t head = dns_layout_of(type)->head_bytes;

@@ -47,6 +47,9 @@ bool dns_rdata_expand(uint16_t type, struct reader in, struct writer *out);
 /* Compares expanded RDATA of one length, ignoring the case of its names. */
 bool dns_rdata_equal(uint16_t type, const uint8_t *a, const uint8_t *b, size_t len);
 
+/* Folds the names of expanded RDATA, where RFC 4034 6.2 and RFC 6840 5.1 do. */
+void dns_rdata_canonicalize(uint16_t type, uint8_t *rdata, size_t len);
+
 /* The name that expanded PTR, CNAME or SRV RDATA points to, folded. */
 void dns_rdata_target(uint16_t type, const uint8_t *rdata, size_t len, struct dns_name *target);
 

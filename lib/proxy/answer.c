@@ -7,6 +7,8 @@
 static const struct dns_excuse prohibited = {DNS_EDE_PROHIBITED, ""};
 static const struct dns_excuse unasked = {DNS_EDE_UNREACHABLE, "the link could not be asked"};
 static const struct dns_excuse busy = {DNS_EDE_OTHER, "too many queries are waiting for the link"};
+static const struct dns_excuse no_signature = {DNS_EDE_OTHER,
+                                               "too many queries are waiting for signatures"};
 
 static enum dns_rcode screen(const struct proxy *proxy, const struct proxy_request *request)
 {
@@ -18,12 +20,12 @@ static enum dns_rcode screen(const struct proxy *proxy, const struct proxy_reque
         (query->question.class != DNS_IN && query->question.class != DNS_CLASS_ANY) ||
         type == DNS_AXFR || type == DNS_IXFR)
         return DNS_REFUSED;
-    if (type == DNS_OPT)
+    if (type == DNS_OPT || (type == DNS_NXNAME && proxy_is_signed(proxy))) /* RFC 9824 3.5 */
         return DNS_FORMERR;
     return dns_type_is_data(type) || type == DNS_ANY ? DNS_NOERROR : DNS_NOTIMP;
 }
 
-static void put_apex(struct reply *reply)
+static void put_apex(struct reply *reply, const struct place *place)
 {
     const struct proxy *proxy = reply->context->proxy;
     const struct dns_question *question = &reply->request->query.question;
@@ -31,17 +33,21 @@ static void put_apex(struct reply *reply)
         reply->overflowed |= !metadata_put_soa(proxy, &reply->builder, DNS_ANSWER, &question->name);
     if (question->type == DNS_NS || question->type == DNS_ANY)
         reply->overflowed |= !metadata_put_ns(proxy, &reply->builder, &question->name);
+    reply_put_keys(reply, place);
 }
 
 static void put_answer(struct reply *reply, const struct place *place)
 {
     const struct dns_question *question = &reply->request->query.question;
+    size_t start = reply->builder.out.pos;
+    if (place->source == SOURCE_LINKS && !asks_for_types(question->type)) {
+        reply_put_records(reply, place);
+        return;
+    }
     if (question->type == DNS_NSEC)
         reply_put_types(reply, place, DNS_ANSWER);
-    else if (place->source == SOURCE_APEX)
-        put_apex(reply);
-    else if (place->source == SOURCE_LINKS && question->type != DNS_NSEC3)
-        reply_put_records(reply, place);
+    else if (place->source == SOURCE_APEX || place->source == SOURCE_CUT)
+        put_apex(reply, place);
     else if (place->source == SOURCE_SERVICE && mdns_type_answers(DNS_SRV, question->type))
         reply->overflowed |= !metadata_put_service(reply->context->proxy, &reply->builder,
                                                    &question->name, place->service);
@@ -49,6 +55,7 @@ static void put_answer(struct reply *reply, const struct place *place)
         reply->overflowed |=
             !metadata_put_browse(reply->context->proxy, &reply->builder, &question->name,
                                  &place->match, place->browse, &reply->request->client);
+    reply_sign(reply, DNS_ANSWER, start, &question->name, place->match.zone);
 }
 
 /*
@@ -59,11 +66,15 @@ static void put_denial(struct reply *reply, const struct place *place)
 {
     const struct dns_question *question = &reply->request->query.question;
     size_t apex_at = place->match.apex_at;
+    size_t start = reply->builder.out.pos;
     struct dns_name apex;
     dns_name_set(&apex, question->name.wire + apex_at, question->name.len - apex_at);
     reply->overflowed |=
         !metadata_put_soa(reply->context->proxy, &reply->builder, DNS_AUTHORITY, &apex);
-    if (question->type == DNS_NSEC3)
+    reply_sign(reply, DNS_AUTHORITY, start, &apex, place->match.zone);
+    if (reply->signs)
+        reply_put_proof(reply, place);
+    else if (question->type == DNS_NSEC3)
         reply_put_types(reply, place, DNS_AUTHORITY);
 }
 
@@ -142,6 +153,7 @@ static size_t report_miss(const struct proxy_context *context, const struct plac
                           const struct ip_addr *client, struct proxy_miss *miss)
 {
     miss->question = place->question;
+    miss->lack = PROXY_LACKS_RECORDS;
     counter_inc(&context->counters->misses);
     tally(context, place, client, false);
     return 0;
@@ -158,57 +170,87 @@ static bool was_overtaken(const struct reply *reply, const struct place *place,
                 .settled;
 }
 
+static void start_reply(struct reply *reply, const struct proxy_context *context,
+                        const struct proxy_request *request, msec_t now, uint8_t *buffer,
+                        size_t cap)
+{
+    const struct dns_query *query = &request->query;
+    size_t limit =
+        request->stream ? DNS_MESSAGE_MAX : MIN(query->udp_size, context->proxy->udp_size);
+    reply->context = context;
+    reply->request = request;
+    reply->now = now;
+    reply->signs = query->dnssec_ok && proxy_is_signed(context->proxy);
+    reply->overflowed = reply->unsettled = reply->live = reply->met_records = false;
+    reply->lacks_signature = reply->lacks_additional = false;
+    dns_reply_start(&reply->builder, query, buffer, MIN(cap, limit));
+}
+
+static size_t fail(struct reply *reply, enum dns_rcode rcode, const struct dns_excuse *excuse)
+{
+    counter_inc(error_counter(reply->context->counters, rcode));
+    return dns_reply_finish(&reply->builder, &reply->request->query, rcode, excuse,
+                            reply->context->proxy->udp_size);
+}
+
+static size_t answer_at(struct reply *reply, const struct place *place,
+                        enum proxy_if_unknown if_unknown, struct proxy_miss *miss)
+{
+    const struct proxy_context *context = reply->context;
+    const struct ip_addr *client = &reply->request->client;
+    bool may_ask = place->source == SOURCE_LINKS && if_unknown == PROXY_ASK;
+    struct survey survey = {.settled = true};
+    if (place->source == SOURCE_LINKS && if_unknown != PROXY_NODATA && if_unknown != PROXY_USE_TCP)
+        survey = survey_links(context, &place->question, client, reply->now);
+    if (!survey.settled)
+        return may_ask ? report_miss(context, place, client, miss)
+                       : fail(reply, DNS_SERVFAIL, if_unknown == PROXY_BUSY ? &busy : &unasked);
+
+    struct dns_mark empty = dns_builder_mark(&reply->builder);
+    reply->overflowed = if_unknown == PROXY_USE_TCP;
+    counter_t *kind = put_sections(reply, place);
+    if (may_ask && (reply->unsettled || was_overtaken(reply, place, &survey)))
+        return report_miss(context, place, client, miss);
+    if (miss && !reply->overflowed && (reply->lacks_signature || reply->lacks_additional)) {
+        bool is_denial = kind == &context->counters->replies.nodata ||
+                         reply->request->query.question.type == DNS_NSEC;
+        miss->lack = is_denial ? PROXY_LACKS_DENIAL : PROXY_LACKS_SIGNATURES;
+        return 0;
+    }
+    if (reply->lacks_signature && !reply->overflowed) {
+        dns_builder_rewind(&reply->builder, &empty);
+        return fail(reply, DNS_SERVFAIL, &no_signature);
+    }
+    if (may_ask) {
+        tally(context, place, client, true);
+        miss->upkeep = survey_claim_upkeep(context, &place->question, client, reply->now);
+        if (miss->upkeep || context->trace)
+            miss->question = place->question;
+    }
+    counter_inc(kind);
+    return dns_reply_finish(&reply->builder, &reply->request->query, DNS_NOERROR, NULL,
+                            context->proxy->udp_size);
+}
+
 size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
                     enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,
                     struct proxy_miss *miss)
 {
-    const struct proxy *proxy = context->proxy;
-    const struct dns_query *query = &request->query;
-    const struct dns_excuse *excuse = NULL;
-    struct place place;
-    place.source = SOURCE_FOREIGN;
-    if (if_unknown == PROXY_ASK)
-        miss->upkeep = false;
-
-    enum dns_rcode rcode = screen(proxy, request);
-    if (rcode == DNS_NOERROR) {
-        locate(proxy, &query->question.name, query->question.type, &request->client, &place);
-        if (place.source == SOURCE_PROHIBITED || place.source == SOURCE_HIDDEN)
-            counter_inc(&context->counters->forbidden);
-        if (place.source == SOURCE_FOREIGN || place.source == SOURCE_PROHIBITED)
-            rcode = DNS_REFUSED;
-        excuse = place.source == SOURCE_PROHIBITED ? &prohibited : NULL;
-    }
-    struct survey survey = {.settled = true};
-    if (place.source == SOURCE_LINKS && if_unknown != PROXY_NODATA && if_unknown != PROXY_USE_TCP)
-        survey = survey_links(context, &place.question, &request->client, now);
-    if (!survey.settled) {
-        if (if_unknown == PROXY_ASK)
-            return report_miss(context, &place, &request->client, miss);
-        rcode = DNS_SERVFAIL;
-        excuse = if_unknown == PROXY_BUSY ? &busy : &unasked;
-    }
-
-    size_t limit = request->stream ? DNS_MESSAGE_MAX : MIN(query->udp_size, proxy->udp_size);
+    const struct dns_question *question = &request->query.question;
     struct reply reply;
-    reply.context = context;
-    reply.request = request;
-    reply.now = now;
-    reply.overflowed = if_unknown == PROXY_USE_TCP;
-    reply.unsettled = reply.live = reply.met_records = false;
-    dns_reply_start(&reply.builder, query, buffer, MIN(cap, limit));
-    counter_t *kind = rcode == DNS_NOERROR ? put_sections(&reply, &place)
-                                           : error_counter(context->counters, rcode);
-    if (place.source == SOURCE_LINKS && if_unknown == PROXY_ASK) {
-        if (reply.unsettled || was_overtaken(&reply, &place, &survey))
-            return report_miss(context, &place, &request->client, miss);
-        tally(context, &place, &request->client, true);
-        miss->upkeep = survey_claim_upkeep(context, &place.question, &request->client, now);
-        if (miss->upkeep || context->trace)
-            miss->question = place.question;
-    }
-    counter_inc(kind);
-    return dns_reply_finish(&reply.builder, query, rcode, excuse, proxy->udp_size);
+    struct place place;
+    if (miss)
+        miss->upkeep = false;
+    start_reply(&reply, context, request, now, buffer, cap);
+    enum dns_rcode rcode = screen(context->proxy, request);
+    if (rcode != DNS_NOERROR)
+        return fail(&reply, rcode, NULL);
+    locate(context->proxy, &question->name, question->type, &request->client, &place);
+    if (place.source == SOURCE_PROHIBITED || place.source == SOURCE_HIDDEN)
+        counter_inc(&context->counters->forbidden);
+    if (place.source == SOURCE_FOREIGN || place.source == SOURCE_PROHIBITED)
+        return fail(&reply, DNS_REFUSED, place.source == SOURCE_PROHIBITED ? &prohibited : NULL);
+    return answer_at(&reply, &place, if_unknown, miss);
 }
 
 bool proxy_still_asks(const struct proxy *proxy, const struct proxy_request *request,

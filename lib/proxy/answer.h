@@ -29,6 +29,11 @@ struct proxy_request {
 /* What is left for the cache's writer. */
 struct proxy_miss {
     bool upkeep; /* the query has its reply, and the question is for upkeep_tend() */
+    enum {
+        PROXY_LACKS_RECORDS,
+        PROXY_LACKS_SIGNATURES,
+        PROXY_LACKS_DENIAL
+    } lack; /* if it has none */
     struct proxy_question question;
 };
 
@@ -43,8 +48,9 @@ void proxy_count(const struct proxy_context *context, bool is_query);
 
 /*
  * Writes the reply and returns its length; `cap` is what the path takes, at least DNS_UDP_MIN.
- * With PROXY_ASK it may instead return 0, with a question for wait_start() in `miss`. Otherwise
- * `miss` is not used, and may be NULL.
+ * With PROXY_ASK it may instead return 0, with a question for wait_start() in `miss`. Given a
+ * `miss` it also returns 0 if a signature is lacking, which the same call makes in a context with a
+ * maker. Without PROXY_ASK, `miss` may be NULL: it then leaves out what it can, or gives SERVFAIL.
  */
 size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
                     enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,

@@ -1,6 +1,7 @@
 /* What one thread needs in order to answer, and what it counts. */
 #pragma once
 
+#include "dnssec/rrsig.h"
 #include "mdns/notes.h"
 #include "proxy/proxy.h"
 
@@ -47,4 +48,6 @@ struct proxy_context {
     struct link_tally *tallies; /* by link; may be NULL */
     struct mdns_journal journal;
     struct trace *trace; /* NULL unless the reply may be kept */
+    struct dnssec_store *signatures;
+    struct dnssec_maker *maker; /* NULL, but for the thread that signs */
 };

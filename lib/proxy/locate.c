@@ -78,6 +78,20 @@ static enum place_source locate_in_group(const struct proxy *proxy, const struct
                                                                              : SOURCE_LINKS;
 }
 
+static bool find_parent(const struct proxy *proxy, const struct dns_name *apex,
+                        struct zone_match *match)
+{
+    size_t first = 1U + apex->wire[0];
+    struct dns_name above;
+    struct zone_match found;
+    dns_name_set(&above, apex->wire + first, apex->len - first);
+    if (!zones_find(&proxy->zones, &above, &found))
+        return false;
+    *match = found;
+    match->apex_at += first;
+    return true;
+}
+
 static enum place_source source_of(const struct proxy *proxy, const struct dns_name *name,
                                    uint16_t type, const struct ip_addr *client, struct place *place)
 {
@@ -88,14 +102,16 @@ static enum place_source source_of(const struct proxy *proxy, const struct dns_n
     if (!admits(proxy, match, client))
         return SOURCE_PROHIBITED;
     if (match->apex_at == 0)
-        return SOURCE_APEX;
+        return type == DNS_DS && proxy_is_signed(proxy) && find_parent(proxy, name, match)
+                   ? SOURCE_CUT
+                   : SOURCE_APEX;
     if (metadata_find_service(proxy, name, match, &place->service))
         return SOURCE_SERVICE;
     if (metadata_owns(name, match))
         return metadata_find_browse(proxy, name, match, &place->browse) ? SOURCE_BROWSE_LIST
                                                                         : SOURCE_NONE;
     bool in_group = match->zone->kind == ZONE_GROUP;
-    if ((match->link == ZONE_NO_LINK && !in_group) || metadata_reserves_type(type) ||
+    if ((match->link == ZONE_NO_LINK && !in_group) || metadata_reserves_type(proxy, type) ||
         !translate_question(name, match, &question->name))
         return SOURCE_NONE;
 

@@ -19,6 +19,7 @@ enum place_source {
     SOURCE_HIDDEN,     /* of a service type that the link does not show */
     SOURCE_NONE,       /* it cannot exist */
     SOURCE_APEX,
+    SOURCE_CUT,         /* the DS of a signed zone inside another, which `match` is */
     SOURCE_BROWSE_LIST, /* domain enumeration */
     SOURCE_SERVICE,     /* the SRV record of LLQ or Push */
     SOURCE_LINKS,

@@ -138,6 +138,7 @@ static inline struct memo_slot *find(const struct memo *memo, const struct proxy
             continue;
         const struct memo_entry *entry = memo_entry_at(&memo->table, slots[i].line);
         if (has_key(entry, query) && room >= entry->least_room && room <= entry->most_room &&
+            !(entry->shuns >> query->dnssec_ok & 1) &&
             (!entry->is_picky || suits(entry, proxy, path->client)))
             return &slots[i];
     }
@@ -239,6 +240,9 @@ static bool choose_rooms(const struct proxy *proxy, const struct memo_query *que
     size_t room = room_of(proxy, query, path);
     size_t limit = limit_of(proxy, query, path);
     rooms[0] = made->len + (made->trace->targets > 0 ? SPARE_ROOM * (made->trace->targets + 1) : 0);
+    rooms[0] += made->trace->targets > 0 && query->dnssec_ok && proxy_is_signed(proxy)
+                    ? SPARE_ROOM + DNSSEC_SIGNATURE_LEN
+                    : 0;
     rooms[1] = UINT16_MAX;
     if (!made->trace->filled && room >= rooms[0])
         return true;
@@ -271,6 +275,7 @@ static struct memo_entry *keep(struct memo *memo, const struct proxy *proxy, str
     entry->hidden = (uint8_t)policy_hidden_from(policy, path->client);
     entry->is_picky = policy->clients.count > 0 || policy_hidden_from(policy, NULL) != 0;
     entry->truncated = load_u16(made->bytes + 2) & DNS_TC;
+    entry->shuns = !proxy_is_signed(proxy) ? 0 : query->dnssec_ok ? 1 : 2;
     memcpy(entry->key, query->key, memo_key_size(query->name_len));
     memcpy(memo_body(entry), made->bytes + body_at, entry->body_len);
     *memo_names(entry) = made->trace->names;

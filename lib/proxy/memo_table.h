@@ -30,7 +30,8 @@ struct memo_entry {
     uint8_t name_len;
     uint8_t hidden; /* the POLICY_HIDE bits that it was made for */
     bool is_picky;  /* the link does not show all clients the same */
-    bool truncated;
+    bool truncated : 1;
+    uint8_t shuns : 2; /* a bit for each value of DO that it is not for */
     _Alignas(uint64_t) uint8_t key[];
 };
 

@@ -4,16 +4,25 @@
 #include "dns/builder.h"
 #include "proxy/proxy.h"
 
-/* No device may speak of zone cuts (6.3). */
-static inline bool metadata_reserves_type(uint16_t type)
+#define METADATA_SIGNED_TYPE_MAX 271 /* a denial must list every type that may exist */
+
+/*
+ * No device may speak of zone cuts (6.3). In a signed zone it may not speak of DNSSEC either, nor
+ * have a type that a validator would rewrite or follow.
+ */
+static inline bool metadata_reserves_type(const struct proxy *proxy, uint16_t type)
 {
-    return type == DNS_SOA || type == DNS_NS || type == DNS_DS;
+    return type == DNS_SOA || type == DNS_NS || type == DNS_DS ||
+           (proxy_is_signed(proxy) &&
+            (type > METADATA_SIGNED_TYPE_MAX || type == DNS_SIG || type == DNS_NXT ||
+             type == DNS_A6 || type == DNS_DNAME || type == DNS_RRSIG || type == DNS_DNSKEY ||
+             type == DNS_NSEC3PARAM || type == DNS_CDS || type == DNS_CDNSKEY));
 }
 
 /* Nor is a device's own NSEC ever passed on (5.5.3). */
-static inline bool metadata_passes_type(uint16_t type)
+static inline bool metadata_passes_type(const struct proxy *proxy, uint16_t type)
 {
-    return !metadata_reserves_type(type) && type != DNS_NSEC && type != DNS_NSEC3;
+    return !metadata_reserves_type(proxy, type) && type != DNS_NSEC && type != DNS_NSEC3;
 }
 
 /*

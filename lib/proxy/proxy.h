@@ -1,6 +1,7 @@
 /* What the answer function needs to know. It is built once, then only read, by any thread. */
 #pragma once
 
+#include "dnssec/key.h"
 #include "mdns/timing.h"
 #include "proxy/policy.h"
 #include "proxy/zones.h"
@@ -58,4 +59,10 @@ struct proxy {
     struct dns_name contact;                    /* as the SOA's RNAME */
     uint16_t service_ports[ZONE_SERVICE_KINDS]; /* 0 for one that is off */
     uint16_t udp_size; /* the longest reply over UDP, and what EDNS advertises */
+    struct dnssec_keys keys;
 };
+
+static inline bool proxy_is_signed(const struct proxy *proxy)
+{
+    return proxy->keys.count > 0;
+}

@@ -92,7 +92,7 @@ static const struct mdns_record *newest_alias(const struct mdns_set *set, msec_t
 
 static bool is_passed_on(struct holding *holding, const struct mdns_record *record)
 {
-    if (!metadata_passes_type(record->type) ||
+    if (!metadata_passes_type(holding->view.context->proxy, record->type) ||
         (record->type == DNS_CNAME && record != newest_alias(holding->set, holding->view.now)))
         return false;
     bool shown = view_shows(&holding->view, record);
@@ -171,6 +171,7 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
                         const struct place *place)
 {
     const struct proxy_question *question = &place->question;
+    size_t start = reply->builder.out.pos;
     uint32_t ttl = PROXY_TTL;
     uint32_t link = 0;
     for (size_t i = 0; (link = next_link(reply, place, &i)) != ZONE_NO_LINK;)
@@ -189,6 +190,7 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
                                 : !put_set(reply, DNS_ANSWER, owner, &holding, question->type, ttl);
         reply->unsettled |= holding.view.unsettled;
     }
+    reply_sign(reply, DNS_ANSWER, start, owner, place->match.zone);
 }
 
 /* What a record points to, found as a query for it would be. */
@@ -221,7 +223,8 @@ static void put_additional(struct reply *reply, struct target *target, uint16_t 
 {
     struct dns_mark before = dns_builder_mark(&reply->builder);
     uint32_t ttl = shared_ttl(target->holding.set, type, PROXY_TTL, reply->now);
-    if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->holding, type, ttl)) {
+    if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->holding, type, ttl) ||
+        !reply_sign(reply, DNS_ADDITIONAL, before.pos, &target->name, target->place.match.zone)) {
         dns_builder_rewind(&reply->builder, &before);
         reply_note_filled(reply);
     }
@@ -229,7 +232,8 @@ static void put_additional(struct reply *reply, struct target *target, uint16_t 
 
 static bool has_room(const struct reply *reply)
 {
-    return reply->builder.out.cap - reply->builder.out.pos >= SHORTEST_RECORD;
+    return reply->builder.out.cap - reply->builder.out.pos >=
+           SHORTEST_RECORD + (reply->signs ? SHORTEST_RECORD + DNSSEC_SIGNATURE_LEN : 0);
 }
 
 /* The next record of `type` that is in the reply and whose target is not yet. */
@@ -312,9 +316,11 @@ static void put_chain(struct reply *reply, const struct place *start)
             return;
         passed[depth] = at.holding.set;
         struct holding alias = at.holding;
-        reply->overflowed = !put_set(
-            reply, DNS_ANSWER, depth == 0 ? &reply->request->query.question.name : &at.name, &alias,
-            DNS_CNAME, shared_ttl(alias.set, DNS_CNAME, PROXY_TTL, reply->now));
+        const struct dns_name *owner = depth == 0 ? &reply->request->query.question.name : &at.name;
+        size_t before = reply->builder.out.pos;
+        reply->overflowed = !put_set(reply, DNS_ANSWER, owner, &alias, DNS_CNAME,
+                                     shared_ttl(alias.set, DNS_CNAME, PROXY_TTL, reply->now));
+        reply_sign(reply, DNS_ANSWER, before, owner, at.place.match.zone);
         if (reply->overflowed || reply->live ||
             !find_target(reply, &alias, newest_alias(alias.set, reply->now), type, &at))
             return;

@@ -1,6 +1,7 @@
 /* A reply being written. Only the parts of the answer function share this. */
 #pragma once
 
+#include "dns/nsec.h"
 #include "proxy/answer.h"
 #include "proxy/view.h"
 
@@ -12,6 +13,9 @@ struct reply {
     bool overflowed;  /* the answer or authority section did not fit */
     bool unsettled;   /* as in `struct view` */
     bool met_records; /* whether or not they were shown */
+    bool signs;
+    bool lacks_signature;  /* of an answer or a denial */
+    bool lacks_additional; /* a set was left out for want of its signature */
     struct dns_builder builder;
 };
 
@@ -27,8 +31,24 @@ static inline void reply_note_filled(const struct reply *reply)
         reply->context->trace->filled = true;
 }
 
+/*
+ * Signs what was written from `start` on, if the reply is to be signed (signed.c). False if an
+ * additional set must be left out.
+ */
+bool reply_sign(struct reply *reply, enum dns_section section, size_t start,
+                const struct dns_name *owner, const struct zone *zone);
+
+/* Of DNSKEY, CDS, CDNSKEY and DS, those that answer the question (signed.c). */
+void reply_put_keys(struct reply *reply, const struct place *place);
+
+/* The NSEC record of a signed denial (signed.c). */
+void reply_put_proof(struct reply *reply, const struct place *place);
+
 /* The answers from the cache, and then their additional records (records.c). */
 void reply_put_records(struct reply *reply, const struct place *place);
+
+/* Adds the types of a zone's apex (signed.c). */
+void reply_add_apex_types(const struct proxy *proxy, struct dns_type_set *types);
 
 /* The NSEC or NSEC3 record that was asked for (types.c). None if the name does not exist. */
 void reply_put_types(struct reply *reply, const struct place *place, enum dns_section section);

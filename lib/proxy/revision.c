@@ -84,6 +84,14 @@ static void touch_by_zones(const struct zones *these, const struct zones *others
     }
 }
 
+static bool same_keys(const struct dnssec_keys *a, const struct dnssec_keys *b)
+{
+    bool same = a->count == b->count;
+    for (size_t i = 0; same && i < a->count; i++)
+        same = a->all[i].id == b->all[i].id;
+    return same;
+}
+
 void proxy_find_touched(const struct proxy *old, const struct proxy *new, uint32_t link_count,
                         bool *touched)
 {
@@ -91,8 +99,9 @@ void proxy_find_touched(const struct proxy *old, const struct proxy *new, uint32
         const struct proxy_link *a = &old->links[link];
         const struct proxy_link *b = &new->links[link];
         touched[link] |=
-            old->timing.recheck != new->timing.recheck || !same_name(&a->zone, &b->zone) ||
-            !same_name(&a->host_zone, &b->host_zone) || !same_policy(&a->policy, &b->policy);
+            !same_keys(&old->keys, &new->keys) || old->timing.recheck != new->timing.recheck ||
+            !same_name(&a->zone, &b->zone) || !same_name(&a->host_zone, &b->host_zone) ||
+            !same_policy(&a->policy, &b->policy);
     }
     touch_by_zones(&old->zones, &new->zones, touched);
     touch_by_zones(&new->zones, &old->zones, touched);

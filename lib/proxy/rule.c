@@ -34,7 +34,7 @@ struct verdict rule_judge(const struct view *view, const struct dns_name *owner,
     struct writer out = writer_of(buffer, sizeof(buffer));
     if (!policy_shows_name(policy, owner))
         return by_type;
-    if (!metadata_passes_type(record->type))
+    if (!metadata_passes_type(view->context->proxy, record->type))
         return (struct verdict){"type", "a device's record of this type is never passed on"};
     if (!view_shows(&copy, record))
         return cause_of_hiding(copy, record);

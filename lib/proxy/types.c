@@ -1,7 +1,6 @@
 /* Answers to NSEC and NSEC3 queries: the types that one name has (RFC 8766 5.5.3). */
 #include "proxy/reply.h"
 
-#include "dns/nsec.h"
 #include "proxy/metadata.h"
 
 /* A device's own NSEC may name a type whose record was lost; it never takes a held one away. */
@@ -30,7 +29,7 @@ static bool add_from_link(struct reply *reply, const struct proxy_question *ques
     if (question->link != ZONE_NO_LINK)
         add_listed(types, set, reply->now);
     for (size_t i = 0; (record = mdns_set_next(set, question->type, reply->now, &i));) {
-        if (metadata_passes_type(record->type) && view_shows(&view, record))
+        if (metadata_passes_type(reply->context->proxy, record->type) && view_shows(&view, record))
             dns_type_set_add(types, record->type);
     }
     reply->unsettled |= view.unsettled;
@@ -45,8 +44,7 @@ static bool add_types(struct reply *reply, const struct place *place, struct dns
                   place->source == SOURCE_SERVICE;
     uint32_t link = 0;
     if (place->source == SOURCE_APEX) {
-        dns_type_set_add(types, DNS_SOA);
-        dns_type_set_add(types, DNS_NS);
+        reply_add_apex_types(proxy, types);
     } else if (place->source == SOURCE_BROWSE_LIST) {
         dns_type_set_add(types, DNS_PTR);
     } else if (place->source == SOURCE_SERVICE) {
@@ -63,11 +61,15 @@ void reply_put_types(struct reply *reply, const struct place *place, enum dns_se
 {
     const struct dns_question *question = &reply->request->query.question;
     struct dns_type_set types = {0};
-    if (!add_types(reply, place, &types))
+    /* In a signed zone every name has an NSEC, and a resolver must not deny a type by this one. */
+    bool is_signed = proxy_is_signed(reply->context->proxy) && question->type == DNS_NSEC;
+    if (!add_types(reply, place, &types) && !is_signed)
         return;
-    size_t apex_at = place->match.apex_at;
     if (question->type == DNS_NSEC)
         dns_type_set_add(&types, DNS_NSEC);
+    if (is_signed)
+        dns_type_set_add(&types, DNS_RRSIG);
     reply->overflowed |= !(question->type == DNS_NSEC ? dns_put_nsec : dns_put_nsec3)(
-        &reply->builder, section, &question->name, apex_at, PROXY_TTL, &types);
+        &reply->builder, section, &question->name, place->match.apex_at, is_signed ? 0 : PROXY_TTL,
+        &types);
 }

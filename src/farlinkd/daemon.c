@@ -5,6 +5,7 @@
 #include <limits.h>
 #include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/signalfd.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
@@ -18,8 +19,10 @@
 #include "os/logger.h"
 #include "os/system.h"
 #include "reload.h"
+#include "store/keys.h"
 
 #define TICKS_PER_SECOND 4
+#define CLOCK_STEP       60 /* seconds; far less than signatures allow for */
 
 struct daemon {
     struct running parts;
@@ -28,6 +31,7 @@ struct daemon {
     struct event *on_signal;
     struct event *on_tick;
     uint64_t ticks;
+    time_t clock_offset; /* of the calendar, when the signatures began */
     struct account account;
     struct calls *calls;
     struct admin *admin;
@@ -100,7 +104,8 @@ static bool assemble(struct daemon *daemon)
     if (config->state && !system_make_folder(config->state, 0750))
         return log_failure("server.state: cannot make the folder %s: %s", config->state,
                            strerror(errno));
-    daemon->parts.dataplane = dataplane_open(config);
+    daemon->parts.dataplane =
+        keys_provide(daemon->parts.config, NULL) ? dataplane_open(config) : NULL;
     if (!daemon->parts.dataplane)
         return false;
     log_ports(daemon);
@@ -132,7 +137,7 @@ static bool give_socket(const struct account *account, const char *path)
 
 static bool drop_root(struct daemon *daemon)
 {
-    static const char *const stored[] = {"tls-", NULL};
+    static const char *const stored[] = {"tls-", "dnssec-", NULL};
     const struct config *config = daemon->parts.config;
     const struct account *account = &daemon->account;
     const char *reread[] = {daemon->parts.file, config->links_file, config->tls.certificate,
@@ -153,6 +158,21 @@ static bool drop_root(struct daemon *daemon)
     return true;
 }
 
+static time_t clock_offset(void)
+{
+    return time(NULL) - (time_t)(clock_msec() / SECONDS(1));
+}
+
+static void check_clock(struct daemon *daemon)
+{
+    time_t offset = clock_offset();
+    if (labs(offset - daemon->clock_offset) < CLOCK_STEP)
+        return;
+    log_info("the clock has moved by %ld s", offset - daemon->clock_offset);
+    daemon->clock_offset = offset;
+    control_resign(daemon->parts.control);
+}
+
 /* With a thread stalled the watchdog goes unfed, and systemd starts the daemon again. */
 static void on_tick(evutil_socket_t fd, short events, void *argument)
 {
@@ -167,8 +187,10 @@ static void on_tick(evutil_socket_t fd, short events, void *argument)
         return;
     threads_check();
     logger_tick();
-    if (!threads_stalled(0))
-        sd_notify(false, "WATCHDOG=1");
+    if (threads_stalled(0))
+        return;
+    sd_notify(false, "WATCHDOG=1");
+    check_clock(daemon);
 }
 
 static bool start_ticking(struct daemon *daemon)
@@ -215,7 +237,8 @@ static void dismantle(struct daemon *daemon)
 
 bool daemon_run(struct config *config, const char *file)
 {
-    struct daemon daemon = {.parts = {.file = file, .first = config, .config = config}};
+    struct daemon daemon = {.parts = {.file = file, .first = config, .config = config},
+                            .clock_offset = clock_offset()};
     log_set_level(config->log_level);
     bool started =
         catch_signals(&daemon) && assemble(&daemon) && drop_root(&daemon) && start(&daemon);

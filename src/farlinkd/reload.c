@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "config/compare.h"
 #include "proxy/revision.h"
+#include "store/keys.h"
 #include "stream/tls.h"
 
 /* All that can fail, so that the switch itself cannot. `*tls` stays NULL if the old one will do. */
@@ -23,7 +24,7 @@ static bool prepare(struct running *running, struct config *new, SSL_CTX **tls)
         if (!*tls)
             return false;
     }
-    return dataplane_prepare(running->dataplane, new);
+    return keys_provide(new, old) && dataplane_prepare(running->dataplane, new);
 }
 
 /*

@@ -143,6 +143,15 @@ static void put_enumeration(const struct plan *plan, const struct cut *first, co
                 counts[legacy]);
 }
 
+static void put_ds(const struct plan *plan, const struct cut *cut)
+{
+    uint8_t ds[DNSSEC_DS_LEN];
+    dnssec_key_ds(dnssec_newest(&plan->proxy->keys), &cut->zone->apex, ds);
+    fprintf(plan->out, "%s " TTL " IN DS %u %u %u ", STRICT(cut->name), load_u16(ds), ds[2], ds[3]);
+    for (size_t i = 4; i < sizeof(ds); i++)
+        fprintf(plan->out, "%02X", ds[i]);
+}
+
 static void write_zone(const struct plan *plan)
 {
     const struct proxy *proxy = plan->proxy;
@@ -165,6 +174,10 @@ static void write_zone(const struct plan *plan)
             for (size_t i = 0; i < proxy->name_server_count && !cut->nested; i++)
                 fprintf(plan->out, "%s " TTL " IN NS %s\n", STRICT(cut->name),
                         STRICT(&proxy->name_servers[i]));
+            if (proxy_is_signed(proxy) && !cut->nested) {
+                put_ds(plan, cut);
+                fputc('\n', plan->out);
+            }
         }
         put_enumeration(plan, first, cut);
     }
@@ -175,9 +188,16 @@ static void write_unbound(const struct plan *plan)
     fputs("server:\n    infra-cache-min-rtt: 1000\n", plan->out);
     if (plan->endpoint_count > 0 && ip_is_loopback(&plan->endpoints[0].addr))
         fputs("    do-not-query-localhost: no\n", plan->out);
-    for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++)
-        fprintf(plan->out, "    local-zone: \"%1$s\" transparent\n    domain-insecure: \"%1$s\"\n",
-                STRICT(cut->name));
+    for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
+        fprintf(plan->out, "    local-zone: \"%s\" transparent\n", STRICT(cut->name));
+        fputs(proxy_is_signed(plan->proxy) ? "    trust-anchor: \"" : "    domain-insecure: \"",
+              plan->out);
+        if (proxy_is_signed(plan->proxy))
+            put_ds(plan, cut);
+        else
+            fputs(STRICT(cut->name), plan->out);
+        fputs("\"\n", plan->out);
+    }
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
         fprintf(plan->out, "stub-zone:\n    name: \"%s\"\n", STRICT(cut->name));
         for (size_t i = 0; i < plan->endpoint_count; i++)
@@ -194,7 +214,7 @@ static void write_bind(const struct plan *plan)
     bool forwards = false;
     for (size_t i = 0; i < plan->endpoint_count; i++)
         forwards |= plan->endpoints[i].port != DNS_PORT;
-    fputs("// If a parent is signed and these zones are not, list them in validate-except.\n",
+    fputs("// Under a signed parent these zones need DS records there, or validate-except.\n",
           plan->out);
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
         fprintf(plan->out, "zone \"%s\" { %s {", STRICT(cut->name),

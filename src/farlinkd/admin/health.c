@@ -58,6 +58,7 @@ json_t *link_summary(const struct running *running, uint32_t link, msec_t now)
     struct totals totals = totals_of_link(control, link);
     for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++)
         add_tally(summary, &dataplane_worker_stats(running->dataplane, i)->tallies[link]);
+    add_tally(summary, &control->context.tallies[link]);
     add_tally(summary, &stream_stats(running->stream)->tallies[link]);
     fields_add(summary, "mdns_in", totals.mdns_in);
     fields_add(summary, "mdns_out", totals.mdns_out);

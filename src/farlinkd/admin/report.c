@@ -126,6 +126,16 @@ static void add_llqs(json_t *to, const struct llq_counters *from)
     LLQ_ERROR_COUNTERS(ADD_ERROR)
 }
 
+static void add_dnssec(json_t *to, const struct running *running)
+{
+    const struct signer_counters *from = signer_counters(running->control->signer);
+#define ADD_MADE(name) \
+    fields_add(to, #name, counter_get(&signer_maker(running->control->signer)->counters.name));
+    fields_add(to, "keys", running->config->proxy.keys.count);
+    DNSSEC_MAKER_COUNTERS(ADD_MADE)
+    SIGNER_COUNTERS(ADD)
+}
+
 static json_t *describe_port(const struct running *running, size_t index)
 {
     const struct config_port *config = &running->config->ports[index];
@@ -222,6 +232,7 @@ json_t *command_stats(struct call *call)
     add_llqs(fields_section(stats, "llq"), stream_llqs(running->stream));
     add_histogram(fields_section(stats, "cold_answers"),
                   waiting_room_times(running->control->room));
+    add_dnssec(fields_section(stats, "dnssec"), running);
     add_process(stats, running);
 
     json_t *ports = json_array();

@@ -51,6 +51,7 @@ const char *config_needs_restart(const struct config *old, const struct config *
          ip_equal(&old->http.addr, &new->http.addr) && old->http.port == new->http.port},
         {"server.tcp-connections", old->tcp_connections == new->tcp_connections},
         {"cache.replies", old->memo_size == new->memo_size},
+        {"dnssec.signatures", old->dnssec.signatures == new->dnssec.signatures},
         {"timing.literal", old->proxy.timing.literal == new->proxy.timing.literal},
         {"tls.enabled", old->tls.enabled == new->tls.enabled},
         {"tls.port", old->tls.port == new->tls.port},

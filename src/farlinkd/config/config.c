@@ -66,6 +66,8 @@ static void read_root(const struct field *root, int rows, struct config *config)
         config_read_server(&server);
     if (field_ok(root))
         config_read_live(root);
+    struct field dnssec = field_get(root, "dnssec");
+    config_read_dnssec(&dnssec);
 }
 
 struct config *config_from_source(struct source *source)
@@ -74,8 +76,9 @@ struct config *config_from_source(struct source *source)
     source->config = calloc(1, sizeof(*source->config));
     if (source->config) {
         field_check_keys(
-            &root, "server workers cache timing ports link-defaults links links-file tls push llq",
-            "dnssec srp network");
+            &root,
+            "server workers cache timing ports link-defaults links links-file tls push llq dnssec",
+            "srp network");
         struct field file = field_get(&root, "links-file");
         int rows = config_load_links_file(&file);
         root = field_root(source);
@@ -176,6 +179,7 @@ void config_free(struct config *config)
 {
     if (!config)
         return;
+    dnssec_keys_free(&config->proxy.keys);
     zones_free(&config->proxy.zones);
     field_free_blocks(config);
     free(config);

@@ -75,6 +75,16 @@ struct config_llq {
     uint32_t lease; /* seconds, the most that is granted */
 };
 
+struct config_dnssec {
+    bool enabled;
+    bool algorithm_given;
+    enum dnssec_algorithm algorithm; /* of a key that is made */
+    const char *files[DNSSEC_KEYS_MAX];
+    size_t file_count; /* 0: the daemon's own key */
+    size_t signatures;
+    unsigned denial_rate;
+};
+
 struct config {
     uint64_t generation; /* 0 for the first, and one more for each reload */
     struct proxy proxy;
@@ -94,6 +104,7 @@ struct config {
     struct config_tls tls;
     struct config_push push;
     struct config_llq llq;
+    struct config_dnssec dnssec;
 
     unsigned cores[CONFIG_WORKERS_MAX];
     size_t core_count; /* 0: one worker, on a core of the daemon's choice */

@@ -13,6 +13,7 @@ void config_read_ports(const struct field *ports);
 void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct field *defaults);
 void config_read_server(const struct field *server);
 void config_read_live(const struct field *root);
+void config_read_dnssec(const struct field *map);
 
 /* Reads a loaded document, and deletes it. */
 struct config *config_from_source(struct source *source);

@@ -150,6 +150,7 @@ static void on_reload(void *argument)
 void control_reload(struct control *control, const struct config *config)
 {
     give_order(control, on_reload, config);
+    signer_reload(control->signer, config);
 }
 
 static void on_outdate(void *argument)
@@ -157,7 +158,7 @@ static void on_outdate(void *argument)
     const struct order *order = argument;
     const bool *links = order->detail;
     for (uint32_t i = 0; i < order->control->config->link_slots; i++) {
-        if (links[i])
+        if (!links || links[i])
             mdns_journal_outdate(&order->control->mdns.journal, i);
     }
 }
@@ -165,6 +166,12 @@ static void on_outdate(void *argument)
 void control_outdate(struct control *control, const bool *links)
 {
     give_order(control, on_outdate, links);
+}
+
+void control_resign(struct control *control)
+{
+    signer_forget(control->signer);
+    control_outdate(control, NULL);
 }
 
 static void on_flush(void *argument)
@@ -187,6 +194,7 @@ struct control *control_new(const struct config *config, struct dataplane *datap
         summons_init(&control->summons);
         CDS_INIT_LIST_HEAD(&control->retries);
         mailbox_init(&control->lookups, &control->bell);
+        mailbox_init(&control->signed_for, &control->bell);
         mailbox_init(&control->letters, &control->bell);
         if (links_init(&control->links, config, dataplane, &control->mdns, &control->audit,
                        &control->timers, clock_msec()) &&
@@ -194,12 +202,16 @@ struct control *control_new(const struct config *config, struct dataplane *datap
             control->room = waiting_room_new(&control->upkeep, config->link_slots);
             control->watches =
                 watches_new(&control->upkeep, config->link_slots, hurry_link, control);
+            control->context.tallies =
+                thread_private_alloc(config->link_slots * sizeof(struct link_tally));
         }
     }
-    if (!control || !control->room || !control->watches) {
+    if (!control || !control->room || !control->watches || !control->context.tallies) {
         log_error("out of memory");
     } else if (doorbell_open(&control->bell)) {
-        return control;
+        control->signer = signer_new(config, &control->context);
+        if (control->signer)
+            return control;
     }
     control_free(control);
     return NULL;
@@ -226,13 +238,16 @@ bool control_start(struct control *control)
         if (control_carrier(control, port) == 0)
             log_info("port %s is down", control->config->ports[port].name);
     }
-    return thread_start(&control->thread, "control", THREAD_ANY_CORE, &control->bell, run, control);
+    return signer_start(control->signer) &&
+           thread_start(&control->thread, "control", THREAD_ANY_CORE, &control->bell, run, control);
 }
 
 void control_stop(struct control *control)
 {
-    if (control)
-        thread_stop(&control->thread);
+    if (!control)
+        return;
+    signer_stop(control->signer);
+    thread_stop(&control->thread);
 }
 
 void control_free(struct control *control)
@@ -247,6 +262,8 @@ void control_free(struct control *control)
     mdns_engine_free(&control->mdns);
     rcu_unregister_thread();
     links_free(&control->links);
+    signer_free(control->signer);
     doorbell_close(&control->bell);
+    free(control->context.tallies);
     free(control);
 }

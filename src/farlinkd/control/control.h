@@ -9,6 +9,7 @@
 
 #include "control/feeds.h"
 #include "control/links.h"
+#include "control/signer.h"
 #include "os/mailbox.h"
 #include "os/summons.h"
 #include "os/thread.h"
@@ -19,6 +20,7 @@
 struct control {
     struct doorbell bell;
     struct mailbox lookups;
+    struct mailbox signed_for;            /* the workers' misses, back from the signer */
     struct mailbox letters;               /* about feeds */
     counter_t carriers[CONFIG_PORTS_MAX]; /* as the main thread last saw them */
     struct summons summons;
@@ -35,6 +37,7 @@ struct control {
     struct waiting_room *room;
     struct cds_list_head retries; /* the workers' misses that a reload has sent back to the start */
     struct watches *watches;
+    struct signer *signer;
     struct proxy_context context;
     struct proxy_counters answers; /* to the workers' misses */
     struct {
@@ -59,6 +62,7 @@ bool control_start(struct control *control);
 /* These are for the main thread, and return when control has done it. */
 void control_reload(struct control *control, const struct config *config);
 void control_outdate(struct control *control, const bool *links); /* ends the memos of these */
+void control_resign(struct control *control);                     /* forgets every signature */
 void control_flush(struct control *control, uint32_t link);
 
 /* Looks at the ports, and tells control of any that came or went. For the main thread. */

@@ -8,6 +8,7 @@
 
 #include "base/log.h"
 #include "dns/format.h"
+#include "os/clock.h"
 
 #define PER_TURN 32
 
@@ -15,7 +16,8 @@
 struct parked {
     struct wait wait;
     struct control *control;
-    struct cds_list_head in_retries;
+    struct cds_list_head in_retries; /* or in the mailbox from the signer */
+    struct signer_job job;
     struct dataplane_miss miss;
 };
 
@@ -58,21 +60,40 @@ static void ask(struct control *control, struct wait *wait, const struct proxy_r
     wait_start(control->room, wait, question, client, control->now);
 }
 
-/* False if the link must be asked again. */
-static bool reply(struct control *control, struct dataplane_miss *miss, enum proxy_if_unknown how,
-                  msec_t now)
+static size_t cap_of(const struct control *control, const struct dataplane_route *route)
+{
+    return net_udp_room(route->back.dst.family,
+                        dataplane_port(control->dataplane, route->port)->mtu);
+}
+
+/* False if something is lacking, which `work` then tells. */
+static bool reply(struct control *control, const struct dataplane_miss *miss,
+                  enum proxy_if_unknown how, struct proxy_miss *work, msec_t now)
 {
     uint8_t frame[NET_FRAME_MAX];
     const struct dataplane_route *route = &miss->route;
     const struct net_path *back = &route->back;
-    size_t cap =
-        net_udp_room(back->dst.family, dataplane_port(control->dataplane, route->port)->mtu);
     size_t len = proxy_answer(&control->context, &miss->request, how, now,
-                              frame + net_udp_data_at(back), cap, &miss->work);
+                              frame + net_udp_data_at(back), cap_of(control, route), work);
     if (len > 0 && !dataplane_send(control->dataplane, PEER_CONTROL, route->worker, route->port,
                                    frame, net_wrap_udp(frame, back, len, false)))
         counter_inc(&control->counters.replies_unsent);
     return len > 0;
+}
+
+static void have_signed(struct parked *parked, enum proxy_if_unknown how, msec_t now)
+{
+    struct control *control = parked->control;
+    parked->job = (struct signer_job){.letter = &parked->in_retries,
+                                      .reply_to = &control->signed_for,
+                                      .request = &parked->miss.request,
+                                      .how = how,
+                                      .cap = cap_of(control, &parked->miss.route),
+                                      .rounds = parked->job.rounds};
+    if (signer_post(control->signer, &parked->job, &parked->miss.work))
+        return;
+    reply(control, &parked->miss, signer_last_resort(how), NULL, now);
+    free(parked);
 }
 
 static void on_parked_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
@@ -80,10 +101,14 @@ static void on_parked_done(struct wait *wait, enum proxy_if_unknown how, msec_t 
     struct parked *parked = CONTAINER_OF(wait, struct parked, wait);
     struct control *control = parked->control;
     struct dataplane_miss *miss = &parked->miss;
-    if (!proxy_still_asks(control->context.proxy, &miss->request, &miss->work.question))
+    if (how != PROXY_ASK &&
+        !proxy_still_asks(control->context.proxy, &miss->request, &miss->work.question))
         how = PROXY_ASK;
-    if (reply(control, miss, how, now))
+    bool replied = reply(control, miss, how, &miss->work, now);
+    if (replied && !miss->work.upkeep)
         free(parked);
+    else if (!replied && miss->work.lack != PROXY_LACKS_RECORDS)
+        have_signed(parked, how, now);
     else
         cds_list_add_tail(&parked->in_retries, &control->retries);
 }
@@ -97,12 +122,14 @@ static void on_miss(void *context, const struct dataplane_miss *miss)
     }
     struct parked *parked = malloc(sizeof(*parked));
     if (!parked) {
-        struct dataplane_miss copy = *miss;
-        reply(control, &copy, PROXY_BUSY, control->now);
+        reply(control, miss, PROXY_BUSY, NULL, control->now);
         return;
     }
     *parked = (struct parked){.wait.done = on_parked_done, .control = control, .miss = *miss};
-    ask(control, &parked->wait, &parked->miss.request, &parked->miss.work.question);
+    if (miss->work.lack == PROXY_LACKS_RECORDS)
+        ask(control, &parked->wait, &parked->miss.request, &parked->miss.work.question);
+    else
+        have_signed(parked, PROXY_ASK, control->now);
 }
 
 static void on_lookup_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
@@ -130,15 +157,25 @@ bool queries_take(struct control *control)
     dataplane_take_misses(control->dataplane, on_miss, control);
     for (int i = 0; i < PER_TURN && (letter = mailbox_take(&control->lookups)); i++)
         take_lookup(control, CONTAINER_OF(letter, struct control_lookup, letter));
+    for (int i = 0; i < PER_TURN && (letter = mailbox_take(&control->signed_for)); i++) {
+        struct parked *parked = CONTAINER_OF(letter, struct parked, in_retries);
+        on_parked_done(&parked->wait, parked->job.how, clock_msec());
+    }
     for (int i = 0; i < PER_TURN && !cds_list_empty(&control->retries); i++) {
         struct parked *parked = CONTAINER_OF(control->retries.next, struct parked, in_retries);
         cds_list_del(&parked->in_retries);
-        ask(control, &parked->wait, &parked->miss.request, &parked->miss.work.question);
+        if (parked->miss.work.upkeep) {
+            tend(control, &parked->miss.request);
+            free(parked);
+        } else {
+            ask(control, &parked->wait, &parked->miss.request, &parked->miss.work.question);
+        }
     }
-    return letter || !cds_list_empty(&control->retries);
+    return queries_are_pending(control);
 }
 
 bool queries_are_pending(struct control *control)
 {
-    return !mailbox_empty(&control->lookups) || !cds_list_empty(&control->retries);
+    return !mailbox_empty(&control->lookups) || !mailbox_empty(&control->signed_for) ||
+           !cds_list_empty(&control->retries);
 }

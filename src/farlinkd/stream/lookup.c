@@ -12,10 +12,11 @@
 
 struct pending {
     struct control_lookup lookup;
+    struct signer_job job;
     struct origin origin;
 };
 
-/* False, with nothing sent, if the link must be asked. */
+/* False, with nothing sent, if the link must be asked or a signature made. */
 static bool reply(struct stream *stream, const struct origin *origin,
                   const struct proxy_request *request, enum proxy_if_unknown how,
                   struct proxy_miss *miss)
@@ -36,8 +37,25 @@ static bool reply(struct stream *stream, const struct origin *origin,
     return len > 0;
 }
 
-static bool send_to_control(struct stream *stream, const struct origin *origin,
-                            const struct proxy_request *request, const struct proxy_miss *miss)
+/* To control, or to the signer. False if that has no place. */
+static bool pass_on(struct stream *stream, struct pending *pending)
+{
+    struct control_lookup *lookup = &pending->lookup;
+    if (lookup->work.upkeep || lookup->work.lack == PROXY_LACKS_RECORDS) {
+        control_look_up(stream->control, lookup);
+        return true;
+    }
+    pending->job = (struct signer_job){.letter = &lookup->letter,
+                                       .reply_to = lookup->reply_to,
+                                       .request = &lookup->request,
+                                       .how = lookup->how,
+                                       .cap = DNS_MESSAGE_MAX,
+                                       .rounds = pending->job.rounds};
+    return signer_post(stream->control->signer, &pending->job, &lookup->work);
+}
+
+static bool start_lookup(struct stream *stream, const struct origin *origin,
+                         const struct proxy_request *request, const struct proxy_miss *miss)
 {
     struct pending *pending = stream->lookups < LOOKUPS_MAX ? malloc(sizeof(*pending)) : NULL;
     if (!pending) {
@@ -48,8 +66,11 @@ static bool send_to_control(struct stream *stream, const struct origin *origin,
         .lookup = {.reply_to = &stream->finished, .work = *miss, .request = *request},
         .origin = *origin,
     };
+    if (!pass_on(stream, pending)) {
+        free(pending);
+        return false;
+    }
     stream->lookups++;
-    control_look_up(stream->control, &pending->lookup);
     return true;
 }
 
@@ -84,35 +105,38 @@ bool stream_answer(struct stream *stream, const struct origin *origin, const uin
         return false;
     if (reply(stream, origin, &request, PROXY_ASK, &miss)) {
         if (miss.upkeep && stream->lookups < UPKEEP_MAX)
-            send_to_control(stream, origin, &request, &miss);
+            start_lookup(stream, origin, &request, &miss);
         return false;
     }
-    if (send_to_control(stream, origin, &request, &miss))
+    if (start_lookup(stream, origin, &request, &miss))
         return true;
     reply(stream, origin, &request, PROXY_BUSY, NULL);
     return false;
 }
 
-/* False if a reload has made the wait void, and the link must be asked anew. */
+/* False if it has been passed on again: for a signature, or since a reload made the wait void. */
 static bool reply_after_wait(struct stream *stream, struct pending *pending)
 {
     struct control_lookup *lookup = &pending->lookup;
-    enum proxy_if_unknown how = lookup->how;
-    if (!proxy_still_asks(&stream->config->proxy, &lookup->request, &lookup->work.question))
-        how = PROXY_ASK;
-    if (how == PROXY_ASK && stream->stopping)
-        how = PROXY_FAIL;
-    return reply(stream, &pending->origin, &lookup->request, how, &lookup->work);
+    if (lookup->how != PROXY_ASK &&
+        !proxy_still_asks(&stream->config->proxy, &lookup->request, &lookup->work.question))
+        lookup->how = PROXY_ASK;
+    if (!stream->stopping &&
+        reply(stream, &pending->origin, &lookup->request, lookup->how, &lookup->work)) {
+        if (lookup->work.upkeep && stream->lookups < UPKEEP_MAX)
+            start_lookup(stream, &pending->origin, &lookup->request, &lookup->work);
+        return true;
+    }
+    return (stream->stopping || !pass_on(stream, pending)) &&
+           reply(stream, &pending->origin, &lookup->request, signer_last_resort(lookup->how), NULL);
 }
 
 bool stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, bool answer)
 {
     struct pending *pending = CONTAINER_OF(lookup, struct pending, lookup.letter);
     cds_list_del(lookup);
-    if (answer && !reply_after_wait(stream, pending)) {
-        control_look_up(stream->control, &pending->lookup);
+    if (answer && !reply_after_wait(stream, pending))
         return false;
-    }
     if (!answer && !pending->lookup.work.upkeep)
         counter_inc(&stream->stats.replies_unsent);
     stream->lookups--;

@@ -3,6 +3,7 @@
 
 #include "net/checksum.h"
 #include "support/devices.h"
+#include "support/keys.h"
 #include "support/memos.h"
 
 #define HOST "host-1." HOSTS
@@ -62,6 +63,7 @@ static struct bytes random_query(void)
                                        NULL,
                                        "0200 00000000 []",
                                        "04d0 00008000 []",
+                                       "0200 00008000 []",
                                        "1000 00000000 [000a [0102030405060708]]",
                                        "0000 00000000 []",
                                        "02bc 00000000 []",
@@ -131,6 +133,11 @@ static void run(uint64_t seed)
     if (seed % 2) {
         set_prefix(&campus.links[0].policy.realms[IP_V4], "192.0.2.0/25");
         set_prefix(&campus.links[1].policy.clients, "192.0.2.128/25");
+    }
+    if (seed % 4 == 0 || seed % 5 == 0) {
+        add_key(&campus.proxy.keys, bytes(EXAMPLE_SECRET));
+        campus.context.signatures = &test_store;
+        campus.context.maker = &test_maker;
     }
     if (seed % 3 == 0)
         be_literal();

@@ -25,8 +25,11 @@ static int set_up(void **state UNUSED)
     clock_reset();
     assert_true(mdns_engine_init(&engine, &sim.timers, &io, rates, MANY_LINKS, ample_limits));
     proxy = (struct proxy){.links = settings, .timing = MDNS_TIMING_DEFAULT};
-    context = (struct proxy_context){&proxy, engine.cache,   engine.notes, &campus.counters,
-                                     NULL,   engine.journal, NULL};
+    context = (struct proxy_context){.proxy = &proxy,
+                                     .cache = engine.cache,
+                                     .notes = engine.notes,
+                                     .counters = &campus.counters,
+                                     .journal = engine.journal};
     assert_true(upkeep_init(&upkeep, &context, &engine, MANY_LINKS));
     room = waiting_room_new(&upkeep, MANY_LINKS);
     return room == NULL;

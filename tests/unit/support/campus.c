@@ -40,8 +40,11 @@ void campus_start(unsigned rate)
     group.zone = *name(SCIENCE);
     servers[0] = *name("proxy1.example.net");
     servers[1] = *name("proxy2.example.net");
-    campus = (struct campus){.context = {&campus.proxy, links.engine.cache, links.engine.notes,
-                                         &campus.counters, NULL, links.engine.journal, NULL}};
+    campus = (struct campus){.context = {.proxy = &campus.proxy,
+                                         .cache = links.engine.cache,
+                                         .notes = links.engine.notes,
+                                         .counters = &campus.counters,
+                                         .journal = links.engine.journal}};
     campus.proxy = (struct proxy){
         .links = campus.links,
         .groups = &group,
@@ -78,6 +81,7 @@ int campus_tear_down(void **state)
         prefix_set_free(&link->policy.realms[IP_V4]);
         prefix_set_free(&link->policy.realms[IP_V6]);
     }
+    dnssec_keys_free(&campus.proxy.keys);
     zones_free(&campus.proxy.zones);
     prefix_set_free(&campus.proxy.allow);
     return links_tear_down(state);

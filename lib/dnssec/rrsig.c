@@ -1,0 +1,196 @@
+#include "dnssec/rrsig.h"
+
+#include <stdlib.h>
+
+#include "base/hash.h"
+
+#define HEAD_LEN  18    /* before the signer's name */
+#define RDATA_MAX 12288 /* more than mDNS can carry, or a bitmap of types can have */
+#define SPREAD    3600  /* seconds over which the renewals of a busy start are spread */
+
+struct rrset {
+    uint16_t type;
+    uint32_t ttl;
+    uint64_t digest; /* a sum, so that the members' order does not count */
+    size_t count;
+    size_t bytes;
+};
+
+struct subject {
+    struct reader records;
+    struct dns_name owner; /* folded */
+    const struct dns_name *apex;
+    size_t set_count;
+    struct rrset sets[DNSSEC_TYPES_MAX];
+};
+
+/* The owner is known, so it is skipped. */
+static bool read_canonical(struct reader *in, uint16_t *type, uint32_t *ttl, struct writer *out)
+{
+    dns_name_skip(in);
+    *type = read_u16(in);
+    read_u16(in);
+    *ttl = read_u32(in);
+    size_t len = read_u16(in);
+    struct reader rdata = {.base = in->base, .pos = in->pos, .len = in->pos + len};
+    if (!read_bytes(in, len) || !dns_rdata_expand(*type, rdata, out))
+        return false;
+    dns_rdata_canonicalize(*type, out->base, out->pos);
+    return true;
+}
+
+static bool find_sets(struct subject *subject)
+{
+    for (struct reader in = subject->records; reader_left(&in) > 0;) {
+        uint8_t buffer[RDATA_MAX];
+        struct writer rdata = writer_of(buffer, sizeof(buffer));
+        struct rrset found = {0};
+        if (!read_canonical(&in, &found.type, &found.ttl, &rdata))
+            return false;
+        size_t i = 0;
+        while (i < subject->set_count && subject->sets[i].type != found.type)
+            i++;
+        if (i == DNSSEC_TYPES_MAX)
+            return false;
+        if (i == subject->set_count)
+            subject->sets[subject->set_count++] = found;
+        subject->sets[i].digest += hash_bytes(buffer, rdata.pos);
+        subject->sets[i].count++;
+        subject->sets[i].bytes += rdata.pos;
+    }
+    return true;
+}
+
+static void write_head(struct writer *out, const struct subject *subject, uint16_t type,
+                       uint32_t ttl, const struct dnssec_key *key,
+                       const struct signature *signature)
+{
+    const uint8_t *name = subject->owner.wire;
+    uint8_t labels = 0;
+    for (const uint8_t *label = name; *label; label += 1 + *label)
+        labels++;
+    write_u16(out, type);
+    write_u8(out, dnssec_algorithm_of(key));
+    write_u8(out, (uint8_t)(labels - (name[0] == 1 && name[1] == '*')));
+    write_u32(out, ttl);
+    write_u32(out, signature->expiration);
+    write_u32(out, signature->inception);
+    write_u16(out, key->tag);
+    write_bytes(out, subject->apex->wire, subject->apex->len);
+}
+
+static int compare_members(const void *left, const void *right)
+{
+    const struct writer *a = left;
+    const struct writer *b = right;
+    int order = memcmp(a->base, b->base, MIN(a->pos, b->pos));
+    return order ? order : (a->pos > b->pos) - (a->pos < b->pos);
+}
+
+/* RFC 4034 6.3. `room` has the set's bytes. */
+static void write_members(struct writer *out, const struct subject *subject,
+                          const struct rrset *set, uint32_t ttl, struct writer *members,
+                          uint8_t *room)
+{
+    size_t count = 0;
+    for (struct reader in = subject->records; count < set->count;) {
+        uint8_t buffer[RDATA_MAX];
+        struct writer rdata = writer_of(buffer, sizeof(buffer));
+        struct rrset found;
+        read_canonical(&in, &found.type, &found.ttl, &rdata);
+        if (found.type != set->type)
+            continue;
+        members[count] = writer_of(room, rdata.pos);
+        write_bytes(&members[count++], buffer, rdata.pos);
+        room += rdata.pos;
+    }
+    qsort(members, count, sizeof(*members), compare_members);
+    for (size_t i = 0; i < count; i++) {
+        if (i > 0 && compare_members(&members[i - 1], &members[i]) == 0)
+            continue;
+        write_bytes(out, subject->owner.wire, subject->owner.len);
+        write_u16(out, set->type);
+        write_u16(out, DNS_IN);
+        write_u32(out, ttl);
+        write_u16(out, (uint16_t)members[i].pos);
+        write_bytes(out, members[i].base, members[i].pos);
+    }
+}
+
+static bool make(const struct dnssec_signing *signing, const struct subject *subject,
+                 const struct rrset *set, const struct dnssec_key *key, struct signature *signature)
+{
+    size_t len = HEAD_LEN + subject->apex->len + set->bytes +
+                 set->count * (subject->owner.len + (size_t)DNS_RECORD_FIELDS_LEN);
+    struct writer *members = malloc(set->count * sizeof(*members) + len + set->bytes);
+    if (!members)
+        return false;
+    uint8_t *data = (uint8_t *)(members + set->count);
+    struct writer out = writer_of(data, len);
+    signature->fresh_until = signing->now + SECONDS(DNSSEC_FRESH - set->digest % SPREAD);
+    signature->inception = signing->maker->wall - DNSSEC_SKEW;
+    signature->expiration = signing->maker->wall + DNSSEC_FRESH + DNSSEC_SKEW;
+    write_head(&out, subject, set->type, signing->ttl, key, signature);
+    write_members(&out, subject, set, signing->ttl, members, data + len);
+    bool made = dnssec_sign(key, data, out.pos, signature->bytes);
+    free(members);
+    return made;
+}
+
+static bool provide(struct dnssec_signing *signing, const struct subject *subject,
+                    const struct rrset *set, const struct dnssec_key *key,
+                    struct signature *signature)
+{
+    bool is_denial = set->type == DNS_NSEC;
+    struct signatures *table = is_denial ? &signing->store->denials : &signing->store->records;
+    struct dnssec_maker *maker = signing->maker;
+    uint64_t parts[] = {set->digest, hash_bytes(subject->owner.wire, subject->owner.len), key->id,
+                        (uint64_t)set->type << 8 | subject->apex->len};
+    uint64_t digest = hash_bytes(parts, sizeof(parts));
+    if (signatures_find(table, digest, signing->now, signature))
+        return true;
+    if (!maker)
+        return false;
+    if (!make(signing, subject, set, key, signature)) {
+        counter_inc(&maker->counters.signatures_failed);
+        return false;
+    }
+    counter_inc(&maker->counters.signatures_made);
+    counter_add(&maker->counters.denials_signed, is_denial);
+    counter_add(&maker->counters.signatures_evicted,
+                signatures_put(table, digest, signature, signing->now) && !is_denial);
+    return true;
+}
+
+enum dnssec_outcome dnssec_put_rrsigs(struct dnssec_signing *signing, struct dns_builder *builder,
+                                      enum dns_section section, size_t start,
+                                      const struct dns_name *owner, const struct dns_name *apex)
+{
+    struct subject subject;
+    subject.records =
+        (struct reader){.base = builder->out.base, .pos = start, .len = builder->out.pos};
+    subject.apex = apex;
+    subject.set_count = 0;
+    dns_name_fold(&subject.owner, owner);
+    size_t each = (size_t)2 + DNS_RECORD_FIELDS_LEN + HEAD_LEN + apex->len + DNSSEC_SIGNATURE_LEN;
+    if (!find_sets(&subject) ||
+        subject.set_count * signing->keys->count * each > builder->out.cap - builder->out.pos)
+        return DNSSEC_NO_ROOM;
+    for (const struct rrset *set = subject.sets; set < subject.sets + subject.set_count; set++) {
+        for (size_t i = 0; i < signing->keys->count; i++) {
+            const struct dnssec_key *key = &signing->keys->all[i];
+            uint8_t buffer[HEAD_LEN + DNS_NAME_MAX + DNSSEC_SIGNATURE_LEN];
+            struct writer rdata = writer_of(buffer, sizeof(buffer));
+            struct signature signature;
+            if (!provide(signing, &subject, set, key, &signature))
+                return DNSSEC_MISSING;
+            signing->fresh_until = MIN(signing->fresh_until, signature.fresh_until);
+            write_head(&rdata, &subject, set->type, signing->ttl, key, &signature);
+            write_bytes(&rdata, signature.bytes, sizeof(signature.bytes));
+            if (!dns_put_record(builder, section, owner, DNS_RRSIG, DNS_IN, set->ttl, buffer,
+                                rdata.pos))
+                return DNSSEC_NO_ROOM;
+        }
+    }
+    return DNSSEC_SIGNED;
+}

@@ -1,0 +1,89 @@
+/* What DNSSEC adds to a reply (RFC 8766 7). */
+#include "proxy/reply.h"
+
+#include "proxy/metadata.h"
+
+bool reply_sign(struct reply *reply, enum dns_section section, size_t start,
+                const struct dns_name *owner, const struct zone *zone)
+{
+    const struct proxy_context *context = reply->context;
+    if (!reply->signs || reply->overflowed || reply->builder.out.pos == start)
+        return true;
+    struct dnssec_signing signing = {&context->proxy->keys,
+                                     context->signatures,
+                                     context->maker,
+                                     PROXY_TTL,
+                                     reply->now,
+                                     MSEC_NEVER};
+    enum dnssec_outcome outcome =
+        dnssec_put_rrsigs(&signing, &reply->builder, section, start, owner, &zone->apex);
+    if (context->trace)
+        context->trace->until = MIN(context->trace->until, signing.fresh_until);
+    if (section == DNS_ADDITIONAL) {
+        reply->lacks_additional |= outcome == DNSSEC_MISSING;
+        return outcome == DNSSEC_SIGNED;
+    }
+    reply->lacks_signature |= outcome == DNSSEC_MISSING;
+    reply->overflowed |= outcome == DNSSEC_NO_ROOM;
+    return true;
+}
+
+static void put_if_asked(struct reply *reply, uint16_t type, const uint8_t *rdata, size_t len)
+{
+    const struct dns_question *question = &reply->request->query.question;
+    if (question->type == type)
+        reply->overflowed |= !dns_put_record(&reply->builder, DNS_ANSWER, &question->name, type,
+                                             DNS_IN, PROXY_TTL, rdata, len);
+}
+
+/* ANY has none of them, which would only make it a better amplifier. */
+void reply_put_keys(struct reply *reply, const struct place *place)
+{
+    const struct dnssec_keys *keys = &reply->context->proxy->keys;
+    struct dns_name apex;
+    uint8_t ds[DNSSEC_DS_LEN];
+    if (keys->count == 0)
+        return;
+    for (size_t i = 0; i < keys->count; i++)
+        put_if_asked(reply, DNS_DNSKEY, keys->all[i].rdata, keys->all[i].len);
+    put_if_asked(reply, DNS_CDNSKEY, dnssec_newest(keys)->rdata, dnssec_newest(keys)->len);
+    dns_name_fold(&apex, &reply->request->query.question.name);
+    /* A zone inside another of ours has its DS there, and so follows a new key at once. */
+    for (size_t i = place->source == SOURCE_CUT ? 0 : keys->count - 1; i < keys->count; i++) {
+        dnssec_key_ds(&keys->all[i], &apex, ds);
+        put_if_asked(reply, place->source == SOURCE_CUT ? DNS_DS : DNS_CDS, ds, sizeof(ds));
+    }
+}
+
+void reply_add_apex_types(const struct proxy *proxy, struct dns_type_set *types)
+{
+    static const uint16_t all[] = {DNS_NS, DNS_SOA, DNS_DNSKEY, DNS_CDS, DNS_CDNSKEY};
+    for (size_t i = 0; i < (proxy_is_signed(proxy) ? ARRAY_LEN(all) : 2); i++)
+        dns_type_set_add(types, all[i]);
+}
+
+/*
+ * A resolver may use the bitmap to deny other types (RFC 8198), and only the link knows which
+ * exist. So it has all that could: a CNAME would have been the answer. Any name may have children,
+ * so there is never NXNAME either.
+ */
+void reply_put_proof(struct reply *reply, const struct place *place)
+{
+    const struct dns_question *question = &reply->request->query.question;
+    struct dns_type_set types = {0};
+    size_t start = reply->builder.out.pos;
+    if (place->source == SOURCE_APEX)
+        reply_add_apex_types(reply->context->proxy, &types);
+    for (uint16_t type = 1; place->source != SOURCE_APEX && type <= METADATA_SIGNED_TYPE_MAX;
+         type++) {
+        if (metadata_passes_type(reply->context->proxy, type) && dns_type_is_data(type) &&
+            type != DNS_CNAME)
+            dns_type_set_add(&types, type);
+    }
+    dns_type_set_add(&types, DNS_RRSIG);
+    dns_type_set_add(&types, DNS_NSEC);
+    dns_type_set_remove(&types, question->type);
+    reply->overflowed |= !dns_put_nsec(&reply->builder, DNS_AUTHORITY, &question->name,
+                                       place->match.apex_at, PROXY_TTL, &types);
+    reply_sign(reply, DNS_AUTHORITY, start, &question->name, place->match.zone);
+}

@@ -1,0 +1,135 @@
+"""Making, keeping, sharing and rolling DNSSEC keys."""
+
+import stat
+
+import dns.dnssec
+import dns.flags
+import pytest
+from lab import wait_until
+from lab.process import run
+
+from support import PATIENCE
+from support.configuration import PORT, assert_fault, assert_valid
+from support.dnssec import ALGORITHMS, SignedRoot, ask_signed, make_key, validated
+from support.messages import address, name, rcode
+from support.resolvers import Unbound
+from support.rig import RANGE
+
+ZONE = "v20.example.com"
+BASE = {"links": {RANGE: {"vlan": 20}}, "server": {"peers": None}, "dnssec": {"enabled": True}}
+
+
+def keys_of(rig):
+    return list(validated(rig.udp(), ZONE, "DNSKEY").answer[0])
+
+
+def with_keys(*paths):
+    return {"dnssec": {"keys": [str(path) for path in paths]}}
+
+
+@pytest.mark.parametrize("algorithm, number", zip(ALGORITHMS, (13, 15)))
+def test_the_key_is_made_once_and_kept_in_a_form_that_bind_reads(own_rig, algorithm, number):
+    state = own_rig.lab.path / "state"
+    settings = {"server": {"state": str(state)}, "dnssec": {"algorithm": algorithm}}
+    rig = own_rig.start(BASE, settings)
+    [key] = keys_of(rig)
+    assert (key.algorithm, key.flags) == (number, 257)
+    assert stat.S_IMODE((state / "dnssec-key.private").stat().st_mode) == 0o600
+    assert f" DS {dns.dnssec.key_id(key)} {number} 2 " in run(
+        ["dnssec-dsfromkey", "-2", state / "dnssec-key.key"]).stdout
+    ds = dns.dnssec.make_ds(name(ZONE), key, "SHA256").to_text()
+    assert f"\n{ZONE}. 3600 in ds {ds}\n" in rig.daemon.ctl_text("delegation").lower()
+    assert validated(rig.udp(), ZONE, "CDS").answer[0][0].to_text() == ds
+    rig.daemon.kill()
+    assert keys_of(rig.start(BASE, settings)) == [key]
+
+
+def test_a_key_in_format_1_still_opens(own_rig):
+    (own_rig.lab.path / "dnssec-key.private").write_text(
+        "Private-key-format: v1.2\nAlgorithm: 15 (ED25519)\n"
+        "PrivateKey: ODIyNjAzODQ2MjgwODAxMjI2NDUxOTAyMDQxNDIyNjI=\n")  # RFC 8080 6
+    rig = own_rig.start(BASE, {"server": {"state": str(own_rig.lab.path)}})
+    assert [dns.dnssec.key_id(key) for key in keys_of(rig)] == [3613]
+
+
+def test_a_damaged_key_stops_the_start_and_is_left_as_it_is(own_rig):
+    state = own_rig.lab.path / "state"
+    settings = {"server": {"state": str(state)}}
+    own_rig.start(BASE, settings).daemon.stop()
+    private, public = state / "dnssec-key.private", state / "dnssec-key.key"
+    whole = {path: path.read_bytes() for path in (private, public)}
+    head, mark, secret = whole[private].partition(b"PrivateKey: ")
+    other = head + mark + (b"B" if secret[:1] == b"A" else b"A") + secret[1:]
+    for path, data in [(private, b""), (private, head), (private, whole[private][:-14]),
+                       (private, other), (private, bytes(range(256))), (private, None),
+                       (private, whole[private].replace(b"v1.", b"v2.")),
+                       (public, b""), (public, whole[public][:60])]:
+        path.unlink() if data is None else path.write_bytes(data)
+        process = own_rig.configure(BASE, settings).spawn()
+        assert process.wait() == 1 and f"{private}" in process.log(), process.log()
+        assert "restore the pair" in process.log()
+        assert (path.read_bytes() if path.exists() else None) == data
+        path.write_bytes(whole[path])
+
+
+def test_check_reads_the_keys(check, lab):
+    def check_keys(*paths):
+        for path in lab.path.glob("K*"):
+            path.chmod(0o644)
+        return check(f"{PORT}dnssec: {{enabled: true, keys: [{', '.join(paths)}]}}\n")
+
+    good = make_key(lab.path).name
+    assert_valid(check_keys(good, f"{make_key(lab.path, 'ED25519', flags=()).name}.private"))
+    for paths, cause in (([good, f"{good}.key"], "twice"), (["absent"], "No such file"),
+                         ([make_key(lab.path, "ECDSAP384SHA384").name], "neither")):
+        assert_fault(check_keys(*paths), 3, "dnssec.keys", cause)
+
+
+def test_signing_comes_and_goes_by_reload_and_a_passing_key_outlasts_one(own_rig):
+    off = {"dnssec": {"enabled": False}}
+    rig = own_rig.start(BASE, off)
+    rig.link().announce([address("lamp.local", "10.0.0.9")])
+    for settings, sets in ((off, 1), ({}, 2), (off, 1), ({}, 2)):
+        assert "reloaded" in rig.reload(BASE, settings)
+        assert [len(ask_signed(rig.client(), f"lamp.{ZONE}", "A").answer)
+                for _ in range(3)] == 3 * [sets]
+    before = keys_of(rig)
+    assert "reloaded" in rig.reload(BASE) and keys_of(rig) == before
+    assert "lasts only for this run" in rig.daemon.log()
+
+
+def test_the_stubs_for_unbound_carry_a_trust_anchor(own_rig):
+    rig = own_rig.start(BASE)
+    snippet = rig.daemon.ctl_text("delegation", "--format", "unbound")
+    unbound = Unbound(rig.proxy, SignedRoot(rig.proxy, ""), [snippet])
+    assert ask_signed(unbound.client(), ZONE, "SOA").flags & dns.flags.AD
+
+
+def test_a_rollover_to_another_algorithm_has_no_validation_failure(own_rig):
+    old, new = (make_key(own_rig.lab.path, algorithm) for algorithm in ALGORITHMS)
+    rig = own_rig.start(BASE, with_keys(old))
+    rig.link().announce([address(f"h{n}.local", "198.51.100.9") for n in range(20)], ttl=4500)
+    root = SignedRoot(rig.proxy, rig.daemon.ctl_text("delegation"))
+    # A short cache stands for the waits between the steps.
+    unbound = Unbound(rig.proxy, root, [f'trust-anchor: "{root.anchor}"', "cache-max-ttl: 2",
+                                        "do-ip6: no", "val-log-level: 2"])
+    client = unbound.client()
+
+    def load_until(kind, algorithms):
+        def look():
+            for question in [*((f"h{n}.{ZONE}", "A") for n in range(20)), (f"_tcp.{ZONE}", "A"),
+                             (ZONE, kind)]:
+                reply = ask_signed(client, *question)
+                assert rcode(reply) == "NOERROR" and reply.flags & dns.flags.AD, reply
+            return {each.algorithm for each in reply.answer[0]} == algorithms
+
+        wait_until(look, PATIENCE, f"{kind} with {algorithms}")
+
+    load_until("DNSKEY", {13})
+    assert "reloaded" in rig.reload(BASE, with_keys(old, new))
+    load_until("DNSKEY", {13, 15})
+    root.publish(rig.daemon.ctl_text("delegation"))
+    load_until("DS", {15})
+    assert "reloaded" in rig.reload(BASE, with_keys(new))
+    load_until("DNSKEY", {15})
+    assert "validation failure" not in unbound.process.log()

@@ -1,0 +1,63 @@
+#include "dnssec/signatures.h"
+
+#include <pthread.h>
+
+#include "support/values.h"
+
+static uint64_t memory[128];
+static struct signatures table;
+static struct signature found;
+
+static int set_up(void **state UNUSED)
+{
+    memset(memory, 0, sizeof(memory));
+    signatures_init(&table, memory, 8);
+    return signatures_size(8) > sizeof(memory);
+}
+
+static bool put(uint64_t digest, msec_t fresh_until)
+{
+    struct signature signature = {.fresh_until = fresh_until};
+    memset(signature.bytes, (uint8_t)(digest + fresh_until), sizeof(signature.bytes));
+    return signatures_put(&table, digest, &signature, 0);
+}
+
+TEST_WITH(a_full_table_gives_up_what_is_due_first_and_a_renewal_keeps_its_place, set_up, NULL)
+{
+    for (uint64_t digest = 1; digest <= 8; digest++)
+        assert_false(put(digest, digest == 5 ? 50 : 100));
+    assert_false(put(3, 200));
+    assert_true(put(9, 100));
+    for (uint64_t digest = 1; digest <= 9; digest++)
+        assert_int_equal(signatures_find(&table, digest, 10, &found), digest != 5);
+    assert_false(signatures_find(&table, 1, 100, &found));
+    assert_true(signatures_find(&table, 3, 100, &found));
+    signatures_forget(&table);
+    assert_false(signatures_find(&table, 3, 100, &found));
+}
+
+static atomic_bool done;
+
+static void *write_on(void *argument)
+{
+    for (msec_t turn = 1; !done; turn++)
+        put(turn % 12, turn);
+    return argument;
+}
+
+TEST_WITH(a_reader_never_gets_a_torn_or_foreign_signature, set_up, NULL)
+{
+    pthread_t writer;
+    size_t wrong = 0;
+    assert_int_equal(pthread_create(&writer, NULL, write_on, NULL), 0);
+    for (uint64_t turn = 0, hits = 0; hits < 300000; turn++) {
+        if (!signatures_find(&table, turn % 12, 0, &found))
+            continue;
+        hits++;
+        uint8_t right = (uint8_t)(turn % 12 + found.fresh_until);
+        wrong += found.bytes[0] != right || found.bytes[sizeof(found.bytes) - 1] != right;
+    }
+    done = true;
+    pthread_join(writer, NULL);
+    assert_int_equal(wrong, 0);
+}
