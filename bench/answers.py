@@ -113,7 +113,8 @@ def _check_signatures(server: str, data: bytes, keys: dns.rdataset.Rdataset) -> 
     for rrset in (each for each in sets if each.rdtype != dns.rdatatype.RRSIG):
         try:
             signed = signatures[rrset.name, rrset.rdtype]
-            dns.dnssec.validate(rrset, signed, {signed[0].signer: keys})
+            dns.dnssec.validate(rrset, signed,  # type: ignore[no-untyped-call]
+                                {signed[0].signer: keys})
         except (KeyError, dns.dnssec.ValidationFailure):
             raise LabError(f"{server} gave no valid signature for {rrset}") from None
 

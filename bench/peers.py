@@ -8,6 +8,7 @@ can add anything to a PTR answer, so they are left at their fastest while farlin
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Callable
 
 from lab import Process
 from population import NAME_SERVER, PROXY_TTL, Population, host_zone, service_zone
@@ -122,4 +123,5 @@ def _start(wire: Wire, command: list[str], config: str, ready: str) -> Process:
     return server
 
 
-STARTERS = {"Knot": start_knot, "NSD": start_nsd}
+STARTERS: dict[str, Callable[[dict[str, Path], Wire], Process]] = {
+    "Knot": start_knot, "NSD": start_nsd}

@@ -11,8 +11,8 @@
 #include "dnssec/signatures.h"
 
 /* Seconds. No signature is given out with less than the allowance for skew at either end. */
-#define DNSSEC_SKEW  (6 * 3600)
-#define DNSSEC_FRESH (12 * 3600)
+#define DNSSEC_SKEW  21600U
+#define DNSSEC_FRESH 43200U
 
 #define DNSSEC_TYPES_MAX 16 /* of one name, in the answer to ANY */
 

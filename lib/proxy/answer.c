@@ -198,7 +198,7 @@ static size_t answer_at(struct reply *reply, const struct place *place,
 {
     const struct proxy_context *context = reply->context;
     const struct ip_addr *client = &reply->request->client;
-    bool may_ask = place->source == SOURCE_LINKS && if_unknown == PROXY_ASK;
+    bool may_ask = miss && place->source == SOURCE_LINKS && if_unknown == PROXY_ASK;
     struct survey survey = {.settled = true};
     if (place->source == SOURCE_LINKS && if_unknown != PROXY_NODATA && if_unknown != PROXY_USE_TCP)
         survey = survey_links(context, &place->question, client, reply->now);

@@ -163,6 +163,7 @@ bool queries_take(struct control *control)
     }
     for (int i = 0; i < PER_TURN && !cds_list_empty(&control->retries); i++) {
         struct parked *parked = CONTAINER_OF(control->retries.next, struct parked, in_retries);
+        /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): the last was unlinked before it was freed. */
         cds_list_del(&parked->in_retries);
         if (parked->miss.work.upkeep) {
             tend(control, &parked->miss.request);

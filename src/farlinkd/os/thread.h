@@ -13,6 +13,7 @@
 #define THREAD_PATIENCE  5 /* calls of threads_check() */
 
 /* Zeroed memory is a thread that has not been started. Only the main thread starts and stops. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): `turns` has a line to itself. */
 struct thread {
     pthread_t id;
     bool running;
