@@ -46,6 +46,8 @@ TABLES = {
     "spreadsheet": '\ufeffVLANs;;\r\n;;\r\n"Name";VLAN ID;ZONE;Notes\r\n\r\nv20; 20 ;'
                    '"Büro 1.example.com";"a;b ""c""\r\nd"\r\n;;;\r\nv21;21\r\n'.encode(),
     "tabs": "VID\tName\tZone\n20\tv20\tBüro 1.example.com\n21\tv21\t".encode("utf-16"),
+    "titles": 'Export of "North"\n"a","b"\nVLAN;Name;Zone\n# old; gone\n20;v20;Büro 1.example.com\n'
+              "21;v21".encode(),
     "IPAM": "ID,VID,Name,Status,Zone\n7,20,v20,Active,Büro 1.example.com\n8,21,v21,,\n".encode(),
 }
 

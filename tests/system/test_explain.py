@@ -71,6 +71,14 @@ def test_with_no_client_given_it_takes_one_that_the_rules_let_in(rig):
     assert explain(rig, "v60.example.com", "SOA", "--client", "8.8.8.8")["rule"] == "server.allow"
 
 
+def test_in_a_group_it_shows_what_a_closed_link_keeps_from_the_client(rig):
+    report = explain(rig, "_ipp._tcp.All.example.com", "PTR", "--client", OUTSIDE)
+    assert {each["hidden_by"] for each in report["records"] if each["link"] == "v61"} == {"clients"}
+    assert report["elsewhere"] == []
+    assert explain(rig, "_x._tcp.All.example.com", "PTR", "--client", OUTSIDE)["rule"] == "clients"
+    assert len(explain(rig, "_ipp._tcp.All.example.com", "PTR")["answer"]) == 2
+
+
 def test_it_asks_the_link_unless_told_not_to_and_counts_as_no_query(rig, link):
     queries = rig.growth("queries")
     assert explain(rig, f"lamp.{link.zone}", "A", "--cached")["result"] == "unknown"

@@ -5,6 +5,7 @@
 #include "os/clock.h"
 
 #define ASKS_MAX      1024       /* under way, for all calls together */
+#define RANGES_TRIED  64         /* of a list, in the search for a client; and as many links */
 #define LAST_ROUND_BY SECONDS(8) /* a call begins no question after this */
 
 struct calls {
@@ -186,31 +187,44 @@ void call_query(struct call *call, const struct dns_name *name, uint16_t type,
         call->incomplete = true;
 }
 
-static unsigned standing_of(const struct proxy *proxy, const struct policy *policy,
-                            const struct ip_addr *client)
+struct candidate {
+    const struct proxy *proxy;
+    const uint32_t *links;
+    size_t count;
+    struct ip_addr client;
+    size_t faults;
+};
+
+static void try_client(struct candidate *best, const struct ip_addr *client)
 {
-    return 4U * prefix_set_contains(&proxy->allow, client) + 2U * policy_admits(policy, client) +
-           (policy_hidden_from(policy, client) == 0);
+    size_t faults = prefix_set_contains(&best->proxy->allow, client) ? 0 : 3 * best->count + 1;
+    for (size_t i = 0; i < best->count; i++) {
+        const struct policy *policy = &best->proxy->links[best->links[i]].policy;
+        faults += !policy_admits(policy, client) ? 2 : policy_hidden_from(policy, client) != 0;
+    }
+    best->client = faults < best->faults ? *client : best->client;
+    best->faults = MIN(best->faults, faults);
+}
+
+static void try_ranges(struct candidate *best, const struct prefix_set *set)
+{
+    for (size_t i = 0; i < MIN(set->count, RANGES_TRIED) && best->faults > 0; i++)
+        try_client(best, &set->ranges[i].first);
 }
 
 /* Where ranges overlap, the overlap begins where one of them does. */
-struct ip_addr call_best_client(const struct call *call, uint32_t link)
+struct ip_addr call_best_client(const struct call *call, const uint32_t *links, size_t count)
 {
-    static const struct policy open = {0};
-    const struct proxy *proxy = call->context.proxy;
-    const struct policy *policy = link == ZONE_NO_LINK ? &open : &proxy->links[link].policy;
-    const struct prefix_set *sets[] = {&policy->clients, &policy->realms[IP_V4],
-                                       &policy->realms[IP_V6], &proxy->allow};
-    struct ip_addr best = {IP_V4, {127, 0, 0, 1}};
-    unsigned highest = standing_of(proxy, policy, &best);
-    for (size_t set = 0; set < ARRAY_LEN(sets); set++) {
-        for (size_t i = 0; i < sets[set]->count && highest < 7; i++) {
-            unsigned standing = standing_of(proxy, policy, &sets[set]->ranges[i].first);
-            best = standing > highest ? sets[set]->ranges[i].first : best;
-            highest = MAX(highest, standing);
-        }
+    struct candidate best = {call->context.proxy, links, count, .faults = SIZE_MAX};
+    try_client(&best, &(struct ip_addr){IP_V4, {127, 0, 0, 1}});
+    for (size_t i = 0; i < MIN(count, RANGES_TRIED); i++) {
+        const struct policy *policy = &best.proxy->links[links[i]].policy;
+        try_ranges(&best, &policy->clients);
+        try_ranges(&best, &policy->realms[IP_V4]);
+        try_ranges(&best, &policy->realms[IP_V6]);
     }
-    return best;
+    try_ranges(&best, &best.proxy->allow);
+    return best.client;
 }
 
 json_t *call_link(const struct call *call, uint32_t *link)

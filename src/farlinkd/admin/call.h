@@ -67,8 +67,8 @@ struct call_answer {
 void call_query(struct call *call, const struct dns_name *name, uint16_t type,
                 const struct ip_addr *client, struct call_answer *answer);
 
-/* Of all clients, one that the link's rules treat best. `link` may be ZONE_NO_LINK. */
-struct ip_addr call_best_client(const struct call *call, uint32_t link);
+/* A client that the rules of these links treat best. */
+struct ip_addr call_best_client(const struct call *call, const uint32_t *links, size_t count);
 
 /* Reads the argument "link". Returns NULL, or the fault; `*link` is CONFIG_NO_LINK without one. */
 json_t *call_link(const struct call *call, uint32_t *link);

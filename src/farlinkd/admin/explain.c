@@ -19,21 +19,24 @@ struct inquest {
     const char *rule; /* that hid the first of them */
     const char *why;
     size_t shown;
+    bool has_closed_link;
     enum dns_rcode rcode;
     enum link_health health; /* the best among the links */
     struct call_answer answer;
 };
 
-static uint32_t next_link(const struct inquest *inquest, size_t *index)
+/* Whether or not they are open to the client. */
+static const uint32_t *links_of(const struct inquest *inquest, size_t *count)
 {
-    const struct place *place = &inquest->place;
-    if (place->source == SOURCE_FOREIGN)
-        return ZONE_NO_LINK;
-    if (place->match.zone->kind != ZONE_GROUP)
-        return (*index)++ == 0 ? place->match.link : ZONE_NO_LINK;
-    const struct proxy_group *group =
-        &inquest->call->context.proxy->groups[place->match.zone->group];
-    return *index < group->link_count ? group->links[(*index)++] : ZONE_NO_LINK;
+    const struct zone_match *match = &inquest->place.match;
+    bool has_zone = inquest->place.source != SOURCE_FOREIGN;
+    if (has_zone && match->zone->kind == ZONE_GROUP) {
+        const struct proxy_group *group = &inquest->call->context.proxy->groups[match->zone->group];
+        *count = group->link_count;
+        return group->links;
+    }
+    *count = has_zone && match->link != ZONE_NO_LINK;
+    return &match->link;
 }
 
 static bool has_question(const struct inquest *inquest)
@@ -86,9 +89,11 @@ static void add_links(struct inquest *inquest)
     const struct call *call = inquest->call;
     const struct proxy_question *question = &inquest->place.question;
     json_t *links = json_array();
-    uint32_t link = 0;
+    size_t count = 0;
+    const uint32_t *all = links_of(inquest, &count);
     inquest->health = LINK_DOWN;
-    for (size_t i = 0; (link = next_link(inquest, &i)) != ZONE_NO_LINK;) {
+    for (size_t i = 0; i < count; i++) {
+        uint32_t link = all[i];
         const struct policy *policy = &call->context.proxy->links[link].policy;
         bool admits = policy_admits(policy, &inquest->client);
         json_t *entry = link_summary(call->running, link, call->now);
@@ -98,7 +103,8 @@ static void add_links(struct inquest *inquest)
             json_boolean(policy->clients.count > 0 || policy_hidden_from(policy, NULL)));
         json_array_append_new(links, entry);
         inquest->health = MIN(inquest->health, link_health(call->running, link, call->now));
-        if (admits && has_question(inquest))
+        inquest->has_closed_link |= !admits;
+        if (has_question(inquest))
             add_records(inquest, link, &question->name, question->type, 0);
     }
     json_object_set_new(inquest->report, "links", links);
@@ -163,6 +169,9 @@ static struct cause cause_on_links(const struct inquest *inquest)
     if (inquest->answer.len == 0)
         return (struct cause){NULL,
                               "the cache cannot tell; a query would make farlink ask the link"};
+    if (!inquest->rule && inquest->has_closed_link)
+        return (struct cause){"clients",
+                              "some of the links are closed to this client, and were not asked"};
     if (inquest->shown > 0)
         return (struct cause){inquest->rule, inquest->rule ? "some of what the link has is hidden"
                                                            : "all that the link has is shown"};
@@ -214,10 +223,11 @@ static json_t *read_arguments(struct inquest *inquest)
     if (client && !ip_parse(client, &inquest->client))
         return fields_error("the client must be an IP address, not %s", client);
     if (!client) {
-        size_t index = 0;
+        size_t count = 0;
         locate(inquest->call->context.proxy, &inquest->name, inquest->type, &inquest->client,
                &inquest->place);
-        inquest->client = call_best_client(inquest->call, next_link(inquest, &index));
+        const uint32_t *links = links_of(inquest, &count);
+        inquest->client = call_best_client(inquest->call, links, count);
     }
     return NULL;
 }

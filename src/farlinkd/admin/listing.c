@@ -90,6 +90,8 @@ json_t *describe_record(struct call *call, const struct finding *finding,
     struct dns_name owner = finding_owner(finding);
     struct view view = view_of(&call->context, finding->link, client, call->now);
     struct verdict verdict = rule_judge(&view, &owner, record);
+    if (!policy_admits(&view.settings->policy, client))
+        verdict = (struct verdict){"clients", "this client may not see the link"};
     char mac[NET_MAC_TEXT_SIZE];
     return json_pack(
         "{ss so so sI so so ss ss? ss?}", "link", call->running->config->links[finding->link].name,

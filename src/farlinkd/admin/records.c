@@ -35,7 +35,7 @@ static void visit(void *context, uint32_t link, const uint8_t *name, size_t name
 
 static json_t *describe(struct call *call, const struct finding *finding)
 {
-    struct ip_addr client = call_best_client(call, finding->link);
+    struct ip_addr client = call_best_client(call, &finding->link, 1);
     return describe_record(call, finding, &client);
 }
 

@@ -35,7 +35,7 @@ static bool move_to_zone(const struct dns_name *local, const struct dns_name *zo
 static void ask(struct browse *browse, uint32_t link, const struct dns_name *local, uint16_t type)
 {
     struct call *call = browse->listing.call;
-    struct ip_addr client = call_best_client(call, link);
+    struct ip_addr client = call_best_client(call, &link, 1);
     struct dns_name name;
     if (move_to_zone(local, &call->context.proxy->links[link].zone, &name))
         call_query(call, &name, type, &client, &browse->answer);
@@ -183,7 +183,7 @@ static json_t *describe(struct call *call, const struct finding *entry)
 {
     const struct mdns_record *ptr = entry->record;
     const struct mdns_record *srv = first_of(call, entry, DNS_SRV);
-    struct ip_addr client = call_best_client(call, entry->link);
+    struct ip_addr client = call_best_client(call, &entry->link, 1);
     struct view view = view_of(&call->context, entry->link, &client, call->now);
     struct dns_name type = finding_owner(entry);
     struct verdict verdict = rule_judge(&view, &type, ptr);

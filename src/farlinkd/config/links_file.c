@@ -35,7 +35,6 @@ struct sheet {
     struct columns columns;
     char separator;
     char trying;
-    size_t rows_seen;
     int list;
 };
 
@@ -68,7 +67,7 @@ static bool try_header(void *context, struct table_row *row)
         sheet->columns = columns;
         sheet->separator = sheet->trying;
     }
-    return ++sheet->rows_seen < TITLE_ROWS_MAX;
+    return false;
 }
 
 static void check_header(struct sheet *sheet, const struct table_row *row)
@@ -186,7 +185,7 @@ static bool take_row(void *context, struct table_row *row)
     sheet->at.line = row->line;
     if (row->line == sheet->columns.line)
         check_header(sheet, row);
-    else if (row->line < sheet->columns.line || (row->cells[0][0] == '#' && row->count == 1))
+    else if (row->cells[0][0] == '#')
         return true;
     else if (row->count > sheet->columns.count)
         field_fail(&sheet->at,
@@ -198,22 +197,34 @@ static bool take_row(void *context, struct table_row *row)
     return field_ok(&sheet->at);
 }
 
+/* Each line is tried by itself, since a title follows no rules. Returns where the header starts. */
+static const char *find_header(struct sheet *sheet, const char *text)
+{
+    const char *header = NULL;
+    for (size_t line = 1, unused = 0; *text && line <= TITLE_ROWS_MAX; line++) {
+        for (const char *separator = SEPARATORS; *separator; separator++) {
+            sheet->trying = *separator;
+            table_read(text, line, *separator, try_header, sheet, &unused);
+        }
+        header = sheet->columns.line == line ? text : header;
+        text += strcspn(text, "\n");
+        text += *text == '\n';
+    }
+    return header;
+}
+
 static void read_sheet(struct sheet *sheet, const char *text)
 {
-    const char *fault = NULL;
+    const char *header = find_header(sheet, text);
     size_t line = 0;
-    for (const char *separator = SEPARATORS; *separator; separator++) {
-        sheet->trying = *separator;
-        sheet->rows_seen = 0;
-        table_read(text, *separator, try_header, sheet, &line);
-    }
     sheet->list = add_list(sheet);
-    fault = table_read(text, sheet->separator, sheet->columns.known ? take_row : try_header, sheet,
-                       &line);
+    const char *fault =
+        header ? table_read(header, sheet->columns.line, sheet->separator, take_row, sheet, &line)
+               : NULL;
     if (fault) {
         sheet->at.line = line;
         field_fail(&sheet->at, "%s", fault);
-    } else if (sheet->columns.known == 0) {
+    } else if (!header) {
         field_fail(&sheet->at,
                    "none of the first %d rows is a header; one column must be named as "
                    "one of: " VLAN_HEADERS,

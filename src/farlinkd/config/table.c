@@ -75,10 +75,11 @@ static int is_space(unsigned char byte)
     return byte == ' ';
 }
 
-const char *table_read(const char *text, char separator, table_row_fn *take, void *context,
-                       size_t *line)
+const char *table_read(const char *text, size_t first_line, char separator, table_row_fn *take,
+                       void *context, size_t *line)
 {
-    struct reading reading = {.take = take, .context = context, .row.line = 1};
+    struct reading reading = {
+        .take = take, .context = context, .line = first_line - 1, .row.line = first_line};
     struct csv_parser parser;
     csv_init(&parser, CSV_STRICT | CSV_STRICT_FINI | CSV_REPALL_NL | CSV_APPEND_NULL);
     csv_set_delim(&parser, (unsigned char)separator);

@@ -15,5 +15,5 @@ struct table_row {
 typedef bool table_row_fn(void *context, struct table_row *row);
 
 /* Passes on each row that is not blank. Returns NULL, or a fault with its `*line`. */
-const char *table_read(const char *text, char separator, table_row_fn *take, void *context,
-                       size_t *line);
+const char *table_read(const char *text, size_t first_line, char separator, table_row_fn *take,
+                       void *context, size_t *line);

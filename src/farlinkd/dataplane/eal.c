@@ -100,6 +100,8 @@ bool eal_start(const struct config *config, size_t memory, bool *hugepages)
         words[count++] = "--iova-mode=va";
 
     take_over_logs();
+    /* Its dispatcher leaves files in /sys/fs/bpf, which only root could remove at the stop. */
+    setenv("LIBXDP_SKIP_DISPATCHER", "1", false);
     cpu_set_t cores;
     sched_getaffinity(0, sizeof(cores), &cores);
     bool started = rte_eal_init(count, (char **)words) >= 0;

@@ -63,8 +63,8 @@ void thread_stop(struct thread *thread)
 /* It goes by checks and not by the clock, so a process that was suspended has not stalled. */
 void threads_check(void)
 {
-    struct thread *thread = NULL;
-    cds_list_for_each_entry(thread, &all, in_all) {
+    for (struct cds_list_head *at = all.next; at != &all; at = at->next) {
+        struct thread *thread = CONTAINER_OF(at, struct thread, in_all);
         uint64_t turns = counter_get(&thread->turns);
         if (turns != thread->turns_seen && thread->checks_missed >= THREAD_PATIENCE)
             log_info("the thread %s is running again", thread->name);
@@ -79,8 +79,8 @@ void threads_check(void)
 
 const char *threads_stalled(size_t index)
 {
-    const struct thread *thread = NULL;
-    cds_list_for_each_entry(thread, &all, in_all) {
+    for (const struct cds_list_head *at = all.next; at != &all; at = at->next) {
+        const struct thread *thread = CONTAINER_OF(at, struct thread, in_all);
         if (thread->checks_missed >= THREAD_PATIENCE && index-- == 0)
             return thread->name;
     }
