@@ -12,7 +12,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(B
 
 LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash libcrypto
 DAEMON_PACKAGES := libdpdk libevent_core libevent_openssl libssl yaml-0.1 jansson libmnl libbpf libxdp \
-                   libcap-ng libsystemd libmicrohttpd ldns $(if $(SANITIZE),,jemalloc)
+                   libcap-ng libsystemd libmicrohttpd ldns sqlite3 $(if $(SANITIZE),,jemalloc)
 
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-prototypes \
             -Wmissing-prototypes $(if $(WERROR),-Werror)

@@ -13,7 +13,8 @@ EDNS_SIZE = 1232
 # Devices say 120 s and 75 minutes, but these never repeat themselves, and must outlast any run.
 _TTL = 24 * 3600
 
-_TYPES = {"A": 1, "PTR": 12, "TXT": 16, "AAAA": 28, "SRV": 33, "OPT": 41, "DNSKEY": 48}
+_TYPES = {"A": 1, "PTR": 12, "TXT": 16, "SIG": 24, "KEY": 25, "AAAA": 28, "SRV": 33, "OPT": 41,
+          "DNSKEY": 48, "ANY": 255}
 _IN = 1
 _CACHE_FLUSH = 0x8000
 AUTHORITATIVE_RESPONSE = 0x8400
@@ -22,15 +23,15 @@ _DO = 0x8000
 
 def announcement(device: Device, moved: bool = False) -> bytes:
     """An unsolicited response with all of a device's records (RFC 6762, section 8.3)."""
-    service = _strings(device.service, "_tcp", "local", "")
-    instance = _strings(device.instance) + service
-    host = _strings(device.host, "local", "")
+    service = strings(device.service, "_tcp", "local", "")
+    instance = strings(device.instance) + service
+    host = strings(device.host, "local", "")
     unique = _IN | _CACHE_FLUSH
     records = [
-        _record(service, "PTR", _IN, _TTL, instance),
-        _record(instance, "SRV", unique, _TTL, struct.pack("!HHH", 0, 0, device.port) + host),
-        _record(instance, "TXT", unique, _TTL, _strings(*device.txt)),
-        _record(host, "A", unique, _TTL,
+        record(service, "PTR", _IN, _TTL, instance),
+        record(instance, "SRV", unique, _TTL, struct.pack("!HHH", 0, 0, device.port) + host),
+        record(instance, "TXT", unique, _TTL, strings(*device.txt)),
+        record(host, "A", unique, _TTL,
                 socket.inet_aton(device.other_address if moved else device.address)),
     ]
     return struct.pack("!6H", 0, AUTHORITATIVE_RESPONSE, 0, len(records), 0, 0) + b"".join(records)
@@ -38,7 +39,7 @@ def announcement(device: Device, moved: bool = False) -> bytes:
 
 def question(asked: Question) -> bytes:
     """The name, type and class, as in a query or a SUBSCRIBE."""
-    name = _strings(*asked.name.replace(SPACE, " ").split("."))
+    name = strings(*asked.name.replace(SPACE, " ").split("."))
     return name + struct.pack("!HH", _TYPES[asked.type], _IN)
 
 
@@ -53,10 +54,10 @@ def numbered_query(number: int, asked: bytes, edns: bool, signed: bool = False) 
     return struct.pack("!6H", number, 0, 1, 0, 0, edns) + asked + (opt if edns else b"")
 
 
-def _record(owner: bytes, type: str, class_: int, ttl: int, data: bytes) -> bytes:
+def record(owner: bytes, type: str, class_: int, ttl: int, data: bytes) -> bytes:
     return owner + struct.pack("!HHIH", _TYPES[type], class_, ttl, len(data)) + data
 
 
-def _strings(*texts: str) -> bytes:
+def strings(*texts: str) -> bytes:
     """Strings with a length byte each, the form of both labels and TXT entries."""
     return b"".join(bytes([len(data)]) + data for data in map(str.encode, texts))

@@ -35,6 +35,12 @@ tls:                                 # with this section, a port that is taken s
 dnssec:
   enabled: false                     # true signs every zone; docs/dnssec.md has the steps
 
+srp:
+  enabled: false                     # true takes registrations; see docs/srp.md
+  advertise: [bldg-1]
+  allow: [198.51.100.0/24]
+  zone: srp.example.com
+
 push:
   keepalive: 30m                     # for a firewall that forgets idle connections within the hour
 

@@ -15,7 +15,7 @@ _farlinkctl() {
     for ((i = 1; i < COMP_CWORD; i++)); do
         case ${COMP_WORDS[i]} in
         -s | --socket) asking+=(-s "${COMP_WORDS[++i]}") ;;
-        --json | --brief | --cached | --cleartext) ;;
+        --json | --brief | --cached | --cleartext | --remove) ;;
         -*) ((++i)) ;;
         *) given+=("${COMP_WORDS[i]}") ;;
         esac
@@ -23,12 +23,13 @@ _farlinkctl() {
 
     COMPREPLY=()
     case $before in
-    -s | --socket | --ca)
+    -s | --socket | --ca | --key)
         mapfile -t COMPREPLY < <(compgen -f -- "$word")
         return
         ;;
     --format) choices=(zone unbound bind dnsmasq) ;;
     --client | --count | --limit | --name | --parent | --pin | --search | --server) return ;;
+    --key-lease | --lease | --port | --service | --subtype | --txt | --zone) return ;;
     *)
         case ${given[0]-}:${#given[@]}:$word in
         browse:*:-*) choices=(--json --cached --limit --search) ;;
@@ -36,13 +37,18 @@ _farlinkctl() {
         delegation:*) choices=(--json --format --parent) ;;
         explain:*:-*) choices=(--json --cached --client) ;;
         links:*:-*) choices=(--json --brief) ;;
+        register:*:-*)
+            choices=(--json --ca --cleartext --key --key-lease --lease --name --pin --port --remove
+                --server --service --subtype --txt --zone)
+            ;;
+        registrations:*:-*) choices=(--json --limit --remove --search) ;;
         subscriptions:*) choices=(--json --limit) ;;
         top:*) choices=(--json --count) ;;
         watch:*:-*) choices=(--json --ca --cleartext --count --name --pin --server) ;;
         *:-*) choices=(--json --socket --help --version) ;;
         :0:*)
-            choices=(status stats links history browse cache explain subscriptions delegation flush
-                reload log-level top watch)
+            choices=(status stats links history browse cache explain subscriptions registrations
+                delegation flush reload log-level top watch register)
             ;;
         browse:1:* | cache:1:* | flush:1:* | links:1:*) _farlinkctl_links "${asking[@]}" ;;
         browse:2:*) choices=(_ipp._tcp _ipps._tcp _airplay._tcp _http._tcp _smb._tcp _ssh._tcp) ;;

@@ -48,6 +48,11 @@ bool dns_equal_folded(const uint8_t *a, const uint8_t *b, size_t len);
 /* Ignores case. */
 bool dns_name_equal(const struct dns_name *a, const struct dns_name *b);
 
+static inline bool dns_name_is(const struct dns_name *name, const uint8_t *wire, size_t len)
+{
+    return name->len == len && dns_equal_folded(name->wire, wire, len);
+}
+
 /* Where `suffix` starts in `name`, ignoring case, or -1 if the name is not at or below it. */
 int dns_name_find_suffix(const struct dns_name *name, const struct dns_name *suffix);
 

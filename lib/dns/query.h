@@ -12,7 +12,12 @@
 #define DNS_EDNS_DO 0x8000
 
 /* EDNS options that matter beyond the answer function. */
-enum dns_option { DNS_OPTION_LLQ = 1, DNS_OPTION_TCP_KEEPALIVE = 11, DNS_OPTION_PADDING = 12 };
+enum dns_option {
+    DNS_OPTION_LLQ = 1,
+    DNS_OPTION_LEASE = 2,
+    DNS_OPTION_TCP_KEEPALIVE = 11,
+    DNS_OPTION_PADDING = 12
+};
 
 struct dns_query {
     uint16_t id;

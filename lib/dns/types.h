@@ -58,7 +58,7 @@ enum dns_type {
 
 #define MDNS_CLASS_TOP_BIT 0x8000 /* cache-flush in a record, unicast-response in a question */
 
-enum dns_class { DNS_IN = 1, DNS_CLASS_ANY = 255 };
+enum dns_class { DNS_IN = 1, DNS_CLASS_NONE = 254, DNS_CLASS_ANY = 255 };
 
 enum dns_rcode {
     DNS_NOERROR = 0,
@@ -66,7 +66,9 @@ enum dns_rcode {
     DNS_SERVFAIL = 2,
     DNS_NOTIMP = 4,
     DNS_REFUSED = 5,
+    DNS_YXDOMAIN = 6,
     DNS_NOTAUTH = 9,
+    DNS_NOTZONE = 10,
     DNS_DSOTYPENI = 11,
     DNS_BADVERS = 16,
 };
@@ -74,9 +76,11 @@ enum dns_rcode {
 enum dns_flag {
     DNS_QR = 0x8000,
     DNS_OPCODE_MASK = 0x7800,
+    DNS_OPCODE_UPDATE = 0x2800,
     DNS_AA = 0x0400,
     DNS_TC = 0x0200,
     DNS_RD = 0x0100,
+    DNS_RA = 0x0080,
     DNS_CD = 0x0010,
     DNS_RCODE_MASK = 0x000f,
 };

@@ -2,7 +2,9 @@
 #define OPENSSL_SUPPRESS_DEPRECATED
 #include "dnssec/key.h"
 
+#include <openssl/core_names.h>
 #include <openssl/ec.h>
+#include <openssl/err.h>
 #include <openssl/evp.h>
 #include <openssl/sha.h>
 
@@ -12,7 +14,7 @@
 #define HALF          (DNSSEC_SIGNATURE_LEN / 2)
 #define DER_MAX       (DNSSEC_SIGNATURE_LEN + 8)
 
-static bool is_supported(const uint8_t *rdata, size_t len)
+bool dnssec_is_supported(const uint8_t *rdata, size_t len)
 {
     return (len == DNSSEC_KEY_HEAD_LEN + 64 && rdata[3] == DNSSEC_ECDSA_P256) ||
            (len == DNSSEC_KEY_HEAD_LEN + 32 && rdata[3] == DNSSEC_ED25519);
@@ -20,7 +22,7 @@ static bool is_supported(const uint8_t *rdata, size_t len)
 
 bool dnssec_key_init(struct dnssec_key *key, EVP_PKEY *secret, const uint8_t *rdata, size_t len)
 {
-    if (!is_supported(rdata, len) || !EVP_PKEY_up_ref(secret))
+    if (!dnssec_is_supported(rdata, len) || !EVP_PKEY_up_ref(secret))
         return false;
     uint32_t sum = 0; /* RFC 4034, appendix B */
     for (size_t at = 0; at < len; at += 2)
@@ -73,4 +75,60 @@ bool dnssec_sign(const struct dnssec_key *key, const uint8_t *data, size_t len,
         EVP_DigestSign(context, is_ecdsa ? der : signature, &size, data, len) == 1;
     EVP_MD_CTX_free(context);
     return made && (!is_ecdsa || spread_numbers(der, size, signature));
+}
+
+static EVP_PKEY *import_point(const uint8_t *coordinates)
+{
+    uint8_t point[1 + 2 * HALF] = {POINT_CONVERSION_UNCOMPRESSED};
+    memcpy(point + 1, coordinates, sizeof(point) - 1);
+    OSSL_PARAM parameters[] = {
+        OSSL_PARAM_construct_utf8_string(OSSL_PKEY_PARAM_GROUP_NAME, "P-256", 0),
+        OSSL_PARAM_construct_octet_string(OSSL_PKEY_PARAM_PUB_KEY, point, sizeof(point)),
+        OSSL_PARAM_construct_end(),
+    };
+    EVP_PKEY *key = NULL;
+    EVP_PKEY_CTX *context = EVP_PKEY_CTX_new_from_name(NULL, "EC", NULL);
+    if (context && EVP_PKEY_fromdata_init(context) == 1)
+        EVP_PKEY_fromdata(context, &key, EVP_PKEY_PUBLIC_KEY, parameters);
+    EVP_PKEY_CTX_free(context);
+    return key;
+}
+
+/* Returns the length, or 0. */
+static size_t gather_numbers(const uint8_t signature[DNSSEC_SIGNATURE_LEN], uint8_t *der)
+{
+    ECDSA_SIG *numbers = ECDSA_SIG_new();
+    BIGNUM *r = BN_bin2bn(signature, HALF, NULL);
+    BIGNUM *s = BN_bin2bn(signature + HALF, HALF, NULL);
+    int len = 0;
+    if (numbers && r && s && ECDSA_SIG_set0(numbers, r, s)) {
+        len = i2d_ECDSA_SIG(numbers, &der);
+    } else {
+        BN_free(r);
+        BN_free(s);
+    }
+    ECDSA_SIG_free(numbers);
+    return (size_t)MAX(len, 0);
+}
+
+bool dnssec_verify(const uint8_t *rdata, size_t rdata_len, const uint8_t *data, size_t len,
+                   const uint8_t signature[DNSSEC_SIGNATURE_LEN])
+{
+    if (!dnssec_is_supported(rdata, rdata_len))
+        return false;
+    bool is_ecdsa = rdata[3] == DNSSEC_ECDSA_P256;
+    const uint8_t *bytes = rdata + DNSSEC_KEY_HEAD_LEN;
+    uint8_t der[DER_MAX];
+    size_t size = is_ecdsa ? gather_numbers(signature, der) : DNSSEC_SIGNATURE_LEN;
+    EVP_PKEY *key = is_ecdsa ? import_point(bytes)
+                             : EVP_PKEY_new_raw_public_key(EVP_PKEY_ED25519, NULL, bytes, HALF);
+    EVP_MD_CTX *context = EVP_MD_CTX_new();
+    bool holds =
+        key && context &&
+        EVP_DigestVerifyInit(context, NULL, is_ecdsa ? EVP_sha256() : NULL, NULL, key) == 1 &&
+        EVP_DigestVerify(context, is_ecdsa ? der : signature, size, data, len) == 1;
+    EVP_MD_CTX_free(context);
+    EVP_PKEY_free(key);
+    ERR_clear_error();
+    return holds;
 }

@@ -48,3 +48,8 @@ void dnssec_key_ds(const struct dnssec_key *key, const struct dns_name *apex,
 
 bool dnssec_sign(const struct dnssec_key *key, const uint8_t *data, size_t len,
                  uint8_t signature[DNSSEC_SIGNATURE_LEN]);
+
+/* `rdata` is that of a KEY or DNSKEY record. */
+bool dnssec_is_supported(const uint8_t *rdata, size_t len);
+bool dnssec_verify(const uint8_t *rdata, size_t rdata_len, const uint8_t *data, size_t len,
+                   const uint8_t signature[DNSSEC_SIGNATURE_LEN]);

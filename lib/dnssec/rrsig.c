@@ -142,7 +142,9 @@ static bool provide(struct dnssec_signing *signing, const struct subject *subjec
                     struct signature *signature)
 {
     bool is_denial = set->type == DNS_NSEC;
-    struct signatures *table = is_denial ? &signing->store->denials : &signing->store->records;
+    struct signatures *table = !is_denial             ? &signing->store->records
+                               : signing->name_exists ? &signing->store->missing_types
+                                                      : &signing->store->missing_names;
     struct dnssec_maker *maker = signing->maker;
     uint64_t parts[] = {set->digest, hash_bytes(subject->owner.wire, subject->owner.len), key->id,
                         (uint64_t)set->type << 8 | subject->apex->len};
@@ -162,6 +164,11 @@ static bool provide(struct dnssec_signing *signing, const struct subject *subjec
     return true;
 }
 
+size_t dnssec_rrsig_size(const struct dns_name *apex)
+{
+    return (size_t)2 + DNS_RECORD_FIELDS_LEN + HEAD_LEN + apex->len + DNSSEC_SIGNATURE_LEN;
+}
+
 enum dnssec_outcome dnssec_put_rrsigs(struct dnssec_signing *signing, struct dns_builder *builder,
                                       enum dns_section section, size_t start,
                                       const struct dns_name *owner, const struct dns_name *apex)
@@ -172,7 +179,7 @@ enum dnssec_outcome dnssec_put_rrsigs(struct dnssec_signing *signing, struct dns
     subject.apex = apex;
     subject.set_count = 0;
     dns_name_fold(&subject.owner, owner);
-    size_t each = (size_t)2 + DNS_RECORD_FIELDS_LEN + HEAD_LEN + apex->len + DNSSEC_SIGNATURE_LEN;
+    size_t each = dnssec_rrsig_size(apex);
     if (!find_sets(&subject) ||
         subject.set_count * signing->keys->count * each > builder->out.cap - builder->out.pos)
         return DNSSEC_NO_ROOM;

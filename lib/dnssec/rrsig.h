@@ -14,7 +14,7 @@
 #define DNSSEC_SKEW  21600U
 #define DNSSEC_FRESH 43200U
 
-#define DNSSEC_TYPES_MAX 16 /* of one name, in the answer to ANY */
+#define DNSSEC_TYPES_MAX 272 /* of one name, in the answer to ANY */
 
 #define DNSSEC_MAKER_COUNTERS(X)                              \
     X(signatures_made)                                        \
@@ -29,10 +29,11 @@ struct dnssec_maker {
     } counters;
 };
 
-/* Anyone can cause a denial, so those are kept apart, and push no other signature out. */
+/* Anyone can make up names, so their denials are kept apart, and push no other signature out. */
 struct dnssec_store {
     struct signatures records;
-    struct signatures denials;
+    struct signatures missing_types; /* of names that exist */
+    struct signatures missing_names;
 };
 
 struct dnssec_signing {
@@ -42,7 +43,11 @@ struct dnssec_signing {
     uint32_t ttl;               /* the most that any record has */
     msec_t now;
     msec_t fresh_until; /* lowered to that of each signature that is used */
+    bool name_exists;   /* matters only for NSEC */
 };
+
+/* The bytes that one RRSIG record takes in a message. */
+size_t dnssec_rrsig_size(const struct dns_name *apex);
 
 enum dnssec_outcome { DNSSEC_SIGNED, DNSSEC_MISSING, DNSSEC_NO_ROOM };
 

@@ -10,6 +10,7 @@ struct signature_bucket {
     struct way {
         _Atomic uint64_t version; /* odd while it is being written */
         _Atomic uint64_t words[WORDS];
+        uint64_t serial; /* the writer's alone */
     } places[WAYS];
 };
 
@@ -61,19 +62,33 @@ bool signatures_find(const struct signatures *table, uint64_t digest, msec_t now
     return false;
 }
 
+/* Its own place, one that is stale, or the one written longest ago: so never a fellow key's. */
+static size_t choose(const struct signature_bucket *bucket, uint64_t name, msec_t now)
+{
+    _Static_assert(offsetof(struct signature, fresh_until) == 0, "it is the first word");
+    size_t chosen = 0;
+    uint64_t least = UINT64_MAX;
+    for (size_t way = 0; way < WAYS; way++) {
+        const struct way *place = &bucket->places[way];
+        if (LOAD(bucket->names[way]) == name)
+            return way;
+        uint64_t rank = now < LOAD(place->words[0]) ? place->serial : 0;
+        if (rank < least) {
+            least = rank;
+            chosen = way;
+        }
+    }
+    return chosen;
+}
+
 bool signatures_put(struct signatures *table, uint64_t digest, const struct signature *signature,
                     msec_t now)
 {
-    _Static_assert(offsetof(struct signature, fresh_until) == 0, "it is the first word");
     uint64_t name = name_of(table, digest);
     struct signature_bucket *bucket = bucket_of(table, name);
-    size_t chosen = 0;
-    for (size_t way = 1; way < WAYS && LOAD(bucket->names[chosen]) != name; way++) {
-        if (LOAD(bucket->names[way]) == name ||
-            LOAD(bucket->places[way].words[0]) < LOAD(bucket->places[chosen].words[0]))
-            chosen = way;
-    }
+    size_t chosen = choose(bucket, name, now);
     struct way *place = &bucket->places[chosen];
+    place->serial = ++table->written;
     bool displaces = LOAD(bucket->names[chosen]) != name && now < LOAD(place->words[0]);
     uint64_t words[WORDS];
     memcpy(words, signature, sizeof(words));

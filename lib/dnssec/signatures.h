@@ -22,6 +22,7 @@ struct signatures {
     struct signature_bucket *buckets;
     size_t bucket_count;
     _Atomic uint64_t era; /* those of an earlier one are not found */
+    _Alignas(CACHE_LINE) uint64_t written;
 };
 
 size_t signatures_size(size_t count);
@@ -33,7 +34,7 @@ void signatures_init(struct signatures *table, void *memory, size_t count);
 bool signatures_find(const struct signatures *table, uint64_t digest, msec_t now,
                      struct signature *found);
 
-/* True if a fresh one had to make way; it is the one closest to its renewal. */
+/* True if a fresh one had to make way; it is the oldest in its bucket. */
 bool signatures_put(struct signatures *table, uint64_t digest, const struct signature *signature,
                     msec_t now);
 

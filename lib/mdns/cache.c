@@ -60,6 +60,8 @@ static void account(struct mdns_cache *cache, uint32_t link, int64_t records, in
 {
     counter_add(&cache->links[link].counters.records, (uint64_t)records);
     counter_add(&cache->links[link].counters.bytes, (uint64_t)bytes);
+    if (cache->links[link].is_shelf)
+        return;
     cache->held.records += (uint64_t)records;
     cache->held.bytes += (uint64_t)bytes;
 }
@@ -316,8 +318,8 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
                                       struct mdns_node *node, const struct mdns_heard *heard,
                                       uint32_t digest)
 {
-    if (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
-        !cache_make_room(cache, link, heard, node == NULL))
+    if (!cache->links[link].is_shelf && (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
+                                         !cache_make_room(cache, link, heard, node == NULL)))
         return NULL;
     if (!node)
         node = add_node(cache, link, heard->name);
@@ -378,9 +380,10 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     struct mdns_node *node = find_node(cache, link, heard->name);
     uint32_t digest = digest_of(heard);
     struct mdns_record *record = find_record(node, heard, digest);
+    bool is_shelf = cache->links[link].is_shelf;
     if (heard->ttl == 0) {
         if (record)
-            mdns_cache_expire_by(record, now + GRACE);
+            mdns_cache_expire_by(record, is_shelf ? now : now + GRACE);
         return;
     }
     if (!record)
@@ -396,7 +399,9 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     record->doubted_at = 0;
     record->disputed = false;
     /* A record that leads to no other needs nothing in the first half of its life. */
-    if (heard->type == DNS_A || heard->type == DNS_AAAA || heard->type == DNS_TXT)
+    if (is_shelf)
+        counter_set(&record->tend_at, MSEC_NEVER);
+    else if (heard->type == DNS_A || heard->type == DNS_AAAA || heard->type == DNS_TXT)
         counter_set(&record->tend_at, now + SECONDS(heard->ttl) / 2);
     else if (heard->ttl < record->ttl)
         counter_set(&record->tend_at, 0);
@@ -404,7 +409,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     bool differs = record->ttl != 0 && (heard->ttl != record->ttl || was_ending);
     atomic_store_explicit(&record->ttl, heard->ttl, memory_order_relaxed);
     record->families |= (uint8_t)(1U << heard->family);
-    set_expiry(record, now + SECONDS(heard->ttl));
+    set_expiry(record, now + SECONDS(is_shelf ? INT32_MAX : heard->ttl));
     if (differs)
         tell_changing(record->node, now);
     if (differs || was_counting_down)

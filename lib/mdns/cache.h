@@ -33,6 +33,9 @@ struct mdns_limits {
 
 struct mdns_link_cache {
     struct mdns_limits limits; /* the owner sets these */
+    /* It is no link, but a shelf of records that stay until a TTL of 0 ends them at once. It is
+     * outside the limits. The owner sets this too, while it is empty. */
+    bool is_shelf;
     struct cds_list_head by_age;
     struct {
         MDNS_CACHE_COUNTERS(COUNTER_FIELD)

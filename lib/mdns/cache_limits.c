@@ -10,7 +10,9 @@ static bool evict_oldest(struct mdns_link_cache *link)
 
 static uint64_t holding(const struct mdns_link_cache *link, bool in_records)
 {
-    return counter_get(in_records ? &link->counters.records : &link->counters.bytes);
+    return link->is_shelf
+               ? 0
+               : counter_get(in_records ? &link->counters.records : &link->counters.bytes);
 }
 
 static void rerank(struct mdns_cache *cache, bool in_records)

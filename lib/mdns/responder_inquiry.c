@@ -12,8 +12,6 @@
 #include "base/share.h"
 #include "dns/query.h"
 
-#define LEGACY_TTL 10 /* RFC 6762 6.7 */
-
 _Static_assert(MDNS_HELD_MAX < 8 * sizeof(inquiry_mask), "an arriving query needs a bit too");
 
 struct held {
@@ -37,7 +35,7 @@ static bool next_owed(const struct inquiry *inquiry, struct owed *owed)
         struct cds_list_head *at = owed->record ? owed->record->in_set.next : head->next;
         for (; at != head; at = at->next) {
             owed->record = CONTAINER_OF(at, struct mdns_published, in_set);
-            if (owed->record->holders > 0 &&
+            if (owed->record->holders > 0 && set_speaks(owed->record->set) &&
                 !(owed->record->deliveries[inquiry->family].known_to & inquiry->bit))
                 return true;
         }
@@ -149,19 +147,19 @@ static bool next_for_unicast(const struct inquiry *inquiry, struct owed *owed, m
 /* What does not fit the rate stays owed. */
 static void reply_by_unicast(const struct inquiry *inquiry, msec_t now)
 {
-    uint8_t buffer[MDNS_MESSAGE_MAX];
-    struct dns_builder builder;
+    struct packet packet;
     struct owed owed = {0};
     bool more = next_for_unicast(inquiry, &owed, now);
     for (size_t room = 0; more && (room = unicast_room(inquiry, now)) > 0;) {
-        response_start(&builder, buffer, room);
-        builder.header.id = inquiry->id;
-        while (more && response_put(&builder, owed.record, owed.record->ttl)) {
+        packet_start(&packet, inquiry->link, room, now);
+        packet.builder.header.id = inquiry->id;
+        while (more && packet_put_answer(&packet, owed.record)) {
             owed.record->deliveries[inquiry->family].known_to |= inquiry->bit;
             more = next_for_unicast(inquiry, &owed, now);
         }
-        if (builder.header.counts[DNS_ANSWER] > 0)
-            send_unicast(inquiry, buffer, dns_builder_finish(&builder), now);
+        packet_put_additional(&packet, inquiry->family, false);
+        if (packet.builder.header.counts[DNS_ANSWER] > 0)
+            send_unicast(inquiry, packet.buffer, packet_finish(&packet), now);
         else
             more = next_for_unicast(inquiry, &owed, now);
     }
@@ -214,6 +212,14 @@ static bool hold(const struct inquiry *inquiry, msec_t delay, msec_t now)
 void inquiry_answer(struct inquiry *inquiry, bool truncated, msec_t now)
 {
     struct mdns_responder *responder = inquiry->link->responder;
+    /* No other host can have an answer, so nothing is gained by a delay (RFC 6762 6 and 6.3). */
+    if (!truncated && inquiry->has_one_question && inquiry->set_count > 0 &&
+        inquiry->sets[0]->owner->claim) {
+        reply_by_unicast(inquiry, now);
+        multicast_the_rest(inquiry, false, now);
+        inquiry_close(inquiry);
+        return;
+    }
     bool must_wait = truncated ? next_owed(inquiry, &(struct owed){0})
                                : next_for_unicast(inquiry, &(struct owed){0}, now);
     if (must_wait &&
@@ -244,16 +250,21 @@ void inquiry_answer_legacy(struct inquiry *inquiry, struct reader query, msec_t 
     struct dns_query parsed;
     size_t room = next_owed(inquiry, &owed) ? unicast_room(inquiry, now) : 0;
     if (room >= DNS_UDP_MIN && dns_query_parse(query.base, query.len, &parsed)) {
-        uint8_t buffer[MDNS_MESSAGE_MAX];
-        struct dns_builder reply;
+        struct packet packet;
+        struct dns_builder *reply = &packet.builder;
+        packet_start(&packet, inquiry->link, room, now);
         parsed.has_question = false; /* there may be several */
-        dns_reply_start(&reply, &parsed, buffer, MIN(room, parsed.udp_size));
-        bool fits = echo_questions(&reply, query);
+        dns_reply_start(reply, &parsed, packet.buffer, MIN(room, parsed.udp_size));
+        packet.room = reply->out.cap;
+        packet.is_legacy = true;
+        bool fits = echo_questions(reply, query);
         for (bool more = true; more && fits; more = next_owed(inquiry, &owed))
-            fits = response_put(&reply, owed.record, MIN(owed.record->ttl, LEGACY_TTL));
-        reply.header.flags |= DNS_AA | (fits ? 0 : DNS_TC);
-        send_unicast(inquiry, buffer,
-                     dns_reply_finish(&reply, &parsed, DNS_NOERROR, NULL, (uint16_t)room), now);
+            fits = packet_put_answer(&packet, owed.record);
+        if (fits)
+            packet_put_additional(&packet, inquiry->family, false);
+        reply->header.flags |= DNS_AA | (fits ? 0 : DNS_TC);
+        send_unicast(inquiry, packet.buffer,
+                     dns_reply_finish(reply, &parsed, DNS_NOERROR, NULL, (uint16_t)room), now);
     }
     inquiry_close(inquiry);
 }

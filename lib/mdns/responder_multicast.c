@@ -32,7 +32,7 @@ static void wake_by(struct responder_link *link, msec_t deadline)
 static void requeue(struct mdns_published *record, enum ip_family family)
 {
     struct delivery *delivery = &record->deliveries[family];
-    struct lane *lane = &record->set->link->lanes[family];
+    struct lane *lane = &record->set->owner->link->lanes[family];
     if (delivery->resting)
         return;
     if (delivery->wanted)
@@ -56,7 +56,7 @@ static void end_notices(struct mdns_published *record, enum ip_family family, ui
     count = MIN(count, delivery->notices);
     delivery->notices -= count;
     if (record->holders == 0)
-        counter_sub(&record->set->link->counters.goodbyes_due, count);
+        counter_sub(&record->set->owner->link->counters.goodbyes_due, count);
 }
 
 /* Those whose queries are still waiting have heard it too. */
@@ -67,43 +67,70 @@ static void note_sent(struct mdns_published *record, enum ip_family family, msec
     delivery->known_to = record->set->asked_by[family];
     delivery->wanted = false;
     delivery->resting = true;
-    move_to(delivery, &record->set->link->lanes[family].resting);
+    move_to(delivery, &record->set->owner->link->lanes[family].resting);
+}
+
+void multicast_note_set(struct record_set *set, enum ip_family family, msec_t now)
+{
+    struct mdns_published *record = NULL;
+    cds_list_for_each_entry(record, &set->records, in_set) {
+        if (record->holders > 0)
+            note_sent(record, family, now);
+    }
+    wake_by(set->owner->link, now + REST);
+}
+
+static void note_answered(struct mdns_published *record, enum ip_family family, msec_t now)
+{
+    struct mdns_published *member = NULL;
+    if (!record->set->owner->claim || record->holders == 0) {
+        end_notices(record, family, 1);
+        note_sent(record, family, now);
+        return;
+    }
+    cds_list_for_each_entry(member, &record->set->records, in_set)
+        end_notices(member, family, member->holders > 0);
+    multicast_note_set(record->set, family, now);
+}
+
+static void drop(struct mdns_published *record, enum ip_family family)
+{
+    end_notices(record, family, ANNOUNCEMENTS);
+    record->deliveries[family].wanted = false;
+    requeue(record, family);
+    free_if_gone(record);
 }
 
 static void send_packet(struct responder_link *link, enum ip_family family,
                         struct cds_list_head *queue, msec_t now)
 {
-    uint8_t buffer[MDNS_MESSAGE_MAX];
-    struct dns_builder builder;
-    const uint16_t *answers = &builder.header.counts[DNS_ANSWER];
-    response_start(&builder, buffer, responder_room(link, family));
+    struct packet packet;
+    const uint16_t *answers = &packet.builder.header.counts[DNS_ANSWER];
+    packet_start(&packet, link, responder_room(link, family), now);
     while (!cds_list_empty(queue)) {
         struct mdns_published *record = first_of(queue, family);
-        if (!response_put(&builder, record, record->holders > 0 ? record->ttl : 0)) {
+        if (record->holders > 0 && !set_speaks(record->set)) {
+            drop(record, family);
+            continue;
+        }
+        if (!packet_put_answer(&packet, record)) {
             if (*answers > 0)
                 break;
             counter_inc(&link->counters.too_large);
         }
-        end_notices(record, family, 1);
-        note_sent(record, family, now);
+        note_answered(record, family, now);
     }
     if (*answers == 0)
         return;
-    const struct mdns_io *io = &link->responder->io;
-    rate_spend(&link->rate, now);
-    counter_inc(&link->counters.packets_sent);
-    io->send(io->context, link->index, family, buffer, dns_builder_finish(&builder));
+    if (queue == &link->lanes[family].ready)
+        packet_put_additional(&packet, family, true);
+    packet_multicast(&packet, family, packet_finish(&packet));
 }
 
 static void drop_all(struct cds_list_head *queue, enum ip_family family)
 {
-    while (!cds_list_empty(queue)) {
-        struct mdns_published *record = first_of(queue, family);
-        end_notices(record, family, ANNOUNCEMENTS);
-        record->deliveries[family].wanted = false;
-        requeue(record, family);
-        free_if_gone(record);
-    }
+    while (!cds_list_empty(queue))
+        drop(first_of(queue, family), family);
 }
 
 static msec_t rest_ends(struct lane *lane, enum ip_family family)
@@ -209,16 +236,16 @@ void multicast_announce(struct mdns_published *record, enum ip_family family, ms
 {
     record->deliveries[family].notices = ANNOUNCEMENTS;
     requeue(record, family);
-    wake_by(record->set->link, now);
+    wake_by(record->set->owner->link, now);
 }
 
-void multicast_goodbye(struct mdns_published *record, msec_t now)
+void multicast_leave(struct mdns_published *record, bool goodbye, msec_t now)
 {
-    struct responder_link *link = record->set->link;
+    struct responder_link *link = record->set->owner->link;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct delivery *delivery = &record->deliveries[family];
         delivery->wanted = false;
-        delivery->notices = delivery->sent_at != MSEC_NEVER;
+        delivery->notices = goodbye && delivery->sent_at != MSEC_NEVER;
         counter_add(&link->counters.goodbyes_due, delivery->notices);
         requeue(record, family);
     }
@@ -229,18 +256,21 @@ void multicast_goodbye(struct mdns_published *record, msec_t now)
 void multicast_cancel_goodbye(struct mdns_published *record)
 {
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        counter_sub(&record->set->link->counters.goodbyes_due, record->deliveries[family].notices);
+        counter_sub(&record->set->owner->link->counters.goodbyes_due,
+                    record->deliveries[family].notices);
         record->deliveries[family].notices = 0;
+        requeue(record, family);
     }
 }
 
 /* An answer joins those that are delayed already, so that they share packets (RFC 6762 6.4). */
 void multicast_answer(struct mdns_published *record, enum ip_family family, bool delay, msec_t now)
 {
-    struct responder_link *link = record->set->link;
+    struct responder_link *link = record->set->owner->link;
     struct lane *lane = &link->lanes[family];
     struct delivery *delivery = &record->deliveries[family];
-    bool waits_already = delivery->wanted || delivery->resting;
+    bool waits_already =
+        (delivery->wanted && (delay || !record->set->owner->claim)) || delivery->resting;
     delivery->wanted = true;
     if (waits_already)
         return;
@@ -253,7 +283,7 @@ void multicast_answer(struct mdns_published *record, enum ip_family family, bool
 /* RFC 6762 7.4. It stands for an answer of ours, but not for an announcement. */
 void multicast_overheard(struct mdns_published *record, enum ip_family family, msec_t now)
 {
-    struct responder_link *link = record->set->link;
+    struct responder_link *link = record->set->owner->link;
     const struct delivery *delivery = &record->deliveries[family];
     if (!delivery->wanted && !(record->set->asked_by[family] & ~delivery->known_to))
         return;

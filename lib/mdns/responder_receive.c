@@ -11,22 +11,30 @@ struct arrival {
     msec_t now;
     struct dns_header header;
     struct reader in;
+    struct heard_tsrs tsrs;
 };
 
-/* Reads the next record. If we publish the same, returns ours, and the TTL that the message has. */
-static struct mdns_published *next_of_ours(struct arrival *arrival, uint32_t *ttl)
+static bool next_record(struct arrival *arrival, struct dns_record *heard)
 {
-    struct dns_record heard;
-    if (!dns_read_record(&arrival->in, &heard) || (heard.class & ~MDNS_CLASS_TOP_BIT) != DNS_IN)
-        return NULL;
-    const struct record_set *set = records_find_set(arrival->link, &heard.owner, heard.type);
+    return dns_read_record(&arrival->in, heard) && (heard->class & ~MDNS_CLASS_TOP_BIT) == DNS_IN;
+}
+
+/* Our own, if we publish the same. */
+static struct mdns_published *find_ours(const struct arrival *arrival,
+                                        const struct dns_record *heard)
+{
+    const struct record_set *set = records_find_set(arrival->link, &heard->owner, heard->type);
     uint8_t buffer[MDNS_RDATA_MAX];
     struct writer rdata = writer_of(buffer, sizeof(buffer));
-    if (!set || !dns_rdata_expand(heard.type, heard.rdata, &rdata))
+    if (!set || !dns_rdata_expand(heard->type, heard->rdata, &rdata))
         return NULL;
-    *ttl = heard.ttl > INT32_MAX ? 0 : heard.ttl; /* RFC 2181 8 */
     struct mdns_published *record = records_find(set, buffer, rdata.pos);
     return record && record->holders > 0 ? record : NULL;
+}
+
+static uint32_t ttl_of(const struct dns_record *heard)
+{
+    return heard->ttl > INT32_MAX ? 0 : heard->ttl; /* RFC 2181 8 */
 }
 
 static bool is_under_half(uint32_t ttl, const struct mdns_published *record)
@@ -40,8 +48,14 @@ static void read_response(struct arrival *arrival)
     dns_skip_questions(&arrival->in, arrival->header.counts[DNS_QUESTION]);
     for (int section = DNS_ANSWER; section < DNS_SECTIONS; section++) {
         for (unsigned i = 0; i < arrival->header.counts[section] && !arrival->in.failed; i++) {
-            uint32_t ttl = 0;
-            struct mdns_published *record = next_of_ours(arrival, &ttl);
+            struct dns_record heard;
+            if (!next_record(arrival, &heard))
+                continue;
+            uint32_t ttl = ttl_of(&heard);
+            struct mdns_published *record = find_ours(arrival, &heard);
+            if (!conflicts_hear(arrival->link, &arrival->tsrs, &heard, record, arrival->family,
+                                arrival->now))
+                continue;
             if (record && ttl >= record->ttl) {
                 multicast_overheard(record, arrival->family, arrival->now);
             } else if (record && is_under_half(ttl, record)) {
@@ -52,12 +66,17 @@ static void read_response(struct arrival *arrival)
     }
 }
 
-/* RFC 6762 6. */
-static bool answers(const struct record_set *set, const struct dns_question *question)
+/* RFC 6762 6. A set that has only goodbyes left is no answer. */
+static bool answers(const struct record_set *set, uint16_t type)
 {
-    int class = question->class & ~MDNS_CLASS_TOP_BIT;
-    return (class == DNS_IN || class == DNS_CLASS_ANY) &&
-           (set->type == question->type || question->type == DNS_ANY || set->type == DNS_CNAME);
+    const struct mdns_published *record = NULL;
+    if (!set_speaks(set) || !(mdns_type_answers(set->type, type) || set->type == DNS_CNAME))
+        return false;
+    cds_list_for_each_entry(record, &set->records, in_set) {
+        if (record->holders > 0)
+            return true;
+    }
+    return false;
 }
 
 static bool shares_subnet(const struct arrival *arrival)
@@ -66,29 +85,54 @@ static bool shares_subnet(const struct arrival *arrival)
     return io->shares_subnet(io->context, arrival->link->index, &arrival->peer->source.addr);
 }
 
+static void take_question(const struct arrival *arrival, struct inquiry *inquiry,
+                          const struct dns_question *question, bool by_unicast)
+{
+    struct responder_link *link = arrival->link;
+    struct owner *owner = records_find_owner(link, &question->name);
+    struct mdns_claim *claim = owner ? owner->claim : NULL;
+    struct record_set *set = NULL;
+    bool has_answer = false;
+    /* A probe that has just had its defence needs no second. */
+    if (claim && arrival->header.counts[DNS_AUTHORITY] > 0 &&
+        claim->defended_at[arrival->family] == arrival->now)
+        return;
+    for (set = owner ? owner->sets : NULL; set; set = set->next) {
+        if (answers(set, question->type)) {
+            inquiry_add(inquiry, set, by_unicast);
+            has_answer = true;
+        }
+    }
+    if (claim && claim->queue == CLAIMS_BACKLOG && arrival->header.counts[DNS_AUTHORITY] == 0)
+        claim_probe_again(claim, CLAIMS_FRESH, arrival->now);
+    if (claim && !has_answer && claim->state == MDNS_CLAIM_HELD && (set = claim_denial(claim)))
+        inquiry_add(inquiry, set, by_unicast);
+}
+
 /* A querier on another subnet would discard a unicast reply (RFC 6762 11). */
 static void read_questions(struct arrival *arrival, struct inquiry *inquiry)
 {
     struct dns_question question;
     unsigned count = arrival->header.counts[DNS_QUESTION];
     for (unsigned i = 0; i < count && dns_read_question(&arrival->in, &question); i++) {
-        bool asks_unicast = arrival->direct || question.class & MDNS_CLASS_TOP_BIT;
-        struct record_set *set = NULL;
-        while ((set = records_next_set(arrival->link, &question.name, set))) {
-            if (answers(set, &question))
-                inquiry_add(inquiry, set, asks_unicast && shares_subnet(arrival));
-        }
+        int class = question.class & ~MDNS_CLASS_TOP_BIT;
+        bool by_unicast =
+            (arrival->direct || question.class & MDNS_CLASS_TOP_BIT) && shares_subnet(arrival);
+        if (class == DNS_IN || class == DNS_CLASS_ANY)
+            take_question(arrival, inquiry, &question, by_unicast);
     }
+    inquiry->has_one_question = count == 1;
 }
 
 /* RFC 6762 7.1. They count for these inquiries only: another host may be waiting for the same. */
 static void read_known_answers(struct arrival *arrival, inquiry_mask inquiries)
 {
     for (unsigned i = 0; i < arrival->header.counts[DNS_ANSWER] && !arrival->in.failed; i++) {
-        uint32_t ttl = 0;
-        struct mdns_published *record = next_of_ours(arrival, &ttl);
+        struct dns_record heard;
+        struct mdns_published *record =
+            next_record(arrival, &heard) ? find_ours(arrival, &heard) : NULL;
         inquiry_mask askers = record ? record->set->asked_by[arrival->family] & inquiries : 0;
-        if (askers && !is_under_half(ttl, record)) {
+        if (askers && !is_under_half(ttl_of(&heard), record)) {
             record->deliveries[arrival->family].known_to |= askers;
             counter_inc(&arrival->link->counters.known_answers);
         }
@@ -152,9 +196,18 @@ void mdns_responder_receive(struct mdns_responder *responder, uint32_t link,
         arrival.header.flags & (DNS_OPCODE_MASK | DNS_RCODE_MASK))
         return;
     bool is_response = arrival.header.flags & DNS_QR;
-    if (is_response ? arrival.direct || arrival.legacy : !may_be_answered(&arrival))
+    if (is_response ? arrival.direct || arrival.legacy : !may_be_answered(&arrival)) {
         counter_inc(&arrival.link->counters.ignored);
-    else if (is_response)
+        return;
+    }
+    bool is_for_all = !arrival.direct && !arrival.legacy;
+    if (is_for_all)
+        conflicts_read_tsrs(arrival.link, &arrival.header, arrival.in, &arrival.tsrs, now);
+    if (is_for_all && !is_response && arrival.header.counts[DNS_AUTHORITY] > 0 &&
+        arrival.link->claim_count > 0)
+        conflicts_hear_probe(arrival.link, &arrival.tsrs, &arrival.header, arrival.in,
+                             arrival.family, now);
+    if (is_response)
         read_response(&arrival);
     else
         read_query(&arrival);

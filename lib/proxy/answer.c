@@ -1,5 +1,6 @@
 #include "proxy/answer.h"
 
+#include "mdns/names.h"
 #include "proxy/metadata.h"
 #include "proxy/reply.h"
 #include "proxy/survey.h"
@@ -139,6 +140,21 @@ bool proxy_accept(const struct proxy_context *context, const uint8_t *message, s
     return is_query;
 }
 
+bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *request)
+{
+    const struct dns_query *query = &request->query;
+    struct dns_name name;
+    struct zone_match match;
+    if (proxy->forwards_for.count == 0 || query->error == DNS_NOTIMP || !query->has_question ||
+        !(query->flags & DNS_RD) || !prefix_set_contains(&proxy->forwards_for, &request->client) ||
+        !prefix_set_contains(&proxy->allow, &request->client))
+        return false;
+    dns_name_fold(&name, &query->question.name);
+    return query->question.type != DNS_AXFR && query->question.type != DNS_IXFR &&
+           dns_name_find_suffix(&name, &mdns_local) < 0 &&
+           !zones_find(&proxy->zones, &name, &match);
+}
+
 static void tally(const struct proxy_context *context, const struct place *place,
                   const struct ip_addr *client, bool hit)
 {
@@ -182,7 +198,7 @@ static void start_reply(struct reply *reply, const struct proxy_context *context
     reply->now = now;
     reply->signs = query->dnssec_ok && proxy_is_signed(context->proxy);
     reply->overflowed = reply->unsettled = reply->live = reply->met_records = false;
-    reply->lacks_signature = reply->lacks_additional = false;
+    reply->lacks_signature = reply->lacks_additional = reply->name_exists = false;
     dns_reply_start(&reply->builder, query, buffer, MIN(cap, limit));
 }
 
@@ -211,13 +227,15 @@ static size_t answer_at(struct reply *reply, const struct place *place,
     counter_t *kind = put_sections(reply, place);
     if (may_ask && (reply->unsettled || was_overtaken(reply, place, &survey)))
         return report_miss(context, place, client, miss);
-    if (miss && !reply->overflowed && (reply->lacks_signature || reply->lacks_additional)) {
+    bool is_empty = reply->overflowed && !reply->request->stream;
+    if (miss && !is_empty && (reply->lacks_signature || reply->lacks_additional)) {
         bool is_denial = kind == &context->counters->replies.nodata ||
                          reply->request->query.question.type == DNS_NSEC;
         miss->lack = is_denial ? PROXY_LACKS_DENIAL : PROXY_LACKS_SIGNATURES;
         return 0;
     }
-    if (reply->lacks_signature && !reply->overflowed) {
+    if (reply->lacks_signature && !is_empty) {
+        reply->builder.header.flags &= (uint16_t)~DNS_TC;
         dns_builder_rewind(&reply->builder, &empty);
         return fail(reply, DNS_SERVFAIL, &no_signature);
     }
@@ -245,7 +263,7 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
     enum dns_rcode rcode = screen(context->proxy, request);
     if (rcode != DNS_NOERROR)
         return fail(&reply, rcode, NULL);
-    locate(context->proxy, &question->name, question->type, &request->client, &place);
+    survey_locate(context, &question->name, question->type, &request->client, now, &place);
     if (place.source == SOURCE_PROHIBITED || place.source == SOURCE_HIDDEN)
         counter_inc(&context->counters->forbidden);
     if (place.source == SOURCE_FOREIGN || place.source == SOURCE_PROHIBITED)
@@ -270,7 +288,7 @@ size_t proxy_answer_live(const struct proxy_context *context, const struct dns_q
                                     .query = {.has_question = true, .question = *question}};
     struct reply reply = {.context = context, .request = &request, .now = now, .live = true};
     struct place place;
-    locate(context->proxy, &question->name, question->type, client, &place);
+    survey_locate(context, &question->name, question->type, client, now, &place);
     dns_reply_start(&reply.builder, &request.query, buffer, cap);
     if (place.source != SOURCE_FOREIGN && place.source != SOURCE_PROHIBITED)
         put_answer(&reply, &place);

@@ -46,6 +46,9 @@ bool proxy_parse(const uint8_t *message, size_t len, const struct ip_addr *clien
                  struct proxy_request *request);
 void proxy_count(const struct proxy_context *context, bool is_query);
 
+/* Whether the query is for an upstream resolver, and not for the answer function (RFC 5625). */
+bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *request);
+
 /*
  * Writes the reply and returns its length; `cap` is what the path takes, at least DNS_UDP_MIN.
  * With PROXY_ASK it may instead return 0, with a question for wait_start() in `miss`. Given a

@@ -52,7 +52,7 @@ bool locate_shows_alike(const struct proxy *proxy, const struct proxy_question *
 static bool admits(const struct proxy *proxy, const struct zone_match *match,
                    const struct ip_addr *client)
 {
-    if (match->zone->kind != ZONE_GROUP)
+    if (!zone_has_group(match->zone))
         return match->link == ZONE_NO_LINK ||
                policy_admits(&proxy->links[match->link].policy, client);
     const struct proxy_group *group = &proxy->groups[match->zone->group];
@@ -110,20 +110,21 @@ static enum place_source source_of(const struct proxy *proxy, const struct dns_n
     if (metadata_owns(name, match))
         return metadata_find_browse(proxy, name, match, &place->browse) ? SOURCE_BROWSE_LIST
                                                                         : SOURCE_NONE;
-    bool in_group = match->zone->kind == ZONE_GROUP;
-    if ((match->link == ZONE_NO_LINK && !in_group) || metadata_reserves_type(proxy, type) ||
-        !translate_question(name, match, &question->name))
+    if ((match->link == ZONE_NO_LINK && !zone_has_group(match->zone)) ||
+        metadata_reserves_type(proxy, type) || !translate_question(name, match, &question->name))
         return SOURCE_NONE;
 
     question->link = match->link;
     question->group = match->zone->group;
     question->type = asks_for_types(type) ? DNS_ANY : type;
-    if (in_group)
+    if (match->zone->kind == ZONE_GROUP)
         return locate_in_group(proxy, client, question);
     question->gathered =
         asks_for_types(type) || (!proxy->timing.literal && mdns_is_shared(&question->name, type));
-    return policy_shows_name(&proxy->links[match->link].policy, &question->name) ? SOURCE_LINKS
-                                                                                 : SOURCE_HIDDEN;
+    return match->link == ZONE_NO_LINK ||
+                   policy_shows_name(&proxy->links[match->link].policy, &question->name)
+               ? SOURCE_LINKS
+               : SOURCE_HIDDEN;
 }
 
 void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,

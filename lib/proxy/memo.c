@@ -217,6 +217,7 @@ static size_t reply_with_upkeep(const struct proxy_context *context,
     struct dns_builder head;
     uint64_t sum = 0;
     locate(context->proxy, &question->name, question->type, &request->client, &place);
+    place.question.link = entry->link;
     miss->question = place.question;
     miss->upkeep = survey_claim_upkeep(context, &place.question, &request->client, now);
     set_calm(entry, context, &place.question, now);
@@ -328,7 +329,7 @@ size_t memo_answer(struct memo *memo, const struct proxy_context *context,
     size_t len = proxy_answer(&traced, request, PROXY_ASK, now, buffer, cap, miss);
     struct made made = {&trace, buffer, len - (query.edns ? DNS_OPT_LEN : 0),
                         counter_get(&context->counters->suppressed) - suppressed};
-    if (len == 0 || trace.link == ZONE_NO_LINK || trace.until <= now ||
+    if (len == 0 || trace.link > UINT16_MAX || trace.until <= now ||
         miss->question.link == ZONE_NO_LINK || load_u16(buffer + 8) > 0 ||
         made.suppressed > UINT16_MAX || odd != oddities(context->counters))
         return len;

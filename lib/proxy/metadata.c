@@ -5,10 +5,16 @@
 /* RFC 8766 6.1. */
 enum { SOA_SERIAL = 0, SOA_REFRESH = 7200, SOA_RETRY = 3600, SOA_EXPIRE = 86400 };
 
-/* RFC 8766 6.4. The first are in the order of `enum zone_service`. */
+/* In the order of `enum zone_service`. */
 static const char *const zone_services[] = {
-    "\010_dns-llq\004_udp",        "\010_dns-llq\004_tcp",    "\014_dns-llq-tls\004_tcp",
-    "\015_dns-push-tls\004_tcp",   "\013_dns-update\004_udp", "\013_dns-update\004_tcp",
+    "\010_dns-llq\004_udp",      "\010_dns-llq\004_tcp",   "\014_dns-llq-tls\004_tcp",
+    "\015_dns-push-tls\004_tcp", "\012_dnssd-srp\004_tcp", "\016_dnssd-srp-tls\004_tcp",
+};
+
+/* RFC 8766 6.4 has these denied, and those above but for SRP's, which a link may have too. */
+static const char *const update_services[] = {
+    "\013_dns-update\004_udp",
+    "\013_dns-update\004_tcp",
     "\017_dns-update-tls\004_tcp",
 };
 
@@ -36,8 +42,15 @@ bool metadata_owns(const struct dns_name *name, const struct zone_match *match)
 {
     size_t len = match->apex_at;
     /* 6.5: in a reverse zone, the subnet's address stands between these labels and the apex. */
-    return match_head(name, len, zone_services, ARRAY_LEN(zone_services)) == len ||
+    return match_head(name, len, zone_services, SERVICE_SRP_TCP) == len ||
+           match_head(name, len, update_services, ARRAY_LEN(update_services)) == len ||
            match_head(name, len, enumerations, ARRAY_LEN(enumerations)) > 0;
+}
+
+static bool takes_registrations(const struct proxy *proxy, const struct zone_match *match)
+{
+    return match->zone->kind == ZONE_UNION ||
+           (match->link != ZONE_NO_LINK && proxy->links[match->link].is_shelf);
 }
 
 bool metadata_find_service(const struct proxy *proxy, const struct dns_name *name,
@@ -45,7 +58,8 @@ bool metadata_find_service(const struct proxy *proxy, const struct dns_name *nam
 {
     for (*service = 0; *service < ZONE_SERVICE_KINDS; ++*service) {
         if (match_head(name, match->apex_at, &zone_services[*service], 1) == match->apex_at)
-            return proxy->service_ports[*service] != 0;
+            return proxy->service_ports[*service] != 0 &&
+                   (*service < SERVICE_SRP_TCP || takes_registrations(proxy, match));
     }
     return false;
 }
@@ -83,9 +97,9 @@ bool metadata_find_browse(const struct proxy *proxy, const struct dns_name *name
         if (len == 0)
             continue;
         if (match->link == ZONE_NO_LINK)
-            return match->zone->kind == ZONE_GROUP && len == match->apex_at;
+            return zone_has_group(match->zone) && len == match->apex_at;
         const struct proxy_link *link = &proxy->links[match->link];
-        return link->browse[*kind].count > 0 &&
+        return (link->is_shelf || link->browse[*kind].count > 0) &&
                (match->zone->kind == ZONE_REVERSE ? names_subnet(link, name, len)
                                                   : len == match->apex_at);
     }
@@ -99,8 +113,10 @@ bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
     /* A group recommends itself, so that it works as a DHCP search domain. */
     struct browse_domain group = {.link = ZONE_NO_LINK};
     struct browse_list list = {&group, 1};
-    if (match->zone->kind == ZONE_GROUP)
+    if (zone_has_group(match->zone))
         group.name = &proxy->groups[match->zone->group].zone;
+    else if (proxy->links[match->link].is_shelf)
+        group.name = &proxy->links[match->link].zone;
     else
         list = proxy->links[match->link].browse[kind];
 

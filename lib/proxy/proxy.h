@@ -33,6 +33,7 @@ struct proxy_link {
     const struct ip_prefix *subnets; /* the proxy's own addresses on the link */
     size_t subnet_count;
     struct policy policy;
+    bool is_shelf; /* of registrations: all that it has is in the cache, so it is never asked */
     struct browse_list browse[BROWSE_KINDS];
 };
 
@@ -43,9 +44,16 @@ struct proxy_group {
     size_t link_count;
 };
 
-/* What a zone's SRV records can offer (RFC 8766 6.4). */
-enum zone_service { SERVICE_LLQ_UDP, SERVICE_LLQ_TCP, SERVICE_LLQ_TLS, SERVICE_PUSH_TLS };
-#define ZONE_SERVICE_KINDS 4
+/* What a zone's SRV records can offer (RFC 8766 6.4, RFC 9665 3.1.1). */
+enum zone_service {
+    SERVICE_LLQ_UDP,
+    SERVICE_LLQ_TCP,
+    SERVICE_LLQ_TLS,
+    SERVICE_PUSH_TLS,
+    SERVICE_SRP_TCP,
+    SERVICE_SRP_TLS
+};
+#define ZONE_SERVICE_KINDS 6
 
 struct proxy {
     struct zones zones;
@@ -54,7 +62,8 @@ struct proxy {
     size_t group_count;
     struct mdns_timing timing;
     struct prefix_set allow;
-    struct dns_name *name_servers; /* ours first, then the fellow proxies */
+    struct prefix_set forwards_for; /* the clients whose queries for other names are passed on */
+    struct dns_name *name_servers;  /* ours first, then the fellow proxies */
     size_t name_server_count;
     struct dns_name contact;                    /* as the SOA's RNAME */
     uint16_t service_ports[ZONE_SERVICE_KINDS]; /* 0 for one that is off */

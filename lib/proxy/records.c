@@ -4,6 +4,7 @@
 #include "base/hash.h"
 #include "mdns/names.h"
 #include "proxy/metadata.h"
+#include "proxy/survey.h"
 #include "proxy/translate.h"
 
 #define ALIASES_MAX      8
@@ -51,6 +52,7 @@ struct holding {
     enum zone_kind kind; /* of the zone that they are asked for in */
     const struct dns_name *local;
     const struct mdns_set *set;
+    struct seen *merged; /* NULL unless other links may have the same records */
 };
 
 static struct holding holding_of(const struct reply *reply, const struct place *place,
@@ -58,7 +60,7 @@ static struct holding holding_of(const struct reply *reply, const struct place *
 {
     enum zone_kind kind = place->match.zone->kind;
     struct holding holding = {reply_view(reply, link), kind == ZONE_GROUP ? ZONE_SERVICES : kind,
-                              &place->question.name, NULL};
+                              &place->question.name, NULL, NULL};
     holding.set = view_open(&holding.view, holding.local, place->question.type);
     return holding;
 }
@@ -117,6 +119,14 @@ static bool has_written(const struct dns_builder *builder, size_t start, size_t 
     return false;
 }
 
+static bool is_new(struct seen *seen, uint16_t type, const struct writer *rdata)
+{
+    uint8_t folded[VIEW_RDATA_MAX];
+    memcpy(folded, rdata->base, rdata->pos);
+    dns_rdata_canonicalize(type, folded, rdata->pos);
+    return seen_add(seen, hash_with(hash_bytes(folded, rdata->pos), type));
+}
+
 /* False if the set does not fit; part of it may then have been written. */
 static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
                     struct holding *holding, uint16_t type, uint32_t ttl)
@@ -135,6 +145,8 @@ static bool put_set(struct reply *reply, enum dns_section section, const struct 
         uint16_t class = reply->live && holding->view.unsettled ? PROXY_CLASS_IN_DOUBT : DNS_IN;
         holding->view.unsettled |= was_unsettled;
         if (!passed || !view_rdata(&holding->view, holding->kind, holding->local, record, &rdata))
+            continue;
+        if (holding->merged && !is_new(holding->merged, record->type, &rdata))
             continue;
         /* An old and a new TXT record may differ only in a key that is left out. */
         if (type == DNS_TXT && has_written(builder, start, MIN(count, TXT_COMPARED_MAX), &rdata))
@@ -171,7 +183,8 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
                         const struct place *place)
 {
     const struct proxy_question *question = &place->question;
-    size_t start = reply->builder.out.pos;
+    struct dns_mark start = dns_builder_mark(&reply->builder);
+    size_t held = reply_begin_answers(reply, place->match.zone);
     uint32_t ttl = PROXY_TTL;
     uint32_t link = 0;
     for (size_t i = 0; (link = next_link(reply, place, &i)) != ZONE_NO_LINK;)
@@ -179,18 +192,20 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
 
     struct seen seen;
     bool merges =
-        question->link == ZONE_NO_LINK && mdns_shape_of(&question->name) == MDNS_TYPE_LIST;
-    if (merges)
+        place->match.zone->kind == ZONE_GROUP && mdns_shape_of(&question->name) == MDNS_TYPE_LIST;
+    bool unites = place->match.zone->kind == ZONE_UNION && question->link == ZONE_NO_LINK;
+    if (merges || unites)
         seen_init(&seen, &reply->builder);
     for (size_t i = 0;
          !reply->overflowed && (link = next_link(reply, place, &i)) != ZONE_NO_LINK;) {
         struct holding holding = holding_of(reply, place, link);
+        holding.merged = unites ? &seen : NULL;
         reply->overflowed = merges
                                 ? !put_group_types(reply, place, &holding, ttl, &seen)
                                 : !put_set(reply, DNS_ANSWER, owner, &holding, question->type, ttl);
         reply->unsettled |= holding.view.unsettled;
     }
-    reply_sign(reply, DNS_ANSWER, start, owner, place->match.zone);
+    reply_end_answers(reply, &start, held, owner, place->match.zone);
 }
 
 /* What a record points to, found as a query for it would be. */
@@ -211,7 +226,8 @@ static bool find_target(const struct reply *reply, const struct holding *from,
                          reader_of(record->rdata, record->len), &rdata))
         return false;
     dns_name_set(&target->name, buffer + head, rdata.pos - head);
-    locate(reply->context->proxy, &target->name, type, &reply->request->client, &target->place);
+    survey_locate(reply->context, &target->name, type, &reply->request->client, reply->now,
+                  &target->place);
     if (target->place.source != SOURCE_LINKS || target->place.question.link != from->view.link)
         return false;
     target->holding = holding_of(reply, &target->place, from->view.link);

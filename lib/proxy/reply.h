@@ -14,6 +14,7 @@ struct reply {
     bool unsettled;   /* as in `struct view` */
     bool met_records; /* whether or not they were shown */
     bool signs;
+    bool name_exists;      /* known only when a denial is written */
     bool lacks_signature;  /* of an answer or a denial */
     bool lacks_additional; /* a set was left out for want of its signature */
     struct dns_builder builder;
@@ -37,6 +38,14 @@ static inline void reply_note_filled(const struct reply *reply)
  */
 bool reply_sign(struct reply *reply, enum dns_section section, size_t start,
                 const struct dns_name *owner, const struct zone *zone);
+
+/*
+ * Around the writing of an answer's records. Over TCP a set that does not fit goes in part, and
+ * that part is signed (signed.c).
+ */
+size_t reply_begin_answers(struct reply *reply, const struct zone *zone);
+void reply_end_answers(struct reply *reply, const struct dns_mark *start, size_t held,
+                       const struct dns_name *owner, const struct zone *zone);
 
 /* Of DNSKEY, CDS, CDNSKEY and DS, those that answer the question (signed.c). */
 void reply_put_keys(struct reply *reply, const struct place *place);

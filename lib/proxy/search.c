@@ -160,7 +160,8 @@ static void on_wake(struct timer *timer, msec_t now)
 
     struct tally tally = check_parts(search, now);
     /* A dead port does not take the rest of a group with it. */
-    if (tally.at[MDNS_ANSWERED] > 0 && tally.at[MDNS_PENDING] == tally.unreachable) {
+    if (tally.at[MDNS_ANSWERED] > 0 &&
+        (tally.at[MDNS_PENDING] == tally.unreachable || !search->question.gathered)) {
         close_parts(search, now);
         tend(search, now);
         search->has_answer = true;

@@ -14,7 +14,8 @@ bool reply_sign(struct reply *reply, enum dns_section section, size_t start,
                                      context->maker,
                                      PROXY_TTL,
                                      reply->now,
-                                     MSEC_NEVER};
+                                     MSEC_NEVER,
+                                     reply->name_exists};
     enum dnssec_outcome outcome =
         dnssec_put_rrsigs(&signing, &reply->builder, section, start, owner, &zone->apex);
     if (context->trace)
@@ -26,6 +27,28 @@ bool reply_sign(struct reply *reply, enum dns_section section, size_t start,
     reply->lacks_signature |= outcome == DNSSEC_MISSING;
     reply->overflowed |= outcome == DNSSEC_NO_ROOM;
     return true;
+}
+
+size_t reply_begin_answers(struct reply *reply, const struct zone *zone)
+{
+    struct writer *out = &reply->builder.out;
+    size_t held = reply->context->proxy->keys.count * dnssec_rrsig_size(&zone->apex);
+    if (!reply->signs || !reply->request->stream || held > out->cap - out->pos)
+        return 0;
+    out->cap -= held;
+    return held;
+}
+
+void reply_end_answers(struct reply *reply, const struct dns_mark *start, size_t held,
+                       const struct dns_name *owner, const struct zone *zone)
+{
+    bool is_part = reply->overflowed && held > 0;
+    reply->builder.out.cap += held;
+    reply->overflowed &= !is_part;
+    reply_sign(reply, DNS_ANSWER, start->pos, owner, zone);
+    if (reply->signs && reply->overflowed)
+        dns_builder_rewind(&reply->builder, start);
+    reply->overflowed |= is_part;
 }
 
 static void put_if_asked(struct reply *reply, uint16_t type, const uint8_t *rdata, size_t len)
@@ -62,10 +85,21 @@ void reply_add_apex_types(const struct proxy *proxy, struct dns_type_set *types)
         dns_type_set_add(types, all[i]);
 }
 
+static bool name_exists(const struct reply *reply, const struct place *place)
+{
+    if (place->source != SOURCE_LINKS)
+        return place->source != SOURCE_NONE && place->source != SOURCE_HIDDEN;
+    if (place->question.link == ZONE_NO_LINK)
+        return false;
+    struct view view = reply_view(reply, place->question.link);
+    return mdns_set_first(view_find(&view, &place->question.name), DNS_ANY, reply->now);
+}
+
 /*
  * A resolver may use the bitmap to deny other types (RFC 8198), and only the link knows which
- * exist. So it has all that could: a CNAME would have been the answer. Any name may have children,
- * so there is never NXNAME either.
+ * exist. So it has all that could, but for CNAME, which would have been the answer. For a type
+ * that no alias is looked up for, the record must not be reused at all. Any name may have children,
+ * so there is never NXNAME.
  */
 void reply_put_proof(struct reply *reply, const struct place *place)
 {
@@ -80,10 +114,13 @@ void reply_put_proof(struct reply *reply, const struct place *place)
             type != DNS_CNAME)
             dns_type_set_add(&types, type);
     }
-    dns_type_set_add(&types, DNS_RRSIG);
     dns_type_set_add(&types, DNS_NSEC);
     dns_type_set_remove(&types, question->type);
+    dns_type_set_add(&types, DNS_RRSIG);
+    bool is_reusable =
+        place->source == SOURCE_APEX || metadata_passes_type(reply->context->proxy, question->type);
+    reply->name_exists = name_exists(reply, place);
     reply->overflowed |= !dns_put_nsec(&reply->builder, DNS_AUTHORITY, &question->name,
-                                       place->match.apex_at, PROXY_TTL, &types);
+                                       place->match.apex_at, is_reusable ? PROXY_TTL : 0, &types);
     reply_sign(reply, DNS_AUTHORITY, start, &question->name, place->match.zone);
 }

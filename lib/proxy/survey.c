@@ -7,14 +7,39 @@ enum mdns_knowledge survey_link(const struct proxy_context *context,
                                 const struct proxy_question *question, uint32_t link, msec_t now)
 {
     const struct dns_name *name = &question->name;
+    const struct mdns_set *set = trace_find(context, link, name, now);
+    if (context->proxy->links[link].is_shelf)
+        return mdns_set_first(set, question->type, now) ? MDNS_PRESENT : MDNS_DENIED;
     enum mdns_knowledge knowledge =
-        mdns_knows(&context->notes, trace_find(context, link, name, now), link, name,
-                   question->type, question->gathered, now);
+        mdns_knows(&context->notes, set, link, name, question->type, question->gathered, now);
     if (question->gathered)
         trace_notes(context, link, name, question->type, now);
     bool is_pointless = knowledge == MDNS_UNKNOWN && !context->proxy->timing.literal &&
                         !mdns_is_plausible(name, question->type);
     return is_pointless ? MDNS_DENIED : knowledge;
+}
+
+void survey_narrow(const struct proxy_context *context, struct proxy_question *question,
+                   const struct ip_addr *client, msec_t now)
+{
+    uint32_t link = 0;
+    if (question->link != ZONE_NO_LINK || mdns_is_shared(&question->name, DNS_ANY))
+        return;
+    for (size_t i = 0;
+         (link = locate_next_link(context->proxy, question, client, &i)) != ZONE_NO_LINK;) {
+        if (mdns_set_first(trace_find(context, link, &question->name, now), DNS_ANY, now)) {
+            question->link = link;
+            return;
+        }
+    }
+}
+
+void survey_locate(const struct proxy_context *context, const struct dns_name *name, uint16_t type,
+                   const struct ip_addr *client, msec_t now, struct place *place)
+{
+    locate(context->proxy, name, type, client, place);
+    if (place->source == SOURCE_LINKS)
+        survey_narrow(context, &place->question, client, now);
 }
 
 struct survey survey_links(const struct proxy_context *context,

@@ -8,6 +8,17 @@
 enum mdns_knowledge survey_link(const struct proxy_context *context,
                                 const struct proxy_question *question, uint32_t link, msec_t now);
 
+/*
+ * In default.service.arpa a name that is not a list has the records of one link alone: the first
+ * that has any. If there is one, this makes the question that link's.
+ */
+void survey_narrow(const struct proxy_context *context, struct proxy_question *question,
+                   const struct ip_addr *client, msec_t now);
+
+/* locate(), and then that. */
+void survey_locate(const struct proxy_context *context, const struct dns_name *name, uint16_t type,
+                   const struct ip_addr *client, msec_t now, struct place *place);
+
 struct survey {
     bool has_records; /* on some link */
     bool has_alias;

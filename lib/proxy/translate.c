@@ -3,6 +3,8 @@
 #include "dns/rdata.h"
 #include "mdns/names.h"
 
+const struct dns_name translate_union_zone = DNS_NAME_LITERAL("\7default\7service\4arpa");
+
 bool translate_question(const struct dns_name *name, const struct zone_match *match,
                         struct dns_name *local)
 {
@@ -37,7 +39,9 @@ bool translate_rdata(const struct proxy_link *link, enum zone_kind kind, uint16_
             bool host =
                 kind != ZONE_SERVICES || layout->hosts || is_host_name(&name, (size_t)local_at);
             if (!dns_name_join(&name, &name, (size_t)local_at,
-                               host ? &link->host_zone : &link->zone))
+                               kind == ZONE_UNION ? &translate_union_zone
+                               : host             ? &link->host_zone
+                                                  : &link->zone))
                 return false;
         }
         write_bytes(out, name.wire, name.len);

@@ -3,6 +3,8 @@
 
 #include "proxy/proxy.h"
 
+extern const struct dns_name translate_union_zone; /* default.service.arpa */
+
 /* The name to ask the link for; both are folded. False if it would be too long to exist. */
 bool translate_question(const struct dns_name *name, const struct zone_match *match,
                         struct dns_name *local);

@@ -266,7 +266,8 @@ void upkeep_reconfirm(struct upkeep *upkeep, const struct dns_question *question
     for (size_t i = 0;
          (link = locate_next_link(proxy, &place.question, client, &i)) != ZONE_NO_LINK;) {
         struct view view = view_of(upkeep->context, link, client, now);
-        reconfirm_on(upkeep, &view, &place, reader_of(rdata, len));
+        if (!view.settings->is_shelf)
+            reconfirm_on(upkeep, &view, &place, reader_of(rdata, len));
     }
 }
 
@@ -274,7 +275,7 @@ void upkeep_tend_link(struct upkeep *upkeep, uint32_t link, const struct dns_nam
                       uint16_t type, msec_t now)
 {
     const struct proxy_context *context = upkeep->context;
-    if (context->proxy->timing.literal)
+    if (context->proxy->timing.literal || context->proxy->links[link].is_shelf)
         return;
     struct round round = round_of(upkeep, link, now);
     const struct mdns_set *set = view_find(&round.view, name);

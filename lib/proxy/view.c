@@ -67,6 +67,8 @@ enum view_host view_host(const struct view *view, const struct dns_name *host,
     if (view_is_oversized(set, VIEW_HOST_RECORDS_MAX) || has_usable(view, set, DNS_A) ||
         has_usable(view, set, DNS_AAAA))
         return VIEW_USABLE;
+    if (view->settings->is_shelf)
+        return VIEW_UNUSABLE;
     trace_notes(view->context, view->link, host, DNS_A, view->now);
     trace_notes(view->context, view->link, host, DNS_AAAA, view->now);
     if (!mdns_set_has_address(set, view->now))
@@ -135,9 +137,11 @@ bool view_rdata(const struct view *view, enum zone_kind kind, const struct dns_n
     struct proxy_counters *counters = view->context->counters;
     struct reader in = reader_of(record->rdata, record->len);
     if (record->type == DNS_TXT) {
-        const struct dns_name *zone = settings->policy.rewrite_urls ? &settings->host_zone : NULL;
+        const struct dns_name *zone =
+            kind == ZONE_UNION ? &translate_union_zone : &settings->host_zone;
         counter_add(&counters->urls_too_long,
-                    txt_translate(policy_omission(&settings->policy, owner), zone, in, out));
+                    txt_translate(policy_omission(&settings->policy, owner),
+                                  settings->policy.rewrite_urls ? zone : NULL, in, out));
         return true;
     }
     if (translate_rdata(settings, kind, record->type, in, out))

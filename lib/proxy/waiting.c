@@ -4,6 +4,7 @@
 
 #include "base/hash.h"
 #include "base/share.h"
+#include "proxy/survey.h"
 
 /* Clients are counted by a keyed hash. Two that collide share one allowance, which is harmless. */
 #define CLIENT_SLOTS 65536
@@ -218,9 +219,12 @@ static struct search *enter(struct waiting_room *room, struct wait *wait,
     return search;
 }
 
-void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_question *question,
+void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_question *asked,
                 const struct ip_addr *client, msec_t now)
 {
+    struct proxy_question narrowed = *asked;
+    const struct proxy_question *question = &narrowed;
+    survey_narrow(room->searches.upkeep->context, &narrowed, client, now);
     size_t index = 0;
     uint32_t first =
         locate_next_link(room->searches.upkeep->context->proxy, question, client, &index);

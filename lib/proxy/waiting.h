@@ -75,5 +75,5 @@ const struct wait_counters *waiting_room_counters(const struct waiting_room *roo
 const struct histogram *waiting_room_times(const struct waiting_room *room);
 
 /* `wait->done` is set. It, and that of another wait, may be called before this returns. */
-void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_question *question,
+void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_question *asked,
                 const struct ip_addr *client, msec_t now);

@@ -192,6 +192,8 @@ static void on_wake(struct timer *timer, msec_t now)
         watch->news(watch->context, now);
     }
     part->has_news = false;
+    if (watch->all->upkeep->context->proxy->links[part->link].is_shelf)
+        return;
     if (now >= part->tend_at) {
         part->tended_at = now;
         part->tend_at = upkeep_tend_watched(watch->all->upkeep, part->link, &watch->question.name,

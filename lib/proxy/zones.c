@@ -76,18 +76,18 @@ enum zones_result zones_add(struct zones *zones, const struct dns_name *apex, en
     return zone ? claim(&zone->link, link, holder) : ZONES_NO_MEMORY;
 }
 
-enum zones_result zones_add_group(struct zones *zones, const struct dns_name *apex, uint32_t *group,
-                                  uint32_t *holder)
+enum zones_result zones_add_group(struct zones *zones, const struct dns_name *apex,
+                                  enum zone_kind kind, uint32_t *group, uint32_t *holder)
 {
     size_t before = zones->count;
-    struct zone *zone = find_or_add(zones, apex, ZONE_GROUP);
+    struct zone *zone = find_or_add(zones, apex, kind);
     if (!zone)
         return ZONES_NO_MEMORY;
     if (zones->count > before)
         zone->group = *group;
     *group = zone->group;
     *holder = zone->link;
-    return zone->kind == ZONE_GROUP ? ZONES_ADDED : ZONES_TAKEN;
+    return zone->kind == kind ? ZONES_ADDED : ZONES_TAKEN;
 }
 
 static unsigned label_bits(enum ip_family family)
@@ -189,7 +189,7 @@ bool zones_find(const struct zones *zones, const struct dns_name *name, struct z
             continue;
         uint32_t link = pos == 0 ? zone->link : link_below(zone, name->wire + previous);
         /* A shared zone has its own services, such as _dns-llq._udp (RFC 8766 6.4). */
-        if (pos == 0 || link != ZONE_NO_LINK || zone->kind == ZONE_GROUP ||
+        if (pos == 0 || link != ZONE_NO_LINK || zone_has_group(zone) ||
             name->wire[previous + 1] == '_') {
             *match = (struct zone_match){zone, link, pos};
             return true;

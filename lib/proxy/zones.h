@@ -16,13 +16,14 @@ enum zone_kind {
     ZONE_HOSTS,
     ZONE_REVERSE,
     ZONE_GROUP, /* browses of several links; it has no link of its own */
+    ZONE_UNION, /* default.service.arpa: a group that has every name of its links, as one link */
 };
 
 struct zone {
     uint64_t hash;
     enum zone_kind kind;
     uint32_t link;
-    uint32_t group; /* of a ZONE_GROUP */
+    uint32_t group; /* of a ZONE_GROUP or ZONE_UNION */
     /*
      * A prefix that ends inside the last label of an address, such as an IPv4 /26, has no zone of
      * its own. It shares the enclosing one, and this gives the link for each value of that label.
@@ -31,6 +32,11 @@ struct zone {
     enum ip_family family; /* of a reverse zone */
     struct dns_name apex;  /* folded */
 };
+
+static inline bool zone_has_group(const struct zone *zone)
+{
+    return zone->kind >= ZONE_GROUP;
+}
 
 /* Zeroed memory is an empty table. */
 struct zones {
@@ -50,8 +56,8 @@ enum zones_result zones_add(struct zones *zones, const struct dns_name *apex, en
  * Links' zones must all have been added; on ZONES_TAKEN, `*holder` is the link that has this one.
  * `*group` is the number for a new group, and becomes that of the one at `apex`.
  */
-enum zones_result zones_add_group(struct zones *zones, const struct dns_name *apex, uint32_t *group,
-                                  uint32_t *holder);
+enum zones_result zones_add_group(struct zones *zones, const struct dns_name *apex,
+                                  enum zone_kind kind, uint32_t *group, uint32_t *holder);
 
 /* Adds the reverse zones that cover exactly `prefix`: an IPv4 /22 gives four. */
 enum zones_result zones_add_reverse(struct zones *zones, const struct ip_prefix *prefix,

@@ -36,10 +36,13 @@ class Service:
 
 
 class Avahi:
-    """`hostname`.local and its services, on each family that is allowed and that the host has."""
+    """`hostname`.local and its services, on each family that is allowed and that the host has.
+
+    With `bus` it has a D-Bus of its own, and can `browse`.
+    """
 
     def __init__(self, host: Host, hostname: str, services: Iterable[Service] = (), *,
-                 ipv4: bool = True, ipv6: bool = True) -> None:
+                 ipv4: bool = True, ipv6: bool = True, bus: bool = False) -> None:
         self.host = host
         self.hostname = hostname
         self.services = list(services)
@@ -48,6 +51,7 @@ class Avahi:
         self._folder = host.lab.folder(f"{host.path.name}-avahi")
         self._process: Process | None = None
         self._quiet_at = 0.0
+        self._env = _start_bus(host) if bus else None
 
     @property
     def process(self) -> Process:
@@ -68,7 +72,8 @@ class Avahi:
         for number, service in enumerate(self.services):
             _write_service(service, etc / "services" / f"{number}.service")
         self._process = self.host.spawn("avahi-daemon", "--no-drop-root", "--no-chroot",
-                                        "--no-rlimits", mounts={"/etc/avahi": etc, "/run": run})
+                                        "--no-rlimits", env=self._env,
+                                        mounts={"/etc/avahi": etc, "/run": run})
         if wait:
             self.wait_established()
         return self
@@ -86,6 +91,11 @@ class Avahi:
         """Wait out the announcements, so that a proxy started next learns only by asking."""
         time.sleep(max(0.0, self._quiet_at - time.monotonic()))
 
+    def browse(self, service_type: str) -> str:
+        """What avahi-browse finds and resolves, in its form for programs."""
+        return self.host.run("avahi-browse", "--parsable", "--resolve", "--terminate", service_type,
+                             env=self._env).stdout
+
     def stop(self) -> None:
         """Leave the link with goodbye packets."""
         self.process.stop()
@@ -100,7 +110,7 @@ class Avahi:
                 f"use-ipv4={'yes' if self.ipv4 else 'no'}\n"
                 f"use-ipv6={'yes' if self.ipv6 else 'no'}\n"
                 f"allow-interfaces={self.host.interface}\n"
-                "enable-dbus=no\n"
+                f"enable-dbus={'yes' if self._env else 'no'}\n"
                 "[wide-area]\n"
                 "enable-wide-area=no\n"
                 "[publish]\n"
@@ -114,6 +124,18 @@ def start_all(devices: Sequence[Avahi]) -> None:
         device.start(wait=False)
     for device in devices:
         device.wait_established()
+
+
+def _start_bus(host: Host) -> dict[str, str]:
+    """Returns the environment for its users. An abstract socket stays in the host's namespace."""
+    address = "unix:abstract=bus"
+    config = host.lab.folder("bus") / "bus.conf"
+    config.write_text(f"<busconfig><listen>{address}</listen><auth>EXTERNAL</auth>"
+                      '<policy context="default"><allow own="*"/><allow send_destination="*"/>'
+                      '<allow receive_sender="*"/></policy></busconfig>', encoding="utf-8")
+    bus = host.spawn("dbus-daemon", f"--config-file={config}", "--nofork", "--print-address")
+    bus.wait_for_log(address)
+    return {"DBUS_SYSTEM_BUS_ADDRESS": address}
 
 
 def _write_service(service: Service, path: Path) -> None:

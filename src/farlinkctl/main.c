@@ -4,35 +4,13 @@
 
 #include "base/log.h"
 #include "base/words.h"
-#include "dns/format.h"
+#include "farlinkctl/line.h"
 #include "farlinkctl/show.h"
 #include "farlinkctl/socket.h"
 #include "farlinkctl/top.h"
-#include "farlinkctl/watch.h"
-#include "options.h"
-#include "release.h"
 
 #define LETTERS       ":s:hV"
-#define TLS_PORT      853
 #define EXIT_NOT_WELL 3
-
-enum {
-    OPTION_JSON = OPTION_LONG_ONLY,
-    OPTION_SERVER,
-    OPTION_CA,
-    OPTION_NAME,
-    OPTION_PIN,
-    OPTION_CLEARTEXT,
-    OPTION_COUNT,
-    OPTION_BRIEF,
-    OPTION_CACHED,
-    OPTION_CLIENT,
-    OPTION_FORMAT,
-    OPTION_LIMIT,
-    OPTION_PARENT,
-    OPTION_SEARCH,
-    OPTIONS_END
-};
 
 static const struct option known[] = {
     {"socket", required_argument, NULL, 's'},
@@ -50,17 +28,33 @@ static const struct option known[] = {
     {"limit", required_argument, NULL, OPTION_LIMIT},
     {"parent", required_argument, NULL, OPTION_PARENT},
     {"search", required_argument, NULL, OPTION_SEARCH},
+    {"remove", no_argument, NULL, OPTION_REMOVE},
+    {"key", required_argument, NULL, OPTION_KEY},
+    {"zone", required_argument, NULL, OPTION_ZONE},
+    {"service", required_argument, NULL, OPTION_SERVICE},
+    {"port", required_argument, NULL, OPTION_PORT},
+    {"txt", required_argument, NULL, OPTION_TXT},
+    {"subtype", required_argument, NULL, OPTION_SUBTYPE},
+    {"lease", required_argument, NULL, OPTION_LEASE},
+    {"key-lease", required_argument, NULL, OPTION_KEY_LEASE},
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'V'},
     {0},
 };
 
 /* These run here, and not in the daemon. */
-static const struct command_form top_form = {"top", "", 0, "count",
-                                             "live rates, and the busiest links"};
-static const struct command_form watch_form = {"watch", "name type", 2,
-                                               "server ca name pin cleartext count",
-                                               "subscribe by DNS Push, and print each change"};
+enum { COMMAND_TOP = COMMAND_COUNT, COMMAND_WATCH, COMMAND_REGISTER };
+#define ALL_NAMES       COMMAND_NAMES "top watch register"
+#define CHANNEL_OPTIONS "server ca name pin cleartext "
+
+static const struct command_form own_forms[] = {
+    {"top", "", 0, "count", "live rates, and the busiest links"},
+    {"watch", "name type", 2, CHANNEL_OPTIONS "count",
+     "subscribe by DNS Push, and print each change"},
+    {"register", "host address", 1,
+     CHANNEL_OPTIONS "key zone service port txt subtype lease key-lease remove",
+     "register a host and a service by SRP"},
+};
 
 static const char option_help[] =
     "\n"
@@ -74,20 +68,31 @@ static const char option_help[] =
     "      --brief           links: only the main counters\n"
     "      --format FORMAT   delegation: zone (the default), unbound, bind or dnsmasq\n"
     "      --parent ZONE     delegation: only what belongs in this zone\n"
+    "      --remove          registrations: that host; register: the service, or the host\n"
     "      --count N         top, watch: stop after N screens, or lines\n"
     "  -h, --help            show this text\n"
     "  -V, --version         show the version\n"
     "\n"
-    "For watch, which without --ca or --pin does not check who the server is:\n"
+    "For watch and register, which without --ca or --pin believe any server:\n"
     "      --server ADDRESS[@PORT]\n"
     "      --ca FILE         trust these certificates\n"
     "      --name HOST       the name in the server's certificate (default: its address)\n"
     "      --pin BASE64      the pin of the server's key, as farlinkd logs it\n"
     "      --cleartext       use TCP and port 53, not TLS and 853\n"
     "\n"
+    "For register, which takes any number of addresses:\n"
+    "      --key FILE        the host's key in PEM; made if it is missing\n"
+    "      --service NAME    an instance, such as 'Lobby._ipp._tcp'\n"
+    "      --port N          its port\n"
+    "      --txt STRING      one of its TXT strings\n"
+    "      --subtype LABEL   one of its subtypes\n"
+    "      --zone ZONE       (default: default.service.arpa)\n"
+    "      --lease N         seconds (default: 7200)\n"
+    "      --key-lease N     seconds for which the names are held (default: 14 days)\n"
+    "\n"
     "The exit status is 0 on success, 1 if the daemon refused or gave no answer, 2 for\n"
     "misuse, and 3 if status finds a problem or explain finds no answer.\n"
-    "For watch it is 1 for a failure on this side, and if the server is unreachable 3,\n"
+    "For watch and register it is 1 for a failure here, and if the server is unreachable 3,\n"
     "is not trusted 4, refuses 5, asks for a later try 6, or breaks off the session 7.\n";
 
 static void print_form(const struct command_form *form)
@@ -99,7 +104,7 @@ static void print_form(const struct command_form *form)
             *letter = (char)(*letter - 'a' + 'A');
         width += printf(i < form->required ? " %s" : " [%s]", word);
     }
-    printf("%*s%s\n", 24 - width, "", form->summary);
+    printf("%*s%s\n", 26 - width, "", form->summary);
 }
 
 static void print_usage(void)
@@ -107,8 +112,8 @@ static void print_usage(void)
     puts("Usage: farlinkctl [-s SOCKET] COMMAND [OPTION]...\n\nCommands:");
     for (size_t i = 0; i < COMMAND_COUNT; i++)
         print_form(&command_forms[i]);
-    print_form(&top_form);
-    print_form(&watch_form);
+    for (size_t i = 0; i < ARRAY_LEN(own_forms); i++)
+        print_form(&own_forms[i]);
     fputs(option_help, stdout);
 }
 
@@ -116,12 +121,6 @@ static void log_to_stderr(enum log_level level, const char *format, const char *
 {
     (void)format;
     fprintf(stderr, "farlinkctl: %s: %s\n", log_level_name(level), text);
-}
-
-static int misuse(const char *problem, const char *word)
-{
-    log_error("%s%s; see farlinkctl --help", problem, word);
-    return EXIT_USAGE;
 }
 
 static bool put_word(FILE *line, const char *word)
@@ -176,50 +175,18 @@ static int run(enum command_id command, char *const *arguments, const char *cons
     return !reply_flush() ? EXIT_FAILURE : is_well ? EXIT_SUCCESS : EXIT_NOT_WELL;
 }
 
-/* `values` has each long option's value, by its code. */
-static int watch(char *const *arguments, int count, const char *const *values, uint64_t lines)
+static int dispatch(const char *name, const struct line *line)
 {
-    struct watch_options options = {
-        .channel = {.cleartext = values[OPTION_CLEARTEXT],
-                    .ca = values[OPTION_CA],
-                    .name = values[OPTION_NAME],
-                    .pin = values[OPTION_PIN]},
-        .question.class = DNS_IN,
-        .count = lines,
-        .as_json = values[OPTION_JSON],
-    };
-    struct channel_options *channel = &options.channel;
-    if (count > 2)
-        return misuse("unexpected argument (put quotes around a name with spaces): ", arguments[2]);
-    if (count < 2 || !values[OPTION_SERVER])
-        return misuse("watch needs a name, a type and --server", "");
-    const char *fault = dns_name_parse(arguments[0], &options.question.name);
-    if (fault)
-        return misuse("not a domain name: ", fault);
-    if (!dns_type_parse(arguments[1], &options.question.type))
-        return misuse("not a type such as PTR, SRV or ANY: ", arguments[1]);
-    if (!ip_endpoint_parse(values[OPTION_SERVER], channel->cleartext ? DNS_PORT : TLS_PORT,
-                           &channel->server))
-        return misuse("not ADDRESS or ADDRESS@PORT: ", values[OPTION_SERVER]);
-    if (channel->cleartext && (channel->ca || channel->pin))
-        return misuse("--cleartext has no certificate to check", "");
-    if (channel->name && !channel->ca)
-        return misuse("--name is checked only with --ca", "");
-    return (int)watch_run(&options);
-}
-
-static int dispatch(char *const *words, size_t count, const char *const *values)
-{
+    const char *const *values = line->values;
     char text[WORDS_HINT_SIZE];
-    int command = words_find(COMMAND_NAMES "top watch", words[0]);
+    int command = words_find(ALL_NAMES, name);
     if (command < 0) {
-        const char *hint = words_hint(COMMAND_NAMES "top watch", words[0], text);
-        log_error("unknown command %s%s", words[0], *hint ? hint : "; see farlinkctl --help");
+        const char *hint = words_hint(ALL_NAMES, name, text);
+        log_error("unknown command %s%s", name, *hint ? hint : "; see farlinkctl --help");
         return EXIT_USAGE;
     }
-    const struct command_form *form = command < COMMAND_COUNT    ? &command_forms[command]
-                                      : command == COMMAND_COUNT ? &top_form
-                                                                 : &watch_form;
+    const struct command_form *form =
+        command < COMMAND_COUNT ? &command_forms[command] : &own_forms[command - COMMAND_COUNT];
     for (const struct option *option = known; option->name; option++) {
         if (option->val > OPTION_JSON && values[option->val] &&
             words_find(form->options, option->name) < 0)
@@ -228,24 +195,24 @@ static int dispatch(char *const *words, size_t count, const char *const *values)
     uint64_t times = 0;
     if (values[OPTION_COUNT] && (!text_to_number(values[OPTION_COUNT], &times) || times == 0))
         return misuse("--count needs a number above 0, not ", values[OPTION_COUNT]);
-    if (form == &watch_form)
-        return watch(words + 1, (int)count - 1, values, times);
-    for (size_t i = 1; i < count; i++) {
-        if (!*words_at(form->arguments, i - 1, text))
-            return misuse(i > 1 ? "put quotes around a name with spaces; unexpected argument "
+    if (command > COMMAND_TOP)
+        return command == COMMAND_WATCH ? line_watch(line, times) : line_register(line);
+    for (size_t i = 0; i < line->count; i++) {
+        if (!*words_at(form->arguments, i, text))
+            return misuse(i > 0 ? "put quotes around a name with spaces; unexpected argument "
                                 : "unexpected argument ",
-                          words[i]);
+                          line->arguments[i]);
     }
-    if (count <= form->required)
-        return misuse("this command needs a ", words_at(form->arguments, count - 1, text));
-    if (form == &top_form)
+    if (line->count < form->required)
+        return misuse("this command needs a ", words_at(form->arguments, line->count, text));
+    if (command == COMMAND_TOP)
         return top_run(values['s'], times, values[OPTION_JSON]) ? EXIT_SUCCESS : EXIT_FAILURE;
-    return run((enum command_id)command, words + 1, values);
+    return run((enum command_id)command, line->arguments, values);
 }
 
 int main(int count, char **words)
 {
-    const char *values[OPTIONS_END] = {['s'] = FARLINK_DEFAULT_SOCKET};
+    struct line line = {.values['s'] = FARLINK_DEFAULT_SOCKET};
     log_set_sink(log_to_stderr);
     setlocale(LC_CTYPE, "C.UTF-8"); /* what the daemon sends, for the widths of its characters */
     for (int option = 0; (option = getopt_long(count, words, LETTERS, known, NULL)) != -1;) {
@@ -258,8 +225,18 @@ int main(int count, char **words)
         if (option != 's' && option < OPTION_JSON)
             return misuse(option == ':' ? "a value must follow " : "unknown option ",
                           option_at_fault(words, LETTERS));
-        values[option] = optarg ? optarg : "";
+        line.values[option] = optarg ? optarg : "";
+        struct words *list = option == OPTION_TXT       ? &line.txt
+                             : option == OPTION_SUBTYPE ? &line.subtypes
+                                                        : NULL;
+        if (list && list->count == REGISTER_WORDS_MAX)
+            return misuse("--txt and --subtype can each be given at most 32 times", "");
+        if (list)
+            list->all[list->count++] = optarg;
     }
-    return optind < count ? dispatch(words + optind, (size_t)(count - optind), values)
-                          : misuse("a command is needed", "");
+    if (optind == count)
+        return misuse("a command is needed", "");
+    line.arguments = words + optind + 1;
+    line.count = (size_t)(count - optind - 1);
+    return dispatch(words[optind], &line);
 }

@@ -1,4 +1,5 @@
-/* How a step of `farlinkctl watch` went. The first that fails gives the exit status. */
+/* How a step of `farlinkctl watch` or `register` went. The first that fails gives the exit status.
+ */
 #pragma once
 
 #include "base/log.h"

@@ -53,6 +53,8 @@ void show_status(json_t *reply)
            FIELD(reply, "misses"), FIELD(reply, "servfail"));
     printf("records        %s\nsubscriptions  %s\n", FIELD(reply, "records"),
            FIELD(reply, "subscriptions"));
+    if (has(reply, "registrations"))
+        printf("registrations  %s\n", FIELD(reply, "registrations"));
 }
 
 void show_stats(json_t *reply)
@@ -218,6 +220,30 @@ void show_subscriptions(json_t *reply)
         {"TYPE", NULL, "type"},     {"NAME", NULL, "name"},
     };
     show_list(reply, "subscriptions", columns, ARRAY_LEN(columns));
+}
+
+void show_registrations(json_t *reply)
+{
+    static const struct column columns[] = {
+        {"NAME", NULL, "name"}, {"LEASE", NULL, "lease"},       {"KEY-LEASE", NULL, "key_lease"},
+        {"PORT", NULL, "port"}, {"ADDRESS", NULL, "addresses"}, {"FROM", NULL, "source"},
+        {"KEY", NULL, "key"},   {"ZONE", NULL, "zone"},
+    };
+    if (has(reply, "removed")) {
+        printf("Removed %s, with its services. Its names are free.\n", FIELD(reply, "removed"));
+        return;
+    }
+    json_t *rows = json_array();
+    size_t index = 0;
+    json_t *host = NULL;
+    json_array_foreach(json_object_get(reply, "registrations"), index, host) {
+        json_array_append(rows, host);
+        json_array_extend(rows, json_object_get(host, "services"));
+    }
+    table_show(rows, columns, ARRAY_LEN(columns));
+    json_decref(rows);
+    if ((json_int_t)index < number_at(reply, "total"))
+        printf("These are %zu of %s hosts.\n", index, FIELD(reply, "total"));
 }
 
 void show_delegation(json_t *reply)

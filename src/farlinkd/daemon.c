@@ -135,9 +135,15 @@ static bool give_socket(const struct account *account, const char *path)
     return account_give_folder(account, dirname(folder), (const char *[]){basename(name), NULL});
 }
 
+static void warn_if_closed(const char *path)
+{
+    if (geteuid() != 0 && path && access(path, R_OK) != 0)
+        log_warning("%s is closed to the daemon's user, so a reload will be refused", path);
+}
+
 static bool drop_root(struct daemon *daemon)
 {
-    static const char *const stored[] = {"tls-", "dnssec-", NULL};
+    static const char *const stored[] = {"tls-", "dnssec-", "registrations.", NULL};
     const struct config *config = daemon->parts.config;
     const struct account *account = &daemon->account;
     const char *reread[] = {daemon->parts.file, config->links_file, config->tls.certificate,
@@ -150,10 +156,11 @@ static bool drop_root(struct daemon *daemon)
         (admin_path(daemon->admin) && !give_socket(account, admin_path(daemon->admin))) ||
         !account_assume(account, changes_network))
         return false;
-    for (size_t i = 0; i < ARRAY_LEN(reread); i++) {
-        if (geteuid() != 0 && reread[i] && access(reread[i], R_OK) != 0)
-            log_warning("%s is closed to the daemon's user, so a reload will be refused",
-                        reread[i]);
+    for (size_t i = 0; i < ARRAY_LEN(reread); i++)
+        warn_if_closed(reread[i]);
+    for (size_t i = 0; config->dnssec.enabled && i < config->dnssec.file_count; i++) {
+        char name[PATH_MAX];
+        warn_if_closed(key_file_name(name, config->dnssec.files[i], ".private"));
     }
     return true;
 }

@@ -206,6 +206,6 @@ def test_bash_completes_every_command_and_option_and_the_links(rig):
     commands = re.findall(r"^  ([a-z][a-z-]+)", usage, re.MULTILINE)
     assert complete("farlinkctl", "") == commands
     options = {each for command in commands for each in complete("farlinkctl", command, "--")}
-    assert options == set(re.findall(r"--[a-z]+", usage))
+    assert options == set(re.findall(r"--[a-z-]+", usage))
     assert complete(*rig.daemon.ctl_command("cache", "v6")) == ["v61"]
     assert complete(*rig.daemon.ctl_command("flush", "a")) == [r"a\ b\$\(x\)"]

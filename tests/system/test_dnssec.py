@@ -105,6 +105,44 @@ def test_a_resolver_that_reuses_nsec_still_finds_the_other_types(rig, unbound, l
         assert secure(unbound.client(), record.owner, record.type).answer
 
 
+@pytest.mark.parametrize("kind", ["DS", "NSEC3", "DNSKEY", "TYPE65280"])
+def test_a_resolver_that_reuses_nsec_still_finds_an_alias(rig, unbound, link, kind):
+    link.announce([Record("al.local.", "CNAME", "lamp.local.")])
+    ask_signed(unbound.client(), f"al.{link.host_zone}", kind)
+    # Unbound keeps a record with a TTL of 0 for the rest of the second.
+    second = int(time.time())
+    wait_until(lambda: time.time() > second + 1.05, PATIENCE, "the next second")
+    assert secure(unbound.client(), f"al.{link.host_zone}", "CNAME").answer
+
+
+def test_the_denial_of_rrsig_has_its_bit(client):
+    [nsec] = [each for each in ask_signed(client, ZONE, "RRSIG").authority if each.rdtype == 47]
+    assert " RRSIG " in nsec[0].to_text()
+
+
+def test_the_part_of_a_list_that_fits_tcp_and_many_types_are_signed(rig, link):
+    link.announce([ptr("_ipp._tcp.local", f"{n:04}{58 * 'p'}._ipp._tcp.local") for n in range(1000)])
+    link.announce([raw_record(b"\3odd\5local\0", f"TYPE{n}", b"junk") for n in range(70, 90)])
+    reply = validated(rig.tcp(), f"_ipp._tcp.{link.zone}", "PTR", dns.flags.TC)
+    assert 800 < len(reply.answer[0]) < 1000
+    assert len(validated(rig.tcp(), f"odd.{link.host_zone}", "ANY").answer) == 40
+
+
+def test_made_up_names_push_out_no_denial_at_a_name_that_exists(own_rig):
+    rig = own_rig.start(SIGNED, BRISK, {"dnssec": {"denial-rate": 100000}})
+    link, client = rig.link(), rig.udp()
+    nsec = Record("lamp.local.", "NSEC", "lamp.local. A")
+    link.announce([address("lamp.local", "10.0.0.9"), nsec], ttl=4500)
+    wire = query(f"x00000000.{link.zone}", "NS", edns=0, ednsflags=dns.flags.DO).to_wire()
+    assert not validated(client, f"lamp.{link.host_zone}", "AAAA").answer
+    for first in range(0, 50000, 50):
+        for number in range(first, first + 50):
+            client.send(wire.replace(b"00000000", b"%08d" % number))
+        assert {client.receive()[3] & 15 for _ in range(50)} == {0}
+    signed = rig.growth("dnssec.denials_signed")
+    assert not validated(rig.tcp(), f"lamp.{link.host_zone}", "AAAA").answer and signed() == 0
+
+
 def test_additional_records_are_signed_by_their_own_zone_and_each_view_apart(rig):
     for source, count in (("127.0.0.2", 2), ("127.0.0.3", 1), ("127.0.0.2", 2)):
         reply = validated(rig.udp(source=source), f"Caf\u00e9 PRINTER._ipp._tcp.{ZONE}", "SRV")

@@ -1,6 +1,8 @@
 """Making, keeping, sharing and rolling DNSSEC keys."""
 
+import collections
 import stat
+from concurrent.futures import ThreadPoolExecutor
 
 import dns.dnssec
 import dns.flags
@@ -11,7 +13,7 @@ from lab.process import run
 from support import PATIENCE
 from support.configuration import PORT, assert_fault, assert_valid
 from support.dnssec import ALGORITHMS, SignedRoot, ask_signed, make_key, validated
-from support.messages import address, name, rcode
+from support.messages import address, name, query, rcode
 from support.resolvers import Unbound
 from support.rig import RANGE
 
@@ -48,6 +50,8 @@ def test_a_key_in_format_1_still_opens(own_rig):
     (own_rig.lab.path / "dnssec-key.private").write_text(
         "Private-key-format: v1.2\nAlgorithm: 15 (ED25519)\n"
         "PrivateKey: ODIyNjAzODQ2MjgwODAxMjI2NDUxOTAyMDQxNDIyNjI=\n")  # RFC 8080 6
+    (own_rig.lab.path / "dnssec-key.key").write_text(
+        "example.com. 3600 IN DNSKEY 257 3 15 l02Woi0iS8Aa25FQkUd9RMzZHJpBoRQwAQEX1SxZJA4=\n")
     rig = own_rig.start(BASE, {"server": {"state": str(own_rig.lab.path)}})
     assert [dns.dnssec.key_id(key) for key in keys_of(rig)] == [3613]
 
@@ -63,13 +67,47 @@ def test_a_damaged_key_stops_the_start_and_is_left_as_it_is(own_rig):
     for path, data in [(private, b""), (private, head), (private, whole[private][:-14]),
                        (private, other), (private, bytes(range(256))), (private, None),
                        (private, whole[private].replace(b"v1.", b"v2.")),
-                       (public, b""), (public, whole[public][:60])]:
+                       (public, b""), (public, whole[public][:60]), (public, None),
+                       (public, whole[public].replace(b"257 3", b"256 3"))]:
         path.unlink() if data is None else path.write_bytes(data)
         process = own_rig.configure(BASE, settings).spawn()
-        assert process.wait() == 1 and f"{private}" in process.log(), process.log()
+        assert process.wait() == 1 and f"{state}/dnssec-key." in process.log(), process.log()
         assert "restore the pair" in process.log()
         assert (path.read_bytes() if path.exists() else None) == data
         path.write_bytes(whole[path])
+
+
+def test_a_first_start_that_was_cut_short_is_made_good(own_rig):
+    state = own_rig.lab.path / "state"
+    settings = {"server": {"state": str(state)}}
+    own_rig.start(BASE, settings).daemon.stop()
+    (state / "dnssec-key.private").rename(state / "dnssec-key.new")
+    assert keys_of(own_rig.start(BASE, settings))
+    assert {path.suffix for path in state.glob("dnssec-*")} == {".key", ".private"}
+
+
+def test_a_key_that_only_root_can_read_is_pointed_out(own_rig):
+    own_rig.lab.path.chmod(0o755)
+    key = make_key(own_rig.lab.path)
+    rig = own_rig.start(BASE, with_keys(key), {"server": {"user": "nobody"}})
+    assert f"{key}.private is closed to the daemon's user" in rig.daemon.log()
+
+
+@pytest.mark.parametrize("transport", ["client", "udp"])
+def test_no_query_fails_while_the_keys_change(own_rig, transport):
+    a, b = (make_key(own_rig.lab.path, algorithm) for algorithm in ALGORITHMS)
+    base = [BASE, {"dnssec": {"denial-rate": 100000}}]
+    rig = own_rig.start(*base, with_keys(a))
+    client, codes = getattr(rig, transport)(), collections.Counter()
+    wire = query(f"x00000000.{ZONE}", "NS", edns=0, ednsflags=dns.flags.DO).to_wire()
+    with ThreadPoolExecutor(1) as pool:
+        reloads = pool.submit(lambda: [rig.reload(*base, with_keys(*keys))
+                                       for keys in 20 * [(a, b), (b,), (b, a), (a,)]])
+        while not reloads.done():
+            for number in range(16):
+                client.send(wire.replace(b"00000000", b"%08d" % (codes.total() + number)))
+            codes.update([client.receive()[3] & 15 for _ in range(16)])
+    assert all("reloaded" in each for each in reloads.result()) and set(codes) == {0}
 
 
 def test_check_reads_the_keys(check, lab):

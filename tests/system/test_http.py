@@ -3,7 +3,6 @@
 import json
 import os
 import re
-from html import unescape
 from pathlib import Path
 
 import pytest
@@ -13,7 +12,7 @@ from lab.process import run
 from support import PATIENCE
 from support.messages import Advert
 from support.rig import FAR_INTERFACE, Link, link_settings, module_rig, report
-from support.web import HTTP, PORT, api, connect, fetch, samples
+from support.web import HTTP, PORT, api, connect, fetch, first_cells, render, samples
 
 HERE = Path(__file__).parent
 CONF = HERE.parents[1] / "conf"
@@ -120,21 +119,6 @@ def test_healthz_follows_the_port(own_rig):
     for state, expected in (("down", (503, "port trunk is down\n")), ("up", (200, "ok\n"))):
         rig.far.ip("link", "set", FAR_INTERFACE, state)
         wait_until(lambda: fetch(rig, "/healthz") == expected, PATIENCE, f"the port to be {state}")
-
-
-def render(rig, query=""):
-    """The page once its scripts have run."""
-    return rig.proxy.run(
-        "chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
-        "--disable-background-networking", "--disable-component-update", "--disable-sync",
-        *(["--no-sandbox"] if os.geteuid() == 0 else []),
-        f"--user-data-dir={rig.lab.folder('chromium')}", "--virtual-time-budget=1500", "--dump-dom",
-        f"http://127.0.0.1:{PORT}/{query}", timeout=3 * PATIENCE).stdout
-
-
-def first_cells(page, table):
-    rows = re.search(rf'<table id="{table}">(.*?)</table>', page)[1]
-    return [unescape(cell) for cell in re.findall(r'<tr><td(?: \w+="[^"]*")*>([^<]*)</td>', rows)]
 
 
 def test_the_page_shows_a_hostile_name_as_text(rig):

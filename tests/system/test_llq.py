@@ -19,14 +19,6 @@ def browse(client, link):
     return Llq(client, f"_ipp._tcp.{link.zone}")
 
 
-def fast_path(rig, family=4):
-    client = rig.client(family)
-    # The station is only frames, and would not answer the kernel's ARP or ND.
-    rig.proxy.ip("neighbor", "replace", CLIENT[family], "lladdr", client.station.mac,
-                 "dev", "farlink0")
-    return client
-
-
 def tls(rig):
     client = rig.tcp(port=853)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -63,7 +55,7 @@ def follow_a_printer(rig, link, client):
 
 
 def test_the_fast_path_hands_llq_over(rig, link):
-    follow_a_printer(rig, link, fast_path(rig))
+    follow_a_printer(rig, link, rig.known_client())
 
 
 @on_one_setup
@@ -75,7 +67,7 @@ def test_answers_come_with_their_own_ttls_and_changes_follow(rig, link, transpor
 @on_one_setup
 @on_both_families
 def test_with_nothing_cached_the_first_answer_is_awaited(rig, link, family):
-    llq = Llq(fast_path(rig, family), f"lamp.{link.host_zone}", "A")
+    llq = Llq(rig.known_client(family), f"lamp.{link.host_zone}", "A")
     response = llq.begin()
     link.wait_for_question("lamp.local", "A")
     link.announce([LAMP])
@@ -98,7 +90,7 @@ def test_silence_gives_a_negative_and_the_llq_stays_active(own_rig):
 def test_a_long_list_follows_in_events_and_a_lost_one_comes_again(rig, link):
     link.announce(printers("local", 60))
     link.browse(rig.tcp())
-    llq = browse(fast_path(rig), link)
+    llq = browse(rig.known_client(), link)
     seen = records(llq.set_up().answer)
     lost = llq.client.receive()
     sent_at = llq.client.last_frame.time
@@ -114,7 +106,7 @@ def test_a_long_list_follows_in_events_and_a_lost_one_comes_again(rig, link):
 
 @on_one_setup
 def test_a_flood_of_setup_requests_leaves_no_state(rig, link):
-    client = fast_path(rig)
+    client = rig.known_client()
     gauges = [rig.growth(path) for path in ("llq.established", "live.subscriptions", "live.topics")]
     for burst in range(20):
         requests = [Llq(client, f"host-{burst}-{number}.{link.host_zone}", "A").request(Option())
@@ -128,7 +120,7 @@ def test_a_flood_of_setup_requests_leaves_no_state(rig, link):
 
 @on_one_setup
 def test_errors_are_in_the_option_but_a_foreign_name_is_refused_like_a_query(rig, link):
-    client = fast_path(rig)
+    client = rig.known_client()
     assert option_of(browse(client, link).ask(Option(version=2))) == Option(error=BAD_VERS, lease=0)
     assert option_of(browse(client, link).ask(Option(id=5))) == Option(error=NO_SUCH_LLQ, lease=0)
     queries = rig.growth("queries")

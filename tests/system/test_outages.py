@@ -43,7 +43,8 @@ def test_clients_keep_their_answers_when_one_of_two_proxies_is_killed(campus):
     parent = Parent(campus.host("parent", 20, 2), "203.0.113.2", ["bldg-1.example.com"],
                     [campus.ipv4], ["192.0.2.2"])
     # It remembers no answer, so that every query needs a proxy.
-    resolver = Unbound(campus.client, parent, ["cache-max-ttl: 0", "do-ip6: no"])
+    resolver = Unbound(campus.client, parent, ["cache-max-ttl: 0", "do-ip6: no",
+                                               "discard-timeout: 20000"])
     wanted = [address("lobby-printer.bldg-1.example.com", "198.51.100.10"),
               address("cafe-printer.bldg-1.example.com", "198.51.100.11")]
 

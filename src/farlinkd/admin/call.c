@@ -18,6 +18,7 @@ struct calls {
 
 struct ask {
     struct control_lookup lookup;
+    struct registration_job removal; /* if it is no question; it comes back by the same letter */
     struct cds_list_head in_call;
     struct call *call;
     bool answered;
@@ -147,6 +148,30 @@ static const struct ask *find_ask(const struct call *call, const struct dns_ques
     return NULL;
 }
 
+static void enter(struct call *call, struct ask *ask)
+{
+    cds_list_add_tail(&ask->in_call, &call->asks);
+    call->ask_count++;
+    call->waiting++;
+    call->all->waiting++;
+}
+
+enum srp_outcome call_unregister(struct call *call, const struct dns_name *host)
+{
+    if (call->ask_count > 0)
+        return CONTAINER_OF(call->asks.next, struct ask, in_call)->removal.outcome;
+    struct ask *ask = call->all->waiting < ASKS_MAX ? malloc(sizeof(*ask)) : NULL;
+    if (ask) {
+        *ask = (struct ask){.removal = {.work.doomed = *host,
+                                        .letter = &ask->lookup.letter,
+                                        .reply_to = &call->all->answered},
+                            .call = call};
+        enter(call, ask);
+        registrations_post(call->running->control->registrations, &ask->removal);
+    }
+    return SRP_overloaded;
+}
+
 static bool start_ask(struct call *call, const struct proxy_request *request,
                       const struct proxy_miss *miss)
 {
@@ -160,10 +185,7 @@ static bool start_ask(struct call *call, const struct proxy_request *request,
         .lookup = {.reply_to = &call->all->answered, .work = *miss, .request = *request},
         .call = call,
     };
-    cds_list_add_tail(&ask->in_call, &call->asks);
-    call->ask_count++;
-    call->waiting++;
-    call->all->waiting++;
+    enter(call, ask);
     control_look_up(call->running->control, &ask->lookup);
     return true;
 }

@@ -67,6 +67,10 @@ struct call_answer {
 void call_query(struct call *call, const struct dns_name *name, uint16_t type,
                 const struct ip_addr *client, struct call_answer *answer);
 
+/* Removes a host of the registrar, which must be on. The outcome counts when the command runs
+ * again. */
+enum srp_outcome call_unregister(struct call *call, const struct dns_name *host);
+
 /* A client that the rules of these links treat best. */
 struct ip_addr call_best_client(const struct call *call, const uint32_t *links, size_t count);
 

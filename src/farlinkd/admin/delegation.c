@@ -26,6 +26,7 @@ struct plan {
     size_t cut_count;
     struct ip_endpoint endpoints[ENDPOINTS_MAX];
     size_t endpoint_count;
+    bool has_many_registries; /* so that no one zone is for every client to register in */
     FILE *out;
 };
 
@@ -51,7 +52,7 @@ static struct cut cut_of(const struct plan *plan, const struct zone *zone)
 {
     const struct proxy *proxy = plan->proxy;
     struct cut cut = {.zone = zone, .name = &zone->apex, .domain = zone->apex};
-    if (zone->kind == ZONE_GROUP)
+    if (zone_has_group(zone))
         cut.name = &proxy->groups[zone->group].zone;
     else if (zone->kind != ZONE_REVERSE)
         cut.name = zone->kind == ZONE_HOSTS ? &proxy->links[zone->link].host_zone
@@ -85,12 +86,14 @@ static int compare_cuts(const void *left, const void *right)
     return order ? order : compare_names(&a->zone->apex, &b->zone->apex);
 }
 
-static bool find_cuts(struct plan *plan)
+/* No parent delegates default.service.arpa, so only a resolver is told of it. */
+static bool find_cuts(struct plan *plan, bool for_resolver)
 {
     const struct zones *zones = &plan->proxy->zones;
     plan->cuts = calloc(zones->count, sizeof(*plan->cuts));
     for (size_t i = 0; plan->cuts && i < zones->slot_count; i++) {
-        if (zones->slots[i] && dns_name_find_suffix(&zones->slots[i]->apex, &plan->parent) > 0)
+        if (zones->slots[i] && (for_resolver || zones->slots[i]->kind != ZONE_UNION) &&
+            dns_name_find_suffix(&zones->slots[i]->apex, &plan->parent) > 0)
             plan->cuts[plan->cut_count++] = cut_of(plan, zones->slots[i]);
     }
     if (plan->cuts)
@@ -121,7 +124,7 @@ static void find_endpoints(struct plan *plan, const struct config *config)
 /* RFC 6763 11. Where there are groups, they are what programs browse unasked. */
 static void put_enumeration(const struct plan *plan, const struct cut *first, const struct cut *end)
 {
-    size_t counts[ZONE_GROUP + 1] = {0};
+    size_t counts[ZONE_UNION + 1] = {0};
     for (const struct cut *cut = first; cut < end; cut++)
         counts[cut->zone->kind]++;
     enum zone_kind legacy = counts[ZONE_GROUP] > 0 ? ZONE_GROUP : ZONE_SERVICES;
@@ -131,6 +134,11 @@ static void put_enumeration(const struct plan *plan, const struct cut *first, co
         enum zone_kind kind = cut->zone->kind;
         if ((kind == ZONE_GROUP || kind == ZONE_SERVICES) && listed++ < PROXY_BROWSE_MAX)
             fprintf(plan->out, "b._dns-sd._udp.%s " TTL " IN PTR %s\n", domain, STRICT(cut->name));
+        if (kind == ZONE_SERVICES && plan->proxy->links[cut->zone->link].is_shelf &&
+            !plan->has_many_registries)
+            fprintf(plan->out,
+                    "r._dns-sd._udp.%s " TTL " IN PTR %s\ndr._dns-sd._udp.%s " TTL " IN PTR %s\n",
+                    domain, STRICT(cut->name), domain, STRICT(cut->name));
         if (kind == legacy && counts[legacy] <= LEGACY_MAX)
             fprintf(plan->out, "lb._dns-sd._udp.%s " TTL " IN PTR %s\n", domain, STRICT(cut->name));
     }
@@ -262,11 +270,12 @@ static void write_dnsmasq(const struct plan *plan)
 
 static json_t *list_zones(const struct plan *plan, const struct config *config)
 {
-    static const char *const kinds[] = {"services", "hosts", "reverse", "group"};
+    static const char *const kinds[] = {"services", "hosts", "reverse", "group", "union"};
     json_t *zones = json_array();
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
         const struct zone *zone = cut->zone;
-        bool has_link = zone->kind != ZONE_GROUP && !zone->link_by_label;
+        bool has_link =
+            !zone_has_group(zone) && !zone->link_by_label && config->links[zone->link].name;
         json_array_append_new(zones, json_pack("{so ss ss?}", "name", fields_name(cut->name),
                                                "kind", kinds[zone->kind], "link",
                                                has_link ? config->links[zone->link].name : NULL));
@@ -280,7 +289,9 @@ json_t *command_delegation(struct call *call)
                                                            write_dnsmasq};
     const char *format = request_value(&call->request, "format");
     const char *parent = request_value(&call->request, "parent");
-    struct plan plan = {.proxy = call->context.proxy, .parent.len = 1};
+    struct plan plan = {.proxy = call->context.proxy,
+                        .parent.len = 1,
+                        .has_many_registries = call->running->config->srp.reach.per_link};
     int writer = format ? words_find(FORMATS, format) : 0;
     const char *fault = parent ? dns_name_parse(parent, &plan.parent) : NULL;
     if (writer < 0)
@@ -293,7 +304,7 @@ json_t *command_delegation(struct call *call)
     char *text = NULL;
     size_t len = 0;
     json_t *reply = NULL;
-    plan.out = find_cuts(&plan) ? open_memstream(&text, &len) : NULL;
+    plan.out = find_cuts(&plan, writer > 0) ? open_memstream(&text, &len) : NULL;
     if (plan.out)
         writers[writer](&plan);
     if (plan.out && fclose(plan.out) == 0)

@@ -30,7 +30,7 @@ static const uint32_t *links_of(const struct inquest *inquest, size_t *count)
 {
     const struct zone_match *match = &inquest->place.match;
     bool has_zone = inquest->place.source != SOURCE_FOREIGN;
-    if (has_zone && match->zone->kind == ZONE_GROUP) {
+    if (has_zone && zone_has_group(match->zone)) {
         const struct proxy_group *group = &inquest->call->context.proxy->groups[match->zone->group];
         *count = group->link_count;
         return group->links;
@@ -95,6 +95,10 @@ static void add_links(struct inquest *inquest)
     for (size_t i = 0; i < count; i++) {
         uint32_t link = all[i];
         const struct policy *policy = &call->context.proxy->links[link].policy;
+        if (has_question(inquest))
+            add_records(inquest, link, &question->name, question->type, 0);
+        if (call->context.proxy->links[link].is_shelf)
+            continue;
         bool admits = policy_admits(policy, &inquest->client);
         json_t *entry = link_summary(call->running, link, call->now);
         json_object_set_new(entry, "admits_client", json_boolean(admits));
@@ -104,8 +108,6 @@ static void add_links(struct inquest *inquest)
         json_array_append_new(links, entry);
         inquest->health = MIN(inquest->health, link_health(call->running, link, call->now));
         inquest->has_closed_link |= !admits;
-        if (has_question(inquest))
-            add_records(inquest, link, &question->name, question->type, 0);
     }
     json_object_set_new(inquest->report, "links", links);
 }
@@ -177,6 +179,8 @@ static struct cause cause_on_links(const struct inquest *inquest)
                                                            : "all that the link has is shown"};
     if (inquest->rule)
         return (struct cause){inquest->rule, inquest->why};
+    if (json_array_size(json_object_get(inquest->report, "links")) == 0)
+        return (struct cause){NULL, "nobody has registered such a record"};
     if (inquest->health == LINK_DOWN)
         return (struct cause){NULL, "the link's port is down"};
     if (inquest->rcode == DNS_SERVFAIL)

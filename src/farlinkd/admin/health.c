@@ -144,6 +144,11 @@ json_t *command_status(struct call *call)
     ADD_TOTAL(records)
     fields_add(status, "subscriptions",
                counter_get(&stream_topics(running->stream)->subscriptions));
+    json_object_set_new(status, "registrations",
+                        running->config->srp.enabled
+                            ? json_integer((json_int_t)counter_get(
+                                  &registrations_counters(running->control->registrations)->hosts))
+                            : json_null());
     add_links(status, running, call->now);
     return status;
 }

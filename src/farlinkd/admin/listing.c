@@ -17,8 +17,10 @@ json_t *listing_open(struct listing *listing, struct call *call)
     if (limit && (!text_to_number(limit, &wanted) || wanted > most))
         return fields_error("the limit must be a number from 0 to %u, not %s", (unsigned)most,
                             limit);
-    *listing = (struct listing){
-        .call = call, .search = search && *search ? search : NULL, .limit = wanted};
+    *listing = (struct listing){.call = call,
+                                .search = search && *search ? search : NULL,
+                                .limit = wanted,
+                                .room = most * BYTES_PER_ENTRY};
     return NULL;
 }
 
@@ -63,19 +65,25 @@ static int compare_findings(const void *left, const void *right)
                : compare_labels(a->record->rdata, a->record->len, b->record->rdata, b->record->len);
 }
 
+bool listing_has_room(const struct listing *listing, const json_t *entries)
+{
+    return json_array_size(entries) < listing->limit && listing->room > 0 && !listing->failed;
+}
+
+void listing_append(struct listing *listing, json_t *entries, json_t *entry)
+{
+    size_t len = json_dumpb(entry, NULL, 0, JSON_COMPACT);
+    listing->room -= MIN(listing->room, len);
+    listing->failed |= json_array_append_new(entries, entry) != 0;
+}
+
 json_t *listing_close(struct listing *listing, const char *key, listing_describe_fn *describe)
 {
     json_t *entries = json_array();
-    size_t room =
-        (size_t)BYTES_PER_ENTRY * (listing->call->by_operator ? ENTRIES_MAX : ENTRIES_MAX_BY_HTTP);
     if (listing->count > 1)
         qsort(listing->findings, listing->count, sizeof(*listing->findings), compare_findings);
-    for (size_t i = 0; i < MIN(listing->count, listing->limit) && room > 0; i++) {
-        json_t *entry = describe(listing->call, &listing->findings[i]);
-        size_t len = json_dumpb(entry, NULL, 0, JSON_COMPACT);
-        room -= MIN(room, len);
-        listing->failed |= json_array_append_new(entries, entry) != 0;
-    }
+    for (size_t i = 0; i < listing->count && listing_has_room(listing, entries); i++)
+        listing_append(listing, entries, describe(listing->call, &listing->findings[i]));
     free(listing->findings);
     if (!listing->failed)
         return json_pack("{so sI}", key, entries, "total", (json_int_t)listing->count);
@@ -94,9 +102,9 @@ json_t *describe_record(struct call *call, const struct finding *finding,
         verdict = (struct verdict){"clients", "this client may not see the link"};
     char mac[NET_MAC_TEXT_SIZE];
     return json_pack(
-        "{ss so so sI so so ss ss? ss?}", "link", call->running->config->links[finding->link].name,
-        "name", fields_name(&owner), "type", fields_type(record->type), "ttl",
-        (json_int_t)mdns_record_ttl(record, call->now), "data",
+        "{ss so so sI so so ss ss? ss?}", "link",
+        config_link_name(call->running->config, finding->link), "name", fields_name(&owner), "type",
+        fields_type(record->type), "ttl", (json_int_t)mdns_record_ttl(record, call->now), "data",
         fields_rdata(record->type, record->rdata, record->len), "device",
         fields_address(&record->device.address), "mac", net_mac_format(&record->device.mac, mac),
         "hidden_by", verdict.rule, "why", verdict.why);

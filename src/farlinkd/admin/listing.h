@@ -15,6 +15,7 @@ struct listing {
     struct call *call;
     const char *search; /* NULL if anything matches */
     size_t limit;
+    size_t room; /* in bytes */
     struct finding *findings;
     size_t count;
     size_t capacity;
@@ -26,6 +27,9 @@ json_t *listing_open(struct listing *listing, struct call *call);
 
 bool listing_matches(const struct listing *listing, const char *text);
 void listing_add(struct listing *listing, struct finding finding);
+
+bool listing_has_room(const struct listing *listing, const json_t *entries);
+void listing_append(struct listing *listing, json_t *entries, json_t *entry);
 
 typedef json_t *listing_describe_fn(struct call *call, const struct finding *finding);
 

@@ -128,12 +128,25 @@ static void add_llqs(json_t *to, const struct llq_counters *from)
 
 static void add_dnssec(json_t *to, const struct running *running)
 {
-    const struct signer_counters *from = signer_counters(running->control->signer);
+    struct signer_figures figures = signer_figures(running->control->signer);
 #define ADD_MADE(name) \
     fields_add(to, #name, counter_get(&signer_maker(running->control->signer)->counters.name));
     fields_add(to, "keys", running->config->proxy.keys.count);
     DNSSEC_MAKER_COUNTERS(ADD_MADE)
-    SIGNER_COUNTERS(ADD)
+    fields_add(to, "waiting", figures.waiting);
+    fields_add(to, "records_refused", figures.records_refused);
+    fields_add(to, "denials_refused", figures.denials_refused);
+}
+
+static void add_srp(json_t *to, const struct running *running)
+{
+    const struct registrar_counters *from = registrations_counters(running->control->registrations);
+    const struct stream_stats *stream = stream_stats(running->stream);
+#define ADD_OUTCOME(name, ...) \
+    fields_add(fields_section(to, "updates"), #name, counter_get(&stream->updates[SRP_##name]));
+    REGISTRAR_COUNTERS(ADD)
+    fields_add(to, "writes_failed", registrations_writes_failed(running->control->registrations));
+    SRP_OUTCOMES(ADD_OUTCOME)
 }
 
 static json_t *describe_port(const struct running *running, size_t index)
@@ -233,6 +246,7 @@ json_t *command_stats(struct call *call)
     add_histogram(fields_section(stats, "cold_answers"),
                   waiting_room_times(running->control->room));
     add_dnssec(fields_section(stats, "dnssec"), running);
+    add_srp(fields_section(stats, "srp"), running);
     add_process(stats, running);
 
     json_t *ports = json_array();

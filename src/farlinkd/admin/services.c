@@ -104,7 +104,7 @@ static bool matches(const struct listing *listing, const struct finding *entry)
     struct dns_name name;
     dns_name_set(&name, entry->record->rdata, entry->record->len);
     if (!listing->search || listing_matches(listing, dns_name_format(&name, text)) ||
-        listing_matches(listing, listing->call->running->config->links[entry->link].name) ||
+        listing_matches(listing, config_link_name(listing->call->running->config, entry->link)) ||
         listing_matches(listing, ip_format(&entry->record->device.address, text)))
         return true;
     const struct mdns_record *srv = first_of(listing->call, entry, DNS_SRV);
@@ -191,10 +191,10 @@ static json_t *describe(struct call *call, const struct finding *entry)
     type.wire[type.len - 1] = 0;
     return json_pack(
         "{ss so so so? so? so? so so so ss? ss?}", "link",
-        call->running->config->links[entry->link].name, "type", fields_name(&type), "instance",
-        fields_bytes(ptr->rdata + 1, ptr->rdata[0]), "name", translated_target(view.settings, ptr),
-        "host", translated_target(view.settings, srv), "port",
-        srv ? json_integer(load_u16(srv->rdata + 4)) : NULL, "addresses",
+        config_link_name(call->running->config, entry->link), "type", fields_name(&type),
+        "instance", fields_bytes(ptr->rdata + 1, ptr->rdata[0]), "name",
+        translated_target(view.settings, ptr), "host", translated_target(view.settings, srv),
+        "port", srv ? json_integer(load_u16(srv->rdata + 4)) : NULL, "addresses",
         list_addresses(call, entry->link, srv), "txt", list_strings(first_of(call, entry, DNS_TXT)),
         "device", fields_address(&ptr->device.address), "hidden_by", verdict.rule, "why",
         verdict.why);

@@ -62,10 +62,14 @@ static void read_root(const struct field *root, int rows, struct config *config)
     config_read_ports(&ports);
     if (field_ok(root))
         config_read_links(links, &defaults);
+    struct field srp = field_get(root, "srp");
+    if (field_ok(root))
+        config_read_srp(&srp);
     if (field_ok(root))
         config_read_server(&server);
     if (field_ok(root))
         config_read_live(root);
+    config_check_upstreams(&srp);
     struct field dnssec = field_get(root, "dnssec");
     config_read_dnssec(&dnssec);
 }
@@ -75,10 +79,10 @@ struct config *config_from_source(struct source *source)
     struct field root = field_root(source);
     source->config = calloc(1, sizeof(*source->config));
     if (source->config) {
-        field_check_keys(
-            &root,
-            "server workers cache timing ports link-defaults links links-file tls push llq dnssec",
-            "srp network");
+        field_check_keys(&root,
+                         "server workers cache timing ports link-defaults links links-file tls "
+                         "push llq dnssec srp",
+                         "network");
         struct field file = field_get(&root, "links-file");
         int rows = config_load_links_file(&file);
         root = field_root(source);

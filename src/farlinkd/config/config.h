@@ -11,6 +11,7 @@
 #include "mdns/cache.h"
 #include "net/frame.h"
 #include "proxy/proxy.h"
+#include "srp/registrar.h"
 
 #define CONFIG_WORKERS_MAX   64
 #define CONFIG_PORTS_MAX     16
@@ -85,6 +86,23 @@ struct config_dnssec {
     unsigned denial_rate;
 };
 
+#define CONFIG_UPSTREAMS_MAX 4
+
+struct config_srp {
+    bool enabled;
+    bool has_zone; /* besides default.service.arpa */
+    struct srp_reach reach;
+    struct srp_quotas quotas;
+    struct srp_terms terms; /* without the zone */
+    struct prefix_set allow;
+    struct prefix_set udp;
+    struct tsr_format tsr;
+    unsigned rate; /* of the responder, on each link */
+    unsigned verify_rate;
+    struct ip_endpoint upstreams[CONFIG_UPSTREAMS_MAX];
+    size_t upstream_count;
+};
+
 struct config {
     uint64_t generation; /* 0 for the first, and one more for each reload */
     struct proxy proxy;
@@ -105,6 +123,7 @@ struct config {
     struct config_push push;
     struct config_llq llq;
     struct config_dnssec dnssec;
+    struct config_srp srp;
 
     unsigned cores[CONFIG_WORKERS_MAX];
     size_t core_count; /* 0: one worker, on a core of the daemon's choice */
@@ -118,8 +137,8 @@ struct config {
 
     /* A link's number follows from its port and VLAN, so that no reload changes it. */
     struct config_link *links; /* by number, like proxy.links */
-    uint32_t link_slots;       /* all numbers are below this */
-    uint32_t *link_order;      /* the numbers in use, as in the file */
+    uint32_t link_slots;  /* all numbers are below this; the last are the registrar's shelves */
+    uint32_t *link_order; /* the numbers in use, as in the file */
     uint32_t link_count;
 
     struct config_block *blocks; /* owns the strings, arrays and prefix sets */
@@ -143,5 +162,14 @@ uint32_t config_find_link(const struct config *config, const char *name);
 /* As words_hint(), among the links' names. */
 const char *config_link_hint(const struct config *config, const char *name,
                              char hint[WORDS_HINT_SIZE]);
+
+/* Also for a shelf. */
+static inline const char *config_link_name(const struct config *config, uint32_t link)
+{
+    return config->proxy.links[link].is_shelf ? "(registered)" : config->links[link].name;
+}
+
+/* The position among `srp.advertise` of the link that has this address, or their number. */
+uint32_t config_srp_origin(const struct config *config, const struct ip_addr *source);
 
 void config_free(struct config *config);

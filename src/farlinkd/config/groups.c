@@ -23,7 +23,7 @@ static struct proxy_group *find_or_add(const struct field *field, const struct d
     uint32_t number = (uint32_t)proxy->group_count;
     uint32_t holder = 0;
     char text[DNS_NAME_TEXT_SIZE];
-    enum zones_result result = zones_add_group(&proxy->zones, apex, &number, &holder);
+    enum zones_result result = zones_add_group(&proxy->zones, apex, ZONE_GROUP, &number, &holder);
     if (result == ZONES_TAKEN)
         field_fail(field, "duplicate zone: %s already belongs to link %s; a group needs its own",
                    dns_name_format(apex, text), config->links[holder].name);

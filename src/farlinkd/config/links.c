@@ -281,7 +281,7 @@ void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct
     const struct field *links = &lists[0];
     struct config *config = links->source->config;
     field_check_keys(defaults, LINK_KEYS, "");
-    config->link_slots = (uint32_t)config->port_count * (CONFIG_VLAN_MAX + 1);
+    config->link_slots = (uint32_t)config->port_count * (CONFIG_VLAN_MAX + 1) + SRP_LINKS_MAX;
     size_t places = config->link_slots + 1;
     config->links = field_alloc(links, places, sizeof(*config->links));
     config->link_order = field_alloc(links, places, sizeof(*config->link_order));

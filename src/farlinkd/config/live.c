@@ -99,5 +99,7 @@ void config_read_live(const struct field *root)
     uint16_t encrypted = config->tls.enabled ? config->tls.port : 0;
     ports[SERVICE_LLQ_UDP] = ports[SERVICE_LLQ_TCP] = config->llq.enabled ? plain : 0;
     ports[SERVICE_LLQ_TLS] = config->llq.enabled ? encrypted : 0;
+    ports[SERVICE_SRP_TCP] = config->srp.enabled ? plain : 0;
+    ports[SERVICE_SRP_TLS] = config->srp.enabled ? encrypted : 0;
     ports[SERVICE_PUSH_TLS] = config->push.enabled ? encrypted : 0;
 }

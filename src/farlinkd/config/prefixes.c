@@ -28,3 +28,47 @@ struct prefix_set prefixes_to_set(const struct field *field, const struct prefix
     prefix_set_free(&made);
     return kept;
 }
+
+static const char *const private_ranges[] = {
+    "127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "::1/128", "fc00::/7",
+};
+
+static size_t append(struct ip_prefix *to, size_t count, const struct ip_prefix *more, size_t added)
+{
+    if (to && added > 0)
+        memcpy(to + count, more, added * sizeof(*more));
+    return count + added;
+}
+
+/* Counts the default prefixes, and copies them if `to` is given. */
+static size_t default_allow(const struct config *config, struct ip_prefix *to)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < ARRAY_LEN(private_ranges); i++) {
+        struct ip_prefix range;
+        ip_prefix_parse(private_ranges[i], &range);
+        count = append(to, count, &range, 1);
+    }
+    for (size_t i = 0; i < config->port_count; i++) {
+        const struct config_service *service = &config->ports[i].service;
+        count = append(to, count, service->addresses, service->address_count);
+    }
+    for (size_t i = 0; i < config->link_count; i++) {
+        const struct config_link *link = &config->links[config->link_order[i]];
+        count = append(to, count, link->addresses, link->address_count);
+    }
+    return count;
+}
+
+struct prefix_set prefixes_read_allowed(const struct field *list)
+{
+    const struct config *config = list->source->config;
+    struct prefixes prefixes = prefixes_read(list, ALLOW_MAX);
+    if (!list->node) {
+        prefixes.all = field_alloc(list, default_allow(config, NULL), sizeof(*prefixes.all));
+        prefixes.count = default_allow(config, prefixes.all);
+    } else if (prefixes.count == 0) {
+        field_fail(list, "is empty, which would refuse everyone; leave it out for the default");
+    }
+    return field_ok(list) ? prefixes_to_set(list, &prefixes) : (struct prefix_set){0};
+}

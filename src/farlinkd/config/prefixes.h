@@ -3,6 +3,8 @@
 
 #include "config/field.h"
 
+#define ALLOW_MAX 65536 /* in an allow list */
+
 struct prefixes {
     struct ip_prefix *all;
     size_t count;
@@ -13,3 +15,6 @@ struct prefixes prefixes_read(const struct field *list, size_t most);
 
 /* The configuration owns the set, so links may share it, and prefix_set_free() is not for it. */
 struct prefix_set prefixes_to_set(const struct field *field, const struct prefixes *prefixes);
+
+/* An allow list. Its default is loopback, the private ranges and the configured subnets. */
+struct prefix_set prefixes_read_allowed(const struct field *list);

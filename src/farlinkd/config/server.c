@@ -8,15 +8,10 @@
 #include "dns/types.h"
 
 #define PEERS_MAX       15
-#define ALLOW_MAX       65536
 #define UDP_SIZE        1232 /* fits the smallest IPv6 MTU, so no reply is fragmented on its way */
 #define HTTP_PORT       9153
 #define TCP_IDLE        10
 #define TCP_CONNECTIONS 32768
-
-static const char *const private_ranges[] = {
-    "127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "::1/128", "fc00::/7",
-};
 
 static bool is_proxied(const struct config *config, const struct dns_name *name,
                        struct zone_match *match)
@@ -36,12 +31,12 @@ static void check_outside_zones(const struct field *field, const struct dns_name
     char apex[DNS_NAME_TEXT_SIZE];
     const char *kind = "the reverse zone";
     const char *which = dns_name_format(&match.zone->apex, apex);
-    if (match.zone->kind == ZONE_GROUP) {
+    if (zone_has_group(match.zone)) {
         kind = "the group";
         which = dns_name_format(&config->proxy.groups[match.zone->group].zone, apex);
     } else if (match.link != ZONE_NO_LINK) {
         kind = "that of link";
-        which = config->links[match.link].name;
+        which = config_link_name(config, match.link);
     }
     field_fail(field,
                "%s is inside a proxied zone, %s %s; a name server's name must be outside them all "
@@ -139,46 +134,6 @@ static void read_listen(const struct field *list, struct config *config)
         ip_endpoint_parse("127.0.0.1", DNS_PORT, &config->listen[config->listen_count++]);
 }
 
-static size_t append(struct ip_prefix *to, size_t count, const struct ip_prefix *more, size_t added)
-{
-    if (to && added > 0)
-        memcpy(to + count, more, added * sizeof(*more));
-    return count + added;
-}
-
-/* Counts the default prefixes, and copies them if `to` is given. */
-static size_t default_allow(const struct config *config, struct ip_prefix *to)
-{
-    size_t count = 0;
-    for (size_t i = 0; i < ARRAY_LEN(private_ranges); i++) {
-        struct ip_prefix range;
-        ip_prefix_parse(private_ranges[i], &range);
-        count = append(to, count, &range, 1);
-    }
-    for (size_t i = 0; i < config->port_count; i++) {
-        const struct config_service *service = &config->ports[i].service;
-        count = append(to, count, service->addresses, service->address_count);
-    }
-    for (size_t i = 0; i < config->link_count; i++) {
-        const struct config_link *link = &config->links[config->link_order[i]];
-        count = append(to, count, link->addresses, link->address_count);
-    }
-    return count;
-}
-
-static void read_allow(const struct field *list, struct config *config)
-{
-    struct prefixes prefixes = prefixes_read(list, ALLOW_MAX);
-    if (!list->node) {
-        prefixes.all = field_alloc(list, default_allow(config, NULL), sizeof(*prefixes.all));
-        prefixes.count = default_allow(config, prefixes.all);
-    } else if (prefixes.count == 0) {
-        field_fail(list, "is empty, which would refuse everyone; leave it out for the default");
-    }
-    if (field_ok(list))
-        config->proxy.allow = prefixes_to_set(list, &prefixes);
-}
-
 static void read_process(const struct field *server, struct config *config)
 {
     struct field control = field_get(server, "control");
@@ -232,7 +187,7 @@ void config_read_server(const struct field *server)
     if (field_ok(server))
         read_contact(&contact, &config->proxy);
     read_listen(&listen, config);
-    read_allow(&allow, config);
+    config->proxy.allow = prefixes_read_allowed(&allow);
     read_process(server, config);
     read_http(server, config);
     config->proxy.udp_size = (uint16_t)field_number(&udp_size, DNS_UDP_MIN, 4096, UDP_SIZE);

@@ -28,7 +28,7 @@ static bool take_letters(struct control *control)
 static void hurry_link(void *context, uint32_t link, msec_t now)
 {
     struct control *control = context;
-    net_host_hurry(&control->links.all[link].host, now);
+    links_hurry(&control->links, link, now);
 }
 
 static void on_frame(void *context, uint16_t port, uint8_t *data, size_t len)
@@ -56,6 +56,7 @@ static void take_turn(struct control *control)
     dataplane_take_frames(control->dataplane, PEER_CONTROL, on_frame, control);
     queries_take(control);
     take_letters(control);
+    registrations_work(control->registrations, control->now);
     /* Afresh, since the rate limit goes by the time at which a packet really left. */
     control->now = clock_msec();
     timers_run(&control->timers, control->now, TIMERS_PER_TURN);
@@ -68,7 +69,7 @@ static bool has_work(struct control *control)
     return timers_next(&control->timers) <= control->now || has_port_news(control) ||
            dataplane_has_work(control->dataplane, PEER_CONTROL) || queries_are_pending(control) ||
            summons_is_pending(&control->summons) || !mailbox_empty(&control->letters) ||
-           thread_should_stop(&control->thread);
+           registrations_have_work(control->registrations) || thread_should_stop(&control->thread);
 }
 
 static void rest(struct control *control)
@@ -95,6 +96,7 @@ static void *run(void *argument)
     }
     while (queries_take(control) || take_letters(control))
         continue;
+    registrations_close(control->registrations, clock_msec());
     waiting_room_free(control->room, clock_msec());
     control->room = NULL;
     dataplane_flush(control->dataplane, PEER_CONTROL);
@@ -108,6 +110,7 @@ static bool configure(struct control *control, const struct config *config)
     control->context.proxy = &config->proxy;
     control->mdns.timing = config->proxy.timing;
     mdns_cache_set_limits(control->mdns.cache, config->cache);
+    registrations_configure(control->registrations, config);
     return links_configure(&control->links, config, clock_msec());
 }
 
@@ -185,6 +188,35 @@ void control_flush(struct control *control, uint32_t link)
     give_order(control, on_flush, &link);
 }
 
+struct copying {
+    const struct registrations *from;
+    struct srp_host **copies;
+};
+
+static void on_copy(void *argument)
+{
+    struct copying *copying = argument;
+    copying->copies = registrations_copy(copying->from);
+}
+
+struct srp_host **control_copy_registrations(struct control *control)
+{
+    struct copying copying = {control->registrations, NULL};
+    summon(&control->summons, &control->bell, on_copy, &copying);
+    return copying.copies;
+}
+
+static bool open_registrations(struct control *control)
+{
+    if (!control->config->srp.enabled)
+        return true;
+    rcu_register_thread();
+    control->registrations = registrations_new(control->config, &control->bell, &control->timers,
+                                               control->mdns.cache, control->links.responder);
+    rcu_unregister_thread();
+    return control->registrations != NULL;
+}
+
 struct control *control_new(const struct config *config, struct dataplane *dataplane)
 {
     struct control *control = thread_private_alloc(sizeof(*control));
@@ -210,7 +242,7 @@ struct control *control_new(const struct config *config, struct dataplane *datap
         log_error("out of memory");
     } else if (doorbell_open(&control->bell)) {
         control->signer = signer_new(config, &control->context);
-        if (control->signer)
+        if (control->signer && open_registrations(control))
             return control;
     }
     control_free(control);
@@ -238,7 +270,7 @@ bool control_start(struct control *control)
         if (control_carrier(control, port) == 0)
             log_info("port %s is down", control->config->ports[port].name);
     }
-    return signer_start(control->signer) &&
+    return signer_start(control->signer) && registrations_start(control->registrations) &&
            thread_start(&control->thread, "control", THREAD_ANY_CORE, &control->bell, run, control);
 }
 
@@ -247,6 +279,7 @@ void control_stop(struct control *control)
     if (!control)
         return;
     signer_stop(control->signer);
+    registrations_stop(control->registrations);
     thread_stop(&control->thread);
 }
 
@@ -256,6 +289,7 @@ void control_free(struct control *control)
         return;
     rcu_register_thread();
     waiting_room_free(control->room, control->now);
+    registrations_free(control->registrations);
     watches_free(control->watches);
     mdns_audit_free(&control->audit);
     upkeep_free(&control->upkeep);

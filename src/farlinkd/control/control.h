@@ -9,6 +9,7 @@
 
 #include "control/feeds.h"
 #include "control/links.h"
+#include "control/registrations.h"
 #include "control/signer.h"
 #include "os/mailbox.h"
 #include "os/summons.h"
@@ -38,6 +39,7 @@ struct control {
     struct cds_list_head retries; /* the workers' misses that a reload has sent back to the start */
     struct watches *watches;
     struct signer *signer;
+    struct registrations *registrations; /* NULL if SRP is off */
     struct proxy_context context;
     struct proxy_counters answers; /* to the workers' misses */
     struct {
@@ -61,8 +63,9 @@ bool control_start(struct control *control);
 
 /* These are for the main thread, and return when control has done it. */
 void control_reload(struct control *control, const struct config *config);
-void control_outdate(struct control *control, const bool *links); /* ends the memos of these */
-void control_resign(struct control *control);                     /* forgets every signature */
+void control_outdate(struct control *control, const bool *links);      /* ends the memos of these */
+void control_resign(struct control *control);                          /* forgets every signature */
+struct srp_host **control_copy_registrations(struct control *control); /* as registrations_copy() */
 void control_flush(struct control *control, uint32_t link);
 
 /* Looks at the ports, and tells control of any that came or went. For the main thread. */

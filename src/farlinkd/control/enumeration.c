@@ -36,8 +36,8 @@ bool enumeration_publish(struct enumeration *enumeration, const struct config *c
             const struct browse_list *list = &config->proxy.links[link].browse[kind];
             for (size_t i = 0; i < list->count; i++) {
                 const struct dns_name *domain = list->domains[i].name;
-                struct mdns_shared_record shared = {&owners[kind], DNS_PTR, ENUMERATION_TTL,
-                                                    domain->wire, domain->len};
+                struct mdns_offer shared = {&owners[kind], DNS_PTR, ENUMERATION_TTL, domain->wire,
+                                            domain->len};
                 struct mdns_published *record = mdns_publish(responder, link, &shared, now);
                 if (!record)
                     return false;

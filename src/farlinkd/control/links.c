@@ -11,8 +11,6 @@
 /* A trunk may take jumbo frames although the devices behind it do not. */
 #define DEVICE_MTU 1500
 
-#define RESPONDER_RATE 100 /* packets a second on each link */
-
 /* A second for records that were just sent, and the rest for a full trunk at the pacer's speed. */
 #define GOODBYE_TIME SECONDS(3)
 #define NAP_NSEC     1000000
@@ -150,6 +148,8 @@ static void restart_port(struct links *links, size_t port, msec_t now)
         mdns_forget_asking(links->mdns, link->index, now);
         restart(link, now);
     }
+    for (size_t i = 0; i < links->config->srp.reach.link_count; i++)
+        links_hurry(links, links->config->srp.reach.links[i], now);
 }
 
 void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now)
@@ -160,6 +160,12 @@ void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_
     links->pulses[port] = (struct pulse){0};
     if (carrier != 0)
         restart_port(links, port, now);
+}
+
+void links_hurry(struct links *links, uint32_t link, msec_t now)
+{
+    if (links->all[link].active)
+        net_host_hurry(&links->all[link].host, now);
 }
 
 void links_receive(struct links *links, uint16_t port, const uint8_t *data, size_t len, msec_t now)
@@ -285,7 +291,7 @@ bool links_init(struct links *links, const struct config *config, struct datapla
         link_init(&links->services[i], links, (uint16_t)i, host, now);
     }
     struct mdns_io io = {room_for_response, send_message, links, shares_subnet, send_reply};
-    links->responder = mdns_responder_new(timers, &io, config->link_slots, RESPONDER_RATE,
+    links->responder = mdns_responder_new(timers, &io, config->link_slots, config->srp.rate,
                                           (struct prng){prng_next(&links->stack.prng)});
     return links->all && links->responder;
 }

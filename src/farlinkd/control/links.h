@@ -76,6 +76,9 @@ void links_say_goodbye(struct links *links);
  */
 void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now);
 
+/* Someone needs the link, so it starts without waiting its turn. */
+void links_hurry(struct links *links, uint32_t link, msec_t now);
+
 struct mdns_io links_io(struct links *links);
 
 /* A frame that a worker found to be for a link. */

@@ -51,7 +51,7 @@ static void ask(struct control *control, struct wait *wait, const struct proxy_r
     }
     for (size_t i = 0;
          (link = locate_next_link(control->context.proxy, question, client, &i)) != ZONE_NO_LINK;)
-        net_host_hurry(&control->links.all[link].host, control->now);
+        links_hurry(&control->links, link, control->now);
     log_debug("asking for %s %s, for %s",
               dns_name_format(&request->query.question.name, (char[DNS_NAME_TEXT_SIZE]){0}),
               dns_type_format(request->query.question.type, (char[DNS_TYPE_TEXT_SIZE]){0}),
@@ -89,8 +89,8 @@ static void have_signed(struct parked *parked, enum proxy_if_unknown how, msec_t
                                       .request = &parked->miss.request,
                                       .how = how,
                                       .cap = cap_of(control, &parked->miss.route),
-                                      .rounds = parked->job.rounds};
-    if (signer_post(control->signer, &parked->job, &parked->miss.work))
+                                      .tries = parked->job.tries};
+    if (signer_post(control->signer, &parked->job, control->context.proxy, &parked->miss.work))
         return;
     reply(control, &parked->miss, signer_last_resort(how), NULL, now);
     free(parked);

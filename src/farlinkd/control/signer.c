@@ -1,31 +1,16 @@
 #include "control/signer.h"
 
-#include <poll.h>
 #include <stdlib.h>
-#include <sys/resource.h>
-#include <unistd.h>
 
-#include "base/share.h"
 #include "os/clock.h"
 #include "os/summons.h"
 #include "os/system.h"
 #include "os/thread.h"
 
-#define PLACES       8192 /* for records */
 #define DENIALS_KEPT 16384
-#define CLIENT_SLOTS 4096
 #define ROUNDS_MAX   3
-#define NICENESS     5      /* so that control goes first on a core that they share */
-#define BURST_USEC   100000 /* of the rate of denials, which may be saved up */
 
 enum { RECORDS, DENIALS, QUEUES };
-
-struct queue {
-    struct cds_list_head jobs;
-    size_t count;
-    size_t places;
-    uint16_t held[CLIENT_SLOTS];
-};
 
 struct signer {
     struct doorbell bell;
@@ -34,113 +19,71 @@ struct signer {
     struct dnssec_store store;
     void *memory;
     size_t memory_size;
-
-    pthread_mutex_t lock; /* for these three */
-    struct queue queues[QUEUES];
-    struct signer_counters counters;
-    bool closed;
-
-    const struct config *config;
+    struct job_queue queues[QUEUES];
     struct proxy_context context;
     struct proxy_counters unseen;
     struct dnssec_maker maker;
-    uint64_t next_denial; /* microseconds */
     uint8_t message[DNS_MESSAGE_MAX];
 };
 
-static uint16_t *held_by(struct queue *queue, const struct signer_job *job)
+bool signer_post(struct signer *signer, struct signer_job *job, const struct proxy *proxy,
+                 const struct proxy_miss *miss)
 {
-    return &queue->held[ip_client_hash(&job->request->client) % CLIENT_SLOTS];
-}
-
-bool signer_post(struct signer *signer, struct signer_job *job, const struct proxy_miss *miss)
-{
-    bool is_denial = miss->lack == PROXY_LACKS_DENIAL;
-    struct queue *queue = &signer->queues[is_denial];
-    uint16_t *held = held_by(queue, job);
-    pthread_mutex_lock(&signer->lock);
-    bool taken = !signer->closed && job->rounds++ < ROUNDS_MAX &&
-                 share_admits(*held, queue->count, queue->places);
-    if (taken) {
-        cds_list_add_tail(&job->in_queue, &queue->jobs);
-        queue->count++;
-        ++*held;
-    }
-    counter_inc(taken       ? &signer->counters.waiting
-                : is_denial ? &signer->counters.denials_refused
-                            : &signer->counters.records_refused);
-    pthread_mutex_unlock(&signer->lock);
+    if (job->tries.proxy != proxy)
+        job->tries = (struct signer_tries){.proxy = proxy};
+    struct job_queue *queue = &signer->queues[miss->lack == PROXY_LACKS_DENIAL];
+    bool taken =
+        job->tries.count++ < ROUNDS_MAX && job_queue_put(queue, &job->link, &job->request->client);
     if (taken)
         doorbell_ring(&signer->bell);
     return taken;
 }
 
-static struct signer_job *take(struct signer *signer, struct queue *queue)
+static void send_back(struct job_link *link)
 {
-    struct signer_job *job = NULL;
-    pthread_mutex_lock(&signer->lock);
-    if (queue->count > 0) {
-        job = CONTAINER_OF(queue->jobs.next, struct signer_job, in_queue);
-        cds_list_del(&job->in_queue);
-        queue->count--;
-        --*held_by(queue, job);
-        counter_sub(&signer->counters.waiting, 1);
-    }
-    pthread_mutex_unlock(&signer->lock);
-    return job;
+    const struct signer_job *job = CONTAINER_OF(link, struct signer_job, link);
+    mailbox_post(job->reply_to, job->letter);
 }
 
-static void work(struct signer *signer, struct signer_job *job)
+static int step(void *argument)
 {
+    struct signer *signer = argument;
+    summons_obey(&signer->summons);
     uint64_t before = counter_get(&signer->maker.counters.denials_signed);
     uint64_t now = clock_usec();
+    struct job_link *link = job_queue_take(&signer->queues[RECORDS], now);
+    link = link ? link : job_queue_take(&signer->queues[DENIALS], now);
+    if (!link)
+        return job_queue_delay(&signer->queues[DENIALS], now);
+    struct signer_job *job = CONTAINER_OF(link, struct signer_job, link);
+    /* In the midst of a reload the sender may want other keys, or other records. */
+    if (job->tries.proxy != signer->context.proxy)
+        job->tries.count = 0;
     signer->maker.wall = (uint32_t)time(NULL);
     rcu_thread_online();
     proxy_answer(&signer->context, job->request, signer_last_resort(job->how), now / 1000,
                  signer->message, job->cap, NULL);
     rcu_thread_offline();
     if (counter_get(&signer->maker.counters.denials_signed) > before)
-        signer->next_denial = MAX(signer->next_denial, now - MIN(now, BURST_USEC)) +
-                              1000000 / signer->config->dnssec.denial_rate;
-    mailbox_post(job->reply_to, job->letter);
+        job_queue_spend(&signer->queues[DENIALS], now);
+    send_back(link);
+    return 0;
 }
 
 static void *run(void *argument)
 {
     struct signer *signer = argument;
-    setpriority(PRIO_PROCESS, (id_t)gettid(), getpriority(PRIO_PROCESS, 0) + NICENESS);
     rcu_register_thread();
     rcu_thread_offline();
-    for (bool armed = true; !thread_should_stop(&signer->thread);) {
-        counter_inc(&signer->thread.turns);
-        summons_obey(&signer->summons);
-        uint64_t now = clock_usec();
-        bool is_early = now < signer->next_denial;
-        struct signer_job *job = take(signer, &signer->queues[RECORDS]);
-        job = job || is_early ? job : take(signer, &signer->queues[DENIALS]);
-        struct pollfd bell = {.fd = signer->bell.fd, .events = POLLIN};
-        if (job)
-            work(signer, job);
-        else if (armed)
-            poll(&bell, 1, is_early ? (int)((signer->next_denial - now) / 1000 + 1) : -1);
-        if (armed)
-            doorbell_disarm(&signer->bell, bell.revents & POLLIN);
-        armed = !job && !armed;
-        if (armed)
-            doorbell_arm(&signer->bell);
-    }
+    thread_toil(&signer->thread, step);
     rcu_unregister_thread();
     return NULL;
 }
 
-/* A denial waits half a second at most. */
 static void configure(struct signer *signer, const struct config *config)
 {
-    signer->config = config;
     signer->context.proxy = &config->proxy;
-    pthread_mutex_lock(&signer->lock);
-    signer->queues[DENIALS].places = MIN(config->dnssec.denial_rate / 2, PLACES);
-    pthread_mutex_unlock(&signer->lock);
+    job_queue_set_rate(&signer->queues[DENIALS], config->dnssec.denial_rate);
 }
 
 struct signer *signer_new(const struct config *config, struct proxy_context *context)
@@ -148,7 +91,7 @@ struct signer *signer_new(const struct config *config, struct proxy_context *con
     struct signer *signer = thread_private_alloc(sizeof(*signer));
     size_t first = signatures_size(config->dnssec.signatures);
     if (signer) {
-        signer->memory_size = first + signatures_size(DENIALS_KEPT);
+        signer->memory_size = 2 * first + signatures_size(DENIALS_KEPT);
         signer->memory = system_reserve(signer->memory_size);
     }
     if (!((signer && signer->memory) || log_failure("out of memory")) ||
@@ -157,17 +100,17 @@ struct signer *signer_new(const struct config *config, struct proxy_context *con
         return NULL;
     }
     signatures_init(&signer->store.records, signer->memory, config->dnssec.signatures);
-    signatures_init(&signer->store.denials, (char *)signer->memory + first, DENIALS_KEPT);
+    signatures_init(&signer->store.missing_types, (char *)signer->memory + first,
+                    config->dnssec.signatures);
+    signatures_init(&signer->store.missing_names, (char *)signer->memory + 2 * first, DENIALS_KEPT);
     context->signatures = &signer->store;
     signer->context = *context;
     signer->context.counters = &signer->unseen;
     signer->context.tallies = NULL;
     signer->context.maker = &signer->maker;
     summons_init(&signer->summons);
-    pthread_mutex_init(&signer->lock, NULL);
     for (size_t i = 0; i < QUEUES; i++)
-        CDS_INIT_LIST_HEAD(&signer->queues[i].jobs);
-    signer->queues[RECORDS].places = PLACES;
+        job_queue_init(&signer->queues[i]);
     configure(signer, config);
     return signer;
 }
@@ -197,7 +140,8 @@ static void on_forget(void *argument)
 {
     struct signer *signer = argument;
     signatures_forget(&signer->store.records);
-    signatures_forget(&signer->store.denials);
+    signatures_forget(&signer->store.missing_types);
+    signatures_forget(&signer->store.missing_names);
 }
 
 void signer_forget(struct signer *signer)
@@ -208,12 +152,10 @@ void signer_forget(struct signer *signer)
 void signer_stop(struct signer *signer)
 {
     thread_stop(&signer->thread);
-    pthread_mutex_lock(&signer->lock);
-    signer->closed = true;
-    pthread_mutex_unlock(&signer->lock);
-    for (size_t i = 0; i < QUEUES; i++) {
-        for (const struct signer_job *job; (job = take(signer, &signer->queues[i]));)
-            mailbox_post(job->reply_to, job->letter);
+    for (struct job_queue *queue = signer->queues; queue < signer->queues + QUEUES; queue++) {
+        job_queue_close(queue);
+        for (struct job_link *link; (link = job_queue_take(queue, 0));)
+            send_back(link);
     }
 }
 
@@ -226,9 +168,12 @@ void signer_free(struct signer *signer)
     free(signer);
 }
 
-const struct signer_counters *signer_counters(const struct signer *signer)
+struct signer_figures signer_figures(const struct signer *signer)
 {
-    return &signer->counters;
+    const struct job_queue *queues = signer->queues;
+    return (struct signer_figures){
+        counter_get(&queues[RECORDS].waiting) + counter_get(&queues[DENIALS].waiting),
+        counter_get(&queues[RECORDS].refused), counter_get(&queues[DENIALS].refused)};
 }
 
 const struct dnssec_maker *signer_maker(const struct signer *signer)

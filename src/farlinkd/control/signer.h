@@ -10,16 +10,14 @@
 #pragma once
 
 #include "config/config.h"
+#include "os/job_queue.h"
 #include "os/mailbox.h"
 #include "proxy/answer.h"
 
-#define SIGNER_COUNTERS(X)                               \
-    X(waiting)         /* now */                         \
-    X(records_refused) /* queries that found no place */ \
-    X(denials_refused)
-
-struct signer_counters {
-    SIGNER_COUNTERS(COUNTER_FIELD)
+struct signer_figures {
+    uint64_t waiting;
+    uint64_t records_refused; /* queries that found no place */
+    uint64_t denials_refused;
 };
 
 /* Lives in the sender's record of the query. */
@@ -29,8 +27,11 @@ struct signer_job {
     const struct proxy_request *request;
     enum proxy_if_unknown how;
     size_t cap;
-    unsigned rounds; /* 0 at first */
-    struct cds_list_head in_queue;
+    struct signer_tries {
+        const struct proxy *proxy; /* the sender's; it is only compared */
+        unsigned count;
+    } tries; /* zero at first */
+    struct job_link link;
 };
 
 struct signer;
@@ -40,7 +41,8 @@ struct signer *signer_new(const struct config *config, struct proxy_context *con
 bool signer_start(struct signer *signer);
 
 /* False if it has no place, or has been here too often; the reply must then do without. */
-bool signer_post(struct signer *signer, struct signer_job *job, const struct proxy_miss *miss);
+bool signer_post(struct signer *signer, struct signer_job *job, const struct proxy *proxy,
+                 const struct proxy_miss *miss);
 
 /* With what the last call of proxy_answer() is made, which has no `miss`. */
 static inline enum proxy_if_unknown signer_last_resort(enum proxy_if_unknown how)
@@ -56,5 +58,5 @@ void signer_forget(struct signer *signer);
 void signer_stop(struct signer *signer);
 void signer_free(struct signer *signer);
 
-const struct signer_counters *signer_counters(const struct signer *signer);
+struct signer_figures signer_figures(const struct signer *signer);
 const struct dnssec_maker *signer_maker(const struct signer *signer);

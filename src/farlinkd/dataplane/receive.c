@@ -71,7 +71,7 @@ static void pass_on(struct arrival *arrival, unsigned verdict)
         counter_inc(&stats->drops.bad_source);
 }
 
-/* False if it gets no reply from here. LLQ has state, which the stream thread keeps. */
+/* False if it gets no reply from here. LLQ, SRP and forwarding have state, which is not ours. */
 static bool take_query(struct arrival *arrival, struct proxy_request *request)
 {
     const struct proxy_context *context = &arrival->worker->context;
@@ -80,7 +80,9 @@ static bool take_query(struct arrival *arrival, struct proxy_request *request)
     bool is_query = proxy_parse(message, len, &arrival->frame.path.src, false, request);
     bool is_llq = is_query ? dns_query_has(&request->query, DNS_OPTION_LLQ)
                            : dns_message_has(message, len, DNS_OPTION_LLQ);
-    if (is_llq && context->proxy->service_ports[SERVICE_LLQ_UDP] != 0) {
+    if ((is_llq && context->proxy->service_ports[SERVICE_LLQ_UDP] != 0) ||
+        (arrival->worker->config->srp.enabled && is_query &&
+         (srp_is_update(message, len) || proxy_forwards(context->proxy, request)))) {
         pass_on(arrival, FOR_KERNEL);
         return false;
     }

@@ -1,13 +1,17 @@
 #include "os/thread.h"
 
+#include <poll.h>
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/log.h"
 #include "os/system.h"
+
+#define NICENESS 5 /* so that control goes first on a core that they share */
 
 static CDS_LIST_HEAD(all);
 
@@ -47,6 +51,23 @@ bool thread_start(struct thread *thread, const char *name, int core, struct door
     thread->running = true;
     cds_list_add_tail(&thread->in_all, &all);
     return true;
+}
+
+void thread_toil(struct thread *thread, int (*step)(void *argument))
+{
+    setpriority(PRIO_PROCESS, (id_t)gettid(), getpriority(PRIO_PROCESS, 0) + NICENESS);
+    for (bool armed = true; !thread_should_stop(thread);) {
+        struct pollfd bell = {.fd = thread->bell->fd, .events = POLLIN};
+        counter_inc(&thread->turns);
+        int delay = step(thread->argument);
+        if (armed && delay != 0)
+            poll(&bell, 1, delay);
+        if (armed)
+            doorbell_disarm(thread->bell, bell.revents & POLLIN);
+        armed = delay != 0 && !armed;
+        if (armed)
+            doorbell_arm(thread->bell);
+    }
 }
 
 void thread_stop(struct thread *thread)

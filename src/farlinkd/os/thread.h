@@ -37,6 +37,13 @@ static inline bool thread_should_stop(const struct thread *thread)
     return atomic_load_explicit(&thread->stopping, memory_order_acquire);
 }
 
+/*
+ * The body of a thread that does background work at a lower priority, until it is stopped. `step`
+ * returns 0 if it did something, and otherwise how long to sleep unless the bell rings, as for
+ * poll().
+ */
+void thread_toil(struct thread *thread, int (*step)(void *argument));
+
 /* Asks the thread to end, wakes it, and waits for it. */
 void thread_stop(struct thread *thread);
 

@@ -40,6 +40,12 @@ static bool sync_folder(const char *folder)
     return synced;
 }
 
+bool store_rename(const char *folder, const char *from, const char *to)
+{
+    return (rename(from, to) == 0 && sync_folder(folder)) ||
+           log_failure("cannot write %s: %s", to, strerror(errno));
+}
+
 bool store_write(const char *folder, const char *name, const void *data, size_t len, mode_t mode)
 {
     char path[PATH_MAX];

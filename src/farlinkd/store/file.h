@@ -9,5 +9,8 @@
 /* False if the path would be too long. Logs a failure. */
 bool store_path(char path[PATH_MAX], const char *folder, const char *name);
 
+/* Durably. Both paths lead into `folder`. Logs a failure. */
+bool store_rename(const char *folder, const char *from, const char *to);
+
 /* After a crash the file is either as it was or whole. Logs a failure. */
 bool store_write(const char *folder, const char *name, const void *data, size_t len, mode_t mode);

@@ -10,10 +10,11 @@
 
 #define OWN_KEY     "dnssec-key"
 #define FLAG_ZONE   0x0100
-#define FLAG_ENTRY  0x0001
+#define OWN_FLAGS   257
+#define DRAFT       ".new"
 #define FLAG_REVOKE 0x0080
 
-static const char *with_suffix(char out[PATH_MAX], const char *path, const char *suffix)
+const char *key_file_name(char out[PATH_MAX], const char *path, const char *suffix)
 {
     const char *dot = strrchr(path, '.');
     bool has_one = dot && (strcmp(dot, ".key") == 0 || strcmp(dot, ".private") == 0);
@@ -59,7 +60,7 @@ static ldns_rr *read_record(FILE *file)
 static const char *match(FILE *private, FILE *public, struct dnssec_key *key)
 {
     ldns_key *secret = NULL;
-    ldns_rr *given = public ? read_record(public) : NULL;
+    ldns_rr *given = read_record(public);
     ldns_rr *derived = NULL;
     const char *fault = NULL;
     if (ldns_key_new_frm_fp(&secret, private) != LDNS_STATUS_OK) {
@@ -68,14 +69,12 @@ static const char *match(FILE *private, FILE *public, struct dnssec_key *key)
     } else if (ldns_key_algorithm(secret) != LDNS_SIGN_ECDSAP256SHA256 &&
                ldns_key_algorithm(secret) != LDNS_SIGN_ED25519) {
         fault = "is neither ECDSAP256SHA256 nor ED25519";
-    } else if (public && !given) {
+    } else if (!given) {
         fault = "has a damaged .key file beside it";
     } else {
-        uint16_t flags =
-            given ? ldns_rdf2native_int16(ldns_rr_rdf(given, 0)) : FLAG_ZONE | FLAG_ENTRY;
+        uint16_t flags = ldns_rdf2native_int16(ldns_rr_rdf(given, 0));
         derived = record_of(secret, flags, &(struct dns_name)DNS_NAME_LITERAL(""));
-        if (derived && given &&
-            ldns_rdf_compare(ldns_rr_rdf(given, 3), ldns_rr_rdf(derived, 3)) != 0)
+        if (derived && ldns_rdf_compare(ldns_rr_rdf(given, 3), ldns_rr_rdf(derived, 3)) != 0)
             fault = "does not match the .key file beside it, so one of them is damaged";
         else if (!(flags & FLAG_ZONE) || flags & FLAG_REVOKE)
             fault = "is revoked, or is no key for a zone";
@@ -92,14 +91,14 @@ static const char *match(FILE *private, FILE *public, struct dnssec_key *key)
 int key_file_read(const char *path, struct dnssec_key *key, char fault[KEY_FAULT_SIZE])
 {
     char name[PATH_MAX];
-    FILE *private = fopen(with_suffix(name, path, ".private"), "re");
-    FILE *public = private ? fopen(with_suffix(name, path, ".key"), "re") : NULL;
-    int error = !private || (!public && errno != ENOENT) ? errno : 0;
+    FILE *private = fopen(key_file_name(name, path, ".private"), "re");
+    FILE *public = private ? fopen(key_file_name(name, path, ".key"), "re") : NULL;
+    int error = public ? 0 : errno;
     const char *damage = error ? NULL : match(private, public, key);
     if (error)
         snprintf(fault, KEY_FAULT_SIZE, "cannot read %s: %s", name, strerror(error));
     if (damage)
-        snprintf(fault, KEY_FAULT_SIZE, "%s %s", with_suffix(name, path, ".private"), damage);
+        snprintf(fault, KEY_FAULT_SIZE, "%s %s", key_file_name(name, path, ".private"), damage);
     if (private)
         fclose(private);
     if (public)
@@ -111,8 +110,8 @@ static bool save(const char *path, const char *suffix, char *text, mode_t mode)
 {
     char folder[PATH_MAX];
     char name[PATH_MAX];
-    with_suffix(folder, path, suffix);
-    with_suffix(name, path, suffix);
+    key_file_name(folder, path, suffix);
+    key_file_name(name, path, suffix);
     bool saved = text ? store_write(dirname(folder), basename(name), text, strlen(text), mode)
                       : log_failure("out of memory");
     if (text)
@@ -121,16 +120,20 @@ static bool save(const char *path, const char *suffix, char *text, mode_t mode)
     return saved;
 }
 
-/* The private file goes first, since it is enough by itself. */
-bool key_file_make(const char *path, enum dnssec_algorithm algorithm, const struct dns_name *owner,
-                   struct dnssec_key *key)
+/* `path` may be NULL, for no files. The draft shows that a start was cut short, not a key lost. */
+static bool make(const char *path, const struct config *config, struct dnssec_key *key)
 {
-    ldns_key *secret = ldns_key_new_frm_algorithm((ldns_signing_algorithm)algorithm, 256);
-    ldns_rr *record = secret ? record_of(secret, FLAG_ZONE | FLAG_ENTRY, owner) : NULL;
+    char draft[PATH_MAX];
+    char name[PATH_MAX];
+    ldns_key *secret =
+        ldns_key_new_frm_algorithm((ldns_signing_algorithm)config->dnssec.algorithm, 256);
+    ldns_rr *record = secret ? record_of(secret, OWN_FLAGS, config->proxy.name_servers) : NULL;
     bool made =
         (record || log_failure("cannot make a DNSSEC key")) &&
-        (!path || (save(path, ".private", ldns_key2str(secret), 0600) &&
-                   save(path, ".key", ldns_rr2str(record), 0644))) &&
+        (!path || (save(path, DRAFT, ldns_key2str(secret), 0600) &&
+                   save(path, ".key", ldns_rr2str(record), 0644) &&
+                   store_rename(config->state, key_file_name(draft, path, DRAFT),
+                                key_file_name(name, path, ".private")))) &&
         (take_record(record, ldns_key_evp_key(secret), key) || log_failure("out of memory"));
     ldns_rr_free(record);
     if (secret)
@@ -138,22 +141,35 @@ bool key_file_make(const char *path, enum dnssec_algorithm algorithm, const stru
     return made;
 }
 
+static bool is_absent(const char *path, const char *suffix)
+{
+    char name[PATH_MAX];
+    struct stat status;
+    return lstat(key_file_name(name, path, suffix), &status) != 0 && errno == ENOENT;
+}
+
 static bool provide_own(const struct config *config, struct dnssec_key *key)
 {
     char path[PATH_MAX];
-    char name[PATH_MAX];
     char fault[KEY_FAULT_SIZE];
-    struct stat status;
     if (!store_path(path, config->state, OWN_KEY ".private"))
         return false;
-    if (lstat(path, &status) != 0 && errno == ENOENT &&
-        access(with_suffix(name, path, ".key"), F_OK) != 0) {
+    if (is_absent(path, ".private") && (is_absent(path, ".key") || !is_absent(path, DRAFT))) {
         log_info("making the DNSSEC key %s; `farlinkctl delegation` gives its DS records", path);
-        return key_file_make(path, config->dnssec.algorithm, config->proxy.name_servers, key);
+        return make(path, config, key);
     }
-    if (key_file_read(path, key, fault) != 0)
+    bool is_read = key_file_read(path, key, fault) == 0;
+    if (is_read && load_u16(key->rdata) != OWN_FLAGS) {
+        snprintf(fault, sizeof(fault), "%s has a .key file whose flags are not %d", path,
+                 OWN_FLAGS);
+        EVP_PKEY_free(key->secret);
+        is_read = false;
+    }
+    if (!is_read)
         return log_failure(
-            "%s; restore the pair, or remove it for a new key, which needs new DS records", fault);
+            "%s; restore the pair " OWN_KEY
+            ".private and .key, or remove it for a new key, which needs new DS records",
+            fault);
     if (config->dnssec.algorithm_given && dnssec_algorithm_of(key) != config->dnssec.algorithm)
         log_warning("dnssec.algorithm is only for a new key; %s has another, and stays in use",
                     path);
@@ -168,7 +184,7 @@ static bool provide_passing(const struct config *config, const struct config *ol
         return dnssec_key_init(key, kept->secret, kept->rdata, kept->len);
     }
     log_warning("this DNSSEC key lasts only for this run, so no DS may name it; set server.state");
-    return key_file_make(NULL, config->dnssec.algorithm, config->proxy.name_servers, key);
+    return make(NULL, config, key);
 }
 
 bool keys_provide(struct config *config, const struct config *old)

@@ -1,4 +1,4 @@
-/* DNSSEC keys in BIND's files: NAME.private, and NAME.key if there is one. */
+/* DNSSEC keys in BIND's files: NAME.private and NAME.key. */
 #pragma once
 
 #include <limits.h>
@@ -7,15 +7,14 @@
 
 #define KEY_FAULT_SIZE (PATH_MAX + 256)
 
+/* Returns `out`, which is `path` with `suffix` in place of its own. */
+const char *key_file_name(char out[PATH_MAX], const char *path, const char *suffix);
+
 /*
  * `path` may have either suffix, or none. Returns 0; or EINVAL for a damaged file or the error in
  * opening one, with `fault` written.
  */
 int key_file_read(const char *path, struct dnssec_key *key, char fault[KEY_FAULT_SIZE]);
-
-/* Makes a key and writes its files. `path` may be NULL for none. Logs a failure. */
-bool key_file_make(const char *path, enum dnssec_algorithm algorithm, const struct dns_name *owner,
-                   struct dnssec_key *key);
 
 /* Fills in `config->proxy.keys`. `old` is the running configuration, or NULL. Logs a failure. */
 bool keys_provide(struct config *config, const struct config *old);

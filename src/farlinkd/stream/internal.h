@@ -13,6 +13,7 @@
 struct stream_client {
     uint32_t connections;
     uint32_t reconfirmations;
+    uint32_t forwards;
     uint32_t period; /* of the clock, in which it has had `spent` microseconds of this thread */
     uint32_t spent;
 };
@@ -32,6 +33,7 @@ struct stream {
     struct event *on_bell;
     struct bridge *bridges[CONFIG_PORTS_MAX];
     struct cds_list_head udp_sockets;
+    struct cds_list_head forwards;
     size_t lookups;
     struct memo memo;
 
@@ -92,6 +94,23 @@ struct origin {
  */
 bool stream_answer(struct stream *stream, const struct origin *origin, const uint8_t *message,
                    size_t len);
+
+/* `origin` is NULL if the client has gone. */
+typedef void detour_fn(struct stream *stream, const struct origin *origin, void *context);
+
+/*
+ * For a message whose reply comes from elsewhere. When the letter has been posted to
+ * `stream->finished`, it is dealt with like a lookup, by `finish`. NULL if there is no place.
+ */
+struct cds_list_head *stream_detour(struct stream *stream, const struct origin *origin,
+                                    detour_fn *finish, void *context);
+
+/* These are as stream_answer(), for an SRP Update and for a query that proxy_forwards(). */
+bool update_take(struct stream *stream, const struct origin *origin, const struct ip_addr *client,
+                 const uint8_t *message, size_t len);
+bool forward_take(struct stream *stream, const struct origin *origin,
+                  const struct proxy_request *request, const uint8_t *message, size_t len);
+void forward_fail_all(struct stream *stream);
 
 /* Deals with some of the lookups that control has finished. */
 void stream_take_lookups(struct stream *stream);

@@ -14,6 +14,8 @@ struct pending {
     struct control_lookup lookup;
     struct signer_job job;
     struct origin origin;
+    detour_fn *finish; /* NULL for a lookup */
+    void *context;
 };
 
 /* False, with nothing sent, if the link must be asked or a signature made. */
@@ -50,8 +52,9 @@ static bool pass_on(struct stream *stream, struct pending *pending)
                                        .request = &lookup->request,
                                        .how = lookup->how,
                                        .cap = DNS_MESSAGE_MAX,
-                                       .rounds = pending->job.rounds};
-    return signer_post(stream->control->signer, &pending->job, &lookup->work);
+                                       .tries = pending->job.tries};
+    return signer_post(stream->control->signer, &pending->job, &stream->config->proxy,
+                       &lookup->work);
 }
 
 static bool start_lookup(struct stream *stream, const struct origin *origin,
@@ -72,6 +75,17 @@ static bool start_lookup(struct stream *stream, const struct origin *origin,
     }
     stream->lookups++;
     return true;
+}
+
+struct cds_list_head *stream_detour(struct stream *stream, const struct origin *origin,
+                                    detour_fn *finish, void *context)
+{
+    struct pending *pending = stream->lookups < LOOKUPS_MAX ? malloc(sizeof(*pending)) : NULL;
+    if (!pending)
+        return NULL;
+    *pending = (struct pending){.origin = *origin, .finish = finish, .context = context};
+    stream->lookups++;
+    return &pending->lookup.letter;
 }
 
 static bool reply_from_memo(struct stream *stream, const struct origin *origin,
@@ -98,11 +112,15 @@ bool stream_answer(struct stream *stream, const struct origin *origin, const uin
     struct ip_addr client = system_endpoint_of(&origin->peer.any).addr;
     struct proxy_request request;
     struct proxy_miss miss;
+    if (stream->config->srp.enabled && srp_is_update(message, len))
+        return update_take(stream, origin, &client, message, len);
     if (reply_from_memo(stream, origin, &client, message, len) ||
         llq_offer(stream, origin, message, len) ||
         !proxy_accept(&stream->contexts[origin->transport], message, len, &client,
                       origin->transport != TRANSPORT_UDP, &request))
         return false;
+    if (proxy_forwards(&stream->config->proxy, &request))
+        return forward_take(stream, origin, &request, message, len);
     if (reply(stream, origin, &request, PROXY_ASK, &miss)) {
         if (miss.upkeep && stream->lookups < UPKEEP_MAX)
             start_lookup(stream, origin, &request, &miss);
@@ -135,7 +153,9 @@ bool stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, b
 {
     struct pending *pending = CONTAINER_OF(lookup, struct pending, lookup.letter);
     cds_list_del(lookup);
-    if (answer && !reply_after_wait(stream, pending))
+    if (pending->finish)
+        pending->finish(stream, answer ? &pending->origin : NULL, pending->context);
+    else if (answer && !reply_after_wait(stream, pending))
         return false;
     if (!answer && !pending->lookup.work.upkeep)
         counter_inc(&stream->stats.replies_unsent);

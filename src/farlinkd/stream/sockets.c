@@ -82,6 +82,7 @@ bool sockets_open(struct stream *stream, struct config *config)
                     "tls.enabled to false");
         config->proxy.service_ports[SERVICE_LLQ_TLS] = 0;
         config->proxy.service_ports[SERVICE_PUSH_TLS] = 0;
+        config->proxy.service_ports[SERVICE_SRP_TLS] = 0;
     }
     return true;
 }

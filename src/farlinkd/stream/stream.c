@@ -71,6 +71,7 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     mailbox_init(&stream->finished, &stream->bell);
     mailbox_init(&stream->news, &stream->bell);
     CDS_INIT_LIST_HEAD(&stream->udp_sockets);
+    CDS_INIT_LIST_HEAD(&stream->forwards);
     CDS_INIT_LIST_HEAD(&stream->listeners);
     CDS_INIT_LIST_HEAD(&stream->connections);
     CDS_INIT_LIST_HEAD(&stream->leaving);
@@ -166,6 +167,7 @@ void stream_free(struct stream *stream)
         return;
     stream->stopping = true;
     tcp_close_all(stream);
+    forward_fail_all(stream);
     rcu_register_thread();
     rcu_thread_offline();
     while (!mailbox_empty(&stream->finished))

@@ -34,11 +34,16 @@ enum transport { TRANSPORT_UDP, TRANSPORT_TCP, TRANSPORT_TLS };
     X(replies_unsent)                                                              \
     X(frames_to_kernel)                                                            \
     X(frames_from_kernel)                                                          \
-    X(frames_dropped)
+    X(frames_dropped)                                                              \
+    X(forwards) /* now */                                                          \
+    X(forwards_answered)                                                           \
+    X(forwards_failed)  /* no upstream resolver answered */                        \
+    X(forwards_refused) /* too many were waiting */
 
 struct stream_stats {
     struct proxy_counters transports[TRANSPORTS];
     struct link_tally *tallies; /* by link */
+    counter_t updates[SRP_OUTCOME_COUNT];
     STREAM_COUNTERS(COUNTER_FIELD)
 };
 

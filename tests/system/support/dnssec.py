@@ -23,10 +23,10 @@ def ask_signed(client, owner, kind, payload=1232):
     return dns.message.from_wire(client.receive())
 
 
-def validated(client, owner, kind):
+def validated(client, owner, kind, truncated=0):
     """The reply, in which each key of its zone must have signed each set."""
     reply = ask_signed(client, owner, kind)
-    assert rcode(reply) == "NOERROR" and not reply.flags & dns.flags.TC, reply
+    assert rcode(reply) == "NOERROR" and reply.flags & dns.flags.TC == truncated, reply
     assert reply.answer or reply.authority
     for section in (reply.answer, reply.authority, reply.additional):
         signatures = {(each.name, each.covers): each for each in section if each.covers}

@@ -178,6 +178,13 @@ class Rig(Counted):
         """A client of the fast path."""
         return FrameClient(Station(self.trunk, vlan, addresses), SERVICE[family])
 
+    def known_client(self, family=4):
+        """The same, for replies from the kernel, whose ARP and ND a station would not answer."""
+        client = self.client(family)
+        self.proxy.ip("neighbor", "replace", CLIENT[family], "lladdr", client.station.mac,
+                      "dev", "farlink0")
+        return client
+
     def udp(self, family=4, **options):
         return UdpClient(self.proxy, LOOPBACK[family], **options)
 

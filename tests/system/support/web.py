@@ -1,10 +1,13 @@
 """A client of the daemon's HTTP server."""
 
 import json
+import os
 import re
 import socket
+from html import unescape
 from http.client import HTTPConnection
 
+from . import PATIENCE
 from .clients import open_socket
 
 PORT = 9153
@@ -39,3 +42,18 @@ def samples(rig):
     """The values of /metrics, by their names with their labels."""
     return {name: float(value) for name, value
             in re.findall(r"^(farlink_.*) (\S+)$", fetch(rig, "/metrics")[1], re.MULTILINE)}
+
+
+def render(rig, query=""):
+    """The page once its scripts have run."""
+    return rig.proxy.run(
+        "chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
+        "--disable-background-networking", "--disable-component-update", "--disable-sync",
+        *(["--no-sandbox"] if os.geteuid() == 0 else []),
+        f"--user-data-dir={rig.lab.folder('chromium')}", "--virtual-time-budget=1500", "--dump-dom",
+        f"http://127.0.0.1:{PORT}/{query}", timeout=3 * PATIENCE).stdout
+
+
+def first_cells(page, table):
+    rows = re.search(rf'<table id="{table}">(.*?)</table>', page)[1]
+    return [unescape(cell) for cell in re.findall(r'<tr><td(?: \w+="[^"]*")*>([^<]*)</td>', rows)]

@@ -22,18 +22,28 @@ static bool put(uint64_t digest, msec_t fresh_until)
     return signatures_put(&table, digest, &signature, 0);
 }
 
-TEST_WITH(a_full_table_gives_up_what_is_due_first_and_a_renewal_keeps_its_place, set_up, NULL)
+TEST_WITH(a_full_table_gives_up_the_oldest_and_a_renewal_keeps_its_place, set_up, NULL)
 {
     for (uint64_t digest = 1; digest <= 8; digest++)
         assert_false(put(digest, digest == 5 ? 50 : 100));
     assert_false(put(3, 200));
     assert_true(put(9, 100));
     for (uint64_t digest = 1; digest <= 9; digest++)
-        assert_int_equal(signatures_find(&table, digest, 10, &found), digest != 5);
-    assert_false(signatures_find(&table, 1, 100, &found));
+        assert_int_equal(signatures_find(&table, digest, 10, &found), digest != 1);
+    assert_false(signatures_find(&table, 2, 100, &found));
     assert_true(signatures_find(&table, 3, 100, &found));
     signatures_forget(&table);
     assert_false(signatures_find(&table, 3, 100, &found));
+}
+
+TEST_WITH(the_signatures_of_two_keys_never_push_each_other_out, set_up, NULL)
+{
+    for (uint64_t digest = 1; digest < 100; digest += 2) {
+        put(digest, 1000 - digest);
+        put(digest + 1, 1000 - digest);
+        assert_true(signatures_find(&table, digest, 0, &found));
+        assert_true(signatures_find(&table, digest + 1, 0, &found));
+    }
 }
 
 static atomic_bool done;

@@ -56,17 +56,17 @@ CAMPUS_TEST(the_services_of_a_zone_are_denied_whatever_a_device_says)
 
 CAMPUS_TEST(each_service_that_is_on_has_an_srv_record_in_every_zone)
 {
-    static const char *const services[ZONE_SERVICE_KINDS] = {
+    static const char *const services[] = {
         [SERVICE_LLQ_UDP] = "_dns-llq._udp",
         [SERVICE_LLQ_TCP] = "_dns-llq._tcp",
         [SERVICE_LLQ_TLS] = "_dns-llq-tls._tcp",
         [SERVICE_PUSH_TLS] = "_DNS-Push-TLS._tcp",
     };
-    for (size_t on = 0; on < ZONE_SERVICE_KINDS; on++) {
+    for (size_t on = 0; on < ARRAY_LEN(services); on++) {
         campus.proxy.service_ports[on] = 853;
         FOR_EACH(apex, apexes) {
             const char *owner = text("%s.%s", services[on], *apex);
-            const char *off = text("%s.%s", services[(on + 1) % ZONE_SERVICE_KINDS], *apex);
+            const char *off = text("%s.%s", services[(on + 1) % ARRAY_LEN(services)], *apex);
             struct rr srv = RR(owner, DNS_SRV, 10, "0000 0000 0355 <proxy1.example.net>");
             assert_answers(ask(owner, DNS_SRV), srv);
             assert_answers(ask(owner, DNS_ANY), srv);

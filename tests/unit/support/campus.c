@@ -16,7 +16,7 @@ static void add_zones(struct zones *zones)
         zones_add(zones, name(LAB), ZONE_SERVICES, 1, &holder),
         zones_add_reverse(zones, prefix("198.51.100.65/26"), 1, &holder),
         zones_add(zones, name(ANNEX), ZONE_SERVICES, 2, &holder),
-        zones_add_group(zones, name(SCIENCE), &group, &holder),
+        zones_add_group(zones, name(SCIENCE), ZONE_GROUP, &group, &holder),
     };
     FOR_EACH(result, results)
         assert_int_equal(*result, ZONES_ADDED);

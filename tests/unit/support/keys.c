@@ -9,7 +9,7 @@ struct dnssec_maker test_maker;
 
 void add_key(struct dnssec_keys *keys, struct bytes secret)
 {
-    static uint64_t memory[2][KEPT * 16];
+    static uint64_t memory[3][KEPT * 16];
     uint8_t rdata[DNSSEC_KEY_HEAD_LEN + 32] = {1, 1, 3, DNSSEC_ED25519};
     EVP_PKEY *key = EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, secret.data, secret.len);
     assert_true(EVP_PKEY_get_raw_public_key(key, rdata + DNSSEC_KEY_HEAD_LEN, &(size_t){32}));
@@ -19,6 +19,7 @@ void add_key(struct dnssec_keys *keys, struct bytes secret)
     assert_true(signatures_size(KEPT) <= sizeof(memory[0]));
     memset(memory, 0, sizeof(memory));
     signatures_init(&test_store.records, memory[0], KEPT);
-    signatures_init(&test_store.denials, memory[1], KEPT);
+    signatures_init(&test_store.missing_types, memory[1], KEPT);
+    signatures_init(&test_store.missing_names, memory[2], KEPT);
     test_maker = (struct dnssec_maker){.wall = 1800000000};
 }

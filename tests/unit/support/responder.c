@@ -67,8 +67,8 @@ int responder_tear_down(void **state UNUSED)
 struct mdns_published *publish_on(uint32_t link, struct rr record)
 {
     struct bytes rdata = bytes("%s", record.rdata);
-    struct mdns_shared_record shared = {name(record.owner), record.type, record.ttl, rdata.data,
-                                        (uint16_t)rdata.len};
+    struct mdns_offer shared = {name(record.owner), record.type, record.ttl, rdata.data,
+                                (uint16_t)rdata.len};
     return mdns_publish(responding.responder, link, &shared, sim.now);
 }
 

@@ -97,6 +97,10 @@ async function refreshStatus() {
     ["Records", whole(status.records)],
     ["Subscriptions", whole(status.subscriptions)],
   ].map(([title, value]) => make("div", {}, make("dt", {}, title), make("dd", {}, value))));
+  if (byId("registrar").hidden && status.registrations !== null) {
+    byId("registrar").hidden = false;
+    repeat(refreshHosts, 20);
+  }
   drawChart(byId("dns-chart"), samples,
     [["queries", "received"], ["misses", "sent to a link"], ["servfail", "failed"]]);
   drawChart(byId("mdns-chart"), samples, [["mdns_in", "heard"], ["mdns_out", "sent"]]);
@@ -162,6 +166,21 @@ async function refreshServices() {
   ], services);
 }
 
+async function refreshHosts() {
+  const search = byId("host").value;
+  const {registrations, total} = await get(`registrations?${new URLSearchParams({search: search.trim(), limit: ROWS})}`);
+  if (search !== byId("host").value) return;
+  byId("host-count").textContent = counted(registrations.length, total);
+  fillTable(byId("hosts"), [
+    ["Host", (host) => host.name],
+    ["Addresses", (host) => host.addresses.join(", ")],
+    ["Services", (host) => host.services.filter((each) => each.lease).map((each) => each.name).join(", ")],
+    ["From", (host) => host.source],
+    ["Lease", (host) => host.lease ? duration(host.lease) : "ended", true],
+    ["Name held", (host) => duration(host.key_lease), true],
+  ], registrations);
+}
+
 function showFailure() {
   document.body.classList.add("stale");
   showVerdict("farlinkd does not answer", "down");
@@ -189,6 +208,7 @@ function watchSearch(id, delay, changed) {
 
 watchSearch("link", 50, showLinks);
 watchSearch("search", 200, () => refreshServices().catch(showFailure));
+watchSearch("host", 200, () => refreshHosts().catch(showFailure));
 addEventListener("resize", drawMap);
 byId("link-map").addEventListener("mousemove", (event) => {
   const link = linkAt(event);

@@ -1,0 +1,214 @@
+#include "srp/registry.h"
+
+#include "mdns/names.h"
+
+#define KEY_TTL  4500
+#define TYPE_TTL 4500
+
+static const struct dns_name type_list = DNS_NAME_LITERAL("\11_services\7_dns-sd\4_udp\5local");
+
+/* A name's records, ready for the responder or the cache. */
+struct offers {
+    struct dns_name name;
+    struct dns_name type;
+    struct dns_name lists[SRP_LISTS_MAX];
+    size_t unique_count;
+    struct mdns_offer unique[MDNS_CLAIM_RECORDS_MAX];
+    size_t shared_count;
+    struct mdns_offer shared[SRP_LISTS_MAX + 1];
+};
+
+static bool is_link_local(const struct srp_record *record)
+{
+    if (record->type != DNS_A && record->type != DNS_AAAA)
+        return false;
+    struct ip_addr addr = ip_from_bytes(record->type == DNS_A ? IP_V4 : IP_V6, record->rdata);
+    return ip_is_link_local(&addr);
+}
+
+/* `name` may be NULL. A link-local address is offered only `at_home`. */
+static void list_offers(const struct srp_name *name, bool at_home, struct offers *offers)
+{
+    struct srp_record record;
+    bool has_type = false;
+    offers->unique_count = offers->shared_count = 0;
+    if (!name)
+        return;
+    offers->name = srp_name_of(name);
+    dns_name_set(&offers->type, name->bytes + 1 + name->bytes[0],
+                 name->name_len - 1U - name->bytes[0]);
+    for (struct reader in = srp_records(name); srp_next_record(&in, &record);) {
+        if (record.type == DNS_PTR && offers->shared_count < SRP_LISTS_MAX) {
+            struct dns_name *list = &offers->lists[offers->shared_count];
+            dns_name_set(list, record.rdata, record.len);
+            has_type |= dns_name_equal(list, &offers->type);
+            offers->shared[offers->shared_count++] =
+                (struct mdns_offer){list, DNS_PTR, record.ttl, name->bytes, name->name_len};
+        } else if (record.type != DNS_PTR && (at_home || !is_link_local(&record))) {
+            offers->unique[offers->unique_count++] = (struct mdns_offer){
+                &offers->name, record.type, record.ttl, record.rdata, record.len};
+        }
+    }
+    offers->unique[offers->unique_count++] =
+        (struct mdns_offer){&offers->name, DNS_KEY, KEY_TTL, name->host->key, name->host->key_len};
+    if (has_type)
+        offers->shared[offers->shared_count++] =
+            (struct mdns_offer){&type_list, DNS_PTR, TYPE_TTL, offers->type.wire, offers->type.len};
+}
+
+static struct tsr tsr_of(const struct srp_name *name)
+{
+    const struct srp_host *host = name->host;
+    return (struct tsr){
+        tsr_checksum(host->key + DNSSEC_KEY_HEAD_LEN, host->key_len - (size_t)DNSSEC_KEY_HEAD_LEN),
+        name->received_at};
+}
+
+static struct mdns_claim *claim_on(const struct registrar *registrar, size_t position,
+                                   const struct srp_name *name)
+{
+    struct dns_name whole = srp_name_of(name);
+    return mdns_claim_find(registrar->responder, registrar->reach.links[position], &whole);
+}
+
+bool advert_probe(struct registrar *registrar, const struct srp_name *name, msec_t now)
+{
+    struct tsr tsr = tsr_of(name);
+    for (size_t i = 0; i < registrar->reach.link_count; i++) {
+        struct offers offers;
+        list_offers(name, name->host->origin == i, &offers);
+        if (!mdns_claim(registrar->responder, registrar->reach.links[i], offers.unique,
+                        offers.unique_count, &tsr, false, now)) {
+            advert_cancel(registrar, name, now);
+            return false;
+        }
+    }
+    return true;
+}
+
+enum mdns_claim_state advert_state(const struct registrar *registrar, const struct srp_name *name)
+{
+    static const enum mdns_claim_state worst_first[] = {MDNS_CLAIM_LOST, MDNS_CLAIM_STALE,
+                                                        MDNS_CLAIM_PROBING};
+    unsigned seen = 0;
+    for (size_t i = 0; i < registrar->reach.link_count; i++) {
+        const struct mdns_claim *claim = claim_on(registrar, i, name);
+        seen |= claim ? 1U << mdns_claim_state(claim) : 0;
+    }
+    for (size_t i = 0; i < ARRAY_LEN(worst_first); i++) {
+        if (seen >> worst_first[i] & 1)
+            return worst_first[i];
+    }
+    return MDNS_CLAIM_HELD;
+}
+
+void advert_cancel(struct registrar *registrar, const struct srp_name *name, msec_t now)
+{
+    for (size_t i = 0; i < registrar->reach.link_count; i++) {
+        struct mdns_claim *claim = claim_on(registrar, i, name);
+        if (claim)
+            mdns_claim_release(claim, false, now);
+    }
+}
+
+static void replace_on_link(struct registrar *registrar, size_t position,
+                            const struct srp_name *old, const struct srp_name *new, bool yields,
+                            msec_t now)
+{
+    struct mdns_responder *responder = registrar->responder;
+    uint32_t link = registrar->reach.links[position];
+    struct mdns_claim *claim = claim_on(registrar, position, new ? new : old);
+    /* The winner of a conflict is in the same lists, and a goodbye would take it off them. */
+    bool leaves_lists = !yields && !(claim && mdns_claim_state(claim) == MDNS_CLAIM_LOST);
+    struct offers offers;
+    list_offers(new, new &&new->host->origin == position, &offers);
+    struct tsr tsr = new ? tsr_of(new) : (struct tsr){0};
+    if (new &&claim)
+        mdns_claim_confirm(claim, offers.unique, offers.unique_count, &tsr, now);
+    else if (new)
+        mdns_claim(responder, link, offers.unique, offers.unique_count, &tsr, true, now);
+    else if (claim)
+        mdns_claim_release(claim, !yields, now);
+    for (size_t i = 0; i < offers.shared_count; i++)
+        mdns_publish(responder, link, &offers.shared[i], now);
+    list_offers(old, false, &offers);
+    for (size_t i = 0; i < offers.shared_count; i++) {
+        struct mdns_published *record = mdns_find_published(responder, link, &offers.shared[i]);
+        if (record)
+            (leaves_lists ? mdns_withdraw : mdns_abandon)(record, now);
+    }
+}
+
+static void shelve(struct registrar *registrar, const struct srp_host *host,
+                   const struct mdns_offer *offer, uint32_t ttl, msec_t now)
+{
+    struct dns_name owner;
+    dns_name_fold(&owner, offer->name);
+    struct mdns_heard heard = {.name = &owner,
+                               .type = offer->type,
+                               .ttl = ttl,
+                               .rdata = offer->rdata,
+                               .len = offer->len,
+                               .device.address = host->source};
+    mdns_cache_put(registrar->cache, srp_shelf_of(&registrar->reach, host->origin), &heard, now);
+}
+
+static bool is_among(const struct mdns_offer *wanted, const struct mdns_offer *offers, size_t count,
+                     bool with_ttl)
+{
+    for (const struct mdns_offer *offer = offers; offer < offers + count; offer++) {
+        if (offer->type == wanted->type && offer->len == wanted->len &&
+            (!with_ttl || offer->ttl == wanted->ttl) && dns_name_equal(offer->name, wanted->name) &&
+            dns_rdata_equal(offer->type, offer->rdata, wanted->rdata, offer->len))
+            return true;
+    }
+    return false;
+}
+
+/* Adds those of `these` that `others` lacks or, without `adds`, removes them. */
+static void shelve_difference(struct registrar *registrar, const struct srp_host *host,
+                              const struct offers *these, const struct offers *others, bool adds,
+                              msec_t now)
+{
+    for (size_t i = 0; i < these->unique_count + these->shared_count; i++) {
+        bool is_unique = i < these->unique_count;
+        const struct mdns_offer *offer =
+            is_unique ? &these->unique[i] : &these->shared[i - these->unique_count];
+        /* In DNS a key would only let anyone track its device (RFC 9665 7). */
+        if (offer->type == DNS_KEY ||
+            (others && is_among(offer, is_unique ? others->unique : others->shared,
+                                is_unique ? others->unique_count : others->shared_count, adds)))
+            continue;
+        /* The type comes last, and stays while any instance has it. */
+        struct dns_name type;
+        dns_name_fold(&type, &these->type);
+        uint32_t shelf = srp_shelf_of(&registrar->reach, host->origin);
+        if (adds || offer->name != &type_list ||
+            !mdns_set_first(mdns_cache_find(registrar->cache, shelf, &type), DNS_PTR, now))
+            shelve(registrar, host, offer, adds ? offer->ttl : 0, now);
+    }
+}
+
+static void replace_on_shelf(struct registrar *registrar, const struct srp_name *old,
+                             const struct srp_name *new, msec_t now)
+{
+    struct offers before;
+    struct offers after;
+    bool stays = old && new &&srp_shelf_of(&registrar->reach, old->host->origin) ==
+                            srp_shelf_of(&registrar->reach, new->host->origin);
+    list_offers(old, false, &before);
+    list_offers(new, false, &after);
+    if (new)
+        shelve_difference(registrar, new->host, &after, stays ? &before : NULL, true, now);
+    mdns_cache_commit(registrar->cache, now);
+    if (old)
+        shelve_difference(registrar, old->host, &before, stays ? &after : NULL, false, now);
+}
+
+void advert_replace(struct registrar *registrar, const struct srp_name *old,
+                    const struct srp_name *new, bool yields, msec_t now)
+{
+    for (size_t i = 0; i < registrar->reach.link_count; i++)
+        replace_on_link(registrar, i, old, new, yields, now);
+    replace_on_shelf(registrar, old, new, now);
+}

@@ -1,0 +1,332 @@
+#include "srp/registry.h"
+
+#include <stdlib.h>
+
+#include "base/share.h"
+
+#define PATIENCE SECONDS(15) /* a link that has just come up takes half of it to get an address */
+
+static void begin(struct srp_job *job, msec_t now);
+
+static struct dns_name subject_of(const struct srp_job *job)
+{
+    return job->update.host ? srp_name_of(job->update.host->names[0]) : job->doomed;
+}
+
+static struct srp_host *host_in_force(const struct srp_job *job)
+{
+    struct dns_name name = subject_of(job);
+    const struct srp_name *found = registry_find(job->registrar, &name);
+    return found && found->host->registrar && found->host->names[0] == found ? found->host : NULL;
+}
+
+/* Marks, or with NULL frees, each host in force that has one of the job's names. */
+static void occupy(struct srp_job *job, struct srp_job *busy, msec_t now)
+{
+    const struct srp_host *wish = job->update.host;
+    for (size_t i = 0; i < (wish ? wish->count : 1); i++) {
+        struct dns_name name = wish ? srp_name_of(wish->names[i]) : job->doomed;
+        const struct srp_name *held = registry_find(job->registrar, &name);
+        if (!held || !held->host->registrar || (held->host->busy && held->host->busy != job))
+            continue;
+        held->host->busy = busy;
+        if (!busy)
+            registry_wake(held->host, now);
+    }
+}
+
+static void on_turn(struct timer *timer, msec_t now)
+{
+    struct srp_job *job = CONTAINER_OF(timer, struct srp_job, timer);
+    cds_list_del_init(&job->in_queue);
+    begin(job, now);
+}
+
+static void finish(struct srp_job *job, enum srp_outcome outcome, msec_t now)
+{
+    struct registrar *registrar = job->registrar;
+    struct srp_job *follower = NULL;
+    /* In their order, and before any later job, so that a device's updates keep theirs. */
+    msec_t turn = 0;
+    cds_list_for_each_entry(follower, &job->followers, in_queue)
+        timer_arm(registrar->timers, &follower->timer, MIN(turn++, now));
+    cds_list_splice(&job->followers, &registrar->probing);
+    timer_cancel(registrar->timers, &job->timer);
+    cds_list_del(&job->in_queue);
+    registrar->jobs_of[job->slot]--;
+    counter_sub(&registrar->counters.pending, 1);
+    job->done(job, outcome);
+}
+
+static bool is_tentative(const struct srp_job *job, size_t index)
+{
+    struct dns_name name = srp_name_of(job->next->names[index]);
+    return registry_find(job->registrar, &name) == job->next->names[index];
+}
+
+static void give_up(struct srp_job *job, enum srp_outcome outcome, msec_t now)
+{
+    struct registrar *registrar = job->registrar;
+    for (size_t i = 0; job->next && i < job->next->count; i++) {
+        if (is_tentative(job, i)) {
+            advert_cancel(registrar, job->next->names[i], now);
+            table_remove(&registrar->names, &job->next->names[i]->entry);
+        }
+    }
+    registry_load(registrar, job->next, -1);
+    srp_host_free(job->next);
+    job->next = NULL;
+    occupy(job, NULL, now);
+    finish(job, outcome, now);
+}
+
+static bool is_renewal(const struct srp_host *old, const struct srp_host *new)
+{
+    bool same = old && new && old->count == new->count;
+    for (size_t i = 0; same && i < new->count; i++) {
+        struct dns_name name = srp_name_of(new->names[i]);
+        const struct srp_name *before = srp_host_find(old, &name);
+        same = before && same_bytes(before->bytes + name.len, before->records_len,
+                                    new->names[i]->bytes + name.len, new->names[i]->records_len);
+    }
+    return same;
+}
+
+void registrar_stored(struct srp_job *job, bool stored, msec_t now)
+{
+    struct registrar *registrar = job->registrar;
+    if (!stored) {
+        give_up(job, SRP_not_stored, now);
+        return;
+    }
+    struct srp_host *old = host_in_force(job);
+    counter_add(&registrar->counters.renewals, is_renewal(old, job->next));
+    occupy(job, NULL, now);
+    registry_load(registrar, job->next, -1);
+    registry_replace(registrar, old, job->next, now);
+    if (job->next)
+        registry_wake(job->next, now); /* a claim may have been lost meanwhile */
+    finish(job, SRP_accepted, now);
+}
+
+/* The claims of the names that were there already count too, if they have just been lost. */
+static void on_progress(struct timer *timer, msec_t now)
+{
+    struct srp_job *job = CONTAINER_OF(timer, struct srp_job, timer);
+    struct registrar *registrar = job->registrar;
+    bool is_probing = false;
+    for (size_t i = 0; job->next && i < job->next->count; i++) {
+        struct dns_name name = srp_name_of(job->next->names[i]);
+        enum mdns_claim_state state = advert_state(registrar, job->next->names[i]);
+        if (state >= MDNS_CLAIM_LOST && srp_host_find(job->update.host, &name)) {
+            give_up(job, state == MDNS_CLAIM_LOST ? SRP_name_in_use : SRP_superseded, now);
+            return;
+        }
+        is_probing |= state == MDNS_CLAIM_PROBING && is_tentative(job, i);
+    }
+    if (is_probing && now < job->deadline) {
+        timer_arm(registrar->timers, timer, job->deadline);
+        return;
+    }
+    struct dns_name name = subject_of(job);
+    dns_name_fold(&name, &name);
+    cds_list_del_init(&job->in_queue);
+    if (is_probing || !registrar->io.store(registrar->io.context, &name, job->next, job))
+        give_up(job, is_probing ? SRP_not_probed : SRP_not_stored, now);
+}
+
+static void on_claim(void *context, const struct dns_name *name, msec_t now)
+{
+    struct registrar *registrar = context;
+    const struct srp_name *held = registry_find(registrar, name);
+    struct srp_job *job = held ? held->host->busy : NULL;
+    if (job && !cds_list_empty(&job->in_queue))
+        timer_arm(registrar->timers, &job->timer, now);
+    else if (held && !job)
+        registry_wake(held->host, now);
+}
+
+/* A service that the update does not name keeps its own leases, but cannot outlast the host. */
+static bool carry_over(struct registrar *registrar, struct srp_host *new,
+                       const struct srp_name *service, const struct srp_host *wish)
+{
+    const struct srp_name *host = new->names[0];
+    struct dns_name name = srp_name_of(service);
+    if (srp_host_find(wish, &name) || registry_find(registrar, &name) != service)
+        return true;
+    if (!srp_host_add_copy(new, service, host->records_len > 0))
+        return false;
+    struct srp_name *copy = new->names[new->count - 1];
+    copy->lease_end = MIN(copy->lease_end, host->lease_end);
+    copy->key_end = host->records_len > 0 ? MIN(copy->key_end, host->key_end) : host->key_end;
+    return true;
+}
+
+static enum srp_outcome merge(struct srp_job *job, const struct srp_host *old)
+{
+    const struct srp_host *wish = job->update.host;
+    if (!wish || job->update.key_lease == 0)
+        return SRP_accepted;
+    struct srp_host *new = srp_host_new(wish, wish->count + (old ? old->count : 0));
+    bool whole = new != NULL;
+    for (size_t i = 0; whole && i < wish->count; i++)
+        whole = wish->names[i]->key_end == wish->names[i]->received_at ||
+                srp_host_add_copy(new, wish->names[i], true);
+    for (size_t i = 1; whole && old && i < old->count; i++)
+        whole = carry_over(job->registrar, new, old->names[i], wish);
+    if (!whole) {
+        srp_host_free(new);
+        return SRP_overloaded;
+    }
+    new->busy = job;
+    job->next = new;
+    registry_load(job->registrar, new, 1);
+    return new->count <= 1 + SRP_SERVICES_MAX ? SRP_accepted : SRP_too_large;
+}
+
+/* What is there may always be renewed. The loads include the job's own. */
+static bool is_within_quotas(const struct registrar *registrar, const struct srp_host *old,
+                             const struct srp_host *new)
+{
+    size_t slot = source_slot(&new->source);
+    size_t old_records = old ? srp_record_count(old) : 0;
+    return (old || registrar->host_load <= registrar->quotas.hosts) &&
+           ((old && source_slot(&old->source) == slot) ||
+            registrar->hosts_of[slot] <= registrar->quotas.hosts_per_source) &&
+           (srp_record_count(new) <= old_records ||
+            registrar->record_load - old_records <= SRP_RECORDS_MAX);
+}
+
+static enum srp_outcome reserve(struct srp_job *job, msec_t now)
+{
+    struct registrar *registrar = job->registrar;
+    const struct srp_host *old = host_in_force(job);
+    enum srp_outcome outcome = merge(job, old);
+    if (outcome != SRP_accepted || !job->next)
+        return outcome;
+    if (!is_within_quotas(registrar, old, job->next))
+        return SRP_over_quota;
+    for (size_t i = 0; i < job->next->count; i++) {
+        struct dns_name name = srp_name_of(job->next->names[i]);
+        if (registry_find(registrar, &name))
+            continue;
+        if (!advert_probe(registrar, job->next->names[i], now))
+            return SRP_overloaded;
+        registry_enter(registrar, job->next->names[i]);
+    }
+    return SRP_accepted;
+}
+
+/* First come, first served (RFC 9665 3.3.3). `*ahead` is a job that this one must wait for. */
+static bool are_free(const struct srp_job *job, struct srp_job **ahead)
+{
+    const struct srp_host *wish = job->update.host;
+    for (size_t i = 0; i < (wish ? wish->count : 1); i++) {
+        struct dns_name name = wish ? srp_name_of(wish->names[i]) : job->doomed;
+        const struct srp_name *held = registry_find(job->registrar, &name);
+        if (held && held->host->busy)
+            *ahead = held->host->busy;
+        else if (held && wish && !srp_same_key(held->host, wish))
+            return false;
+    }
+    return true;
+}
+
+static void begin(struct srp_job *job, msec_t now)
+{
+    struct registrar *registrar = job->registrar;
+    struct srp_job *ahead = NULL;
+    if (registrar->closed || now >= job->deadline) {
+        finish(job, SRP_overloaded, now);
+    } else if (!are_free(job, &ahead)) {
+        finish(job, SRP_name_taken, now);
+    } else if (ahead) {
+        cds_list_add_tail(&job->in_queue, &ahead->followers);
+    } else if (!job->update.host && !host_in_force(job)) {
+        finish(job, SRP_not_our_zone, now);
+    } else {
+        occupy(job, job, now);
+        enum srp_outcome outcome = reserve(job, now);
+        cds_list_add_tail(&job->in_queue, &registrar->probing);
+        timer_init(&job->timer, on_progress);
+        if (outcome == SRP_accepted)
+            on_progress(&job->timer, now);
+        else
+            give_up(job, outcome, now);
+    }
+}
+
+void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t now)
+{
+    job->registrar = registrar;
+    job->next = NULL;
+    job->deadline = now + PATIENCE;
+    job->slot = job->update.host ? source_slot(&job->update.host->source) : 0;
+    if (!share_admits(registrar->jobs_of[job->slot], counter_get(&registrar->counters.pending),
+                      SRP_JOBS_MAX)) {
+        job->done(job, SRP_overloaded);
+        return;
+    }
+    registrar->jobs_of[job->slot]++;
+    counter_inc(&registrar->counters.pending);
+    CDS_INIT_LIST_HEAD(&job->in_queue);
+    CDS_INIT_LIST_HEAD(&job->followers);
+    timer_init(&job->timer, on_turn);
+    begin(job, now);
+}
+
+void registrar_close(struct registrar *registrar, msec_t now)
+{
+    registrar->closed = true;
+    while (!cds_list_empty(&registrar->probing))
+        give_up(CONTAINER_OF(registrar->probing.next, struct srp_job, in_queue), SRP_overloaded,
+                now);
+}
+
+struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
+                                struct mdns_responder *responder, const struct srp_reach *reach,
+                                struct registrar_io io)
+{
+    struct registrar *registrar = calloc(1, sizeof(*registrar));
+    if (!registrar || !table_init(&registrar->names)) {
+        free(registrar);
+        return NULL;
+    }
+    registrar->timers = timers;
+    registrar->cache = cache;
+    registrar->responder = responder;
+    registrar->reach = *reach;
+    registrar->io = io;
+    CDS_INIT_LIST_HEAD(&registrar->hosts);
+    CDS_INIT_LIST_HEAD(&registrar->probing);
+    for (uint32_t i = 0; i < MAX(reach->link_count, 1); i++)
+        mdns_cache_link(cache, srp_shelf_of(reach, i))->is_shelf = true;
+    return registrar;
+}
+
+void registrar_configure(struct registrar *registrar, struct srp_quotas quotas,
+                         struct tsr_format format)
+{
+    registrar->quotas = quotas;
+    mdns_claims_configure(registrar->responder, format, on_claim, registrar);
+}
+
+void registrar_free(struct registrar *registrar)
+{
+    struct srp_host *host = NULL;
+    struct srp_host *next = NULL;
+    if (!registrar)
+        return;
+    mdns_claims_configure(registrar->responder, TSR_FORMAT_APPLE, NULL, NULL);
+    cds_list_for_each_entry_safe(host, next, &registrar->hosts, in_all) {
+        timer_cancel(registrar->timers, &host->timer);
+        srp_host_free(host);
+    }
+    table_free(&registrar->names, false);
+    free(registrar);
+}
+
+const struct registrar_counters *registrar_counters(const struct registrar *registrar)
+{
+    return &registrar->counters;
+}

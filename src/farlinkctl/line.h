@@ -1,0 +1,51 @@
+/* The command line, once it has been taken apart, and the commands that speak DNS to a server. */
+#pragma once
+
+#include "farlinkctl/register.h"
+#include "options.h"
+#include "release.h"
+
+enum {
+    OPTION_JSON = OPTION_LONG_ONLY,
+    OPTION_SERVER,
+    OPTION_CA,
+    OPTION_NAME,
+    OPTION_PIN,
+    OPTION_CLEARTEXT,
+    OPTION_COUNT,
+    OPTION_BRIEF,
+    OPTION_CACHED,
+    OPTION_CLIENT,
+    OPTION_FORMAT,
+    OPTION_LIMIT,
+    OPTION_PARENT,
+    OPTION_SEARCH,
+    OPTION_REMOVE,
+    OPTION_KEY,
+    OPTION_ZONE,
+    OPTION_SERVICE,
+    OPTION_PORT,
+    OPTION_TXT,
+    OPTION_SUBTYPE,
+    OPTION_LEASE,
+    OPTION_KEY_LEASE,
+    OPTIONS_END
+};
+
+struct line {
+    const char *values[OPTIONS_END]; /* by each option's code; "" for one that takes none */
+    struct words txt;
+    struct words subtypes;
+    char *const *arguments; /* after the command */
+    size_t count;
+};
+
+static inline int misuse(const char *problem, const char *word)
+{
+    log_error("%s%s; see farlinkctl --help", problem, word);
+    return EXIT_USAGE;
+}
+
+/* These return the exit status. */
+int line_watch(const struct line *line, uint64_t lines);
+int line_register(const struct line *line);

@@ -1,0 +1,152 @@
+/* The command `registrations`. */
+#include <stdlib.h>
+
+#include "admin/listing.h"
+#include "mdns/names.h"
+#include "proxy/translate.h"
+
+static json_t *short_name(const uint8_t *wire, size_t len)
+{
+    struct dns_name name;
+    dns_name_set(&name, wire, len - mdns_local.len + 1);
+    name.wire[name.len - 1] = 0;
+    return fields_name(&name);
+}
+
+static json_t *describe_name(const struct srp_name *name, msec_t now)
+{
+    json_t *entry = json_pack("{so}", "name", short_name(name->bytes, name->name_len));
+    fields_add(entry, "lease", (uint64_t)MAX(name->lease_end - (int64_t)now + 999, 0) / 1000);
+    fields_add(entry, "key_lease", (uint64_t)MAX(name->key_end - (int64_t)now + 999, 0) / 1000);
+    return entry;
+}
+
+static json_t *list_records(const struct srp_name *name, uint16_t type, uint16_t other_type)
+{
+    json_t *list = json_array();
+    struct srp_record record;
+    for (struct reader in = srp_records(name); srp_next_record(&in, &record);) {
+        if (record.type == type || record.type == other_type)
+            json_array_append_new(list, type == DNS_PTR
+                                            ? short_name(record.rdata, record.len)
+                                            : fields_rdata(record.type, record.rdata, record.len));
+    }
+    return list;
+}
+
+static json_t *describe_service(const struct srp_name *name, msec_t now)
+{
+    json_t *service = describe_name(name, now);
+    json_t *port = json_null();
+    struct srp_record record;
+    for (struct reader in = srp_records(name); srp_next_record(&in, &record);)
+        port = record.type == DNS_SRV ? json_integer(load_u16(record.rdata + 4)) : port;
+    json_object_update_new(service, json_pack("{so so so}", "port", port, "lists",
+                                              list_records(name, DNS_PTR, DNS_PTR), "txt",
+                                              list_records(name, DNS_TXT, DNS_TXT)));
+    return service;
+}
+
+static json_t *describe(const struct call *call, const struct srp_host *host)
+{
+    const struct config *config = call->running->config;
+    const struct srp_reach *reach = &config->srp.reach;
+    json_t *entry = describe_name(host->names[0], call->now);
+    json_t *services = json_array();
+    for (size_t i = 1; i < host->count; i++)
+        json_array_append_new(services, describe_service(host->names[i], call->now));
+    json_object_update_new(
+        entry,
+        json_pack("{so so ss? so si so so}", "zone",
+                  fields_name(&config->proxy.links[srp_shelf_of(reach, host->origin)].zone),
+                  "source", fields_address(&host->source), "link",
+                  host->origin < reach->link_count ? config->links[reach->links[host->origin]].name
+                                                   : NULL,
+                  "key",
+                  json_sprintf("%08x", tsr_checksum(host->key + DNSSEC_KEY_HEAD_LEN,
+                                                    host->key_len - (size_t)DNSSEC_KEY_HEAD_LEN)),
+                  "algorithm", host->key[3], "addresses",
+                  list_records(host->names[0], DNS_A, DNS_AAAA), "services", services));
+    return entry;
+}
+
+static bool matches(const struct listing *listing, const struct srp_host *host,
+                    const struct dns_name *only)
+{
+    char text[DNS_NAME_TEXT_SIZE];
+    if (only->len > 0 && srp_host_find(host, only) != host->names[0])
+        return false;
+    bool found = listing_matches(listing, ip_format(&host->source, text));
+    for (size_t i = 0; !found && i < host->count; i++) {
+        struct dns_name name = srp_name_of(host->names[i]);
+        found = listing_matches(listing, dns_name_format(&name, text));
+    }
+    return found;
+}
+
+static int compare_hosts(const void *left, const void *right)
+{
+    const struct srp_name *a = (*(struct srp_host *const *)left)->names[0];
+    const struct srp_name *b = (*(struct srp_host *const *)right)->names[0];
+    return memcmp(a->bytes + 1, b->bytes + 1, MIN(a->name_len, b->name_len) - 1U);
+}
+
+static json_t *list(struct call *call, const struct dns_name *only)
+{
+    struct listing listing;
+    json_t *fault = listing_open(&listing, call);
+    struct srp_host **hosts = fault ? NULL : control_copy_registrations(call->running->control);
+    if (!hosts)
+        return fault ? fault : fields_error("out of memory");
+    size_t count = 0;
+    for (size_t i = 0; hosts[i]; i++) {
+        if (matches(&listing, hosts[i], only))
+            hosts[count++] = hosts[i];
+        else
+            srp_host_free(hosts[i]);
+    }
+    qsort(hosts, count, sizeof(struct srp_host *), compare_hosts);
+    json_t *entries = json_array();
+    for (size_t i = 0; i < count; i++) {
+        if (listing_has_room(&listing, entries))
+            listing_append(&listing, entries, describe(call, hosts[i]));
+        srp_host_free(hosts[i]);
+    }
+    free(hosts);
+    return json_pack("{so sI}", "registrations", entries, "total", (json_int_t)count);
+}
+
+/* The host may be given alone, or in "local" or any of the registrar's zones. */
+static bool read_host(const struct config *config, const char *text, struct dns_name *host)
+{
+    if (dns_name_parse(text, host))
+        return false;
+    int at = MAX(dns_name_find_suffix(host, &mdns_local),
+                 dns_name_find_suffix(host, &translate_union_zone));
+    for (uint32_t i = 0; at < 0 && i <= config->srp.reach.link_count; i++)
+        at = dns_name_find_suffix(host,
+                                  &config->proxy.links[srp_shelf_of(&config->srp.reach, i)].zone);
+    return dns_name_join(host, host, at < 0 ? host->len - 1U : (size_t)at, &mdns_local);
+}
+
+json_t *command_registrations(struct call *call)
+{
+    const char *text = request_value(&call->request, "host");
+    struct dns_name host = {0};
+    if (!call->running->config->srp.enabled)
+        return fields_error("the registrar is off; the file has no `srp` section");
+    if (threads_stalled(0))
+        return fields_error("the thread %s has stalled", threads_stalled(0));
+    if (text && !read_host(call->running->config, text, &host))
+        return fields_error("%s is not a host's name", text);
+    if (!request_value(&call->request, "remove"))
+        return list(call, &host);
+    if (!call->by_operator || !text)
+        return fields_error("remove needs a host, and works only on the stats socket");
+    enum srp_outcome outcome = call_unregister(call, &host);
+    if (outcome == SRP_not_our_zone)
+        return fields_error("no host is registered as %s", text);
+    return outcome == SRP_accepted
+               ? json_pack("{so}", "removed", short_name(host.wire, host.len))
+               : fields_error("%s", srp_update_fault(&(struct srp_update){0}, outcome));
+}

@@ -1,0 +1,225 @@
+/*
+ * A DNS proxy (RFC 5625). A query goes on as it came, by UDP or TCP as it came, and so does its
+ * reply; only the ID is ours. Each has a socket of its own, and so a port that the kernel picks at
+ * random.
+ */
+#include <errno.h>
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+#include <openssl/rand.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/share.h"
+#include "os/system.h"
+#include "stream/internal.h"
+
+#define FORWARDS_MAX    160 /* within the files that connections leave free */
+#define TIMEOUT_SECONDS 3   /* for each resolver */
+#define LENGTH_LEN      2
+
+struct forward {
+    struct cds_list_head in_stream;
+    struct stream *stream;
+    struct stream_client *client;
+    struct cds_list_head *letter;
+    struct dns_query query;
+    bool by_tcp;
+    size_t tried;
+    struct event *deadline;
+    struct event *datagrams;
+    struct bufferevent *connection;
+    uint8_t *reply;
+    size_t reply_len;
+    size_t len;
+    uint8_t framed[]; /* the query, after its length */
+};
+
+static void send_failure(struct stream *stream, const struct origin *origin,
+                         const struct dns_query *query, const struct dns_excuse *excuse)
+{
+    uint8_t message[DNS_UDP_MIN];
+    struct dns_builder reply;
+    dns_reply_start(&reply, query, message, sizeof(message));
+    reply.header.flags |= DNS_RA;
+    origin->send(
+        origin, message,
+        dns_reply_finish(&reply, query, DNS_SERVFAIL, excuse, stream->config->proxy.udp_size));
+}
+
+static void finish(struct stream *stream, const struct origin *origin, void *context)
+{
+    static const struct dns_excuse silent = {DNS_EDE_UNREACHABLE, "no upstream resolver answered"};
+    struct forward *forward = context;
+    counter_inc(forward->reply ? &stream->stats.forwards_answered : &stream->stats.forwards_failed);
+    if (origin && forward->reply)
+        origin->send(origin, forward->reply, forward->reply_len);
+    else if (origin)
+        send_failure(stream, origin, &forward->query, &silent);
+    free(forward->reply);
+    free(forward);
+}
+
+static void hang_up(struct forward *forward)
+{
+    if (forward->datagrams) {
+        int fd = event_get_fd(forward->datagrams);
+        event_free(forward->datagrams);
+        close(fd);
+    }
+    if (forward->connection)
+        bufferevent_free(forward->connection);
+    forward->datagrams = NULL;
+    forward->connection = NULL;
+}
+
+static void conclude(struct forward *forward)
+{
+    hang_up(forward);
+    if (forward->deadline)
+        event_free(forward->deadline);
+    cds_list_del(&forward->in_stream);
+    forward->client->forwards--;
+    counter_sub(&forward->stream->stats.forwards, 1);
+    mailbox_post(&forward->stream->finished, forward->letter);
+}
+
+/* True if it is the reply, and the forward is over. An error may come without its question. */
+static bool take_reply(struct forward *forward, const uint8_t *message, size_t len)
+{
+    struct reader in = reader_of(message, len);
+    struct dns_header header;
+    struct dns_question question;
+    const struct dns_question *asked = &forward->query.question;
+    if (!dns_read_header(&in, &header) || !(header.flags & DNS_QR) ||
+        header.id != load_u16(forward->framed + LENGTH_LEN))
+        return false;
+    if (header.counts[DNS_QUESTION] == 0
+            ? !(header.flags & (DNS_RCODE_MASK | DNS_TC))
+            : !dns_read_question(&in, &question) || question.type != asked->type ||
+                  question.class != asked->class || !dns_name_equal(&question.name, &asked->name))
+        return false;
+    forward->reply = malloc(len);
+    if (forward->reply) {
+        memcpy(forward->reply, message, forward->reply_len = len);
+        store_u16(forward->reply, forward->query.id);
+    }
+    conclude(forward);
+    return true;
+}
+
+static void try_next(struct forward *forward);
+
+static void on_datagram(evutil_socket_t fd, short events, void *argument)
+{
+    (void)events;
+    struct forward *forward = argument;
+    uint8_t *message = forward->stream->message;
+    ssize_t len = recv(fd, message, DNS_MESSAGE_MAX, 0);
+    if (len >= 0)
+        take_reply(forward, message, (size_t)len);
+    else if (errno != EAGAIN)
+        try_next(forward);
+}
+
+static void on_bytes(struct bufferevent *connection, void *argument)
+{
+    struct evbuffer *input = bufferevent_get_input(connection);
+    const uint8_t *head = evbuffer_pullup(input, LENGTH_LEN);
+    size_t len = head ? load_u16(head) : 0;
+    const uint8_t *whole = head ? evbuffer_pullup(input, (ssize_t)(LENGTH_LEN + len)) : NULL;
+    if (whole && !take_reply(argument, whole + LENGTH_LEN, len))
+        try_next(argument);
+}
+
+static void on_connection_event(struct bufferevent *connection, short events, void *argument)
+{
+    (void)connection;
+    if (!(events & BEV_EVENT_CONNECTED))
+        try_next(argument);
+}
+
+static void on_deadline(evutil_socket_t fd, short events, void *argument)
+{
+    (void)fd;
+    (void)events;
+    try_next(argument);
+}
+
+static bool send_to(struct forward *forward, const struct ip_endpoint *upstream)
+{
+    struct event_base *base = forward->stream->base;
+    struct sockaddr_storage address;
+    socklen_t len = system_address_of(upstream, &address);
+    int fd = socket(address.ss_family,
+                    (forward->by_tcp ? SOCK_STREAM : SOCK_DGRAM) | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return false;
+    if (connect(fd, (struct sockaddr *)&address, len) == 0 || errno == EINPROGRESS) {
+        if (forward->by_tcp)
+            forward->connection = bufferevent_socket_new(base, fd, BEV_OPT_CLOSE_ON_FREE);
+        else
+            forward->datagrams = event_new(base, fd, EV_READ | EV_PERSIST, on_datagram, forward);
+    }
+    if (forward->datagrams)
+        return send(fd, forward->framed + LENGTH_LEN, forward->len, 0) >= 0 &&
+               event_add(forward->datagrams, NULL) == 0;
+    if (!forward->connection) {
+        close(fd);
+        return false;
+    }
+    bufferevent_setcb(forward->connection, on_bytes, NULL, on_connection_event, forward);
+    return bufferevent_write(forward->connection, forward->framed, LENGTH_LEN + forward->len) ==
+               0 &&
+           bufferevent_enable(forward->connection, EV_READ) == 0;
+}
+
+static void try_next(struct forward *forward)
+{
+    const struct config_srp *srp = &forward->stream->config->srp;
+    while (forward->deadline && forward->tried < srp->upstream_count) {
+        hang_up(forward);
+        const struct ip_endpoint *upstream = &srp->upstreams[forward->tried++];
+        if (RAND_bytes(forward->framed + LENGTH_LEN, 2) == 1 && send_to(forward, upstream) &&
+            event_add(forward->deadline, &(struct timeval){.tv_sec = TIMEOUT_SECONDS}) == 0)
+            return;
+    }
+    conclude(forward);
+}
+
+bool forward_take(struct stream *stream, const struct origin *origin,
+                  const struct proxy_request *request, const uint8_t *message, size_t len)
+{
+    static const struct dns_excuse busy = {DNS_EDE_OTHER, "too many queries are being passed on"};
+    struct stream_client *client = stream_client_of(stream, &request->client);
+    bool has_place =
+        share_admits(client->forwards, counter_get(&stream->stats.forwards), FORWARDS_MAX);
+    struct forward *forward = has_place ? malloc(sizeof(*forward) + LENGTH_LEN + len) : NULL;
+    struct cds_list_head *letter = forward ? stream_detour(stream, origin, finish, forward) : NULL;
+    if (!letter) {
+        free(forward);
+        counter_inc(&stream->stats.forwards_refused);
+        send_failure(stream, origin, &request->query, &busy);
+        return false;
+    }
+    *forward = (struct forward){.stream = stream,
+                                .client = client,
+                                .letter = letter,
+                                .query = request->query,
+                                .by_tcp = request->stream,
+                                .deadline = evtimer_new(stream->base, on_deadline, forward),
+                                .len = len};
+    store_u16(forward->framed, (uint16_t)len);
+    memcpy(forward->framed + LENGTH_LEN, message, len);
+    cds_list_add_tail(&forward->in_stream, &stream->forwards);
+    client->forwards++;
+    counter_inc(&stream->stats.forwards);
+    try_next(forward);
+    return true;
+}
+
+void forward_fail_all(struct stream *stream)
+{
+    while (!cds_list_empty(&stream->forwards))
+        conclude(CONTAINER_OF(stream->forwards.next, struct forward, in_stream));
+}
