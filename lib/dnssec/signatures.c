@@ -12,6 +12,7 @@ struct signature_bucket {
         _Atomic uint64_t words[WORDS];
         uint64_t serial; /* the writer's alone */
     } places[WAYS];
+    uint64_t written; /* the last serial */
 };
 
 #define LOAD(word)         atomic_load_explicit(&(word), memory_order_acquire)
@@ -88,7 +89,7 @@ bool signatures_put(struct signatures *table, uint64_t digest, const struct sign
     struct signature_bucket *bucket = bucket_of(table, name);
     size_t chosen = choose(bucket, name, now);
     struct way *place = &bucket->places[chosen];
-    place->serial = ++table->written;
+    place->serial = ++bucket->written;
     bool displaces = LOAD(bucket->names[chosen]) != name && now < LOAD(place->words[0]);
     uint64_t words[WORDS];
     memcpy(words, signature, sizeof(words));

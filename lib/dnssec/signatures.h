@@ -22,7 +22,6 @@ struct signatures {
     struct signature_bucket *buckets;
     size_t bucket_count;
     _Atomic uint64_t era; /* those of an earlier one are not found */
-    _Alignas(CACHE_LINE) uint64_t written;
 };
 
 size_t signatures_size(size_t count);

@@ -28,7 +28,7 @@ struct reading {
     const struct dns_name *zone;
     const struct srp_terms *terms;
     enum srp_outcome outcome;
-    struct srp_host head;
+    struct srp_host *head; /* has only the key */
     struct description *host;
     size_t count;
     struct description *all[1 + SRP_SERVICES_MAX];
@@ -160,7 +160,7 @@ static bool take_pointer(struct reading *reading, const struct dns_record *recor
 static bool take_key(struct reading *reading, struct description *description,
                      const struct writer *rdata)
 {
-    struct srp_host *head = &reading->head;
+    struct srp_host *head = reading->head;
     if (description->counts[DNS_KEY]++ > 0)
         return refuse(reading, "a name has more than one KEY");
     if (!dnssec_is_supported(rdata->base, rdata->pos))
@@ -263,7 +263,7 @@ static bool add_name(struct reading *reading, const struct description *descript
 
 static bool make_host(struct reading *reading, msec_t now)
 {
-    reading->update->host = srp_host_new(&reading->head, reading->count);
+    reading->update->host = srp_host_new(reading->head, reading->count);
     bool made = reading->update->host && add_name(reading, reading->host, now);
     for (size_t i = 0; made && i < reading->count; i++)
         made = reading->all[i] == reading->host || add_name(reading, reading->all[i], now);
@@ -274,7 +274,8 @@ enum srp_outcome srp_read_instructions(struct srp_update *update, struct reader 
                                        const struct dns_name *zone, const struct srp_terms *terms,
                                        msec_t now)
 {
-    struct reading reading = {.update = update, .zone = zone, .terms = terms};
+    struct srp_host head = {0};
+    struct reading reading = {.head = &head, .update = update, .zone = zone, .terms = terms};
     struct dns_record record;
     while (count > 0 && dns_read_record(&in, &record) && take_record(&reading, &record))
         count--;

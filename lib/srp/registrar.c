@@ -48,8 +48,10 @@ static void finish(struct srp_job *job, enum srp_outcome outcome, msec_t now)
     struct srp_job *follower = NULL;
     /* In their order, and before any later job, so that a device's updates keep theirs. */
     msec_t turn = 0;
-    cds_list_for_each_entry(follower, &job->followers, in_queue)
-        timer_arm(registrar->timers, &follower->timer, MIN(turn++, now));
+    cds_list_for_each_entry(follower, &job->followers, in_queue) {
+        timer_arm(registrar->timers, &follower->timer, MIN(turn, now));
+        turn++;
+    }
     cds_list_splice(&job->followers, &registrar->probing);
     timer_cancel(registrar->timers, &job->timer);
     cds_list_del(&job->in_queue);
