@@ -76,10 +76,10 @@ struct mdns_published *responder_hold(struct responder_link *link, const struct 
         counter_inc(&link->counters.rejected);
         return NULL;
     }
+    record->ttl = offer->ttl;
     if (record->holders++ > 0)
         return record;
     counter_inc(&link->counters.records);
-    record->ttl = offer->ttl;
     multicast_cancel_goodbye(record);
     return record;
 }
@@ -92,6 +92,11 @@ struct mdns_published *mdns_publish(struct mdns_responder *responder, uint32_t l
          family++)
         multicast_announce(record, family, now);
     return record;
+}
+
+void mdns_inherit(struct mdns_published *record)
+{
+    record->inherited = true;
 }
 
 struct mdns_published *mdns_find_published(struct mdns_responder *responder, uint32_t link,

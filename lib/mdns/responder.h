@@ -78,10 +78,14 @@ mdns_responder_counters(const struct mdns_responder *responder, uint32_t link);
  * Copies the record, and announces it when timers next run. NULL if it is rejected.
  *
  * A record that differs from a published one only in TTL or letter case is that record: it gets
- * the same handle, and stays until it has been withdrawn as often as it was published.
+ * the same handle and the new TTL, and stays until it has been withdrawn as often as it was
+ * published.
  */
 struct mdns_published *mdns_publish(struct mdns_responder *responder, uint32_t link,
                                     const struct mdns_offer *offer, msec_t now);
+
+/* Caches may have it from an earlier run, so it gets a goodbye even if it is never sent. */
+void mdns_inherit(struct mdns_published *record);
 
 /* The handle of a published record, or NULL. */
 struct mdns_published *mdns_find_published(struct mdns_responder *responder, uint32_t link,

@@ -140,7 +140,7 @@ static bool replace(struct mdns_claim *claim, const struct mdns_offer *offers, s
         whole &= record != NULL;
         if (!record)
             continue;
-        record->ttl = offers[i].ttl;
+        record->inherited |= claim->confirmed && claim->state == MDNS_CLAIM_PROBING;
         changed |= record->holders == 1;
         if (record->holders == 1 && claim->state == MDNS_CLAIM_HELD)
             announce_set(record->set, now);

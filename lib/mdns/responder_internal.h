@@ -90,6 +90,7 @@ struct mdns_published {
     uint32_t holders; /* 0 once withdrawn */
     uint32_t ttl;
     uint16_t len;
+    bool inherited;
     uint8_t rdata[];
 };
 

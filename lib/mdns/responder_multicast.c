@@ -245,7 +245,7 @@ void multicast_leave(struct mdns_published *record, bool goodbye, msec_t now)
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct delivery *delivery = &record->deliveries[family];
         delivery->wanted = false;
-        delivery->notices = goodbye && delivery->sent_at != MSEC_NEVER;
+        delivery->notices = goodbye && (delivery->sent_at != MSEC_NEVER || record->inherited);
         counter_add(&link->counters.goodbyes_due, delivery->notices);
         requeue(record, family);
     }
@@ -276,7 +276,11 @@ void multicast_answer(struct mdns_published *record, enum ip_family family, bool
         return;
     if (delay && cds_list_empty(&lane->delayed))
         lane->answer_at = now + shared_delay(link->responder);
-    move_to(delivery, delay ? &lane->delayed : &lane->ready);
+    /* A unique answer does not wait behind a long list. */
+    if (!delay && record->set->owner->claim)
+        cds_list_move(&delivery->in_queue, &lane->ready);
+    else
+        move_to(delivery, delay ? &lane->delayed : &lane->ready);
     wake_by(link, delay ? lane->answer_at : now);
 }
 

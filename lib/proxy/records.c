@@ -127,6 +127,24 @@ static bool is_new(struct seen *seen, uint16_t type, const struct writer *rdata)
     return seen_add(seen, hash_with(hash_bytes(folded, rdata->pos), type));
 }
 
+/* In the union, a host name that leads to another link's device is given in its own link's zone. */
+static enum zone_kind kind_for(const struct reply *reply, const struct holding *holding,
+                               const struct mdns_record *record)
+{
+    struct dns_name host;
+    struct place place;
+    if (holding->kind != ZONE_UNION || record->type != DNS_SRV)
+        return holding->kind;
+    mdns_record_target(record, &host);
+    int at = dns_name_find_suffix(&host, &mdns_local);
+    if (at <= 0 || !dns_name_join(&host, &host, (size_t)at, &translate_union_zone))
+        return ZONE_UNION;
+    survey_locate(reply->context, &host, DNS_A, &reply->request->client, reply->now, &place);
+    bool is_taken = place.source == SOURCE_LINKS && place.question.link != ZONE_NO_LINK &&
+                    place.question.link != holding->view.link;
+    return is_taken ? ZONE_SERVICES : ZONE_UNION;
+}
+
 /* False if the set does not fit; part of it may then have been written. */
 static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
                     struct holding *holding, uint16_t type, uint32_t ttl)
@@ -144,7 +162,8 @@ static bool put_set(struct reply *reply, enum dns_section section, const struct 
         bool passed = is_passed_on(holding, record);
         uint16_t class = reply->live && holding->view.unsettled ? PROXY_CLASS_IN_DOUBT : DNS_IN;
         holding->view.unsettled |= was_unsettled;
-        if (!passed || !view_rdata(&holding->view, holding->kind, holding->local, record, &rdata))
+        if (!passed || !view_rdata(&holding->view, kind_for(reply, holding, record), holding->local,
+                                   record, &rdata))
             continue;
         if (holding->merged && !is_new(holding->merged, record->type, &rdata))
             continue;
@@ -222,7 +241,7 @@ static bool find_target(const struct reply *reply, const struct holding *from,
     size_t head = dns_layout_of(record->type)->head_bytes;
     uint8_t buffer[DNS_RDATA_GROWTH];
     struct writer rdata = writer_of(buffer, sizeof(buffer));
-    if (!translate_rdata(from->view.settings, from->kind, record->type,
+    if (!translate_rdata(from->view.settings, kind_for(reply, from, record), record->type,
                          reader_of(record->rdata, record->len), &rdata))
         return false;
     dns_name_set(&target->name, buffer + head, rdata.pos - head);

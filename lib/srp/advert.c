@@ -26,7 +26,17 @@ static bool is_link_local(const struct srp_record *record)
     return ip_is_link_local(&addr);
 }
 
-/* `name` may be NULL. A link-local address is offered only `at_home`. */
+static bool is_reachable_from_afar(const struct srp_host *host)
+{
+    struct srp_record record;
+    for (struct reader in = srp_records(host->names[0]); srp_next_record(&in, &record);) {
+        if (!is_link_local(&record))
+            return true;
+    }
+    return false;
+}
+
+/* `name` may be NULL. What depends on a link-local address is offered only `at_home`. */
 static void list_offers(const struct srp_name *name, bool at_home, struct offers *offers)
 {
     struct srp_record record;
@@ -37,7 +47,8 @@ static void list_offers(const struct srp_name *name, bool at_home, struct offers
     offers->name = srp_name_of(name);
     dns_name_set(&offers->type, name->bytes + 1 + name->bytes[0],
                  name->name_len - 1U - name->bytes[0]);
-    for (struct reader in = srp_records(name); srp_next_record(&in, &record);) {
+    bool is_of_use = at_home || is_reachable_from_afar(name->host);
+    for (struct reader in = srp_records(name); is_of_use && srp_next_record(&in, &record);) {
         if (record.type == DNS_PTR && offers->shared_count < SRP_LISTS_MAX) {
             struct dns_name *list = &offers->lists[offers->shared_count];
             dns_name_set(list, record.rdata, record.len);
@@ -102,22 +113,29 @@ enum mdns_claim_state advert_state(const struct registrar *registrar, const stru
     return MDNS_CLAIM_HELD;
 }
 
+static bool is_stale(const struct mdns_claim *claim)
+{
+    return claim && mdns_claim_state(claim) == MDNS_CLAIM_STALE;
+}
+
 void advert_cancel(struct registrar *registrar, const struct srp_name *name, msec_t now)
 {
     for (size_t i = 0; i < registrar->reach.link_count; i++) {
         struct mdns_claim *claim = claim_on(registrar, i, name);
         if (claim)
-            mdns_claim_release(claim, false, now);
+            mdns_claim_release(claim, !is_stale(claim), now);
     }
 }
 
 static void replace_on_link(struct registrar *registrar, size_t position,
-                            const struct srp_name *old, const struct srp_name *new, bool yields,
-                            msec_t now)
+                            const struct srp_name *old, const struct srp_name *new, msec_t now)
 {
     struct mdns_responder *responder = registrar->responder;
     uint32_t link = registrar->reach.links[position];
     struct mdns_claim *claim = claim_on(registrar, position, new ? new : old);
+    /* Where another proxy speaks for the name, there is no goodbye. */
+    bool yields =
+        !new && (is_stale(claim) || is_stale(claim_on(registrar, position, old->host->names[0])));
     /* The winner of a conflict is in the same lists, and a goodbye would take it off them. */
     bool leaves_lists = !yields && !(claim && mdns_claim_state(claim) == MDNS_CLAIM_LOST);
     struct offers offers;
@@ -129,9 +147,12 @@ static void replace_on_link(struct registrar *registrar, size_t position,
         mdns_claim(responder, link, offers.unique, offers.unique_count, &tsr, true, now);
     else if (claim)
         mdns_claim_release(claim, !yields, now);
-    for (size_t i = 0; i < offers.shared_count; i++)
-        mdns_publish(responder, link, &offers.shared[i], now);
-    list_offers(old, false, &offers);
+    for (size_t i = 0; i < offers.shared_count; i++) {
+        struct mdns_published *record = mdns_publish(responder, link, &offers.shared[i], now);
+        if (record && !claim)
+            mdns_inherit(record);
+    }
+    list_offers(old, old && old->host->origin == position, &offers);
     for (size_t i = 0; i < offers.shared_count; i++) {
         struct mdns_published *record = mdns_find_published(responder, link, &offers.shared[i]);
         if (record)
@@ -206,9 +227,9 @@ static void replace_on_shelf(struct registrar *registrar, const struct srp_name 
 }
 
 void advert_replace(struct registrar *registrar, const struct srp_name *old,
-                    const struct srp_name *new, bool yields, msec_t now)
+                    const struct srp_name *new, msec_t now)
 {
     for (size_t i = 0; i < registrar->reach.link_count; i++)
-        replace_on_link(registrar, i, old, new, yields, now);
+        replace_on_link(registrar, i, old, new, now);
     replace_on_shelf(registrar, old, new, now);
 }

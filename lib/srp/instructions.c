@@ -64,6 +64,15 @@ static bool move_to_local(struct reading *reading, struct dns_name *name, enum m
     return true;
 }
 
+/* RFC 9665 6.3. A resolver would take "*" for a wildcard. */
+static bool is_reserved(const struct srp_terms *terms, const struct dns_name *name)
+{
+    bool reserved = name->wire[0] == 1 && name->wire[1] == '*';
+    for (size_t i = 0; i < terms->reserved_count; i++)
+        reserved |= dns_name_equal(name, &terms->reserved[i]);
+    return reserved;
+}
+
 static struct description *describe(struct reading *reading, const struct dns_name *name,
                                     enum mdns_shape shape)
 {
@@ -75,6 +84,8 @@ static struct description *describe(struct reading *reading, const struct dns_na
     if ((shape != MDNS_HOST && shape != MDNS_INSTANCE) ||
         dns_name_find_suffix(name, &reserved) >= 0)
         refuse(reading, "a name is neither a host's nor a service instance's");
+    else if (is_reserved(reading->terms, name))
+        fail(reading, SRP_name_reserved, NULL);
     else if (shape == MDNS_HOST && reading->host)
         refuse(reading, "there is more than one host");
     else if (reading->count - (reading->host != NULL) == SRP_SERVICES_MAX && shape != MDNS_HOST)
@@ -93,16 +104,17 @@ static struct description *describe(struct reading *reading, const struct dns_na
     return reading->all[reading->count++] = added;
 }
 
-static bool has_record(const struct description *description, const struct srp_record *wanted)
+/* Its TTL, or 0 if there is no such record. */
+static uint32_t ttl_of(const struct description *description, const struct srp_record *wanted)
 {
     struct srp_record record;
     for (struct reader in = reader_of(description->buffer, description->records.pos);
          srp_next_record(&in, &record);) {
         if (record.type == wanted->type && record.len == wanted->len &&
             dns_rdata_equal(record.type, record.rdata, wanted->rdata, record.len))
-            return true;
+            return record.ttl;
     }
-    return false;
+    return 0;
 }
 
 /* The TTL is the device's wish, within the bounds and the lease (RFC 9665 4). */
@@ -115,7 +127,7 @@ static bool add(struct reading *reading, struct description *description, struct
                                     : SRP_ADDRESSES_MAX;
     if (type != DNS_PTR && description->counts[type] > 0 && description->ttls[type] != record.ttl)
         return refuse(reading, "the records of a set have different TTLs");
-    if (has_record(description, &record))
+    if (ttl_of(description, &record))
         return true;
     description->ttls[type] = record.ttl;
     description->counts[type]++;
@@ -124,6 +136,11 @@ static bool add(struct reading *reading, struct description *description, struct
         MIN(record.ttl,
             type == DNS_PTR || type == DNS_TXT ? UINT32_MAX : MAX(HOST_TTL_MAX, range->least));
     record.ttl = MAX(MIN(record.ttl, reading->update->lease), 1);
+    for (size_t i = 0; type == DNS_PTR && i < reading->count; i++) {
+        uint32_t ttl = ttl_of(reading->all[i], &record);
+        if (ttl != 0 && ttl != record.ttl)
+            return refuse(reading, "the records of a set have different TTLs");
+    }
     srp_write_record(&description->records, &record);
     description->probe_len += type == DNS_PTR ? 0 : 2U + DNS_RECORD_FIELDS_LEN + record.len;
     return (description->counts[type] <= most &&
@@ -153,7 +170,7 @@ static bool take_pointer(struct reading *reading, const struct dns_record *recor
     if (record->class == DNS_IN)
         return add(reading, description, listing);
     description->unlisted = true;
-    return !has_record(description, &listing) ||
+    return !ttl_of(description, &listing) ||
            refuse(reading, "a PTR record is added and then deleted");
 }
 
@@ -237,7 +254,9 @@ static bool check_service(struct reading *reading, const struct description *ser
 static bool check_all(struct reading *reading)
 {
     const struct description *host = reading->host;
-    if (!host || host->counts[DNS_KEY] == 0)
+    /* RFC 9665 3.2.5.5.1. */
+    bool is_bare_removal = reading->update->lease == 0 && reading->count == 1;
+    if (!host || (host->counts[DNS_KEY] == 0 && !is_bare_removal))
         return refuse(reading, "there is no host with a KEY");
     if (host->records.pos == 0 && reading->update->lease > 0)
         return refuse(reading, "the host has no address");

@@ -4,7 +4,8 @@
 
 #include "base/share.h"
 
-#define PATIENCE SECONDS(15) /* a link that has just come up takes half of it to get an address */
+#define PATIENCE         SECONDS(15) /* a link that has just come up takes half of it to get an address */
+#define ONE_HOST_RECORDS 2500        /* more than any host can have */
 
 static void begin(struct srp_job *job, msec_t now);
 
@@ -35,29 +36,38 @@ static void occupy(struct srp_job *job, struct srp_job *busy, msec_t now)
     }
 }
 
-static void on_turn(struct timer *timer, msec_t now)
-{
-    struct srp_job *job = CONTAINER_OF(timer, struct srp_job, timer);
-    cds_list_del_init(&job->in_queue);
-    begin(job, now);
-}
-
-static void finish(struct srp_job *job, enum srp_outcome outcome, msec_t now)
+/* The first follower takes the others along, so each waits in its order and is looked at once. */
+static void finish(struct srp_job *job, enum srp_outcome outcome)
 {
     struct registrar *registrar = job->registrar;
-    struct srp_job *follower = NULL;
-    /* In their order, and before any later job, so that a device's updates keep theirs. */
-    msec_t turn = 0;
-    cds_list_for_each_entry(follower, &job->followers, in_queue) {
-        timer_arm(registrar->timers, &follower->timer, MIN(turn, now));
-        turn++;
+    if (!cds_list_empty(&job->followers)) {
+        struct srp_job *first = CONTAINER_OF(job->followers.next, struct srp_job, in_queue);
+        cds_list_del(&first->in_queue);
+        cds_list_splice(&job->followers, first->followers.prev);
+        cds_list_add_tail(&first->in_queue, &registrar->due);
     }
-    cds_list_splice(&job->followers, &registrar->probing);
     timer_cancel(registrar->timers, &job->timer);
     cds_list_del(&job->in_queue);
     registrar->jobs_of[job->slot]--;
     counter_sub(&registrar->counters.pending, 1);
     job->done(job, outcome);
+}
+
+/* Whatever may finish a job ends with this. */
+static void take_turns(struct registrar *registrar, msec_t now)
+{
+    while (!cds_list_empty(&registrar->due)) {
+        struct srp_job *job = CONTAINER_OF(registrar->due.next, struct srp_job, in_queue);
+        cds_list_del_init(&job->in_queue);
+        begin(job, now);
+    }
+}
+
+/* While a job is under way, its host counts as it will be. */
+static void load(const struct srp_job *job, int sign)
+{
+    registry_load(job->registrar, job->next, sign);
+    registry_load(job->registrar, job->next ? host_in_force(job) : NULL, -sign);
 }
 
 static bool is_tentative(const struct srp_job *job, size_t index)
@@ -75,11 +85,11 @@ static void give_up(struct srp_job *job, enum srp_outcome outcome, msec_t now)
             table_remove(&registrar->names, &job->next->names[i]->entry);
         }
     }
-    registry_load(registrar, job->next, -1);
+    load(job, -1);
     srp_host_free(job->next);
     job->next = NULL;
     occupy(job, NULL, now);
-    finish(job, outcome, now);
+    finish(job, outcome);
 }
 
 static bool is_renewal(const struct srp_host *old, const struct srp_host *new)
@@ -94,27 +104,32 @@ static bool is_renewal(const struct srp_host *old, const struct srp_host *new)
     return same;
 }
 
-void registrar_stored(struct srp_job *job, bool stored, msec_t now)
+static void apply(struct srp_job *job, msec_t now)
 {
     struct registrar *registrar = job->registrar;
-    if (!stored) {
-        give_up(job, SRP_not_stored, now);
-        return;
-    }
     struct srp_host *old = host_in_force(job);
     counter_add(&registrar->counters.renewals, is_renewal(old, job->next));
     occupy(job, NULL, now);
-    registry_load(registrar, job->next, -1);
+    load(job, -1);
     registry_replace(registrar, old, job->next, now);
     if (job->next)
         registry_wake(job->next, now); /* a claim may have been lost meanwhile */
-    finish(job, SRP_accepted, now);
+    finish(job, SRP_accepted);
+}
+
+void registrar_stored(struct srp_job *job, bool stored, msec_t now)
+{
+    struct registrar *registrar = job->registrar;
+    if (stored)
+        apply(job, now);
+    else
+        give_up(job, SRP_not_stored, now);
+    take_turns(registrar, now);
 }
 
 /* The claims of the names that were there already count too, if they have just been lost. */
-static void on_progress(struct timer *timer, msec_t now)
+static void go_on(struct srp_job *job, msec_t now)
 {
-    struct srp_job *job = CONTAINER_OF(timer, struct srp_job, timer);
     struct registrar *registrar = job->registrar;
     bool is_probing = false;
     for (size_t i = 0; job->next && i < job->next->count; i++) {
@@ -127,7 +142,7 @@ static void on_progress(struct timer *timer, msec_t now)
         is_probing |= state == MDNS_CLAIM_PROBING && is_tentative(job, i);
     }
     if (is_probing && now < job->deadline) {
-        timer_arm(registrar->timers, timer, job->deadline);
+        timer_arm(registrar->timers, &job->timer, job->deadline);
         return;
     }
     struct dns_name name = subject_of(job);
@@ -135,6 +150,14 @@ static void on_progress(struct timer *timer, msec_t now)
     cds_list_del_init(&job->in_queue);
     if (is_probing || !registrar->io.store(registrar->io.context, &name, job->next, job))
         give_up(job, is_probing ? SRP_not_probed : SRP_not_stored, now);
+}
+
+static void on_progress(struct timer *timer, msec_t now)
+{
+    struct srp_job *job = CONTAINER_OF(timer, struct srp_job, timer);
+    struct registrar *registrar = job->registrar;
+    go_on(job, now);
+    take_turns(registrar, now);
 }
 
 static void on_claim(void *context, const struct dns_name *name, msec_t now)
@@ -164,6 +187,15 @@ static bool carry_over(struct registrar *registrar, struct srp_host *new,
     return true;
 }
 
+/* A removed name that another host of the same key has is first taken from it, and then ends. */
+static bool just_goes(const struct registrar *registrar, const struct srp_name *name,
+                      const struct srp_host *old)
+{
+    struct dns_name whole = srp_name_of(name);
+    const struct srp_name *held = registry_find(registrar, &whole);
+    return name->key_end == name->received_at && (!held || held->host == old);
+}
+
 static enum srp_outcome merge(struct srp_job *job, const struct srp_host *old)
 {
     const struct srp_host *wish = job->update.host;
@@ -172,17 +204,22 @@ static enum srp_outcome merge(struct srp_job *job, const struct srp_host *old)
     struct srp_host *new = srp_host_new(wish, wish->count + (old ? old->count : 0));
     bool whole = new != NULL;
     for (size_t i = 0; whole && i < wish->count; i++)
-        whole = wish->names[i]->key_end == wish->names[i]->received_at ||
+        whole = just_goes(job->registrar, wish->names[i], old) ||
                 srp_host_add_copy(new, wish->names[i], true);
     for (size_t i = 1; whole && old && i < old->count; i++)
-        whole = carry_over(job->registrar, new, old->names[i], wish);
+        whole =
+            old->names[i]->records_len == 0 || carry_over(job->registrar, new, old->names[i], wish);
+    /* Names with no records give way to services. */
+    for (size_t i = 1; whole && old && i < old->count && new->count <= SRP_SERVICES_MAX; i++)
+        whole =
+            old->names[i]->records_len > 0 || carry_over(job->registrar, new, old->names[i], wish);
     if (!whole) {
         srp_host_free(new);
         return SRP_overloaded;
     }
     new->busy = job;
     job->next = new;
-    registry_load(job->registrar, new, 1);
+    load(job, 1);
     return new->count <= 1 + SRP_SERVICES_MAX ? SRP_accepted : SRP_too_large;
 }
 
@@ -191,12 +228,13 @@ static bool is_within_quotas(const struct registrar *registrar, const struct srp
                              const struct srp_host *new)
 {
     size_t slot = source_slot(&new->source);
-    size_t old_records = old ? srp_record_count(old) : 0;
-    return (old || registrar->host_load <= registrar->quotas.hosts) &&
-           ((old && source_slot(&old->source) == slot) ||
-            registrar->hosts_of[slot] <= registrar->quotas.hosts_per_source) &&
-           (srp_record_count(new) <= old_records ||
-            registrar->record_load - old_records <= SRP_RECORDS_MAX);
+    const struct srp_quotas *quotas = &registrar->quotas;
+    size_t share = MAX(quotas->hosts_per_source * SRP_RECORDS_EACH, ONE_HOST_RECORDS);
+    if (!old && (registrar->host_load > quotas->hosts ||
+                 registrar->hosts_of[slot] > quotas->hosts_per_source))
+        return false;
+    return (old && srp_record_count(new) <= srp_record_count(old)) ||
+           (registrar->record_load <= SRP_RECORDS_MAX && registrar->records_of[slot] <= share);
 }
 
 static enum srp_outcome reserve(struct srp_job *job, msec_t now)
@@ -239,20 +277,19 @@ static void begin(struct srp_job *job, msec_t now)
     struct registrar *registrar = job->registrar;
     struct srp_job *ahead = NULL;
     if (registrar->closed || now >= job->deadline) {
-        finish(job, SRP_overloaded, now);
+        finish(job, SRP_overloaded);
     } else if (!are_free(job, &ahead)) {
-        finish(job, SRP_name_taken, now);
+        finish(job, SRP_name_taken);
     } else if (ahead) {
         cds_list_add_tail(&job->in_queue, &ahead->followers);
     } else if (!job->update.host && !host_in_force(job)) {
-        finish(job, SRP_not_our_zone, now);
+        finish(job, SRP_not_our_zone);
     } else {
         occupy(job, job, now);
         enum srp_outcome outcome = reserve(job, now);
         cds_list_add_tail(&job->in_queue, &registrar->probing);
-        timer_init(&job->timer, on_progress);
         if (outcome == SRP_accepted)
-            on_progress(&job->timer, now);
+            go_on(job, now);
         else
             give_up(job, outcome, now);
     }
@@ -273,8 +310,18 @@ void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t n
     counter_inc(&registrar->counters.pending);
     CDS_INIT_LIST_HEAD(&job->in_queue);
     CDS_INIT_LIST_HEAD(&job->followers);
-    timer_init(&job->timer, on_turn);
+    timer_init(&job->timer, on_progress);
     begin(job, now);
+}
+
+bool registrar_lend_key(const struct registrar *registrar, struct srp_host *host)
+{
+    const struct srp_host *known = registry_host(registrar, host);
+    if (known) {
+        host->key_len = known->key_len;
+        memcpy(host->key, known->key, known->key_len);
+    }
+    return known != NULL;
 }
 
 void registrar_close(struct registrar *registrar, msec_t now)
@@ -283,6 +330,7 @@ void registrar_close(struct registrar *registrar, msec_t now)
     while (!cds_list_empty(&registrar->probing))
         give_up(CONTAINER_OF(registrar->probing.next, struct srp_job, in_queue), SRP_overloaded,
                 now);
+    take_turns(registrar, now);
 }
 
 struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
@@ -301,6 +349,7 @@ struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
     registrar->io = io;
     CDS_INIT_LIST_HEAD(&registrar->hosts);
     CDS_INIT_LIST_HEAD(&registrar->probing);
+    CDS_INIT_LIST_HEAD(&registrar->due);
     for (uint32_t i = 0; i < MAX(reach->link_count, 1); i++)
         mdns_cache_link(cache, srp_shelf_of(reach, i))->is_shelf = true;
     return registrar;

@@ -11,9 +11,10 @@
 #include "mdns/claim.h"
 #include "srp/update.h"
 
-#define SRP_LINKS_MAX   64
-#define SRP_RECORDS_MAX 200000 /* of all hosts together, which the responder has room for */
-#define SRP_JOBS_MAX    4096   /* updates under way, of which one source can have half */
+#define SRP_LINKS_MAX    64
+#define SRP_RECORDS_MAX  200000 /* of all hosts together, which the responder has room for */
+#define SRP_RECORDS_EACH 32     /* for each host of a source's quota, taken together */
+#define SRP_JOBS_MAX     4096   /* updates under way, of which one source can have half */
 
 #define REGISTRAR_COUNTERS(X)                                    \
     X(hosts)    /* now, with those that only keep their names */ \
@@ -86,6 +87,9 @@ void registrar_configure(struct registrar *registrar, struct srp_quotas quotas,
 
 /* Takes over a stored host, whose `origin` is set. They come in the order of their last updates. */
 void registrar_restore(struct registrar *registrar, struct srp_host *host, msec_t now);
+
+/* For a removal that came with no KEY, before it is verified. False if there is no such host. */
+bool registrar_lend_key(const struct registrar *registrar, struct srp_host *host);
 
 /* `job->done` may be called before this returns. */
 void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t now);

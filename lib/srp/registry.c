@@ -36,7 +36,9 @@ void registry_load(struct registrar *registrar, const struct srp_host *host, int
     if (!host)
         return;
     registrar->host_load += (size_t)sign;
-    registrar->record_load += (size_t)sign * srp_record_count(host);
+    size_t records = (size_t)sign * srp_record_count(host);
+    registrar->record_load += records;
+    registrar->records_of[source_slot(&host->source)] += (uint32_t)records;
     registrar->hosts_of[source_slot(&host->source)] += (uint32_t)sign;
 }
 
@@ -81,7 +83,7 @@ static void take_over(struct registrar *registrar, const struct srp_host *old, s
         struct dns_name name = srp_name_of(new->names[i]);
         struct srp_name *held = registry_find(registrar, &name);
         bool is_tentative = held == new->names[i];
-        advert_replace(registrar, is_tentative ? NULL : held, new->names[i], false, now);
+        advert_replace(registrar, is_tentative ? NULL : held, new->names[i], now);
         if (is_tentative)
             continue;
         if (held)
@@ -111,13 +113,11 @@ void registry_replace(struct registrar *registrar, struct srp_host *old, struct 
         take_over(registrar, old, new, now);
     if (!old)
         return;
-    bool host_yields = advert_state(registrar, old->names[0]) == MDNS_CLAIM_STALE;
     for (size_t i = old->count; i-- > 0;) {
         struct srp_name *name = old->names[i];
         if (!is_entered(registrar, name))
             continue;
-        advert_replace(registrar, name, NULL,
-                       host_yields || advert_state(registrar, name) == MDNS_CLAIM_STALE, now);
+        advert_replace(registrar, name, NULL, now);
         table_remove(&registrar->names, &name->entry);
     }
     count_host(registrar, old, -1);

@@ -20,12 +20,14 @@ struct registrar {
     struct registrar_io io;
     struct table names; /* of the hosts in force, and those that jobs are adding */
     struct cds_list_head hosts;
-    struct cds_list_head probing; /* jobs, with those whose turn has come */
+    struct cds_list_head probing; /* jobs */
+    struct cds_list_head due;     /* jobs whose turn has come */
     bool closed;
     /* With what the jobs are adding. */
     size_t host_load;
     size_t record_load;
     uint32_t hosts_of[SOURCE_SLOTS];
+    uint32_t records_of[SOURCE_SLOTS];
     uint16_t jobs_of[SOURCE_SLOTS];
     struct registrar_counters counters;
 };
@@ -60,6 +62,6 @@ enum mdns_claim_state advert_state(const struct registrar *registrar, const stru
 /* Ends the claims of a name that was never confirmed. */
 void advert_cancel(struct registrar *registrar, const struct srp_name *name, msec_t now);
 
-/* Either may be NULL. With `yields`, another proxy speaks for the name, so there is no goodbye. */
+/* Either may be NULL. A host's own name must go after those of its services. */
 void advert_replace(struct registrar *registrar, const struct srp_name *old,
-                    const struct srp_name *new, bool yields, msec_t now);
+                    const struct srp_name *new, msec_t now);

@@ -119,7 +119,7 @@ static enum srp_outcome read_signature(struct srp_update *update, const uint8_t 
     update->fault = "the update has no SIG(0) by its host's key";
     const uint8_t *head = envelope->signature_at > 0 ? read_bytes(in, SIG_HEAD_LEN) : NULL;
     if (!head || !dns_name_read(in, &signer) || reader_left(in) != DNSSEC_SIGNATURE_LEN ||
-        load_u16(head) != 0 || head[2] != update->host->key[3] ||
+        load_u16(head) != 0 ||
         !dns_name_join(&host, &host, host.len - sizeof("\5local"), &envelope->zone.name) ||
         !dns_name_equal(&signer, &host))
         return SRP_bad_signature;
@@ -177,9 +177,9 @@ enum srp_outcome srp_update_verify(struct srp_update *update, uint32_t wall)
     bool is_timely = (update->inception == 0 && update->expiration == 0) ||
                      ((int32_t)(wall + SIG_FUDGE - update->inception) >= 0 &&
                       (int32_t)(update->expiration + SIG_FUDGE - wall) >= 0);
-    bool holds =
-        is_timely && dnssec_verify(update->host->key, update->host->key_len, update->signed_data,
-                                   update->signed_len, update->signature);
+    bool holds = is_timely && update->signed_data[2] == update->host->key[3] &&
+                 dnssec_verify(update->host->key, update->host->key_len, update->signed_data,
+                               update->signed_len, update->signature);
     update->fault = is_timely ? NULL : "the signature is not valid now; is a clock wrong?";
     free(update->signed_data);
     update->signed_data = NULL;

@@ -14,6 +14,7 @@
     X(not_our_zone, DNS_NOTAUTH, "the zone takes no registrations from this source")      \
     X(outside_zone, DNS_NOTZONE, "a name is outside the zone")                            \
     X(not_srp, DNS_REFUSED, "the update is not an SRP Update")                            \
+    X(name_reserved, DNS_REFUSED, "no host may have this name")                           \
     X(too_large, DNS_REFUSED, "the host has too many records, or too long ones")          \
     X(bad_signature, DNS_REFUSED, "the signature does not hold")                          \
     X(name_taken, DNS_YXDOMAIN, "a name belongs to another key")                          \
@@ -39,6 +40,8 @@ struct srp_terms {
     struct srp_range lease;
     struct srp_range key_lease;
     struct srp_range ttl;
+    const struct dns_name *reserved; /* host names, in "local" */
+    size_t reserved_count;
     const struct dns_name
         *zone; /* that takes this source's updates besides the default; may be NULL */
 };

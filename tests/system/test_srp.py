@@ -87,6 +87,9 @@ def spoilt(host):
         "two keys": own + service + [add(Record(escaped(instance), "KEY", Key().rdata))],
         "two TTLs": own + [add(address(owner, "10.9.9.9"), 7)],
         "one address deleted": own + [delete(address(owner, "10.9.9.9"))],
+        "two TTLs in a list": own + service + [
+            (*each[:3], each[3] and 70, each[4]) for each in Host(
+                label=host.label, service=host.type).service_part()],
         "apex": own + [clear(DEFAULT)],
     }
     signed = {"unsigned": {"signer": False}, "other signer": {"signer": Key()},
@@ -105,6 +108,7 @@ def spoilt(host):
                      "too_large", "REFUSED"),
         "a link's zone": (host.update(zone="v60.example.com"), "not_our_zone", "NOTAUTH"),
         "outside": (host.update(own + [clear("x.example.org")]), "outside_zone", "NOTZONE"),
+        **{label: (Host(label=label).update(), "name_reserved", "REFUSED") for label in ("*", "WPAD")},
         "cut": (host.update()[:-9], "malformed", "FORMERR"),
         "odd lease": (host.update(leases=(1, 2, 3)), "malformed", "FORMERR"),
         "short address": (host.update(own + [add(Record(owner, "A", b"\1"))]), "malformed",
@@ -166,6 +170,34 @@ def test_a_subscriber_follows_changes_subtypes_and_removals(rig):
     assert refusal(rig, Host(label=host.label).update(), "name_taken") == "YXDOMAIN"
     register(client, host, host.host_part(), leases=(0, 0))
     register(client, Host(label=host.label))
+
+
+def test_a_removal_needs_no_key_record_but_the_right_signature(rig):
+    host, client = Host(), rig.tcp()
+    register(client, host)
+    bare = {"instructions": host.host_part()[:1], "leases": (0, 0)}
+    assert refusal(rig, host.update(signer=Key(), **bare), "bad_signature") == "REFUSED"
+    assert served(client, host)
+    for _ in range(2):
+        assert register(client, host, **bare) == (0, 0)
+    assert report(rig.daemon, f"registrations {host.label}")["total"] == 0
+
+
+def test_a_service_can_be_removed_through_another_host_of_its_key(rig):
+    host, client = Host(), rig.tcp()
+    register(client, host)
+    host.label += "-b"
+    register(client, host, host.host_part() + host.service_removal())
+    assert not answers(client.ask(f"{host.instance}.{ZONE}", "SRV"))
+
+
+def test_in_the_default_zone_a_service_never_leads_to_a_namesake_of_its_host(rig, client):
+    for vlan, label in ((60, "Alpha"), (61, "Beta")):
+        Link(rig, vlan).announce([srv(f"{label}._twin._tcp.local", 1, "twin.local"),
+                                  address("twin.local", f"198.51.100.{vlan}")])
+    for label, vlan, zone in (("Alpha", 60, DEFAULT), ("Beta", 61, "v61.example.com")):
+        assert additionals(rig.udp().ask(f"{label}._twin._tcp.{DEFAULT}", "SRV")) == {
+            address(f"twin.{zone}", f"198.51.100.{vlan}")}
 
 
 def test_records_end_with_the_lease_and_the_name_with_the_key_lease(rig):
@@ -250,9 +282,27 @@ def test_quotas_hold_per_source_and_in_total_but_never_stop_a_renewal(own_rig):
     assert refusal(rig, hosts[2].update(), "over_quota", one) == "REFUSED"
     register(two, hosts[2])
     assert refusal(rig, hosts[3].update(), "over_quota", two) == "REFUSED"
-    register_all(one, hosts[:2])
+    register_all(one, hosts[:3])
     register(one, hosts[0], leases=(0, 0))
     register(two, hosts[3])
+
+
+def test_one_source_cannot_take_every_record_and_ended_names_give_way(own_rig):
+    rig = own_rig.start({"srp": {"hosts-per-source": 10}})
+
+    def crowded(host, subtypes):
+        services = [Host(label=host.label, key=host.key, service="_a._tcp") for _ in range(64)]
+        for each in services:
+            each.subtypes = [f"_s{n}" for n in range(subtypes)]
+        return host.host_part() + [part for each in services for part in each.service_part()]
+
+    first, second, client = Host(), Host(), rig.tcp()
+    register(client, first, crowded(first, 20))
+    assert refusal(rig, second.update(crowded(second, 20)), "over_quota") == "REFUSED"
+    register(rig.tcp(source="127.0.0.2"), second, crowded(second, 20))
+    assert refusal(rig, first.update(), "too_large") == "REFUSED"
+    register(client, first, first.host_part(), leases=(0, 600))
+    register(client, first)
 
 
 def test_signature_checks_keep_to_their_rate(own_rig):

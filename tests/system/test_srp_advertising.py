@@ -168,6 +168,15 @@ def test_a_link_local_address_stays_on_its_link(rig, links):
     assert len(answers(rig.udp().ask(f"{host.label}.{DEFAULT}", "AAAA"))) == 1
 
 
+def test_a_host_with_only_link_local_addresses_shows_its_service_only_at_home(rig, links):
+    rig.proxy.ip("address", "replace", "10.0.60.9/32", "dev", "lo")
+    host = Host("fe80::78")
+    register(rig.tcp(source="10.0.60.9"), host)
+    next(packets(links[0], says(host.ptr("local")), past=True))
+    register(rig.tcp(), Host())
+    assert not so_far(links[1], lambda packet: host.records("local") & set(packet.records))
+
+
 def test_tsr_lets_newer_data_win_with_no_conflict(rig, links):
     host, link = Host(), links[0]
     register(rig.tcp(), host)
@@ -188,6 +197,7 @@ def test_tsr_lets_newer_data_win_with_no_conflict(rig, links):
     assert challenges() == 0 and report(rig.daemon, f"registrations {host.label}")["total"] == 0
     register(rig.tcp(), Host())
     assert not so_far(link, lambda packet: packet.ttls.get(host.ptr("local")) == 0)
+    next(packets(links[1], lambda packet: packet.ttls.get(host.ptr("local")) == 0, past=True))
 
 
 def test_another_proxy_with_older_data_does_not_stop_a_registration(rig, links):

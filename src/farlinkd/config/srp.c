@@ -4,12 +4,14 @@
 #include "config/duration.h"
 #include "config/prefixes.h"
 #include "config/sections.h"
+#include "mdns/names.h"
 #include "proxy/translate.h"
 
 #define HOSTS            16384
 #define HOSTS_PER_SOURCE 1024
 #define RATE             100
 #define VERIFY_RATE      4000
+#define RESERVED_MAX     256
 #define DAY              86400
 #define LINK_MARK        "{link}"
 
@@ -226,13 +228,29 @@ static void read_numbers(const struct field *map, struct config_srp *srp)
     srp->terms.ttl = read_range(map, "ttl", (struct srp_range){10, 4500});
 }
 
+static void read_reserved(const struct field *list, struct srp_terms *terms)
+{
+    static const struct dns_name usual[] = {DNS_NAME_LITERAL("\4wpad\5local"),
+                                            DNS_NAME_LITERAL("\6isatap\5local")};
+    size_t count = field_count(list, RESERVED_MAX);
+    struct dns_name *names = field_alloc(list, count, sizeof(*names));
+    for (size_t i = 0; i < count && field_ok(list); i++) {
+        struct field item = field_at(list, i);
+        if (field_name(&item, &names[i]) &&
+            !dns_name_join(&names[i], &names[i], names[i].len - 1U, &mdns_local))
+            field_fail(&item, "is too long");
+    }
+    terms->reserved = list->node ? names : usual;
+    terms->reserved_count = list->node ? count : ARRAY_LEN(usual);
+}
+
 void config_read_srp(const struct field *map)
 {
     struct config *config = map->source->config;
     struct config_srp *srp = &config->srp;
     field_check_keys(map,
                      "enabled advertise allow udp zone lease key-lease ttl hosts hosts-per-source "
-                     "rate verify-rate tsr forward",
+                     "rate verify-rate tsr forward reserved",
                      "");
     struct field enabled = field_get(map, "enabled");
     struct field advertise = field_get(map, "advertise");
@@ -240,7 +258,9 @@ void config_read_srp(const struct field *map)
     struct field udp = field_get(map, "udp");
     struct field forward = field_get(map, "forward");
     srp->enabled = field_flag(&enabled, map->node != NULL);
+    struct field reserved = field_get(map, "reserved");
     read_numbers(map, srp);
+    read_reserved(&reserved, &srp->terms);
     if (!srp->enabled)
         return;
     read_links(&advertise, &srp->reach);

@@ -50,7 +50,7 @@ static void send_back(struct srp_job *work, enum srp_outcome outcome)
 void registrations_post(struct registrations *registrations, struct registration_job *job)
 {
     job->work.done = send_back;
-    if (!job->work.update.host)
+    if (!job->work.update.host || job->work.update.host->key_len == 0)
         mailbox_post(&registrations->checked, &job->link.in_queue);
     else if (job_queue_put(&registrations->unchecked, &job->link, &job->work.update.host->source))
         doorbell_ring(&registrations->bell);
@@ -143,6 +143,18 @@ bool registrations_have_work(struct registrations *registrations)
            (!mailbox_empty(&registrations->checked) || !mailbox_empty(&registrations->written));
 }
 
+/* A removal with no KEY comes here before its check too. With no such host it is already done. */
+static void submit(struct registrations *registrations, struct registration_job *job, msec_t now)
+{
+    struct srp_host *host = job->work.update.host;
+    if (!host || host->key_len > 0)
+        registrar_submit(registrations->registrar, &job->work, now);
+    else if (registrar_lend_key(registrations->registrar, host))
+        registrations_post(registrations, job);
+    else
+        send_back(&job->work, SRP_accepted);
+}
+
 void registrations_work(struct registrations *registrations, msec_t now)
 {
     struct cds_list_head *letter = NULL;
@@ -158,8 +170,7 @@ void registrations_work(struct registrations *registrations, msec_t now)
     for (int i = 0;
          registrations && i < JOBS_PER_TURN && (letter = mailbox_take(&registrations->checked));
          i++)
-        registrar_submit(registrations->registrar,
-                         &CONTAINER_OF(letter, struct registration_job, link.in_queue)->work, now);
+        submit(registrations, CONTAINER_OF(letter, struct registration_job, link.in_queue), now);
 }
 
 void registrations_close(struct registrations *registrations, msec_t now)

@@ -148,6 +148,28 @@ RESPONDER_TEST(after_a_restart_a_name_that_is_asked_for_goes_first_and_the_rate_
         assert_true(responding.sent[i].at - responding.sent[i - RESPONDER_RATE].at >= 1000);
 }
 
+RESPONDER_TEST(a_name_from_an_earlier_run_gets_its_goodbye_though_it_was_never_announced)
+{
+    mdns_claim_release(claim_of(LAMP, false), true, sim.now);
+    mdns_claim_release(claim_of(LAMP, true), true, sim.now);
+    advance(SECONDS(5));
+    assert_int_equal(responding.count, IP_FAMILIES);
+    assert_answers(0, RR(LAMP, DNS_A, 0, "(192.0.2.50)"));
+}
+
+RESPONDER_TEST(a_unique_answer_does_not_wait_behind_a_long_list)
+{
+    publish_many(5000);
+    held();
+    receive(BOB, query(QM));
+    advance(200);
+    forget_sent();
+    receive(ALICE, query("<" LAMP "> 0001 0001"));
+    while (responding.count == 0)
+        advance(1);
+    assert_true(has_record(responding.sent[0].message, DNS_ANSWER, OURS));
+}
+
 RESPONDER_TEST(whatever_is_heard_all_that_is_sent_is_well_formed)
 {
     struct prng prng = {8};

@@ -19,7 +19,7 @@ struct wish {
     uint32_t key_lease;
 };
 
-static const struct srp_terms terms = {{1, 7200}, {1, 86400}, {1, 4500}, NULL};
+static const struct srp_terms terms = {{1, 7200}, {1, 86400}, {1, 4500}, NULL, 0, NULL};
 static struct mdns_cache *cache;
 static struct registrar *registrar;
 static enum srp_outcome outcome;
@@ -198,6 +198,19 @@ REGISTRAR_TEST(a_device_s_updates_keep_their_order)
     assert_int_equal(outcomes[SRP_accepted], 3);
     assert_true(is_served("l0._x._tcp.local", DNS_SRV));
     assert_false(is_served("l1._x._tcp.local", DNS_ANY));
+}
+
+REGISTRAR_TEST(a_renewal_under_way_takes_no_place_from_a_new_host)
+{
+    struct wish wish = {.lease = 60, .key_lease = 600};
+    registrar_configure(registrar, (struct srp_quotas){2, 2}, TSR_FORMAT_APPLE);
+    submit(wish);
+    submit_bytes(update_of(wish));
+    submit_bytes(update_of((struct wish){.host = 1, .lamp = 1, .lease = 60, .key_lease = 600}));
+    advance(SECONDS(2));
+    assert_int_equal(outcomes[SRP_accepted], 3);
+    assert_int_equal(submit((struct wish){.host = 2, .lamp = 2, .lease = 60, .key_lease = 600}),
+                     SRP_over_quota);
 }
 
 /* With nothing under way: one owner for each name, and the cache and the disk agree with it. */
