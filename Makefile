@@ -12,7 +12,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(B
 
 LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash libcrypto
 DAEMON_PACKAGES := libdpdk libevent_core libevent_openssl libssl yaml-0.1 jansson libmnl libbpf libxdp \
-                   libcap-ng libsystemd libmicrohttpd ldns sqlite3 $(if $(SANITIZE),,jemalloc)
+                   libcap-ng libsystemd libmicrohttpd ldns sqlite3 libcurl $(if $(SANITIZE),,jemalloc)
 
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-prototypes \
             -Wmissing-prototypes $(if $(WERROR),-Werror)
@@ -52,7 +52,7 @@ C_SOURCES       := $(call sources,lib src tests bench,*.c)
 PAGE            := src/farlinkd/admin/page
 UNIT_TESTS      := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 
-.PHONY: all help deps have-deps demo demo-stop test unit-tests run-unit-tests race-test \
+.PHONY: all help deps have-deps demo demo-network demo-stop test unit-tests run-unit-tests race-test \
         system-tests bench install deb lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
@@ -71,6 +71,11 @@ demo: ## Find printers across VLANs in a lab of namespaces; KEEP=1 leaves it run
 	@scripts/install-deps build lab
 	@$(MAKE) $(JOBS) all
 	@$(AS_ROOT) scripts/demo $(if $(KEEP),--keep)
+
+demo-network: ## Watch two proxies name themselves through etcd
+	@scripts/install-deps build network
+	@$(MAKE) $(JOBS) all
+	@$(AS_ROOT) scripts/demo-network
 
 demo-stop: ## End a demo that KEEP=1 left running
 	@$(AS_ROOT) scripts/demo --stop
@@ -96,7 +101,7 @@ system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks so
 
 bench: ## Measure capacity and latency beside Knot and NSD; ARGS=--help lists the options
 	@scripts/install-deps build bench
-	@$(MAKE) $(JOBS) all $(BUILD)/reflector $(BUILD)/generator
+	@$(MAKE) $(JOBS) all $(BUILD)/reflector $(BUILD)/generator $(BUILD)/nodes
 	@$(AS_ROOT) bench/run $(ARGS)
 
 install: all ## Install under PREFIX (/usr/local), or under DESTDIR and PREFIX
@@ -151,6 +156,11 @@ $(BUILD)/reflector $(BUILD)/generator: $(BUILD)/%: $(BUILD)/obj/bench/load/%.o \
         $(call objects,bench/load/device.c bench/load/script.c src/farlinkd/dataplane/pool.c)
 	@echo "LINK $@"
 	@$(call link,libdpdk)
+
+$(BUILD)/nodes: $(call objects,bench/load/nodes.c src/farlinkd/network/etcd.c \
+        src/farlinkd/network/gateway.c) $(BUILD)/libfarlink.a
+	@echo "LINK $@"
+	@$(call link,libevent_core libcurl jansson $(LIB_PACKAGES)) $(if $(SANITIZE),,$(JEMALLOC))
 
 $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"

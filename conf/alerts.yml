@@ -68,3 +68,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused a reload, and runs on its old configuration"
+
+      - alert: FarlinkEtcdOutOfReach
+        expr: farlink_zeroconf_offline == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach etcd, and takes no new registrations"
+
+      - alert: FarlinkNameConflict
+        expr: farlink_zeroconf_conflicts > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has a conflict of names; see farlinkctl network"

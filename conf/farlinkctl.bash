@@ -15,7 +15,7 @@ _farlinkctl() {
     for ((i = 1; i < COMP_CWORD; i++)); do
         case ${COMP_WORDS[i]} in
         -s | --socket) asking+=(-s "${COMP_WORDS[++i]}") ;;
-        --json | --brief | --cached | --cleartext | --remove) ;;
+        --json | --brief | --cached | --cleartext | --remove | --zones) ;;
         -*) ((++i)) ;;
         *) given+=("${COMP_WORDS[i]}") ;;
         esac
@@ -27,7 +27,10 @@ _farlinkctl() {
         mapfile -t COMPREPLY < <(compgen -f -- "$word")
         return
         ;;
-    --format) choices=(zone unbound bind dnsmasq) ;;
+    --format)
+        choices=(zone unbound bind dnsmasq)
+        [[ ${given[0]-} == network ]] && choices=(dnsmasq kea)
+        ;;
     --client | --count | --limit | --name | --parent | --pin | --search | --server) return ;;
     --key-lease | --lease | --port | --service | --subtype | --txt | --zone) return ;;
     *)
@@ -37,6 +40,7 @@ _farlinkctl() {
         delegation:*) choices=(--json --format --parent) ;;
         explain:*:-*) choices=(--json --cached --client) ;;
         links:*:-*) choices=(--json --brief) ;;
+        network:*) choices=(--json --format --limit --search --zones) ;;
         register:*:-*)
             choices=(--json --ca --cleartext --key --key-lease --lease --name --pin --port --remove
                 --server --service --subtype --txt --zone)
@@ -47,7 +51,7 @@ _farlinkctl() {
         watch:*:-*) choices=(--json --ca --cleartext --count --name --pin --server) ;;
         *:-*) choices=(--json --socket --help --version) ;;
         :0:*)
-            choices=(status stats links history browse cache explain subscriptions registrations
+            choices=(status stats links history browse cache explain subscriptions registrations network
                 delegation flush reload log-level top watch register)
             ;;
         browse:1:* | cache:1:* | flush:1:* | links:1:*) _farlinkctl_links "${asking[@]}" ;;

@@ -15,13 +15,15 @@
     X(subscriptions, "subscriptions", "", 0, "limit", "who has subscribed by DNS Push or LLQ")     \
     X(registrations, "registrations", "host", 0, "search limit remove",                            \
       "the hosts that have registered by SRP")                                                     \
+    X(network, "network", "", 0, "format zones search limit",                                      \
+      "the nodes, their conflicts, and the DHCP search list")                                      \
     X(delegation, "delegation", "", 0, "format parent",                                            \
       "records for the parent zone, or a resolver")                                                \
     X(flush, "flush", "link", 0, "", "forget what one link, or all, has said")                     \
     X(reload, "reload", "", 0, "", "read the configuration file again")                            \
     X(log_level, "log-level", "level", 0, "", "show or set it: error, warning, info or debug")
 
-#define COMMAND_SWITCHES "brief cached remove" /* the options that take no value */
+#define COMMAND_SWITCHES "brief cached remove zones" /* the options that take no value */
 
 struct command_form {
     const char *name;

@@ -74,6 +74,12 @@ static inline uint32_t read_u32(struct reader *in)
     return at ? (uint32_t)load_u16(at) << 16 | load_u16(at + 2) : 0;
 }
 
+static inline uint64_t read_u64(struct reader *in)
+{
+    uint64_t high = read_u32(in);
+    return high << 32 | read_u32(in);
+}
+
 static inline void read_into(struct reader *in, void *to, size_t len)
 {
     const uint8_t *at = read_bytes(in, len);
@@ -122,4 +128,10 @@ static inline void write_u32(struct writer *out, uint32_t value)
 {
     write_u16(out, (uint16_t)(value >> 16));
     write_u16(out, (uint16_t)value);
+}
+
+static inline void write_u64(struct writer *out, uint64_t value)
+{
+    write_u32(out, (uint32_t)(value >> 32));
+    write_u32(out, (uint32_t)value);
 }

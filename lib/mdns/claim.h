@@ -30,7 +30,9 @@ typedef void mdns_claim_fn(void *context, const struct dns_name *name, msec_t no
 void mdns_claims_configure(struct mdns_responder *responder, struct tsr_format format,
                            mdns_claim_fn *changed, void *context);
 
-/* All `records` have the same name. `confirmed` is for one that was held before. NULL if rejected.
+/*
+ * All `records` have the same name. `confirmed` is for one that was held before. `tsr` is NULL for
+ * a name of the host's own. NULL if it is rejected, or if the name has a claim already.
  */
 struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
                               const struct mdns_offer *records, size_t count, const struct tsr *tsr,
@@ -39,11 +41,14 @@ struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
 struct mdns_claim *mdns_claim_find(const struct mdns_responder *responder, uint32_t link,
                                    const struct dns_name *name);
 
+bool mdns_claim_is_own(const struct mdns_claim *claim);
+
 enum mdns_claim_state mdns_claim_state(const struct mdns_claim *claim);
 
 /*
- * Gives it these records, and lets it speak. It is never probed for again for that, and only what
- * has changed is announced. A record that cannot be had is counted as rejected.
+ * Gives it these records, and lets it speak. It is probed for again only if it was stale and these
+ * are newer, and only what has changed is announced. A record that cannot be had is counted as
+ * rejected.
  */
 void mdns_claim_confirm(struct mdns_claim *claim, const struct mdns_offer *records, size_t count,
                         const struct tsr *tsr, msec_t now);

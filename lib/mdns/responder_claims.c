@@ -161,12 +161,16 @@ struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
     struct responder_link *on = &responder->links[link];
     struct mdns_claim *claim = malloc(sizeof(*claim));
     struct owner *owner = claim ? records_hold_owner(on, records[0].name) : NULL;
-    if (!owner) {
+    if (!owner || owner->claim) {
         free(claim);
         counter_inc(&on->counters.rejected);
         return NULL;
     }
-    *claim = (struct mdns_claim){.owner = owner, .link = on, .tsr = *tsr, .confirmed = confirmed};
+    *claim = (struct mdns_claim){.owner = owner,
+                                 .link = on,
+                                 .tsr = tsr ? *tsr : (struct tsr){0},
+                                 .confirmed = confirmed,
+                                 .is_own = !tsr};
     owner->claim = claim;
     CDS_INIT_LIST_HEAD(&claim->in_queue);
     on->claim_count++;
@@ -186,6 +190,11 @@ struct mdns_claim *mdns_claim_find(const struct mdns_responder *responder, uint3
     return owner ? owner->claim : NULL;
 }
 
+bool mdns_claim_is_own(const struct mdns_claim *claim)
+{
+    return claim->is_own;
+}
+
 enum mdns_claim_state mdns_claim_state(const struct mdns_claim *claim)
 {
     return claim->state;
@@ -194,6 +203,8 @@ enum mdns_claim_state mdns_claim_state(const struct mdns_claim *claim)
 void mdns_claim_confirm(struct mdns_claim *claim, const struct mdns_offer *records, size_t count,
                         const struct tsr *tsr, msec_t now)
 {
+    if (claim->state == MDNS_CLAIM_STALE && tsr->received_at > claim->tsr.received_at)
+        claim_probe_again(claim, CLAIMS_FRESH, now);
     claim->tsr = *tsr;
     claim->confirmed = true;
     replace(claim, records, count, true, now);

@@ -41,7 +41,7 @@ void conflicts_read_tsrs(struct responder_link *link, const struct dns_header *h
             dns_read_record(&at, &record)
                 ? mdns_claim_find(link->responder, link->index, &record.owner)
                 : NULL;
-        if (!claim)
+        if (!claim || claim->is_own)
             continue;
         enum tsr_order order = tsr_compare(&theirs, &claim->tsr, now);
         tsrs->all[tsrs->count].claim = claim;

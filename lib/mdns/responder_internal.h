@@ -60,6 +60,7 @@ struct mdns_claim {
     uint8_t queue;
     uint8_t probes; /* sent so far */
     bool confirmed;
+    bool is_own; /* so it has no TSR */
 };
 
 /* Each is in the order of `due_at`. Those that probe are in the order in which they go. */

@@ -22,7 +22,13 @@
 
 enum { NET_IPV4 = 0x0800, NET_ARP = 0x0806, NET_VLAN = 0x8100, NET_IPV6 = 0x86dd };
 enum { NET_ICMP = 1, NET_IGMP = 2, NET_TCP = 6, NET_UDP = 17, NET_ICMP6 = 58 };
-enum { NET_IGMP_QUERY = 0x11, NET_MLD_QUERY = 130, NET_ND_SOLICIT = 135, NET_ND_ADVERT = 136 };
+enum {
+    NET_IGMP_QUERY = 0x11,
+    NET_MLD_QUERY = 130,
+    NET_ND_ROUTER = 134,
+    NET_ND_SOLICIT = 135,
+    NET_ND_ADVERT = 136
+};
 
 struct net_mac {
     uint8_t bytes[NET_MAC_LEN];

@@ -32,8 +32,12 @@ static void put_apex(struct reply *reply, const struct place *place)
     const struct dns_question *question = &reply->request->query.question;
     if (question->type == DNS_SOA || question->type == DNS_ANY)
         reply->overflowed |= !metadata_put_soa(proxy, &reply->builder, DNS_ANSWER, &question->name);
-    if (question->type == DNS_NS || question->type == DNS_ANY)
+    bool wants_servers = question->type == DNS_NS || question->type == DNS_ANY;
+    if (wants_servers && place->directory)
+        reply_put_servers(reply, place);
+    else if (wants_servers)
         reply->overflowed |= !metadata_put_ns(proxy, &reply->builder, &question->name);
+    reply_put_node(reply, place);
     reply_put_keys(reply, place);
 }
 
@@ -49,6 +53,8 @@ static void put_answer(struct reply *reply, const struct place *place)
         reply_put_types(reply, place, DNS_ANSWER);
     else if (place->source == SOURCE_APEX || place->source == SOURCE_CUT)
         put_apex(reply, place);
+    else if (place->source == SOURCE_NODE)
+        reply_put_node(reply, place);
     else if (place->source == SOURCE_SERVICE && mdns_type_answers(DNS_SRV, question->type))
         reply->overflowed |= !metadata_put_service(reply->context->proxy, &reply->builder,
                                                    &question->name, place->service);
@@ -84,16 +90,19 @@ static counter_t *put_sections(struct reply *reply, const struct place *place)
 {
     struct proxy_counters *counters = reply->context->counters;
     struct dns_builder *builder = &reply->builder;
-    builder->header.flags |= DNS_AA;
+    bool refers = place->source == SOURCE_REFERRAL;
+    builder->header.flags |= refers ? 0 : DNS_AA;
     struct dns_mark empty = dns_builder_mark(builder);
 
     if (!reply->overflowed)
-        put_answer(reply, place);
+        (refers ? reply_put_referral : put_answer)(reply, place);
     bool positive = builder->header.counts[DNS_ANSWER] > 0;
-    if (!positive && !reply->overflowed)
+    if (!positive && !refers && !reply->overflowed)
         put_denial(reply, place);
     if (!reply->overflowed)
-        return positive ? &counters->replies.answer : &counters->replies.nodata;
+        return refers     ? &counters->replies.referral
+               : positive ? &counters->replies.answer
+                          : &counters->replies.nodata;
 
     /* Part of a set could be taken for all of it. Over TCP there is no larger reply to ask for. */
     if (!reply->request->stream)
@@ -143,16 +152,15 @@ bool proxy_accept(const struct proxy_context *context, const uint8_t *message, s
 bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *request)
 {
     const struct dns_query *query = &request->query;
-    struct dns_name name;
-    struct zone_match match;
+    struct place place;
     if (proxy->forwards_for.count == 0 || query->error == DNS_NOTIMP || !query->has_question ||
         !(query->flags & DNS_RD) || !prefix_set_contains(&proxy->forwards_for, &request->client) ||
         !prefix_set_contains(&proxy->allow, &request->client))
         return false;
-    dns_name_fold(&name, &query->question.name);
+    locate(proxy, &query->question.name, query->question.type, &request->client, &place);
     return query->question.type != DNS_AXFR && query->question.type != DNS_IXFR &&
-           dns_name_find_suffix(&name, &mdns_local) < 0 &&
-           !zones_find(&proxy->zones, &name, &match);
+           dns_name_find_suffix(&query->question.name, &mdns_local) < 0 &&
+           locate_is_elsewhere(&place);
 }
 
 static void tally(const struct proxy_context *context, const struct place *place,
@@ -290,7 +298,7 @@ size_t proxy_answer_live(const struct proxy_context *context, const struct dns_q
     struct place place;
     survey_locate(context, &question->name, question->type, client, now, &place);
     dns_reply_start(&reply.builder, &request.query, buffer, cap);
-    if (place.source != SOURCE_FOREIGN && place.source != SOURCE_PROHIBITED)
+    if (!locate_is_elsewhere(&place) && place.source != SOURCE_PROHIBITED)
         put_answer(&reply, &place);
     *sight = (struct proxy_sight){
         .settled = place.source != SOURCE_LINKS ||

@@ -8,12 +8,9 @@
 #define PROXY_REPLY_COUNTERS(X) \
     X(answer)                   \
     X(nodata)                   \
+    X(referral)                 \
     X(refused)                  \
-    X(formerr)                  \
-    X(notimp)                   \
-    X(badvers)                  \
-    X(servfail)                 \
-    X(truncated) /* in place of an answer or nodata */
+    X(formerr) X(notimp) X(badvers) X(servfail) X(truncated) /* in place of an answer or nodata */
 
 #define PROXY_QUERY_COUNTERS(X)                                              \
     X(queries)                                                               \

@@ -1,6 +1,7 @@
 #include "proxy/locate.h"
 
 #include "mdns/names.h"
+#include "proxy/domain.h"
 #include "proxy/metadata.h"
 #include "proxy/translate.h"
 
@@ -97,7 +98,10 @@ static enum place_source source_of(const struct proxy *proxy, const struct dns_n
 {
     struct zone_match *match = &place->match;
     struct proxy_question *question = &place->question;
-    if (!zones_find(&proxy->zones, name, match))
+    bool is_ours = zones_find(&proxy->zones, name, match);
+    if ((!is_ours || match->zone->kind == ZONE_DOMAIN) && domain_locate(proxy, name, type, place))
+        return place->source;
+    if (!is_ours)
         return SOURCE_FOREIGN;
     if (!admits(proxy, match, client))
         return SOURCE_PROHIBITED;
@@ -132,5 +136,9 @@ void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t typ
 {
     struct dns_name folded;
     dns_name_fold(&folded, name);
+    place->match.zone = NULL;
+    place->directory = NULL;
+    place->holder.node = NULL;
+    place->is_cut = false;
     place->source = source_of(proxy, &folded, type, client, place);
 }

@@ -1,4 +1,4 @@
-/* Where the answer to a question comes from. It goes by the configuration alone, not the cache. */
+/* Where the answer to a question comes from. It goes by the configuration and the directory. */
 #pragma once
 
 #include "dns/types.h"
@@ -15,6 +15,7 @@ struct proxy_question {
 
 enum place_source {
     SOURCE_FOREIGN,    /* in none of our zones */
+    SOURCE_REFERRAL,   /* in another node's */
     SOURCE_PROHIBITED, /* on a link that this client may not see */
     SOURCE_HIDDEN,     /* of a service type that the link does not show */
     SOURCE_NONE,       /* it cannot exist */
@@ -22,16 +23,27 @@ enum place_source {
     SOURCE_CUT,         /* the DS of a signed zone inside another, which `match` is */
     SOURCE_BROWSE_LIST, /* domain enumeration */
     SOURCE_SERVICE,     /* the SRV record of LLQ or Push */
+    SOURCE_NODE,        /* a node's addresses */
     SOURCE_LINKS,
 };
 
 struct place {
     enum place_source source;
-    struct zone_match match;        /* unless SOURCE_FOREIGN */
+    struct zone_match match;        /* with no zone if the name is in none of ours */
     enum browse_kind browse;        /* for SOURCE_BROWSE_LIST */
     enum zone_service service;      /* for SOURCE_SERVICE */
     struct proxy_question question; /* for SOURCE_LINKS */
+    /* These last until the reader is quiescent. */
+    const struct directory *directory; /* in a ZONE_DOMAIN, and for SOURCE_REFERRAL */
+    struct holder holder;              /* the node that has the name, if any, or that has the cut */
+    bool is_cut;
+    size_t cut_at;
 };
+
+static inline bool locate_is_elsewhere(const struct place *place)
+{
+    return place->source == SOURCE_FOREIGN || place->source == SOURCE_REFERRAL;
+}
 
 void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
             const struct ip_addr *client, struct place *place);

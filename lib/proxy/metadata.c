@@ -1,6 +1,7 @@
 #include "proxy/metadata.h"
 
 #include "mdns/names.h"
+#include "proxy/domain.h"
 
 /* RFC 8766 6.1. */
 enum { SOA_SERIAL = 0, SOA_REFRESH = 7200, SOA_RETRY = 3600, SOA_EXPIRE = 86400 };
@@ -97,7 +98,8 @@ bool metadata_find_browse(const struct proxy *proxy, const struct dns_name *name
         if (len == 0)
             continue;
         if (match->link == ZONE_NO_LINK)
-            return zone_has_group(match->zone) && len == match->apex_at;
+            return (zone_has_group(match->zone) || domain_list(proxy, match, *kind)) &&
+                   len == match->apex_at;
         const struct proxy_link *link = &proxy->links[match->link];
         return (link->is_shelf || link->browse[*kind].count > 0) &&
                (match->zone->kind == ZONE_REVERSE ? names_subnet(link, name, len)
@@ -110,6 +112,14 @@ bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
                          const struct dns_name *owner, const struct zone_match *match,
                          enum browse_kind kind, const struct ip_addr *client)
 {
+    const struct directory_list *network =
+        match->link == ZONE_NO_LINK ? domain_list(proxy, match, kind) : NULL;
+    bool fits = true;
+    for (size_t i = 0; network && fits && i < network->count; i++)
+        fits = dns_put_record(reply, DNS_ANSWER, owner, DNS_PTR, DNS_IN, PROXY_TTL,
+                              network->zones[i]->wire, network->zones[i]->len);
+    if (network)
+        return fits;
     /* A group recommends itself, so that it works as a DHCP search domain. */
     struct browse_domain group = {.link = ZONE_NO_LINK};
     struct browse_list list = {&group, 1};

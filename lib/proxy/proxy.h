@@ -5,6 +5,7 @@
 #include "mdns/timing.h"
 #include "proxy/policy.h"
 #include "proxy/zones.h"
+#include "zeroconf/directory.h"
 
 #define PROXY_TTL 10 /* seconds, for every record and for negative answers (RFC 8766 5.5.1) */
 
@@ -69,6 +70,9 @@ struct proxy {
     uint16_t service_ports[ZONE_SERVICE_KINDS]; /* 0 for one that is off */
     uint16_t udp_size; /* the longest reply over UDP, and what EDNS advertises */
     struct dnssec_keys keys;
+    /* In a network of proxies; otherwise zero. The directory is replaced under RCU. */
+    struct dns_name domain;
+    const struct directory *_Atomic const *directory;
 };
 
 static inline bool proxy_is_signed(const struct proxy *proxy)

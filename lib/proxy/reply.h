@@ -61,3 +61,9 @@ void reply_add_apex_types(const struct proxy *proxy, struct dns_type_set *types)
 
 /* The NSEC or NSEC3 record that was asked for (types.c). None if the name does not exist. */
 void reply_put_types(struct reply *reply, const struct place *place, enum dns_section section);
+
+/* In a network of proxies (domain.c). The first two do nothing unless the name is a node's. */
+void reply_put_node(struct reply *reply, const struct place *place);
+void reply_add_node_types(const struct place *place, struct dns_type_set *types);
+void reply_put_servers(struct reply *reply, const struct place *place); /* the NS set */
+void reply_put_referral(struct reply *reply, const struct place *place);

@@ -108,7 +108,9 @@ void reply_put_proof(struct reply *reply, const struct place *place)
     size_t start = reply->builder.out.pos;
     if (place->source == SOURCE_APEX)
         reply_add_apex_types(reply->context->proxy, &types);
-    for (uint16_t type = 1; place->source != SOURCE_APEX && type <= METADATA_SIGNED_TYPE_MAX;
+    reply_add_node_types(place, &types);
+    for (uint16_t type = 1;
+         place->source != SOURCE_APEX && !place->is_cut && type <= METADATA_SIGNED_TYPE_MAX;
          type++) {
         if (metadata_passes_type(reply->context->proxy, type) && dns_type_is_data(type) &&
             type != DNS_CNAME)
@@ -117,8 +119,8 @@ void reply_put_proof(struct reply *reply, const struct place *place)
     dns_type_set_add(&types, DNS_NSEC);
     dns_type_set_remove(&types, question->type);
     dns_type_set_add(&types, DNS_RRSIG);
-    bool is_reusable =
-        place->source == SOURCE_APEX || metadata_passes_type(reply->context->proxy, question->type);
+    bool is_reusable = place->source == SOURCE_APEX || place->is_cut ||
+                       metadata_passes_type(reply->context->proxy, question->type);
     reply->name_exists = name_exists(reply, place);
     reply->overflowed |= !dns_put_nsec(&reply->builder, DNS_AUTHORITY, &question->name,
                                        place->match.apex_at, is_reusable ? PROXY_TTL : 0, &types);

@@ -41,8 +41,9 @@ static bool add_types(struct reply *reply, const struct place *place, struct dns
 {
     const struct proxy *proxy = reply->context->proxy;
     bool exists = place->source == SOURCE_APEX || place->source == SOURCE_BROWSE_LIST ||
-                  place->source == SOURCE_SERVICE;
+                  place->source == SOURCE_SERVICE || place->source == SOURCE_NODE;
     uint32_t link = 0;
+    reply_add_node_types(place, types);
     if (place->source == SOURCE_APEX) {
         reply_add_apex_types(proxy, types);
     } else if (place->source == SOURCE_BROWSE_LIST) {

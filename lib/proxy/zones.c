@@ -73,6 +73,9 @@ enum zones_result zones_add(struct zones *zones, const struct dns_name *apex, en
                             uint32_t link, uint32_t *holder)
 {
     struct zone *zone = find_or_add(zones, apex, kind);
+    *holder = ZONE_NO_LINK;
+    if (zone && zone->kind >= ZONE_DOMAIN)
+        return ZONES_TAKEN;
     return zone ? claim(&zone->link, link, holder) : ZONES_NO_MEMORY;
 }
 
@@ -119,12 +122,22 @@ static void reverse_name(const struct ip_addr *addr, unsigned digits, unsigned s
     name->len = (uint8_t)out.pos;
 }
 
+struct dns_name zones_reverse_name(const struct ip_addr *addr, unsigned digits)
+{
+    struct dns_name name;
+    reverse_name(addr, digits, 0, &name);
+    return name;
+}
+
 static enum zones_result share_zone(struct zones *zones, const struct ip_addr *first,
                                     unsigned digits, unsigned span, uint32_t link, uint32_t *holder)
 {
     struct dns_name apex;
     reverse_name(first, digits - 1, 0, &apex);
     struct zone *zone = find_or_add(zones, &apex, ZONE_REVERSE);
+    *holder = ZONE_NO_LINK;
+    if (zone && zone->kind != ZONE_REVERSE)
+        return ZONES_TAKEN;
     if (zone && !zone->link_by_label) {
         zone->family = first->family;
         zone->link_by_label = malloc(ZONE_LABEL_VALUES * sizeof(uint32_t));
@@ -189,7 +202,7 @@ bool zones_find(const struct zones *zones, const struct dns_name *name, struct z
             continue;
         uint32_t link = pos == 0 ? zone->link : link_below(zone, name->wire + previous);
         /* A shared zone has its own services, such as _dns-llq._udp (RFC 8766 6.4). */
-        if (pos == 0 || link != ZONE_NO_LINK || zone_has_group(zone) ||
+        if (pos == 0 || link != ZONE_NO_LINK || zone->kind >= ZONE_DOMAIN ||
             name->wire[previous + 1] == '_') {
             *match = (struct zone_match){zone, link, pos};
             return true;

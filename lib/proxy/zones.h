@@ -15,8 +15,9 @@ enum zone_kind {
     ZONE_SERVICES, /* rich text; also the hosts, if the link has no zone for them */
     ZONE_HOSTS,
     ZONE_REVERSE,
-    ZONE_GROUP, /* browses of several links; it has no link of its own */
-    ZONE_UNION, /* default.service.arpa: a group that has every name of its links, as one link */
+    ZONE_DOMAIN, /* the network's or the node's: it has only what the directory says */
+    ZONE_GROUP,  /* browses of several links; it has no link of its own */
+    ZONE_UNION,  /* default.service.arpa: a group that has every name of its links, as one link */
 };
 
 struct zone {
@@ -48,7 +49,7 @@ struct zones {
 
 enum zones_result { ZONES_ADDED, ZONES_TAKEN, ZONES_NO_MEMORY };
 
-/* On ZONES_TAKEN, `*holder` is the link that already has it. */
+/* On ZONES_TAKEN, `*holder` is the link that already has it, or ZONE_NO_LINK for the network. */
 enum zones_result zones_add(struct zones *zones, const struct dns_name *apex, enum zone_kind kind,
                             uint32_t link, uint32_t *holder);
 
@@ -62,6 +63,9 @@ enum zones_result zones_add_group(struct zones *zones, const struct dns_name *ap
 /* Adds the reverse zones that cover exactly `prefix`: an IPv4 /22 gives four. */
 enum zones_result zones_add_reverse(struct zones *zones, const struct ip_prefix *prefix,
                                     uint32_t link, uint32_t *holder);
+
+/* The reverse name of the first `digits` octets or nibbles of an address. */
+struct dns_name zones_reverse_name(const struct ip_addr *addr, unsigned digits);
 
 void zones_free(struct zones *zones);
 

@@ -65,7 +65,7 @@ static bool is_static(const struct item *item)
     struct place place;
     locate(item->llqs->context.proxy, &item->question->name, item->question->type,
            &item->peer->endpoint.addr, &place);
-    return place.source == SOURCE_NONE;
+    return place.source == SOURCE_NONE && !place.directory;
 }
 
 static uint64_t id_in(const struct item *item, uint64_t period)

@@ -181,7 +181,7 @@ static enum dns_rcode consider(struct topics *topics, const struct dns_question 
     wish->client = client;
     wish->holding = holding_of_client(&topics->holdings, client);
     locate(proxy, &question->name, question->type, client, &wish->place);
-    if (wish->place.source == SOURCE_FOREIGN || wish->place.source == SOURCE_PROHIBITED)
+    if (locate_is_elsewhere(&wish->place) || wish->place.source == SOURCE_PROHIBITED)
         return DNS_NOTAUTH;
 
     bool watched = wish->place.source == SOURCE_LINKS;
@@ -387,16 +387,17 @@ static void review(struct topic *topic, struct cds_list_head *moving, msec_t now
     }
 }
 
-void topics_reconfigure(struct topics *topics, size_t subscriptions_max, msec_t now)
+static void review_all(struct topics *topics, bool with_watches, msec_t now)
 {
     struct cds_list_head moving;
     CDS_INIT_LIST_HEAD(&moving);
-    topics->subscriptions_max = subscriptions_max;
     for (size_t i = 0; i < BUCKETS; i++) {
         struct topic *topic = NULL;
         struct topic *next = NULL;
-        cds_hlist_for_each_entry_safe_2(topic, next, &topics->buckets[i], in_bucket)
-            review(topic, &moving, now);
+        cds_hlist_for_each_entry_safe_2(topic, next, &topics->buckets[i], in_bucket) {
+            if (with_watches || !topic->watch)
+                review(topic, &moving, now);
+        }
     }
     while (!cds_list_empty(&moving)) {
         struct subscriber *subscriber = CONTAINER_OF(moving.next, struct subscriber, in_topic);
@@ -412,6 +413,17 @@ void topics_reconfigure(struct topics *topics, size_t subscriptions_max, msec_t 
         else
             subscriber->evict(subscriber, rcode);
     }
+}
+
+void topics_reconfigure(struct topics *topics, size_t subscriptions_max, msec_t now)
+{
+    topics->subscriptions_max = subscriptions_max;
+    review_all(topics, true, now);
+}
+
+void topics_follow_directory(struct topics *topics, msec_t now)
+{
+    review_all(topics, false, now);
 }
 
 size_t topics_list(const struct topics *topics, struct topics_entry *entries, size_t most)

@@ -87,6 +87,9 @@ struct topics *topics_new(const struct proxy_context *context, struct timers *ti
  */
 void topics_reconfigure(struct topics *topics, size_t subscriptions_max, msec_t now);
 
+/* The same for a new directory, which concerns no link's records. */
+void topics_follow_directory(struct topics *topics, msec_t now);
+
 /* Every subscriber must have left. */
 void topics_free(struct topics *topics);
 

@@ -79,7 +79,17 @@ static struct mdns_claim *claim_on(const struct registrar *registrar, size_t pos
                                    const struct srp_name *name)
 {
     struct dns_name whole = srp_name_of(name);
-    return mdns_claim_find(registrar->responder, registrar->reach.links[position], &whole);
+    struct mdns_claim *claim =
+        mdns_claim_find(registrar->responder, registrar->reach.links[position], &whole);
+    return claim && !mdns_claim_is_own(claim) ? claim : NULL;
+}
+
+bool advert_is_barred(const struct registrar *registrar, const struct dns_name *name)
+{
+    bool is_barred = false;
+    for (size_t i = 0; i < registrar->reach.link_count; i++)
+        is_barred |= mdns_claim_find(registrar->responder, registrar->reach.links[i], name) != NULL;
+    return is_barred;
 }
 
 bool advert_probe(struct registrar *registrar, const struct srp_name *name, msec_t now)

@@ -13,8 +13,10 @@ struct srp_host *srp_host_new(const struct srp_host *like, size_t names)
     struct srp_host *host = malloc(sizeof(*host) + names * sizeof(struct srp_name *));
     if (!host)
         return NULL;
-    *host =
-        (struct srp_host){.origin = like->origin, .source = like->source, .key_len = like->key_len};
+    *host = (struct srp_host){.origin = like->origin,
+                              .serial = like->serial,
+                              .source = like->source,
+                              .key_len = like->key_len};
     memcpy(host->key, like->key, like->key_len);
     return host;
 }
@@ -43,6 +45,18 @@ bool srp_host_add_copy(struct srp_host *host, const struct srp_name *name, bool 
     struct dns_name whole = srp_name_of(name);
     return srp_host_add(host, name, &whole, name->bytes + name->name_len,
                         with_records ? name->records_len : 0);
+}
+
+struct srp_host *srp_host_copy(const struct srp_host *host)
+{
+    struct srp_host *copy = srp_host_new(host, host->count);
+    while (copy && copy->count < host->count &&
+           srp_host_add_copy(copy, host->names[copy->count], true))
+        continue;
+    if (copy && copy->count == host->count)
+        return copy;
+    srp_host_free(copy);
+    return NULL;
 }
 
 void srp_host_free(struct srp_host *host)
@@ -101,17 +115,10 @@ size_t srp_record_count(const struct srp_host *host)
     return count;
 }
 
-static void write_time(struct writer *out, int64_t time)
-{
-    write_u32(out, (uint32_t)((uint64_t)time >> 32));
-    write_u32(out, (uint32_t)time);
-}
-
 /* One that is far out of range is made harmless. */
 static int64_t read_time(struct reader *in, int64_t shift)
 {
-    uint64_t high = read_u32(in) & 0xffffff;
-    return (int64_t)(high << 32 | read_u32(in)) - shift;
+    return (int64_t)(read_u64(in) & UINT64_MAX >> 8) - shift;
 }
 
 /* docs/srp.md describes the form. */
@@ -130,9 +137,9 @@ uint8_t *srp_host_encode(const struct srp_host *host, int64_t shift, size_t *len
     write_u8(&out, (uint8_t)host->count);
     for (size_t i = 0; i < host->count; i++) {
         const struct srp_name *name = host->names[i];
-        write_time(&out, MAX(name->received_at + shift, 0));
-        write_time(&out, MAX(name->lease_end + shift, 0));
-        write_time(&out, MAX(name->key_end + shift, 0));
+        write_u64(&out, (uint64_t)MAX(name->received_at + shift, 0));
+        write_u64(&out, (uint64_t)MAX(name->lease_end + shift, 0));
+        write_u64(&out, (uint64_t)MAX(name->key_end + shift, 0));
         write_u8(&out, name->name_len);
         write_u16(&out, name->records_len);
         write_bytes(&out, name->bytes, (size_t)name->name_len + name->records_len);

@@ -43,6 +43,7 @@ struct srp_host {
     struct timer timer;
     struct srp_job *busy;
     uint32_t origin; /* the position of its link among those advertised, or their number */
+    uint64_t serial; /* orders the versions that nodes share; 0 if it has not been shared */
 
     struct ip_addr source;
     uint8_t key_len;
@@ -60,6 +61,7 @@ struct srp_host *srp_host_new(const struct srp_host *like, size_t names);
 bool srp_host_add(struct srp_host *host, const struct srp_name *like, const struct dns_name *name,
                   const uint8_t *records, size_t len);
 bool srp_host_add_copy(struct srp_host *host, const struct srp_name *name, bool with_records);
+struct srp_host *srp_host_copy(const struct srp_host *host);
 void srp_host_free(struct srp_host *host);
 
 static inline struct dns_name srp_name_of(const struct srp_name *name)

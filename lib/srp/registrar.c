@@ -117,13 +117,15 @@ static void apply(struct srp_job *job, msec_t now)
     finish(job, SRP_accepted);
 }
 
-void registrar_stored(struct srp_job *job, bool stored, msec_t now)
+void registrar_stored(struct srp_job *job, enum srp_outcome outcome, uint64_t serial, msec_t now)
 {
     struct registrar *registrar = job->registrar;
-    if (stored)
+    if (job->next)
+        job->next->serial = serial;
+    if (outcome == SRP_accepted)
         apply(job, now);
     else
-        give_up(job, SRP_not_stored, now);
+        give_up(job, outcome, now);
     take_turns(registrar, now);
 }
 
@@ -250,6 +252,9 @@ static enum srp_outcome reserve(struct srp_job *job, msec_t now)
         struct dns_name name = srp_name_of(job->next->names[i]);
         if (registry_find(registrar, &name))
             continue;
+        if (advert_is_barred(registrar, &name))
+            return SRP_name_in_use;
+        job->adds_names = true;
         if (!advert_probe(registrar, job->next->names[i], now))
             return SRP_overloaded;
         registry_enter(registrar, job->next->names[i]);
@@ -266,10 +271,31 @@ static bool are_free(const struct srp_job *job, struct srp_job **ahead)
         const struct srp_name *held = registry_find(job->registrar, &name);
         if (held && held->host->busy)
             *ahead = held->host->busy;
-        else if (held && wish && !srp_same_key(held->host, wish))
+        else if (held && wish && job->serial == 0 && !srp_same_key(held->host, wish))
             return false;
     }
     return true;
+}
+
+static void adopt(struct srp_job *job, msec_t now)
+{
+    struct registrar *registrar = job->registrar;
+    struct srp_host *old = host_in_force(job);
+    struct srp_host *new = job->update.host;
+    struct dns_name name = subject_of(job);
+    if (old ? old->serial < job->serial : new != NULL) {
+        dns_name_fold(&name, &name);
+        registrar->io.store(registrar->io.context, &name, new, NULL);
+        counter_inc(&registrar->counters.adopted);
+        job->update.host = NULL;
+        if (new) {
+            new->serial = job->serial;
+            registrar_restore(registrar, new, now);
+        } else {
+            registry_replace(registrar, old, NULL, now);
+        }
+    }
+    finish(job, SRP_accepted);
 }
 
 static void begin(struct srp_job *job, msec_t now)
@@ -282,6 +308,8 @@ static void begin(struct srp_job *job, msec_t now)
         finish(job, SRP_name_taken);
     } else if (ahead) {
         cds_list_add_tail(&job->in_queue, &ahead->followers);
+    } else if (job->serial != 0) {
+        adopt(job, now);
     } else if (!job->update.host && !host_in_force(job)) {
         finish(job, SRP_not_our_zone);
     } else {
@@ -299,9 +327,11 @@ void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t n
 {
     job->registrar = registrar;
     job->next = NULL;
-    job->deadline = now + PATIENCE;
+    job->adds_names = false;
+    job->deadline = job->serial != 0 ? MSEC_NEVER : now + PATIENCE;
     job->slot = job->update.host ? source_slot(&job->update.host->source) : 0;
-    if (!share_admits(registrar->jobs_of[job->slot], counter_get(&registrar->counters.pending),
+    if (job->serial == 0 &&
+        !share_admits(registrar->jobs_of[job->slot], counter_get(&registrar->counters.pending),
                       SRP_JOBS_MAX)) {
         job->done(job, SRP_overloaded);
         return;

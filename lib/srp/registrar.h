@@ -20,6 +20,7 @@
     X(hosts)    /* now, with those that only keep their names */ \
     X(services) /* now, with records */                          \
     X(pending)  /* now */                                        \
+    X(adopted)  /* updates that other nodes took */              \
     X(renewals) /* updates that changed no record */             \
     X(expired)  /* names whose lease or key lease ended */       \
     X(lost)     /* names, in a late conflict */                  \
@@ -53,6 +54,9 @@ struct srp_job {
     /* With no host in the update, this is an operator's order to remove one. It gives
      * SRP_not_our_zone if there is none. */
     struct dns_name doomed;
+    /* Not 0 if another node has taken it. It is then applied as it is, unless a later one has been.
+     */
+    uint64_t serial;
     void (*done)(struct srp_job *job, enum srp_outcome outcome);
 
     /* The registrar's. */
@@ -62,6 +66,7 @@ struct srp_job {
     struct timer timer;
     struct srp_host *next; /* what is to be; NULL if the host is to go */
     msec_t deadline;
+    bool adds_names;
     uint16_t slot;
 };
 
@@ -93,7 +98,9 @@ bool registrar_lend_key(const struct registrar *registrar, struct srp_host *host
 
 /* `job->done` may be called before this returns. */
 void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t now);
-void registrar_stored(struct srp_job *job, bool stored, msec_t now);
+
+/* `serial` becomes the host's. */
+void registrar_stored(struct srp_job *job, enum srp_outcome outcome, uint64_t serial, msec_t now);
 
 /* Fails every job that is not being stored, now and from now on. */
 void registrar_close(struct registrar *registrar, msec_t now);

@@ -53,6 +53,9 @@ void registry_replace(struct registrar *registrar, struct srp_host *old, struct 
 /* The host is no longer busy, or a claim of its has changed. */
 void registry_wake(struct srp_host *host, msec_t now);
 
+/* For a name that no host has: whether it is the proxy's own on some link. */
+bool advert_is_barred(const struct registrar *registrar, const struct dns_name *name);
+
 /* Begins to probe on every link. False, with nothing begun, if that cannot be. */
 bool advert_probe(struct registrar *registrar, const struct srp_name *name, msec_t now);
 

@@ -23,6 +23,7 @@
     X(overloaded, DNS_SERVFAIL, "too many updates are waiting")                           \
     X(superseded, DNS_SERVFAIL, "another proxy has newer data")                           \
     X(not_probed, DNS_SERVFAIL, "a link could not be asked")                              \
+    X(not_shared, DNS_SERVFAIL, "the other nodes cannot be told")                         \
     X(not_stored, DNS_SERVFAIL, "the registration could not be stored")
 
 #define SRP_OUTCOME_ID(name, ...) SRP_##name,

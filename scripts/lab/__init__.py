@@ -4,6 +4,7 @@ It builds switched networks out of namespaces, needs root, and leaves nothing be
 `scripts/install-deps lab` installs what it runs. Each module's docstring is its manual:
 
     campus                  the standard campus, built from the rest; start here
+    site, etcd              a network of proxies
     daemon, config          farlinkd, farlinkctl and the configuration
     avahi                   devices that advertise services
     host, switch            hosts, routers and the VLAN switch
@@ -17,16 +18,18 @@ from .campus import Campus, Link, printer
 from .config import merge, render
 from .daemon import Daemon, binary
 from .errors import LabError
+from .etcd import Etcd
 from .host import Host, Router
 from .netns import Namespace, veth
 from .owner import Lab
 from .process import Process
 from .signals import Interrupted
+from .site import Site
 from .switch import Membership, Switch
 from .wait import wait_until
 
 __all__ = [
-    "Avahi", "Campus", "Daemon", "Host", "Interrupted", "Lab", "LabError", "Link", "Membership",
-    "Namespace", "Process", "Router", "Service", "Switch", "binary", "merge", "printer", "render",
-    "start_all", "veth", "wait_until",
+    "Avahi", "Campus", "Daemon", "Etcd", "Host", "Interrupted", "Lab", "LabError", "Link",
+    "Membership", "Namespace", "Process", "Router", "Service", "Site", "Switch", "binary", "merge",
+    "printer", "render", "start_all", "veth", "wait_until",
 ]

@@ -29,6 +29,7 @@ static const struct option known[] = {
     {"parent", required_argument, NULL, OPTION_PARENT},
     {"search", required_argument, NULL, OPTION_SEARCH},
     {"remove", no_argument, NULL, OPTION_REMOVE},
+    {"zones", no_argument, NULL, OPTION_ZONES},
     {"key", required_argument, NULL, OPTION_KEY},
     {"zone", required_argument, NULL, OPTION_ZONE},
     {"service", required_argument, NULL, OPTION_SERVICE},
@@ -67,6 +68,8 @@ static const char option_help[] =
     "      --limit N         browse, cache, subscriptions: at most N entries\n"
     "      --brief           links: only the main counters\n"
     "      --format FORMAT   delegation: zone (the default), unbound, bind or dnsmasq\n"
+    "                        network: the search list, for dnsmasq or kea\n"
+    "      --zones           network: every node's zones\n"
     "      --parent ZONE     delegation: only what belongs in this zone\n"
     "      --remove          registrations: that host; register: the service, or the host\n"
     "      --count N         top, watch: stop after N screens, or lines\n"

@@ -34,6 +34,21 @@ static void show_list(const json_t *reply, const char *key, const struct column 
         printf("These are %zu of %s.\n", shown, FIELD(reply, "total"));
 }
 
+static void show_standing(const json_t *network)
+{
+    size_t index = 0;
+    const json_t *conflict = NULL;
+    printf("node           %s\n", FIELD(network, "node"));
+    if (has(network, "fault"))
+        printf("etcd           OUT OF REACH; %s\n", FIELD(network, "fault"));
+    else if (has(network, "etcd"))
+        printf("etcd           %s\n", FIELD(network, "etcd"));
+    json_array_foreach(json_object_get(network, "conflicts"), index, conflict)
+        printf("CONFLICT       %s\n", FIELD(conflict, "text"));
+    if ((json_int_t)index < number_at(network, "conflict_count"))
+        printf("These are %zu of %s conflicts.\n", index, FIELD(network, "conflict_count"));
+}
+
 void show_status(json_t *reply)
 {
     const json_t *links = json_object_get(reply, "links");
@@ -55,6 +70,8 @@ void show_status(json_t *reply)
            FIELD(reply, "subscriptions"));
     if (has(reply, "registrations"))
         printf("registrations  %s\n", FIELD(reply, "registrations"));
+    if (has(reply, "network"))
+        show_standing(json_object_get(reply, "network"));
 }
 
 void show_stats(json_t *reply)
@@ -250,6 +267,34 @@ void show_delegation(json_t *reply)
 {
     const char *text = json_string_value(json_object_get(reply, "text"));
     fputs(text ? text : "", stdout);
+}
+
+void show_network(json_t *reply)
+{
+    static const struct column nodes[] = {
+        {"NODE", NULL, "name"},
+        {"PRECEDENCE", NULL, "precedence"},
+        {"ADDRESS", NULL, "addresses"},
+        {"ZONES", NULL, "zones"},
+        {"ID", NULL, "id"},
+    };
+    static const struct column zones[] = {
+        {"ZONE", NULL, "name"},           {"NODE", NULL, "node"}, {"BITS", NULL, "bits"},
+        {"DELEGATED", NULL, "delegated"}, {"LINK", NULL, "link"}, {"ADDRESS", NULL, "address"},
+    };
+    if (has(reply, "text")) {
+        show_delegation(reply);
+    } else if (has(reply, "zones")) {
+        show_list(reply, "zones", zones, ARRAY_LEN(zones));
+    } else {
+        printf("domain         %s\n", FIELD(reply, "domain"));
+        show_standing(reply);
+        show_words("search list", json_object_get(reply, "search"), false);
+        show_words("browse list", json_object_get(reply, "b"),
+                   json_is_true(json_object_get(reply, "lists_cut")));
+        putchar('\n');
+        table_show(json_object_get(reply, "nodes"), nodes, ARRAY_LEN(nodes));
+    }
 }
 
 void show_flush(json_t *reply)

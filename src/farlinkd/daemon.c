@@ -14,6 +14,7 @@
 #include "admin/health.h"
 #include "admin/http.h"
 #include "base/log.h"
+#include "network/network.h"
 #include "os/account.h"
 #include "os/clock.h"
 #include "os/logger.h"
@@ -83,6 +84,8 @@ static void log_ports(const struct daemon *daemon)
                  config->ports[i].device, info->driver, net_mac_format(&info->mac, mac), info->mtu);
     }
     char zone[DNS_NAME_TEXT_SIZE];
+    if (config->link_count == 0)
+        return;
     dns_name_format(&config->proxy.links[config->link_order[0]].zone, zone);
     if (config->link_count == 1)
         log_info("link %s is the zone %s", config->links[config->link_order[0]].name, zone);
@@ -93,7 +96,8 @@ static void log_ports(const struct daemon *daemon)
 static void make_control(void *argument)
 {
     struct running *parts = argument;
-    parts->control = control_new(parts->config, parts->dataplane);
+    parts->control =
+        control_new(parts->config, parts->dataplane, parts->network ? parts->network->facts : NULL);
 }
 
 static bool assemble(struct daemon *daemon)
@@ -104,6 +108,10 @@ static bool assemble(struct daemon *daemon)
     if (config->state && !system_make_folder(config->state, 0750))
         return log_failure("server.state: cannot make the folder %s: %s", config->state,
                            strerror(errno));
+    if (config->network.enabled &&
+        !(daemon->parts.network = network_new(daemon->base, &daemon->parts)))
+        return false;
+    config = daemon->parts.config;
     daemon->parts.dataplane =
         keys_provide(daemon->parts.config, NULL) ? dataplane_open(config) : NULL;
     if (!daemon->parts.dataplane)
@@ -114,7 +122,7 @@ static bool assemble(struct daemon *daemon)
         return false;
     daemon->parts.stream =
         stream_new(daemon->parts.config, daemon->parts.dataplane, daemon->parts.control);
-    if (!daemon->parts.stream)
+    if (!daemon->parts.stream || (daemon->parts.network && !network_open(daemon->parts.network)))
         return false;
     daemon->parts.started_at = clock_msec();
     daemon->calls = calls_new(daemon->base, &daemon->parts);
@@ -143,7 +151,7 @@ static void warn_if_closed(const char *path)
 
 static bool drop_root(struct daemon *daemon)
 {
-    static const char *const stored[] = {"tls-", "dnssec-", "registrations.", NULL};
+    static const char *const stored[] = {"tls-", "dnssec-", "registrations.", "network.", NULL};
     const struct config *config = daemon->parts.config;
     const struct account *account = &daemon->account;
     const char *reread[] = {daemon->parts.file, config->links_file, config->tls.certificate,
@@ -158,6 +166,13 @@ static bool drop_root(struct daemon *daemon)
         return false;
     for (size_t i = 0; i < ARRAY_LEN(reread); i++)
         warn_if_closed(reread[i]);
+    const struct etcd_settings *etcd = &config->network.etcd;
+    const char *for_etcd[] = {etcd->ca, etcd->certificate, etcd->key};
+    for (size_t i = 0; i < ARRAY_LEN(for_etcd); i++) {
+        if (for_etcd[i] && access(for_etcd[i], R_OK) != 0)
+            return log_failure("network.tls: the daemon's user cannot read %s: %s", for_etcd[i],
+                               strerror(errno));
+    }
     for (size_t i = 0; config->dnssec.enabled && i < config->dnssec.file_count; i++) {
         char name[PATH_MAX];
         warn_if_closed(key_file_name(name, config->dnssec.files[i], ".private"));
@@ -188,6 +203,7 @@ static void on_tick(evutil_socket_t fd, short events, void *argument)
     struct daemon *daemon = argument;
     uint64_t tick = daemon->ticks++;
     control_check_ports(daemon->parts.control);
+    network_tick(daemon->parts.network);
     if (tick % ((uint64_t)TICKS_PER_SECOND * HISTORY_STEP) == 0)
         history_add(&daemon->parts.history, health_totals(&daemon->parts), clock_msec());
     if (tick % TICKS_PER_SECOND != 0)
@@ -224,6 +240,7 @@ static void dismantle(struct daemon *daemon)
 {
     http_close(daemon->http);
     admin_close(daemon->admin);
+    network_stop(daemon->parts.network);
     stream_stop(daemon->parts.stream);
     control_stop(daemon->parts.control);
     dataplane_stop(daemon->parts.dataplane);
@@ -231,6 +248,7 @@ static void dismantle(struct daemon *daemon)
     stream_free(daemon->parts.stream);
     control_free(daemon->parts.control);
     dataplane_close(daemon->parts.dataplane);
+    network_free(daemon->parts.network);
     if (daemon->on_tick)
         event_free(daemon->on_tick);
     if (daemon->on_signal)
@@ -240,12 +258,15 @@ static void dismantle(struct daemon *daemon)
     close(daemon->signals);
     if (daemon->parts.config != daemon->parts.first)
         config_free(daemon->parts.config);
+    if (daemon->parts.first != daemon->parts.given)
+        config_free(daemon->parts.first);
 }
 
 bool daemon_run(struct config *config, const char *file)
 {
-    struct daemon daemon = {.parts = {.file = file, .first = config, .config = config},
-                            .clock_offset = clock_offset()};
+    struct daemon daemon = {
+        .parts = {.file = file, .given = config, .first = config, .config = config},
+        .clock_offset = clock_offset()};
     log_set_level(config->log_level);
     bool started =
         catch_signals(&daemon) && assemble(&daemon) && drop_root(&daemon) && start(&daemon);

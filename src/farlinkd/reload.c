@@ -4,21 +4,27 @@
 
 #include "base/log.h"
 #include "config/compare.h"
+#include "network/network.h"
 #include "proxy/revision.h"
 #include "store/keys.h"
 #include "stream/tls.h"
 
-/* All that can fail, so that the switch itself cannot. `*tls` stays NULL if the old one will do. */
-static bool prepare(struct running *running, struct config *new, SSL_CTX **tls)
+static bool can_replace(const struct running *running, const struct config *new)
 {
-    const struct config *old = running->config;
-    const char *key = config_needs_restart(old, new);
+    const char *key = config_needs_restart(running->config, new);
     if (threads_stalled(0))
         return log_failure("the thread %s has stalled", threads_stalled(0));
-    if (key)
-        return log_failure("%s: %s has changed, which needs a restart", running->file, key);
-    new->generation = old->generation + 1;
-    memcpy(new->proxy.service_ports, old->proxy.service_ports, sizeof(new->proxy.service_ports));
+    return !key || log_failure("%s: %s has changed, which needs a restart", running->file, key);
+}
+
+/* All that can fail, so that the switch itself cannot. `*tls` stays NULL if the old one will do. */
+static bool prepare(struct running *running, struct config **given, SSL_CTX **tls)
+{
+    const struct config *old = running->config;
+    if (!can_replace(running, *given) ||
+        (running->network && !(*given = network_complete(running->network, *given))))
+        return false;
+    struct config *new = *given;
     if (new->tls.enabled && (new->tls.certificate || old->tls.certificate || new->state)) {
         *tls = tls_context_new(new);
         if (!*tls)
@@ -34,6 +40,8 @@ static bool prepare(struct running *running, struct config *new, SSL_CTX **tls)
 static void switch_to(struct running *running, struct config *new, SSL_CTX *tls, bool *touched)
 {
     struct config *old = running->config;
+    new->generation = old->generation + 1;
+    memcpy(new->proxy.service_ports, old->proxy.service_ports, sizeof(new->proxy.service_ports));
     proxy_find_touched(&old->proxy, &new->proxy, new->link_slots, touched);
     control_reload(running->control, new);
     dataplane_reload(running->dataplane, new);
@@ -54,9 +62,10 @@ bool reload(struct running *running)
     SSL_CTX *tls = NULL;
     if (!running->file)
         log_error("there is no file to reload, since farlinkd was started with --interface");
-    bool ready = new && (touched || log_failure("out of memory")) && prepare(running, new, &tls);
+    bool ready = new && (touched || log_failure("out of memory")) && prepare(running, &new, &tls);
     if (ready) {
         switch_to(running, new, tls, touched);
+        network_reloaded(running->network);
         running->reloads++;
         log_info("reloaded %s", running->file);
     } else {
@@ -65,6 +74,18 @@ bool reload(struct running *running)
         running->reloads_refused++;
         log_warning("the reload was refused, and nothing has changed");
     }
+    free(touched);
+    return ready;
+}
+
+bool reload_names(struct running *running, struct config *new)
+{
+    bool *touched = calloc(running->config->link_slots, sizeof(*touched));
+    bool ready = (touched && keys_copy(new, running->config)) || log_failure("out of memory");
+    if (ready)
+        switch_to(running, new, NULL, touched);
+    else
+        config_free(new);
     free(touched);
     return ready;
 }

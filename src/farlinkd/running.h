@@ -12,11 +12,13 @@
 
 struct running {
     const char *file;      /* NULL with --interface */
+    struct config *given;  /* the caller's; in a network, `first` is made from it */
     struct config *first;  /* is kept to the end, since what needs a restart points into it */
     struct config *config; /* the present one */
     struct dataplane *dataplane;
     struct control *control;
     struct stream *stream;
+    struct network *network; /* NULL if the file has no such section */
     msec_t started_at;
     uint64_t reloads;
     uint64_t reloads_refused;

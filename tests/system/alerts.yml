@@ -134,3 +134,25 @@ tests:
           - exp_labels: {instance: a, severity: warning}
             exp_annotations:
               summary: "a refused a reload, and runs on its old configuration"
+
+  - interval: 1m
+    input_series:
+      - series: 'farlink_zeroconf_offline{instance="a"}'
+        values: 1x9
+      - series: 'farlink_zeroconf_offline{instance="b"}'
+        values: 0x6 1 0 1
+      - series: 'farlink_zeroconf_conflicts{instance="b"}'
+        values: 2x9
+    alert_rule_test:
+      - alertname: FarlinkEtcdOutOfReach
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: "a cannot reach etcd, and takes no new registrations"
+      - alertname: FarlinkNameConflict
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {instance: b, severity: warning}
+            exp_annotations:
+              summary: "b has a conflict of names; see farlinkctl network"

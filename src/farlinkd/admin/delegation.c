@@ -54,7 +54,7 @@ static struct cut cut_of(const struct plan *plan, const struct zone *zone)
     struct cut cut = {.zone = zone, .name = &zone->apex, .domain = zone->apex};
     if (zone_has_group(zone))
         cut.name = &proxy->groups[zone->group].zone;
-    else if (zone->kind != ZONE_REVERSE)
+    else if (zone->kind < ZONE_REVERSE)
         cut.name = zone->kind == ZONE_HOSTS ? &proxy->links[zone->link].host_zone
                                             : &proxy->links[zone->link].zone;
     for (struct zone_match match; cut.domain.len > 1; cut.nested = true) {
@@ -270,12 +270,12 @@ static void write_dnsmasq(const struct plan *plan)
 
 static json_t *list_zones(const struct plan *plan, const struct config *config)
 {
-    static const char *const kinds[] = {"services", "hosts", "reverse", "group", "union"};
+    static const char *const kinds[] = {"services", "hosts", "reverse", "domain", "group", "union"};
     json_t *zones = json_array();
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
         const struct zone *zone = cut->zone;
         bool has_link =
-            !zone_has_group(zone) && !zone->link_by_label && config->links[zone->link].name;
+            zone->kind < ZONE_DOMAIN && !zone->link_by_label && config->links[zone->link].name;
         json_array_append_new(zones, json_pack("{so ss ss?}", "name", fields_name(cut->name),
                                                "kind", kinds[zone->kind], "link",
                                                has_link ? config->links[zone->link].name : NULL));

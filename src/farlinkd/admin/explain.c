@@ -29,7 +29,7 @@ struct inquest {
 static const uint32_t *links_of(const struct inquest *inquest, size_t *count)
 {
     const struct zone_match *match = &inquest->place.match;
-    bool has_zone = inquest->place.source != SOURCE_FOREIGN;
+    bool has_zone = match->zone != NULL;
     if (has_zone && zone_has_group(match->zone)) {
         const struct proxy_group *group = &inquest->call->context.proxy->groups[match->zone->group];
         *count = group->link_count;
@@ -156,6 +156,8 @@ static const char *result_of(const struct inquest *inquest)
 {
     if (inquest->answer.len == 0)
         return "unknown";
+    if (inquest->rcode == DNS_NOERROR && inquest->place.source == SOURCE_REFERRAL)
+        return "referral";
     if (inquest->rcode == DNS_NOERROR)
         return inquest->shown > 0 ? "answer" : "nodata";
     return inquest->rcode == DNS_REFUSED ? "refused" : "servfail";
@@ -198,6 +200,8 @@ static struct cause cause_of(const struct inquest *inquest)
     switch (inquest->place.source) {
     case SOURCE_FOREIGN:
         return (struct cause){NULL, "the name is in none of the proxy's zones"};
+    case SOURCE_REFERRAL:
+        return (struct cause){"network", "the name is another node's, so the client is sent there"};
     case SOURCE_PROHIBITED:
         return (struct cause){"clients", "this client may not see the link"};
     case SOURCE_HIDDEN:
@@ -205,6 +209,9 @@ static struct cause cause_of(const struct inquest *inquest)
     case SOURCE_NONE:
         return (struct cause){NULL, "this zone can have no such record, so no link is asked"};
     case SOURCE_BROWSE_LIST:
+        if (inquest->place.directory)
+            return (struct cause){"network",
+                                  "the list has the links where a node has heard devices"};
         return (struct cause){"browse", "the list comes from the configuration"};
     case SOURCE_LINKS:
         return cause_on_links(inquest);
@@ -252,7 +259,7 @@ json_t *command_explain(struct call *call)
     call_query(call, &inquest.name, inquest.type, &inquest.client, &inquest.answer);
     locate(call->context.proxy, &inquest.name, inquest.type, &inquest.client, &inquest.place);
     struct dns_name zone = {0};
-    if (inquest.place.source != SOURCE_FOREIGN)
+    if (inquest.place.match.zone)
         dns_name_set(&zone, inquest.name.wire + inquest.place.match.apex_at,
                      inquest.place.match.zone->apex.len);
     inquest.records = json_array();

@@ -3,7 +3,7 @@
 #include <pwd.h>
 #include <unistd.h>
 
-#include "admin/call.h"
+#include "admin/nodes.h"
 #include "release.h"
 
 #define NAMED_MAX 10 /* silent links */
@@ -149,6 +149,8 @@ json_t *command_status(struct call *call)
                             ? json_integer((json_int_t)counter_get(
                                   &registrations_counters(running->control->registrations)->hosts))
                             : json_null());
+    json_object_set_new(status, "network",
+                        running->network ? nodes_summary(running->network) : json_null());
     add_links(status, running, call->now);
     return status;
 }

@@ -16,8 +16,9 @@
 #define TIMEOUT_SECONDS        10U
 #define UNREAD_MAX             (64 << 20) /* bytes of replies; beyond it, only /healthz is served */
 
-#define API_COMMANDS \
-    "status stats links history browse cache explain subscriptions registrations delegation"
+#define API_COMMANDS                                                                       \
+    "status stats links history browse cache explain subscriptions registrations network " \
+    "delegation"
 #define PLAIN  "text/plain; charset=utf-8"
 #define POLICY "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 

@@ -3,6 +3,7 @@
 
 #include "admin/call.h"
 #include "admin/health.h"
+#include "admin/nodes.h"
 #include "os/logger.h"
 #include "os/system.h"
 #include "release.h"
@@ -247,6 +248,7 @@ json_t *command_stats(struct call *call)
                   waiting_room_times(running->control->room));
     add_dnssec(fields_section(stats, "dnssec"), running);
     add_srp(fields_section(stats, "srp"), running);
+    nodes_add_counters(fields_section(stats, "zeroconf"), running);
     add_process(stats, running);
 
     json_t *ports = json_array();

@@ -85,7 +85,7 @@ void link_read_browse(const struct link_entry *entry, uint32_t index)
     struct field map = link_setting(entry, "browse");
     if (field_is_list(&map))
         field_fail(&map, "put the list under `b:` or `lb:`");
-    field_check_keys(&map, "b db lb", "");
+    field_check_keys(&map, "b db lb");
     struct field b = field_get(&map, "b");
     struct field db = field_get(&map, "db");
     struct field lb = field_get(&map, "lb");

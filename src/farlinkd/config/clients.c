@@ -70,7 +70,7 @@ static void read_realms(const struct field *realm, const struct config_link *lin
         realms[IP_V4] = realms[IP_V6] = realm_of(realm, link);
         return;
     }
-    field_check_keys(realm, "ipv4 ipv6", "");
+    field_check_keys(realm, "ipv4 ipv6");
     struct field ipv4 = field_get(realm, "ipv4");
     struct field ipv6 = field_get(realm, "ipv6");
     realms[IP_V4] = realm_of(&ipv4, link);

@@ -33,8 +33,19 @@ static bool same_listen(const struct config *old, const struct config *new)
     return same;
 }
 
+static bool same_endpoints(const struct etcd_settings *a, const struct etcd_settings *b)
+{
+    bool same = a->endpoint_count == b->endpoint_count;
+    for (size_t i = 0; same && i < a->endpoint_count; i++)
+        same =
+            same_text(a->endpoints[i], b->endpoints[i]) && ip_equal(&a->sources[i], &b->sources[i]);
+    return same;
+}
+
 const char *config_needs_restart(const struct config *old, const struct config *new)
 {
+    const struct etcd_settings *a = &old->network.etcd;
+    const struct etcd_settings *b = &new->network.etcd;
     const struct {
         const char *key;
         bool same;
@@ -57,6 +68,12 @@ const char *config_needs_restart(const struct config *old, const struct config *
                                      new->srp.reach.links, new->srp.reach.link_count)},
         {"srp.zone", old->srp.reach.per_link == new->srp.reach.per_link},
         {"srp.rate", old->srp.rate == new->srp.rate},
+        {"network.enabled", old->network.enabled == new->network.enabled},
+        {"network.etcd or source", same_endpoints(a, b)},
+        {"network.tls", same_text(a->ca, b->ca) && same_text(a->certificate, b->certificate) &&
+                            same_text(a->key, b->key)},
+        {"network.prefix", same_text(a->prefix, b->prefix)},
+        {"network.lease", a->lease == b->lease},
         {"timing.literal", old->proxy.timing.literal == new->proxy.timing.literal},
         {"tls.enabled", old->tls.enabled == new->tls.enabled},
         {"tls.port", old->tls.port == new->tls.port},

@@ -15,7 +15,7 @@
 
 static void read_workers(const struct field *workers, struct config *config)
 {
-    field_check_keys(workers, "cores poll hugepages", "");
+    field_check_keys(workers, "cores poll hugepages");
     struct field cores = field_get(workers, "cores");
     struct field poll = field_get(workers, "poll");
     struct field hugepages = field_get(workers, "hugepages");
@@ -35,7 +35,7 @@ static void read_workers(const struct field *workers, struct config *config)
 
 static void read_cache(const struct field *cache, struct config *config)
 {
-    field_check_keys(cache, "records bytes replies", "");
+    field_check_keys(cache, "records bytes replies");
     struct field records = field_get(cache, "records");
     struct field bytes = field_get(cache, "bytes");
     config->cache =
@@ -60,6 +60,8 @@ static void read_root(const struct field *root, int rows, struct config *config)
     read_cache(&cache, config);
     config_read_timing(&timing);
     config_read_ports(&ports);
+    struct field network = field_get(root, "network");
+    config_read_network(&network);
     if (field_ok(root))
         config_read_links(links, &defaults);
     struct field srp = field_get(root, "srp");
@@ -67,6 +69,7 @@ static void read_root(const struct field *root, int rows, struct config *config)
         config_read_srp(&srp);
     if (field_ok(root))
         config_read_server(&server);
+    config_read_node_addresses(&network);
     if (field_ok(root))
         config_read_live(root);
     config_check_upstreams(&srp);
@@ -81,12 +84,13 @@ struct config *config_from_source(struct source *source)
     if (source->config) {
         field_check_keys(&root,
                          "server workers cache timing ports link-defaults links links-file tls "
-                         "push llq dnssec srp",
-                         "network");
+                         "push llq dnssec srp network");
         struct field file = field_get(&root, "links-file");
         int rows = config_load_links_file(&file);
         root = field_root(source);
         read_root(&root, rows, source->config);
+        source->config->file = source->file;
+        source->config->text = source->text ? field_keep(&root, source->text) : NULL;
     } else {
         field_fail(&root, "out of memory");
     }
@@ -153,9 +157,10 @@ static bool is_finished(const char *path, const char *text, yaml_parser_t *parse
     return finished;
 }
 
-static struct config *from_text(const char *path, const char *text)
+static struct config *from_text(struct source source)
 {
-    struct source source = {.file = path};
+    const char *path = source.file;
+    const char *text = source.text;
     struct config *config = NULL;
     yaml_parser_t parser;
     if (!yaml_parser_initialize(&parser)) {
@@ -171,12 +176,37 @@ static struct config *from_text(const char *path, const char *text)
     return config;
 }
 
+struct config *config_rebuild(const struct config *earlier, const struct facts *facts)
+{
+    return from_text((struct source){
+        .file = earlier->file, .text = earlier->text, .earlier = earlier, .facts = facts});
+}
+
+/* So that a fault in an entry with `vlan: auto` shows now, and not when some VLAN is first heard.
+ */
+static bool holds_for_every_vlan(const struct config *config)
+{
+    struct facts *facts = calloc(1, sizeof(*facts) + config->link_slots * sizeof(facts->links[0]));
+    if (!facts)
+        return log_failure("out of memory");
+    for (uint32_t link = 0; link < config->link_slots; link++)
+        facts->links[link].adopted = true;
+    struct config *full = config_rebuild(config, facts);
+    bool holds = full != NULL;
+    config_free(full);
+    free(facts);
+    return holds;
+}
+
 struct config *config_from_file(const char *path)
 {
     char *text = text_file_read(path);
-    struct config *config = text ? from_text(path, text) : NULL;
+    struct config *config = text ? from_text((struct source){.file = path, .text = text}) : NULL;
     free(text);
-    return config;
+    if (!config || !config->network.adoptable || holds_for_every_vlan(config))
+        return config;
+    config_free(config);
+    return NULL;
 }
 
 void config_free(struct config *config)

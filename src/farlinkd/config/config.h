@@ -8,6 +8,8 @@
 
 #include "base/log.h"
 #include "base/words.h"
+#include "config/etcd.h"
+#include "config/facts.h"
 #include "mdns/cache.h"
 #include "net/frame.h"
 #include "proxy/proxy.h"
@@ -53,6 +55,8 @@ struct config_link {
     bool borrowed; /* the addresses are the host's */
     unsigned rate;
     struct mdns_limits cache;
+    unsigned suffix; /* of a zone that the network has named, from 1; otherwise 0 */
+    bool learns_prefixes;
 };
 
 struct config_tls {
@@ -103,6 +107,36 @@ struct config_srp {
     size_t upstream_count;
 };
 
+/* One that is served elsewhere. */
+struct config_zone {
+    struct dns_name name;
+    struct ip_addr server; /* unspecified: the global DNS */
+    unsigned bits;
+};
+
+struct config_network {
+    bool enabled;
+    struct etcd_settings etcd;
+    uint64_t id;
+    uint32_t precedence;
+    struct dns_name domain; /* as configured, or of length 0; proxy.domain is in force */
+    const char *name;
+    bool name_given;
+    unsigned suffix;
+    struct dns_name node; /* the name, with its suffix, under the domain */
+    struct ip_addr addresses[NODE_ADDRESSES_MAX];
+    size_t address_count;
+    struct config_zone *zones;
+    size_t zone_count;
+    bool *adoptable; /* by link number; NULL if no link has `vlan: auto` */
+    bool is_flat;
+    bool lists_legacy;
+    bool learns_prefixes;
+    bool publishes_name;
+    msec_t quiet;
+    msec_t probe; /* 0: never */
+};
+
 struct config {
     uint64_t generation; /* 0 for the first, and one more for each reload */
     struct proxy proxy;
@@ -124,6 +158,7 @@ struct config {
     struct config_llq llq;
     struct config_dnssec dnssec;
     struct config_srp srp;
+    struct config_network network;
 
     unsigned cores[CONFIG_WORKERS_MAX];
     size_t core_count; /* 0: one worker, on a core of the daemon's choice */
@@ -141,6 +176,11 @@ struct config {
     uint32_t *link_order; /* the numbers in use, as in the file */
     uint32_t link_count;
 
+    /* For config_rebuild(). */
+    const char *file;
+    const char *text;
+    const char *links_text;
+
     struct config_block *blocks; /* owns the strings, arrays and prefix sets */
 };
 
@@ -155,6 +195,10 @@ struct config_options {
 /* These log the first fault, with its file, line and key, and then return NULL. */
 struct config *config_from_file(const char *path);
 struct config *config_from_options(const struct config_options *options);
+
+/* From the same text, which has a `network` section, and with the names that follow from `facts`.
+ */
+struct config *config_rebuild(const struct config *earlier, const struct facts *facts);
 
 /* The link with this name, in another case if need be, or CONFIG_NO_LINK. */
 uint32_t config_find_link(const struct config *config, const char *name);

@@ -16,7 +16,7 @@ static void check_keys(const struct field *list, struct config_dnssec *dnssec)
         struct dnssec_key *key = &keys.all[keys.count];
         char fault[KEY_FAULT_SIZE];
         dnssec->files[i] = field_path(&item);
-        int error = dnssec->files[i] && dnssec->enabled
+        int error = dnssec->files[i] && dnssec->enabled && !list->source->earlier
                         ? key_file_read(dnssec->files[i], key, fault)
                         : EACCES;
         if (error != 0 && error != EACCES)
@@ -33,7 +33,7 @@ static void check_keys(const struct field *list, struct config_dnssec *dnssec)
 void config_read_dnssec(const struct field *map)
 {
     struct config_dnssec *dnssec = &map->source->config->dnssec;
-    field_check_keys(map, "enabled algorithm keys signatures denial-rate", "");
+    field_check_keys(map, "enabled algorithm keys signatures denial-rate");
     struct field enabled = field_get(map, "enabled");
     struct field algorithm = field_get(map, "algorithm");
     struct field keys = field_get(map, "keys");

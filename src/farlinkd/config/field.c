@@ -48,7 +48,8 @@ void field_warn(const struct field *field, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    report(field, LOG_LEVEL_WARNING, format, arguments);
+    if (!field->source->facts)
+        report(field, LOG_LEVEL_WARNING, format, arguments);
     va_end(arguments);
 }
 
@@ -62,6 +63,12 @@ void *field_alloc(const struct field *field, size_t count, size_t size)
     block->next = field->source->config->blocks;
     field->source->config->blocks = block;
     return block->data;
+}
+
+const char *field_keep(const struct field *field, const char *text)
+{
+    char *copy = field_alloc(field, strlen(text) + 1, 1);
+    return copy ? memcpy(copy, text, strlen(text) + 1) : NULL;
 }
 
 void field_free_blocks(struct config *config)
@@ -131,7 +138,7 @@ static const char *key_of(const struct field *map, const yaml_node_pair_t *pair)
     return key ? key : "?";
 }
 
-void field_check_keys(const struct field *map, const char *keys, const char *later)
+void field_check_keys(const struct field *map, const char *keys)
 {
     yaml_node_pair_t *pairs = NULL;
     size_t count = pairs_of(map, &pairs);
@@ -142,9 +149,7 @@ void field_check_keys(const struct field *map, const char *keys, const char *lat
         int position = words_find(keys, key);
         char hint[WORDS_HINT_SIZE];
         words_hint(keys, key, hint);
-        if (position < 0 && words_find(later, key) >= 0)
-            field_fail(&at, "this version of farlink does not have that feature; remove the key");
-        else if (position < 0)
+        if (position < 0)
             field_fail(&at, "unknown key%s%s",
                        *hint ? hint : "; those known here are: ", *hint ? "" : keys);
         else if (seen >> position & 1)

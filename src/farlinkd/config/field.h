@@ -14,11 +14,15 @@
 
 struct source {
     const char *file; /* NULL: the document was made from the command line */
+    const char *text;
     yaml_document_t document;
     const char *links_file; /* where the nodes from `first_row_node` on came from, or NULL */
     int first_row_node;
     struct config *config; /* owns what is allocated */
     bool failed;
+    /* Both NULL unless the text has been read before; no other file is then opened. */
+    const struct config *earlier;
+    const struct facts *facts;
     size_t vlan_marks;  /* how often "{vlan}" has been replaced */
     struct kept **kept; /* reuse.c's, by node */
     void *link_names;   /* links.c's search tree, while it reads */
@@ -66,13 +70,11 @@ void field_warn(const struct field *field, const char *format, ...) PRINTF_LIKE(
 
 /* Zeroed memory that lives as long as the configuration; NULL only after a failure. */
 void *field_alloc(const struct field *field, size_t count, size_t size);
+const char *field_keep(const struct field *field, const char *text); /* a copy in such memory */
 void field_free_blocks(struct config *config);
 
-/*
- * Checks that a mapping has only these keys, in any case, each once. Both lists are words with
- * spaces between; `later` are names set aside for features that this version lacks.
- */
-void field_check_keys(const struct field *map, const char *keys, const char *later);
+/* Checks that a mapping has only these keys, in any case, each once. They have spaces between. */
+void field_check_keys(const struct field *map, const char *keys);
 
 /* A key with an empty value is an error, unless it is read as a mapping or a list. */
 struct field field_get(const struct field *map, const char *key);

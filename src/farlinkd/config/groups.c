@@ -24,7 +24,10 @@ static struct proxy_group *find_or_add(const struct field *field, const struct d
     uint32_t holder = 0;
     char text[DNS_NAME_TEXT_SIZE];
     enum zones_result result = zones_add_group(&proxy->zones, apex, ZONE_GROUP, &number, &holder);
-    if (result == ZONES_TAKEN)
+    if (result == ZONES_TAKEN && holder == ZONE_NO_LINK)
+        field_fail(field, "duplicate zone: %s is the network's, or the node's",
+                   dns_name_format(apex, text));
+    else if (result == ZONES_TAKEN)
         field_fail(field, "duplicate zone: %s already belongs to link %s; a group needs its own",
                    dns_name_format(apex, text), config->links[holder].name);
     else if (result == ZONES_NO_MEMORY)

@@ -8,8 +8,8 @@
 #include "config/sections.h"
 #include "net/host.h"
 
-#define LINK_KEYS                                                                     \
-    "name port vlan zone host-zone addresses reverse rate cache-records cache-bytes " \
+#define LINK_KEYS                                                                                \
+    "name port vlan vlan-range zone host-zone addresses reverse rate cache-records cache-bytes " \
     "suppress-unusable realm clients services rewrite-urls omit-txt groups browse"
 
 #define LINKS_MAX     ((size_t)CONFIG_PORTS_MAX * (CONFIG_VLAN_MAX + 1))
@@ -43,9 +43,19 @@ static struct link_entry open_entry(const struct field *links, size_t index,
                                     const struct field *defaults)
 {
     struct link_entry entry = {.own = field_at(links, index), .defaults = defaults};
-    field_check_keys(&entry.own, LINK_KEYS, "");
+    field_check_keys(&entry.own, LINK_KEYS);
     struct field vlan = link_setting(&entry, "vlan");
     const char *text = field_text(&vlan, NULL);
+    struct field range = link_setting(&entry, "vlan-range");
+    entry.is_auto = text && strcasecmp(text, "auto") == 0;
+    if (entry.is_auto && !links->source->config->network.enabled)
+        field_fail(&vlan, "auto needs a `network` section; `network: {}` will do");
+    if (!entry.is_auto && field_get(&entry.own, "vlan-range").node)
+        field_fail(&range, "is only for `vlan: auto`");
+    if (entry.is_auto) {
+        vlan = range;
+        text = field_text(&range, "1-4094");
+    }
     if (!text)
         return entry;
     char *end = NULL;
@@ -154,7 +164,9 @@ static void claim_vlan(const struct link_entry *entry, struct config *config, ui
 static void check_zone_result(const struct link_entry *entry, const struct field *field,
                               enum zones_result result, uint32_t holder, const char *what)
 {
-    if (result == ZONES_TAKEN)
+    if (result == ZONES_TAKEN && holder == ZONE_NO_LINK)
+        field_fail(field, "duplicate zone: %s is the network's, or the node's", what);
+    else if (result == ZONES_TAKEN)
         field_fail(field, "duplicate zone: %s already belongs to link %s%s", what,
                    field->source->config->links[holder].name, range_hint(entry));
     else if (result == ZONES_NO_MEMORY)
@@ -188,8 +200,8 @@ static void read_zones(const struct link_entry *entry, struct config *config, ui
     struct field zone = link_setting(entry, "zone");
     struct field host_zone = link_setting(entry, "host-zone");
     names->zone = default_zone(config->links[index].name);
-    field_zone(&zone, &names->zone);
-    claim_zone(entry, &zone, &names->zone, ZONE_SERVICES, index);
+    if (field_zone(&zone, &names->zone) || !config->network.enabled)
+        claim_zone(entry, &zone, &names->zone, ZONE_SERVICES, index);
     names->host_zone = names->zone;
     if (field_zone(&host_zone, &names->host_zone))
         claim_zone(entry, &host_zone, &names->host_zone, ZONE_HOSTS, index);
@@ -240,9 +252,14 @@ static void add_link(const struct link_entry *entry, uint32_t index)
     struct field rate = link_setting(entry, "rate");
     struct field records = link_setting(entry, "cache-records");
     struct field bytes = link_setting(entry, "cache-bytes");
-    if (entry->own.node)
+    char usual[sizeof("vlan65535")];
+    snprintf(usual, sizeof(usual), "vlan%u", entry->vlan);
+    if (entry->own.node && !entry->is_auto)
         field_require(&name);
-    link->name = field_label(&name, config->ports[0].name);
+    link->name =
+        field_label(&name, entry->is_auto ? field_keep(&name, usual) : config->ports[0].name);
+    if (!link->name)
+        return;
     link->port = find_port(&port);
     link->vlan = entry->vlan;
     link->rate = (unsigned)field_number(&rate, 1, RATE_MAX, RATE);
@@ -255,19 +272,54 @@ static void add_link(const struct link_entry *entry, uint32_t index)
     link_read_clients(entry, index);
 }
 
-static void each_link(const struct field *lists, const struct field *defaults,
-                      void (*visit)(const struct link_entry *entry, uint32_t index))
+typedef void visit_fn(const struct link_entry *entry, uint32_t index);
+
+/* An entry with `vlan: auto` has the VLANs of its range that no other entry, or the service, has.
+ */
+static void share_out(const struct link_entry *entry, uint32_t *takers, uint32_t taker)
 {
-    size_t total = 0;
+    struct config *config = entry->own.source->config;
+    uint32_t number = number_of(entry);
+    struct config_port *port = &config->ports[number / (CONFIG_VLAN_MAX + 1)];
+    if (!config->network.adoptable)
+        config->network.adoptable = field_alloc(&entry->own, config->link_slots, sizeof(bool));
+    if (!field_ok(&entry->own) || config->links[number].name || takers[number] != 0 ||
+        port->service.vlan == entry->vlan)
+        return;
+    takers[number] = taker;
+    config->network.adoptable[number] = port->tagged = true;
+}
+
+/* Returns the number of entries. `takers` has for each link the entry that would adopt it. */
+static uint32_t each_of_kind(const struct field *lists, const struct field *defaults,
+                             uint32_t *takers, bool is_auto, visit_fn *visit)
+{
+    const struct facts *facts = lists->source->facts;
+    uint32_t total = 0;
     for (const struct field *links = lists; links < lists + CONFIG_LINK_LISTS; links++) {
         size_t entries = field_count(links, LINKS_MAX);
-        total += entries;
         for (size_t i = 0; i < entries && field_ok(links); i++) {
+            total++;
             for (struct link_entry entry = open_entry(links, i, defaults);
-                 entry.vlan <= entry.last_vlan && field_ok(links); entry.vlan++)
-                visit(&entry, number_of(&entry));
+                 entry.is_auto == is_auto && entry.vlan <= entry.last_vlan && field_ok(links);
+                 entry.vlan++) {
+                uint32_t number = number_of(&entry);
+                if (is_auto)
+                    share_out(&entry, takers, total);
+                if (!is_auto || (takers[number] == total && facts && facts->links[number].adopted))
+                    visit(&entry, number);
+            }
         }
     }
+    return total;
+}
+
+static void each_link(const struct field *lists, const struct field *defaults, uint32_t *takers,
+                      visit_fn *visit)
+{
+    uint32_t total = each_of_kind(lists, defaults, takers, false, visit);
+    if (lists->source->config->network.enabled)
+        each_of_kind(lists, defaults, takers, true, visit);
     /* With no entry, there is one untagged link, named after the first port. */
     if (total == 0 && field_ok(lists)) {
         struct link_entry only = {.own = *lists, .defaults = defaults};
@@ -280,16 +332,19 @@ void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct
 {
     const struct field *links = &lists[0];
     struct config *config = links->source->config;
-    field_check_keys(defaults, LINK_KEYS, "");
+    field_check_keys(defaults, LINK_KEYS);
     config->link_slots = (uint32_t)config->port_count * (CONFIG_VLAN_MAX + 1) + SRP_LINKS_MAX;
     size_t places = config->link_slots + 1;
     config->links = field_alloc(links, places, sizeof(*config->links));
     config->link_order = field_alloc(links, places, sizeof(*config->link_order));
     config->proxy.links = field_alloc(links, places, sizeof(*config->proxy.links));
+    uint32_t *takers = field_alloc(links, places, sizeof(*takers));
 
-    each_link(lists, defaults, add_link);
-    each_link(lists, defaults, link_read_groups);
-    each_link(lists, defaults, link_read_browse);
+    each_link(lists, defaults, takers, add_link);
+    if (config->network.enabled)
+        each_link(lists, defaults, takers, link_read_network);
+    each_link(lists, defaults, takers, link_read_groups);
+    each_link(lists, defaults, takers, link_read_browse);
     tdestroy(links->source->link_names, keep);
     links->source->link_names = NULL;
 }

@@ -10,6 +10,7 @@ struct link_entry {
     uint16_t vlan; /* of the link that is being read */
     uint16_t last_vlan;
     bool is_range;
+    bool is_auto; /* only the VLANs of the range that have been adopted */
 };
 
 /* The link's own value for a key, or else that of link-defaults. */
@@ -21,6 +22,9 @@ uint32_t link_named(const struct source *source, const char *name);
 /* These need the link's name and addresses. */
 void link_read_services(const struct link_entry *entry, uint32_t index);
 void link_read_clients(const struct link_entry *entry, uint32_t index);
+
+/* This needs every configured zone of the links, and names those that have none. */
+void link_read_network(const struct link_entry *entry, uint32_t index);
 
 /* These need every link's name and zones, and take the links in order. */
 void link_read_groups(const struct link_entry *entry, uint32_t index);

@@ -238,10 +238,13 @@ int config_load_links_file(const struct field *field)
 {
     struct source *source = field->source;
     const char *path = field_path(field);
-    char *text = path ? text_file_read(path) : NULL;
+    char *text = !path             ? NULL
+                 : source->earlier ? strdup(source->earlier->links_text)
+                                   : text_file_read(path);
     source->failed |= path && !text;
     if (!text)
         return 0;
+    source->config->links_text = field_keep(field, text);
     struct sheet sheet = {.at = {.source = source, .file = path, .line = 1, .path = "links-file"},
                           .separator = ','};
     source->links_file = source->config->links_file = path;

@@ -39,7 +39,7 @@ static bool is_for_plain_dns(const struct config *config, uint16_t port)
 static void read_tls(const struct field *map, struct config *config)
 {
     struct config_tls *tls = &config->tls;
-    field_check_keys(map, "enabled certificate key port", "");
+    field_check_keys(map, "enabled certificate key port");
     struct field enabled = field_get(map, "enabled");
     struct field certificate = field_get(map, "certificate");
     struct field key = field_get(map, "key");
@@ -55,14 +55,14 @@ static void read_tls(const struct field *map, struct config *config)
     if (tls->wanted && is_for_plain_dns(config, tls->port))
         field_fail(&port, "%u is already a port for plain DNS", tls->port);
     struct chain_fault fault;
-    if (field_ok(map) && tls->enabled && tls->certificate && tls->key &&
+    if (field_ok(map) && !map->source->earlier && tls->enabled && tls->certificate && tls->key &&
         !chain_check(tls->certificate, tls->key, &fault))
         field_fail(fault.in_key ? &key : &certificate, "%s", fault.text);
 }
 
 static void read_push(const struct field *map, struct config_push *push)
 {
-    field_check_keys(map, "enabled cleartext subscriptions inactivity keepalive", "");
+    field_check_keys(map, "enabled cleartext subscriptions inactivity keepalive");
     struct field enabled = field_get(map, "enabled");
     struct field cleartext = field_get(map, "cleartext");
     struct field subscriptions = field_get(map, "subscriptions");
@@ -77,7 +77,7 @@ static void read_push(const struct field *map, struct config_push *push)
 
 static void read_llq(const struct field *map, struct config_llq *llq)
 {
-    field_check_keys(map, "enabled lease", "");
+    field_check_keys(map, "enabled lease");
     struct field enabled = field_get(map, "enabled");
     struct field lease = field_get(map, "lease");
     llq->enabled = field_flag(&enabled, true);

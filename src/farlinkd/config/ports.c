@@ -89,7 +89,7 @@ static void check_service_address(const struct field *item, const struct ip_addr
 
 static void read_service(const struct field *map, struct config_service *service)
 {
-    field_check_keys(map, "vlan addresses gateways", "");
+    field_check_keys(map, "vlan addresses gateways");
     struct field vlan = field_get(map, "vlan");
     struct field addresses = field_get(map, "addresses");
     struct field gateways = field_get(map, "gateways");
@@ -107,7 +107,7 @@ static void read_service(const struct field *map, struct config_service *service
 static void read_port(const struct field *entry, struct config_port *port)
 {
     const struct config *config = entry->source->config;
-    field_check_keys(entry, "name device driver service", "");
+    field_check_keys(entry, "name device driver service");
     struct field name = field_get(entry, "name");
     struct field device = field_get(entry, "device");
     struct field service = field_get(entry, "service");

@@ -18,7 +18,7 @@ static bool is_proxied(const struct config *config, const struct dns_name *name,
 {
     struct dns_name folded;
     dns_name_fold(&folded, name);
-    return zones_find(&config->proxy.zones, &folded, match);
+    return zones_find(&config->proxy.zones, &folded, match) && match->zone->kind != ZONE_DOMAIN;
 }
 
 static void check_outside_zones(const struct field *field, const struct dns_name *name)
@@ -47,6 +47,8 @@ static void check_outside_zones(const struct field *field, const struct dns_name
 /* The host's own name if that will do. Resolvers that are told our address never look it up. */
 static struct dns_name default_hostname(const struct config *config)
 {
+    if (config->network.enabled)
+        return config->network.node;
     char host[HOST_NAME_MAX + 1] = "";
     char text[sizeof(host) + sizeof(".home.arpa")];
     gethostname(host, sizeof(host) - 1);
@@ -175,8 +177,7 @@ void config_read_server(const struct field *server)
     struct config *config = server->source->config;
     field_check_keys(server,
                      "hostname contact peers listen allow control state user udp-size tcp-idle "
-                     "tcp-connections http http-allow log-level",
-                     "");
+                     "tcp-connections http http-allow log-level");
     struct field contact = field_get(server, "contact");
     struct field listen = field_get(server, "listen");
     struct field allow = field_get(server, "allow");

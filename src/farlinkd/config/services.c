@@ -71,7 +71,7 @@ static void read_services(const struct field *map, struct policy *policy)
 {
     if (field_is_list(map))
         field_fail(map, "put the list under `allow:` or `deny:`");
-    field_check_keys(map, "allow deny", "");
+    field_check_keys(map, "allow deny");
     struct field allow = field_get(map, "allow");
     struct field deny = field_get(map, "deny");
     policy->only_allowed = field_present(&allow);

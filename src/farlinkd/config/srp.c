@@ -77,7 +77,7 @@ static void check_added(const struct field *field, enum zones_result result,
                         const struct dns_name *zone)
 {
     if (result == ZONES_TAKEN)
-        field_fail(field, "duplicate zone: %s is already a link's or a group's",
+        field_fail(field, "duplicate zone: %s is already a link's, a group's or the network's",
                    dns_name_format(zone, (char[DNS_NAME_TEXT_SIZE]){0}));
     else if (result == ZONES_NO_MEMORY)
         field_fail(field, "out of memory");
@@ -140,7 +140,7 @@ static struct srp_range read_range(const struct field *parent, const char *key,
     static const struct duration_range range = {SECONDS(1), SECONDS(365 * DAY), SECONDS(1),
                                                 "from 1s to 8760h, in whole seconds"};
     struct field map = field_get(parent, key);
-    field_check_keys(&map, "min max", "");
+    field_check_keys(&map, "min max");
     struct field least = field_get(&map, "min");
     struct field most = field_get(&map, "max");
     struct srp_range read = {
@@ -155,7 +155,7 @@ static struct srp_range read_range(const struct field *parent, const char *key,
 
 static void read_forward(const struct field *map, struct config *config)
 {
-    field_check_keys(map, "to allow", "");
+    field_check_keys(map, "to allow");
     struct field to = field_get(map, "to");
     struct field allow = field_get(map, "allow");
     config->srp.upstream_count = field_count(&to, CONFIG_UPSTREAMS_MAX);
@@ -214,7 +214,7 @@ static void read_numbers(const struct field *map, struct config_srp *srp)
     struct field rate = field_get(map, "rate");
     struct field verify_rate = field_get(map, "verify-rate");
     struct field tsr = field_get(map, "tsr");
-    field_check_keys(&tsr, "code order", "");
+    field_check_keys(&tsr, "code order");
     struct field code = field_get(&tsr, "code");
     struct field order = field_get(&tsr, "order");
     srp->quotas.hosts = field_number(&hosts, 1, 100000, HOSTS);
@@ -250,8 +250,7 @@ void config_read_srp(const struct field *map)
     struct config_srp *srp = &config->srp;
     field_check_keys(map,
                      "enabled advertise allow udp zone lease key-lease ttl hosts hosts-per-source "
-                     "rate verify-rate tsr forward reserved",
-                     "");
+                     "rate verify-rate tsr forward reserved");
     struct field enabled = field_get(map, "enabled");
     struct field advertise = field_get(map, "advertise");
     struct field allow = field_get(map, "allow");

@@ -27,7 +27,7 @@ static uint32_t read_seconds(const struct field *map, const char *key,
 void config_read_timing(const struct field *map)
 {
     struct mdns_timing *timing = &map->source->config->proxy.timing;
-    field_check_keys(map, "literal gather missing-type silence negative recheck", "");
+    field_check_keys(map, "literal gather missing-type silence negative recheck");
     struct field literal = field_get(map, "literal");
     struct field silence = field_get(map, "silence");
     *timing = MDNS_TIMING_DEFAULT;

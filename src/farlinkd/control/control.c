@@ -100,6 +100,7 @@ static void *run(void *argument)
     waiting_room_free(control->room, clock_msec());
     control->room = NULL;
     dataplane_flush(control->dataplane, PEER_CONTROL);
+    scout_stop(control->scout, clock_msec());
     links_say_goodbye(&control->links);
     rcu_unregister_thread();
     return NULL;
@@ -147,6 +148,7 @@ static void on_reload(void *argument)
     const struct order *order = argument;
     if (!configure(order->control, order->detail))
         log_error("out of memory: some rates or browse lists are not as configured; reload again");
+    scout_reconfigure(order->control->scout, order->control->now);
     waiting_room_review(order->control->room, order->control->now);
 }
 
@@ -217,7 +219,8 @@ static bool open_registrations(struct control *control)
     return control->registrations != NULL;
 }
 
-struct control *control_new(const struct config *config, struct dataplane *dataplane)
+struct control *control_new(const struct config *config, struct dataplane *dataplane,
+                            const struct facts *facts)
 {
     struct control *control = thread_private_alloc(sizeof(*control));
     if (control) {
@@ -236,9 +239,13 @@ struct control *control_new(const struct config *config, struct dataplane *datap
                 watches_new(&control->upkeep, config->link_slots, hurry_link, control);
             control->context.tallies =
                 thread_private_alloc(config->link_slots * sizeof(struct link_tally));
+            control->links.scout = control->scout =
+                facts ? scout_new(&control->links, &control->upkeep.errands, facts, clock_msec())
+                      : NULL;
         }
     }
-    if (!control || !control->room || !control->watches || !control->context.tallies) {
+    if (!control || !control->room || !control->watches || !control->context.tallies ||
+        (facts && !control->scout)) {
         log_error("out of memory");
     } else if (doorbell_open(&control->bell)) {
         control->signer = signer_new(config, &control->context);
@@ -290,6 +297,7 @@ void control_free(struct control *control)
     rcu_register_thread();
     waiting_room_free(control->room, control->now);
     registrations_free(control->registrations);
+    scout_free(control->scout);
     watches_free(control->watches);
     mdns_audit_free(&control->audit);
     upkeep_free(&control->upkeep);

@@ -10,6 +10,7 @@
 #include "control/feeds.h"
 #include "control/links.h"
 #include "control/registrations.h"
+#include "control/scout.h"
 #include "control/signer.h"
 #include "os/mailbox.h"
 #include "os/summons.h"
@@ -40,6 +41,7 @@ struct control {
     struct watches *watches;
     struct signer *signer;
     struct registrations *registrations; /* NULL if SRP is off */
+    struct scout *scout;                 /* NULL outside a network */
     struct proxy_context context;
     struct proxy_counters answers; /* to the workers' misses */
     struct {
@@ -57,8 +59,9 @@ struct control_lookup {
     struct wait wait;
 };
 
-/* Logs a failure. */
-struct control *control_new(const struct config *config, struct dataplane *dataplane);
+/* `facts` is NULL outside a network. Logs a failure. */
+struct control *control_new(const struct config *config, struct dataplane *dataplane,
+                            const struct facts *facts);
 bool control_start(struct control *control);
 
 /* These are for the main thread, and return when control has done it. */

@@ -6,6 +6,7 @@
 
 #include "base/hash.h"
 #include "base/log.h"
+#include "control/scout.h"
 #include "os/clock.h"
 
 /* A trunk may take jumbo frames although the devices behind it do not. */
@@ -45,6 +46,8 @@ static void on_started(struct net_host *host, msec_t now)
     if (link->back_at != 0)
         mdns_audit_start(link->owner->audit, link->index, link->back_at, now);
     link->back_at = 0;
+    if (link->active)
+        scout_link_started(link->owner->scout, link->index, now);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
         mdns_responder_link_ready(link->owner->responder, link->index, family, now);
 }
@@ -108,6 +111,8 @@ static void receive_mdns(struct link *link, const struct net_frame *frame, msec_
     const uint8_t *message = frame->payload + NET_UDP_LEN;
     size_t len = frame->payload_len - NET_UDP_LEN;
     bool to_group = ip_equal(&path->dst, &mdns_groups[path->dst.family]);
+    if (to_group && scout_hear_mdns(link->owner->scout, link->index, message, len, now))
+        return;
     if (to_group)
         mdns_receive(link->owner->mdns, link->index, &peer, message, len, now);
     if (to_group || net_host_owns(&link->host, &path->dst))
@@ -191,6 +196,8 @@ void links_receive(struct links *links, uint16_t port, const uint8_t *data, size
 
     if (net_is_udp_to(&frame, MDNS_PORT))
         receive_mdns(link, &frame, now);
+    else if (net_icmp6_type(&frame) == NET_ND_ROUTER)
+        scout_hear_router(links->scout, index, &frame, now);
     else
         net_host_receive(&link->host, &frame, now);
 }

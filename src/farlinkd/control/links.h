@@ -43,6 +43,7 @@ struct links {
     struct mdns_engine *mdns;
     struct mdns_audit *audit;
     struct mdns_responder *responder;
+    struct scout *scout; /* may be NULL */
     struct enumeration enumeration;
     struct net_stack stack;
     struct link *all;                       /* by number */

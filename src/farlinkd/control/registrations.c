@@ -17,7 +17,7 @@ struct registrations {
     struct mailbox unwritten;
     struct database *database;
     counter_t writes_failed;
-    bool stopped; /* under the lock of `unwritten` */
+    struct mailbox unshared; /* with no bell unless there are other nodes */
 
     /* For control. */
     struct mailbox checked;
@@ -25,20 +25,6 @@ struct registrations {
     struct registrar *registrar;
     const struct config *config; /* only while loading */
 };
-
-struct write {
-    struct database_write row;
-    struct srp_job *job;
-    bool stored;
-};
-
-/* From the clock that lib/ is given to the calendar. */
-static int64_t calendar_shift(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000 - (int64_t)clock_msec();
-}
 
 static void send_back(struct srp_job *work, enum srp_outcome outcome)
 {
@@ -89,7 +75,8 @@ static bool write_batch(struct registrations *registrations)
     counter_add(&registrations->writes_failed, stored ? 0 : count);
     for (struct cds_list_head *at = batch.next, *next = at->next; at != &batch;
          at = next, next = at->next) {
-        CONTAINER_OF(at, struct write, row.in_batch)->stored = stored;
+        CONTAINER_OF(at, struct registration_write, row.in_batch)->outcome =
+            stored ? SRP_accepted : SRP_not_stored;
         mailbox_post(&registrations->written, at);
     }
     return true;
@@ -111,30 +98,92 @@ static void *run(void *argument)
     return NULL;
 }
 
+struct registration_write *registration_write_new(const struct dns_name *name,
+                                                  const struct srp_host *host, struct srp_job *job)
+{
+    int64_t shift = clock_calendar_shift();
+    struct registration_write *write = malloc(sizeof(*write));
+    if (!write)
+        return NULL;
+    *write = (struct registration_write){
+        .row = {.name = *name, .updated = host ? host->names[0]->received_at + shift : 0},
+        .job = job,
+        .posted_at = clock_msec()};
+    write->row.bytes = host ? srp_host_encode(host, shift, &write->row.len) : NULL;
+    if (write->row.bytes || !host)
+        return write;
+    free(write);
+    return NULL;
+}
+
+void registration_write_free(struct registration_write *write)
+{
+    if (write)
+        free(write->row.bytes);
+    free(write);
+}
+
+/* A name that is lost on this node's links, and what other nodes have taken, concern only us. */
 static bool store(void *context, const struct dns_name *name, const struct srp_host *host,
                   struct srp_job *job)
 {
     struct registrations *registrations = context;
-    int64_t shift = calendar_shift();
-    struct write *write = malloc(sizeof(*write));
-    if (!write)
-        return false;
-    *write = (struct write){
-        .row = {.name = *name, .updated = host ? host->names[0]->received_at + shift : 0},
-        .job = job};
-    write->row.bytes = host ? srp_host_encode(host, shift, &write->row.len) : NULL;
-    pthread_mutex_lock(&registrations->unwritten.lock);
-    bool posted = !registrations->stopped && (write->row.bytes || !host);
-    if (posted)
-        cds_list_add_tail(&write->row.in_batch, &registrations->unwritten.letters);
-    pthread_mutex_unlock(&registrations->unwritten.lock);
-    if (posted) {
-        doorbell_ring(&registrations->bell);
-        return true;
+    struct registration_write *write = registration_write_new(name, host, job);
+    bool posted =
+        write && mailbox_offer(job && registrations->unshared.bell ? &registrations->unshared
+                                                                   : &registrations->unwritten,
+                               &write->row.in_batch);
+    if (!posted)
+        registration_write_free(write);
+    return posted;
+}
+
+void registrations_share(struct registrations *registrations, struct doorbell *bell)
+{
+    mailbox_init(&registrations->unshared, bell);
+}
+
+struct registration_write *registrations_take_unshared(struct registrations *registrations)
+{
+    struct cds_list_head *letter = mailbox_take(&registrations->unshared);
+    return letter ? CONTAINER_OF(letter, struct registration_write, row.in_batch) : NULL;
+}
+
+void registrations_shared(struct registrations *registrations, struct registration_write *write,
+                          enum srp_outcome outcome)
+{
+    write->outcome = outcome;
+    mailbox_post(outcome == SRP_accepted ? &registrations->unwritten : &registrations->written,
+                 &write->row.in_batch);
+}
+
+void registrations_end_sharing(struct registrations *registrations)
+{
+    mailbox_close(&registrations->unshared);
+}
+
+static void forget(struct srp_job *work, enum srp_outcome outcome)
+{
+    (void)outcome;
+    srp_update_free(&work->update);
+    free(CONTAINER_OF(work, struct registration_job, work));
+}
+
+/* Without memory, the host waits for its next update. */
+void registrations_adopt(struct registrations *registrations, const struct config *config,
+                         const struct dns_name *name, const struct srp_host *host, uint64_t serial)
+{
+    struct registration_job *job = calloc(1, sizeof(*job));
+    struct srp_host *copy = job && host ? srp_host_copy(host) : NULL;
+    if (!job || (host && !copy)) {
+        free(job);
+        return;
     }
-    free(write->row.bytes);
-    free(write);
-    return false;
+    if (copy)
+        copy->origin = config_srp_origin(config, &copy->source);
+    job->work =
+        (struct srp_job){.update.host = copy, .doomed = *name, .serial = serial, .done = forget};
+    mailbox_post(&registrations->checked, &job->link.in_queue);
 }
 
 bool registrations_have_work(struct registrations *registrations)
@@ -161,11 +210,11 @@ void registrations_work(struct registrations *registrations, msec_t now)
     for (int i = 0;
          registrations && i < JOBS_PER_TURN && (letter = mailbox_take(&registrations->written));
          i++) {
-        struct write *write = CONTAINER_OF(letter, struct write, row.in_batch);
+        struct registration_write *write =
+            CONTAINER_OF(letter, struct registration_write, row.in_batch);
         if (write->job)
-            registrar_stored(write->job, write->stored, now);
-        free(write->row.bytes);
-        free(write);
+            registrar_stored(write->job, write->outcome, write->serial, now);
+        registration_write_free(write);
     }
     for (int i = 0;
          registrations && i < JOBS_PER_TURN && (letter = mailbox_take(&registrations->checked));
@@ -204,7 +253,7 @@ static bool load(struct registrations *registrations, const struct config *confi
     registrations->database = database_open(config->state);
     registrations_configure(registrations, config);
     if (!registrations->database ||
-        !database_load(registrations->database, calendar_shift(), restore, registrations))
+        !database_load(registrations->database, clock_calendar_shift(), restore, registrations))
         return false;
     log_info("taking registrations; %zu hosts were stored",
              (size_t)counter_get(&registrations_counters(registrations)->hosts));
@@ -245,9 +294,7 @@ void registrations_stop(struct registrations *registrations)
     job_queue_close(&registrations->unchecked);
     for (struct job_link *link; (link = job_queue_take(&registrations->unchecked, 0));)
         send_back(&CONTAINER_OF(link, struct registration_job, link)->work, SRP_overloaded);
-    pthread_mutex_lock(&registrations->unwritten.lock);
-    registrations->stopped = true;
-    pthread_mutex_unlock(&registrations->unwritten.lock);
+    mailbox_close(&registrations->unwritten);
     while (write_batch(registrations))
         continue;
 }
@@ -262,18 +309,6 @@ void registrations_free(struct registrations *registrations)
     free(registrations);
 }
 
-static struct srp_host *copy_of(const struct srp_host *host)
-{
-    struct srp_host *copy = srp_host_new(host, host->count);
-    while (copy && copy->count < host->count &&
-           srp_host_add_copy(copy, host->names[copy->count], true))
-        continue;
-    if (copy && copy->count == host->count)
-        return copy;
-    srp_host_free(copy);
-    return NULL;
-}
-
 struct srp_host **registrations_copy(const struct registrations *registrations)
 {
     struct srp_host **copies = calloc(
@@ -281,7 +316,7 @@ struct srp_host **registrations_copy(const struct registrations *registrations)
     size_t count = 0;
     for (const struct srp_host *host = NULL;
          copies && registrations && (host = registrar_next(registrations->registrar, host));) {
-        if ((copies[count++] = copy_of(host)))
+        if ((copies[count++] = srp_host_copy(host)))
             continue;
         while (count > 0)
             srp_host_free(copies[--count]);

@@ -11,6 +11,7 @@
 #include "config/config.h"
 #include "os/job_queue.h"
 #include "os/mailbox.h"
+#include "store/database.h"
 
 /* Lives in the sender's record of the request. */
 struct registration_job {
@@ -20,6 +21,20 @@ struct registration_job {
     enum srp_outcome outcome;
     struct job_link link;
 };
+
+/* A host on its way to the other nodes and the disk. */
+struct registration_write {
+    struct database_write row;
+    struct srp_job *job; /* may be NULL */
+    msec_t posted_at;
+    enum srp_outcome outcome;
+    uint64_t serial;
+};
+
+/* As in `struct registrar_io`. NULL without memory. */
+struct registration_write *registration_write_new(const struct dns_name *name,
+                                                  const struct srp_host *host, struct srp_job *job);
+void registration_write_free(struct registration_write *write);
 
 struct registrations;
 
@@ -36,6 +51,20 @@ void registrations_free(struct registrations *registrations);
 /* For any thread but a worker. The letter always comes back. A removal has no signature to check.
  */
 void registrations_post(struct registrations *registrations, struct registration_job *job);
+
+/*
+ * These are for the main thread, in a network. Once the first has been called, which is before
+ * control runs, each update is stored only when it has been taken and given back as accepted.
+ */
+void registrations_share(struct registrations *registrations, struct doorbell *bell);
+struct registration_write *registrations_take_unshared(struct registrations *registrations);
+void registrations_shared(struct registrations *registrations, struct registration_write *write,
+                          enum srp_outcome outcome);
+void registrations_end_sharing(struct registrations *registrations);
+
+/* A copy of `host`, which is NULL for a removal, is put in force as it is. */
+void registrations_adopt(struct registrations *registrations, const struct config *config,
+                         const struct dns_name *name, const struct srp_host *host, uint64_t serial);
 
 /* These are for control. */
 void registrations_configure(struct registrations *registrations, const struct config *config);

@@ -45,7 +45,7 @@ static bool link_needs(const struct net_frame *frame, bool unicast)
     if (frame->protocol == NET_UDP)
         return ip_equal(&frame->path.dst, &mdns_groups[frame->path.dst.family]) &&
                (frame->fragment || frame->path.dst_port == MDNS_PORT);
-    return is_neighbor_icmp6(frame);
+    return is_neighbor_icmp6(frame) || net_icmp6_type(frame) == NET_ND_ROUTER;
 }
 
 static unsigned classify_service(const struct config_service *service,

@@ -44,7 +44,9 @@ static bool add_worker(struct dataplane *dataplane, unsigned core)
         memo_init(&worker->memo, memory, memo_size);
     worker->stats.tallies =
         thread_private_alloc(dataplane->config->link_slots * sizeof(struct link_tally));
-    bool made = memory && worker->stats.tallies &&
+    worker->stats.strays =
+        thread_private_alloc(dataplane->config->link_slots * sizeof(atomic_bool));
+    bool made = memory && worker->stats.tallies && worker->stats.strays &&
                 fair_ring_init(&worker->misses, sizeof(struct miss_item), WORKER_MISSES);
     for (int peer = 0; peer < DATAPLANE_PEERS && made; peer++) {
         worker->outgoing[peer] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
@@ -64,6 +66,7 @@ static void free_worker(struct worker *worker, size_t memo_size)
     }
     doorbell_close(&worker->bell);
     free(worker->stats.tallies);
+    free(worker->stats.strays);
     free(worker);
 }
 
@@ -179,6 +182,16 @@ void dataplane_close(struct dataplane *dataplane)
     for (size_t i = 0; i < dataplane->worker_count; i++)
         free_worker(dataplane->workers[i], dataplane->config->memo_size);
     free(dataplane);
+}
+
+bool dataplane_take_stray(struct dataplane *dataplane, uint32_t link)
+{
+    bool has_come = false;
+    for (size_t i = 0; i < dataplane->worker_count; i++) {
+        atomic_bool *stray = &dataplane->workers[i]->stats.strays[link];
+        has_come |= atomic_load(stray) && atomic_exchange(stray, false);
+    }
+    return has_come;
 }
 
 const struct port_info *dataplane_port(const struct dataplane *dataplane, size_t port)

@@ -42,6 +42,7 @@ struct worker_stats {
     unsigned core;
     struct proxy_counters proxy;
     struct link_tally *tallies; /* by link */
+    atomic_bool *strays;        /* likewise: a frame has come, but there is no such link */
     WORKER_COUNTERS(COUNTER_FIELD)
     struct {
         WORKER_DROPS(COUNTER_FIELD)
@@ -107,6 +108,9 @@ void dataplane_stop(struct dataplane *dataplane);
 
 /* Leaves the interfaces as they were found. */
 void dataplane_close(struct dataplane *dataplane);
+
+/* Whether a frame for this link, which did not exist, has come since the last call. */
+bool dataplane_take_stray(struct dataplane *dataplane, uint32_t link);
 
 const struct port_info *dataplane_port(const struct dataplane *dataplane, size_t port);
 struct port_stats dataplane_port_stats(const struct dataplane *dataplane, size_t port);

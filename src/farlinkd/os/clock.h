@@ -16,3 +16,11 @@ static inline msec_t clock_msec(void)
 {
     return clock_usec() / 1000;
 }
+
+/* From clock_msec() to milliseconds since 1970. */
+static inline int64_t clock_calendar_shift(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000 - (int64_t)clock_msec();
+}

@@ -208,3 +208,14 @@ bool keys_provide(struct config *config, const struct config *old)
                  dnssec_algorithm_of(&keys->all[i]));
     return true;
 }
+
+bool keys_copy(struct config *config, const struct config *old)
+{
+    struct dnssec_keys *keys = &config->proxy.keys;
+    for (; keys->count < old->proxy.keys.count; keys->count++) {
+        const struct dnssec_key *key = &old->proxy.keys.all[keys->count];
+        if (!dnssec_key_init(&keys->all[keys->count], key->secret, key->rdata, key->len))
+            return false;
+    }
+    return true;
+}

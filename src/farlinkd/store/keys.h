@@ -18,3 +18,6 @@ int key_file_read(const char *path, struct dnssec_key *key, char fault[KEY_FAULT
 
 /* Fills in `config->proxy.keys`. `old` is the running configuration, or NULL. Logs a failure. */
 bool keys_provide(struct config *config, const struct config *old);
+
+/* Gives it the keys that `old` has. False without memory. */
+bool keys_copy(struct config *config, const struct config *old);

@@ -136,6 +136,18 @@ void stream_reload(struct stream *stream, const struct config *config, SSL_CTX *
     summon(&stream->summons, &stream->bell, on_reload, &(struct change_over){stream, config, tls});
 }
 
+static void on_directory(void *argument)
+{
+    struct stream *stream = argument;
+    topics_follow_directory(stream->topics, stream_enter(stream));
+    stream_leave(stream);
+}
+
+void stream_follow_directory(struct stream *stream)
+{
+    summon(&stream->summons, &stream->bell, on_directory, stream);
+}
+
 struct listing {
     const struct topics *topics;
     struct topics_entry *entries;

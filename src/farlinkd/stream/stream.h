@@ -61,6 +61,9 @@ bool stream_start(struct stream *stream);
  */
 void stream_reload(struct stream *stream, const struct config *config, SSL_CTX *tls);
 
+/* Tells subscribers what a new directory has changed. Likewise. */
+void stream_follow_directory(struct stream *stream);
+
 /* As topics_list(). For the main thread, which waits for stream's next turn. */
 size_t stream_list_subscriptions(struct stream *stream, struct topics_entry *entries, size_t most);
 void stream_stop(struct stream *stream);

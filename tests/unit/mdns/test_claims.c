@@ -130,6 +130,10 @@ RESPONDER_TEST(tsr_tells_older_equal_and_newer_data_from_a_conflict)
     assert_int_equal(mdns_claim_state(claim), MDNS_CLAIM_PROBING);
     receive(ALICE, response_with_tsr(CHECKSUM, age - 3));
     assert_int_equal(mdns_claim_state(claim), MDNS_CLAIM_STALE);
+    struct mdns_offer offer = {name(LAMP), DNS_A, 120, bytes("(192.0.2.51)").data, 4};
+    mdns_claim_confirm(claim, &offer, 1, &(struct tsr){CHECKSUM, (int64_t)sim.now}, sim.now);
+    settle();
+    assert_int_equal(mdns_claim_state(claim), MDNS_CLAIM_HELD);
 }
 
 RESPONDER_TEST(after_a_restart_a_name_that_is_asked_for_goes_first_and_the_rate_holds)

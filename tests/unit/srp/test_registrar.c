@@ -41,7 +41,7 @@ struct write {
 static void on_written(struct timer *timer, msec_t now)
 {
     struct write *write = CONTAINER_OF(timer, struct write, timer);
-    registrar_stored(write->job, write->stored, now);
+    registrar_stored(write->job, write->stored ? SRP_accepted : SRP_not_stored, 0, now);
     free(write);
 }
 
@@ -211,6 +211,27 @@ REGISTRAR_TEST(a_renewal_under_way_takes_no_place_from_a_new_host)
     assert_int_equal(outcomes[SRP_accepted], 3);
     assert_int_equal(submit((struct wish){.host = 2, .lamp = 2, .lease = 60, .key_lease = 600}),
                      SRP_over_quota);
+}
+
+static void adopt(struct wish wish, uint64_t serial)
+{
+    struct srp_job *job = calloc(1, sizeof(*job));
+    struct bytes message = update_of(wish);
+    srp_update_parse(&job->update, message.data, message.len, ip(BOB), &terms, sim.now);
+    job->serial = serial;
+    job->done = on_done;
+    registrar_submit(registrar, job, sim.now);
+}
+
+REGISTRAR_TEST(what_another_node_took_replaces_any_key_but_no_later_version)
+{
+    submit_bytes(update_of((struct wish){.lamp = 0, .lease = 60, .key_lease = 600}));
+    adopt((struct wish){.key = 1, .lamp = 1, .lease = 60, .key_lease = 600}, 7);
+    adopt((struct wish){.key = 2, .lamp = 2, .lease = 60, .key_lease = 600}, 6);
+    advance(SECONDS(3));
+    for (unsigned lamp = 0; lamp < 3; lamp++)
+        assert_int_equal(is_served(text("l%u._x._tcp.local", lamp), DNS_SRV), lamp == 1);
+    assert_counter(registrar_counters(registrar)->adopted, 1);
 }
 
 /* With nothing under way: one owner for each name, and the cache and the disk agree with it. */

@@ -97,6 +97,10 @@ async function refreshStatus() {
     ["Records", whole(status.records)],
     ["Subscriptions", whole(status.subscriptions)],
   ].map(([title, value]) => make("div", {}, make("dt", {}, title), make("dd", {}, value))));
+  if (byId("network").hidden && status.network !== null) {
+    byId("network").hidden = false;
+    repeat(refreshNetwork, 6);
+  }
   if (byId("registrar").hidden && status.registrations !== null) {
     byId("registrar").hidden = false;
     repeat(refreshHosts, 20);
@@ -164,6 +168,19 @@ async function refreshServices() {
     ["Addresses", (service) => service.addresses.join(", ")],
     ["Hidden by", (service) => service.hidden_by && make("span", {class: "silent", title: service.why}, service.hidden_by)],
   ], services);
+}
+
+async function refreshNetwork() {
+  const {node, online, fault, conflicts, nodes} = await get("network");
+  const troubles = [...online ? [] : [`etcd is out of reach; ${fault}`], ...conflicts.map((each) => each.text)];
+  byId("standing").textContent = `this is ${node}; ${counted(Math.min(nodes.length, ROWS), nodes.length)}`;
+  byId("conflicts").replaceChildren(...troubles.map((text) => make("li", {class: "down"}, text)));
+  fillTable(byId("nodes"), [
+    ["Node", (each) => each.name],
+    ["Addresses", (each) => each.addresses.join(", ")],
+    ["Precedence", (each) => each.precedence, true],
+    ["Zones", (each) => whole(each.zones), true],
+  ], nodes.slice(0, ROWS));
 }
 
 async function refreshHosts() {

@@ -1,0 +1,211 @@
+/*
+ * Many nodes in one process: nodes URL NODES LINKS CHANGES
+ *
+ * Each has the daemon's own etcd client, roster and directory, and takes a step as the daemon does,
+ * but has no ports. All start at once and want the same name. It prints the seconds until all
+ * agree, and then for each change at one node, the seconds until all have it.
+ */
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "network/sharing.h"
+#include "os/clock.h"
+#include "zeroconf/directory.h"
+
+#define STEP_USEC 20000
+#define PATIENCE  120 /* seconds */
+
+struct member {
+    uint32_t number;
+    unsigned suffix;
+    unsigned changes;
+    bool is_new;
+    struct node *own; /* NULL when it has changed */
+    struct event *on_introduced;
+    struct roster roster;
+    struct directory *directory;
+    struct sharing *sharing;
+    struct event *on_step;
+};
+
+static const struct dns_name domain = DNS_NAME_LITERAL("\7example\3com");
+static struct event_base *base;
+static struct member *members;
+static uint32_t member_count;
+static unsigned link_count;
+
+static uint64_t id_of(uint32_t number)
+{
+    return hash_with(1, number);
+}
+
+/* Each link has a zone and a reverse zone. A change is one more link on which a device is heard. */
+static struct node *draw_up(const struct member *member)
+{
+    static uint8_t buffer[NODE_BYTES_MAX];
+    struct node_head head = {member->number % 7, .domain = domain, .address_count = 1,
+                             .addresses = {{IP_V4, {192, 0, 2, 1}}}};
+    struct dns_name own = directory_make_name("node", member->suffix, &domain);
+    struct node_draft draft;
+    char text[DNS_NAME_TEXT_SIZE];
+    node_draft_start(&draft, buffer, &head, &own);
+    for (unsigned i = 0; i < 2 * link_count; i++) {
+        unsigned link = i % link_count;
+        unsigned subnet = member->number * link_count + link;
+        struct dns_name zone = directory_make_name("vlan", link + 2, &own);
+        snprintf(text, sizeof(text), "%u.%u.%u.in-addr.arpa", subnet & 0xff, subnet >> 8 & 0xff,
+                 10 + (subnet >> 16));
+        if (i >= link_count)
+            dns_name_parse(text, &zone);
+        bool is_listed = i < link_count && (link >= link_count / 2 || link < member->changes);
+        node_draft_add(&draft, &zone, is_listed ? NODE_BROWSE | NODE_LEGACY : 0,
+                       hash_with(2, subnet), NULL);
+    }
+    return node_read(id_of(member->number), draft.out.base, draft.out.pos);
+}
+
+static bool agrees(const struct directory *a, const struct directory *b)
+{
+    bool same = a && b && a->count == member_count && b->count == member_count;
+    for (size_t i = 0; same && i < member_count; i++)
+        same =
+            same_bytes(a->nodes[i]->bytes, a->nodes[i]->len, b->nodes[i]->bytes, b->nodes[i]->len);
+    return same;
+}
+
+static bool all_agree(void)
+{
+    for (uint32_t i = member_count; i-- > 0;) {
+        if (event_pending(members[i].on_step, EV_TIMEOUT, NULL) || !members[i].directory ||
+            members[i].directory->count < member_count)
+            return false;
+    }
+    for (uint32_t i = 0; i < member_count; i++) {
+        if (!agrees(members[0].directory, members[i].directory) ||
+            !directory_reaches(members[i].directory, members[i].directory->own))
+            return false;
+    }
+    return true;
+}
+
+static void start_anew(struct member *member)
+{
+    node_release(member->own);
+    member->own = NULL;
+}
+
+static void step(struct member *member)
+{
+    char key[SHARING_KEY_SIZE];
+    unsigned before = member->suffix;
+    for (unsigned tried = 0; tried != member->suffix;) {
+        tried = member->suffix;
+        member->own = member->own ? member->own : draw_up(member);
+        directory_free(member->directory);
+        member->directory = member->own ? directory_new(&member->roster, member->own) : NULL;
+        if (!member->directory)
+            abort();
+        member->suffix = directory_choose(member->directory, "node", tried, &domain);
+        if (member->suffix != tried)
+            start_anew(member);
+    }
+    if (member->is_new && (member->directory->has_namesakes || member->suffix != before))
+        event_del(member->on_introduced);
+    if (member->is_new && !member->directory->has_namesakes &&
+        !event_pending(member->on_introduced, EV_TIMEOUT, NULL))
+        event_add(member->on_introduced, &(struct timeval){.tv_usec = NODE_CALM * 1000L});
+    const struct node *own = member->directory->own;
+    snprintf(key, sizeof(key), "nodes/%016" PRIx64, own->id);
+    member->sharing->publish(member->sharing, key, own->bytes,
+                             member->is_new ? own->name_end : own->len);
+}
+
+static void on_step(evutil_socket_t fd, short events, void *argument)
+{
+    (void)fd;
+    (void)events;
+    step(argument);
+    if (all_agree())
+        event_base_loopbreak(base);
+}
+
+static void step_soon(void *context)
+{
+    struct member *member = context;
+    if (!event_pending(member->on_step, EV_TIMEOUT, NULL))
+        event_add(member->on_step, &(struct timeval){.tv_usec = STEP_USEC});
+}
+
+static void on_heard(void *context, const struct sharing_item *item)
+{
+    struct member *member = context;
+    uint64_t id = strtoull(item->key + strlen("nodes/"), NULL, 16);
+    if (roster_hear(&member->roster, id, item->value, item->len) == ROSTER_CHANGED)
+        step_soon(member);
+}
+
+static void on_introduced(evutil_socket_t fd, short events, void *argument)
+{
+    struct member *member = argument;
+    member->is_new = false;
+    on_step(fd, events, member);
+}
+
+static void on_joined(void *context)
+{
+    step(context);
+}
+
+static void ignore(void *context)
+{
+    (void)context;
+}
+
+static bool time_until_agreed(uint64_t began)
+{
+    event_base_dispatch(base);
+    printf("%.3f\n", (double)(clock_usec() - began) / 1e6);
+    return all_agree();
+}
+
+int main(int count, char **words)
+{
+    static struct etcd_settings settings = {.endpoint_count = 1, .prefix = "farlink/", .lease = 10};
+    if (count != 5) {
+        fputs("usage: nodes URL NODES LINKS CHANGES\n", stderr);
+        return 2;
+    }
+    settings.endpoints[0] = words[1];
+    member_count = (uint32_t)strtoul(words[2], NULL, 10);
+    link_count = (unsigned)strtoul(words[3], NULL, 10);
+    base = event_base_new();
+    members = calloc(member_count, sizeof(*members));
+    if (!base || !members || member_count < 2 || member_count > ROSTER_MAX || link_count < 2)
+        return 1;
+    event_base_loopexit(base, &(struct timeval){.tv_sec = PATIENCE});
+    uint64_t began = clock_usec();
+    for (uint32_t i = 0; i < member_count; i++) {
+        struct member *member = &members[i];
+        member->number = i;
+        member->suffix = 1;
+        member->is_new = true;
+        member->on_introduced = evtimer_new(base, on_introduced, member);
+        member->on_step = evtimer_new(base, on_step, member);
+        member->sharing = sharing_on_etcd(
+            base, &settings, "nodes/",
+            (struct sharing_events){ignore, on_heard, on_joined, ignore, ignore, member});
+        if (!member->on_step || !member->on_introduced || !member->sharing)
+            return 1;
+    }
+    bool agreed = time_until_agreed(began);
+    for (unsigned long i = 0; agreed && i < strtoul(words[4], NULL, 10); i++) {
+        struct member *member = &members[i % member_count];
+        member->changes++;
+        start_anew(member);
+        step_soon(member);
+        agreed = time_until_agreed(clock_usec());
+    }
+    return !agreed;
+}

@@ -1,0 +1,181 @@
+#include "proxy/domain.h"
+
+#include "mdns/names.h"
+#include "proxy/reply.h"
+
+#define SERVERS_MAX 8 /* of the domain */
+
+static const struct directory *directory_of(const struct proxy *proxy)
+{
+    return proxy->directory ? atomic_load_explicit(proxy->directory, memory_order_acquire) : NULL;
+}
+
+static bool is_delegated(const struct directory *directory, struct holder holder)
+{
+    if (!holder.node || holder.zone->bits & NODE_HOST)
+        return false;
+    if (!(holder.zone->bits & NODE_ELSEWHERE))
+        return holder.node != directory->own && directory_reaches(directory, holder.node);
+    struct ip_addr server = node_zone_server(holder.zone);
+    return !ip_is_unspecified(&server);
+}
+
+static struct dns_name suffix_of(const struct dns_name *name, size_t at)
+{
+    struct dns_name suffix;
+    dns_name_set(&suffix, name->wire + at, name->len - at);
+    return suffix;
+}
+
+/* A node's zone covers those of its links, but one prefix may lie inside another node's. */
+static bool find_cut(const struct dns_name *name, struct place *place)
+{
+    size_t end = place->match.zone ? place->match.apex_at : name->len - 1U;
+    for (size_t at = 0; at < end; at += 1U + name->wire[at]) {
+        struct dns_name suffix = suffix_of(name, at);
+        struct holder holder = directory_find(place->directory, &suffix);
+        if (!is_delegated(place->directory, holder))
+            continue;
+        place->holder = holder;
+        place->cut_at = at;
+        place->is_cut = true;
+        if (mdns_owns(name))
+            break;
+    }
+    return place->is_cut;
+}
+
+/* Nodes that sign share their keys. */
+static bool is_secure(const struct proxy *proxy, struct holder holder)
+{
+    return proxy_is_signed(proxy) && holder.node->head.is_signed &&
+           !(holder.zone->bits & NODE_ELSEWHERE);
+}
+
+bool domain_locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
+                   struct place *place)
+{
+    place->directory = directory_of(proxy);
+    if (!place->directory)
+        return false;
+    if (find_cut(name, place)) {
+        bool is_for_parent = type == DNS_DS && place->cut_at == 0 && place->match.zone;
+        place->source = !is_for_parent                    ? SOURCE_REFERRAL
+                        : is_secure(proxy, place->holder) ? SOURCE_CUT
+                                                          : SOURCE_NONE;
+        return true;
+    }
+    if (!place->match.zone)
+        return false;
+    struct holder holder = directory_find(place->directory, name);
+    if (holder.node && (holder.zone == holder.node->zones || holder.zone->bits & NODE_HOST))
+        place->holder = holder;
+    place->source = SOURCE_NODE;
+    return place->holder.node && place->match.apex_at > 0;
+}
+
+const struct directory_list *domain_list(const struct proxy *proxy, const struct zone_match *match,
+                                         enum browse_kind kind)
+{
+    const struct directory *directory = directory_of(proxy);
+    return directory && kind != BROWSE_DB && dns_name_equal(&match->zone->apex, &proxy->domain)
+               ? &directory->lists[kind == BROWSE_B ? LIST_BROWSE : LIST_LEGACY]
+               : NULL;
+}
+
+static bool put_addresses(struct reply *reply, enum dns_section section,
+                          const struct dns_name *owner, const struct ip_addr *addresses,
+                          size_t count, uint16_t wanted)
+{
+    bool fits = true;
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        uint16_t type = family == IP_V4 ? DNS_A : DNS_AAAA;
+        for (size_t i = 0; fits && i < count && (wanted == type || wanted == DNS_ANY); i++)
+            fits = addresses[i].family != family ||
+                   dns_put_record(&reply->builder, section, owner, type, DNS_IN, PROXY_TTL,
+                                  addresses[i].bytes, ip_size(family));
+    }
+    return fits;
+}
+
+void reply_put_node(struct reply *reply, const struct place *place)
+{
+    const struct dns_question *question = &reply->request->query.question;
+    const struct node *node = place->holder.node;
+    reply->overflowed |=
+        node && !put_addresses(reply, DNS_ANSWER, &question->name, node->head.addresses,
+                               node->head.address_count, question->type);
+}
+
+void reply_add_node_types(const struct place *place, struct dns_type_set *types)
+{
+    const struct node *node = place->holder.node;
+    if (place->is_cut)
+        dns_type_set_add(types, DNS_NS);
+    for (size_t i = 0; node && !place->is_cut && i < node->head.address_count; i++)
+        dns_type_set_add(types, node->head.addresses[i].family == IP_V4 ? DNS_A : DNS_AAAA);
+}
+
+static bool put_server(struct reply *reply, const struct node *node)
+{
+    return dns_put_record(&reply->builder, DNS_ANSWER, &reply->request->query.question.name, DNS_NS,
+                          DNS_IN, PROXY_TTL, node->zones->wire, node->zones->len);
+}
+
+void reply_put_servers(struct reply *reply, const struct place *place)
+{
+    const struct directory *directory = place->directory;
+    size_t count = 0;
+    for (size_t i = 0; !place->holder.node && i < directory->count && count < SERVERS_MAX; i++) {
+        if (!directory_reaches(directory, directory->nodes[i]))
+            continue;
+        reply->overflowed |= !put_server(reply, directory->nodes[i]);
+        count++;
+    }
+    if (count == 0)
+        reply->overflowed |= !put_server(reply, directory->own);
+}
+
+/* RFC 4035 3.1.4. */
+static void put_security(struct reply *reply, const struct place *place, const struct dns_name *cut)
+{
+    const struct proxy *proxy = reply->context->proxy;
+    size_t start = reply->builder.out.pos;
+    if (is_secure(proxy, place->holder)) {
+        struct dns_name apex;
+        uint8_t ds[DNSSEC_DS_LEN];
+        dns_name_fold(&apex, cut);
+        for (size_t i = 0; i < proxy->keys.count; i++) {
+            dnssec_key_ds(&proxy->keys.all[i], &apex, ds);
+            reply->overflowed |= !dns_put_record(&reply->builder, DNS_AUTHORITY, cut, DNS_DS,
+                                                 DNS_IN, PROXY_TTL, ds, sizeof(ds));
+        }
+    } else {
+        struct dns_type_set types = {0};
+        dns_type_set_add(&types, DNS_NS);
+        dns_type_set_add(&types, DNS_RRSIG);
+        dns_type_set_add(&types, DNS_NSEC);
+        reply->name_exists = true;
+        reply->overflowed |= !dns_put_nsec(&reply->builder, DNS_AUTHORITY, cut,
+                                           place->match.apex_at - place->cut_at, PROXY_TTL, &types);
+    }
+    reply_sign(reply, DNS_AUTHORITY, start, cut, place->match.zone);
+}
+
+/* A server that is known only by its address goes by the name of its zone. */
+void reply_put_referral(struct reply *reply, const struct place *place)
+{
+    const struct node *node = place->holder.node;
+    bool is_elsewhere = place->holder.zone->bits & NODE_ELSEWHERE;
+    struct dns_name cut = suffix_of(&reply->request->query.question.name, place->cut_at);
+    struct dns_name server = node_zone_name(is_elsewhere ? place->holder.zone : node->zones);
+    struct ip_addr address =
+        is_elsewhere ? node_zone_server(place->holder.zone) : (struct ip_addr){0};
+    reply->overflowed |= !dns_put_record(&reply->builder, DNS_AUTHORITY, &cut, DNS_NS, DNS_IN,
+                                         PROXY_TTL, server.wire, server.len);
+    if (reply->signs && place->match.zone)
+        put_security(reply, place, &cut);
+    reply->overflowed |= !put_addresses(reply, DNS_ADDITIONAL, &server,
+                                        is_elsewhere ? &address : node->head.addresses,
+                                        is_elsewhere ? 1 : node->head.address_count, DNS_ANY);
+}

@@ -1,0 +1,155 @@
+#include "zeroconf/directory.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+struct holder directory_find(const struct directory *directory, const struct dns_name *name)
+{
+    struct holder found = {0};
+    if (!(directory->lengths[name->len / 64] >> name->len % 64 & 1))
+        return found;
+    uint32_t hash = node_hash(name);
+    for (size_t i = 0; i < directory->count; i++) {
+        struct holder holder = {directory->nodes[i], node_find(directory->nodes[i], name, hash)};
+        if (holder.zone && !(holder.zone->bits & NODE_LEARNED))
+            return holder;
+        found = holder.zone && !found.zone ? holder : found;
+    }
+    return found;
+}
+
+bool directory_reaches(const struct directory *directory, const struct node *node)
+{
+    struct dns_name name = node_zone_name(node->zones);
+    return node->head.address_count > 0 && directory_find(directory, &name).node == node;
+}
+
+static bool is_listed(const struct directory_list *list, const struct node_zone *zone,
+                      const struct dns_name *name)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        const struct node_zone *other = list->zones[i];
+        if ((zone->link != 0 && other->link == zone->link) ||
+            (other->hash == zone->hash && dns_name_is(name, other->wire, other->len)))
+            return true;
+    }
+    return false;
+}
+
+/* A link that several nodes share goes to the first of them, which is the highest. */
+static void add_to_list(const struct directory *directory, const struct node *node, bool is_reached,
+                        struct directory_list *list, unsigned bit)
+{
+    for (const struct node_zone *zone = node->zones;
+         node->bits & bit && zone < node->zones + node->zone_count && !list->is_cut; zone++) {
+        if (!(zone->bits & bit) || !(is_reached || zone->bits & NODE_ELSEWHERE))
+            continue;
+        struct dns_name name = node_zone_name(zone);
+        if (is_listed(list, zone, &name) ||
+            directory_find(directory, &name).zone->link != zone->link)
+            continue;
+        list->is_cut = list->count == DIRECTORY_LIST_MAX;
+        if (!list->is_cut)
+            list->zones[list->count++] = zone;
+    }
+}
+
+static int compare_nodes(const void *left, const void *right)
+{
+    const struct node *a = *(struct node *const *)left;
+    const struct node *b = *(struct node *const *)right;
+    return node_outranks(b, a) - node_outranks(a, b);
+}
+
+struct directory *directory_new(const struct roster *roster, struct node *own)
+{
+    struct directory *directory =
+        calloc(1, sizeof(*directory) + (roster->count + 1) * sizeof(struct node *));
+    if (!directory)
+        return NULL;
+    directory->own = directory->nodes[directory->count++] = node_hold(own);
+    for (size_t i = 0; i < roster->count; i++) {
+        if (roster->entries[i].node->id != own->id)
+            directory->nodes[directory->count++] = node_hold(roster->entries[i].node);
+    }
+    qsort(directory->nodes, directory->count, sizeof(struct node *), compare_nodes);
+    for (size_t i = 0; i < directory->count; i++) {
+        for (size_t word = 0; word < ARRAY_LEN(directory->lengths); word++)
+            directory->lengths[word] |= directory->nodes[i]->lengths[word];
+    }
+    for (size_t i = 0; i < directory->count; i++) {
+        bool is_reached = directory_reaches(directory, directory->nodes[i]);
+        directory->has_namesakes |= !is_reached;
+        for (unsigned kind = 0; kind < DIRECTORY_LISTS; kind++)
+            add_to_list(directory, directory->nodes[i], is_reached, &directory->lists[kind],
+                        1U << kind);
+    }
+    return directory;
+}
+
+void directory_free(struct directory *directory)
+{
+    for (size_t i = 0; directory && i < directory->count; i++)
+        node_release(directory->nodes[i]);
+    free(directory);
+}
+
+const struct node *directory_domain_holder(const struct directory *directory)
+{
+    const struct node *heir = NULL;
+    for (size_t i = 0; i < directory->count; i++) {
+        const struct node *node = directory->nodes[i];
+        if (node->head.domain.len > 0 && !node->head.is_inherited)
+            return node;
+        heir = node->head.domain.len > 0 && !heir ? node : heir;
+    }
+    return heir;
+}
+
+/* A long base is cut short, but not inside a UTF-8 character. */
+struct dns_name directory_make_name(const char *base, unsigned suffix,
+                                    const struct dns_name *parent)
+{
+    char tail[sizeof("-4294967295")];
+    size_t tail_len = suffix > 1 ? (size_t)snprintf(tail, sizeof(tail), "-%u", suffix) : 0;
+    size_t len = strnlen(base, DNS_LABEL_MAX - tail_len);
+    while (len > 1 && (base[len] & 0xc0) == 0x80)
+        len--;
+    struct dns_name name = {.wire = {(uint8_t)(len + tail_len)}};
+    memcpy(name.wire + 1, base, len);
+    memcpy(name.wire + 1 + len, tail, tail_len);
+    dns_name_join(&name, &name, 1U + name.wire[0], parent);
+    return name;
+}
+
+/* Higher nodes that are about to choose a name that begins the same. */
+static size_t count_choosers(const struct directory *directory, const char *base)
+{
+    size_t len = strnlen(base, DNS_LABEL_MAX);
+    size_t count = 0;
+    for (size_t i = 0; directory->nodes[i] != directory->own; i++) {
+        const uint8_t *label = directory->nodes[i]->zones->wire;
+        count += label[0] >= len && dns_equal_folded(label + 1, (const uint8_t *)base, len) &&
+                 !directory_reaches(directory, directory->nodes[i]);
+    }
+    return count;
+}
+
+/* Those that lose at once each skip as many free names as there are losers above them. */
+unsigned directory_choose(const struct directory *directory, const char *base, unsigned suffix,
+                          const struct dns_name *parent)
+{
+    struct dns_name name = directory_make_name(base, suffix, parent);
+    uint32_t hash = node_hash(&name);
+    size_t above = 0;
+    for (size_t i = 0; directory->nodes[i] != directory->own; i++)
+        above += node_find(directory->nodes[i], &name, hash) != NULL;
+    if (above > 0 && node_find(directory->own, &name, hash) == directory->own->zones)
+        above = 1 + count_choosers(directory, base);
+    for (unsigned next = 2; above > 0; next++) {
+        name = directory_make_name(base, next, parent);
+        above -= !directory_find(directory, &name).node;
+        suffix = next;
+    }
+    return suffix;
+}

@@ -1,0 +1,189 @@
+#include "zeroconf/node.h"
+
+#include <stdlib.h>
+
+#include "base/hash.h"
+
+#define FORMAT   1
+#define HAS_LINK 64 /* beside a zone's bits */
+#define ZONE_MAX (3 + sizeof(uint64_t) + sizeof(struct ip_addr) + DNS_NAME_MAX)
+
+void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct node_head *head,
+                      const struct dns_name *name)
+{
+    *draft = (struct node_draft){.out = writer_of(buffer, NODE_BYTES_MAX)};
+    write_u8(&draft->out, FORMAT);
+    write_u8(&draft->out, (uint8_t)(head->is_signed | head->is_inherited << 1));
+    write_u32(&draft->out, head->precedence);
+    write_u8(&draft->out, head->domain.len);
+    write_bytes(&draft->out, head->domain.wire, head->domain.len);
+    write_u8(&draft->out, (uint8_t)head->address_count);
+    write_bytes(&draft->out, head->addresses, head->address_count * sizeof(head->addresses[0]));
+    node_draft_add(draft, name, 0, 0, NULL);
+}
+
+/* Each name ends in as much of the one before as it can. */
+void node_draft_add(struct node_draft *draft, const struct dns_name *zone, unsigned bits,
+                    uint64_t link, const struct ip_addr *server)
+{
+    struct writer *out = &draft->out;
+    const struct dns_name *last = &draft->last;
+    if (draft->zone_count == NODE_ZONES_MAX || out->cap - out->pos < ZONE_MAX) {
+        draft->left_out++;
+        return;
+    }
+    uint8_t shared = 0;
+    while (shared < MIN(zone->len, last->len) &&
+           zone->wire[zone->len - 1 - shared] == last->wire[last->len - 1 - shared])
+        shared++;
+    write_u8(out, (uint8_t)(bits | (link ? HAS_LINK : 0) | (server ? NODE_ELSEWHERE : 0)));
+    write_u8(out, shared);
+    write_u8(out, (uint8_t)(zone->len - shared));
+    write_bytes(out, zone->wire, (size_t)(zone->len - shared));
+    if (link)
+        write_u64(out, link);
+    if (server)
+        write_bytes(out, server, sizeof(*server));
+    draft->last = *zone;
+    draft->zone_count++;
+}
+
+static bool is_name(const struct dns_name *name)
+{
+    size_t at = 0;
+    while (at < name->len && name->wire[at] > 0 && name->wire[at] <= DNS_LABEL_MAX)
+        at += 1U + name->wire[at];
+    return at > 0 && at + 1 == name->len && name->wire[at] == 0;
+}
+
+static struct ip_addr read_address(struct reader *in)
+{
+    struct ip_addr addr;
+    read_into(in, &addr, sizeof(addr));
+    in->failed |= addr.family > IP_V6;
+    return ip_from_bytes(addr.family == IP_V4 ? IP_V4 : IP_V6, addr.bytes);
+}
+
+static void read_head(struct reader *in, struct node_head *head)
+{
+    bool is_ours = read_u8(in) == FORMAT;
+    uint8_t flags = read_u8(in);
+    head->is_signed = flags & 1;
+    head->is_inherited = flags & 2;
+    head->precedence = read_u32(in);
+    head->domain.len = read_u8(in);
+    read_into(in, head->domain.wire, head->domain.len);
+    head->address_count = read_u8(in);
+    in->failed |= !is_ours || head->address_count > NODE_ADDRESSES_MAX ||
+                  head->domain.len > NODE_DOMAIN_MAX ||
+                  (head->domain.len > 0 && !is_name(&head->domain));
+    for (size_t i = 0; i < head->address_count && !in->failed; i++)
+        head->addresses[i] = read_address(in);
+}
+
+/* `name` is that of the zone before. Returns the bytes that this one needs at its `wire`. */
+static size_t read_zone(struct reader *in, struct dns_name *name, struct node_zone *zone,
+                        struct ip_addr *server)
+{
+    uint8_t bits = read_u8(in);
+    size_t shared = read_u8(in);
+    size_t own = read_u8(in);
+    in->failed |= shared > name->len || own + shared > DNS_NAME_MAX;
+    if (in->failed)
+        return 0;
+    memmove(name->wire + own, name->wire + name->len - shared, shared);
+    read_into(in, name->wire, own);
+    name->len = (uint8_t)(own + shared);
+    *zone = (struct node_zone){.link = bits & HAS_LINK ? read_u64(in) : 0,
+                               .len = name->len,
+                               .bits = bits & (HAS_LINK - 1)};
+    if (bits & NODE_ELSEWHERE)
+        *server = read_address(in);
+    in->failed |= !is_name(name);
+    return name->len + (bits & NODE_ELSEWHERE ? sizeof(*server) : 0);
+}
+
+uint32_t node_hash(const struct dns_name *name)
+{
+    uint8_t folded[DNS_NAME_MAX];
+    dns_fold(folded, name->wire, name->len);
+    return (uint32_t)hash_bytes(folded, name->len);
+}
+
+static uint16_t *place_of(const struct node *node, const struct dns_name *name, uint32_t hash)
+{
+    for (size_t i = hash;; i++) {
+        uint16_t *place = &node->index[i & node->index_mask];
+        const struct node_zone *zone = *place ? &node->zones[*place - 1] : NULL;
+        if (!zone || (zone->hash == hash && dns_name_is(name, zone->wire, zone->len)))
+            return place;
+    }
+}
+
+const struct node_zone *node_find(const struct node *node, const struct dns_name *name,
+                                  uint32_t hash)
+{
+    uint16_t position = *place_of(node, name, hash);
+    return position ? &node->zones[position - 1] : NULL;
+}
+
+/* Of two zones with one name, the first counts. */
+static void fill(struct node *node, struct reader in, uint8_t *room)
+{
+    struct dns_name name = {0};
+    struct ip_addr server = {0};
+    while (reader_left(&in) > 0) {
+        struct node_zone *zone = &node->zones[node->zone_count];
+        size_t size = read_zone(&in, &name, zone, &server);
+        node->name_end = node->zone_count == 0 ? in.pos : node->name_end;
+        zone->wire = memcpy(room, name.wire, name.len);
+        memcpy(room + name.len, &server, size - name.len);
+        room += size;
+        zone->hash = node_hash(&name);
+        node->bits |= zone->bits;
+        node->lengths[name.len / 64] |= UINT64_C(1) << name.len % 64;
+        uint16_t *place = place_of(node, &name, zone->hash);
+        if (*place == 0)
+            *place = (uint16_t)++node->zone_count;
+    }
+}
+
+struct node *node_read(uint64_t id, const uint8_t *bytes, size_t len)
+{
+    struct reader in = reader_of(bytes, len);
+    struct node_head head = {0};
+    struct dns_name name = {0};
+    read_head(&in, &head);
+    struct reader zones = in;
+    size_t count = 0;
+    size_t size = 0;
+    for (; reader_left(&in) > 0 && !in.failed; count++)
+        size += read_zone(&in, &name, &(struct node_zone){0}, &(struct ip_addr){0});
+    if (in.failed || count == 0 || count > NODE_ZONES_MAX || len > NODE_BYTES_MAX)
+        return NULL;
+    size_t places = 4;
+    while (places < 2 * count)
+        places *= 2;
+    struct node *node = malloc(sizeof(*node) + count * sizeof(node->zones[0]) +
+                               places * sizeof(uint16_t) + len + size);
+    if (!node)
+        return NULL;
+    *node =
+        (struct node){.id = id, .head = head, .holders = 1, .len = len, .index_mask = places - 1};
+    node->index = memset(node->zones + count, 0, places * sizeof(uint16_t));
+    node->bytes = memcpy(node->index + places, bytes, len);
+    fill(node, zones, (uint8_t *)(node->index + places) + len);
+    return node;
+}
+
+struct node *node_hold(struct node *node)
+{
+    node->holders++;
+    return node;
+}
+
+void node_release(struct node *node)
+{
+    if (node && --node->holders == 0)
+        free(node);
+}

@@ -1,0 +1,56 @@
+/*
+ * What listening tells of one link: whether any device speaks mDNS there, its IPv6 prefixes, and
+ * whether other nodes are on it too.
+ *
+ * For the last, each node has a secret number for each of its links, and sends it there in a
+ * beacon. The least that is heard names the link, so all nodes on it publish the same. A beacon is
+ * an mDNS goodbye, which no cache keeps. Only the node with the least number repeats it.
+ */
+#pragma once
+
+#include "base/timer.h"
+#include "net/frame.h"
+
+#define SENSE_PREFIXES_MAX 4
+#define SENSE_PREFIX_LEN   8 /* bytes; only a /64 is learned */
+#define SENSE_BEACON_LEN   67
+
+/* It has no padding, so it compares as memory. */
+struct sense_view {
+    uint64_t link;
+    uint32_t has_devices;
+    uint32_t prefix_count;
+    uint8_t prefixes[SENSE_PREFIXES_MAX][SENSE_PREFIX_LEN];
+};
+
+struct sense {
+    uint64_t token;
+    uint64_t least; /* counts until the next */
+    msec_t least_until;
+    msec_t beacon_at;
+    msec_t beaconed_at;
+    unsigned beacons;   /* since the link began */
+    msec_t answered_at; /* MSEC_NEVER if no device has */
+    struct {
+        uint8_t bytes[SENSE_PREFIX_LEN];
+        msec_t until;
+    } prefixes[SENSE_PREFIXES_MAX];
+};
+
+/* `token` is not 0. What is `known` from an earlier run counts as just heard. */
+void sense_init(struct sense *sense, uint64_t token, const struct sense_view *known, msec_t now);
+
+/* The link has come up, and may be another than it was. */
+void sense_restart(struct sense *sense, msec_t now);
+
+/* A message to the mDNS group. True if it was a beacon, which is for nobody else. */
+bool sense_hear_mdns(struct sense *sense, const uint8_t *message, size_t len, msec_t now);
+
+/* RFC 4861 6.1.2 and 4.6.2. Returns the number of prefixes that found no place. */
+unsigned sense_hear_router(struct sense *sense, const struct net_frame *frame, msec_t now);
+
+/* False if none is due. */
+bool sense_write_beacon(struct sense *sense, uint8_t message[SENSE_BEACON_LEN], msec_t now);
+
+/* A link has devices until none has answered for `quiet`. */
+struct sense_view sense_view(const struct sense *sense, msec_t quiet, msec_t now);

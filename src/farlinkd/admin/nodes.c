@@ -1,0 +1,191 @@
+/* The command `network`. */
+#include "admin/nodes.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "admin/listing.h"
+#include "network/network.h"
+
+#define FORMATS "dnsmasq kea"
+
+static json_t *name_of(const struct node_zone *zone)
+{
+    struct dns_name name = node_zone_name(zone);
+    return fields_name(&name);
+}
+
+static json_t *describe_node(const struct directory *directory, const struct node *node)
+{
+    json_t *addresses = json_array();
+    for (size_t i = 0; i < node->head.address_count; i++)
+        json_array_append_new(addresses, fields_address(&node->head.addresses[i]));
+    return json_pack("{so so sI so sI sb}", "name", name_of(node->zones), "id",
+                     json_sprintf("%016" PRIx64, node->id), "precedence",
+                     (json_int_t)node->head.precedence, "addresses", addresses, "zones",
+                     (json_int_t)node->zone_count - 1, "own", node == directory->own);
+}
+
+static json_t *list_names(const struct directory_list *list)
+{
+    json_t *names = json_array();
+    for (size_t i = 0; i < list->count; i++)
+        json_array_append_new(names, name_of(list->zones[i]));
+    return names;
+}
+
+/* The domain and the zones with S (draft-ietf-homenet-hybrid-proxy-zeroconf 5.1). */
+static json_t *search_list(const struct network *network)
+{
+    json_t *names = list_names(&network->directory->lists[LIST_SEARCH]);
+    json_t *domain = fields_name(&network->running->config->proxy.domain);
+    for (size_t i = json_array_size(names); i-- > 0;) {
+        if (json_equal(json_array_get(names, i), domain))
+            json_array_remove(names, i);
+    }
+    json_array_insert_new(names, 0, domain);
+    return names;
+}
+
+/* Names come from other nodes, and no DHCP server takes rich text. */
+static bool is_plain(const char *name)
+{
+    while (isalnum((unsigned char)*name) || (*name && strchr("-_.", *name)))
+        name++;
+    return !*name;
+}
+
+static void write_names(FILE *out, const json_t *names, const char *before, const char *after)
+{
+    size_t written = 0;
+    fputs(before, out);
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        const char *name = json_string_value(json_array_get(names, i));
+        if (is_plain(name))
+            fprintf(out, "%s%s", written++ > 0 ? "," : "", name);
+    }
+    fputs(after, out);
+}
+
+static json_t *snippet(const json_t *names, bool is_kea)
+{
+    char *text = NULL;
+    size_t len = 0;
+    FILE *out = open_memstream(&text, &len);
+    if (out && is_kea) {
+        fputs("// In \"option-data\" of Dhcp4, and of Dhcp6\n", out);
+        write_names(out, names, "{\"name\": \"domain-search\", \"data\": \"", "\"}\n");
+    } else if (out) {
+        write_names(out, names, "dhcp-option=option:domain-search,", "\n");
+        write_names(out, names, "dhcp-option=option6:domain-search,", "\n");
+    }
+    json_t *reply = out && fclose(out) == 0 ? json_pack("{ss}", "text", text) : NULL;
+    free(text);
+    return reply;
+}
+
+static json_t *describe_zone(const struct directory *directory, const struct node *node,
+                             const struct node_zone *zone)
+{
+    struct dns_name name = node_zone_name(zone);
+    struct ip_addr server =
+        zone->bits & NODE_ELSEWHERE ? node_zone_server(zone) : (struct ip_addr){0};
+    return json_pack(
+        "{so so so? so? so sb}", "name", fields_name(&name), "node", name_of(node->zones),
+        "address", ip_is_unspecified(&server) ? NULL : fields_address(&server), "link",
+        zone->link ? json_sprintf("%016" PRIx64, zone->link) : NULL, "bits",
+        json_sprintf("%s%s%s", zone->bits & NODE_SEARCH ? "S" : "",
+                     zone->bits & NODE_BROWSE ? "B" : "", zone->bits & NODE_LEGACY ? "L" : ""),
+        "delegated", directory_find(directory, &name).node == node);
+}
+
+static json_t *list_zones(struct call *call, const struct directory *directory)
+{
+    struct listing listing;
+    json_t *fault = listing_open(&listing, call);
+    json_t *zones = fault ? NULL : json_array();
+    json_int_t total = 0;
+    for (size_t i = 0; zones && i < directory->count; i++) {
+        const struct node *node = directory->nodes[i];
+        for (const struct node_zone *zone = node->zones + 1; zone < node->zones + node->zone_count;
+             zone++) {
+            struct dns_name name = node_zone_name(zone);
+            if (zone->bits & NODE_HOST ||
+                !listing_matches(&listing, dns_name_format(&name, (char[DNS_NAME_TEXT_SIZE]){0})))
+                continue;
+            total++;
+            if (listing_has_room(&listing, zones))
+                listing_append(&listing, zones, describe_zone(directory, node, zone));
+        }
+    }
+    return fault ? fault : json_pack("{so sI}", "zones", zones, "total", total);
+}
+
+json_t *nodes_summary(const struct network *network)
+{
+    const struct config *config = network->running->config;
+    const struct sharing *sharing = network->sharing;
+    return json_pack(
+        "{so so sb ss? so? sO sI}", "domain", fields_name(&config->proxy.domain), "node",
+        fields_name(&config->network.node), "online", sharing->is_online, "etcd", sharing->server,
+        "fault", sharing->is_online ? NULL : fields_bytes(sharing->fault, strlen(sharing->fault)),
+        "conflicts", network->conflicts, "conflict_count", (json_int_t)network->conflict_count);
+}
+
+json_t *command_network(struct call *call)
+{
+    const struct network *network = call->running->network;
+    const char *format = request_value(&call->request, "format");
+    if (!network)
+        return fields_error("this proxy is in no network; the file has no `network` section");
+    if (format && words_find(FORMATS, format) < 0)
+        return fields_error("the format must be one of: " FORMATS);
+    const struct directory *directory = network->directory;
+    if (request_value(&call->request, "zones"))
+        return list_zones(call, directory);
+    json_t *search = search_list(network);
+    json_t *reply =
+        format ? snippet(search, words_find(FORMATS, format) == 1) : nodes_summary(network);
+    json_object_set_new(reply, "search", search);
+    if (format)
+        return reply;
+    json_t *nodes = json_array();
+    for (size_t i = 0; i < directory->count; i++)
+        json_array_append_new(nodes, describe_node(directory, directory->nodes[i]));
+    json_object_update_new(reply, json_pack("{so so so sb}", "nodes", nodes, "b",
+                                            list_names(&directory->lists[LIST_BROWSE]), "lb",
+                                            list_names(&directory->lists[LIST_LEGACY]), "lists_cut",
+                                            directory->lists[LIST_BROWSE].is_cut));
+    return reply;
+}
+
+void nodes_add_counters(json_t *to, const struct running *running)
+{
+    static const struct network_counters no_counters;
+    static const struct sharing no_sharing;
+    const struct network *network = running->network;
+    const struct directory *directory = network ? network->directory : NULL;
+    size_t zones = 0;
+    for (size_t i = 0; directory && i < directory->count; i++)
+        zones += directory->nodes[i]->zone_count - 1;
+    fields_add(to, "nodes", directory ? directory->count : 0);
+    fields_add(to, "zones", zones);
+    fields_add(to, "offline", network && !network->sharing->is_online);
+    fields_add(to, "conflicts", network ? network->conflict_count : 0);
+    fields_add(to, "zones_left_out", network ? network->zones_left_out : 0);
+    fields_add(to, "lists_cut", directory && directory->lists[LIST_BROWSE].is_cut);
+#define ADD_OWN(name) \
+    fields_add(to, #name, counter_get(&(network ? &network->counters : &no_counters)->name));
+#define ADD_SHARING(name) \
+    fields_add(to, #name, counter_get(&(network ? network->sharing : &no_sharing)->name));
+#define ADD_SCOUT(name) \
+    fields_add(to, #name, counter_get(&scout_counters(running->control->scout)->name));
+#define ADD_LEDGER(name) \
+    fields_add(to, #name, counter_get(&ledger_counters(network ? network->ledger : NULL)->name));
+    NETWORK_COUNTERS(ADD_OWN)
+    SHARING_COUNTERS(ADD_SHARING)
+    SCOUT_COUNTERS(ADD_SCOUT)
+    LEDGER_COUNTERS(ADD_LEDGER)
+}

@@ -1,0 +1,9 @@
+/* What the other commands tell of the network of proxies. */
+#pragma once
+
+#include "admin/call.h"
+
+json_t *nodes_summary(const struct network *network);
+
+/* All zero with no network. */
+void nodes_add_counters(json_t *to, const struct running *running);

@@ -1,0 +1,16 @@
+/* The node's own name on one link, by mDNS (draft-ietf-homenet-hybrid-proxy-zeroconf 5.2). */
+#pragma once
+
+#include "config/config.h"
+
+/* Zeroed memory has published nothing. */
+struct herald {
+    uint64_t digest; /* of what is published; 0 for nothing */
+    struct mdns_claim *claim;
+    struct mdns_published *pointers[CONFIG_ADDRESSES_MAX];
+};
+
+/* Brings it in line with the configuration. True if that took anything. */
+bool herald_tend(struct herald *herald, const struct config *config, uint32_t link,
+                 struct mdns_responder *responder, msec_t now);
+void herald_withdraw(struct herald *herald, msec_t now);

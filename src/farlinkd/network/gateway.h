@@ -1,0 +1,38 @@
+/* Requests to etcd's JSON gateway, by libcurl on an event loop. Each line has one at a time. */
+#pragma once
+
+#include <event2/event.h>
+#include <jansson.h>
+
+#include "config/etcd.h"
+
+enum gateway_line { LINE_LEASE, LINE_WATCH, LINE_KEYS, LINE_COMMIT };
+#define GATEWAY_LINES 4
+
+typedef void gateway_reply_fn(void *context, const json_t *reply);
+typedef void gateway_fault_fn(void *context, const char *fault);
+
+struct gateway;
+
+/* `failed` must call gateway_hang_up(). NULL without memory. */
+struct gateway *gateway_new(struct event_base *base, const struct etcd_settings *settings,
+                            gateway_fault_fn *failed, void *context);
+void gateway_free(struct gateway *gateway);
+
+/*
+ * Takes over `body`. With a `timeout` of 0, replies keep coming, and their end is a fault. Neither
+ * a reply nor a fault comes before this returns.
+ */
+void gateway_post(struct gateway *gateway, enum gateway_line line, size_t endpoint,
+                  const char *path, json_t *body, long timeout, gateway_reply_fn *reply);
+bool gateway_is_busy(const struct gateway *gateway, enum gateway_line line);
+
+/* Ends every request, with no word of it. */
+void gateway_hang_up(struct gateway *gateway);
+
+/* The gateway has bytes in base64, and 64-bit numbers as strings. */
+json_t *gateway_bytes(const void *bytes, size_t len);
+int64_t gateway_number(const json_t *object, const char *key);
+
+/* With a zero after them, for the caller to free. An absent field is empty. NULL without memory. */
+uint8_t *gateway_read_bytes(const json_t *object, const char *key, size_t *len);

@@ -1,0 +1,178 @@
+"""etcd fails in each of its ways, and registrations are shared through it."""
+
+import signal
+
+import pytest
+from lab import Avahi, Host as Machine
+from lab.process import run
+
+from support.messages import address, answers, rcode
+from support.network import DOMAIN, Floor, Node, listed, referral, until
+from support.rig import report
+from support.srp import DEFAULT, Host, register, register_all, submit
+
+
+def start(site, number, *changes, vlan=None):
+    return Node(site, number, {"links": [{"name": "lan", "vlan": vlan or 10 * number + 1}],
+                               "network": {"node-name": f"n{number}"},
+                               "srp": {"advertise": ["lan"], "rate": 1000}}, *changes)
+
+
+def hosts_at(node):
+    return {each["name"] for each in report(node.daemon, "registrations")["registrations"]}
+
+
+def wait_for_hosts(nodes, *hosts):
+    for node in nodes:
+        until(lambda: hosts_at(node) == {host.label for host in hosts}, "the registrations")
+
+
+def text_at(node, host):
+    return answers(node.udp.ask(f"{host.instance}.{DEFAULT}", "TXT"))
+
+
+@pytest.fixture
+def site(lab):
+    return Floor(lab)
+
+
+def test_a_name_has_one_owner_a_device_renews_anywhere_and_outlasts_its_node(site):
+    one, two = (start(site, number).wait_online() for number in (1, 2))
+    host = Host()
+    register(one.tcp(), host)
+    assert rcode(submit(two.tcp(), Host(label=host.label).update())) == "YXDOMAIN"
+    host.text = "v=2"
+    register(two.tcp(), host)
+    until(lambda: text_at(one, host) == {host.txt(DEFAULT)}, "the change")
+    pairs = [(first, Host(service=first.type)) for first in (Host() for _ in range(20))]
+    clients = [one.tcp(), two.tcp()]
+    for first, second in pairs:
+        second.instance = first.instance
+        for client, each in zip(clients, (first, second)):
+            client.send(each.update())
+    codes = [client.receive()[3] & 15 for client in clients for _ in pairs]
+    assert (codes.count(0), codes.count(6)) == (20, 20)
+    until(lambda: hosts_at(one) == hosts_at(two) and len(hosts_at(two)) == 21, "both to agree")
+    assert all((first.label in hosts_at(one)) != (second.label in hosts_at(one)) for first, second in pairs)
+    gone = next(each for pair in pairs for each in pair if each.label in hosts_at(one))
+    one.daemon.kill()
+    assert text_at(two, host) == {host.txt(DEFAULT)}
+    register(two.tcp(), gone, leases=(0, 0))
+    register(two.tcp(), Host())
+    one = start(site, 1)
+    until(lambda: hosts_at(one) == hosts_at(two), "the node to catch up")
+    assert gone.label not in hosts_at(one)
+
+
+def test_two_proxies_on_a_link_announce_the_same_with_no_conflict(site):
+    nodes = [start(site, number, vlan=11).wait_online() for number in (1, 2)]
+    laptop = Avahi(Machine(site.lab, "laptop", site.switch, 11, ["10.0.11.9/24"]), "laptop", bus=True).start()
+    host = Host(service="_lamp._tcp")
+    for turn in range(4):
+        host.text, host.addresses = f"v={turn}", [f"198.51.100.{turn + 1}"]
+        register(nodes[turn % 2].tcp(), host)
+        until(lambda: f'{host.addresses[0]};80;"{host.text}"' in laptop.browse(host.type), "Avahi")
+        for node in nodes:
+            until(lambda: text_at(node, host) == {host.txt(DEFAULT)}, "both to have it")
+    assert [node.count("srp.lost") + node.count("responder.challenges") for node in nodes] == [0, 0]
+    nodes[1].daemon.kill()
+    laptop.stop()
+    laptop.start()
+    until(lambda: '"v=3"' in laptop.browse(host.type), "the other proxy to answer")
+
+
+def test_a_node_that_is_cut_off_goes_on_answering_refuses_new_names_and_heals(site):
+    one, two = (start(site, number).wait_online() for number in (1, 2))
+    site.speak(11, 21)
+    kept, removed, added = Host(), Host(), Host()
+    register_all(one.tcp(), [kept, removed])
+    wait_for_hosts([two], kept, removed)
+    two.wait_for_list("lan.n1", "lan.n2")
+    site.cut_off(2)
+    two.wait_online(False)
+    one.wait_for_list("lan.n1")
+    register(one.tcp(), removed, leases=(0, 0))
+    register(one.tcp(), added)
+    assert listed(two.udp) == {"lan.n1", "lan.n2"} and "OUT OF REACH" in two.daemon.ctl_text("status")
+    assert rcode(submit(two.tcp(), Host(label=added.label).update())) == "SERVFAIL"
+    assert two.count("srp.updates.not_shared") == 1 == two.count("zeroconf.offline")
+    kept.text = "v=2"
+    register(two.tcp(), kept)
+    two.daemon.stop()
+    two = start(site, 2)
+    assert address(f"n1.{DOMAIN}", one.address) in referral(two.udp, f"lan.n1.{DOMAIN}")
+    assert text_at(two, kept) == {kept.txt(DEFAULT)}
+    site.cut_off(2, False)
+    one.wait_for_list("lan.n1", "lan.n2")
+    wait_for_hosts([one, two], kept, added)
+    until(lambda: text_at(one, kept) == {kept.txt(DEFAULT)}, "the renewal to be shared")
+
+
+@pytest.mark.parametrize("wipe", [False, True], ids=["restarted", "emptied"])
+def test_nothing_is_lost_when_etcd_starts_again(site, wipe):
+    nodes = [start(site, number).wait_online() for number in (1, 2)]
+    site.speak(11, 21)
+    hosts = [Host() for _ in range(150)]
+    register_all(nodes[0].tcp(), hosts[:60])
+    register_all(nodes[1].tcp(), hosts[60:120])
+    wait_for_hosts(nodes, *hosts[:120])
+    site.etcd.kill(wipe=wipe)
+    for node in nodes:
+        node.wait_online(False).wait_for_list("lan.n1", "lan.n2")
+    site.etcd.start()
+    register_all(nodes[0].wait_online().tcp(), hosts[120:])
+    nodes.append(start(site, 3))
+    wait_for_hosts(nodes, *hosts)
+    nodes[2].wait_for_list("lan.n1", "lan.n2")
+
+
+def test_a_node_that_slept_through_a_compaction_catches_up(site):
+    one, two = (start(site, number).wait_online() for number in (1, 2))
+    one.wait_for_nodes("n1", "n2")
+    two.daemon.process.send_signal(signal.SIGSTOP)
+    try:
+        site.cut_off(2)
+        host = Host()
+        register(one.tcp(), host)
+        one.wait_for_nodes("n1")
+        revision = site.etcd.ctl("get", "x", "--write-out=fields").split('"Revision" : ')[1].split()[0]
+        site.etcd.ctl("compact", revision)
+        site.cut_off(2, False)
+    finally:
+        two.daemon.process.send_signal(signal.SIGCONT)
+    wait_for_hosts([two], host)
+    one.wait_for_nodes("n1", "n2")
+
+
+def make_certificates(folder):
+    def issue(name, *options):
+        run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+             "-nodes", "-subj", f"/CN={name}", "-keyout", folder / f"{name}.key", "-out",
+             folder / f"{name}.pem", *options])
+
+    issue("ca")
+    for name in ("server", "client"):
+        issue(name, "-CA", folder / "ca.pem", "-CAkey", folder / "ca.key", "-addext",
+              "subjectAltName=IP:192.0.2.100", "-addext", "basicConstraints=CA:FALSE")
+    return {"ca": f"{folder}/ca.pem", "certificate": f"{folder}/client.pem", "key": f"{folder}/client.key"}
+
+
+def test_three_members_with_client_certificates_lose_their_leader(lab):
+    tls = make_certificates(lab.path)
+    site = Floor(lab, members=3, tls=lab.path)
+    leader = site.etcd.leader()
+    secure = {"network": {"tls": tls, "lease": "10s",
+                          "etcd": site.etcd.urls[leader:] + site.etcd.urls[:leader]}}
+    nodes = [start(site, number, secure).wait_online() for number in (1, 2)]
+    stranger = start(site, 3, {"network": {"tls": {"ca": tls["ca"]}}})
+    site.speak(11)
+    nodes[1].wait_for_list("lan.n1")
+    site.etcd.processes[leader].kill()
+    site.speak(21)
+    for node in nodes:
+        node.wait_for_list("lan.n1", "lan.n2")
+        assert node.view()["etcd"] != site.etcd.urls[leader]
+    host = Host()
+    until(lambda: rcode(submit(nodes[0].tcp(), host.update())) == "NOERROR", "a registration")
+    wait_for_hosts(nodes, host)
+    assert stranger.count("zeroconf.joins") == 0 < stranger.count("zeroconf.failures")

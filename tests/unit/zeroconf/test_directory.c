@@ -1,0 +1,179 @@
+#include "zeroconf/directory.h"
+
+#include "support/values.h"
+
+#define CROWD 40
+
+static uint8_t buffer[NODE_BYTES_MAX];
+static struct roster roster;
+static struct node_draft draft;
+
+static int tear_down(void **state UNUSED)
+{
+    roster_free(&roster);
+    return 0;
+}
+
+#define ROSTER_TEST(title) TEST_WITH(title, NULL, tear_down)
+
+static void start(const struct dns_name *own, uint32_t precedence)
+{
+    struct node_head head = {precedence, .address_count = 1, .addresses = {*ip("192.0.2.1")}};
+    node_draft_start(&draft, buffer, &head, own);
+}
+
+static void add(const char *zone, unsigned bits, uint64_t link)
+{
+    node_draft_add(&draft, name(zone), bits, link, NULL);
+}
+
+static enum roster_news publish(uint64_t id)
+{
+    return roster_hear(&roster, id, draft.out.base, draft.out.pos);
+}
+
+static struct directory *directory_at(size_t position)
+{
+    return directory_new(&roster, roster.entries[position].node);
+}
+
+ROSTER_TEST(the_stored_form_is_as_documented)
+{
+    start(name("n.example"), 3);
+    add("Lan.n.example", NODE_BROWSE | NODE_LEGACY, 7);
+    node_draft_add(&draft, name("isp.example"), NODE_SEARCH, 0, &(struct ip_addr){0});
+    assert_bytes(draft.out.base, draft.out.pos,
+                 "01 00 00000003 00 01 00 (192.0.2.1) %024x 00 00 0b <n.example> "
+                 "46 0b 04 03 'Lan' 0000000000000007 21 09 04 03 'isp' %034x",
+                 0, 0);
+    assert_int_equal(publish(1), ROSTER_CHANGED);
+    assert_int_equal(publish(1), ROSTER_SAME);
+    const struct node *node = roster.entries[0].node;
+    const struct node_zone *zone =
+        node_find(node, name("LAN.n.example"), node_hash(name("lan.N.example")));
+    assert_true(node->zone_count == 3 && zone->link == 7 && zone->bits == 6);
+    assert_bytes(zone->wire, zone->len, "<Lan.n.example>");
+}
+
+ROSTER_TEST(whatever_is_read_of_a_damaged_record_has_only_sound_names)
+{
+    struct prng prng = {7788};
+    size_t read = 0;
+    start(name("n.example"), 3);
+    add("lan.n.example", NODE_BROWSE, 7);
+    node_draft_add(&draft, name("1.10.in-addr.arpa"), 0, 0, ip("::1"));
+    for (int turn = 0; turn < 50000; turn++) {
+        struct bytes damaged = bytes_mutate(bytes_copy(draft.out.base, draft.out.pos), &prng);
+        if (roster_hear(&roster, 1, damaged.data, damaged.len) != ROSTER_CHANGED ||
+            roster.count == 0)
+            continue;
+        struct directory *directory = directory_at(0);
+        for (size_t i = 0; i < directory->own->zone_count; i++) {
+            struct dns_name zone;
+            struct reader in =
+                reader_of(directory->own->zones[i].wire, directory->own->zones[i].len);
+            assert_true(dns_name_read(&in, &zone) && reader_left(&in) == 0);
+            assert_ptr_equal(directory_find(directory, &zone).zone, &directory->own->zones[i]);
+        }
+        directory_free(directory);
+        read++;
+    }
+    assert_in_range(read, 100, 40000);
+}
+
+ROSTER_TEST(a_name_goes_by_precedence_then_by_id_and_a_learned_one_gives_way)
+{
+    static const uint32_t precedences[] = {1, 2, 2, 9};
+    for (size_t i = 0; i < ARRAY_LEN(precedences); i++) {
+        start(name(text("n%zu.example", i)), precedences[i]);
+        add("1.10.in-addr.arpa", i == 3 ? NODE_LEARNED : 0, 0);
+        publish(100 + i);
+    }
+    struct directory *directory = directory_at(0);
+    assert_int_equal(directory_find(directory, name("1.10.in-addr.arpa")).node->id, 102);
+    assert_null(directory_find(directory, name("2.10.in-addr.arpa")).node);
+    directory_free(directory);
+}
+
+ROSTER_TEST(a_list_has_each_link_once_and_fits_a_message)
+{
+    for (unsigned node = 0; node < 2; node++) {
+        start(name(text("n%u.example", node)), node);
+        for (unsigned link = 1; link <= 200; link++)
+            add(text("l%u.n%u.example", link, node), NODE_BROWSE | (link == 1 ? NODE_LEGACY : 0),
+                link == 1 ? 1 : 1000 * node + link);
+        publish(node);
+    }
+    struct directory *directory = directory_at(0);
+    const struct directory_list *legacy = &directory->lists[LIST_LEGACY];
+    assert_true(legacy->count == 1 && !legacy->is_cut);
+    assert_bytes(legacy->zones[0]->wire, legacy->zones[0]->len, "<l1.n1.example>");
+    assert_true(directory->lists[LIST_BROWSE].count == 240 && directory->lists[LIST_BROWSE].is_cut);
+    directory_free(directory);
+}
+
+/* Each round, some nodes choose from the same state, and then all of those publish. */
+ROSTER_TEST(nodes_that_all_want_one_name_end_with_one_each_and_the_highest_keeps_it)
+{
+    struct prng prng = {31};
+    for (unsigned eager = 1; eager <= 4; eager++) {
+        unsigned suffixes[CROWD];
+        size_t rounds = 0;
+        for (size_t i = 0; i < CROWD; i++)
+            suffixes[i] = 1;
+        for (bool is_settled = false; !is_settled; rounds++) {
+            for (uint32_t i = 0; i < CROWD; i++) {
+                struct dns_name own = directory_make_name("node", suffixes[i], name("example"));
+                start(&own, i / 3);
+                publish(i);
+            }
+            is_settled = true;
+            for (size_t i = 0; i < CROWD; i++) {
+                struct directory *directory = directory_at(i);
+                unsigned chosen = directory_choose(directory, "node", suffixes[i], name("example"));
+                is_settled &= chosen == suffixes[i];
+                suffixes[i] = prng_below(&prng, 4) < eager ? chosen : suffixes[i];
+                directory_free(directory);
+            }
+        }
+        assert_in_range(rounds, 2, eager == 4 ? 2 : 200);
+        assert_int_equal(suffixes[CROWD - 1], 1);
+        for (size_t i = 0; i < CROWD; i++) {
+            for (size_t other = 0; other < i; other++)
+                assert_int_not_equal(suffixes[i], suffixes[other]);
+        }
+    }
+}
+
+TEST(a_long_name_makes_room_for_its_suffix_between_characters)
+{
+    struct dns_name made = directory_make_name(repeat("\xc3\xa9", 31), 2, name("example"));
+    assert_name(&made, text("%s-2.example", repeat("\xc3\xa9", 30)));
+}
+
+ROSTER_TEST(a_node_that_a_new_reading_lacks_gets_time_to_come_back)
+{
+    start(name("n.example"), 0);
+    publish(1);
+    publish(2);
+    publish(3);
+    roster_doubt_all(&roster);
+    publish(1);
+    assert_false(roster_expire(&roster, SECONDS(1000)));
+    roster_settle(&roster, SECONDS(1010));
+    publish(2);
+    assert_false(roster_expire(&roster, SECONDS(1010) - 1));
+    assert_true(roster_expire(&roster, SECONDS(1010)));
+    assert_true(roster.count == 2 && roster.entries[0].node->id + roster.entries[1].node->id == 3);
+    for (uint64_t id = 3; id <= ROSTER_MAX; id++)
+        publish(id);
+    assert_int_equal(publish(5000), ROSTER_FULL);
+}
+
+ROSTER_TEST(zones_beyond_the_limit_are_left_out_and_counted)
+{
+    start(name("n.example"), 0);
+    for (unsigned i = 0; i < NODE_ZONES_MAX + 4; i++)
+        add(text("z%u.example", i), 0, 1);
+    assert_true(draft.left_out == 5 && publish(1) == ROSTER_CHANGED);
+}
