@@ -50,7 +50,7 @@ static struct node *draw_up(const struct member *member)
     struct dns_name own = directory_make_name("node", member->suffix, &domain);
     struct node_draft draft;
     char text[DNS_NAME_TEXT_SIZE];
-    node_draft_start(&draft, buffer, &head, &own);
+    node_draft_start(&draft, buffer, &head, &own, 0);
     for (unsigned i = 0; i < 2 * link_count; i++) {
         unsigned link = i % link_count;
         unsigned subnet = member->number * link_count + link;

@@ -34,12 +34,13 @@ static bool find_cut(const struct dns_name *name, struct place *place)
     for (size_t at = 0; at < end; at += 1U + name->wire[at]) {
         struct dns_name suffix = suffix_of(name, at);
         struct holder holder = directory_find(place->directory, &suffix);
-        if (!is_delegated(place->directory, holder))
+        if (!is_delegated(place->directory, holder) ||
+            (place->is_cut && mdns_owns(name) && holder.zone->bits & NODE_LEARNED))
             continue;
         place->holder = holder;
         place->cut_at = at;
         place->is_cut = true;
-        if (mdns_owns(name))
+        if (mdns_owns(name) && !(holder.zone->bits & NODE_LEARNED))
             break;
     }
     return place->is_cut;

@@ -117,7 +117,7 @@ bool changes_next(struct changes *changes, struct change *change)
         const struct shown *new = record_at(changes->to, changes->to_at);
         if (!old && !new)
             break;
-        if (!old || (new &&compare(old, new) > 0)) {
+        if (!old || (new != NULL &&compare(old, new) > 0)) {
             changes->to_at++;
             *change = (struct change){CHANGE_ADDED, new};
             return true;

@@ -149,9 +149,9 @@ static void replace_on_link(struct registrar *registrar, size_t position,
     /* The winner of a conflict is in the same lists, and a goodbye would take it off them. */
     bool leaves_lists = !yields && !(claim && mdns_claim_state(claim) == MDNS_CLAIM_LOST);
     struct offers offers;
-    list_offers(new, new &&new->host->origin == position, &offers);
+    list_offers(new, new != NULL &&new->host->origin == position, &offers);
     struct tsr tsr = new ? tsr_of(new) : (struct tsr){0};
-    if (new &&claim)
+    if (new != NULL && claim)
         mdns_claim_confirm(claim, offers.unique, offers.unique_count, &tsr, now);
     else if (new)
         mdns_claim(responder, link, offers.unique, offers.unique_count, &tsr, true, now);
@@ -225,7 +225,7 @@ static void replace_on_shelf(struct registrar *registrar, const struct srp_name 
 {
     struct offers before;
     struct offers after;
-    bool stays = old && new &&srp_shelf_of(&registrar->reach, old->host->origin) ==
+    bool stays = old && new != NULL &&srp_shelf_of(&registrar->reach, old->host->origin) ==
                             srp_shelf_of(&registrar->reach, new->host->origin);
     list_offers(old, false, &before);
     list_offers(new, false, &after);

@@ -47,6 +47,17 @@ bool srp_host_add_copy(struct srp_host *host, const struct srp_name *name, bool 
                         with_records ? name->records_len : 0);
 }
 
+bool srp_host_keep_service(struct srp_host *host, const struct srp_name *service)
+{
+    const struct srp_name *own = host->names[0];
+    if (!srp_host_add_copy(host, service, own->records_len > 0))
+        return false;
+    struct srp_name *copy = host->names[host->count - 1];
+    copy->lease_end = MIN(copy->lease_end, own->lease_end);
+    copy->key_end = own->records_len > 0 ? MIN(copy->key_end, own->key_end) : own->key_end;
+    return true;
+}
+
 struct srp_host *srp_host_copy(const struct srp_host *host)
 {
     struct srp_host *copy = srp_host_new(host, host->count);

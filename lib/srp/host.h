@@ -61,6 +61,10 @@ struct srp_host *srp_host_new(const struct srp_host *like, size_t names);
 bool srp_host_add(struct srp_host *host, const struct srp_name *like, const struct dns_name *name,
                   const uint8_t *records, size_t len);
 bool srp_host_add_copy(struct srp_host *host, const struct srp_name *name, bool with_records);
+
+/* A service that an update does not name keeps its own leases, but cannot outlast the host. */
+bool srp_host_keep_service(struct srp_host *host, const struct srp_name *service);
+
 struct srp_host *srp_host_copy(const struct srp_host *host);
 void srp_host_free(struct srp_host *host);
 

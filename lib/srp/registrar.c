@@ -137,7 +137,9 @@ static void go_on(struct srp_job *job, msec_t now)
     for (size_t i = 0; job->next && i < job->next->count; i++) {
         struct dns_name name = srp_name_of(job->next->names[i]);
         enum mdns_claim_state state = advert_state(registrar, job->next->names[i]);
-        if (state >= MDNS_CLAIM_LOST && srp_host_find(job->update.host, &name)) {
+        bool is_renewed =
+            state == MDNS_CLAIM_STALE && registrar->is_shared && !is_tentative(job, i);
+        if (state >= MDNS_CLAIM_LOST && !is_renewed && srp_host_find(job->update.host, &name)) {
             give_up(job, state == MDNS_CLAIM_LOST ? SRP_name_in_use : SRP_superseded, now);
             return;
         }
@@ -173,20 +175,12 @@ static void on_claim(void *context, const struct dns_name *name, msec_t now)
         registry_wake(held->host, now);
 }
 
-/* A service that the update does not name keeps its own leases, but cannot outlast the host. */
 static bool carry_over(struct registrar *registrar, struct srp_host *new,
                        const struct srp_name *service, const struct srp_host *wish)
 {
-    const struct srp_name *host = new->names[0];
     struct dns_name name = srp_name_of(service);
-    if (srp_host_find(wish, &name) || registry_find(registrar, &name) != service)
-        return true;
-    if (!srp_host_add_copy(new, service, host->records_len > 0))
-        return false;
-    struct srp_name *copy = new->names[new->count - 1];
-    copy->lease_end = MIN(copy->lease_end, host->lease_end);
-    copy->key_end = host->records_len > 0 ? MIN(copy->key_end, host->key_end) : host->key_end;
-    return true;
+    return srp_host_find(wish, &name) || registry_find(registrar, &name) != service ||
+           srp_host_keep_service(new, service);
 }
 
 /* A removed name that another host of the same key has is first taken from it, and then ends. */
@@ -205,6 +199,11 @@ static enum srp_outcome merge(struct srp_job *job, const struct srp_host *old)
         return SRP_accepted;
     struct srp_host *new = srp_host_new(wish, wish->count + (old ? old->count : 0));
     bool whole = new != NULL;
+    for (size_t i = 0; i < wish->count; i++) {
+        struct dns_name name = srp_name_of(wish->names[i]);
+        job->moves_names |=
+            wish->names[i]->key_end == wish->names[i]->received_at || !srp_host_find(old, &name);
+    }
     for (size_t i = 0; whole && i < wish->count; i++)
         whole = just_goes(job->registrar, wish->names[i], old) ||
                 srp_host_add_copy(new, wish->names[i], true);
@@ -254,7 +253,6 @@ static enum srp_outcome reserve(struct srp_job *job, msec_t now)
             continue;
         if (advert_is_barred(registrar, &name))
             return SRP_name_in_use;
-        job->adds_names = true;
         if (!advert_probe(registrar, job->next->names[i], now))
             return SRP_overloaded;
         registry_enter(registrar, job->next->names[i]);
@@ -283,7 +281,7 @@ static void adopt(struct srp_job *job, msec_t now)
     struct srp_host *old = host_in_force(job);
     struct srp_host *new = job->update.host;
     struct dns_name name = subject_of(job);
-    if (old ? old->serial < job->serial : new != NULL) {
+    if (old ? old->serial < job->serial : new && !advert_is_barred(registrar, &name)) {
         dns_name_fold(&name, &name);
         registrar->io.store(registrar->io.context, &name, new, NULL);
         counter_inc(&registrar->counters.adopted);
@@ -327,7 +325,7 @@ void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t n
 {
     job->registrar = registrar;
     job->next = NULL;
-    job->adds_names = false;
+    job->moves_names = false;
     job->deadline = job->serial != 0 ? MSEC_NEVER : now + PATIENCE;
     job->slot = job->update.host ? source_slot(&job->update.host->source) : 0;
     if (job->serial == 0 &&
@@ -390,6 +388,11 @@ void registrar_configure(struct registrar *registrar, struct srp_quotas quotas,
 {
     registrar->quotas = quotas;
     mdns_claims_configure(registrar->responder, format, on_claim, registrar);
+}
+
+void registrar_share(struct registrar *registrar)
+{
+    registrar->is_shared = true;
 }
 
 void registrar_free(struct registrar *registrar)

@@ -66,7 +66,7 @@ struct srp_job {
     struct timer timer;
     struct srp_host *next; /* what is to be; NULL if the host is to go */
     msec_t deadline;
-    bool adds_names;
+    bool moves_names; /* it gives the host a name, or takes one from it */
     uint16_t slot;
 };
 
@@ -89,6 +89,9 @@ struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
                                 struct registrar_io io);
 void registrar_configure(struct registrar *registrar, struct srp_quotas quotas,
                          struct tsr_format format);
+
+/* Other nodes pass their updates on, so newer data on a link only silences a name there. */
+void registrar_share(struct registrar *registrar);
 
 /* Takes over a stored host, whose `origin` is set. They come in the order of their last updates. */
 void registrar_restore(struct registrar *registrar, struct srp_host *host, msec_t now);

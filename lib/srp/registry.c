@@ -139,7 +139,7 @@ static enum fate fate_of(struct registrar *registrar, const struct srp_name *nam
         log_warning("the registration of %s is removed, since a device on a link has that name",
                     dns_name_format(&whole, (char[DNS_NAME_TEXT_SIZE]){0}));
     }
-    if (state >= MDNS_CLAIM_LOST) {
+    if (state == MDNS_CLAIM_LOST || (state == MDNS_CLAIM_STALE && !registrar->is_shared)) {
         counter_inc(state == MDNS_CLAIM_LOST ? &counters->lost : &counters->yielded);
         return GOES;
     }

@@ -23,6 +23,7 @@ struct registrar {
     struct cds_list_head probing; /* jobs */
     struct cds_list_head due;     /* jobs whose turn has come */
     bool closed;
+    bool is_shared;
     /* With what the jobs are adding. */
     size_t host_load;
     size_t record_load;

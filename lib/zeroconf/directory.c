@@ -142,9 +142,15 @@ unsigned directory_choose(const struct directory *directory, const char *base, u
     struct dns_name name = directory_make_name(base, suffix, parent);
     uint32_t hash = node_hash(&name);
     size_t above = 0;
-    for (size_t i = 0; directory->nodes[i] != directory->own; i++)
-        above += node_find(directory->nodes[i], &name, hash) != NULL;
-    if (above > 0 && node_find(directory->own, &name, hash) == directory->own->zones)
+    const struct node_zone *own = node_find(directory->own, &name, hash);
+    for (size_t i = 0; own && i < directory->count; i++) {
+        const struct node_zone *other = node_find(directory->nodes[i], &name, hash);
+        if (other && (other->bits ^ own->bits) & NODE_LEARNED)
+            above += (own->bits & NODE_LEARNED) != 0;
+        else
+            above += other && node_outranks(directory->nodes[i], directory->own);
+    }
+    if (above > 0 && own == directory->own->zones)
         above = 1 + count_choosers(directory, base);
     for (unsigned next = 2; above > 0; next++) {
         name = directory_make_name(base, next, parent);

@@ -50,6 +50,6 @@ const struct node *directory_domain_holder(const struct directory *directory);
 struct dns_name directory_make_name(const char *base, unsigned suffix,
                                     const struct dns_name *parent);
 
-/* `suffix` unless a higher node has that name; and then one that no node has. */
+/* `suffix` unless that name goes to another node; and then one that no node has. */
 unsigned directory_choose(const struct directory *directory, const char *base, unsigned suffix,
                           const struct dns_name *parent);

@@ -9,7 +9,7 @@
 #define ZONE_MAX (3 + sizeof(uint64_t) + sizeof(struct ip_addr) + DNS_NAME_MAX)
 
 void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct node_head *head,
-                      const struct dns_name *name)
+                      const struct dns_name *name, unsigned bits)
 {
     *draft = (struct node_draft){.out = writer_of(buffer, NODE_BYTES_MAX)};
     write_u8(&draft->out, FORMAT);
@@ -19,7 +19,7 @@ void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct no
     write_bytes(&draft->out, head->domain.wire, head->domain.len);
     write_u8(&draft->out, (uint8_t)head->address_count);
     write_bytes(&draft->out, head->addresses, head->address_count * sizeof(head->addresses[0]));
-    node_draft_add(draft, name, 0, 0, NULL);
+    node_draft_add(draft, name, bits, 0, NULL);
 }
 
 /* Each name ends in as much of the one before as it can. */

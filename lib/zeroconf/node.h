@@ -26,7 +26,7 @@ enum {
     NODE_SEARCH = 1, /* the draft's S, B and L */
     NODE_BROWSE = 2,
     NODE_LEGACY = 4,
-    NODE_LEARNED = 8,    /* from a router advertisement, so it gives way to any other */
+    NODE_LEARNED = 8,    /* or a default: it gives way to any that is configured */
     NODE_HOST = 16,      /* no zone, but another name for the node's addresses */
     NODE_ELSEWHERE = 32, /* it has a server of its own; if that is unspecified, the global DNS */
 };
@@ -73,7 +73,7 @@ struct node_draft {
 
 /* `buffer` has NODE_BYTES_MAX bytes. */
 void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct node_head *head,
-                      const struct dns_name *name);
+                      const struct dns_name *name, unsigned bits);
 
 /* `server` is NULL unless the zone is served elsewhere. */
 void node_draft_add(struct node_draft *draft, const struct dns_name *zone, unsigned bits,

@@ -8,7 +8,7 @@ from lab import Avahi, Host, printer
 
 from support.dnssec import ask_signed, make_key
 from support.messages import Record, address, answers, ptr, rcode, srv
-from support.network import DOMAIN, Floor, Node, listed, referral, until
+from support.network import DOMAIN, Floor, Node, advertise_prefix, listed, referral, until
 from support.push import Subscriber
 from support.resolvers import Unbound, folded, resolved
 from support.web import HTTP, first_cells, render, samples
@@ -49,7 +49,8 @@ def test_the_drafts_three_routers_give_the_drafts_zone(site):
     for node in (first, second, edge):
         node.wait_for_nodes("node", "node-2", "node-3")
         node.wait_for_list("lan.node", "wlan.node", "lan.node-2", "wlan.node-2")
-        assert node.view()["search"] == [DOMAIN, "isp.example.com"] and not listed(node.udp, "lb")
+        until(lambda: node.view()["search"] == [DOMAIN, "isp.example.com"], "the search list")
+        assert not listed(node.udp, "lb")
         for label, (owner, digit) in nodes.items():
             server = f"{label}.{DOMAIN}."
             glue = address(server, f"2001:db8:1234:{digit}1::1")
@@ -145,6 +146,35 @@ def test_flat_names_are_unique_and_a_configured_zone_that_loses_is_reported(site
     assert Record(f"lan.{DOMAIN}.", "NS", f"n1.{DOMAIN}.") in referral(nodes[0].udp, f"lamp.lan.{DOMAIN}")
     assert [[each["name"] for each in node.view()["conflicts"]] for node in nodes] == [
         [f"Fixed.{DOMAIN}"], [f"Fixed.{DOMAIN}"], []]
+
+
+def test_what_is_configured_wins_over_what_a_higher_node_makes_up_or_learns(site):
+    def elsewhere(server):
+        return [{"zone": f"lab.{DOMAIN}", "address": server}]
+
+    low = Node(site, 1, ranked(1, zones=elsewhere("198.51.100.1")), {"links": [
+        {"name": "a", "vlan": 11, "zone": f"lan.{DOMAIN}", "addresses": ["2001:db8:6::1/48"]}]})
+    high = Node(site, 2, links(lan=21), ranked(9, naming="flat", zones=elsewhere("198.51.100.2"),
+                                               **{"node-name": "high"}))
+    third = Node(site, 3, links(lan=31), ranked(0, **{"node-name": "third"}))
+    site.speak(11, 21)
+    advertise_prefix(site.station(21), "2001:db8:6:1::")
+    third.wait_for_list("lan", "lan-2")
+    until(lambda: len(third.daemon.ctl("network", "--zones", "--search", "ip6")["zones"]) == 2, "both")
+    assert address(f"node.{DOMAIN}", low.address) in referral(
+        third.udp, "1.1.0.0.0.6.0.0.0.8.b.d.0.1.0.0.2.ip6.arpa")
+    until(lambda: [each["name"] for each in low.view()["conflicts"]] == [f"lab.{DOMAIN}"], "the dispute")
+    assert high.view()["conflicts"] == []
+
+
+def test_a_domain_that_clashes_with_the_file_is_not_taken_and_stops_no_start(site):
+    own = {"network": {"domain": None, "node-name": "lab"},
+           "links": [{"name": "a", "vlan": 11, "zone": f"lab.{DOMAIN}"}]}
+    Node(site, 2, links(lan=21))
+    node = Node(site, 1, own)
+    until(lambda: [each["kind"] for each in node.view()["conflicts"]] == ["domain"], "the dispute")
+    node.daemon.stop()
+    assert Node(site, 1, own).view()["node"] == "lab.home.arpa"
 
 
 def test_a_shared_link_is_listed_once_and_taken_over_when_its_node_is_killed(site):

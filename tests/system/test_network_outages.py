@@ -64,6 +64,42 @@ def test_a_name_has_one_owner_a_device_renews_anywhere_and_outlasts_its_node(sit
     assert gone.label not in hosts_at(one)
 
 
+def services_at(node):
+    return {service["name"].replace("\\032", " "): host["name"]
+            for host in report(node.daemon, "registrations")["registrations"] for service in host["services"]}
+
+
+def test_services_added_at_two_nodes_are_all_kept_and_one_that_moves_has_one_host(site):
+    nodes = [start(site, number).wait_online() for number in (1, 2)]
+    first = Host(label="old")
+    second = Host(label="old", key=first.key)
+    clients = [node.tcp() for node in nodes]
+    for client, host in zip(clients, (first, second)):
+        client.send(host.update())
+    assert [client.receive()[3] & 15 for client in clients] == [0, 0]
+    for node in nodes:
+        until(lambda: services_at(node) == {first.instance: "old", second.instance: "old"}, "both")
+    first.label = "new"
+    register(clients[0], first)
+    register(clients[0], first, leases=(0, 0))
+    nodes.append(start(site, 3))
+    for node in nodes:
+        until(lambda: services_at(node) == {second.instance: "old"}, "the service to be gone")
+
+
+def test_a_node_that_lacks_a_host_still_guards_it_and_an_unreadable_one_holds_up_no_other(site):
+    site.etcd.ctl("put", "farlink/srp/hosts/later.local", "\2")
+    one = start(site, 1).wait_online()
+    two = start(site, 2, {"network": {"publish-name": True}}).wait_online()
+    until(lambda: two.count("responder.probes_sent") > 0, "the node's own name")
+    host, other = Host(label="n2"), Host()
+    register_all(one.tcp(), [host, other])
+    wait_for_hosts([two], other)
+    assert rcode(submit(two.tcp(), Host(label="n2").update(leases=(0, 0)))) == "YXDOMAIN"
+    assert rcode(submit(one.tcp(), Host(label="later").update())) == "YXDOMAIN"
+    assert hosts_at(one) == {"n2", other.label} and one.count("zeroconf.hosts_unreadable") == 1
+
+
 def test_two_proxies_on_a_link_announce_the_same_with_no_conflict(site):
     nodes = [start(site, number, vlan=11).wait_online() for number in (1, 2)]
     laptop = Avahi(Machine(site.lab, "laptop", site.switch, 11, ["10.0.11.9/24"]), "laptop", bus=True).start()
@@ -75,6 +111,15 @@ def test_two_proxies_on_a_link_announce_the_same_with_no_conflict(site):
         for node in nodes:
             until(lambda: text_at(node, host) == {host.txt(DEFAULT)}, "both to have it")
     assert [node.count("srp.lost") + node.count("responder.challenges") for node in nodes] == [0, 0]
+    site.etcd.kill()
+    for node in nodes:
+        node.wait_online(False)
+    until(lambda: report(nodes[0].daemon, "registrations")["registrations"][0]["lease"] < 3596,
+          "the data to be older than TSR's tolerance")
+    for node, text in ((nodes[1], "v=4"), (nodes[0], "v=3")):
+        host.text = text
+        register(node.tcp(), host)
+        until(lambda: f'"{text}"' in laptop.browse(host.type), "the change, with no etcd")
     nodes[1].daemon.kill()
     laptop.stop()
     laptop.start()
@@ -93,6 +138,8 @@ def test_a_node_that_is_cut_off_goes_on_answering_refuses_new_names_and_heals(si
     one.wait_for_list("lan.n1")
     register(one.tcp(), removed, leases=(0, 0))
     register(one.tcp(), added)
+    extra = Host(label=kept.label, key=kept.key)
+    register(one.tcp(), extra)
     assert listed(two.udp) == {"lan.n1", "lan.n2"} and "OUT OF REACH" in two.daemon.ctl_text("status")
     assert rcode(submit(two.tcp(), Host(label=added.label).update())) == "SERVFAIL"
     assert two.count("srp.updates.not_shared") == 1 == two.count("zeroconf.offline")
@@ -106,6 +153,8 @@ def test_a_node_that_is_cut_off_goes_on_answering_refuses_new_names_and_heals(si
     one.wait_for_list("lan.n1", "lan.n2")
     wait_for_hosts([one, two], kept, added)
     until(lambda: text_at(one, kept) == {kept.txt(DEFAULT)}, "the renewal to be shared")
+    for node in (one, two):
+        until(lambda: text_at(node, extra) == {extra.txt(DEFAULT)}, "the other service to be kept")
 
 
 @pytest.mark.parametrize("wipe", [False, True], ids=["restarted", "emptied"])

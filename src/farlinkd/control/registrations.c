@@ -141,6 +141,7 @@ static bool store(void *context, const struct dns_name *name, const struct srp_h
 void registrations_share(struct registrations *registrations, struct doorbell *bell)
 {
     mailbox_init(&registrations->unshared, bell);
+    registrar_share(registrations->registrar);
 }
 
 struct registration_write *registrations_take_unshared(struct registrations *registrations)

@@ -9,23 +9,20 @@
 #include "network/ledger.h"
 
 #include <openssl/rand.h>
-#include <stdio.h>
 #include <stdlib.h>
 
-#include "network/mirror.h"
+#include "network/entry.h"
 #include "os/clock.h"
+#include "srp/merge.h"
 
-#define HOSTS  "srp/hosts/"
 #define CLAIMS "srp/claims"
 #define EPOCH  "srp/epoch"
 
-#define PATIENCE      SECONDS(8)
-#define RETRY_USEC    10000
-#define BATCH_BYTES   (1U << 20)
-#define SECOND_LOOK   SECONDS(2) /* for what was being stored here during the first */
-#define SWEEP_GAP     SECONDS(600)
-#define SAME_TIME     5 /* milliseconds, by which a time may move on its way through the calendar */
-#define REVISION_BITS 48
+#define PATIENCE    SECONDS(8)
+#define RETRY_USEC  10000
+#define SECOND_LOOK SECONDS(2) /* for what was being stored here during the first */
+#define SWEEP_GAP   SECONDS(600)
+#define SAME_TIME   5 /* milliseconds, by which a time may move on its way through the calendar */
 
 struct ledger {
     struct doorbell bell;
@@ -43,22 +40,27 @@ struct ledger {
     unsigned looks; /* comparisons with the registrar that are still due */
     msec_t look_at;
     msec_t sweep_at;
+    bool has_given_all; /* once our own writes are done */
     bool is_committing;
     struct cds_list_head waiting; /* registration_write; those with no job are our own */
     struct cds_list_head batch;
     size_t own_writes;
+    struct entries entries;
     struct ledger_counters counters;
 };
 
-static int64_t revision_of(const struct srp_host *host)
-{
-    return host ? (int64_t)(host->serial & ((UINT64_C(1) << REVISION_BITS) - 1)) : 0;
-}
-
 static void adopt(struct ledger *ledger, const struct dns_name *name, const struct srp_host *host)
 {
-    registrations_adopt(ledger->registrations, ledger->running->config, name, host,
-                        host ? host->serial : ledger->serial);
+    if (!mirror_is_stand_in(host))
+        registrations_adopt(ledger->registrations, ledger->running->config, name, host,
+                            host ? host->serial : ledger->serial);
+}
+
+static void look_again(struct ledger *ledger)
+{
+    ledger->looks = 2;
+    ledger->look_at = 0;
+    ledger->has_given_all = false;
 }
 
 static void conclude(struct ledger *ledger, struct registration_write *write,
@@ -66,12 +68,15 @@ static void conclude(struct ledger *ledger, struct registration_write *write,
 {
     cds_list_del(&write->row.in_batch);
     if (write->job) {
-        write->serial = MAX(write->serial, ledger->serial >> REVISION_BITS << REVISION_BITS);
+        write->serial =
+            MAX(write->serial, ledger->serial >> ENTRY_REVISION_BITS << ENTRY_REVISION_BITS);
         registrations_shared(ledger->registrations, write, outcome);
         return;
     }
     if (outcome == SRP_name_taken)
         adopt(ledger, &write->row.name, mirror_find(&ledger->mirror, &write->row.name));
+    if (outcome == SRP_not_shared)
+        look_again(ledger);
     ledger->own_writes--;
     registration_write_free(write);
 }
@@ -82,7 +87,7 @@ static void conclude_alone(struct ledger *ledger, struct cds_list_head *writes)
     struct registration_write *write = NULL;
     struct registration_write *next = NULL;
     cds_list_for_each_entry_safe(write, next, writes, row.in_batch) {
-        bool is_safe = write->job && write->row.bytes && !write->job->adds_names;
+        bool is_safe = write->job && write->row.bytes && !write->job->moves_names;
         write->serial = ledger->serial;
         conclude(ledger, write, is_safe ? SRP_accepted : SRP_not_shared);
     }
@@ -109,73 +114,34 @@ static void on_done(void *context, enum sharing_result result)
     pump(ledger);
 }
 
-/* False if it needs no commit, and has been concluded. */
-static bool judge(struct ledger *ledger, struct registration_write *write, bool *adds, msec_t now)
+static void fill_batch(struct ledger *ledger, msec_t now)
 {
-    const struct srp_host *held = mirror_find(&ledger->mirror, &write->row.name);
-    struct srp_host *host =
-        write->row.bytes ? srp_host_decode(write->row.bytes, write->row.len, clock_calendar_shift())
-                         : NULL;
-    enum mirror_claim claim = host ? mirror_judge(&ledger->mirror, host, now) : MIRROR_RENEWS;
-    bool is_overtaken = !write->job && held &&
-                        (host ? held->names[0]->received_at >= host->names[0]->received_at
-                              : held->names[0]->key_end > (int64_t)now);
-    bool is_lost = write->job && now >= write->posted_at + PATIENCE;
-    is_lost |= write->row.bytes && !host;
-    srp_host_free(host);
-    *adds |= claim == MIRROR_ADDS;
-    if (claim == MIRROR_CLASHES || is_lost)
-        conclude(ledger, write, is_lost ? SRP_not_shared : SRP_name_taken);
-    else if (is_overtaken || (!held && !write->row.bytes))
-        conclude(ledger, write, SRP_accepted);
-    else
-        return true;
-    return false;
-}
-
-static bool is_among(const struct sharing_item *changes, size_t count, const char *key)
-{
-    while (count > 0 && strcmp(changes[count - 1].key, key) != 0)
-        count--;
-    return count > 0;
-}
-
-static size_t fill_batch(struct ledger *ledger, struct sharing_item *changes,
-                         char (*keys)[SHARING_KEY_SIZE])
-{
-    static const uint8_t format[] = {1};
     struct registration_write *write = NULL;
     struct registration_write *next = NULL;
-    size_t count = 0;
-    size_t bytes = 0;
-    bool adds = false;
     cds_list_for_each_entry_safe(write, next, &ledger->waiting, row.in_batch) {
-        snprintf(keys[count], SHARING_KEY_SIZE, HOSTS "%s",
-                 dns_name_format(&write->row.name, (char[DNS_NAME_TEXT_SIZE]){0}));
-        if (count == SHARING_CHANGES_MAX - 1 || bytes + write->row.len > BATCH_BYTES ||
-            is_among(changes, count, keys[count]))
-            break;
-        if (!judge(ledger, write, &adds, clock_msec()))
-            continue;
-        changes[count] =
-            (struct sharing_item){keys[count], write->row.bytes, write->row.len,
-                                  revision_of(mirror_find(&ledger->mirror, &write->row.name))};
-        count++;
-        bytes += write->row.len;
-        cds_list_del(&write->row.in_batch);
-        cds_list_add_tail(&write->row.in_batch, &ledger->batch);
+        enum entry_verdict verdict = now >= write->posted_at + PATIENCE
+                                         ? ENTRY_FAILED
+                                         : entries_add(&ledger->entries, &ledger->mirror, write,
+                                                       *ledger->known_epoch != ledger->epoch, now);
+        if (verdict == ENTRY_LATER)
+            return;
+        if (verdict == ENTRY_ADDED) {
+            cds_list_del(&write->row.in_batch);
+            cds_list_add_tail(&write->row.in_batch, &ledger->batch);
+        } else {
+            conclude(ledger, write,
+                     verdict == ENTRY_NEEDLESS ? SRP_accepted
+                     : verdict == ENTRY_TAKEN  ? SRP_name_taken
+                                               : SRP_not_shared);
+        }
     }
-    if (adds && count > 0)
-        changes[count++] = (struct sharing_item){CLAIMS, format, sizeof(format), ledger->claims};
-    return count;
 }
 
 static void pump(struct ledger *ledger)
 {
-    struct sharing_item changes[SHARING_CHANGES_MAX];
-    char keys[SHARING_CHANGES_MAX][SHARING_KEY_SIZE];
+    static const uint8_t format[] = {1};
+    struct entries *entries = &ledger->entries;
     uint8_t epoch[sizeof(uint64_t)];
-    size_t count = 0;
     for (struct registration_write *write;
          (write = registrations_take_unshared(ledger->registrations));)
         cds_list_add_tail(&write->row.in_batch, &ledger->waiting);
@@ -186,12 +152,18 @@ static void pump(struct ledger *ledger)
     if (ledger->is_committing)
         return;
     if (ledger->epoch != 0)
-        count = fill_batch(ledger, changes, keys);
-    else if (RAND_bytes(epoch, sizeof(epoch)) == 1)
-        changes[count++] = (struct sharing_item){EPOCH, epoch, sizeof(epoch), ledger->epoch_at};
+        fill_batch(ledger, clock_msec());
+    size_t count = entries->count;
+    if (entries->adds_names)
+        entries->changes[count++] =
+            (struct sharing_item){CLAIMS, format, sizeof(format), ledger->claims};
+    else if (ledger->epoch == 0 && RAND_bytes(epoch, sizeof(epoch)) == 1)
+        entries->changes[count++] =
+            (struct sharing_item){EPOCH, epoch, sizeof(epoch), ledger->epoch_at};
     ledger->is_committing = count > 0;
     if (count > 0)
-        ledger->sharing->commit(ledger->sharing, changes, count, on_done, ledger);
+        ledger->sharing->commit(ledger->sharing, entries->changes, count, on_done, ledger);
+    entries_empty(entries);
 }
 
 static void on_wake(evutil_socket_t fd, short events, void *argument)
@@ -222,6 +194,8 @@ static void compare_with(struct ledger *ledger, const struct mirror *local, msec
     cds_list_for_each_entry(host, &local->hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
         const struct srp_host *held = mirror_find(&ledger->mirror, &name);
+        if (mirror_is_stand_in(held))
+            continue;
         if (!held && *ledger->known_epoch == ledger->epoch)
             adopt(ledger, &name, NULL);
         else if (!held || host->names[0]->received_at > held->names[0]->received_at + SAME_TIME)
@@ -230,8 +204,9 @@ static void compare_with(struct ledger *ledger, const struct mirror *local, msec
     cds_list_for_each_entry(host, &ledger->mirror.hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
         const struct srp_host *own = mirror_find(local, &name);
-        if (own ? own->names[0]->received_at + SAME_TIME < host->names[0]->received_at ||
-                      !srp_same_key(own, host)
+        if (own ? !srp_same_key(own, host) ||
+                      (own->names[0]->received_at <= host->names[0]->received_at + SAME_TIME &&
+                       !srp_is_same(own, host, SAME_TIME))
                 : host->names[0]->key_end > (int64_t)now)
             adopt(ledger, &name, host);
     }
@@ -267,19 +242,19 @@ bool ledger_tick(struct ledger *ledger, msec_t now)
 {
     if (!ledger || !ledger->sharing->is_online || ledger->epoch == 0 || ledger->own_writes > 0)
         return false;
-    if (ledger->looks == 0 && *ledger->known_epoch != ledger->epoch) {
-        *ledger->known_epoch = ledger->epoch;
-        return true;
-    }
     if (ledger->looks > 0 && now >= ledger->look_at && look(ledger, now)) {
         ledger->looks--;
+        ledger->has_given_all = true;
         ledger->look_at = now + SECOND_LOOK;
     } else if (now >= ledger->sweep_at) {
         ledger->sweep_at = now + SWEEP_GAP;
         sweep(ledger, now);
     }
     pump(ledger);
-    return false;
+    bool is_news =
+        ledger->has_given_all && ledger->own_writes == 0 && *ledger->known_epoch != ledger->epoch;
+    *ledger->known_epoch = is_news ? ledger->epoch : *ledger->known_epoch;
+    return is_news;
 }
 
 void ledger_reading(struct ledger *ledger)
@@ -288,7 +263,7 @@ void ledger_reading(struct ledger *ledger)
         return;
     mirror_empty(&ledger->mirror);
     counter_set(&ledger->counters.shared_hosts, 0);
-    ledger->serial = ((ledger->serial >> REVISION_BITS) + 1) << REVISION_BITS;
+    ledger->serial = ((ledger->serial >> ENTRY_REVISION_BITS) + 1) << ENTRY_REVISION_BITS;
     ledger->claims = ledger->epoch_at = 0;
     ledger->epoch = 0;
 }
@@ -297,8 +272,7 @@ void ledger_joined_or_left(struct ledger *ledger)
 {
     if (!ledger)
         return;
-    ledger->looks = 2;
-    ledger->look_at = 0;
+    look_again(ledger);
     pump(ledger);
 }
 
@@ -306,21 +280,27 @@ static void hear_host(struct ledger *ledger, const struct sharing_item *item, ui
 {
     struct dns_name name;
     struct registration_write *write = NULL;
+    if (dns_name_parse(item->key + strlen(ENTRY_PREFIX), &name)) {
+        counter_inc(&ledger->counters.hosts_unreadable);
+        return;
+    }
     struct srp_host *host =
         item->value ? srp_host_decode(item->value, item->len, clock_calendar_shift()) : NULL;
-    if (dns_name_parse(item->key + strlen(HOSTS), &name) ||
-        (item->value && (!host || srp_host_find(host, &name) != host->names[0]))) {
+    if (item->value && (!host || srp_host_find(host, &name) != host->names[0])) {
         counter_inc(&ledger->counters.hosts_unreadable);
         srp_host_free(host);
-        return;
+        host = mirror_make_stand_in(&name);
+        if (!host)
+            return;
     }
     if (host)
         host->serial = serial;
     mirror_put(&ledger->mirror, &name, host);
     counter_set(&ledger->counters.shared_hosts, ledger->mirror.count);
-    /* The version that an update of ours has made is known by its bytes. */
+    /* An update of ours needs no adopting, unless it was merged with another node's. */
     cds_list_for_each_entry(write, &ledger->batch, row.in_batch) {
-        if (item->value && same_bytes(write->row.bytes, write->row.len, item->value, item->len))
+        if (host && write->job && write->job->next &&
+            srp_is_same(write->job->next, host, SAME_TIME))
             write->serial = serial;
     }
     if (ledger->sharing->is_online)
@@ -331,18 +311,18 @@ void ledger_hear(struct ledger *ledger, const struct sharing_item *item)
 {
     if (!ledger)
         return;
-    uint64_t serial = ledger->serial >> REVISION_BITS << REVISION_BITS | (uint64_t)item->revision;
+    uint64_t serial =
+        ledger->serial >> ENTRY_REVISION_BITS << ENTRY_REVISION_BITS | (uint64_t)item->revision;
     struct reader in = reader_of(item->value, item->value ? item->len : 0);
     ledger->serial = MAX(ledger->serial, serial);
-    if (strncmp(item->key, HOSTS, strlen(HOSTS)) == 0) {
+    if (strncmp(item->key, ENTRY_PREFIX, strlen(ENTRY_PREFIX)) == 0) {
         hear_host(ledger, item, serial);
     } else if (strcmp(item->key, CLAIMS) == 0) {
         ledger->claims = item->value ? item->revision : 0;
     } else if (strcmp(item->key, EPOCH) == 0) {
         ledger->epoch_at = item->value ? item->revision : 0;
         ledger->epoch = read_u64(&in);
-        ledger->looks = 2;
-        ledger->look_at = 0;
+        look_again(ledger);
         event_add(ledger->on_retry, &(struct timeval){0});
     }
 }

@@ -67,6 +67,33 @@ void mirror_put(struct mirror *mirror, const struct dns_name *name, struct srp_h
     mirror->count++;
 }
 
+size_t mirror_find_formers(const struct mirror *mirror, const struct srp_host *host,
+                           const struct srp_host *formers[SRP_SERVICES_MAX])
+{
+    struct dns_name own = srp_name_of(host->names[0]);
+    size_t count = 0;
+    for (size_t i = 1; i < host->count; i++) {
+        struct dns_name name = srp_name_of(host->names[i]);
+        for (const struct srp_name *held = NULL; (held = next_named(mirror, &name, held));) {
+            size_t at = 0;
+            while (at < count && formers[at] != held->host)
+                at++;
+            if (at == count && count < SRP_SERVICES_MAX && !srp_host_find(held->host, &own))
+                formers[count++] = held->host;
+        }
+    }
+    return count;
+}
+
+struct srp_host *mirror_make_stand_in(const struct dns_name *name)
+{
+    struct srp_host *host = srp_host_new(&(struct srp_host){.key_len = DNSSEC_KEY_HEAD_LEN}, 1);
+    if (host && srp_host_add(host, &(struct srp_name){.key_end = INT64_MAX}, name, NULL, 0))
+        return host;
+    srp_host_free(host);
+    return NULL;
+}
+
 enum mirror_claim mirror_judge(const struct mirror *mirror, const struct srp_host *host, msec_t now)
 {
     enum mirror_claim claim = MIRROR_RENEWS;

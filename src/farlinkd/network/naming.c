@@ -18,8 +18,10 @@ static void add_links(struct node_draft *draft, const struct config *config,
     for (uint32_t i = 0; i < config->link_count; i++) {
         const struct proxy_link *link = &config->proxy.links[config->link_order[i]];
         const struct sense_view *seen = &facts->links[config->link_order[i]].seen;
-        node_draft_add(draft, &link->zone, seen->has_devices ? listed(config) : 0, seen->link,
-                       NULL);
+        node_draft_add(draft, &link->zone,
+                       (seen->has_devices ? listed(config) : 0) |
+                           (config->links[config->link_order[i]].suffix > 0 ? NODE_LEARNED : 0),
+                       seen->link, NULL);
         if (!dns_name_equal(&link->host_zone, &link->zone))
             node_draft_add(draft, &link->host_zone, 0, seen->link, NULL);
     }
@@ -29,7 +31,11 @@ static void add_other(struct node_draft *draft, const struct config *config,
                       const struct facts *facts, const struct zone *zone)
 {
     if (zone->kind == ZONE_GROUP) {
-        node_draft_add(draft, &config->proxy.groups[zone->group].zone, 0, 0, NULL);
+        const struct proxy_group *group = &config->proxy.groups[zone->group];
+        uint64_t links = 0; /* so that it is the same group only if it has the same links */
+        for (size_t i = 0; i < group->link_count; i++)
+            links += facts->links[group->links[i]].seen.link;
+        node_draft_add(draft, &group->zone, 0, links, NULL);
     } else if (zone->kind == ZONE_SERVICES && config->proxy.links[zone->link].is_shelf) {
         node_draft_add(draft, &config->proxy.links[zone->link].zone, listed(config), 0, NULL);
     } else if (zone->kind == ZONE_REVERSE) {
@@ -53,7 +59,7 @@ struct node_draft naming_draft(const struct config *config, const struct facts *
                              .domain = network->domain.len > 0 ? network->domain : facts->domain,
                              .address_count = network->address_count};
     memcpy(head.addresses, network->addresses, sizeof(head.addresses));
-    node_draft_start(&draft, buffer, &head, &network->node);
+    node_draft_start(&draft, buffer, &head, &network->node, network->name_given ? 0 : NODE_LEARNED);
     if (dns_name_find_suffix(proxy->name_servers, &proxy->domain) > 0)
         node_draft_add(&draft, proxy->name_servers, NODE_HOST, 0, NULL);
     for (const struct config_zone *zone = network->zones;
@@ -67,15 +73,22 @@ struct node_draft naming_draft(const struct config *config, const struct facts *
     return draft;
 }
 
-/* A domain that could not be served beside the configured zones is not taken. */
-static bool can_serve(const struct config *config, const struct dns_name *domain)
+static bool is_configured(const struct config *config, const struct dns_name *name)
 {
     struct dns_name folded;
     struct zone_match match;
-    dns_name_fold(&folded, domain);
-    return !mdns_owns(&folded) && !dns_name_equal(domain, &mdns_local) &&
-           (!zones_find(&config->proxy.zones, &folded, &match) || match.apex_at > 0 ||
-            match.zone->kind == ZONE_DOMAIN);
+    dns_name_fold(&folded, name);
+    return zones_find(&config->proxy.zones, &folded, &match) && match.apex_at == 0 &&
+           match.zone->kind != ZONE_DOMAIN &&
+           (match.link == ZONE_NO_LINK || config->links[match.link].suffix == 0);
+}
+
+/* A domain that could not be served beside the configured zones is not taken. */
+static bool can_serve(const struct config *config, const struct dns_name *domain)
+{
+    struct dns_name node =
+        directory_make_name(config->network.name, config->network.suffix, domain);
+    return !mdns_owns(&node) && !is_configured(config, domain) && !is_configured(config, &node);
 }
 
 static bool choose_domain(const struct config *config, const struct directory *directory,
@@ -147,6 +160,17 @@ static void tell(struct report *report, const char *kind, const struct dns_name 
                                         json_sprintf("%s %s %s", TEXT(name), what, TEXT(other))));
 }
 
+static bool means_the_same(const struct node_zone *zone, struct holder other)
+{
+    if (zone->link != other.zone->link || other.zone == other.node->zones ||
+        (zone->bits | other.zone->bits) & NODE_HOST ||
+        (zone->bits ^ other.zone->bits) & NODE_ELSEWHERE)
+        return false;
+    return !(zone->bits & NODE_ELSEWHERE) ||
+           memcmp(zone->wire + zone->len, other.zone->wire + zone->len, sizeof(struct ip_addr)) ==
+               0;
+}
+
 json_t *naming_conflicts(const struct config *config, const struct directory *directory,
                          size_t *total)
 {
@@ -169,9 +193,7 @@ json_t *naming_conflicts(const struct config *config, const struct directory *di
         struct dns_name name = node_zone_name(zone);
         struct holder holder = directory_find(directory, &name);
         struct dns_name node = node_zone_name(holder.node->zones);
-        bool is_same = holder.zone->link == zone->link && !(zone->bits & NODE_HOST) &&
-                       holder.zone != holder.node->zones;
-        if (holder.node != own && !(zone->bits & NODE_LEARNED) && !is_same)
+        if (holder.node != own && !(zone->bits & NODE_LEARNED) && !means_the_same(zone, holder))
             tell(&report, "zone", &name, "is configured here, but goes to", &node);
     }
     *total = report.total;

@@ -55,14 +55,18 @@ static bool rebuild(struct network *network)
     struct config *new = with_names(network, running->config);
     network->must_rebuild = false;
     network->rebuild_at = clock_msec() + REBUILD_GAP;
-    if (new && !running->control) {
+    if (!new) {
+        counter_inc(&network->counters.rebuilds_failed);
+        return false;
+    }
+    if (!running->control) {
         if (running->config != running->given)
             config_free(running->config);
         running->first = running->config = new;
         return true;
     }
     save(network); /* first, so that no name is used and then forgotten */
-    bool done = new &&reload_names(running, new);
+    bool done = reload_names(running, new);
     counter_inc(done ? &network->counters.rebuilds : &network->counters.rebuilds_failed);
     if (done && !dns_name_equal(&before, &running->config->network.node)) {
         network->calm_at = clock_msec();
@@ -86,9 +90,15 @@ static struct directory *settle(struct network *network)
 {
     struct directory *directory = draw_up(network);
     for (int round = 0; directory && round < ROUNDS_MAX; round++) {
-        if (!naming_choose(network->running->config, directory, network->facts) ||
-            !rebuild(network))
+        struct dns_name domain = network->facts->domain;
+        struct chosen node = network->facts->node;
+        if (!naming_choose(network->running->config, directory, network->facts))
             break;
+        if (!rebuild(network)) {
+            network->facts->domain = domain;
+            network->facts->node = node;
+            break;
+        }
         directory_free(directory);
         directory = draw_up(network);
     }
@@ -292,8 +302,13 @@ static bool recall(struct network *network)
     }
     for (uint32_t link = 0; link < config->link_slots; link++)
         network->adopted_at[link] = clock_msec();
-    if (!rebuild(network))
-        return false;
+    if (!rebuild(network)) {
+        log_warning("the names that this node had do not fit its file, so it chooses anew");
+        network->facts->domain.len = 0;
+        network->facts->node.suffix = 1;
+        if (!rebuild(network))
+            return false;
+    }
     network->published = network->directory = settle(network);
     return network->directory || log_failure("out of memory");
 }

@@ -19,7 +19,7 @@ static int tear_down(void **state UNUSED)
 static void start(const struct dns_name *own, uint32_t precedence)
 {
     struct node_head head = {precedence, .address_count = 1, .addresses = {*ip("192.0.2.1")}};
-    node_draft_start(&draft, buffer, &head, own);
+    node_draft_start(&draft, buffer, &head, own, 0);
 }
 
 static void add(const char *zone, unsigned bits, uint64_t link)
