@@ -32,7 +32,7 @@ def announcement(device: Device, moved: bool = False) -> bytes:
         record(instance, "SRV", unique, _TTL, struct.pack("!HHH", 0, 0, device.port) + host),
         record(instance, "TXT", unique, _TTL, strings(*device.txt)),
         record(host, "A", unique, _TTL,
-                socket.inet_aton(device.other_address if moved else device.address)),
+               socket.inet_aton(device.other_address if moved else device.address)),
     ]
     return struct.pack("!6H", 0, AUTHORITATIVE_RESPONSE, 0, len(records), 0, 0) + b"".join(records)
 

@@ -94,7 +94,8 @@ def _restart(wire: Wire, daemon: Daemon, figures: Figures) -> None:
         trunk.settimeout(_PATIENCE)
         began = time.time()
         daemon.start()
-        figures.add("After kill -9: seconds until all are served again", ".2f", [time.time() - began])
+        figures.add("After kill -9: seconds until all are served again", ".2f",
+                    [time.time() - began])
         while unheard:
             frame, [(_, _, stamp)], _, _ = trunk.recvmsg(2048, 64)
             udp = 34 if frame[12:14] == b"\x08\x00" else 54

@@ -3,8 +3,8 @@
     site = Site(lab)
     first = site.node(1, {"links": [{"name": "lan", "vlan": 11}]}).start()
 
-All of them are on VLAN 10: node N at 192.0.2.N, etcd at .100, and the client at .200. A node reaches
-etcd through its own service address.
+All of them are on VLAN 10: node N at 192.0.2.N, etcd at .100, and the client at .200. A node
+reaches etcd through its own service address.
 """
 
 from pathlib import Path
@@ -57,4 +57,5 @@ class Site:
 
     def cut_off(self, number: int, is_cut: bool = True) -> None:
         """Have etcd's host drop all that it would send to a node, or no longer."""
-        self.etcd.namespace.ip("route", "add" if is_cut else "del", "blackhole", node_address(number))
+        self.etcd.namespace.ip("route", "add" if is_cut else "del", "blackhole",
+                               node_address(number))

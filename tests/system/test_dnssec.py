@@ -121,7 +121,8 @@ def test_the_denial_of_rrsig_has_its_bit(client):
 
 
 def test_the_part_of_a_list_that_fits_tcp_and_many_types_are_signed(rig, link):
-    link.announce([ptr("_ipp._tcp.local", f"{n:04}{58 * 'p'}._ipp._tcp.local") for n in range(1000)])
+    link.announce([ptr("_ipp._tcp.local", f"{n:04}{58 * 'p'}._ipp._tcp.local")
+                   for n in range(1000)])
     link.announce([raw_record(b"\3odd\5local\0", f"TYPE{n}", b"junk") for n in range(70, 90)])
     reply = validated(rig.tcp(), f"_ipp._tcp.{link.zone}", "PTR", dns.flags.TC)
     assert 800 < len(reply.answer[0]) < 1000

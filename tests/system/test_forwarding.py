@@ -72,4 +72,5 @@ def test_other_clients_local_names_and_own_zones_are_not_passed_on(rig, client):
 
 
 def test_it_is_off_by_default(own_rig):
-    assert rcode(own_rig.start({"srp": {"enabled": True}}).udp().ask("example.org", "A")) == "REFUSED"
+    assert rcode(own_rig.start({"srp": {"enabled": True}}).udp().ask("example.org",
+                                                                     "A")) == "REFUSED"

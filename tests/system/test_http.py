@@ -1,7 +1,6 @@
 """Metrics, health, the JSON API and the status page."""
 
 import json
-import os
 import re
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from lab.process import run
 from support import PATIENCE
 from support.messages import Advert
 from support.rig import FAR_INTERFACE, Link, link_settings, module_rig, report
-from support.web import HTTP, PORT, api, connect, fetch, first_cells, render, samples
+from support.web import HTTP, api, connect, fetch, first_cells, render, samples
 
 HERE = Path(__file__).parent
 CONF = HERE.parents[1] / "conf"

@@ -9,7 +9,7 @@ import pytest
 from support.llq import BAD_VERS, NO_SUCH_LLQ, REFRESH, SERV_FULL, Llq, Option, option_of
 from support.messages import (Advert, address, answers, denial, parse, printers, rcode, records,
                               soa)
-from support.rig import CLIENT, on_both_families, on_one_setup
+from support.rig import on_both_families, on_one_setup
 
 FIRST, SECOND = Advert("First", "10.0.0.8"), Advert("Second", "10.0.0.9")
 LAMP = address("lamp.local", "10.0.0.9")

@@ -75,14 +75,16 @@ def test_unbound_follows_signed_delegations_to_a_printer_behind_another_node(sit
           [printer("Laser", "Office")]).start()
     site.speak(31)
     first.wait_for_list("office.node-2", "lan.node-3")
-    anchors = [f'trust-anchor: "{line}"' for line in first.daemon.ctl_text("delegation").splitlines()
+    anchors = [f'trust-anchor: "{line}"'
+               for line in first.daemon.ctl_text("delegation").splitlines()
                if " DS " in line]
 
     class Nowhere:
         hints = ". 1 NS ns.root.\nns.root. 1 A 192.0.2.99\n"
 
     unbound = Unbound(site.client, Nowhere, [
-        *anchors, "do-ip6: no", 'local-zone: "10.in-addr.arpa." nodefault', "discard-timeout: 20000",
+        *anchors, "do-ip6: no", 'local-zone: "10.in-addr.arpa." nodefault',
+        "discard-timeout: 20000",
         *(line for zone in (DOMAIN, "10.in-addr.arpa")
           for line in ("stub-zone:", f'name: "{zone}"', f"stub-addr: {first.address}"))])
     zone = f"office.node-2.{DOMAIN}"
@@ -103,7 +105,8 @@ def test_a_loser_is_reported_everywhere_and_keeps_its_new_name_across_restarts(s
     high = Node(site, 2, links(lan=21), ranked(2))
     until(lambda: name_of(low) == "node-2", "the lower node to give way")
     assert sorted(each["kind"] for each in low.view()["conflicts"]) == ["domain", "node-name"]
-    until(lambda: [each["name"] for each in high.view()["conflicts"]] == ["example.org"], "the dispute")
+    until(lambda: [each["name"] for each in high.view()["conflicts"]] == ["example.org"],
+          "the dispute")
     told = "node.example.com went to another node, so this one is node-2.example.com"
     low.proxy, low.lab = low.daemon.namespace, site.lab
     page = render(low)
@@ -143,7 +146,8 @@ def test_flat_names_are_unique_and_a_configured_zone_that_loses_is_reported(site
     for node in nodes:
         node.wait_for_list("lan", "lan-2", "lan-3", "Fixed")
     assert answers(nodes[2].udp.ask(f"lamp.lan.{DOMAIN}", "A"))
-    assert Record(f"lan.{DOMAIN}.", "NS", f"n1.{DOMAIN}.") in referral(nodes[0].udp, f"lamp.lan.{DOMAIN}")
+    assert Record(f"lan.{DOMAIN}.", "NS", f"n1.{DOMAIN}.") in referral(nodes[0].udp,
+                                                                       f"lamp.lan.{DOMAIN}")
     assert [[each["name"] for each in node.view()["conflicts"]] for node in nodes] == [
         [f"Fixed.{DOMAIN}"], [f"Fixed.{DOMAIN}"], []]
 
@@ -160,10 +164,12 @@ def test_what_is_configured_wins_over_what_a_higher_node_makes_up_or_learns(site
     site.speak(11, 21)
     advertise_prefix(site.station(21), "2001:db8:6:1::")
     third.wait_for_list("lan", "lan-2")
-    until(lambda: len(third.daemon.ctl("network", "--zones", "--search", "ip6")["zones"]) == 2, "both")
+    until(lambda: len(third.daemon.ctl("network", "--zones", "--search", "ip6")["zones"]) == 2,
+          "both")
     assert address(f"node.{DOMAIN}", low.address) in referral(
         third.udp, "1.1.0.0.0.6.0.0.0.8.b.d.0.1.0.0.2.ip6.arpa")
-    until(lambda: [each["name"] for each in low.view()["conflicts"]] == [f"lab.{DOMAIN}"], "the dispute")
+    until(lambda: [each["name"] for each in low.view()["conflicts"]] == [f"lab.{DOMAIN}"],
+          "the dispute")
     assert high.view()["conflicts"] == []
 
 
@@ -182,7 +188,8 @@ def test_a_shared_link_is_listed_once_and_taken_over_when_its_node_is_killed(sit
     low = Node(site, 2, links(same=11, lan=21), ranked(1))
     site.speak(11, 21)
     until(lambda: len({zone["link"] for zone in low.daemon.ctl("network", "--zones")["zones"]
-                       if zone["bits"] == "BL"}) == 2 and low.count("zeroconf.zones") == 3, "the beacons")
+                       if zone["bits"] == "BL"}) == 2 and low.count("zeroconf.zones") == 3,
+          "the beacons")
     for node in (high, low):
         node.wait_for_list("hall.node", "lan.node-2")
     subscriber, owner = Subscriber(site.client, low.address), f"lb._dns-sd._udp.{DOMAIN}"

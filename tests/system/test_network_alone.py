@@ -4,7 +4,8 @@ import pytest
 
 from support.configuration import PORT, assert_fault, assert_valid
 from support.dnssec import validated
-from support.messages import (Advert, Record, address, answers, denial, mdns, parse, ptr, rcode, srv)
+from support.messages import (Advert, Record, address, answers, denial, mdns, parse, ptr, rcode,
+                              srv)
 from support.network import advertise_prefix, listed, referral, until
 from support.push import Subscriber
 from support.rig import BRISK, Link, report
@@ -38,7 +39,8 @@ def test_links_are_named_under_the_node_and_only_those_with_devices_are_listed(o
                                (f"node.{HOME}", "A", "192.0.2.1"),
                                (f"node.{HOME}", "AAAA", "2001:db8::1"),
                                *((zone, "NS", f"node.{HOME}.") for zone in (
-                                   HOME, f"node.{HOME}", f"lan.node.{HOME}", "20.0.10.in-addr.arpa"))):
+                                   HOME, f"node.{HOME}", f"lan.node.{HOME}",
+                                   "20.0.10.in-addr.arpa"))):
         assert answers(client.ask(owner, kind)) == {Record(f"{owner}.", kind, rdata)}
         assert validated(client, owner, kind).answer
     assert denial(client.ask(f"nobody.{HOME}", "A")).owner == f"{HOME}."
@@ -115,21 +117,25 @@ def test_reverse_zones_follow_router_advertisements_but_never_take_a_configured_
 
 def test_other_zones_give_the_search_list_and_delegations(own_rig):
     rig = own_rig.start(settings(domain="example.com", reverse_zones=["10.in-addr.arpa"], zones=[
-        {"zone": "isp.example.net", "search": True}, {"zone": "Rich Text.example.net", "search": True},
+        {"zone": "isp.example.net", "search": True},
+        {"zone": "Rich Text.example.net", "search": True},
         {"zone": "lab.example.com", "address": "198.51.100.53", "b": True}]),
         {"server": {"hostname": "proxy1.example.com"}})
     client = rig.client()
     assert referral(client, "x.lab.example.com") == {
-        Record("lab.example.com.", "NS", "lab.example.com."), address("lab.example.com", "198.51.100.53")}
+        Record("lab.example.com.", "NS", "lab.example.com."),
+        address("lab.example.com", "198.51.100.53")}
     assert rcode(client.ask("isp.example.net", "A")) == "REFUSED"
     assert (listed(client), listed(client, "lb")) == ({"lab"}, set())
-    assert answers(client.ask("proxy1.example.com", "A")) == {address("proxy1.example.com", "192.0.2.1")}
+    assert answers(client.ask("proxy1.example.com", "A")) == {address("proxy1.example.com",
+                                                                      "192.0.2.1")}
     assert denial(client.ask("0.10.in-addr.arpa", "A")).owner == "10.in-addr.arpa."
     assert answers(client.ask("_dns-push-tls._tcp.example.com", "SRV")) == {
         srv("_dns-push-tls._tcp.example.com", 853, "proxy1.example.com")}
     assert rig.daemon.ctl("network")["search"] == ["example.com", "isp.example.net",
                                                    "Rich Text.example.net"]
-    assert '"data": "example.com,isp.example.net"}' in rig.daemon.ctl_text("network", "--format", "kea")
+    assert '"data": "example.com,isp.example.net"}' in rig.daemon.ctl_text("network", "--format",
+                                                                           "kea")
     snippet = rig.lab.path / "dnsmasq.conf"
     snippet.write_text(rig.daemon.ctl_text("network", "--format", "dnsmasq"))
     assert "example.com,isp.example.net\n" in snippet.read_text()
@@ -168,7 +174,8 @@ def test_the_state_in_format_1_opens_and_a_damaged_one_stops_the_start(own_rig):
     rig = own_rig.start(settings(state=state, etcd=["http://127.0.0.1:2379"]))
     assert listed(rig.client()) == {"wlan.node-2", "lan.node"}
     assert answers(rig.client().ask(LEARNED, "SOA"))
-    assert address("node.example.com", "192.0.2.7") in referral(rig.client(), "lan.node.example.com")
+    assert address("node.example.com", "192.0.2.7") in referral(rig.client(),
+                                                                "lan.node.example.com")
 
 
 @pytest.mark.parametrize("text, key, cause", [
@@ -181,7 +188,8 @@ def test_the_state_in_format_1_opens_and_a_damaged_one_stops_the_start(own_rig):
     ("network: {reverse-zones: [example.com]}", "network.reverse-zones", "not a reverse zone"),
     ("links: [{vlan: auto}]", "links.vlan", "needs a `network`"),
     ("links: [{name: a, zone: home.arpa}]\nnetwork: {}", "links.zone", "the network's"),
-    ("links: [{vlan: auto, addresses: ['10.0.{vlan}.1/24']}]\nnetwork: {}", "links.addresses", "256")])
+    ("links: [{vlan: auto, addresses: ['10.0.{vlan}.1/24']}]\nnetwork: {}", "links.addresses",
+     "256")])
 def test_the_settings_are_checked(check, text, key, cause):
     assert_valid(check(f"{PORT}links: [{{vlan: auto}}]\nnetwork: {{}}\n"))
     assert_fault(check(f"{PORT}{text}\n"), 3, key, cause)

@@ -53,7 +53,8 @@ def test_a_name_has_one_owner_a_device_renews_anywhere_and_outlasts_its_node(sit
     codes = [client.receive()[3] & 15 for client in clients for _ in pairs]
     assert (codes.count(0), codes.count(6)) == (20, 20)
     until(lambda: hosts_at(one) == hosts_at(two) and len(hosts_at(two)) == 21, "both to agree")
-    assert all((first.label in hosts_at(one)) != (second.label in hosts_at(one)) for first, second in pairs)
+    assert all((first.label in hosts_at(one)) != (second.label in hosts_at(one)) for first,
+               second in pairs)
     gone = next(each for pair in pairs for each in pair if each.label in hosts_at(one))
     one.daemon.kill()
     assert text_at(two, host) == {host.txt(DEFAULT)}
@@ -66,7 +67,8 @@ def test_a_name_has_one_owner_a_device_renews_anywhere_and_outlasts_its_node(sit
 
 def services_at(node):
     return {service["name"].replace("\\032", " "): host["name"]
-            for host in report(node.daemon, "registrations")["registrations"] for service in host["services"]}
+            for host in report(node.daemon, "registrations")["registrations"]
+            for service in host["services"]}
 
 
 def test_services_added_at_two_nodes_are_all_kept_and_one_that_moves_has_one_host(site):
@@ -102,7 +104,8 @@ def test_a_node_that_lacks_a_host_still_guards_it_and_an_unreadable_one_holds_up
 
 def test_two_proxies_on_a_link_announce_the_same_with_no_conflict(site):
     nodes = [start(site, number, vlan=11).wait_online() for number in (1, 2)]
-    laptop = Avahi(Machine(site.lab, "laptop", site.switch, 11, ["10.0.11.9/24"]), "laptop", bus=True).start()
+    laptop = Avahi(Machine(site.lab, "laptop", site.switch, 11, ["10.0.11.9/24"]), "laptop",
+                   bus=True).start()
     host = Host(service="_lamp._tcp")
     for turn in range(4):
         host.text, host.addresses = f"v={turn}", [f"198.51.100.{turn + 1}"]
@@ -140,7 +143,8 @@ def test_a_node_that_is_cut_off_goes_on_answering_refuses_new_names_and_heals(si
     register(one.tcp(), added)
     extra = Host(label=kept.label, key=kept.key)
     register(one.tcp(), extra)
-    assert listed(two.udp) == {"lan.n1", "lan.n2"} and "OUT OF REACH" in two.daemon.ctl_text("status")
+    assert listed(two.udp) == {"lan.n1",
+                               "lan.n2"} and "OUT OF REACH" in two.daemon.ctl_text("status")
     assert rcode(submit(two.tcp(), Host(label=added.label).update())) == "SERVFAIL"
     assert two.count("srp.updates.not_shared") == 1 == two.count("zeroconf.offline")
     kept.text = "v=2"
@@ -184,7 +188,8 @@ def test_a_node_that_slept_through_a_compaction_catches_up(site):
         host = Host()
         register(one.tcp(), host)
         one.wait_for_nodes("n1")
-        revision = site.etcd.ctl("get", "x", "--write-out=fields").split('"Revision" : ')[1].split()[0]
+        revision = site.etcd.ctl("get", "x",
+                                 "--write-out=fields").split('"Revision" : ')[1].split()[0]
         site.etcd.ctl("compact", revision)
         site.cut_off(2, False)
     finally:
@@ -203,7 +208,8 @@ def make_certificates(folder):
     for name in ("server", "client"):
         issue(name, "-CA", folder / "ca.pem", "-CAkey", folder / "ca.key", "-addext",
               "subjectAltName=IP:192.0.2.100", "-addext", "basicConstraints=CA:FALSE")
-    return {"ca": f"{folder}/ca.pem", "certificate": f"{folder}/client.pem", "key": f"{folder}/client.key"}
+    return {"ca": f"{folder}/ca.pem", "certificate": f"{folder}/client.pem",
+            "key": f"{folder}/client.key"}
 
 
 def test_three_members_with_client_certificates_lose_their_leader(lab):

@@ -14,7 +14,8 @@ from support.messages import (Advert, Record, additionals, address, answers, esc
                               rcode, srv, txt)
 from support.push import Subscriber
 from support.rig import BRISK, Link, link_settings, module_rig, report
-from support.srp import (ANY, DEFAULT, Host, Key, add, clear, delete, register, register_all, submit)
+from support.srp import (ANY, DEFAULT, Host, Key, add, clear, delete, register, register_all,
+                         submit)
 from support.web import HTTP, first_cells, render, samples
 
 ZONE = "srp.example.com"
@@ -108,7 +109,8 @@ def spoilt(host):
                      "too_large", "REFUSED"),
         "a link's zone": (host.update(zone="v60.example.com"), "not_our_zone", "NOTAUTH"),
         "outside": (host.update(own + [clear("x.example.org")]), "outside_zone", "NOTZONE"),
-        **{label: (Host(label=label).update(), "name_reserved", "REFUSED") for label in ("*", "WPAD")},
+        **{label: (Host(label=label).update(), "name_reserved", "REFUSED")
+           for label in ("*", "WPAD")},
         "cut": (host.update()[:-9], "malformed", "FORMERR"),
         "odd lease": (host.update(leases=(1, 2, 3)), "malformed", "FORMERR"),
         "short address": (host.update(own + [add(Record(owner, "A", b"\1"))]), "malformed",
@@ -215,7 +217,8 @@ def test_records_end_with_the_lease_and_the_name_with_the_key_lease(rig):
 def test_the_default_zone_adds_what_the_links_have_once_and_by_their_policy(rig):
     host = Host(service="_union._tcp")
     register(rig.tcp(), host)
-    both, guarded = (Advert(label, "198.51.100.9", service=host.type) for label in ("Both", "Guarded"))
+    both, guarded = (Advert(label, "198.51.100.9", service=host.type)
+                     for label in ("Both", "Guarded"))
     Link(rig, 60).announce([*both, *host.records("local")])
     Link(rig, 61).announce([*both, *guarded])
 
@@ -326,7 +329,8 @@ def test_each_link_can_have_a_zone_and_names_are_unique_across_them(own_rig):
     assert not served(client, host, "v20.srp.example.com")
     other = rig.tcp(source="10.0.20.9")
     for zone, outcome in (("v20", "name_taken"), ("v21", "not_our_zone")):
-        refusal(rig, Host(label=host.label, zone=f"{zone}.srp.example.com").update(), outcome, other)
+        refusal(rig, Host(label=host.label, zone=f"{zone}.srp.example.com").update(), outcome,
+                other)
     register(other, host)
     assert served(client, host, "v20.srp.example.com") == host.records("v20.srp.example.com")
     assert not served(client, host, "v21.srp.example.com")

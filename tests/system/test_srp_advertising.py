@@ -15,7 +15,8 @@ from support.rig import Link, link_settings, module_rig, report
 from support.srp import DEFAULT, Host, register, register_all, submit
 
 TSR = 65002
-rig = module_rig({"srp": {"advertise": ["v60", "v61"], "rate": 1000}}, links=[link_settings("60-61")])
+rig = module_rig({"srp": {"advertise": ["v60", "v61"], "rate": 1000}},
+                 links=[link_settings("60-61")])
 
 
 class Packet:
@@ -58,7 +59,7 @@ def so_far(link, wanted, family=4):
 
 
 def says(record):
-    return lambda packet: packet.is_response and record in packet.answers and packet.ttls[record] > 0
+    return lambda packet: packet.is_response and record in packet.answers and packet.ttls[record]
 
 
 def with_tsr(records, checksum, age, code=TSR, **options):

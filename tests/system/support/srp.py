@@ -111,7 +111,8 @@ class Host:
         head = struct.pack("!HBBIIIH", 0, self.key.algorithm, 0, 0, times[1], times[0], 0)
         host = name(f"{self.label}.{self.zone}")
         signature = (signer or self.key).sign(head + host.to_wire() + out.getvalue())
-        on_wire = struct.pack("!H", 0xc000 | table[host]) if host in (table or ()) else host.to_wire()
+        on_wire = struct.pack("!H",
+                              0xc000 | table[host]) if host in (table or ()) else host.to_wire()
         _write(out, table, ".", "SIG", ANY, 0, head + on_wire + signature)
         return out.getvalue()[:11] + b"\2" + out.getvalue()[12:]
 
