@@ -53,6 +53,7 @@ struct mdns_responder_counters {
     MDNS_RESPONDER_COUNTERS(COUNTER_FIELD)
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): in the order of a record. */
 struct mdns_offer {
     const struct dns_name *name;
     uint16_t type;

@@ -5,12 +5,17 @@
 #include "mdns/notes.h"
 #include "proxy/proxy.h"
 
+/* A truncated reply is in place of an answer or nodata. */
 #define PROXY_REPLY_COUNTERS(X) \
     X(answer)                   \
     X(nodata)                   \
     X(referral)                 \
+    X(truncated)                \
     X(refused)                  \
-    X(formerr) X(notimp) X(badvers) X(servfail) X(truncated) /* in place of an answer or nodata */
+    X(formerr) /* the errors */ \
+    X(notimp)                   \
+    X(badvers)                  \
+    X(servfail)
 
 #define PROXY_QUERY_COUNTERS(X)                                              \
     X(queries)                                                               \

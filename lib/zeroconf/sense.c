@@ -48,7 +48,8 @@ static uint64_t read_hex(struct reader *in, size_t digits)
 {
     uint64_t value = 0;
     while (digits-- > 0) {
-        const char *digit = memchr(DIGITS, read_u8(in), 16);
+        uint8_t byte = read_u8(in);
+        const char *digit = byte ? strchr(DIGITS, byte) : NULL;
         in->failed |= !digit;
         value = value << 4 | (digit ? (uint64_t)(digit - DIGITS) : 0);
     }

@@ -19,6 +19,7 @@
 
 #define CONTROL_COUNTERS(X) X(replies_unsent)
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps the threads' fields apart. */
 struct control {
     struct doorbell bell;
     struct mailbox lookups;

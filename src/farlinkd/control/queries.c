@@ -151,6 +151,17 @@ static void take_lookup(struct control *control, struct control_lookup *lookup)
     }
 }
 
+/* Not by cds_list_del(), in which the static analyser cannot see the list's head change. */
+static struct cds_list_head *take_first(struct cds_list_head *list)
+{
+    struct cds_list_head *first = list->next;
+    if (first == list)
+        return NULL;
+    list->next = first->next;
+    first->next->prev = list;
+    return first;
+}
+
 bool queries_take(struct control *control)
 {
     struct cds_list_head *letter = NULL;
@@ -161,10 +172,8 @@ bool queries_take(struct control *control)
         struct parked *parked = CONTAINER_OF(letter, struct parked, in_retries);
         on_parked_done(&parked->wait, parked->job.how, clock_msec());
     }
-    for (int i = 0; i < PER_TURN && !cds_list_empty(&control->retries); i++) {
-        struct parked *parked = CONTAINER_OF(control->retries.next, struct parked, in_retries);
-        /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): the last was unlinked before it was freed. */
-        cds_list_del(&parked->in_retries);
+    for (int i = 0; i < PER_TURN && (letter = take_first(&control->retries)); i++) {
+        struct parked *parked = CONTAINER_OF(letter, struct parked, in_retries);
         if (parked->miss.work.upkeep) {
             tend(control, &parked->miss.request);
             free(parked);

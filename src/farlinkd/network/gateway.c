@@ -177,7 +177,8 @@ static int on_socket(CURL *handle, curl_socket_t fd, int wish, void *argument, v
 {
     (void)handle;
     struct gateway *gateway = argument;
-    short events = (wish & CURL_POLL_IN ? EV_READ : 0) | (wish & CURL_POLL_OUT ? EV_WRITE : 0);
+    short events =
+        (short)((wish & CURL_POLL_IN ? EV_READ : 0) | (wish & CURL_POLL_OUT ? EV_WRITE : 0));
     if (old)
         event_free(old);
     struct event *event =
