@@ -1,7 +1,7 @@
 # Run `make help` for the targets.
 
 # SANITIZE=1 builds with ASan and UBSan, and SANITIZE=thread with TSan, each in a folder of its own.
-BUILD  ?= build$(if $(SANITIZE),/$(if $(filter thread,$(SANITIZE)),tsan,asan))
+BUILD  ?= build$(if $(SANITIZE),/$(or $(filter fuzz,$(SANITIZE)),$(if $(filter thread,$(SANITIZE)),tsan,asan)))
 CFLAGS ?= -O2 -g
 PREFIX ?= /usr/local
 PYTHON := /usr/bin/python3
@@ -20,7 +20,8 @@ LANGUAGE := -std=c11 -D_GNU_SOURCE -D_LGPL_SOURCE -Ilib
 ifeq ($(SANITIZE),thread)
 CODEGEN := -fsanitize=thread
 else ifdef SANITIZE
-CODEGEN := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+CODEGEN := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer \
+           $(if $(filter fuzz,$(SANITIZE)),-fsanitize=fuzzer-no-link)
 else
 CODEGEN := -flto=auto -fstack-protector-strong -D_FORTIFY_SOURCE=2
 endif
@@ -31,8 +32,8 @@ $(BUILD)/obj/tests/%.o $(BUILD)/tests/%: private CODEGEN += -fno-lto
 
 # Only dataplane/ and bench/load/ are given DPDK's headers, so nothing else can come to need them.
 DPDK_CFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags libdpdk))
-flags_for = $(LANGUAGE) $(if $(filter src/farlinkd/% bench/load/%,$1),-Isrc/farlinkd) \
-            $(if $(filter src/%,$1),-Isrc) $(if $(filter tests/%,$1),-Itests/unit) \
+flags_for = $(LANGUAGE) $(if $(filter src/farlinkd/% bench/load/% tests/fuzz/%,$1),-Isrc/farlinkd) \
+            $(if $(filter src/% tests/fuzz/%,$1),-Isrc) $(if $(filter tests/%,$1),-Itests/unit) \
             $(if $(filter src/farlinkd/dataplane/% bench/load/%,$1),$(DPDK_CFLAGS))
 link = $(CC) $(CFLAGS) $(CODEGEN) $(WARNINGS) $(LDFLAGS) -pthread -o $@ $^ \
        $(shell pkg-config --libs $1)
@@ -51,9 +52,13 @@ SUPPORT_SOURCES := $(filter-out $(UNIT_SOURCES),$(call sources,tests/unit,*.c))
 C_SOURCES       := $(call sources,lib src tests bench,*.c)
 PAGE            := src/farlinkd/admin/page
 UNIT_TESTS      := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
+FUZZ_TARGETS    := $(patsubst tests/fuzz/fuzz_%.c,%,$(call sources,tests/fuzz,fuzz_*.c))
+FUZZED_SOURCES  := $(filter-out %/test.c,$(SUPPORT_SOURCES)) $(addprefix src/farlinkd/,admin/request.c \
+                   admin/fields.c network/message.c network/mirror.c) \
+                   $(call sources,$(addprefix src/farlinkd/,config store os),*.c)
 
 .PHONY: all help deps have-deps demo demo-network demo-stop test unit-tests run-unit-tests race-test \
-        system-tests bench install deb lint format clean
+        system-tests fuzz bench install deb lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 MAKEFLAGS += --no-print-directory
@@ -96,8 +101,13 @@ race-test: ## Run the stress test of readers and the writer under ThreadSanitize
 	@setarch -R build/tsan/tests/unit/proxy/test_stress
 
 system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks some
-	@$(MAKE) $(JOBS) all
+	@$(MAKE) $(JOBS) all $(FUZZ_TARGETS:%=$(BUILD)/replay_%)
 	@$(AS_ROOT) $(PYTHON) -m pytest -c tests/system/pytest.ini tests/system $(ARGS)
+
+fuzz: ## Give each libFuzzer target ten minutes; ARGS=--help lists the options
+	@scripts/install-deps build fuzz
+	@$(MAKE) $(JOBS) SANITIZE=fuzz CC=clang $(FUZZ_TARGETS:%=build/fuzz/fuzz_%)
+	@scripts/fuzz build/fuzz $(ARGS)
 
 bench: ## Measure capacity and latency beside Knot and NSD; ARGS=--help lists the options
 	@scripts/install-deps build bench
@@ -158,9 +168,24 @@ $(BUILD)/reflector $(BUILD)/generator: $(BUILD)/%: $(BUILD)/obj/bench/load/%.o \
 	@$(call link,libdpdk)
 
 $(BUILD)/nodes: $(call objects,bench/load/nodes.c src/farlinkd/network/etcd.c \
-        src/farlinkd/network/gateway.c) $(BUILD)/libfarlink.a
+        src/farlinkd/network/gateway.c src/farlinkd/network/message.c) $(BUILD)/libfarlink.a
 	@echo "LINK $@"
 	@$(call link,libevent_core libcurl jansson $(LIB_PACKAGES)) $(if $(SANITIZE),,$(JEMALLOC))
+
+$(BUILD)/libfuzzed.a: $(call objects,$(FUZZED_SOURCES))
+	@rm -f $@
+	@$(AR) rcs $@ $^
+
+FUZZ_PARTS    = $(BUILD)/obj/tests/fuzz/fuzz.o $(BUILD)/libfuzzed.a $(BUILD)/libfarlink.a
+FUZZ_PACKAGES = cmocka yaml-0.1 jansson ldns libssl libmnl $(LIB_PACKAGES)
+
+$(BUILD)/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(FUZZ_PARTS)
+	@echo "LINK $@"
+	@$(call link,$(FUZZ_PACKAGES)) -lcsv -fsanitize=fuzzer
+
+$(BUILD)/replay_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(BUILD)/obj/tests/fuzz/replay.o $(FUZZ_PARTS)
+	@echo "LINK $@"
+	@$(call link,$(FUZZ_PACKAGES)) -lcsv
 
 $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"

@@ -1,7 +1,6 @@
 #include "dns/rdata.h"
 
-#define SOA_NUMBERS_LEN 20
-#define BITMAP_MAX      32
+#include "dns/shapes.h"
 
 static const struct dns_layout layouts[] = {
     [DNS_NS] = {0, 0, 1, DNS_COMPRESS_ALWAYS, true},
@@ -53,70 +52,17 @@ void dns_rdata_copy_tail(struct reader *in, struct writer *out)
     in->pos = in->len;
 }
 
-/* The number of character strings that fill `in`, or -1 if the last is cut short. */
-static int count_strings(struct reader in)
-{
-    int count = 0;
-    for (; reader_left(&in) > 0 && !in.failed; count++)
-        read_bytes(&in, read_u8(&in));
-    return in.failed ? -1 : count;
-}
-
-static bool bitmap_is_valid(struct reader in)
-{
-    for (int previous = -1; reader_left(&in) > 0;) {
-        uint8_t window = read_u8(&in);
-        uint8_t len = read_u8(&in);
-        if (!read_bytes(&in, len) || len == 0 || len > BITMAP_MAX || window <= previous)
-            return false;
-        previous = window;
-    }
-    return true;
-}
-
-/* RFC 9460 2.2: keys in rising order, each with its length. */
-static bool parameters_are_valid(struct reader in)
-{
-    for (int previous = -1; reader_left(&in) > 0;) {
-        uint16_t key = read_u16(&in);
-        if (!read_bytes(&in, read_u16(&in)) || key <= previous)
-            return false;
-        previous = key;
-    }
-    return true;
-}
-
-static bool tail_is_valid(uint16_t type, struct reader tail)
-{
-    switch (type) {
-    case DNS_A:
-        return reader_left(&tail) == 4;
-    case DNS_AAAA:
-        return reader_left(&tail) == 16;
-    case DNS_SOA:
-        return reader_left(&tail) == SOA_NUMBERS_LEN;
-    case DNS_HINFO:
-        return count_strings(tail) == 2;
-    case DNS_TXT:
-        return count_strings(tail) >= 0;
-    case DNS_NSEC:
-        return bitmap_is_valid(tail);
-    case DNS_SVCB:
-    case DNS_HTTPS:
-        return parameters_are_valid(tail);
-    default:
-        return dns_layout_of(type)->names == 0 || reader_left(&tail) == 0;
-    }
-}
-
 bool dns_rdata_expand(uint16_t type, struct reader in, struct writer *out)
 {
     const struct dns_layout *layout = dns_layout_of(type);
     struct dns_name name;
+    /* With a priority of 0 it is an alias, which has no parameters (RFC 9460 2.4.2). */
+    bool is_alias = (type == DNS_SVCB || type == DNS_HTTPS) && reader_left(&in) >= 2 &&
+                    load_u16(in.base + in.pos) == 0;
     dns_rdata_copy_head(layout, &in, out);
     for (unsigned i = 0; i < layout->names && dns_name_read(&in, &name); i++)
         write_bytes(out, name.wire, name.len);
-    if (in.failed || !tail_is_valid(type, in))
+    if (in.failed || !dns_tail_is_valid(type, in) || (is_alias && reader_left(&in) > 0))
         return false;
     /* Devices send TXT with no strings, which DNS forbids; it means one empty (RFC 6763 6.1). */
     if (type == DNS_TXT && reader_left(&in) == 0)

@@ -66,7 +66,7 @@ static json_t *key_of(const struct etcd *etcd, const char *key, bool past)
     char full[FULL_KEY_SIZE];
     int len = snprintf(full, sizeof(full), "%s%s", etcd->settings->prefix, key);
     full[len - 1] = (char)(full[len - 1] + past);
-    return gateway_bytes(full, (size_t)len);
+    return message_bytes(full, (size_t)len);
 }
 
 static void end_commit(struct etcd *etcd, enum sharing_result result)
@@ -109,7 +109,7 @@ static void flush(struct etcd *etcd)
     etcd->is_stored = true;
     post(etcd, LINE_KEYS, "kv/put",
          json_pack("{so so so}", "key", key_of(etcd, etcd->key, false), "value",
-                   gateway_bytes(etcd->value, etcd->len), "lease", number(etcd->lease)),
+                   message_bytes(etcd->value, etcd->len), "lease", number(etcd->lease)),
          WRITE_MSEC, on_put);
 }
 
@@ -139,15 +139,15 @@ static bool hear(struct etcd *etcd, const json_t *pair, bool is_there)
 {
     size_t prefix_len = strlen(etcd->settings->prefix);
     size_t key_len = 0;
-    struct sharing_item item = {.revision = gateway_number(pair, "mod_revision")};
-    char *key = (char *)gateway_read_bytes(pair, "key", &key_len);
-    uint8_t *value = gateway_read_bytes(pair, "value", &item.len);
+    struct sharing_item item = {.revision = message_number(pair, "mod_revision")};
+    char *key = (char *)message_read_bytes(pair, "key", &key_len);
+    uint8_t *value = message_read_bytes(pair, "value", &item.len);
     bool is_whole = key && value;
     if (is_whole && key_len > prefix_len && strlen(key) == key_len) {
         item.key = key + prefix_len;
         item.value = is_there ? value : NULL;
         if (strcmp(item.key, etcd->key) != 0 ||
-            !hear_own(etcd, &item, is_there ? gateway_number(pair, "lease") : 0))
+            !hear_own(etcd, &item, is_there ? message_number(pair, "lease") : 0))
             etcd->events.heard(etcd->events.context, &item);
     }
     free(key);
@@ -176,7 +176,7 @@ static void on_watch(void *context, const json_t *reply)
     }
     json_array_foreach(json_object_get(reply, "events"), index, event) {
         const json_t *pair = json_object_get(event, "kv");
-        etcd->revision = gateway_number(pair, "mod_revision");
+        etcd->revision = message_number(pair, "mod_revision");
         if (!hear(etcd, pair, !json_object_get(event, "type")))
             return;
     }
@@ -201,7 +201,7 @@ static void on_page(void *context, const json_t *reply)
     const json_t *pairs = json_object_get(reply, "kvs");
     const json_t *last = json_array_get(pairs, json_array_size(pairs) - 1);
     if (etcd->revision == 0) {
-        etcd->revision = gateway_number(json_object_get(reply, "header"), "revision");
+        etcd->revision = message_number(json_object_get(reply, "header"), "revision");
         etcd->events.reading(etcd->events.context);
     }
     for (size_t i = 0; i < json_array_size(pairs); i++) {
@@ -210,9 +210,9 @@ static void on_page(void *context, const json_t *reply)
     }
     if (last && json_is_true(json_object_get(reply, "more"))) {
         size_t len = 0;
-        uint8_t *key = gateway_read_bytes(last, "key", &len);
-        read_page(etcd, key ? gateway_bytes(key, len + 1) : NULL,
-                  gateway_number(last, "lease") != 0 ? NODES_A_PAGE : KEYS_A_PAGE);
+        uint8_t *key = message_read_bytes(last, "key", &len);
+        read_page(etcd, key ? message_bytes(key, len + 1) : NULL,
+                  message_number(last, "lease") != 0 ? NODES_A_PAGE : KEYS_A_PAGE);
         free(key);
         return;
     }
@@ -231,8 +231,8 @@ static long lease_third(const struct etcd *etcd)
 static void on_lease(void *context, const json_t *reply)
 {
     struct etcd *etcd = context;
-    bool is_alive = gateway_number(reply, "TTL") > 0;
-    etcd->lease = is_alive ? gateway_number(reply, "ID") : 0;
+    bool is_alive = message_number(reply, "TTL") > 0;
+    etcd->lease = is_alive ? message_number(reply, "ID") : 0;
     if (!is_alive && etcd->has_begun) {
         fail(etcd, "the lease has lapsed");
         return;
@@ -276,7 +276,7 @@ static void publish(struct sharing *sharing, const char *key, const uint8_t *val
 static void on_committed(void *context, const json_t *reply)
 {
     struct etcd *etcd = context;
-    etcd->done_at = gateway_number(json_object_get(reply, "header"), "revision");
+    etcd->done_at = message_number(json_object_get(reply, "header"), "revision");
     if (!json_is_true(json_object_get(reply, "succeeded")))
         end_commit(etcd, SHARING_STALE);
     else if (etcd->done_at <= etcd->revision)
@@ -287,7 +287,7 @@ static json_t *change_of(const struct etcd *etcd, const struct sharing_item *ite
 {
     json_t *key = key_of(etcd, item->key, false);
     return item->value ? json_pack("{s{so so}}", "request_put", "key", key, "value",
-                                   gateway_bytes(item->value, item->len))
+                                   message_bytes(item->value, item->len))
                        : json_pack("{s{so}}", "request_delete_range", "key", key);
 }
 

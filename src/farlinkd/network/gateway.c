@@ -1,12 +1,10 @@
 #include "network/gateway.h"
 
 #include <curl/curl.h>
-#include <openssl/evp.h>
 #include <stdlib.h>
 
 #define REPLY_MAX    (256U << 20)
 #define CONNECT_MSEC 2000L
-#define NUMBER_SIZE  24
 #define URL_SIZE     4200
 
 struct call {
@@ -63,73 +61,23 @@ void gateway_hang_up(struct gateway *gateway)
         end_call(gateway, call);
 }
 
-/*
- * Values are nearly all of a reply, and the JSON parser reads a byte at a time. Base64 has no
- * quotes or escapes, so each is set aside at once, and its position among `values` is left in its
- * place.
- */
-static json_t *parse(char *text, size_t len, json_t *values)
-{
-    static const char mark[] = "\"value\":\"";
-    const char *end = text + len;
-    const char *from = text;
-    char *to = text;
-    for (const char *at; (at = memmem(from, (size_t)(end - from), mark, strlen(mark)));) {
-        const char *value = at + strlen(mark);
-        const char *close = memchr(value, '"', (size_t)(end - value));
-        if (!close)
-            return NULL;
-        bool is_long = close - value > NUMBER_SIZE;
-        size_t kept = (size_t)((is_long ? value - 1 : close + 1) - from);
-        if (is_long && json_array_append_new(
-                           values, json_stringn_nocheck(value, (size_t)(close - value))) != 0)
-            return NULL;
-        to = (char *)memmove(to, from, kept) + kept;
-        to += is_long ? snprintf(to, NUMBER_SIZE, "%zu", json_array_size(values) - 1) : 0;
-        from = close + 1;
-    }
-    memmove(to, from, (size_t)(end - from));
-    return json_loadb(text, (size_t)(to - text + end - from), 0, NULL);
-}
-
-/* Puts them back. */
-static void restore(json_t *list, const char *inner, const json_t *values)
-{
-    for (size_t i = 0; i < json_array_size(list); i++) {
-        json_t *pair =
-            inner ? json_object_get(json_array_get(list, i), inner) : json_array_get(list, i);
-        const json_t *position = json_object_get(pair, "value");
-        if (json_is_integer(position))
-            json_object_set(pair, "value",
-                            json_array_get(values, (size_t)json_integer_value(position)));
-    }
-}
-
-/* Parses the first `len` bytes and takes them away. A stream wraps its replies and its errors. */
+/* Parses the first `len` bytes, and takes them away. */
 static void deliver(struct gateway *gateway, struct call *call, size_t len)
 {
     gateway_reply_fn *reply = call->reply;
-    json_t *values = json_array();
-    json_t *message = len > 0 ? parse(call->text, len, values) : NULL;
-    const json_t *error = json_object_get(message, "error");
-    const json_t *result = json_object_get(message, "result");
-    const char *fault =
-        json_string_value(json_object_get(json_is_object(error) ? error : message, "message"));
-    result = result ? result : message;
-    restore(json_object_get(result, "kvs"), NULL, values);
-    restore(json_object_get(result, "events"), "kv", values);
-    json_decref(values);
+    const char *fault = NULL;
+    json_t *message = message_parse(call->text, len);
+    const json_t *result = message_result(message, &fault);
     call->len -= len;
     call->searched = 0;
     if (call->len > 0)
         memmove(call->text, call->text + len, call->len);
     if (!call->is_stream)
         end_call(gateway, call);
-    if (error || fault || !json_object_get(result, "header"))
-        gateway->failed(gateway->context,
-                        fault ? fault : "the reply is not from etcd's v3 gateway");
-    else
+    if (result)
         reply(gateway->context, result);
+    else
+        gateway->failed(gateway->context, fault);
     json_decref(message);
 }
 
@@ -307,34 +255,4 @@ void gateway_post(struct gateway *gateway, enum gateway_line line, size_t endpoi
 bool gateway_is_busy(const struct gateway *gateway, enum gateway_line line)
 {
     return gateway->calls[line].reply != NULL;
-}
-
-json_t *gateway_bytes(const void *bytes, size_t len)
-{
-    uint8_t *text = malloc(len / 3 * 4 + 5);
-    json_t *value =
-        text ? json_stringn_nocheck((char *)text, (size_t)EVP_EncodeBlock(text, bytes, (int)len))
-             : NULL;
-    free(text);
-    return value;
-}
-
-int64_t gateway_number(const json_t *object, const char *key)
-{
-    const char *text = json_string_value(json_object_get(object, key));
-    return text ? strtoll(text, NULL, 10) : 0;
-}
-
-uint8_t *gateway_read_bytes(const json_t *object, const char *key, size_t *len)
-{
-    const char *text = json_string_value(json_object_get(object, key));
-    size_t text_len = text ? strlen(text) : 0;
-    uint8_t *bytes = malloc(text_len + 1);
-    int count =
-        bytes && text_len >= 4 ? EVP_DecodeBlock(bytes, (const uint8_t *)text, (int)text_len) : 0;
-    *len = count >= 3 ? (size_t)(count - (text[text_len - 1] == '=') - (text[text_len - 2] == '='))
-                      : 0;
-    if (bytes)
-        bytes[*len] = 0;
-    return bytes;
 }

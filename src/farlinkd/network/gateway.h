@@ -2,9 +2,9 @@
 #pragma once
 
 #include <event2/event.h>
-#include <jansson.h>
 
 #include "config/etcd.h"
+#include "network/message.h"
 
 enum gateway_line { LINE_LEASE, LINE_WATCH, LINE_KEYS, LINE_COMMIT };
 #define GATEWAY_LINES 4
@@ -29,10 +29,3 @@ bool gateway_is_busy(const struct gateway *gateway, enum gateway_line line);
 
 /* Ends every request, with no word of it. */
 void gateway_hang_up(struct gateway *gateway);
-
-/* The gateway has bytes in base64, and 64-bit numbers as strings. */
-json_t *gateway_bytes(const void *bytes, size_t len);
-int64_t gateway_number(const json_t *object, const char *key);
-
-/* With a zero after them, for the caller to free. An absent field is empty. NULL without memory. */
-uint8_t *gateway_read_bytes(const json_t *object, const char *key, size_t *len);

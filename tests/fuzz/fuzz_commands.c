@@ -1,0 +1,40 @@
+/* Lines of the stats socket. A reply must be JSON, whatever bytes it tells of. */
+#include <stdlib.h>
+
+#include "admin/fields.h"
+#include "admin/request.h"
+#include "dns/rdata.h"
+#include "fuzz.h"
+
+static void check(json_t *value)
+{
+    char *line = json_dumps(value, FIELDS_FORMAT | JSON_ENCODE_ANY);
+    json_t *read = line ? json_loads(line, JSON_DECODE_ANY, NULL) : NULL;
+    assert_true(read && !strchr(line, '\n') && !strchr(line, '\033'));
+    json_decref(read);
+    json_decref(value);
+    free(line);
+}
+
+void fuzz(struct reader *input)
+{
+    static uint8_t rdata[DNS_MESSAGE_MAX];
+    for (struct piece piece; fuzz_next(input, &piece);) {
+        struct request request;
+        struct dns_name parsed;
+        struct dns_name again;
+        struct writer out = writer_of(rdata, sizeof(rdata));
+        json_t *fault = request_parse(&request, (char *)piece.bytes.data, piece.bytes.len);
+        const char *written = fault ? NULL : request_value(&request, "name");
+        if (written && !dns_name_parse(written, &parsed)) {
+            assert_null(
+                dns_name_parse(dns_name_format(&parsed, (char[DNS_NAME_TEXT_SIZE]){0}), &again));
+            assert_true(same_bytes(parsed.wire, parsed.len, again.wire, again.len));
+        }
+        if (fault)
+            check(fault);
+        request_free(&request);
+        if (dns_rdata_expand(piece.choice, reader_of(piece.bytes.data, piece.bytes.len), &out))
+            check(fields_rdata(piece.choice, rdata, out.pos));
+    }
+}

@@ -1,0 +1,20 @@
+/* The messages of two DSO sessions, among announcements. The peers check each PUSH. */
+#include "fuzz.h"
+#include "push/dso.h"
+#include "support/subscribers.h"
+
+void fuzz(struct reader *input)
+{
+    push_start(16);
+    for (struct piece piece; fuzz_next(input, &piece); advance(SECONDS(piece.choice >> 4))) {
+        struct peer *peer = &peers[piece.choice & 1];
+        if (piece.choice & 2)
+            announce(
+                UNIQUE("p.local", DNS_A, piece.choice >> 2, text("(203.0.113.%u)", piece.choice)));
+        if (peer->aborted)
+            peer_reconnect(peer, CLIENT, !(piece.choice & 4));
+        if (dso_is_message(piece.bytes.data, piece.bytes.len))
+            peer_send_bytes(peer, piece.bytes);
+    }
+    assert_int_equal(push_tear_down(NULL), 0);
+}

@@ -1,0 +1,42 @@
+/* Clients' queries. The memo must give what the answer function does. */
+#include "fuzz.h"
+#include "proxy/memo.h"
+#include "support/campus.h"
+
+void fuzz(struct reader *input)
+{
+    static _Alignas(CACHE_LINE) uint8_t memory[MEMO_SIZE_LEAST];
+    static uint8_t buffer[DNS_MESSAGE_MAX + DNS_KEY_STEP];
+    struct memo memo;
+    campus_set_up(NULL);
+    memo_init(&memo, memset(memory, 0, sizeof(memory)), sizeof(memory));
+    announce(RR("_ipp._tcp.local", DNS_PTR, 4500, "<P._ipp._tcp.local>"),
+             UNIQUE("P._ipp._tcp.local", DNS_SRV, 120, "0000 0000 0277 <p.local>"),
+             UNIQUE("P._ipp._tcp.local", DNS_TXT, 4500, "12 'u=http://p.local/x'"),
+             UNIQUE("p.local", DNS_A, 120, "(203.0.113.7)"),
+             RR("a.local", DNS_CNAME, 120, "<p.local>"));
+    make_whole(0, "_ipp._tcp.local");
+    for (struct piece piece; fuzz_next(input, &piece);) {
+        struct memo_path path = {ip(CLIENT), DNS_MESSAGE_MAX, piece.choice & 1};
+        struct proxy_request request;
+        struct proxy_miss miss;
+        struct memo_query query;
+        if (!proxy_accept(&campus.context, piece.bytes.data, piece.bytes.len, path.client,
+                          path.stream, &request))
+            continue;
+        assert_false(load_u16(piece.bytes.data + 2) & DNS_QR);
+        struct bytes plain = reply_to(request, PROXY_ASK);
+        size_t len =
+            memo_answer(&memo, &campus.context, &request, sim.now, buffer, path.cap, &miss);
+        assert_true(same_bytes(buffer, len, plain.data, plain.len));
+        memcpy(buffer, piece.bytes.data, MIN(piece.bytes.len, DNS_MESSAGE_MAX));
+        len =
+            memo_read(&memo, buffer, piece.bytes.len, &query)
+                ? memo_reply(&memo, &campus.context, &query, &path, sim.now, buffer, &(uint64_t){0})
+                : 0;
+        assert_true(len == 0 || same_bytes(buffer, len, plain.data, plain.len));
+        fuzz_sent(plain.len > 0 ? plain
+                                : reply_to(request, piece.choice & 2 ? PROXY_NODATA : PROXY_FAIL));
+    }
+    assert_int_equal(campus_tear_down(NULL), 0);
+}
