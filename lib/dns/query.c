@@ -1,16 +1,21 @@
 #include "dns/query.h"
 
-#define OPTION_HEAD_LEN 4
-#define OPTION_EDE      15
-#define EXCUSE_MAX      128
+#define OPTION_EDE 15
+#define EXCUSE_MAX 128
 
-static uint16_t read_options(struct reader *in)
+static uint16_t read_options(struct reader *in, struct dns_cookie *cookie)
 {
     unsigned options = 0;
     while (reader_left(in) > 0 && !in->failed) {
         uint16_t code = read_u16(in);
+        uint16_t len = read_u16(in);
+        const uint8_t *data = read_bytes(in, len);
+        if (code == DNS_OPTION_COOKIE && !(options >> code & 1)) {
+            cookie->len = in->failed ? 0 : (uint8_t)MIN(len, UINT8_MAX);
+            if (cookie->len > 0)
+                memcpy(cookie->bytes, data, MIN(len, sizeof(cookie->bytes)));
+        }
         options |= code < 16 ? 1U << code : 0;
-        read_bytes(in, read_u16(in));
     }
     return (uint16_t)options;
 }
@@ -25,7 +30,7 @@ static enum dns_rcode parse_opt(struct dns_record *opt, struct dns_query *query)
         return DNS_FORMERR;
     if (opt->ttl >> 16 & 0xff)
         return DNS_BADVERS;
-    query->options = read_options(&opt->rdata);
+    query->options = read_options(&opt->rdata, &query->cookie);
     return opt->rdata.failed ? DNS_FORMERR : DNS_NOERROR;
 }
 
@@ -52,6 +57,7 @@ static enum dns_rcode parse_sections(struct reader *in, const struct dns_header 
     }
     if (in->failed || reader_left(in) > 0)
         return DNS_FORMERR;
+    query->is_bare = rcode == DNS_NOERROR && header->counts[DNS_QUESTION] == 0;
     return rcode == DNS_NOERROR && !query->has_question ? DNS_FORMERR : rcode;
 }
 
@@ -66,6 +72,7 @@ bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query
     query->udp_size = DNS_UDP_MIN;
     query->options = 0;
     query->edns = query->dnssec_ok = query->has_question = false;
+    query->is_bare = query->returns_cookie = false;
     query->error = (uint8_t)parse_sections(&in, &header, query);
     if (header.flags & DNS_OPCODE_MASK) /* whatever follows the header (RFC 8906 8.1.4) */
         query->error = DNS_NOTIMP;
@@ -90,17 +97,36 @@ static bool find_opt(const uint8_t *message, size_t len, struct dns_record *opt)
 bool dns_message_has(const uint8_t *message, size_t len, enum dns_option option)
 {
     struct dns_record opt;
-    return find_opt(message, len, &opt) && read_options(&opt.rdata) >> option & 1;
+    return find_opt(message, len, &opt) &&
+           read_options(&opt.rdata, &(struct dns_cookie){0}) >> option & 1;
 }
 
 void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, uint8_t *buffer,
                      size_t cap)
 {
-    dns_builder_init(reply, buffer, cap - (query->edns ? DNS_OPT_LEN : 0));
+    dns_builder_init(reply, buffer, cap - dns_reply_opt_len(query));
     reply->header.id = query->id;
     reply->header.flags = DNS_QR | (query->flags & (DNS_OPCODE_MASK | DNS_RD | DNS_CD));
     if (query->has_question)
         dns_put_question(reply, &query->question.name, query->question.type, query->question.class);
+}
+
+static void write_cookie(struct writer *out, const struct dns_query *query)
+{
+    if (!query->returns_cookie)
+        return;
+    write_u16(out, DNS_OPTION_COOKIE);
+    write_u16(out, DNS_COOKIE_LEN);
+    write_bytes(out, query->cookie.bytes, DNS_COOKIE_LEN);
+}
+
+size_t dns_reply_add_cookie(uint8_t *reply, size_t len, const struct dns_query *query)
+{
+    struct writer out = writer_of(reply + len, DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN);
+    write_cookie(&out, query);
+    if (out.pos > 0)
+        store_u16(reply + len - 2, (uint16_t)out.pos);
+    return len + out.pos;
 }
 
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
@@ -110,16 +136,17 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
     reply->header.flags |= rcode & DNS_RCODE_MASK;
     if (query->edns) {
         uint32_t ttl = (uint32_t)(rcode >> 4) << 24 | (query->dnssec_ok ? DNS_EDNS_DO : 0);
-        uint8_t options[EXCUSE_MAX] = {0};
+        uint8_t options[DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN + EXCUSE_MAX] = {0};
         struct writer out = writer_of(options, sizeof(options));
+        write_cookie(&out, query);
         if (excuse) {
-            size_t len = MIN(strlen(excuse->text), sizeof(options) - 6);
+            size_t len = MIN(strlen(excuse->text), EXCUSE_MAX - 6);
             write_u16(&out, OPTION_EDE);
             write_u16(&out, (uint16_t)(2 + len));
             write_u16(&out, (uint16_t)excuse->code);
             write_bytes(&out, excuse->text, len);
         }
-        reply->out.cap += DNS_OPT_LEN;
+        reply->out.cap += dns_reply_opt_len(query);
         dns_put_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size, ttl, options, out.pos);
     }
     return dns_builder_finish(reply);
@@ -128,7 +155,7 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
 size_t dns_reply_pad(uint8_t *reply, size_t len, size_t cap)
 {
     struct dns_record opt;
-    size_t least = len + OPTION_HEAD_LEN;
+    size_t least = len + DNS_OPTION_HEAD_LEN;
     if (least > cap || !find_opt(reply, len, &opt))
         return len;
     size_t padded =

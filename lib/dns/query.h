@@ -15,8 +15,18 @@
 enum dns_option {
     DNS_OPTION_LLQ = 1,
     DNS_OPTION_LEASE = 2,
+    DNS_OPTION_COOKIE = 10,
     DNS_OPTION_TCP_KEEPALIVE = 11,
     DNS_OPTION_PADDING = 12
+};
+
+#define DNS_OPTION_HEAD_LEN 4
+#define DNS_COOKIE_LEN      24 /* the client's and ours together (RFC 9018 4) */
+
+/* The first COOKIE option. It means something only if dns_query_has() that. */
+struct dns_cookie {
+    uint8_t len; /* as it came, up to 255 */
+    uint8_t bytes[DNS_COOKIE_LEN];
 };
 
 struct dns_query {
@@ -27,9 +37,20 @@ struct dns_query {
     uint8_t error;     /* the RCODE that the message's form earns, or DNS_NOERROR */
     bool edns;
     bool dnssec_ok;
-    bool has_question; /* always, unless `error` is set */
+    bool has_question;   /* always, unless `error` is set */
+    bool is_bare;        /* its only fault is that it has no question at all */
+    bool returns_cookie; /* set by whoever has made `cookie` the one for the reply */
+    struct dns_cookie cookie;
     struct dns_question question;
 };
+
+/* What the reply's OPT record takes, without an excuse. */
+static inline size_t dns_reply_opt_len(const struct dns_query *query)
+{
+    return !query->edns
+               ? 0
+               : DNS_OPT_LEN + (query->returns_cookie ? DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN : 0);
+}
 
 static inline bool dns_query_has(const struct dns_query *query, enum dns_option option)
 {
@@ -58,6 +79,9 @@ struct dns_excuse {
  */
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
                         enum dns_rcode rcode, const struct dns_excuse *excuse, uint16_t udp_size);
+
+/* For a reply that ends with an empty OPT record, and has the room. Returns its new length. */
+size_t dns_reply_add_cookie(uint8_t *reply, size_t len, const struct dns_query *query);
 
 /* The length to which an encrypted reply is padded is a multiple of this (RFC 8467 4.1). */
 #define DNS_PADDING_BLOCK 468

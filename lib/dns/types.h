@@ -71,6 +71,7 @@ enum dns_rcode {
     DNS_NOTZONE = 10,
     DNS_DSOTYPENI = 11,
     DNS_BADVERS = 16,
+    DNS_BADCOOKIE = 23,
 };
 
 enum dns_flag {

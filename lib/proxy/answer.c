@@ -123,6 +123,10 @@ static counter_t *error_counter(struct proxy_counters *counters, enum dns_rcode 
         return &counters->replies.notimp;
     case DNS_BADVERS:
         return &counters->replies.badvers;
+    case DNS_BADCOOKIE:
+        return &counters->replies.badcookie;
+    case DNS_NOERROR:
+        return &counters->replies.nodata;
     default:
         return &counters->replies.servfail;
     }
@@ -133,6 +137,7 @@ bool proxy_parse(const uint8_t *message, size_t len, const struct ip_addr *clien
 {
     request->client = *client;
     request->stream = stream;
+    request->curt = PROXY_IN_FULL;
     return dns_query_parse(message, len, &request->query);
 }
 
@@ -153,8 +158,9 @@ bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *reque
 {
     const struct dns_query *query = &request->query;
     struct place place;
-    if (proxy->forwards_for.count == 0 || query->error == DNS_NOTIMP || !query->has_question ||
-        !(query->flags & DNS_RD) || !prefix_set_contains(&proxy->forwards_for, &request->client) ||
+    if (proxy->forwards_for.count == 0 || request->curt || query->error == DNS_NOTIMP ||
+        !query->has_question || !(query->flags & DNS_RD) ||
+        !prefix_set_contains(&proxy->forwards_for, &request->client) ||
         !prefix_set_contains(&proxy->allow, &request->client))
         return false;
     locate(proxy, &query->question.name, query->question.type, &request->client, &place);
@@ -217,6 +223,17 @@ static size_t fail(struct reply *reply, enum dns_rcode rcode, const struct dns_e
                             reply->context->proxy->udp_size);
 }
 
+static size_t be_curt(struct reply *reply)
+{
+    const struct dns_query *query = &reply->request->query;
+    if (reply->request->curt == PROXY_ONLY_RCODE)
+        return fail(reply, query->error, NULL);
+    reply->builder.header.flags |= DNS_TC;
+    counter_inc(&reply->context->counters->replies.truncated);
+    return dns_reply_finish(&reply->builder, query, DNS_NOERROR, NULL,
+                            reply->context->proxy->udp_size);
+}
+
 static size_t answer_at(struct reply *reply, const struct place *place,
                         enum proxy_if_unknown if_unknown, struct proxy_miss *miss)
 {
@@ -268,6 +285,8 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
     if (miss)
         miss->upkeep = false;
     start_reply(&reply, context, request, now, buffer, cap);
+    if (request->curt)
+        return be_curt(&reply);
     enum dns_rcode rcode = screen(context->proxy, request);
     if (rcode != DNS_NOERROR)
         return fail(&reply, rcode, NULL);

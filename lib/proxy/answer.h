@@ -23,6 +23,8 @@ enum proxy_if_unknown {
 struct proxy_request {
     struct ip_addr client;
     bool stream; /* over TCP, where the sizes of EDNS do not apply */
+    /* The guard's verdict. A curt reply has no records, and `query.error` for its RCODE. */
+    enum __attribute__((packed)) { PROXY_IN_FULL, PROXY_ONLY_RCODE, PROXY_ONLY_TC } curt;
     struct dns_query query;
 };
 

@@ -15,17 +15,22 @@
     X(formerr) /* the errors */ \
     X(notimp)                   \
     X(badvers)                  \
+    X(badcookie)                \
     X(servfail)
 
-#define PROXY_QUERY_COUNTERS(X)                                              \
-    X(queries)                                                               \
-    X(memo_hits)      /* replies that were copied from the memo */           \
-    X(memo_fills)     /* and those that were put there */                    \
-    X(misses)         /* queries that had to go to a link */                 \
-    X(dropped)        /* messages that get no reply: responses, and runts */ \
-    X(untranslatable) /* records left out, since a name would be too long */ \
-    X(suppressed)     /* records left out as unusable, or by policy */       \
-    X(forbidden)      /* queries that a link's policy turned down */         \
+#define PROXY_QUERY_COUNTERS(X)                                                 \
+    X(queries)                                                                  \
+    X(memo_hits)      /* replies that were copied from the memo */              \
+    X(memo_fills)     /* and those that were put there */                       \
+    X(misses)         /* queries that had to go to a link */                    \
+    X(dropped)        /* messages that get no reply: responses, and runts */    \
+    X(untranslatable) /* records left out, since a name would be too long */    \
+    X(suppressed)     /* records left out as unusable, or by policy */          \
+    X(forbidden)      /* queries that a link's policy turned down */            \
+    X(cookies_valid)  /* queries with a cookie of ours */                       \
+    X(cookies_wrong)  /* and with a server cookie that is not, or is too old */ \
+    X(limited)        /* queries beyond the rate that got no reply */           \
+    X(slipped)        /* and those that got a short one */                      \
     X(urls_too_long)  /* TXT strings left as they came */
 
 /* Each answering thread has its own. */
@@ -48,6 +53,7 @@ struct proxy_context {
     struct mdns_notes notes;
     struct proxy_counters *counters;
     struct link_tally *tallies; /* by link; may be NULL */
+    struct guard *guard;        /* only where queries arrive */
     struct mdns_journal journal;
     struct trace *trace; /* NULL unless the reply may be kept */
     struct dnssec_store *signatures;

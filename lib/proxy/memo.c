@@ -27,12 +27,13 @@ static void make_key(const struct memo *memo, const uint8_t *name, struct memo_q
 }
 
 /* Options that call for more than the answer function are left to the general way. */
-static bool are_plain_options(struct reader in)
+static bool are_plain_options(struct reader in, struct memo_query *query)
 {
     while (reader_left(&in) > 0 && !in.failed) {
         uint16_t code = read_u16(&in);
         if (code == DNS_OPTION_LLQ || code == DNS_OPTION_PADDING)
             return false;
+        query->has_cookie |= code == DNS_OPTION_COOKIE;
         read_bytes(&in, read_u16(&in));
     }
     return !in.failed;
@@ -45,7 +46,7 @@ static bool is_opt(const uint8_t *opt, size_t options_len)
 }
 
 /* Where the OPT record starts, or 0. One with no options is found from the end, with no walk. */
-static size_t find_opt(const uint8_t *message, size_t len)
+static size_t find_opt(const uint8_t *message, size_t len, struct memo_query *query)
 {
     size_t at = len - DNS_OPT_LEN;
     if (is_opt(message + at, 0))
@@ -55,7 +56,7 @@ static size_t find_opt(const uint8_t *message, size_t len)
     at += 1 + QUESTION_FIELDS_LEN;
     size_t options_at = at + DNS_OPT_LEN;
     return options_at <= len && is_opt(message + at, len - options_at) &&
-                   are_plain_options(reader_of(message + options_at, len - options_at))
+                   are_plain_options(reader_of(message + options_at, len - options_at), query)
                ? at
                : 0;
 }
@@ -68,7 +69,9 @@ bool memo_read(const struct memo *memo, const uint8_t *message, size_t len,
         memcmp(message + 4, "\0\1\0\0\0\0\0", 7) != 0 || message[11] > 1)
         return false;
     query->edns = message[11];
-    size_t end = query->edns ? find_opt(message, len) : len;
+    query->has_cookie = false;
+    query->opt_len = query->edns ? DNS_OPT_LEN : 0;
+    size_t end = query->edns ? find_opt(message, len, query) : len;
     size_t name_len = end - DNS_HEADER_LEN - QUESTION_FIELDS_LEN;
     if (name_len - 1 >= DNS_NAME_MAX || load_u16(message + end - 2) != DNS_IN)
         return false;
@@ -103,7 +106,7 @@ static size_t limit_of(const struct proxy *proxy, const struct memo_query *query
 static size_t room_of(const struct proxy *proxy, const struct memo_query *query,
                       const struct memo_path *path)
 {
-    return limit_of(proxy, query, path) - (query->edns ? DNS_OPT_LEN : 0);
+    return limit_of(proxy, query, path) - query->opt_len;
 }
 
 static bool has_key(const struct memo_entry *entry, const struct memo_query *query)
@@ -193,7 +196,9 @@ size_t memo_reply(struct memo *memo, const struct proxy_context *context,
     const struct memo_slot *slot = find(memo, context->proxy, query, path);
     struct memo_entry *entry = slot ? memo_entry_at(&memo->table, slot->line) : NULL;
     if (!entry || now >= entry->calm_until || !is_unchanged(context, entry) ||
-        !prefix_set_contains(&context->proxy->allow, path->client))
+        !prefix_set_contains(&context->proxy->allow, path->client) ||
+        (context->proxy->guard.is_on &&
+         !guard_waves_on(context, path->client, path->stream, query->has_cookie, now)))
         return 0;
     counter_inc(&context->counters->queries);
     return write_reply(context, query, entry, message, sum);
@@ -223,7 +228,8 @@ static size_t reply_with_upkeep(const struct proxy_context *context,
     set_calm(entry, context, &place.question, now);
     dns_reply_start(&head, &request->query, buffer, DNS_UDP_MIN);
     dns_builder_finish(&head);
-    return write_reply(context, query, entry, buffer, &sum);
+    return dns_reply_add_cookie(buffer, write_reply(context, query, entry, buffer, &sum),
+                                &request->query);
 }
 
 /* A reply as the answer function has just made it. */
@@ -302,7 +308,7 @@ size_t memo_answer(struct memo *memo, const struct proxy_context *context,
 {
     const struct dns_query *asked = &request->query;
     const struct proxy *proxy = context->proxy;
-    if (asked->error != DNS_NOERROR || asked->question.class != DNS_IN ||
+    if (request->curt || asked->error != DNS_NOERROR || asked->question.class != DNS_IN ||
         !is_usual(asked->question.type) || !prefix_set_contains(&proxy->allow, &request->client))
         return proxy_answer(context, request, PROXY_ASK, now, buffer, cap, miss);
 
@@ -314,6 +320,7 @@ size_t memo_answer(struct memo *memo, const struct proxy_context *context,
     query.udp_size = asked->udp_size;
     query.name_len = asked->question.name.len;
     query.edns = asked->edns;
+    query.opt_len = (uint8_t)dns_reply_opt_len(asked);
     query.dnssec_ok = asked->dnssec_ok;
     make_key(memo, asked->question.name.wire, &query);
     struct memo_slot *old = find(memo, proxy, &query, &path);
@@ -327,7 +334,7 @@ size_t memo_answer(struct memo *memo, const struct proxy_context *context,
     uint64_t odd = oddities(context->counters);
     traced.trace = &trace;
     size_t len = proxy_answer(&traced, request, PROXY_ASK, now, buffer, cap, miss);
-    struct made made = {&trace, buffer, len - (query.edns ? DNS_OPT_LEN : 0),
+    struct made made = {&trace, buffer, len - query.opt_len,
                         counter_get(&context->counters->suppressed) - suppressed};
     if (len == 0 || trace.link > UINT16_MAX || trace.until <= now ||
         miss->question.link == ZONE_NO_LINK || load_u16(buffer + 8) > 0 ||

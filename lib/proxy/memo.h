@@ -33,6 +33,8 @@ struct memo_query {
     uint8_t name_len;
     bool edns;
     bool dnssec_ok;
+    bool has_cookie;
+    uint8_t opt_len; /* in the reply */
     _Alignas(DNS_KEY_STEP) uint8_t key[DNS_KEY_SIZE];
 };
 

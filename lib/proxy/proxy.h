@@ -3,6 +3,7 @@
 
 #include "dnssec/key.h"
 #include "mdns/timing.h"
+#include "proxy/guard.h"
 #include "proxy/policy.h"
 #include "proxy/zones.h"
 #include "zeroconf/directory.h"
@@ -69,6 +70,7 @@ struct proxy {
     struct dns_name contact;                    /* as the SOA's RNAME */
     uint16_t service_ports[ZONE_SERVICE_KINDS]; /* 0 for one that is off */
     uint16_t udp_size; /* the longest reply over UDP, and what EDNS advertises */
+    struct guard_settings guard;
     struct dnssec_keys keys;
     /* In a network of proxies; otherwise zero. The directory is replaced under RCU. */
     struct dns_name domain;

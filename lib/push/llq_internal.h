@@ -1,16 +1,14 @@
 /* What the parts of the LLQ server share. */
 #pragma once
 
-#include <openssl/types.h>
-
+#include "base/siphash.h"
 #include "push/llq.h"
 #include "push/llq_message.h"
 
 #define LLQ_BUCKETS 65536
 
-/* SipHash under the secret. The tables' hash is keyed too, but is not made to be shown. */
 struct llq_mac {
-    EVP_MAC_CTX *context;
+    struct siphash siphash;
     uint8_t secret[LLQ_SECRET_LEN];
     uint64_t draws;
 };

@@ -1,35 +1,26 @@
 /* The numbers that nobody off the path may guess (RFC 8764 8.3). */
-#include <openssl/core_names.h>
-#include <openssl/evp.h>
-
 #include "push/llq_internal.h"
 
 enum purpose { FOR_DATAGRAMS, FOR_CONNECTION, FOR_EVENT };
 
 bool llq_mac_init(struct llq_mac *mac, const uint8_t secret[LLQ_SECRET_LEN])
 {
-    EVP_MAC *siphash = EVP_MAC_fetch(NULL, OSSL_MAC_NAME_SIPHASH, NULL);
-    *mac = (struct llq_mac){.context = siphash ? EVP_MAC_CTX_new(siphash) : NULL};
-    EVP_MAC_free(siphash);
     memcpy(mac->secret, secret, LLQ_SECRET_LEN);
-    size_t size = sizeof(uint64_t);
-    const OSSL_PARAM settings[] = {OSSL_PARAM_size_t(OSSL_MAC_PARAM_SIZE, &size), OSSL_PARAM_END};
-    return mac->context && EVP_MAC_CTX_set_params(mac->context, settings);
+    mac->draws = 0;
+    return siphash_init(&mac->siphash);
 }
 
 void llq_mac_free(struct llq_mac *mac)
 {
-    EVP_MAC_CTX_free(mac->context);
+    siphash_free(&mac->siphash);
 }
 
 static uint64_t digest(struct llq_mac *mac, const struct writer *input)
 {
     uint64_t value = 0;
-    size_t len = 0;
-    bool done = EVP_MAC_init(mac->context, mac->secret, LLQ_SECRET_LEN, NULL) &&
-                EVP_MAC_update(mac->context, input->base, input->pos) &&
-                EVP_MAC_final(mac->context, (uint8_t *)&value, &len, sizeof(value));
-    return done ? value : 0;
+    return siphash_digest(&mac->siphash, mac->secret, input->base, input->pos, (uint8_t *)&value)
+               ? value
+               : 0;
 }
 
 uint64_t llq_mac_id(struct llq_mac *mac, const struct llq_peer *peer,

@@ -4,11 +4,40 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "support/links.h"
 
-#define PIECES_MAX 24
+#define PIECES_MAX        24
+#define INPUTS_PER_CAMPUS 500
 
 bool fuzz_prints;
 static size_t piece_count;
+
+static int (*end_campus)(void **);
+
+static void leave_campus(void)
+{
+    assert_int_equal(end_campus(NULL), 0);
+}
+
+static void ignore_query(const struct sent_query *query UNUSED)
+{
+}
+
+void fuzz_on_campus(int (*set_up)(void **), int (*tear_down)(void **))
+{
+    static size_t inputs;
+    end_campus = tear_down;
+    if (inputs++ % INPUTS_PER_CAMPUS == 0) {
+        if (inputs > 1)
+            leave_campus();
+        else if (atexit(leave_campus) != 0)
+            abort();
+        set_up(NULL);
+    }
+    links.listener = ignore_query;
+    mdns_forget_link(&links.engine, 0, sim.now);
+    rcu_quiescent_state();
+}
 
 bool fuzz_next(struct reader *input, struct piece *piece)
 {

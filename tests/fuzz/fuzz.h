@@ -12,8 +12,14 @@ struct piece {
     struct bytes bytes;
 };
 
-/* The target. It leaves nothing behind. */
+/* The target. */
 void fuzz(struct reader *input);
+
+/*
+ * For a target on the campus, which takes far longer to set up than an input takes. So a run of
+ * inputs shares one, each with link 0 emptied, and a fault may need the inputs before it too.
+ */
+void fuzz_on_campus(int (*set_up)(void **), int (*tear_down)(void **));
 
 bool fuzz_next(struct reader *input, struct piece *piece);
 

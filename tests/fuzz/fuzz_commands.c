@@ -24,7 +24,10 @@ void fuzz(struct reader *input)
         struct dns_name parsed;
         struct dns_name again;
         struct writer out = writer_of(rdata, sizeof(rdata));
-        json_t *fault = request_parse(&request, (char *)piece.bytes.data, piece.bytes.len);
+        char *line = calloc(1, piece.bytes.len + 1);
+        memcpy(line, piece.bytes.data, piece.bytes.len);
+        json_t *fault = request_parse(&request, line, piece.bytes.len);
+        free(line);
         const char *written = fault ? NULL : request_value(&request, "name");
         if (written && !dns_name_parse(written, &parsed)) {
             assert_null(

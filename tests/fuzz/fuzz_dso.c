@@ -3,9 +3,15 @@
 #include "push/dso.h"
 #include "support/subscribers.h"
 
-void fuzz(struct reader *input)
+static int set_up(void **state UNUSED)
 {
     push_start(16);
+    return 0;
+}
+
+void fuzz(struct reader *input)
+{
+    fuzz_on_campus(set_up, push_tear_down);
     for (struct piece piece; fuzz_next(input, &piece); advance(SECONDS(piece.choice >> 4))) {
         struct peer *peer = &peers[piece.choice & 1];
         if (piece.choice & 2)
@@ -16,5 +22,6 @@ void fuzz(struct reader *input)
         if (dso_is_message(piece.bytes.data, piece.bytes.len))
             peer_send_bytes(peer, piece.bytes);
     }
-    assert_int_equal(push_tear_down(NULL), 0);
+    peer_reconnect(&peers[0], CLIENT, true);
+    peer_reconnect(&peers[1], OTHER_CLIENT, true);
 }

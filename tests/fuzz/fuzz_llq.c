@@ -6,7 +6,8 @@
 
 void fuzz(struct reader *input)
 {
-    llq_set_up(NULL);
+    fuzz_on_campus(llq_set_up, llq_tear_down);
+    open_port(&phone, CLIENT, phone.peer.endpoint.port);
     announce_printers(0, 1, 4500);
     uint64_t id = shake_hands(&phone);
     for (struct piece piece; fuzz_next(input, &piece); advance(SECONDS(piece.choice >> 4))) {
@@ -20,5 +21,5 @@ void fuzz(struct reader *input)
         while (phone.taken < phone.arrived)
             fuzz_sent(take(&phone));
     }
-    assert_int_equal(llq_tear_down(NULL), 0);
+    llqs_end_all(llq_server.llqs);
 }

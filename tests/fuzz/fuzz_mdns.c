@@ -42,7 +42,7 @@ static void ask_for(struct dns_question question, uint8_t choice)
 
 void fuzz(struct reader *input)
 {
-    campus_set_up(NULL);
+    fuzz_on_campus(campus_set_up, campus_tear_down);
     links.listener = check_query;
     for (struct piece piece; fuzz_next(input, &piece); advance(SECONDS(piece.choice >> 4))) {
         hear(0, piece.choice & 1, piece.bytes);
@@ -51,5 +51,4 @@ void fuzz(struct reader *input)
         for (size_t i = 0; i < asked_count; i++)
             ask_for(asked[i], piece.choice);
     }
-    assert_int_equal(campus_tear_down(NULL), 0);
 }

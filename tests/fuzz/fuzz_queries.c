@@ -3,12 +3,25 @@
 #include "proxy/memo.h"
 #include "support/campus.h"
 
+static int set_up(void **state)
+{
+    campus_set_up(state);
+    campus.context.guard = guard_new();
+    return 0;
+}
+
+static int tear_down(void **state)
+{
+    guard_free(campus.context.guard);
+    return campus_tear_down(state);
+}
+
 void fuzz(struct reader *input)
 {
     static _Alignas(CACHE_LINE) uint8_t memory[MEMO_SIZE_LEAST];
     static uint8_t buffer[DNS_MESSAGE_MAX + DNS_KEY_STEP];
     struct memo memo;
-    campus_set_up(NULL);
+    fuzz_on_campus(set_up, tear_down);
     memo_init(&memo, memset(memory, 0, sizeof(memory)), sizeof(memory));
     announce(RR("_ipp._tcp.local", DNS_PTR, 4500, "<P._ipp._tcp.local>"),
              UNIQUE("P._ipp._tcp.local", DNS_SRV, 120, "0000 0000 0277 <p.local>"),
@@ -17,7 +30,8 @@ void fuzz(struct reader *input)
              RR("a.local", DNS_CNAME, 120, "<p.local>"));
     make_whole(0, "_ipp._tcp.local");
     for (struct piece piece; fuzz_next(input, &piece);) {
-        struct memo_path path = {ip(CLIENT), DNS_MESSAGE_MAX, piece.choice & 1};
+        struct memo_path path = {
+            .client = ip(CLIENT), .cap = DNS_MESSAGE_MAX, .stream = piece.choice & 1};
         struct proxy_request request;
         struct proxy_miss miss;
         struct memo_query query;
@@ -25,6 +39,11 @@ void fuzz(struct reader *input)
                           path.stream, &request))
             continue;
         assert_false(load_u16(piece.bytes.data + 2) & DNS_QR);
+        bool guarded = piece.choice & 4;
+        campus.proxy.guard = (struct guard_settings){
+            .is_on = guarded, .secret_count = guarded, .rate = guarded ? 5 : 0, .slip = 2};
+        if (guarded && !guard_admits(&campus.context, &request, sim.now, 0))
+            continue;
         struct bytes plain = reply_to(request, PROXY_ASK);
         size_t len =
             memo_answer(&memo, &campus.context, &request, sim.now, buffer, path.cap, &miss);
@@ -38,5 +57,4 @@ void fuzz(struct reader *input)
         fuzz_sent(plain.len > 0 ? plain
                                 : reply_to(request, piece.choice & 2 ? PROXY_NODATA : PROXY_FAIL));
     }
-    assert_int_equal(campus_tear_down(NULL), 0);
 }

@@ -11,7 +11,7 @@ struct request {
 };
 
 /* These return NULL, or the reply that tells of a fault. request_free() is due in either case. */
-json_t *request_parse(struct request *request, const char *line, size_t len);
+json_t *request_parse(struct request *request, const char *line, size_t len); /* line[len] is 0 */
 
 /* The same in steps. */
 json_t *request_start(struct request *request, const char *command);

@@ -177,7 +177,7 @@ void config_read_server(const struct field *server)
     struct config *config = server->source->config;
     field_check_keys(server,
                      "hostname contact peers listen allow control state user udp-size tcp-idle "
-                     "tcp-connections http http-allow log-level");
+                     "tcp-connections http http-allow log-level cookies cookie-secrets rate-limit");
     struct field contact = field_get(server, "contact");
     struct field listen = field_get(server, "listen");
     struct field allow = field_get(server, "allow");
@@ -191,6 +191,7 @@ void config_read_server(const struct field *server)
     config->proxy.allow = prefixes_read_allowed(&allow);
     read_process(server, config);
     read_http(server, config);
+    config_read_guard(server);
     config->proxy.udp_size = (uint16_t)field_number(&udp_size, DNS_UDP_MIN, 4096, UDP_SIZE);
     config->tcp_idle = (unsigned)field_number(&idle, 1, 3600, TCP_IDLE);
     config->tcp_connections = (unsigned)field_number(&connections, 2, 1000000, TCP_CONNECTIONS);

@@ -65,6 +65,7 @@ static void free_worker(struct worker *worker, size_t memo_size)
         free(worker->outgoing[peer]);
     }
     doorbell_close(&worker->bell);
+    guard_free(worker->context.guard);
     free(worker->stats.tallies);
     free(worker->stats.strays);
     free(worker);
@@ -142,6 +143,9 @@ bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *co
         worker->context = *context;
         worker->context.counters = &worker->stats.proxy;
         worker->context.tallies = worker->stats.tallies;
+        worker->context.guard = guard_new();
+        if (!worker->context.guard)
+            return log_failure("out of memory");
         for (int peer = 0; peer < DATAPLANE_PEERS; peer++)
             worker->peer_bells[peer] = bells[peer];
         char name[sizeof("worker-65535")];

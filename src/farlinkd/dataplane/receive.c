@@ -1,6 +1,8 @@
 /* What a worker does with one frame. */
 #include "dataplane/worker.h"
 
+#include <time.h>
+
 #include <rte_ether.h>
 
 #include "dataplane/classify.h"
@@ -75,7 +77,7 @@ static void pass_on(struct arrival *arrival, unsigned verdict)
 }
 
 /* False if it gets no reply from here. LLQ, SRP and forwarding have state, which is not ours. */
-static bool take_query(struct arrival *arrival, struct proxy_request *request)
+static bool take_query(struct arrival *arrival, struct proxy_request *request, msec_t now)
 {
     const struct proxy_context *context = &arrival->worker->context;
     const uint8_t *message = arrival->frame.payload + NET_UDP_LEN;
@@ -90,7 +92,8 @@ static bool take_query(struct arrival *arrival, struct proxy_request *request)
         return false;
     }
     proxy_count(context, is_query);
-    return is_query;
+    return is_query && (!context->proxy->guard.is_on ||
+                        guard_admits(context, request, now, (uint32_t)time(NULL)));
 }
 
 static bool answer(struct arrival *arrival, msec_t now)
@@ -101,7 +104,7 @@ static bool answer(struct arrival *arrival, msec_t now)
     const struct port_info *port = &worker->ports[arrival->port].info;
     struct miss_item item;
     struct proxy_request *request = &item.miss.request;
-    if (!checksum_holds(arrival) || !take_query(arrival, request))
+    if (!checksum_holds(arrival) || !take_query(arrival, request, now))
         return false;
 
     struct net_path back = net_path_reverse(&frame->path);

@@ -36,6 +36,7 @@ struct stream {
     struct cds_list_head forwards;
     size_t lookups;
     struct memo memo;
+    struct guard *guard;
 
     struct ssl_ctx_st *tls; /* NULL if it is off */
     struct cds_list_head listeners;

@@ -91,7 +91,8 @@ struct cds_list_head *stream_detour(struct stream *stream, const struct origin *
 static bool reply_from_memo(struct stream *stream, const struct origin *origin,
                             const struct ip_addr *client, const uint8_t *message, size_t len)
 {
-    struct memo_path path = {client, DNS_MESSAGE_MAX, origin->transport != TRANSPORT_UDP};
+    struct memo_path path = {
+        .client = client, .cap = DNS_MESSAGE_MAX, .stream = origin->transport != TRANSPORT_UDP};
     struct memo_query query;
     uint64_t sum = 0;
     if (len > DNS_UDP_MIN)
@@ -118,6 +119,10 @@ bool stream_answer(struct stream *stream, const struct origin *origin, const uin
         llq_offer(stream, origin, message, len) ||
         !proxy_accept(&stream->contexts[origin->transport], message, len, &client,
                       origin->transport != TRANSPORT_UDP, &request))
+        return false;
+    if (stream->config->proxy.guard.is_on &&
+        !guard_admits(&stream->contexts[origin->transport], &request, clock_msec(),
+                      (uint32_t)time(NULL)))
         return false;
     if (proxy_forwards(&stream->config->proxy, &request))
         return forward_take(stream, origin, &request, message, len);

@@ -77,9 +77,11 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     CDS_INIT_LIST_HEAD(&stream->leaving);
     CDS_INIT_LIST_HEAD(&stream->with_news);
     CDS_INIT_LIST_HEAD(&stream->backlog);
+    stream->guard = guard_new();
     stream->stats.tallies = thread_private_alloc(config->link_slots * sizeof(struct link_tally));
     for (enum transport transport = 0; transport < TRANSPORTS; transport++) {
         stream->contexts[transport] = control->context;
+        stream->contexts[transport].guard = stream->guard;
         stream->contexts[transport].tallies = stream->stats.tallies;
         stream->contexts[transport].counters = &stream->stats.transports[transport];
     }
@@ -88,7 +90,8 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     if (memory)
         memo_init(&stream->memo, memory, config->memo_size);
     bool ready = open_loop(stream) &&
-                 ((memory && stream->stats.tallies && live_open(stream) && tcp_open(stream)) ||
+                 ((memory && stream->guard && stream->stats.tallies && live_open(stream) &&
+                   tcp_open(stream)) ||
                   log_failure("out of memory")) &&
                  llq_open(stream);
     if (ready && config->tls.enabled)
@@ -201,6 +204,7 @@ void stream_free(struct stream *stream)
     system_release(stream->memo.table.buckets, stream->config->memo_size);
     SSL_CTX_free(stream->tls);
     doorbell_close(&stream->bell);
+    guard_free(stream->guard);
     free(stream->stats.tallies);
     free(stream);
 }

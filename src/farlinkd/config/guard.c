@@ -1,0 +1,63 @@
+/* DNS cookies and the limit on replies, in `server`. */
+#include <openssl/crypto.h>
+#include <openssl/rand.h>
+#include <pthread.h>
+
+#include "config/prefixes.h"
+#include "config/sections.h"
+
+#define SLIP 2
+
+/* It outlasts reloads, so that the clients' cookies do. */
+static uint8_t own_secret[SIPHASH_KEY_LEN];
+static bool has_own_secret;
+
+static void make_own_secret(void)
+{
+    has_own_secret = RAND_bytes(own_secret, sizeof(own_secret)) == 1;
+}
+
+static void read_secrets(const struct field *server, struct guard_settings *guard)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    struct field cookies = field_get(server, "cookies");
+    struct field list = field_get(server, "cookie-secrets");
+    size_t count = field_count(&list, GUARD_SECRETS_MAX);
+    for (size_t i = 0; i < count; i++) {
+        struct field item = field_at(&list, i);
+        size_t len = 0;
+        if (!OPENSSL_hexstr2buf_ex(guard->secrets[i], SIPHASH_KEY_LEN, &len, field_text(&item, ""),
+                                   '\0') ||
+            len != SIPHASH_KEY_LEN)
+            field_fail(&item,
+                       "a secret is 32 hexadecimal digits, as from \"openssl rand -hex 16\"");
+    }
+    if (!field_flag(&cookies, count > 0))
+        return;
+    guard->secret_count = MAX(count, 1);
+    if (count > 0)
+        return;
+    pthread_once(&once, make_own_secret);
+    if (!has_own_secret)
+        field_fail(&cookies, "OpenSSL has no random numbers to give");
+    memcpy(guard->secrets[0], own_secret, sizeof(own_secret));
+}
+
+void config_read_guard(const struct field *server)
+{
+    struct guard_settings *guard = &server->source->config->proxy.guard;
+    struct field limit = field_get(server, "rate-limit");
+    field_check_keys(&limit, "rate slip exempt");
+    struct field rate = field_get(&limit, "rate");
+    struct field slip = field_get(&limit, "slip");
+    struct field exempt = field_get(&limit, "exempt");
+    if (field_is_mapping(&limit))
+        field_require(&rate);
+    guard->rate = (unsigned)field_number(&rate, 0, GUARD_RATE_MAX, 0);
+    guard->slip = (unsigned)field_number(&slip, 0, GUARD_SLIP_MAX, SLIP);
+    struct prefixes prefixes = prefixes_read(&exempt, ALLOW_MAX);
+    if (prefixes.count > 0 && field_ok(server))
+        guard->exempt = prefixes_to_set(&exempt, &prefixes);
+    read_secrets(server, guard);
+    guard->is_on = guard->rate > 0 || guard->secret_count > 0;
+}

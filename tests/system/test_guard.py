@@ -1,0 +1,145 @@
+"""DNS cookies (RFC 7873, 9018) and the limit on replies."""
+
+import struct
+
+import dns.edns
+import dns.flags
+import dns.message
+import pytest
+from lab import wait_until
+
+from support import PATIENCE
+from support.messages import address, answers, parse, query, rcode, soa
+from support.rig import CLIENT, module_rig
+
+COOKIE, OURS = 10, b"12345678"
+SECRET, OTHER = "00112233445566778899aabbccddeeff", "ff" * 16
+rig = module_rig({"server": {"cookies": True}})
+
+
+def options(cookie):
+    return {"edns": 0, "options": [dns.edns.GenericOption(COOKIE, cookie)]}
+
+
+def cookie_of(reply):
+    [option] = [option for option in reply.options if option.otype == COOKIE]
+    return option.to_wire()
+
+
+def ask_for_cookie(client, cookie):
+    message = dns.message.Message()
+    message.use_edns(**options(cookie))
+    return parse(client.exchange(message.to_wire()))
+
+
+def test_every_reply_has_the_cookie_and_it_is_believed(rig, link):
+    link.announce([address("lamp.local", "10.0.0.9")])
+    lamp, valid = f"lamp.{link.host_zone}", rig.growth("cookies_valid")
+    for client in (rig.client(4), rig.client(6), rig.udp(), rig.tcp()):
+        assert client.ask(lamp, "A", edns=0).options == ()
+        cookie = cookie_of(client.ask(lamp, "A", **options(OURS)))
+        assert (cookie[:12], len(cookie)) == (OURS + b"\1\0\0\0", 24)
+        reply = client.ask(lamp, "A", **options(cookie))
+        assert (answers(reply), cookie_of(reply)) == ({address(lamp, "10.0.0.9")}, cookie)
+        assert cookie_of(client.ask("example.org", "A", **options(cookie))) == cookie
+    assert valid() == 8
+
+
+def test_a_reply_that_waited_for_the_link_has_it_too(link, client):
+    asked = client.post(f"late.{link.host_zone}", "A", **options(OURS))
+    link.wait_for_question("late.local", "A")
+    link.announce([address("late.local", "10.0.0.9")])
+    assert cookie_of(client.reply_to(asked)).startswith(OURS)
+
+
+@pytest.mark.parametrize("length, expected", [
+    (0, "FORMERR"), (7, "FORMERR"), (9, "FORMERR"), (15, "FORMERR"), (16, "NOERROR"),
+    (40, "NOERROR"), (41, "FORMERR"), (256 + 8, "FORMERR")])
+def test_lengths(rig, link, length, expected):
+    for client in (rig.client(), rig.udp(), rig.tcp()):
+        assert rcode(client.ask(link.zone, "SOA", **options(bytes(length)))) == expected
+
+
+def test_a_query_with_no_question_fetches_or_checks_a_cookie(client):
+    fetched = ask_for_cookie(client, OURS)
+    cookie = cookie_of(fetched)
+    wrong = ask_for_cookie(client, cookie[:-1] + bytes([cookie[-1] ^ 1]))
+    assert (rcode(fetched), rcode(ask_for_cookie(client, cookie))) == ("NOERROR", "NOERROR")
+    assert rcode(wrong) == "BADCOOKIE"
+    assert rcode(ask_for_cookie(client, cookie_of(wrong))) == "NOERROR"
+
+
+def test_dig_finds_the_cookie_good(rig, link):
+    assert "(good)" in rig.proxy.run("dig", "@127.0.0.1", "+cookie", link.host_zone, "SOA").stdout
+
+
+def test_a_secret_is_rolled_by_reloads_and_the_default_outlasts_them(own_rig):
+    def believed_under(cookie, **server):
+        own_rig.reload({"server": server})
+        return rcode(ask_for_cookie(client, cookie)) == "NOERROR"
+
+    client = own_rig.start({"server": {"cookies": True}}).client()
+    first = cookie_of(ask_for_cookie(client, OURS))
+    assert believed_under(first, cookies=True)
+    assert not believed_under(first, **{"cookie-secrets": SECRET})
+    second = cookie_of(ask_for_cookie(client, OURS))
+    assert believed_under(second, **{"cookie-secrets": [OTHER, SECRET]})
+    assert not believed_under(second, **{"cookie-secrets": [OTHER]})
+    own_rig.reload()
+    assert rcode(ask_for_cookie(client, OURS)) == "FORMERR"
+
+
+@pytest.mark.parametrize("server, cause", [
+    ({"cookie-secrets": SECRET[:-2]}, "32 hexadecimal digits"),
+    ({"cookie-secrets": SECRET + "00"}, "32 hexadecimal digits"),
+    ({"cookie-secrets": "g" + SECRET[1:]}, "32 hexadecimal digits"),
+    ({"rate-limit": {"slip": 1}}, "rate-limit.rate"),
+    ({"rate-limit": 100}, "rate-limit"),
+])
+def test_bad_settings_are_named_and_no_secret_is_shown(own_rig, server, cause):
+    error = own_rig.start().reload({"server": server})["error"]
+    assert cause in error and SECRET[2:20] not in error
+
+
+def burst(client, name, number, **settings):
+    """The replies to that many queries in a row."""
+    wire = query(name, "A", **settings).to_wire()
+    for serial in range(number):
+        client.send(struct.pack("!H", serial) + wire[2:])
+    return list(client.replies(number).values())
+
+
+@pytest.mark.parametrize("path", ["client", "udp"])
+def test_beyond_the_rate_a_true_client_still_gets_through(own_rig, path):
+    rig = own_rig.start({"server": {"cookies": True, "rate-limit": {"rate": 1, "slip": 1}}})
+    link, client = rig.link(), getattr(rig, path)()
+    link.announce([address("lamp.local", "10.0.0.9")])
+    lamp = f"lamp.{link.host_zone}"
+
+    replies = burst(client, lamp, 60)
+    short = [reply for reply in replies if not reply.answer]
+    assert 40 < len(short) == rig.count("slipped") < 60
+    assert all(reply.flags & dns.flags.TC and not reply.authority for reply in short)
+
+    told = [reply for reply in burst(client, lamp, 30, **options(OURS)) if not reply.answer]
+    assert {rcode(reply) for reply in told} == {"BADCOOKIE"}
+    proven = burst(client, lamp, 30, **options(cookie_of(told[0])))
+    assert [len(reply.answer) for reply in proven] == 30 * [1]
+    connection = rig.tcp()
+    for _ in range(30):
+        assert answers(connection.ask(link.zone, "SOA")) == {soa(link.zone)}
+
+
+def test_with_no_slip_only_the_exempt_are_answered_beyond_the_rate(own_rig):
+    rig = own_rig.start({"server": {"rate-limit": {"rate": 1, "slip": 0, "exempt": CLIENT[4]}}})
+    link = rig.link()
+    link.announce([address("lamp.local", "10.0.0.9")])
+    lamp = f"lamp.{link.host_zone}"
+    assert len(burst(rig.client(), lamp, 60)) == 60
+    rig.reload({"server": {"rate-limit": {"rate": 1, "slip": 0}}})
+    client = rig.client()
+    for _ in range(60):
+        client.post(lamp, "A")
+    assert answers(parse(client.receive())) == {address(lamp, "10.0.0.9")}
+    wait_until(lambda: rig.count("limited") > 40, PATIENCE, "queries to be dropped")
+    assert rig.count("slipped") == 0
