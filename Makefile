@@ -58,7 +58,7 @@ FUZZED_SOURCES  := $(filter-out %/test.c,$(SUPPORT_SOURCES)) $(addprefix src/far
                    $(call sources,$(addprefix src/farlinkd/,config store os),*.c)
 
 .PHONY: all help deps have-deps demo demo-network demo-stop test unit-tests run-unit-tests race-test \
-        system-tests fuzz bench install deb lint format clean
+        system-tests fuzz soak bench install deb lint format clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 MAKEFLAGS += --no-print-directory
@@ -101,13 +101,19 @@ race-test: ## Run the stress test of readers and the writer under ThreadSanitize
 	@setarch -R build/tsan/tests/unit/proxy/test_stress
 
 system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks some
-	@$(MAKE) $(JOBS) all $(FUZZ_TARGETS:%=$(BUILD)/replay_%)
+	@$(MAKE) $(JOBS) all $(FUZZ_TARGETS:%=$(BUILD)/replay_%) $(BUILD)/faults.so
 	@$(AS_ROOT) $(PYTHON) -m pytest -c tests/system/pytest.ini tests/system $(ARGS)
 
 fuzz: ## Give each libFuzzer target ten minutes; ARGS=--help lists the options
 	@scripts/install-deps build fuzz
 	@$(MAKE) $(JOBS) SANITIZE=fuzz CC=clang $(FUZZ_TARGETS:%=build/fuzz/fuzz_%)
 	@scripts/fuzz build/fuzz $(ARGS)
+
+soak: ## Compare a busy daemon with a model for MINUTES (20)
+	@scripts/install-deps build test
+	@$(MAKE) $(JOBS) all
+	@$(AS_ROOT) FARLINK_SOAK_MINUTES=$(or $(MINUTES),20) $(PYTHON) -m pytest -c tests/system/pytest.ini \
+	    -n 0 -s tests/system/test_soak.py
 
 bench: ## Measure capacity and latency beside Knot and NSD; ARGS=--help lists the options
 	@scripts/install-deps build bench
@@ -126,6 +132,11 @@ lint: ## Run the format checks and static analysis on C, Python and shell
 	@scripts/install-deps build test lint
 	@scripts/lint
 	@$(MAKE) $(JOBS) $(C_SOURCES:%=tidy/%)
+
+# It runs before any sanitizer is ready, so it has none.
+$(BUILD)/faults.so: tests/faults/faults.c
+	@mkdir -p $(@D)
+	@$(CC) $(CFLAGS) $(LANGUAGE) $(WARNINGS) -fno-builtin -shared -fPIC -o $@ $<
 
 tidy/%.c:
 	@echo "TIDY $*.c"

@@ -193,6 +193,7 @@ static void check_clock(struct daemon *daemon)
     log_info("the clock has moved by %ld s", offset - daemon->clock_offset);
     daemon->clock_offset = offset;
     control_resign(daemon->parts.control);
+    daemon->parts.clock_steps++;
 }
 
 /* With a thread stalled the watchdog goes unfed, and systemd starts the daemon again. */

@@ -22,6 +22,7 @@ struct running {
     msec_t started_at;
     uint64_t reloads;
     uint64_t reloads_refused;
+    uint64_t clock_steps;
     struct history history;
     struct {
         ADMIN_COUNTERS(COUNTER_FIELD)

@@ -223,6 +223,7 @@ json_t *command_stats(struct call *call)
     fields_add(stats, "links", config->link_count);
     fields_add(stats, "reloads", running->reloads);
     fields_add(stats, "reloads_refused", running->reloads_refused);
+    fields_add(stats, "clock_steps", running->clock_steps);
 
     json_t *workers = json_array();
     for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++) {

@@ -1,5 +1,6 @@
 """The far end of the daemon's port: it sends any frame, and keeps every frame that arrives."""
 
+import ctypes
 import errno
 import socket
 import struct
@@ -9,7 +10,7 @@ from collections import defaultdict
 from . import PATIENCE, frames
 
 _SOL_PACKET, _PACKET_STATISTICS, _PACKET_AUXDATA, _PACKET_IGNORE_OUTGOING = 263, 6, 8, 23
-_SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+_SO_ATTACH_FILTER, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 26, 33, 35
 _ETH_P_ALL = 3
 _TP_STATUS_VLAN_VALID = 0x10
 
@@ -36,6 +37,20 @@ class Trunk:
     def send(self, frame):
         self._socket.settimeout(PATIENCE)
         self._socket.send(frame)
+
+    def send_all(self, many):
+        self._socket.settimeout(None)
+        for frame in many:
+            self._socket.send(frame)
+
+    def ignore(self, mac):
+        """Keep no frame that goes to this station, such as the replies to a flood."""
+        load_word, jump_if_equal, keep_bytes = 0x20, 0x15, 0x06
+        steps = [(load_word, 0, 0, 2), (jump_if_equal, 0, 1, int(mac.replace(":", "")[4:], 16)),
+                 (keep_bytes, 0, 0, 0), (keep_bytes, 0, 0, 65536)]
+        code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER,
+                                struct.pack("HP", len(steps), ctypes.addressof(code)))
 
     def seen(self, vlan, wanted):
         """The frames so far for which `wanted` holds."""

@@ -1,0 +1,108 @@
+/*
+ * Preloaded into the daemon, this makes faults on a test's orders. The orders are in the file that
+ * $FARLINK_FAULTS names, which both sides map; tests/system/support/faults.py is the other side.
+ */
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <time.h>
+#include <unistd.h>
+
+#define THREAD_NAME_SIZE 16
+
+struct orders {
+    _Atomic int64_t fail_one_in; /* allocations; 0 for none */
+    _Atomic int64_t failed;
+    _Atomic int64_t clock_step;     /* seconds */
+    _Atomic int64_t stall;          /* when it next reads the clock, for as long as this is set, */
+    char stalled[THREAD_NAME_SIZE]; /* the thread of this name stops */
+};
+
+static struct orders none;
+static struct orders *orders = &none;
+
+/* Declares `next`, the function that this one stands in for. */
+#define NEXT(function)                         \
+    static __typeof__(function) *_Atomic next; \
+    if (!next)                                 \
+    next = (__typeof__(function) *)dlsym(RTLD_NEXT, #function)
+
+__attribute__((constructor)) static void map_orders(void)
+{
+    const char *path = getenv("FARLINK_FAULTS");
+    int fd = path ? open(path, O_RDWR) : -1;
+    orders = mmap(NULL, sizeof(*orders), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    if (orders == MAP_FAILED)
+        abort();
+    close(fd);
+}
+
+static bool must_fail(void)
+{
+    static _Atomic uint64_t draws;
+    int64_t one_in = orders->fail_one_in;
+    if (one_in == 0)
+        return false;
+    uint64_t drawn = ++draws * 0x9e3779b97f4a7c15U;
+    if (((drawn ^ drawn >> 31) * 0xbf58476d1ce4e5b9U >> 32) % (uint64_t)one_in != 0)
+        return false;
+    orders->failed++;
+    errno = ENOMEM;
+    return true;
+}
+
+/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's are reserved names. */
+
+void *malloc(size_t size)
+{
+    NEXT(malloc);
+    return must_fail() ? NULL : next(size);
+}
+
+void *calloc(size_t count, size_t size)
+{
+    NEXT(calloc);
+    return must_fail() ? NULL : next(count, size);
+}
+
+void *realloc(void *old, size_t size)
+{
+    NEXT(realloc);
+    return size > 0 && must_fail() ? NULL : next(old, size);
+}
+
+void *aligned_alloc(size_t alignment, size_t size)
+{
+    NEXT(aligned_alloc);
+    return must_fail() ? NULL : next(alignment, size);
+}
+
+int clock_gettime(clockid_t clock, struct timespec *now)
+{
+    NEXT(clock_gettime);
+    char name[THREAD_NAME_SIZE] = "";
+    while (orders->stall && prctl(PR_GET_NAME, name) == 0 && strcmp(name, orders->stalled) == 0)
+        usleep(1000);
+    int status = next(clock, now);
+    if (clock == CLOCK_REALTIME)
+        now->tv_sec += orders->clock_step;
+    return status;
+}
+
+time_t time(time_t *out)
+{
+    NEXT(time);
+    time_t now = next(NULL) + orders->clock_step;
+    if (out)
+        *out = now;
+    return now;
+}
+
+/* NOLINTEND(readability-inconsistent-declaration-parameter-name) */

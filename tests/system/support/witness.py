@@ -1,0 +1,28 @@
+"""A well-behaved link and its clients, to show that trouble elsewhere does not reach them."""
+
+from itertools import count
+
+from .messages import Advert, address, answers, mdns
+from .push import Subscriber
+
+
+class Witness:
+    def __init__(self, rig):
+        self.link, self.client = rig.link(), rig.client()
+        self.printer = Advert("Printer", "10.0.0.9")
+        self.link.announce(self.printer, ttl=4500)
+        self.subscriber = Subscriber(rig.proxy, source="127.0.0.9")
+        self.addresses, self._serials = [], count(1)
+        assert self.subscriber.subscribe(f"watched.{self.link.host_zone}", "A") == 0
+
+    def check_cache(self):
+        for record in self.printer.details:
+            assert answers(self.link.look_up(self.client, record)) == self.link.translated([record])
+
+    def check(self):
+        """The cache, a look-up that has to ask the link, and a push."""
+        self.check_cache()
+        self.link.resolve(self.client)
+        self.addresses.append(address("watched.local", f"10.0.1.{next(self._serials)}"))
+        self.link.device.send_mdns(mdns(self.addresses[-1:], ttl=4500))
+        self.subscriber.wait_for(*self.link.translated(self.addresses))
