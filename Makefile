@@ -30,11 +30,11 @@ endif
 $(BUILD)/obj/lib/%.o: CODEGEN += $(if $(SANITIZE),,-ffat-lto-objects)
 $(BUILD)/obj/tests/%.o $(BUILD)/tests/%: private CODEGEN += -fno-lto
 
-# Only dataplane/ and bench/load/ are given DPDK's headers, so nothing else can come to need them.
+# Of the product, only dataplane/ is given DPDK's headers, so nothing else can come to need them.
 DPDK_CFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags libdpdk))
 flags_for = $(LANGUAGE) $(if $(filter src/farlinkd/% bench/load/% tests/fuzz/%,$1),-Isrc/farlinkd) \
             $(if $(filter src/% tests/fuzz/%,$1),-Isrc) $(if $(filter tests/%,$1),-Itests/unit) \
-            $(if $(filter src/farlinkd/dataplane/% bench/load/%,$1),$(DPDK_CFLAGS))
+            $(if $(filter src/farlinkd/dataplane/% bench/load/% tests/faults/%,$1),$(DPDK_CFLAGS))
 link = $(CC) $(CFLAGS) $(CODEGEN) $(WARNINGS) $(LDFLAGS) -pthread -o $@ $^ \
        $(shell pkg-config --libs $1)
 
@@ -136,7 +136,7 @@ lint: ## Run the format checks and static analysis on C, Python and shell
 # It runs before any sanitizer is ready, so it has none.
 $(BUILD)/faults.so: tests/faults/faults.c
 	@mkdir -p $(@D)
-	@$(CC) $(CFLAGS) $(LANGUAGE) $(WARNINGS) -fno-builtin -shared -fPIC -o $@ $<
+	@$(CC) $(CFLAGS) $(call flags_for,$<) $(WARNINGS) -fno-builtin -shared -fPIC -o $@ $<
 
 tidy/%.c:
 	@echo "TIDY $*.c"

@@ -1,4 +1,4 @@
-"""The machine under the benchmark: which cores to use, how busy they are, and what it is."""
+"""The machine under the benchmark: which cores to use, and what it is."""
 
 import os
 import platform
@@ -15,31 +15,12 @@ class Cores(NamedTuple):
     server: int
 
 
-class Ticks(NamedTuple):
-    idle: int
-    total: int
-
-
 def choose_cores() -> Cores:
     """The last two that this process may use, so `taskset` in front of it picks others."""
     allowed = sorted(os.sched_getaffinity(0))
     if len(allowed) < 2:
         raise LabError("needs two cores, one for the load and one for the server")
     return Cores(*allowed[-2:])
-
-
-def ticks(core: int) -> Ticks:
-    lines = Path("/proc/stat").read_text().splitlines()
-    fields = next(line for line in lines if line.startswith(f"cpu{core} ")).split()
-    # Guest time follows these eight, and is already part of the first two.
-    times = [int(field) for field in fields[1:9]]
-    idle, iowait = times[3:5]
-    return Ticks(idle + iowait, sum(times))
-
-
-def load_since(core: int, before: Ticks) -> float:
-    now = ticks(core)
-    return 1 - (now.idle - before.idle) / max(1, now.total - before.total)
 
 
 def kib(path: str, key: str) -> int:

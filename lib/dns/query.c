@@ -111,22 +111,45 @@ void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, u
         dns_put_question(reply, &query->question.name, query->question.type, query->question.class);
 }
 
-static void write_cookie(struct writer *out, const struct dns_query *query)
+static void write_cookie(struct writer *out, const uint8_t *cookie)
 {
-    if (!query->returns_cookie)
-        return;
     write_u16(out, DNS_OPTION_COOKIE);
     write_u16(out, DNS_COOKIE_LEN);
-    write_bytes(out, query->cookie.bytes, DNS_COOKIE_LEN);
+    write_bytes(out, cookie, DNS_COOKIE_LEN);
 }
 
 size_t dns_reply_add_cookie(uint8_t *reply, size_t len, const struct dns_query *query)
 {
+    if (!query->returns_cookie)
+        return len;
     struct writer out = writer_of(reply + len, DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN);
-    write_cookie(&out, query);
-    if (out.pos > 0)
-        store_u16(reply + len - 2, (uint16_t)out.pos);
+    write_cookie(&out, query->cookie.bytes);
+    store_u16(reply + len - 2, (uint16_t)out.pos);
     return len + out.pos;
+}
+
+size_t dns_message_set_cookie(uint8_t *message, size_t len, size_t cap, const uint8_t *cookie)
+{
+    struct dns_record opt;
+    if (!find_opt(message, len, &opt) || opt.rdata.pos + reader_left(&opt.rdata) != len)
+        return len;
+    size_t start = opt.rdata.pos;
+    for (size_t at = start; at + DNS_OPTION_HEAD_LEN <= len;) {
+        size_t size = MIN(DNS_OPTION_HEAD_LEN + (size_t)load_u16(message + at + 2), len - at);
+        if (load_u16(message + at) == DNS_OPTION_COOKIE) {
+            len -= size;
+            memmove(message + at, message + at + size, len - at);
+        } else {
+            at += size;
+        }
+    }
+    if (cookie && len + DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN <= cap) {
+        struct writer out = writer_of(message + len, cap - len);
+        write_cookie(&out, cookie);
+        len += out.pos;
+    }
+    store_u16(message + start - 2, (uint16_t)(len - start));
+    return len;
 }
 
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
@@ -138,7 +161,8 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
         uint32_t ttl = (uint32_t)(rcode >> 4) << 24 | (query->dnssec_ok ? DNS_EDNS_DO : 0);
         uint8_t options[DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN + EXCUSE_MAX] = {0};
         struct writer out = writer_of(options, sizeof(options));
-        write_cookie(&out, query);
+        if (query->returns_cookie)
+            write_cookie(&out, query->cookie.bytes);
         if (excuse) {
             size_t len = MIN(strlen(excuse->text), EXCUSE_MAX - 6);
             write_u16(&out, OPTION_EDE);

@@ -83,6 +83,12 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
 /* For a reply that ends with an empty OPT record, and has the room. Returns its new length. */
 size_t dns_reply_add_cookie(uint8_t *reply, size_t len, const struct dns_query *query);
 
+/*
+ * Takes the COOKIE options out of a message that ends with its OPT record, and puts in `cookie` if
+ * that is not NULL and `cap` allows. Any other message is left alone. Returns the new length.
+ */
+size_t dns_message_set_cookie(uint8_t *message, size_t len, size_t cap, const uint8_t *cookie);
+
 /* The length to which an encrypted reply is padded is a multiple of this (RFC 8467 4.1). */
 #define DNS_PADDING_BLOCK 468
 

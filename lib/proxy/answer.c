@@ -226,6 +226,8 @@ static size_t fail(struct reply *reply, enum dns_rcode rcode, const struct dns_e
 static size_t be_curt(struct reply *reply)
 {
     const struct dns_query *query = &reply->request->query;
+    if (!prefix_set_contains(&reply->context->proxy->allow, &reply->request->client))
+        return fail(reply, DNS_REFUSED, NULL);
     if (reply->request->curt == PROXY_ONLY_RCODE)
         return fail(reply, query->error, NULL);
     reply->builder.header.flags |= DNS_TC;

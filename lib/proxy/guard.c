@@ -18,6 +18,7 @@
 #define AGE_MOST   3600
 #define AGE_RENEW  1800
 #define AHEAD_MOST 300
+#define PERIOD     (1U << 20) /* of a secret that rolls */
 
 /*
  * Networks that hash to one bucket share its allowance. There are no tags and no eviction, so a
@@ -31,6 +32,8 @@
 
 struct guard {
     struct siphash siphash;
+    uint32_t period; /* of `rolled`, counted from 1 */
+    uint8_t rolled[SIPHASH_KEY_LEN];
     uint64_t paid_until[BUCKETS]; /* in ns: each reply adds its share of a second */
     uint8_t refusals[BUCKETS];    /* since the last one that slipped */
 };
@@ -51,9 +54,34 @@ void guard_free(struct guard *guard)
     free(guard);
 }
 
-static bool hash_cookie(struct guard *guard, const uint8_t *secret, const uint8_t *cookie,
-                        const struct ip_addr *client, uint8_t hash[SIPHASH_LEN])
+static uint32_t time_of(const uint8_t *cookie)
 {
+    struct reader in = reader_of(cookie + TIME_AT, HASH_AT - TIME_AT);
+    return read_u32(&in);
+}
+
+/* The seed is the same for as long as the process runs. */
+static bool roll(struct guard *guard, const uint8_t *seed, uint32_t period)
+{
+    if (guard->period == period)
+        return true;
+    bool done = true;
+    for (uint32_t at = 0; at < SIPHASH_KEY_LEN; at += SIPHASH_LEN) {
+        const uint32_t input[] = {period, at};
+        done &= siphash_digest(&guard->siphash, seed, (const uint8_t *)input, sizeof(input),
+                               guard->rolled + at);
+    }
+    guard->period = done ? period : 0;
+    return done;
+}
+
+static bool hash_cookie(struct guard *guard, const struct guard_settings *settings, size_t which,
+                        const uint8_t *cookie, const struct ip_addr *client,
+                        uint8_t hash[SIPHASH_LEN])
+{
+    const uint8_t *secret = settings->rolls ? guard->rolled : settings->secrets[which];
+    if (settings->rolls && !roll(guard, settings->secrets[0], 1 + time_of(cookie) / PERIOD))
+        return false;
     uint8_t input[HASH_AT + sizeof(client->bytes)];
     memcpy(input, cookie, HASH_AT);
     memcpy(input + HASH_AT, client->bytes, sizeof(client->bytes));
@@ -67,13 +95,12 @@ static bool check_cookie(struct guard *guard, const struct guard_settings *setti
     struct dns_query *query = &request->query;
     uint8_t *cookie = query->cookie.bytes;
     bool has_form = query->cookie.len == DNS_COOKIE_LEN && cookie[CLIENT_LEN] == VERSION;
-    struct reader time = reader_of(cookie + TIME_AT, sizeof(wall));
-    int32_t age = has_form ? (int32_t)(wall - read_u32(&time)) : INT32_MAX;
+    int32_t age = has_form ? (int32_t)(wall - time_of(cookie)) : INT32_MAX;
     bool valid = false;
     size_t tried = 0;
     while (!valid && age >= -AHEAD_MOST && age <= AGE_MOST && tried < settings->secret_count) {
         uint8_t hash[SIPHASH_LEN];
-        valid = hash_cookie(guard, settings->secrets[tried++], cookie, &request->client, hash) &&
+        valid = hash_cookie(guard, settings, tried++, cookie, &request->client, hash) &&
                 CRYPTO_memcmp(hash, cookie + HASH_AT, SIPHASH_LEN) == 0;
     }
     query->returns_cookie = valid && tried == 1 && age <= AGE_RENEW;
@@ -82,7 +109,7 @@ static bool check_cookie(struct guard *guard, const struct guard_settings *setti
         write_u32(&out, (uint32_t)VERSION << 24);
         write_u32(&out, wall);
         query->returns_cookie =
-            hash_cookie(guard, settings->secrets[0], cookie, &request->client, cookie + HASH_AT);
+            hash_cookie(guard, settings, 0, cookie, &request->client, cookie + HASH_AT);
     }
     return valid;
 }
@@ -160,4 +187,11 @@ bool guard_waves_on(const struct proxy_context *context, const struct ip_addr *c
 {
     return !(has_cookie && context->proxy->guard.secret_count > 0) &&
            (stream || spend(context, client, now));
+}
+
+bool guard_allows(const struct proxy_context *context, const struct ip_addr *client, msec_t now)
+{
+    bool allowed = spend(context, client, now);
+    counter_add(&context->counters->limited, !allowed);
+    return allowed;
 }

@@ -17,6 +17,7 @@ struct guard_settings {
     bool is_on;          /* there are secrets, or a rate */
     size_t secret_count; /* 0 if cookies are off. The first makes them; all are believed */
     uint8_t secrets[GUARD_SECRETS_MAX][SIPHASH_KEY_LEN];
+    bool rolls; /* the one secret is only the seed of others, each for twelve days (RFC 7873 7.1) */
     unsigned rate; /* replies a second to a /24 or a /56; 0 for no limit */
     unsigned slip; /* beyond the rate, one in this many gets a short reply; 0 for none */
     struct prefix_set exempt;
@@ -43,3 +44,6 @@ bool guard_admits(const struct proxy_context *context, struct proxy_request *req
  */
 bool guard_waves_on(const struct proxy_context *context, const struct ip_addr *client, bool stream,
                     bool has_cookie, msec_t now);
+
+/* For any other request over UDP, which has no short reply. False if it is to be dropped. */
+bool guard_allows(const struct proxy_context *context, const struct ip_addr *client, msec_t now);

@@ -57,6 +57,12 @@ enum zone_service {
 };
 #define ZONE_SERVICE_KINDS 6
 
+/* The broadcast addresses of the configured IPv4 subnets. */
+struct broadcasts {
+    bool endings[UINT8_MAX + 1]; /* their last bytes, which spare most clients the search */
+    struct prefix_set all;
+};
+
 struct proxy {
     struct zones zones;
     struct proxy_link *links;
@@ -71,6 +77,7 @@ struct proxy {
     uint16_t service_ports[ZONE_SERVICE_KINDS]; /* 0 for one that is off */
     uint16_t udp_size; /* the longest reply over UDP, and what EDNS advertises */
     struct guard_settings guard;
+    struct broadcasts broadcasts;
     struct dnssec_keys keys;
     /* In a network of proxies; otherwise zero. The directory is replaced under RCU. */
     struct dns_name domain;
@@ -80,4 +87,10 @@ struct proxy {
 static inline bool proxy_is_signed(const struct proxy *proxy)
 {
     return proxy->keys.count > 0;
+}
+
+static inline bool proxy_is_broadcast(const struct proxy *proxy, const struct ip_addr *addr)
+{
+    return proxy->broadcasts.endings[addr->bytes[3]] &&
+           prefix_set_contains(&proxy->broadcasts.all, addr);
 }

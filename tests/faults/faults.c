@@ -15,11 +15,16 @@
 #include <time.h>
 #include <unistd.h>
 
+#include <rte_mempool.h>
+
 #define THREAD_NAME_SIZE 16
+#define HOARD_MAX        (1 << 17)
 
 struct orders {
     _Atomic int64_t fail_one_in; /* allocations; 0 for none */
     _Atomic int64_t failed;
+    _Atomic int64_t hoard; /* every free packet buffer, for as long as this is set */
+    _Atomic int64_t hoarded;
     _Atomic int64_t clock_step;     /* seconds */
     _Atomic int64_t stall;          /* when it next reads the clock, for as long as this is set, */
     char stalled[THREAD_NAME_SIZE]; /* the thread of this name stops */
@@ -58,6 +63,30 @@ static bool must_fail(void)
     return true;
 }
 
+static void *hoard[HOARD_MAX];
+
+static void take_buffers(struct rte_mempool *pool, void *unused)
+{
+    (void)unused;
+    while (orders->hoarded < HOARD_MAX &&
+           rte_mempool_ops_dequeue_bulk(pool, &hoard[orders->hoarded], 1) == 0)
+        orders->hoarded++;
+}
+
+static void tend_hoard(void)
+{
+    static atomic_flag busy = ATOMIC_FLAG_INIT;
+    if ((!orders->hoard && orders->hoarded == 0) || atomic_flag_test_and_set(&busy))
+        return;
+    if (orders->hoard)
+        rte_mempool_walk(take_buffers, NULL);
+    for (; !orders->hoard && orders->hoarded > 0; orders->hoarded--) {
+        void **last = &hoard[orders->hoarded - 1];
+        rte_mempool_ops_enqueue_bulk(rte_mempool_from_obj(*last), last, 1);
+    }
+    atomic_flag_clear(&busy);
+}
+
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's are reserved names. */
 
 void *malloc(size_t size)
@@ -90,6 +119,7 @@ int clock_gettime(clockid_t clock, struct timespec *now)
     char name[THREAD_NAME_SIZE] = "";
     while (orders->stall && prctl(PR_GET_NAME, name) == 0 && strcmp(name, orders->stalled) == 0)
         usleep(1000);
+    tend_hoard();
     int status = next(clock, now);
     if (clock == CLOCK_REALTIME)
         now->tv_sec += orders->clock_step;

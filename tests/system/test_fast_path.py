@@ -161,7 +161,8 @@ def test_a_packet_that_is_cut_short_is_counted(rig, link, family):
     assert_nothing_came(client, link)
 
 
-@pytest.mark.parametrize("source", ["224.0.0.1", "255.255.255.255", "127.0.0.1", SERVICE[4]])
+@pytest.mark.parametrize("source", ["224.0.0.1", "255.255.255.255", "127.0.0.1", SERVICE[4],
+                                    "192.0.2.255", "10.0.20.255"])
 def test_a_source_that_no_reply_should_go_to_is_dropped(rig, link, source):
     dropped, queries = rig.growth("drops.bad_source"), rig.growth("queries")
     rig.client(addresses={4: source}).send(apex_query(link).to_wire())

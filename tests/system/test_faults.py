@@ -17,7 +17,7 @@ from support.faults import start_with_faults
 from support.floods import junk, query_frame, unknown_names
 from support.messages import Advert, address, answers, mdns, query, rcode
 from support.push import SUBSCRIBE, dso, question
-from support.rig import BRISK, connect_to_stats, link_settings, report
+from support.rig import BRISK, connect_to_stats, link_settings, on_both_drivers, report
 from support.srp import DEFAULT, Host, register
 from support.witness import Witness
 
@@ -52,7 +52,7 @@ def test_allocations_fail(own_rig, one_in):
     with orders.given(fail_one_in=one_in):
         for turn in range(12):
             advert = Advert(f"P{turn}", f"10.0.0.{turn + 1}")
-            wanted = [query(record.owner, record.type, edns=0, ednsflags=0x8000 * (turn % 2)).to_wire()
+            wanted = [query(*record[:2], edns=0, ednsflags=0x8000 * (turn % 2)).to_wire()
                       for record in link.translated(advert)]
             for wire in wanted:
                 client.send(wire)
@@ -75,10 +75,16 @@ def test_with_every_ring_full_a_worker_still_has_buffers_and_answers(own_rig):
     rig = own_rig
     orders = start_with_faults(rig, SMALL)
     witness, link = Witness(rig), rig.link()
-    held = rig.count("ports")[0]["buffers"] - rig.count("ports")[0]["buffers_free"]
+
+    def buffers_held():
+        [port] = rig.count("ports")
+        return port["buffers"] - port["buffers_free"]
+
+    held = buffers_held()
     for_kernel = query_frame(rig, query(link.zone, "PTR", edns=0, options=[LLQ]).to_wire())
-    for thread, flood in ((b"control", lambda at: [junk(link, [at]), *unknown_names(rig, link, [at])]),
-                          (b"stream", lambda at: [for_kernel])):
+    floods = {b"control": lambda at: [junk(link, [at]), *unknown_names(rig, link, [at])],
+              b"stream": lambda at: [for_kernel]}
+    for thread, flood in floods.items():
         with orders.given(stalled=thread, stall=1):
             for at in range(3000):
                 rig.trunk.send_all(flood(at))
@@ -88,8 +94,23 @@ def test_with_every_ring_full_a_worker_still_has_buffers_and_answers(own_rig):
     drops = rig.count("drops")
     assert all(drops[f"{ring}_ring_full"] > 0 for ring in ("miss", "link", "kernel")), drops
     witness.check()
-    wait_until(lambda: [port["buffers"] - port["buffers_free"] for port in rig.count("ports")] < [held + 64],
-               PATIENCE, "the buffers to come back")
+    wait_until(lambda: buffers_held() < held + 64, PATIENCE, "the buffers to come back")
+
+
+@on_both_drivers
+def test_the_pools_are_empty(own_rig):
+    rig = own_rig
+    orders = start_with_faults(rig, SMALL)
+    witness, link = Witness(rig), rig.link()
+    with orders.given(hoard=1):
+        wait_until(lambda: rig.stats() and orders.hoarded, PATIENCE, "the pools to be emptied")
+        for serial in range(3):
+            rig.udp().post(f"h{serial}.{link.host_zone}", "A")
+        wait_until(lambda: link.count("network.send_failed"), PATIENCE, "a frame to be lost")
+        assert answers(witness.link.look_up(rig.tcp(), witness.printer.txt))
+    wait_until(lambda: rig.stats() and not orders.hoarded, PATIENCE, "the pools to be filled")
+    witness.check()
+    link.resolve(witness.client)
 
 
 def test_no_file_descriptor_is_left(own_rig):
@@ -138,13 +159,14 @@ def test_after_a_clock_step_signatures_are_made_again_and_nothing_expires(own_ri
 
 def test_a_kill_during_writes_loses_nothing_that_was_acknowledged(own_rig):
     rig, draw, acknowledged = own_rig, random.Random(9), set()
-    settings = {"server": {"state": str(rig.lab.folder("state"))}, "srp": {"hosts-per-source": 1000}}
+    settings = {"server": {"state": str(rig.lab.folder("state"))}, "srp": {}}
     for _ in range(6):
         rig.start(SMALL, settings)
         listed = report(rig.daemon, "registrations")["registrations"]
         assert acknowledged <= {entry["name"] for entry in listed}
         client = rig.tcp()
-        updates = {(wire := host.update())[:2]: (host, wire) for host in (Host() for _ in range(100))}
+        hosts = [Host() for _ in range(100)]
+        updates = {(wire := host.update())[:2]: (host, wire) for host in hosts}
         client.socket.sendall(b"".join(framed(wire) for _, wire in updates.values()))
         replies = [client.receive() for _ in range(draw.randrange(1, 30))]
         rig.daemon.kill()

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import dns.flags
 import pytest
-from lab import wait_until
+from lab import binary, wait_until
 
 from support import PATIENCE, frames
 from support.clients import open_socket
@@ -19,20 +19,19 @@ from support.srp import Host, Key, register
 from support.witness import Witness
 
 MIB = 1 << 20
+SANITIZED = binary("farlinkd").parent.name == "asan"  # its allocator holds on to what is freed
 
 
 class Siege:
     def __init__(self, rig):
         self.rig, self.witness, self.link = rig, Witness(rig), rig.link()
         self.witness.check()
-        self.before = rig.count("memory")
+        self.before = rig.count("memory.resident")
 
     def check(self, mebibytes):
         self.witness.check()
-        memory = self.rig.count("memory")
-        # A sanitizer's allocator holds on to what is freed, and then there is no jemalloc.
-        if memory.get("heap_allocated"):
-            assert memory["resident"] - self.before["resident"] < mebibytes * MIB
+        if not SANITIZED:
+            assert self.rig.count("memory.resident") - self.before < mebibytes * MIB
 
     def send(self, many, counted, total):
         """Send the frames, and wait until none is left in a ring."""
@@ -59,7 +58,8 @@ def test_600_000_junk_records_on_one_link(siege):
 def test_a_million_unknown_names(siege):
     rig, counted = siege.rig, siege.rig.growth("queries_by.fast_path")
     for start in range(0, 1_000_000, 1000):
-        siege.send(unknown_names(rig, siege.link, range(start, start + 1000)), counted, counted() + 1000)
+        queries = unknown_names(rig, siege.link, range(start, start + 1000))
+        siege.send(queries, counted, counted() + 1000)
         if start % 20_000 == 0:
             siege.check(64)
     siege.check(64)
@@ -107,10 +107,11 @@ def test_compression_loops_and_long_chains(siege):
 def test_fragments_that_never_complete(siege):
     link, group = siege.link, frames.MDNS_GROUP[6]
     datagram = frames.udp("fe80::66", group, 5353, 5353, bytes(8000))
+    head = frames.ethernet(frames.group_mac(group), FLOODER_MAC, [link.vlan], frames.IPV6, b"")
     received = link.growth("network.frames_received")
     for turn in range(1, 21):
         firsts = (frames.fragments("fe80::66", group, datagram, 1448)[0] for _ in range(250))
-        siege.send((frames.ethernet(frames.group_mac(group), FLOODER_MAC, [link.vlan], frames.IPV6, first) for first in firsts), received, 250 * turn)
+        siege.send((head + first for first in firsts), received, 250 * turn)
         siege.witness.link.deliver(mdns(printers("local", 60)), 6)
         siege.check(32)
     assert link.count("network.abandoned") >= 5000 - 4

@@ -2,6 +2,7 @@
 
 import socket
 
+import dns.edns
 import dns.flags
 import dns.message
 import dns.rrset
@@ -13,7 +14,8 @@ from support.messages import answers, error, query, rcode, soa
 from support.rig import module_rig
 
 # Nothing listens at the first.
-rig = module_rig({"srp": {"forward": {"to": ["127.0.0.1@5301", "127.0.0.1@5302"],
+rig = module_rig({"server": {"cookies": True},
+                  "srp": {"forward": {"to": ["127.0.0.1@5301", "127.0.0.1@5302"],
                                       "allow": ["127.0.0.1", "192.0.2.0/24"]}}})
 
 
@@ -42,6 +44,18 @@ def test_a_query_and_its_reply_pass_unchanged_and_a_false_reply_does_not(rig, up
         upstream.sendto(false, sender)
     upstream.sendto(reply, sender)
     assert client.receive() == asked[:2] + reply[2:]
+
+
+def test_the_cookie_stays_between_the_client_and_us(rig, upstream):
+    other, cookie = dns.edns.GenericOption(100, b"x"), dns.edns.GenericOption(10, b"12345678")
+    client = rig.udp()
+    asked = client.post("www.example.org", "A", edns=0, options=[cookie, other, cookie])
+    passed, sender = upstream.recvfrom(2000)
+    assert list(dns.message.from_wire(passed).options) == [other]
+    upstream.sendto(answer_to(passed), sender)
+    reply = client.reply_to(asked)
+    [ours] = reply.options
+    assert (len(reply.answer), ours.otype, ours.data[:9]) == (1, 10, b"12345678\1")
 
 
 def test_tcp_goes_on_by_tcp(rig):

@@ -35,8 +35,9 @@ def test_no_input_does_harm(target):
 
 def test_no_data_of_any_known_type_spoils_a_reply():
     draw = random.Random(3597)
-    pieces = [b"\0", b"\1", b"\2", b"\3", b"\4", b"\0\0", b"\0\1", b"\0\3\0\2", b"\1a", b"\0011", b"\3-91",
-              b"\xc0\x0c", b"\x80\0\0\0", b"\xff", bytes(4), bytes(16), bytes(20), bytes(32)]
+    pieces = [b"\0", b"\1", b"\2", b"\3", b"\4", b"\0\0", b"\0\1", b"\0\3\0\2", b"\1a",
+              b"\0011", b"\3-91", b"\xc0\x0c", b"\x80\0\0\0", b"\xff",
+              bytes(4), bytes(16), bytes(20), bytes(32)]
     lines = ""
     for kind in [*dns.rdatatype.RdataType] * 200:
         data = b"".join(draw.choices(pieces, k=draw.randrange(9)))

@@ -69,6 +69,14 @@ def test_a_query_with_no_question_fetches_or_checks_a_cookie(client):
     assert rcode(ask_for_cookie(client, cookie_of(wrong))) == "NOERROR"
 
 
+def test_of_several_options_only_the_cookie_comes_back(link, client):
+    """RFC 8906 8.2.10."""
+    several = [dns.edns.GenericOption(3, b""), *options(OURS)["options"],
+               dns.edns.GenericOption(9, b"")]
+    reply = client.ask(link.zone, "SOA", edns=0, options=several)
+    assert (answers(reply), [each.otype for each in reply.options]) == ({soa(link.zone)}, [COOKIE])
+
+
 def test_dig_finds_the_cookie_good(rig, link):
     assert "(good)" in rig.proxy.run("dig", "@127.0.0.1", "+cookie", link.host_zone, "SOA").stdout
 
@@ -143,3 +151,15 @@ def test_with_no_slip_only_the_exempt_are_answered_beyond_the_rate(own_rig):
     assert answers(parse(client.receive())) == {address(lamp, "10.0.0.9")}
     wait_until(lambda: rig.count("limited") > 40, PATIENCE, "queries to be dropped")
     assert rig.count("slipped") == 0
+
+
+def test_llq_updates_and_strangers_are_within_the_rate_too(own_rig):
+    limit = {"rate": 1, "slip": 1}
+    rig = own_rig.start({"srp": {}, "server": {"allow": "127.0.0.1", "rate-limit": limit}})
+    llq = query(rig.link().zone, "PTR", edns=0, options=[dns.edns.GenericOption(1, b"")])
+    for wire in (llq.to_wire(), b"id\x28\0" + bytes(8)):
+        limited, client = rig.growth("limited"), rig.udp()
+        for _ in range(60):
+            client.send(wire)
+        wait_until(lambda: limited() > 40, PATIENCE, "requests to be dropped")
+    assert {rcode(reply) for reply in burst(rig.client(), "example.org", 20)} == {"REFUSED"}

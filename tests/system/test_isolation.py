@@ -36,7 +36,9 @@ def test_a_device_cannot_speak_for_another_link_or_the_world(rig, link, client):
     lamp = [address("lamp.local", f"10.0.{other.vlan}.9"),
             ptr(f"9.{other.vlan}.0.10.in-addr.arpa", "lamp.local")]
     other.announce(lamp)
+    link.announce(lamp[:1])
     link.announce(lamp, ttl=0)
+    link.wait_for("cache.records", 0)
     link.announce([address("lamp.local", "10.6.6.6"), ptr(lamp[1].owner, "evil.local"),
                    address(f"lamp.{other.host_zone}", "10.6.6.6"),
                    address("www.example.org", "10.6.6.6"),
@@ -44,11 +46,13 @@ def test_a_device_cannot_speak_for_another_link_or_the_world(rig, link, client):
                    ptr("_ipp._tcp.local", "P._ipp._tcp.local"), txt("P._ipp._tcp.local", "a"),
                    srv("P._ipp._tcp.local", 631, "www.example.org")], flush=True)
     assert answers(other.look_up(client, lamp[0])) == other.translated(lamp[:1])
-    assert answers(client.ask(lamp[1].owner, "PTR")) == {ptr(lamp[1].owner, f"lamp.{other.host_zone}")}
+    reverse = lamp[1].owner
+    assert answers(client.ask(reverse, "PTR")) == {ptr(reverse, f"lamp.{other.host_zone}")}
     for name in ("www.example.org", "proxy1.example.net"):
         assert rcode(client.ask(name, "A")) == "REFUSED"
     for reply in (link.browse(client), client.ask(f"P._ipp._tcp.{link.zone}", "SRV")):
-        assert all(record.owner.endswith((".example.com.")) for section in whole(reply)[1:] for record in section)
+        served = answers(reply) | records(reply.additional)
+        assert served and all(record.owner.endswith(".example.com.") for record in served)
     assert not answers(other.browse(client))
 
 

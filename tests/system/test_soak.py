@@ -68,7 +68,8 @@ class Segment:
         if reply.flags & 0x200:
             reply = self.link.look_up(self.clients[-1], record)
         served = {each for each in answers(reply) if each.type != "RRSIG"}
-        due = self.link.translated(each for device in self.devices for each in device if each[:2] == record[:2])
+        due = self.link.translated(each for device in self.devices for each in device
+                                   if each[:2] == record[:2])
         assert due <= served
         assert all(self.leaving.get(each, 0) > now for each in served - due), served - due
 
@@ -99,7 +100,8 @@ class Registry:
             host.text = f"v={self.draw.randrange(3)}"
             register(self.client, host)
         for host in self.draw.sample(self.hosts, min(3, len(self.hosts))):
-            assert answers(self.asker.ask(f"{host.instance}.{DEFAULT}", "TXT")) == {host.txt(DEFAULT)}
+            record = host.txt(DEFAULT)
+            assert answers(self.asker.ask(record.owner, "TXT")) == {record}
         listed = report(self.rig.daemon, "registrations")["registrations"]
         assert {entry["name"] for entry in listed} == {host.label for host in self.hosts}
 
@@ -115,7 +117,7 @@ def settings(state, draw):
 def usage(rig):
     stats = rig.stats()
     [port] = stats["ports"]
-    return {"heap": stats["memory"].get("heap_allocated") or 0, "resident": stats["memory"]["resident"],
+    return {"heap": stats["memory"]["heap_allocated"], "resident": stats["memory"]["resident"],
             "buffers": port["buffers"] - port["buffers_free"]}
 
 
@@ -149,4 +151,6 @@ def test_every_answer_is_the_models(own_rig):
         early, late = ({key: max(sample[key] for sample in part) for key in samples[0]}
                        for part in (samples[quarter:2 * quarter], samples[-quarter:]))
         print(f"\n{dict(done)}\nmost in the second quarter: {early}\nmost in the last: {late}")
-        assert late["heap"] < early["heap"] + (1 << 20) and late["buffers"] < early["buffers"] + 64
+        assert 0 < late["heap"] < early["heap"] + (1 << 20)
+        assert late["resident"] < early["resident"] + (16 << 20)  # the memos are still filling
+        assert late["buffers"] < early["buffers"] + 64

@@ -37,6 +37,7 @@ static void read_secrets(const struct field *server, struct guard_settings *guar
     guard->secret_count = MAX(count, 1);
     if (count > 0)
         return;
+    guard->rolls = true;
     pthread_once(&once, make_own_secret);
     if (!has_own_secret)
         field_fail(&cookies, "OpenSSL has no random numbers to give");

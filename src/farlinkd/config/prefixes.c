@@ -72,3 +72,24 @@ struct prefix_set prefixes_read_allowed(const struct field *list)
     }
     return field_ok(list) ? prefixes_to_set(list, &prefixes) : (struct prefix_set){0};
 }
+
+void prefixes_find_broadcasts(const struct field *server, struct broadcasts *found)
+{
+    const struct config *config = server->source->config;
+    size_t count = field_ok(server) ? default_allow(config, NULL) : 0;
+    struct prefixes kept = {count > 0 ? field_alloc(server, count, sizeof(*kept.all)) : NULL, 0};
+    if (!kept.all)
+        return;
+    default_allow(config, kept.all);
+    for (size_t i = ARRAY_LEN(private_ranges); i < count; i++) {
+        struct ip_prefix subnet = kept.all[i];
+        if (subnet.addr.family != IP_V4 || subnet.len >= 31) /* RFC 3021 */
+            continue;
+        for (; subnet.len < 32; subnet.len++)
+            subnet.addr.bytes[subnet.len / 8] |= (uint8_t)(0x80 >> subnet.len % 8);
+        found->endings[subnet.addr.bytes[3]] = true;
+        kept.all[kept.count++] = subnet;
+    }
+    if (kept.count > 0)
+        found->all = prefixes_to_set(server, &kept);
+}

@@ -18,3 +18,5 @@ struct prefix_set prefixes_to_set(const struct field *field, const struct prefix
 
 /* An allow list. Its default is loopback, the private ranges and the configured subnets. */
 struct prefix_set prefixes_read_allowed(const struct field *list);
+
+void prefixes_find_broadcasts(const struct field *server, struct broadcasts *found);

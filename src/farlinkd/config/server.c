@@ -189,6 +189,7 @@ void config_read_server(const struct field *server)
         read_contact(&contact, &config->proxy);
     read_listen(&listen, config);
     config->proxy.allow = prefixes_read_allowed(&allow);
+    prefixes_find_broadcasts(server, &config->proxy.broadcasts);
     read_process(server, config);
     read_http(server, config);
     config_read_guard(server);

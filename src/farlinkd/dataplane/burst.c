@@ -17,6 +17,7 @@ static bool read_candidate(const struct worker *worker, const struct net_door *d
            rte_pktmbuf_tailroom(frame) >= DNS_KEY_STEP &&
            net_exchange_open(door, rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, checked,
                              &candidate->exchange) &&
+           !proxy_is_broadcast(worker->context.proxy, &candidate->exchange.client) &&
            memo_read(&worker->memo, candidate->exchange.data, candidate->exchange.len,
                      &candidate->query);
 }

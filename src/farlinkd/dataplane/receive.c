@@ -147,6 +147,9 @@ bool worker_receive(struct worker *worker, uint16_t port, struct rte_mbuf *frame
     if (parse(&arrival)) {
         unsigned verdict =
             classify(&worker->config->ports[port], &worker->ports[port].info.mac, &arrival.frame);
+        if (verdict == FOR_WORKER &&
+            proxy_is_broadcast(worker->context.proxy, &arrival.frame.path.src))
+            verdict = FROM_BAD_SOURCE;
         if (verdict != FOR_WORKER)
             pass_on(&arrival, verdict);
         else if (answer(&arrival, now))

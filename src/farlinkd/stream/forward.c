@@ -1,7 +1,7 @@
 /*
  * A DNS proxy (RFC 5625). A query goes on as it came, by UDP or TCP as it came, and so does its
- * reply; only the ID is ours. Each has a socket of its own, and so a port that the kernel picks at
- * random.
+ * reply; only the ID is ours, and with cookies on, the cookie. Each has a socket of its own, and so
+ * a port that the kernel picks at random.
  */
 #include <errno.h>
 #include <event2/buffer.h>
@@ -99,9 +99,15 @@ static bool take_reply(struct forward *forward, const uint8_t *message, size_t l
             : !dns_read_question(&in, &question) || question.type != asked->type ||
                   question.class != asked->class || !dns_name_equal(&question.name, &asked->name))
         return false;
-    forward->reply = malloc(len);
+    const struct dns_query *query = &forward->query;
+    size_t size = len + dns_reply_opt_len(query);
+    forward->reply = malloc(size);
     if (forward->reply) {
         memcpy(forward->reply, message, forward->reply_len = len);
+        if (query->returns_cookie)
+            forward->reply_len = dns_message_set_cookie(
+                forward->reply, len, MIN(size, forward->by_tcp ? DNS_MESSAGE_MAX : query->udp_size),
+                query->cookie.bytes);
         store_u16(forward->reply, forward->query.id);
     }
     conclude(forward);
@@ -209,8 +215,10 @@ bool forward_take(struct stream *stream, const struct origin *origin,
                                 .by_tcp = request->stream,
                                 .deadline = evtimer_new(stream->base, on_deadline, forward),
                                 .len = len};
-    store_u16(forward->framed, (uint16_t)len);
     memcpy(forward->framed + LENGTH_LEN, message, len);
+    if (request->query.returns_cookie)
+        forward->len = dns_message_set_cookie(forward->framed + LENGTH_LEN, len, len, NULL);
+    store_u16(forward->framed, (uint16_t)forward->len);
     cds_list_add_tail(&forward->in_stream, &stream->forwards);
     client->forwards++;
     counter_inc(&stream->stats.forwards);

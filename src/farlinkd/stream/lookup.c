@@ -107,12 +107,26 @@ static bool reply_from_memo(struct stream *stream, const struct origin *origin,
     return len > 0;
 }
 
+/* Updates and LLQ requests count towards the limit on replies. An acknowledgement gets none. */
+static bool is_over_rate(struct stream *stream, const struct ip_addr *client,
+                         const uint8_t *message, size_t len)
+{
+    const struct config *config = stream->config;
+    return config->proxy.guard.rate > 0 && len >= DNS_HEADER_LEN &&
+           !(load_u16(message + 2) & DNS_QR) &&
+           ((config->srp.enabled && srp_is_update(message, len)) ||
+            (config->llq.enabled && dns_message_has(message, len, DNS_OPTION_LLQ))) &&
+           !guard_allows(&stream->contexts[TRANSPORT_UDP], client, clock_msec());
+}
+
 bool stream_answer(struct stream *stream, const struct origin *origin, const uint8_t *message,
                    size_t len)
 {
     struct ip_addr client = system_endpoint_of(&origin->peer.any).addr;
     struct proxy_request request;
     struct proxy_miss miss;
+    if (origin->transport == TRANSPORT_UDP && is_over_rate(stream, &client, message, len))
+        return false;
     if (stream->config->srp.enabled && srp_is_update(message, len))
         return update_take(stream, origin, &client, message, len);
     if (reply_from_memo(stream, origin, &client, message, len) ||

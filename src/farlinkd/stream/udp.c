@@ -80,7 +80,8 @@ static void on_readable(evutil_socket_t fd, short events, void *argument)
         if (len < 0)
             return;
         struct ip_endpoint client = system_endpoint_of(&origin.peer.any);
-        if (note_local_address(&origin, &header) && ip_is_unicast(&client.addr) && client.port != 0)
+        if (note_local_address(&origin, &header) && ip_is_unicast(&client.addr) &&
+            client.port != 0 && !proxy_is_broadcast(&stream->config->proxy, &client.addr))
             stream_answer(stream, &origin, stream->message, (size_t)len);
         else
             counter_inc(&stream->stats.transports[TRANSPORT_UDP].dropped);

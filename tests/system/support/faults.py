@@ -9,8 +9,8 @@ from lab import binary
 
 
 class Orders(ctypes.Structure):
-    _fields_ = [*((field, ctypes.c_int64) for field in ("fail_one_in", "failed", "clock_step",
-                                                        "stall")),
+    _fields_ = [*((field, ctypes.c_int64)
+                  for field in "fail_one_in failed hoard hoarded clock_step stall".split()),
                 ("stalled", ctypes.c_char * 16)]
 
     @contextmanager
@@ -20,7 +20,7 @@ class Orders(ctypes.Structure):
         try:
             yield
         finally:
-            self.fail_one_in = self.stall = 0
+            self.fail_one_in = self.hoard = self.stall = 0
 
 
 def start_with_faults(rig, *changes):

@@ -79,6 +79,21 @@ GUARD_TEST(a_cookie_holds_for_its_address_and_its_hour)
     assert_counter(campus.counters.cookies_wrong, 4);
 }
 
+GUARD_TEST(a_secret_that_rolls_still_believes_the_last_ones_cookies)
+{
+    const uint32_t turn = 1500U << 20;
+    struct proxy_request old = with_cookie(request_for(HOSTS, DNS_SOA), CLIENT, FROM_CLIENT);
+    struct proxy_request fixed = old;
+    guard_admits(&campus.context, &fixed, sim.now, turn - 1);
+    campus.proxy.guard.rolls = true;
+    guard_admits(&campus.context, &old, sim.now, turn - 1);
+    assert_memory_not_equal(old.query.cookie.bytes, fixed.query.cookie.bytes, DNS_COOKIE_LEN);
+    assert_false(offer(CLIENT, FROM_CLIENT, turn, NULL));
+    old.query.cookie.len = DNS_COOKIE_LEN;
+    guard_admits(&campus.context, &old, sim.now, turn + 1);
+    assert_counter(campus.counters.cookies_valid, 1);
+}
+
 static unsigned answered(const char *client, unsigned queries)
 {
     unsigned count = 0;
