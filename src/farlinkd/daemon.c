@@ -193,6 +193,7 @@ static void check_clock(struct daemon *daemon)
     log_info("the clock has moved by %ld s", offset - daemon->clock_offset);
     daemon->clock_offset = offset;
     control_resign(daemon->parts.control);
+    registrations_follow_clock(daemon->parts.control->registrations);
     daemon->parts.clock_steps++;
 }
 

@@ -4,8 +4,9 @@ import json
 import random
 import resource
 import socket
+import sqlite3
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import dns.edns
 import pytest
@@ -138,7 +139,8 @@ def test_no_file_descriptor_is_left(own_rig):
 @pytest.mark.parametrize("days", [400, -400])
 def test_after_a_clock_step_signatures_are_made_again_and_nothing_expires(own_rig, days):
     rig, host = own_rig, Host()
-    orders = start_with_faults(rig, SMALL, {"server": {"state": str(rig.lab.folder("state"))},
+    state = rig.lab.folder("state")
+    orders = start_with_faults(rig, SMALL, {"server": {"state": str(state)},
                                             "dnssec": {"enabled": True}, "srp": {}})
     witness = Witness(rig)
     register(rig.tcp(), host)
@@ -154,7 +156,17 @@ def test_after_a_clock_step_signatures_are_made_again_and_nothing_expires(own_ri
     wait_until(is_valid, PATIENCE, "a new signature")
     witness.check()
     assert answers(witness.client.ask(f"{host.instance}.{DEFAULT}", "TXT")) == {host.txt(DEFAULT)}
-    register(rig.tcp(), host)
+
+    def is_stored_by_the_new_clock():
+        with closing(sqlite3.connect(state / "registrations.db")) as database:
+            [(updated,)] = database.execute("SELECT updated FROM hosts")
+        return abs(updated / 1000 - time.time() - orders.clock_step) < 600
+
+    wait_until(is_stored_by_the_new_clock, PATIENCE, "the stored lease to move")
+    rig.daemon.kill()
+    rig.run(rig.daemon)
+    [entry] = report(rig.daemon, "registrations")["registrations"]
+    assert 3000 < entry["lease"] <= 3600
 
 
 def test_a_kill_during_writes_loses_nothing_that_was_acknowledged(own_rig):

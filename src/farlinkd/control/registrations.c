@@ -69,9 +69,10 @@ static bool write_batch(struct registrations *registrations)
     for (struct cds_list_head *letter;
          count < BATCH_MAX && (letter = mailbox_take(&registrations->unwritten)); count++)
         cds_list_add_tail(letter, &batch);
-    if (count == 0)
+    int64_t shift = clock_calendar_shift();
+    if (count == 0 && !database_is_astray(registrations->database, shift))
         return false;
-    bool stored = database_commit(registrations->database, &batch);
+    bool stored = database_commit(registrations->database, &batch, shift);
     counter_add(&registrations->writes_failed, stored ? 0 : count);
     for (struct cds_list_head *at = batch.next, *next = at->next; at != &batch;
          at = next, next = at->next) {
@@ -79,7 +80,13 @@ static bool write_batch(struct registrations *registrations)
             stored ? SRP_accepted : SRP_not_stored;
         mailbox_post(&registrations->written, at);
     }
-    return true;
+    return count > 0;
+}
+
+void registrations_follow_clock(struct registrations *registrations)
+{
+    if (registrations)
+        doorbell_ring(&registrations->bell);
 }
 
 static int step(void *argument)
@@ -106,7 +113,9 @@ struct registration_write *registration_write_new(const struct dns_name *name,
     if (!write)
         return NULL;
     *write = (struct registration_write){
-        .row = {.name = *name, .updated = host ? host->names[0]->received_at + shift : 0},
+        .row = {.name = *name,
+                .updated = host ? host->names[0]->received_at + shift : 0,
+                .shift = shift},
         .job = job,
         .posted_at = clock_msec()};
     write->row.bytes = host ? srp_host_encode(host, shift, &write->row.len) : NULL;

@@ -77,5 +77,6 @@ void registrations_close(struct registrations *registrations, msec_t now);
 struct srp_host **registrations_copy(const struct registrations *registrations);
 
 /* For any thread. */
+void registrations_follow_clock(struct registrations *registrations); /* when it has been set */
 const struct registrar_counters *registrations_counters(const struct registrations *registrations);
 uint64_t registrations_writes_failed(const struct registrations *registrations);

@@ -9,23 +9,25 @@
 #define FILE_NAME      "registrations.db"
 #define APPLICATION_ID 1179798094 /* "FRLN" */
 #define SCHEMA_VERSION 1
-#define BUSY_MSEC      1000 /* for someone who has opened the file by hand */
+#define STEP_MSEC      30000 /* a smaller change of the clock is not followed */
+#define BUSY_MSEC      1000  /* for someone who has opened the file by hand */
 
 #define QUOTED(number) #number
 #define TEXT(number)   QUOTED(number)
 
-static const char schema[] =
-    "BEGIN;"
-    "CREATE TABLE hosts (name BLOB PRIMARY KEY, updated INTEGER NOT NULL, data BLOB NOT NULL);"
-    "PRAGMA application_id = " TEXT(APPLICATION_ID) ";"
-                                                    "PRAGMA user_version = " TEXT(
-                                                        SCHEMA_VERSION) ";"
-                                                                        "COMMIT";
+#define STAMPS \
+    "PRAGMA application_id = " TEXT(APPLICATION_ID) "; PRAGMA user_version = " TEXT(SCHEMA_VERSION)
+
+static const char schema[] = "BEGIN;"
+                             "CREATE TABLE hosts (name BLOB PRIMARY KEY, updated INTEGER NOT NULL, "
+                             "data BLOB NOT NULL);" STAMPS "; COMMIT";
 
 struct database {
     sqlite3 *handle;
     sqlite3_stmt *put;
     sqlite3_stmt *remove;
+    sqlite3_stmt *move;
+    int64_t shift; /* of the stored times */
     char path[PATH_MAX];
 };
 
@@ -72,6 +74,41 @@ static bool check_schema(const struct database *database)
            fail(database, "set up");
 }
 
+/* In SQL, moved(data, from, to) is a stored host with another shift. */
+static void moved(sqlite3_context *call, int count, sqlite3_value **values)
+{
+    (void)count;
+    int64_t from = sqlite3_value_int64(values[1]);
+    int64_t to = sqlite3_value_int64(values[2]);
+    if (from == to) {
+        sqlite3_result_value(call, values[0]);
+        return;
+    }
+    const uint8_t *old = sqlite3_value_blob(values[0]);
+    struct srp_host *host = srp_host_decode(old, (size_t)sqlite3_value_bytes(values[0]), from);
+    size_t len = 0;
+    uint8_t *bytes = host ? srp_host_encode(host, to, &len) : NULL;
+    if (bytes)
+        sqlite3_result_blob(call, bytes, (int)len, free);
+    else
+        sqlite3_result_error_nomem(call);
+    srp_host_free(host);
+}
+
+static bool prepare_all(struct database *database)
+{
+    return sqlite3_create_function(database->handle, "moved", 3, SQLITE_UTF8 | SQLITE_DIRECTONLY,
+                                   NULL, moved, NULL, NULL) == SQLITE_OK &&
+           prepare(database,
+                   "INSERT INTO hosts VALUES (?1, ?2 - ?4 + ?5, moved(?3, ?4, ?5)) "
+                   "ON CONFLICT DO UPDATE SET updated = excluded.updated, data = excluded.data",
+                   &database->put) &&
+           prepare(database, "DELETE FROM hosts WHERE name = ?1", &database->remove) &&
+           prepare(database,
+                   "UPDATE hosts SET updated = updated - ?1 + ?2, data = moved(data, ?1, ?2)",
+                   &database->move);
+}
+
 struct database *database_open(const char *folder)
 {
     struct database *database = malloc(sizeof(*database));
@@ -84,12 +121,7 @@ struct database *database_open(const char *folder)
         (!folder || store_path(database->path, folder, FILE_NAME)) &&
         (sqlite3_open(database->path, &database->handle) == SQLITE_OK || fail(database, "open")) &&
         sqlite3_busy_timeout(database->handle, BUSY_MSEC) == SQLITE_OK && check_schema(database) &&
-        ((prepare(database,
-                  "INSERT INTO hosts VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET updated = ?2, "
-                  "data = ?3",
-                  &database->put) &&
-          prepare(database, "DELETE FROM hosts WHERE name = ?1", &database->remove)) ||
-         fail(database, "read"));
+        (prepare_all(database) || fail(database, "read"));
     if (opened)
         return database;
     database_close(database);
@@ -102,6 +134,7 @@ void database_close(struct database *database)
         return;
     sqlite3_finalize(database->put);
     sqlite3_finalize(database->remove);
+    sqlite3_finalize(database->move);
     sqlite3_close(database->handle);
     free(database);
 }
@@ -110,6 +143,7 @@ bool database_load(struct database *database, int64_t shift,
                    void (*take)(void *context, struct srp_host *host), void *context)
 {
     sqlite3_stmt *rows = NULL;
+    database->shift = shift;
     int status = prepare(database, "SELECT data, rowid FROM hosts ORDER BY updated", &rows)
                      ? sqlite3_step(rows)
                      : SQLITE_ERROR;
@@ -131,25 +165,45 @@ bool database_load(struct database *database, int64_t shift,
     return status == SQLITE_DONE;
 }
 
-static bool write_one(const struct database *database, const struct database_write *write)
+static bool write_one(const struct database *database, const struct database_write *write,
+                      int64_t shift)
 {
     sqlite3_stmt *statement = write->bytes ? database->put : database->remove;
     sqlite3_bind_blob(statement, 1, write->name.wire, write->name.len, SQLITE_STATIC);
     if (write->bytes) {
         sqlite3_bind_int64(statement, 2, write->updated);
         sqlite3_bind_blob(statement, 3, write->bytes, (int)write->len, SQLITE_STATIC);
+        sqlite3_bind_int64(statement, 4,
+                           llabs(write->shift - shift) < STEP_MSEC ? shift : write->shift);
+        sqlite3_bind_int64(statement, 5, shift);
     }
     sqlite3_step(statement);
     return sqlite3_reset(statement) == SQLITE_OK;
 }
 
-bool database_commit(struct database *database, const struct cds_list_head *batch)
+bool database_is_astray(const struct database *database, int64_t shift)
 {
-    bool written = run(database, "BEGIN IMMEDIATE");
+    return llabs(shift - database->shift) >= STEP_MSEC;
+}
+
+static bool move_all(const struct database *database, int64_t shift)
+{
+    sqlite3_bind_int64(database->move, 1, database->shift);
+    sqlite3_bind_int64(database->move, 2, shift);
+    sqlite3_step(database->move);
+    return sqlite3_reset(database->move) == SQLITE_OK;
+}
+
+bool database_commit(struct database *database, const struct cds_list_head *batch, int64_t shift)
+{
+    bool moves = database_is_astray(database, shift);
+    bool written = run(database, "BEGIN IMMEDIATE") && (!moves || move_all(database, shift));
     for (const struct cds_list_head *at = batch->next; written && at != batch; at = at->next)
-        written = write_one(database, CONTAINER_OF(at, struct database_write, in_batch));
-    if (written && run(database, "COMMIT"))
+        written = write_one(database, CONTAINER_OF(at, struct database_write, in_batch), shift);
+    if (written && run(database, "COMMIT")) {
+        database->shift = moves ? shift : database->shift;
         return true;
+    }
     fail(database, "write");
     run(database, "ROLLBACK");
     /* The log may be what has filled the disk, and can then be used again from its start. */
