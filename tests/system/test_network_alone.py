@@ -102,12 +102,18 @@ def test_reverse_zones_follow_router_advertisements_but_never_take_a_configured_
     rig = own_rig.start(settings([*LINKS, {"name": "six", "vlan": 23,
                                            "addresses": ["2001:db8:6::1/48"]}]))
     link, client = Link(rig, 21, name="wlan"), rig.client()
+
+    def published():
+        return {each["name"]
+                for each in report(rig.daemon, "network --zones --search ip6.arpa")["zones"]}
+
     advertise_prefix(link.device, "2001:db8:0:8::", hop_limit=254)
     advertise_prefix(Link(rig, 23).device, "2001:db8:0:9::")
     advertise_prefix(link.device, "2001:db8:6:1::")
     advertise_prefix(link.device, "2001:db8:0:7::")
     until(lambda: rcode(client.ask(LEARNED, "SOA")) == "NOERROR", "the reverse zone")
-    assert len(report(rig.daemon, "network --zones --search ip6.arpa")["zones"]) == 2
+    until(lambda: LEARNED in published(), "it to be published, which comes after it is served")
+    assert published() == {LEARNED, "6.0.0.0.8.b.d.0.1.0.0.2.ip6.arpa"}
     owner = f"9.{15 * '0.'}{LEARNED}"
     link.announce([ptr(owner, "lamp.local")])
     assert answers(client.ask(owner, "PTR")) == {ptr(owner, f"lamp.wlan.node.{HOME}")}
