@@ -12,7 +12,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo) env FARLINK_BUILD=$(abspath $(B
 
 LIB_PACKAGES    := liburcu-qsbr liburcu-cds libxxhash libcrypto
 DAEMON_PACKAGES := libdpdk libevent_core libevent_openssl libssl yaml-0.1 jansson libmnl libbpf libxdp \
-                   libcap-ng libsystemd libmicrohttpd ldns sqlite3 libcurl $(if $(SANITIZE),,jemalloc)
+                   libcap-ng libsystemd libmicrohttpd sqlite3 libcurl $(if $(SANITIZE),,jemalloc)
 
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-prototypes \
             -Wmissing-prototypes $(if $(WERROR),-Werror)
@@ -188,7 +188,7 @@ $(BUILD)/libfuzzed.a: $(call objects,$(FUZZED_SOURCES))
 	@$(AR) rcs $@ $^
 
 FUZZ_PARTS    = $(BUILD)/obj/tests/fuzz/fuzz.o $(BUILD)/libfuzzed.a $(BUILD)/libfarlink.a
-FUZZ_PACKAGES = cmocka yaml-0.1 jansson ldns libssl libmnl $(LIB_PACKAGES)
+FUZZ_PACKAGES = cmocka yaml-0.1 jansson libssl libmnl $(LIB_PACKAGES)
 
 $(BUILD)/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(FUZZ_PARTS)
 	@echo "LINK $@"

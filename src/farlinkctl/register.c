@@ -2,14 +2,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <openssl/core_names.h>
 #include <openssl/pem.h>
 #include <openssl/rand.h>
 #include <signal.h>
 #include <unistd.h>
 
 #include "dns/query.h"
-#include "dnssec/key.h"
+#include "dnssec/secret.h"
 #include "farlinkctl/socket.h"
 
 #define TTL           4500
@@ -19,7 +18,7 @@
 
 static EVP_PKEY *make_key(const char *path)
 {
-    EVP_PKEY *key = EVP_EC_gen("P-256");
+    EVP_PKEY *key = dnssec_secret_new(DNSSEC_ECDSA_P256);
     int fd = key ? open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600) : -1;
     FILE *file = fd >= 0 ? fdopen(fd, "w") : NULL;
     bool written = file && PEM_write_PrivateKey(file, key, NULL, NULL, 0, NULL, NULL) &&
@@ -41,19 +40,7 @@ static bool provide_key(const char *path, struct dnssec_keys *keys)
     if (!file && errno != ENOENT)
         return log_failure("cannot read %s: %s", path, strerror(errno));
     EVP_PKEY *key = file ? PEM_read_PrivateKey(file, NULL, NULL, "") : make_key(path);
-    bool is_ecdsa = key && EVP_PKEY_is_a(key, "EC");
-    uint8_t rdata[DNSSEC_KEY_RDATA_MAX] = {0, 0, 3};
-    char curve[16] = "";
-    size_t len = 0;
-    /* A point has a byte in front of it, which the algorithm's number then replaces. */
-    uint8_t *at = rdata + DNSSEC_KEY_HEAD_LEN - is_ecdsa;
-    if (key && (is_ecdsa ? EVP_PKEY_get_group_name(key, curve, sizeof(curve), NULL) &&
-                               strcmp(curve, "prime256v1") == 0
-                         : EVP_PKEY_is_a(key, "ED25519")))
-        EVP_PKEY_get_octet_string_param(key, OSSL_PKEY_PARAM_PUB_KEY, at,
-                                        (size_t)(rdata + sizeof(rdata) - at), &len);
-    rdata[3] = is_ecdsa ? DNSSEC_ECDSA_P256 : DNSSEC_ED25519;
-    keys->count = dnssec_key_init(keys->all, key, rdata, (size_t)(at - rdata) + len);
+    keys->count = key && dnssec_key_of(keys->all, key, 0);
     EVP_PKEY_free(key);
     if (file)
         fclose(file);

@@ -123,6 +123,7 @@ bool facts_file_read(const char *folder, struct facts *facts, struct roster *ros
     if (!file)
         return errno == ENOENT || log_failure("cannot read %s: %s", path, strerror(errno));
     size_t len = fstat(fileno(file), &status) == 0 ? (size_t)status.st_size : 0;
+    errno = 0;
     uint8_t *bytes = malloc(len + 1);
     const char *fault = bytes && fread(bytes, 1, len, file) == len
                             ? parse(bytes, len, facts, roster)
@@ -130,6 +131,7 @@ bool facts_file_read(const char *folder, struct facts *facts, struct roster *ros
     fclose(file);
     free(bytes);
     return !fault ||
-           log_failure("%s %s; restore it, or remove it and the node chooses its names anew", path,
-                       fault);
+           (!store_lacked_memory(path) &&
+            log_failure("%s %s; restore it, or remove it and the node chooses its names anew", path,
+                        fault));
 }

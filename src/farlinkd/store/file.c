@@ -40,6 +40,14 @@ static bool sync_folder(const char *folder)
     return synced;
 }
 
+bool store_lacked_memory(const char *path)
+{
+    if (errno != ENOMEM)
+        return false;
+    log_error("cannot read %s: out of memory", path);
+    return true;
+}
+
 bool store_rename(const char *folder, const char *from, const char *to)
 {
     return (rename(from, to) == 0 && sync_folder(folder)) ||

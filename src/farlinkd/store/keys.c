@@ -1,18 +1,20 @@
 #include "store/keys.h"
 
 #include <errno.h>
-#include <ldns/ldns.h>
-#include <libgen.h>
+#include <fcntl.h>
+#include <openssl/evp.h>
+#include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "dnssec/bind.h"
+#include "dnssec/secret.h"
 #include "store/file.h"
 
-#define OWN_KEY     "dnssec-key"
-#define FLAG_ZONE   0x0100
-#define OWN_FLAGS   257
-#define DRAFT       ".new"
-#define FLAG_REVOKE 0x0080
+#define OWN_KEY   "dnssec-key"
+#define OWN_FLAGS 257
+#define DRAFT     ".new"
+#define FILE_MAX  16384 /* no more of a file is read */
 
 const char *key_file_name(char out[PATH_MAX], const char *path, const char *suffix)
 {
@@ -23,122 +25,67 @@ const char *key_file_name(char out[PATH_MAX], const char *path, const char *suff
     return out;
 }
 
-static bool take_record(const ldns_rr *record, EVP_PKEY *secret, struct dnssec_key *key)
+/* Returns 0, or the error. */
+static int read_text(const char *path, char text[FILE_MAX + 1])
 {
-    ldns_buffer *wire = ldns_buffer_new(DNSSEC_KEY_RDATA_MAX);
-    bool taken = wire && record && secret &&
-                 ldns_rr_rdata2buffer_wire(wire, record) == LDNS_STATUS_OK &&
-                 dnssec_key_init(key, secret, ldns_buffer_begin(wire), ldns_buffer_position(wire));
-    ldns_buffer_free(wire);
-    return taken;
-}
-
-/* The caller frees it. */
-static ldns_rr *record_of(ldns_key *secret, uint16_t flags, const struct dns_name *owner)
-{
-    ldns_key_set_flags(secret, flags);
-    ldns_key_set_pubkey_owner(secret, ldns_dname_new_frm_data(owner->len, owner->wire));
-    return ldns_key_pubkey_owner(secret) ? ldns_key2rr(secret) : NULL;
-}
-
-static ldns_rr *read_record(FILE *file)
-{
-    ldns_rr *record = NULL;
-    while (!feof(file) && !ferror(file) &&
-           ldns_rr_new_frm_fp(&record, file, NULL, NULL, NULL) == LDNS_STATUS_SYNTAX_EMPTY)
-        continue;
-    if (record &&
-        (ldns_rr_get_type(record) == LDNS_RR_TYPE_DNSKEY ||
-         ldns_rr_get_type(record) == LDNS_RR_TYPE_KEY) &&
-        ldns_rr_rd_count(record) == 4)
-        return record;
-    ldns_rr_free(record);
-    return NULL;
-}
-
-/* Any 32 bytes are a private key, so only the public one can show that they are the right ones. */
-static const char *match(FILE *private, FILE *public, struct dnssec_key *key)
-{
-    ldns_key *secret = NULL;
-    ldns_rr *given = read_record(public);
-    ldns_rr *derived = NULL;
-    const char *fault = NULL;
-    if (ldns_key_new_frm_fp(&secret, private) != LDNS_STATUS_OK) {
-        secret = NULL;
-        fault = "is damaged, or is no private key in BIND's format 1";
-    } else if (ldns_key_algorithm(secret) != LDNS_SIGN_ECDSAP256SHA256 &&
-               ldns_key_algorithm(secret) != LDNS_SIGN_ED25519) {
-        fault = "is neither ECDSAP256SHA256 nor ED25519";
-    } else if (!given) {
-        fault = "has a damaged .key file beside it";
-    } else {
-        uint16_t flags = ldns_rdf2native_int16(ldns_rr_rdf(given, 0));
-        derived = record_of(secret, flags, &(struct dns_name)DNS_NAME_LITERAL(""));
-        if (derived && ldns_rdf_compare(ldns_rr_rdf(given, 3), ldns_rr_rdf(derived, 3)) != 0)
-            fault = "does not match the .key file beside it, so one of them is damaged";
-        else if (!(flags & FLAG_ZONE) || flags & FLAG_REVOKE)
-            fault = "is revoked, or is no key for a zone";
-        else if (!take_record(derived, ldns_key_evp_key(secret), key))
-            fault = "is damaged";
-    }
-    ldns_rr_free(given);
-    ldns_rr_free(derived);
-    if (secret)
-        ldns_key_deep_free(secret);
-    return fault;
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return errno;
+    size_t len = 0;
+    ssize_t taken = 0;
+    while ((taken = read(fd, text + len, FILE_MAX - len)) > 0)
+        len += (size_t)taken;
+    int error = taken < 0 ? errno : 0;
+    text[len] = '\0';
+    close(fd);
+    return error;
 }
 
 int key_file_read(const char *path, struct dnssec_key *key, char fault[KEY_FAULT_SIZE])
 {
     char name[PATH_MAX];
-    FILE *private = fopen(key_file_name(name, path, ".private"), "re");
-    FILE *public = private ? fopen(key_file_name(name, path, ".key"), "re") : NULL;
-    int error = public ? 0 : errno;
-    const char *damage = error ? NULL : match(private, public, key);
-    if (error)
-        snprintf(fault, KEY_FAULT_SIZE, "cannot read %s: %s", name, strerror(error));
+    char private[FILE_MAX + 1];
+    char public[FILE_MAX + 1];
+    const char *damage = NULL;
+    int error = read_text(key_file_name(name, path, ".private"), private);
+    error = error ? error : read_text(key_file_name(name, path, ".key"), public);
+    if (!error && !dnssec_bind_parse(private, public, key, &damage))
+        error = damage ? EINVAL : ENOMEM;
+    explicit_bzero(private, sizeof(private));
     if (damage)
         snprintf(fault, KEY_FAULT_SIZE, "%s %s", key_file_name(name, path, ".private"), damage);
-    if (private)
-        fclose(private);
-    if (public)
-        fclose(public);
-    return damage ? EINVAL : error;
+    else if (error)
+        snprintf(fault, KEY_FAULT_SIZE, "cannot read %s: %s", name, strerror(error));
+    return error;
 }
 
-static bool save(const char *path, const char *suffix, char *text, mode_t mode)
+/* The draft shows that a start was cut short, not a key lost. */
+static bool save(const char *folder, const struct dnssec_key *key)
 {
-    char folder[PATH_MAX];
-    char name[PATH_MAX];
-    key_file_name(folder, path, suffix);
-    key_file_name(name, path, suffix);
-    bool saved = text ? store_write(dirname(folder), basename(name), text, strlen(text), mode)
-                      : log_failure("out of memory");
-    if (text)
-        explicit_bzero(text, strlen(text));
-    free(text);
+    char draft[PATH_MAX];
+    char path[PATH_MAX];
+    char private[DNSSEC_BIND_TEXT_SIZE];
+    char public[DNSSEC_BIND_TEXT_SIZE];
+    bool saved = (dnssec_bind_format(key, private, public) || log_failure("out of memory")) &&
+                 store_write(folder, OWN_KEY DRAFT, private, strlen(private), 0600) &&
+                 store_write(folder, OWN_KEY ".key", public, strlen(public), 0644) &&
+                 store_path(draft, folder, OWN_KEY DRAFT) &&
+                 store_path(path, folder, OWN_KEY ".private") && store_rename(folder, draft, path);
+    explicit_bzero(private, sizeof(private));
     return saved;
 }
 
-/* `path` may be NULL, for no files. The draft shows that a start was cut short, not a key lost. */
-static bool make(const char *path, const struct config *config, struct dnssec_key *key)
+static bool make(const struct config *config, struct dnssec_key *key)
 {
-    char draft[PATH_MAX];
-    char name[PATH_MAX];
-    ldns_key *secret =
-        ldns_key_new_frm_algorithm((ldns_signing_algorithm)config->dnssec.algorithm, 256);
-    ldns_rr *record = secret ? record_of(secret, OWN_FLAGS, config->proxy.name_servers) : NULL;
-    bool made =
-        (record || log_failure("cannot make a DNSSEC key")) &&
-        (!path || (save(path, DRAFT, ldns_key2str(secret), 0600) &&
-                   save(path, ".key", ldns_rr2str(record), 0644) &&
-                   store_rename(config->state, key_file_name(draft, path, DRAFT),
-                                key_file_name(name, path, ".private")))) &&
-        (take_record(record, ldns_key_evp_key(secret), key) || log_failure("out of memory"));
-    ldns_rr_free(record);
-    if (secret)
-        ldns_key_deep_free(secret);
-    return made;
+    EVP_PKEY *secret = dnssec_secret_new(config->dnssec.algorithm);
+    bool made = secret && dnssec_key_of(key, secret, OWN_FLAGS);
+    EVP_PKEY_free(secret);
+    if (!made)
+        return log_failure("cannot make a DNSSEC key");
+    if (!config->state || save(config->state, key))
+        return true;
+    EVP_PKEY_free(key->secret);
+    return false;
 }
 
 static bool is_absent(const char *path, const char *suffix)
@@ -156,9 +103,12 @@ static bool provide_own(const struct config *config, struct dnssec_key *key)
         return false;
     if (is_absent(path, ".private") && (is_absent(path, ".key") || !is_absent(path, DRAFT))) {
         log_info("making the DNSSEC key %s; `farlinkctl delegation` gives its DS records", path);
-        return make(path, config, key);
+        return make(config, key);
     }
-    bool is_read = key_file_read(path, key, fault) == 0;
+    int error = key_file_read(path, key, fault);
+    if (error && error != EINVAL && error != ENOENT) /* the files may be sound */
+        return log_failure("%s", fault);
+    bool is_read = !error;
     if (is_read && load_u16(key->rdata) != OWN_FLAGS) {
         snprintf(fault, sizeof(fault), "%s has a .key file whose flags are not %d", path,
                  OWN_FLAGS);
@@ -184,7 +134,7 @@ static bool provide_passing(const struct config *config, const struct config *ol
         return dnssec_key_init(key, kept->secret, kept->rdata, kept->len);
     }
     log_warning("this DNSSEC key lasts only for this run, so no DS may name it; set server.state");
-    return make(NULL, config, key);
+    return make(config, key);
 }
 
 bool keys_provide(struct config *config, const struct config *old)

@@ -12,7 +12,7 @@ const char *key_file_name(char out[PATH_MAX], const char *path, const char *suff
 
 /*
  * `path` may have either suffix, or none. Returns 0; or EINVAL for a damaged file or the error in
- * opening one, with `fault` written.
+ * reading one, with `fault` written.
  */
 int key_file_read(const char *path, struct dnssec_key *key, char fault[KEY_FAULT_SIZE]);
 

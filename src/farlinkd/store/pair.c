@@ -124,6 +124,7 @@ static bool load(const char *folder, struct pair *pair)
     FILE *file = fopen(path, "re");
     if (!file)
         return errno == ENOENT || log_failure("cannot read %s: %s", path, strerror(errno));
+    errno = 0;
     bool is_ours = fgets(line, sizeof(line), file) && strcmp(line, FORMAT_LINE) == 0;
     if (is_ours) {
         pair->key = PEM_read_PrivateKey(file, NULL, NULL, "");
@@ -134,7 +135,8 @@ static bool load(const char *folder, struct pair *pair)
         return log_failure("%s is in the format of a later version of farlink", path);
     return (pair->key && pair->certificate &&
             X509_check_private_key(pair->certificate, pair->key)) ||
-           log_failure("%s is damaged; restore it, or remove it to get a new key", path);
+           (!store_lacked_memory(path) &&
+            log_failure("%s is damaged; restore it, or remove it to get a new key", path));
 }
 
 static bool save(const char *folder, const struct pair *pair, bool with_key)

@@ -1,0 +1,33 @@
+/* The two files of a DNSSEC key. A key that is read must come back the same once it is written. */
+#include <openssl/evp.h>
+#include <stdlib.h>
+
+#include "dnssec/bind.h"
+#include "fuzz.h"
+
+static char *next_text(struct reader *input)
+{
+    struct piece piece = {.bytes = bytes("' '")};
+    fuzz_next(input, &piece);
+    char *copy = calloc(1, piece.bytes.len + 1);
+    return memcpy(copy, piece.bytes.data, piece.bytes.len);
+}
+
+void fuzz(struct reader *input)
+{
+    char *private = next_text(input);
+    char *public = next_text(input);
+    char texts[2][DNSSEC_BIND_TEXT_SIZE];
+    struct dnssec_keys keys = {0};
+    const char *damage = NULL;
+    if (dnssec_bind_parse(private, public, &keys.all[0], &damage)) {
+        keys.count = 2;
+        assert_true(dnssec_bind_format(&keys.all[0], texts[0], texts[1]));
+        assert_true(dnssec_bind_parse(texts[0], texts[1], &keys.all[1], &damage));
+        assert_int_equal(keys.all[0].id, keys.all[1].id);
+    }
+    assert_true(keys.count > 0 || damage);
+    dnssec_keys_free(&keys);
+    free(private);
+    free(public);
+}
