@@ -1,5 +1,6 @@
 #include "mdns/cache_internal.h"
 
+#include <poll.h>
 #include <stdlib.h>
 
 #include "base/hash.h"
@@ -7,7 +8,8 @@
 
 #define GRACE           SECONDS(1) /* RFC 6762 10.1 and 10.2 */
 #define INITIAL_BUCKETS 4096
-#define DIGEST_SPAN     256 /* bytes of RDATA */
+#define BUCKETS_MAX     (1UL << 24) /* with a bound, liburcu reserves their addresses at the start */
+#define DIGEST_SPAN     256         /* bytes of RDATA */
 #define GARBAGE_MAX     (32U << 20)
 
 struct key {
@@ -467,9 +469,15 @@ void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
         cds_list_del(&record->by_age);
         retire(&record->rcu, free_record, record_size(record->len));
     }
-    /* A flood of changes must not outrun the thread that frees what they replace. */
-    if (atomic_load_explicit(&garbage, memory_order_relaxed) > GARBAGE_MAX)
-        rcu_barrier();
+    /*
+     * A flood of changes must not outrun the thread that frees what they replace. rcu_barrier()
+     * would abort if it found no memory.
+     */
+    while (atomic_load_explicit(&garbage, memory_order_relaxed) > GARBAGE_MAX) {
+        rcu_thread_offline();
+        poll(NULL, 0, 1);
+        rcu_thread_online();
+    }
 }
 
 struct mdns_cache *mdns_cache_new(struct timers *timers, uint32_t link_count,
@@ -485,8 +493,9 @@ struct mdns_cache *mdns_cache_new(struct timers *timers, uint32_t link_count,
         .limits = total,
         .events = events,
     };
+    get_default_call_rcu_data(); /* starts that thread now, since a failure aborts too */
     if (cache->links)
-        cache->table = cds_lfht_new(INITIAL_BUCKETS, INITIAL_BUCKETS, 0,
+        cache->table = cds_lfht_new(INITIAL_BUCKETS, INITIAL_BUCKETS, BUCKETS_MAX,
                                     CDS_LFHT_AUTO_RESIZE | CDS_LFHT_ACCOUNTING, NULL);
     if (!cache->table) {
         free(cache->links);

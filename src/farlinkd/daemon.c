@@ -18,6 +18,7 @@
 #include "os/account.h"
 #include "os/clock.h"
 #include "os/logger.h"
+#include "os/spares.h"
 #include "os/system.h"
 #include "reload.h"
 #include "store/keys.h"
@@ -66,6 +67,7 @@ static bool catch_signals(struct daemon *daemon)
     sigprocmask(SIG_BLOCK, &set, NULL);
     signal(SIGPIPE, SIG_IGN);
     daemon->signals = signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC);
+    spares_offer();
     daemon->base = event_base_new();
     if (daemon->signals >= 0 && daemon->base)
         daemon->on_signal =

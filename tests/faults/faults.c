@@ -18,6 +18,7 @@
 #include <rte_mempool.h>
 
 #define THREAD_NAME_SIZE 16
+#define THREAD_START     4 /* allocations, without which ASan cannot begin a thread */
 #define HOARD_MAX        (1 << 17)
 
 struct orders {
@@ -52,8 +53,10 @@ __attribute__((constructor)) static void map_orders(void)
 static bool must_fail(void)
 {
     static _Atomic uint64_t draws;
+    static _Thread_local uint64_t made
+        __attribute__((tls_model("initial-exec"))); /* needs no call */
     int64_t one_in = orders->fail_one_in;
-    if (one_in == 0)
+    if (++made <= THREAD_START || one_in == 0)
         return false;
     uint64_t drawn = ++draws * 0x9e3779b97f4a7c15U;
     if (((drawn ^ drawn >> 31) * 0xbf58476d1ce4e5b9U >> 32) % (uint64_t)one_in != 0)

@@ -32,12 +32,13 @@ def service(*lines):
 @pytest.mark.parametrize("text, summary", [
     (PORT, "1 port, 1 link, 1 zone"),
     ("ports: [{device: '0000:03:00.0'}, {device: 'net_memif0,role=server'}]", "2 ports, 1 link"),
+    ("ports: [{device: '3B:00.7,rxq_pkt_pad_en=1'}]", "1 port, 1 link"),
     (link("zone: Büro 1.Example.COM.", "host-zone: b.example.com", "addresses: [10.0.0.1/23]"),
      "1 port, 1 link, 4 zones"),
     (PORT + 'links: [{name: "v{vlan}", vlan: 1-4094}]', "1 port, 4094 links, 4094 zones"),
     ("ports: [{name: p, device: a}, {name: q, device: b}]\n"
      "links: [{name: a, vlan: 5}, {name: b, vlan: 5, port: q}]", "2 ports, 2 links"),
-], ids=["least", "PCI and vdev", "zones", "range", "one VLAN on two ports"])
+], ids=["least", "PCI and vdev", "short PCI", "zones", "range", "one VLAN on two ports"])
 def test_check_needs_neither_root_nor_the_devices(check, text, summary):
     assert_valid(check(text), summary)
 

@@ -41,12 +41,26 @@ def hurl(rig, target, data):
             pass
 
 
+def start_with_every_service(rig):
+    return start_with_faults(rig, SMALL, BRISK, {
+        "server": {"state": str(rig.lab.folder("state")), "http": "127.0.0.1"},
+        "push": {"cleartext": True}, "dnssec": {"enabled": True}, "srp": {"advertise": ["v23"]}})
+
+
+@pytest.mark.parametrize("one_in", [150, 1500])
+def test_allocations_fail_in_reloads_and_no_client_is_left_waiting(own_rig, one_in):
+    orders = start_with_every_service(own_rig)
+    with orders.given(fail_one_in=one_in):
+        for _ in range(200):
+            with suppress(json.JSONDecodeError, ConnectionError):
+                report(own_rig.daemon, "reload")
+    assert orders.failed > 0 and "remove it" not in own_rig.daemon.log()
+    assert "error" not in report(own_rig.daemon, "reload")
+
+
 @pytest.mark.parametrize("one_in", [1, 5, 40, 400])
 def test_allocations_fail(own_rig, one_in):
-    rig, state = own_rig, own_rig.lab.folder("state")
-    orders = start_with_faults(rig, SMALL, BRISK, {
-        "server": {"state": str(state), "http": "127.0.0.1"}, "push": {"cleartext": True},
-        "dnssec": {"enabled": True}, "srp": {"advertise": ["v23"]}})
+    rig, orders = own_rig, start_with_every_service(own_rig)
     steady, link, client = rig.link(), rig.link(), rig.client(addresses={4: "192.0.2.11"})
     lamp, steady_client = address("lamp.local", "10.0.0.9"), rig.client()
     steady.announce([lamp])
@@ -65,7 +79,7 @@ def test_allocations_fail(own_rig, one_in):
             hurl(rig, 9153, b"GET /metrics HTTP/1.0\r\n\r\n")
             hurl(rig, rig.daemon, b"stats\nlinks\ncache v21\nregistrations\nreload\n")
             assert answers(steady.look_up(steady_client, lamp)) == steady.translated([lamp])
-    assert orders.failed > 0
+    assert orders.failed > 0 and "remove it" not in rig.daemon.log()
     assert one_in > 40 or link.count("cache.rejected") > 0
     assert "error" not in report(rig.daemon, "reload")
     Witness(rig).check()

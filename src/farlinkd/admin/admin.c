@@ -82,33 +82,41 @@ static bool take_line(struct client *client, const char *line, size_t len)
     return client->call ? run_call(client) : respond(client, fault);
 }
 
+/* It allocates nothing, so a line cannot be left waiting. A last line may lack its end. */
+static bool take_input(struct client *client, struct evbuffer *input)
+{
+    char line[LINE_MAX_LEN + 1];
+    size_t end_len = 0;
+    ssize_t end = evbuffer_search_eol(input, NULL, &end_len, EVBUFFER_EOL_CRLF).pos;
+    size_t len = end < 0 ? evbuffer_get_length(input) : (size_t)end;
+    if (len > LINE_MAX_LEN) {
+        evbuffer_drain(input, evbuffer_get_length(input));
+        client->ended = true;
+        return respond(client, fields_error("the line is too long"));
+    }
+    if (end < 0 && (!client->ended || len == 0))
+        return !client->ended;
+    evbuffer_remove(input, line, len);
+    evbuffer_drain(input, end_len);
+    line[len] = '\0';
+    return take_line(client, line, len);
+}
+
 /* One command at a time: the next is read when this one's reply has gone. */
 static void serve(struct bufferevent *socket, void *argument)
 {
     struct client *client = argument;
-    struct evbuffer *input = bufferevent_get_input(socket);
-    if (evbuffer_get_length(bufferevent_get_output(socket)) > 0)
+    struct evbuffer *output = bufferevent_get_output(socket);
+    if (evbuffer_get_length(output) > 0)
         return;
-    size_t len = 0;
-    char *line = client->call ? NULL : evbuffer_readln(input, &len, EVBUFFER_EOL_CRLF);
-    bool goes_on = !client->ended;
-    if (client->call) {
-        goes_on = run_call(client);
-    } else if ((line ? len : evbuffer_get_length(input)) > LINE_MAX_LEN) {
-        evbuffer_drain(input, evbuffer_get_length(input));
-        client->ended = true;
-        goes_on = respond(client, fields_error("the line is too long"));
-    } else if (line) {
-        goes_on = take_line(client, line, len);
-    }
-    free(line);
-    if (!goes_on)
+    bool goes_on =
+        client->call ? run_call(client) : take_input(client, bufferevent_get_input(socket));
+    bool has_output = evbuffer_get_length(output) > 0;
+    bool reads = !client->ended && !client->call && !has_output;
+    /* Adding output starts the writing too, but does not tell if that fails. */
+    if (!goes_on || (reads ? bufferevent_enable : bufferevent_disable)(socket, EV_READ) != 0 ||
+        (has_output && bufferevent_enable(socket, EV_WRITE) != 0))
         close_client(client);
-    else if (client->ended || client->call ||
-             evbuffer_get_length(bufferevent_get_output(socket)) > 0)
-        bufferevent_disable(socket, EV_READ);
-    else
-        bufferevent_enable(socket, EV_READ);
 }
 
 static void resume(void *client)
@@ -123,10 +131,6 @@ static void on_event(struct bufferevent *socket, short events, void *argument)
         close_client(client);
         return;
     }
-    struct evbuffer *input = bufferevent_get_input(socket);
-    evbuffer_unfreeze(input, 0);
-    if (evbuffer_get_length(input) > 0) /* a last line may lack its end */
-        evbuffer_add(input, "\n", 1);
     client->ended = true;
     serve(socket, client);
 }
@@ -153,7 +157,7 @@ static void on_accept(struct listener *listener, int fd, const struct sockaddr *
     admin->client_count++;
     bufferevent_setcb(client->socket, serve, serve, on_event, client);
     bufferevent_set_timeouts(client->socket, NULL, &(struct timeval){.tv_sec = TIMEOUT_SECONDS});
-    bufferevent_enable(client->socket, EV_READ);
+    serve(client->socket, client);
 }
 
 /* Removes a socket that a killed run left, and nothing else. Returns NULL, or the obstacle. */

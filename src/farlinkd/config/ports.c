@@ -1,17 +1,24 @@
 #include <net/if.h>
-#include <regex.h>
+#include <string.h>
 
 #include "config/sections.h"
 
+/* Steps over from `least` to `most` hexadecimal digits and the mark after them, if they are next.
+ */
+static bool skip_part(const char **text, size_t least, size_t most, char mark)
+{
+    size_t len = strspn(*text, "0123456789abcdefABCDEF");
+    bool is_next = len >= least && len <= most && (*text)[len] == mark;
+    *text += is_next ? len + 1 : 0;
+    return is_next;
+}
+
+/* [domain:]bus:device.function[,arguments] */
 static bool is_pci_address(const char *text)
 {
-    regex_t pattern;
-    if (regcomp(&pattern, "^([0-9a-f]{4,8}:)?[0-9a-f]{2}:[0-9a-f]{2}\\.[0-7](,|$)",
-                REG_EXTENDED | REG_ICASE | REG_NOSUB) != 0)
-        return false;
-    bool matches = regexec(&pattern, text, 0, NULL, 0) == 0;
-    regfree(&pattern);
-    return matches;
+    skip_part(&text, 4, 8, ':');
+    return skip_part(&text, 2, 2, ':') && skip_part(&text, 2, 2, '.') && text[0] >= '0' &&
+           text[0] <= '7' && (text[1] == '\0' || text[1] == ',');
 }
 
 static void read_device(const struct field *entry, struct config_port *port)

@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "os/spares.h"
 #include "os/system.h"
 #include "stream/connection.h"
 #include "stream/tls.h"
@@ -41,6 +42,7 @@ static void *run(void *argument)
     tcp_close_all(stream);
     llqs_end_all(stream->llqs);
     rcu_unregister_thread();
+    spares_free();
     return NULL;
 }
 
