@@ -103,11 +103,11 @@ def test_browse_picks_by_link_type_and_text(rig):
 
 
 def test_a_client_that_leaves_while_its_command_waits_does_no_harm(own_rig):
-    rig = own_rig.start()
+    rig = own_rig.start({"timing": {"silence": "30s"}})
     link = rig.link()
     for number in range(40):
         connect_to_stats(rig.daemon).sendall(f"explain x{number}.{link.host_zone} A\n".encode())
-    link.wait_for("waits.waiting", 40)
+        link.wait_for("waits.waiting", number + 1)
     assert rig.count("admin.clients_dropped") >= 8
     rig.daemon.stop()
 

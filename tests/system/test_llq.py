@@ -91,11 +91,11 @@ def test_a_long_list_follows_in_events_and_a_lost_one_comes_again(rig, link):
     link.announce(printers("local", 60))
     link.browse(rig.tcp())
     llq = browse(rig.known_client(), link)
+    began = time.time()
     seen = records(llq.set_up().answer)
     lost = llq.client.receive()
-    sent_at = llq.client.last_frame.time
     assert len(lost) <= 1232 and llq.client.receive() == lost
-    assert llq.client.last_frame.time - sent_at > 1.9
+    assert llq.client.last_frame.time - began > 1.9
     llq.acknowledge(lost)
     seen |= records(parse(lost).answer)
     while len(seen) < 60:

@@ -1,9 +1,6 @@
 """What the daemon asks its links (RFC 6762 5), and how clients wait for it (RFC 8766 5.6)."""
 
-import os
 import time
-from contextlib import suppress
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -13,7 +10,7 @@ from support import PATIENCE, frames
 from support.messages import (Record, address, answers, denial, error, mdns, parse, questions,
                               rcode, soa)
 from support.rig import (AF_PACKET, AF_XDP, FAR_INTERFACE, INTERFACE, RANGE, SETUPS, TWO_WORKERS,
-                         Rig, on_both_families, on_one_setup)
+                         Rig, keep_on_time, on_both_families, on_one_setup)
 
 
 @pytest.fixture(scope="module")
@@ -149,13 +146,6 @@ def test_questions_share_packets(link, client):
             missing -= set(questions(frame.data))
             most = max(most, len(questions(frame.data)))
         assert most > 1
-
-
-def keep_on_time(daemon):
-    """The limit is judged on the wire, so a busy machine must not hold a packet up on its way."""
-    with suppress(PermissionError):
-        for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir():
-            os.sched_setscheduler(int(thread.name), os.SCHED_RR, os.sched_param(1))
 
 
 @pytest.mark.parametrize("setup, rate", [(AF_XDP, None), (TWO_WORKERS, None), (AF_PACKET, 5)],

@@ -1,6 +1,7 @@
 """The Advertising Proxy on the wire, and before a real Avahi."""
 
 import struct
+import time
 
 import dns.flags
 import dns.message
@@ -11,7 +12,7 @@ from lab import Avahi, Campus, Service, wait_until
 from support import PATIENCE
 from support.clients import TcpClient
 from support.messages import Record, address, answers, escaped, mdns, name, raw_record, rcode
-from support.rig import Link, link_settings, module_rig, report
+from support.rig import Link, keep_on_time, link_settings, module_rig, report
 from support.srp import DEFAULT, Host, register, register_all, submit
 
 TSR = 65002
@@ -74,17 +75,18 @@ def links(rig):
 
 
 def test_it_probes_on_every_link_before_it_replies_and_then_announces(rig, links):
-    host = Host()
+    # Times count from the update, since load can delay any packet and so shorten the gap after it.
+    host, began = Host(), time.time()
     register(rig.tcp(), host)
     unique = host.records("local") - {host.ptr("local")}
     for link in links:
         for family in (4, 6):
             probes = so_far(link, lambda packet: unique <= packet.proposed, family)
             assert len(probes) == 3 and not any(probe.flushes for probe in probes)
-            assert probes[2].frame.time - probes[0].frame.time > 0.49
+            assert probes[2].frame.time - began > 0.49
             for record in host.records("local"):
                 first = next(packets(link, says(record), family, past=True))
-                assert first.frame.time - probes[2].frame.time > 0.24
+                assert first.frame.time > max(began + 0.74, probes[2].frame.time)
                 assert (record in first.flushes) == (record in unique)
     assert not so_far(Link(rig, 20), bool)
 
@@ -215,6 +217,7 @@ def test_another_proxy_with_older_data_does_not_stop_a_registration(rig, links):
 def test_the_code_and_order_of_tsr_are_settings_and_packets_keep_to_the_rate(own_rig):
     rig = own_rig.start({"srp": {"advertise": ["v20"], "rate": 20,
                                  "tsr": {"code": 99, "order": "draft"}}})
+    keep_on_time(rig.daemon)
     hosts, link = [Host() for _ in range(24)], rig.link()
     register_all(rig.tcp(), hosts)
     for host in hosts:

@@ -11,8 +11,10 @@ and still each begin with an empty cache, a full rate budget and the link's coun
 import json
 import os
 import socket
+from contextlib import suppress
 from functools import reduce
 from itertools import count
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -20,7 +22,7 @@ from lab import Daemon, Lab, Namespace, merge, render, veth, wait_until
 
 from . import PATIENCE, frames
 from .clients import FrameClient, TcpClient, UdpClient
-from .messages import Record, address, answers, escaped, mdns, questions
+from .messages import Record, address, answers, escaped, mdns, name, questions
 from .trunk import Station, Trunk
 
 INTERFACE, FAR_INTERFACE = "trunk0", "far0"
@@ -80,6 +82,13 @@ def module_rig(*changes, links=()):
             yield Rig(lab).start({"links": [link_settings(f"{FIRST_VLAN}-59"), *links]}, *changes)
 
     return started
+
+
+def keep_on_time(daemon):
+    """The limit is judged on the wire, so a busy machine must not hold a packet up on its way."""
+    with suppress(PermissionError):
+        for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir():
+            os.sched_setscheduler(int(thread.name), os.SCHED_RR, os.sched_param(1))
 
 
 def connect_to_stats(daemon):
@@ -281,5 +290,7 @@ def _is_mdns(frame):
 
 def _asks(owner, kind, family):
     question = (escaped(owner).lower(), kind)
-    return lambda frame: (_is_mdns(frame) and frame.family == family
+    # After a flood, to parse every packet would take longer than the daemon waits for an answer.
+    label = name(question[0]).labels[0]
+    return lambda frame: (_is_mdns(frame) and frame.family == family and label in frame.data.lower()
                           and question in questions(frame.data))
