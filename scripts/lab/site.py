@@ -35,12 +35,12 @@ class Site:
                          ETCD_ADDRESS, members, tls)
         self._namespaces: dict[int, Namespace] = {}
 
-    def node(self, number: int, *changes: Settings) -> Daemon:
+    def node(self, number: int, *changes: Settings, launcher: Sequence[str] = ()) -> Daemon:
         """A daemon that is not started yet. With the same number it has the same state."""
         if number not in self._namespaces:
             self._namespaces[number] = Namespace(self.lab, f"node{number}")
             self.switch.trunk(self._namespaces[number], "trunk0")
-        daemon = Daemon(self._namespaces[number], self.config(number, changes))
+        daemon = Daemon(self._namespaces[number], self.config(number, changes), launcher=launcher)
         self.lab.defer(daemon.stop)
         return daemon
 

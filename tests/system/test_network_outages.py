@@ -1,21 +1,26 @@
 """etcd fails in each of its ways, and registrations are shared through it."""
 
+import json
 import signal
+import threading
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from lab import Avahi, Host as Machine
 from lab.process import run
 
+from support.faults import preload
 from support.messages import address, answers, rcode
 from support.network import DOMAIN, Floor, Node, listed, referral, until
 from support.rig import report
 from support.srp import DEFAULT, Host, register, register_all, submit
 
 
-def start(site, number, *changes, vlan=None):
+def start(site, number, *changes, vlan=None, **options):
     return Node(site, number, {"links": [{"name": "lan", "vlan": vlan or 10 * number + 1}],
                                "network": {"node-name": f"n{number}"},
-                               "srp": {"advertise": ["lan"], "rate": 1000}}, *changes)
+                               "srp": {"advertise": ["lan"], "rate": 1000}}, *changes, **options)
 
 
 def hosts_at(node):
@@ -231,3 +236,39 @@ def test_three_members_with_client_certificates_lose_their_leader(lab):
     until(lambda: rcode(submit(nodes[0].tcp(), host.update())) == "NOERROR", "a registration")
     wait_for_hosts(nodes, host)
     assert stranger.count("zeroconf.joins") == 0 < stranger.count("zeroconf.failures")
+
+
+def test_the_nodes_agree_again_after_one_has_lacked_memory(site):
+    orders, launcher = preload(site.lab)
+    one, two = start(site, 1, launcher=launcher).wait_online(), start(site, 2).wait_online()
+    hosts, client = [Host() for _ in range(3)], two.tcp()
+    with orders.given(fail_one_in=60):
+        for host in hosts:
+            site.speak(11, 21)
+            register(client, host)
+            for command in 10 * ["network", "reload"]:
+                with suppress(json.JSONDecodeError, ConnectionError):
+                    report(one.daemon, command)
+    assert orders.failed > 0
+    until(lambda: one.view().get("online"), "the node to join")
+    wait_for_hosts([one, two], *hosts)
+    for node in (one, two):
+        node.wait_for_nodes("n1", "n2")
+
+
+def test_a_member_that_never_begins_the_watch_is_left(own_rig):
+    class Mute(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            if self.path.endswith("watch"):
+                self.rfile.read()
+                return
+            self.wfile.write(b'HTTP/1.0 200 OK\r\n\r\n{"header": {}, "ID": "1", "TTL": "4"}')
+
+    with own_rig.proxy.entered():
+        member = ThreadingHTTPServer(("127.0.0.1", 2379), Mute)
+    own_rig.lab.defer(member.server_close)
+    threading.Thread(target=member.serve_forever, daemon=True).start()
+    own_rig.lab.defer(member.shutdown)
+    rig = own_rig.start({"network": {"etcd": ["http://127.0.0.1:2379"], "lease": "4s"}})
+    until(lambda: "the watch did not begin" in rig.daemon.log(), "the node to give up")

@@ -3,12 +3,13 @@
 #include "network/sharing.h"
 
 /* A node's own record is in its directory already, and there is nobody else to tell. */
-static void publish(struct sharing *sharing, const char *key, const uint8_t *value, size_t len)
+static bool publish(struct sharing *sharing, const char *key, const uint8_t *value, size_t len)
 {
     (void)key;
     (void)value;
     (void)len;
     counter_inc(&sharing->publications);
+    return true;
 }
 
 static void close_alone(struct sharing *sharing)

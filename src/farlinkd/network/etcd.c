@@ -3,6 +3,7 @@
  * goes wrong, be it a lost member, a compacted watch or a cluster that starts empty, the cure is
  * the same: join again, at the next endpoint.
  */
+#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,6 +18,7 @@
 #define WRITE_MSEC    5000
 #define PAUSE_MSEC    100L /* before the next try; it doubles */
 #define DOUBLINGS_MAX 4
+#define WAITS_MAX     6   /* two leases */
 #define NODES_A_PAGE  100 /* they are large, and their keys come first */
 #define KEYS_A_PAGE   2000
 
@@ -30,6 +32,7 @@ struct etcd {
     size_t endpoint;
     unsigned tries; /* in a row */
     bool has_begun; /* to read, in this try */
+    unsigned waits; /* renewals of the lease since the watch was asked for */
     int64_t lease;  /* 0 for none */
     int64_t revision;
 
@@ -142,14 +145,15 @@ static bool hear(struct etcd *etcd, const json_t *pair, bool is_there)
     struct sharing_item item = {.revision = message_number(pair, "mod_revision")};
     char *key = (char *)message_read_bytes(pair, "key", &key_len);
     uint8_t *value = message_read_bytes(pair, "value", &item.len);
-    bool is_whole = key && value;
-    if (is_whole && key_len > prefix_len && strlen(key) == key_len) {
+    errno = 0;
+    if (key && value && key_len > prefix_len && strlen(key) == key_len) {
         item.key = key + prefix_len;
         item.value = is_there ? value : NULL;
         if (strcmp(item.key, etcd->key) != 0 ||
             !hear_own(etcd, &item, is_there ? message_number(pair, "lease") : 0))
             etcd->events.heard(etcd->events.context, &item);
     }
+    bool is_whole = key && value && errno != ENOMEM; /* or else it is heard again on joining */
     free(key);
     free(value);
     if (!is_whole)
@@ -216,6 +220,7 @@ static void on_page(void *context, const json_t *reply)
         free(key);
         return;
     }
+    etcd->waits = 0;
     post(etcd, LINE_WATCH, "watch",
          json_pack("{s{so so so}}", "create_request", "key", key_of(etcd, etcd->watched, false),
                    "range_end", key_of(etcd, etcd->watched, true), "start_revision",
@@ -235,6 +240,11 @@ static void on_lease(void *context, const json_t *reply)
     etcd->lease = is_alive ? message_number(reply, "ID") : 0;
     if (!is_alive && etcd->has_begun) {
         fail(etcd, "the lease has lapsed");
+        return;
+    }
+    if (!etcd->sharing.is_online && gateway_is_busy(etcd->gateway, LINE_WATCH) &&
+        ++etcd->waits > WAITS_MAX) {
+        fail(etcd, "the watch did not begin");
         return;
     }
     arm(etcd, is_alive ? lease_third(etcd) : PAUSE_MSEC);
@@ -258,19 +268,19 @@ static void on_timer(evutil_socket_t fd, short events, void *argument)
          MAX(lease_third(etcd), 1000), on_lease);
 }
 
-/* Without memory, the last value stays. */
-static void publish(struct sharing *sharing, const char *key, const uint8_t *value, size_t len)
+static bool publish(struct sharing *sharing, const char *key, const uint8_t *value, size_t len)
 {
     struct etcd *etcd = CONTAINER_OF(sharing, struct etcd, sharing);
     bool is_same = strcmp(key, etcd->key) == 0 && same_bytes(value, len, etcd->value, etcd->len);
     uint8_t *copy = is_same ? NULL : realloc(etcd->value, len);
     if (!copy)
-        return;
+        return is_same;
     snprintf(etcd->key, sizeof(etcd->key), "%s", key);
     etcd->value = memcpy(copy, value, len);
     etcd->len = len;
     etcd->is_stored = false;
     flush(etcd);
+    return true;
 }
 
 static void on_committed(void *context, const json_t *reply)

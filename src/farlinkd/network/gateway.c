@@ -1,6 +1,7 @@
 #include "network/gateway.h"
 
 #include <curl/curl.h>
+#include <errno.h>
 #include <stdlib.h>
 
 #define REPLY_MAX    (256U << 20)
@@ -28,6 +29,7 @@ struct gateway {
     struct curl_slist *headers;
     gateway_fault_fn *failed;
     void *context;
+    bool is_deaf; /* to a socket, for lack of memory; a watch would never time out */
     struct call calls[GATEWAY_LINES];
 };
 
@@ -65,9 +67,10 @@ void gateway_hang_up(struct gateway *gateway)
 static void deliver(struct gateway *gateway, struct call *call, size_t len)
 {
     gateway_reply_fn *reply = call->reply;
-    const char *fault = NULL;
+    const char *fault = "out of memory";
+    errno = 0; /* jansson leaves out the characters that it has no memory for */
     json_t *message = message_parse(call->text, len);
-    const json_t *result = message_result(message, &fault);
+    const json_t *result = errno == ENOMEM ? NULL : message_result(message, &fault);
     call->len -= len;
     call->searched = 0;
     if (call->len > 0)
@@ -107,10 +110,15 @@ static void on_ready(evutil_socket_t fd, short events, void *argument)
 {
     struct gateway *gateway = argument;
     int count = 0;
-    curl_multi_socket_action(gateway->multi, events & EV_TIMEOUT ? CURL_SOCKET_TIMEOUT : fd,
-                             (events & EV_READ ? CURL_CSELECT_IN : 0) |
-                                 (events & EV_WRITE ? CURL_CSELECT_OUT : 0),
-                             &count);
+    int ready =
+        (events & EV_READ ? CURL_CSELECT_IN : 0) | (events & EV_WRITE ? CURL_CSELECT_OUT : 0);
+    CURLMcode status = curl_multi_socket_action(
+        gateway->multi, events & EV_TIMEOUT ? CURL_SOCKET_TIMEOUT : fd, ready, &count);
+    if (status != CURLM_OK || gateway->is_deaf) {
+        gateway->is_deaf = false;
+        gateway->failed(gateway->context, "out of memory");
+        return;
+    }
     for (const CURLMsg *news; (news = curl_multi_info_read(gateway->multi, &count));) {
         for (struct call *call = gateway->calls; call < gateway->calls + GATEWAY_LINES; call++) {
             call->has_ended |= call->handle == news->easy_handle;
@@ -133,8 +141,7 @@ static int on_socket(CURL *handle, curl_socket_t fd, int wish, void *argument, v
         events ? event_new(gateway->base, fd, (short)(events | EV_PERSIST), on_ready, gateway)
                : NULL;
     curl_multi_assign(gateway->multi, fd, event);
-    if (event) /* otherwise the request times out */
-        event_add(event, NULL);
+    gateway->is_deaf |= events && (!event || event_add(event, NULL) != 0);
     return 0;
 }
 

@@ -1,5 +1,6 @@
 #include "network/network.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <openssl/rand.h>
 #include <stdio.h>
@@ -52,8 +53,9 @@ static bool rebuild(struct network *network)
 {
     struct running *running = network->running;
     struct dns_name before = running->config->network.node;
+    errno = 0;
     struct config *new = with_names(network, running->config);
-    network->must_rebuild = false;
+    network->must_rebuild = !new &&errno == ENOMEM; /* any other fault would only come again */
     network->rebuild_at = clock_msec() + REBUILD_GAP;
     if (!new) {
         counter_inc(&network->counters.rebuilds_failed);
@@ -66,7 +68,9 @@ static bool rebuild(struct network *network)
         return true;
     }
     save(network); /* first, so that no name is used and then forgotten */
+    errno = 0;
     bool done = reload_names(running, new);
+    network->must_rebuild = !done && errno == ENOMEM;
     counter_inc(done ? &network->counters.rebuilds : &network->counters.rebuilds_failed);
     if (done && !dns_name_equal(&before, &running->config->network.node)) {
         network->calm_at = clock_msec();
@@ -109,6 +113,12 @@ static void report_conflicts(struct network *network)
 {
     json_t *conflicts =
         naming_conflicts(network->running->config, network->directory, &network->conflict_count);
+    if (!conflicts ||
+        json_array_size(conflicts) < MIN(network->conflict_count, NAMING_CONFLICTS_MAX)) {
+        json_decref(conflicts);
+        network->must_step = true;
+        return;
+    }
     size_t index = 0;
     json_t *conflict = NULL;
     json_array_foreach(conflicts, index, conflict) {
@@ -127,8 +137,8 @@ static void publish(struct network *network)
     const struct node *own = network->directory->own;
     char key[SHARING_KEY_SIZE];
     snprintf(key, sizeof(key), NODES "%016" PRIx64, own->id);
-    network->sharing->publish(network->sharing, key, own->bytes,
-                              network->is_new ? own->name_end : own->len);
+    network->must_step |= !network->sharing->publish(network->sharing, key, own->bytes,
+                                                     network->is_new ? own->name_end : own->len);
 }
 
 /* What cannot be done now is tried again at the next tick. */

@@ -38,8 +38,9 @@ typedef void sharing_done_fn(void *context, enum sharing_result result);
 #define SHARING_COUNTERS(X) X(joins) X(failures) X(publications)
 
 struct sharing {
-    /* The node's one key, which lasts for as long as the node does. Both are copied. */
-    void (*publish)(struct sharing *sharing, const char *key, const uint8_t *value, size_t len);
+    /* The node's one key, which lasts for as long as the node does. False if it cannot be copied.
+     */
+    bool (*publish)(struct sharing *sharing, const char *key, const uint8_t *value, size_t len);
     /* All or none, and only if each key is still at that revision. One at a time, while online. */
     void (*commit)(struct sharing *sharing, const struct sharing_item *changes, size_t count,
                    sharing_done_fn *done, void *context);

@@ -23,13 +23,19 @@ class Orders(ctypes.Structure):
             self.fail_one_in = self.hoard = self.stall = 0
 
 
-def start_with_faults(rig, *changes):
-    """Start the rig's daemon, and return its `Orders`."""
-    path = rig.lab.folder("faults") / "orders"
+def preload(lab):
+    """`Orders`, and the launcher of the daemon that follows them."""
+    path = lab.folder("faults") / "orders"
     path.write_bytes(bytes(ctypes.sizeof(Orders)))
     with path.open("r+b") as file:
         orders = Orders.from_buffer(mmap.mmap(file.fileno(), 0))
     sanitizer = os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"
-    rig.start(*changes, launcher=["env", f"LD_PRELOAD={binary('faults.so')}",
-                                  f"FARLINK_FAULTS={path}", f"ASAN_OPTIONS={sanitizer}"])
+    return orders, ["env", f"LD_PRELOAD={binary('faults.so')}", f"FARLINK_FAULTS={path}",
+                    f"ASAN_OPTIONS={sanitizer}"]
+
+
+def start_with_faults(rig, *changes):
+    """Start the rig's daemon, and return its `Orders`."""
+    orders, launcher = preload(rig.lab)
+    rig.start(*changes, launcher=launcher)
     return orders

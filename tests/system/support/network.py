@@ -41,11 +41,11 @@ def advertise_prefix(station, prefix, life=3600, hop_limit=255):
 
 
 class Node(Counted):
-    def __init__(self, site, number, *changes):
+    def __init__(self, site, number, *changes, **options):
         self.site, self.number = site, number
         self.changes = [QUICK, *changes]
         self.address = node_address(number)
-        self.daemon = site.node(number, *self.changes).start()
+        self.daemon = site.node(number, *self.changes, **options).start()
         self.udp = UdpClient(site.client, self.address)
 
     def tcp(self):
