@@ -2,6 +2,7 @@
 
 #include <poll.h>
 #include <sched.h>
+#include <semaphore.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,6 +15,7 @@
 #define NICENESS 5 /* so that control goes first on a core that they share */
 
 static CDS_LIST_HEAD(all);
+static sem_t begun;
 
 static cpu_set_t only(unsigned core)
 {
@@ -27,6 +29,7 @@ static void *begin(void *argument)
 {
     struct thread *thread = argument;
     system_drop_capabilities();
+    sem_post(&begun);
     return thread->run(thread->argument);
 }
 
@@ -43,10 +46,13 @@ bool thread_start(struct thread *thread, const char *name, int core, struct door
         cpu_set_t set = only((unsigned)core);
         pthread_attr_setaffinity_np(&attributes, sizeof(set), &set);
     }
+    sem_init(&begun, 0, 0);
     int error = pthread_create(&thread->id, &attributes, begin, thread);
     pthread_attr_destroy(&attributes);
     if (error)
         return log_failure("cannot start the thread %s: %s", name, strerror(error));
+    while (sem_wait(&begun) != 0)
+        continue;
     pthread_setname_np(thread->id, name);
     thread->running = true;
     cds_list_add_tail(&thread->in_all, &all);

@@ -28,7 +28,7 @@ struct thread {
     _Alignas(CACHE_LINE) counter_t turns; /* it counts one at least whenever its bell rings */
 };
 
-/* The thread has no capabilities. */
+/* By the time that this returns, the thread has no capabilities. */
 bool thread_start(struct thread *thread, const char *name, int core, struct doorbell *bell,
                   void *(*run)(void *), void *argument);
 
