@@ -148,10 +148,10 @@ void field_check_keys(const struct field *map, const char *keys)
         struct field at = child(map, pairs[i].key, key);
         int position = words_find(keys, key);
         char hint[WORDS_HINT_SIZE];
-        words_hint(keys, key, hint);
-        if (position < 0)
-            field_fail(&at, "unknown key%s%s",
-                       *hint ? hint : "; those known here are: ", *hint ? "" : keys);
+        if (position < 0 && *words_hint(keys, key, hint))
+            field_fail(&at, "unknown key%s", hint);
+        else if (position < 0)
+            field_fail(&at, "unknown key; those known here are: %s", keys);
         else if (seen >> position & 1)
             field_fail(&at, "the key appears twice");
         else
