@@ -86,7 +86,7 @@ def farlink(lab: Lab, campus: Campus, driver: str, cores: machine.Cores,
     daemon = proxy.start(population, wire, cores.server, driver, "busy", settings)
     server = Server(daemon.process, Generator(wire, driver, cores.client), _WINDOWS[driver], daemon)
     # What was heard before then is reconfirmed, and the simulated devices never answer.
-    wait_until(lambda: daemon.ctl("stats")["ports"][0]["up"], _PATIENCE, "the port to be up")
+    wait_until(lambda: bool(daemon.ctl("stats")["ports"][0]["up"]), _PATIENCE, "the port")
     for _ in range(_TRIES):
         server.generator.announce(campus.announcements, _FILL_RATE,
                                   population.links * population.devices)
