@@ -138,7 +138,7 @@ static bool digest_is_valid(struct reader *in, const char *lengths)
 /* RFC 4025 2.5 and RFC 8777 4.2.4. */
 static bool gateway_is_valid(struct reader *in, unsigned kind)
 {
-    return kind == 3 ? name_is_valid(in) : kind < 3 && read_bytes(in, kind * kind * 4);
+    return kind == 3 ? name_is_valid(in) : kind < 3 && read_bytes(in, (size_t)kind * kind * 4);
 }
 
 static bool identity_is_valid(struct reader *in)
