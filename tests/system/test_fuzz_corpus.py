@@ -5,6 +5,8 @@ import struct
 from pathlib import Path
 
 import dns.message
+import dns.opcode
+import dns.rcode
 import dns.rdatatype
 import pytest
 from lab import binary
@@ -20,8 +22,12 @@ def replay(target, lines):
     sent = set(run([binary(f"replay_{target}")], stdin=lines, timeout=120).stdout.split())
     faults = []
     for line in sent:
+        wire = bytearray.fromhex(line)
+        # NOTIMP repeats any opcode (RFC 8906 8.1.4), but dnspython reads only those that it knows.
+        if wire[3] & 15 == dns.rcode.NOTIMP and wire[2] >> 3 & 15 not in set(dns.opcode.Opcode):
+            wire[2] &= 0x87
         try:
-            dns.message.from_wire(bytes.fromhex(line), one_rr_per_rrset=True)
+            dns.message.from_wire(bytes(wire), one_rr_per_rrset=True)
         except dns.exception.DNSException as error:
             faults.append(f"{error!r} in {line}")
     assert sorted(faults, key=len)[:5] == []
