@@ -1,5 +1,4 @@
-/* The private half of a key. Whatever fails here with no other cause given has run out of memory.
- */
+/* The private half of a key. A failure with no other cause given is a lack of memory. */
 #pragma once
 
 #include "dnssec/key.h"

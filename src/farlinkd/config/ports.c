@@ -3,8 +3,7 @@
 
 #include "config/sections.h"
 
-/* Steps over from `least` to `most` hexadecimal digits and the mark after them, if they are next.
- */
+/* Steps over `least` to `most` hexadecimal digits and the mark after them, if they are next. */
 static bool skip_part(const char **text, size_t least, size_t most, char mark)
 {
     size_t len = strspn(*text, "0123456789abcdefABCDEF");

@@ -55,7 +55,7 @@ static bool rebuild(struct network *network)
     struct dns_name before = running->config->network.node;
     errno = 0;
     struct config *new = with_names(network, running->config);
-    network->must_rebuild = !new &&errno == ENOMEM; /* any other fault would only come again */
+    network->must_rebuild = errno == ENOMEM && !new; /* any other fault would only come again */
     network->rebuild_at = clock_msec() + REBUILD_GAP;
     if (!new) {
         counter_inc(&network->counters.rebuilds_failed);

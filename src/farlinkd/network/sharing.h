@@ -38,8 +38,7 @@ typedef void sharing_done_fn(void *context, enum sharing_result result);
 #define SHARING_COUNTERS(X) X(joins) X(failures) X(publications)
 
 struct sharing {
-    /* The node's one key, which lasts for as long as the node does. False if it cannot be copied.
-     */
+    /* The node's one key, which lasts as long as the node does. False if it cannot be copied. */
     bool (*publish)(struct sharing *sharing, const char *key, const uint8_t *value, size_t len);
     /* All or none, and only if each key is still at that revision. One at a time, while online. */
     void (*commit)(struct sharing *sharing, const struct sharing_item *changes, size_t count,

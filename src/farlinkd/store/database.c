@@ -153,12 +153,13 @@ bool database_load(struct database *database, int64_t shift,
         const uint8_t *bytes = sqlite3_column_blob(rows, 0);
         struct srp_host *host =
             srp_host_decode(bytes, (size_t)sqlite3_column_bytes(rows, 0), shift);
-        if (!host && !store_lacked_memory(database->path))
-            log_error(
-                "%s: the host with the rowid %lld is damaged; restore the file, or delete that row",
-                database->path, sqlite3_column_int64(rows, 1));
-        if (!host)
+        if (!host) {
+            if (!store_lacked_memory(database->path))
+                log_error("%s: the host with the rowid %lld is damaged; restore the file, or "
+                          "delete that row",
+                          database->path, sqlite3_column_int64(rows, 1));
             break;
+        }
         take(context, host);
     }
     if (status != SQLITE_DONE && status != SQLITE_ROW)

@@ -2,6 +2,8 @@
 
 #include <openssl/evp.h>
 
+#include "dnssec/secret.h"
+
 #define KEPT 512
 
 struct dnssec_store test_store;
@@ -10,10 +12,8 @@ struct dnssec_maker test_maker;
 void add_key(struct dnssec_keys *keys, struct bytes secret)
 {
     static uint64_t memory[3][KEPT * 16];
-    uint8_t rdata[DNSSEC_KEY_HEAD_LEN + 32] = {1, 1, 3, DNSSEC_ED25519};
     EVP_PKEY *key = EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, secret.data, secret.len);
-    assert_true(EVP_PKEY_get_raw_public_key(key, rdata + DNSSEC_KEY_HEAD_LEN, &(size_t){32}));
-    assert_true(dnssec_key_init(&keys->all[keys->count++], key, rdata, sizeof(rdata)));
+    assert_true(dnssec_key_of(&keys->all[keys->count++], key, 257));
     EVP_PKEY_free(key);
 
     assert_true(signatures_size(KEPT) <= sizeof(memory[0]));
