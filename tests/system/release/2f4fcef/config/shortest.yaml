@@ -1,0 +1,1 @@
+ports: [{device: absent0}]
