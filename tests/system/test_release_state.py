@@ -6,9 +6,11 @@ served.json holds what the released daemon served just before it stopped and lef
 import base64
 import shutil
 import subprocess
+from contextlib import suppress
 
 import pytest
 from lab import Lab
+from lab.errors import LabError
 from lab.etcd import Etcd
 
 from release import RELEASES, served
@@ -102,6 +104,12 @@ def test_the_dnskey_is_the_same_and_its_signatures_validate(node, recorded, monk
 
 def test_every_registration_is_served_with_the_rest_of_its_lease(node, recorded):
     assert_registrations_are_served(node, recorded)
+
+
+def test_every_registration_is_advertised_by_mdns_with_its_stored_ttls(node, recorded):
+    with suppress(LabError):  # the assertion names what is missing
+        until(lambda: served.advertised(node).keys() >= recorded["advertised"].keys(), "them all")
+    assert served.advertised(node) == recorded["advertised"]
 
 
 def test_the_node_keeps_its_id_its_name_and_its_domain(node, recorded):

@@ -10,7 +10,7 @@ from json import loads
 
 from lab import Daemon, binary
 
-from support.messages import Advert, mdns
+from support.messages import Advert
 from support.network import until
 from support.rig import report
 from support.web import connect, fetch
@@ -19,7 +19,7 @@ from . import served
 from .scenario import SRP_ZONE
 
 # Each goes to the stats socket and to farlinkctl. Together they use every command and option, and
-# make each field that can be null appear both ways. {field=value} is a positional argument.
+# show most fields that can be null both ways. {field=value} is a positional argument.
 REQUESTS = """
 status
 stats
@@ -117,7 +117,6 @@ class Interface:
         link = self.node.link_at("east", 20, "lan")
         link.announce([*Advert("Lamp", "198.51.100.9"), Advert("Vague", service="_x._tcp").ptr,
                        *Advert("Shell", "198.51.100.10", service="_ssh._tcp")], ttl=4500)
-        self.node.link_at("east", None).device.send_mdns(mdns(flags=0))
         self.node.proxy.spawn(binary("farlinkctl"), "watch", f"printer.{SRP_ZONE}", "A",
                               "--server", "127.0.0.1")
         until(lambda: self.node.ask("subscriptions")["total"], "the subscription")

@@ -10,6 +10,8 @@ from pathlib import Path
 from lab import Lab, binary
 from lab.process import run
 
+from support.network import until
+
 from . import served
 from .interface import Interface
 from .scenario import LINKS, SETTINGS, SRP_ZONE, Scenario
@@ -39,6 +41,7 @@ def observe(node):
         "hosts": hosts,
         "lease_ends": served.lease_ends(node),
         "srp_replies": served.replies(node, srp_questions(hosts)),
+        "advertised": served.advertised(node),
         "identity": served.identity(node),
         "links": served.links(node),
         "reverse_names": {name: [(ip_address(prefix) + 9).reverse_pointer for prefix in prefixes]
@@ -51,6 +54,8 @@ def observe(node):
 def record_state(folder):
     with Lab() as lab:
         scenario = Scenario(lab)
+        until(lambda: "away.local. A" not in served.advertised(scenario.node),
+              "the goodbye for the host that has left")
         write_json(folder / "settings.json", SETTINGS)
         write_json(folder / "served.json", observe(scenario.node))
         dump = json.loads(scenario.etcd.ctl("get", "--prefix", "", "--write-out=json"))

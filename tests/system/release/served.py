@@ -7,11 +7,13 @@ import base64
 import hashlib
 import ssl
 
+import dns.flags
+import dns.rdatatype
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from support.clients import open_socket
-from support.messages import rcode, records
+from support.messages import parse, rcode, records
 
 
 def _pick(entry, fields):
@@ -57,6 +59,17 @@ def lease_ends(node):
     return {f"{entry['name']} {lease}": entry[lease] and round(node.now()) + entry[lease]
             for host in node.ask("registrations")["registrations"]
             for entry in (host, *host["services"]) for lease in ("lease", "key_lease")}
+
+
+def advertised(node):
+    """The TTL that each "NAME TYPE" last had in the node's mDNS responses on the link "lan"."""
+    ttls = {}
+    for frame in node.link_at("east", 20).queries():
+        message = parse(frame.data)
+        if message.flags & dns.flags.QR:
+            ttls.update({f"{each.name} {dns.rdatatype.to_text(each.rdtype)}": each.ttl
+                         for each in message.answer})
+    return {record: ttl for record, ttl in sorted(ttls.items()) if ttl > 0}
 
 
 def links(node):
