@@ -54,8 +54,8 @@ PAGE            := src/farlinkd/admin/page
 UNIT_TESTS      := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
 FUZZ_TARGETS    := $(patsubst tests/fuzz/fuzz_%.c,%,$(call sources,tests/fuzz,fuzz_*.c))
 FUZZED_SOURCES  := $(filter-out %/test.c,$(SUPPORT_SOURCES)) $(addprefix src/farlinkd/,admin/request.c \
-                   admin/fields.c network/message.c network/mirror.c) \
-                   $(call sources,$(addprefix src/farlinkd/,config store os),*.c)
+                   admin/fields.c cluster/etcd_json.c cluster/replica.c) \
+                   $(call sources,$(addprefix src/farlinkd/,config store ipc os),*.c)
 
 .PHONY: all help deps have-deps demo demo-network demo-stop test unit-tests run-unit-tests race-test \
         system-tests fuzz soak bench install deb lint format clean
@@ -178,8 +178,8 @@ $(BUILD)/reflector $(BUILD)/generator: $(BUILD)/%: $(BUILD)/obj/bench/load/%.o \
 	@echo "LINK $@"
 	@$(call link,libdpdk)
 
-$(BUILD)/nodes: $(call objects,bench/load/nodes.c src/farlinkd/network/etcd.c \
-        src/farlinkd/network/gateway.c src/farlinkd/network/message.c) $(BUILD)/libfarlink.a
+$(BUILD)/nodes: $(call objects,bench/load/nodes.c src/farlinkd/cluster/etcd.c \
+        src/farlinkd/cluster/etcd_client.c src/farlinkd/cluster/etcd_json.c) $(BUILD)/libfarlink.a
 	@echo "LINK $@"
 	@$(call link,libevent_core libcurl jansson $(LIB_PACKAGES)) $(if $(SANITIZE),,$(JEMALLOC))
 

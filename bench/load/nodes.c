@@ -10,7 +10,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "network/sharing.h"
+#include "cluster/backend.h"
 #include "os/clock.h"
 #include "zeroconf/directory.h"
 

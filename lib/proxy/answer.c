@@ -1,9 +1,9 @@
 #include "proxy/answer.h"
 
 #include "mdns/names.h"
+#include "proxy/cache_status.h"
 #include "proxy/metadata.h"
 #include "proxy/reply.h"
-#include "proxy/survey.h"
 
 static const struct dns_excuse prohibited = {DNS_EDE_PROHIBITED, ""};
 static const struct dns_excuse unasked = {DNS_EDE_UNREACHABLE, "the link could not be asked"};

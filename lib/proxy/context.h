@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dnssec/rrsig.h"
-#include "mdns/notes.h"
+#include "mdns/cache/ncache.h"
 #include "proxy/proxy.h"
 
 /* A truncated reply is in place of an answer or nodata. */

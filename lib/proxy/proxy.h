@@ -3,7 +3,7 @@
 
 #include "dnssec/key.h"
 #include "mdns/timing.h"
-#include "proxy/guard.h"
+#include "proxy/antispoof.h"
 #include "proxy/policy.h"
 #include "proxy/zones.h"
 #include "zeroconf/directory.h"

@@ -3,8 +3,8 @@
 
 #include "base/hash.h"
 #include "mdns/names.h"
+#include "proxy/cache_status.h"
 #include "proxy/metadata.h"
-#include "proxy/survey.h"
 #include "proxy/translate.h"
 
 #define ALIASES_MAX      8

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/trace.h"
+#include "proxy/dependencies.h"
 
 struct view {
     const struct proxy_context *context;

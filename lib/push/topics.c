@@ -4,7 +4,7 @@
 
 #include "base/hash.h"
 #include "base/share.h"
-#include "proxy/survey.h"
+#include "proxy/cache_status.h"
 
 #define BUCKETS 65536
 

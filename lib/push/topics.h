@@ -13,7 +13,7 @@
 #include <urcu/hlist.h>
 
 #include "proxy/answer.h"
-#include "push/holdings.h"
+#include "push/client_usage.h"
 #include "push/snapshot.h"
 
 /*

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "dns/rdata.h"
-#include "mdns/claim.h"
 #include "mdns/names.h"
+#include "mdns/responder/claim.h"
 
 #define FORMAT 1
 

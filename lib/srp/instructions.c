@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "mdns/claim.h"
 #include "mdns/names.h"
+#include "mdns/responder/claim.h"
 #include "proxy/translate.h"
 
 #define RECORDS_ROOM 4096 /* for one name, with its lists */

@@ -7,8 +7,8 @@
  */
 #pragma once
 
-#include "mdns/cache.h"
-#include "mdns/claim.h"
+#include "mdns/cache/cache.h"
+#include "mdns/responder/claim.h"
 #include "srp/update.h"
 
 #define SRP_LINKS_MAX    64

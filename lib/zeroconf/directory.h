@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "zeroconf/roster.h"
+#include "zeroconf/peers.h"
 
 #define DIRECTORY_LIST_MAX 240 /* so that any list fits a message (RFC 8766 5.2.1) */
 

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "cluster/cluster.h"
 #include "config/compare.h"
-#include "network/network.h"
-#include "proxy/revision.h"
+#include "proxy/compare.h"
 #include "store/keys.h"
 #include "stream/tls.h"
 

@@ -1,9 +1,9 @@
 /* etcd's replies, and the values in them: nodes' records, and registrations. */
 #include <stdlib.h>
 
+#include "cluster/etcd_json.h"
+#include "cluster/replica.h"
 #include "fuzz.h"
-#include "network/message.h"
-#include "network/mirror.h"
 #include "zeroconf/directory.h"
 
 static struct roster roster;

@@ -1,10 +1,10 @@
 /* Frames from the trunk: the fast path's door, reassembly, ARP, ND, IGMP, MLD and routers. */
 #include "fuzz.h"
-#include "net/exchange.h"
 #include "net/host.h"
+#include "net/in_place.h"
 #include "net/reassembly.h"
 #include "support/clock.h"
-#include "zeroconf/sense.h"
+#include "zeroconf/link_state.h"
 
 static void check_sent(struct net_host *host UNUSED, const uint8_t *data, size_t len)
 {

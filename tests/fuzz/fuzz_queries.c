@@ -1,6 +1,6 @@
 /* Clients' queries. The memo must give what the answer function does. */
 #include "fuzz.h"
-#include "proxy/memo.h"
+#include "proxy/reply_cache.h"
 #include "support/campus.h"
 
 static int set_up(void **state)

@@ -1,6 +1,6 @@
 /* Queries, probes and answers for a responder that has a registered service. */
 #include "fuzz.h"
-#include "mdns/claim.h"
+#include "mdns/responder/claim.h"
 #include "support/responder.h"
 
 static void claim(const char *owner, uint16_t type, const char *data)

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "proxy/rule.h"
+#include "proxy/hiding_rule.h"
 
 #define ENTRIES_MAX         50000
 #define ENTRIES_MAX_BY_HTTP 5000

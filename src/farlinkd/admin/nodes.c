@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 #include "admin/listing.h"
-#include "network/network.h"
+#include "cluster/cluster.h"
 
 #define FORMATS "dnsmasq kea"
 

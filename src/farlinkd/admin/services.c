@@ -3,7 +3,7 @@
 
 #include "admin/listing.h"
 #include "mdns/names.h"
-#include "proxy/rule.h"
+#include "proxy/hiding_rule.h"
 #include "proxy/translate.h"
 
 #define LINKS_ASKED_MAX 32 /* beyond them, a look at all links shows only what is cached */

@@ -6,7 +6,7 @@
 #include "base/log.h"
 #include "config/sections.h"
 #include "config/text_file.h"
-#include "proxy/memo.h"
+#include "proxy/reply_cache.h"
 
 #define CACHE_RECORDS 2000000
 #define CACHE_BYTES   (1U << 30)

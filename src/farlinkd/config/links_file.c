@@ -4,8 +4,8 @@
 #include <strings.h>
 
 #include "base/words.h"
+#include "config/csv_table.h"
 #include "config/sections.h"
-#include "config/table.h"
 #include "config/text_file.h"
 
 #define SEPARATORS     ",;\t|"

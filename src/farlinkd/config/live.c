@@ -2,7 +2,7 @@
 #include "config/duration.h"
 #include "config/sections.h"
 #include "dns/types.h"
-#include "store/chain.h"
+#include "store/tls_chain.h"
 
 #define TLS_PORT      853
 #define SUBSCRIPTIONS 262144

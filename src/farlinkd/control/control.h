@@ -7,15 +7,15 @@
  */
 #pragma once
 
-#include "control/feeds.h"
-#include "control/links.h"
-#include "control/registrations.h"
-#include "control/scout.h"
-#include "control/signer.h"
-#include "os/mailbox.h"
-#include "os/summons.h"
+#include "control/link_monitor.h"
+#include "control/watch_handle.h"
+#include "ipc/mailbox.h"
+#include "ipc/summons.h"
+#include "link/links.h"
 #include "os/thread.h"
-#include "proxy/waiting.h"
+#include "resolve/pending.h"
+#include "signer/signer.h"
+#include "srp/registrations.h"
 
 #define CONTROL_COUNTERS(X) X(replies_unsent)
 

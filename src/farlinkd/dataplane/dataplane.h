@@ -11,7 +11,7 @@
 #pragma once
 
 #include "config/config.h"
-#include "os/doorbell.h"
+#include "ipc/doorbell.h"
 #include "proxy/answer.h"
 
 enum dataplane_peer { PEER_CONTROL, PEER_KERNEL };

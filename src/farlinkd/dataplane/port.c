@@ -10,7 +10,7 @@
 #include <rte_ethdev.h>
 
 #include "base/log.h"
-#include "os/shield.h"
+#include "os/nft_filter.h"
 #include "os/system.h"
 
 #define MTU_MIN        1280

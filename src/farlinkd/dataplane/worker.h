@@ -8,9 +8,9 @@
 
 #include "dataplane/fair_ring.h"
 #include "dataplane/port.h"
-#include "net/exchange.h"
+#include "net/in_place.h"
 #include "os/thread.h"
-#include "proxy/memo.h"
+#include "proxy/reply_cache.h"
 
 #define WORKER_BURST 64
 

@@ -5,7 +5,7 @@
 #include <urcu/list.h>
 
 #include "base/counter.h"
-#include "os/doorbell.h"
+#include "ipc/doorbell.h"
 
 #define THREAD_ANY_CORE (-1)
 

@@ -9,8 +9,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "os/alloc_reserve.h"
 #include "os/clock.h"
-#include "os/spares.h"
 #include "os/system.h"
 
 #define LENGTH_LEN  2

@@ -4,7 +4,7 @@
 #include <event2/event.h>
 #include <netinet/in.h>
 
-#include "proxy/memo.h"
+#include "proxy/reply_cache.h"
 #include "stream/stream.h"
 
 /* Clients are counted by a keyed hash. Two that collide share one allowance. */

@@ -1,7 +1,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "os/spares.h"
+#include "os/alloc_reserve.h"
 #include "os/system.h"
 #include "stream/connection.h"
 #include "stream/tls.h"

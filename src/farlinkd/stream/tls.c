@@ -4,8 +4,8 @@
 
 #include "base/log.h"
 #include "pin.h"
-#include "store/chain.h"
-#include "store/pair.h"
+#include "store/tls_chain.h"
+#include "store/tls_pair.h"
 
 #define TLS12_CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
 

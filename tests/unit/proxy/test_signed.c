@@ -2,7 +2,7 @@
 #include "dns/nsec.h"
 #include "support/clients.h"
 #include "support/keys.h"
-#include "support/memos.h"
+#include "support/reply_caches.h"
 
 #define HOST "host-1." HOSTS
 

@@ -9,8 +9,8 @@
 #include <sched.h>
 #include <stdlib.h>
 
-#include "proxy/revision.h"
-#include "support/memos.h"
+#include "proxy/compare.h"
+#include "support/reply_caches.h"
 
 #define WORKERS  3
 #define VERSIONS 20000

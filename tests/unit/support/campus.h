@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "proxy/waiting.h"
+#include "resolve/pending.h"
 #include "support/links.h"
 
 #define SERVICES "Building 1.example.com"

@@ -1,6 +1,6 @@
 #include "support/links.h"
 
-#include "mdns/inquiry.h"
+#include "mdns/querier/link_query.h"
 
 struct links links;
 

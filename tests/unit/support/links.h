@@ -1,7 +1,7 @@
 /* An mDNS engine on a few simulated links, and all that it has sent there. */
 #pragma once
 
-#include "mdns/engine.h"
+#include "mdns/querier/engine.h"
 #include "support/clock.h"
 #include "support/messages.h"
 

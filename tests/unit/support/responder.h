@@ -1,7 +1,7 @@
 /* An mDNS responder on simulated links, and all that it has sent there. */
 #pragma once
 
-#include "mdns/responder.h"
+#include "mdns/responder/responder.h"
 #include "support/clock.h"
 #include "support/messages.h"
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "proxy/watch.h"
+#include "resolve/watch.h"
 
 struct sessions sessions;
 struct peer peers[3];

@@ -1,0 +1,539 @@
+#include "mdns/cache/internal.h"
+
+#include <poll.h>
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "dns/rdata.h"
+
+#define GRACE           SECONDS(1) /* RFC 6762 10.1 and 10.2 */
+#define INITIAL_BUCKETS 4096
+#define BUCKETS_MAX     (1UL << 24) /* with a bound, liburcu reserves their addresses at the start */
+#define DIGEST_SPAN     256         /* bytes of RDATA */
+#define GARBAGE_MAX     (32U << 20)
+
+struct key {
+    uint32_t link;
+    const struct dns_name *name;
+};
+
+/* Bytes that wait for a grace period. */
+static atomic_size_t garbage;
+
+static size_t set_size(size_t capacity)
+{
+    return sizeof(struct mdns_set) + capacity * sizeof(struct mdns_entry);
+}
+
+static void free_garbage(void *object, size_t size)
+{
+    free(object);
+    atomic_fetch_sub_explicit(&garbage, size, memory_order_relaxed);
+}
+
+static void free_record(struct rcu_head *head)
+{
+    rcu_note_taken_over(RCU_GRACE_PERIOD);
+    struct mdns_record *record = CONTAINER_OF(head, struct mdns_record, rcu);
+    free_garbage(record, record_size(record->len));
+}
+
+static void free_set(struct rcu_head *head)
+{
+    rcu_note_taken_over(RCU_GRACE_PERIOD);
+    struct mdns_set *set = CONTAINER_OF(head, struct mdns_set, rcu);
+    free_garbage(set, set_size(set->capacity));
+}
+
+static void free_node(struct rcu_head *head)
+{
+    rcu_note_taken_over(RCU_GRACE_PERIOD);
+    free_garbage(CONTAINER_OF(head, struct mdns_node, rcu), sizeof(struct mdns_node));
+}
+
+static void retire(struct rcu_head *head, void (*release)(struct rcu_head *), size_t size)
+{
+    atomic_fetch_add_explicit(&garbage, size, memory_order_relaxed);
+    rcu_note_handed_over(RCU_GRACE_PERIOD);
+    call_rcu(head, release);
+}
+
+static void account(struct mdns_cache *cache, uint32_t link, int64_t records, int64_t bytes)
+{
+    counter_add(&cache->links[link].counters.records, (uint64_t)records);
+    counter_add(&cache->links[link].counters.bytes, (uint64_t)bytes);
+    if (cache->links[link].is_shelf)
+        return;
+    cache->held.records += (uint64_t)records;
+    cache->held.bytes += (uint64_t)bytes;
+}
+
+static int node_matches(struct cds_lfht_node *in_table, const void *wanted)
+{
+    const struct mdns_node *node = CONTAINER_OF(in_table, struct mdns_node, in_table);
+    const struct key *key = wanted;
+    rcu_note_taken_over(node);
+    return node->link == key->link && node->name_len == key->name->len &&
+           memcmp(node->name, key->name->wire, node->name_len) == 0;
+}
+
+uint64_t mdns_name_hash(uint32_t link, const struct dns_name *name)
+{
+    return hash_with(hash_bytes(name->wire, name->len), link);
+}
+
+static struct mdns_node *find_hashed(const struct mdns_cache *cache, uint32_t link,
+                                     const struct dns_name *name, uint64_t hash)
+{
+    struct cds_lfht_iter iter;
+    cds_lfht_lookup(cache->table, hash, node_matches, &(struct key){link, name}, &iter);
+    struct cds_lfht_node *found = cds_lfht_iter_get_node(&iter);
+    return found ? CONTAINER_OF(found, struct mdns_node, in_table) : NULL;
+}
+
+static struct mdns_node *find_node(const struct mdns_cache *cache, uint32_t link,
+                                   const struct dns_name *name)
+{
+    return find_hashed(cache, link, name, mdns_name_hash(link, name));
+}
+
+const struct mdns_set *mdns_cache_find_hashed(const struct mdns_cache *cache, uint32_t link,
+                                              const struct dns_name *name, uint64_t hash)
+{
+    struct mdns_node *node = find_hashed(cache, link, name, hash);
+    return node ? rcu_dereference(node->set) : NULL;
+}
+
+const struct mdns_set *mdns_cache_find(const struct mdns_cache *cache, uint32_t link,
+                                       const struct dns_name *name)
+{
+    return mdns_cache_find_hashed(cache, link, name, mdns_name_hash(link, name));
+}
+
+void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void *context)
+{
+    struct cds_lfht_iter iter;
+    for (cds_lfht_first(cache->table, &iter); iter.node; cds_lfht_next(cache->table, &iter)) {
+        const struct mdns_node *node = CONTAINER_OF(iter.node, struct mdns_node, in_table);
+        const struct mdns_set *set = rcu_dereference(node->set);
+        if (set)
+            visit(context, node->link, node->name, node->name_len, set);
+    }
+}
+
+static void enter_in_journal(const struct mdns_node *node)
+{
+    if (node->cache->events.journal)
+        mdns_journal_enter(node->cache->events.journal, node->link, node->mark);
+}
+
+/* The set as the writer knows it. */
+static const struct mdns_set *current(const struct mdns_node *node)
+{
+    static const struct mdns_set empty;
+    if (node && node->draft)
+        return node->draft;
+    return node && node->set ? node->set : &empty;
+}
+
+static void touch(struct mdns_node *node)
+{
+    if (cds_list_empty(&node->touched))
+        cds_list_add_tail(&node->touched, &node->cache->touched);
+}
+
+/* The node's private set, with room for `extra` more entries; NULL without memory. */
+static struct mdns_set *draft_of(struct mdns_node *node, uint32_t extra)
+{
+    const struct mdns_set *old = current(node);
+    if (node->draft && old->count + extra <= old->capacity)
+        return node->draft;
+
+    /* A second addition in one message suggests that many will follow. */
+    uint32_t capacity = old->count + extra + (node->draft ? old->count / 4 : 0);
+    struct mdns_set *draft = malloc(set_size(capacity));
+    if (!draft)
+        return NULL;
+    draft->capacity = capacity;
+    draft->count = old->count;
+    memcpy(draft->entries, old->entries, old->count * sizeof(old->entries[0]));
+    free(node->draft);
+    node->draft = draft;
+    touch(node);
+    return draft;
+}
+
+/* Takes a record off the books; the caller takes it out of the draft. */
+static void release_record(struct mdns_record *record, counter_t *reason)
+{
+    struct mdns_node *node = record->node;
+    account(node->cache, node->link, -1, -(int64_t)record_cost(record->len));
+    cds_list_move(&record->by_age, &node->cache->removed);
+    counter_inc(reason);
+}
+
+static struct dns_name name_of(const struct mdns_node *node)
+{
+    struct dns_name name;
+    dns_name_set(&name, node->name, node->name_len);
+    return name;
+}
+
+struct dns_name mdns_record_owner(const struct mdns_record *record)
+{
+    return name_of(record->node);
+}
+
+static void tell_forgetting(const struct mdns_record *record)
+{
+    const struct mdns_node *node = record->node;
+    const struct mdns_cache_events *events = &node->cache->events;
+    if (events->forgetting) {
+        struct dns_name name = name_of(node);
+        events->forgetting(events->context, node->link, &name, record->type);
+    }
+}
+
+static void tell_changing(const struct mdns_node *node, msec_t now)
+{
+    const struct mdns_cache_events *events = &node->cache->events;
+    if (events->changing) {
+        struct dns_name name = name_of(node);
+        events->changing(events->context, node->link, &name, now);
+    }
+}
+
+static void on_expiry(struct timer *timer, msec_t now)
+{
+    struct mdns_node *node = CONTAINER_OF(timer, struct mdns_node, expiry);
+    struct mdns_cache *cache = node->cache;
+    const struct mdns_set *set = current(node);
+    msec_t next = MSEC_NEVER;
+    bool any_dead = false;
+    for (uint32_t i = 0; i < set->count; i++) {
+        const struct mdns_record *record = set->entries[i].record;
+        msec_t expires = counter_get(&record->expires);
+        any_dead |= expires <= now;
+        if (expires <= now && !mdns_record_is_cut_short(record) && !mdns_record_is_sought(record))
+            tell_forgetting(record);
+        next = expires > now ? MIN(next, expires) : next;
+    }
+
+    /* Readers skip dead records, so a long list is swept less often, down to once a second. */
+    msec_t gap = MIN(set->count / 4 + 1, GRACE);
+    struct mdns_set *draft = any_dead ? draft_of(node, 0) : NULL;
+    timer_arm(cache->timers, timer, any_dead && !draft ? now + GRACE : MAX(next, now + gap));
+    if (!draft)
+        return;
+    uint32_t kept = 0;
+    for (uint32_t i = 0; i < draft->count; i++) {
+        struct mdns_record *record = draft->entries[i].record;
+        if (counter_get(&record->expires) > now)
+            draft->entries[kept++] = draft->entries[i];
+        else
+            release_record(record, &cache->links[node->link].counters.expired);
+    }
+    draft->count = kept;
+    mdns_cache_commit(cache, now);
+}
+
+bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason)
+{
+    if (cds_list_empty(&link->by_age))
+        return false;
+    struct mdns_record *record = CONTAINER_OF(link->by_age.next, struct mdns_record, by_age);
+    struct mdns_set *draft = draft_of(record->node, 0);
+    if (!draft)
+        return false;
+    tell_forgetting(record);
+    uint32_t i = 0;
+    while (draft->entries[i].record != record)
+        i++;
+    draft->count--;
+    memmove(&draft->entries[i], &draft->entries[i + 1],
+            (draft->count - i) * sizeof(draft->entries[0]));
+    release_record(record, reason);
+    return true;
+}
+
+static struct mdns_node *add_node(struct mdns_cache *cache, uint32_t link,
+                                  const struct dns_name *name)
+{
+    struct mdns_node *node = malloc(sizeof(*node) + name->len);
+    if (!node)
+        return NULL;
+    uint64_t hash = mdns_name_hash(link, name);
+    *node = (struct mdns_node){
+        .cache = cache, .mark = (uint16_t)hash, .link = link, .name_len = name->len};
+    memcpy(node->name, name->wire, name->len);
+    timer_init(&node->expiry, on_expiry);
+    CDS_INIT_LIST_HEAD(&node->touched);
+    touch(node);
+    account(cache, link, 0, (int64_t)node_cost(name->len));
+    rcu_note_handed_over(node);
+    cds_lfht_add(cache->table, hash, &node->in_table);
+    return node;
+}
+
+static void remove_node(struct mdns_node *node)
+{
+    timer_cancel(node->cache->timers, &node->expiry);
+    cds_lfht_del(node->cache->table, &node->in_table);
+    enter_in_journal(node);
+    account(node->cache, node->link, 0, -(int64_t)node_cost(node->name_len));
+    if (node->set)
+        retire(&node->set->rcu, free_set, set_size(node->set->capacity));
+    retire(&node->rcu, free_node, sizeof(*node));
+}
+
+static uint32_t digest_of(const struct mdns_heard *heard)
+{
+    if (dns_layout_of(heard->type)->names == 0)
+        return (uint32_t)hash_bytes(heard->rdata, heard->len);
+    uint8_t folded[DIGEST_SPAN];
+    size_t len = MIN(heard->len, sizeof(folded));
+    dns_fold(folded, heard->rdata, len);
+    return (uint32_t)hash_bytes(folded, len);
+}
+
+static struct mdns_record *find_record(const struct mdns_node *node, const struct mdns_heard *heard,
+                                       uint32_t digest)
+{
+    const struct mdns_set *set = current(node);
+    for (uint32_t i = 0; i < set->count; i++) {
+        const struct mdns_entry *entry = &set->entries[i];
+        if (entry->digest == digest && entry->type == heard->type &&
+            entry->record->len == heard->len &&
+            dns_rdata_equal(heard->type, entry->record->rdata, heard->rdata, heard->len))
+            return entry->record;
+    }
+    return NULL;
+}
+
+struct mdns_record *mdns_cache_match(struct mdns_cache *cache, uint32_t link,
+                                     const struct mdns_heard *heard)
+{
+    return find_record(find_node(cache, link, heard->name), heard, digest_of(heard));
+}
+
+static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
+                                      struct mdns_node *node, const struct mdns_heard *heard,
+                                      uint32_t digest)
+{
+    if (!cache->links[link].is_shelf && (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
+                                         !cache_make_room(cache, link, heard, node == NULL)))
+        return NULL;
+    if (!node)
+        node = add_node(cache, link, heard->name);
+    struct mdns_set *draft = node ? draft_of(node, 1) : NULL;
+    struct mdns_record *record = draft ? malloc(record_size(heard->len)) : NULL;
+    if (!record)
+        return NULL;
+
+    *record = (struct mdns_record){
+        .node = node, .device = heard->device, .type = heard->type, .len = (uint16_t)heard->len};
+    memcpy(record->rdata, heard->rdata, heard->len);
+    CDS_INIT_LIST_HEAD(&record->by_age);
+    draft->entries[draft->count++] = (struct mdns_entry){record, digest, heard->type};
+    account(cache, link, 1, (int64_t)record_cost(heard->len));
+    counter_inc(&cache->links[link].counters.added);
+    return record;
+}
+
+static void set_expiry(struct mdns_record *record, msec_t deadline)
+{
+    counter_set(&record->expires, deadline);
+    timer_arm_by(record->node->cache->timers, &record->node->expiry, deadline);
+}
+
+void mdns_cache_expire_by(struct mdns_record *record, msec_t deadline)
+{
+    if (deadline >= counter_get(&record->expires))
+        return;
+    set_expiry(record, deadline);
+    enter_in_journal(record->node);
+}
+
+/* A name has only one NSEC, so a newer one ends the older without the usual grace. */
+static void flush_others(const struct mdns_record *fresh, msec_t now)
+{
+    /* Every record of a set has the bit, and all but the first would find nothing left to end. */
+    struct mdns_node *node = fresh->node;
+    if (fresh->type != DNS_NSEC && node->flushed_type == fresh->type && node->flushed_at == now)
+        return;
+    node->flushed_type = fresh->type;
+    node->flushed_at = now;
+
+    const struct mdns_set *set = current(node);
+    for (uint32_t i = 0; i < set->count; i++) {
+        struct mdns_record *other = set->entries[i].record;
+        if (set->entries[i].type != fresh->type || other == fresh)
+            continue;
+        if (fresh->type == DNS_NSEC)
+            mdns_cache_expire_by(other, 0);
+        else if (now - other->heard_at > GRACE)
+            mdns_cache_expire_by(other, now + GRACE);
+    }
+}
+
+void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,
+                    msec_t now)
+{
+    struct mdns_node *node = find_node(cache, link, heard->name);
+    uint32_t digest = digest_of(heard);
+    struct mdns_record *record = find_record(node, heard, digest);
+    bool is_shelf = cache->links[link].is_shelf;
+    if (heard->ttl == 0) {
+        if (record)
+            mdns_cache_expire_by(record, is_shelf ? now : now + GRACE);
+        return;
+    }
+    if (!record)
+        record = add_record(cache, link, node, heard, digest);
+    if (!record) {
+        counter_inc(&cache->links[link].counters.rejected);
+        return;
+    }
+
+    bool was_counting_down = record->ttl != 0 && mdns_record_ttl(record, now) < MDNS_TTL_SHOWN_MAX;
+    bool was_ending = counter_get(&record->expires) <= now || mdns_record_is_cut_short(record);
+    record->heard_at = now;
+    record->doubted_at = 0;
+    record->disputed = false;
+    /* A record that leads to no other needs nothing in the first half of its life. */
+    if (is_shelf)
+        counter_set(&record->tend_at, MSEC_NEVER);
+    else if (heard->type == DNS_A || heard->type == DNS_AAAA || heard->type == DNS_TXT)
+        counter_set(&record->tend_at, now + SECONDS(heard->ttl) / 2);
+    else if (heard->ttl < record->ttl)
+        counter_set(&record->tend_at, 0);
+    /* A new record is told of when it is published. */
+    bool differs = record->ttl != 0 && (heard->ttl != record->ttl || was_ending);
+    atomic_store_explicit(&record->ttl, heard->ttl, memory_order_relaxed);
+    record->families |= (uint8_t)(1U << heard->family);
+    set_expiry(record, now + SECONDS(is_shelf ? INT32_MAX : heard->ttl));
+    if (differs)
+        tell_changing(record->node, now);
+    if (differs || was_counting_down)
+        enter_in_journal(record->node);
+    cds_list_del(&record->by_age);
+    cds_list_add_tail(&record->by_age, &cache->links[link].by_age);
+    record->node->has_news = true;
+    touch(record->node);
+    if (heard->flush || heard->type == DNS_NSEC)
+        flush_others(record, now);
+}
+
+static void publish(struct mdns_node *node, msec_t now)
+{
+    struct mdns_set *old = node->set;
+    if (node->draft)
+        tell_changing(node, now);
+    if (current(node)->count == 0) {
+        cds_list_del(&node->touched);
+        free(node->draft);
+        remove_node(node);
+    } else if (node->draft) {
+        rcu_assign_pointer(node->set, node->draft);
+        enter_in_journal(node);
+        node->draft = NULL;
+        if (old)
+            retire(&old->rcu, free_set, set_size(old->capacity));
+    }
+}
+
+static void tell_news(struct mdns_node *node, msec_t now)
+{
+    const struct mdns_cache_events *events = &node->cache->events;
+    struct dns_name name = name_of(node);
+    node->has_news = false;
+    if (events->heard)
+        events->heard(events->context, node->link, &name, now);
+}
+
+void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
+{
+    /* All names are published before any is told of, since a reply may draw on several. */
+    struct mdns_node *node = NULL;
+    struct mdns_node *next = NULL;
+    cds_list_for_each_entry_safe(node, next, &cache->touched, touched)
+        publish(node, now);
+    while (!cds_list_empty(&cache->touched)) {
+        node = CONTAINER_OF(cache->touched.next, struct mdns_node, touched);
+        cds_list_del_init(&node->touched);
+        if (node->has_news)
+            tell_news(node, now);
+    }
+    while (!cds_list_empty(&cache->removed)) {
+        struct mdns_record *record = CONTAINER_OF(cache->removed.next, struct mdns_record, by_age);
+        cds_list_del(&record->by_age);
+        retire(&record->rcu, free_record, record_size(record->len));
+    }
+    /*
+     * A flood of changes must not outrun the thread that frees what they replace. rcu_barrier()
+     * would abort if it found no memory.
+     */
+    while (atomic_load_explicit(&garbage, memory_order_relaxed) > GARBAGE_MAX) {
+        rcu_thread_offline();
+        poll(NULL, 0, 1);
+        rcu_thread_online();
+    }
+}
+
+struct mdns_cache *mdns_cache_new(struct timers *timers, uint32_t link_count,
+                                  struct mdns_limits total, struct mdns_cache_events events)
+{
+    struct mdns_cache *cache = malloc(sizeof(*cache));
+    if (!cache)
+        return NULL;
+    *cache = (struct mdns_cache){
+        .links = calloc(link_count, sizeof(*cache->links)),
+        .timers = timers,
+        .link_count = link_count,
+        .limits = total,
+        .events = events,
+    };
+    get_default_call_rcu_data(); /* starts that thread now, since a failure aborts too */
+    if (cache->links)
+        cache->table = cds_lfht_new(INITIAL_BUCKETS, INITIAL_BUCKETS, BUCKETS_MAX,
+                                    CDS_LFHT_AUTO_RESIZE | CDS_LFHT_ACCOUNTING, NULL);
+    if (!cache->table) {
+        free(cache->links);
+        free(cache);
+        return NULL;
+    }
+    CDS_INIT_LIST_HEAD(&cache->touched);
+    CDS_INIT_LIST_HEAD(&cache->removed);
+    cache->fullest = cache->links;
+    for (uint32_t i = 0; i < link_count; i++) {
+        cache->links[i].limits = total;
+        CDS_INIT_LIST_HEAD(&cache->links[i].by_age);
+    }
+    return cache;
+}
+
+void mdns_cache_free(struct mdns_cache *cache)
+{
+    if (!cache)
+        return;
+    struct cds_lfht_iter iter;
+    for (cds_lfht_first(cache->table, &iter); iter.node; cds_lfht_next(cache->table, &iter)) {
+        struct mdns_node *node = CONTAINER_OF(iter.node, struct mdns_node, in_table);
+        for (uint32_t i = 0; i < node->set->count; i++)
+            free(node->set->entries[i].record);
+        remove_node(node);
+    }
+    rcu_barrier();
+
+    /* Destroying the table waits for its resizing thread, which may wait for a grace period. */
+    rcu_thread_offline();
+    cds_lfht_destroy(cache->table, NULL);
+    rcu_thread_online();
+    free(cache->links);
+    free(cache);
+}
+
+struct mdns_link_cache *mdns_cache_link(const struct mdns_cache *cache, uint32_t link)
+{
+    return &cache->links[link];
+}

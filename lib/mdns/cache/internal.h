@@ -1,0 +1,67 @@
+/* What the cache's storage (cache.c) shares with the keeper of its limits (cache_limits.c). */
+#pragma once
+
+#include "mdns/cache/cache.h"
+
+/* One name on one link. */
+struct mdns_node {
+    /* The writer's own. */
+    struct mdns_cache *cache;
+    struct timer expiry; /* never later than the first record's end; a refresh leaves it be */
+    struct mdns_set *draft;
+    union {
+        struct cds_list_head touched; /* empty while there is nothing to commit */
+        struct rcu_head rcu;
+    };
+    msec_t flushed_at;
+    uint16_t flushed_type;
+    uint16_t mark; /* of its hash, all that the journal takes */
+    bool has_news;
+
+    /* For readers. */
+    struct cds_lfht_node in_table;
+    struct mdns_set *set;
+    uint32_t link;
+    uint8_t name_len;
+    uint8_t name[];
+};
+
+struct mdns_cache {
+    struct cds_lfht *table;
+    struct mdns_link_cache *links;
+
+    /* Keeps the writer's stores apart from what readers load for every query. */
+    char gap[CACHE_LINE];
+    struct timers *timers;
+    uint32_t link_count;
+    struct mdns_limits limits;
+    struct mdns_limits held;
+    struct cds_list_head touched;
+    struct cds_list_head removed; /* records that a published set may still point to */
+    struct mdns_link_cache *fullest;
+    struct mdns_limits rerank_at; /* what the fullest link may fall to */
+    unsigned evictions;
+    struct mdns_cache_events events;
+};
+
+static inline size_t record_size(size_t rdata_len)
+{
+    return sizeof(struct mdns_record) + rdata_len;
+}
+
+static inline size_t record_cost(size_t rdata_len)
+{
+    return record_size(rdata_len) + sizeof(struct mdns_entry);
+}
+
+static inline size_t node_cost(size_t name_len)
+{
+    return sizeof(struct mdns_node) + name_len + sizeof(struct mdns_set);
+}
+
+/* False if the link has no record, or without memory. */
+bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason);
+
+/* False if the record cannot be held. */
+bool cache_make_room(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,
+                     bool is_new_name);

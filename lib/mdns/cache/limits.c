@@ -1,0 +1,82 @@
+#include "mdns/cache/internal.h"
+
+#define RERANK_EVICTIONS 256 /* the fullest link is looked for at least this often, */
+#define RERANK_SHARE     16  /* and whenever it has lost one part in this many */
+
+static bool evict_oldest(struct mdns_link_cache *link)
+{
+    return cache_drop_oldest(link, &link->counters.evicted);
+}
+
+static uint64_t holding(const struct mdns_link_cache *link, bool in_records)
+{
+    return link->is_shelf
+               ? 0
+               : counter_get(in_records ? &link->counters.records : &link->counters.bytes);
+}
+
+static void rerank(struct mdns_cache *cache, bool in_records)
+{
+    for (uint32_t i = 0; i < cache->link_count; i++) {
+        if (holding(&cache->links[i], in_records) > holding(cache->fullest, in_records))
+            cache->fullest = &cache->links[i];
+    }
+    uint64_t records = holding(cache->fullest, true);
+    uint64_t bytes = holding(cache->fullest, false);
+    cache->rerank_at =
+        (struct mdns_limits){records - records / RERANK_SHARE, bytes - bytes / RERANK_SHARE};
+}
+
+static struct mdns_link_cache *fullest_link(struct mdns_cache *cache, struct mdns_link_cache *asker)
+{
+    bool in_records = cache->held.records >= cache->limits.records;
+    uint64_t least = in_records ? cache->rerank_at.records : cache->rerank_at.bytes;
+    if (cache->evictions++ % RERANK_EVICTIONS == 0 || holding(cache->fullest, in_records) < least ||
+        cds_list_empty(&cache->fullest->by_age))
+        rerank(cache, in_records);
+    if (holding(asker, in_records) >= holding(cache->fullest, in_records))
+        cache->fullest = asker;
+    return cache->fullest;
+}
+
+/* What would not fit an empty cache must not empty it in the attempt. */
+static bool could_fit(const struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard)
+{
+    return record_cost(heard->len) + node_cost(heard->name->len) <=
+           MIN(cache->links[link].limits.bytes, cache->limits.bytes);
+}
+
+static bool evict_for(struct mdns_cache *cache, struct mdns_link_cache *link, size_t bytes)
+{
+    while (holding(link, true) >= link->limits.records ||
+           holding(link, false) + bytes > link->limits.bytes) {
+        if (!evict_oldest(link))
+            return false;
+    }
+    while (cache->held.records >= cache->limits.records ||
+           cache->held.bytes + bytes > cache->limits.bytes) {
+        if (!evict_oldest(fullest_link(cache, link)))
+            return false;
+    }
+    return true;
+}
+
+bool cache_make_room(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,
+                     bool is_new_name)
+{
+    size_t cost = record_cost(heard->len) + (is_new_name ? node_cost(heard->name->len) : 0);
+    return could_fit(cache, link, heard) && evict_for(cache, &cache->links[link], cost);
+}
+
+void mdns_cache_set_limits(struct mdns_cache *cache, struct mdns_limits total)
+{
+    cache->limits = total;
+}
+
+void mdns_cache_empty(struct mdns_cache *cache, uint32_t link, msec_t now)
+{
+    struct mdns_link_cache *held = &cache->links[link];
+    while (cache_drop_oldest(held, &held->counters.expired))
+        continue;
+    mdns_cache_commit(cache, now);
+}

@@ -1,0 +1,273 @@
+#include "mdns/querier/engine.h"
+
+#include <stdlib.h>
+
+#include "dns/message.h"
+#include "dns/rdata.h"
+#include "mdns/names.h"
+
+#define RESPONDER_REST  SECONDS(1)  /* no record is multicast twice within this (RFC 6762 6) */
+#define FAILURE_TIMEOUT SECONDS(10) /* RFC 6762 10.5 */
+#define QUESTIONS_MAX   64          /* looked at in one query, which bounds its cost */
+
+/* A message being taken apart. */
+struct arrival {
+    struct mdns_engine *engine;
+    uint32_t link;
+    enum ip_family family;
+    struct mdns_device device;
+    msec_t now;
+    struct dns_header header;
+    struct reader in;
+    struct dns_record record;
+    uint8_t rdata[MDNS_RDATA_MAX];
+};
+
+/* Reads the next record; false if it is of no use to the cache. */
+static bool next_record(struct arrival *arrival, struct mdns_heard *heard)
+{
+    struct dns_record *record = &arrival->record;
+    struct writer rdata = writer_of(arrival->rdata, sizeof(arrival->rdata));
+    bool readable = dns_read_record(&arrival->in, record);
+    if (arrival->in.failed)
+        return false;
+    if (readable && (!dns_type_is_data(record->type) ||
+                     (record->class & ~MDNS_CLASS_TOP_BIT) != DNS_IN || !mdns_owns(&record->owner)))
+        return false;
+    if (!readable || !dns_rdata_expand(record->type, record->rdata, &rdata)) {
+        counter_inc(&arrival->engine->counters[arrival->link].bad_records);
+        return false;
+    }
+    dns_name_fold(&record->owner, &record->owner);
+    *heard = (struct mdns_heard){
+        .name = &record->owner,
+        .type = record->type,
+        .ttl = record->ttl > INT32_MAX ? 0 : record->ttl, /* RFC 2181 8 */
+        /* On a shared record the bit is a fault (RFC 6762 10.2) that would empty the list. */
+        .flush =
+            record->class & MDNS_CLASS_TOP_BIT && !mdns_is_shared(&record->owner, record->type),
+        .family = arrival->family,
+        .rdata = rdata.base,
+        .len = rdata.pos,
+        .device = arrival->device,
+    };
+    return true;
+}
+
+/* The nonexistence of a shared record shows only by silence (RFC 6762 6). */
+static bool speaks_for_others(const struct mdns_heard *heard)
+{
+    return (heard->type == DNS_NSEC || heard->type == DNS_CNAME) &&
+           mdns_is_shared(heard->name, DNS_ANY);
+}
+
+/* A host that says goodbye to its address is known to have none, unlike one that is not heard. */
+static void note_withdrawal(const struct arrival *arrival, const struct mdns_heard *heard)
+{
+    struct mdns_engine *engine = arrival->engine;
+    if (heard->ttl == 0 && (heard->type == DNS_A || heard->type == DNS_AAAA) &&
+        !engine->timing.literal && mdns_cache_match(engine->cache, arrival->link, heard))
+        mdns_note_put(&engine->notes, MDNS_ASKED, MDNS_LASTING, arrival->link, heard->name,
+                      heard->type, engine->timing.recheck, arrival->now);
+}
+
+static void learn_record(const struct arrival *arrival, const struct mdns_heard *heard)
+{
+    struct mdns_engine *engine = arrival->engine;
+    if (speaks_for_others(heard))
+        return;
+    note_withdrawal(arrival, heard);
+    mdns_cache_put(engine->cache, arrival->link, heard, arrival->now);
+
+    /* To point at a name is to announce it too. */
+    bool points = heard->type == DNS_PTR || heard->type == DNS_SRV || heard->type == DNS_CNAME;
+    if (!points || heard->ttl == 0 || !mdns_notes_any(&engine->notes, MDNS_SILENT, arrival->link))
+        return;
+    struct dns_name target;
+    dns_rdata_target(heard->type, heard->rdata, heard->len, &target);
+    mdns_notes_end(&engine->notes, MDNS_SILENT, arrival->link, &target);
+}
+
+static void learn_response(struct arrival *arrival)
+{
+    dns_skip_questions(&arrival->in, arrival->header.counts[DNS_QUESTION]);
+    for (int section = DNS_ANSWER; section < DNS_SECTIONS; section++) {
+        for (unsigned i = 0; i < arrival->header.counts[section] && !arrival->in.failed; i++) {
+            struct mdns_heard heard;
+            if (next_record(arrival, &heard))
+                learn_record(arrival, &heard);
+        }
+    }
+    mdns_cache_commit(arrival->engine->cache, arrival->now);
+}
+
+/*
+ * Passive Observation Of Failures (RFC 6762 10.5). A query counts against a record only if its
+ * owner had to answer: it speaks this IP family, was not told that the answer is known, and has
+ * not just spoken. The same query on IPv4 and IPv6 counts once.
+ */
+static void doubt_answers(struct arrival *arrival, const struct dns_question *question)
+{
+    struct mdns_engine *engine = arrival->engine;
+    msec_t now = arrival->now;
+    const struct mdns_set *set = mdns_cache_find(engine->cache, arrival->link, &question->name);
+    struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, question->type, now, &i));) {
+        if (record->known_in == engine->query_serial ||
+            !(record->families >> arrival->family & 1) || now <= record->heard_at + RESPONDER_REST)
+            continue;
+        if (record->doubted_at == 0) {
+            record->doubted_at = now;
+        } else if (now >= record->doubted_at + RESPONDER_REST / 2 &&
+                   counter_get(&record->expires) > now + FAILURE_TIMEOUT) {
+            mdns_cache_expire_by(record, now + FAILURE_TIMEOUT);
+            counter_inc(&engine->counters[arrival->link].failures_observed);
+        }
+    }
+}
+
+/* Nothing in a query is cached: known answers and probes are only claims (RFC 6762 7.1). */
+static void observe_query(struct arrival *arrival)
+{
+    struct mdns_engine *engine = arrival->engine;
+    const uint16_t *counts = arrival->header.counts;
+    /* With TC, more known answers will follow; with authority records, it is a probe. */
+    if (arrival->header.flags & DNS_TC || counts[DNS_AUTHORITY] > 0 || counts[DNS_QUESTION] == 0)
+        return;
+
+    struct reader questions = arrival->in;
+    engine->query_serial = engine->query_serial % UINT32_MAX + 1;
+    dns_skip_questions(&arrival->in, counts[DNS_QUESTION]);
+    for (unsigned i = 0; i < counts[DNS_ANSWER] && !arrival->in.failed; i++) {
+        struct mdns_heard known;
+        struct mdns_record *record = next_record(arrival, &known)
+                                         ? mdns_cache_match(engine->cache, arrival->link, &known)
+                                         : NULL;
+        if (record && known.ttl >= record->ttl / 2)
+            record->known_in = engine->query_serial;
+    }
+
+    struct dns_question question;
+    for (unsigned i = 0; i < MIN(counts[DNS_QUESTION], QUESTIONS_MAX) && !arrival->in.failed; i++) {
+        /* A class with the top bit asks for a unicast response, which we would not see. */
+        if (!dns_read_question(&questions, &question) || question.class != DNS_IN)
+            continue;
+        dns_name_fold(&question.name, &question.name);
+        doubt_answers(arrival, &question);
+        if (counts[DNS_ANSWER] == 0)
+            mdns_querier_overheard(engine->querier, arrival->link, arrival->family, &question.name,
+                                   question.type, arrival->now);
+    }
+    arrival->in.failed |= questions.failed;
+}
+
+void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct mdns_peer *peer,
+                  const uint8_t *message, size_t len, msec_t now)
+{
+    struct mdns_receive_counters *counters = &engine->counters[link];
+    struct arrival arrival;
+    arrival.engine = engine;
+    arrival.link = link;
+    arrival.family = peer->source.addr.family;
+    arrival.device = (struct mdns_device){peer->source.addr, peer->mac};
+    arrival.now = now;
+    arrival.in = reader_of(message, len);
+
+    if (dns_read_header(&arrival.in, &arrival.header)) {
+        /* RFC 6762 6, 18.3 and 18.11. A query from another port is answered by unicast. */
+        if (arrival.header.flags & (DNS_OPCODE_MASK | DNS_RCODE_MASK) ||
+            peer->source.port != MDNS_PORT) {
+            counter_inc(&counters->ignored);
+        } else if (arrival.header.flags & DNS_QR) {
+            counter_inc(&counters->responses_received);
+            learn_response(&arrival);
+        } else {
+            counter_inc(&counters->queries_received);
+            observe_query(&arrival);
+        }
+    }
+    if (arrival.in.failed)
+        counter_inc(&counters->malformed);
+}
+
+/* Left alone, it would deny the record once that had expired, and the link would not be asked. */
+static void end_false_denial(const struct mdns_set *set, msec_t now)
+{
+    struct mdns_record *nsec = mdns_set_first(set, DNS_NSEC, now);
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; nsec && (record = mdns_set_next(set, DNS_ANY, now, &i));) {
+        if (record->heard_at + RESPONDER_REST > nsec->heard_at &&
+            !mdns_record_is_cut_short(record) &&
+            !dns_nsec_lists(nsec->rdata, nsec->len, record->type))
+            mdns_cache_expire_by(nsec, counter_get(&record->expires));
+    }
+}
+
+static void on_heard(void *context, uint32_t link, const struct dns_name *name, msec_t now)
+{
+    struct mdns_engine *engine = context;
+    mdns_notes_end(&engine->notes, MDNS_SILENT, link, name);
+    end_false_denial(mdns_cache_find(engine->cache, link, name), now);
+    mdns_querier_news(engine->querier, link, name, now);
+}
+
+static void on_forgetting(void *context, uint32_t link, const struct dns_name *name, uint16_t type)
+{
+    struct mdns_engine *engine = context;
+    mdns_note_end(&engine->notes, MDNS_ASKED, link, name, type);
+    mdns_note_end(&engine->notes, MDNS_ASKED, link, name, DNS_ANY);
+}
+
+static void on_changing(void *context, uint32_t link, const struct dns_name *name, msec_t now)
+{
+    const struct mdns_observer *observer = &((struct mdns_engine *)context)->observer;
+    if (observer->changing)
+        observer->changing(observer->context, link, name, now);
+}
+
+void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now)
+{
+    for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
+        mdns_cache_empty(engine->notes.shelves[shelf], link, now);
+    mdns_querier_restart(engine->querier, link, now);
+}
+
+void mdns_forget_link(struct mdns_engine *engine, uint32_t link, msec_t now)
+{
+    /* The notes go first, or an emptied list would pass for a whole one. */
+    mdns_forget_asking(engine, link, now);
+    mdns_cache_empty(engine->cache, link, now);
+}
+
+bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const struct mdns_io *io,
+                      const unsigned *rates, uint32_t link_count, struct mdns_limits total)
+{
+    *engine = (struct mdns_engine){
+        .timers = timers,
+        .timing = MDNS_TIMING_DEFAULT,
+        .cache = mdns_cache_new(timers, link_count, total,
+                                (struct mdns_cache_events){on_heard, on_forgetting, on_changing,
+                                                           engine, &engine->journal}),
+        .counters = calloc(link_count, sizeof(*engine->counters)),
+    };
+    engine->querier = mdns_querier_new(timers, engine->cache, io, rates, link_count);
+    if (mdns_journal_init(&engine->journal, link_count) && engine->cache && engine->querier &&
+        engine->counters &&
+        mdns_notes_init(&engine->notes, timers, link_count,
+                        (struct mdns_cache_events){.changing = on_changing,
+                                                   .context = engine,
+                                                   .journal = &engine->journal}))
+        return true;
+    mdns_engine_free(engine);
+    return false;
+}
+
+void mdns_engine_free(struct mdns_engine *engine)
+{
+    mdns_querier_free(engine->querier);
+    mdns_notes_free(&engine->notes);
+    mdns_cache_free(engine->cache);
+    mdns_journal_free(&engine->journal);
+    free(engine->counters);
+    *engine = (struct mdns_engine){0};
+}

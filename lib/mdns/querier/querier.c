@@ -1,0 +1,585 @@
+#include "mdns/querier/querier.h"
+
+#include <stdlib.h>
+#include <urcu/hlist.h>
+
+#include "base/hash.h"
+#include "dns/builder.h"
+
+#define BUCKETS 16384
+
+/* "At least one second", with a margin for jitter between here and the wire. */
+#define FIRST_INTERVAL  1020
+#define LAST_INTERVAL   SECONDS(3600)
+#define RESPONSE_TIME   500  /* the longest that a responder waits (RFC 6762 6) */
+#define TRUNCATED_DELAY 380  /* what TC adds to a responder's delay */
+#define FAMILY_WAIT     1500 /* for the second family: a turn at a rate of 1, or an address claim */
+#define PATIENCE        20
+
+#define RANKS     13
+#define BATCH_MAX 256 /* questions in a packet */
+#define TRAIN_MAX 16  /* packets for one list of known answers */
+
+/* A question on one IP family: either its timer is armed, or it is in the link's queue. */
+struct attempt {
+    struct mdns_question *question;
+    enum ip_family family;
+    struct timer timer;
+    struct cds_list_head in_queue;
+    msec_t sent_at;  /* MSEC_NEVER before the first time */
+    msec_t interval; /* from then until the repeat */
+    msec_t due_from; /* when responders began on the first; MSEC_NEVER before that */
+    bool restarts;   /* the next query begins a new back-off */
+};
+
+struct mdns_question {
+    struct link *link;
+    struct cds_hlist_node in_bucket;
+    struct cds_list_head in_link;
+    struct cds_list_head askers;
+    struct attempt attempts[IP_FAMILIES];
+    msec_t sent_at; /* most recently, on either family; MSEC_NEVER before the first time */
+    unsigned rank;
+    bool seek_host;
+    struct mdns_subject subject;
+};
+
+struct link {
+    struct mdns_querier *querier;
+    uint32_t index;
+    struct rate_limit rate;
+    struct timer flush;
+    struct cds_list_head questions;
+    struct cds_list_head queues[IP_FAMILIES][RANKS];
+    enum ip_family next_family; /* they take turns when there is budget for only one */
+    msec_t flushed_at;
+    bool held_back; /* `flush` waits for the rate limit */
+    struct mdns_querier_counters counters;
+};
+
+struct mdns_querier {
+    struct timers *timers;
+    const struct mdns_cache *cache;
+    struct mdns_io io;
+    struct link *links;
+    uint32_t link_count;
+    struct cds_hlist_head buckets[BUCKETS]; /* by link and name, so all types share one */
+};
+
+/* A query packet and its continuations. */
+struct train {
+    struct link *link;
+    enum ip_family family;
+    size_t room;
+    unsigned packets_left;
+    bool truncated;
+    struct dns_builder builder;
+    uint8_t buffer[MDNS_MESSAGE_MAX];
+};
+
+static struct cds_hlist_head *bucket_of(struct link *link, const struct dns_name *name)
+{
+    uint64_t hash = hash_with(hash_bytes(name->wire, name->len), link->index);
+    return &link->querier->buckets[hash % BUCKETS];
+}
+
+static bool is_about(const struct mdns_question *question, const struct link *link,
+                     const struct dns_name *name)
+{
+    return question->link == link && dns_name_equal(&question->subject.name, name);
+}
+
+static struct mdns_question *find_question(struct link *link, const struct dns_name *name,
+                                           uint16_t type)
+{
+    struct mdns_question *question = NULL;
+    cds_hlist_for_each_entry_2(question, bucket_of(link, name), in_bucket) {
+        if (question->subject.type == type && is_about(question, link, name))
+            return question;
+    }
+    return NULL;
+}
+
+static struct mdns_question *question_of(const struct mdns_asker *asker)
+{
+    return CONTAINER_OF(asker->subject, struct mdns_question, subject);
+}
+
+static unsigned rank_of(size_t load)
+{
+    unsigned rank = 0;
+    for (; load > 0 && rank < RANKS - 2; load /= 2)
+        rank++;
+    return rank;
+}
+
+static void enqueue(struct attempt *attempt)
+{
+    const struct mdns_question *question = attempt->question;
+    unsigned rank = question->rank + (attempt->sent_at != MSEC_NEVER);
+    cds_list_add_tail(&attempt->in_queue, &question->link->queues[attempt->family][rank]);
+}
+
+static struct attempt *next_in_queue(struct link *link, enum ip_family family)
+{
+    for (unsigned rank = 0; rank < RANKS; rank++) {
+        if (!cds_list_empty(&link->queues[family][rank]))
+            return CONTAINER_OF(link->queues[family][rank].next, struct attempt, in_queue);
+    }
+    return NULL;
+}
+
+/*
+ * Each gap is twice the one that really passed, which the rate limit may have stretched. Another
+ * host's query may have cut that one short, and must not undo the back-off.
+ */
+static void note_sent(struct attempt *attempt, msec_t now)
+{
+    struct mdns_question *question = attempt->question;
+    struct timers *timers = question->link->querier->timers;
+    attempt->due_from = MIN(attempt->due_from, now);
+    if (attempt->sent_at == MSEC_NEVER || attempt->restarts) {
+        attempt->restarts = false;
+        attempt->interval = FIRST_INTERVAL;
+    } else {
+        attempt->interval =
+            MIN(MAX(2 * (now - attempt->sent_at), attempt->interval), LAST_INTERVAL);
+    }
+    attempt->sent_at = now;
+    question->sent_at = now;
+    struct mdns_asker *asker = NULL;
+    cds_list_for_each_entry(asker, &question->askers, in_question) {
+        asker->asked_at = MIN(asker->asked_at, now);
+        asker->queries[attempt->family]++;
+        timer_arm_by(timers, asker->wake, now);
+    }
+    cds_list_del_init(&attempt->in_queue);
+    timer_arm(timers, &attempt->timer, now + attempt->interval);
+}
+
+static void start_packet(struct train *train)
+{
+    dns_builder_init(&train->builder, train->buffer, train->room);
+    train->builder.multicast = true;
+}
+
+static void send_packet(struct train *train, uint16_t flags, msec_t now)
+{
+    struct link *link = train->link;
+    const struct mdns_io *io = &link->querier->io;
+    train->builder.header.flags = flags;
+    train->packets_left--;
+    rate_spend(&link->rate, now);
+    counter_inc(&link->counters.packets_sent);
+    counter_add(&link->counters.questions_sent, train->builder.header.counts[DNS_QUESTION]);
+    io->send(io->context, link->index, train->family, train->buffer,
+             dns_builder_finish(&train->builder));
+}
+
+/* The next record that its owner need not send again (RFC 6762 7.1), or NULL. */
+static const struct mdns_record *next_known(const struct train *train,
+                                            const struct mdns_subject *subject,
+                                            const struct mdns_set *set, msec_t now, size_t *index)
+{
+    const struct mdns_record *record = NULL;
+    while ((record = mdns_set_next(set, subject->type, now, index))) {
+        size_t most =
+            (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
+        if (2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= train->room &&
+            !mdns_record_is_sought(record))
+            break;
+    }
+    return record;
+}
+
+static const struct mdns_set *set_of(const struct mdns_question *question)
+{
+    return mdns_cache_find(question->link->querier->cache, question->link->index,
+                           &question->subject.name);
+}
+
+/* An estimate: each has the question's name as its owner, and often at the end of its RDATA. */
+static size_t known_answers_len(const struct train *train, const struct mdns_question *question,
+                                msec_t now)
+{
+    const struct dns_name *name = &question->subject.name;
+    const struct mdns_set *set = set_of(question);
+    const struct mdns_record *record = NULL;
+    size_t len = 0;
+    for (size_t i = 0; (record = next_known(train, &question->subject, set, now, &i));) {
+        bool compresses =
+            record->type == DNS_PTR && record->len > name->len &&
+            memcmp(record->rdata + record->len - name->len, name->wire, name->len) == 0;
+        len += 2U + DNS_RECORD_FIELDS_LEN + record->len - (compresses ? name->len - 2U : 0);
+    }
+    return len;
+}
+
+/* An answer that is left out costs only a needless response, so the list ends with the budget. */
+static void put_known_answers(struct train *train, const struct mdns_question *question, msec_t now)
+{
+    const struct mdns_set *set = set_of(question);
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = next_known(train, &question->subject, set, now, &i));) {
+        while (!dns_put_record(&train->builder, DNS_ANSWER, &question->subject.name, record->type,
+                               DNS_IN, mdns_record_ttl(record, now), record->rdata, record->len)) {
+            if (train->packets_left == 1)
+                return;
+            send_packet(train, DNS_TC, now); /* RFC 6762 7.2 */
+            train->truncated = true;
+            start_packet(train);
+        }
+    }
+}
+
+/* An address shows that the host is there, even if it keeps quiet about the type that was asked. */
+static bool put_questions(struct train *train, const struct mdns_question *question, msec_t now)
+{
+    static const uint16_t address_types[] = {DNS_A, DNS_AAAA};
+    const struct mdns_subject *subject = &question->subject;
+    bool fits = dns_put_question(&train->builder, &subject->name, subject->type, DNS_IN);
+    if (!question->seek_host || mdns_set_has_address(set_of(question), now))
+        return fits;
+    for (size_t i = 0; fits && i < ARRAY_LEN(address_types); i++) {
+        if (!find_question(question->link, &subject->name, address_types[i]))
+            fits = dns_put_question(&train->builder, &subject->name, address_types[i], DNS_IN);
+    }
+    return fits;
+}
+
+/* TC delays the answers to every question of a packet, so one that needs it travels alone. */
+static void send_train(struct train *train, msec_t now)
+{
+    struct attempt *batch[BATCH_MAX];
+    struct attempt *attempt = NULL;
+    size_t count = 0;
+    size_t known_len = 0;
+    start_packet(train);
+    while (count < BATCH_MAX && (attempt = next_in_queue(train->link, train->family))) {
+        struct dns_mark before = dns_builder_mark(&train->builder);
+        known_len += known_answers_len(train, attempt->question, now);
+        bool fits = put_questions(train, attempt->question, now) &&
+                    train->builder.out.pos + known_len <= train->room;
+        if (!fits && count > 0) {
+            dns_builder_rewind(&train->builder, &before);
+            break;
+        }
+        batch[count++] = attempt;
+        note_sent(attempt, now);
+    }
+    train->truncated = false;
+    for (size_t i = 0; i < count; i++)
+        put_known_answers(train, batch[i]->question, now);
+    send_packet(train, 0, now);
+    for (size_t i = 0; train->truncated && i < count; i++)
+        batch[i]->due_from += batch[i]->due_from == now ? TRUNCATED_DELAY : 0;
+}
+
+/* The room on a family that has something to send, or 0. */
+static size_t room_for_queue(struct link *link, enum ip_family family)
+{
+    const struct mdns_io *io = &link->querier->io;
+    if (!next_in_queue(link, family))
+        return 0;
+    size_t room = io->room(io->context, link->index, family);
+    return MIN(room, MDNS_MESSAGE_MAX);
+}
+
+/*
+ * Half the budget may go at once. The rest is spread over the time until more comes, so that under
+ * load questions share packets and wait a little, rather than the link going silent for a second.
+ */
+static msec_t next_turn(const struct link *link, msec_t now)
+{
+    unsigned available = rate_available(&link->rate, now);
+    if (2 * available > link->rate.limit)
+        return now;
+    msec_t refill = rate_next_refill(&link->rate, now);
+    msec_t span = refill > link->flushed_at ? refill - link->flushed_at : 0;
+    return available == 0 ? refill : link->flushed_at + span / (available / IP_FAMILIES + 1);
+}
+
+static void on_flush(struct timer *timer, msec_t now)
+{
+    struct link *link = CONTAINER_OF(timer, struct link, flush);
+    link->held_back = false;
+    while (room_for_queue(link, IP_V4) > 0 || room_for_queue(link, IP_V6) > 0) {
+        msec_t turn = next_turn(link, now);
+        if (turn > now) {
+            counter_inc(&link->counters.rate_limited);
+            link->held_back = true;
+            timer_arm(link->querier->timers, timer, turn);
+            return;
+        }
+        for (unsigned left = IP_FAMILIES; left > 0; left--) {
+            unsigned available = rate_available(&link->rate, now);
+            if (available == 0)
+                break;
+            struct train train;
+            train.link = link;
+            train.family = link->next_family;
+            train.room = room_for_queue(link, train.family);
+            train.packets_left = MIN(MAX(available / left, 1), TRAIN_MAX);
+            link->next_family = train.family == IP_V4 ? IP_V6 : IP_V4;
+            if (train.room > 0)
+                send_train(&train, now);
+        }
+        link->flushed_at = now;
+    }
+}
+
+static void flush_soon(struct link *link, msec_t when)
+{
+    if (!link->held_back)
+        timer_arm_by(link->querier->timers, &link->flush, when);
+}
+
+static void on_repeat_due(struct timer *timer, msec_t now)
+{
+    struct attempt *attempt = CONTAINER_OF(timer, struct attempt, timer);
+    enqueue(attempt);
+    flush_soon(attempt->question->link,
+               now + 1); /* after all the repeats that are due in this millisecond */
+}
+
+static struct mdns_question *open_question(struct link *link, const struct dns_name *name,
+                                           uint16_t type, size_t load)
+{
+    struct mdns_question *question = malloc(sizeof(*question));
+    if (!question)
+        return NULL;
+    *question = (struct mdns_question){
+        .link = link,
+        .sent_at = MSEC_NEVER,
+        .rank = rank_of(load),
+        .subject = {.link = link->index, .type = type},
+    };
+    dns_name_set(&question->subject.name, name->wire, name->len);
+    CDS_INIT_LIST_HEAD(&question->askers);
+    cds_list_add_tail(&question->in_link, &link->questions);
+    cds_hlist_add_head(&question->in_bucket, bucket_of(link, name));
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct attempt *attempt = &question->attempts[family];
+        *attempt = (struct attempt){
+            .question = question, .family = family, .sent_at = MSEC_NEVER, .due_from = MSEC_NEVER};
+        timer_init(&attempt->timer, on_repeat_due);
+        enqueue(attempt);
+    }
+    counter_inc(&link->counters.open_questions);
+    return question;
+}
+
+/*
+ * RFC 6762 5.2 suggests 20 to 120 ms before a first query, lest many hosts ask at the same moment.
+ * A client's look-up is no such common event, and the client is waiting.
+ */
+bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
+              uint16_t type, struct mdns_asker *asker, msec_t now)
+{
+    struct link *on = &querier->links[link];
+    struct mdns_question *question = find_question(on, name, type);
+    if (!question)
+        question = open_question(on, name, type, asker->load);
+    if (!question)
+        return false;
+    asker->subject = &question->subject;
+    asker->queries[IP_V4] = asker->queries[IP_V6] = 0;
+    /* A query that responders may still be answering counts for a newcomer too. */
+    msec_t sent_at = question->sent_at;
+    asker->asked_at = sent_at != MSEC_NEVER && now < sent_at + RESPONSE_TIME ? sent_at : MSEC_NEVER;
+    cds_list_add_tail(&asker->in_question, &question->askers);
+    question->seek_host |= asker->seek_host;
+    mdns_promote(asker, asker->load);
+    if (sent_at == MSEC_NEVER)
+        flush_soon(on, asker->patient ? now + PATIENCE : now);
+    return true;
+}
+
+void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline)
+{
+    struct mdns_question *question = question_of(asker);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct attempt *attempt = &question->attempts[family];
+        if (timer_armed(&attempt->timer))
+            timer_arm_by(question->link->querier->timers, &attempt->timer,
+                         MAX(deadline, attempt->sent_at + FIRST_INTERVAL));
+    }
+}
+
+void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t now)
+{
+    struct mdns_question *question = NULL;
+    cds_list_for_each_entry(question, &querier->links[link].questions, in_link) {
+        question->attempts[IP_V4].restarts = question->attempts[IP_V6].restarts = true;
+        mdns_ask_by(&(struct mdns_asker){.subject = &question->subject}, now);
+    }
+}
+
+void mdns_ask_afresh(const struct mdns_asker *asker, msec_t deadline, msec_t now)
+{
+    struct attempt *attempts = question_of(asker)->attempts;
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct attempt *attempt = &attempts[family];
+        if (timer_armed(&attempt->timer) && attempt->timer.deadline > deadline) {
+            attempt->due_from = MSEC_NEVER;
+            timer_arm(attempt->question->link->querier->timers, &attempt->timer,
+                      MAX(now, attempt->sent_at + FIRST_INTERVAL));
+        }
+    }
+}
+
+void mdns_promote(const struct mdns_asker *asker, size_t load)
+{
+    struct mdns_question *question = question_of(asker);
+    if (rank_of(load) >= question->rank)
+        return;
+    question->rank = rank_of(load);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct attempt *attempt = &question->attempts[family];
+        if (!timer_armed(&attempt->timer)) {
+            cds_list_del(&attempt->in_queue);
+            enqueue(attempt);
+        }
+    }
+}
+
+void mdns_cancel(struct mdns_asker *asker)
+{
+    struct mdns_question *question = question_of(asker);
+    asker->subject = NULL;
+    cds_list_del(&asker->in_question);
+    if (!cds_list_empty(&question->askers))
+        return;
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        timer_cancel(question->link->querier->timers, &question->attempts[family].timer);
+        cds_list_del(&question->attempts[family].in_queue);
+    }
+    cds_hlist_del(&question->in_bucket);
+    cds_list_del(&question->in_link);
+    counter_sub(&question->link->counters.open_questions, 1);
+    free(question);
+}
+
+struct mdns_asker *mdns_find_asker(struct mdns_querier *querier, uint32_t link,
+                                   const struct dns_name *name, uint16_t type, uint8_t purpose)
+{
+    struct mdns_question *question = find_question(&querier->links[link], name, type);
+    struct mdns_asker *asker = NULL;
+    if (!question)
+        return NULL;
+    cds_list_for_each_entry(asker, &question->askers, in_question) {
+        if (asker->purpose == purpose)
+            return asker;
+    }
+    return NULL;
+}
+
+msec_t mdns_answers_due_from(const struct mdns_asker *asker)
+{
+    const struct attempt *attempts = question_of(asker)->attempts;
+    msec_t first = MIN(attempts[IP_V4].due_from, attempts[IP_V6].due_from);
+    msec_t last = MAX(attempts[IP_V4].due_from, attempts[IP_V6].due_from);
+    return last == MSEC_NEVER && first != MSEC_NEVER ? first + FAMILY_WAIT : last;
+}
+
+bool mdns_can_ask(const struct mdns_querier *querier, uint32_t link)
+{
+    const struct mdns_io *io = &querier->io;
+    return io->room(io->context, link, IP_V4) > 0 || io->room(io->context, link, IP_V6) > 0;
+}
+
+bool mdns_was_asked(const struct mdns_asker *asker, msec_t now)
+{
+    return asker->asked_at != MSEC_NEVER && now >= asker->asked_at + RESPONSE_TIME;
+}
+
+void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t now)
+{
+    flush_soon(&querier->links[link], now);
+}
+
+void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
+                       msec_t now)
+{
+    struct link *on = &querier->links[link];
+    if (counter_get(&on->counters.open_questions) == 0)
+        return;
+    struct mdns_question *question = NULL;
+    struct mdns_asker *asker = NULL;
+    cds_hlist_for_each_entry_2(question, bucket_of(on, name), in_bucket) {
+        if (!is_about(question, on, name))
+            continue;
+        cds_list_for_each_entry(asker, &question->askers, in_question)
+            timer_arm_by(querier->timers, asker->wake, now);
+    }
+}
+
+void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip_family family,
+                            const struct dns_name *name, uint16_t type, msec_t now)
+{
+    struct link *on = &querier->links[link];
+    struct mdns_question *question = find_question(on, name, type);
+    if (!question)
+        return;
+    /* An early one cannot stand for our repeat: responders may have just spoken, and keep quiet. */
+    struct attempt *attempt = &question->attempts[family];
+    if (timer_armed(&attempt->timer) && now < attempt->sent_at + FIRST_INTERVAL)
+        return;
+    counter_inc(&on->counters.duplicates_suppressed);
+    note_sent(attempt, now);
+}
+
+struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_cache *cache,
+                                      const struct mdns_io *io, const unsigned *rates,
+                                      uint32_t link_count)
+{
+    struct mdns_querier *querier = calloc(1, sizeof(*querier));
+    if (!querier)
+        return NULL;
+    querier->timers = timers;
+    querier->cache = cache;
+    querier->io = *io;
+    querier->links = calloc(link_count, sizeof(*querier->links));
+    while (querier->links && querier->link_count < link_count) {
+        struct link *link = &querier->links[querier->link_count];
+        link->querier = querier;
+        link->index = querier->link_count;
+        timer_init(&link->flush, on_flush);
+        CDS_INIT_LIST_HEAD(&link->questions);
+        for (unsigned rank = 0; rank < RANKS; rank++) {
+            CDS_INIT_LIST_HEAD(&link->queues[IP_V4][rank]);
+            CDS_INIT_LIST_HEAD(&link->queues[IP_V6][rank]);
+        }
+        if (!rate_init(&link->rate, rates ? rates[link->index] : 1))
+            break;
+        querier->link_count++;
+    }
+    if (querier->link_count < link_count) {
+        mdns_querier_free(querier);
+        return NULL;
+    }
+    return querier;
+}
+
+void mdns_querier_free(struct mdns_querier *querier)
+{
+    if (!querier)
+        return;
+    for (uint32_t i = 0; i < querier->link_count; i++) {
+        timer_cancel(querier->timers, &querier->links[i].flush);
+        rate_free(&querier->links[i].rate);
+    }
+    free(querier->links);
+    free(querier);
+}
+
+const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_querier *querier,
+                                                          uint32_t link)
+{
+    return &querier->links[link].counters;
+}
+
+bool mdns_querier_set_rate(struct mdns_querier *querier, uint32_t link, unsigned rate)
+{
+    return rate_resize(&querier->links[link].rate, rate);
+}

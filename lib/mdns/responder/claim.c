@@ -1,0 +1,329 @@
+#include "mdns/responder/internal.h"
+
+#include <stdlib.h>
+
+/* RFC 6762 8.1 and 8.2. */
+#define PROBES    3
+#define PROBE_GAP 250
+#define DEFERRAL  SECONDS(1)
+
+#define PROBE_NAMES_MAX 32
+
+static void enqueue(struct mdns_claim *claim, enum claim_queue queue, msec_t due_at)
+{
+    struct responder_link *link = claim->link;
+    claim->queue = (uint8_t)queue;
+    claim->due_at = due_at;
+    cds_list_del(&claim->in_queue);
+    cds_list_add_tail(&claim->in_queue, &link->claims[queue]);
+    if (queue != CLAIMS_DONE)
+        timer_arm_by(link->responder->timers, &link->probe_timer, due_at);
+}
+
+static struct mdns_claim *claim_at(const struct cds_list_head *at)
+{
+    return CONTAINER_OF(at, struct mdns_claim, in_queue);
+}
+
+/* A fresh claim joins those that wait already, so that they share packets. */
+void claim_probe_again(struct mdns_claim *claim, enum claim_queue queue, msec_t now)
+{
+    struct cds_list_head *fresh = &claim->link->claims[CLAIMS_FRESH];
+    msec_t due_at = queue == CLAIMS_DEFERRED ? now + DEFERRAL : now;
+    if (queue == CLAIMS_FRESH)
+        due_at = cds_list_empty(fresh) ? now + prng_below(&claim->link->responder->prng, PROBE_GAP)
+                                       : claim_at(fresh->prev)->due_at;
+    claim->state = MDNS_CLAIM_PROBING;
+    claim->probes = 0;
+    enqueue(claim, queue, due_at);
+}
+
+static void tell(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now)
+{
+    const struct mdns_responder *responder = claim->link->responder;
+    struct dns_name name = owner_name(claim->owner);
+    claim->state = (uint8_t)state;
+    enqueue(claim, CLAIMS_DONE, 0);
+    if (state != MDNS_CLAIM_HELD && responder->claim_changed)
+        responder->claim_changed(responder->claim_context, &name, now);
+}
+
+void claim_give_up(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now)
+{
+    if (claim->state < MDNS_CLAIM_LOST)
+        tell(claim, state, now);
+}
+
+size_t claim_records(const struct mdns_claim *claim,
+                     struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX])
+{
+    struct mdns_published *record = NULL;
+    size_t count = 0;
+    for (struct record_set *set = claim->owner->sets; set; set = set->next) {
+        cds_list_for_each_entry(record, &set->records, in_set) {
+            if (record->holders > 0 && set->type != DNS_NSEC && count < MDNS_CLAIM_RECORDS_MAX)
+                records[count++] = record;
+        }
+    }
+    return count;
+}
+
+/* The restricted form of RFC 6762 6.1. */
+size_t claim_write_nsec(const struct mdns_claim *claim, uint8_t rdata[CLAIM_NSEC_MAX])
+{
+    struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
+    uint8_t *window = rdata + claim->owner->len;
+    memcpy(rdata, claim->owner->wire, claim->owner->len);
+    memset(window, 0, CLAIM_NSEC_MAX - DNS_NAME_MAX);
+    for (size_t i = claim_records(claim, records); i-- > 0;) {
+        uint8_t type = (uint8_t)records[i]->set->type;
+        window[2 + type / 8] |= (uint8_t)(0x80 >> type % 8);
+        window[1] = (uint8_t)MAX(window[1], type / 8 + 1);
+    }
+    return claim->owner->len + 2U + window[1];
+}
+
+static struct mdns_published *find_denial(const struct mdns_claim *claim, struct mdns_offer *offer,
+                                          uint8_t *rdata)
+{
+    offer->type = DNS_NSEC;
+    offer->ttl = NSEC_TTL;
+    offer->rdata = rdata;
+    offer->len = (uint16_t)claim_write_nsec(claim, rdata);
+    return mdns_find_published(claim->link->responder, claim->link->index, offer);
+}
+
+struct record_set *claim_denial(struct mdns_claim *claim)
+{
+    uint8_t rdata[CLAIM_NSEC_MAX];
+    struct dns_name name = owner_name(claim->owner);
+    struct mdns_offer offer = {.name = &name};
+    struct mdns_published *record = find_denial(claim, &offer, rdata);
+    record = record ? record : responder_hold(claim->link, &offer);
+    return record ? record->set : NULL;
+}
+
+static void announce_set(struct record_set *set, msec_t now)
+{
+    struct mdns_published *record = NULL;
+    cds_list_for_each_entry(record, &set->records, in_set) {
+        for (enum ip_family family = IP_V4; record->holders > 0 && family < IP_FAMILIES; family++)
+            multicast_announce(record, family, now);
+    }
+}
+
+static void begin_to_speak(struct mdns_claim *claim, msec_t now)
+{
+    struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
+    size_t count = claim_records(claim, records);
+    tell(claim, MDNS_CLAIM_HELD, now);
+    for (size_t i = 0; i < count; i++)
+        announce_set(records[i]->set, now);
+}
+
+/*
+ * Each record is held once more, and each old one let go once, so those in both stay as they are.
+ * False if one was rejected.
+ */
+static bool replace(struct mdns_claim *claim, const struct mdns_offer *offers, size_t count,
+                    bool goodbye, msec_t now)
+{
+    uint8_t rdata[CLAIM_NSEC_MAX];
+    struct dns_name name = owner_name(claim->owner);
+    struct mdns_published *denial = find_denial(claim, &(struct mdns_offer){.name = &name}, rdata);
+    struct mdns_published *old[MDNS_CLAIM_RECORDS_MAX];
+    size_t old_count = claim_records(claim, old);
+    bool whole = true;
+    bool changed = false;
+    for (size_t i = 0; i < count; i++) {
+        struct mdns_published *record = responder_hold(claim->link, &offers[i]);
+        whole &= record != NULL;
+        if (!record)
+            continue;
+        record->inherited |= claim->confirmed && claim->state == MDNS_CLAIM_PROBING;
+        changed |= record->holders == 1;
+        if (record->holders == 1 && claim->state == MDNS_CLAIM_HELD)
+            announce_set(record->set, now);
+    }
+    for (size_t i = 0; i < old_count; i++) {
+        changed |= old[i]->holders == 1;
+        (goodbye ? mdns_withdraw : mdns_abandon)(old[i], now);
+    }
+    if (denial && changed)
+        (goodbye ? mdns_withdraw : mdns_abandon)(denial, now);
+    return whole;
+}
+
+struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
+                              const struct mdns_offer *records, size_t count, const struct tsr *tsr,
+                              bool confirmed, msec_t now)
+{
+    struct responder_link *on = &responder->links[link];
+    struct mdns_claim *claim = malloc(sizeof(*claim));
+    struct owner *owner = claim ? records_hold_owner(on, records[0].name) : NULL;
+    if (!owner || owner->claim) {
+        free(claim);
+        counter_inc(&on->counters.rejected);
+        return NULL;
+    }
+    *claim = (struct mdns_claim){.owner = owner,
+                                 .link = on,
+                                 .tsr = tsr ? *tsr : (struct tsr){0},
+                                 .confirmed = confirmed,
+                                 .is_own = !tsr};
+    owner->claim = claim;
+    CDS_INIT_LIST_HEAD(&claim->in_queue);
+    on->claim_count++;
+    if (!replace(claim, records, count, false, now)) {
+        mdns_claim_release(claim, false, now);
+        return NULL;
+    }
+    claim_probe_again(claim, confirmed ? CLAIMS_BACKLOG : CLAIMS_FRESH, now);
+    return claim;
+}
+
+struct mdns_claim *mdns_claim_find(const struct mdns_responder *responder, uint32_t link,
+                                   const struct dns_name *name)
+{
+    const struct responder_link *on = &responder->links[link];
+    const struct owner *owner = on->claim_count > 0 ? records_find_owner(on, name) : NULL;
+    return owner ? owner->claim : NULL;
+}
+
+bool mdns_claim_is_own(const struct mdns_claim *claim)
+{
+    return claim->is_own;
+}
+
+enum mdns_claim_state mdns_claim_state(const struct mdns_claim *claim)
+{
+    return claim->state;
+}
+
+void mdns_claim_confirm(struct mdns_claim *claim, const struct mdns_offer *records, size_t count,
+                        const struct tsr *tsr, msec_t now)
+{
+    if (claim->state == MDNS_CLAIM_STALE && tsr->received_at > claim->tsr.received_at)
+        claim_probe_again(claim, CLAIMS_FRESH, now);
+    claim->tsr = *tsr;
+    claim->confirmed = true;
+    replace(claim, records, count, true, now);
+    if (claim->state == MDNS_CLAIM_PROBED)
+        begin_to_speak(claim, now);
+}
+
+void mdns_claim_release(struct mdns_claim *claim, bool goodbye, msec_t now)
+{
+    replace(claim, NULL, 0, goodbye, now);
+    claim->owner->claim = NULL;
+    records_release_owner(claim->owner);
+    cds_list_del(&claim->in_queue);
+    claim->link->claim_count--;
+    free(claim);
+}
+
+void mdns_claims_configure(struct mdns_responder *responder, struct tsr_format format,
+                           mdns_claim_fn *changed, void *context)
+{
+    responder->tsr_format = format;
+    responder->claim_changed = changed;
+    responder->claim_context = context;
+}
+
+static msec_t due_at(const struct responder_link *link, enum claim_queue queue,
+                     const struct cds_list_head *at)
+{
+    if (at == &link->claims[queue])
+        return MSEC_NEVER;
+    return MAX(claim_at(at)->due_at, queue == CLAIMS_BACKLOG ? link->backlog_at : 0);
+}
+
+static bool build_probe(struct packet *packet, struct responder_link *link, size_t room,
+                        struct mdns_claim *const *claims, size_t count, msec_t now)
+{
+    bool fits = true;
+    packet_start(packet, link, room, now);
+    packet->builder.header.flags = 0;
+    for (size_t i = 0; fits && i < count; i++) {
+        struct dns_name name = owner_name(claims[i]->owner);
+        fits = dns_put_question(&packet->builder, &name, DNS_ANY, DNS_IN);
+    }
+    for (size_t i = 0; fits && i < count; i++)
+        fits = packet_put_claim(packet, DNS_AUTHORITY, claims[i]);
+    return fits;
+}
+
+/* The questions come first, so it takes a new start to see whether one more name fits. */
+static void send_probe(struct responder_link *link, enum claim_queue queue, size_t room, msec_t now)
+{
+    struct packet packet;
+    struct mdns_claim *claims[PROBE_NAMES_MAX];
+    size_t count = 0;
+    for (const struct cds_list_head *at = link->claims[queue].next;
+         count < PROBE_NAMES_MAX && due_at(link, queue, at) <= now && claim_at(at)->probes < PROBES;
+         at = at->next) {
+        claims[count] = claim_at(at);
+        if (count > 0 && !build_probe(&packet, link, room, claims, count + 1, now))
+            break;
+        count++;
+    }
+    if (!build_probe(&packet, link, room, claims, count, now))
+        counter_inc(&link->counters.too_large);
+    size_t len = packet_finish(&packet);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
+        packet_multicast(&packet, family, len);
+    counter_add(&link->counters.probes_sent, IP_FAMILIES);
+    for (size_t i = 0; i < count; i++) {
+        claims[i]->probes++;
+        enqueue(claims[i], CLAIMS_RUNNING, now + PROBE_GAP);
+    }
+    if (queue == CLAIMS_BACKLOG)
+        link->backlog_at = now + 2 * PROBES * IP_FAMILIES * RATE_WINDOW / link->rate.limit + 1;
+}
+
+/* An eighth of the rate is left for answers, however many names wait. */
+static void on_probe_due(struct timer *timer, msec_t now)
+{
+    struct responder_link *link = CONTAINER_OF(timer, struct responder_link, probe_timer);
+    size_t room = MIN(responder_room(link, IP_V4), responder_room(link, IP_V6));
+    for (enum claim_queue queue = 0; room > 0 && queue < CLAIMS_DONE; queue++) {
+        const struct cds_list_head *head = &link->claims[queue];
+        while (due_at(link, queue, head->next) <= now) {
+            struct mdns_claim *claim = claim_at(head->next);
+            if (claim->probes == PROBES && claim->confirmed) {
+                begin_to_speak(claim, now);
+            } else if (claim->probes == PROBES) {
+                tell(claim, MDNS_CLAIM_PROBED, now);
+            } else if (rate_available(&link->rate, now) >= IP_FAMILIES + link->rate.limit / 8) {
+                send_probe(link, queue, room, now);
+            } else {
+                counter_inc(&link->counters.rate_limited);
+                timer_arm(link->responder->timers, timer, rate_next_refill(&link->rate, now));
+                return;
+            }
+        }
+        timer_arm_by(link->responder->timers, timer, due_at(link, queue, head->next));
+    }
+}
+
+void claims_init(struct responder_link *link)
+{
+    timer_init(&link->probe_timer, on_probe_due);
+    for (enum claim_queue queue = 0; queue < CLAIM_QUEUES; queue++)
+        CDS_INIT_LIST_HEAD(&link->claims[queue]);
+}
+
+void claims_link_ready(struct responder_link *link, msec_t now)
+{
+    static const enum claim_queue begun[] = {CLAIMS_RUNNING, CLAIMS_DONE};
+    struct mdns_claim *claim = NULL;
+    struct mdns_claim *next = NULL;
+    for (size_t i = 0; i < ARRAY_LEN(begun); i++) {
+        cds_list_for_each_entry_safe(claim, next, &link->claims[begun[i]], in_queue) {
+            if (claim->state < MDNS_CLAIM_LOST)
+                claim_probe_again(claim, claim->confirmed ? CLAIMS_BACKLOG : CLAIMS_FRESH, now);
+        }
+    }
+    if (link->claim_count > 0)
+        timer_arm_by(link->responder->timers, &link->probe_timer, now);
+}

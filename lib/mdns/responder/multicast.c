@@ -1,0 +1,297 @@
+/*
+ * Multicasts answers, announcements and goodbyes.
+ *
+ * A record that has been sent rests for a second, and only then joins a queue again. That one rule
+ * also spaces its announcements. All rest equally long, so a list keeps them in order, and a link
+ * needs one timer however many records it has.
+ */
+#include "mdns/responder/internal.h"
+
+/* "At least one second" (RFC 6762 6), with a margin for jitter between here and the wire. */
+#define REST          1020
+#define ANNOUNCEMENTS 2 /* RFC 6762 8.3 */
+
+static struct mdns_published *first_of(const struct cds_list_head *queue, enum ip_family family)
+{
+    struct delivery *delivery = CONTAINER_OF(queue->next, struct delivery, in_queue);
+    return CONTAINER_OF(delivery - family, struct mdns_published, deliveries);
+}
+
+static void move_to(struct delivery *delivery, struct cds_list_head *queue)
+{
+    cds_list_del(&delivery->in_queue);
+    cds_list_add_tail(&delivery->in_queue, queue);
+}
+
+static void wake_by(struct responder_link *link, msec_t deadline)
+{
+    timer_arm_by(link->responder->timers, &link->timer, deadline);
+}
+
+/* Puts the record in the queue for what it has yet to do. */
+static void requeue(struct mdns_published *record, enum ip_family family)
+{
+    struct delivery *delivery = &record->deliveries[family];
+    struct lane *lane = &record->set->owner->link->lanes[family];
+    if (delivery->resting)
+        return;
+    if (delivery->wanted)
+        move_to(delivery, &lane->ready);
+    else if (delivery->notices > 0)
+        move_to(delivery, &lane->notices);
+    else
+        cds_list_del_init(&delivery->in_queue);
+}
+
+static void free_if_gone(struct mdns_published *record)
+{
+    if (record->holders == 0 && cds_list_empty(&record->deliveries[IP_V4].in_queue) &&
+        cds_list_empty(&record->deliveries[IP_V6].in_queue))
+        records_remove(record);
+}
+
+static void end_notices(struct mdns_published *record, enum ip_family family, uint8_t count)
+{
+    struct delivery *delivery = &record->deliveries[family];
+    count = MIN(count, delivery->notices);
+    delivery->notices -= count;
+    if (record->holders == 0)
+        counter_sub(&record->set->owner->link->counters.goodbyes_due, count);
+}
+
+/* Those whose queries are still waiting have heard it too. */
+static void note_sent(struct mdns_published *record, enum ip_family family, msec_t now)
+{
+    struct delivery *delivery = &record->deliveries[family];
+    delivery->sent_at = now;
+    delivery->known_to = record->set->asked_by[family];
+    delivery->wanted = false;
+    delivery->resting = true;
+    move_to(delivery, &record->set->owner->link->lanes[family].resting);
+}
+
+void multicast_note_set(struct record_set *set, enum ip_family family, msec_t now)
+{
+    struct mdns_published *record = NULL;
+    cds_list_for_each_entry(record, &set->records, in_set) {
+        if (record->holders > 0)
+            note_sent(record, family, now);
+    }
+    wake_by(set->owner->link, now + REST);
+}
+
+static void note_answered(struct mdns_published *record, enum ip_family family, msec_t now)
+{
+    struct mdns_published *member = NULL;
+    if (!record->set->owner->claim || record->holders == 0) {
+        end_notices(record, family, 1);
+        note_sent(record, family, now);
+        return;
+    }
+    cds_list_for_each_entry(member, &record->set->records, in_set)
+        end_notices(member, family, member->holders > 0);
+    multicast_note_set(record->set, family, now);
+}
+
+static void drop(struct mdns_published *record, enum ip_family family)
+{
+    end_notices(record, family, ANNOUNCEMENTS);
+    record->deliveries[family].wanted = false;
+    requeue(record, family);
+    free_if_gone(record);
+}
+
+static void send_packet(struct responder_link *link, enum ip_family family,
+                        struct cds_list_head *queue, msec_t now)
+{
+    struct packet packet;
+    const uint16_t *answers = &packet.builder.header.counts[DNS_ANSWER];
+    packet_start(&packet, link, responder_room(link, family), now);
+    while (!cds_list_empty(queue)) {
+        struct mdns_published *record = first_of(queue, family);
+        if (record->holders > 0 && !set_speaks(record->set)) {
+            drop(record, family);
+            continue;
+        }
+        if (!packet_put_answer(&packet, record)) {
+            if (*answers > 0)
+                break;
+            counter_inc(&link->counters.too_large);
+        }
+        note_answered(record, family, now);
+    }
+    if (*answers == 0)
+        return;
+    if (queue == &link->lanes[family].ready)
+        packet_put_additional(&packet, family, true);
+    packet_multicast(&packet, family, packet_finish(&packet));
+}
+
+static void drop_all(struct cds_list_head *queue, enum ip_family family)
+{
+    while (!cds_list_empty(queue))
+        drop(first_of(queue, family), family);
+}
+
+static msec_t rest_ends(struct lane *lane, enum ip_family family)
+{
+    if (cds_list_empty(&lane->resting))
+        return MSEC_NEVER;
+    return first_of(&lane->resting, family)->deliveries[family].sent_at + REST;
+}
+
+/* Moves on the records whose wait is over. */
+static void catch_up(struct responder_link *link, enum ip_family family, msec_t now)
+{
+    struct lane *lane = &link->lanes[family];
+    while (rest_ends(lane, family) <= now) {
+        struct mdns_published *record = first_of(&lane->resting, family);
+        record->deliveries[family].resting = false;
+        requeue(record, family);
+        free_if_gone(record);
+    }
+    while (lane->answer_at <= now && !cds_list_empty(&lane->delayed))
+        requeue(first_of(&lane->delayed, family), family);
+    if (responder_room(link, family) == 0) {
+        drop_all(&lane->ready, family);
+        drop_all(&lane->notices, family);
+    }
+    if (cds_list_empty(&lane->notices))
+        lane->has_turn = false;
+}
+
+/* Thousands of links may have a notice at once, as when a port comes up or the daemon stops. */
+static bool notice_is_due(struct mdns_responder *responder, struct lane *lane, msec_t now)
+{
+    if (cds_list_empty(&lane->notices) || now < lane->notice_at)
+        return false;
+    if (!lane->has_turn) {
+        uint64_t turn = MAX(responder->next_turn, now * MDNS_NOTICES_PER_MS);
+        responder->next_turn = turn + 1;
+        lane->notice_at = turn / MDNS_NOTICES_PER_MS;
+        lane->has_turn = true;
+    }
+    return now >= lane->notice_at;
+}
+
+/* Sends one packet if it can. Notices go first, since their spacing leaves half the rate. */
+static bool take_turn(struct responder_link *link, enum ip_family family, msec_t now)
+{
+    struct lane *lane = &link->lanes[family];
+    bool is_notice = notice_is_due(link->responder, lane, now);
+    if (!is_notice && cds_list_empty(&lane->ready))
+        return false;
+    if (rate_available(&link->rate, now) == 0) {
+        counter_inc(&link->counters.rate_limited);
+        return false;
+    }
+    if (is_notice) {
+        lane->has_turn = false;
+        lane->notice_at = now + (2 * IP_FAMILIES * RATE_WINDOW - 1) / link->rate.limit + 1;
+    }
+    send_packet(link, family, is_notice ? &lane->notices : &lane->ready, now);
+    return true;
+}
+
+static msec_t next_event(struct responder_link *link, enum ip_family family, msec_t now)
+{
+    struct lane *lane = &link->lanes[family];
+    msec_t budget = rate_available(&link->rate, now) > 0 ? now : rate_next_refill(&link->rate, now);
+    msec_t next = rest_ends(lane, family);
+    if (!cds_list_empty(&lane->delayed))
+        next = MIN(next, lane->answer_at);
+    if (!cds_list_empty(&lane->ready))
+        next = MIN(next, budget);
+    if (!cds_list_empty(&lane->notices))
+        next = MIN(next, MAX(lane->notice_at, budget));
+    return next;
+}
+
+static void on_due(struct timer *timer, msec_t now)
+{
+    struct responder_link *link = CONTAINER_OF(timer, struct responder_link, timer);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
+        catch_up(link, family, now);
+    /* It ends after a pass by each, so the family that sent last is the last to go next time. */
+    for (unsigned passes = 0; passes < IP_FAMILIES;) {
+        passes = take_turn(link, link->next_family, now) ? 0 : passes + 1;
+        link->next_family = link->next_family == IP_V4 ? IP_V6 : IP_V4;
+    }
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
+        wake_by(link, next_event(link, family, now));
+}
+
+void multicast_init(struct responder_link *link)
+{
+    timer_init(&link->timer, on_due);
+    for (struct lane *lane = link->lanes; lane < link->lanes + IP_FAMILIES; lane++) {
+        CDS_INIT_LIST_HEAD(&lane->delayed);
+        CDS_INIT_LIST_HEAD(&lane->ready);
+        CDS_INIT_LIST_HEAD(&lane->notices);
+        CDS_INIT_LIST_HEAD(&lane->resting);
+    }
+}
+
+void multicast_announce(struct mdns_published *record, enum ip_family family, msec_t now)
+{
+    record->deliveries[family].notices = ANNOUNCEMENTS;
+    requeue(record, family);
+    wake_by(record->set->owner->link, now);
+}
+
+void multicast_leave(struct mdns_published *record, bool goodbye, msec_t now)
+{
+    struct responder_link *link = record->set->owner->link;
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct delivery *delivery = &record->deliveries[family];
+        delivery->wanted = false;
+        delivery->notices = goodbye && (delivery->sent_at != MSEC_NEVER || record->inherited);
+        counter_add(&link->counters.goodbyes_due, delivery->notices);
+        requeue(record, family);
+    }
+    free_if_gone(record);
+    wake_by(link, now);
+}
+
+void multicast_cancel_goodbye(struct mdns_published *record)
+{
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        counter_sub(&record->set->owner->link->counters.goodbyes_due,
+                    record->deliveries[family].notices);
+        record->deliveries[family].notices = 0;
+        requeue(record, family);
+    }
+}
+
+/* An answer joins those that are delayed already, so that they share packets (RFC 6762 6.4). */
+void multicast_answer(struct mdns_published *record, enum ip_family family, bool delay, msec_t now)
+{
+    struct responder_link *link = record->set->owner->link;
+    struct lane *lane = &link->lanes[family];
+    struct delivery *delivery = &record->deliveries[family];
+    bool waits_already =
+        (delivery->wanted && (delay || !record->set->owner->claim)) || delivery->resting;
+    delivery->wanted = true;
+    if (waits_already)
+        return;
+    if (delay && cds_list_empty(&lane->delayed))
+        lane->answer_at = now + shared_delay(link->responder);
+    /* A unique answer does not wait behind a long list. */
+    if (!delay && record->set->owner->claim)
+        cds_list_move(&delivery->in_queue, &lane->ready);
+    else
+        move_to(delivery, delay ? &lane->delayed : &lane->ready);
+    wake_by(link, delay ? lane->answer_at : now);
+}
+
+/* RFC 6762 7.4. It stands for an answer of ours, but not for an announcement. */
+void multicast_overheard(struct mdns_published *record, enum ip_family family, msec_t now)
+{
+    struct responder_link *link = record->set->owner->link;
+    const struct delivery *delivery = &record->deliveries[family];
+    if (!delivery->wanted && !(record->set->asked_by[family] & ~delivery->known_to))
+        return;
+    counter_inc(&link->counters.duplicates_suppressed);
+    note_sent(record, family, now);
+    wake_by(link, now + REST);
+}

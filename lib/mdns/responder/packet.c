@@ -1,0 +1,210 @@
+#include "mdns/responder/internal.h"
+
+#include "dns/query.h"
+
+#define LEGACY_TTL 10
+
+/* A point that a packet can go back to. */
+struct packet_mark {
+    struct dns_mark builder;
+    size_t tsr_count;
+};
+
+void packet_start(struct packet *packet, struct responder_link *link, size_t room, msec_t now)
+{
+    link->responder->serial = link->responder->serial % UINT32_MAX + 1;
+    packet->link = link;
+    packet->serial = link->responder->serial;
+    packet->now = now;
+    packet->room = room;
+    packet->is_legacy = false;
+    packet->tsr_count = packet->lead_count = 0;
+    dns_builder_init(&packet->builder, packet->buffer, room);
+    packet->builder.multicast = true;
+    packet->builder.header.flags = DNS_QR | DNS_AA;
+}
+
+static bool put_record(struct packet *packet, enum dns_section section, const struct dns_name *name,
+                       uint16_t type, uint16_t class, uint32_t ttl, const uint8_t *rdata,
+                       size_t len)
+{
+    return dns_put_record(&packet->builder, section, name, type, packet->is_legacy ? DNS_IN : class,
+                          packet->is_legacy ? MIN(ttl, LEGACY_TTL) : ttl, rdata, len);
+}
+
+static bool put(struct packet *packet, enum dns_section section,
+                const struct mdns_published *record, uint16_t class, uint32_t ttl)
+{
+    struct dns_name name = owner_name(record->set->owner);
+    return put_record(packet, section, &name, record->set->type, class, ttl, record->rdata,
+                      record->len);
+}
+
+static size_t opt_len(size_t tsr_count)
+{
+    return tsr_count > 0 ? DNS_OPT_LEN + tsr_count * TSR_OPTION_LEN : 0;
+}
+
+static struct packet_mark mark_of(const struct packet *packet)
+{
+    return (struct packet_mark){dns_builder_mark(&packet->builder), packet->tsr_count};
+}
+
+/* Returns `fits`. */
+static bool keep_if(struct packet *packet, const struct packet_mark *mark, bool fits)
+{
+    if (fits)
+        return true;
+    dns_builder_rewind(&packet->builder, &mark->builder);
+    packet->tsr_count = mark->tsr_count;
+    packet->builder.out.cap = packet->room - opt_len(packet->tsr_count);
+    return false;
+}
+
+/* For the record that comes next. */
+static bool add_tsr(struct packet *packet, const struct mdns_claim *claim)
+{
+    const uint16_t *counts = packet->builder.header.counts;
+    if (claim->is_own)
+        return true;
+    for (size_t i = packet->tsr_count; i-- > 0;) {
+        if (packet->tsrs[i].claim == claim)
+            return true;
+    }
+    if (packet->tsr_count == PACKET_NAMES_MAX ||
+        packet->builder.out.pos + opt_len(packet->tsr_count + 1) > packet->room)
+        return false;
+    packet->tsrs[packet->tsr_count].claim = claim;
+    packet->tsrs[packet->tsr_count++].index =
+        (uint16_t)(counts[DNS_ANSWER] + counts[DNS_AUTHORITY] + counts[DNS_ADDITIONAL]);
+    packet->builder.out.cap = packet->room - opt_len(packet->tsr_count);
+    return true;
+}
+
+static bool put_unique_set(struct packet *packet, enum dns_section section, struct record_set *set)
+{
+    struct packet_mark mark = mark_of(packet);
+    const struct mdns_published *record = NULL;
+    if (set->in_packet == packet->serial)
+        return true;
+    bool fits = packet->is_legacy || add_tsr(packet, set->owner->claim);
+    cds_list_for_each_entry(record, &set->records, in_set)
+        fits = fits && (record->holders == 0 ||
+                        put(packet, section, record, DNS_IN | MDNS_CLASS_TOP_BIT, record->ttl));
+    set->in_packet = fits ? packet->serial : 0;
+    return keep_if(packet, &mark, fits);
+}
+
+bool packet_put_answer(struct packet *packet, const struct mdns_published *record)
+{
+    bool is_live = record->holders > 0;
+    bool fits = is_live && record->set->owner->claim
+                    ? put_unique_set(packet, DNS_ANSWER, record->set)
+                    : put(packet, DNS_ANSWER, record, DNS_IN, is_live ? record->ttl : 0);
+    if (fits && is_live && packet->lead_count < PACKET_NAMES_MAX)
+        packet->leads[packet->lead_count++] = record;
+    return fits;
+}
+
+bool packet_put_claim(struct packet *packet, enum dns_section section, struct mdns_claim *claim)
+{
+    struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
+    struct packet_mark mark = mark_of(packet);
+    uint16_t class = section == DNS_ANSWER ? DNS_IN | MDNS_CLASS_TOP_BIT : DNS_IN;
+    size_t count = claim_records(claim, records);
+    bool fits = add_tsr(packet, claim);
+    for (size_t i = 0; fits && i < count; i++)
+        fits = put(packet, section, records[i], class, records[i]->ttl);
+    return keep_if(packet, &mark, fits);
+}
+
+struct extras {
+    struct packet *packet;
+    enum ip_family family;
+    bool by_multicast;
+};
+
+static const struct mdns_published *first_live(const struct record_set *set)
+{
+    const struct mdns_published *record = NULL;
+    cds_list_for_each_entry(record, &set->records, in_set) {
+        if (record->holders > 0)
+            return record;
+    }
+    return NULL;
+}
+
+/* Returns a record of the set, whether or not that went in; NULL if there is no such set. */
+static const struct mdns_published *add_set(const struct extras *extras,
+                                            const struct dns_name *name, uint16_t type)
+{
+    struct packet *packet = extras->packet;
+    struct record_set *set = records_find_set(packet->link, name, type);
+    const struct mdns_published *record =
+        set && set->owner->claim && set_speaks(set) ? first_live(set) : NULL;
+    if (record && set->in_packet != packet->serial &&
+        !(extras->by_multicast && record->deliveries[extras->family].resting) &&
+        put_unique_set(packet, DNS_ADDITIONAL, set) && extras->by_multicast)
+        multicast_note_set(set, extras->family, packet->now);
+    return record;
+}
+
+/* RFC 6762 6.2: a host that lacks one family's address says so. */
+static void add_host(const struct extras *extras, const struct dns_name *name)
+{
+    struct packet *packet = extras->packet;
+    const struct mdns_published *ipv4 = add_set(extras, name, DNS_A);
+    const struct mdns_published *ipv6 = add_set(extras, name, DNS_AAAA);
+    const struct record_set *only = !ipv4 == !ipv6 ? NULL : (ipv4 ? ipv4 : ipv6)->set;
+    if (!only || only->in_packet != packet->serial ||
+        only->owner->claim->in_packet == packet->serial || add_set(extras, name, DNS_NSEC))
+        return;
+    uint8_t rdata[CLAIM_NSEC_MAX];
+    struct dns_name owner = owner_name(only->owner);
+    only->owner->claim->in_packet = packet->serial;
+    put_record(packet, DNS_ADDITIONAL, &owner, DNS_NSEC, DNS_IN | MDNS_CLASS_TOP_BIT, NSEC_TTL,
+               rdata, claim_write_nsec(only->owner->claim, rdata));
+}
+
+void packet_put_additional(struct packet *packet, enum ip_family family, bool by_multicast)
+{
+    struct extras extras = {packet, family, by_multicast};
+    for (size_t i = 0; i < packet->lead_count && packet->link->claim_count > 0; i++) {
+        const struct mdns_published *record = packet->leads[i];
+        uint16_t type = record->set->type;
+        struct dns_name name = owner_name(record->set->owner);
+        if (type == DNS_PTR) {
+            dns_rdata_target(DNS_PTR, record->rdata, record->len, &name);
+            record = add_set(&extras, &name, DNS_SRV);
+            add_set(&extras, &name, DNS_TXT);
+        }
+        if (record && record->set->type == DNS_SRV)
+            dns_rdata_target(DNS_SRV, record->rdata, record->len, &name);
+        if (record && (record->set->type == DNS_SRV || type == DNS_A || type == DNS_AAAA))
+            add_host(&extras, &name);
+    }
+}
+
+size_t packet_finish(struct packet *packet)
+{
+    static const struct dns_name root = DNS_NAME_LITERAL("");
+    uint8_t options[PACKET_NAMES_MAX * TSR_OPTION_LEN];
+    struct writer out = writer_of(options, sizeof(options));
+    for (size_t i = 0; i < packet->tsr_count; i++)
+        tsr_write(&out, packet->link->responder->tsr_format, &packet->tsrs[i].claim->tsr,
+                  packet->tsrs[i].index, packet->now);
+    packet->builder.out.cap = packet->room;
+    if (out.pos > 0)
+        dns_put_record(&packet->builder, DNS_ADDITIONAL, &root, DNS_OPT, (uint16_t)packet->room, 0,
+                       options, out.pos);
+    return dns_builder_finish(&packet->builder);
+}
+
+void packet_multicast(struct packet *packet, enum ip_family family, size_t len)
+{
+    struct responder_link *link = packet->link;
+    const struct mdns_io *io = &link->responder->io;
+    rate_spend(&link->rate, packet->now);
+    counter_inc(&link->counters.packets_sent);
+    io->send(io->context, link->index, family, packet->buffer, len);
+}

@@ -1,0 +1,169 @@
+/* The published records, in sets by name and type, and the tables that find them. */
+#include "mdns/responder/internal.h"
+
+#include <stdlib.h>
+
+#include "base/hash.h"
+
+static uint64_t hash_folded(uint64_t hash, const uint8_t *data, size_t len)
+{
+    uint8_t folded[DNS_NAME_MAX];
+    for (size_t at = 0; at < len; at += sizeof(folded)) {
+        size_t piece = MIN(len - at, sizeof(folded));
+        dns_fold(folded, data + at, piece);
+        hash = hash_with(hash_bytes(folded, piece), hash);
+    }
+    return hash;
+}
+
+static uint64_t hash_of_name(const struct responder_link *link, const struct dns_name *name)
+{
+    return hash_folded(link->index, name->wire, name->len);
+}
+
+static uint64_t hash_of_rdata(const struct record_set *set, const uint8_t *rdata, size_t len)
+{
+    return hash_folded(hash_with(set->owner->entry.hash, set->type), rdata, len);
+}
+
+bool records_init(struct mdns_responder *responder)
+{
+    return table_init(&responder->owners) && table_init(&responder->records);
+}
+
+void records_free(struct mdns_responder *responder)
+{
+    struct owner *owner = NULL;
+    for (uint32_t i = 0; i < responder->link_count; i++) {
+        cds_list_for_each_entry(owner, &responder->links[i].owners, in_link) {
+            for (struct record_set *set = NULL; (set = owner->sets); free(set))
+                owner->sets = set->next;
+            free(owner->claim);
+        }
+    }
+    table_free(&responder->records, true);
+    table_free(&responder->owners, true);
+}
+
+struct owner *records_find_owner(const struct responder_link *link, const struct dns_name *name)
+{
+    uint64_t hash = hash_of_name(link, name);
+    for (struct table_entry *entry = table_chain(&link->responder->owners, hash); entry;
+         entry = entry->next) {
+        struct owner *owner = CONTAINER_OF(entry, struct owner, entry);
+        if (entry->hash == hash && owner->link == link &&
+            dns_name_is(name, owner->wire, owner->len))
+            return owner;
+    }
+    return NULL;
+}
+
+struct owner *records_hold_owner(struct responder_link *link, const struct dns_name *name)
+{
+    struct owner *owner = records_find_owner(link, name);
+    if (owner || !(owner = malloc(sizeof(*owner) + name->len)))
+        return owner;
+    *owner = (struct owner){.entry.hash = hash_of_name(link, name), .link = link, .len = name->len};
+    memcpy(owner->wire, name->wire, name->len);
+    cds_list_add_tail(&owner->in_link, &link->owners);
+    table_add(&link->responder->owners, &owner->entry);
+    return owner;
+}
+
+void records_release_owner(struct owner *owner)
+{
+    if (owner->sets || owner->claim)
+        return;
+    table_remove(&owner->link->responder->owners, &owner->entry);
+    cds_list_del(&owner->in_link);
+    free(owner);
+}
+
+/* Where the owner's set of this type is, or would be added. */
+static struct record_set **place_of(struct owner *owner, uint16_t type)
+{
+    struct record_set **place = &owner->sets;
+    while (*place && (*place)->type != type)
+        place = &(*place)->next;
+    return place;
+}
+
+struct record_set *records_find_set(const struct responder_link *link, const struct dns_name *name,
+                                    uint16_t type)
+{
+    struct owner *owner = records_find_owner(link, name);
+    return owner ? *place_of(owner, type) : NULL;
+}
+
+struct mdns_published *records_find(const struct record_set *set, const uint8_t *rdata, size_t len)
+{
+    uint64_t hash = hash_of_rdata(set, rdata, len);
+    struct table_entry *entry = table_chain(&set->owner->link->responder->records, hash);
+    for (; entry; entry = entry->next) {
+        struct mdns_published *record = CONTAINER_OF(entry, struct mdns_published, entry);
+        if (entry->hash == hash && record->set == set && record->len == len &&
+            dns_rdata_equal(set->type, record->rdata, rdata, len))
+            return record;
+    }
+    return NULL;
+}
+
+static struct record_set *find_or_add_set(struct responder_link *link, const struct dns_name *name,
+                                          uint16_t type)
+{
+    struct owner *owner = records_hold_owner(link, name);
+    struct record_set *set = owner ? *place_of(owner, type) : NULL;
+    if (set || !owner)
+        return set;
+    set = malloc(sizeof(*set));
+    if (!set) {
+        records_release_owner(owner);
+        return NULL;
+    }
+    *set = (struct record_set){.owner = owner, .type = type};
+    CDS_INIT_LIST_HEAD(&set->records);
+    return *place_of(owner, type) = set;
+}
+
+void records_release_set(struct record_set *set)
+{
+    if (!cds_list_empty(&set->records) || set->asked_by[IP_V4] || set->asked_by[IP_V6])
+        return;
+    *place_of(set->owner, set->type) = set->next;
+    records_release_owner(set->owner);
+    free(set);
+}
+
+struct mdns_published *records_add(struct responder_link *link, const struct mdns_offer *offer)
+{
+    struct mdns_published *record = malloc(sizeof(*record) + offer->len);
+    struct record_set *set = record ? find_or_add_set(link, offer->name, offer->type) : NULL;
+    if (!set) {
+        free(record);
+        return NULL;
+    }
+    *record = (struct mdns_published){
+        .entry.hash = hash_of_rdata(set, offer->rdata, offer->len),
+        .set = set,
+        .len = offer->len,
+    };
+    memcpy(record->rdata, offer->rdata, offer->len);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        record->deliveries[family].sent_at = MSEC_NEVER;
+        CDS_INIT_LIST_HEAD(&record->deliveries[family].in_queue);
+    }
+    cds_list_add_tail(&record->in_set, &set->records);
+    table_add(&link->responder->records, &record->entry);
+    link->record_count++;
+    return record;
+}
+
+void records_remove(struct mdns_published *record)
+{
+    struct record_set *set = record->set;
+    table_remove(&set->owner->link->responder->records, &record->entry);
+    cds_list_del(&record->in_set);
+    set->owner->link->record_count--;
+    free(record);
+    records_release_set(set);
+}

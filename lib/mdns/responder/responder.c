@@ -1,0 +1,141 @@
+#include "mdns/responder/internal.h"
+
+#include <stdlib.h>
+
+struct mdns_responder *mdns_responder_new(struct timers *timers, const struct mdns_io *io,
+                                          uint32_t link_count, unsigned rate, struct prng prng)
+{
+    struct mdns_responder *responder =
+        calloc(1, sizeof(*responder) + link_count * sizeof(responder->links[0]));
+    if (!responder)
+        return NULL;
+    responder->timers = timers;
+    responder->io = *io;
+    responder->prng = prng;
+    responder->rate = rate;
+    responder->tsr_format = TSR_FORMAT_APPLE;
+    responder->link_count = link_count;
+    for (uint32_t i = 0; i < link_count; i++) {
+        struct responder_link *link = &responder->links[i];
+        link->responder = responder;
+        link->index = i;
+        CDS_INIT_LIST_HEAD(&link->owners);
+        for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
+            CDS_INIT_LIST_HEAD(&link->lanes[family].held);
+        multicast_init(link);
+        claims_init(link);
+    }
+    if (records_init(responder))
+        return responder;
+    mdns_responder_free(responder);
+    return NULL;
+}
+
+void mdns_responder_free(struct mdns_responder *responder)
+{
+    if (!responder)
+        return;
+    for (uint32_t i = 0; i < responder->link_count; i++) {
+        struct responder_link *link = &responder->links[i];
+        inquiries_free(link);
+        timer_cancel(responder->timers, &link->timer);
+        timer_cancel(responder->timers, &link->probe_timer);
+        rate_free(&link->rate);
+        rate_free(&link->unicast_rate);
+    }
+    records_free(responder);
+    free(responder);
+}
+
+const struct mdns_responder_counters *
+mdns_responder_counters(const struct mdns_responder *responder, uint32_t link)
+{
+    return &responder->links[link].counters;
+}
+
+static bool make_rates(struct responder_link *link)
+{
+    unsigned rate = link->responder->rate;
+    return (link->rate.free_at || rate_init(&link->rate, rate)) &&
+           (link->unicast_rate.free_at || rate_init(&link->unicast_rate, rate / 4));
+}
+
+static struct mdns_published *find(const struct responder_link *link,
+                                   const struct mdns_offer *offer)
+{
+    const struct record_set *set = records_find_set(link, offer->name, offer->type);
+    return set ? records_find(set, offer->rdata, offer->len) : NULL;
+}
+
+struct mdns_published *responder_hold(struct responder_link *link, const struct mdns_offer *offer)
+{
+    struct mdns_published *record = find(link, offer);
+    if (!record && link->record_count < MDNS_PUBLISHED_MAX && make_rates(link))
+        record = records_add(link, offer);
+    if (!record) {
+        counter_inc(&link->counters.rejected);
+        return NULL;
+    }
+    record->ttl = offer->ttl;
+    if (record->holders++ > 0)
+        return record;
+    counter_inc(&link->counters.records);
+    multicast_cancel_goodbye(record);
+    return record;
+}
+
+struct mdns_published *mdns_publish(struct mdns_responder *responder, uint32_t link,
+                                    const struct mdns_offer *offer, msec_t now)
+{
+    struct mdns_published *record = responder_hold(&responder->links[link], offer);
+    for (enum ip_family family = IP_V4; record && record->holders == 1 && family < IP_FAMILIES;
+         family++)
+        multicast_announce(record, family, now);
+    return record;
+}
+
+void mdns_inherit(struct mdns_published *record)
+{
+    record->inherited = true;
+}
+
+struct mdns_published *mdns_find_published(struct mdns_responder *responder, uint32_t link,
+                                           const struct mdns_offer *offer)
+{
+    struct mdns_published *record = find(&responder->links[link], offer);
+    return record && record->holders > 0 ? record : NULL;
+}
+
+static void let_go(struct mdns_published *record, bool goodbye, msec_t now)
+{
+    if (--record->holders > 0)
+        return;
+    counter_sub(&record->set->owner->link->counters.records, 1);
+    multicast_leave(record, goodbye, now);
+}
+
+void mdns_abandon(struct mdns_published *record, msec_t now)
+{
+    let_go(record, false, now);
+}
+
+void mdns_withdraw(struct mdns_published *record, msec_t now)
+{
+    let_go(record, true, now);
+}
+
+void mdns_responder_link_ready(struct mdns_responder *responder, uint32_t link,
+                               enum ip_family family, msec_t now)
+{
+    struct owner *owner = NULL;
+    struct mdns_published *record = NULL;
+    cds_list_for_each_entry(owner, &responder->links[link].owners, in_link) {
+        for (struct record_set *set = owner->sets; set && !owner->claim; set = set->next) {
+            cds_list_for_each_entry(record, &set->records, in_set) {
+                if (record->holders > 0)
+                    multicast_announce(record, family, now);
+            }
+        }
+    }
+    claims_link_ready(&responder->links[link], now);
+}

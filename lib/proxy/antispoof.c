@@ -1,0 +1,197 @@
+#include "proxy/antispoof.h"
+
+#include <openssl/crypto.h>
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "proxy/answer.h"
+
+/* The COOKIE option: the client's part, then version, reserved bytes, time and hash. */
+#define CLIENT_LEN        8
+#define WITH_SERVER_LEAST 16
+#define WITH_SERVER_MOST  40
+#define VERSION           1
+#define TIME_AT           12
+#define HASH_AT           16
+
+/* In seconds (RFC 9018 4.3). */
+#define AGE_MOST   3600
+#define AGE_RENEW  1800
+#define AHEAD_MOST 300
+#define PERIOD     (1U << 20) /* of a secret that rolls */
+
+/*
+ * Networks that hash to one bucket share its allowance. There are no tags and no eviction, so a
+ * flood from many sources cannot make the guard forget its victim.
+ */
+#define BUCKETS        65536
+#define V4_NETWORK_LEN 3
+#define V6_NETWORK_LEN 7
+#define NS_PER_MS      1000000U
+#define NS_PER_SECOND  1000000000U
+
+struct guard {
+    struct siphash siphash;
+    uint32_t period; /* of `rolled`, counted from 1 */
+    uint8_t rolled[SIPHASH_KEY_LEN];
+    uint64_t paid_until[BUCKETS]; /* in ns: each reply adds its share of a second */
+    uint8_t refusals[BUCKETS];    /* since the last one that slipped */
+};
+
+struct guard *guard_new(void)
+{
+    struct guard *guard = calloc(1, sizeof(*guard));
+    if (guard && siphash_init(&guard->siphash))
+        return guard;
+    guard_free(guard);
+    return NULL;
+}
+
+void guard_free(struct guard *guard)
+{
+    if (guard)
+        siphash_free(&guard->siphash);
+    free(guard);
+}
+
+static uint32_t time_of(const uint8_t *cookie)
+{
+    struct reader in = reader_of(cookie + TIME_AT, HASH_AT - TIME_AT);
+    return read_u32(&in);
+}
+
+/* The seed is the same for as long as the process runs. */
+static bool roll(struct guard *guard, const uint8_t *seed, uint32_t period)
+{
+    if (guard->period == period)
+        return true;
+    bool done = true;
+    for (uint32_t at = 0; at < SIPHASH_KEY_LEN; at += SIPHASH_LEN) {
+        const uint32_t input[] = {period, at};
+        done &= siphash_digest(&guard->siphash, seed, (const uint8_t *)input, sizeof(input),
+                               guard->rolled + at);
+    }
+    guard->period = done ? period : 0;
+    return done;
+}
+
+static bool hash_cookie(struct guard *guard, const struct guard_settings *settings, size_t which,
+                        const uint8_t *cookie, const struct ip_addr *client,
+                        uint8_t hash[SIPHASH_LEN])
+{
+    const uint8_t *secret = settings->rolls ? guard->rolled : settings->secrets[which];
+    if (settings->rolls && !roll(guard, settings->secrets[0], 1 + time_of(cookie) / PERIOD))
+        return false;
+    uint8_t input[HASH_AT + sizeof(client->bytes)];
+    memcpy(input, cookie, HASH_AT);
+    memcpy(input + HASH_AT, client->bytes, sizeof(client->bytes));
+    return siphash_digest(&guard->siphash, secret, input, HASH_AT + ip_size(client->family), hash);
+}
+
+/* Returns whether the cookie was ours. Either way, it is then the one for the reply. */
+static bool check_cookie(struct guard *guard, const struct guard_settings *settings,
+                         struct proxy_request *request, uint32_t wall)
+{
+    struct dns_query *query = &request->query;
+    uint8_t *cookie = query->cookie.bytes;
+    bool has_form = query->cookie.len == DNS_COOKIE_LEN && cookie[CLIENT_LEN] == VERSION;
+    int32_t age = has_form ? (int32_t)(wall - time_of(cookie)) : INT32_MAX;
+    bool valid = false;
+    size_t tried = 0;
+    while (!valid && age >= -AHEAD_MOST && age <= AGE_MOST && tried < settings->secret_count) {
+        uint8_t hash[SIPHASH_LEN];
+        valid = hash_cookie(guard, settings, tried++, cookie, &request->client, hash) &&
+                CRYPTO_memcmp(hash, cookie + HASH_AT, SIPHASH_LEN) == 0;
+    }
+    query->returns_cookie = valid && tried == 1 && age <= AGE_RENEW;
+    if (!query->returns_cookie) {
+        struct writer out = writer_of(cookie + CLIENT_LEN, HASH_AT - CLIENT_LEN);
+        write_u32(&out, (uint32_t)VERSION << 24);
+        write_u32(&out, wall);
+        query->returns_cookie =
+            hash_cookie(guard, settings, 0, cookie, &request->client, cookie + HASH_AT);
+    }
+    return valid;
+}
+
+/* True if the client has shown that it receives what is sent to its address (RFC 7873 5.2). */
+static bool take_cookie(const struct proxy_context *context, struct proxy_request *request,
+                        uint32_t wall)
+{
+    struct dns_query *query = &request->query;
+    size_t len = query->cookie.len;
+    if (len != CLIENT_LEN && (len < WITH_SERVER_LEAST || len > WITH_SERVER_MOST)) {
+        request->curt = PROXY_ONLY_RCODE;
+        query->error = query->error == DNS_NOTIMP ? DNS_NOTIMP : DNS_FORMERR;
+        return false;
+    }
+    bool valid = check_cookie(context->guard, &context->proxy->guard, request, wall);
+    bool is_wrong = !valid && len > CLIENT_LEN;
+    counter_add(&context->counters->cookies_valid, valid);
+    counter_add(&context->counters->cookies_wrong, is_wrong);
+    if (query->is_bare && query->error == DNS_FORMERR) { /* RFC 7873 5.4 */
+        request->curt = PROXY_ONLY_RCODE;
+        query->error = is_wrong ? DNS_BADCOOKIE : DNS_NOERROR;
+    }
+    return valid;
+}
+
+static size_t bucket_of(const struct ip_addr *client)
+{
+    return hash_bytes(client->bytes, client->family == IP_V4 ? V4_NETWORK_LEN : V6_NETWORK_LEN) %
+           BUCKETS;
+}
+
+/* A network that has been quiet for a second may have a second's replies at once. */
+static bool spend(const struct proxy_context *context, const struct ip_addr *client, msec_t now)
+{
+    const struct guard_settings *settings = &context->proxy->guard;
+    if (settings->rate == 0 || prefix_set_contains(&settings->exempt, client))
+        return true;
+    uint64_t *paid_until = &context->guard->paid_until[bucket_of(client)];
+    uint64_t start = now * NS_PER_MS;
+    uint64_t until = MAX(*paid_until, start) + NS_PER_SECOND / settings->rate;
+    if (until - start > NS_PER_SECOND)
+        return false;
+    *paid_until = until;
+    return true;
+}
+
+bool guard_admits(const struct proxy_context *context, struct proxy_request *request, msec_t now,
+                  uint32_t wall)
+{
+    const struct guard_settings *settings = &context->proxy->guard;
+    struct dns_query *query = &request->query;
+    bool is_proven = settings->secret_count > 0 && dns_query_has(query, DNS_OPTION_COOKIE) &&
+                     take_cookie(context, request, wall);
+    if (is_proven || request->stream || spend(context, &request->client, now))
+        return true;
+
+    uint8_t *refusals = &context->guard->refusals[bucket_of(&request->client)];
+    if (settings->slip == 0 || ++*refusals < settings->slip) {
+        counter_inc(&context->counters->limited);
+        return false;
+    }
+    *refusals = 0;
+    counter_inc(&context->counters->slipped);
+    /* A true client learns how to prove itself. An error has no records in any case. */
+    if (query->error == DNS_NOERROR && !request->curt) {
+        request->curt = query->returns_cookie ? PROXY_ONLY_RCODE : PROXY_ONLY_TC;
+        query->error = query->returns_cookie ? DNS_BADCOOKIE : DNS_NOERROR;
+    }
+    return true;
+}
+
+bool guard_waves_on(const struct proxy_context *context, const struct ip_addr *client, bool stream,
+                    bool has_cookie, msec_t now)
+{
+    return !(has_cookie && context->proxy->guard.secret_count > 0) &&
+           (stream || spend(context, client, now));
+}
+
+bool guard_allows(const struct proxy_context *context, const struct ip_addr *client, msec_t now)
+{
+    bool allowed = spend(context, client, now);
+    counter_add(&context->counters->limited, !allowed);
+    return allowed;
+}

@@ -1,0 +1,350 @@
+#include "proxy/reply_cache.h"
+
+#include "base/hash.h"
+#include "net/checksum.h"
+#include "proxy/cache_status.h"
+#include "proxy/dependencies.h"
+
+#define QUESTION_FIELDS_LEN 4
+
+/* So that a link's serial number cannot come round to an entry's own. */
+#define LIFE_MAX SECONDS(3600)
+
+/* With less to spare than this for each target, the function might stop looking sooner. */
+#define SPARE_ROOM 16
+
+void memo_init(struct memo *memo, void *memory, size_t size)
+{
+    memo_table_init(&memo->table, memory, size);
+    memo->make_key = dns_key_choose();
+    dns_key_secret_init(&memo->secret);
+}
+
+static void make_key(const struct memo *memo, const uint8_t *name, struct memo_query *query)
+{
+    query->hash =
+        hash_with(memo->make_key(query->key, name, query->name_len, &memo->secret), query->type);
+}
+
+/* Options that call for more than the answer function are left to the general way. */
+static bool are_plain_options(struct reader in, struct memo_query *query)
+{
+    while (reader_left(&in) > 0 && !in.failed) {
+        uint16_t code = read_u16(&in);
+        if (code == DNS_OPTION_LLQ || code == DNS_OPTION_PADDING)
+            return false;
+        query->has_cookie |= code == DNS_OPTION_COOKIE;
+        read_bytes(&in, read_u16(&in));
+    }
+    return !in.failed;
+}
+
+static bool is_opt(const uint8_t *opt, size_t options_len)
+{
+    return opt[0] == 0 && load_u16(opt + 1) == DNS_OPT && opt[6] == 0 &&
+           load_u16(opt + 9) == options_len;
+}
+
+/* Where the OPT record starts, or 0. One with no options is found from the end, with no walk. */
+static size_t find_opt(const uint8_t *message, size_t len, struct memo_query *query)
+{
+    size_t at = len - DNS_OPT_LEN;
+    if (is_opt(message + at, 0))
+        return at;
+    for (at = DNS_HEADER_LEN; at < len && message[at] != 0;)
+        at += 1U + message[at];
+    at += 1 + QUESTION_FIELDS_LEN;
+    size_t options_at = at + DNS_OPT_LEN;
+    return options_at <= len && is_opt(message + at, len - options_at) &&
+                   are_plain_options(reader_of(message + options_at, len - options_at), query)
+               ? at
+               : 0;
+}
+
+bool memo_read(const struct memo *memo, const uint8_t *message, size_t len,
+               struct memo_query *query)
+{
+    if (len <= DNS_HEADER_LEN + QUESTION_FIELDS_LEN ||
+        load_u16(message + 2) & (DNS_QR | DNS_OPCODE_MASK) ||
+        memcmp(message + 4, "\0\1\0\0\0\0\0", 7) != 0 || message[11] > 1)
+        return false;
+    query->edns = message[11];
+    query->has_cookie = false;
+    query->opt_len = query->edns ? DNS_OPT_LEN : 0;
+    size_t end = query->edns ? find_opt(message, len, query) : len;
+    size_t name_len = end - DNS_HEADER_LEN - QUESTION_FIELDS_LEN;
+    if (name_len - 1 >= DNS_NAME_MAX || load_u16(message + end - 2) != DNS_IN)
+        return false;
+    query->name_len = (uint8_t)name_len;
+    query->type = load_u16(message + end - QUESTION_FIELDS_LEN);
+    query->udp_size = query->edns ? MAX(load_u16(message + end + 3), DNS_UDP_MIN) : DNS_UDP_MIN;
+    query->dnssec_ok = query->edns && load_u16(message + end + 7) & DNS_EDNS_DO;
+    make_key(memo, message + DNS_HEADER_LEN, query);
+    __builtin_prefetch(memo_bucket_of(&memo->table, query->hash));
+    return true;
+}
+
+void memo_fetch(const struct memo *memo, const struct memo_query *query, bool whole)
+{
+    const struct memo_slot *slots = memo_bucket_of(&memo->table, query->hash)->slots;
+    for (size_t i = 0; i < MEMO_BUCKET_SLOTS; i++) {
+        if (slots[i].tag != memo_tag_of(query->hash))
+            continue;
+        for (uint32_t line = whole; line < (whole ? slots[i].ahead : 1U); line++)
+            __builtin_prefetch(memo_entry_at(&memo->table, slots[i].line + line));
+        return;
+    }
+}
+
+static size_t limit_of(const struct proxy *proxy, const struct memo_query *query,
+                       const struct memo_path *path)
+{
+    size_t limit = path->stream ? DNS_MESSAGE_MAX : MIN(query->udp_size, proxy->udp_size);
+    return MIN(limit, path->cap);
+}
+
+static size_t room_of(const struct proxy *proxy, const struct memo_query *query,
+                      const struct memo_path *path)
+{
+    return limit_of(proxy, query, path) - query->opt_len;
+}
+
+static bool has_key(const struct memo_entry *entry, const struct memo_query *query)
+{
+    if (entry->name_len != query->name_len || entry->type != query->type)
+        return false;
+    uint64_t difference = 0;
+    for (size_t at = 0; at < query->name_len; at += sizeof(difference)) {
+        uint64_t words[2];
+        memcpy(&words[0], entry->key + at, sizeof(words[0]));
+        memcpy(&words[1], query->key + at, sizeof(words[1]));
+        difference |= words[0] ^ words[1];
+    }
+    return difference == 0;
+}
+
+static bool suits(const struct memo_entry *entry, const struct proxy *proxy,
+                  const struct ip_addr *client)
+{
+    const struct policy *policy = &proxy->links[entry->link].policy;
+    return policy_admits(policy, client) && policy_hidden_from(policy, client) == entry->hidden;
+}
+
+/* The entry for this query, however old it is. */
+static inline struct memo_slot *find(const struct memo *memo, const struct proxy *proxy,
+                                     const struct memo_query *query, const struct memo_path *path)
+{
+    struct memo_slot *slots = memo_bucket_of(&memo->table, query->hash)->slots;
+    size_t room = room_of(proxy, query, path);
+    for (size_t i = 0; i < MEMO_BUCKET_SLOTS; i++) {
+        if (slots[i].tag != memo_tag_of(query->hash))
+            continue;
+        const struct memo_entry *entry = memo_entry_at(&memo->table, slots[i].line);
+        if (has_key(entry, query) && room >= entry->least_room && room <= entry->most_room &&
+            !(entry->shuns >> query->dnssec_ok & 1) &&
+            (!entry->is_picky || suits(entry, proxy, path->client)))
+            return &slots[i];
+    }
+    return NULL;
+}
+
+static inline bool is_unchanged(const struct proxy_context *context, struct memo_entry *entry)
+{
+    return mdns_journal_serial(&context->journal, entry->link) == entry->serial ||
+           mdns_journal_spares(&context->journal, entry->link, memo_names(entry), &entry->serial);
+}
+
+/* `message` has the query's header and question. */
+static inline size_t write_reply(const struct proxy_context *context,
+                                 const struct memo_query *query, struct memo_entry *entry,
+                                 uint8_t *message, uint64_t *sum)
+{
+    size_t len = DNS_HEADER_LEN + query->name_len + QUESTION_FIELDS_LEN;
+    uint16_t flags = DNS_QR | DNS_AA | (load_u16(message + 2) & (DNS_RD | DNS_CD)) |
+                     (entry->truncated ? DNS_TC : 0);
+    uint16_t additionals = entry->additionals + query->edns;
+    *sum = checksum_native(message + DNS_HEADER_LEN, len - DNS_HEADER_LEN) + entry->body_sum +
+           checksum_number(load_u16(message) + flags + 1U + entry->answers + additionals);
+    store_u16(message + 2, flags);
+    store_u16(message + 6, entry->answers);
+    store_u16(message + 10, additionals);
+    memcpy(message + len, memo_body(entry), entry->body_len);
+    len += entry->body_len;
+    if (query->edns) {
+        uint16_t udp_size = context->proxy->udp_size;
+        uint16_t opt_flags = query->dnssec_ok ? DNS_EDNS_DO : 0;
+        memset(message + len, 0, DNS_OPT_LEN);
+        store_u16(message + len + 1, DNS_OPT);
+        store_u16(message + len + 3, udp_size);
+        store_u16(message + len + 7, opt_flags);
+        *sum += checksum_at(len + 1, checksum_number((uint32_t)DNS_OPT + udp_size + opt_flags));
+        len += DNS_OPT_LEN;
+    }
+    struct proxy_counters *counters = context->counters;
+    counter_inc(&counters->memo_hits);
+    if (context->tallies)
+        counter_inc(&context->tallies[entry->link].hits);
+    counter_inc(entry->truncated ? &counters->replies.truncated : &counters->replies.answer);
+    counter_add(&counters->suppressed, entry->suppressed);
+    return len;
+}
+
+size_t memo_reply(struct memo *memo, const struct proxy_context *context,
+                  const struct memo_query *query, const struct memo_path *path, msec_t now,
+                  uint8_t *message, uint64_t *sum)
+{
+    const struct memo_slot *slot = find(memo, context->proxy, query, path);
+    struct memo_entry *entry = slot ? memo_entry_at(&memo->table, slot->line) : NULL;
+    if (!entry || now >= entry->calm_until || !is_unchanged(context, entry) ||
+        !prefix_set_contains(&context->proxy->allow, path->client) ||
+        (context->proxy->guard.is_on &&
+         !guard_waves_on(context, path->client, path->stream, query->has_cookie, now)))
+        return 0;
+    counter_inc(&context->counters->queries);
+    return write_reply(context, query, entry, message, sum);
+}
+
+static void set_calm(struct memo_entry *entry, const struct proxy_context *context,
+                     const struct proxy_question *question, msec_t now)
+{
+    msec_t due = survey_upkeep_due(context, question, now);
+    entry->calm_until = MIN(entry->until, due);
+}
+
+/* An entry that only calls for upkeep need not be made again. */
+static size_t reply_with_upkeep(const struct proxy_context *context,
+                                const struct proxy_request *request, const struct memo_query *query,
+                                struct memo_entry *entry, msec_t now, uint8_t *buffer,
+                                struct proxy_miss *miss)
+{
+    const struct dns_question *question = &request->query.question;
+    struct place place;
+    struct dns_builder head;
+    uint64_t sum = 0;
+    locate(context->proxy, &question->name, question->type, &request->client, &place);
+    place.question.link = entry->link;
+    miss->question = place.question;
+    miss->upkeep = survey_claim_upkeep(context, &place.question, &request->client, now);
+    set_calm(entry, context, &place.question, now);
+    dns_reply_start(&head, &request->query, buffer, DNS_UDP_MIN);
+    dns_builder_finish(&head);
+    return dns_reply_add_cookie(buffer, write_reply(context, query, entry, buffer, &sum),
+                                &request->query);
+}
+
+/* A reply as the answer function has just made it. */
+struct made {
+    const struct trace *trace;
+    const uint8_t *bytes;
+    size_t len; /* without OPT */
+    uint64_t suppressed;
+};
+
+/* Of the sizes that cut a reply short, only the usual ones are kept, lest a client try them all. */
+static bool choose_rooms(const struct proxy *proxy, const struct memo_query *query,
+                         const struct memo_path *path, const struct made *made, size_t rooms[2])
+{
+    size_t room = room_of(proxy, query, path);
+    size_t limit = limit_of(proxy, query, path);
+    rooms[0] = made->len + (made->trace->targets > 0 ? SPARE_ROOM * (made->trace->targets + 1) : 0);
+    rooms[0] += made->trace->targets > 0 && query->dnssec_ok && proxy_is_signed(proxy)
+                    ? SPARE_ROOM + DNSSEC_SIGNATURE_LEN
+                    : 0;
+    rooms[1] = UINT16_MAX;
+    if (!made->trace->filled && room >= rooms[0])
+        return true;
+    rooms[0] = rooms[1] = room;
+    return limit == DNS_UDP_MIN || limit == MIN(proxy->udp_size, path->cap) || path->stream;
+}
+
+static struct memo_entry *keep(struct memo *memo, const struct proxy *proxy, struct memo_slot *old,
+                               const struct memo_query *query, const struct memo_path *path,
+                               const struct made *made)
+{
+    size_t body_at = DNS_HEADER_LEN + query->name_len + QUESTION_FIELDS_LEN;
+    size_t rooms[2];
+    struct memo_entry *entry =
+        choose_rooms(proxy, query, path, made, rooms)
+            ? memo_table_place(&memo->table, old, query->hash, query->name_len, made->len - body_at)
+            : NULL;
+    if (!entry)
+        return NULL;
+    const struct policy *policy = &proxy->links[made->trace->link].policy;
+    entry->serial = made->trace->serial;
+    entry->link = (uint16_t)made->trace->link;
+    entry->type = query->type;
+    entry->body_sum = checksum_at(body_at, checksum_native(made->bytes + body_at, entry->body_len));
+    entry->least_room = (uint16_t)rooms[0];
+    entry->most_room = (uint16_t)rooms[1];
+    entry->answers = load_u16(made->bytes + 6);
+    entry->additionals = load_u16(made->bytes + 10) - query->edns;
+    entry->suppressed = (uint16_t)made->suppressed;
+    entry->hidden = (uint8_t)policy_hidden_from(policy, path->client);
+    entry->is_picky = policy->clients.count > 0 || policy_hidden_from(policy, NULL) != 0;
+    entry->truncated = load_u16(made->bytes + 2) & DNS_TC;
+    entry->shuns = !proxy_is_signed(proxy) ? 0 : query->dnssec_ok ? 1 : 2;
+    memcpy(entry->key, query->key, memo_key_size(query->name_len));
+    memcpy(memo_body(entry), made->bytes + body_at, entry->body_len);
+    *memo_names(entry) = made->trace->names;
+    return entry;
+}
+
+/* Faults that are counted for each reply, and are too rare to have a place in an entry. */
+static uint64_t oddities(const struct proxy_counters *counters)
+{
+    return counter_get(&counters->untranslatable) + counter_get(&counters->urls_too_long);
+}
+
+/* An alias has an answer for every type, so a client could otherwise make 65,000 entries of one. */
+static bool is_usual(uint16_t type)
+{
+    return type == DNS_A || type == DNS_AAAA || type == DNS_PTR || type == DNS_SRV ||
+           type == DNS_TXT || type == DNS_CNAME || type == DNS_HTTPS || type == DNS_ANY;
+}
+
+size_t memo_answer(struct memo *memo, const struct proxy_context *context,
+                   const struct proxy_request *request, msec_t now, uint8_t *buffer, size_t cap,
+                   struct proxy_miss *miss)
+{
+    const struct dns_query *asked = &request->query;
+    const struct proxy *proxy = context->proxy;
+    if (request->curt || asked->error != DNS_NOERROR || asked->question.class != DNS_IN ||
+        !is_usual(asked->question.type) || !prefix_set_contains(&proxy->allow, &request->client))
+        return proxy_answer(context, request, PROXY_ASK, now, buffer, cap, miss);
+
+    _Static_assert(sizeof(asked->question) - offsetof(struct dns_name, wire) >= DNS_KEY_SIZE,
+                   "a key can be read from a question's name");
+    struct memo_path path = {&request->client, cap, request->stream};
+    struct memo_query query;
+    query.type = asked->question.type;
+    query.udp_size = asked->udp_size;
+    query.name_len = asked->question.name.len;
+    query.edns = asked->edns;
+    query.opt_len = (uint8_t)dns_reply_opt_len(asked);
+    query.dnssec_ok = asked->dnssec_ok;
+    make_key(memo, asked->question.name.wire, &query);
+    struct memo_slot *old = find(memo, proxy, &query, &path);
+    struct memo_entry *entry = old ? memo_entry_at(&memo->table, old->line) : NULL;
+    if (entry && now < entry->until && is_unchanged(context, entry))
+        return reply_with_upkeep(context, request, &query, entry, now, buffer, miss);
+
+    struct trace trace = trace_start();
+    struct proxy_context traced = *context;
+    uint64_t suppressed = counter_get(&context->counters->suppressed);
+    uint64_t odd = oddities(context->counters);
+    traced.trace = &trace;
+    size_t len = proxy_answer(&traced, request, PROXY_ASK, now, buffer, cap, miss);
+    struct made made = {&trace, buffer, len - query.opt_len,
+                        counter_get(&context->counters->suppressed) - suppressed};
+    if (len == 0 || trace.link > UINT16_MAX || trace.until <= now ||
+        miss->question.link == ZONE_NO_LINK || load_u16(buffer + 8) > 0 ||
+        made.suppressed > UINT16_MAX || odd != oddities(context->counters))
+        return len;
+    entry = keep(memo, proxy, old, &query, &path, &made);
+    if (entry) {
+        entry->until = MIN(trace.until, now + LIFE_MAX);
+        set_calm(entry, context, &miss->question, now);
+        counter_inc(&context->counters->memo_fills);
+    }
+    return len;
+}

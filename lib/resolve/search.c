@@ -1,0 +1,252 @@
+#include "resolve/search.h"
+
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "proxy/cache_status.h"
+
+#define TEND_PERIOD   50 /* while a list is gathered; follow-ups then share packets */
+#define SETTLE_PERIOD 10
+#define SETTLE_SLACK  SECONDS(1) /* for the follow-ups' turn at the link's rate */
+#define LAST_CALL     500        /* for the answers to a hurried search's second query */
+#define PATIENT_LOAD  16         /* a client that asks this much at once gains from full packets */
+
+static struct mdns_engine *engine_of(const struct search *search)
+{
+    return search->all->upkeep->errands.engine;
+}
+
+static bool is_open(const struct search_part *part)
+{
+    return part->inquiry.asker.subject != NULL;
+}
+
+static struct cds_hlist_head *bucket_of(struct searches *searches,
+                                        const struct proxy_question *question)
+{
+    uint64_t hash = hash_bytes(question->name.wire, question->name.len);
+    uint64_t scope = (uint64_t)question->link << 32 | question->group << 16 | question->type;
+    return &searches->buckets[hash_with(hash, scope) % SEARCH_BUCKETS];
+}
+
+static bool serves(const struct search *search, const struct proxy_question *question,
+                   const struct ip_addr *client)
+{
+    const struct proxy *proxy = search->all->upkeep->context->proxy;
+    return locate_same_question(&search->question, question) &&
+           locate_shows_alike(proxy, question, &search->client, client);
+}
+
+struct search *search_find(struct searches *searches, const struct proxy_question *question,
+                           const struct ip_addr *client)
+{
+    struct search *search = NULL;
+    if (searches->upkeep->context->proxy->timing.literal)
+        return NULL;
+    cds_hlist_for_each_entry_2(search, bucket_of(searches, question), in_bucket) {
+        if (serves(search, question, client))
+            return search;
+    }
+    return NULL;
+}
+
+void search_cancel(struct search *search, msec_t now)
+{
+    for (size_t i = 0; i < search->part_count; i++) {
+        if (is_open(&search->parts[i]))
+            mdns_inquiry_end(engine_of(search), &search->parts[i].inquiry, MDNS_PENDING, now);
+    }
+    timer_cancel(engine_of(search)->timers, &search->timer);
+    cds_hlist_del(&search->in_bucket);
+    free(search);
+}
+
+static void end(struct search *search, enum search_outcome outcome, msec_t now)
+{
+    search->all->ended(search, outcome, now);
+    search_cancel(search, now);
+}
+
+static void tend(struct search *search, msec_t now)
+{
+    search->tended_at = now;
+    for (size_t i = 0; i < search->part_count; i++)
+        upkeep_tend_link(search->all->upkeep, search->parts[i].link, &search->question.name,
+                         search->question.type, now);
+}
+
+static bool is_unsettled(const struct search *search, const struct search_part *part, msec_t now)
+{
+    struct view view = view_of(search->all->upkeep->context, part->link, &search->client, now);
+    const struct mdns_set *set = view_open(&view, &search->question.name, search->question.type);
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0;
+         !view.unsettled && (record = mdns_set_next(set, search->question.type, now, &i));)
+        view_shows(&view, record);
+    return view.unsettled && mdns_can_ask(engine_of(search)->querier, part->link);
+}
+
+/* A host that is still in doubt at the deadline is shown: not known yet is not unusable. */
+static void settle(struct search *search, msec_t now)
+{
+    if (now >= search->tended_at + TEND_PERIOD)
+        tend(search, now);
+    for (size_t i = 0; i < search->part_count && now < search->deadline; i++) {
+        if (is_unsettled(search, &search->parts[i], now)) {
+            timer_arm_by(engine_of(search)->timers, &search->timer, now + SETTLE_PERIOD);
+            return;
+        }
+    }
+    end(search, SEARCH_ANSWERED, now);
+}
+
+/* How many parts have come how far. */
+struct tally {
+    size_t at[MDNS_ABSENT + 1];
+    size_t unreachable; /* of the pending */
+    bool has_members;   /* on a link that is still pending */
+};
+
+static struct tally check_parts(struct search *search, msec_t now)
+{
+    struct mdns_engine *engine = engine_of(search);
+    struct tally tally = {0};
+    for (size_t i = 0; i < search->part_count; i++) {
+        struct search_part *part = &search->parts[i];
+        if (is_open(part))
+            part->progress = mdns_inquiry_check(engine, &part->inquiry, now);
+        bool has_members = is_open(part) && part->inquiry.answered_at != MSEC_NEVER;
+        if (now >= search->deadline && is_open(part) && part->progress != MDNS_ANSWERED &&
+            mdns_was_asked(&part->inquiry.asker, now))
+            part->progress = has_members ? MDNS_ANSWERED : MDNS_ABSENT;
+        tally.at[part->progress]++;
+        if (part->progress == MDNS_PENDING) {
+            tally.unreachable += !mdns_can_ask(engine->querier, part->link);
+            tally.has_members |= has_members;
+        }
+    }
+    return tally;
+}
+
+static void close_parts(struct search *search, msec_t now)
+{
+    for (size_t i = 0; i < search->part_count; i++) {
+        struct search_part *part = &search->parts[i];
+        if (is_open(part))
+            mdns_inquiry_end(engine_of(search), &part->inquiry, part->progress, now);
+    }
+}
+
+static bool was_asked_twice(const struct search *search)
+{
+    for (size_t i = 0; i < search->part_count; i++) {
+        if (is_open(&search->parts[i]) && mdns_times_asked(&search->parts[i].inquiry.asker) < 2)
+            return false;
+    }
+    return true;
+}
+
+static void on_wake(struct timer *timer, msec_t now)
+{
+    struct search *search = CONTAINER_OF(timer, struct search, timer);
+    struct mdns_engine *engine = engine_of(search);
+    if (search->hurried && !search->has_answer && was_asked_twice(search))
+        search->deadline = MIN(search->deadline, now + MAX(LAST_CALL, engine->timing.gather));
+    timer_arm(engine->timers, timer, search->deadline);
+    if (search->has_answer) {
+        settle(search, now);
+        return;
+    }
+
+    struct tally tally = check_parts(search, now);
+    /* A dead port does not take the rest of a group with it. */
+    if (tally.at[MDNS_ANSWERED] > 0 &&
+        (tally.at[MDNS_PENDING] == tally.unreachable || !search->question.gathered)) {
+        close_parts(search, now);
+        tend(search, now);
+        search->has_answer = true;
+        search->deadline = now + engine->timing.missing_type + SETTLE_SLACK;
+        settle(search, now);
+    } else if (tally.at[MDNS_ABSENT] == search->part_count) {
+        close_parts(search, now);
+        end(search, now < search->deadline ? SEARCH_ABSENT : SEARCH_SILENT, now);
+    } else if (now >= search->deadline) {
+        close_parts(search, now);
+        end(search, SEARCH_NOT_ASKED, now);
+    } else if (tally.has_members) {
+        if (now >= search->tended_at + TEND_PERIOD)
+            tend(search, now);
+        timer_arm_by(engine->timers, timer, search->tended_at + TEND_PERIOD);
+    }
+}
+
+/* False without memory. */
+static bool start_part(struct search *search, struct search_part *part, bool has_records,
+                       size_t load, msec_t now)
+{
+    const struct proxy_question *question = &search->question;
+    enum mdns_knowledge knowledge =
+        survey_link(search->all->upkeep->context, question, part->link, now);
+    if (!survey_must_ask(knowledge, has_records)) {
+        bool is_absent = knowledge == MDNS_DENIED || knowledge == MDNS_EMPTY;
+        part->progress = is_absent ? MDNS_ABSENT : MDNS_ANSWERED;
+        return true;
+    }
+    part->inquiry.gathers = question->gathered;
+    part->inquiry.asker =
+        (struct mdns_asker){.wake = &search->timer, .load = load, .patient = load >= PATIENT_LOAD};
+    return mdns_inquiry_start(engine_of(search), &part->inquiry, part->link, &question->name,
+                              question->type, now);
+}
+
+struct search *search_start(struct searches *searches, const struct proxy_question *question,
+                            const struct ip_addr *client, size_t load, msec_t now)
+{
+    const struct proxy_context *context = searches->upkeep->context;
+    size_t count = locate_link_count(context->proxy, question, client);
+    struct search *search = calloc(1, sizeof(*search) + count * sizeof(search->parts[0]));
+    if (!search)
+        return NULL;
+    search->all = searches;
+    search->deadline = now + context->proxy->timing.silence;
+    search->question = *question;
+    search->client = *client;
+    CDS_INIT_LIST_HEAD(&search->waits);
+    cds_hlist_add_head(&search->in_bucket, bucket_of(searches, question));
+    timer_init(&search->timer, on_wake);
+    timer_arm(engine_of(search)->timers, &search->timer, now);
+
+    bool has_records = survey_links(context, question, client, now).has_records;
+    for (size_t index = 0; search->part_count < count;) {
+        struct search_part *part = &search->parts[search->part_count++];
+        part->link = locate_next_link(context->proxy, question, client, &index);
+        if (!start_part(search, part, has_records, load, now)) {
+            search_cancel(search, now);
+            return NULL;
+        }
+    }
+    /* Before the first query, so that stale entries are not given as known answers. */
+    if (has_records)
+        tend(search, now);
+    return search;
+}
+
+void search_promote(const struct search *search, size_t load)
+{
+    for (size_t i = 0; i < search->part_count; i++) {
+        if (is_open(&search->parts[i]))
+            mdns_promote(&search->parts[i].inquiry.asker, load);
+    }
+}
+
+bool search_is_hopeless(const struct search *search, msec_t now)
+{
+    for (size_t i = 0; i < search->part_count; i++) {
+        const struct search_part *part = &search->parts[i];
+        if (is_open(part) ? part->inquiry.answered_at != MSEC_NEVER ||
+                                !mdns_was_asked(&part->inquiry.asker, now)
+                          : part->progress != MDNS_ABSENT)
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,172 @@
+#include "zeroconf/link_state.h"
+
+#include "dns/message.h"
+
+#define FIRST_BEACONS 5 /* 1, 3, 9 and 27 s apart, which outlasts a spanning tree's delay */
+#define PERIOD        SECONDS(300)
+#define LIFE          1000 /* seconds: over three periods */
+#define REPLY_GAP     SECONDS(2)
+
+#define KNOWN_PREFIX_LIFE SECONDS(3600) /* two of a router's longest intervals */
+#define PREFIX_LIFE_MAX   (7 * 86400)   /* seconds */
+#define ADVERT_HEAD_LEN   16
+#define OPTION_PREFIX     3
+#define ON_LINK           0x80
+
+/* One TXT record with a TTL of 0. Its string goes on with the number and the seconds left. */
+static const uint8_t head[] = "\0\0\x84\0\0\0\0\1\0\0\0\0"
+                              "\15_farlink-link\5local\0"
+                              "\0\x10\0\1\0\0\0\0\0\x18"
+                              "\x17"
+                              "v1=";
+#define HEAD_LEN (sizeof(head) - 1)
+#define DIGITS   "0123456789abcdef"
+_Static_assert(HEAD_LEN + 16 + 4 == SENSE_BEACON_LEN, "a beacon's length is fixed");
+
+void sense_init(struct sense *sense, uint64_t token, const struct sense_view *known, msec_t now)
+{
+    *sense = (struct sense){.token = token, .answered_at = known->has_devices ? now : MSEC_NEVER};
+    for (size_t i = 0; i < known->prefix_count; i++) {
+        memcpy(sense->prefixes[i].bytes, known->prefixes[i], SENSE_PREFIX_LEN);
+        sense->prefixes[i].until = now + KNOWN_PREFIX_LIFE;
+    }
+    sense_restart(sense, now);
+}
+
+void sense_restart(struct sense *sense, msec_t now)
+{
+    sense->beacon_at = now;
+    sense->beacons = 0;
+}
+
+static uint64_t link_of(const struct sense *sense, msec_t now)
+{
+    return now < sense->least_until ? sense->least : sense->token;
+}
+
+static uint64_t read_hex(struct reader *in, size_t digits)
+{
+    uint64_t value = 0;
+    while (digits-- > 0) {
+        uint8_t byte = read_u8(in);
+        const char *digit = byte ? strchr(DIGITS, byte) : NULL;
+        in->failed |= !digit;
+        value = value << 4 | (digit ? (uint64_t)(digit - DIGITS) : 0);
+    }
+    return value;
+}
+
+static void write_hex(struct writer *out, uint64_t value, size_t digits)
+{
+    while (digits-- > 0)
+        write_u8(out, (uint8_t)DIGITS[value >> 4 * digits & 0xf]);
+}
+
+bool sense_hear_mdns(struct sense *sense, const uint8_t *message, size_t len, msec_t now)
+{
+    struct reader in = reader_of(message, len);
+    struct dns_header header;
+    if (len != SENSE_BEACON_LEN || memcmp(message, head, HEAD_LEN) != 0) {
+        if (dns_read_header(&in, &header) && header.flags & DNS_QR && header.counts[DNS_ANSWER] > 0)
+            sense->answered_at = now;
+        return false;
+    }
+    read_bytes(&in, HEAD_LEN);
+    uint64_t heard = read_hex(&in, 16);
+    uint64_t left = read_hex(&in, 4);
+    msec_t until = now + SECONDS(MIN(left, LIFE));
+    uint64_t link = link_of(sense, now);
+    if (in.failed || heard == 0 || heard == sense->token)
+        return true;
+    if (heard > link) {
+        sense->beacon_at = MIN(sense->beacon_at, MAX(now, sense->beaconed_at + REPLY_GAP));
+        return true;
+    }
+    sense->least_until = heard == link ? MAX(sense->least_until, until) : until;
+    sense->least = heard;
+    sense->beacon_at = sense->least_until;
+    return true;
+}
+
+/* Another's number goes with the time that it has left, so that it ends when its node has gone. */
+bool sense_write_beacon(struct sense *sense, uint8_t message[SENSE_BEACON_LEN], msec_t now)
+{
+    static const msec_t gaps[FIRST_BEACONS] = {SECONDS(1), SECONDS(3), SECONDS(9), SECONDS(27),
+                                               PERIOD};
+    struct writer out = writer_of(message, SENSE_BEACON_LEN);
+    uint64_t link = link_of(sense, now);
+    if (now < sense->beacon_at)
+        return false;
+    write_bytes(&out, head, HEAD_LEN);
+    write_hex(&out, link, 16);
+    write_hex(&out, link == sense->token ? LIFE : (sense->least_until - now) / SECONDS(1), 4);
+    sense->beaconed_at = now;
+    sense->beacon_at = link == sense->token ? now + gaps[sense->beacons] : sense->least_until;
+    sense->beacons = MIN(sense->beacons + 1, FIRST_BEACONS - 1);
+    return true;
+}
+
+static bool learn(struct sense *sense, const uint8_t *bytes, uint32_t life, msec_t now)
+{
+    size_t place = SENSE_PREFIXES_MAX;
+    for (size_t i = SENSE_PREFIXES_MAX; i-- > 0;) {
+        if (memcmp(sense->prefixes[i].bytes, bytes, SENSE_PREFIX_LEN) == 0) {
+            place = i;
+            break;
+        }
+        place = sense->prefixes[i].until <= now ? i : place;
+    }
+    if (place == SENSE_PREFIXES_MAX)
+        return life == 0;
+    memcpy(sense->prefixes[place].bytes, bytes, SENSE_PREFIX_LEN);
+    sense->prefixes[place].until = now + SECONDS(MIN(life, PREFIX_LIFE_MAX));
+    return true;
+}
+
+static bool has_sound_options(struct reader in)
+{
+    while (reader_left(&in) > 0 && !in.failed) {
+        read_u8(&in);
+        size_t units = read_u8(&in);
+        in.failed |= units == 0;
+        read_bytes(&in, 8 * units - 2);
+    }
+    return !in.failed;
+}
+
+unsigned sense_hear_router(struct sense *sense, const struct net_frame *frame, msec_t now)
+{
+    struct reader in = reader_of(frame->payload, frame->payload_len);
+    const uint8_t *advert = read_bytes(&in, ADVERT_HEAD_LEN);
+    unsigned refused = 0;
+    if (!advert || advert[1] != 0 || frame->path.hop_limit != 255 ||
+        !ip_is_link_local(&frame->path.src) || !has_sound_options(in))
+        return 0;
+    while (reader_left(&in) > 0) {
+        uint8_t type = read_u8(&in);
+        size_t len = 8U * read_u8(&in) - 2;
+        struct reader option = reader_of(read_bytes(&in, len), len);
+        uint8_t bits = read_u8(&option);
+        uint8_t flags = read_u8(&option);
+        uint32_t life = read_u32(&option);
+        read_bytes(&option, 2 * sizeof(uint32_t));
+        const uint8_t *bytes = read_bytes(&option, 16);
+        if (type != OPTION_PREFIX || !bytes || bits != 8 * SENSE_PREFIX_LEN || !(flags & ON_LINK))
+            continue;
+        bool is_global_or_unique_local = (bytes[0] & 0xe0) == 0x20 || (bytes[0] & 0xfe) == 0xfc;
+        refused += is_global_or_unique_local && !learn(sense, bytes, life, now);
+    }
+    return refused;
+}
+
+struct sense_view sense_view(const struct sense *sense, msec_t quiet, msec_t now)
+{
+    struct sense_view view = {.link = link_of(sense, now),
+                              .has_devices = sense->answered_at != MSEC_NEVER &&
+                                             now < sense->answered_at + quiet};
+    for (size_t i = 0; i < SENSE_PREFIXES_MAX; i++) {
+        if (now < sense->prefixes[i].until)
+            memcpy(view.prefixes[view.prefix_count++], sense->prefixes[i].bytes, SENSE_PREFIX_LEN);
+    }
+    return view;
+}

@@ -1,0 +1,69 @@
+/*
+ * This node in a network of proxies. It hears the others and the links, publishes its own record,
+ * gives the answering threads a new directory after each change, and has the configuration made
+ * anew when a name, a prefix or a VLAN has changed.
+ *
+ * For the main thread, which no query waits for. With no `network` section there is none, and the
+ * functions that return nothing accept NULL.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "cluster/replication.h"
+
+#define NETWORK_COUNTERS(X)                 \
+    X(directories)                          \
+    X(rebuilds) /* of the configuration */  \
+    X(rebuilds_failed)                      \
+    X(nodes_unreadable)                     \
+    X(nodes_refused) /* beyond the limit */ \
+    X(saves_failed)
+
+struct network_counters {
+    NETWORK_COUNTERS(COUNTER_FIELD)
+};
+
+struct network {
+    struct running *running;
+    struct event_base *base;
+    struct event *on_step;
+    struct facts *facts;
+    struct roster roster;
+    struct sharing *sharing;
+    struct ledger *ledger;
+    const struct directory *_Atomic published;
+    struct directory *directory; /* the same */
+    json_t *conflicts;
+    size_t conflict_count;
+    size_t zones_left_out;
+    bool must_step;
+    bool must_rebuild;
+    msec_t rebuild_at; /* at the earliest, for what strangers can cause */
+    msec_t save_at;    /* MSEC_NEVER if all is saved */
+    bool is_new;       /* so it has yet to publish its zones */
+    msec_t joined_at;
+    msec_t calm_at;     /* since when no two nodes have had one name */
+    msec_t *adopted_at; /* by link */
+    uint8_t buffer[NODE_BYTES_MAX];
+    struct network_counters counters;
+};
+
+/* Before the other parts are made; it replaces `running->config`. These two log a failure. */
+struct network *network_new(struct event_base *base, struct running *running);
+
+/* After they are made, and before they run. */
+bool network_open(struct network *network);
+
+/* Several times a second. */
+void network_tick(struct network *network);
+
+/* Takes over a configuration from the file, and returns it with the node's names, or NULL. */
+struct config *network_complete(struct network *network, struct config *config);
+
+/* The file has been reloaded. */
+void network_reloaded(struct network *network);
+
+/* Before the other threads stop, and after. */
+void network_stop(struct network *network);
+void network_free(struct network *network);

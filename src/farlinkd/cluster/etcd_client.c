@@ -1,0 +1,265 @@
+#include "cluster/etcd_client.h"
+
+#include <curl/curl.h>
+#include <errno.h>
+#include <stdlib.h>
+
+#define REPLY_MAX    (256U << 20)
+#define CONNECT_MSEC 2000L
+#define URL_SIZE     4200
+
+struct call {
+    CURL *handle;
+    gateway_reply_fn *reply; /* NULL while the line is free */
+    bool is_stream;
+    bool has_ended;
+    CURLcode result;
+    char *text;
+    size_t len;
+    size_t searched; /* for the end of a line */
+    size_t cap;
+    char error[CURL_ERROR_SIZE];
+};
+
+struct gateway {
+    struct event_base *base;
+    const struct etcd_settings *settings;
+    CURLM *multi;
+    struct event *timer;
+    struct curl_slist *headers;
+    gateway_fault_fn *failed;
+    void *context;
+    bool is_deaf; /* to a socket, for lack of memory; a watch would never time out */
+    struct call calls[GATEWAY_LINES];
+};
+
+static size_t on_bytes(char *bytes, size_t size, size_t count, void *argument)
+{
+    struct call *call = argument;
+    size_t len = size * count;
+    if (call->len + len > call->cap) {
+        char *larger =
+            call->len + len <= REPLY_MAX ? realloc(call->text, 2 * (call->len + len)) : NULL;
+        if (!larger)
+            return 0;
+        call->text = larger;
+        call->cap = 2 * (call->len + len);
+    }
+    memcpy(call->text + call->len, bytes, len);
+    call->len += len;
+    return len;
+}
+
+static void end_call(struct gateway *gateway, struct call *call)
+{
+    curl_multi_remove_handle(gateway->multi, call->handle);
+    free(call->text);
+    *call = (struct call){.handle = call->handle};
+}
+
+void gateway_hang_up(struct gateway *gateway)
+{
+    for (struct call *call = gateway->calls; call < gateway->calls + GATEWAY_LINES; call++)
+        end_call(gateway, call);
+}
+
+/* Parses the first `len` bytes, and takes them away. */
+static void deliver(struct gateway *gateway, struct call *call, size_t len)
+{
+    gateway_reply_fn *reply = call->reply;
+    const char *fault = "out of memory";
+    errno = 0; /* jansson leaves out the characters that it has no memory for */
+    json_t *message = message_parse(call->text, len);
+    const json_t *result = errno == ENOMEM ? NULL : message_result(message, &fault);
+    call->len -= len;
+    call->searched = 0;
+    if (call->len > 0)
+        memmove(call->text, call->text + len, call->len);
+    if (!call->is_stream)
+        end_call(gateway, call);
+    if (result)
+        reply(gateway->context, result);
+    else
+        gateway->failed(gateway->context, fault);
+    json_decref(message);
+}
+
+static void serve(struct gateway *gateway, struct call *call)
+{
+    while (call->is_stream && call->searched < call->len) {
+        const char *end = memchr(call->text + call->searched, '\n', call->len - call->searched);
+        call->searched = call->len;
+        if (end)
+            deliver(gateway, call, (size_t)(end + 1 - call->text));
+    }
+    if (!call->has_ended)
+        return;
+    char fault[CURL_ERROR_SIZE];
+    snprintf(fault, sizeof(fault), "%s",
+             call->result == CURLE_OK ? "the watch has ended"
+             : *call->error           ? call->error
+                                      : curl_easy_strerror(call->result));
+    if (call->result != CURLE_OK || call->is_stream)
+        gateway->failed(gateway->context, fault);
+    else
+        deliver(gateway, call, call->len);
+}
+
+/* Replies wait until libcurl has returned, since it may not be called from within itself. */
+static void on_ready(evutil_socket_t fd, short events, void *argument)
+{
+    struct gateway *gateway = argument;
+    int count = 0;
+    int ready =
+        (events & EV_READ ? CURL_CSELECT_IN : 0) | (events & EV_WRITE ? CURL_CSELECT_OUT : 0);
+    CURLMcode status = curl_multi_socket_action(
+        gateway->multi, events & EV_TIMEOUT ? CURL_SOCKET_TIMEOUT : fd, ready, &count);
+    if (status != CURLM_OK || gateway->is_deaf) {
+        gateway->is_deaf = false;
+        gateway->failed(gateway->context, "out of memory");
+        return;
+    }
+    for (const CURLMsg *news; (news = curl_multi_info_read(gateway->multi, &count));) {
+        for (struct call *call = gateway->calls; call < gateway->calls + GATEWAY_LINES; call++) {
+            call->has_ended |= call->handle == news->easy_handle;
+            call->result = call->handle == news->easy_handle ? news->data.result : call->result;
+        }
+    }
+    for (struct call *call = gateway->calls; call < gateway->calls + GATEWAY_LINES; call++)
+        serve(gateway, call);
+}
+
+static int on_socket(CURL *handle, curl_socket_t fd, int wish, void *argument, void *old)
+{
+    (void)handle;
+    struct gateway *gateway = argument;
+    short events =
+        (short)((wish & CURL_POLL_IN ? EV_READ : 0) | (wish & CURL_POLL_OUT ? EV_WRITE : 0));
+    if (old)
+        event_free(old);
+    struct event *event =
+        events ? event_new(gateway->base, fd, (short)(events | EV_PERSIST), on_ready, gateway)
+               : NULL;
+    curl_multi_assign(gateway->multi, fd, event);
+    gateway->is_deaf |= events && (!event || event_add(event, NULL) != 0);
+    return 0;
+}
+
+static int on_timeout_set(CURLM *multi, long msec, void *argument)
+{
+    (void)multi;
+    struct gateway *gateway = argument;
+    if (msec < 0)
+        return event_del(gateway->timer);
+    return event_add(gateway->timer, &(struct timeval){msec / 1000, msec % 1000 * 1000});
+}
+
+static CURL *open_handle(const struct gateway *gateway, const struct etcd_settings *settings,
+                         struct call *call)
+{
+    CURL *handle = curl_easy_init();
+    if (!handle)
+        return NULL;
+    curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_bytes);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, call);
+    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, call->error);
+    curl_easy_setopt(handle, CURLOPT_HTTPHEADER, gateway->headers);
+    curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+    curl_easy_setopt(handle, CURLOPT_PROXY, "");
+    curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
+    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, CONNECT_MSEC);
+    curl_easy_setopt(handle, CURLOPT_MAXAGE_CONN, (long)settings->lease / 2);
+    /* A watch is silent for hours, and a firewall may forget it. */
+    curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
+    curl_easy_setopt(handle, CURLOPT_TCP_KEEPIDLE, (long)settings->lease);
+    curl_easy_setopt(handle, CURLOPT_TCP_KEEPINTVL, 1L);
+    curl_easy_setopt(handle, CURLOPT_SSLCERT, settings->certificate);
+    curl_easy_setopt(handle, CURLOPT_SSLKEY, settings->key);
+    if (settings->ca) {
+        curl_easy_setopt(handle, CURLOPT_CAINFO, settings->ca);
+        curl_easy_setopt(handle, CURLOPT_CAPATH, NULL);
+    }
+    return handle;
+}
+
+struct gateway *gateway_new(struct event_base *base, const struct etcd_settings *settings,
+                            gateway_fault_fn *failed, void *context)
+{
+    struct gateway *gateway = malloc(sizeof(*gateway));
+    if (!gateway || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK) {
+        free(gateway);
+        return NULL;
+    }
+    /* With this header, a member that has lost its leader says so, and ends its watches. */
+    *gateway = (struct gateway){base,
+                                settings,
+                                curl_multi_init(),
+                                evtimer_new(base, on_ready, gateway),
+                                curl_slist_append(NULL, "Grpc-Metadata-Hasleader: true"),
+                                failed,
+                                context,
+                                .calls = {{0}}};
+    bool made = gateway->multi && gateway->timer && gateway->headers &&
+                curl_slist_append(gateway->headers, "Content-Type: application/json") &&
+                curl_slist_append(gateway->headers, "Expect:");
+    for (struct call *call = gateway->calls; made && call < gateway->calls + GATEWAY_LINES; call++)
+        made = (call->handle = open_handle(gateway, settings, call)) != NULL;
+    if (!made) {
+        gateway_free(gateway);
+        return NULL;
+    }
+    curl_multi_setopt(gateway->multi, CURLMOPT_SOCKETFUNCTION, on_socket);
+    curl_multi_setopt(gateway->multi, CURLMOPT_SOCKETDATA, gateway);
+    curl_multi_setopt(gateway->multi, CURLMOPT_TIMERFUNCTION, on_timeout_set);
+    curl_multi_setopt(gateway->multi, CURLMOPT_TIMERDATA, gateway);
+    return gateway;
+}
+
+void gateway_free(struct gateway *gateway)
+{
+    if (!gateway)
+        return;
+    gateway_hang_up(gateway);
+    for (struct call *call = gateway->calls; call < gateway->calls + GATEWAY_LINES; call++)
+        curl_easy_cleanup(call->handle);
+    curl_multi_cleanup(gateway->multi);
+    curl_slist_free_all(gateway->headers);
+    if (gateway->timer)
+        event_free(gateway->timer);
+    free(gateway);
+    curl_global_cleanup();
+}
+
+void gateway_post(struct gateway *gateway, enum gateway_line line, size_t endpoint,
+                  const char *path, json_t *body, long timeout, gateway_reply_fn *reply)
+{
+    struct call *call = &gateway->calls[line];
+    char url[URL_SIZE];
+    char *text = json_dumps(body, JSON_COMPACT);
+    char from[sizeof("host!") + IP_TEXT_SIZE];
+    const char *server = gateway->settings->endpoints[endpoint];
+    const struct ip_addr *source = &gateway->settings->sources[endpoint];
+    size_t len = strlen(server);
+    snprintf(url, sizeof(url), "%.*s/v3/%s", (int)(len - (server[len - 1] == '/')), server, path);
+    snprintf(from, sizeof(from), "host!%s", ip_format(source, (char[IP_TEXT_SIZE]){0}));
+    json_decref(body);
+    call->reply = reply;
+    call->is_stream = timeout == 0;
+    bool posted = text && curl_easy_setopt(call->handle, CURLOPT_URL, url) == CURLE_OK &&
+                  curl_easy_setopt(call->handle, CURLOPT_INTERFACE,
+                                   ip_is_unspecified(source) ? NULL : from) == CURLE_OK &&
+                  curl_easy_setopt(call->handle, CURLOPT_COPYPOSTFIELDS, text) == CURLE_OK &&
+                  curl_easy_setopt(call->handle, CURLOPT_TIMEOUT_MS, timeout) == CURLE_OK &&
+                  curl_multi_add_handle(gateway->multi, call->handle) == CURLM_OK;
+    free(text);
+    if (posted)
+        return;
+    call->has_ended = true;
+    call->result = CURLE_OUT_OF_MEMORY;
+    event_active(gateway->timer, EV_TIMEOUT, 0);
+}
+
+bool gateway_is_busy(const struct gateway *gateway, enum gateway_line line)
+{
+    return gateway->calls[line].reply != NULL;
+}

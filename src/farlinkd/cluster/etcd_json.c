@@ -1,0 +1,106 @@
+#include "cluster/etcd_json.h"
+
+#include <openssl/evp.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define NUMBER_SIZE 24
+
+/*
+ * Values are nearly all of a reply, and the JSON parser reads a byte at a time. Base64 has no
+ * quotes or escapes, so each is set aside at once, and its position among `values` is left in its
+ * place.
+ */
+static json_t *parse(char *text, size_t len, json_t *values)
+{
+    static const char mark[] = "\"value\":\"";
+    const char *end = text + len;
+    const char *from = text;
+    char *to = text;
+    for (const char *at; (at = memmem(from, (size_t)(end - from), mark, strlen(mark)));) {
+        const char *value = at + strlen(mark);
+        const char *close = memchr(value, '"', (size_t)(end - value));
+        if (!close)
+            return NULL;
+        bool is_long = close - value > NUMBER_SIZE;
+        size_t kept = (size_t)((is_long ? value - 1 : close + 1) - from);
+        if (is_long && json_array_append_new(
+                           values, json_stringn_nocheck(value, (size_t)(close - value))) != 0)
+            return NULL;
+        to = (char *)memmove(to, from, kept) + kept;
+        to += is_long ? snprintf(to, NUMBER_SIZE, "%zu", json_array_size(values) - 1) : 0;
+        from = close + 1;
+    }
+    memmove(to, from, (size_t)(end - from));
+    return json_loadb(text, (size_t)(to - text + end - from), 0, NULL);
+}
+
+/* Puts them back. */
+static void restore(json_t *list, const char *inner, const json_t *values)
+{
+    for (size_t i = 0; i < json_array_size(list); i++) {
+        json_t *pair =
+            inner ? json_object_get(json_array_get(list, i), inner) : json_array_get(list, i);
+        const json_t *position = json_object_get(pair, "value");
+        if (json_is_integer(position))
+            json_object_set(pair, "value",
+                            json_array_get(values, (size_t)json_integer_value(position)));
+    }
+}
+
+static json_t *unwrapped(const json_t *message)
+{
+    json_t *result = json_object_get(message, "result");
+    return result ? result : (json_t *)message;
+}
+
+json_t *message_parse(char *text, size_t len)
+{
+    json_t *values = json_array();
+    json_t *message = len > 0 ? parse(text, len, values) : NULL;
+    restore(json_object_get(unwrapped(message), "kvs"), NULL, values);
+    restore(json_object_get(unwrapped(message), "events"), "kv", values);
+    json_decref(values);
+    return message;
+}
+
+const json_t *message_result(const json_t *message, const char **fault)
+{
+    const json_t *error = json_object_get(message, "error");
+    *fault = json_string_value(json_object_get(json_is_object(error) ? error : message, "message"));
+    if (!error && !*fault && json_object_get(unwrapped(message), "header"))
+        return unwrapped(message);
+    *fault = *fault ? *fault : "the reply is not from etcd's v3 gateway";
+    return NULL;
+}
+
+json_t *message_bytes(const void *bytes, size_t len)
+{
+    uint8_t *text = malloc(len / 3 * 4 + 5);
+    json_t *value =
+        text ? json_stringn_nocheck((char *)text, (size_t)EVP_EncodeBlock(text, bytes, (int)len))
+             : NULL;
+    free(text);
+    return value;
+}
+
+int64_t message_number(const json_t *object, const char *key)
+{
+    const char *text = json_string_value(json_object_get(object, key));
+    return text ? strtoll(text, NULL, 10) : 0;
+}
+
+uint8_t *message_read_bytes(const json_t *object, const char *key, size_t *len)
+{
+    const char *text = json_string_value(json_object_get(object, key));
+    size_t text_len = text ? strlen(text) : 0;
+    uint8_t *bytes = malloc(text_len + 1);
+    int count =
+        bytes && text_len >= 4 ? EVP_DecodeBlock(bytes, (const uint8_t *)text, (int)text_len) : 0;
+    *len = count >= 3 ? (size_t)(count - (text[text_len - 1] == '=') - (text[text_len - 2] == '='))
+                      : 0;
+    if (bytes)
+        bytes[*len] = 0;
+    return bytes;
+}

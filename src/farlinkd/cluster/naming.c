@@ -1,0 +1,201 @@
+#include "cluster/naming.h"
+
+#include <stdio.h>
+
+#include "mdns/names.h"
+
+#define TEXT(name) dns_name_format(name, (char[DNS_NAME_TEXT_SIZE]){0})
+
+static unsigned listed(const struct config *config)
+{
+    return NODE_BROWSE | (config->network.lists_legacy ? NODE_LEGACY : 0);
+}
+
+/* A quiet link's zone is published too, since that is what holds its name. */
+static void add_links(struct node_draft *draft, const struct config *config,
+                      const struct facts *facts)
+{
+    for (uint32_t i = 0; i < config->link_count; i++) {
+        const struct proxy_link *link = &config->proxy.links[config->link_order[i]];
+        const struct sense_view *seen = &facts->links[config->link_order[i]].seen;
+        node_draft_add(draft, &link->zone,
+                       (seen->has_devices ? listed(config) : 0) |
+                           (config->links[config->link_order[i]].suffix > 0 ? NODE_LEARNED : 0),
+                       seen->link, NULL);
+        if (!dns_name_equal(&link->host_zone, &link->zone))
+            node_draft_add(draft, &link->host_zone, 0, seen->link, NULL);
+    }
+}
+
+static void add_other(struct node_draft *draft, const struct config *config,
+                      const struct facts *facts, const struct zone *zone)
+{
+    if (zone->kind == ZONE_GROUP) {
+        const struct proxy_group *group = &config->proxy.groups[zone->group];
+        uint64_t links = 0; /* so that it is the same group only if it has the same links */
+        for (size_t i = 0; i < group->link_count; i++)
+            links += facts->links[group->links[i]].seen.link;
+        node_draft_add(draft, &group->zone, 0, links, NULL);
+    } else if (zone->kind == ZONE_SERVICES && config->proxy.links[zone->link].is_shelf) {
+        node_draft_add(draft, &config->proxy.links[zone->link].zone, listed(config), 0, NULL);
+    } else if (zone->kind == ZONE_REVERSE) {
+        bool has_link = zone->link != ZONE_NO_LINK;
+        bool is_learned = has_link && config->links[zone->link].learns_prefixes &&
+                          dns_name_find_suffix(&zone->apex, &reverse_roots[IP_V6]) > 0;
+        node_draft_add(draft, &zone->apex, is_learned ? NODE_LEARNED : 0,
+                       has_link ? facts->links[zone->link].seen.link : 0, NULL);
+    }
+}
+
+struct node_draft naming_draft(const struct config *config, const struct facts *facts,
+                               uint8_t *buffer)
+{
+    const struct config_network *network = &config->network;
+    const struct proxy *proxy = &config->proxy;
+    struct node_draft draft;
+    struct node_head head = {.precedence = network->precedence,
+                             .is_signed = config->dnssec.enabled,
+                             .is_inherited = network->domain.len == 0,
+                             .domain = network->domain.len > 0 ? network->domain : facts->domain,
+                             .address_count = network->address_count};
+    memcpy(head.addresses, network->addresses, sizeof(head.addresses));
+    node_draft_start(&draft, buffer, &head, &network->node, network->name_given ? 0 : NODE_LEARNED);
+    if (dns_name_find_suffix(proxy->name_servers, &proxy->domain) > 0)
+        node_draft_add(&draft, proxy->name_servers, NODE_HOST, 0, NULL);
+    for (const struct config_zone *zone = network->zones;
+         zone < network->zones + network->zone_count; zone++)
+        node_draft_add(&draft, &zone->name, zone->bits, 0, &zone->server);
+    add_links(&draft, config, facts);
+    for (size_t i = 0; i < proxy->zones.slot_count; i++) {
+        if (proxy->zones.slots[i])
+            add_other(&draft, config, facts, proxy->zones.slots[i]);
+    }
+    return draft;
+}
+
+static bool is_configured(const struct config *config, const struct dns_name *name)
+{
+    struct dns_name folded;
+    struct zone_match match;
+    dns_name_fold(&folded, name);
+    return zones_find(&config->proxy.zones, &folded, &match) && match.apex_at == 0 &&
+           match.zone->kind != ZONE_DOMAIN &&
+           (match.link == ZONE_NO_LINK || config->links[match.link].suffix == 0);
+}
+
+/* A domain that could not be served beside the configured zones is not taken. */
+static bool can_serve(const struct config *config, const struct dns_name *domain)
+{
+    struct dns_name node =
+        directory_make_name(config->network.name, config->network.suffix, domain);
+    return !mdns_owns(&node) && !is_configured(config, domain) && !is_configured(config, &node);
+}
+
+static bool choose_domain(const struct config *config, const struct directory *directory,
+                          struct facts *facts)
+{
+    const struct node *holder = directory_domain_holder(directory);
+    struct dns_name domain = {0};
+    if (holder && (holder != directory->own || holder->head.is_inherited))
+        domain = holder->head.domain;
+    if (same_bytes(domain.wire, domain.len, facts->domain.wire, facts->domain.len) ||
+        (domain.len > 0 && !can_serve(config, &domain)))
+        return false;
+    facts->domain = domain;
+    return true;
+}
+
+static bool choose(const struct config *config, const struct directory *directory, const char *base,
+                   unsigned suffix, struct chosen *chosen)
+{
+    unsigned next = directory_choose(directory, base, suffix, &config->proxy.domain);
+    bool is_new = next != suffix && next != chosen_suffix(*chosen, base);
+    *chosen = chosen_of(base, next);
+    return is_new;
+}
+
+bool naming_choose(const struct config *config, const struct directory *directory,
+                   struct facts *facts)
+{
+    const struct config_network *network = &config->network;
+    if (choose_domain(config, directory, facts))
+        return true;
+    bool changed = choose(config, directory, network->name, network->suffix, &facts->node);
+    for (uint32_t i = 0; network->is_flat && i < config->link_count; i++) {
+        const struct config_link *link = &config->links[config->link_order[i]];
+        if (link->suffix > 0)
+            changed |= choose(config, directory, link->name, link->suffix,
+                              &facts->links[config->link_order[i]].name);
+    }
+    return changed;
+}
+
+static struct dns_name wished_name(const struct config *config)
+{
+    return directory_make_name(config->network.name, 1, &config->proxy.domain);
+}
+
+bool naming_reclaim(const struct config *config, const struct directory *directory,
+                    struct facts *facts)
+{
+    struct dns_name name = wished_name(config);
+    const struct node *holder = directory_find(directory, &name).node;
+    bool reclaims = config->network.name_given && config->network.suffix > 1 &&
+                    (!holder || holder->head.precedence < config->network.precedence);
+    facts->node.suffix = reclaims ? 1 : facts->node.suffix;
+    return reclaims;
+}
+
+struct report {
+    json_t *conflicts;
+    size_t total;
+};
+
+static void tell(struct report *report, const char *kind, const struct dns_name *name,
+                 const char *what, const struct dns_name *other)
+{
+    if (report->total++ < NAMING_CONFLICTS_MAX)
+        json_array_append_new(report->conflicts,
+                              json_pack("{ss ss so}", "kind", kind, "name", TEXT(name), "text",
+                                        json_sprintf("%s %s %s", TEXT(name), what, TEXT(other))));
+}
+
+static bool means_the_same(const struct node_zone *zone, struct holder other)
+{
+    if (zone->link != other.zone->link || other.zone == other.node->zones ||
+        (zone->bits | other.zone->bits) & NODE_HOST ||
+        (zone->bits ^ other.zone->bits) & NODE_ELSEWHERE)
+        return false;
+    return !(zone->bits & NODE_ELSEWHERE) ||
+           memcmp(zone->wire + zone->len, other.zone->wire + zone->len, sizeof(struct ip_addr)) ==
+               0;
+}
+
+json_t *naming_conflicts(const struct config *config, const struct directory *directory,
+                         size_t *total)
+{
+    struct report report = {.conflicts = json_array()};
+    struct dns_name wish = wished_name(config);
+    const struct node *own = directory->own;
+    if (config->network.name_given && config->network.suffix > 1)
+        tell(&report, "node-name", &wish, "went to another node, so this one is",
+             &config->network.node);
+    for (size_t i = 0; i < directory->count; i++) {
+        const struct node_head *head = &directory->nodes[i]->head;
+        struct dns_name node = node_zone_name(directory->nodes[i]->zones);
+        if (head->domain.len > 0 && !head->is_inherited &&
+            !dns_name_equal(&head->domain, &config->proxy.domain))
+            tell(&report, "domain", &head->domain,
+                 "is not the domain in force, but is configured at", &node);
+    }
+    for (const struct node_zone *zone = own->zones + 1; zone < own->zones + own->zone_count;
+         zone++) {
+        struct dns_name name = node_zone_name(zone);
+        struct holder holder = directory_find(directory, &name);
+        struct dns_name node = node_zone_name(holder.node->zones);
+        if (holder.node != own && !(zone->bits & NODE_LEARNED) && !means_the_same(zone, holder))
+            tell(&report, "zone", &name, "is configured here, but goes to", &node);
+    }
+    *total = report.total;
+    return report.conflicts;
+}

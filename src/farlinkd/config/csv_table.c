@@ -1,0 +1,104 @@
+#include "config/csv_table.h"
+
+#include <csv.h>
+
+struct reading {
+    table_row_fn *take;
+    void *context;
+    size_t line;
+    bool ended;
+    const char *fault;
+    struct table_row row;
+};
+
+/* The length of the blank at `text`, with the no-break and zero-width ones of pasted text. */
+static size_t blank_at(const char *text)
+{
+    static const char *const blanks[] = {" ", "\t", "\n", "\xc2\xa0", "\xe2\x80\x8b"};
+    for (size_t i = 0; i < ARRAY_LEN(blanks); i++) {
+        if (strncmp(text, blanks[i], strlen(blanks[i])) == 0)
+            return strlen(blanks[i]);
+    }
+    return 0;
+}
+
+static char *trimmed_copy(const char *text)
+{
+    size_t len = 0;
+    while (blank_at(text) > 0)
+        text += blank_at(text);
+    for (size_t at = 0; text[at];) {
+        size_t blank = blank_at(text + at);
+        at += MAX(blank, 1);
+        len = blank ? len : at;
+    }
+    return strndup(text, len);
+}
+
+static void on_cell(void *text, size_t len, void *argument)
+{
+    struct reading *reading = argument;
+    struct table_row *row = &reading->row;
+    if (row->count == TABLE_COLUMNS_MAX) {
+        reading->fault = len > 0 ? "the row has more than 256 columns" : reading->fault;
+        return;
+    }
+    row->cells[row->count] = trimmed_copy(len > 0 ? text : "");
+    if (row->cells[row->count])
+        row->count++;
+    else
+        reading->fault = "out of memory";
+}
+
+static void clear(struct table_row *row)
+{
+    while (row->count > 0)
+        free(row->cells[--row->count]);
+}
+
+static void on_row(int end, void *argument)
+{
+    (void)end;
+    struct reading *reading = argument;
+    struct table_row *row = &reading->row;
+    while (row->count > 0 && !*row->cells[row->count - 1])
+        free(row->cells[--row->count]);
+    if (row->count > 0 && !reading->fault && !reading->ended)
+        reading->ended = !reading->take(reading->context, row);
+    clear(row);
+    if (!reading->fault)
+        row->line = reading->line + 1;
+}
+
+static int is_space(unsigned char byte)
+{
+    return byte == ' ';
+}
+
+const char *table_read(const char *text, size_t first_line, char separator, table_row_fn *take,
+                       void *context, size_t *line)
+{
+    struct reading reading = {
+        .take = take, .context = context, .line = first_line - 1, .row.line = first_line};
+    struct csv_parser parser;
+    csv_init(&parser, CSV_STRICT | CSV_STRICT_FINI | CSV_REPALL_NL | CSV_APPEND_NULL);
+    csv_set_delim(&parser, (unsigned char)separator);
+    csv_set_space_func(&parser, is_space);
+    while (*text && !reading.ended && !reading.fault) {
+        size_t len = strcspn(text, "\n");
+        len += text[len] == '\n';
+        reading.line++;
+        if (csv_parse(&parser, text, len, on_cell, on_row, &reading) != len)
+            reading.fault = csv_error(&parser) == CSV_EPARSE
+                                ? "a quote is out of place or not closed; put the whole cell in "
+                                  "quotes, and double those inside it"
+                                : "out of memory";
+        text += len;
+    }
+    if (!reading.ended && !reading.fault && csv_fini(&parser, on_cell, on_row, &reading) != 0)
+        reading.fault = "a quote is not closed";
+    clear(&reading.row);
+    csv_free(&parser);
+    *line = reading.row.line;
+    return reading.fault;
+}

@@ -1,9 +1,0 @@
-/* `network.state`: a node's facts, and what it last knew of the others. Failures are logged. */
-#pragma once
-
-#include "config/facts.h"
-#include "zeroconf/roster.h"
-
-/* True also if there is no file. Links beyond `facts->link_slots` are dropped. */
-bool facts_file_read(const char *folder, struct facts *facts, struct roster *roster);
-bool facts_file_write(const char *folder, const struct facts *facts, const struct roster *roster);

@@ -1,0 +1,238 @@
+/* The memo gives what the answer function would, and keeps what is worth keeping. */
+#include "proxy/reply_cache.h"
+
+#include "net/checksum.h"
+#include "support/devices.h"
+#include "support/keys.h"
+#include "support/reply_caches.h"
+
+#define HOST "host-1." HOSTS
+
+static struct prng prng;
+
+#define PICK(array) ((array)[prng_below(&prng, ARRAY_LEN(array))])
+
+static struct rr random_record(void)
+{
+    static const uint32_t ttls[] = {0, 3, 12, 40, 120, 4500, 4500, 4500};
+    static const char *const addresses[] = {"203.0.113.1", "10.0.0.1", "169.254.0.1",
+                                            "2001:db8::1", "fd00::1",  "fe80::1"};
+    uint32_t ttl = PICK(ttls);
+    const char *instance = text("P%u." IPP "local", prng_below(&prng, 6));
+    const char *host = text("h%u.local", prng_below(&prng, 3));
+    uint32_t pick = prng_below(&prng, ARRAY_LEN(addresses));
+    switch (prng_below(&prng, 12)) {
+    case 0:
+    case 1:
+    case 2:
+        return RR(IPP "local", DNS_PTR, ttl, text("<%s>", instance));
+    case 3:
+    case 4:
+        return UNIQUE(instance, DNS_SRV, ttl, text("000000000277 <%s>", host));
+    case 5:
+    case 6:
+        return UNIQUE(instance, DNS_TXT, ttl,
+                      text("%02x %s", 45 * pick + 1, repeat("78", 45 * pick + 1)));
+    case 7:
+        return UNIQUE("alias.local", DNS_CNAME, ttl, text("<%s>", pick ? host : IPP "local"));
+    case 8:
+        return UNIQUE(host, DNS_NSEC, ttl, text("<%s> 00 01 40", host));
+    default:
+        return (struct rr){host, pick < 3 ? DNS_A : DNS_AAAA, pick % 2 ? DNS_IN : CLASS_FLUSH, ttl,
+                           text("(%s)", addresses[pick])};
+    }
+}
+
+static struct bytes random_query(void)
+{
+    static const struct {
+        const char *owner;
+        uint16_t type;
+    } questions[] = {
+        {IPP SERVICES, DNS_PTR},     {IPP LAB, DNS_PTR},
+        {IPP SCIENCE, DNS_PTR},      {"p0." IPP LAB, DNS_ANY},
+        {"p1." IPP LAB, DNS_SRV},    {"p1." IPP SERVICES, DNS_SRV},
+        {"p2." IPP LAB, DNS_TXT},    {"h0." HOSTS, DNS_A},
+        {"h0." HOSTS, DNS_AAAA},     {"h1." LAB, DNS_ANY},
+        {"h1." LAB, DNS_NSEC},       {"alias." LAB, DNS_A},
+        {"alias." HOSTS, DNS_PTR},   {LAB, DNS_SOA},
+        {"example.org", DNS_A},      {IPP SERVICES, DNS_ANY},
+        {"alias." HOSTS, DNS_CNAME},
+    };
+    static const char *const opts[] = {NULL,
+                                       NULL,
+                                       "0200 00000000 []",
+                                       "04d0 00008000 []",
+                                       "0200 00008000 []",
+                                       "1000 00000000 [000a [0102030405060708]]",
+                                       "0000 00000000 []",
+                                       "02bc 00000000 []",
+                                       "04d0 00010000 []"};
+    uint32_t which = prng_below(&prng, ARRAY_LEN(questions));
+    const char *opt = PICK(opts);
+    struct bytes query =
+        bytes("%04x %04x 0001 0000 0000 %04x <%s> %04x 0001 %s", prng_below(&prng, 65536),
+              prng_below(&prng, 0x800), opt != NULL, questions[which].owner, questions[which].type,
+              opt ? text("00 0029 %s", opt) : "");
+    for (uint8_t *at = query.data + DNS_HEADER_LEN; *at; at++)
+        *at ^= *at >= 'a' && prng_below(&prng, 2) ? 0x20 : 0;
+    return prng_below(&prng, 20) ? query : bytes_mutate(query, &prng);
+}
+
+static void ignore(struct wait *wait, enum proxy_if_unknown how UNUSED, msec_t now UNUSED)
+{
+    wait->done = NULL;
+}
+
+/* As control would. */
+static void follow(const struct proxy_miss *miss, size_t len, const struct ip_addr *client)
+{
+    static struct wait waits[8];
+    struct wait *wait = &PICK(waits);
+    if (len == 0 && !wait->done) {
+        *wait = (struct wait){.done = ignore};
+        wait_start(campus.room, wait, &miss->question, client, sim.now);
+    } else if (len > 0 && miss->upkeep) {
+        upkeep_tend(&campus.upkeep, &miss->question, client, sim.now);
+    }
+}
+
+static void compare(struct bytes query, const struct memo_path *path)
+{
+    static uint8_t ours[DNS_MESSAGE_MAX + DNS_KEY_STEP];
+    static uint8_t theirs[DNS_MESSAGE_MAX];
+    struct proxy_counters counted = {0};
+    struct proxy_counters expected = {0};
+    struct proxy_context context = campus.context;
+    struct proxy_request request;
+    struct proxy_miss miss;
+    struct proxy_miss unused;
+    context.counters = &counted;
+    size_t len = memo_exchange(&memo, &context, query, path, sim.now, ours, &miss);
+    counter_add(&campus.counters.memo_hits, counted.memo_hits);
+    counted.memo_hits = counted.memo_fills = 0;
+
+    context.counters = &expected;
+    bool is_query =
+        proxy_accept(&context, query.data, query.len, path->client, path->stream, &request);
+    assert_int_equal(len, is_query ? proxy_answer(&context, &request, PROXY_ASK, sim.now, theirs,
+                                                  path->cap, &unused)
+                                   : 0);
+    assert_memory_equal(ours, theirs, len);
+    assert_memory_equal(&counted, &expected, sizeof(counted));
+    if (is_query)
+        follow(&miss, len, path->client);
+}
+
+static void run(uint64_t seed)
+{
+    static const char *const clients[] = {CLIENT, CLIENT, OTHER_CLIENT, OTHER_CLIENT, "8.8.8.8"};
+    static const size_t caps[] = {1472, 1472, 900, DNS_MESSAGE_MAX};
+    static const msec_t pauses[] = {0, 1, 150, 400, 999, 1000, 3000, 20000};
+    prng.state = seed;
+    if (seed % 2) {
+        set_prefix(&campus.links[0].policy.realms[IP_V4], "192.0.2.0/25");
+        set_prefix(&campus.links[1].policy.clients, "192.0.2.128/25");
+    }
+    if (seed % 4 == 0 || seed % 5 == 0) {
+        add_key(&campus.proxy.keys, bytes(EXAMPLE_SECRET));
+        campus.context.signatures = &test_store;
+        campus.context.maker = &test_maker;
+    }
+    if (seed % 3 == 0)
+        be_literal();
+    for (int round = 0; round < 400; round++) {
+        /* Now and then, more changes than the journal holds. */
+        for (uint32_t left = prng_below(&prng, round % 50 ? 3 : 200); left > 0; left--)
+            announce_on(prng_below(&prng, 2), RECORDS(random_record(), random_record()));
+        advance(PICK(pauses));
+        links.count = 0;
+        for (int i = 0; i < 80; i++) {
+            size_t cap = PICK(caps);
+            compare(random_query(),
+                    &(struct memo_path){ip(PICK(clients)), cap, cap == DNS_MESSAGE_MAX});
+        }
+    }
+    assert_true(counter_get(&campus.counters.memo_hits) > 2000);
+}
+
+TEST(the_memo_and_the_answer_function_agree)
+{
+    for (uint64_t seed = 1; seed <= 8; seed++) {
+        memo_set_up(NULL);
+        run(seed);
+        assert_int_equal(campus_tear_down(NULL), 0);
+    }
+}
+
+static size_t ask_memo(const char *owner, uint16_t type)
+{
+    static uint8_t reply[DNS_MESSAGE_MAX + DNS_KEY_STEP];
+    struct memo_path path = {ip(CLIENT), 1472, false};
+    struct proxy_miss miss;
+    struct bytes query = bytes("beef 0000 0001 0000 0000 0000 <%s> %04x 0001", owner, type);
+    size_t len = memo_exchange(&memo, &campus.context, query, &path, sim.now, reply, &miss);
+    if (len > 0 && miss.upkeep)
+        upkeep_tend(&campus.upkeep, &miss.question, path.client, sim.now);
+    return len > 0 ? load_u16(reply + 6) : SIZE_MAX;
+}
+
+MEMO_TEST(a_busy_list_stays_fresh_and_is_seldom_made_again)
+{
+    struct device *first = add_devices(3, (struct traits){0});
+    device_announce(first);
+    make_whole(0, IPP "local");
+    for (int second = 0; second < 600; second++) {
+        size_t answers = ask_memo(IPP SERVICES, DNS_PTR);
+        assert_in_range(answers, second < 10 ? 1 : 3, 3);
+        advance(SECONDS(1));
+    }
+    assert_in_range(counter_get(&campus.counters.memo_fills), 1, 20);
+}
+
+MEMO_TEST(names_that_do_not_exist_push_nothing_out)
+{
+    device_announce(add_device((struct traits){0}));
+    assert_int_equal(ask_memo(HOST, DNS_A), 1);
+    for (int i = 0; i < 20000; i++) {
+        ask_memo(text("x%d." HOSTS, i), DNS_A);
+        ask_memo(text("_x%d._tcp." SERVICES, i), DNS_A);
+        ask_memo(HOST, (uint16_t)(300 + i));
+    }
+    assert_int_equal(ask_memo(HOST, DNS_A), 1);
+    assert_counter(campus.counters.memo_fills, 1);
+    assert_counter(campus.counters.memo_hits, 1);
+}
+
+MEMO_TEST(nor_do_the_many_types_that_an_alias_answers)
+{
+    announce(RR("alias.local", DNS_CNAME, 4500, "<elsewhere.local>"));
+    for (uint16_t type = 300; type < 700; type++)
+        assert_int_equal(ask_memo("alias." HOSTS, type), 1);
+    assert_counter(campus.counters.memo_fills, 0);
+}
+
+MEMO_TEST(a_refresh_or_a_change_elsewhere_rebuilds_nothing)
+{
+    struct device *device = add_device((struct traits){0});
+    for (int i = 0; i < 200; i++) {
+        device_announce(device);
+        announce_on(1, RECORDS(RR("host-1.local", DNS_A, 120, text("0a0000%02x", i))));
+        advance(100);
+        assert_int_equal(ask_memo(HOST, DNS_A), 1);
+    }
+    assert_counter(campus.counters.memo_fills, 1);
+}
+
+MEMO_TEST(a_full_memo_gives_up_its_oldest_replies)
+{
+    for (uint32_t i = 0; i < 2000; i++)
+        announce(RR(text("h%u.local", i), DNS_TXT, 4500,
+                    text("%02x %s", i % 255 + 1, repeat("61", i % 255 + 1))));
+    for (uint32_t i = 0; i < 30000; i++) {
+        uint32_t host = prng_below(&prng, i % 2 ? 2000 : 20);
+        compare(bytes("beef 0000 0001 0000 0000 0000 <h%u." HOSTS "> 0010 0001", host),
+                &(struct memo_path){ip(CLIENT), 1472, false});
+    }
+    assert_in_range(counter_get(&campus.counters.memo_hits), 12000, 20000);
+}
