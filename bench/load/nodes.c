@@ -24,9 +24,9 @@ struct member {
     bool is_new;
     struct node *own; /* NULL when it has changed */
     struct event *on_introduced;
-    struct roster roster;
+    struct peer_table peers;
     struct directory *directory;
-    struct sharing *sharing;
+    struct cluster_backend *backend;
     struct event *on_step;
 };
 
@@ -98,13 +98,13 @@ static void start_anew(struct member *member)
 
 static void step(struct member *member)
 {
-    char key[SHARING_KEY_SIZE];
+    char key[BACKEND_KEY_SIZE];
     unsigned before = member->suffix;
     for (unsigned tried = 0; tried != member->suffix;) {
         tried = member->suffix;
         member->own = member->own ? member->own : draw_up(member);
         directory_free(member->directory);
-        member->directory = member->own ? directory_new(&member->roster, member->own) : NULL;
+        member->directory = member->own ? directory_new(&member->peers, member->own) : NULL;
         if (!member->directory)
             abort();
         member->suffix = directory_choose(member->directory, "node", tried, &domain);
@@ -118,7 +118,7 @@ static void step(struct member *member)
         event_add(member->on_introduced, &(struct timeval){.tv_usec = NODE_CALM * 1000L});
     const struct node *own = member->directory->own;
     snprintf(key, sizeof(key), "nodes/%016" PRIx64, own->id);
-    member->sharing->publish(member->sharing, key, own->bytes,
+    member->backend->publish(member->backend, key, own->bytes,
                              member->is_new ? own->name_end : own->len);
 }
 
@@ -138,11 +138,11 @@ static void step_soon(void *context)
         event_add(member->on_step, &(struct timeval){.tv_usec = STEP_USEC});
 }
 
-static void on_heard(void *context, const struct sharing_item *item)
+static void on_heard(void *context, const struct backend_item *item)
 {
     struct member *member = context;
     uint64_t id = strtoull(item->key + strlen("nodes/"), NULL, 16);
-    if (roster_hear(&member->roster, id, item->value, item->len) == ROSTER_CHANGED)
+    if (peer_table_update(&member->peers, id, item->value, item->len) == PEER_CHANGED)
         step_soon(member);
 }
 
@@ -182,7 +182,7 @@ int main(int count, char **words)
     link_count = (unsigned)strtoul(words[3], NULL, 10);
     base = event_base_new();
     members = calloc(member_count, sizeof(*members));
-    if (!base || !members || member_count < 2 || member_count > ROSTER_MAX || link_count < 2)
+    if (!base || !members || member_count < 2 || member_count > PEER_TABLE_MAX || link_count < 2)
         return 1;
     event_base_loopexit(base, &(struct timeval){.tv_sec = PATIENCE});
     uint64_t began = clock_usec();
@@ -193,10 +193,10 @@ int main(int count, char **words)
         member->is_new = true;
         member->on_introduced = evtimer_new(base, on_introduced, member);
         member->on_step = evtimer_new(base, on_step, member);
-        member->sharing = sharing_on_etcd(
+        member->backend = backend_on_etcd(
             base, &settings, "nodes/",
-            (struct sharing_events){ignore, on_heard, on_joined, ignore, ignore, member});
-        if (!member->on_step || !member->on_introduced || !member->sharing)
+            (struct backend_events){ignore, on_heard, on_joined, ignore, ignore, member});
+        if (!member->on_step || !member->on_introduced || !member->backend)
             return 1;
     }
     bool agreed = time_until_agreed(began);

@@ -1,7 +1,7 @@
 #include "dns/query.h"
 
 #define OPTION_EDE 15
-#define EXCUSE_MAX 128
+#define EDE_MAX    128
 
 static uint16_t read_options(struct reader *in, struct dns_cookie *cookie)
 {
@@ -153,22 +153,22 @@ size_t dns_message_set_cookie(uint8_t *message, size_t len, size_t cap, const ui
 }
 
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
-                        enum dns_rcode rcode, const struct dns_excuse *excuse, uint16_t udp_size)
+                        enum dns_rcode rcode, const struct dns_ede *ede, uint16_t udp_size)
 {
     static const struct dns_name root = DNS_NAME_LITERAL("");
     reply->header.flags |= rcode & DNS_RCODE_MASK;
     if (query->edns) {
         uint32_t ttl = (uint32_t)(rcode >> 4) << 24 | (query->dnssec_ok ? DNS_EDNS_DO : 0);
-        uint8_t options[DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN + EXCUSE_MAX] = {0};
+        uint8_t options[DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN + EDE_MAX] = {0};
         struct writer out = writer_of(options, sizeof(options));
         if (query->returns_cookie)
             write_cookie(&out, query->cookie.bytes);
-        if (excuse) {
-            size_t len = MIN(strlen(excuse->text), EXCUSE_MAX - 6);
+        if (ede) {
+            size_t len = MIN(strlen(ede->text), EDE_MAX - 6);
             write_u16(&out, OPTION_EDE);
             write_u16(&out, (uint16_t)(2 + len));
-            write_u16(&out, (uint16_t)excuse->code);
-            write_bytes(&out, excuse->text, len);
+            write_u16(&out, (uint16_t)ede->code);
+            write_bytes(&out, ede->text, len);
         }
         reply->out.cap += dns_reply_opt_len(query);
         dns_put_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size, ttl, options, out.pos);

@@ -68,17 +68,17 @@ void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, u
                      size_t cap);
 
 /* An Extended DNS Error (RFC 8914). */
-struct dns_excuse {
+struct dns_ede {
     enum { DNS_EDE_OTHER = 0, DNS_EDE_PROHIBITED = 18, DNS_EDE_UNREACHABLE = 22 } code;
     const char *text;
 };
 
 /*
- * `udp_size` is what we take. `excuse` may be NULL; it is only for a reply with no records, which
+ * `udp_size` is what we take. `ede` may be NULL; it is only for a reply with no records, which
  * always has the room. Returns the reply's length.
  */
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
-                        enum dns_rcode rcode, const struct dns_excuse *excuse, uint16_t udp_size);
+                        enum dns_rcode rcode, const struct dns_ede *ede, uint16_t udp_size);
 
 /* For a reply that ends with an empty OPT record, and has the room. Returns its new length. */
 size_t dns_reply_add_cookie(uint8_t *reply, size_t len, const struct dns_query *query);

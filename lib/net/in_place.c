@@ -12,10 +12,11 @@ enum { V6_LEN = 4, V6_PROTOCOL = 6, V6_SOURCE = 8 };
 /* Inlined for each family, so that every size is a constant. */
 #define FOR_ONE_FAMILY static inline __attribute__((always_inline))
 
-FOR_ONE_FAMILY bool is_ours(const struct net_door *door, enum ip_family family, const uint8_t *addr)
+FOR_ONE_FAMILY bool is_ours(const struct net_udp_listener *listener, enum ip_family family,
+                            const uint8_t *addr)
 {
-    for (size_t i = 0; i < door->address_count; i++) {
-        const struct ip_addr *own = &door->addresses[i].addr;
+    for (size_t i = 0; i < listener->address_count; i++) {
+        const struct ip_addr *own = &listener->addresses[i].addr;
         if (own->family == family && memcmp(own->bytes, addr, ip_size(family)) == 0)
             return true;
     }
@@ -28,43 +29,45 @@ FOR_ONE_FAMILY bool is_plain_host(enum ip_family family, const uint8_t *addr)
     return addr[0] != 0 && (family == IP_V4 ? addr[0] < 224 && addr[0] != 127 : addr[0] != 0xff);
 }
 
-FOR_ONE_FAMILY bool open_udp(const struct net_door *door, enum ip_family family, uint8_t *ip,
-                             size_t udp_len, bool checksum_is_good, struct net_exchange *exchange)
+FOR_ONE_FAMILY bool open_udp(const struct net_udp_listener *listener, enum ip_family family,
+                             uint8_t *ip, size_t udp_len, bool checksum_is_good,
+                             struct net_in_place *datagram)
 {
     const uint8_t *source = ip + (family == IP_V4 ? V4_SOURCE : V6_SOURCE);
     uint8_t *udp = ip + net_ip_len(family);
-    if (load_u16(udp + 2) != door->port || load_u16(udp) == 0 || load_u16(udp + 4) != udp_len ||
-        !is_ours(door, family, source + ip_size(family)) || !is_plain_host(family, source) ||
-        is_ours(door, family, source))
+    if (load_u16(udp + 2) != listener->port || load_u16(udp) == 0 || load_u16(udp + 4) != udp_len ||
+        !is_ours(listener, family, source + ip_size(family)) || !is_plain_host(family, source) ||
+        is_ours(listener, family, source))
         return false;
-    exchange->data = udp + NET_UDP_LEN;
-    exchange->len = udp_len - NET_UDP_LEN;
-    exchange->ends_sum = checksum_native(source, 2 * ip_size(family));
-    exchange->client = ip_from_bytes(family, source);
-    exchange->unfinished = false;
+    datagram->data = udp + NET_UDP_LEN;
+    datagram->len = udp_len - NET_UDP_LEN;
+    datagram->ends_sum = checksum_native(source, 2 * ip_size(family));
+    datagram->client = ip_from_bytes(family, source);
+    datagram->unfinished = false;
 
     uint16_t stored = 0;
     memcpy(&stored, udp + NET_UDP_SUM_AT, sizeof(stored));
     if (checksum_is_good || stored == 0)
         return checksum_is_good || family == IP_V4;
-    uint64_t pseudo = exchange->ends_sum + checksum_number((uint32_t)(NET_UDP + udp_len));
+    uint64_t pseudo = datagram->ends_sum + checksum_number((uint32_t)(NET_UDP + udp_len));
     if (checksum_fold(pseudo + checksum_native(udp, udp_len)) == UINT16_MAX)
         return true;
-    exchange->unfinished = stored == checksum_fold(pseudo);
-    return exchange->unfinished;
+    datagram->unfinished = stored == checksum_fold(pseudo);
+    return datagram->unfinished;
 }
 
-bool net_exchange_open(const struct net_door *door, uint8_t *frame, size_t len,
-                       bool checksum_is_good, struct net_exchange *exchange)
+bool net_in_place_open(const struct net_udp_listener *listener, uint8_t *frame, size_t len,
+                       bool checksum_is_good, struct net_in_place *datagram)
 {
-    size_t link_len = net_link_len(door->vlan);
+    size_t link_len = net_link_len(listener->vlan);
     const uint8_t *sender = frame + NET_MAC_LEN;
     const uint8_t *tag = sender + NET_MAC_LEN;
     if (len < link_len + net_ip_len(IP_V4) + NET_UDP_LEN ||
-        memcmp(frame, &door->mac, NET_MAC_LEN) != 0 || sender[0] & 1 ||
-        memcmp(sender, &door->mac, NET_MAC_LEN) == 0 ||
-        (door->vlan && (load_u16(tag) != NET_VLAN ||
-                        (load_u16(tag + 2) & (TAG_DEI | (NET_VLAN_IDS - 1))) != door->vlan)))
+        memcmp(frame, &listener->mac, NET_MAC_LEN) != 0 || sender[0] & 1 ||
+        memcmp(sender, &listener->mac, NET_MAC_LEN) == 0 ||
+        (listener->vlan &&
+         (load_u16(tag) != NET_VLAN ||
+          (load_u16(tag + 2) & (TAG_DEI | (NET_VLAN_IDS - 1))) != listener->vlan)))
         return false;
 
     uint8_t *ip = frame + link_len;
@@ -76,12 +79,12 @@ bool net_exchange_open(const struct net_door *door, uint8_t *frame, size_t len,
                (load_u16(ip + V4_FRAGMENT) & ~NET_DONT_FRAGMENT) == 0 && total <= ip_len &&
                total >= net_ip_len(IP_V4) + NET_UDP_LEN &&
                checksum_fold(checksum_native(ip, net_ip_len(IP_V4))) == UINT16_MAX &&
-               open_udp(door, IP_V4, ip, total - net_ip_len(IP_V4), checksum_is_good, exchange);
+               open_udp(listener, IP_V4, ip, total - net_ip_len(IP_V4), checksum_is_good, datagram);
     }
     size_t udp_len = load_u16(ip + V6_LEN);
     return ethertype == NET_IPV6 && ip[0] >> 4 == 6 && ip[V6_PROTOCOL] == NET_UDP &&
            udp_len >= NET_UDP_LEN && net_ip_len(IP_V6) + udp_len <= ip_len &&
-           open_udp(door, IP_V6, ip, udp_len, checksum_is_good, exchange);
+           open_udp(listener, IP_V6, ip, udp_len, checksum_is_good, datagram);
 }
 
 FOR_ONE_FAMILY void swap(uint8_t *first, size_t size)
@@ -120,23 +123,23 @@ static void turn_ipv6(uint8_t *ip, size_t udp_len)
     swap(ip + V6_SOURCE, ip_size(IP_V6));
 }
 
-size_t net_exchange_reply(const struct net_exchange *exchange, uint8_t *frame, size_t len,
+size_t net_in_place_reply(const struct net_in_place *datagram, uint8_t *frame, size_t len,
                           uint64_t sum, bool offload)
 {
-    uint8_t *udp = exchange->data - NET_UDP_LEN;
+    uint8_t *udp = datagram->data - NET_UDP_LEN;
     uint32_t udp_len = (uint32_t)(NET_UDP_LEN + len);
     uint32_t ports = (uint32_t)load_u16(udp) + load_u16(udp + 2);
     swap(frame, NET_MAC_LEN);
-    if (exchange->client.family == IP_V4)
-        turn_ipv4(udp - net_ip_len(IP_V4), udp_len, exchange->ends_sum);
+    if (datagram->client.family == IP_V4)
+        turn_ipv4(udp - net_ip_len(IP_V4), udp_len, datagram->ends_sum);
     else
         turn_ipv6(udp - net_ip_len(IP_V6), udp_len);
     swap(udp, sizeof(uint16_t));
     store_u16(udp + 4, (uint16_t)udp_len);
 
-    uint64_t pseudo = exchange->ends_sum + checksum_number(NET_UDP + udp_len);
+    uint64_t pseudo = datagram->ends_sum + checksum_number(NET_UDP + udp_len);
     uint16_t whole = (uint16_t)~checksum_fold(pseudo + checksum_number(ports + udp_len) + sum);
     whole = whole ? whole : UINT16_MAX;
     store_sum(udp + NET_UDP_SUM_AT, offload ? checksum_fold(pseudo) : whole);
-    return (size_t)(exchange->data - frame) + len;
+    return (size_t)(datagram->data - frame) + len;
 }

@@ -8,7 +8,7 @@
 #include "net/frame.h"
 
 /* Where such datagrams come to. */
-struct net_door {
+struct net_udp_listener {
     struct net_mac mac;
     uint16_t vlan; /* 0: untagged */
     uint16_t port;
@@ -16,7 +16,7 @@ struct net_door {
     size_t address_count;
 };
 
-struct net_exchange {
+struct net_in_place {
     uint8_t *data; /* the datagram's own */
     size_t len;
     uint64_t ends_sum; /* of the two addresses, as from checksum_native() */
@@ -24,13 +24,13 @@ struct net_exchange {
     bool unfinished; /* NET_CHECKSUM_UNFINISHED */
 };
 
-/* False unless the frame is whole, for `door`, and from a host that a reply can go to. */
-bool net_exchange_open(const struct net_door *door, uint8_t *frame, size_t len,
-                       bool checksum_is_good, struct net_exchange *exchange);
+/* False unless the frame is whole, for `listener`, and from a host that a reply can go to. */
+bool net_in_place_open(const struct net_udp_listener *listener, uint8_t *frame, size_t len,
+                       bool checksum_is_good, struct net_in_place *datagram);
 
 /*
- * Wraps the `len` bytes that now stand at `exchange->data`, and returns the frame's length. `sum`
+ * Wraps the `len` bytes that now stand at `datagram->data`, and returns the frame's length. `sum`
  * is theirs, as from checksum_native(). `offload` is as for net_wrap_udp().
  */
-size_t net_exchange_reply(const struct net_exchange *exchange, uint8_t *frame, size_t len,
+size_t net_in_place_reply(const struct net_in_place *datagram, uint8_t *frame, size_t len,
                           uint64_t sum, bool offload);

@@ -6,23 +6,23 @@
 
 #include "base/timer.h"
 
-#define PULSE_GAP    SECONDS(1)
-#define PULSE_STEADY SECONDS(30)
-#define PULSE_OUTAGE SECONDS(10)
+#define SILENCE_GAP    SECONDS(1)
+#define SILENCE_STEADY SECONDS(30)
+#define SILENCE_OUTAGE SECONDS(10)
 
 /* Zeroed memory has heard nothing. */
-struct pulse {
+struct silence_detector {
     msec_t steady_since;
     msec_t heard_at;
 };
 
 /* A frame has come. True if it ends an outage. */
-static inline bool pulse_beat(struct pulse *pulse, msec_t now)
+static inline bool silence_detector_hear(struct silence_detector *detector, msec_t now)
 {
-    bool ends_outage = now >= pulse->heard_at + PULSE_OUTAGE &&
-                       pulse->heard_at >= pulse->steady_since + PULSE_STEADY;
-    if (now > pulse->heard_at + PULSE_GAP)
-        pulse->steady_since = now;
-    pulse->heard_at = now;
+    bool ends_outage = now >= detector->heard_at + SILENCE_OUTAGE &&
+                       detector->heard_at >= detector->steady_since + SILENCE_STEADY;
+    if (now > detector->heard_at + SILENCE_GAP)
+        detector->steady_since = now;
+    detector->heard_at = now;
     return ends_outage;
 }

@@ -5,11 +5,11 @@
 #include "proxy/metadata.h"
 #include "proxy/reply.h"
 
-static const struct dns_excuse prohibited = {DNS_EDE_PROHIBITED, ""};
-static const struct dns_excuse unasked = {DNS_EDE_UNREACHABLE, "the link could not be asked"};
-static const struct dns_excuse busy = {DNS_EDE_OTHER, "too many queries are waiting for the link"};
-static const struct dns_excuse no_signature = {DNS_EDE_OTHER,
-                                               "too many queries are waiting for signatures"};
+static const struct dns_ede prohibited = {DNS_EDE_PROHIBITED, ""};
+static const struct dns_ede unasked = {DNS_EDE_UNREACHABLE, "the link could not be asked"};
+static const struct dns_ede busy = {DNS_EDE_OTHER, "too many queries are waiting for the link"};
+static const struct dns_ede no_signature = {DNS_EDE_OTHER,
+                                            "too many queries are waiting for signatures"};
 
 static enum dns_rcode screen(const struct proxy *proxy, const struct proxy_request *request)
 {
@@ -26,79 +26,79 @@ static enum dns_rcode screen(const struct proxy *proxy, const struct proxy_reque
     return dns_type_is_data(type) || type == DNS_ANY ? DNS_NOERROR : DNS_NOTIMP;
 }
 
-static void put_apex(struct reply *reply, const struct place *place)
+static void put_apex(struct reply *reply, const struct locate_result *located)
 {
     const struct proxy *proxy = reply->context->proxy;
     const struct dns_question *question = &reply->request->query.question;
     if (question->type == DNS_SOA || question->type == DNS_ANY)
         reply->overflowed |= !metadata_put_soa(proxy, &reply->builder, DNS_ANSWER, &question->name);
     bool wants_servers = question->type == DNS_NS || question->type == DNS_ANY;
-    if (wants_servers && place->directory)
-        reply_put_servers(reply, place);
+    if (wants_servers && located->directory)
+        reply_put_servers(reply, located);
     else if (wants_servers)
         reply->overflowed |= !metadata_put_ns(proxy, &reply->builder, &question->name);
-    reply_put_node(reply, place);
-    reply_put_keys(reply, place);
+    reply_put_node(reply, located);
+    reply_put_keys(reply, located);
 }
 
-static void put_answer(struct reply *reply, const struct place *place)
+static void put_answer(struct reply *reply, const struct locate_result *located)
 {
     const struct dns_question *question = &reply->request->query.question;
     size_t start = reply->builder.out.pos;
-    if (place->source == SOURCE_LINKS && !asks_for_types(question->type)) {
-        reply_put_records(reply, place);
+    if (located->source == SOURCE_LINKS && !asks_for_types(question->type)) {
+        reply_put_records(reply, located);
         return;
     }
     if (question->type == DNS_NSEC)
-        reply_put_types(reply, place, DNS_ANSWER);
-    else if (place->source == SOURCE_APEX || place->source == SOURCE_CUT)
-        put_apex(reply, place);
-    else if (place->source == SOURCE_NODE)
-        reply_put_node(reply, place);
-    else if (place->source == SOURCE_SERVICE && mdns_type_answers(DNS_SRV, question->type))
+        reply_put_types(reply, located, DNS_ANSWER);
+    else if (located->source == SOURCE_APEX || located->source == SOURCE_CUT)
+        put_apex(reply, located);
+    else if (located->source == SOURCE_NODE)
+        reply_put_node(reply, located);
+    else if (located->source == SOURCE_SERVICE && mdns_type_answers(DNS_SRV, question->type))
         reply->overflowed |= !metadata_put_service(reply->context->proxy, &reply->builder,
-                                                   &question->name, place->service);
-    else if (place->source == SOURCE_BROWSE_LIST && mdns_type_answers(DNS_PTR, question->type))
+                                                   &question->name, located->service);
+    else if (located->source == SOURCE_BROWSE_LIST && mdns_type_answers(DNS_PTR, question->type))
         reply->overflowed |=
             !metadata_put_browse(reply->context->proxy, &reply->builder, &question->name,
-                                 &place->match, place->browse, &reply->request->client);
-    reply_sign(reply, DNS_ANSWER, start, &question->name, place->match.zone);
+                                 &located->match, located->browse, &reply->request->client);
+    reply_sign(reply, DNS_ANSWER, start, &question->name, located->match.zone);
 }
 
 /*
  * Never NXDOMAIN: any name may have children that nobody has asked for yet (RFC 8766 5.6). An NSEC3
  * record is owned by the name's hash, so it is no answer either, and goes where a denial has it.
  */
-static void put_denial(struct reply *reply, const struct place *place)
+static void put_denial(struct reply *reply, const struct locate_result *located)
 {
     const struct dns_question *question = &reply->request->query.question;
-    size_t apex_at = place->match.apex_at;
+    size_t apex_at = located->match.apex_at;
     size_t start = reply->builder.out.pos;
     struct dns_name apex;
     dns_name_set(&apex, question->name.wire + apex_at, question->name.len - apex_at);
     reply->overflowed |=
         !metadata_put_soa(reply->context->proxy, &reply->builder, DNS_AUTHORITY, &apex);
-    reply_sign(reply, DNS_AUTHORITY, start, &apex, place->match.zone);
+    reply_sign(reply, DNS_AUTHORITY, start, &apex, located->match.zone);
     if (reply->signs)
-        reply_put_proof(reply, place);
+        reply_put_proof(reply, located);
     else if (question->type == DNS_NSEC3)
-        reply_put_types(reply, place, DNS_AUTHORITY);
+        reply_put_types(reply, located, DNS_AUTHORITY);
 }
 
 /* Returns the counter for the kind of reply. */
-static counter_t *put_sections(struct reply *reply, const struct place *place)
+static counter_t *put_sections(struct reply *reply, const struct locate_result *located)
 {
     struct proxy_counters *counters = reply->context->counters;
     struct dns_builder *builder = &reply->builder;
-    bool refers = place->source == SOURCE_REFERRAL;
+    bool refers = located->source == SOURCE_REFERRAL;
     builder->header.flags |= refers ? 0 : DNS_AA;
     struct dns_mark empty = dns_builder_mark(builder);
 
     if (!reply->overflowed)
-        (refers ? reply_put_referral : put_answer)(reply, place);
+        (refers ? reply_put_referral : put_answer)(reply, located);
     bool positive = builder->header.counts[DNS_ANSWER] > 0;
     if (!positive && !refers && !reply->overflowed)
-        put_denial(reply, place);
+        put_denial(reply, located);
     if (!reply->overflowed)
         return refers     ? &counters->replies.referral
                : positive ? &counters->replies.answer
@@ -137,7 +137,7 @@ bool proxy_parse(const uint8_t *message, size_t len, const struct ip_addr *clien
 {
     request->client = *client;
     request->stream = stream;
-    request->curt = PROXY_IN_FULL;
+    request->reply_form = PROXY_IN_FULL;
     return dns_query_parse(message, len, &request->query);
 }
 
@@ -157,46 +157,46 @@ bool proxy_accept(const struct proxy_context *context, const uint8_t *message, s
 bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *request)
 {
     const struct dns_query *query = &request->query;
-    struct place place;
-    if (proxy->forwards_for.count == 0 || request->curt || query->error == DNS_NOTIMP ||
+    struct locate_result located;
+    if (proxy->forwards_for.count == 0 || request->reply_form || query->error == DNS_NOTIMP ||
         !query->has_question || !(query->flags & DNS_RD) ||
         !prefix_set_contains(&proxy->forwards_for, &request->client) ||
         !prefix_set_contains(&proxy->allow, &request->client))
         return false;
-    locate(proxy, &query->question.name, query->question.type, &request->client, &place);
+    locate(proxy, &query->question.name, query->question.type, &request->client, &located);
     return query->question.type != DNS_AXFR && query->question.type != DNS_IXFR &&
            dns_name_find_suffix(&query->question.name, &mdns_local) < 0 &&
-           locate_is_elsewhere(&place);
+           locate_is_elsewhere(&located);
 }
 
-static void tally(const struct proxy_context *context, const struct place *place,
+static void tally(const struct proxy_context *context, const struct locate_result *located,
                   const struct ip_addr *client, bool hit)
 {
     uint32_t link = 0;
     for (size_t i = 0;
-         context->tallies &&
-         (link = locate_next_link(context->proxy, &place->question, client, &i)) != ZONE_NO_LINK;)
-        counter_inc(hit ? &context->tallies[link].hits : &context->tallies[link].misses);
+         context->link_hits &&
+         (link = locate_next_link(context->proxy, &located->question, client, &i)) != ZONE_NO_LINK;)
+        counter_inc(hit ? &context->link_hits[link].hits : &context->link_hits[link].misses);
 }
 
-static size_t report_miss(const struct proxy_context *context, const struct place *place,
+static size_t report_miss(const struct proxy_context *context, const struct locate_result *located,
                           const struct ip_addr *client, struct proxy_miss *miss)
 {
-    miss->question = place->question;
+    miss->question = located->question;
     miss->lack = PROXY_LACKS_RECORDS;
     counter_inc(&context->counters->misses);
-    tally(context, place, client, false);
+    tally(context, located, client, false);
     return 0;
 }
 
 /* Whether the writer has meanwhile taken away what the survey relied on. */
-static bool was_overtaken(const struct reply *reply, const struct place *place,
-                          const struct survey *survey)
+static bool was_overtaken(const struct reply *reply, const struct locate_result *located,
+                          const struct cache_status *status)
 {
     if (!reply->met_records && !asks_for_types(reply->request->query.question.type))
-        return survey->has_records || survey->has_alias;
-    return place->question.gathered &&
-           !survey_links(reply->context, &place->question, &reply->request->client, reply->now)
+        return status->has_records || status->has_alias;
+    return located->question.gathered &&
+           !cache_status_of(reply->context, &located->question, &reply->request->client, reply->now)
                 .settled;
 }
 
@@ -216,19 +216,19 @@ static void start_reply(struct reply *reply, const struct proxy_context *context
     dns_reply_start(&reply->builder, query, buffer, MIN(cap, limit));
 }
 
-static size_t fail(struct reply *reply, enum dns_rcode rcode, const struct dns_excuse *excuse)
+static size_t fail(struct reply *reply, enum dns_rcode rcode, const struct dns_ede *ede)
 {
     counter_inc(error_counter(reply->context->counters, rcode));
-    return dns_reply_finish(&reply->builder, &reply->request->query, rcode, excuse,
+    return dns_reply_finish(&reply->builder, &reply->request->query, rcode, ede,
                             reply->context->proxy->udp_size);
 }
 
-static size_t be_curt(struct reply *reply)
+static size_t shorten_reply(struct reply *reply)
 {
     const struct dns_query *query = &reply->request->query;
     if (!prefix_set_contains(&reply->context->proxy->allow, &reply->request->client))
         return fail(reply, DNS_REFUSED, NULL);
-    if (reply->request->curt == PROXY_ONLY_RCODE)
+    if (reply->request->reply_form == PROXY_ONLY_RCODE)
         return fail(reply, query->error, NULL);
     reply->builder.header.flags |= DNS_TC;
     counter_inc(&reply->context->counters->replies.truncated);
@@ -236,24 +236,25 @@ static size_t be_curt(struct reply *reply)
                             reply->context->proxy->udp_size);
 }
 
-static size_t answer_at(struct reply *reply, const struct place *place,
+static size_t answer_at(struct reply *reply, const struct locate_result *located,
                         enum proxy_if_unknown if_unknown, struct proxy_miss *miss)
 {
     const struct proxy_context *context = reply->context;
     const struct ip_addr *client = &reply->request->client;
-    bool may_ask = miss && place->source == SOURCE_LINKS && if_unknown == PROXY_ASK;
-    struct survey survey = {.settled = true};
-    if (place->source == SOURCE_LINKS && if_unknown != PROXY_NODATA && if_unknown != PROXY_USE_TCP)
-        survey = survey_links(context, &place->question, client, reply->now);
-    if (!survey.settled)
-        return may_ask ? report_miss(context, place, client, miss)
+    bool may_ask = miss && located->source == SOURCE_LINKS && if_unknown == PROXY_ASK;
+    struct cache_status status = {.settled = true};
+    if (located->source == SOURCE_LINKS && if_unknown != PROXY_NODATA &&
+        if_unknown != PROXY_USE_TCP)
+        status = cache_status_of(context, &located->question, client, reply->now);
+    if (!status.settled)
+        return may_ask ? report_miss(context, located, client, miss)
                        : fail(reply, DNS_SERVFAIL, if_unknown == PROXY_BUSY ? &busy : &unasked);
 
     struct dns_mark empty = dns_builder_mark(&reply->builder);
     reply->overflowed = if_unknown == PROXY_USE_TCP;
-    counter_t *kind = put_sections(reply, place);
-    if (may_ask && (reply->unsettled || was_overtaken(reply, place, &survey)))
-        return report_miss(context, place, client, miss);
+    counter_t *kind = put_sections(reply, located);
+    if (may_ask && (reply->unsettled || was_overtaken(reply, located, &status)))
+        return report_miss(context, located, client, miss);
     bool is_empty = reply->overflowed && !reply->request->stream;
     if (miss && !is_empty && (reply->lacks_signature || reply->lacks_additional)) {
         bool is_denial = kind == &context->counters->replies.nodata ||
@@ -267,10 +268,11 @@ static size_t answer_at(struct reply *reply, const struct place *place,
         return fail(reply, DNS_SERVFAIL, &no_signature);
     }
     if (may_ask) {
-        tally(context, place, client, true);
-        miss->upkeep = survey_claim_upkeep(context, &place->question, client, reply->now);
-        if (miss->upkeep || context->trace)
-            miss->question = place->question;
+        tally(context, located, client, true);
+        miss->prefetch =
+            cache_status_claim_prefetch(context, &located->question, client, reply->now);
+        if (miss->prefetch || context->dependencies)
+            miss->question = located->question;
     }
     counter_inc(kind);
     return dns_reply_finish(&reply->builder, &reply->request->query, DNS_NOERROR, NULL,
@@ -283,47 +285,47 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
 {
     const struct dns_question *question = &request->query.question;
     struct reply reply;
-    struct place place;
+    struct locate_result located;
     if (miss)
-        miss->upkeep = false;
+        miss->prefetch = false;
     start_reply(&reply, context, request, now, buffer, cap);
-    if (request->curt)
-        return be_curt(&reply);
+    if (request->reply_form)
+        return shorten_reply(&reply);
     enum dns_rcode rcode = screen(context->proxy, request);
     if (rcode != DNS_NOERROR)
         return fail(&reply, rcode, NULL);
-    survey_locate(context, &question->name, question->type, &request->client, now, &place);
-    if (place.source == SOURCE_PROHIBITED || place.source == SOURCE_HIDDEN)
+    cache_status_locate(context, &question->name, question->type, &request->client, now, &located);
+    if (located.source == SOURCE_PROHIBITED || located.source == SOURCE_HIDDEN)
         counter_inc(&context->counters->forbidden);
-    if (place.source == SOURCE_FOREIGN || place.source == SOURCE_PROHIBITED)
-        return fail(&reply, DNS_REFUSED, place.source == SOURCE_PROHIBITED ? &prohibited : NULL);
-    return answer_at(&reply, &place, if_unknown, miss);
+    if (located.source == SOURCE_FOREIGN || located.source == SOURCE_PROHIBITED)
+        return fail(&reply, DNS_REFUSED, located.source == SOURCE_PROHIBITED ? &prohibited : NULL);
+    return answer_at(&reply, &located, if_unknown, miss);
 }
 
 bool proxy_still_asks(const struct proxy *proxy, const struct proxy_request *request,
                       const struct proxy_question *question)
 {
-    struct place place;
+    struct locate_result located;
     locate(proxy, &request->query.question.name, request->query.question.type, &request->client,
-           &place);
-    return place.source == SOURCE_LINKS && locate_same_question(&place.question, question);
+           &located);
+    return located.source == SOURCE_LINKS && locate_same_question(&located.question, question);
 }
 
 size_t proxy_answer_live(const struct proxy_context *context, const struct dns_question *question,
                          const struct ip_addr *client, msec_t now, uint8_t *buffer, size_t cap,
-                         struct proxy_sight *sight)
+                         struct proxy_live_status *live_status)
 {
     struct proxy_request request = {.client = *client,
                                     .query = {.has_question = true, .question = *question}};
     struct reply reply = {.context = context, .request = &request, .now = now, .live = true};
-    struct place place;
-    survey_locate(context, &question->name, question->type, client, now, &place);
+    struct locate_result located;
+    cache_status_locate(context, &question->name, question->type, client, now, &located);
     dns_reply_start(&reply.builder, &request.query, buffer, cap);
-    if (!locate_is_elsewhere(&place) && place.source != SOURCE_PROHIBITED)
-        put_answer(&reply, &place);
-    *sight = (struct proxy_sight){
-        .settled = place.source != SOURCE_LINKS ||
-                   survey_links(context, &place.question, client, now).settled,
+    if (!locate_is_elsewhere(&located) && located.source != SOURCE_PROHIBITED)
+        put_answer(&reply, &located);
+    *live_status = (struct proxy_live_status){
+        .settled = located.source != SOURCE_LINKS ||
+                   cache_status_of(context, &located.question, client, now).settled,
         .in_doubt = reply.unsettled,
         .cut = reply.overflowed,
     };

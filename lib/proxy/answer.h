@@ -3,7 +3,7 @@
  *
  * Every transport calls it, from any thread that is an online RCU reader. It takes no lock,
  * allocates nothing, and writes only to the caller's buffer and counters, but for the rare store of
- * mdns_record_claim_upkeep().
+ * mdns_record_claim_prefetch().
  */
 #pragma once
 
@@ -24,13 +24,13 @@ struct proxy_request {
     struct ip_addr client;
     bool stream; /* over TCP, where the sizes of EDNS do not apply */
     /* The guard's verdict. A curt reply has no records, and `query.error` for its RCODE. */
-    enum __attribute__((packed)) { PROXY_IN_FULL, PROXY_ONLY_RCODE, PROXY_ONLY_TC } curt;
+    enum __attribute__((packed)) { PROXY_IN_FULL, PROXY_ONLY_RCODE, PROXY_ONLY_TC } reply_form;
     struct dns_query query;
 };
 
 /* What is left for the cache's writer. */
 struct proxy_miss {
-    bool upkeep; /* the query has its reply, and the question is for upkeep_tend() */
+    bool prefetch; /* the query has its reply, and the question is for prefetch_question() */
     enum {
         PROXY_LACKS_RECORDS,
         PROXY_LACKS_SIGNATURES,
@@ -53,9 +53,10 @@ bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *reque
 
 /*
  * Writes the reply and returns its length; `cap` is what the path takes, at least DNS_UDP_MIN.
- * With PROXY_ASK it may instead return 0, with a question for wait_start() in `miss`. Given a
- * `miss` it also returns 0 if a signature is lacking, which the same call makes in a context with a
- * maker. Without PROXY_ASK, `miss` may be NULL: it then leaves out what it can, or gives SERVFAIL.
+ * With PROXY_ASK it may instead return 0, with a question for pending_query_start() in `miss`.
+ * Given a `miss` it also returns 0 if a signature is lacking, which the same call makes in a
+ * context with a maker. Without PROXY_ASK, `miss` may be NULL: it then leaves out what it can, or
+ * gives SERVFAIL.
  */
 size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
                     enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,
@@ -71,7 +72,7 @@ bool proxy_still_asks(const struct proxy *proxy, const struct proxy_request *req
 /* In a subscriber's answer, the class of a record that is shown only while its host is in doubt. */
 #define PROXY_CLASS_IN_DOUBT 0
 
-struct proxy_sight {
+struct proxy_live_status {
     bool settled;  /* a query would not have to ask a link */
     bool in_doubt; /* a query would wait for a host that decides what is shown */
     bool cut;      /* not all of it fitted */
@@ -83,4 +84,4 @@ struct proxy_sight {
  */
 size_t proxy_answer_live(const struct proxy_context *context, const struct dns_question *question,
                          const struct ip_addr *client, msec_t now, uint8_t *buffer, size_t cap,
-                         struct proxy_sight *sight);
+                         struct proxy_live_status *live_status);

@@ -30,7 +30,7 @@
 #define NS_PER_MS      1000000U
 #define NS_PER_SECOND  1000000000U
 
-struct guard {
+struct antispoof {
     struct siphash siphash;
     uint32_t period; /* of `rolled`, counted from 1 */
     uint8_t rolled[SIPHASH_KEY_LEN];
@@ -38,20 +38,20 @@ struct guard {
     uint8_t refusals[BUCKETS];    /* since the last one that slipped */
 };
 
-struct guard *guard_new(void)
+struct antispoof *antispoof_new(void)
 {
-    struct guard *guard = calloc(1, sizeof(*guard));
-    if (guard && siphash_init(&guard->siphash))
-        return guard;
-    guard_free(guard);
+    struct antispoof *antispoof = calloc(1, sizeof(*antispoof));
+    if (antispoof && siphash_init(&antispoof->siphash))
+        return antispoof;
+    antispoof_free(antispoof);
     return NULL;
 }
 
-void guard_free(struct guard *guard)
+void antispoof_free(struct antispoof *antispoof)
 {
-    if (guard)
-        siphash_free(&guard->siphash);
-    free(guard);
+    if (antispoof)
+        siphash_free(&antispoof->siphash);
+    free(antispoof);
 }
 
 static uint32_t time_of(const uint8_t *cookie)
@@ -61,35 +61,36 @@ static uint32_t time_of(const uint8_t *cookie)
 }
 
 /* The seed is the same for as long as the process runs. */
-static bool roll(struct guard *guard, const uint8_t *seed, uint32_t period)
+static bool roll(struct antispoof *antispoof, const uint8_t *seed, uint32_t period)
 {
-    if (guard->period == period)
+    if (antispoof->period == period)
         return true;
     bool done = true;
     for (uint32_t at = 0; at < SIPHASH_KEY_LEN; at += SIPHASH_LEN) {
         const uint32_t input[] = {period, at};
-        done &= siphash_digest(&guard->siphash, seed, (const uint8_t *)input, sizeof(input),
-                               guard->rolled + at);
+        done &= siphash_digest(&antispoof->siphash, seed, (const uint8_t *)input, sizeof(input),
+                               antispoof->rolled + at);
     }
-    guard->period = done ? period : 0;
+    antispoof->period = done ? period : 0;
     return done;
 }
 
-static bool hash_cookie(struct guard *guard, const struct guard_settings *settings, size_t which,
-                        const uint8_t *cookie, const struct ip_addr *client,
+static bool hash_cookie(struct antispoof *antispoof, const struct antispoof_settings *settings,
+                        size_t which, const uint8_t *cookie, const struct ip_addr *client,
                         uint8_t hash[SIPHASH_LEN])
 {
-    const uint8_t *secret = settings->rolls ? guard->rolled : settings->secrets[which];
-    if (settings->rolls && !roll(guard, settings->secrets[0], 1 + time_of(cookie) / PERIOD))
+    const uint8_t *secret = settings->rolls ? antispoof->rolled : settings->secrets[which];
+    if (settings->rolls && !roll(antispoof, settings->secrets[0], 1 + time_of(cookie) / PERIOD))
         return false;
     uint8_t input[HASH_AT + sizeof(client->bytes)];
     memcpy(input, cookie, HASH_AT);
     memcpy(input + HASH_AT, client->bytes, sizeof(client->bytes));
-    return siphash_digest(&guard->siphash, secret, input, HASH_AT + ip_size(client->family), hash);
+    return siphash_digest(&antispoof->siphash, secret, input, HASH_AT + ip_size(client->family),
+                          hash);
 }
 
 /* Returns whether the cookie was ours. Either way, it is then the one for the reply. */
-static bool check_cookie(struct guard *guard, const struct guard_settings *settings,
+static bool check_cookie(struct antispoof *antispoof, const struct antispoof_settings *settings,
                          struct proxy_request *request, uint32_t wall)
 {
     struct dns_query *query = &request->query;
@@ -100,7 +101,7 @@ static bool check_cookie(struct guard *guard, const struct guard_settings *setti
     size_t tried = 0;
     while (!valid && age >= -AHEAD_MOST && age <= AGE_MOST && tried < settings->secret_count) {
         uint8_t hash[SIPHASH_LEN];
-        valid = hash_cookie(guard, settings, tried++, cookie, &request->client, hash) &&
+        valid = hash_cookie(antispoof, settings, tried++, cookie, &request->client, hash) &&
                 CRYPTO_memcmp(hash, cookie + HASH_AT, SIPHASH_LEN) == 0;
     }
     query->returns_cookie = valid && tried == 1 && age <= AGE_RENEW;
@@ -109,7 +110,7 @@ static bool check_cookie(struct guard *guard, const struct guard_settings *setti
         write_u32(&out, (uint32_t)VERSION << 24);
         write_u32(&out, wall);
         query->returns_cookie =
-            hash_cookie(guard, settings, 0, cookie, &request->client, cookie + HASH_AT);
+            hash_cookie(antispoof, settings, 0, cookie, &request->client, cookie + HASH_AT);
     }
     return valid;
 }
@@ -121,16 +122,16 @@ static bool take_cookie(const struct proxy_context *context, struct proxy_reques
     struct dns_query *query = &request->query;
     size_t len = query->cookie.len;
     if (len != CLIENT_LEN && (len < WITH_SERVER_LEAST || len > WITH_SERVER_MOST)) {
-        request->curt = PROXY_ONLY_RCODE;
+        request->reply_form = PROXY_ONLY_RCODE;
         query->error = query->error == DNS_NOTIMP ? DNS_NOTIMP : DNS_FORMERR;
         return false;
     }
-    bool valid = check_cookie(context->guard, &context->proxy->guard, request, wall);
+    bool valid = check_cookie(context->antispoof, &context->proxy->antispoof, request, wall);
     bool is_wrong = !valid && len > CLIENT_LEN;
     counter_add(&context->counters->cookies_valid, valid);
     counter_add(&context->counters->cookies_wrong, is_wrong);
     if (query->is_bare && query->error == DNS_FORMERR) { /* RFC 7873 5.4 */
-        request->curt = PROXY_ONLY_RCODE;
+        request->reply_form = PROXY_ONLY_RCODE;
         query->error = is_wrong ? DNS_BADCOOKIE : DNS_NOERROR;
     }
     return valid;
@@ -145,10 +146,10 @@ static size_t bucket_of(const struct ip_addr *client)
 /* A network that has been quiet for a second may have a second's replies at once. */
 static bool spend(const struct proxy_context *context, const struct ip_addr *client, msec_t now)
 {
-    const struct guard_settings *settings = &context->proxy->guard;
+    const struct antispoof_settings *settings = &context->proxy->antispoof;
     if (settings->rate == 0 || prefix_set_contains(&settings->exempt, client))
         return true;
-    uint64_t *paid_until = &context->guard->paid_until[bucket_of(client)];
+    uint64_t *paid_until = &context->antispoof->paid_until[bucket_of(client)];
     uint64_t start = now * NS_PER_MS;
     uint64_t until = MAX(*paid_until, start) + NS_PER_SECOND / settings->rate;
     if (until - start > NS_PER_SECOND)
@@ -157,17 +158,17 @@ static bool spend(const struct proxy_context *context, const struct ip_addr *cli
     return true;
 }
 
-bool guard_admits(const struct proxy_context *context, struct proxy_request *request, msec_t now,
-                  uint32_t wall)
+bool antispoof_admits(const struct proxy_context *context, struct proxy_request *request,
+                      msec_t now, uint32_t wall)
 {
-    const struct guard_settings *settings = &context->proxy->guard;
+    const struct antispoof_settings *settings = &context->proxy->antispoof;
     struct dns_query *query = &request->query;
     bool is_proven = settings->secret_count > 0 && dns_query_has(query, DNS_OPTION_COOKIE) &&
                      take_cookie(context, request, wall);
     if (is_proven || request->stream || spend(context, &request->client, now))
         return true;
 
-    uint8_t *refusals = &context->guard->refusals[bucket_of(&request->client)];
+    uint8_t *refusals = &context->antispoof->refusals[bucket_of(&request->client)];
     if (settings->slip == 0 || ++*refusals < settings->slip) {
         counter_inc(&context->counters->limited);
         return false;
@@ -175,21 +176,22 @@ bool guard_admits(const struct proxy_context *context, struct proxy_request *req
     *refusals = 0;
     counter_inc(&context->counters->slipped);
     /* A true client learns how to prove itself. An error has no records in any case. */
-    if (query->error == DNS_NOERROR && !request->curt) {
-        request->curt = query->returns_cookie ? PROXY_ONLY_RCODE : PROXY_ONLY_TC;
+    if (query->error == DNS_NOERROR && !request->reply_form) {
+        request->reply_form = query->returns_cookie ? PROXY_ONLY_RCODE : PROXY_ONLY_TC;
         query->error = query->returns_cookie ? DNS_BADCOOKIE : DNS_NOERROR;
     }
     return true;
 }
 
-bool guard_waves_on(const struct proxy_context *context, const struct ip_addr *client, bool stream,
-                    bool has_cookie, msec_t now)
+bool antispoof_admits_unparsed(const struct proxy_context *context, const struct ip_addr *client,
+                               bool stream, bool has_cookie, msec_t now)
 {
-    return !(has_cookie && context->proxy->guard.secret_count > 0) &&
+    return !(has_cookie && context->proxy->antispoof.secret_count > 0) &&
            (stream || spend(context, client, now));
 }
 
-bool guard_allows(const struct proxy_context *context, const struct ip_addr *client, msec_t now)
+bool antispoof_admits_other(const struct proxy_context *context, const struct ip_addr *client,
+                            msec_t now)
 {
     bool allowed = spend(context, client, now);
     counter_add(&context->counters->limited, !allowed);

@@ -92,8 +92,8 @@ static bool same_keys(const struct dnssec_keys *a, const struct dnssec_keys *b)
     return same;
 }
 
-void proxy_find_touched(const struct proxy *old, const struct proxy *new, uint32_t link_count,
-                        bool *touched)
+void proxy_find_changed_links(const struct proxy *old, const struct proxy *new, uint32_t link_count,
+                              bool *touched)
 {
     for (uint32_t link = 0; link < link_count; link++) {
         const struct proxy_link *a = &old->links[link];

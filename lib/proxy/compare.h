@@ -4,5 +4,5 @@
 #include "proxy/proxy.h"
 
 /* Sets `touched` for each such link, and leaves the rest as they are. */
-void proxy_find_touched(const struct proxy *old, const struct proxy *new, uint32_t link_count,
-                        bool *touched);
+void proxy_find_changed_links(const struct proxy *old, const struct proxy *new, uint32_t link_count,
+                              bool *touched);

@@ -42,7 +42,7 @@ struct proxy_counters {
 };
 
 /* Queries for one link. A group's count for each of its links. */
-struct link_tally {
+struct link_hit_counters {
     counter_t hits;
     counter_t misses;
 };
@@ -50,12 +50,12 @@ struct link_tally {
 struct proxy_context {
     const struct proxy *proxy;
     const struct mdns_cache *cache;
-    struct mdns_notes notes;
+    struct mdns_ncache ncache;
     struct proxy_counters *counters;
-    struct link_tally *tallies; /* by link; may be NULL */
-    struct guard *guard;        /* only where queries arrive */
-    struct mdns_journal journal;
-    struct trace *trace; /* NULL unless the reply may be kept */
+    struct link_hit_counters *link_hits; /* by link; may be NULL */
+    struct antispoof *antispoof;         /* only where queries arrive */
+    struct mdns_change_log change_log;
+    struct dependencies *dependencies; /* NULL unless the reply may be kept */
     struct dnssec_store *signatures;
     struct dnssec_maker *maker; /* NULL, but for the thread that signs */
 };

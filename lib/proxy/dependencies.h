@@ -6,7 +6,7 @@
 
 #include "proxy/context.h"
 
-struct trace {
+struct dependencies {
     uint32_t link;   /* ZONE_NO_LINK until the first look */
     uint32_t serial; /* of that link's journal, from before the first look */
     struct mdns_name_filter names;
@@ -15,16 +15,16 @@ struct trace {
     size_t targets; /* looked at for additional records */
 };
 
-static inline struct trace trace_start(void)
+static inline struct dependencies dependencies_start(void)
 {
-    return (struct trace){.link = ZONE_NO_LINK, .until = MSEC_NEVER};
+    return (struct dependencies){.link = ZONE_NO_LINK, .until = MSEC_NEVER};
 }
 
-/* mdns_cache_find(), entered in `context->trace` if there is one. */
-const struct mdns_set *trace_find(const struct proxy_context *context, uint32_t link,
-                                  const struct dns_name *name, msec_t now);
+/* mdns_cache_find(), entered in `context->dependencies` if there is one. */
+const struct mdns_set *dependencies_find(const struct proxy_context *context, uint32_t link,
+                                         const struct dns_name *name, msec_t now);
 
 /* The reply also depends on the notes about this question, whose name has been through the above.
  */
-void trace_notes(const struct proxy_context *context, uint32_t link, const struct dns_name *name,
-                 uint16_t type, msec_t now);
+void dependencies_add_ncache(const struct proxy_context *context, uint32_t link,
+                             const struct dns_name *name, uint16_t type, msec_t now);

@@ -28,22 +28,22 @@ static struct dns_name suffix_of(const struct dns_name *name, size_t at)
 }
 
 /* A node's zone covers those of its links, but one prefix may lie inside another node's. */
-static bool find_cut(const struct dns_name *name, struct place *place)
+static bool find_cut(const struct dns_name *name, struct locate_result *located)
 {
-    size_t end = place->match.zone ? place->match.apex_at : name->len - 1U;
+    size_t end = located->match.zone ? located->match.apex_at : name->len - 1U;
     for (size_t at = 0; at < end; at += 1U + name->wire[at]) {
         struct dns_name suffix = suffix_of(name, at);
-        struct holder holder = directory_find(place->directory, &suffix);
-        if (!is_delegated(place->directory, holder) ||
-            (place->is_cut && mdns_owns(name) && holder.zone->bits & NODE_LEARNED))
+        struct holder holder = directory_find(located->directory, &suffix);
+        if (!is_delegated(located->directory, holder) ||
+            (located->is_cut && mdns_owns(name) && holder.zone->bits & NODE_LEARNED))
             continue;
-        place->holder = holder;
-        place->cut_at = at;
-        place->is_cut = true;
+        located->holder = holder;
+        located->cut_at = at;
+        located->is_cut = true;
         if (mdns_owns(name) && !(holder.zone->bits & NODE_LEARNED))
             break;
     }
-    return place->is_cut;
+    return located->is_cut;
 }
 
 /* Nodes that sign share their keys. */
@@ -54,25 +54,25 @@ static bool is_secure(const struct proxy *proxy, struct holder holder)
 }
 
 bool domain_locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
-                   struct place *place)
+                   struct locate_result *located)
 {
-    place->directory = directory_of(proxy);
-    if (!place->directory)
+    located->directory = directory_of(proxy);
+    if (!located->directory)
         return false;
-    if (find_cut(name, place)) {
-        bool is_for_parent = type == DNS_DS && place->cut_at == 0 && place->match.zone;
-        place->source = !is_for_parent                    ? SOURCE_REFERRAL
-                        : is_secure(proxy, place->holder) ? SOURCE_CUT
-                                                          : SOURCE_NONE;
+    if (find_cut(name, located)) {
+        bool is_for_parent = type == DNS_DS && located->cut_at == 0 && located->match.zone;
+        located->source = !is_for_parent                      ? SOURCE_REFERRAL
+                          : is_secure(proxy, located->holder) ? SOURCE_CUT
+                                                              : SOURCE_NONE;
         return true;
     }
-    if (!place->match.zone)
+    if (!located->match.zone)
         return false;
-    struct holder holder = directory_find(place->directory, name);
+    struct holder holder = directory_find(located->directory, name);
     if (holder.node && (holder.zone == holder.node->zones || holder.zone->bits & NODE_HOST))
-        place->holder = holder;
-    place->source = SOURCE_NODE;
-    return place->holder.node && place->match.apex_at > 0;
+        located->holder = holder;
+    located->source = SOURCE_NODE;
+    return located->holder.node && located->match.apex_at > 0;
 }
 
 const struct directory_list *domain_list(const struct proxy *proxy, const struct zone_match *match,
@@ -99,21 +99,21 @@ static bool put_addresses(struct reply *reply, enum dns_section section,
     return fits;
 }
 
-void reply_put_node(struct reply *reply, const struct place *place)
+void reply_put_node(struct reply *reply, const struct locate_result *located)
 {
     const struct dns_question *question = &reply->request->query.question;
-    const struct node *node = place->holder.node;
+    const struct node *node = located->holder.node;
     reply->overflowed |=
         node && !put_addresses(reply, DNS_ANSWER, &question->name, node->head.addresses,
                                node->head.address_count, question->type);
 }
 
-void reply_add_node_types(const struct place *place, struct dns_type_set *types)
+void reply_add_node_types(const struct locate_result *located, struct dns_type_set *types)
 {
-    const struct node *node = place->holder.node;
-    if (place->is_cut)
+    const struct node *node = located->holder.node;
+    if (located->is_cut)
         dns_type_set_add(types, DNS_NS);
-    for (size_t i = 0; node && !place->is_cut && i < node->head.address_count; i++)
+    for (size_t i = 0; node && !located->is_cut && i < node->head.address_count; i++)
         dns_type_set_add(types, node->head.addresses[i].family == IP_V4 ? DNS_A : DNS_AAAA);
 }
 
@@ -123,11 +123,11 @@ static bool put_server(struct reply *reply, const struct node *node)
                           DNS_IN, PROXY_TTL, node->zones->wire, node->zones->len);
 }
 
-void reply_put_servers(struct reply *reply, const struct place *place)
+void reply_put_servers(struct reply *reply, const struct locate_result *located)
 {
-    const struct directory *directory = place->directory;
+    const struct directory *directory = located->directory;
     size_t count = 0;
-    for (size_t i = 0; !place->holder.node && i < directory->count && count < SERVERS_MAX; i++) {
+    for (size_t i = 0; !located->holder.node && i < directory->count && count < SERVERS_MAX; i++) {
         if (!directory_reaches(directory, directory->nodes[i]))
             continue;
         reply->overflowed |= !put_server(reply, directory->nodes[i]);
@@ -138,11 +138,12 @@ void reply_put_servers(struct reply *reply, const struct place *place)
 }
 
 /* RFC 4035 3.1.4. */
-static void put_security(struct reply *reply, const struct place *place, const struct dns_name *cut)
+static void put_security(struct reply *reply, const struct locate_result *located,
+                         const struct dns_name *cut)
 {
     const struct proxy *proxy = reply->context->proxy;
     size_t start = reply->builder.out.pos;
-    if (is_secure(proxy, place->holder)) {
+    if (is_secure(proxy, located->holder)) {
         struct dns_name apex;
         uint8_t ds[DNSSEC_DS_LEN];
         dns_name_fold(&apex, cut);
@@ -157,25 +158,26 @@ static void put_security(struct reply *reply, const struct place *place, const s
         dns_type_set_add(&types, DNS_RRSIG);
         dns_type_set_add(&types, DNS_NSEC);
         reply->name_exists = true;
-        reply->overflowed |= !dns_put_nsec(&reply->builder, DNS_AUTHORITY, cut,
-                                           place->match.apex_at - place->cut_at, PROXY_TTL, &types);
+        reply->overflowed |=
+            !dns_put_nsec(&reply->builder, DNS_AUTHORITY, cut,
+                          located->match.apex_at - located->cut_at, PROXY_TTL, &types);
     }
-    reply_sign(reply, DNS_AUTHORITY, start, cut, place->match.zone);
+    reply_sign(reply, DNS_AUTHORITY, start, cut, located->match.zone);
 }
 
 /* A server that is known only by its address goes by the name of its zone. */
-void reply_put_referral(struct reply *reply, const struct place *place)
+void reply_put_referral(struct reply *reply, const struct locate_result *located)
 {
-    const struct node *node = place->holder.node;
-    bool is_elsewhere = place->holder.zone->bits & NODE_ELSEWHERE;
-    struct dns_name cut = suffix_of(&reply->request->query.question.name, place->cut_at);
-    struct dns_name server = node_zone_name(is_elsewhere ? place->holder.zone : node->zones);
+    const struct node *node = located->holder.node;
+    bool is_elsewhere = located->holder.zone->bits & NODE_ELSEWHERE;
+    struct dns_name cut = suffix_of(&reply->request->query.question.name, located->cut_at);
+    struct dns_name server = node_zone_name(is_elsewhere ? located->holder.zone : node->zones);
     struct ip_addr address =
-        is_elsewhere ? node_zone_server(place->holder.zone) : (struct ip_addr){0};
+        is_elsewhere ? node_zone_server(located->holder.zone) : (struct ip_addr){0};
     reply->overflowed |= !dns_put_record(&reply->builder, DNS_AUTHORITY, &cut, DNS_NS, DNS_IN,
                                          PROXY_TTL, server.wire, server.len);
-    if (reply->signs && place->match.zone)
-        put_security(reply, place, &cut);
+    if (reply->signs && located->match.zone)
+        put_security(reply, located, &cut);
     reply->overflowed |= !put_addresses(reply, DNS_ADDITIONAL, &server,
                                         is_elsewhere ? &address : node->head.addresses,
                                         is_elsewhere ? 1 : node->head.address_count, DNS_ANY);

@@ -4,12 +4,12 @@
 #include "proxy/locate.h"
 
 /*
- * `name` is folded, and either in a ZONE_DOMAIN or, with no zone in `place->match`, in none of
+ * `name` is folded, and either in a ZONE_DOMAIN or, with no zone in `located->match`, in none of
  * ours. False if the directory has nothing to say of it; it may still have filled in
- * `place->holder`.
+ * `located->holder`.
  */
 bool domain_locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
-                   struct place *place);
+                   struct locate_result *located);
 
 /* The directory's list for `b` or `lb`, if `match` is the domain; otherwise NULL. */
 const struct directory_list *domain_list(const struct proxy *proxy, const struct zone_match *match,

@@ -3,10 +3,10 @@
 #include "proxy/metadata.h"
 #include "proxy/txt.h"
 
-static const struct verdict by_type = {"services", "the link does not show this service type"};
+static const struct hiding_rule by_type = {"services", "the link does not show this service type"};
 
 /* The view has the last word on whether it is hidden; this only finds the cause. */
-static struct verdict cause_of_hiding(struct view view, const struct mdns_record *record)
+static struct hiding_rule cause_of_hiding(struct view view, const struct mdns_record *record)
 {
     bool is_address = record->type == DNS_A || record->type == DNS_AAAA;
     if (record->type == DNS_PTR || record->type == DNS_CNAME) {
@@ -17,16 +17,16 @@ static struct verdict cause_of_hiding(struct view view, const struct mdns_record
     }
     view.hidden = 0;
     if (view_shows(&view, record))
-        return (struct verdict){
+        return (struct hiding_rule){
             "realm", is_address ? "a private address, and the client is outside the realm"
                                 : "its host has only addresses outside the client's realm"};
-    return (struct verdict){"suppress-unusable",
-                            is_address ? "the address is of no use off the link"
-                                       : "its host has no address of use off the link"};
+    return (struct hiding_rule){"suppress-unusable",
+                                is_address ? "the address is of no use off the link"
+                                           : "its host has no address of use off the link"};
 }
 
-struct verdict rule_judge(const struct view *view, const struct dns_name *owner,
-                          const struct mdns_record *record)
+struct hiding_rule hiding_rule_find(const struct view *view, const struct dns_name *owner,
+                                    const struct mdns_record *record)
 {
     const struct policy *policy = &view->settings->policy;
     struct view copy = *view;
@@ -35,14 +35,15 @@ struct verdict rule_judge(const struct view *view, const struct dns_name *owner,
     if (!policy_shows_name(policy, owner))
         return by_type;
     if (!metadata_passes_type(view->context->proxy, record->type))
-        return (struct verdict){"type", "a device's record of this type is never passed on"};
+        return (struct hiding_rule){"type", "a device's record of this type is never passed on"};
     if (!view_shows(&copy, record))
         return cause_of_hiding(copy, record);
     if (record->type != DNS_TXT)
         return view_rdata(view, ZONE_SERVICES, owner, record, &out)
-                   ? (struct verdict){0}
-                   : (struct verdict){"length", "a name in it would be too long in the zone"};
+                   ? (struct hiding_rule){0}
+                   : (struct hiding_rule){"length", "a name in it would be too long in the zone"};
     txt_translate(policy_omission(policy, owner), NULL, reader_of(record->rdata, record->len),
                   &out);
-    return (struct verdict){NULL, out.pos < record->len ? "omit-txt leaves out some keys" : NULL};
+    return (struct hiding_rule){NULL,
+                                out.pos < record->len ? "omit-txt leaves out some keys" : NULL};
 }

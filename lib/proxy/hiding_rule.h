@@ -3,10 +3,10 @@
 
 #include "proxy/view.h"
 
-struct verdict {
+struct hiding_rule {
     const char *rule; /* the setting, if there is one; NULL if the record is shown */
     const char *why;  /* NULL if it is shown as it is */
 };
 
-struct verdict rule_judge(const struct view *view, const struct dns_name *owner,
-                          const struct mdns_record *record);
+struct hiding_rule hiding_rule_find(const struct view *view, const struct dns_name *owner,
+                                    const struct mdns_record *record);

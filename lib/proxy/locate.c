@@ -65,8 +65,8 @@ static bool admits(const struct proxy *proxy, const struct zone_match *match,
 }
 
 /* A group has only lists. What they point to is in the links' own zones. */
-static enum place_source locate_in_group(const struct proxy *proxy, const struct ip_addr *client,
-                                         struct proxy_question *question)
+static enum answer_source locate_in_group(const struct proxy *proxy, const struct ip_addr *client,
+                                          struct proxy_question *question)
 {
     enum mdns_shape shape = mdns_shape_of(&question->name);
     size_t index = 0;
@@ -93,14 +93,15 @@ static bool find_parent(const struct proxy *proxy, const struct dns_name *apex,
     return true;
 }
 
-static enum place_source source_of(const struct proxy *proxy, const struct dns_name *name,
-                                   uint16_t type, const struct ip_addr *client, struct place *place)
+static enum answer_source source_of(const struct proxy *proxy, const struct dns_name *name,
+                                    uint16_t type, const struct ip_addr *client,
+                                    struct locate_result *located)
 {
-    struct zone_match *match = &place->match;
-    struct proxy_question *question = &place->question;
+    struct zone_match *match = &located->match;
+    struct proxy_question *question = &located->question;
     bool is_ours = zones_find(&proxy->zones, name, match);
-    if ((!is_ours || match->zone->kind == ZONE_DOMAIN) && domain_locate(proxy, name, type, place))
-        return place->source;
+    if ((!is_ours || match->zone->kind == ZONE_DOMAIN) && domain_locate(proxy, name, type, located))
+        return located->source;
     if (!is_ours)
         return SOURCE_FOREIGN;
     if (!admits(proxy, match, client))
@@ -109,11 +110,11 @@ static enum place_source source_of(const struct proxy *proxy, const struct dns_n
         return type == DNS_DS && proxy_is_signed(proxy) && find_parent(proxy, name, match)
                    ? SOURCE_CUT
                    : SOURCE_APEX;
-    if (metadata_find_service(proxy, name, match, &place->service))
+    if (metadata_find_service(proxy, name, match, &located->service))
         return SOURCE_SERVICE;
     if (metadata_owns(name, match))
-        return metadata_find_browse(proxy, name, match, &place->browse) ? SOURCE_BROWSE_LIST
-                                                                        : SOURCE_NONE;
+        return metadata_find_browse(proxy, name, match, &located->browse) ? SOURCE_BROWSE_LIST
+                                                                          : SOURCE_NONE;
     if ((match->link == ZONE_NO_LINK && !zone_has_group(match->zone)) ||
         metadata_reserves_type(proxy, type) || !translate_question(name, match, &question->name))
         return SOURCE_NONE;
@@ -132,13 +133,13 @@ static enum place_source source_of(const struct proxy *proxy, const struct dns_n
 }
 
 void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
-            const struct ip_addr *client, struct place *place)
+            const struct ip_addr *client, struct locate_result *located)
 {
     struct dns_name folded;
     dns_name_fold(&folded, name);
-    place->match.zone = NULL;
-    place->directory = NULL;
-    place->holder.node = NULL;
-    place->is_cut = false;
-    place->source = source_of(proxy, &folded, type, client, place);
+    located->match.zone = NULL;
+    located->directory = NULL;
+    located->holder.node = NULL;
+    located->is_cut = false;
+    located->source = source_of(proxy, &folded, type, client, located);
 }

@@ -13,7 +13,7 @@ struct proxy_question {
     struct dns_name name; /* folded */
 };
 
-enum place_source {
+enum answer_source {
     SOURCE_FOREIGN,    /* in none of our zones */
     SOURCE_REFERRAL,   /* in another node's */
     SOURCE_PROHIBITED, /* on a link that this client may not see */
@@ -27,8 +27,8 @@ enum place_source {
     SOURCE_LINKS,
 };
 
-struct place {
-    enum place_source source;
+struct locate_result {
+    enum answer_source source;
     struct zone_match match;        /* with no zone if the name is in none of ours */
     enum browse_kind browse;        /* for SOURCE_BROWSE_LIST */
     enum zone_service service;      /* for SOURCE_SERVICE */
@@ -40,13 +40,13 @@ struct place {
     size_t cut_at;
 };
 
-static inline bool locate_is_elsewhere(const struct place *place)
+static inline bool locate_is_elsewhere(const struct locate_result *located)
 {
-    return place->source == SOURCE_FOREIGN || place->source == SOURCE_REFERRAL;
+    return located->source == SOURCE_FOREIGN || located->source == SOURCE_REFERRAL;
 }
 
 void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
-            const struct ip_addr *client, struct place *place);
+            const struct ip_addr *client, struct locate_result *located);
 
 /*
  * The next of a question's links that may show its name to `client`, or ZONE_NO_LINK:

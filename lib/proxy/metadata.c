@@ -51,7 +51,7 @@ bool metadata_owns(const struct dns_name *name, const struct zone_match *match)
 static bool takes_registrations(const struct proxy *proxy, const struct zone_match *match)
 {
     return match->zone->kind == ZONE_UNION ||
-           (match->link != ZONE_NO_LINK && proxy->links[match->link].is_shelf);
+           (match->link != ZONE_NO_LINK && proxy->links[match->link].is_local_store);
 }
 
 bool metadata_find_service(const struct proxy *proxy, const struct dns_name *name,
@@ -101,7 +101,7 @@ bool metadata_find_browse(const struct proxy *proxy, const struct dns_name *name
             return (zone_has_group(match->zone) || domain_list(proxy, match, *kind)) &&
                    len == match->apex_at;
         const struct proxy_link *link = &proxy->links[match->link];
-        return (link->is_shelf || link->browse[*kind].count > 0) &&
+        return (link->is_local_store || link->browse[*kind].count > 0) &&
                (match->zone->kind == ZONE_REVERSE ? names_subnet(link, name, len)
                                                   : len == match->apex_at);
     }
@@ -125,7 +125,7 @@ bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
     struct browse_list list = {&group, 1};
     if (zone_has_group(match->zone))
         group.name = &proxy->groups[match->zone->group].zone;
-    else if (proxy->links[match->link].is_shelf)
+    else if (proxy->links[match->link].is_local_store)
         group.name = &proxy->links[match->link].zone;
     else
         list = proxy->links[match->link].browse[kind];

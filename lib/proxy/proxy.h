@@ -35,7 +35,8 @@ struct proxy_link {
     const struct ip_prefix *subnets; /* the proxy's own addresses on the link */
     size_t subnet_count;
     struct policy policy;
-    bool is_shelf; /* of registrations: all that it has is in the cache, so it is never asked */
+    bool is_local_store; /* of registrations: all that it has is in the cache, so it is never asked
+                          */
     struct browse_list browse[BROWSE_KINDS];
 };
 
@@ -76,7 +77,7 @@ struct proxy {
     struct dns_name contact;                    /* as the SOA's RNAME */
     uint16_t service_ports[ZONE_SERVICE_KINDS]; /* 0 for one that is off */
     uint16_t udp_size; /* the longest reply over UDP, and what EDNS advertises */
-    struct guard_settings guard;
+    struct antispoof_settings antispoof;
     struct broadcasts broadcasts;
     struct dnssec_keys keys;
     /* In a network of proxies; otherwise zero. The directory is replaced under RCU. */

@@ -47,7 +47,7 @@ static bool seen_add(struct seen *seen, uint64_t hash)
 }
 
 /* A name's records on one link. */
-struct holding {
+struct client_usage {
     struct view view;
     enum zone_kind kind; /* of the zone that they are asked for in */
     const struct dns_name *local;
@@ -55,19 +55,21 @@ struct holding {
     struct seen *merged; /* NULL unless other links may have the same records */
 };
 
-static struct holding holding_of(const struct reply *reply, const struct place *place,
-                                 uint32_t link)
+static struct client_usage holding_of(const struct reply *reply,
+                                      const struct locate_result *located, uint32_t link)
 {
-    enum zone_kind kind = place->match.zone->kind;
-    struct holding holding = {reply_view(reply, link), kind == ZONE_GROUP ? ZONE_SERVICES : kind,
-                              &place->question.name, NULL, NULL};
-    holding.set = view_open(&holding.view, holding.local, place->question.type);
+    enum zone_kind kind = located->match.zone->kind;
+    struct client_usage holding = {reply_view(reply, link),
+                                   kind == ZONE_GROUP ? ZONE_SERVICES : kind,
+                                   &located->question.name, NULL, NULL};
+    holding.set = view_open(&holding.view, holding.local, located->question.type);
     return holding;
 }
 
-static uint32_t next_link(const struct reply *reply, const struct place *place, size_t *index)
+static uint32_t next_link(const struct reply *reply, const struct locate_result *located,
+                          size_t *index)
 {
-    return locate_next_link(reply->context->proxy, &place->question, &reply->request->client,
+    return locate_next_link(reply->context->proxy, &located->question, &reply->request->client,
                             index);
 }
 
@@ -92,7 +94,7 @@ static const struct mdns_record *newest_alias(const struct mdns_set *set, msec_t
     return alias;
 }
 
-static bool is_passed_on(struct holding *holding, const struct mdns_record *record)
+static bool is_passed_on(struct client_usage *holding, const struct mdns_record *record)
 {
     if (!metadata_passes_type(holding->view.context->proxy, record->type) ||
         (record->type == DNS_CNAME && record != newest_alias(holding->set, holding->view.now)))
@@ -128,26 +130,27 @@ static bool is_new(struct seen *seen, uint16_t type, const struct writer *rdata)
 }
 
 /* In the union, a host name that leads to another link's device is given in its own link's zone. */
-static enum zone_kind kind_for(const struct reply *reply, const struct holding *holding,
+static enum zone_kind kind_for(const struct reply *reply, const struct client_usage *holding,
                                const struct mdns_record *record)
 {
     struct dns_name host;
-    struct place place;
+    struct locate_result located;
     if (holding->kind != ZONE_UNION || record->type != DNS_SRV)
         return holding->kind;
     mdns_record_target(record, &host);
     int at = dns_name_find_suffix(&host, &mdns_local);
     if (at <= 0 || !dns_name_join(&host, &host, (size_t)at, &translate_union_zone))
         return ZONE_UNION;
-    survey_locate(reply->context, &host, DNS_A, &reply->request->client, reply->now, &place);
-    bool is_taken = place.source == SOURCE_LINKS && place.question.link != ZONE_NO_LINK &&
-                    place.question.link != holding->view.link;
+    cache_status_locate(reply->context, &host, DNS_A, &reply->request->client, reply->now,
+                        &located);
+    bool is_taken = located.source == SOURCE_LINKS && located.question.link != ZONE_NO_LINK &&
+                    located.question.link != holding->view.link;
     return is_taken ? ZONE_SERVICES : ZONE_UNION;
 }
 
 /* False if the set does not fit; part of it may then have been written. */
 static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
-                    struct holding *holding, uint16_t type, uint32_t ttl)
+                    struct client_usage *holding, uint16_t type, uint32_t ttl)
 {
     struct dns_builder *builder = &reply->builder;
     size_t start = builder->out.pos;
@@ -179,10 +182,10 @@ static bool put_set(struct reply *reply, enum dns_section section, const struct 
 }
 
 /* Each type of a group's links appears once, in the group's own zone, where it can be browsed. */
-static bool put_group_types(struct reply *reply, const struct place *place, struct holding *holding,
-                            uint32_t ttl, struct seen *seen)
+static bool put_group_types(struct reply *reply, const struct locate_result *located,
+                            struct client_usage *holding, uint32_t ttl, struct seen *seen)
 {
-    const struct dns_name *zone = &reply->context->proxy->groups[place->question.group].zone;
+    const struct dns_name *zone = &reply->context->proxy->groups[located->question.group].zone;
     const struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(holding->set, DNS_PTR, reply->now, &i));) {
         struct dns_name type;
@@ -199,43 +202,43 @@ static bool put_group_types(struct reply *reply, const struct place *place, stru
 }
 
 static void put_answers(struct reply *reply, const struct dns_name *owner,
-                        const struct place *place)
+                        const struct locate_result *located)
 {
-    const struct proxy_question *question = &place->question;
+    const struct proxy_question *question = &located->question;
     struct dns_mark start = dns_builder_mark(&reply->builder);
-    size_t held = reply_begin_answers(reply, place->match.zone);
+    size_t held = reply_begin_answers(reply, located->match.zone);
     uint32_t ttl = PROXY_TTL;
     uint32_t link = 0;
-    for (size_t i = 0; (link = next_link(reply, place, &i)) != ZONE_NO_LINK;)
-        ttl = shared_ttl(holding_of(reply, place, link).set, question->type, ttl, reply->now);
+    for (size_t i = 0; (link = next_link(reply, located, &i)) != ZONE_NO_LINK;)
+        ttl = shared_ttl(holding_of(reply, located, link).set, question->type, ttl, reply->now);
 
     struct seen seen;
     bool merges =
-        place->match.zone->kind == ZONE_GROUP && mdns_shape_of(&question->name) == MDNS_TYPE_LIST;
-    bool unites = place->match.zone->kind == ZONE_UNION && question->link == ZONE_NO_LINK;
+        located->match.zone->kind == ZONE_GROUP && mdns_shape_of(&question->name) == MDNS_TYPE_LIST;
+    bool unites = located->match.zone->kind == ZONE_UNION && question->link == ZONE_NO_LINK;
     if (merges || unites)
         seen_init(&seen, &reply->builder);
     for (size_t i = 0;
-         !reply->overflowed && (link = next_link(reply, place, &i)) != ZONE_NO_LINK;) {
-        struct holding holding = holding_of(reply, place, link);
+         !reply->overflowed && (link = next_link(reply, located, &i)) != ZONE_NO_LINK;) {
+        struct client_usage holding = holding_of(reply, located, link);
         holding.merged = unites ? &seen : NULL;
         reply->overflowed = merges
-                                ? !put_group_types(reply, place, &holding, ttl, &seen)
+                                ? !put_group_types(reply, located, &holding, ttl, &seen)
                                 : !put_set(reply, DNS_ANSWER, owner, &holding, question->type, ttl);
         reply->unsettled |= holding.view.unsettled;
     }
-    reply_end_answers(reply, &start, held, owner, place->match.zone);
+    reply_end_answers(reply, &start, held, owner, located->match.zone);
 }
 
 /* What a record points to, found as a query for it would be. */
 struct target {
     struct dns_name name; /* translated */
-    struct place place;
-    struct holding holding;
+    struct locate_result located;
+    struct client_usage holding;
 };
 
 /* False if a query for it would not lead to this same link's records. */
-static bool find_target(const struct reply *reply, const struct holding *from,
+static bool find_target(const struct reply *reply, const struct client_usage *from,
                         const struct mdns_record *record, uint16_t type, struct target *target)
 {
     size_t head = dns_layout_of(record->type)->head_bytes;
@@ -245,11 +248,11 @@ static bool find_target(const struct reply *reply, const struct holding *from,
                          reader_of(record->rdata, record->len), &rdata))
         return false;
     dns_name_set(&target->name, buffer + head, rdata.pos - head);
-    survey_locate(reply->context, &target->name, type, &reply->request->client, reply->now,
-                  &target->place);
-    if (target->place.source != SOURCE_LINKS || target->place.question.link != from->view.link)
+    cache_status_locate(reply->context, &target->name, type, &reply->request->client, reply->now,
+                        &target->located);
+    if (target->located.source != SOURCE_LINKS || target->located.question.link != from->view.link)
         return false;
-    target->holding = holding_of(reply, &target->place, from->view.link);
+    target->holding = holding_of(reply, &target->located, from->view.link);
     return target->holding.set != NULL;
 }
 
@@ -259,7 +262,7 @@ static void put_additional(struct reply *reply, struct target *target, uint16_t 
     struct dns_mark before = dns_builder_mark(&reply->builder);
     uint32_t ttl = shared_ttl(target->holding.set, type, PROXY_TTL, reply->now);
     if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->holding, type, ttl) ||
-        !reply_sign(reply, DNS_ADDITIONAL, before.pos, &target->name, target->place.match.zone)) {
+        !reply_sign(reply, DNS_ADDITIONAL, before.pos, &target->name, target->located.match.zone)) {
         dns_builder_rewind(&reply->builder, &before);
         reply_note_filled(reply);
     }
@@ -272,7 +275,7 @@ static bool has_room(const struct reply *reply)
 }
 
 /* The next record of `type` that is in the reply and whose target is not yet. */
-static bool next_target(const struct reply *reply, struct holding *from, uint16_t type,
+static bool next_target(const struct reply *reply, struct client_usage *from, uint16_t type,
                         struct seen *seen, size_t *index, struct target *target)
 {
     const struct mdns_record *record = NULL;
@@ -288,7 +291,7 @@ static bool next_target(const struct reply *reply, struct holding *from, uint16_
 }
 
 /* RFC 6763 12.2. */
-static void put_addresses(struct reply *reply, struct holding *instance, struct seen *seen)
+static void put_addresses(struct reply *reply, struct client_usage *instance, struct seen *seen)
 {
     struct target host;
     for (size_t i = 0; next_target(reply, instance, DNS_SRV, seen, &i, &host);) {
@@ -298,7 +301,7 @@ static void put_addresses(struct reply *reply, struct holding *instance, struct 
 }
 
 /* RFC 6763 12.1. */
-static void put_instances(struct reply *reply, struct holding *list, struct seen *seen)
+static void put_instances(struct reply *reply, struct client_usage *list, struct seen *seen)
 {
     struct target instance;
     for (size_t i = 0; next_target(reply, list, DNS_PTR, seen, &i, &instance);) {
@@ -311,18 +314,18 @@ static void put_instances(struct reply *reply, struct holding *list, struct seen
     }
 }
 
-static void put_additionals(struct reply *reply, const struct place *place)
+static void put_additionals(struct reply *reply, const struct locate_result *located)
 {
-    uint16_t type = place->question.type;
+    uint16_t type = located->question.type;
     if (reply->overflowed || reply->live ||
         (type != DNS_SRV &&
-         (type != DNS_PTR || mdns_shape_of(&place->question.name) != MDNS_BROWSE)))
+         (type != DNS_PTR || mdns_shape_of(&located->question.name) != MDNS_BROWSE)))
         return;
     struct seen seen;
     uint32_t link = 0;
     seen_init(&seen, &reply->builder);
-    for (size_t i = 0; (link = next_link(reply, place, &i)) != ZONE_NO_LINK;) {
-        struct holding holding = holding_of(reply, place, link);
+    for (size_t i = 0; (link = next_link(reply, located, &i)) != ZONE_NO_LINK;) {
+        struct client_usage holding = holding_of(reply, located, link);
         if (type == DNS_PTR)
             put_instances(reply, &holding, &seen);
         else
@@ -330,17 +333,17 @@ static void put_additionals(struct reply *reply, const struct place *place)
     }
     if (!has_room(reply) || seen.count == seen.mask)
         reply_note_filled(reply);
-    if (reply->context->trace)
-        reply->context->trace->targets = seen.count;
+    if (reply->context->dependencies)
+        reply->context->dependencies->targets = seen.count;
 }
 
 /* Follows aliases as far as this link's cache goes; the resolver asks for the rest. */
-static void put_chain(struct reply *reply, const struct place *start)
+static void put_chain(struct reply *reply, const struct locate_result *start)
 {
     const struct mdns_set *passed[ALIASES_MAX];
     uint16_t type = start->question.type;
-    struct target at = {.name = reply->request->query.question.name, .place = *start};
-    at.holding = holding_of(reply, &at.place, start->question.link);
+    struct target at = {.name = reply->request->query.question.name, .located = *start};
+    at.holding = holding_of(reply, &at.located, start->question.link);
     for (size_t depth = 0; mdns_set_knows(at.holding.set, type, reply->now) == MDNS_ALIAS;
          depth++) {
         for (size_t i = 0; i < depth; i++) {
@@ -350,25 +353,25 @@ static void put_chain(struct reply *reply, const struct place *start)
         if (depth == ALIASES_MAX)
             return;
         passed[depth] = at.holding.set;
-        struct holding alias = at.holding;
+        struct client_usage alias = at.holding;
         const struct dns_name *owner = depth == 0 ? &reply->request->query.question.name : &at.name;
         size_t before = reply->builder.out.pos;
         reply->overflowed = !put_set(reply, DNS_ANSWER, owner, &alias, DNS_CNAME,
                                      shared_ttl(alias.set, DNS_CNAME, PROXY_TTL, reply->now));
-        reply_sign(reply, DNS_ANSWER, before, owner, at.place.match.zone);
+        reply_sign(reply, DNS_ANSWER, before, owner, at.located.match.zone);
         if (reply->overflowed || reply->live ||
             !find_target(reply, &alias, newest_alias(alias.set, reply->now), type, &at))
             return;
     }
-    const struct proxy_question *question = &at.place.question;
+    const struct proxy_question *question = &at.located.question;
     if (question->gathered)
-        trace_notes(reply->context, question->link, &question->name, type, reply->now);
-    if (mdns_knows(&reply->context->notes, at.holding.set, question->link, &question->name, type,
+        dependencies_add_ncache(reply->context, question->link, &question->name, type, reply->now);
+    if (mdns_knows(&reply->context->ncache, at.holding.set, question->link, &question->name, type,
                    question->gathered, reply->now) != MDNS_PRESENT)
         return;
     struct dns_mark aliases = dns_builder_mark(&reply->builder);
-    put_answers(reply, &at.name, &at.place);
-    put_additionals(reply, &at.place);
+    put_answers(reply, &at.name, &at.located);
+    put_additionals(reply, &at.located);
     /* Only a query for the target itself sets off the questions that would settle it. */
     if (reply->unsettled) {
         dns_builder_rewind(&reply->builder, &aliases);
@@ -376,19 +379,19 @@ static void put_chain(struct reply *reply, const struct place *start)
     }
 }
 
-void reply_put_records(struct reply *reply, const struct place *place)
+void reply_put_records(struct reply *reply, const struct locate_result *located)
 {
-    const struct proxy_question *question = &place->question;
+    const struct proxy_question *question = &located->question;
     const struct dns_name *owner = &reply->request->query.question.name;
     /* So that one memo serves the question in any case. */
     dns_builder_shun_question(&reply->builder, owner);
     if (question->link != ZONE_NO_LINK &&
-        mdns_set_knows(holding_of(reply, place, question->link).set, question->type, reply->now) ==
-            MDNS_ALIAS) {
-        put_chain(reply, place);
+        mdns_set_knows(holding_of(reply, located, question->link).set, question->type,
+                       reply->now) == MDNS_ALIAS) {
+        put_chain(reply, located);
     } else {
-        put_answers(reply, owner, place);
-        put_additionals(reply, place);
+        put_answers(reply, owner, located);
+        put_additionals(reply, located);
     }
     dns_builder_shun_question(&reply->builder, NULL);
 }

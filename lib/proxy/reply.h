@@ -28,8 +28,8 @@ static inline struct view reply_view(const struct reply *reply, uint32_t link)
 /* Something was left out for want of room. */
 static inline void reply_note_filled(const struct reply *reply)
 {
-    if (reply->context->trace)
-        reply->context->trace->filled = true;
+    if (reply->context->dependencies)
+        reply->context->dependencies->filled = true;
 }
 
 /*
@@ -48,22 +48,23 @@ void reply_end_answers(struct reply *reply, const struct dns_mark *start, size_t
                        const struct dns_name *owner, const struct zone *zone);
 
 /* Of DNSKEY, CDS, CDNSKEY and DS, those that answer the question (signed.c). */
-void reply_put_keys(struct reply *reply, const struct place *place);
+void reply_put_keys(struct reply *reply, const struct locate_result *located);
 
 /* The NSEC record of a signed denial (signed.c). */
-void reply_put_proof(struct reply *reply, const struct place *place);
+void reply_put_proof(struct reply *reply, const struct locate_result *located);
 
 /* The answers from the cache, and then their additional records (records.c). */
-void reply_put_records(struct reply *reply, const struct place *place);
+void reply_put_records(struct reply *reply, const struct locate_result *located);
 
 /* Adds the types of a zone's apex (signed.c). */
 void reply_add_apex_types(const struct proxy *proxy, struct dns_type_set *types);
 
 /* The NSEC or NSEC3 record that was asked for (types.c). None if the name does not exist. */
-void reply_put_types(struct reply *reply, const struct place *place, enum dns_section section);
+void reply_put_types(struct reply *reply, const struct locate_result *located,
+                     enum dns_section section);
 
 /* In a network of proxies (domain.c). The first two do nothing unless the name is a node's. */
-void reply_put_node(struct reply *reply, const struct place *place);
-void reply_add_node_types(const struct place *place, struct dns_type_set *types);
-void reply_put_servers(struct reply *reply, const struct place *place); /* the NS set */
-void reply_put_referral(struct reply *reply, const struct place *place);
+void reply_put_node(struct reply *reply, const struct locate_result *located);
+void reply_add_node_types(const struct locate_result *located, struct dns_type_set *types);
+void reply_put_servers(struct reply *reply, const struct locate_result *located); /* the NS set */
+void reply_put_referral(struct reply *reply, const struct locate_result *located);

@@ -13,21 +13,23 @@
 /* With less to spare than this for each target, the function might stop looking sooner. */
 #define SPARE_ROOM 16
 
-void memo_init(struct memo *memo, void *memory, size_t size)
+void reply_cache_init(struct reply_cache *reply_cache, void *memory, size_t size)
 {
-    memo_table_init(&memo->table, memory, size);
-    memo->make_key = dns_key_choose();
-    dns_key_secret_init(&memo->secret);
+    reply_table_init(&reply_cache->table, memory, size);
+    reply_cache->make_key = dns_key_choose();
+    dns_key_secret_init(&reply_cache->secret);
 }
 
-static void make_key(const struct memo *memo, const uint8_t *name, struct memo_query *query)
+static void make_key(const struct reply_cache *reply_cache, const uint8_t *name,
+                     struct reply_cache_query *query)
 {
     query->hash =
-        hash_with(memo->make_key(query->key, name, query->name_len, &memo->secret), query->type);
+        hash_with(reply_cache->make_key(query->key, name, query->name_len, &reply_cache->secret),
+                  query->type);
 }
 
 /* Options that call for more than the answer function are left to the general way. */
-static bool are_plain_options(struct reader in, struct memo_query *query)
+static bool are_plain_options(struct reader in, struct reply_cache_query *query)
 {
     while (reader_left(&in) > 0 && !in.failed) {
         uint16_t code = read_u16(&in);
@@ -46,7 +48,7 @@ static bool is_opt(const uint8_t *opt, size_t options_len)
 }
 
 /* Where the OPT record starts, or 0. One with no options is found from the end, with no walk. */
-static size_t find_opt(const uint8_t *message, size_t len, struct memo_query *query)
+static size_t find_opt(const uint8_t *message, size_t len, struct reply_cache_query *query)
 {
     size_t at = len - DNS_OPT_LEN;
     if (is_opt(message + at, 0))
@@ -61,8 +63,8 @@ static size_t find_opt(const uint8_t *message, size_t len, struct memo_query *qu
                : 0;
 }
 
-bool memo_read(const struct memo *memo, const uint8_t *message, size_t len,
-               struct memo_query *query)
+bool reply_cache_read(const struct reply_cache *reply_cache, const uint8_t *message, size_t len,
+                      struct reply_cache_query *query)
 {
     if (len <= DNS_HEADER_LEN + QUESTION_FIELDS_LEN ||
         load_u16(message + 2) & (DNS_QR | DNS_OPCODE_MASK) ||
@@ -79,37 +81,38 @@ bool memo_read(const struct memo *memo, const uint8_t *message, size_t len,
     query->type = load_u16(message + end - QUESTION_FIELDS_LEN);
     query->udp_size = query->edns ? MAX(load_u16(message + end + 3), DNS_UDP_MIN) : DNS_UDP_MIN;
     query->dnssec_ok = query->edns && load_u16(message + end + 7) & DNS_EDNS_DO;
-    make_key(memo, message + DNS_HEADER_LEN, query);
-    __builtin_prefetch(memo_bucket_of(&memo->table, query->hash));
+    make_key(reply_cache, message + DNS_HEADER_LEN, query);
+    __builtin_prefetch(reply_bucket_of(&reply_cache->table, query->hash));
     return true;
 }
 
-void memo_fetch(const struct memo *memo, const struct memo_query *query, bool whole)
+void reply_cache_preload(const struct reply_cache *reply_cache,
+                         const struct reply_cache_query *query, bool whole)
 {
-    const struct memo_slot *slots = memo_bucket_of(&memo->table, query->hash)->slots;
-    for (size_t i = 0; i < MEMO_BUCKET_SLOTS; i++) {
-        if (slots[i].tag != memo_tag_of(query->hash))
+    const struct reply_slot *slots = reply_bucket_of(&reply_cache->table, query->hash)->slots;
+    for (size_t i = 0; i < REPLY_BUCKET_SLOTS; i++) {
+        if (slots[i].tag != reply_tag_of(query->hash))
             continue;
         for (uint32_t line = whole; line < (whole ? slots[i].ahead : 1U); line++)
-            __builtin_prefetch(memo_entry_at(&memo->table, slots[i].line + line));
+            __builtin_prefetch(cached_reply_at(&reply_cache->table, slots[i].line + line));
         return;
     }
 }
 
-static size_t limit_of(const struct proxy *proxy, const struct memo_query *query,
-                       const struct memo_path *path)
+static size_t limit_of(const struct proxy *proxy, const struct reply_cache_query *query,
+                       const struct reply_cache_path *path)
 {
     size_t limit = path->stream ? DNS_MESSAGE_MAX : MIN(query->udp_size, proxy->udp_size);
     return MIN(limit, path->cap);
 }
 
-static size_t room_of(const struct proxy *proxy, const struct memo_query *query,
-                      const struct memo_path *path)
+static size_t room_of(const struct proxy *proxy, const struct reply_cache_query *query,
+                      const struct reply_cache_path *path)
 {
     return limit_of(proxy, query, path) - query->opt_len;
 }
 
-static bool has_key(const struct memo_entry *entry, const struct memo_query *query)
+static bool has_key(const struct cached_reply *entry, const struct reply_cache_query *query)
 {
     if (entry->name_len != query->name_len || entry->type != query->type)
         return false;
@@ -123,7 +126,7 @@ static bool has_key(const struct memo_entry *entry, const struct memo_query *que
     return difference == 0;
 }
 
-static bool suits(const struct memo_entry *entry, const struct proxy *proxy,
+static bool suits(const struct cached_reply *entry, const struct proxy *proxy,
                   const struct ip_addr *client)
 {
     const struct policy *policy = &proxy->links[entry->link].policy;
@@ -131,15 +134,17 @@ static bool suits(const struct memo_entry *entry, const struct proxy *proxy,
 }
 
 /* The entry for this query, however old it is. */
-static inline struct memo_slot *find(const struct memo *memo, const struct proxy *proxy,
-                                     const struct memo_query *query, const struct memo_path *path)
+static inline struct reply_slot *find(const struct reply_cache *reply_cache,
+                                      const struct proxy *proxy,
+                                      const struct reply_cache_query *query,
+                                      const struct reply_cache_path *path)
 {
-    struct memo_slot *slots = memo_bucket_of(&memo->table, query->hash)->slots;
+    struct reply_slot *slots = reply_bucket_of(&reply_cache->table, query->hash)->slots;
     size_t room = room_of(proxy, query, path);
-    for (size_t i = 0; i < MEMO_BUCKET_SLOTS; i++) {
-        if (slots[i].tag != memo_tag_of(query->hash))
+    for (size_t i = 0; i < REPLY_BUCKET_SLOTS; i++) {
+        if (slots[i].tag != reply_tag_of(query->hash))
             continue;
-        const struct memo_entry *entry = memo_entry_at(&memo->table, slots[i].line);
+        const struct cached_reply *entry = cached_reply_at(&reply_cache->table, slots[i].line);
         if (has_key(entry, query) && room >= entry->least_room && room <= entry->most_room &&
             !(entry->shuns >> query->dnssec_ok & 1) &&
             (!entry->is_picky || suits(entry, proxy, path->client)))
@@ -148,15 +153,16 @@ static inline struct memo_slot *find(const struct memo *memo, const struct proxy
     return NULL;
 }
 
-static inline bool is_unchanged(const struct proxy_context *context, struct memo_entry *entry)
+static inline bool is_unchanged(const struct proxy_context *context, struct cached_reply *entry)
 {
-    return mdns_journal_serial(&context->journal, entry->link) == entry->serial ||
-           mdns_journal_spares(&context->journal, entry->link, memo_names(entry), &entry->serial);
+    return mdns_change_log_serial(&context->change_log, entry->link) == entry->serial ||
+           mdns_change_log_unchanged_since(&context->change_log, entry->link,
+                                           cached_reply_names(entry), &entry->serial);
 }
 
 /* `message` has the query's header and question. */
 static inline size_t write_reply(const struct proxy_context *context,
-                                 const struct memo_query *query, struct memo_entry *entry,
+                                 const struct reply_cache_query *query, struct cached_reply *entry,
                                  uint8_t *message, uint64_t *sum)
 {
     size_t len = DNS_HEADER_LEN + query->name_len + QUESTION_FIELDS_LEN;
@@ -168,7 +174,7 @@ static inline size_t write_reply(const struct proxy_context *context,
     store_u16(message + 2, flags);
     store_u16(message + 6, entry->answers);
     store_u16(message + 10, additionals);
-    memcpy(message + len, memo_body(entry), entry->body_len);
+    memcpy(message + len, cached_reply_body(entry), entry->body_len);
     len += entry->body_len;
     if (query->edns) {
         uint16_t udp_size = context->proxy->udp_size;
@@ -182,50 +188,50 @@ static inline size_t write_reply(const struct proxy_context *context,
     }
     struct proxy_counters *counters = context->counters;
     counter_inc(&counters->memo_hits);
-    if (context->tallies)
-        counter_inc(&context->tallies[entry->link].hits);
+    if (context->link_hits)
+        counter_inc(&context->link_hits[entry->link].hits);
     counter_inc(entry->truncated ? &counters->replies.truncated : &counters->replies.answer);
     counter_add(&counters->suppressed, entry->suppressed);
     return len;
 }
 
-size_t memo_reply(struct memo *memo, const struct proxy_context *context,
-                  const struct memo_query *query, const struct memo_path *path, msec_t now,
-                  uint8_t *message, uint64_t *sum)
+size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_context *context,
+                       const struct reply_cache_query *query, const struct reply_cache_path *path,
+                       msec_t now, uint8_t *message, uint64_t *sum)
 {
-    const struct memo_slot *slot = find(memo, context->proxy, query, path);
-    struct memo_entry *entry = slot ? memo_entry_at(&memo->table, slot->line) : NULL;
+    const struct reply_slot *slot = find(reply_cache, context->proxy, query, path);
+    struct cached_reply *entry = slot ? cached_reply_at(&reply_cache->table, slot->line) : NULL;
     if (!entry || now >= entry->calm_until || !is_unchanged(context, entry) ||
         !prefix_set_contains(&context->proxy->allow, path->client) ||
-        (context->proxy->guard.is_on &&
-         !guard_waves_on(context, path->client, path->stream, query->has_cookie, now)))
+        (context->proxy->antispoof.is_on &&
+         !antispoof_admits_unparsed(context, path->client, path->stream, query->has_cookie, now)))
         return 0;
     counter_inc(&context->counters->queries);
     return write_reply(context, query, entry, message, sum);
 }
 
-static void set_calm(struct memo_entry *entry, const struct proxy_context *context,
+static void set_calm(struct cached_reply *entry, const struct proxy_context *context,
                      const struct proxy_question *question, msec_t now)
 {
-    msec_t due = survey_upkeep_due(context, question, now);
+    msec_t due = cache_status_prefetch_due(context, question, now);
     entry->calm_until = MIN(entry->until, due);
 }
 
 /* An entry that only calls for upkeep need not be made again. */
-static size_t reply_with_upkeep(const struct proxy_context *context,
-                                const struct proxy_request *request, const struct memo_query *query,
-                                struct memo_entry *entry, msec_t now, uint8_t *buffer,
-                                struct proxy_miss *miss)
+static size_t reply_with_prefetch(const struct proxy_context *context,
+                                  const struct proxy_request *request,
+                                  const struct reply_cache_query *query, struct cached_reply *entry,
+                                  msec_t now, uint8_t *buffer, struct proxy_miss *miss)
 {
     const struct dns_question *question = &request->query.question;
-    struct place place;
+    struct locate_result located;
     struct dns_builder head;
     uint64_t sum = 0;
-    locate(context->proxy, &question->name, question->type, &request->client, &place);
-    place.question.link = entry->link;
-    miss->question = place.question;
-    miss->upkeep = survey_claim_upkeep(context, &place.question, &request->client, now);
-    set_calm(entry, context, &place.question, now);
+    locate(context->proxy, &question->name, question->type, &request->client, &located);
+    located.question.link = entry->link;
+    miss->question = located.question;
+    miss->prefetch = cache_status_claim_prefetch(context, &located.question, &request->client, now);
+    set_calm(entry, context, &located.question, now);
     dns_reply_start(&head, &request->query, buffer, DNS_UDP_MIN);
     dns_builder_finish(&head);
     return dns_reply_add_cookie(buffer, write_reply(context, query, entry, buffer, &sum),
@@ -234,44 +240,47 @@ static size_t reply_with_upkeep(const struct proxy_context *context,
 
 /* A reply as the answer function has just made it. */
 struct made {
-    const struct trace *trace;
+    const struct dependencies *dependencies;
     const uint8_t *bytes;
     size_t len; /* without OPT */
     uint64_t suppressed;
 };
 
 /* Of the sizes that cut a reply short, only the usual ones are kept, lest a client try them all. */
-static bool choose_rooms(const struct proxy *proxy, const struct memo_query *query,
-                         const struct memo_path *path, const struct made *made, size_t rooms[2])
+static bool choose_rooms(const struct proxy *proxy, const struct reply_cache_query *query,
+                         const struct reply_cache_path *path, const struct made *made,
+                         size_t rooms[2])
 {
     size_t room = room_of(proxy, query, path);
     size_t limit = limit_of(proxy, query, path);
-    rooms[0] = made->len + (made->trace->targets > 0 ? SPARE_ROOM * (made->trace->targets + 1) : 0);
-    rooms[0] += made->trace->targets > 0 && query->dnssec_ok && proxy_is_signed(proxy)
+    rooms[0] =
+        made->len +
+        (made->dependencies->targets > 0 ? SPARE_ROOM * (made->dependencies->targets + 1) : 0);
+    rooms[0] += made->dependencies->targets > 0 && query->dnssec_ok && proxy_is_signed(proxy)
                     ? SPARE_ROOM + DNSSEC_SIGNATURE_LEN
                     : 0;
     rooms[1] = UINT16_MAX;
-    if (!made->trace->filled && room >= rooms[0])
+    if (!made->dependencies->filled && room >= rooms[0])
         return true;
     rooms[0] = rooms[1] = room;
     return limit == DNS_UDP_MIN || limit == MIN(proxy->udp_size, path->cap) || path->stream;
 }
 
-static struct memo_entry *keep(struct memo *memo, const struct proxy *proxy, struct memo_slot *old,
-                               const struct memo_query *query, const struct memo_path *path,
-                               const struct made *made)
+static struct cached_reply *keep(struct reply_cache *reply_cache, const struct proxy *proxy,
+                                 struct reply_slot *old, const struct reply_cache_query *query,
+                                 const struct reply_cache_path *path, const struct made *made)
 {
     size_t body_at = DNS_HEADER_LEN + query->name_len + QUESTION_FIELDS_LEN;
     size_t rooms[2];
-    struct memo_entry *entry =
-        choose_rooms(proxy, query, path, made, rooms)
-            ? memo_table_place(&memo->table, old, query->hash, query->name_len, made->len - body_at)
-            : NULL;
+    struct cached_reply *entry = choose_rooms(proxy, query, path, made, rooms)
+                                     ? reply_table_allocate(&reply_cache->table, old, query->hash,
+                                                            query->name_len, made->len - body_at)
+                                     : NULL;
     if (!entry)
         return NULL;
-    const struct policy *policy = &proxy->links[made->trace->link].policy;
-    entry->serial = made->trace->serial;
-    entry->link = (uint16_t)made->trace->link;
+    const struct policy *policy = &proxy->links[made->dependencies->link].policy;
+    entry->serial = made->dependencies->serial;
+    entry->link = (uint16_t)made->dependencies->link;
     entry->type = query->type;
     entry->body_sum = checksum_at(body_at, checksum_native(made->bytes + body_at, entry->body_len));
     entry->least_room = (uint16_t)rooms[0];
@@ -283,9 +292,9 @@ static struct memo_entry *keep(struct memo *memo, const struct proxy *proxy, str
     entry->is_picky = policy->clients.count > 0 || policy_hidden_from(policy, NULL) != 0;
     entry->truncated = load_u16(made->bytes + 2) & DNS_TC;
     entry->shuns = !proxy_is_signed(proxy) ? 0 : query->dnssec_ok ? 1 : 2;
-    memcpy(entry->key, query->key, memo_key_size(query->name_len));
-    memcpy(memo_body(entry), made->bytes + body_at, entry->body_len);
-    *memo_names(entry) = made->trace->names;
+    memcpy(entry->key, query->key, reply_cache_key_size(query->name_len));
+    memcpy(cached_reply_body(entry), made->bytes + body_at, entry->body_len);
+    *cached_reply_names(entry) = made->dependencies->names;
     return entry;
 }
 
@@ -302,47 +311,47 @@ static bool is_usual(uint16_t type)
            type == DNS_TXT || type == DNS_CNAME || type == DNS_HTTPS || type == DNS_ANY;
 }
 
-size_t memo_answer(struct memo *memo, const struct proxy_context *context,
-                   const struct proxy_request *request, msec_t now, uint8_t *buffer, size_t cap,
-                   struct proxy_miss *miss)
+size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_context *context,
+                          const struct proxy_request *request, msec_t now, uint8_t *buffer,
+                          size_t cap, struct proxy_miss *miss)
 {
     const struct dns_query *asked = &request->query;
     const struct proxy *proxy = context->proxy;
-    if (request->curt || asked->error != DNS_NOERROR || asked->question.class != DNS_IN ||
+    if (request->reply_form || asked->error != DNS_NOERROR || asked->question.class != DNS_IN ||
         !is_usual(asked->question.type) || !prefix_set_contains(&proxy->allow, &request->client))
         return proxy_answer(context, request, PROXY_ASK, now, buffer, cap, miss);
 
     _Static_assert(sizeof(asked->question) - offsetof(struct dns_name, wire) >= DNS_KEY_SIZE,
                    "a key can be read from a question's name");
-    struct memo_path path = {&request->client, cap, request->stream};
-    struct memo_query query;
+    struct reply_cache_path path = {&request->client, cap, request->stream};
+    struct reply_cache_query query;
     query.type = asked->question.type;
     query.udp_size = asked->udp_size;
     query.name_len = asked->question.name.len;
     query.edns = asked->edns;
     query.opt_len = (uint8_t)dns_reply_opt_len(asked);
     query.dnssec_ok = asked->dnssec_ok;
-    make_key(memo, asked->question.name.wire, &query);
-    struct memo_slot *old = find(memo, proxy, &query, &path);
-    struct memo_entry *entry = old ? memo_entry_at(&memo->table, old->line) : NULL;
+    make_key(reply_cache, asked->question.name.wire, &query);
+    struct reply_slot *old = find(reply_cache, proxy, &query, &path);
+    struct cached_reply *entry = old ? cached_reply_at(&reply_cache->table, old->line) : NULL;
     if (entry && now < entry->until && is_unchanged(context, entry))
-        return reply_with_upkeep(context, request, &query, entry, now, buffer, miss);
+        return reply_with_prefetch(context, request, &query, entry, now, buffer, miss);
 
-    struct trace trace = trace_start();
-    struct proxy_context traced = *context;
+    struct dependencies dependencies = dependencies_start();
+    struct proxy_context tracked = *context;
     uint64_t suppressed = counter_get(&context->counters->suppressed);
     uint64_t odd = oddities(context->counters);
-    traced.trace = &trace;
-    size_t len = proxy_answer(&traced, request, PROXY_ASK, now, buffer, cap, miss);
-    struct made made = {&trace, buffer, len - query.opt_len,
+    tracked.dependencies = &dependencies;
+    size_t len = proxy_answer(&tracked, request, PROXY_ASK, now, buffer, cap, miss);
+    struct made made = {&dependencies, buffer, len - query.opt_len,
                         counter_get(&context->counters->suppressed) - suppressed};
-    if (len == 0 || trace.link > UINT16_MAX || trace.until <= now ||
+    if (len == 0 || dependencies.link > UINT16_MAX || dependencies.until <= now ||
         miss->question.link == ZONE_NO_LINK || load_u16(buffer + 8) > 0 ||
         made.suppressed > UINT16_MAX || odd != oddities(context->counters))
         return len;
-    entry = keep(memo, proxy, old, &query, &path, &made);
+    entry = keep(reply_cache, proxy, old, &query, &path, &made);
     if (entry) {
-        entry->until = MIN(trace.until, now + LIFE_MAX);
+        entry->until = MIN(dependencies.until, now + LIFE_MAX);
         set_calm(entry, context, &miss->question, now);
         counter_inc(&context->counters->memo_fills);
     }

@@ -6,8 +6,9 @@
  * names that do not exist push nothing out. An entry ends when a TTL in it would count down, or
  * when the link's journal shows a change at a name that it was made from.
  *
- * A burst is taken in three passes, memo_read(), memo_fetch() and memo_reply(), so that the
- * processor waits for memory once for all of its queries. Nothing here locks or allocates.
+ * A burst is taken in three passes, reply_cache_read(), reply_cache_preload() and
+ * reply_cache_hit(), so that the processor waits for memory once for all of its queries. Nothing
+ * here locks or allocates.
  */
 #pragma once
 
@@ -15,18 +16,18 @@
 #include "proxy/answer.h"
 #include "proxy/reply_table.h"
 
-#define MEMO_SIZE_LEAST (64U << 10)
+#define REPLY_CACHE_SIZE_LEAST (64U << 10)
 
-struct memo {
-    struct memo_table table;
+struct reply_cache {
+    struct reply_table table;
     dns_key_fn *make_key;
     struct dns_key_secret secret;
 };
 
-/* As for memo_table_init(). */
-void memo_init(struct memo *memo, void *memory, size_t size);
+/* As for reply_table_init(). */
+void reply_cache_init(struct reply_cache *reply_cache, void *memory, size_t size);
 
-struct memo_query {
+struct reply_cache_query {
     uint64_t hash;
     uint16_t type;
     uint16_t udp_size;
@@ -39,14 +40,15 @@ struct memo_query {
 };
 
 /* False if the message is not a plain query. DNS_KEY_STEP bytes past its end must be readable. */
-bool memo_read(const struct memo *memo, const uint8_t *message, size_t len,
-               struct memo_query *query);
+bool reply_cache_read(const struct reply_cache *reply_cache, const uint8_t *message, size_t len,
+                      struct reply_cache_query *query);
 
 /* Starts to load the entry's first line or, with `whole`, its others. */
-void memo_fetch(const struct memo *memo, const struct memo_query *query, bool whole);
+void reply_cache_preload(const struct reply_cache *reply_cache,
+                         const struct reply_cache_query *query, bool whole);
 
 /* The way that a query came. */
-struct memo_path {
+struct reply_cache_path {
     const struct ip_addr *client;
     size_t cap; /* as for proxy_answer() */
     bool stream;
@@ -54,13 +56,13 @@ struct memo_path {
 
 /*
  * Counts the query, turns `message` into its reply, and returns the length; `*sum` is then as from
- * checksum_native(). Returns 0, with nothing done, if the query is for memo_answer().
+ * checksum_native(). Returns 0, with nothing done, if the query is for reply_cache_answer().
  */
-size_t memo_reply(struct memo *memo, const struct proxy_context *context,
-                  const struct memo_query *query, const struct memo_path *path, msec_t now,
-                  uint8_t *message, uint64_t *sum);
+size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_context *context,
+                       const struct reply_cache_query *query, const struct reply_cache_path *path,
+                       msec_t now, uint8_t *message, uint64_t *sum);
 
 /* proxy_answer() with PROXY_ASK, which keeps the reply if it can. For an online RCU reader. */
-size_t memo_answer(struct memo *memo, const struct proxy_context *context,
-                   const struct proxy_request *request, msec_t now, uint8_t *buffer, size_t cap,
-                   struct proxy_miss *miss);
+size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_context *context,
+                          const struct proxy_request *request, msec_t now, uint8_t *buffer,
+                          size_t cap, struct proxy_miss *miss);

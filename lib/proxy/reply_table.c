@@ -9,13 +9,13 @@ static size_t lines_for(size_t bytes)
     return (bytes + CACHE_LINE - 1) / CACHE_LINE;
 }
 
-void memo_table_init(struct memo_table *table, void *memory, size_t size)
+void reply_table_init(struct reply_table *table, void *memory, size_t size)
 {
     size_t buckets = 1;
-    while (2 * buckets * MEMO_BUCKET_SLOTS * BYTES_PER_SLOT <= size)
+    while (2 * buckets * REPLY_BUCKET_SLOTS * BYTES_PER_SLOT <= size)
         buckets *= 2;
-    size_t index_size = buckets * sizeof(struct memo_bucket);
-    *table = (struct memo_table){
+    size_t index_size = buckets * sizeof(struct reply_bucket);
+    *table = (struct reply_table){
         .buckets = memory,
         .bucket_mask = (uint32_t)(buckets - 1),
         .log = (uint8_t *)memory + index_size,
@@ -24,18 +24,18 @@ void memo_table_init(struct memo_table *table, void *memory, size_t size)
 }
 
 /* No slot may point into bytes that are written over, since a device chooses most of those. */
-static void drop_oldest(struct memo_table *table)
+static void drop_oldest(struct reply_table *table)
 {
-    const struct memo_entry *entry = memo_entry_at(table, table->tail);
-    struct memo_bucket *bucket = memo_bucket_of(table, entry->hash);
-    for (size_t i = 0; i < MEMO_BUCKET_SLOTS; i++) {
+    const struct cached_reply *entry = cached_reply_at(table, table->tail);
+    struct reply_bucket *bucket = reply_bucket_of(table, entry->hash);
+    for (size_t i = 0; i < REPLY_BUCKET_SLOTS; i++) {
         if (bucket->slots[i].line == table->tail)
             bucket->slots[i].tag = 0;
     }
     table->tail += entry->lines;
 }
 
-static uint32_t take_lines(struct memo_table *table, uint32_t lines)
+static uint32_t take_lines(struct reply_table *table, uint32_t lines)
 {
     if (table->head + lines > table->line_count) {
         while (table->tail < table->end)
@@ -49,33 +49,33 @@ static uint32_t take_lines(struct memo_table *table, uint32_t lines)
     return table->head - lines;
 }
 
-static struct memo_slot *free_slot(const struct memo_table *table, uint64_t hash)
+static struct reply_slot *free_slot(const struct reply_table *table, uint64_t hash)
 {
-    struct memo_slot *slots = memo_bucket_of(table, hash)->slots;
-    for (size_t i = 0; i < MEMO_BUCKET_SLOTS; i++) {
+    struct reply_slot *slots = reply_bucket_of(table, hash)->slots;
+    for (size_t i = 0; i < REPLY_BUCKET_SLOTS; i++) {
         if (slots[i].tag == 0)
             return &slots[i];
     }
-    return &slots[(hash >> 32) % MEMO_BUCKET_SLOTS];
+    return &slots[(hash >> 32) % REPLY_BUCKET_SLOTS];
 }
 
-struct memo_entry *memo_table_place(struct memo_table *table, struct memo_slot *old, uint64_t hash,
-                                    size_t name_len, size_t body_len)
+struct cached_reply *reply_table_allocate(struct reply_table *table, struct reply_slot *old,
+                                          uint64_t hash, size_t name_len, size_t body_len)
 {
-    size_t read = sizeof(struct memo_entry) + memo_key_size(name_len) + body_len;
+    size_t read = sizeof(struct cached_reply) + reply_cache_key_size(name_len) + body_len;
     size_t lines = lines_for(read + sizeof(struct mdns_name_filter));
     if (lines > table->line_count / LARGEST_SHARE)
         return NULL;
-    struct memo_slot *slot = old;
-    if (!old || memo_entry_at(table, old->line)->lines < lines) {
+    struct reply_slot *slot = old;
+    if (!old || cached_reply_at(table, old->line)->lines < lines) {
         uint32_t line = take_lines(table, (uint32_t)lines);
         slot = old ? old : free_slot(table, hash);
         slot->line = line;
-        memo_entry_at(table, line)->lines = (uint16_t)lines;
+        cached_reply_at(table, line)->lines = (uint16_t)lines;
     }
-    slot->tag = memo_tag_of(hash);
+    slot->tag = reply_tag_of(hash);
     slot->ahead = (uint16_t)MIN(lines_for(read), AHEAD_MAX);
-    struct memo_entry *entry = memo_entry_at(table, slot->line);
+    struct cached_reply *entry = cached_reply_at(table, slot->line);
     entry->hash = (uint32_t)hash;
     entry->name_len = (uint8_t)name_len;
     entry->body_len = (uint16_t)body_len;

@@ -9,11 +9,11 @@
 #include "base/timer.h"
 #include "mdns/cache/change_log.h"
 
-#define MEMO_BUCKET_SLOTS 8
+#define REPLY_BUCKET_SLOTS 8
 
 /* It starts a cache line. The key, in whole words, and the body follow; its names come last. */
-struct memo_entry {
-    msec_t until;      /* see `struct trace` */
+struct cached_reply {
+    msec_t until;      /* see `struct dependencies` */
     msec_t calm_until; /* or, if earlier, when its records need upkeep */
     uint32_t serial;
     uint32_t hash; /* the half that picks the bucket */
@@ -35,18 +35,18 @@ struct memo_entry {
     _Alignas(uint64_t) uint8_t key[];
 };
 
-struct memo_slot {
+struct reply_slot {
     uint16_t tag;   /* 0 if the slot is free */
     uint16_t ahead; /* the lines that a reply reads */
     uint32_t line;
 };
 
-struct memo_bucket {
-    _Alignas(CACHE_LINE) struct memo_slot slots[MEMO_BUCKET_SLOTS];
+struct reply_bucket {
+    _Alignas(CACHE_LINE) struct reply_slot slots[REPLY_BUCKET_SLOTS];
 };
 
-struct memo_table {
-    struct memo_bucket *buckets;
+struct reply_table {
+    struct reply_bucket *buckets;
     uint32_t bucket_mask;
     uint8_t *log;
     uint32_t line_count;
@@ -55,44 +55,44 @@ struct memo_table {
     uint32_t end;
 };
 
-static inline size_t memo_key_size(size_t name_len)
+static inline size_t reply_cache_key_size(size_t name_len)
 {
     return (name_len + 7) / 8 * 8;
 }
 
-static inline uint8_t *memo_body(struct memo_entry *entry)
+static inline uint8_t *cached_reply_body(struct cached_reply *entry)
 {
-    return entry->key + memo_key_size(entry->name_len);
+    return entry->key + reply_cache_key_size(entry->name_len);
 }
 
-static inline struct mdns_name_filter *memo_names(struct memo_entry *entry)
+static inline struct mdns_name_filter *cached_reply_names(struct cached_reply *entry)
 {
     return (struct mdns_name_filter *)(void *)((uint8_t *)entry +
                                                (size_t)entry->lines * CACHE_LINE) -
            1;
 }
 
-static inline struct memo_bucket *memo_bucket_of(const struct memo_table *table, uint64_t hash)
+static inline struct reply_bucket *reply_bucket_of(const struct reply_table *table, uint64_t hash)
 {
     return &table->buckets[hash & table->bucket_mask];
 }
 
-static inline uint16_t memo_tag_of(uint64_t hash)
+static inline uint16_t reply_tag_of(uint64_t hash)
 {
     return (uint16_t)(hash >> 48) | 1;
 }
 
-static inline struct memo_entry *memo_entry_at(const struct memo_table *table, uint32_t line)
+static inline struct cached_reply *cached_reply_at(const struct reply_table *table, uint32_t line)
 {
-    return (struct memo_entry *)(void *)(table->log + (size_t)line * CACHE_LINE);
+    return (struct cached_reply *)(void *)(table->log + (size_t)line * CACHE_LINE);
 }
 
 /* `memory` is zeroed, and starts a cache line. It is touched only as entries come. */
-void memo_table_init(struct memo_table *table, void *memory, size_t size);
+void reply_table_init(struct reply_table *table, void *memory, size_t size);
 
 /*
  * A place for an entry, in that of `old` if there is one, with `lines`, `hash`, `name_len` and
  * `body_len` set. NULL if it is too large to keep.
  */
-struct memo_entry *memo_table_place(struct memo_table *table, struct memo_slot *old, uint64_t hash,
-                                    size_t name_len, size_t body_len);
+struct cached_reply *reply_table_allocate(struct reply_table *table, struct reply_slot *old,
+                                          uint64_t hash, size_t name_len, size_t body_len);

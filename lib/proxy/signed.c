@@ -18,8 +18,8 @@ bool reply_sign(struct reply *reply, enum dns_section section, size_t start,
                                      reply->name_exists};
     enum dnssec_outcome outcome =
         dnssec_put_rrsigs(&signing, &reply->builder, section, start, owner, &zone->apex);
-    if (context->trace)
-        context->trace->until = MIN(context->trace->until, signing.fresh_until);
+    if (context->dependencies)
+        context->dependencies->until = MIN(context->dependencies->until, signing.fresh_until);
     if (section == DNS_ADDITIONAL) {
         reply->lacks_additional |= outcome == DNSSEC_MISSING;
         return outcome == DNSSEC_SIGNED;
@@ -60,7 +60,7 @@ static void put_if_asked(struct reply *reply, uint16_t type, const uint8_t *rdat
 }
 
 /* ANY has none of them, which would only make it a better amplifier. */
-void reply_put_keys(struct reply *reply, const struct place *place)
+void reply_put_keys(struct reply *reply, const struct locate_result *located)
 {
     const struct dnssec_keys *keys = &reply->context->proxy->keys;
     struct dns_name apex;
@@ -72,9 +72,9 @@ void reply_put_keys(struct reply *reply, const struct place *place)
     put_if_asked(reply, DNS_CDNSKEY, dnssec_newest(keys)->rdata, dnssec_newest(keys)->len);
     dns_name_fold(&apex, &reply->request->query.question.name);
     /* A zone inside another of ours has its DS there, and so follows a new key at once. */
-    for (size_t i = place->source == SOURCE_CUT ? 0 : keys->count - 1; i < keys->count; i++) {
+    for (size_t i = located->source == SOURCE_CUT ? 0 : keys->count - 1; i < keys->count; i++) {
         dnssec_key_ds(&keys->all[i], &apex, ds);
-        put_if_asked(reply, place->source == SOURCE_CUT ? DNS_DS : DNS_CDS, ds, sizeof(ds));
+        put_if_asked(reply, located->source == SOURCE_CUT ? DNS_DS : DNS_CDS, ds, sizeof(ds));
     }
 }
 
@@ -85,14 +85,14 @@ void reply_add_apex_types(const struct proxy *proxy, struct dns_type_set *types)
         dns_type_set_add(types, all[i]);
 }
 
-static bool name_exists(const struct reply *reply, const struct place *place)
+static bool name_exists(const struct reply *reply, const struct locate_result *located)
 {
-    if (place->source != SOURCE_LINKS)
-        return place->source != SOURCE_NONE && place->source != SOURCE_HIDDEN;
-    if (place->question.link == ZONE_NO_LINK)
+    if (located->source != SOURCE_LINKS)
+        return located->source != SOURCE_NONE && located->source != SOURCE_HIDDEN;
+    if (located->question.link == ZONE_NO_LINK)
         return false;
-    struct view view = reply_view(reply, place->question.link);
-    return mdns_set_first(view_find(&view, &place->question.name), DNS_ANY, reply->now);
+    struct view view = reply_view(reply, located->question.link);
+    return mdns_set_first(view_find(&view, &located->question.name), DNS_ANY, reply->now);
 }
 
 /*
@@ -101,16 +101,16 @@ static bool name_exists(const struct reply *reply, const struct place *place)
  * that no alias is looked up for, the record must not be reused at all. Any name may have children,
  * so there is never NXNAME.
  */
-void reply_put_proof(struct reply *reply, const struct place *place)
+void reply_put_proof(struct reply *reply, const struct locate_result *located)
 {
     const struct dns_question *question = &reply->request->query.question;
     struct dns_type_set types = {0};
     size_t start = reply->builder.out.pos;
-    if (place->source == SOURCE_APEX)
+    if (located->source == SOURCE_APEX)
         reply_add_apex_types(reply->context->proxy, &types);
-    reply_add_node_types(place, &types);
+    reply_add_node_types(located, &types);
     for (uint16_t type = 1;
-         place->source != SOURCE_APEX && !place->is_cut && type <= METADATA_SIGNED_TYPE_MAX;
+         located->source != SOURCE_APEX && !located->is_cut && type <= METADATA_SIGNED_TYPE_MAX;
          type++) {
         if (metadata_passes_type(reply->context->proxy, type) && dns_type_is_data(type) &&
             type != DNS_CNAME)
@@ -119,10 +119,10 @@ void reply_put_proof(struct reply *reply, const struct place *place)
     dns_type_set_add(&types, DNS_NSEC);
     dns_type_set_remove(&types, question->type);
     dns_type_set_add(&types, DNS_RRSIG);
-    bool is_reusable = place->source == SOURCE_APEX || place->is_cut ||
+    bool is_reusable = located->source == SOURCE_APEX || located->is_cut ||
                        metadata_passes_type(reply->context->proxy, question->type);
-    reply->name_exists = name_exists(reply, place);
+    reply->name_exists = name_exists(reply, located);
     reply->overflowed |= !dns_put_nsec(&reply->builder, DNS_AUTHORITY, &question->name,
-                                       place->match.apex_at, is_reusable ? PROXY_TTL : 0, &types);
-    reply_sign(reply, DNS_AUTHORITY, start, &question->name, place->match.zone);
+                                       located->match.apex_at, is_reusable ? PROXY_TTL : 0, &types);
+    reply_sign(reply, DNS_AUTHORITY, start, &question->name, located->match.zone);
 }

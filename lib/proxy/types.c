@@ -37,40 +37,42 @@ static bool add_from_link(struct reply *reply, const struct proxy_question *ques
            (question->link != ZONE_NO_LINK && mdns_set_first(set, DNS_NSEC, reply->now));
 }
 
-static bool add_types(struct reply *reply, const struct place *place, struct dns_type_set *types)
+static bool add_types(struct reply *reply, const struct locate_result *located,
+                      struct dns_type_set *types)
 {
     const struct proxy *proxy = reply->context->proxy;
-    bool exists = place->source == SOURCE_APEX || place->source == SOURCE_BROWSE_LIST ||
-                  place->source == SOURCE_SERVICE || place->source == SOURCE_NODE;
+    bool exists = located->source == SOURCE_APEX || located->source == SOURCE_BROWSE_LIST ||
+                  located->source == SOURCE_SERVICE || located->source == SOURCE_NODE;
     uint32_t link = 0;
-    reply_add_node_types(place, types);
-    if (place->source == SOURCE_APEX) {
+    reply_add_node_types(located, types);
+    if (located->source == SOURCE_APEX) {
         reply_add_apex_types(proxy, types);
-    } else if (place->source == SOURCE_BROWSE_LIST) {
+    } else if (located->source == SOURCE_BROWSE_LIST) {
         dns_type_set_add(types, DNS_PTR);
-    } else if (place->source == SOURCE_SERVICE) {
+    } else if (located->source == SOURCE_SERVICE) {
         dns_type_set_add(types, DNS_SRV);
-    } else if (place->source == SOURCE_LINKS) {
-        for (size_t i = 0; (link = locate_next_link(proxy, &place->question,
+    } else if (located->source == SOURCE_LINKS) {
+        for (size_t i = 0; (link = locate_next_link(proxy, &located->question,
                                                     &reply->request->client, &i)) != ZONE_NO_LINK;)
-            exists |= add_from_link(reply, &place->question, link, types);
+            exists |= add_from_link(reply, &located->question, link, types);
     }
     return exists;
 }
 
-void reply_put_types(struct reply *reply, const struct place *place, enum dns_section section)
+void reply_put_types(struct reply *reply, const struct locate_result *located,
+                     enum dns_section section)
 {
     const struct dns_question *question = &reply->request->query.question;
     struct dns_type_set types = {0};
     /* In a signed zone every name has an NSEC, and a resolver must not deny a type by this one. */
     bool is_signed = proxy_is_signed(reply->context->proxy) && question->type == DNS_NSEC;
-    if (!add_types(reply, place, &types) && !is_signed)
+    if (!add_types(reply, located, &types) && !is_signed)
         return;
     if (question->type == DNS_NSEC)
         dns_type_set_add(&types, DNS_NSEC);
     if (is_signed)
         dns_type_set_add(&types, DNS_RRSIG);
     reply->overflowed |= !(question->type == DNS_NSEC ? dns_put_nsec : dns_put_nsec3)(
-        &reply->builder, section, &question->name, place->match.apex_at, is_signed ? 0 : PROXY_TTL,
-        &types);
+        &reply->builder, section, &question->name, located->match.apex_at,
+        is_signed ? 0 : PROXY_TTL, &types);
 }

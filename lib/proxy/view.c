@@ -38,9 +38,9 @@ static bool has_usable(const struct view *view, const struct mdns_set *set, uint
 static bool is_known(const struct view *view, const struct dns_name *host,
                      const struct mdns_set *set, uint16_t type)
 {
-    const struct mdns_notes *notes = &view->context->notes;
-    return mdns_knows(notes, set, view->link, host, type, false, view->now) != MDNS_UNKNOWN ||
-           mdns_note_find(notes, MDNS_ASKED, view->link, host, type, view->now);
+    const struct mdns_ncache *ncache = &view->context->ncache;
+    return mdns_knows(ncache, set, view->link, host, type, false, view->now) != MDNS_UNKNOWN ||
+           mdns_ncache_find(ncache, MDNS_NCACHE_COMPLETE, view->link, host, type, view->now);
 }
 
 /* A client's unanswered query is no proof here: only a follow-up, a goodbye or an NSEC is. */
@@ -51,8 +51,8 @@ static enum view_host judge_without_address(const struct view *view, const struc
     unsigned missing = 0;
     bool has_note = false;
     for (size_t i = 0; i < IP_FAMILIES; i++) {
-        bool noted = mdns_note_find(&view->context->notes, MDNS_ASKED, view->link, host, types[i],
-                                    view->now);
+        bool noted = mdns_ncache_find(&view->context->ncache, MDNS_NCACHE_COMPLETE, view->link,
+                                      host, types[i], view->now);
         missing += noted || mdns_set_knows(set, types[i], view->now) == MDNS_DENIED;
         has_note |= noted;
     }
@@ -67,10 +67,10 @@ enum view_host view_host(const struct view *view, const struct dns_name *host,
     if (view_is_oversized(set, VIEW_HOST_RECORDS_MAX) || has_usable(view, set, DNS_A) ||
         has_usable(view, set, DNS_AAAA))
         return VIEW_USABLE;
-    if (view->settings->is_shelf)
+    if (view->settings->is_local_store)
         return VIEW_UNUSABLE;
-    trace_notes(view->context, view->link, host, DNS_A, view->now);
-    trace_notes(view->context, view->link, host, DNS_AAAA, view->now);
+    dependencies_add_ncache(view->context, view->link, host, DNS_A, view->now);
+    dependencies_add_ncache(view->context, view->link, host, DNS_AAAA, view->now);
     if (!mdns_set_has_address(set, view->now))
         return judge_without_address(view, host, set);
     /* A device may send each family's addresses only over that family (RFC 6762 6.2). */

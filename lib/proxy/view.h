@@ -21,7 +21,7 @@ struct view view_of(const struct proxy_context *context, uint32_t link,
 
 static inline const struct mdns_set *view_find(const struct view *view, const struct dns_name *name)
 {
-    return trace_find(view->context, view->link, name, view->now);
+    return dependencies_find(view->context, view->link, name, view->now);
 }
 
 /*

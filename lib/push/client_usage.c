@@ -4,28 +4,29 @@
 #define SEARCH_GAP 100 /* so that a run of refusals is not a run of searches */
 
 /* What its leaving would free. */
-static size_t weight_of(const struct holding *holding)
+static size_t weight_of(const struct client_usage *usage)
 {
-    return (size_t)holding->subscriptions + holding->sole;
+    return (size_t)usage->subscriptions + usage->sole;
 }
 
-static void search(struct holdings *all, msec_t now)
+static void search(struct client_usages *all, msec_t now)
 {
-    all->greediest = all->slots;
+    all->heaviest = all->slots;
     all->search_at = now + SEARCH_GAP;
-    for (struct holding *holding = all->slots; holding < all->slots + HOLDINGS_SLOTS; holding++) {
-        if (weight_of(holding) > weight_of(all->greediest))
-            all->greediest = holding;
+    for (struct client_usage *usage = all->slots; usage < all->slots + CLIENT_USAGE_SLOTS;
+         usage++) {
+        if (weight_of(usage) > weight_of(all->heaviest))
+            all->heaviest = usage;
     }
 }
 
-struct holding *holdings_find_greedy(struct holdings *all, const struct holding *newcomer,
-                                     msec_t now)
+struct client_usage *client_usage_find_heaviest(struct client_usages *all,
+                                                const struct client_usage *newcomer, msec_t now)
 {
     size_t held = weight_of(newcomer) + newcomer->stopping;
     if (held >= FEW)
         return NULL;
     if (now >= all->search_at)
         search(all, now);
-    return weight_of(all->greediest) > 2 * (held + 2) ? all->greediest : NULL;
+    return weight_of(all->heaviest) > 2 * (held + 2) ? all->heaviest : NULL;
 }

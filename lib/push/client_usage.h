@@ -6,9 +6,9 @@
 #include "base/timer.h"
 #include "net/addr.h"
 
-#define HOLDINGS_SLOTS 65536 /* two clients whose hashes collide share one allowance */
+#define CLIENT_USAGE_SLOTS 65536 /* two clients whose hashes collide share one allowance */
 
-struct holding {
+struct client_usage {
     struct cds_hlist_head subscribers; /* newest first */
     uint32_t subscriptions;
     uint32_t watches;  /* of the topics in which it is the oldest subscriber */
@@ -17,17 +17,18 @@ struct holding {
 };
 
 /* Zeroed memory holds nothing. */
-struct holdings {
-    struct holding slots[HOLDINGS_SLOTS];
-    struct holding *greediest;
-    msec_t search_at; /* till then, `greediest` stands */
+struct client_usages {
+    struct client_usage slots[CLIENT_USAGE_SLOTS];
+    struct client_usage *heaviest;
+    msec_t search_at; /* till then, `heaviest` stands */
 };
 
-static inline struct holding *holding_of_client(struct holdings *all, const struct ip_addr *client)
+static inline struct client_usage *client_usage_of(struct client_usages *all,
+                                                   const struct ip_addr *client)
 {
-    return &all->slots[ip_client_hash(client) % HOLDINGS_SLOTS];
+    return &all->slots[ip_client_hash(client) % CLIENT_USAGE_SLOTS];
 }
 
 /* The client that must make way for `newcomer`, or NULL. */
-struct holding *holdings_find_greedy(struct holdings *all, const struct holding *newcomer,
-                                     msec_t now);
+struct client_usage *client_usage_find_heaviest(struct client_usages *all,
+                                                const struct client_usage *newcomer, msec_t now);

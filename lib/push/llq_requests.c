@@ -62,7 +62,7 @@ static bool is_refusal(enum dns_rcode rcode)
  */
 static bool is_static(const struct item *item)
 {
-    struct place place;
+    struct locate_result place;
     locate(item->llqs->context.proxy, &item->question->name, item->question->type,
            &item->peer->endpoint.addr, &place);
     return place.source == SOURCE_NONE && !place.directory;

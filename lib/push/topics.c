@@ -34,7 +34,7 @@ struct topics {
     size_t snapshot_bytes;
     size_t stopping; /* watches */
     struct topics_counters counters;
-    struct holdings holdings;
+    struct client_usages usages;
     struct cds_hlist_head buckets[BUCKETS];
     uint8_t reply[TOPICS_ANSWER_MAX];
 };
@@ -57,9 +57,9 @@ static bool are_equal(const struct snapshot *a, const struct snapshot *b)
 }
 
 /* A query would wait while a host is in doubt, and so do its records; but not for ever. */
-static bool is_held(struct topic *topic, const struct proxy_sight *sight, msec_t now)
+static bool is_held(struct topic *topic, const struct proxy_live_status *live_status, msec_t now)
 {
-    if (!sight->in_doubt)
+    if (!live_status->in_doubt)
         topic->held_until = 0;
     else if (topic->held_until == 0)
         topic->held_until = now + topic->all->context->proxy->timing.missing_type + SETTLE_SLACK;
@@ -72,11 +72,11 @@ static void refresh(struct topic *topic, msec_t now)
 {
     struct topics *topics = topic->all;
     struct snapshot *snapshot = NULL;
-    struct proxy_sight sight;
+    struct proxy_live_status live_status;
     size_t len = proxy_answer_live(topics->context, &topic->question, &topic->client, now,
-                                   topics->reply, sizeof(topics->reply), &sight);
-    counter_add(&topics->counters.answers_cut, sight.cut);
-    bool held = is_held(topic, &sight, now);
+                                   topics->reply, sizeof(topics->reply), &live_status);
+    counter_add(&topics->counters.answers_cut, live_status.cut);
+    bool held = is_held(topic, &live_status, now);
     if (!snapshot_read(topics->reply, len, held, topic->snapshot, &topics->snapshot_bytes,
                        &snapshot)) {
         timer_arm_by(topics->timers, &topic->timer, now + RETRY_PERIOD);
@@ -84,7 +84,7 @@ static void refresh(struct topic *topic, msec_t now)
     }
     bool differs = !are_equal(topic->snapshot, snapshot);
     bool was_settled = topic->settled;
-    topic->settled = sight.settled && !held;
+    topic->settled = live_status.settled && !held;
     snapshot_release(differs ? topic->snapshot : snapshot);
     if (differs) {
         topic->snapshot = snapshot;
@@ -132,8 +132,8 @@ static void on_timer(struct timer *timer, msec_t now)
 struct wish {
     struct dns_question question;
     const struct ip_addr *client;
-    struct holding *holding;
-    struct place place;
+    struct client_usage *usage;
+    struct locate_result located;
     size_t links;
     struct topic *topic; /* one with a watch that it could join */
 };
@@ -145,7 +145,7 @@ static struct topic *find_watched(const struct topics *topics, const struct wish
     cds_hlist_for_each_entry_2(topic, &topics->buckets[bucket_of(&question->name, question->type)],
                                in_bucket) {
         if (topic->watch && is_about(topic, &question->name, question->type) &&
-            locate_shows_alike(topics->context->proxy, &wish->place.question, &topic->client,
+            locate_shows_alike(topics->context->proxy, &wish->located.question, &topic->client,
                                wish->client))
             return topic;
     }
@@ -154,7 +154,7 @@ static struct topic *find_watched(const struct topics *topics, const struct wish
 
 static bool has_place(const struct topics *topics, const struct wish *wish)
 {
-    const struct holding *own = wish->holding;
+    const struct client_usage *own = wish->usage;
     if (!share_admits(own->subscriptions, counter_get(&topics->counters.subscriptions),
                       topics->subscriptions_max))
         return false;
@@ -179,13 +179,13 @@ static enum dns_rcode consider(struct topics *topics, const struct dns_question 
     wish->question.class = DNS_IN;
     dns_name_fold(&wish->question.name, &question->name);
     wish->client = client;
-    wish->holding = holding_of_client(&topics->holdings, client);
-    locate(proxy, &question->name, question->type, client, &wish->place);
-    if (locate_is_elsewhere(&wish->place) || wish->place.source == SOURCE_PROHIBITED)
+    wish->usage = client_usage_of(&topics->usages, client);
+    locate(proxy, &question->name, question->type, client, &wish->located);
+    if (locate_is_elsewhere(&wish->located) || wish->located.source == SOURCE_PROHIBITED)
         return DNS_NOTAUTH;
 
-    bool watched = wish->place.source == SOURCE_LINKS;
-    wish->links = watched ? locate_link_count(proxy, &wish->place.question, client) : 0;
+    bool watched = wish->located.source == SOURCE_LINKS;
+    wish->links = watched ? locate_link_count(proxy, &wish->located.question, client) : 0;
     wish->topic = watched ? find_watched(topics, wish) : NULL;
     return has_place(topics, wish) ? DNS_NOERROR : DNS_SERVFAIL;
 }
@@ -195,21 +195,20 @@ enum dns_rcode topics_check(struct topics *topics, const struct dns_question *qu
 {
     struct wish wish;
     enum dns_rcode rcode = consider(topics, question, client, &wish);
-    return rcode == DNS_SERVFAIL && holdings_find_greedy(&topics->holdings, wish.holding, now)
+    return rcode == DNS_SERVFAIL && client_usage_find_heaviest(&topics->usages, wish.usage, now)
                ? DNS_NOERROR
                : rcode;
 }
 
 static bool make_place(struct topics *topics, const struct wish *wish, msec_t now)
 {
-    struct holding *greedy = holdings_find_greedy(&topics->holdings, wish->holding, now);
+    struct client_usage *greedy = client_usage_find_heaviest(&topics->usages, wish->usage, now);
     if (!greedy)
         return false;
-    struct subscriber *newest =
-        CONTAINER_OF(greedy->subscribers.next, struct subscriber, in_holding);
+    struct subscriber *newest = CONTAINER_OF(greedy->subscribers.next, struct subscriber, in_usage);
     counter_inc(&topics->counters.subscribers_evicted);
     newest->evict(newest, DNS_SERVFAIL);
-    topics->holdings.search_at = 0;
+    topics->usages.search_at = 0;
     return true;
 }
 
@@ -217,7 +216,7 @@ static bool make_place(struct topics *topics, const struct wish *wish, msec_t no
 static uint64_t scope_of(const struct topics *topics, const struct wish *wish)
 {
     const struct proxy *proxy = topics->context->proxy;
-    const struct proxy_question *question = &wish->place.question;
+    const struct proxy_question *question = &wish->located.question;
     uint64_t scope = hash_with(hash_bytes(question->name.wire, question->name.len), question->type);
     uint32_t link = 0;
     for (size_t i = 0;
@@ -237,8 +236,8 @@ static struct topic *add_topic(struct topics *topics, const struct wish *wish, m
                             .client = *wish->client,
                             .question = wish->question};
     if (wish->links > 0)
-        topic->watch = topics->io.watch(topics->io.context, topic, &wish->place.question,
-                                        wish->client, wish->holding->watches);
+        topic->watch = topics->io.watch(topics->io.context, topic, &wish->located.question,
+                                        wish->client, wish->usage->watches);
     if (wish->links > 0 && !topic->watch) {
         free(topic);
         return NULL;
@@ -254,14 +253,14 @@ static struct topic *add_topic(struct topics *topics, const struct wish *wish, m
     return topic;
 }
 
-static void remove_topic(struct topic *topic, struct holding *last)
+static void remove_topic(struct topic *topic, struct client_usage *last)
 {
     struct topics *topics = topic->all;
     if (topic->watch) {
         last->stopping += topic->watches;
         topics->stopping += topic->watches;
         topics->io.unwatch(topics->io.context, topic->watch,
-                           (struct topics_debt){last, topic->watches});
+                           (struct topics_stopping_watch){last, topic->watches});
     }
     counter_sub(&topics->counters.watches, topic->watches);
     counter_sub(&topics->counters.topics, 1);
@@ -271,10 +270,10 @@ static void remove_topic(struct topic *topic, struct holding *last)
     free(topic);
 }
 
-void topics_watch_ended(struct topics *topics, struct topics_debt debt)
+void topics_watch_ended(struct topics *topics, struct topics_stopping_watch stopping_watch)
 {
-    debt.holding->stopping -= debt.watches;
-    topics->stopping -= debt.watches;
+    stopping_watch.usage->stopping -= stopping_watch.watches;
+    topics->stopping -= stopping_watch.watches;
 }
 
 /* Before a topic's subscribers change, its watches are taken off the oldest; then they go back. */
@@ -282,8 +281,8 @@ static void charge(struct topic *topic, bool on)
 {
     if (cds_list_empty(&topic->subscribers))
         return;
-    struct holding *bearer =
-        CONTAINER_OF(topic->subscribers.next, struct subscriber, in_topic)->holding;
+    struct client_usage *bearer =
+        CONTAINER_OF(topic->subscribers.next, struct subscriber, in_topic)->usage;
     uint32_t change = on ? topic->watches : -topic->watches;
     bearer->watches += change;
     if (topic->subscribers.next == topic->subscribers.prev)
@@ -325,17 +324,18 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
     if (!topic->watch)
         topic = merge_fixed(topic);
     else if (wish.topic && !topic->snapshot) /* a remembered denial ends with no news */
-        topic->settled = topic->held_until == 0 &&
-                         survey_links(topics->context, &wish.place.question, client, now).settled;
+        topic->settled =
+            topic->held_until == 0 &&
+            cache_status_of(topics->context, &wish.located.question, client, now).settled;
 
     subscriber->topic = topic;
     subscriber->client = *client;
-    subscriber->holding = wish.holding;
+    subscriber->usage = wish.usage;
     charge(topic, false);
     cds_list_add_tail(&subscriber->in_topic, &topic->subscribers);
     charge(topic, true);
-    cds_hlist_add_head(&subscriber->in_holding, &wish.holding->subscribers);
-    wish.holding->subscriptions++;
+    cds_hlist_add_head(&subscriber->in_usage, &wish.usage->subscribers);
+    wish.usage->subscriptions++;
     counter_inc(&topics->counters.subscriptions);
     return DNS_NOERROR;
 }
@@ -348,15 +348,15 @@ void topics_unsubscribe(struct subscriber *subscriber)
         free(subscriber->moving);
         return;
     }
-    subscriber->holding->subscriptions--;
-    cds_hlist_del(&subscriber->in_holding);
+    subscriber->usage->subscriptions--;
+    cds_hlist_del(&subscriber->in_usage);
     counter_sub(&topic->all->counters.subscriptions, 1);
     charge(topic, false);
     cds_list_del(&subscriber->in_topic);
     charge(topic, true);
     subscriber->topic = NULL;
     if (cds_list_empty(&topic->subscribers))
-        remove_topic(topic, subscriber->holding);
+        remove_topic(topic, subscriber->usage);
 }
 
 static bool stays(const struct topic *topic, const struct ip_addr *client)

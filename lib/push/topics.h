@@ -53,15 +53,15 @@ struct subscriber {
 
     struct topic *topic;
     struct cds_list_head in_topic;
-    struct holding *holding;
-    struct cds_hlist_node in_holding;
+    struct client_usage *usage;
+    struct cds_hlist_node in_usage;
     struct ip_addr client;
     struct dns_question *moving; /* its question, while a reload has it out of any topic */
 };
 
 /* A watch that has been given up, until topics_watch_ended(). */
-struct topics_debt {
-    struct holding *holding;
+struct topics_stopping_watch {
+    struct client_usage *usage;
     uint32_t watches;
 };
 
@@ -71,7 +71,7 @@ struct topics_io {
     void *(*watch)(void *context, struct topic *topic, const struct proxy_question *question,
                    const struct ip_addr *client, size_t load);
     /* After this, topics_refresh() is not called for the topic. */
-    void (*unwatch)(void *context, void *handle, struct topics_debt debt);
+    void (*unwatch)(void *context, void *handle, struct topics_stopping_watch stopping_watch);
     void *context;
 };
 
@@ -113,7 +113,7 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
 
 void topics_unsubscribe(struct subscriber *subscriber);
 
-void topics_watch_ended(struct topics *topics, struct topics_debt debt);
+void topics_watch_ended(struct topics *topics, struct topics_stopping_watch stopping_watch);
 
 struct topics_entry {
     struct ip_addr client;

@@ -29,11 +29,11 @@ struct line {
 };
 
 struct link_places {
-    struct wait_counters counters;
+    struct pending_counters counters;
     size_t taken;
 };
 
-struct waiting_room {
+struct pending_table {
     struct searches searches;
     struct link_places *links;
     size_t taken;
@@ -42,39 +42,40 @@ struct waiting_room {
     struct line lines[CLIENT_SLOTS];
 };
 
-static struct line *line_of(struct waiting_room *room, uint64_t client, uint32_t link)
+static struct line *line_of(struct pending_table *table, uint64_t client, uint32_t link)
 {
-    return &room->lines[hash_with(client, link) % CLIENT_SLOTS];
+    return &table->lines[hash_with(client, link) % CLIENT_SLOTS];
 }
 
-static struct wait_counters *counters_of(struct waiting_room *room, const struct search *search)
+static struct pending_counters *counters_of(struct pending_table *table,
+                                            const struct search *search)
 {
-    return &room->links[search->parts[0].link].counters;
+    return &table->links[search->parts[0].link].counters;
 }
 
 /* `change` is 1 or -1. */
-static void account(struct waiting_room *room, const struct wait *wait, int change)
+static void account(struct pending_table *table, const struct pending_query *wait, int change)
 {
     for (size_t i = 0; i < wait->places; i++) {
         uint32_t link = wait->search->parts[i].link;
-        room->links[link].taken += (size_t)change;
-        line_of(room, wait->client, link)->places += (size_t)change;
-        room->by_client[wait->client % CLIENT_SLOTS] += (uint32_t)change;
-        room->taken += (size_t)change;
+        table->links[link].taken += (size_t)change;
+        line_of(table, wait->client, link)->places += (size_t)change;
+        table->by_client[wait->client % CLIENT_SLOTS] += (uint32_t)change;
+        table->taken += (size_t)change;
     }
-    counter_add(&counters_of(room, wait->search)->waiting, (uint64_t)change);
+    counter_add(&counters_of(table, wait->search)->waiting, (uint64_t)change);
 }
 
-static void finish(struct waiting_room *room, struct wait *wait, enum proxy_if_unknown how,
-                   msec_t now)
+static void finish(struct pending_table *table, struct pending_query *wait,
+                   enum proxy_if_unknown how, msec_t now)
 {
-    account(room, wait, -1);
+    account(table, wait, -1);
     cds_list_del(&wait->in_search);
     cds_list_del(&wait->in_line);
     wait->done(wait, how, now);
 }
 
-static counter_t *counter_for(struct wait_counters *counters, enum search_outcome outcome)
+static counter_t *counter_for(struct pending_counters *counters, enum search_outcome outcome)
 {
     switch (outcome) {
     case SEARCH_ANSWERED:
@@ -90,42 +91,43 @@ static counter_t *counter_for(struct wait_counters *counters, enum search_outcom
 
 static void on_search_ended(struct search *search, enum search_outcome outcome, msec_t now)
 {
-    struct waiting_room *room = CONTAINER_OF(search->all, struct waiting_room, searches);
+    struct pending_table *table = CONTAINER_OF(search->all, struct pending_table, searches);
     /* Should a single answer be gone again before the transport looks, that is no denial. */
     bool is_final =
         outcome == SEARCH_ANSWERED ? search->question.gathered : outcome != SEARCH_NOT_ASKED;
     while (!cds_list_empty(&search->waits)) {
-        counter_inc(counter_for(counters_of(room, search), outcome));
-        struct wait *wait = CONTAINER_OF(search->waits.next, struct wait, in_search);
-        histogram_add(&room->times, now - wait->began_at);
-        finish(room, wait, is_final ? PROXY_NODATA : PROXY_FAIL, now);
+        counter_inc(counter_for(counters_of(table, search), outcome));
+        struct pending_query *wait =
+            CONTAINER_OF(search->waits.next, struct pending_query, in_search);
+        histogram_add(&table->times, now - wait->began_at);
+        finish(table, wait, is_final ? PROXY_NODATA : PROXY_FAIL, now);
     }
 }
 
-static void dismiss(struct waiting_room *room, struct wait *wait, enum proxy_if_unknown how,
-                    msec_t now)
+static void dismiss(struct pending_table *table, struct pending_query *wait,
+                    enum proxy_if_unknown how, msec_t now)
 {
     struct search *search = wait->search;
-    finish(room, wait, how, now);
+    finish(table, wait, how, now);
     if (cds_list_empty(&search->waits))
         search_cancel(search, now);
 }
 
 /* A search of many links needs a wider margin, so that the client's plain queries still get in. */
-static bool has_place(struct waiting_room *room, uint64_t client, uint32_t link, bool for_group)
+static bool has_place(struct pending_table *table, uint64_t client, uint32_t link, bool for_group)
 {
-    size_t on_link = room->links[link].taken;
+    size_t on_link = table->links[link].taken;
     size_t weight = for_group ? 2 : 1;
-    return share_admits(on_link, room->taken, WAIT_PLACES) &&
-           share_admits(weight * room->by_client[client % CLIENT_SLOTS], room->taken,
-                        WAIT_PLACES) &&
-           share_admits(weight * line_of(room, client, link)->places, on_link,
-                        WAIT_PLACES_PER_LINK);
+    return share_admits(on_link, table->taken, PENDING_SLOTS) &&
+           share_admits(weight * table->by_client[client % CLIENT_SLOTS], table->taken,
+                        PENDING_SLOTS) &&
+           share_admits(weight * line_of(table, client, link)->places, on_link,
+                        PENDING_SLOTS_PER_LINK);
 }
 
-static bool is_only_client(const struct wait *wait)
+static bool is_only_client(const struct pending_query *wait)
 {
-    const struct wait *other = NULL;
+    const struct pending_query *other = NULL;
     unsigned looked_at = 0;
     cds_list_for_each_entry(other, &wait->search->waits, in_search) {
         if (other->client != wait->client || ++looked_at > TRY_SEARCH)
@@ -135,33 +137,34 @@ static bool is_only_client(const struct wait *wait)
 }
 
 /* The wait that holds a group's places cannot leave others to search without any. */
-static bool give_up(struct waiting_room *room, struct wait *wait, msec_t now)
+static bool give_up(struct pending_table *table, struct pending_query *wait, msec_t now)
 {
     struct search *search = wait->search;
     if (wait->places == 1 ? !wait->superseded && !search_is_hopeless(search, now)
                           : !is_only_client(wait) || !search_is_hopeless(search, now))
         return false;
     while (wait->places > 1 && search->waits.prev != &wait->in_search) {
-        counter_inc(&counters_of(room, search)->turned_away);
-        finish(room, CONTAINER_OF(search->waits.prev, struct wait, in_search), PROXY_BUSY, now);
+        counter_inc(&counters_of(table, search)->turned_away);
+        finish(table, CONTAINER_OF(search->waits.prev, struct pending_query, in_search), PROXY_BUSY,
+               now);
     }
-    counter_inc(&counters_of(room, search)->turned_away);
-    dismiss(room, wait, PROXY_BUSY, now);
+    counter_inc(&counters_of(table, search)->turned_away);
+    dismiss(table, wait, PROXY_BUSY, now);
     return true;
 }
 
 /* Only a wait that is in line on `link` is given up; a group's are on its first. */
-static bool make_place(struct waiting_room *room, uint64_t client, uint32_t link, bool for_group,
+static bool make_place(struct pending_table *table, uint64_t client, uint32_t link, bool for_group,
                        msec_t now)
 {
-    if (has_place(room, client, link, for_group))
+    if (has_place(table, client, link, for_group))
         return true;
-    struct wait *wait = NULL;
+    struct pending_query *wait = NULL;
     unsigned tries = 0;
-    cds_list_for_each_entry(wait, &line_of(room, client, link)->waits, in_line) {
+    cds_list_for_each_entry(wait, &line_of(table, client, link)->waits, in_line) {
         if (wait->client == client && wait->search->parts[0].link == link &&
-            give_up(room, wait, now))
-            return has_place(room, client, link, for_group);
+            give_up(table, wait, now))
+            return has_place(table, client, link, for_group);
         if (++tries == HOPELESS_TRIES)
             break;
     }
@@ -169,12 +172,12 @@ static bool make_place(struct waiting_room *room, uint64_t client, uint32_t link
 }
 
 /* Counts this try. */
-static bool is_about_to_give_up(struct wait *wait, const struct search *search, msec_t now)
+static bool is_about_to_give_up(struct pending_query *wait, const struct search *search, msec_t now)
 {
-    struct wait *last = NULL;
+    struct pending_query *last = NULL;
     unsigned looked_at = 0;
     cds_list_for_each_entry_reverse(last, &search->waits, in_search) {
-        if (last->client == wait->client && last->kind == WAIT_RESOLVER) {
+        if (last->client == wait->client && last->kind == PENDING_RESOLVER) {
             bool is_retry = now >= last->tried_at + TRY_SPACING;
             wait->tries = last->tries + is_retry;
             wait->tried_at = is_retry ? now : last->tried_at;
@@ -188,18 +191,18 @@ static bool is_about_to_give_up(struct wait *wait, const struct search *search, 
 }
 
 /* Finds or starts the search, and sets the wait's places. NULL if there are too few. */
-static struct search *enter(struct waiting_room *room, struct wait *wait,
+static struct search *enter(struct pending_table *table, struct pending_query *wait,
                             const struct proxy_question *question, const struct ip_addr *client,
                             uint32_t first, msec_t now)
 {
-    const struct proxy *proxy = room->searches.upkeep->context->proxy;
-    if (!make_place(room, wait->client, first, false, now))
+    const struct proxy *proxy = table->searches.prefetch->context->proxy;
+    if (!make_place(table, wait->client, first, false, now))
         return NULL;
-    size_t load = line_of(room, wait->client, first)->places;
-    struct search *search = search_find(&room->searches, question, client);
+    size_t load = line_of(table, wait->client, first)->places;
+    struct search *search = search_find(&table->searches, question, client);
     if (search) {
         wait->places = 1;
-        counter_inc(&counters_of(room, search)->joined);
+        counter_inc(&counters_of(table, search)->joined);
         search_promote(search, load);
         return search;
     }
@@ -207,104 +210,107 @@ static struct search *enter(struct waiting_room *room, struct wait *wait,
     uint32_t link = 0;
     wait->places = 0;
     for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;) {
-        if (!make_place(room, wait->client, link, question->link == ZONE_NO_LINK, now) ||
-            room->taken + ++wait->places > WAIT_PLACES)
+        if (!make_place(table, wait->client, link, question->link == ZONE_NO_LINK, now) ||
+            table->taken + ++wait->places > PENDING_SLOTS)
             return NULL;
     }
-    search = search_start(&room->searches, question, client, load, now);
-    if (search && wait->kind != WAIT_STUB && load >= CROWDED_LOAD && !proxy->timing.literal) {
-        counter_inc(&room->links[first].counters.hurried);
+    search = search_start(&table->searches, question, client, load, now);
+    if (search && wait->kind != PENDING_STUB && load >= CROWDED_LOAD && !proxy->timing.literal) {
+        counter_inc(&table->links[first].counters.hurried);
         search_hurry(search);
     }
     return search;
 }
 
-void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_question *asked,
-                const struct ip_addr *client, msec_t now)
+void pending_query_start(struct pending_table *table, struct pending_query *wait,
+                         const struct proxy_question *asked, const struct ip_addr *client,
+                         msec_t now)
 {
     struct proxy_question narrowed = *asked;
     const struct proxy_question *question = &narrowed;
-    survey_narrow(room->searches.upkeep->context, &narrowed, client, now);
+    cache_status_narrow(table->searches.prefetch->context, &narrowed, client, now);
     size_t index = 0;
     uint32_t first =
-        locate_next_link(room->searches.upkeep->context->proxy, question, client, &index);
+        locate_next_link(table->searches.prefetch->context->proxy, question, client, &index);
     wait->client = ip_client_hash(client);
     wait->tries = 1;
     wait->superseded = false;
     wait->began_at = wait->tried_at = now;
     const struct search *under_way =
-        wait->kind == WAIT_RESOLVER ? search_find(&room->searches, question, client) : NULL;
+        wait->kind == PENDING_RESOLVER ? search_find(&table->searches, question, client) : NULL;
     if (under_way && is_about_to_give_up(wait, under_way, now)) {
-        counter_inc(&room->links[first].counters.sent_to_tcp);
+        counter_inc(&table->links[first].counters.sent_to_tcp);
         wait->done(wait, PROXY_USE_TCP, now);
         return;
     }
-    wait->search = enter(room, wait, question, client, first, now);
+    wait->search = enter(table, wait, question, client, first, now);
     if (!wait->search) {
-        counter_inc(&room->links[first].counters.turned_away);
+        counter_inc(&table->links[first].counters.turned_away);
         wait->done(wait, PROXY_BUSY, now);
         return;
     }
     cds_list_add_tail(&wait->in_search, &wait->search->waits);
-    cds_list_add_tail(&wait->in_line, &line_of(room, wait->client, first)->waits);
-    account(room, wait, 1);
+    cds_list_add_tail(&wait->in_line, &line_of(table, wait->client, first)->waits);
+    account(table, wait, 1);
 }
 
-struct waiting_room *waiting_room_new(struct upkeep *upkeep, uint32_t link_count)
+struct pending_table *pending_table_new(struct prefetch *prefetch, uint32_t link_count)
 {
-    struct waiting_room *room = calloc(1, sizeof(*room));
+    struct pending_table *table = calloc(1, sizeof(*table));
     struct link_places *links = calloc(link_count, sizeof(*links));
-    if (!room || !links) {
-        free(room);
+    if (!table || !links) {
+        free(table);
         free(links);
         return NULL;
     }
-    room->searches.upkeep = upkeep;
-    room->searches.ended = on_search_ended;
-    room->links = links;
+    table->searches.prefetch = prefetch;
+    table->searches.ended = on_search_ended;
+    table->links = links;
     for (size_t i = 0; i < CLIENT_SLOTS; i++)
-        CDS_INIT_LIST_HEAD(&room->lines[i].waits);
-    return room;
+        CDS_INIT_LIST_HEAD(&table->lines[i].waits);
+    return table;
 }
 
-static bool is_outdated(const struct waiting_room *room, const struct search *search)
+static bool is_outdated(const struct pending_table *table, const struct search *search)
 {
-    const struct mdns_engine *engine = room->searches.upkeep->errands.engine;
+    const struct mdns_engine *engine = table->searches.prefetch->background.engine;
     return search->question.link == ZONE_NO_LINK ||
            !mdns_can_ask(engine->querier, search->question.link);
 }
 
-void waiting_room_review(struct waiting_room *room, msec_t now)
+void pending_table_review(struct pending_table *table, msec_t now)
 {
     for (size_t i = 0; i < CLIENT_SLOTS; i++) {
-        struct wait *wait = NULL;
-        struct wait *next = NULL;
-        cds_list_for_each_entry_safe(wait, next, &room->lines[i].waits, in_line) {
-            if (is_outdated(room, wait->search))
-                dismiss(room, wait, PROXY_ASK, now);
+        struct pending_query *wait = NULL;
+        struct pending_query *next = NULL;
+        cds_list_for_each_entry_safe(wait, next, &table->lines[i].waits, in_line) {
+            if (is_outdated(table, wait->search))
+                dismiss(table, wait, PROXY_ASK, now);
         }
     }
 }
 
-void waiting_room_free(struct waiting_room *room, msec_t now)
+void pending_table_free(struct pending_table *table, msec_t now)
 {
-    if (!room)
+    if (!table)
         return;
     for (size_t i = 0; i < CLIENT_SLOTS; i++) {
-        struct cds_list_head *waits = &room->lines[i].waits;
+        struct cds_list_head *waits = &table->lines[i].waits;
         while (!cds_list_empty(waits))
-            dismiss(room, CONTAINER_OF(waits->next, struct wait, in_line), PROXY_FAIL, now);
+            dismiss(table, CONTAINER_OF(waits->next, struct pending_query, in_line), PROXY_FAIL,
+                    now);
     }
-    free(room->links);
-    free(room);
+    free(table->links);
+    free(table);
 }
 
-const struct wait_counters *waiting_room_counters(const struct waiting_room *room, uint32_t link)
+const struct pending_counters *pending_table_counters(const struct pending_table *table,
+                                                      uint32_t link)
 {
-    return &room->links[link].counters;
+    return &table->links[link].counters;
 }
 
-const struct histogram *waiting_room_times(const struct waiting_room *room)
+const struct histogram *pending_table_times(const struct pending_table *table)
 {
-    return &room->times;
+    return &table->times;
 }

@@ -13,11 +13,11 @@
 #include "proxy/answer.h"
 #include "resolve/search.h"
 
-#define WAIT_PLACES          65536
-#define WAIT_PLACES_PER_LINK 2048
+#define PENDING_SLOTS          65536
+#define PENDING_SLOTS_PER_LINK 2048
 
 /* A group's queries count under the first of its links. */
-#define WAIT_COUNTERS(X)                                                     \
+#define PENDING_COUNTERS(X)                                                  \
     X(waiting) /* now */                                                     \
     X(joined)  /* a search that was under way */                             \
     X(answered)                                                              \
@@ -28,27 +28,27 @@
     X(turned_away) /* no place was free, or it was given to a newer query */ \
     X(never_asked) /* the rate limit or a dead port held the question back */
 
-struct wait_counters {
-    WAIT_COUNTERS(COUNTER_FIELD)
+struct pending_counters {
+    PENDING_COUNTERS(COUNTER_FIELD)
 };
 
-struct waiting_room;
+struct pending_table;
 
-enum wait_client { WAIT_STUB, WAIT_RESOLVER, WAIT_RESOLVER_ON_TCP };
+enum pending_client { PENDING_STUB, PENDING_RESOLVER, PENDING_RESOLVER_ON_TCP };
 
 /* Resolvers ask for no recursion, and for DNSSEC records whether or not they validate. */
-static inline enum wait_client wait_client_of(const struct proxy_request *request)
+static inline enum pending_client pending_client_of(const struct proxy_request *request)
 {
     if (request->query.flags & DNS_RD || !request->query.dnssec_ok)
-        return WAIT_STUB;
-    return request->stream ? WAIT_RESOLVER_ON_TCP : WAIT_RESOLVER;
+        return PENDING_STUB;
+    return request->stream ? PENDING_RESOLVER_ON_TCP : PENDING_RESOLVER;
 }
 
 /* Lives in the transport's own record of the query. */
-struct wait {
+struct pending_query {
     /* Called once. The transport calls proxy_answer() with `how`, and may free the wait. */
-    void (*done)(struct wait *wait, enum proxy_if_unknown how, msec_t now);
-    enum wait_client kind; /* the transport sets this too */
+    void (*done)(struct pending_query *wait, enum proxy_if_unknown how, msec_t now);
+    enum pending_client kind; /* the transport sets this too */
 
     struct search *search;
     struct cds_list_head in_search;
@@ -61,19 +61,21 @@ struct wait {
     size_t places;   /* on the search's first link; on each of them, if it began the search */
 };
 
-struct waiting_room *waiting_room_new(struct upkeep *upkeep, uint32_t link_count);
+struct pending_table *pending_table_new(struct prefetch *prefetch, uint32_t link_count);
 
 /* After a reload. Ends with PROXY_ASK each wait for a group, or for a link that cannot be asked. */
-void waiting_room_review(struct waiting_room *room, msec_t now);
+void pending_table_review(struct pending_table *table, msec_t now);
 
 /* Ends every wait with PROXY_FAIL. */
-void waiting_room_free(struct waiting_room *room, msec_t now);
+void pending_table_free(struct pending_table *table, msec_t now);
 
-const struct wait_counters *waiting_room_counters(const struct waiting_room *room, uint32_t link);
+const struct pending_counters *pending_table_counters(const struct pending_table *table,
+                                                      uint32_t link);
 
 /* How long queries have waited for a search to end. */
-const struct histogram *waiting_room_times(const struct waiting_room *room);
+const struct histogram *pending_table_times(const struct pending_table *table);
 
 /* `wait->done` is set. It, and that of another wait, may be called before this returns. */
-void wait_start(struct waiting_room *room, struct wait *wait, const struct proxy_question *asked,
-                const struct ip_addr *client, msec_t now);
+void pending_query_start(struct pending_table *table, struct pending_query *wait,
+                         const struct proxy_question *asked, const struct ip_addr *client,
+                         msec_t now);

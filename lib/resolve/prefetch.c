@@ -14,17 +14,17 @@
 
 /* One call's work. */
 struct round {
-    struct mdns_errands *errands;
+    struct mdns_background *background;
     struct view view;
     msec_t recheck;
     msec_t next;  /* the earliest time at which there may be more */
     bool watched; /* the next call comes on time, not with some later query */
 };
 
-static struct round round_of(struct upkeep *upkeep, uint32_t link, msec_t now)
+static struct round round_of(struct prefetch *prefetch, uint32_t link, msec_t now)
 {
-    return (struct round){&upkeep->errands, view_of(upkeep->context, link, NULL, now),
-                          SECONDS(upkeep->context->proxy->timing.recheck), MSEC_NEVER, false};
+    return (struct round){&prefetch->background, view_of(prefetch->context, link, NULL, now),
+                          SECONDS(prefetch->context->proxy->timing.recheck), MSEC_NEVER, false};
 }
 
 static bool is_due(struct round *round, msec_t time)
@@ -65,7 +65,7 @@ static void refresh(struct round *round, const struct dns_name *name, uint16_t t
                     struct mdns_record *record, msec_t life)
 {
     if (is_due(round, refresh_time(round, record, life)) &&
-        mdns_refresh(round->errands, round->view.link, name, type, round->view.now))
+        mdns_refresh(round->background, round->view.link, name, type, round->view.now))
         record->sought_at = round->view.now;
 }
 
@@ -80,8 +80,8 @@ static void refresh_set(struct round *round, const struct dns_name *name,
 static const struct mdns_record *asked_note(const struct round *round, const struct dns_name *name,
                                             uint16_t type)
 {
-    return mdns_note_find(&round->view.context->notes, MDNS_ASKED, round->view.link, name, type,
-                          round->view.now);
+    return mdns_ncache_find(&round->view.context->ncache, MDNS_NCACHE_COMPLETE, round->view.link,
+                            name, type, round->view.now);
 }
 
 /* What did not come is asked for again only shortly before its note or NSEC would end. */
@@ -95,10 +95,10 @@ static void follow_up(struct round *round, const struct dns_name *name, const st
         return;
     const struct mdns_record *note = asked_note(round, name, type);
     if (is_due(round, note ? note->heard_at + round->recheck * 3 / 4 : 0))
-        mdns_follow_up(round->errands, round->view.link, name, type, round->view.now);
+        mdns_follow_up(round->background, round->view.link, name, type, round->view.now);
 }
 
-static void tend_host(struct round *round, const struct dns_name *host)
+static void prefetch_host(struct round *round, const struct dns_name *host)
 {
     const struct mdns_set *set = view_find(&round->view, host);
     if (!mdns_owns(host) || view_is_oversized(set, VIEW_HOST_RECORDS_MAX))
@@ -114,13 +114,13 @@ static void tend_host(struct round *round, const struct dns_name *host)
         follow_up(round, host, set, DNS_AAAA);
 }
 
-static void tend_hosts(struct round *round, const struct mdns_set *instance)
+static void prefetch_hosts(struct round *round, const struct mdns_set *instance)
 {
     const struct mdns_record *srv = NULL;
     for (size_t i = 0; (srv = mdns_set_next(instance, DNS_SRV, round->view.now, &i));) {
         struct dns_name host;
         mdns_record_target(srv, &host);
-        tend_host(round, &host);
+        prefetch_host(round, &host);
     }
 }
 
@@ -138,7 +138,8 @@ static bool seems_gone(struct round *round, const struct mdns_record *ptr,
            is_due(round, heard_at + round->recheck * 7 / 8);
 }
 
-static void tend_entry(struct round *round, const struct dns_name *list, struct mdns_record *ptr)
+static void prefetch_entry(struct round *round, const struct dns_name *list,
+                           struct mdns_record *ptr)
 {
     struct dns_name target;
     mdns_record_target(ptr, &target);
@@ -147,11 +148,12 @@ static void tend_entry(struct round *round, const struct dns_name *list, struct 
         return;
     }
     const struct mdns_set *set = view_find(&round->view, &target);
-    tend_hosts(round, set); /* they decide whether the entry is shown, for as long as it is held */
+    prefetch_hosts(round,
+                   set); /* they decide whether the entry is shown, for as long as it is held */
     if (mdns_record_is_cut_short(ptr))
         return;
     if (ptr->disputed || seems_gone(round, ptr, &target, set)) {
-        mdns_reconfirm(round->errands, round->view.link, list, ptr, round->view.now);
+        mdns_reconfirm(round->background, round->view.link, list, ptr, round->view.now);
         round->next = 0;
         return;
     }
@@ -165,12 +167,13 @@ static void tend_entry(struct round *round, const struct dns_name *list, struct 
 }
 
 /* The list is asked for again at doubling intervals, for devices whose announcements were lost. */
-static void tend_list(struct round *round, const struct dns_name *name, const struct mdns_set *set)
+static void prefetch_list(struct round *round, const struct dns_name *name,
+                          const struct mdns_set *set)
 {
     const struct mdns_record *note = asked_note(round, name, DNS_PTR);
     struct mdns_record *ptr = NULL;
     for (size_t i = 0; (ptr = mdns_set_next(set, DNS_PTR, round->view.now, &i));)
-        tend_entry(round, name, ptr);
+        prefetch_entry(round, name, ptr);
     if (round->watched) /* its continuing query backs off to an hour */
         return;
     if (!note) {
@@ -179,18 +182,18 @@ static void tend_list(struct round *round, const struct dns_name *name, const st
     }
     msec_t gap = MIN(note->heard_at - note->sought_at + LIST_FIRST_GAP, round->recheck / 2);
     if (is_due(round, note->heard_at + gap))
-        mdns_refresh(round->errands, round->view.link, name, DNS_PTR, round->view.now);
+        mdns_refresh(round->background, round->view.link, name, DNS_PTR, round->view.now);
 }
 
-static void tend_set(struct round *round, const struct dns_name *name, const struct mdns_set *set,
-                     uint16_t type)
+static void prefetch_set(struct round *round, const struct dns_name *name,
+                         const struct mdns_set *set, uint16_t type)
 {
     if (type == DNS_PTR && mdns_is_shared(name, type))
-        tend_list(round, name, set);
+        prefetch_list(round, name, set);
     else
         refresh_set(round, name, set, type, MSEC_NEVER);
     if (type == DNS_SRV)
-        tend_hosts(round, set);
+        prefetch_hosts(round, set);
 }
 
 /* What ANY shows depends on what its addresses and its SRV or PTR records lead to. */
@@ -199,29 +202,29 @@ static uint16_t leading_type(struct round *round, const struct dns_name *name,
 {
     msec_t now = round->view.now;
     if (type == DNS_ANY && mdns_set_has_address(set, now))
-        tend_host(round, name);
+        prefetch_host(round, name);
     if (type == DNS_ANY)
         type = mdns_set_first(set, DNS_SRV, now) ? DNS_SRV : DNS_PTR;
     return mdns_set_knows(set, type, now) == MDNS_ALIAS ? DNS_CNAME : type;
 }
 
-msec_t upkeep_tend_watched(struct upkeep *upkeep, uint32_t link, const struct dns_name *name,
-                           uint16_t type, msec_t now)
+msec_t prefetch_watched(struct prefetch *prefetch, uint32_t link, const struct dns_name *name,
+                        uint16_t type, msec_t now)
 {
-    struct round round = round_of(upkeep, link, now);
+    struct round round = round_of(prefetch, link, now);
     const struct mdns_set *set = view_find(&round.view, name);
     round.watched = true;
-    bool literal = upkeep->context->proxy->timing.literal;
+    bool literal = prefetch->context->proxy->timing.literal;
     if (literal || type == DNS_ANY)
         refresh_set(&round, name, set,
                     mdns_set_knows(set, type, now) == MDNS_ALIAS ? DNS_CNAME : type, MSEC_NEVER);
     if (!literal)
-        tend_set(&round, name, set, leading_type(&round, name, set, type));
+        prefetch_set(&round, name, set, leading_type(&round, name, set, type));
     return round.next > now ? round.next : now + LEAST_GAP;
 }
 
 /* The RDATA as an answer at `place` has it. */
-static bool write_shown(const struct view *view, const struct place *place,
+static bool write_shown(const struct view *view, const struct locate_result *place,
                         const struct mdns_record *record, struct writer *rdata)
 {
     const struct dns_name *owner = &place->question.name;
@@ -236,8 +239,8 @@ static bool write_shown(const struct view *view, const struct place *place,
     return true;
 }
 
-static void reconfirm_on(struct upkeep *upkeep, const struct view *view, const struct place *place,
-                         struct reader wanted)
+static void reconfirm_on(struct prefetch *prefetch, const struct view *view,
+                         const struct locate_result *place, struct reader wanted)
 {
     const struct proxy_question *question = &place->question;
     const struct mdns_set *set = view_find(view, &question->name);
@@ -250,86 +253,87 @@ static void reconfirm_on(struct upkeep *upkeep, const struct view *view, const s
         if (!has_just_answered && write_shown(view, place, record, &rdata) &&
             rdata.pos == wanted.len &&
             dns_rdata_equal(record->type, buffer, wanted.base, wanted.len))
-            mdns_reconfirm(&upkeep->errands, view->link, &question->name, record, view->now);
+            mdns_reconfirm(&prefetch->background, view->link, &question->name, record, view->now);
     }
 }
 
-void upkeep_reconfirm(struct upkeep *upkeep, const struct dns_question *question,
-                      const uint8_t *rdata, size_t len, const struct ip_addr *client, msec_t now)
+void prefetch_reconfirm(struct prefetch *prefetch, const struct dns_question *question,
+                        const uint8_t *rdata, size_t len, const struct ip_addr *client, msec_t now)
 {
-    const struct proxy *proxy = upkeep->context->proxy;
-    struct place place;
+    const struct proxy *proxy = prefetch->context->proxy;
+    struct locate_result place;
     uint32_t link = 0;
     locate(proxy, &question->name, question->type, client, &place);
     if (place.source != SOURCE_LINKS || place.question.type != question->type)
         return;
     for (size_t i = 0;
          (link = locate_next_link(proxy, &place.question, client, &i)) != ZONE_NO_LINK;) {
-        struct view view = view_of(upkeep->context, link, client, now);
-        if (!view.settings->is_shelf)
-            reconfirm_on(upkeep, &view, &place, reader_of(rdata, len));
+        struct view view = view_of(prefetch->context, link, client, now);
+        if (!view.settings->is_local_store)
+            reconfirm_on(prefetch, &view, &place, reader_of(rdata, len));
     }
 }
 
-void upkeep_tend_link(struct upkeep *upkeep, uint32_t link, const struct dns_name *name,
+void prefetch_on_link(struct prefetch *prefetch, uint32_t link, const struct dns_name *name,
                       uint16_t type, msec_t now)
 {
-    const struct proxy_context *context = upkeep->context;
-    if (context->proxy->timing.literal || context->proxy->links[link].is_shelf)
+    const struct proxy_context *context = prefetch->context;
+    if (context->proxy->timing.literal || context->proxy->links[link].is_local_store)
         return;
-    struct round round = round_of(upkeep, link, now);
+    struct round round = round_of(prefetch, link, now);
     const struct mdns_set *set = view_find(&round.view, name);
     type = leading_type(&round, name, set, type);
     bool is_list = type == DNS_PTR && mdns_is_shared(name, type);
-    struct mdns_record *note = mdns_note_find(&context->notes, MDNS_ASKED, link, name, type, now);
-    uint32_t serial = mdns_journal_serial(&context->journal, link);
+    struct mdns_record *note =
+        mdns_ncache_find(&context->ncache, MDNS_NCACHE_COMPLETE, link, name, type, now);
+    uint32_t serial = mdns_change_log_serial(&context->change_log, link);
     /* If nothing on the link has changed since a list was last gone through, that still holds. */
-    if (is_list && note && note->tended_serial == serial && now < note->tended_until)
-        round.next = note->tended_until;
+    if (is_list && note && note->prefetched_serial == serial && now < note->prefetched_until)
+        round.next = note->prefetched_until;
     else
-        tend_set(&round, name, set, type);
+        prefetch_set(&round, name, set, type);
     if (note) {
-        note->tended_until = round.next;
-        note->tended_serial = serial;
+        note->prefetched_until = round.next;
+        note->prefetched_serial = serial;
     }
 
     msec_t next = MAX(MIN(round.next, is_list ? now + LIST_PERIOD : MSEC_NEVER), now + SECONDS(1));
     struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
-        counter_set(&record->tend_at, next);
+        counter_set(&record->prefetch_at, next);
     if (note)
-        counter_set(&note->tend_at, next);
+        counter_set(&note->prefetch_at, next);
 }
 
-void upkeep_tend(struct upkeep *upkeep, const struct proxy_question *question,
-                 const struct ip_addr *client, msec_t now)
+void prefetch_question(struct prefetch *prefetch, const struct proxy_question *question,
+                       const struct ip_addr *client, msec_t now)
 {
-    const struct proxy *proxy = upkeep->context->proxy;
+    const struct proxy *proxy = prefetch->context->proxy;
     uint32_t link = 0;
     for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;)
-        upkeep_tend_link(upkeep, link, &question->name, question->type, now);
+        prefetch_on_link(prefetch, link, &question->name, question->type, now);
 }
 
-static void on_followed_up(struct mdns_errands *errands, const struct mdns_subject *subject,
+static void on_followed_up(struct mdns_background *background, const struct mdns_subject *subject,
                            msec_t now)
 {
-    struct upkeep *upkeep = CONTAINER_OF(errands, struct upkeep, errands);
-    struct round round = round_of(upkeep, subject->link, now);
+    struct prefetch *prefetch = CONTAINER_OF(background, struct prefetch, background);
+    struct round round = round_of(prefetch, subject->link, now);
     if (subject->type == DNS_SRV)
-        tend_hosts(&round, view_find(&round.view, &subject->name));
+        prefetch_hosts(&round, view_find(&round.view, &subject->name));
     else if (subject->type == DNS_A)
-        tend_host(&round, &subject->name);
+        prefetch_host(&round, &subject->name);
 }
 
-bool upkeep_init(struct upkeep *upkeep, const struct proxy_context *context,
-                 struct mdns_engine *engine, uint32_t link_count)
+bool prefetch_init(struct prefetch *prefetch, const struct proxy_context *context,
+                   struct mdns_engine *engine, uint32_t link_count)
 {
-    upkeep->context = context;
-    upkeep->errands.followed_up = on_followed_up;
-    return mdns_errands_init(&upkeep->errands, engine, link_count);
+    prefetch->context = context;
+    prefetch->background.followed_up = on_followed_up;
+    return mdns_background_init(&prefetch->background, engine, link_count);
 }
 
-void upkeep_free(struct upkeep *upkeep)
+void prefetch_free(struct prefetch *prefetch)
 {
-    mdns_errands_free(&upkeep->errands);
+    mdns_background_free(&prefetch->background);
 }

@@ -13,31 +13,31 @@
 #include "proxy/locate.h"
 #include "proxy/view.h"
 
-struct upkeep {
+struct prefetch {
     const struct proxy_context *context;
-    struct mdns_errands errands;
+    struct mdns_background background;
 };
 
 /* False without memory. */
-bool upkeep_init(struct upkeep *upkeep, const struct proxy_context *context,
-                 struct mdns_engine *engine, uint32_t link_count);
-void upkeep_free(struct upkeep *upkeep);
+bool prefetch_init(struct prefetch *prefetch, const struct proxy_context *context,
+                   struct mdns_engine *engine, uint32_t link_count);
+void prefetch_free(struct prefetch *prefetch);
 
 /*
  * A client wants this set. For it, and for the SRV, TXT and address records that it leads to, asks
  * for what is missing or near its end, and reconfirms list entries that show no sign of life.
  */
-void upkeep_tend_link(struct upkeep *upkeep, uint32_t link, const struct dns_name *name,
+void prefetch_on_link(struct prefetch *prefetch, uint32_t link, const struct dns_name *name,
                       uint16_t type, msec_t now);
 
 /* The same on each of the question's links that `client` may see. */
-void upkeep_tend(struct upkeep *upkeep, const struct proxy_question *question,
-                 const struct ip_addr *client, msec_t now);
+void prefetch_question(struct prefetch *prefetch, const struct proxy_question *question,
+                       const struct ip_addr *client, msec_t now);
 
 /* The same for a set that has subscribers, who send no queries. Returns when to call again. */
-msec_t upkeep_tend_watched(struct upkeep *upkeep, uint32_t link, const struct dns_name *name,
-                           uint16_t type, msec_t now);
+msec_t prefetch_watched(struct prefetch *prefetch, uint32_t link, const struct dns_name *name,
+                        uint16_t type, msec_t now);
 
 /* Reconfirms the record that `client` is shown with this RDATA (RFC 8765 6.5), if there is one. */
-void upkeep_reconfirm(struct upkeep *upkeep, const struct dns_question *question,
-                      const uint8_t *rdata, size_t len, const struct ip_addr *client, msec_t now);
+void prefetch_reconfirm(struct prefetch *prefetch, const struct dns_question *question,
+                        const uint8_t *rdata, size_t len, const struct ip_addr *client, msec_t now);

@@ -5,20 +5,20 @@
 #include "base/hash.h"
 #include "proxy/cache_status.h"
 
-#define TEND_PERIOD   50 /* while a list is gathered; follow-ups then share packets */
-#define SETTLE_PERIOD 10
-#define SETTLE_SLACK  SECONDS(1) /* for the follow-ups' turn at the link's rate */
-#define LAST_CALL     500        /* for the answers to a hurried search's second query */
-#define PATIENT_LOAD  16         /* a client that asks this much at once gains from full packets */
+#define PREFETCH_PERIOD 50 /* while a list is gathered; follow-ups then share packets */
+#define SETTLE_PERIOD   10
+#define SETTLE_SLACK    SECONDS(1) /* for the follow-ups' turn at the link's rate */
+#define LAST_CALL       500        /* for the answers to a hurried search's second query */
+#define PATIENT_LOAD    16 /* a client that asks this much at once gains from full packets */
 
 static struct mdns_engine *engine_of(const struct search *search)
 {
-    return search->all->upkeep->errands.engine;
+    return search->all->prefetch->background.engine;
 }
 
 static bool is_open(const struct search_part *part)
 {
-    return part->inquiry.asker.subject != NULL;
+    return part->link_query.asker.subject != NULL;
 }
 
 static struct cds_hlist_head *bucket_of(struct searches *searches,
@@ -32,7 +32,7 @@ static struct cds_hlist_head *bucket_of(struct searches *searches,
 static bool serves(const struct search *search, const struct proxy_question *question,
                    const struct ip_addr *client)
 {
-    const struct proxy *proxy = search->all->upkeep->context->proxy;
+    const struct proxy *proxy = search->all->prefetch->context->proxy;
     return locate_same_question(&search->question, question) &&
            locate_shows_alike(proxy, question, &search->client, client);
 }
@@ -41,7 +41,7 @@ struct search *search_find(struct searches *searches, const struct proxy_questio
                            const struct ip_addr *client)
 {
     struct search *search = NULL;
-    if (searches->upkeep->context->proxy->timing.literal)
+    if (searches->prefetch->context->proxy->timing.literal)
         return NULL;
     cds_hlist_for_each_entry_2(search, bucket_of(searches, question), in_bucket) {
         if (serves(search, question, client))
@@ -54,7 +54,7 @@ void search_cancel(struct search *search, msec_t now)
 {
     for (size_t i = 0; i < search->part_count; i++) {
         if (is_open(&search->parts[i]))
-            mdns_inquiry_end(engine_of(search), &search->parts[i].inquiry, MDNS_PENDING, now);
+            mdns_link_query_end(engine_of(search), &search->parts[i].link_query, MDNS_PENDING, now);
     }
     timer_cancel(engine_of(search)->timers, &search->timer);
     cds_hlist_del(&search->in_bucket);
@@ -67,17 +67,17 @@ static void end(struct search *search, enum search_outcome outcome, msec_t now)
     search_cancel(search, now);
 }
 
-static void tend(struct search *search, msec_t now)
+static void start_prefetch(struct search *search, msec_t now)
 {
-    search->tended_at = now;
+    search->prefetched_at = now;
     for (size_t i = 0; i < search->part_count; i++)
-        upkeep_tend_link(search->all->upkeep, search->parts[i].link, &search->question.name,
+        prefetch_on_link(search->all->prefetch, search->parts[i].link, &search->question.name,
                          search->question.type, now);
 }
 
 static bool is_unsettled(const struct search *search, const struct search_part *part, msec_t now)
 {
-    struct view view = view_of(search->all->upkeep->context, part->link, &search->client, now);
+    struct view view = view_of(search->all->prefetch->context, part->link, &search->client, now);
     const struct mdns_set *set = view_open(&view, &search->question.name, search->question.type);
     const struct mdns_record *record = NULL;
     for (size_t i = 0;
@@ -89,8 +89,8 @@ static bool is_unsettled(const struct search *search, const struct search_part *
 /* A host that is still in doubt at the deadline is shown: not known yet is not unusable. */
 static void settle(struct search *search, msec_t now)
 {
-    if (now >= search->tended_at + TEND_PERIOD)
-        tend(search, now);
+    if (now >= search->prefetched_at + PREFETCH_PERIOD)
+        start_prefetch(search, now);
     for (size_t i = 0; i < search->part_count && now < search->deadline; i++) {
         if (is_unsettled(search, &search->parts[i], now)) {
             timer_arm_by(engine_of(search)->timers, &search->timer, now + SETTLE_PERIOD);
@@ -114,10 +114,10 @@ static struct tally check_parts(struct search *search, msec_t now)
     for (size_t i = 0; i < search->part_count; i++) {
         struct search_part *part = &search->parts[i];
         if (is_open(part))
-            part->progress = mdns_inquiry_check(engine, &part->inquiry, now);
-        bool has_members = is_open(part) && part->inquiry.answered_at != MSEC_NEVER;
+            part->progress = mdns_link_query_check(engine, &part->link_query, now);
+        bool has_members = is_open(part) && part->link_query.answered_at != MSEC_NEVER;
         if (now >= search->deadline && is_open(part) && part->progress != MDNS_ANSWERED &&
-            mdns_was_asked(&part->inquiry.asker, now))
+            mdns_was_asked(&part->link_query.asker, now))
             part->progress = has_members ? MDNS_ANSWERED : MDNS_ABSENT;
         tally.at[part->progress]++;
         if (part->progress == MDNS_PENDING) {
@@ -133,14 +133,14 @@ static void close_parts(struct search *search, msec_t now)
     for (size_t i = 0; i < search->part_count; i++) {
         struct search_part *part = &search->parts[i];
         if (is_open(part))
-            mdns_inquiry_end(engine_of(search), &part->inquiry, part->progress, now);
+            mdns_link_query_end(engine_of(search), &part->link_query, part->progress, now);
     }
 }
 
 static bool was_asked_twice(const struct search *search)
 {
     for (size_t i = 0; i < search->part_count; i++) {
-        if (is_open(&search->parts[i]) && mdns_times_asked(&search->parts[i].inquiry.asker) < 2)
+        if (is_open(&search->parts[i]) && mdns_times_asked(&search->parts[i].link_query.asker) < 2)
             return false;
     }
     return true;
@@ -163,7 +163,7 @@ static void on_wake(struct timer *timer, msec_t now)
     if (tally.at[MDNS_ANSWERED] > 0 &&
         (tally.at[MDNS_PENDING] == tally.unreachable || !search->question.gathered)) {
         close_parts(search, now);
-        tend(search, now);
+        start_prefetch(search, now);
         search->has_answer = true;
         search->deadline = now + engine->timing.missing_type + SETTLE_SLACK;
         settle(search, now);
@@ -174,9 +174,9 @@ static void on_wake(struct timer *timer, msec_t now)
         close_parts(search, now);
         end(search, SEARCH_NOT_ASKED, now);
     } else if (tally.has_members) {
-        if (now >= search->tended_at + TEND_PERIOD)
-            tend(search, now);
-        timer_arm_by(engine->timers, timer, search->tended_at + TEND_PERIOD);
+        if (now >= search->prefetched_at + PREFETCH_PERIOD)
+            start_prefetch(search, now);
+        timer_arm_by(engine->timers, timer, search->prefetched_at + PREFETCH_PERIOD);
     }
 }
 
@@ -186,23 +186,23 @@ static bool start_part(struct search *search, struct search_part *part, bool has
 {
     const struct proxy_question *question = &search->question;
     enum mdns_knowledge knowledge =
-        survey_link(search->all->upkeep->context, question, part->link, now);
-    if (!survey_must_ask(knowledge, has_records)) {
+        cache_status_of_link(search->all->prefetch->context, question, part->link, now);
+    if (!cache_status_must_ask(knowledge, has_records)) {
         bool is_absent = knowledge == MDNS_DENIED || knowledge == MDNS_EMPTY;
         part->progress = is_absent ? MDNS_ABSENT : MDNS_ANSWERED;
         return true;
     }
-    part->inquiry.gathers = question->gathered;
-    part->inquiry.asker =
+    part->link_query.gathers = question->gathered;
+    part->link_query.asker =
         (struct mdns_asker){.wake = &search->timer, .load = load, .patient = load >= PATIENT_LOAD};
-    return mdns_inquiry_start(engine_of(search), &part->inquiry, part->link, &question->name,
-                              question->type, now);
+    return mdns_link_query_start(engine_of(search), &part->link_query, part->link, &question->name,
+                                 question->type, now);
 }
 
 struct search *search_start(struct searches *searches, const struct proxy_question *question,
                             const struct ip_addr *client, size_t load, msec_t now)
 {
-    const struct proxy_context *context = searches->upkeep->context;
+    const struct proxy_context *context = searches->prefetch->context;
     size_t count = locate_link_count(context->proxy, question, client);
     struct search *search = calloc(1, sizeof(*search) + count * sizeof(search->parts[0]));
     if (!search)
@@ -216,7 +216,7 @@ struct search *search_start(struct searches *searches, const struct proxy_questi
     timer_init(&search->timer, on_wake);
     timer_arm(engine_of(search)->timers, &search->timer, now);
 
-    bool has_records = survey_links(context, question, client, now).has_records;
+    bool has_records = cache_status_of(context, question, client, now).has_records;
     for (size_t index = 0; search->part_count < count;) {
         struct search_part *part = &search->parts[search->part_count++];
         part->link = locate_next_link(context->proxy, question, client, &index);
@@ -227,7 +227,7 @@ struct search *search_start(struct searches *searches, const struct proxy_questi
     }
     /* Before the first query, so that stale entries are not given as known answers. */
     if (has_records)
-        tend(search, now);
+        start_prefetch(search, now);
     return search;
 }
 
@@ -235,7 +235,7 @@ void search_promote(const struct search *search, size_t load)
 {
     for (size_t i = 0; i < search->part_count; i++) {
         if (is_open(&search->parts[i]))
-            mdns_promote(&search->parts[i].inquiry.asker, load);
+            mdns_promote(&search->parts[i].link_query.asker, load);
     }
 }
 
@@ -243,8 +243,8 @@ bool search_is_hopeless(const struct search *search, msec_t now)
 {
     for (size_t i = 0; i < search->part_count; i++) {
         const struct search_part *part = &search->parts[i];
-        if (is_open(part) ? part->inquiry.answered_at != MSEC_NEVER ||
-                                !mdns_was_asked(&part->inquiry.asker, now)
+        if (is_open(part) ? part->link_query.answered_at != MSEC_NEVER ||
+                                !mdns_was_asked(&part->link_query.asker, now)
                           : part->progress != MDNS_ABSENT)
             return false;
     }

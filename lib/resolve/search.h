@@ -22,7 +22,7 @@ enum search_outcome {
 
 /* One link's share of a search. */
 struct search_part {
-    struct mdns_inquiry inquiry; /* not started where the cache could already tell */
+    struct mdns_link_query link_query; /* not started where the cache could already tell */
     enum mdns_progress progress;
     uint32_t link;
 };
@@ -34,7 +34,7 @@ struct search {
     struct cds_hlist_node in_bucket;
     struct timer timer;
     msec_t deadline;
-    msec_t tended_at;
+    msec_t prefetched_at;
     bool hurried;
     bool has_answer; /* only the hosts that decide what is shown are still being asked */
     struct proxy_question question;
@@ -44,7 +44,7 @@ struct search {
 };
 
 struct searches {
-    struct upkeep *upkeep;
+    struct prefetch *prefetch;
     /* The search is freed after this. */
     void (*ended)(struct search *search, enum search_outcome outcome, msec_t now);
     struct cds_hlist_head buckets[SEARCH_BUCKETS]; /* zeroed at first */

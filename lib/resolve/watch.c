@@ -8,23 +8,23 @@
 #define BUCKETS 65536
 #define PAUSES  4096
 
-#define TEND_GAP   50         /* after a change; follow-ups then share packets */
-#define ASK_GAP    SECONDS(1) /* RFC 6762 5.2, for a client that leaves and comes back */
-#define RETRY_GAP  SECONDS(1)
-#define SWEEP_GAP  20 /* between two rounds of telling a link's lists, */
-#define SWEEP_PACE 10 /* and a millisecond more for this many of them */
+#define PREFETCH_GAP 50         /* after a change; follow-ups then share packets */
+#define ASK_GAP      SECONDS(1) /* RFC 6762 5.2, for a client that leaves and comes back */
+#define RETRY_GAP    SECONDS(1)
+#define SWEEP_GAP    20 /* between two rounds of telling a link's lists, */
+#define SWEEP_PACE   10 /* and a millisecond more for this many of them */
 
 /* A watch on one of its links. */
 struct part {
     struct watch *watch;
     struct cds_hlist_node in_bucket;
     struct cds_list_head in_link; /* empty if nothing but its own name has a say */
-    struct mdns_inquiry inquiry;
+    struct mdns_link_query link_query;
     struct timer timer;
     uint32_t link;
     bool has_news;
-    msec_t tended_at;
-    msec_t tend_at;
+    msec_t prefetched_at;
+    msec_t prefetch_at;
     msec_t note_at; /* when the list is next noted as whole */
 };
 
@@ -53,7 +53,7 @@ struct pause {
 };
 
 struct watches {
-    struct upkeep *upkeep;
+    struct prefetch *prefetch;
     struct mdns_engine *engine;
     watch_start_fn *starting;
     void *context;
@@ -72,7 +72,7 @@ static struct cds_hlist_head *bucket_of(struct watches *watches, uint32_t link,
 static void mark(struct part *part, msec_t now)
 {
     part->has_news = true;
-    part->tend_at = MIN(part->tend_at, part->tended_at + TEND_GAP);
+    part->prefetch_at = MIN(part->prefetch_at, part->prefetched_at + PREFETCH_GAP);
     timer_arm_by(part->watch->all->engine->timers, &part->timer, now);
 }
 
@@ -109,14 +109,14 @@ static void keep_whole(struct part *part, msec_t now)
     if (!question->gathered || question->type != DNS_PTR)
         return;
     if (now >= part->note_at) {
-        if (mdns_inquiry_check(engine, &part->inquiry, now) == MDNS_PENDING)
+        if (mdns_link_query_check(engine, &part->link_query, now) == MDNS_PENDING)
             return;
-        const struct mdns_record *note =
-            mdns_note_find(&engine->notes, MDNS_ASKED, part->link, &question->name, DNS_PTR, now);
+        const struct mdns_record *note = mdns_ncache_find(
+            &engine->ncache, MDNS_NCACHE_COMPLETE, part->link, &question->name, DNS_PTR, now);
         msec_t life = SECONDS(engine->timing.recheck) * 3 / 4;
         /* One that was ended, as by an eviction, is for a query's own search to make again. */
         if (part->note_at == 0 || (note && now >= note->heard_at + life))
-            mdns_note_whole(engine, part->inquiry.asker.subject, now);
+            mdns_mark_complete(engine, part->link_query.asker.subject, now);
         part->note_at = (note && now < note->heard_at + life ? note->heard_at : now) + life;
     }
     timer_arm_by(engine->timers, &part->timer, part->note_at);
@@ -133,17 +133,17 @@ static uint64_t hash_of(const struct part *part)
 static msec_t keep_asking(struct part *part, msec_t now)
 {
     const struct watch *watch = part->watch;
-    if (part->inquiry.asker.subject)
+    if (part->link_query.asker.subject)
         return 0;
     uint64_t hash = hash_of(part);
     const struct pause *pause = &watch->all->pauses[hash % PAUSES];
     if (pause->hash == hash && now < pause->until)
         return pause->until;
-    part->inquiry.continues = true;
-    part->inquiry.gathers = watch->question.gathered;
-    part->inquiry.asker = (struct mdns_asker){.wake = &part->timer, .load = watch->load};
-    return mdns_inquiry_start(watch->all->engine, &part->inquiry, part->link, &watch->question.name,
-                              watch->question.type, now)
+    part->link_query.continues = true;
+    part->link_query.gathers = watch->question.gathered;
+    part->link_query.asker = (struct mdns_asker){.wake = &part->timer, .load = watch->load};
+    return mdns_link_query_start(watch->all->engine, &part->link_query, part->link,
+                                 &watch->question.name, watch->question.type, now)
                ? 0
                : now + RETRY_GAP;
 }
@@ -151,11 +151,11 @@ static msec_t keep_asking(struct part *part, msec_t now)
 static void stop_asking(struct part *part, msec_t now)
 {
     struct watches *watches = part->watch->all;
-    msec_t asked_at = part->inquiry.asker.asked_at;
+    msec_t asked_at = part->link_query.asker.asked_at;
     uint64_t hash = hash_of(part);
     if (asked_at != MSEC_NEVER && now < asked_at + ASK_GAP)
         watches->pauses[hash % PAUSES] = (struct pause){hash, asked_at + ASK_GAP};
-    mdns_inquiry_end(watches->engine, &part->inquiry, MDNS_PENDING, now);
+    mdns_link_query_end(watches->engine, &part->link_query, MDNS_PENDING, now);
 }
 
 static void set_dependent(struct part *part, bool depends)
@@ -192,15 +192,15 @@ static void on_wake(struct timer *timer, msec_t now)
         watch->news(watch->context, now);
     }
     part->has_news = false;
-    if (watch->all->upkeep->context->proxy->links[part->link].is_shelf)
+    if (watch->all->prefetch->context->proxy->links[part->link].is_local_store)
         return;
-    if (now >= part->tend_at) {
-        part->tended_at = now;
-        part->tend_at = upkeep_tend_watched(watch->all->upkeep, part->link, &watch->question.name,
-                                            watch->question.type, now);
+    if (now >= part->prefetch_at) {
+        part->prefetched_at = now;
+        part->prefetch_at = prefetch_watched(watch->all->prefetch, part->link,
+                                             &watch->question.name, watch->question.type, now);
     }
-    if (part->tend_at != MSEC_NEVER)
-        timer_arm_by(timers, timer, part->tend_at);
+    if (part->prefetch_at != MSEC_NEVER)
+        timer_arm_by(timers, timer, part->prefetch_at);
     msec_t retry_at = keep_asking(part, now);
     if (retry_at == 0)
         keep_whole(part, now);
@@ -247,7 +247,7 @@ void watch_stop(struct watch *watch, msec_t now)
     for (size_t i = 0; i < watch->part_count; i++) {
         struct part *part = &watch->parts[i];
         struct watched_link *link = &watch->all->links[part->link];
-        if (part->inquiry.asker.subject)
+        if (part->link_query.asker.subject)
             stop_asking(part, now);
         timer_cancel(engine->timers, &part->timer);
         cds_hlist_del(&part->in_bucket);
@@ -256,8 +256,8 @@ void watch_stop(struct watch *watch, msec_t now)
     }
 }
 
-struct watches *watches_new(struct upkeep *upkeep, uint32_t link_count, watch_start_fn *starting,
-                            void *context)
+struct watches *watches_new(struct prefetch *prefetch, uint32_t link_count,
+                            watch_start_fn *starting, void *context)
 {
     struct watches *watches = calloc(1, sizeof(*watches));
     struct watched_link *links = calloc(link_count, sizeof(*links));
@@ -266,8 +266,8 @@ struct watches *watches_new(struct upkeep *upkeep, uint32_t link_count, watch_st
         free(links);
         return NULL;
     }
-    watches->upkeep = upkeep;
-    watches->engine = upkeep->errands.engine;
+    watches->prefetch = prefetch;
+    watches->engine = prefetch->background.engine;
     watches->starting = starting;
     watches->context = context;
     watches->links = links;

@@ -22,8 +22,8 @@ typedef void watch_news_fn(void *context, msec_t now);
 typedef void watch_start_fn(void *context, uint32_t link, msec_t now);
 
 /* Becomes the engine's observer. `starting` may be NULL. NULL without memory. */
-struct watches *watches_new(struct upkeep *upkeep, uint32_t link_count, watch_start_fn *starting,
-                            void *context);
+struct watches *watches_new(struct prefetch *prefetch, uint32_t link_count,
+                            watch_start_fn *starting, void *context);
 
 /* Every watch must have been stopped. */
 void watches_free(struct watches *watches);

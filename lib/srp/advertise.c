@@ -84,7 +84,7 @@ static struct mdns_claim *claim_on(const struct registrar *registrar, size_t pos
     return claim && !mdns_claim_is_own(claim) ? claim : NULL;
 }
 
-bool advert_is_barred(const struct registrar *registrar, const struct dns_name *name)
+bool advertise_is_barred(const struct registrar *registrar, const struct dns_name *name)
 {
     bool is_barred = false;
     for (size_t i = 0; i < registrar->reach.link_count; i++)
@@ -92,7 +92,7 @@ bool advert_is_barred(const struct registrar *registrar, const struct dns_name *
     return is_barred;
 }
 
-bool advert_probe(struct registrar *registrar, const struct srp_name *name, msec_t now)
+bool advertise_probe(struct registrar *registrar, const struct srp_name *name, msec_t now)
 {
     struct tsr tsr = tsr_of(name);
     for (size_t i = 0; i < registrar->reach.link_count; i++) {
@@ -100,14 +100,15 @@ bool advert_probe(struct registrar *registrar, const struct srp_name *name, msec
         list_offers(name, name->host->origin == i, &offers);
         if (!mdns_claim(registrar->responder, registrar->reach.links[i], offers.unique,
                         offers.unique_count, &tsr, false, now)) {
-            advert_cancel(registrar, name, now);
+            advertise_cancel(registrar, name, now);
             return false;
         }
     }
     return true;
 }
 
-enum mdns_claim_state advert_state(const struct registrar *registrar, const struct srp_name *name)
+enum mdns_claim_state advertise_state(const struct registrar *registrar,
+                                      const struct srp_name *name)
 {
     static const enum mdns_claim_state worst_first[] = {MDNS_CLAIM_LOST, MDNS_CLAIM_STALE,
                                                         MDNS_CLAIM_PROBING};
@@ -128,7 +129,7 @@ static bool is_stale(const struct mdns_claim *claim)
     return claim && mdns_claim_state(claim) == MDNS_CLAIM_STALE;
 }
 
-void advert_cancel(struct registrar *registrar, const struct srp_name *name, msec_t now)
+void advertise_cancel(struct registrar *registrar, const struct srp_name *name, msec_t now)
 {
     for (size_t i = 0; i < registrar->reach.link_count; i++) {
         struct mdns_claim *claim = claim_on(registrar, i, name);
@@ -170,8 +171,8 @@ static void replace_on_link(struct registrar *registrar, size_t position,
     }
 }
 
-static void shelve(struct registrar *registrar, const struct srp_host *host,
-                   const struct mdns_offer *offer, uint32_t ttl, msec_t now)
+static void store_records(struct registrar *registrar, const struct srp_host *host,
+                          const struct mdns_offer *offer, uint32_t ttl, msec_t now)
 {
     struct dns_name owner;
     dns_name_fold(&owner, offer->name);
@@ -181,7 +182,7 @@ static void shelve(struct registrar *registrar, const struct srp_host *host,
                                .rdata = offer->rdata,
                                .len = offer->len,
                                .device.address = host->source};
-    mdns_cache_put(registrar->cache, srp_shelf_of(&registrar->reach, host->origin), &heard, now);
+    mdns_cache_put(registrar->cache, srp_store_of(&registrar->reach, host->origin), &heard, now);
 }
 
 static bool is_among(const struct mdns_offer *wanted, const struct mdns_offer *offers, size_t count,
@@ -197,9 +198,9 @@ static bool is_among(const struct mdns_offer *wanted, const struct mdns_offer *o
 }
 
 /* Adds those of `these` that `others` lacks or, without `adds`, removes them. */
-static void shelve_difference(struct registrar *registrar, const struct srp_host *host,
-                              const struct offers *these, const struct offers *others, bool adds,
-                              msec_t now)
+static void store_difference(struct registrar *registrar, const struct srp_host *host,
+                             const struct offers *these, const struct offers *others, bool adds,
+                             msec_t now)
 {
     for (size_t i = 0; i < these->unique_count + these->shared_count; i++) {
         bool is_unique = i < these->unique_count;
@@ -213,33 +214,33 @@ static void shelve_difference(struct registrar *registrar, const struct srp_host
         /* The type comes last, and stays while any instance has it. */
         struct dns_name type;
         dns_name_fold(&type, &these->type);
-        uint32_t shelf = srp_shelf_of(&registrar->reach, host->origin);
+        uint32_t store = srp_store_of(&registrar->reach, host->origin);
         if (adds || offer->name != &type_list ||
-            !mdns_set_first(mdns_cache_find(registrar->cache, shelf, &type), DNS_PTR, now))
-            shelve(registrar, host, offer, adds ? offer->ttl : 0, now);
+            !mdns_set_first(mdns_cache_find(registrar->cache, store, &type), DNS_PTR, now))
+            store_records(registrar, host, offer, adds ? offer->ttl : 0, now);
     }
 }
 
-static void replace_on_shelf(struct registrar *registrar, const struct srp_name *old,
+static void replace_in_store(struct registrar *registrar, const struct srp_name *old,
                              const struct srp_name *new, msec_t now)
 {
     struct offers before;
     struct offers after;
-    bool stays = old && new != NULL &&srp_shelf_of(&registrar->reach, old->host->origin) ==
-                            srp_shelf_of(&registrar->reach, new->host->origin);
+    bool stays = old && new != NULL &&srp_store_of(&registrar->reach, old->host->origin) ==
+                            srp_store_of(&registrar->reach, new->host->origin);
     list_offers(old, false, &before);
     list_offers(new, false, &after);
     if (new)
-        shelve_difference(registrar, new->host, &after, stays ? &before : NULL, true, now);
+        store_difference(registrar, new->host, &after, stays ? &before : NULL, true, now);
     mdns_cache_commit(registrar->cache, now);
     if (old)
-        shelve_difference(registrar, old->host, &before, stays ? &after : NULL, false, now);
+        store_difference(registrar, old->host, &before, stays ? &after : NULL, false, now);
 }
 
-void advert_replace(struct registrar *registrar, const struct srp_name *old,
-                    const struct srp_name *new, msec_t now)
+void advertise_replace(struct registrar *registrar, const struct srp_name *old,
+                       const struct srp_name *new, msec_t now)
 {
     for (size_t i = 0; i < registrar->reach.link_count; i++)
         replace_on_link(registrar, i, old, new, now);
-    replace_on_shelf(registrar, old, new, now);
+    replace_in_store(registrar, old, new, now);
 }

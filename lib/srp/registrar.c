@@ -81,7 +81,7 @@ static void give_up(struct srp_job *job, enum srp_outcome outcome, msec_t now)
     struct registrar *registrar = job->registrar;
     for (size_t i = 0; job->next && i < job->next->count; i++) {
         if (is_tentative(job, i)) {
-            advert_cancel(registrar, job->next->names[i], now);
+            advertise_cancel(registrar, job->next->names[i], now);
             table_remove(&registrar->names, &job->next->names[i]->entry);
         }
     }
@@ -136,7 +136,7 @@ static void go_on(struct srp_job *job, msec_t now)
     bool is_probing = false;
     for (size_t i = 0; job->next && i < job->next->count; i++) {
         struct dns_name name = srp_name_of(job->next->names[i]);
-        enum mdns_claim_state state = advert_state(registrar, job->next->names[i]);
+        enum mdns_claim_state state = advertise_state(registrar, job->next->names[i]);
         bool is_renewed =
             state == MDNS_CLAIM_STALE && registrar->is_shared && !is_tentative(job, i);
         if (state >= MDNS_CLAIM_LOST && !is_renewed && srp_host_find(job->update.host, &name)) {
@@ -251,9 +251,9 @@ static enum srp_outcome reserve(struct srp_job *job, msec_t now)
         struct dns_name name = srp_name_of(job->next->names[i]);
         if (registry_find(registrar, &name))
             continue;
-        if (advert_is_barred(registrar, &name))
+        if (advertise_is_barred(registrar, &name))
             return SRP_name_in_use;
-        if (!advert_probe(registrar, job->next->names[i], now))
+        if (!advertise_probe(registrar, job->next->names[i], now))
             return SRP_overloaded;
         registry_enter(registrar, job->next->names[i]);
     }
@@ -281,7 +281,7 @@ static void adopt(struct srp_job *job, msec_t now)
     struct srp_host *old = host_in_force(job);
     struct srp_host *new = job->update.host;
     struct dns_name name = subject_of(job);
-    if (old ? old->serial < job->serial : new && !advert_is_barred(registrar, &name)) {
+    if (old ? old->serial < job->serial : new && !advertise_is_barred(registrar, &name)) {
         dns_name_fold(&name, &name);
         registrar->io.store(registrar->io.context, &name, new, NULL);
         counter_inc(&registrar->counters.adopted);
@@ -379,7 +379,7 @@ struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
     CDS_INIT_LIST_HEAD(&registrar->probing);
     CDS_INIT_LIST_HEAD(&registrar->due);
     for (uint32_t i = 0; i < MAX(reach->link_count, 1); i++)
-        mdns_cache_link(cache, srp_shelf_of(reach, i))->is_shelf = true;
+        mdns_cache_link(cache, srp_store_of(reach, i))->is_local_store = true;
     return registrar;
 }
 

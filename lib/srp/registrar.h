@@ -34,13 +34,13 @@ struct registrar_counters {
 struct srp_reach {
     size_t link_count;
     uint32_t links[SRP_LINKS_MAX];
-    uint32_t first_shelf;
+    uint32_t first_store;
     bool per_link; /* each link has a shelf; a host from elsewhere is on the first */
 };
 
-static inline uint32_t srp_shelf_of(const struct srp_reach *reach, uint32_t origin)
+static inline uint32_t srp_store_of(const struct srp_reach *reach, uint32_t origin)
 {
-    return reach->first_shelf + (reach->per_link && origin < reach->link_count ? origin : 0);
+    return reach->first_store + (reach->per_link && origin < reach->link_count ? origin : 0);
 }
 
 struct srp_quotas {

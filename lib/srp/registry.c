@@ -83,7 +83,7 @@ static void take_over(struct registrar *registrar, const struct srp_host *old, s
         struct dns_name name = srp_name_of(new->names[i]);
         struct srp_name *held = registry_find(registrar, &name);
         bool is_tentative = held == new->names[i];
-        advert_replace(registrar, is_tentative ? NULL : held, new->names[i], now);
+        advertise_replace(registrar, is_tentative ? NULL : held, new->names[i], now);
         if (is_tentative)
             continue;
         if (held)
@@ -117,7 +117,7 @@ void registry_replace(struct registrar *registrar, struct srp_host *old, struct 
         struct srp_name *name = old->names[i];
         if (!is_entered(registrar, name))
             continue;
-        advert_replace(registrar, name, NULL, now);
+        advertise_replace(registrar, name, NULL, now);
         table_remove(&registrar->names, &name->entry);
     }
     count_host(registrar, old, -1);
@@ -133,7 +133,7 @@ static enum fate fate_of(struct registrar *registrar, const struct srp_name *nam
     struct registrar_counters *counters = &registrar->counters;
     if (!is_entered(registrar, name))
         return GOES;
-    enum mdns_claim_state state = advert_state(registrar, name);
+    enum mdns_claim_state state = advertise_state(registrar, name);
     if (state == MDNS_CLAIM_LOST) {
         struct dns_name whole = srp_name_of(name);
         log_warning("the registration of %s is removed, since a device on a link has that name",

@@ -55,17 +55,18 @@ void registry_replace(struct registrar *registrar, struct srp_host *old, struct 
 void registry_wake(struct srp_host *host, msec_t now);
 
 /* For a name that no host has: whether it is the proxy's own on some link. */
-bool advert_is_barred(const struct registrar *registrar, const struct dns_name *name);
+bool advertise_is_barred(const struct registrar *registrar, const struct dns_name *name);
 
 /* Begins to probe on every link. False, with nothing begun, if that cannot be. */
-bool advert_probe(struct registrar *registrar, const struct srp_name *name, msec_t now);
+bool advertise_probe(struct registrar *registrar, const struct srp_name *name, msec_t now);
 
 /* The worst on any link: LOST, STALE, PROBING, or else HELD. */
-enum mdns_claim_state advert_state(const struct registrar *registrar, const struct srp_name *name);
+enum mdns_claim_state advertise_state(const struct registrar *registrar,
+                                      const struct srp_name *name);
 
 /* Ends the claims of a name that was never confirmed. */
-void advert_cancel(struct registrar *registrar, const struct srp_name *name, msec_t now);
+void advertise_cancel(struct registrar *registrar, const struct srp_name *name, msec_t now);
 
 /* Either may be NULL. A host's own name must go after those of its services. */
-void advert_replace(struct registrar *registrar, const struct srp_name *old,
-                    const struct srp_name *new, msec_t now);
+void advertise_replace(struct registrar *registrar, const struct srp_name *old,
+                       const struct srp_name *new, msec_t now);

@@ -210,9 +210,9 @@ size_t srp_update_reply(const struct srp_update *update, enum srp_outcome outcom
         dns_put_record(&reply, DNS_ADDITIONAL, &root, DNS_OPT, UDP_SIZE, 0, option,
                        update->has_key_lease ? 12 : 8);
     }
-    struct dns_excuse excuse = {outcome == SRP_not_allowed ? DNS_EDE_PROHIBITED : DNS_EDE_OTHER,
-                                srp_update_fault(update, outcome)};
-    return dns_reply_finish(&reply, &query, outcomes[outcome].rcode, &excuse, UDP_SIZE);
+    struct dns_ede ede = {outcome == SRP_not_allowed ? DNS_EDE_PROHIBITED : DNS_EDE_OTHER,
+                          srp_update_fault(update, outcome)};
+    return dns_reply_finish(&reply, &query, outcomes[outcome].rcode, &ede, UDP_SIZE);
 }
 
 void srp_update_free(struct srp_update *update)

@@ -61,16 +61,16 @@ static int compare_nodes(const void *left, const void *right)
     return node_outranks(b, a) - node_outranks(a, b);
 }
 
-struct directory *directory_new(const struct roster *roster, struct node *own)
+struct directory *directory_new(const struct peer_table *peers, struct node *own)
 {
     struct directory *directory =
-        calloc(1, sizeof(*directory) + (roster->count + 1) * sizeof(struct node *));
+        calloc(1, sizeof(*directory) + (peers->count + 1) * sizeof(struct node *));
     if (!directory)
         return NULL;
     directory->own = directory->nodes[directory->count++] = node_hold(own);
-    for (size_t i = 0; i < roster->count; i++) {
-        if (roster->entries[i].node->id != own->id)
-            directory->nodes[directory->count++] = node_hold(roster->entries[i].node);
+    for (size_t i = 0; i < peers->count; i++) {
+        if (peers->entries[i].node->id != own->id)
+            directory->nodes[directory->count++] = node_hold(peers->entries[i].node);
     }
     qsort(directory->nodes, directory->count, sizeof(struct node *), compare_nodes);
     for (size_t i = 0; i < directory->count; i++) {

@@ -35,7 +35,7 @@ struct directory {
 };
 
 /* It holds the nodes. NULL without memory. */
-struct directory *directory_new(const struct roster *roster, struct node *own);
+struct directory *directory_new(const struct peer_table *peers, struct node *own);
 void directory_free(struct directory *directory);
 
 struct holder directory_find(const struct directory *directory, const struct dns_name *name);

@@ -21,27 +21,29 @@ static const uint8_t head[] = "\0\0\x84\0\0\0\0\1\0\0\0\0"
                               "v1=";
 #define HEAD_LEN (sizeof(head) - 1)
 #define DIGITS   "0123456789abcdef"
-_Static_assert(HEAD_LEN + 16 + 4 == SENSE_BEACON_LEN, "a beacon's length is fixed");
+_Static_assert(HEAD_LEN + 16 + 4 == LINK_STATE_BEACON_LEN, "a beacon's length is fixed");
 
-void sense_init(struct sense *sense, uint64_t token, const struct sense_view *known, msec_t now)
+void link_state_init(struct link_state *state, uint64_t token,
+                     const struct link_state_summary *known, msec_t now)
 {
-    *sense = (struct sense){.token = token, .answered_at = known->has_devices ? now : MSEC_NEVER};
+    *state =
+        (struct link_state){.token = token, .answered_at = known->has_devices ? now : MSEC_NEVER};
     for (size_t i = 0; i < known->prefix_count; i++) {
-        memcpy(sense->prefixes[i].bytes, known->prefixes[i], SENSE_PREFIX_LEN);
-        sense->prefixes[i].until = now + KNOWN_PREFIX_LIFE;
+        memcpy(state->prefixes[i].bytes, known->prefixes[i], LINK_STATE_PREFIX_LEN);
+        state->prefixes[i].until = now + KNOWN_PREFIX_LIFE;
     }
-    sense_restart(sense, now);
+    link_state_restart(state, now);
 }
 
-void sense_restart(struct sense *sense, msec_t now)
+void link_state_restart(struct link_state *state, msec_t now)
 {
-    sense->beacon_at = now;
-    sense->beacons = 0;
+    state->beacon_at = now;
+    state->beacons = 0;
 }
 
-static uint64_t link_of(const struct sense *sense, msec_t now)
+static uint64_t link_of(const struct link_state *state, msec_t now)
 {
-    return now < sense->least_until ? sense->least : sense->token;
+    return now < state->least_until ? state->least : state->token;
 }
 
 static uint64_t read_hex(struct reader *in, size_t digits)
@@ -62,64 +64,65 @@ static void write_hex(struct writer *out, uint64_t value, size_t digits)
         write_u8(out, (uint8_t)DIGITS[value >> 4 * digits & 0xf]);
 }
 
-bool sense_hear_mdns(struct sense *sense, const uint8_t *message, size_t len, msec_t now)
+bool link_state_hear_mdns(struct link_state *state, const uint8_t *message, size_t len, msec_t now)
 {
     struct reader in = reader_of(message, len);
     struct dns_header header;
-    if (len != SENSE_BEACON_LEN || memcmp(message, head, HEAD_LEN) != 0) {
+    if (len != LINK_STATE_BEACON_LEN || memcmp(message, head, HEAD_LEN) != 0) {
         if (dns_read_header(&in, &header) && header.flags & DNS_QR && header.counts[DNS_ANSWER] > 0)
-            sense->answered_at = now;
+            state->answered_at = now;
         return false;
     }
     read_bytes(&in, HEAD_LEN);
     uint64_t heard = read_hex(&in, 16);
     uint64_t left = read_hex(&in, 4);
     msec_t until = now + SECONDS(MIN(left, LIFE));
-    uint64_t link = link_of(sense, now);
-    if (in.failed || heard == 0 || heard == sense->token)
+    uint64_t link = link_of(state, now);
+    if (in.failed || heard == 0 || heard == state->token)
         return true;
     if (heard > link) {
-        sense->beacon_at = MIN(sense->beacon_at, MAX(now, sense->beaconed_at + REPLY_GAP));
+        state->beacon_at = MIN(state->beacon_at, MAX(now, state->beaconed_at + REPLY_GAP));
         return true;
     }
-    sense->least_until = heard == link ? MAX(sense->least_until, until) : until;
-    sense->least = heard;
-    sense->beacon_at = sense->least_until;
+    state->least_until = heard == link ? MAX(state->least_until, until) : until;
+    state->least = heard;
+    state->beacon_at = state->least_until;
     return true;
 }
 
 /* Another's number goes with the time that it has left, so that it ends when its node has gone. */
-bool sense_write_beacon(struct sense *sense, uint8_t message[SENSE_BEACON_LEN], msec_t now)
+bool link_state_write_beacon(struct link_state *state, uint8_t message[LINK_STATE_BEACON_LEN],
+                             msec_t now)
 {
     static const msec_t gaps[FIRST_BEACONS] = {SECONDS(1), SECONDS(3), SECONDS(9), SECONDS(27),
                                                PERIOD};
-    struct writer out = writer_of(message, SENSE_BEACON_LEN);
-    uint64_t link = link_of(sense, now);
-    if (now < sense->beacon_at)
+    struct writer out = writer_of(message, LINK_STATE_BEACON_LEN);
+    uint64_t link = link_of(state, now);
+    if (now < state->beacon_at)
         return false;
     write_bytes(&out, head, HEAD_LEN);
     write_hex(&out, link, 16);
-    write_hex(&out, link == sense->token ? LIFE : (sense->least_until - now) / SECONDS(1), 4);
-    sense->beaconed_at = now;
-    sense->beacon_at = link == sense->token ? now + gaps[sense->beacons] : sense->least_until;
-    sense->beacons = MIN(sense->beacons + 1, FIRST_BEACONS - 1);
+    write_hex(&out, link == state->token ? LIFE : (state->least_until - now) / SECONDS(1), 4);
+    state->beaconed_at = now;
+    state->beacon_at = link == state->token ? now + gaps[state->beacons] : state->least_until;
+    state->beacons = MIN(state->beacons + 1, FIRST_BEACONS - 1);
     return true;
 }
 
-static bool learn(struct sense *sense, const uint8_t *bytes, uint32_t life, msec_t now)
+static bool learn(struct link_state *state, const uint8_t *bytes, uint32_t life, msec_t now)
 {
-    size_t place = SENSE_PREFIXES_MAX;
-    for (size_t i = SENSE_PREFIXES_MAX; i-- > 0;) {
-        if (memcmp(sense->prefixes[i].bytes, bytes, SENSE_PREFIX_LEN) == 0) {
+    size_t place = LINK_STATE_PREFIXES_MAX;
+    for (size_t i = LINK_STATE_PREFIXES_MAX; i-- > 0;) {
+        if (memcmp(state->prefixes[i].bytes, bytes, LINK_STATE_PREFIX_LEN) == 0) {
             place = i;
             break;
         }
-        place = sense->prefixes[i].until <= now ? i : place;
+        place = state->prefixes[i].until <= now ? i : place;
     }
-    if (place == SENSE_PREFIXES_MAX)
+    if (place == LINK_STATE_PREFIXES_MAX)
         return life == 0;
-    memcpy(sense->prefixes[place].bytes, bytes, SENSE_PREFIX_LEN);
-    sense->prefixes[place].until = now + SECONDS(MIN(life, PREFIX_LIFE_MAX));
+    memcpy(state->prefixes[place].bytes, bytes, LINK_STATE_PREFIX_LEN);
+    state->prefixes[place].until = now + SECONDS(MIN(life, PREFIX_LIFE_MAX));
     return true;
 }
 
@@ -134,7 +137,7 @@ static bool has_sound_options(struct reader in)
     return !in.failed;
 }
 
-unsigned sense_hear_router(struct sense *sense, const struct net_frame *frame, msec_t now)
+unsigned link_state_hear_router(struct link_state *state, const struct net_frame *frame, msec_t now)
 {
     struct reader in = reader_of(frame->payload, frame->payload_len);
     const uint8_t *advert = read_bytes(&in, ADVERT_HEAD_LEN);
@@ -151,22 +154,25 @@ unsigned sense_hear_router(struct sense *sense, const struct net_frame *frame, m
         uint32_t life = read_u32(&option);
         read_bytes(&option, 2 * sizeof(uint32_t));
         const uint8_t *bytes = read_bytes(&option, 16);
-        if (type != OPTION_PREFIX || !bytes || bits != 8 * SENSE_PREFIX_LEN || !(flags & ON_LINK))
+        if (type != OPTION_PREFIX || !bytes || bits != 8 * LINK_STATE_PREFIX_LEN ||
+            !(flags & ON_LINK))
             continue;
         bool is_global_or_unique_local = (bytes[0] & 0xe0) == 0x20 || (bytes[0] & 0xfe) == 0xfc;
-        refused += is_global_or_unique_local && !learn(sense, bytes, life, now);
+        refused += is_global_or_unique_local && !learn(state, bytes, life, now);
     }
     return refused;
 }
 
-struct sense_view sense_view(const struct sense *sense, msec_t quiet, msec_t now)
+struct link_state_summary link_state_summary(const struct link_state *state, msec_t quiet,
+                                             msec_t now)
 {
-    struct sense_view view = {.link = link_of(sense, now),
-                              .has_devices = sense->answered_at != MSEC_NEVER &&
-                                             now < sense->answered_at + quiet};
-    for (size_t i = 0; i < SENSE_PREFIXES_MAX; i++) {
-        if (now < sense->prefixes[i].until)
-            memcpy(view.prefixes[view.prefix_count++], sense->prefixes[i].bytes, SENSE_PREFIX_LEN);
+    struct link_state_summary view = {.link = link_of(state, now),
+                                      .has_devices = state->answered_at != MSEC_NEVER &&
+                                                     now < state->answered_at + quiet};
+    for (size_t i = 0; i < LINK_STATE_PREFIXES_MAX; i++) {
+        if (now < state->prefixes[i].until)
+            memcpy(view.prefixes[view.prefix_count++], state->prefixes[i].bytes,
+                   LINK_STATE_PREFIX_LEN);
     }
     return view;
 }

@@ -11,19 +11,19 @@
 #include "base/timer.h"
 #include "net/frame.h"
 
-#define SENSE_PREFIXES_MAX 4
-#define SENSE_PREFIX_LEN   8 /* bytes; only a /64 is learned */
-#define SENSE_BEACON_LEN   67
+#define LINK_STATE_PREFIXES_MAX 4
+#define LINK_STATE_PREFIX_LEN   8 /* bytes; only a /64 is learned */
+#define LINK_STATE_BEACON_LEN   67
 
 /* It has no padding, so it compares as memory. */
-struct sense_view {
+struct link_state_summary {
     uint64_t link;
     uint32_t has_devices;
     uint32_t prefix_count;
-    uint8_t prefixes[SENSE_PREFIXES_MAX][SENSE_PREFIX_LEN];
+    uint8_t prefixes[LINK_STATE_PREFIXES_MAX][LINK_STATE_PREFIX_LEN];
 };
 
-struct sense {
+struct link_state {
     uint64_t token;
     uint64_t least; /* counts until the next */
     msec_t least_until;
@@ -32,25 +32,29 @@ struct sense {
     unsigned beacons;   /* since the link began */
     msec_t answered_at; /* MSEC_NEVER if no device has */
     struct {
-        uint8_t bytes[SENSE_PREFIX_LEN];
+        uint8_t bytes[LINK_STATE_PREFIX_LEN];
         msec_t until;
-    } prefixes[SENSE_PREFIXES_MAX];
+    } prefixes[LINK_STATE_PREFIXES_MAX];
 };
 
 /* `token` is not 0. What is `known` from an earlier run counts as just heard. */
-void sense_init(struct sense *sense, uint64_t token, const struct sense_view *known, msec_t now);
+void link_state_init(struct link_state *state, uint64_t token,
+                     const struct link_state_summary *known, msec_t now);
 
 /* The link has come up, and may be another than it was. */
-void sense_restart(struct sense *sense, msec_t now);
+void link_state_restart(struct link_state *state, msec_t now);
 
 /* A message to the mDNS group. True if it was a beacon, which is for nobody else. */
-bool sense_hear_mdns(struct sense *sense, const uint8_t *message, size_t len, msec_t now);
+bool link_state_hear_mdns(struct link_state *state, const uint8_t *message, size_t len, msec_t now);
 
 /* RFC 4861 6.1.2 and 4.6.2. Returns the number of prefixes that found no place. */
-unsigned sense_hear_router(struct sense *sense, const struct net_frame *frame, msec_t now);
+unsigned link_state_hear_router(struct link_state *state, const struct net_frame *frame,
+                                msec_t now);
 
 /* False if none is due. */
-bool sense_write_beacon(struct sense *sense, uint8_t message[SENSE_BEACON_LEN], msec_t now);
+bool link_state_write_beacon(struct link_state *state, uint8_t message[LINK_STATE_BEACON_LEN],
+                             msec_t now);
 
 /* A link has devices until none has answered for `quiet`. */
-struct sense_view sense_view(const struct sense *sense, msec_t quiet, msec_t now);
+struct link_state_summary link_state_summary(const struct link_state *state, msec_t quiet,
+                                             msec_t now);

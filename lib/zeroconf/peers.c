@@ -1,59 +1,60 @@
 #include "zeroconf/peers.h"
 
-static void drop(struct roster *roster, struct roster_entry *entry)
+static void drop(struct peer_table *peers, struct peer_entry *entry)
 {
     node_release(entry->node);
-    *entry = roster->entries[--roster->count];
+    *entry = peers->entries[--peers->count];
 }
 
-enum roster_news roster_hear(struct roster *roster, uint64_t id, const uint8_t *bytes, size_t len)
+enum peer_update peer_table_update(struct peer_table *peers, uint64_t id, const uint8_t *bytes,
+                                   size_t len)
 {
-    struct roster_entry *entry = roster->entries;
-    while (entry < roster->entries + roster->count && entry->node->id != id)
+    struct peer_entry *entry = peers->entries;
+    while (entry < peers->entries + peers->count && entry->node->id != id)
         entry++;
-    struct node *old = entry < roster->entries + roster->count ? entry->node : NULL;
+    struct node *old = entry < peers->entries + peers->count ? entry->node : NULL;
     if (!bytes && old)
-        drop(roster, entry);
+        drop(peers, entry);
     if (!bytes)
-        return old ? ROSTER_CHANGED : ROSTER_SAME;
-    if (!old && roster->count == ROSTER_MAX)
-        return ROSTER_FULL;
+        return old ? PEER_CHANGED : PEER_SAME;
+    if (!old && peers->count == PEER_TABLE_MAX)
+        return PEER_TABLE_FULL;
     bool is_same = old && same_bytes(old->bytes, old->len, bytes, len);
     struct node *node = is_same ? node_hold(old) : node_read(id, bytes, len);
     if (!node)
-        return ROSTER_UNREADABLE;
+        return PEER_UNREADABLE;
     node_release(old);
-    roster->count += !old;
-    *entry = (struct roster_entry){node, false, MSEC_NEVER};
-    return is_same ? ROSTER_SAME : ROSTER_CHANGED;
+    peers->count += !old;
+    *entry = (struct peer_entry){node, false, MSEC_NEVER};
+    return is_same ? PEER_SAME : PEER_CHANGED;
 }
 
-void roster_doubt_all(struct roster *roster)
+void peer_table_begin_sync(struct peer_table *peers)
 {
-    for (size_t i = 0; i < roster->count; i++)
-        roster->entries[i] = (struct roster_entry){roster->entries[i].node, true, MSEC_NEVER};
+    for (size_t i = 0; i < peers->count; i++)
+        peers->entries[i] = (struct peer_entry){peers->entries[i].node, true, MSEC_NEVER};
 }
 
-void roster_settle(struct roster *roster, msec_t gone_at)
+void peer_table_end_sync(struct peer_table *peers, msec_t gone_at)
 {
-    for (size_t i = 0; i < roster->count; i++) {
-        if (roster->entries[i].in_doubt)
-            roster->entries[i].gone_at = gone_at;
+    for (size_t i = 0; i < peers->count; i++) {
+        if (peers->entries[i].in_doubt)
+            peers->entries[i].gone_at = gone_at;
     }
 }
 
-bool roster_expire(struct roster *roster, msec_t now)
+bool peer_table_expire(struct peer_table *peers, msec_t now)
 {
-    size_t before = roster->count;
+    size_t before = peers->count;
     for (size_t i = before; i-- > 0;) {
-        if (roster->entries[i].gone_at <= now)
-            drop(roster, &roster->entries[i]);
+        if (peers->entries[i].gone_at <= now)
+            drop(peers, &peers->entries[i]);
     }
-    return roster->count < before;
+    return peers->count < before;
 }
 
-void roster_free(struct roster *roster)
+void peer_table_free(struct peer_table *peers)
 {
-    while (roster->count > 0)
-        drop(roster, roster->entries);
+    while (peers->count > 0)
+        drop(peers, peers->entries);
 }

@@ -4,31 +4,32 @@
 #include "base/timer.h"
 #include "zeroconf/node.h"
 
-#define ROSTER_MAX 1024
+#define PEER_TABLE_MAX 1024
 
 /* Zeroed memory is an empty roster. */
-struct roster {
+struct peer_table {
     size_t count;
-    struct roster_entry {
+    struct peer_entry {
         struct node *node;
         bool in_doubt;
         msec_t gone_at; /* MSEC_NEVER unless the shared state lacks it */
-    } entries[ROSTER_MAX];
+    } entries[PEER_TABLE_MAX];
 };
 
-enum roster_news { ROSTER_SAME, ROSTER_CHANGED, ROSTER_UNREADABLE, ROSTER_FULL };
+enum peer_update { PEER_SAME, PEER_CHANGED, PEER_UNREADABLE, PEER_TABLE_FULL };
 
 /* With no `bytes` the node has gone. Otherwise a fault leaves what was known of it. */
-enum roster_news roster_hear(struct roster *roster, uint64_t id, const uint8_t *bytes, size_t len);
+enum peer_update peer_table_update(struct peer_table *peers, uint64_t id, const uint8_t *bytes,
+                                   size_t len);
 
 /*
  * Around a reading of the whole state. A node that it lacks is kept until `gone_at`, since after an
  * outage each must first find its way back.
  */
-void roster_doubt_all(struct roster *roster);
-void roster_settle(struct roster *roster, msec_t gone_at);
+void peer_table_begin_sync(struct peer_table *peers);
+void peer_table_end_sync(struct peer_table *peers, msec_t gone_at);
 
 /* True if a node has gone. */
-bool roster_expire(struct roster *roster, msec_t now);
+bool peer_table_expire(struct peer_table *peers, msec_t now);
 
-void roster_free(struct roster *roster);
+void peer_table_free(struct peer_table *peers);

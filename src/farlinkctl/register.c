@@ -11,10 +11,10 @@
 #include "dnssec/secret.h"
 #include "farlinkctl/socket.h"
 
-#define TTL           4500
-#define VALIDITY      300 /* seconds, to either side */
-#define TIMEOUT       20  /* seconds */
-#define OPTION_EXCUSE 15
+#define TTL        4500
+#define VALIDITY   300 /* seconds, to either side */
+#define TIMEOUT    20  /* seconds */
+#define OPTION_EDE 15
 
 static EVP_PKEY *make_key(const char *path)
 {
@@ -181,12 +181,12 @@ static enum outcome report(const struct register_options *options, struct reader
     if (!dns_read_header(&in, &header) || header.id != id || !(header.flags & DNS_QR))
         return log_outcome(OUTCOME_ABORTED, "the server has sent something that is not the reply");
     unsigned rcode = header.flags & DNS_RCODE_MASK;
-    struct reader excuse = find_option(in, &header, OPTION_EXCUSE);
+    struct reader ede = find_option(in, &header, OPTION_EDE);
     if (rcode != DNS_NOERROR)
         return log_outcome(OUTCOME_REFUSED, "the server says %s%s%.*s",
-                           rcodes[rcode] ? rcodes[rcode] : "no", excuse.len > 2 ? ": " : "",
-                           excuse.len > 2 ? (int)excuse.len - 2 : 0,
-                           excuse.len > 2 ? (const char *)excuse.base + 2 : "");
+                           rcodes[rcode] ? rcodes[rcode] : "no", ede.len > 2 ? ": " : "",
+                           ede.len > 2 ? (int)ede.len - 2 : 0,
+                           ede.len > 2 ? (const char *)ede.base + 2 : "");
     struct reader granted = find_option(in, &header, DNS_OPTION_LEASE);
     uint32_t lease = granted.len >= 4 ? read_u32(&granted) : options->lease;
     uint32_t key_lease = granted.len >= 8 ? read_u32(&granted) : lease;

@@ -67,7 +67,7 @@ static bool catch_signals(struct daemon *daemon)
     sigprocmask(SIG_BLOCK, &set, NULL);
     signal(SIGPIPE, SIG_IGN);
     daemon->signals = signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC);
-    spares_offer();
+    alloc_reserve_install();
     daemon->base = event_base_new();
     if (daemon->signals >= 0 && daemon->base)
         daemon->on_signal =
@@ -98,8 +98,8 @@ static void log_ports(const struct daemon *daemon)
 static void make_control(void *argument)
 {
     struct running *parts = argument;
-    parts->control =
-        control_new(parts->config, parts->dataplane, parts->network ? parts->network->facts : NULL);
+    parts->control = control_new(parts->config, parts->dataplane,
+                                 parts->cluster ? parts->cluster->node_state : NULL);
 }
 
 static bool assemble(struct daemon *daemon)
@@ -111,7 +111,7 @@ static bool assemble(struct daemon *daemon)
         return log_failure("server.state: cannot make the folder %s: %s", config->state,
                            strerror(errno));
     if (config->network.enabled &&
-        !(daemon->parts.network = network_new(daemon->base, &daemon->parts)))
+        !(daemon->parts.cluster = cluster_new(daemon->base, &daemon->parts)))
         return false;
     config = daemon->parts.config;
     daemon->parts.dataplane =
@@ -124,7 +124,7 @@ static bool assemble(struct daemon *daemon)
         return false;
     daemon->parts.stream =
         stream_new(daemon->parts.config, daemon->parts.dataplane, daemon->parts.control);
-    if (!daemon->parts.stream || (daemon->parts.network && !network_open(daemon->parts.network)))
+    if (!daemon->parts.stream || (daemon->parts.cluster && !cluster_open(daemon->parts.cluster)))
         return false;
     daemon->parts.started_at = clock_msec();
     daemon->calls = calls_new(daemon->base, &daemon->parts);
@@ -207,7 +207,7 @@ static void on_tick(evutil_socket_t fd, short events, void *argument)
     struct daemon *daemon = argument;
     uint64_t tick = daemon->ticks++;
     control_check_ports(daemon->parts.control);
-    network_tick(daemon->parts.network);
+    cluster_tick(daemon->parts.cluster);
     if (tick % ((uint64_t)TICKS_PER_SECOND * HISTORY_STEP) == 0)
         history_add(&daemon->parts.history, health_totals(&daemon->parts), clock_msec());
     if (tick % TICKS_PER_SECOND != 0)
@@ -244,7 +244,7 @@ static void dismantle(struct daemon *daemon)
 {
     http_close(daemon->http);
     admin_close(daemon->admin);
-    network_stop(daemon->parts.network);
+    cluster_stop(daemon->parts.cluster);
     stream_stop(daemon->parts.stream);
     control_stop(daemon->parts.control);
     dataplane_stop(daemon->parts.dataplane);
@@ -252,7 +252,7 @@ static void dismantle(struct daemon *daemon)
     stream_free(daemon->parts.stream);
     control_free(daemon->parts.control);
     dataplane_close(daemon->parts.dataplane);
-    network_free(daemon->parts.network);
+    cluster_free(daemon->parts.cluster);
     if (daemon->on_tick)
         event_free(daemon->on_tick);
     if (daemon->on_signal)

@@ -22,7 +22,7 @@ static bool prepare(struct running *running, struct config **given, SSL_CTX **tl
 {
     const struct config *old = running->config;
     if (!can_replace(running, *given) ||
-        (running->network && !(*given = network_complete(running->network, *given))))
+        (running->cluster && !(*given = cluster_complete(running->cluster, *given))))
         return false;
     struct config *new = *given;
     if (new->tls.enabled && (new->tls.certificate || old->tls.certificate || new->state)) {
@@ -42,11 +42,11 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
     struct config *old = running->config;
     new->generation = old->generation + 1;
     memcpy(new->proxy.service_ports, old->proxy.service_ports, sizeof(new->proxy.service_ports));
-    proxy_find_touched(&old->proxy, &new->proxy, new->link_slots, touched);
+    proxy_find_changed_links(&old->proxy, &new->proxy, new->link_slots, touched);
     control_reload(running->control, new);
     dataplane_reload(running->dataplane, new);
     stream_reload(running->stream, new, tls);
-    control_outdate(running->control, touched);
+    control_invalidate_replies(running->control, touched);
     running->config = new;
     /* A level that was set by command stays until the file has another. */
     if (new->log_level != old->log_level)
@@ -65,7 +65,7 @@ bool reload(struct running *running)
     bool ready = new && (touched || log_failure("out of memory")) && prepare(running, &new, &tls);
     if (ready) {
         switch_to(running, new, tls, touched);
-        network_reloaded(running->network);
+        cluster_reloaded(running->cluster);
         running->reloads++;
         log_info("reloaded %s", running->file);
     } else {

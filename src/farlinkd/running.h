@@ -18,7 +18,7 @@ struct running {
     struct dataplane *dataplane;
     struct control *control;
     struct stream *stream;
-    struct network *network; /* NULL if the file has no such section */
+    struct cluster *cluster; /* NULL if the file has no such section */
     msec_t started_at;
     uint64_t reloads;
     uint64_t reloads_refused;

@@ -76,7 +76,7 @@ static void take_buffers(struct rte_mempool *pool, void *unused)
         orders->hoarded++;
 }
 
-static void tend_hoard(void)
+static void prefetch_hoard(void)
 {
     static atomic_flag busy = ATOMIC_FLAG_INIT;
     if ((!orders->hoard && orders->hoarded == 0) || atomic_flag_test_and_set(&busy))
@@ -122,7 +122,7 @@ int clock_gettime(clockid_t clock, struct timespec *now)
     char name[THREAD_NAME_SIZE] = "";
     while (orders->stall && prctl(PR_GET_NAME, name) == 0 && strcmp(name, orders->stalled) == 0)
         usleep(1000);
-    tend_hoard();
+    prefetch_hoard();
     int status = next(clock, now);
     if (clock == CLOCK_REALTIME)
         now->tv_sec += orders->clock_step;

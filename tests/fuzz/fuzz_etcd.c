@@ -6,14 +6,14 @@
 #include "fuzz.h"
 #include "zeroconf/directory.h"
 
-static struct roster roster;
-static struct mirror mirror;
+static struct peer_table peers;
+static struct replica replica;
 
 static void take_node(uint64_t id, struct bytes value)
 {
-    roster_hear(&roster, id, value.data, value.len);
+    peer_table_update(&peers, id, value.data, value.len);
     struct directory *directory =
-        roster.count > 0 ? directory_new(&roster, roster.entries[0].node) : NULL;
+        peers.count > 0 ? directory_new(&peers, peers.entries[0].node) : NULL;
     for (size_t i = 0; directory && i < directory->own->zone_count; i++) {
         struct dns_name zone = node_zone_name(&directory->own->zones[i]);
         assert_non_null(directory_find(directory, &zone).node);
@@ -29,22 +29,22 @@ static void take_host(struct bytes value)
     if (!host)
         return;
     struct dns_name owner = srp_name_of(host->names[0]);
-    mirror_judge(&mirror, host, 0);
-    mirror_put(&mirror, &owner, host);
-    assert_ptr_equal(mirror_find(&mirror, &owner), host);
+    replica_check_claim(&replica, host, 0);
+    replica_put(&replica, &owner, host);
+    assert_ptr_equal(replica_find(&replica, &owner), host);
 }
 
 static void take_reply(struct bytes reply)
 {
     const char *fault = NULL;
-    json_t *message = message_parse((char *)reply.data, reply.len);
-    const json_t *result = message_result(message, &fault);
+    json_t *message = etcd_json_parse((char *)reply.data, reply.len);
+    const json_t *result = etcd_json_result(message, &fault);
     const json_t *pairs = json_object_get(result, "kvs");
     assert_true(result || fault);
     for (size_t i = 0; i < json_array_size(pairs); i++) {
         struct bytes value;
-        value.data = message_read_bytes(json_array_get(pairs, i), "value", &value.len);
-        take_node((uint64_t)message_number(json_array_get(pairs, i), "lease") % 4, value);
+        value.data = etcd_json_read_bytes(json_array_get(pairs, i), "value", &value.len);
+        take_node((uint64_t)etcd_json_number(json_array_get(pairs, i), "lease") % 4, value);
         free(value.data);
     }
     json_decref(message);
@@ -52,8 +52,8 @@ static void take_reply(struct bytes reply)
 
 void fuzz(struct reader *input)
 {
-    mirror = (struct mirror){0};
-    assert_true(mirror_init(&mirror));
+    replica = (struct replica){0};
+    assert_true(replica_init(&replica));
     for (struct piece piece; fuzz_next(input, &piece);) {
         if (piece.choice % 3 == 0)
             take_node(piece.choice % 4, piece.bytes);
@@ -62,6 +62,6 @@ void fuzz(struct reader *input)
         else
             take_reply(piece.bytes);
     }
-    roster_free(&roster);
-    mirror_free(&mirror);
+    peer_table_free(&peers);
+    replica_free(&replica);
 }

@@ -22,25 +22,25 @@ void fuzz(struct reader *input)
     static uint8_t datagram[REASSEMBLY_MAX];
     struct ip_prefix addresses[] = {*prefix("192.0.2.1/24"), *prefix("2001:db8::1/64")};
     struct net_host_config config = {"fuzz", {{2, 0, 0, 0, 0, 1}}, 10, addresses, 2, NET_HOST_LINK};
-    struct net_door door = {config.mac, 10, DNS_PORT, addresses, 2};
+    struct net_udp_listener listener = {config.mac, 10, DNS_PORT, addresses, 2};
     struct net_stack stack = {
         .timers = &sim.timers, .send = check_sent, .started = ignore, .ipv4_ready = ignore};
     struct net_host host = {0};
     struct reassembly reassembly = {0};
-    struct sense sense;
+    struct link_state state;
     clock_reset();
     config.address_count -= input->len % 3;
     net_host_init(&host, &stack, &config, sim.now);
     reassembly_init(&reassembly, &sim.timers);
-    sense_init(&sense, 9, &(struct sense_view){0}, sim.now);
+    link_state_init(&state, 9, &(struct link_state_summary){0}, sim.now);
     for (struct piece piece; fuzz_next(input, &piece); advance((msec_t)piece.choice * 20)) {
         struct net_frame frame;
-        struct net_exchange exchange;
+        struct net_in_place in_place;
         bool is_sound = net_parse(piece.bytes.data, piece.bytes.len, &frame) != NET_MALFORMED;
-        if (net_exchange_open(&door, piece.bytes.data, piece.bytes.len, true, &exchange))
+        if (net_in_place_open(&listener, piece.bytes.data, piece.bytes.len, true, &in_place))
             assert_true(is_sound && net_is_udp_to(&frame, DNS_PORT) &&
                         ip_is_unicast(&frame.path.src) &&
-                        exchange.len + NET_UDP_LEN == frame.payload_len);
+                        in_place.len + NET_UDP_LEN == frame.payload_len);
         bool is_ip = frame.ethertype == NET_IPV4 || frame.ethertype == NET_IPV6;
         if (!is_sound || !(is_ip || frame.ethertype == NET_ARP) ||
             (frame.fragment && (frame.protocol != NET_UDP ||
@@ -49,10 +49,10 @@ void fuzz(struct reader *input)
         if (is_ip)
             net_check_payload(&frame);
         if (net_icmp6_type(&frame) == NET_ND_ROUTER)
-            sense_hear_router(&sense, &frame, sim.now);
+            link_state_hear_router(&state, &frame, sim.now);
         else if (net_is_udp_to(&frame, MDNS_PORT))
-            sense_hear_mdns(&sense, frame.payload + NET_UDP_LEN, frame.payload_len - NET_UDP_LEN,
-                            sim.now);
+            link_state_hear_mdns(&state, frame.payload + NET_UDP_LEN,
+                                 frame.payload_len - NET_UDP_LEN, sim.now);
         else
             net_host_receive(&host, &frame, sim.now);
     }

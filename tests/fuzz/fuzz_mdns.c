@@ -35,8 +35,8 @@ static void ask_for(struct dns_question question, uint8_t choice)
         return;
     request.query.question.name = question.name;
     request.stream = choice & 4;
-    if (at > 0 && reply_to(request, PROXY_ASK).len > 0 && campus.miss.upkeep)
-        upkeep_tend(&campus.upkeep, &campus.miss.question, &request.client, sim.now);
+    if (at > 0 && reply_to(request, PROXY_ASK).len > 0 && campus.miss.prefetch)
+        prefetch_question(&campus.prefetch, &campus.miss.question, &request.client, sim.now);
     fuzz_sent(reply_to(request, PROXY_NODATA));
 }
 

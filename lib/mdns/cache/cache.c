@@ -62,7 +62,7 @@ static void account(struct mdns_cache *cache, uint32_t link, int64_t records, in
 {
     counter_add(&cache->links[link].counters.records, (uint64_t)records);
     counter_add(&cache->links[link].counters.bytes, (uint64_t)bytes);
-    if (cache->links[link].is_shelf)
+    if (cache->links[link].is_local_store)
         return;
     cache->held.records += (uint64_t)records;
     cache->held.bytes += (uint64_t)bytes;
@@ -121,10 +121,10 @@ void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void 
     }
 }
 
-static void enter_in_journal(const struct mdns_node *node)
+static void log_change(const struct mdns_node *node)
 {
-    if (node->cache->events.journal)
-        mdns_journal_enter(node->cache->events.journal, node->link, node->mark);
+    if (node->cache->events.change_log)
+        mdns_change_log_append(node->cache->events.change_log, node->link, node->mark);
 }
 
 /* The set as the writer knows it. */
@@ -279,7 +279,7 @@ static void remove_node(struct mdns_node *node)
 {
     timer_cancel(node->cache->timers, &node->expiry);
     cds_lfht_del(node->cache->table, &node->in_table);
-    enter_in_journal(node);
+    log_change(node);
     account(node->cache, node->link, 0, -(int64_t)node_cost(node->name_len));
     if (node->set)
         retire(&node->set->rcu, free_set, set_size(node->set->capacity));
@@ -320,8 +320,8 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
                                       struct mdns_node *node, const struct mdns_heard *heard,
                                       uint32_t digest)
 {
-    if (!cache->links[link].is_shelf && (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
-                                         !cache_make_room(cache, link, heard, node == NULL)))
+    if (!cache->links[link].is_local_store && (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
+                                               !cache_make_room(cache, link, heard, node == NULL)))
         return NULL;
     if (!node)
         node = add_node(cache, link, heard->name);
@@ -351,7 +351,7 @@ void mdns_cache_expire_by(struct mdns_record *record, msec_t deadline)
     if (deadline >= counter_get(&record->expires))
         return;
     set_expiry(record, deadline);
-    enter_in_journal(record->node);
+    log_change(record->node);
 }
 
 /* A name has only one NSEC, so a newer one ends the older without the usual grace. */
@@ -382,10 +382,10 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     struct mdns_node *node = find_node(cache, link, heard->name);
     uint32_t digest = digest_of(heard);
     struct mdns_record *record = find_record(node, heard, digest);
-    bool is_shelf = cache->links[link].is_shelf;
+    bool is_local_store = cache->links[link].is_local_store;
     if (heard->ttl == 0) {
         if (record)
-            mdns_cache_expire_by(record, is_shelf ? now : now + GRACE);
+            mdns_cache_expire_by(record, is_local_store ? now : now + GRACE);
         return;
     }
     if (!record)
@@ -401,21 +401,21 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     record->doubted_at = 0;
     record->disputed = false;
     /* A record that leads to no other needs nothing in the first half of its life. */
-    if (is_shelf)
-        counter_set(&record->tend_at, MSEC_NEVER);
+    if (is_local_store)
+        counter_set(&record->prefetch_at, MSEC_NEVER);
     else if (heard->type == DNS_A || heard->type == DNS_AAAA || heard->type == DNS_TXT)
-        counter_set(&record->tend_at, now + SECONDS(heard->ttl) / 2);
+        counter_set(&record->prefetch_at, now + SECONDS(heard->ttl) / 2);
     else if (heard->ttl < record->ttl)
-        counter_set(&record->tend_at, 0);
+        counter_set(&record->prefetch_at, 0);
     /* A new record is told of when it is published. */
     bool differs = record->ttl != 0 && (heard->ttl != record->ttl || was_ending);
     atomic_store_explicit(&record->ttl, heard->ttl, memory_order_relaxed);
     record->families |= (uint8_t)(1U << heard->family);
-    set_expiry(record, now + SECONDS(is_shelf ? INT32_MAX : heard->ttl));
+    set_expiry(record, now + SECONDS(is_local_store ? INT32_MAX : heard->ttl));
     if (differs)
         tell_changing(record->node, now);
     if (differs || was_counting_down)
-        enter_in_journal(record->node);
+        log_change(record->node);
     cds_list_del(&record->by_age);
     cds_list_add_tail(&record->by_age, &cache->links[link].by_age);
     record->node->has_news = true;
@@ -435,7 +435,7 @@ static void publish(struct mdns_node *node, msec_t now)
         remove_node(node);
     } else if (node->draft) {
         rcu_assign_pointer(node->set, node->draft);
-        enter_in_journal(node);
+        log_change(node);
         node->draft = NULL;
         if (old)
             retire(&old->rcu, free_set, set_size(old->capacity));

@@ -35,7 +35,7 @@ struct mdns_link_cache {
     struct mdns_limits limits; /* the owner sets these */
     /* It is no link, but a shelf of records that stay until a TTL of 0 ends them at once. It is
      * outside the limits. The owner sets this too, while it is empty. */
-    bool is_shelf;
+    bool is_local_store;
     struct cds_list_head by_age;
     struct {
         MDNS_CACHE_COUNTERS(COUNTER_FIELD)
@@ -63,7 +63,7 @@ struct mdns_cache_events {
     /* What readers see of the name is changing: a record comes, goes or gets another TTL. */
     void (*changing)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
     void *context;
-    struct mdns_journal *journal; /* has every change but a later end; may be NULL too */
+    struct mdns_change_log *change_log; /* has every change but a later end; may be NULL too */
 };
 
 struct mdns_cache;

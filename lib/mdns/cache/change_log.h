@@ -11,11 +11,11 @@
 
 #include "base/util.h"
 
-#define MDNS_JOURNAL_LEN 64 /* changes of one link */
+#define MDNS_CHANGE_LOG_LEN 64 /* changes of one link */
 
-struct mdns_journal {
+struct mdns_change_log {
     _Atomic uint32_t *serials; /* by link; close together, so that they stay in a reader's cache */
-    _Atomic uint16_t (*marks)[MDNS_JOURNAL_LEN];
+    _Atomic uint16_t (*marks)[MDNS_CHANGE_LOG_LEN];
 };
 
 /* A Bloom filter of names, by their mdns_name_hash(). Zeroed memory is empty. */
@@ -30,19 +30,20 @@ static inline void mdns_filter_add(struct mdns_name_filter *filter, uint64_t has
 }
 
 /* False without memory. */
-bool mdns_journal_init(struct mdns_journal *journal, uint32_t link_count);
-void mdns_journal_free(struct mdns_journal *journal);
+bool mdns_change_log_init(struct mdns_change_log *change_log, uint32_t link_count);
+void mdns_change_log_free(struct mdns_change_log *change_log);
 
-void mdns_journal_enter(struct mdns_journal *journal, uint32_t link, uint64_t hash);
+void mdns_change_log_append(struct mdns_change_log *change_log, uint32_t link, uint64_t hash);
 
 /* As if every name of the link had changed. */
-void mdns_journal_outdate(struct mdns_journal *journal, uint32_t link);
+void mdns_change_log_invalidate(struct mdns_change_log *change_log, uint32_t link);
 
-static inline uint32_t mdns_journal_serial(const struct mdns_journal *journal, uint32_t link)
+static inline uint32_t mdns_change_log_serial(const struct mdns_change_log *change_log,
+                                              uint32_t link)
 {
-    return atomic_load_explicit(&journal->serials[link], memory_order_acquire);
+    return atomic_load_explicit(&change_log->serials[link], memory_order_acquire);
 }
 
 /* True if none of `names` has changed since `*serial`, which is then brought up to date. */
-bool mdns_journal_spares(const struct mdns_journal *journal, uint32_t link,
-                         const struct mdns_name_filter *names, uint32_t *serial);
+bool mdns_change_log_unchanged_since(const struct mdns_change_log *change_log, uint32_t link,
+                                     const struct mdns_name_filter *names, uint32_t *serial);

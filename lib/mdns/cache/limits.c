@@ -10,7 +10,7 @@ static bool evict_oldest(struct mdns_link_cache *link)
 
 static uint64_t holding(const struct mdns_link_cache *link, bool in_records)
 {
-    return link->is_shelf
+    return link->is_local_store
                ? 0
                : counter_get(in_records ? &link->counters.records : &link->counters.bytes);
 }

@@ -1,47 +1,50 @@
 #include "mdns/cache/ncache.h"
 
 /* A note's RDATA is the question's type. Its own type is from the range for private use. */
-static uint16_t type_of(enum mdns_note note)
+static uint16_t type_of(enum mdns_ncache_kind note)
 {
     return (uint16_t)(0xff00 + note);
 }
 
-static enum mdns_shelf first_shelf(enum mdns_note note)
+static enum mdns_ncache_partition first_partition(enum mdns_ncache_kind note)
 {
-    return note == MDNS_ASKED ? MDNS_LASTING : MDNS_CHEAP;
+    return note == MDNS_NCACHE_COMPLETE ? MDNS_NCACHE_KNOWN_NAMES : MDNS_NCACHE_OTHER_NAMES;
 }
 
-static bool has_notes(const struct mdns_cache *shelf, uint32_t link)
+static bool has_notes(const struct mdns_cache *partition, uint32_t link)
 {
-    return counter_get(&mdns_cache_link(shelf, link)->counters.records) > 0;
+    return counter_get(&mdns_cache_link(partition, link)->counters.records) > 0;
 }
 
-bool mdns_notes_init(struct mdns_notes *notes, struct timers *timers, uint32_t link_count,
-                     struct mdns_cache_events events)
+bool mdns_ncache_init(struct mdns_ncache *ncache, struct timers *timers, uint32_t link_count,
+                      struct mdns_cache_events events)
 {
-    for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++) {
-        notes->shelves[shelf] =
-            mdns_cache_new(timers, link_count, (struct mdns_limits){MDNS_NOTES, UINT32_MAX},
-                           shelf == MDNS_LASTING ? events : (struct mdns_cache_events){0});
-        if (!notes->shelves[shelf])
+    for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS;
+         partition++) {
+        ncache->partitions[partition] = mdns_cache_new(
+            timers, link_count, (struct mdns_limits){MDNS_NCACHE_ENTRIES, UINT32_MAX},
+            partition == MDNS_NCACHE_KNOWN_NAMES ? events : (struct mdns_cache_events){0});
+        if (!ncache->partitions[partition])
             return false;
         for (uint32_t link = 0; link < link_count; link++)
-            mdns_cache_link(notes->shelves[shelf], link)->limits.records = MDNS_NOTES_PER_LINK;
+            mdns_cache_link(ncache->partitions[partition], link)->limits.records =
+                MDNS_NCACHE_ENTRIES_PER_LINK;
     }
     return true;
 }
 
-void mdns_notes_free(struct mdns_notes *notes)
+void mdns_ncache_free(struct mdns_ncache *ncache)
 {
-    for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
-        mdns_cache_free(notes->shelves[shelf]);
+    for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS; partition++)
+        mdns_cache_free(ncache->partitions[partition]);
 }
 
-struct mdns_record *mdns_note_find_on(const struct mdns_notes *notes, enum mdns_shelf shelf,
-                                      enum mdns_note note, uint32_t link,
-                                      const struct dns_name *name, uint16_t type, msec_t now)
+struct mdns_record *mdns_ncache_find_in(const struct mdns_ncache *ncache,
+                                        enum mdns_ncache_partition partition,
+                                        enum mdns_ncache_kind note, uint32_t link,
+                                        const struct dns_name *name, uint16_t type, msec_t now)
 {
-    const struct mdns_set *set = mdns_cache_find(notes->shelves[shelf], link, name);
+    const struct mdns_set *set = mdns_cache_find(ncache->partitions[partition], link, name);
     struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, type_of(note), now, &i));) {
         if (load_u16(record->rdata) == type)
@@ -50,19 +53,20 @@ struct mdns_record *mdns_note_find_on(const struct mdns_notes *notes, enum mdns_
     return record;
 }
 
-struct mdns_record *mdns_note_find(const struct mdns_notes *notes, enum mdns_note note,
-                                   uint32_t link, const struct dns_name *name, uint16_t type,
-                                   msec_t now)
+struct mdns_record *mdns_ncache_find(const struct mdns_ncache *ncache, enum mdns_ncache_kind note,
+                                     uint32_t link, const struct dns_name *name, uint16_t type,
+                                     msec_t now)
 {
     struct mdns_record *record = NULL;
-    for (enum mdns_shelf shelf = first_shelf(note); !record && shelf < MDNS_SHELVES; shelf++)
-        record = mdns_note_find_on(notes, shelf, note, link, name, type, now);
+    for (enum mdns_ncache_partition partition = first_partition(note);
+         !record && partition < MDNS_NCACHE_PARTITIONS; partition++)
+        record = mdns_ncache_find_in(ncache, partition, note, link, name, type, now);
     return record;
 }
 
-void mdns_note_put(struct mdns_notes *notes, enum mdns_note note, enum mdns_shelf shelf,
-                   uint32_t link, const struct dns_name *name, uint16_t type, uint32_t seconds,
-                   msec_t now)
+void mdns_ncache_put(struct mdns_ncache *ncache, enum mdns_ncache_kind note,
+                     enum mdns_ncache_partition partition, uint32_t link,
+                     const struct dns_name *name, uint16_t type, uint32_t seconds, msec_t now)
 {
     uint8_t rdata[2];
     store_u16(rdata, type);
@@ -72,56 +76,58 @@ void mdns_note_put(struct mdns_notes *notes, enum mdns_note note, enum mdns_shel
         return;
 
     /* A note that moves to the other shelf must not be found in its old place. */
-    struct mdns_record *earlier = mdns_note_find(notes, note, link, name, type, now);
+    struct mdns_record *earlier = mdns_ncache_find(ncache, note, link, name, type, now);
     msec_t since = earlier ? earlier->sought_at : now;
-    if (earlier && earlier != mdns_cache_match(notes->shelves[shelf], link, &heard))
+    if (earlier && earlier != mdns_cache_match(ncache->partitions[partition], link, &heard))
         mdns_cache_expire_by(earlier, 0);
 
-    mdns_cache_put(notes->shelves[shelf], link, &heard, now);
-    struct mdns_record *record = mdns_cache_match(notes->shelves[shelf], link, &heard);
+    mdns_cache_put(ncache->partitions[partition], link, &heard, now);
+    struct mdns_record *record = mdns_cache_match(ncache->partitions[partition], link, &heard);
     if (record)
         record->sought_at = since;
-    mdns_cache_commit(notes->shelves[shelf], now);
+    mdns_cache_commit(ncache->partitions[partition], now);
 }
 
-bool mdns_notes_any(const struct mdns_notes *notes, enum mdns_note note, uint32_t link)
+bool mdns_ncache_any(const struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link)
 {
-    return has_notes(notes->shelves[first_shelf(note)], link) ||
-           has_notes(notes->shelves[MDNS_CHEAP], link);
+    return has_notes(ncache->partitions[first_partition(note)], link) ||
+           has_notes(ncache->partitions[MDNS_NCACHE_OTHER_NAMES], link);
 }
 
-void mdns_note_end(struct mdns_notes *notes, enum mdns_note note, uint32_t link,
-                   const struct dns_name *name, uint16_t type)
+void mdns_ncache_remove(struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link,
+                        const struct dns_name *name, uint16_t type)
 {
     struct mdns_record *record = NULL;
-    while (mdns_notes_any(notes, note, link) &&
-           (record = mdns_note_find(notes, note, link, name, type, 0)))
+    while (mdns_ncache_any(ncache, note, link) &&
+           (record = mdns_ncache_find(ncache, note, link, name, type, 0)))
         mdns_cache_expire_by(record, 0);
 }
 
-void mdns_notes_end(struct mdns_notes *notes, enum mdns_note note, uint32_t link,
-                    const struct dns_name *name)
+void mdns_ncache_remove_all(struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link,
+                            const struct dns_name *name)
 {
-    for (enum mdns_shelf shelf = first_shelf(note); shelf < MDNS_SHELVES; shelf++) {
-        if (!has_notes(notes->shelves[shelf], link))
+    for (enum mdns_ncache_partition partition = first_partition(note);
+         partition < MDNS_NCACHE_PARTITIONS; partition++) {
+        if (!has_notes(ncache->partitions[partition], link))
             continue;
-        const struct mdns_set *set = mdns_cache_find(notes->shelves[shelf], link, name);
+        const struct mdns_set *set = mdns_cache_find(ncache->partitions[partition], link, name);
         struct mdns_record *record = NULL;
         for (size_t i = 0; (record = mdns_set_next(set, type_of(note), 0, &i));)
             mdns_cache_expire_by(record, 0);
     }
 }
 
-enum mdns_knowledge mdns_knows(const struct mdns_notes *notes, const struct mdns_set *set,
+enum mdns_knowledge mdns_knows(const struct mdns_ncache *ncache, const struct mdns_set *set,
                                uint32_t link, const struct dns_name *name, uint16_t type,
                                bool gathered, msec_t now)
 {
     enum mdns_knowledge knowledge = mdns_set_knows(set, type, now);
-    if (knowledge == MDNS_UNKNOWN && mdns_note_find(notes, MDNS_SILENT, link, name, type, now))
+    if (knowledge == MDNS_UNKNOWN &&
+        mdns_ncache_find(ncache, MDNS_NCACHE_NEGATIVE, link, name, type, now))
         return MDNS_DENIED;
     if (!gathered || (knowledge != MDNS_PRESENT && knowledge != MDNS_UNKNOWN))
         return knowledge;
-    bool asked = mdns_note_find(notes, MDNS_ASKED, link, name, type, now);
+    bool asked = mdns_ncache_find(ncache, MDNS_NCACHE_COMPLETE, link, name, type, now);
     if (knowledge == MDNS_PRESENT)
         return asked ? MDNS_PRESENT : MDNS_PARTIAL;
     return asked ? MDNS_EMPTY : MDNS_UNKNOWN;

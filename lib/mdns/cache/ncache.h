@@ -11,59 +11,61 @@
 #include "mdns/cache/cache.h"
 
 /* For each shelf. The oldest goes first. */
-#define MDNS_NOTES_PER_LINK 4096
-#define MDNS_NOTES          131072
+#define MDNS_NCACHE_ENTRIES_PER_LINK 4096
+#define MDNS_NCACHE_ENTRIES          131072
 
-enum mdns_note {
-    MDNS_ASKED,  /* every device has had the question, and the time to answer */
-    MDNS_SILENT, /* the negative answer; it ends when the name is heard of */
+enum mdns_ncache_kind {
+    MDNS_NCACHE_COMPLETE, /* every device has had the question, and the time to answer */
+    MDNS_NCACHE_NEGATIVE, /* the negative answer; it ends when the name is heard of */
 };
 
-enum mdns_shelf {
-    MDNS_LASTING, /* only MDNS_ASKED, and only about a name that the link has spoken of */
-    MDNS_CHEAP,
+enum mdns_ncache_partition {
+    MDNS_NCACHE_KNOWN_NAMES, /* only MDNS_NCACHE_COMPLETE, and only about a name that the link has
+                                spoken of */
+    MDNS_NCACHE_OTHER_NAMES,
 };
-#define MDNS_SHELVES 2
+#define MDNS_NCACHE_PARTITIONS 2
 
-struct mdns_notes {
-    struct mdns_cache *shelves[MDNS_SHELVES];
+struct mdns_ncache {
+    struct mdns_cache *partitions[MDNS_NCACHE_PARTITIONS];
 };
 
 /* `events` are for the lasting shelf. */
-bool mdns_notes_init(struct mdns_notes *notes, struct timers *timers, uint32_t link_count,
-                     struct mdns_cache_events events);
-void mdns_notes_free(struct mdns_notes *notes);
+bool mdns_ncache_init(struct mdns_ncache *ncache, struct timers *timers, uint32_t link_count,
+                      struct mdns_cache_events events);
+void mdns_ncache_free(struct mdns_ncache *ncache);
 
 /*
  * For any RCU reader; `name` is folded. The note's `heard_at` is when it was last put, and its
  * `sought_at` when the first of an unbroken run was.
  */
-struct mdns_record *mdns_note_find(const struct mdns_notes *notes, enum mdns_note note,
-                                   uint32_t link, const struct dns_name *name, uint16_t type,
-                                   msec_t now);
+struct mdns_record *mdns_ncache_find(const struct mdns_ncache *ncache, enum mdns_ncache_kind note,
+                                     uint32_t link, const struct dns_name *name, uint16_t type,
+                                     msec_t now);
 
-struct mdns_record *mdns_note_find_on(const struct mdns_notes *notes, enum mdns_shelf shelf,
-                                      enum mdns_note note, uint32_t link,
-                                      const struct dns_name *name, uint16_t type, msec_t now);
+struct mdns_record *mdns_ncache_find_in(const struct mdns_ncache *ncache,
+                                        enum mdns_ncache_partition partition,
+                                        enum mdns_ncache_kind note, uint32_t link,
+                                        const struct dns_name *name, uint16_t type, msec_t now);
 
-void mdns_note_put(struct mdns_notes *notes, enum mdns_note note, enum mdns_shelf shelf,
-                   uint32_t link, const struct dns_name *name, uint16_t type, uint32_t seconds,
-                   msec_t now);
+void mdns_ncache_put(struct mdns_ncache *ncache, enum mdns_ncache_kind note,
+                     enum mdns_ncache_partition partition, uint32_t link,
+                     const struct dns_name *name, uint16_t type, uint32_t seconds, msec_t now);
 
 /* False if the link has certainly no such note. */
-bool mdns_notes_any(const struct mdns_notes *notes, enum mdns_note note, uint32_t link);
+bool mdns_ncache_any(const struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link);
 
-void mdns_note_end(struct mdns_notes *notes, enum mdns_note note, uint32_t link,
-                   const struct dns_name *name, uint16_t type);
+void mdns_ncache_remove(struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link,
+                        const struct dns_name *name, uint16_t type);
 
 /* Ends a name's notes of this kind, for every type. */
-void mdns_notes_end(struct mdns_notes *notes, enum mdns_note note, uint32_t link,
-                    const struct dns_name *name);
+void mdns_ncache_remove_all(struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link,
+                            const struct dns_name *name);
 
 /*
  * mdns_set_knows(), with what the notes add. With `gathered`, records are the answer only once
  * the link has been asked. For any RCU reader.
  */
-enum mdns_knowledge mdns_knows(const struct mdns_notes *notes, const struct mdns_set *set,
+enum mdns_knowledge mdns_knows(const struct mdns_ncache *ncache, const struct mdns_set *set,
                                uint32_t link, const struct dns_name *name, uint16_t type,
                                bool gathered, msec_t now);

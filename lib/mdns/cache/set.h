@@ -36,12 +36,13 @@ struct mdns_record {
     msec_t heard_at;
     msec_t sought_at; /* when we last set out to hear it again; 0 if we never did */
     union {
-        msec_t doubted_at;   /* when a query that it should answer was first seen; 0 if none was */
-        msec_t tended_until; /* in a list's note: when upkeep next has work, if nothing changes */
+        msec_t doubted_at; /* when a query that it should answer was first seen; 0 if none was */
+        msec_t
+            prefetched_until; /* in a list's note: when upkeep next has work, if nothing changes */
     };
     union {
-        uint32_t known_in;      /* the serial number of the last query that listed it as known */
-        uint32_t tended_serial; /* in a list's note: of the link's journal, at that upkeep */
+        uint32_t known_in; /* the serial number of the last query that listed it as known */
+        uint32_t prefetched_serial; /* in a list's note: of the link's journal, at that upkeep */
     };
     uint8_t families; /* a bit for each IP family that it was heard on */
     bool disputed;    /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
@@ -52,8 +53,8 @@ struct mdns_record {
     uint16_t len;
     _Atomic uint32_t ttl; /* as last heard */
     counter_t expires;
-    counter_t tend_at; /* see mdns_record_claim_upkeep() */
-    uint8_t rdata[];   /* names expanded, in the case that the device sent */
+    counter_t prefetch_at; /* see mdns_record_claim_prefetch() */
+    uint8_t rdata[];       /* names expanded, in the case that the device sent */
 };
 
 struct mdns_entry {
@@ -101,14 +102,15 @@ static inline bool mdns_record_is_sought(const struct mdns_record *record)
 
 /*
  * For a reader that serves the record: true if it should tell the writer that the record is in
- * use. The writer sets `tend_at` to when it next has something to do about that. This is the only
- * store that readers make, at most once a second; if two race, the writer is merely told twice.
+ * use. The writer sets `prefetch_at` to when it next has something to do about that. This is the
+ * only store that readers make, at most once a second; if two race, the writer is merely told
+ * twice.
  */
-static inline bool mdns_record_claim_upkeep(struct mdns_record *record, msec_t now)
+static inline bool mdns_record_claim_prefetch(struct mdns_record *record, msec_t now)
 {
-    if (now < counter_get(&record->tend_at))
+    if (now < counter_get(&record->prefetch_at))
         return false;
-    counter_set(&record->tend_at, now + SECONDS(1));
+    counter_set(&record->prefetch_at, now + SECONDS(1));
     return true;
 }
 

@@ -9,10 +9,10 @@
 #include "mdns/querier/link_query.h"
 
 /* Shared among links by the rule in base/share.h. What is refused is asked for again later. */
-#define MDNS_ERRANDS          32768
-#define MDNS_ERRANDS_PER_LINK 1024
+#define MDNS_BACKGROUND_QUERIES          32768
+#define MDNS_BACKGROUND_QUERIES_PER_LINK 1024
 
-#define MDNS_ERRAND_COUNTERS(X)                               \
+#define MDNS_BACKGROUND_COUNTERS(X)                           \
     X(open_errands) /* now */                                 \
     X(follow_ups)                                             \
     X(refreshes)                                              \
@@ -20,34 +20,35 @@
     X(vanished) /* records that a reconfirmation has ended */ \
     X(errands_refused)
 
-struct mdns_errand_counters {
-    MDNS_ERRAND_COUNTERS(COUNTER_FIELD)
+struct mdns_background_counters {
+    MDNS_BACKGROUND_COUNTERS(COUNTER_FIELD)
 };
 
-struct mdns_errands {
+struct mdns_background {
     struct mdns_engine *engine;
     /* A follow-up has had its answer, which may call for others. */
-    void (*followed_up)(struct mdns_errands *errands, const struct mdns_subject *subject,
+    void (*followed_up)(struct mdns_background *background, const struct mdns_subject *subject,
                         msec_t now);
     struct cds_list_head all;
     size_t count;
-    struct mdns_errand_counters *counters; /* by link */
+    struct mdns_background_counters *counters; /* by link */
 };
 
 /* `followed_up` is set. False without memory. */
-bool mdns_errands_init(struct mdns_errands *errands, struct mdns_engine *engine,
-                       uint32_t link_count);
-void mdns_errands_free(struct mdns_errands *errands);
+bool mdns_background_init(struct mdns_background *background, struct mdns_engine *engine,
+                          uint32_t link_count);
+void mdns_background_free(struct mdns_background *background);
 
-/* Asks for something that the cache lacks. If it does not come, there is an MDNS_ASKED note. */
-void mdns_follow_up(struct mdns_errands *errands, uint32_t link, const struct dns_name *name,
+/* Asks for something that the cache lacks. If it does not come, there is an MDNS_NCACHE_COMPLETE
+ * note. */
+void mdns_follow_up(struct mdns_background *background, uint32_t link, const struct dns_name *name,
                     uint16_t type, msec_t now);
 
 /*
  * Sends the question once, which keeps a whole list whole. Records that are sought are left out of
  * the known answers. False if there is no place for it.
  */
-bool mdns_refresh(struct mdns_errands *errands, uint32_t link, const struct dns_name *name,
+bool mdns_refresh(struct mdns_background *background, uint32_t link, const struct dns_name *name,
                   uint16_t type, msec_t now);
 
 /*
@@ -56,5 +57,5 @@ bool mdns_refresh(struct mdns_errands *errands, uint32_t link, const struct dns_
  * begun; it has not if there is no place. If others of the set are being asked for, it has its turn
  * after them.
  */
-void mdns_reconfirm(struct mdns_errands *errands, uint32_t link, const struct dns_name *name,
+void mdns_reconfirm(struct mdns_background *background, uint32_t link, const struct dns_name *name,
                     struct mdns_record *record, msec_t now);

@@ -67,8 +67,9 @@ static void note_withdrawal(const struct arrival *arrival, const struct mdns_hea
     struct mdns_engine *engine = arrival->engine;
     if (heard->ttl == 0 && (heard->type == DNS_A || heard->type == DNS_AAAA) &&
         !engine->timing.literal && mdns_cache_match(engine->cache, arrival->link, heard))
-        mdns_note_put(&engine->notes, MDNS_ASKED, MDNS_LASTING, arrival->link, heard->name,
-                      heard->type, engine->timing.recheck, arrival->now);
+        mdns_ncache_put(&engine->ncache, MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES,
+                        arrival->link, heard->name, heard->type, engine->timing.recheck,
+                        arrival->now);
 }
 
 static void learn_record(const struct arrival *arrival, const struct mdns_heard *heard)
@@ -81,11 +82,12 @@ static void learn_record(const struct arrival *arrival, const struct mdns_heard 
 
     /* To point at a name is to announce it too. */
     bool points = heard->type == DNS_PTR || heard->type == DNS_SRV || heard->type == DNS_CNAME;
-    if (!points || heard->ttl == 0 || !mdns_notes_any(&engine->notes, MDNS_SILENT, arrival->link))
+    if (!points || heard->ttl == 0 ||
+        !mdns_ncache_any(&engine->ncache, MDNS_NCACHE_NEGATIVE, arrival->link))
         return;
     struct dns_name target;
     dns_rdata_target(heard->type, heard->rdata, heard->len, &target);
-    mdns_notes_end(&engine->notes, MDNS_SILENT, arrival->link, &target);
+    mdns_ncache_remove_all(&engine->ncache, MDNS_NCACHE_NEGATIVE, arrival->link, &target);
 }
 
 static void learn_response(struct arrival *arrival)
@@ -206,7 +208,7 @@ static void end_false_denial(const struct mdns_set *set, msec_t now)
 static void on_heard(void *context, uint32_t link, const struct dns_name *name, msec_t now)
 {
     struct mdns_engine *engine = context;
-    mdns_notes_end(&engine->notes, MDNS_SILENT, link, name);
+    mdns_ncache_remove_all(&engine->ncache, MDNS_NCACHE_NEGATIVE, link, name);
     end_false_denial(mdns_cache_find(engine->cache, link, name), now);
     mdns_querier_news(engine->querier, link, name, now);
 }
@@ -214,8 +216,8 @@ static void on_heard(void *context, uint32_t link, const struct dns_name *name, 
 static void on_forgetting(void *context, uint32_t link, const struct dns_name *name, uint16_t type)
 {
     struct mdns_engine *engine = context;
-    mdns_note_end(&engine->notes, MDNS_ASKED, link, name, type);
-    mdns_note_end(&engine->notes, MDNS_ASKED, link, name, DNS_ANY);
+    mdns_ncache_remove(&engine->ncache, MDNS_NCACHE_COMPLETE, link, name, type);
+    mdns_ncache_remove(&engine->ncache, MDNS_NCACHE_COMPLETE, link, name, DNS_ANY);
 }
 
 static void on_changing(void *context, uint32_t link, const struct dns_name *name, msec_t now)
@@ -227,8 +229,8 @@ static void on_changing(void *context, uint32_t link, const struct dns_name *nam
 
 void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now)
 {
-    for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
-        mdns_cache_empty(engine->notes.shelves[shelf], link, now);
+    for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS; partition++)
+        mdns_cache_empty(engine->ncache.partitions[partition], link, now);
     mdns_querier_restart(engine->querier, link, now);
 }
 
@@ -247,16 +249,16 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
         .timing = MDNS_TIMING_DEFAULT,
         .cache = mdns_cache_new(timers, link_count, total,
                                 (struct mdns_cache_events){on_heard, on_forgetting, on_changing,
-                                                           engine, &engine->journal}),
+                                                           engine, &engine->change_log}),
         .counters = calloc(link_count, sizeof(*engine->counters)),
     };
     engine->querier = mdns_querier_new(timers, engine->cache, io, rates, link_count);
-    if (mdns_journal_init(&engine->journal, link_count) && engine->cache && engine->querier &&
+    if (mdns_change_log_init(&engine->change_log, link_count) && engine->cache && engine->querier &&
         engine->counters &&
-        mdns_notes_init(&engine->notes, timers, link_count,
-                        (struct mdns_cache_events){.changing = on_changing,
-                                                   .context = engine,
-                                                   .journal = &engine->journal}))
+        mdns_ncache_init(&engine->ncache, timers, link_count,
+                         (struct mdns_cache_events){.changing = on_changing,
+                                                    .context = engine,
+                                                    .change_log = &engine->change_log}))
         return true;
     mdns_engine_free(engine);
     return false;
@@ -265,9 +267,9 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
 void mdns_engine_free(struct mdns_engine *engine)
 {
     mdns_querier_free(engine->querier);
-    mdns_notes_free(&engine->notes);
+    mdns_ncache_free(&engine->ncache);
     mdns_cache_free(engine->cache);
-    mdns_journal_free(&engine->journal);
+    mdns_change_log_free(&engine->change_log);
     free(engine->counters);
     *engine = (struct mdns_engine){0};
 }

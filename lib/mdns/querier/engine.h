@@ -32,9 +32,9 @@ struct mdns_engine {
     struct timers *timers;
     struct mdns_timing timing; /* the defaults, until the owner sets it */
     struct mdns_cache *cache;
-    struct mdns_notes notes;
-    struct mdns_journal journal;   /* of the records and the lasting notes */
-    struct mdns_observer observer; /* none at first */
+    struct mdns_ncache ncache;
+    struct mdns_change_log change_log; /* of the records and the lasting notes */
+    struct mdns_observer observer;     /* none at first */
     struct mdns_querier *querier;
     struct mdns_receive_counters *counters; /* by link */
     uint32_t query_serial;

@@ -11,29 +11,29 @@ static const struct mdns_set *set_of(const struct mdns_engine *engine,
     return mdns_cache_find(engine->cache, subject->link, &subject->name);
 }
 
-bool mdns_inquiry_start(struct mdns_engine *engine, struct mdns_inquiry *inquiry, uint32_t link,
-                        const struct dns_name *name, uint16_t type, msec_t now)
+bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *link_query,
+                           uint32_t link, const struct dns_name *name, uint16_t type, msec_t now)
 {
     const struct mdns_set *set = mdns_cache_find(engine->cache, link, name);
     bool literal = engine->timing.literal;
-    inquiry->answered_at = inquiry->owner_seen_at = MSEC_NEVER;
-    inquiry->was_empty = !literal && mdns_knows(&engine->notes, set, link, name, type,
-                                                inquiry->gathers, now) == MDNS_EMPTY;
-    inquiry->asker.seek_host = !literal && type != DNS_ANY && mdns_shape_of(name) == MDNS_HOST;
-    if (!mdns_ask(engine->querier, link, name, type, &inquiry->asker, now))
+    link_query->answered_at = link_query->owner_seen_at = MSEC_NEVER;
+    link_query->was_empty = !literal && mdns_knows(&engine->ncache, set, link, name, type,
+                                                   link_query->gathers, now) == MDNS_EMPTY;
+    link_query->asker.seek_host = !literal && type != DNS_ANY && mdns_shape_of(name) == MDNS_HOST;
+    if (!mdns_ask(engine->querier, link, name, type, &link_query->asker, now))
         return false;
     /* The question may be someone else's, and have backed off. */
-    if (inquiry->asker.asked_at == MSEC_NEVER && !inquiry->continues)
-        mdns_ask_afresh(&inquiry->asker, now + engine->timing.silence - SECONDS(1), now);
+    if (link_query->asker.asked_at == MSEC_NEVER && !link_query->continues)
+        mdns_ask_afresh(&link_query->asker, now + engine->timing.silence - SECONDS(1), now);
     return true;
 }
 
 /* True once `time` has come; until then the owner is woken for it. */
-static bool has_come(const struct mdns_engine *engine, const struct mdns_inquiry *inquiry,
+static bool has_come(const struct mdns_engine *engine, const struct mdns_link_query *link_query,
                      msec_t time, msec_t now)
 {
     if (now < time)
-        timer_arm_by(engine->timers, inquiry->asker.wake, time);
+        timer_arm_by(engine->timers, link_query->asker.wake, time);
     return now >= time;
 }
 
@@ -54,58 +54,59 @@ static bool owner_is_there(const struct mdns_engine *engine, const struct mdns_s
         return true;
     /* It may have just withdrawn its last address of the other kind. */
     return (type == DNS_A || type == DNS_AAAA) &&
-           mdns_note_find(&engine->notes, MDNS_ASKED, subject->link, &subject->name,
-                          type == DNS_A ? DNS_AAAA : DNS_A, now);
+           mdns_ncache_find(&engine->ncache, MDNS_NCACHE_COMPLETE, subject->link, &subject->name,
+                            type == DNS_A ? DNS_AAAA : DNS_A, now);
 }
 
-enum mdns_progress mdns_inquiry_check(struct mdns_engine *engine, struct mdns_inquiry *inquiry,
-                                      msec_t now)
+enum mdns_progress mdns_link_query_check(struct mdns_engine *engine,
+                                         struct mdns_link_query *link_query, msec_t now)
 {
     const struct mdns_timing *timing = &engine->timing;
-    const struct mdns_subject *subject = inquiry->asker.subject;
+    const struct mdns_subject *subject = link_query->asker.subject;
     const struct mdns_set *set = set_of(engine, subject);
     enum mdns_knowledge knowledge = mdns_set_knows(set, subject->type, now);
-    if (knowledge != MDNS_UNKNOWN && (knowledge != MDNS_PRESENT || !inquiry->gathers))
+    if (knowledge != MDNS_UNKNOWN && (knowledge != MDNS_PRESENT || !link_query->gathers))
         return MDNS_ANSWERED;
     if (knowledge == MDNS_PRESENT)
-        inquiry->answered_at = MIN(inquiry->answered_at, now);
+        link_query->answered_at = MIN(link_query->answered_at, now);
 
     bool is_there = !timing->literal && owner_is_there(engine, subject, set, now);
     if (is_there)
-        inquiry->owner_seen_at = MIN(inquiry->owner_seen_at, now);
+        link_query->owner_seen_at = MIN(link_query->owner_seen_at, now);
 
-    msec_t from = mdns_answers_due_from(&inquiry->asker);
+    msec_t from = mdns_answers_due_from(&link_query->asker);
     if (from == MSEC_NEVER)
         return MDNS_PENDING;
     if (knowledge == MDNS_PRESENT) {
-        msec_t end = gathered_at(from, inquiry->answered_at, timing->gather);
-        return has_come(engine, inquiry, end, now) ? MDNS_ANSWERED : MDNS_PENDING;
+        msec_t end = gathered_at(from, link_query->answered_at, timing->gather);
+        return has_come(engine, link_query, end, now) ? MDNS_ANSWERED : MDNS_PENDING;
     }
     if (is_there) {
-        msec_t end = gathered_at(from, inquiry->owner_seen_at, timing->missing_type);
-        return has_come(engine, inquiry, end, now) ? MDNS_ABSENT : MDNS_PENDING;
+        msec_t end = gathered_at(from, link_query->owner_seen_at, timing->missing_type);
+        return has_come(engine, link_query, end, now) ? MDNS_ABSENT : MDNS_PENDING;
     }
-    if (!inquiry->gathers || !has_come(engine, inquiry, from + timing->gather, now))
+    if (!link_query->gathers || !has_come(engine, link_query, from + timing->gather, now))
         return MDNS_PENDING;
-    return inquiry->was_empty ? MDNS_ABSENT : MDNS_QUIET;
+    return link_query->was_empty ? MDNS_ABSENT : MDNS_QUIET;
 }
 
-void mdns_note_whole(struct mdns_engine *engine, const struct mdns_subject *subject, msec_t now)
+void mdns_mark_complete(struct mdns_engine *engine, const struct mdns_subject *subject, msec_t now)
 {
     bool has_members = mdns_set_first(set_of(engine, subject), subject->type, now);
-    mdns_note_put(&engine->notes, MDNS_ASKED, has_members ? MDNS_LASTING : MDNS_CHEAP,
-                  subject->link, &subject->name, subject->type,
-                  subject->type == DNS_ANY ? ANY_WHOLE_SECONDS : engine->timing.recheck, now);
+    mdns_ncache_put(&engine->ncache, MDNS_NCACHE_COMPLETE,
+                    has_members ? MDNS_NCACHE_KNOWN_NAMES : MDNS_NCACHE_OTHER_NAMES, subject->link,
+                    &subject->name, subject->type,
+                    subject->type == DNS_ANY ? ANY_WHOLE_SECONDS : engine->timing.recheck, now);
 }
 
-void mdns_inquiry_end(struct mdns_engine *engine, struct mdns_inquiry *inquiry,
-                      enum mdns_progress progress, msec_t now)
+void mdns_link_query_end(struct mdns_engine *engine, struct mdns_link_query *link_query,
+                         enum mdns_progress progress, msec_t now)
 {
-    const struct mdns_subject *subject = inquiry->asker.subject;
-    if (inquiry->gathers && progress != MDNS_PENDING)
-        mdns_note_whole(engine, subject, now);
+    const struct mdns_subject *subject = link_query->asker.subject;
+    if (link_query->gathers && progress != MDNS_PENDING)
+        mdns_mark_complete(engine, subject, now);
     if (progress == MDNS_ABSENT && !engine->timing.literal)
-        mdns_note_put(&engine->notes, MDNS_SILENT, MDNS_CHEAP, subject->link, &subject->name,
-                      subject->type, engine->timing.negative, now);
-    mdns_cancel(&inquiry->asker);
+        mdns_ncache_put(&engine->ncache, MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES,
+                        subject->link, &subject->name, subject->type, engine->timing.negative, now);
+    mdns_cancel(&link_query->asker);
 }

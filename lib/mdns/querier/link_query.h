@@ -2,7 +2,7 @@
  * One question to one link, and the rules for when it has been answered.
  *
  * An inquiry lives in its owner's memory and shares the owner's timer, which it makes due whenever
- * mdns_inquiry_check() might say something new. The owner decides when to give up.
+ * mdns_link_query_check() might say something new. The owner decides when to give up.
  */
 #pragma once
 
@@ -15,7 +15,7 @@ enum mdns_progress {
     MDNS_ABSENT,   /* whoever could have answered is known to be there, and has not */
 };
 
-struct mdns_inquiry {
+struct mdns_link_query {
     /* The owner sets these, and the asker's `wake`, `load`, `purpose` and `patient`. */
     struct mdns_asker asker;
     bool gathers;   /* for answers from every device, not only the first */
@@ -27,15 +27,15 @@ struct mdns_inquiry {
 };
 
 /* `name` is folded. False without memory. */
-bool mdns_inquiry_start(struct mdns_engine *engine, struct mdns_inquiry *inquiry, uint32_t link,
-                        const struct dns_name *name, uint16_t type, msec_t now);
+bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *link_query,
+                           uint32_t link, const struct dns_name *name, uint16_t type, msec_t now);
 
-enum mdns_progress mdns_inquiry_check(struct mdns_engine *engine, struct mdns_inquiry *inquiry,
-                                      msec_t now);
+enum mdns_progress mdns_link_query_check(struct mdns_engine *engine,
+                                         struct mdns_link_query *link_query, msec_t now);
 
 /* Stops asking, and notes what was learned. With MDNS_PENDING that is nothing. */
-void mdns_inquiry_end(struct mdns_engine *engine, struct mdns_inquiry *inquiry,
-                      enum mdns_progress progress, msec_t now);
+void mdns_link_query_end(struct mdns_engine *engine, struct mdns_link_query *link_query,
+                         enum mdns_progress progress, msec_t now);
 
 /* Notes that a shared set is whole as it stands. */
-void mdns_note_whole(struct mdns_engine *engine, const struct mdns_subject *subject, msec_t now);
+void mdns_mark_complete(struct mdns_engine *engine, const struct mdns_subject *subject, msec_t now);

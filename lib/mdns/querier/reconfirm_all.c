@@ -5,23 +5,25 @@
 #define TURN_GAP         100
 #define RECORDS_PER_TURN 8192 /* after which no further link has its turn */
 
-static bool has_places(const struct mdns_errands *errands, uint32_t link)
+static bool has_places(const struct mdns_background *background, uint32_t link)
 {
-    return errands->count < MDNS_ERRANDS / 4 &&
-           counter_get(&errands->counters[link].open_errands) < MDNS_ERRANDS_PER_LINK / 4;
+    return background->count < MDNS_BACKGROUND_QUERIES / 4 &&
+           counter_get(&background->counters[link].open_errands) <
+               MDNS_BACKGROUND_QUERIES_PER_LINK / 4;
 }
 
 /* True once every record has had its turn. */
-static bool audit_link(struct mdns_audit *audit, uint32_t link, size_t *visited, msec_t now)
+static bool reconfirm_link(struct mdns_reconfirm_all *reconfirm_all, uint32_t link, size_t *visited,
+                           msec_t now)
 {
-    struct mdns_errands *errands = audit->errands;
+    struct mdns_background *background = reconfirm_all->background;
     struct mdns_record *record = NULL;
-    if (!has_places(errands, link))
+    if (!has_places(background, link))
         return false;
-    cds_list_for_each_entry(record, &mdns_cache_link(errands->engine->cache, link)->by_age,
+    cds_list_for_each_entry(record, &mdns_cache_link(background->engine->cache, link)->by_age,
                             by_age) {
         ++*visited;
-        if (record->heard_at >= audit->since[link])
+        if (record->heard_at >= reconfirm_all->since[link])
             break;
         /* No query asks for a denial. */
         if (record->type == DNS_NSEC)
@@ -29,8 +31,8 @@ static bool audit_link(struct mdns_audit *audit, uint32_t link, size_t *visited,
         if (record->disputed || mdns_record_ttl(record, now) == 0)
             continue;
         struct dns_name name = mdns_record_owner(record);
-        if (has_places(errands, link))
-            mdns_reconfirm(errands, link, &name, record, now);
+        if (has_places(background, link))
+            mdns_reconfirm(background, link, &name, record, now);
         if (!record->disputed)
             return false;
     }
@@ -39,42 +41,47 @@ static bool audit_link(struct mdns_audit *audit, uint32_t link, size_t *visited,
 
 static void on_turn(struct timer *timer, msec_t now)
 {
-    struct mdns_audit *audit = CONTAINER_OF(timer, struct mdns_audit, timer);
+    struct mdns_reconfirm_all *reconfirm_all =
+        CONTAINER_OF(timer, struct mdns_reconfirm_all, timer);
     size_t visited = 0;
-    for (uint32_t left = audit->link_count; left > 0 && visited < RECORDS_PER_TURN; left--) {
-        uint32_t link = audit->next;
-        audit->next = (link + 1) % audit->link_count;
-        if (audit->since[link] == 0)
+    for (uint32_t left = reconfirm_all->link_count; left > 0 && visited < RECORDS_PER_TURN;
+         left--) {
+        uint32_t link = reconfirm_all->next;
+        reconfirm_all->next = (link + 1) % reconfirm_all->link_count;
+        if (reconfirm_all->since[link] == 0)
             continue;
         /* A link that is cut again starts another audit when it is back. */
-        if (!mdns_can_ask(audit->errands->engine->querier, link) ||
-            audit_link(audit, link, &visited, now)) {
-            audit->since[link] = 0;
-            audit->pending--;
+        if (!mdns_can_ask(reconfirm_all->background->engine->querier, link) ||
+            reconfirm_link(reconfirm_all, link, &visited, now)) {
+            reconfirm_all->since[link] = 0;
+            reconfirm_all->pending--;
         }
     }
-    if (audit->pending > 0)
-        timer_arm(audit->errands->engine->timers, timer, now + TURN_GAP);
+    if (reconfirm_all->pending > 0)
+        timer_arm(reconfirm_all->background->engine->timers, timer, now + TURN_GAP);
 }
 
-bool mdns_audit_init(struct mdns_audit *audit, struct mdns_errands *errands, uint32_t link_count)
+bool mdns_reconfirm_all_init(struct mdns_reconfirm_all *reconfirm_all,
+                             struct mdns_background *background, uint32_t link_count)
 {
-    *audit = (struct mdns_audit){
-        .errands = errands, .since = calloc(link_count, sizeof(msec_t)), .link_count = link_count};
-    timer_init(&audit->timer, on_turn);
-    return audit->since != NULL;
+    *reconfirm_all = (struct mdns_reconfirm_all){.background = background,
+                                                 .since = calloc(link_count, sizeof(msec_t)),
+                                                 .link_count = link_count};
+    timer_init(&reconfirm_all->timer, on_turn);
+    return reconfirm_all->since != NULL;
 }
 
-void mdns_audit_free(struct mdns_audit *audit)
+void mdns_reconfirm_all_free(struct mdns_reconfirm_all *reconfirm_all)
 {
-    if (audit->since)
-        timer_cancel(audit->errands->engine->timers, &audit->timer);
-    free(audit->since);
+    if (reconfirm_all->since)
+        timer_cancel(reconfirm_all->background->engine->timers, &reconfirm_all->timer);
+    free(reconfirm_all->since);
 }
 
-void mdns_audit_start(struct mdns_audit *audit, uint32_t link, msec_t since, msec_t now)
+void mdns_reconfirm_all_start(struct mdns_reconfirm_all *reconfirm_all, uint32_t link, msec_t since,
+                              msec_t now)
 {
-    audit->pending += audit->since[link] == 0;
-    audit->since[link] = since;
-    timer_arm_by(audit->errands->engine->timers, &audit->timer, now + TURN_GAP);
+    reconfirm_all->pending += reconfirm_all->since[link] == 0;
+    reconfirm_all->since[link] = since;
+    timer_arm_by(reconfirm_all->background->engine->timers, &reconfirm_all->timer, now + TURN_GAP);
 }

@@ -8,8 +8,8 @@
 
 #include "mdns/querier/background.h"
 
-struct mdns_audit {
-    struct mdns_errands *errands;
+struct mdns_reconfirm_all {
+    struct mdns_background *background;
     struct timer timer;
     msec_t *since; /* by link; 0 if it has nothing left to reconfirm */
     uint32_t link_count;
@@ -18,8 +18,10 @@ struct mdns_audit {
 };
 
 /* False without memory. */
-bool mdns_audit_init(struct mdns_audit *audit, struct mdns_errands *errands, uint32_t link_count);
-void mdns_audit_free(struct mdns_audit *audit);
+bool mdns_reconfirm_all_init(struct mdns_reconfirm_all *reconfirm_all,
+                             struct mdns_background *background, uint32_t link_count);
+void mdns_reconfirm_all_free(struct mdns_reconfirm_all *reconfirm_all);
 
 /* For the records that have not been heard from `since` on. */
-void mdns_audit_start(struct mdns_audit *audit, uint32_t link, msec_t since, msec_t now);
+void mdns_reconfirm_all_start(struct mdns_reconfirm_all *reconfirm_all, uint32_t link, msec_t since,
+                              msec_t now);

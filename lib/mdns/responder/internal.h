@@ -24,7 +24,7 @@
 #define CLAIM_NSEC_MAX (DNS_NAME_MAX + 2 + 32)
 
 /* A bit for each open inquiry of one link and family. */
-typedef uint32_t inquiry_mask;
+typedef uint32_t received_query_mask;
 
 /* A name on one link, for as long as it has a set or a claim. */
 struct owner {
@@ -42,9 +42,9 @@ struct record_set {
     struct owner *owner;
     struct record_set *next; /* of that owner */
     struct cds_list_head records;
-    inquiry_mask asked_by[IP_FAMILIES];
-    inquiry_mask multicast_for[IP_FAMILIES]; /* those of them that take no unicast reply */
-    uint32_t in_packet;                      /* the serial number of the last that had it whole */
+    received_query_mask asked_by[IP_FAMILIES];
+    received_query_mask multicast_for[IP_FAMILIES]; /* those of them that take no unicast reply */
+    uint32_t in_packet; /* the serial number of the last that had it whole */
     uint16_t type;
 };
 
@@ -76,10 +76,10 @@ enum claim_queue {
 /* A record on one family. It is in at most one of its lane's queues. */
 struct delivery {
     struct cds_list_head in_queue;
-    msec_t sent_at;        /* by multicast; MSEC_NEVER before the first time */
-    inquiry_mask known_to; /* those that asked for its set, but need it no longer */
-    uint8_t notices;       /* announcements yet to be sent or, once withdrawn, goodbyes */
-    bool wanted;           /* as a multicast answer */
+    msec_t sent_at;               /* by multicast; MSEC_NEVER before the first time */
+    received_query_mask known_to; /* those that asked for its set, but need it no longer */
+    uint8_t notices;              /* announcements yet to be sent or, once withdrawn, goodbyes */
+    bool wanted;                  /* as a multicast answer */
     bool resting;
 };
 
@@ -96,7 +96,7 @@ struct mdns_published {
 };
 
 /* One family of one link. */
-struct lane {
+struct family_queue {
     struct cds_list_head delayed; /* answers, until `answer_at` */
     struct cds_list_head ready;   /* answers, until the rate allows */
     struct cds_list_head notices; /* announcements and goodbyes, until `notice_at` */
@@ -105,7 +105,7 @@ struct lane {
     msec_t notice_at;
     bool has_turn; /* `notice_at` is a turn that the pacer has granted */
     struct cds_list_head held;
-    inquiry_mask held_bits;
+    received_query_mask held_bits;
 };
 
 struct responder_link {
@@ -113,7 +113,7 @@ struct responder_link {
     uint32_t index;
     uint32_t record_count; /* with those that are still leaving */
     struct cds_list_head owners;
-    struct lane lanes[IP_FAMILIES];
+    struct family_queue family_queues[IP_FAMILIES];
     enum ip_family next_family; /* they take turns when there is budget for only one */
     struct timer timer;
     struct cds_list_head claims[CLAIM_QUEUES];
@@ -142,13 +142,13 @@ struct mdns_responder {
 };
 
 /* One query, from its arrival until it is answered. */
-struct inquiry {
+struct received_query {
     struct responder_link *link;
     struct mdns_peer peer;
     enum ip_family family;
     uint16_t id;
     bool has_one_question;
-    inquiry_mask bit;
+    received_query_mask bit;
     size_t set_count;
     struct record_set **sets;
 };
@@ -287,16 +287,18 @@ void multicast_answer(struct mdns_published *record, enum ip_family family, bool
 void multicast_overheard(struct mdns_published *record, enum ip_family family, msec_t now);
 
 /* `sets` has room for MDNS_ASKED_SETS_MAX. One of the three functions below must end it. */
-void inquiry_open(struct inquiry *inquiry, struct responder_link *link,
-                  const struct mdns_peer *peer, uint16_t id, struct record_set **sets);
-void inquiry_add(struct inquiry *inquiry, struct record_set *set, bool takes_unicast);
+void received_query_open(struct received_query *received, struct responder_link *link,
+                         const struct mdns_peer *peer, uint16_t id, struct record_set **sets);
+void received_query_add(struct received_query *received, struct record_set *set,
+                        bool takes_unicast);
 /* The peer's earlier queries that still wait. With `extend`, they wait for a further packet. */
-inquiry_mask inquiry_earlier(const struct inquiry *inquiry, bool extend, msec_t now);
+received_query_mask received_query_earlier(const struct received_query *received, bool extend,
+                                           msec_t now);
 
-void inquiry_answer(struct inquiry *inquiry, bool truncated, msec_t now);
+void received_query_answer(struct received_query *received, bool truncated, msec_t now);
 /* The questions of `query` are well formed. */
-void inquiry_answer_legacy(struct inquiry *inquiry, struct reader query, msec_t now);
-void inquiry_close(struct inquiry *inquiry);
+void received_query_answer_legacy(struct received_query *received, struct reader query, msec_t now);
+void received_query_close(struct received_query *received);
 
 /* Forgets the link's waiting queries. */
-void inquiries_free(struct responder_link *link);
+void received_queries_free(struct responder_link *link);

@@ -32,13 +32,13 @@ static void wake_by(struct responder_link *link, msec_t deadline)
 static void requeue(struct mdns_published *record, enum ip_family family)
 {
     struct delivery *delivery = &record->deliveries[family];
-    struct lane *lane = &record->set->owner->link->lanes[family];
+    struct family_queue *queues = &record->set->owner->link->family_queues[family];
     if (delivery->resting)
         return;
     if (delivery->wanted)
-        move_to(delivery, &lane->ready);
+        move_to(delivery, &queues->ready);
     else if (delivery->notices > 0)
-        move_to(delivery, &lane->notices);
+        move_to(delivery, &queues->notices);
     else
         cds_list_del_init(&delivery->in_queue);
 }
@@ -67,7 +67,7 @@ static void note_sent(struct mdns_published *record, enum ip_family family, msec
     delivery->known_to = record->set->asked_by[family];
     delivery->wanted = false;
     delivery->resting = true;
-    move_to(delivery, &record->set->owner->link->lanes[family].resting);
+    move_to(delivery, &record->set->owner->link->family_queues[family].resting);
 }
 
 void multicast_note_set(struct record_set *set, enum ip_family family, msec_t now)
@@ -122,7 +122,7 @@ static void send_packet(struct responder_link *link, enum ip_family family,
     }
     if (*answers == 0)
         return;
-    if (queue == &link->lanes[family].ready)
+    if (queue == &link->family_queues[family].ready)
         packet_put_additional(&packet, family, true);
     packet_multicast(&packet, family, packet_finish(&packet));
 }
@@ -133,77 +133,77 @@ static void drop_all(struct cds_list_head *queue, enum ip_family family)
         drop(first_of(queue, family), family);
 }
 
-static msec_t rest_ends(struct lane *lane, enum ip_family family)
+static msec_t rest_ends(struct family_queue *queues, enum ip_family family)
 {
-    if (cds_list_empty(&lane->resting))
+    if (cds_list_empty(&queues->resting))
         return MSEC_NEVER;
-    return first_of(&lane->resting, family)->deliveries[family].sent_at + REST;
+    return first_of(&queues->resting, family)->deliveries[family].sent_at + REST;
 }
 
 /* Moves on the records whose wait is over. */
 static void catch_up(struct responder_link *link, enum ip_family family, msec_t now)
 {
-    struct lane *lane = &link->lanes[family];
-    while (rest_ends(lane, family) <= now) {
-        struct mdns_published *record = first_of(&lane->resting, family);
+    struct family_queue *queues = &link->family_queues[family];
+    while (rest_ends(queues, family) <= now) {
+        struct mdns_published *record = first_of(&queues->resting, family);
         record->deliveries[family].resting = false;
         requeue(record, family);
         free_if_gone(record);
     }
-    while (lane->answer_at <= now && !cds_list_empty(&lane->delayed))
-        requeue(first_of(&lane->delayed, family), family);
+    while (queues->answer_at <= now && !cds_list_empty(&queues->delayed))
+        requeue(first_of(&queues->delayed, family), family);
     if (responder_room(link, family) == 0) {
-        drop_all(&lane->ready, family);
-        drop_all(&lane->notices, family);
+        drop_all(&queues->ready, family);
+        drop_all(&queues->notices, family);
     }
-    if (cds_list_empty(&lane->notices))
-        lane->has_turn = false;
+    if (cds_list_empty(&queues->notices))
+        queues->has_turn = false;
 }
 
 /* Thousands of links may have a notice at once, as when a port comes up or the daemon stops. */
-static bool notice_is_due(struct mdns_responder *responder, struct lane *lane, msec_t now)
+static bool notice_is_due(struct mdns_responder *responder, struct family_queue *queues, msec_t now)
 {
-    if (cds_list_empty(&lane->notices) || now < lane->notice_at)
+    if (cds_list_empty(&queues->notices) || now < queues->notice_at)
         return false;
-    if (!lane->has_turn) {
+    if (!queues->has_turn) {
         uint64_t turn = MAX(responder->next_turn, now * MDNS_NOTICES_PER_MS);
         responder->next_turn = turn + 1;
-        lane->notice_at = turn / MDNS_NOTICES_PER_MS;
-        lane->has_turn = true;
+        queues->notice_at = turn / MDNS_NOTICES_PER_MS;
+        queues->has_turn = true;
     }
-    return now >= lane->notice_at;
+    return now >= queues->notice_at;
 }
 
 /* Sends one packet if it can. Notices go first, since their spacing leaves half the rate. */
 static bool take_turn(struct responder_link *link, enum ip_family family, msec_t now)
 {
-    struct lane *lane = &link->lanes[family];
-    bool is_notice = notice_is_due(link->responder, lane, now);
-    if (!is_notice && cds_list_empty(&lane->ready))
+    struct family_queue *queues = &link->family_queues[family];
+    bool is_notice = notice_is_due(link->responder, queues, now);
+    if (!is_notice && cds_list_empty(&queues->ready))
         return false;
     if (rate_available(&link->rate, now) == 0) {
         counter_inc(&link->counters.rate_limited);
         return false;
     }
     if (is_notice) {
-        lane->has_turn = false;
-        lane->notice_at = now + (2 * IP_FAMILIES * RATE_WINDOW - 1) / link->rate.limit + 1;
+        queues->has_turn = false;
+        queues->notice_at = now + (2 * IP_FAMILIES * RATE_WINDOW - 1) / link->rate.limit + 1;
     }
-    send_packet(link, family, is_notice ? &lane->notices : &lane->ready, now);
+    send_packet(link, family, is_notice ? &queues->notices : &queues->ready, now);
     return true;
 }
 
 static msec_t next_event(struct responder_link *link, enum ip_family family, msec_t now)
 {
-    struct lane *lane = &link->lanes[family];
+    struct family_queue *queues = &link->family_queues[family];
     msec_t budget = rate_available(&link->rate, now) > 0 ? now : rate_next_refill(&link->rate, now);
-    msec_t next = rest_ends(lane, family);
-    if (!cds_list_empty(&lane->delayed))
-        next = MIN(next, lane->answer_at);
-    if (!cds_list_empty(&lane->ready))
+    msec_t next = rest_ends(queues, family);
+    if (!cds_list_empty(&queues->delayed))
+        next = MIN(next, queues->answer_at);
+    if (!cds_list_empty(&queues->ready))
         next = MIN(next, budget);
-    if (!cds_list_empty(&lane->notices))
-        next = MIN(next, MAX(lane->notice_at, budget));
+    if (!cds_list_empty(&queues->notices))
+        next = MIN(next, MAX(queues->notice_at, budget));
     return next;
 }
 
@@ -224,11 +224,12 @@ static void on_due(struct timer *timer, msec_t now)
 void multicast_init(struct responder_link *link)
 {
     timer_init(&link->timer, on_due);
-    for (struct lane *lane = link->lanes; lane < link->lanes + IP_FAMILIES; lane++) {
-        CDS_INIT_LIST_HEAD(&lane->delayed);
-        CDS_INIT_LIST_HEAD(&lane->ready);
-        CDS_INIT_LIST_HEAD(&lane->notices);
-        CDS_INIT_LIST_HEAD(&lane->resting);
+    for (struct family_queue *queues = link->family_queues;
+         queues < link->family_queues + IP_FAMILIES; queues++) {
+        CDS_INIT_LIST_HEAD(&queues->delayed);
+        CDS_INIT_LIST_HEAD(&queues->ready);
+        CDS_INIT_LIST_HEAD(&queues->notices);
+        CDS_INIT_LIST_HEAD(&queues->resting);
     }
 }
 
@@ -267,21 +268,21 @@ void multicast_cancel_goodbye(struct mdns_published *record)
 void multicast_answer(struct mdns_published *record, enum ip_family family, bool delay, msec_t now)
 {
     struct responder_link *link = record->set->owner->link;
-    struct lane *lane = &link->lanes[family];
+    struct family_queue *queues = &link->family_queues[family];
     struct delivery *delivery = &record->deliveries[family];
     bool waits_already =
         (delivery->wanted && (delay || !record->set->owner->claim)) || delivery->resting;
     delivery->wanted = true;
     if (waits_already)
         return;
-    if (delay && cds_list_empty(&lane->delayed))
-        lane->answer_at = now + shared_delay(link->responder);
+    if (delay && cds_list_empty(&queues->delayed))
+        queues->answer_at = now + shared_delay(link->responder);
     /* A unique answer does not wait behind a long list. */
     if (!delay && record->set->owner->claim)
-        cds_list_move(&delivery->in_queue, &lane->ready);
+        cds_list_move(&delivery->in_queue, &queues->ready);
     else
-        move_to(delivery, delay ? &lane->delayed : &lane->ready);
-    wake_by(link, delay ? lane->answer_at : now);
+        move_to(delivery, delay ? &queues->delayed : &queues->ready);
+    wake_by(link, delay ? queues->answer_at : now);
 }
 
 /* RFC 6762 7.4. It stands for an answer of ours, but not for an announcement. */

@@ -85,7 +85,7 @@ static bool shares_subnet(const struct arrival *arrival)
     return io->shares_subnet(io->context, arrival->link->index, &arrival->peer->source.addr);
 }
 
-static void take_question(const struct arrival *arrival, struct inquiry *inquiry,
+static void take_question(const struct arrival *arrival, struct received_query *received,
                           const struct dns_question *question, bool by_unicast)
 {
     struct responder_link *link = arrival->link;
@@ -99,18 +99,18 @@ static void take_question(const struct arrival *arrival, struct inquiry *inquiry
         return;
     for (set = owner ? owner->sets : NULL; set; set = set->next) {
         if (answers(set, question->type)) {
-            inquiry_add(inquiry, set, by_unicast);
+            received_query_add(received, set, by_unicast);
             has_answer = true;
         }
     }
     if (claim && claim->queue == CLAIMS_BACKLOG && arrival->header.counts[DNS_AUTHORITY] == 0)
         claim_probe_again(claim, CLAIMS_FRESH, arrival->now);
     if (claim && !has_answer && claim->state == MDNS_CLAIM_HELD && (set = claim_denial(claim)))
-        inquiry_add(inquiry, set, by_unicast);
+        received_query_add(received, set, by_unicast);
 }
 
 /* A querier on another subnet would discard a unicast reply (RFC 6762 11). */
-static void read_questions(struct arrival *arrival, struct inquiry *inquiry)
+static void read_questions(struct arrival *arrival, struct received_query *received)
 {
     struct dns_question question;
     unsigned count = arrival->header.counts[DNS_QUESTION];
@@ -119,19 +119,20 @@ static void read_questions(struct arrival *arrival, struct inquiry *inquiry)
         bool by_unicast =
             (arrival->direct || question.class & MDNS_CLASS_TOP_BIT) && shares_subnet(arrival);
         if (class == DNS_IN || class == DNS_CLASS_ANY)
-            take_question(arrival, inquiry, &question, by_unicast);
+            take_question(arrival, received, &question, by_unicast);
     }
-    inquiry->has_one_question = count == 1;
+    received->has_one_question = count == 1;
 }
 
 /* RFC 6762 7.1. They count for these inquiries only: another host may be waiting for the same. */
-static void read_known_answers(struct arrival *arrival, inquiry_mask inquiries)
+static void read_known_answers(struct arrival *arrival, received_query_mask received_queries)
 {
     for (unsigned i = 0; i < arrival->header.counts[DNS_ANSWER] && !arrival->in.failed; i++) {
         struct dns_record heard;
         struct mdns_published *record =
             next_record(arrival, &heard) ? find_ours(arrival, &heard) : NULL;
-        inquiry_mask askers = record ? record->set->asked_by[arrival->family] & inquiries : 0;
+        received_query_mask askers =
+            record ? record->set->asked_by[arrival->family] & received_queries : 0;
         if (askers && !is_under_half(ttl_of(&heard), record)) {
             record->deliveries[arrival->family].known_to |= askers;
             counter_inc(&arrival->link->counters.known_answers);
@@ -142,28 +143,30 @@ static void read_known_answers(struct arrival *arrival, inquiry_mask inquiries)
 static void read_query(struct arrival *arrival)
 {
     struct record_set *sets[MDNS_ASKED_SETS_MAX];
-    struct inquiry inquiry;
-    inquiry_open(&inquiry, arrival->link, arrival->peer, arrival->header.id, sets);
-    read_questions(arrival, &inquiry);
+    struct received_query received;
+    received_query_open(&received, arrival->link, arrival->peer, arrival->header.id, sets);
+    read_questions(arrival, &received);
     if (arrival->in.failed) {
-        inquiry_close(&inquiry);
+        received_query_close(&received);
         return;
     }
 
     bool truncated = arrival->header.flags & DNS_TC;
     bool continues = arrival->header.counts[DNS_QUESTION] == 0;
-    inquiry_mask inquiries =
-        arrival->legacy ? 0 : inquiry_earlier(&inquiry, truncated && continues, arrival->now);
-    if (inquiry.set_count > 0) {
+    received_query_mask received_queries =
+        arrival->legacy ? 0
+                        : received_query_earlier(&received, truncated && continues, arrival->now);
+    if (received.set_count > 0) {
         counter_inc(&arrival->link->counters.queries_matched);
-        inquiries |= inquiry.bit;
+        received_queries |= received.bit;
     }
-    if (inquiries)
-        read_known_answers(arrival, inquiries);
+    if (received_queries)
+        read_known_answers(arrival, received_queries);
     if (arrival->legacy)
-        inquiry_answer_legacy(&inquiry, reader_of(arrival->in.base, arrival->in.len), arrival->now);
+        received_query_answer_legacy(&received, reader_of(arrival->in.base, arrival->in.len),
+                                     arrival->now);
     else
-        inquiry_answer(&inquiry, truncated, arrival->now);
+        received_query_answer(&received, truncated, arrival->now);
 }
 
 /* A direct query may come from beyond the link (RFC 6762 5.5); one to the group cannot (11). */

@@ -12,40 +12,41 @@
 #include "base/share.h"
 #include "dns/query.h"
 
-_Static_assert(MDNS_HELD_MAX < 8 * sizeof(inquiry_mask), "an arriving query needs a bit too");
+_Static_assert(MDNS_HELD_MAX < 8 * sizeof(received_query_mask),
+               "an arriving query needs a bit too");
 
 struct held {
-    struct inquiry inquiry;
-    struct cds_list_head in_lane;
+    struct received_query received;
+    struct cds_list_head in_family_queue;
     struct timer timer;
     struct record_set *sets[];
 };
 
-/* The records that an inquiry is owed: `for (struct owed owed = {0}; next_owed(inquiry, &owed);)`
+/* The records that an inquiry is owed: `for (struct owed owed = {0}; next_owed(received, &owed);)`
  */
 struct owed {
     size_t set;
     struct mdns_published *record;
 };
 
-static bool next_owed(const struct inquiry *inquiry, struct owed *owed)
+static bool next_owed(const struct received_query *received, struct owed *owed)
 {
-    for (; owed->set < inquiry->set_count; owed->set++, owed->record = NULL) {
-        struct cds_list_head *head = &inquiry->sets[owed->set]->records;
+    for (; owed->set < received->set_count; owed->set++, owed->record = NULL) {
+        struct cds_list_head *head = &received->sets[owed->set]->records;
         struct cds_list_head *at = owed->record ? owed->record->in_set.next : head->next;
         for (; at != head; at = at->next) {
             owed->record = CONTAINER_OF(at, struct mdns_published, in_set);
             if (owed->record->holders > 0 && set_speaks(owed->record->set) &&
-                !(owed->record->deliveries[inquiry->family].known_to & inquiry->bit))
+                !(owed->record->deliveries[received->family].known_to & received->bit))
                 return true;
         }
     }
     return false;
 }
 
-static struct lane *lane_of(const struct inquiry *inquiry)
+static struct family_queue *queues_of(const struct received_query *received)
 {
-    return &inquiry->link->lanes[inquiry->family];
+    return &received->link->family_queues[received->family];
 }
 
 /* RFC 6762 7.2. */
@@ -54,179 +55,181 @@ static msec_t truncated_delay(struct mdns_responder *responder)
     return 400 + prng_below(&responder->prng, 101);
 }
 
-void inquiry_open(struct inquiry *inquiry, struct responder_link *link,
-                  const struct mdns_peer *peer, uint16_t id, struct record_set **sets)
+void received_query_open(struct received_query *received, struct responder_link *link,
+                         const struct mdns_peer *peer, uint16_t id, struct record_set **sets)
 {
     enum ip_family family = peer->source.addr.family;
-    inquiry_mask taken = link->lanes[family].held_bits;
-    *inquiry = (struct inquiry){link, *peer, family, id, .bit = ~taken & (taken + 1), .sets = sets};
+    received_query_mask taken = link->family_queues[family].held_bits;
+    *received =
+        (struct received_query){link, *peer, family, id, .bit = ~taken & (taken + 1), .sets = sets};
 }
 
-void inquiry_add(struct inquiry *inquiry, struct record_set *set, bool takes_unicast)
+void received_query_add(struct received_query *received, struct record_set *set, bool takes_unicast)
 {
-    if (!(set->asked_by[inquiry->family] & inquiry->bit)) {
-        if (inquiry->set_count == MDNS_ASKED_SETS_MAX) {
-            counter_inc(&inquiry->link->counters.sets_left_out);
+    if (!(set->asked_by[received->family] & received->bit)) {
+        if (received->set_count == MDNS_ASKED_SETS_MAX) {
+            counter_inc(&received->link->counters.sets_left_out);
             return;
         }
-        set->asked_by[inquiry->family] |= inquiry->bit;
-        inquiry->sets[inquiry->set_count++] = set;
+        set->asked_by[received->family] |= received->bit;
+        received->sets[received->set_count++] = set;
     }
     if (!takes_unicast)
-        set->multicast_for[inquiry->family] |= inquiry->bit;
+        set->multicast_for[received->family] |= received->bit;
 }
 
-inquiry_mask inquiry_earlier(const struct inquiry *inquiry, bool extend, msec_t now)
+received_query_mask received_query_earlier(const struct received_query *received, bool extend,
+                                           msec_t now)
 {
-    struct mdns_responder *responder = inquiry->link->responder;
-    inquiry_mask earlier = 0;
+    struct mdns_responder *responder = received->link->responder;
+    received_query_mask earlier = 0;
     struct held *held = NULL;
-    cds_list_for_each_entry(held, &lane_of(inquiry)->held, in_lane) {
-        if (!ip_equal(&held->inquiry.peer.source.addr, &inquiry->peer.source.addr))
+    cds_list_for_each_entry(held, &queues_of(received)->held, in_family_queue) {
+        if (!ip_equal(&held->received.peer.source.addr, &received->peer.source.addr))
             continue;
-        earlier |= held->inquiry.bit;
+        earlier |= held->received.bit;
         if (extend)
             timer_arm(responder->timers, &held->timer, now + truncated_delay(responder));
     }
     return earlier;
 }
 
-void inquiry_close(struct inquiry *inquiry)
+void received_query_close(struct received_query *received)
 {
-    for (size_t i = 0; i < inquiry->set_count; i++) {
-        struct record_set *set = inquiry->sets[i];
+    for (size_t i = 0; i < received->set_count; i++) {
+        struct record_set *set = received->sets[i];
         struct mdns_published *record = NULL;
         cds_list_for_each_entry(record, &set->records, in_set)
-            record->deliveries[inquiry->family].known_to &= ~inquiry->bit;
-        set->asked_by[inquiry->family] &= ~inquiry->bit;
-        set->multicast_for[inquiry->family] &= ~inquiry->bit;
+            record->deliveries[received->family].known_to &= ~received->bit;
+        set->asked_by[received->family] &= ~received->bit;
+        set->multicast_for[received->family] &= ~received->bit;
         records_release_set(set);
     }
 }
 
 /* RFC 6762 5.4: not if the other caches last heard the record over a quarter of its TTL ago. */
-static bool goes_by_unicast(const struct inquiry *inquiry, const struct mdns_published *record,
-                            msec_t now)
+static bool goes_by_unicast(const struct received_query *received,
+                            const struct mdns_published *record, msec_t now)
 {
-    msec_t sent_at = record->deliveries[inquiry->family].sent_at;
-    return !(record->set->multicast_for[inquiry->family] & inquiry->bit) && sent_at != MSEC_NEVER &&
-           now - sent_at <= SECONDS(record->ttl) / 4;
+    msec_t sent_at = record->deliveries[received->family].sent_at;
+    return !(record->set->multicast_for[received->family] & received->bit) &&
+           sent_at != MSEC_NEVER && now - sent_at <= SECONDS(record->ttl) / 4;
 }
 
 /* The room in the next unicast packet, or 0 if none may be sent now. */
-static size_t unicast_room(const struct inquiry *inquiry, msec_t now)
+static size_t unicast_room(const struct received_query *received, msec_t now)
 {
-    struct responder_link *link = inquiry->link;
+    struct responder_link *link = received->link;
     if (rate_available(&link->unicast_rate, now) > 0 && rate_available(&link->rate, now) > 0)
-        return responder_room(link, inquiry->family);
+        return responder_room(link, received->family);
     counter_inc(&link->counters.unicast_limited);
     return 0;
 }
 
-static void send_unicast(const struct inquiry *inquiry, const uint8_t *message, size_t len,
+static void send_unicast(const struct received_query *received, const uint8_t *message, size_t len,
                          msec_t now)
 {
-    struct responder_link *link = inquiry->link;
+    struct responder_link *link = received->link;
     const struct mdns_io *io = &link->responder->io;
     rate_spend(&link->rate, now);
     rate_spend(&link->unicast_rate, now);
     counter_inc(&link->counters.packets_sent);
     counter_inc(&link->counters.unicast_sent);
-    io->reply(io->context, link->index, &inquiry->peer, message, len);
+    io->reply(io->context, link->index, &received->peer, message, len);
 }
 
-static bool next_for_unicast(const struct inquiry *inquiry, struct owed *owed, msec_t now)
+static bool next_for_unicast(const struct received_query *received, struct owed *owed, msec_t now)
 {
-    while (next_owed(inquiry, owed)) {
-        if (goes_by_unicast(inquiry, owed->record, now))
+    while (next_owed(received, owed)) {
+        if (goes_by_unicast(received, owed->record, now))
             return true;
     }
     return false;
 }
 
 /* What does not fit the rate stays owed. */
-static void reply_by_unicast(const struct inquiry *inquiry, msec_t now)
+static void reply_by_unicast(const struct received_query *received, msec_t now)
 {
     struct packet packet;
     struct owed owed = {0};
-    bool more = next_for_unicast(inquiry, &owed, now);
-    for (size_t room = 0; more && (room = unicast_room(inquiry, now)) > 0;) {
-        packet_start(&packet, inquiry->link, room, now);
-        packet.builder.header.id = inquiry->id;
+    bool more = next_for_unicast(received, &owed, now);
+    for (size_t room = 0; more && (room = unicast_room(received, now)) > 0;) {
+        packet_start(&packet, received->link, room, now);
+        packet.builder.header.id = received->id;
         while (more && packet_put_answer(&packet, owed.record)) {
-            owed.record->deliveries[inquiry->family].known_to |= inquiry->bit;
-            more = next_for_unicast(inquiry, &owed, now);
+            owed.record->deliveries[received->family].known_to |= received->bit;
+            more = next_for_unicast(received, &owed, now);
         }
-        packet_put_additional(&packet, inquiry->family, false);
+        packet_put_additional(&packet, received->family, false);
         if (packet.builder.header.counts[DNS_ANSWER] > 0)
-            send_unicast(inquiry, packet.buffer, packet_finish(&packet), now);
+            send_unicast(received, packet.buffer, packet_finish(&packet), now);
         else
-            more = next_for_unicast(inquiry, &owed, now);
+            more = next_for_unicast(received, &owed, now);
     }
 }
 
-static void multicast_the_rest(const struct inquiry *inquiry, bool delay, msec_t now)
+static void multicast_the_rest(const struct received_query *received, bool delay, msec_t now)
 {
-    for (struct owed owed = {0}; next_owed(inquiry, &owed);)
-        multicast_answer(owed.record, inquiry->family, delay, now);
+    for (struct owed owed = {0}; next_owed(received, &owed);)
+        multicast_answer(owed.record, received->family, delay, now);
 }
 
 static void release(struct held *held)
 {
-    timer_cancel(held->inquiry.link->responder->timers, &held->timer);
-    lane_of(&held->inquiry)->held_bits &= ~held->inquiry.bit;
-    cds_list_del(&held->in_lane);
-    inquiry_close(&held->inquiry);
+    timer_cancel(held->received.link->responder->timers, &held->timer);
+    queues_of(&held->received)->held_bits &= ~held->received.bit;
+    cds_list_del(&held->in_family_queue);
+    received_query_close(&held->received);
     free(held);
 }
 
 static void on_held_due(struct timer *timer, msec_t now)
 {
     struct held *held = CONTAINER_OF(timer, struct held, timer);
-    reply_by_unicast(&held->inquiry, now);
-    multicast_the_rest(&held->inquiry, false, now);
+    reply_by_unicast(&held->received, now);
+    multicast_the_rest(&held->received, false, now);
     release(held);
 }
 
-static bool hold(const struct inquiry *inquiry, msec_t delay, msec_t now)
+static bool hold(const struct received_query *received, msec_t delay, msec_t now)
 {
-    struct lane *lane = lane_of(inquiry);
-    size_t by_peer = (size_t)__builtin_popcount(inquiry_earlier(inquiry, false, now));
-    size_t by_all = (size_t)__builtin_popcount(lane->held_bits);
-    size_t sets_size = inquiry->set_count * sizeof(struct record_set *);
+    struct family_queue *queues = queues_of(received);
+    size_t by_peer = (size_t)__builtin_popcount(received_query_earlier(received, false, now));
+    size_t by_all = (size_t)__builtin_popcount(queues->held_bits);
+    size_t sets_size = received->set_count * sizeof(struct record_set *);
     struct held *held =
         share_admits(by_peer, by_all, MDNS_HELD_MAX) ? malloc(sizeof(*held) + sets_size) : NULL;
     if (!held) {
-        counter_inc(&inquiry->link->counters.not_held);
+        counter_inc(&received->link->counters.not_held);
         return false;
     }
-    held->inquiry = *inquiry;
-    held->inquiry.sets = memcpy(held->sets, inquiry->sets, sets_size);
-    lane->held_bits |= inquiry->bit;
-    cds_list_add_tail(&held->in_lane, &lane->held);
+    held->received = *received;
+    held->received.sets = memcpy(held->sets, received->sets, sets_size);
+    queues->held_bits |= received->bit;
+    cds_list_add_tail(&held->in_family_queue, &queues->held);
     timer_init(&held->timer, on_held_due);
-    timer_arm(inquiry->link->responder->timers, &held->timer, now + delay);
+    timer_arm(received->link->responder->timers, &held->timer, now + delay);
     return true;
 }
 
-void inquiry_answer(struct inquiry *inquiry, bool truncated, msec_t now)
+void received_query_answer(struct received_query *received, bool truncated, msec_t now)
 {
-    struct mdns_responder *responder = inquiry->link->responder;
+    struct mdns_responder *responder = received->link->responder;
     /* No other host can have an answer, so nothing is gained by a delay (RFC 6762 6 and 6.3). */
-    if (!truncated && inquiry->has_one_question && inquiry->set_count > 0 &&
-        inquiry->sets[0]->owner->claim) {
-        reply_by_unicast(inquiry, now);
-        multicast_the_rest(inquiry, false, now);
-        inquiry_close(inquiry);
+    if (!truncated && received->has_one_question && received->set_count > 0 &&
+        received->sets[0]->owner->claim) {
+        reply_by_unicast(received, now);
+        multicast_the_rest(received, false, now);
+        received_query_close(received);
         return;
     }
-    bool must_wait = truncated ? next_owed(inquiry, &(struct owed){0})
-                               : next_for_unicast(inquiry, &(struct owed){0}, now);
+    bool must_wait = truncated ? next_owed(received, &(struct owed){0})
+                               : next_for_unicast(received, &(struct owed){0}, now);
     if (must_wait &&
-        hold(inquiry, truncated ? truncated_delay(responder) : shared_delay(responder), now))
+        hold(received, truncated ? truncated_delay(responder) : shared_delay(responder), now))
         return;
-    multicast_the_rest(inquiry, true, now);
-    inquiry_close(inquiry);
+    multicast_the_rest(received, true, now);
+    received_query_close(received);
 }
 
 static bool echo_questions(struct dns_builder *reply, struct reader query)
@@ -244,37 +247,37 @@ static bool echo_questions(struct dns_builder *reply, struct reader query)
  * As a conventional server would reply (RFC 6762 6.7), but never with an error (6). A truncated
  * reply keeps the records that fit, since there is no TCP to ask again by.
  */
-void inquiry_answer_legacy(struct inquiry *inquiry, struct reader query, msec_t now)
+void received_query_answer_legacy(struct received_query *received, struct reader query, msec_t now)
 {
     struct owed owed = {0};
     struct dns_query parsed;
-    size_t room = next_owed(inquiry, &owed) ? unicast_room(inquiry, now) : 0;
+    size_t room = next_owed(received, &owed) ? unicast_room(received, now) : 0;
     if (room >= DNS_UDP_MIN && dns_query_parse(query.base, query.len, &parsed)) {
         struct packet packet;
         struct dns_builder *reply = &packet.builder;
-        packet_start(&packet, inquiry->link, room, now);
+        packet_start(&packet, received->link, room, now);
         parsed.has_question = false; /* there may be several */
         dns_reply_start(reply, &parsed, packet.buffer, MIN(room, parsed.udp_size));
         packet.room = reply->out.cap;
         packet.is_legacy = true;
         bool fits = echo_questions(reply, query);
-        for (bool more = true; more && fits; more = next_owed(inquiry, &owed))
+        for (bool more = true; more && fits; more = next_owed(received, &owed))
             fits = packet_put_answer(&packet, owed.record);
         if (fits)
-            packet_put_additional(&packet, inquiry->family, false);
+            packet_put_additional(&packet, received->family, false);
         reply->header.flags |= DNS_AA | (fits ? 0 : DNS_TC);
-        send_unicast(inquiry, packet.buffer,
+        send_unicast(received, packet.buffer,
                      dns_reply_finish(reply, &parsed, DNS_NOERROR, NULL, (uint16_t)room), now);
     }
-    inquiry_close(inquiry);
+    received_query_close(received);
 }
 
-void inquiries_free(struct responder_link *link)
+void received_queries_free(struct responder_link *link)
 {
     struct held *held = NULL;
     struct held *next = NULL;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        cds_list_for_each_entry_safe(held, next, &link->lanes[family].held, in_lane)
+        cds_list_for_each_entry_safe(held, next, &link->family_queues[family].held, in_family_queue)
             release(held);
     }
 }

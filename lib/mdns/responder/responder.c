@@ -21,7 +21,7 @@ struct mdns_responder *mdns_responder_new(struct timers *timers, const struct md
         link->index = i;
         CDS_INIT_LIST_HEAD(&link->owners);
         for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
-            CDS_INIT_LIST_HEAD(&link->lanes[family].held);
+            CDS_INIT_LIST_HEAD(&link->family_queues[family].held);
         multicast_init(link);
         claims_init(link);
     }
@@ -37,7 +37,7 @@ void mdns_responder_free(struct mdns_responder *responder)
         return;
     for (uint32_t i = 0; i < responder->link_count; i++) {
         struct responder_link *link = &responder->links[i];
-        inquiries_free(link);
+        received_queries_free(link);
         timer_cancel(responder->timers, &link->timer);
         timer_cancel(responder->timers, &link->probe_timer);
         rate_free(&link->rate);

@@ -107,9 +107,9 @@ bool call_run(struct call *call, json_t **reply)
         return false;
     call->context = (struct proxy_context){.proxy = &call->running->config->proxy,
                                            .cache = mdns->cache,
-                                           .notes = mdns->notes,
+                                           .ncache = mdns->ncache,
                                            .counters = &call->counters,
-                                           .journal = mdns->journal};
+                                           .change_log = mdns->change_log};
     call->now = clock_msec();
     call->incomplete = false;
     if (reads)

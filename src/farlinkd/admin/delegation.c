@@ -134,7 +134,7 @@ static void put_enumeration(const struct plan *plan, const struct cut *first, co
         enum zone_kind kind = cut->zone->kind;
         if ((kind == ZONE_GROUP || kind == ZONE_SERVICES) && listed++ < PROXY_BROWSE_MAX)
             fprintf(plan->out, "b._dns-sd._udp.%s " TTL " IN PTR %s\n", domain, STRICT(cut->name));
-        if (kind == ZONE_SERVICES && plan->proxy->links[cut->zone->link].is_shelf &&
+        if (kind == ZONE_SERVICES && plan->proxy->links[cut->zone->link].is_local_store &&
             !plan->has_many_registries)
             fprintf(plan->out,
                     "r._dns-sd._udp.%s " TTL " IN PTR %s\ndr._dns-sd._udp.%s " TTL " IN PTR %s\n",

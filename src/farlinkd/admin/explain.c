@@ -7,12 +7,12 @@
 #define ELSEWHERE_MAX 10
 #define DEPTH_MAX     3 /* a list, an instance and a host */
 
-struct inquest {
+struct explanation {
     struct call *call;
     struct dns_name name;
     uint16_t type;
     struct ip_addr client;
-    struct place place;
+    struct locate_result located;
     json_t *report;
     json_t *records;
     size_t members;   /* records that answer the question, whether or not they are shown */
@@ -26,12 +26,13 @@ struct inquest {
 };
 
 /* Whether or not they are open to the client. */
-static const uint32_t *links_of(const struct inquest *inquest, size_t *count)
+static const uint32_t *links_of(const struct explanation *explanation, size_t *count)
 {
-    const struct zone_match *match = &inquest->place.match;
+    const struct zone_match *match = &explanation->located.match;
     bool has_zone = match->zone != NULL;
     if (has_zone && zone_has_group(match->zone)) {
-        const struct proxy_group *group = &inquest->call->context.proxy->groups[match->zone->group];
+        const struct proxy_group *group =
+            &explanation->call->context.proxy->groups[match->zone->group];
         *count = group->link_count;
         return group->links;
     }
@@ -39,88 +40,90 @@ static const uint32_t *links_of(const struct inquest *inquest, size_t *count)
     return &match->link;
 }
 
-static bool has_question(const struct inquest *inquest)
+static bool has_question(const struct explanation *explanation)
 {
-    return inquest->place.source == SOURCE_LINKS || inquest->place.source == SOURCE_HIDDEN;
+    return explanation->located.source == SOURCE_LINKS ||
+           explanation->located.source == SOURCE_HIDDEN;
 }
 
-static json_t *add_record(struct inquest *inquest, struct finding finding, int depth)
+static json_t *add_record(struct explanation *explanation, struct finding finding, int depth)
 {
-    if (json_array_size(inquest->records) >= RECORDS_MAX)
+    if (json_array_size(explanation->records) >= RECORDS_MAX)
         return NULL;
-    json_t *entry = describe_record(inquest->call, &finding, &inquest->client);
+    json_t *entry = describe_record(explanation->call, &finding, &explanation->client);
     json_object_set_new(entry, "depth", json_integer(depth));
-    return json_array_append_new(inquest->records, entry) == 0 ? entry : NULL;
+    return json_array_append_new(explanation->records, entry) == 0 ? entry : NULL;
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds it. */
-static void add_records(struct inquest *inquest, uint32_t link, const struct dns_name *name,
+static void add_records(struct explanation *explanation, uint32_t link, const struct dns_name *name,
                         uint16_t type, int depth)
 {
-    const struct call *call = inquest->call;
+    const struct call *call = explanation->call;
     const struct mdns_set *set = mdns_cache_find(call->context.cache, link, name);
     struct finding finding = {.owner = name->wire, .owner_len = name->len, .link = link};
     for (size_t i = 0; (finding.record = mdns_set_next(set, type, call->now, &i));) {
-        const json_t *entry = add_record(inquest, finding, depth);
+        const json_t *entry = add_record(explanation, finding, depth);
         if (!entry)
             return;
-        inquest->members += depth == 0;
-        if (depth == 0 && !inquest->rule) {
-            inquest->rule = json_string_value(json_object_get(entry, "hidden_by"));
-            inquest->why = json_string_value(json_object_get(entry, "why"));
+        explanation->members += depth == 0;
+        if (depth == 0 && !explanation->rule) {
+            explanation->rule = json_string_value(json_object_get(entry, "hidden_by"));
+            explanation->why = json_string_value(json_object_get(entry, "why"));
         }
         uint16_t kind = finding.record->type;
         if (depth + 1 == DEPTH_MAX || (kind != DNS_PTR && kind != DNS_SRV && kind != DNS_CNAME))
             continue;
         struct dns_name target;
         mdns_record_target(finding.record, &target);
-        add_records(inquest, link, &target,
+        add_records(explanation, link, &target,
                     kind == DNS_CNAME ? type
                     : kind == DNS_PTR ? DNS_SRV
                                       : DNS_A,
                     depth + 1);
         if (kind != DNS_CNAME)
-            add_records(inquest, link, &target, kind == DNS_PTR ? DNS_TXT : DNS_AAAA, depth + 1);
+            add_records(explanation, link, &target, kind == DNS_PTR ? DNS_TXT : DNS_AAAA,
+                        depth + 1);
     }
 }
 
-static void add_links(struct inquest *inquest)
+static void add_links(struct explanation *explanation)
 {
-    const struct call *call = inquest->call;
-    const struct proxy_question *question = &inquest->place.question;
+    const struct call *call = explanation->call;
+    const struct proxy_question *question = &explanation->located.question;
     json_t *links = json_array();
     size_t count = 0;
-    const uint32_t *all = links_of(inquest, &count);
-    inquest->health = LINK_DOWN;
+    const uint32_t *all = links_of(explanation, &count);
+    explanation->health = LINK_DOWN;
     for (size_t i = 0; i < count; i++) {
         uint32_t link = all[i];
         const struct policy *policy = &call->context.proxy->links[link].policy;
-        if (has_question(inquest))
-            add_records(inquest, link, &question->name, question->type, 0);
-        if (call->context.proxy->links[link].is_shelf)
+        if (has_question(explanation))
+            add_records(explanation, link, &question->name, question->type, 0);
+        if (call->context.proxy->links[link].is_local_store)
             continue;
-        bool admits = policy_admits(policy, &inquest->client);
+        bool admits = policy_admits(policy, &explanation->client);
         json_t *entry = link_summary(call->running, link, call->now);
         json_object_set_new(entry, "admits_client", json_boolean(admits));
         json_object_set_new(
             entry, "depends_on_client",
             json_boolean(policy->clients.count > 0 || policy_hidden_from(policy, NULL)));
         json_array_append_new(links, entry);
-        inquest->health = MIN(inquest->health, link_health(call->running, link, call->now));
-        inquest->has_closed_link |= !admits;
+        explanation->health = MIN(explanation->health, link_health(call->running, link, call->now));
+        explanation->has_closed_link |= !admits;
     }
-    json_object_set_new(inquest->report, "links", links);
+    json_object_set_new(explanation->report, "links", links);
 }
 
 /* The device may be on another VLAN than the one that was asked about. */
-static json_t *list_elsewhere(const struct inquest *inquest)
+static json_t *list_elsewhere(const struct explanation *explanation)
 {
-    const struct call *call = inquest->call;
+    const struct call *call = explanation->call;
     const struct config *config = call->running->config;
-    const struct proxy_question *question = &inquest->place.question;
+    const struct proxy_question *question = &explanation->located.question;
     json_t *names = json_array();
-    for (uint32_t i = 0; has_question(inquest) && inquest->members == 0 && i < config->link_count &&
-                         json_array_size(names) < ELSEWHERE_MAX;
+    for (uint32_t i = 0; has_question(explanation) && explanation->members == 0 &&
+                         i < config->link_count && json_array_size(names) < ELSEWHERE_MAX;
          i++) {
         uint32_t link = config->link_order[i];
         if (mdns_set_first(mdns_cache_find(call->context.cache, link, &question->name),
@@ -130,18 +133,18 @@ static json_t *list_elsewhere(const struct inquest *inquest)
     return names;
 }
 
-static json_t *list_answers(struct inquest *inquest)
+static json_t *list_answers(struct explanation *explanation)
 {
     static uint8_t buffer[DNS_MESSAGE_MAX + DNS_RDATA_GROWTH];
-    struct reader in = reader_of(inquest->answer.message, inquest->answer.len);
+    struct reader in = reader_of(explanation->answer.message, explanation->answer.len);
     struct dns_header header = {0};
     struct dns_record record;
     json_t *answers = json_array();
     dns_read_header(&in, &header);
     dns_skip_questions(&in, header.counts[DNS_QUESTION]);
-    inquest->rcode = header.flags & DNS_RCODE_MASK;
-    inquest->shown = header.counts[DNS_ANSWER];
-    for (size_t i = 0; i < inquest->shown && dns_read_record(&in, &record); i++) {
+    explanation->rcode = header.flags & DNS_RCODE_MASK;
+    explanation->shown = header.counts[DNS_ANSWER];
+    for (size_t i = 0; i < explanation->shown && dns_read_record(&in, &record); i++) {
         struct writer rdata = writer_of(buffer, sizeof(buffer));
         if (dns_rdata_expand(record.type, record.rdata, &rdata))
             json_array_append_new(
@@ -152,15 +155,15 @@ static json_t *list_answers(struct inquest *inquest)
     return answers;
 }
 
-static const char *result_of(const struct inquest *inquest)
+static const char *result_of(const struct explanation *explanation)
 {
-    if (inquest->answer.len == 0)
+    if (explanation->answer.len == 0)
         return "unknown";
-    if (inquest->rcode == DNS_NOERROR && inquest->place.source == SOURCE_REFERRAL)
+    if (explanation->rcode == DNS_NOERROR && explanation->located.source == SOURCE_REFERRAL)
         return "referral";
-    if (inquest->rcode == DNS_NOERROR)
-        return inquest->shown > 0 ? "answer" : "nodata";
-    return inquest->rcode == DNS_REFUSED ? "refused" : "servfail";
+    if (explanation->rcode == DNS_NOERROR)
+        return explanation->shown > 0 ? "answer" : "nodata";
+    return explanation->rcode == DNS_REFUSED ? "refused" : "servfail";
 }
 
 struct cause {
@@ -168,36 +171,37 @@ struct cause {
     const char *reason;
 };
 
-static struct cause cause_on_links(const struct inquest *inquest)
+static struct cause cause_on_links(const struct explanation *explanation)
 {
-    if (inquest->answer.len == 0)
+    if (explanation->answer.len == 0)
         return (struct cause){NULL,
                               "the cache cannot tell; a query would make farlink ask the link"};
-    if (!inquest->rule && inquest->has_closed_link)
+    if (!explanation->rule && explanation->has_closed_link)
         return (struct cause){"clients",
                               "some of the links are closed to this client, and were not asked"};
-    if (inquest->shown > 0)
-        return (struct cause){inquest->rule, inquest->rule ? "some of what the link has is hidden"
-                                                           : "all that the link has is shown"};
-    if (inquest->rule)
-        return (struct cause){inquest->rule, inquest->why};
-    if (json_array_size(json_object_get(inquest->report, "links")) == 0)
+    if (explanation->shown > 0)
+        return (struct cause){explanation->rule, explanation->rule
+                                                     ? "some of what the link has is hidden"
+                                                     : "all that the link has is shown"};
+    if (explanation->rule)
+        return (struct cause){explanation->rule, explanation->why};
+    if (json_array_size(json_object_get(explanation->report, "links")) == 0)
         return (struct cause){NULL, "nobody has registered such a record"};
-    if (inquest->health == LINK_DOWN)
+    if (explanation->health == LINK_DOWN)
         return (struct cause){NULL, "the link's port is down"};
-    if (inquest->rcode == DNS_SERVFAIL)
+    if (explanation->rcode == DNS_SERVFAIL)
         return (struct cause){"rate", "the link has more questions than it can be asked in time"};
-    if (inquest->health == LINK_SILENT)
+    if (explanation->health == LINK_SILENT)
         return (struct cause){NULL,
                               "no frame has ever come from the link; is its VLAN on the trunk?"};
     return (struct cause){NULL, "no device on the link has such a record"};
 }
 
-static struct cause cause_of(const struct inquest *inquest)
+static struct cause cause_of(const struct explanation *explanation)
 {
-    if (!prefix_set_contains(&inquest->call->context.proxy->allow, &inquest->client))
+    if (!prefix_set_contains(&explanation->call->context.proxy->allow, &explanation->client))
         return (struct cause){"server.allow", "this client may not ask the proxy"};
-    switch (inquest->place.source) {
+    switch (explanation->located.source) {
     case SOURCE_FOREIGN:
         return (struct cause){NULL, "the name is in none of the proxy's zones"};
     case SOURCE_REFERRAL:
@@ -209,71 +213,74 @@ static struct cause cause_of(const struct inquest *inquest)
     case SOURCE_NONE:
         return (struct cause){NULL, "this zone can have no such record, so no link is asked"};
     case SOURCE_BROWSE_LIST:
-        if (inquest->place.directory)
+        if (explanation->located.directory)
             return (struct cause){"network",
                                   "the list has the links where a node has heard devices"};
         return (struct cause){"browse", "the list comes from the configuration"};
     case SOURCE_LINKS:
-        return cause_on_links(inquest);
+        return cause_on_links(explanation);
     default:
         return (struct cause){NULL, "the name is about the zone itself, so no link is asked"};
     }
 }
 
-static json_t *read_arguments(struct inquest *inquest)
+static json_t *read_arguments(struct explanation *explanation)
 {
-    const struct request *request = &inquest->call->request;
+    const struct request *request = &explanation->call->request;
     const char *type = request_value(request, "type");
     const char *client = request_value(request, "client");
-    const char *fault = dns_name_parse(request_value(request, "name"), &inquest->name);
+    const char *fault = dns_name_parse(request_value(request, "name"), &explanation->name);
     if (fault)
         return fields_error("not a domain name: %s", fault);
-    if (!dns_type_parse(type, &inquest->type) ||
-        (!dns_type_is_data(inquest->type) && inquest->type != DNS_ANY))
+    if (!dns_type_parse(type, &explanation->type) ||
+        (!dns_type_is_data(explanation->type) && explanation->type != DNS_ANY))
         return fields_error("not a type such as PTR, SRV or ANY: %s", type);
-    if (client && !ip_parse(client, &inquest->client))
+    if (client && !ip_parse(client, &explanation->client))
         return fields_error("the client must be an IP address, not %s", client);
     if (!client) {
         size_t count = 0;
-        locate(inquest->call->context.proxy, &inquest->name, inquest->type, &inquest->client,
-               &inquest->place);
-        const uint32_t *links = links_of(inquest, &count);
-        inquest->client = call_best_client(inquest->call, links, count);
+        locate(explanation->call->context.proxy, &explanation->name, explanation->type,
+               &explanation->client, &explanation->located);
+        const uint32_t *links = links_of(explanation, &count);
+        explanation->client = call_best_client(explanation->call, links, count);
     }
     return NULL;
 }
 
-static json_t *describe_question(const struct inquest *inquest)
+static json_t *describe_question(const struct explanation *explanation)
 {
-    const struct proxy_question *question = &inquest->place.question;
+    const struct proxy_question *question = &explanation->located.question;
     return json_pack("{so so sb}", "name", fields_name(&question->name), "type",
-                     fields_type(question->type), "asked", inquest->answer.asked);
+                     fields_type(question->type), "asked", explanation->answer.asked);
 }
 
 json_t *command_explain(struct call *call)
 {
-    struct inquest inquest = {.call = call};
-    json_t *fault = read_arguments(&inquest);
+    struct explanation explanation = {.call = call};
+    json_t *fault = read_arguments(&explanation);
     if (fault)
         return fault;
-    call_query(call, &inquest.name, inquest.type, &inquest.client, &inquest.answer);
-    locate(call->context.proxy, &inquest.name, inquest.type, &inquest.client, &inquest.place);
+    call_query(call, &explanation.name, explanation.type, &explanation.client, &explanation.answer);
+    locate(call->context.proxy, &explanation.name, explanation.type, &explanation.client,
+           &explanation.located);
     struct dns_name zone = {0};
-    if (inquest.place.match.zone)
-        dns_name_set(&zone, inquest.name.wire + inquest.place.match.apex_at,
-                     inquest.place.match.zone->apex.len);
-    inquest.records = json_array();
-    inquest.report = json_pack("{so so so sb so? so?}", "name", fields_name(&inquest.name), "type",
-                               fields_type(inquest.type), "client", fields_address(&inquest.client),
-                               "client_given", request_value(&call->request, "client") != NULL,
-                               "zone", zone.len > 0 ? fields_name(&zone) : NULL, "question",
-                               has_question(&inquest) ? describe_question(&inquest) : NULL);
-    add_links(&inquest);
-    json_t *answers = list_answers(&inquest);
-    struct cause cause = cause_of(&inquest);
-    json_object_update_new(inquest.report,
-                           json_pack("{ss ss? ss so so so}", "result", result_of(&inquest), "rule",
-                                     cause.rule, "reason", cause.reason, "records", inquest.records,
-                                     "elsewhere", list_elsewhere(&inquest), "answer", answers));
-    return inquest.report;
+    if (explanation.located.match.zone)
+        dns_name_set(&zone, explanation.name.wire + explanation.located.match.apex_at,
+                     explanation.located.match.zone->apex.len);
+    explanation.records = json_array();
+    explanation.report =
+        json_pack("{so so so sb so? so?}", "name", fields_name(&explanation.name), "type",
+                  fields_type(explanation.type), "client", fields_address(&explanation.client),
+                  "client_given", request_value(&call->request, "client") != NULL, "zone",
+                  zone.len > 0 ? fields_name(&zone) : NULL, "question",
+                  has_question(&explanation) ? describe_question(&explanation) : NULL);
+    add_links(&explanation);
+    json_t *answers = list_answers(&explanation);
+    struct cause cause = cause_of(&explanation);
+    json_object_update_new(explanation.report,
+                           json_pack("{ss ss? ss so so so}", "result", result_of(&explanation),
+                                     "rule", cause.rule, "reason", cause.reason, "records",
+                                     explanation.records, "elsewhere", list_elsewhere(&explanation),
+                                     "answer", answers));
+    return explanation.report;
 }

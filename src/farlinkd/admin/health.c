@@ -24,7 +24,7 @@ const char *link_health_name(enum link_health health)
     return names[health];
 }
 
-static void add_tally(json_t *to, const struct link_tally *tally)
+static void add_link_hits(json_t *to, const struct link_hit_counters *tally)
 {
     fields_add(to, "hits", counter_get(&tally->hits));
     fields_add(to, "misses", counter_get(&tally->misses));
@@ -57,9 +57,9 @@ json_t *link_summary(const struct running *running, uint32_t link, msec_t now)
                  : json_null());
     struct totals totals = totals_of_link(control, link);
     for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++)
-        add_tally(summary, &dataplane_worker_stats(running->dataplane, i)->tallies[link]);
-    add_tally(summary, &control->context.tallies[link]);
-    add_tally(summary, &stream_stats(running->stream)->tallies[link]);
+        add_link_hits(summary, &dataplane_worker_stats(running->dataplane, i)->link_hits[link]);
+    add_link_hits(summary, &control->context.link_hits[link]);
+    add_link_hits(summary, &stream_stats(running->stream)->link_hits[link]);
     fields_add(summary, "mdns_in", totals.mdns_in);
     fields_add(summary, "mdns_out", totals.mdns_out);
     fields_add(summary, "held_back",
@@ -150,7 +150,7 @@ json_t *command_status(struct call *call)
                                   &registrations_counters(running->control->registrations)->hosts))
                             : json_null());
     json_object_set_new(status, "network",
-                        running->network ? nodes_summary(running->network) : json_null());
+                        running->cluster ? nodes_summary(running->cluster) : json_null());
     add_links(status, running, call->now);
     return status;
 }

@@ -58,7 +58,7 @@ static json_t *describe(const struct call *call, const struct srp_host *host)
     json_object_update_new(
         entry,
         json_pack("{so so ss? so si so so}", "zone",
-                  fields_name(&config->proxy.links[srp_shelf_of(reach, host->origin)].zone),
+                  fields_name(&config->proxy.links[srp_store_of(reach, host->origin)].zone),
                   "source", fields_address(&host->source), "link",
                   host->origin < reach->link_count ? config->links[reach->links[host->origin]].name
                                                    : NULL,
@@ -125,7 +125,7 @@ static bool read_host(const struct config *config, const char *text, struct dns_
                  dns_name_find_suffix(host, &translate_union_zone));
     for (uint32_t i = 0; at < 0 && i <= config->srp.reach.link_count; i++)
         at = dns_name_find_suffix(host,
-                                  &config->proxy.links[srp_shelf_of(&config->srp.reach, i)].zone);
+                                  &config->proxy.links[srp_store_of(&config->srp.reach, i)].zone);
     return dns_name_join(host, host, at < 0 ? host->len - 1U : (size_t)at, &mdns_local);
 }
 

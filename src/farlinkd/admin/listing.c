@@ -97,9 +97,9 @@ json_t *describe_record(struct call *call, const struct finding *finding,
     const struct mdns_record *record = finding->record;
     struct dns_name owner = finding_owner(finding);
     struct view view = view_of(&call->context, finding->link, client, call->now);
-    struct verdict verdict = rule_judge(&view, &owner, record);
+    struct hiding_rule verdict = hiding_rule_find(&view, &owner, record);
     if (!policy_admits(&view.settings->policy, client))
-        verdict = (struct verdict){"clients", "this client may not see the link"};
+        verdict = (struct hiding_rule){"clients", "this client may not see the link"};
     char mac[NET_MAC_TEXT_SIZE];
     return json_pack(
         "{ss so so sI so so ss ss? ss?}", "link",

@@ -37,10 +37,10 @@ static json_t *list_names(const struct directory_list *list)
 }
 
 /* The domain and the zones with S (draft-ietf-homenet-hybrid-proxy-zeroconf 5.1). */
-static json_t *search_list(const struct network *network)
+static json_t *search_list(const struct cluster *cluster)
 {
-    json_t *names = list_names(&network->directory->lists[LIST_SEARCH]);
-    json_t *domain = fields_name(&network->running->config->proxy.domain);
+    json_t *names = list_names(&cluster->directory->lists[LIST_SEARCH]);
+    json_t *domain = fields_name(&cluster->running->config->proxy.domain);
     for (size_t i = json_array_size(names); i-- > 0;) {
         if (json_equal(json_array_get(names, i), domain))
             json_array_remove(names, i);
@@ -123,31 +123,31 @@ static json_t *list_zones(struct call *call, const struct directory *directory)
     return fault ? fault : json_pack("{so sI}", "zones", zones, "total", total);
 }
 
-json_t *nodes_summary(const struct network *network)
+json_t *nodes_summary(const struct cluster *cluster)
 {
-    const struct config *config = network->running->config;
-    const struct sharing *sharing = network->sharing;
+    const struct config *config = cluster->running->config;
+    const struct cluster_backend *backend = cluster->backend;
     return json_pack(
         "{so so sb ss? so? sO sI}", "domain", fields_name(&config->proxy.domain), "node",
-        fields_name(&config->network.node), "online", sharing->is_online, "etcd", sharing->server,
-        "fault", sharing->is_online ? NULL : fields_bytes(sharing->fault, strlen(sharing->fault)),
-        "conflicts", network->conflicts, "conflict_count", (json_int_t)network->conflict_count);
+        fields_name(&config->network.node), "online", backend->is_online, "etcd", backend->server,
+        "fault", backend->is_online ? NULL : fields_bytes(backend->fault, strlen(backend->fault)),
+        "conflicts", cluster->conflicts, "conflict_count", (json_int_t)cluster->conflict_count);
 }
 
 json_t *command_network(struct call *call)
 {
-    const struct network *network = call->running->network;
+    const struct cluster *cluster = call->running->cluster;
     const char *format = request_value(&call->request, "format");
-    if (!network)
+    if (!cluster)
         return fields_error("this proxy is in no network; the file has no `network` section");
     if (format && words_find(FORMATS, format) < 0)
         return fields_error("the format must be one of: " FORMATS);
-    const struct directory *directory = network->directory;
+    const struct directory *directory = cluster->directory;
     if (request_value(&call->request, "zones"))
         return list_zones(call, directory);
-    json_t *search = search_list(network);
+    json_t *search = search_list(cluster);
     json_t *reply =
-        format ? snippet(search, words_find(FORMATS, format) == 1) : nodes_summary(network);
+        format ? snippet(search, words_find(FORMATS, format) == 1) : nodes_summary(cluster);
     json_object_set_new(reply, "search", search);
     if (format)
         return reply;
@@ -163,29 +163,30 @@ json_t *command_network(struct call *call)
 
 void nodes_add_counters(json_t *to, const struct running *running)
 {
-    static const struct network_counters no_counters;
-    static const struct sharing no_sharing;
-    const struct network *network = running->network;
-    const struct directory *directory = network ? network->directory : NULL;
+    static const struct cluster_counters no_counters;
+    static const struct cluster_backend no_backend;
+    const struct cluster *cluster = running->cluster;
+    const struct directory *directory = cluster ? cluster->directory : NULL;
     size_t zones = 0;
     for (size_t i = 0; directory && i < directory->count; i++)
         zones += directory->nodes[i]->zone_count - 1;
     fields_add(to, "nodes", directory ? directory->count : 0);
     fields_add(to, "zones", zones);
-    fields_add(to, "offline", network && !network->sharing->is_online);
-    fields_add(to, "conflicts", network ? network->conflict_count : 0);
-    fields_add(to, "zones_left_out", network ? network->zones_left_out : 0);
+    fields_add(to, "offline", cluster && !cluster->backend->is_online);
+    fields_add(to, "conflicts", cluster ? cluster->conflict_count : 0);
+    fields_add(to, "zones_left_out", cluster ? cluster->zones_left_out : 0);
     fields_add(to, "lists_cut", directory && directory->lists[LIST_BROWSE].is_cut);
 #define ADD_OWN(name) \
-    fields_add(to, #name, counter_get(&(network ? &network->counters : &no_counters)->name));
-#define ADD_SHARING(name) \
-    fields_add(to, #name, counter_get(&(network ? network->sharing : &no_sharing)->name));
-#define ADD_SCOUT(name) \
-    fields_add(to, #name, counter_get(&scout_counters(running->control->scout)->name));
-#define ADD_LEDGER(name) \
-    fields_add(to, #name, counter_get(&ledger_counters(network ? network->ledger : NULL)->name));
-    NETWORK_COUNTERS(ADD_OWN)
-    SHARING_COUNTERS(ADD_SHARING)
-    SCOUT_COUNTERS(ADD_SCOUT)
-    LEDGER_COUNTERS(ADD_LEDGER)
+    fields_add(to, #name, counter_get(&(cluster ? &cluster->counters : &no_counters)->name));
+#define ADD_BACKEND(name) \
+    fields_add(to, #name, counter_get(&(cluster ? cluster->backend : &no_backend)->name));
+#define ADD_LINK_MONITOR(name) \
+    fields_add(to, #name, counter_get(&link_monitor_counters(running->control->monitor)->name));
+#define ADD_REPLICATION(name) \
+    fields_add(to, #name,     \
+               counter_get(&replication_counters(cluster ? cluster->replication : NULL)->name));
+    CLUSTER_COUNTERS(ADD_OWN)
+    BACKEND_COUNTERS(ADD_BACKEND)
+    LINK_MONITOR_COUNTERS(ADD_LINK_MONITOR)
+    REPLICATION_COUNTERS(ADD_REPLICATION)
 }

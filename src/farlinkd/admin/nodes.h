@@ -3,7 +3,7 @@
 
 #include "admin/call.h"
 
-json_t *nodes_summary(const struct network *network);
+json_t *nodes_summary(const struct cluster *cluster);
 
 /* All zero with no network. */
 void nodes_add_counters(json_t *to, const struct running *running);

@@ -69,9 +69,9 @@ static void add_received(json_t *to, const struct mdns_receive_counters *from)
     MDNS_RECEIVE_COUNTERS(ADD)
 }
 
-static void add_errands(json_t *to, const struct mdns_errand_counters *from)
+static void add_background(json_t *to, const struct mdns_background_counters *from)
 {
-    MDNS_ERRAND_COUNTERS(ADD)
+    MDNS_BACKGROUND_COUNTERS(ADD)
 }
 
 static void add_responder(json_t *to, const struct mdns_responder_counters *from)
@@ -79,9 +79,9 @@ static void add_responder(json_t *to, const struct mdns_responder_counters *from
     MDNS_RESPONDER_COUNTERS(ADD)
 }
 
-static void add_waits(json_t *to, const struct wait_counters *from)
+static void add_pending(json_t *to, const struct pending_counters *from)
 {
-    WAIT_COUNTERS(ADD)
+    PENDING_COUNTERS(ADD)
 }
 
 static void add_link(json_t *to, const struct control *control, uint32_t link)
@@ -89,13 +89,13 @@ static void add_link(json_t *to, const struct control *control, uint32_t link)
     add_cache(fields_section(to, "cache"), mdns_cache_link(control->mdns.cache, link));
     add_querier(fields_section(to, "mdns"), mdns_querier_counters(control->mdns.querier, link));
     add_received(fields_section(to, "mdns"), &control->mdns.counters[link]);
-    add_errands(fields_section(to, "mdns"), &control->upkeep.errands.counters[link]);
-    for (enum mdns_shelf shelf = 0; shelf < MDNS_SHELVES; shelf++)
+    add_background(fields_section(to, "mdns"), &control->prefetch.background.counters[link]);
+    for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS; partition++)
         add_cache(fields_section(to, "notes"),
-                  mdns_cache_link(control->mdns.notes.shelves[shelf], link));
+                  mdns_cache_link(control->mdns.ncache.partitions[partition], link));
     add_responder(fields_section(to, "responder"),
                   mdns_responder_counters(control->links.responder, link));
-    add_waits(fields_section(to, "waits"), waiting_room_counters(control->room, link));
+    add_pending(fields_section(to, "waits"), pending_table_counters(control->pending, link));
     add_link_frames(fields_section(to, "network"), &control->links.all[link]);
 }
 
@@ -246,7 +246,7 @@ json_t *command_stats(struct call *call)
     add_sessions(fields_section(stats, "push"), stream_sessions(running->stream));
     add_llqs(fields_section(stats, "llq"), stream_llqs(running->stream));
     add_histogram(fields_section(stats, "cold_answers"),
-                  waiting_room_times(running->control->room));
+                  pending_table_times(running->control->pending));
     add_dnssec(fields_section(stats, "dnssec"), running);
     add_srp(fields_section(stats, "srp"), running);
     nodes_add_counters(fields_section(stats, "zeroconf"), running);

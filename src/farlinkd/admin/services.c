@@ -186,7 +186,7 @@ static json_t *describe(struct call *call, const struct finding *entry)
     struct ip_addr client = call_best_client(call, &entry->link, 1);
     struct view view = view_of(&call->context, entry->link, &client, call->now);
     struct dns_name type = finding_owner(entry);
-    struct verdict verdict = rule_judge(&view, &type, ptr);
+    struct hiding_rule verdict = hiding_rule_find(&view, &type, ptr);
     type.len = (uint8_t)(type.len - mdns_local.len + 1);
     type.wire[type.len - 1] = 0;
     return json_pack(

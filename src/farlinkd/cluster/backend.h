@@ -11,50 +11,52 @@
 #include "base/counter.h"
 #include "config/etcd.h"
 
-#define SHARING_KEY_SIZE    1100
-#define SHARING_CHANGES_MAX 100 /* in a commit; etcd takes 128 */
+#define BACKEND_KEY_SIZE    1100
+#define BACKEND_CHANGES_MAX 100 /* in a commit; etcd takes 128 */
 
-struct sharing_item {
+struct backend_item {
     const char *key;
     const uint8_t *value; /* NULL if there is none, or is to be none */
     size_t len;
     int64_t revision; /* of its last change; 0 for a key that is absent */
 };
 
-struct sharing_events {
+struct backend_events {
     void (*reading)(void *context); /* every key is about to be heard */
-    void (*heard)(void *context, const struct sharing_item *item);
+    void (*heard)(void *context, const struct backend_item *item);
     void (*joined)(void *context); /* they all have been, and changes follow */
     void (*left)(void *context);
     void (*usurped)(void *context); /* another node has written our key */
     void *context;
 };
 
-enum sharing_result { SHARING_DONE, SHARING_STALE, SHARING_UNKNOWN };
+enum backend_result { BACKEND_DONE, BACKEND_STALE, BACKEND_UNKNOWN };
 
-/* With SHARING_DONE, the changes have been heard. */
-typedef void sharing_done_fn(void *context, enum sharing_result result);
+/* With BACKEND_DONE, the changes have been heard. */
+typedef void backend_done_fn(void *context, enum backend_result result);
 
-#define SHARING_COUNTERS(X) X(joins) X(failures) X(publications)
+#define BACKEND_COUNTERS(X) X(joins) X(failures) X(publications)
 
-struct sharing {
+struct cluster_backend {
     /* The node's one key, which lasts as long as the node does. False if it cannot be copied. */
-    bool (*publish)(struct sharing *sharing, const char *key, const uint8_t *value, size_t len);
+    bool (*publish)(struct cluster_backend *backend, const char *key, const uint8_t *value,
+                    size_t len);
     /* All or none, and only if each key is still at that revision. One at a time, while online. */
-    void (*commit)(struct sharing *sharing, const struct sharing_item *changes, size_t count,
-                   sharing_done_fn *done, void *context);
+    void (*commit)(struct cluster_backend *backend, const struct backend_item *changes,
+                   size_t count, backend_done_fn *done, void *context);
     /* No event follows, and no `done`. */
-    void (*close)(struct sharing *sharing);
+    void (*close)(struct cluster_backend *backend);
 
     bool is_online;
     const char *server; /* NULL if there is none */
     char fault[256];    /* why it is not online */
-    SHARING_COUNTERS(COUNTER_FIELD)
+    BACKEND_COUNTERS(COUNTER_FIELD)
 };
 
 /* For a node with no others. It has no events, and no `commit`. NULL without memory. */
-struct sharing *sharing_alone(void);
+struct cluster_backend *backend_standalone(void);
 
 /* Only keys that begin with `watched` are heard. `settings` must last. Logs a failure. */
-struct sharing *sharing_on_etcd(struct event_base *base, const struct etcd_settings *settings,
-                                const char *watched, struct sharing_events events);
+struct cluster_backend *backend_on_etcd(struct event_base *base,
+                                        const struct etcd_settings *settings, const char *watched,
+                                        struct backend_events events);

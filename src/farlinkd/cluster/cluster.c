@@ -18,47 +18,47 @@
 #define SAVE_DELAY  SECONDS(5)
 #define TEXT(name)  dns_name_format(name, (char[DNS_NAME_TEXT_SIZE]){0})
 
-static void save(struct network *network)
+static void save(struct cluster *cluster)
 {
-    const char *folder = network->running->config->state;
-    bool saved = !folder || facts_file_write(folder, network->facts, &network->roster);
-    counter_add(&network->counters.saves_failed, !saved);
-    network->save_at = saved ? MSEC_NEVER : clock_msec() + SAVE_DELAY;
+    const char *folder = cluster->running->config->state;
+    bool saved = !folder || node_state_file_write(folder, cluster->node_state, &cluster->peers);
+    counter_add(&cluster->counters.saves_failed, !saved);
+    cluster->save_at = saved ? MSEC_NEVER : clock_msec() + SAVE_DELAY;
 }
 
-static void note_change(struct network *network)
+static void note_change(struct cluster *cluster)
 {
-    network->save_at = MIN(network->save_at, clock_msec() + SAVE_DELAY);
-    if (!network->must_step)
-        event_add(network->on_step, &(struct timeval){.tv_usec = STEP_USEC});
-    network->must_step = true;
+    cluster->save_at = MIN(cluster->save_at, clock_msec() + SAVE_DELAY);
+    if (!cluster->must_step)
+        event_add(cluster->on_step, &(struct timeval){.tv_usec = STEP_USEC});
+    cluster->must_step = true;
 }
 
-static struct config *with_names(struct network *network, const struct config *config)
+static struct config *with_names(struct cluster *cluster, const struct config *config)
 {
-    struct config *new = config_rebuild(config, network->facts);
+    struct config *new = config_rebuild(config, cluster->node_state);
     if (new)
-        new->proxy.directory = &network->published;
+        new->proxy.directory = &cluster->published;
     return new;
 }
 
-struct config *network_complete(struct network *network, struct config *config)
+struct config *cluster_complete(struct cluster *cluster, struct config *config)
 {
-    struct config *new = with_names(network, config);
+    struct config *new = with_names(cluster, config);
     config_free(config);
     return new;
 }
 
-static bool rebuild(struct network *network)
+static bool rebuild(struct cluster *cluster)
 {
-    struct running *running = network->running;
+    struct running *running = cluster->running;
     struct dns_name before = running->config->network.node;
     errno = 0;
-    struct config *new = with_names(network, running->config);
-    network->must_rebuild = errno == ENOMEM && !new; /* any other fault would only come again */
-    network->rebuild_at = clock_msec() + REBUILD_GAP;
+    struct config *new = with_names(cluster, running->config);
+    cluster->must_rebuild = errno == ENOMEM && !new; /* any other fault would only come again */
+    cluster->rebuild_at = clock_msec() + REBUILD_GAP;
     if (!new) {
-        counter_inc(&network->counters.rebuilds_failed);
+        counter_inc(&cluster->counters.rebuilds_failed);
         return false;
     }
     if (!running->control) {
@@ -67,95 +67,95 @@ static bool rebuild(struct network *network)
         running->first = running->config = new;
         return true;
     }
-    save(network); /* first, so that no name is used and then forgotten */
+    save(cluster); /* first, so that no name is used and then forgotten */
     errno = 0;
     bool done = reload_names(running, new);
-    network->must_rebuild = !done && errno == ENOMEM;
-    counter_inc(done ? &network->counters.rebuilds : &network->counters.rebuilds_failed);
+    cluster->must_rebuild = !done && errno == ENOMEM;
+    counter_inc(done ? &cluster->counters.rebuilds : &cluster->counters.rebuilds_failed);
     if (done && !dns_name_equal(&before, &running->config->network.node)) {
-        network->calm_at = clock_msec();
+        cluster->calm_at = clock_msec();
         log_info("this node is now %s", TEXT(&running->config->network.node));
     }
     return done;
 }
 
-static struct directory *draw_up(struct network *network)
+static struct directory *draw_up(struct cluster *cluster)
 {
     struct node_draft draft =
-        naming_draft(network->running->config, network->facts, network->buffer);
-    struct node *own = node_read(network->facts->id, draft.out.base, draft.out.pos);
-    struct directory *directory = own ? directory_new(&network->roster, own) : NULL;
-    network->zones_left_out = draft.left_out;
+        naming_draft(cluster->running->config, cluster->node_state, cluster->buffer);
+    struct node *own = node_read(cluster->node_state->id, draft.out.base, draft.out.pos);
+    struct directory *directory = own ? directory_new(&cluster->peers, own) : NULL;
+    cluster->zones_left_out = draft.left_out;
     node_release(own);
     return directory;
 }
 
-static struct directory *settle(struct network *network)
+static struct directory *settle(struct cluster *cluster)
 {
-    struct directory *directory = draw_up(network);
+    struct directory *directory = draw_up(cluster);
     for (int round = 0; directory && round < ROUNDS_MAX; round++) {
-        struct dns_name domain = network->facts->domain;
-        struct chosen node = network->facts->node;
-        if (!naming_choose(network->running->config, directory, network->facts))
+        struct dns_name domain = cluster->node_state->domain;
+        struct chosen node = cluster->node_state->node;
+        if (!naming_choose(cluster->running->config, directory, cluster->node_state))
             break;
-        if (!rebuild(network)) {
-            network->facts->domain = domain;
-            network->facts->node = node;
+        if (!rebuild(cluster)) {
+            cluster->node_state->domain = domain;
+            cluster->node_state->node = node;
             break;
         }
         directory_free(directory);
-        directory = draw_up(network);
+        directory = draw_up(cluster);
     }
     return directory;
 }
 
-static void report_conflicts(struct network *network)
+static void report_conflicts(struct cluster *cluster)
 {
     json_t *conflicts =
-        naming_conflicts(network->running->config, network->directory, &network->conflict_count);
+        naming_conflicts(cluster->running->config, cluster->directory, &cluster->conflict_count);
     if (!conflicts ||
-        json_array_size(conflicts) < MIN(network->conflict_count, NAMING_CONFLICTS_MAX)) {
+        json_array_size(conflicts) < MIN(cluster->conflict_count, NAMING_CONFLICTS_MAX)) {
         json_decref(conflicts);
-        network->must_step = true;
+        cluster->must_step = true;
         return;
     }
     size_t index = 0;
     json_t *conflict = NULL;
     json_array_foreach(conflicts, index, conflict) {
         bool is_known = false;
-        for (size_t i = 0; i < json_array_size(network->conflicts); i++)
-            is_known |= json_equal(conflict, json_array_get(network->conflicts, i));
+        for (size_t i = 0; i < json_array_size(cluster->conflicts); i++)
+            is_known |= json_equal(conflict, json_array_get(cluster->conflicts, i));
         if (!is_known)
             log_warning("conflict: %s", json_string_value(json_object_get(conflict, "text")));
     }
-    json_decref(network->conflicts);
-    network->conflicts = conflicts;
+    json_decref(cluster->conflicts);
+    cluster->conflicts = conflicts;
 }
 
-static void publish(struct network *network)
+static void publish(struct cluster *cluster)
 {
-    const struct node *own = network->directory->own;
-    char key[SHARING_KEY_SIZE];
+    const struct node *own = cluster->directory->own;
+    char key[BACKEND_KEY_SIZE];
     snprintf(key, sizeof(key), NODES "%016" PRIx64, own->id);
-    network->must_step |= !network->sharing->publish(network->sharing, key, own->bytes,
-                                                     network->is_new ? own->name_end : own->len);
+    cluster->must_step |= !cluster->backend->publish(cluster->backend, key, own->bytes,
+                                                     cluster->is_new ? own->name_end : own->len);
 }
 
 /* What cannot be done now is tried again at the next tick. */
-static void step(struct network *network)
+static void step(struct cluster *cluster)
 {
-    struct directory *old = network->directory;
-    struct directory *directory = threads_stalled(0) ? NULL : settle(network);
-    network->must_step = !directory;
+    struct directory *old = cluster->directory;
+    struct directory *directory = threads_stalled(0) ? NULL : settle(cluster);
+    cluster->must_step = !directory;
     if (!directory)
         return;
-    network->directory = directory;
-    network->calm_at = directory->has_namesakes ? MSEC_NEVER : MIN(network->calm_at, clock_msec());
-    atomic_store(&network->published, directory);
-    counter_inc(&network->counters.directories);
-    publish(network);
-    report_conflicts(network);
-    stream_follow_directory(network->running->stream);
+    cluster->directory = directory;
+    cluster->calm_at = directory->has_namesakes ? MSEC_NEVER : MIN(cluster->calm_at, clock_msec());
+    atomic_store(&cluster->published, directory);
+    counter_inc(&cluster->counters.directories);
+    publish(cluster);
+    report_conflicts(cluster);
+    stream_follow_directory(cluster->running->stream);
     synchronize_rcu();
     directory_free(old);
 }
@@ -169,80 +169,80 @@ static void on_step(evutil_socket_t fd, short events, void *argument)
 
 static void on_reading(void *context)
 {
-    struct network *network = context;
-    roster_doubt_all(&network->roster);
-    ledger_reading(network->ledger);
+    struct cluster *cluster = context;
+    peer_table_begin_sync(&cluster->peers);
+    replication_reading(cluster->replication);
 }
 
-static void on_heard(void *context, const struct sharing_item *item)
+static void on_heard(void *context, const struct backend_item *item)
 {
-    struct network *network = context;
+    struct cluster *cluster = context;
     if (strncmp(item->key, NODES, strlen(NODES)) != 0) {
-        ledger_hear(network->ledger, item);
+        replication_hear(cluster->replication, item);
         return;
     }
     const char *digits = item->key + strlen(NODES);
-    enum roster_news news =
+    enum peer_update news =
         strlen(digits) == 16 && strspn(digits, "0123456789abcdef") == 16
-            ? roster_hear(&network->roster, strtoull(digits, NULL, 16), item->value, item->len)
-            : ROSTER_UNREADABLE;
-    counter_add(&network->counters.nodes_unreadable, news == ROSTER_UNREADABLE);
-    counter_add(&network->counters.nodes_refused, news == ROSTER_FULL);
-    if (news == ROSTER_UNREADABLE)
+            ? peer_table_update(&cluster->peers, strtoull(digits, NULL, 16), item->value, item->len)
+            : PEER_UNREADABLE;
+    counter_add(&cluster->counters.nodes_unreadable, news == PEER_UNREADABLE);
+    counter_add(&cluster->counters.nodes_refused, news == PEER_TABLE_FULL);
+    if (news == PEER_UNREADABLE)
         log_warning("the key %s is damaged, or from a later version of farlink", item->key);
-    if (news == ROSTER_CHANGED)
-        note_change(network);
+    if (news == PEER_CHANGED)
+        note_change(cluster);
 }
 
 static void on_joined(void *context)
 {
-    struct network *network = context;
-    network->joined_at = network->calm_at = clock_msec();
-    roster_settle(&network->roster,
-                  clock_msec() + SECONDS(network->running->config->network.etcd.lease));
-    step(network);
-    ledger_joined_or_left(network->ledger);
+    struct cluster *cluster = context;
+    cluster->joined_at = cluster->calm_at = clock_msec();
+    peer_table_end_sync(&cluster->peers,
+                        clock_msec() + SECONDS(cluster->running->config->network.etcd.lease));
+    step(cluster);
+    replication_joined_or_left(cluster->replication);
 }
 
 static void on_left(void *context)
 {
-    struct network *network = context;
-    ledger_joined_or_left(network->ledger);
+    struct cluster *cluster = context;
+    replication_joined_or_left(cluster->replication);
 }
 
-static bool draw_id(struct facts *facts)
+static bool draw_id(struct node_state *node_state)
 {
-    return RAND_bytes((uint8_t *)&facts->id, sizeof(facts->id)) == 1 ||
+    return RAND_bytes((uint8_t *)&node_state->id, sizeof(node_state->id)) == 1 ||
            log_failure("OpenSSL has no random numbers to give");
 }
 
 static void on_usurped(void *context)
 {
-    struct network *network = context;
+    struct cluster *cluster = context;
     log_warning(
         "another node has this one's ID, as after a copy of server.state; taking a new one");
-    draw_id(network->facts);
-    network->must_rebuild = true;
-    note_change(network);
+    draw_id(cluster->node_state);
+    cluster->must_rebuild = true;
+    note_change(cluster);
 }
 
 /* An adopted VLAN is given up when no frame has come from it for `quiet`. */
-static bool review_vlans(struct network *network, msec_t now)
+static bool review_vlans(struct cluster *cluster, msec_t now)
 {
-    const struct running *running = network->running;
+    const struct running *running = cluster->running;
     const struct config *config = running->config;
     bool changed = false;
     for (uint32_t link = 0; config->network.adoptable && link < config->link_slots; link++) {
-        bool *adopted = &network->facts->links[link].adopted;
+        bool *adopted = &cluster->node_state->links[link].adopted;
         if (!config->network.adoptable[link])
             continue;
         msec_t heard_at = MAX(counter_get(&running->control->links.all[link].heard_at),
-                              network->adopted_at[link]);
-        bool is_heard = dataplane_take_stray(running->dataplane, link);
+                              cluster->adopted_at[link]);
+        bool is_heard = dataplane_take_unknown_vlan(running->dataplane, link);
         if (*adopted ? now < heard_at + config->network.quiet : !is_heard)
             continue;
         *adopted = !*adopted;
-        network->adopted_at[link] = now;
+        cluster->adopted_at[link] = now;
         changed = true;
         log_info("%s VLAN %u of port %s", *adopted ? "adopting" : "giving up the silent",
                  link % (CONFIG_VLAN_MAX + 1), config->ports[link / (CONFIG_VLAN_MAX + 1)].name);
@@ -250,140 +250,141 @@ static bool review_vlans(struct network *network, msec_t now)
     return changed;
 }
 
-void network_tick(struct network *network)
+void cluster_tick(struct cluster *cluster)
 {
     msec_t now = clock_msec();
-    if (!network || threads_stalled(0))
+    if (!cluster || threads_stalled(0))
         return;
-    unsigned news = scout_report(network->running->control->scout, network->facts);
-    network->must_rebuild |= review_vlans(network, now) || news & SCOUT_NEW_PREFIXES;
-    bool rebuilt = network->must_rebuild && now >= network->rebuild_at && rebuild(network);
-    bool expired = network->sharing->is_online && roster_expire(&network->roster, now);
-    if (network->is_new && network->sharing->is_online &&
-        now >= MIN(network->calm_at, network->joined_at + NODE_CALM_WAIT_MAX) + NODE_CALM) {
-        network->is_new = false;
-        publish(network);
+    unsigned news = link_monitor_report(cluster->running->control->monitor, cluster->node_state);
+    cluster->must_rebuild |= review_vlans(cluster, now) || news & LINK_MONITOR_NEW_PREFIXES;
+    bool rebuilt = cluster->must_rebuild && now >= cluster->rebuild_at && rebuild(cluster);
+    bool expired = cluster->backend->is_online && peer_table_expire(&cluster->peers, now);
+    if (cluster->is_new && cluster->backend->is_online &&
+        now >= MIN(cluster->calm_at, cluster->joined_at + NODE_CALM_WAIT_MAX) + NODE_CALM) {
+        cluster->is_new = false;
+        publish(cluster);
     }
     if (news || rebuilt || expired)
-        note_change(network);
-    if (network->must_step && !event_pending(network->on_step, EV_TIMEOUT, NULL))
-        step(network);
-    if (ledger_tick(network->ledger, now) || now >= network->save_at)
-        save(network);
+        note_change(cluster);
+    if (cluster->must_step && !event_pending(cluster->on_step, EV_TIMEOUT, NULL))
+        step(cluster);
+    if (replication_tick(cluster->replication, now) || now >= cluster->save_at)
+        save(cluster);
 }
 
-void network_reloaded(struct network *network)
+void cluster_reloaded(struct cluster *cluster)
 {
-    if (!network)
+    if (!cluster)
         return;
-    if (naming_reclaim(network->running->config, network->directory, network->facts))
-        rebuild(network);
-    step(network);
+    if (naming_reclaim(cluster->running->config, cluster->directory, cluster->node_state))
+        rebuild(cluster);
+    step(cluster);
 }
 
 /* With no folder to keep one in, the ID follows from the machine. */
-static bool find_id(struct facts *facts, const struct config *config)
+static bool find_id(struct node_state *node_state, const struct config *config)
 {
     char text[HOST_NAME_MAX + 128] = "";
     if (config->state)
-        return facts->id != 0 || draw_id(facts);
+        return node_state->id != 0 || draw_id(node_state);
     FILE *file = fopen("/etc/machine-id", "re");
     size_t len = file ? fread(text, 1, sizeof(text) - 1, file) : 0;
     if (file)
         fclose(file);
-    facts->id =
+    node_state->id =
         XXH64(config->network.addresses, sizeof(config->network.addresses), XXH64(text, len, 0));
     return true;
 }
 
-static bool recall(struct network *network)
+static bool recall(struct cluster *cluster)
 {
-    const struct config *config = network->running->config;
-    network->facts->link_slots = config->link_slots;
-    if (config->state && !facts_file_read(config->state, network->facts, &network->roster))
+    const struct config *config = cluster->running->config;
+    cluster->node_state->link_slots = config->link_slots;
+    if (config->state && !node_state_file_read(config->state, cluster->node_state, &cluster->peers))
         return false;
-    network->is_new = config->state && network->facts->id == 0;
-    if (!find_id(network->facts, config))
+    cluster->is_new = config->state && cluster->node_state->id == 0;
+    if (!find_id(cluster->node_state, config))
         return false;
     if (config->network.etcd.endpoint_count == 0) {
-        roster_free(&network->roster);
-        network->facts->domain.len = 0;
-        network->facts->epoch = 0;
+        peer_table_free(&cluster->peers);
+        cluster->node_state->domain.len = 0;
+        cluster->node_state->epoch = 0;
     }
     for (uint32_t link = 0; link < config->link_slots; link++)
-        network->adopted_at[link] = clock_msec();
-    if (!rebuild(network)) {
+        cluster->adopted_at[link] = clock_msec();
+    if (!rebuild(cluster)) {
         log_warning("the names that this node had do not fit its file, so it chooses anew");
-        network->facts->domain.len = 0;
-        network->facts->node.suffix = 1;
-        if (!rebuild(network))
+        cluster->node_state->domain.len = 0;
+        cluster->node_state->node.suffix = 1;
+        if (!rebuild(cluster))
             return false;
     }
-    network->published = network->directory = settle(network);
-    return network->directory || log_failure("out of memory");
+    cluster->published = cluster->directory = settle(cluster);
+    return cluster->directory || log_failure("out of memory");
 }
 
-struct network *network_new(struct event_base *base, struct running *running)
+struct cluster *cluster_new(struct event_base *base, struct running *running)
 {
     uint32_t slots = running->config->link_slots;
-    struct network *network = calloc(1, sizeof(*network));
-    if (network) {
-        network->running = running;
-        network->base = base;
-        network->on_step = evtimer_new(base, on_step, network);
-        network->facts = calloc(1, sizeof(struct facts) + slots * sizeof(struct link_facts));
-        network->adopted_at = calloc(slots, sizeof(*network->adopted_at));
+    struct cluster *cluster = calloc(1, sizeof(*cluster));
+    if (cluster) {
+        cluster->running = running;
+        cluster->base = base;
+        cluster->on_step = evtimer_new(base, on_step, cluster);
+        cluster->node_state =
+            calloc(1, sizeof(struct node_state) + slots * sizeof(struct node_link_state));
+        cluster->adopted_at = calloc(slots, sizeof(*cluster->adopted_at));
     }
-    bool made = network && network->on_step && network->facts && network->adopted_at;
-    if ((made || log_failure("out of memory")) && recall(network))
-        return network;
-    network_free(network);
+    bool made = cluster && cluster->on_step && cluster->node_state && cluster->adopted_at;
+    if ((made || log_failure("out of memory")) && recall(cluster))
+        return cluster;
+    cluster_free(cluster);
     return NULL;
 }
 
-bool network_open(struct network *network)
+bool cluster_open(struct cluster *cluster)
 {
-    struct running *running = network->running;
+    struct running *running = cluster->running;
     const struct etcd_settings *etcd = &running->config->network.etcd;
     bool shares = running->config->srp.enabled && etcd->endpoint_count > 0;
-    struct sharing_events events = {on_reading, on_heard, on_joined, on_left, on_usurped, network};
-    network->sharing = etcd->endpoint_count > 0
-                           ? sharing_on_etcd(network->base, etcd, shares ? "" : NODES, events)
-                           : sharing_alone();
-    if (network->sharing && shares)
-        network->ledger =
-            ledger_new(network->base, running, network->sharing, &network->facts->epoch);
-    if (!network->sharing || (shares && !network->ledger))
+    struct backend_events events = {on_reading, on_heard, on_joined, on_left, on_usurped, cluster};
+    cluster->backend = etcd->endpoint_count > 0
+                           ? backend_on_etcd(cluster->base, etcd, shares ? "" : NODES, events)
+                           : backend_standalone();
+    if (cluster->backend && shares)
+        cluster->replication =
+            replication_new(cluster->base, running, cluster->backend, &cluster->node_state->epoch);
+    if (!cluster->backend || (shares && !cluster->replication))
         return false;
     log_info("this node is %s", TEXT(&running->config->network.node));
-    save(network);
-    publish(network);
-    report_conflicts(network);
+    save(cluster);
+    publish(cluster);
+    report_conflicts(cluster);
     return true;
 }
 
-void network_stop(struct network *network)
+void cluster_stop(struct cluster *cluster)
 {
-    if (!network || !network->sharing)
+    if (!cluster || !cluster->backend)
         return;
-    network->sharing->close(network->sharing);
-    network->sharing = NULL;
-    ledger_stop(network->ledger);
-    if (network->save_at != MSEC_NEVER)
-        save(network);
+    cluster->backend->close(cluster->backend);
+    cluster->backend = NULL;
+    replication_stop(cluster->replication);
+    if (cluster->save_at != MSEC_NEVER)
+        save(cluster);
 }
 
-void network_free(struct network *network)
+void cluster_free(struct cluster *cluster)
 {
-    if (!network)
+    if (!cluster)
         return;
-    ledger_free(network->ledger);
-    if (network->on_step)
-        event_free(network->on_step);
-    json_decref(network->conflicts);
-    directory_free(network->directory);
-    roster_free(&network->roster);
-    free(network->adopted_at);
-    free(network->facts);
-    free(network);
+    replication_free(cluster->replication);
+    if (cluster->on_step)
+        event_free(cluster->on_step);
+    json_decref(cluster->conflicts);
+    directory_free(cluster->directory);
+    peer_table_free(&cluster->peers);
+    free(cluster->adopted_at);
+    free(cluster->node_state);
+    free(cluster);
 }

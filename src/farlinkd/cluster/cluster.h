@@ -3,7 +3,7 @@
  * gives the answering threads a new directory after each change, and has the configuration made
  * anew when a name, a prefix or a VLAN has changed.
  *
- * For the main thread, which no query waits for. With no `network` section there is none, and the
+ * For the main thread, which no query waits for. With no `cluster` section there is none, and the
  * functions that return nothing accept NULL.
  */
 #pragma once
@@ -12,7 +12,7 @@
 
 #include "cluster/replication.h"
 
-#define NETWORK_COUNTERS(X)                 \
+#define CLUSTER_COUNTERS(X)                 \
     X(directories)                          \
     X(rebuilds) /* of the configuration */  \
     X(rebuilds_failed)                      \
@@ -20,18 +20,18 @@
     X(nodes_refused) /* beyond the limit */ \
     X(saves_failed)
 
-struct network_counters {
-    NETWORK_COUNTERS(COUNTER_FIELD)
+struct cluster_counters {
+    CLUSTER_COUNTERS(COUNTER_FIELD)
 };
 
-struct network {
+struct cluster {
     struct running *running;
     struct event_base *base;
     struct event *on_step;
-    struct facts *facts;
-    struct roster roster;
-    struct sharing *sharing;
-    struct ledger *ledger;
+    struct node_state *node_state;
+    struct peer_table peers;
+    struct cluster_backend *backend;
+    struct replication *replication;
     const struct directory *_Atomic published;
     struct directory *directory; /* the same */
     json_t *conflicts;
@@ -46,24 +46,24 @@ struct network {
     msec_t calm_at;     /* since when no two nodes have had one name */
     msec_t *adopted_at; /* by link */
     uint8_t buffer[NODE_BYTES_MAX];
-    struct network_counters counters;
+    struct cluster_counters counters;
 };
 
 /* Before the other parts are made; it replaces `running->config`. These two log a failure. */
-struct network *network_new(struct event_base *base, struct running *running);
+struct cluster *cluster_new(struct event_base *base, struct running *running);
 
 /* After they are made, and before they run. */
-bool network_open(struct network *network);
+bool cluster_open(struct cluster *cluster);
 
 /* Several times a second. */
-void network_tick(struct network *network);
+void cluster_tick(struct cluster *cluster);
 
 /* Takes over a configuration from the file, and returns it with the node's names, or NULL. */
-struct config *network_complete(struct network *network, struct config *config);
+struct config *cluster_complete(struct cluster *cluster, struct config *config);
 
 /* The file has been reloaded. */
-void network_reloaded(struct network *network);
+void cluster_reloaded(struct cluster *cluster);
 
 /* Before the other threads stop, and after. */
-void network_stop(struct network *network);
-void network_free(struct network *network);
+void cluster_stop(struct cluster *cluster);
+void cluster_free(struct cluster *cluster);

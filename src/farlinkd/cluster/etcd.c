@@ -13,7 +13,7 @@
 #include "cluster/backend.h"
 #include "cluster/etcd_client.h"
 
-#define FULL_KEY_SIZE (ETCD_PREFIX_MAX + SHARING_KEY_SIZE)
+#define FULL_KEY_SIZE (ETCD_PREFIX_MAX + BACKEND_KEY_SIZE)
 #define READ_MSEC     20000
 #define WRITE_MSEC    5000
 #define PAUSE_MSEC    100L /* before the next try; it doubles */
@@ -23,11 +23,11 @@
 #define KEYS_A_PAGE   2000
 
 struct etcd {
-    struct sharing sharing;
+    struct cluster_backend backend;
     const struct etcd_settings *settings;
     const char *watched;
-    struct sharing_events events;
-    struct gateway *gateway;
+    struct backend_events events;
+    struct etcd_client *client;
     struct event *timer; /* for the next try, or for keeping the lease */
     size_t endpoint;
     unsigned tries; /* in a row */
@@ -36,21 +36,21 @@ struct etcd {
     int64_t lease;  /* 0 for none */
     int64_t revision;
 
-    char key[SHARING_KEY_SIZE];
+    char key[BACKEND_KEY_SIZE];
     uint8_t *value;
     size_t len;
     bool is_stored;
 
-    sharing_done_fn *done; /* of the commit under way */
+    backend_done_fn *done; /* of the commit under way */
     void *done_context;
     int64_t done_at; /* the revision that it made; 0 until that is known */
 };
 
-static void post(struct etcd *etcd, enum gateway_line line, const char *path, json_t *body,
-                 long timeout, gateway_reply_fn *reply)
+static void post(struct etcd *etcd, enum etcd_channel line, const char *path, json_t *body,
+                 long timeout, etcd_client_reply_fn *reply)
 {
-    gateway_post(etcd->gateway, line, etcd->endpoint % etcd->settings->endpoint_count, path, body,
-                 timeout, reply);
+    etcd_client_post(etcd->client, line, etcd->endpoint % etcd->settings->endpoint_count, path,
+                     body, timeout, reply);
 }
 
 static void arm(struct etcd *etcd, long msec)
@@ -69,12 +69,12 @@ static json_t *key_of(const struct etcd *etcd, const char *key, bool past)
     char full[FULL_KEY_SIZE];
     int len = snprintf(full, sizeof(full), "%s%s", etcd->settings->prefix, key);
     full[len - 1] = (char)(full[len - 1] + past);
-    return message_bytes(full, (size_t)len);
+    return etcd_json_bytes(full, (size_t)len);
 }
 
-static void end_commit(struct etcd *etcd, enum sharing_result result)
+static void end_commit(struct etcd *etcd, enum backend_result result)
 {
-    sharing_done_fn *done = etcd->done;
+    backend_done_fn *done = etcd->done;
     etcd->done = NULL;
     etcd->done_at = 0;
     if (done)
@@ -84,35 +84,35 @@ static void end_commit(struct etcd *etcd, enum sharing_result result)
 static void fail(void *context, const char *fault)
 {
     struct etcd *etcd = context;
-    struct sharing *sharing = &etcd->sharing;
-    bool was_online = sharing->is_online;
+    struct cluster_backend *backend = &etcd->backend;
+    bool was_online = backend->is_online;
     log_line(etcd->tries < etcd->settings->endpoint_count ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG,
-             "etcd at %s: %s", sharing->server, fault);
-    snprintf(sharing->fault, sizeof(sharing->fault), "%s: %s", sharing->server, fault);
-    counter_inc(&sharing->failures);
-    gateway_hang_up(etcd->gateway);
-    sharing->is_online = etcd->has_begun = false;
-    sharing->server = etcd->settings->endpoints[++etcd->endpoint % etcd->settings->endpoint_count];
+             "etcd at %s: %s", backend->server, fault);
+    snprintf(backend->fault, sizeof(backend->fault), "%s: %s", backend->server, fault);
+    counter_inc(&backend->failures);
+    etcd_client_cancel_all(etcd->client);
+    backend->is_online = etcd->has_begun = false;
+    backend->server = etcd->settings->endpoints[++etcd->endpoint % etcd->settings->endpoint_count];
     long pause = PAUSE_MSEC << MIN(etcd->tries / etcd->settings->endpoint_count, DOUBLINGS_MAX);
     etcd->tries++;
     arm(etcd,
         pause / 2 + (long)(hash_bytes(&etcd->endpoint, sizeof(etcd->endpoint)) % (uint64_t)pause));
-    end_commit(etcd, SHARING_UNKNOWN);
+    end_commit(etcd, BACKEND_UNKNOWN);
     if (was_online)
         etcd->events.left(etcd->events.context);
 }
 
-static gateway_reply_fn on_put;
+static etcd_client_reply_fn on_put;
 
 static void flush(struct etcd *etcd)
 {
-    if (etcd->is_stored || !etcd->value || !etcd->sharing.is_online ||
-        gateway_is_busy(etcd->gateway, LINE_KEYS))
+    if (etcd->is_stored || !etcd->value || !etcd->backend.is_online ||
+        etcd_client_is_busy(etcd->client, CHANNEL_KEYS))
         return;
     etcd->is_stored = true;
-    post(etcd, LINE_KEYS, "kv/put",
+    post(etcd, CHANNEL_KEYS, "kv/put",
          json_pack("{so so so}", "key", key_of(etcd, etcd->key, false), "value",
-                   message_bytes(etcd->value, etcd->len), "lease", number(etcd->lease)),
+                   etcd_json_bytes(etcd->value, etcd->len), "lease", number(etcd->lease)),
          WRITE_MSEC, on_put);
 }
 
@@ -120,15 +120,15 @@ static void on_put(void *context, const json_t *reply)
 {
     (void)reply;
     struct etcd *etcd = context;
-    counter_inc(&etcd->sharing.publications);
+    counter_inc(&etcd->backend.publications);
     flush(etcd);
 }
 
 /* False if the key has become another node's. */
-static bool hear_own(struct etcd *etcd, const struct sharing_item *item, int64_t lease)
+static bool hear_own(struct etcd *etcd, const struct backend_item *item, int64_t lease)
 {
-    bool is_usurped = etcd->sharing.is_online && lease != 0 && lease != etcd->lease;
-    if (!etcd->sharing.is_online)
+    bool is_usurped = etcd->backend.is_online && lease != 0 && lease != etcd->lease;
+    if (!etcd->backend.is_online)
         etcd->is_stored =
             lease == etcd->lease && same_bytes(item->value, item->len, etcd->value, etcd->len);
     else if (is_usurped)
@@ -142,15 +142,15 @@ static bool hear(struct etcd *etcd, const json_t *pair, bool is_there)
 {
     size_t prefix_len = strlen(etcd->settings->prefix);
     size_t key_len = 0;
-    struct sharing_item item = {.revision = message_number(pair, "mod_revision")};
-    char *key = (char *)message_read_bytes(pair, "key", &key_len);
-    uint8_t *value = message_read_bytes(pair, "value", &item.len);
+    struct backend_item item = {.revision = etcd_json_number(pair, "mod_revision")};
+    char *key = (char *)etcd_json_read_bytes(pair, "key", &key_len);
+    uint8_t *value = etcd_json_read_bytes(pair, "value", &item.len);
     errno = 0;
     if (key && value && key_len > prefix_len && strlen(key) == key_len) {
         item.key = key + prefix_len;
         item.value = is_there ? value : NULL;
         if (strcmp(item.key, etcd->key) != 0 ||
-            !hear_own(etcd, &item, is_there ? message_number(pair, "lease") : 0))
+            !hear_own(etcd, &item, is_there ? etcd_json_number(pair, "lease") : 0))
             etcd->events.heard(etcd->events.context, &item);
     }
     bool is_whole = key && value && errno != ENOMEM; /* or else it is heard again on joining */
@@ -171,29 +171,29 @@ static void on_watch(void *context, const json_t *reply)
                                                               : "the watch was cancelled");
         return;
     }
-    if (!etcd->sharing.is_online) {
-        log_info("joined the network through etcd at %s", etcd->sharing.server);
-        etcd->sharing.is_online = true;
-        etcd->sharing.fault[0] = '\0';
-        counter_inc(&etcd->sharing.joins);
+    if (!etcd->backend.is_online) {
+        log_info("joined the network through etcd at %s", etcd->backend.server);
+        etcd->backend.is_online = true;
+        etcd->backend.fault[0] = '\0';
+        counter_inc(&etcd->backend.joins);
         etcd->events.joined(etcd->events.context);
     }
     json_array_foreach(json_object_get(reply, "events"), index, event) {
         const json_t *pair = json_object_get(event, "kv");
-        etcd->revision = message_number(pair, "mod_revision");
+        etcd->revision = etcd_json_number(pair, "mod_revision");
         if (!hear(etcd, pair, !json_object_get(event, "type")))
             return;
     }
     flush(etcd);
     if (etcd->done_at != 0 && etcd->done_at <= etcd->revision)
-        end_commit(etcd, SHARING_DONE);
+        end_commit(etcd, BACKEND_DONE);
 }
 
-static gateway_reply_fn on_page;
+static etcd_client_reply_fn on_page;
 
 static void read_page(struct etcd *etcd, json_t *from, int limit)
 {
-    post(etcd, LINE_KEYS, "kv/range",
+    post(etcd, CHANNEL_KEYS, "kv/range",
          json_pack("{so so so si}", "key", from, "range_end", key_of(etcd, etcd->watched, true),
                    "revision", number(etcd->revision), "limit", limit),
          READ_MSEC, on_page);
@@ -205,7 +205,7 @@ static void on_page(void *context, const json_t *reply)
     const json_t *pairs = json_object_get(reply, "kvs");
     const json_t *last = json_array_get(pairs, json_array_size(pairs) - 1);
     if (etcd->revision == 0) {
-        etcd->revision = message_number(json_object_get(reply, "header"), "revision");
+        etcd->revision = etcd_json_number(json_object_get(reply, "header"), "revision");
         etcd->events.reading(etcd->events.context);
     }
     for (size_t i = 0; i < json_array_size(pairs); i++) {
@@ -214,14 +214,14 @@ static void on_page(void *context, const json_t *reply)
     }
     if (last && json_is_true(json_object_get(reply, "more"))) {
         size_t len = 0;
-        uint8_t *key = message_read_bytes(last, "key", &len);
-        read_page(etcd, key ? message_bytes(key, len + 1) : NULL,
-                  message_number(last, "lease") != 0 ? NODES_A_PAGE : KEYS_A_PAGE);
+        uint8_t *key = etcd_json_read_bytes(last, "key", &len);
+        read_page(etcd, key ? etcd_json_bytes(key, len + 1) : NULL,
+                  etcd_json_number(last, "lease") != 0 ? NODES_A_PAGE : KEYS_A_PAGE);
         free(key);
         return;
     }
     etcd->waits = 0;
-    post(etcd, LINE_WATCH, "watch",
+    post(etcd, CHANNEL_WATCH, "watch",
          json_pack("{s{so so so}}", "create_request", "key", key_of(etcd, etcd->watched, false),
                    "range_end", key_of(etcd, etcd->watched, true), "start_revision",
                    number(etcd->revision + 1)),
@@ -236,19 +236,19 @@ static long lease_third(const struct etcd *etcd)
 static void on_lease(void *context, const json_t *reply)
 {
     struct etcd *etcd = context;
-    bool is_alive = message_number(reply, "TTL") > 0;
-    etcd->lease = is_alive ? message_number(reply, "ID") : 0;
+    bool is_alive = etcd_json_number(reply, "TTL") > 0;
+    etcd->lease = is_alive ? etcd_json_number(reply, "ID") : 0;
     if (!is_alive && etcd->has_begun) {
         fail(etcd, "the lease has lapsed");
         return;
     }
-    if (!etcd->sharing.is_online && gateway_is_busy(etcd->gateway, LINE_WATCH) &&
+    if (!etcd->backend.is_online && etcd_client_is_busy(etcd->client, CHANNEL_WATCH) &&
         ++etcd->waits > WAITS_MAX) {
         fail(etcd, "the watch did not begin");
         return;
     }
     arm(etcd, is_alive ? lease_third(etcd) : PAUSE_MSEC);
-    etcd->tries = etcd->sharing.is_online ? 0 : etcd->tries;
+    etcd->tries = etcd->backend.is_online ? 0 : etcd->tries;
     if (!is_alive || etcd->has_begun)
         return;
     etcd->has_begun = true;
@@ -262,15 +262,16 @@ static void on_timer(evutil_socket_t fd, short events, void *argument)
     (void)fd;
     (void)events;
     struct etcd *etcd = argument;
-    post(etcd, LINE_LEASE, etcd->lease ? "lease/keepalive" : "lease/grant",
+    post(etcd, CHANNEL_LEASE, etcd->lease ? "lease/keepalive" : "lease/grant",
          etcd->lease ? json_pack("{so}", "ID", number(etcd->lease))
                      : json_pack("{si}", "TTL", (int)etcd->settings->lease),
          MAX(lease_third(etcd), 1000), on_lease);
 }
 
-static bool publish(struct sharing *sharing, const char *key, const uint8_t *value, size_t len)
+static bool publish(struct cluster_backend *backend, const char *key, const uint8_t *value,
+                    size_t len)
 {
-    struct etcd *etcd = CONTAINER_OF(sharing, struct etcd, sharing);
+    struct etcd *etcd = CONTAINER_OF(backend, struct etcd, backend);
     bool is_same = strcmp(key, etcd->key) == 0 && same_bytes(value, len, etcd->value, etcd->len);
     uint8_t *copy = is_same ? NULL : realloc(etcd->value, len);
     if (!copy)
@@ -286,28 +287,28 @@ static bool publish(struct sharing *sharing, const char *key, const uint8_t *val
 static void on_committed(void *context, const json_t *reply)
 {
     struct etcd *etcd = context;
-    etcd->done_at = message_number(json_object_get(reply, "header"), "revision");
+    etcd->done_at = etcd_json_number(json_object_get(reply, "header"), "revision");
     if (!json_is_true(json_object_get(reply, "succeeded")))
-        end_commit(etcd, SHARING_STALE);
+        end_commit(etcd, BACKEND_STALE);
     else if (etcd->done_at <= etcd->revision)
-        end_commit(etcd, SHARING_DONE);
+        end_commit(etcd, BACKEND_DONE);
 }
 
-static json_t *change_of(const struct etcd *etcd, const struct sharing_item *item)
+static json_t *change_of(const struct etcd *etcd, const struct backend_item *item)
 {
     json_t *key = key_of(etcd, item->key, false);
     return item->value ? json_pack("{s{so so}}", "request_put", "key", key, "value",
-                                   message_bytes(item->value, item->len))
+                                   etcd_json_bytes(item->value, item->len))
                        : json_pack("{s{so}}", "request_delete_range", "key", key);
 }
 
-static void commit(struct sharing *sharing, const struct sharing_item *changes, size_t count,
-                   sharing_done_fn *done, void *context)
+static void commit(struct cluster_backend *backend, const struct backend_item *changes,
+                   size_t count, backend_done_fn *done, void *context)
 {
-    struct etcd *etcd = CONTAINER_OF(sharing, struct etcd, sharing);
+    struct etcd *etcd = CONTAINER_OF(backend, struct etcd, backend);
     json_t *tests = json_array();
     json_t *deeds = json_array();
-    for (const struct sharing_item *item = changes; item < changes + count; item++) {
+    for (const struct backend_item *item = changes; item < changes + count; item++) {
         json_array_append_new(tests,
                               json_pack("{so ss so}", "key", key_of(etcd, item->key, false),
                                         "target", "MOD", "mod_revision", number(item->revision)));
@@ -316,7 +317,7 @@ static void commit(struct sharing *sharing, const struct sharing_item *changes, 
     bool is_whole = json_array_size(tests) == count && json_array_size(deeds) == count;
     etcd->done = done;
     etcd->done_context = context;
-    post(etcd, LINE_COMMIT, "kv/txn",
+    post(etcd, CHANNEL_COMMIT, "kv/txn",
          is_whole ? json_pack("{sO sO}", "compare", tests, "success", deeds) : NULL, WRITE_MSEC,
          on_committed);
     json_decref(tests);
@@ -324,37 +325,38 @@ static void commit(struct sharing *sharing, const struct sharing_item *changes, 
 }
 
 /* The lease is left to lapse, so that a quick restart goes unnoticed. */
-static void close_etcd(struct sharing *sharing)
+static void close_etcd(struct cluster_backend *backend)
 {
-    struct etcd *etcd = CONTAINER_OF(sharing, struct etcd, sharing);
-    gateway_free(etcd->gateway);
+    struct etcd *etcd = CONTAINER_OF(backend, struct etcd, backend);
+    etcd_client_free(etcd->client);
     if (etcd->timer)
         event_free(etcd->timer);
     free(etcd->value);
     free(etcd);
 }
 
-struct sharing *sharing_on_etcd(struct event_base *base, const struct etcd_settings *settings,
-                                const char *watched, struct sharing_events events)
+struct cluster_backend *backend_on_etcd(struct event_base *base,
+                                        const struct etcd_settings *settings, const char *watched,
+                                        struct backend_events events)
 {
     struct etcd *etcd = malloc(sizeof(*etcd));
     if (etcd) {
         *etcd = (struct etcd){
-            .sharing = {publish, commit, close_etcd, .server = settings->endpoints[0],
+            .backend = {publish, commit, close_etcd, .server = settings->endpoints[0],
                         .fault = "no answer yet"},
             .settings = settings,
             .watched = watched,
             .events = events,
-            .gateway = gateway_new(base, settings, fail, etcd),
+            .client = etcd_client_new(base, settings, fail, etcd),
             .timer = evtimer_new(base, on_timer, etcd),
         };
     }
-    if (etcd && etcd->gateway && etcd->timer) {
+    if (etcd && etcd->client && etcd->timer) {
         arm(etcd, 0);
-        return &etcd->sharing;
+        return &etcd->backend;
     }
     if (etcd)
-        close_etcd(&etcd->sharing);
+        close_etcd(&etcd->backend);
     log_error("cannot set up libcurl");
     return NULL;
 }

@@ -10,7 +10,7 @@
 
 struct call {
     CURL *handle;
-    gateway_reply_fn *reply; /* NULL while the line is free */
+    etcd_client_reply_fn *reply; /* NULL while the line is free */
     bool is_stream;
     bool has_ended;
     CURLcode result;
@@ -21,16 +21,16 @@ struct call {
     char error[CURL_ERROR_SIZE];
 };
 
-struct gateway {
+struct etcd_client {
     struct event_base *base;
     const struct etcd_settings *settings;
     CURLM *multi;
     struct event *timer;
     struct curl_slist *headers;
-    gateway_fault_fn *failed;
+    etcd_client_fault_fn *failed;
     void *context;
     bool is_deaf; /* to a socket, for lack of memory; a watch would never time out */
-    struct call calls[GATEWAY_LINES];
+    struct call calls[ETCD_CHANNELS];
 };
 
 static size_t on_bytes(char *bytes, size_t size, size_t count, void *argument)
@@ -50,47 +50,47 @@ static size_t on_bytes(char *bytes, size_t size, size_t count, void *argument)
     return len;
 }
 
-static void end_call(struct gateway *gateway, struct call *call)
+static void end_call(struct etcd_client *client, struct call *call)
 {
-    curl_multi_remove_handle(gateway->multi, call->handle);
+    curl_multi_remove_handle(client->multi, call->handle);
     free(call->text);
     *call = (struct call){.handle = call->handle};
 }
 
-void gateway_hang_up(struct gateway *gateway)
+void etcd_client_cancel_all(struct etcd_client *client)
 {
-    for (struct call *call = gateway->calls; call < gateway->calls + GATEWAY_LINES; call++)
-        end_call(gateway, call);
+    for (struct call *call = client->calls; call < client->calls + ETCD_CHANNELS; call++)
+        end_call(client, call);
 }
 
 /* Parses the first `len` bytes, and takes them away. */
-static void deliver(struct gateway *gateway, struct call *call, size_t len)
+static void deliver(struct etcd_client *client, struct call *call, size_t len)
 {
-    gateway_reply_fn *reply = call->reply;
+    etcd_client_reply_fn *reply = call->reply;
     const char *fault = "out of memory";
     errno = 0; /* jansson leaves out the characters that it has no memory for */
-    json_t *message = message_parse(call->text, len);
-    const json_t *result = errno == ENOMEM ? NULL : message_result(message, &fault);
+    json_t *message = etcd_json_parse(call->text, len);
+    const json_t *result = errno == ENOMEM ? NULL : etcd_json_result(message, &fault);
     call->len -= len;
     call->searched = 0;
     if (call->len > 0)
         memmove(call->text, call->text + len, call->len);
     if (!call->is_stream)
-        end_call(gateway, call);
+        end_call(client, call);
     if (result)
-        reply(gateway->context, result);
+        reply(client->context, result);
     else
-        gateway->failed(gateway->context, fault);
+        client->failed(client->context, fault);
     json_decref(message);
 }
 
-static void serve(struct gateway *gateway, struct call *call)
+static void serve(struct etcd_client *client, struct call *call)
 {
     while (call->is_stream && call->searched < call->len) {
         const char *end = memchr(call->text + call->searched, '\n', call->len - call->searched);
         call->searched = call->len;
         if (end)
-            deliver(gateway, call, (size_t)(end + 1 - call->text));
+            deliver(client, call, (size_t)(end + 1 - call->text));
     }
     if (!call->has_ended)
         return;
@@ -100,61 +100,60 @@ static void serve(struct gateway *gateway, struct call *call)
              : *call->error           ? call->error
                                       : curl_easy_strerror(call->result));
     if (call->result != CURLE_OK || call->is_stream)
-        gateway->failed(gateway->context, fault);
+        client->failed(client->context, fault);
     else
-        deliver(gateway, call, call->len);
+        deliver(client, call, call->len);
 }
 
 /* Replies wait until libcurl has returned, since it may not be called from within itself. */
 static void on_ready(evutil_socket_t fd, short events, void *argument)
 {
-    struct gateway *gateway = argument;
+    struct etcd_client *client = argument;
     int count = 0;
     int ready =
         (events & EV_READ ? CURL_CSELECT_IN : 0) | (events & EV_WRITE ? CURL_CSELECT_OUT : 0);
     CURLMcode status = curl_multi_socket_action(
-        gateway->multi, events & EV_TIMEOUT ? CURL_SOCKET_TIMEOUT : fd, ready, &count);
-    if (status != CURLM_OK || gateway->is_deaf) {
-        gateway->is_deaf = false;
-        gateway->failed(gateway->context, "out of memory");
+        client->multi, events & EV_TIMEOUT ? CURL_SOCKET_TIMEOUT : fd, ready, &count);
+    if (status != CURLM_OK || client->is_deaf) {
+        client->is_deaf = false;
+        client->failed(client->context, "out of memory");
         return;
     }
-    for (const CURLMsg *news; (news = curl_multi_info_read(gateway->multi, &count));) {
-        for (struct call *call = gateway->calls; call < gateway->calls + GATEWAY_LINES; call++) {
+    for (const CURLMsg *news; (news = curl_multi_info_read(client->multi, &count));) {
+        for (struct call *call = client->calls; call < client->calls + ETCD_CHANNELS; call++) {
             call->has_ended |= call->handle == news->easy_handle;
             call->result = call->handle == news->easy_handle ? news->data.result : call->result;
         }
     }
-    for (struct call *call = gateway->calls; call < gateway->calls + GATEWAY_LINES; call++)
-        serve(gateway, call);
+    for (struct call *call = client->calls; call < client->calls + ETCD_CHANNELS; call++)
+        serve(client, call);
 }
 
 static int on_socket(CURL *handle, curl_socket_t fd, int wish, void *argument, void *old)
 {
     (void)handle;
-    struct gateway *gateway = argument;
+    struct etcd_client *client = argument;
     short events =
         (short)((wish & CURL_POLL_IN ? EV_READ : 0) | (wish & CURL_POLL_OUT ? EV_WRITE : 0));
     if (old)
         event_free(old);
     struct event *event =
-        events ? event_new(gateway->base, fd, (short)(events | EV_PERSIST), on_ready, gateway)
-               : NULL;
-    curl_multi_assign(gateway->multi, fd, event);
-    gateway->is_deaf |= events && (!event || event_add(event, NULL) != 0);
+        events ? event_new(client->base, fd, (short)(events | EV_PERSIST), on_ready, client) : NULL;
+    curl_multi_assign(client->multi, fd, event);
+    client->is_deaf |= events && (!event || event_add(event, NULL) != 0);
     return 0;
 }
 
 static int on_timeout_set(CURLM *multi, long msec, void *argument)
 {
     (void)multi;
-    struct gateway *gateway = argument;
+    struct etcd_client *client = argument;
     if (msec < 0)
-        return event_del(gateway->timer);
-    return event_add(gateway->timer, &(struct timeval){msec / 1000, msec % 1000 * 1000});
+        return event_del(client->timer);
+    return event_add(client->timer, &(struct timeval){msec / 1000, msec % 1000 * 1000});
 }
 
-static CURL *open_handle(const struct gateway *gateway, const struct etcd_settings *settings,
+static CURL *open_handle(const struct etcd_client *client, const struct etcd_settings *settings,
                          struct call *call)
 {
     CURL *handle = curl_easy_init();
@@ -163,7 +162,7 @@ static CURL *open_handle(const struct gateway *gateway, const struct etcd_settin
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_bytes);
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, call);
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, call->error);
-    curl_easy_setopt(handle, CURLOPT_HTTPHEADER, gateway->headers);
+    curl_easy_setopt(handle, CURLOPT_HTTPHEADER, client->headers);
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(handle, CURLOPT_PROXY, "");
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
@@ -182,63 +181,63 @@ static CURL *open_handle(const struct gateway *gateway, const struct etcd_settin
     return handle;
 }
 
-struct gateway *gateway_new(struct event_base *base, const struct etcd_settings *settings,
-                            gateway_fault_fn *failed, void *context)
+struct etcd_client *etcd_client_new(struct event_base *base, const struct etcd_settings *settings,
+                                    etcd_client_fault_fn *failed, void *context)
 {
-    struct gateway *gateway = malloc(sizeof(*gateway));
-    if (!gateway || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK) {
-        free(gateway);
+    struct etcd_client *client = malloc(sizeof(*client));
+    if (!client || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK) {
+        free(client);
         return NULL;
     }
     /* With this header, a member that has lost its leader says so, and ends its watches. */
-    *gateway = (struct gateway){base,
-                                settings,
-                                curl_multi_init(),
-                                evtimer_new(base, on_ready, gateway),
-                                curl_slist_append(NULL, "Grpc-Metadata-Hasleader: true"),
-                                failed,
-                                context,
-                                .calls = {{0}}};
-    bool made = gateway->multi && gateway->timer && gateway->headers &&
-                curl_slist_append(gateway->headers, "Content-Type: application/json") &&
-                curl_slist_append(gateway->headers, "Expect:");
-    for (struct call *call = gateway->calls; made && call < gateway->calls + GATEWAY_LINES; call++)
-        made = (call->handle = open_handle(gateway, settings, call)) != NULL;
+    *client = (struct etcd_client){base,
+                                   settings,
+                                   curl_multi_init(),
+                                   evtimer_new(base, on_ready, client),
+                                   curl_slist_append(NULL, "Grpc-Metadata-Hasleader: true"),
+                                   failed,
+                                   context,
+                                   .calls = {{0}}};
+    bool made = client->multi && client->timer && client->headers &&
+                curl_slist_append(client->headers, "Content-Type: application/json") &&
+                curl_slist_append(client->headers, "Expect:");
+    for (struct call *call = client->calls; made && call < client->calls + ETCD_CHANNELS; call++)
+        made = (call->handle = open_handle(client, settings, call)) != NULL;
     if (!made) {
-        gateway_free(gateway);
+        etcd_client_free(client);
         return NULL;
     }
-    curl_multi_setopt(gateway->multi, CURLMOPT_SOCKETFUNCTION, on_socket);
-    curl_multi_setopt(gateway->multi, CURLMOPT_SOCKETDATA, gateway);
-    curl_multi_setopt(gateway->multi, CURLMOPT_TIMERFUNCTION, on_timeout_set);
-    curl_multi_setopt(gateway->multi, CURLMOPT_TIMERDATA, gateway);
-    return gateway;
+    curl_multi_setopt(client->multi, CURLMOPT_SOCKETFUNCTION, on_socket);
+    curl_multi_setopt(client->multi, CURLMOPT_SOCKETDATA, client);
+    curl_multi_setopt(client->multi, CURLMOPT_TIMERFUNCTION, on_timeout_set);
+    curl_multi_setopt(client->multi, CURLMOPT_TIMERDATA, client);
+    return client;
 }
 
-void gateway_free(struct gateway *gateway)
+void etcd_client_free(struct etcd_client *client)
 {
-    if (!gateway)
+    if (!client)
         return;
-    gateway_hang_up(gateway);
-    for (struct call *call = gateway->calls; call < gateway->calls + GATEWAY_LINES; call++)
+    etcd_client_cancel_all(client);
+    for (struct call *call = client->calls; call < client->calls + ETCD_CHANNELS; call++)
         curl_easy_cleanup(call->handle);
-    curl_multi_cleanup(gateway->multi);
-    curl_slist_free_all(gateway->headers);
-    if (gateway->timer)
-        event_free(gateway->timer);
-    free(gateway);
+    curl_multi_cleanup(client->multi);
+    curl_slist_free_all(client->headers);
+    if (client->timer)
+        event_free(client->timer);
+    free(client);
     curl_global_cleanup();
 }
 
-void gateway_post(struct gateway *gateway, enum gateway_line line, size_t endpoint,
-                  const char *path, json_t *body, long timeout, gateway_reply_fn *reply)
+void etcd_client_post(struct etcd_client *client, enum etcd_channel line, size_t endpoint,
+                      const char *path, json_t *body, long timeout, etcd_client_reply_fn *reply)
 {
-    struct call *call = &gateway->calls[line];
+    struct call *call = &client->calls[line];
     char url[URL_SIZE];
     char *text = json_dumps(body, JSON_COMPACT);
     char from[sizeof("host!") + IP_TEXT_SIZE];
-    const char *server = gateway->settings->endpoints[endpoint];
-    const struct ip_addr *source = &gateway->settings->sources[endpoint];
+    const char *server = client->settings->endpoints[endpoint];
+    const struct ip_addr *source = &client->settings->sources[endpoint];
     size_t len = strlen(server);
     snprintf(url, sizeof(url), "%.*s/v3/%s", (int)(len - (server[len - 1] == '/')), server, path);
     snprintf(from, sizeof(from), "host!%s", ip_format(source, (char[IP_TEXT_SIZE]){0}));
@@ -250,16 +249,16 @@ void gateway_post(struct gateway *gateway, enum gateway_line line, size_t endpoi
                                    ip_is_unspecified(source) ? NULL : from) == CURLE_OK &&
                   curl_easy_setopt(call->handle, CURLOPT_COPYPOSTFIELDS, text) == CURLE_OK &&
                   curl_easy_setopt(call->handle, CURLOPT_TIMEOUT_MS, timeout) == CURLE_OK &&
-                  curl_multi_add_handle(gateway->multi, call->handle) == CURLM_OK;
+                  curl_multi_add_handle(client->multi, call->handle) == CURLM_OK;
     free(text);
     if (posted)
         return;
     call->has_ended = true;
     call->result = CURLE_OUT_OF_MEMORY;
-    event_active(gateway->timer, EV_TIMEOUT, 0);
+    event_active(client->timer, EV_TIMEOUT, 0);
 }
 
-bool gateway_is_busy(const struct gateway *gateway, enum gateway_line line)
+bool etcd_client_is_busy(const struct etcd_client *client, enum etcd_channel line)
 {
-    return gateway->calls[line].reply != NULL;
+    return client->calls[line].reply != NULL;
 }

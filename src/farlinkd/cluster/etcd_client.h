@@ -6,26 +6,26 @@
 #include "cluster/etcd_json.h"
 #include "config/etcd.h"
 
-enum gateway_line { LINE_LEASE, LINE_WATCH, LINE_KEYS, LINE_COMMIT };
-#define GATEWAY_LINES 4
+enum etcd_channel { CHANNEL_LEASE, CHANNEL_WATCH, CHANNEL_KEYS, CHANNEL_COMMIT };
+#define ETCD_CHANNELS 4
 
-typedef void gateway_reply_fn(void *context, const json_t *reply);
-typedef void gateway_fault_fn(void *context, const char *fault);
+typedef void etcd_client_reply_fn(void *context, const json_t *reply);
+typedef void etcd_client_fault_fn(void *context, const char *fault);
 
-struct gateway;
+struct etcd_client;
 
-/* `failed` must call gateway_hang_up(). NULL without memory. */
-struct gateway *gateway_new(struct event_base *base, const struct etcd_settings *settings,
-                            gateway_fault_fn *failed, void *context);
-void gateway_free(struct gateway *gateway);
+/* `failed` must call etcd_client_cancel_all(). NULL without memory. */
+struct etcd_client *etcd_client_new(struct event_base *base, const struct etcd_settings *settings,
+                                    etcd_client_fault_fn *failed, void *context);
+void etcd_client_free(struct etcd_client *client);
 
 /*
  * Takes over `body`. With a `timeout` of 0, replies keep coming, and their end is a fault. Neither
  * a reply nor a fault comes before this returns.
  */
-void gateway_post(struct gateway *gateway, enum gateway_line line, size_t endpoint,
-                  const char *path, json_t *body, long timeout, gateway_reply_fn *reply);
-bool gateway_is_busy(const struct gateway *gateway, enum gateway_line line);
+void etcd_client_post(struct etcd_client *client, enum etcd_channel line, size_t endpoint,
+                      const char *path, json_t *body, long timeout, etcd_client_reply_fn *reply);
+bool etcd_client_is_busy(const struct etcd_client *client, enum etcd_channel line);
 
 /* Ends every request, with no word of it. */
-void gateway_hang_up(struct gateway *gateway);
+void etcd_client_cancel_all(struct etcd_client *client);

@@ -55,7 +55,7 @@ static json_t *unwrapped(const json_t *message)
     return result ? result : (json_t *)message;
 }
 
-json_t *message_parse(char *text, size_t len)
+json_t *etcd_json_parse(char *text, size_t len)
 {
     json_t *values = json_array();
     json_t *message = len > 0 ? parse(text, len, values) : NULL;
@@ -65,7 +65,7 @@ json_t *message_parse(char *text, size_t len)
     return message;
 }
 
-const json_t *message_result(const json_t *message, const char **fault)
+const json_t *etcd_json_result(const json_t *message, const char **fault)
 {
     const json_t *error = json_object_get(message, "error");
     *fault = json_string_value(json_object_get(json_is_object(error) ? error : message, "message"));
@@ -75,7 +75,7 @@ const json_t *message_result(const json_t *message, const char **fault)
     return NULL;
 }
 
-json_t *message_bytes(const void *bytes, size_t len)
+json_t *etcd_json_bytes(const void *bytes, size_t len)
 {
     uint8_t *text = malloc(len / 3 * 4 + 5);
     json_t *value =
@@ -85,13 +85,13 @@ json_t *message_bytes(const void *bytes, size_t len)
     return value;
 }
 
-int64_t message_number(const json_t *object, const char *key)
+int64_t etcd_json_number(const json_t *object, const char *key)
 {
     const char *text = json_string_value(json_object_get(object, key));
     return text ? strtoll(text, NULL, 10) : 0;
 }
 
-uint8_t *message_read_bytes(const json_t *object, const char *key, size_t *len)
+uint8_t *etcd_json_read_bytes(const json_t *object, const char *key, size_t *len)
 {
     const char *text = json_string_value(json_object_get(object, key));
     size_t text_len = text ? strlen(text) : 0;

@@ -6,13 +6,13 @@
 #include "base/util.h"
 
 /* `text` is overwritten. NULL if it is not JSON. */
-json_t *message_parse(char *text, size_t len);
+json_t *etcd_json_parse(char *text, size_t len);
 
 /* A stream wraps its replies, and its errors. NULL for an error, which is then in `*fault`. */
-const json_t *message_result(const json_t *message, const char **fault);
+const json_t *etcd_json_result(const json_t *message, const char **fault);
 
-json_t *message_bytes(const void *bytes, size_t len);
-int64_t message_number(const json_t *object, const char *key);
+json_t *etcd_json_bytes(const void *bytes, size_t len);
+int64_t etcd_json_number(const json_t *object, const char *key);
 
 /* With a zero after them, for the caller to free. An absent field is empty. NULL without memory. */
-uint8_t *message_read_bytes(const json_t *object, const char *key, size_t *len);
+uint8_t *etcd_json_read_bytes(const json_t *object, const char *key, size_t *len);

@@ -13,11 +13,11 @@ static unsigned listed(const struct config *config)
 
 /* A quiet link's zone is published too, since that is what holds its name. */
 static void add_links(struct node_draft *draft, const struct config *config,
-                      const struct facts *facts)
+                      const struct node_state *node_state)
 {
     for (uint32_t i = 0; i < config->link_count; i++) {
         const struct proxy_link *link = &config->proxy.links[config->link_order[i]];
-        const struct sense_view *seen = &facts->links[config->link_order[i]].seen;
+        const struct link_state_summary *seen = &node_state->links[config->link_order[i]].seen;
         node_draft_add(draft, &link->zone,
                        (seen->has_devices ? listed(config) : 0) |
                            (config->links[config->link_order[i]].suffix > 0 ? NODE_LEARNED : 0),
@@ -28,26 +28,26 @@ static void add_links(struct node_draft *draft, const struct config *config,
 }
 
 static void add_other(struct node_draft *draft, const struct config *config,
-                      const struct facts *facts, const struct zone *zone)
+                      const struct node_state *node_state, const struct zone *zone)
 {
     if (zone->kind == ZONE_GROUP) {
         const struct proxy_group *group = &config->proxy.groups[zone->group];
         uint64_t links = 0; /* so that it is the same group only if it has the same links */
         for (size_t i = 0; i < group->link_count; i++)
-            links += facts->links[group->links[i]].seen.link;
+            links += node_state->links[group->links[i]].seen.link;
         node_draft_add(draft, &group->zone, 0, links, NULL);
-    } else if (zone->kind == ZONE_SERVICES && config->proxy.links[zone->link].is_shelf) {
+    } else if (zone->kind == ZONE_SERVICES && config->proxy.links[zone->link].is_local_store) {
         node_draft_add(draft, &config->proxy.links[zone->link].zone, listed(config), 0, NULL);
     } else if (zone->kind == ZONE_REVERSE) {
         bool has_link = zone->link != ZONE_NO_LINK;
         bool is_learned = has_link && config->links[zone->link].learns_prefixes &&
                           dns_name_find_suffix(&zone->apex, &reverse_roots[IP_V6]) > 0;
         node_draft_add(draft, &zone->apex, is_learned ? NODE_LEARNED : 0,
-                       has_link ? facts->links[zone->link].seen.link : 0, NULL);
+                       has_link ? node_state->links[zone->link].seen.link : 0, NULL);
     }
 }
 
-struct node_draft naming_draft(const struct config *config, const struct facts *facts,
+struct node_draft naming_draft(const struct config *config, const struct node_state *node_state,
                                uint8_t *buffer)
 {
     const struct config_network *network = &config->network;
@@ -56,7 +56,8 @@ struct node_draft naming_draft(const struct config *config, const struct facts *
     struct node_head head = {.precedence = network->precedence,
                              .is_signed = config->dnssec.enabled,
                              .is_inherited = network->domain.len == 0,
-                             .domain = network->domain.len > 0 ? network->domain : facts->domain,
+                             .domain =
+                                 network->domain.len > 0 ? network->domain : node_state->domain,
                              .address_count = network->address_count};
     memcpy(head.addresses, network->addresses, sizeof(head.addresses));
     node_draft_start(&draft, buffer, &head, &network->node, network->name_given ? 0 : NODE_LEARNED);
@@ -65,10 +66,10 @@ struct node_draft naming_draft(const struct config *config, const struct facts *
     for (const struct config_zone *zone = network->zones;
          zone < network->zones + network->zone_count; zone++)
         node_draft_add(&draft, &zone->name, zone->bits, 0, &zone->server);
-    add_links(&draft, config, facts);
+    add_links(&draft, config, node_state);
     for (size_t i = 0; i < proxy->zones.slot_count; i++) {
         if (proxy->zones.slots[i])
-            add_other(&draft, config, facts, proxy->zones.slots[i]);
+            add_other(&draft, config, node_state, proxy->zones.slots[i]);
     }
     return draft;
 }
@@ -92,16 +93,16 @@ static bool can_serve(const struct config *config, const struct dns_name *domain
 }
 
 static bool choose_domain(const struct config *config, const struct directory *directory,
-                          struct facts *facts)
+                          struct node_state *node_state)
 {
     const struct node *holder = directory_domain_holder(directory);
     struct dns_name domain = {0};
     if (holder && (holder != directory->own || holder->head.is_inherited))
         domain = holder->head.domain;
-    if (same_bytes(domain.wire, domain.len, facts->domain.wire, facts->domain.len) ||
+    if (same_bytes(domain.wire, domain.len, node_state->domain.wire, node_state->domain.len) ||
         (domain.len > 0 && !can_serve(config, &domain)))
         return false;
-    facts->domain = domain;
+    node_state->domain = domain;
     return true;
 }
 
@@ -115,17 +116,17 @@ static bool choose(const struct config *config, const struct directory *director
 }
 
 bool naming_choose(const struct config *config, const struct directory *directory,
-                   struct facts *facts)
+                   struct node_state *node_state)
 {
     const struct config_network *network = &config->network;
-    if (choose_domain(config, directory, facts))
+    if (choose_domain(config, directory, node_state))
         return true;
-    bool changed = choose(config, directory, network->name, network->suffix, &facts->node);
+    bool changed = choose(config, directory, network->name, network->suffix, &node_state->node);
     for (uint32_t i = 0; network->is_flat && i < config->link_count; i++) {
         const struct config_link *link = &config->links[config->link_order[i]];
         if (link->suffix > 0)
             changed |= choose(config, directory, link->name, link->suffix,
-                              &facts->links[config->link_order[i]].name);
+                              &node_state->links[config->link_order[i]].name);
     }
     return changed;
 }
@@ -136,13 +137,13 @@ static struct dns_name wished_name(const struct config *config)
 }
 
 bool naming_reclaim(const struct config *config, const struct directory *directory,
-                    struct facts *facts)
+                    struct node_state *node_state)
 {
     struct dns_name name = wished_name(config);
     const struct node *holder = directory_find(directory, &name).node;
     bool reclaims = config->network.name_given && config->network.suffix > 1 &&
                     (!holder || holder->head.precedence < config->network.precedence);
-    facts->node.suffix = reclaims ? 1 : facts->node.suffix;
+    node_state->node.suffix = reclaims ? 1 : node_state->node.suffix;
     return reclaims;
 }
 

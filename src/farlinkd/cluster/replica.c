@@ -2,41 +2,41 @@
 
 #include "zeroconf/node.h"
 
-bool mirror_init(struct mirror *mirror)
+bool replica_init(struct replica *replica)
 {
-    CDS_INIT_LIST_HEAD(&mirror->hosts);
-    return table_init(&mirror->names);
+    CDS_INIT_LIST_HEAD(&replica->hosts);
+    return table_init(&replica->names);
 }
 
-static void drop(struct mirror *mirror, struct srp_host *host)
+static void drop(struct replica *replica, struct srp_host *host)
 {
     for (size_t i = 0; i < host->count; i++)
-        table_remove(&mirror->names, &host->names[i]->entry);
+        table_remove(&replica->names, &host->names[i]->entry);
     cds_list_del(&host->in_all);
-    mirror->count--;
+    replica->count--;
     srp_host_free(host);
 }
 
-void mirror_empty(struct mirror *mirror)
+void replica_empty(struct replica *replica)
 {
     struct srp_host *host = NULL;
     struct srp_host *next = NULL;
-    cds_list_for_each_entry_safe(host, next, &mirror->hosts, in_all)
-        drop(mirror, host);
+    cds_list_for_each_entry_safe(host, next, &replica->hosts, in_all)
+        drop(replica, host);
 }
 
-void mirror_free(struct mirror *mirror)
+void replica_free(struct replica *replica)
 {
-    mirror_empty(mirror);
-    table_free(&mirror->names, false);
+    replica_empty(replica);
+    table_free(&replica->names, false);
 }
 
 /* The one after `after`, or with NULL the first. */
-static struct srp_name *next_named(const struct mirror *mirror, const struct dns_name *name,
+static struct srp_name *next_named(const struct replica *replica, const struct dns_name *name,
                                    const struct srp_name *after)
 {
     for (struct table_entry *entry = after ? after->entry.next
-                                           : table_chain(&mirror->names, node_hash(name));
+                                           : table_chain(&replica->names, node_hash(name));
          entry; entry = entry->next) {
         struct srp_name *found = CONTAINER_OF(entry, struct srp_name, entry);
         if (dns_name_is(name, found->bytes, found->name_len))
@@ -45,36 +45,36 @@ static struct srp_name *next_named(const struct mirror *mirror, const struct dns
     return NULL;
 }
 
-struct srp_host *mirror_find(const struct mirror *mirror, const struct dns_name *host)
+struct srp_host *replica_find(const struct replica *replica, const struct dns_name *host)
 {
-    struct srp_name *found = next_named(mirror, host, NULL);
+    struct srp_name *found = next_named(replica, host, NULL);
     return found && found == found->host->names[0] ? found->host : NULL;
 }
 
-void mirror_put(struct mirror *mirror, const struct dns_name *name, struct srp_host *host)
+void replica_put(struct replica *replica, const struct dns_name *name, struct srp_host *host)
 {
-    struct srp_host *old = mirror_find(mirror, name);
+    struct srp_host *old = replica_find(replica, name);
     if (old)
-        drop(mirror, old);
+        drop(replica, old);
     if (!host)
         return;
     for (size_t i = 0; i < host->count; i++) {
         struct dns_name each = srp_name_of(host->names[i]);
         host->names[i]->entry.hash = node_hash(&each);
-        table_add(&mirror->names, &host->names[i]->entry);
+        table_add(&replica->names, &host->names[i]->entry);
     }
-    cds_list_add_tail(&host->in_all, &mirror->hosts);
-    mirror->count++;
+    cds_list_add_tail(&host->in_all, &replica->hosts);
+    replica->count++;
 }
 
-size_t mirror_find_formers(const struct mirror *mirror, const struct srp_host *host,
-                           const struct srp_host *formers[SRP_SERVICES_MAX])
+size_t replica_find_previous_owners(const struct replica *replica, const struct srp_host *host,
+                                    const struct srp_host *formers[SRP_SERVICES_MAX])
 {
     struct dns_name own = srp_name_of(host->names[0]);
     size_t count = 0;
     for (size_t i = 1; i < host->count; i++) {
         struct dns_name name = srp_name_of(host->names[i]);
-        for (const struct srp_name *held = NULL; (held = next_named(mirror, &name, held));) {
+        for (const struct srp_name *held = NULL; (held = next_named(replica, &name, held));) {
             size_t at = 0;
             while (at < count && formers[at] != held->host)
                 at++;
@@ -85,7 +85,7 @@ size_t mirror_find_formers(const struct mirror *mirror, const struct srp_host *h
     return count;
 }
 
-struct srp_host *mirror_make_stand_in(const struct dns_name *name)
+struct srp_host *replica_make_placeholder(const struct dns_name *name)
 {
     struct srp_host *host = srp_host_new(&(struct srp_host){.key_len = DNSSEC_KEY_HEAD_LEN}, 1);
     if (host && srp_host_add(host, &(struct srp_name){.key_end = INT64_MAX}, name, NULL, 0))
@@ -94,20 +94,21 @@ struct srp_host *mirror_make_stand_in(const struct dns_name *name)
     return NULL;
 }
 
-enum mirror_claim mirror_judge(const struct mirror *mirror, const struct srp_host *host, msec_t now)
+enum replica_claim replica_check_claim(const struct replica *replica, const struct srp_host *host,
+                                       msec_t now)
 {
-    enum mirror_claim claim = MIRROR_RENEWS;
+    enum replica_claim claim = REPLICA_RENEWS;
     for (size_t i = 0; i < host->count; i++) {
         struct dns_name name = srp_name_of(host->names[i]);
         bool is_held = false;
-        for (const struct srp_name *held = NULL; (held = next_named(mirror, &name, held));) {
+        for (const struct srp_name *held = NULL; (held = next_named(replica, &name, held));) {
             if (held->key_end <= (int64_t)now)
                 continue;
             if (!srp_same_key(held->host, host))
-                return MIRROR_CLASHES;
+                return REPLICA_CLASHES;
             is_held = true;
         }
-        claim = is_held ? claim : MIRROR_ADDS;
+        claim = is_held ? claim : REPLICA_ADDS;
     }
     return claim;
 }

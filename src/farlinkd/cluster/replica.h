@@ -3,39 +3,39 @@
 
 #include "srp/host.h"
 
-struct mirror {
+struct replica {
     struct table names;
     struct cds_list_head hosts; /* in the order that they were put */
     size_t count;
 };
 
 /* False without memory. */
-bool mirror_init(struct mirror *mirror);
-void mirror_empty(struct mirror *mirror);
-void mirror_free(struct mirror *mirror);
+bool replica_init(struct replica *replica);
+void replica_empty(struct replica *replica);
+void replica_free(struct replica *replica);
 
-struct srp_host *mirror_find(const struct mirror *mirror, const struct dns_name *host);
+struct srp_host *replica_find(const struct replica *replica, const struct dns_name *host);
 
 /* Takes over `host`, in place of the one with that name. It may be NULL. */
-void mirror_put(struct mirror *mirror, const struct dns_name *name, struct srp_host *host);
+void replica_put(struct replica *replica, const struct dns_name *name, struct srp_host *host);
 
 /* The hosts with other names that have services of `host`, each once. Returns their number. */
-size_t mirror_find_formers(const struct mirror *mirror, const struct srp_host *host,
-                           const struct srp_host *formers[SRP_SERVICES_MAX]);
+size_t replica_find_previous_owners(const struct replica *replica, const struct srp_host *host,
+                                    const struct srp_host *formers[SRP_SERVICES_MAX]);
 
 /* For a value that cannot be read: it holds the name for ever, for no key. NULL without memory. */
-struct srp_host *mirror_make_stand_in(const struct dns_name *name);
+struct srp_host *replica_make_placeholder(const struct dns_name *name);
 
-static inline bool mirror_is_stand_in(const struct srp_host *host)
+static inline bool replica_is_placeholder(const struct srp_host *host)
 {
     return host && host->key_len == DNSSEC_KEY_HEAD_LEN;
 }
 
-enum mirror_claim {
-    MIRROR_RENEWS, /* its key holds all of its names */
-    MIRROR_ADDS,
-    MIRROR_CLASHES, /* another key holds one */
+enum replica_claim {
+    REPLICA_RENEWS, /* its key holds all of its names */
+    REPLICA_ADDS,
+    REPLICA_CLASHES, /* another key holds one */
 };
 
-enum mirror_claim mirror_judge(const struct mirror *mirror, const struct srp_host *host,
-                               msec_t now);
+enum replica_claim replica_check_claim(const struct replica *replica, const struct srp_host *host,
+                                       msec_t now);

@@ -24,14 +24,14 @@
 #define SWEEP_GAP   SECONDS(600)
 #define SAME_TIME   5 /* milliseconds, by which a time may move on its way through the calendar */
 
-struct ledger {
+struct replication {
     struct doorbell bell;
     struct running *running;
     struct registrations *registrations;
-    struct sharing *sharing;
+    struct cluster_backend *backend;
     struct event *on_bell;
     struct event *on_retry;
-    struct mirror mirror;
+    struct replica replica;
     uint64_t serial;  /* the number of the reading, and then the last revision heard */
     int64_t claims;   /* that key's revision */
     int64_t epoch_at; /* likewise */
@@ -45,137 +45,140 @@ struct ledger {
     struct cds_list_head waiting; /* registration_write; those with no job are our own */
     struct cds_list_head batch;
     size_t own_writes;
-    struct entries entries;
-    struct ledger_counters counters;
+    struct transaction transaction;
+    struct replication_counters counters;
 };
 
-static void adopt(struct ledger *ledger, const struct dns_name *name, const struct srp_host *host)
+static void adopt(struct replication *replication, const struct dns_name *name,
+                  const struct srp_host *host)
 {
-    if (!mirror_is_stand_in(host))
-        registrations_adopt(ledger->registrations, ledger->running->config, name, host,
-                            host ? host->serial : ledger->serial);
+    if (!replica_is_placeholder(host))
+        registrations_adopt(replication->registrations, replication->running->config, name, host,
+                            host ? host->serial : replication->serial);
 }
 
-static void look_again(struct ledger *ledger)
+static void look_again(struct replication *replication)
 {
-    ledger->looks = 2;
-    ledger->look_at = 0;
-    ledger->has_given_all = false;
+    replication->looks = 2;
+    replication->look_at = 0;
+    replication->has_given_all = false;
 }
 
-static void conclude(struct ledger *ledger, struct registration_write *write,
+static void conclude(struct replication *replication, struct registration_write *write,
                      enum srp_outcome outcome)
 {
     cds_list_del(&write->row.in_batch);
     if (write->job) {
         write->serial =
-            MAX(write->serial, ledger->serial >> ENTRY_REVISION_BITS << ENTRY_REVISION_BITS);
-        registrations_shared(ledger->registrations, write, outcome);
+            MAX(write->serial, replication->serial >> HOST_REVISION_BITS << HOST_REVISION_BITS);
+        registrations_shared(replication->registrations, write, outcome);
         return;
     }
     if (outcome == SRP_name_taken)
-        adopt(ledger, &write->row.name, mirror_find(&ledger->mirror, &write->row.name));
+        adopt(replication, &write->row.name, replica_find(&replication->replica, &write->row.name));
     if (outcome == SRP_not_shared)
-        look_again(ledger);
-    ledger->own_writes--;
+        look_again(replication);
+    replication->own_writes--;
     registration_write_free(write);
 }
 
 /* With the others out of reach, a device keeps what it has, but nothing is claimed or given up. */
-static void conclude_alone(struct ledger *ledger, struct cds_list_head *writes)
+static void conclude_alone(struct replication *replication, struct cds_list_head *writes)
 {
     struct registration_write *write = NULL;
     struct registration_write *next = NULL;
     cds_list_for_each_entry_safe(write, next, writes, row.in_batch) {
         bool is_safe = write->job && write->row.bytes && !write->job->moves_names;
-        write->serial = ledger->serial;
-        conclude(ledger, write, is_safe ? SRP_accepted : SRP_not_shared);
+        write->serial = replication->serial;
+        conclude(replication, write, is_safe ? SRP_accepted : SRP_not_shared);
     }
 }
 
-static void pump(struct ledger *ledger);
+static void pump(struct replication *replication);
 
-static void on_done(void *context, enum sharing_result result)
+static void on_done(void *context, enum backend_result result)
 {
-    struct ledger *ledger = context;
+    struct replication *replication = context;
     struct registration_write *write = NULL;
     struct registration_write *next = NULL;
-    ledger->is_committing = false;
-    if (result != SHARING_DONE) {
-        counter_add(&ledger->counters.commits_repeated, result == SHARING_STALE);
-        cds_list_splice(&ledger->batch, &ledger->waiting);
-        CDS_INIT_LIST_HEAD(&ledger->batch);
-        event_add(ledger->on_retry, &(struct timeval){.tv_usec = RETRY_USEC});
+    replication->is_committing = false;
+    if (result != BACKEND_DONE) {
+        counter_add(&replication->counters.commits_repeated, result == BACKEND_STALE);
+        cds_list_splice(&replication->batch, &replication->waiting);
+        CDS_INIT_LIST_HEAD(&replication->batch);
+        event_add(replication->on_retry, &(struct timeval){.tv_usec = RETRY_USEC});
         return;
     }
-    counter_inc(&ledger->counters.commits);
-    cds_list_for_each_entry_safe(write, next, &ledger->batch, row.in_batch)
-        conclude(ledger, write, SRP_accepted);
-    pump(ledger);
+    counter_inc(&replication->counters.commits);
+    cds_list_for_each_entry_safe(write, next, &replication->batch, row.in_batch)
+        conclude(replication, write, SRP_accepted);
+    pump(replication);
 }
 
-static void fill_batch(struct ledger *ledger, msec_t now)
+static void fill_batch(struct replication *replication, msec_t now)
 {
     struct registration_write *write = NULL;
     struct registration_write *next = NULL;
-    cds_list_for_each_entry_safe(write, next, &ledger->waiting, row.in_batch) {
-        enum entry_verdict verdict = now >= write->posted_at + PATIENCE
-                                         ? ENTRY_FAILED
-                                         : entries_add(&ledger->entries, &ledger->mirror, write,
-                                                       *ledger->known_epoch != ledger->epoch, now);
-        if (verdict == ENTRY_LATER)
+    cds_list_for_each_entry_safe(write, next, &replication->waiting, row.in_batch) {
+        enum transaction_result verdict =
+            now >= write->posted_at + PATIENCE
+                ? TRANSACTION_FAILED
+                : transaction_add(&replication->transaction, &replication->replica, write,
+                                  *replication->known_epoch != replication->epoch, now);
+        if (verdict == TRANSACTION_LATER)
             return;
-        if (verdict == ENTRY_ADDED) {
+        if (verdict == TRANSACTION_ADDED) {
             cds_list_del(&write->row.in_batch);
-            cds_list_add_tail(&write->row.in_batch, &ledger->batch);
+            cds_list_add_tail(&write->row.in_batch, &replication->batch);
         } else {
-            conclude(ledger, write,
-                     verdict == ENTRY_NEEDLESS ? SRP_accepted
-                     : verdict == ENTRY_TAKEN  ? SRP_name_taken
-                                               : SRP_not_shared);
+            conclude(replication, write,
+                     verdict == TRANSACTION_NEEDLESS     ? SRP_accepted
+                     : verdict == TRANSACTION_NAME_TAKEN ? SRP_name_taken
+                                                         : SRP_not_shared);
         }
     }
 }
 
-static void pump(struct ledger *ledger)
+static void pump(struct replication *replication)
 {
     static const uint8_t format[] = {1};
-    struct entries *entries = &ledger->entries;
+    struct transaction *transaction = &replication->transaction;
     uint8_t epoch[sizeof(uint64_t)];
     for (struct registration_write *write;
-         (write = registrations_take_unshared(ledger->registrations));)
-        cds_list_add_tail(&write->row.in_batch, &ledger->waiting);
-    if (!ledger->sharing->is_online) {
-        conclude_alone(ledger, &ledger->waiting);
+         (write = registrations_take_unshared(replication->registrations));)
+        cds_list_add_tail(&write->row.in_batch, &replication->waiting);
+    if (!replication->backend->is_online) {
+        conclude_alone(replication, &replication->waiting);
         return;
     }
-    if (ledger->is_committing)
+    if (replication->is_committing)
         return;
-    if (ledger->epoch != 0)
-        fill_batch(ledger, clock_msec());
-    size_t count = entries->count;
-    if (entries->adds_names)
-        entries->changes[count++] =
-            (struct sharing_item){CLAIMS, format, sizeof(format), ledger->claims};
-    else if (ledger->epoch == 0 && RAND_bytes(epoch, sizeof(epoch)) == 1)
-        entries->changes[count++] =
-            (struct sharing_item){EPOCH, epoch, sizeof(epoch), ledger->epoch_at};
-    ledger->is_committing = count > 0;
+    if (replication->epoch != 0)
+        fill_batch(replication, clock_msec());
+    size_t count = transaction->count;
+    if (transaction->adds_names)
+        transaction->changes[count++] =
+            (struct backend_item){CLAIMS, format, sizeof(format), replication->claims};
+    else if (replication->epoch == 0 && RAND_bytes(epoch, sizeof(epoch)) == 1)
+        transaction->changes[count++] =
+            (struct backend_item){EPOCH, epoch, sizeof(epoch), replication->epoch_at};
+    replication->is_committing = count > 0;
     if (count > 0)
-        ledger->sharing->commit(ledger->sharing, entries->changes, count, on_done, ledger);
-    entries_empty(entries);
+        replication->backend->commit(replication->backend, transaction->changes, count, on_done,
+                                     replication);
+    transaction_clear(transaction);
 }
 
 static void on_wake(evutil_socket_t fd, short events, void *argument)
 {
     (void)fd;
-    struct ledger *ledger = argument;
-    doorbell_disarm(&ledger->bell, events & EV_READ);
-    doorbell_arm(&ledger->bell);
-    pump(ledger);
+    struct replication *replication = argument;
+    doorbell_disarm(&replication->bell, events & EV_READ);
+    doorbell_arm(&replication->bell);
+    pump(replication);
 }
 
-static void write_own(struct ledger *ledger, const struct dns_name *name,
+static void write_own(struct replication *replication, const struct dns_name *name,
                       const struct srp_host *host)
 {
     struct dns_name folded;
@@ -183,202 +186,205 @@ static void write_own(struct ledger *ledger, const struct dns_name *name,
     struct registration_write *write = registration_write_new(&folded, host, NULL);
     if (!write)
         return;
-    cds_list_add_tail(&write->row.in_batch, &ledger->waiting);
-    ledger->own_writes++;
+    cds_list_add_tail(&write->row.in_batch, &replication->waiting);
+    replication->own_writes++;
 }
 
 /* Of a host that both have, the later version wins. */
-static void compare_with(struct ledger *ledger, const struct mirror *local, msec_t now)
+static void compare_with(struct replication *replication, const struct replica *local, msec_t now)
 {
     const struct srp_host *host = NULL;
     cds_list_for_each_entry(host, &local->hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
-        const struct srp_host *held = mirror_find(&ledger->mirror, &name);
-        if (mirror_is_stand_in(held))
+        const struct srp_host *held = replica_find(&replication->replica, &name);
+        if (replica_is_placeholder(held))
             continue;
-        if (!held && *ledger->known_epoch == ledger->epoch)
-            adopt(ledger, &name, NULL);
+        if (!held && *replication->known_epoch == replication->epoch)
+            adopt(replication, &name, NULL);
         else if (!held || host->names[0]->received_at > held->names[0]->received_at + SAME_TIME)
-            write_own(ledger, &name, host);
+            write_own(replication, &name, host);
     }
-    cds_list_for_each_entry(host, &ledger->mirror.hosts, in_all) {
+    cds_list_for_each_entry(host, &replication->replica.hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
-        const struct srp_host *own = mirror_find(local, &name);
+        const struct srp_host *own = replica_find(local, &name);
         if (own ? !srp_same_key(own, host) ||
                       (own->names[0]->received_at <= host->names[0]->received_at + SAME_TIME &&
                        !srp_is_same(own, host, SAME_TIME))
                 : host->names[0]->key_end > (int64_t)now)
-            adopt(ledger, &name, host);
+            adopt(replication, &name, host);
     }
 }
 
-static bool look(struct ledger *ledger, msec_t now)
+static bool look(struct replication *replication, msec_t now)
 {
-    struct mirror local = {0};
+    struct replica local = {0};
     struct srp_host **copies =
-        mirror_init(&local) ? control_copy_registrations(ledger->running->control) : NULL;
+        replica_init(&local) ? control_copy_registrations(replication->running->control) : NULL;
     for (struct srp_host **host = copies; host && *host; host++) {
         struct dns_name name = srp_name_of((*host)->names[0]);
-        mirror_put(&local, &name, *host);
+        replica_put(&local, &name, *host);
     }
     if (copies)
-        compare_with(ledger, &local, now);
-    mirror_free(&local);
+        compare_with(replication, &local, now);
+    replica_free(&local);
     free(copies);
     return copies != NULL;
 }
 
-static void sweep(struct ledger *ledger, msec_t now)
+static void sweep(struct replication *replication, msec_t now)
 {
     const struct srp_host *host = NULL;
-    cds_list_for_each_entry(host, &ledger->mirror.hosts, in_all) {
+    cds_list_for_each_entry(host, &replication->replica.hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
         if (host->names[0]->key_end <= (int64_t)now)
-            write_own(ledger, &name, NULL);
+            write_own(replication, &name, NULL);
     }
 }
 
-bool ledger_tick(struct ledger *ledger, msec_t now)
+bool replication_tick(struct replication *replication, msec_t now)
 {
-    if (!ledger || !ledger->sharing->is_online || ledger->epoch == 0 || ledger->own_writes > 0)
+    if (!replication || !replication->backend->is_online || replication->epoch == 0 ||
+        replication->own_writes > 0)
         return false;
-    if (ledger->looks > 0 && now >= ledger->look_at && look(ledger, now)) {
-        ledger->looks--;
-        ledger->has_given_all = true;
-        ledger->look_at = now + SECOND_LOOK;
-    } else if (now >= ledger->sweep_at) {
-        ledger->sweep_at = now + SWEEP_GAP;
-        sweep(ledger, now);
+    if (replication->looks > 0 && now >= replication->look_at && look(replication, now)) {
+        replication->looks--;
+        replication->has_given_all = true;
+        replication->look_at = now + SECOND_LOOK;
+    } else if (now >= replication->sweep_at) {
+        replication->sweep_at = now + SWEEP_GAP;
+        sweep(replication, now);
     }
-    pump(ledger);
-    bool is_news =
-        ledger->has_given_all && ledger->own_writes == 0 && *ledger->known_epoch != ledger->epoch;
-    *ledger->known_epoch = is_news ? ledger->epoch : *ledger->known_epoch;
+    pump(replication);
+    bool is_news = replication->has_given_all && replication->own_writes == 0 &&
+                   *replication->known_epoch != replication->epoch;
+    *replication->known_epoch = is_news ? replication->epoch : *replication->known_epoch;
     return is_news;
 }
 
-void ledger_reading(struct ledger *ledger)
+void replication_reading(struct replication *replication)
 {
-    if (!ledger)
+    if (!replication)
         return;
-    mirror_empty(&ledger->mirror);
-    counter_set(&ledger->counters.shared_hosts, 0);
-    ledger->serial = ((ledger->serial >> ENTRY_REVISION_BITS) + 1) << ENTRY_REVISION_BITS;
-    ledger->claims = ledger->epoch_at = 0;
-    ledger->epoch = 0;
+    replica_empty(&replication->replica);
+    counter_set(&replication->counters.shared_hosts, 0);
+    replication->serial = ((replication->serial >> HOST_REVISION_BITS) + 1) << HOST_REVISION_BITS;
+    replication->claims = replication->epoch_at = 0;
+    replication->epoch = 0;
 }
 
-void ledger_joined_or_left(struct ledger *ledger)
+void replication_joined_or_left(struct replication *replication)
 {
-    if (!ledger)
+    if (!replication)
         return;
-    look_again(ledger);
-    pump(ledger);
+    look_again(replication);
+    pump(replication);
 }
 
-static void hear_host(struct ledger *ledger, const struct sharing_item *item, uint64_t serial)
+static void hear_host(struct replication *replication, const struct backend_item *item,
+                      uint64_t serial)
 {
     struct dns_name name;
     struct registration_write *write = NULL;
-    if (dns_name_parse(item->key + strlen(ENTRY_PREFIX), &name)) {
-        counter_inc(&ledger->counters.hosts_unreadable);
+    if (dns_name_parse(item->key + strlen(HOST_KEY_PREFIX), &name)) {
+        counter_inc(&replication->counters.hosts_unreadable);
         return;
     }
     struct srp_host *host =
         item->value ? srp_host_decode(item->value, item->len, clock_calendar_shift()) : NULL;
     if (item->value && (!host || srp_host_find(host, &name) != host->names[0])) {
-        counter_inc(&ledger->counters.hosts_unreadable);
+        counter_inc(&replication->counters.hosts_unreadable);
         srp_host_free(host);
-        host = mirror_make_stand_in(&name);
+        host = replica_make_placeholder(&name);
         if (!host)
             return;
     }
     if (host)
         host->serial = serial;
-    mirror_put(&ledger->mirror, &name, host);
-    counter_set(&ledger->counters.shared_hosts, ledger->mirror.count);
+    replica_put(&replication->replica, &name, host);
+    counter_set(&replication->counters.shared_hosts, replication->replica.count);
     /* An update of ours needs no adopting, unless it was merged with another node's. */
-    cds_list_for_each_entry(write, &ledger->batch, row.in_batch) {
+    cds_list_for_each_entry(write, &replication->batch, row.in_batch) {
         if (host && write->job && write->job->next &&
             srp_is_same(write->job->next, host, SAME_TIME))
             write->serial = serial;
     }
-    if (ledger->sharing->is_online)
-        adopt(ledger, &name, host);
+    if (replication->backend->is_online)
+        adopt(replication, &name, host);
 }
 
-void ledger_hear(struct ledger *ledger, const struct sharing_item *item)
+void replication_hear(struct replication *replication, const struct backend_item *item)
 {
-    if (!ledger)
+    if (!replication)
         return;
     uint64_t serial =
-        ledger->serial >> ENTRY_REVISION_BITS << ENTRY_REVISION_BITS | (uint64_t)item->revision;
+        replication->serial >> HOST_REVISION_BITS << HOST_REVISION_BITS | (uint64_t)item->revision;
     struct reader in = reader_of(item->value, item->value ? item->len : 0);
-    ledger->serial = MAX(ledger->serial, serial);
-    if (strncmp(item->key, ENTRY_PREFIX, strlen(ENTRY_PREFIX)) == 0) {
-        hear_host(ledger, item, serial);
+    replication->serial = MAX(replication->serial, serial);
+    if (strncmp(item->key, HOST_KEY_PREFIX, strlen(HOST_KEY_PREFIX)) == 0) {
+        hear_host(replication, item, serial);
     } else if (strcmp(item->key, CLAIMS) == 0) {
-        ledger->claims = item->value ? item->revision : 0;
+        replication->claims = item->value ? item->revision : 0;
     } else if (strcmp(item->key, EPOCH) == 0) {
-        ledger->epoch_at = item->value ? item->revision : 0;
-        ledger->epoch = read_u64(&in);
-        look_again(ledger);
-        event_add(ledger->on_retry, &(struct timeval){0});
+        replication->epoch_at = item->value ? item->revision : 0;
+        replication->epoch = read_u64(&in);
+        look_again(replication);
+        event_add(replication->on_retry, &(struct timeval){0});
     }
 }
 
-struct ledger *ledger_new(struct event_base *base, struct running *running, struct sharing *sharing,
-                          uint64_t *epoch)
+struct replication *replication_new(struct event_base *base, struct running *running,
+                                    struct cluster_backend *backend, uint64_t *epoch)
 {
-    struct ledger *ledger = thread_private_alloc(sizeof(*ledger));
-    if (ledger) {
-        ledger->running = running;
-        ledger->registrations = running->control->registrations;
-        ledger->sharing = sharing;
-        ledger->known_epoch = epoch;
-        CDS_INIT_LIST_HEAD(&ledger->waiting);
-        CDS_INIT_LIST_HEAD(&ledger->batch);
-        if (mirror_init(&ledger->mirror) && doorbell_open(&ledger->bell))
-            ledger->on_bell =
-                event_new(base, ledger->bell.fd, EV_READ | EV_PERSIST, on_wake, ledger);
-        ledger->on_retry = evtimer_new(base, on_wake, ledger);
+    struct replication *replication = thread_private_alloc(sizeof(*replication));
+    if (replication) {
+        replication->running = running;
+        replication->registrations = running->control->registrations;
+        replication->backend = backend;
+        replication->known_epoch = epoch;
+        CDS_INIT_LIST_HEAD(&replication->waiting);
+        CDS_INIT_LIST_HEAD(&replication->batch);
+        if (replica_init(&replication->replica) && doorbell_open(&replication->bell))
+            replication->on_bell =
+                event_new(base, replication->bell.fd, EV_READ | EV_PERSIST, on_wake, replication);
+        replication->on_retry = evtimer_new(base, on_wake, replication);
     }
-    if (ledger && ledger->on_bell && ledger->on_retry && event_add(ledger->on_bell, NULL) == 0) {
-        registrations_share(ledger->registrations, &ledger->bell);
-        return ledger;
+    if (replication && replication->on_bell && replication->on_retry &&
+        event_add(replication->on_bell, NULL) == 0) {
+        registrations_share(replication->registrations, &replication->bell);
+        return replication;
     }
-    ledger_free(ledger);
+    replication_free(replication);
     log_error("out of memory");
     return NULL;
 }
 
-void ledger_stop(struct ledger *ledger)
+void replication_stop(struct replication *replication)
 {
-    if (!ledger)
+    if (!replication)
         return;
-    registrations_end_sharing(ledger->registrations);
+    registrations_end_replication(replication->registrations);
     for (struct registration_write *write;
-         (write = registrations_take_unshared(ledger->registrations));)
-        cds_list_add_tail(&write->row.in_batch, &ledger->waiting);
-    conclude_alone(ledger, &ledger->batch);
-    conclude_alone(ledger, &ledger->waiting);
+         (write = registrations_take_unshared(replication->registrations));)
+        cds_list_add_tail(&write->row.in_batch, &replication->waiting);
+    conclude_alone(replication, &replication->batch);
+    conclude_alone(replication, &replication->waiting);
 }
 
-void ledger_free(struct ledger *ledger)
+void replication_free(struct replication *replication)
 {
-    if (!ledger)
+    if (!replication)
         return;
-    if (ledger->on_bell)
-        event_free(ledger->on_bell);
-    if (ledger->on_retry)
-        event_free(ledger->on_retry);
-    mirror_free(&ledger->mirror);
-    doorbell_close(&ledger->bell);
-    free(ledger);
+    if (replication->on_bell)
+        event_free(replication->on_bell);
+    if (replication->on_retry)
+        event_free(replication->on_retry);
+    replica_free(&replication->replica);
+    doorbell_close(&replication->bell);
+    free(replication);
 }
 
-const struct ledger_counters *ledger_counters(const struct ledger *ledger)
+const struct replication_counters *replication_counters(const struct replication *replication)
 {
-    static const struct ledger_counters none;
-    return ledger ? &ledger->counters : &none;
+    static const struct replication_counters none;
+    return replication ? &replication->counters : &none;
 }

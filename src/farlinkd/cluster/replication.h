@@ -10,35 +10,35 @@
 #include "cluster/backend.h"
 #include "running.h"
 
-#define LEDGER_COUNTERS(X)                                  \
+#define REPLICATION_COUNTERS(X)                             \
     X(shared_hosts) /* now */                               \
     X(commits)                                              \
     X(commits_repeated) /* since another node came first */ \
     X(hosts_unreadable)
 
-struct ledger_counters {
-    LEDGER_COUNTERS(COUNTER_FIELD)
+struct replication_counters {
+    REPLICATION_COUNTERS(COUNTER_FIELD)
 };
 
-struct ledger;
+struct replication;
 
 /* Before control runs. `*epoch` is kept across restarts. Logs a failure. */
-struct ledger *ledger_new(struct event_base *base, struct running *running, struct sharing *sharing,
-                          uint64_t *epoch);
+struct replication *replication_new(struct event_base *base, struct running *running,
+                                    struct cluster_backend *backend, uint64_t *epoch);
 
 /* Fails every update that waits. The sharing must have been closed, and the clerk must still run.
  */
-void ledger_stop(struct ledger *ledger);
+void replication_stop(struct replication *replication);
 
 /* Control must have stopped. */
-void ledger_free(struct ledger *ledger);
+void replication_free(struct replication *replication);
 
-/* As in `struct sharing_events`. */
-void ledger_reading(struct ledger *ledger);
-void ledger_hear(struct ledger *ledger, const struct sharing_item *item);
-void ledger_joined_or_left(struct ledger *ledger);
+/* As in `struct backend_events`. */
+void replication_reading(struct replication *replication);
+void replication_hear(struct replication *replication, const struct backend_item *item);
+void replication_joined_or_left(struct replication *replication);
 
 /* True if `*epoch` has changed. */
-bool ledger_tick(struct ledger *ledger, msec_t now);
+bool replication_tick(struct replication *replication, msec_t now);
 
-const struct ledger_counters *ledger_counters(const struct ledger *ledger);
+const struct replication_counters *replication_counters(const struct replication *replication);

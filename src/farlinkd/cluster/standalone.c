@@ -3,24 +3,26 @@
 #include "cluster/backend.h"
 
 /* A node's own record is in its directory already, and there is nobody else to tell. */
-static bool publish(struct sharing *sharing, const char *key, const uint8_t *value, size_t len)
+static bool publish(struct cluster_backend *backend, const char *key, const uint8_t *value,
+                    size_t len)
 {
     (void)key;
     (void)value;
     (void)len;
-    counter_inc(&sharing->publications);
+    counter_inc(&backend->publications);
     return true;
 }
 
-static void close_alone(struct sharing *sharing)
+static void close_alone(struct cluster_backend *backend)
 {
-    free(sharing);
+    free(backend);
 }
 
-struct sharing *sharing_alone(void)
+struct cluster_backend *backend_standalone(void)
 {
-    struct sharing *sharing = malloc(sizeof(*sharing));
-    if (sharing)
-        *sharing = (struct sharing){.publish = publish, .close = close_alone, .is_online = true};
-    return sharing;
+    struct cluster_backend *backend = malloc(sizeof(*backend));
+    if (backend)
+        *backend =
+            (struct cluster_backend){.publish = publish, .close = close_alone, .is_online = true};
+    return backend;
 }

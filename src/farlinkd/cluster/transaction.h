@@ -5,29 +5,31 @@
 #include "cluster/replica.h"
 #include "srp/registrations.h"
 
-#define ENTRY_PREFIX        "srp/hosts/"
-#define ENTRY_REVISION_BITS 48 /* of a host's serial number */
+#define HOST_KEY_PREFIX    "srp/hosts/"
+#define HOST_REVISION_BITS 48 /* of a host's serial number */
 
 /* Changes that go in one commit. One place is left for the caller. */
-struct entries {
+struct transaction {
     size_t count;
     size_t bytes;
     bool adds_names;
-    struct sharing_item changes[SHARING_CHANGES_MAX];
-    char keys[SHARING_CHANGES_MAX][SHARING_KEY_SIZE];
+    struct backend_item changes[BACKEND_CHANGES_MAX];
+    char keys[BACKEND_CHANGES_MAX][BACKEND_KEY_SIZE];
 };
 
-enum entry_verdict {
-    ENTRY_ADDED,
-    ENTRY_LATER, /* it cannot go in this commit */
-    ENTRY_NEEDLESS,
-    ENTRY_TAKEN, /* another key has one of its names */
-    ENTRY_FAILED,
+enum transaction_result {
+    TRANSACTION_ADDED,
+    TRANSACTION_LATER, /* it cannot go in this commit */
+    TRANSACTION_NEEDLESS,
+    TRANSACTION_NAME_TAKEN, /* another key has one of its names */
+    TRANSACTION_FAILED,
 };
 
 /* `is_new` if the shared state has yet to be given this node's hosts. */
-enum entry_verdict entries_add(struct entries *entries, const struct mirror *mirror,
-                               const struct registration_write *write, bool is_new, msec_t now);
+enum transaction_result transaction_add(struct transaction *transaction,
+                                        const struct replica *replica,
+                                        const struct registration_write *write, bool is_new,
+                                        msec_t now);
 
-/* Frees the values that entries_add() has made. */
-void entries_empty(struct entries *entries);
+/* Frees the values that transaction_add() has made. */
+void transaction_clear(struct transaction *transaction);

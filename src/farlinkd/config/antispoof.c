@@ -17,36 +17,36 @@ static void make_own_secret(void)
     has_own_secret = RAND_bytes(own_secret, sizeof(own_secret)) == 1;
 }
 
-static void read_secrets(const struct field *server, struct guard_settings *guard)
+static void read_secrets(const struct field *server, struct antispoof_settings *antispoof)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     struct field cookies = field_get(server, "cookies");
     struct field list = field_get(server, "cookie-secrets");
-    size_t count = field_count(&list, GUARD_SECRETS_MAX);
+    size_t count = field_count(&list, ANTISPOOF_SECRETS_MAX);
     for (size_t i = 0; i < count; i++) {
         struct field item = field_at(&list, i);
         size_t len = 0;
-        if (!OPENSSL_hexstr2buf_ex(guard->secrets[i], SIPHASH_KEY_LEN, &len, field_text(&item, ""),
-                                   '\0') ||
+        if (!OPENSSL_hexstr2buf_ex(antispoof->secrets[i], SIPHASH_KEY_LEN, &len,
+                                   field_text(&item, ""), '\0') ||
             len != SIPHASH_KEY_LEN)
             field_fail(&item,
                        "a secret is 32 hexadecimal digits, as from \"openssl rand -hex 16\"");
     }
     if (!field_flag(&cookies, count > 0))
         return;
-    guard->secret_count = MAX(count, 1);
+    antispoof->secret_count = MAX(count, 1);
     if (count > 0)
         return;
-    guard->rolls = true;
+    antispoof->rolls = true;
     pthread_once(&once, make_own_secret);
     if (!has_own_secret)
         field_fail(&cookies, "OpenSSL has no random numbers to give");
-    memcpy(guard->secrets[0], own_secret, sizeof(own_secret));
+    memcpy(antispoof->secrets[0], own_secret, sizeof(own_secret));
 }
 
-void config_read_guard(const struct field *server)
+void config_read_antispoof(const struct field *server)
 {
-    struct guard_settings *guard = &server->source->config->proxy.guard;
+    struct antispoof_settings *antispoof = &server->source->config->proxy.antispoof;
     struct field limit = field_get(server, "rate-limit");
     field_check_keys(&limit, "rate slip exempt");
     struct field rate = field_get(&limit, "rate");
@@ -54,11 +54,11 @@ void config_read_guard(const struct field *server)
     struct field exempt = field_get(&limit, "exempt");
     if (field_is_mapping(&limit))
         field_require(&rate);
-    guard->rate = (unsigned)field_number(&rate, 0, GUARD_RATE_MAX, 0);
-    guard->slip = (unsigned)field_number(&slip, 0, GUARD_SLIP_MAX, SLIP);
+    antispoof->rate = (unsigned)field_number(&rate, 0, ANTISPOOF_RATE_MAX, 0);
+    antispoof->slip = (unsigned)field_number(&slip, 0, ANTISPOOF_SLIP_MAX, SLIP);
     struct prefixes prefixes = prefixes_read(&exempt, ALLOW_MAX);
     if (prefixes.count > 0 && field_ok(server))
-        guard->exempt = prefixes_to_set(&exempt, &prefixes);
-    read_secrets(server, guard);
-    guard->is_on = guard->rate > 0 || guard->secret_count > 0;
+        antispoof->exempt = prefixes_to_set(&exempt, &prefixes);
+    read_secrets(server, antispoof);
+    antispoof->is_on = antispoof->rate > 0 || antispoof->secret_count > 0;
 }

@@ -61,7 +61,7 @@ const char *config_needs_restart(const struct config *old, const struct config *
         {"server.http",
          ip_equal(&old->http.addr, &new->http.addr) && old->http.port == new->http.port},
         {"server.tcp-connections", old->tcp_connections == new->tcp_connections},
-        {"cache.replies", old->memo_size == new->memo_size},
+        {"cache.replies", old->reply_cache_size == new->reply_cache_size},
         {"dnssec.signatures", old->dnssec.signatures == new->dnssec.signatures},
         {"srp.enabled", old->srp.enabled == new->srp.enabled},
         {"srp.advertise", same_items(old->srp.reach.links, old->srp.reach.link_count,

@@ -8,10 +8,10 @@
 #include "config/text_file.h"
 #include "proxy/reply_cache.h"
 
-#define CACHE_RECORDS 2000000
-#define CACHE_BYTES   (1U << 30)
-#define MEMO_SIZE     (384U << 20)
-#define MEMO_SIZE_MAX (UINT64_C(64) << 30)
+#define CACHE_RECORDS        2000000
+#define CACHE_BYTES          (1U << 30)
+#define REPLY_CACHE_SIZE     (384U << 20)
+#define REPLY_CACHE_SIZE_MAX (UINT64_C(64) << 30)
 
 static void read_workers(const struct field *workers, struct config *config)
 {
@@ -41,8 +41,8 @@ static void read_cache(const struct field *cache, struct config *config)
     config->cache =
         field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
     struct field replies = field_get(cache, "replies");
-    config->memo_size = field_size(&replies, MEMO_SIZE_LEAST, MEMO_SIZE);
-    if (config->memo_size > MEMO_SIZE_MAX)
+    config->reply_cache_size = field_size(&replies, REPLY_CACHE_SIZE_LEAST, REPLY_CACHE_SIZE);
+    if (config->reply_cache_size > REPLY_CACHE_SIZE_MAX)
         field_fail(&replies, "is more than 64G");
 }
 
@@ -176,25 +176,28 @@ static struct config *from_text(struct source source)
     return config;
 }
 
-struct config *config_rebuild(const struct config *earlier, const struct facts *facts)
+struct config *config_rebuild(const struct config *earlier, const struct node_state *node_state)
 {
-    return from_text((struct source){
-        .file = earlier->file, .text = earlier->text, .earlier = earlier, .facts = facts});
+    return from_text((struct source){.file = earlier->file,
+                                     .text = earlier->text,
+                                     .earlier = earlier,
+                                     .node_state = node_state});
 }
 
 /* So that a fault in an entry with `vlan: auto` shows now, and not when some VLAN is first heard.
  */
 static bool holds_for_every_vlan(const struct config *config)
 {
-    struct facts *facts = calloc(1, sizeof(*facts) + config->link_slots * sizeof(facts->links[0]));
-    if (!facts)
+    struct node_state *node_state =
+        calloc(1, sizeof(*node_state) + config->link_slots * sizeof(node_state->links[0]));
+    if (!node_state)
         return log_failure("out of memory");
     for (uint32_t link = 0; link < config->link_slots; link++)
-        facts->links[link].adopted = true;
-    struct config *full = config_rebuild(config, facts);
+        node_state->links[link].adopted = true;
+    struct config *full = config_rebuild(config, node_state);
     bool holds = full != NULL;
     config_free(full);
-    free(facts);
+    free(node_state);
     return holds;
 }
 

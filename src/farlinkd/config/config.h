@@ -166,7 +166,7 @@ struct config {
     bool hugepages;
 
     struct mdns_limits cache;
-    size_t memo_size; /* for each thread that answers */
+    size_t reply_cache_size; /* for each thread that answers */
     struct config_port *ports;
     size_t port_count;
 
@@ -196,9 +196,10 @@ struct config_options {
 struct config *config_from_file(const char *path);
 struct config *config_from_options(const struct config_options *options);
 
-/* From the same text, which has a `network` section, and with the names that follow from `facts`.
+/* From the same text, which has a `network` section, and with the names that follow from
+ * `node_state`.
  */
-struct config *config_rebuild(const struct config *earlier, const struct facts *facts);
+struct config *config_rebuild(const struct config *earlier, const struct node_state *node_state);
 
 /* The link with this name, in another case if need be, or CONFIG_NO_LINK. */
 uint32_t config_find_link(const struct config *config, const char *name);
@@ -210,7 +211,7 @@ const char *config_link_hint(const struct config *config, const char *name,
 /* Also for a shelf. */
 static inline const char *config_link_name(const struct config *config, uint32_t link)
 {
-    return config->proxy.links[link].is_shelf ? "(registered)" : config->links[link].name;
+    return config->proxy.links[link].is_local_store ? "(registered)" : config->links[link].name;
 }
 
 /* The position among `srp.advertise` of the link that has this address, or their number. */

@@ -3,12 +3,12 @@
 #include <csv.h>
 
 struct reading {
-    table_row_fn *take;
+    csv_row_fn *take;
     void *context;
     size_t line;
     bool ended;
     const char *fault;
-    struct table_row row;
+    struct csv_row row;
 };
 
 /* The length of the blank at `text`, with the no-break and zero-width ones of pasted text. */
@@ -38,8 +38,8 @@ static char *trimmed_copy(const char *text)
 static void on_cell(void *text, size_t len, void *argument)
 {
     struct reading *reading = argument;
-    struct table_row *row = &reading->row;
-    if (row->count == TABLE_COLUMNS_MAX) {
+    struct csv_row *row = &reading->row;
+    if (row->count == CSV_COLUMNS_MAX) {
         reading->fault = len > 0 ? "the row has more than 256 columns" : reading->fault;
         return;
     }
@@ -50,7 +50,7 @@ static void on_cell(void *text, size_t len, void *argument)
         reading->fault = "out of memory";
 }
 
-static void clear(struct table_row *row)
+static void clear(struct csv_row *row)
 {
     while (row->count > 0)
         free(row->cells[--row->count]);
@@ -60,7 +60,7 @@ static void on_row(int end, void *argument)
 {
     (void)end;
     struct reading *reading = argument;
-    struct table_row *row = &reading->row;
+    struct csv_row *row = &reading->row;
     while (row->count > 0 && !*row->cells[row->count - 1])
         free(row->cells[--row->count]);
     if (row->count > 0 && !reading->fault && !reading->ended)
@@ -75,8 +75,8 @@ static int is_space(unsigned char byte)
     return byte == ' ';
 }
 
-const char *table_read(const char *text, size_t first_line, char separator, table_row_fn *take,
-                       void *context, size_t *line)
+const char *csv_table_read(const char *text, size_t first_line, char separator, csv_row_fn *take,
+                           void *context, size_t *line)
 {
     struct reading reading = {
         .take = take, .context = context, .line = first_line - 1, .row.line = first_line};

@@ -3,17 +3,17 @@
 
 #include "base/util.h"
 
-#define TABLE_COLUMNS_MAX 256
+#define CSV_COLUMNS_MAX 256
 
-struct table_row {
+struct csv_row {
     size_t line; /* on which it starts */
     size_t count;
-    char *cells[TABLE_COLUMNS_MAX]; /* without the spaces around them */
+    char *cells[CSV_COLUMNS_MAX]; /* without the spaces around them */
 };
 
 /* False ends the reading. It may change the cells. */
-typedef bool table_row_fn(void *context, struct table_row *row);
+typedef bool csv_row_fn(void *context, struct csv_row *row);
 
 /* Passes on each row that is not blank. Returns NULL, or a fault with its `*line`. */
-const char *table_read(const char *text, size_t first_line, char separator, table_row_fn *take,
-                       void *context, size_t *line);
+const char *csv_table_read(const char *text, size_t first_line, char separator, csv_row_fn *take,
+                           void *context, size_t *line);

@@ -48,7 +48,7 @@ void field_warn(const struct field *field, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    if (!field->source->facts)
+    if (!field->source->node_state)
         report(field, LOG_LEVEL_WARNING, format, arguments);
     va_end(arguments);
 }

@@ -22,7 +22,7 @@ struct source {
     bool failed;
     /* Both NULL unless the text has been read before; no other file is then opened. */
     const struct config *earlier;
-    const struct facts *facts;
+    const struct node_state *node_state;
     size_t vlan_marks;  /* how often "{vlan}" has been replaced */
     struct kept **kept; /* reuse.c's, by node */
     void *link_names;   /* links.c's search tree, while it reads */

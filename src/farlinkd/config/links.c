@@ -294,7 +294,7 @@ static void share_out(const struct link_entry *entry, uint32_t *takers, uint32_t
 static uint32_t each_of_kind(const struct field *lists, const struct field *defaults,
                              uint32_t *takers, bool is_auto, visit_fn *visit)
 {
-    const struct facts *facts = lists->source->facts;
+    const struct node_state *node_state = lists->source->node_state;
     uint32_t total = 0;
     for (const struct field *links = lists; links < lists + CONFIG_LINK_LISTS; links++) {
         size_t entries = field_count(links, LINKS_MAX);
@@ -306,7 +306,8 @@ static uint32_t each_of_kind(const struct field *lists, const struct field *defa
                 uint32_t number = number_of(&entry);
                 if (is_auto)
                     share_out(&entry, takers, total);
-                if (!is_auto || (takers[number] == total && facts && facts->links[number].adopted))
+                if (!is_auto ||
+                    (takers[number] == total && node_state && node_state->links[number].adopted))
                     visit(&entry, number);
             }
         }

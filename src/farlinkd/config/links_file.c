@@ -27,7 +27,7 @@ struct columns {
     size_t line;
     size_t count;
     size_t known;
-    char keys[TABLE_COLUMNS_MAX][KEY_SIZE]; /* "" for a column that is not used */
+    char keys[CSV_COLUMNS_MAX][KEY_SIZE]; /* "" for a column that is not used */
 };
 
 struct sheet {
@@ -53,7 +53,7 @@ static void key_of_header(const char *header, char key[KEY_SIZE])
 }
 
 /* The header is the row, and the separator the one, that gives the most known columns. */
-static bool try_header(void *context, struct table_row *row)
+static bool try_header(void *context, struct csv_row *row)
 {
     struct sheet *sheet = context;
     struct columns columns = {.line = row->line, .count = row->count};
@@ -70,7 +70,7 @@ static bool try_header(void *context, struct table_row *row)
     return false;
 }
 
-static void check_header(struct sheet *sheet, const struct table_row *row)
+static void check_header(struct sheet *sheet, const struct csv_row *row)
 {
     char unused[512] = "";
     size_t len = 0;
@@ -154,7 +154,7 @@ static int add_value(struct sheet *sheet, const char *key, const char *cell)
     return list;
 }
 
-static void add_link(struct sheet *sheet, const struct table_row *row)
+static void add_link(struct sheet *sheet, const struct csv_row *row)
 {
     int link = add_map(sheet);
     int inner[2] = {0}; /* `services` and `browse` */
@@ -179,7 +179,7 @@ static void add_link(struct sheet *sheet, const struct table_row *row)
     append(sheet, sheet->list, link);
 }
 
-static bool take_row(void *context, struct table_row *row)
+static bool take_row(void *context, struct csv_row *row)
 {
     struct sheet *sheet = context;
     sheet->at.line = row->line;
@@ -204,7 +204,7 @@ static const char *find_header(struct sheet *sheet, const char *text)
     for (size_t line = 1, unused = 0; *text && line <= TITLE_ROWS_MAX; line++) {
         for (const char *separator = SEPARATORS; *separator; separator++) {
             sheet->trying = *separator;
-            table_read(text, line, *separator, try_header, sheet, &unused);
+            csv_table_read(text, line, *separator, try_header, sheet, &unused);
         }
         header = sheet->columns.line == line ? text : header;
         text += strcspn(text, "\n");
@@ -218,9 +218,9 @@ static void read_sheet(struct sheet *sheet, const char *text)
     const char *header = find_header(sheet, text);
     size_t line = 0;
     sheet->list = add_list(sheet);
-    const char *fault =
-        header ? table_read(header, sheet->columns.line, sheet->separator, take_row, sheet, &line)
-               : NULL;
+    const char *fault = header ? csv_table_read(header, sheet->columns.line, sheet->separator,
+                                                take_row, sheet, &line)
+                               : NULL;
     if (fault) {
         sheet->at.line = line;
         field_fail(&sheet->at, "%s", fault);

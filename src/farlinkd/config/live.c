@@ -54,9 +54,9 @@ static void read_tls(const struct field *map, struct config *config)
                    "is needed too; leave both certificate and key out for a self-signed pair");
     if (tls->wanted && is_for_plain_dns(config, tls->port))
         field_fail(&port, "%u is already a port for plain DNS", tls->port);
-    struct chain_fault fault;
+    struct tls_chain_fault fault;
     if (field_ok(map) && !map->source->earlier && tls->enabled && tls->certificate && tls->key &&
-        !chain_check(tls->certificate, tls->key, &fault))
+        !tls_chain_check(tls->certificate, tls->key, &fault))
         field_fail(fault.in_key ? &key : &certificate, "%s", fault.text);
 }
 

@@ -101,7 +101,7 @@ static void add_zone(const struct field *field, const struct dns_name *apex)
 static void read_names(const struct field *map, struct config *config)
 {
     static const struct dns_name home = DNS_NAME_LITERAL("\004home\004arpa");
-    const struct facts *facts = map->source->facts;
+    const struct node_state *node_state = map->source->node_state;
     struct config_network *network = &config->network;
     struct field domain = field_get(map, "domain");
     struct field name = field_get(map, "node-name");
@@ -113,11 +113,11 @@ static void read_names(const struct field *map, struct config *config)
         field_fail(&name, "is one label, so it can have no dot");
     if (!field_ok(map))
         return;
-    network->id = facts ? facts->id : 0;
-    network->suffix = facts ? chosen_suffix(facts->node, network->name) : 1;
-    config->proxy.domain = facts && facts->domain.len > 0 ? facts->domain
-                           : network->domain.len > 0      ? network->domain
-                                                          : home;
+    network->id = node_state ? node_state->id : 0;
+    network->suffix = node_state ? chosen_suffix(node_state->node, network->name) : 1;
+    config->proxy.domain = node_state && node_state->domain.len > 0 ? node_state->domain
+                           : network->domain.len > 0                ? network->domain
+                                                                    : home;
     network->node = directory_make_name(network->name, network->suffix, &config->proxy.domain);
     add_zone(&domain, &config->proxy.domain);
     add_zone(&name, &network->node);
@@ -241,8 +241,8 @@ static void name_link(const struct link_entry *entry, uint32_t index)
     const struct config_network *network = &config->network;
     struct field host_zone = link_setting(entry, "host-zone");
     enum zones_result result = ZONES_TAKEN;
-    link->suffix = source->facts && network->is_flat
-                       ? chosen_suffix(source->facts->links[index].name, link->name)
+    link->suffix = source->node_state && network->is_flat
+                       ? chosen_suffix(source->node_state->links[index].name, link->name)
                        : 1;
     for (;; link->suffix++) {
         names->zone = directory_make_name(
@@ -261,10 +261,10 @@ static void name_link(const struct link_entry *entry, uint32_t index)
 /* Anyone can send a router advertisement, so its prefix takes no name that is served already. */
 static void add_learned(struct config *config, uint32_t index, const uint8_t *bytes)
 {
-    struct ip_prefix prefix = {{.family = IP_V6}, 8 * SENSE_PREFIX_LEN};
+    struct ip_prefix prefix = {{.family = IP_V6}, 8 * LINK_STATE_PREFIX_LEN};
     struct zone_match match;
-    memcpy(prefix.addr.bytes, bytes, SENSE_PREFIX_LEN);
-    struct dns_name apex = zones_reverse_name(&prefix.addr, 2 * SENSE_PREFIX_LEN);
+    memcpy(prefix.addr.bytes, bytes, LINK_STATE_PREFIX_LEN);
+    struct dns_name apex = zones_reverse_name(&prefix.addr, 2 * LINK_STATE_PREFIX_LEN);
     if (!zones_find(&config->proxy.zones, &apex, &match) || match.zone->kind == ZONE_DOMAIN)
         zones_add_reverse(&config->proxy.zones, &prefix, index, &(uint32_t){0});
 }
@@ -281,7 +281,8 @@ void link_read_network(const struct link_entry *entry, uint32_t index)
     for (const struct ip_prefix *own = link->addresses;
          own && own < link->addresses + link->address_count; own++)
         link->learns_prefixes &= own->addr.family == IP_V4 || ip_is_link_local(&own->addr);
-    const struct sense_view *seen = source->facts ? &source->facts->links[index].seen : NULL;
+    const struct link_state_summary *seen =
+        source->node_state ? &source->node_state->links[index].seen : NULL;
     for (size_t i = 0; seen && link->learns_prefixes && i < seen->prefix_count; i++)
         add_learned(source->config, index, seen->prefixes[i]);
 }

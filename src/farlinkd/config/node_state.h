@@ -24,17 +24,17 @@ static inline unsigned chosen_suffix(struct chosen chosen, const char *base)
     return chosen.base == chosen_of(base, 0).base ? MAX(chosen.suffix, 1) : 1;
 }
 
-struct link_facts {
+struct node_link_state {
     struct chosen name;
     bool adopted; /* by `vlan: auto` */
-    struct sense_view seen;
+    struct link_state_summary seen;
 };
 
-struct facts {
+struct node_state {
     uint64_t id;
     uint64_t epoch;         /* of the shared registrations, once ours are all among them */
     struct dns_name domain; /* another node's, which is in force; or of length 0 */
     struct chosen node;
     uint32_t link_slots;
-    struct link_facts links[]; /* by number */
+    struct node_link_state links[]; /* by number */
 };

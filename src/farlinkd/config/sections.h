@@ -14,7 +14,7 @@ void config_read_network(const struct field *map);
 void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct field *defaults);
 void config_read_srp(const struct field *map);
 void config_read_server(const struct field *server);
-void config_read_guard(const struct field *server);
+void config_read_antispoof(const struct field *server);
 void config_read_node_addresses(const struct field *map);
 void config_read_live(const struct field *root);
 void config_check_upstreams(const struct field *srp);

@@ -192,7 +192,7 @@ void config_read_server(const struct field *server)
     prefixes_find_broadcasts(server, &config->proxy.broadcasts);
     read_process(server, config);
     read_http(server, config);
-    config_read_guard(server);
+    config_read_antispoof(server);
     config->proxy.udp_size = (uint16_t)field_number(&udp_size, DNS_UDP_MIN, 4096, UDP_SIZE);
     config->tcp_idle = (unsigned)field_number(&idle, 1, 3600, TCP_IDLE);
     config->tcp_connections = (unsigned)field_number(&connections, 2, 1000000, TCP_CONNECTIONS);

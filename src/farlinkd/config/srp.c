@@ -40,7 +40,7 @@ static void read_links(const struct field *list, struct srp_reach *reach)
 {
     const struct config *config = list->source->config;
     size_t count = field_count(list, SRP_LINKS_MAX);
-    reach->first_shelf = config->link_slots - SRP_LINKS_MAX;
+    reach->first_store = config->link_slots - SRP_LINKS_MAX;
     for (size_t i = 0; i < count && field_ok(list); i++) {
         struct field item = field_at(list, i);
         const char *name = field_text(&item, "");
@@ -84,21 +84,21 @@ static void check_added(const struct field *field, enum zones_result result,
 }
 
 /* The shelves go first, so that a registration outweighs what a link says of the same name. */
-static void add_union(const struct field *map, size_t shelves)
+static void add_union(const struct field *map, size_t stores)
 {
     struct proxy *proxy = &map->source->config->proxy;
     const struct srp_reach *reach = &map->source->config->srp.reach;
     struct proxy_group *groups = field_alloc(map, proxy->group_count + 1, sizeof(*groups));
-    uint32_t *links = field_alloc(map, shelves + reach->link_count, sizeof(*links));
+    uint32_t *links = field_alloc(map, stores + reach->link_count, sizeof(*links));
     uint32_t number = (uint32_t)proxy->group_count;
     if (!groups || !links)
         return;
-    for (uint32_t i = 0; i < shelves + reach->link_count; i++)
-        links[i] = i < shelves ? reach->first_shelf + i : reach->links[i - shelves];
+    for (uint32_t i = 0; i < stores + reach->link_count; i++)
+        links[i] = i < stores ? reach->first_store + i : reach->links[i - stores];
     for (size_t i = 0; i < number; i++)
         groups[i] = proxy->groups[i];
     groups[proxy->group_count++] =
-        (struct proxy_group){translate_union_zone, links, shelves + reach->link_count};
+        (struct proxy_group){translate_union_zone, links, stores + reach->link_count};
     proxy->groups = groups;
     check_added(
         map,
@@ -113,25 +113,25 @@ static void read_zones(const struct field *map, struct config *config)
     srp->reach.per_link = strstr(field_text(&zone, ""), LINK_MARK);
     if (srp->reach.per_link && srp->reach.link_count == 0)
         field_fail(&zone, "has " LINK_MARK ", but srp.advertise names no link");
-    size_t shelves = srp->reach.per_link ? srp->reach.link_count : 1;
-    for (uint32_t i = 0; i < shelves && field_ok(map); i++) {
-        struct proxy_link *shelf = &config->proxy.links[srp->reach.first_shelf + i];
-        *shelf = (struct proxy_link){.zone = translate_union_zone,
-                                     .is_shelf = true,
+    size_t stores = srp->reach.per_link ? srp->reach.link_count : 1;
+    for (uint32_t i = 0; i < stores && field_ok(map); i++) {
+        struct proxy_link *store = &config->proxy.links[srp->reach.first_store + i];
+        *store = (struct proxy_link){.zone = translate_union_zone,
+                                     .is_local_store = true,
                                      .policy = {.suppress = true, .rewrite_urls = true}};
         if (zone.node)
             name_zone(&zone, srp->reach.per_link ? config->links[srp->reach.links[i]].name : "",
-                      &shelf->zone);
-        shelf->host_zone = shelf->zone;
-        srp->has_zone = !dns_name_equal(&shelf->zone, &translate_union_zone);
+                      &store->zone);
+        store->host_zone = store->zone;
+        srp->has_zone = !dns_name_equal(&store->zone, &translate_union_zone);
         if (srp->has_zone)
             check_added(&zone,
-                        zones_add(&config->proxy.zones, &shelf->zone, ZONE_SERVICES,
-                                  srp->reach.first_shelf + i, &(uint32_t){0}),
-                        &shelf->zone);
+                        zones_add(&config->proxy.zones, &store->zone, ZONE_SERVICES,
+                                  srp->reach.first_store + i, &(uint32_t){0}),
+                        &store->zone);
     }
     if (field_ok(map))
-        add_union(map, shelves);
+        add_union(map, stores);
 }
 
 static struct srp_range read_range(const struct field *parent, const char *key,

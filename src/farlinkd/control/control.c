@@ -19,8 +19,8 @@ static bool take_letters(struct control *control)
         struct cds_list_head *letter = mailbox_take(&control->letters);
         if (!letter)
             return false;
-        feeds_take_letter(control->watches, &control->upkeep,
-                          CONTAINER_OF(letter, struct feed_letter, in_box), control->now);
+        watch_message_take(control->watches, &control->prefetch,
+                           CONTAINER_OF(letter, struct watch_message, in_box), control->now);
     }
     return true;
 }
@@ -97,10 +97,10 @@ static void *run(void *argument)
     while (queries_take(control) || take_letters(control))
         continue;
     registrations_close(control->registrations, clock_msec());
-    waiting_room_free(control->room, clock_msec());
-    control->room = NULL;
+    pending_table_free(control->pending, clock_msec());
+    control->pending = NULL;
     dataplane_flush(control->dataplane, PEER_CONTROL);
-    scout_stop(control->scout, clock_msec());
+    link_monitor_stop(control->monitor, clock_msec());
     links_say_goodbye(&control->links);
     rcu_unregister_thread();
     return NULL;
@@ -123,14 +123,16 @@ static bool make_engine(struct control *control)
     bool made = mdns_engine_init(&control->mdns, &control->timers, &io, NULL, config->link_slots,
                                  config->cache);
     control->context = (struct proxy_context){.cache = control->mdns.cache,
-                                              .notes = control->mdns.notes,
+                                              .ncache = control->mdns.ncache,
                                               .counters = &control->answers,
-                                              .journal = control->mdns.journal};
+                                              .change_log = control->mdns.change_log};
     made = made && configure(control, config);
     rcu_unregister_thread();
     return made &&
-           upkeep_init(&control->upkeep, &control->context, &control->mdns, config->link_slots) &&
-           mdns_audit_init(&control->audit, &control->upkeep.errands, config->link_slots);
+           prefetch_init(&control->prefetch, &control->context, &control->mdns,
+                         config->link_slots) &&
+           mdns_reconfirm_all_init(&control->reconfirm_all, &control->prefetch.background,
+                                   config->link_slots);
 }
 
 struct order {
@@ -148,8 +150,8 @@ static void on_reload(void *argument)
     const struct order *order = argument;
     if (!configure(order->control, order->detail))
         log_error("out of memory: some rates or browse lists are not as configured; reload again");
-    scout_reconfigure(order->control->scout, order->control->now);
-    waiting_room_review(order->control->room, order->control->now);
+    link_monitor_reconfigure(order->control->monitor, order->control->now);
+    pending_table_review(order->control->pending, order->control->now);
 }
 
 void control_reload(struct control *control, const struct config *config)
@@ -158,25 +160,25 @@ void control_reload(struct control *control, const struct config *config)
     signer_reload(control->signer, config);
 }
 
-static void on_outdate(void *argument)
+static void on_invalidate_replies(void *argument)
 {
     const struct order *order = argument;
     const bool *links = order->detail;
     for (uint32_t i = 0; i < order->control->config->link_slots; i++) {
         if (!links || links[i])
-            mdns_journal_outdate(&order->control->mdns.journal, i);
+            mdns_change_log_invalidate(&order->control->mdns.change_log, i);
     }
 }
 
-void control_outdate(struct control *control, const bool *links)
+void control_invalidate_replies(struct control *control, const bool *links)
 {
-    give_order(control, on_outdate, links);
+    give_order(control, on_invalidate_replies, links);
 }
 
 void control_resign(struct control *control)
 {
     signer_forget(control->signer);
-    control_outdate(control, NULL);
+    control_invalidate_replies(control, NULL);
 }
 
 static void on_flush(void *argument)
@@ -220,7 +222,7 @@ static bool open_registrations(struct control *control)
 }
 
 struct control *control_new(const struct config *config, struct dataplane *dataplane,
-                            const struct facts *facts)
+                            const struct node_state *node_state)
 {
     struct control *control = thread_private_alloc(sizeof(*control));
     if (control) {
@@ -231,21 +233,22 @@ struct control *control_new(const struct config *config, struct dataplane *datap
         mailbox_init(&control->lookups, &control->bell);
         mailbox_init(&control->signed_for, &control->bell);
         mailbox_init(&control->letters, &control->bell);
-        if (links_init(&control->links, config, dataplane, &control->mdns, &control->audit,
+        if (links_init(&control->links, config, dataplane, &control->mdns, &control->reconfirm_all,
                        &control->timers, clock_msec()) &&
             make_engine(control)) {
-            control->room = waiting_room_new(&control->upkeep, config->link_slots);
+            control->pending = pending_table_new(&control->prefetch, config->link_slots);
             control->watches =
-                watches_new(&control->upkeep, config->link_slots, hurry_link, control);
-            control->context.tallies =
-                thread_private_alloc(config->link_slots * sizeof(struct link_tally));
-            control->links.scout = control->scout =
-                facts ? scout_new(&control->links, &control->upkeep.errands, facts, clock_msec())
-                      : NULL;
+                watches_new(&control->prefetch, config->link_slots, hurry_link, control);
+            control->context.link_hits =
+                thread_private_alloc(config->link_slots * sizeof(struct link_hit_counters));
+            control->links.monitor = control->monitor =
+                node_state ? link_monitor_new(&control->links, &control->prefetch.background,
+                                              node_state, clock_msec())
+                           : NULL;
         }
     }
-    if (!control || !control->room || !control->watches || !control->context.tallies ||
-        (facts && !control->scout)) {
+    if (!control || !control->pending || !control->watches || !control->context.link_hits ||
+        (node_state && !control->monitor)) {
         log_error("out of memory");
     } else if (doorbell_open(&control->bell)) {
         control->signer = signer_new(config, &control->context);
@@ -295,17 +298,17 @@ void control_free(struct control *control)
     if (!control)
         return;
     rcu_register_thread();
-    waiting_room_free(control->room, control->now);
+    pending_table_free(control->pending, control->now);
     registrations_free(control->registrations);
-    scout_free(control->scout);
+    link_monitor_free(control->monitor);
     watches_free(control->watches);
-    mdns_audit_free(&control->audit);
-    upkeep_free(&control->upkeep);
+    mdns_reconfirm_all_free(&control->reconfirm_all);
+    prefetch_free(&control->prefetch);
     mdns_engine_free(&control->mdns);
     rcu_unregister_thread();
     links_free(&control->links);
     signer_free(control->signer);
     doorbell_close(&control->bell);
-    free(control->context.tallies);
+    free(control->context.link_hits);
     free(control);
 }

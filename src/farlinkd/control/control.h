@@ -35,14 +35,14 @@ struct control {
     msec_t now;
     struct links links;
     struct mdns_engine mdns;
-    struct upkeep upkeep;
-    struct mdns_audit audit;
-    struct waiting_room *room;
+    struct prefetch prefetch;
+    struct mdns_reconfirm_all reconfirm_all;
+    struct pending_table *pending;
     struct cds_list_head retries; /* the workers' misses that a reload has sent back to the start */
     struct watches *watches;
     struct signer *signer;
     struct registrations *registrations; /* NULL if SRP is off */
-    struct scout *scout;                 /* NULL outside a network */
+    struct link_monitor *monitor;        /* NULL outside a network */
     struct proxy_context context;
     struct proxy_counters answers; /* to the workers' misses */
     struct {
@@ -57,17 +57,18 @@ struct control_lookup {
     struct proxy_miss work;
     struct proxy_request request;
     enum proxy_if_unknown how;
-    struct wait wait;
+    struct pending_query wait;
 };
 
-/* `facts` is NULL outside a network. Logs a failure. */
+/* `node_state` is NULL outside a network. Logs a failure. */
 struct control *control_new(const struct config *config, struct dataplane *dataplane,
-                            const struct facts *facts);
+                            const struct node_state *node_state);
 bool control_start(struct control *control);
 
 /* These are for the main thread, and return when control has done it. */
 void control_reload(struct control *control, const struct config *config);
-void control_outdate(struct control *control, const bool *links);      /* ends the memos of these */
+void control_invalidate_replies(struct control *control,
+                                const bool *links);                    /* ends the memos of these */
 void control_resign(struct control *control);                          /* forgets every signature */
 struct srp_host **control_copy_registrations(struct control *control); /* as registrations_copy() */
 void control_flush(struct control *control, uint32_t link);
@@ -91,7 +92,7 @@ static inline void control_look_up(struct control *control, struct control_looku
     mailbox_post(&control->lookups, &lookup->letter);
 }
 
-static inline void control_post(struct control *control, struct feed_letter *letter)
+static inline void control_post(struct control *control, struct watch_message *letter)
 {
     mailbox_post(&control->letters, &letter->in_box);
 }

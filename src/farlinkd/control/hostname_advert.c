@@ -5,19 +5,20 @@
 
 #define TTL 120 /* RFC 6762 10 */
 
-void herald_withdraw(struct herald *herald, msec_t now)
+void hostname_advert_withdraw(struct hostname_advert *hostname_advert, msec_t now)
 {
-    if (herald->claim)
-        mdns_claim_release(herald->claim, true, now);
-    for (size_t i = 0; i < ARRAY_LEN(herald->pointers); i++) {
-        if (herald->pointers[i])
-            mdns_withdraw(herald->pointers[i], now);
+    if (hostname_advert->claim)
+        mdns_claim_release(hostname_advert->claim, true, now);
+    for (size_t i = 0; i < ARRAY_LEN(hostname_advert->pointers); i++) {
+        if (hostname_advert->pointers[i])
+            mdns_withdraw(hostname_advert->pointers[i], now);
     }
-    *herald = (struct herald){0};
+    *hostname_advert = (struct hostname_advert){0};
 }
 
 /* The reverse names wait until the name is ours, and go when a device turns out to have it. */
-static uint64_t digest_of(const struct herald *herald, const struct config *config, uint32_t link)
+static uint64_t digest_of(const struct hostname_advert *hostname_advert,
+                          const struct config *config, uint32_t link)
 {
     const struct config_network *network = &config->network;
     const struct config_link *own = &config->links[link];
@@ -25,19 +26,20 @@ static uint64_t digest_of(const struct herald *herald, const struct config *conf
                         hash_bytes(network->addresses, sizeof(network->addresses)),
                         hash_bytes(own->addresses, own->address_count * sizeof(*own->addresses))};
     return hash_bytes(parts, sizeof(parts)) << 2 | 2 |
-           (herald->claim && mdns_claim_state(herald->claim) == MDNS_CLAIM_HELD);
+           (hostname_advert->claim && mdns_claim_state(hostname_advert->claim) == MDNS_CLAIM_HELD);
 }
 
-static void point_back(struct herald *herald, const struct config_link *own, uint32_t link,
-                       const struct dns_name *name, struct mdns_responder *responder, msec_t now)
+static void point_back(struct hostname_advert *hostname_advert, const struct config_link *own,
+                       uint32_t link, const struct dns_name *name, struct mdns_responder *responder,
+                       msec_t now)
 {
     for (size_t i = 0; i < own->address_count; i++) {
         const struct ip_addr *addr = &own->addresses[i].addr;
         struct dns_name reverse = zones_reverse_name(addr, addr->family == IP_V4 ? 4 : 32);
-        if (herald->pointers[i])
-            mdns_withdraw(herald->pointers[i], now);
-        herald->pointers[i] =
-            herald->digest & 1
+        if (hostname_advert->pointers[i])
+            mdns_withdraw(hostname_advert->pointers[i], now);
+        hostname_advert->pointers[i] =
+            hostname_advert->digest & 1
                 ? mdns_publish(responder, link,
                                &(struct mdns_offer){&reverse, DNS_PTR, TTL, name->wire, name->len},
                                now)
@@ -46,33 +48,34 @@ static void point_back(struct herald *herald, const struct config_link *own, uin
 }
 
 /* It gives the link's own addresses, or else the node's. */
-bool herald_tend(struct herald *herald, const struct config *config, uint32_t link,
-                 struct mdns_responder *responder, msec_t now)
+bool hostname_advert_update(struct hostname_advert *hostname_advert, const struct config *config,
+                            uint32_t link, struct mdns_responder *responder, msec_t now)
 {
     const struct config_network *network = &config->network;
     const struct config_link *own = &config->links[link];
     size_t count = own->address_count > 0 ? own->address_count : network->address_count;
-    uint64_t digest =
-        network->publishes_name && own->name && count > 0 ? digest_of(herald, config, link) : 0;
+    uint64_t digest = network->publishes_name && own->name && count > 0
+                          ? digest_of(hostname_advert, config, link)
+                          : 0;
     struct mdns_offer offers[CONFIG_ADDRESSES_MAX];
     struct dns_name name;
-    if (digest == herald->digest)
+    if (digest == hostname_advert->digest)
         return false;
     dns_name_join(&name, &network->node, 1U + network->node.wire[0], &mdns_local);
-    if (digest >> 1 == herald->digest >> 1) {
-        herald->digest = digest;
-        point_back(herald, own, link, &name, responder, now);
+    if (digest >> 1 == hostname_advert->digest >> 1) {
+        hostname_advert->digest = digest;
+        point_back(hostname_advert, own, link, &name, responder, now);
         return true;
     }
-    herald_withdraw(herald, now);
+    hostname_advert_withdraw(hostname_advert, now);
     for (size_t i = 0; digest != 0 && i < count; i++) {
         const struct ip_addr *addr =
             own->address_count > 0 ? &own->addresses[i].addr : &network->addresses[i];
         offers[i] = (struct mdns_offer){&name, addr->family == IP_V4 ? DNS_A : DNS_AAAA, TTL,
                                         addr->bytes, (uint16_t)ip_size(addr->family)};
     }
-    herald->claim =
+    hostname_advert->claim =
         digest != 0 ? mdns_claim(responder, link, offers, count, NULL, true, now) : NULL;
-    herald->digest = digest & ~UINT64_C(1);
+    hostname_advert->digest = digest & ~UINT64_C(1);
     return true;
 }

@@ -4,13 +4,13 @@
 #include "config/config.h"
 
 /* Zeroed memory has published nothing. */
-struct herald {
+struct hostname_advert {
     uint64_t digest; /* of what is published; 0 for nothing */
     struct mdns_claim *claim;
     struct mdns_published *pointers[CONFIG_ADDRESSES_MAX];
 };
 
 /* Brings it in line with the configuration. True if that took anything. */
-bool herald_tend(struct herald *herald, const struct config *config, uint32_t link,
-                 struct mdns_responder *responder, msec_t now);
-void herald_withdraw(struct herald *herald, msec_t now);
+bool hostname_advert_update(struct hostname_advert *hostname_advert, const struct config *config,
+                            uint32_t link, struct mdns_responder *responder, msec_t now);
+void hostname_advert_withdraw(struct hostname_advert *hostname_advert, msec_t now);

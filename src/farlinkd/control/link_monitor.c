@@ -12,20 +12,20 @@
 #define DEEDS_A_SWEEP 64 /* links that are sent something; the rest wait for the next */
 
 struct post {
-    struct sense sense;
-    struct sense_view view; /* written under the lock */
-    struct herald herald;
+    struct link_state state;
+    struct link_state_summary view; /* written under the lock */
+    struct hostname_advert hostname_advert;
     msec_t probe_at;
 };
 
-struct scout {
+struct link_monitor {
     struct links *links;
-    struct mdns_errands *errands;
+    struct mdns_background *background;
     struct timer timer;
     uint64_t id;
     pthread_mutex_t lock;
     atomic_bool has_news;
-    struct scout_counters counters;
+    struct link_monitor_counters counters;
     struct post posts[]; /* by link */
 };
 
@@ -42,167 +42,170 @@ static uint64_t token_of(uint64_t id, uint32_t link)
     return read_u64(&in) | 1;
 }
 
-static void hurry(struct scout *scout, msec_t now)
+static void hurry(struct link_monitor *monitor, msec_t now)
 {
-    timer_arm_by(scout->links->stack.timers, &scout->timer, now + SWEEP_SOON);
+    timer_arm_by(monitor->links->stack.timers, &monitor->timer, now + SWEEP_SOON);
 }
 
-static bool send_beacon(struct scout *scout, uint32_t link, msec_t now)
+static bool send_beacon(struct link_monitor *monitor, uint32_t link, msec_t now)
 {
-    uint8_t beacon[SENSE_BEACON_LEN];
-    struct mdns_io io = links_io(scout->links);
-    if (!sense_write_beacon(&scout->posts[link].sense, beacon, now))
+    uint8_t beacon[LINK_STATE_BEACON_LEN];
+    struct mdns_io io = links_io(monitor->links);
+    if (!link_state_write_beacon(&monitor->posts[link].state, beacon, now))
         return false;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         if (io.room(io.context, link, family) >= sizeof(beacon))
             io.send(io.context, link, family, beacon, sizeof(beacon));
     }
-    counter_inc(&scout->counters.beacons_sent);
+    counter_inc(&monitor->counters.beacons_sent);
     return true;
 }
 
-static bool act_on(struct scout *scout, uint32_t link, msec_t now)
+static bool act_on(struct link_monitor *monitor, uint32_t link, msec_t now)
 {
     static const struct dns_name types = DNS_NAME_LITERAL("\11_services\7_dns-sd\4_udp\5local");
-    const struct config *config = scout->links->config;
-    struct post *post = &scout->posts[link];
-    if (!net_host_has_started(&scout->links->all[link].host))
+    const struct config *config = monitor->links->config;
+    struct post *post = &monitor->posts[link];
+    if (!net_host_has_started(&monitor->links->all[link].host))
         return false;
     bool probes = config->network.probe > 0 && !post->view.has_devices && now >= post->probe_at &&
-                  mdns_refresh(scout->errands, link, &types, DNS_PTR, now);
+                  mdns_refresh(monitor->background, link, &types, DNS_PTR, now);
     post->probe_at = probes ? now + config->network.probe : post->probe_at;
-    counter_add(&scout->counters.links_probed, probes);
-    bool beacons = config->network.etcd.endpoint_count > 0 && send_beacon(scout, link, now);
-    return herald_tend(&post->herald, config, link, scout->links->responder, now) || probes ||
-           beacons;
+    counter_add(&monitor->counters.links_probed, probes);
+    bool beacons = config->network.etcd.endpoint_count > 0 && send_beacon(monitor, link, now);
+    return hostname_advert_update(&post->hostname_advert, config, link, monitor->links->responder,
+                                  now) ||
+           probes || beacons;
 }
 
 static void on_sweep(struct timer *timer, msec_t now)
 {
-    struct scout *scout = CONTAINER_OF(timer, struct scout, timer);
-    const struct config *config = scout->links->config;
+    struct link_monitor *monitor = CONTAINER_OF(timer, struct link_monitor, timer);
+    const struct config *config = monitor->links->config;
     size_t deeds = 0;
     for (uint32_t i = 0; i < config->link_count; i++) {
-        struct post *post = &scout->posts[config->link_order[i]];
-        struct sense_view view = sense_view(&post->sense, config->network.quiet, now);
+        struct post *post = &monitor->posts[config->link_order[i]];
+        struct link_state_summary view =
+            link_state_summary(&post->state, config->network.quiet, now);
         if (memcmp(&view, &post->view, sizeof(view)) != 0) {
-            pthread_mutex_lock(&scout->lock);
+            pthread_mutex_lock(&monitor->lock);
             post->view = view;
-            scout->has_news = true;
-            pthread_mutex_unlock(&scout->lock);
+            monitor->has_news = true;
+            pthread_mutex_unlock(&monitor->lock);
         }
-        deeds += deeds < DEEDS_A_SWEEP && act_on(scout, config->link_order[i], now);
+        deeds += deeds < DEEDS_A_SWEEP && act_on(monitor, config->link_order[i], now);
     }
-    timer_arm(scout->links->stack.timers, timer,
+    timer_arm(monitor->links->stack.timers, timer,
               now + (deeds < DEEDS_A_SWEEP ? SWEEP_GAP : SWEEP_SOON));
 }
 
-struct scout *scout_new(struct links *links, struct mdns_errands *errands,
-                        const struct facts *facts, msec_t now)
+struct link_monitor *link_monitor_new(struct links *links, struct mdns_background *background,
+                                      const struct node_state *node_state, msec_t now)
 {
-    struct scout *scout = calloc(1, sizeof(*scout) + facts->link_slots * sizeof(scout->posts[0]));
-    if (!scout)
+    struct link_monitor *monitor =
+        calloc(1, sizeof(*monitor) + node_state->link_slots * sizeof(monitor->posts[0]));
+    if (!monitor)
         return NULL;
-    scout->links = links;
-    scout->errands = errands;
-    pthread_mutex_init(&scout->lock, NULL);
-    timer_init(&scout->timer, on_sweep);
-    for (uint32_t link = 0; link < facts->link_slots; link++)
-        scout->posts[link].view = facts->links[link].seen;
-    scout_reconfigure(scout, now);
-    return scout;
+    monitor->links = links;
+    monitor->background = background;
+    pthread_mutex_init(&monitor->lock, NULL);
+    timer_init(&monitor->timer, on_sweep);
+    for (uint32_t link = 0; link < node_state->link_slots; link++)
+        monitor->posts[link].view = node_state->links[link].seen;
+    link_monitor_reconfigure(monitor, now);
+    return monitor;
 }
 
-void scout_reconfigure(struct scout *scout, msec_t now)
+void link_monitor_reconfigure(struct link_monitor *monitor, msec_t now)
 {
-    const struct config *config = scout ? scout->links->config : NULL;
+    const struct config *config = monitor ? monitor->links->config : NULL;
     if (!config)
         return;
-    pthread_mutex_lock(&scout->lock);
+    pthread_mutex_lock(&monitor->lock);
     for (uint32_t link = 0; link < config->link_slots; link++) {
-        struct post *post = &scout->posts[link];
+        struct post *post = &monitor->posts[link];
         if (!config->links[link].name) {
-            herald_withdraw(&post->herald, now);
+            hostname_advert_withdraw(&post->hostname_advert, now);
             *post = (struct post){0};
-        } else if (post->sense.token == 0 || scout->id != config->network.id) {
-            sense_init(&post->sense, token_of(config->network.id, link), &post->view, now);
-            post->view = sense_view(&post->sense, config->network.quiet, now);
+        } else if (post->state.token == 0 || monitor->id != config->network.id) {
+            link_state_init(&post->state, token_of(config->network.id, link), &post->view, now);
+            post->view = link_state_summary(&post->state, config->network.quiet, now);
         }
     }
-    scout->has_news = true;
-    pthread_mutex_unlock(&scout->lock);
-    scout->id = config->network.id;
-    hurry(scout, now);
+    monitor->has_news = true;
+    pthread_mutex_unlock(&monitor->lock);
+    monitor->id = config->network.id;
+    hurry(monitor, now);
 }
 
-void scout_stop(struct scout *scout, msec_t now)
+void link_monitor_stop(struct link_monitor *monitor, msec_t now)
 {
-    if (!scout)
+    if (!monitor)
         return;
-    timer_cancel(scout->links->stack.timers, &scout->timer);
-    for (uint32_t link = 0; link < scout->links->config->link_slots; link++)
-        herald_withdraw(&scout->posts[link].herald, now);
-    scout->links->scout = NULL;
+    timer_cancel(monitor->links->stack.timers, &monitor->timer);
+    for (uint32_t link = 0; link < monitor->links->config->link_slots; link++)
+        hostname_advert_withdraw(&monitor->posts[link].hostname_advert, now);
+    monitor->links->monitor = NULL;
 }
 
-void scout_free(struct scout *scout)
+void link_monitor_free(struct link_monitor *monitor)
 {
-    if (scout)
-        timer_cancel(scout->links->stack.timers, &scout->timer);
-    free(scout);
+    if (monitor)
+        timer_cancel(monitor->links->stack.timers, &monitor->timer);
+    free(monitor);
 }
 
-bool scout_hear_mdns(struct scout *scout, uint32_t link, const uint8_t *message, size_t len,
-                     msec_t now)
+bool link_monitor_hear_mdns(struct link_monitor *monitor, uint32_t link, const uint8_t *message,
+                            size_t len, msec_t now)
 {
-    if (!scout)
+    if (!monitor)
         return false;
-    struct post *post = &scout->posts[link];
-    bool is_beacon = sense_hear_mdns(&post->sense, message, len, now);
-    counter_add(&scout->counters.beacons_heard, is_beacon);
-    if (is_beacon || (!post->view.has_devices && post->sense.answered_at == now))
-        hurry(scout, now);
+    struct post *post = &monitor->posts[link];
+    bool is_beacon = link_state_hear_mdns(&post->state, message, len, now);
+    counter_add(&monitor->counters.beacons_heard, is_beacon);
+    if (is_beacon || (!post->view.has_devices && post->state.answered_at == now))
+        hurry(monitor, now);
     return is_beacon;
 }
 
-void scout_hear_router(struct scout *scout, uint32_t link, const struct net_frame *frame,
-                       msec_t now)
+void link_monitor_hear_router(struct link_monitor *monitor, uint32_t link,
+                              const struct net_frame *frame, msec_t now)
 {
-    if (scout && scout->links->config->links[link].learns_prefixes)
-        counter_add(&scout->counters.prefixes_refused,
-                    sense_hear_router(&scout->posts[link].sense, frame, now));
+    if (monitor && monitor->links->config->links[link].learns_prefixes)
+        counter_add(&monitor->counters.prefixes_refused,
+                    link_state_hear_router(&monitor->posts[link].state, frame, now));
 }
 
-void scout_link_started(struct scout *scout, uint32_t link, msec_t now)
+void link_monitor_link_started(struct link_monitor *monitor, uint32_t link, msec_t now)
 {
-    if (!scout)
+    if (!monitor)
         return;
-    sense_restart(&scout->posts[link].sense, now);
-    hurry(scout, now);
+    link_state_restart(&monitor->posts[link].state, now);
+    hurry(monitor, now);
 }
 
-unsigned scout_report(struct scout *scout, struct facts *facts)
+unsigned link_monitor_report(struct link_monitor *monitor, struct node_state *node_state)
 {
     unsigned news = 0;
-    if (!scout->has_news)
+    if (!monitor->has_news)
         return 0;
-    pthread_mutex_lock(&scout->lock);
-    scout->has_news = false;
-    for (uint32_t link = 0; link < facts->link_slots; link++) {
-        const struct sense_view *view = &scout->posts[link].view;
-        struct sense_view *seen = &facts->links[link].seen;
-        news |= memcmp(seen, view, sizeof(*view)) != 0 ? SCOUT_NEWS : 0;
+    pthread_mutex_lock(&monitor->lock);
+    monitor->has_news = false;
+    for (uint32_t link = 0; link < node_state->link_slots; link++) {
+        const struct link_state_summary *view = &monitor->posts[link].view;
+        struct link_state_summary *seen = &node_state->links[link].seen;
+        news |= memcmp(seen, view, sizeof(*view)) != 0 ? LINK_MONITOR_CHANGED : 0;
         news |= memcmp(seen->prefixes, view->prefixes, sizeof(view->prefixes)) != 0
-                    ? SCOUT_NEW_PREFIXES
+                    ? LINK_MONITOR_NEW_PREFIXES
                     : 0;
         *seen = *view;
     }
-    pthread_mutex_unlock(&scout->lock);
+    pthread_mutex_unlock(&monitor->lock);
     return news;
 }
 
-const struct scout_counters *scout_counters(const struct scout *scout)
+const struct link_monitor_counters *link_monitor_counters(const struct link_monitor *monitor)
 {
-    static const struct scout_counters none;
-    return scout ? &scout->counters : &none;
+    static const struct link_monitor_counters none;
+    return monitor ? &monitor->counters : &none;
 }

@@ -8,32 +8,33 @@
 #include "config/config.h"
 
 struct links;
-struct mdns_errands;
-struct scout;
+struct mdns_background;
+struct link_monitor;
 
 /* Before control runs. NULL without memory. */
-struct scout *scout_new(struct links *links, struct mdns_errands *errands,
-                        const struct facts *facts, msec_t now);
-void scout_free(struct scout *scout);
+struct link_monitor *link_monitor_new(struct links *links, struct mdns_background *background,
+                                      const struct node_state *node_state, msec_t now);
+void link_monitor_free(struct link_monitor *monitor);
 
 /* These are for control. The first is true for a message that is for nobody else. */
-bool scout_hear_mdns(struct scout *scout, uint32_t link, const uint8_t *message, size_t len,
-                     msec_t now);
-void scout_hear_router(struct scout *scout, uint32_t link, const struct net_frame *frame,
-                       msec_t now);
-void scout_link_started(struct scout *scout, uint32_t link, msec_t now);
-void scout_reconfigure(struct scout *scout, msec_t now);
-void scout_stop(struct scout *scout, msec_t now);
+bool link_monitor_hear_mdns(struct link_monitor *monitor, uint32_t link, const uint8_t *message,
+                            size_t len, msec_t now);
+void link_monitor_hear_router(struct link_monitor *monitor, uint32_t link,
+                              const struct net_frame *frame, msec_t now);
+void link_monitor_link_started(struct link_monitor *monitor, uint32_t link, msec_t now);
+void link_monitor_reconfigure(struct link_monitor *monitor, msec_t now);
+void link_monitor_stop(struct link_monitor *monitor, msec_t now);
 
-enum { SCOUT_NEWS = 1, SCOUT_NEW_PREFIXES = 2 };
+enum { LINK_MONITOR_CHANGED = 1, LINK_MONITOR_NEW_PREFIXES = 2 };
 
 /* For another thread: brings each link's `seen` up to date, and returns what has changed. */
-unsigned scout_report(struct scout *scout, struct facts *facts);
+unsigned link_monitor_report(struct link_monitor *monitor, struct node_state *node_state);
 
-#define SCOUT_COUNTERS(X) X(beacons_sent) X(beacons_heard) X(links_probed) X(prefixes_refused)
+#define LINK_MONITOR_COUNTERS(X) \
+    X(beacons_sent) X(beacons_heard) X(links_probed) X(prefixes_refused)
 
-struct scout_counters {
-    SCOUT_COUNTERS(COUNTER_FIELD)
+struct link_monitor_counters {
+    LINK_MONITOR_COUNTERS(COUNTER_FIELD)
 };
 
-const struct scout_counters *scout_counters(const struct scout *scout);
+const struct link_monitor_counters *link_monitor_counters(const struct link_monitor *monitor);

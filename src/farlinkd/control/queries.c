@@ -14,7 +14,7 @@
 
 /* A worker's miss, until it is answered. */
 struct parked {
-    struct wait wait;
+    struct pending_query wait;
     struct control *control;
     struct cds_list_head in_retries; /* or in the mailbox from the signer */
     struct signer_job job;
@@ -25,7 +25,7 @@ struct parked {
 static bool locate_request(const struct control *control, const struct proxy_request *request,
                            struct proxy_question *question)
 {
-    struct place place;
+    struct locate_result place;
     const struct dns_question *asked = &request->query.question;
     locate(control->context.proxy, &asked->name, asked->type, &request->client, &place);
     if (place.source == SOURCE_LINKS)
@@ -33,15 +33,15 @@ static bool locate_request(const struct control *control, const struct proxy_req
     return place.source == SOURCE_LINKS;
 }
 
-static void tend(struct control *control, const struct proxy_request *request)
+static void start_prefetch(struct control *control, const struct proxy_request *request)
 {
     struct proxy_question question;
     if (locate_request(control, request, &question))
-        upkeep_tend(&control->upkeep, &question, &request->client, control->now);
+        prefetch_question(&control->prefetch, &question, &request->client, control->now);
 }
 
-static void ask(struct control *control, struct wait *wait, const struct proxy_request *request,
-                struct proxy_question *question)
+static void ask(struct control *control, struct pending_query *wait,
+                const struct proxy_request *request, struct proxy_question *question)
 {
     const struct ip_addr *client = &request->client;
     uint32_t link = 0;
@@ -56,8 +56,8 @@ static void ask(struct control *control, struct wait *wait, const struct proxy_r
               dns_name_format(&request->query.question.name, (char[DNS_NAME_TEXT_SIZE]){0}),
               dns_type_format(request->query.question.type, (char[DNS_TYPE_TEXT_SIZE]){0}),
               ip_format(client, (char[IP_TEXT_SIZE]){0}));
-    wait->kind = wait_client_of(request);
-    wait_start(control->room, wait, question, client, control->now);
+    wait->kind = pending_client_of(request);
+    pending_query_start(control->pending, wait, question, client, control->now);
 }
 
 static size_t cap_of(const struct control *control, const struct dataplane_route *route)
@@ -96,7 +96,7 @@ static void have_signed(struct parked *parked, enum proxy_if_unknown how, msec_t
     free(parked);
 }
 
-static void on_parked_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
+static void on_parked_done(struct pending_query *wait, enum proxy_if_unknown how, msec_t now)
 {
     struct parked *parked = CONTAINER_OF(wait, struct parked, wait);
     struct control *control = parked->control;
@@ -105,7 +105,7 @@ static void on_parked_done(struct wait *wait, enum proxy_if_unknown how, msec_t 
         !proxy_still_asks(control->context.proxy, &miss->request, &miss->work.question))
         how = PROXY_ASK;
     bool replied = reply(control, miss, how, &miss->work, now);
-    if (replied && !miss->work.upkeep)
+    if (replied && !miss->work.prefetch)
         free(parked);
     else if (!replied && miss->work.lack != PROXY_LACKS_RECORDS)
         have_signed(parked, how, now);
@@ -116,8 +116,8 @@ static void on_parked_done(struct wait *wait, enum proxy_if_unknown how, msec_t 
 static void on_miss(void *context, const struct dataplane_miss *miss)
 {
     struct control *control = context;
-    if (miss->work.upkeep) {
-        tend(control, &miss->request);
+    if (miss->work.prefetch) {
+        start_prefetch(control, &miss->request);
         return;
     }
     struct parked *parked = malloc(sizeof(*parked));
@@ -132,7 +132,7 @@ static void on_miss(void *context, const struct dataplane_miss *miss)
         have_signed(parked, PROXY_ASK, control->now);
 }
 
-static void on_lookup_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
+static void on_lookup_done(struct pending_query *wait, enum proxy_if_unknown how, msec_t now)
 {
     (void)now;
     struct control_lookup *lookup = CONTAINER_OF(wait, struct control_lookup, wait);
@@ -143,8 +143,8 @@ static void on_lookup_done(struct wait *wait, enum proxy_if_unknown how, msec_t 
 static void take_lookup(struct control *control, struct control_lookup *lookup)
 {
     lookup->wait.done = on_lookup_done;
-    if (lookup->work.upkeep) {
-        tend(control, &lookup->request);
+    if (lookup->work.prefetch) {
+        start_prefetch(control, &lookup->request);
         mailbox_post(lookup->reply_to, &lookup->letter);
     } else {
         ask(control, &lookup->wait, &lookup->request, &lookup->work.question);
@@ -174,8 +174,8 @@ bool queries_take(struct control *control)
     }
     for (int i = 0; i < PER_TURN && (letter = take_first(&control->retries)); i++) {
         struct parked *parked = CONTAINER_OF(letter, struct parked, in_retries);
-        if (parked->miss.work.upkeep) {
-            tend(control, &parked->miss.request);
+        if (parked->miss.work.prefetch) {
+            start_prefetch(control, &parked->miss.request);
             free(parked);
         } else {
             ask(control, &parked->wait, &parked->miss.request, &parked->miss.work.question);

@@ -2,7 +2,7 @@
  * What the stream thread asks of control for its subscribers, and control's news in return.
  *
  * Stream makes each feed and each reconfirmation, and frees it when its last letter has come back.
- * Letters keep their order, so no news follows the return of FEED_STOP.
+ * Letters keep their order, so no news follows the return of WATCH_STOP.
  */
 #pragma once
 
@@ -10,28 +10,28 @@
 #include "push/topics.h"
 #include "resolve/watch.h"
 
-enum feed_subject { FEED_START, FEED_STOP, FEED_NEWS, FEED_RECONFIRM };
+enum watch_message_kind { WATCH_START, WATCH_STOP, WATCH_CHANGED, WATCH_RECONFIRM };
 
-struct feed_letter {
+struct watch_message {
     struct cds_list_head in_box;
-    enum feed_subject subject;
+    enum watch_message_kind subject;
 };
 
 /* One topic's watch. */
-struct feed {
-    struct feed_letter start; /* does not come back */
-    struct feed_letter stop;
-    struct feed_letter news;
+struct watch_handle {
+    struct watch_message start; /* does not come back */
+    struct watch_message stop;
+    struct watch_message news;
     atomic_bool has_news; /* `news` is on its way; stream clears this before it looks */
     struct mailbox *reply_to;
     struct watch *watch;
     size_t load;
-    struct topic *topic;     /* stream's own; NULL once it has gone */
-    struct topics_debt debt; /* likewise its own; set by then */
+    struct topic *topic;                         /* stream's own; NULL once it has gone */
+    struct topics_stopping_watch stopping_watch; /* likewise its own; set by then */
 };
 
 struct reconfirmation {
-    struct feed_letter letter;
+    struct watch_message letter;
     struct mailbox *reply_to;
     uint32_t *clients_count; /* stream's own */
     struct ip_addr client;
@@ -41,8 +41,8 @@ struct reconfirmation {
 };
 
 /* The watch_news_fn of a feed. */
-void feed_tell(void *feed, msec_t now);
+void watch_handle_notify(void *handle, msec_t now);
 
 /* For control. */
-void feeds_take_letter(struct watches *watches, struct upkeep *upkeep, struct feed_letter *letter,
-                       msec_t now);
+void watch_message_take(struct watches *watches, struct prefetch *prefetch,
+                        struct watch_message *letter, msec_t now);

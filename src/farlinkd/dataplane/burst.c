@@ -5,41 +5,41 @@
 
 /* A frame that is a plain query for a service address. */
 struct candidate {
-    struct memo_query query;
-    struct net_exchange exchange;
+    struct reply_cache_query query;
+    struct net_in_place datagram;
 };
 
-static bool read_candidate(const struct worker *worker, const struct net_door *door,
+static bool read_candidate(const struct worker *worker, const struct net_udp_listener *listener,
                            struct rte_mbuf *frame, struct candidate *candidate)
 {
     bool checked = (frame->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD;
     return frame->nb_segs == 1 && !(frame->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) &&
            rte_pktmbuf_tailroom(frame) >= DNS_KEY_STEP &&
-           net_exchange_open(door, rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, checked,
-                             &candidate->exchange) &&
-           !proxy_is_broadcast(worker->context.proxy, &candidate->exchange.client) &&
-           memo_read(&worker->memo, candidate->exchange.data, candidate->exchange.len,
-                     &candidate->query);
+           net_in_place_open(listener, rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, checked,
+                             &candidate->datagram) &&
+           !proxy_is_broadcast(worker->context.proxy, &candidate->datagram.client) &&
+           reply_cache_read(&worker->reply_cache, candidate->datagram.data, candidate->datagram.len,
+                            &candidate->query);
 }
 
-static bool reply_from_memo(struct worker *worker, const struct port *port, struct rte_mbuf *frame,
-                            const struct candidate *candidate, msec_t now)
+static bool reply_from_cache(struct worker *worker, const struct port *port, struct rte_mbuf *frame,
+                             const struct candidate *candidate, msec_t now)
 {
-    const struct net_exchange *exchange = &candidate->exchange;
+    const struct net_in_place *datagram = &candidate->datagram;
     uint8_t *start = rte_pktmbuf_mtod(frame, uint8_t *);
-    enum ip_family family = exchange->client.family;
-    struct memo_path path = {
-        .client = &exchange->client,
-        .cap = worker_reply_cap(frame, &port->info, family, (size_t)(exchange->data - start)),
+    enum ip_family family = datagram->client.family;
+    struct reply_cache_path path = {
+        .client = &datagram->client,
+        .cap = worker_reply_cap(frame, &port->info, family, (size_t)(datagram->data - start)),
     };
     uint64_t sum = 0;
-    size_t len = memo_reply(&worker->memo, &worker->context, &candidate->query, &path, now,
-                            exchange->data, &sum);
+    size_t len = reply_cache_hit(&worker->reply_cache, &worker->context, &candidate->query, &path,
+                                 now, datagram->data, &sum);
     if (len == 0)
         return false;
-    counter_add(&worker->stats.unfinished_checksums, exchange->unfinished);
+    counter_add(&worker->stats.unfinished_checksums, datagram->unfinished);
     bool offload = port->info.transmit_checksums;
-    worker_mark_reply(frame, net_exchange_reply(exchange, start, len, sum, offload),
+    worker_mark_reply(frame, net_in_place_reply(datagram, start, len, sum, offload),
                       port->config->service.vlan, family, offload);
     return true;
 }
@@ -49,25 +49,25 @@ uint16_t worker_take_burst(struct worker *worker, uint16_t port, struct rte_mbuf
 {
     const struct port *from = &worker->ports[port];
     const struct config_service *service = &from->config->service;
-    struct net_door door = {from->info.mac, service->vlan, DNS_PORT, service->addresses,
-                            service->address_count};
+    struct net_udp_listener listener = {from->info.mac, service->vlan, DNS_PORT, service->addresses,
+                                        service->address_count};
     struct candidate candidates[WORKER_BURST];
     bool is_candidate[WORKER_BURST];
     for (uint16_t i = 0; i < count; i++)
         rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
     for (uint16_t i = 0; i < count; i++)
-        is_candidate[i] = read_candidate(worker, &door, frames[i], &candidates[i]);
+        is_candidate[i] = read_candidate(worker, &listener, frames[i], &candidates[i]);
     for (uint16_t i = 0; i < count; i++) {
         if (is_candidate[i])
-            memo_fetch(&worker->memo, &candidates[i].query, false);
+            reply_cache_preload(&worker->reply_cache, &candidates[i].query, false);
     }
     uint16_t replies = 0;
     for (int i = 0, fetched = 0; i < count; i++) {
         for (; fetched < MIN(i + FETCH_AHEAD, count); fetched++) {
             if (is_candidate[fetched])
-                memo_fetch(&worker->memo, &candidates[fetched].query, true);
+                reply_cache_preload(&worker->reply_cache, &candidates[fetched].query, true);
         }
-        if ((is_candidate[i] && reply_from_memo(worker, from, frames[i], &candidates[i], now)) ||
+        if ((is_candidate[i] && reply_from_cache(worker, from, frames[i], &candidates[i], now)) ||
             worker_receive(worker, port, frames[i], now))
             frames[replies++] = frames[i];
     }

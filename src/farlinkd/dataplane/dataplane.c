@@ -38,15 +38,15 @@ static bool add_worker(struct dataplane *dataplane, unsigned core)
     dataplane->workers[dataplane->worker_count++] = worker;
 
     static const unsigned places[DATAPLANE_PEERS] = {WORKER_LINK_FRAMES, WORKER_KERNEL_FRAMES};
-    size_t memo_size = dataplane->config->memo_size;
-    void *memory = system_reserve(memo_size);
+    size_t reply_cache_size = dataplane->config->reply_cache_size;
+    void *memory = system_reserve(reply_cache_size);
     if (memory)
-        memo_init(&worker->memo, memory, memo_size);
-    worker->stats.tallies =
-        thread_private_alloc(dataplane->config->link_slots * sizeof(struct link_tally));
-    worker->stats.strays =
+        reply_cache_init(&worker->reply_cache, memory, reply_cache_size);
+    worker->stats.link_hits =
+        thread_private_alloc(dataplane->config->link_slots * sizeof(struct link_hit_counters));
+    worker->stats.unknown_vlans =
         thread_private_alloc(dataplane->config->link_slots * sizeof(atomic_bool));
-    bool made = memory && worker->stats.tallies && worker->stats.strays &&
+    bool made = memory && worker->stats.link_hits && worker->stats.unknown_vlans &&
                 fair_ring_init(&worker->misses, sizeof(struct miss_item), WORKER_MISSES);
     for (int peer = 0; peer < DATAPLANE_PEERS && made; peer++) {
         worker->outgoing[peer] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
@@ -56,18 +56,18 @@ static bool add_worker(struct dataplane *dataplane, unsigned core)
     return made ? doorbell_open(&worker->bell) : log_failure("out of memory");
 }
 
-static void free_worker(struct worker *worker, size_t memo_size)
+static void free_worker(struct worker *worker, size_t reply_cache_size)
 {
-    system_release(worker->memo.table.buckets, memo_size);
+    system_release(worker->reply_cache.table.buckets, reply_cache_size);
     fair_ring_free(&worker->misses);
     for (int peer = 0; peer < DATAPLANE_PEERS; peer++) {
         fair_ring_free(&worker->frames[peer]);
         free(worker->outgoing[peer]);
     }
     doorbell_close(&worker->bell);
-    guard_free(worker->context.guard);
-    free(worker->stats.tallies);
-    free(worker->stats.strays);
+    antispoof_free(worker->context.antispoof);
+    free(worker->stats.link_hits);
+    free(worker->stats.unknown_vlans);
     free(worker);
 }
 
@@ -142,9 +142,9 @@ bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *co
         struct worker *worker = dataplane->workers[i];
         worker->context = *context;
         worker->context.counters = &worker->stats.proxy;
-        worker->context.tallies = worker->stats.tallies;
-        worker->context.guard = guard_new();
-        if (!worker->context.guard)
+        worker->context.link_hits = worker->stats.link_hits;
+        worker->context.antispoof = antispoof_new();
+        if (!worker->context.antispoof)
             return log_failure("out of memory");
         for (int peer = 0; peer < DATAPLANE_PEERS; peer++)
             worker->peer_bells[peer] = bells[peer];
@@ -184,16 +184,16 @@ void dataplane_close(struct dataplane *dataplane)
     for (size_t i = 0; i < dataplane->config->port_count; i++)
         port_close(&dataplane->ports[i]);
     for (size_t i = 0; i < dataplane->worker_count; i++)
-        free_worker(dataplane->workers[i], dataplane->config->memo_size);
+        free_worker(dataplane->workers[i], dataplane->config->reply_cache_size);
     free(dataplane);
 }
 
-bool dataplane_take_stray(struct dataplane *dataplane, uint32_t link)
+bool dataplane_take_unknown_vlan(struct dataplane *dataplane, uint32_t link)
 {
     bool has_come = false;
     for (size_t i = 0; i < dataplane->worker_count; i++) {
-        atomic_bool *stray = &dataplane->workers[i]->stats.strays[link];
-        has_come |= atomic_load(stray) && atomic_exchange(stray, false);
+        atomic_bool *unknown_vlan = &dataplane->workers[i]->stats.unknown_vlans[link];
+        has_come |= atomic_load(unknown_vlan) && atomic_exchange(unknown_vlan, false);
     }
     return has_come;
 }

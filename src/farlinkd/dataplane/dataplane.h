@@ -41,8 +41,8 @@ enum dataplane_peer { PEER_CONTROL, PEER_KERNEL };
 struct worker_stats {
     unsigned core;
     struct proxy_counters proxy;
-    struct link_tally *tallies; /* by link */
-    atomic_bool *strays;        /* likewise: a frame has come, but there is no such link */
+    struct link_hit_counters *link_hits; /* by link */
+    atomic_bool *unknown_vlans;          /* likewise: a frame has come, but there is no such link */
     WORKER_COUNTERS(COUNTER_FIELD)
     struct {
         WORKER_DROPS(COUNTER_FIELD)
@@ -110,7 +110,7 @@ void dataplane_stop(struct dataplane *dataplane);
 void dataplane_close(struct dataplane *dataplane);
 
 /* Whether a frame for this link, which did not exist, has come since the last call. */
-bool dataplane_take_stray(struct dataplane *dataplane, uint32_t link);
+bool dataplane_take_unknown_vlan(struct dataplane *dataplane, uint32_t link);
 
 const struct port_info *dataplane_port(const struct dataplane *dataplane, size_t port);
 struct port_stats dataplane_port_stats(const struct dataplane *dataplane, size_t port);

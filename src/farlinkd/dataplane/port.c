@@ -75,8 +75,8 @@ static bool prepare_interface(struct port *port)
     if (config->service.address_count == 0)
         return true;
     interface_disable_gro(interface);
-    return shield_raise(&port->shield, config->device, config->service.addresses,
-                        config->service.address_count) ||
+    return nft_filter_install(&port->nft_filter, config->device, config->service.addresses,
+                              config->service.address_count) ||
            log_failure("port %s: cannot keep the kernel from answering twice: %s; a service on "
                        "af_packet needs root or CAP_NET_ADMIN, and Linux 5.12 with nf_tables",
                        config->name, strerror(errno));
@@ -302,6 +302,6 @@ void port_close(struct port *port)
     /* Closing removes the XDP program. One that we found and could not use is someone else's. */
     if (port->started || (port->probed && !port->interface.had_xdp_program))
         rte_eth_dev_close(port->id);
-    netlink_close(&port->shield);
+    netlink_close(&port->nft_filter);
     interface_release(&port->interface);
 }

@@ -30,7 +30,7 @@ struct port {
     unsigned socket_count;
 
     struct interface interface;
-    struct netlink shield;
+    struct netlink nft_filter;
 };
 
 /*

@@ -8,7 +8,7 @@
 #include "dataplane/classify.h"
 
 /* Upkeep has a share of the ring to itself, so that it takes no client's places. */
-#define UPKEEP_USER 0
+#define PREFETCH_USER 0
 
 /* A received frame, and where it came from. */
 struct arrival {
@@ -64,8 +64,9 @@ static void pass_on(struct arrival *arrival, unsigned verdict)
         hand_over(arrival, PEER_KERNEL, (uint32_t)ip_client_hash(&path->src), &stats->to_kernel,
                   &stats->drops.kernel_ring_full);
     if (verdict == FROM_UNKNOWN_VLAN && path->vlan <= CONFIG_VLAN_MAX)
-        atomic_store_explicit(&stats->strays[arrival->port * (CONFIG_VLAN_MAX + 1) + path->vlan],
-                              true, memory_order_relaxed);
+        atomic_store_explicit(
+            &stats->unknown_vlans[arrival->port * (CONFIG_VLAN_MAX + 1) + path->vlan], true,
+            memory_order_relaxed);
     if (verdict == NOT_FOR_US)
         counter_inc(&stats->drops.not_for_us);
     else if (verdict == FROM_UNKNOWN_VLAN)
@@ -92,8 +93,8 @@ static bool take_query(struct arrival *arrival, struct proxy_request *request, m
         return false;
     }
     proxy_count(context, is_query);
-    return is_query && (!context->proxy->guard.is_on ||
-                        guard_admits(context, request, now, (uint32_t)time(NULL)));
+    return is_query && (!context->proxy->antispoof.is_on ||
+                        antispoof_admits(context, request, now, (uint32_t)time(NULL)));
 }
 
 static bool answer(struct arrival *arrival, msec_t now)
@@ -111,15 +112,15 @@ static bool answer(struct arrival *arrival, msec_t now)
     size_t at = net_udp_data_at(&back);
     uint8_t *reply = rte_pktmbuf_mtod(buffer, uint8_t *) + at;
     size_t cap = worker_reply_cap(buffer, port, back.dst.family, at);
-    size_t len =
-        memo_answer(&worker->memo, &worker->context, request, now, reply, cap, &item.miss.work);
+    size_t len = reply_cache_answer(&worker->reply_cache, &worker->context, request, now, reply,
+                                    cap, &item.miss.work);
     if (len == 0) {
         item.miss.route = (struct dataplane_route){worker->index, arrival->port, back};
         if (tell_control(worker, &item, (uint32_t)ip_client_hash(&request->client)))
             return false;
         counter_inc(&worker->stats.drops.miss_ring_full);
         len = proxy_answer(&worker->context, request, PROXY_BUSY, now, reply, cap, NULL);
-    } else if (item.miss.work.upkeep && !tell_control(worker, &item, UPKEEP_USER)) {
+    } else if (item.miss.work.prefetch && !tell_control(worker, &item, PREFETCH_USER)) {
         counter_inc(&worker->stats.drops.upkeep_deferred);
     }
     bool offload = port->transmit_checksums;

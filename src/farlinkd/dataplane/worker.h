@@ -57,7 +57,7 @@ struct worker {
     const struct config *config; /* as published at the start of this round */
     struct proxy_context context;
     bool has_news[DATAPLANE_PEERS];
-    struct memo memo;
+    struct reply_cache reply_cache;
 };
 
 /* The thread's function. */

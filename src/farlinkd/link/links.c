@@ -44,10 +44,10 @@ static void on_started(struct net_host *host, msec_t now)
 {
     struct link *link = CONTAINER_OF(host, struct link, host);
     if (link->back_at != 0)
-        mdns_audit_start(link->owner->audit, link->index, link->back_at, now);
+        mdns_reconfirm_all_start(link->owner->reconfirm_all, link->index, link->back_at, now);
     link->back_at = 0;
     if (link->active)
-        scout_link_started(link->owner->scout, link->index, now);
+        link_monitor_link_started(link->owner->monitor, link->index, now);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
         mdns_responder_link_ready(link->owner->responder, link->index, family, now);
 }
@@ -111,7 +111,7 @@ static void receive_mdns(struct link *link, const struct net_frame *frame, msec_
     const uint8_t *message = frame->payload + NET_UDP_LEN;
     size_t len = frame->payload_len - NET_UDP_LEN;
     bool to_group = ip_equal(&path->dst, &mdns_groups[path->dst.family]);
-    if (to_group && scout_hear_mdns(link->owner->scout, link->index, message, len, now))
+    if (to_group && link_monitor_hear_mdns(link->owner->monitor, link->index, message, len, now))
         return;
     if (to_group)
         mdns_receive(link->owner->mdns, link->index, &peer, message, len, now);
@@ -162,7 +162,7 @@ void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_
     if (carrier == links->carriers[port])
         return;
     links->carriers[port] = carrier;
-    links->pulses[port] = (struct pulse){0};
+    links->silence_detectors[port] = (struct silence_detector){0};
     if (carrier != 0)
         restart_port(links, port, now);
 }
@@ -182,7 +182,7 @@ void links_receive(struct links *links, uint16_t port, const uint8_t *data, size
     if (index == CONFIG_NO_LINK) /* since a reload */
         return;
     struct link *link = &links->all[index];
-    if (pulse_beat(&links->pulses[port], now)) {
+    if (silence_detector_hear(&links->silence_detectors[port], now)) {
         log_warning("port %s was busy, then silent, and is back; its links start afresh",
                     links->config->ports[port].name);
         restart_port(links, port, now);
@@ -197,7 +197,7 @@ void links_receive(struct links *links, uint16_t port, const uint8_t *data, size
     if (net_is_udp_to(&frame, MDNS_PORT))
         receive_mdns(link, &frame, now);
     else if (net_icmp6_type(&frame) == NET_ND_ROUTER)
-        scout_hear_router(links->scout, index, &frame, now);
+        link_monitor_hear_router(links->monitor, index, &frame, now);
     else
         net_host_receive(&link->host, &frame, now);
 }
@@ -271,14 +271,14 @@ bool links_configure(struct links *links, const struct config *config, msec_t no
 }
 
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
-                struct mdns_engine *mdns, struct mdns_audit *audit, struct timers *timers,
-                msec_t now)
+                struct mdns_engine *mdns, struct mdns_reconfirm_all *reconfirm_all,
+                struct timers *timers, msec_t now)
 {
     *links = (struct links){
         .config = config,
         .dataplane = dataplane,
         .mdns = mdns,
-        .audit = audit,
+        .reconfirm_all = reconfirm_all,
         .stack = {.timers = timers,
                   .send = send_frame,
                   .started = on_started,

@@ -41,21 +41,21 @@ struct links {
     const struct config *config;
     struct dataplane *dataplane;
     struct mdns_engine *mdns;
-    struct mdns_audit *audit;
+    struct mdns_reconfirm_all *reconfirm_all;
     struct mdns_responder *responder;
-    struct scout *scout; /* may be NULL */
+    struct link_monitor *monitor; /* may be NULL */
     struct enumeration enumeration;
     struct net_stack stack;
     struct link *all;                       /* by number */
     struct link services[CONFIG_PORTS_MAX]; /* only `host` is used */
     uint32_t carriers[CONFIG_PORTS_MAX];
-    struct pulse pulses[CONFIG_PORTS_MAX];
+    struct silence_detector silence_detectors[CONFIG_PORTS_MAX];
 };
 
-/* It has no link yet, and `mdns` and `audit` need not be ready. False without memory. */
+/* It has no link yet, and `mdns` and `reconfirm_all` need not be ready. False without memory. */
 bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
-                struct mdns_engine *mdns, struct mdns_audit *audit, struct timers *timers,
-                msec_t now);
+                struct mdns_engine *mdns, struct mdns_reconfirm_all *reconfirm_all,
+                struct timers *timers, msec_t now);
 
 /*
  * Starts, changes and stops links until they are those of `config`. False if for want of memory a

@@ -4,32 +4,32 @@
 #include <stdlib.h>
 
 /* The bufferevent is the largest, at about 600 bytes. It has two buffers and a callback. */
-#define SPARES     8
-#define SPARE_SIZE 1024
+#define RESERVE_BLOCKS     8
+#define RESERVE_BLOCK_SIZE 1024
 
-static _Thread_local void *spares[SPARES];
+static _Thread_local void *reserve[RESERVE_BLOCKS];
 static _Thread_local size_t count;
 
 static void *allocate(size_t size)
 {
     void *memory = malloc(size);
-    return !memory && size <= SPARE_SIZE && count > 0 ? spares[--count] : memory;
+    return !memory && size <= RESERVE_BLOCK_SIZE && count > 0 ? reserve[--count] : memory;
 }
 
-void spares_offer(void)
+void alloc_reserve_install(void)
 {
     event_set_mem_functions(allocate, realloc, free);
 }
 
-bool spares_replenish(void)
+bool alloc_reserve_replenish(void)
 {
-    while (count < SPARES && (spares[count] = malloc(SPARE_SIZE)))
+    while (count < RESERVE_BLOCKS && (reserve[count] = malloc(RESERVE_BLOCK_SIZE)))
         count++;
-    return count == SPARES;
+    return count == RESERVE_BLOCKS;
 }
 
-void spares_free(void)
+void alloc_reserve_free(void)
 {
     while (count > 0)
-        free(spares[--count]);
+        free(reserve[--count]);
 }

@@ -7,10 +7,10 @@
 #include <stdbool.h>
 
 /* Before any other use of libevent. */
-void spares_offer(void);
+void alloc_reserve_install(void);
 
 /* False if memory ran out. */
-bool spares_replenish(void);
+bool alloc_reserve_replenish(void);
 
 /* Before the thread ends. */
-void spares_free(void);
+void alloc_reserve_free(void);

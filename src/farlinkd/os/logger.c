@@ -13,7 +13,7 @@
 
 static struct {
     pthread_mutex_t lock;
-    bool to_journal;
+    bool to_change_log;
     bool limited;
     uint64_t dropped;
     struct log_limit limit;
@@ -22,7 +22,7 @@ static struct {
 static void put(enum log_level level, const char *text)
 {
     static const char *const priorities[] = {SD_ERR, SD_WARNING, SD_INFO, SD_DEBUG};
-    if (logger.to_journal)
+    if (logger.to_change_log)
         fprintf(stderr, "%s%s\n", priorities[level], text);
     else
         fprintf(stderr, "farlinkd: %s: %s\n", log_level_name(level), text);
@@ -40,7 +40,7 @@ static void take_line(enum log_level level, const char *format, const char *text
 }
 
 /* The variable is inherited, so it must name this very stream (systemd.exec(5)). */
-static bool leads_to_journal(void)
+static bool leads_to_change_log(void)
 {
     const char *named = getenv("JOURNAL_STREAM");
     char own[sizeof("18446744073709551615:18446744073709551615")];
@@ -53,7 +53,7 @@ static bool leads_to_journal(void)
 
 void logger_open(void)
 {
-    logger.to_journal = leads_to_journal();
+    logger.to_change_log = leads_to_change_log();
     log_set_sink(take_line);
 }
 

@@ -122,17 +122,17 @@ static void add_rule(struct netlink *netlink, const char *table, const struct ip
     mnl_attr_nest_end(rule, expressions);
 }
 
-bool shield_raise(struct netlink *shield, const char *interface, const struct ip_prefix *addresses,
-                  size_t count)
+bool nft_filter_install(struct netlink *nft_filter, const char *interface,
+                        const struct ip_prefix *addresses, size_t count)
 {
     char table[sizeof("farlink-") + IFNAMSIZ];
     snprintf(table, sizeof(table), "farlink-%s", interface);
-    if (!netlink_open(shield, NETLINK_NETFILTER))
+    if (!netlink_open(nft_filter, NETLINK_NETFILTER))
         return false;
-    mark_batch(shield, NFNL_MSG_BATCH_BEGIN);
-    add_chain(shield, table, interface);
+    mark_batch(nft_filter, NFNL_MSG_BATCH_BEGIN);
+    add_chain(nft_filter, table, interface);
     for (size_t i = 0; i < count; i++)
-        add_rule(shield, table, &addresses[i].addr);
-    mark_batch(shield, NFNL_MSG_BATCH_END);
-    return netlink_commit(shield);
+        add_rule(nft_filter, table, &addresses[i].addr);
+    mark_batch(nft_filter, NFNL_MSG_BATCH_END);
+    return netlink_commit(nft_filter);
 }

@@ -11,5 +11,5 @@
 #include "os/netlink.h"
 
 /* False with errno. netlink_close() takes the shield down. */
-bool shield_raise(struct netlink *shield, const char *interface, const struct ip_prefix *addresses,
-                  size_t count);
+bool nft_filter_install(struct netlink *nft_filter, const char *interface,
+                        const struct ip_prefix *addresses, size_t count);

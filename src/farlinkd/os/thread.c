@@ -59,7 +59,7 @@ bool thread_start(struct thread *thread, const char *name, int core, struct door
     return true;
 }
 
-void thread_toil(struct thread *thread, int (*step)(void *argument))
+void thread_run_background(struct thread *thread, int (*step)(void *argument))
 {
     setpriority(PRIO_PROCESS, (id_t)gettid(), getpriority(PRIO_PROCESS, 0) + NICENESS);
     for (bool armed = true; !thread_should_stop(thread);) {

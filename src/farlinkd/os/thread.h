@@ -42,7 +42,7 @@ static inline bool thread_should_stop(const struct thread *thread)
  * returns 0 if it did something, and otherwise how long to sleep unless the bell rings, as for
  * poll().
  */
-void thread_toil(struct thread *thread, int (*step)(void *argument));
+void thread_run_background(struct thread *thread, int (*step)(void *argument));
 
 /* Asks the thread to end, wakes it, and waits for it. */
 void thread_stop(struct thread *thread);

@@ -75,7 +75,7 @@ static void *run(void *argument)
     struct signer *signer = argument;
     rcu_register_thread();
     rcu_thread_offline();
-    thread_toil(&signer->thread, step);
+    thread_run_background(&signer->thread, step);
     rcu_unregister_thread();
     return NULL;
 }
@@ -106,7 +106,7 @@ struct signer *signer_new(const struct config *config, struct proxy_context *con
     context->signatures = &signer->store;
     signer->context = *context;
     signer->context.counters = &signer->unseen;
-    signer->context.tallies = NULL;
+    signer->context.link_hits = NULL;
     signer->context.maker = &signer->maker;
     summons_init(&signer->summons);
     for (size_t i = 0; i < QUEUES; i++)

@@ -12,7 +12,7 @@
 
 struct registrations {
     struct doorbell bell;
-    struct thread clerk;
+    struct thread worker;
     struct job_queue unchecked;
     struct mailbox unwritten;
     struct database *database;
@@ -101,7 +101,7 @@ static int step(void *argument)
 static void *run(void *argument)
 {
     struct registrations *registrations = argument;
-    thread_toil(&registrations->clerk, step);
+    thread_run_background(&registrations->worker, step);
     return NULL;
 }
 
@@ -167,7 +167,7 @@ void registrations_shared(struct registrations *registrations, struct registrati
                  &write->row.in_batch);
 }
 
-void registrations_end_sharing(struct registrations *registrations)
+void registrations_end_replication(struct registrations *registrations)
 {
     mailbox_close(&registrations->unshared);
 }
@@ -292,7 +292,7 @@ struct registrations *registrations_new(const struct config *config, struct door
 
 bool registrations_start(struct registrations *registrations)
 {
-    return !registrations || thread_start(&registrations->clerk, "clerk", THREAD_ANY_CORE,
+    return !registrations || thread_start(&registrations->worker, "srp", THREAD_ANY_CORE,
                                           &registrations->bell, run, registrations);
 }
 
@@ -300,7 +300,7 @@ void registrations_stop(struct registrations *registrations)
 {
     if (!registrations)
         return;
-    thread_stop(&registrations->clerk);
+    thread_stop(&registrations->worker);
     job_queue_close(&registrations->unchecked);
     for (struct job_link *link; (link = job_queue_take(&registrations->unchecked, 0));)
         send_back(&CONTAINER_OF(link, struct registration_job, link)->work, SRP_overloaded);

@@ -60,7 +60,7 @@ void registrations_share(struct registrations *registrations, struct doorbell *b
 struct registration_write *registrations_take_unshared(struct registrations *registrations);
 void registrations_shared(struct registrations *registrations, struct registration_write *write,
                           enum srp_outcome outcome);
-void registrations_end_sharing(struct registrations *registrations);
+void registrations_end_replication(struct registrations *registrations);
 
 /* A copy of `host`, which is NULL for a removal, is put in force as it is. */
 void registrations_adopt(struct registrations *registrations, const struct config *config,

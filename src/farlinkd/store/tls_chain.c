@@ -7,7 +7,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-PRINTF_LIKE(3, 4) static bool blame(struct chain_fault *fault, bool in_key, const char *format, ...)
+PRINTF_LIKE(3, 4)
+static bool blame(struct tls_chain_fault *fault, bool in_key, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
@@ -34,7 +35,7 @@ static int refuse_passphrase(char *passphrase, int size, int for_writing, void *
     return -1;
 }
 
-static bool load_key(SSL_CTX *context, const char *path, struct chain_fault *fault)
+static bool load_key(SSL_CTX *context, const char *path, struct tls_chain_fault *fault)
 {
     bool is_encrypted = false;
     SSL_CTX_set_default_passwd_cb(context, refuse_passphrase);
@@ -48,8 +49,8 @@ static bool load_key(SSL_CTX *context, const char *path, struct chain_fault *fau
            blame(fault, true, "%s is not a private key in PEM (%s)", path, first_reason());
 }
 
-bool chain_load(SSL_CTX *context, const char *certificate, const char *key,
-                struct chain_fault *fault)
+bool tls_chain_load(SSL_CTX *context, const char *certificate, const char *key,
+                    struct tls_chain_fault *fault)
 {
     if (access(certificate, R_OK) != 0)
         return blame(fault, false, "cannot read %s: %s", certificate, strerror(errno));
@@ -71,12 +72,12 @@ static bool is_readable_file(const char *path)
     return access(path, R_OK) == 0 && stat(path, &status) == 0 && S_ISREG(status.st_mode);
 }
 
-bool chain_check(const char *certificate, const char *key, struct chain_fault *fault)
+bool tls_chain_check(const char *certificate, const char *key, struct tls_chain_fault *fault)
 {
     if (!is_readable_file(certificate) || !is_readable_file(key))
         return true;
     SSL_CTX *context = SSL_CTX_new(TLS_server_method());
-    bool usable = context ? chain_load(context, certificate, key, fault)
+    bool usable = context ? tls_chain_load(context, certificate, key, fault)
                           : blame(fault, false, "cannot set up TLS: %s", first_reason());
     SSL_CTX_free(context);
     return usable;

@@ -6,18 +6,18 @@
 
 #include "base/util.h"
 
-struct chain_fault {
+struct tls_chain_fault {
     bool in_key; /* else in the certificate's file */
     char text[2 * PATH_MAX];
 };
 
 /* Never prompts for a passphrase. Logs nothing: on failure, `fault` names the file and the cause.
  */
-bool chain_load(SSL_CTX *context, const char *certificate, const char *key,
-                struct chain_fault *fault);
+bool tls_chain_load(SSL_CTX *context, const char *certificate, const char *key,
+                    struct tls_chain_fault *fault);
 
 /*
- * Like chain_load(), but files that this user cannot read pass: they may be for another user or
+ * Like tls_chain_load(), but files that this user cannot read pass: they may be for another user or
  * machine. So does a pipe, which can be read only once.
  */
-bool chain_check(const char *certificate, const char *key, struct chain_fault *fault);
+bool tls_chain_check(const char *certificate, const char *key, struct tls_chain_fault *fault);

@@ -115,7 +115,7 @@ static bool is_current(const X509 *certificate, X509_EXTENSION *names)
 }
 
 /* True, with an empty pair, if there is no file. */
-static bool load(const char *folder, struct pair *pair)
+static bool load(const char *folder, struct tls_pair *pair)
 {
     char path[PATH_MAX];
     char line[sizeof(FORMAT_LINE) + 8] = "";
@@ -139,7 +139,7 @@ static bool load(const char *folder, struct pair *pair)
             log_failure("%s is damaged; restore it, or remove it to get a new key", path));
 }
 
-static bool save(const char *folder, const struct pair *pair, bool with_key)
+static bool save(const char *folder, const struct tls_pair *pair, bool with_key)
 {
     BIO *text = BIO_new(BIO_s_secmem());
     bool made =
@@ -156,7 +156,7 @@ static bool save(const char *folder, const struct pair *pair, bool with_key)
     return saved;
 }
 
-static bool renew(const struct config *config, struct pair *pair, X509_EXTENSION *names)
+static bool renew(const struct config *config, struct tls_pair *pair, X509_EXTENSION *names)
 {
     if (!pair->key)
         pair->key = EVP_EC_gen("P-256");
@@ -173,9 +173,9 @@ static bool renew(const struct config *config, struct pair *pair, X509_EXTENSION
     return save(config->state, pair, true) || !config->tls.wanted;
 }
 
-bool pair_provide(const struct config *config, struct pair *pair)
+bool tls_pair_provide(const struct config *config, struct tls_pair *pair)
 {
-    *pair = (struct pair){0};
+    *pair = (struct tls_pair){0};
     X509_EXTENSION *names = names_of(config);
     bool ready =
         (names || log_failure("out of memory")) && (!config->state || load(config->state, pair)) &&

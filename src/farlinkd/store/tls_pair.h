@@ -10,7 +10,7 @@
 
 #include "config/config.h"
 
-struct pair {
+struct tls_pair {
     EVP_PKEY *key;
     X509 *certificate;
 };
@@ -20,4 +20,4 @@ struct pair {
  * valid; the certificate is issued again when its names are wrong or its end is near. A file that
  * cannot be read is left as it is. Logs a failure. The caller frees both parts in either case.
  */
-bool pair_provide(const struct config *config, struct pair *pair);
+bool tls_pair_provide(const struct config *config, struct tls_pair *pair);

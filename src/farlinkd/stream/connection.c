@@ -358,7 +358,7 @@ static struct bufferevent *open_socket(struct stream *stream, int fd, enum trans
     setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){UNSENT_MAX}, sizeof(int));
     if (transport == TRANSPORT_TCP)
         return bufferevent_socket_new(stream->base, fd, BEV_OPT_CLOSE_ON_FREE);
-    SSL *tls = spares_replenish() ? SSL_new(stream->tls) : NULL;
+    SSL *tls = alloc_reserve_replenish() ? SSL_new(stream->tls) : NULL;
     if (tls && SSL_set_fd(tls, fd) == 1) /* libevent would not notice if this failed */
         return bufferevent_openssl_socket_new(stream->base, fd, tls, BUFFEREVENT_SSL_ACCEPTING,
                                               BEV_OPT_CLOSE_ON_FREE);

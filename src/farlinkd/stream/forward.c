@@ -36,7 +36,7 @@ struct forward {
 };
 
 static void send_failure(struct stream *stream, const struct origin *origin,
-                         const struct dns_query *query, const struct dns_excuse *excuse)
+                         const struct dns_query *query, const struct dns_ede *ede)
 {
     uint8_t message[DNS_UDP_MIN];
     struct dns_builder reply;
@@ -44,12 +44,12 @@ static void send_failure(struct stream *stream, const struct origin *origin,
     reply.header.flags |= DNS_RA;
     origin->send(
         origin, message,
-        dns_reply_finish(&reply, query, DNS_SERVFAIL, excuse, stream->config->proxy.udp_size));
+        dns_reply_finish(&reply, query, DNS_SERVFAIL, ede, stream->config->proxy.udp_size));
 }
 
 static void finish(struct stream *stream, const struct origin *origin, void *context)
 {
-    static const struct dns_excuse silent = {DNS_EDE_UNREACHABLE, "no upstream resolver answered"};
+    static const struct dns_ede silent = {DNS_EDE_UNREACHABLE, "no upstream resolver answered"};
     struct forward *forward = context;
     counter_inc(forward->reply ? &stream->stats.forwards_answered : &stream->stats.forwards_failed);
     if (origin && forward->reply)
@@ -196,7 +196,7 @@ static void try_next(struct forward *forward)
 bool forward_take(struct stream *stream, const struct origin *origin,
                   const struct proxy_request *request, const uint8_t *message, size_t len)
 {
-    static const struct dns_excuse busy = {DNS_EDE_OTHER, "too many queries are being passed on"};
+    static const struct dns_ede busy = {DNS_EDE_OTHER, "too many queries are being passed on"};
     struct stream_client *client = stream_client_of(stream, &request->client);
     bool has_place =
         share_admits(client->forwards, counter_get(&stream->stats.forwards), FORWARDS_MAX);

@@ -21,7 +21,7 @@ struct stream_client {
 struct stream {
     struct doorbell bell;
     struct mailbox finished; /* lookups that control has given back */
-    struct mailbox news;     /* of struct feed_letter */
+    struct mailbox news;     /* of struct watch_message */
     struct summons summons;
     struct thread thread;
     const struct config *config;
@@ -35,8 +35,8 @@ struct stream {
     struct cds_list_head udp_sockets;
     struct cds_list_head forwards;
     size_t lookups;
-    struct memo memo;
-    struct guard *guard;
+    struct reply_cache reply_cache;
+    struct antispoof *antispoof;
 
     struct ssl_ctx_st *tls; /* NULL if it is off */
     struct cds_list_head listeners;

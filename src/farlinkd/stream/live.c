@@ -46,37 +46,38 @@ static void on_timers(evutil_socket_t fd, short events, void *argument)
     stream_leave(stream);
 }
 
-static void *start_feed(void *context, struct topic *topic, const struct proxy_question *question,
-                        const struct ip_addr *client, size_t load)
+static void *start_watch(void *context, struct topic *topic, const struct proxy_question *question,
+                         const struct ip_addr *client, size_t load)
 {
     struct stream *stream = context;
-    struct feed *feed = malloc(sizeof(*feed));
+    struct watch_handle *handle = malloc(sizeof(*handle));
     struct watch *watch =
-        feed ? watch_new(&stream->config->proxy, question, client, feed_tell, feed) : NULL;
+        handle ? watch_new(&stream->config->proxy, question, client, watch_handle_notify, handle)
+               : NULL;
     if (!watch) {
-        free(feed);
+        free(handle);
         return NULL;
     }
-    *feed = (struct feed){
-        .start.subject = FEED_START,
-        .stop.subject = FEED_STOP,
-        .news.subject = FEED_NEWS,
+    *handle = (struct watch_handle){
+        .start.subject = WATCH_START,
+        .stop.subject = WATCH_STOP,
+        .news.subject = WATCH_CHANGED,
         .reply_to = &stream->news,
         .watch = watch,
         .load = load,
         .topic = topic,
     };
-    control_post(stream->control, &feed->start);
-    return feed;
+    control_post(stream->control, &handle->start);
+    return handle;
 }
 
-static void stop_feed(void *context, void *handle, struct topics_debt debt)
+static void stop_watch(void *context, void *opaque, struct topics_stopping_watch stopping_watch)
 {
     struct stream *stream = context;
-    struct feed *feed = handle;
-    feed->topic = NULL;
-    feed->debt = debt;
-    control_post(stream->control, &feed->stop);
+    struct watch_handle *handle = opaque;
+    handle->topic = NULL;
+    handle->stopping_watch = stopping_watch;
+    control_post(stream->control, &handle->stop);
 }
 
 void live_reconfirm(struct stream *stream, const struct ip_addr *client,
@@ -91,26 +92,30 @@ void live_reconfirm(struct stream *stream, const struct ip_addr *client,
         counter_inc(&stream->stats.reconfirms_dropped);
         return;
     }
-    *request = (struct reconfirmation){
-        {.subject = FEED_RECONFIRM}, &stream->news, &own->reconfirmations, *client, *question, len};
+    *request = (struct reconfirmation){{.subject = WATCH_RECONFIRM},
+                                       &stream->news,
+                                       &own->reconfirmations,
+                                       *client,
+                                       *question,
+                                       len};
     memcpy(request->rdata, rdata, len);
     stream->reconfirmations++;
     own->reconfirmations++;
     control_post(stream->control, &request->letter);
 }
 
-static void take_letter(struct stream *stream, struct feed_letter *letter, msec_t now)
+static void take_letter(struct stream *stream, struct watch_message *letter, msec_t now)
 {
-    if (letter->subject == FEED_NEWS) {
-        struct feed *feed = CONTAINER_OF(letter, struct feed, news);
-        atomic_exchange(&feed->has_news, false);
-        if (feed->topic)
-            topics_refresh(feed->topic, now);
-    } else if (letter->subject == FEED_STOP) {
-        struct feed *feed = CONTAINER_OF(letter, struct feed, stop);
-        topics_watch_ended(stream->topics, feed->debt);
-        free(feed->watch);
-        free(feed);
+    if (letter->subject == WATCH_CHANGED) {
+        struct watch_handle *handle = CONTAINER_OF(letter, struct watch_handle, news);
+        atomic_exchange(&handle->has_news, false);
+        if (handle->topic)
+            topics_refresh(handle->topic, now);
+    } else if (letter->subject == WATCH_STOP) {
+        struct watch_handle *handle = CONTAINER_OF(letter, struct watch_handle, stop);
+        topics_watch_ended(stream->topics, handle->stopping_watch);
+        free(handle->watch);
+        free(handle);
     } else {
         struct reconfirmation *request = CONTAINER_OF(letter, struct reconfirmation, letter);
         stream->reconfirmations--;
@@ -123,14 +128,15 @@ void live_take_news(struct stream *stream)
 {
     struct cds_list_head *letter = NULL;
     for (int i = 0; i < LETTERS_PER_TURN && (letter = mailbox_take(&stream->news)); i++) {
-        take_letter(stream, CONTAINER_OF(letter, struct feed_letter, in_box), stream_enter(stream));
+        take_letter(stream, CONTAINER_OF(letter, struct watch_message, in_box),
+                    stream_enter(stream));
         stream_leave(stream);
     }
 }
 
 bool live_open(struct stream *stream)
 {
-    struct topics_io io = {start_feed, stop_feed, stream};
+    struct topics_io io = {start_watch, stop_watch, stream};
     stream->timers_due = MSEC_NEVER;
     stream->on_timers = evtimer_new(stream->base, on_timers, stream);
     stream->topics = topics_new(&stream->contexts[TRANSPORT_TLS], &stream->timers, &io,

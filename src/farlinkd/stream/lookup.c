@@ -6,8 +6,8 @@
 #include "stream/connection.h"
 
 /* Control shares its places fairly. This only bounds what is on the way there and back. */
-#define LOOKUPS_MAX      (WAIT_PLACES + 4096)
-#define UPKEEP_MAX       (WAIT_PLACES + 2048) /* beyond it, a later query tries again */
+#define LOOKUPS_MAX      (PENDING_SLOTS + 4096)
+#define PREFETCH_MAX     (PENDING_SLOTS + 2048) /* beyond it, a later query tries again */
 #define LOOKUPS_PER_TURN 64
 
 struct pending {
@@ -26,10 +26,10 @@ static bool reply(struct stream *stream, const struct origin *origin,
     const struct proxy_context *context = &stream->contexts[origin->transport];
     uint8_t *buffer = stream->message;
     msec_t now = stream_enter(stream);
-    size_t len =
-        how == PROXY_ASK
-            ? memo_answer(&stream->memo, context, request, now, buffer, DNS_MESSAGE_MAX, miss)
-            : proxy_answer(context, request, how, now, buffer, DNS_MESSAGE_MAX, miss);
+    size_t len = how == PROXY_ASK
+                     ? reply_cache_answer(&stream->reply_cache, context, request, now, buffer,
+                                          DNS_MESSAGE_MAX, miss)
+                     : proxy_answer(context, request, how, now, buffer, DNS_MESSAGE_MAX, miss);
     stream_leave(stream);
     if (len > 0 && origin->transport == TRANSPORT_TLS &&
         dns_query_has(&request->query, DNS_OPTION_PADDING))
@@ -43,7 +43,7 @@ static bool reply(struct stream *stream, const struct origin *origin,
 static bool pass_on(struct stream *stream, struct pending *pending)
 {
     struct control_lookup *lookup = &pending->lookup;
-    if (lookup->work.upkeep || lookup->work.lack == PROXY_LACKS_RECORDS) {
+    if (lookup->work.prefetch || lookup->work.lack == PROXY_LACKS_RECORDS) {
         control_look_up(stream->control, lookup);
         return true;
     }
@@ -88,19 +88,19 @@ struct cds_list_head *stream_detour(struct stream *stream, const struct origin *
     return &pending->lookup.letter;
 }
 
-static bool reply_from_memo(struct stream *stream, const struct origin *origin,
-                            const struct ip_addr *client, const uint8_t *message, size_t len)
+static bool reply_from_cache(struct stream *stream, const struct origin *origin,
+                             const struct ip_addr *client, const uint8_t *message, size_t len)
 {
-    struct memo_path path = {
+    struct reply_cache_path path = {
         .client = client, .cap = DNS_MESSAGE_MAX, .stream = origin->transport != TRANSPORT_UDP};
-    struct memo_query query;
+    struct reply_cache_query query;
     uint64_t sum = 0;
     if (len > DNS_UDP_MIN)
         return false;
     memmove(stream->message, message, len);
-    len = memo_read(&stream->memo, stream->message, len, &query)
-              ? memo_reply(&stream->memo, &stream->contexts[origin->transport], &query, &path,
-                           clock_msec(), stream->message, &sum)
+    len = reply_cache_read(&stream->reply_cache, stream->message, len, &query)
+              ? reply_cache_hit(&stream->reply_cache, &stream->contexts[origin->transport], &query,
+                                &path, clock_msec(), stream->message, &sum)
               : 0;
     if (len > 0)
         origin->send(origin, stream->message, len);
@@ -112,11 +112,11 @@ static bool is_over_rate(struct stream *stream, const struct ip_addr *client,
                          const uint8_t *message, size_t len)
 {
     const struct config *config = stream->config;
-    return config->proxy.guard.rate > 0 && len >= DNS_HEADER_LEN &&
+    return config->proxy.antispoof.rate > 0 && len >= DNS_HEADER_LEN &&
            !(load_u16(message + 2) & DNS_QR) &&
            ((config->srp.enabled && srp_is_update(message, len)) ||
             (config->llq.enabled && dns_message_has(message, len, DNS_OPTION_LLQ))) &&
-           !guard_allows(&stream->contexts[TRANSPORT_UDP], client, clock_msec());
+           !antispoof_admits_other(&stream->contexts[TRANSPORT_UDP], client, clock_msec());
 }
 
 bool stream_answer(struct stream *stream, const struct origin *origin, const uint8_t *message,
@@ -129,19 +129,19 @@ bool stream_answer(struct stream *stream, const struct origin *origin, const uin
         return false;
     if (stream->config->srp.enabled && srp_is_update(message, len))
         return update_take(stream, origin, &client, message, len);
-    if (reply_from_memo(stream, origin, &client, message, len) ||
+    if (reply_from_cache(stream, origin, &client, message, len) ||
         llq_offer(stream, origin, message, len) ||
         !proxy_accept(&stream->contexts[origin->transport], message, len, &client,
                       origin->transport != TRANSPORT_UDP, &request))
         return false;
-    if (stream->config->proxy.guard.is_on &&
-        !guard_admits(&stream->contexts[origin->transport], &request, clock_msec(),
-                      (uint32_t)time(NULL)))
+    if (stream->config->proxy.antispoof.is_on &&
+        !antispoof_admits(&stream->contexts[origin->transport], &request, clock_msec(),
+                          (uint32_t)time(NULL)))
         return false;
     if (proxy_forwards(&stream->config->proxy, &request))
         return forward_take(stream, origin, &request, message, len);
     if (reply(stream, origin, &request, PROXY_ASK, &miss)) {
-        if (miss.upkeep && stream->lookups < UPKEEP_MAX)
+        if (miss.prefetch && stream->lookups < PREFETCH_MAX)
             start_lookup(stream, origin, &request, &miss);
         return false;
     }
@@ -160,7 +160,7 @@ static bool reply_after_wait(struct stream *stream, struct pending *pending)
         lookup->how = PROXY_ASK;
     if (!stream->stopping &&
         reply(stream, &pending->origin, &lookup->request, lookup->how, &lookup->work)) {
-        if (lookup->work.upkeep && stream->lookups < UPKEEP_MAX)
+        if (lookup->work.prefetch && stream->lookups < PREFETCH_MAX)
             start_lookup(stream, &pending->origin, &lookup->request, &lookup->work);
         return true;
     }
@@ -176,7 +176,7 @@ bool stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, b
         pending->finish(stream, answer ? &pending->origin : NULL, pending->context);
     else if (answer && !reply_after_wait(stream, pending))
         return false;
-    if (!answer && !pending->lookup.work.upkeep)
+    if (!answer && !pending->lookup.work.prefetch)
         counter_inc(&stream->stats.replies_unsent);
     stream->lookups--;
     free(pending);
@@ -188,7 +188,7 @@ void stream_take_lookups(struct stream *stream)
     struct cds_list_head *letter = NULL;
     for (int i = 0; i < LOOKUPS_PER_TURN && (letter = mailbox_take(&stream->finished)); i++) {
         struct pending *pending = CONTAINER_OF(letter, struct pending, lookup.letter);
-        bool is_query = !pending->lookup.work.upkeep;
+        bool is_query = !pending->lookup.work.prefetch;
         CDS_INIT_LIST_HEAD(letter);
         if (is_query && pending->origin.transport != TRANSPORT_UDP)
             connection_take_lookup(pending->origin.owner, letter);

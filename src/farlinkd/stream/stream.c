@@ -42,7 +42,7 @@ static void *run(void *argument)
     tcp_close_all(stream);
     llqs_end_all(stream->llqs);
     rcu_unregister_thread();
-    spares_free();
+    alloc_reserve_free();
     return NULL;
 }
 
@@ -79,20 +79,21 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     CDS_INIT_LIST_HEAD(&stream->leaving);
     CDS_INIT_LIST_HEAD(&stream->with_news);
     CDS_INIT_LIST_HEAD(&stream->backlog);
-    stream->guard = guard_new();
-    stream->stats.tallies = thread_private_alloc(config->link_slots * sizeof(struct link_tally));
+    stream->antispoof = antispoof_new();
+    stream->stats.link_hits =
+        thread_private_alloc(config->link_slots * sizeof(struct link_hit_counters));
     for (enum transport transport = 0; transport < TRANSPORTS; transport++) {
         stream->contexts[transport] = control->context;
-        stream->contexts[transport].guard = stream->guard;
-        stream->contexts[transport].tallies = stream->stats.tallies;
+        stream->contexts[transport].antispoof = stream->antispoof;
+        stream->contexts[transport].link_hits = stream->stats.link_hits;
         stream->contexts[transport].counters = &stream->stats.transports[transport];
     }
 
-    void *memory = system_reserve(config->memo_size);
+    void *memory = system_reserve(config->reply_cache_size);
     if (memory)
-        memo_init(&stream->memo, memory, config->memo_size);
+        reply_cache_init(&stream->reply_cache, memory, config->reply_cache_size);
     bool ready = open_loop(stream) &&
-                 ((memory && stream->guard && stream->stats.tallies && live_open(stream) &&
+                 ((memory && stream->antispoof && stream->stats.link_hits && live_open(stream) &&
                    tcp_open(stream)) ||
                   log_failure("out of memory")) &&
                  llq_open(stream);
@@ -203,11 +204,11 @@ void stream_free(struct stream *stream)
     }
     if (stream->base)
         event_base_free(stream->base);
-    system_release(stream->memo.table.buckets, stream->config->memo_size);
+    system_release(stream->reply_cache.table.buckets, stream->config->reply_cache_size);
     SSL_CTX_free(stream->tls);
     doorbell_close(&stream->bell);
-    guard_free(stream->guard);
-    free(stream->stats.tallies);
+    antispoof_free(stream->antispoof);
+    free(stream->stats.link_hits);
     free(stream);
 }
 

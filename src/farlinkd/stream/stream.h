@@ -42,7 +42,7 @@ enum transport { TRANSPORT_UDP, TRANSPORT_TCP, TRANSPORT_TLS };
 
 struct stream_stats {
     struct proxy_counters transports[TRANSPORTS];
-    struct link_tally *tallies; /* by link */
+    struct link_hit_counters *link_hits; /* by link */
     counter_t updates[SRP_OUTCOME_COUNT];
     STREAM_COUNTERS(COUNTER_FIELD)
 };

@@ -48,15 +48,15 @@ static bool is_subscribed(const struct connection *connection)
 /* Ends the longest idle connection of the client that has the most, if that is more than one. */
 static bool evict_greediest(struct stream *stream)
 {
-    struct connection *greediest = NULL;
+    struct connection *heaviest = NULL;
     struct connection *connection = NULL;
     cds_list_for_each_entry(connection, &stream->connections, in_stream) {
-        if (connections_of(connection) > (greediest ? connections_of(greediest) : 1))
-            greediest = connection;
+        if (connections_of(connection) > (heaviest ? connections_of(heaviest) : 1))
+            heaviest = connection;
     }
-    if (greediest)
-        evict(greediest, DNS_SERVFAIL);
-    return greediest != NULL;
+    if (heaviest)
+        evict(heaviest, DNS_SERVFAIL);
+    return heaviest != NULL;
 }
 
 /* First an idle connection of a client that has several (RFC 7766 6.2.3), then a busy one. */

@@ -33,8 +33,8 @@ static int choose_protocol(SSL *tls, const uint8_t **chosen, uint8_t *chosen_len
 
 static bool use_files(SSL_CTX *context, const struct config_tls *tls)
 {
-    struct chain_fault fault;
-    if (!chain_load(context, tls->certificate, tls->key, &fault))
+    struct tls_chain_fault fault;
+    if (!tls_chain_load(context, tls->certificate, tls->key, &fault))
         return log_failure("tls.%s: %s", fault.in_key ? "key" : "certificate", fault.text);
     if (X509_cmp_current_time(X509_get0_notAfter(SSL_CTX_get0_certificate(context))) < 0)
         log_warning("tls.certificate: %s has expired", tls->certificate);
@@ -43,8 +43,8 @@ static bool use_files(SSL_CTX *context, const struct config_tls *tls)
 
 static bool use_own_pair(SSL_CTX *context, const struct config *config)
 {
-    struct pair pair;
-    bool used = pair_provide(config, &pair) &&
+    struct tls_pair pair;
+    bool used = tls_pair_provide(config, &pair) &&
                 (SSL_CTX_use_cert_and_key(context, pair.certificate, pair.key, NULL, 1) ||
                  log_failure("cannot use the self-signed certificate: %s", last_fault()));
     X509_free(pair.certificate);

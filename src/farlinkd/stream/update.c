@@ -34,7 +34,7 @@ bool update_take(struct stream *stream, const struct origin *origin, const struc
     const struct config_srp *srp = &config->srp;
     uint32_t home = config_srp_origin(config, client);
     struct srp_terms terms = srp->terms;
-    terms.zone = &config->proxy.links[srp_shelf_of(&srp->reach, home)].zone;
+    terms.zone = &config->proxy.links[srp_store_of(&srp->reach, home)].zone;
     bool is_allowed =
         prefix_set_contains(&srp->allow, client) &&
         (origin->transport != TRANSPORT_UDP || prefix_set_contains(&srp->udp, client));

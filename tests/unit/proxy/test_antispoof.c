@@ -8,26 +8,27 @@
 
 static void add_secret(const char *written)
 {
-    struct guard_settings *guard = &campus.proxy.guard;
-    memcpy(guard->secrets[guard->secret_count++], bytes("%s", written).data, SIPHASH_KEY_LEN);
+    struct antispoof_settings *antispoof = &campus.proxy.antispoof;
+    memcpy(antispoof->secrets[antispoof->secret_count++], bytes("%s", written).data,
+           SIPHASH_KEY_LEN);
 }
 
 static int set_up(void **state)
 {
     campus_set_up(state);
-    campus.context.guard = guard_new();
-    campus.proxy.guard = (struct guard_settings){.is_on = true, .slip = 2};
+    campus.context.antispoof = antispoof_new();
+    campus.proxy.antispoof = (struct antispoof_settings){.is_on = true, .slip = 2};
     add_secret("e5e973e5a6b2a43f48e7dc849e37bfcf");
     return 0;
 }
 
 static int tear_down(void **state)
 {
-    guard_free(campus.context.guard);
+    antispoof_free(campus.context.antispoof);
     return campus_tear_down(state);
 }
 
-#define GUARD_TEST(title) TEST_WITH(title, set_up, tear_down)
+#define ANTISPOOF_TEST(title) TEST_WITH(title, set_up, tear_down)
 
 static struct proxy_request with_cookie(struct proxy_request request, const char *client,
                                         const char *written)
@@ -46,7 +47,7 @@ static bool offer(const char *client, const char *cookie, uint32_t wall, const c
     struct proxy_request request =
         with_cookie(edns_request_for(HOSTS, DNS_SOA, 1232), client, cookie);
     uint64_t before = counter_get(&campus.counters.cookies_valid);
-    assert_true(guard_admits(&campus.context, &request, sim.now, wall));
+    assert_true(antispoof_admits(&campus.context, &request, sim.now, wall));
     assert_true(request.query.returns_cookie);
     if (returned)
         assert_memory_equal(request.query.cookie.bytes, bytes("%s", returned).data, DNS_COOKIE_LEN);
@@ -54,19 +55,19 @@ static bool offer(const char *client, const char *cookie, uint32_t wall, const c
 }
 
 /* RFC 9018 A.1, A.2 and A.4. */
-GUARD_TEST(cookies_are_those_of_the_rfc)
+ANTISPOOF_TEST(cookies_are_those_of_the_rfc)
 {
     assert_false(offer("198.51.100.100", FROM_CLIENT, WALL, FROM_CLIENT FROM_SERVER));
     assert_true(offer("198.51.100.100", FROM_CLIENT FROM_SERVER, WALL + 2400,
                       FROM_CLIENT "010000005cf7a871 d4a564a1442aca77"));
-    campus.proxy.guard.secret_count = 0;
+    campus.proxy.antispoof.secret_count = 0;
     add_secret("445536bcd2513298075a5d379663c962");
     add_secret("dd3bdf9344b678b185a6f5cb60fca715");
     assert_true(offer(V6_CLIENT, "22681ab97d52c298 010000005cf7c579 26556bd0934c72f8", 1559741961,
                       "22681ab97d52c298 010000005cf7c609 a6bb79d16625507a"));
 }
 
-GUARD_TEST(a_cookie_holds_for_its_address_and_its_hour)
+ANTISPOOF_TEST(a_cookie_holds_for_its_address_and_its_hour)
 {
     const char *cookie = FROM_CLIENT FROM_SERVER;
     assert_true(offer("198.51.100.100", cookie, WALL + 1800, cookie));
@@ -79,18 +80,18 @@ GUARD_TEST(a_cookie_holds_for_its_address_and_its_hour)
     assert_counter(campus.counters.cookies_wrong, 4);
 }
 
-GUARD_TEST(a_secret_that_rolls_still_believes_the_last_ones_cookies)
+ANTISPOOF_TEST(a_secret_that_rolls_still_believes_the_last_ones_cookies)
 {
     const uint32_t turn = 1500U << 20;
     struct proxy_request old = with_cookie(request_for(HOSTS, DNS_SOA), CLIENT, FROM_CLIENT);
     struct proxy_request fixed = old;
-    guard_admits(&campus.context, &fixed, sim.now, turn - 1);
-    campus.proxy.guard.rolls = true;
-    guard_admits(&campus.context, &old, sim.now, turn - 1);
+    antispoof_admits(&campus.context, &fixed, sim.now, turn - 1);
+    campus.proxy.antispoof.rolls = true;
+    antispoof_admits(&campus.context, &old, sim.now, turn - 1);
     assert_memory_not_equal(old.query.cookie.bytes, fixed.query.cookie.bytes, DNS_COOKIE_LEN);
     assert_false(offer(CLIENT, FROM_CLIENT, turn, NULL));
     old.query.cookie.len = DNS_COOKIE_LEN;
-    guard_admits(&campus.context, &old, sim.now, turn + 1);
+    antispoof_admits(&campus.context, &old, sim.now, turn + 1);
     assert_counter(campus.counters.cookies_valid, 1);
 }
 
@@ -100,14 +101,14 @@ static unsigned answered(const char *client, unsigned queries)
     while (queries-- > 0) {
         struct proxy_request request = request_for(HOSTS, DNS_SOA);
         request.client = *ip(client);
-        count += guard_admits(&campus.context, &request, sim.now, WALL) && !request.curt;
+        count += antispoof_admits(&campus.context, &request, sim.now, WALL) && !request.reply_form;
     }
     return count;
 }
 
-GUARD_TEST(a_network_gets_its_rate_and_every_second_query_beyond_it_slips)
+ANTISPOOF_TEST(a_network_gets_its_rate_and_every_second_query_beyond_it_slips)
 {
-    campus.proxy.guard.rate = 10;
+    campus.proxy.antispoof.rate = 10;
     assert_int_equal(answered("198.51.100.1", 6) + answered("198.51.100.255", 24), 10);
     assert_counter(campus.counters.limited, 10);
     assert_counter(campus.counters.slipped, 10);
@@ -120,14 +121,14 @@ GUARD_TEST(a_network_gets_its_rate_and_every_second_query_beyond_it_slips)
     assert_int_equal(answered("198.51.100.1", 30), 10);
 }
 
-GUARD_TEST(the_memo_gives_the_same_reply_with_a_cookie_at_every_size)
+ANTISPOOF_TEST(the_memo_gives_the_same_reply_with_a_cookie_at_every_size)
 {
-    static _Alignas(CACHE_LINE) uint8_t memory[MEMO_SIZE_LEAST];
+    static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_LEAST];
     static uint8_t buffer[DNS_MESSAGE_MAX];
-    struct memo memo;
+    struct reply_cache reply_cache;
     struct proxy_miss miss;
     char rdata[2 * 460 + 1] = "";
-    memo_init(&memo, memory, sizeof(memory));
+    reply_cache_init(&reply_cache, memory, sizeof(memory));
     memset(rdata, '0', sizeof(rdata) - 1);
     announce(UNIQUE("big.local", DNS_TXT, 120, rdata));
     for (unsigned turn = 0; turn < 4 * 64; turn++) {
@@ -135,10 +136,10 @@ GUARD_TEST(the_memo_gives_the_same_reply_with_a_cookie_at_every_size)
         struct proxy_request request = edns_request_for("big." HOSTS, DNS_TXT, size);
         if (turn & 1)
             request = with_cookie(request, CLIENT, FROM_CLIENT);
-        assert_true(guard_admits(&campus.context, &request, sim.now, WALL));
+        assert_true(antispoof_admits(&campus.context, &request, sim.now, WALL));
         struct bytes plain = reply_to(request, PROXY_ASK);
-        size_t len =
-            memo_answer(&memo, &campus.context, &request, sim.now, buffer, sizeof(buffer), &miss);
+        size_t len = reply_cache_answer(&reply_cache, &campus.context, &request, sim.now, buffer,
+                                        sizeof(buffer), &miss);
         assert_in_range(len, DNS_HEADER_LEN, size);
         assert_true(same_bytes(buffer, len, plain.data, plain.len));
         assert_int_equal(dns_message_has(buffer, len, DNS_OPTION_COOKIE), turn & 1);

@@ -192,7 +192,7 @@ CAMPUS_TEST(a_group_has_an_apex_and_lists_and_nothing_else)
 
 CAMPUS_TEST(browses_of_missing_types_leave_room_for_the_same_clients_good_names)
 {
-    static struct client crowd[WAIT_PLACES_PER_LINK];
+    static struct client crowd[PENDING_SLOTS_PER_LINK];
     add_on(0);
     for (size_t i = 0; i < ARRAY_LEN(crowd); i++)
         client_send(&crowd[i], request_for(text("_t%zu._tcp." SCIENCE, i), DNS_PTR));

@@ -101,7 +101,7 @@ CAMPUS_TEST(a_hidden_entry_is_not_followed_up)
     deny(0, SSH "local");
     announce(RR(IPP "local", DNS_PTR, 4500, "<Shell." SSH "local>"));
     browse(BROWSE);
-    assert_int_equal(errand_count(follow_ups), 0);
+    assert_int_equal(background_count(follow_ups), 0);
 }
 
 CAMPUS_TEST(a_hidden_type_with_a_short_ttl_does_not_make_the_busy_list_of_types_wait)
@@ -125,8 +125,8 @@ CAMPUS_TEST(a_client_that_may_not_see_a_link_is_refused_in_all_its_zones_with_th
     announce_printer_and_shell();
     FOR_EACH(owner, owners) {
         FOR_EACH(type, types)
-            assert_excuse(reply_to(edns_request_for(*owner, *type, 1232), PROXY_ASK), DNS_REFUSED,
-                          18, "");
+            assert_ede(reply_to(edns_request_for(*owner, *type, 1232), PROXY_ASK), DNS_REFUSED, 18,
+                       "");
     }
     assert_section(ask(BROWSE, DNS_PTR), DNS_ADDITIONAL, NULL, 0);
     assert_int_equal(browse_from(OTHER_CLIENT, BROWSE), 1);

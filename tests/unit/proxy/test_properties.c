@@ -185,15 +185,15 @@ static void check_finished(struct client *clients, size_t count)
 
 static void assert_all_given_back(void)
 {
-    assert_int_equal(campus.upkeep.errands.count, 0);
+    assert_int_equal(campus.prefetch.background.count, 0);
     for (uint32_t link = 0; link < LINK_COUNT; link++) {
-        assert_counter(waiting_room_counters(campus.room, link)->waiting, 0);
+        assert_counter(pending_table_counters(campus.room, link)->waiting, 0);
         assert_counter(mdns_querier_counters(links.engine.querier, link)->open_questions, 0);
     }
     advance(SECONDS(4500));
     assert_int_equal(timers_next(&sim.timers), MSEC_NEVER);
 
-    static struct client crowd[WAIT_PLACES_PER_LINK / 2];
+    static struct client crowd[PENDING_SLOTS_PER_LINK / 2];
     FOR_EACH(client, crowd) {
         client_send(client, request_for("nobody." HOSTS, DNS_A));
         assert_int_equal(client->replies, 0);

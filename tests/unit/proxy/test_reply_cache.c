@@ -79,7 +79,7 @@ static struct bytes random_query(void)
     return prng_below(&prng, 20) ? query : bytes_mutate(query, &prng);
 }
 
-static void ignore(struct wait *wait, enum proxy_if_unknown how UNUSED, msec_t now UNUSED)
+static void ignore(struct pending_query *wait, enum proxy_if_unknown how UNUSED, msec_t now UNUSED)
 {
     wait->done = NULL;
 }
@@ -87,17 +87,17 @@ static void ignore(struct wait *wait, enum proxy_if_unknown how UNUSED, msec_t n
 /* As control would. */
 static void follow(const struct proxy_miss *miss, size_t len, const struct ip_addr *client)
 {
-    static struct wait waits[8];
-    struct wait *wait = &PICK(waits);
+    static struct pending_query waits[8];
+    struct pending_query *wait = &PICK(waits);
     if (len == 0 && !wait->done) {
-        *wait = (struct wait){.done = ignore};
-        wait_start(campus.room, wait, &miss->question, client, sim.now);
-    } else if (len > 0 && miss->upkeep) {
-        upkeep_tend(&campus.upkeep, &miss->question, client, sim.now);
+        *wait = (struct pending_query){.done = ignore};
+        pending_query_start(campus.room, wait, &miss->question, client, sim.now);
+    } else if (len > 0 && miss->prefetch) {
+        prefetch_question(&campus.prefetch, &miss->question, client, sim.now);
     }
 }
 
-static void compare(struct bytes query, const struct memo_path *path)
+static void compare(struct bytes query, const struct reply_cache_path *path)
 {
     static uint8_t ours[DNS_MESSAGE_MAX + DNS_KEY_STEP];
     static uint8_t theirs[DNS_MESSAGE_MAX];
@@ -108,7 +108,7 @@ static void compare(struct bytes query, const struct memo_path *path)
     struct proxy_miss miss;
     struct proxy_miss unused;
     context.counters = &counted;
-    size_t len = memo_exchange(&memo, &context, query, path, sim.now, ours, &miss);
+    size_t len = reply_cache_exchange(&reply_cache, &context, query, path, sim.now, ours, &miss);
     counter_add(&campus.counters.memo_hits, counted.memo_hits);
     counted.memo_hits = counted.memo_fills = 0;
 
@@ -150,7 +150,7 @@ static void run(uint64_t seed)
         for (int i = 0; i < 80; i++) {
             size_t cap = PICK(caps);
             compare(random_query(),
-                    &(struct memo_path){ip(PICK(clients)), cap, cap == DNS_MESSAGE_MAX});
+                    &(struct reply_cache_path){ip(PICK(clients)), cap, cap == DNS_MESSAGE_MAX});
         }
     }
     assert_true(counter_get(&campus.counters.memo_hits) > 2000);
@@ -159,72 +159,73 @@ static void run(uint64_t seed)
 TEST(the_memo_and_the_answer_function_agree)
 {
     for (uint64_t seed = 1; seed <= 8; seed++) {
-        memo_set_up(NULL);
+        reply_cache_set_up(NULL);
         run(seed);
         assert_int_equal(campus_tear_down(NULL), 0);
     }
 }
 
-static size_t ask_memo(const char *owner, uint16_t type)
+static size_t ask_reply_cache(const char *owner, uint16_t type)
 {
     static uint8_t reply[DNS_MESSAGE_MAX + DNS_KEY_STEP];
-    struct memo_path path = {ip(CLIENT), 1472, false};
+    struct reply_cache_path path = {ip(CLIENT), 1472, false};
     struct proxy_miss miss;
     struct bytes query = bytes("beef 0000 0001 0000 0000 0000 <%s> %04x 0001", owner, type);
-    size_t len = memo_exchange(&memo, &campus.context, query, &path, sim.now, reply, &miss);
-    if (len > 0 && miss.upkeep)
-        upkeep_tend(&campus.upkeep, &miss.question, path.client, sim.now);
+    size_t len =
+        reply_cache_exchange(&reply_cache, &campus.context, query, &path, sim.now, reply, &miss);
+    if (len > 0 && miss.prefetch)
+        prefetch_question(&campus.prefetch, &miss.question, path.client, sim.now);
     return len > 0 ? load_u16(reply + 6) : SIZE_MAX;
 }
 
-MEMO_TEST(a_busy_list_stays_fresh_and_is_seldom_made_again)
+REPLY_CACHE_TEST(a_busy_list_stays_fresh_and_is_seldom_made_again)
 {
     struct device *first = add_devices(3, (struct traits){0});
     device_announce(first);
     make_whole(0, IPP "local");
     for (int second = 0; second < 600; second++) {
-        size_t answers = ask_memo(IPP SERVICES, DNS_PTR);
+        size_t answers = ask_reply_cache(IPP SERVICES, DNS_PTR);
         assert_in_range(answers, second < 10 ? 1 : 3, 3);
         advance(SECONDS(1));
     }
     assert_in_range(counter_get(&campus.counters.memo_fills), 1, 20);
 }
 
-MEMO_TEST(names_that_do_not_exist_push_nothing_out)
+REPLY_CACHE_TEST(names_that_do_not_exist_push_nothing_out)
 {
     device_announce(add_device((struct traits){0}));
-    assert_int_equal(ask_memo(HOST, DNS_A), 1);
+    assert_int_equal(ask_reply_cache(HOST, DNS_A), 1);
     for (int i = 0; i < 20000; i++) {
-        ask_memo(text("x%d." HOSTS, i), DNS_A);
-        ask_memo(text("_x%d._tcp." SERVICES, i), DNS_A);
-        ask_memo(HOST, (uint16_t)(300 + i));
+        ask_reply_cache(text("x%d." HOSTS, i), DNS_A);
+        ask_reply_cache(text("_x%d._tcp." SERVICES, i), DNS_A);
+        ask_reply_cache(HOST, (uint16_t)(300 + i));
     }
-    assert_int_equal(ask_memo(HOST, DNS_A), 1);
+    assert_int_equal(ask_reply_cache(HOST, DNS_A), 1);
     assert_counter(campus.counters.memo_fills, 1);
     assert_counter(campus.counters.memo_hits, 1);
 }
 
-MEMO_TEST(nor_do_the_many_types_that_an_alias_answers)
+REPLY_CACHE_TEST(nor_do_the_many_types_that_an_alias_answers)
 {
     announce(RR("alias.local", DNS_CNAME, 4500, "<elsewhere.local>"));
     for (uint16_t type = 300; type < 700; type++)
-        assert_int_equal(ask_memo("alias." HOSTS, type), 1);
+        assert_int_equal(ask_reply_cache("alias." HOSTS, type), 1);
     assert_counter(campus.counters.memo_fills, 0);
 }
 
-MEMO_TEST(a_refresh_or_a_change_elsewhere_rebuilds_nothing)
+REPLY_CACHE_TEST(a_refresh_or_a_change_elsewhere_rebuilds_nothing)
 {
     struct device *device = add_device((struct traits){0});
     for (int i = 0; i < 200; i++) {
         device_announce(device);
         announce_on(1, RECORDS(RR("host-1.local", DNS_A, 120, text("0a0000%02x", i))));
         advance(100);
-        assert_int_equal(ask_memo(HOST, DNS_A), 1);
+        assert_int_equal(ask_reply_cache(HOST, DNS_A), 1);
     }
     assert_counter(campus.counters.memo_fills, 1);
 }
 
-MEMO_TEST(a_full_memo_gives_up_its_oldest_replies)
+REPLY_CACHE_TEST(a_full_memo_gives_up_its_oldest_replies)
 {
     for (uint32_t i = 0; i < 2000; i++)
         announce(RR(text("h%u.local", i), DNS_TXT, 4500,
@@ -232,7 +233,7 @@ MEMO_TEST(a_full_memo_gives_up_its_oldest_replies)
     for (uint32_t i = 0; i < 30000; i++) {
         uint32_t host = prng_below(&prng, i % 2 ? 2000 : 20);
         compare(bytes("beef 0000 0001 0000 0000 0000 <h%u." HOSTS "> 0010 0001", host),
-                &(struct memo_path){ip(CLIENT), 1472, false});
+                &(struct reply_cache_path){ip(CLIENT), 1472, false});
     }
     assert_in_range(counter_get(&campus.counters.memo_hits), 12000, 20000);
 }

@@ -8,7 +8,7 @@
 
 static int set_up(void **state)
 {
-    int failed = memo_set_up(state);
+    int failed = reply_cache_set_up(state);
     add_key(&campus.proxy.keys, bytes(EXAMPLE_SECRET));
     campus.context.signatures = &test_store;
     return failed;
@@ -80,10 +80,11 @@ SIGNED_TEST(a_signature_is_due_again_with_the_skew_still_to_spare_even_in_the_me
     static uint8_t reply[DNS_MESSAGE_MAX];
     struct bytes query =
         bytes("0001 0000 0001 0000 0000 0001 <" HOST "> 0001 0001 00 0029 04d0 00008000 []");
-    struct memo_path path = {ip(CLIENT), 1472, false};
+    struct reply_cache_path path = {ip(CLIENT), 1472, false};
     announce(RR("host-1.local", DNS_A, 86400, "(203.0.113.1)"));
     sign(HOST, DNS_A, PROXY_ASK);
-    while (memo_exchange(&memo, &campus.context, query, &path, sim.now, reply, &campus.miss) > 0)
+    while (reply_cache_exchange(&reply_cache, &campus.context, query, &path, sim.now, reply,
+                                &campus.miss) > 0)
         advance(SECONDS(10));
     assert_int_equal(campus.miss.lack, PROXY_LACKS_SIGNATURES);
     assert_in_range(elapsed(), SECONDS(11 * 3600), SECONDS(DNSSEC_FRESH));
@@ -118,7 +119,7 @@ SIGNED_TEST(a_denial_lists_every_type_that_the_link_could_yet_give)
     const struct ip_addr *client = ip(CLIENT);
     for (uint32_t each = 1; each <= UINT16_MAX; each++) {
         uint16_t type = (uint16_t)each;
-        struct place place;
+        struct locate_result place;
         locate(&campus.proxy, host, type, client, &place);
         bool could_exist =
             place.source == SOURCE_LINKS && dns_type_is_data(type) && type != DNS_NSEC3;

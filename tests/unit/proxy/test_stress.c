@@ -44,11 +44,11 @@ static atomic_uint least_edition;
 
 static struct worker {
     pthread_t thread;
-    struct memo memo;
+    struct reply_cache reply_cache;
     struct proxy_counters counters;
     atomic_uint answers[2];
     unsigned faults;
-    _Alignas(CACHE_LINE) uint8_t memory[MEMO_SIZE_LEAST];
+    _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_LEAST];
 } workers[WORKERS];
 
 static unsigned load_u32(const uint8_t *bytes)
@@ -80,9 +80,9 @@ static void *work(void *argument)
         unsigned kind = turn % 2;
         unsigned least = kind ? least_edition : least_version;
         context.proxy = &published->proxy;
-        size_t len = memo_exchange(&worker->memo, &context, queries[kind],
-                                   &(struct memo_path){&client, DNS_UDP_MIN, false}, clock_now,
-                                   reply, &miss);
+        size_t len = reply_cache_exchange(&worker->reply_cache, &context, queries[kind],
+                                          &(struct reply_cache_path){&client, DNS_UDP_MIN, false},
+                                          clock_now, reply, &miss);
         if (len > 0) {
             worker->faults += !(kind ? is_fresh_service : is_fresh_text)(reply, len, least);
             worker->answers[kind]++;
@@ -107,14 +107,14 @@ static void reload(unsigned number)
     new->links[1].host_zone = (struct dns_name)DNS_NAME_LITERAL("\4....");
     store_u16(new->links[1].host_zone.wire + 1, (uint16_t)(number >> 16));
     store_u16(new->links[1].host_zone.wire + 3, (uint16_t)number);
-    proxy_find_touched(old ? &old->proxy : &campus.proxy, &new->proxy, LINK_COUNT, touched);
+    proxy_find_changed_links(old ? &old->proxy : &campus.proxy, &new->proxy, LINK_COUNT, touched);
     published = new;
     synchronize_rcu();
     rcu_note_taken_over(RCU_GRACE_PERIOD);
     for (uint32_t link = 0; link < LINK_COUNT; link++) {
         assert_int_equal(touched[link], link == 1);
         if (touched[link])
-            mdns_journal_outdate(&links.engine.journal, link);
+            mdns_change_log_invalidate(&links.engine.change_log, link);
     }
     least_edition = number;
     free(old);
@@ -160,7 +160,7 @@ CAMPUS_TEST(no_reply_is_torn_or_older_than_a_published_change)
             (struct bytes){memcpy(malloc(asked[i].len), asked[i].data, asked[i].len), asked[i].len};
     reload(0);
     FOR_EACH(worker, workers) {
-        memo_init(&worker->memo, worker->memory, sizeof(worker->memory));
+        reply_cache_init(&worker->reply_cache, worker->memory, sizeof(worker->memory));
         assert_int_equal(pthread_create(&worker->thread, NULL, work, worker), 0);
     }
     for (unsigned version = 1; version <= VERSIONS || !all_have_answered(); version++) {

@@ -4,8 +4,8 @@
 #define MANY_LINKS 128
 
 static struct mdns_engine engine;
-static struct upkeep upkeep;
-static struct waiting_room *room;
+static struct prefetch prefetch;
+static struct pending_table *room;
 
 static size_t no_room(void *context UNUSED, uint32_t link UNUSED, enum ip_family family UNUSED)
 {
@@ -27,18 +27,18 @@ static int set_up(void **state UNUSED)
     proxy = (struct proxy){.links = settings, .timing = MDNS_TIMING_DEFAULT};
     context = (struct proxy_context){.proxy = &proxy,
                                      .cache = engine.cache,
-                                     .notes = engine.notes,
+                                     .ncache = engine.ncache,
                                      .counters = &campus.counters,
-                                     .journal = engine.journal};
-    assert_true(upkeep_init(&upkeep, &context, &engine, MANY_LINKS));
-    room = waiting_room_new(&upkeep, MANY_LINKS);
+                                     .change_log = engine.change_log};
+    assert_true(prefetch_init(&prefetch, &context, &engine, MANY_LINKS));
+    room = pending_table_new(&prefetch, MANY_LINKS);
     return room == NULL;
 }
 
 static int tear_down(void **state UNUSED)
 {
-    waiting_room_free(room, sim.now);
-    upkeep_free(&upkeep);
+    pending_table_free(room, sim.now);
+    prefetch_free(&prefetch);
     mdns_engine_free(&engine);
     rcu_unregister_thread();
     return timers_next(&sim.timers) != MSEC_NEVER;
@@ -48,7 +48,8 @@ static int tear_down(void **state UNUSED)
 
 static size_t waiting;
 
-static void on_done(struct wait *wait UNUSED, enum proxy_if_unknown how UNUSED, msec_t now UNUSED)
+static void on_done(struct pending_query *wait UNUSED, enum proxy_if_unknown how UNUSED,
+                    msec_t now UNUSED)
 {
     waiting--;
 }
@@ -56,16 +57,16 @@ static void on_done(struct wait *wait UNUSED, enum proxy_if_unknown how UNUSED, 
 /* How many places a client gets on all links together. */
 static size_t take_places(const char *client)
 {
-    static struct wait waits[WAIT_PLACES + 1];
+    static struct pending_query waits[PENDING_SLOTS + 1];
     struct proxy_question question = {.type = DNS_A, .name = *name("a.local")};
     const struct ip_addr *addr = ip(client);
     size_t before = waiting;
     for (; question.link < MANY_LINKS; question.link++) {
         for (size_t earlier = SIZE_MAX; earlier != waiting;) {
             earlier = waiting++;
-            assert_in_range(earlier, 0, WAIT_PLACES);
+            assert_in_range(earlier, 0, PENDING_SLOTS);
             waits[earlier].done = on_done;
-            wait_start(room, &waits[earlier], &question, addr, sim.now);
+            pending_query_start(room, &waits[earlier], &question, addr, sim.now);
         }
     }
     return waiting - before;
@@ -73,11 +74,11 @@ static size_t take_places(const char *client)
 
 LIMITS_TEST(one_client_gets_half_of_all_places_and_many_no_more_than_all)
 {
-    assert_int_equal(take_places("192.0.2.1"), WAIT_PLACES / 2);
-    assert_int_equal(take_places("192.0.2.2"), WAIT_PLACES / 4);
+    assert_int_equal(take_places("192.0.2.1"), PENDING_SLOTS / 2);
+    assert_int_equal(take_places("192.0.2.2"), PENDING_SLOTS / 4);
     for (int i = 3; i < 40; i++)
         take_places(text("192.0.2.%d", i));
-    assert_in_range(waiting, WAIT_PLACES - MANY_LINKS, WAIT_PLACES);
+    assert_in_range(waiting, PENDING_SLOTS - MANY_LINKS, PENDING_SLOTS);
     advance(SECONDS(6));
     assert_int_equal(waiting, 0);
 }
@@ -85,24 +86,26 @@ LIMITS_TEST(one_client_gets_half_of_all_places_and_many_no_more_than_all)
 LIMITS_TEST(links_with_many_errands_leave_places_for_another)
 {
     for (uint32_t link = 1; link <= 36; link++) {
-        for (int i = 0; i < MDNS_ERRANDS_PER_LINK; i++)
-            mdns_follow_up(&upkeep.errands, link, name(text("%d.local", i)), DNS_A, sim.now);
+        for (int i = 0; i < MDNS_BACKGROUND_QUERIES_PER_LINK; i++)
+            mdns_follow_up(&prefetch.background, link, name(text("%d.local", i)), DNS_A, sim.now);
     }
-    assert_in_range(upkeep.errands.count, MDNS_ERRANDS - MDNS_ERRANDS_PER_LINK, MDNS_ERRANDS - 1);
-    assert_true(mdns_refresh(&upkeep.errands, 0, name("a.local"), DNS_A, sim.now));
+    assert_in_range(prefetch.background.count,
+                    MDNS_BACKGROUND_QUERIES - MDNS_BACKGROUND_QUERIES_PER_LINK,
+                    MDNS_BACKGROUND_QUERIES - 1);
+    assert_true(mdns_refresh(&prefetch.background, 0, name("a.local"), DNS_A, sim.now));
 }
 
 LIMITS_TEST(a_full_shelf_of_notes_takes_from_the_links_that_have_most)
 {
-    const struct mdns_cache *shelf = engine.notes.shelves[MDNS_CHEAP];
+    const struct mdns_cache *partition = engine.ncache.partitions[MDNS_NCACHE_OTHER_NAMES];
     uint64_t total = 0;
     for (uint32_t link = 0; link < 36; link++) {
-        for (int i = 0; i < (link == 0 ? 1 : MDNS_NOTES_PER_LINK); i++)
-            mdns_note_put(&engine.notes, MDNS_SILENT, MDNS_CHEAP, link, name(text("%d.local", i)),
-                          DNS_A, 10, sim.now);
+        for (int i = 0; i < (link == 0 ? 1 : MDNS_NCACHE_ENTRIES_PER_LINK); i++)
+            mdns_ncache_put(&engine.ncache, MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, link,
+                            name(text("%d.local", i)), DNS_A, 10, sim.now);
     }
     for (uint32_t link = 0; link < MANY_LINKS; link++)
-        total += counter_get(&mdns_cache_link(shelf, link)->counters.records);
-    assert_int_equal(total, MDNS_NOTES);
-    assert_counter(mdns_cache_link(shelf, 0)->counters.records, 1);
+        total += counter_get(&mdns_cache_link(partition, link)->counters.records);
+    assert_int_equal(total, MDNS_NCACHE_ENTRIES);
+    assert_counter(mdns_cache_link(partition, 0)->counters.records, 1);
 }

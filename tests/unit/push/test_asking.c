@@ -161,7 +161,7 @@ PUSH_TEST(reconfirm_is_not_lost_just_after_a_refresh_that_got_no_answer)
 {
     peer_subscribe(peers, 1, HOST, DNS_A);
     announce(UNIQUE("host-1.local", DNS_A, 1000, "(203.0.113.1)"));
-    while (errand_count(refreshes) == 0)
+    while (background_count(refreshes) == 0)
         advance(100);
     peer_send(peers, 0, "0043 [<" HOST "> 0001 0001 (203.0.113.1)]");
     advance(SECONDS(12));

@@ -97,15 +97,15 @@ static uint64_t stirrings(void)
 static bool is_any_in_doubt(void)
 {
     static uint8_t buffer[DNS_MESSAGE_MAX];
-    struct proxy_sight sight = {0};
+    struct proxy_live_status live_status = {0};
     FOR_EACH(peer, peers) {
         FOR_EACH(question, peer->wanted) {
-            if (question->type != 0 && !sight.in_doubt)
+            if (question->type != 0 && !live_status.in_doubt)
                 proxy_answer_live(&campus.context, question, &peer->session.client, sim.now, buffer,
-                                  sizeof(buffer), &sight);
+                                  sizeof(buffer), &live_status);
         }
     }
-    return sight.in_doubt;
+    return live_status.in_doubt;
 }
 
 static void come_to_rest(void)

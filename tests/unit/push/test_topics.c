@@ -169,10 +169,10 @@ PUSH_TEST(watches_that_are_still_being_stopped_count_against_their_client_alone)
 PUSH_TEST(a_topics_watches_pass_to_its_next_subscriber)
 {
     subscribe_all(IPP SCIENCE, DNS_PTR);
-    const struct holding *held[3];
+    const struct client_usage *held[3];
     for (size_t i = 0; i < 3; i++)
         held[i] = CONTAINER_OF(peers[i].session.subscriptions.next, struct subscription, in_session)
-                      ->subscriber.holding;
+                      ->subscriber.usage;
     for (size_t i = 0; i < 3; i++) {
         assert_int_equal(held[i]->watches, 3);
         assert_int_equal(held[i]->sole, i == 2 ? 3 : 0);

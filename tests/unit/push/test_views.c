@@ -46,19 +46,19 @@ static void come_to_rest(void)
     uint64_t changes = 0;
     advance(1500);
     do {
-        changes = topics_count(changes) + errand_count(follow_ups);
+        changes = topics_count(changes) + background_count(follow_ups);
         advance(300);
-    } while (changes != topics_count(changes) + errand_count(follow_ups));
+    } while (changes != topics_count(changes) + background_count(follow_ups));
 }
 
 static bool is_in_doubt(const struct peer *peer, const char *owner, uint16_t type)
 {
     static uint8_t buffer[DNS_MESSAGE_MAX];
     struct dns_question question = {*name(owner), type, DNS_IN};
-    struct proxy_sight sight;
+    struct proxy_live_status live_status;
     proxy_answer_live(&campus.context, &question, &peer->session.client, sim.now, buffer,
-                      sizeof(buffer), &sight);
-    return sight.in_doubt;
+                      sizeof(buffer), &live_status);
+    return live_status.in_doubt;
 }
 
 static void run(uint64_t seed)

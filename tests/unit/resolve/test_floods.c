@@ -16,10 +16,10 @@ static struct flood {
     msec_t start;
     unsigned sent;
     unsigned ends[PROXY_BUSY + 1];
-    struct wait waits[16384];
+    struct pending_query waits[16384];
 } flood;
 
-static void on_flood_done(struct wait *wait, enum proxy_if_unknown how, msec_t now UNUSED)
+static void on_flood_done(struct pending_query *wait, enum proxy_if_unknown how, msec_t now UNUSED)
 {
     wait->done = NULL;
     flood.ends[how]++;
@@ -28,13 +28,13 @@ static void on_flood_done(struct wait *wait, enum proxy_if_unknown how, msec_t n
 static void on_flood_due(struct timer *timer, msec_t now)
 {
     for (; flood.sent <= (now - flood.start) * flood.per_second / 1000; flood.sent++) {
-        struct wait *wait = &flood.waits[flood.sent % ARRAY_LEN(flood.waits)];
+        struct pending_query *wait = &flood.waits[flood.sent % ARRAY_LEN(flood.waits)];
         struct proxy_request request =
             tcp_request(flood.from, text("unknown-%u.%s", flood.sent, flood.suffix), flood.type);
         assert_null(wait->done);
         assert_int_equal(reply_to(request, PROXY_ASK).len, 0);
         wait->done = on_flood_done;
-        wait_start(campus.room, wait, &campus.miss.question, &request.client, now);
+        pending_query_start(campus.room, wait, &campus.miss.question, &request.client, now);
     }
     timer_arm(&sim.timers, timer, now + 1);
 }
@@ -132,8 +132,8 @@ FLOOD_TEST(every_query_of_a_flood_gets_one_reply_and_then_the_link_is_quiet)
 {
     start_flood(OTHER_CLIENT, 2000, HOSTS, DNS_A);
     for (int i = 0; i < 80; i++, advance(100))
-        assert_in_range(counter_get(&waiting_room_counters(campus.room, 0)->waiting), 0,
-                        WAIT_PLACES_PER_LINK / 2);
+        assert_in_range(counter_get(&pending_table_counters(campus.room, 0)->waiting), 0,
+                        PENDING_SLOTS_PER_LINK / 2);
     timer_cancel(&sim.timers, &flood.timer);
     advance(SECONDS(6));
     assert_int_equal(flood.ends[PROXY_NODATA] + flood.ends[PROXY_FAIL] + flood.ends[PROXY_BUSY],
@@ -148,7 +148,7 @@ FLOOD_TEST(overflow_gets_servfail_with_an_extended_error_and_is_not_remembered)
     start_flood(CLIENT, 10000, HOSTS, DNS_A);
     advance(200);
     client_send(&latest, edns_request_for("late." HOSTS, DNS_A, 1232));
-    assert_excuse(latest.reply, DNS_SERVFAIL, 0, BUSY);
+    assert_ede(latest.reply, DNS_SERVFAIL, 0, BUSY);
     assert_int_equal(ask("late." HOSTS, DNS_A).len, 0);
 }
 
@@ -156,7 +156,7 @@ FLOOD_TEST(a_query_that_gives_up_its_place_gets_the_same_and_no_early_denial)
 {
     client_send(&latest, edns_request_for("first." HOSTS, DNS_A, 1232));
     start_flood(CLIENT, 2000, HOSTS, DNS_A);
-    assert_excuse(client_await(&latest), DNS_SERVFAIL, 0, BUSY);
+    assert_ede(client_await(&latest), DNS_SERVFAIL, 0, BUSY);
     assert_in_range(latest.took, 500, 1000);
     assert_int_equal(ask("first." HOSTS, DNS_A).len, 0);
 }

@@ -6,7 +6,7 @@
 #define HOST "prnt." HOSTS
 
 static struct client clients[2];
-static struct wait crowd[2 * WAIT_PLACES_PER_LINK];
+static struct pending_query crowd[2 * PENDING_SLOTS_PER_LINK];
 static size_t crowd_size;
 
 static void wait_for(struct client *client, const char *owner, uint16_t type)
@@ -132,14 +132,15 @@ CAMPUS_TEST(an_answer_that_overtook_the_miss_is_used_without_asking)
 CAMPUS_TEST(closing_the_room_fails_every_wait)
 {
     wait_for(clients, HOST, DNS_A);
-    waiting_room_free(campus.room, sim.now);
+    pending_table_free(campus.room, sim.now);
     campus.room = NULL;
     assert_error(clients->reply, DNS_SERVFAIL);
 }
 
 static bool ended;
 
-static void note_end(struct wait *wait UNUSED, enum proxy_if_unknown how UNUSED, msec_t now UNUSED)
+static void note_end(struct pending_query *wait UNUSED, enum proxy_if_unknown how UNUSED,
+                     msec_t now UNUSED)
 {
     ended = true;
 }
@@ -152,7 +153,7 @@ static size_t take_places(uint32_t link, const char *client)
     for (size_t taken = 0;; taken++, crowd_size++) {
         ended = false;
         crowd[crowd_size].done = note_end;
-        wait_start(campus.room, &crowd[crowd_size], &question, addr, sim.now);
+        pending_query_start(campus.room, &crowd[crowd_size], &question, addr, sim.now);
         if (ended)
             return taken;
     }
@@ -161,12 +162,12 @@ static size_t take_places(uint32_t link, const char *client)
 CAMPUS_TEST(a_greedy_client_leaves_places_for_others_and_gets_its_own_back)
 {
     crowd_size = 0;
-    assert_int_equal(take_places(0, "192.0.2.1"), WAIT_PLACES_PER_LINK / 2);
-    assert_int_equal(take_places(0, "192.0.2.2"), WAIT_PLACES_PER_LINK / 4);
-    assert_int_equal(take_places(1, "192.0.2.1"), WAIT_PLACES_PER_LINK / 2);
+    assert_int_equal(take_places(0, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
+    assert_int_equal(take_places(0, "192.0.2.2"), PENDING_SLOTS_PER_LINK / 4);
+    assert_int_equal(take_places(1, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
     assert_waits(turned_away, 2);
     advance(SECONDS(6));
-    assert_int_equal(take_places(0, "192.0.2.1"), WAIT_PLACES_PER_LINK / 2);
+    assert_int_equal(take_places(0, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
 }
 
 CAMPUS_TEST(many_clients_fill_one_link_and_no_other)
@@ -174,7 +175,7 @@ CAMPUS_TEST(many_clients_fill_one_link_and_no_other)
     crowd_size = 0;
     for (int i = 0; i < 100; i++)
         take_places(0, text("192.0.2.%d", i));
-    assert_waits(waiting, WAIT_PLACES_PER_LINK);
+    assert_waits(waiting, PENDING_SLOTS_PER_LINK);
     wait_for(&clients[0], HOST, DNS_A);
     wait_for(&clients[1], "prnt." LAB, DNS_A);
     assert_error(clients[0].reply, DNS_SERVFAIL);
@@ -186,25 +187,25 @@ CAMPUS_TEST(a_link_that_cannot_be_asked_is_named_as_the_reason_even_in_512_bytes
 {
     set_link_up(0, false);
     client_send(clients, edns_request_for(text("%s" HOSTS, filler_labels(235)), DNS_A, 512));
-    assert_excuse(client_await(clients), DNS_SERVFAIL, 22, "the link could not be asked");
+    assert_ede(client_await(clients), DNS_SERVFAIL, 22, "the link could not be asked");
 }
 
 CAMPUS_TEST(a_groups_search_takes_a_place_on_each_link_and_gives_them_all_back)
 {
     crowd_size = 0;
     wait_for(clients, IPP SCIENCE, DNS_PTR);
-    assert_int_equal(take_places(2, CLIENT), WAIT_PLACES_PER_LINK / 2 - 1);
+    assert_int_equal(take_places(2, CLIENT), PENDING_SLOTS_PER_LINK / 2 - 1);
     wait_for(&clients[1], COLOR SCIENCE, DNS_PTR);
     assert_error(clients[1].reply, DNS_SERVFAIL);
     advance(SECONDS(6));
-    assert_int_equal(take_places(0, CLIENT), WAIT_PLACES_PER_LINK / 2);
-    assert_int_equal(take_places(2, CLIENT), WAIT_PLACES_PER_LINK / 2);
+    assert_int_equal(take_places(0, CLIENT), PENDING_SLOTS_PER_LINK / 2);
+    assert_int_equal(take_places(2, CLIENT), PENDING_SLOTS_PER_LINK / 2);
 }
 
 CAMPUS_TEST(the_addresses_of_one_ipv6_subnet_are_one_client)
 {
     crowd_size = 0;
-    assert_int_equal(take_places(0, "2001:db8::1"), WAIT_PLACES_PER_LINK / 2);
+    assert_int_equal(take_places(0, "2001:db8::1"), PENDING_SLOTS_PER_LINK / 2);
     assert_int_equal(take_places(0, "2001:db8::ffff:2"), 0);
-    assert_int_equal(take_places(0, "2001:db8:0:1::1"), WAIT_PLACES_PER_LINK / 4);
+    assert_int_equal(take_places(0, "2001:db8:0:1::1"), PENDING_SLOTS_PER_LINK / 4);
 }

@@ -37,7 +37,7 @@ static void keep_all_kinds_for_an_hour(msec_t period, uint32_t ttl)
     add_device(ordinary);
     keep_browsing(6, period, HOUR + SECONDS(1000));
     assert_counter(campus.counters.misses, 1);
-    assert_int_equal(errand_count(vanished), 0);
+    assert_int_equal(background_count(vanished), 0);
     campus_restart();
 }
 
@@ -130,7 +130,7 @@ CAMPUS_TEST(readers_pass_a_busy_name_to_the_writer_at_most_once_a_second)
     unsigned passed = 0;
     for (int i = 0; i < 3000; i++, advance(1)) {
         ask(HOST, DNS_A);
-        passed += campus.miss.upkeep;
+        passed += campus.miss.prefetch;
     }
     assert_int_equal(passed, 3);
 }
@@ -145,7 +145,7 @@ CAMPUS_TEST(nothing_is_sent_once_the_clients_have_stopped)
     }
     advance(SECONDS(10));
     uint64_t packets = packets_on(0);
-    assert_int_equal(errand_count(open_errands), 0);
+    assert_int_equal(background_count(open_errands), 0);
     advance(2 * HOUR);
     assert_int_equal(packets_on(0), packets);
     assert_int_equal(timers_next(&sim.timers), MSEC_NEVER);
@@ -220,7 +220,7 @@ CAMPUS_TEST(follow_ups_that_get_no_answer_are_seldom_repeated)
     add_device((struct traits){.ipv4 = ""});
     for (; elapsed() < SECONDS(900); advance(100))
         assert_in_range(browse(BROWSE), 1, 2);
-    assert_in_range(errand_count(follow_ups), 4, 4 * (900 / 90 + 1));
+    assert_in_range(background_count(follow_ups), 4, 4 * (900 / 90 + 1));
     assert_in_range(packets_on(0), 1, 15 * 900 / 60);
 }
 
@@ -232,8 +232,8 @@ CAMPUS_TEST(records_that_point_at_each_other_set_off_no_chain_of_questions)
              RR("b." IPP "local", DNS_SRV, 4500, "000000000001 <a." IPP "local>"));
     browse(BROWSE);
     advance(HOUR);
-    assert_in_range(errand_count(follow_ups), 1, 3);
-    assert_int_equal(errand_count(open_errands), 0);
+    assert_in_range(background_count(follow_ups), 1, 3);
+    assert_int_equal(background_count(open_errands), 0);
 }
 
 CAMPUS_TEST(the_link_is_not_asked_about_hosts_elsewhere)

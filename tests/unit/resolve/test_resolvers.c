@@ -1,7 +1,7 @@
 /* What is done for resolvers, which retransmit quickly and speak for many users. */
 #include "support/clients.h"
 
-static struct client clients[2 * WAIT_PLACES_PER_LINK];
+static struct client clients[2 * PENDING_SLOTS_PER_LINK];
 static struct client *next_client;
 
 static int set_up(void **state)
@@ -12,12 +12,12 @@ static int set_up(void **state)
 
 #define RESOLVER_TEST(title) TEST_WITH(title, set_up, campus_tear_down)
 
-static struct client *send_as(enum wait_client kind, const char *host)
+static struct client *send_as(enum pending_client kind, const char *host)
 {
     struct proxy_request request = request_for(text("%s." HOSTS, host), DNS_A);
     request.query.edns = true;
-    request.query.dnssec_ok = kind != WAIT_STUB;
-    request.stream = kind == WAIT_RESOLVER_ON_TCP;
+    request.query.dnssec_ok = kind != PENDING_STUB;
+    request.stream = kind == PENDING_RESOLVER_ON_TCP;
     client_send(next_client, request);
     return next_client++;
 }
@@ -25,24 +25,24 @@ static struct client *send_as(enum wait_client kind, const char *host)
 RESOLVER_TEST(the_seventh_try_is_sent_to_tcp_where_it_keeps_the_deadline)
 {
     for (int try = 0; try < 6; try++, advance(50))
-        assert_int_equal(send_as(WAIT_RESOLVER, "missing")->replies, 0);
-    struct bytes reply = send_as(WAIT_RESOLVER, "missing")->reply;
+        assert_int_equal(send_as(PENDING_RESOLVER, "missing")->replies, 0);
+    struct bytes reply = send_as(PENDING_RESOLVER, "missing")->reply;
     assert_int_equal(header_of(reply).flags, DNS_QR | DNS_AA | DNS_TC);
     assert_section(reply, DNS_AUTHORITY, NULL, 0);
     assert_waits(sent_to_tcp, 1);
-    assert_nodata(client_await(send_as(WAIT_RESOLVER_ON_TCP, "missing")), HOSTS);
+    assert_nodata(client_await(send_as(PENDING_RESOLVER_ON_TCP, "missing")), HOSTS);
     assert_int_equal(elapsed(), SECONDS(6));
 }
 
 RESOLVER_TEST(neither_a_stub_nor_a_crowd_of_users_is)
 {
     for (int try = 0; try < 20; try++)
-        assert_int_equal(send_as(WAIT_RESOLVER, "popular")->replies, 0);
+        assert_int_equal(send_as(PENDING_RESOLVER, "popular")->replies, 0);
     for (int try = 0; try < 20; try++, advance(50))
-        assert_int_equal(send_as(WAIT_STUB, "missing")->replies, 0);
+        assert_int_equal(send_as(PENDING_STUB, "missing")->replies, 0);
 }
 
-static msec_t denial_in_a_crowd(enum wait_client kind)
+static msec_t denial_in_a_crowd(enum pending_client kind)
 {
     for (int i = 0; i < 256; i++)
         send_as(kind, text("missing%d", i));
@@ -55,22 +55,22 @@ static msec_t denial_in_a_crowd(enum wait_client kind)
 
 RESOLVER_TEST(a_crowded_resolver_gets_its_denial_after_the_second_query)
 {
-    assert_in_range(denial_in_a_crowd(WAIT_RESOLVER), 1500, 1900);
+    assert_in_range(denial_in_a_crowd(PENDING_RESOLVER), 1500, 1900);
     assert_waits(hurried, 1);
 }
 
 RESOLVER_TEST(a_crowded_stub_gets_the_six_seconds)
 {
-    assert_int_equal(denial_in_a_crowd(WAIT_STUB), SECONDS(6));
+    assert_int_equal(denial_in_a_crowd(PENDING_STUB), SECONDS(6));
 }
 
 RESOLVER_TEST(a_try_that_was_repeated_gives_up_its_place_first)
 {
     for (int try = 0; try < 2; try++, advance(50)) {
-        for (int i = 0; i < WAIT_PLACES_PER_LINK / 4; i++)
-            send_as(WAIT_RESOLVER, text("missing%d", i));
+        for (int i = 0; i < PENDING_SLOTS_PER_LINK / 4; i++)
+            send_as(PENDING_RESOLVER, text("missing%d", i));
     }
-    assert_waits(waiting, WAIT_PLACES_PER_LINK / 2);
-    assert_int_equal(send_as(WAIT_RESOLVER, "good")->replies, 0);
+    assert_waits(waiting, PENDING_SLOTS_PER_LINK / 2);
+    assert_int_equal(send_as(PENDING_RESOLVER, "good")->replies, 0);
     assert_error(clients->reply, DNS_SERVFAIL);
 }

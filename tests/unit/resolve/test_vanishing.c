@@ -72,7 +72,7 @@ CAMPUS_TEST(devices_that_vanish_one_after_another_all_leave_in_time)
         advance(SECONDS(3));
     }
     assert_in_range(time_until(BROWSE, 1, SECONDS(1)), SECONDS(10), SECONDS(130));
-    assert_int_equal(errand_count(vanished), ARRAY_LEN(devices));
+    assert_int_equal(background_count(vanished), ARRAY_LEN(devices));
 }
 
 CAMPUS_TEST(a_device_that_vanished_long_ago_leaves_ten_seconds_after_the_first_browse)
@@ -137,7 +137,7 @@ CAMPUS_TEST(nothing_is_dropped_while_the_link_cannot_be_asked)
     }
     set_link_up(0, true);
     assert_stays(BROWSE, 4, SECONDS(200));
-    assert_int_equal(errand_count(vanished), 0);
+    assert_int_equal(background_count(vanished), 0);
 }
 
 /* Devices may be slower to come back than the port. */

@@ -5,7 +5,7 @@
 #include "support/responder.h"
 
 #define ZONE    "default.service.arpa"
-#define SHELF   2
+#define STORE   2
 #define HOSTS   4
 #define LAMPS   4
 #define PENDING SRP_OUTCOME_COUNT
@@ -70,9 +70,9 @@ static int set_up(void **state UNUSED)
     disk_is_full = false;
     memset(outcomes, 0, sizeof(outcomes));
     responder_start(2);
-    cache = mdns_cache_new(&sim.timers, SHELF + 1, limits, (struct mdns_cache_events){0});
+    cache = mdns_cache_new(&sim.timers, STORE + 1, limits, (struct mdns_cache_events){0});
     registrar = registrar_new(&sim.timers, cache, responding.responder,
-                              &(struct srp_reach){2, {0, 1}, SHELF, false},
+                              &(struct srp_reach){2, {0, 1}, STORE, false},
                               (struct registrar_io){store, NULL});
     registrar_configure(registrar, (struct srp_quotas){100, 100}, TSR_FORMAT_APPLE);
     return 0;
@@ -141,7 +141,7 @@ static enum srp_outcome submit(struct wish wish)
 
 static bool is_served(const char *owner, uint16_t type)
 {
-    return mdns_set_first(mdns_cache_find(cache, SHELF, name(owner)), type, sim.now);
+    return mdns_set_first(mdns_cache_find(cache, STORE, name(owner)), type, sim.now);
 }
 
 static bool is_claimed(const char *owner)
@@ -287,7 +287,7 @@ REGISTRAR_TEST(updates_conflicts_and_failed_writes_in_any_order_leave_it_consist
                 outcomes[SRP_not_stored] && counter_get(&registrar_counters(registrar)->lost));
     assert_counter(registrar_counters(registrar)->hosts, 0);
     assert_counter(registrar_counters(registrar)->services, 0);
-    assert_counter(mdns_cache_link(cache, SHELF)->counters.records, 0);
+    assert_counter(mdns_cache_link(cache, STORE)->counters.records, 0);
     assert_responder(records, 0);
 }
 

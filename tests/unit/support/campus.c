@@ -42,9 +42,9 @@ void campus_start(unsigned rate)
     servers[1] = *name("proxy2.example.net");
     campus = (struct campus){.context = {.proxy = &campus.proxy,
                                          .cache = links.engine.cache,
-                                         .notes = links.engine.notes,
+                                         .ncache = links.engine.ncache,
                                          .counters = &campus.counters,
-                                         .journal = links.engine.journal}};
+                                         .change_log = links.engine.change_log}};
     campus.proxy = (struct proxy){
         .links = campus.links,
         .groups = &group,
@@ -59,8 +59,8 @@ void campus_start(unsigned rate)
     add_link(1, LAB, LAB);
     add_link(2, ANNEX, ANNEX);
     add_zones(&campus.proxy.zones);
-    assert_true(upkeep_init(&campus.upkeep, &campus.context, &links.engine, LINK_COUNT));
-    campus.room = waiting_room_new(&campus.upkeep, LINK_COUNT);
+    assert_true(prefetch_init(&campus.prefetch, &campus.context, &links.engine, LINK_COUNT));
+    campus.room = pending_table_new(&campus.prefetch, LINK_COUNT);
     assert_non_null(campus.room);
     set_prefix(&campus.proxy.allow, "192.0.2.0/24");
 }
@@ -73,8 +73,8 @@ int campus_set_up(void **state UNUSED)
 
 int campus_tear_down(void **state)
 {
-    waiting_room_free(campus.room, sim.now);
-    upkeep_free(&campus.upkeep);
+    pending_table_free(campus.room, sim.now);
+    prefetch_free(&campus.prefetch);
     devices_remove_all();
     FOR_EACH(link, campus.links) {
         prefix_set_free(&link->policy.clients);
@@ -165,7 +165,7 @@ void assert_nodata(struct bytes reply, const char *apex)
     assert_section(reply, DNS_AUTHORITY, RECORDS(SOA(apex)));
 }
 
-void assert_excuse(struct bytes reply, enum dns_rcode rcode, uint16_t code, const char *reason)
+void assert_ede(struct bytes reply, enum dns_rcode rcode, uint16_t code, const char *reason)
 {
     assert_error(reply, rcode);
     assert_section(reply, DNS_ADDITIONAL,

@@ -30,8 +30,8 @@ struct campus {
     struct proxy_counters counters;
     struct proxy_context context;
     struct proxy_miss miss; /* the latest */
-    struct upkeep upkeep;
-    struct waiting_room *room;
+    struct prefetch prefetch;
+    struct pending_table *room;
 };
 
 extern struct campus campus;
@@ -48,7 +48,7 @@ int campus_tear_down(void **state);
 void campus_restart(void);
 
 #define assert_waits(counter, value) \
-    assert_counter(waiting_room_counters(campus.room, 0)->counter, value)
+    assert_counter(pending_table_counters(campus.room, 0)->counter, value)
 
 void set_timing(struct mdns_timing timing);
 void be_literal(void);
@@ -59,7 +59,7 @@ void set_prefix(struct prefix_set *set, const char *written);
 void allow_only(uint32_t link, const char *type);
 void deny(uint32_t link, const char *type);
 
-#define errand_count(counter) counter_get(&campus.upkeep.errands.counters[0].counter)
+#define background_count(counter) counter_get(&campus.prefetch.background.counters[0].counter)
 
 struct proxy_request request_from(const char *client, struct bytes message);
 
@@ -81,7 +81,7 @@ void check_answers(struct bytes reply, const struct rr *records, size_t count);
 void assert_nodata(struct bytes reply, const char *apex);
 
 /* An error in reply to EDNS, with this Extended DNS Error (RFC 8914 2). */
-void assert_excuse(struct bytes reply, enum dns_rcode rcode, uint16_t code, const char *reason);
+void assert_ede(struct bytes reply, enum dns_rcode rcode, uint16_t code, const char *reason);
 
 /* No records and no authority. */
 void assert_error(struct bytes reply, enum dns_rcode rcode);

@@ -2,7 +2,7 @@
 
 struct client latest;
 
-static void on_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
+static void on_done(struct pending_query *wait, enum proxy_if_unknown how, msec_t now)
 {
     struct client *client = CONTAINER_OF(wait, struct client, wait);
     client->reply = reply_to(client->request, how);
@@ -13,7 +13,7 @@ static void on_done(struct wait *wait, enum proxy_if_unknown how, msec_t now)
 void client_receive(struct client *client, struct proxy_request request)
 {
     *client = (struct client){.wait.done = on_done, .request = request, .sent_at = sim.now};
-    client->wait.kind = wait_client_of(&request);
+    client->wait.kind = pending_client_of(&request);
     client->reply = reply_to(request, PROXY_ASK);
     client->miss = campus.miss;
     client->missed = client->reply.len == 0;
@@ -24,9 +24,9 @@ void client_hand_over(struct client *client)
 {
     const struct proxy_question *question = &client->miss.question;
     if (client->missed)
-        wait_start(campus.room, &client->wait, question, &client->request.client, sim.now);
-    else if (client->miss.upkeep)
-        upkeep_tend(&campus.upkeep, question, &client->request.client, sim.now);
+        pending_query_start(campus.room, &client->wait, question, &client->request.client, sim.now);
+    else if (client->miss.prefetch)
+        prefetch_question(&campus.prefetch, question, &client->request.client, sim.now);
 }
 
 void client_send(struct client *client, struct proxy_request request)

@@ -8,7 +8,7 @@ struct client {
     msec_t sent_at;
     msec_t took;
     struct bytes reply;
-    struct wait wait;
+    struct pending_query wait;
     unsigned replies;
     struct proxy_miss miss;
     struct proxy_request request;

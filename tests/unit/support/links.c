@@ -91,7 +91,7 @@ void make_whole(uint32_t link, const char *owner)
 {
     struct mdns_subject subject = {.link = link, .type = DNS_PTR};
     dns_name_fold(&subject.name, name(owner));
-    mdns_note_whole(&links.engine, &subject, sim.now);
+    mdns_mark_complete(&links.engine, &subject, sim.now);
 }
 
 enum mdns_knowledge knows(const char *owner, uint16_t type)

@@ -20,9 +20,9 @@ static void *watch(void *context UNUSED, struct topic *topic,
     return NULL;
 }
 
-static void unwatch(void *context UNUSED, void *handle, struct topics_debt debt)
+static void unwatch(void *context UNUSED, void *handle, struct topics_stopping_watch stopping_watch)
 {
-    topics_watch_ended(llq_server.topics, debt);
+    topics_watch_ended(llq_server.topics, stopping_watch);
     *(struct topic **)handle = NULL;
 }
 

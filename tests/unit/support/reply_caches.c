@@ -2,29 +2,29 @@
 
 #include "net/checksum.h"
 
-struct memo memo;
+struct reply_cache reply_cache;
 
-int memo_set_up(void **state)
+int reply_cache_set_up(void **state)
 {
-    static _Alignas(CACHE_LINE) uint8_t memory[MEMO_SIZE_LEAST];
+    static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_LEAST];
     memset(memory, 0, sizeof(memory));
-    memo_init(&memo, memory, sizeof(memory));
+    reply_cache_init(&reply_cache, memory, sizeof(memory));
     return campus_set_up(state);
 }
 
-size_t memo_exchange(struct memo *own, const struct proxy_context *context, struct bytes query,
-                     const struct memo_path *path, msec_t now, uint8_t *reply,
-                     struct proxy_miss *miss)
+size_t reply_cache_exchange(struct reply_cache *own, const struct proxy_context *context,
+                            struct bytes query, const struct reply_cache_path *path, msec_t now,
+                            uint8_t *reply, struct proxy_miss *miss)
 {
-    struct memo_query read;
+    struct reply_cache_query read;
     struct proxy_request request;
     uint64_t sum = 0;
     size_t len = 0;
-    miss->upkeep = false;
+    miss->prefetch = false;
     memcpy(reply, query.data, query.len);
-    if (memo_read(own, reply, query.len, &read)) {
-        memo_fetch(own, &read, true);
-        len = memo_reply(own, context, &read, path, now, reply, &sum);
+    if (reply_cache_read(own, reply, query.len, &read)) {
+        reply_cache_preload(own, &read, true);
+        len = reply_cache_hit(own, context, &read, path, now, reply, &sum);
     }
     if (len > 0) {
         assert_int_equal(checksum_fold(sum), checksum_fold(checksum_native(reply, len)));
@@ -33,5 +33,5 @@ size_t memo_exchange(struct memo *own, const struct proxy_context *context, stru
     assert_memory_equal(reply, query.data, query.len);
     if (!proxy_accept(context, query.data, query.len, path->client, path->stream, &request))
         return 0;
-    return memo_answer(own, context, &request, now, reply, path->cap, miss);
+    return reply_cache_answer(own, context, &request, now, reply, path->cap, miss);
 }

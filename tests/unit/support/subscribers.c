@@ -24,11 +24,12 @@ static void *start_watch(void *context UNUSED, struct topic *topic,
     return watch;
 }
 
-static void stop_watch(void *context UNUSED, void *watch, struct topics_debt debt)
+static void stop_watch(void *context UNUSED, void *watch,
+                       struct topics_stopping_watch stopping_watch)
 {
     watch_stop(watch, sim.now);
     if (!writer_is_slow)
-        topics_watch_ended(sessions.topics, debt);
+        topics_watch_ended(sessions.topics, stopping_watch);
     free(watch);
 }
 
@@ -114,7 +115,7 @@ static void evict(struct session *session, enum dns_rcode reason)
 static void reconfirm(struct session *session, const struct dns_question *question,
                       const uint8_t *rdata, size_t len)
 {
-    upkeep_reconfirm(&campus.upkeep, question, rdata, len, &session->client, sim.now);
+    prefetch_reconfirm(&campus.prefetch, question, rdata, len, &session->client, sim.now);
 }
 
 static void connect_peer(struct peer *peer, const char *address, bool encrypted)
@@ -141,7 +142,7 @@ void push_start(size_t subscriptions_max)
     static const struct topics_io io = {start_watch, stop_watch, NULL};
     campus_set_up(NULL);
     writer_is_slow = false;
-    watches = watches_new(&campus.upkeep, LINK_COUNT, NULL, NULL);
+    watches = watches_new(&campus.prefetch, LINK_COUNT, NULL, NULL);
     sessions = (struct sessions){
         .topics = topics_new(&campus.context, &sim.timers, &io, subscriptions_max),
         .allow = &campus.proxy.allow,

@@ -5,16 +5,16 @@
 #define CROWD 40
 
 static uint8_t buffer[NODE_BYTES_MAX];
-static struct roster roster;
+static struct peer_table peers;
 static struct node_draft draft;
 
 static int tear_down(void **state UNUSED)
 {
-    roster_free(&roster);
+    peer_table_free(&peers);
     return 0;
 }
 
-#define ROSTER_TEST(title) TEST_WITH(title, NULL, tear_down)
+#define PEER_TABLE_TEST(title) TEST_WITH(title, NULL, tear_down)
 
 static void start(const struct dns_name *own, uint32_t precedence)
 {
@@ -27,17 +27,17 @@ static void add(const char *zone, unsigned bits, uint64_t link)
     node_draft_add(&draft, name(zone), bits, link, NULL);
 }
 
-static enum roster_news publish(uint64_t id)
+static enum peer_update publish(uint64_t id)
 {
-    return roster_hear(&roster, id, draft.out.base, draft.out.pos);
+    return peer_table_update(&peers, id, draft.out.base, draft.out.pos);
 }
 
 static struct directory *directory_at(size_t position)
 {
-    return directory_new(&roster, roster.entries[position].node);
+    return directory_new(&peers, peers.entries[position].node);
 }
 
-ROSTER_TEST(the_stored_form_is_as_documented)
+PEER_TABLE_TEST(the_stored_form_is_as_documented)
 {
     start(name("n.example"), 3);
     add("Lan.n.example", NODE_BROWSE | NODE_LEGACY, 7);
@@ -46,16 +46,16 @@ ROSTER_TEST(the_stored_form_is_as_documented)
                  "01 00 00000003 00 01 00 (192.0.2.1) %024x 00 00 0b <n.example> "
                  "46 0b 04 03 'Lan' 0000000000000007 21 09 04 03 'isp' %034x",
                  0, 0);
-    assert_int_equal(publish(1), ROSTER_CHANGED);
-    assert_int_equal(publish(1), ROSTER_SAME);
-    const struct node *node = roster.entries[0].node;
+    assert_int_equal(publish(1), PEER_CHANGED);
+    assert_int_equal(publish(1), PEER_SAME);
+    const struct node *node = peers.entries[0].node;
     const struct node_zone *zone =
         node_find(node, name("LAN.n.example"), node_hash(name("lan.N.example")));
     assert_true(node->zone_count == 3 && zone->link == 7 && zone->bits == 6);
     assert_bytes(zone->wire, zone->len, "<Lan.n.example>");
 }
 
-ROSTER_TEST(whatever_is_read_of_a_damaged_record_has_only_sound_names)
+PEER_TABLE_TEST(whatever_is_read_of_a_damaged_record_has_only_sound_names)
 {
     struct prng prng = {7788};
     size_t read = 0;
@@ -64,8 +64,8 @@ ROSTER_TEST(whatever_is_read_of_a_damaged_record_has_only_sound_names)
     node_draft_add(&draft, name("1.10.in-addr.arpa"), 0, 0, ip("::1"));
     for (int turn = 0; turn < 50000; turn++) {
         struct bytes damaged = bytes_mutate(bytes_copy(draft.out.base, draft.out.pos), &prng);
-        if (roster_hear(&roster, 1, damaged.data, damaged.len) != ROSTER_CHANGED ||
-            roster.count == 0)
+        if (peer_table_update(&peers, 1, damaged.data, damaged.len) != PEER_CHANGED ||
+            peers.count == 0)
             continue;
         struct directory *directory = directory_at(0);
         for (size_t i = 0; i < directory->own->zone_count; i++) {
@@ -81,7 +81,7 @@ ROSTER_TEST(whatever_is_read_of_a_damaged_record_has_only_sound_names)
     assert_in_range(read, 100, 40000);
 }
 
-ROSTER_TEST(a_name_goes_by_precedence_then_by_id_and_a_learned_one_gives_way)
+PEER_TABLE_TEST(a_name_goes_by_precedence_then_by_id_and_a_learned_one_gives_way)
 {
     static const uint32_t precedences[] = {1, 2, 2, 9};
     for (size_t i = 0; i < ARRAY_LEN(precedences); i++) {
@@ -95,7 +95,7 @@ ROSTER_TEST(a_name_goes_by_precedence_then_by_id_and_a_learned_one_gives_way)
     directory_free(directory);
 }
 
-ROSTER_TEST(a_list_has_each_link_once_and_fits_a_message)
+PEER_TABLE_TEST(a_list_has_each_link_once_and_fits_a_message)
 {
     for (unsigned node = 0; node < 2; node++) {
         start(name(text("n%u.example", node)), node);
@@ -113,7 +113,7 @@ ROSTER_TEST(a_list_has_each_link_once_and_fits_a_message)
 }
 
 /* Each round, some nodes choose from the same state, and then all of those publish. */
-ROSTER_TEST(nodes_that_all_want_one_name_end_with_one_each_and_the_highest_keeps_it)
+PEER_TABLE_TEST(nodes_that_all_want_one_name_end_with_one_each_and_the_highest_keeps_it)
 {
     struct prng prng = {31};
     for (unsigned eager = 1; eager <= 4; eager++) {
@@ -151,29 +151,29 @@ TEST(a_long_name_makes_room_for_its_suffix_between_characters)
     assert_name(&made, text("%s-2.example", repeat("\xc3\xa9", 30)));
 }
 
-ROSTER_TEST(a_node_that_a_new_reading_lacks_gets_time_to_come_back)
+PEER_TABLE_TEST(a_node_that_a_new_reading_lacks_gets_time_to_come_back)
 {
     start(name("n.example"), 0);
     publish(1);
     publish(2);
     publish(3);
-    roster_doubt_all(&roster);
+    peer_table_begin_sync(&peers);
     publish(1);
-    assert_false(roster_expire(&roster, SECONDS(1000)));
-    roster_settle(&roster, SECONDS(1010));
+    assert_false(peer_table_expire(&peers, SECONDS(1000)));
+    peer_table_end_sync(&peers, SECONDS(1010));
     publish(2);
-    assert_false(roster_expire(&roster, SECONDS(1010) - 1));
-    assert_true(roster_expire(&roster, SECONDS(1010)));
-    assert_true(roster.count == 2 && roster.entries[0].node->id + roster.entries[1].node->id == 3);
-    for (uint64_t id = 3; id <= ROSTER_MAX; id++)
+    assert_false(peer_table_expire(&peers, SECONDS(1010) - 1));
+    assert_true(peer_table_expire(&peers, SECONDS(1010)));
+    assert_true(peers.count == 2 && peers.entries[0].node->id + peers.entries[1].node->id == 3);
+    for (uint64_t id = 3; id <= PEER_TABLE_MAX; id++)
         publish(id);
-    assert_int_equal(publish(5000), ROSTER_FULL);
+    assert_int_equal(publish(5000), PEER_TABLE_FULL);
 }
 
-ROSTER_TEST(zones_beyond_the_limit_are_left_out_and_counted)
+PEER_TABLE_TEST(zones_beyond_the_limit_are_left_out_and_counted)
 {
     start(name("n.example"), 0);
     for (unsigned i = 0; i < NODE_ZONES_MAX + 4; i++)
         add(text("z%u.example", i), 0, 1);
-    assert_true(draft.left_out == 5 && publish(1) == ROSTER_CHANGED);
+    assert_true(draft.left_out == 5 && publish(1) == PEER_CHANGED);
 }

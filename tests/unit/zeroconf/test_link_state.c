@@ -5,7 +5,7 @@
 #define NODES 3
 #define QUIET SECONDS(60)
 
-static struct sense senses[NODES];
+static struct link_state states[NODES];
 static unsigned segments[NODES]; /* 0 for a node that is off */
 static size_t beacons;
 static msec_t now;
@@ -14,38 +14,38 @@ static int set_up(void **state UNUSED)
 {
     now = SECONDS(1000);
     for (size_t i = 0; i < NODES; i++) {
-        sense_init(&senses[i], 10 + i, &(struct sense_view){0}, now);
+        link_state_init(&states[i], 10 + i, &(struct link_state_summary){0}, now);
         segments[i] = 1;
     }
     return 0;
 }
 
-#define SENSE_TEST(title) TEST_WITH(title, set_up, NULL)
+#define LINK_STATE_TEST(title) TEST_WITH(title, set_up, NULL)
 
 static void run(unsigned seconds)
 {
-    uint8_t beacon[SENSE_BEACON_LEN];
+    uint8_t beacon[LINK_STATE_BEACON_LEN];
     beacons = 0;
     for (; seconds > 0; seconds--, now += SECONDS(1)) {
         for (size_t i = NODES; i-- > 0;) {
-            if (segments[i] == 0 || !sense_write_beacon(&senses[i], beacon, now))
+            if (segments[i] == 0 || !link_state_write_beacon(&states[i], beacon, now))
                 continue;
             beacons++;
             assert_int_equal(count_of(bytes_copy(beacon, sizeof(beacon)), DNS_ANSWER, DNS_TXT), 1);
             for (size_t other = 0; other < NODES; other++) {
                 if (other != i && segments[other] == segments[i])
-                    assert_true(sense_hear_mdns(&senses[other], beacon, sizeof(beacon), now));
+                    assert_true(link_state_hear_mdns(&states[other], beacon, sizeof(beacon), now));
             }
         }
     }
 }
 
-static struct sense_view view_of(size_t node)
+static struct link_state_summary view_of(size_t node)
 {
-    return sense_view(&senses[node], QUIET, now);
+    return link_state_summary(&states[node], QUIET, now);
 }
 
-SENSE_TEST(nodes_on_one_link_agree_on_it_at_once_and_only_one_goes_on_sending)
+LINK_STATE_TEST(nodes_on_one_link_agree_on_it_at_once_and_only_one_goes_on_sending)
 {
     run(1);
     assert_true(view_of(1).link == 10 && view_of(2).link == 10);
@@ -54,18 +54,18 @@ SENSE_TEST(nodes_on_one_link_agree_on_it_at_once_and_only_one_goes_on_sending)
     assert_true(beacons == 10 && view_of(2).link == 10 && !view_of(2).has_devices);
 }
 
-SENSE_TEST(a_node_that_starts_later_learns_the_link_even_if_the_first_has_gone)
+LINK_STATE_TEST(a_node_that_starts_later_learns_the_link_even_if_the_first_has_gone)
 {
     run(100);
     segments[0] = 0;
-    sense_init(&senses[2], 12, &(struct sense_view){0}, now);
+    link_state_init(&states[2], 12, &(struct link_state_summary){0}, now);
     run(3);
     assert_int_equal(view_of(2).link, 10);
     run(1000);
     assert_true(view_of(1).link == 11 && view_of(2).link == 11);
 }
 
-SENSE_TEST(links_that_are_parted_get_their_own_names_and_joined_ones_share_one)
+LINK_STATE_TEST(links_that_are_parted_get_their_own_names_and_joined_ones_share_one)
 {
     run(100);
     segments[1] = segments[2] = 2;
@@ -76,12 +76,13 @@ SENSE_TEST(links_that_are_parted_get_their_own_names_and_joined_ones_share_one)
     assert_true(view_of(1).link == 10 && view_of(2).link == 10);
 }
 
-SENSE_TEST(only_an_answer_shows_a_device_and_only_for_a_time)
+LINK_STATE_TEST(only_an_answer_shows_a_device_and_only_for_a_time)
 {
     struct bytes asking = bytes("0000 0000 0000 0001 0000 0000");
     struct bytes answer = bytes("0000 8400 0000 0001 0000 0000");
-    assert_false(sense_hear_mdns(senses, asking.data, asking.len, now) || view_of(0).has_devices);
-    assert_false(sense_hear_mdns(senses, answer.data, answer.len, now));
+    assert_false(link_state_hear_mdns(states, asking.data, asking.len, now) ||
+                 view_of(0).has_devices);
+    assert_false(link_state_hear_mdns(states, answer.data, answer.len, now));
     now += QUIET - 1;
     assert_true(view_of(0).has_devices);
     now++;
@@ -94,7 +95,7 @@ static unsigned advertise(const char *source, const char *options)
     struct net_frame frame = {.path = {.src = *ip(source), .hop_limit = 255},
                               .payload = advert.data,
                               .payload_len = advert.len};
-    return sense_hear_router(senses, &frame, now);
+    return link_state_hear_router(states, &frame, now);
 }
 
 static const char *option(const char *prefix, unsigned bits, unsigned flags)
@@ -102,7 +103,7 @@ static const char *option(const char *prefix, unsigned bits, unsigned flags)
     return text("03 04 %02x %02x 0000003c 00000000 00000000 (%s)", bits, flags, prefix);
 }
 
-SENSE_TEST(a_prefix_lasts_its_lifetime_and_only_a_sound_advertisement_counts)
+LINK_STATE_TEST(a_prefix_lasts_its_lifetime_and_only_a_sound_advertisement_counts)
 {
     advertise("2001:db8::1", option("2001:db8:1::", 64, 0x80));
     advertise("fe80::1", option("2001:db8:1::", 48, 0x80));
@@ -115,7 +116,7 @@ SENSE_TEST(a_prefix_lasts_its_lifetime_and_only_a_sound_advertisement_counts)
         assert_int_equal(advertise("fe80::1", option(text("fd00:%u::", i % 5), 64, 0x80)),
                          i % 5 == 4);
     now += SECONDS(60) - 1;
-    assert_int_equal(view_of(0).prefix_count, SENSE_PREFIXES_MAX);
+    assert_int_equal(view_of(0).prefix_count, LINK_STATE_PREFIXES_MAX);
     now++;
     assert_int_equal(view_of(0).prefix_count, 0);
 }

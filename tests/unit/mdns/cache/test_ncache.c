@@ -4,75 +4,79 @@
 
 #define NAME "a.local"
 
-static void put(enum mdns_note note, enum mdns_shelf shelf, uint32_t link, const char *owner,
-                uint16_t type, uint32_t seconds)
+static void put(enum mdns_ncache_kind note, enum mdns_ncache_partition partition, uint32_t link,
+                const char *owner, uint16_t type, uint32_t seconds)
 {
-    mdns_note_put(&links.engine.notes, note, shelf, link, name(owner), type, seconds, sim.now);
+    mdns_ncache_put(&links.engine.ncache, note, partition, link, name(owner), type, seconds,
+                    sim.now);
 }
 
-static const struct mdns_record *find(enum mdns_note note, uint32_t link, const char *owner,
+static const struct mdns_record *find(enum mdns_ncache_kind note, uint32_t link, const char *owner,
                                       uint16_t type)
 {
-    return mdns_note_find(&links.engine.notes, note, link, name(owner), type, sim.now);
+    return mdns_ncache_find(&links.engine.ncache, note, link, name(owner), type, sim.now);
 }
 
 LINKS_TEST(a_note_is_of_one_kind_link_name_and_type_and_lasts_its_time)
 {
-    put(MDNS_SILENT, MDNS_CHEAP, 0, NAME, DNS_A, 10);
-    assert_null(find(MDNS_ASKED, 0, NAME, DNS_A));
-    assert_null(find(MDNS_SILENT, 1, NAME, DNS_A));
-    assert_null(find(MDNS_SILENT, 0, "b.local", DNS_A));
-    assert_null(find(MDNS_SILENT, 0, NAME, DNS_AAAA));
+    put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, DNS_A, 10);
+    assert_null(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_A));
+    assert_null(find(MDNS_NCACHE_NEGATIVE, 1, NAME, DNS_A));
+    assert_null(find(MDNS_NCACHE_NEGATIVE, 0, "b.local", DNS_A));
+    assert_null(find(MDNS_NCACHE_NEGATIVE, 0, NAME, DNS_AAAA));
     advance(SECONDS(10) - 1);
-    assert_non_null(find(MDNS_SILENT, 0, NAME, DNS_A));
+    assert_non_null(find(MDNS_NCACHE_NEGATIVE, 0, NAME, DNS_A));
     advance(1);
-    assert_null(find(MDNS_SILENT, 0, NAME, DNS_A));
-    assert_false(mdns_notes_any(&links.engine.notes, MDNS_SILENT, 0));
+    assert_null(find(MDNS_NCACHE_NEGATIVE, 0, NAME, DNS_A));
+    assert_false(mdns_ncache_any(&links.engine.ncache, MDNS_NCACHE_NEGATIVE, 0));
 }
 
 LINKS_TEST(a_run_of_notes_keeps_its_start_across_shelves_but_not_across_a_gap)
 {
-    put(MDNS_ASKED, MDNS_LASTING, 0, NAME, DNS_PTR, 100);
+    put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES, 0, NAME, DNS_PTR, 100);
     advance(SECONDS(5));
-    put(MDNS_ASKED, MDNS_CHEAP, 0, NAME, DNS_PTR, 10);
-    assert_int_equal(find(MDNS_ASKED, 0, NAME, DNS_PTR)->heard_at, sim.now);
-    assert_int_equal(find(MDNS_ASKED, 0, NAME, DNS_PTR)->sought_at, sim.start);
+    put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, DNS_PTR, 10);
+    assert_int_equal(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR)->heard_at, sim.now);
+    assert_int_equal(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR)->sought_at, sim.start);
     advance(SECONDS(10));
-    assert_null(find(MDNS_ASKED, 0, NAME, DNS_PTR));
-    put(MDNS_ASKED, MDNS_LASTING, 0, NAME, DNS_PTR, 10);
-    assert_int_equal(find(MDNS_ASKED, 0, NAME, DNS_PTR)->sought_at, sim.now);
+    assert_null(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR));
+    put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES, 0, NAME, DNS_PTR, 10);
+    assert_int_equal(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR)->sought_at, sim.now);
 }
 
 LINKS_TEST(ending_a_kind_ends_it_for_every_type_and_shelf_and_leaves_the_other)
 {
-    put(MDNS_ASKED, MDNS_LASTING, 0, NAME, DNS_A, 10);
-    put(MDNS_ASKED, MDNS_CHEAP, 0, NAME, DNS_PTR, 10);
-    put(MDNS_SILENT, MDNS_CHEAP, 0, NAME, DNS_A, 10);
-    mdns_notes_end(&links.engine.notes, MDNS_ASKED, 0, name(NAME));
-    assert_null(find(MDNS_ASKED, 0, NAME, DNS_A));
-    assert_null(find(MDNS_ASKED, 0, NAME, DNS_PTR));
-    assert_non_null(find(MDNS_SILENT, 0, NAME, DNS_A));
+    put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES, 0, NAME, DNS_A, 10);
+    put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, DNS_PTR, 10);
+    put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, DNS_A, 10);
+    mdns_ncache_remove_all(&links.engine.ncache, MDNS_NCACHE_COMPLETE, 0, name(NAME));
+    assert_null(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_A));
+    assert_null(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR));
+    assert_non_null(find(MDNS_NCACHE_NEGATIVE, 0, NAME, DNS_A));
 }
 
 LINKS_TEST(notes_of_missing_names_push_out_only_the_oldest_of_their_own_shelf_and_link)
 {
     cache_of(0)->limits.records = 1;
     announce(RR(NAME, DNS_A, 120, "(192.0.2.2)"));
-    put(MDNS_ASKED, MDNS_LASTING, 0, NAME, DNS_PTR, 120);
-    put(MDNS_SILENT, MDNS_CHEAP, 1, NAME, DNS_A, 10);
-    for (int i = 0; i < 2 * MDNS_NOTES_PER_LINK; i++)
-        put(MDNS_SILENT, MDNS_CHEAP, 0, text("%d.local", i), DNS_A, 10);
-    assert_null(find(MDNS_SILENT, 0, text("%d.local", MDNS_NOTES_PER_LINK - 1), DNS_A));
-    assert_non_null(find(MDNS_SILENT, 0, text("%d.local", MDNS_NOTES_PER_LINK), DNS_A));
-    assert_non_null(find(MDNS_ASKED, 0, NAME, DNS_PTR));
-    assert_non_null(find(MDNS_SILENT, 1, NAME, DNS_A));
+    put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES, 0, NAME, DNS_PTR, 120);
+    put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 1, NAME, DNS_A, 10);
+    for (int i = 0; i < 2 * MDNS_NCACHE_ENTRIES_PER_LINK; i++)
+        put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0, text("%d.local", i), DNS_A, 10);
+    assert_null(
+        find(MDNS_NCACHE_NEGATIVE, 0, text("%d.local", MDNS_NCACHE_ENTRIES_PER_LINK - 1), DNS_A));
+    assert_non_null(
+        find(MDNS_NCACHE_NEGATIVE, 0, text("%d.local", MDNS_NCACHE_ENTRIES_PER_LINK), DNS_A));
+    assert_non_null(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR));
+    assert_non_null(find(MDNS_NCACHE_NEGATIVE, 1, NAME, DNS_A));
     assert_int_equal(held(NAME, DNS_A), 1);
 }
 
 LINKS_TEST(notes_of_ever_more_types_for_one_name_stay_within_the_limit)
 {
-    for (uint16_t type = 1; type <= MDNS_NOTES_PER_LINK + 10; type++)
-        put(MDNS_SILENT, MDNS_CHEAP, 0, NAME, type, 10);
-    assert_counter(mdns_cache_link(links.engine.notes.shelves[MDNS_CHEAP], 0)->counters.records,
-                   MDNS_NOTES_PER_LINK);
+    for (uint16_t type = 1; type <= MDNS_NCACHE_ENTRIES_PER_LINK + 10; type++)
+        put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, type, 10);
+    assert_counter(mdns_cache_link(links.engine.ncache.partitions[MDNS_NCACHE_OTHER_NAMES], 0)
+                       ->counters.records,
+                   MDNS_NCACHE_ENTRIES_PER_LINK);
 }

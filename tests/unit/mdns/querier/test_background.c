@@ -2,10 +2,10 @@
 
 #include "support/links.h"
 
-static struct mdns_errands errands;
+static struct mdns_background background;
 static unsigned answers;
 
-static void on_followed_up(struct mdns_errands *owner UNUSED,
+static void on_followed_up(struct mdns_background *owner UNUSED,
                            const struct mdns_subject *subject UNUSED, msec_t now UNUSED)
 {
     answers++;
@@ -15,41 +15,41 @@ static int set_up(void **state)
 {
     links_set_up(state);
     answers = 0;
-    errands.followed_up = on_followed_up;
-    return !mdns_errands_init(&errands, &links.engine, LINK_COUNT);
+    background.followed_up = on_followed_up;
+    return !mdns_background_init(&background, &links.engine, LINK_COUNT);
 }
 
 static int tear_down(void **state)
 {
-    mdns_errands_free(&errands);
+    mdns_background_free(&background);
     return links_tear_down(state);
 }
 
-#define ERRANDS_TEST(title)            TEST_WITH(title, set_up, tear_down)
-#define assert_errands(counter, value) assert_counter(errands.counters[0].counter, value)
+#define BACKGROUND_TEST(title)            TEST_WITH(title, set_up, tear_down)
+#define assert_background(counter, value) assert_counter(background.counters[0].counter, value)
 
 static void follow_up(uint32_t link, int number)
 {
-    mdns_follow_up(&errands, link, name(text("%d._a._tcp.local", number)), DNS_SRV, sim.now);
+    mdns_follow_up(&background, link, name(text("%d._a._tcp.local", number)), DNS_SRV, sim.now);
 }
 
 static bool is_noted(int number)
 {
-    return mdns_note_find(&links.engine.notes, MDNS_ASKED, 0,
-                          name(text("%d._a._tcp.local", number)), DNS_SRV, sim.now);
+    return mdns_ncache_find(&links.engine.ncache, MDNS_NCACHE_COMPLETE, 0,
+                            name(text("%d._a._tcp.local", number)), DNS_SRV, sim.now);
 }
 
-ERRANDS_TEST(errands_of_one_moment_share_a_packet_and_none_is_started_twice)
+BACKGROUND_TEST(errands_of_one_moment_share_a_packet_and_none_is_started_twice)
 {
     for (int i = 0; i < 10; i++, advance(1))
         follow_up(0, i % 5);
     advance(100);
-    assert_errands(follow_ups, 5);
+    assert_background(follow_ups, 5);
     assert_int_equal(links.count, 2);
     assert_int_equal(header_of(links.sent[0].message).counts[DNS_QUESTION], 5);
 }
 
-ERRANDS_TEST(a_follow_up_ends_with_its_answer_or_with_a_note_after_three_queries)
+BACKGROUND_TEST(a_follow_up_ends_with_its_answer_or_with_a_note_after_three_queries)
 {
     follow_up(0, 1);
     follow_up(0, 2);
@@ -60,44 +60,44 @@ ERRANDS_TEST(a_follow_up_ends_with_its_answer_or_with_a_note_after_three_queries
     assert_false(is_noted(1));
     assert_true(is_noted(2));
     assert_int_equal(links.count, 3 * 2);
-    assert_errands(open_errands, 0);
+    assert_background(open_errands, 0);
 }
 
-ERRANDS_TEST(one_that_was_never_sent_ends_with_no_note)
+BACKGROUND_TEST(one_that_was_never_sent_ends_with_no_note)
 {
     set_link_up(0, false);
     follow_up(0, 1);
     advance(SECONDS(10));
     assert_false(is_noted(1));
-    assert_errands(open_errands, 0);
+    assert_background(open_errands, 0);
 }
 
-ERRANDS_TEST(a_refresh_is_sent_once)
+BACKGROUND_TEST(a_refresh_is_sent_once)
 {
-    assert_true(mdns_refresh(&errands, 0, name("h.local"), DNS_A, sim.now));
+    assert_true(mdns_refresh(&background, 0, name("h.local"), DNS_A, sim.now));
     advance(SECONDS(60));
     assert_int_equal(links.count, 2);
 }
 
-ERRANDS_TEST(a_link_has_only_so_many_and_takes_none_from_another)
+BACKGROUND_TEST(a_link_has_only_so_many_and_takes_none_from_another)
 {
-    for (int i = 0; i < MDNS_ERRANDS_PER_LINK + 5; i++)
+    for (int i = 0; i < MDNS_BACKGROUND_QUERIES_PER_LINK + 5; i++)
         follow_up(0, i);
-    assert_errands(open_errands, MDNS_ERRANDS_PER_LINK);
-    assert_errands(errands_refused, 5);
-    assert_false(mdns_refresh(&errands, 0, name("h.local"), DNS_A, sim.now));
-    assert_true(mdns_refresh(&errands, 1, name("h.local"), DNS_A, sim.now));
+    assert_background(open_errands, MDNS_BACKGROUND_QUERIES_PER_LINK);
+    assert_background(errands_refused, 5);
+    assert_false(mdns_refresh(&background, 0, name("h.local"), DNS_A, sim.now));
+    assert_true(mdns_refresh(&background, 1, name("h.local"), DNS_A, sim.now));
     advance(SECONDS(6));
-    assert_int_equal(errands.count, 0);
+    assert_int_equal(background.count, 0);
 }
 
-ERRANDS_TEST(a_record_is_not_in_dispute_if_there_was_no_place_to_ask_for_it)
+BACKGROUND_TEST(a_record_is_not_in_dispute_if_there_was_no_place_to_ask_for_it)
 {
     announce(RR("h.local", DNS_A, 120, "(192.0.2.2)"));
-    for (int i = 0; i < MDNS_ERRANDS_PER_LINK; i++)
+    for (int i = 0; i < MDNS_BACKGROUND_QUERIES_PER_LINK; i++)
         follow_up(0, i);
     const struct mdns_set *set = mdns_cache_find(links.engine.cache, 0, name("h.local"));
-    mdns_reconfirm(&errands, 0, name("h.local"), mdns_set_first(set, DNS_A, sim.now), sim.now);
+    mdns_reconfirm(&background, 0, name("h.local"), mdns_set_first(set, DNS_A, sim.now), sim.now);
     assert_false(mdns_set_first(set, DNS_A, sim.now)->disputed);
     advance(SECONDS(60));
     assert_int_equal(held("h.local", DNS_A), 1);

@@ -2,20 +2,21 @@
 
 #include "support/clients.h"
 
-static struct mdns_audit audit;
+static struct mdns_reconfirm_all reconfirm_all;
 
 static int set_up(void **state)
 {
-    return campus_set_up(state) || !mdns_audit_init(&audit, &campus.upkeep.errands, LINK_COUNT);
+    return campus_set_up(state) ||
+           !mdns_reconfirm_all_init(&reconfirm_all, &campus.prefetch.background, LINK_COUNT);
 }
 
 static int tear_down(void **state)
 {
-    mdns_audit_free(&audit);
+    mdns_reconfirm_all_free(&reconfirm_all);
     return campus_tear_down(state);
 }
 
-#define AUDIT_TEST(title) TEST_WITH(title, set_up, tear_down)
+#define RECONFIRM_ALL_TEST(title) TEST_WITH(title, set_up, tear_down)
 
 static struct device *add_known_device(uint32_t link)
 {
@@ -24,41 +25,41 @@ static struct device *add_known_device(uint32_t link)
     return device;
 }
 
-AUDIT_TEST(what_went_during_an_outage_is_dropped_and_the_rest_is_served_throughout)
+RECONFIRM_ALL_TEST(what_went_during_an_outage_is_dropped_and_the_rest_is_served_throughout)
 {
     add_known_device(0);
     device_set_power(add_known_device(0), false);
     device_set_power(add_known_device(1), false);
     advance(SECONDS(5));
-    mdns_audit_start(&audit, 0, sim.now, sim.now);
+    mdns_reconfirm_all_start(&reconfirm_all, 0, sim.now, sim.now);
     for (int i = 0; i < 200; i++, advance(100))
         assert_int_equal(held("host-1.local", DNS_A) + held("printer 1." IPP "local", DNS_SRV), 2);
     assert_int_equal(held(IPP "local", DNS_PTR), 1);
     assert_int_equal(held("host-2.local", DNS_A) + held("printer 2." IPP "local", DNS_ANY), 0);
     assert_int_equal(held_on(1, "host-3.local", DNS_A), 1);
     assert_int_equal(packets_on(1), 0);
-    assert_int_equal(audit.pending, 0);
+    assert_int_equal(reconfirm_all.pending, 0);
 }
 
-AUDIT_TEST(a_large_link_is_audited_whole_within_its_share_of_errands)
+RECONFIRM_ALL_TEST(a_large_link_is_audited_whole_within_its_share_of_errands)
 {
     for (int i = 0; i < 3000; i++)
         announce(RR(text("gone-%d.local", i), DNS_A, 4500, "(203.0.113.9)"));
     advance(SECONDS(5));
-    mdns_audit_start(&audit, 0, sim.now, sim.now);
+    mdns_reconfirm_all_start(&reconfirm_all, 0, sim.now, sim.now);
     for (int i = 0; i < 600 && counter_get(&cache_of(0)->counters.records) > 0; i++) {
         advance(SECONDS(1));
         links.count = 0;
-        assert_in_range(errand_count(open_errands), 0, MDNS_ERRANDS_PER_LINK / 4);
+        assert_in_range(background_count(open_errands), 0, MDNS_BACKGROUND_QUERIES_PER_LINK / 4);
     }
     assert_counter(cache_of(0)->counters.records, 0);
 }
 
-AUDIT_TEST(a_link_that_is_cut_again_is_not_audited)
+RECONFIRM_ALL_TEST(a_link_that_is_cut_again_is_not_audited)
 {
     add_known_device(0);
     advance(SECONDS(5));
-    mdns_audit_start(&audit, 0, sim.now, sim.now);
+    mdns_reconfirm_all_start(&reconfirm_all, 0, sim.now, sim.now);
     set_link_up(0, false);
     advance(SECONDS(60));
     assert_int_equal(held("host-1.local", DNS_A), 1);
