@@ -2,25 +2,14 @@
 
 #include <stdlib.h>
 
-#define FIRST_BUCKETS 64
+#define FIRST_BUCKETS 16
 
-static bool make(struct table *table, size_t size)
+static struct table_entry **bucket_of(struct table *table, uint64_t hash)
 {
-    *table = (struct table){.buckets = calloc(size, sizeof(struct table_entry *)), .size = size};
-    return table->buckets != NULL;
+    return table->buckets ? &table->buckets[hash & table->mask] : &table->only_bucket;
 }
 
-bool table_init(struct table *table)
-{
-    return make(table, FIRST_BUCKETS);
-}
-
-static struct table_entry **bucket_of(const struct table *table, uint64_t hash)
-{
-    return &table->buckets[hash & (table->size - 1)];
-}
-
-static void table_link(struct table *table, struct table_entry *entry)
+static void insert(struct table *table, struct table_entry *entry)
 {
     struct table_entry **bucket = bucket_of(table, entry->hash);
     entry->next = *bucket;
@@ -28,20 +17,29 @@ static void table_link(struct table *table, struct table_entry *entry)
     table->count++;
 }
 
-void table_add(struct table *table, struct table_entry *entry)
+static void grow(struct table *table)
 {
-    struct table larger;
-    if (table->count >= 2 * table->size && make(&larger, 2 * table->size)) {
-        for (size_t i = 0; i < table->size; i++) {
-            for (struct table_entry *moved = NULL; (moved = table->buckets[i]);) {
-                table->buckets[i] = moved->next;
-                table_link(&larger, moved);
-            }
+    size_t size = MAX(2 * (table->mask + 1), FIRST_BUCKETS);
+    struct table larger = {.buckets = calloc(size, sizeof(struct table_entry *)), .mask = size - 1};
+    if (!larger.buckets)
+        return;
+    for (size_t i = 0; i <= table->mask; i++) {
+        struct table_entry **bucket = bucket_of(table, i);
+        for (struct table_entry *moved = NULL; (moved = *bucket);) {
+            *bucket = moved->next;
+            insert(&larger, moved);
         }
-        free(table->buckets);
-        *table = larger;
     }
-    table_link(table, entry);
+    free(table->buckets);
+    *table = larger;
+}
+
+void table_add(struct table *table, struct table_entry *entry, uint64_t hash)
+{
+    if (table->count > table->mask)
+        grow(table);
+    entry->hash = hash;
+    insert(table, entry);
 }
 
 void table_remove(struct table *table, const struct table_entry *entry)
@@ -53,13 +51,17 @@ void table_remove(struct table *table, const struct table_entry *entry)
     table->count--;
 }
 
-void table_free(struct table *table, bool entries)
+struct table_entry *table_next(const struct table *table, const struct table_entry *after)
 {
-    for (size_t i = 0; entries && table->buckets && i < table->size; i++) {
-        for (struct table_entry *entry = NULL; (entry = table->buckets[i]);) {
-            table->buckets[i] = entry->next;
-            free(entry);
-        }
-    }
+    struct table_entry *next = after ? after->next : table->only_bucket;
+    size_t bucket = after ? (after->hash & table->mask) + 1 : 0;
+    while (!next && table->buckets && bucket <= table->mask)
+        next = table->buckets[bucket++];
+    return next;
+}
+
+void table_free(struct table *table)
+{
     free(table->buckets);
+    *table = (struct table){0};
 }

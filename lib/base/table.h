@@ -1,4 +1,10 @@
-/* A hash table for one thread. Its entries live in the objects that it finds. */
+/*
+ * The chained hash table for data that one thread owns.
+ *
+ * The table is intrusive: each object embeds a `struct table_entry`, so adding one never fails.
+ * The table does not know the keys. A caller hashes its key, visits the objects that have that
+ * hash with TABLE_FOR_EACH_MATCH, and compares the keys itself.
+ */
 #pragma once
 
 #include "base/util.h"
@@ -8,24 +14,60 @@ struct table_entry {
     uint64_t hash;
 };
 
+/* Zeroed memory is an empty table. */
 struct table {
-    struct table_entry **buckets;
-    size_t size; /* a power of two */
+    struct table_entry **buckets; /* NULL until the table first grows */
+    struct table_entry *only_bucket;
+    size_t mask; /* the number of buckets, which is a power of two, less 1 */
     size_t count;
 };
 
-/* False without memory. */
-bool table_init(struct table *table);
+/* Frees the buckets and leaves an empty table. The objects are the caller's to free. */
+void table_free(struct table *table);
 
-/* With `entries`, it also frees each object, which must begin with its entry. */
-void table_free(struct table *table, bool entries);
+/* If there is no memory for more buckets, the entry is still added, and look-ups get slower. */
+void table_add(struct table *table, struct table_entry *entry, uint64_t hash);
+void table_remove(struct table *table, const struct table_entry *entry);
 
-/* The first of a chain, in which other hashes appear too. */
-static inline struct table_entry *table_chain(const struct table *table, uint64_t hash)
+/* The entry that follows `after` in no set order, or with NULL the first. NULL at the end. */
+struct table_entry *table_next(const struct table *table, const struct table_entry *after);
+
+/* The same, among the entries that have `hash`. */
+static inline struct table_entry *table_next_match(const struct table *table, uint64_t hash,
+                                                   const struct table_entry *after)
 {
-    return table->buckets[hash & (table->size - 1)];
+    struct table_entry *entry = after            ? after->next
+                                : table->buckets ? table->buckets[hash & table->mask]
+                                                 : table->only_bucket;
+    while (entry && entry->hash != hash)
+        entry = entry->next;
+    return entry;
 }
 
-/* Without the memory to grow, a table only gets slower. */
-void table_add(struct table *table, struct table_entry *entry);
-void table_remove(struct table *table, const struct table_entry *entry);
+static inline void *table_object_of(struct table_entry *entry, size_t offset)
+{
+    return entry ? (char *)entry - offset : NULL;
+}
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): `type` and `object` are used in declarations. */
+
+/*
+ * Declares `type *object`, and runs the body for each object that has `hash`. `member` names the
+ * embedded entry. After the body adds or removes an object, it must leave the loop.
+ */
+#define TABLE_FOR_EACH_MATCH(type, object, member, table, hash)                            \
+    for (type *object =                                                                    \
+             table_object_of(table_next_match(table, hash, NULL), offsetof(type, member)); \
+         object; object = table_object_of(table_next_match(table, hash, &object->member),  \
+                                          offsetof(type, member)))
+
+/* The same for every object. The body may remove and free `object`, but no other, and add none. */
+#define TABLE_FOR_EACH(type, object, member, table)                                       \
+    for (type *object = table_object_of(table_next(table, NULL), offsetof(type, member)), \
+              *object##_next = NULL;                                                      \
+         object && (object##_next = table_object_of(table_next(table, &object->member),   \
+                                                    offsetof(type, member)),              \
+                   true);                                                                 \
+         object = object##_next)
+
+/* NOLINTEND(bugprone-macro-parentheses) */

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "base/share.h"
+#include "base/quota.h"
 #include "proxy/cache_status.h"
 
 #define BUCKETS 65536

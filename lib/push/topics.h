@@ -17,7 +17,7 @@
 #include "push/snapshot.h"
 
 /*
- * Shared among clients by the rule in base/share.h. A topic takes a watch for each of its links.
+ * Shared among clients by the rule in base/quota.h. A topic takes a watch for each of its links.
  * As many again may be on their way to being stopped.
  */
 #define TOPICS_WATCHES 65536

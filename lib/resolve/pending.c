@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "base/share.h"
+#include "base/quota.h"
 #include "proxy/cache_status.h"
 
 /* Clients are counted by a keyed hash. Two that collide share one allowance, which is harmless. */

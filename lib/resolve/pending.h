@@ -2,7 +2,7 @@
  * Standard queries that wait for a search of the links.
  *
  * Places are bounded in total and per link, and shared among links and clients by the rule in
- * base/share.h. A client that has used its share gives up its oldest hopeless query for a new one,
+ * base/quota.h. A client that has used its share gives up its oldest hopeless query for a new one,
  * so a resolver's look-ups of missing names do not keep its other users out.
  *
  * The cache's writer owns this; other threads may read only the counters.

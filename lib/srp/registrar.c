@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "base/share.h"
+#include "base/quota.h"
 
 #define PATIENCE         SECONDS(15) /* a link that has just come up takes half of it to get an address */
 #define ONE_HOST_RECORDS 2500        /* more than any host can have */
@@ -366,10 +366,8 @@ struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
                                 struct registrar_io io)
 {
     struct registrar *registrar = calloc(1, sizeof(*registrar));
-    if (!registrar || !table_init(&registrar->names)) {
-        free(registrar);
+    if (!registrar)
         return NULL;
-    }
     registrar->timers = timers;
     registrar->cache = cache;
     registrar->responder = responder;
@@ -406,7 +404,7 @@ void registrar_free(struct registrar *registrar)
         timer_cancel(registrar->timers, &host->timer);
         srp_host_free(host);
     }
-    table_free(&registrar->names, false);
+    table_free(&registrar->names);
     free(registrar);
 }
 

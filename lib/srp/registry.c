@@ -15,10 +15,8 @@ static uint64_t hash_of(const struct dns_name *name)
 struct srp_name *registry_find(const struct registrar *registrar, const struct dns_name *name)
 {
     uint64_t hash = hash_of(name);
-    for (struct table_entry *entry = table_chain(&registrar->names, hash); entry;
-         entry = entry->next) {
-        struct srp_name *found = CONTAINER_OF(entry, struct srp_name, entry);
-        if (entry->hash == hash && dns_name_is(name, found->bytes, found->name_len))
+    TABLE_FOR_EACH_MATCH(struct srp_name, found, entry, &registrar->names, hash) {
+        if (dns_name_is(name, found->bytes, found->name_len))
             return found;
     }
     return NULL;
@@ -27,8 +25,7 @@ struct srp_name *registry_find(const struct registrar *registrar, const struct d
 void registry_enter(struct registrar *registrar, struct srp_name *name)
 {
     struct dns_name whole = srp_name_of(name);
-    name->entry.hash = hash_of(&whole);
-    table_add(&registrar->names, &name->entry);
+    table_add(&registrar->names, &name->entry, hash_of(&whole));
 }
 
 void registry_load(struct registrar *registrar, const struct srp_host *host, int sign)

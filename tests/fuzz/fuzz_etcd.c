@@ -53,7 +53,7 @@ static void take_reply(struct bytes reply)
 void fuzz(struct reader *input)
 {
     replica = (struct replica){0};
-    assert_true(replica_init(&replica));
+    replica_init(&replica);
     for (struct piece piece; fuzz_next(input, &piece);) {
         if (piece.choice % 3 == 0)
             take_node(piece.choice % 4, piece.bytes);

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "base/share.h"
+#include "base/quota.h"
 
 #define RECONFIRM_TIMEOUT SECONDS(10)
 #define RECONFIRM_QUERIES 3

@@ -8,7 +8,7 @@
 
 #include "mdns/querier/link_query.h"
 
-/* Shared among links by the rule in base/share.h. What is refused is asked for again later. */
+/* Shared among links by the rule in base/quota.h. What is refused is asked for again later. */
 #define MDNS_BACKGROUND_QUERIES          32768
 #define MDNS_BACKGROUND_QUERIES_PER_LINK 1024
 

@@ -252,7 +252,6 @@ void conflicts_hear_probe(struct responder_link *link, const struct heard_tsrs *
 /* As mdns_publish(), but with no announcement. */
 struct mdns_published *responder_hold(struct responder_link *link, const struct mdns_offer *offer);
 
-bool records_init(struct mdns_responder *responder);
 void records_free(struct mdns_responder *responder);
 
 struct owner *records_find_owner(const struct responder_link *link, const struct dns_name *name);

@@ -9,7 +9,7 @@
 
 #include <stdlib.h>
 
-#include "base/share.h"
+#include "base/quota.h"
 #include "dns/query.h"
 
 _Static_assert(MDNS_HELD_MAX < 8 * sizeof(received_query_mask),

@@ -26,33 +26,25 @@ static uint64_t hash_of_rdata(const struct record_set *set, const uint8_t *rdata
     return hash_folded(hash_with(set->owner->entry.hash, set->type), rdata, len);
 }
 
-bool records_init(struct mdns_responder *responder)
-{
-    return table_init(&responder->owners) && table_init(&responder->records);
-}
-
 void records_free(struct mdns_responder *responder)
 {
-    struct owner *owner = NULL;
-    for (uint32_t i = 0; i < responder->link_count; i++) {
-        cds_list_for_each_entry(owner, &responder->links[i].owners, in_link) {
-            for (struct record_set *set = NULL; (set = owner->sets); free(set))
-                owner->sets = set->next;
-            free(owner->claim);
-        }
+    TABLE_FOR_EACH(struct mdns_published, record, entry, &responder->records)
+        free(record);
+    TABLE_FOR_EACH(struct owner, owner, entry, &responder->owners) {
+        for (struct record_set *set = NULL; (set = owner->sets); free(set))
+            owner->sets = set->next;
+        free(owner->claim);
+        free(owner);
     }
-    table_free(&responder->records, true);
-    table_free(&responder->owners, true);
+    table_free(&responder->records);
+    table_free(&responder->owners);
 }
 
 struct owner *records_find_owner(const struct responder_link *link, const struct dns_name *name)
 {
     uint64_t hash = hash_of_name(link, name);
-    for (struct table_entry *entry = table_chain(&link->responder->owners, hash); entry;
-         entry = entry->next) {
-        struct owner *owner = CONTAINER_OF(entry, struct owner, entry);
-        if (entry->hash == hash && owner->link == link &&
-            dns_name_is(name, owner->wire, owner->len))
+    TABLE_FOR_EACH_MATCH(struct owner, owner, entry, &link->responder->owners, hash) {
+        if (owner->link == link && dns_name_is(name, owner->wire, owner->len))
             return owner;
     }
     return NULL;
@@ -63,10 +55,10 @@ struct owner *records_hold_owner(struct responder_link *link, const struct dns_n
     struct owner *owner = records_find_owner(link, name);
     if (owner || !(owner = malloc(sizeof(*owner) + name->len)))
         return owner;
-    *owner = (struct owner){.entry.hash = hash_of_name(link, name), .link = link, .len = name->len};
+    *owner = (struct owner){.link = link, .len = name->len};
     memcpy(owner->wire, name->wire, name->len);
     cds_list_add_tail(&owner->in_link, &link->owners);
-    table_add(&link->responder->owners, &owner->entry);
+    table_add(&link->responder->owners, &owner->entry, hash_of_name(link, name));
     return owner;
 }
 
@@ -98,10 +90,9 @@ struct record_set *records_find_set(const struct responder_link *link, const str
 struct mdns_published *records_find(const struct record_set *set, const uint8_t *rdata, size_t len)
 {
     uint64_t hash = hash_of_rdata(set, rdata, len);
-    struct table_entry *entry = table_chain(&set->owner->link->responder->records, hash);
-    for (; entry; entry = entry->next) {
-        struct mdns_published *record = CONTAINER_OF(entry, struct mdns_published, entry);
-        if (entry->hash == hash && record->set == set && record->len == len &&
+    const struct table *records = &set->owner->link->responder->records;
+    TABLE_FOR_EACH_MATCH(struct mdns_published, record, entry, records, hash) {
+        if (record->set == set && record->len == len &&
             dns_rdata_equal(set->type, record->rdata, rdata, len))
             return record;
     }
@@ -142,18 +133,15 @@ struct mdns_published *records_add(struct responder_link *link, const struct mdn
         free(record);
         return NULL;
     }
-    *record = (struct mdns_published){
-        .entry.hash = hash_of_rdata(set, offer->rdata, offer->len),
-        .set = set,
-        .len = offer->len,
-    };
+    *record = (struct mdns_published){.set = set, .len = offer->len};
     memcpy(record->rdata, offer->rdata, offer->len);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         record->deliveries[family].sent_at = MSEC_NEVER;
         CDS_INIT_LIST_HEAD(&record->deliveries[family].in_queue);
     }
     cds_list_add_tail(&record->in_set, &set->records);
-    table_add(&link->responder->records, &record->entry);
+    table_add(&link->responder->records, &record->entry,
+              hash_of_rdata(set, offer->rdata, offer->len));
     link->record_count++;
     return record;
 }

@@ -25,10 +25,7 @@ struct mdns_responder *mdns_responder_new(struct timers *timers, const struct md
         multicast_init(link);
         claims_init(link);
     }
-    if (records_init(responder))
-        return responder;
-    mdns_responder_free(responder);
-    return NULL;
+    return responder;
 }
 
 void mdns_responder_free(struct mdns_responder *responder)

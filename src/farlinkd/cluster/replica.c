@@ -2,10 +2,10 @@
 
 #include "zeroconf/node.h"
 
-bool replica_init(struct replica *replica)
+void replica_init(struct replica *replica)
 {
+    *replica = (struct replica){0};
     CDS_INIT_LIST_HEAD(&replica->hosts);
-    return table_init(&replica->names);
 }
 
 static void drop(struct replica *replica, struct srp_host *host)
@@ -28,16 +28,17 @@ void replica_empty(struct replica *replica)
 void replica_free(struct replica *replica)
 {
     replica_empty(replica);
-    table_free(&replica->names, false);
+    table_free(&replica->names);
 }
 
 /* The one after `after`, or with NULL the first. */
 static struct srp_name *next_named(const struct replica *replica, const struct dns_name *name,
                                    const struct srp_name *after)
 {
-    for (struct table_entry *entry = after ? after->entry.next
-                                           : table_chain(&replica->names, node_hash(name));
-         entry; entry = entry->next) {
+    uint64_t hash = node_hash(name);
+    struct table_entry *entry =
+        table_next_match(&replica->names, hash, after ? &after->entry : NULL);
+    for (; entry; entry = table_next_match(&replica->names, hash, entry)) {
         struct srp_name *found = CONTAINER_OF(entry, struct srp_name, entry);
         if (dns_name_is(name, found->bytes, found->name_len))
             return found;
@@ -60,8 +61,7 @@ void replica_put(struct replica *replica, const struct dns_name *name, struct sr
         return;
     for (size_t i = 0; i < host->count; i++) {
         struct dns_name each = srp_name_of(host->names[i]);
-        host->names[i]->entry.hash = node_hash(&each);
-        table_add(&replica->names, &host->names[i]->entry);
+        table_add(&replica->names, &host->names[i]->entry, node_hash(&each));
     }
     cds_list_add_tail(&host->in_all, &replica->hosts);
     replica->count++;

@@ -9,8 +9,7 @@ struct replica {
     size_t count;
 };
 
-/* False without memory. */
-bool replica_init(struct replica *replica);
+void replica_init(struct replica *replica);
 void replica_empty(struct replica *replica);
 void replica_free(struct replica *replica);
 

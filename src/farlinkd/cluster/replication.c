@@ -217,9 +217,9 @@ static void compare_with(struct replication *replication, const struct replica *
 
 static bool look(struct replication *replication, msec_t now)
 {
-    struct replica local = {0};
-    struct srp_host **copies =
-        replica_init(&local) ? control_copy_registrations(replication->running->control) : NULL;
+    struct replica local;
+    replica_init(&local);
+    struct srp_host **copies = control_copy_registrations(replication->running->control);
     for (struct srp_host **host = copies; host && *host; host++) {
         struct dns_name name = srp_name_of((*host)->names[0]);
         replica_put(&local, &name, *host);
@@ -343,7 +343,8 @@ struct replication *replication_new(struct event_base *base, struct running *run
         replication->known_epoch = epoch;
         CDS_INIT_LIST_HEAD(&replication->waiting);
         CDS_INIT_LIST_HEAD(&replication->batch);
-        if (replica_init(&replication->replica) && doorbell_open(&replication->bell))
+        replica_init(&replication->replica);
+        if (doorbell_open(&replication->bell))
             replication->on_bell =
                 event_new(base, replication->bell.fd, EV_READ | EV_PERSIST, on_wake, replication);
         replication->on_retry = evtimer_new(base, on_wake, replication);

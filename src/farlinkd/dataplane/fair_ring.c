@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "base/share.h"
+#include "base/quota.h"
 #include "os/thread.h"
 
 struct rte_ring *plain_ring_new(unsigned item_size, unsigned places)

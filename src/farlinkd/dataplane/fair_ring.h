@@ -1,7 +1,7 @@
 /*
  * A ring from one thread to one other, in which no link or client can take all the places.
  *
- * Users are told apart by a number, and share the ring by the rule in base/share.h. Each thread
+ * Users are told apart by a number, and share the ring by the rule in base/quota.h. Each thread
  * counts only what it has put or taken, so neither needs a lock.
  */
 #pragma once

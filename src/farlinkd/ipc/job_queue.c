@@ -1,6 +1,6 @@
 #include "ipc/job_queue.h"
 
-#include "base/share.h"
+#include "base/quota.h"
 
 #define SECOND 1000000
 #define BURST  (SECOND / 10) /* of the rate, which may be saved up */

@@ -1,5 +1,5 @@
 /*
- * Jobs on their way to one thread, in places that clients share by the rule in base/share.h. It may
+ * Jobs on their way to one thread, in places that clients share by the rule in base/quota.h. It may
  * have a rate. It takes a lock, so it is not for workers.
  */
 #pragma once

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/share.h"
+#include "base/quota.h"
 #include "os/system.h"
 #include "stream/internal.h"
 

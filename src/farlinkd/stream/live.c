@@ -1,7 +1,7 @@
 /* The stream thread's topics: their clock, and their letters to and from control. */
 #include <stdlib.h>
 
-#include "base/share.h"
+#include "base/quota.h"
 #include "os/clock.h"
 #include "stream/internal.h"
 

@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "base/share.h"
+#include "base/quota.h"
 #include "os/listener.h"
 #include "os/system.h"
 #include "stream/connection.h"

@@ -1,4 +1,4 @@
-#include "base/share.h"
+#include "base/quota.h"
 
 #include "support/test.h"
 
@@ -23,4 +23,17 @@ TEST(a_newcomer_gets_the_last_place_and_no_more)
     assert_false(share_admits(1, 9, 10));
     assert_false(share_admits(0, 10, 10));
     assert_false(share_admits(0, 11, 10));
+}
+
+TEST(a_quota_counts_each_client_and_gives_back_what_is_released)
+{
+    static struct quota quota;
+    while (quota_admits(&quota, 7, 600))
+        quota_take(&quota, 7, 1);
+    assert_int_equal(quota_held(&quota, 7), 300);
+    assert_true(quota_admits(&quota, 8, 600));
+    assert_false(quota_admits(&quota, 7 + QUOTA_BUCKETS, 600));
+    quota_release(&quota, 7, 1);
+    assert_int_equal(quota.total, 299);
+    assert_true(quota_admits(&quota, 7, 600));
 }
