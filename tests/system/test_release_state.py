@@ -38,10 +38,10 @@ def empty_node(lab, release):
     return Node(lab, read_json(release / "settings.json"), CLOCK)
 
 
-def upgraded_node(lab, release):
+def upgraded_node(lab, release, folder="state"):
     """It has a copy of the release's state, and is not started yet."""
     node = empty_node(lab, release)
-    for path in (release / "state").iterdir():
+    for path in (release / folder).iterdir():
         shutil.copyfile(path, node.state / path.name).chmod(0o600)
     return node
 
@@ -123,6 +123,13 @@ def test_each_link_keeps_its_port_its_vlan_and_the_zone_that_it_won(node, record
 def test_the_node_knows_the_same_nodes_zones_and_browse_lists(node, recorded):
     assert served.nodes(node) == recorded["nodes"]
     assert served.replies(node, recorded["network_replies"]) == recorded["network_replies"]
+
+
+def test_the_node_keeps_the_domain_of_a_node_that_has_left(lab, release, recorded):
+    node = upgraded_node(lab, release, "state-without-peer")
+    for _ in range(2):
+        assert served.identity(node.start()) == recorded["identity"]
+        node.daemon.stop()
 
 
 def test_each_learned_prefix_belongs_to_the_link_where_it_was_heard(lab, release, recorded):

@@ -51,6 +51,16 @@ def observe(node):
     }
 
 
+def record_without_peer(scenario, folder):
+    """In this network.state, no other node's record repeats the domain that the node has taken."""
+    node = scenario.node.start()
+    scenario.peer.stop()
+    until(lambda: len(node.ask("network")["nodes"]) == 1, "the peer's lease to end")
+    node.daemon.stop()
+    (folder / "state-without-peer").mkdir()
+    shutil.copyfile(node.state / "network.state", folder / "state-without-peer" / "network.state")
+
+
 def record_state(folder):
     with Lab() as lab:
         scenario = Scenario(lab)
@@ -65,6 +75,7 @@ def record_state(folder):
         for source, name in ((scenario.node.state, "state"), (scenario.keys, "host-keys")):
             shutil.copytree(source, folder / name, copy_function=shutil.copyfile)
             (folder / name).chmod(0o755)
+        record_without_peer(scenario, folder)
 
 
 def record_interface(folder):
