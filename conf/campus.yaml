@@ -1,18 +1,18 @@
-# A campus: one trunk, two named buildings, and 400 more VLANs. Check it with:
+# A campus: one trunk, two named buildings, and 400 more VLANs. To check this file, run:
 #
-#   farlinkd -c conf/campus.yaml --check
+#   farlinkd -c campus.yaml --check
 #
-# docs/configuration.md lists every key.
+# In the manual, configuration.md describes every key.
 
 server:
-  hostname: proxy1.example.net       # the NS target; its address is the service address below
+  hostname: proxy1.example.net       # the name in NS records; point it at the service addresses
   contact: hostmaster@example.com
-  peers: [proxy2.example.net]        # a fellow proxy on the same links
+  peers: [proxy2.example.net]        # another proxy on the same links
   listen: [127.0.0.1@53]
   allow: [127.0.0.1, 10.0.0.0/8, 192.0.2.0/24, 198.51.100.0/24, "2001:db8::/32"]
   control: /run/farlink/control.sock
-  state: /var/lib/farlink            # keeps the self-signed TLS pair
-  http: 127.0.0.1@9153               # metrics and the status page; http-allow lets others in
+  state: /var/lib/farlink            # stores the self-signed certificate and its key
+  http: 127.0.0.1@9153               # metrics and status page; other hosts need http-allow
 
 workers:
   cores: [1]
@@ -21,63 +21,63 @@ workers:
 ports:
   - name: trunk
     device: eth1
-    driver: af_xdp                   # takes the interface over; manage the host through another
+    driver: af_xdp                   # takes over eth1, so manage the host by another interface
     service:                         # where resolvers and clients send their queries
       vlan: 10
       addresses: [192.0.2.1/24, "2001:db8::1/64"]
       gateways: [192.0.2.254, "2001:db8::fe"]
 
-tls:                                 # with this section, a port that is taken stops the start
+tls:                                 # with this section, the start fails if the port is in use
   port: 853
-  # certificate: /etc/farlink/chain.pem   # in place of the self-signed pair
+  # certificate: /etc/farlink/chain.pem   # replaces the self-signed certificate
   # key: /etc/farlink/key.pem
 
 dnssec:
-  enabled: false                     # true signs every zone; docs/dnssec.md has the steps
+  enabled: false                     # true signs every zone; see dnssec.md in the manual
 
 srp:
-  enabled: false                     # true takes registrations; see docs/srp.md
+  enabled: false                     # true accepts registrations; see srp.md in the manual
   advertise: [bldg-1]
   allow: [198.51.100.0/24]
   zone: srp.example.com
 
 push:
-  keepalive: 30m                     # for a firewall that forgets idle connections within the hour
+  keepalive: 30m                     # for a firewall that drops idle connections within an hour
 
 timing:
-  gather: 250ms                      # how long a cold browse collects answers; Wi-Fi is slow
+  gather: 250ms                      # the wait for answers to a browse, raised for slow Wi-Fi
 
 link-defaults:
-  rate: 20                           # mDNS query packets in any one second, on each link
+  rate: 20                           # the most mDNS query packets a second, on each link
   services:
-    deny: [_ssh._tcp, _smb._tcp]     # never shown beyond their own link
+    deny: [_ssh._tcp, _smb._tcp]     # service types that farlink hides
   omit-txt:
     _ipp._tcp: [printer-state]       # TXT keys to leave out
-  browse:                            # where each link's clients are told to look
+  browse:                            # the domains that clients on each link are told to browse
     b: [bldg-1, bldg-2, Science.example.com]
-    lb: [Science.example.com]        # for programs that offer no choice of domain
+    lb: [Science.example.com]        # browsed by programs that offer no choice of domain
 
 links:
   - name: bldg-1
     vlan: 101
-    zone: Building 1.example.com     # what people see when they browse
-    host-zone: bldg-1.example.com    # what they type
+    zone: Building 1.example.com     # the zone for services, which people see when they browse
+    host-zone: bldg-1.example.com    # the zone for host names, which people type
     addresses: [198.51.100.1/24, "2001:db8:101::1/64"]
-    groups: [Science.example.com]    # one browse there lists both buildings
+    groups: [Science.example.com]    # one browse in this zone lists both buildings
 
   - name: bldg-2
     vlan: 102
     zone: Building 2.example.com
     host-zone: bldg-2.example.com
-    addresses: [10.0.104.1/22]       # four reverse zones
+    addresses: [10.0.104.1/22]       # a /22 has four reverse zones
     groups: [Science.example.com]
-    realm: [10.0.0.0/8, 192.0.2.0/24]   # the clients that can reach its private addresses
+    realm: [10.0.0.0/8, 192.0.2.0/24]   # the clients that can reach this link's private addresses
 
   - name: "v{vlan}"                  # one link for each VLAN, with link-local addresses only
     vlan: 200-599
     zone: "VLAN {vlan}.example.com"
     host-zone: "v{vlan}.example.com"
-    rate: 5                          # Wi-Fi, where multicast is dear
-    clients: [10.0.0.0/8, 127.0.0.1]   # others are refused
-    services:                        # replaces the default above
+    rate: 5                          # lower on Wi-Fi, where multicast uses much airtime
+    clients: [10.0.0.0/8, 127.0.0.1]   # other clients get REFUSED
+    services:                        # replaces services in link-defaults
       allow: [_ipp._tcp, _ipps._tcp, _airplay._tcp, _raop._tcp]

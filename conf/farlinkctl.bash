@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Completion for farlinkctl. Links come from the running daemon.
+# Bash completion for farlinkctl. It asks the running daemon for the names of the links.
 
 _farlinkctl_links() {
     local line names=() pattern='^ {6}"name": "([^"\]*)"'
@@ -61,7 +61,7 @@ _farlinkctl() {
         esac
         ;;
     esac
-    # Not compgen -W, which would expand what is in a link's name.
+    # Match by hand, because compgen -W would expand any shell syntax in a link's name.
     for choice in "${choices[@]}"; do
         printf -v choice %q "$choice"
         [[ $choice == "$word"* ]] && COMPREPLY+=("$choice")

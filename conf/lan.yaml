@@ -1,14 +1,14 @@
-# One LAN, on an interface that the host goes on using. Check it with:
+# One LAN, on an interface that the host keeps using. To check this file, run:
 #
-#   farlinkd -c conf/lan.yaml --check
+#   farlinkd -c lan.yaml --check
 #
-# docs/configuration.md lists every key.
+# In the manual, configuration.md describes every key.
 
 server:
-  hostname: proxy.example.net        # this machine's name; outside the zones below
+  hostname: proxy.example.net        # this machine's name; it must not be in a zone below
   contact: hostmaster@example.com
   listen: [127.0.0.1@53, 192.168.1.2@53]   # addresses that the host already has
-  state: /var/lib/farlink            # keeps the self-signed TLS pair
+  state: /var/lib/farlink            # stores the self-signed certificate and its key
 
 ports:
   - name: lan
@@ -16,6 +16,6 @@ ports:
     driver: af_packet                # shares the interface with the kernel
 
 links:
-  - name: office                     # no vlan: the untagged network
-    zone: Office.example.com         # services: "Printer._ipp._tcp.Office.example.com"
-    addresses: [192.168.1.2/24]      # also gives the zone 1.168.192.in-addr.arpa
+  - name: office                     # a link without a vlan is the untagged network
+    zone: Office.example.com         # a service appears as "Printer._ipp._tcp.Office.example.com"
+    addresses: [192.168.1.2/24]      # farlink also serves 1.168.192.in-addr.arpa
