@@ -1,32 +1,28 @@
 #include "push/client_usage.h"
 
-#define FEW        32  /* with less than this, a client is still a newcomer */
-#define SEARCH_GAP 100 /* so that a run of refusals is not a run of searches */
+#define LIGHT_USE_LIMIT 32  /* a client that holds this much or more cannot have another evicted */
+#define SEARCH_INTERVAL 100 /* ms, so that a flood of refused requests does not search for each */
 
-/* What its leaving would free. */
-static size_t weight_of(const struct client_usage *usage)
+/* The subscriptions and watches that evicting the client would free. */
+static size_t weight_of(const struct client_usage *usage, uint64_t client)
 {
-    return (size_t)usage->subscriptions + usage->sole;
+    return quota_held(&usage->subscriptions, client) + quota_held(&usage->unshared, client);
 }
 
-static void search(struct client_usages *all, msec_t now)
+struct cds_hlist_head *client_usage_find_heaviest(struct client_usage *usage, uint64_t client,
+                                                  msec_t now)
 {
-    all->heaviest = all->slots;
-    all->search_at = now + SEARCH_GAP;
-    for (struct client_usage *usage = all->slots; usage < all->slots + CLIENT_USAGE_SLOTS;
-         usage++) {
-        if (weight_of(usage) > weight_of(all->heaviest))
-            all->heaviest = usage;
-    }
-}
-
-struct client_usage *client_usage_find_heaviest(struct client_usages *all,
-                                                const struct client_usage *newcomer, msec_t now)
-{
-    size_t held = weight_of(newcomer) + newcomer->stopping;
-    if (held >= FEW)
+    size_t held = weight_of(usage, client) + quota_held(&usage->stopping, client);
+    if (held >= LIGHT_USE_LIMIT)
         return NULL;
-    if (now >= all->search_at)
-        search(all, now);
-    return weight_of(all->heaviest) > 2 * (held + 2) ? all->heaviest : NULL;
+    if (now >= usage->search_at) {
+        usage->search_at = now + SEARCH_INTERVAL;
+        usage->heaviest = 0;
+        for (size_t other = 1; other < QUOTA_BUCKETS; other++) {
+            if (weight_of(usage, other) > weight_of(usage, usage->heaviest))
+                usage->heaviest = other;
+        }
+    }
+    return weight_of(usage, usage->heaviest) > 2 * (held + 2) ? &usage->subscribers[usage->heaviest]
+                                                              : NULL;
 }

@@ -1,34 +1,29 @@
-/* What each client holds of the topics' tables, and who must make way when one is full. */
+/*
+ * What each client holds of the subscriptions and watches, and which client is evicted when a limit
+ * is reached. A client is named by ip_client_hash() of its address. Only the stream thread uses
+ * this.
+ */
 #pragma once
 
 #include <urcu/hlist.h>
 
+#include "base/quota.h"
 #include "base/timer.h"
-#include "net/addr.h"
 
-#define CLIENT_USAGE_SLOTS 65536 /* two clients whose hashes collide share one allowance */
-
+/* Zeroed memory is a usage in which no client holds anything. */
 struct client_usage {
-    struct cds_hlist_head subscribers; /* newest first */
-    uint32_t subscriptions;
-    uint32_t watches;  /* of the topics in which it is the oldest subscriber */
-    uint32_t sole;     /* of those, the ones that nobody else needs */
-    uint32_t stopping; /* given up, but not yet back from the cache's writer */
+    struct quota subscriptions;
+    struct quota watches;  /* a topic's watches are charged to its oldest subscriber */
+    struct quota unshared; /* the part of `watches` whose topics have only one subscriber */
+    struct quota stopping; /* watches that were given up, until the control thread has ended them */
+    struct cds_hlist_head subscribers[QUOTA_BUCKETS]; /* of each client, newest first */
+    size_t heaviest;  /* the client that held the most at the last search */
+    msec_t search_at; /* until this time, `heaviest` is used without a new search */
 };
 
-/* Zeroed memory holds nothing. */
-struct client_usages {
-    struct client_usage slots[CLIENT_USAGE_SLOTS];
-    struct client_usage *heaviest;
-    msec_t search_at; /* till then, `heaviest` stands */
-};
-
-static inline struct client_usage *client_usage_of(struct client_usages *all,
-                                                   const struct ip_addr *client)
-{
-    return &all->slots[ip_client_hash(client) % CLIENT_USAGE_SLOTS];
-}
-
-/* The client that must make way for `newcomer`, or NULL. */
-struct client_usage *client_usage_find_heaviest(struct client_usages *all,
-                                                const struct client_usage *newcomer, msec_t now);
+/*
+ * Returns the subscribers of the client that should be evicted to admit `client`. Returns NULL if
+ * `client` holds too much itself, or if no other client holds over twice as much.
+ */
+struct cds_hlist_head *client_usage_find_heaviest(struct client_usage *usage, uint64_t client,
+                                                  msec_t now);

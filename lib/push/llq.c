@@ -4,20 +4,13 @@
 #include "base/hash.h"
 #include "push/llq_internal.h"
 
-static struct cds_hlist_head *id_bucket(struct llqs *llqs, uint64_t id)
-{
-    return &llqs->by_id[hash_bytes(&id, sizeof(id)) % LLQ_BUCKETS];
-}
-
-static struct cds_hlist_head *question_bucket(struct llqs *llqs, const struct ip_endpoint *client,
-                                              const struct dns_question *question)
+static uint64_t question_hash(const struct ip_endpoint *client, const struct dns_question *question)
 {
     struct dns_name name;
     dns_name_fold(&name, &question->name);
     uint64_t hash =
         hash_with(hash_bytes(name.wire, name.len), hash_bytes(&client->addr, sizeof(client->addr)));
-    hash = hash_with(hash, (uint64_t)client->port << 16 | question->type);
-    return &llqs->by_question[hash % LLQ_BUCKETS];
+    return hash_with(hash, (uint64_t)client->port << 16 | question->type);
 }
 
 static bool belongs_to(const struct llq *llq, const struct llq_peer *peer)
@@ -30,8 +23,8 @@ static bool belongs_to(const struct llq *llq, const struct llq_peer *peer)
 struct llq *llq_find(struct llqs *llqs, const struct llq_peer *peer,
                      const struct dns_question *question)
 {
-    struct llq *llq = NULL;
-    cds_hlist_for_each_entry_2(llq, question_bucket(llqs, &peer->endpoint, question), by_question) {
+    uint64_t hash = question_hash(&peer->endpoint, question);
+    TABLE_FOR_EACH_MATCH(struct llq, llq, by_question, &llqs->by_question, hash) {
         if (belongs_to(llq, peer) && llq_same_question(&llq->question, question))
             return llq;
     }
@@ -40,8 +33,8 @@ struct llq *llq_find(struct llqs *llqs, const struct llq_peer *peer,
 
 struct llq *llq_find_by_id(struct llqs *llqs, const struct llq_peer *peer, uint64_t id)
 {
-    struct llq *llq = NULL;
-    cds_hlist_for_each_entry_2(llq, id_bucket(llqs, id), by_id) {
+    uint64_t hash = hash_bytes(&id, sizeof(id));
+    TABLE_FOR_EACH_MATCH(struct llq, llq, by_id, &llqs->by_id, hash) {
         if (llq->id == id && belongs_to(llq, peer))
             return llq;
     }
@@ -121,7 +114,7 @@ static void on_expiry(struct timer *timer, msec_t now)
 /* Undoes all but the subscription and the place that goes with it. */
 static void forget(struct llq *llq)
 {
-    cds_hlist_del(&llq->by_id);
+    table_remove(&llq->all->by_id, &llq->by_id);
     cds_list_del(&llq->held_with);
     timer_cancel(llq->all->timers, &llq->turn);
     timer_cancel(llq->all->timers, &llq->expiry);
@@ -147,7 +140,7 @@ static struct llq *subscribe(struct llqs *llqs, const struct llq_peer *peer,
     llq->peer.route = llq->route;
     timer_init(&llq->turn, on_turn);
     timer_init(&llq->expiry, on_expiry);
-    cds_hlist_add_head(&llq->by_question, question_bucket(llqs, &peer->endpoint, question));
+    table_add(&llqs->by_question, &llq->by_question, question_hash(&peer->endpoint, question));
     if (peer->connection)
         cds_hlist_add_head(&llq->in_connection, &peer->connection->llqs);
     counter_inc(&llqs->counters.active);
@@ -176,7 +169,7 @@ struct llq *llq_start(struct llqs *llqs, const struct llq_peer *peer,
     llq->transfer = (struct llq_transfer){0};
     llq->transmissions = 0;
     CDS_INIT_LIST_HEAD(&llq->held_with);
-    cds_hlist_add_head(&llq->by_id, id_bucket(llqs, llq->id));
+    table_add(&llqs->by_id, &llq->by_id, hash_bytes(&llq->id, sizeof(llq->id)));
     timer_arm(llqs->timers, &llq->turn, llq->held_until);
     counter_inc(&llqs->counters.established);
     return llq;
@@ -187,7 +180,7 @@ void llq_end(struct llq *llq, counter_t *reason)
     counter_inc(reason);
     counter_sub(&llq->all->counters.active, 1);
     forget(llq);
-    cds_hlist_del(&llq->by_question);
+    table_remove(&llq->all->by_question, &llq->by_question);
     if (llq->peer.connection)
         cds_hlist_del(&llq->in_connection);
     topics_unsubscribe(&llq->subscriber);
@@ -240,18 +233,17 @@ void llqs_reconfigure(struct llqs *llqs, const struct proxy *proxy, uint32_t lea
 
 void llqs_end_all(struct llqs *llqs)
 {
-    for (size_t i = 0; i < LLQ_BUCKETS; i++) {
-        struct llq *llq = NULL;
-        struct llq *next = NULL;
-        cds_hlist_for_each_entry_safe_2(llq, next, &llqs->by_id[i], by_id)
-            llq_end(llq, &llqs->counters.disconnected);
-    }
+    TABLE_FOR_EACH(struct llq, llq, by_id, &llqs->by_id)
+        llq_end(llq, &llqs->counters.disconnected);
 }
 
 void llqs_free(struct llqs *llqs)
 {
-    if (llqs)
-        llq_mac_free(&llqs->mac);
+    if (!llqs)
+        return;
+    llq_mac_free(&llqs->mac);
+    table_free(&llqs->by_id);
+    table_free(&llqs->by_question);
     free(llqs);
 }
 

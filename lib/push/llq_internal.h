@@ -2,10 +2,9 @@
 #pragma once
 
 #include "base/siphash.h"
+#include "base/table.h"
 #include "push/llq.h"
 #include "push/llq_message.h"
-
-#define LLQ_BUCKETS 65536
 
 struct llq_mac {
     struct siphash siphash;
@@ -22,8 +21,8 @@ struct llqs {
     uint32_t lease_max;
     struct llq_mac mac;
     struct llq_counters counters;
-    struct cds_hlist_head by_id[LLQ_BUCKETS]; /* an acknowledgement need not have the question */
-    struct cds_hlist_head by_question[LLQ_BUCKETS];
+    struct table by_id; /* an acknowledgement need not have the question */
+    struct table by_question;
 
     struct llq_message request; /* it is turned into its reply */
     struct llq_message event;
@@ -48,8 +47,8 @@ struct llq_transfer {
 struct llq {
     struct llqs *all;
     struct subscriber subscriber;
-    struct cds_hlist_node by_id;
-    struct cds_hlist_node by_question;
+    struct table_entry by_id;
+    struct table_entry by_question;
     struct cds_hlist_node in_connection;
     struct llq_peer peer;
     struct dns_question question;

@@ -3,17 +3,15 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "base/quota.h"
+#include "base/table.h"
 #include "proxy/cache_status.h"
-
-#define BUCKETS 65536
 
 #define SETTLE_SLACK SECONDS(1) /* as for a query: the follow-ups' turn at the link's rate */
 #define RETRY_PERIOD SECONDS(1) /* without memory */
 
 struct topic {
     struct topics *all;
-    struct cds_hlist_node in_bucket;
+    struct table_entry entry;
     struct cds_list_head subscribers;
     struct snapshot *snapshot;
     struct timer timer;
@@ -32,16 +30,15 @@ struct topics {
     struct topics_io io;
     size_t subscriptions_max;
     size_t snapshot_bytes;
-    size_t stopping; /* watches */
     struct topics_counters counters;
-    struct client_usages usages;
-    struct cds_hlist_head buckets[BUCKETS];
+    struct client_usage usage;
+    struct table by_question;
     uint8_t reply[TOPICS_ANSWER_MAX];
 };
 
-static size_t bucket_of(const struct dns_name *name, uint16_t type)
+static uint64_t hash_of(const struct dns_name *name, uint16_t type)
 {
-    return hash_with(hash_bytes(name->wire, name->len), type) % BUCKETS;
+    return hash_with(hash_bytes(name->wire, name->len), type);
 }
 
 static bool is_about(const struct topic *topic, const struct dns_name *name, uint16_t type)
@@ -100,8 +97,8 @@ static void refresh(struct topic *topic, msec_t now)
 static void refresh_all(struct topics *topics, const struct dns_name *name, uint16_t type,
                         msec_t now)
 {
-    struct topic *topic = NULL;
-    cds_hlist_for_each_entry_2(topic, &topics->buckets[bucket_of(name, type)], in_bucket) {
+    uint64_t hash = hash_of(name, type);
+    TABLE_FOR_EACH_MATCH(struct topic, topic, entry, &topics->by_question, hash) {
         if (topic->watch && is_about(topic, name, type))
             refresh(topic, now);
     }
@@ -132,7 +129,7 @@ static void on_timer(struct timer *timer, msec_t now)
 struct wish {
     struct dns_question question;
     const struct ip_addr *client;
-    struct client_usage *usage;
+    uint64_t client_hash;
     struct locate_result located;
     size_t links;
     struct topic *topic; /* one with a watch that it could join */
@@ -141,9 +138,8 @@ struct wish {
 static struct topic *find_watched(const struct topics *topics, const struct wish *wish)
 {
     const struct dns_question *question = &wish->question;
-    struct topic *topic = NULL;
-    cds_hlist_for_each_entry_2(topic, &topics->buckets[bucket_of(&question->name, question->type)],
-                               in_bucket) {
+    uint64_t hash = hash_of(&question->name, question->type);
+    TABLE_FOR_EACH_MATCH(struct topic, topic, entry, &topics->by_question, hash) {
         if (topic->watch && is_about(topic, &question->name, question->type) &&
             locate_shows_alike(topics->context->proxy, &wish->located.question, &topic->client,
                                wish->client))
@@ -154,17 +150,18 @@ static struct topic *find_watched(const struct topics *topics, const struct wish
 
 static bool has_place(const struct topics *topics, const struct wish *wish)
 {
-    const struct client_usage *own = wish->usage;
-    if (!share_admits(own->subscriptions, counter_get(&topics->counters.subscriptions),
-                      topics->subscriptions_max))
+    const struct client_usage *usage = &topics->usage;
+    uint64_t client = wish->client_hash;
+    if (!quota_admits(&usage->subscriptions, client, topics->subscriptions_max))
         return false;
     if (wish->topic || wish->links == 0)
         return true;
     /* Evictions add to what is being stopped, so that is held only against those who have some. */
     return topics->snapshot_bytes < TOPICS_SNAPSHOT_MAX &&
-           share_admits(own->watches, counter_get(&topics->counters.watches) + wish->links - 1,
+           share_admits(quota_held(&usage->watches, client), usage->watches.total + wish->links - 1,
                         TOPICS_WATCHES) &&
-           (own->stopping == 0 || share_admits(own->stopping, topics->stopping, TOPICS_WATCHES));
+           (quota_held(&usage->stopping, client) == 0 ||
+            quota_admits(&usage->stopping, client, TOPICS_WATCHES));
 }
 
 static enum dns_rcode consider(struct topics *topics, const struct dns_question *question,
@@ -179,7 +176,7 @@ static enum dns_rcode consider(struct topics *topics, const struct dns_question 
     wish->question.class = DNS_IN;
     dns_name_fold(&wish->question.name, &question->name);
     wish->client = client;
-    wish->usage = client_usage_of(&topics->usages, client);
+    wish->client_hash = ip_client_hash(client);
     locate(proxy, &question->name, question->type, client, &wish->located);
     if (locate_is_elsewhere(&wish->located) || wish->located.source == SOURCE_PROHIBITED)
         return DNS_NOTAUTH;
@@ -195,20 +192,22 @@ enum dns_rcode topics_check(struct topics *topics, const struct dns_question *qu
 {
     struct wish wish;
     enum dns_rcode rcode = consider(topics, question, client, &wish);
-    return rcode == DNS_SERVFAIL && client_usage_find_heaviest(&topics->usages, wish.usage, now)
+    return rcode == DNS_SERVFAIL &&
+                   client_usage_find_heaviest(&topics->usage, wish.client_hash, now)
                ? DNS_NOERROR
                : rcode;
 }
 
 static bool make_place(struct topics *topics, const struct wish *wish, msec_t now)
 {
-    struct client_usage *greedy = client_usage_find_heaviest(&topics->usages, wish->usage, now);
-    if (!greedy)
+    struct cds_hlist_head *heaviest =
+        client_usage_find_heaviest(&topics->usage, wish->client_hash, now);
+    if (!heaviest)
         return false;
-    struct subscriber *newest = CONTAINER_OF(greedy->subscribers.next, struct subscriber, in_usage);
+    struct subscriber *newest = CONTAINER_OF(heaviest->next, struct subscriber, in_usage);
     counter_inc(&topics->counters.subscribers_evicted);
     newest->evict(newest, DNS_SERVFAIL);
-    topics->usages.search_at = 0;
+    topics->usage.search_at = 0;
     return true;
 }
 
@@ -236,8 +235,9 @@ static struct topic *add_topic(struct topics *topics, const struct wish *wish, m
                             .client = *wish->client,
                             .question = wish->question};
     if (wish->links > 0)
-        topic->watch = topics->io.watch(topics->io.context, topic, &wish->located.question,
-                                        wish->client, wish->usage->watches);
+        topic->watch =
+            topics->io.watch(topics->io.context, topic, &wish->located.question, wish->client,
+                             quota_held(&topics->usage.watches, wish->client_hash));
     if (wish->links > 0 && !topic->watch) {
         free(topic);
         return NULL;
@@ -245,35 +245,33 @@ static struct topic *add_topic(struct topics *topics, const struct wish *wish, m
     topic->scope = topic->watch ? scope_of(topics, wish) : 0;
     CDS_INIT_LIST_HEAD(&topic->subscribers);
     timer_init(&topic->timer, on_timer);
-    cds_hlist_add_head(&topic->in_bucket,
-                       &topics->buckets[bucket_of(&wish->question.name, wish->question.type)]);
+    table_add(&topics->by_question, &topic->entry,
+              hash_of(&wish->question.name, wish->question.type));
     counter_add(&topics->counters.watches, topic->watches);
     counter_inc(&topics->counters.topics);
     refresh(topic, now);
     return topic;
 }
 
-static void remove_topic(struct topic *topic, struct client_usage *last)
+static void remove_topic(struct topic *topic, uint64_t last_client)
 {
     struct topics *topics = topic->all;
     if (topic->watch) {
-        last->stopping += topic->watches;
-        topics->stopping += topic->watches;
+        quota_take(&topics->usage.stopping, last_client, topic->watches);
         topics->io.unwatch(topics->io.context, topic->watch,
-                           (struct topics_stopping_watch){last, topic->watches});
+                           (struct topics_stopping_watch){last_client, topic->watches});
     }
     counter_sub(&topics->counters.watches, topic->watches);
     counter_sub(&topics->counters.topics, 1);
     timer_cancel(topics->timers, &topic->timer);
-    cds_hlist_del(&topic->in_bucket);
+    table_remove(&topics->by_question, &topic->entry);
     snapshot_release(topic->snapshot);
     free(topic);
 }
 
 void topics_watch_ended(struct topics *topics, struct topics_stopping_watch stopping_watch)
 {
-    stopping_watch.usage->stopping -= stopping_watch.watches;
-    topics->stopping -= stopping_watch.watches;
+    quota_release(&topics->usage.stopping, stopping_watch.client_hash, stopping_watch.watches);
 }
 
 /* Before a topic's subscribers change, its watches are taken off the oldest; then they go back. */
@@ -281,24 +279,22 @@ static void charge(struct topic *topic, bool on)
 {
     if (cds_list_empty(&topic->subscribers))
         return;
-    struct client_usage *bearer =
-        CONTAINER_OF(topic->subscribers.next, struct subscriber, in_topic)->usage;
-    uint32_t change = on ? topic->watches : -topic->watches;
-    bearer->watches += change;
+    struct client_usage *usage = &topic->all->usage;
+    uint64_t oldest =
+        CONTAINER_OF(topic->subscribers.next, struct subscriber, in_topic)->client_hash;
+    (on ? quota_take : quota_release)(&usage->watches, oldest, topic->watches);
     if (topic->subscribers.next == topic->subscribers.prev)
-        bearer->sole += change;
+        (on ? quota_take : quota_release)(&usage->unshared, oldest, topic->watches);
 }
 
 /* An answer that the configuration gives never changes, so equal ones make one topic. */
 static struct topic *merge_fixed(struct topic *fresh)
 {
-    struct topic *topic = NULL;
     const struct dns_question *question = &fresh->question;
-    cds_hlist_for_each_entry_2(
-        topic, &fresh->all->buckets[bucket_of(&question->name, question->type)], in_bucket) {
+    TABLE_FOR_EACH_MATCH(struct topic, topic, entry, &fresh->all->by_question, fresh->entry.hash) {
         if (topic != fresh && !topic->watch && is_about(topic, &question->name, question->type) &&
             are_equal(topic->snapshot, fresh->snapshot)) {
-            remove_topic(fresh, NULL);
+            remove_topic(fresh, 0);
             return topic;
         }
     }
@@ -330,12 +326,13 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
 
     subscriber->topic = topic;
     subscriber->client = *client;
-    subscriber->usage = wish.usage;
+    subscriber->client_hash = wish.client_hash;
     charge(topic, false);
     cds_list_add_tail(&subscriber->in_topic, &topic->subscribers);
     charge(topic, true);
-    cds_hlist_add_head(&subscriber->in_usage, &wish.usage->subscribers);
-    wish.usage->subscriptions++;
+    cds_hlist_add_head(&subscriber->in_usage,
+                       &topics->usage.subscribers[wish.client_hash % QUOTA_BUCKETS]);
+    quota_take(&topics->usage.subscriptions, wish.client_hash, 1);
     counter_inc(&topics->counters.subscriptions);
     return DNS_NOERROR;
 }
@@ -348,7 +345,7 @@ void topics_unsubscribe(struct subscriber *subscriber)
         free(subscriber->moving);
         return;
     }
-    subscriber->usage->subscriptions--;
+    quota_release(&topic->all->usage.subscriptions, subscriber->client_hash, 1);
     cds_hlist_del(&subscriber->in_usage);
     counter_sub(&topic->all->counters.subscriptions, 1);
     charge(topic, false);
@@ -356,7 +353,7 @@ void topics_unsubscribe(struct subscriber *subscriber)
     charge(topic, true);
     subscriber->topic = NULL;
     if (cds_list_empty(&topic->subscribers))
-        remove_topic(topic, subscriber->usage);
+        remove_topic(topic, subscriber->client_hash);
 }
 
 static bool stays(const struct topic *topic, const struct ip_addr *client)
@@ -391,13 +388,9 @@ static void review_all(struct topics *topics, bool with_watches, msec_t now)
 {
     struct cds_list_head moving;
     CDS_INIT_LIST_HEAD(&moving);
-    for (size_t i = 0; i < BUCKETS; i++) {
-        struct topic *topic = NULL;
-        struct topic *next = NULL;
-        cds_hlist_for_each_entry_safe_2(topic, next, &topics->buckets[i], in_bucket) {
-            if (with_watches || !topic->watch)
-                review(topic, &moving, now);
-        }
+    TABLE_FOR_EACH(struct topic, topic, entry, &topics->by_question) {
+        if (with_watches || !topic->watch)
+            review(topic, &moving, now);
     }
     while (!cds_list_empty(&moving)) {
         struct subscriber *subscriber = CONTAINER_OF(moving.next, struct subscriber, in_topic);
@@ -429,17 +422,14 @@ void topics_follow_directory(struct topics *topics, msec_t now)
 size_t topics_list(const struct topics *topics, struct topics_entry *entries, size_t most)
 {
     size_t count = 0;
-    const struct topic *topic = NULL;
     const struct subscriber *subscriber = NULL;
-    for (size_t i = 0; i < BUCKETS; i++) {
-        cds_hlist_for_each_entry_2(topic, &topics->buckets[i], in_bucket) {
-            cds_list_for_each_entry(subscriber, &topic->subscribers, in_topic) {
-                if (count == most)
-                    return count;
-                entries[count++] =
-                    (struct topics_entry){subscriber->client, subscriber->protocol,
-                                          snapshot_count(topic->snapshot), topic->question};
-            }
+    TABLE_FOR_EACH(struct topic, topic, entry, &topics->by_question) {
+        cds_list_for_each_entry(subscriber, &topic->subscribers, in_topic) {
+            if (count == most)
+                return count;
+            entries[count++] =
+                (struct topics_entry){subscriber->client, subscriber->protocol,
+                                      snapshot_count(topic->snapshot), topic->question};
         }
     }
     return count;
@@ -470,10 +460,17 @@ struct topics *topics_new(const struct proxy_context *context, struct timers *ti
 
 void topics_free(struct topics *topics)
 {
+    if (topics)
+        table_free(&topics->by_question);
     free(topics);
 }
 
 const struct topics_counters *topics_counters(const struct topics *topics)
 {
     return &topics->counters;
+}
+
+const struct client_usage *topics_usage(const struct topics *topics)
+{
+    return &topics->usage;
 }

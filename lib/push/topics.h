@@ -10,8 +10,6 @@
  */
 #pragma once
 
-#include <urcu/hlist.h>
-
 #include "proxy/answer.h"
 #include "push/client_usage.h"
 #include "push/snapshot.h"
@@ -53,15 +51,15 @@ struct subscriber {
 
     struct topic *topic;
     struct cds_list_head in_topic;
-    struct client_usage *usage;
     struct cds_hlist_node in_usage;
     struct ip_addr client;
+    uint64_t client_hash;
     struct dns_question *moving; /* its question, while a reload has it out of any topic */
 };
 
 /* A watch that has been given up, until topics_watch_ended(). */
 struct topics_stopping_watch {
-    struct client_usage *usage;
+    uint64_t client_hash;
     uint32_t watches;
 };
 
@@ -94,6 +92,7 @@ void topics_follow_directory(struct topics *topics, msec_t now);
 void topics_free(struct topics *topics);
 
 const struct topics_counters *topics_counters(const struct topics *topics);
+const struct client_usage *topics_usage(const struct topics *topics);
 
 /*
  * What topics_subscribe() would say, without doing it: NOERROR; NOTAUTH outside the zones that the

@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-#include "base/quota.h"
-
 #define PATIENCE         SECONDS(15) /* a link that has just come up takes half of it to get an address */
 #define ONE_HOST_RECORDS 2500        /* more than any host can have */
 
@@ -48,7 +46,7 @@ static void finish(struct srp_job *job, enum srp_outcome outcome)
     }
     timer_cancel(registrar->timers, &job->timer);
     cds_list_del(&job->in_queue);
-    registrar->jobs_of[job->slot]--;
+    quota_release(&registrar->job_usage, job->source_hash, 1);
     counter_sub(&registrar->counters.pending, 1);
     job->done(job, outcome);
 }
@@ -228,14 +226,15 @@ static enum srp_outcome merge(struct srp_job *job, const struct srp_host *old)
 static bool is_within_quotas(const struct registrar *registrar, const struct srp_host *old,
                              const struct srp_host *new)
 {
-    size_t slot = source_slot(&new->source);
+    uint64_t source = ip_client_hash(&new->source);
     const struct srp_quotas *quotas = &registrar->quotas;
     size_t share = MAX(quotas->hosts_per_source * SRP_RECORDS_EACH, ONE_HOST_RECORDS);
-    if (!old && (registrar->host_load > quotas->hosts ||
-                 registrar->hosts_of[slot] > quotas->hosts_per_source))
+    if (!old && (registrar->host_usage.total > quotas->hosts ||
+                 quota_held(&registrar->host_usage, source) > quotas->hosts_per_source))
         return false;
     return (old && srp_record_count(new) <= srp_record_count(old)) ||
-           (registrar->record_load <= SRP_RECORDS_MAX && registrar->records_of[slot] <= share);
+           (registrar->record_usage.total <= SRP_RECORDS_MAX &&
+            quota_held(&registrar->record_usage, source) <= share);
 }
 
 static enum srp_outcome reserve(struct srp_job *job, msec_t now)
@@ -327,14 +326,12 @@ void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t n
     job->next = NULL;
     job->moves_names = false;
     job->deadline = job->serial != 0 ? MSEC_NEVER : now + PATIENCE;
-    job->slot = job->update.host ? source_slot(&job->update.host->source) : 0;
-    if (job->serial == 0 &&
-        !share_admits(registrar->jobs_of[job->slot], counter_get(&registrar->counters.pending),
-                      SRP_JOBS_MAX)) {
+    job->source_hash = job->update.host ? ip_client_hash(&job->update.host->source) : 0;
+    if (job->serial == 0 && !quota_admits(&registrar->job_usage, job->source_hash, SRP_JOBS_MAX)) {
         job->done(job, SRP_overloaded);
         return;
     }
-    registrar->jobs_of[job->slot]++;
+    quota_take(&registrar->job_usage, job->source_hash, 1);
     counter_inc(&registrar->counters.pending);
     CDS_INIT_LIST_HEAD(&job->in_queue);
     CDS_INIT_LIST_HEAD(&job->followers);

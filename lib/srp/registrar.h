@@ -67,7 +67,7 @@ struct srp_job {
     struct srp_host *next; /* what is to be; NULL if the host is to go */
     msec_t deadline;
     bool moves_names; /* it gives the host a name, or takes one from it */
-    uint16_t slot;
+    uint64_t source_hash;
 };
 
 struct registrar_io {

@@ -32,11 +32,10 @@ void registry_load(struct registrar *registrar, const struct srp_host *host, int
 {
     if (!host)
         return;
-    registrar->host_load += (size_t)sign;
-    size_t records = (size_t)sign * srp_record_count(host);
-    registrar->record_load += records;
-    registrar->records_of[source_slot(&host->source)] += (uint32_t)records;
-    registrar->hosts_of[source_slot(&host->source)] += (uint32_t)sign;
+    uint64_t source = ip_client_hash(&host->source);
+    (sign > 0 ? quota_take : quota_release)(&registrar->host_usage, source, 1);
+    (sign > 0 ? quota_take : quota_release)(&registrar->record_usage, source,
+                                            srp_record_count(host));
 }
 
 struct srp_host *registry_host(const struct registrar *registrar, const struct srp_host *like)

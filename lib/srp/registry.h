@@ -7,9 +7,8 @@
  */
 #pragma once
 
+#include "base/quota.h"
 #include "srp/registrar.h"
-
-#define SOURCE_SLOTS 65536 /* sources that collide share a quota */
 
 struct registrar {
     struct timers *timers;
@@ -25,18 +24,11 @@ struct registrar {
     bool closed;
     bool is_shared;
     /* With what the jobs are adding. */
-    size_t host_load;
-    size_t record_load;
-    uint32_t hosts_of[SOURCE_SLOTS];
-    uint32_t records_of[SOURCE_SLOTS];
-    uint16_t jobs_of[SOURCE_SLOTS];
+    struct quota host_usage;
+    struct quota record_usage;
+    struct quota job_usage;
     struct registrar_counters counters;
 };
-
-static inline uint16_t source_slot(const struct ip_addr *source)
-{
-    return (uint16_t)(ip_client_hash(source) % SOURCE_SLOTS);
-}
 
 struct srp_name *registry_find(const struct registrar *registrar, const struct dns_name *name);
 void registry_enter(struct registrar *registrar, struct srp_name *name);

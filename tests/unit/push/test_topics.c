@@ -1,5 +1,4 @@
 /* Who shares a topic, what each is shown, and the limits on what one client can hold. */
-#include "push/subscription.h"
 #include "support/subscribers.h"
 
 #define BROWSE IPP SERVICES
@@ -169,15 +168,14 @@ PUSH_TEST(watches_that_are_still_being_stopped_count_against_their_client_alone)
 PUSH_TEST(a_topics_watches_pass_to_its_next_subscriber)
 {
     subscribe_all(IPP SCIENCE, DNS_PTR);
-    const struct client_usage *held[3];
-    for (size_t i = 0; i < 3; i++)
-        held[i] = CONTAINER_OF(peers[i].session.subscriptions.next, struct subscription, in_session)
-                      ->subscriber.usage;
+    const struct client_usage *usage = topics_usage(sessions.topics);
     for (size_t i = 0; i < 3; i++) {
-        assert_int_equal(held[i]->watches, 3);
-        assert_int_equal(held[i]->sole, i == 2 ? 3 : 0);
+        uint64_t client = ip_client_hash(&peers[i].session.client);
+        assert_int_equal(quota_held(&usage->watches, client), 3);
+        assert_int_equal(quota_held(&usage->unshared, client), i == 2 ? 3 : 0);
         peer_unsubscribe(&peers[i], 1);
-        assert_int_equal(held[i]->watches + held[i]->sole, 0);
+        assert_int_equal(quota_held(&usage->watches, client) + quota_held(&usage->unshared, client),
+                         0);
     }
 }
 
