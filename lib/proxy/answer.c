@@ -6,12 +6,12 @@
 #include "proxy/reply.h"
 
 static const struct dns_ede prohibited = {DNS_EDE_PROHIBITED, ""};
-static const struct dns_ede unasked = {DNS_EDE_UNREACHABLE, "the link could not be asked"};
+static const struct dns_ede link_unreachable = {DNS_EDE_UNREACHABLE, "the link could not be asked"};
 static const struct dns_ede busy = {DNS_EDE_OTHER, "too many queries are waiting for the link"};
 static const struct dns_ede no_signature = {DNS_EDE_OTHER,
                                             "too many queries are waiting for signatures"};
 
-static enum dns_rcode screen(const struct proxy *proxy, const struct proxy_request *request)
+static enum dns_rcode check_query(const struct proxy *proxy, const struct proxy_request *request)
 {
     const struct dns_query *query = &request->query;
     if (query->error != DNS_NOERROR)
@@ -80,7 +80,7 @@ static void put_denial(struct reply *reply, const struct locate_result *located)
         !metadata_put_soa(reply->context->proxy, &reply->builder, DNS_AUTHORITY, &apex);
     reply_sign(reply, DNS_AUTHORITY, start, &apex, located->match.zone);
     if (reply->signs)
-        reply_put_proof(reply, located);
+        reply_put_denial_nsec(reply, located);
     else if (question->type == DNS_NSEC3)
         reply_put_types(reply, located, DNS_AUTHORITY);
 }
@@ -108,7 +108,7 @@ static counter_t *put_sections(struct reply *reply, const struct locate_result *
     if (!reply->request->stream)
         dns_builder_rewind(builder, &empty);
     builder->header.flags |= DNS_TC;
-    reply_note_filled(reply);
+    reply_mark_out_of_room(reply);
     return &counters->replies.truncated;
 }
 
@@ -169,8 +169,9 @@ bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *reque
            locate_is_elsewhere(&located);
 }
 
-static void tally(const struct proxy_context *context, const struct locate_result *located,
-                  const struct ip_addr *client, bool hit)
+static void count_for_links(const struct proxy_context *context,
+                            const struct locate_result *located, const struct ip_addr *client,
+                            bool hit)
 {
     uint32_t link = 0;
     for (size_t i = 0;
@@ -185,15 +186,15 @@ static size_t report_miss(const struct proxy_context *context, const struct loca
     miss->question = located->question;
     miss->lack = PROXY_LACKS_RECORDS;
     counter_inc(&context->counters->misses);
-    tally(context, located, client, false);
+    count_for_links(context, located, client, false);
     return 0;
 }
 
 /* Whether the writer has meanwhile taken away what the survey relied on. */
-static bool was_overtaken(const struct reply *reply, const struct locate_result *located,
-                          const struct cache_status *status)
+static bool cache_changed_meanwhile(const struct reply *reply, const struct locate_result *located,
+                                    const struct cache_status *status)
 {
-    if (!reply->met_records && !asks_for_types(reply->request->query.question.type))
+    if (!reply->found_records && !asks_for_types(reply->request->query.question.type))
         return status->has_records || status->has_alias;
     return located->question.gathered &&
            !cache_status_of(reply->context, &located->question, &reply->request->client, reply->now)
@@ -211,7 +212,7 @@ static void start_reply(struct reply *reply, const struct proxy_context *context
     reply->request = request;
     reply->now = now;
     reply->signs = query->dnssec_ok && proxy_is_signed(context->proxy);
-    reply->overflowed = reply->unsettled = reply->live = reply->met_records = false;
+    reply->overflowed = reply->unsettled = reply->live = reply->found_records = false;
     reply->lacks_signature = reply->lacks_additional = reply->name_exists = false;
     dns_reply_start(&reply->builder, query, buffer, MIN(cap, limit));
 }
@@ -223,7 +224,7 @@ static size_t fail(struct reply *reply, enum dns_rcode rcode, const struct dns_e
                             reply->context->proxy->udp_size);
 }
 
-static size_t shorten_reply(struct reply *reply)
+static size_t reply_without_records(struct reply *reply)
 {
     const struct dns_query *query = &reply->request->query;
     if (!prefix_set_contains(&reply->context->proxy->allow, &reply->request->client))
@@ -236,8 +237,8 @@ static size_t shorten_reply(struct reply *reply)
                             reply->context->proxy->udp_size);
 }
 
-static size_t answer_at(struct reply *reply, const struct locate_result *located,
-                        enum proxy_if_unknown if_unknown, struct proxy_miss *miss)
+static size_t answer_located(struct reply *reply, const struct locate_result *located,
+                             enum proxy_if_unknown if_unknown, struct proxy_miss *miss)
 {
     const struct proxy_context *context = reply->context;
     const struct ip_addr *client = &reply->request->client;
@@ -248,12 +249,13 @@ static size_t answer_at(struct reply *reply, const struct locate_result *located
         status = cache_status_of(context, &located->question, client, reply->now);
     if (!status.settled)
         return may_ask ? report_miss(context, located, client, miss)
-                       : fail(reply, DNS_SERVFAIL, if_unknown == PROXY_BUSY ? &busy : &unasked);
+                       : fail(reply, DNS_SERVFAIL,
+                              if_unknown == PROXY_BUSY ? &busy : &link_unreachable);
 
     struct dns_mark empty = dns_builder_mark(&reply->builder);
     reply->overflowed = if_unknown == PROXY_USE_TCP;
     counter_t *kind = put_sections(reply, located);
-    if (may_ask && (reply->unsettled || was_overtaken(reply, located, &status)))
+    if (may_ask && (reply->unsettled || cache_changed_meanwhile(reply, located, &status)))
         return report_miss(context, located, client, miss);
     bool is_empty = reply->overflowed && !reply->request->stream;
     if (miss && !is_empty && (reply->lacks_signature || reply->lacks_additional)) {
@@ -268,7 +270,7 @@ static size_t answer_at(struct reply *reply, const struct locate_result *located
         return fail(reply, DNS_SERVFAIL, &no_signature);
     }
     if (may_ask) {
-        tally(context, located, client, true);
+        count_for_links(context, located, client, true);
         miss->prefetch =
             cache_status_claim_prefetch(context, &located->question, client, reply->now);
         if (miss->prefetch || context->dependencies)
@@ -290,8 +292,8 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
         miss->prefetch = false;
     start_reply(&reply, context, request, now, buffer, cap);
     if (request->reply_form)
-        return shorten_reply(&reply);
-    enum dns_rcode rcode = screen(context->proxy, request);
+        return reply_without_records(&reply);
+    enum dns_rcode rcode = check_query(context->proxy, request);
     if (rcode != DNS_NOERROR)
         return fail(&reply, rcode, NULL);
     cache_status_locate(context, &question->name, question->type, &request->client, now, &located);
@@ -299,7 +301,7 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
         counter_inc(&context->counters->forbidden);
     if (located.source == SOURCE_FOREIGN || located.source == SOURCE_PROHIBITED)
         return fail(&reply, DNS_REFUSED, located.source == SOURCE_PROHIBITED ? &prohibited : NULL);
-    return answer_at(&reply, &located, if_unknown, miss);
+    return answer_located(&reply, &located, if_unknown, miss);
 }
 
 bool proxy_still_asks(const struct proxy *proxy, const struct proxy_request *request,

@@ -7,18 +7,18 @@
 #include "proxy/answer.h"
 
 /* The COOKIE option: the client's part, then version, reserved bytes, time and hash. */
-#define CLIENT_LEN        8
-#define WITH_SERVER_LEAST 16
-#define WITH_SERVER_MOST  40
-#define VERSION           1
-#define TIME_AT           12
-#define HASH_AT           16
+#define CLIENT_LEN          8
+#define WITH_SERVER_LEN_MIN 16
+#define WITH_SERVER_LEN_MAX 40
+#define VERSION             1
+#define TIME_AT             12
+#define HASH_AT             16
 
 /* In seconds (RFC 9018 4.3). */
-#define AGE_MOST   3600
-#define AGE_RENEW  1800
-#define AHEAD_MOST 300
-#define PERIOD     (1U << 20) /* of a secret that rolls */
+#define AGE_MAX         3600
+#define AGE_RENEW       1800
+#define FUTURE_MAX      300
+#define ROLLOVER_PERIOD (1U << 20) /* of a secret that rolls */
 
 /*
  * Networks that hash to one bucket share its allowance. There are no tags and no eviction, so a
@@ -32,10 +32,10 @@
 
 struct antispoof {
     struct siphash siphash;
-    uint32_t period; /* of `rolled`, counted from 1 */
-    uint8_t rolled[SIPHASH_KEY_LEN];
-    uint64_t paid_until[BUCKETS]; /* in ns: each reply adds its share of a second */
-    uint8_t refusals[BUCKETS];    /* since the last one that slipped */
+    uint32_t period; /* of `derived_secret`, counted from 1 */
+    uint8_t derived_secret[SIPHASH_KEY_LEN];
+    uint64_t used_until[BUCKETS]; /* in ns: each reply adds its share of a second */
+    uint8_t over_limit[BUCKETS];  /* since the last one that slipped */
 };
 
 struct antispoof *antispoof_new(void)
@@ -61,7 +61,7 @@ static uint32_t time_of(const uint8_t *cookie)
 }
 
 /* The seed is the same for as long as the process runs. */
-static bool roll(struct antispoof *antispoof, const uint8_t *seed, uint32_t period)
+static bool derive_secret(struct antispoof *antispoof, const uint8_t *seed, uint32_t period)
 {
     if (antispoof->period == period)
         return true;
@@ -69,7 +69,7 @@ static bool roll(struct antispoof *antispoof, const uint8_t *seed, uint32_t peri
     for (uint32_t at = 0; at < SIPHASH_KEY_LEN; at += SIPHASH_LEN) {
         const uint32_t input[] = {period, at};
         done &= siphash_digest(&antispoof->siphash, seed, (const uint8_t *)input, sizeof(input),
-                               antispoof->rolled + at);
+                               antispoof->derived_secret + at);
     }
     antispoof->period = done ? period : 0;
     return done;
@@ -79,8 +79,9 @@ static bool hash_cookie(struct antispoof *antispoof, const struct antispoof_sett
                         size_t which, const uint8_t *cookie, const struct ip_addr *client,
                         uint8_t hash[SIPHASH_LEN])
 {
-    const uint8_t *secret = settings->rolls ? antispoof->rolled : settings->secrets[which];
-    if (settings->rolls && !roll(antispoof, settings->secrets[0], 1 + time_of(cookie) / PERIOD))
+    const uint8_t *secret = settings->rolls ? antispoof->derived_secret : settings->secrets[which];
+    if (settings->rolls &&
+        !derive_secret(antispoof, settings->secrets[0], 1 + time_of(cookie) / ROLLOVER_PERIOD))
         return false;
     uint8_t input[HASH_AT + sizeof(client->bytes)];
     memcpy(input, cookie, HASH_AT);
@@ -95,11 +96,11 @@ static bool check_cookie(struct antispoof *antispoof, const struct antispoof_set
 {
     struct dns_query *query = &request->query;
     uint8_t *cookie = query->cookie.bytes;
-    bool has_form = query->cookie.len == DNS_COOKIE_LEN && cookie[CLIENT_LEN] == VERSION;
-    int32_t age = has_form ? (int32_t)(wall - time_of(cookie)) : INT32_MAX;
+    bool is_our_format = query->cookie.len == DNS_COOKIE_LEN && cookie[CLIENT_LEN] == VERSION;
+    int32_t age = is_our_format ? (int32_t)(wall - time_of(cookie)) : INT32_MAX;
     bool valid = false;
     size_t tried = 0;
-    while (!valid && age >= -AHEAD_MOST && age <= AGE_MOST && tried < settings->secret_count) {
+    while (!valid && age >= -FUTURE_MAX && age <= AGE_MAX && tried < settings->secret_count) {
         uint8_t hash[SIPHASH_LEN];
         valid = hash_cookie(antispoof, settings, tried++, cookie, &request->client, hash) &&
                 CRYPTO_memcmp(hash, cookie + HASH_AT, SIPHASH_LEN) == 0;
@@ -116,12 +117,12 @@ static bool check_cookie(struct antispoof *antispoof, const struct antispoof_set
 }
 
 /* True if the client has shown that it receives what is sent to its address (RFC 7873 5.2). */
-static bool take_cookie(const struct proxy_context *context, struct proxy_request *request,
-                        uint32_t wall)
+static bool process_cookie(const struct proxy_context *context, struct proxy_request *request,
+                           uint32_t wall)
 {
     struct dns_query *query = &request->query;
     size_t len = query->cookie.len;
-    if (len != CLIENT_LEN && (len < WITH_SERVER_LEAST || len > WITH_SERVER_MOST)) {
+    if (len != CLIENT_LEN && (len < WITH_SERVER_LEN_MIN || len > WITH_SERVER_LEN_MAX)) {
         request->reply_form = PROXY_ONLY_RCODE;
         query->error = query->error == DNS_NOTIMP ? DNS_NOTIMP : DNS_FORMERR;
         return false;
@@ -144,17 +145,18 @@ static size_t bucket_of(const struct ip_addr *client)
 }
 
 /* A network that has been quiet for a second may have a second's replies at once. */
-static bool spend(const struct proxy_context *context, const struct ip_addr *client, msec_t now)
+static bool rrl_take_reply(const struct proxy_context *context, const struct ip_addr *client,
+                           msec_t now)
 {
     const struct antispoof_settings *settings = &context->proxy->antispoof;
     if (settings->rate == 0 || prefix_set_contains(&settings->exempt, client))
         return true;
-    uint64_t *paid_until = &context->antispoof->paid_until[bucket_of(client)];
+    uint64_t *used_until = &context->antispoof->used_until[bucket_of(client)];
     uint64_t start = now * NS_PER_MS;
-    uint64_t until = MAX(*paid_until, start) + NS_PER_SECOND / settings->rate;
+    uint64_t until = MAX(*used_until, start) + NS_PER_SECOND / settings->rate;
     if (until - start > NS_PER_SECOND)
         return false;
-    *paid_until = until;
+    *used_until = until;
     return true;
 }
 
@@ -164,16 +166,16 @@ bool antispoof_admits(const struct proxy_context *context, struct proxy_request 
     const struct antispoof_settings *settings = &context->proxy->antispoof;
     struct dns_query *query = &request->query;
     bool is_proven = settings->secret_count > 0 && dns_query_has(query, DNS_OPTION_COOKIE) &&
-                     take_cookie(context, request, wall);
-    if (is_proven || request->stream || spend(context, &request->client, now))
+                     process_cookie(context, request, wall);
+    if (is_proven || request->stream || rrl_take_reply(context, &request->client, now))
         return true;
 
-    uint8_t *refusals = &context->antispoof->refusals[bucket_of(&request->client)];
-    if (settings->slip == 0 || ++*refusals < settings->slip) {
+    uint8_t *over_limit = &context->antispoof->over_limit[bucket_of(&request->client)];
+    if (settings->slip == 0 || ++*over_limit < settings->slip) {
         counter_inc(&context->counters->limited);
         return false;
     }
-    *refusals = 0;
+    *over_limit = 0;
     counter_inc(&context->counters->slipped);
     /* A true client learns how to prove itself. An error has no records in any case. */
     if (query->error == DNS_NOERROR && !request->reply_form) {
@@ -187,13 +189,13 @@ bool antispoof_admits_unparsed(const struct proxy_context *context, const struct
                                bool stream, bool has_cookie, msec_t now)
 {
     return !(has_cookie && context->proxy->antispoof.secret_count > 0) &&
-           (stream || spend(context, client, now));
+           (stream || rrl_take_reply(context, client, now));
 }
 
 bool antispoof_admits_other(const struct proxy_context *context, const struct ip_addr *client,
                             msec_t now)
 {
-    bool allowed = spend(context, client, now);
+    bool allowed = rrl_take_reply(context, client, now);
     counter_add(&context->counters->limited, !allowed);
     return allowed;
 }

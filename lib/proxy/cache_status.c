@@ -15,9 +15,9 @@ enum mdns_knowledge cache_status_of_link(const struct proxy_context *context,
         mdns_knows(&context->ncache, set, link, name, question->type, question->gathered, now);
     if (question->gathered)
         dependencies_add_ncache(context, link, name, question->type, now);
-    bool is_pointless = knowledge == MDNS_UNKNOWN && !context->proxy->timing.literal &&
-                        !mdns_is_plausible(name, question->type);
-    return is_pointless ? MDNS_DENIED : knowledge;
+    bool is_implausible = knowledge == MDNS_UNKNOWN && !context->proxy->timing.literal &&
+                          !mdns_is_plausible(name, question->type);
+    return is_implausible ? MDNS_DENIED : knowledge;
 }
 
 void cache_status_narrow(const struct proxy_context *context, struct proxy_question *question,

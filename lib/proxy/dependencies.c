@@ -42,10 +42,10 @@ void dependencies_add_ncache(const struct proxy_context *context, uint32_t link,
     const struct mdns_ncache *ncache = &context->ncache;
     if (!dependencies)
         return;
-    const struct mdns_record *note = mdns_ncache_find_in(
+    const struct mdns_record *entry = mdns_ncache_find_in(
         ncache, MDNS_NCACHE_KNOWN_NAMES, MDNS_NCACHE_COMPLETE, link, name, type, now);
-    if (note)
-        dependencies->until = MIN(dependencies->until, counter_get(&note->expires));
+    if (entry)
+        dependencies->until = MIN(dependencies->until, counter_get(&entry->expires));
     else if (mdns_ncache_find_in(ncache, MDNS_NCACHE_OTHER_NAMES, MDNS_NCACHE_COMPLETE, link, name,
                                  type, now) ||
              mdns_ncache_find_in(ncache, MDNS_NCACHE_OTHER_NAMES, MDNS_NCACHE_NEGATIVE, link, name,

@@ -10,9 +10,9 @@ struct dependencies {
     uint32_t link;   /* ZONE_NO_LINK until the first look */
     uint32_t serial; /* of that link's journal, from before the first look */
     struct mdns_name_filter names;
-    msec_t until;   /* when a record or note ends, or a TTL counts down; 0 if it cannot be kept */
-    bool filled;    /* more room might have given more records */
-    size_t targets; /* looked at for additional records */
+    msec_t until;     /* when a record or note ends, or a TTL counts down; 0 if it cannot be kept */
+    bool out_of_room; /* more room might have given more records */
+    size_t targets;   /* looked at for additional records */
 };
 
 static inline struct dependencies dependencies_start(void)

@@ -138,8 +138,8 @@ void reply_put_servers(struct reply *reply, const struct locate_result *located)
 }
 
 /* RFC 4035 3.1.4. */
-static void put_security(struct reply *reply, const struct locate_result *located,
-                         const struct dns_name *cut)
+static void put_ds_or_nsec(struct reply *reply, const struct locate_result *located,
+                           const struct dns_name *cut)
 {
     const struct proxy *proxy = reply->context->proxy;
     size_t start = reply->builder.out.pos;
@@ -177,7 +177,7 @@ void reply_put_referral(struct reply *reply, const struct locate_result *located
     reply->overflowed |= !dns_put_record(&reply->builder, DNS_AUTHORITY, &cut, DNS_NS, DNS_IN,
                                          PROXY_TTL, server.wire, server.len);
     if (reply->signs && located->match.zone)
-        put_security(reply, located, &cut);
+        put_ds_or_nsec(reply, located, &cut);
     reply->overflowed |= !put_addresses(reply, DNS_ADDITIONAL, &server,
                                         is_elsewhere ? &address : node->head.addresses,
                                         is_elsewhere ? 1 : node->head.address_count, DNS_ANY);

@@ -25,16 +25,16 @@ static const char *const enumerations[] = {
     "\001r\007_dns-sd\004_udp", "\002dr\007_dns-sd\004_udp",
 };
 
-/* The length of whichever of `heads` the first `len` bytes of `name` begin with, or 0. */
-static size_t match_head(const struct dns_name *name, size_t len, const char *const *heads,
-                         size_t count)
+/* The length of whichever of `prefixes` the first `len` bytes of `name` begin with, or 0. */
+static size_t match_prefix(const struct dns_name *name, size_t len, const char *const *prefixes,
+                           size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        if (name->wire[0] != (uint8_t)heads[i][0] || name->wire[1] != (uint8_t)heads[i][1])
+        if (name->wire[0] != (uint8_t)prefixes[i][0] || name->wire[1] != (uint8_t)prefixes[i][1])
             continue;
-        size_t head_len = strlen(heads[i]);
-        if (head_len <= len && memcmp(name->wire, heads[i], head_len) == 0)
-            return head_len;
+        size_t prefix_len = strlen(prefixes[i]);
+        if (prefix_len <= len && memcmp(name->wire, prefixes[i], prefix_len) == 0)
+            return prefix_len;
     }
     return 0;
 }
@@ -43,9 +43,9 @@ bool metadata_owns(const struct dns_name *name, const struct zone_match *match)
 {
     size_t len = match->apex_at;
     /* 6.5: in a reverse zone, the subnet's address stands between these labels and the apex. */
-    return match_head(name, len, zone_services, SERVICE_SRP_TCP) == len ||
-           match_head(name, len, update_services, ARRAY_LEN(update_services)) == len ||
-           match_head(name, len, enumerations, ARRAY_LEN(enumerations)) > 0;
+    return match_prefix(name, len, zone_services, SERVICE_SRP_TCP) == len ||
+           match_prefix(name, len, update_services, ARRAY_LEN(update_services)) == len ||
+           match_prefix(name, len, enumerations, ARRAY_LEN(enumerations)) > 0;
 }
 
 static bool takes_registrations(const struct proxy *proxy, const struct zone_match *match)
@@ -58,7 +58,7 @@ bool metadata_find_service(const struct proxy *proxy, const struct dns_name *nam
                            const struct zone_match *match, enum zone_service *service)
 {
     for (*service = 0; *service < ZONE_SERVICE_KINDS; ++*service) {
-        if (match_head(name, match->apex_at, &zone_services[*service], 1) == match->apex_at)
+        if (match_prefix(name, match->apex_at, &zone_services[*service], 1) == match->apex_at)
             return proxy->service_ports[*service] != 0 &&
                    (*service < SERVICE_SRP_TCP || takes_registrations(proxy, match));
     }
@@ -94,7 +94,7 @@ bool metadata_find_browse(const struct proxy *proxy, const struct dns_name *name
                           const struct zone_match *match, enum browse_kind *kind)
 {
     for (*kind = BROWSE_B; *kind < BROWSE_KINDS; ++*kind) {
-        size_t len = match_head(name, match->apex_at, &enumerations[*kind], 1);
+        size_t len = match_prefix(name, match->apex_at, &enumerations[*kind], 1);
         if (len == 0)
             continue;
         if (match->link == ZONE_NO_LINK)
@@ -112,21 +112,21 @@ bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
                          const struct dns_name *owner, const struct zone_match *match,
                          enum browse_kind kind, const struct ip_addr *client)
 {
-    const struct directory_list *network =
+    const struct directory_list *cluster_list =
         match->link == ZONE_NO_LINK ? domain_list(proxy, match, kind) : NULL;
     bool fits = true;
-    for (size_t i = 0; network && fits && i < network->count; i++)
+    for (size_t i = 0; cluster_list && fits && i < cluster_list->count; i++)
         fits = dns_put_record(reply, DNS_ANSWER, owner, DNS_PTR, DNS_IN, PROXY_TTL,
-                              network->zones[i]->wire, network->zones[i]->len);
-    if (network)
+                              cluster_list->zones[i]->wire, cluster_list->zones[i]->len);
+    if (cluster_list)
         return fits;
     /* A group recommends itself, so that it works as a DHCP search domain. */
-    struct browse_domain group = {.link = ZONE_NO_LINK};
-    struct browse_list list = {&group, 1};
+    struct browse_domain self = {.link = ZONE_NO_LINK};
+    struct browse_list list = {&self, 1};
     if (zone_has_group(match->zone))
-        group.name = &proxy->groups[match->zone->group].zone;
+        self.name = &proxy->groups[match->zone->group].zone;
     else if (proxy->links[match->link].is_local_store)
-        group.name = &proxy->links[match->link].zone;
+        self.name = &proxy->links[match->link].zone;
     else
         list = proxy->links[match->link].browse[kind];
 

@@ -36,7 +36,7 @@ bool policy_shows_address(const struct policy *policy, unsigned hidden, const st
            !(hidden >> addr->family & 1 && is_private(addr));
 }
 
-static bool stands_at(const struct dns_name *type, const struct dns_name *name, int at)
+static bool type_is_at(const struct dns_name *type, const struct dns_name *name, int at)
 {
     return type->len == name->len - at && memcmp(type->wire, name->wire + at, type->len) == 0;
 }
@@ -44,7 +44,7 @@ static bool stands_at(const struct dns_name *type, const struct dns_name *name, 
 static bool is_among(const struct service_types *types, const struct dns_name *name, int at)
 {
     for (size_t i = 0; i < types->count; i++) {
-        if (stands_at(&types->names[i], name, at))
+        if (type_is_at(&types->names[i], name, at))
             return true;
     }
     return false;
@@ -65,7 +65,7 @@ const struct txt_omission *policy_omission(const struct policy *policy, const st
 {
     int at = policy->omission_count > 0 ? mdns_service_type_at(name) : -1;
     for (size_t i = 0; at >= 0 && i < policy->omission_count; i++) {
-        if (stands_at(&policy->omissions[i].type, name, at))
+        if (type_is_at(&policy->omissions[i].type, name, at))
             return &policy->omissions[i];
     }
     return NULL;

@@ -47,7 +47,7 @@ static bool seen_add(struct seen *seen, uint64_t hash)
 }
 
 /* A name's records on one link. */
-struct client_usage {
+struct link_records {
     struct view view;
     enum zone_kind kind; /* of the zone that they are asked for in */
     const struct dns_name *local;
@@ -55,15 +55,15 @@ struct client_usage {
     struct seen *merged; /* NULL unless other links may have the same records */
 };
 
-static struct client_usage holding_of(const struct reply *reply,
-                                      const struct locate_result *located, uint32_t link)
+static struct link_records link_records_of(const struct reply *reply,
+                                           const struct locate_result *located, uint32_t link)
 {
     enum zone_kind kind = located->match.zone->kind;
-    struct client_usage holding = {reply_view(reply, link),
+    struct link_records records = {reply_view(reply, link),
                                    kind == ZONE_GROUP ? ZONE_SERVICES : kind,
                                    &located->question.name, NULL, NULL};
-    holding.set = view_open(&holding.view, holding.local, located->question.type);
-    return holding;
+    records.set = view_open(&records.view, records.local, located->question.type);
+    return records;
 }
 
 static uint32_t next_link(const struct reply *reply, const struct locate_result *located,
@@ -94,14 +94,14 @@ static const struct mdns_record *newest_alias(const struct mdns_set *set, msec_t
     return alias;
 }
 
-static bool is_passed_on(struct client_usage *holding, const struct mdns_record *record)
+static bool is_passed_on(struct link_records *records, const struct mdns_record *record)
 {
-    if (!metadata_passes_type(holding->view.context->proxy, record->type) ||
-        (record->type == DNS_CNAME && record != newest_alias(holding->set, holding->view.now)))
+    if (!metadata_passes_type(records->view.context->proxy, record->type) ||
+        (record->type == DNS_CNAME && record != newest_alias(records->set, records->view.now)))
         return false;
-    bool shown = view_shows(&holding->view, record);
+    bool shown = view_shows(&records->view, record);
     if (!shown)
-        counter_inc(&holding->view.context->counters->suppressed);
+        counter_inc(&records->view.context->counters->suppressed);
     return shown;
 }
 
@@ -130,13 +130,14 @@ static bool is_new(struct seen *seen, uint16_t type, const struct writer *rdata)
 }
 
 /* In the union, a host name that leads to another link's device is given in its own link's zone. */
-static enum zone_kind kind_for(const struct reply *reply, const struct client_usage *holding,
-                               const struct mdns_record *record)
+static enum zone_kind translation_kind(const struct reply *reply,
+                                       const struct link_records *records,
+                                       const struct mdns_record *record)
 {
     struct dns_name host;
     struct locate_result located;
-    if (holding->kind != ZONE_UNION || record->type != DNS_SRV)
-        return holding->kind;
+    if (records->kind != ZONE_UNION || record->type != DNS_SRV)
+        return records->kind;
     mdns_record_target(record, &host);
     int at = dns_name_find_suffix(&host, &mdns_local);
     if (at <= 0 || !dns_name_join(&host, &host, (size_t)at, &translate_union_zone))
@@ -144,31 +145,31 @@ static enum zone_kind kind_for(const struct reply *reply, const struct client_us
     cache_status_locate(reply->context, &host, DNS_A, &reply->request->client, reply->now,
                         &located);
     bool is_taken = located.source == SOURCE_LINKS && located.question.link != ZONE_NO_LINK &&
-                    located.question.link != holding->view.link;
+                    located.question.link != records->view.link;
     return is_taken ? ZONE_SERVICES : ZONE_UNION;
 }
 
 /* False if the set does not fit; part of it may then have been written. */
 static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
-                    struct client_usage *holding, uint16_t type, uint32_t ttl)
+                    struct link_records *records, uint16_t type, uint32_t ttl)
 {
     struct dns_builder *builder = &reply->builder;
     size_t start = builder->out.pos;
     size_t count = 0;
     const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(holding->set, type, reply->now, &i));) {
+    for (size_t i = 0; (record = mdns_set_next(records->set, type, reply->now, &i));) {
         uint8_t buffer[VIEW_RDATA_MAX];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
-        reply->met_records = true;
-        bool was_unsettled = holding->view.unsettled;
-        holding->view.unsettled = false;
-        bool passed = is_passed_on(holding, record);
-        uint16_t class = reply->live && holding->view.unsettled ? PROXY_CLASS_IN_DOUBT : DNS_IN;
-        holding->view.unsettled |= was_unsettled;
-        if (!passed || !view_rdata(&holding->view, kind_for(reply, holding, record), holding->local,
-                                   record, &rdata))
+        reply->found_records = true;
+        bool was_unsettled = records->view.unsettled;
+        records->view.unsettled = false;
+        bool passed = is_passed_on(records, record);
+        uint16_t class = reply->live && records->view.unsettled ? PROXY_CLASS_IN_DOUBT : DNS_IN;
+        records->view.unsettled |= was_unsettled;
+        if (!passed || !view_rdata(&records->view, translation_kind(reply, records, record),
+                                   records->local, record, &rdata))
             continue;
-        if (holding->merged && !is_new(holding->merged, record->type, &rdata))
+        if (records->merged && !is_new(records->merged, record->type, &rdata))
             continue;
         /* An old and a new TXT record may differ only in a key that is left out. */
         if (type == DNS_TXT && has_written(builder, start, MIN(count, TXT_COMPARED_MAX), &rdata))
@@ -183,15 +184,15 @@ static bool put_set(struct reply *reply, enum dns_section section, const struct 
 
 /* Each type of a group's links appears once, in the group's own zone, where it can be browsed. */
 static bool put_group_types(struct reply *reply, const struct locate_result *located,
-                            struct client_usage *holding, uint32_t ttl, struct seen *seen)
+                            struct link_records *records, uint32_t ttl, struct seen *seen)
 {
     const struct dns_name *zone = &reply->context->proxy->groups[located->question.group].zone;
     const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(holding->set, DNS_PTR, reply->now, &i));) {
+    for (size_t i = 0; (record = mdns_set_next(records->set, DNS_PTR, reply->now, &i));) {
         struct dns_name type;
-        reply->met_records = true;
+        reply->found_records = true;
         mdns_record_target(record, &type);
-        if (!translate_group_type(&type, zone) || !is_passed_on(holding, record) ||
+        if (!translate_group_type(&type, zone) || !is_passed_on(records, record) ||
             !seen_add(seen, hash_bytes(type.wire, type.len)))
             continue;
         if (!dns_put_record(&reply->builder, DNS_ANSWER, &reply->request->query.question.name,
@@ -206,45 +207,46 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
 {
     const struct proxy_question *question = &located->question;
     struct dns_mark start = dns_builder_mark(&reply->builder);
-    size_t held = reply_begin_answers(reply, located->match.zone);
+    size_t reserved = reply_begin_answers(reply, located->match.zone);
     uint32_t ttl = PROXY_TTL;
     uint32_t link = 0;
     for (size_t i = 0; (link = next_link(reply, located, &i)) != ZONE_NO_LINK;)
-        ttl = shared_ttl(holding_of(reply, located, link).set, question->type, ttl, reply->now);
+        ttl =
+            shared_ttl(link_records_of(reply, located, link).set, question->type, ttl, reply->now);
 
     struct seen seen;
-    bool merges =
+    bool is_group_type_list =
         located->match.zone->kind == ZONE_GROUP && mdns_shape_of(&question->name) == MDNS_TYPE_LIST;
-    bool unites = located->match.zone->kind == ZONE_UNION && question->link == ZONE_NO_LINK;
-    if (merges || unites)
+    bool is_union_list = located->match.zone->kind == ZONE_UNION && question->link == ZONE_NO_LINK;
+    if (is_group_type_list || is_union_list)
         seen_init(&seen, &reply->builder);
     for (size_t i = 0;
          !reply->overflowed && (link = next_link(reply, located, &i)) != ZONE_NO_LINK;) {
-        struct client_usage holding = holding_of(reply, located, link);
-        holding.merged = unites ? &seen : NULL;
-        reply->overflowed = merges
-                                ? !put_group_types(reply, located, &holding, ttl, &seen)
-                                : !put_set(reply, DNS_ANSWER, owner, &holding, question->type, ttl);
-        reply->unsettled |= holding.view.unsettled;
+        struct link_records records = link_records_of(reply, located, link);
+        records.merged = is_union_list ? &seen : NULL;
+        reply->overflowed = is_group_type_list
+                                ? !put_group_types(reply, located, &records, ttl, &seen)
+                                : !put_set(reply, DNS_ANSWER, owner, &records, question->type, ttl);
+        reply->unsettled |= records.view.unsettled;
     }
-    reply_end_answers(reply, &start, held, owner, located->match.zone);
+    reply_end_answers(reply, &start, reserved, owner, located->match.zone);
 }
 
 /* What a record points to, found as a query for it would be. */
 struct target {
     struct dns_name name; /* translated */
     struct locate_result located;
-    struct client_usage holding;
+    struct link_records records;
 };
 
 /* False if a query for it would not lead to this same link's records. */
-static bool find_target(const struct reply *reply, const struct client_usage *from,
+static bool find_target(const struct reply *reply, const struct link_records *from,
                         const struct mdns_record *record, uint16_t type, struct target *target)
 {
     size_t head = dns_layout_of(record->type)->head_bytes;
     uint8_t buffer[DNS_RDATA_GROWTH];
     struct writer rdata = writer_of(buffer, sizeof(buffer));
-    if (!translate_rdata(from->view.settings, kind_for(reply, from, record), record->type,
+    if (!translate_rdata(from->view.settings, translation_kind(reply, from, record), record->type,
                          reader_of(record->rdata, record->len), &rdata))
         return false;
     dns_name_set(&target->name, buffer + head, rdata.pos - head);
@@ -252,19 +254,19 @@ static bool find_target(const struct reply *reply, const struct client_usage *fr
                         &target->located);
     if (target->located.source != SOURCE_LINKS || target->located.question.link != from->view.link)
         return false;
-    target->holding = holding_of(reply, &target->located, from->view.link);
-    return target->holding.set != NULL;
+    target->records = link_records_of(reply, &target->located, from->view.link);
+    return target->records.set != NULL;
 }
 
 /* All of the set, or none of it (RFC 2181 9). */
 static void put_additional(struct reply *reply, struct target *target, uint16_t type)
 {
     struct dns_mark before = dns_builder_mark(&reply->builder);
-    uint32_t ttl = shared_ttl(target->holding.set, type, PROXY_TTL, reply->now);
-    if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->holding, type, ttl) ||
+    uint32_t ttl = shared_ttl(target->records.set, type, PROXY_TTL, reply->now);
+    if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->records, type, ttl) ||
         !reply_sign(reply, DNS_ADDITIONAL, before.pos, &target->name, target->located.match.zone)) {
         dns_builder_rewind(&reply->builder, &before);
-        reply_note_filled(reply);
+        reply_mark_out_of_room(reply);
     }
 }
 
@@ -275,7 +277,7 @@ static bool has_room(const struct reply *reply)
 }
 
 /* The next record of `type` that is in the reply and whose target is not yet. */
-static bool next_target(const struct reply *reply, struct client_usage *from, uint16_t type,
+static bool next_target(const struct reply *reply, struct link_records *from, uint16_t type,
                         struct seen *seen, size_t *index, struct target *target)
 {
     const struct mdns_record *record = NULL;
@@ -283,7 +285,7 @@ static bool next_target(const struct reply *reply, struct client_usage *from, ui
         if (view_shows(&from->view, record) &&
             find_target(reply, from, record, type == DNS_PTR ? DNS_SRV : DNS_A, target) &&
             seen_add(seen,
-                     hash_with(hash_bytes(target->holding.local->wire, target->holding.local->len),
+                     hash_with(hash_bytes(target->records.local->wire, target->records.local->len),
                                (uint64_t)from->view.link << 16 | type)))
             return true;
     }
@@ -291,7 +293,7 @@ static bool next_target(const struct reply *reply, struct client_usage *from, ui
 }
 
 /* RFC 6763 12.2. */
-static void put_addresses(struct reply *reply, struct client_usage *instance, struct seen *seen)
+static void put_addresses(struct reply *reply, struct link_records *instance, struct seen *seen)
 {
     struct target host;
     for (size_t i = 0; next_target(reply, instance, DNS_SRV, seen, &i, &host);) {
@@ -301,7 +303,7 @@ static void put_addresses(struct reply *reply, struct client_usage *instance, st
 }
 
 /* RFC 6763 12.1. */
-static void put_instances(struct reply *reply, struct client_usage *list, struct seen *seen)
+static void put_instances(struct reply *reply, struct link_records *list, struct seen *seen)
 {
     struct target instance;
     for (size_t i = 0; next_target(reply, list, DNS_PTR, seen, &i, &instance);) {
@@ -310,7 +312,7 @@ static void put_instances(struct reply *reply, struct client_usage *list, struct
         bool has_srv = reply->builder.header.counts[DNS_ADDITIONAL] > before;
         put_additional(reply, &instance, DNS_TXT);
         if (has_srv)
-            put_addresses(reply, &instance.holding, seen);
+            put_addresses(reply, &instance.records, seen);
     }
 }
 
@@ -325,35 +327,35 @@ static void put_additionals(struct reply *reply, const struct locate_result *loc
     uint32_t link = 0;
     seen_init(&seen, &reply->builder);
     for (size_t i = 0; (link = next_link(reply, located, &i)) != ZONE_NO_LINK;) {
-        struct client_usage holding = holding_of(reply, located, link);
+        struct link_records records = link_records_of(reply, located, link);
         if (type == DNS_PTR)
-            put_instances(reply, &holding, &seen);
+            put_instances(reply, &records, &seen);
         else
-            put_addresses(reply, &holding, &seen);
+            put_addresses(reply, &records, &seen);
     }
     if (!has_room(reply) || seen.count == seen.mask)
-        reply_note_filled(reply);
+        reply_mark_out_of_room(reply);
     if (reply->context->dependencies)
         reply->context->dependencies->targets = seen.count;
 }
 
 /* Follows aliases as far as this link's cache goes; the resolver asks for the rest. */
-static void put_chain(struct reply *reply, const struct locate_result *start)
+static void put_cname_chain(struct reply *reply, const struct locate_result *start)
 {
-    const struct mdns_set *passed[ALIASES_MAX];
+    const struct mdns_set *visited[ALIASES_MAX];
     uint16_t type = start->question.type;
     struct target at = {.name = reply->request->query.question.name, .located = *start};
-    at.holding = holding_of(reply, &at.located, start->question.link);
-    for (size_t depth = 0; mdns_set_knows(at.holding.set, type, reply->now) == MDNS_ALIAS;
+    at.records = link_records_of(reply, &at.located, start->question.link);
+    for (size_t depth = 0; mdns_set_knows(at.records.set, type, reply->now) == MDNS_ALIAS;
          depth++) {
         for (size_t i = 0; i < depth; i++) {
-            if (passed[i] == at.holding.set)
+            if (visited[i] == at.records.set)
                 return;
         }
         if (depth == ALIASES_MAX)
             return;
-        passed[depth] = at.holding.set;
-        struct client_usage alias = at.holding;
+        visited[depth] = at.records.set;
+        struct link_records alias = at.records;
         const struct dns_name *owner = depth == 0 ? &reply->request->query.question.name : &at.name;
         size_t before = reply->builder.out.pos;
         reply->overflowed = !put_set(reply, DNS_ANSWER, owner, &alias, DNS_CNAME,
@@ -366,7 +368,7 @@ static void put_chain(struct reply *reply, const struct locate_result *start)
     const struct proxy_question *question = &at.located.question;
     if (question->gathered)
         dependencies_add_ncache(reply->context, question->link, &question->name, type, reply->now);
-    if (mdns_knows(&reply->context->ncache, at.holding.set, question->link, &question->name, type,
+    if (mdns_knows(&reply->context->ncache, at.records.set, question->link, &question->name, type,
                    question->gathered, reply->now) != MDNS_PRESENT)
         return;
     struct dns_mark aliases = dns_builder_mark(&reply->builder);
@@ -386,9 +388,9 @@ void reply_put_records(struct reply *reply, const struct locate_result *located)
     /* So that one memo serves the question in any case. */
     dns_builder_shun_question(&reply->builder, owner);
     if (question->link != ZONE_NO_LINK &&
-        mdns_set_knows(holding_of(reply, located, question->link).set, question->type,
+        mdns_set_knows(link_records_of(reply, located, question->link).set, question->type,
                        reply->now) == MDNS_ALIAS) {
-        put_chain(reply, located);
+        put_cname_chain(reply, located);
     } else {
         put_answers(reply, owner, located);
         put_additionals(reply, located);

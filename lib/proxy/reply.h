@@ -9,10 +9,10 @@ struct reply {
     const struct proxy_context *context;
     const struct proxy_request *request;
     msec_t now;
-    bool live;        /* for proxy_answer_live() */
-    bool overflowed;  /* the answer or authority section did not fit */
-    bool unsettled;   /* as in `struct view` */
-    bool met_records; /* whether or not they were shown */
+    bool live;          /* for proxy_answer_live() */
+    bool overflowed;    /* the answer or authority section did not fit */
+    bool unsettled;     /* as in `struct view` */
+    bool found_records; /* whether or not they were shown */
     bool signs;
     bool name_exists;      /* known only when a denial is written */
     bool lacks_signature;  /* of an answer or a denial */
@@ -26,10 +26,10 @@ static inline struct view reply_view(const struct reply *reply, uint32_t link)
 }
 
 /* Something was left out for want of room. */
-static inline void reply_note_filled(const struct reply *reply)
+static inline void reply_mark_out_of_room(const struct reply *reply)
 {
     if (reply->context->dependencies)
-        reply->context->dependencies->filled = true;
+        reply->context->dependencies->out_of_room = true;
 }
 
 /*
@@ -44,14 +44,14 @@ bool reply_sign(struct reply *reply, enum dns_section section, size_t start,
  * that part is signed (signed.c).
  */
 size_t reply_begin_answers(struct reply *reply, const struct zone *zone);
-void reply_end_answers(struct reply *reply, const struct dns_mark *start, size_t held,
+void reply_end_answers(struct reply *reply, const struct dns_mark *start, size_t reserved,
                        const struct dns_name *owner, const struct zone *zone);
 
 /* Of DNSKEY, CDS, CDNSKEY and DS, those that answer the question (signed.c). */
 void reply_put_keys(struct reply *reply, const struct locate_result *located);
 
 /* The NSEC record of a signed denial (signed.c). */
-void reply_put_proof(struct reply *reply, const struct locate_result *located);
+void reply_put_denial_nsec(struct reply *reply, const struct locate_result *located);
 
 /* The answers from the cache, and then their additional records (records.c). */
 void reply_put_records(struct reply *reply, const struct locate_result *located);

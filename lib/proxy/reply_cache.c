@@ -8,10 +8,10 @@
 #define QUESTION_FIELDS_LEN 4
 
 /* So that a link's serial number cannot come round to an entry's own. */
-#define LIFE_MAX SECONDS(3600)
+#define ENTRY_LIFETIME_MAX SECONDS(3600)
 
 /* With less to spare than this for each target, the function might stop looking sooner. */
-#define SPARE_ROOM 16
+#define ROOM_MARGIN 16
 
 void reply_cache_init(struct reply_cache *reply_cache, void *memory, size_t size)
 {
@@ -87,13 +87,14 @@ bool reply_cache_read(const struct reply_cache *reply_cache, const uint8_t *mess
 }
 
 void reply_cache_preload(const struct reply_cache *reply_cache,
-                         const struct reply_cache_query *query, bool whole)
+                         const struct reply_cache_query *query, bool remaining_lines)
 {
     const struct reply_slot *slots = reply_bucket_of(&reply_cache->table, query->hash)->slots;
     for (size_t i = 0; i < REPLY_BUCKET_SLOTS; i++) {
         if (slots[i].tag != reply_tag_of(query->hash))
             continue;
-        for (uint32_t line = whole; line < (whole ? slots[i].ahead : 1U); line++)
+        for (uint32_t line = remaining_lines;
+             line < (remaining_lines ? slots[i].preload_lines : 1U); line++)
             __builtin_prefetch(cached_reply_at(&reply_cache->table, slots[i].line + line));
         return;
     }
@@ -126,18 +127,18 @@ static bool has_key(const struct cached_reply *entry, const struct reply_cache_q
     return difference == 0;
 }
 
-static bool suits(const struct cached_reply *entry, const struct proxy *proxy,
-                  const struct ip_addr *client)
+static bool is_for_client(const struct cached_reply *entry, const struct proxy *proxy,
+                          const struct ip_addr *client)
 {
     const struct policy *policy = &proxy->links[entry->link].policy;
     return policy_admits(policy, client) && policy_hidden_from(policy, client) == entry->hidden;
 }
 
 /* The entry for this query, however old it is. */
-static inline struct reply_slot *find(const struct reply_cache *reply_cache,
-                                      const struct proxy *proxy,
-                                      const struct reply_cache_query *query,
-                                      const struct reply_cache_path *path)
+static inline struct reply_slot *find_slot(const struct reply_cache *reply_cache,
+                                           const struct proxy *proxy,
+                                           const struct reply_cache_query *query,
+                                           const struct reply_cache_path *path)
 {
     struct reply_slot *slots = reply_bucket_of(&reply_cache->table, query->hash)->slots;
     size_t room = room_of(proxy, query, path);
@@ -145,9 +146,9 @@ static inline struct reply_slot *find(const struct reply_cache *reply_cache,
         if (slots[i].tag != reply_tag_of(query->hash))
             continue;
         const struct cached_reply *entry = cached_reply_at(&reply_cache->table, slots[i].line);
-        if (has_key(entry, query) && room >= entry->least_room && room <= entry->most_room &&
-            !(entry->shuns >> query->dnssec_ok & 1) &&
-            (!entry->is_picky || suits(entry, proxy, path->client)))
+        if (has_key(entry, query) && room >= entry->min_room && room <= entry->max_room &&
+            !(entry->excluded_do >> query->dnssec_ok & 1) &&
+            (!entry->varies_by_client || is_for_client(entry, proxy, path->client)))
             return &slots[i];
     }
     return NULL;
@@ -199,9 +200,9 @@ size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_conte
                        const struct reply_cache_query *query, const struct reply_cache_path *path,
                        msec_t now, uint8_t *message, uint64_t *sum)
 {
-    const struct reply_slot *slot = find(reply_cache, context->proxy, query, path);
+    const struct reply_slot *slot = find_slot(reply_cache, context->proxy, query, path);
     struct cached_reply *entry = slot ? cached_reply_at(&reply_cache->table, slot->line) : NULL;
-    if (!entry || now >= entry->calm_until || !is_unchanged(context, entry) ||
+    if (!entry || now >= entry->fast_path_until || !is_unchanged(context, entry) ||
         !prefix_set_contains(&context->proxy->allow, path->client) ||
         (context->proxy->antispoof.is_on &&
          !antispoof_admits_unparsed(context, path->client, path->stream, query->has_cookie, now)))
@@ -210,11 +211,11 @@ size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_conte
     return write_reply(context, query, entry, message, sum);
 }
 
-static void set_calm(struct cached_reply *entry, const struct proxy_context *context,
-                     const struct proxy_question *question, msec_t now)
+static void set_fast_path_until(struct cached_reply *entry, const struct proxy_context *context,
+                                const struct proxy_question *question, msec_t now)
 {
     msec_t due = cache_status_prefetch_due(context, question, now);
-    entry->calm_until = MIN(entry->until, due);
+    entry->fast_path_until = MIN(entry->until, due);
 }
 
 /* An entry that only calls for upkeep need not be made again. */
@@ -231,7 +232,7 @@ static size_t reply_with_prefetch(const struct proxy_context *context,
     located.question.link = entry->link;
     miss->question = located.question;
     miss->prefetch = cache_status_claim_prefetch(context, &located.question, &request->client, now);
-    set_calm(entry, context, &located.question, now);
+    set_fast_path_until(entry, context, &located.question, now);
     dns_reply_start(&head, &request->query, buffer, DNS_UDP_MIN);
     dns_builder_finish(&head);
     return dns_reply_add_cookie(buffer, write_reply(context, query, entry, buffer, &sum),
@@ -239,7 +240,7 @@ static size_t reply_with_prefetch(const struct proxy_context *context,
 }
 
 /* A reply as the answer function has just made it. */
-struct made {
+struct built_reply {
     const struct dependencies *dependencies;
     const uint8_t *bytes;
     size_t len; /* without OPT */
@@ -247,65 +248,68 @@ struct made {
 };
 
 /* Of the sizes that cut a reply short, only the usual ones are kept, lest a client try them all. */
-static bool choose_rooms(const struct proxy *proxy, const struct reply_cache_query *query,
-                         const struct reply_cache_path *path, const struct made *made,
-                         size_t rooms[2])
+static bool choose_room_range(const struct proxy *proxy, const struct reply_cache_query *query,
+                              const struct reply_cache_path *path, const struct built_reply *built,
+                              size_t range[2])
 {
     size_t room = room_of(proxy, query, path);
     size_t limit = limit_of(proxy, query, path);
-    rooms[0] =
-        made->len +
-        (made->dependencies->targets > 0 ? SPARE_ROOM * (made->dependencies->targets + 1) : 0);
-    rooms[0] += made->dependencies->targets > 0 && query->dnssec_ok && proxy_is_signed(proxy)
-                    ? SPARE_ROOM + DNSSEC_SIGNATURE_LEN
+    range[0] =
+        built->len +
+        (built->dependencies->targets > 0 ? ROOM_MARGIN * (built->dependencies->targets + 1) : 0);
+    range[0] += built->dependencies->targets > 0 && query->dnssec_ok && proxy_is_signed(proxy)
+                    ? ROOM_MARGIN + DNSSEC_SIGNATURE_LEN
                     : 0;
-    rooms[1] = UINT16_MAX;
-    if (!made->dependencies->filled && room >= rooms[0])
+    range[1] = UINT16_MAX;
+    if (!built->dependencies->out_of_room && room >= range[0])
         return true;
-    rooms[0] = rooms[1] = room;
+    range[0] = range[1] = room;
     return limit == DNS_UDP_MIN || limit == MIN(proxy->udp_size, path->cap) || path->stream;
 }
 
-static struct cached_reply *keep(struct reply_cache *reply_cache, const struct proxy *proxy,
-                                 struct reply_slot *old, const struct reply_cache_query *query,
-                                 const struct reply_cache_path *path, const struct made *made)
+static struct cached_reply *store_reply(struct reply_cache *reply_cache, const struct proxy *proxy,
+                                        struct reply_slot *old,
+                                        const struct reply_cache_query *query,
+                                        const struct reply_cache_path *path,
+                                        const struct built_reply *built)
 {
     size_t body_at = DNS_HEADER_LEN + query->name_len + QUESTION_FIELDS_LEN;
-    size_t rooms[2];
-    struct cached_reply *entry = choose_rooms(proxy, query, path, made, rooms)
+    size_t range[2];
+    struct cached_reply *entry = choose_room_range(proxy, query, path, built, range)
                                      ? reply_table_allocate(&reply_cache->table, old, query->hash,
-                                                            query->name_len, made->len - body_at)
+                                                            query->name_len, built->len - body_at)
                                      : NULL;
     if (!entry)
         return NULL;
-    const struct policy *policy = &proxy->links[made->dependencies->link].policy;
-    entry->serial = made->dependencies->serial;
-    entry->link = (uint16_t)made->dependencies->link;
+    const struct policy *policy = &proxy->links[built->dependencies->link].policy;
+    entry->serial = built->dependencies->serial;
+    entry->link = (uint16_t)built->dependencies->link;
     entry->type = query->type;
-    entry->body_sum = checksum_at(body_at, checksum_native(made->bytes + body_at, entry->body_len));
-    entry->least_room = (uint16_t)rooms[0];
-    entry->most_room = (uint16_t)rooms[1];
-    entry->answers = load_u16(made->bytes + 6);
-    entry->additionals = load_u16(made->bytes + 10) - query->edns;
-    entry->suppressed = (uint16_t)made->suppressed;
+    entry->body_sum =
+        checksum_at(body_at, checksum_native(built->bytes + body_at, entry->body_len));
+    entry->min_room = (uint16_t)range[0];
+    entry->max_room = (uint16_t)range[1];
+    entry->answers = load_u16(built->bytes + 6);
+    entry->additionals = load_u16(built->bytes + 10) - query->edns;
+    entry->suppressed = (uint16_t)built->suppressed;
     entry->hidden = (uint8_t)policy_hidden_from(policy, path->client);
-    entry->is_picky = policy->clients.count > 0 || policy_hidden_from(policy, NULL) != 0;
-    entry->truncated = load_u16(made->bytes + 2) & DNS_TC;
-    entry->shuns = !proxy_is_signed(proxy) ? 0 : query->dnssec_ok ? 1 : 2;
+    entry->varies_by_client = policy->clients.count > 0 || policy_hidden_from(policy, NULL) != 0;
+    entry->truncated = load_u16(built->bytes + 2) & DNS_TC;
+    entry->excluded_do = !proxy_is_signed(proxy) ? 0 : query->dnssec_ok ? 1 : 2;
     memcpy(entry->key, query->key, reply_cache_key_size(query->name_len));
-    memcpy(cached_reply_body(entry), made->bytes + body_at, entry->body_len);
-    *cached_reply_names(entry) = made->dependencies->names;
+    memcpy(cached_reply_body(entry), built->bytes + body_at, entry->body_len);
+    *cached_reply_names(entry) = built->dependencies->names;
     return entry;
 }
 
 /* Faults that are counted for each reply, and are too rare to have a place in an entry. */
-static uint64_t oddities(const struct proxy_counters *counters)
+static uint64_t translation_faults(const struct proxy_counters *counters)
 {
     return counter_get(&counters->untranslatable) + counter_get(&counters->urls_too_long);
 }
 
 /* An alias has an answer for every type, so a client could otherwise make 65,000 entries of one. */
-static bool is_usual(uint16_t type)
+static bool is_cacheable_type(uint16_t type)
 {
     return type == DNS_A || type == DNS_AAAA || type == DNS_PTR || type == DNS_SRV ||
            type == DNS_TXT || type == DNS_CNAME || type == DNS_HTTPS || type == DNS_ANY;
@@ -318,7 +322,8 @@ size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_co
     const struct dns_query *asked = &request->query;
     const struct proxy *proxy = context->proxy;
     if (request->reply_form || asked->error != DNS_NOERROR || asked->question.class != DNS_IN ||
-        !is_usual(asked->question.type) || !prefix_set_contains(&proxy->allow, &request->client))
+        !is_cacheable_type(asked->question.type) ||
+        !prefix_set_contains(&proxy->allow, &request->client))
         return proxy_answer(context, request, PROXY_ASK, now, buffer, cap, miss);
 
     _Static_assert(sizeof(asked->question) - offsetof(struct dns_name, wire) >= DNS_KEY_SIZE,
@@ -332,7 +337,7 @@ size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_co
     query.opt_len = (uint8_t)dns_reply_opt_len(asked);
     query.dnssec_ok = asked->dnssec_ok;
     make_key(reply_cache, asked->question.name.wire, &query);
-    struct reply_slot *old = find(reply_cache, proxy, &query, &path);
+    struct reply_slot *old = find_slot(reply_cache, proxy, &query, &path);
     struct cached_reply *entry = old ? cached_reply_at(&reply_cache->table, old->line) : NULL;
     if (entry && now < entry->until && is_unchanged(context, entry))
         return reply_with_prefetch(context, request, &query, entry, now, buffer, miss);
@@ -340,19 +345,19 @@ size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_co
     struct dependencies dependencies = dependencies_start();
     struct proxy_context tracked = *context;
     uint64_t suppressed = counter_get(&context->counters->suppressed);
-    uint64_t odd = oddities(context->counters);
+    uint64_t faults = translation_faults(context->counters);
     tracked.dependencies = &dependencies;
     size_t len = proxy_answer(&tracked, request, PROXY_ASK, now, buffer, cap, miss);
-    struct made made = {&dependencies, buffer, len - query.opt_len,
-                        counter_get(&context->counters->suppressed) - suppressed};
+    struct built_reply built = {&dependencies, buffer, len - query.opt_len,
+                                counter_get(&context->counters->suppressed) - suppressed};
     if (len == 0 || dependencies.link > UINT16_MAX || dependencies.until <= now ||
         miss->question.link == ZONE_NO_LINK || load_u16(buffer + 8) > 0 ||
-        made.suppressed > UINT16_MAX || odd != oddities(context->counters))
+        built.suppressed > UINT16_MAX || faults != translation_faults(context->counters))
         return len;
-    entry = keep(reply_cache, proxy, old, &query, &path, &made);
+    entry = store_reply(reply_cache, proxy, old, &query, &path, &built);
     if (entry) {
-        entry->until = MIN(dependencies.until, now + LIFE_MAX);
-        set_calm(entry, context, &miss->question, now);
+        entry->until = MIN(dependencies.until, now + ENTRY_LIFETIME_MAX);
+        set_fast_path_until(entry, context, &miss->question, now);
         counter_inc(&context->counters->memo_fills);
     }
     return len;

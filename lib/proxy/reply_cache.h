@@ -43,9 +43,9 @@ struct reply_cache_query {
 bool reply_cache_read(const struct reply_cache *reply_cache, const uint8_t *message, size_t len,
                       struct reply_cache_query *query);
 
-/* Starts to load the entry's first line or, with `whole`, its others. */
+/* Starts to load the entry's first line or, with `remaining_lines`, its others. */
 void reply_cache_preload(const struct reply_cache *reply_cache,
-                         const struct reply_cache_query *query, bool whole);
+                         const struct reply_cache_query *query, bool remaining_lines);
 
 /* The way that a query came. */
 struct reply_cache_path {

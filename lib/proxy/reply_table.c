@@ -1,8 +1,8 @@
 #include "proxy/reply_table.h"
 
-#define BYTES_PER_SLOT 192 /* about half of an entry, so that few buckets overflow */
-#define LARGEST_SHARE  8   /* of the log, for one entry */
-#define AHEAD_MAX      24  /* lines; the processor follows a longer copy by itself */
+#define BYTES_PER_SLOT     192 /* about half of an entry, so that few buckets overflow */
+#define ENTRY_SIZE_DIVISOR 8   /* of the log, for one entry */
+#define PRELOAD_LINES_MAX  24  /* lines; the processor follows a longer copy by itself */
 
 static size_t lines_for(size_t bytes)
 {
@@ -24,7 +24,7 @@ void reply_table_init(struct reply_table *table, void *memory, size_t size)
 }
 
 /* No slot may point into bytes that are written over, since a device chooses most of those. */
-static void drop_oldest(struct reply_table *table)
+static void evict_oldest(struct reply_table *table)
 {
     const struct cached_reply *entry = cached_reply_at(table, table->tail);
     struct reply_bucket *bucket = reply_bucket_of(table, entry->hash);
@@ -39,17 +39,17 @@ static uint32_t take_lines(struct reply_table *table, uint32_t lines)
 {
     if (table->head + lines > table->line_count) {
         while (table->tail < table->end)
-            drop_oldest(table);
+            evict_oldest(table);
         table->end = table->head;
         table->head = table->tail = 0;
     }
     while (table->tail < MIN(table->end, table->head + lines))
-        drop_oldest(table);
+        evict_oldest(table);
     table->head += lines;
     return table->head - lines;
 }
 
-static struct reply_slot *free_slot(const struct reply_table *table, uint64_t hash)
+static struct reply_slot *choose_slot(const struct reply_table *table, uint64_t hash)
 {
     struct reply_slot *slots = reply_bucket_of(table, hash)->slots;
     for (size_t i = 0; i < REPLY_BUCKET_SLOTS; i++) {
@@ -62,19 +62,19 @@ static struct reply_slot *free_slot(const struct reply_table *table, uint64_t ha
 struct cached_reply *reply_table_allocate(struct reply_table *table, struct reply_slot *old,
                                           uint64_t hash, size_t name_len, size_t body_len)
 {
-    size_t read = sizeof(struct cached_reply) + reply_cache_key_size(name_len) + body_len;
-    size_t lines = lines_for(read + sizeof(struct mdns_name_filter));
-    if (lines > table->line_count / LARGEST_SHARE)
+    size_t read_len = sizeof(struct cached_reply) + reply_cache_key_size(name_len) + body_len;
+    size_t lines = lines_for(read_len + sizeof(struct mdns_name_filter));
+    if (lines > table->line_count / ENTRY_SIZE_DIVISOR)
         return NULL;
     struct reply_slot *slot = old;
     if (!old || cached_reply_at(table, old->line)->lines < lines) {
         uint32_t line = take_lines(table, (uint32_t)lines);
-        slot = old ? old : free_slot(table, hash);
+        slot = old ? old : choose_slot(table, hash);
         slot->line = line;
         cached_reply_at(table, line)->lines = (uint16_t)lines;
     }
     slot->tag = reply_tag_of(hash);
-    slot->ahead = (uint16_t)MIN(lines_for(read), AHEAD_MAX);
+    slot->preload_lines = (uint16_t)MIN(lines_for(read_len), PRELOAD_LINES_MAX);
     struct cached_reply *entry = cached_reply_at(table, slot->line);
     entry->hash = (uint32_t)hash;
     entry->name_len = (uint8_t)name_len;

@@ -13,31 +13,31 @@
 
 /* It starts a cache line. The key, in whole words, and the body follow; its names come last. */
 struct cached_reply {
-    msec_t until;      /* see `struct dependencies` */
-    msec_t calm_until; /* or, if earlier, when its records need upkeep */
+    msec_t until;           /* see `struct dependencies` */
+    msec_t fast_path_until; /* or, if earlier, when its records need upkeep */
     uint32_t serial;
     uint32_t hash; /* the half that picks the bucket */
     uint16_t link;
     uint16_t type;
     uint16_t lines;
-    uint16_t body_len;   /* the records, without OPT */
-    uint16_t body_sum;   /* their checksum, as they lie in the message */
-    uint16_t least_room; /* it is the reply for a message of these sizes, OPT left aside */
-    uint16_t most_room;
+    uint16_t body_len; /* the records, without OPT */
+    uint16_t body_sum; /* their checksum, as they lie in the message */
+    uint16_t min_room; /* it is the reply for a message of these sizes, OPT left aside */
+    uint16_t max_room;
     uint16_t answers;
     uint16_t additionals;
     uint16_t suppressed;
     uint8_t name_len;
-    uint8_t hidden; /* the POLICY_HIDE bits that it was made for */
-    bool is_picky;  /* the link does not show all clients the same */
+    uint8_t hidden;        /* the POLICY_HIDE bits that it was made for */
+    bool varies_by_client; /* the link does not show all clients the same */
     bool truncated : 1;
-    uint8_t shuns : 2; /* a bit for each value of DO that it is not for */
+    uint8_t excluded_do : 2; /* a bit for each value of DO that it is not for */
     _Alignas(uint64_t) uint8_t key[];
 };
 
 struct reply_slot {
-    uint16_t tag;   /* 0 if the slot is free */
-    uint16_t ahead; /* the lines that a reply reads */
+    uint16_t tag;           /* 0 if the slot is free */
+    uint16_t preload_lines; /* the lines that a reply reads */
     uint32_t line;
 };
 

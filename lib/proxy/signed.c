@@ -32,18 +32,18 @@ bool reply_sign(struct reply *reply, enum dns_section section, size_t start,
 size_t reply_begin_answers(struct reply *reply, const struct zone *zone)
 {
     struct writer *out = &reply->builder.out;
-    size_t held = reply->context->proxy->keys.count * dnssec_rrsig_size(&zone->apex);
-    if (!reply->signs || !reply->request->stream || held > out->cap - out->pos)
+    size_t reserved = reply->context->proxy->keys.count * dnssec_rrsig_size(&zone->apex);
+    if (!reply->signs || !reply->request->stream || reserved > out->cap - out->pos)
         return 0;
-    out->cap -= held;
-    return held;
+    out->cap -= reserved;
+    return reserved;
 }
 
-void reply_end_answers(struct reply *reply, const struct dns_mark *start, size_t held,
+void reply_end_answers(struct reply *reply, const struct dns_mark *start, size_t reserved,
                        const struct dns_name *owner, const struct zone *zone)
 {
-    bool is_part = reply->overflowed && held > 0;
-    reply->builder.out.cap += held;
+    bool is_part = reply->overflowed && reserved > 0;
+    reply->builder.out.cap += reserved;
     reply->overflowed &= !is_part;
     reply_sign(reply, DNS_ANSWER, start->pos, owner, zone);
     if (reply->signs && reply->overflowed)
@@ -101,7 +101,7 @@ static bool name_exists(const struct reply *reply, const struct locate_result *l
  * that no alias is looked up for, the record must not be reused at all. Any name may have children,
  * so there is never NXNAME.
  */
-void reply_put_proof(struct reply *reply, const struct locate_result *located)
+void reply_put_denial_nsec(struct reply *reply, const struct locate_result *located)
 {
     const struct dns_question *question = &reply->request->query.question;
     struct dns_type_set types = {0};

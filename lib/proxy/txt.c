@@ -7,13 +7,13 @@
 #define LOCAL_LEN  (sizeof(LOCAL) - 1)
 
 /* A "key=value" string (RFC 6763 6.3). */
-struct tls_pair {
+struct txt_pair {
     const uint8_t *bytes;
     size_t len;
     size_t key_len;
 };
 
-static bool spells(const uint8_t *bytes, size_t len, const char *text)
+static bool equals_ignoring_case(const uint8_t *bytes, size_t len, const char *text)
 {
     return len == strlen(text) && dns_equal_folded(bytes, (const uint8_t *)text, len);
 }
@@ -23,34 +23,35 @@ static bool is_one_of(uint8_t byte, const char *characters)
     return byte != 0 && strchr(characters, byte);
 }
 
-static bool is_omitted(const struct txt_omission *omission, const struct tls_pair *pair)
+static bool is_omitted(const struct txt_omission *omission, const struct txt_pair *pair)
 {
     for (size_t i = 0; omission && i < omission->key_count; i++) {
-        if (spells(pair->bytes, pair->key_len, omission->keys[i]))
+        if (equals_ignoring_case(pair->bytes, pair->key_len, omission->keys[i]))
             return true;
     }
     return false;
 }
 
 /* Where the next URL's authority starts, at or after `from`; the string's end if there is none. */
-static size_t next_authority(const struct tls_pair *pair, size_t from)
+static size_t next_authority(const struct txt_pair *pair, size_t from)
 {
     const uint8_t *mark = memmem(pair->bytes + from, pair->len - from, "://", 3);
     return mark ? (size_t)(mark - pair->bytes) + 3 : pair->len;
 }
 
 /* Some printers give their adminurl no scheme. */
-static size_t first_authority(const struct tls_pair *pair)
+static size_t first_authority(const struct txt_pair *pair)
 {
     size_t value = MIN(pair->key_len + 1, pair->len);
     size_t at = next_authority(pair, value);
-    bool names_url = pair->key_len >= 3 && spells(pair->bytes + pair->key_len - 3, 3, "url");
+    bool names_url =
+        pair->key_len >= 3 && equals_ignoring_case(pair->bytes + pair->key_len - 3, 3, "url");
     bool has_scheme = at < pair->len && !memchr(pair->bytes + value, '/', at - 3 - value);
     return names_url && !has_scheme ? value : at;
 }
 
 /* Where the ".local" of this authority's host starts, or 0; `*end` is past it and a final dot. */
-static size_t find_local(const struct tls_pair *pair, size_t authority, size_t *end)
+static size_t find_local(const struct txt_pair *pair, size_t authority, size_t *end)
 {
     const uint8_t *bytes = pair->bytes;
     size_t host = authority;
@@ -60,7 +61,8 @@ static size_t find_local(const struct tls_pair *pair, size_t authority, size_t *
     const uint8_t *port = memchr(bytes + host, ':', last - host);
     *end = port ? (size_t)(port - bytes) : last;
     size_t stop = *end - (*end > host && bytes[*end - 1] == '.');
-    bool is_local = stop > host + LOCAL_LEN && spells(bytes + stop - LOCAL_LEN, LOCAL_LEN, LOCAL);
+    bool is_local =
+        stop > host + LOCAL_LEN && equals_ignoring_case(bytes + stop - LOCAL_LEN, LOCAL_LEN, LOCAL);
     return is_local ? stop - LOCAL_LEN : 0;
 }
 
@@ -81,7 +83,7 @@ static void write_zone(struct writer *out, const struct dns_name *zone)
 }
 
 /* False if the string has no such URL, and nothing was written. */
-static bool rewrite(const struct tls_pair *pair, const struct dns_name *zone, struct writer *out)
+static bool rewrite(const struct txt_pair *pair, const struct dns_name *zone, struct writer *out)
 {
     size_t copied = 0;
     size_t end = 0;
@@ -104,7 +106,7 @@ unsigned txt_translate(const struct txt_omission *omission, const struct dns_nam
     size_t start = out->pos;
     unsigned too_long = 0;
     while (reader_left(&in) > 0) {
-        struct tls_pair pair = {.len = read_u8(&in)};
+        struct txt_pair pair = {.len = read_u8(&in)};
         pair.bytes = read_bytes(&in, pair.len);
         if (!pair.bytes)
             break;
@@ -120,7 +122,7 @@ unsigned txt_translate(const struct txt_omission *omission, const struct dns_nam
             if (rewritten.failed || (rewritten.pos > pair.len && total > TXT_REWRITTEN_MAX))
                 too_long++;
             else
-                pair = (struct tls_pair){.bytes = buffer, .len = rewritten.pos};
+                pair = (struct txt_pair){.bytes = buffer, .len = rewritten.pos};
         }
         write_u8(out, (uint8_t)pair.len);
         write_bytes(out, pair.bytes, pair.len);

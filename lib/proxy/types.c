@@ -6,14 +6,14 @@
 /* A device's own NSEC may name a type whose record was lost; it never takes a held one away. */
 static void add_listed(struct dns_type_set *types, const struct mdns_set *set, msec_t now)
 {
-    static const uint16_t ours[] = {0,      DNS_NS,    DNS_SOA,  DNS_OPT,
-                                    DNS_DS, DNS_RRSIG, DNS_NSEC, DNS_NSEC3};
+    static const uint16_t reserved_types[] = {0,      DNS_NS,    DNS_SOA,  DNS_OPT,
+                                              DNS_DS, DNS_RRSIG, DNS_NSEC, DNS_NSEC3};
     const struct mdns_record *record = mdns_set_first(set, DNS_NSEC, now);
     if (!record)
         return;
     dns_type_set_add_listed(types, record->rdata, record->len);
-    for (size_t i = 0; i < ARRAY_LEN(ours); i++)
-        dns_type_set_remove(types, ours[i]);
+    for (size_t i = 0; i < ARRAY_LEN(reserved_types); i++)
+        dns_type_set_remove(types, reserved_types[i]);
     for (int type = DNS_META_FIRST; type <= DNS_ANY; type++)
         dns_type_set_remove(types, (uint16_t)type);
     for (size_t i = 0; (record = mdns_set_next(set, DNS_ANY, now, &i));)

@@ -44,21 +44,21 @@ static bool is_known(const struct view *view, const struct dns_name *host,
 }
 
 /* A client's unanswered query is no proof here: only a follow-up, a goodbye or an NSEC is. */
-static enum view_host judge_without_address(const struct view *view, const struct dns_name *host,
-                                            const struct mdns_set *set)
+static enum view_host classify_without_address(const struct view *view, const struct dns_name *host,
+                                               const struct mdns_set *set)
 {
     static const uint16_t types[IP_FAMILIES] = {DNS_A, DNS_AAAA};
     unsigned missing = 0;
-    bool has_note = false;
+    bool has_complete = false;
     for (size_t i = 0; i < IP_FAMILIES; i++) {
-        bool noted = mdns_ncache_find(&view->context->ncache, MDNS_NCACHE_COMPLETE, view->link,
-                                      host, types[i], view->now);
-        missing += noted || mdns_set_knows(set, types[i], view->now) == MDNS_DENIED;
-        has_note |= noted;
+        bool is_complete = mdns_ncache_find(&view->context->ncache, MDNS_NCACHE_COMPLETE,
+                                            view->link, host, types[i], view->now);
+        missing += is_complete || mdns_set_knows(set, types[i], view->now) == MDNS_DENIED;
+        has_complete |= is_complete;
     }
     if (missing == IP_FAMILIES)
         return VIEW_UNUSABLE;
-    return has_note ? VIEW_DOUBTFUL : VIEW_UNKNOWN;
+    return has_complete ? VIEW_DOUBTFUL : VIEW_UNKNOWN;
 }
 
 enum view_host view_host(const struct view *view, const struct dns_name *host,
@@ -72,7 +72,7 @@ enum view_host view_host(const struct view *view, const struct dns_name *host,
     dependencies_add_ncache(view->context, view->link, host, DNS_A, view->now);
     dependencies_add_ncache(view->context, view->link, host, DNS_AAAA, view->now);
     if (!mdns_set_has_address(set, view->now))
-        return judge_without_address(view, host, set);
+        return classify_without_address(view, host, set);
     /* A device may send each family's addresses only over that family (RFC 6762 6.2). */
     bool settled = view->context->proxy->timing.literal ||
                    (is_known(view, host, set, DNS_A) && is_known(view, host, set, DNS_AAAA));

@@ -31,9 +31,9 @@ static inline const struct mdns_set *view_find(const struct view *view, const st
 #define VIEW_HOST_RECORDS_MAX     32
 #define VIEW_INSTANCE_RECORDS_MAX 8
 
-static inline bool view_is_oversized(const struct mdns_set *set, size_t most)
+static inline bool view_is_oversized(const struct mdns_set *set, size_t limit)
 {
-    return set && set->count > most;
+    return set && set->count > limit;
 }
 
 enum view_host {

@@ -19,7 +19,7 @@ static struct zone **slot_of(const struct zones *zones, const uint8_t *apex, siz
     }
 }
 
-static bool keep_half_empty(struct zones *zones)
+static bool grow_if_half_full(struct zones *zones)
 {
     if (2 * (zones->count + 1) <= zones->slot_count)
         return true;
@@ -46,7 +46,7 @@ static struct zone *find_or_add(struct zones *zones, const struct dns_name *apex
     struct zone zone = {.kind = kind, .link = ZONE_NO_LINK};
     dns_name_fold(&zone.apex, apex);
     zone.hash = hash_bytes(zone.apex.wire, apex->len);
-    if (!keep_half_empty(zones))
+    if (!grow_if_half_full(zones))
         return NULL;
     struct zone **slot = slot_of(zones, zone.apex.wire, apex->len);
     if (*slot)

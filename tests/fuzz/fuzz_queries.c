@@ -39,10 +39,12 @@ void fuzz(struct reader *input)
                           path.stream, &request))
             continue;
         assert_false(load_u16(piece.bytes.data + 2) & DNS_QR);
-        bool guarded = piece.choice & 4;
-        campus.proxy.antispoof = (struct antispoof_settings){
-            .is_on = guarded, .secret_count = guarded, .rate = guarded ? 5 : 0, .slip = 2};
-        if (guarded && !antispoof_admits(&campus.context, &request, sim.now, 0))
+        bool antispoof_on = piece.choice & 4;
+        campus.proxy.antispoof = (struct antispoof_settings){.is_on = antispoof_on,
+                                                             .secret_count = antispoof_on,
+                                                             .rate = antispoof_on ? 5 : 0,
+                                                             .slip = 2};
+        if (antispoof_on && !antispoof_admits(&campus.context, &request, sim.now, 0))
             continue;
         struct bytes plain = reply_to(request, PROXY_ASK);
         size_t len = reply_cache_answer(&reply_cache, &campus.context, &request, sim.now, buffer,

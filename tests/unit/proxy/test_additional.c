@@ -65,7 +65,7 @@ CAMPUS_TEST(each_set_has_its_own_ttl)
 }
 
 /* RFC 2181 9. */
-CAMPUS_TEST(they_are_dropped_before_any_answer_and_without_tc)
+CAMPUS_TEST(additional_records_are_dropped_before_any_answer_and_without_tc)
 {
     add_devices(25, (struct traits){0});
     browse(BROWSE);
@@ -127,7 +127,7 @@ CAMPUS_TEST(a_device_cannot_put_records_under_another_links_zone_or_a_foreign_on
     assert_no_additional(look_up(BROWSE, DNS_PTR));
 }
 
-CAMPUS_TEST(nor_at_a_name_that_the_zone_keeps_for_itself)
+CAMPUS_TEST(a_device_cannot_put_additional_records_at_a_reserved_name)
 {
     announce(RR(IPP "local", DNS_PTR, 4500, "<_dns-push-tls._tcp.local>"),
              RR("_dns-push-tls._tcp.local", DNS_SRV, 120, "000000000355 <rogue.local>"));

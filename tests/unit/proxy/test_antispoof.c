@@ -42,7 +42,7 @@ static struct proxy_request with_cookie(struct proxy_request request, const char
 }
 
 /* Whether the cookie is believed. */
-static bool offer(const char *client, const char *cookie, uint32_t wall, const char *returned)
+static bool send_cookie(const char *client, const char *cookie, uint32_t wall, const char *returned)
 {
     struct proxy_request request =
         with_cookie(edns_request_for(HOSTS, DNS_SOA, 1232), client, cookie);
@@ -57,30 +57,30 @@ static bool offer(const char *client, const char *cookie, uint32_t wall, const c
 /* RFC 9018 A.1, A.2 and A.4. */
 ANTISPOOF_TEST(cookies_are_those_of_the_rfc)
 {
-    assert_false(offer("198.51.100.100", FROM_CLIENT, WALL, FROM_CLIENT FROM_SERVER));
-    assert_true(offer("198.51.100.100", FROM_CLIENT FROM_SERVER, WALL + 2400,
-                      FROM_CLIENT "010000005cf7a871 d4a564a1442aca77"));
+    assert_false(send_cookie("198.51.100.100", FROM_CLIENT, WALL, FROM_CLIENT FROM_SERVER));
+    assert_true(send_cookie("198.51.100.100", FROM_CLIENT FROM_SERVER, WALL + 2400,
+                            FROM_CLIENT "010000005cf7a871 d4a564a1442aca77"));
     campus.proxy.antispoof.secret_count = 0;
     add_secret("445536bcd2513298075a5d379663c962");
     add_secret("dd3bdf9344b678b185a6f5cb60fca715");
-    assert_true(offer(V6_CLIENT, "22681ab97d52c298 010000005cf7c579 26556bd0934c72f8", 1559741961,
-                      "22681ab97d52c298 010000005cf7c609 a6bb79d16625507a"));
+    assert_true(send_cookie(V6_CLIENT, "22681ab97d52c298 010000005cf7c579 26556bd0934c72f8",
+                            1559741961, "22681ab97d52c298 010000005cf7c609 a6bb79d16625507a"));
 }
 
-ANTISPOOF_TEST(a_cookie_holds_for_its_address_and_its_hour)
+ANTISPOOF_TEST(a_cookie_is_valid_for_one_address_and_one_hour)
 {
     const char *cookie = FROM_CLIENT FROM_SERVER;
-    assert_true(offer("198.51.100.100", cookie, WALL + 1800, cookie));
-    assert_true(offer("198.51.100.100", cookie, WALL + 3600, NULL));
-    assert_true(offer("198.51.100.100", cookie, WALL - 300, cookie));
-    assert_false(offer("198.51.100.100", cookie, WALL + 3601, NULL));
-    assert_false(offer("198.51.100.100", cookie, WALL - 301, NULL));
-    assert_false(offer("198.51.100.101", cookie, WALL, NULL));
-    assert_false(offer("198.51.100.100", FROM_CLIENT FROM_SERVER "00", WALL, cookie));
+    assert_true(send_cookie("198.51.100.100", cookie, WALL + 1800, cookie));
+    assert_true(send_cookie("198.51.100.100", cookie, WALL + 3600, NULL));
+    assert_true(send_cookie("198.51.100.100", cookie, WALL - 300, cookie));
+    assert_false(send_cookie("198.51.100.100", cookie, WALL + 3601, NULL));
+    assert_false(send_cookie("198.51.100.100", cookie, WALL - 301, NULL));
+    assert_false(send_cookie("198.51.100.101", cookie, WALL, NULL));
+    assert_false(send_cookie("198.51.100.100", FROM_CLIENT FROM_SERVER "00", WALL, cookie));
     assert_counter(campus.counters.cookies_wrong, 4);
 }
 
-ANTISPOOF_TEST(a_secret_that_rolls_still_believes_the_last_ones_cookies)
+ANTISPOOF_TEST(a_cookie_stays_valid_across_a_secret_rollover)
 {
     const uint32_t turn = 1500U << 20;
     struct proxy_request old = with_cookie(request_for(HOSTS, DNS_SOA), CLIENT, FROM_CLIENT);
@@ -89,7 +89,7 @@ ANTISPOOF_TEST(a_secret_that_rolls_still_believes_the_last_ones_cookies)
     campus.proxy.antispoof.rolls = true;
     antispoof_admits(&campus.context, &old, sim.now, turn - 1);
     assert_memory_not_equal(old.query.cookie.bytes, fixed.query.cookie.bytes, DNS_COOKIE_LEN);
-    assert_false(offer(CLIENT, FROM_CLIENT, turn, NULL));
+    assert_false(send_cookie(CLIENT, FROM_CLIENT, turn, NULL));
     old.query.cookie.len = DNS_COOKIE_LEN;
     antispoof_admits(&campus.context, &old, sim.now, turn + 1);
     assert_counter(campus.counters.cookies_valid, 1);
@@ -121,7 +121,7 @@ ANTISPOOF_TEST(a_network_gets_its_rate_and_every_second_query_beyond_it_slips)
     assert_int_equal(answered("198.51.100.1", 30), 10);
 }
 
-ANTISPOOF_TEST(the_memo_gives_the_same_reply_with_a_cookie_at_every_size)
+ANTISPOOF_TEST(the_reply_cache_gives_the_same_reply_with_a_cookie_at_every_size)
 {
     static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_LEAST];
     static uint8_t buffer[DNS_MESSAGE_MAX];

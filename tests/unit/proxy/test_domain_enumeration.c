@@ -48,7 +48,7 @@ BROWSE_TEST(the_lists_are_under_each_zone_and_the_reverse_name_of_each_subnet)
     }
 }
 
-BROWSE_TEST(a_small_subnet_has_them_at_its_own_base_address)
+BROWSE_TEST(a_small_subnet_has_its_lists_at_its_own_base_address)
 {
     assert_answers(ask("lb" ENUMERATE "64." SHARED, DNS_PTR),
                    DOMAIN("lb" ENUMERATE "64." SHARED, LAB));
@@ -81,7 +81,7 @@ BROWSE_TEST(the_zones_of_links_that_the_client_may_not_see_are_left_out)
     assert_int_equal(browse_from(OTHER_CLIENT, "lb" ENUMERATE SERVICES), 2);
 }
 
-BROWSE_TEST(a_list_of_allowed_types_does_not_hide_them)
+BROWSE_TEST(a_list_of_allowed_types_does_not_hide_domain_enumeration)
 {
     allow_only(0, IPP "local");
     assert_int_equal(browse("b" ENUMERATE SERVICES), 3);

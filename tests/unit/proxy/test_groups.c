@@ -39,7 +39,7 @@ CAMPUS_TEST(the_same_names_on_two_links_are_two_devices)
                            RR("h." ANNEX, DNS_A, 10, "(203.0.113.2)")));
 }
 
-CAMPUS_TEST(a_link_whose_list_is_whole_is_not_asked_again_and_the_others_are_waited_for)
+CAMPUS_TEST(a_link_whose_list_is_complete_is_not_asked_again_but_the_others_are)
 {
     add_on(0);
     add_on(1);
@@ -118,7 +118,7 @@ CAMPUS_TEST(links_that_hide_from_the_client_or_hide_the_type_are_neither_shown_n
     assert_denied_at_once(BROWSE, DNS_PTR, SCIENCE);
 }
 
-CAMPUS_TEST(a_client_that_sees_more_links_does_not_settle_for_anothers_search)
+CAMPUS_TEST(a_client_that_sees_more_links_does_not_join_a_narrower_search)
 {
     static struct client narrow;
     add_on(0);
@@ -190,15 +190,15 @@ CAMPUS_TEST(a_group_has_an_apex_and_lists_and_nothing_else)
     assert_answers(look_up(BROWSE, DNS_ANY), ENTRY("Printer 1." IPP SERVICES));
 }
 
-CAMPUS_TEST(browses_of_missing_types_leave_room_for_the_same_clients_good_names)
+CAMPUS_TEST(browses_of_missing_types_leave_slots_for_the_same_clients_other_queries)
 {
-    static struct client crowd[PENDING_SLOTS_PER_LINK];
+    static struct client many_clients[PENDING_SLOTS_PER_LINK];
     add_on(0);
-    for (size_t i = 0; i < ARRAY_LEN(crowd); i++)
-        client_send(&crowd[i], request_for(text("_t%zu._tcp." SCIENCE, i), DNS_PTR));
-    assert_error(crowd[ARRAY_LEN(crowd) - 1].reply, DNS_SERVFAIL);
+    for (size_t i = 0; i < ARRAY_LEN(many_clients); i++)
+        client_send(&many_clients[i], request_for(text("_t%zu._tcp." SCIENCE, i), DNS_PTR));
+    assert_error(many_clients[ARRAY_LEN(many_clients) - 1].reply, DNS_SERVFAIL);
     assert_int_equal(count_of(look_up("host-1." HOSTS, DNS_A), DNS_ANSWER, DNS_A), 1);
     advance(SECONDS(1));
     assert_int_equal(browse(BROWSE), 1);
-    assert_error(crowd->reply, DNS_SERVFAIL);
+    assert_error(many_clients->reply, DNS_SERVFAIL);
 }

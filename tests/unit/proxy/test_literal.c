@@ -65,7 +65,7 @@ LITERAL_TEST(the_link_is_asked_for_just_what_the_client_wants)
 }
 
 /* RFC 8766 6.3 to 6.5. */
-LITERAL_TEST(what_the_rfc_denies_at_once_still_is)
+LITERAL_TEST(administrative_names_are_still_denied_at_once)
 {
     assert_denied_at_once(BROWSE, DNS_NS, SERVICES);
     assert_denied_at_once("_dns-update._udp." SERVICES, DNS_SRV, SERVICES);

@@ -7,15 +7,15 @@
 
 static const struct traits ordinary;
 
-static void assert_denied_after(const char *owner, uint16_t type, const char *apex, msec_t least,
-                                msec_t most)
+static void assert_denied_after(const char *owner, uint16_t type, const char *apex, msec_t min_time,
+                                msec_t max_time)
 {
     assert_nodata(look_up(owner, type), apex);
-    assert_in_range(latest.took, least, most);
+    assert_in_range(latest.took, min_time, max_time);
 }
 
 /* RFC 9156. */
-CAMPUS_TEST(what_a_resolver_asks_on_its_way_down_is_denied_at_once)
+CAMPUS_TEST(qname_minimisation_queries_are_denied_at_once)
 {
     static const uint16_t types[] = {DNS_A, DNS_AAAA, DNS_NS, DNS_HTTPS};
     static const char *const heads[] = {
@@ -34,7 +34,7 @@ CAMPUS_TEST(what_a_resolver_asks_on_its_way_down_is_denied_at_once)
     assert_int_equal(packets_on(0), 0);
 }
 
-CAMPUS_TEST(a_name_that_only_leads_to_others_has_no_type_at_all)
+CAMPUS_TEST(an_empty_non_terminal_has_no_type_at_all)
 {
     static const uint16_t types[] = {DNS_PTR, DNS_TXT, DNS_SRV, DNS_ANY, DNS_NSEC, DNS_NSEC3};
     FOR_EACH(type, types) {
@@ -77,7 +77,7 @@ CAMPUS_TEST(a_known_host_that_sends_no_nsec_is_denied_other_types_within_300_ms)
     assert_waits(denied_early, ARRAY_LEN(types));
 }
 
-CAMPUS_TEST(so_is_a_host_that_had_not_been_heard_of)
+CAMPUS_TEST(an_uncached_host_is_denied_other_types_within_300_ms)
 {
     add_device(ordinary);
     add_device((struct traits){.ipv4 = "", .ipv6 = "2001:db8::2"});
@@ -151,7 +151,7 @@ CAMPUS_TEST(a_denial_is_remembered_for_ten_seconds_however_often_it_is_used)
     assert_int_equal(ask(HOST, DNS_A).len, 0);
 }
 
-CAMPUS_TEST(it_holds_only_for_its_name_type_and_link)
+CAMPUS_TEST(a_negative_entry_holds_only_for_its_name_type_and_link)
 {
     look_up(HOST, DNS_TXT);
     assert_int_equal(ask(HOST, DNS_HINFO).len, 0);
@@ -159,7 +159,7 @@ CAMPUS_TEST(it_holds_only_for_its_name_type_and_link)
     assert_int_equal(ask("host-1." LAB, DNS_TXT).len, 0);
 }
 
-CAMPUS_TEST(an_announcement_of_the_record_ends_it_at_once)
+CAMPUS_TEST(an_announcement_of_the_record_ends_a_negative_entry_at_once)
 {
     static struct client clients[2];
     client_send(&clients[0], request_for(HOST, DNS_A));
@@ -170,7 +170,7 @@ CAMPUS_TEST(an_announcement_of_the_record_ends_it_at_once)
     assert_int_equal(browse(BROWSE), 1);
 }
 
-CAMPUS_TEST(so_does_another_record_of_the_name_or_one_that_points_to_it)
+CAMPUS_TEST(any_record_at_or_pointing_to_the_name_ends_a_negative_entry)
 {
     const struct rr announcements[] = {
         RR("HOST-1.local", DNS_AAAA, 1, "(2001:db8::1)"),
@@ -185,7 +185,7 @@ CAMPUS_TEST(so_does_another_record_of_the_name_or_one_that_points_to_it)
     }
 }
 
-CAMPUS_TEST(goodbyes_and_news_of_other_names_or_links_do_not_end_it)
+CAMPUS_TEST(goodbyes_and_records_of_other_names_or_links_keep_a_negative_entry)
 {
     look_up(HOST, DNS_A);
     announce(RR("host-1.local", DNS_A, 0, "(203.0.113.1)"),
@@ -207,7 +207,7 @@ CAMPUS_TEST(a_list_that_was_empty_lately_is_asked_for_again_but_briefly)
     assert_int_equal(browse(BROWSE), 5);
 }
 
-CAMPUS_TEST(the_waits_and_the_memory_are_settings)
+CAMPUS_TEST(the_timeouts_and_the_negative_ttl_are_settings)
 {
     struct mdns_timing timing = MDNS_TIMING_DEFAULT;
     timing.missing_type = 50;

@@ -55,7 +55,7 @@ CAMPUS_TEST(an_entry_too_long_once_translated_is_skipped_with_all_that_it_leads_
     assert_counter(campus.counters.untranslatable, 1);
 }
 
-CAMPUS_TEST(so_is_an_srv_whose_host_is)
+CAMPUS_TEST(an_srv_whose_host_is_too_long_once_translated_is_skipped)
 {
     const char *host = text("%slocal", filler_labels(240));
     assert_printer_served(text("0000 8400 0000 0005 0000 0000" PTR "<P." IPP "local> 0021 8001"
@@ -75,7 +75,7 @@ CAMPUS_TEST(no_aa_bit_an_id_questions_trailing_bytes_and_compressed_rdata_are_or
                           0);
 }
 
-CAMPUS_TEST(an_address_may_come_before_its_srv_and_that_before_its_ptr)
+CAMPUS_TEST(the_address_srv_and_ptr_may_come_in_reverse_order)
 {
     hear(0, IP_V6, bytes("0000 8400 0000 0000 0000 0001" ADDRESS));
     advance(SECONDS(5));

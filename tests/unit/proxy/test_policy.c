@@ -44,13 +44,13 @@ CAMPUS_TEST(a_denied_type_has_no_name_in_any_zone_and_is_not_enumerated)
     assert_only_printers_show();
 }
 
-CAMPUS_TEST(nor_has_a_type_that_is_not_among_the_allowed)
+CAMPUS_TEST(a_type_that_is_not_allowed_has_no_name_in_any_zone_and_is_not_enumerated)
 {
     allow_only(0, IPP "local");
     assert_only_printers_show();
 }
 
-CAMPUS_TEST(denial_outweighs_allowance)
+CAMPUS_TEST(the_deny_list_overrides_the_allow_list)
 {
     allow_only(0, IPP "local");
     deny(0, IPP "local");
@@ -75,7 +75,7 @@ CAMPUS_TEST(a_hidden_instance_cannot_be_reached_through_another_list)
     assert_int_equal(header_of(latest.reply).counts[DNS_ADDITIONAL], 3);
 }
 
-CAMPUS_TEST(nor_through_an_alias)
+CAMPUS_TEST(a_hidden_instance_cannot_be_reached_through_an_alias)
 {
     static const uint16_t types[] = {DNS_SRV, DNS_CNAME, DNS_ANY};
     deny(0, SSH "local");
@@ -85,7 +85,7 @@ CAMPUS_TEST(nor_through_an_alias)
         assert_nodata(look_up("a." BROWSE, *type), SERVICES);
 }
 
-CAMPUS_TEST(nor_as_an_additional_record_of_a_name_written_in_full)
+CAMPUS_TEST(a_hidden_instance_is_never_an_additional_record)
 {
     deny(0, SSH "local");
     announce_printer_and_shell();

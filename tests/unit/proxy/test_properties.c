@@ -183,7 +183,7 @@ static void check_finished(struct client *clients, size_t count)
     }
 }
 
-static void assert_all_given_back(void)
+static void assert_all_released(void)
 {
     assert_int_equal(campus.prefetch.background.count, 0);
     for (uint32_t link = 0; link < LINK_COUNT; link++) {
@@ -193,21 +193,21 @@ static void assert_all_given_back(void)
     advance(SECONDS(4500));
     assert_int_equal(timers_next(&sim.timers), MSEC_NEVER);
 
-    static struct client crowd[PENDING_SLOTS_PER_LINK / 2];
-    FOR_EACH(client, crowd) {
+    static struct client many_clients[PENDING_SLOTS_PER_LINK / 2];
+    FOR_EACH(client, many_clients) {
         client_send(client, request_for("nobody." HOSTS, DNS_A));
         assert_int_equal(client->replies, 0);
     }
 }
 
-static void disturb(void)
+static void change_link_at_random(void)
 {
     uint32_t link = prng_below(&prng, 3);
     set_link_up(link, prng_below(&prng, 4) > 0);
     cache_of(link)->limits.records = prng_below(&prng, 4) ? 1000 : 10;
 }
 
-TEST(every_query_gets_one_sound_reply_and_no_place_errand_or_timer_is_left)
+TEST(every_query_gets_one_valid_reply_and_no_slot_background_query_or_timer_leaks)
 {
     static struct client clients[32];
     static const uint32_t pauses[] = {1, 10, 100, 100, 1000, 5000};
@@ -222,7 +222,7 @@ TEST(every_query_gets_one_sound_reply_and_no_place_errand_or_timer_is_left)
             if (prng_below(&prng, 2))
                 announce_at_random();
             if (prng_below(&prng, 50) == 0)
-                disturb();
+                change_link_at_random();
             uint32_t pause = PICK(pauses);
             advance(prng_below(&prng, pause));
             check_finished(clients, ARRAY_LEN(clients));
@@ -231,7 +231,7 @@ TEST(every_query_gets_one_sound_reply_and_no_place_errand_or_timer_is_left)
         check_finished(clients, ARRAY_LEN(clients));
         FOR_EACH(client, clients)
             assert_null(client->wait.done);
-        assert_all_given_back();
+        assert_all_released();
         assert_int_equal(campus_tear_down(NULL), 0);
     }
 }

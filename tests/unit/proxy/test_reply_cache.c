@@ -79,19 +79,20 @@ static struct bytes random_query(void)
     return prng_below(&prng, 20) ? query : bytes_mutate(query, &prng);
 }
 
-static void ignore(struct pending_query *wait, enum proxy_if_unknown how UNUSED, msec_t now UNUSED)
+static void on_done(struct pending_query *pending, enum proxy_if_unknown how UNUSED,
+                    msec_t now UNUSED)
 {
-    wait->done = NULL;
+    pending->done = NULL;
 }
 
 /* As control would. */
-static void follow(const struct proxy_miss *miss, size_t len, const struct ip_addr *client)
+static void handle_miss(const struct proxy_miss *miss, size_t len, const struct ip_addr *client)
 {
-    static struct pending_query waits[8];
-    struct pending_query *wait = &PICK(waits);
-    if (len == 0 && !wait->done) {
-        *wait = (struct pending_query){.done = ignore};
-        pending_query_start(campus.room, wait, &miss->question, client, sim.now);
+    static struct pending_query pending_queries[8];
+    struct pending_query *pending = &PICK(pending_queries);
+    if (len == 0 && !pending->done) {
+        *pending = (struct pending_query){.done = on_done};
+        pending_query_start(campus.room, pending, &miss->question, client, sim.now);
     } else if (len > 0 && miss->prefetch) {
         prefetch_question(&campus.prefetch, &miss->question, client, sim.now);
     }
@@ -99,8 +100,8 @@ static void follow(const struct proxy_miss *miss, size_t len, const struct ip_ad
 
 static void compare(struct bytes query, const struct reply_cache_path *path)
 {
-    static uint8_t ours[DNS_MESSAGE_MAX + DNS_KEY_STEP];
-    static uint8_t theirs[DNS_MESSAGE_MAX];
+    static uint8_t cached[DNS_MESSAGE_MAX + DNS_KEY_STEP];
+    static uint8_t direct[DNS_MESSAGE_MAX];
     struct proxy_counters counted = {0};
     struct proxy_counters expected = {0};
     struct proxy_context context = campus.context;
@@ -108,20 +109,20 @@ static void compare(struct bytes query, const struct reply_cache_path *path)
     struct proxy_miss miss;
     struct proxy_miss unused;
     context.counters = &counted;
-    size_t len = reply_cache_exchange(&reply_cache, &context, query, path, sim.now, ours, &miss);
+    size_t len = reply_cache_exchange(&reply_cache, &context, query, path, sim.now, cached, &miss);
     counter_add(&campus.counters.memo_hits, counted.memo_hits);
     counted.memo_hits = counted.memo_fills = 0;
 
     context.counters = &expected;
     bool is_query =
         proxy_accept(&context, query.data, query.len, path->client, path->stream, &request);
-    assert_int_equal(len, is_query ? proxy_answer(&context, &request, PROXY_ASK, sim.now, theirs,
+    assert_int_equal(len, is_query ? proxy_answer(&context, &request, PROXY_ASK, sim.now, direct,
                                                   path->cap, &unused)
                                    : 0);
-    assert_memory_equal(ours, theirs, len);
+    assert_memory_equal(cached, direct, len);
     assert_memory_equal(&counted, &expected, sizeof(counted));
     if (is_query)
-        follow(&miss, len, path->client);
+        handle_miss(&miss, len, path->client);
 }
 
 static void run(uint64_t seed)
@@ -156,7 +157,7 @@ static void run(uint64_t seed)
     assert_true(counter_get(&campus.counters.memo_hits) > 2000);
 }
 
-TEST(the_memo_and_the_answer_function_agree)
+TEST(the_reply_cache_and_the_answer_function_agree)
 {
     for (uint64_t seed = 1; seed <= 8; seed++) {
         reply_cache_set_up(NULL);
@@ -178,7 +179,7 @@ static size_t ask_reply_cache(const char *owner, uint16_t type)
     return len > 0 ? load_u16(reply + 6) : SIZE_MAX;
 }
 
-REPLY_CACHE_TEST(a_busy_list_stays_fresh_and_is_seldom_made_again)
+REPLY_CACHE_TEST(a_busy_list_stays_fresh_and_is_seldom_rebuilt)
 {
     struct device *first = add_devices(3, (struct traits){0});
     device_announce(first);
@@ -191,7 +192,7 @@ REPLY_CACHE_TEST(a_busy_list_stays_fresh_and_is_seldom_made_again)
     assert_in_range(counter_get(&campus.counters.memo_fills), 1, 20);
 }
 
-REPLY_CACHE_TEST(names_that_do_not_exist_push_nothing_out)
+REPLY_CACHE_TEST(names_that_do_not_exist_evict_nothing)
 {
     device_announce(add_device((struct traits){0}));
     assert_int_equal(ask_reply_cache(HOST, DNS_A), 1);
@@ -205,7 +206,7 @@ REPLY_CACHE_TEST(names_that_do_not_exist_push_nothing_out)
     assert_counter(campus.counters.memo_hits, 1);
 }
 
-REPLY_CACHE_TEST(nor_do_the_many_types_that_an_alias_answers)
+REPLY_CACHE_TEST(rare_types_that_an_alias_answers_are_not_cached)
 {
     announce(RR("alias.local", DNS_CNAME, 4500, "<elsewhere.local>"));
     for (uint16_t type = 300; type < 700; type++)
@@ -225,7 +226,7 @@ REPLY_CACHE_TEST(a_refresh_or_a_change_elsewhere_rebuilds_nothing)
     assert_counter(campus.counters.memo_fills, 1);
 }
 
-REPLY_CACHE_TEST(a_full_memo_gives_up_its_oldest_replies)
+REPLY_CACHE_TEST(a_full_reply_cache_evicts_its_oldest_replies)
 {
     for (uint32_t i = 0; i < 2000; i++)
         announce(RR(text("h%u.local", i), DNS_TXT, 4500,

@@ -75,7 +75,7 @@ SIGNED_TEST(only_the_maker_signs_and_its_signature_serves_any_case_and_ttl)
     assert_counter(test_maker.counters.signatures_made, 1);
 }
 
-SIGNED_TEST(a_signature_is_due_again_with_the_skew_still_to_spare_even_in_the_memo)
+SIGNED_TEST(a_cached_reply_expires_while_its_signature_still_covers_clock_skew)
 {
     static uint8_t reply[DNS_MESSAGE_MAX];
     struct bytes query =
@@ -119,17 +119,17 @@ SIGNED_TEST(a_denial_lists_every_type_that_the_link_could_yet_give)
     const struct ip_addr *client = ip(CLIENT);
     for (uint32_t each = 1; each <= UINT16_MAX; each++) {
         uint16_t type = (uint16_t)each;
-        struct locate_result place;
-        locate(&campus.proxy, host, type, client, &place);
+        struct locate_result located;
+        locate(&campus.proxy, host, type, client, &located);
         bool could_exist =
-            place.source == SOURCE_LINKS && dns_type_is_data(type) && type != DNS_NSEC3;
+            located.source == SOURCE_LINKS && dns_type_is_data(type) && type != DNS_NSEC3;
         assert_int_equal(dns_nsec_lists(nsec.data, nsec.len, type),
                          (could_exist || type == DNS_RRSIG) && type != DNS_AAAA &&
                              type != DNS_CNAME);
     }
 }
 
-SIGNED_TEST(denials_push_out_no_signature_of_a_record)
+SIGNED_TEST(denials_evict_no_signature_of_a_record)
 {
     announce(RR("host-1.local", DNS_A, 120, "(203.0.113.1)"));
     sign(HOST, DNS_A, PROXY_ASK);

@@ -27,20 +27,20 @@ const char *__tsan_default_suppressions(void)
 }
 #endif
 
-struct edition {
+struct generation {
     struct proxy proxy;
     struct proxy_link links[LINK_COUNT];
 };
 
-static struct edition *_Atomic published;
+static struct generation *_Atomic published;
 static _Atomic msec_t clock_now;
 static atomic_bool stopping;
 static struct bytes queries[2];
 static struct ip_addr client;
 
 /* Set once the change is complete. */
-static atomic_uint least_version;
-static atomic_uint least_edition;
+static atomic_uint min_version;
+static atomic_uint min_generation;
 
 static struct worker {
     pthread_t thread;
@@ -56,16 +56,16 @@ static unsigned load_u32(const uint8_t *bytes)
     return (unsigned)load_u16(bytes) << 16 | load_u16(bytes + 2);
 }
 
-static bool is_fresh_text(const uint8_t *reply, size_t len, unsigned least)
+static bool is_fresh_text(const uint8_t *reply, size_t len, unsigned minimum)
 {
     return load_u16(reply + 6) == 1 && reply[len - 9] == 8 &&
-           memcmp(reply + len - 8, reply + len - 4, 4) == 0 && load_u32(reply + len - 4) >= least;
+           memcmp(reply + len - 8, reply + len - 4, 4) == 0 && load_u32(reply + len - 4) >= minimum;
 }
 
 /* The target ends the reply, and its last label is the edition's number. */
-static bool is_fresh_service(const uint8_t *reply, size_t len, unsigned least)
+static bool is_fresh_service(const uint8_t *reply, size_t len, unsigned minimum)
 {
-    return load_u16(reply + 6) == 1 && reply[len - 6] == 4 && load_u32(reply + len - 5) >= least;
+    return load_u16(reply + 6) == 1 && reply[len - 6] == 4 && load_u32(reply + len - 5) >= minimum;
 }
 
 static void *work(void *argument)
@@ -78,13 +78,13 @@ static void *work(void *argument)
         uint8_t reply[DNS_UDP_MIN + DNS_KEY_STEP];
         struct proxy_miss miss;
         unsigned kind = turn % 2;
-        unsigned least = kind ? least_edition : least_version;
+        unsigned minimum = kind ? min_generation : min_version;
         context.proxy = &published->proxy;
         size_t len = reply_cache_exchange(&worker->reply_cache, &context, queries[kind],
                                           &(struct reply_cache_path){&client, DNS_UDP_MIN, false},
                                           clock_now, reply, &miss);
         if (len > 0) {
-            worker->faults += !(kind ? is_fresh_service : is_fresh_text)(reply, len, least);
+            worker->faults += !(kind ? is_fresh_service : is_fresh_text)(reply, len, minimum);
             worker->answers[kind]++;
         }
         rcu_note_handed_over(RCU_GRACE_PERIOD);
@@ -99,8 +99,8 @@ static void *work(void *argument)
 /* In the daemon's order. */
 static void reload(unsigned number)
 {
-    struct edition *old = published;
-    struct edition *new = malloc(sizeof(*new));
+    struct generation *old = published;
+    struct generation *new = malloc(sizeof(*new));
     bool touched[LINK_COUNT] = {false};
     new->proxy = campus.proxy;
     new->proxy.links = memcpy(new->links, campus.links, sizeof(new->links));
@@ -116,7 +116,7 @@ static void reload(unsigned number)
         if (touched[link])
             mdns_change_log_invalidate(&links.engine.change_log, link);
     }
-    least_edition = number;
+    min_generation = number;
     free(old);
 }
 
@@ -132,13 +132,13 @@ static bool all_have_answered(void)
 static void change(unsigned version)
 {
     announce(RR("a.local", DNS_TXT, version % 7 ? 120 : 1, text("08 %08x %08x", version, version)));
-    least_version = version;
+    min_version = version;
     announce_on(1, RECORDS(RR("p._a._tcp.local", DNS_SRV, 120, "000000000277 <h.local>")));
     /* Enough other names to make the table grow under the readers. */
     announce_on(2, RECORDS(RR(text("h%u.local", version % 20000), DNS_A, 120, "(203.0.113.1)")));
     if (version % 70 == 0) {
         clock_now = sim.now + SECONDS(1);
-        least_version = version + 1;
+        min_version = version + 1;
         advance(SECONDS(1));
     }
     if (version % 300 == 0)

@@ -57,7 +57,7 @@ CAMPUS_TEST(a_service_with_no_usable_address_loses_its_srv_and_its_ptrs)
     assert_denied_at_once(INSTANCE, DNS_SRV, SERVICES);
 }
 
-CAMPUS_TEST(it_returns_as_soon_as_it_has_one)
+CAMPUS_TEST(a_service_returns_as_soon_as_it_has_a_usable_address)
 {
     add_device((struct traits){.ipv4 = "169.254.0.1", .ipv6 = "fe80::1"});
     assert_int_equal(browse(BROWSE), 0);
@@ -132,7 +132,7 @@ CAMPUS_TEST(a_host_that_says_it_has_no_address_is_unusable)
 }
 
 /* RFC 6762 6.2. */
-CAMPUS_TEST(a_link_local_address_of_one_family_does_not_condemn_a_host)
+CAMPUS_TEST(a_link_local_address_of_one_family_does_not_make_a_host_unusable)
 {
     add_device((struct traits){
         .ipv6 = "fe80::1", .splits_addresses = true, .deaf_on[IP_V4] = true, .delay = 100});
@@ -150,7 +150,7 @@ CAMPUS_TEST(a_host_that_keeps_quiet_about_the_other_family_is_unusable_after_a_s
     assert_denied_at_once(INSTANCE, DNS_SRV, SERVICES);
 }
 
-CAMPUS_TEST(such_a_host_neither_flickers_nor_makes_a_busy_list_wait)
+CAMPUS_TEST(an_unusable_host_neither_reappears_nor_makes_a_busy_list_wait)
 {
     add_device((struct traits){.ipv4 = "", .ipv6 = "fe80::1"});
     add_device((struct traits){.ipv4 = "169.254.0.2", .sends_nsec = true});
@@ -161,7 +161,7 @@ CAMPUS_TEST(such_a_host_neither_flickers_nor_makes_a_busy_list_wait)
     assert_counter(campus.counters.misses, 1);
 }
 
-CAMPUS_TEST(nor_does_one_that_sends_its_nsec_only_when_asked_for_the_missing_type)
+CAMPUS_TEST(an_unusable_host_that_sends_nsec_only_when_asked_does_not_make_a_list_wait)
 {
     add_device((struct traits){.ipv4 = "169.254.0.1", .sends_nsec = true, .terse = true});
     add_device(ordinary);
@@ -171,7 +171,7 @@ CAMPUS_TEST(nor_does_one_that_sends_its_nsec_only_when_asked_for_the_missing_typ
     assert_counter(campus.counters.misses, 1);
 }
 
-CAMPUS_TEST(nor_does_one_that_has_vanished)
+CAMPUS_TEST(an_unusable_host_that_has_vanished_does_not_hold_up_a_list)
 {
     struct device *device = add_device((struct traits){.ipv4 = "169.254.0.1", .host_ttl = 4500});
     add_device(ordinary);

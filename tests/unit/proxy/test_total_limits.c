@@ -5,7 +5,7 @@
 
 static struct mdns_engine engine;
 static struct prefetch prefetch;
-static struct pending_table *room;
+static struct pending_table *pending;
 
 static size_t no_room(void *context UNUSED, uint32_t link UNUSED, enum ip_family family UNUSED)
 {
@@ -31,13 +31,13 @@ static int set_up(void **state UNUSED)
                                      .counters = &campus.counters,
                                      .change_log = engine.change_log};
     assert_true(prefetch_init(&prefetch, &context, &engine, MANY_LINKS));
-    room = pending_table_new(&prefetch, MANY_LINKS);
-    return room == NULL;
+    pending = pending_table_new(&prefetch, MANY_LINKS);
+    return pending == NULL;
 }
 
 static int tear_down(void **state UNUSED)
 {
-    pending_table_free(room, sim.now);
+    pending_table_free(pending, sim.now);
     prefetch_free(&prefetch);
     mdns_engine_free(&engine);
     rcu_unregister_thread();
@@ -48,16 +48,16 @@ static int tear_down(void **state UNUSED)
 
 static size_t waiting;
 
-static void on_done(struct pending_query *wait UNUSED, enum proxy_if_unknown how UNUSED,
+static void on_done(struct pending_query *query UNUSED, enum proxy_if_unknown how UNUSED,
                     msec_t now UNUSED)
 {
     waiting--;
 }
 
-/* How many places a client gets on all links together. */
-static size_t take_places(const char *client)
+/* Starts queries on every link until they are refused. Returns how many slots the client got. */
+static size_t take_slots(const char *client)
 {
-    static struct pending_query waits[PENDING_SLOTS + 1];
+    static struct pending_query queries[PENDING_SLOTS + 1];
     struct proxy_question question = {.type = DNS_A, .name = *name("a.local")};
     const struct ip_addr *addr = ip(client);
     size_t before = waiting;
@@ -65,25 +65,25 @@ static size_t take_places(const char *client)
         for (size_t earlier = SIZE_MAX; earlier != waiting;) {
             earlier = waiting++;
             assert_in_range(earlier, 0, PENDING_SLOTS);
-            waits[earlier].done = on_done;
-            pending_query_start(room, &waits[earlier], &question, addr, sim.now);
+            queries[earlier].done = on_done;
+            pending_query_start(pending, &queries[earlier], &question, addr, sim.now);
         }
     }
     return waiting - before;
 }
 
-LIMITS_TEST(one_client_gets_half_of_all_places_and_many_no_more_than_all)
+LIMITS_TEST(one_client_gets_half_of_all_slots_and_many_no_more_than_all)
 {
-    assert_int_equal(take_places("192.0.2.1"), PENDING_SLOTS / 2);
-    assert_int_equal(take_places("192.0.2.2"), PENDING_SLOTS / 4);
+    assert_int_equal(take_slots("192.0.2.1"), PENDING_SLOTS / 2);
+    assert_int_equal(take_slots("192.0.2.2"), PENDING_SLOTS / 4);
     for (int i = 3; i < 40; i++)
-        take_places(text("192.0.2.%d", i));
+        take_slots(text("192.0.2.%d", i));
     assert_in_range(waiting, PENDING_SLOTS - MANY_LINKS, PENDING_SLOTS);
     advance(SECONDS(6));
     assert_int_equal(waiting, 0);
 }
 
-LIMITS_TEST(links_with_many_errands_leave_places_for_another)
+LIMITS_TEST(links_with_many_background_queries_leave_slots_for_another_link)
 {
     for (uint32_t link = 1; link <= 36; link++) {
         for (int i = 0; i < MDNS_BACKGROUND_QUERIES_PER_LINK; i++)
@@ -95,7 +95,7 @@ LIMITS_TEST(links_with_many_errands_leave_places_for_another)
     assert_true(mdns_refresh(&prefetch.background, 0, name("a.local"), DNS_A, sim.now));
 }
 
-LIMITS_TEST(a_full_shelf_of_notes_takes_from_the_links_that_have_most)
+LIMITS_TEST(a_full_ncache_partition_evicts_from_the_links_that_have_most)
 {
     const struct mdns_cache *partition = engine.ncache.partitions[MDNS_NCACHE_OTHER_NAMES];
     uint64_t total = 0;

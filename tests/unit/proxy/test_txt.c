@@ -55,13 +55,13 @@ TEST(the_local_host_of_a_url_moves_to_the_host_zone)
     }
 }
 
-TEST(so_does_each_of_several)
+TEST(each_of_several_urls_in_a_string_is_rewritten)
 {
     assert_becomes(ZONE, string("icons=http://a.local/1,http://b.org/2,http://c.local"),
                    string("icons=http://a." ZONE "/1,http://b.org/2,http://c." ZONE));
 }
 
-TEST(all_else_stays_as_it_came)
+TEST(strings_without_a_local_url_are_unchanged)
 {
     static const char *const strings[] = {
         "",

@@ -13,7 +13,7 @@ CAMPUS_TEST(an_nsec_query_asks_the_link_for_any)
                  "0000 0000 0001 0000 0000 0000 <host-1.local> 00ff 0001");
 }
 
-CAMPUS_TEST(it_lists_what_the_link_says_of_just_that_name_with_the_nsec_bit)
+CAMPUS_TEST(an_nsec_answer_lists_the_types_of_just_that_name_and_nsec)
 {
     add_device((struct traits){.ipv6 = "2001:db8::1"});
     assert_answers(look_up(HOST, DNS_NSEC), NSEC(HOST, "00 06 400000080001"));

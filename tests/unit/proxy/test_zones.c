@@ -80,7 +80,7 @@ ZONES_TEST(a_prefix_on_a_boundary_is_one_reverse_zone)
     assert_found("f.8.7.6.5.4.3.2.1" V6, "8.7.6.5.4.3.2.1" V6, 2);
 }
 
-ZONES_TEST(a_prefix_off_a_boundary_is_several)
+ZONES_TEST(a_prefix_off_a_boundary_is_several_reverse_zones)
 {
     add_reverse("10.1.253.9/22", 1);
     add_reverse("2001:db8:b000::/33", 2);
@@ -95,14 +95,14 @@ ZONES_TEST(a_prefix_off_a_boundary_is_several)
 
 ZONES_TEST(small_ipv4_prefixes_share_the_enclosing_zone)
 {
-    static const char *const strangers[] = {"63", "129", "064", "320", "6a", "1000", "a"};
+    static const char *const unowned_labels[] = {"63", "129", "064", "320", "6a", "1000", "a"};
     add_reverse("192.0.2.70/26", 1);
     add_reverse("192.0.2.128/32", 2);
     assert_found("2.0.192" V4, "2.0.192" V4, ZONE_NO_LINK);
     assert_found("64.2.0.192" V4, "2.0.192" V4, 1);
     assert_found("b._dns-sd._udp.127.2.0.192" V4, "2.0.192" V4, 1);
     assert_found("128.2.0.192" V4, "2.0.192" V4, 2);
-    FOR_EACH(label, strangers)
+    FOR_EACH(label, unowned_labels)
         assert_false(has(text("%s.2.0.192" V4, *label)));
 }
 

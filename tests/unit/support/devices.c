@@ -7,7 +7,7 @@
 
 enum role { LIST, SUBTYPE, TYPE, SRV, TXT, A, AAAA, NSEC, ROLES };
 
-struct owned {
+struct device_record {
     struct dns_name owner;
     uint16_t type; /* 0 if the device has no such record */
     uint32_t ttl;
@@ -16,7 +16,7 @@ struct owned {
 };
 
 /* A device's state on one IP family. */
-struct voice {
+struct endpoint {
     struct device *device;
     enum ip_family family;
     struct timer timer;
@@ -27,8 +27,8 @@ struct voice {
 struct device {
     struct traits traits;
     bool off;
-    struct owned records[ROLES];
-    struct voice voices[IP_FAMILIES];
+    struct device_record records[ROLES];
+    struct endpoint endpoints[IP_FAMILIES];
 };
 
 struct traffic traffic;
@@ -37,19 +37,20 @@ static struct device devices[250];
 static size_t device_count;
 static struct prng delays;
 
-static bool may_send(const struct voice *voice, enum role role)
+static bool may_send(const struct endpoint *endpoint, enum role role)
 {
-    return voice->device->records[role].type != 0 && sim.now >= voice->sent_at[role] + SECONDS(1);
+    return endpoint->device->records[role].type != 0 &&
+           sim.now >= endpoint->sent_at[role] + SECONDS(1);
 }
 
-static void put(struct dns_builder *builder, enum dns_section section, struct voice *voice,
+static void put(struct dns_builder *builder, enum dns_section section, struct endpoint *endpoint,
                 unsigned roles)
 {
     for (enum role role = 0; role < ROLES; role++) {
-        const struct owned *record = &voice->device->records[role];
-        if (!(roles >> role & 1) || !may_send(voice, role))
+        const struct device_record *record = &endpoint->device->records[role];
+        if (!(roles >> role & 1) || !may_send(endpoint, role))
             continue;
-        voice->sent_at[role] = sim.now;
+        endpoint->sent_at[role] = sim.now;
         traffic.ptr_answers += record->type == DNS_PTR;
         assert_true(dns_put_record(builder, section, &record->owner, record->type,
                                    record->type == DNS_PTR ? DNS_IN : CLASS_FLUSH, record->ttl,
@@ -58,50 +59,50 @@ static void put(struct dns_builder *builder, enum dns_section section, struct vo
 }
 
 /* RFC 6763 12 and RFC 6762 6.2. */
-static unsigned additions_to(const struct voice *voice, unsigned roles)
+static unsigned additions_to(const struct endpoint *endpoint, unsigned roles)
 {
-    const struct traits *traits = &voice->device->traits;
+    const struct traits *traits = &endpoint->device->traits;
     if (roles & (1 << LIST | 1 << SUBTYPE))
         roles |= 1 << SRV | 1 << TXT;
     if (roles & (1 << SRV | 1 << A | 1 << AAAA))
         roles |= 1 << A | 1 << AAAA | 1 << NSEC;
     if (traits->splits_addresses)
-        roles &= ~(1U << (voice->family == IP_V4 ? AAAA : A));
+        roles &= ~(1U << (endpoint->family == IP_V4 ? AAAA : A));
     return traits->terse ? 0 : roles;
 }
 
-static void respond(struct voice *voice, unsigned roles)
+static void respond(struct endpoint *endpoint, unsigned roles)
 {
     uint8_t buffer[1400];
     struct dns_builder builder;
     dns_builder_init(&builder, buffer, sizeof(buffer));
     builder.multicast = true;
     builder.header.flags = DNS_QR | DNS_AA;
-    put(&builder, DNS_ANSWER, voice, roles);
+    put(&builder, DNS_ANSWER, endpoint, roles);
     if (builder.header.counts[DNS_ANSWER] == 0)
         return;
-    put(&builder, DNS_ADDITIONAL, voice, additions_to(voice, roles));
-    hear(voice->device->traits.link, voice->family,
+    put(&builder, DNS_ADDITIONAL, endpoint, additions_to(endpoint, roles));
+    hear(endpoint->device->traits.link, endpoint->family,
          (struct bytes){buffer, dns_builder_finish(&builder)});
 }
 
 static void on_due(struct timer *timer, msec_t now)
 {
-    struct voice *voice = CONTAINER_OF(timer, struct voice, timer);
+    struct endpoint *endpoint = CONTAINER_OF(timer, struct endpoint, timer);
     unsigned roles = 0;
     for (enum role role = 0; role < ROLES; role++) {
-        if (voice->due_at[role] > now) {
-            timer_arm_by(&sim.timers, timer, voice->due_at[role]);
-        } else if (voice->due_at[role] > 0) {
+        if (endpoint->due_at[role] > now) {
+            timer_arm_by(&sim.timers, timer, endpoint->due_at[role]);
+        } else if (endpoint->due_at[role] > 0) {
             roles |= 1U << role;
-            voice->due_at[role] = 0;
+            endpoint->due_at[role] = 0;
         }
     }
-    if (!voice->device->off && !links.down[voice->device->traits.link])
-        respond(voice, roles);
+    if (!endpoint->device->off && !links.down[endpoint->device->traits.link])
+        respond(endpoint, roles);
 }
 
-static bool answers(const struct owned *record, const struct dns_question *question)
+static bool answers(const struct device_record *record, const struct dns_question *question)
 {
     if (record->type == 0 || !dns_name_equal(&record->owner, &question->name))
         return false;
@@ -110,33 +111,34 @@ static bool answers(const struct owned *record, const struct dns_question *quest
     return question->type != DNS_ANY && !dns_nsec_lists(record->rdata, record->len, question->type);
 }
 
-static void take_question(struct voice *voice, const struct dns_question *question, bool truncated)
+static void handle_question(struct endpoint *endpoint, const struct dns_question *question,
+                            bool truncated)
 {
     for (enum role role = 0; role < ROLES; role++) {
-        const struct owned *record = &voice->device->records[role];
-        if (!answers(record, question) || !may_send(voice, role) || voice->due_at[role] > 0)
+        const struct device_record *record = &endpoint->device->records[role];
+        if (!answers(record, question) || !may_send(endpoint, role) || endpoint->due_at[role] > 0)
             continue;
-        msec_t delay = voice->device->traits.delay;
+        msec_t delay = endpoint->device->traits.delay;
         if (delay == 0)
             delay = record->type == DNS_PTR ? 20 + prng_below(&delays, 101) : UNIQUE_DELAY;
-        voice->due_at[role] = sim.now + delay + (truncated ? TRUNCATED_DELAY : 0);
-        timer_arm_by(&sim.timers, &voice->timer, voice->due_at[role]);
+        endpoint->due_at[role] = sim.now + delay + (truncated ? TRUNCATED_DELAY : 0);
+        timer_arm_by(&sim.timers, &endpoint->timer, endpoint->due_at[role]);
     }
 }
 
-static void take_known_answer(struct voice *voice, const struct dns_record *known,
-                              struct bytes rdata)
+static void handle_known_answer(struct endpoint *endpoint, const struct dns_record *known,
+                                struct bytes rdata)
 {
     for (enum role role = 0; role < ROLES; role++) {
-        const struct owned *record = &voice->device->records[role];
+        const struct device_record *record = &endpoint->device->records[role];
         if (record->type == known->type && record->len == rdata.len &&
             memcmp(record->rdata, rdata.data, rdata.len) == 0 &&
             dns_name_equal(&record->owner, &known->owner) && 2 * known->ttl >= record->ttl)
-            voice->due_at[role] = 0;
+            endpoint->due_at[role] = 0;
     }
 }
 
-static size_t find_listeners(const struct sent_query *query, struct voice **voices)
+static size_t find_listeners(const struct sent_query *query, struct endpoint **endpoints)
 {
     size_t count = 0;
     for (struct device *device = devices; device < devices + device_count; device++) {
@@ -146,15 +148,15 @@ static size_t find_listeners(const struct sent_query *query, struct voice **voic
         if (traits->deaf_for > 0)
             traits->deaf_for--;
         else
-            voices[count++] = &device->voices[query->family];
+            endpoints[count++] = &device->endpoints[query->family];
     }
     return count;
 }
 
 static void on_query(const struct sent_query *query)
 {
-    struct voice *voices[ARRAY_LEN(devices)];
-    size_t count = find_listeners(query, voices);
+    struct endpoint *endpoints[ARRAY_LEN(devices)];
+    size_t count = find_listeners(query, endpoints);
     struct reader in = reader_of(query->message.data, query->message.len);
     struct dns_header header;
     assert_true(dns_read_header(&in, &header));
@@ -166,26 +168,27 @@ static void on_query(const struct sent_query *query)
         struct dns_question question;
         assert_true(dns_read_question(&in, &question));
         for (size_t i = 0; i < count; i++)
-            take_question(voices[i], &question, truncated);
+            handle_question(endpoints[i], &question, truncated);
     }
     for (unsigned left = header.counts[DNS_ANSWER]; left > 0; left--) {
         struct dns_record known;
         struct bytes rdata = read_record(&in, &known);
         for (size_t i = 0; i < count; i++)
-            take_known_answer(voices[i], &known, rdata);
+            handle_known_answer(endpoints[i], &known, rdata);
     }
 }
 
-static void own(struct device *device, enum role role, struct rr record)
+static void set_record(struct device *device, enum role role, struct rr record)
 {
-    struct owned *owned = &device->records[role];
+    struct device_record *device_record = &device->records[role];
     struct bytes rdata = bytes("%s", record.rdata);
-    assert_in_range(rdata.len, 1, sizeof(owned->rdata));
-    *owned = (struct owned){*name(record.owner), record.type, record.ttl, rdata.len, {0}};
-    memcpy(owned->rdata, rdata.data, rdata.len);
+    assert_in_range(rdata.len, 1, sizeof(device_record->rdata));
+    *device_record =
+        (struct device_record){*name(record.owner), record.type, record.ttl, rdata.len, {0}};
+    memcpy(device_record->rdata, rdata.data, rdata.len);
 }
 
-static void own_records(struct device *device, size_t number)
+static void set_records(struct device *device, size_t number)
 {
     const struct traits *traits = &device->traits;
     const char *instance = text("Printer %zu." IPP "local", number);
@@ -194,22 +197,22 @@ static void own_records(struct device *device, size_t number)
     uint32_t ttl = traits->ttl ? traits->ttl : 4500;
     uint32_t host_ttl = traits->host_ttl ? traits->host_ttl : 120;
 
-    own(device, LIST, RR(IPP "local", DNS_PTR, ttl, text("<%s>", instance)));
-    own(device, SUBTYPE, RR(COLOR "local", DNS_PTR, ttl, text("<%s>", instance)));
-    own(device, TYPE, RR(TYPE_LIST "local", DNS_PTR, ttl, "<" IPP "local>"));
+    set_record(device, LIST, RR(IPP "local", DNS_PTR, ttl, text("<%s>", instance)));
+    set_record(device, SUBTYPE, RR(COLOR "local", DNS_PTR, ttl, text("<%s>", instance)));
+    set_record(device, TYPE, RR(TYPE_LIST "local", DNS_PTR, ttl, "<" IPP "local>"));
     if (traits->only_ptr)
         return;
-    own(device, SRV, RR(instance, DNS_SRV, host_ttl, text("0000 0000 0277 <%s>", host)));
-    own(device, TXT, RR(instance, DNS_TXT, ttl, "09'txtvers=1'"));
+    set_record(device, SRV, RR(instance, DNS_SRV, host_ttl, text("0000 0000 0277 <%s>", host)));
+    set_record(device, TXT, RR(instance, DNS_TXT, ttl, "09'txtvers=1'"));
     if (ipv4[0])
-        own(device, A, RR(host, DNS_A, host_ttl, text("(%s)", ipv4)));
+        set_record(device, A, RR(host, DNS_A, host_ttl, text("(%s)", ipv4)));
     if (traits->ipv6)
-        own(device, AAAA, RR(host, DNS_AAAA, host_ttl, text("(%s)", traits->ipv6)));
+        set_record(device, AAAA, RR(host, DNS_AAAA, host_ttl, text("(%s)", traits->ipv6)));
     if (traits->sends_nsec)
-        own(device, NSEC,
-            RR(host, DNS_NSEC, host_ttl,
-               text("<%s> 00 04 %s 0000 %s", host, ipv4[0] ? "40" : "00",
-                    traits->ipv6 ? "08" : "00")));
+        set_record(device, NSEC,
+                   RR(host, DNS_NSEC, host_ttl,
+                      text("<%s> 00 04 %s 0000 %s", host, ipv4[0] ? "40" : "00",
+                           traits->ipv6 ? "08" : "00")));
 }
 
 struct device *add_device(struct traits traits)
@@ -217,10 +220,10 @@ struct device *add_device(struct traits traits)
     assert_true(device_count < ARRAY_LEN(devices));
     struct device *device = &devices[device_count++];
     *device = (struct device){.traits = traits};
-    own_records(device, device_count);
+    set_records(device, device_count);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        device->voices[family] = (struct voice){.device = device, .family = family};
-        timer_init(&device->voices[family].timer, on_due);
+        device->endpoints[family] = (struct endpoint){.device = device, .family = family};
+        timer_init(&device->endpoints[family].timer, on_due);
     }
     links.listener = on_query;
     return device;
@@ -236,9 +239,9 @@ struct device *add_devices(size_t count, struct traits traits)
 
 void device_announce(struct device *device)
 {
-    FOR_EACH(voice, device->voices) {
-        if (!device->traits.deaf_on[voice->family])
-            respond(voice, (1U << ROLES) - 1);
+    FOR_EACH(endpoint, device->endpoints) {
+        if (!device->traits.deaf_on[endpoint->family])
+            respond(endpoint, (1U << ROLES) - 1);
     }
 }
 
@@ -250,8 +253,8 @@ void device_set_power(struct device *device, bool on)
 void devices_remove_all(void)
 {
     for (; device_count > 0; device_count--) {
-        FOR_EACH(voice, devices[device_count - 1].voices)
-            timer_cancel(&sim.timers, &voice->timer);
+        FOR_EACH(endpoint, devices[device_count - 1].endpoints)
+            timer_cancel(&sim.timers, &endpoint->timer);
     }
     traffic = (struct traffic){0};
     delays = (struct prng){0};

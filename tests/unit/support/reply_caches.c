@@ -12,19 +12,19 @@ int reply_cache_set_up(void **state)
     return campus_set_up(state);
 }
 
-size_t reply_cache_exchange(struct reply_cache *own, const struct proxy_context *context,
+size_t reply_cache_exchange(struct reply_cache *cache, const struct proxy_context *context,
                             struct bytes query, const struct reply_cache_path *path, msec_t now,
                             uint8_t *reply, struct proxy_miss *miss)
 {
-    struct reply_cache_query read;
+    struct reply_cache_query parsed;
     struct proxy_request request;
     uint64_t sum = 0;
     size_t len = 0;
     miss->prefetch = false;
     memcpy(reply, query.data, query.len);
-    if (reply_cache_read(own, reply, query.len, &read)) {
-        reply_cache_preload(own, &read, true);
-        len = reply_cache_hit(own, context, &read, path, now, reply, &sum);
+    if (reply_cache_read(cache, reply, query.len, &parsed)) {
+        reply_cache_preload(cache, &parsed, true);
+        len = reply_cache_hit(cache, context, &parsed, path, now, reply, &sum);
     }
     if (len > 0) {
         assert_int_equal(checksum_fold(sum), checksum_fold(checksum_native(reply, len)));
@@ -33,5 +33,5 @@ size_t reply_cache_exchange(struct reply_cache *own, const struct proxy_context 
     assert_memory_equal(reply, query.data, query.len);
     if (!proxy_accept(context, query.data, query.len, path->client, path->stream, &request))
         return 0;
-    return reply_cache_answer(own, context, &request, now, reply, path->cap, miss);
+    return reply_cache_answer(cache, context, &request, now, reply, path->cap, miss);
 }

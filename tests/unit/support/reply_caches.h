@@ -14,6 +14,6 @@ int reply_cache_set_up(void **state);
  * The short way if it will do, and otherwise the general one. Returns 0 for a miss or no query.
  * `reply` has room for `path->cap` and a key's step. Any online RCU reader may call.
  */
-size_t reply_cache_exchange(struct reply_cache *own, const struct proxy_context *context,
+size_t reply_cache_exchange(struct reply_cache *cache, const struct proxy_context *context,
                             struct bytes query, const struct reply_cache_path *path, msec_t now,
                             uint8_t *reply, struct proxy_miss *miss);
