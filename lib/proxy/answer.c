@@ -11,6 +11,7 @@ static const struct dns_ede busy = {DNS_EDE_OTHER, "too many queries are waiting
 static const struct dns_ede no_signature = {DNS_EDE_OTHER,
                                             "too many queries are waiting for signatures"};
 
+/* The RCODE for a query that is rejected whatever its name, or DNS_NOERROR. */
 static enum dns_rcode check_query(const struct proxy *proxy, const struct proxy_request *request)
 {
     const struct dns_query *query = &request->query;
@@ -41,6 +42,7 @@ static void put_apex(struct reply *reply, const struct locate_result *located)
     reply_put_keys(reply, located);
 }
 
+/* Writes the answer section, and any additional records, from the source that locate() found. */
 static void put_answer(struct reply *reply, const struct locate_result *located)
 {
     const struct dns_question *question = &reply->request->query.question;
@@ -66,8 +68,11 @@ static void put_answer(struct reply *reply, const struct locate_result *located)
 }
 
 /*
- * Never NXDOMAIN: any name may have children that nobody has asked for yet (RFC 8766 5.6). An NSEC3
- * record is owned by the name's hash, so it is no answer either, and goes where a denial has it.
+ * Writes the authority section of a negative answer. The answer is NODATA and never NXDOMAIN, since
+ * any name may have children that nobody has asked for yet (RFC 8766 5.6).
+ *
+ * The reply to an NSEC3 query is written here too. The record's owner is the hash of the name, so
+ * the record does not answer the question, and belongs in the authority section.
  */
 static void put_denial(struct reply *reply, const struct locate_result *located)
 {
@@ -85,7 +90,7 @@ static void put_denial(struct reply *reply, const struct locate_result *located)
         reply_put_types(reply, located, DNS_AUTHORITY);
 }
 
-/* Returns the counter for the kind of reply. */
+/* Writes an answer, a denial or a referral. Returns the counter for that kind of reply. */
 static counter_t *put_sections(struct reply *reply, const struct locate_result *located)
 {
     struct proxy_counters *counters = reply->context->counters;
@@ -104,7 +109,10 @@ static counter_t *put_sections(struct reply *reply, const struct locate_result *
                : positive ? &counters->replies.answer
                           : &counters->replies.nodata;
 
-    /* Part of a set could be taken for all of it. Over TCP there is no larger reply to ask for. */
+    /*
+     * Over UDP a truncated reply has no records, since a client could take part of an RRset for all
+     * of it. Over TCP the part is kept, because there is no larger reply to ask for.
+     */
     if (!reply->request->stream)
         dns_builder_rewind(builder, &empty);
     builder->header.flags |= DNS_TC;
@@ -169,6 +177,7 @@ bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *reque
            locate_is_elsewhere(&located);
 }
 
+/* Counts a hit or a miss for each of the question's links. */
 static void count_for_links(const struct proxy_context *context,
                             const struct locate_result *located, const struct ip_addr *client,
                             bool hit)
@@ -180,6 +189,7 @@ static void count_for_links(const struct proxy_context *context,
         counter_inc(hit ? &context->link_hits[link].hits : &context->link_hits[link].misses);
 }
 
+/* Fills in `miss`, counts it, and returns 0 for proxy_answer() to return. */
 static size_t report_miss(const struct proxy_context *context, const struct locate_result *located,
                           const struct ip_addr *client, struct proxy_miss *miss)
 {
@@ -190,7 +200,10 @@ static size_t report_miss(const struct proxy_context *context, const struct loca
     return 0;
 }
 
-/* Whether the writer has meanwhile taken away what the survey relied on. */
+/*
+ * Whether the control thread removed records or ncache entries after `status` was taken, while the
+ * reply was being written. The reply could then be wrongly empty or incomplete.
+ */
 static bool cache_changed_meanwhile(const struct reply *reply, const struct locate_result *located,
                                     const struct cache_status *status)
 {
@@ -217,6 +230,7 @@ static void start_reply(struct reply *reply, const struct proxy_context *context
     dns_reply_start(&reply->builder, query, buffer, MIN(cap, limit));
 }
 
+/* Finishes and counts a reply that has only an RCODE and, unless `ede` is NULL, an EDE. */
 static size_t fail(struct reply *reply, enum dns_rcode rcode, const struct dns_ede *ede)
 {
     counter_inc(error_counter(reply->context->counters, rcode));
@@ -224,6 +238,7 @@ static size_t fail(struct reply *reply, enum dns_rcode rcode, const struct dns_e
                             reply->context->proxy->udp_size);
 }
 
+/* The reply to a request whose `reply_form` was set by antispoof_admits(). */
 static size_t reply_without_records(struct reply *reply)
 {
     const struct dns_query *query = &reply->request->query;
@@ -237,6 +252,7 @@ static size_t reply_without_records(struct reply *reply)
                             reply->context->proxy->udp_size);
 }
 
+/* The rest of proxy_answer(), for a query that has passed all checks and has been located. */
 static size_t answer_located(struct reply *reply, const struct locate_result *located,
                              enum proxy_if_unknown if_unknown, struct proxy_miss *miss)
 {

@@ -6,7 +6,10 @@
 #include "base/hash.h"
 #include "proxy/answer.h"
 
-/* The COOKIE option: the client's part, then version, reserved bytes, time and hash. */
+/*
+ * The COOKIE option (RFC 9018 4): the client cookie, then the server cookie, which has a version,
+ * three reserved bytes, a timestamp and a hash.
+ */
 #define CLIENT_LEN          8
 #define WITH_SERVER_LEN_MIN 16
 #define WITH_SERVER_LEN_MAX 40
@@ -14,15 +17,16 @@
 #define TIME_AT             12
 #define HASH_AT             16
 
-/* In seconds (RFC 9018 4.3). */
+/* Limits on a cookie's timestamp, in seconds (RFC 9018 4.3). */
 #define AGE_MAX         3600
 #define AGE_RENEW       1800
 #define FUTURE_MAX      300
-#define ROLLOVER_PERIOD (1U << 20) /* of a secret that rolls */
+#define ROLLOVER_PERIOD (1U << 20) /* about twelve days */
 
 /*
- * Networks that hash to one bucket share its allowance. There are no tags and no eviction, so a
- * flood from many sources cannot make the guard forget its victim.
+ * RRL state is kept in buckets, and client networks that hash to one bucket share its rate. Buckets
+ * have no keys and are never evicted, so a flood from many forged sources cannot displace the state
+ * of the network under attack.
  */
 #define BUCKETS        65536
 #define V4_NETWORK_LEN 3
@@ -32,10 +36,10 @@
 
 struct antispoof {
     struct siphash siphash;
-    uint32_t period; /* of `derived_secret`, counted from 1 */
+    uint32_t period; /* the rollover period of `derived_secret`, counted from 1; 0 for none */
     uint8_t derived_secret[SIPHASH_KEY_LEN];
-    uint64_t used_until[BUCKETS]; /* in ns: each reply adds its share of a second */
-    uint8_t over_limit[BUCKETS];  /* since the last one that slipped */
+    uint64_t used_until[BUCKETS]; /* in ns; see rrl_take_reply() */
+    uint8_t over_limit[BUCKETS];  /* queries over the rate since the last one that slipped */
 };
 
 struct antispoof *antispoof_new(void)
@@ -60,7 +64,10 @@ static uint32_t time_of(const uint8_t *cookie)
     return read_u32(&in);
 }
 
-/* The seed is the same for as long as the process runs. */
+/*
+ * Sets `derived_secret` to the secret for one rollover period. The previous result is reused for
+ * the same period, which is safe because the seed never changes while the process runs.
+ */
 static bool derive_secret(struct antispoof *antispoof, const uint8_t *seed, uint32_t period)
 {
     if (antispoof->period == period)
@@ -75,6 +82,7 @@ static bool derive_secret(struct antispoof *antispoof, const uint8_t *seed, uint
     return done;
 }
 
+/* Computes a server cookie's hash with secret number `which`. Returns false if hashing fails. */
 static bool hash_cookie(struct antispoof *antispoof, const struct antispoof_settings *settings,
                         size_t which, const uint8_t *cookie, const struct ip_addr *client,
                         uint8_t hash[SIPHASH_LEN])
@@ -90,7 +98,10 @@ static bool hash_cookie(struct antispoof *antispoof, const struct antispoof_sett
                           hash);
 }
 
-/* Returns whether the cookie was ours. Either way, it is then the one for the reply. */
+/*
+ * Returns whether the query has a valid server cookie. Either way, the query's cookie becomes the
+ * one for the reply: a new one, unless the old one is valid, recent and made with the first secret.
+ */
 static bool check_cookie(struct antispoof *antispoof, const struct antispoof_settings *settings,
                          struct proxy_request *request, uint32_t wall)
 {
@@ -116,7 +127,10 @@ static bool check_cookie(struct antispoof *antispoof, const struct antispoof_set
     return valid;
 }
 
-/* True if the client has shown that it receives what is sent to its address (RFC 7873 5.2). */
+/*
+ * Handles a query's COOKIE option (RFC 7873 5.2). Returns true if the server cookie is valid, which
+ * proves that the client receives what is sent to its address.
+ */
 static bool process_cookie(const struct proxy_context *context, struct proxy_request *request,
                            uint32_t wall)
 {
@@ -144,7 +158,12 @@ static size_t bucket_of(const struct ip_addr *client)
            BUCKETS;
 }
 
-/* A network that has been quiet for a second may have a second's replies at once. */
+/*
+ * Charges one reply to the client's network, or returns false if the network is over its rate. Each
+ * reply moves `used_until` on by 1/rate seconds, and `used_until` may be at most a second ahead of
+ * now. At a rate of 10, a network that was quiet for a second gets 10 replies at once, and then one
+ * every 100 ms.
+ */
 static bool rrl_take_reply(const struct proxy_context *context, const struct ip_addr *client,
                            msec_t now)
 {
@@ -177,7 +196,10 @@ bool antispoof_admits(const struct proxy_context *context, struct proxy_request 
     }
     *over_limit = 0;
     counter_inc(&context->counters->slipped);
-    /* A true client learns how to prove itself. An error has no records in any case. */
+    /*
+     * A slipped reply tells a real client how to get through: BADCOOKIE to retry with the new
+     * cookie, or TC to retry over TCP. An error reply has no records anyway, and is left as it is.
+     */
     if (query->error == DNS_NOERROR && !request->reply_form) {
         request->reply_form = query->returns_cookie ? PROXY_ONLY_RCODE : PROXY_ONLY_TC;
         query->error = query->returns_cookie ? DNS_BADCOOKIE : DNS_NOERROR;

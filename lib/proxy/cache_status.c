@@ -71,6 +71,7 @@ static bool needs_prefetch(const struct proxy_context *context,
     return !context->proxy->timing.literal && question->type != DNS_ANY;
 }
 
+/* The type of the records that answer a question for `type`: CNAME if the name is an alias. */
 static uint16_t served_type(const struct mdns_set *set, uint16_t type, msec_t now)
 {
     return mdns_set_knows(set, type, now) == MDNS_ALIAS ? DNS_CNAME : type;
@@ -85,7 +86,10 @@ static bool claim_on_link(const struct proxy_context *context,
     bool claimed = false;
     for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
         claimed |= mdns_record_claim_prefetch(record, now);
-    /* An empty link of a group has only its note to show that it is being asked about. */
+    /*
+     * A link of a group may have no records to claim. Its completeness entry is claimed too, so
+     * that the link is still asked while clients browse the group.
+     */
     if (question->link == ZONE_NO_LINK &&
         (record = mdns_ncache_find(&context->ncache, MDNS_NCACHE_COMPLETE, link, &question->name,
                                    type, now)))

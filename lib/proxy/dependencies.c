@@ -1,8 +1,11 @@
 #include "proxy/dependencies.h"
 
-_Static_assert(PROXY_TTL <= MDNS_TTL_SHOWN_MAX, "the journal has each change of a TTL");
+_Static_assert(PROXY_TTL <= MDNS_TTL_SHOWN_MAX, "the change log has each change of a TTL");
 
-/* A record is served with the same TTL until its last seconds, and then for a second at a time. */
+/*
+ * When the TTL that clients see for `record` next changes. The TTL is capped at PROXY_TTL, so it is
+ * constant until the record's last seconds, and then falls once a second.
+ */
 static msec_t unchanged_until(const struct mdns_record *record, msec_t now)
 {
     msec_t expires = counter_get(&record->expires);
@@ -33,8 +36,10 @@ const struct mdns_set *dependencies_find(const struct proxy_context *context, ui
     return set;
 }
 
-/* Anyone can cause a cheap note, so those are not in the journal, and nothing that rests on one is
- * kept. */
+/*
+ * Any client can create entries in the MDNS_NCACHE_OTHER_NAMES partition, so changes there are not
+ * in the change log. A reply that depends on such an entry is therefore never cached.
+ */
 void dependencies_add_ncache(const struct proxy_context *context, uint32_t link,
                              const struct dns_name *name, uint16_t type, msec_t now)
 {

@@ -1,30 +1,44 @@
 /*
- * What a reply was made from, and so how long it would come out the same. Every look of the answer
- * function at the cache or the notes goes through here.
+ * The dependencies of a reply: the names and times that the reply was built from. The reply cache
+ * uses them to tell how long the answer function would keep giving the same reply.
+ *
+ * Whenever the answer function reads the mDNS cache, or the negative and completeness cache (the
+ * ncache), it must record the read through these functions; otherwise the reply cache could serve a
+ * stale reply. Any online RCU reader may call them.
  */
 #pragma once
 
 #include "proxy/context.h"
 
 struct dependencies {
-    uint32_t link;   /* ZONE_NO_LINK until the first look */
-    uint32_t serial; /* of that link's journal, from before the first look */
-    struct mdns_name_filter names;
-    msec_t until;     /* when a record or note ends, or a TTL counts down; 0 if it cannot be kept */
-    bool out_of_room; /* more room might have given more records */
-    size_t targets;   /* looked at for additional records */
+    uint32_t link;   /* the link that was read; ZONE_NO_LINK until the first look-up */
+    uint32_t serial; /* of that link's change log, taken before the first look-up */
+    struct mdns_name_filter names; /* every name that was looked up, found or not */
+    /*
+     * When the reply changes by itself, because a record, ncache entry or signature expires or a
+     * TTL counts down. 0 if the reply must not be cached.
+     */
+    msec_t until;
+    bool out_of_room; /* a larger buffer might have given more records */
+    size_t targets;   /* how many names were considered for additional records */
 };
 
+/* The dependencies of a reply for which nothing has been looked up yet. */
 static inline struct dependencies dependencies_start(void)
 {
     return (struct dependencies){.link = ZONE_NO_LINK, .until = MSEC_NEVER};
 }
 
-/* mdns_cache_find(), entered in `context->dependencies` if there is one. */
+/*
+ * Calls mdns_cache_find(), and records the look-up in `context->dependencies` unless that is NULL.
+ * A reply that reads a second link cannot be cached.
+ */
 const struct mdns_set *dependencies_find(const struct proxy_context *context, uint32_t link,
                                          const struct dns_name *name, msec_t now);
 
-/* The reply also depends on the notes about this question, whose name has been through the above.
+/*
+ * Records that the reply also depends on the ncache entries for this name and type. The name must
+ * already have been looked up with dependencies_find().
  */
 void dependencies_add_ncache(const struct proxy_context *context, uint32_t link,
                              const struct dns_name *name, uint16_t type, msec_t now);

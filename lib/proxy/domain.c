@@ -3,13 +3,14 @@
 #include "mdns/names.h"
 #include "proxy/reply.h"
 
-#define SERVERS_MAX 8 /* of the domain */
+#define SERVERS_MAX 8 /* NS records of the cluster's domain */
 
 static const struct directory *directory_of(const struct proxy *proxy)
 {
     return proxy->directory ? atomic_load_explicit(proxy->directory, memory_order_acquire) : NULL;
 }
 
+/* Whether the holder's zone is served by another node or server that a referral can name. */
 static bool is_delegated(const struct directory *directory, struct holder holder)
 {
     if (!holder.node || holder.zone->bits & NODE_HOST)
@@ -27,7 +28,12 @@ static struct dns_name suffix_of(const struct dns_name *name, size_t at)
     return suffix;
 }
 
-/* A node's zone covers those of its links, but one prefix may lie inside another node's. */
+/*
+ * Looks for a delegation at or above `name`, and records it in `located`. The highest delegation
+ * normally wins, since a node's zone covers the zones of its links. Reverse zones differ, because
+ * one node's prefix may lie inside another's: the closest configured zone wins, or else the closest
+ * learned one.
+ */
 static bool find_cut(const struct dns_name *name, struct locate_result *located)
 {
     size_t end = located->match.zone ? located->match.apex_at : name->len - 1U;
@@ -46,7 +52,7 @@ static bool find_cut(const struct dns_name *name, struct locate_result *located)
     return located->is_cut;
 }
 
-/* Nodes that sign share their keys. */
+/* Whether the delegation has a DS record. All nodes that sign use the same keys. */
 static bool is_secure(const struct proxy *proxy, struct holder holder)
 {
     return proxy_is_signed(proxy) && holder.node->head.is_signed &&
@@ -84,6 +90,7 @@ const struct directory_list *domain_list(const struct proxy *proxy, const struct
                : NULL;
 }
 
+/* Writes those addresses that answer the type `wanted`. Returns false if they do not fit. */
 static bool put_addresses(struct reply *reply, enum dns_section section,
                           const struct dns_name *owner, const struct ip_addr *addresses,
                           size_t count, uint16_t wanted)
@@ -137,7 +144,7 @@ void reply_put_servers(struct reply *reply, const struct locate_result *located)
         reply->overflowed |= !put_server(reply, directory->own);
 }
 
-/* RFC 4035 3.1.4. */
+/* A signed referral has the child's DS, or an NSEC that proves there is none (RFC 4035 3.1.4). */
 static void put_ds_or_nsec(struct reply *reply, const struct locate_result *located,
                            const struct dns_name *cut)
 {
@@ -165,7 +172,7 @@ static void put_ds_or_nsec(struct reply *reply, const struct locate_result *loca
     reply_sign(reply, DNS_AUTHORITY, start, cut, located->match.zone);
 }
 
-/* A server that is known only by its address goes by the name of its zone. */
+/* For a server that is known only by its address, the NS record names the zone itself. */
 void reply_put_referral(struct reply *reply, const struct locate_result *located)
 {
     const struct node *node = located->holder.node;

@@ -1,16 +1,24 @@
-/* The network's domain, and the zones of other nodes, as the directory has them. */
+/*
+ * Answers that come from the cluster's directory (zeroconf/directory.h): the names in the cluster's
+ * domain, and referrals to the zones of other nodes. Any online RCU reader may call these
+ * functions.
+ */
 #pragma once
 
 #include "proxy/locate.h"
 
 /*
- * `name` is folded, and either in a ZONE_DOMAIN or, with no zone in `located->match`, in none of
- * ours. False if the directory has nothing to say of it; it may still have filled in
- * `located->holder`.
+ * The part of locate() that consults the directory. `name` is folded, and `located->match` is
+ * either a ZONE_DOMAIN or has no zone. Returns true if the directory decides the answer, and
+ * `located->source` is then set. Even on false, `located->holder` may have been filled in: the apex
+ * of a node's zone has that node's addresses.
  */
 bool domain_locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
                    struct locate_result *located);
 
-/* The directory's list for `b` or `lb`, if `match` is the domain; otherwise NULL. */
+/*
+ * The directory's list of browse domains for the `b` or `lb` query (RFC 6763 11). Returns NULL for
+ * `db`, or if `match` is not the cluster's domain.
+ */
 const struct directory_list *domain_list(const struct proxy *proxy, const struct zone_match *match,
                                          enum browse_kind kind);

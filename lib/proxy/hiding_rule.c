@@ -5,7 +5,7 @@
 
 static const struct hiding_rule by_type = {"services", "the link does not show this service type"};
 
-/* The view has the last word on whether it is hidden; this only finds the cause. */
+/* Finds the rule for a record that view_shows() has already rejected. */
 static struct hiding_rule cause_of_hiding(struct view view, const struct mdns_record *record)
 {
     bool is_address = record->type == DNS_A || record->type == DNS_AAAA;

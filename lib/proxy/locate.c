@@ -50,6 +50,7 @@ bool locate_shows_alike(const struct proxy *proxy, const struct proxy_question *
     }
 }
 
+/* Whether `client` may query the zone. In a group, one link that admits the client is enough. */
 static bool admits(const struct proxy *proxy, const struct zone_match *match,
                    const struct ip_addr *client)
 {
@@ -64,7 +65,7 @@ static bool admits(const struct proxy *proxy, const struct zone_match *match,
     return false;
 }
 
-/* A group has only lists. What they point to is in the links' own zones. */
+/* A group's zone has only PTR lists. The instances that they name are in the links' own zones. */
 static enum answer_source locate_in_group(const struct proxy *proxy, const struct ip_addr *client,
                                           struct proxy_question *question)
 {
@@ -79,6 +80,7 @@ static enum answer_source locate_in_group(const struct proxy *proxy, const struc
                                                                              : SOURCE_LINKS;
 }
 
+/* Sets `match` to our zone above `apex`, which holds the DS record. False if there is none. */
 static bool find_parent(const struct proxy *proxy, const struct dns_name *apex,
                         struct zone_match *match)
 {

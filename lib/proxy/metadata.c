@@ -12,20 +12,24 @@ static const char *const zone_services[] = {
     "\015_dns-push-tls\004_tcp", "\012_dnssd-srp\004_tcp", "\016_dnssd-srp-tls\004_tcp",
 };
 
-/* RFC 8766 6.4 has these denied, and those above but for SRP's, which a link may have too. */
+/*
+ * The DNS Update services, which are always denied (RFC 8766 6.4). The LLQ and DNS Push names above
+ * are denied while their service is off. The SRP names are not reserved, because a device on the
+ * link may offer SRP too.
+ */
 static const char *const update_services[] = {
     "\013_dns-update\004_udp",
     "\013_dns-update\004_tcp",
     "\017_dns-update-tls\004_tcp",
 };
 
-/* RFC 6763 11. The first are in the order of `enum browse_kind`. */
+/* Domain enumeration (RFC 6763 11). The first three are in the order of `enum browse_kind`. */
 static const char *const enumerations[] = {
     "\001b\007_dns-sd\004_udp", "\002db\007_dns-sd\004_udp", "\002lb\007_dns-sd\004_udp",
     "\001r\007_dns-sd\004_udp", "\002dr\007_dns-sd\004_udp",
 };
 
-/* The length of whichever of `prefixes` the first `len` bytes of `name` begin with, or 0. */
+/* The length of the prefix that the first `len` bytes of `name` start with, or 0 if none does. */
 static size_t match_prefix(const struct dns_name *name, size_t len, const char *const *prefixes,
                            size_t count)
 {
@@ -42,7 +46,10 @@ static size_t match_prefix(const struct dns_name *name, size_t len, const char *
 bool metadata_owns(const struct dns_name *name, const struct zone_match *match)
 {
     size_t len = match->apex_at;
-    /* 6.5: in a reverse zone, the subnet's address stands between these labels and the apex. */
+    /*
+     * Enumeration labels need not touch the apex: in a reverse zone the subnet's address stands
+     * between them (RFC 8766 6.5).
+     */
     return match_prefix(name, len, zone_services, SERVICE_SRP_TCP) == len ||
            match_prefix(name, len, update_services, ARRAY_LEN(update_services)) == len ||
            match_prefix(name, len, enumerations, ARRAY_LEN(enumerations)) > 0;
@@ -76,7 +83,10 @@ bool metadata_put_service(const struct proxy *proxy, struct dns_builder *reply,
     return dns_put_record(reply, DNS_ANSWER, owner, DNS_SRV, DNS_IN, PROXY_TTL, rdata, out.pos);
 }
 
-/* Clients write the address in full, but its trailing zeros add nothing and may be left out. */
+/*
+ * Whether the reverse name from offset `at` on is the base address of one of the link's subnets.
+ * Clients write the address in full, but a name without the trailing zeros matches too.
+ */
 static bool names_subnet(const struct proxy_link *link, const struct dns_name *name, size_t at)
 {
     struct ip_prefix named;
@@ -120,7 +130,7 @@ bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
                               cluster_list->zones[i]->wire, cluster_list->zones[i]->len);
     if (cluster_list)
         return fits;
-    /* A group recommends itself, so that it works as a DHCP search domain. */
+    /* A group or a local store lists only itself, so that it works as a DHCP search domain. */
     struct browse_domain self = {.link = ZONE_NO_LINK};
     struct browse_list list = {&self, 1};
     if (zone_has_group(match->zone))

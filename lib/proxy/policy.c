@@ -36,6 +36,7 @@ bool policy_shows_address(const struct policy *policy, unsigned hidden, const st
            !(hidden >> addr->family & 1 && is_private(addr));
 }
 
+/* Whether `name`, from offset `at` to its end, is the service type `type`. */
 static bool type_is_at(const struct dns_name *type, const struct dns_name *name, int at)
 {
     return type->len == name->len - at && memcmp(type->wire, name->wire + at, type->len) == 0;
@@ -55,7 +56,7 @@ bool policy_shows_name(const struct policy *policy, const struct dns_name *name)
     int at = policy->only_allowed || policy->denied.count > 0 ? mdns_service_type_at(name) : -1;
     if (at < 0)
         return true;
-    /* The list of types needs no allowing, since each type in it does. */
+    /* _services._dns-sd._udp need not be allowed, because each type that it lists is checked. */
     return !is_among(&policy->denied, name, at) &&
            (!policy->only_allowed || is_among(&policy->allowed, name, at) ||
             mdns_shape_of(name) == MDNS_TYPE_LIST);

@@ -1,4 +1,7 @@
-/* The records of a reply that come from the cache. */
+/*
+ * Writes the records of a reply that come from the mDNS cache: answers, CNAME chains and additional
+ * records. Part of the answer function, so it runs on any online RCU reader.
+ */
 #include "proxy/reply.h"
 
 #include "base/hash.h"
@@ -7,13 +10,20 @@
 #include "proxy/metadata.h"
 #include "proxy/translate.h"
 
-#define ALIASES_MAX      8
-#define TXT_COMPARED_MAX 8 /* an instance should have one; this bounds the cost of thousands */
+#define ALIASES_MAX 8 /* CNAME records followed for one reply */
+/*
+ * How many TXT records of one name are checked for duplicates. An instance should have only one;
+ * the limit bounds the cost when a device sends thousands.
+ */
+#define TXT_COMPARED_MAX 8
 
-/* A pointer as the owner, and then an IPv4 address or a short label. */
+/* In bytes: a compression pointer as the owner, and an IPv4 address or a short label as RDATA. */
 #define SHORTEST_RECORD (2 + DNS_RECORD_FIELDS_LEN + 4)
 
-/* What is already in the reply, by hash. Only as many slots are cleared as the reply could fill. */
+/*
+ * A hash set of what the reply already holds, to avoid duplicates. seen_init() clears only as many
+ * slots as the reply could fill.
+ */
 struct seen {
     size_t mask;
     size_t count;
@@ -31,7 +41,7 @@ static void seen_init(struct seen *seen, const struct dns_builder *builder)
     memset(seen->slots, 0, slots * sizeof(seen->slots[0]));
 }
 
-/* False if it was there, or if more has been tried than could ever fit. */
+/* Adds `hash`. Returns false if it was already there, or if the set is full. */
 static bool seen_add(struct seen *seen, uint64_t hash)
 {
     size_t i = hash >> 1 & seen->mask;
@@ -46,13 +56,13 @@ static bool seen_add(struct seen *seen, uint64_t hash)
     return true;
 }
 
-/* A name's records on one link. */
+/* One name's cached records on one link, with the client's view of that link. */
 struct link_records {
     struct view view;
-    enum zone_kind kind; /* of the zone that they are asked for in */
-    const struct dns_name *local;
-    const struct mdns_set *set;
-    struct seen *merged; /* NULL unless other links may have the same records */
+    enum zone_kind kind;          /* of the zone that the client asked in */
+    const struct dns_name *local; /* the name as the link knows it */
+    const struct mdns_set *set;   /* NULL if nothing is cached */
+    struct seen *merged; /* to drop duplicates if other links may have the same records, or NULL */
 };
 
 static struct link_records link_records_of(const struct reply *reply,
@@ -73,7 +83,7 @@ static uint32_t next_link(const struct reply *reply, const struct locate_result 
                             index);
 }
 
-/* All members of a set get one TTL (RFC 2181 5.2). */
+/* The lowest TTL in an RRset, capped at `ttl`. All its records get that TTL (RFC 2181 5.2). */
 static uint32_t shared_ttl(const struct mdns_set *set, uint16_t type, uint32_t ttl, msec_t now)
 {
     const struct mdns_record *record = NULL;
@@ -94,6 +104,7 @@ static const struct mdns_record *newest_alias(const struct mdns_set *set, msec_t
     return alias;
 }
 
+/* Whether the record goes in the reply. A record that the view hides is counted as suppressed. */
 static bool is_passed_on(struct link_records *records, const struct mdns_record *record)
 {
     if (!metadata_passes_type(records->view.context->proxy, record->type) ||
@@ -105,7 +116,10 @@ static bool is_passed_on(struct link_records *records, const struct mdns_record 
     return shown;
 }
 
-/* Whether the `count` records from `start` on have this RDATA, which holds no name. */
+/*
+ * Whether one of the `count` records from offset `start` on has this RDATA. The comparison is by
+ * bytes, so the RDATA must hold no name, which could be compressed.
+ */
 static bool has_written(const struct dns_builder *builder, size_t start, size_t count,
                         const struct writer *rdata)
 {
@@ -121,6 +135,7 @@ static bool has_written(const struct dns_builder *builder, size_t start, size_t 
     return false;
 }
 
+/* Adds a record to `seen`, ignoring the case of names. Returns false for a duplicate. */
 static bool is_new(struct seen *seen, uint16_t type, const struct writer *rdata)
 {
     uint8_t folded[VIEW_RDATA_MAX];
@@ -129,7 +144,11 @@ static bool is_new(struct seen *seen, uint16_t type, const struct writer *rdata)
     return seen_add(seen, hash_with(hash_bytes(folded, rdata->pos), type));
 }
 
-/* In the union, a host name that leads to another link's device is given in its own link's zone. */
+/*
+ * The kind of zone to translate a record's RDATA for, which is normally the zone that was asked in.
+ * The exception is an SRV record in default.service.arpa whose host name there would lead to
+ * another link's device. That host is named in its own link's zone instead.
+ */
 static enum zone_kind translation_kind(const struct reply *reply,
                                        const struct link_records *records,
                                        const struct mdns_record *record)
@@ -149,7 +168,10 @@ static enum zone_kind translation_kind(const struct reply *reply,
     return is_taken ? ZONE_SERVICES : ZONE_UNION;
 }
 
-/* False if the set does not fit; part of it may then have been written. */
+/*
+ * Writes the records of `type` that the client may see. Returns false if they do not all fit; some
+ * may then have been written.
+ */
 static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
                     struct link_records *records, uint16_t type, uint32_t ttl)
 {
@@ -182,7 +204,10 @@ static bool put_set(struct reply *reply, enum dns_section section, const struct 
     return true;
 }
 
-/* Each type of a group's links appears once, in the group's own zone, where it can be browsed. */
+/*
+ * Writes one link's part of a group's list of service types. Each type appears once, under the
+ * group's own zone, where it can be browsed. Returns false if the records do not fit.
+ */
 static bool put_group_types(struct reply *reply, const struct locate_result *located,
                             struct link_records *records, uint32_t ttl, struct seen *seen)
 {
@@ -202,6 +227,7 @@ static bool put_group_types(struct reply *reply, const struct locate_result *loc
     return true;
 }
 
+/* Writes and signs the answer RRset, merged from all of the question's links. */
 static void put_answers(struct reply *reply, const struct dns_name *owner,
                         const struct locate_result *located)
 {
@@ -232,14 +258,17 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
     reply_end_answers(reply, &start, reserved, owner, located->match.zone);
 }
 
-/* What a record points to, found as a query for it would be. */
+/* The name that a PTR, SRV or CNAME record points to, looked up as a query for it would be. */
 struct target {
     struct dns_name name; /* translated */
     struct locate_result located;
     struct link_records records;
 };
 
-/* False if a query for it would not lead to this same link's records. */
+/*
+ * Looks up the target of `record`. Returns false if nothing is cached there, or if a query for the
+ * target would not lead to the same link. A device thus cannot put records in another link's zone.
+ */
 static bool find_target(const struct reply *reply, const struct link_records *from,
                         const struct mdns_record *record, uint16_t type, struct target *target)
 {
@@ -258,7 +287,7 @@ static bool find_target(const struct reply *reply, const struct link_records *fr
     return target->records.set != NULL;
 }
 
-/* All of the set, or none of it (RFC 2181 9). */
+/* Writes an additional RRset whole, or not at all (RFC 2181 9). */
 static void put_additional(struct reply *reply, struct target *target, uint16_t type)
 {
     struct dns_mark before = dns_builder_mark(&reply->builder);
@@ -270,13 +299,17 @@ static void put_additional(struct reply *reply, struct target *target, uint16_t 
     }
 }
 
+/* Whether even the shortest record, with its signature if one is needed, could still fit. */
 static bool has_room(const struct reply *reply)
 {
     return reply->builder.out.cap - reply->builder.out.pos >=
            SHORTEST_RECORD + (reply->signs ? SHORTEST_RECORD + DNSSEC_SIGNATURE_LEN : 0);
 }
 
-/* The next record of `type` that is in the reply and whose target is not yet. */
+/*
+ * Iterates over the targets of the shown records of `type`, skipping those in `seen`. Returns false
+ * after the last, or when the reply is full.
+ */
 static bool next_target(const struct reply *reply, struct link_records *from, uint16_t type,
                         struct seen *seen, size_t *index, struct target *target)
 {
@@ -292,7 +325,7 @@ static bool next_target(const struct reply *reply, struct link_records *from, ui
     return false;
 }
 
-/* RFC 6763 12.2. */
+/* Adds the addresses of the hosts that an instance's SRV records name (RFC 6763 12.2). */
 static void put_addresses(struct reply *reply, struct link_records *instance, struct seen *seen)
 {
     struct target host;
@@ -302,7 +335,7 @@ static void put_addresses(struct reply *reply, struct link_records *instance, st
     }
 }
 
-/* RFC 6763 12.1. */
+/* Adds the SRV, TXT and address records of each instance in a browse list (RFC 6763 12.1). */
 static void put_instances(struct reply *reply, struct link_records *list, struct seen *seen)
 {
     struct target instance;
@@ -339,7 +372,7 @@ static void put_additionals(struct reply *reply, const struct locate_result *loc
         reply->context->dependencies->targets = seen.count;
 }
 
-/* Follows aliases as far as this link's cache goes; the resolver asks for the rest. */
+/* Follows CNAME records as far as this link's cache goes. The resolver asks for the rest. */
 static void put_cname_chain(struct reply *reply, const struct locate_result *start)
 {
     const struct mdns_set *visited[ALIASES_MAX];
@@ -374,7 +407,11 @@ static void put_cname_chain(struct reply *reply, const struct locate_result *sta
     struct dns_mark aliases = dns_builder_mark(&reply->builder);
     put_answers(reply, &at.name, &at.located);
     put_additionals(reply, &at.located);
-    /* Only a query for the target itself sets off the questions that would settle it. */
+    /*
+     * The target's records depend on a host that is in doubt, and only a query for the target
+     * itself has the link asked about that host. End the reply at the CNAME, so that the resolver
+     * sends that query.
+     */
     if (reply->unsettled) {
         dns_builder_rewind(&reply->builder, &aliases);
         reply->unsettled = reply->overflowed = false;
@@ -385,7 +422,10 @@ void reply_put_records(struct reply *reply, const struct locate_result *located)
 {
     const struct proxy_question *question = &located->question;
     const struct dns_name *owner = &reply->request->query.question.name;
-    /* So that one memo serves the question in any case. */
+    /*
+     * Names in the records are not compressed against the question, whose letter case varies. One
+     * entry of the reply cache can then serve the question in any case.
+     */
     dns_builder_shun_question(&reply->builder, owner);
     if (question->link != ZONE_NO_LINK &&
         mdns_set_knows(link_records_of(reply, located, question->link).set, question->type,

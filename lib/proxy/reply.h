@@ -1,4 +1,8 @@
-/* A reply being written. Only the parts of the answer function share this. */
+/*
+ * The state of a reply while the answer function writes it, and the functions that write its parts.
+ * This header is private to answer.c, domain.c, records.c, signed.c and types.c. A `struct reply`
+ * lives on the stack of the thread that answers.
+ */
 #pragma once
 
 #include "dns/nsec.h"
@@ -9,23 +13,24 @@ struct reply {
     const struct proxy_context *context;
     const struct proxy_request *request;
     msec_t now;
-    bool live;          /* for proxy_answer_live() */
-    bool overflowed;    /* the answer or authority section did not fit */
-    bool unsettled;     /* as in `struct view` */
-    bool found_records; /* whether or not they were shown */
-    bool signs;
-    bool name_exists;      /* known only when a denial is written */
-    bool lacks_signature;  /* of an answer or a denial */
-    bool lacks_additional; /* a set was left out for want of its signature */
+    bool live;             /* the reply is for proxy_answer_live() */
+    bool overflowed;       /* the answer or authority section did not fit */
+    bool unsettled;        /* a record's host is in doubt, as in `struct view` */
+    bool found_records;    /* the cache had records, whether or not they were shown */
+    bool signs;            /* the query has the DO bit, and the zone is signed */
+    bool name_exists;      /* set only when the NSEC record of a denial or referral is written */
+    bool lacks_signature;  /* a signature for the answer or authority section is missing */
+    bool lacks_additional; /* an additional RRset was left out because its signature is missing */
     struct dns_builder builder;
 };
 
+/* A link's records as this reply's client may see them. */
 static inline struct view reply_view(const struct reply *reply, uint32_t link)
 {
     return view_of(reply->context, link, &reply->request->client, reply->now);
 }
 
-/* Something was left out for want of room. */
+/* Tells the reply cache that a larger buffer might have given more records. */
 static inline void reply_mark_out_of_room(const struct reply *reply)
 {
     if (reply->context->dependencies)
@@ -33,38 +38,49 @@ static inline void reply_mark_out_of_room(const struct reply *reply)
 }
 
 /*
- * Signs what was written from `start` on, if the reply is to be signed (signed.c). False if an
- * additional set must be left out.
+ * Adds RRSIGs for the records written from offset `start` on, if the reply is to be signed. Returns
+ * false if an additional RRset could not be signed, and must be removed. A failure in another
+ * section sets `lacks_signature` or `overflowed` instead (signed.c).
  */
 bool reply_sign(struct reply *reply, enum dns_section section, size_t start,
                 const struct dns_name *owner, const struct zone *zone);
 
 /*
- * Around the writing of an answer's records. Over TCP a set that does not fit goes in part, and
- * that part is signed (signed.c).
+ * Call these two before and after writing the answer's records. Over TCP an RRset that does not fit
+ * is sent in part, and that part must be signed. reply_begin_answers() therefore reserves room for
+ * the RRSIGs and returns its size; reply_end_answers() releases the room and signs (signed.c).
  */
 size_t reply_begin_answers(struct reply *reply, const struct zone *zone);
 void reply_end_answers(struct reply *reply, const struct dns_mark *start, size_t reserved,
                        const struct dns_name *owner, const struct zone *zone);
 
-/* Of DNSKEY, CDS, CDNSKEY and DS, those that answer the question (signed.c). */
+/* Writes the DNSKEY, CDS, CDNSKEY or DS records, if the question is for that type (signed.c). */
 void reply_put_keys(struct reply *reply, const struct locate_result *located);
 
-/* The NSEC record of a signed denial (signed.c). */
+/* Writes and signs the NSEC record of a signed negative answer (signed.c). */
 void reply_put_denial_nsec(struct reply *reply, const struct locate_result *located);
 
-/* The answers from the cache, and then their additional records (records.c). */
+/* Writes the answers from the mDNS cache, and then their additional records (records.c). */
 void reply_put_records(struct reply *reply, const struct locate_result *located);
 
-/* Adds the types of a zone's apex (signed.c). */
+/* Adds the types that a zone's apex has to `types` (signed.c). */
 void reply_add_apex_types(const struct proxy *proxy, struct dns_type_set *types);
 
-/* The NSEC or NSEC3 record that was asked for (types.c). None if the name does not exist. */
+/*
+ * Writes the NSEC or NSEC3 record that the query asked for. A name that does not exist gets no
+ * record, except an NSEC in a signed zone (types.c).
+ */
 void reply_put_types(struct reply *reply, const struct locate_result *located,
                      enum dns_section section);
 
-/* In a network of proxies (domain.c). The first two do nothing unless the name is a node's. */
+/* Writes the node's addresses, if the name is that of a node of the cluster (domain.c). */
 void reply_put_node(struct reply *reply, const struct locate_result *located);
+
+/* Adds NS at a delegation, or the address types at a node's name, to `types` (domain.c). */
 void reply_add_node_types(const struct locate_result *located, struct dns_type_set *types);
-void reply_put_servers(struct reply *reply, const struct locate_result *located); /* the NS set */
+
+/* Writes the NS set of the cluster's domain, or of this node's own zone (domain.c). */
+void reply_put_servers(struct reply *reply, const struct locate_result *located);
+
+/* Writes a referral: the NS record, its glue, and DS or NSEC if the reply is signed (domain.c). */
 void reply_put_referral(struct reply *reply, const struct locate_result *located);

@@ -7,10 +7,14 @@
 
 #define QUESTION_FIELDS_LEN 4
 
-/* So that a link's serial number cannot come round to an entry's own. */
+/* Entries expire before a change log's 32-bit serial could wrap around to match theirs again. */
 #define ENTRY_LIFETIME_MAX SECONDS(3600)
 
-/* With less to spare than this for each target, the function might stop looking sooner. */
+/*
+ * The answer function stops looking for additional records when the reply is nearly full. A reply
+ * is taken to be independent of the size limit only if it leaves this many bytes free for each
+ * target.
+ */
 #define ROOM_MARGIN 16
 
 void reply_cache_init(struct reply_cache *reply_cache, void *memory, size_t size)
@@ -28,7 +32,10 @@ static void make_key(const struct reply_cache *reply_cache, const uint8_t *name,
                   query->type);
 }
 
-/* Options that call for more than the answer function are left to the general way. */
+/*
+ * Whether the fast path can handle these EDNS options. LLQ and padding need the full parser. Also
+ * sets `query->has_cookie`.
+ */
 static bool are_plain_options(struct reader in, struct reply_cache_query *query)
 {
     while (reader_left(&in) > 0 && !in.failed) {
@@ -41,13 +48,17 @@ static bool are_plain_options(struct reader in, struct reply_cache_query *query)
     return !in.failed;
 }
 
+/* Whether `opt` starts an OPT record of EDNS version 0 with `options_len` bytes of options. */
 static bool is_opt(const uint8_t *opt, size_t options_len)
 {
     return opt[0] == 0 && load_u16(opt + 1) == DNS_OPT && opt[6] == 0 &&
            load_u16(opt + 9) == options_len;
 }
 
-/* Where the OPT record starts, or 0. One with no options is found from the end, with no walk. */
+/*
+ * The offset of the OPT record, or 0 if the fast path cannot handle it. An OPT record with no
+ * options is found from the end of the message, without a walk over the name.
+ */
 static size_t find_opt(const uint8_t *message, size_t len, struct reply_cache_query *query)
 {
     size_t at = len - DNS_OPT_LEN;
@@ -100,6 +111,7 @@ void reply_cache_preload(const struct reply_cache *reply_cache,
     }
 }
 
+/* The size limit of the reply to this query. */
 static size_t limit_of(const struct proxy *proxy, const struct reply_cache_query *query,
                        const struct reply_cache_path *path)
 {
@@ -107,6 +119,7 @@ static size_t limit_of(const struct proxy *proxy, const struct reply_cache_query
     return MIN(limit, path->cap);
 }
 
+/* The size limit of the reply, less its OPT record. */
 static size_t room_of(const struct proxy *proxy, const struct reply_cache_query *query,
                       const struct reply_cache_path *path)
 {
@@ -127,6 +140,7 @@ static bool has_key(const struct cached_reply *entry, const struct reply_cache_q
     return difference == 0;
 }
 
+/* Whether the link's policy shows `client` the same records as the entry has. */
 static bool is_for_client(const struct cached_reply *entry, const struct proxy *proxy,
                           const struct ip_addr *client)
 {
@@ -134,7 +148,7 @@ static bool is_for_client(const struct cached_reply *entry, const struct proxy *
     return policy_admits(policy, client) && policy_hidden_from(policy, client) == entry->hidden;
 }
 
-/* The entry for this query, however old it is. */
+/* The slot of the entry that fits this query and client, or NULL. The entry may be stale. */
 static inline struct reply_slot *find_slot(const struct reply_cache *reply_cache,
                                            const struct proxy *proxy,
                                            const struct reply_cache_query *query,
@@ -154,6 +168,7 @@ static inline struct reply_slot *find_slot(const struct reply_cache *reply_cache
     return NULL;
 }
 
+/* Whether no name that the entry depends on has changed. May advance the entry's serial. */
 static inline bool is_unchanged(const struct proxy_context *context, struct cached_reply *entry)
 {
     return mdns_change_log_serial(&context->change_log, entry->link) == entry->serial ||
@@ -161,7 +176,10 @@ static inline bool is_unchanged(const struct proxy_context *context, struct cach
                                            cached_reply_names(entry), &entry->serial);
 }
 
-/* `message` has the query's header and question. */
+/*
+ * Turns `message`, which starts with the query's header and question, into the entry's reply, and
+ * counts the reply. Returns its length, and sets `*sum` to its checksum.
+ */
 static inline size_t write_reply(const struct proxy_context *context,
                                  const struct reply_cache_query *query, struct cached_reply *entry,
                                  uint8_t *message, uint64_t *sum)
@@ -211,6 +229,7 @@ size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_conte
     return write_reply(context, query, entry, message, sum);
 }
 
+/* The fast path cannot ask for a prefetch, so it stops using an entry when a prefetch is due. */
 static void set_fast_path_until(struct cached_reply *entry, const struct proxy_context *context,
                                 const struct proxy_question *question, msec_t now)
 {
@@ -218,7 +237,10 @@ static void set_fast_path_until(struct cached_reply *entry, const struct proxy_c
     entry->fast_path_until = MIN(entry->until, due);
 }
 
-/* An entry that only calls for upkeep need not be made again. */
+/*
+ * Answers a parsed query from a valid entry, without rebuilding the entry. Unlike the fast path,
+ * this claims any prefetch that is due, and adds the reply's cookie.
+ */
 static size_t reply_with_prefetch(const struct proxy_context *context,
                                   const struct proxy_request *request,
                                   const struct reply_cache_query *query, struct cached_reply *entry,
@@ -239,15 +261,22 @@ static size_t reply_with_prefetch(const struct proxy_context *context,
                                 &request->query);
 }
 
-/* A reply as the answer function has just made it. */
+/* A reply that the answer function has just built. */
 struct built_reply {
     const struct dependencies *dependencies;
     const uint8_t *bytes;
-    size_t len; /* without OPT */
-    uint64_t suppressed;
+    size_t len;          /* without OPT */
+    uint64_t suppressed; /* how many records were left out of the reply */
 };
 
-/* Of the sizes that cut a reply short, only the usual ones are kept, lest a client try them all. */
+/*
+ * Sets `range` to the least and the most room for which the answer function gives this same reply.
+ * Returns false if the reply should not be cached.
+ *
+ * A reply that the size limit may have shortened is valid for exactly that limit. It is cached only
+ * for the usual limits (512 bytes, the server's maximum, and TCP), so that a client cannot fill the
+ * cache by trying every EDNS size.
+ */
 static bool choose_room_range(const struct proxy *proxy, const struct reply_cache_query *query,
                               const struct reply_cache_path *path, const struct built_reply *built,
                               size_t range[2])
@@ -267,6 +296,9 @@ static bool choose_room_range(const struct proxy *proxy, const struct reply_cach
     return limit == DNS_UDP_MIN || limit == MIN(proxy->udp_size, path->cap) || path->stream;
 }
 
+/*
+ * Copies a reply into an entry, whose times the caller must set. Returns NULL if it is not cached.
+ */
 static struct cached_reply *store_reply(struct reply_cache *reply_cache, const struct proxy *proxy,
                                         struct reply_slot *old,
                                         const struct reply_cache_query *query,
@@ -302,13 +334,19 @@ static struct cached_reply *store_reply(struct reply_cache *reply_cache, const s
     return entry;
 }
 
-/* Faults that are counted for each reply, and are too rare to have a place in an entry. */
+/*
+ * The sum of the counters for failed translations. They count once for each reply, but an entry has
+ * no field for such rare events, so a reply that raises one is not cached.
+ */
 static uint64_t translation_faults(const struct proxy_counters *counters)
 {
     return counter_get(&counters->untranslatable) + counter_get(&counters->urls_too_long);
 }
 
-/* An alias has an answer for every type, so a client could otherwise make 65,000 entries of one. */
+/*
+ * Only common types are cached. A CNAME answers a query of any type, so a client could otherwise
+ * make 65,000 entries from one name.
+ */
 static bool is_cacheable_type(uint16_t type)
 {
     return type == DNS_A || type == DNS_AAAA || type == DNS_PTR || type == DNS_SRV ||
@@ -350,6 +388,10 @@ size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_co
     size_t len = proxy_answer(&tracked, request, PROXY_ASK, now, buffer, cap, miss);
     struct built_reply built = {&dependencies, buffer, len - query.opt_len,
                                 counter_get(&context->counters->suppressed) - suppressed};
+    /*
+     * Not cached: a miss, a reply that is not from exactly one link, and a negative answer (NSCOUNT
+     * above 0), among others.
+     */
     if (len == 0 || dependencies.link > UINT16_MAX || dependencies.until <= now ||
         miss->question.link == ZONE_NO_LINK || load_u16(buffer + 8) > 0 ||
         built.suppressed > UINT16_MAX || faults != translation_faults(context->counters))

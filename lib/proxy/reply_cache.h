@@ -1,14 +1,20 @@
 /*
- * One thread's memo of the answer function: replies in wire form, so that a repeated question costs
- * one look-up and one copy. It gives exactly the bytes, and the counts, that proxy_answer() would.
+ * The reply cache: replies of the answer function in wire form, so that a repeated question costs
+ * one look-up and one copy. A hit gives exactly the bytes that proxy_answer() would, and adds to
+ * the same counters.
  *
- * It keeps only what came from one link's records, whatever the question's case, ID or EDNS, so
- * names that do not exist push nothing out. An entry ends when a TTL in it would count down, or
- * when the link's journal shows a change at a name that it was made from.
+ * One entry serves its question in any letter case, with any ID, and with or without EDNS. Only
+ * replies made from the records of a single link are stored. Negative answers are not, so queries
+ * for random names evict nothing. An entry becomes invalid when a TTL in it would count down, or
+ * when the link's change log shows a change at a name that it depends on (see dependencies.h).
  *
- * A burst is taken in three passes, reply_cache_read(), reply_cache_preload() and
- * reply_cache_hit(), so that the processor waits for memory once for all of its queries. Nothing
- * here locks or allocates.
+ * There are two ways in. The fast path works on the unparsed message: reply_cache_read(),
+ * reply_cache_preload() and reply_cache_hit(). A worker runs each of the three over a whole burst
+ * of packets, so that the memory loads of all the queries overlap. A query that the fast path does
+ * not answer is parsed and given to reply_cache_answer(), which also fills the cache.
+ *
+ * Each reply cache belongs to one thread, which must be an online RCU reader. Nothing here locks or
+ * allocates.
  */
 #pragma once
 
@@ -20,49 +26,67 @@
 
 struct reply_cache {
     struct reply_table table;
-    dns_key_fn *make_key;
+    dns_key_fn *make_key; /* the fastest implementation that this processor has */
     struct dns_key_secret secret;
 };
 
-/* As for reply_table_init(). */
+/*
+ * `memory` is `size` zeroed bytes, aligned to a cache line, and stays the caller's to free. `size`
+ * is at least REPLY_CACHE_SIZE_LEAST.
+ */
 void reply_cache_init(struct reply_cache *reply_cache, void *memory, size_t size);
 
+/* What the reply cache needs to know about a query. */
 struct reply_cache_query {
-    uint64_t hash;
+    uint64_t hash; /* of the key and the type */
     uint16_t type;
-    uint16_t udp_size;
+    uint16_t udp_size; /* the longest UDP reply that the client accepts */
     uint8_t name_len;
     bool edns;
     bool dnssec_ok;
     bool has_cookie;
-    uint8_t opt_len; /* in the reply */
-    _Alignas(DNS_KEY_STEP) uint8_t key[DNS_KEY_SIZE];
-};
-
-/* False if the message is not a plain query. DNS_KEY_STEP bytes past its end must be readable. */
-bool reply_cache_read(const struct reply_cache *reply_cache, const uint8_t *message, size_t len,
-                      struct reply_cache_query *query);
-
-/* Starts to load the entry's first line or, with `remaining_lines`, its others. */
-void reply_cache_preload(const struct reply_cache *reply_cache,
-                         const struct reply_cache_query *query, bool remaining_lines);
-
-/* The way that a query came. */
-struct reply_cache_path {
-    const struct ip_addr *client;
-    size_t cap; /* as for proxy_answer() */
-    bool stream;
+    uint8_t opt_len; /* the length of the reply's OPT record; 0 without EDNS */
+    _Alignas(DNS_KEY_STEP) uint8_t key[DNS_KEY_SIZE]; /* the question's name, folded */
 };
 
 /*
- * Counts the query, turns `message` into its reply, and returns the length; `*sum` is then as from
- * checksum_native(). Returns 0, with nothing done, if the query is for reply_cache_answer().
+ * Fills in `query` from a message, and starts to load its hash bucket. Returns false unless the
+ * message is a standard query with one question of class IN and at most an OPT record, which has no
+ * LLQ or padding option. DNS_KEY_STEP bytes past the end of the message must be readable.
+ */
+bool reply_cache_read(const struct reply_cache *reply_cache, const uint8_t *message, size_t len,
+                      struct reply_cache_query *query);
+
+/*
+ * Starts to load the query's entry into the CPU's cache: the entry's first cache line or, with
+ * `remaining_lines`, the lines after the first. This affects only speed.
+ */
+void reply_cache_preload(const struct reply_cache *reply_cache,
+                         const struct reply_cache_query *query, bool remaining_lines);
+
+/* Who sent a query, and over what transport. */
+struct reply_cache_path {
+    const struct ip_addr *client;
+    size_t cap;  /* the longest message that the transport can carry */
+    bool stream; /* TCP or TLS */
+};
+
+/*
+ * On a hit, counts the query, overwrites `message` with the reply, and returns the reply's length.
+ * `message` must have room for `path->cap` bytes. `*sum` is set to the reply's checksum, in the
+ * form that checksum_native() gives.
+ *
+ * Returns 0, with the message and the counters unchanged, if the query must go to
+ * reply_cache_answer().
  */
 size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_context *context,
                        const struct reply_cache_query *query, const struct reply_cache_path *path,
                        msec_t now, uint8_t *message, uint64_t *sum);
 
-/* proxy_answer() with PROXY_ASK, which keeps the reply if it can. For an online RCU reader. */
+/*
+ * Answers a parsed query as proxy_answer() does with PROXY_ASK. Uses a valid entry if there is one;
+ * otherwise calls proxy_answer(), and stores the reply if it can be cached.
+ */
 size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_context *context,
                           const struct proxy_request *request, msec_t now, uint8_t *buffer,
                           size_t cap, struct proxy_miss *miss);

@@ -1,8 +1,8 @@
 #include "proxy/reply_table.h"
 
-#define BYTES_PER_SLOT     192 /* about half of an entry, so that few buckets overflow */
-#define ENTRY_SIZE_DIVISOR 8   /* of the log, for one entry */
-#define PRELOAD_LINES_MAX  24  /* lines; the processor follows a longer copy by itself */
+#define BYTES_PER_SLOT     192 /* about half an entry's size, so that few buckets overflow */
+#define ENTRY_SIZE_DIVISOR 8   /* one entry may take at most 1/8 of the log */
+#define PRELOAD_LINES_MAX  24  /* the CPU's own prefetcher follows a longer copy */
 
 static size_t lines_for(size_t bytes)
 {
@@ -23,7 +23,10 @@ void reply_table_init(struct reply_table *table, void *memory, size_t size)
     };
 }
 
-/* No slot may point into bytes that are written over, since a device chooses most of those. */
+/*
+ * Evicts the entry at `tail`, and frees its slot. No slot may point into lines that are reused:
+ * they will hold record data chosen by a device, which would then be read as an entry.
+ */
 static void evict_oldest(struct reply_table *table)
 {
     const struct cached_reply *entry = cached_reply_at(table, table->tail);
@@ -35,6 +38,7 @@ static void evict_oldest(struct reply_table *table)
     table->tail += entry->lines;
 }
 
+/* Takes `lines` contiguous lines at the head of the log, evicting as needed. Returns the first. */
 static uint32_t take_lines(struct reply_table *table, uint32_t lines)
 {
     if (table->head + lines > table->line_count) {
@@ -49,6 +53,7 @@ static uint32_t take_lines(struct reply_table *table, uint32_t lines)
     return table->head - lines;
 }
 
+/* A free slot in the hash's bucket or, if the bucket is full, a slot to overwrite. */
 static struct reply_slot *choose_slot(const struct reply_table *table, uint64_t hash)
 {
     struct reply_slot *slots = reply_bucket_of(table, hash)->slots;

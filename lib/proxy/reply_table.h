@@ -1,8 +1,10 @@
 /*
- * Where a memo keeps its replies: one block of memory, with an index in front of a circular log.
+ * The storage of a reply cache: one block of memory, holding a hash index and then a circular log
+ * of entries. Positions and sizes in the log are counted in CPU cache lines.
  *
- * An entry that is made again goes in its old place if it fits. Once the log is full, the oldest
- * entries make way. Only the parts of the memo share this.
+ * A rebuilt entry overwrites its old copy if it fits there. Any other entry is appended, and once
+ * the log is full the oldest entries are evicted. This header is private to the reply cache, and
+ * only the thread that owns the reply cache may use it.
  */
 #pragma once
 
@@ -11,34 +13,42 @@
 
 #define REPLY_BUCKET_SLOTS 8
 
-/* It starts a cache line. The key, in whole words, and the body follow; its names come last. */
+/*
+ * An entry, aligned to a cache line. After these fields come the key (the folded name, padded to a
+ * multiple of 8 bytes) and the body (the reply's records, without OPT). The entry's last bytes are
+ * the Bloom filter of the names that the reply depends on.
+ *
+ * "Room" is the size limit of a reply, less its OPT record. The entry is the right reply for any
+ * room from `min_room` to `max_room`.
+ */
 struct cached_reply {
-    msec_t until;           /* see `struct dependencies` */
-    msec_t fast_path_until; /* or, if earlier, when its records need upkeep */
-    uint32_t serial;
-    uint32_t hash; /* the half that picks the bucket */
+    msec_t until;           /* when the entry expires; see `struct dependencies` */
+    msec_t fast_path_until; /* `until` or, if earlier, when the records are due for a prefetch */
+    uint32_t serial; /* of the link's change log, when the entry was last known to be valid */
+    uint32_t hash;   /* the low half of the query's hash, which picks the bucket */
     uint16_t link;
     uint16_t type;
-    uint16_t lines;
-    uint16_t body_len; /* the records, without OPT */
-    uint16_t body_sum; /* their checksum, as they lie in the message */
-    uint16_t min_room; /* it is the reply for a message of these sizes, OPT left aside */
+    uint16_t lines;    /* the size of the entry */
+    uint16_t body_len; /* in bytes */
+    uint16_t body_sum; /* the body's checksum, at its offset in the message */
+    uint16_t min_room; /* in bytes */
     uint16_t max_room;
-    uint16_t answers;
-    uint16_t additionals;
-    uint16_t suppressed;
+    uint16_t answers;     /* ANCOUNT */
+    uint16_t additionals; /* ARCOUNT, without OPT */
+    uint16_t suppressed;  /* what each hit adds to the counter `suppressed` */
     uint8_t name_len;
-    uint8_t hidden;        /* the POLICY_HIDE bits that it was made for */
-    bool varies_by_client; /* the link does not show all clients the same */
+    uint8_t hidden;        /* the POLICY_HIDE bits of the client that the reply was built for */
+    bool varies_by_client; /* the link's policy does not show all clients the same records */
     bool truncated : 1;
-    uint8_t excluded_do : 2; /* a bit for each value of DO that it is not for */
+    uint8_t excluded_do : 2; /* bit N is set if the entry must not serve queries with DO = N */
     _Alignas(uint64_t) uint8_t key[];
 };
 
+/* One position in the index. */
 struct reply_slot {
-    uint16_t tag;           /* 0 if the slot is free */
-    uint16_t preload_lines; /* the lines that a reply reads */
-    uint32_t line;
+    uint16_t tag;           /* from reply_tag_of(); 0 if the slot is free */
+    uint16_t preload_lines; /* how many of the entry's lines are worth loading in advance */
+    uint32_t line;          /* where the entry starts in the log */
 };
 
 struct reply_bucket {
@@ -49,10 +59,10 @@ struct reply_table {
     struct reply_bucket *buckets;
     uint32_t bucket_mask;
     uint8_t *log;
-    uint32_t line_count;
-    uint32_t head; /* where the next entry goes */
-    uint32_t tail; /* from here to `end` lie those of the last round */
-    uint32_t end;
+    uint32_t line_count; /* the size of the log */
+    uint32_t head;       /* where the next entry goes */
+    uint32_t tail;       /* the oldest entry that is left from the previous pass through the log */
+    uint32_t end;        /* where the entries of the previous pass end */
 };
 
 static inline size_t reply_cache_key_size(size_t name_len)
@@ -77,6 +87,7 @@ static inline struct reply_bucket *reply_bucket_of(const struct reply_table *tab
     return &table->buckets[hash & table->bucket_mask];
 }
 
+/* The top bits of a hash, which rule out most slots without a read of the entry. Never 0. */
 static inline uint16_t reply_tag_of(uint64_t hash)
 {
     return (uint16_t)(hash >> 48) | 1;
@@ -87,12 +98,13 @@ static inline struct cached_reply *cached_reply_at(const struct reply_table *tab
     return (struct cached_reply *)(void *)(table->log + (size_t)line * CACHE_LINE);
 }
 
-/* `memory` is zeroed, and starts a cache line. It is touched only as entries come. */
+/* `memory` is zeroed and aligned to a cache line. Its pages are written only as entries come. */
 void reply_table_init(struct reply_table *table, void *memory, size_t size);
 
 /*
- * A place for an entry, in that of `old` if there is one, with `lines`, `hash`, `name_len` and
- * `body_len` set. NULL if it is too large to keep.
+ * Allocates an entry, and sets its `lines`, `hash`, `name_len` and `body_len`; the caller fills in
+ * the rest. `old` is the slot of the entry that the new one replaces, or NULL. Returns NULL if the
+ * entry is too large to cache.
  */
 struct cached_reply *reply_table_allocate(struct reply_table *table, struct reply_slot *old,
                                           uint64_t hash, size_t name_len, size_t body_len);

@@ -1,4 +1,7 @@
-/* What DNSSEC adds to a reply (RFC 8766 7). */
+/*
+ * Writes the DNSSEC records of a reply (RFC 8766 7): signatures, keys, and the NSEC record of a
+ * denial. Part of the answer function, so it runs on any online RCU reader.
+ */
 #include "proxy/reply.h"
 
 #include "proxy/metadata.h"
@@ -59,7 +62,7 @@ static void put_if_asked(struct reply *reply, uint16_t type, const uint8_t *rdat
                                              DNS_IN, PROXY_TTL, rdata, len);
 }
 
-/* ANY has none of them, which would only make it a better amplifier. */
+/* A query for ANY gets none of these records, which would only help amplification attacks. */
 void reply_put_keys(struct reply *reply, const struct locate_result *located)
 {
     const struct dnssec_keys *keys = &reply->context->proxy->keys;
@@ -71,7 +74,10 @@ void reply_put_keys(struct reply *reply, const struct locate_result *located)
         put_if_asked(reply, DNS_DNSKEY, keys->all[i].rdata, keys->all[i].len);
     put_if_asked(reply, DNS_CDNSKEY, dnssec_newest(keys)->rdata, dnssec_newest(keys)->len);
     dns_name_fold(&apex, &reply->request->query.question.name);
-    /* A zone inside another of ours has its DS there, and so follows a new key at once. */
+    /*
+     * The DS set that we serve as a parent covers every key, so it follows a new key at once. CDS
+     * names only the newest key.
+     */
     for (size_t i = located->source == SOURCE_CUT ? 0 : keys->count - 1; i < keys->count; i++) {
         dnssec_key_ds(&keys->all[i], &apex, ds);
         put_if_asked(reply, located->source == SOURCE_CUT ? DNS_DS : DNS_CDS, ds, sizeof(ds));
@@ -96,10 +102,12 @@ static bool name_exists(const struct reply *reply, const struct locate_result *l
 }
 
 /*
- * A resolver may use the bitmap to deny other types (RFC 8198), and only the link knows which
- * exist. So it has all that could, but for CNAME, which would have been the answer. For a type
- * that no alias is looked up for, the record must not be reused at all. Any name may have children,
- * so there is never NXNAME.
+ * A resolver may use the NSEC bitmap to deny other types (RFC 8198), and only the link knows which
+ * types exist. Below the apex the bitmap therefore lists every type that could exist, except the
+ * type asked for and CNAME, which would have been the answer.
+ *
+ * For a type that is never passed on, no CNAME was looked up, so the record gets a TTL of 0 and
+ * cannot be reused. The bitmap never has NXNAME, because any name may have children.
  */
 void reply_put_denial_nsec(struct reply *reply, const struct locate_result *located)
 {

@@ -15,9 +15,10 @@ bool translate_question(const struct dns_name *name, const struct zone_match *ma
 }
 
 /*
- * The RFC means the owner of address records. Going by what is cached would make an answer change
- * with the cache, so this goes by form: in every DNS-SD name, the label before "local" starts
- * with an underscore, and a host's never does.
+ * Whether a ".local" name is a host name. RFC 8766 means by that the owner of address records, but
+ * testing for cached addresses would make an answer change with the cache. The name's form decides
+ * instead: in every DNS-SD name the label before "local" starts with an underscore, and in a host
+ * name it never does.
  */
 static bool is_host_name(const struct dns_name *name, size_t local_at)
 {

@@ -32,14 +32,19 @@ static bool is_omitted(const struct txt_omission *omission, const struct txt_pai
     return false;
 }
 
-/* Where the next URL's authority starts, at or after `from`; the string's end if there is none. */
+/*
+ * The offset just after the next "://" at or after `from`, or the string's length if none is left.
+ */
 static size_t next_authority(const struct txt_pair *pair, size_t from)
 {
     const uint8_t *mark = memmem(pair->bytes + from, pair->len - from, "://", 3);
     return mark ? (size_t)(mark - pair->bytes) + 3 : pair->len;
 }
 
-/* Some printers give their adminurl no scheme. */
+/*
+ * The offset of the first URL's authority in the value. Some printers give their adminurl no
+ * scheme, so the value of a key that ends in "url" may start with the authority.
+ */
 static size_t first_authority(const struct txt_pair *pair)
 {
     size_t value = MIN(pair->key_len + 1, pair->len);
@@ -50,7 +55,10 @@ static size_t first_authority(const struct txt_pair *pair)
     return names_url && !has_scheme ? value : at;
 }
 
-/* Where the ".local" of this authority's host starts, or 0; `*end` is past it and a final dot. */
+/*
+ * The offset of the ".local" that ends the host of this authority, or 0 if the host has none. Sets
+ * `*end` to the offset just past the host, including any final dot.
+ */
 static size_t find_local(const struct txt_pair *pair, size_t authority, size_t *end)
 {
     const uint8_t *bytes = pair->bytes;
@@ -66,7 +74,10 @@ static size_t find_local(const struct txt_pair *pair, size_t authority, size_t *
     return is_local ? stop - LOCAL_LEN : 0;
 }
 
-/* With a dot in front. A zone of rich text is percent-encoded (RFC 3986 3.2.2). */
+/*
+ * Writes a zone as text, with a dot before each label. Bytes such as spaces are percent-encoded
+ * (RFC 3986 3.2.2).
+ */
 static void write_zone(struct writer *out, const struct dns_name *zone)
 {
     static const char digits[] = "0123456789ABCDEF";
@@ -82,7 +93,10 @@ static void write_zone(struct writer *out, const struct dns_name *zone)
     }
 }
 
-/* False if the string has no such URL, and nothing was written. */
+/*
+ * Writes the string with its ".local" URLs moved to `zone`. If it has none, writes nothing and
+ * returns false.
+ */
 static bool rewrite(const struct txt_pair *pair, const struct dns_name *zone, struct writer *out)
 {
     size_t copied = 0;
@@ -127,7 +141,7 @@ unsigned txt_translate(const struct txt_omission *omission, const struct dns_nam
         write_u8(out, (uint8_t)pair.len);
         write_bytes(out, pair.bytes, pair.len);
     }
-    if (out->pos == start) /* RFC 6763 6.1 */
+    if (out->pos == start) /* a TXT record has at least one string (RFC 6763 6.1) */
         write_u8(out, 0);
     return too_long;
 }

@@ -1,9 +1,16 @@
-/* Answers to NSEC and NSEC3 queries: the types that one name has (RFC 8766 5.5.3). */
+/*
+ * Writes the answers to NSEC and NSEC3 queries, which list the types that one name has (RFC 8766
+ * 5.5.3). Part of the answer function, so it runs on any online RCU reader.
+ */
 #include "proxy/reply.h"
 
 #include "proxy/metadata.h"
 
-/* A device's own NSEC may name a type whose record was lost; it never takes a held one away. */
+/*
+ * Adds the types that the device's own NSEC record lists, since the record of such a type may have
+ * been lost. Types that a device may not claim are left out. So are types with cached records:
+ * add_from_link() adds those if the client may see them.
+ */
 static void add_listed(struct dns_type_set *types, const struct mdns_set *set, msec_t now)
 {
     static const uint16_t reserved_types[] = {0,      DNS_NS,    DNS_SOA,  DNS_OPT,
@@ -20,6 +27,7 @@ static void add_listed(struct dns_type_set *types, const struct mdns_set *set, m
         dns_type_set_remove(types, record->type);
 }
 
+/* Adds the types that the name has on one link. Returns whether the name exists there. */
 static bool add_from_link(struct reply *reply, const struct proxy_question *question, uint32_t link,
                           struct dns_type_set *types)
 {
@@ -37,6 +45,7 @@ static bool add_from_link(struct reply *reply, const struct proxy_question *ques
            (question->link != ZONE_NO_LINK && mdns_set_first(set, DNS_NSEC, reply->now));
 }
 
+/* Adds the types that the name has, whatever its source. Returns whether the name exists. */
 static bool add_types(struct reply *reply, const struct locate_result *located,
                       struct dns_type_set *types)
 {
@@ -64,7 +73,10 @@ void reply_put_types(struct reply *reply, const struct locate_result *located,
 {
     const struct dns_question *question = &reply->request->query.question;
     struct dns_type_set types = {0};
-    /* In a signed zone every name has an NSEC, and a resolver must not deny a type by this one. */
+    /*
+     * In a signed zone every name has an NSEC record. This one lists only the types known now, so
+     * its TTL is 0: a resolver must not use it to deny other types.
+     */
     bool is_signed = proxy_is_signed(reply->context->proxy) && question->type == DNS_NSEC;
     if (!add_types(reply, located, &types) && !is_signed)
         return;

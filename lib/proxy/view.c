@@ -35,6 +35,7 @@ static bool has_usable(const struct view *view, const struct mdns_set *set, uint
     return false;
 }
 
+/* Whether the cache knows if `host` has addresses of `type`, or the link was asked for them. */
 static bool is_known(const struct view *view, const struct dns_name *host,
                      const struct mdns_set *set, uint16_t type)
 {
@@ -43,7 +44,10 @@ static bool is_known(const struct view *view, const struct dns_name *host,
            mdns_ncache_find(ncache, MDNS_NCACHE_COMPLETE, view->link, host, type, view->now);
 }
 
-/* A client's unanswered query is no proof here: only a follow-up, a goodbye or an NSEC is. */
+/*
+ * Classifies a host with no cached address. A family counts as missing only after an unanswered
+ * follow-up query, a goodbye or an NSEC record. A client's unanswered query is not enough.
+ */
 static enum view_host classify_without_address(const struct view *view, const struct dns_name *host,
                                                const struct mdns_set *set)
 {
@@ -87,6 +91,7 @@ const struct mdns_set *view_open(struct view *view, const struct dns_name *name,
     return set;
 }
 
+/* An SRV record is shown unless its host is known to be unusable. */
 static bool shows_service(struct view *view, const struct mdns_record *srv)
 {
     struct dns_name host;
@@ -96,6 +101,7 @@ static bool shows_service(struct view *view, const struct mdns_record *srv)
     return state != VIEW_UNUSABLE;
 }
 
+/* An instance is shown if one of its SRV records is shown, or if none is cached yet. */
 static bool shows_instance(struct view *view, const struct dns_name *instance)
 {
     const struct mdns_set *set = view_find(view, instance);

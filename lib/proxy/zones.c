@@ -19,6 +19,7 @@ static struct zone **slot_of(const struct zones *zones, const uint8_t *apex, siz
     }
 }
 
+/* Makes room for one more zone, keeping at least half the slots empty. False without memory. */
 static bool grow_if_half_full(struct zones *zones)
 {
     if (2 * (zones->count + 1) <= zones->slot_count)
@@ -60,6 +61,7 @@ static struct zone *find_or_add(struct zones *zones, const struct dns_name *apex
     return *slot;
 }
 
+/* Sets `*owner` to `link`, unless another link is there. `*holder` is the previous owner. */
 static enum zones_result claim(uint32_t *owner, uint32_t link, uint32_t *holder)
 {
     *holder = *owner;
@@ -129,6 +131,7 @@ struct dns_name zones_reverse_name(const struct ip_addr *addr, unsigned digits)
     return name;
 }
 
+/* Gives `link` the `span` label values from that of `first` on, in a shared reverse zone. */
 static enum zones_result share_zone(struct zones *zones, const struct ip_addr *first,
                                     unsigned digits, unsigned span, uint32_t link, uint32_t *holder)
 {
@@ -183,6 +186,7 @@ void zones_free(struct zones *zones)
     *zones = (struct zones){0};
 }
 
+/* The link that has the names under `label`, which is the label just below the zone's apex. */
 static uint32_t link_below(const struct zone *zone, const uint8_t *label)
 {
     int value = zone->link_by_label ? mdns_reverse_digit(label, zone->family) : -1;
@@ -201,7 +205,10 @@ bool zones_find(const struct zones *zones, const struct dns_name *name, struct z
         if (!zone)
             continue;
         uint32_t link = pos == 0 ? zone->link : link_below(zone, name->wire + previous);
-        /* A shared zone has its own services, such as _dns-llq._udp (RFC 8766 6.4). */
+        /*
+         * A shared reverse zone leaves a label that no link has to a zone above. It keeps the names
+         * of its own services, such as _dns-llq._udp (RFC 8766 6.4).
+         */
         if (pos == 0 || link != ZONE_NO_LINK || zone->kind >= ZONE_DOMAIN ||
             name->wire[previous + 1] == '_') {
             *match = (struct zone_match){zone, link, pos};

@@ -1,4 +1,4 @@
-/* Clients' queries. The memo must give what the answer function does. */
+/* Fuzzes clients' queries. The reply cache must give the same bytes as the answer function. */
 #include "fuzz.h"
 #include "proxy/reply_cache.h"
 #include "support/campus.h"

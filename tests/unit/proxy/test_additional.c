@@ -15,7 +15,7 @@
 
 static const struct traits dual_stack = {.ipv6 = "2001:db8::1", .sends_nsec = true};
 
-/* 12.1. */
+/* RFC 6763 12.1. */
 CAMPUS_TEST(a_browse_or_subtype_brings_srv_txt_and_addresses)
 {
     add_device(dual_stack);
@@ -23,14 +23,14 @@ CAMPUS_TEST(a_browse_or_subtype_brings_srv_txt_and_addresses)
     assert_additional(look_up(COLOR SERVICES, DNS_PTR), SRV_1, TXT_1, A_1, AAAA_1);
 }
 
-/* 12.2. */
+/* RFC 6763 12.2. */
 CAMPUS_TEST(an_srv_brings_its_addresses)
 {
     add_device(dual_stack);
     assert_additional(look_up(INSTANCE, DNS_SRV), A_1, AAAA_1);
 }
 
-/* 12.3 and 12.4. */
+/* RFC 6763 12.3 and 12.4. */
 CAMPUS_TEST(other_answers_bring_nothing)
 {
     device_announce(add_device(dual_stack));

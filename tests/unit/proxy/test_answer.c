@@ -1,3 +1,4 @@
+/* The answer function: TTLs, misses, errors, truncation and CNAME chains. */
 #include "proxy/answer.h"
 
 #include "support/campus.h"
@@ -104,7 +105,10 @@ CAMPUS_TEST(each_kind_of_bad_query_is_counted)
     assert_counter(campus.counters.queries, 5);
 }
 
-/* Makes the reply exactly `len` bytes long, if nothing limits it. `edns_size` 0 is no EDNS. */
+/*
+ * Caches a record, and returns a request whose untruncated reply is exactly `len` bytes long. An
+ * `edns_size` of 0 means no EDNS.
+ */
 static struct proxy_request request_of_reply_len(size_t len, unsigned edns_size)
 {
     static uint16_t type = 1000;

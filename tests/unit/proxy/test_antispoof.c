@@ -1,3 +1,4 @@
+/* DNS cookies and response rate limiting. */
 #include "proxy/reply_cache.h"
 #include "support/campus.h"
 
@@ -41,7 +42,9 @@ static struct proxy_request with_cookie(struct proxy_request request, const char
     return request;
 }
 
-/* Whether the cookie is believed. */
+/*
+ * Returns whether `cookie` is valid. Unless `returned` is NULL, the reply's cookie must equal it.
+ */
 static bool send_cookie(const char *client, const char *cookie, uint32_t wall, const char *returned)
 {
     struct proxy_request request =
@@ -95,6 +98,7 @@ ANTISPOOF_TEST(a_cookie_stays_valid_across_a_secret_rollover)
     assert_counter(campus.counters.cookies_valid, 1);
 }
 
+/* Sends this many queries from `client`, and returns how many may have a full reply. */
 static unsigned answered(const char *client, unsigned queries)
 {
     unsigned count = 0;

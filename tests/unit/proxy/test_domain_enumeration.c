@@ -1,4 +1,4 @@
-/* By unicast (RFC 8766 5.2.1 and 6.5). Every reply comes at once. */
+/* Domain enumeration over unicast DNS (RFC 8766 5.2.1 and 6.5). No query waits for a link. */
 #include "support/clients.h"
 
 #define ENUMERATE "._dns-sd._udp."

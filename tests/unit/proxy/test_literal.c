@@ -1,4 +1,4 @@
-/* The timing of RFC 8766 5.6 as it is written. */
+/* Literal timing: the proxy waits and answers exactly as RFC 8766 5.6 is written. */
 #include "support/clients.h"
 
 #define BROWSE IPP SERVICES

@@ -1,4 +1,4 @@
-/* RFC 8766 6, as a client sees it. Every reply comes at once. */
+/* The administrative records of RFC 8766 6, as a client sees them. None waits for a link. */
 #include "support/campus.h"
 
 #define SHARED_REVERSE "100.51.198.in-addr.arpa"
@@ -7,7 +7,7 @@
 static const char *const apexes[] = {SERVICES, HOSTS, REVERSE, SHARED_REVERSE,
                                      "8.7.6.5.4.3.2.1.8.b.d.0.1.0.0.2.ip6.arpa"};
 
-/* 6.1 and 6.2. */
+/* RFC 8766 6.1 and 6.2. */
 CAMPUS_TEST(an_apex_has_an_soa_and_the_ns_of_every_proxy)
 {
     FOR_EACH(apex, apexes) {
@@ -17,7 +17,7 @@ CAMPUS_TEST(an_apex_has_an_soa_and_the_ns_of_every_proxy)
     }
 }
 
-/* 6.3. */
+/* RFC 8766 6.3. */
 CAMPUS_TEST(an_apex_has_nothing_else)
 {
     announce(RR(REVERSE, DNS_A, 120, "(192.0.2.2)"));
@@ -27,7 +27,7 @@ CAMPUS_TEST(an_apex_has_nothing_else)
     }
 }
 
-/* 6.3, and 5.5.3 for NSEC. */
+/* RFC 8766 6.3, and 5.5.3 for NSEC. */
 CAMPUS_TEST(no_device_can_make_a_zone_cut_or_pass_on_its_nsec)
 {
     static const uint16_t types[] = {DNS_SOA, DNS_NS, DNS_DS};
@@ -41,7 +41,7 @@ CAMPUS_TEST(no_device_can_make_a_zone_cut_or_pass_on_its_nsec)
                    RR("a." HOSTS, DNS_NSEC, 10, "<\\000.a." HOSTS "> 00 06 400080000001"));
 }
 
-/* 6.4. */
+/* RFC 8766 6.4. */
 CAMPUS_TEST(the_services_of_a_zone_are_denied_whatever_a_device_says)
 {
     static const char *const services[] = {
@@ -84,7 +84,7 @@ CAMPUS_TEST(a_shared_reverse_zone_has_no_link_to_ask_for_other_services)
     assert_nodata(ask("_ipp._tcp." SHARED_REVERSE, DNS_PTR), SHARED_REVERSE);
 }
 
-/* 6.5. */
+/* RFC 8766 6.5. */
 CAMPUS_TEST(domain_enumeration_never_reaches_the_link)
 {
     static const char *const kinds[] = {"b", "db", "lb", "r", "dr"};

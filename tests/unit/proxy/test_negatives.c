@@ -1,4 +1,4 @@
-/* Denials that come sooner than six seconds, and the memory of them. */
+/* Negative answers: which come before the six-second timeout, and how long they are cached. */
 #include "support/clients.h"
 
 #define BROWSE   IPP SERVICES

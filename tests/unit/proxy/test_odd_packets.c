@@ -1,4 +1,4 @@
-/* What real devices send, from the packet to the client's reply. */
+/* Malformed and unusual responses of real devices, from the packet to the client's reply. */
 #include "support/clients.h"
 
 #define BROWSE IPP SERVICES
@@ -12,7 +12,7 @@
 #define SERVED_SRV     RR("P." BROWSE, DNS_SRV, 10, "0000 0000 0277 <" HOST ">")
 #define SERVED_ADDRESS RR(HOST, DNS_A, 10, "(203.0.113.2)")
 
-/* The message is the only answer to a cold browse. */
+/* Browses with an empty cache, delivers `message` as the only response, and returns the reply. */
 static struct bytes browse_hearing(const char *message)
 {
     client_send(&latest, tcp_request(CLIENT, BROWSE, DNS_PTR));

@@ -1,4 +1,4 @@
-/* What must hold after any announcements and queries, tried on seeded random ones. */
+/* Properties that must hold after any announcements and queries, tested with seeded random ones. */
 #include "support/clients.h"
 
 #define PICK(array) ((array)[prng_below(&prng, ARRAY_LEN(array))])
@@ -7,7 +7,7 @@
 
 static struct prng prng;
 
-/* So few that they often meet. */
+/* There are few names, so that random records and queries often refer to the same one. */
 static const char *const lists[] = {IPP, COLOR, SSH, TYPE_LIST};
 static const char *const instances[] = {("a." IPP), ("B." IPP), ("Printer 1." IPP), ("a." SSH)};
 static const char *const hosts[] = {"g.", "H.", "host-1.", "host-2."};
@@ -20,7 +20,7 @@ static const char *any_head(void)
     return kind == 1 ? PICK(instances) : PICK(hosts);
 }
 
-/* Mostly of the kind that belongs there. */
+/* The name `fitting` under "local" or, one time in eight, a name of any kind. */
 static const char *local_name(const char *fitting)
 {
     return text("%slocal", prng_below(&prng, 8) ? fitting : any_head());
@@ -118,7 +118,10 @@ static size_t copies_of(const struct parsed *wanted, const struct parsed *record
     return copies;
 }
 
-/* Returns the number of additional records. */
+/*
+ * Checks that each additional RRset equals the answer to a query for it. Returns the number of
+ * additional records.
+ */
 static size_t check_additional_records(struct proxy_request request)
 {
     static struct parsed added[256];

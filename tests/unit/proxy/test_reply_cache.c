@@ -1,4 +1,4 @@
-/* The memo gives what the answer function would, and keeps what is worth keeping. */
+/* The reply cache gives the same replies as the answer function, and stores only useful ones. */
 #include "proxy/reply_cache.h"
 
 #include "net/checksum.h"
@@ -85,7 +85,7 @@ static void on_done(struct pending_query *pending, enum proxy_if_unknown how UNU
     pending->done = NULL;
 }
 
-/* As control would. */
+/* Starts the pending query or the prefetch, as the control thread would. */
 static void handle_miss(const struct proxy_miss *miss, size_t len, const struct ip_addr *client)
 {
     static struct pending_query pending_queries[8];
@@ -98,6 +98,7 @@ static void handle_miss(const struct proxy_miss *miss, size_t len, const struct 
     }
 }
 
+/* Checks that the reply cache and the answer function give the same bytes and counts. */
 static void compare(struct bytes query, const struct reply_cache_path *path)
 {
     static uint8_t cached[DNS_MESSAGE_MAX + DNS_KEY_STEP];
@@ -143,7 +144,7 @@ static void run(uint64_t seed)
     if (seed % 3 == 0)
         be_literal();
     for (int round = 0; round < 400; round++) {
-        /* Now and then, more changes than the journal holds. */
+        /* Every 50th round may make more changes than the change log holds. */
         for (uint32_t left = prng_below(&prng, round % 50 ? 3 : 200); left > 0; left--)
             announce_on(prng_below(&prng, 2), RECORDS(random_record(), random_record()));
         advance(PICK(pauses));
@@ -166,6 +167,7 @@ TEST(the_reply_cache_and_the_answer_function_agree)
     }
 }
 
+/* Returns the number of answers, or SIZE_MAX on a miss. */
 static size_t ask_reply_cache(const char *owner, uint16_t type)
 {
     static uint8_t reply[DNS_MESSAGE_MAX + DNS_KEY_STEP];

@@ -1,4 +1,4 @@
-/* Signed replies. The system tests have other programs check the signatures themselves. */
+/* Signed replies. The signatures themselves are verified by other programs, in the system tests. */
 #include "dns/nsec.h"
 #include "support/clients.h"
 #include "support/keys.h"
@@ -23,6 +23,7 @@ static struct proxy_request signed_request(const char *owner, uint16_t type)
     return request;
 }
 
+/* Answers a query with the DO bit as the signer thread does, making any missing signatures. */
 static struct bytes sign(const char *owner, uint16_t type, enum proxy_if_unknown how)
 {
     campus.context.maker = &test_maker;

@@ -1,9 +1,11 @@
 /*
- * Workers answer through their memos while the writer replaces, expires, forgets and reloads. No
- * reply may be torn, or older than a change whose call has returned.
+ * Worker threads answer through their reply caches while the main thread, acting as the control
+ * thread, replaces and expires records, empties a link and reloads. No reply may mix two versions,
+ * or be older than a change whose call has returned.
  *
- * Version V of the host has the TXT record "V V", and each configuration has its own host zone,
- * which shows in the SRV record. A name has room for one record, so a new one replaces the old.
+ * Version V of the host has the TXT record "V V". Link 0 may cache only one record, so each version
+ * evicts the one before. Each generation of the configuration has its own host zone, which shows in
+ * the SRV record.
  */
 #include <pthread.h>
 #include <sched.h>
@@ -16,7 +18,7 @@
 #define VERSIONS 20000
 
 #ifdef __SANITIZE_THREAD__
-/* liburcu's own words and allocations, which it orders by means that the sanitizer cannot see. */
+/* liburcu orders its own variables and allocations by means that the sanitizer cannot see. */
 const char *__tsan_default_suppressions(void);
 const char *__tsan_default_suppressions(void)
 {
@@ -38,7 +40,7 @@ static atomic_bool stopping;
 static struct bytes queries[2];
 static struct ip_addr client;
 
-/* Set once the change is complete. */
+/* The oldest that a reply may show. Each is raised only once its change is complete. */
 static atomic_uint min_version;
 static atomic_uint min_generation;
 
@@ -62,7 +64,7 @@ static bool is_fresh_text(const uint8_t *reply, size_t len, unsigned minimum)
            memcmp(reply + len - 8, reply + len - 4, 4) == 0 && load_u32(reply + len - 4) >= minimum;
 }
 
-/* The target ends the reply, and its last label is the edition's number. */
+/* The SRV target ends the reply, and its last label is the generation's number. */
 static bool is_fresh_service(const uint8_t *reply, size_t len, unsigned minimum)
 {
     return load_u16(reply + 6) == 1 && reply[len - 6] == 4 && load_u32(reply + len - 5) >= minimum;
@@ -96,7 +98,7 @@ static void *work(void *argument)
     return NULL;
 }
 
-/* In the daemon's order. */
+/* Publishes a new configuration, with the steps in the same order as in the daemon. */
 static void reload(unsigned number)
 {
     struct generation *old = published;

@@ -1,4 +1,4 @@
-/* RFC 8766 5.3 to 5.5, as a client sees them. */
+/* The translation of names (RFC 8766 5.3 to 5.5), as a client sees it. */
 #include "proxy/translate.h"
 
 #include "support/campus.h"

@@ -1,4 +1,4 @@
-/* RFC 8766 5.5.5. */
+/* The rewriting of TXT records: URLs and omitted keys (RFC 8766 5.5.5). */
 #include "proxy/txt.h"
 
 #include "support/clients.h"
@@ -9,7 +9,7 @@ static const char *keys[] = {"Note", "printer-state"};
 static struct txt_omission omission = {.keys = keys, .key_count = ARRAY_LEN(keys)};
 static unsigned too_long;
 
-/* In the notation of bytes(). */
+/* One TXT string with its length byte, in the notation of bytes(). */
 static const char *string(const char *content)
 {
     return text("%02zx'%s'", strlen(content), content);

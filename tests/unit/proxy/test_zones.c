@@ -1,3 +1,4 @@
+/* The table of zones: look-ups, conflicts, and the reverse zones of a prefix. */
 #include "proxy/zones.h"
 
 #include "support/values.h"

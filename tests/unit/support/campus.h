@@ -1,7 +1,11 @@
 /*
- * A proxy over the simulated links. Link 0 has the zones of RFC 8766 5.5; link 1 has LAB for
- * everything, and 198.51.100.64/26; link 2 has ANNEX. The group SCIENCE has these three. Clients in
- * 192.0.2.0/24 are allowed, and each policy is the daemon's default.
+ * The "campus" test fixture: a complete proxy over the simulated links of links.h, with helpers to
+ * query it and to check its replies. Only the test's main thread may use it.
+ *
+ * Link 0 has the zones of the examples in RFC 8766 5.5. Link 1 has the zone LAB for both services
+ * and hosts, and the subnet 198.51.100.64/26. Link 2 has the zone ANNEX. The group SCIENCE covers
+ * those three links. Clients in 192.0.2.0/24 are allowed, and each link has the daemon's default
+ * policy.
  */
 #pragma once
 
@@ -18,7 +22,7 @@
 #define CLIENT       "192.0.2.9"
 #define OTHER_CLIENT "192.0.2.200"
 
-/* RFC 8766 6.1. */
+/* The SOA record that each zone should have (RFC 8766 6.1). */
 #define SOA(apex)                                                                           \
     RR(apex, DNS_SOA, 10,                                                                   \
        "<proxy1.example.net> <hostmaster.example.com> 00000000 00001c20 00000e10 00015180 " \
@@ -29,59 +33,69 @@ struct campus {
     struct proxy_link links[LINK_COUNT];
     struct proxy_counters counters;
     struct proxy_context context;
-    struct proxy_miss miss; /* the latest */
+    struct proxy_miss miss; /* from the latest call of reply_to() */
     struct prefetch prefetch;
     struct pending_table *room;
 };
 
 extern struct campus campus;
 
+/* Builds the fixture. `rate` is each link's limit on mDNS query packets per second. */
 void campus_start(unsigned rate);
 
-/* A rate of 20. */
+/* The set-up and tear-down functions for cmocka. The rate is 20. */
 int campus_set_up(void **state);
 int campus_tear_down(void **state);
 
 #define CAMPUS_TEST(title) TEST_WITH(title, campus_set_up, campus_tear_down)
 
-/* For a test that tries several campuses. */
+/* Tears the fixture down and sets it up again, for a test that needs a fresh one. */
 void campus_restart(void);
 
+/* Checks a counter of the pending table for link 0. */
 #define assert_waits(counter, value) \
     assert_counter(pending_table_counters(campus.room, 0)->counter, value)
 
+/* Sets the timing of both the proxy and the mDNS engine. */
 void set_timing(struct mdns_timing timing);
+
+/* Switches to the timing of RFC 8766 5.6 as written; see `struct mdns_timing`. */
 void be_literal(void);
 
+/* Replaces `set` with one prefix, such as "192.0.2.0/24". */
 void set_prefix(struct prefix_set *set, const char *written);
 
-/* A link's policy may have one type of each kind, such as "_ipp._tcp.local". */
+/* Sets a link's allow list or deny list to one service type, such as "_ipp._tcp.local". */
 void allow_only(uint32_t link, const char *type);
 void deny(uint32_t link, const char *type);
 
+/* Reads a counter of the background queries on link 0. */
 #define background_count(counter) counter_get(&campus.prefetch.background.counters[0].counter)
 
+/* Parses and counts `message` as a UDP query from the address `client`. */
 struct proxy_request request_from(const char *client, struct bytes message);
 
-/* Over UDP without EDNS, from an allowed client. */
+/* A query from CLIENT over UDP, without EDNS. */
 struct proxy_request request_for(const char *owner, uint16_t type);
 
+/* A query from CLIENT over UDP, with EDNS. */
 struct proxy_request edns_request_for(const char *owner, uint16_t type, uint16_t udp_size);
 
-/* The reply, which is empty on a miss. */
+/* Calls the answer function once. The reply is empty on a miss, and no link is asked. */
 struct bytes reply_to(struct proxy_request request, enum proxy_if_unknown if_unknown);
 
 #define ask(owner, type) reply_to(request_for(owner, type), PROXY_ASK)
 
-/* An authoritative reply with exactly these answers. */
+/* Checks that the reply is authoritative and has exactly these answers. */
 void check_answers(struct bytes reply, const struct rr *records, size_t count);
 
 #define assert_answers(reply, ...) check_answers(reply, RECORDS(__VA_ARGS__))
 
+/* Checks that the reply is NODATA, with the SOA of `apex`. */
 void assert_nodata(struct bytes reply, const char *apex);
 
-/* An error in reply to EDNS, with this Extended DNS Error (RFC 8914 2). */
+/* Checks that the reply is an error with this Extended DNS Error (RFC 8914 2). */
 void assert_ede(struct bytes reply, enum dns_rcode rcode, uint16_t code, const char *reason);
 
-/* No records and no authority. */
+/* Checks that the reply has this RCODE, no AA bit, and no answer or authority records. */
 void assert_error(struct bytes reply, enum dns_rcode rcode);

@@ -5,6 +5,7 @@
 #define UNIQUE_DELAY    2
 #define TRUNCATED_DELAY 380 /* 400 to 500 ms in all (RFC 6762 7.2) */
 
+/* The records that a device can have. A `roles` argument has one bit for each. */
 enum role { LIST, SUBTYPE, TYPE, SRV, TXT, A, AAAA, NSEC, ROLES };
 
 struct device_record {
@@ -58,7 +59,7 @@ static void put(struct dns_builder *builder, enum dns_section section, struct en
     }
 }
 
-/* RFC 6763 12 and RFC 6762 6.2. */
+/* The additional records that go with the answers `roles` (RFC 6763 12 and RFC 6762 6.2). */
 static unsigned additions_to(const struct endpoint *endpoint, unsigned roles)
 {
     const struct traits *traits = &endpoint->device->traits;
@@ -126,6 +127,7 @@ static void handle_question(struct endpoint *endpoint, const struct dns_question
     }
 }
 
+/* Cancels an answer that the query lists with at least half its TTL left (RFC 6762 7.1). */
 static void handle_known_answer(struct endpoint *endpoint, const struct dns_record *known,
                                 struct bytes rdata)
 {

@@ -1,4 +1,4 @@
-/* DNSSEC keys for tests. */
+/* DNSSEC keys, a signature store and a signature maker for tests. For the test's main thread. */
 #pragma once
 
 #include "dnssec/rrsig.h"
@@ -10,5 +10,5 @@
 extern struct dnssec_store test_store;
 extern struct dnssec_maker test_maker;
 
-/* Adds an Ed25519 key, and empties the store and the maker's counters. */
+/* Adds the Ed25519 key with this secret to `keys`, and resets `test_store` and `test_maker`. */
 void add_key(struct dnssec_keys *keys, struct bytes secret);

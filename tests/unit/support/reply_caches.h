@@ -1,4 +1,4 @@
-/* The campus with a small memo, which is asked as a worker would. */
+/* The campus fixture with a small reply cache, which tests query in the way that a worker does. */
 #pragma once
 
 #include "proxy/reply_cache.h"
@@ -11,8 +11,9 @@ int reply_cache_set_up(void **state);
 #define REPLY_CACHE_TEST(title) TEST_WITH(title, reply_cache_set_up, campus_tear_down)
 
 /*
- * The short way if it will do, and otherwise the general one. Returns 0 for a miss or no query.
- * `reply` has room for `path->cap` and a key's step. Any online RCU reader may call.
+ * Answers `query` by the fast path if it can, and otherwise by reply_cache_answer(). Returns the
+ * reply's length, or 0 for a miss or a message that is not a query. `reply` must have room for
+ * `path->cap` + DNS_KEY_STEP bytes. Any online RCU reader may call this with a cache of its own.
  */
 size_t reply_cache_exchange(struct reply_cache *cache, const struct proxy_context *context,
                             struct bytes query, const struct reply_cache_path *path, msec_t now,
