@@ -1,6 +1,6 @@
 #include "dns/rdata.h"
 
-#include "dns/shapes.h"
+#include "dns/rdata_check.h"
 
 static const struct dns_layout layouts[] = {
     [DNS_NS] = {0, 0, 1, DNS_COMPRESS_ALWAYS, true},

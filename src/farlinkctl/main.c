@@ -4,9 +4,9 @@
 
 #include "base/log.h"
 #include "base/words.h"
-#include "farlinkctl/line.h"
+#include "farlinkctl/command_line.h"
 #include "farlinkctl/show.h"
-#include "farlinkctl/socket.h"
+#include "farlinkctl/stats_client.h"
 #include "farlinkctl/top.h"
 
 #define LETTERS       ":s:hV"

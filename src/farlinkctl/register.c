@@ -9,7 +9,7 @@
 
 #include "dns/query.h"
 #include "dnssec/secret.h"
-#include "farlinkctl/socket.h"
+#include "farlinkctl/stats_client.h"
 
 #define TTL        4500
 #define VALIDITY   300 /* seconds, to either side */

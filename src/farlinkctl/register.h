@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dns/name.h"
-#include "farlinkctl/channel.h"
+#include "farlinkctl/connection.h"
 
 #define REGISTER_WORDS_MAX 32
 

@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "farlinkctl/table.h"
+#include "farlinkctl/text_table.h"
 
 static json_int_t number_at(const json_t *object, const char *key)
 {

@@ -6,8 +6,8 @@
 #include <unistd.h>
 
 #include "base/words.h"
-#include "farlinkctl/socket.h"
-#include "farlinkctl/table.h"
+#include "farlinkctl/stats_client.h"
+#include "farlinkctl/text_table.h"
 
 #define TOTAL_RATES "queries misses servfail mdns_in mdns_out"
 #define LINK_RATES  "hits misses mdns_in mdns_out held_back"

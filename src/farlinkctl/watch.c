@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "base/timer.h"
-#include "farlinkctl/view.h"
+#include "farlinkctl/pushed_records.h"
 #include "push/dso.h"
 
 #define SUBSCRIBE_ID 1

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dns/message.h"
-#include "farlinkctl/channel.h"
+#include "farlinkctl/connection.h"
 
 struct watch_options {
     struct channel_options channel;

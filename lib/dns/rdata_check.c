@@ -1,4 +1,4 @@
-#include "dns/shapes.h"
+#include "dns/rdata_check.h"
 
 #include <ctype.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "farlinkctl/socket.h"
+#include "farlinkctl/stats_client.h"
 
 #include <errno.h>
 #include <sys/socket.h>

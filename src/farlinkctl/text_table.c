@@ -1,4 +1,4 @@
-#include "farlinkctl/table.h"
+#include "farlinkctl/text_table.h"
 
 #include <stdio.h>
 #include <wchar.h>

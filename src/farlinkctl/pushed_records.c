@@ -1,4 +1,4 @@
-#include "farlinkctl/view.h"
+#include "farlinkctl/pushed_records.h"
 
 #include <jansson.h>
 #include <stdlib.h>

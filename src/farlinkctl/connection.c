@@ -1,4 +1,4 @@
-#include "farlinkctl/channel.h"
+#include "farlinkctl/connection.h"
 
 #include <errno.h>
 #include <netinet/in.h>

@@ -1,4 +1,4 @@
-#include "farlinkctl/line.h"
+#include "farlinkctl/command_line.h"
 
 #include "dns/format.h"
 #include "farlinkctl/watch.h"

@@ -4,7 +4,7 @@
 #include <openssl/ssl.h>
 
 #include "dns/types.h"
-#include "farlinkctl/outcome.h"
+#include "farlinkctl/exit_code.h"
 #include "net/addr.h"
 
 struct channel_options {
