@@ -8,7 +8,7 @@
 #include "base/text.h"
 
 static log_sink_fn *log_sink;
-static _Atomic enum log_level last_level = LOG_LEVEL_INFO;
+static _Atomic enum log_level max_level = LOG_LEVEL_INFO;
 static _Thread_local char *error_copy;
 
 const char *log_level_name(enum log_level level)
@@ -19,12 +19,12 @@ const char *log_level_name(enum log_level level)
 
 void log_set_level(enum log_level level)
 {
-    atomic_store(&last_level, level);
+    atomic_store(&max_level, level);
 }
 
 enum log_level log_get_level(void)
 {
-    return atomic_load(&last_level);
+    return atomic_load(&max_level);
 }
 
 void log_copy_error(char text[LOG_TEXT_SIZE])

@@ -3,14 +3,14 @@
 static struct log_kind *kind_of(struct log_limit *limit, const char *format)
 {
     struct log_kind *last = &limit->kinds[LOG_LIMIT_KINDS - 1];
-    struct log_kind *place = last;
+    struct log_kind *slot = last;
     for (struct log_kind *kind = limit->kinds; kind <= last; kind++) {
         if (kind->format == format)
             return kind;
-        if (!kind->format && place == last)
-            place = kind;
+        if (!kind->format && slot == last)
+            slot = kind;
     }
-    return place;
+    return slot;
 }
 
 bool log_limit_admits(struct log_limit *limit, enum log_level level, const char *format,
@@ -29,7 +29,7 @@ bool log_limit_admits(struct log_limit *limit, enum log_level level, const char 
     return kind->lines <= LOG_LIMIT_LINES;
 }
 
-bool log_limit_next_loss(struct log_limit *limit, msec_t now, struct log_kind *kind)
+bool log_limit_next_suppressed(struct log_limit *limit, msec_t now, struct log_kind *kind)
 {
     for (size_t i = 0; i < LOG_LIMIT_KINDS; i++) {
         if (!limit->kinds[i].format || now < limit->kinds[i].until)

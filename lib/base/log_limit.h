@@ -27,4 +27,4 @@ bool log_limit_admits(struct log_limit *limit, enum log_level level, const char 
 
 /* Ends the periods that are over. True, with a copy, for each kind that lost lines in its period.
  */
-bool log_limit_next_loss(struct log_limit *limit, msec_t now, struct log_kind *kind);
+bool log_limit_next_suppressed(struct log_limit *limit, msec_t now, struct log_kind *kind);

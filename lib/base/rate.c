@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
-static msec_t slot(const struct rate_limit *rate, unsigned age_rank)
+static msec_t free_at_of(const struct rate_limit *rate, unsigned index)
 {
-    return rate->free_at[(rate->oldest + age_rank) % rate->limit];
+    return rate->free_at[(rate->oldest + index) % rate->limit];
 }
 
 bool rate_init(struct rate_limit *rate, unsigned limit)
@@ -21,7 +21,7 @@ bool rate_resize(struct rate_limit *rate, unsigned limit)
     if (!rate_init(&resized, limit))
         return false;
     for (unsigned back = 1; back <= MIN(limit, rate->limit); back++)
-        resized.free_at[limit - back] = slot(rate, rate->limit - back);
+        resized.free_at[limit - back] = free_at_of(rate, rate->limit - back);
     rate_free(rate);
     *rate = resized;
     return true;
@@ -36,7 +36,7 @@ void rate_free(struct rate_limit *rate)
 unsigned rate_available(const struct rate_limit *rate, msec_t now)
 {
     unsigned available = 0;
-    while (available < rate->limit && slot(rate, available) <= now)
+    while (available < rate->limit && free_at_of(rate, available) <= now)
         available++;
     return available;
 }
@@ -44,7 +44,7 @@ unsigned rate_available(const struct rate_limit *rate, msec_t now)
 msec_t rate_next_refill(const struct rate_limit *rate, msec_t now)
 {
     unsigned available = rate_available(rate, now);
-    return available < rate->limit ? slot(rate, available) : now;
+    return available < rate->limit ? free_at_of(rate, available) : now;
 }
 
 void rate_spend(struct rate_limit *rate, msec_t now)

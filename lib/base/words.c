@@ -28,7 +28,7 @@ const char *words_at(const char *words, size_t index, char word[WORDS_HINT_SIZE]
     return word;
 }
 
-static bool alike(char a, char b)
+static bool same_letter(char a, char b)
 {
     return tolower((unsigned char)a) == tolower((unsigned char)b);
 }
@@ -43,10 +43,10 @@ size_t words_distance(const char *word, size_t len, const char *typed)
         for (size_t j = 0; j <= typed_len; j++) {
             size_t least = i + j;
             if (i > 0 && j > 0)
-                least = MIN(edits[i - 1][j - 1] + !alike(word[i - 1], typed[j - 1]),
+                least = MIN(edits[i - 1][j - 1] + !same_letter(word[i - 1], typed[j - 1]),
                             MIN(edits[i - 1][j], edits[i][j - 1]) + 1);
-            if (i > 1 && j > 1 && alike(word[i - 1], typed[j - 2]) &&
-                alike(word[i - 2], typed[j - 1]))
+            if (i > 1 && j > 1 && same_letter(word[i - 1], typed[j - 2]) &&
+                same_letter(word[i - 2], typed[j - 1]))
                 least = MIN(least, edits[i - 2][j - 2] + 1);
             edits[i][j] = least;
         }

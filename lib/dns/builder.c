@@ -4,12 +4,13 @@
 #define OFFSET_MAX 0x3fff
 
 /* Tells most suffixes apart without a look at the message: instance names differ at an end. */
-static uint32_t tag_of(const uint8_t *suffix, size_t len)
+static uint32_t fingerprint_of(const uint8_t *suffix, size_t len)
 {
     return (uint32_t)len << 24 | (uint32_t)suffix[1] << 16 | load_u16(suffix + suffix[0] - 1);
 }
 
-static bool stands_at(const struct dns_builder *builder, size_t offset, const uint8_t *suffix)
+static bool suffix_matches_at(const struct dns_builder *builder, size_t offset,
+                              const uint8_t *suffix)
 {
     for (;;) {
         const uint8_t *label = builder->out.base + offset;
@@ -33,16 +34,16 @@ static void put_name(struct dns_builder *builder, const struct dns_name *name)
     size_t known = builder->suffix_count; /* later entries belong to this unfinished name */
     for (size_t pos = 0; name->wire[pos] > 0 && !out->failed; pos += 1U + name->wire[pos]) {
         const uint8_t *suffix = name->wire + pos;
-        uint32_t tag = tag_of(suffix, name->len - pos);
+        uint32_t fingerprint = fingerprint_of(suffix, name->len - pos);
         for (size_t i = builder->first_suffix; i < known; i++) {
-            if (builder->suffix_tags[i] == tag &&
-                stands_at(builder, builder->suffix_offsets[i], suffix)) {
+            if (builder->suffix_fingerprints[i] == fingerprint &&
+                suffix_matches_at(builder, builder->suffix_offsets[i], suffix)) {
                 write_u16(out, POINTER | builder->suffix_offsets[i]);
                 return;
             }
         }
         if (builder->suffix_count < DNS_SUFFIXES_MAX && out->pos <= OFFSET_MAX) {
-            builder->suffix_tags[builder->suffix_count] = tag;
+            builder->suffix_fingerprints[builder->suffix_count] = fingerprint;
             builder->suffix_offsets[builder->suffix_count++] = (uint16_t)out->pos;
         }
         write_bytes(out, suffix, 1U + suffix[0]);
@@ -93,8 +94,8 @@ bool dns_put_question(struct dns_builder *builder, const struct dns_name *name, 
     return commit(builder, DNS_QUESTION, &start);
 }
 
-static void put_head(struct dns_builder *builder, const struct dns_name *owner, uint16_t type,
-                     uint16_t class, uint32_t ttl)
+static void put_record_header(struct dns_builder *builder, const struct dns_name *owner,
+                              uint16_t type, uint16_t class, uint32_t ttl)
 {
     if (owner == builder->question)
         write_u16(&builder->out, POINTER | DNS_HEADER_LEN);
@@ -111,7 +112,7 @@ bool dns_put_record(struct dns_builder *builder, enum dns_section section,
 {
     struct dns_mark start = dns_builder_mark(builder);
     struct writer *out = &builder->out;
-    put_head(builder, owner, type, class, ttl);
+    put_record_header(builder, owner, type, class, ttl);
     uint8_t *len_field = write_space(out, 2);
     size_t rdata_start = out->pos;
     put_rdata(builder, type, reader_of(rdata, len));
@@ -124,7 +125,7 @@ bool dns_put_empty_record(struct dns_builder *builder, enum dns_section section,
                           const struct dns_name *owner, uint16_t type, uint16_t class, uint32_t ttl)
 {
     struct dns_mark start = dns_builder_mark(builder);
-    put_head(builder, owner, type, class, ttl);
+    put_record_header(builder, owner, type, class, ttl);
     write_u16(&builder->out, 0);
     return commit(builder, section, &start);
 }

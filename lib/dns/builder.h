@@ -19,7 +19,7 @@ struct dns_builder {
     const struct dns_name *question; /* see dns_builder_shun_question() */
     size_t first_suffix;
     size_t suffix_count;
-    uint32_t suffix_tags[DNS_SUFFIXES_MAX];
+    uint32_t suffix_fingerprints[DNS_SUFFIXES_MAX];
     uint16_t suffix_offsets[DNS_SUFFIXES_MAX];
 };
 

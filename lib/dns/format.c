@@ -56,7 +56,7 @@ static void format_strings(struct reader in, char *text)
 }
 
 /* Numbers of two bytes, and then one name. */
-static void format_pointer(struct reader in, size_t head_bytes, char *text)
+static void format_numbers_and_name(struct reader in, size_t head_bytes, char *text)
 {
     struct dns_name name = DNS_NAME_LITERAL("");
     char shown[DNS_NAME_TEXT_SIZE];
@@ -76,7 +76,7 @@ const char *dns_rdata_format(uint16_t type, const uint8_t *rdata, size_t len, ch
         format_strings(in, text);
     } else if (type == DNS_PTR || type == DNS_CNAME || type == DNS_NS || type == DNS_MX ||
                type == DNS_SRV) {
-        format_pointer(in, dns_layout_of(type)->head_bytes, text);
+        format_numbers_and_name(in, dns_layout_of(type)->head_bytes, text);
     } else {
         char *at =
             text + snprintf(text, sizeof("\\# 65535 "), "\\# %u%s", (uint16_t)len, len ? " " : "");

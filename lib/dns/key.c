@@ -32,13 +32,13 @@ __attribute__((target("avx2"))) static uint64_t key_avx2(uint8_t key[DNS_KEY_SIZ
                                                          const uint8_t *name, size_t len,
                                                          const struct dns_key_secret *secret)
 {
-    const __m256i places = _mm256_setr_epi64x(0x0706050403020100, 0x0f0e0d0c0b0a0908,
-                                              0x1716151413121110, 0x1f1e1d1c1b1a1918);
+    const __m256i byte_indexes = _mm256_setr_epi64x(0x0706050403020100, 0x0f0e0d0c0b0a0908,
+                                                    0x1716151413121110, 0x1f1e1d1c1b1a1918);
     __m256i sums = _mm256_setzero_si256();
     for (size_t at = 0; at < len; at += DNS_KEY_STEP) {
         __m256i left = _mm256_set1_epi8((char)MIN(len - at, DNS_KEY_STEP));
         __m256i bytes = _mm256_and_si256(_mm256_loadu_si256((const void *)(name + at)),
-                                         _mm256_cmpgt_epi8(left, places));
+                                         _mm256_cmpgt_epi8(left, byte_indexes));
         /* The comparison is signed, so 'A' is first moved to the lowest value. */
         __m256i is_upper = _mm256_cmpgt_epi8(_mm256_set1_epi8(INT8_MIN + 26),
                                              _mm256_add_epi8(bytes, _mm256_set1_epi8(128 - 'A')));

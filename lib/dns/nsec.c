@@ -40,12 +40,12 @@ static void write_bitmaps(struct writer *out, const struct dns_type_set *types)
     }
 }
 
-/* Writes the next label after `label` that has at most `most` bytes. False if there is none. */
-static bool write_next_label(struct writer *out, const uint8_t *label, size_t most)
+/* Writes the next label after `label` that has at most `max_len` bytes. False if there is none. */
+static bool write_next_label(struct writer *out, const uint8_t *label, size_t max_len)
 {
     size_t len = label[0];
     uint8_t last = 0;
-    if (len >= most) {
+    if (len >= max_len) {
         while (len > 0 && label[len] == UINT8_MAX)
             len--;
         if (len == 0)
@@ -68,8 +68,8 @@ static void write_successor(struct writer *out, const struct dns_name *name, siz
         write_bytes(out, "\1", 2);
     } else {
         for (bool found = false; !found && pos < apex_at; pos += 1U + name->wire[pos]) {
-            size_t most = name->wire[pos] + DNS_NAME_MAX - (name->len - pos);
-            found = write_next_label(out, name->wire + pos, MIN(most, DNS_LABEL_MAX));
+            size_t max_len = name->wire[pos] + DNS_NAME_MAX - (name->len - pos);
+            found = write_next_label(out, name->wire + pos, MIN(max_len, DNS_LABEL_MAX));
         }
     }
     write_bytes(out, name->wire + pos, name->len - pos);
@@ -89,7 +89,8 @@ bool dns_put_nsec(struct dns_builder *builder, enum dns_section section,
 }
 
 /* Base 32 with the extended hex alphabet. */
-static void spell_hash(uint8_t label[1 + HASH_LABEL_LEN], const uint8_t hash[SHA_DIGEST_LENGTH])
+static void encode_hash_label(uint8_t label[1 + HASH_LABEL_LEN],
+                              const uint8_t hash[SHA_DIGEST_LENGTH])
 {
     label[0] = HASH_LABEL_LEN;
     for (size_t i = 0; i < HASH_LABEL_LEN; i++) {
@@ -114,7 +115,7 @@ bool dns_put_nsec3(struct dns_builder *builder, enum dns_section section,
 
     struct dns_name apex;
     dns_name_set(&apex, name->wire + apex_at, name->len - apex_at);
-    spell_hash(owner.wire, hash);
+    encode_hash_label(owner.wire, hash);
     if (!dns_name_join(&owner, &owner, 1 + HASH_LABEL_LEN, &apex))
         return true;
     for (size_t i = sizeof(hash); i > 0 && ++hash[i - 1] == 0; i--)

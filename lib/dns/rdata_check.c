@@ -11,7 +11,7 @@
  * A digit is that many bytes, and a capital one of the checks below. `s` is a string, `z` any
  * number of them, `n` a name with no compression, `b` a bitmap of types, and `*` whatever is left.
  */
-static const char *const shapes[] = {
+static const char *const formats[] = {
     [DNS_A] = "4",
     [DNS_SOA] = "44444",
     [11] = "5*", /* WKS */
@@ -62,7 +62,7 @@ static bool has_more(const struct reader *in)
     return reader_left(in) > 0 && !in->failed;
 }
 
-static struct reader take(struct reader *in, size_t len)
+static struct reader read_slice(struct reader *in, size_t len)
 {
     const uint8_t *bytes = read_bytes(in, len);
     return reader_of(bytes, bytes ? len : 0);
@@ -88,20 +88,20 @@ static bool bitmap_is_valid(struct reader *in)
     return true;
 }
 
-/* A number, with no exponent, whose size is at most `most`. */
-static bool decimal_is_valid(struct reader *in, double most)
+/* A number, with no exponent, whose size is at most `max`. */
+static bool decimal_is_valid(struct reader *in, double max)
 {
     char text[UINT8_MAX + 1] = "";
     size_t len = read_u8(in);
     char *end = NULL;
     read_into(in, text, len);
     double value = strtod(text, &end);
-    return len > 0 && end == text + len && strspn(text, "+-.0123456789") == len && value <= most &&
-           value >= -most;
+    return len > 0 && end == text + len && strspn(text, "+-.0123456789") == len && value <= max &&
+           value >= -max;
 }
 
 /* RFC 1876 2. Angles are in thousandths of a second from 2^31. */
-static bool location_is_valid(struct reader *in)
+static bool loc_is_valid(struct reader *in)
 {
     bool valid = read_u8(in) == 0;
     for (int i = 0; i < 3; i++) {
@@ -114,14 +114,14 @@ static bool location_is_valid(struct reader *in)
 }
 
 /* RFC 3123 4, which defines only these two families. */
-static bool prefixes_are_valid(struct reader *in)
+static bool apl_is_valid(struct reader *in)
 {
     while (has_more(in)) {
         uint16_t family = read_u16(in);
-        size_t most = family == 1 ? 4 : 16;
+        size_t max = family == 1 ? 4 : 16;
         uint8_t bits = read_u8(in);
         size_t len = read_u8(in) & 0x7f;
-        if (!read_bytes(in, len) || family - 1U > 1 || len > most || bits > 8 * most)
+        if (!read_bytes(in, len) || family - 1U > 1 || len > max || bits > 8 * max)
             return false;
     }
     return true;
@@ -131,17 +131,19 @@ static bool prefixes_are_valid(struct reader *in)
 static bool digest_is_valid(struct reader *in, const char *lengths)
 {
     size_t algorithm = read_u8(in);
-    size_t len = take(in, reader_left(in)).len;
+    size_t len = read_slice(in, reader_left(in)).len;
     return algorithm > 0 && (algorithm > strlen(lengths) || len == (size_t)lengths[algorithm - 1]);
 }
 
 /* RFC 4025 2.5 and RFC 8777 4.2.4. */
-static bool gateway_is_valid(struct reader *in, unsigned kind)
+static bool gateway_is_valid(struct reader *in, unsigned gateway_type)
 {
-    return kind == 3 ? name_is_valid(in) : kind < 3 && read_bytes(in, (size_t)kind * kind * 4);
+    return gateway_type == 3
+               ? name_is_valid(in)
+               : gateway_type < 3 && read_bytes(in, (size_t)gateway_type * gateway_type * 4);
 }
 
-static bool identity_is_valid(struct reader *in)
+static bool hip_is_valid(struct reader *in)
 {
     size_t len = read_u8(in);
     read_u8(in);
@@ -151,9 +153,9 @@ static bool identity_is_valid(struct reader *in)
     return true;
 }
 
-static bool tag_is_valid(struct reader *in)
+static bool caa_tag_is_valid(struct reader *in)
 {
-    struct reader tag = take(in, read_u8(in));
+    struct reader tag = read_slice(in, read_u8(in));
     bool valid = tag.len > 0;
     while (has_more(&tag))
         valid &= isalnum(read_u8(&tag)) != 0;
@@ -162,7 +164,7 @@ static bool tag_is_valid(struct reader *in)
 
 enum { KEY_MANDATORY, KEY_ALPN, KEY_NO_DEFAULT_ALPN, KEY_PORT, KEY_IPV4, KEY_ECH, KEY_IPV6 };
 
-static bool value_is_valid(uint16_t key, struct reader value)
+static bool svc_param_is_valid(uint16_t key, struct reader value)
 {
     switch (key) {
     case KEY_MANDATORY:
@@ -186,13 +188,13 @@ static bool value_is_valid(uint16_t key, struct reader value)
 }
 
 /* RFC 9460 2.2, 7 and 8: keys in rising order, among them all that the first calls mandatory. */
-static bool parameters_are_valid(struct reader *in)
+static bool svc_params_are_valid(struct reader *in)
 {
     struct reader mandatory = {0};
     for (int previous = -1; has_more(in);) {
         uint16_t key = read_u16(in);
-        struct reader value = take(in, read_u16(in));
-        if (key <= previous || !value_is_valid(key, value) ||
+        struct reader value = read_slice(in, read_u16(in));
+        if (key <= previous || !svc_param_is_valid(key, value) ||
             (key == KEY_NO_DEFAULT_ALPN && previous != KEY_ALPN))
             return false;
         if (key == KEY_MANDATORY)
@@ -204,33 +206,33 @@ static bool parameters_are_valid(struct reader *in)
     return reader_left(&mandatory) == 0;
 }
 
-static bool check(char part, struct reader *in)
+static bool field_is_valid(char field, struct reader *in)
 {
-    unsigned kind = 0;
-    switch (part) {
+    unsigned gateway_type = 0;
+    switch (field) {
     case 'O':
         return !has_more(in) || read_bytes(in, read_u8(in));
     case 'G':
         return decimal_is_valid(in, 90) && decimal_is_valid(in, 180) && decimal_is_valid(in, 1e9);
     case 'L':
-        return location_is_valid(in);
+        return loc_is_valid(in);
     case 'A':
-        return prefixes_are_valid(in);
+        return apl_is_valid(in);
     case 'D':
         return read_bytes(in, 3) && digest_is_valid(in, "\24\40\40\60");
     case 'Z':
         return read_u8(in) > 0 && digest_is_valid(in, "\60\100");
     case 'I':
-        kind = read_u8(in);
-        return read_bytes(in, 1) && gateway_is_valid(in, kind);
+        gateway_type = read_u8(in);
+        return read_bytes(in, 1) && gateway_is_valid(in, gateway_type);
     case 'R':
         return gateway_is_valid(in, read_u8(in) & 0x7f);
     case 'H':
-        return identity_is_valid(in);
+        return hip_is_valid(in);
     case 'C':
-        return tag_is_valid(in);
+        return caa_tag_is_valid(in);
     case 'P':
-        return parameters_are_valid(in);
+        return svc_params_are_valid(in);
     case 'n':
         return name_is_valid(in);
     case 'b':
@@ -242,16 +244,16 @@ static bool check(char part, struct reader *in)
     case 's':
         return read_bytes(in, read_u8(in));
     default:
-        return read_bytes(in, part == '*' ? reader_left(in) : (size_t)(part - '0'));
+        return read_bytes(in, field == '*' ? reader_left(in) : (size_t)(field - '0'));
     }
 }
 
 bool dns_tail_is_valid(uint16_t type, struct reader tail)
 {
-    const char *shape = type < ARRAY_LEN(shapes) ? shapes[type] : type == TYPE_DLV ? "D" : NULL;
-    if (!shape)
+    const char *format = type < ARRAY_LEN(formats) ? formats[type] : type == TYPE_DLV ? "D" : NULL;
+    if (!format)
         return dns_layout_of(type)->names == 0 || reader_left(&tail) == 0;
-    while (*shape && check(*shape, &tail))
-        shape++;
-    return !*shape && !tail.failed && reader_left(&tail) == 0;
+    while (*format && field_is_valid(*format, &tail))
+        format++;
+    return !*format && !tail.failed && reader_left(&tail) == 0;
 }

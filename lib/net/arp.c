@@ -83,7 +83,7 @@ static void on_claim_step(struct timer *timer, msec_t now)
     }
 }
 
-static void claim_another(struct net_host *host, msec_t when)
+static void claim_next_candidate(struct net_host *host, msec_t when)
 {
     /* The first and last 256 addresses are reserved (RFC 3927 2.1). */
     host->candidate = (struct ip_addr){IP_V4, {169, 254}};
@@ -94,10 +94,10 @@ static void claim_another(struct net_host *host, msec_t when)
     timer_arm(host->stack->timers, &host->claim, when);
 }
 
-static void give_up_candidate(struct net_host *host, msec_t now)
+static void abandon_candidate(struct net_host *host, msec_t now)
 {
-    bool stormy = ++host->claim_conflicts >= MAX_CONFLICTS;
-    claim_another(host, now + (stormy ? RATE_LIMIT_INTERVAL : 0));
+    bool rate_limited = ++host->claim_conflicts >= MAX_CONFLICTS;
+    claim_next_candidate(host, now + (rate_limited ? RATE_LIMIT_INTERVAL : 0));
 }
 
 void arp_init(struct net_host *host)
@@ -115,7 +115,7 @@ void arp_start(struct net_host *host, msec_t now)
 {
     struct ip_addr source;
     if (host->config.role != NET_HOST_SERVICE && !net_host_source(host, IP_V4, &source))
-        claim_another(host, now);
+        claim_next_candidate(host, now);
     for (size_t i = 0; i < host->config.address_count; i++) {
         const struct ip_addr *addr = &host->config.addresses[i].addr;
         if (addr->family == IP_V4 && net_host_owns(host, addr))
@@ -124,12 +124,12 @@ void arp_start(struct net_host *host, msec_t now)
 }
 
 /* RFC 5227 2.4: a claimed address by rule (b), a configured one by rule (c). */
-static void defend(struct net_host *host, const struct arp_packet *rival, msec_t now)
+static void defend(struct net_host *host, const struct arp_packet *conflicting, msec_t now)
 {
-    if (host_note_conflict(host, &rival->sender, &rival->sender_mac, now))
-        announce(host, &rival->sender);
-    else if (ip_equal(&rival->sender, &host->candidate))
-        give_up_candidate(host, now);
+    if (host_record_conflict(host, &conflicting->sender, &conflicting->sender_mac, now))
+        announce(host, &conflicting->sender);
+    else if (ip_equal(&conflicting->sender, &host->candidate))
+        abandon_candidate(host, now);
 }
 
 void arp_receive(struct net_host *host, const struct net_frame *frame, msec_t now)
@@ -142,7 +142,7 @@ void arp_receive(struct net_host *host, const struct net_frame *frame, msec_t no
         ip_is_unspecified(&packet.sender) ? &packet.target : &packet.sender;
     if (is_probing(host) && ip_equal(wanted, &host->candidate)) {
         counter_inc(&host->counters.address_conflicts);
-        give_up_candidate(host, now);
+        abandon_candidate(host, now);
     } else if (net_host_owns(host, &packet.sender)) {
         defend(host, &packet, now);
     } else if (packet.operation == ARP_REQUEST && net_host_owns(host, &packet.target)) {

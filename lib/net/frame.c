@@ -107,23 +107,23 @@ enum net_parse_result net_parse(const uint8_t *data, size_t len, struct net_fram
     }
     frame->link_len = (uint8_t)in.pos;
 
-    bool whole = false;
+    bool valid = false;
     if (in.failed)
         return NET_MALFORMED;
     if (frame->ethertype == NET_IPV4)
-        whole = parse_ipv4(&in, frame);
+        valid = parse_ipv4(&in, frame);
     else if (frame->ethertype == NET_IPV6)
-        whole = parse_ipv6(&in, frame);
+        valid = parse_ipv6(&in, frame);
     else if (frame->ethertype == NET_ARP)
-        whole = reader_left(&in) >= NET_ARP_LEN;
+        valid = reader_left(&in) >= NET_ARP_LEN;
     else
         return NET_FOREIGN;
 
     frame->payload = data + in.pos;
     frame->payload_len = reader_left(&in);
-    if (whole && frame->protocol == NET_UDP && !frame->fragment)
-        whole = net_parse_udp(frame);
-    return whole ? NET_PARSED : NET_MALFORMED;
+    if (valid && frame->protocol == NET_UDP && !frame->fragment)
+        valid = net_parse_udp(frame);
+    return valid ? NET_PARSED : NET_MALFORMED;
 }
 
 static size_t checksum_field(uint8_t protocol)

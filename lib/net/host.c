@@ -60,7 +60,7 @@ void net_host_free(struct net_host *host)
 void net_host_hurry(struct net_host *host, msec_t now)
 {
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
-        membership_hurry(&host->memberships[family], now);
+        membership_expedite(&host->memberships[family], now);
     if (!net_host_has_started(host)) {
         timer_cancel(host->stack->timers, &host->start);
         on_start(&host->start, now);
@@ -159,17 +159,17 @@ void host_send_icmp(struct net_host *host, const struct net_path *path,
     host->stack->send(host, frame, out.pos);
 }
 
-bool host_note_conflict(struct net_host *host, const struct ip_addr *addr,
-                        const struct net_mac *rival, msec_t now)
+bool host_record_conflict(struct net_host *host, const struct ip_addr *addr,
+                          const struct net_mac *other_mac, msec_t now)
 {
     counter_inc(&host->counters.address_conflicts);
-    if (now < host->quiet_until[addr->family])
+    if (now < host->next_defense_at[addr->family])
         return false;
-    host->quiet_until[addr->family] = now + NET_DEFEND_INTERVAL;
+    host->next_defense_at[addr->family] = now + NET_DEFEND_INTERVAL;
     char addr_text[IP_TEXT_SIZE];
     char mac_text[NET_MAC_TEXT_SIZE];
     log_warning("link %s: %s also uses our address %s", host->config.name,
-                net_mac_format(rival, mac_text), ip_format(addr, addr_text));
+                net_mac_format(other_mac, mac_text), ip_format(addr, addr_text));
     return true;
 }
 

@@ -65,7 +65,7 @@ struct net_membership {
     struct net_host *host;
     enum ip_family family;
     struct timer timer;
-    bool has_turn; /* the timer waits for a turn that the pacer has granted */
+    bool has_send_time; /* the timer waits for a turn that the pacer has granted */
     msec_t sent_at;
     unsigned sent;    /* reports so far, counted up to the number that a join needs */
     unsigned version; /* of the oldest querier heard; 0 for the current protocol */
@@ -85,9 +85,9 @@ struct net_host {
     unsigned claim_step;
     unsigned claim_conflicts;
 
-    msec_t quiet_until[IP_FAMILIES]; /* no second reaction to a conflict before this */
-    counter_t ipv4_host_part;        /* of 169.254/16; 0 until claimed */
-    counter_t ipv6_interface_id;     /* of fe80::/64 */
+    msec_t next_defense_at[IP_FAMILIES]; /* no second reaction to a conflict before this */
+    counter_t ipv4_host_part;            /* of 169.254/16; 0 until claimed */
+    counter_t ipv6_interface_id;         /* of fe80::/64 */
     struct {
         NET_HOST_COUNTERS(COUNTER_FIELD)
     } counters;

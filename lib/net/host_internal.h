@@ -16,8 +16,8 @@ void host_send_icmp(struct net_host *host, const struct net_path *path,
 /*
  * Counts a conflict. Returns true, and logs it, unless there was one within NET_DEFEND_INTERVAL.
  */
-bool host_note_conflict(struct net_host *host, const struct ip_addr *addr,
-                        const struct net_mac *rival, msec_t now);
+bool host_record_conflict(struct net_host *host, const struct ip_addr *addr,
+                          const struct net_mac *other_mac, msec_t now);
 
 void arp_init(struct net_host *host);
 void arp_start(struct net_host *host, msec_t now);
@@ -32,6 +32,6 @@ void membership_init(struct net_membership *membership, struct net_host *host,
                      enum ip_family family, msec_t now);
 /* Reports at once, ahead of the pacer, as after a join. */
 void membership_join(struct net_membership *membership, msec_t now);
-void membership_hurry(struct net_membership *membership, msec_t now);
+void membership_expedite(struct net_membership *membership, msec_t now);
 void membership_receive(struct net_membership *membership, const struct net_frame *frame,
                         msec_t now);

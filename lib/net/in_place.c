@@ -10,10 +10,10 @@ enum { V4_LEN = 2, V4_FRAGMENT = 6, V4_PROTOCOL = 9, V4_SUM = 10, V4_SOURCE = 12
 enum { V6_LEN = 4, V6_PROTOCOL = 6, V6_SOURCE = 8 };
 
 /* Inlined for each family, so that every size is a constant. */
-#define FOR_ONE_FAMILY static inline __attribute__((always_inline))
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
 
-FOR_ONE_FAMILY bool is_ours(const struct net_udp_listener *listener, enum ip_family family,
-                            const uint8_t *addr)
+ALWAYS_INLINE bool is_ours(const struct net_udp_listener *listener, enum ip_family family,
+                           const uint8_t *addr)
 {
     for (size_t i = 0; i < listener->address_count; i++) {
         const struct ip_addr *own = &listener->addresses[i].addr;
@@ -24,24 +24,24 @@ FOR_ONE_FAMILY bool is_ours(const struct net_udp_listener *listener, enum ip_fam
 }
 
 /* IPv6 addresses that start with a zero byte are all special, and rare. */
-FOR_ONE_FAMILY bool is_plain_host(enum ip_family family, const uint8_t *addr)
+ALWAYS_INLINE bool is_ordinary_unicast(enum ip_family family, const uint8_t *addr)
 {
     return addr[0] != 0 && (family == IP_V4 ? addr[0] < 224 && addr[0] != 127 : addr[0] != 0xff);
 }
 
-FOR_ONE_FAMILY bool open_udp(const struct net_udp_listener *listener, enum ip_family family,
-                             uint8_t *ip, size_t udp_len, bool checksum_is_good,
-                             struct net_in_place *datagram)
+ALWAYS_INLINE bool open_udp(const struct net_udp_listener *listener, enum ip_family family,
+                            uint8_t *ip, size_t udp_len, bool checksum_is_good,
+                            struct net_in_place *datagram)
 {
     const uint8_t *source = ip + (family == IP_V4 ? V4_SOURCE : V6_SOURCE);
     uint8_t *udp = ip + net_ip_len(family);
     if (load_u16(udp + 2) != listener->port || load_u16(udp) == 0 || load_u16(udp + 4) != udp_len ||
-        !is_ours(listener, family, source + ip_size(family)) || !is_plain_host(family, source) ||
-        is_ours(listener, family, source))
+        !is_ours(listener, family, source + ip_size(family)) ||
+        !is_ordinary_unicast(family, source) || is_ours(listener, family, source))
         return false;
     datagram->data = udp + NET_UDP_LEN;
     datagram->len = udp_len - NET_UDP_LEN;
-    datagram->ends_sum = checksum_native(source, 2 * ip_size(family));
+    datagram->addresses_sum = checksum_native(source, 2 * ip_size(family));
     datagram->client = ip_from_bytes(family, source);
     datagram->unfinished = false;
 
@@ -49,7 +49,7 @@ FOR_ONE_FAMILY bool open_udp(const struct net_udp_listener *listener, enum ip_fa
     memcpy(&stored, udp + NET_UDP_SUM_AT, sizeof(stored));
     if (checksum_is_good || stored == 0)
         return checksum_is_good || family == IP_V4;
-    uint64_t pseudo = datagram->ends_sum + checksum_number((uint32_t)(NET_UDP + udp_len));
+    uint64_t pseudo = datagram->addresses_sum + checksum_number((uint32_t)(NET_UDP + udp_len));
     if (checksum_fold(pseudo + checksum_native(udp, udp_len)) == UINT16_MAX)
         return true;
     datagram->unfinished = stored == checksum_fold(pseudo);
@@ -87,7 +87,7 @@ bool net_in_place_open(const struct net_udp_listener *listener, uint8_t *frame, 
            open_udp(listener, IP_V6, ip, udp_len, checksum_is_good, datagram);
 }
 
-FOR_ONE_FAMILY void swap(uint8_t *first, size_t size)
+ALWAYS_INLINE void swap(uint8_t *first, size_t size)
 {
     uint8_t copies[2][16];
     memcpy(copies[0], first, size);
@@ -101,7 +101,7 @@ static void store_sum(uint8_t *field, uint16_t native)
     memcpy(field, &native, sizeof(native));
 }
 
-static void turn_ipv4(uint8_t *ip, size_t udp_len, uint64_t ends_sum)
+static void write_ipv4_reply(uint8_t *ip, size_t udp_len, uint64_t addresses_sum)
 {
     uint16_t words[] = {IPV4_PLAIN << 8, (uint16_t)(net_ip_len(IP_V4) + udp_len), 0,
                         NET_DONT_FRAGMENT, NET_REPLY_HOP_LIMIT << 8 | NET_UDP};
@@ -111,11 +111,11 @@ static void turn_ipv4(uint8_t *ip, size_t udp_len, uint64_t ends_sum)
         store_u16(ip + 2 * i, words[i]);
         total += words[i];
     }
-    store_sum(ip + V4_SUM, (uint16_t)~checksum_fold(ends_sum + checksum_number(total)));
+    store_sum(ip + V4_SUM, (uint16_t)~checksum_fold(addresses_sum + checksum_number(total)));
     swap(ip + V4_SOURCE, ip_size(IP_V4));
 }
 
-static void turn_ipv6(uint8_t *ip, size_t udp_len)
+static void write_ipv6_reply(uint8_t *ip, size_t udp_len)
 {
     memcpy(ip, (const uint8_t[]){6 << 4, 0, 0, 0}, V6_LEN);
     store_u16(ip + V6_LEN, (uint16_t)udp_len);
@@ -131,15 +131,15 @@ size_t net_in_place_reply(const struct net_in_place *datagram, uint8_t *frame, s
     uint32_t ports = (uint32_t)load_u16(udp) + load_u16(udp + 2);
     swap(frame, NET_MAC_LEN);
     if (datagram->client.family == IP_V4)
-        turn_ipv4(udp - net_ip_len(IP_V4), udp_len, datagram->ends_sum);
+        write_ipv4_reply(udp - net_ip_len(IP_V4), udp_len, datagram->addresses_sum);
     else
-        turn_ipv6(udp - net_ip_len(IP_V6), udp_len);
+        write_ipv6_reply(udp - net_ip_len(IP_V6), udp_len);
     swap(udp, sizeof(uint16_t));
     store_u16(udp + 4, (uint16_t)udp_len);
 
-    uint64_t pseudo = datagram->ends_sum + checksum_number(NET_UDP + udp_len);
-    uint16_t whole = (uint16_t)~checksum_fold(pseudo + checksum_number(ports + udp_len) + sum);
-    whole = whole ? whole : UINT16_MAX;
-    store_sum(udp + NET_UDP_SUM_AT, offload ? checksum_fold(pseudo) : whole);
+    uint64_t pseudo = datagram->addresses_sum + checksum_number(NET_UDP + udp_len);
+    uint16_t checksum = (uint16_t)~checksum_fold(pseudo + checksum_number(ports + udp_len) + sum);
+    checksum = checksum ? checksum : UINT16_MAX;
+    store_sum(udp + NET_UDP_SUM_AT, offload ? checksum_fold(pseudo) : checksum);
     return (size_t)(datagram->data - frame) + len;
 }

@@ -19,7 +19,7 @@ struct net_udp_listener {
 struct net_in_place {
     uint8_t *data; /* the datagram's own */
     size_t len;
-    uint64_t ends_sum; /* of the two addresses, as from checksum_native() */
+    uint64_t addresses_sum; /* of the two addresses, as from checksum_native() */
     struct ip_addr client;
     bool unfinished; /* NET_CHECKSUM_UNFINISHED */
 };

@@ -17,8 +17,8 @@
  * Reports are lost while spanning tree blocks a port, or a VLAN is not yet on the trunk. A link
  * repeats its own when a client needs it; a service cannot know that one does.
  */
-#define DOUBT_INTERVAL   SECONDS(3)
-#define SERVICE_INTERVAL SECONDS(10)
+#define ON_DEMAND_INTERVAL SECONDS(3)
+#define SERVICE_INTERVAL   SECONDS(10)
 
 #define OLD_QUERIER_TIMEOUT SECONDS(260)
 #define GROUPS_MAX          (NET_HOST_ADDRESSES_MAX + 2)
@@ -124,7 +124,7 @@ static void report(struct net_membership *membership, msec_t now)
     } else {
         report_all(membership, &groups);
     }
-    membership->has_turn = false;
+    membership->has_send_time = false;
     membership->sent = MIN(membership->sent + 1, JOIN_REPORTS);
     membership->sent_at = now;
     bool is_service = membership->host->config.role == NET_HOST_SERVICE;
@@ -137,14 +137,14 @@ static void on_report_due(struct timer *timer, msec_t now)
 {
     struct net_membership *membership = CONTAINER_OF(timer, struct net_membership, timer);
     struct net_stack *stack = membership->host->stack;
-    if (membership->has_turn) {
+    if (membership->has_send_time) {
         report(membership, now);
         return;
     }
-    msec_t turn = MAX(stack->next_report, now);
-    stack->next_report = turn + NET_REPORT_SPACING;
-    membership->has_turn = true;
-    timer_arm(stack->timers, timer, turn);
+    msec_t send_time = MAX(stack->next_report, now);
+    stack->next_report = send_time + NET_REPORT_SPACING;
+    membership->has_send_time = true;
+    timer_arm(stack->timers, timer, send_time);
 }
 
 void membership_init(struct net_membership *membership, struct net_host *host,
@@ -161,11 +161,11 @@ void membership_join(struct net_membership *membership, msec_t now)
     report(membership, now);
 }
 
-void membership_hurry(struct net_membership *membership, msec_t now)
+void membership_expedite(struct net_membership *membership, msec_t now)
 {
     if (membership->sent == 0)
         membership_join(membership, now);
-    else if (!membership->has_turn && now >= membership->sent_at + DOUBT_INTERVAL)
+    else if (!membership->has_send_time && now >= membership->sent_at + ON_DEMAND_INTERVAL)
         timer_arm_by(membership->host->stack->timers, &membership->timer, now);
 }
 
@@ -232,7 +232,7 @@ void membership_receive(struct net_membership *membership, const struct net_fram
     }
     /* A tenth of the allowed delay, at random; the rest is for waiting behind other links. */
     struct net_stack *stack = membership->host->stack;
-    if (!membership->has_turn)
+    if (!membership->has_send_time)
         timer_arm_by(stack->timers, &membership->timer,
                      now + prng_below(&stack->prng, query.max_delay / 10));
 }

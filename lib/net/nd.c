@@ -66,12 +66,12 @@ void nd_start(struct net_host *host)
     }
 }
 
-static void on_rival(struct net_host *host, const struct net_frame *frame,
-                     const struct ip_addr *target, msec_t now)
+static void on_duplicate_address(struct net_host *host, const struct net_frame *frame,
+                                 const struct ip_addr *target, msec_t now)
 {
     struct ip_addr link_local;
     net_host_link_local(host, IP_V6, &link_local);
-    if (!host_note_conflict(host, target, &frame->path.src_mac, now) ||
+    if (!host_record_conflict(host, target, &frame->path.src_mac, now) ||
         !ip_equal(target, &link_local))
         return;
     counter_set(&host->ipv6_interface_id, prng_next(&host->stack->prng));
@@ -111,7 +111,7 @@ void nd_receive(struct net_host *host, const struct net_frame *frame, msec_t now
         return;
 
     if (type == NET_ND_ADVERT)
-        on_rival(host, frame, &target, now);
+        on_duplicate_address(host, frame, &target, now);
     else
         advertise(host, frame, &target);
 }

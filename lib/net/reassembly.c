@@ -4,7 +4,7 @@
 
 #define BLOCK 8 /* the unit of fragment offsets */
 
-struct partial {
+struct partial_datagram {
     struct reassembly *owner;
     size_t slot;
     struct timer timeout;
@@ -12,20 +12,20 @@ struct partial {
     struct ip_addr dst;
     uint32_t id;
     size_t received;
-    size_t reach; /* the end of the farthest fragment so far */
+    size_t highest_end; /* the end of the farthest fragment so far */
     bool has_last;
     bool filled[(REASSEMBLY_MAX + BLOCK - 1) / BLOCK];
     uint8_t data[REASSEMBLY_MAX];
 };
 
-static void release(struct partial *partial)
+static void release(struct partial_datagram *partial)
 {
     timer_cancel(partial->owner->timers, &partial->timeout);
     partial->owner->slots[partial->slot] = NULL;
     free(partial);
 }
 
-static void abandon(struct partial *partial)
+static void abandon(struct partial_datagram *partial)
 {
     counter_inc(&partial->owner->counters.abandoned);
     release(partial);
@@ -34,7 +34,7 @@ static void abandon(struct partial *partial)
 static void on_timeout(struct timer *timer, msec_t now)
 {
     (void)now;
-    abandon(CONTAINER_OF(timer, struct partial, timeout));
+    abandon(CONTAINER_OF(timer, struct partial_datagram, timeout));
 }
 
 /* A free slot, or else the one that has waited longest. */
@@ -50,11 +50,11 @@ static size_t slot_to_use(const struct reassembly *reassembly)
     return oldest;
 }
 
-static struct partial *find_or_start(struct reassembly *reassembly, const struct net_frame *frame,
-                                     msec_t now)
+static struct partial_datagram *find_or_start(struct reassembly *reassembly,
+                                              const struct net_frame *frame, msec_t now)
 {
     for (size_t i = 0; i < REASSEMBLY_SLOTS; i++) {
-        struct partial *known = reassembly->slots[i];
+        struct partial_datagram *known = reassembly->slots[i];
         if (known && known->id == frame->fragment_id && ip_equal(&known->src, &frame->path.src) &&
             ip_equal(&known->dst, &frame->path.dst))
             return known;
@@ -63,7 +63,7 @@ static struct partial *find_or_start(struct reassembly *reassembly, const struct
     if (reassembly->slots[slot])
         abandon(reassembly->slots[slot]);
 
-    struct partial *partial = calloc(1, sizeof(*partial));
+    struct partial_datagram *partial = calloc(1, sizeof(*partial));
     if (!partial) {
         counter_inc(&reassembly->counters.abandoned);
         return NULL;
@@ -80,12 +80,12 @@ static struct partial *find_or_start(struct reassembly *reassembly, const struct
 }
 
 /* A repeated fragment is harmless; any other overlap spoils the datagram (RFC 5722). */
-static bool place(struct partial *partial, const struct net_frame *frame)
+static bool insert_fragment(struct partial_datagram *partial, const struct net_frame *frame)
 {
     size_t start = frame->fragment_offset;
     size_t end = start + frame->payload_len;
-    if (end == start || end > REASSEMBLY_MAX || (partial->has_last && end > partial->reach) ||
-        (frame->more_fragments ? end % BLOCK != 0 : end < partial->reach))
+    if (end == start || end > REASSEMBLY_MAX || (partial->has_last && end > partial->highest_end) ||
+        (frame->more_fragments ? end % BLOCK != 0 : end < partial->highest_end))
         return false;
 
     bool *filled = partial->filled + start / BLOCK;
@@ -97,7 +97,7 @@ static bool place(struct partial *partial, const struct net_frame *frame)
     memset(filled, true, blocks);
     memcpy(partial->data + start, frame->payload, frame->payload_len);
     partial->received += frame->payload_len;
-    partial->reach = MAX(partial->reach, end);
+    partial->highest_end = MAX(partial->highest_end, end);
     partial->has_last |= !frame->more_fragments;
     return true;
 }
@@ -118,22 +118,22 @@ void reassembly_free(struct reassembly *reassembly)
 bool reassembly_add(struct reassembly *reassembly, struct net_frame *frame,
                     uint8_t buffer[REASSEMBLY_MAX], msec_t now)
 {
-    struct partial *partial = find_or_start(reassembly, frame, now);
+    struct partial_datagram *partial = find_or_start(reassembly, frame, now);
     if (!partial)
         return false;
-    if (!place(partial, frame)) {
+    if (!insert_fragment(partial, frame)) {
         abandon(partial);
         return false;
     }
-    if (!partial->has_last || partial->received < partial->reach)
+    if (!partial->has_last || partial->received < partial->highest_end)
         return false;
 
-    memcpy(buffer, partial->data, partial->reach);
+    memcpy(buffer, partial->data, partial->highest_end);
     frame->fragment = false;
     frame->payload = buffer;
-    frame->payload_len = partial->reach;
+    frame->payload_len = partial->highest_end;
     release(partial);
-    bool whole = net_parse_udp(frame);
-    counter_inc(whole ? &reassembly->counters.reassembled : &reassembly->counters.abandoned);
-    return whole;
+    bool valid = net_parse_udp(frame);
+    counter_inc(valid ? &reassembly->counters.reassembled : &reassembly->counters.abandoned);
+    return valid;
 }

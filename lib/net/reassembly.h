@@ -20,7 +20,7 @@
 
 struct reassembly {
     struct timers *timers;
-    struct partial *slots[REASSEMBLY_SLOTS];
+    struct partial_datagram *slots[REASSEMBLY_SLOTS];
     struct {
         REASSEMBLY_COUNTERS(COUNTER_FIELD)
     } counters;

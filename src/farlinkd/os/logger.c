@@ -68,9 +68,9 @@ void logger_tick(void)
 {
     for (struct log_kind kind;;) {
         pthread_mutex_lock(&logger.lock);
-        bool has_loss = log_limit_next_loss(&logger.limit, clock_msec(), &kind);
+        bool has_suppressed = log_limit_next_suppressed(&logger.limit, clock_msec(), &kind);
         pthread_mutex_unlock(&logger.lock);
-        if (!has_loss)
+        if (!has_suppressed)
             return;
         char text[2 * LOG_SAMPLE_SIZE];
         snprintf(text, sizeof(text), "left out %" PRIu64 " lines like this: %s",

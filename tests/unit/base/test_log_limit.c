@@ -4,7 +4,7 @@
 
 static const char flood[] = "flood %d";
 
-TEST(a_flood_is_cut_and_summed_up_and_spares_other_kinds)
+TEST(a_flood_is_limited_and_summarized_and_other_kinds_still_pass)
 {
     static struct log_limit limit;
     struct log_kind kind;
@@ -13,15 +13,15 @@ TEST(a_flood_is_cut_and_summed_up_and_spares_other_kinds)
         admitted += log_limit_admits(&limit, LOG_LEVEL_WARNING, flood, text(flood, i), 1000);
     assert_int_equal(admitted, LOG_LIMIT_LINES);
     assert_true(log_limit_admits(&limit, LOG_LEVEL_ERROR, "other", "other", 1000));
-    assert_false(log_limit_next_loss(&limit, 999 + LOG_LIMIT_PERIOD, &kind));
-    assert_true(log_limit_next_loss(&limit, 1000 + LOG_LIMIT_PERIOD, &kind));
+    assert_false(log_limit_next_suppressed(&limit, 999 + LOG_LIMIT_PERIOD, &kind));
+    assert_true(log_limit_next_suppressed(&limit, 1000 + LOG_LIMIT_PERIOD, &kind));
     assert_int_equal(kind.lines, 100);
     assert_string_equal(kind.sample, "flood 20");
-    assert_false(log_limit_next_loss(&limit, 1000 + LOG_LIMIT_PERIOD, &kind));
+    assert_false(log_limit_next_suppressed(&limit, 1000 + LOG_LIMIT_PERIOD, &kind));
     assert_true(log_limit_admits(&limit, LOG_LEVEL_WARNING, flood, "", 1000 + LOG_LIMIT_PERIOD));
 }
 
-TEST(more_kinds_than_places_are_still_bounded)
+TEST(more_kinds_than_slots_are_still_bounded)
 {
     static struct log_limit limit;
     static const char formats[1000] = "";

@@ -2,22 +2,22 @@
 
 #include "support/test.h"
 
-TEST(greedy_users_get_equal_parts_and_leave_one_part_free)
+TEST(competing_clients_get_equal_shares_and_leave_one_share_free)
 {
-    for (size_t users = 1; users <= 5; users++) {
+    for (size_t clients = 1; clients <= 5; clients++) {
         size_t held[5] = {0};
         size_t all = 0;
         for (size_t turn = 0; turn < 1000; turn++) {
-            bool admitted = share_admits(held[turn % users], all, 600);
-            held[turn % users] += admitted;
+            bool admitted = share_admits(held[turn % clients], all, 600);
+            held[turn % clients] += admitted;
             all += admitted;
         }
-        for (size_t i = 0; i < users; i++)
-            assert_int_equal(held[i], 600 / (users + 1));
+        for (size_t i = 0; i < clients; i++)
+            assert_int_equal(held[i], 600 / (clients + 1));
     }
 }
 
-TEST(a_newcomer_gets_the_last_place_and_no_more)
+TEST(a_new_client_gets_the_last_slot_and_no_more)
 {
     assert_true(share_admits(0, 9, 10));
     assert_false(share_admits(1, 9, 10));

@@ -15,7 +15,7 @@ TEST(a_new_limit_counts_the_latest_events)
     rate_free(&rate);
 }
 
-TEST(each_event_frees_its_place_a_window_later)
+TEST(each_event_frees_its_slot_a_window_later)
 {
     struct rate_limit rate;
     assert_true(rate_init(&rate, 2));

@@ -9,7 +9,7 @@ static struct timer timers[COUNT];
 static msec_t model[COUNT];
 static unsigned fired;
 static struct prng prng;
-static bool callbacks_meddle;
+static bool callbacks_change_timers;
 
 static msec_t model_next(void)
 {
@@ -45,7 +45,7 @@ static void on_fire(struct timer *timer, msec_t now)
     assert_true(model_next() <= now);
     model[timer - timers] = MSEC_NEVER;
     fired++;
-    if (callbacks_meddle)
+    if (callbacks_change_timers)
         change_one(now);
 }
 
@@ -53,7 +53,7 @@ static int set_up(void **state UNUSED)
 {
     set = (struct timers){0};
     fired = 0;
-    callbacks_meddle = false;
+    callbacks_change_timers = false;
     for (size_t i = 0; i < COUNT; i++) {
         timer_init(&timers[i], on_fire);
         model[i] = MSEC_NEVER;
@@ -63,7 +63,7 @@ static int set_up(void **state UNUSED)
 
 TEST_WITH(agrees_with_a_list_of_deadlines, set_up, NULL)
 {
-    callbacks_meddle = true;
+    callbacks_change_timers = true;
     for (msec_t now = 0; now < 50000; now += prng_below(&prng, 8)) {
         for (int i = 0; i < 3; i++)
             change_one(now);

@@ -15,7 +15,7 @@ TEST(a_word_is_found_whole_and_in_any_case)
     assert_string_equal(words_at(KEYS, 3, word), "");
 }
 
-TEST(a_slip_gets_a_hint_and_another_word_does_not)
+TEST(a_typo_gets_a_hint_and_an_unrelated_word_does_not)
 {
     static const char *const cases[][2] = {
         {"zoen", "zone"},

@@ -101,7 +101,7 @@ static const char *random_name(struct prng *prng)
     return *written ? written : ".";
 }
 
-TEST(what_it_builds_reads_back_equal)
+TEST(a_built_message_reads_back_equal)
 {
     struct prng prng = {4};
     for (int round = 0; round < 200; round++) {

@@ -55,7 +55,7 @@ TEST(a_reply_of_any_length_is_padded_to_the_next_block_and_keeps_its_options)
     }
 }
 
-TEST(padding_stops_at_the_size_that_the_path_takes)
+TEST(padding_stops_at_the_size_limit)
 {
     struct bytes reply = bytes(HEAD "[00]" OPT "[]");
     struct bytes result = padded(reply, reply.len + 6);

@@ -96,7 +96,7 @@ TEST(other_opcodes_get_notimp_whatever_follows)
     assert_reply("a804 0001 0000 0000 0001" QUESTION OPT);
 }
 
-TEST(responses_and_runts_get_no_reply)
+TEST(responses_and_messages_shorter_than_a_header_get_no_reply)
 {
     assert_false(parse("8000 0001 0000 0000 0000" QUESTION));
     assert_false(parse("0000 0001 0000 0000 00"));
@@ -120,11 +120,11 @@ TEST(any_mutation_gets_a_well_formed_reply_or_none)
 {
     struct prng prng = {5};
     unsigned seen[DNS_BADVERS + 1] = {0};
-    const char *sound =
+    const char *valid =
         "beef 0100 0001 0001 0000 0001" QUESTION "c00c 0001 0001 00000001 [01020304]"
         "00 0029 04d0 00000000 [000a 0002 0102]";
     for (int round = 0; round < 30000; round++) {
-        struct bytes message = bytes_mutate(bytes("%s", sound), &prng);
+        struct bytes message = bytes_mutate(bytes("%s", valid), &prng);
         if (!dns_query_parse(message.data, message.len, &query))
             continue;
         struct dns_header header = header_of(reply_to_query());

@@ -10,7 +10,7 @@ static bool is_arp(const struct net_frame *frame)
     return frame->ethertype == NET_ARP;
 }
 
-static void hear(unsigned operation, const char *mac, const char *sender, const char *target)
+static void receive(unsigned operation, const char *mac, const char *sender, const char *target)
 {
     wire_deliver(bytes(BROADCAST "%s" ARP_HEAD "%04x %s (%s)" NO_MAC "(%s)", mac, operation, mac,
                        sender, target));
@@ -80,13 +80,13 @@ TEST(a_restart_picks_the_same_address)
 }
 
 /* RFC 5227 2.1.1. */
-TEST(an_owner_or_another_prober_takes_the_candidate)
+TEST(a_candidate_that_another_host_uses_or_probes_for_is_abandoned)
 {
     for (int probing = 0; probing <= 1; probing++) {
         wire_start(is_arp, NET_HOST_LINK, NULL);
         advance(749);
         const char *taken = last_target();
-        hear(probing ? ARP_REQUEST : ARP_REPLY, PEER_MAC, probing ? "0.0.0.0" : taken, taken);
+        receive(probing ? ARP_REQUEST : ARP_REPLY, PEER_MAC, probing ? "0.0.0.0" : taken, taken);
         advance(749);
         assert_string_equal(source(), "none");
         advance(1);
@@ -96,25 +96,25 @@ TEST(an_owner_or_another_prober_takes_the_candidate)
     }
 }
 
-TEST(an_echo_or_a_mere_request_leaves_the_candidate)
+TEST(our_own_probe_or_an_ordinary_request_is_not_a_conflict)
 {
     wire_start(is_arp, NET_HOST_LINK, NULL);
     advance(0);
     const char *candidate = last_target();
-    hear(ARP_REQUEST, OUR_MAC, "0.0.0.0", candidate);
-    hear(ARP_REQUEST, PEER_MAC, "192.0.2.2", candidate);
+    receive(ARP_REQUEST, OUR_MAC, "0.0.0.0", candidate);
+    receive(ARP_REQUEST, PEER_MAC, "192.0.2.2", candidate);
     assert_int_equal(wire.count, 1);
     advance(750);
     assert_string_equal(source(), candidate);
 }
 
 /* RFC 5227 2.1.1: MAX_CONFLICTS and RATE_LIMIT_INTERVAL. */
-TEST(after_ten_conflicts_it_tries_one_address_a_minute)
+TEST(after_ten_conflicts_the_host_tries_one_address_a_minute)
 {
     wire_start(is_arp, NET_HOST_LINK, NULL);
     for (int i = 0; i < 10; i++) {
         advance(0);
-        hear(ARP_REPLY, PEER_MAC, last_target(), "0.0.0.0");
+        receive(ARP_REPLY, PEER_MAC, last_target(), "0.0.0.0");
     }
     advance(SECONDS(60) - 1);
     assert_int_equal(wire.count, 10);
@@ -128,12 +128,12 @@ TEST(a_claimed_address_is_defended_once_in_ten_seconds_then_given_up)
     const char *own = start_and_settle(NULL);
     for (size_t i = 0; i < 2; i++) {
         advance(SECONDS(10));
-        hear(ARP_REQUEST, PEER_MAC, own, own);
+        receive(ARP_REQUEST, PEER_MAC, own, own);
         assert_int_equal(wire.count, i + 1);
         assert_request(i, own, own);
     }
     advance(SECONDS(10) - 1);
-    hear(ARP_REQUEST, PEER_MAC, own, own);
+    receive(ARP_REQUEST, PEER_MAC, own, own);
     assert_string_equal(source(), "none");
     advance(750);
     assert_string_not_equal(source(), own);
@@ -146,7 +146,7 @@ TEST(a_configured_address_is_announced_and_never_given_up)
     wire_start(is_arp, NET_HOST_LINK, ADDRESSES("192.0.2.1/24"));
     advance(SECONDS(5));
     for (int i = 0; i < 3; i++)
-        hear(ARP_REPLY, PEER_MAC, "192.0.2.1", "192.0.2.1");
+        receive(ARP_REPLY, PEER_MAC, "192.0.2.1", "192.0.2.1");
     assert_int_equal(wire.count, 2);
     assert_request(0, "192.0.2.1", "192.0.2.1");
     assert_request(1, "192.0.2.1", "192.0.2.1");
@@ -157,14 +157,14 @@ TEST(a_configured_address_is_announced_and_never_given_up)
 TEST(answers_requests_and_probes_for_its_own_addresses_only)
 {
     start_and_settle(ADDRESSES("192.0.2.1/24", "198.51.100.1/24"));
-    hear(ARP_REQUEST, PEER_MAC, "192.0.2.2", "192.0.2.3");
-    hear(ARP_REPLY, PEER_MAC, "192.0.2.2", "192.0.2.1");
-    hear(ARP_REQUEST, BROADCAST, "192.0.2.2", "192.0.2.1");
+    receive(ARP_REQUEST, PEER_MAC, "192.0.2.2", "192.0.2.3");
+    receive(ARP_REPLY, PEER_MAC, "192.0.2.2", "192.0.2.1");
+    receive(ARP_REQUEST, BROADCAST, "192.0.2.2", "192.0.2.1");
     wire_deliver(bytes(BROADCAST PEER_MAC VLAN_101 "0806 0006 0800 0604 0001" PEER_MAC
                                                    "(192.0.2.2)" NO_MAC "(192.0.2.1)"));
-    hear(ARP_REQUEST, PEER_MAC, "198.51.100.2", "198.51.100.1");
+    receive(ARP_REQUEST, PEER_MAC, "198.51.100.2", "198.51.100.1");
     assert_reply(PEER_MAC, "198.51.100.1", "198.51.100.2");
-    hear(ARP_REQUEST, PEER_MAC, "0.0.0.0", "192.0.2.1");
+    receive(ARP_REQUEST, PEER_MAC, "0.0.0.0", "192.0.2.1");
     assert_reply(PEER_MAC, "192.0.2.1", "0.0.0.0");
     assert_counter(wire.host.counters.arp_replies, 2);
 }
@@ -173,7 +173,7 @@ TEST(answers_requests_and_probes_for_its_own_addresses_only)
 TEST(a_reply_from_a_link_local_address_is_broadcast)
 {
     const char *own = start_and_settle(NULL);
-    hear(ARP_REQUEST, PEER_MAC, "192.0.2.2", own);
+    receive(ARP_REQUEST, PEER_MAC, "192.0.2.2", own);
     assert_reply(BROADCAST, own, "192.0.2.2");
 }
 
@@ -181,7 +181,7 @@ TEST(a_borrowed_address_is_used_but_left_to_the_kernel)
 {
     wire_start(is_arp, NET_HOST_BORROWED, ADDRESSES("192.0.2.1/24"));
     advance(SECONDS(5));
-    hear(ARP_REQUEST, PEER_MAC, "192.0.2.2", "192.0.2.1");
+    receive(ARP_REQUEST, PEER_MAC, "192.0.2.2", "192.0.2.1");
     assert_int_equal(wire.count, 0);
     assert_string_equal(source(), "192.0.2.1");
 }

@@ -2,14 +2,14 @@
 
 #include "support/frames.h"
 
-#define MACS  OUR_MAC PEER_MAC
-#define ENDS4 "(192.0.2.2) (192.0.2.1)"
-#define ENDS6 "(2001:db8::2) (2001:db8::1)"
+#define MACS       OUR_MAC PEER_MAC
+#define ADDRESSES4 "(192.0.2.2) (192.0.2.1)"
+#define ADDRESSES6 "(2001:db8::2) (2001:db8::1)"
 
 /* Two bytes of data from port 4660 to port 53. */
 #define UDP(sum) "1234 0035 000a" sum "'hi'"
-#define PACKET4  "0800 4500 001e 0000 4000 4011 b6cb" ENDS4 UDP("0104")
-#define PACKET6  "86dd 60000000 000a 11 40" ENDS6 UDP("2993")
+#define PACKET4  "0800 4500 001e 0000 4000 4011 b6cb" ADDRESSES4 UDP("0104")
+#define PACKET6  "86dd 60000000 000a 11 40" ADDRESSES6 UDP("2993")
 
 static const char *const packets[] = {PACKET4, PACKET6};
 
@@ -21,7 +21,8 @@ static enum net_parse_result result_of(struct bytes frame)
 
 static struct bytes ipv4(const char *fields, const char *rest)
 {
-    return with_ipv4_sum(bytes(MACS "0800 %s 4011 0000" ENDS4 "%s", fields, rest), NET_ETHER_LEN);
+    return with_ipv4_sum(bytes(MACS "0800 %s 4011 0000" ADDRESSES4 "%s", fields, rest),
+                         NET_ETHER_LEN);
 }
 
 TEST(parses_untagged_ipv4_and_leaves_out_the_padding)
@@ -61,10 +62,10 @@ TEST(steps_over_options_and_extension_headers)
 {
     const struct net_frame frames[] = {
         parsed(ipv4("4600 0022 0000 0000", "94040000" UDP("0000"))),
-        parsed(bytes(MACS "86dd 60000000 0022 00 40" ENDS6 "3c00 010400000000"
+        parsed(bytes(MACS "86dd 60000000 0022 00 40" ADDRESSES6 "3c00 010400000000"
                           "1101 010c 000000000000000000000000" UDP("0000"))),
         /* A fragment header on a whole packet (RFC 6946). */
-        parsed(bytes(MACS "86dd 60000000 0012 2c 40" ENDS6 "1100 0000 00000007" UDP("0000"))),
+        parsed(bytes(MACS "86dd 60000000 0012 2c 40" ADDRESSES6 "1100 0000 00000007" UDP("0000"))),
     };
     FOR_EACH(frame, frames) {
         assert_true(frame->options);
@@ -86,7 +87,7 @@ TEST(a_fragment_is_described_and_has_no_ports)
     assert_int_equal(last.fragment_offset, 1480);
 
     struct net_frame six =
-        parsed(bytes(MACS "86dd 60000000 0009 2c 40" ENDS6 "1100 05a9 01020304 ff"));
+        parsed(bytes(MACS "86dd 60000000 0009 2c 40" ADDRESSES6 "1100 05a9 01020304 ff"));
     assert_true(six.fragment && six.more_fragments);
     assert_int_equal(six.fragment_offset, 1448);
     assert_int_equal(six.fragment_id, 0x01020304);
@@ -109,14 +110,14 @@ TEST(a_frame_cut_at_any_length_is_malformed)
 TEST(headers_that_contradict_themselves_are_malformed)
 {
     const struct bytes frames[] = {
-        bytes(MACS "0800 4500 001e 0000 4000 4011 b6cc" ENDS4 UDP("0000")),
+        bytes(MACS "0800 4500 001e 0000 4000 4011 b6cc" ADDRESSES4 UDP("0000")),
         ipv4("6500 001e 0000 0000", UDP("0000")),
         ipv4("4400 001e 0000 0000", UDP("0000")),
         ipv4("4500 0013 0000 0000", UDP("0000")),
         ipv4("4500 001e 0000 0000", "1234 0035 0007 0000 'hi'"),
         ipv4("4500 001e 0000 0000", "1234 0035 000b 0000 'hi' 00"),
-        bytes(MACS "86dd 40000000 000a 11 40" ENDS6 UDP("0000")),
-        bytes(MACS "86dd 60000000 0008 00 40" ENDS6 "3b01 010400000000 0000000000000000"),
+        bytes(MACS "86dd 40000000 000a 11 40" ADDRESSES6 UDP("0000")),
+        bytes(MACS "86dd 60000000 0008 00 40" ADDRESSES6 "3b01 010400000000 0000000000000000"),
     };
     FOR_EACH(frame, frames)
         assert_int_equal(result_of(*frame), NET_MALFORMED);
@@ -206,6 +207,6 @@ TEST(groups_map_to_ethernet_addresses)
 
 TEST(a_payload_too_short_for_its_checksum_is_bad)
 {
-    assert_int_equal(check(bytes(MACS "86dd 60000000 0003 3a ff" ENDS6 "870000")),
+    assert_int_equal(check(bytes(MACS "86dd 60000000 0003 3a ff" ADDRESSES6 "870000")),
                      NET_CHECKSUM_BAD);
 }

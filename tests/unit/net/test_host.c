@@ -14,7 +14,7 @@ static struct burst {
     unsigned most;
 } reports, frames;
 
-static void note(struct burst *burst)
+static void count_frame(struct burst *burst)
 {
     burst->count = burst->at == sim.now ? burst->count + 1 : 1;
     burst->at = sim.now;
@@ -26,9 +26,9 @@ static void on_send(struct net_host *host, const uint8_t *data, size_t len)
     struct net_frame frame;
     assert_int_equal(net_parse(data, len, &frame), NET_PARSED);
     assert_int_equal(frame.path.vlan, host - hosts + 1);
-    note(&frames);
+    count_frame(&frames);
     if (frame.options)
-        note(&reports);
+        count_frame(&reports);
 }
 
 static void on_started(struct net_host *host, msec_t now UNUSED)
@@ -199,7 +199,7 @@ TEST(the_ipv4_link_local_subnet_is_ours_only_with_an_address_in_it)
     assert_false(net_host_source_near(&wire.host, ip("192.0.2.9"), &own));
 }
 
-TEST(a_link_tells_of_each_start_and_a_service_of_none)
+TEST(the_started_callback_runs_for_a_link_and_not_for_a_service)
 {
     wire_start(is_udp, NET_HOST_LINK, NULL);
     for (unsigned starts = 1; starts <= 2; starts++) {
@@ -234,7 +234,7 @@ TEST(a_service_announces_its_addresses_and_keeps_only_their_groups)
     assert_int_equal(wire.count, 1 + 4);
 }
 
-TEST(a_port_with_no_service_sends_nothing_for_one)
+TEST(a_service_host_with_no_addresses_sends_nothing)
 {
     wire_start(is_any, NET_HOST_SERVICE, (const char *const[]){NULL});
     advance(SECONDS(600));

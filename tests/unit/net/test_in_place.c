@@ -5,7 +5,7 @@
 #include "net/checksum.h"
 #include "support/frames.h"
 
-#define ROOM 2048
+#define BUFFER_SIZE 2048
 
 static struct prng prng = {1};
 
@@ -17,7 +17,7 @@ static void fill(uint8_t *bytes, size_t len)
 
 static struct bytes plain_frame(const struct net_udp_listener *listener)
 {
-    uint8_t frame[ROOM];
+    uint8_t frame[BUFFER_SIZE];
     bool is_ipv4 = prng_below(&prng, 2);
     struct net_path path = {
         .src_mac = {{2, 0, 0, 0, 0, 2}},
@@ -37,8 +37,8 @@ static struct bytes plain_frame(const struct net_udp_listener *listener)
 
 static void compare(const struct net_udp_listener *listener, struct bytes query, bool is_plain)
 {
-    uint8_t ours[ROOM];
-    uint8_t theirs[ROOM];
+    uint8_t in_place[BUFFER_SIZE];
+    uint8_t general[BUFFER_SIZE];
     struct net_in_place datagram;
     if (!net_in_place_open(listener, query.data, query.len, false, &datagram)) {
         assert_false(is_plain);
@@ -58,18 +58,18 @@ static void compare(const struct net_udp_listener *listener, struct bytes query,
     struct net_path back = net_path_reverse(&frame.path);
     size_t len = prng_below(&prng, 600);
     bool offload = prng_below(&prng, 2);
-    memcpy(ours, query.data, query.len);
-    datagram.data = ours + (datagram.data - query.data);
+    memcpy(in_place, query.data, query.len);
+    datagram.data = in_place + (datagram.data - query.data);
     fill(datagram.data, len);
-    memcpy(theirs + net_udp_data_at(&back), datagram.data, len);
-    size_t frame_len = net_wrap_udp(theirs, &back, len, offload);
+    memcpy(general + net_udp_data_at(&back), datagram.data, len);
+    size_t frame_len = net_wrap_udp(general, &back, len, offload);
     assert_int_equal(
-        net_in_place_reply(&datagram, ours, len, checksum_native(datagram.data, len), offload),
+        net_in_place_reply(&datagram, in_place, len, checksum_native(datagram.data, len), offload),
         frame_len);
-    assert_memory_equal(ours, theirs, frame_len);
+    assert_memory_equal(in_place, general, frame_len);
 }
 
-TEST(an_exchange_agrees_with_the_general_way)
+TEST(an_in_place_reply_agrees_with_the_general_path)
 {
     struct ip_prefix addresses[] = {*prefix("192.0.2.1/24"), *prefix("2001:db8::1/64")};
     for (int round = 0; round < 100000; round++) {

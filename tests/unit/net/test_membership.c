@@ -51,7 +51,7 @@ TEST(joins_with_two_igmpv3_reports)
 }
 
 /* RFC 3376 4.2.13. */
-TEST(reports_from_no_address_while_it_has_none)
+TEST(reports_come_from_the_unspecified_address_until_one_is_claimed)
 {
     wire_start(is_igmp, NET_HOST_LINK, NULL);
     advance(10);
@@ -99,7 +99,7 @@ TEST(answers_igmp_queries_in_their_version_and_in_time)
 }
 
 /* RFC 3376 7.2.1 and 8.12. */
-TEST(keeps_to_the_oldest_querier_for_260_seconds)
+TEST(uses_the_oldest_querier_version_for_260_seconds)
 {
     settle(is_igmp);
     query(IP_V4, "1100 0000 (0.0.0.0)", SECONDS(259));

@@ -8,7 +8,7 @@ static bool is_nd(const struct net_frame *frame)
     return net_icmp6_type(frame) == NET_ND_SOLICIT || net_icmp6_type(frame) == NET_ND_ADVERT;
 }
 
-static void hear(const char *mac, const char *src, unsigned hop_limit, const char *message)
+static void receive(const char *mac, const char *src, unsigned hop_limit, const char *message)
 {
     wire_deliver(bytes("3333ff000001 %s" VLAN_101 "86dd 60000000 %04zx 3a %02x"
                        "(%s) (ff02::1:ff00:1) %s",
@@ -44,7 +44,7 @@ TEST(checks_each_address_for_a_duplicate_at_start)
 /* RFC 4861 7.2.4. */
 TEST_WITH(answers_a_solicitation_to_its_sender, set_up, NULL)
 {
-    hear(PEER_MAC, "2001:db8::2", 255, SOLICIT("2001:db8::1") "0101" PEER_MAC);
+    receive(PEER_MAC, "2001:db8::2", 255, SOLICIT("2001:db8::1") "0101" PEER_MAC);
     assert_int_equal(wire.count, 1);
     assert_icmp(&wire.sent[0], "2001:db8::1", "2001:db8::2", 255, ADVERT("60", "2001:db8::1"));
     assert_bytes(wire.sent[0].bytes.data, NET_MAC_LEN, PEER_MAC);
@@ -53,7 +53,7 @@ TEST_WITH(answers_a_solicitation_to_its_sender, set_up, NULL)
 
 TEST_WITH(answers_a_duplicate_check_to_all_nodes, set_up, NULL)
 {
-    hear(PEER_MAC, "::", 255, SOLICIT(OUR_LINK_LOCAL));
+    receive(PEER_MAC, "::", 255, SOLICIT(OUR_LINK_LOCAL));
     assert_int_equal(wire.count, 1);
     assert_icmp(&wire.sent[0], OUR_LINK_LOCAL, "ff02::1", 255, ADVERT("20", OUR_LINK_LOCAL));
     assert_bytes(wire.sent[0].bytes.data, NET_MAC_LEN, "333300000001");
@@ -62,17 +62,17 @@ TEST_WITH(answers_a_duplicate_check_to_all_nodes, set_up, NULL)
 /* RFC 4861 7.1.1. */
 TEST_WITH(ignores_invalid_solicitations_and_those_for_others, set_up, NULL)
 {
-    hear(PEER_MAC, "fe80::2", 254, SOLICIT("2001:db8::1"));
-    hear(PEER_MAC, "fe80::2", 255, "8701 0000 00000000 (2001:db8::1)");
-    hear(PEER_MAC, "fe80::2", 255, "8700 0000 00000000 20010db8");
-    hear(PEER_MAC, "fe80::2", 255, SOLICIT("2001:db8:1::1"));
+    receive(PEER_MAC, "fe80::2", 254, SOLICIT("2001:db8::1"));
+    receive(PEER_MAC, "fe80::2", 255, "8701 0000 00000000 (2001:db8::1)");
+    receive(PEER_MAC, "fe80::2", 255, "8700 0000 00000000 20010db8");
+    receive(PEER_MAC, "fe80::2", 255, SOLICIT("2001:db8:1::1"));
     assert_int_equal(wire.count, 0);
 }
 
 TEST_WITH(a_duplicate_link_local_address_is_replaced_and_checked_again, set_up, NULL)
 {
     uint64_t reports = counter_get(&wire.host.counters.mld_reports);
-    hear(PEER_MAC, OUR_LINK_LOCAL, 255, "8800 0000 20000000 (" OUR_LINK_LOCAL ")");
+    receive(PEER_MAC, OUR_LINK_LOCAL, 255, "8800 0000 20000000 (" OUR_LINK_LOCAL ")");
     assert_false(has_first_address());
     struct ip_addr fresh;
     net_host_source(&wire.host, IP_V6, &fresh);
@@ -84,17 +84,17 @@ TEST_WITH(a_duplicate_link_local_address_is_replaced_and_checked_again, set_up, 
 
 TEST_WITH(a_duplicate_configured_address_is_only_counted, set_up, NULL)
 {
-    hear(PEER_MAC, "fe80::2", 255, "8800 0000 20000000 (2001:db8::1)");
+    receive(PEER_MAC, "fe80::2", 255, "8800 0000 20000000 (2001:db8::1)");
     assert_counter(wire.host.counters.address_conflicts, 1);
     assert_true(has_first_address());
     assert_int_equal(wire.count, 0);
 }
 
 /* A switch may reflect our frames, and a kernel that shares the port has the same address. */
-TEST_WITH(frames_from_our_own_mac_address_are_no_rivals, set_up, NULL)
+TEST_WITH(frames_from_our_own_mac_address_are_not_conflicts, set_up, NULL)
 {
-    hear(OUR_MAC, "::", 255, SOLICIT(OUR_LINK_LOCAL));
-    hear(OUR_MAC, OUR_LINK_LOCAL, 255, ADVERT("20", OUR_LINK_LOCAL));
+    receive(OUR_MAC, "::", 255, SOLICIT(OUR_LINK_LOCAL));
+    receive(OUR_MAC, OUR_LINK_LOCAL, 255, ADVERT("20", OUR_LINK_LOCAL));
     assert_true(has_first_address());
     assert_int_equal(wire.count, 0);
     assert_counter(wire.host.counters.address_conflicts, 0);
@@ -103,6 +103,6 @@ TEST_WITH(frames_from_our_own_mac_address_are_no_rivals, set_up, NULL)
 TEST(a_borrowed_address_is_left_to_the_kernel)
 {
     wire_start(is_nd, NET_HOST_BORROWED, ADDRESSES("2001:db8::1/64"));
-    hear(PEER_MAC, "fe80::2", 255, SOLICIT("2001:db8::1"));
+    receive(PEER_MAC, "fe80::2", 255, SOLICIT("2001:db8::1"));
     assert_int_equal(wire.count, 0);
 }

@@ -38,7 +38,7 @@ TEST(agrees_with_a_linear_search)
     }
 }
 
-TEST(all_of_one_family_is_none_of_the_other)
+TEST(a_zero_length_prefix_covers_only_its_own_family)
 {
     struct prefix_set set;
     assert_true(prefix_set_init(&set, prefix("0.0.0.0/0"), 1));

@@ -92,7 +92,7 @@ REASSEMBLY_TEST(a_repeated_fragment_is_harmless)
 }
 
 /* RFC 5722. */
-REASSEMBLY_TEST(an_overlap_or_a_changed_repeat_spoils_the_datagram)
+REASSEMBLY_TEST(an_overlap_or_a_changed_repeat_discards_the_datagram)
 {
     add(1, 0, 16);
     assert_false(add(1, 8, 45));
@@ -104,7 +104,7 @@ REASSEMBLY_TEST(an_overlap_or_a_changed_repeat_spoils_the_datagram)
     assert_counter(reassembly.counters.abandoned, 2);
 }
 
-REASSEMBLY_TEST(impossible_lengths_spoil_the_datagram)
+REASSEMBLY_TEST(impossible_lengths_discard_the_datagram)
 {
     add(1, 0, 13);
     assert_counter(reassembly.counters.abandoned, 1);
