@@ -8,18 +8,19 @@
 #define KEY_LEASE (14 * 86400)
 
 /* These return 0, or the exit status for misuse. */
-static int read_channel(const char *const *values, struct channel_options *channel)
+static int read_connection(const char *const *values, struct connection_options *connection)
 {
-    *channel = (struct channel_options){.cleartext = values[OPTION_CLEARTEXT],
-                                        .ca = values[OPTION_CA],
-                                        .name = values[OPTION_NAME],
-                                        .pin = values[OPTION_PIN]};
-    if (!ip_endpoint_parse(values[OPTION_SERVER], channel->cleartext ? DNS_PORT : TLS_PORT,
-                           &channel->server))
-        return misuse("not ADDRESS or ADDRESS@PORT: ", values[OPTION_SERVER]);
-    if (channel->cleartext && (channel->ca || channel->pin))
-        return misuse("--cleartext has no certificate to check", "");
-    return channel->name && !channel->ca ? misuse("--name is checked only with --ca", "") : 0;
+    *connection = (struct connection_options){.cleartext = values[OPTION_CLEARTEXT],
+                                              .ca = values[OPTION_CA],
+                                              .name = values[OPTION_NAME],
+                                              .pin = values[OPTION_PIN]};
+    if (!ip_endpoint_parse(values[OPTION_SERVER], connection->cleartext ? DNS_PORT : TLS_PORT,
+                           &connection->server))
+        return usage_error("not ADDRESS or ADDRESS@PORT: ", values[OPTION_SERVER]);
+    if (connection->cleartext && (connection->ca || connection->pin))
+        return usage_error("--cleartext has no certificate to check", "");
+    return connection->name && !connection->ca ? usage_error("--name is checked only with --ca", "")
+                                               : 0;
 }
 
 static int read_name(const char *text, const struct dns_name *zone, struct dns_name *name)
@@ -28,35 +29,36 @@ static int read_name(const char *text, const struct dns_name *zone, struct dns_n
     if (!fault && zone && dns_name_find_suffix(name, zone) < 0 &&
         !dns_name_join(name, name, name->len - 1U, zone))
         fault = "it is too long for the zone";
-    return fault ? misuse("not a domain name: ", fault) : 0;
+    return fault ? usage_error("not a domain name: ", fault) : 0;
 }
 
-int line_watch(const struct line *line, uint64_t lines)
+int command_line_run_watch(const struct command_line *line, uint64_t lines)
 {
     struct watch_options options = {
         .question.class = DNS_IN, .count = lines, .as_json = line->values[OPTION_JSON]};
     if (line->count > 2)
-        return misuse("unexpected argument (put quotes around a name with spaces): ",
-                      line->arguments[2]);
+        return usage_error("unexpected argument (put quotes around a name with spaces): ",
+                           line->arguments[2]);
     if (line->count < 2 || !line->values[OPTION_SERVER])
-        return misuse("watch needs a name, a type and --server", "");
+        return usage_error("watch needs a name, a type and --server", "");
     if (read_name(line->arguments[0], NULL, &options.question.name))
         return EXIT_USAGE;
     if (!dns_type_parse(line->arguments[1], &options.question.type))
-        return misuse("not a type such as PTR, SRV or ANY: ", line->arguments[1]);
-    return read_channel(line->values, &options.channel) ? EXIT_USAGE : (int)watch_run(&options);
+        return usage_error("not a type such as PTR, SRV or ANY: ", line->arguments[1]);
+    return read_connection(line->values, &options.connection) ? EXIT_USAGE
+                                                              : (int)watch_run(&options);
 }
 
-static int read_number(const char *text, uint64_t most, uint32_t *number)
+static int read_number(const char *text, uint64_t max, uint32_t *number)
 {
     uint64_t value = *number;
-    if (text && (!text_to_number(text, &value) || value > most))
-        return misuse("not a number, or too large a one: ", text);
+    if (text && (!text_to_number(text, &value) || value > max))
+        return usage_error("not a number, or too large a one: ", text);
     *number = (uint32_t)value;
     return 0;
 }
 
-static int read_service(const struct line *line, struct register_options *options)
+static int read_service(const struct command_line *line, struct register_options *options)
 {
     const char *const *values = line->values;
     uint32_t port = 0;
@@ -65,10 +67,10 @@ static int read_service(const struct line *line, struct register_options *option
     options->removes_service = values[OPTION_REMOVE];
     if (!values[OPTION_SERVICE])
         return values[OPTION_PORT] || values[OPTION_TXT] || values[OPTION_SUBTYPE]
-                   ? misuse("--port, --txt and --subtype go with --service", "")
+                   ? usage_error("--port, --txt and --subtype go with --service", "")
                    : 0;
     if (!values[OPTION_PORT] && !values[OPTION_REMOVE])
-        return misuse("--service needs --port", "");
+        return usage_error("--service needs --port", "");
     if (read_number(values[OPTION_PORT], UINT16_MAX, &port) ||
         read_name(values[OPTION_SERVICE], &options->zone, &options->service))
         return EXIT_USAGE;
@@ -76,7 +78,7 @@ static int read_service(const struct line *line, struct register_options *option
     return 0;
 }
 
-int line_register(const struct line *line)
+int command_line_run_register(const struct command_line *line)
 {
     const char *const *values = line->values;
     bool removes_host = values[OPTION_REMOVE] && !values[OPTION_SERVICE];
@@ -85,12 +87,12 @@ int line_register(const struct line *line)
                                        .key_lease = removes_host ? 0 : KEY_LEASE,
                                        .as_json = values[OPTION_JSON]};
     if (line->count < 2U - removes_host || !values[OPTION_SERVER] || !values[OPTION_KEY])
-        return misuse("register needs a host, its addresses, --server and --key", "");
-    if (line->count > 1 + REGISTER_WORDS_MAX)
-        return misuse("there are too many addresses", "");
+        return usage_error("register needs a host, its addresses, --server and --key", "");
+    if (line->count > 1 + REGISTER_LIST_MAX)
+        return usage_error("there are too many addresses", "");
     for (size_t i = 1; i < line->count; i++) {
         if (!ip_parse(line->arguments[i], &options.addresses[options.address_count++]))
-            return misuse("not an IP address: ", line->arguments[i]);
+            return usage_error("not an IP address: ", line->arguments[i]);
     }
     if (read_name(values[OPTION_ZONE] ? values[OPTION_ZONE] : "default.service.arpa", NULL,
                   &options.zone) ||
@@ -98,7 +100,7 @@ int line_register(const struct line *line)
         read_service(line, &options) ||
         read_number(removes_host ? NULL : values[OPTION_LEASE], UINT32_MAX, &options.lease) ||
         read_number(values[OPTION_KEY_LEASE], UINT32_MAX, &options.key_lease) ||
-        read_channel(values, &options.channel))
+        read_connection(values, &options.connection))
         return EXIT_USAGE;
     options.key_lease = MAX(options.key_lease, options.lease);
     return (int)register_run(&options);

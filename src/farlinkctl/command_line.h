@@ -33,20 +33,20 @@ enum {
     OPTIONS_END
 };
 
-struct line {
+struct command_line {
     const char *values[OPTIONS_END]; /* by each option's code; "" for one that takes none */
-    struct words txt;
-    struct words subtypes;
+    struct string_list txt;
+    struct string_list subtypes;
     char *const *arguments; /* after the command */
     size_t count;
 };
 
-static inline int misuse(const char *problem, const char *word)
+static inline int usage_error(const char *problem, const char *word)
 {
     log_error("%s%s; see farlinkctl --help", problem, word);
     return EXIT_USAGE;
 }
 
 /* These return the exit status. */
-int line_watch(const struct line *line, uint64_t lines);
-int line_register(const struct line *line);
+int command_line_run_watch(const struct command_line *line, uint64_t lines);
+int command_line_run_register(const struct command_line *line);

@@ -7,7 +7,7 @@
 #include "farlinkctl/exit_code.h"
 #include "net/addr.h"
 
-struct channel_options {
+struct connection_options {
     struct ip_endpoint server;
     bool cleartext;
     /* With neither `ca` nor `pin`, any certificate is taken (RFC 7858 4.1). */
@@ -16,31 +16,37 @@ struct channel_options {
     const char *pin;
 };
 
-struct channel {
+struct connection {
     int fd;
     SSL_CTX *context;
     SSL *tls;
     uint8_t buffer[2 + DNS_MESSAGE_MAX];
 };
 
-/* After a failure, channel_close() is still due. */
-enum outcome channel_open(struct channel *channel, const struct channel_options *options);
-void channel_close(struct channel *channel);
+/* After a failure, connection_close() is still due. */
+enum exit_code connection_open(struct connection *connection,
+                               const struct connection_options *options);
+void connection_close(struct connection *connection);
 
 /*
- * The two ends of RFC 8490 5.3; channel_close() follows either. The graceful one waits briefly
+ * The two ends of RFC 8490 5.3; connection_close() follows either. The graceful one waits briefly
  * for the server to close too.
  */
-void channel_finish(struct channel *channel);
-void channel_abort(struct channel *channel);
+void connection_finish(struct connection *connection);
+void connection_abort(struct connection *connection);
 
-enum outcome channel_send(struct channel *channel, const uint8_t *message, size_t len);
+enum exit_code connection_send(struct connection *connection, const uint8_t *message, size_t len);
 
-enum channel_event { CHANNEL_MESSAGE, CHANNEL_QUIET, CHANNEL_INTERRUPTED, CHANNEL_FAILED };
+enum connection_event {
+    CONNECTION_MESSAGE,
+    CONNECTION_NO_MESSAGE,
+    CONNECTION_INTERRUPTED,
+    CONNECTION_FAILED
+};
 
 /*
  * Waits for a message, for `timeout` milliseconds, or for `interrupt` to become readable. The
  * message lasts until the next call.
  */
-enum channel_event channel_receive(struct channel *channel, int interrupt, int timeout,
-                                   const uint8_t **message, size_t *len);
+enum connection_event connection_receive(struct connection *connection, int interrupt, int timeout,
+                                         const uint8_t **message, size_t *len);

@@ -4,15 +4,15 @@
 
 #include "base/log.h"
 
-enum outcome {
-    OUTCOME_OK = 0,
-    OUTCOME_FAILED = 1,      /* on this side, such as a file or the output; 2 is for misuse */
-    OUTCOME_UNREACHABLE = 3, /* no connection, or no TLS on it */
-    OUTCOME_UNTRUSTED = 4,
-    OUTCOME_REFUSED = 5,
-    OUTCOME_SENT_AWAY = 6, /* by a Retry Delay */
-    OUTCOME_ABORTED = 7,   /* by the server, or by us because it broke the protocol */
+enum exit_code {
+    EXIT_CODE_OK = 0,
+    EXIT_CODE_FAILED = 1,      /* on this side, such as a file or the output; 2 is for misuse */
+    EXIT_CODE_UNREACHABLE = 3, /* no connection, or no TLS on it */
+    EXIT_CODE_UNTRUSTED = 4,
+    EXIT_CODE_REFUSED = 5,
+    EXIT_CODE_RETRY_LATER = 6, /* by a Retry Delay */
+    EXIT_CODE_ABORTED = 7,     /* by the server, or by us because it broke the protocol */
 };
 
-/* Logs an error and yields `outcome`. */
-#define log_outcome(outcome, ...) (log_error(__VA_ARGS__), (outcome))
+/* Logs an error and yields `exit_code`. */
+#define log_exit_code(exit_code, ...) (log_error(__VA_ARGS__), (exit_code))

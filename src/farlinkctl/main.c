@@ -9,10 +9,10 @@
 #include "farlinkctl/stats_client.h"
 #include "farlinkctl/top.h"
 
-#define LETTERS       ":s:hV"
-#define EXIT_NOT_WELL 3
+#define LETTERS      ":s:hV"
+#define EXIT_PROBLEM 3
 
-static const struct option known[] = {
+static const struct option long_options[] = {
     {"socket", required_argument, NULL, 's'},
     {"json", no_argument, NULL, OPTION_JSON},
     {"server", required_argument, NULL, OPTION_SERVER},
@@ -45,15 +45,15 @@ static const struct option known[] = {
 
 /* These run here, and not in the daemon. */
 enum { COMMAND_TOP = COMMAND_COUNT, COMMAND_WATCH, COMMAND_REGISTER };
-#define ALL_NAMES       COMMAND_NAMES "top watch register"
-#define CHANNEL_OPTIONS "server ca name pin cleartext "
+#define ALL_NAMES          COMMAND_NAMES "top watch register"
+#define CONNECTION_OPTIONS "server ca name pin cleartext "
 
-static const struct command_form own_forms[] = {
+static const struct command_form local_forms[] = {
     {"top", "", 0, "count", "live rates, and the busiest links"},
-    {"watch", "name type", 2, CHANNEL_OPTIONS "count",
+    {"watch", "name type", 2, CONNECTION_OPTIONS "count",
      "subscribe by DNS Push, and print each change"},
     {"register", "host address", 1,
-     CHANNEL_OPTIONS "key zone service port txt subtype lease key-lease remove",
+     CONNECTION_OPTIONS "key zone service port txt subtype lease key-lease remove",
      "register a host and a service by SRP"},
 };
 
@@ -115,8 +115,8 @@ static void print_usage(void)
     puts("Usage: farlinkctl [-s SOCKET] COMMAND [OPTION]...\n\nCommands:");
     for (size_t i = 0; i < COMMAND_COUNT; i++)
         print_form(&command_forms[i]);
-    for (size_t i = 0; i < ARRAY_LEN(own_forms); i++)
-        print_form(&own_forms[i]);
+    for (size_t i = 0; i < ARRAY_LEN(local_forms); i++)
+        print_form(&local_forms[i]);
     fputs(option_help, stdout);
 }
 
@@ -136,8 +136,8 @@ static bool put_word(FILE *line, const char *word)
 }
 
 /* The line for the socket; NULL if a word is not UTF-8. */
-static char *compose(const struct command_form *form, char *const *arguments,
-                     const char *const *values)
+static char *format_request(const struct command_form *form, char *const *arguments,
+                            const char *const *values)
 {
     char *text = NULL;
     size_t len = 0;
@@ -145,7 +145,7 @@ static char *compose(const struct command_form *form, char *const *arguments,
     bool written = line && fputs(form->name, line) != EOF;
     for (; written && *arguments; arguments++)
         written = put_word(line, *arguments);
-    for (const struct option *option = known; written && option->name; option++) {
+    for (const struct option *option = long_options; written && option->name; option++) {
         if (option->val > OPTION_JSON && values[option->val])
             written = fprintf(line, " --%s", option->name) > 0 &&
                       (!option->has_arg || put_word(line, values[option->val]));
@@ -156,29 +156,29 @@ static char *compose(const struct command_form *form, char *const *arguments,
     return NULL;
 }
 
-static int run(enum command_id command, char *const *arguments, const char *const *values)
+static int run_in_daemon(enum command_id command, char *const *arguments, const char *const *values)
 {
 #define SHOW_FUNCTION(id, ...) show_##id,
     static void (*const shows[])(json_t *) = {FARLINK_COMMANDS(SHOW_FUNCTION)};
-    char *line = compose(&command_forms[command], arguments, values);
+    char *line = format_request(&command_forms[command], arguments, values);
     if (!line)
-        return misuse("a word is not UTF-8; in a name, write such bytes as \\DDD", "");
-    json_t *reply = socket_ask(values['s'], line);
+        return usage_error("a word is not UTF-8; in a name, write such bytes as \\DDD", "");
+    json_t *reply = stats_client_request(values['s'], line);
     free(line);
     if (!reply)
         return EXIT_FAILURE;
     const char *result = json_string_value(json_object_get(reply, "result"));
-    bool is_well = !json_is_false(json_object_get(reply, "healthy")) &&
-                   (!result || strcmp(result, "answer") == 0);
+    bool is_ok = !json_is_false(json_object_get(reply, "healthy")) &&
+                 (!result || strcmp(result, "answer") == 0);
     if (values[OPTION_JSON])
         reply_print(reply, JSON_INDENT(2));
     else
         shows[command](reply);
     json_decref(reply);
-    return !reply_flush() ? EXIT_FAILURE : is_well ? EXIT_SUCCESS : EXIT_NOT_WELL;
+    return !reply_flush() ? EXIT_FAILURE : is_ok ? EXIT_SUCCESS : EXIT_PROBLEM;
 }
 
-static int dispatch(const char *name, const struct line *line)
+static int dispatch(const char *name, const struct command_line *line)
 {
     const char *const *values = line->values;
     char text[WORDS_HINT_SIZE];
@@ -189,36 +189,37 @@ static int dispatch(const char *name, const struct line *line)
         return EXIT_USAGE;
     }
     const struct command_form *form =
-        command < COMMAND_COUNT ? &command_forms[command] : &own_forms[command - COMMAND_COUNT];
-    for (const struct option *option = known; option->name; option++) {
+        command < COMMAND_COUNT ? &command_forms[command] : &local_forms[command - COMMAND_COUNT];
+    for (const struct option *option = long_options; option->name; option++) {
         if (option->val > OPTION_JSON && values[option->val] &&
             words_find(form->options, option->name) < 0)
-            return misuse("this command has no option --", option->name);
+            return usage_error("this command has no option --", option->name);
     }
     uint64_t times = 0;
     if (values[OPTION_COUNT] && (!text_to_number(values[OPTION_COUNT], &times) || times == 0))
-        return misuse("--count needs a number above 0, not ", values[OPTION_COUNT]);
+        return usage_error("--count needs a number above 0, not ", values[OPTION_COUNT]);
     if (command > COMMAND_TOP)
-        return command == COMMAND_WATCH ? line_watch(line, times) : line_register(line);
+        return command == COMMAND_WATCH ? command_line_run_watch(line, times)
+                                        : command_line_run_register(line);
     for (size_t i = 0; i < line->count; i++) {
         if (!*words_at(form->arguments, i, text))
-            return misuse(i > 0 ? "put quotes around a name with spaces; unexpected argument "
-                                : "unexpected argument ",
-                          line->arguments[i]);
+            return usage_error(i > 0 ? "put quotes around a name with spaces; unexpected argument "
+                                     : "unexpected argument ",
+                               line->arguments[i]);
     }
     if (line->count < form->required)
-        return misuse("this command needs a ", words_at(form->arguments, line->count, text));
+        return usage_error("this command needs a ", words_at(form->arguments, line->count, text));
     if (command == COMMAND_TOP)
         return top_run(values['s'], times, values[OPTION_JSON]) ? EXIT_SUCCESS : EXIT_FAILURE;
-    return run((enum command_id)command, line->arguments, values);
+    return run_in_daemon((enum command_id)command, line->arguments, values);
 }
 
 int main(int count, char **words)
 {
-    struct line line = {.values['s'] = FARLINK_DEFAULT_SOCKET};
+    struct command_line line = {.values['s'] = FARLINK_DEFAULT_SOCKET};
     log_set_sink(log_to_stderr);
     setlocale(LC_CTYPE, "C.UTF-8"); /* what the daemon sends, for the widths of its characters */
-    for (int option = 0; (option = getopt_long(count, words, LETTERS, known, NULL)) != -1;) {
+    for (int option = 0; (option = getopt_long(count, words, LETTERS, long_options, NULL)) != -1;) {
         if (option == 'h')
             print_usage();
         if (option == 'V')
@@ -226,19 +227,19 @@ int main(int count, char **words)
         if (option == 'h' || option == 'V')
             return EXIT_SUCCESS;
         if (option != 's' && option < OPTION_JSON)
-            return misuse(option == ':' ? "a value must follow " : "unknown option ",
-                          option_at_fault(words, LETTERS));
+            return usage_error(option == ':' ? "a value must follow " : "unknown option ",
+                               option_at_fault(words, LETTERS));
         line.values[option] = optarg ? optarg : "";
-        struct words *list = option == OPTION_TXT       ? &line.txt
-                             : option == OPTION_SUBTYPE ? &line.subtypes
-                                                        : NULL;
-        if (list && list->count == REGISTER_WORDS_MAX)
-            return misuse("--txt and --subtype can each be given at most 32 times", "");
+        struct string_list *list = option == OPTION_TXT       ? &line.txt
+                                   : option == OPTION_SUBTYPE ? &line.subtypes
+                                                              : NULL;
+        if (list && list->count == REGISTER_LIST_MAX)
+            return usage_error("--txt and --subtype can each be given at most 32 times", "");
         if (list)
             list->all[list->count++] = optarg;
     }
     if (optind == count)
-        return misuse("a command is needed", "");
+        return usage_error("a command is needed", "");
     line.arguments = words + optind + 1;
     line.count = (size_t)(count - optind - 1);
     return dispatch(words[optind], &line);

@@ -6,33 +6,33 @@
 #include "dns/format.h"
 #include "push/dso.h"
 
-#define HELD_MAX 65536 /* records, so that a server cannot fill our memory */
+#define RECORDS_MAX 65536 /* records, so that a server cannot fill our memory */
 
-struct held {
-    struct cds_list_head in_view;
+struct pushed_record {
+    struct cds_list_head in_list;
     uint16_t type;
     uint32_t ttl;
     size_t len;
     uint8_t rdata[];
 };
 
-bool view_is_done(const struct view *view)
+bool pushed_records_is_done(const struct pushed_records *pushed)
 {
-    return view->options->count > 0 && view->lines >= view->options->count;
+    return pushed->options->count > 0 && pushed->lines >= pushed->options->count;
 }
 
-static bool print(struct view *view, bool added, const struct held *record)
+static bool print(struct pushed_records *pushed, bool added, const struct pushed_record *record)
 {
     static char data[DNS_RDATA_TEXT_SIZE(PUSH_MESSAGE_MAX + DNS_RDATA_GROWTH)];
     char name[DNS_NAME_TEXT_SIZE];
     char type[DNS_TYPE_TEXT_SIZE];
-    if (view_is_done(view))
+    if (pushed_records_is_done(pushed))
         return true;
-    view->lines++;
-    dns_name_format(&view->options->question.name, name);
+    pushed->lines++;
+    dns_name_format(&pushed->options->question.name, name);
     dns_type_format(record->type, type);
     dns_rdata_format(record->type, record->rdata, record->len, data);
-    if (view->options->as_json) {
+    if (pushed->options->as_json) {
         json_t *line = json_pack("{ss ss ss sI ss}", "event", added ? "add" : "remove", "name",
                                  name, "type", type, "ttl", (json_int_t)record->ttl, "data", data);
         json_dumpf(line, stdout, JSON_COMPACT);
@@ -44,39 +44,40 @@ static bool print(struct view *view, bool added, const struct held *record)
     return fflush(stdout) == 0 || log_failure("cannot write the output");
 }
 
-static void forget(struct view *view, struct held *record)
+static void remove_record(struct pushed_records *pushed, struct pushed_record *record)
 {
-    cds_list_del(&record->in_view);
-    view->held--;
+    cds_list_del(&record->in_list);
+    pushed->count--;
     free(record);
 }
 
 /* RFC 8765 6.3.1. `rdata` is NULL for a collective removal. An addition replaces its like. */
-static bool apply(struct view *view, const struct dns_record *change, const struct writer *rdata)
+static bool apply_change(struct pushed_records *pushed, const struct dns_record *change,
+                         const struct writer *rdata)
 {
     bool adds = change->ttl <= INT32_MAX;
     bool all_types = !rdata && (change->type == DNS_ANY || change->class == DNS_CLASS_ANY);
-    struct held *record = NULL;
-    struct held *next = NULL;
-    cds_list_for_each_entry_safe(record, next, &view->records, in_view) {
+    struct pushed_record *record = NULL;
+    struct pushed_record *next = NULL;
+    cds_list_for_each_entry_safe(record, next, &pushed->records, in_list) {
         if ((!all_types && record->type != change->type) ||
             (rdata && (record->len != rdata->pos ||
                        !dns_rdata_equal(record->type, record->rdata, rdata->base, record->len))))
             continue;
-        if (!adds && !print(view, false, record))
+        if (!adds && !print(pushed, false, record))
             return false;
-        forget(view, record);
+        remove_record(pushed, record);
     }
     if (!adds || !rdata)
         return true;
-    record = view->held < HELD_MAX ? malloc(sizeof(*record) + rdata->pos) : NULL;
+    record = pushed->count < RECORDS_MAX ? malloc(sizeof(*record) + rdata->pos) : NULL;
     if (!record)
         return log_failure("the server has sent more records than can be held");
-    *record = (struct held){.type = change->type, .ttl = change->ttl, .len = rdata->pos};
+    *record = (struct pushed_record){.type = change->type, .ttl = change->ttl, .len = rdata->pos};
     memcpy(record->rdata, rdata->base, rdata->pos);
-    cds_list_add_tail(&record->in_view, &view->records);
-    view->held++;
-    return print(view, true, record);
+    cds_list_add_tail(&record->in_list, &pushed->records);
+    pushed->count++;
+    return print(pushed, true, record);
 }
 
 /* The subscription is always for the class IN. */
@@ -88,7 +89,7 @@ static bool is_wanted(const struct dns_question *question, const struct dns_reco
             change->type == question->type || change->type == DNS_CNAME);
 }
 
-enum outcome view_take_push(struct view *view, struct reader in)
+enum exit_code pushed_records_apply(struct pushed_records *pushed, struct reader in)
 {
     do {
         uint8_t buffer[PUSH_MESSAGE_MAX + DNS_RDATA_GROWTH];
@@ -101,24 +102,24 @@ enum outcome view_take_push(struct view *view, struct reader in)
         if (!readable || (collective ? reader_left(&change.rdata) > 0
                                      : change.type == DNS_ANY || change.class == DNS_CLASS_ANY ||
                                            !dns_rdata_expand(change.type, change.rdata, &rdata)))
-            return log_outcome(OUTCOME_ABORTED, "the server has sent a malformed PUSH");
-        if (is_wanted(&view->options->question, &change) &&
-            !apply(view, &change, collective ? NULL : &rdata))
-            return OUTCOME_FAILED;
+            return log_exit_code(EXIT_CODE_ABORTED, "the server has sent a malformed PUSH");
+        if (is_wanted(&pushed->options->question, &change) &&
+            !apply_change(pushed, &change, collective ? NULL : &rdata))
+            return EXIT_CODE_FAILED;
     } while (reader_left(&in) > 0);
-    return OUTCOME_OK;
+    return EXIT_CODE_OK;
 }
 
-void view_init(struct view *view, const struct watch_options *options)
+void pushed_records_init(struct pushed_records *pushed, const struct watch_options *options)
 {
-    *view = (struct view){.options = options};
-    CDS_INIT_LIST_HEAD(&view->records);
+    *pushed = (struct pushed_records){.options = options};
+    CDS_INIT_LIST_HEAD(&pushed->records);
 }
 
-void view_free(struct view *view)
+void pushed_records_free(struct pushed_records *pushed)
 {
-    struct held *record = NULL;
-    struct held *next = NULL;
-    cds_list_for_each_entry_safe(record, next, &view->records, in_view)
-        forget(view, record);
+    struct pushed_record *record = NULL;
+    struct pushed_record *next = NULL;
+    cds_list_for_each_entry_safe(record, next, &pushed->records, in_list)
+        remove_record(pushed, record);
 }

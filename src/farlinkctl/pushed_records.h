@@ -8,18 +8,18 @@
 
 #include "farlinkctl/watch.h"
 
-struct view {
+struct pushed_records {
     const struct watch_options *options;
     struct cds_list_head records;
-    size_t held;
+    size_t count;
     uint64_t lines;
 };
 
-void view_init(struct view *view, const struct watch_options *options);
-void view_free(struct view *view);
+void pushed_records_init(struct pushed_records *pushed, const struct watch_options *options);
+void pushed_records_free(struct pushed_records *pushed);
 
 /* Takes the data of a PUSH TLV, from a message of at most PUSH_MESSAGE_MAX bytes. */
-enum outcome view_take_push(struct view *view, struct reader in);
+enum exit_code pushed_records_apply(struct pushed_records *pushed, struct reader in);
 
 /* Whether it has printed all the lines that were asked for. */
-bool view_is_done(const struct view *view);
+bool pushed_records_is_done(const struct pushed_records *pushed);

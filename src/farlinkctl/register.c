@@ -34,7 +34,7 @@ static EVP_PKEY *make_key(const char *path)
     return written ? key : NULL;
 }
 
-static bool provide_key(const char *path, struct dnssec_keys *keys)
+static bool load_or_create_key(const char *path, struct dnssec_keys *keys)
 {
     FILE *file = fopen(path, "re");
     if (!file && errno != ENOENT)
@@ -49,20 +49,20 @@ static bool provide_key(const char *path, struct dnssec_keys *keys)
             log_failure("%s has no P-256 or Ed25519 key in PEM, without a passphrase", path));
 }
 
-static bool add(struct dns_builder *update, const struct dns_name *owner, uint16_t type,
-                const uint8_t *rdata, size_t len)
+static bool add_record(struct dns_builder *update, const struct dns_name *owner, uint16_t type,
+                       const uint8_t *rdata, size_t len)
 {
     return dns_put_record(update, DNS_AUTHORITY, owner, type, DNS_IN, TTL, rdata, len);
 }
 
-static bool clear(struct dns_builder *update, const struct dns_name *owner)
+static bool delete_all_rrsets(struct dns_builder *update, const struct dns_name *owner)
 {
     return dns_put_empty_record(update, DNS_AUTHORITY, owner, DNS_ANY, DNS_CLASS_ANY, 0);
 }
 
-static void write_string(struct writer *out, const char *text, size_t most)
+static void write_string(struct writer *out, const char *text, size_t max)
 {
-    out->failed |= strlen(text) > most;
+    out->failed |= strlen(text) > max;
     write_u8(out, (uint8_t)strlen(text));
     write_bytes(out, text, strlen(text));
 }
@@ -70,33 +70,34 @@ static void write_string(struct writer *out, const char *text, size_t most)
 static bool put_service(struct dns_builder *update, const struct register_options *options)
 {
     const struct dns_name *instance = &options->service;
-    uint8_t buffer[REGISTER_WORDS_MAX * (UINT8_MAX + 1)];
+    uint8_t buffer[REGISTER_LIST_MAX * (UINT8_MAX + 1)];
     struct dns_name type;
     dns_name_set(&type, instance->wire + 1 + instance->wire[0],
                  instance->len - 1U - instance->wire[0]);
     if (options->removes_service)
         return dns_put_record(update, DNS_AUTHORITY, &type, DNS_PTR, DNS_CLASS_NONE, 0,
                               instance->wire, instance->len) &&
-               clear(update, instance);
-    bool fits = add(update, &type, DNS_PTR, instance->wire, instance->len);
+               delete_all_rrsets(update, instance);
+    bool fits = add_record(update, &type, DNS_PTR, instance->wire, instance->len);
     for (size_t i = 0; fits && i < options->subtypes.count; i++) {
-        struct dns_name list;
-        struct writer head = writer_of(list.wire, sizeof(list.wire));
+        struct dns_name subtype;
+        struct writer head = writer_of(subtype.wire, sizeof(subtype.wire));
         write_string(&head, options->subtypes.all[i], DNS_LABEL_MAX);
         write_string(&head, "_sub", DNS_LABEL_MAX);
         fits = !head.failed && *options->subtypes.all[i] &&
-               dns_name_join(&list, &list, head.pos, &type) &&
-               add(update, &list, DNS_PTR, instance->wire, instance->len);
+               dns_name_join(&subtype, &subtype, head.pos, &type) &&
+               add_record(update, &subtype, DNS_PTR, instance->wire, instance->len);
     }
     struct writer out = writer_of(buffer, sizeof(buffer));
     write_u32(&out, 0); /* priority and weight */
     write_u16(&out, options->port);
     write_bytes(&out, options->host.wire, options->host.len);
-    fits = fits && clear(update, instance) && add(update, instance, DNS_SRV, buffer, out.pos);
+    fits = fits && delete_all_rrsets(update, instance) &&
+           add_record(update, instance, DNS_SRV, buffer, out.pos);
     out.pos = 0;
     for (size_t i = 0; i < MAX(options->txt.count, 1); i++)
         write_string(&out, i < options->txt.count ? options->txt.all[i] : "", UINT8_MAX);
-    return fits && !out.failed && add(update, instance, DNS_TXT, buffer, out.pos);
+    return fits && !out.failed && add_record(update, instance, DNS_TXT, buffer, out.pos);
 }
 
 /* RFC 2931 3.1. */
@@ -136,12 +137,12 @@ static bool build(struct dns_builder *update, const struct register_options *opt
     bool fits = RAND_bytes((uint8_t *)&update->header.id, sizeof(update->header.id)) == 1 &&
                 dns_put_question(update, &options->zone, DNS_SOA, DNS_IN) &&
                 (options->service.len == 0 || put_service(update, options)) &&
-                clear(update, &options->host);
+                delete_all_rrsets(update, &options->host);
     for (const struct ip_addr *addr = options->addresses;
          fits && addr < options->addresses + options->address_count; addr++)
-        fits = add(update, &options->host, addr->family == IP_V4 ? DNS_A : DNS_AAAA, addr->bytes,
-                   ip_size(addr->family));
-    return (fits && add(update, &options->host, DNS_KEY, key->rdata, key->len) &&
+        fits = add_record(update, &options->host, addr->family == IP_V4 ? DNS_A : DNS_AAAA,
+                          addr->bytes, ip_size(addr->family));
+    return (fits && add_record(update, &options->host, DNS_KEY, key->rdata, key->len) &&
             dns_put_record(update, DNS_ADDITIONAL, &(struct dns_name)DNS_NAME_LITERAL(""), DNS_OPT,
                            DNS_UDP_MIN, 0, lease, out.pos) &&
             put_signature(update, key, &options->host)) ||
@@ -166,7 +167,7 @@ static struct reader find_option(struct reader in, const struct dns_header *head
     return (struct reader){0};
 }
 
-static enum outcome report(const struct register_options *options, struct reader in, uint16_t id)
+static enum exit_code report(const struct register_options *options, struct reader in, uint16_t id)
 {
     static const char *const rcodes[DNS_RCODE_MASK + 1] = {[DNS_FORMERR] = "FORMERR",
                                                            [DNS_SERVFAIL] = "SERVFAIL",
@@ -179,14 +180,15 @@ static enum outcome report(const struct register_options *options, struct reader
     struct dns_header header;
     char host[DNS_NAME_TEXT_SIZE];
     if (!dns_read_header(&in, &header) || header.id != id || !(header.flags & DNS_QR))
-        return log_outcome(OUTCOME_ABORTED, "the server has sent something that is not the reply");
+        return log_exit_code(EXIT_CODE_ABORTED,
+                             "the server has sent something that is not the reply");
     unsigned rcode = header.flags & DNS_RCODE_MASK;
     struct reader ede = find_option(in, &header, OPTION_EDE);
     if (rcode != DNS_NOERROR)
-        return log_outcome(OUTCOME_REFUSED, "the server says %s%s%.*s",
-                           rcodes[rcode] ? rcodes[rcode] : "no", ede.len > 2 ? ": " : "",
-                           ede.len > 2 ? (int)ede.len - 2 : 0,
-                           ede.len > 2 ? (const char *)ede.base + 2 : "");
+        return log_exit_code(EXIT_CODE_REFUSED, "the server says %s%s%.*s",
+                             rcodes[rcode] ? rcodes[rcode] : "no", ede.len > 2 ? ": " : "",
+                             ede.len > 2 ? (int)ede.len - 2 : 0,
+                             ede.len > 2 ? (const char *)ede.base + 2 : "");
     struct reader granted = find_option(in, &header, DNS_OPTION_LEASE);
     uint32_t lease = granted.len >= 4 ? read_u32(&granted) : options->lease;
     uint32_t key_lease = granted.len >= 8 ? read_u32(&granted) : lease;
@@ -199,44 +201,45 @@ static enum outcome report(const struct register_options *options, struct reader
     else
         printf("Removed %s. Its names are held for %u s.\n", host, key_lease);
     json_decref(result);
-    return reply_flush() ? OUTCOME_OK : OUTCOME_FAILED;
+    return reply_flush() ? EXIT_CODE_OK : EXIT_CODE_FAILED;
 }
 
-static enum outcome exchange(const struct register_options *options, struct channel *channel,
-                             struct dns_builder *update)
+static enum exit_code send_update(const struct register_options *options,
+                                  struct connection *connection, struct dns_builder *update)
 {
     const uint8_t *reply = NULL;
     size_t len = 0;
-    enum outcome outcome = channel_send(channel, update->out.base, dns_builder_finish(update));
-    enum channel_event event = CHANNEL_QUIET;
+    enum exit_code exit_code =
+        connection_send(connection, update->out.base, dns_builder_finish(update));
+    enum connection_event event = CONNECTION_NO_MESSAGE;
     /* A TLS ticket ends the wait too. */
     for (time_t deadline = time(NULL) + TIMEOUT;
-         outcome == OUTCOME_OK && event == CHANNEL_QUIET && time(NULL) < deadline;)
-        event = channel_receive(channel, -1, 1000, &reply, &len);
-    if (outcome != OUTCOME_OK || event == CHANNEL_FAILED)
-        return OUTCOME_ABORTED;
-    if (event != CHANNEL_MESSAGE)
-        return log_outcome(OUTCOME_ABORTED, "the server did not reply in time");
-    outcome = report(options, reader_of(reply, len), update->header.id);
-    channel_finish(channel);
-    return outcome;
+         exit_code == EXIT_CODE_OK && event == CONNECTION_NO_MESSAGE && time(NULL) < deadline;)
+        event = connection_receive(connection, -1, 1000, &reply, &len);
+    if (exit_code != EXIT_CODE_OK || event == CONNECTION_FAILED)
+        return EXIT_CODE_ABORTED;
+    if (event != CONNECTION_MESSAGE)
+        return log_exit_code(EXIT_CODE_ABORTED, "the server did not reply in time");
+    exit_code = report(options, reader_of(reply, len), update->header.id);
+    connection_finish(connection);
+    return exit_code;
 }
 
-enum outcome register_run(const struct register_options *options)
+enum exit_code register_run(const struct register_options *options)
 {
     static uint8_t message[DNS_MESSAGE_MAX];
-    static struct channel channel;
+    static struct connection connection;
     struct dnssec_keys keys = {0};
     struct dns_builder update;
     dns_builder_init(&update, message, sizeof(message));
-    bool built = provide_key(options->key_file, &keys) && build(&update, options, keys.all);
+    bool built = load_or_create_key(options->key_file, &keys) && build(&update, options, keys.all);
     dnssec_keys_free(&keys);
     if (!built)
-        return OUTCOME_FAILED;
+        return EXIT_CODE_FAILED;
     signal(SIGPIPE, SIG_IGN);
-    enum outcome outcome = channel_open(&channel, &options->channel);
-    if (outcome == OUTCOME_OK)
-        outcome = exchange(options, &channel, &update);
-    channel_close(&channel);
-    return outcome;
+    enum exit_code exit_code = connection_open(&connection, &options->connection);
+    if (exit_code == EXIT_CODE_OK)
+        exit_code = send_update(options, &connection, &update);
+    connection_close(&connection);
+    return exit_code;
 }

@@ -20,7 +20,7 @@ static void show_words(const char *label, const json_t *words, bool has_more)
     const json_t *word = NULL;
     json_array_foreach(words, index, word)
         printf("%-*s%s", index ? 0 : 15, index ? ", " : label,
-               table_cell(word, (char[CELL_SIZE]){0}));
+               text_table_cell(word, (char[CELL_SIZE]){0}));
     if (index > 0)
         puts(has_more ? ", ..." : "");
 }
@@ -29,12 +29,12 @@ static void show_list(const json_t *reply, const char *key, const struct column 
                       size_t count)
 {
     size_t shown = json_array_size(json_object_get(reply, key));
-    table_show(json_object_get(reply, key), columns, count);
+    text_table_show(json_object_get(reply, key), columns, count);
     if ((json_int_t)shown < number_at(reply, "total"))
         printf("These are %zu of %s.\n", shown, FIELD(reply, "total"));
 }
 
-static void show_standing(const json_t *network)
+static void show_cluster_state(const json_t *network)
 {
     size_t index = 0;
     const json_t *conflict = NULL;
@@ -71,7 +71,7 @@ void show_status(json_t *reply)
     if (has(reply, "registrations"))
         printf("registrations  %s\n", FIELD(reply, "registrations"));
     if (has(reply, "network"))
-        show_standing(json_object_get(reply, "network"));
+        show_cluster_state(json_object_get(reply, "network"));
 }
 
 void show_stats(json_t *reply)
@@ -97,19 +97,19 @@ void show_stats(json_t *reply)
         {"BUFFERS", NULL, "buffers"},   {"FREE", NULL, "buffers_free"},
     };
     puts("farlinkd");
-    table_show_values(reply);
+    text_table_show_values(reply);
     const char *key = NULL;
     json_t *value = NULL;
     json_object_foreach(reply, key, value) {
         if (json_is_object(value)) {
             puts(key);
-            table_show_values(value);
+            text_table_show_values(value);
         }
     }
     putchar('\n');
-    table_show(json_object_get(reply, "workers"), workers, ARRAY_LEN(workers));
+    text_table_show(json_object_get(reply, "workers"), workers, ARRAY_LEN(workers));
     putchar('\n');
-    table_show(json_object_get(reply, "ports"), ports, ARRAY_LEN(ports));
+    text_table_show(json_object_get(reply, "ports"), ports, ARRAY_LEN(ports));
 }
 
 void show_links(json_t *reply)
@@ -132,7 +132,7 @@ void show_links(json_t *reply)
                             has(link, "last_heard") ? json_sprintf("%ss", FIELD(link, "last_heard"))
                                                     : json_string("never"));
     }
-    table_show(json_object_get(reply, "links"), columns, ARRAY_LEN(columns));
+    text_table_show(json_object_get(reply, "links"), columns, ARRAY_LEN(columns));
 }
 
 void show_history(json_t *reply)
@@ -257,7 +257,7 @@ void show_registrations(json_t *reply)
         json_array_append(rows, host);
         json_array_extend(rows, json_object_get(host, "services"));
     }
-    table_show(rows, columns, ARRAY_LEN(columns));
+    text_table_show(rows, columns, ARRAY_LEN(columns));
     json_decref(rows);
     if ((json_int_t)index < number_at(reply, "total"))
         printf("These are %zu of %s hosts.\n", index, FIELD(reply, "total"));
@@ -288,12 +288,12 @@ void show_network(json_t *reply)
         show_list(reply, "zones", zones, ARRAY_LEN(zones));
     } else {
         printf("domain         %s\n", FIELD(reply, "domain"));
-        show_standing(reply);
+        show_cluster_state(reply);
         show_words("search list", json_object_get(reply, "search"), false);
         show_words("browse list", json_object_get(reply, "b"),
                    json_is_true(json_object_get(reply, "lists_cut")));
         putchar('\n');
-        table_show(json_object_get(reply, "nodes"), nodes, ARRAY_LEN(nodes));
+        text_table_show(json_object_get(reply, "nodes"), nodes, ARRAY_LEN(nodes));
     }
 }
 

@@ -34,7 +34,7 @@ static FILE *connect_to(const char *path)
     return stream;
 }
 
-json_t *socket_ask(const char *path, const char *command)
+json_t *stats_client_request(const char *path, const char *command)
 {
     FILE *stream = connect_to(path);
     if (!stream)

@@ -8,7 +8,7 @@
 #define LABEL_WIDTH 24
 #define VALUE_WIDTH 12
 
-const char *table_cell(const json_t *value, char cell[CELL_SIZE])
+const char *text_table_cell(const json_t *value, char cell[CELL_SIZE])
 {
     if (json_is_array(value))
         value = json_array_get(value, 0);
@@ -58,7 +58,7 @@ static void print_cell(const char *text, int width, bool numeric, bool last)
         putchar('\n');
 }
 
-void table_show(const json_t *rows, const struct column *columns, size_t count)
+void text_table_show(const json_t *rows, const struct column *columns, size_t count)
 {
     int widths[COLUMNS_MAX];
     bool numeric[COLUMNS_MAX] = {false};
@@ -67,7 +67,7 @@ void table_show(const json_t *rows, const struct column *columns, size_t count)
         widths[i] = width_of(columns[i].title);
         for (size_t row = 0; row < json_array_size(rows); row++) {
             const json_t *value = value_at(json_array_get(rows, row), &columns[i]);
-            int width = width_of(table_cell(value, cell));
+            int width = width_of(text_table_cell(value, cell));
             widths[i] = MAX(widths[i], MIN(width, WIDTH_MAX));
             numeric[i] |= json_is_number(value);
         }
@@ -76,12 +76,12 @@ void table_show(const json_t *rows, const struct column *columns, size_t count)
         print_cell(columns[i].title, widths[i], numeric[i], i + 1 == count);
     for (size_t row = 0; row < json_array_size(rows); row++) {
         for (size_t i = 0; i < count; i++)
-            print_cell(table_cell(value_at(json_array_get(rows, row), &columns[i]), cell),
+            print_cell(text_table_cell(value_at(json_array_get(rows, row), &columns[i]), cell),
                        widths[i], numeric[i], i + 1 == count);
     }
 }
 
-void table_show_values(json_t *object)
+void text_table_show_values(json_t *object)
 {
     const char *key = NULL;
     json_t *value = NULL;
@@ -91,7 +91,7 @@ void table_show_values(json_t *object)
         if (json_is_object(value) || json_is_array(value))
             continue;
         printf("%s%-*s%*s", shown % 2 ? "    " : "  ", LABEL_WIDTH, key, VALUE_WIDTH,
-               table_cell(value, cell));
+               text_table_cell(value, cell));
         if (shown++ % 2)
             putchar('\n');
     }

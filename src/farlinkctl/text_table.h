@@ -15,11 +15,11 @@ struct column {
 };
 
 /* Of a list, the first entry. */
-const char *table_cell(const json_t *value, char cell[CELL_SIZE]);
+const char *text_table_cell(const json_t *value, char cell[CELL_SIZE]);
 
-#define FIELD(object, key) table_cell(json_object_get(object, key), (char[CELL_SIZE]){0})
+#define FIELD(object, key) text_table_cell(json_object_get(object, key), (char[CELL_SIZE]){0})
 
-void table_show(const json_t *rows, const struct column *columns, size_t count);
+void text_table_show(const json_t *rows, const struct column *columns, size_t count);
 
 /* An object's plain values, two to a line, under the names that the JSON has. */
-void table_show_values(json_t *object);
+void text_table_show_values(json_t *object);

@@ -14,31 +14,31 @@
 #define ROWS        20 /* where there is no terminal to go by */
 #define HEAD_ROWS   6
 
-struct look {
+struct sample {
     json_t *status;
     json_t *links; /* by name */
     double at;
 };
 
-static bool take_look(const char *path, struct look *look)
+static bool take_sample(const char *path, struct sample *sample)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
-    *look = (struct look){socket_ask(path, "status"), json_object(),
-                          (double)now.tv_sec + (double)now.tv_nsec / 1e9};
-    json_t *reply = look->status ? socket_ask(path, "links --brief") : NULL;
+    *sample = (struct sample){stats_client_request(path, "status"), json_object(),
+                              (double)now.tv_sec + (double)now.tv_nsec / 1e9};
+    json_t *reply = sample->status ? stats_client_request(path, "links --brief") : NULL;
     size_t index = 0;
     json_t *link = NULL;
     json_array_foreach(json_object_get(reply, "links"), index, link)
-        json_object_set(look->links, json_string_value(json_object_get(link, "name")), link);
+        json_object_set(sample->links, json_string_value(json_object_get(link, "name")), link);
     json_decref(reply);
     return reply != NULL;
 }
 
-static void drop_look(struct look *look)
+static void free_sample(struct sample *sample)
 {
-    json_decref(look->status);
-    json_decref(look->links);
+    json_decref(sample->status);
+    json_decref(sample->links);
 }
 
 /* A copy of `after`, with rates in place of the counters that `keys` names. */
@@ -70,7 +70,7 @@ static int compare_ranked(const void *left, const void *right)
     return a->position < b->position ? -1 : 1;
 }
 
-static json_t *busiest_links(const struct look *before, const struct look *after, size_t most)
+static json_t *busiest_links(const struct sample *before, const struct sample *after, size_t max)
 {
     struct ranked *all = calloc(json_object_size(after->links) + 1, sizeof(*all));
     size_t count = 0;
@@ -89,7 +89,7 @@ static json_t *busiest_links(const struct look *before, const struct look *after
     if (count > 1)
         qsort(all, count, sizeof(*all), compare_ranked);
     for (size_t i = 0; i < count; i++)
-        json_array_append_new(i < most ? links : NULL, all[i].link);
+        json_array_append_new(i < max ? links : NULL, all[i].link);
     free(all);
     return links;
 }
@@ -108,11 +108,11 @@ static void show(const json_t *rates)
     printf("a second: %s queries, %s misses, %s SERVFAIL; mDNS %s in, %s out\n\n",
            FIELD(rates, "queries"), FIELD(rates, "misses"), FIELD(rates, "servfail"),
            FIELD(rates, "mdns_in"), FIELD(rates, "mdns_out"));
-    table_show(json_object_get(rates, "busiest"), columns, ARRAY_LEN(columns));
+    text_table_show(json_object_get(rates, "busiest"), columns, ARRAY_LEN(columns));
     putchar('\n');
 }
 
-static bool report(const struct look *before, const struct look *after, bool as_json)
+static bool report(const struct sample *before, const struct sample *after, bool as_json)
 {
     struct winsize window = {0};
     bool has_window =
@@ -131,15 +131,15 @@ static bool report(const struct look *before, const struct look *after, bool as_
 
 bool top_run(const char *path, uint64_t count, bool as_json)
 {
-    struct look before;
-    bool goes_on = take_look(path, &before);
-    for (uint64_t done = 0; goes_on && (count == 0 || done < count); done++) {
-        struct look after;
+    struct sample before;
+    bool ok = take_sample(path, &before);
+    for (uint64_t done = 0; ok && (count == 0 || done < count); done++) {
+        struct sample after;
         sleep(1);
-        goes_on = take_look(path, &after) && report(&before, &after, as_json);
-        drop_look(&before);
+        ok = take_sample(path, &after) && report(&before, &after, as_json);
+        free_sample(&before);
         before = after;
     }
-    drop_look(&before);
-    return goes_on;
+    free_sample(&before);
+    return ok;
 }

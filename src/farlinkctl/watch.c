@@ -17,8 +17,8 @@
 
 struct client {
     const struct watch_options *options;
-    struct channel channel;
-    struct view view;
+    struct connection connection;
+    struct pushed_records pushed;
     msec_t keepalive;
     msec_t traffic_at;
     msec_t asked_at;
@@ -32,12 +32,12 @@ static msec_t time_now(void)
     return SECONDS(now.tv_sec) + (msec_t)now.tv_nsec / 1000000;
 }
 
-static enum outcome violation(const char *what)
+static enum exit_code protocol_error(const char *what)
 {
-    return log_outcome(OUTCOME_ABORTED, "the server has sent %s", what);
+    return log_exit_code(EXIT_CODE_ABORTED, "the server has sent %s", what);
 }
 
-static enum outcome take_refusal(unsigned rcode, struct reader in)
+static enum exit_code handle_refusal(unsigned rcode, struct reader in)
 {
     static const char *const causes[DNS_RCODE_MASK + 1] = {
         [DNS_FORMERR] = "FORMERR: the server could not read the request",
@@ -53,12 +53,13 @@ static enum outcome take_refusal(unsigned rcode, struct reader in)
             snprintf(advice, sizeof(advice), "; try again in %.1f s", read_u32(&tlv.data) / 1000.0);
     }
     if (causes[rcode])
-        return log_outcome(OUTCOME_REFUSED, "%s%s", causes[rcode], advice);
-    return log_outcome(OUTCOME_REFUSED, "the server has refused, with RCODE %u%s", rcode, advice);
+        return log_exit_code(EXIT_CODE_REFUSED, "%s%s", causes[rcode], advice);
+    return log_exit_code(EXIT_CODE_REFUSED, "the server has refused, with RCODE %u%s", rcode,
+                         advice);
 }
 
 /* RFC 8490 7.2.1: an RCODE that is not known counts as a routine stop. */
-static enum outcome take_retry_delay(unsigned rcode, struct reader data)
+static enum exit_code handle_retry_delay(unsigned rcode, struct reader data)
 {
     static const char *const causes[DNS_RCODE_MASK + 1] = {
         [DNS_FORMERR] = "could not read a request",
@@ -67,80 +68,82 @@ static enum outcome take_retry_delay(unsigned rcode, struct reader data)
         [DNS_NOTAUTH] = "no longer has the zone",
     };
     if (reader_left(&data) != sizeof(uint32_t))
-        return violation("a malformed Retry Delay");
-    return log_outcome(OUTCOME_SENT_AWAY, "the server %s; try again in %.1f s",
-                       causes[rcode] ? causes[rcode] : "is stopping", read_u32(&data) / 1000.0);
+        return protocol_error("a malformed Retry Delay");
+    return log_exit_code(EXIT_CODE_RETRY_LATER, "the server %s; try again in %.1f s",
+                         causes[rcode] ? causes[rcode] : "is stopping", read_u32(&data) / 1000.0);
 }
 
-static enum outcome take_keepalive(struct client *client, struct reader data)
+static enum exit_code handle_keepalive(struct client *client, struct reader data)
 {
     if (reader_left(&data) != 2 * sizeof(uint32_t))
-        return violation("a malformed Keepalive");
+        return protocol_error("a malformed Keepalive");
     read_u32(&data); /* a subscriber is never inactive */
     client->keepalive = read_u32(&data);
-    return client->keepalive < DSO_KEEPALIVE_LEAST ? violation("a keepalive interval under 10 s")
-                                                   : OUTCOME_OK;
+    return client->keepalive < DSO_KEEPALIVE_LEAST
+               ? protocol_error("a keepalive interval under 10 s")
+               : EXIT_CODE_OK;
 }
 
-static enum outcome take_response(struct client *client, const struct dns_header *header,
-                                  struct reader in)
+static enum exit_code handle_response(struct client *client, const struct dns_header *header,
+                                      struct reader in)
 {
     struct dso_tlv tlv;
     if (header->id > KEEPALIVE_ID || !(client->unanswered & 1U << header->id))
-        return violation("a response to no request");
+        return protocol_error("a response to no request");
     client->unanswered &= ~(1U << header->id);
     if (header->flags & DNS_RCODE_MASK)
-        return take_refusal(header->flags & DNS_RCODE_MASK, in);
+        return handle_refusal(header->flags & DNS_RCODE_MASK, in);
     if (header->id == SUBSCRIBE_ID)
-        return OUTCOME_OK;
+        return EXIT_CODE_OK;
     return dso_read_tlv(&in, &tlv) && tlv.type == DSO_KEEPALIVE
-               ? take_keepalive(client, tlv.data)
-               : violation("a Keepalive response without its times");
+               ? handle_keepalive(client, tlv.data)
+               : protocol_error("a Keepalive response without its times");
 }
 
 /* No type that we know may come from a server as a request (RFC 8490 5.4.1 and 5.4.5). */
-static enum outcome take_request(struct client *client, uint16_t id, uint16_t type)
+static enum exit_code handle_request(struct client *client, uint16_t id, uint16_t type)
 {
     uint8_t buffer[DNS_HEADER_LEN];
     struct writer out = writer_of(buffer, sizeof(buffer));
     if ((type >= DSO_KEEPALIVE && type <= DSO_PADDING) ||
         (type >= DSO_SUBSCRIBE && type <= DSO_RECONFIRM))
-        return violation("a request that a server may not make");
+        return protocol_error("a request that a server may not make");
     dso_write_header(&out, id, DNS_QR | DNS_DSOTYPENI);
-    return channel_send(&client->channel, buffer, out.pos);
+    return connection_send(&client->connection, buffer, out.pos);
 }
 
-static enum outcome take_message(struct client *client, const uint8_t *message, size_t len)
+static enum exit_code handle_message(struct client *client, const uint8_t *message, size_t len)
 {
     struct reader in = reader_of(message, len);
     struct dns_header header;
     struct dso_tlv tlv;
     if (!dns_read_header(&in, &header))
-        return violation("a message with no header");
+        return protocol_error("a message with no header");
     /* A server that lacks DSO may refuse under another opcode. */
     bool is_refusal = header.flags & DNS_QR && header.flags & DNS_RCODE_MASK;
     if (!is_refusal && !dso_is_message(message, len))
-        return violation("a message that is not DSO");
+        return protocol_error("a message that is not DSO");
     if (header.flags & DNS_QR)
-        return take_response(client, &header, in);
+        return handle_response(client, &header, in);
     if (!dso_read_tlv(&in, &tlv))
-        return violation("a message with no whole TLV");
+        return protocol_error("a message with no whole TLV");
     if (header.id != 0)
-        return take_request(client, header.id, tlv.type);
+        return handle_request(client, header.id, tlv.type);
     switch (tlv.type) {
     case DSO_KEEPALIVE:
-        return take_keepalive(client, tlv.data);
+        return handle_keepalive(client, tlv.data);
     case DSO_RETRY_DELAY:
-        return take_retry_delay(header.flags & DNS_RCODE_MASK, tlv.data);
+        return handle_retry_delay(header.flags & DNS_RCODE_MASK, tlv.data);
     case DSO_PUSH:
-        return len > PUSH_MESSAGE_MAX ? violation("a PUSH that is too long")
-                                      : view_take_push(&client->view, tlv.data);
+        return len > PUSH_MESSAGE_MAX ? protocol_error("a PUSH that is too long")
+                                      : pushed_records_apply(&client->pushed, tlv.data);
     default:
-        return log_outcome(OUTCOME_ABORTED, "the server has sent the unexpected TLV %u", tlv.type);
+        return log_exit_code(EXIT_CODE_ABORTED, "the server has sent the unexpected TLV %u",
+                             tlv.type);
     }
 }
 
-static enum outcome request(struct client *client, uint16_t id)
+static enum exit_code send_request(struct client *client, uint16_t id)
 {
     const struct dns_question *question = &client->options->question;
     uint8_t buffer[DNS_UDP_MIN];
@@ -158,15 +161,15 @@ static enum outcome request(struct client *client, uint16_t id)
     }
     client->unanswered |= 1U << id;
     client->traffic_at = client->asked_at = time_now();
-    return channel_send(&client->channel, buffer, out.pos);
+    return connection_send(&client->connection, buffer, out.pos);
 }
 
-static enum outcome follow(struct client *client, int signals)
+static enum exit_code run_session(struct client *client, int signals)
 {
-    enum outcome outcome = request(client, KEEPALIVE_ID);
-    if (outcome == OUTCOME_OK)
-        outcome = request(client, SUBSCRIBE_ID);
-    while (outcome == OUTCOME_OK && !view_is_done(&client->view)) {
+    enum exit_code exit_code = send_request(client, KEEPALIVE_ID);
+    if (exit_code == EXIT_CODE_OK)
+        exit_code = send_request(client, SUBSCRIBE_ID);
+    while (exit_code == EXIT_CODE_OK && !pushed_records_is_done(&client->pushed)) {
         msec_t due = client->unanswered ? client->asked_at + RESPONSE_TIMEOUT
                                         : client->traffic_at + client->keepalive;
         msec_t now = time_now();
@@ -174,44 +177,44 @@ static enum outcome follow(struct client *client, int signals)
         size_t len = 0;
         /* Even when overdue, since a slow reader of our output may have kept us from a response. */
         int timeout = now < due ? (int)MIN(due - now, INT32_MAX) : 0;
-        enum channel_event event =
-            channel_receive(&client->channel, signals, timeout, &message, &len);
-        if (event == CHANNEL_INTERRUPTED || event == CHANNEL_FAILED)
-            return event == CHANNEL_INTERRUPTED ? OUTCOME_OK : OUTCOME_ABORTED;
-        if (event == CHANNEL_MESSAGE) {
+        enum connection_event event =
+            connection_receive(&client->connection, signals, timeout, &message, &len);
+        if (event == CONNECTION_INTERRUPTED || event == CONNECTION_FAILED)
+            return event == CONNECTION_INTERRUPTED ? EXIT_CODE_OK : EXIT_CODE_ABORTED;
+        if (event == CONNECTION_MESSAGE) {
             client->traffic_at = time_now();
-            outcome = take_message(client, message, len);
+            exit_code = handle_message(client, message, len);
         } else if (now >= due) {
             if (client->unanswered)
-                return log_outcome(OUTCOME_ABORTED, "the server does not answer");
-            outcome = request(client, KEEPALIVE_ID);
+                return log_exit_code(EXIT_CODE_ABORTED, "the server does not answer");
+            exit_code = send_request(client, KEEPALIVE_ID);
         }
     }
-    return outcome;
+    return exit_code;
 }
 
-enum outcome watch_run(const struct watch_options *options)
+enum exit_code watch_run(const struct watch_options *options)
 {
     static struct client client;
     client = (struct client){.options = options, .keepalive = DSO_DEFAULT_TIMEOUT};
-    view_init(&client.view, options);
+    pushed_records_init(&client.pushed, options);
     signal(SIGPIPE, SIG_IGN);
-    enum outcome outcome = channel_open(&client.channel, &options->channel);
-    if (outcome == OUTCOME_OK) {
+    enum exit_code exit_code = connection_open(&client.connection, &options->connection);
+    if (exit_code == EXIT_CODE_OK) {
         sigset_t set;
         sigemptyset(&set);
         sigaddset(&set, SIGINT);
         sigaddset(&set, SIGTERM);
         sigprocmask(SIG_BLOCK, &set, NULL);
         int signals = signalfd(-1, &set, 0);
-        outcome = follow(&client, signals);
+        exit_code = run_session(&client, signals);
         close(signals);
-        if (outcome == OUTCOME_ABORTED)
-            channel_abort(&client.channel);
+        if (exit_code == EXIT_CODE_ABORTED)
+            connection_abort(&client.connection);
         else
-            channel_finish(&client.channel);
+            connection_finish(&client.connection);
     }
-    channel_close(&client.channel);
-    view_free(&client.view);
-    return outcome;
+    connection_close(&client.connection);
+    pushed_records_free(&client.pushed);
+    return exit_code;
 }

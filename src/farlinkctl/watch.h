@@ -5,11 +5,11 @@
 #include "farlinkctl/connection.h"
 
 struct watch_options {
-    struct channel_options channel;
+    struct connection_options connection;
     struct dns_question question;
     bool as_json;
     uint64_t count; /* of lines, after which to stop; 0: never */
 };
 
-/* OUTCOME_OK if it ended by the count, or by SIGINT or SIGTERM. Logs a failure. */
-enum outcome watch_run(const struct watch_options *options);
+/* EXIT_CODE_OK if it ended by the count, or by SIGINT or SIGTERM. Logs a failure. */
+enum exit_code watch_run(const struct watch_options *options);

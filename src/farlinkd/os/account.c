@@ -48,18 +48,18 @@ bool account_find(const char *wanted, struct account *account)
 }
 
 /* The account may have put links there. None is followed, and a file with two names is left. */
-static bool give_at(const struct account *account, int folder, const char *name)
+static bool chown_entry(const struct account *account, int folder, const char *name)
 {
     struct stat status;
     int fd = openat(folder, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
-    bool given = fd >= 0 && fstat(fd, &status) == 0 &&
-                 ((status.st_nlink > 1 && !S_ISDIR(status.st_mode)) ||
-                  fchownat(fd, "", account->uid, account->gid, AT_EMPTY_PATH) == 0);
-    if (!given)
+    bool changed = fd >= 0 && fstat(fd, &status) == 0 &&
+                   ((status.st_nlink > 1 && !S_ISDIR(status.st_mode)) ||
+                    fchownat(fd, "", account->uid, account->gid, AT_EMPTY_PATH) == 0);
+    if (!changed)
         log_error("cannot give %s to the user %s: %s", name, account->name, strerror(errno));
     if (fd >= 0)
         close(fd);
-    return given;
+    return changed;
 }
 
 static bool has_prefix(const char *name, const char *const *prefixes)
@@ -77,25 +77,25 @@ bool account_give_folder(const struct account *account, const char *path,
         return !account->name || log_failure("cannot read %s: %s", path, strerror(errno));
     struct stat status;
     bool is_ours = fstat(dirfd(folder), &status) == 0 && !(status.st_mode & S_ISVTX);
-    bool given = true;
-    for (const struct dirent *entry; given && (entry = readdir(folder));) {
+    bool changed = true;
+    for (const struct dirent *entry; changed && (entry = readdir(folder));) {
         if (has_prefix(entry->d_name, prefixes))
-            given = give_at(account, dirfd(folder), entry->d_name);
+            changed = chown_entry(account, dirfd(folder), entry->d_name);
         else
             is_ours &= strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0;
     }
-    given = given && (!is_ours || give_at(account, dirfd(folder), "."));
+    changed = changed && (!is_ours || chown_entry(account, dirfd(folder), "."));
     closedir(folder);
-    return given;
+    return changed;
 }
 
-static sem_t stripped;
+static sem_t dropped;
 
-static void on_strip(int number)
+static void on_drop_signal(int number)
 {
     (void)number;
     system_drop_capabilities(); /* NOLINT(bugprone-signal-handler,cert-sig30-c): one system call */
-    sem_post(&stripped);
+    sem_post(&dropped);
 }
 
 static bool has_capabilities(pid_t thread)
@@ -105,20 +105,20 @@ static bool has_capabilities(pid_t thread)
 }
 
 /* Capabilities are each thread's own, and DPDK has started some. */
-static bool strip_other_threads(void)
+static bool drop_capabilities_of_other_threads(void)
 {
     DIR *threads = opendir("/proc/self/task");
     struct sigaction old;
-    bool done =
-        threads && sem_init(&stripped, 0, 0) == 0 &&
-        sigaction(SIGRTMIN, &(struct sigaction){.sa_handler = on_strip, .sa_flags = SA_RESTART},
-                  &old) == 0;
+    bool done = threads && sem_init(&dropped, 0, 0) == 0 &&
+                sigaction(SIGRTMIN,
+                          &(struct sigaction){.sa_handler = on_drop_signal, .sa_flags = SA_RESTART},
+                          &old) == 0;
     for (const struct dirent *entry; done && (entry = readdir(threads));) {
         pid_t thread = (pid_t)strtol(entry->d_name, NULL, 10);
         struct timespec deadline = {.tv_sec = time(NULL) + 10};
         if (thread != 0 && thread != gettid() && has_capabilities(thread) &&
             tgkill(getpid(), thread, SIGRTMIN) == 0)
-            done = sem_timedwait(&stripped, &deadline) == 0;
+            done = sem_timedwait(&dropped, &deadline) == 0;
     }
     if (threads)
         closedir(threads);
@@ -131,7 +131,7 @@ struct task {
     void *argument;
 };
 
-static void *run_stripped(void *argument)
+static void *run_without_capabilities(void *argument)
 {
     const struct task *task = argument;
     system_drop_capabilities();
@@ -144,7 +144,7 @@ void account_run_unprivileged(void (*run)(void *argument), void *argument)
 {
     pthread_t thread;
     struct task task = {run, argument};
-    if (geteuid() != 0 && pthread_create(&thread, NULL, run_stripped, &task) == 0)
+    if (geteuid() != 0 && pthread_create(&thread, NULL, run_without_capabilities, &task) == 0)
         pthread_join(thread, NULL);
     else
         run(argument);
@@ -164,7 +164,7 @@ bool account_assume(const struct account *account, bool keep_net_admin)
                                : capng_apply(CAPNG_SELECT_CAPS);
     if (status != 0)
         return log_failure("cannot give up privileges: %s (step %d)", strerror(errno), -status);
-    if (!account->name && !strip_other_threads())
+    if (!account->name && !drop_capabilities_of_other_threads())
         return false;
     prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
     log_info("running as user %u, with %s", geteuid(),

@@ -48,14 +48,14 @@ static bool prefix_of(const struct ifaddrs *entry, struct ip_prefix *prefix)
     return true;
 }
 
-size_t interface_addresses(const char *name, struct ip_prefix *addresses, size_t most)
+size_t interface_addresses(const char *name, struct ip_prefix *addresses, size_t max)
 {
     struct ifaddrs *all = NULL;
     size_t count = 0;
     if (getifaddrs(&all) != 0)
         return 0;
     for (int family = 0; family < IP_FAMILIES; family++) {
-        for (const struct ifaddrs *entry = all; entry && count < most; entry = entry->ifa_next) {
+        for (const struct ifaddrs *entry = all; entry && count < max; entry = entry->ifa_next) {
             struct ip_prefix prefix;
             if (strcmp(entry->ifa_name, name) == 0 && prefix_of(entry, &prefix) &&
                 prefix.addr.family == family && !ip_is_link_local(&prefix.addr) &&
@@ -67,8 +67,8 @@ size_t interface_addresses(const char *name, struct ip_prefix *addresses, size_t
     return count;
 }
 
-bool interface_holding(const struct ip_addr *addr, bool nearby, const char *except,
-                       char name[IFNAMSIZ])
+bool interface_find_by_address(const struct ip_addr *addr, bool by_subnet, const char *except,
+                               char name[IFNAMSIZ])
 {
     struct ifaddrs *all = NULL;
     bool found = false;
@@ -77,7 +77,7 @@ bool interface_holding(const struct ip_addr *addr, bool nearby, const char *exce
     for (const struct ifaddrs *entry = all; entry && !found; entry = entry->ifa_next) {
         struct ip_prefix prefix;
         found = prefix_of(entry, &prefix) && strcmp(entry->ifa_name, except) != 0 &&
-                (nearby ? ip_prefix_contains(&prefix, addr) : ip_equal(&prefix.addr, addr));
+                (by_subnet ? ip_prefix_contains(&prefix, addr) : ip_equal(&prefix.addr, addr));
         snprintf(name, IFNAMSIZ, "%s", entry->ifa_name);
     }
     freeifaddrs(all);
@@ -101,15 +101,15 @@ static int flags_of(const struct interface *interface)
     return request(interface, SIOCGIFFLAGS, &data) ? data.ifr_flags : 0;
 }
 
-static bool set_up(const struct interface *interface, bool up)
+static bool set_up_flag(const struct interface *interface, bool up)
 {
     int flags = (flags_of(interface) & ~IFF_UP) | (up ? IFF_UP : 0);
     return request(interface, SIOCSIFFLAGS, &(struct ifreq){.ifr_flags = (short)flags});
 }
 
 /* Sets or clears one bit of an ethtool value. True only if that changed it. */
-static bool switch_feature(const struct interface *interface, uint32_t get, uint32_t set,
-                           uint32_t bit, bool on)
+static bool set_feature(const struct interface *interface, uint32_t get, uint32_t set, uint32_t bit,
+                        bool on)
 {
     struct ethtool_value value = {.cmd = get};
     if (!ethtool(interface, &value) || (bool)(value.data & bit) == on)
@@ -117,14 +117,14 @@ static bool switch_feature(const struct interface *interface, uint32_t get, uint
     return ethtool(interface, &(struct ethtool_value){set, value.data ^ bit});
 }
 
-static bool switch_gro(const struct interface *interface, bool on)
+static bool set_gro(const struct interface *interface, bool on)
 {
-    return switch_feature(interface, ETHTOOL_GGRO, ETHTOOL_SGRO, 1, on);
+    return set_feature(interface, ETHTOOL_GGRO, ETHTOOL_SGRO, 1, on);
 }
 
-static bool switch_stripping(const struct interface *interface, bool on)
+static bool set_vlan_stripping(const struct interface *interface, bool on)
 {
-    return switch_feature(interface, ETHTOOL_GFLAGS, ETHTOOL_SFLAGS, ETH_FLAG_RXVLAN, on);
+    return set_feature(interface, ETHTOOL_GFLAGS, ETHTOOL_SFLAGS, ETH_FLAG_RXVLAN, on);
 }
 
 /* An abstract socket's name is unique in the network namespace, as the interface's index is. */
@@ -162,8 +162,8 @@ bool interface_claim(struct interface *interface, const char *name)
     interface->was_promiscuous = flags & IFF_PROMISC;
     if (flags & IFF_UP)
         return true;
-    interface->raised = set_up(interface, true);
-    return interface->raised ||
+    interface->brought_up = set_up_flag(interface, true);
+    return interface->brought_up ||
            log_failure("%s is down and cannot be set up: %s; run `ip link set %s up` as root", name,
                        strerror(errno), name);
 }
@@ -204,11 +204,11 @@ static bool set_queues(struct interface *interface, unsigned queues)
 {
     struct ethtool_channels found = {.cmd = ETHTOOL_GCHANNELS};
     ethtool(interface, &found);
-    unsigned most = MAX(found.max_combined, 1);
-    if (queues > most)
+    unsigned max = MAX(found.max_combined, 1);
+    if (queues > max)
         return log_failure("%s: af_xdp can use %u of its queues, and each of the %u workers needs "
                            "one; use fewer workers, or set `driver: af_packet`",
-                           interface->name, most, queues);
+                           interface->name, max, queues);
 
     found.cmd = ETHTOOL_SCHANNELS;
     struct ethtool_channels wanted = found;
@@ -229,29 +229,29 @@ bool interface_prepare_xdp(struct interface *interface, unsigned queues)
     if (!check_xdp_program(interface) || !set_queues(interface, queues))
         return false;
     /* XDP never learns of a tag that the hardware has removed. */
-    interface->stripping_disabled = switch_stripping(interface, false);
+    interface->stripping_disabled = set_vlan_stripping(interface, false);
     return true;
 }
 
 void interface_disable_gro(struct interface *interface)
 {
-    interface->gro_disabled = switch_gro(interface, false);
+    interface->gro_disabled = set_gro(interface, false);
 }
 
-static int take_carrier_count(const struct nlattr *attribute, void *carrier)
+static int on_link_attribute(const struct nlattr *attribute, void *carrier)
 {
     if (mnl_attr_get_type(attribute) == IFLA_CARRIER_UP_COUNT)
         *(uint32_t *)carrier += mnl_attr_get_u32(attribute);
     return MNL_CB_OK;
 }
 
-static int take_link(const struct nlmsghdr *message, void *carrier)
+static int on_link_message(const struct nlmsghdr *message, void *carrier)
 {
     const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
     if (!(link->ifi_flags & IFF_RUNNING))
         return MNL_CB_OK;
     *(uint32_t *)carrier = 1;
-    return mnl_attr_parse(message, sizeof(*link), take_carrier_count, carrier);
+    return mnl_attr_parse(message, sizeof(*link), on_link_attribute, carrier);
 }
 
 uint32_t interface_carrier(struct interface *interface)
@@ -261,9 +261,9 @@ uint32_t interface_carrier(struct interface *interface)
         netlink_add(&interface->netlink, RTM_GETLINK, 0, &link, sizeof(link));
     mnl_attr_put_u32(message, IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
     uint32_t carrier = 0;
-    if (!netlink_ask(&interface->netlink, take_link, &carrier) && errno == ENODEV &&
-        !interface->gone) {
-        interface->gone = true;
+    if (!netlink_query(&interface->netlink, on_link_message, &carrier) && errno == ENODEV &&
+        !interface->removed) {
+        interface->removed = true;
         log_error("%s was removed; restart farlinkd when it is back", interface->name);
     }
     return carrier;
@@ -274,11 +274,11 @@ void interface_release(struct interface *interface)
     if (interface->channels.cmd && !ethtool(interface, &interface->channels))
         log_warning("%s: cannot restore its queues: %s", interface->name, strerror(errno));
     if (interface->stripping_disabled)
-        switch_stripping(interface, true);
+        set_vlan_stripping(interface, true);
     if (interface->gro_disabled)
-        switch_gro(interface, true);
-    if (interface->raised)
-        set_up(interface, false);
+        set_gro(interface, true);
+    if (interface->brought_up)
+        set_up_flag(interface, false);
     netlink_close(&interface->netlink);
     if (interface->socket > 0)
         close(interface->socket);

@@ -24,8 +24,8 @@ struct interface {
     int lock;
     int socket;
     struct netlink netlink;
-    bool gone;
-    bool raised;
+    bool removed;
+    bool brought_up;
     bool gro_disabled;
     bool stripping_disabled;
     struct ethtool_channels channels; /* as found; `cmd` is 0 unless they were changed */
@@ -35,11 +35,11 @@ struct interface {
 bool interface_exists(const char *name);
 
 /* Fills in an interface's routable addresses, IPv4 first, and returns how many. */
-size_t interface_addresses(const char *name, struct ip_prefix *addresses, size_t most);
+size_t interface_addresses(const char *name, struct ip_prefix *addresses, size_t max);
 
-/* Finds an interface other than `except` that has this address or, if `nearby`, its subnet. */
-bool interface_holding(const struct ip_addr *addr, bool nearby, const char *except,
-                       char name[IFNAMSIZ]);
+/* Finds an interface other than `except` that has this address or, if `by_subnet`, its subnet. */
+bool interface_find_by_address(const struct ip_addr *addr, bool by_subnet, const char *except,
+                               char name[IFNAMSIZ]);
 
 /* Takes an Ethernet interface for this process alone, and sets it up. */
 bool interface_claim(struct interface *interface, const char *name);

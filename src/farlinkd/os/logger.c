@@ -13,22 +13,22 @@
 
 static struct {
     pthread_mutex_t lock;
-    bool to_change_log;
+    bool to_journal;
     bool limited;
     uint64_t dropped;
     struct log_limit limit;
 } logger = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
-static void put(enum log_level level, const char *text)
+static void write_line(enum log_level level, const char *text)
 {
     static const char *const priorities[] = {SD_ERR, SD_WARNING, SD_INFO, SD_DEBUG};
-    if (logger.to_change_log)
+    if (logger.to_journal)
         fprintf(stderr, "%s%s\n", priorities[level], text);
     else
         fprintf(stderr, "farlinkd: %s: %s\n", log_level_name(level), text);
 }
 
-static void take_line(enum log_level level, const char *format, const char *text)
+static void on_log_line(enum log_level level, const char *format, const char *text)
 {
     pthread_mutex_lock(&logger.lock);
     bool admitted =
@@ -36,11 +36,11 @@ static void take_line(enum log_level level, const char *format, const char *text
     logger.dropped += !admitted;
     pthread_mutex_unlock(&logger.lock);
     if (admitted)
-        put(level, text);
+        write_line(level, text);
 }
 
 /* The variable is inherited, so it must name this very stream (systemd.exec(5)). */
-static bool leads_to_change_log(void)
+static bool stderr_is_journal(void)
 {
     const char *named = getenv("JOURNAL_STREAM");
     char own[sizeof("18446744073709551615:18446744073709551615")];
@@ -53,8 +53,8 @@ static bool leads_to_change_log(void)
 
 void logger_open(void)
 {
-    logger.to_change_log = leads_to_change_log();
-    log_set_sink(take_line);
+    logger.to_journal = stderr_is_journal();
+    log_set_sink(on_log_line);
 }
 
 void logger_limit(void)
@@ -75,7 +75,7 @@ void logger_tick(void)
         char text[2 * LOG_SAMPLE_SIZE];
         snprintf(text, sizeof(text), "left out %" PRIu64 " lines like this: %s",
                  kind.lines - LOG_LIMIT_LINES, kind.sample);
-        put(kind.level, text);
+        write_line(kind.level, text);
     }
 }
 

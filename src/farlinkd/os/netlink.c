@@ -36,7 +36,7 @@ struct nlmsghdr *netlink_add(struct netlink *netlink, uint16_t type, uint16_t fl
 }
 
 /* The kernel handles a request while it is being sent, so any reply or error is there at once. */
-bool netlink_ask(struct netlink *netlink, mnl_cb_t take, void *context)
+bool netlink_query(struct netlink *netlink, mnl_cb_t on_message, void *context)
 {
     size_t len = used(netlink);
     netlink->last = NULL;
@@ -45,7 +45,7 @@ bool netlink_ask(struct netlink *netlink, mnl_cb_t take, void *context)
     int error = 0;
     ssize_t got = 0;
     while ((got = mnl_socket_recvfrom(netlink->socket, netlink->buffer, NETLINK_BUFFER_SIZE)) > 0) {
-        if (mnl_cb_run(netlink->buffer, (size_t)got, 0, 0, take, context) < 0 && error == 0)
+        if (mnl_cb_run(netlink->buffer, (size_t)got, 0, 0, on_message, context) < 0 && error == 0)
             error = errno;
     }
     errno = error;
@@ -54,5 +54,5 @@ bool netlink_ask(struct netlink *netlink, mnl_cb_t take, void *context)
 
 bool netlink_commit(struct netlink *netlink)
 {
-    return netlink_ask(netlink, NULL, NULL);
+    return netlink_query(netlink, NULL, NULL);
 }

@@ -26,5 +26,5 @@ struct nlmsghdr *netlink_add(struct netlink *netlink, uint16_t type, uint16_t fl
 /* Sends the messages. False with errno if the kernel refused any. */
 bool netlink_commit(struct netlink *netlink);
 
-/* The same, for a request that has a reply: `take` is given each of its messages. */
-bool netlink_ask(struct netlink *netlink, mnl_cb_t take, void *context);
+/* The same, for a request that has a reply: `on_message` is given each of its messages. */
+bool netlink_query(struct netlink *netlink, mnl_cb_t on_message, void *context);

@@ -63,7 +63,7 @@ void system_drop_capabilities(void)
     syscall(SYS_capset, &header, none);
 }
 
-static uint64_t heap_figure(const char *name)
+static uint64_t heap_statistic(const char *name)
 {
     size_t value = 0;
     mallctl(name, &value, &(size_t){sizeof(value)}, NULL, 0);
@@ -80,8 +80,8 @@ struct system_memory system_memory(void)
     if (file)
         fclose(file);
     if (mallctl && mallctl("epoch", NULL, NULL, &(uint64_t){1}, sizeof(uint64_t)) == 0) {
-        memory.heap_allocated = heap_figure("stats.allocated");
-        memory.heap_resident = heap_figure("stats.resident");
+        memory.heap_allocated = heap_statistic("stats.allocated");
+        memory.heap_resident = heap_statistic("stats.resident");
     }
     return memory;
 }

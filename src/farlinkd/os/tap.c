@@ -29,7 +29,7 @@ static void put_address(struct nlmsghdr *message, uint16_t type, const struct ip
 }
 
 /* In a container /proc/sys may be read-only. The device works with the defaults too. */
-static void tune(const struct tap *tap, const char *family, const char *key, int value)
+static void set_sysctl(const struct tap *tap, const char *family, const char *key, int value)
 {
     char path[PATH_MAX];
     snprintf(path, sizeof(path), "/proc/sys/net/%s/conf/%s/%s", family, tap->name, key);
@@ -55,12 +55,12 @@ static bool create(struct tap *tap)
     bool has_ipv6 = false;
     for (size_t i = 0; i < tap->config.address_count; i++)
         has_ipv6 |= tap->config.addresses[i].addr.family == IP_V6;
-    tune(tap, "ipv6", "disable_ipv6", !has_ipv6);
-    tune(tap, "ipv6", "accept_ra", 0);
-    tune(tap, "ipv6", "accept_dad", 0);
+    set_sysctl(tap, "ipv6", "disable_ipv6", !has_ipv6);
+    set_sysctl(tap, "ipv6", "accept_ra", 0);
+    set_sysctl(tap, "ipv6", "accept_dad", 0);
     /* Announce the addresses, in case another machine had them before. */
-    tune(tap, "ipv6", "ndisc_notify", 1);
-    tune(tap, "ipv4", "arp_notify", 1);
+    set_sysctl(tap, "ipv6", "ndisc_notify", 1);
+    set_sysctl(tap, "ipv4", "arp_notify", 1);
     return true;
 }
 
@@ -130,7 +130,7 @@ static bool change_rule(const struct tap *tap, struct netlink *netlink, const st
     return netlink_commit(netlink);
 }
 
-static bool refused(const struct tap *tap, const char *what, const struct ip_addr *addr)
+static bool log_refusal(const struct tap *tap, const char *what, const struct ip_addr *addr)
 {
     const char *cause = strerror(errno);
     char text[IP_TEXT_SIZE];
@@ -145,7 +145,7 @@ static bool configure(const struct tap *tap, struct netlink *netlink)
         return false;
     for (size_t i = 0; i < config->address_count; i++) {
         if (!add_address(tap, netlink, &config->addresses[i]))
-            return refused(tap, "the address", &config->addresses[i].addr);
+            return log_refusal(tap, "the address", &config->addresses[i].addr);
     }
     if (!set_link(tap, netlink, IFF_UP))
         return false;
@@ -154,12 +154,12 @@ static bool configure(const struct tap *tap, struct netlink *netlink)
         change_rule(tap, netlink, &address->addr, false);
         if (!add_route(tap, netlink, address, NULL) ||
             !change_rule(tap, netlink, &address->addr, true))
-            return refused(tap, "policy routing for", &address->addr);
+            return log_refusal(tap, "policy routing for", &address->addr);
     }
     for (size_t i = 0; i < config->gateway_count; i++) {
         const struct ip_addr *gateway = &config->gateways[i];
         if (!add_route(tap, netlink, &(struct ip_prefix){.addr.family = gateway->family}, gateway))
-            return refused(tap, "the gateway", gateway);
+            return log_refusal(tap, "the gateway", gateway);
     }
     return true;
 }
@@ -176,12 +176,12 @@ static bool check_address(const struct ip_addr *addr, const char *device)
     char other[IFNAMSIZ];
     char text[IP_TEXT_SIZE];
     ip_format(addr, text);
-    if (interface_holding(addr, false, "", other))
+    if (interface_find_by_address(addr, false, "", other))
         return log_failure("the service address %s already belongs to %s; choose an unused one, or "
                            "answer on this one through server.listen",
                            text, other);
     /* By default Linux answers ARP for any of its addresses on any interface. */
-    if (addr->family == IP_V4 && interface_holding(addr, true, device, other) &&
+    if (addr->family == IP_V4 && interface_find_by_address(addr, true, device, other) &&
         !ignores_others_arp("all") && !ignores_others_arp(other))
         log_warning("%s is on the subnet of %s and may draw its queries away from the workers; run "
                     "`sysctl -w net/ipv4/conf/%s/arp_ignore=1`",

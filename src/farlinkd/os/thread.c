@@ -15,9 +15,9 @@
 #define NICENESS 5 /* so that control goes first on a core that they share */
 
 static CDS_LIST_HEAD(all);
-static sem_t begun;
+static sem_t started;
 
-static cpu_set_t only(unsigned core)
+static cpu_set_t cpu_set_of(unsigned core)
 {
     cpu_set_t set;
     CPU_ZERO(&set);
@@ -25,11 +25,11 @@ static cpu_set_t only(unsigned core)
     return set;
 }
 
-static void *begin(void *argument)
+static void *thread_main(void *argument)
 {
     struct thread *thread = argument;
     system_drop_capabilities();
-    sem_post(&begun);
+    sem_post(&started);
     return thread->run(thread->argument);
 }
 
@@ -43,15 +43,15 @@ bool thread_start(struct thread *thread, const char *name, int core, struct door
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
     if (core != THREAD_ANY_CORE) {
-        cpu_set_t set = only((unsigned)core);
+        cpu_set_t set = cpu_set_of((unsigned)core);
         pthread_attr_setaffinity_np(&attributes, sizeof(set), &set);
     }
-    sem_init(&begun, 0, 0);
-    int error = pthread_create(&thread->id, &attributes, begin, thread);
+    sem_init(&started, 0, 0);
+    int error = pthread_create(&thread->id, &attributes, thread_main, thread);
     pthread_attr_destroy(&attributes);
     if (error)
         return log_failure("cannot start the thread %s: %s", name, strerror(error));
-    while (sem_wait(&begun) != 0)
+    while (sem_wait(&started) != 0)
         continue;
     pthread_setname_np(thread->id, name);
     thread->running = true;
@@ -93,13 +93,13 @@ void threads_check(void)
     for (struct cds_list_head *at = all.next; at != &all; at = at->next) {
         struct thread *thread = CONTAINER_OF(at, struct thread, in_all);
         uint64_t turns = counter_get(&thread->turns);
-        if (turns != thread->turns_seen && thread->checks_missed >= THREAD_PATIENCE)
+        if (turns != thread->turns_seen && thread->checks_missed >= THREAD_STALL_CHECKS)
             log_info("the thread %s is running again", thread->name);
         thread->checks_missed = turns == thread->turns_seen ? thread->checks_missed + 1 : 0;
         thread->turns_seen = turns;
         if (thread->checks_missed > 0)
             doorbell_ring(thread->bell);
-        if (thread->checks_missed == THREAD_PATIENCE)
+        if (thread->checks_missed == THREAD_STALL_CHECKS)
             log_error("the thread %s has stalled", thread->name);
     }
 }
@@ -108,7 +108,7 @@ const char *threads_stalled(size_t index)
 {
     for (const struct cds_list_head *at = all.next; at != &all; at = at->next) {
         const struct thread *thread = CONTAINER_OF(at, struct thread, in_all);
-        if (thread->checks_missed >= THREAD_PATIENCE && index-- == 0)
+        if (thread->checks_missed >= THREAD_STALL_CHECKS && index-- == 0)
             return thread->name;
     }
     return NULL;
@@ -134,7 +134,7 @@ bool thread_reserve_cores(const unsigned *cores, size_t count)
     /* An isolated core is not among those allowed at first, so only trying it can tell. */
     cpu_set_t rest = allowed;
     for (size_t i = 0; i < count; i++) {
-        cpu_set_t set = only(cores[i]);
+        cpu_set_t set = cpu_set_of(cores[i]);
         if (sched_setaffinity(0, sizeof(set), &set) != 0)
             return log_failure("workers.cores: core %u is absent or outside this process's cpuset; "
                                "%ld cores are online, numbered from 0",

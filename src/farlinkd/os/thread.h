@@ -9,8 +9,8 @@
 
 #define THREAD_ANY_CORE (-1)
 
-#define THREAD_NAME_SIZE 16
-#define THREAD_PATIENCE  5 /* calls of threads_check() */
+#define THREAD_NAME_SIZE    16
+#define THREAD_STALL_CHECKS 5 /* calls of threads_check() */
 
 /* Zeroed memory is a thread that has not been started. Only the main thread starts and stops. */
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): `turns` has a line to itself. */
