@@ -32,7 +32,7 @@
 #define FRAME_MAX    1518
 #define SILENCE_MS   300 /* after which all that is outstanding counts as lost */
 #define LINK_WAIT_MS 5000
-#define NAP_USEC     200
+#define SLEEP_USEC   200
 #define WORDS_MAX    6
 
 struct tally {
@@ -98,7 +98,8 @@ static uint32_t read16(const uint8_t *at)
 }
 
 /* Returns whether the frame is a reply, right or wrong. */
-static bool judge(const struct script *script, const struct rte_mbuf *received, struct tally *tally)
+static bool check_reply(const struct script *script, const struct rte_mbuf *received,
+                        struct tally *tally)
 {
     const uint8_t *frame = rte_pktmbuf_mtod(received, const uint8_t *);
     const struct entry *entry = script_entry(script, 0);
@@ -114,7 +115,7 @@ static bool judge(const struct script *script, const struct rte_mbuf *received, 
     entry = index < script->count ? script_entry(script, index) : NULL;
     if (!entry || received->data_len < entry->dns_at + DNS_HEADER + entry->question_len ||
         read16(dns + 2) != entry->flags || read16(dns + 4) != 1 ||
-        read16(dns + 6) - entry->answers > entry->spare_answers ||
+        read16(dns + 6) - entry->answers > entry->extra_answers ||
         memcmp(dns + DNS_HEADER, entry->frame + entry->dns_at + DNS_HEADER, entry->question_len) !=
             0) {
         tally->wrong++;
@@ -122,9 +123,9 @@ static bool judge(const struct script *script, const struct rte_mbuf *received, 
     }
     tally->bytes += received->data_len - entry->dns_at;
     if (tally->right++ % SAMPLE_EVERY == 0 && received->data_len <= FRAME_MAX) {
-        unsigned place = tally->sampled++ % SAMPLES;
-        tally->samples[place].len = received->data_len;
-        memcpy(tally->samples[place].frame, frame, received->data_len);
+        unsigned slot = tally->sampled++ % SAMPLES;
+        tally->samples[slot].len = received->data_len;
+        memcpy(tally->samples[slot].frame, frame, received->data_len);
     }
     return true;
 }
@@ -142,7 +143,7 @@ struct load {
     uint64_t window;
     struct script *announcements; /* may be NULL */
     uint64_t rate;
-    uint64_t waste; /* microseconds */
+    uint64_t stall_usec; /* microseconds */
 };
 
 static void ask(const struct device *device, const struct load *load, struct tally *tally)
@@ -150,26 +151,27 @@ static void ask(const struct device *device, const struct load *load, struct tal
     uint64_t millisecond = rte_get_tsc_hz() / 1000;
     uint64_t began = rte_rdtsc();
     uint64_t end = began + load->milliseconds * millisecond;
-    uint64_t heard = began;
+    uint64_t last_reply_at = began;
     uint64_t outstanding = 0;
     for (uint64_t now = began; now < end || outstanding > 0;) {
         struct rte_mbuf *frames[BURST];
         uint16_t received = rte_eth_rx_burst(device->port, 0, frames, BURST);
         for (uint16_t i = 0; i < received; i++) {
-            if (judge(load->queries, frames[i], tally) && outstanding > 0) {
+            if (check_reply(load->queries, frames[i], tally) && outstanding > 0) {
                 outstanding--;
-                heard = now;
+                last_reply_at = now;
                 tally->cycles = now - began;
             }
         }
         rte_pktmbuf_free_bulk(frames, received);
-        if (now - heard > SILENCE_MS * millisecond) {
+        if (now - last_reply_at > SILENCE_MS * millisecond) {
             outstanding = 0;
-            heard = now;
+            last_reply_at = now;
         }
-        bool has_room =
+        bool window_is_open =
             now < end && load->window - outstanding >= RTE_MIN(load->window, (uint64_t)BURST);
-        uint16_t sent = has_room ? send_from(device, load->queries, load->window - outstanding) : 0;
+        uint16_t sent =
+            window_is_open ? send_from(device, load->queries, load->window - outstanding) : 0;
         tally->sent += sent;
         outstanding += sent;
         if (load->announcements && now < end)
@@ -179,8 +181,8 @@ static void ask(const struct device *device, const struct load *load, struct tal
         now = rte_rdtsc();
         if (received || sent)
             tally->busy += now - before;
-        if (load->waste && now / millisecond != before / millisecond) {
-            rte_delay_us_block((unsigned)load->waste);
+        if (load->stall_usec && now / millisecond != before / millisecond) {
+            rte_delay_us_block((unsigned)load->stall_usec);
             now = rte_rdtsc();
         }
     }
@@ -201,7 +203,7 @@ static void announce(const struct device *device, struct script *script, uint64_
         uint16_t sent = send_from(device, script, due - tally->announced);
         tally->announced += sent;
         if (sent == 0)
-            usleep(NAP_USEC);
+            usleep(SLEEP_USEC);
         tally->cycles = rte_rdtsc() - began;
     }
 }
@@ -224,7 +226,7 @@ static void report(const struct tally *tally)
     fflush(stdout);
 }
 
-static void obey(const struct device *device, char *line)
+static void run_command(const struct device *device, char *line)
 {
     static struct tally tally;
     char *words[WORDS_MAX];
@@ -262,7 +264,7 @@ int main(int argc, char **argv)
     if (!freopen(argv[argc - 1], "w", stdout))
         err(EXIT_FAILURE, "%s", argv[argc - 1]);
     while (fgets(line, sizeof(line), commands))
-        obey(&device, line);
+        run_command(&device, line);
     fclose(commands);
     device_close(&device);
     return EXIT_SUCCESS;

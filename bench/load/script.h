@@ -11,7 +11,7 @@ struct entry {
     uint16_t question_len;
     uint16_t flags; /* of a right reply */
     uint8_t answers;
-    uint8_t spare_answers; /* that it may have besides, while a record is being replaced */
+    uint8_t extra_answers; /* that it may have besides, while a record is being replaced */
     uint8_t frame[];
 };
 

@@ -12,11 +12,11 @@
 bool fuzz_prints;
 static size_t piece_count;
 
-static int (*end_campus)(void **);
+static int (*campus_tear_down_fn)(void **);
 
-static void leave_campus(void)
+static void tear_down_campus(void)
 {
-    assert_int_equal(end_campus(NULL), 0);
+    assert_int_equal(campus_tear_down_fn(NULL), 0);
 }
 
 static void ignore_query(const struct sent_query *query UNUSED)
@@ -26,11 +26,11 @@ static void ignore_query(const struct sent_query *query UNUSED)
 void fuzz_on_campus(int (*set_up)(void **), int (*tear_down)(void **))
 {
     static size_t inputs;
-    end_campus = tear_down;
+    campus_tear_down_fn = tear_down;
     if (inputs++ % INPUTS_PER_CAMPUS == 0) {
         if (inputs > 1)
-            leave_campus();
-        else if (atexit(leave_campus) != 0)
+            tear_down_campus();
+        else if (atexit(tear_down_campus) != 0)
             abort();
         set_up(NULL);
     }

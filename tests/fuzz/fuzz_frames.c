@@ -36,13 +36,13 @@ void fuzz(struct reader *input)
     for (struct piece piece; fuzz_next(input, &piece); advance((msec_t)piece.choice * 20)) {
         struct net_frame frame;
         struct net_in_place in_place;
-        bool is_sound = net_parse(piece.bytes.data, piece.bytes.len, &frame) != NET_MALFORMED;
+        bool is_valid = net_parse(piece.bytes.data, piece.bytes.len, &frame) != NET_MALFORMED;
         if (net_in_place_open(&listener, piece.bytes.data, piece.bytes.len, true, &in_place))
-            assert_true(is_sound && net_is_udp_to(&frame, DNS_PORT) &&
+            assert_true(is_valid && net_is_udp_to(&frame, DNS_PORT) &&
                         ip_is_unicast(&frame.path.src) &&
                         in_place.len + NET_UDP_LEN == frame.payload_len);
         bool is_ip = frame.ethertype == NET_IPV4 || frame.ethertype == NET_IPV6;
-        if (!is_sound || !(is_ip || frame.ethertype == NET_ARP) ||
+        if (!is_valid || !(is_ip || frame.ethertype == NET_ARP) ||
             (frame.fragment && (frame.protocol != NET_UDP ||
                                 !reassembly_add(&reassembly, &frame, datagram, sim.now))))
             continue;

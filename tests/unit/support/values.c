@@ -120,14 +120,15 @@ struct bytes bytes(const char *format, ...)
 
 struct bytes bytes_mutate(struct bytes original, struct prng *prng)
 {
-    static const uint8_t telling[] = {0, 1, 2, 12, 41, 63, 64, 0xc0, 0xff};
+    static const uint8_t boundary_values[] = {0, 1, 2, 12, 41, 63, 64, 0xc0, 0xff};
     uint32_t len = (uint32_t)original.len;
     if (prng_below(prng, 8) == 0)
         len = 1 + prng_below(prng, len);
     struct bytes copy = bytes_copy(original.data, len);
     for (uint32_t left = 1 + prng_below(prng, 3); left > 0; left--) {
-        uint32_t pick = prng_below(prng, 2 * sizeof(telling));
-        uint8_t value = pick < sizeof(telling) ? telling[pick] : (uint8_t)prng_next(prng);
+        uint32_t pick = prng_below(prng, 2 * sizeof(boundary_values));
+        uint8_t value =
+            pick < sizeof(boundary_values) ? boundary_values[pick] : (uint8_t)prng_next(prng);
         copy.data[prng_below(prng, len)] = value;
     }
     return copy;
