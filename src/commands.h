@@ -1,9 +1,12 @@
-/* The commands of the stats socket, which farlinkctl and the HTTP API pass on. */
+/*
+ * The commands that the daemon's stats socket accepts, which farlinkctl and the HTTP API also
+ * offer. The tables are constant, so any thread may read them.
+ */
 #pragma once
 
 #include "base/util.h"
 
-/* Arguments and options are lists as in base/words.h. */
+/* Each row is an identifier followed by the fields of a `struct command_form`. */
 #define FARLINK_COMMANDS(X)                                                                        \
     X(status, "status", "", 0, "", "whether all is well, in a few lines")                          \
     X(stats, "stats", "", 0, "", "every counter, the workers and the ports")                       \
@@ -25,12 +28,13 @@
 
 #define COMMAND_SWITCHES "brief cached remove zones" /* the options that take no value */
 
+/* The syntax of one command. `arguments` and `options` are word lists, as in base/words.h. */
 struct command_form {
     const char *name;
     const char *arguments;
-    size_t required; /* of those, from the first */
+    size_t required; /* how many of the arguments, from the first, must be given */
     const char *options;
-    const char *summary;
+    const char *summary; /* for farlinkctl --help */
 };
 
 #define COMMAND_FORM(id, ...)       {__VA_ARGS__},
@@ -41,5 +45,5 @@ enum command_id { FARLINK_COMMANDS(COMMAND_ID) COMMAND_COUNT };
 
 static const struct command_form command_forms[] = {FARLINK_COMMANDS(COMMAND_FORM)};
 
-/* With a space at its end. */
+/* The names of all commands as a word list, which ends with a space. */
 #define COMMAND_NAMES FARLINK_COMMANDS(COMMAND_NAME)

@@ -1,4 +1,4 @@
-/* What the command lines of farlinkd and farlinkctl share. */
+/* Helpers for getopt_long() that farlinkd and farlinkctl share. Only the main thread calls them. */
 #pragma once
 
 #include <getopt.h>
@@ -6,10 +6,13 @@
 #include <stdbool.h>
 #include <string.h>
 
-/* The first value for options that have only a long form, so that no letter is taken for one. */
+/* The first code for options that have only a long form. It is above the code of every letter. */
 #define OPTION_LONG_ONLY (UCHAR_MAX + 1)
 
-/* The option that getopt_long() has just rejected. In a word like -vv, optind has not moved yet. */
+/*
+ * Returns the option that getopt_long() has just rejected, for an error message. An unknown letter
+ * is returned alone, as "-v", because inside a word such as -vv optind still points at that word.
+ */
 static inline const char *option_at_fault(char **words, const char *letters)
 {
     static char letter[] = "-?";

@@ -1,4 +1,7 @@
-/* A certificate's SPKI pin: the SHA-256 of its public key, in base 64 (RFC 7858 4.2). */
+/*
+ * A certificate's SPKI pin: the SHA-256 of its public key, in base 64 (RFC 7858 4.2). Any thread
+ * may call.
+ */
 #pragma once
 
 #include <openssl/sha.h>
@@ -6,7 +9,7 @@
 
 #define PIN_TEXT_SIZE (4 * ((SHA256_DIGEST_LENGTH + 2) / 3) + 1)
 
-/* Returns `text`, which is empty without memory. */
+/* Writes the certificate's pin to `text`, or "" if memory ran out. Returns `text`. */
 static inline const char *pin_of(const X509 *certificate, char text[PIN_TEXT_SIZE])
 {
     unsigned char *key = NULL;

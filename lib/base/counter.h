@@ -1,8 +1,9 @@
 /*
  * Counters and gauges that one thread writes and any thread reads.
  *
- * With a single writer an update needs no locked instruction. A module lists its counters once,
- * as an X-macro; COUNTER_FIELD makes the struct and the stats socket makes JSON from the same list.
+ * With a single writer an update needs no locked instruction. A module lists its counters once, as
+ * an X-macro. COUNTER_FIELD turns that list into struct fields, and the stats socket turns the same
+ * list into JSON.
  */
 #pragma once
 

@@ -1,8 +1,9 @@
 /*
- * Bounds-checked access to packets, in network byte order.
+ * Bounds-checked reading and writing of packets, in network byte order. Any thread may call these
+ * functions on a reader or writer of its own.
  *
- * Failure is sticky: an access past the end yields zeros or writes nothing, and sets `failed`.
- * A caller handles a run of fields and then checks once.
+ * Failure is sticky: an access past the end yields zeros or writes nothing, and sets `failed`,
+ * after which every access fails. So a caller handles several fields and then checks `failed` once.
  */
 #pragma once
 
@@ -24,6 +25,7 @@ struct writer {
     bool failed;
 };
 
+/* load_u16() and store_u16() access two bytes in network order, with no bounds check. */
 static inline uint16_t load_u16(const uint8_t *at)
 {
     return (uint16_t)(at[0] << 8 | at[1]);
@@ -45,7 +47,7 @@ static inline size_t reader_left(const struct reader *in)
     return in->len - in->pos;
 }
 
-/* The next `len` bytes, or NULL. */
+/* Consumes the next `len` bytes and returns a pointer to them, or NULL on failure. */
 static inline const uint8_t *read_bytes(struct reader *in, size_t len)
 {
     if (in->failed || len > reader_left(in)) {
@@ -80,6 +82,7 @@ static inline uint64_t read_u64(struct reader *in)
     return high << 32 | read_u32(in);
 }
 
+/* Copies the next `len` bytes to `to`. On failure, fills `to` with zeros. */
 static inline void read_into(struct reader *in, void *to, size_t len)
 {
     const uint8_t *at = read_bytes(in, len);

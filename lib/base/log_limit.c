@@ -1,5 +1,6 @@
 #include "base/log_limit.h"
 
+/* Returns the slot that tracks `format`, or else the first free slot, or else the last slot. */
 static struct log_kind *kind_of(struct log_limit *limit, const char *format)
 {
     struct log_kind *last = &limit->kinds[LOG_LIMIT_KINDS - 1];
@@ -21,7 +22,7 @@ bool log_limit_admits(struct log_limit *limit, enum log_level level, const char 
         *kind = (struct log_kind){.format = format, .until = now + LOG_LIMIT_PERIOD};
     if (kind->lines++ == LOG_LIMIT_LINES) {
         size_t len = strnlen(text, sizeof(kind->sample) - 1);
-        while (len > 0 && (text[len] & 0xc0) == 0x80) /* not inside a character */
+        while (len > 0 && (text[len] & 0xc0) == 0x80) /* do not cut a UTF-8 character */
             len--;
         memcpy(kind->sample, text, len);
         kind->level = level;

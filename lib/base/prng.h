@@ -1,4 +1,7 @@
-/* Repeatable random numbers (SplitMix64) for protocol delays and tests. Not for secrets. */
+/*
+ * Repeatable random numbers (SplitMix64) for protocol delays and tests, not for secrets. A
+ * generator belongs to one thread.
+ */
 #pragma once
 
 #include <stdint.h>
@@ -16,7 +19,7 @@ static inline uint64_t prng_next(struct prng *prng)
     return value ^ value >> 31;
 }
 
-/* From 0 to `bound` - 1; 0 if `bound` is. */
+/* Returns a number from 0 to `bound` - 1, or 0 if `bound` is 0. */
 static inline uint32_t prng_below(struct prng *prng, uint32_t bound)
 {
     return (uint32_t)((prng_next(prng) >> 32) * bound >> 32);

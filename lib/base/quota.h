@@ -11,7 +11,10 @@
 
 #include "base/util.h"
 
-/* The rule itself, for a caller that has its own counts, such as those of each link. */
+/*
+ * Whether a client may take one more slot, for a caller that keeps its own counts, such as one for
+ * each link.
+ */
 static inline bool share_admits(size_t held_by_client, size_t held_by_all, size_t capacity)
 {
     return held_by_all < capacity && held_by_client < capacity - held_by_all;

@@ -1,8 +1,10 @@
 /*
- * liburcu's QSBR flavour, included in the order that it needs.
+ * Read-copy-update (RCU): includes the headers of liburcu's QSBR flavour in the order that they
+ * need.
  *
- * A registered thread that is online may hold pointers to published data. It gives them all up
- * at rcu_quiescent_state() and rcu_thread_offline(), and must be offline while it sleeps.
+ * Any thread that is registered with liburcu and online may hold pointers to published data. The
+ * thread gives up all such pointers at rcu_quiescent_state() and rcu_thread_offline(), and must be
+ * offline while it sleeps.
  */
 #pragma once
 
@@ -11,8 +13,10 @@
 #include <urcu/rculfhash.h>
 
 /*
- * liburcu 0.13 orders memory with barriers that ThreadSanitizer cannot see. These tell it what RCU
- * promises: a reader sees what was written before publication, and has let go before a release.
+ * liburcu 0.13 orders memory with barriers that ThreadSanitizer cannot see. The macros below tell
+ * ThreadSanitizer what RCU guarantees: a reader sees what was written before publication, and has
+ * finished with an object before the object is freed. In other builds the two annotations do
+ * nothing.
  */
 #ifdef __SANITIZE_THREAD__
 #include <sanitizer/tsan_interface.h>
@@ -28,5 +32,9 @@
 #define rcu_note_taken_over(object)  ((void)(object))
 #endif
 
-/* What readers hand over at a quiescent state, and whoever frees takes over. */
+/*
+ * The address that stands for a grace period in those annotations. A reader passes it to
+ * rcu_note_handed_over() at a quiescent state, and the code that frees an object passes it to
+ * rcu_note_taken_over().
+ */
 #define RCU_GRACE_PERIOD (&urcu_qsbr_gp)

@@ -25,14 +25,20 @@ struct table {
 /* Frees the buckets and leaves an empty table. The objects are the caller's to free. */
 void table_free(struct table *table);
 
-/* If there is no memory for more buckets, the entry is still added, and look-ups get slower. */
+/*
+ * Adds an entry. If there is no memory for more buckets, the entry is still added, and look-ups get
+ * slower.
+ */
 void table_add(struct table *table, struct table_entry *entry, uint64_t hash);
 void table_remove(struct table *table, const struct table_entry *entry);
 
-/* The entry that follows `after` in no set order, or with NULL the first. NULL at the end. */
+/*
+ * Returns the entry that follows `after`, in no particular order, or NULL at the end. If `after` is
+ * NULL, returns the first entry.
+ */
 struct table_entry *table_next(const struct table *table, const struct table_entry *after);
 
-/* The same, among the entries that have `hash`. */
+/* Like table_next(), but visits only the entries that have `hash`. */
 static inline struct table_entry *table_next_match(const struct table *table, uint64_t hash,
                                                    const struct table_entry *after)
 {
@@ -61,7 +67,10 @@ static inline void *table_object_of(struct table_entry *entry, size_t offset)
          object; object = table_object_of(table_next_match(table, hash, &object->member),  \
                                           offsetof(type, member)))
 
-/* The same for every object. The body may remove and free `object`, but no other, and add none. */
+/*
+ * Like TABLE_FOR_EACH_MATCH, but visits every object. The body may remove and free `object`. It
+ * must not remove any other object, or add one.
+ */
 #define TABLE_FOR_EACH(type, object, member, table)                                       \
     for (type *object = table_object_of(table_next(table, NULL), offsetof(type, member)), \
               *object##_next = NULL;                                                      \

@@ -1,9 +1,9 @@
-/* Text to and from people. */
+/* Escapes untrusted bytes for display, and parses decimal numbers. Any thread may call. */
 #pragma once
 
 #include "base/util.h"
 
-/* Room for `len` bytes once escaped, with the final NUL. */
+/* The buffer size that `len` bytes can need once escaped, including the final NUL. */
 #define TEXT_ESCAPED_SIZE(len) (4 * (len) + 1)
 
 /*
@@ -13,5 +13,8 @@
  */
 size_t text_escape(char *out, const uint8_t *data, size_t len, const char *special);
 
-/* Reads a string that is nothing but decimal digits. */
+/*
+ * Parses a decimal number. Returns false if `text` is empty, has any character other than a digit,
+ * or does not fit in 64 bits.
+ */
 bool text_to_number(const char *text, uint64_t *value);

@@ -25,7 +25,10 @@ static struct timer *pop_sibling(struct timer **list)
     return first;
 }
 
-/* Two passes, pairs first: that is what keeps removal logarithmic on average. */
+/*
+ * Joins a list of sibling heaps into one. Joining them in pairs first keeps the amortized cost of a
+ * removal logarithmic.
+ */
 static struct timer *meld_siblings(struct timer *list)
 {
     struct timer *pairs = NULL;

@@ -1,8 +1,9 @@
 /*
- * Timers on a clock that the caller passes in. One thread owns a `struct timers`.
+ * Timers on a clock that the caller passes in. One thread owns a `struct timers` and every timer in
+ * it.
  *
- * A timer lives inside the object it serves, and the set is a pairing heap: arming never
- * allocates or fails, and the set is bounded because those objects are.
+ * A timer is embedded in the object that it serves, and the set is a pairing heap. So arming never
+ * allocates or fails, and the number of timers is bounded by the number of those objects.
  */
 #pragma once
 
@@ -30,6 +31,7 @@ struct timers {
     struct timer *root;
 };
 
+/* Makes a timer that is not armed. The timer is disarmed again before each call of `fire`. */
 void timer_init(struct timer *timer, timer_fn *fire);
 
 static inline bool timer_armed(const struct timer *timer)
@@ -37,16 +39,20 @@ static inline bool timer_armed(const struct timer *timer)
     return timer->deadline != MSEC_NEVER;
 }
 
-/* Sets the deadline, whether or not the timer was armed. */
+/* Sets the deadline, whether or not the timer was armed. MSEC_NEVER disarms the timer. */
 void timer_arm(struct timers *timers, struct timer *timer, msec_t deadline);
 
-/* Like timer_arm, but an earlier deadline stays. */
+/* Like timer_arm(), but keeps the timer's current deadline if that is earlier. */
 void timer_arm_by(struct timers *timers, struct timer *timer, msec_t deadline);
 
+/* Disarms the timer, if it is armed. */
 void timer_cancel(struct timers *timers, struct timer *timer);
 
 /* The earliest deadline, or MSEC_NEVER. */
 msec_t timers_next(const struct timers *timers);
 
-/* Fires at most `limit` due timers, earliest first. A callback may arm, cancel or free any. */
+/*
+ * Fires at most `limit` timers that are due, earliest first. A callback may arm or cancel any
+ * timer, and may free one that is not armed.
+ */
 void timers_run(struct timers *timers, msec_t now, size_t limit);

@@ -1,4 +1,4 @@
-/* Small macros that every module uses. */
+/* Small macros and helpers that every module uses. They keep no state, so any thread may call. */
 #pragma once
 
 #include <stdbool.h>
@@ -16,7 +16,9 @@
 #define CONTAINER_OF(pointer, type, member) \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
 
-/* For two arrays of a type that has no padding. An empty one may be NULL. */
+/*
+ * Whether two arrays are equal. The element type must have no padding. An empty array may be NULL.
+ */
 #define same_items(a, a_count, b, b_count) \
     same_bytes(a, (a_count) * sizeof(*(a)), b, (b_count) * sizeof(*(b)))
 
