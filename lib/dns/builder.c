@@ -3,12 +3,16 @@
 #define POINTER    0xc000
 #define OFFSET_MAX 0x3fff
 
-/* Tells most suffixes apart without a look at the message: instance names differ at an end. */
+/*
+ * Summarizes a suffix as its length and the first and last bytes of its first label. Instance names
+ * tend to differ at one end, so most mismatches are found without reading the message.
+ */
 static uint32_t fingerprint_of(const uint8_t *suffix, size_t len)
 {
     return (uint32_t)len << 24 | (uint32_t)suffix[1] << 16 | load_u16(suffix + suffix[0] - 1);
 }
 
+/* Whether the name at `offset` in the message equals `suffix`, byte for byte. */
 static bool suffix_matches_at(const struct dns_builder *builder, size_t offset,
                               const uint8_t *suffix)
 {
@@ -63,6 +67,7 @@ static void put_rdata(struct dns_builder *builder, uint16_t type, struct reader 
     dns_rdata_copy_tail(&in, &builder->out);
 }
 
+/* Counts the question or record that began at `start`, or removes it if it did not fit. */
 static bool commit(struct dns_builder *builder, enum dns_section section,
                    const struct dns_mark *start)
 {

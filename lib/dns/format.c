@@ -55,7 +55,7 @@ static void format_strings(struct reader in, char *text)
     *text = '\0';
 }
 
-/* Numbers of two bytes, and then one name. */
+/* Formats RDATA that is `head_bytes` of 16-bit numbers followed by one name, as in MX or SRV. */
 static void format_numbers_and_name(struct reader in, size_t head_bytes, char *text)
 {
     struct dns_name name = DNS_NAME_LITERAL("");

@@ -1,6 +1,8 @@
 /*
- * A name as the key of a table: case-folded and hashed in one pass, with vector instructions where
- * the processor has them. The bytes need not be a valid name; such a key just equals none that is.
+ * Turns a domain name into a key for the reply cache: converts the name to lower case and hashes it
+ * in one pass, with vector instructions where the processor has them. Any thread may call.
+ *
+ * The bytes need not be a valid name. The key of an invalid name never equals that of a valid one.
  */
 #pragma once
 
@@ -9,22 +11,28 @@
 #define DNS_KEY_STEP 32 /* bytes are read, and written, in steps of this many */
 #define DNS_KEY_SIZE 256
 
-/* The hash is NH, as in UMAC: with a random secret, strangers cannot make two names collide. */
+/*
+ * The hash is NH, as in UMAC. With a random secret, an attacker cannot choose names that collide.
+ */
 struct dns_key_secret {
     uint32_t words[DNS_KEY_SIZE / 4];
 };
 
-/* From the key of base/hash.h. */
+/* Derives the secret from the key that was given to hash_set_key(). */
 void dns_key_secret_init(struct dns_key_secret *secret);
 
 /*
- * Folds 1 to DNS_NAME_MAX bytes into `key`, with zeros up to the next step, and returns their hash.
- * `name` must be readable up to that step.
+ * Copies `name`, which has 1 to DNS_NAME_MAX bytes, to `key` in lower case, pads `key` with zeros
+ * to a multiple of DNS_KEY_STEP, and returns the hash. `name` must be readable up to that multiple:
+ * a name of 40 bytes needs 64 readable bytes.
  */
 typedef uint64_t dns_key_fn(uint8_t key[DNS_KEY_SIZE], const uint8_t *name, size_t len,
                             const struct dns_key_secret *secret);
 
+/* The portable implementation. */
 dns_key_fn dns_key_scalar;
 
-/* The fastest that this processor has. All give the same result. */
+/*
+ * Returns the fastest implementation for this processor. All implementations give the same result.
+ */
 dns_key_fn *dns_key_choose(void);

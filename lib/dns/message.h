@@ -1,4 +1,7 @@
-/* Reading the parts of a DNS or mDNS message, in order. Nothing here allocates. */
+/*
+ * Reads the parts of a DNS or mDNS message, in order. Any thread may call, and nothing here
+ * allocates.
+ */
 #pragma once
 
 #include "dns/name.h"
@@ -21,15 +24,24 @@ struct dns_record {
     uint16_t type;
     uint16_t class;
     uint32_t ttl;
-    struct reader rdata; /* over the message, so that pointers resolve; it ends with the RDATA */
+    /*
+     * A reader over the whole message, so that compression pointers resolve. Its position is the
+     * start of the RDATA, and its length stops at the end of the RDATA.
+     */
+    struct reader rdata;
 };
 
+/*
+ * These three functions set `in->failed` if the input is malformed. The first two then return
+ * false.
+ */
 bool dns_read_header(struct reader *in, struct dns_header *header);
 bool dns_read_question(struct reader *in, struct dns_question *question);
 void dns_skip_questions(struct reader *in, unsigned count);
 
 /*
- * False if the record is unusable. If only its owner name is at fault, `in` has not failed and
- * stands at the next record.
+ * Reads the next record, and returns false if the record is malformed. If the only fault is an
+ * owner name that cannot be decompressed, `in` has not failed and is at the next record, so the
+ * caller can carry on.
  */
 bool dns_read_record(struct reader *in, struct dns_record *record);

@@ -11,7 +11,7 @@ bool dns_name_read(struct reader *in, struct dns_name *name)
     struct reader at = *in;
     struct writer out = writer_of(name->wire, sizeof(name->wire));
     size_t run_start = at.pos;
-    size_t end = 0; /* in the message, once a pointer was followed */
+    size_t end = 0; /* where `in` resumes: after the first pointer, or 0 if there is none yet */
 
     for (unsigned jumps = 0; !at.failed && !out.failed && jumps <= DNS_LABELS_MAX;) {
         uint8_t len = read_u8(&at);
@@ -103,7 +103,7 @@ bool dns_name_join(struct dns_name *out, const struct dns_name *head, size_t hea
     return true;
 }
 
-/* The byte that `*text` stands for (RFC 1035 5.1), or -1. */
+/* Consumes one character or escape (RFC 1035 5.1). Returns its byte, or -1 for a bad escape. */
 static int next_byte(const char **text)
 {
     const unsigned char *at = (const unsigned char *)*text;

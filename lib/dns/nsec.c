@@ -1,6 +1,6 @@
 #include "dns/nsec.h"
 
-/* The newer interface allocates, which a worker may not. */
+/* OpenSSL's EVP interface allocates, which a worker must not do, so this file uses SHA1_*(). */
 #define OPENSSL_SUPPRESS_DEPRECATED
 #include <openssl/sha.h>
 
@@ -23,7 +23,7 @@ void dns_type_set_add_listed(struct dns_type_set *set, const uint8_t *rdata, siz
     }
 }
 
-/* RFC 4034 4.1.2. */
+/* Writes the Type Bit Maps field (RFC 4034 4.1.2). */
 static void write_bitmaps(struct writer *out, const struct dns_type_set *types)
 {
     static const uint8_t empty[WINDOW_LEN];
@@ -40,7 +40,10 @@ static void write_bitmaps(struct writer *out, const struct dns_type_set *types)
     }
 }
 
-/* Writes the next label after `label` that has at most `max_len` bytes. False if there is none. */
+/*
+ * Writes the first label that sorts after `label` and has at most `max_len` bytes. Returns false if
+ * there is no such label.
+ */
 static bool write_next_label(struct writer *out, const uint8_t *label, size_t max_len)
 {
     size_t len = label[0];
@@ -50,7 +53,7 @@ static bool write_next_label(struct writer *out, const uint8_t *label, size_t ma
             len--;
         if (len == 0)
             return false;
-        /* In the canonical order, capital letters count as small ones. */
+        /* The canonical order treats capital letters as lower case, so skip them. */
         last = label[len] == 'A' - 1 ? 'Z' + 1 : label[len] + 1;
         len--;
     }
@@ -60,7 +63,10 @@ static bool write_next_label(struct writer *out, const uint8_t *label, size_t ma
     return true;
 }
 
-/* The name that follows a folded one in the zone's canonical order; after the last, the apex. */
+/*
+ * Writes the name that immediately follows `name`, which is in lower case, in the zone's canonical
+ * order. The last possible name is followed by the apex.
+ */
 static void write_successor(struct writer *out, const struct dns_name *name, size_t apex_at)
 {
     size_t pos = 0;
@@ -88,7 +94,7 @@ bool dns_put_nsec(struct dns_builder *builder, enum dns_section section,
     return dns_put_record(builder, section, name, DNS_NSEC, DNS_IN, ttl, rdata, out.pos);
 }
 
-/* Base 32 with the extended hex alphabet. */
+/* Writes the hash as a label, in base 32 with the extended hex alphabet. */
 static void encode_hash_label(uint8_t label[1 + HASH_LABEL_LEN],
                               const uint8_t hash[SHA_DIGEST_LENGTH])
 {

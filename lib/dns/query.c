@@ -3,6 +3,7 @@
 #define OPTION_EDE 15
 #define EDE_MAX    128
 
+/* Returns a bit for each option code below 16 that is present, and copies the first cookie. */
 static uint16_t read_options(struct reader *in, struct dns_cookie *cookie)
 {
     unsigned options = 0;

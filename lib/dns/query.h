@@ -1,17 +1,18 @@
 /*
- * A unicast query, and the frame of its reply: header, echoed question and EDNS (RFC 6891).
+ * Parses a unicast DNS query, and writes the parts that every reply has: the header, the echoed
+ * question and the OPT record (RFC 6891). Any thread may call, and nothing here allocates.
  *
- * A `dns_query` holds no pointer into the message, so the reply may overwrite that, and the query
- * may be kept until a link has answered.
+ * A `dns_query` holds no pointer into the message. So the reply may overwrite the message, and the
+ * query may be kept until a link has answered.
  */
 #pragma once
 
 #include "dns/builder.h"
 
-#define DNS_OPT_LEN 11 /* with no options */
+#define DNS_OPT_LEN 11 /* the size of an OPT record with no options */
 #define DNS_EDNS_DO 0x8000
 
-/* EDNS options that matter beyond the answer function. */
+/* The EDNS options that farlink looks for in a message. */
 enum dns_option {
     DNS_OPTION_LLQ = 1,
     DNS_OPTION_LEASE = 2,
@@ -21,30 +22,30 @@ enum dns_option {
 };
 
 #define DNS_OPTION_HEAD_LEN 4
-#define DNS_COOKIE_LEN      24 /* the client's and ours together (RFC 9018 4) */
+#define DNS_COOKIE_LEN      24 /* the client cookie plus the server cookie (RFC 9018 4) */
 
-/* The first COOKIE option. It means something only if dns_query_has() that. */
+/* A query's first COOKIE option. Valid only if dns_query_has(query, DNS_OPTION_COOKIE). */
 struct dns_cookie {
-    uint8_t len; /* as it came, up to 255 */
+    uint8_t len; /* the option's length, capped at 255; it may exceed the size of `bytes` */
     uint8_t bytes[DNS_COOKIE_LEN];
 };
 
 struct dns_query {
     uint16_t id;
     uint16_t flags;
-    uint16_t udp_size; /* what the client takes; at least DNS_UDP_MIN */
-    uint16_t options;  /* a bit for each option code below 16 that it has */
-    uint8_t error;     /* the RCODE that the message's form earns, or DNS_NOERROR */
+    uint16_t udp_size; /* the client's UDP payload size; at least DNS_UDP_MIN */
+    uint16_t options;  /* bit N is set if the query has option code N, for N below 16 */
+    uint8_t error;     /* FORMERR, NOTIMP or BADVERS from parsing, or DNS_NOERROR */
     bool edns;
     bool dnssec_ok;
-    bool has_question;   /* always, unless `error` is set */
-    bool is_bare;        /* its only fault is that it has no question at all */
-    bool returns_cookie; /* set by whoever has made `cookie` the one for the reply */
+    bool has_question;   /* always true unless `error` is set */
+    bool is_bare;        /* well formed except that QDCOUNT is 0 (RFC 7873 5.4) */
+    bool returns_cookie; /* `cookie` has been prepared for the reply, which must carry it */
     struct dns_cookie cookie;
     struct dns_question question;
 };
 
-/* What the reply's OPT record takes, without an excuse. */
+/* Returns the size of the reply's OPT record, not counting an Extended DNS Error. */
 static inline size_t dns_reply_opt_len(const struct dns_query *query)
 {
     return !query->edns
@@ -57,13 +58,19 @@ static inline bool dns_query_has(const struct dns_query *query, enum dns_option 
     return query->options >> option & 1;
 }
 
-/* False if the message gets no reply at all: it is a response, or shorter than a header. */
+/*
+ * Parses a query. Returns false if the message must get no reply, because it is a response or is
+ * shorter than a header. For any other fault, returns true and sets `query->error`.
+ */
 bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query);
 
-/* Whether a query or a response has the option, however malformed the rest of its OPT record is. */
+/* Whether a query or a response has the option, even if a later option is malformed. */
 bool dns_message_has(const uint8_t *message, size_t len, enum dns_option option);
 
-/* Starts the reply, and keeps room for its OPT record. `cap` is at least DNS_UDP_MIN. */
+/*
+ * Writes the reply's header and question, and reserves room for its OPT record. `cap` is at least
+ * DNS_UDP_MIN.
+ */
 void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, uint8_t *buffer,
                      size_t cap);
 
@@ -74,23 +81,32 @@ struct dns_ede {
 };
 
 /*
- * `udp_size` is what we take. `ede` may be NULL; it is only for a reply with no records, which
- * always has the room. Returns the reply's length.
+ * Sets the RCODE, appends the OPT record if the query had one, and returns the reply's length.
+ * `udp_size` is the payload size that the server advertises. `ede` may be NULL. No room is reserved
+ * for an EDE, so pass one only for a reply with no records.
  */
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
                         enum dns_rcode rcode, const struct dns_ede *ede, uint16_t udp_size);
 
-/* For a reply that ends with an empty OPT record, and has the room. Returns its new length. */
+/*
+ * Appends the COOKIE option if `query->returns_cookie` is set, and returns the new length. The
+ * reply must end with an OPT record that has no options, and its buffer must have room.
+ */
 size_t dns_reply_add_cookie(uint8_t *reply, size_t len, const struct dns_query *query);
 
 /*
- * Takes the COOKIE options out of a message that ends with its OPT record, and puts in `cookie` if
- * that is not NULL and `cap` allows. Any other message is left alone. Returns the new length.
+ * Removes the COOKIE options from a message that ends with its OPT record. Then appends `cookie`,
+ * of DNS_COOKIE_LEN bytes, unless it is NULL or would exceed `cap`. A message that does not end
+ * with an OPT record is left unchanged. Returns the new length.
  */
 size_t dns_message_set_cookie(uint8_t *message, size_t len, size_t cap, const uint8_t *cookie);
 
-/* The length to which an encrypted reply is padded is a multiple of this (RFC 8467 4.1). */
+/* An encrypted reply is padded to a multiple of this length (RFC 8467 4.1). */
 #define DNS_PADDING_BLOCK 468
 
-/* Pads a finished reply that ends with its OPT record, if `cap` allows. Returns its new length. */
+/*
+ * Appends a Padding option that brings the reply to a multiple of DNS_PADDING_BLOCK, or to `cap` if
+ * that is less. The reply's OPT record must be its last record; a reply without one is left
+ * unchanged. Returns the new length.
+ */
 size_t dns_reply_pad(uint8_t *reply, size_t len, size_t cap);

@@ -56,7 +56,7 @@ bool dns_rdata_expand(uint16_t type, struct reader in, struct writer *out)
 {
     const struct dns_layout *layout = dns_layout_of(type);
     struct dns_name name;
-    /* With a priority of 0 it is an alias, which has no parameters (RFC 9460 2.4.2). */
+    /* A priority of 0 means AliasMode, which has no parameters (RFC 9460 2.4.2). */
     bool is_alias = (type == DNS_SVCB || type == DNS_HTTPS) && reader_left(&in) >= 2 &&
                     load_u16(in.base + in.pos) == 0;
     dns_rdata_copy_head(layout, &in, out);
@@ -64,7 +64,10 @@ bool dns_rdata_expand(uint16_t type, struct reader in, struct writer *out)
         write_bytes(out, name.wire, name.len);
     if (in.failed || !dns_tail_is_valid(type, in) || (is_alias && reader_left(&in) > 0))
         return false;
-    /* Devices send TXT with no strings, which DNS forbids; it means one empty (RFC 6763 6.1). */
+    /*
+     * Devices send TXT records with no strings, which DNS forbids. Such a record stands for one
+     * empty string (RFC 6763 6.1).
+     */
     if (type == DNS_TXT && reader_left(&in) == 0)
         write_u8(out, 0);
     dns_rdata_copy_tail(&in, out);

@@ -8,8 +8,10 @@
 #define BITMAP_MAX 32
 
 /*
- * A digit is that many bytes, and a capital one of the checks below. `s` is a string, `z` any
- * number of them, `n` a name with no compression, `b` a bitmap of types, and `*` whatever is left.
+ * The format of each type's tail, with one character for each field. A digit is that many bytes,
+ * `s` a character string, `z` any number of strings, `n` an uncompressed name, `b` a type bitmap,
+ * and `*` all remaining bytes. A capital letter is a special case in field_is_valid(). For example,
+ * "4ssb" is four bytes, two strings and a bitmap.
  */
 static const char *const formats[] = {
     [DNS_A] = "4",
@@ -88,7 +90,7 @@ static bool bitmap_is_valid(struct reader *in)
     return true;
 }
 
-/* A number, with no exponent, whose size is at most `max`. */
+/* A character string that holds a decimal number from -`max` to `max`, with no exponent. */
 static bool decimal_is_valid(struct reader *in, double max)
 {
     char text[UINT8_MAX + 1] = "";
@@ -100,7 +102,7 @@ static bool decimal_is_valid(struct reader *in, double max)
            value >= -max;
 }
 
-/* RFC 1876 2. Angles are in thousandths of a second from 2^31. */
+/* LOC (RFC 1876 2). An angle is in thousandths of a second of arc, with 2^31 for zero. */
 static bool loc_is_valid(struct reader *in)
 {
     bool valid = read_u8(in) == 0;
@@ -113,7 +115,7 @@ static bool loc_is_valid(struct reader *in)
     return read_bytes(in, 4) && valid;
 }
 
-/* RFC 3123 4, which defines only these two families. */
+/* APL (RFC 3123 4), which defines only the address families 1 (IPv4) and 2 (IPv6). */
 static bool apl_is_valid(struct reader *in)
 {
     while (has_more(in)) {
@@ -127,7 +129,10 @@ static bool apl_is_valid(struct reader *in)
     return true;
 }
 
-/* The algorithm's number, which is never 0, and then a digest of its length if that is known. */
+/*
+ * A digest algorithm's number, which is never 0, followed by the digest. `lengths[N - 1]` is the
+ * digest length of algorithm N. The digest of a later algorithm may have any length.
+ */
 static bool digest_is_valid(struct reader *in, const char *lengths)
 {
     size_t algorithm = read_u8(in);
@@ -135,7 +140,10 @@ static bool digest_is_valid(struct reader *in, const char *lengths)
     return algorithm > 0 && (algorithm > strlen(lengths) || len == (size_t)lengths[algorithm - 1]);
 }
 
-/* RFC 4025 2.5 and RFC 8777 4.2.4. */
+/*
+ * The gateway of IPSECKEY (RFC 4025 2.5) or the relay of AMTRELAY (RFC 8777 4.2.4). Types 0 to 3
+ * are nothing, an IPv4 address, an IPv6 address and a name.
+ */
 static bool gateway_is_valid(struct reader *in, unsigned gateway_type)
 {
     return gateway_type == 3
@@ -187,7 +195,10 @@ static bool svc_param_is_valid(uint16_t key, struct reader value)
     }
 }
 
-/* RFC 9460 2.2, 7 and 8: keys in rising order, among them all that the first calls mandatory. */
+/*
+ * The parameters of SVCB and HTTPS (RFC 9460 2.2, 7 and 8). The keys must be in increasing order,
+ * and must include every key that the "mandatory" parameter lists.
+ */
 static bool svc_params_are_valid(struct reader *in)
 {
     struct reader mandatory = {0};

@@ -1,11 +1,11 @@
 /*
- * Whether RDATA has the form that its type calls for. A resolver that knows a type refuses a whole
- * reply for one such record that is malformed, so none is passed on. Other types are opaque
- * (RFC 3597).
+ * Checks that RDATA has the wire format of its type. A resolver that knows a type rejects a whole
+ * reply if one record of that type is malformed, so farlink passes no such record on. An unknown
+ * type is opaque (RFC 3597). Any thread may call.
  */
 #pragma once
 
 #include "base/cursor.h"
 
-/* `tail` is what follows the head and the names of the type's layout. */
+/* Whether `tail` is well formed. It is the RDATA after the head and names of a `dns_layout`. */
 bool dns_tail_is_valid(uint16_t type, struct reader tail);

@@ -1,4 +1,6 @@
-/* Numbers from the DNS registries. */
+/*
+ * Constants of the DNS protocol: types, classes, RCODEs, flags and sizes. Any thread may use them.
+ */
 #pragma once
 
 #include "base/util.h"
@@ -89,7 +91,7 @@ enum dns_flag {
 enum dns_section { DNS_QUESTION, DNS_ANSWER, DNS_AUTHORITY, DNS_ADDITIONAL };
 #define DNS_SECTIONS 4
 
-/* False for the types that exist only in questions or for one message (RFC 6895 3.1). */
+/* Whether a zone can hold the type. False for 0, meta-types and QTYPEs (RFC 6895 3.1). */
 static inline bool dns_type_is_data(uint16_t type)
 {
     return type != 0 && type != DNS_OPT && (type < DNS_META_FIRST || type > DNS_ANY);

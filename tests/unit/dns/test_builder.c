@@ -91,7 +91,7 @@ TEST(never_points_past_the_14_bits_of_a_pointer)
     assert_section(finish(), DNS_ANSWER, records, ARRAY_LEN(records));
 }
 
-/* Some labels differ only in the middle, where a quick comparison does not look. */
+/* Some labels differ only in the middle, so their suffixes have the same fingerprint. */
 static const char *random_name(struct prng *prng)
 {
     static const char *const labels[] = {"a", "A", "a1bc", "a2bc", "_tcp", "local", "\\192\\012"};

@@ -98,7 +98,7 @@ NSEC_TEST(the_last_name_of_a_zone_is_followed_by_the_apex)
 
 /*
  * Names of RFC 5155 appendix A with no salt and no further iteration, hashed with Python's hashlib
- * and base64.b32hexencode. The last makes the sum carry twice.
+ * and base64.b32hexencode. For the last name, adding one to the hash carries across two bytes.
  */
 NSEC_TEST(nsec3_is_owned_by_the_hash_and_reaches_to_the_hash_plus_one)
 {

@@ -80,7 +80,7 @@ TEST(malformed_queries_get_formerr)
     }
 }
 
-/* RFC 6891 7: the OPT record tells this from a server that has no EDNS. */
+/* RFC 6891 7: the OPT record distinguishes this FORMERR from that of a server without EDNS. */
 TEST(a_broken_option_gets_formerr_with_an_opt)
 {
     assert_true(parse("0000 0001 0000 0000 0001" QUESTION "00 0029 04d0 00000000 [000a 0008 00]"));
