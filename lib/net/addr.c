@@ -79,7 +79,7 @@ bool ip_parse(const char *text, struct ip_addr *addr)
     return inet_pton(addr->family == IP_V4 ? AF_INET : AF_INET6, text, addr->bytes) == 1;
 }
 
-/* Leaves `number` alone if the text has no `separator`. */
+/* Parses an address, `separator` and a number. Without the separator, `number` is unchanged. */
 static bool parse_with_number(const char *text, char separator, struct ip_addr *addr,
                               uint64_t *number)
 {

@@ -1,4 +1,4 @@
-/* IP addresses and prefixes of either family, as plain values. */
+/* IP addresses and prefixes of either family, as plain values. Any thread may call. */
 #pragma once
 
 #include <string.h>
@@ -14,7 +14,7 @@ struct ip_addr {
     uint8_t bytes[16];
 };
 
-/* The address may have host bits set, as an interface's does. */
+/* An address and a prefix length. Host bits may be set, as in 192.0.2.1/24 on an interface. */
 struct ip_prefix {
     struct ip_addr addr;
     uint8_t len;
@@ -25,7 +25,7 @@ struct ip_endpoint {
     uint16_t port;
 };
 
-#define IP_TEXT_SIZE 56 /* an address with "/128" or "@65535" */
+#define IP_TEXT_SIZE 56 /* fits an address followed by "/128" or "@65535" */
 
 static inline size_t ip_size(enum ip_family family)
 {
@@ -53,7 +53,10 @@ bool ip_is_unspecified(const struct ip_addr *addr);
 bool ip_is_loopback(const struct ip_addr *addr);
 bool ip_is_link_local(const struct ip_addr *addr);
 
-/* False for what no single host can have: unspecified, multicast, broadcast and reserved. */
+/*
+ * Whether one host can have the address. False for the unspecified, multicast, broadcast and
+ * reserved addresses.
+ */
 bool ip_is_unicast(const struct ip_addr *addr);
 
 /* The lowest and highest address of a prefix. */
@@ -62,21 +65,28 @@ struct ip_addr ip_prefix_last(const struct ip_prefix *prefix);
 
 bool ip_prefix_contains(const struct ip_prefix *prefix, const struct ip_addr *addr);
 
-/* Whether `addr` is the very address of one of these interface prefixes. */
+/*
+ * Whether `addr` equals the address of one of `prefixes`. The prefix lengths are ignored:
+ * 192.0.2.1/24 matches 192.0.2.1 but not 192.0.2.2.
+ */
 bool ip_is_among(const struct ip_addr *addr, const struct ip_prefix *prefixes, size_t count);
 
-/* Tells clients apart, for sharing. An IPv6 host can use its whole /64, so that counts as one. */
+/*
+ * Returns a hash that identifies a client for quotas and queues. An IPv6 host can use any address
+ * in its /64, so a whole /64 counts as one client.
+ */
 uint64_t ip_client_hash(const struct ip_addr *addr);
 
+/* Parses an address of either family. All three parsers return false if the text is invalid. */
 bool ip_parse(const char *text, struct ip_addr *addr);
 
-/* "ADDRESS/LENGTH", or an address alone for a prefix of full length. */
+/* Parses "ADDRESS/LENGTH". An address alone gives a /32 or a /128. */
 bool ip_prefix_parse(const char *text, struct ip_prefix *prefix);
 
-/* "ADDRESS@PORT", or an address alone for `default_port`. */
+/* Parses "ADDRESS@PORT". An address alone gets `default_port`. */
 bool ip_endpoint_parse(const char *text, uint16_t default_port, struct ip_endpoint *endpoint);
 
-/* These return `text`. */
+/* The three formatters write what the parsers above read, and return `text`. */
 const char *ip_format(const struct ip_addr *addr, char text[IP_TEXT_SIZE]);
 const char *ip_prefix_format(const struct ip_prefix *prefix, char text[IP_TEXT_SIZE]);
 const char *ip_endpoint_format(const struct ip_endpoint *endpoint, char text[IP_TEXT_SIZE]);

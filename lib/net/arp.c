@@ -1,4 +1,7 @@
-/* Answers ARP, and claims and defends IPv4 addresses (RFC 5227). */
+/*
+ * Answers ARP, and claims and defends IPv4 addresses (RFC 5227). Except for arp_parse(), only the
+ * thread that owns the `net_host` calls these functions.
+ */
 #include "net/arp.h"
 
 #include "net/host_internal.h"
@@ -6,9 +9,10 @@
 #define HARDWARE_ETHERNET 1
 
 /*
- * This departs from RFC 5227, whose probes take four to seven seconds. IPv4-only devices could not
- * be asked for that long, which is longer than a client waits. These are the times that mDNS uses
- * to probe for names on the same links. Defence covers a rival that was slower.
+ * The probe timing departs from RFC 5227, whose probes take four to seven seconds. The host cannot
+ * query IPv4-only devices until it has an address, and a client does not wait that long. So the
+ * probes use the timing with which mDNS probes for names on the same links. If another owner of the
+ * address answers late, address defence resolves the conflict.
  */
 #define PROBE_NUM           3
 #define PROBE_INTERVAL      250
@@ -32,7 +36,7 @@ bool arp_parse(const struct net_frame *frame, struct arp_packet *packet)
     return !in.failed && !net_mac_is_group(&packet->sender_mac);
 }
 
-/* Requests are broadcast, and so is all that comes from a link-local address (RFC 3927 2.5). */
+/* Requests are broadcast, and so is every packet from a link-local address (RFC 3927 2.5). */
 static void send_arp(struct net_host *host, const struct arp_packet *packet)
 {
     struct net_path path = {
@@ -123,7 +127,11 @@ void arp_start(struct net_host *host, msec_t now)
     }
 }
 
-/* RFC 5227 2.4: a claimed address by rule (b), a configured one by rule (c). */
+/*
+ * Handles another host's use of our address (RFC 5227 2.4). A second conflict within
+ * NET_DEFEND_INTERVAL makes the host abandon a link-local address, by rule (b). A configured
+ * address is always kept, by rule (c).
+ */
 static void defend(struct net_host *host, const struct arp_packet *conflicting, msec_t now)
 {
     if (host_record_conflict(host, &conflicting->sender, &conflicting->sender_mac, now))

@@ -1,4 +1,4 @@
-/* ARP packets for IPv4 over Ethernet (RFC 826). */
+/* Parses ARP packets for IPv4 over Ethernet (RFC 826). Any thread may call. */
 #pragma once
 
 #include "net/frame.h"
@@ -13,4 +13,8 @@ struct arp_packet {
     struct ip_addr target;
 };
 
+/*
+ * Returns false if the packet is truncated, is not for IPv4 over Ethernet, or gives a multicast MAC
+ * address as its sender.
+ */
 bool arp_parse(const struct net_frame *frame, struct arp_packet *packet);

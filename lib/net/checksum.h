@@ -1,4 +1,9 @@
-/* The Internet checksum (RFC 1071). Values are numbers in host order, as load_u16() gives. */
+/*
+ * The Internet checksum (RFC 1071). Any thread may call.
+ *
+ * The first four functions use sums in host byte order, as load_u16() returns them. The others use
+ * "native" sums, which checksum_native() explains.
+ */
 #pragma once
 
 #include <arpa/inet.h>
@@ -8,22 +13,23 @@
 /* Adds bytes to a ones' complement sum. Only the last piece of a message may have odd length. */
 uint16_t checksum_add(uint16_t sum, const uint8_t *data, size_t len);
 
-/* The sum of the pseudo-header that UDP, TCP and ICMPv6 cover. */
+/* Returns the sum of the pseudo-header that the checksums of UDP, TCP and ICMPv6 cover. */
 uint16_t checksum_pseudo(const struct ip_addr *src, const struct ip_addr *dst, uint8_t protocol,
                          size_t len);
 
-/* Whether `data`, its checksum field included, adds up. */
+/* Whether the checksum field inside `data` is correct. `sum` is the pseudo-header's sum, or 0. */
 static inline bool checksum_ok(uint16_t sum, const uint8_t *data, size_t len)
 {
     return checksum_add(sum, data, len) == 0xffff;
 }
 
-/* Computes the checksum of `data` into its field at offset `field`. */
+/* Computes the checksum of `data`, starting from `sum`, and stores it at offset `field`. */
 void checksum_fill(uint16_t sum, uint8_t *data, size_t len, size_t field);
 
 /*
- * The sum does not depend on byte order (RFC 1071 2B), so the fast path adds words as they lie in
- * memory. Such native sums are added with +, and folded once at the end.
+ * Returns the native sum of `data`. The checksum does not depend on byte order (RFC 1071 2B), so
+ * the fast path adds words as they are in memory, without swapping bytes. The caller adds native
+ * sums with +, and calls checksum_fold() once at the end.
  */
 static inline uint64_t checksum_native(const uint8_t *data, size_t len)
 {
@@ -53,14 +59,17 @@ static inline uint64_t checksum_number(uint32_t number)
     return htonl(number);
 }
 
-/* Still in the order of memory. */
+/* Reduces a native sum to 16 bits. The result can be copied into a packet with no byte swap. */
 static inline uint16_t checksum_fold(uint64_t sum)
 {
     uint32_t half = (uint32_t)((sum + (sum << 32 | sum >> 32)) >> 32);
     return (uint16_t)((half + (half << 16 | half >> 16)) >> 16);
 }
 
-/* What bytes with this native sum add when they start at `offset`. */
+/*
+ * Returns what some bytes, whose native sum is `sum`, add to the sum of a packet in which they
+ * start at `offset`. An odd offset swaps the two bytes of the result.
+ */
 static inline uint16_t checksum_at(size_t offset, uint64_t sum)
 {
     return offset % 2 ? __builtin_bswap16(checksum_fold(sum)) : checksum_fold(sum);

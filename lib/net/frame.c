@@ -146,7 +146,7 @@ enum net_checksum net_check_payload(const struct net_frame *frame)
     if (frame->payload_len < field + 2)
         return NET_CHECKSUM_BAD;
     uint16_t stored = load_u16(frame->payload + field);
-    if (frame->protocol == NET_UDP && stored == 0) /* "none", which only IPv4 allows */
+    if (frame->protocol == NET_UDP && stored == 0) /* no checksum, which only IPv4 allows */
         return frame->ethertype == NET_IPV4 ? NET_CHECKSUM_GOOD : NET_CHECKSUM_BAD;
 
     uint16_t pseudo = pseudo_sum(frame);

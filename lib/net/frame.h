@@ -1,5 +1,6 @@
 /*
- * Ethernet, 802.1Q, IPv4, IPv6 and UDP headers. Nothing here allocates; any thread may call.
+ * Parses and writes Ethernet, 802.1Q, IPv4, IPv6 and UDP headers. Any thread may call, and nothing
+ * here allocates.
  */
 #pragma once
 
@@ -34,7 +35,7 @@ struct net_mac {
     uint8_t bytes[NET_MAC_LEN];
 };
 
-/* One direction of a conversation: all that is needed to write its headers. */
+/* The addresses, VLAN and ports of a packet: all that is needed to write its headers. */
 struct net_path {
     struct net_mac src_mac;
     struct net_mac dst_mac;
@@ -49,12 +50,12 @@ struct net_path {
 
 /* A parsed frame. It points into the bytes it was parsed from. */
 struct net_frame {
-    struct net_path path; /* ports for whole UDP datagrams only */
+    struct net_path path; /* the ports are set only for an unfragmented UDP datagram */
     uint16_t ethertype;
-    uint8_t link_len; /* Ethernet header and tag */
+    uint8_t link_len; /* the length of the Ethernet header and VLAN tag */
     uint8_t protocol;
     bool options;  /* IPv4 options or IPv6 extension headers are present */
-    bool fragment; /* if so, the next three fields are set */
+    bool fragment; /* the packet is a fragment, which the next three fields describe */
     bool more_fragments;
     uint16_t fragment_offset;
     uint32_t fragment_id;
@@ -68,9 +69,14 @@ enum net_parse_result {
     NET_MALFORMED,
 };
 
+/* Parses an Ethernet frame. Verifies the checksum of an IPv4 header, but not of the payload. */
 enum net_parse_result net_parse(const uint8_t *data, size_t len, struct net_frame *frame);
 
-/* Takes the ports from the payload, once that is a whole UDP datagram. */
+/*
+ * Reads the UDP header at the start of `frame->payload`, sets the ports, and trims the payload to
+ * the UDP length. Returns false if that length is invalid. net_parse() does this itself unless the
+ * packet is a fragment.
+ */
 bool net_parse_udp(struct net_frame *frame);
 
 static inline bool net_is_udp_to(const struct net_frame *frame, uint16_t port)
@@ -88,14 +94,15 @@ static inline uint8_t net_icmp6_type(const struct net_frame *frame)
 enum net_checksum {
     NET_CHECKSUM_GOOD,
     /*
-     * The field holds just the pseudo-header's sum. The sender left the rest to hardware, and the
-     * frame came by a virtual link that has none. Such data never crossed a wire and is sound.
+     * The checksum field holds only the pseudo-header's sum. The sender left the rest to checksum
+     * offload, and the frame came over a virtual link, where no hardware finishes the checksum. The
+     * data never crossed a wire, so it is accepted.
      */
     NET_CHECKSUM_UNFINISHED,
     NET_CHECKSUM_BAD,
 };
 
-/* Checks a whole UDP, TCP, IGMP or ICMPv6 payload. */
+/* Verifies the checksum of an unfragmented UDP, TCP, IGMP or ICMPv6 payload. */
 enum net_checksum net_check_payload(const struct net_frame *frame);
 
 /* Completes an unfinished checksum. `data` is what `frame` was parsed from. */
@@ -117,14 +124,19 @@ const char *net_mac_format(const struct net_mac *mac, char text[NET_MAC_TEXT_SIZ
 /* The Ethernet address of an IP multicast group. */
 struct net_mac net_group_mac(const struct ip_addr *group);
 
-/* The way back. It goes to the MAC address that delivered the frame, so it needs no routes. */
+/*
+ * Returns the path for a reply. The reply goes to the MAC address that delivered the frame, so it
+ * needs no routing table.
+ */
 struct net_path net_path_reverse(const struct net_path *path);
 
+/* The length of the Ethernet header, including the tag unless `vlan` is 0. */
 static inline size_t net_link_len(uint16_t vlan)
 {
     return NET_ETHER_LEN + (vlan ? NET_TAG_LEN : 0);
 }
 
+/* The length of an IP header with no options or extension headers. */
 static inline size_t net_ip_len(enum ip_family family)
 {
     return family == IP_V4 ? 20 : 40;
@@ -142,6 +154,7 @@ static inline size_t net_udp_room(enum ip_family family, size_t mtu)
     return mtu - net_ip_len(family) - NET_UDP_LEN;
 }
 
+/* Writes the Ethernet header, with a VLAN tag unless `path->vlan` is 0. */
 void net_put_ether(struct writer *out, const struct net_path *path, uint16_t ethertype);
 
 /* Writes the Ethernet and IP headers; `alert` adds the Router Alert option of IGMP and MLD. */
@@ -149,7 +162,8 @@ void net_put_ip(struct writer *out, const struct net_path *path, uint8_t protoco
                 size_t payload_len, bool alert);
 
 /*
- * Writes all headers in front of `data_len` bytes that already stand at net_udp_data_at(), and
- * returns the frame's length. With `offload` the checksum is left unfinished, for the device.
+ * Writes the Ethernet, IP and UDP headers in front of `data_len` bytes that the caller has put at
+ * offset net_udp_data_at(), and returns the frame's length. With `offload`, the UDP checksum is
+ * left for the network device to finish.
  */
 size_t net_wrap_udp(uint8_t *frame, const struct net_path *path, size_t data_len, bool offload);

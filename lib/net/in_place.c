@@ -23,7 +23,10 @@ ALWAYS_INLINE bool is_ours(const struct net_udp_listener *listener, enum ip_fami
     return false;
 }
 
-/* IPv6 addresses that start with a zero byte are all special, and rare. */
+/*
+ * Rejects loopback and multicast addresses, and any that starts with a zero byte. IPv6 addresses
+ * that start so are all special and rare, so they are left to the general path.
+ */
 ALWAYS_INLINE bool is_ordinary_unicast(enum ip_family family, const uint8_t *addr)
 {
     return addr[0] != 0 && (family == IP_V4 ? addr[0] < 224 && addr[0] != 127 : addr[0] != 0xff);
@@ -87,6 +90,7 @@ bool net_in_place_open(const struct net_udp_listener *listener, uint8_t *frame, 
            open_udp(listener, IP_V6, ip, udp_len, checksum_is_good, datagram);
 }
 
+/* Swaps the `size` bytes at `first` with the `size` bytes that follow them. */
 ALWAYS_INLINE void swap(uint8_t *first, size_t size)
 {
     uint8_t copies[2][16];

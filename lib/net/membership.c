@@ -1,6 +1,7 @@
 /*
- * IGMP (RFC 3376, 2236, 1112) and MLD (RFC 3810, 2710) for a listener whose groups never change.
- * A snooping switch forwards mDNS, and solicitations for our IPv6 addresses, only after a report.
+ * IGMP (RFC 3376, 2236, 1112) and MLD (RFC 3810, 2710) for a listener whose groups never change. A
+ * snooping switch forwards mDNS, and solicitations for our IPv6 addresses, only after a report.
+ * Only the thread that owns the `net_host` calls these functions.
  */
 #include "net/host_internal.h"
 
@@ -8,14 +9,16 @@
 #define JOIN_INTERVAL SECONDS(1)
 
 /*
- * A switch that snoops on a VLAN with no querier forgets a member after 260 s or so, and never
- * asks again. This is longer than a querier's 125 s, so it adds nothing where there is one.
+ * A switch that snoops on a VLAN with no querier forgets a member after about 260 s, and never asks
+ * again. So the host repeats its report unasked. The interval is longer than a querier's 125 s, so
+ * it adds no report where there is a querier.
  */
 #define REFRESH_INTERVAL SECONDS(140)
 
 /*
- * Reports are lost while spanning tree blocks a port, or a VLAN is not yet on the trunk. A link
- * repeats its own when a client needs it; a service cannot know that one does.
+ * Reports are lost while spanning tree blocks a port, or a VLAN is not yet on the trunk. A link's
+ * host repeats its report when a client needs the link, at most once in ON_DEMAND_INTERVAL. The
+ * host of a service cannot tell when a client needs it, so it reports every SERVICE_INTERVAL.
  */
 #define ON_DEMAND_INTERVAL SECONDS(3)
 #define SERVICE_INTERVAL   SECONDS(10)
@@ -79,6 +82,7 @@ static void send_report(struct net_host *host, const struct ip_addr *to, const s
     host_send_icmp(host, &path, out, true);
 }
 
+/* Sends an IGMPv1, IGMPv2 or MLDv1 report, which names one group. */
 static void report_one(struct net_membership *membership, const struct ip_addr *group)
 {
     uint8_t message[8 + sizeof(group->bytes)];
@@ -94,6 +98,7 @@ static void report_one(struct net_membership *membership, const struct ip_addr *
     send_report(membership->host, group, &out);
 }
 
+/* Sends an IGMPv3 or MLDv2 report, which lists all the groups. */
 static void report_all(struct net_membership *membership, const struct groups *groups)
 {
     static const struct ip_addr routers[IP_FAMILIES] = {
@@ -133,6 +138,7 @@ static void report(struct net_membership *membership, msec_t now)
               now + (membership->sent < JOIN_REPORTS ? JOIN_INTERVAL : interval));
 }
 
+/* Runs twice for each report: first to reserve a send time, and then at that time to send. */
 static void on_report_due(struct timer *timer, msec_t now)
 {
     struct net_membership *membership = CONTAINER_OF(timer, struct net_membership, timer);
@@ -230,7 +236,10 @@ void membership_receive(struct net_membership *membership, const struct net_fram
         membership->version = query.old_version;
         membership->version_until = now + OLD_QUERIER_TIMEOUT;
     }
-    /* A tenth of the allowed delay, at random; the rest is for waiting behind other links. */
+    /*
+     * Wait a random time of up to a tenth of the allowed delay. The rest of the delay is left for
+     * the pacing, which may queue this report behind those of other links.
+     */
     struct net_stack *stack = membership->host->stack;
     if (!membership->has_send_time)
         timer_arm_by(stack->timers, &membership->timer,

@@ -1,8 +1,9 @@
 /*
- * Answers Neighbor Solicitations (RFC 4861 7.2) and keeps an IPv6 link-local address.
+ * Answers Neighbor Solicitations (RFC 4861 7.2) and maintains an IPv6 link-local address. Only the
+ * thread that owns the `net_host` calls these functions.
  *
- * The address is used while it is being checked for duplicates, as in RFC 4429: it comes from the
- * MAC address or from 64 random bits, so a duplicate is very rare.
+ * The host uses the address while Duplicate Address Detection is still running, as in RFC 4429. The
+ * address comes from the MAC address or from 64 random bits, so a duplicate is very rare.
  */
 #include "net/host_internal.h"
 
@@ -66,6 +67,7 @@ void nd_start(struct net_host *host)
     }
 }
 
+/* Replaces a duplicate link-local address with a random one. A configured address is kept. */
 static void on_duplicate_address(struct net_host *host, const struct net_frame *frame,
                                  const struct ip_addr *target, msec_t now)
 {

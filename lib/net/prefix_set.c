@@ -41,7 +41,7 @@ static uint64_t half_of(const struct ip_addr *addr, size_t half)
     return be64toh(word);
 }
 
-/* The order of ip_compare(), with no call: every query comes this way. */
+/* Compares as ip_compare() does, but without calling memcmp(), because it runs for every query. */
 static bool is_below(const struct ip_addr *a, const struct ip_addr *b)
 {
     if (a->family != b->family)

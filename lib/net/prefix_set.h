@@ -13,6 +13,7 @@ struct prefix_set {
     size_t count;
 };
 
+/* Builds a set from prefixes, which may overlap. Returns false if memory ran out. */
 bool prefix_set_init(struct prefix_set *set, const struct ip_prefix *prefixes, size_t count);
 void prefix_set_free(struct prefix_set *set);
 bool prefix_set_contains(const struct prefix_set *set, const struct ip_addr *addr);

@@ -79,7 +79,10 @@ static struct partial_datagram *find_or_start(struct reassembly *reassembly,
     return partial;
 }
 
-/* A repeated fragment is harmless; any other overlap spoils the datagram (RFC 5722). */
+/*
+ * Copies a fragment into its datagram. Returns false if the datagram must be discarded, because the
+ * fragment has an impossible length or overlaps another (RFC 5722). An exact repeat is harmless.
+ */
 static bool insert_fragment(struct partial_datagram *partial, const struct net_frame *frame)
 {
     size_t start = frame->fragment_offset;

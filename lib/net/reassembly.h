@@ -1,8 +1,10 @@
 /*
- * Reassembly of fragmented UDP datagrams on one link (RFC 6762 17). One thread owns it.
+ * Reassembles fragmented UDP datagrams on one link (RFC 6762 17). One thread, which in the daemon
+ * is the control thread, owns a `struct reassembly`.
  *
- * Each link has its own few slots, so fragments from two VLANs never mix, a flood on one link
- * costs the others nothing, and no receive buffer is held while a datagram is incomplete.
+ * Each link has its own few slots, so fragments from two VLANs never mix, and a flood on one link
+ * costs the others nothing. Fragments are copied, so no receive buffer is held while a datagram is
+ * incomplete.
  */
 #pragma once
 
@@ -16,7 +18,7 @@
 
 #define REASSEMBLY_COUNTERS(X) \
     X(reassembled)             \
-    X(abandoned) /* timed out, pushed out, too long or overlapping */
+    X(abandoned) /* timed out, evicted, too long or overlapping */
 
 struct reassembly {
     struct timers *timers;
@@ -30,8 +32,8 @@ void reassembly_init(struct reassembly *reassembly, struct timers *timers);
 void reassembly_free(struct reassembly *reassembly);
 
 /*
- * Takes a fragment. If it completes a datagram, copies that to `buffer`, makes `frame` describe it
- * and returns true.
+ * Adds the fragment that `frame` describes. If the fragment completes a datagram, copies the
+ * datagram to `buffer`, updates `frame` to describe it, and returns true.
  */
 bool reassembly_add(struct reassembly *reassembly, struct net_frame *frame,
                     uint8_t buffer[REASSEMBLY_MAX], msec_t now);

@@ -1,4 +1,6 @@
-/* The short cut takes every plain datagram and nothing unsound, and gives the general way's reply.
+/*
+ * The in-place path accepts every ordinary datagram and no invalid one, and writes the same reply
+ * as net_wrap_udp().
  */
 #include "net/in_place.h"
 
