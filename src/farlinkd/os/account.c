@@ -47,7 +47,10 @@ bool account_find(const char *wanted, struct account *account)
                        name);
 }
 
-/* The account may have put links there. None is followed, and a file with two names is left. */
+/*
+ * Changes the owner of one entry of a folder. The account could have put links there to gain other
+ * files, so a symbolic link is not followed, and a file with several hard links is skipped.
+ */
 static bool chown_entry(const struct account *account, int folder, const char *name)
 {
     struct stat status;
@@ -104,7 +107,10 @@ static bool has_capabilities(pid_t thread)
     return capng_get_caps_process() != 0 || capng_have_permitted_capabilities() != CAPNG_NONE;
 }
 
-/* Capabilities are each thread's own, and DPDK has started some. */
+/*
+ * Each thread has its own capabilities, and DPDK has already started threads. Signals each thread
+ * that still has capabilities to drop them.
+ */
 static bool drop_capabilities_of_other_threads(void)
 {
     DIR *threads = opendir("/proc/self/task");
@@ -139,7 +145,10 @@ static void *run_without_capabilities(void *argument)
     return NULL;
 }
 
-/* Root's threads need theirs to change the user, and lose them in that. */
+/*
+ * Under root, `run` is called directly: every thread needs its capabilities to change the user, and
+ * loses them in that change.
+ */
 void account_run_unprivileged(void (*run)(void *argument), void *argument)
 {
     pthread_t thread;

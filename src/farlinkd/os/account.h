@@ -1,4 +1,7 @@
-/* The account that the daemon changes to once its ports and sockets are open. Failures are logged.
+/*
+ * Drops privileges: changes to an unprivileged user once the daemon's ports and sockets are open.
+ * Only the main thread calls these functions, at start-up. They log their failures and return
+ * false.
  */
 #pragma once
 
@@ -9,26 +12,34 @@
 #define ACCOUNT_DEFAULT "farlink"
 
 struct account {
-    const char *name; /* NULL: the daemon stays as it was started */
+    const char *name; /* NULL: the daemon keeps the user that it was started as */
     uid_t uid;
     gid_t gid;
 };
 
-/* `wanted` is NULL for the default account, which is taken only if it can be. */
+/*
+ * Looks up the user `wanted`, and fails if that user does not exist or the daemon cannot change to
+ * it. If `wanted` is NULL, chooses ACCOUNT_DEFAULT where possible, and otherwise the current user.
+ */
 bool account_find(const char *wanted, struct account *account);
 
 /*
- * Gives it those of a folder's files whose names start with one of `prefixes`, which end with
- * NULL; and the folder itself, if nothing else is in it.
+ * Makes the account the owner of each file in the folder whose name starts with one of `prefixes`,
+ * a list that ends with NULL. The account also gets the folder itself, unless the folder is sticky
+ * or holds any other file.
  */
 bool account_give_folder(const struct account *account, const char *path,
                          const char *const *prefixes);
 
-/* For what starts threads that block all signals, and so cannot be stripped later: liburcu's. */
+/*
+ * Calls `run` and waits for it, so that any thread that `run` starts ends up with no capabilities.
+ * This is for liburcu, whose threads block all signals, so account_assume() cannot signal them to
+ * drop their capabilities later.
+ */
 void account_run_unprivileged(void (*run)(void *argument), void *argument);
 
 /*
- * Any user but root also gives up its capabilities. CAP_NET_ADMIN is what it takes to undo the
- * changes to the host's network.
+ * Changes to the account and drops all capabilities, unless the daemon stays root. `keep_net_admin`
+ * keeps CAP_NET_ADMIN, which the daemon needs at exit to undo its changes to the host's network.
  */
 bool account_assume(const struct account *account, bool keep_net_admin);

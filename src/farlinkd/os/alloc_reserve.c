@@ -3,7 +3,10 @@
 #include <event2/event.h>
 #include <stdlib.h>
 
-/* The bufferevent is the largest, at about 600 bytes. It has two buffers and a callback. */
+/*
+ * The largest allocation is the bufferevent itself, at about 600 bytes. Its two buffers and a
+ * callback are allocated separately.
+ */
 #define RESERVE_BLOCKS     8
 #define RESERVE_BLOCK_SIZE 1024
 

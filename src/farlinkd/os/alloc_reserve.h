@@ -1,16 +1,20 @@
 /*
- * libevent 2.1 crashes if an allocation fails while it makes a TLS bufferevent. So that none does,
- * it falls back on a few blocks that the calling thread has put by.
+ * A reserve of memory for libevent. libevent 2.1 crashes if an allocation fails while it makes a
+ * TLS bufferevent, so when malloc() fails, libevent gets one of a few blocks that were allocated in
+ * advance. Each thread has its own reserve; only the stream thread fills one.
  */
 #pragma once
 
 #include <stdbool.h>
 
-/* Before any other use of libevent. */
+/* Makes libevent allocate through this module. Call before any other use of libevent. */
 void alloc_reserve_install(void);
 
-/* False if memory ran out. */
+/*
+ * Fills the calling thread's reserve. Returns false if memory ran out, and the caller must then not
+ * make a TLS bufferevent.
+ */
 bool alloc_reserve_replenish(void);
 
-/* Before the thread ends. */
+/* Frees the calling thread's reserve. Call before the thread ends. */
 void alloc_reserve_free(void);

@@ -1,4 +1,7 @@
-/* The monotonic clock that every thread passes to lib/. Reading it makes no system call. */
+/*
+ * The monotonic clock whose time the daemon passes to lib/. Any thread may read the clock, and
+ * reading it makes no system call.
+ */
 #pragma once
 
 #include <time.h>
@@ -17,7 +20,7 @@ static inline msec_t clock_msec(void)
     return clock_usec() / 1000;
 }
 
-/* From clock_msec() to milliseconds since 1970. */
+/* Returns the offset to add to a time from clock_msec() to get milliseconds since 1970. */
 static inline int64_t clock_calendar_shift(void)
 {
     struct timespec now;

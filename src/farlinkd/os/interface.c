@@ -107,7 +107,7 @@ static bool set_up_flag(const struct interface *interface, bool up)
     return request(interface, SIOCSIFFLAGS, &(struct ifreq){.ifr_flags = (short)flags});
 }
 
-/* Sets or clears one bit of an ethtool value. True only if that changed it. */
+/* Sets or clears one bit of an ethtool value. Returns true only if the bit was changed. */
 static bool set_feature(const struct interface *interface, uint32_t get, uint32_t set, uint32_t bit,
                         bool on)
 {
@@ -179,7 +179,7 @@ bool interface_listen(struct interface *interface, bool tagged)
            log_failure("%s: cannot receive all multicast: %s", interface->name, strerror(errno));
 }
 
-/* A killed run leaves libxdp's program behind, and libxdp takes that up again. */
+/* A killed farlinkd leaves libxdp's program attached, which is harmless: libxdp reuses it. */
 static bool check_xdp_program(struct interface *interface)
 {
     uint32_t id = 0;
@@ -199,7 +199,10 @@ static bool check_xdp_program(struct interface *interface)
                        interface->name, interface->name);
 }
 
-/* DPDK's driver can use only combined channels; on any other device it takes one queue. */
+/*
+ * DPDK's AF_XDP driver can use only combined channels. On a device that has none, the driver uses
+ * one queue.
+ */
 static bool set_queues(struct interface *interface, unsigned queues)
 {
     struct ethtool_channels found = {.cmd = ETHTOOL_GCHANNELS};

@@ -1,9 +1,10 @@
 /*
- * A kernel network interface: what it is, and the changes that a DPDK port needs of it.
+ * Inspects a kernel network interface, and makes the changes to it that a DPDK port needs. One
+ * thread at a time may use a `struct interface`, and never a worker.
  *
- * interface_release() undoes every change. Those that could harm the host (promiscuous mode, the
- * claim itself) hang on sockets, so the kernel undoes them even after SIGKILL. Failures are logged
- * with what to do about them.
+ * interface_release() undoes every change. The changes that could harm the host (promiscuous mode,
+ * and the lock on the interface) are tied to sockets, so the kernel undoes them even after SIGKILL.
+ * A function that fails logs the cause and what to do about it.
  */
 #pragma once
 
@@ -21,39 +22,52 @@ struct interface {
     bool was_promiscuous;
     bool had_xdp_program;
 
-    int lock;
-    int socket;
+    int lock;   /* an abstract Unix socket, whose name keeps other ports off the interface */
+    int socket; /* a packet socket, for ioctls and for the receive mode */
     struct netlink netlink;
-    bool removed;
+    bool removed; /* the interface has disappeared, and that has been logged */
+    /* The changes that interface_release() must undo. */
     bool brought_up;
     bool gro_disabled;
     bool stripping_disabled;
-    struct ethtool_channels channels; /* as found; `cmd` is 0 unless they were changed */
+    struct ethtool_channels channels; /* the original queue counts; `cmd` is 0 if unchanged */
 };
 
-/* Whether there is such an interface. If not, logs those that there are. */
+/* Whether the interface exists. If not, logs an error that lists the machine's interfaces. */
 bool interface_exists(const char *name);
 
-/* Fills in an interface's routable addresses, IPv4 first, and returns how many. */
+/* Gets up to `max` of an interface's routable addresses, IPv4 first, and returns how many. */
 size_t interface_addresses(const char *name, struct ip_prefix *addresses, size_t max);
 
-/* Finds an interface other than `except` that has this address or, if `by_subnet`, its subnet. */
+/*
+ * Finds an interface other than `except` that has the address `addr` or, with `by_subnet`, a subnet
+ * that contains it. Returns true, with the interface's name in `name`, if there is one.
+ */
 bool interface_find_by_address(const struct ip_addr *addr, bool by_subnet, const char *except,
                                char name[IFNAMSIZ]);
 
-/* Takes an Ethernet interface for this process alone, and sets it up. */
+/* Locks an Ethernet interface against use by another port or farlinkd, and brings it up. */
 bool interface_claim(struct interface *interface, const char *name);
 
-/* Receives every multicast frame; with `tagged`, also what a VLAN filter would hold back. */
+/*
+ * Makes the interface receive all multicast. With `tagged`, makes it promiscuous, so that its VLAN
+ * filter passes every VLAN.
+ */
 bool interface_listen(struct interface *interface, bool tagged);
 
-/* Makes all frames arrive, with their tags, on the first `queues` queues. */
+/*
+ * Prepares for AF_XDP: makes all frames arrive on the first `queues` queues, with their VLAN tags.
+ * Fails if the interface has an XDP program other than libxdp's.
+ */
 bool interface_prepare_xdp(struct interface *interface, unsigned queues);
 
-/* Keeps the kernel from merging TCP segments into frames larger than a packet socket's. */
+/* Keeps the kernel from merging TCP segments into frames that are too large for a packet socket. */
 void interface_disable_gro(struct interface *interface);
 
-/* 0 unless it is up and has a carrier; then a number that changes after every interruption. */
+/*
+ * Returns 0 if the interface is down or has no carrier. Otherwise returns a number that changes
+ * each time the carrier comes back, so a caller that polls also sees a brief outage.
+ */
 uint32_t interface_carrier(struct interface *interface);
 
 void interface_release(struct interface *interface);

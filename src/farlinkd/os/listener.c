@@ -13,7 +13,7 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct 
     listener->accepted(listener, fd, peer);
 }
 
-/* With no file descriptor left, the socket stays readable until one is. */
+/* With no file descriptor left, the socket stays readable, so retrying at once would spin. */
 static void on_error(struct evconnlistener *socket, void *argument)
 {
     struct listener *listener = argument;

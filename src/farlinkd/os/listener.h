@@ -1,4 +1,8 @@
-/* Accepts connections in an event loop, and pauses rather than spins when that fails. */
+/*
+ * Accepts connections in a libevent loop. If accept() fails, as when file descriptors run out, the
+ * listener pauses for 100 ms so that the loop does not spin. A listener belongs to the thread that
+ * runs its loop.
+ */
 #pragma once
 
 #include <event2/listener.h>
@@ -8,18 +12,21 @@
 
 struct listener;
 
-/* `fd` is non-blocking, and now the callee's. */
+/* Called for each new connection. `fd` is non-blocking, and the callback must close it. */
 typedef void listener_fn(struct listener *listener, int fd, const struct sockaddr *peer);
 
 /* Zeroed memory is a closed listener. */
 struct listener {
     struct evconnlistener *socket;
-    struct event *resume;
+    struct event *resume; /* the timer that ends a pause */
     listener_fn *accepted;
-    counter_t *failures;
+    counter_t *failures; /* counts the failures of accept() */
 };
 
-/* Takes over `fd`, which is listening. After a failure, listener_close() is still due. */
+/*
+ * Starts to accept on the listening socket `fd`, and takes ownership of `fd`. Returns false on
+ * failure. The caller must call listener_close() in either case.
+ */
 bool listener_open(struct listener *listener, struct event_base *base, int fd,
                    listener_fn *accepted, counter_t *failures);
 void listener_close(struct listener *listener);

@@ -39,7 +39,10 @@ static void on_log_line(enum log_level level, const char *format, const char *te
         write_line(level, text);
 }
 
-/* The variable is inherited, so it must name this very stream (systemd.exec(5)). */
+/*
+ * JOURNAL_STREAM is inherited even if standard error was redirected, so its device and inode must
+ * match those of standard error (systemd.exec(5)).
+ */
 static bool stderr_is_journal(void)
 {
     const char *named = getenv("JOURNAL_STREAM");

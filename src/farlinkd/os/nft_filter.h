@@ -1,15 +1,19 @@
 /*
- * Hides some destination addresses from the kernel's side of a shared interface.
+ * An nftables filter that keeps the kernel from receiving packets for the service addresses on an
+ * interface that it shares with a port. The main thread installs the filter when it opens the port.
  *
- * With af_packet the kernel gets every frame as well as the workers, and would answer what they
- * answer. This drops its copy, after the packet socket has had its own. The nftables table belongs
- * to the netlink socket, so it goes when the process does, however that ends.
+ * With af_packet, both the workers and the kernel get every frame, so both would answer. The filter
+ * drops the kernel's copy, after the packet socket has received its own. The nftables table belongs
+ * to the netlink socket, so the kernel removes the table however the process ends.
  */
 #pragma once
 
 #include "net/addr.h"
 #include "os/netlink.h"
 
-/* False with errno. netlink_close() takes the shield down. */
+/*
+ * Opens `nft_filter`, and drops the packets to `addresses` that arrive on `interface`. On failure,
+ * returns false and sets errno. netlink_close() removes the filter.
+ */
 bool nft_filter_install(struct netlink *nft_filter, const char *interface,
                         const struct ip_prefix *addresses, size_t count);

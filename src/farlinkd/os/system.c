@@ -99,7 +99,7 @@ size_t system_raise_file_limit(void)
     return raise_limit(RLIMIT_NOFILE);
 }
 
-/* Only trying can tell: in a user namespace, CAP_IPC_LOCK is shown but does not count. */
+/* Tries the lock, because in a user namespace CAP_IPC_LOCK is reported but has no effect. */
 bool system_can_lock(size_t bytes)
 {
     if (raise_limit(RLIMIT_MEMLOCK) >= bytes)

@@ -28,7 +28,7 @@ static void put_address(struct nlmsghdr *message, uint16_t type, const struct ip
     mnl_attr_put(message, type, ip_size(addr->family), addr->bytes);
 }
 
-/* In a container /proc/sys may be read-only. The device works with the defaults too. */
+/* Ignores failure: in a container /proc/sys may be read-only, and the defaults also work. */
 static void set_sysctl(const struct tap *tap, const char *family, const char *key, int value)
 {
     char path[PATH_MAX];
@@ -90,7 +90,7 @@ static bool add_address(const struct tap *tap, struct netlink *netlink,
     return netlink_commit(netlink);
 }
 
-/* With a gateway, `to` is the default route's empty prefix. */
+/* Adds a route to the device's own table. With a gateway, `to` is a /0: the default route. */
 static bool add_route(const struct tap *tap, struct netlink *netlink, const struct ip_prefix *to,
                       const struct ip_addr *gateway)
 {
@@ -112,7 +112,10 @@ static bool add_route(const struct tap *tap, struct netlink *netlink, const stru
     return netlink_commit(netlink);
 }
 
-/* Removal names no table, so that it also finds the rule that a killed run left. */
+/*
+ * Adds or removes the rule that sends packets from `from` to the device's table. A removal names no
+ * table, so it also matches a rule that a killed farlinkd left behind.
+ */
 static bool change_rule(const struct tap *tap, struct netlink *netlink, const struct ip_addr *from,
                         bool add)
 {
@@ -206,7 +209,7 @@ bool tap_open(struct tap *tap, const struct tap_config *config)
     return ready;
 }
 
-/* Addresses and routes go with the device; rules do not. */
+/* The kernel removes addresses and routes with the device, but rules must be removed here. */
 void tap_close(struct tap *tap)
 {
     if (tap->fd <= 0)

@@ -1,8 +1,9 @@
 /*
- * The TAP device that gives a port's service addresses to the kernel.
+ * The TAP device that gives a port's service addresses to the kernel, which handles their TCP. The
+ * main thread opens and closes the device, and the stream thread uses its file descriptor.
  *
- * Its routes are in a table of their own, which only packets from a service address consult. So
- * replies leave by the trunk, and the host's other traffic goes where it went before.
+ * The device's routes are in a routing table of their own, which applies only to packets from a
+ * service address. So replies leave by the trunk, and the host's other traffic keeps its routes.
  */
 #pragma once
 
@@ -11,10 +12,10 @@
 #include "net/frame.h"
 
 struct tap_config {
-    const char *device; /* the port's */
+    const char *device; /* the name of the port's interface */
     struct net_mac mac;
     unsigned mtu;
-    const struct ip_prefix *addresses; /* must outlive the device */
+    const struct ip_prefix *addresses; /* must outlive the `struct tap` */
     size_t address_count;
     const struct ip_addr *gateways;
     size_t gateway_count;
@@ -28,6 +29,9 @@ struct tap {
     struct tap_config config;
 };
 
-/* Logs a failure, after which tap_close() is still due. */
+/*
+ * Creates the device, with its addresses, routes and routing rules. On failure, logs the cause and
+ * returns false. The caller must call tap_close() in either case.
+ */
 bool tap_open(struct tap *tap, const struct tap_config *config);
 void tap_close(struct tap *tap);

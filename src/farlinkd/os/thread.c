@@ -12,7 +12,7 @@
 #include "base/log.h"
 #include "os/system.h"
 
-#define NICENESS 5 /* so that control goes first on a core that they share */
+#define NICENESS 5 /* so that the control thread runs first on a shared core */
 
 static CDS_LIST_HEAD(all);
 static sem_t started;
@@ -87,7 +87,7 @@ void thread_stop(struct thread *thread)
     cds_list_del(&thread->in_all);
 }
 
-/* It goes by checks and not by the clock, so a process that was suspended has not stalled. */
+/* Counts checks and not elapsed time, so suspending the whole process does not count as a stall. */
 void threads_check(void)
 {
     for (struct cds_list_head *at = all.next; at != &all; at = at->next) {
@@ -131,7 +131,7 @@ bool thread_reserve_cores(const unsigned *cores, size_t count)
     if (sched_getaffinity(0, sizeof(allowed), &allowed) != 0)
         return log_failure("this machine has more than %d cores", CPU_SETSIZE);
 
-    /* An isolated core is not among those allowed at first, so only trying it can tell. */
+    /* An isolated core is missing from the initial affinity mask, so try each core to find out. */
     cpu_set_t rest = allowed;
     for (size_t i = 0; i < count; i++) {
         cpu_set_t set = cpu_set_of(cores[i]);
