@@ -7,7 +7,7 @@
 #define LEASE     7200
 #define KEY_LEASE (14 * 86400)
 
-/* These return 0, or the exit status for misuse. */
+/* Each read_*() function returns 0 on success, or logs a usage error and returns EXIT_USAGE. */
 static int read_connection(const char *const *values, struct connection_options *connection)
 {
     *connection = (struct connection_options){.cleartext = values[OPTION_CLEARTEXT],
@@ -23,6 +23,7 @@ static int read_connection(const char *const *values, struct connection_options 
                                                : 0;
 }
 
+/* Parses a name. If `zone` is given and the name is not in it, appends `zone`. */
 static int read_name(const char *text, const struct dns_name *zone, struct dns_name *name)
 {
     const char *fault = dns_name_parse(text, name);
@@ -49,6 +50,7 @@ int command_line_run_watch(const struct command_line *line, uint64_t lines)
                                                               : (int)watch_run(&options);
 }
 
+/* Parses a number of at most `max`. If `text` is NULL, `*number` keeps its value. */
 static int read_number(const char *text, uint64_t max, uint32_t *number)
 {
     uint64_t value = *number;

@@ -1,4 +1,7 @@
-/* The command line, once it has been taken apart, and the commands that speak DNS to a server. */
+/*
+ * The parsed command line of farlinkctl, and its conversion into the options of `watch` and
+ * `register`. Main thread only.
+ */
 #pragma once
 
 #include "farlinkctl/register.h"
@@ -34,19 +37,24 @@ enum {
 };
 
 struct command_line {
-    const char *values[OPTIONS_END]; /* by each option's code; "" for one that takes none */
+    /* Indexed by option code. NULL if the option is absent, and "" if it takes no value. */
+    const char *values[OPTIONS_END];
     struct string_list txt;
     struct string_list subtypes;
     char *const *arguments; /* after the command */
-    size_t count;
+    size_t count;           /* of `arguments` */
 };
 
+/* Logs `problem` followed by `word`, and returns EXIT_USAGE. */
 static inline int usage_error(const char *problem, const char *word)
 {
     log_error("%s%s; see farlinkctl --help", problem, word);
     return EXIT_USAGE;
 }
 
-/* These return the exit status. */
+/*
+ * Both functions check the arguments, run the command, and return the exit status. `lines` is the
+ * value of --count, or 0 for no limit.
+ */
 int command_line_run_watch(const struct command_line *line, uint64_t lines);
 int command_line_run_register(const struct command_line *line);

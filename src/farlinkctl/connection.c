@@ -54,7 +54,8 @@ static bool prepare_tls(struct connection *connection, const struct connection_o
         (options->name && !SSL_set_tlsext_host_name(tls, options->name)) ||
         (options->ca && !expect_identity(tls, options)))
         return log_failure("cannot set up TLS");
-    SSL_clear_mode(tls, SSL_MODE_AUTO_RETRY); /* or a ticket would leave us waiting in a read */
+    /* otherwise SSL_read() blocks after a session ticket */
+    SSL_clear_mode(tls, SSL_MODE_AUTO_RETRY);
     return true;
 }
 
@@ -128,7 +129,10 @@ enum exit_code connection_send(struct connection *connection, const uint8_t *mes
     return EXIT_CODE_OK;
 }
 
-/* CONNECTION_NO_MESSAGE if `may_be_none` and only a record of TLS's own has come. */
+/*
+ * Reads exactly `len` bytes. With `may_be_none`, returns CONNECTION_NO_MESSAGE if all that arrived
+ * was a TLS record without data, such as a session ticket.
+ */
 static enum connection_event read_all(struct connection *connection, uint8_t *to, size_t len,
                                       bool may_be_none)
 {

@@ -1,4 +1,7 @@
-/* farlinkctl's command line. */
+/*
+ * The entry point of farlinkctl: parses the command line and runs the command. The whole program
+ * runs in one thread, so no module in this folder takes a lock.
+ */
 #include <locale.h>
 #include <stdlib.h>
 
@@ -43,7 +46,7 @@ static const struct option long_options[] = {
     {0},
 };
 
-/* These run here, and not in the daemon. */
+/* The commands that farlinkctl carries out itself. The daemon carries out all others. */
 enum { COMMAND_TOP = COMMAND_COUNT, COMMAND_WATCH, COMMAND_REGISTER };
 #define ALL_NAMES          COMMAND_NAMES "top watch register"
 #define CONNECTION_OPTIONS "server ca name pin cleartext "
@@ -135,7 +138,10 @@ static bool put_word(FILE *line, const char *word)
     return written;
 }
 
-/* The line for the socket; NULL if a word is not UTF-8. */
+/*
+ * Returns the request line for the stats socket, which the caller frees. Returns NULL if an
+ * argument is not UTF-8 or memory ran out.
+ */
 static char *format_request(const struct command_form *form, char *const *arguments,
                             const char *const *values)
 {
@@ -156,6 +162,7 @@ static char *format_request(const struct command_form *form, char *const *argume
     return NULL;
 }
 
+/* Sends a command to the daemon, prints the reply, and returns the exit status. */
 static int run_in_daemon(enum command_id command, char *const *arguments, const char *const *values)
 {
 #define SHOW_FUNCTION(id, ...) show_##id,
@@ -178,6 +185,7 @@ static int run_in_daemon(enum command_id command, char *const *arguments, const 
     return !reply_flush() ? EXIT_FAILURE : is_ok ? EXIT_SUCCESS : EXIT_PROBLEM;
 }
 
+/* Checks the options and arguments of the command `name`, runs it, and returns the exit status. */
 static int dispatch(const char *name, const struct command_line *line)
 {
     const char *const *values = line->values;
@@ -218,7 +226,7 @@ int main(int count, char **words)
 {
     struct command_line line = {.values['s'] = FARLINK_DEFAULT_SOCKET};
     log_set_sink(log_to_stderr);
-    setlocale(LC_CTYPE, "C.UTF-8"); /* what the daemon sends, for the widths of its characters */
+    setlocale(LC_CTYPE, "C.UTF-8"); /* the daemon sends UTF-8, and wcwidth() needs to know */
     for (int option = 0; (option = getopt_long(count, words, LETTERS, long_options, NULL)) != -1;) {
         if (option == 'h')
             print_usage();

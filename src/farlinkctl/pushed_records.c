@@ -6,7 +6,7 @@
 #include "dns/format.h"
 #include "push/dso.h"
 
-#define RECORDS_MAX 65536 /* records, so that a server cannot fill our memory */
+#define RECORDS_MAX 65536 /* so that a server cannot exhaust the client's memory */
 
 struct pushed_record {
     struct cds_list_head in_list;
@@ -51,7 +51,10 @@ static void remove_record(struct pushed_records *pushed, struct pushed_record *r
     free(record);
 }
 
-/* RFC 8765 6.3.1. `rdata` is NULL for a collective removal. An addition replaces its like. */
+/*
+ * Applies one change (RFC 8765 6.3.1). `rdata` is NULL for a collective removal. An addition
+ * replaces a record with the same type and RDATA.
+ */
 static bool apply_change(struct pushed_records *pushed, const struct dns_record *change,
                          const struct writer *rdata)
 {
@@ -97,7 +100,7 @@ enum exit_code pushed_records_apply(struct pushed_records *pushed, struct reader
         struct dns_record change;
         bool readable = dns_read_record(&in, &change);
         if (readable && change.ttl > INT32_MAX && change.ttl < PUSH_REMOVE_ALL)
-            continue; /* reserved, so its data may have any form */
+            continue; /* the TTL is reserved, so the RDATA may have any form */
         bool collective = readable && change.ttl == PUSH_REMOVE_ALL;
         if (!readable || (collective ? reader_left(&change.rdata) > 0
                                      : change.type == DNS_ANY || change.class == DNS_CLASS_ANY ||

@@ -12,7 +12,7 @@
 #include "farlinkctl/stats_client.h"
 
 #define TTL        4500
-#define VALIDITY   300 /* seconds, to either side */
+#define VALIDITY   300 /* seconds before and after the present in which the signature is valid */
 #define TIMEOUT    20  /* seconds */
 #define OPTION_EDE 15
 
@@ -100,7 +100,7 @@ static bool put_service(struct dns_builder *update, const struct register_option
     return fits && !out.failed && add_record(update, instance, DNS_TXT, buffer, out.pos);
 }
 
-/* RFC 2931 3.1. */
+/* Signs the update and appends the SIG(0) record (RFC 2931 3.1). */
 static bool put_signature(struct dns_builder *update, const struct dnssec_key *key,
                           const struct dns_name *host)
 {
@@ -150,7 +150,7 @@ static bool build(struct dns_builder *update, const struct register_options *opt
                "cannot make the update; a TXT string can have 255 bytes, and a subtype 1 to 63");
 }
 
-/* With no base if the reply lacks it. */
+/* Returns a reader over the data of an EDNS option, or an empty reader if the reply has none. */
 static struct reader find_option(struct reader in, const struct dns_header *header, uint16_t code)
 {
     struct dns_record record;
@@ -212,7 +212,7 @@ static enum exit_code send_update(const struct register_options *options,
     enum exit_code exit_code =
         connection_send(connection, update->out.base, dns_builder_finish(update));
     enum connection_event event = CONNECTION_NO_MESSAGE;
-    /* A TLS ticket ends the wait too. */
+    /* Loop, because connection_receive() also returns when a TLS session ticket arrives. */
     for (time_t deadline = time(NULL) + TIMEOUT;
          exit_code == EXIT_CODE_OK && event == CONNECTION_NO_MESSAGE && time(NULL) < deadline;)
         event = connection_receive(connection, -1, 1000, &reply, &len);

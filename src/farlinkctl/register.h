@@ -1,4 +1,4 @@
-/* `farlinkctl register`: one SRP Update (RFC 9665). */
+/* `farlinkctl register`: builds, signs and sends one SRP Update (RFC 9665). Main thread only. */
 #pragma once
 
 #include "dns/name.h"
@@ -6,6 +6,7 @@
 
 #define REGISTER_LIST_MAX 32
 
+/* The values of an option that may be repeated. */
 struct string_list {
     size_t count;
     const char *all[REGISTER_LIST_MAX];
@@ -15,8 +16,8 @@ struct register_options {
     struct connection_options connection;
     const char *key_file;
     struct dns_name zone;
-    struct dns_name host;    /* in the zone */
-    struct dns_name service; /* likewise; its length is 0 if there is none */
+    struct dns_name host;    /* the full name, in `zone` */
+    struct dns_name service; /* the full instance name; its length is 0 if there is none */
     struct ip_addr addresses[REGISTER_LIST_MAX];
     size_t address_count;
     uint16_t port;
@@ -28,5 +29,5 @@ struct register_options {
     bool as_json;
 };
 
-/* Failures are logged. */
+/* Sends the update and prints the leases that the registrar granted. Failures are logged. */
 enum exit_code register_run(const struct register_options *options);

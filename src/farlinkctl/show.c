@@ -14,6 +14,7 @@ static bool has(const json_t *object, const char *key)
     return json_object_get(object, key) && !json_is_null(json_object_get(object, key));
 }
 
+/* Prints `label` and a JSON array on one line, or nothing if the array is empty. */
 static void show_words(const char *label, const json_t *words, bool has_more)
 {
     size_t index = 0;
@@ -25,6 +26,7 @@ static void show_words(const char *label, const json_t *words, bool has_more)
         puts(has_more ? ", ..." : "");
 }
 
+/* Prints the array `reply[key]` as a table, and a note if the daemon left some rows out. */
 static void show_list(const json_t *reply, const char *key, const struct column *columns,
                       size_t count)
 {

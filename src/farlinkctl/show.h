@@ -1,4 +1,7 @@
-/* The daemon's replies as text for people. */
+/*
+ * Prints the daemon's JSON replies as text for people. Each command in commands.h has one function,
+ * such as show_status(). Main thread only.
+ */
 #pragma once
 
 #include <jansson.h>

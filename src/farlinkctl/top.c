@@ -11,7 +11,7 @@
 
 #define TOTAL_RATES "queries misses servfail mdns_in mdns_out"
 #define LINK_RATES  "hits misses mdns_in mdns_out held_back"
-#define ROWS        20 /* where there is no terminal to go by */
+#define ROWS        20 /* links to show when the output is JSON or is not a terminal */
 #define HEAD_ROWS   6
 
 struct sample {
@@ -41,7 +41,7 @@ static void free_sample(struct sample *sample)
     json_decref(sample->links);
 }
 
-/* A copy of `after`, with rates in place of the counters that `keys` names. */
+/* Returns a copy of `after` in which each counter that `keys` names is replaced by its rate. */
 static json_t *rates_of(const json_t *before, json_t *after, const char *keys, double seconds)
 {
     json_t *rates = json_copy(after);

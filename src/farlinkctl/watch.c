@@ -19,10 +19,10 @@ struct client {
     const struct watch_options *options;
     struct connection connection;
     struct pushed_records pushed;
-    msec_t keepalive;
-    msec_t traffic_at;
-    msec_t asked_at;
-    unsigned unanswered; /* a bit for each of our message IDs */
+    msec_t keepalive;    /* the keepalive interval that the server set */
+    msec_t traffic_at;   /* when the last request was sent or message received */
+    msec_t asked_at;     /* when the last request was sent */
+    unsigned unanswered; /* bit N is set while the request with message ID N awaits its response */
 };
 
 static msec_t time_now(void)
@@ -77,7 +77,7 @@ static enum exit_code handle_keepalive(struct client *client, struct reader data
 {
     if (reader_left(&data) != 2 * sizeof(uint32_t))
         return protocol_error("a malformed Keepalive");
-    read_u32(&data); /* a subscriber is never inactive */
+    read_u32(&data); /* the inactivity timeout, which does not apply to a subscriber */
     client->keepalive = read_u32(&data);
     return client->keepalive < DSO_KEEPALIVE_LEAST
                ? protocol_error("a keepalive interval under 10 s")
@@ -100,7 +100,10 @@ static enum exit_code handle_response(struct client *client, const struct dns_he
                : protocol_error("a Keepalive response without its times");
 }
 
-/* No type that we know may come from a server as a request (RFC 8490 5.4.1 and 5.4.5). */
+/*
+ * A server may send none of the known TLV types as a request, and an unknown type gets DSOTYPENI
+ * (RFC 8490 5.4.1 and 5.4.5).
+ */
 static enum exit_code handle_request(struct client *client, uint16_t id, uint16_t type)
 {
     uint8_t buffer[DNS_HEADER_LEN];
@@ -175,7 +178,10 @@ static enum exit_code run_session(struct client *client, int signals)
         msec_t now = time_now();
         const uint8_t *message = NULL;
         size_t len = 0;
-        /* Even when overdue, since a slow reader of our output may have kept us from a response. */
+        /*
+         * Poll even when the response is overdue. A slow reader of standard output may have blocked
+         * this program while the response was waiting in the socket.
+         */
         int timeout = now < due ? (int)MIN(due - now, INT32_MAX) : 0;
         enum connection_event event =
             connection_receive(&client->connection, signals, timeout, &message, &len);

@@ -1,4 +1,7 @@
-/* `farlinkctl watch`: a DNS Push client (RFC 8765) that prints each addition and removal. */
+/*
+ * `farlinkctl watch`: a DNS Push client (RFC 8765) that prints each addition and removal. Main
+ * thread only.
+ */
 #pragma once
 
 #include "dns/message.h"
@@ -11,5 +14,8 @@ struct watch_options {
     uint64_t count; /* of lines, after which to stop; 0: never */
 };
 
-/* EXIT_CODE_OK if it ended by the count, or by SIGINT or SIGTERM. Logs a failure. */
+/*
+ * Subscribes and prints changes. Returns EXIT_CODE_OK after `count` lines, or on SIGINT or SIGTERM.
+ * Failures are logged.
+ */
 enum exit_code watch_run(const struct watch_options *options);
