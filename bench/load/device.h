@@ -1,4 +1,4 @@
-/* The one DPDK device of a load program. */
+/* Opens the single DPDK device of a benchmark program. Only the program's main thread calls. */
 #pragma once
 
 #include <rte_mempool.h>
@@ -10,6 +10,6 @@ struct device {
     struct rte_mempool *pool;
 };
 
-/* Starts DPDK and its only device, or exits. Returns how many arguments DPDK took. */
+/* Starts DPDK and its only device, or exits. Returns how many arguments DPDK consumed. */
 int device_open(struct device *device, int argc, char **argv);
 void device_close(const struct device *device);

@@ -1,16 +1,17 @@
 /*
- * Sends the frames of script files, and tells what happened.
+ * The load generator: sends the frames of script files (see script.h), checks the replies, and
+ * reports the counts. It runs in one thread.
  *
  *   generator DPDK-ARGUMENTS -- COMMANDS TALLIES
  *
- * Each line of the first pipe is a command, with tabs between its words, and gets a line of JSON in
- * the second:
+ * COMMANDS and TALLIES are named pipes. Each line of COMMANDS is a command, with tabs between its
+ * words, and gets one line of JSON in TALLIES. WINDOW is the most queries that may be outstanding.
  *
  *   announce FILE FRAMES-A-SECOND FRAMES
  *   ask FILE MILLISECONDS WINDOW [FILE FRAMES-A-SECOND]      with announcements in between
- *   ask FILE MILLISECONDS WINDOW MICROSECONDS                wasting so much of each millisecond
+ *   ask FILE MILLISECONDS WINDOW MICROSECONDS                stalling that long in each millisecond
  *
- * A script goes on from where it last stopped, and starts again at its end.
+ * A command continues a script from where the last one stopped, and wraps around at its end.
  */
 
 #include <err.h>
@@ -30,11 +31,15 @@
 #define SAMPLES      256
 #define SAMPLE_EVERY 1021
 #define FRAME_MAX    1518
-#define SILENCE_MS   300 /* after which all that is outstanding counts as lost */
+#define SILENCE_MS   300 /* with no reply for this long, outstanding queries count as lost */
 #define LINK_WAIT_MS 5000
 #define SLEEP_USEC   200
 #define WORDS_MAX    6
 
+/*
+ * The results of one command. `right` and `wrong` count replies, and `other` counts the remaining
+ * frames. `busy` is the TSC cycles spent sending and receiving, out of `cycles` in all.
+ */
 struct tally {
     uint64_t sent, announced, right, wrong, other, lost, bytes, busy, cycles;
     unsigned sampled;
@@ -64,7 +69,7 @@ static void wait_for_link(uint16_t port)
     errx(EXIT_FAILURE, "the link did not come up");
 }
 
-/* Returns how many frames the device took. */
+/* Sends up to `wanted` of the script's next frames, and returns how many the device accepted. */
 static uint16_t send_from(const struct device *device, struct script *script, uint64_t wanted)
 {
     struct rte_mbuf *frames[BURST];
@@ -86,7 +91,10 @@ static uint16_t send_from(const struct device *device, struct script *script, ui
     return sent;
 }
 
-/* How many frames are due after this many cycles. They come a millisecond's worth at a time. */
+/*
+ * Returns how many frames are due after `cycles`, at `rate` frames a second. The number grows once
+ * each millisecond.
+ */
 static uint64_t due_by(uint64_t cycles, uint64_t rate)
 {
     return cycles / (rte_get_tsc_hz() / 1000) * rate / 1000;
@@ -97,7 +105,10 @@ static uint32_t read16(const uint8_t *at)
     return (uint32_t)(at[0] << 8 | at[1]);
 }
 
-/* Returns whether the frame is a reply, right or wrong. */
+/*
+ * Checks a received frame against its query and counts it. Returns whether the frame is a DNS
+ * reply, correct or not.
+ */
 static bool check_reply(const struct script *script, const struct rte_mbuf *received,
                         struct tally *tally)
 {
@@ -140,10 +151,10 @@ static void drain(const struct device *device)
 struct load {
     struct script *queries;
     uint64_t milliseconds;
-    uint64_t window;
+    uint64_t window;              /* the most queries that may be outstanding */
     struct script *announcements; /* may be NULL */
-    uint64_t rate;
-    uint64_t stall_usec; /* microseconds */
+    uint64_t rate;                /* announcements a second */
+    uint64_t stall_usec;          /* how long to busy-wait in each millisecond */
 };
 
 static void ask(const struct device *device, const struct load *load, struct tally *tally)
@@ -191,7 +202,10 @@ static void ask(const struct device *device, const struct load *load, struct tal
     tally->lost = tally->sent > replies ? tally->sent - replies : 0;
 }
 
-/* It sleeps between bursts, to leave its core to the control thread. */
+/*
+ * Sends `count` frames at `rate` a second. Sleeps between bursts, to leave the core to the daemon's
+ * control thread.
+ */
 static void announce(const struct device *device, struct script *script, uint64_t rate,
                      uint64_t count, struct tally *tally)
 {

@@ -69,7 +69,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t len)
         for (size_t i = 0; i < sizeof(key); i++)
             key[i] = (uint8_t)prng_next(&prng);
         hash_set_key(key);
-        /* So that a failed assertion is a crash, with its input kept. */
+        /* Make a failed assertion abort, so that libFuzzer saves the input. */
         is_ready = setenv("CMOCKA_TEST_ABORT", "1", 1) == 0;
     }
     piece_count = 0;

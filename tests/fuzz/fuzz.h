@@ -1,7 +1,10 @@
 /*
- * A fuzz target is one function. Its input is a row of pieces with FE ED between them, and each
- * piece's first byte chooses what is done with the rest. scripts/fuzz runs the targets under
- * libFuzzer, and test_fuzz_corpus.py replays what it has found.
+ * The interface between a fuzz target and its driver, which both run in one thread.
+ *
+ * A target is one function, fuzz(). Its input is a sequence of pieces, separated by the bytes FE
+ * ED. The first byte of each piece chooses what the target does with the rest of the piece.
+ * scripts/fuzz runs the targets under libFuzzer, and test_fuzz_corpus.py replays the inputs that
+ * libFuzzer found.
  */
 #pragma once
 
@@ -12,20 +15,25 @@ struct piece {
     struct bytes bytes;
 };
 
-/* The target. */
+/* Runs one input. Each fuzz_*.c file defines this function. */
 void fuzz(struct reader *input);
 
 /*
- * For a target on the campus, which takes far longer to set up than an input takes. So a run of
- * inputs shares one, each with link 0 emptied, and a fault may need the inputs before it too.
+ * Prepares the test fixture of support/campus.h for one input. Setting it up takes far longer than
+ * running an input, so 500 inputs in a row share one fixture, and only link 0 is emptied between
+ * them. Reproducing a failure may therefore need the earlier inputs too.
  */
 void fuzz_on_campus(int (*set_up)(void **), int (*tear_down)(void **));
 
+/* Reads the next piece. Returns false at the end of the input, or after 24 pieces. */
 bool fuzz_next(struct reader *input, struct piece *piece);
 
-/* A DNS message that the daemon would send. It must be well formed; a replay also prints it. */
+/*
+ * Asserts that a DNS message that the daemon would send is well formed. If `fuzz_prints` is set, as
+ * in a replay, also prints the message in hexadecimal.
+ */
 void fuzz_sent(struct bytes message);
 
-/* For libFuzzer and the replay. */
+/* The entry point that libFuzzer and replay.c call for each input. */
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t len);
 extern bool fuzz_prints;

@@ -1,4 +1,7 @@
-/* Frames from the trunk: the fast path's door, reassembly, ARP, ND, IGMP, MLD and routers. */
+/*
+ * Fuzzes the code that handles frames from a trunk: the in-place UDP path, reassembly, ARP, ND,
+ * IGMP, MLD and Router Advertisements.
+ */
 #include "fuzz.h"
 #include "net/host.h"
 #include "net/in_place.h"

@@ -1,4 +1,7 @@
-/* Runs a target on each line of standard input, which is in hexadecimal. */
+/*
+ * Runs a fuzz target without libFuzzer, in one thread. Each line of standard input is one input, in
+ * hexadecimal.
+ */
 #include <stdio.h>
 #include <stdlib.h>
 

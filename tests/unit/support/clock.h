@@ -1,4 +1,4 @@
-/* A clock that moves only when a test moves it. */
+/* A simulated clock with its timers, which moves only when a test moves it. For one thread. */
 #pragma once
 
 #include "base/timer.h"
@@ -11,9 +11,10 @@ struct simulation {
 
 extern struct simulation sim;
 
+/* Forgets all timers and sets the clock to its start time. */
 void clock_reset(void);
 
-/* Moves on by `span`, and fires each timer at its very deadline. */
+/* Moves the clock forward by `span`, and fires each timer exactly at its deadline. */
 void advance(msec_t span);
 
 /* Milliseconds since clock_reset(). */

@@ -1,4 +1,7 @@
-/* Frames to and from a host on a link. */
+/*
+ * Runs one `net_host` on a simulated link: delivers frames to the host, and records the frames that
+ * it sends. For one thread.
+ */
 #pragma once
 
 #include "net/host.h"
@@ -19,7 +22,7 @@ struct sent_frame {
     struct net_frame frame;
 };
 
-/* One host on VLAN 101, and the frames of one kind that it has sent. */
+/* One host on VLAN 101, and those of its sent frames for which `watched` returned true. */
 struct wire {
     struct net_stack stack;
     struct net_host host;
@@ -33,20 +36,24 @@ struct wire {
 
 extern struct wire wire;
 
-/* `addresses` ends with NULL. */
+/* Resets the clock and makes a new host. `addresses` is NULL, or prefixes that end with NULL. */
 void wire_start(bool (*watched)(const struct net_frame *), enum net_host_role role,
                 const char *const *addresses);
 
 #define ADDRESSES(...) ((const char *const[]){__VA_ARGS__, NULL})
 
+/* Passes a frame to the host, as if received from the link. */
 void wire_deliver(struct bytes frame);
 
-/* The frame must parse. */
+/* Parses a frame, and fails the test if that is not possible. */
 struct net_frame parsed(struct bytes frame);
 
 /* Fills in the checksum of the IPv4 header at `offset`. */
 struct bytes with_ipv4_sum(struct bytes frame, size_t offset);
 
-/* Checks addresses and hop limit, and an IGMP or ICMPv6 message with its checksum as zeros. */
+/*
+ * Asserts a sent frame's addresses, hop limit, and IGMP or ICMPv6 message. `message` is in the
+ * notation of bytes(), with zeros for the checksum.
+ */
 void assert_icmp(const struct sent_frame *sent, const char *src, const char *dst, uint8_t hop_limit,
                  const char *message);

@@ -1,4 +1,4 @@
-/* DNS messages, written and checked as lists of records. */
+/* Writes DNS records for tests, and checks the records in a DNS message. For one thread. */
 #pragma once
 
 #include "dns/message.h"
@@ -7,7 +7,7 @@
 /* A header of zeros, in the notation of bytes(). */
 #define BLANK_HEADER "0000 0000 0000 0000 0000 0000"
 
-#define CLASS_FLUSH 0x8001 /* also a question that asks for a unicast response */
+#define CLASS_FLUSH 0x8001 /* IN with the cache-flush bit, or in a question the QU bit */
 
 struct rr {
     const char *owner;
@@ -24,23 +24,27 @@ struct rr {
 #define RECORDS(...) \
     (struct rr[]){__VA_ARGS__}, sizeof((struct rr[]){__VA_ARGS__}) / sizeof(struct rr)
 
-/* In the notation of bytes(). */
+/* Returns a record's wire form, in the notation of bytes(). */
 const char *record_text(struct rr record);
 
-/* Fails the test unless the whole message is well formed. */
+/* Returns a message's header. Fails the test unless the whole message is well formed. */
 struct dns_header header_of(struct bytes message);
 
-/* A reader that stands at the section's first record. */
+/* Returns a reader that is positioned at the section's first record. */
 struct reader section_of(struct bytes message, enum dns_section section);
 
-/* Returns the RDATA with its names expanded, which lasts until the next call. */
+/*
+ * Reads a record, and returns its RDATA with the names uncompressed. The RDATA is valid until the
+ * next call of a function here that reads a message.
+ */
 struct bytes read_record(struct reader *in, struct dns_record *record);
 
+/* Returns how many records of `type` the section has. */
 size_t count_of(struct bytes message, enum dns_section section, uint16_t type);
 
-/* Whatever its TTL. */
+/* Whether the section has a record with the owner, type and RDATA of `wanted`. */
 bool has_record(struct bytes message, enum dns_section section, struct rr wanted);
 
-/* The section holds exactly these, in this order and this letter case. */
+/* Asserts that the section holds exactly `records`, in the same order and letter case. */
 void assert_section(struct bytes message, enum dns_section section, const struct rr *records,
                     size_t count);

@@ -1,6 +1,6 @@
 /*
- * Declares cmocka tests. A test registers itself, so none can be left off a list, and test.c has
- * the main() that runs them.
+ * Declares cmocka tests. Each test registers itself, so none can be left off a list. The main() in
+ * test.c runs the tests one after another, in the main thread.
  */
 #pragma once
 
@@ -15,6 +15,7 @@
 
 void test_register(const char *file, struct CMUnitTest test);
 
+/* Defines a test with cmocka fixtures. `setup` and `teardown` may be NULL. */
 #define TEST_WITH(title, setup, teardown)                                                   \
     static void title(void **state);                                                        \
     __attribute__((constructor)) static void register_##title(void)                         \
