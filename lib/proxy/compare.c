@@ -1,6 +1,6 @@
 #include "proxy/compare.h"
 
-/* Letter case shows in answers, so it counts. */
+/* Compares letter case too, because the case of a zone's name shows in answers. */
 static bool same_name(const struct dns_name *a, const struct dns_name *b)
 {
     return same_items(a->wire, a->len, b->wire, b->len);
@@ -39,13 +39,13 @@ static bool same_policy(const struct policy *a, const struct policy *b)
     return same;
 }
 
-static void touch_links_of(const struct zone *zone, bool *touched)
+static void mark_links_of(const struct zone *zone, bool *changed)
 {
     if (zone->link != ZONE_NO_LINK)
-        touched[zone->link] = true;
+        changed[zone->link] = true;
     for (size_t i = 0; zone->link_by_label && i < ZONE_LABEL_VALUES; i++) {
         if (zone->link_by_label[i] != ZONE_NO_LINK)
-            touched[zone->link_by_label[i]] = true;
+            changed[zone->link_by_label[i]] = true;
     }
 }
 
@@ -56,20 +56,27 @@ static bool same_zone(const struct zone *a, const struct zone *b)
                       b->link_by_label ? ZONE_LABEL_VALUES : 0);
 }
 
-/* A shared reverse zone leaves its unclaimed labels to a zone above, which may be shared too. */
-static void touch_above(const struct zones *zones, const struct dns_name *apex, bool *touched)
+/*
+ * Marks the links of every zone at or above `apex`. One is not enough: a shared reverse zone leaves
+ * its unclaimed labels to a zone above, which may be shared too.
+ */
+static void mark_enclosing_zones(const struct zones *zones, const struct dns_name *apex,
+                                 bool *changed)
 {
     for (size_t at = 0; apex->wire[at] > 0; at += 1U + apex->wire[at]) {
         struct dns_name name;
         struct zone_match match;
         dns_name_set(&name, apex->wire + at, apex->len - at);
         if (zones_find(zones, &name, &match))
-            touch_links_of(match.zone, touched);
+            mark_links_of(match.zone, changed);
     }
 }
 
-/* A zone that differs takes names from those above it, or gives them some. */
-static void touch_by_zones(const struct zones *these, const struct zones *others, bool *touched)
+/*
+ * Marks the links of each zone in `these` that is missing or different in `others`. The links of
+ * the zones above it are marked too, since those zones gain or lose its names.
+ */
+static void mark_changed_zones(const struct zones *these, const struct zones *others, bool *changed)
 {
     for (size_t i = 0; i < these->slot_count; i++) {
         const struct zone *zone = these->slots[i];
@@ -79,8 +86,8 @@ static void touch_by_zones(const struct zones *these, const struct zones *others
         if (zones_find(others, &zone->apex, &match) && match.apex_at == 0 &&
             same_zone(zone, match.zone))
             continue;
-        touch_links_of(zone, touched);
-        touch_above(others, &zone->apex, touched);
+        mark_links_of(zone, changed);
+        mark_enclosing_zones(others, &zone->apex, changed);
     }
 }
 
@@ -93,16 +100,16 @@ static bool same_keys(const struct dnssec_keys *a, const struct dnssec_keys *b)
 }
 
 void proxy_find_changed_links(const struct proxy *old, const struct proxy *new, uint32_t link_count,
-                              bool *touched)
+                              bool *changed)
 {
     for (uint32_t link = 0; link < link_count; link++) {
         const struct proxy_link *a = &old->links[link];
         const struct proxy_link *b = &new->links[link];
-        touched[link] |=
+        changed[link] |=
             !same_keys(&old->keys, &new->keys) || old->timing.recheck != new->timing.recheck ||
             !same_name(&a->zone, &b->zone) || !same_name(&a->host_zone, &b->host_zone) ||
             !same_policy(&a->policy, &b->policy);
     }
-    touch_by_zones(&old->zones, &new->zones, touched);
-    touch_by_zones(&new->zones, &old->zones, touched);
+    mark_changed_zones(&old->zones, &new->zones, changed);
+    mark_changed_zones(&new->zones, &old->zones, changed);
 }

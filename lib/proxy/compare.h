@@ -1,8 +1,11 @@
-/* Which links' answers a new configuration may change. A link has the same number in both. */
+/*
+ * Compares two configurations, so that a reload invalidates the cached replies of only those links
+ * whose answers may change. A link has the same id in both. Any thread may call this.
+ */
 #pragma once
 
 #include "proxy/proxy.h"
 
-/* Sets `touched` for each such link, and leaves the rest as they are. */
+/* Sets `changed[link]` for each link whose answers may differ, and leaves the other elements. */
 void proxy_find_changed_links(const struct proxy *old, const struct proxy *new, uint32_t link_count,
-                              bool *touched);
+                              bool *changed);

@@ -1,39 +1,43 @@
-/* What one thread needs in order to answer, and what it counts. */
+/*
+ * The context of the answer function: the shared data that one thread reads in order to answer, and
+ * that thread's own counters. Each answering thread has a context of its own, and must be an online
+ * RCU reader while it uses the context. Any thread may read the counters.
+ */
 #pragma once
 
 #include "dnssec/rrsig.h"
 #include "mdns/cache/ncache.h"
 #include "proxy/proxy.h"
 
-/* A truncated reply is in place of an answer or nodata. */
+/* Replies by kind. Each is counted once: a truncated reply is not also an answer or nodata. */
 #define PROXY_REPLY_COUNTERS(X) \
     X(answer)                   \
     X(nodata)                   \
     X(referral)                 \
     X(truncated)                \
     X(refused)                  \
-    X(formerr) /* the errors */ \
+    X(formerr) /* errors */     \
     X(notimp)                   \
     X(badvers)                  \
     X(badcookie)                \
     X(servfail)
 
-#define PROXY_QUERY_COUNTERS(X)                                                 \
-    X(queries)                                                                  \
-    X(memo_hits)      /* replies that were copied from the memo */              \
-    X(memo_fills)     /* and those that were put there */                       \
-    X(misses)         /* queries that had to go to a link */                    \
-    X(dropped)        /* messages that get no reply: responses, and runts */    \
-    X(untranslatable) /* records left out, since a name would be too long */    \
-    X(suppressed)     /* records left out as unusable, or by policy */          \
-    X(forbidden)      /* queries that a link's policy turned down */            \
-    X(cookies_valid)  /* queries with a cookie of ours */                       \
-    X(cookies_wrong)  /* and with a server cookie that is not, or is too old */ \
-    X(limited)        /* queries beyond the rate that got no reply */           \
-    X(slipped)        /* and those that got a short one */                      \
-    X(urls_too_long)  /* TXT strings left as they came */
+#define PROXY_QUERY_COUNTERS(X)                                              \
+    X(queries)                                                               \
+    X(memo_hits)      /* replies copied from the reply cache */              \
+    X(memo_fills)     /* replies stored in the reply cache */                \
+    X(misses)         /* queries that had to go to a link */                 \
+    X(dropped)        /* messages that get no reply: responses, and runts */ \
+    X(untranslatable) /* records left out, since a name would be too long */ \
+    X(suppressed)     /* records left out as unusable, or by policy */       \
+    X(forbidden)      /* queries that a link's policy turned down */         \
+    X(cookies_valid)  /* queries with a valid server cookie */               \
+    X(cookies_wrong)  /* queries with a bad or expired server cookie */      \
+    X(limited)        /* queries that RRL dropped */                         \
+    X(slipped)        /* queries that RRL answered with no records */        \
+    X(urls_too_long)  /* TXT strings too long to have a URL rewritten */
 
-/* Each answering thread has its own. */
+/* Each answering thread has its own counters, and is the only thread that writes them. */
 struct proxy_counters {
     PROXY_QUERY_COUNTERS(COUNTER_FIELD)
     struct {
@@ -41,10 +45,10 @@ struct proxy_counters {
     } replies;
 };
 
-/* Queries for one link. A group's count for each of its links. */
+/* Queries for one link. A query for a group counts once for each of the group's links. */
 struct link_hit_counters {
-    counter_t hits;
-    counter_t misses;
+    counter_t hits;   /* answered from the cache */
+    counter_t misses; /* had to wait for the link */
 };
 
 struct proxy_context {
@@ -57,5 +61,5 @@ struct proxy_context {
     struct mdns_change_log change_log;
     struct dependencies *dependencies; /* NULL unless the reply may be kept */
     struct dnssec_store *signatures;
-    struct dnssec_maker *maker; /* NULL, but for the thread that signs */
+    struct dnssec_maker *maker; /* NULL except in the signer thread, which makes signatures */
 };
