@@ -1,4 +1,4 @@
-/* The table of LLQs, and the life of each. */
+/* Finds, creates and ends LLQs, and dispatches their messages and timers. */
 #include <stdlib.h>
 
 #include "base/hash.h"
@@ -44,11 +44,12 @@ struct llq *llq_find_by_id(struct llqs *llqs, const struct llq_peer *peer, uint6
 size_t llq_size_for(const struct llqs *llqs, const struct llq_peer *peer,
                     const struct llq_envelope *envelope)
 {
-    size_t ours = llqs->context.proxy->udp_size;
+    size_t server_size = llqs->context.proxy->udp_size;
     if (peer->connection)
         return DNS_MESSAGE_MAX;
-    /* RFC 8764 3.2: a size of 0 says nothing. */
-    return envelope->udp_size == 0 ? ours : MIN(MAX(envelope->udp_size, (size_t)DNS_UDP_MIN), ours);
+    /* RFC 8764 3.2: a UDP size of 0 means that the client gives no limit. */
+    return envelope->udp_size == 0 ? server_size
+                                   : MIN(MAX(envelope->udp_size, (size_t)DNS_UDP_MIN), server_size);
 }
 
 bool llq_has_room(struct llq *llq)
@@ -65,29 +66,29 @@ void llqs_resume(struct llq_connection *connection, msec_t now)
     struct llq *llq = NULL;
     connection->behind = false;
     cds_hlist_for_each_entry_2(llq, &connection->llqs, in_connection)
-        timer_arm(llq->all->timers, &llq->turn, now);
+        timer_arm(llq->all->timers, &llq->send_timer, now);
 }
 
-/* By way of the timer, so that changes which come together share a message. */
+/* Sends from the timer rather than at once, so that simultaneous changes share one event. */
 static void on_changed(struct subscriber *subscriber, msec_t now)
 {
     struct llq *llq = CONTAINER_OF(subscriber, struct llq, subscriber);
     if (llq->transmissions == 0)
-        timer_arm_by(llq->all->timers, &llq->turn, now);
+        timer_arm_by(llq->all->timers, &llq->send_timer, now);
 }
 
-static void on_turn(struct timer *timer, msec_t now)
+static void on_send_timer(struct timer *timer, msec_t now)
 {
-    struct llq *llq = CONTAINER_OF(timer, struct llq, turn);
-    if (now >= llq->expiry.deadline) /* RFC 8764 5.2.2, even if the timers run late */
+    struct llq *llq = CONTAINER_OF(timer, struct llq, send_timer);
+    if (now >= llq->expiry.deadline) /* RFC 8764 5.2.2: no events after the lease ends */
         return;
-    if (llq->held)
-        llq_release(llq, now);
+    if (llq->ack_pending)
+        llq_send_pending_ack(llq, now);
     else
         llq_send_events(llq, now);
 }
 
-/* The protocol has no word for this. The client finds out when it next refreshes. */
+/* Ends an LLQ with no message to the client, which finds out at its next refresh. */
 static void drop(struct llq *llq, counter_t *reason)
 {
     struct llqs *llqs = llq->all;
@@ -111,12 +112,12 @@ static void on_expiry(struct timer *timer, msec_t now)
     drop(llq, &llq->all->counters.expired);
 }
 
-/* Undoes all but the subscription and the place that goes with it. */
-static void forget(struct llq *llq)
+/* Undoes llq_start(), but leaves the LLQ subscribed, in `by_question` and on its connection. */
+static void reset(struct llq *llq)
 {
     table_remove(&llq->all->by_id, &llq->by_id);
-    cds_list_del(&llq->held_with);
-    timer_cancel(llq->all->timers, &llq->turn);
+    cds_list_del(&llq->same_ack);
+    timer_cancel(llq->all->timers, &llq->send_timer);
     timer_cancel(llq->all->timers, &llq->expiry);
     snapshot_release(llq->transfer.from);
     snapshot_release(llq->transfer.to);
@@ -138,7 +139,7 @@ static struct llq *subscribe(struct llqs *llqs, const struct llq_peer *peer,
         return NULL;
     }
     llq->peer.route = llq->route;
-    timer_init(&llq->turn, on_turn);
+    timer_init(&llq->send_timer, on_send_timer);
     timer_init(&llq->expiry, on_expiry);
     table_add(&llqs->by_question, &llq->by_question, question_hash(&peer->endpoint, question));
     if (peer->connection)
@@ -154,7 +155,7 @@ struct llq *llq_start(struct llqs *llqs, const struct llq_peer *peer,
     struct llq *llq = llq_find(llqs, peer, question);
     if (llq) {
         counter_inc(&llqs->counters.replaced);
-        forget(llq);
+        reset(llq);
     } else {
         llq = subscribe(llqs, peer, question, now);
     }
@@ -164,13 +165,13 @@ struct llq *llq_start(struct llqs *llqs, const struct llq_peer *peer,
     llq->question = *question;
     llq->id = option->id;
     llq->lease = option->lease;
-    llq->held = true;
-    llq->held_until = now + llqs->context.proxy->timing.silence;
+    llq->ack_pending = true;
+    llq->ack_deadline = now + llqs->context.proxy->timing.silence;
     llq->transfer = (struct llq_transfer){0};
     llq->transmissions = 0;
-    CDS_INIT_LIST_HEAD(&llq->held_with);
+    CDS_INIT_LIST_HEAD(&llq->same_ack);
     table_add(&llqs->by_id, &llq->by_id, hash_bytes(&llq->id, sizeof(llq->id)));
-    timer_arm(llqs->timers, &llq->turn, llq->held_until);
+    timer_arm(llqs->timers, &llq->send_timer, llq->ack_deadline);
     counter_inc(&llqs->counters.established);
     return llq;
 }
@@ -179,7 +180,7 @@ void llq_end(struct llq *llq, counter_t *reason)
 {
     counter_inc(reason);
     counter_sub(&llq->all->counters.active, 1);
-    forget(llq);
+    reset(llq);
     table_remove(&llq->all->by_question, &llq->by_question);
     if (llq->peer.connection)
         cds_hlist_del(&llq->in_connection);
@@ -202,8 +203,8 @@ bool llqs_receive(struct llqs *llqs, const struct llq_peer *peer, const uint8_t 
         !prefix_set_contains(&llqs->context.proxy->allow, &peer->endpoint.addr))
         return false;
     if (!(llqs->request.envelope.flags & DNS_QR))
-        return llq_take_request(llqs, peer, len, now);
-    llq_take_acknowledgement(llqs, peer, now);
+        return llq_handle_request(llqs, peer, len, now);
+    llq_handle_acknowledgement(llqs, peer, now);
     return true;
 }
 
@@ -217,7 +218,7 @@ struct llqs *llqs_new(const struct proxy_context *context, struct topics *topics
         return NULL;
     }
     llqs->context = *context;
-    llqs->context.counters = &llqs->unreported;
+    llqs->context.counters = &llqs->discarded_counters;
     llqs->topics = topics;
     llqs->timers = timers;
     llqs->io = *io;

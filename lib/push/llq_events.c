@@ -1,8 +1,11 @@
-/* Keeps the client's view equal to the topic's snapshot (RFC 8764 6). */
+/*
+ * Sends the LLQ events that keep a client's records equal to its topic's snapshot (RFC 8764 6).
+ * Runs on the stream thread.
+ */
 #include "push/llq_internal.h"
 
-/* How long each transmission of an event is given. */
-static const msec_t patience[] = {SECONDS(2), SECONDS(4), SECONDS(8)};
+/* How long to wait for an acknowledgement after each transmission of an event. */
+static const msec_t ack_timeouts[] = {SECONDS(2), SECONDS(4), SECONDS(8)};
 
 static size_t steps_of(const struct llq_transfer *transfer)
 {
@@ -10,35 +13,41 @@ static size_t steps_of(const struct llq_transfer *transfer)
 }
 
 static bool put_record(const struct llq *llq, struct dns_builder *builder,
-                       const struct shown *record, uint32_t ttl)
+                       const struct snapshot_record *record, uint32_t ttl)
 {
     return dns_put_record(builder, DNS_ANSWER, &llq->question.name, record->type, DNS_IN, ttl,
                           record->rdata, record->len);
 }
 
-/* A device's TTL must not read as a removal (RFC 2181 8). */
+/* Caps the TTL (RFC 2181 8), so that a device's TTL cannot be mistaken for LLQ_TTL_REMOVED. */
 static bool put_addition(const struct llq *llq, struct dns_builder *builder,
-                         const struct shown *record)
+                         const struct snapshot_record *record)
 {
     return put_record(llq, builder, record, MIN(record->ttl, (uint32_t)INT32_MAX));
 }
 
-/* False if it does not fit. A new TTL alone is no event, since the client ignores it (5.3). */
+/*
+ * Adds the record for one step, if the step changes anything. Returns false if the record does not
+ * fit. A change of TTL alone is not sent, because the client ignores TTLs (RFC 8764 5.3).
+ */
 static bool put_step(const struct llq *llq, struct dns_builder *builder, size_t step)
 {
     const struct llq_transfer *transfer = &llq->transfer;
     if (step < snapshot_count(transfer->from)) {
-        const struct shown *record = &transfer->from->records[step];
+        const struct snapshot_record *record = &transfer->from->records[step];
         return snapshot_find(transfer->to, record) ||
                put_record(llq, builder, record, LLQ_TTL_REMOVED);
     }
     size_t index = step - snapshot_count(transfer->from);
-    const struct shown *record = &transfer->to->records[index];
-    return (index < transfer->unsure_from && snapshot_find(transfer->from, record)) ||
+    const struct snapshot_record *record = &transfer->to->records[index];
+    return (index < transfer->resend_from && snapshot_find(transfer->from, record)) ||
            put_addition(llq, builder, record);
 }
 
-/* Begins the next transfer if this one is over. False if the client is up to date. */
+/*
+ * Starts the next transfer if the current one is complete. Returns false if the client is up to
+ * date.
+ */
 static bool has_steps(struct llq *llq)
 {
     struct llq_transfer *transfer = &llq->transfer;
@@ -47,15 +56,16 @@ static bool has_steps(struct llq *llq)
     struct snapshot *known = transfer->to;
     struct snapshot *current = topic_snapshot(llq->subscriber.topic);
     snapshot_release(transfer->from);
-    *transfer = (struct llq_transfer){known, snapshot_hold(current), .unsure_from = SIZE_MAX};
+    *transfer = (struct llq_transfer){known, snapshot_hold(current), .resend_from = SIZE_MAX};
     if (known == current)
         transfer->done = steps_of(transfer);
     return known != current;
 }
 
 /*
- * After a repeated Challenge Response, the client may go by this ACK or by all that it was sent
- * before. Adding whatever the ACK lacks, and finishing the removals, is right for both.
+ * After a repeated Challenge Response, the client may either start over from this ACK or keep what
+ * it was sent before. Both cases come out right if later events add every record that the ACK lacks
+ * and finish the removals.
  */
 bool llq_put_answers(struct llq *llq, struct dns_builder *builder, msec_t now)
 {
@@ -65,16 +75,19 @@ bool llq_put_answers(struct llq *llq, struct dns_builder *builder, msec_t now)
     while (count < snapshot_count(transfer->to) &&
            put_addition(llq, builder, &transfer->to->records[count]))
         count++;
-    transfer->unsure_from = MIN(transfer->unsure_from, count);
+    transfer->resend_from = MIN(transfer->resend_from, count);
     transfer->done =
-        llq->held ? count : MIN(transfer->done, snapshot_count(transfer->from) + count);
-    llq->held = false;
+        llq->ack_pending ? count : MIN(transfer->done, snapshot_count(transfer->from) + count);
+    llq->ack_pending = false;
     llq->transmissions = 0;
-    timer_arm(llq->all->timers, &llq->turn, now);
+    timer_arm(llq->all->timers, &llq->send_timer, now);
     return count == snapshot_count(transfer->to);
 }
 
-/* Writes as many steps after `done` as fit. Returns the length, or 0 if they say nothing. */
+/*
+ * Writes an event with as many steps after `done` as fit. Returns its length, or 0 if those steps
+ * change nothing.
+ */
 static size_t write_event(struct llq *llq)
 {
     struct llqs *llqs = llq->all;
@@ -107,7 +120,7 @@ static size_t write_event(struct llq *llq)
 void llq_send_events(struct llq *llq, msec_t now)
 {
     struct llqs *llqs = llq->all;
-    if (llq->transmissions == ARRAY_LEN(patience)) {
+    if (llq->transmissions == ARRAY_LEN(ack_timeouts)) {
         llq_end(llq, &llqs->counters.unreachable);
         return;
     }
@@ -118,15 +131,15 @@ void llq_send_events(struct llq *llq, msec_t now)
         counter_inc(llq->transmissions ? &llqs->counters.events_resent : &llqs->counters.events);
         llqs->io.send(llq->peer.route, llqs->buffer, len);
         if (!llq->peer.connection) {
-            timer_arm(llqs->timers, &llq->turn, now + patience[llq->transmissions++]);
+            timer_arm(llqs->timers, &llq->send_timer, now + ack_timeouts[llq->transmissions++]);
             return;
         }
         llq->transfer.done = llq->transfer.sent;
     }
 }
 
-/* On a connection nothing waits for one, but a client may well send it. */
-void llq_take_acknowledgement(struct llqs *llqs, const struct llq_peer *peer, msec_t now)
+/* On a connection no event waits for an acknowledgement, but a client may still send one. */
+void llq_handle_acknowledgement(struct llqs *llqs, const struct llq_peer *peer, msec_t now)
 {
     const struct llq_message *response = &llqs->request;
     const struct llq_option *option = &response->options[0];
@@ -137,6 +150,6 @@ void llq_take_acknowledgement(struct llqs *llqs, const struct llq_peer *peer, ms
     if (awaited) {
         llq->transmissions = 0;
         llq->transfer.done = llq->transfer.sent;
-        timer_arm(llqs->timers, &llq->turn, now);
+        timer_arm(llqs->timers, &llq->send_timer, now);
     }
 }

@@ -1,4 +1,4 @@
-/* What the parts of the LLQ server share. */
+/* The types and functions that the llq*.c files share. Only the stream thread uses them. */
 #pragma once
 
 #include "base/siphash.h"
@@ -9,39 +9,42 @@
 struct llq_mac {
     struct siphash siphash;
     uint8_t secret[LLQ_SECRET_LEN];
-    uint64_t draws;
+    uint64_t event_ids; /* how many message IDs have been generated */
 };
 
 struct llqs {
     struct proxy_context context;
-    struct proxy_counters unreported; /* of the replies that an ACK borrows from */
+    struct proxy_counters discarded_counters; /* copy_from_query_reply() is not a query */
     struct topics *topics;
     struct timers *timers;
     struct llq_io io;
     uint32_t lease_max;
     struct llq_mac mac;
     struct llq_counters counters;
-    struct table by_id; /* an acknowledgement need not have the question */
-    struct table by_question;
+    struct table by_id;       /* for acknowledgements, which need not repeat the question */
+    struct table by_question; /* by the client's address and port, and the question */
 
-    struct llq_message request; /* it is turned into its reply */
+    struct llq_message request; /* the message being handled, which is edited into its reply */
     struct llq_message event;
-    uint8_t buffer[DNS_MESSAGE_MAX];
-    uint8_t borrowed[DNS_MESSAGE_MAX];
-    uint8_t rdata[DNS_MESSAGE_MAX];
+    uint8_t buffer[DNS_MESSAGE_MAX];      /* the message being sent */
+    uint8_t query_reply[DNS_MESSAGE_MAX]; /* scratch space for copy_from_query_reply() */
+    uint8_t rdata[DNS_MESSAGE_MAX];       /* scratch space for one decompressed record */
 };
 
 /*
- * Takes the client from one snapshot to the next, in as many messages as that needs. There is a
- * step for each record of `from`, which may remove it, and then for each of `to`, which may add it.
- * Removals come first because the client ignores the case of names, and a snapshot does not.
+ * The progress of updating a client from one snapshot to the next, which may take several events.
+ * There is one step for each record of `from`, which removes the record if `to` lacks it. Then
+ * there is one step for each record of `to`, which adds the record if `from` lacks it.
+ *
+ * Removals come first because a snapshot distinguishes names by letter case and the client does
+ * not. If only the case has changed, a later removal would delete the new record.
  */
 struct llq_transfer {
     struct snapshot *from;
     struct snapshot *to;
-    size_t done;        /* steps that the client is known to have */
-    size_t sent;        /* and with the event in flight */
-    size_t unsure_from; /* these records of `to` are added even if `from` has them */
+    size_t done;        /* steps that the client is known to have received */
+    size_t sent;        /* `done` plus the steps in the unacknowledged event */
+    size_t resend_from; /* from this index on, records of `to` are added even if `from` has them */
 };
 
 struct llq {
@@ -53,23 +56,23 @@ struct llq {
     struct llq_peer peer;
     struct dns_question question;
     uint64_t id;
-    uint64_t period; /* of its challenge */
-    uint32_t lease;
+    uint64_t period;              /* the LLQ_CHALLENGE_PERIOD in which the challenge was issued */
+    uint32_t lease;               /* seconds, as granted at setup */
     struct llq_envelope envelope; /* of the latest Challenge Response */
 
-    /* Until ACK + Answers, with the others that its Challenge Response named. */
-    bool held;
-    uint8_t position;
-    msec_t held_until;
-    struct cds_list_head held_with;
+    /* ACK + Answers waits for a link to answer. One ACK covers all LLQs of a Challenge Response. */
+    bool ack_pending;
+    uint8_t position; /* index of the question in the Challenge Response */
+    msec_t ack_deadline;
+    struct cds_list_head same_ack; /* ring of the LLQs that wait for the same ACK */
 
     struct llq_transfer transfer;
-    uint16_t event_id;
-    unsigned transmissions; /* of the event in flight; 0 if there is none */
+    uint16_t event_id;      /* message ID of the latest event */
+    unsigned transmissions; /* of the unacknowledged event; 0 if there is none */
 
-    struct timer turn;   /* for the held ACK, the next event, or a resend */
-    struct timer expiry; /* the lease runs from ACK + Answers */
-    max_align_t route[];
+    struct timer send_timer; /* for the pending ACK, the next event, or a retransmission */
+    struct timer expiry;     /* the lease starts when ACK + Answers is sent */
+    max_align_t route[];     /* the copy that `peer.route` points to */
 };
 
 /* llq_mac.c */
@@ -77,60 +80,65 @@ struct llq {
 bool llq_mac_init(struct llq_mac *mac, const uint8_t secret[LLQ_SECRET_LEN]);
 void llq_mac_free(struct llq_mac *mac);
 
-/* The LLQ-ID for a challenge. It is 0, which no LLQ may have, only if OpenSSL fails. */
+/* Returns the LLQ-ID for a challenge, or 0 if OpenSSL fails. No LLQ may have the ID 0. */
 uint64_t llq_mac_id(struct llq_mac *mac, const struct llq_peer *peer,
                     const struct dns_question *question, uint32_t lease, uint64_t period);
 
-/* An unpredictable message ID, other than `last`. */
+/* Returns an unpredictable message ID that differs from `last`. */
 uint16_t llq_mac_event_id(struct llq_mac *mac, uint16_t last);
 
 /* llq.c */
 
+/* Each returns one of the peer's LLQs, or NULL. */
 struct llq *llq_find(struct llqs *llqs, const struct llq_peer *peer,
                      const struct dns_question *question);
 struct llq *llq_find_by_id(struct llqs *llqs, const struct llq_peer *peer, uint64_t id);
 
 /*
- * Makes a held LLQ, in place of any that the peer has for the question. NULL if a limit is reached,
- * or without memory.
+ * Creates an LLQ whose ACK is pending, replacing any that the peer has for the question. Returns
+ * NULL if a limit is reached or there is no memory.
  */
 struct llq *llq_start(struct llqs *llqs, const struct llq_peer *peer,
                       const struct dns_question *question, const struct llq_option *option,
                       msec_t now);
 
+/* Frees the LLQ, and increments the counter `reason`. */
 void llq_end(struct llq *llq, counter_t *reason);
 
-/* If not, the LLQ gets another turn when there is. */
+/* Whether the transport has buffer space. If it has none, llqs_resume() wakes the LLQ later. */
 bool llq_has_room(struct llq *llq);
 
-/* The longest message for a client. */
+/* Returns the size limit for messages to a client, given the UDP size in its request. */
 size_t llq_size_for(const struct llqs *llqs, const struct llq_peer *peer,
                     const struct llq_envelope *envelope);
 
 /* llq_requests.c */
 
-/* Takes `llqs->request`. False as for llqs_receive(). */
-bool llq_take_request(struct llqs *llqs, const struct llq_peer *peer, size_t len, msec_t now);
+/* Handles `llqs->request`, which was `len` bytes long. Returns false as llqs_receive() does. */
+bool llq_handle_request(struct llqs *llqs, const struct llq_peer *peer, size_t len, msec_t now);
 
 /* llq_replies.c */
 
 /*
- * Sends `llqs->request` back, or holds it until a link has spoken. `set_up` has, for each question,
- * the LLQ that is owed its answers, or NULL.
+ * Sends the reply to `llqs->request`, or delays the reply until a link answers. For each question,
+ * `established` has the LLQ whose answers belong in the reply, or NULL.
  */
-void llq_reply(struct llqs *llqs, const struct llq_peer *peer, struct llq *const set_up[],
+void llq_reply(struct llqs *llqs, const struct llq_peer *peer, struct llq *const established[],
                msec_t now);
 
-/* Sends the ACK + Answers that the LLQ is held for, unless that can wait longer. */
-void llq_release(struct llq *llq, msec_t now);
+/* Sends the LLQ's pending ACK + Answers, unless there is still reason to wait for a link. */
+void llq_send_pending_ack(struct llq *llq, msec_t now);
 
 /* llq_events.c */
 
-/* Puts in as many answers as fit, and leaves the rest to events. True if all did. */
+/* Adds as many answers to an ACK as fit; events carry the rest. Returns true if all fit. */
 bool llq_put_answers(struct llq *llq, struct dns_builder *builder, msec_t now);
 
-/* Sends the next events, or the one in flight again, or gives the client up. */
+/*
+ * Sends the next events, or retransmits the unacknowledged one. After three transmissions with no
+ * acknowledgement, ends and frees the LLQ.
+ */
 void llq_send_events(struct llq *llq, msec_t now);
 
-/* Takes `llqs->request`, which is a response. */
-void llq_take_acknowledgement(struct llqs *llqs, const struct llq_peer *peer, msec_t now);
+/* Handles `llqs->request` as the acknowledgement of an event. */
+void llq_handle_acknowledgement(struct llqs *llqs, const struct llq_peer *peer, msec_t now);

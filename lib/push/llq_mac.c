@@ -1,12 +1,16 @@
-/* The numbers that nobody off the path may guess (RFC 8764 8.3). */
+/*
+ * Generates LLQ-IDs and message IDs that an off-path attacker cannot guess (RFC 8764 8.3). Runs on
+ * the stream thread.
+ */
 #include "push/llq_internal.h"
 
+/* The first byte of the MAC's input, so that a value for one purpose is useless for another. */
 enum purpose { FOR_DATAGRAMS, FOR_CONNECTION, FOR_EVENT };
 
 bool llq_mac_init(struct llq_mac *mac, const uint8_t secret[LLQ_SECRET_LEN])
 {
     memcpy(mac->secret, secret, LLQ_SECRET_LEN);
-    mac->draws = 0;
+    mac->event_ids = 0;
     return siphash_init(&mac->siphash);
 }
 
@@ -43,10 +47,10 @@ uint64_t llq_mac_id(struct llq_mac *mac, const struct llq_peer *peer,
 
 uint16_t llq_mac_event_id(struct llq_mac *mac, uint16_t last)
 {
-    uint8_t input[1 + sizeof(mac->draws)];
+    uint8_t input[1 + sizeof(mac->event_ids)];
     struct writer out = writer_of(input, sizeof(input));
-    mac->draws++;
+    mac->event_ids++;
     write_u8(&out, FOR_EVENT);
-    write_bytes(&out, &mac->draws, sizeof(mac->draws));
+    write_bytes(&out, &mac->event_ids, sizeof(mac->event_ids));
     return (uint16_t)(last + 1U + digest(mac, &out) % UINT16_MAX);
 }

@@ -5,7 +5,10 @@
 #define OPTION_DATA_LEN 18
 #define OPTION_LEN      (4 + OPTION_DATA_LEN)
 
-/* Another version may have another length, and is to be told of the version. */
+/*
+ * Reads the version whatever the option's length. Another version may have another length, and
+ * should get BAD-VERS rather than FORMAT-ERR.
+ */
 static struct llq_option read_option(struct reader in)
 {
     struct llq_option option = {.version = in.len < 2 ? LLQ_VERSION : read_u16(&in)};
@@ -75,9 +78,9 @@ size_t llq_message_start(struct dns_builder *builder, const struct llq_message *
         dns_put_question(builder, &question->name, question->type, question->class);
     }
     size_t opt_len = DNS_OPT_LEN + message->question_count * OPTION_LEN;
-    size_t least = builder->out.pos + opt_len;
-    builder->out.cap = MAX(size, least) - opt_len;
-    return least;
+    size_t min_len = builder->out.pos + opt_len;
+    builder->out.cap = MAX(size, min_len) - opt_len;
+    return min_len;
 }
 
 size_t llq_message_finish(struct dns_builder *builder, const struct llq_message *message,

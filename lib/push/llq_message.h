@@ -1,11 +1,14 @@
-/* LLQ on the wire (RFC 8764 3.2): questions, and an OPT record with an option for each. */
+/*
+ * Reads and writes LLQ messages (RFC 8764 3.2), whose OPT record has one LLQ option for each
+ * question. The functions have no state, so any thread may call them.
+ */
 #pragma once
 
 #include "dns/builder.h"
 
 #define LLQ_VERSION       1
 #define LLQ_QUESTIONS_MAX 64         /* more than an Ethernet frame can hold */
-#define LLQ_TTL_REMOVED   UINT32_MAX /* 6.2 */
+#define LLQ_TTL_REMOVED   UINT32_MAX /* marks a record as removed (RFC 8764 6.2) */
 
 enum llq_opcode { LLQ_MALFORMED, LLQ_SETUP, LLQ_REFRESH, LLQ_EVENT };
 
@@ -27,7 +30,7 @@ struct llq_option {
     uint64_t id;
 };
 
-/* What a reply takes from the message that it answers. */
+/* The header and EDNS fields of a request that its reply depends on. */
 struct llq_envelope {
     uint16_t id;
     uint16_t flags;
@@ -49,18 +52,22 @@ static inline bool llq_same_question(const struct dns_question *a, const struct 
 }
 
 /*
- * Reads a query or a response. False unless it is well formed as DNS with EDNS, has an LLQ option,
- * and has no more questions or LLQ options than LLQ_QUESTIONS_MAX.
+ * Parses a request or a response. Returns false unless the message is valid DNS with EDNS, has an
+ * LLQ option, and has at most LLQ_QUESTIONS_MAX questions and as many LLQ options.
  */
 bool llq_message_parse(const uint8_t *data, size_t len, struct llq_message *message);
 
 /*
- * Starts a response with the questions, and leaves `builder` as much room for records as keeps the
- * whole within `size`. Returns the length that it will have with no records, which may be more.
+ * Starts a response with the questions of `message`, and limits `builder` so that the finished
+ * response fits in `size` bytes. Returns the length that the response has with no records, which
+ * may exceed `size`.
  */
 size_t llq_message_start(struct dns_builder *builder, const struct llq_message *message,
                          uint8_t buffer[DNS_MESSAGE_MAX], size_t size);
 
-/* Adds an option for each question. `udp_size` is what we take. Returns the length. */
+/*
+ * Adds the OPT record, with an option for each question and the server's `udp_size`. Returns the
+ * length of the message.
+ */
 size_t llq_message_finish(struct dns_builder *builder, const struct llq_message *message,
                           uint16_t udp_size);

@@ -1,4 +1,7 @@
-/* When a request gets its reply (RFC 8766 5.6), and the records in it (RFC 8764 5.2.4). */
+/*
+ * Decides when an LLQ request gets its reply (RFC 8766 5.6), and adds the reply's records (RFC 8764
+ * 5.2.4). Runs on the stream thread.
+ */
 #include "push/llq_internal.h"
 
 static bool same_set(const struct dns_record *a, const struct dns_record *b)
@@ -6,7 +9,10 @@ static bool same_set(const struct dns_record *a, const struct dns_record *b)
     return a->type == b->type && dns_name_equal(&a->owner, &b->owner);
 }
 
-/* Whole sets only, since part of one could be taken for all of it. */
+/*
+ * Copies records while they fit. Only whole RRsets are copied, because a client would take part of
+ * an RRset for all of it.
+ */
 static void copy_section(struct llqs *llqs, struct reader *in, unsigned count,
                          enum dns_section section, struct dns_builder *builder)
 {
@@ -28,10 +34,12 @@ static void copy_section(struct llqs *llqs, struct reader *in, unsigned count,
 }
 
 /*
- * The SOA of a negative, or the additional records, as a query would have them. They keep its short
- * TTLs, because no event will withdraw them (RFC 8764 5.3).
+ * Adds what the reply to an ordinary query has besides its answers: the SOA record if there are no
+ * answers, or else the additional records. These records keep their short TTLs, because no event
+ * will remove them (RFC 8764 5.3).
  */
-static void borrow_from_query(struct llq *llq, struct dns_builder *builder, size_t size, msec_t now)
+static void copy_from_query_reply(struct llq *llq, struct dns_builder *builder, size_t size,
+                                  msec_t now)
 {
     struct llqs *llqs = llq->all;
     struct proxy_request request = {
@@ -40,8 +48,8 @@ static void borrow_from_query(struct llq *llq, struct dns_builder *builder, size
         .query = {.has_question = true, .question = llq->question},
     };
     size_t len =
-        proxy_answer(&llqs->context, &request, PROXY_NODATA, now, llqs->borrowed, size, NULL);
-    struct reader in = reader_of(llqs->borrowed, len);
+        proxy_answer(&llqs->context, &request, PROXY_NODATA, now, llqs->query_reply, size, NULL);
+    struct reader in = reader_of(llqs->query_reply, len);
     struct dns_header header;
     dns_read_header(&in, &header);
     if (header.counts[DNS_ANSWER] != builder->header.counts[DNS_ANSWER])
@@ -54,8 +62,8 @@ static void borrow_from_query(struct llq *llq, struct dns_builder *builder, size
     copy_section(llqs, &in, header.counts[section], section, builder);
 }
 
-/* Returns what is left of it, in seconds. */
-static uint32_t run_lease(struct llq *llq, msec_t now)
+/* Starts the lease if it has not started. Returns the seconds that are left of it. */
+static uint32_t start_lease(struct llq *llq, msec_t now)
 {
     if (!timer_armed(&llq->expiry))
         timer_arm(llq->all->timers, &llq->expiry, now + SECONDS(llq->lease));
@@ -63,33 +71,36 @@ static uint32_t run_lease(struct llq *llq, msec_t now)
     return (uint32_t)((left + SECONDS(1) - 1) / SECONDS(1));
 }
 
-static void send_reply(struct llqs *llqs, const struct llq_peer *peer, struct llq *const set_up[],
-                       msec_t now)
+static void send_reply(struct llqs *llqs, const struct llq_peer *peer,
+                       struct llq *const established[], msec_t now)
 {
     struct llq_message *reply = &llqs->request;
     size_t size = llq_size_for(llqs, peer, &reply->envelope);
     struct dns_builder builder;
     llq_message_start(&builder, reply, llqs->buffer, size);
     for (size_t i = 0; i < reply->question_count; i++) {
-        struct llq *llq = set_up[i];
+        struct llq *llq = established[i];
         if (!llq)
             continue;
-        cds_list_del_init(&llq->held_with);
-        reply->options[i].lease = run_lease(llq, now);
+        cds_list_del_init(&llq->same_ack);
+        reply->options[i].lease = start_lease(llq, now);
         if (llq_put_answers(llq, &builder, now) && reply->question_count == 1)
-            borrow_from_query(llq, &builder, size, now);
+            copy_from_query_reply(llq, &builder, size, now);
     }
     size_t len = llq_message_finish(&builder, reply, llqs->context.proxy->udp_size);
     llqs->io.send(peer->route, llqs->buffer, len);
 }
 
-/* "We don't need to rush to send an empty answer", but anything else in the reply is news. */
-static bool can_wait(struct llq *const set_up[], size_t count, msec_t now)
+/*
+ * Whether the reply should wait for a link. "We don't need to rush to send an empty answer" (RFC
+ * 8766 5.6), but a reply with any record, error, challenge or refresh in it goes at once.
+ */
+static bool can_wait(struct llq *const established[], size_t count, msec_t now)
 {
     bool settled = true;
     for (size_t i = 0; i < count; i++) {
-        const struct llq *llq = set_up[i];
-        if (!llq || !llq->held || now >= llq->held_until ||
+        const struct llq *llq = established[i];
+        if (!llq || !llq->ack_pending || now >= llq->ack_deadline ||
             snapshot_count(topic_snapshot(llq->subscriber.topic)) > 0)
             return false;
         settled = settled && topic_is_settled(llq->subscriber.topic, now);
@@ -97,51 +108,53 @@ static bool can_wait(struct llq *const set_up[], size_t count, msec_t now)
     return !settled;
 }
 
-void llq_reply(struct llqs *llqs, const struct llq_peer *peer, struct llq *const set_up[],
+void llq_reply(struct llqs *llqs, const struct llq_peer *peer, struct llq *const established[],
                msec_t now)
 {
     size_t count = llqs->request.question_count;
     for (size_t i = 0; i < count; i++) {
-        if (set_up[i])
-            set_up[i]->envelope = llqs->request.envelope;
+        if (established[i])
+            established[i]->envelope = llqs->request.envelope;
     }
-    if (!can_wait(set_up, count, now)) {
-        send_reply(llqs, peer, set_up, now);
+    if (!can_wait(established, count, now)) {
+        send_reply(llqs, peer, established, now);
         return;
     }
     for (size_t i = 0; i < count; i++) {
-        set_up[i]->position = (uint8_t)i;
-        cds_list_del_init(&set_up[i]->held_with);
+        established[i]->position = (uint8_t)i;
+        cds_list_del_init(&established[i]->same_ack);
         if (i > 0)
-            cds_list_add_tail(&set_up[i]->held_with, &set_up[0]->held_with);
+            cds_list_add_tail(&established[i]->same_ack, &established[0]->same_ack);
     }
 }
 
-/* Those that were cancelled meanwhile are left out. */
-void llq_release(struct llq *llq, msec_t now)
+/*
+ * Rebuilds the reply from the LLQs that share the ACK. Any that have ended meanwhile are left out.
+ */
+void llq_send_pending_ack(struct llq *llq, msec_t now)
 {
-    struct llq *set_up[LLQ_QUESTIONS_MAX] = {0};
+    struct llq *established[LLQ_QUESTIONS_MAX] = {0};
     struct llq *other = NULL;
-    set_up[llq->position] = llq;
-    cds_list_for_each_entry(other, &llq->held_with, held_with)
-        set_up[other->position] = other;
+    established[llq->position] = llq;
+    cds_list_for_each_entry(other, &llq->same_ack, same_ack)
+        established[other->position] = other;
 
     struct llq_message *reply = &llq->all->request;
     size_t count = 0;
-    for (size_t i = 0; i < ARRAY_LEN(set_up); i++) {
-        if (!set_up[i])
+    for (size_t i = 0; i < ARRAY_LEN(established); i++) {
+        if (!established[i])
             continue;
-        reply->questions[count] = set_up[i]->question;
-        reply->options[count] = (struct llq_option){.opcode = LLQ_SETUP, .id = set_up[i]->id};
-        set_up[count++] = set_up[i];
+        reply->questions[count] = established[i]->question;
+        reply->options[count] = (struct llq_option){.opcode = LLQ_SETUP, .id = established[i]->id};
+        established[count++] = established[i];
     }
-    if (can_wait(set_up, count, now)) {
-        timer_arm(llq->all->timers, &llq->turn, llq->held_until);
+    if (can_wait(established, count, now)) {
+        timer_arm(llq->all->timers, &llq->send_timer, llq->ack_deadline);
         return;
     }
     if (!llq_has_room(llq))
         return;
     reply->envelope = llq->envelope;
     reply->question_count = count;
-    send_reply(llq->all, &llq->peer, set_up, now);
+    send_reply(llq->all, &llq->peer, established, now);
 }

@@ -1,4 +1,7 @@
-/* What each question of a request is granted (RFC 8764 5.2, 7). Its option becomes the reply's. */
+/*
+ * Decides the result of each question in an LLQ setup or refresh request (RFC 8764 5.2 and 7), and
+ * edits the question's option into the option for the reply. Runs on the stream thread.
+ */
 #include "push/llq_internal.h"
 
 /* One question of a request. */
@@ -7,13 +10,14 @@ struct item {
     const struct llq_peer *peer;
     const struct dns_question *question;
     struct llq_option *option;
-    struct llq **set_up;
+    struct llq **established; /* receives the LLQ if the reply is its ACK + Answers */
     msec_t now;
 };
 
 /*
- * Over TLS, Apple's client takes the first reply for ACK + Answers. It is known by a port number in
- * the error field. The connection has proved its address already.
+ * Over TLS, Apple's client treats the first reply as ACK + Answers. That client can be recognized
+ * by a port number in the error field. Skipping the challenge is safe, because the connection has
+ * proved the client's address.
  */
 static bool skips_challenge(const struct item *item)
 {
@@ -30,7 +34,10 @@ static bool is_repeated(const struct item *item)
     return false;
 }
 
-/* RFC 8764 5.2.1. A failure that a Challenge Response echoes is not taken for a new request. */
+/*
+ * RFC 8764 5.2.1. An option that carries an error is malformed, so that a failure which a Challenge
+ * Response echoes does not start a new setup.
+ */
 static enum llq_error check_form(const struct item *item)
 {
     const struct llq_message *request = &item->llqs->request;
@@ -38,12 +45,12 @@ static enum llq_error check_form(const struct item *item)
     const struct llq_option *option = item->option;
     if (option->version != LLQ_VERSION)
         return LLQ_BAD_VERS;
-    bool sound = request->option_count == request->question_count &&
-                 (option->opcode == LLQ_SETUP || option->opcode == LLQ_REFRESH) &&
-                 (option->error == LLQ_NO_ERROR || skips_challenge(item)) &&
-                 question->type != DNS_ANY && question->class != DNS_CLASS_ANY &&
-                 question->class != 0 && !is_repeated(item);
-    return sound ? LLQ_NO_ERROR : LLQ_FORMAT_ERR;
+    bool well_formed = request->option_count == request->question_count &&
+                       (option->opcode == LLQ_SETUP || option->opcode == LLQ_REFRESH) &&
+                       (option->error == LLQ_NO_ERROR || skips_challenge(item)) &&
+                       question->type != DNS_ANY && question->class != DNS_CLASS_ANY &&
+                       question->class != 0 && !is_repeated(item);
+    return well_formed ? LLQ_NO_ERROR : LLQ_FORMAT_ERR;
 }
 
 static enum dns_rcode check_topic(const struct item *item)
@@ -57,22 +64,23 @@ static bool is_refusal(enum dns_rcode rcode)
 }
 
 /*
- * A client may not poll after STATIC, and a challenge has no room for records. So it is only for
- * names that can have none.
+ * STATIC tells a client to rely on the records in the reply and not to poll, but a challenge
+ * carries no records. So STATIC is used only for names that can never have any.
  */
 static bool is_static(const struct item *item)
 {
-    struct locate_result place;
+    struct locate_result located;
     locate(item->llqs->context.proxy, &item->question->name, item->question->type,
-           &item->peer->endpoint.addr, &place);
-    return place.source == SOURCE_NONE && !place.directory;
+           &item->peer->endpoint.addr, &located);
+    return located.source == SOURCE_NONE && !located.directory;
 }
 
-static uint64_t id_in(const struct item *item, uint64_t period)
+static uint64_t id_for_period(const struct item *item, uint64_t period)
 {
     return llq_mac_id(&item->llqs->mac, item->peer, item->question, item->option->lease, period);
 }
 
+/* Handles a Setup Request: puts the granted lease and the LLQ-ID in the option. */
 static enum llq_error challenge(const struct item *item)
 {
     enum dns_rcode rcode = check_topic(item);
@@ -83,28 +91,30 @@ static enum llq_error challenge(const struct item *item)
     if (rcode == DNS_SERVFAIL && !llq_find(item->llqs, item->peer, item->question))
         return LLQ_SERV_FULL;
     item->option->lease = MAX(MIN(item->option->lease, item->llqs->lease_max), 1U);
-    item->option->id = id_in(item, item->now / LLQ_CHALLENGE_PERIOD);
+    item->option->id = id_for_period(item, item->now / LLQ_CHALLENGE_PERIOD);
     return item->option->id ? LLQ_NO_ERROR : LLQ_UNKNOWN_ERR;
 }
 
+/* Handles a Challenge Response. */
 static enum llq_error establish(const struct item *item)
 {
     struct llq *llq = llq_find(item->llqs, item->peer, item->question);
     if (llq && llq->id == item->option->id) {
         counter_inc(&item->llqs->counters.duplicates);
-        *item->set_up = llq;
+        *item->established = llq;
         return LLQ_NO_ERROR;
     }
     uint64_t period = item->now / LLQ_CHALLENGE_PERIOD;
-    if (id_in(item, period) != item->option->id && id_in(item, --period) != item->option->id)
+    if (id_for_period(item, period) != item->option->id &&
+        id_for_period(item, --period) != item->option->id)
         return LLQ_NO_SUCH_LLQ;
-    if (llq && llq->period > period) /* a straggler from before the client's latest setup */
+    if (llq && llq->period > period) /* a delayed response from an earlier setup */
         return LLQ_NO_SUCH_LLQ;
     llq = llq_start(item->llqs, item->peer, item->question, item->option, item->now);
     if (!llq)
         return LLQ_SERV_FULL;
     llq->period = period;
-    *item->set_up = llq;
+    *item->established = llq;
     return LLQ_NO_ERROR;
 }
 
@@ -160,8 +170,8 @@ static counter_t *error_counter(struct llq_counters *counters, enum llq_error er
     }
 }
 
-/* RFC 8764 5.2.2 and 7.2. */
-static void report(const struct item *item, enum llq_error error)
+/* Puts `error` in the option, with the lease and ID that go with it (RFC 8764 5.2.2 and 7.2). */
+static void set_result(const struct item *item, enum llq_error error)
 {
     struct llq_option *option = item->option;
     option->error = (uint16_t)error;
@@ -175,18 +185,21 @@ static void report(const struct item *item, enum llq_error error)
     }
 }
 
-/* Among several questions, one that is refused has its error in its own option. */
+/*
+ * Whether the whole request gets an ordinary DNS refusal. In a request with several questions, a
+ * refused question gets an error in its own option instead.
+ */
 static bool is_refused(const struct item *item)
 {
     return item->llqs->request.question_count == 1 && item->option->opcode == LLQ_SETUP &&
            check_form(item) == LLQ_NO_ERROR && is_refusal(check_topic(item));
 }
 
-bool llq_take_request(struct llqs *llqs, const struct llq_peer *peer, size_t len, msec_t now)
+bool llq_handle_request(struct llqs *llqs, const struct llq_peer *peer, size_t len, msec_t now)
 {
     struct llq_message *request = &llqs->request;
-    struct llq *set_up[LLQ_QUESTIONS_MAX] = {0};
-    struct item item = {llqs, peer, request->questions, request->options, set_up, now};
+    struct llq *established[LLQ_QUESTIONS_MAX] = {0};
+    struct item item = {llqs, peer, request->questions, request->options, established, now};
     struct dns_builder trial;
     if (request->question_count == 0 || is_refused(&item) ||
         llq_message_start(&trial, request, llqs->buffer, 0) > len + LLQ_GROWTH_MAX)
@@ -198,9 +211,9 @@ bool llq_take_request(struct llqs *llqs, const struct llq_peer *peer, size_t len
     for (size_t i = 0; i < request->question_count; i++) {
         item.question = &request->questions[i];
         item.option = &request->options[i];
-        item.set_up = &set_up[i];
-        report(&item, decide(&item));
+        item.established = &established[i];
+        set_result(&item, decide(&item));
     }
-    llq_reply(llqs, peer, set_up, now);
+    llq_reply(llqs, peer, established, now);
     return true;
 }

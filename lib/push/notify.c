@@ -1,25 +1,28 @@
 /*
- * PUSH messages: what has changed since each subscription was last sent (RFC 8765 6.3.1).
+ * Writes PUSH messages with the changes that a session has not sent yet (RFC 8765 6.3.1). Runs on
+ * the stream thread.
  *
- * A client has one copy of a record, whichever subscription brought it. So a name's subscriptions
- * are always sent together, and the client holds the union of what they have been sent.
+ * A client keeps one copy of a record, however many of its subscriptions cover the record. All
+ * subscriptions to one name are therefore sent together, and the client holds the union of what
+ * they have sent. A parameter named `first` is where the ring of those subscriptions starts.
  */
 #include "push/subscription.h"
 
-struct push {
+/* A PUSH message that is being written. */
+struct push_message {
     struct session *session;
     struct dns_builder builder;
     uint8_t buffer[PUSH_MESSAGE_MAX];
 };
 
-static void start_message(struct push *push)
+static void start_message(struct push_message *push)
 {
     dns_builder_init(&push->builder, push->buffer, sizeof(push->buffer));
-    push->builder.multicast = true; /* names in RDATA are compressed by the same rule */
+    push->builder.multicast = true; /* DNS Push compresses RDATA as mDNS does */
     write_space(&push->builder.out, DSO_TLV_HEAD_LEN);
 }
 
-static void send_message(struct push *push)
+static void send_message(struct push_message *push)
 {
     struct sessions *all = push->session->all;
     size_t changes = push->builder.header.counts[DNS_ANSWER];
@@ -34,9 +37,12 @@ static void send_message(struct push *push)
     all->send(push->session, push->buffer, len);
 }
 
-/* Any record fits an empty message, since it came in an mDNS one. */
-static void put(struct push *push, const struct dns_name *owner, uint16_t type, uint32_t ttl,
-                const struct shown *record)
+/*
+ * Adds one change, with empty RDATA if `record` is NULL. If the message is full, sends it and
+ * starts another. Any record fits an empty PUSH message, because it arrived in an mDNS message.
+ */
+static void put(struct push_message *push, const struct dns_name *owner, uint16_t type,
+                uint32_t ttl, const struct snapshot_record *record)
 {
     for (int try = 0; try < 2; try++) {
         if (record ? dns_put_record(&push->builder, DNS_ANSWER, owner, type, DNS_IN, ttl,
@@ -53,17 +59,17 @@ static struct snapshot *current(const struct subscription *subscription)
     return topic_snapshot(subscription->subscriber.topic);
 }
 
-static struct subscription *next_namesake(const struct subscription *subscription)
+static struct subscription *next_same_name(const struct subscription *subscription)
 {
-    return CONTAINER_OF(subscription->namesakes.next, struct subscription, namesakes);
+    return CONTAINER_OF(subscription->same_name.next, struct subscription, same_name);
 }
 
-/* Every subscription with the name of `first`, from that one on. */
+/* Loops over the session's subscriptions that have the name of `first`, starting with `first`. */
 #define FOR_NAMESAKES(each, first)                       \
     for (struct subscription * (each) = (first); (each); \
-         (each) = next_namesake(each) == (first) ? NULL : next_namesake(each))
+         (each) = next_same_name(each) == (first) ? NULL : next_same_name(each))
 
-/* `type` may be ANY. */
+/* Counts the records of `type`, or with ANY all records. */
 static size_t count_of(const struct snapshot *snapshot, uint16_t type)
 {
     size_t count = 0;
@@ -81,7 +87,10 @@ static bool shows_any(struct subscription *first, uint16_t type)
     return false;
 }
 
-/* Only a subscription to ANY can know that a name has lost all of its several sets. */
+/*
+ * Whether the name had several RRsets and has lost them all, so that one removal of type ANY is
+ * enough. Only a subscription to ANY can tell.
+ */
 static bool has_lost_all(struct subscription *first)
 {
     FOR_NAMESAKES(each, first) {
@@ -92,9 +101,12 @@ static bool has_lost_all(struct subscription *first)
     return false;
 }
 
-/* It is for the first that had the record to remove it, and only once none shows it. */
+/*
+ * Whether `subscription` is the one to send the removal of `record`. A record is removed only when
+ * no subscription shows it, and then by the first subscription that had sent it.
+ */
 static bool must_remove(struct subscription *first, const struct subscription *subscription,
-                        const struct shown *record)
+                        const struct snapshot_record *record)
 {
     bool is_earlier = true;
     FOR_NAMESAKES(each, first) {
@@ -106,13 +118,17 @@ static bool must_remove(struct subscription *first, const struct subscription *s
     return true;
 }
 
-static bool has_exactly(const struct snapshot *snapshot, const struct shown *record)
+static bool has_exactly(const struct snapshot *snapshot, const struct snapshot_record *record)
 {
-    const struct shown *found = snapshot_find(snapshot, record);
+    const struct snapshot_record *found = snapshot_find(snapshot, record);
     return found && found->ttl == record->ttl;
 }
 
-/* A new subscription is sent even what the client has from another (RFC 8765 6.3). */
+/*
+ * Whether `subscription` is the one to send an addition or a new TTL. A record is normally sent
+ * once, but a new subscription gets even the records that the client has from an older one (RFC
+ * 8765 6.3).
+ */
 static bool must_add(struct subscription *first, const struct subscription *subscription,
                      const struct change *change)
 {
@@ -129,7 +145,7 @@ static bool must_add(struct subscription *first, const struct subscription *subs
     return true;
 }
 
-static void put_removals(struct push *push, struct subscription *first,
+static void put_removals(struct push_message *push, struct subscription *first,
                          const struct subscription *subscription, const struct dns_name *owner)
 {
     struct changes changes = {.from = subscription->sent, .to = current(subscription)};
@@ -150,7 +166,7 @@ static void put_removals(struct push *push, struct subscription *first,
     }
 }
 
-static void put_additions(struct push *push, struct subscription *first,
+static void put_additions(struct push_message *push, struct subscription *first,
                           const struct subscription *subscription)
 {
     struct changes changes = {.from = subscription->sent, .to = current(subscription)};
@@ -163,8 +179,11 @@ static void put_additions(struct push *push, struct subscription *first,
     }
 }
 
-/* Removals go first, so that a client never holds an old unique record beside its successor. */
-static void put_name(struct push *push, struct subscription *first)
+/*
+ * Adds the changes of all subscriptions to one name. Removals go first, so that a client never
+ * holds both the old and the new version of a unique record.
+ */
+static void put_name(struct push_message *push, struct subscription *first)
 {
     struct dns_name owner;
     dns_name_set(&owner, first->name, first->name_len);
@@ -185,8 +204,8 @@ static void put_name(struct push *push, struct subscription *first)
     }
 }
 
-/* Whether the client will keep the record for another subscription, which knows nothing of it. */
-static bool is_orphan(struct subscription *leaving, const struct shown *record)
+/* Whether another subscription covers `record`, although none of the others has sent it. */
+static bool is_orphan(struct subscription *leaving, const struct snapshot_record *record)
 {
     bool is_covered = false;
     FOR_NAMESAKES(each, leaving) {
@@ -200,16 +219,19 @@ static bool is_orphan(struct subscription *leaving, const struct shown *record)
     return is_covered;
 }
 
-/* It needs no room: each of these removals answers for an addition that had some. */
+/*
+ * Does not check for buffer space. The output is still bounded, because each removal matches an
+ * addition that was sent when there was space.
+ */
 void subscription_withdraw(struct subscription *leaving)
 {
-    struct push push;
+    struct push_message push;
     struct dns_name owner;
     push.session = leaving->session;
     start_message(&push);
     dns_name_set(&owner, leaving->name, leaving->name_len);
     for (size_t i = 0; i < snapshot_count(leaving->sent); i++) {
-        const struct shown *record = &leaving->sent->records[i];
+        const struct snapshot_record *record = &leaving->sent->records[i];
         if (is_orphan(leaving, record))
             put(&push, &owner, record->type, PUSH_REMOVE_ONE, record);
     }
@@ -218,7 +240,7 @@ void subscription_withdraw(struct subscription *leaving)
 
 void session_flush(struct session *session, msec_t now)
 {
-    struct push push;
+    struct push_message push;
     uint64_t before = counter_get(&session->all->counters.messages_pushed);
     push.session = session;
     start_message(&push);

@@ -1,15 +1,17 @@
+/* Handles the requests and timers of a DSO session. notify.c writes the PUSH messages. */
 #include "push/subscription.h"
 
 #include <stdlib.h>
 
-/* RFC 8490 6.4.1, 6.6.1 and 7.1.1. */
-#define LEAST_GRACE SECONDS(5)
+/* The shortest time that a client gets to close its connection (RFC 8490 6.4.1, 6.6.1, 7.1.1). */
+#define GRACE_MIN SECONDS(5)
 
 /*
- * Apple's client subscribes with no Keepalive, and would be held to the default of 15 s. It is told
- * our values before that is up, but not at once, when it is waiting for its answers.
+ * Apple's client subscribes without sending a Keepalive, so the default timeouts of 15 s would
+ * apply to it. The server sends its own timeouts before those run out, but not at once, because the
+ * client is then waiting for its answers.
  */
-#define TELL_TIMEOUTS_AFTER SECONDS(10)
+#define SEND_TIMEOUTS_AFTER SECONDS(10)
 
 #define RESPONSE_MAX DNS_PADDING_BLOCK
 
@@ -26,8 +28,9 @@ static bool may_subscribe(const struct session *session)
 }
 
 /*
- * RFC 8765 6.2.2. The delay holds for every request to the server, or with NOTAUTH for those in the
- * zone. So there is none when only the class or the type was at fault.
+ * Returns the Retry Delay for a failed SUBSCRIBE (RFC 8765 6.2.2). The client applies the delay to
+ * all its requests to this server, or after NOTAUTH to those in the zone. The delay is therefore 0
+ * if only the class or the type was refused.
  */
 static uint32_t retry_delay_for(const struct session *session, enum dns_rcode rcode)
 {
@@ -43,7 +46,7 @@ static void write_timeouts(struct session *session, struct writer *out)
     dso_write_tlv(out, DSO_KEEPALIVE, 2 * sizeof(uint32_t));
     write_u32(out, (uint32_t)session->inactivity);
     write_u32(out, (uint32_t)session->keepalive);
-    session->has_timeouts = true;
+    session->timeouts_sent = true;
 }
 
 static void respond(struct session *session, const struct request *request, enum dns_rcode rcode,
@@ -75,11 +78,11 @@ static void respond(struct session *session, const struct request *request, enum
 static void set_inactivity(struct session *session, msec_t inactivity, msec_t now)
 {
     if (inactivity < session->inactivity)
-        session->grace_until = now + MAX(LEAST_GRACE, inactivity / 4);
+        session->grace_until = now + MAX(GRACE_MIN, inactivity / 4);
     session->inactivity = inactivity;
 }
 
-static enum dns_rcode take_keepalive(struct session *session, struct reader data, msec_t now)
+static enum dns_rcode handle_keepalive(struct session *session, struct reader data, msec_t now)
 {
     msec_t inactivity = read_u32(&data);
     msec_t keepalive = read_u32(&data);
@@ -129,13 +132,14 @@ static void on_evicted(struct subscriber *subscriber, enum dns_rcode reason)
     session->all->evict(session, reason);
 }
 
-static void join_namesakes(struct subscription *subscription)
+/* Links a new subscription into the ring of the session's subscriptions to the same name. */
+static void join_same_name(struct subscription *subscription)
 {
     struct subscription *other = NULL;
-    CDS_INIT_LIST_HEAD(&subscription->namesakes);
+    CDS_INIT_LIST_HEAD(&subscription->same_name);
     cds_list_for_each_entry(other, &subscription->session->subscriptions, in_session) {
         if (subscription_has_name(other, subscription->name, subscription->name_len)) {
-            cds_list_add_tail(&subscription->namesakes, &other->namesakes);
+            cds_list_add_tail(&subscription->same_name, &other->same_name);
             return;
         }
     }
@@ -169,7 +173,7 @@ static enum dns_rcode subscribe(struct session *session, uint16_t id,
         free(subscription);
         return rcode;
     }
-    join_namesakes(subscription);
+    join_same_name(subscription);
     cds_list_add_tail(&subscription->in_session, &session->subscriptions);
     CDS_INIT_LIST_HEAD(&subscription->in_behind);
     session->subscription_count++;
@@ -183,7 +187,7 @@ static void unsubscribe(struct subscription *subscription)
     snapshot_release(subscription->sent);
     cds_list_del(&subscription->in_session);
     cds_list_del(&subscription->in_behind);
-    cds_list_del(&subscription->namesakes);
+    cds_list_del(&subscription->same_name);
     subscription->session->subscription_count--;
     free(subscription);
 }
@@ -193,7 +197,8 @@ static bool read_whole_question(struct reader data, struct dns_question *questio
     return dns_read_question(&data, question) && reader_left(&data) == 0;
 }
 
-static bool take_request(struct session *session, const struct request *request, msec_t now)
+/* Like the other handlers here, returns false for a fatal protocol error. */
+static bool handle_request(struct session *session, const struct request *request, msec_t now)
 {
     struct dns_question question;
     enum dns_rcode rcode = DNS_DSOTYPENI;
@@ -202,9 +207,9 @@ static bool take_request(struct session *session, const struct request *request,
     case DSO_PUSH:
     case DSO_UNSUBSCRIBE:
     case DSO_RECONFIRM:
-        return false; /* RFC 8490 5.4.1: these are unidirectional */
+        return false; /* RFC 8490 5.4.1: these types must not be sent as requests */
     case DSO_KEEPALIVE:
-        rcode = take_keepalive(session, request->primary.data, now);
+        rcode = handle_keepalive(session, request->primary.data, now);
         break;
     case DSO_PADDING:
         rcode = DNS_FORMERR;
@@ -215,7 +220,7 @@ static bool take_request(struct session *session, const struct request *request,
         rcode = DNS_FORMERR;
         if (!read_whole_question(request->primary.data, &question))
             break;
-        if (find_by_question(session, &question)) /* RFC 8765 6.2.1 */
+        if (find_by_question(session, &question)) /* RFC 8765 6.2.1: a duplicate is fatal */
             return false;
         rcode = subscribe(session, request->id, &question, now);
         break;
@@ -226,8 +231,8 @@ static bool take_request(struct session *session, const struct request *request,
     return true;
 }
 
-/* Apple's older client names the question, in place of the ID. */
-static bool take_unsubscribe(struct session *session, struct reader data)
+/* An UNSUBSCRIBE has the ID of the SUBSCRIBE. Apple's older client sends the question instead. */
+static bool handle_unsubscribe(struct session *session, struct reader data)
 {
     struct dns_question question;
     struct subscription *subscription = NULL;
@@ -244,7 +249,7 @@ static bool take_unsubscribe(struct session *session, struct reader data)
     return true;
 }
 
-static bool take_reconfirm(struct session *session, struct reader data)
+static bool handle_reconfirm(struct session *session, struct reader data)
 {
     struct dns_question question;
     uint8_t buffer[PUSH_MESSAGE_MAX];
@@ -253,29 +258,32 @@ static bool take_reconfirm(struct session *session, struct reader data)
         question.class == DNS_CLASS_ANY)
         return false;
     counter_inc(&session->all->counters.reconfirms);
-    /* Data that no device could have sent is in no cache. */
+    /* Malformed RDATA cannot be in the cache, so there is nothing to reconfirm. */
     if (question.class == DNS_IN && may_subscribe(session) &&
         dns_rdata_expand(question.type, data, &rdata))
         session->all->reconfirm(session, &question, buffer, rdata.pos);
     return true;
 }
 
-static bool take_unidirectional(struct session *session, const struct dso_tlv *primary)
+static bool handle_unidirectional(struct session *session, const struct dso_tlv *primary)
 {
-    /* RFC 8765 6.4.1: it may follow a SUBSCRIBE that has failed, and so has opened no session. */
+    /* RFC 8765 6.4.1: UNSUBSCRIBE may follow a failed SUBSCRIBE, which opened no session. */
     if (primary->type == DSO_UNSUBSCRIBE)
-        return take_unsubscribe(session, primary->data);
+        return handle_unsubscribe(session, primary->data);
     return primary->type == DSO_RECONFIRM && session->state == SESSION_OPEN && session->all->push &&
-           take_reconfirm(session, primary->data);
+           handle_reconfirm(session, primary->data);
 }
 
-static bool take_message(struct session *session, struct reader in, msec_t now)
+static bool handle_message(struct session *session, struct reader in, msec_t now)
 {
     struct dns_header header;
     struct request request = {0};
     dns_read_header(&in, &header);
     request.id = header.id;
-    /* We make no requests, so no response can be expected (RFC 8490 5.5.2). */
+    /*
+     * The server sends no requests, so any response is fatal (RFC 8490 5.5.2). So is a request with
+     * the ID of an active subscription.
+     */
     if (header.flags & DNS_QR || (request.id != 0 && find_by_id(session, request.id)))
         return false;
 
@@ -291,23 +299,23 @@ static bool take_message(struct session *session, struct reader in, msec_t now)
     if (request.primary.type != DSO_KEEPALIVE)
         session->active_at = now;
     if (request.id == 0)
-        return well_formed && take_unidirectional(session, &request.primary);
+        return well_formed && handle_unidirectional(session, &request.primary);
     if (well_formed && prefix_set_contains(session->all->allow, &session->client))
-        return take_request(session, &request, now);
+        return handle_request(session, &request, now);
     respond(session, &request, well_formed ? DNS_REFUSED : DNS_FORMERR, now);
     return true;
 }
 
-static bool check(struct session *session, bool in_order)
+static bool count_if_fatal(struct session *session, bool is_valid)
 {
-    counter_add(&session->all->counters.protocol_errors, !in_order);
-    return in_order;
+    counter_add(&session->all->counters.protocol_errors, !is_valid);
+    return is_valid;
 }
 
 bool session_receive(struct session *session, const uint8_t *message, size_t len, msec_t now)
 {
     return session->state == SESSION_LEAVING ||
-           check(session, take_message(session, reader_of(message, len), now));
+           count_if_fatal(session, handle_message(session, reader_of(message, len), now));
 }
 
 bool session_saw_query(struct session *session, const uint8_t *message, size_t len, msec_t now)
@@ -315,7 +323,8 @@ bool session_saw_query(struct session *session, const uint8_t *message, size_t l
     if (session->state != SESSION_OPEN)
         return true;
     session_note_activity(session, now);
-    return check(session, !dns_message_has(message, len, DNS_OPTION_TCP_KEEPALIVE)); /* 5.4.6 */
+    /* RFC 8490 5.4.6: the edns-tcp-keepalive option is fatal in a DSO session. */
+    return count_if_fatal(session, !dns_message_has(message, len, DNS_OPTION_TCP_KEEPALIVE));
 }
 
 void session_saw_reply(struct session *session, msec_t now)
@@ -323,20 +332,22 @@ void session_saw_reply(struct session *session, msec_t now)
     session_note_activity(session, now);
 }
 
+/* Returns when the keepalive timer or the inactivity timer aborts the session. */
 static msec_t delinquent_at(const struct session *session, bool busy)
 {
     msec_t silent = session->traffic_at + 2 * session->keepalive;
     if (busy || session->subscription_count > 0)
         return silent;
-    msec_t inactive = session->active_at + MAX(2 * session->inactivity, LEAST_GRACE);
+    msec_t inactive = session->active_at + MAX(2 * session->inactivity, GRACE_MIN);
     return MIN(silent, MAX(inactive, session->grace_until));
 }
 
-static msec_t tell_at(const struct session *session)
+/* Returns when to send the server's timeouts to a client that has not asked for them. */
+static msec_t send_timeouts_at(const struct session *session)
 {
-    if (session->has_timeouts)
+    if (session->timeouts_sent)
         return MSEC_NEVER;
-    return session->opened_at + (session->subscription_count > 0 ? TELL_TIMEOUTS_AFTER : 0);
+    return session->opened_at + (session->subscription_count > 0 ? SEND_TIMEOUTS_AFTER : 0);
 }
 
 msec_t session_deadline(const struct session *session, bool busy)
@@ -344,7 +355,7 @@ msec_t session_deadline(const struct session *session, bool busy)
     if (session->state == SESSION_LEAVING)
         return session->grace_until;
     msec_t delinquent = delinquent_at(session, busy);
-    return MIN(delinquent, tell_at(session));
+    return MIN(delinquent, send_timeouts_at(session));
 }
 
 bool session_run_timers(struct session *session, bool busy, msec_t now)
@@ -355,7 +366,7 @@ bool session_run_timers(struct session *session, bool busy, msec_t now)
         counter_inc(&session->all->counters.delinquent);
         return false;
     }
-    if (now >= tell_at(session)) {
+    if (now >= send_timeouts_at(session)) {
         uint8_t buffer[RESPONSE_MAX];
         struct writer out = writer_of(buffer, sizeof(buffer));
         set_inactivity(session, session->all->inactivity, now);
@@ -388,7 +399,7 @@ void session_dismiss(struct session *session, enum dns_rcode reason, msec_t dela
     session->all->send(session, buffer, out.pos);
     counter_inc(&session->all->counters.retry_delays);
     unsubscribe_all(session);
-    session->grace_until = now + LEAST_GRACE;
+    session->grace_until = now + GRACE_MIN;
 }
 
 void session_init(struct session *session, struct sessions *all, const struct ip_addr *client,

@@ -1,9 +1,12 @@
 /*
- * The server's side of one connection's DSO session (RFC 8490) with DNS Push (RFC 8765).
+ * The server side of one connection's DSO session (RFC 8490), with DNS Push (RFC 8765).
  *
- * The transport owns the connection and its one timer. It hands over each DSO message, tells of
- * every other one, asks when the next deadline is, and calls session_flush() when there is news and
- * room. The thread that owns the topics owns the sessions; others may read only the counters.
+ * The transport owns the connection and its timer. It passes each DSO message to session_receive(),
+ * reports other messages with session_saw_query() and session_saw_reply(), sets its timer by
+ * session_deadline(), and calls session_flush() when there are changes and it has buffer space. If
+ * a function here returns false, the transport must abort the connection with a TCP reset.
+ *
+ * Only the stream thread calls these functions. Other threads may read only the counters.
  */
 #pragma once
 
@@ -12,34 +15,34 @@
 
 #define SESSION_SUBSCRIPTIONS_MAX 1024
 
-#define SESSION_COUNTERS(X)                                    \
-    X(sessions) /* now */                                      \
-    X(messages_pushed)                                         \
-    X(changes_pushed)                                          \
-    X(requests_failed) /* answered with an error */            \
-    X(reconfirms)                                              \
-    X(retry_delays)    /* sessions that were asked to leave */ \
-    X(protocol_errors) /* aborted */                           \
-    X(delinquent)      /* aborted by the inactivity or the keepalive timer */
+#define SESSION_COUNTERS(X)                                            \
+    X(sessions) /* gauge: open sessions */                             \
+    X(messages_pushed)                                                 \
+    X(changes_pushed)  /* records added or removed by PUSH messages */ \
+    X(requests_failed) /* answered with an error */                    \
+    X(reconfirms)                                                      \
+    X(retry_delays)    /* sessions that were told to close */          \
+    X(protocol_errors) /* sessions aborted for a fatal error */        \
+    X(delinquent)      /* sessions aborted by the inactivity or keepalive timer */
 
 struct session;
 
-/* What all sessions have in common. */
+/* The settings, callbacks and counters that all sessions share. The transport fills them in. */
 struct sessions {
     struct topics *topics;
     const struct prefix_set *allow;
-    bool push;
-    bool cleartext;    /* Push needs no TLS */
-    msec_t inactivity; /* the most that is granted */
-    msec_t keepalive;
+    bool push;         /* DNS Push is enabled */
+    bool cleartext;    /* DNS Push is allowed without TLS */
+    msec_t inactivity; /* the longest inactivity timeout that is granted */
+    msec_t keepalive;  /* the longest keepalive interval that is granted */
 
-    /* None of these may free the session that it is called for. */
+    /* No callback may free the session that it is called for. */
     void (*send)(struct session *session, const uint8_t *message, size_t len);
-    bool (*has_room)(const struct session *session);
-    void (*has_news)(struct session *session);
-    /* It must be dismissed, for this reason. */
+    bool (*has_room)(const struct session *session); /* in the connection's output buffer */
+    void (*has_news)(struct session *session);       /* asks for a call of session_flush() */
+    /* Must call session_dismiss() with `reason`. */
     void (*evict)(struct session *session, enum dns_rcode reason);
-    /* `rdata` has its names expanded. */
+    /* Passes on a RECONFIRM request. The names in `rdata` are not compressed. */
     void (*reconfirm)(struct session *session, const struct dns_question *question,
                       const uint8_t *rdata, size_t len);
 
@@ -51,7 +54,7 @@ struct sessions {
 enum session_state {
     SESSION_NONE, /* an ordinary DNS connection */
     SESSION_OPEN,
-    SESSION_LEAVING, /* it has had its Retry Delay; nothing more is sent or heard */
+    SESSION_LEAVING, /* Retry Delay was sent; nothing more is sent, and input is ignored */
 };
 
 struct session {
@@ -59,41 +62,49 @@ struct session {
     struct ip_addr client;
     bool encrypted;
     enum session_state state;
-    bool has_timeouts; /* the client has been told ours */
+    bool timeouts_sent; /* the client has been sent the server's timeouts */
     msec_t inactivity;
     msec_t keepalive;
     msec_t opened_at;
-    msec_t active_at;  /* the last message but a Keepalive */
-    msec_t traffic_at; /* the last of any kind */
+    msec_t active_at;  /* time of the last message other than a Keepalive */
+    msec_t traffic_at; /* time of the last message of any kind */
+    /* After a shortened inactivity timeout or a Retry Delay, the client has until then to close. */
     msec_t grace_until;
     struct cds_list_head subscriptions;
-    struct cds_list_head behind; /* those whose topic has changed since they were last sent */
+    struct cds_list_head behind; /* subscriptions with changes that have not been sent */
     size_t subscription_count;
 };
 
 void session_init(struct session *session, struct sessions *all, const struct ip_addr *client,
                   bool encrypted);
 
-/* The connection has gone. */
+/* Ends all subscriptions. Call when the connection closes. */
 void session_end(struct session *session);
 
-/* The functions that return a bool give false if the connection must be aborted with a reset. */
-
-/* For an online RCU reader. */
+/* Handles a DSO message. The calling thread must be an online RCU reader. */
 bool session_receive(struct session *session, const uint8_t *message, size_t len, msec_t now);
 
-/* A message of another opcode has come. */
+/* Reports that a message other than DSO was received, which restarts both timers. */
 bool session_saw_query(struct session *session, const uint8_t *message, size_t len, msec_t now);
 
-/* A message of another opcode has gone. */
+/* Reports that a message other than DSO was sent, which restarts both timers. */
 void session_saw_reply(struct session *session, msec_t now);
 
-/* For one that is not SESSION_NONE. `busy`: an operation of another kind is under way. */
+/*
+ * Returns when session_run_timers() is next due. The state must not be SESSION_NONE. `busy` means
+ * that another operation, such as a query, is in progress on the connection, which suspends the
+ * inactivity timer.
+ */
 msec_t session_deadline(const struct session *session, bool busy);
+
+/* Sends the server's timeouts if they are due. Returns false if the session has timed out. */
 bool session_run_timers(struct session *session, bool busy, msec_t now);
 
-/* Pushes what has changed, for as long as there is room. */
+/* Sends PUSH messages with the unsent changes for as long as the connection has buffer space. */
 void session_flush(struct session *session, msec_t now);
 
-/* Sends Retry Delay, whose RCODE gives the reason (RFC 8490 7.2.1), and unsubscribes. */
+/*
+ * Tells the client to close the connection and stay away for `delay`, and ends its subscriptions.
+ * The RCODE of the Retry Delay message is `reason` (RFC 8490 7.2.1).
+ */
 void session_dismiss(struct session *session, enum dns_rcode reason, msec_t delay, msec_t now);

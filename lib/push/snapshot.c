@@ -7,8 +7,8 @@
 
 static int compare(const void *left, const void *right)
 {
-    const struct shown *a = left;
-    const struct shown *b = right;
+    const struct snapshot_record *a = left;
+    const struct snapshot_record *b = right;
     if (a->type != b->type)
         return a->type < b->type ? -1 : 1;
     if (a->len != b->len)
@@ -16,20 +16,24 @@ static int compare(const void *left, const void *right)
     return memcmp(a->rdata, b->rdata, a->len);
 }
 
-static size_t room_for_answers(struct reader in, size_t count)
+/* An upper bound on the bytes of RDATA in `count` records once their names are decompressed. */
+static size_t rdata_bound(struct reader in, size_t count)
 {
-    size_t most = 0;
+    size_t bound = 0;
     struct dns_record record;
     for (size_t i = 0; i < count && dns_read_record(&in, &record); i++)
-        most +=
+        bound +=
             reader_left(&record.rdata) + (size_t)dns_layout_of(record.type)->names * DNS_NAME_MAX;
-    return most;
+    return bound;
 }
 
-/* Two records of a link can be translated to the same. */
-static struct snapshot *pack(const struct shown *sorted, size_t count, size_t *total)
+/*
+ * Copies the records into one allocation. Duplicates are dropped, because two different mDNS
+ * records can translate to the same unicast record.
+ */
+static struct snapshot *pack(const struct snapshot_record *sorted, size_t count, size_t *total)
 {
-    size_t size = sizeof(struct snapshot) + count * sizeof(struct shown);
+    size_t size = sizeof(struct snapshot) + count * sizeof(struct snapshot_record);
     size_t data_at = size;
     for (size_t i = 0; i < count; i++)
         size += sorted[i].len;
@@ -42,7 +46,7 @@ static struct snapshot *pack(const struct shown *sorted, size_t count, size_t *t
     for (size_t i = 0; i < count; i++) {
         if (i > 0 && compare(&sorted[i - 1], &sorted[i]) == 0)
             continue;
-        struct shown *record = &snapshot->records[snapshot->count++];
+        struct snapshot_record *record = &snapshot->records[snapshot->count++];
         *record = sorted[i];
         record->rdata = memcpy(data, sorted[i].rdata, sorted[i].len);
         data += record->len;
@@ -50,7 +54,7 @@ static struct snapshot *pack(const struct shown *sorted, size_t count, size_t *t
     return snapshot;
 }
 
-bool snapshot_read(const uint8_t *reply, size_t len, bool cautious, const struct snapshot *before,
+bool snapshot_read(const uint8_t *reply, size_t len, bool withhold, const struct snapshot *before,
                    size_t *total, struct snapshot **snapshot)
 {
     struct reader in = reader_of(reply, len);
@@ -62,8 +66,8 @@ bool snapshot_read(const uint8_t *reply, size_t len, bool cautious, const struct
     if (count == 0)
         return true;
 
-    size_t room = room_for_answers(in, count);
-    struct shown *records = calloc(1, count * sizeof(*records) + room);
+    size_t room = rdata_bound(in, count);
+    struct snapshot_record *records = calloc(1, count * sizeof(*records) + room);
     if (!records)
         return false;
     struct writer out = writer_of((uint8_t *)(records + count), room);
@@ -72,9 +76,9 @@ bool snapshot_read(const uint8_t *reply, size_t len, bool cautious, const struct
     for (size_t i = 0; i < count && dns_read_record(&in, &record); i++) {
         size_t start = out.pos;
         dns_rdata_expand(record.type, record.rdata, &out);
-        records[taken] =
-            (struct shown){record.type, (uint16_t)(out.pos - start), record.ttl, out.base + start};
-        taken += !cautious || record.class != PROXY_CLASS_IN_DOUBT ||
+        records[taken] = (struct snapshot_record){record.type, (uint16_t)(out.pos - start),
+                                                  record.ttl, out.base + start};
+        taken += !withhold || record.class != PROXY_CLASS_IN_DOUBT ||
                  snapshot_find(before, &records[taken]);
     }
     qsort(records, taken, sizeof(*records), compare);
@@ -99,13 +103,14 @@ void snapshot_release(struct snapshot *snapshot)
     free(snapshot);
 }
 
-const struct shown *snapshot_find(const struct snapshot *snapshot, const struct shown *record)
+const struct snapshot_record *snapshot_find(const struct snapshot *snapshot,
+                                            const struct snapshot_record *record)
 {
     return snapshot ? bsearch(record, snapshot->records, snapshot->count, sizeof(*record), compare)
                     : NULL;
 }
 
-static const struct shown *record_at(const struct snapshot *snapshot, size_t index)
+static const struct snapshot_record *record_at(const struct snapshot *snapshot, size_t index)
 {
     return index < snapshot_count(snapshot) ? &snapshot->records[index] : NULL;
 }
@@ -113,8 +118,8 @@ static const struct shown *record_at(const struct snapshot *snapshot, size_t ind
 bool changes_next(struct changes *changes, struct change *change)
 {
     while (changes->from != changes->to) {
-        const struct shown *old = record_at(changes->from, changes->from_at);
-        const struct shown *new = record_at(changes->to, changes->to_at);
+        const struct snapshot_record *old = record_at(changes->from, changes->from_at);
+        const struct snapshot_record *new = record_at(changes->to, changes->to_at);
         if (!old && !new)
             break;
         if (!old || (new != NULL &&compare(old, new) > 0)) {

@@ -1,26 +1,28 @@
 /*
- * The answer to one question at one moment, as a subscriber is shown it. A snapshot never changes,
- * and is shared by counting references. One thread owns them all.
+ * A snapshot is the answer to one question at one moment, as a subscriber sees it. Comparing two
+ * snapshots gives the records to add and to remove.
+ *
+ * A snapshot is immutable and reference counted. Only the stream thread uses snapshots.
  */
 #pragma once
 
 #include "dns/message.h"
 
-/* Its owner is the question's name, and its class IN. */
-struct shown {
+/* One record of an answer. The owner name is the question's name, and the class is IN. */
+struct snapshot_record {
     uint16_t type;
     uint16_t len;
     uint32_t ttl;         /* as the device gave it */
-    const uint8_t *rdata; /* translated, with its names expanded */
+    const uint8_t *rdata; /* translated to the unicast zone, with no name compression */
 };
 
-/* NULL stands for the empty one everywhere. */
+/* Every function accepts NULL as the empty snapshot. */
 struct snapshot {
     size_t references;
-    size_t size;   /* of the allocation */
-    size_t *total; /* the owner's sum of `size` */
+    size_t size;   /* bytes allocated */
+    size_t *total; /* a running sum of `size` over all snapshots, which the topics limit */
     size_t count;
-    struct shown records[]; /* by type, then RDATA; none twice */
+    struct snapshot_record records[]; /* sorted by type and RDATA, with no duplicates */
 };
 
 static inline size_t snapshot_count(const struct snapshot *snapshot)
@@ -29,28 +31,30 @@ static inline size_t snapshot_count(const struct snapshot *snapshot)
 }
 
 /*
- * Takes the answer section of a reply from proxy_answer_live(). With `cautious`, a record that is
- * in doubt is taken only if `before` has it. False without memory.
+ * Makes a snapshot of the answer section of a reply from proxy_answer_live(), and adds its size to
+ * `*total`. With `withhold`, a record of class PROXY_CLASS_IN_DOUBT is left out unless `before` has
+ * it. Returns false if there is no memory.
  */
-bool snapshot_read(const uint8_t *reply, size_t len, bool cautious, const struct snapshot *before,
+bool snapshot_read(const uint8_t *reply, size_t len, bool withhold, const struct snapshot *before,
                    size_t *total, struct snapshot **snapshot);
 
-/* Returns `snapshot`. */
+/* Takes a reference and returns `snapshot`. Releasing the last reference frees the snapshot. */
 struct snapshot *snapshot_hold(struct snapshot *snapshot);
 void snapshot_release(struct snapshot *snapshot);
 
-/* The record with the same type and RDATA, or NULL. */
-const struct shown *snapshot_find(const struct snapshot *snapshot, const struct shown *record);
+/* Returns the record that has the type and RDATA of `record`, or NULL. */
+const struct snapshot_record *snapshot_find(const struct snapshot *snapshot,
+                                            const struct snapshot_record *record);
 
 enum change_kind { CHANGE_ADDED, CHANGE_REMOVED, CHANGE_TTL };
 
 struct change {
     enum change_kind kind;
-    const struct shown *record; /* from `to`, unless it was removed */
+    const struct snapshot_record *record; /* in `from` for a removal, otherwise in `to` */
 };
 
 /*
- * What turns one snapshot into another, in the snapshots' order:
+ * An iterator over the differences between two snapshots, in record order:
  *
  *     for (struct changes changes = {.from = from, .to = to}; changes_next(&changes, &change);)
  */
@@ -61,4 +65,5 @@ struct changes {
     size_t to_at;
 };
 
+/* Stores the next difference in `change`. Returns false if none is left. */
 bool changes_next(struct changes *changes, struct change *change);

@@ -1,4 +1,4 @@
-/* A session's DNS Push subscriptions. Only the parts of the session share this. */
+/* A DNS Push subscription of a session. Private to session.c and notify.c, on the stream thread. */
 #pragma once
 
 #include "push/session.h"
@@ -8,14 +8,14 @@ struct subscription {
     struct session *session;
     struct cds_list_head in_session;
     struct cds_list_head in_behind; /* empty while the client is up to date */
-    struct cds_list_head namesakes; /* a ring of the session's that have this name, with no head */
-    struct snapshot *sent;
-    bool is_new; /* it has not had its first turn */
-    uint16_t id;
+    struct cds_list_head same_name; /* ring of the session's subscriptions to this name; no head */
+    struct snapshot *sent;          /* the answer as the client was last told it */
+    bool is_new;                    /* session_flush() has not handled this subscription yet */
+    uint16_t id;                    /* message ID of the SUBSCRIBE */
     uint16_t type;
     uint16_t class;
     uint8_t name_len;
-    uint8_t name[]; /* in the client's case */
+    uint8_t name[]; /* in wire form and in the client's letter case */
 };
 
 static inline bool subscription_has_name(const struct subscription *subscription,
@@ -24,10 +24,14 @@ static inline bool subscription_has_name(const struct subscription *subscription
     return subscription->name_len == len && dns_equal_folded(subscription->name, name, len);
 }
 
-/* Before an UNSUBSCRIBE takes effect: removes the records that nothing else would ever remove. */
+/*
+ * Call before an UNSUBSCRIBE takes effect. The client keeps the records of `leaving` that another
+ * subscription covers. If that subscription never sent such a record, it would never remove the
+ * record either, so this function sends the removal.
+ */
 void subscription_withdraw(struct subscription *leaving);
 
-/* Every message but a Keepalive restarts both timers. */
+/* Restarts the inactivity timer and the keepalive timer, as every message but a Keepalive does. */
 static inline void session_note_activity(struct session *session, msec_t now)
 {
     session->active_at = session->traffic_at = now;

@@ -6,22 +6,22 @@
 #include "base/table.h"
 #include "proxy/cache_status.h"
 
-#define SETTLE_SLACK SECONDS(1) /* as for a query: the follow-ups' turn at the link's rate */
-#define RETRY_PERIOD SECONDS(1) /* without memory */
+#define FOLLOW_UP_ALLOWANCE SECONDS(1) /* for follow-up queries to pass the link's rate limit */
+#define RETRY_PERIOD        SECONDS(1) /* after an allocation has failed */
 
 struct topic {
     struct topics *all;
     struct table_entry entry;
     struct cds_list_head subscribers;
     struct snapshot *snapshot;
-    struct timer timer;
-    msec_t held_until; /* 0 unless a host that decides what is shown is being asked */
-    bool settled;
-    void *watch; /* NULL if no link has a say in the answer */
-    uint32_t watches;
+    struct timer timer;           /* for a refresh that no watch will trigger */
+    msec_t withhold_until;        /* see must_withhold(); 0 while no host is in doubt */
+    bool settled;                 /* a query would be answered without asking a link */
+    void *watch;                  /* NULL if the answer does not depend on any link */
+    uint32_t watches;             /* the number of links that `watch` covers */
     uint64_t scope;               /* see scope_of() */
-    struct ip_addr client;        /* the first subscriber's, which stands for the rest */
-    struct dns_question question; /* folded */
+    struct ip_addr client;        /* the first subscriber's address, used to compute answers */
+    struct dns_question question; /* in lower case */
 };
 
 struct topics {
@@ -33,7 +33,7 @@ struct topics {
     struct topics_counters counters;
     struct client_usage usage;
     struct table by_question;
-    uint8_t reply[TOPICS_ANSWER_MAX];
+    uint8_t reply[TOPICS_ANSWER_MAX]; /* scratch space for refresh() */
 };
 
 static uint64_t hash_of(const struct dns_name *name, uint16_t type)
@@ -41,7 +41,7 @@ static uint64_t hash_of(const struct dns_name *name, uint16_t type)
     return hash_with(hash_bytes(name->wire, name->len), type);
 }
 
-static bool is_about(const struct topic *topic, const struct dns_name *name, uint16_t type)
+static bool has_question(const struct topic *topic, const struct dns_name *name, uint16_t type)
 {
     return topic->question.type == type && dns_name_equal(&topic->question.name, name);
 }
@@ -53,18 +53,25 @@ static bool are_equal(const struct snapshot *a, const struct snapshot *b)
     return !changes_next(&changes, &change);
 }
 
-/* A query would wait while a host is in doubt, and so do its records; but not for ever. */
-static bool is_held(struct topic *topic, const struct proxy_live_status *live_status, msec_t now)
+/*
+ * Whether a service is shown depends on its host's addresses. While those are unknown the host is
+ * "in doubt", and a query would wait for them. Returns whether the topic should likewise withhold
+ * new records that depend on such a host. The wait is bounded, and this function arms its timer.
+ */
+static bool must_withhold(struct topic *topic, const struct proxy_live_status *live_status,
+                          msec_t now)
 {
     if (!live_status->in_doubt)
-        topic->held_until = 0;
-    else if (topic->held_until == 0)
-        topic->held_until = now + topic->all->context->proxy->timing.missing_type + SETTLE_SLACK;
-    if (now < topic->held_until)
-        timer_arm_by(topic->all->timers, &topic->timer, topic->held_until);
-    return now < topic->held_until;
+        topic->withhold_until = 0;
+    else if (topic->withhold_until == 0)
+        topic->withhold_until =
+            now + topic->all->context->proxy->timing.missing_type + FOLLOW_UP_ALLOWANCE;
+    if (now < topic->withhold_until)
+        timer_arm_by(topic->all->timers, &topic->timer, topic->withhold_until);
+    return now < topic->withhold_until;
 }
 
+/* Computes the answer of one topic, and tells its subscribers of any change. */
 static void refresh(struct topic *topic, msec_t now)
 {
     struct topics *topics = topic->all;
@@ -73,15 +80,15 @@ static void refresh(struct topic *topic, msec_t now)
     size_t len = proxy_answer_live(topics->context, &topic->question, &topic->client, now,
                                    topics->reply, sizeof(topics->reply), &live_status);
     counter_add(&topics->counters.answers_cut, live_status.cut);
-    bool held = is_held(topic, &live_status, now);
-    if (!snapshot_read(topics->reply, len, held, topic->snapshot, &topics->snapshot_bytes,
+    bool withhold = must_withhold(topic, &live_status, now);
+    if (!snapshot_read(topics->reply, len, withhold, topic->snapshot, &topics->snapshot_bytes,
                        &snapshot)) {
         timer_arm_by(topics->timers, &topic->timer, now + RETRY_PERIOD);
         return;
     }
     bool differs = !are_equal(topic->snapshot, snapshot);
     bool was_settled = topic->settled;
-    topic->settled = live_status.settled && !held;
+    topic->settled = live_status.settled && !withhold;
     snapshot_release(differs ? topic->snapshot : snapshot);
     if (differs) {
         topic->snapshot = snapshot;
@@ -94,17 +101,21 @@ static void refresh(struct topic *topic, msec_t now)
     }
 }
 
+/* Refreshes every topic that has this question and a watch. */
 static void refresh_all(struct topics *topics, const struct dns_name *name, uint16_t type,
                         msec_t now)
 {
     uint64_t hash = hash_of(name, type);
     TABLE_FOR_EACH_MATCH(struct topic, topic, entry, &topics->by_question, hash) {
-        if (topic->watch && is_about(topic, name, type))
+        if (topic->watch && has_question(topic, name, type))
             refresh(topic, now);
     }
 }
 
-/* Topics that one change touches go together, so that a client with both is told once. */
+/*
+ * A changed record also affects the name's ANY topic, or for an ANY topic the topic of the record's
+ * type. Those are refreshed in the same call, so that a client subscribed to both is told once.
+ */
 void topics_refresh(struct topic *topic, msec_t now)
 {
     struct snapshot *before = snapshot_hold(topic->snapshot);
@@ -125,83 +136,93 @@ static void on_timer(struct timer *timer, msec_t now)
     topics_refresh(CONTAINER_OF(timer, struct topic, timer), now);
 }
 
-/* What a client asks for, and what stands in its way. */
-struct wish {
+/* A subscription that a client has asked for, as evaluate() fills it in. */
+struct candidate {
     struct dns_question question;
     const struct ip_addr *client;
     uint64_t client_hash;
     struct locate_result located;
-    size_t links;
-    struct topic *topic; /* one with a watch that it could join */
+    size_t links;        /* how many links must be watched for the answer */
+    struct topic *topic; /* an existing topic with a watch that the client can share, or NULL */
 };
 
-static struct topic *find_watched(const struct topics *topics, const struct wish *wish)
+static struct topic *find_watched(const struct topics *topics, const struct candidate *candidate)
 {
-    const struct dns_question *question = &wish->question;
+    const struct dns_question *question = &candidate->question;
     uint64_t hash = hash_of(&question->name, question->type);
     TABLE_FOR_EACH_MATCH(struct topic, topic, entry, &topics->by_question, hash) {
-        if (topic->watch && is_about(topic, &question->name, question->type) &&
-            locate_shows_alike(topics->context->proxy, &wish->located.question, &topic->client,
-                               wish->client))
+        if (topic->watch && has_question(topic, &question->name, question->type) &&
+            locate_shows_alike(topics->context->proxy, &candidate->located.question, &topic->client,
+                               candidate->client))
             return topic;
     }
     return NULL;
 }
 
-static bool has_place(const struct topics *topics, const struct wish *wish)
+static bool is_within_limits(const struct topics *topics, const struct candidate *candidate)
 {
     const struct client_usage *usage = &topics->usage;
-    uint64_t client = wish->client_hash;
+    uint64_t client = candidate->client_hash;
     if (!quota_admits(&usage->subscriptions, client, topics->subscriptions_max))
         return false;
-    if (wish->topic || wish->links == 0)
+    if (candidate->topic || candidate->links == 0)
         return true;
-    /* Evictions add to what is being stopped, so that is held only against those who have some. */
+    /*
+     * Evicting others adds to the watches that are being stopped. So that limit applies only to a
+     * client that has some of those itself.
+     */
     return topics->snapshot_bytes < TOPICS_SNAPSHOT_MAX &&
-           share_admits(quota_held(&usage->watches, client), usage->watches.total + wish->links - 1,
-                        TOPICS_WATCHES) &&
+           share_admits(quota_held(&usage->watches, client),
+                        usage->watches.total + candidate->links - 1, TOPICS_WATCHES) &&
            (quota_held(&usage->stopping, client) == 0 ||
             quota_admits(&usage->stopping, client, TOPICS_WATCHES));
 }
 
-static enum dns_rcode consider(struct topics *topics, const struct dns_question *question,
-                               const struct ip_addr *client, struct wish *wish)
+/*
+ * Fills in `candidate`, and returns an RCODE as topics_check() does but without regard to eviction.
+ */
+static enum dns_rcode evaluate(struct topics *topics, const struct dns_question *question,
+                               const struct ip_addr *client, struct candidate *candidate)
 {
     const struct proxy *proxy = topics->context->proxy;
     if (!prefix_set_contains(&proxy->allow, client) ||
         (question->class != DNS_IN && question->class != DNS_CLASS_ANY) ||
         (!dns_type_is_data(question->type) && question->type != DNS_ANY))
         return DNS_REFUSED;
-    wish->question.type = question->type;
-    wish->question.class = DNS_IN;
-    dns_name_fold(&wish->question.name, &question->name);
-    wish->client = client;
-    wish->client_hash = ip_client_hash(client);
-    locate(proxy, &question->name, question->type, client, &wish->located);
-    if (locate_is_elsewhere(&wish->located) || wish->located.source == SOURCE_PROHIBITED)
+    candidate->question.type = question->type;
+    candidate->question.class = DNS_IN;
+    dns_name_fold(&candidate->question.name, &question->name);
+    candidate->client = client;
+    candidate->client_hash = ip_client_hash(client);
+    locate(proxy, &question->name, question->type, client, &candidate->located);
+    if (locate_is_elsewhere(&candidate->located) || candidate->located.source == SOURCE_PROHIBITED)
         return DNS_NOTAUTH;
 
-    bool watched = wish->located.source == SOURCE_LINKS;
-    wish->links = watched ? locate_link_count(proxy, &wish->located.question, client) : 0;
-    wish->topic = watched ? find_watched(topics, wish) : NULL;
-    return has_place(topics, wish) ? DNS_NOERROR : DNS_SERVFAIL;
+    bool watched = candidate->located.source == SOURCE_LINKS;
+    candidate->links = watched ? locate_link_count(proxy, &candidate->located.question, client) : 0;
+    candidate->topic = watched ? find_watched(topics, candidate) : NULL;
+    return is_within_limits(topics, candidate) ? DNS_NOERROR : DNS_SERVFAIL;
 }
 
 enum dns_rcode topics_check(struct topics *topics, const struct dns_question *question,
                             const struct ip_addr *client, msec_t now)
 {
-    struct wish wish;
-    enum dns_rcode rcode = consider(topics, question, client, &wish);
+    struct candidate candidate;
+    enum dns_rcode rcode = evaluate(topics, question, client, &candidate);
     return rcode == DNS_SERVFAIL &&
-                   client_usage_find_heaviest(&topics->usage, wish.client_hash, now)
+                   client_usage_find_heaviest(&topics->usage, candidate.client_hash, now)
                ? DNS_NOERROR
                : rcode;
 }
 
-static bool make_place(struct topics *topics, const struct wish *wish, msec_t now)
+/*
+ * Evicts the newest subscriber of the client that holds the most. Returns false if none may be
+ * evicted.
+ */
+static bool evict_heaviest(struct topics *topics, const struct candidate *candidate, msec_t now)
 {
     struct cds_hlist_head *heaviest =
-        client_usage_find_heaviest(&topics->usage, wish->client_hash, now);
+        client_usage_find_heaviest(&topics->usage, candidate->client_hash, now);
     if (!heaviest)
         return false;
     struct subscriber *newest = CONTAINER_OF(heaviest->next, struct subscriber, in_usage);
@@ -211,42 +232,46 @@ static bool make_place(struct topics *topics, const struct wish *wish, msec_t no
     return true;
 }
 
-/* A digest of what a watch would ask, on which links, and of what the client is not shown there. */
-static uint64_t scope_of(const struct topics *topics, const struct wish *wish)
+/*
+ * Returns a hash of the mDNS question, the links that a watch would ask, and what each link's
+ * policy hides from the client. If a reload changes this hash, the subscriber needs another topic.
+ */
+static uint64_t scope_of(const struct topics *topics, const struct candidate *candidate)
 {
     const struct proxy *proxy = topics->context->proxy;
-    const struct proxy_question *question = &wish->located.question;
+    const struct proxy_question *question = &candidate->located.question;
     uint64_t scope = hash_with(hash_bytes(question->name.wire, question->name.len), question->type);
     uint32_t link = 0;
     for (size_t i = 0;
-         (link = locate_next_link(proxy, question, wish->client, &i)) != ZONE_NO_LINK;)
-        scope = hash_with(scope, (uint64_t)link << 8 |
-                                     policy_hidden_from(&proxy->links[link].policy, wish->client));
+         (link = locate_next_link(proxy, question, candidate->client, &i)) != ZONE_NO_LINK;)
+        scope =
+            hash_with(scope, (uint64_t)link << 8 |
+                                 policy_hidden_from(&proxy->links[link].policy, candidate->client));
     return scope;
 }
 
-static struct topic *add_topic(struct topics *topics, const struct wish *wish, msec_t now)
+static struct topic *add_topic(struct topics *topics, const struct candidate *candidate, msec_t now)
 {
     struct topic *topic = malloc(sizeof(*topic));
     if (!topic)
         return NULL;
     *topic = (struct topic){.all = topics,
-                            .watches = (uint32_t)wish->links,
-                            .client = *wish->client,
-                            .question = wish->question};
-    if (wish->links > 0)
-        topic->watch =
-            topics->io.watch(topics->io.context, topic, &wish->located.question, wish->client,
-                             quota_held(&topics->usage.watches, wish->client_hash));
-    if (wish->links > 0 && !topic->watch) {
+                            .watches = (uint32_t)candidate->links,
+                            .client = *candidate->client,
+                            .question = candidate->question};
+    if (candidate->links > 0)
+        topic->watch = topics->io.watch(topics->io.context, topic, &candidate->located.question,
+                                        candidate->client,
+                                        quota_held(&topics->usage.watches, candidate->client_hash));
+    if (candidate->links > 0 && !topic->watch) {
         free(topic);
         return NULL;
     }
-    topic->scope = topic->watch ? scope_of(topics, wish) : 0;
+    topic->scope = topic->watch ? scope_of(topics, candidate) : 0;
     CDS_INIT_LIST_HEAD(&topic->subscribers);
     timer_init(&topic->timer, on_timer);
     table_add(&topics->by_question, &topic->entry,
-              hash_of(&wish->question.name, wish->question.type));
+              hash_of(&candidate->question.name, candidate->question.type));
     counter_add(&topics->counters.watches, topic->watches);
     counter_inc(&topics->counters.topics);
     refresh(topic, now);
@@ -274,7 +299,10 @@ void topics_watch_ended(struct topics *topics, struct topics_stopping_watch stop
     quota_release(&topics->usage.stopping, stopping_watch.client_hash, stopping_watch.watches);
 }
 
-/* Before a topic's subscribers change, its watches are taken off the oldest; then they go back. */
+/*
+ * Adds a topic's watches to its oldest subscriber's usage or, without `on`, subtracts them. Callers
+ * subtract before they change the list of subscribers, and add afterwards.
+ */
 static void charge(struct topic *topic, bool on)
 {
     if (cds_list_empty(&topic->subscribers))
@@ -287,12 +315,17 @@ static void charge(struct topic *topic, bool on)
         (on ? quota_take : quota_release)(&usage->unshared, oldest, topic->watches);
 }
 
-/* An answer that the configuration gives never changes, so equal ones make one topic. */
-static struct topic *merge_fixed(struct topic *fresh)
+/*
+ * A topic without a watch has an answer that only a reload or a new directory can change, so such
+ * topics can be shared whenever their answers are equal. Returns an equal topic and frees `fresh`,
+ * or else returns `fresh`.
+ */
+static struct topic *merge_static(struct topic *fresh)
 {
     const struct dns_question *question = &fresh->question;
     TABLE_FOR_EACH_MATCH(struct topic, topic, entry, &fresh->all->by_question, fresh->entry.hash) {
-        if (topic != fresh && !topic->watch && is_about(topic, &question->name, question->type) &&
+        if (topic != fresh && !topic->watch &&
+            has_question(topic, &question->name, question->type) &&
             are_equal(topic->snapshot, fresh->snapshot)) {
             remove_topic(fresh, 0);
             return topic;
@@ -305,34 +338,35 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
                                 const struct dns_question *question, const struct ip_addr *client,
                                 msec_t now)
 {
-    struct wish wish;
-    enum dns_rcode rcode = consider(topics, question, client, &wish);
-    while (rcode == DNS_SERVFAIL && make_place(topics, &wish, now))
-        rcode = consider(topics, question, client, &wish);
+    struct candidate candidate;
+    enum dns_rcode rcode = evaluate(topics, question, client, &candidate);
+    while (rcode == DNS_SERVFAIL && evict_heaviest(topics, &candidate, now))
+        rcode = evaluate(topics, question, client, &candidate);
     struct topic *topic = NULL;
     if (rcode == DNS_NOERROR)
-        topic = wish.topic ? wish.topic : add_topic(topics, &wish, now);
+        topic = candidate.topic ? candidate.topic : add_topic(topics, &candidate, now);
     if (!topic) {
         rcode = rcode == DNS_NOERROR ? DNS_SERVFAIL : rcode;
         counter_add(&topics->counters.subscriptions_refused, rcode == DNS_SERVFAIL);
         return rcode;
     }
     if (!topic->watch)
-        topic = merge_fixed(topic);
-    else if (wish.topic && !topic->snapshot) /* a remembered denial ends with no news */
+        topic = merge_static(topic);
+    else if (candidate.topic &&
+             !topic->snapshot) /* no watch reports that a negative entry expired */
         topic->settled =
-            topic->held_until == 0 &&
-            cache_status_of(topics->context, &wish.located.question, client, now).settled;
+            topic->withhold_until == 0 &&
+            cache_status_of(topics->context, &candidate.located.question, client, now).settled;
 
     subscriber->topic = topic;
     subscriber->client = *client;
-    subscriber->client_hash = wish.client_hash;
+    subscriber->client_hash = candidate.client_hash;
     charge(topic, false);
     cds_list_add_tail(&subscriber->in_topic, &topic->subscribers);
     charge(topic, true);
     cds_hlist_add_head(&subscriber->in_usage,
-                       &topics->usage.subscribers[wish.client_hash % QUOTA_BUCKETS]);
-    quota_take(&topics->usage.subscriptions, wish.client_hash, 1);
+                       &topics->usage.subscribers[candidate.client_hash % QUOTA_BUCKETS]);
+    quota_take(&topics->usage.subscriptions, candidate.client_hash, 1);
     counter_inc(&topics->counters.subscriptions);
     return DNS_NOERROR;
 }
@@ -340,7 +374,7 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
 void topics_unsubscribe(struct subscriber *subscriber)
 {
     struct topic *topic = subscriber->topic;
-    if (!topic) { /* it is being moved */
+    if (!topic) { /* revalidate_all() has yet to move the subscriber */
         cds_list_del(&subscriber->in_topic);
         free(subscriber->moving);
         return;
@@ -356,24 +390,28 @@ void topics_unsubscribe(struct subscriber *subscriber)
         remove_topic(topic, subscriber->client_hash);
 }
 
-static bool stays(const struct topic *topic, const struct ip_addr *client)
+/* Whether the topic and its watch are still right for `client` under the current configuration. */
+static bool suits(const struct topic *topic, const struct ip_addr *client)
 {
-    struct wish wish;
-    enum dns_rcode rcode = consider(topic->all, &topic->question, client, &wish);
-    return topic->watch && (rcode == DNS_NOERROR || rcode == DNS_SERVFAIL) && wish.links > 0 &&
-           scope_of(topic->all, &wish) == topic->scope;
+    struct candidate candidate;
+    enum dns_rcode rcode = evaluate(topic->all, &topic->question, client, &candidate);
+    return topic->watch && (rcode == DNS_NOERROR || rcode == DNS_SERVFAIL) && candidate.links > 0 &&
+           scope_of(topic->all, &candidate) == topic->scope;
 }
 
-/* The topic is gone after this if all of its subscribers are. */
-static void review(struct topic *topic, struct cds_list_head *moving, msec_t now)
+/*
+ * Unsubscribes the subscribers that the topic does not suit any more, and adds them to `moving`. If
+ * that is all of them, the topic is freed.
+ */
+static void revalidate(struct topic *topic, struct cds_list_head *moving, msec_t now)
 {
     struct subscriber *subscriber = NULL;
-    bool is_sound = stays(topic, &topic->client);
+    bool is_valid = suits(topic, &topic->client);
     timer_arm_by(topic->all->timers, &topic->timer, now);
     for (struct cds_list_head *at = topic->subscribers.next; at;) {
         subscriber = CONTAINER_OF(at, struct subscriber, in_topic);
         at = at->next == &topic->subscribers ? NULL : at->next;
-        if (is_sound && stays(topic, &subscriber->client))
+        if (is_valid && suits(topic, &subscriber->client))
             continue;
         struct dns_question *question = malloc(sizeof(*question));
         if (question)
@@ -384,13 +422,17 @@ static void review(struct topic *topic, struct cds_list_head *moving, msec_t now
     }
 }
 
-static void review_all(struct topics *topics, bool with_watches, msec_t now)
+/*
+ * Subscribes again, or evicts, each subscriber that its topic does not suit any more. Without
+ * `with_watches`, topics that have a watch are skipped.
+ */
+static void revalidate_all(struct topics *topics, bool with_watches, msec_t now)
 {
     struct cds_list_head moving;
     CDS_INIT_LIST_HEAD(&moving);
     TABLE_FOR_EACH(struct topic, topic, entry, &topics->by_question) {
         if (with_watches || !topic->watch)
-            review(topic, &moving, now);
+            revalidate(topic, &moving, now);
     }
     while (!cds_list_empty(&moving)) {
         struct subscriber *subscriber = CONTAINER_OF(moving.next, struct subscriber, in_topic);
@@ -411,12 +453,12 @@ static void review_all(struct topics *topics, bool with_watches, msec_t now)
 void topics_reconfigure(struct topics *topics, size_t subscriptions_max, msec_t now)
 {
     topics->subscriptions_max = subscriptions_max;
-    review_all(topics, true, now);
+    revalidate_all(topics, true, now);
 }
 
 void topics_follow_directory(struct topics *topics, msec_t now)
 {
-    review_all(topics, false, now);
+    revalidate_all(topics, false, now);
 }
 
 size_t topics_list(const struct topics *topics, struct topics_entry *entries, size_t most)
@@ -442,7 +484,7 @@ struct snapshot *topic_snapshot(const struct topic *topic)
 
 bool topic_is_settled(const struct topic *topic, msec_t now)
 {
-    return topic->settled && now >= topic->held_until;
+    return topic->settled && now >= topic->withhold_until;
 }
 
 struct topics *topics_new(const struct proxy_context *context, struct timers *timers,

@@ -1,4 +1,7 @@
-/* The messages of two DSO sessions, among announcements. The peers check each PUSH. */
+/*
+ * Fuzzes the messages of two DSO sessions, mixed with mDNS announcements. The simulated clients
+ * check every PUSH message.
+ */
 #include "fuzz.h"
 #include "push/dso.h"
 #include "support/subscribers.h"

@@ -1,4 +1,4 @@
-/* What subscriptions and RECONFIRM make the proxy ask of a link (RFC 8766 5.6, RFC 8765 6.5). */
+/* The link queries that subscriptions and RECONFIRM cause (RFC 8766 5.6, RFC 8765 6.5). */
 #include "support/subscribers.h"
 
 #define BROWSE   IPP SERVICES
@@ -46,7 +46,7 @@ PUSH_TEST(plain_browses_find_a_device_whose_announcement_the_subscription_missed
     assert_int_equal(peers->held, 2);
 }
 
-PUSH_TEST(a_new_subscriber_has_a_question_that_has_backed_off_answered_by_the_cache)
+PUSH_TEST(a_new_subscriber_is_answered_from_the_cache_after_the_query_has_backed_off)
 {
     add_device(ordinary);
     peer_subscribe(peers, 1, BROWSE, DNS_PTR);
@@ -82,19 +82,19 @@ static void assert_steady_and_then_silent(void)
     assert_int_equal(packets_on(0), sent);
 }
 
-PUSH_TEST(a_live_device_never_flickers_and_is_left_alone_afterwards)
+PUSH_TEST(a_live_device_never_flickers_and_queries_stop_after_unsubscribing)
 {
     assert_steady_and_then_silent();
 }
 
-PUSH_TEST(so_it_is_with_literal_timing)
+PUSH_TEST(a_live_device_never_flickers_with_literal_timing)
 {
     be_literal();
     assert_steady_and_then_silent();
 }
 
-/* Returns whether a device that has lost power is withdrawn for another subscriber. */
-static bool reconfirm_ends(const char *owner, uint16_t type, const char *rdata)
+/* Switches a device off and sends RECONFIRM. Returns whether another subscriber sees a removal. */
+static bool reconfirm_removes(const char *owner, uint16_t type, const char *rdata)
 {
     struct device *device = add_device((struct traits){.host_ttl = 4500});
     peer_subscribe(&peers[1], 1, owner, type);
@@ -109,52 +109,52 @@ static bool reconfirm_ends(const char *owner, uint16_t type, const char *rdata)
     return peers[1].held == 0;
 }
 
-PUSH_TEST(reconfirm_takes_an_address)
+PUSH_TEST(reconfirm_accepts_an_address)
 {
-    assert_true(reconfirm_ends(HOST, DNS_A, "(203.0.113.1)"));
+    assert_true(reconfirm_removes(HOST, DNS_A, "(203.0.113.1)"));
 }
 
-PUSH_TEST(reconfirm_takes_a_translated_target_in_any_case)
+PUSH_TEST(reconfirm_accepts_a_translated_target_in_any_case)
 {
-    assert_true(reconfirm_ends(INSTANCE, DNS_SRV, "0000 0000 0277 <HOST-1." HOSTS ">"));
+    assert_true(reconfirm_removes(INSTANCE, DNS_SRV, "0000 0000 0277 <HOST-1." HOSTS ">"));
 }
 
-PUSH_TEST(reconfirm_takes_a_compressed_target)
+PUSH_TEST(reconfirm_accepts_a_compressed_target)
 {
-    assert_true(reconfirm_ends(BROWSE, DNS_PTR, "09 'Printer 1' c010"));
+    assert_true(reconfirm_removes(BROWSE, DNS_PTR, "09 'Printer 1' c010"));
 }
 
-PUSH_TEST(reconfirm_takes_an_entry_of_a_group)
+PUSH_TEST(reconfirm_accepts_an_entry_of_a_group)
 {
-    assert_true(reconfirm_ends(IPP SCIENCE, DNS_PTR, "<" INSTANCE ">"));
+    assert_true(reconfirm_removes(IPP SCIENCE, DNS_PTR, "<" INSTANCE ">"));
 }
 
-PUSH_TEST(reconfirm_takes_a_type_of_a_group)
+PUSH_TEST(reconfirm_accepts_a_type_of_a_group)
 {
-    assert_true(reconfirm_ends(TYPE_LIST SCIENCE, DNS_PTR, "<" IPP SCIENCE ">"));
+    assert_true(reconfirm_removes(TYPE_LIST SCIENCE, DNS_PTR, "<" IPP SCIENCE ">"));
 }
 
 PUSH_TEST(reconfirm_works_with_literal_timing)
 {
     be_literal();
-    assert_true(reconfirm_ends(BROWSE, DNS_PTR, "<" INSTANCE ">"));
+    assert_true(reconfirm_removes(BROWSE, DNS_PTR, "<" INSTANCE ">"));
 }
 
 PUSH_TEST(reconfirm_of_other_data_does_nothing)
 {
-    assert_false(reconfirm_ends(HOST, DNS_A, "(203.0.113.2)"));
+    assert_false(reconfirm_removes(HOST, DNS_A, "(203.0.113.2)"));
 }
 
 PUSH_TEST(reconfirm_without_tls_does_nothing)
 {
     peer_reconnect(peers, CLIENT, false);
-    assert_false(reconfirm_ends(HOST, DNS_A, "(203.0.113.1)"));
+    assert_false(reconfirm_removes(HOST, DNS_A, "(203.0.113.1)"));
 }
 
 PUSH_TEST(reconfirm_from_a_client_that_the_link_does_not_admit_does_nothing)
 {
     set_prefix(&campus.links[0].policy.clients, "192.0.2.128/25");
-    assert_false(reconfirm_ends(HOST, DNS_A, "(203.0.113.1)"));
+    assert_false(reconfirm_removes(HOST, DNS_A, "(203.0.113.1)"));
 }
 
 PUSH_TEST(reconfirm_is_not_lost_just_after_a_refresh_that_got_no_answer)

@@ -1,6 +1,6 @@
 /*
- * Views stay true while subscriptions come and go, clients read in fits and starts, and devices
- * that answer queries lose and regain power.
+ * Each client's records stay correct while subscriptions start and end, clients stop and resume
+ * reading, and devices lose and regain power.
  */
 #include "support/subscribers.h"
 
@@ -68,7 +68,7 @@ static void toggle_subscription(struct peer *peer)
                          DNS_NOERROR);
 }
 
-static void do_something(void)
+static void take_random_action(void)
 {
     uint32_t kind = prng_below(&prng, 12);
     if (kind < 4) {
@@ -85,7 +85,7 @@ static void do_something(void)
     advance(prng_below(&prng, 2) ? 0 : prng_below(&prng, 700));
 }
 
-static uint64_t stirrings(void)
+static uint64_t activity_count(void)
 {
     uint64_t sum = topics_count(changes);
     for (size_t link = 0; link < LINK_COUNT; link++)
@@ -93,7 +93,7 @@ static uint64_t stirrings(void)
     return sum;
 }
 
-/* A query would wait for a host, and so does the change. */
+/* Whether any answer depends on a host whose addresses are unknown, which delays its changes. */
 static bool is_any_in_doubt(void)
 {
     static uint8_t buffer[DNS_MESSAGE_MAX];
@@ -108,7 +108,7 @@ static bool is_any_in_doubt(void)
     return live_status.in_doubt;
 }
 
-static void come_to_rest(void)
+static void wait_until_stable(void)
 {
     uint64_t before = 0;
     msec_t start = sim.now;
@@ -116,10 +116,10 @@ static void come_to_rest(void)
     FOR_EACH(peer, peers)
         session_flush(&peer->session, sim.now);
     do {
-        before = stirrings();
+        before = activity_count();
         advance(1500);
         assert_in_range(sim.now - start, 0, SECONDS(120));
-    } while (before != stirrings() || is_any_in_doubt());
+    } while (before != activity_count() || is_any_in_doubt());
 }
 
 static size_t index_in_view(const struct peer *peer, const struct dns_record *record,
@@ -134,7 +134,11 @@ static size_t index_in_view(const struct peer *peer, const struct dns_record *re
     return i;
 }
 
-/* What the view lacks of a query's answer. A query follows an alias, which Push does not. */
+/*
+ * Counts the records of a query's answer that the view lacks, and marks those that it has in
+ * `is_answered`. Records of other names are skipped, because a query follows a CNAME and Push does
+ * not.
+ */
 static size_t count_missing(const struct peer *peer, uint16_t id, bool *is_answered)
 {
     struct proxy_request request =
@@ -183,9 +187,9 @@ static void run(uint64_t seed)
     for (int round = 0; round < 100; round++) {
         is_congested = prng_below(&prng, 2);
         for (uint32_t left = prng_below(&prng, 30); left > 0; left--)
-            do_something();
-        come_to_rest();
-        /* A record may have ended in this very instant, with the news of it still on its way. */
+            take_random_action();
+        wait_until_stable();
+        /* A record may have just expired, with its PUSH message still to be sent. */
         if (count_differences() > 0)
             advance(50);
         if (count_differences() > 0)
@@ -211,7 +215,7 @@ PUSH_TEST(each_view_is_the_union_of_the_answers_to_its_questions)
     run_seeds(false);
 }
 
-PUSH_TEST(so_it_is_with_literal_timing)
+PUSH_TEST(each_view_is_the_union_of_its_answers_with_literal_timing)
 {
     run_seeds(true);
 }

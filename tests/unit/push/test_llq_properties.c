@@ -1,12 +1,15 @@
-/* Whatever devices do and packets are lost, a client ends up with what a query would show. */
+/* After any changes on the link and any packet loss, an LLQ client has what a query would show. */
 #include "support/clients.h"
 #include "support/llq.h"
 
-#define PRINTER_COUNT 60 /* three packets of 512 bytes, and more */
+#define PRINTER_COUNT 60 /* enough to fill more than three packets of 512 bytes */
 
-/* It behaves like Apple's: the first ACK is the whole truth, and no event counts before that. */
+/*
+ * A client that behaves like Apple's: the first ACK replaces its records, and it ignores events
+ * that arrive before that ACK.
+ */
 struct viewer {
-    struct port port;
+    struct llq_client client;
     uint64_t id;
     bool established;
     bool has[PRINTER_COUNT];
@@ -33,18 +36,18 @@ static void apply(bool has[PRINTER_COUNT], struct bytes message)
 
 static void restart(struct viewer *viewer)
 {
-    viewer->port.taken = viewer->port.arrived;
-    viewer->id = get_challenge(&viewer->port);
+    viewer->client.taken = viewer->client.arrived;
+    viewer->id = get_challenge(&viewer->client);
     viewer->established = false;
     viewer->asked_at = 0;
 }
 
 static void read_inbox(struct viewer *viewer)
 {
-    while (viewer->port.taken < viewer->port.arrived) {
-        struct bytes message = take(&viewer->port);
+    while (viewer->client.taken < viewer->client.arrived) {
+        struct bytes message = next_message(&viewer->client);
         struct llq_option option = option_of(message, 0);
-        assert_in_range(message.len, 0, viewer->port.udp_size);
+        assert_in_range(message.len, 0, viewer->client.udp_size);
         if (chance(loss))
             continue;
         if (option.error != LLQ_NO_ERROR) {
@@ -58,25 +61,25 @@ static void read_inbox(struct viewer *viewer)
         } else if (option.opcode == LLQ_EVENT && viewer->established) {
             apply(viewer->has, message);
             if (!chance(loss))
-                offer(&viewer->port, acknowledgement_of(message));
+                send_message(&viewer->client, acknowledgement_of(message));
         }
     }
 }
 
-/* A refresh tells it if the server has given it up. */
+/* Sends a request every 2 s. The reply to a refresh shows if the server has dropped the LLQ. */
 static void act(struct viewer *viewer)
 {
     read_inbox(viewer);
     if (sim.now >= viewer->asked_at + SECONDS(2)) {
         viewer->asked_at = sim.now;
         if (!chance(loss))
-            post(&viewer->port, viewer->established ? LLQ_REFRESH : LLQ_SETUP, viewer->id,
-                 LEASE_MAX);
+            send_request(&viewer->client, viewer->established ? LLQ_REFRESH : LLQ_SETUP, viewer->id,
+                         LEASE_MAX);
     }
     read_inbox(viewer);
 }
 
-/* A crash with no cancellation, or a copy of the Challenge Response that the network kept. */
+/* At random, restarts the client without cancelling, or replays its Challenge Response. */
 static void disturb(struct viewer *viewer)
 {
     static const uint32_t rarely = 1;
@@ -84,8 +87,8 @@ static void disturb(struct viewer *viewer)
         restart(viewer);
     } else if (chance(rarely)) {
         uint64_t established = llq_count(established);
-        post(&viewer->port, LLQ_SETUP, viewer->id, LEASE_MAX);
-        if (llq_count(established) > established) /* it was gone, and events were missed */
+        send_request(&viewer->client, LLQ_SETUP, viewer->id, LEASE_MAX);
+        if (llq_count(established) > established) /* the LLQ had ended, so events were missed */
             restart(viewer);
     }
 }
@@ -104,16 +107,16 @@ static void announce_at_random(void)
     }
 }
 
-static void run(struct viewer *viewers, size_t count, int steps, bool lively)
+static void run(struct viewer *viewers, size_t count, int steps, bool with_changes)
 {
     for (int step = 0; step < steps; step++) {
-        if (lively && chance(50))
+        if (with_changes && chance(50))
             announce_at_random();
         advance(prng_below(&prng, 1000));
-        notice_changes();
+        refresh_topics();
         for (struct viewer *viewer = viewers; viewer < viewers + count; viewer++) {
             act(viewer);
-            if (lively)
+            if (with_changes)
                 disturb(viewer);
         }
     }
@@ -123,14 +126,14 @@ TEST(after_any_changes_and_losses_the_clients_view_is_a_querys_answer)
 {
     static struct viewer viewers[3];
     uint64_t resent = 0;
-    uint64_t given_up = 0;
+    uint64_t unreachable_llqs = 0;
     for (uint64_t seed = 1; seed <= 12; seed++) {
         prng.state = seed;
         llq_set_up(NULL);
         campus.links[0].policy.suppress = true;
         FOR_EACH(viewer, viewers) {
-            open_port(&viewer->port, CLIENT, (uint16_t)(1000 + (viewer - viewers)));
-            viewer->port.udp_size = viewer == viewers ? 1232 : 512;
+            open_udp_client(&viewer->client, CLIENT, (uint16_t)(1000 + (viewer - viewers)));
+            viewer->client.udp_size = viewer == viewers ? 1232 : 512;
             restart(viewer);
         }
         for (int round = 0; round < 10; round++) {
@@ -145,9 +148,9 @@ TEST(after_any_changes_and_losses_the_clients_view_is_a_querys_answer)
             assert_llqs(active, ARRAY_LEN(viewers));
         }
         resent += llq_count(events_resent);
-        given_up += llq_count(unreachable);
+        unreachable_llqs += llq_count(unreachable);
         assert_int_equal(llq_tear_down(NULL), 0);
     }
     assert_in_range(resent, 500, SIZE_MAX);
-    assert_in_range(given_up, 10, SIZE_MAX);
+    assert_in_range(unreachable_llqs, 10, SIZE_MAX);
 }

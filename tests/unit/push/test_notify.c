@@ -1,4 +1,7 @@
-/* What a subscriber is sent (RFC 8765 6.3), and what the links are asked for it (RFC 8766 5.6). */
+/*
+ * The PUSH messages that a subscriber gets (RFC 8765 6.3), and the link queries that keep its
+ * answers current (RFC 8766 5.6).
+ */
 #include "support/subscribers.h"
 
 #define BROWSE   IPP SERVICES
@@ -49,7 +52,7 @@ PUSH_TEST(one_record_is_removed_singly_and_a_whole_set_collectively)
     assert_push("<" HOST "> 0001 0001 fffffffe []");
 }
 
-PUSH_TEST(only_another_ttl_makes_a_refresh_a_change)
+PUSH_TEST(a_refreshed_record_is_pushed_only_if_its_ttl_differs)
 {
     peer_subscribe(peers, 1, HOST, DNS_A);
     set_addresses(120);
@@ -104,15 +107,15 @@ PUSH_TEST(a_long_list_is_split_into_messages_that_fit)
     assert_int_equal(peers->pushes, 3);
 }
 
-PUSH_TEST(a_client_that_was_behind_gets_only_the_difference)
+PUSH_TEST(a_client_that_was_blocked_gets_only_the_difference)
 {
     peer_subscribe(peers, 1, HOST, DNS_A);
-    peers->is_behind = true;
+    peers->is_blocked = true;
     for (int i = 0; i < 10; i++) {
         set_addresses(0);
         set_addresses(120);
     }
-    peers->is_behind = false;
+    peers->is_blocked = false;
     session_flush(&peers->session, sim.now);
     assert_int_equal(peers->notifications, 2);
 }
@@ -219,13 +222,13 @@ PUSH_TEST(a_record_is_refreshed_at_80_85_90_and_95_percent)
     assert_refreshes_from_80_percent();
 }
 
-PUSH_TEST(so_it_is_with_literal_timing)
+PUSH_TEST(a_record_is_refreshed_from_80_percent_with_literal_timing)
 {
     be_literal();
     assert_refreshes_from_80_percent();
 }
 
-PUSH_TEST(the_repeats_have_known_answers_and_plain_queries_do_not_wait)
+PUSH_TEST(repeated_link_queries_have_known_answers_and_plain_queries_do_not_wait)
 {
     add_devices(5, ordinary);
     peer_subscribe(peers, 1, BROWSE, DNS_PTR);

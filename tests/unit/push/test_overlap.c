@@ -1,14 +1,16 @@
-/* A client has one copy of a record, however many of its subscriptions cover it (RFC 8765 6.3.1).
+/*
+ * Overlapping subscriptions. A client has one copy of a record, however many of its subscriptions
+ * cover the record (RFC 8765 6.3.1).
  */
 #include "support/subscribers.h"
 
 #define HOST "host-1." HOSTS
 
-static size_t turns;
+static size_t room_checks_left;
 
-static bool has_turn(const struct session *session UNUSED)
+static bool has_limited_room(const struct session *session UNUSED)
 {
-    return turns > 0 && turns-- > 0;
+    return room_checks_left > 0 && room_checks_left-- > 0;
 }
 
 static void set_address(const char *address, uint32_t ttl)
@@ -38,17 +40,17 @@ PUSH_TEST(a_change_is_told_once_however_many_others_come_with_it)
     for (uint16_t id = 100; id < 200; id++)
         peer_subscribe(peers, id, text("h%u." HOSTS, id), DNS_A);
     peer_subscribe(peers, 2, HOST, DNS_ANY);
-    peers->is_behind = true;
+    peers->is_blocked = true;
     for (unsigned id = 100; id < 200; id++)
         announce(RR(text("h%u.local", id), DNS_A, 120, "(203.0.113.2)"));
     advance(10);
     set_address("203.0.113.1", 120);
-    peers->is_behind = false;
+    peers->is_blocked = false;
     session_flush(&peers->session, sim.now);
     assert_int_equal(peers->notifications, 101);
 }
 
-PUSH_TEST(a_removal_is_told_once_while_any_waits_for_the_hosts_other_addresses)
+PUSH_TEST(a_removal_is_sent_once_while_type_any_waits_for_the_hosts_other_addresses)
 {
     set_address("169.254.0.1", 120);
     set_address("203.0.113.1", 3);
@@ -59,17 +61,17 @@ PUSH_TEST(a_removal_is_told_once_while_any_waits_for_the_hosts_other_addresses)
     assert_int_equal(peers->notifications, before + 1);
 }
 
-PUSH_TEST(a_record_that_returns_is_told_after_a_flush_was_cut_short_and_any_has_left)
+PUSH_TEST(a_record_that_returns_is_sent_after_a_partial_flush_and_unsubscribing_type_any)
 {
     set_address("203.0.113.1", 120);
     set_address("2001:db8::1", 120);
     subscribe_to_a_and_any();
-    sessions.has_room = has_turn;
-    turns = 1;
+    sessions.has_room = has_limited_room;
+    room_checks_left = 1;
     set_address("203.0.113.1", 0);
     peer_unsubscribe(peers, 2);
     set_address("203.0.113.1", 120);
-    turns = SIZE_MAX;
+    room_checks_left = SIZE_MAX;
     session_flush(&peers->session, sim.now);
     assert_view_is_answer(peers, HOST, DNS_A);
 }
@@ -78,16 +80,16 @@ PUSH_TEST(a_record_that_only_a_cancelled_subscription_had_brought_does_not_stay)
 {
     set_address("203.0.113.1", 120);
     peer_subscribe(peers, 2, HOST, DNS_ANY);
-    peers->is_behind = true;
+    peers->is_blocked = true;
     set_address("203.0.113.1", 0);
     peer_subscribe(peers, 1, HOST, DNS_A);
     peer_unsubscribe(peers, 2);
-    peers->is_behind = false;
+    peers->is_blocked = false;
     session_flush(&peers->session, sim.now);
     assert_int_equal(peers->held, 0);
 }
 
-PUSH_TEST(leaving_one_subscription_takes_nothing_from_another)
+PUSH_TEST(unsubscribing_removes_no_record_of_another_subscription)
 {
     set_address("203.0.113.1", 120);
     set_address("2001:db8::1", 120);
@@ -113,10 +115,10 @@ PUSH_TEST(the_old_record_goes_before_its_successor_comes)
 {
     set_address("203.0.113.1", 120);
     subscribe_to_a_and_any();
-    peers->is_behind = true;
+    peers->is_blocked = true;
     set_address("203.0.113.2", 120);
     set_address("203.0.113.1", 0);
-    peers->is_behind = false;
+    peers->is_blocked = false;
     session_flush(&peers->session, sim.now);
     assert_bytes(peers->push.data + 16, peers->push.len - 16,
                  "<" HOST "> 0001 0001 ffffffff [(203.0.113.1)]"

@@ -12,7 +12,7 @@ static void keep_alive(uint32_t inactivity, uint32_t keepalive)
     peer_send(peers, 0xabcd, text("0001 [%08x %08x]", inactivity, keepalive));
 }
 
-/* When the connection's timer would abort it, in seconds from now. */
+/* Runs the session's timers until they abort it. Returns how many seconds that took. */
 static msec_t seconds_to_abort(bool busy)
 {
     msec_t start = sim.now;
@@ -136,7 +136,7 @@ PUSH_TEST(padding_is_answered_with_padding_and_unknown_additions_are_ignored)
     assert_response("0001 b000 " COUNTS " 0003 [%s]", repeat("00", 468 - 16));
 }
 
-PUSH_TEST(push_needs_tls_an_allowed_client_and_to_be_on)
+PUSH_TEST(push_must_be_enabled_and_needs_tls_and_an_allowed_client)
 {
     peer_reconnect(peers, CLIENT, false);
     assert_int_equal(peer_subscribe(peers, 1, BROWSE, DNS_PTR), DNS_REFUSED);
@@ -186,7 +186,7 @@ TEST_WITH(one_client_gets_half_of_the_subscriptions, NULL, push_tear_down)
     assert_int_equal(topics_count(subscriptions_refused), 1);
 }
 
-PUSH_TEST(one_session_has_at_most_1024)
+PUSH_TEST(one_session_has_at_most_1024_subscriptions)
 {
     for (uint16_t id = 1; id <= 1025; id++)
         assert_int_equal(peer_subscribe(peers, id, text("x%u._tcp." SCIENCE, id), DNS_A),

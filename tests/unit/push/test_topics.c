@@ -1,4 +1,4 @@
-/* Who shares a topic, what each is shown, and the limits on what one client can hold. */
+/* Which clients share a topic, what each client sees, and the per-client quotas. */
 #include "support/subscribers.h"
 
 #define BROWSE IPP SERVICES
@@ -110,7 +110,7 @@ PUSH_TEST(a_list_too_long_for_any_reply_is_pushed_whole)
 PUSH_TEST(a_client_that_does_not_read_delays_nobody)
 {
     subscribe_all(BROWSE, DNS_PTR);
-    peers->is_behind = true;
+    peers->is_blocked = true;
     device_announce(add_device((struct traits){0}));
     advance(1);
     assert_int_equal(peers[0].pushes, 0);
@@ -136,7 +136,7 @@ static uint16_t subscribe_until_refused(struct peer *peer, const char *zone)
     return count;
 }
 
-TEST_WITH(the_client_that_holds_the_most_makes_way_for_a_newcomer, NULL, push_tear_down)
+TEST_WITH(the_client_that_holds_the_most_is_evicted_for_a_new_client, NULL, push_tear_down)
 {
     push_start(4);
     assert_int_equal(subscribe_until_refused(&peers[1], SCIENCE), 2);
@@ -154,7 +154,7 @@ TEST_WITH(the_client_that_holds_the_most_makes_way_for_a_newcomer, NULL, push_te
 PUSH_TEST(watches_that_are_still_being_stopped_count_against_their_client_alone)
 {
     size_t rounds = 0;
-    writer_is_slow = true;
+    watches_never_end = true;
     while (peer_subscribe(peers, 1, IPP SCIENCE, DNS_PTR) == DNS_NOERROR) {
         peer_unsubscribe(peers, 1);
         links.count = 0;
@@ -179,7 +179,7 @@ PUSH_TEST(a_topics_watches_pass_to_its_next_subscriber)
     }
 }
 
-PUSH_TEST(a_host_in_doubt_holds_back_only_its_own_records)
+PUSH_TEST(a_host_in_doubt_delays_only_its_own_records)
 {
     subscribe_all(BROWSE, DNS_PTR);
     device_announce(add_device((struct traits){.ipv4 = "169.254.1.1"}));
@@ -208,7 +208,7 @@ PUSH_TEST(subscriptions_to_empty_names_do_not_slow_a_links_lists)
     assert_int_equal(peers->held, 1);
 }
 
-PUSH_TEST(coming_and_going_asks_the_link_once_a_second)
+PUSH_TEST(rapid_resubscribing_queries_the_link_once_a_second)
 {
     for (int i = 0; i < 50; i++) {
         peer_subscribe(peers, 1, BROWSE, DNS_PTR);

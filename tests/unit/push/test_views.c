@@ -40,8 +40,8 @@ static struct rr random_record(void)
     }
 }
 
-/* Long enough for follow-ups to settle a host, and then until a moment with no change about it. */
-static void come_to_rest(void)
+/* Waits for follow-up queries to finish, and then until nothing has changed for 300 ms. */
+static void wait_until_stable(void)
 {
     uint64_t changes = 0;
     advance(1500);
@@ -75,14 +75,14 @@ static void run(uint64_t seed)
                 peer_subscribe(peer, (uint16_t)(i + 1), questions[i].owner, questions[i].type), 0);
     }
     for (int round = 0; round < 150; round++) {
-        peers->is_behind = prng_below(&prng, 4) == 0;
+        peers->is_blocked = prng_below(&prng, 4) == 0;
         for (uint32_t left = prng_below(&prng, 12); left > 0; left--) {
             announce_on(prng_below(&prng, 3), RECORDS(random_record(), random_record()));
             advance(prng_below(&prng, 3) ? 0 : prng_below(&prng, 1500));
         }
-        peers->is_behind = false;
+        peers->is_blocked = false;
         session_flush(&peers->session, sim.now);
-        come_to_rest();
+        wait_until_stable();
         links.count = 0;
         FOR_EACH(peer, peers) {
             FOR_EACH(question, questions) {

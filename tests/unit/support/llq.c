@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 struct llq_server llq_server;
-struct port phone;
+struct llq_client phone;
 
 static struct topic *watched[256];
 
@@ -11,10 +11,10 @@ static void *watch(void *context UNUSED, struct topic *topic,
                    const struct proxy_question *question UNUSED,
                    const struct ip_addr *client UNUSED, size_t load UNUSED)
 {
-    FOR_EACH(place, watched) {
-        if (!*place) {
-            *place = topic;
-            return place;
+    FOR_EACH(slot, watched) {
+        if (!*slot) {
+            *slot = topic;
+            return slot;
         }
     }
     return NULL;
@@ -28,32 +28,32 @@ static void unwatch(void *context UNUSED, void *handle, struct topics_stopping_w
 
 static void deliver(const void *route, uint8_t *message, size_t len)
 {
-    struct port *port = *(struct port *const *)route;
-    assert_in_range(port->arrived - port->taken, 0, ARRAY_LEN(port->inbox) - 1);
-    port->inbox[port->arrived++ % ARRAY_LEN(port->inbox)] = bytes_copy(message, len);
+    struct llq_client *client = *(struct llq_client *const *)route;
+    assert_in_range(client->arrived - client->taken, 0, ARRAY_LEN(client->inbox) - 1);
+    client->inbox[client->arrived++ % ARRAY_LEN(client->inbox)] = bytes_copy(message, len);
 }
 
 static bool has_room(struct llq_connection *connection)
 {
-    return !CONTAINER_OF(connection, struct port, connection)->full;
+    return !CONTAINER_OF(connection, struct llq_client, connection)->full;
 }
 
 static void note_expiry(struct llq_connection *connection)
 {
-    CONTAINER_OF(connection, struct port, connection)->expiries++;
+    CONTAINER_OF(connection, struct llq_client, connection)->expiries++;
 }
 
 void llq_server_start(size_t subscriptions_max)
 {
     static const struct topics_io topics_io = {watch, unwatch, NULL};
-    static const struct llq_io io = {deliver, has_room, note_expiry, sizeof(struct port *)};
+    static const struct llq_io io = {deliver, has_room, note_expiry, sizeof(struct llq_client *)};
     campus_set_up(NULL);
     campus.links[0].policy.suppress = false;
     llq_server.topics = topics_new(&campus.context, &sim.timers, &topics_io, subscriptions_max);
     llq_server.llqs = llqs_new(&campus.context, llq_server.topics, &sim.timers, &io, LEASE_MAX,
                                (const uint8_t *)"sixteen bytes ..");
     assert_non_null(llq_server.llqs);
-    open_port(&phone, CLIENT, 5353);
+    open_udp_client(&phone, CLIENT, 5353);
 }
 
 int llq_set_up(void **state UNUSED)
@@ -71,19 +71,19 @@ int llq_tear_down(void **state)
     return campus_tear_down(state);
 }
 
-void open_port(struct port *port, const char *address, uint16_t number)
+void open_udp_client(struct llq_client *client, const char *address, uint16_t number)
 {
-    *port = (struct port){
-        .peer = {{*ip(address), number}, NULL, &port->self}, .self = port, .udp_size = 1440};
+    *client = (struct llq_client){
+        .peer = {{*ip(address), number}, NULL, &client->self}, .self = client, .udp_size = 1440};
 }
 
-void connect_port(struct port *port, const char *address, uint16_t number)
+void open_tcp_client(struct llq_client *client, const char *address, uint16_t number)
 {
-    open_port(port, address, number);
-    port->peer.connection = &port->connection;
+    open_udp_client(client, address, number);
+    client->peer.connection = &client->connection;
 }
 
-void notice_changes(void)
+void refresh_topics(void)
 {
     FOR_EACH(topic, watched) {
         if (*topic)
@@ -97,7 +97,7 @@ void announce_printers(unsigned first, unsigned count, uint32_t ttl)
     for (unsigned i = first; i < first + count; i++)
         announce(RR("_ipp._tcp.local", DNS_PTR, ttl, text("<Printer %03u._ipp._tcp.local>", i)));
     advance(ttl == 0 ? SECONDS(1) : 0);
-    notice_changes();
+    refresh_topics();
 }
 
 struct rr printer(unsigned number, uint32_t ttl)
@@ -115,30 +115,30 @@ const char *option_text(enum llq_opcode opcode, unsigned error, uint64_t id, uin
     return text("0001 [0001 %04x %04x %016" PRIx64 " %08x]", opcode, error, id, lease);
 }
 
-struct bytes llq_request(const struct port *port, unsigned count, const char *questions,
+struct bytes llq_request(const struct llq_client *client, unsigned count, const char *questions,
                          const char *options)
 {
     return bytes("beef 0000 %04x 0000 0000 0001 %s 00 0029 %04x 00000000 [%s]", count, questions,
-                 port->udp_size, options);
+                 client->udp_size, options);
 }
 
-bool offer(struct port *port, struct bytes message)
+bool send_message(struct llq_client *client, struct bytes message)
 {
-    bool taken = llqs_receive(llq_server.llqs, &port->peer, message.data, message.len, sim.now);
+    bool taken = llqs_receive(llq_server.llqs, &client->peer, message.data, message.len, sim.now);
     advance(0);
     return taken;
 }
 
-void post(struct port *port, enum llq_opcode opcode, uint64_t id, uint32_t lease)
+void send_request(struct llq_client *client, enum llq_opcode opcode, uint64_t id, uint32_t lease)
 {
-    assert_true(offer(port, llq_request(port, 1, question_text(PRINTERS, DNS_PTR),
-                                        option_text(opcode, LLQ_NO_ERROR, id, lease))));
+    assert_true(send_message(client, llq_request(client, 1, question_text(PRINTERS, DNS_PTR),
+                                                 option_text(opcode, LLQ_NO_ERROR, id, lease))));
 }
 
-struct bytes take(struct port *port)
+struct bytes next_message(struct llq_client *client)
 {
-    assert_true(port->taken < port->arrived);
-    return port->inbox[port->taken++ % ARRAY_LEN(port->inbox)];
+    assert_true(client->taken < client->arrived);
+    return client->inbox[client->taken++ % ARRAY_LEN(client->inbox)];
 }
 
 struct llq_option option_of(struct bytes message, size_t index)
@@ -159,18 +159,18 @@ void assert_options(struct bytes message, const char *options)
     assert_bytes(message.data + message.len - len, len, "%s", opt);
 }
 
-uint64_t get_challenge(struct port *port)
+uint64_t get_challenge(struct llq_client *client)
 {
-    post(port, LLQ_SETUP, 0, LEASE_MAX);
-    struct llq_option option = option_of(take(port), 0);
+    send_request(client, LLQ_SETUP, 0, LEASE_MAX);
+    struct llq_option option = option_of(next_message(client), 0);
     assert_int_equal(option.error, LLQ_NO_ERROR);
     return option.id;
 }
 
-uint64_t shake_hands(struct port *port)
+uint64_t handshake(struct llq_client *client)
 {
-    uint64_t id = get_challenge(port);
-    post(port, LLQ_SETUP, id, LEASE_MAX);
+    uint64_t id = get_challenge(client);
+    send_request(client, LLQ_SETUP, id, LEASE_MAX);
     return id;
 }
 
@@ -180,10 +180,10 @@ struct bytes acknowledgement_of(struct bytes event)
                  option_text(LLQ_EVENT, LLQ_NO_ERROR, option_of(event, 0).id, 0));
 }
 
-struct bytes take_event(struct port *port)
+struct bytes next_event(struct llq_client *client)
 {
-    struct bytes event = take(port);
+    struct bytes event = next_message(client);
     assert_int_equal(option_of(event, 0).opcode, LLQ_EVENT);
-    assert_true(offer(port, acknowledgement_of(event)));
+    assert_true(send_message(client, acknowledgement_of(event)));
     return event;
 }

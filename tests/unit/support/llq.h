@@ -1,6 +1,7 @@
 /*
- * An LLQ server on the campus, and its clients. No link is asked: a test announces what it wants
- * known. Suppression is off on link 0, so that a PTR record is enough.
+ * An LLQ server on the simulated campus, and its clients. The server queries no link: a test
+ * announces the records that it wants cached. Suppression of unusable services is off on link 0, so
+ * that a PTR record is shown without SRV and address records.
  */
 #pragma once
 
@@ -11,14 +12,14 @@
 #define LEASE_MAX 3600
 #define PRINTERS  "_ipp._tcp." SERVICES
 
-/* What the server has sent to one port, and the test has not taken yet. */
-struct port {
+/* One client address and port. `inbox` has the messages that the server has sent to it. */
+struct llq_client {
     struct llq_peer peer;
     struct llq_connection connection;
-    struct port *self; /* the route */
-    uint16_t udp_size; /* that its requests give */
-    bool full;         /* the connection has no room */
-    unsigned expiries; /* that the connection was told of */
+    struct llq_client *self; /* `peer.route` points here */
+    uint16_t udp_size;       /* the EDNS size in the client's requests */
+    bool full;               /* the connection has no buffer space */
+    unsigned expiries;       /* calls of the `expired` callback */
     struct bytes inbox[64];
     size_t arrived;
     size_t taken;
@@ -31,8 +32,8 @@ struct llq_server {
 
 extern struct llq_server llq_server;
 
-/* Of CLIENT, over UDP. */
-extern struct port phone;
+/* The default client: CLIENT, port 5353, over UDP. */
+extern struct llq_client phone;
 
 void llq_server_start(size_t subscriptions_max);
 int llq_set_up(void **state);
@@ -43,49 +44,56 @@ int llq_tear_down(void **state);
 #define llq_count(counter)          counter_get(&llqs_counters(llq_server.llqs)->counter)
 #define assert_llqs(counter, value) assert_int_equal(llq_count(counter), value)
 
-void open_port(struct port *port, const char *address, uint16_t number);
-void connect_port(struct port *port, const char *address, uint16_t number);
+/* Set up a client that uses UDP, or one that has a connection. */
+void open_udp_client(struct llq_client *client, const char *address, uint16_t number);
+void open_tcp_client(struct llq_client *client, const char *address, uint16_t number);
 
-/* Has every topic look at the cache again, and runs the timers that are due. */
-void notice_changes(void);
+/* Refreshes every watched topic from the cache, and runs the timers that are due. */
+void refresh_topics(void);
 
-/* Printers `first` to `first + count - 1`. With a TTL of 0, the goodbye's second passes too. */
+/*
+ * Announces printers `first` to `first + count - 1`. With a TTL of 0, also waits the second that a
+ * goodbye takes.
+ */
 void announce_printers(unsigned first, unsigned count, uint32_t ttl);
 
-/* Printer `number` as a client is shown it. */
+/* The PTR record of printer `number`, as a client sees it. */
 struct rr printer(unsigned number, uint32_t ttl);
 
-/* In the notation of bytes(). */
+/* A question and an LLQ option, in the notation of bytes(). */
 const char *question_text(const char *owner, uint16_t type);
 const char *option_text(enum llq_opcode opcode, unsigned error, uint64_t id, uint32_t lease);
 
-/* With the message ID beef. */
-struct bytes llq_request(const struct port *port, unsigned count, const char *questions,
+/* Builds a request with `count` questions and the message ID 0xbeef. */
+struct bytes llq_request(const struct llq_client *client, unsigned count, const char *questions,
                          const char *options);
 
-/* What llqs_receive() says. The timers that are due run afterwards. */
-bool offer(struct port *port, struct bytes message);
+/* Passes the message to llqs_receive(), runs the timers that are due, and returns the result. */
+bool send_message(struct llq_client *client, struct bytes message);
 
 /* Sends a request for PRINTERS. */
-void post(struct port *port, enum llq_opcode opcode, uint64_t id, uint32_t lease);
+void send_request(struct llq_client *client, enum llq_opcode opcode, uint64_t id, uint32_t lease);
 
-struct bytes take(struct port *port);
+/* Returns the oldest unread message. The test fails if there is none. */
+struct bytes next_message(struct llq_client *client);
 
-#define assert_silent(port) assert_int_equal((port)->arrived, (port)->taken)
+#define assert_silent(client) assert_int_equal((client)->arrived, (client)->taken)
 
-/* The option of a well-formed message for its question at `index`. */
+/* Asserts that the message is well formed, and returns the option for question `index`. */
 struct llq_option option_of(struct bytes message, size_t index);
 
-/* The message ends with these options, and its header has no error. */
+/* Asserts that the message ends with these options, and that its header has no error. */
 void assert_options(struct bytes message, const char *options);
 
-/* These are for PRINTERS and LEASE_MAX, and return the LLQ-ID. The second leaves the ACK untaken.
+/*
+ * Set up an LLQ for PRINTERS with LEASE_MAX, and return the LLQ-ID. get_challenge() stops after the
+ * challenge. handshake() also sends the Challenge Response, and leaves the ACK unread.
  */
-uint64_t get_challenge(struct port *port);
-uint64_t shake_hands(struct port *port);
+uint64_t get_challenge(struct llq_client *client);
+uint64_t handshake(struct llq_client *client);
 
-/* With no question, which RFC 8764 6.3 does not ask for. */
+/* Builds an acknowledgement with no question, since RFC 8764 6.3 does not require one. */
 struct bytes acknowledgement_of(struct bytes event);
 
-/* Takes an event and acknowledges it. */
-struct bytes take_event(struct port *port);
+/* Reads the next message, which must be an event, and acknowledges it. */
+struct bytes next_event(struct llq_client *client);

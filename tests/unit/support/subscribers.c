@@ -6,7 +6,7 @@
 
 struct sessions sessions;
 struct peer peers[3];
-bool writer_is_slow;
+bool watches_never_end;
 
 static struct watches *watches;
 
@@ -28,7 +28,7 @@ static void stop_watch(void *context UNUSED, void *watch,
                        struct topics_stopping_watch stopping_watch)
 {
     watch_stop(watch, sim.now);
-    if (!writer_is_slow)
+    if (!watches_never_end)
         topics_watch_ended(sessions.topics, stopping_watch);
     free(watch);
 }
@@ -38,7 +38,7 @@ static struct peer *peer_of(const struct session *session)
     return CONTAINER_OF(session, struct peer, session);
 }
 
-/* RFC 8765 6.3.1. */
+/* Applies one change from a PUSH message to the view (RFC 8765 6.3.1). */
 static void apply(struct peer *peer, struct reader *in)
 {
     struct dns_record change;
@@ -93,10 +93,10 @@ static void deliver(struct session *session, const uint8_t *message, size_t len)
 
 static bool has_room(const struct session *session)
 {
-    return !peer_of(session)->is_behind;
+    return !peer_of(session)->is_blocked;
 }
 
-/* A millisecond later, as the daemon does once it has read all its letters. */
+/* Flushes 1 ms later, as the stream thread does after it has emptied its queue. */
 static void has_news(struct session *session)
 {
     timer_arm_by(&sim.timers, &peer_of(session)->flush, sim.now + 1);
@@ -141,7 +141,7 @@ void push_start(size_t subscriptions_max)
 {
     static const struct topics_io io = {start_watch, stop_watch, NULL};
     campus_set_up(NULL);
-    writer_is_slow = false;
+    watches_never_end = false;
     watches = watches_new(&campus.prefetch, LINK_COUNT, NULL, NULL);
     sessions = (struct sessions){
         .topics = topics_new(&campus.context, &sim.timers, &io, subscriptions_max),

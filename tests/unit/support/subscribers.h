@@ -1,4 +1,7 @@
-/* DSO sessions on the campus, with real watches behind their topics, and the clients' views. */
+/*
+ * DSO sessions on the simulated campus, whose topics have real watches. Each `struct peer` is a
+ * client that applies the PUSH messages it receives to its `view` of the records.
+ */
 #pragma once
 
 #include "push/session.h"
@@ -18,15 +21,15 @@ struct peer_record {
 struct peer {
     struct session session;
     struct timer flush;
-    bool is_behind; /* it does not read */
+    bool is_blocked; /* the client has stopped reading, so there is no buffer space */
     bool aborted;
-    size_t responses; /* every message but a PUSH */
-    struct bytes response;
+    size_t responses;      /* messages received, other than PUSH */
+    struct bytes response; /* the latest of those */
     size_t pushes;
-    struct bytes push;
-    size_t notifications;
+    struct bytes push;                    /* the latest PUSH message */
+    size_t notifications;                 /* additions and removals in all PUSH messages */
     struct dns_question wanted[PEER_IDS]; /* by ID, from peer_subscribe(); type 0 if not in use */
-    size_t held;
+    size_t held;                          /* records in `view` */
     struct peer_record view[PEER_RECORDS_MAX];
 };
 
@@ -34,10 +37,10 @@ extern struct sessions sessions;
 
 #define NEIGHBOUR "192.0.2.10" /* in the same half of the subnet as CLIENT */
 
-/* Of CLIENT, OTHER_CLIENT and NEIGHBOUR, over TLS. */
+/* Sessions over TLS from CLIENT, OTHER_CLIENT and NEIGHBOUR. */
 extern struct peer peers[3];
 
-extern bool writer_is_slow; /* no watch that is given up comes back */
+extern bool watches_never_end; /* topics_watch_ended() is never called */
 
 void push_start(size_t subscriptions_max);
 int push_set_up(void **state);
@@ -47,21 +50,21 @@ int push_tear_down(void **state);
 
 #define topics_count(counter) counter_get(&topics_counters(sessions.topics)->counter)
 
-/* Ends its session, and gives it a new connection. */
+/* Ends the peer's session, and gives the peer a new connection. */
 void peer_reconnect(struct peer *peer, const char *address, bool encrypted);
 
-/* `tlvs` is in the notation of bytes(). The timers that are due run afterwards. */
+/* Sends a DSO message, and advances the clock by 1 ms. `tlvs` is in the notation of bytes(). */
 void peer_send(struct peer *peer, uint16_t id, const char *tlvs);
 void peer_send_bytes(struct peer *peer, struct bytes message);
 
 /* Returns the RCODE of the response. */
 unsigned peer_subscribe(struct peer *peer, uint16_t id, const char *owner, uint16_t type);
 
-/* The client forgets what none of its other subscriptions covers. */
+/* Unsubscribes, and drops the records that none of the peer's other subscriptions covers. */
 void peer_unsubscribe(struct peer *peer, uint16_t id);
 
-/* `type` may be ANY. */
+/* Counts the records in the view that have this owner and type. `type` may be ANY. */
 size_t peer_holds(const struct peer *peer, const char *owner, uint16_t type);
 
-/* The view has exactly the answers at `owner` that a query from its address gets. */
+/* Asserts that the view has exactly the records at `owner` that a query from the peer would get. */
 void assert_view_is_answer(struct peer *peer, const char *owner, uint16_t type);
