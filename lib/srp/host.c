@@ -126,13 +126,13 @@ size_t srp_record_count(const struct srp_host *host)
     return count;
 }
 
-/* One that is far out of range is made harmless. */
+/* Drops the top 8 bits, so that a damaged time cannot cause an overflow later. */
 static int64_t read_time(struct reader *in, int64_t shift)
 {
     return (int64_t)(read_u64(in) & UINT64_MAX >> 8) - shift;
 }
 
-/* docs/srp.md describes the form. */
+/* docs/formats.md describes the format. */
 uint8_t *srp_host_encode(const struct srp_host *host, int64_t shift, size_t *len)
 {
     *len = 3 + sizeof(host->source) + host->key_len;
@@ -168,7 +168,8 @@ static bool read_local_name(const uint8_t *wire, size_t len, struct dns_name *na
     return dns_name_find_suffix(name, &mdns_local) > 0;
 }
 
-static bool are_sound(struct reader in, bool of_host)
+/* Whether stored records have the types, TTLs and uncompressed RDATA that an update could give. */
+static bool are_valid_records(struct reader in, bool of_host)
 {
     size_t unique = 1;
     struct srp_record record;
@@ -201,7 +202,8 @@ static bool decode_name(struct reader *in, struct srp_host *host, int64_t shift)
     const uint8_t *records = read_bytes(in, len);
     return !in->failed && read_local_name(wire, name_len, &name, &folded) &&
            mdns_shape_of(&folded) == (host->count == 0 ? MDNS_HOST : MDNS_INSTANCE) &&
-           !srp_host_find(host, &name) && are_sound(reader_of(records, len), host->count == 0) &&
+           !srp_host_find(host, &name) &&
+           are_valid_records(reader_of(records, len), host->count == 0) &&
            srp_host_add(host, &times, &name, records, len);
 }
 
@@ -209,13 +211,13 @@ struct srp_host *srp_host_decode(const uint8_t *bytes, size_t len, int64_t shift
 {
     struct reader in = reader_of(bytes, len);
     struct srp_host head = {0};
-    bool is_ours = read_u8(&in) == FORMAT;
+    bool is_known_format = read_u8(&in) == FORMAT;
     read_into(&in, &head.source, sizeof(head.source));
     head.key_len = read_u8(&in);
     read_into(&in, head.key, MIN(head.key_len, sizeof(head.key)));
     size_t count = read_u8(&in);
-    if (!is_ours || head.source.family > IP_V6 || !dnssec_is_supported(head.key, head.key_len) ||
-        count - 1 > SRP_SERVICES_MAX)
+    if (!is_known_format || head.source.family > IP_V6 ||
+        !dnssec_is_supported(head.key, head.key_len) || count - 1 > SRP_SERVICES_MAX)
         return NULL;
     struct srp_host *host = srp_host_new(&head, count);
     while (host && host->count < count && decode_name(&in, host, shift))

@@ -1,18 +1,30 @@
-/* Two versions of one host, which different nodes have made, as one. */
+/*
+ * Compares and merges versions of one SRP registration that different nodes of a cluster have made.
+ * The functions have no state, so any thread may call them.
+ */
 #pragma once
 
 #include "srp/host.h"
 
 /*
- * `own` is this node's, and `shared` the others', with the same key. `wish` is the update that made
- * `own`, or NULL. What the wish names is as `own` has it, and of the rest the later version counts.
- * A service that only `own` has was removed elsewhere, unless `own_is_new`. NULL without memory.
+ * Merges this node's version `own` with the cluster's version `shared`, which has the same key.
+ * `update` is the host from the SRP Update that produced `own`, or NULL.
+ *
+ * A name that is in `update` is taken from `own`. For any other name, the version that was received
+ * later wins. A service that only `own` has is taken to have been removed on another node, and is
+ * dropped unless `own_is_new`. Returns a new host, or NULL if there is no memory.
  */
 struct srp_host *srp_merge(const struct srp_host *own, const struct srp_host *shared,
-                           const struct srp_host *wish, bool own_is_new, msec_t now);
+                           const struct srp_host *update, bool own_is_new, msec_t now);
 
-/* A copy without the services that `taker` has. NULL without memory. */
-struct srp_host *srp_without(const struct srp_host *host, const struct srp_host *taker);
+/*
+ * Returns a copy of `host` without the services that `new_owner` has, or NULL if there is no
+ * memory.
+ */
+struct srp_host *srp_without(const struct srp_host *host, const struct srp_host *new_owner);
 
-/* Whether they have the same names from the same updates, whose times may differ by `slack`. */
-bool srp_is_same(const struct srp_host *a, const struct srp_host *b, int64_t slack);
+/*
+ * Whether two hosts have the same names and records, and each name was received at the same time in
+ * both, to within `tolerance` milliseconds.
+ */
+bool srp_is_same(const struct srp_host *a, const struct srp_host *b, int64_t tolerance);

@@ -1,48 +1,60 @@
+/*
+ * Takes each SRP job through its steps: begin() checks who owns its names, reserve() builds the new
+ * host and starts the probes, store_when_probed() has the host stored, and apply() activates it.
+ * abort_job() undoes a job that fails.
+ */
 #include "srp/registry.h"
 
 #include <stdlib.h>
 
-#define PATIENCE         SECONDS(15) /* a link that has just come up takes half of it to get an address */
-#define ONE_HOST_RECORDS 2500        /* more than any host can have */
+/* A link that has just come up needs half of this time to get an address. */
+#define JOB_TIMEOUT      SECONDS(15)
+#define ONE_HOST_RECORDS 2500 /* more records than one host can have */
 
 static void begin(struct srp_job *job, msec_t now);
 
-static struct dns_name subject_of(const struct srp_job *job)
+static struct dns_name host_name_of(const struct srp_job *job)
 {
     return job->update.host ? srp_name_of(job->update.host->names[0]) : job->doomed;
 }
 
-static struct srp_host *host_in_force(const struct srp_job *job)
+static struct srp_host *active_host(const struct srp_job *job)
 {
-    struct dns_name name = subject_of(job);
-    const struct srp_name *found = registry_find(job->registrar, &name);
+    struct dns_name name = host_name_of(job);
+    const struct srp_name *found = host_table_find_name(job->registrar, &name);
     return found && found->host->registrar && found->host->names[0] == found ? found->host : NULL;
 }
 
-/* Marks, or with NULL frees, each host in force that has one of the job's names. */
-static void occupy(struct srp_job *job, struct srp_job *busy, msec_t now)
+/*
+ * Locks each active host that has one of the job's names, or unlocks them if `locked_by` is NULL.
+ */
+static void set_locks(struct srp_job *job, struct srp_job *locked_by, msec_t now)
 {
-    const struct srp_host *wish = job->update.host;
-    for (size_t i = 0; i < (wish ? wish->count : 1); i++) {
-        struct dns_name name = wish ? srp_name_of(wish->names[i]) : job->doomed;
-        const struct srp_name *held = registry_find(job->registrar, &name);
-        if (!held || !held->host->registrar || (held->host->busy && held->host->busy != job))
+    const struct srp_host *requested = job->update.host;
+    for (size_t i = 0; i < (requested ? requested->count : 1); i++) {
+        struct dns_name name = requested ? srp_name_of(requested->names[i]) : job->doomed;
+        const struct srp_name *existing = host_table_find_name(job->registrar, &name);
+        if (!existing || !existing->host->registrar ||
+            (existing->host->locked_by && existing->host->locked_by != job))
             continue;
-        held->host->busy = busy;
-        if (!busy)
-            registry_wake(held->host, now);
+        existing->host->locked_by = locked_by;
+        if (!locked_by)
+            host_table_schedule_check(existing->host, now);
     }
 }
 
-/* The first follower takes the others along, so each waits in its order and is looked at once. */
+/*
+ * Reports the outcome. The first waiting job becomes ready, and the other waiting jobs then wait
+ * for it. That keeps their order, and avoids retrying all of them each time a job finishes.
+ */
 static void finish(struct srp_job *job, enum srp_outcome outcome)
 {
     struct registrar *registrar = job->registrar;
-    if (!cds_list_empty(&job->followers)) {
-        struct srp_job *first = CONTAINER_OF(job->followers.next, struct srp_job, in_queue);
+    if (!cds_list_empty(&job->waiters)) {
+        struct srp_job *first = CONTAINER_OF(job->waiters.next, struct srp_job, in_queue);
         cds_list_del(&first->in_queue);
-        cds_list_splice(&job->followers, first->followers.prev);
-        cds_list_add_tail(&first->in_queue, &registrar->due);
+        cds_list_splice(&job->waiters, first->waiters.prev);
+        cds_list_add_tail(&first->in_queue, &registrar->ready);
     }
     timer_cancel(registrar->timers, &job->timer);
     cds_list_del(&job->in_queue);
@@ -51,30 +63,35 @@ static void finish(struct srp_job *job, enum srp_outcome outcome)
     job->done(job, outcome);
 }
 
-/* Whatever may finish a job ends with this. */
-static void take_turns(struct registrar *registrar, msec_t now)
+/*
+ * Starts the jobs that have become ready. Every entry point that can finish a job calls this last.
+ */
+static void run_ready_jobs(struct registrar *registrar, msec_t now)
 {
-    while (!cds_list_empty(&registrar->due)) {
-        struct srp_job *job = CONTAINER_OF(registrar->due.next, struct srp_job, in_queue);
+    while (!cds_list_empty(&registrar->ready)) {
+        struct srp_job *job = CONTAINER_OF(registrar->ready.next, struct srp_job, in_queue);
         cds_list_del_init(&job->in_queue);
         begin(job, now);
     }
 }
 
-/* While a job is under way, its host counts as it will be. */
-static void load(const struct srp_job *job, int sign)
+/*
+ * Makes the quotas count the job's new host in place of the active one. A `sign` of -1 undoes that.
+ */
+static void charge(const struct srp_job *job, int sign)
 {
-    registry_load(job->registrar, job->next, sign);
-    registry_load(job->registrar, job->next ? host_in_force(job) : NULL, -sign);
+    host_table_charge(job->registrar, job->next, sign);
+    host_table_charge(job->registrar, job->next ? active_host(job) : NULL, -sign);
 }
 
+/* Whether this job added the name to the table, which means that no active host has the name. */
 static bool is_tentative(const struct srp_job *job, size_t index)
 {
     struct dns_name name = srp_name_of(job->next->names[index]);
-    return registry_find(job->registrar, &name) == job->next->names[index];
+    return host_table_find_name(job->registrar, &name) == job->next->names[index];
 }
 
-static void give_up(struct srp_job *job, enum srp_outcome outcome, msec_t now)
+static void abort_job(struct srp_job *job, enum srp_outcome outcome, msec_t now)
 {
     struct registrar *registrar = job->registrar;
     for (size_t i = 0; job->next && i < job->next->count; i++) {
@@ -83,10 +100,10 @@ static void give_up(struct srp_job *job, enum srp_outcome outcome, msec_t now)
             table_remove(&registrar->names, &job->next->names[i]->entry);
         }
     }
-    load(job, -1);
+    charge(job, -1);
     srp_host_free(job->next);
     job->next = NULL;
-    occupy(job, NULL, now);
+    set_locks(job, NULL, now);
     finish(job, outcome);
 }
 
@@ -105,13 +122,13 @@ static bool is_renewal(const struct srp_host *old, const struct srp_host *new)
 static void apply(struct srp_job *job, msec_t now)
 {
     struct registrar *registrar = job->registrar;
-    struct srp_host *old = host_in_force(job);
+    struct srp_host *old = active_host(job);
     counter_add(&registrar->counters.renewals, is_renewal(old, job->next));
-    occupy(job, NULL, now);
-    load(job, -1);
-    registry_replace(registrar, old, job->next, now);
+    set_locks(job, NULL, now);
+    charge(job, -1);
+    host_table_replace(registrar, old, job->next, now);
     if (job->next)
-        registry_wake(job->next, now); /* a claim may have been lost meanwhile */
+        host_table_schedule_check(job->next, now); /* a claim may have been lost during the write */
     finish(job, SRP_accepted);
 }
 
@@ -123,12 +140,16 @@ void registrar_stored(struct srp_job *job, enum srp_outcome outcome, uint64_t se
     if (outcome == SRP_accepted)
         apply(job, now);
     else
-        give_up(job, outcome, now);
-    take_turns(registrar, now);
+        abort_job(job, outcome, now);
+    run_ready_jobs(registrar, now);
 }
 
-/* The claims of the names that were there already count too, if they have just been lost. */
-static void go_on(struct srp_job *job, msec_t now)
+/*
+ * Stores the host once its new names have been probed, or aborts the job on a conflict or a
+ * timeout. A conflict also counts if it has just cost the host an existing name that the update
+ * mentions.
+ */
+static void store_when_probed(struct srp_job *job, msec_t now)
 {
     struct registrar *registrar = job->registrar;
     bool is_probing = false;
@@ -136,9 +157,9 @@ static void go_on(struct srp_job *job, msec_t now)
         struct dns_name name = srp_name_of(job->next->names[i]);
         enum mdns_claim_state state = advertise_state(registrar, job->next->names[i]);
         bool is_renewed =
-            state == MDNS_CLAIM_STALE && registrar->is_shared && !is_tentative(job, i);
+            state == MDNS_CLAIM_STALE && registrar->is_replicated && !is_tentative(job, i);
         if (state >= MDNS_CLAIM_LOST && !is_renewed && srp_host_find(job->update.host, &name)) {
-            give_up(job, state == MDNS_CLAIM_LOST ? SRP_name_in_use : SRP_superseded, now);
+            abort_job(job, state == MDNS_CLAIM_LOST ? SRP_name_in_use : SRP_superseded, now);
             return;
         }
         is_probing |= state == MDNS_CLAIM_PROBING && is_tentative(job, i);
@@ -147,100 +168,117 @@ static void go_on(struct srp_job *job, msec_t now)
         timer_arm(registrar->timers, &job->timer, job->deadline);
         return;
     }
-    struct dns_name name = subject_of(job);
+    struct dns_name name = host_name_of(job);
     dns_name_fold(&name, &name);
     cds_list_del_init(&job->in_queue);
     if (is_probing || !registrar->io.store(registrar->io.context, &name, job->next, job))
-        give_up(job, is_probing ? SRP_not_probed : SRP_not_stored, now);
+        abort_job(job, is_probing ? SRP_not_probed : SRP_not_stored, now);
 }
 
-static void on_progress(struct timer *timer, msec_t now)
+static void on_job_timer(struct timer *timer, msec_t now)
 {
     struct srp_job *job = CONTAINER_OF(timer, struct srp_job, timer);
     struct registrar *registrar = job->registrar;
-    go_on(job, now);
-    take_turns(registrar, now);
+    store_when_probed(job, now);
+    run_ready_jobs(registrar, now);
 }
 
 static void on_claim(void *context, const struct dns_name *name, msec_t now)
 {
     struct registrar *registrar = context;
-    const struct srp_name *held = registry_find(registrar, name);
-    struct srp_job *job = held ? held->host->busy : NULL;
+    const struct srp_name *existing = host_table_find_name(registrar, name);
+    struct srp_job *job = existing ? existing->host->locked_by : NULL;
     if (job && !cds_list_empty(&job->in_queue))
         timer_arm(registrar->timers, &job->timer, now);
-    else if (held && !job)
-        registry_wake(held->host, now);
+    else if (existing && !job)
+        host_table_schedule_check(existing->host, now);
 }
 
+/*
+ * Copies a service of the old host to `new`, unless the update mentions it or another host has
+ * taken it. Returns false if there is no memory.
+ */
 static bool carry_over(struct registrar *registrar, struct srp_host *new,
-                       const struct srp_name *service, const struct srp_host *wish)
+                       const struct srp_name *service, const struct srp_host *requested)
 {
     struct dns_name name = srp_name_of(service);
-    return srp_host_find(wish, &name) || registry_find(registrar, &name) != service ||
+    return srp_host_find(requested, &name) || host_table_find_name(registrar, &name) != service ||
            srp_host_keep_service(new, service);
 }
 
-/* A removed name that another host of the same key has is first taken from it, and then ends. */
-static bool just_goes(const struct registrar *registrar, const struct srp_name *name,
-                      const struct srp_host *old)
+/*
+ * Whether a name that the update releases can be left out of the new host. If another host with the
+ * same key has the name, the new host must first take it over; the name then expires at once.
+ */
+static bool can_omit(const struct registrar *registrar, const struct srp_name *name,
+                     const struct srp_host *old)
 {
     struct dns_name whole = srp_name_of(name);
-    const struct srp_name *held = registry_find(registrar, &whole);
-    return name->key_end == name->received_at && (!held || held->host == old);
+    const struct srp_name *existing = host_table_find_name(registrar, &whole);
+    return name->key_end == name->received_at && (!existing || existing->host == old);
 }
 
+/*
+ * Builds `job->next` from the update and from the services of `old` that the update does not
+ * mention.
+ */
 static enum srp_outcome merge(struct srp_job *job, const struct srp_host *old)
 {
-    const struct srp_host *wish = job->update.host;
-    if (!wish || job->update.key_lease == 0)
+    const struct srp_host *requested = job->update.host;
+    if (!requested || job->update.key_lease == 0)
         return SRP_accepted;
-    struct srp_host *new = srp_host_new(wish, wish->count + (old ? old->count : 0));
-    bool whole = new != NULL;
-    for (size_t i = 0; i < wish->count; i++) {
-        struct dns_name name = srp_name_of(wish->names[i]);
-        job->moves_names |=
-            wish->names[i]->key_end == wish->names[i]->received_at || !srp_host_find(old, &name);
+    struct srp_host *new = srp_host_new(requested, requested->count + (old ? old->count : 0));
+    bool ok = new != NULL;
+    for (size_t i = 0; i < requested->count; i++) {
+        struct dns_name name = srp_name_of(requested->names[i]);
+        job->moves_names |= requested->names[i]->key_end == requested->names[i]->received_at ||
+                            !srp_host_find(old, &name);
     }
-    for (size_t i = 0; whole && i < wish->count; i++)
-        whole = just_goes(job->registrar, wish->names[i], old) ||
-                srp_host_add_copy(new, wish->names[i], true);
-    for (size_t i = 1; whole && old && i < old->count; i++)
-        whole =
-            old->names[i]->records_len == 0 || carry_over(job->registrar, new, old->names[i], wish);
-    /* Names with no records give way to services. */
-    for (size_t i = 1; whole && old && i < old->count && new->count <= SRP_SERVICES_MAX; i++)
-        whole =
-            old->names[i]->records_len > 0 || carry_over(job->registrar, new, old->names[i], wish);
-    if (!whole) {
+    for (size_t i = 0; ok && i < requested->count; i++)
+        ok = can_omit(job->registrar, requested->names[i], old) ||
+             srp_host_add_copy(new, requested->names[i], true);
+    for (size_t i = 1; ok && old && i < old->count; i++)
+        ok = old->names[i]->records_len == 0 ||
+             carry_over(job->registrar, new, old->names[i], requested);
+    /* Names that have only a key lease are kept only as far as SRP_SERVICES_MAX allows. */
+    for (size_t i = 1; ok && old && i < old->count && new->count <= SRP_SERVICES_MAX; i++)
+        ok = old->names[i]->records_len > 0 ||
+             carry_over(job->registrar, new, old->names[i], requested);
+    if (!ok) {
         srp_host_free(new);
         return SRP_overloaded;
     }
-    new->busy = job;
+    new->locked_by = job;
     job->next = new;
-    load(job, 1);
+    charge(job, 1);
     return new->count <= 1 + SRP_SERVICES_MAX ? SRP_accepted : SRP_too_large;
 }
 
-/* What is there may always be renewed. The loads include the job's own. */
+/*
+ * An existing host may always be renewed if it does not grow. The usage already includes this job.
+ */
 static bool is_within_quotas(const struct registrar *registrar, const struct srp_host *old,
                              const struct srp_host *new)
 {
     uint64_t source = ip_client_hash(&new->source);
     const struct srp_quotas *quotas = &registrar->quotas;
-    size_t share = MAX(quotas->hosts_per_source * SRP_RECORDS_EACH, ONE_HOST_RECORDS);
+    size_t source_records_max =
+        MAX(quotas->hosts_per_source * SRP_RECORDS_PER_HOST, ONE_HOST_RECORDS);
     if (!old && (registrar->host_usage.total > quotas->hosts ||
                  quota_held(&registrar->host_usage, source) > quotas->hosts_per_source))
         return false;
     return (old && srp_record_count(new) <= srp_record_count(old)) ||
            (registrar->record_usage.total <= SRP_RECORDS_MAX &&
-            quota_held(&registrar->record_usage, source) <= share);
+            quota_held(&registrar->record_usage, source) <= source_records_max);
 }
 
+/*
+ * Builds the new host, checks the quotas, and adds its new names to the table and probes for them.
+ */
 static enum srp_outcome reserve(struct srp_job *job, msec_t now)
 {
     struct registrar *registrar = job->registrar;
-    const struct srp_host *old = host_in_force(job);
+    const struct srp_host *old = active_host(job);
     enum srp_outcome outcome = merge(job, old);
     if (outcome != SRP_accepted || !job->next)
         return outcome;
@@ -248,38 +286,43 @@ static enum srp_outcome reserve(struct srp_job *job, msec_t now)
         return SRP_over_quota;
     for (size_t i = 0; i < job->next->count; i++) {
         struct dns_name name = srp_name_of(job->next->names[i]);
-        if (registry_find(registrar, &name))
+        if (host_table_find_name(registrar, &name))
             continue;
         if (advertise_is_barred(registrar, &name))
             return SRP_name_in_use;
         if (!advertise_probe(registrar, job->next->names[i], now))
             return SRP_overloaded;
-        registry_enter(registrar, job->next->names[i]);
+        host_table_add_name(registrar, job->next->names[i]);
     }
     return SRP_accepted;
 }
 
-/* First come, first served (RFC 9665 3.3.3). `*ahead` is a job that this one must wait for. */
-static bool are_free(const struct srp_job *job, struct srp_job **ahead)
+/*
+ * Returns false if another key owns one of the job's names (first come, first served: RFC 9665
+ * 3.3.3). If another job has locked one of the names, sets `*blocker` to that job.
+ */
+static bool names_are_available(const struct srp_job *job, struct srp_job **blocker)
 {
-    const struct srp_host *wish = job->update.host;
-    for (size_t i = 0; i < (wish ? wish->count : 1); i++) {
-        struct dns_name name = wish ? srp_name_of(wish->names[i]) : job->doomed;
-        const struct srp_name *held = registry_find(job->registrar, &name);
-        if (held && held->host->busy)
-            *ahead = held->host->busy;
-        else if (held && wish && job->serial == 0 && !srp_same_key(held->host, wish))
+    const struct srp_host *requested = job->update.host;
+    for (size_t i = 0; i < (requested ? requested->count : 1); i++) {
+        struct dns_name name = requested ? srp_name_of(requested->names[i]) : job->doomed;
+        const struct srp_name *existing = host_table_find_name(job->registrar, &name);
+        if (existing && existing->host->locked_by)
+            *blocker = existing->host->locked_by;
+        else if (existing && requested && job->serial == 0 &&
+                 !srp_same_key(existing->host, requested))
             return false;
     }
     return true;
 }
 
+/* Applies an update that another node has accepted, unless the active version is as new. */
 static void adopt(struct srp_job *job, msec_t now)
 {
     struct registrar *registrar = job->registrar;
-    struct srp_host *old = host_in_force(job);
+    struct srp_host *old = active_host(job);
     struct srp_host *new = job->update.host;
-    struct dns_name name = subject_of(job);
+    struct dns_name name = host_name_of(job);
     if (old ? old->serial < job->serial : new && !advertise_is_barred(registrar, &name)) {
         dns_name_fold(&name, &name);
         registrar->io.store(registrar->io.context, &name, new, NULL);
@@ -289,7 +332,7 @@ static void adopt(struct srp_job *job, msec_t now)
             new->serial = job->serial;
             registrar_restore(registrar, new, now);
         } else {
-            registry_replace(registrar, old, NULL, now);
+            host_table_replace(registrar, old, NULL, now);
         }
     }
     finish(job, SRP_accepted);
@@ -298,25 +341,25 @@ static void adopt(struct srp_job *job, msec_t now)
 static void begin(struct srp_job *job, msec_t now)
 {
     struct registrar *registrar = job->registrar;
-    struct srp_job *ahead = NULL;
+    struct srp_job *blocker = NULL;
     if (registrar->closed || now >= job->deadline) {
         finish(job, SRP_overloaded);
-    } else if (!are_free(job, &ahead)) {
+    } else if (!names_are_available(job, &blocker)) {
         finish(job, SRP_name_taken);
-    } else if (ahead) {
-        cds_list_add_tail(&job->in_queue, &ahead->followers);
+    } else if (blocker) {
+        cds_list_add_tail(&job->in_queue, &blocker->waiters);
     } else if (job->serial != 0) {
         adopt(job, now);
-    } else if (!job->update.host && !host_in_force(job)) {
+    } else if (!job->update.host && !active_host(job)) {
         finish(job, SRP_not_our_zone);
     } else {
-        occupy(job, job, now);
+        set_locks(job, job, now);
         enum srp_outcome outcome = reserve(job, now);
         cds_list_add_tail(&job->in_queue, &registrar->probing);
         if (outcome == SRP_accepted)
-            go_on(job, now);
+            store_when_probed(job, now);
         else
-            give_up(job, outcome, now);
+            abort_job(job, outcome, now);
     }
 }
 
@@ -325,7 +368,7 @@ void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t n
     job->registrar = registrar;
     job->next = NULL;
     job->moves_names = false;
-    job->deadline = job->serial != 0 ? MSEC_NEVER : now + PATIENCE;
+    job->deadline = job->serial != 0 ? MSEC_NEVER : now + JOB_TIMEOUT;
     job->source_hash = job->update.host ? ip_client_hash(&job->update.host->source) : 0;
     if (job->serial == 0 && !quota_admits(&registrar->job_usage, job->source_hash, SRP_JOBS_MAX)) {
         job->done(job, SRP_overloaded);
@@ -334,14 +377,14 @@ void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t n
     quota_take(&registrar->job_usage, job->source_hash, 1);
     counter_inc(&registrar->counters.pending);
     CDS_INIT_LIST_HEAD(&job->in_queue);
-    CDS_INIT_LIST_HEAD(&job->followers);
-    timer_init(&job->timer, on_progress);
+    CDS_INIT_LIST_HEAD(&job->waiters);
+    timer_init(&job->timer, on_job_timer);
     begin(job, now);
 }
 
 bool registrar_lend_key(const struct registrar *registrar, struct srp_host *host)
 {
-    const struct srp_host *known = registry_host(registrar, host);
+    const struct srp_host *known = host_table_find_host(registrar, host);
     if (known) {
         host->key_len = known->key_len;
         memcpy(host->key, known->key, known->key_len);
@@ -353,9 +396,9 @@ void registrar_close(struct registrar *registrar, msec_t now)
 {
     registrar->closed = true;
     while (!cds_list_empty(&registrar->probing))
-        give_up(CONTAINER_OF(registrar->probing.next, struct srp_job, in_queue), SRP_overloaded,
-                now);
-    take_turns(registrar, now);
+        abort_job(CONTAINER_OF(registrar->probing.next, struct srp_job, in_queue), SRP_overloaded,
+                  now);
+    run_ready_jobs(registrar, now);
 }
 
 struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
@@ -372,7 +415,7 @@ struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
     registrar->io = io;
     CDS_INIT_LIST_HEAD(&registrar->hosts);
     CDS_INIT_LIST_HEAD(&registrar->probing);
-    CDS_INIT_LIST_HEAD(&registrar->due);
+    CDS_INIT_LIST_HEAD(&registrar->ready);
     for (uint32_t i = 0; i < MAX(reach->link_count, 1); i++)
         mdns_cache_link(cache, srp_store_of(reach, i))->is_local_store = true;
     return registrar;
@@ -387,7 +430,7 @@ void registrar_configure(struct registrar *registrar, struct srp_quotas quotas,
 
 void registrar_share(struct registrar *registrar)
 {
-    registrar->is_shared = true;
+    registrar->is_replicated = true;
 }
 
 void registrar_free(struct registrar *registrar)

@@ -1,9 +1,9 @@
 /*
- * What the registrar's files share:
+ * What the registrar's source files share. Only the control thread uses it.
  *
- *     registrar.c  the life of an update
- *     registry.c   the hosts that are in force: replacing them, and ending their names
- *     advert.c     one name, on the links and in the cache
+ *     registrar.c   takes an update through its steps
+ *     host_table.c  keeps the active hosts, replaces them, and expires their names
+ *     advertise.c   publishes one name on the links and in the cache
  */
 #pragma once
 
@@ -17,48 +17,57 @@ struct registrar {
     struct srp_reach reach;
     struct srp_quotas quotas;
     struct registrar_io io;
-    struct table names; /* of the hosts in force, and those that jobs are adding */
-    struct cds_list_head hosts;
-    struct cds_list_head probing; /* jobs */
-    struct cds_list_head due;     /* jobs whose turn has come */
+    struct table names;           /* of the active hosts, and the new names of jobs in progress */
+    struct cds_list_head hosts;   /* the active hosts */
+    struct cds_list_head probing; /* jobs that wait for their probes */
+    struct cds_list_head ready;   /* jobs whose predecessor has finished */
     bool closed;
-    bool is_shared;
-    /* With what the jobs are adding. */
+    bool is_replicated; /* see registrar_share() */
+    /* By source address. Hosts and records count as if the jobs in progress had succeeded. */
     struct quota host_usage;
     struct quota record_usage;
     struct quota job_usage;
     struct registrar_counters counters;
 };
 
-struct srp_name *registry_find(const struct registrar *registrar, const struct dns_name *name);
-void registry_enter(struct registrar *registrar, struct srp_name *name);
+/* Returns the name of an active host or of a job in progress, or NULL. */
+struct srp_name *host_table_find_name(const struct registrar *registrar,
+                                      const struct dns_name *name);
+void host_table_add_name(struct registrar *registrar, struct srp_name *name);
 
-/* Counts a host against the quotas, or with a `sign` of -1 no longer. It may be NULL. */
-void registry_load(struct registrar *registrar, const struct srp_host *host, int sign);
+/*
+ * Adds a host and its records to the quotas, or with a `sign` of -1 subtracts them. `host` may be
+ * NULL.
+ */
+void host_table_charge(struct registrar *registrar, const struct srp_host *host, int sign);
 
-/* The host in force that has the name of `like`, or NULL. */
-struct srp_host *registry_host(const struct registrar *registrar, const struct srp_host *like);
+/* Returns the active host that has the host name of `like`, or NULL. */
+struct srp_host *host_table_find_host(const struct registrar *registrar,
+                                      const struct srp_host *like);
 
-/* Puts `new` in force in place of `old`, which it frees. Either may be NULL. */
-void registry_replace(struct registrar *registrar, struct srp_host *old, struct srp_host *new,
-                      msec_t now);
+/* Activates `new` in place of `old`, and frees `old`. Either may be NULL. */
+void host_table_replace(struct registrar *registrar, struct srp_host *old, struct srp_host *new,
+                        msec_t now);
 
-/* The host is no longer busy, or a claim of its has changed. */
-void registry_wake(struct srp_host *host, msec_t now);
+/* Schedules a check of the host's names, after a job unlocks the host or a claim changes. */
+void host_table_schedule_check(struct srp_host *host, msec_t now);
 
-/* For a name that no host has: whether it is the proxy's own on some link. */
+/* For a name that no host has: whether the proxy claims the name for itself on some link. */
 bool advertise_is_barred(const struct registrar *registrar, const struct dns_name *name);
 
-/* Begins to probe on every link. False, with nothing begun, if that cannot be. */
+/* Starts probing for the name on every link. On failure, cancels the probes and returns false. */
 bool advertise_probe(struct registrar *registrar, const struct srp_name *name, msec_t now);
 
-/* The worst on any link: LOST, STALE, PROBING, or else HELD. */
+/* Returns the worst state of the name's claims on all links: LOST, STALE, PROBING, or else HELD. */
 enum mdns_claim_state advertise_state(const struct registrar *registrar,
                                       const struct srp_name *name);
 
 /* Ends the claims of a name that was never confirmed. */
 void advertise_cancel(struct registrar *registrar, const struct srp_name *name, msec_t now);
 
-/* Either may be NULL. A host's own name must go after those of its services. */
+/*
+ * Replaces the records of `old` with those of `new`, on the links and in the cache. Either may be
+ * NULL. A host's name must be removed after the names of its services.
+ */
 void advertise_replace(struct registrar *registrar, const struct srp_name *old,
                        const struct srp_name *new, msec_t now);

@@ -6,10 +6,10 @@
 #include "srp/instructions.h"
 
 #define SIG_HEAD_LEN 18
-#define SIG_FUDGE    300 /* seconds */
+#define SIG_FUDGE    300 /* seconds of clock error that a signature's validity period allows */
 #define UDP_SIZE     1232
 
-/* The sections of an update have other names (RFC 2136 2). */
+/* A DNS Update has its own names for the sections of a message (RFC 2136 2). */
 enum { ZONE = DNS_QUESTION, PREREQUISITES = DNS_ANSWER, UPDATES = DNS_AUTHORITY };
 
 #define OUTCOME_ROW(name, rcode, text) {rcode, text},
@@ -18,14 +18,15 @@ static const struct {
     const char *text;
 } outcomes[] = {SRP_OUTCOMES(OUTCOME_ROW)};
 
+/* The parts of an update other than its instructions. */
 struct envelope {
     struct dns_header header;
     struct dns_question zone;
     struct reader updates;
-    bool is_outside;
-    struct reader lease; /* no base if the option is absent */
+    bool is_outside;     /* a record's name is outside the zone */
+    struct reader lease; /* the Update Lease option's data; `base` is NULL if it is absent */
     struct dns_record signature;
-    size_t signature_at; /* 0 if the last record is none */
+    size_t signature_at; /* offset of the last record if it is a SIG, otherwise 0 */
 };
 
 /* RFC 2136 3.4.1.3. */
@@ -69,26 +70,26 @@ static enum srp_outcome read_envelope(struct srp_update *update, struct reader i
     if (counts[ZONE] != 1 || !dns_read_question(&in, &envelope->zone) ||
         envelope->zone.type != DNS_SOA)
         return SRP_malformed;
-    bool is_sound = true;
-    for (unsigned i = 0; i < counts[PREREQUISITES] && is_sound; i++)
-        is_sound = dns_read_record(&in, &record);
+    bool is_valid = true;
+    for (unsigned i = 0; i < counts[PREREQUISITES] && is_valid; i++)
+        is_valid = dns_read_record(&in, &record);
     envelope->updates = in;
-    for (unsigned i = 0; i < counts[UPDATES] && is_sound; i++) {
-        is_sound = dns_read_record(&in, &record) && is_well_formed(&record);
+    for (unsigned i = 0; i < counts[UPDATES] && is_valid; i++) {
+        is_valid = dns_read_record(&in, &record) && is_well_formed(&record);
         envelope->is_outside |=
-            is_sound && dns_name_find_suffix(&record.owner, &envelope->zone.name) < 0;
+            is_valid && dns_name_find_suffix(&record.owner, &envelope->zone.name) < 0;
     }
-    for (unsigned i = 0; i < counts[DNS_ADDITIONAL] && is_sound; i++) {
+    for (unsigned i = 0; i < counts[DNS_ADDITIONAL] && is_valid; i++) {
         size_t at = in.pos;
-        is_sound = dns_read_record(&in, &envelope->signature);
-        envelope->signature_at = is_sound && envelope->signature.type == DNS_SIG ? at : 0;
-        enum srp_outcome outcome = is_sound && envelope->signature.type == DNS_OPT
+        is_valid = dns_read_record(&in, &envelope->signature);
+        envelope->signature_at = is_valid && envelope->signature.type == DNS_SIG ? at : 0;
+        enum srp_outcome outcome = is_valid && envelope->signature.type == DNS_OPT
                                        ? read_opt(update, envelope, &envelope->signature)
                                        : SRP_accepted;
         if (outcome != SRP_accepted)
             return outcome;
     }
-    return is_sound && reader_left(&in) == 0 ? SRP_accepted : SRP_malformed;
+    return is_valid && reader_left(&in) == 0 ? SRP_accepted : SRP_malformed;
 }
 
 static uint32_t grant(uint32_t wanted, struct srp_range range)
@@ -109,7 +110,10 @@ static bool read_leases(struct srp_update *update, struct reader option,
     return !option.failed && lease <= key_lease;
 }
 
-/* RFC 2931 3.1. The signer's name may be compressed, but is signed in full. */
+/*
+ * Reads the SIG(0) record and assembles the data that it signs (RFC 2931 3.1). The signer's name
+ * may be compressed in the message, but is signed uncompressed.
+ */
 static enum srp_outcome read_signature(struct srp_update *update, const uint8_t *message,
                                        struct envelope *envelope)
 {
@@ -174,16 +178,16 @@ enum srp_outcome srp_update_parse(struct srp_update *update, const uint8_t *mess
 
 enum srp_outcome srp_update_verify(struct srp_update *update, uint32_t wall)
 {
-    bool is_timely = (update->inception == 0 && update->expiration == 0) ||
-                     ((int32_t)(wall + SIG_FUDGE - update->inception) >= 0 &&
-                      (int32_t)(update->expiration + SIG_FUDGE - wall) >= 0);
-    bool holds = is_timely && update->signed_data[2] == update->host->key[3] &&
-                 dnssec_verify(update->host->key, update->host->key_len, update->signed_data,
-                               update->signed_len, update->signature);
-    update->fault = is_timely ? NULL : "the signature is not valid now; is a clock wrong?";
+    bool is_current = (update->inception == 0 && update->expiration == 0) ||
+                      ((int32_t)(wall + SIG_FUDGE - update->inception) >= 0 &&
+                       (int32_t)(update->expiration + SIG_FUDGE - wall) >= 0);
+    bool verified = is_current && update->signed_data[2] == update->host->key[3] &&
+                    dnssec_verify(update->host->key, update->host->key_len, update->signed_data,
+                                  update->signed_len, update->signature);
+    update->fault = is_current ? NULL : "the signature is not valid now; is a clock wrong?";
     free(update->signed_data);
     update->signed_data = NULL;
-    return holds ? SRP_accepted : SRP_bad_signature;
+    return verified ? SRP_accepted : SRP_bad_signature;
 }
 
 const char *srp_update_fault(const struct srp_update *update, enum srp_outcome outcome)

@@ -1,4 +1,7 @@
-/* SRP Updates. What is accepted must come back whole from its stored form. */
+/*
+ * Fuzzes SRP Updates. A host that is accepted must keep all its records when it is encoded and
+ * decoded.
+ */
 #include <stdlib.h>
 
 #include "fuzz.h"

@@ -1,20 +1,21 @@
+/* The SRP registrar with a simulated responder and disk: leases, conflicts, order and quotas. */
 #include "srp/registrar.h"
 
 #include <stdlib.h>
 
 #include "support/responder.h"
 
-#define ZONE    "default.service.arpa"
-#define STORE   2
-#define HOSTS   4
-#define LAMPS   4
-#define PENDING SRP_OUTCOME_COUNT
+#define ZONE          "default.service.arpa"
+#define STORE         2
+#define HOSTS         4
+#define SERVICE_COUNT 4
+#define PENDING       SRP_OUTCOME_COUNT
 
-struct wish {
+struct update_spec {
     unsigned host;
     unsigned key;
-    unsigned lamp; /* its service */
-    bool drops_lamp;
+    unsigned service; /* the number of its service instance */
+    bool removes_service;
     uint32_t lease;
     uint32_t key_lease;
 };
@@ -93,21 +94,22 @@ static int tear_down(void **state)
 
 #define REGISTRAR_TEST(title) TEST_WITH(title, set_up, tear_down)
 
-static struct bytes update_of(struct wish wish)
+static struct bytes update_of(struct update_spec update_spec)
 {
-    const char *host = text("<h%u." ZONE ">", wish.host);
-    const char *lamp = text("<l%u._x._tcp." ZONE ">", wish.lamp);
+    const char *host = text("<h%u." ZONE ">", update_spec.host);
+    const char *service = text("<l%u._x._tcp." ZONE ">", update_spec.service);
     const char *details = text("<_x._tcp." ZONE "> 000c 0001 00000e10 [%s] "
                                "%s 0021 0001 00000e10 [0000 0000 0050 %s] "
                                "%s 0010 0001 00000e10 [00]",
-                               lamp, lamp, host, lamp);
+                               service, service, host, service);
     return bytes("0001 2800 0001 0000 %04x 0002 <" ZONE "> 0006 0001 "
                  "%s 00ff 00ff 00000000 [] %s 0001 0001 00000e10 [(10.0.0.%u)] "
                  "%s 0019 0001 00000e10 [0000 030f %064x] %s 00ff 00ff 00000000 [] %s "
                  "00 0029 04d0 00000000 [0002 [%08x %08x]] "
                  "00 0018 00ff 00000000 [0000 0f %030x %s %0128x]",
-                 wish.drops_lamp ? 4 : 7, host, host, wish.key, host, wish.key, lamp,
-                 wish.drops_lamp ? "" : details, wish.lease, wish.key_lease, 0, host, 0);
+                 update_spec.removes_service ? 4 : 7, host, host, update_spec.key, host,
+                 update_spec.key, service, update_spec.removes_service ? "" : details,
+                 update_spec.lease, update_spec.key_lease, 0, host, 0);
 }
 
 static void on_done(struct srp_job *job, enum srp_outcome result)
@@ -117,7 +119,7 @@ static void on_done(struct srp_job *job, enum srp_outcome result)
     free(job);
 }
 
-/* Its signature is not checked. */
+/* Parses and submits an update, without verifying its signature. */
 static void submit_bytes(struct bytes message)
 {
     struct srp_job *job = calloc(1, sizeof(*job));
@@ -131,9 +133,9 @@ static void submit_bytes(struct bytes message)
         on_done(job, parsed);
 }
 
-static enum srp_outcome submit(struct wish wish)
+static enum srp_outcome submit(struct update_spec update_spec)
 {
-    submit_bytes(update_of(wish));
+    submit_bytes(update_of(update_spec));
     while (outcome == PENDING)
         advance(1);
     return outcome;
@@ -151,19 +153,19 @@ static bool is_claimed(const char *owner)
 
 REGISTRAR_TEST(a_new_name_takes_a_second_at_most_and_a_renewal_only_the_write)
 {
-    struct wish wish = {.lease = 60, .key_lease = 600};
-    assert_int_equal(submit(wish), SRP_accepted);
+    struct update_spec update_spec = {.lease = 60, .key_lease = 600};
+    assert_int_equal(submit(update_spec), SRP_accepted);
     assert_in_range(elapsed(), 755, 1005);
     msec_t before = elapsed();
-    assert_int_equal(submit(wish), SRP_accepted);
+    assert_int_equal(submit(update_spec), SRP_accepted);
     assert_int_equal(elapsed() - before, 5);
 }
 
 REGISTRAR_TEST(each_service_has_its_own_leases_and_none_outlasts_its_host)
 {
-    submit((struct wish){.lamp = 0, .lease = 60, .key_lease = 200});
-    submit((struct wish){.lamp = 1, .lease = 7000, .key_lease = 8000});
-    submit((struct wish){.lamp = 2, .lease = 100, .key_lease = 600});
+    submit((struct update_spec){.service = 0, .lease = 60, .key_lease = 200});
+    submit((struct update_spec){.service = 1, .lease = 7000, .key_lease = 8000});
+    submit((struct update_spec){.service = 2, .lease = 100, .key_lease = 600});
     advance(SECONDS(60) - 1 - elapsed());
     assert_true(is_served("l0._x._tcp.local", DNS_SRV));
     advance(1);
@@ -172,7 +174,7 @@ REGISTRAR_TEST(each_service_has_its_own_leases_and_none_outlasts_its_host)
     advance(SECONDS(45));
     assert_false(is_served("l1._x._tcp.local", DNS_SRV) || is_served("h0.local", DNS_A) ||
                  is_served("_services._dns-sd._udp.local", DNS_PTR));
-    struct wish rival = {.host = 1, .key = 1, .lease = 60, .key_lease = 60};
+    struct update_spec rival = {.host = 1, .key = 1, .lease = 60, .key_lease = 60};
     assert_int_equal(submit(rival), SRP_name_taken);
     advance(SECONDS(100));
     assert_int_equal(submit(rival), SRP_accepted);
@@ -182,63 +184,65 @@ REGISTRAR_TEST(each_service_has_its_own_leases_and_none_outlasts_its_host)
 REGISTRAR_TEST(a_link_that_cannot_be_asked_fails_the_update_and_leaves_nothing)
 {
     responding.room[IP_V4] = 0;
-    assert_int_equal(submit((struct wish){.lease = 60, .key_lease = 600}), SRP_not_probed);
+    assert_int_equal(submit((struct update_spec){.lease = 60, .key_lease = 600}), SRP_not_probed);
     assert_int_equal(elapsed(), SECONDS(15));
     assert_responder(records, 0);
     assert_null(rows[0].bytes);
 }
 
-REGISTRAR_TEST(a_device_s_updates_keep_their_order)
+REGISTRAR_TEST(updates_of_one_device_keep_their_order)
 {
-    submit_bytes(update_of((struct wish){.lease = 60, .key_lease = 600}));
-    submit_bytes(update_of((struct wish){.lamp = 1, .lease = 60, .key_lease = 600}));
-    submit_bytes(
-        update_of((struct wish){.lamp = 1, .drops_lamp = true, .lease = 60, .key_lease = 600}));
+    submit_bytes(update_of((struct update_spec){.lease = 60, .key_lease = 600}));
+    submit_bytes(update_of((struct update_spec){.service = 1, .lease = 60, .key_lease = 600}));
+    submit_bytes(update_of((struct update_spec){
+        .service = 1, .removes_service = true, .lease = 60, .key_lease = 600}));
     advance(SECONDS(3));
     assert_int_equal(outcomes[SRP_accepted], 3);
     assert_true(is_served("l0._x._tcp.local", DNS_SRV));
     assert_false(is_served("l1._x._tcp.local", DNS_ANY));
 }
 
-REGISTRAR_TEST(a_renewal_under_way_takes_no_place_from_a_new_host)
+REGISTRAR_TEST(a_renewal_in_progress_uses_no_quota_that_a_new_host_needs)
 {
-    struct wish wish = {.lease = 60, .key_lease = 600};
+    struct update_spec update_spec = {.lease = 60, .key_lease = 600};
     registrar_configure(registrar, (struct srp_quotas){2, 2}, TSR_FORMAT_APPLE);
-    submit(wish);
-    submit_bytes(update_of(wish));
-    submit_bytes(update_of((struct wish){.host = 1, .lamp = 1, .lease = 60, .key_lease = 600}));
+    submit(update_spec);
+    submit_bytes(update_of(update_spec));
+    submit_bytes(
+        update_of((struct update_spec){.host = 1, .service = 1, .lease = 60, .key_lease = 600}));
     advance(SECONDS(2));
     assert_int_equal(outcomes[SRP_accepted], 3);
-    assert_int_equal(submit((struct wish){.host = 2, .lamp = 2, .lease = 60, .key_lease = 600}),
-                     SRP_over_quota);
+    assert_int_equal(
+        submit((struct update_spec){.host = 2, .service = 2, .lease = 60, .key_lease = 600}),
+        SRP_over_quota);
 }
 
-static void adopt(struct wish wish, uint64_t serial)
+static void adopt(struct update_spec update_spec, uint64_t serial)
 {
     struct srp_job *job = calloc(1, sizeof(*job));
-    struct bytes message = update_of(wish);
+    struct bytes message = update_of(update_spec);
     srp_update_parse(&job->update, message.data, message.len, ip(BOB), &terms, sim.now);
     job->serial = serial;
     job->done = on_done;
     registrar_submit(registrar, job, sim.now);
 }
 
-REGISTRAR_TEST(what_another_node_took_replaces_any_key_but_no_later_version)
+REGISTRAR_TEST(an_adopted_update_replaces_any_key_but_no_later_version)
 {
-    submit_bytes(update_of((struct wish){.lamp = 0, .lease = 60, .key_lease = 600}));
-    adopt((struct wish){.key = 1, .lamp = 1, .lease = 60, .key_lease = 600}, 7);
-    adopt((struct wish){.key = 2, .lamp = 2, .lease = 60, .key_lease = 600}, 6);
+    submit_bytes(update_of((struct update_spec){.service = 0, .lease = 60, .key_lease = 600}));
+    adopt((struct update_spec){.key = 1, .service = 1, .lease = 60, .key_lease = 600}, 7);
+    adopt((struct update_spec){.key = 2, .service = 2, .lease = 60, .key_lease = 600}, 6);
     advance(SECONDS(3));
-    for (unsigned lamp = 0; lamp < 3; lamp++)
-        assert_int_equal(is_served(text("l%u._x._tcp.local", lamp), DNS_SRV), lamp == 1);
+    for (unsigned service = 0; service < 3; service++)
+        assert_int_equal(is_served(text("l%u._x._tcp.local", service), DNS_SRV), service == 1);
     assert_counter(registrar_counters(registrar)->adopted, 1);
 }
 
-/* With nothing under way: one owner for each name, and the cache and the disk agree with it. */
+/* For when no job is in progress. Each name has one owner, and the cache and the disk agree. */
 static void assert_consistent(void)
 {
-    unsigned owners[LAMPS] = {0};
-    unsigned live[LAMPS] = {0};
+    unsigned owners[SERVICE_COUNT] = {0};
+    unsigned live[SERVICE_COUNT] = {0};
     bool is_there[HOSTS] = {0};
     for (const struct srp_host *host = NULL; (host = registrar_next(registrar, host));) {
         unsigned number = host->names[0]->bytes[2] - '0';
@@ -248,36 +252,36 @@ static void assert_consistent(void)
                          host->names[0]->records_len > 0);
         is_there[number] = true;
         for (size_t i = 1; i < host->count; i++) {
-            struct dns_name lamp = srp_name_of(host->names[i]);
-            assert_int_equal(srp_host_find(stored, &lamp)->key_end, host->names[i]->key_end);
-            owners[lamp.wire[2] - '0']++;
-            live[lamp.wire[2] - '0'] += host->names[i]->records_len > 0;
+            struct dns_name service = srp_name_of(host->names[i]);
+            assert_int_equal(srp_host_find(stored, &service)->key_end, host->names[i]->key_end);
+            owners[service.wire[2] - '0']++;
+            live[service.wire[2] - '0'] += host->names[i]->records_len > 0;
         }
         srp_host_free(stored);
     }
     for (unsigned i = 0; i < HOSTS; i++)
         assert_int_equal(is_claimed(text("h%u.local", i)), is_there[i]);
-    for (unsigned i = 0; i < LAMPS; i++) {
-        const char *lamp = text("l%u._x._tcp.local", i);
-        assert_int_equal(is_served(lamp, DNS_SRV), live[i]);
-        assert_int_equal(is_claimed(lamp), owners[i]);
+    for (unsigned i = 0; i < SERVICE_COUNT; i++) {
+        const char *service = text("l%u._x._tcp.local", i);
+        assert_int_equal(is_served(service, DNS_SRV), live[i]);
+        assert_int_equal(is_claimed(service), owners[i]);
     }
 }
 
-REGISTRAR_TEST(updates_conflicts_and_failed_writes_in_any_order_leave_it_consistent)
+REGISTRAR_TEST(updates_conflicts_and_failed_writes_in_any_order_leave_the_registrar_consistent)
 {
     struct prng prng = {9665};
-    for (int turn = 0; turn < 20000; turn++) {
+    for (int round = 0; round < 20000; round++) {
         uint32_t lease = prng_below(&prng, 6);
-        submit_bytes(update_of((struct wish){prng_below(&prng, HOSTS), prng_below(&prng, 5) == 0,
-                                             prng_below(&prng, LAMPS), prng_below(&prng, 5) == 0,
-                                             lease, lease + prng_below(&prng, 4)}));
+        submit_bytes(update_of((struct update_spec){
+            prng_below(&prng, HOSTS), prng_below(&prng, 5) == 0, prng_below(&prng, SERVICE_COUNT),
+            prng_below(&prng, 5) == 0, lease, lease + prng_below(&prng, 4)}));
         disk_is_full = prng_below(&prng, 10) == 0;
         if (prng_below(&prng, 3) == 0)
-            receive(BOB, response(RR(text(turn % 2 ? "h%u.local" : "l%u._x._tcp.local",
+            receive(BOB, response(RR(text(round % 2 ? "h%u.local" : "l%u._x._tcp.local",
                                           prng_below(&prng, HOSTS)),
                                      DNS_A, 120, "(10.9.9.9)")));
-        advance(prng_below(&prng, turn % 3 ? 8 : 1500));
+        advance(prng_below(&prng, round % 3 ? 8 : 1500));
         forget_sent();
         if (counter_get(&registrar_counters(registrar)->pending) == 0)
             assert_consistent();
@@ -295,9 +299,9 @@ TEST(whatever_is_accepted_of_a_damaged_update_can_be_stored_and_read_back)
 {
     struct prng prng = {2136};
     size_t accepted = 0;
-    for (int turn = 0; turn < 50000; turn++) {
+    for (int round = 0; round < 50000; round++) {
         struct bytes message =
-            bytes_mutate(update_of((struct wish){.lease = 60, .key_lease = 600}), &prng);
+            bytes_mutate(update_of((struct update_spec){.lease = 60, .key_lease = 600}), &prng);
         struct srp_update update;
         uint8_t reply[SRP_REPLY_MAX];
         if (!srp_is_update(message.data, message.len))
