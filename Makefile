@@ -18,7 +18,8 @@ WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wvla -Wstrict-protot
             -Wmissing-prototypes $(if $(WERROR),-Werror)
 LANGUAGE := -std=c11 -D_GNU_SOURCE -D_LGPL_SOURCE -Ilib
 ifeq ($(SANITIZE),thread)
-CODEGEN := -fsanitize=thread
+# TSan ignores fences, and GCC warns of that. The doorbell's fences order wake-ups, not data.
+CODEGEN := -fsanitize=thread -Wno-tsan
 else ifdef SANITIZE
 CODEGEN := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer \
            $(if $(filter fuzz,$(SANITIZE)),-fsanitize=fuzzer-no-link)
@@ -32,7 +33,8 @@ $(BUILD)/obj/tests/%.o $(BUILD)/tests/%: private CODEGEN += -fno-lto
 
 # Of the product, only dataplane/ is given DPDK's headers, so nothing else can come to need them.
 DPDK_CFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags libdpdk))
-flags_for = $(LANGUAGE) $(if $(filter src/farlinkd/% bench/load/% tests/fuzz/%,$1),-Isrc/farlinkd) \
+flags_for = $(LANGUAGE) \
+            $(if $(filter src/farlinkd/% bench/load/% tests/fuzz/% tests/unit/ipc/%,$1),-Isrc/farlinkd) \
             $(if $(filter src/% tests/fuzz/%,$1),-Isrc) $(if $(filter tests/%,$1),-Itests/unit) \
             $(if $(filter src/farlinkd/dataplane/% bench/load/% tests/faults/%,$1),$(DPDK_CFLAGS))
 link = $(CC) $(CFLAGS) $(CODEGEN) $(WARNINGS) $(LDFLAGS) -pthread -o $@ $^ \
@@ -52,6 +54,7 @@ SUPPORT_SOURCES := $(filter-out $(UNIT_SOURCES),$(call sources,tests/unit,*.c))
 C_SOURCES       := $(call sources,lib src tests bench,*.c)
 PAGE            := src/farlinkd/admin/page
 UNIT_TESTS      := $(patsubst %.c,$(BUILD)/%,$(UNIT_SOURCES))
+RACE_TESTS      := $(addprefix build/tsan/tests/unit/,proxy/test_stress ipc/test_queue ipc/test_threads)
 FUZZ_TARGETS    := $(patsubst tests/fuzz/fuzz_%.c,%,$(call sources,tests/fuzz,fuzz_*.c))
 FUZZED_SOURCES  := $(filter-out %/test.c,$(SUPPORT_SOURCES)) $(addprefix src/farlinkd/,admin/request.c \
                    admin/fields.c cluster/etcd_json.c cluster/replica.c) \
@@ -90,15 +93,15 @@ test: ## Install what is missing, then run the unit and system tests
 	@$(MAKE) unit-tests
 	@$(MAKE) system-tests
 
-unit-tests: ## Run only the cmocka tests of lib/
+unit-tests: ## Run only the cmocka tests, of lib/ and of the daemon's ipc/
 	@$(MAKE) $(JOBS) run-unit-tests
 
 run-unit-tests: $(UNIT_TESTS)
 	@status=0; for test in $^; do $$test || status=1; done; exit $$status
 
-race-test: ## Run the stress test of readers and the writer under ThreadSanitizer
-	@$(MAKE) $(JOBS) SANITIZE=thread build/tsan/tests/unit/proxy/test_stress
-	@setarch -R build/tsan/tests/unit/proxy/test_stress
+race-test: ## Run the tests of the cache's readers and of ipc/ under ThreadSanitizer
+	@$(MAKE) $(JOBS) SANITIZE=thread $(RACE_TESTS)
+	@status=0; for test in $(RACE_TESTS); do setarch -R $$test || status=1; done; exit $$status
 
 system-tests: ## Run only the pytest tests of the daemon; ARGS='-k tcp' picks some
 	@$(MAKE) $(JOBS) all $(FUZZ_TARGETS:%=$(BUILD)/replay_%) $(BUILD)/faults.so
@@ -197,6 +200,12 @@ $(BUILD)/fuzz_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(FUZZ_PARTS)
 $(BUILD)/replay_%: $(BUILD)/obj/tests/fuzz/fuzz_%.o $(BUILD)/obj/tests/fuzz/replay.o $(FUZZ_PARTS)
 	@echo "LINK $@"
 	@$(call link,$(FUZZ_PACKAGES)) -lcsv
+
+$(BUILD)/tests/unit/ipc/%: $(BUILD)/obj/tests/unit/ipc/%.o $(BUILD)/obj/tests/unit/support/test.o \
+        $(call objects,$(call sources,src/farlinkd/ipc,*.c)) $(BUILD)/libfarlink.a
+	@echo "LINK $@"
+	@mkdir -p $(@D)
+	@$(call link,cmocka $(LIB_PACKAGES))
 
 $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"
