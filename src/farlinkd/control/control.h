@@ -15,7 +15,7 @@
 #include "os/thread.h"
 #include "resolve/pending.h"
 #include "signer/signer.h"
-#include "srp/registrations.h"
+#include "control/registrations.h"
 
 #define CONTROL_COUNTERS(X) X(replies_unsent)
 

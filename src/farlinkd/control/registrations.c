@@ -1,4 +1,4 @@
-#include "srp/registrations.h"
+#include "control/registrations.h"
 
 #include <stdlib.h>
 
