@@ -95,10 +95,15 @@ static void log_ports(const struct daemon *daemon)
         log_info("%u links, the first of them the zone %s", config->link_count, zone);
 }
 
+/* Makes the control thread's state, after that of the two threads that it sends work to. */
 static void make_control(void *argument)
 {
     struct running *parts = argument;
-    parts->control = control_new(parts->config, parts->dataplane,
+    parts->signer = signer_new(parts->config);
+    if (!parts->signer ||
+        (parts->config->srp.enabled && !(parts->srp_worker = srp_worker_new(parts->config))))
+        return;
+    parts->control = control_new(parts->config, parts->dataplane, parts->signer, parts->srp_worker,
                                  parts->cluster ? parts->cluster->node_state : NULL);
 }
 
@@ -194,8 +199,9 @@ static void check_clock(struct daemon *daemon)
         return;
     log_info("the clock has moved by %ld s", offset - daemon->clock_offset);
     daemon->clock_offset = offset;
-    control_resign(daemon->parts.control);
-    registrations_follow_clock(daemon->parts.control->registrations);
+    signer_forget(daemon->parts.signer);
+    control_invalidate_replies(daemon->parts.control, NULL);
+    srp_worker_follow_clock(daemon->parts.srp_worker);
     daemon->parts.clock_steps++;
 }
 
@@ -231,12 +237,14 @@ static bool start_ticking(struct daemon *daemon)
 static bool start(struct daemon *daemon)
 {
     struct doorbell *bells[DATAPLANE_PEERS] = {
-        [PEER_CONTROL] = &daemon->parts.control->bell,
+        [PEER_CONTROL] = control_bell(daemon->parts.control),
         [PEER_KERNEL] = stream_bell(daemon->parts.stream),
     };
-    return dataplane_start(daemon->parts.dataplane, &daemon->parts.control->context, bells) &&
-           control_start(daemon->parts.control) && stream_start(daemon->parts.stream) &&
-           start_ticking(daemon);
+    const struct proxy_context *context = control_context(daemon->parts.control);
+    return dataplane_start(daemon->parts.dataplane, context, bells) &&
+           signer_start(daemon->parts.signer, context) &&
+           srp_worker_start(daemon->parts.srp_worker) && control_start(daemon->parts.control) &&
+           stream_start(daemon->parts.stream) && start_ticking(daemon);
 }
 
 /* Each thread stops before those that it sends to, and all stop before anything is freed. */
@@ -246,11 +254,15 @@ static void dismantle(struct daemon *daemon)
     admin_close(daemon->admin);
     cluster_stop(daemon->parts.cluster);
     stream_stop(daemon->parts.stream);
+    signer_stop(daemon->parts.signer);
+    srp_worker_stop(daemon->parts.srp_worker);
     control_stop(daemon->parts.control);
     dataplane_stop(daemon->parts.dataplane);
     calls_free(daemon->calls);
     stream_free(daemon->parts.stream);
     control_free(daemon->parts.control);
+    srp_worker_free(daemon->parts.srp_worker);
+    signer_free(daemon->parts.signer);
     dataplane_close(daemon->parts.dataplane);
     cluster_free(daemon->parts.cluster);
     if (daemon->on_tick)

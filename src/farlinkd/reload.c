@@ -44,6 +44,8 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
     memcpy(new->proxy.service_ports, old->proxy.service_ports, sizeof(new->proxy.service_ports));
     proxy_find_changed_links(&old->proxy, &new->proxy, new->link_slots, touched);
     control_reload(running->control, new);
+    signer_reload(running->signer, new);
+    srp_worker_reload(running->srp_worker, new);
     dataplane_reload(running->dataplane, new);
     stream_reload(running->stream, new, tls);
     control_invalidate_replies(running->control, touched);

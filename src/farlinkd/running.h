@@ -2,6 +2,7 @@
 #pragma once
 
 #include "admin/history.h"
+#include "os/thread.h"
 #include "stream/stream.h"
 
 #define ADMIN_COUNTERS(X)                                                        \
@@ -16,6 +17,8 @@ struct running {
     struct config *first;  /* is kept to the end, since what needs a restart points into it */
     struct config *config; /* the present one */
     struct dataplane *dataplane;
+    struct signer *signer;
+    struct srp_worker *srp_worker; /* NULL with SRP off */
     struct control *control;
     struct stream *stream;
     struct cluster *cluster; /* NULL if the file has no such section */

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "os/clock.h"
+#include "os/thread.h"
 
 #define ASKS_MAX      1024       /* under way, for all calls together */
 #define RANGES_TRIED  64         /* of a list, in the search for a client; and as many links */
@@ -10,15 +11,15 @@
 
 struct calls {
     struct doorbell bell;
-    struct mailbox answered;
+    struct queue answered;
     struct event *on_bell;
     struct running *running;
     size_t waiting;
 };
 
 struct ask {
-    struct control_lookup lookup;
-    struct registration_job removal; /* if it is no question; it comes back by the same letter */
+    struct miss miss;
+    struct registration_job removal; /* if it is no question; its reply is `miss.message` */
     struct cds_list_head in_call;
     struct call *call;
     bool answered;
@@ -29,8 +30,8 @@ static command_fn *const functions[] = {FARLINK_COMMANDS(COMMAND_FUNCTION)};
 
 static void take_answers(struct calls *calls)
 {
-    for (struct cds_list_head *letter; (letter = mailbox_take(&calls->answered));) {
-        struct ask *ask = CONTAINER_OF(letter, struct ask, lookup.letter);
+    for (struct message *message; (message = queue_take(&calls->answered));) {
+        struct ask *ask = CONTAINER_OF(message, struct ask, miss.message);
         struct call *call = ask->call;
         ask->answered = true;
         calls->waiting--;
@@ -59,7 +60,7 @@ struct calls *calls_new(struct event_base *base, struct running *running)
     if (!calls)
         return NULL;
     calls->running = running;
-    mailbox_init(&calls->answered, &calls->bell);
+    queue_init(&calls->answered, &calls->bell);
     if (doorbell_open(&calls->bell))
         calls->on_bell = event_new(base, calls->bell.fd, EV_READ | EV_PERSIST, on_bell, calls);
     if (calls->on_bell && event_add(calls->on_bell, NULL) == 0)
@@ -99,7 +100,7 @@ struct call *call_new(struct calls *calls, struct request *request, void (*resum
 
 bool call_run(struct call *call, json_t **reply)
 {
-    const struct mdns_engine *mdns = &call->running->control->mdns;
+    const struct mdns_engine *mdns = control_mdns(call->running->control);
     enum command_id command = call->request.command;
     bool reads =
         command == COMMAND_browse || command == COMMAND_cache || command == COMMAND_explain;
@@ -141,7 +142,7 @@ static const struct ask *find_ask(const struct call *call, const struct dns_ques
 {
     const struct ask *ask = NULL;
     cds_list_for_each_entry(ask, &call->asks, in_call) {
-        const struct dns_question *asked = &ask->lookup.request.query.question;
+        const struct dns_question *asked = &ask->miss.request.query.question;
         if (asked->type == question->type && dns_name_equal(&asked->name, &question->name))
             return ask;
     }
@@ -150,6 +151,7 @@ static const struct ask *find_ask(const struct call *call, const struct dns_ques
 
 static void enter(struct call *call, struct ask *ask)
 {
+    ask->miss.message.reply_to = &call->all->answered;
     cds_list_add_tail(&ask->in_call, &call->asks);
     call->ask_count++;
     call->waiting++;
@@ -162,12 +164,10 @@ enum srp_outcome call_unregister(struct call *call, const struct dns_name *host)
         return CONTAINER_OF(call->asks.next, struct ask, in_call)->removal.outcome;
     struct ask *ask = call->all->waiting < ASKS_MAX ? malloc(sizeof(*ask)) : NULL;
     if (ask) {
-        *ask = (struct ask){.removal = {.work.doomed = *host,
-                                        .letter = &ask->lookup.letter,
-                                        .reply_to = &call->all->answered},
+        *ask = (struct ask){.removal = {.work.doomed = *host, .reply = &ask->miss.message},
                             .call = call};
         enter(call, ask);
-        registrations_post(call->running->control->registrations, &ask->removal);
+        registrations_submit(control_registrations(call->running->control), &ask->removal);
     }
     return SRP_overloaded;
 }
@@ -181,12 +181,10 @@ static bool start_ask(struct call *call, const struct proxy_request *request,
     struct ask *ask = may_ask ? malloc(sizeof(*ask)) : NULL;
     if (!ask)
         return false;
-    *ask = (struct ask){
-        .lookup = {.reply_to = &call->all->answered, .work = *miss, .request = *request},
-        .call = call,
-    };
+    *ask = (struct ask){.miss = {.request = *request, .work = *miss}, .call = call};
     enter(call, ask);
-    control_look_up(call->running->control, &ask->lookup);
+    /* A command's query does not set the DO bit, so the miss can lack only records. */
+    miss_submit(call->running->control, &ask->miss, call->context.proxy);
     return true;
 }
 
@@ -200,11 +198,9 @@ void call_query(struct call *call, const struct dns_name *name, uint16_t type,
     };
     struct proxy_miss miss;
     const struct ask *ask = find_ask(call, &request.query.question);
-    answer->asked = ask && ask->answered &&
-                    proxy_still_asks(call->context.proxy, &request, &ask->lookup.work.question);
-    answer->len =
-        proxy_answer(&call->context, &request, answer->asked ? ask->lookup.how : PROXY_ASK,
-                     call->now, answer->message, sizeof(answer->message), &miss);
+    answer->asked = ask && ask->answered && miss_is_current(&ask->miss, call->context.proxy);
+    answer->len = proxy_answer(&call->context, &request, answer->asked ? ask->miss.how : PROXY_ASK,
+                               call->now, answer->message, sizeof(answer->message), &miss);
     if (answer->len == 0 && (ask || !start_ask(call, &request, &miss)))
         call->incomplete = true;
 }

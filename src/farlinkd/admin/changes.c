@@ -29,8 +29,9 @@ json_t *command_flush(struct call *call)
         if (only != CONFIG_NO_LINK && link != only)
             continue;
         fields_add(reply, "links", 1);
-        fields_add(reply, "records",
-                   counter_get(&mdns_cache_link(control->mdns.cache, link)->counters.records));
+        fields_add(
+            reply, "records",
+            counter_get(&mdns_cache_link(control_mdns(control)->cache, link)->counters.records));
         control_flush(control, link);
     }
     log_info("flushed %s", only == CONFIG_NO_LINK ? "every link" : config->links[only].name);

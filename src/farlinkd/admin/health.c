@@ -10,7 +10,7 @@
 
 enum link_health link_health(const struct running *running, uint32_t link, msec_t now)
 {
-    msec_t heard_at = counter_get(&running->control->links.all[link].heard_at);
+    msec_t heard_at = counter_get(&control_links(running->control)->all[link].heard_at);
     if (control_carrier(running->control, running->config->links[link].port) == 0)
         return LINK_DOWN;
     if (heard_at == 0)
@@ -32,13 +32,16 @@ static void add_link_hits(json_t *to, const struct link_hit_counters *tally)
 
 static struct totals totals_of_link(const struct control *control, uint32_t link)
 {
-    const struct mdns_receive_counters *in = &control->mdns.counters[link];
+    const struct mdns_receive_counters *in = &control_mdns(control)->counters[link];
     return (struct totals){
         .mdns_in = counter_get(&in->responses_received) + counter_get(&in->queries_received),
         .mdns_out =
-            counter_get(&mdns_querier_counters(control->mdns.querier, link)->packets_sent) +
-            counter_get(&mdns_responder_counters(control->links.responder, link)->packets_sent),
-        .records = counter_get(&mdns_cache_link(control->mdns.cache, link)->counters.records),
+            counter_get(
+                &mdns_querier_counters(control_mdns(control)->querier, link)->packets_sent) +
+            counter_get(
+                &mdns_responder_counters(control_links(control)->responder, link)->packets_sent),
+        .records =
+            counter_get(&mdns_cache_link(control_mdns(control)->cache, link)->counters.records),
     };
 }
 
@@ -46,7 +49,7 @@ json_t *link_summary(const struct running *running, uint32_t link, msec_t now)
 {
     const struct config_link *config = &running->config->links[link];
     const struct control *control = running->control;
-    msec_t heard_at = counter_get(&control->links.all[link].heard_at);
+    msec_t heard_at = counter_get(&control_links(control)->all[link].heard_at);
     json_t *summary = json_pack(
         "{ss ss so so ss so}", "name", config->name, "port",
         running->config->ports[config->port].name, "vlan",
@@ -58,12 +61,13 @@ json_t *link_summary(const struct running *running, uint32_t link, msec_t now)
     struct totals totals = totals_of_link(control, link);
     for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++)
         add_link_hits(summary, &dataplane_worker_stats(running->dataplane, i)->link_hits[link]);
-    add_link_hits(summary, &control->context.link_hits[link]);
+    add_link_hits(summary, &control_context(control)->link_hits[link]);
     add_link_hits(summary, &stream_stats(running->stream)->link_hits[link]);
     fields_add(summary, "mdns_in", totals.mdns_in);
     fields_add(summary, "mdns_out", totals.mdns_out);
-    fields_add(summary, "held_back",
-               counter_get(&mdns_querier_counters(control->mdns.querier, link)->rate_limited));
+    fields_add(
+        summary, "held_back",
+        counter_get(&mdns_querier_counters(control_mdns(control)->querier, link)->rate_limited));
     fields_add(summary, "records", totals.records);
     return summary;
 }
@@ -96,9 +100,9 @@ struct totals health_totals(const struct running *running)
         add_thread(&totals, &dataplane_worker_stats(running->dataplane, i)->proxy);
     for (enum transport transport = 0; transport < TRANSPORTS; transport++)
         add_thread(&totals, &stream_stats(running->stream)->transports[transport]);
-    add_thread(&totals, &running->control->answers);
+    add_thread(&totals, &control_stats(running->control)->answers);
     for (uint32_t link = 0; link < running->config->link_slots; link++) {
-        if (!running->control->links.all[link].ever_used)
+        if (!control_links(running->control)->all[link].ever_used)
             continue;
         struct totals own = totals_of_link(running->control, link);
         totals.mdns_in += own.mdns_in;
@@ -144,11 +148,12 @@ json_t *command_status(struct call *call)
     ADD_TOTAL(records)
     fields_add(status, "subscriptions",
                counter_get(&stream_topics(running->stream)->subscriptions));
-    json_object_set_new(status, "registrations",
-                        running->config->srp.enabled
-                            ? json_integer((json_int_t)counter_get(
-                                  &registrations_counters(running->control->registrations)->hosts))
-                            : json_null());
+    json_object_set_new(
+        status, "registrations",
+        running->config->srp.enabled
+            ? json_integer((json_int_t)counter_get(
+                  &registrations_counters(control_registrations(running->control))->hosts))
+            : json_null());
     json_object_set_new(status, "network",
                         running->cluster ? nodes_summary(running->cluster) : json_null());
     add_links(status, running, call->now);

@@ -181,7 +181,8 @@ void nodes_add_counters(json_t *to, const struct running *running)
 #define ADD_BACKEND(name) \
     fields_add(to, #name, counter_get(&(cluster ? cluster->backend : &no_backend)->name));
 #define ADD_LINK_MONITOR(name) \
-    fields_add(to, #name, counter_get(&link_monitor_counters(running->control->monitor)->name));
+    fields_add(to, #name,      \
+               counter_get(&link_monitor_counters(control_link_monitor(running->control))->name));
 #define ADD_REPLICATION(name) \
     fields_add(to, #name,     \
                counter_get(&replication_counters(cluster ? cluster->replication : NULL)->name));

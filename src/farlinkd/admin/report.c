@@ -86,22 +86,24 @@ static void add_pending(json_t *to, const struct pending_counters *from)
 
 static void add_link(json_t *to, const struct control *control, uint32_t link)
 {
-    add_cache(fields_section(to, "cache"), mdns_cache_link(control->mdns.cache, link));
-    add_querier(fields_section(to, "mdns"), mdns_querier_counters(control->mdns.querier, link));
-    add_received(fields_section(to, "mdns"), &control->mdns.counters[link]);
-    add_background(fields_section(to, "mdns"), &control->prefetch.background.counters[link]);
+    add_cache(fields_section(to, "cache"), mdns_cache_link(control_mdns(control)->cache, link));
+    add_querier(fields_section(to, "mdns"),
+                mdns_querier_counters(control_mdns(control)->querier, link));
+    add_received(fields_section(to, "mdns"), &control_mdns(control)->counters[link]);
+    add_background(fields_section(to, "mdns"), &control_background(control)->counters[link]);
     for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS; partition++)
         add_cache(fields_section(to, "notes"),
-                  mdns_cache_link(control->mdns.ncache.partitions[partition], link));
+                  mdns_cache_link(control_mdns(control)->ncache.partitions[partition], link));
     add_responder(fields_section(to, "responder"),
-                  mdns_responder_counters(control->links.responder, link));
-    add_pending(fields_section(to, "waits"), pending_table_counters(control->pending, link));
-    add_link_frames(fields_section(to, "network"), &control->links.all[link]);
+                  mdns_responder_counters(control_links(control)->responder, link));
+    add_pending(fields_section(to, "waits"),
+                pending_table_counters(control_pending(control), link));
+    add_link_frames(fields_section(to, "network"), &control_links(control)->all[link]);
 }
 
-static void add_control(json_t *to, const struct control *from)
+static void add_control(json_t *to, const struct control_stats *from)
 {
-    CONTROL_COUNTERS(ADD_OWN)
+    CONTROL_COUNTERS(ADD)
 }
 
 static void add_stream(json_t *to, const struct stream_stats *from)
@@ -129,9 +131,9 @@ static void add_llqs(json_t *to, const struct llq_counters *from)
 
 static void add_dnssec(json_t *to, const struct running *running)
 {
-    struct signer_figures figures = signer_figures(running->control->signer);
+    struct signer_figures figures = signer_figures(running->signer);
 #define ADD_MADE(name) \
-    fields_add(to, #name, counter_get(&signer_maker(running->control->signer)->counters.name));
+    fields_add(to, #name, counter_get(&signer_maker(running->signer)->counters.name));
     fields_add(to, "keys", running->config->proxy.keys.count);
     DNSSEC_MAKER_COUNTERS(ADD_MADE)
     fields_add(to, "waiting", figures.waiting);
@@ -141,12 +143,13 @@ static void add_dnssec(json_t *to, const struct running *running)
 
 static void add_srp(json_t *to, const struct running *running)
 {
-    const struct registrar_counters *from = registrations_counters(running->control->registrations);
+    const struct registrar_counters *from =
+        registrations_counters(control_registrations(running->control));
     const struct stream_stats *stream = stream_stats(running->stream);
 #define ADD_OUTCOME(name, ...) \
     fields_add(fields_section(to, "updates"), #name, counter_get(&stream->updates[SRP_##name]));
     REGISTRAR_COUNTERS(ADD)
-    fields_add(to, "writes_failed", registrations_writes_failed(running->control->registrations));
+    fields_add(to, "writes_failed", srp_worker_writes_failed(running->srp_worker));
     SRP_OUTCOMES(ADD_OUTCOME)
 }
 
@@ -232,21 +235,21 @@ json_t *command_stats(struct call *call)
         add_transport(stats, "fast_path", "workers", &counters->proxy);
         add_drops(fields_section(stats, "drops"), counters);
     }
-    add_replies(stats, "control", &running->control->answers);
+    add_replies(stats, "control", &control_stats(running->control)->answers);
     add_transport(stats, "udp", "stream", &stream->transports[TRANSPORT_UDP]);
     add_transport(stats, "tcp", "stream", &stream->transports[TRANSPORT_TCP]);
     add_transport(stats, "tls", "stream", &stream->transports[TRANSPORT_TLS]);
     for (uint32_t i = 0; i < config->link_slots; i++) {
-        if (running->control->links.all[i].ever_used)
+        if (control_links(running->control)->all[i].ever_used)
             add_link(stats, running->control, i);
     }
-    add_control(fields_section(stats, "waits"), running->control);
+    add_control(fields_section(stats, "waits"), control_stats(running->control));
     add_stream(fields_section(stats, "stream"), stream);
     add_topics(fields_section(stats, "live"), stream_topics(running->stream));
     add_sessions(fields_section(stats, "push"), stream_sessions(running->stream));
     add_llqs(fields_section(stats, "llq"), stream_llqs(running->stream));
     add_histogram(fields_section(stats, "cold_answers"),
-                  pending_table_times(running->control->pending));
+                  pending_table_times(control_pending(running->control)));
     add_dnssec(fields_section(stats, "dnssec"), running);
     add_srp(fields_section(stats, "srp"), running);
     nodes_add_counters(fields_section(stats, "zeroconf"), running);
@@ -281,7 +284,7 @@ static void add_details(json_t *link, const struct running *running, uint32_t in
     json_object_set_new(link, "host_zone",
                         fields_name(&running->config->proxy.links[index].host_zone));
     json_object_set_new(link, "addresses",
-                        list_addresses(config, &running->control->links.all[index].host));
+                        list_addresses(config, &control_links(running->control)->all[index].host));
     fields_add(link, "rate", config->rate);
     add_link(link, running->control, index);
 }

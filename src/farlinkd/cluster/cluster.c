@@ -236,7 +236,7 @@ static bool review_vlans(struct cluster *cluster, msec_t now)
         bool *adopted = &cluster->node_state->links[link].adopted;
         if (!config->network.adoptable[link])
             continue;
-        msec_t heard_at = MAX(counter_get(&running->control->links.all[link].heard_at),
+        msec_t heard_at = MAX(counter_get(&control_links(running->control)->all[link].heard_at),
                               cluster->adopted_at[link]);
         bool is_heard = dataplane_take_unknown_vlan(running->dataplane, link);
         if (*adopted ? now < heard_at + config->network.quiet : !is_heard)
@@ -255,7 +255,8 @@ void cluster_tick(struct cluster *cluster)
     msec_t now = clock_msec();
     if (!cluster || threads_stalled(0))
         return;
-    unsigned news = link_monitor_report(cluster->running->control->monitor, cluster->node_state);
+    unsigned news =
+        link_monitor_report(control_link_monitor(cluster->running->control), cluster->node_state);
     cluster->must_rebuild |= review_vlans(cluster, now) || news & LINK_MONITOR_NEW_PREFIXES;
     bool rebuilt = cluster->must_rebuild && now >= cluster->rebuild_at && rebuild(cluster);
     bool expired = cluster->backend->is_online && peer_table_expire(&cluster->peers, now);

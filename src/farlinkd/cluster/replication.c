@@ -26,6 +26,7 @@
 
 struct replication {
     struct doorbell bell;
+    struct queue outbox; /* of struct registration_write, from the registrar */
     struct running *running;
     struct registrations *registrations;
     struct cluster_backend *backend;
@@ -53,7 +54,7 @@ static void adopt(struct replication *replication, const struct dns_name *name,
                   const struct srp_host *host)
 {
     if (!replica_is_placeholder(host))
-        registrations_adopt(replication->registrations, replication->running->config, name, host,
+        registrations_adopt(replication->registrations, name, host,
                             host ? host->serial : replication->serial);
 }
 
@@ -71,7 +72,7 @@ static void conclude(struct replication *replication, struct registration_write 
     if (write->job) {
         write->serial =
             MAX(write->serial, replication->serial >> HOST_REVISION_BITS << HOST_REVISION_BITS);
-        registrations_shared(replication->registrations, write, outcome);
+        registrations_replicated(replication->registrations, write, outcome);
         return;
     }
     if (outcome == SRP_name_taken)
@@ -121,7 +122,7 @@ static void fill_batch(struct replication *replication, msec_t now)
     struct registration_write *next = NULL;
     cds_list_for_each_entry_safe(write, next, &replication->waiting, row.in_batch) {
         enum transaction_result verdict =
-            now >= write->posted_at + PATIENCE
+            now >= write->created_at + PATIENCE
                 ? TRANSACTION_FAILED
                 : transaction_add(&replication->transaction, &replication->replica, write,
                                   *replication->known_epoch != replication->epoch, now);
@@ -144,8 +145,7 @@ static void pump(struct replication *replication)
     static const uint8_t format[] = {1};
     struct transaction *transaction = &replication->transaction;
     uint8_t epoch[sizeof(uint64_t)];
-    for (struct registration_write *write;
-         (write = registrations_take_unshared(replication->registrations));)
+    for (struct registration_write *write; (write = registration_write_take(&replication->outbox));)
         cds_list_add_tail(&write->row.in_batch, &replication->waiting);
     if (!replication->backend->is_online) {
         conclude_alone(replication, &replication->waiting);
@@ -338,9 +338,10 @@ struct replication *replication_new(struct event_base *base, struct running *run
     struct replication *replication = thread_private_alloc(sizeof(*replication));
     if (replication) {
         replication->running = running;
-        replication->registrations = running->control->registrations;
+        replication->registrations = control_registrations(running->control);
         replication->backend = backend;
         replication->known_epoch = epoch;
+        queue_init(&replication->outbox, &replication->bell);
         CDS_INIT_LIST_HEAD(&replication->waiting);
         CDS_INIT_LIST_HEAD(&replication->batch);
         replica_init(&replication->replica);
@@ -351,7 +352,7 @@ struct replication *replication_new(struct event_base *base, struct running *run
     }
     if (replication && replication->on_bell && replication->on_retry &&
         event_add(replication->on_bell, NULL) == 0) {
-        registrations_share(replication->registrations, &replication->bell);
+        registrations_replicate_through(replication->registrations, &replication->outbox);
         return replication;
     }
     replication_free(replication);
@@ -363,9 +364,8 @@ void replication_stop(struct replication *replication)
 {
     if (!replication)
         return;
-    registrations_end_replication(replication->registrations);
-    for (struct registration_write *write;
-         (write = registrations_take_unshared(replication->registrations));)
+    queue_close(&replication->outbox);
+    for (struct registration_write *write; (write = registration_write_take(&replication->outbox));)
         cds_list_add_tail(&write->row.in_batch, &replication->waiting);
     conclude_alone(replication, &replication->batch);
     conclude_alone(replication, &replication->waiting);

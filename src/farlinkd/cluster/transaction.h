@@ -3,7 +3,7 @@
 
 #include "cluster/backend.h"
 #include "cluster/replica.h"
-#include "control/registrations.h"
+#include "srp/job.h"
 
 #define HOST_KEY_PREFIX    "srp/hosts/"
 #define HOST_REVISION_BITS 48 /* of a host's serial number */

@@ -5,24 +5,25 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "control/queries.h"
+#include "control/internal.h"
+#include "ipc/blocking_call.h"
 #include "os/clock.h"
 
 /* Each kind of work gets a bounded turn, so that a flood of one starves no other. */
 #define TIMERS_PER_TURN  256
 #define LETTERS_PER_TURN 32
 
-/* True if there may be more. */
-static bool take_letters(struct control *control)
+static void take_watch_messages(struct control *control)
 {
-    for (int i = 0; i < LETTERS_PER_TURN; i++) {
-        struct cds_list_head *letter = mailbox_take(&control->letters);
-        if (!letter)
-            return false;
+    struct message *message = NULL;
+    for (int i = 0; i < LETTERS_PER_TURN && (message = queue_take(&control->watch_messages)); i++)
         watch_message_take(control->watches, &control->prefetch,
-                           CONTAINER_OF(letter, struct watch_message, in_box), control->now);
-    }
-    return true;
+                           CONTAINER_OF(message, struct watch_message, message), control->now);
+}
+
+static bool has_messages(const struct control *control)
+{
+    return queries_are_queued(control) || !queue_is_empty(&control->watch_messages);
 }
 
 static void hurry_link(void *context, uint32_t link, msec_t now)
@@ -50,12 +51,12 @@ static void take_turn(struct control *control)
 {
     control->now = clock_msec();
     counter_inc(&control->thread.turns);
-    summons_obey(&control->summons);
+    blocking_calls_serve(&control->calls, control);
     for (size_t port = 0; port < control->config->port_count; port++)
         links_set_carrier(&control->links, port, control_carrier(control, port), control->now);
     dataplane_take_frames(control->dataplane, PEER_CONTROL, on_frame, control);
     queries_take(control);
-    take_letters(control);
+    take_watch_messages(control);
     registrations_work(control->registrations, control->now);
     /* Afresh, since the rate limit goes by the time at which a packet really left. */
     control->now = clock_msec();
@@ -67,9 +68,9 @@ static void take_turn(struct control *control)
 static bool has_work(struct control *control)
 {
     return timers_next(&control->timers) <= control->now || has_port_news(control) ||
-           dataplane_has_work(control->dataplane, PEER_CONTROL) || queries_are_pending(control) ||
-           summons_is_pending(&control->summons) || !mailbox_empty(&control->letters) ||
-           registrations_have_work(control->registrations) || thread_should_stop(&control->thread);
+           dataplane_has_work(control->dataplane, PEER_CONTROL) || has_messages(control) ||
+           !queue_is_empty(&control->calls) || registrations_have_work(control->registrations) ||
+           thread_should_stop(&control->thread);
 }
 
 static void rest(struct control *control)
@@ -94,8 +95,11 @@ static void *run(void *argument)
         if (!has_work(control))
             rest(control);
     }
-    while (queries_take(control) || take_letters(control))
-        continue;
+    control->now = clock_msec();
+    do {
+        queries_take(control);
+        take_watch_messages(control);
+    } while (has_messages(control));
     registrations_close(control->registrations, clock_msec());
     pending_table_free(control->pending, clock_msec());
     control->pending = NULL;
@@ -124,7 +128,8 @@ static bool make_engine(struct control *control)
                                  config->cache);
     control->context = (struct proxy_context){.cache = control->mdns.cache,
                                               .ncache = control->mdns.ncache,
-                                              .counters = &control->answers,
+                                              .counters = &control->stats.answers,
+                                              .signatures = signer_store(control->signer),
                                               .change_log = control->mdns.change_log};
     made = made && configure(control, config);
     rcu_unregister_thread();
@@ -135,104 +140,82 @@ static bool make_engine(struct control *control)
                                    config->link_slots);
 }
 
-struct order {
-    struct control *control;
-    const void *detail;
-};
-
-static void give_order(struct control *control, summons_fn *task, const void *detail)
+static void on_reload(void *owner, void *config)
 {
-    summon(&control->summons, &control->bell, task, &(struct order){control, detail});
-}
-
-static void on_reload(void *argument)
-{
-    const struct order *order = argument;
-    if (!configure(order->control, order->detail))
+    struct control *control = owner;
+    if (!configure(control, config))
         log_error("out of memory: some rates or browse lists are not as configured; reload again");
-    link_monitor_reconfigure(order->control->monitor, order->control->now);
-    pending_table_review(order->control->pending, order->control->now);
+    link_monitor_reconfigure(control->monitor, control->now);
+    pending_table_review(control->pending, control->now);
 }
 
 void control_reload(struct control *control, const struct config *config)
 {
-    give_order(control, on_reload, config);
-    signer_reload(control->signer, config);
+    blocking_call(&control->calls, on_reload, (void *)config);
 }
 
-static void on_invalidate_replies(void *argument)
+static void on_invalidate_replies(void *owner, void *argument)
 {
-    const struct order *order = argument;
-    const bool *links = order->detail;
-    for (uint32_t i = 0; i < order->control->config->link_slots; i++) {
+    struct control *control = owner;
+    const bool *links = argument;
+    for (uint32_t i = 0; i < control->config->link_slots; i++) {
         if (!links || links[i])
-            mdns_change_log_invalidate(&order->control->mdns.change_log, i);
+            mdns_change_log_invalidate(&control->mdns.change_log, i);
     }
 }
 
 void control_invalidate_replies(struct control *control, const bool *links)
 {
-    give_order(control, on_invalidate_replies, links);
+    blocking_call(&control->calls, on_invalidate_replies, (void *)links);
 }
 
-void control_resign(struct control *control)
+static void on_flush(void *owner, void *link)
 {
-    signer_forget(control->signer);
-    control_invalidate_replies(control, NULL);
-}
-
-static void on_flush(void *argument)
-{
-    const struct order *order = argument;
-    mdns_forget_link(&order->control->mdns, *(const uint32_t *)order->detail, order->control->now);
+    struct control *control = owner;
+    mdns_forget_link(&control->mdns, *(const uint32_t *)link, control->now);
 }
 
 void control_flush(struct control *control, uint32_t link)
 {
-    give_order(control, on_flush, &link);
+    blocking_call(&control->calls, on_flush, &link);
 }
 
-struct copying {
-    const struct registrations *from;
-    struct srp_host **copies;
-};
-
-static void on_copy(void *argument)
+static void on_copy_registrations(void *owner, void *copies)
 {
-    struct copying *copying = argument;
-    copying->copies = registrations_copy(copying->from);
+    const struct control *control = owner;
+    *(struct srp_host ***)copies = registrations_copy(control->registrations);
 }
 
 struct srp_host **control_copy_registrations(struct control *control)
 {
-    struct copying copying = {control->registrations, NULL};
-    summon(&control->summons, &control->bell, on_copy, &copying);
-    return copying.copies;
+    struct srp_host **copies = NULL;
+    blocking_call(&control->calls, on_copy_registrations, &copies);
+    return copies;
 }
 
-static bool open_registrations(struct control *control)
+static bool open_registrations(struct control *control, struct srp_worker *worker)
 {
-    if (!control->config->srp.enabled)
-        return true;
     rcu_register_thread();
-    control->registrations = registrations_new(control->config, &control->bell, &control->timers,
-                                               control->mdns.cache, control->links.responder);
+    control->registrations =
+        registrations_new(control->config, worker, &control->bell, &control->timers,
+                          control->mdns.cache, control->links.responder);
     rcu_unregister_thread();
     return control->registrations != NULL;
 }
 
 struct control *control_new(const struct config *config, struct dataplane *dataplane,
+                            struct signer *signer, struct srp_worker *srp_worker,
                             const struct node_state *node_state)
 {
     struct control *control = thread_private_alloc(sizeof(*control));
     if (control) {
         control->config = config;
         control->dataplane = dataplane;
-        summons_init(&control->summons);
-        CDS_INIT_LIST_HEAD(&control->retries);
-        mailbox_init(&control->lookups, &control->bell);
-        mailbox_init(&control->signed_for, &control->bell);
-        mailbox_init(&control->letters, &control->bell);
+        control->signer = signer;
+        queue_init(&control->misses, &control->bell);
+        queue_init(&control->signed_misses, &control->bell);
+        queue_init(&control->watch_messages, &control->bell);
+        queue_init(&control->calls, &control->bell);
         if (links_init(&control->links, config, dataplane, &control->mdns, &control->reconfirm_all,
                        &control->timers, clock_msec()) &&
             make_engine(control)) {
@@ -250,10 +233,9 @@ struct control *control_new(const struct config *config, struct dataplane *datap
     if (!control || !control->pending || !control->watches || !control->context.link_hits ||
         (node_state && !control->monitor)) {
         log_error("out of memory");
-    } else if (doorbell_open(&control->bell)) {
-        control->signer = signer_new(config, &control->context);
-        if (control->signer && open_registrations(control))
-            return control;
+    } else if (doorbell_open(&control->bell) &&
+               (!srp_worker || open_registrations(control, srp_worker))) {
+        return control;
     }
     control_free(control);
     return NULL;
@@ -280,17 +262,13 @@ bool control_start(struct control *control)
         if (control_carrier(control, port) == 0)
             log_info("port %s is down", control->config->ports[port].name);
     }
-    return signer_start(control->signer) && registrations_start(control->registrations) &&
-           thread_start(&control->thread, "control", THREAD_ANY_CORE, &control->bell, run, control);
+    return thread_start(&control->thread, "control", THREAD_ANY_CORE, &control->bell, run, control);
 }
 
 void control_stop(struct control *control)
 {
-    if (!control)
-        return;
-    signer_stop(control->signer);
-    registrations_stop(control->registrations);
-    thread_stop(&control->thread);
+    if (control)
+        thread_stop(&control->thread);
 }
 
 void control_free(struct control *control)
@@ -307,8 +285,62 @@ void control_free(struct control *control)
     mdns_engine_free(&control->mdns);
     rcu_unregister_thread();
     links_free(&control->links);
-    signer_free(control->signer);
     doorbell_close(&control->bell);
     free(control->context.link_hits);
     free(control);
+}
+
+void control_send_watch_message(struct control *control, struct watch_message *message)
+{
+    queue_put(&control->watch_messages, &message->message);
+}
+
+struct doorbell *control_bell(struct control *control)
+{
+    return &control->bell;
+}
+
+const struct control_stats *control_stats(const struct control *control)
+{
+    return &control->stats;
+}
+
+const struct links *control_links(const struct control *control)
+{
+    return &control->links;
+}
+
+const struct mdns_engine *control_mdns(const struct control *control)
+{
+    return &control->mdns;
+}
+
+const struct mdns_background *control_background(const struct control *control)
+{
+    return &control->prefetch.background;
+}
+
+const struct pending_table *control_pending(const struct control *control)
+{
+    return control->pending;
+}
+
+struct link_monitor *control_link_monitor(const struct control *control)
+{
+    return control->monitor;
+}
+
+struct registrations *control_registrations(const struct control *control)
+{
+    return control->registrations;
+}
+
+const struct proxy_context *control_context(const struct control *control)
+{
+    return &control->context;
+}
+
+uint32_t control_carrier(const struct control *control, size_t port)
+{
+    return (uint32_t)counter_get(&control->carriers[port]);
 }

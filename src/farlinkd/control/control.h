@@ -1,98 +1,82 @@
 /*
- * The control thread: the cache's only writer. It runs mDNS on every link, and keeps the queries
- * that wait for one.
+ * The control thread, which is the only writer of the cache. It runs mDNS on every link, keeps the
+ * queries that wait for a link, and runs the SRP registrar.
  *
- * The main thread makes, starts, stops and frees it. Other threads may ring the bell, call
- * control_look_up() and control_post(), use the cache as RCU readers, and read counters.
+ * Other threads reach it with misses (control/miss.h), watch messages (control/watch_handle.h) and
+ * SRP updates (control/registrations.h). Each group of functions below says who may call it.
  */
 #pragma once
 
 #include "control/link_monitor.h"
-#include "control/watch_handle.h"
-#include "ipc/mailbox.h"
-#include "ipc/summons.h"
-#include "link/links.h"
-#include "os/thread.h"
-#include "resolve/pending.h"
-#include "signer/signer.h"
+#include "control/miss.h"
 #include "control/registrations.h"
+#include "control/watch_handle.h"
+#include "link/links.h"
 
+/* replies_unsent: replies to the workers' misses that the dataplane had to drop. */
 #define CONTROL_COUNTERS(X) X(replies_unsent)
 
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps the threads' fields apart. */
-struct control {
-    struct doorbell bell;
-    struct mailbox lookups;
-    struct mailbox signed_for;            /* the workers' misses, back from the signer */
-    struct mailbox letters;               /* about feeds */
-    counter_t carriers[CONFIG_PORTS_MAX]; /* as the main thread last saw them */
-    struct summons summons;
-    struct thread thread;
-    const struct config *config; /* the first; `links` has the present one */
-    struct dataplane *dataplane;
-
-    struct timers timers;
-    msec_t now;
-    struct links links;
-    struct mdns_engine mdns;
-    struct prefetch prefetch;
-    struct mdns_reconfirm_all reconfirm_all;
-    struct pending_table *pending;
-    struct cds_list_head retries; /* the workers' misses that a reload has sent back to the start */
-    struct watches *watches;
-    struct signer *signer;
-    struct registrations *registrations; /* NULL if SRP is off */
-    struct link_monitor *monitor;        /* NULL outside a network */
-    struct proxy_context context;
-    struct proxy_counters answers; /* to the workers' misses */
-    struct {
-        CONTROL_COUNTERS(COUNTER_FIELD)
-    } counters;
+struct control_stats {
+    struct proxy_counters answers; /* of the replies to the workers' misses */
+    CONTROL_COUNTERS(COUNTER_FIELD)
 };
 
-/* A miss from a thread that writes its own reply. It lives in that thread's record of the query. */
-struct control_lookup {
-    struct cds_list_head letter;
-    struct mailbox *reply_to; /* gets the letter back, with `how` set */
-    struct proxy_miss work;
-    struct proxy_request request;
-    enum proxy_if_unknown how;
-    struct pending_query wait;
-};
+struct control;
 
-/* `node_state` is NULL outside a network. Logs a failure. */
+/* For the main thread. */
+
+/* `srp_worker` is NULL with SRP off, and `node_state` outside a cluster. Logs a failure. */
 struct control *control_new(const struct config *config, struct dataplane *dataplane,
+                            struct signer *signer, struct srp_worker *srp_worker,
                             const struct node_state *node_state);
 bool control_start(struct control *control);
 
-/* These are for the main thread, and return when control has done it. */
-void control_reload(struct control *control, const struct config *config);
-void control_invalidate_replies(struct control *control,
-                                const bool *links);                    /* ends the memos of these */
-void control_resign(struct control *control);                          /* forgets every signature */
-struct srp_host **control_copy_registrations(struct control *control); /* as registrations_copy() */
-void control_flush(struct control *control, uint32_t link);
-
-/* Looks at the ports, and tells control of any that came or went. For the main thread. */
-void control_check_ports(struct control *control);
-
-static inline uint32_t control_carrier(const struct control *control, size_t port)
-{
-    return (uint32_t)counter_get(&control->carriers[port]);
-}
-
-/* Whoever still waits gets SERVFAIL, and every lookup goes back. No more may be sent. */
+/*
+ * Ends the thread. Every query that still waits gets SERVFAIL, and every message is returned. The
+ * signer and the SRP worker must have stopped, and no thread may send another message.
+ */
 void control_stop(struct control *control);
 
 /* No reader of the cache may be left. */
 void control_free(struct control *control);
 
-static inline void control_look_up(struct control *control, struct control_lookup *lookup)
-{
-    mailbox_post(&control->lookups, &lookup->letter);
-}
+/* Reads each port's carrier, and tells the control thread of any change. */
+void control_check_ports(struct control *control);
 
-static inline void control_post(struct control *control, struct watch_message *letter)
-{
-    mailbox_post(&control->letters, &letter->in_box);
-}
+/* For the main thread. These are blocking calls, so the control thread must be running. */
+
+/* Switches to `config`. The thread no longer uses the old configuration when this returns. */
+void control_reload(struct control *control, const struct config *config);
+
+/* Voids the cached replies of each link whose entry in `links` is true, or with NULL of all. */
+void control_invalidate_replies(struct control *control, const bool *links);
+
+/* Empties the link's cache. */
+void control_flush(struct control *control, uint32_t link);
+
+/* Returns what registrations_copy() does. */
+struct srp_host **control_copy_registrations(struct control *control);
+
+/* For any thread but a dataplane worker. */
+
+void control_send_watch_message(struct control *control, struct watch_message *message);
+
+/*
+ * For any thread. The control thread owns the objects that these functions return. Other threads
+ * may use only what each object's header allows them, which is mostly its counters.
+ */
+
+struct doorbell *control_bell(struct control *control);
+const struct control_stats *control_stats(const struct control *control);
+const struct links *control_links(const struct control *control);
+const struct mdns_engine *control_mdns(const struct control *control);
+const struct mdns_background *control_background(const struct control *control);
+const struct pending_table *control_pending(const struct control *control);
+struct link_monitor *control_link_monitor(const struct control *control);
+struct registrations *control_registrations(const struct control *control);
+
+/* The other threads that answer queries copy this before the start, and add their own counters. */
+const struct proxy_context *control_context(const struct control *control);
+
+/* What dataplane_port_carrier() returned at the last control_check_ports(); 0 means down. */
+uint32_t control_carrier(const struct control *control, size_t port);

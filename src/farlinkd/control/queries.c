@@ -1,52 +1,95 @@
 /*
- * A reload can come between any two steps of a query. So control finds the question's links anew,
- * and whoever writes the reply checks that the wait was for the question as it stands then.
+ * The control thread's part in answering queries. It asks the links on behalf of every thread's
+ * misses, and it owns the misses of the dataplane workers, which cannot wait (see control/miss.h).
  */
-#include "control/queries.h"
-
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "control/internal.h"
 #include "dns/format.h"
 #include "os/clock.h"
 
-#define PER_TURN 32
+#define MISSES_PER_TURN        64
+#define SIGNED_MISSES_PER_TURN 32
 
-/* A worker's miss, until it is answered. */
-struct parked {
-    struct pending_query wait;
+struct worker_miss {
+    struct miss miss;
     struct control *control;
-    struct cds_list_head in_retries; /* or in the mailbox from the signer */
-    struct signer_job job;
-    struct dataplane_miss miss;
+    struct dataplane_route route;
 };
 
-/* False if no link has a say. */
-static bool locate_request(const struct control *control, const struct proxy_request *request,
-                           struct proxy_question *question)
+static bool reply_to_worker(struct miss *miss, enum proxy_if_unknown how, struct proxy_miss *work)
 {
-    struct locate_result place;
+    const struct worker_miss *own = CONTAINER_OF(miss, struct worker_miss, miss);
+    struct control *control = own->control;
+    const struct dataplane_route *route = &own->route;
+    uint8_t frame[NET_FRAME_MAX];
+    size_t len = proxy_answer(&control->context, &miss->request, how, control->now,
+                              frame + net_udp_data_at(&route->back), miss->reply_cap, work);
+    if (len > 0 && !dataplane_send(control->dataplane, PEER_CONTROL, route->worker, route->port,
+                                   frame, net_wrap_udp(frame, &route->back, len, false)))
+        counter_inc(&control->stats.replies_unsent);
+    return len > 0;
+}
+
+static void resume_worker_miss(struct miss *miss)
+{
+    struct worker_miss *own = CONTAINER_OF(miss, struct worker_miss, miss);
+    struct control *control = own->control;
+    bool was_prefetch = miss->work.prefetch;
+    if (!was_prefetch && miss_resume(control, miss, control->context.proxy) == MISS_WAITING)
+        return;
+    /* A prefetch goes through the queue, since the pending table may be the caller here. */
+    if (!was_prefetch && miss->work.prefetch)
+        miss_submit(control, miss, control->context.proxy);
+    else
+        free(own);
+}
+
+/* A worker's miss is resumed at once, since its owner is this thread. */
+static void return_miss(struct pending_query *pending, enum proxy_if_unknown how, msec_t now)
+{
+    (void)now;
+    struct miss *miss = CONTAINER_OF(pending, struct miss, pending);
+    miss->how = how;
+    if (miss->reply == reply_to_worker)
+        resume_worker_miss(miss);
+    else
+        message_return(&miss->message);
+}
+
+/*
+ * Finds the question for the links anew, since a reload may have come after the miss. Returns false
+ * if the answer does not come from links.
+ */
+static bool find_question(const struct control *control, const struct proxy_request *request,
+                          struct proxy_question *question)
+{
+    struct locate_result located;
     const struct dns_question *asked = &request->query.question;
-    locate(control->context.proxy, &asked->name, asked->type, &request->client, &place);
-    if (place.source == SOURCE_LINKS)
-        *question = place.question;
-    return place.source == SOURCE_LINKS;
+    locate(control->context.proxy, &asked->name, asked->type, &request->client, &located);
+    if (located.source == SOURCE_LINKS)
+        *question = located.question;
+    return located.source == SOURCE_LINKS;
 }
 
 static void start_prefetch(struct control *control, const struct proxy_request *request)
 {
     struct proxy_question question;
-    if (locate_request(control, request, &question))
+    if (find_question(control, request, &question))
         prefetch_question(&control->prefetch, &question, &request->client, control->now);
 }
 
-static void ask(struct control *control, struct pending_query *wait,
-                const struct proxy_request *request, struct proxy_question *question)
+static void ask_links(struct control *control, struct miss *miss)
 {
+    const struct proxy_request *request = &miss->request;
     const struct ip_addr *client = &request->client;
+    struct proxy_question *question = &miss->work.question;
     uint32_t link = 0;
-    if (!locate_request(control, request, question)) {
-        wait->done(wait, PROXY_ASK, control->now);
+    if (miss->work.prefetch)
+        start_prefetch(control, request);
+    if (miss->work.prefetch || !find_question(control, request, question)) {
+        return_miss(&miss->pending, PROXY_ASK, control->now);
         return;
     }
     for (size_t i = 0;
@@ -56,136 +99,52 @@ static void ask(struct control *control, struct pending_query *wait,
               dns_name_format(&request->query.question.name, (char[DNS_NAME_TEXT_SIZE]){0}),
               dns_type_format(request->query.question.type, (char[DNS_TYPE_TEXT_SIZE]){0}),
               ip_format(client, (char[IP_TEXT_SIZE]){0}));
-    wait->kind = pending_client_of(request);
-    pending_query_start(control->pending, wait, question, client, control->now);
+    miss->pending.done = return_miss;
+    miss->pending.kind = pending_client_of(request);
+    pending_query_start(control->pending, &miss->pending, question, client, control->now);
 }
 
-static size_t cap_of(const struct control *control, const struct dataplane_route *route)
-{
-    return net_udp_room(route->back.dst.family,
-                        dataplane_port(control->dataplane, route->port)->mtu);
-}
-
-/* False if something is lacking, which `work` then tells. */
-static bool reply(struct control *control, const struct dataplane_miss *miss,
-                  enum proxy_if_unknown how, struct proxy_miss *work, msec_t now)
-{
-    uint8_t frame[NET_FRAME_MAX];
-    const struct dataplane_route *route = &miss->route;
-    const struct net_path *back = &route->back;
-    size_t len = proxy_answer(&control->context, &miss->request, how, now,
-                              frame + net_udp_data_at(back), cap_of(control, route), work);
-    if (len > 0 && !dataplane_send(control->dataplane, PEER_CONTROL, route->worker, route->port,
-                                   frame, net_wrap_udp(frame, back, len, false)))
-        counter_inc(&control->counters.replies_unsent);
-    return len > 0;
-}
-
-static void have_signed(struct parked *parked, enum proxy_if_unknown how, msec_t now)
-{
-    struct control *control = parked->control;
-    parked->job = (struct signer_job){.letter = &parked->in_retries,
-                                      .reply_to = &control->signed_for,
-                                      .request = &parked->miss.request,
-                                      .how = how,
-                                      .cap = cap_of(control, &parked->miss.route),
-                                      .tries = parked->job.tries};
-    if (signer_post(control->signer, &parked->job, control->context.proxy, &parked->miss.work))
-        return;
-    reply(control, &parked->miss, signer_last_resort(how), NULL, now);
-    free(parked);
-}
-
-static void on_parked_done(struct pending_query *wait, enum proxy_if_unknown how, msec_t now)
-{
-    struct parked *parked = CONTAINER_OF(wait, struct parked, wait);
-    struct control *control = parked->control;
-    struct dataplane_miss *miss = &parked->miss;
-    if (how != PROXY_ASK &&
-        !proxy_still_asks(control->context.proxy, &miss->request, &miss->work.question))
-        how = PROXY_ASK;
-    bool replied = reply(control, miss, how, &miss->work, now);
-    if (replied && !miss->work.prefetch)
-        free(parked);
-    else if (!replied && miss->work.lack != PROXY_LACKS_RECORDS)
-        have_signed(parked, how, now);
-    else
-        cds_list_add_tail(&parked->in_retries, &control->retries);
-}
-
-static void on_miss(void *context, const struct dataplane_miss *miss)
+static void on_worker_miss(void *context, const struct dataplane_miss *item)
 {
     struct control *control = context;
-    if (miss->work.prefetch) {
-        start_prefetch(control, &miss->request);
+    if (item->work.prefetch) {
+        start_prefetch(control, &item->request);
         return;
     }
-    struct parked *parked = malloc(sizeof(*parked));
-    if (!parked) {
-        reply(control, miss, PROXY_BUSY, NULL, control->now);
-        return;
+    struct worker_miss fallback;
+    struct worker_miss *own = malloc(sizeof(*own));
+    *(own ? own : &fallback) = (struct worker_miss){
+        .miss = {.message.reply_to = &control->signed_misses,
+                 .request = item->request,
+                 .work = item->work,
+                 .reply = reply_to_worker,
+                 .reply_cap =
+                     net_udp_room(item->route.back.dst.family,
+                                  dataplane_port(control->dataplane, item->route.port)->mtu)},
+        .control = control,
+        .route = item->route};
+    if (!own)
+        reply_to_worker(&fallback.miss, PROXY_BUSY, NULL);
+    else if (item->work.lack == PROXY_LACKS_RECORDS)
+        ask_links(control, &own->miss); /* not by the queue, which has no bound of its own */
+    else if (miss_submit(control, &own->miss, control->context.proxy) == MISS_REPLIED)
+        free(own);
+}
+
+void queries_take(struct control *control)
+{
+    struct message *message = NULL;
+    dataplane_take_misses(control->dataplane, on_worker_miss, control);
+    for (int i = 0; i < SIGNED_MISSES_PER_TURN && (message = queue_take(&control->signed_misses));
+         i++) {
+        control->now = clock_msec();
+        resume_worker_miss(CONTAINER_OF(message, struct miss, message));
     }
-    *parked = (struct parked){.wait.done = on_parked_done, .control = control, .miss = *miss};
-    if (miss->work.lack == PROXY_LACKS_RECORDS)
-        ask(control, &parked->wait, &parked->miss.request, &parked->miss.work.question);
-    else
-        have_signed(parked, PROXY_ASK, control->now);
+    for (int i = 0; i < MISSES_PER_TURN && (message = queue_take(&control->misses)); i++)
+        ask_links(control, CONTAINER_OF(message, struct miss, message));
 }
 
-static void on_lookup_done(struct pending_query *wait, enum proxy_if_unknown how, msec_t now)
+bool queries_are_queued(const struct control *control)
 {
-    (void)now;
-    struct control_lookup *lookup = CONTAINER_OF(wait, struct control_lookup, wait);
-    lookup->how = how;
-    mailbox_post(lookup->reply_to, &lookup->letter);
-}
-
-static void take_lookup(struct control *control, struct control_lookup *lookup)
-{
-    lookup->wait.done = on_lookup_done;
-    if (lookup->work.prefetch) {
-        start_prefetch(control, &lookup->request);
-        mailbox_post(lookup->reply_to, &lookup->letter);
-    } else {
-        ask(control, &lookup->wait, &lookup->request, &lookup->work.question);
-    }
-}
-
-/* Not by cds_list_del(), in which the static analyser cannot see the list's head change. */
-static struct cds_list_head *take_first(struct cds_list_head *list)
-{
-    struct cds_list_head *first = list->next;
-    if (first == list)
-        return NULL;
-    list->next = first->next;
-    first->next->prev = list;
-    return first;
-}
-
-bool queries_take(struct control *control)
-{
-    struct cds_list_head *letter = NULL;
-    dataplane_take_misses(control->dataplane, on_miss, control);
-    for (int i = 0; i < PER_TURN && (letter = mailbox_take(&control->lookups)); i++)
-        take_lookup(control, CONTAINER_OF(letter, struct control_lookup, letter));
-    for (int i = 0; i < PER_TURN && (letter = mailbox_take(&control->signed_for)); i++) {
-        struct parked *parked = CONTAINER_OF(letter, struct parked, in_retries);
-        on_parked_done(&parked->wait, parked->job.how, clock_msec());
-    }
-    for (int i = 0; i < PER_TURN && (letter = take_first(&control->retries)); i++) {
-        struct parked *parked = CONTAINER_OF(letter, struct parked, in_retries);
-        if (parked->miss.work.prefetch) {
-            start_prefetch(control, &parked->miss.request);
-            free(parked);
-        } else {
-            ask(control, &parked->wait, &parked->miss.request, &parked->miss.work.question);
-        }
-    }
-    return queries_are_pending(control);
-}
-
-bool queries_are_pending(struct control *control)
-{
-    return !mailbox_empty(&control->lookups) || !mailbox_empty(&control->signed_for) ||
-           !cds_list_empty(&control->retries);
+    return !queue_is_empty(&control->misses) || !queue_is_empty(&control->signed_misses);
 }

@@ -5,7 +5,7 @@ void watch_handle_notify(void *handle, msec_t now)
     (void)now;
     struct watch_handle *to = handle;
     if (!atomic_exchange(&to->has_news, true))
-        mailbox_post(to->reply_to, &to->news.in_box);
+        message_return(&to->news.message);
 }
 
 void watch_message_take(struct watches *watches, struct prefetch *prefetch,
@@ -17,11 +17,11 @@ void watch_message_take(struct watches *watches, struct prefetch *prefetch,
     } else if (letter->subject == WATCH_STOP) {
         struct watch_handle *handle = CONTAINER_OF(letter, struct watch_handle, stop);
         watch_stop(handle->watch, now);
-        mailbox_post(handle->reply_to, &letter->in_box);
+        message_return(&letter->message);
     } else {
         struct reconfirmation *request = CONTAINER_OF(letter, struct reconfirmation, letter);
         prefetch_reconfirm(prefetch, &request->question, request->rdata, request->len,
                            &request->client, now);
-        mailbox_post(request->reply_to, &letter->in_box);
+        message_return(&letter->message);
     }
 }

@@ -6,14 +6,14 @@
  */
 #pragma once
 
-#include "ipc/mailbox.h"
+#include "ipc/queue.h"
 #include "push/topics.h"
 #include "resolve/watch.h"
 
 enum watch_message_kind { WATCH_START, WATCH_STOP, WATCH_CHANGED, WATCH_RECONFIRM };
 
 struct watch_message {
-    struct cds_list_head in_box;
+    struct message message;
     enum watch_message_kind subject;
 };
 
@@ -23,7 +23,6 @@ struct watch_handle {
     struct watch_message stop;
     struct watch_message news;
     atomic_bool has_news; /* `news` is on its way; stream clears this before it looks */
-    struct mailbox *reply_to;
     struct watch *watch;
     size_t load;
     struct topic *topic;                         /* stream's own; NULL once it has gone */
@@ -32,7 +31,6 @@ struct watch_handle {
 
 struct reconfirmation {
     struct watch_message letter;
-    struct mailbox *reply_to;
     uint32_t *clients_count; /* stream's own */
     struct ip_addr client;
     struct dns_question question;

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "ipc/summons.h"
+#include "ipc/blocking_call.h"
 #include "os/clock.h"
 #include "os/system.h"
 #include "os/thread.h"
@@ -14,48 +14,40 @@ enum { RECORDS, DENIALS, QUEUES };
 
 struct signer {
     struct doorbell bell;
-    struct summons summons;
+    struct queue calls; /* blocking calls */
     struct thread thread;
     struct dnssec_store store;
     void *memory;
     size_t memory_size;
-    struct job_queue queues[QUEUES];
+    struct queue queues[QUEUES];
+    struct queue_limits limits[QUEUES];
     struct proxy_context context;
     struct proxy_counters unseen;
     struct dnssec_maker maker;
     uint8_t message[DNS_MESSAGE_MAX];
 };
 
-bool signer_post(struct signer *signer, struct signer_job *job, const struct proxy *proxy,
-                 const struct proxy_miss *miss)
+bool signer_submit(struct signer *signer, struct signer_job *job, const struct proxy *proxy,
+                   const struct proxy_miss *miss)
 {
     if (job->tries.proxy != proxy)
         job->tries = (struct signer_tries){.proxy = proxy};
-    struct job_queue *queue = &signer->queues[miss->lack == PROXY_LACKS_DENIAL];
-    bool taken =
-        job->tries.count++ < ROUNDS_MAX && job_queue_put(queue, &job->link, &job->request->client);
-    if (taken)
-        doorbell_ring(&signer->bell);
-    return taken;
-}
-
-static void send_back(struct job_link *link)
-{
-    const struct signer_job *job = CONTAINER_OF(link, struct signer_job, link);
-    mailbox_post(job->reply_to, job->letter);
+    job->message.client = ip_client_hash(&job->request->client);
+    return job->tries.count++ < ROUNDS_MAX &&
+           queue_put(&signer->queues[miss->lack == PROXY_LACKS_DENIAL], &job->message);
 }
 
 static int step(void *argument)
 {
     struct signer *signer = argument;
-    summons_obey(&signer->summons);
+    blocking_calls_serve(&signer->calls, signer);
     uint64_t before = counter_get(&signer->maker.counters.denials_signed);
     uint64_t now = clock_usec();
-    struct job_link *link = job_queue_take(&signer->queues[RECORDS], now);
-    link = link ? link : job_queue_take(&signer->queues[DENIALS], now);
-    if (!link)
-        return job_queue_delay(&signer->queues[DENIALS], now);
-    struct signer_job *job = CONTAINER_OF(link, struct signer_job, link);
+    struct message *message = queue_take(&signer->queues[RECORDS]);
+    message = message ? message : queue_take_paced(&signer->queues[DENIALS], now);
+    if (!message)
+        return queue_delay(&signer->queues[DENIALS], now);
+    struct signer_job *job = CONTAINER_OF(message, struct signer_job, message);
     /* In the midst of a reload the sender may want other keys, or other records. */
     if (job->tries.proxy != signer->context.proxy)
         job->tries.count = 0;
@@ -65,8 +57,8 @@ static int step(void *argument)
                  signer->message, job->cap, NULL);
     rcu_thread_offline();
     if (counter_get(&signer->maker.counters.denials_signed) > before)
-        job_queue_spend(&signer->queues[DENIALS], now);
-    send_back(link);
+        queue_charge(&signer->queues[DENIALS], now);
+    message_return(job->reply);
     return 0;
 }
 
@@ -80,13 +72,15 @@ static void *run(void *argument)
     return NULL;
 }
 
-static void configure(struct signer *signer, const struct config *config)
+static void configure(void *owner, void *argument)
 {
+    struct signer *signer = owner;
+    const struct config *config = argument;
     signer->context.proxy = &config->proxy;
-    job_queue_set_rate(&signer->queues[DENIALS], config->dnssec.denial_rate);
+    queue_set_rate(&signer->queues[DENIALS], config->dnssec.denial_rate);
 }
 
-struct signer *signer_new(const struct config *config, struct proxy_context *context)
+struct signer *signer_new(const struct config *config)
 {
     struct signer *signer = thread_private_alloc(sizeof(*signer));
     size_t first = signatures_size(config->dnssec.signatures);
@@ -103,42 +97,36 @@ struct signer *signer_new(const struct config *config, struct proxy_context *con
     signatures_init(&signer->store.missing_types, (char *)signer->memory + first,
                     config->dnssec.signatures);
     signatures_init(&signer->store.missing_names, (char *)signer->memory + 2 * first, DENIALS_KEPT);
-    context->signatures = &signer->store;
+    queue_init(&signer->calls, &signer->bell);
+    for (size_t i = 0; i < QUEUES; i++)
+        queue_init_limited(&signer->queues[i], &signer->bell, &signer->limits[i]);
+    configure(signer, (void *)config);
+    return signer;
+}
+
+struct dnssec_store *signer_store(struct signer *signer)
+{
+    return &signer->store;
+}
+
+bool signer_start(struct signer *signer, const struct proxy_context *context)
+{
     signer->context = *context;
     signer->context.counters = &signer->unseen;
     signer->context.link_hits = NULL;
     signer->context.maker = &signer->maker;
-    summons_init(&signer->summons);
-    for (size_t i = 0; i < QUEUES; i++)
-        job_queue_init(&signer->queues[i]);
-    configure(signer, config);
-    return signer;
-}
-
-bool signer_start(struct signer *signer)
-{
     return thread_start(&signer->thread, "signer", THREAD_ANY_CORE, &signer->bell, run, signer);
-}
-
-struct change_over {
-    struct signer *signer;
-    const struct config *config;
-};
-
-static void on_reload(void *argument)
-{
-    const struct change_over *change = argument;
-    configure(change->signer, change->config);
 }
 
 void signer_reload(struct signer *signer, const struct config *config)
 {
-    summon(&signer->summons, &signer->bell, on_reload, &(struct change_over){signer, config});
+    blocking_call(&signer->calls, configure, (void *)config);
 }
 
-static void on_forget(void *argument)
+static void on_forget(void *owner, void *argument)
 {
-    struct signer *signer = argument;
+    (void)argument;
+    struct signer *signer = owner;
     signatures_forget(&signer->store.records);
     signatures_forget(&signer->store.missing_types);
     signatures_forget(&signer->store.missing_names);
@@ -146,16 +134,18 @@ static void on_forget(void *argument)
 
 void signer_forget(struct signer *signer)
 {
-    summon(&signer->summons, &signer->bell, on_forget, signer);
+    blocking_call(&signer->calls, on_forget, NULL);
 }
 
 void signer_stop(struct signer *signer)
 {
+    if (!signer)
+        return;
     thread_stop(&signer->thread);
-    for (struct job_queue *queue = signer->queues; queue < signer->queues + QUEUES; queue++) {
-        job_queue_close(queue);
-        for (struct job_link *link; (link = job_queue_take(queue, 0));)
-            send_back(link);
+    for (struct queue *queue = signer->queues; queue < signer->queues + QUEUES; queue++) {
+        queue_close(queue);
+        for (struct message *message; (message = queue_take(queue));)
+            message_return(CONTAINER_OF(message, struct signer_job, message)->reply);
     }
 }
 
@@ -170,9 +160,9 @@ void signer_free(struct signer *signer)
 
 struct signer_figures signer_figures(const struct signer *signer)
 {
-    const struct job_queue *queues = signer->queues;
+    const struct queue *queues = signer->queues;
     return (struct signer_figures){
-        counter_get(&queues[RECORDS].waiting) + counter_get(&queues[DENIALS].waiting),
+        counter_get(&queues[RECORDS].length) + counter_get(&queues[DENIALS].length),
         counter_get(&queues[RECORDS].refused), counter_get(&queues[DENIALS].refused)};
 }
 

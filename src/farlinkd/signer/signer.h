@@ -10,8 +10,7 @@
 #pragma once
 
 #include "config/config.h"
-#include "ipc/job_queue.h"
-#include "ipc/mailbox.h"
+#include "ipc/queue.h"
 #include "proxy/answer.h"
 
 struct signer_figures {
@@ -22,8 +21,8 @@ struct signer_figures {
 
 /* Lives in the sender's record of the query. */
 struct signer_job {
-    struct cds_list_head *letter; /* goes to `reply_to` when the job is done */
-    struct mailbox *reply_to;
+    struct message message;
+    struct message *reply; /* returned to the sender when the job is done */
     const struct proxy_request *request;
     enum proxy_if_unknown how;
     size_t cap;
@@ -31,18 +30,22 @@ struct signer_job {
         const struct proxy *proxy; /* the sender's; it is only compared */
         unsigned count;
     } tries; /* zero at first */
-    struct job_link link;
 };
 
 struct signer;
 
-/* Sets `context->signatures`, and takes a copy of the context. Logs a failure. */
-struct signer *signer_new(const struct config *config, struct proxy_context *context);
-bool signer_start(struct signer *signer);
+/* Logs a failure, and returns NULL. */
+struct signer *signer_new(const struct config *config);
+
+/* The signatures that have been made, for `proxy_context.signatures` of every thread. */
+struct dnssec_store *signer_store(struct signer *signer);
+
+/* The signer answers from a copy of `context`. */
+bool signer_start(struct signer *signer, const struct proxy_context *context);
 
 /* False if it has no place, or has been here too often; the reply must then do without. */
-bool signer_post(struct signer *signer, struct signer_job *job, const struct proxy *proxy,
-                 const struct proxy_miss *miss);
+bool signer_submit(struct signer *signer, struct signer_job *job, const struct proxy *proxy,
+                   const struct proxy_miss *miss);
 
 /* With what the last call of proxy_answer() is made, which has no `miss`. */
 static inline enum proxy_if_unknown signer_last_resort(enum proxy_if_unknown how)

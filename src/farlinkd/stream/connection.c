@@ -61,8 +61,9 @@ static void give_up_place(struct connection *connection)
 
 static void finish_lookup(struct connection *connection, bool answer)
 {
-    connection->waiting -=
-        stream_finish_lookup(connection->stream, connection->finished.next, answer);
+    struct message *lookup = CONTAINER_OF(connection->finished.next, struct message, in_list);
+    cds_list_del(&lookup->in_list);
+    connection->waiting -= stream_finish_lookup(connection->stream, lookup, answer);
 }
 
 /* A forcible abort is a reset, with no TLS alert before it (RFC 8490 5.3). */
@@ -322,9 +323,9 @@ static void on_event(struct bufferevent *socket, short events, void *argument)
     }
 }
 
-void connection_take_lookup(struct connection *connection, struct cds_list_head *lookup)
+void connection_take_lookup(struct connection *connection, struct message *lookup)
 {
-    cds_list_add_tail(lookup, &connection->finished);
+    cds_list_add_tail(&lookup->in_list, &connection->finished);
     if (connection->socket) {
         serve(connection->socket, connection);
         return;

@@ -58,4 +58,4 @@ bool connection_has_room(const struct connection *connection);
 void connection_watch_deadline(struct connection *connection);
 
 /* A lookup of this connection has come back from control. */
-void connection_take_lookup(struct connection *connection, struct cds_list_head *lookup);
+void connection_take_lookup(struct connection *connection, struct message *lookup);

@@ -22,7 +22,7 @@ struct forward {
     struct cds_list_head in_stream;
     struct stream *stream;
     struct stream_client *client;
-    struct cds_list_head *letter;
+    struct message *letter;
     struct dns_query query;
     bool by_tcp;
     size_t tried;
@@ -81,7 +81,7 @@ static void conclude(struct forward *forward)
     cds_list_del(&forward->in_stream);
     forward->client->forwards--;
     counter_sub(&forward->stream->stats.forwards, 1);
-    mailbox_post(&forward->stream->finished, forward->letter);
+    message_return(forward->letter);
 }
 
 /* True if it is the reply, and the forward is over. An error may come without its question. */
@@ -201,7 +201,7 @@ bool forward_take(struct stream *stream, const struct origin *origin,
     bool has_place =
         share_admits(client->forwards, counter_get(&stream->stats.forwards), FORWARDS_MAX);
     struct forward *forward = has_place ? malloc(sizeof(*forward) + LENGTH_LEN + len) : NULL;
-    struct cds_list_head *letter = forward ? stream_detour(stream, origin, finish, forward) : NULL;
+    struct message *letter = forward ? stream_detour(stream, origin, finish, forward) : NULL;
     if (!letter) {
         free(forward);
         counter_inc(&stream->stats.forwards_refused);

@@ -4,6 +4,7 @@
 #include <event2/event.h>
 #include <netinet/in.h>
 
+#include "os/thread.h"
 #include "proxy/reply_cache.h"
 #include "stream/stream.h"
 
@@ -20,9 +21,9 @@ struct stream_client {
 
 struct stream {
     struct doorbell bell;
-    struct mailbox finished; /* lookups that control has given back */
-    struct mailbox news;     /* of struct watch_message */
-    struct summons summons;
+    struct queue finished; /* lookups that control has given back */
+    struct queue news;     /* of struct watch_message */
+    struct queue calls;    /* blocking calls */
     struct thread thread;
     const struct config *config;
     struct dataplane *dataplane;
@@ -100,11 +101,11 @@ bool stream_answer(struct stream *stream, const struct origin *origin, const uin
 typedef void detour_fn(struct stream *stream, const struct origin *origin, void *context);
 
 /*
- * For a message whose reply comes from elsewhere. When the letter has been posted to
- * `stream->finished`, it is dealt with like a lookup, by `finish`. NULL if there is no place.
+ * For a message whose reply comes from elsewhere. When the message has been
+ * returned, it is dealt with like a lookup, by `finish`. NULL if there is no place.
  */
-struct cds_list_head *stream_detour(struct stream *stream, const struct origin *origin,
-                                    detour_fn *finish, void *context);
+struct message *stream_detour(struct stream *stream, const struct origin *origin, detour_fn *finish,
+                              void *context);
 
 /* These are as stream_answer(), for an SRP Update and for a query that proxy_forwards(). */
 bool update_take(struct stream *stream, const struct origin *origin, const struct ip_addr *client,
@@ -118,7 +119,7 @@ void stream_take_lookups(struct stream *stream);
 
 /* Frees a lookup that has come back, after sending its reply if `answer`. False if instead it has
  * gone back to control. */
-bool stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, bool answer);
+bool stream_finish_lookup(struct stream *stream, struct message *lookup, bool answer);
 
 /* The topics. live_open() is false without memory; live_close() needs every subscriber gone. */
 bool live_open(struct stream *stream);

@@ -60,14 +60,13 @@ static void *start_watch(void *context, struct topic *topic, const struct proxy_
     }
     *handle = (struct watch_handle){
         .start.subject = WATCH_START,
-        .stop.subject = WATCH_STOP,
-        .news.subject = WATCH_CHANGED,
-        .reply_to = &stream->news,
+        .stop = {{.reply_to = &stream->news}, WATCH_STOP},
+        .news = {{.reply_to = &stream->news}, WATCH_CHANGED},
         .watch = watch,
         .load = load,
         .topic = topic,
     };
-    control_post(stream->control, &handle->start);
+    control_send_watch_message(stream->control, &handle->start);
     return handle;
 }
 
@@ -77,7 +76,7 @@ static void stop_watch(void *context, void *opaque, struct topics_stopping_watch
     struct watch_handle *handle = opaque;
     handle->topic = NULL;
     handle->stopping_watch = stopping_watch;
-    control_post(stream->control, &handle->stop);
+    control_send_watch_message(stream->control, &handle->stop);
 }
 
 void live_reconfirm(struct stream *stream, const struct ip_addr *client,
@@ -92,8 +91,7 @@ void live_reconfirm(struct stream *stream, const struct ip_addr *client,
         counter_inc(&stream->stats.reconfirms_dropped);
         return;
     }
-    *request = (struct reconfirmation){{.subject = WATCH_RECONFIRM},
-                                       &stream->news,
+    *request = (struct reconfirmation){{{.reply_to = &stream->news}, WATCH_RECONFIRM},
                                        &own->reconfirmations,
                                        *client,
                                        *question,
@@ -101,7 +99,7 @@ void live_reconfirm(struct stream *stream, const struct ip_addr *client,
     memcpy(request->rdata, rdata, len);
     stream->reconfirmations++;
     own->reconfirmations++;
-    control_post(stream->control, &request->letter);
+    control_send_watch_message(stream->control, &request->letter);
 }
 
 static void take_letter(struct stream *stream, struct watch_message *letter, msec_t now)
@@ -126,9 +124,9 @@ static void take_letter(struct stream *stream, struct watch_message *letter, mse
 
 void live_take_news(struct stream *stream)
 {
-    struct cds_list_head *letter = NULL;
-    for (int i = 0; i < LETTERS_PER_TURN && (letter = mailbox_take(&stream->news)); i++) {
-        take_letter(stream, CONTAINER_OF(letter, struct watch_message, in_box),
+    struct message *letter = NULL;
+    for (int i = 0; i < LETTERS_PER_TURN && (letter = queue_take(&stream->news)); i++) {
+        take_letter(stream, CONTAINER_OF(letter, struct watch_message, message),
                     stream_enter(stream));
         stream_leave(stream);
     }
@@ -146,7 +144,7 @@ bool live_open(struct stream *stream)
 
 void live_close(struct stream *stream)
 {
-    while (!mailbox_empty(&stream->news))
+    while (!queue_is_empty(&stream->news))
         live_take_news(stream);
     topics_free(stream->topics);
     if (stream->on_timers)

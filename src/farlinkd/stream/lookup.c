@@ -11,8 +11,8 @@
 #define LOOKUPS_PER_TURN 64
 
 struct pending {
-    struct control_lookup lookup;
-    struct signer_job job;
+    struct miss miss; /* with `finish`, only its message is used */
+    struct stream *stream;
     struct origin origin;
     detour_fn *finish; /* NULL for a lookup */
     void *context;
@@ -39,53 +39,67 @@ static bool reply(struct stream *stream, const struct origin *origin,
     return len > 0;
 }
 
-/* To control, or to the signer. False if that has no place. */
-static bool pass_on(struct stream *stream, struct pending *pending)
+static bool reply_to_miss(struct miss *miss, enum proxy_if_unknown how, struct proxy_miss *work)
 {
-    struct control_lookup *lookup = &pending->lookup;
-    if (lookup->work.prefetch || lookup->work.lack == PROXY_LACKS_RECORDS) {
-        control_look_up(stream->control, lookup);
-        return true;
-    }
-    pending->job = (struct signer_job){.letter = &lookup->letter,
-                                       .reply_to = lookup->reply_to,
-                                       .request = &lookup->request,
-                                       .how = lookup->how,
-                                       .cap = DNS_MESSAGE_MAX,
-                                       .tries = pending->job.tries};
-    return signer_post(stream->control->signer, &pending->job, &stream->config->proxy,
-                       &lookup->work);
+    const struct pending *pending = CONTAINER_OF(miss, struct pending, miss);
+    return reply(pending->stream, &pending->origin, &miss->request, how, work);
 }
 
-static bool start_lookup(struct stream *stream, const struct origin *origin,
-                         const struct proxy_request *request, const struct proxy_miss *miss)
-{
-    struct pending *pending = stream->lookups < LOOKUPS_MAX ? malloc(sizeof(*pending)) : NULL;
-    if (!pending) {
-        counter_inc(&stream->stats.lookups_refused);
-        return false;
-    }
-    *pending = (struct pending){
-        .lookup = {.reply_to = &stream->finished, .work = *miss, .request = *request},
-        .origin = *origin,
-    };
-    if (!pass_on(stream, pending)) {
-        free(pending);
-        return false;
-    }
-    stream->lookups++;
-    return true;
-}
-
-struct cds_list_head *stream_detour(struct stream *stream, const struct origin *origin,
-                                    detour_fn *finish, void *context)
+static struct pending *pending_new(struct stream *stream, const struct origin *origin)
 {
     struct pending *pending = stream->lookups < LOOKUPS_MAX ? malloc(sizeof(*pending)) : NULL;
     if (!pending)
         return NULL;
-    *pending = (struct pending){.origin = *origin, .finish = finish, .context = context};
+    *pending = (struct pending){.miss = {.message.reply_to = &stream->finished,
+                                         .reply = reply_to_miss,
+                                         .reply_cap = DNS_MESSAGE_MAX},
+                                .stream = stream,
+                                .origin = *origin};
     stream->lookups++;
-    return &pending->lookup.letter;
+    return pending;
+}
+
+static void pending_free(struct pending *pending)
+{
+    pending->stream->lookups--;
+    free(pending);
+}
+
+/* Returns true if the miss will come back. Otherwise the client has had its reply. */
+static bool start_lookup(struct stream *stream, const struct origin *origin,
+                         const struct proxy_request *request, const struct proxy_miss *work)
+{
+    struct pending *pending = pending_new(stream, origin);
+    if (!pending) {
+        counter_inc(&stream->stats.lookups_refused);
+        if (!work->prefetch)
+            reply(stream, origin, request, PROXY_BUSY, NULL);
+        return false;
+    }
+    pending->miss.request = *request;
+    pending->miss.work = *work;
+    if (miss_submit(stream->control, &pending->miss, &stream->config->proxy) == MISS_WAITING)
+        return true;
+    pending_free(pending);
+    return false;
+}
+
+static void prefetch_if_due(struct stream *stream, const struct origin *origin,
+                            const struct proxy_request *request, const struct proxy_miss *work)
+{
+    if (work->prefetch && stream->lookups < PREFETCH_MAX)
+        start_lookup(stream, origin, request, work);
+}
+
+struct message *stream_detour(struct stream *stream, const struct origin *origin, detour_fn *finish,
+                              void *context)
+{
+    struct pending *pending = pending_new(stream, origin);
+    if (!pending)
+        return NULL;
+    pending->finish = finish;
+    pending->context = context;
+    return &pending->miss.message;
 }
 
 static bool reply_from_cache(struct stream *stream, const struct origin *origin,
@@ -140,59 +154,40 @@ bool stream_answer(struct stream *stream, const struct origin *origin, const uin
         return false;
     if (proxy_forwards(&stream->config->proxy, &request))
         return forward_take(stream, origin, &request, message, len);
-    if (reply(stream, origin, &request, PROXY_ASK, &miss)) {
-        if (miss.prefetch && stream->lookups < PREFETCH_MAX)
-            start_lookup(stream, origin, &request, &miss);
-        return false;
-    }
-    if (start_lookup(stream, origin, &request, &miss))
-        return true;
-    reply(stream, origin, &request, PROXY_BUSY, NULL);
+    if (!reply(stream, origin, &request, PROXY_ASK, &miss))
+        return start_lookup(stream, origin, &request, &miss);
+    prefetch_if_due(stream, origin, &request, &miss);
     return false;
 }
 
-/* False if it has been passed on again: for a signature, or since a reload made the wait void. */
-static bool reply_after_wait(struct stream *stream, struct pending *pending)
+bool stream_finish_lookup(struct stream *stream, struct message *lookup, bool answer)
 {
-    struct control_lookup *lookup = &pending->lookup;
-    if (lookup->how != PROXY_ASK &&
-        !proxy_still_asks(&stream->config->proxy, &lookup->request, &lookup->work.question))
-        lookup->how = PROXY_ASK;
-    if (!stream->stopping &&
-        reply(stream, &pending->origin, &lookup->request, lookup->how, &lookup->work)) {
-        if (lookup->work.prefetch && stream->lookups < PREFETCH_MAX)
-            start_lookup(stream, &pending->origin, &lookup->request, &lookup->work);
-        return true;
-    }
-    return (stream->stopping || !pass_on(stream, pending)) &&
-           reply(stream, &pending->origin, &lookup->request, signer_last_resort(lookup->how), NULL);
-}
-
-bool stream_finish_lookup(struct stream *stream, struct cds_list_head *lookup, bool answer)
-{
-    struct pending *pending = CONTAINER_OF(lookup, struct pending, lookup.letter);
-    cds_list_del(lookup);
-    if (pending->finish)
-        pending->finish(stream, answer ? &pending->origin : NULL, pending->context);
-    else if (answer && !reply_after_wait(stream, pending))
-        return false;
-    if (!answer && !pending->lookup.work.prefetch)
+    struct pending *pending = CONTAINER_OF(lookup, struct pending, miss.message);
+    struct miss *miss = &pending->miss;
+    if (!answer && !miss->work.prefetch)
         counter_inc(&stream->stats.replies_unsent);
-    stream->lookups--;
-    free(pending);
+    if (pending->finish) {
+        pending->finish(stream, answer ? &pending->origin : NULL, pending->context);
+    } else if (answer && stream->stopping) {
+        miss_abandon(miss, &stream->config->proxy);
+    } else if (answer) {
+        if (miss_resume(stream->control, miss, &stream->config->proxy) == MISS_WAITING)
+            return false;
+        prefetch_if_due(stream, &pending->origin, &miss->request, &miss->work);
+    }
+    pending_free(pending);
     return true;
 }
 
 void stream_take_lookups(struct stream *stream)
 {
-    struct cds_list_head *letter = NULL;
-    for (int i = 0; i < LOOKUPS_PER_TURN && (letter = mailbox_take(&stream->finished)); i++) {
-        struct pending *pending = CONTAINER_OF(letter, struct pending, lookup.letter);
-        bool is_query = !pending->lookup.work.prefetch;
-        CDS_INIT_LIST_HEAD(letter);
+    struct message *message = NULL;
+    for (int i = 0; i < LOOKUPS_PER_TURN && (message = queue_take(&stream->finished)); i++) {
+        const struct pending *pending = CONTAINER_OF(message, struct pending, miss.message);
+        bool is_query = !pending->miss.work.prefetch;
         if (is_query && pending->origin.transport != TRANSPORT_UDP)
-            connection_take_lookup(pending->origin.owner, letter);
+            connection_take_lookup(pending->origin.owner, message);
         else
-            stream_finish_lookup(stream, letter, is_query);
+            stream_finish_lookup(stream, message, is_query);
     }
 }

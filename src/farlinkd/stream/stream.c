@@ -1,6 +1,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "ipc/blocking_call.h"
 #include "os/alloc_reserve.h"
 #include "os/system.h"
 #include "stream/connection.h"
@@ -17,7 +18,7 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
     struct stream *stream = argument;
     doorbell_disarm(&stream->bell, true);
     counter_inc(&stream->thread.turns);
-    summons_obey(&stream->summons);
+    blocking_calls_serve(&stream->calls, stream);
     for (int i = 0; i < BURSTS_PER_TURN; i++)
         dataplane_take_frames(stream->dataplane, PEER_KERNEL, bridge_to_kernel, stream);
     stream_take_lookups(stream);
@@ -27,8 +28,8 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
         stream->stopping = true;
         tcp_wind_down(stream);
     }
-    if (!mailbox_empty(&stream->news) || dataplane_has_work(stream->dataplane, PEER_KERNEL) ||
-        !mailbox_empty(&stream->finished) || summons_is_pending(&stream->summons))
+    if (!queue_is_empty(&stream->news) || dataplane_has_work(stream->dataplane, PEER_KERNEL) ||
+        !queue_is_empty(&stream->finished) || !queue_is_empty(&stream->calls))
         doorbell_ring(&stream->bell);
 }
 
@@ -69,9 +70,9 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     stream->config = config;
     stream->dataplane = dataplane;
     stream->control = control;
-    summons_init(&stream->summons);
-    mailbox_init(&stream->finished, &stream->bell);
-    mailbox_init(&stream->news, &stream->bell);
+    queue_init(&stream->calls, &stream->bell);
+    queue_init(&stream->finished, &stream->bell);
+    queue_init(&stream->news, &stream->bell);
     CDS_INIT_LIST_HEAD(&stream->udp_sockets);
     CDS_INIT_LIST_HEAD(&stream->forwards);
     CDS_INIT_LIST_HEAD(&stream->listeners);
@@ -83,7 +84,7 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     stream->stats.link_hits =
         thread_private_alloc(config->link_slots * sizeof(struct link_hit_counters));
     for (enum transport transport = 0; transport < TRANSPORTS; transport++) {
-        stream->contexts[transport] = control->context;
+        stream->contexts[transport] = *control_context(control);
         stream->contexts[transport].antispoof = stream->antispoof;
         stream->contexts[transport].link_hits = stream->stats.link_hits;
         stream->contexts[transport].counters = &stream->stats.transports[transport];
@@ -115,15 +116,14 @@ bool stream_start(struct stream *stream)
 }
 
 struct change_over {
-    struct stream *stream;
     const struct config *config;
     SSL_CTX *tls;
 };
 
-static void on_reload(void *argument)
+static void on_reload(void *owner, void *argument)
 {
     const struct change_over *change = argument;
-    struct stream *stream = change->stream;
+    struct stream *stream = owner;
     const struct config *config = stream->config = change->config;
     for (enum transport transport = 0; transport < TRANSPORTS; transport++)
         stream->contexts[transport].proxy = &config->proxy;
@@ -139,37 +139,38 @@ static void on_reload(void *argument)
 
 void stream_reload(struct stream *stream, const struct config *config, SSL_CTX *tls)
 {
-    summon(&stream->summons, &stream->bell, on_reload, &(struct change_over){stream, config, tls});
+    blocking_call(&stream->calls, on_reload, &(struct change_over){config, tls});
 }
 
-static void on_directory(void *argument)
+static void on_directory(void *owner, void *argument)
 {
-    struct stream *stream = argument;
+    (void)argument;
+    struct stream *stream = owner;
     topics_follow_directory(stream->topics, stream_enter(stream));
     stream_leave(stream);
 }
 
 void stream_follow_directory(struct stream *stream)
 {
-    summon(&stream->summons, &stream->bell, on_directory, stream);
+    blocking_call(&stream->calls, on_directory, NULL);
 }
 
 struct listing {
-    const struct topics *topics;
     struct topics_entry *entries;
     size_t count;
 };
 
-static void on_list(void *argument)
+static void on_list(void *owner, void *argument)
 {
+    const struct stream *stream = owner;
     struct listing *listing = argument;
-    listing->count = topics_list(listing->topics, listing->entries, listing->count);
+    listing->count = topics_list(stream->topics, listing->entries, listing->count);
 }
 
 size_t stream_list_subscriptions(struct stream *stream, struct topics_entry *entries, size_t most)
 {
-    struct listing listing = {stream->topics, entries, most};
-    summon(&stream->summons, &stream->bell, on_list, &listing);
+    struct listing listing = {entries, most};
+    blocking_call(&stream->calls, on_list, &listing);
     return listing.count;
 }
 
@@ -188,7 +189,7 @@ void stream_free(struct stream *stream)
     forward_fail_all(stream);
     rcu_register_thread();
     rcu_thread_offline();
-    while (!mailbox_empty(&stream->finished))
+    while (!queue_is_empty(&stream->finished))
         stream_take_lookups(stream);
     llqs_free(stream->llqs);
     live_close(stream);

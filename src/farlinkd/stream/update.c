@@ -42,7 +42,7 @@ bool update_take(struct stream *stream, const struct origin *origin, const struc
     enum srp_outcome outcome =
         srp_update_parse(&update, message, len, client, is_allowed ? &terms : NULL, clock_msec());
     struct registration_job *job = outcome == SRP_accepted ? calloc(1, sizeof(*job)) : NULL;
-    struct cds_list_head *letter = job ? stream_detour(stream, origin, finish, job) : NULL;
+    struct message *letter = job ? stream_detour(stream, origin, finish, job) : NULL;
     if (!letter) {
         free(job);
         reply(stream, origin, &update, outcome == SRP_accepted ? SRP_overloaded : outcome);
@@ -50,8 +50,7 @@ bool update_take(struct stream *stream, const struct origin *origin, const struc
     }
     update.host->origin = home;
     job->work.update = update;
-    job->letter = letter;
-    job->reply_to = &stream->finished;
-    registrations_post(stream->control->registrations, job);
+    job->reply = letter;
+    registrations_submit(control_registrations(stream->control), job);
     return true;
 }

@@ -1,0 +1,39 @@
+/* The control thread's state. Only the files of this folder may include this header. */
+#pragma once
+
+#include "control/control.h"
+#include "os/thread.h"
+
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps the threads' fields apart. */
+struct control {
+    /* Other threads write to these fields. */
+    struct doorbell bell;
+    struct queue misses;         /* of struct miss: those that need records, or a prefetch */
+    struct queue signed_misses;  /* of struct miss: the workers' misses, back from the signer */
+    struct queue watch_messages; /* of struct watch_message */
+    struct queue calls;          /* blocking calls */
+    counter_t carriers[CONFIG_PORTS_MAX]; /* as the main thread last saw them */
+    struct thread thread;
+
+    const struct config *config; /* the one at the start; `links` has the present one */
+    struct dataplane *dataplane;
+    struct signer *signer;
+    struct timers timers;
+    msec_t now;
+    struct links links;
+    struct mdns_engine mdns;
+    struct prefetch prefetch;
+    struct mdns_reconfirm_all reconfirm_all;
+    struct pending_table *pending;
+    struct watches *watches;
+    struct registrations *registrations; /* NULL if SRP is off */
+    struct link_monitor *monitor;        /* NULL outside a cluster */
+    struct proxy_context context;
+    struct control_stats stats;
+};
+
+/* Handles a bounded number of misses from the workers and from each of the two queues. */
+void queries_take(struct control *control);
+
+/* Whether a miss waits in one of the two queues. */
+bool queries_are_queued(const struct control *control);

@@ -1,0 +1,64 @@
+/*
+ * The state machine for a query that the cache cannot answer yet: miss, sign, retry.
+ *
+ * The thread that will send the reply owns the miss.
+ *
+ * 1. miss_submit() sends the miss to the thread that can supply what the reply lacks: to the
+ *    control thread for records, or to the signer for signatures.
+ * 2. The miss returns to the owner's queue, `message.reply_to`.
+ * 3. miss_resume() tries the reply again. If something is still lacking, it goes back to step 1.
+ *    So a signed reply may take one round for its records, and another for their signatures.
+ *
+ * If the signer refuses the miss, the client gets the last-resort reply, which leaves out what it
+ * can or is SERVFAIL. A reload can come between any two steps. If the query then leads to another
+ * question than the one that was asked, the result of the wait is dropped and the miss starts over.
+ *
+ * A query that has its reply but whose records are due for a prefetch (`work.prefetch`) takes
+ * steps 1 and 2 only.
+ *
+ * Any thread but a dataplane worker may own misses. The control thread owns those of the workers.
+ */
+#pragma once
+
+#include "resolve/pending.h"
+#include "signer/signer.h"
+
+struct control;
+struct miss;
+
+/*
+ * Calls proxy_answer() with these arguments, and sends the reply. Returns false, having sent
+ * nothing, if something is lacking; with a `work` of NULL that cannot happen.
+ */
+typedef bool miss_reply_fn(struct miss *miss, enum proxy_if_unknown how, struct proxy_miss *work);
+
+/* The owner sets the fields down to `reply_cap`, and zeroes the rest. */
+struct miss {
+    struct message message;
+    struct proxy_request request;
+    struct proxy_miss work; /* what the last try at a reply lacked */
+    miss_reply_fn *reply;   /* may be NULL if the owner neither signs nor calls miss_resume() */
+    size_t reply_cap;       /* the longest reply that the way to the client can carry */
+
+    enum proxy_if_unknown how; /* how the wait for records ended; PROXY_ASK if there was none */
+    struct pending_query pending;
+    struct signer_job signing;
+};
+
+/*
+ * `proxy` is always the configuration that the owner answers from at the time of the call.
+ * MISS_WAITING means that the miss will return to the owner, who must not touch it until then.
+ */
+enum miss_state { MISS_WAITING, MISS_REPLIED };
+
+/* Step 1. Returns MISS_REPLIED only if it has sent the last-resort reply. */
+enum miss_state miss_submit(struct control *control, struct miss *miss, const struct proxy *proxy);
+
+/* Step 3. After MISS_REPLIED, `miss->work.prefetch` says whether a prefetch is due. */
+enum miss_state miss_resume(struct control *control, struct miss *miss, const struct proxy *proxy);
+
+/* Takes the place of step 3 at the shutdown: sends the last-resort reply. */
+void miss_abandon(struct miss *miss, const struct proxy *proxy);
+
+/* For a miss that has waited for records: false if a reload has made `how` void. */
+bool miss_is_current(const struct miss *miss, const struct proxy *proxy);
