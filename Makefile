@@ -120,7 +120,7 @@ soak: ## Compare a busy daemon with a model for MINUTES (20)
 
 bench: ## Measure capacity and latency beside Knot and NSD; ARGS=--help lists the options
 	@scripts/install-deps build bench
-	@$(MAKE) $(JOBS) all $(BUILD)/reflector $(BUILD)/generator $(BUILD)/nodes
+	@$(MAKE) $(JOBS) all $(BUILD)/echo $(BUILD)/generator $(BUILD)/nodes
 	@$(AS_ROOT) bench/run $(ARGS)
 
 install: all ## Install under PREFIX (/usr/local), or under DESTDIR and PREFIX
@@ -176,7 +176,7 @@ $(BUILD)/farlinkctl: $(call objects,$(CLIENT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"
 	@$(call link,jansson libssl $(LIB_PACKAGES))
 
-$(BUILD)/reflector $(BUILD)/generator: $(BUILD)/%: $(BUILD)/obj/bench/load/%.o \
+$(BUILD)/echo $(BUILD)/generator: $(BUILD)/%: $(BUILD)/obj/bench/load/%.o \
         $(call objects,bench/load/device.c bench/load/script.c src/farlinkd/dataplane/pool.c)
 	@echo "LINK $@"
 	@$(call link,libdpdk)

@@ -92,7 +92,7 @@ def check_frames(server: str, queries: Queries, samples: Sequence[str], *, adds:
         except ValueError as error:
             raise LabError(f"{server}: {error}") from None
         index = (port - FIRST_PORT) << 16 | int.from_bytes(data[:2], "big")
-        if queries.reflected:
+        if queries.echoed:
             if data != queries.message(index):
                 raise LabError(f"{server} changed a query to {data.hex()}")
             continue

@@ -105,13 +105,13 @@ def measure(base: Population, rounds: int, seconds: float, seed: int,
 def _start(lab: Lab, small: Campus, large: Campus, cores: machine.Cores) -> dict[str, Case]:
     first = small.queries
     second = replace(first, path=first.path.with_name("second"), second=True).write()
-    reflected = replace(first, path=first.path.with_name("reflected"), reflected=True).write()
+    echoed = replace(first, path=first.path.with_name("echoed"), echoed=True).write()
     zones = peers.write_zones(small.population, lab.folder("zones"))
     cases = [Case(name, servers.peer(lab, name, zones, first, cores), first)
              for name in peers.STARTERS]
     for driver in DRIVERS:
         farlink = servers.farlink(lab, small, driver, cores)
-        cases += [Case(f"Reflector, {driver}", servers.reflector(lab, driver, cores), reflected),
+        cases += [Case(f"DPDK echo, {driver}", servers.echo(lab, driver, cores), echoed),
                   Case(f"farlink, {driver}", farlink, first),
                   Case(f"farlink, second mix, {driver}", farlink, second),
                   Case(f"farlink, large, {driver}", servers.farlink(lab, large, driver, cores),
@@ -148,9 +148,9 @@ def _report_quiet(cases: dict[str, Case], figures: Figures) -> None:
     compare(f"af_xdp, against {peer}", ".2f", "farlink, af_xdp", peer, "2")
     for driver, target in zip(DRIVERS, ("85%", "50%")):
         own = f"farlink, {driver}"
-        compare(f"{driver}, against the reflector", ".0%", own, f"Reflector, {driver}", target)
-        figures.add(f"{driver}, the generator's load with the reflector", ".0%",
-                    [tally.busy for tally in cases[f"Reflector, {driver}"].tallies])
+        compare(f"{driver}, against the DPDK echo", ".0%", own, f"DPDK echo, {driver}", target)
+        figures.add(f"{driver}, the generator's load with the DPDK echo", ".0%",
+                    [tally.busy for tally in cases[f"DPDK echo, {driver}"].tallies])
         compare(f"{driver}, second mix against the first", ".0%",
                 f"farlink, second mix, {driver}", own, "85%")
         compare(f"{driver}, large against base", ".0%", f"farlink, large, {driver}", own, "70%")

@@ -1,4 +1,4 @@
-"""The DPDK programs of load/: the generator, which runs until the lab ends, and the reflector."""
+"""The DPDK programs of load/: the load generator and the DPDK echo."""
 
 import json
 import os
@@ -73,10 +73,10 @@ class Generator:
         return Tally(**json.loads(line))
 
 
-def start_reflector(wire: Wire, driver: str, core: int) -> Process:
-    reflector = _spawn(wire.server, "reflector", core, MEMIF if driver == "memif" else _XDP)
-    reflector.wait_for_log("^ready$")
-    return reflector
+def start_echo(wire: Wire, driver: str, core: int) -> Process:
+    echo = _spawn(wire.server, "echo", core, MEMIF if driver == "memif" else _XDP)
+    echo.wait_for_log("^ready$")
+    return echo
 
 
 def _give_way(process: Process) -> None:

@@ -26,7 +26,7 @@ class Queries:
     population: Population
     drawn: Sequence[tuple[Device, str]] = field(repr=False)
     second: bool = False
-    reflected: bool = False
+    echoed: bool = False
     changing: bool = False
     signed: bool = False  # with EDNS and DO
 
@@ -51,7 +51,7 @@ class Queries:
         message = self.message(index)
         frame = frames.query(self.version, FIRST_PORT + (index >> 16), message)
         listed = len(range(device.number % SERVICE_COUNT, self.population.devices, SERVICE_COUNT))
-        flags, answers = ((0, 0) if self.reflected
+        flags, answers = ((0, 0) if self.echoed
                           else (messages.AUTHORITATIVE_RESPONSE, listed if type == "PTR" else 1))
         return _HEAD.pack(len(frame), frames.DNS_AT[self.version], message.index(0, 12) + 5 - 12,
                           flags, answers + self.signed, self.changing and type == "A") + frame

@@ -13,7 +13,7 @@ import machine
 import peers
 import proxy
 import scripts
-from generator import Generator, start_reflector
+from generator import Generator, start_echo
 from lab import Daemon, Lab, LabError, Process, wait_until
 from lab.config import Settings
 from population import SERVICE_COUNT, Population, service_zone
@@ -58,9 +58,9 @@ class Campus:
                       Queries(folder / "queries", population, drawn).write())
 
 
-def reflector(lab: Lab, driver: str, cores: machine.Cores) -> Server:
-    wire = Wire(lab, "reflector")
-    process = start_reflector(wire, driver, cores.server)
+def echo(lab: Lab, driver: str, cores: machine.Cores) -> Server:
+    wire = Wire(lab, "echo")
+    process = start_echo(wire, driver, cores.server)
     server = Server(process, Generator(wire, driver, cores.client), _WINDOWS[driver])
     proxy.suspend(lab, server.process)
     return server

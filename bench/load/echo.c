@@ -1,6 +1,7 @@
 /*
- * Sends each UDP frame back with its addresses and ports swapped, which leaves the checksums right.
- * No server on the same port can do less. The arguments are DPDK's, and must give it one device.
+ * The DPDK echo, the benchmark's baseline: no server on the same port can do less work. It sends
+ * each UDP frame back with its addresses and ports swapped, which leaves the checksums right.
+ * The arguments are DPDK's, and must name one device.
  */
 
 #include <signal.h>
@@ -33,7 +34,7 @@ static inline void swap_pair(void *pair, size_t size)
 }
 
 /* Takes only untagged UDP, with no IP options or extension headers. */
-static bool reflect(struct rte_mbuf *frame)
+static bool echo(struct rte_mbuf *frame)
 {
     struct rte_ether_hdr *ether = rte_pktmbuf_mtod(frame, struct rte_ether_hdr *);
     uint8_t *ip = (uint8_t *)(ether + 1);
@@ -61,7 +62,7 @@ static void serve_burst(uint16_t port)
     uint16_t received = rte_eth_rx_burst(port, 0, frames, BURST);
     uint16_t kept = 0;
     for (uint16_t i = 0; i < received; i++) {
-        if (reflect(frames[i]))
+        if (echo(frames[i]))
             frames[kept++] = frames[i];
         else
             rte_pktmbuf_free(frames[i]);
