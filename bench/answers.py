@@ -1,7 +1,6 @@
 """The check that a server gives exactly the population's records, and so the same as the others."""
 
 import socket
-import ssl
 from typing import Iterable, NamedTuple, Sequence
 
 import dns.dnssec
@@ -13,10 +12,11 @@ import dns.rdataset
 import dns.rdatatype
 import dns.rrset
 
-import frames
 import messages
 from lab import LabError
-from population import PROXY_TTL, TYPES, Population, Question, Record
+from lab.tls import tls_context
+from lab.wire import Record, Stream
+from population import PROXY_TTL, TYPES, Population, Question
 from scripts import FIRST_PORT, Queries
 from wire import SERVER, Wire
 
@@ -51,11 +51,7 @@ def check(server: str, wire: Wire, expected: Sample, *, adds: bool) -> None:
 
     With `adds` the server must give the additional records, and otherwise none.
     """
-    with wire.client.entered():
-        client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    with client:
-        client.settimeout(_PATIENCE)
-        client.connect((SERVER, 53))
+    with wire.udp_socket(_PATIENCE) as client:
         for question, (answer, additional) in expected.items():
             query = messages.query(question)
             try:
@@ -72,15 +68,12 @@ def check_streams(server: str, wire: Wire, expected: Sample) -> None:
         with wire.client.entered():
             client = socket.create_connection((SERVER, port), _PATIENCE)
         if port == 853:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-            client = context.wrap_socket(client)
-        with client, client.makefile("rb") as replies:
+            client = tls_context().wrap_socket(client)
+        with client:
+            stream = Stream(client)
             for question, records in list(expected.items())[:_FRAMES_CHECKED]:
-                query = messages.query(question)
-                client.sendall(len(query).to_bytes(2, "big") + query)
-                data = replies.read(int.from_bytes(replies.read(2), "big"))
-                _check_reply(server, query, data, records)
+                stream.send(query := messages.query(question))
+                _check_reply(server, query, stream.receive(), records)
 
 
 def check_frames(server: str, queries: Queries, samples: Sequence[str], *, adds: bool,
@@ -88,7 +81,7 @@ def check_frames(server: str, queries: Queries, samples: Sequence[str], *, adds:
     """The same for replies that the generator kept, with their headers and checksums."""
     for sample in samples[:_FRAMES_CHECKED]:
         try:
-            port, data = frames.open_reply(queries.version, bytes.fromhex(sample))
+            port, data = messages.open_reply(queries.version, bytes.fromhex(sample))
         except ValueError as error:
             raise LabError(f"{server}: {error}") from None
         index = (port - FIRST_PORT) << 16 | int.from_bytes(data[:2], "big")

@@ -8,6 +8,7 @@ from pathlib import Path
 import messages
 from lab import LabError
 from lab.process import Word
+from lab.wire import framed
 from population import Population
 from wire import Wire
 
@@ -34,8 +35,7 @@ def write_questions(population: Population, seed: int, path: Path) -> Path:
     """Write messages as on a TCP stream, since dnsperf's text input garbles an escaped space."""
     with path.open("wb") as file:
         for device, type in population.draw(_QUESTIONS, seed):
-            message = messages.query(device.question(type))
-            file.write(len(message).to_bytes(2, "big") + message)
+            file.write(framed(messages.query(device.question(type))))
     return path
 
 

@@ -16,12 +16,12 @@ from typing import Sequence
 import dns.message
 import dns.rcode
 
-import frames
 import messages
 import proxy
 from lab import Daemon, Lab, LabError
+from lab.frames import mac_bytes
 from population import SERVICE_COUNT, Device, Population, Question, host_zone
-from wire import INTERFACE, SERVER, Wire
+from wire import ETH_P_ALL, INTERFACE, SERVER, Wire
 
 _TRIALS = 20
 _PRINTERS = 30
@@ -33,7 +33,7 @@ _FLOOD_LEAD_SECONDS = 2
 _FLOOD_PAUSE = (0.2, 0.4)
 _FLOOD_SECONDS_MAX = 40
 _PATIENCE = 10
-_ETH_P_ALL = 3
+_GROUP_MAC = mac_bytes(messages.GROUP_MAC)
 
 # A device, and the seconds that it takes to answer.
 Responses = Sequence[tuple[float, Device]]
@@ -70,26 +70,22 @@ class _Player:
     """The client, and the devices of every link."""
 
     def __init__(self, wire: Wire) -> None:
-        with wire.client.entered():
-            self._client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-            self._trunk = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-        self._client.connect((SERVER, 53))
-        self._trunk.bind((INTERFACE, _ETH_P_ALL))
+        self._client, self._trunk = wire.udp_socket(), wire.raw_socket(ETH_P_ALL)
 
     def close(self) -> None:
         self._client.close()
         self._trunk.close()
 
     def announce(self, device: Device) -> None:
-        self._trunk.send(_announcement(device))
+        self._trunk.send(messages.announcement(device))
 
     def look_up(self, case: Case, question: Question, responses: Responses) -> None:
         """Add a trial to `case`. A list may come short, but any other fault raises."""
         seconds, data = self._exchange(messages.query(question), responses)
         reply = dns.message.from_wire(data, one_rr_per_rrset=True)
         found = {f"{rrset.name} {rrset[0]}".lower() for rrset in reply.answer}
-        right = {f"{record.name} {record.data}".lower() for _, device in responses
-                 for record in device.records() if (record.name, record.type) == question}
+        right = {f"{record.owner} {record.rdata}".lower() for _, device in responses
+                 for record in device.records() if (record.owner, record.type) == question}
         if reply.rcode() != dns.rcode.NOERROR or not found <= right or (right and not found):
             raise LabError(f"farlink, asked for {question.name} {question.type}, gave:\n{reply}")
         case.ms.append(1000 * seconds)
@@ -98,7 +94,7 @@ class _Player:
     def _exchange(self, query: bytes, responses: Responses) -> tuple[float, bytes]:
         # Later labels may be compressed on the link, but a question's first one is new there.
         label = query[12:13 + query[12]].lower()
-        unsent = sorted((delay, _announcement(device)) for delay, device in responses)
+        unsent = sorted((delay, messages.announcement(device)) for delay, device in responses)
         self._was_asked(label)
         asked_at, began = None, time.monotonic()
         self._client.send(query)
@@ -122,12 +118,8 @@ class _Player:
         with suppress(BlockingIOError):
             while True:
                 frame = self._trunk.recv(0xffff, socket.MSG_DONTWAIT)
-                found |= frame.startswith(frames.GROUP_MAC) and label in frame
+                found |= frame.startswith(_GROUP_MAC) and label in frame
         return found
-
-
-def _announcement(device: Device) -> bytes:
-    return frames.multicast(device.vlan, device.address, messages.announcement(device))
 
 
 def measure(lab: Lab, core: int, driver: str, poll: str, seed: int) -> Latencies:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Callable
 
 from lab import Process
+from lab.tls import make_certificate
 from population import NAME_SERVER, PROXY_TTL, Population, host_zone, service_zone
 from wire import CLIENT, CLIENT_MAC, INTERFACE, SERVER, SERVER_PREFIXES, Wire
 
@@ -26,7 +27,7 @@ def write_zones(population: Population, folder: Path) -> dict[str, Path]:
             lines = [f"$TTL {PROXY_TTL}",
                      f"{zone} SOA {NAME_SERVER} hostmaster.{NAME_SERVER} 0 7200 3600 86400 10",
                      f"{zone} NS {NAME_SERVER}",
-                     *(" ".join(record) for record in records if record.name.endswith(zone))]
+                     *(" ".join(record) for record in records if record.owner.endswith(zone))]
             files[zone] = folder / f"{zone}zone"
             files[zone].write_text("\n".join(lines) + "\n")
     return files
@@ -68,9 +69,7 @@ zone:
 def start_nsd(zones: dict[str, Path], wire: Wire) -> Process:
     """It also has TLS, which Knot 3.2 lacks."""
     folder = wire.server.path
-    wire.server.run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
-                    "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=nsd",
-                    "-keyout", folder / "key.pem", "-out", folder / "certificate.pem")
+    make_certificate(folder / "certificate.pem", folder / "key.pem", "nsd")
     config = f"""\
 server:
   ip-address: {SERVER}

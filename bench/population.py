@@ -8,6 +8,8 @@ import random
 from dataclasses import dataclass
 from typing import Iterator, NamedTuple
 
+from lab.wire import Record
+
 LINKS_MAX = 4094
 # The largest PTR set then fits 512 bytes.
 DEVICES_MAX = 65
@@ -27,14 +29,6 @@ SERVICE_COUNT = len(_SERVICES)
 class Question(NamedTuple):
     name: str
     type: str
-
-
-class Record(NamedTuple):
-    """A record as the proxy serves it, in the syntax of a zone file."""
-
-    name: str
-    type: str
-    data: str
 
 
 def service_zone(vlan: int) -> str:

@@ -8,6 +8,7 @@ import re
 import resource
 import select
 import socket
+import struct
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -16,15 +17,15 @@ from itertools import product
 from statistics import median
 from typing import Callable, Sequence
 
-import frames
 import machine
 import messages
 import proxy
 import simulator
 from lab import Daemon, Lab, LabError, wait_until
+from lab.push import DSO, KEEPALIVE, PUSH, SUBSCRIBE, Subscriber
+from lab.tls import tls_context
 from population import SERVICE_COUNT, Device, Population
-from subscriber import PATIENCE, Subscriber, tls_context
-from wire import INTERFACE, LISTEN, LISTEN_INTERFACE, SERVER, Wire
+from wire import INTERFACE, LISTEN, LISTEN_INTERFACE, SERVER, SO_TIMESTAMPNS, Wire
 
 CONNECTIONS_MAX = 100_000
 
@@ -39,6 +40,8 @@ _PAUSE_FOR_ONE, _PAUSE_FOR_ALL = 0.02, 0.5
 _SOURCES = range(100, 116)
 _HANDSHAKES = 3  # at a time
 _OTHER_FILES = 300
+_PATIENCE = 30
+_KEEPALIVE = KEEPALIVE, struct.pack("!II", 3_600_000, 3_600_000)  # an hour each
 
 PATHS = {"Service address": SERVER, "server.listen": LISTEN}
 
@@ -138,19 +141,21 @@ def _measure_path(lab: Lab, wire: Wire, daemon: Daemon, server: str, connections
     context = tls_context()
 
     def connect(number: int, devices: Sequence[Device]) -> Subscriber:
-        subscriber = Subscriber(context, _source(server, number), server)
+        plain = socket.create_connection((server, 853), _PATIENCE, (_source(server, number), 0))
+        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        plain.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        subscriber = Subscriber(context.wrap_socket(plain), keep_view=False)
         lab.defer(subscriber.socket.close)
-        subscriber.subscribe([device.question("PTR") for device in devices])
+        _subscribe(subscriber, devices)
         return subscriber
 
     def browsed_by(number: int) -> list[Device]:
         vlan = _CROWD_VLANS[number % len(_CROWD_VLANS)]
         return [Device(_COMMON_VLAN, 0), *_POPULATION.on_link(vlan)[1:SERVICE_COUNT]]
 
+    trunk = wire.raw_socket()
+    lab.defer(trunk.close)
     with wire.client.entered():
-        trunk = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-        lab.defer(trunk.close)
-        trunk.bind((INTERFACE, 0))
         lone = connect(0, [Device(vlan, 0) for vlan in _LONE_VLANS])
         resident, slab, began = proxy.resident(daemon), _slab(), time.monotonic()
         # A thread starts in the namespace of the one that made it.
@@ -162,7 +167,7 @@ def _measure_path(lab: Lab, wire: Wire, daemon: Daemon, server: str, connections
     figures.socket_structures = (_slab() - slab) / (2 * connections)
 
     def announce(device: Device) -> int:
-        frame = frames.multicast(device.vlan, device.address, messages.announcement(device))
+        frame = messages.announcement(device)
         sent_at = time.time_ns()
         trunk.send(frame)
         return sent_at
@@ -185,6 +190,33 @@ def _measure_path(lab: Lab, wire: Wire, daemon: Daemon, server: str, connections
     return figures
 
 
+def _subscribe(subscriber: Subscriber, devices: Sequence[Device]) -> None:
+    """Subscribe to each device's service type, and return once the cached records are pushed."""
+    subscriptions = [(SUBSCRIBE, messages.encoded(device.question("PTR"))) for device in devices]
+    # The response to the second Keepalive follows those pushes.
+    for requests in ([_KEEPALIVE, *subscriptions], [_KEEPALIVE]):
+        for response in subscriber.request_all(requests):
+            if int.from_bytes(response[2:4], "big") != 0x8000 | DSO:
+                raise LabError(f"farlink turned a subscriber away, with RCODE {response[3] & 15}")
+
+
+def _arrival(subscriber: Subscriber) -> int:
+    """The kernel's timestamp of the socket's unread data, on the scale of `time.time_ns`."""
+    _, ancillary, _, _ = socket.socket.recvmsg(subscriber.socket, 0xffff, 64, socket.MSG_PEEK)
+    if not ancillary:
+        raise LabError("farlink closed a subscriber's connection")
+    seconds, nanoseconds = struct.unpack("ll", ancillary[0][2])
+    return int(seconds * 10**9 + nanoseconds)
+
+
+def _expect(subscriber: Subscriber, device: Device) -> None:
+    """Raise unless the next message is a PUSH that names the device."""
+    message = subscriber.receive()
+    if (struct.unpack_from("!HH8xH", message) != (0, DSO, PUSH)
+            or device.instance.encode() not in message):
+        raise LabError(f"in place of a PUSH of {device.instance}, farlink sent {message!r}")
+
+
 def _newcomer(vlan: int, turn: int) -> Device:
     """It has the service of the link's first device."""
     return Device(vlan, _POPULATION.devices + turn * SERVICE_COUNT)
@@ -195,10 +227,10 @@ def _time_one(figures: Figures, subscriber: Subscriber, announce: Callable[[Devi
     readable = select.poll()
     readable.register(subscriber.socket, select.POLLIN)
     sent_at = announce(device)
-    if not readable.poll(1000 * PATIENCE):
-        raise LabError(f"farlink did not push {device.instance} within {PATIENCE} s")
-    arrived_at = subscriber.arrival()
-    subscriber.expect(device)
+    if not readable.poll(1000 * _PATIENCE):
+        raise LabError(f"farlink did not push {device.instance} within {_PATIENCE} s")
+    arrived_at = _arrival(subscriber)
+    _expect(subscriber, device)
     read_at = time.time_ns()
     figures.one_ms.append((read_at - sent_at) / 1e6)
     figures.one_client_ms.append((read_at - arrived_at) / 1e6)
@@ -217,14 +249,14 @@ def _time_all(figures: Figures, crowd: Sequence[Subscriber], announce: Callable[
 
         before, began = proxy.thread_times(daemon), time.thread_time()
         sent_at = announce(device)
-        wait_until(all_reached, PATIENCE, f"{device.instance} to reach every subscriber")
+        wait_until(all_reached, _PATIENCE, f"{device.instance} to reach every subscriber")
         figures.all_client_ms.append(1000 * (time.thread_time() - began))
         figures.all_threads_ms.append({name: (used - before[name]) / 1e6
                                        for name, used in proxy.thread_times(daemon).items()})
-    figures.all_ms.append((max(subscriber.arrival() for subscriber in crowd) - sent_at) / 1e6)
+    figures.all_ms.append((max(_arrival(subscriber) for subscriber in crowd) - sent_at) / 1e6)
     began = time.thread_time()
     for subscriber in crowd:
-        subscriber.expect(device)
+        _expect(subscriber, device)
     figures.all_reading_ms.append(1000 * (time.thread_time() - began))
 
 

@@ -6,15 +6,12 @@ import time
 from io import BufferedReader
 from typing import Sequence
 
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec, utils
-
 import proxy
 from figures import Figures
-from lab import Daemon, Lab, LabError
-from messages import record, strings
+from lab import Daemon, Lab, LabError, srp
+from lab.wire import ANY, IN, framed, strings
 from population import Population
-from wire import CLIENT, INTERFACE, LISTEN, Wire
+from wire import CLIENT, ETH_P_ALL, INTERFACE, LISTEN, SO_TIMESTAMPNS, Wire
 
 HOSTS = 10_000
 RATE = 2000  # srp.rate; at the default, probing for them all would take minutes
@@ -25,36 +22,25 @@ _CONNECTIONS = 16
 _FIRST = 2000
 _ALONE = 10
 _ZONE = strings("default", "service", "arpa", "")
-_SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _ETH_P_ALL = 33, 35, 3
+_SO_RCVBUFFORCE = 33
 _PATIENCE = 30
 
 
 def _update(number: int) -> bytes:
-    """A host with its own P-256 key, two addresses and one service, after its length."""
-    secret = ec.generate_private_key(ec.SECP256R1())
-    public = secret.public_key().public_bytes(serialization.Encoding.X962,
-                                              serialization.PublicFormat.UncompressedPoint)[1:]
+    """A framed update that registers a host with its own key, two addresses and one service."""
+    key = srp.Key(flags=0)
     host = strings(f"host-{number:05}") + _ZONE
     service = strings(f"_kind{number % 100}", "_tcp") + _ZONE
     instance = strings(f"Sensor {number:05}") + service
-    records = [
-        record(service, "PTR", 1, 4500, instance), record(instance, "ANY", 255, 0, b""),
-        record(instance, "SRV", 1, 4500, struct.pack("!HHH", 0, 0, 5540) + host),
-        record(instance, "TXT", 1, 4500, strings("SII=5000", "SAI=300", "T=1")),
-        record(host, "ANY", 255, 0, b""),
-        record(host, "A", 1, 4500, struct.pack("!HH", 0x0a09, number)),
-        record(host, "AAAA", 1, 4500, struct.pack("!I10xH", 0x20010db8, number)),
-        record(host, "KEY", 1, 4500, bytes([0, 0, 3, 13]) + public),
-    ]
-    body = (_ZONE + struct.pack("!HH", 6, 1) + b"".join(records)
-            + record(b"\0", "OPT", 1232, 0, struct.pack("!HHII", 2, 8, 7200, 86400)))
-    header = struct.pack("!5H", number, 5 << 11, 1, 0, len(records))
-    head = struct.pack("!HB15x", 0, 13) + host
-    pair = utils.decode_dss_signature(
-        secret.sign(head + header + b"\0\1" + body, ec.ECDSA(hashes.SHA256())))
-    message = header + b"\0\2" + body + record(
-        b"\0", "SIG", 255, 0, head + b"".join(each.to_bytes(32, "big") for each in pair))
-    return struct.pack("!H", len(message)) + message
+    return framed(srp.update(number, _ZONE, host, [
+        (service, "PTR", IN, 4500, instance), (instance, "ANY", ANY, 0, b""),
+        (instance, "SRV", IN, 4500, struct.pack("!HHH", 0, 0, 5540) + host),
+        (instance, "TXT", IN, 4500, strings("SII=5000", "SAI=300", "T=1")),
+        (host, "ANY", ANY, 0, b""),
+        (host, "A", IN, 4500, struct.pack("!HH", 0x0a09, number)),
+        (host, "AAAA", IN, 4500, struct.pack("!I10xH", 0x20010db8, number)),
+        (host, "KEY", IN, 4500, key.rdata),
+    ], signer=key, leases=(7200, 86400)))
 
 
 def _read_reply(replies: BufferedReader) -> None:
@@ -89,8 +75,8 @@ def _restart(wire: Wire, daemon: Daemon, figures: Figures) -> None:
     times: list[float] = []
     with wire.client.entered(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as trunk:
         trunk.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 256 << 20)
-        trunk.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        trunk.bind((INTERFACE, _ETH_P_ALL))
+        trunk.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        trunk.bind((INTERFACE, ETH_P_ALL))
         trunk.settimeout(_PATIENCE)
         began = time.time()
         daemon.start()

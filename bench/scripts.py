@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Iterable, Sequence
 
-import frames
 import messages
 from population import SERVICE_COUNT, Device, Population
 
@@ -36,7 +35,7 @@ class Queries:
 
     def message(self, index: int) -> bytes:
         device, type = self.drawn[index]
-        asked = messages.question(device.question(type))
+        asked = messages.encoded(device.question(type))
         if self.second:
             asked = _in_random_case(asked[:-4], index) + asked[-4:]
         return messages.numbered_query(index & 0xffff, asked, self.second or self.signed,
@@ -49,11 +48,12 @@ class Queries:
     def _entry(self, index: int) -> bytes:
         device, type = self.drawn[index]
         message = self.message(index)
-        frame = frames.query(self.version, FIRST_PORT + (index >> 16), message)
+        frame = messages.query_frame(self.version, FIRST_PORT + (index >> 16), message)
         listed = len(range(device.number % SERVICE_COUNT, self.population.devices, SERVICE_COUNT))
         flags, answers = ((0, 0) if self.echoed
                           else (messages.AUTHORITATIVE_RESPONSE, listed if type == "PTR" else 1))
-        return _HEAD.pack(len(frame), frames.DNS_AT[self.version], message.index(0, 12) + 5 - 12,
+        question_length = message.index(0, 12) + 5 - 12
+        return _HEAD.pack(len(frame), messages.DNS_AT[self.version], question_length,
                           flags, answers + self.signed, self.changing and type == "A") + frame
 
 
@@ -87,7 +87,7 @@ def _in_random_case(name: bytes, seed: int) -> bytes:
 
 
 def _announcement(device: Device, moved: bool) -> bytes:
-    frame = frames.multicast(device.vlan, device.address, messages.announcement(device, moved))
+    frame = messages.announcement(device, moved)
     return _HEAD.pack(len(frame), 0, 0, 0, 0, 0) + frame
 
 

@@ -1,6 +1,5 @@
 """The servers that the generator loads. Each has its own wire, and is suspended at first."""
 
-import socket
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,23 +7,22 @@ from pathlib import Path
 
 import dns.message
 
-import frames
 import machine
+import messages
 import peers
 import proxy
 import scripts
 from generator import Generator, start_echo
-from lab import Daemon, Lab, LabError, Process, wait_until
+from lab import Daemon, Lab, LabError, Process, frames, wait_until
 from lab.config import Settings
 from population import SERVICE_COUNT, Population, service_zone
 from scripts import Queries
-from wire import INTERFACE, Wire
+from wire import Wire
 
 # veth has 256 places for frames on their way to XDP, and memif's rings have 2,048.
 _WINDOWS = {"af_xdp": 192, "memif": 1024}
 _FILL_RATE = 50_000
 _TRIES = 20
-_ETH_P_IP = 0x0800
 _PATIENCE = 30
 
 
@@ -113,16 +111,14 @@ def seconds_to_first_answer(population: Population, core: int) -> float:
         wire = Wire(lab, "start")
         daemon = proxy.configure(population, wire, core, "af_xdp", "adaptive")
         query = dns.message.make_query(service_zone(population.links), "SOA")
-        with wire.client.entered():
-            trunk = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        trunk = wire.raw_socket(frames.IPV4)
         lab.defer(trunk.close)
-        trunk.bind((INTERFACE, _ETH_P_IP))
         trunk.settimeout(0.005)
         began = time.monotonic()
         daemon.spawn()
         while (seconds := time.monotonic() - began) < _PATIENCE:
             with suppress(OSError, ValueError):
-                trunk.send(frames.query(4, scripts.FIRST_PORT, query.to_wire()))
-                if dns.message.from_wire(frames.open_reply(4, trunk.recv(0xffff))[1]).answer:
+                trunk.send(messages.query_frame(4, scripts.FIRST_PORT, query.to_wire()))
+                if dns.message.from_wire(messages.open_reply(4, trunk.recv(0xffff))[1]).answer:
                     return seconds
         raise daemon.process.failure("gave no first answer")

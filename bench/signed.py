@@ -5,8 +5,8 @@ from dataclasses import replace
 import dns.message
 import dns.rdataset
 
-import frames
 import machine
+import messages
 import peers
 import proxy
 import servers
@@ -50,5 +50,5 @@ def measure(population: Population, rounds: int, seconds: float, seed: int,
 def _keys_of(server: Server, asking: Queries) -> dns.rdataset.Rdataset:
     with proxy.awake(server.process):
         sample = server.generator.ask(asking, 0.2, 1).samples[0]
-    reply = dns.message.from_wire(frames.open_reply(4, bytes.fromhex(sample))[1])
+    reply = dns.message.from_wire(messages.open_reply(4, bytes.fromhex(sample))[1])
     return reply.answer[0].to_rdataset()

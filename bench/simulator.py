@@ -1,13 +1,11 @@
 """The device simulator: fills farlink's cache with announcements, sent through the trunk."""
 
-import socket
 from itertools import islice
 
-import frames
 import messages
 from lab import Daemon, LabError, wait_until
 from population import TYPES, Population
-from wire import INTERFACE, SERVER, Wire
+from wire import Wire
 
 # Frames in flight. They fit every queue on the way, of which the veth's 256 places are the fewest.
 _WINDOW = 200
@@ -19,15 +17,11 @@ _BROWSES = 64
 def fill(population: Population, wire: Wire, daemon: Daemon) -> None:
     """Announce each device once, and raise unless every link then holds exactly its records."""
     devices = (device for vlan in population.vlans for device in population.on_link(vlan))
-    with wire.client.entered():
-        trunk = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-    with trunk:
-        trunk.bind((INTERFACE, 0))
+    with wire.raw_socket() as trunk:
         announced = 0
         while window := list(islice(devices, _WINDOW)):
             for device in window:
-                trunk.send(frames.multicast(device.vlan, device.address,
-                                            messages.announcement(device)))
+                trunk.send(messages.announcement(device))
             announced += len(window) * len(TYPES)
             _wait_for_records(daemon, announced)
 
@@ -43,12 +37,8 @@ def make_whole(population: Population, wire: Wire) -> None:
 
     The devices keep quiet, as real ones would: farlink's question lists them as known answers.
     """
-    with wire.client.entered():
-        client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     browses = iter(population.browses())
-    with client:
-        client.settimeout(_PATIENCE)
-        client.connect((SERVER, 53))
+    with wire.udp_socket(_PATIENCE) as client:
         while window := list(islice(browses, _BROWSES)):
             for question in window:
                 client.send(messages.query(question))

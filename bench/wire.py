@@ -4,6 +4,8 @@ af_xdp takes its interface over, so servers that run side by side cannot share o
 wire of its own, and the wires are alike down to their addresses.
 """
 
+import socket
+
 from lab import Lab, Namespace, veth
 
 INTERFACE = "trunk0"
@@ -12,6 +14,8 @@ CLIENT, CLIENT6, CLIENT_MAC = "192.0.2.2", "2001:db8::2", "02:00:00:00:00:02"
 SERVER_PREFIXES = [f"{SERVER}/24", f"{SERVER6}/64"]
 # On a second pair, which stays the kernel's.
 LISTEN_INTERFACE, LISTEN = "host0", "172.16.0.1"
+# For raw sockets, from the kernel's headers.
+ETH_P_ALL, SO_TIMESTAMPNS = 3, 35
 
 
 class Wire:
@@ -26,6 +30,21 @@ class Wire:
         self.client.ip("link", "set", INTERFACE, "address", CLIENT_MAC)
         self.server.ip("link", "set", INTERFACE, "address", SERVER_MAC)
         self.client.ip("address", "add", f"{CLIENT}/24", "dev", INTERFACE)
+
+    def raw_socket(self, protocol: int = 0) -> socket.socket:
+        """A packet socket at the client's end of the trunk. With protocol 0 it only sends."""
+        with self.client.entered():
+            trunk = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        trunk.bind((INTERFACE, protocol))
+        return trunk
+
+    def udp_socket(self, timeout: float | None = None) -> socket.socket:
+        """A socket of the client's kernel, connected to the server's port 53."""
+        with self.client.entered():
+            client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        client.settimeout(timeout)
+        client.connect((SERVER, 53))
+        return client
 
     def add_kernel_pair(self) -> None:
         veth(self.client, LISTEN_INTERFACE, self.server, LISTEN_INTERFACE)

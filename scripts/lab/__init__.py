@@ -8,9 +8,15 @@ It builds switched networks out of namespaces, needs root, and leaves nothing be
     daemon, config          farlinkd, farlinkctl and the configuration
     avahi                   devices that advertise services
     host, switch            hosts, routers and the VLAN switch
+    frames, wire            builders of Ethernet frames and of DNS wire format
+    push, srp, tls          a DNS Push subscriber, SRP updates, and TLS for both
+    program                 start-up and exit for the demos and the benchmark
     netns, process          namespaces, veth pairs and what runs in them
     owner, signals          the Lab, which undoes all of it
     wait, errors            wait_until and LabError
+
+wire, push and srp need dnspython or cryptography, which the demos do not install, so this package
+does not import them.
 """
 
 from .avahi import Avahi, Service, start_all

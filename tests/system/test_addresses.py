@@ -2,7 +2,8 @@
 
 import socket
 
-from support import frames
+from lab import frames
+
 from support.clients import TcpClient, UdpClient, open_socket, ping
 from support.messages import answers, printers, query, rcode, soa
 from support.rig import (CLIENT, FAR_INTERFACE, INTERFACE, SERVICE, Link, on_both_drivers,

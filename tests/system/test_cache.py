@@ -1,9 +1,9 @@
 """What the daemon learns from its links, and what makes it forget."""
 
 import pytest
-from lab import wait_until
+from lab import frames, wait_until
 
-from support import PATIENCE, frames
+from support import PATIENCE
 from support.messages import Record, address, answers, mdns, printers, ptr, txt
 from support.rig import RANGE, on_both_families, on_one_setup
 

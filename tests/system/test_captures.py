@@ -13,10 +13,11 @@ import dns.rdata
 import dns.rdatatype
 import dns.wire
 import pytest
+from lab import frames
 
-from support import frames
 from support.messages import Record, answers, mdns
 from support.rig import BRISK, RANGE
+from support.trunk import Frame
 
 FOLDER = os.environ.get("FARLINK_CAPTURES")
 FILES = sorted(path for suffix in ("bin", "pcap")
@@ -38,7 +39,7 @@ def messages(path):
     [link_type], at = struct.unpack_from(f"{order}I", data, 20), 24
     while at < len(data):
         [length] = struct.unpack_from(f"{order}I", data, at + 8)
-        frame = frames.Frame(data[at + 16 + HEADER_AT[link_type]:at + 16 + length], None, 0)
+        frame = Frame(data[at + 16 + HEADER_AT[link_type]:at + 16 + length], None, 0)
         at += 16 + length
         if frame.src_port == frame.dst_port == frames.MDNS_PORT:
             yield frame.data, frame.family, frame.hop_limit

@@ -12,8 +12,8 @@ from lab.process import run
 
 from support import PATIENCE
 from support.messages import Advert, address, answers, mdns, name, raw_record
-from support.rig import BRISK, FAR_INTERFACE, RANGE, Link, connect_to_stats, link_settings
-from support.rig import module_rig, report
+from support.rig import (BRISK, FAR_INTERFACE, RANGE, Link, connect_to_stats, link_settings,
+                         module_rig, report)
 
 rig = module_rig(BRISK, links=[link_settings(60, {"name": "a b$(x)"}), link_settings(61)])
 

@@ -1,9 +1,9 @@
 """Queries to the service addresses, as frames: who answers them, and what is dropped."""
 
 import pytest
-from lab import wait_until
+from lab import frames, wait_until
 
-from support import PATIENCE, frames
+from support import PATIENCE
 from support.clients import FrameClient
 from support.messages import address, answers, mdns, parse, printers, query, rcode, soa
 from support.rig import CLIENT, SERVICE, SERVICE_VLAN, TWO_WORKERS, on_both_families

@@ -11,13 +11,14 @@ from contextlib import closing, suppress
 import dns.edns
 import pytest
 from lab import wait_until
+from lab.push import SUBSCRIBE, dso
+from lab.wire import framed, question
 
 from support import PATIENCE
-from support.clients import framed, open_socket
+from support.clients import open_socket
 from support.faults import start_with_faults
 from support.floods import junk, query_frame, unknown_names
 from support.messages import Advert, address, answers, mdns, query, rcode
-from support.push import SUBSCRIBE, dso, question
 from support.rig import BRISK, connect_to_stats, link_settings, on_both_drivers, report
 from support.srp import DEFAULT, Host, register
 from support.witness import Witness

@@ -7,15 +7,17 @@ from contextlib import suppress
 
 import dns.flags
 import pytest
-from lab import binary, wait_until
+from lab import binary, frames, wait_until
+from lab.push import SUBSCRIBE, UNSUBSCRIBE, dso
+from lab.srp import Key
+from lab.wire import question
 
-from support import PATIENCE, frames
-from support.clients import open_socket
+from support import PATIENCE
+from support.clients import PushClient, open_socket
 from support.floods import FLOODER_MAC, junk, mdns_frame, query_frame, unknown_names
 from support.messages import address, answers, mdns, parse, printers, rcode
-from support.push import SUBSCRIBE, UNSUBSCRIBE, Subscriber, dso, question
 from support.rig import link_settings
-from support.srp import Host, Key, register
+from support.srp import Host, register
 from support.witness import Witness
 
 MIB = 1 << 20
@@ -131,7 +133,7 @@ def test_2000_stalled_connections(siege):
             stalled[-1].connect(("127.0.0.1", port))
             stalled[-1].sendall(data)
         rig.wait_for("stream.connections", 1 + 200 * turn)
-        newcomer = Subscriber(rig.proxy, source="127.0.0.10")
+        newcomer = PushClient(rig.proxy, source="127.0.0.10")
         assert answers(siege.witness.link.look_up(newcomer, siege.witness.printer.txt))
         newcomer.socket.close()
         siege.check(100)
@@ -143,7 +145,7 @@ def test_2000_stalled_connections(siege):
 def test_subscription_churn(siege):
     rig = siege.rig
     for turn in range(40):
-        churner = Subscriber(rig.proxy)
+        churner = PushClient(rig.proxy)
         for number in range(1, 251):
             owner = f"h{turn}-{number}.{siege.link.host_zone}"
             churner.send(dso(1000 + number, SUBSCRIBE, question(owner, "A")))

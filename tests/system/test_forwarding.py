@@ -7,9 +7,10 @@ import dns.flags
 import dns.message
 import dns.rrset
 import pytest
+from lab.wire import framed
 
 from support import PATIENCE
-from support.clients import framed, open_socket
+from support.clients import open_socket
 from support.messages import answers, error, query, rcode, soa
 from support.rig import module_rig
 

@@ -1,14 +1,13 @@
 """Long-Lived Queries (RFC 8764), on the fast path and on every kind of socket."""
 
-import ssl
 import time
 
 import dns.edns
 import pytest
 
+from support.clients import PushClient
 from support.llq import BAD_VERS, NO_SUCH_LLQ, REFRESH, SERV_FULL, Llq, Option, option_of
-from support.messages import (Advert, address, answers, denial, parse, printers, rcode, records,
-                              soa)
+from support.messages import Advert, address, answers, denial, parse, printers, rcode, records, soa
 from support.rig import on_both_families, on_one_setup
 
 FIRST, SECOND = Advert("First", "10.0.0.8"), Advert("Second", "10.0.0.9")
@@ -19,17 +18,8 @@ def browse(client, link):
     return Llq(client, f"_ipp._tcp.{link.zone}")
 
 
-def tls(rig):
-    client = rig.tcp(port=853)
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-    client.socket = context.wrap_socket(client.socket)
-    rig.lab.defer(client.socket.close)
-    return client
-
-
 def connect(rig, transport):
-    return tls(rig) if transport == "tls" else getattr(rig, transport)()
+    return PushClient(rig.proxy) if transport == "tls" else getattr(rig, transport)()
 
 
 def follow_a_printer(rig, link, client):
@@ -131,7 +121,7 @@ def test_errors_are_in_the_option_but_a_foreign_name_is_refused_like_a_query(rig
 @on_one_setup
 def test_over_tls_apples_client_needs_no_challenge_and_padding_is_returned(rig, link):
     link.announce(FIRST)
-    llq = browse(tls(rig), link)
+    llq = browse(PushClient(rig.proxy), link)
     llq.post(Option(error=5353), dns.edns.GenericOption(dns.edns.PADDING, b""))
     wire = llq.client.receive()
     llq.granted = option_of(parse(wire))

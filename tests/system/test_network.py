@@ -6,10 +6,10 @@ import dns.flags
 import pytest
 from lab import Avahi, Host, printer
 
+from support.clients import PushClient
 from support.dnssec import ask_signed, make_key
 from support.messages import Record, address, answers, ptr, rcode, srv
 from support.network import DOMAIN, Floor, Node, advertise_prefix, listed, referral, until
-from support.push import Subscriber
 from support.resolvers import Unbound, folded, resolved
 from support.web import HTTP, first_cells, render, samples
 
@@ -192,7 +192,7 @@ def test_a_shared_link_is_listed_once_and_taken_over_when_its_node_is_killed(sit
           "the beacons")
     for node in (high, low):
         node.wait_for_list("hall.node", "lan.node-2")
-    subscriber, owner = Subscriber(site.client, low.address), f"lb._dns-sd._udp.{DOMAIN}"
+    subscriber, owner = PushClient(site.client, low.address), f"lb._dns-sd._udp.{DOMAIN}"
     assert subscriber.subscribe(owner) == 0
     high.daemon.kill()
     subscriber.wait_for(*(ptr(owner, f"{label}.node-2.{DOMAIN}") for label in ("same", "lan")))

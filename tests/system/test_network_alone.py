@@ -2,12 +2,11 @@
 
 import pytest
 
+from support.clients import PushClient
 from support.configuration import PORT, assert_fault, assert_valid
 from support.dnssec import validated
-from support.messages import (Advert, Record, address, answers, denial, mdns, parse, ptr, rcode,
-                              srv)
+from support.messages import Advert, Record, address, answers, denial, mdns, parse, ptr, rcode, srv
 from support.network import advertise_prefix, listed, referral, until
-from support.push import Subscriber
 from support.rig import BRISK, Link, report
 from support.srp import Host, submit
 from support.trunk import Station
@@ -27,7 +26,7 @@ def settings(links=LINKS, state=None, **network):
 
 def test_links_are_named_under_the_node_and_only_those_with_devices_are_listed(own_rig):
     rig = own_rig.start(settings(), {"dnssec": {"enabled": True}})
-    client, subscriber = rig.client(), Subscriber(rig.proxy)
+    client, subscriber = rig.client(), PushClient(rig.proxy)
     assert subscriber.subscribe(f"b._dns-sd._udp.{HOME}") == 0 and not listed(client, domain=HOME)
     Link(rig, 21, name="wlan").deliver(mdns(questions=[("_ipp._tcp.local", "PTR")], flags=0))
     for vlan, name in ((20, "lan"), (22, "own")):
@@ -65,7 +64,7 @@ def test_a_link_leaves_the_list_when_it_has_been_quiet_and_a_probe_finds_it_agai
 def test_a_new_name_takes_effect_with_no_restart_and_subscribers_are_told(own_rig):
     rig = own_rig.start(settings())
     Link(rig, 20, name="lan").announce(LAMP)
-    subscriber = Subscriber(rig.proxy)
+    subscriber = PushClient(rig.proxy)
     assert subscriber.subscribe(f"lamp.lan.node.{HOME}", "A") == 0
     subscriber.wait_for(address(f"lamp.lan.node.{HOME}", "198.51.100.9"))
     assert "reloaded" in rig.reload(settings(naming="flat"))

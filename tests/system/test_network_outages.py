@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from lab import Avahi, Host as Machine
-from lab.process import run
+from lab.tls import make_certificate
 
 from support.faults import preload
 from support.messages import address, answers, rcode
@@ -205,9 +205,7 @@ def test_a_node_that_slept_through_a_compaction_catches_up(site):
 
 def make_certificates(folder):
     def issue(name, *options):
-        run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-             "-nodes", "-subj", f"/CN={name}", "-keyout", folder / f"{name}.key", "-out",
-             folder / f"{name}.pem", *options])
+        make_certificate(folder / f"{name}.pem", folder / f"{name}.key", name, *options)
 
     issue("ca")
     for name in ("server", "client"):

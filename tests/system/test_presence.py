@@ -5,9 +5,9 @@ from ipaddress import ip_address, ip_network
 from itertools import islice
 
 import pytest
+from lab import frames
+from lab.frames import ARP_REPLY, ARP_REQUEST, MDNS_GROUP
 
-from support import frames
-from support.frames import ARP_REPLY, ARP_REQUEST, MDNS_GROUP
 from support.membership import report_in, reports_mdns, send_general_query
 from support.rig import AF_XDP, FIRST_VLAN, RANGE, Link, on_both_families
 

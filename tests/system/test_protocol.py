@@ -5,8 +5,8 @@ import struct
 import dns.edns
 import dns.flags
 import pytest
+from lab.frames import IP_HEADER_LEN
 
-from support.frames import IP_HEADER_LEN
 from support.messages import Record, answers, mdns, parse, printers, query, rcode, soa
 from support.rig import FAR_INTERFACE, INTERFACE, on_both_drivers, on_both_families
 

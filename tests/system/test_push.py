@@ -3,9 +3,11 @@
 import dns.rcode
 import pytest
 from lab import Avahi, Campus, printer
+from lab.push import RECONFIRM, UNSUBSCRIBE, dso
+from lab.wire import question
 
+from support.clients import PushClient
 from support.messages import Advert, answers, denial, parse, ptr, records, soa, srv
-from support.push import RECONFIRM, UNSUBSCRIBE, Subscriber, dso, question
 from support.rig import (CLIENT, FAR_INTERFACE, LOOPBACK, RANGE, SERVICE, link_settings,
                          on_both_families, on_every_setup, on_one_setup, port_settings)
 
@@ -17,7 +19,7 @@ def entry(link, zone=None):
 
 
 def subscribed(rig, zone, **options):
-    client = Subscriber(rig.proxy, **options)
+    client = PushClient(rig.proxy, **options)
     assert client.subscribe(f"_ipp._tcp.{zone}") == 0
     return client
 
@@ -49,7 +51,7 @@ def test_push_is_found_and_reached_at_the_service_address_as_apple_does_it(own_r
     assert answers(finder.ask(service, "SRV")) == {srv(service, 853, "proxy1.example.net")}
 
     link.announce(LOBBY)
-    clients = [Subscriber(rig.far, server) for server in SERVICE.values()]
+    clients = [PushClient(rig.far, server) for server in SERVICE.values()]
     for client in clients:
         assert client.subscribe(browse) == 0
         client.wait_for(entry(link))
@@ -149,7 +151,7 @@ def test_a_real_printer_arrives_and_leaves_for_clients_behind_a_router(lab):
     browse = "_ipp._tcp.Building 2.example.com"
     office, new = (ptr(browse, f"{label} Printer.{browse}") for label in ("Office", "New"))
     with campus.start_daemon():
-        clients = [Subscriber(campus.client, server) for server in (campus.ipv4, campus.ipv6)]
+        clients = [PushClient(campus.client, server) for server in (campus.ipv4, campus.ipv6)]
         for client in clients:
             assert client.subscribe(browse) == 0
             client.wait_for(office)

@@ -4,17 +4,18 @@ from ssl import SSLError
 
 import dns.rcode
 import pytest
+from lab.push import RECONFIRM, SUBSCRIBE, UNSUBSCRIBE, dso
+from lab.wire import framed, question
 
-from support.clients import framed
+from support.clients import PushClient
 from support.llq import Llq
 from support.messages import Advert, address, answers, mdns, parse, printers, query, txt
-from support.push import RECONFIRM, SUBSCRIBE, UNSUBSCRIBE, Subscriber, dso, question
 
 LOBBY = Advert("Lobby", "10.0.0.9")
 
 
 def connect(rig, link, number, subscriptions=1):
-    client = Subscriber(rig.proxy, source=f"127.0.0.{number}")
+    client = PushClient(rig.proxy, source=f"127.0.0.{number}")
     for service in ["_ipp", *(f"_other{index}" for index in range(1, subscriptions))]:
         assert client.subscribe(f"{service}._tcp.{link.zone}") == 0
     return client
@@ -52,7 +53,7 @@ def test_at_the_limit_of_subscriptions_a_newcomer_still_gets_in(own_rig):
     rig = own_rig.start({"push": {"subscriptions": 16}})
     link = rig.link()
     greedy = connect(rig, link, 2, subscriptions=8)
-    for client in (greedy, Subscriber(rig.proxy, source="127.0.0.2")):
+    for client in (greedy, PushClient(rig.proxy, source="127.0.0.2")):
         assert client.subscribe(f"_more._tcp.{link.zone}") == dns.rcode.SERVFAIL
     others = [connect(rig, link, number, share)
               for number, share in enumerate((4, 2, 1, 1), start=3)]
@@ -86,7 +87,7 @@ def test_a_run_of_costly_requests_is_taken_in_turns(own_rig):
     rig = own_rig.start()
     link = rig.link()
     link.announce(printers("local", 600))
-    costly, other = (Subscriber(rig.proxy, source=f"127.0.0.{number}") for number in (2, 3))
+    costly, other = (PushClient(rig.proxy, source=f"127.0.0.{number}") for number in (2, 3))
     other.keepalive()
     browse = question(f"_ipp._tcp.{link.zone}", "PTR")
     pair = framed(dso(1, SUBSCRIBE, browse)) + framed(dso(0, UNSUBSCRIBE, b"\0\1"))
@@ -103,7 +104,7 @@ def test_a_burst_of_reconfirms_leaves_room_for_another_clients(own_rig):
     rig = own_rig.start()
     link = rig.link()
     link.announce([address("lamp.local", "10.0.0.7")])
-    noisy, other = (Subscriber(rig.proxy, source=f"127.0.0.{number}") for number in (2, 3))
+    noisy, other = (PushClient(rig.proxy, source=f"127.0.0.{number}") for number in (2, 3))
     for client, host, count in ((noisy, "nobody", 2000), (other, "lamp", 1)):
         client.keepalive()
         data = question(f"{host}.{link.host_zone}", "A") + bytes([10, 0, 0, 7])
@@ -115,9 +116,9 @@ def test_a_burst_of_reconfirms_leaves_room_for_another_clients(own_rig):
 def test_a_client_that_stops_reading_is_dropped_and_delays_nobody(own_rig):
     rig = own_rig.start({"server": {"tcp-idle": 2}})
     link = rig.link()
-    stalled = Subscriber(rig.proxy, receive_buffer=2048)
+    stalled = PushClient(rig.proxy, receive_buffer=2048)
     assert stalled.subscribe(f"big.{link.zone}", "TXT") == 0
-    reader = Subscriber(rig.proxy)
+    reader = PushClient(rig.proxy)
     assert reader.subscribe(f"lamp.{link.zone}", "A") == 0
     for number in range(240):
         link.device.send_mdns(mdns([txt("big.local", str(number), *["x" * 250] * 4)]))
@@ -136,7 +137,7 @@ def test_large_replies_that_come_due_together_are_all_delivered(own_rig):
     asked = [[query(f"_ipp._tcp.{link.zone}", "PTR") for _ in range(number)] for link in links]
     for link in links:
         link.announce(printers("local", 600))
-    clients = [rig.tcp(receive_buffer=65536), Subscriber(rig.proxy, receive_buffer=65536)]
+    clients = [rig.tcp(receive_buffer=65536), PushClient(rig.proxy, receive_buffer=65536)]
     for client, messages in zip(clients, asked):
         client.socket.sendall(b"".join(framed(message.to_wire()) for message in messages))
     for client, messages, link in zip(clients, asked, links):

@@ -8,10 +8,12 @@ import dns.edns
 import dns.flags
 import dns.rcode
 import pytest
+from lab.push import KEEPALIVE, PUSH, RETRY_DELAY, SUBSCRIBE, dso
+from lab.wire import question
 
 from support import PATIENCE
+from support.clients import PushClient
 from support.messages import Advert, address, answers, query, soa
-from support.push import KEEPALIVE, PUSH, RETRY_DELAY, SUBSCRIBE, Subscriber, dso, question
 from support.rig import BRISK, Link, module_rig
 
 rig = module_rig(BRISK, {"server": {"tcp-idle": 4}})
@@ -22,7 +24,7 @@ TIMEOUTS = struct.pack("!II", 60_000, 60_000)
 
 
 def browsing(rig, link, **options):
-    client = Subscriber(rig.proxy, **options)
+    client = PushClient(rig.proxy, **options)
     assert client.subscribe(f"_ipp._tcp.{link.zone}") == 0
     return client
 
@@ -71,14 +73,14 @@ def test_a_protocol_error_gets_a_reset_and_ends_the_subscriptions(rig, wire):
 
 
 def test_a_protocol_error_gets_a_reset_over_plain_tcp_too(rig):
-    client = Subscriber(rig.proxy, port=53)
+    client = PushClient(rig.proxy, port=53)
     client.send(dso(0, PUSH, b""))
     assert client.is_reset()
 
 
 def test_an_inactive_session_is_reset_and_a_subscriber_outlasts_tcp_idle(rig, link):
     active = browsing(rig, link)
-    began, inactive = time.monotonic(), Subscriber(rig.proxy)
+    began, inactive = time.monotonic(), PushClient(rig.proxy)
     delinquent = rig.growth("push.delinquent")
     for client in (active, inactive):
         assert client.keepalive(inactivity=0) == (0, 3_600_000)
@@ -90,7 +92,7 @@ def test_an_inactive_session_is_reset_and_a_subscriber_outlasts_tcp_idle(rig, li
 
 
 def test_over_plain_tcp_there_is_dso_but_no_push(rig, link):
-    client = Subscriber(rig.proxy, port=53)
+    client = PushClient(rig.proxy, port=53)
     assert client.keepalive()
     assert client.subscribe(f"_ipp._tcp.{link.zone}") == dns.rcode.REFUSED
     assert link.questions_so_far(client) == []
@@ -113,7 +115,7 @@ def test_settings_allow_cleartext_and_bound_the_timeouts(own_rig):
 
 def test_push_that_is_off_is_not_implemented(own_rig):
     rig = own_rig.start({"push": {"enabled": False}})
-    assert Subscriber(rig.proxy).subscribe(f"_ipp._tcp.{ZONE}") == dns.rcode.DSOTYPENI
+    assert PushClient(rig.proxy).subscribe(f"_ipp._tcp.{ZONE}") == dns.rcode.DSOTYPENI
 
 
 def test_the_shutdown_spreads_retry_delays_and_waits_for_no_straggler(own_rig):

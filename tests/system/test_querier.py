@@ -4,9 +4,9 @@ import time
 from types import SimpleNamespace
 
 import pytest
-from lab import Lab, wait_until
+from lab import Lab, frames, wait_until
 
-from support import PATIENCE, frames
+from support import PATIENCE
 from support.messages import (Record, address, answers, denial, error, mdns, parse, questions,
                               rcode, soa)
 from support.rig import (AF_PACKET, AF_XDP, FAR_INTERFACE, INTERFACE, RANGE, SETUPS, TWO_WORKERS,

@@ -7,9 +7,10 @@ from itertools import count
 
 import dns.rcode
 import pytest
+from lab.tls import make_certificate
 
+from support.clients import PushClient
 from support.messages import Advert, address, answers, mdns, ptr, rcode
-from support.push import Subscriber
 from support.rig import BRISK, TWO_WORKERS, Link, link_settings, on_both_drivers, port_settings
 
 LOBBY = Advert("Lobby", "10.0.0.9")
@@ -30,7 +31,7 @@ def reload(rig, *changes):
 def test_links_come_and_go_and_the_others_keep_cache_memo_and_subscribers(own_rig):
     rig = own_rig.start(BRISK, links(20, 21))
     gone, kept, new = (Link(rig, vlan) for vlan in (20, 21, 22))
-    client, subscribers = rig.client(), [Subscriber(rig.proxy), Subscriber(rig.proxy)]
+    client, subscribers = rig.client(), [PushClient(rig.proxy), PushClient(rig.proxy)]
     for link, subscriber in zip((gone, kept), subscribers):
         link.announce([LAMP])
         assert answers(link.look_up(client, LAMP)) == link.translated([LAMP])
@@ -58,7 +59,7 @@ def test_zones_and_policy_change_what_was_already_answered(own_rig, transport):
     rig = own_rig.start(BRISK, links(20, 21))
     link, client = rig.link(), getattr(rig, transport)()
     link.announce([*LOBBY, address("lamp.sub.local", "10.0.0.7")])
-    subscriber = Subscriber(rig.proxy)
+    subscriber = PushClient(rig.proxy)
     assert subscriber.subscribe(f"_ipp._tcp.{link.zone}") == 0
     subscriber.wait_for(*link.translated([LOBBY.ptr]))
 
@@ -101,7 +102,7 @@ def test_a_subscriber_to_a_group_follows_its_links(own_rig):
     first, second = rig.link(), rig.link()
     for link in (first, second):
         link.announce(LOBBY)
-    subscriber = Subscriber(rig.proxy)
+    subscriber = PushClient(rig.proxy)
     assert subscriber.subscribe("_ipp._tcp.all.example.com") == 0
 
     def entries(*members):
@@ -151,18 +152,16 @@ def test_a_new_certificate_serves_new_connections_and_spares_the_old(own_rig):
     rig, pair = own_rig, own_rig.lab.path / "pair.pem"
 
     def issue():
-        rig.proxy.run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
-                      "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=proxy", "-keyout",
-                      pair.with_name("key.pem"), "-out", pair)
+        make_certificate(pair, pair.with_name("key.pem"), "proxy")
         return ssl.PEM_cert_to_DER_cert(pair.read_text())
 
     first = issue()
     rig.start({"tls": {"certificate": str(pair), "key": str(pair.with_name("key.pem"))}})
-    old = Subscriber(rig.proxy)
+    old = PushClient(rig.proxy)
     second = issue()
     rig.daemon.process.send_signal(signal.SIGHUP)
     rig.wait_for("reloads", 1)
-    new = Subscriber(rig.proxy)
+    new = PushClient(rig.proxy)
     assert [client.socket.getpeercert(True) for client in (old, new)] == [first, second]
     old.keepalive()
     old.socket.close()

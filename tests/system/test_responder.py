@@ -4,10 +4,10 @@ from itertools import islice
 
 import dns.query
 import pytest
-from lab import Lab, wait_until
+from lab import Lab, frames, wait_until
+from lab.frames import MDNS_GROUP, MDNS_PORT
 
-from support import PATIENCE, frames
-from support.frames import MDNS_GROUP, MDNS_PORT
+from support import PATIENCE
 from support.messages import RESPONSE, address, answers, mdns, parse, ptr, query, records
 from support.rig import (AF_XDP, FAR_INTERFACE, FIRST_VLAN, RANGE, SETUPS, Link, Rig,
                          on_both_drivers, on_both_families)

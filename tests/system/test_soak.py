@@ -6,8 +6,8 @@ import time
 from collections import Counter
 from itertools import count
 
+from support.clients import PushClient
 from support.messages import Advert, answers, mdns, txt
-from support.push import Subscriber
 from support.rig import BRISK, link_settings, report
 from support.srp import DEFAULT, Host, register
 
@@ -76,7 +76,7 @@ class Segment:
     def subscribe(self):
         if self.subscriber:
             self.subscriber.socket.close()
-        self.subscriber = Subscriber(self.rig.proxy)
+        self.subscriber = PushClient(self.rig.proxy)
         assert self.subscriber.subscribe(f"_ipp._tcp.{self.link.zone}") == 0
 
     def compare_view(self):

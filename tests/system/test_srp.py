@@ -6,16 +6,17 @@ import time
 import pytest
 from lab import wait_until
 from lab.daemon import binary
+from lab.srp import Key
+from lab.wire import ANY
 
 from support import PATIENCE
+from support.clients import PushClient
 from support.configuration import PORT, assert_fault, assert_valid
 from support.dnssec import validated
 from support.messages import (Advert, Record, additionals, address, answers, escaped, mdns, ptr,
                               rcode, srv, txt)
-from support.push import Subscriber
 from support.rig import BRISK, Link, link_settings, module_rig, report
-from support.srp import (ANY, DEFAULT, Host, Key, add, clear, delete, register, register_all,
-                         submit)
+from support.srp import DEFAULT, Host, add, clear, delete, register, register_all, submit
 from support.web import HTTP, first_cells, render, samples
 
 ZONE = "srp.example.com"
@@ -43,7 +44,7 @@ def refusal(rig, wire, outcome, client=None):
     ("tcp", 13, DEFAULT, True), ("tls", 15, ZONE, False), ("udp", 15, DEFAULT, True),
     ("frames", 13, ZONE, True)])
 def test_a_registration_is_served_on_every_path(rig, transport, algorithm, zone, compress):
-    sender = {"tcp": rig.tcp, "tls": lambda: Subscriber(rig.proxy), "frames": rig.known_client,
+    sender = {"tcp": rig.tcp, "tls": lambda: PushClient(rig.proxy), "frames": rig.known_client,
               "udp": lambda: rig.udp(source="127.0.0.2")}[transport]()
     host = Host("198.51.100.7", "2001:db8:7::7", key=Key(algorithm), zone=zone)
     assert register(sender, host, compress=compress) == (3600, 86400)
@@ -152,7 +153,7 @@ def test_of_two_keys_that_ask_at_once_one_wins(rig):
 
 
 def test_a_subscriber_follows_changes_subtypes_and_removals(rig):
-    host, client, subscriber = Host(), rig.tcp(), Subscriber(rig.proxy)
+    host, client, subscriber = Host(), rig.tcp(), PushClient(rig.proxy)
     second = Host(label=host.label, key=host.key, service=host.type)
     for owner, kind in ((f"{host.type}.{DEFAULT}", "PTR"), (f"_a._sub.{host.type}.{ZONE}", "PTR"),
                         (f"{host.instance}.{DEFAULT}", "TXT")):

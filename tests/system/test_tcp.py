@@ -6,9 +6,9 @@ import time
 from contextlib import suppress
 
 from lab import wait_until
+from lab.wire import framed
 
 from support import PATIENCE
-from support.clients import framed
 from support.messages import address, answers, printers, query, soa
 from support.rig import on_one_setup
 

@@ -8,12 +8,13 @@ import dns.edns
 import pytest
 from lab import binary
 from lab.process import run
+from lab.tls import make_certificate, tls_context
+from lab.wire import framed
 
 from support import PATIENCE
-from support.clients import framed, open_socket
+from support.clients import PushClient, open_socket
 from support.configuration import PORT, assert_fault, assert_valid
 from support.messages import Advert, answers, query, soa
-from support.push import Subscriber, tls_context
 from support.rig import on_one_setup
 
 HOSTNAME = "proxy1.example.net"
@@ -41,8 +42,8 @@ def failure_of(rig, settings):
 
 def make_pair(folder, stem):
     paths = folder / f"{stem}.crt", folder / f"{stem}.key"
-    run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=own.example",
-         "-addext", "subjectAltName=DNS:own.example", "-out", paths[0], "-keyout", paths[1]])
+    make_certificate(*paths, "own.example", "-addext", "subjectAltName=DNS:own.example",
+                     ed25519=True)
     return tuple(map(str, paths))
 
 
@@ -72,7 +73,7 @@ def test_dig_and_kdig_get_answers_and_can_trust_the_self_signed_certificate(own_
 def test_both_versions_work_and_resume(rig, version):
     context, session = tls_context(version), None
     for resumes in (False, True):
-        client = Subscriber(rig.proxy, context=context, session=session)
+        client = PushClient(rig.proxy, context=context, session=session)
         assert answers(client.ask(ZONE, "SOA")) == {soa(ZONE)}
         assert client.socket.session_reused == resumes
         session = client.socket.session
@@ -85,7 +86,7 @@ def test_an_older_version_and_plain_dns_are_refused_and_counted(rig):
     context = tls_context(ssl.TLSVersion.TLSv1_1)
     context.set_ciphers("ALL:@SECLEVEL=0")
     with pytest.raises(ssl.SSLError, match="PROTOCOL_VERSION"):
-        Subscriber(rig.proxy, context=context)
+        PushClient(rig.proxy, context=context)
     rig.tcp(port=853).post(ZONE, "SOA")
     rig.wait_for("stream.tls_failed", failed + 2)
 
@@ -95,7 +96,7 @@ def test_an_older_version_and_plain_dns_are_refused_and_counted(rig):
 def test_alpn_is_accepted_but_not_required(rig, offered, chosen):
     context = tls_context()
     context.set_alpn_protocols(offered)
-    client = Subscriber(rig.proxy, context=context)
+    client = PushClient(rig.proxy, context=context)
     assert client.socket.selected_alpn_protocol() == chosen
     assert answers(client.ask(ZONE, "SOA")) == {soa(ZONE)}
 
@@ -105,13 +106,13 @@ def test_a_cipher_that_is_not_aead_is_refused(rig):
     context = tls_context(ssl.TLSVersion.TLSv1_2)
     context.set_ciphers("ALL:!AESGCM:!CHACHA20:!AESCCM:!ARIAGCM")
     with pytest.raises(ssl.SSLError, match="HANDSHAKE_FAILURE"):
-        Subscriber(rig.proxy, context=context)
+        PushClient(rig.proxy, context=context)
 
 
 @on_one_setup
 @pytest.mark.parametrize("record_size", [1, 7, 100, 16384])
 def test_messages_may_be_split_and_joined_across_records(rig, record_size):
-    client = Subscriber(rig.proxy)
+    client = PushClient(rig.proxy)
     asked = [query(ZONE, "SOA") for _ in range(10 if record_size == 1 else 1000)]
     data = b"".join(framed(message.to_wire()) for message in asked)
     for at in range(0, len(data), record_size):
@@ -122,9 +123,9 @@ def test_messages_may_be_split_and_joined_across_records(rig, record_size):
 @on_one_setup
 def test_only_a_padded_query_over_tls_gets_a_padded_reply(rig):
     padded = query(ZONE, "SOA", edns=0, options=[dns.edns.GenericOption(12, b"\0")]).to_wire()
-    assert len(Subscriber(rig.proxy).exchange(padded)) == 468
+    assert len(PushClient(rig.proxy).exchange(padded)) == 468
     assert len(rig.tcp().exchange(padded)) < 200
-    assert len(Subscriber(rig.proxy).exchange(query(ZONE, "SOA", edns=0).to_wire())) < 200
+    assert len(PushClient(rig.proxy).exchange(query(ZONE, "SOA", edns=0).to_wire())) < 200
 
 
 def test_the_key_is_kept_and_the_certificate_follows_the_names(own_rig, state):
@@ -210,7 +211,7 @@ def test_an_expired_certificate_draws_a_warning_and_is_used(own_rig, state):
     key = state / "tls-pair.pem"
     rig = own_rig.start({"tls": {"certificate": str(sign(state, key, -1)), "key": str(key)}})
     assert re.search("warning: tls.certificate: .* has expired", rig.daemon.log())
-    assert answers(Subscriber(rig.proxy).ask(ZONE, "SOA")) == {soa(ZONE)}
+    assert answers(PushClient(rig.proxy).ask(ZONE, "SOA")) == {soa(ZONE)}
 
 
 def test_a_taken_port_is_fatal_only_if_tls_was_asked_for(own_rig):

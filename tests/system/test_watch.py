@@ -9,13 +9,13 @@ import struct
 
 import pytest
 from lab import Namespace, binary
-from lab.process import run
+from lab.push import KEEPALIVE, PUSH, REMOVE_ALL, REMOVE_ONE, RETRY_DELAY, SUBSCRIBE, dso
+from lab.tls import make_certificate
+from lab.wire import question
 
 from support import PATIENCE
 from support.clients import TcpClient, open_socket
 from support.messages import Advert, name, srv, txt
-from support.push import (KEEPALIVE, PUSH, REMOVE_ALL, REMOVE_ONE, RETRY_DELAY, SUBSCRIBE, dso,
-                          question)
 from support.rig import on_one_setup
 
 UNREACHABLE, UNTRUSTED, REFUSED, SENT_AWAY, ABORTED = range(3, 8)
@@ -186,8 +186,7 @@ def test_a_retry_delay_is_explained_and_gets_a_graceful_close(namespace):
 
 def test_sigint_closes_gracefully_though_messages_are_unread(lab, namespace):
     pair = lab.path / "pair.pem"
-    run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=a",
-         "-out", pair, "-keyout", pair])
+    make_certificate(pair, pair, "a", ed25519=True)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
     context.load_cert_chain(pair)

@@ -1,10 +1,16 @@
 """DNS clients with one interface: `send` and `receive` move bytes, and `ask` does both."""
 
 import socket
+import struct
 from contextlib import suppress
 from itertools import count
 
-from . import PATIENCE, frames
+from lab import frames
+from lab.push import DSO, Subscriber
+from lab.tls import tls_context
+from lab.wire import Stream
+
+from . import PATIENCE
 from .messages import parse, query
 
 _ports = count(20000)
@@ -96,14 +102,8 @@ class UdpClient(SocketClient):
         return self.socket.recv(65535)
 
 
-class TcpClient(SocketClient):
+class TcpClient(SocketClient, Stream):
     kind = socket.SOCK_STREAM
-
-    def send(self, wire):
-        self.socket.sendall(framed(wire))
-
-    def receive(self):
-        return self._read(int.from_bytes(self._read(2), "big"))
 
     def ends(self):
         """Wait for more data or the end of the connection, and tell whether it was the end."""
@@ -111,17 +111,34 @@ class TcpClient(SocketClient):
             return not self.socket.recv(1)
         return True
 
-    def _read(self, length):
-        data = b""
-        while len(data) < length:
-            piece = self.socket.recv(length - len(data))
-            assert piece, "the daemon closed the connection"
-            data += piece
-        return data
 
+class PushClient(TcpClient, Subscriber):
+    """The lab's Push subscriber, which can also ask queries. It uses TLS except on port 53."""
 
-def framed(wire):
-    return len(wire).to_bytes(2, "big") + wire
+    def __init__(self, namespace, server="127.0.0.1", port=853, *, context=None, session=None,
+                 **options):
+        TcpClient.__init__(self, namespace, server, port, **options)
+        if port != 53:
+            self.socket = (context or tls_context()).wrap_socket(
+                self.socket, session=session, suppress_ragged_eofs=False)
+            namespace.lab.defer(self.socket.close)
+        Subscriber.__init__(self, self.socket)
+
+    def reply_to(self, message):
+        """Each PUSH that comes before the reply is applied to the view."""
+        while (wire := self.next_message())[:4] == struct.pack("!HH", 0, DSO):
+            pass
+        assert message.is_response(reply := parse(wire)), reply
+        return reply
+
+    def is_reset(self):
+        """Whether the connection ends with a TCP reset, which TLS cannot tell from a bare FIN."""
+        try:
+            while socket.socket.recv(self.socket, 65536):
+                pass
+        except ConnectionResetError:
+            return True
+        return False
 
 
 def ping(namespace, server):

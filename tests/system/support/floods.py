@@ -2,7 +2,8 @@
 
 import struct
 
-from . import frames
+from lab import frames
+
 from .messages import query
 from .rig import SERVICE, SERVICE_VLAN
 

@@ -4,7 +4,7 @@ import struct
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from . import frames
+from lab import frames
 
 _ALL_HOSTS = {4: "224.0.0.1", 6: "ff02::1"}
 _MODE_IS_EXCLUDE, _CHANGE_TO_EXCLUDE = 2, 4

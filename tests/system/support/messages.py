@@ -2,34 +2,19 @@
 
 import struct
 from itertools import count
-from typing import NamedTuple
 
 import dns.edns
 import dns.flags
 import dns.message
-import dns.name
 import dns.rcode
 import dns.rdata
 import dns.rdatatype
-
-from .frames import family_of
+from lab import wire as wire_format
+from lab.frames import family_of
+from lab.wire import CACHE_FLUSH, IN, Record, name, question
 
 RESPONSE = dns.flags.QR | dns.flags.AA
-_CACHE_FLUSH = 0x8000
 _ids = count()
-
-
-class Record(NamedTuple):
-    """All three fields are in zone-file form."""
-
-    owner: str
-    type: str
-    rdata: str
-
-
-def name(text):
-    # Given bytes, dnspython leaves UTF-8 alone; given a string, it would make Punycode.
-    return dns.name.from_text(text.encode())
 
 
 def escaped(text):
@@ -94,9 +79,8 @@ def parse(wire):
 
 
 def raw_record(owner, kind, data, *, ttl=120, flush=False):
-    """A record in wire format, from an owner and RDATA that already are."""
-    return owner + struct.pack("!HHIH", dns.rdatatype.from_text(kind), 1 | _CACHE_FLUSH * flush,
-                               ttl, len(data)) + data
+    """An mDNS record in wire format. `owner` and `data` must be in wire format too."""
+    return wire_format.record(owner, kind, IN | CACHE_FLUSH * flush, ttl, data)
 
 
 def mdns(answers=(), *, questions=(), authority=(), additional=(), flags=RESPONSE, ttl=120,
@@ -104,8 +88,7 @@ def mdns(answers=(), *, questions=(), authority=(), additional=(), flags=RESPONS
     """An uncompressed mDNS message. A question is a name and a type; a record may be raw."""
     sections = (answers, authority, additional)
     wire = struct.pack("!6H", 0, flags, len(questions), *map(len, sections))
-    for owner, kind in questions:
-        wire += name(owner).to_wire() + struct.pack("!HH", dns.rdatatype.from_text(kind), 1)
+    wire += b"".join(question(*each) for each in questions)
     for record in (record for section in sections for record in section):
         if isinstance(record, Record):
             data = dns.rdata.from_text("IN", record.type, record.rdata).to_wire()

@@ -3,10 +3,10 @@
 import struct
 
 import dns.flags
-from lab import Namespace, Site, wait_until
+from lab import Namespace, Site, frames, wait_until
 from lab.site import node_address
 
-from . import PATIENCE, frames
+from . import PATIENCE
 from .clients import TcpClient, UdpClient
 from .messages import Advert, answers, escaped, mdns, rcode, records
 from .rig import Counted, report

@@ -18,9 +18,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
-from lab import Daemon, Lab, Namespace, merge, render, veth, wait_until
+from lab import Daemon, Lab, Namespace, frames, merge, render, veth, wait_until
 
-from . import PATIENCE, frames
+from . import PATIENCE
 from .clients import FrameClient, TcpClient, UdpClient
 from .messages import Record, address, answers, escaped, mdns, name, questions
 from .trunk import Station, Trunk

@@ -1,41 +1,17 @@
 """An SRP requester (RFC 9665). By default its messages have the form that Apple's have."""
 
-import io
 import struct
 from itertools import count
 
 import dns.message
-import dns.rdata
-import dns.rdatatype
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec, ed25519, utils
+from lab import srp
+from lab.srp import LEASE, Key
+from lab.wire import ANY, IN, NONE
 
-from .messages import Record, address, escaped, name, ptr, rcode, srv, txt
+from .messages import Record, address, escaped, ptr, rcode, srv, txt
 
 DEFAULT = "default.service.arpa"
-IN, NONE, ANY = 1, 254, 255
-LEASE = 2
 _serials = count()
-
-
-class Key:
-    def __init__(self, algorithm=13):
-        self.algorithm = algorithm
-        if algorithm == 13:
-            self.secret = ec.generate_private_key(ec.SECP256R1())
-            form = serialization.Encoding.X962, serialization.PublicFormat.UncompressedPoint
-        else:
-            self.secret = ed25519.Ed25519PrivateKey.generate()
-            form = serialization.Encoding.Raw, serialization.PublicFormat.Raw
-        self.public = self.secret.public_key().public_bytes(*form)[algorithm == 13:]
-        self.rdata = bytes([2, 1, 3, algorithm]) + self.public
-        self.checksum = sum(struct.unpack(f"!{len(self.public) // 4}I", self.public)) % 2 ** 32
-
-    def sign(self, data):
-        if self.algorithm == 15:
-            return self.secret.sign(data)
-        pair = utils.decode_dss_signature(self.secret.sign(data, ec.ECDSA(hashes.SHA256())))
-        return b"".join(number.to_bytes(32, "big") for number in pair)
 
 
 def add(record, ttl=3600):
@@ -92,40 +68,12 @@ class Host:
     def service_removal(self):
         return [delete(self.ptr(self.zone)), clear(f"{self.instance}.{self.zone}")]
 
-    def update(self, instructions=None, *, leases=(3600, 86400), times=(0, 0), signer=None,
-               zone=None, prerequisites=(), compress=True):
-        """`leases` may have one number or none. A `signer` of False leaves the signature out."""
+    def update(self, instructions=None, *, zone=None, **options):
+        """An update, by default of the host and its service. `options` are for lab.srp.update."""
         if instructions is None:
             instructions = self.host_part() + self.service_part()
-        out, table = io.BytesIO(), {} if compress else None
-        out.write(struct.pack("!6H", next(_serials) % 65536, 5 << 11, 1, len(prerequisites),
-                              len(instructions), 1))
-        name(zone or self.zone).to_wire(out, table)
-        out.write(struct.pack("!HH", 6, IN))
-        for instruction in (*prerequisites, *instructions):
-            _write(out, table, *instruction)
-        option = struct.pack(f"!HH{len(leases)}I", LEASE, 4 * len(leases), *leases)
-        _write(out, table, ".", "OPT", 1232, 0, option if leases else b"")
-        if signer is False:
-            return out.getvalue()
-        head = struct.pack("!HBBIIIH", 0, self.key.algorithm, 0, 0, times[1], times[0], 0)
-        host = name(f"{self.label}.{self.zone}")
-        signature = (signer or self.key).sign(head + host.to_wire() + out.getvalue())
-        on_wire = struct.pack("!H",
-                              0xc000 | table[host]) if host in (table or ()) else host.to_wire()
-        _write(out, table, ".", "SIG", ANY, 0, head + on_wire + signature)
-        return out.getvalue()[:11] + b"\2" + out.getvalue()[12:]
-
-
-def _write(out, table, owner, kind, rdclass, ttl, rdata):
-    name(owner).to_wire(out, table)
-    out.write(struct.pack("!HHIH", dns.rdatatype.from_text(kind), rdclass, ttl, 0))
-    start = out.tell()
-    if isinstance(rdata, bytes):
-        out.write(rdata)
-    else:
-        dns.rdata.from_text("IN", kind, rdata).to_wire(out, table)
-    out.getbuffer()[start - 2:start] = struct.pack("!H", out.tell() - start)
+        return srp.update(next(_serials) % 65536, zone or self.zone, f"{self.label}.{self.zone}",
+                          instructions, **{"signer": self.key, "leases": (3600, 86400), **options})
 
 
 def submit(client, wire):

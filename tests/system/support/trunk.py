@@ -6,13 +6,73 @@ import socket
 import struct
 import time
 from collections import defaultdict
+from ipaddress import ip_address
 
-from . import PATIENCE, frames
+from lab import frames
+
+from . import PATIENCE
 
 _SOL_PACKET, _PACKET_STATISTICS, _PACKET_AUXDATA, _PACKET_IGNORE_OUTGOING = 263, 6, 8, 23
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 26, 33, 35
 _ETH_P_ALL = 3
 _TP_STATUS_VLAN_VALID = 0x10
+
+
+class Frame:
+    """A received frame. `time` is the kernel's, and the fields that do not apply are None."""
+
+    family = src = dst = protocol = hop_limit = payload = None
+    src_port = dst_port = data = None
+    operation = sender_mac = sender = target = None
+    router_alert = False
+    checksums_hold = True
+
+    def __init__(self, raw, vlan, time):
+        self.vlan = vlan
+        self.time = time
+        self.dst_mac, self.src_mac = raw[:6].hex(":"), raw[6:12].hex(":")
+        self.ethertype = int.from_bytes(raw[12:14], "big")
+        self.packet = raw[14:]
+        if self.ethertype == frames.ARP:
+            *_, self.operation, mac, sender, _, target = struct.unpack_from(
+                frames.ARP_FORMAT, self.packet)
+            self.sender_mac = mac.hex(":")
+            self.sender, self.target = str(ip_address(sender)), str(ip_address(target))
+        elif self.ethertype == frames.IPV4:
+            self._read_ipv4(self.packet)
+        elif self.ethertype == frames.IPV6:
+            self._read_ipv6(self.packet)
+
+    def is_icmp6(self, kind):
+        return self.protocol == frames.ICMP6 and self.payload[0] == kind
+
+    def _read_ipv4(self, packet):
+        header = packet[:4 * (packet[0] & 15)]
+        self.family, self.hop_limit, self.protocol = 4, packet[8], packet[9]
+        self.router_alert = header[20:] == b"\x94\x04\0\0"
+        self.checksums_hold = frames.checksum(header) == 0
+        end = int.from_bytes(packet[2:4], "big")
+        self._read_payload(packet[12:16], packet[16:20], packet[len(header):end])
+
+    def _read_ipv6(self, packet):
+        self.family, self.protocol, self.hop_limit = 6, packet[6], packet[7]
+        payload = packet[40:40 + int.from_bytes(packet[4:6], "big")]
+        if self.protocol == frames.HOP_BY_HOP:
+            length = 8 * (payload[1] + 1)
+            self.router_alert = b"\x05\x02\0\0" in payload[2:length]
+            self.protocol, payload = payload[0], payload[length:]
+        self._read_payload(packet[8:24], packet[24:40], payload)
+
+    def _read_payload(self, src, dst, payload):
+        self.src, self.dst, self.payload = str(ip_address(src)), str(ip_address(dst)), payload
+        prefix = frames.pseudo_header(self.src, self.dst, self.protocol, len(payload))
+        self.checksums_hold &= frames.checksum(prefix + payload) == 0
+        if self.protocol == frames.UDP:
+            self.src_port, self.dst_port, length = struct.unpack_from("!HHH", payload)
+            self.data = payload[8:length]
+
+    def __repr__(self):
+        return f"<{self.src_mac} to {self.dst_mac}, VLAN {self.vlan}: {self.packet.hex()}>"
 
 
 class Trunk:
@@ -91,7 +151,7 @@ class Trunk:
         # The kernel takes the tag out of the frame, and reports it on the side.
         status, *_, tag, _ = struct.unpack("IIIHHHH", details[_SOL_PACKET])
         vlan = tag & 0xfff if status & _TP_STATUS_VLAN_VALID else None
-        frame = frames.Frame(raw, vlan, seconds + nanoseconds / 1e9)
+        frame = Frame(raw, vlan, seconds + nanoseconds / 1e9)
         assert frame.checksums_hold and frame.src_mac == self.mac, frame
         self.by_vlan[vlan].append(frame)
         return True

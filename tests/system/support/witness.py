@@ -2,8 +2,8 @@
 
 from itertools import count
 
+from .clients import PushClient
 from .messages import Advert, address, answers, mdns
-from .push import Subscriber
 
 
 class Witness:
@@ -11,7 +11,7 @@ class Witness:
         self.link, self.client = rig.link(), rig.client()
         self.printer = Advert("Printer", "10.0.0.9")
         self.link.announce(self.printer, ttl=4500)
-        self.subscriber = Subscriber(rig.proxy, source="127.0.0.9")
+        self.subscriber = PushClient(rig.proxy, source="127.0.0.9")
         self.addresses, self._serials = [], count(1)
         assert self.subscriber.subscribe(f"watched.{self.link.host_zone}", "A") == 0
 
