@@ -18,11 +18,11 @@ from lab.tls import tls_context
 from lab.wire import Record, Stream
 from population import PROXY_TTL, TYPES, Population, Question
 from scripts import FIRST_PORT, Queries
-from wire import SERVER, Wire
+from topology import SERVER, Topology
 
 _DRAWN = 1000
 _FRAMES_CHECKED = 100
-_PATIENCE = 10
+_TIMEOUT = 10
 # More than the longest record, a TXT, takes in a reply.
 _RECORD_BYTES = 450
 _SIGNATURE_BYTES = 130
@@ -46,12 +46,12 @@ def sample(population: Population, seed: int) -> Sample:
             for device, type in [*population.draw(_DRAWN, seed), *last_link]}
 
 
-def check(server: str, wire: Wire, expected: Sample, *, adds: bool) -> None:
+def check(server: str, topology: Topology, expected: Sample, *, adds: bool) -> None:
     """Raise at the first wrong reply.
 
     With `adds` the server must give the additional records, and otherwise none.
     """
-    with wire.udp_socket(_PATIENCE) as client:
+    with topology.udp_socket(_TIMEOUT) as client:
         for question, (answer, additional) in expected.items():
             query = messages.query(question)
             try:
@@ -62,11 +62,11 @@ def check(server: str, wire: Wire, expected: Sample, *, adds: bool) -> None:
             _check_reply(server, query, data, Expected(answer, additional if adds else []))
 
 
-def check_streams(server: str, wire: Wire, expected: Sample) -> None:
+def check_streams(server: str, topology: Topology, expected: Sample) -> None:
     """The same over TCP and TLS, for farlink."""
     for port in (53, 853):
-        with wire.client.entered():
-            client = socket.create_connection((SERVER, port), _PATIENCE)
+        with topology.client.entered():
+            client = socket.create_connection((SERVER, port), _TIMEOUT)
         if port == 853:
             client = tls_context().wrap_socket(client)
         with client:

@@ -8,16 +8,16 @@ import dns.rdataset
 
 import answers
 import machine
-import peers
+import knot_nsd
 import proxy
 import servers
 from figures import Figures, in_rounds
-from generator import Tally
+from generator import Counts
 from lab import Lab, LabError
 from lab.process import Word
 from population import LINKS_MAX, Population
 from scripts import Queries
-from servers import Campus, Server
+from servers import Workload, Server
 
 DRIVERS = ("af_xdp", "memif")
 LARGE = Population(LINKS_MAX, 62)
@@ -36,15 +36,15 @@ class Case:
     server: Server
     queries: Queries
     beside: Sequence[Word] = ()
-    tallies: list[Tally] = field(default_factory=list)
+    runs: list[Counts] = field(default_factory=list)
     keys: dns.rdataset.Rdataset | None = None  # that must have signed the answers
     seconds: float = 0  # of all runs, warm-ups included
 
     @property
     def rates(self) -> list[float]:
-        return [tally.rate for tally in self.tallies]
+        return [counts.rate for counts in self.runs]
 
-    def ask(self, seconds: float) -> Tally:
+    def ask(self, seconds: float) -> Counts:
         self.seconds += seconds
         return self.server.generator.ask(self.queries, seconds, self.server.window, self.beside)
 
@@ -70,23 +70,23 @@ class Case:
     def run(self, seconds: float, faults: list[str]) -> None:
         with proxy.awake(self.server.process):
             self._catch_up()
-            tally = self.ask(seconds)
-        answers.check_frames(self.title, self.queries, tally.samples,
+            counts = self.ask(seconds)
+        answers.check_frames(self.title, self.queries, counts.samples,
                              adds=self.server.daemon is not None, keys=self.keys)
-        if tally.wrong or not tally.right or (tally.lost and self.server.daemon):
-            faults.append(f"{self.title} gave {tally.right:,} right answers and {tally.wrong:,} "
-                          f"wrong ones, and lost {tally.lost:,} queries")
-        self.tallies.append(tally)
+        if counts.wrong or not counts.right or (counts.lost and self.server.daemon):
+            faults.append(f"{self.title} gave {counts.right:,} right answers and {counts.wrong:,} "
+                          f"wrong ones, and lost {counts.lost:,} queries")
+        self.runs.append(counts)
 
 
 def measure(base: Population, rounds: int, seconds: float, seed: int,
             cores: machine.Cores) -> Figures:
     figures = Figures()
     with Lab() as lab:
-        small, large = (Campus.write(lab, population, seed) for population in (base, LARGE))
+        small, large = (Workload.write(lab, population, seed) for population in (base, LARGE))
         cases = _start(lab, small, large, cores)
         with proxy.awake((cold := cases["farlink, large, memif"]).server.process):
-            figures.add("Answers/s with an empty memo: farlink, large, memif", ",.0f",
+            figures.add("Answers/s with an empty reply cache: farlink, large, memif", ",.0f",
                         [cold.ask(_WARM_UP_SECONDS).rate])
         run_cases(list(cases.values()), rounds, seconds, figures)
         _report_quiet(cases, figures)
@@ -102,13 +102,13 @@ def measure(base: Population, rounds: int, seconds: float, seed: int,
     return figures
 
 
-def _start(lab: Lab, small: Campus, large: Campus, cores: machine.Cores) -> dict[str, Case]:
+def _start(lab: Lab, small: Workload, large: Workload, cores: machine.Cores) -> dict[str, Case]:
     first = small.queries
     second = replace(first, path=first.path.with_name("second"), second=True).write()
     echoed = replace(first, path=first.path.with_name("echoed"), echoed=True).write()
-    zones = peers.write_zones(small.population, lab.folder("zones"))
-    cases = [Case(name, servers.peer(lab, name, zones, first, cores), first)
-             for name in peers.STARTERS]
+    zones = knot_nsd.write_zones(small.population, lab.folder("zones"))
+    cases = [Case(name, servers.knot_or_nsd(lab, name, zones, first, cores), first)
+             for name in knot_nsd.STARTERS]
     for driver in DRIVERS:
         farlink = servers.farlink(lab, small, driver, cores)
         cases += [Case(f"DPDK echo, {driver}", servers.echo(lab, driver, cores), echoed),
@@ -120,7 +120,7 @@ def _start(lab: Lab, small: Campus, large: Campus, cores: machine.Cores) -> dict
 
 
 def _run_long(case: Case, figures: Figures) -> None:
-    long = replace(case, tallies=[])
+    long = replace(case, runs=[])
     long.run(_LONG_SECONDS, figures.faults)
     figures.add(f"Answers/s in one run of {_LONG_SECONDS} s: {case.title}", ",.0f", long.rates)
 
@@ -132,11 +132,11 @@ def run_cases(cases: list[Case], rounds: int, seconds: float, figures: Figures) 
         case.run(seconds, figures.faults)
     for case in cases:
         figures.add(f"Answers/s: {case.title}", ",.0f", case.rates)
-        sizes = [tally.bytes / max(1, tally.right) for tally in case.tallies]
+        sizes = [counts.bytes / max(1, counts.right) for counts in case.runs]
         figures.details[case.title] = {
             "reply_bytes": round(median(sizes)),
-            "lost": sum(tally.lost for tally in case.tallies),
-            "generator_busy": round(median(tally.busy for tally in case.tallies), 2),
+            "lost": sum(counts.lost for counts in case.runs),
+            "generator_busy": round(median(counts.busy for counts in case.runs), 2),
         }
 
 
@@ -144,13 +144,13 @@ def _report_quiet(cases: dict[str, Case], figures: Figures) -> None:
     def compare(title: str, form: str, case: str, base: str, target: str) -> None:
         figures.add_ratio(title, form, cases[case].rates, cases[base].rates, target)
 
-    peer = max(peers.STARTERS, key=lambda name: median(cases[name].rates))
+    peer = max(knot_nsd.STARTERS, key=lambda name: median(cases[name].rates))
     compare(f"af_xdp, against {peer}", ".2f", "farlink, af_xdp", peer, "2")
     for driver, target in zip(DRIVERS, ("85%", "50%")):
         own = f"farlink, {driver}"
         compare(f"{driver}, against the DPDK echo", ".0%", own, f"DPDK echo, {driver}", target)
         figures.add(f"{driver}, the generator's load with the DPDK echo", ".0%",
-                    [tally.busy for tally in cases[f"DPDK echo, {driver}"].tallies])
+                    [counts.busy for counts in cases[f"DPDK echo, {driver}"].runs])
         compare(f"{driver}, second mix against the first", ".0%",
                 f"farlink, second mix, {driver}", own, "85%")
         compare(f"{driver}, large against base", ".0%", f"farlink, large, {driver}", own, "70%")
@@ -162,15 +162,15 @@ def _report_memory(server: Server, figures: Figures) -> None:
                 [1024 * proxy.resident(server.daemon) / LARGE.record_count], "1,024")
 
 
-def _beside_chatter(cases: dict[str, Case], campus: Campus, rounds: int, seconds: float,
+def _beside_chatter(cases: dict[str, Case], workload: Workload, rounds: int, seconds: float,
                     figures: Figures) -> None:
-    first = campus.queries
+    first = workload.queries
     queries = replace(first, path=first.path.with_name("changing"), changing=True).write()
     pairs = {}
     for driver in DRIVERS:
         server = cases[f"farlink, {driver}"].server
         noisy = Case(f"farlink, chatter, {driver}", server, queries,
-                     (campus.chatter, _CHATTER_RATE))
+                     (workload.chatter, _CHATTER_RATE))
         noisy.warm_up()
         # The generator shares control's core, so the quiet case must lose as much of it.
         with proxy.awake(server.process):
@@ -193,7 +193,7 @@ def _responses(server: Server) -> int:
         return proxy.counters(server.daemon)["mdns.responses_received"]
 
 
-def _hear(server: Server, send: Callable[[], Tally]) -> tuple[int, float]:
+def _hear(server: Server, send: Callable[[], Counts]) -> tuple[int, float]:
     """The mDNS responses that control took in, and its seconds on a processor."""
     assert server.daemon
     before, began = proxy.counters(server.daemon), proxy.thread_times(server.daemon)
@@ -202,15 +202,15 @@ def _hear(server: Server, send: Callable[[], Tally]) -> tuple[int, float]:
             (proxy.thread_times(server.daemon) - began)["control"] / 1e9)
 
 
-def _learn(sizes: dict[str, tuple[Server, Campus]], rounds: int, figures: Figures) -> None:
+def _learn(sizes: dict[str, tuple[Server, Workload]], rounds: int, figures: Figures) -> None:
     """Control shares its core with the generator, so this goes by its own processor time."""
     rates: dict[str, list[float]] = {size: [] for size in sizes}
     shares: dict[str, list[float]] = {size: [] for size in sizes}
     for size in in_rounds(list(sizes), rounds):
-        server, campus = sizes[size]
+        server, workload = sizes[size]
         with proxy.awake(server.process):
             heard, seconds = _hear(server, lambda: server.generator.announce(
-                campus.chatter, _LEARNING_RATE, _LEARNING_FRAMES))
+                workload.chatter, _LEARNING_RATE, _LEARNING_FRAMES))
         rates[size].append(heard / seconds)
         shares[size].append(heard / _LEARNING_FRAMES)
     for size, values in rates.items():

@@ -10,7 +10,7 @@ from lab import LabError
 from lab.process import Word
 from lab.wire import framed
 from population import Population
-from wire import Wire
+from topology import Topology
 
 # dnsperf goes round the file. Several times the records, so that no CPU cache holds the lot.
 _QUESTIONS = 400_000
@@ -39,12 +39,12 @@ def write_questions(population: Population, seed: int, path: Path) -> Path:
     return path
 
 
-def run(wire: Wire, server: str, questions: Path, seconds: float, core: int,
+def run(topology: Topology, server: str, questions: Path, seconds: float, core: int,
         *options: Word) -> Run:
     # To a file, so that no reader runs meanwhile.
-    process = wire.client.spawn("taskset", "--cpu-list", core, "dnsperf", "-s", server,
-                                "-d", questions, "-B", "-l", str(seconds), "-b", _BUFFER_KILOBYTES,
-                                "-t", _LOST_AFTER_SECONDS, *options)
+    process = topology.client.spawn("taskset", "--cpu-list", core, "dnsperf", "-s", server,
+                                    "-d", questions, "-B", "-l", str(seconds),
+                                    "-b", _BUFFER_KILOBYTES, "-t", _LOST_AFTER_SECONDS, *options)
     time.sleep(seconds)
     process.wait(_LOST_AFTER_SECONDS + 30)
     output = process.log()

@@ -12,15 +12,15 @@ from lab import Namespace, Process, binary
 from lab.process import Word
 from proxy import MEMIF
 from scripts import Queries
-from wire import CLIENT_MAC, INTERFACE, Wire
+from topology import CLIENT_MAC, INTERFACE, Topology
 
 _XDP = f"net_af_xdp0,iface={INTERFACE}"
-_PATIENCE = 60
+_TIMEOUT = 60
 _NICEST = 19
 
 
 @dataclass(frozen=True)
-class Tally:
+class Counts:
     """`busy` is the share of its time in which the generator had frames to move."""
 
     sent: int
@@ -40,46 +40,46 @@ class Tally:
 
 
 class Generator:
-    def __init__(self, wire: Wire, driver: str, core: int) -> None:
+    def __init__(self, topology: Topology, driver: str, core: int) -> None:
         # A memif socket belongs to a network namespace.
-        namespace = wire.server if driver == "memif" else wire.client
+        namespace = topology.server if driver == "memif" else topology.client
         device = f"net_memif0,role=client,rsize=11,mac={CLIENT_MAC}" if driver == "memif" else _XDP
-        pipes = [namespace.path / name for name in ("commands", "tallies")]
+        pipes = [namespace.path / name for name in ("commands", "results")]
         for pipe in pipes:
             os.mkfifo(pipe)
-        self._commands, self._tallies = (open(pipe, "r+b", buffering=0) for pipe in pipes)
+        self._commands, self._results = (open(pipe, "r+b", buffering=0) for pipe in pipes)
         self._process = _spawn(namespace, "generator", core, device, "--", *pipes)
         self._process.wait_for_log("^ready$")
-        _give_way(self._process)
+        _lower_priority(self._process)
         namespace.lab.defer(self._commands.close)
-        namespace.lab.defer(self._tallies.close)
+        namespace.lab.defer(self._results.close)
 
-    def announce(self, script: Path, rate: int, count: int) -> Tally:
-        return self._obey(count / rate, "announce", script, rate, count)
+    def announce(self, script: Path, rate: int, count: int) -> Counts:
+        return self._command(count / rate, "announce", script, rate, count)
 
     def ask(self, queries: Queries, seconds: float, window: int,
-            beside: Sequence[Word] = ()) -> Tally:
+            beside: Sequence[Word] = ()) -> Counts:
         """`beside` is a script of announcements and their rate, or microseconds to waste."""
-        return self._obey(seconds, "ask", queries.path, round(1000 * seconds), window, *beside)
+        return self._command(seconds, "ask", queries.path, round(1000 * seconds), window, *beside)
 
-    def _obey(self, seconds: float, *words: Word) -> Tally:
+    def _command(self, seconds: float, *words: Word) -> Counts:
         self._commands.write("\t".join(map(str, words)).encode() + b"\n")
         line, waited = b"", 0
         while not line.endswith(b"\n"):
-            if select([self._tallies], [], [], 1)[0]:
-                line += self._tallies.read(1 << 20)
-            elif (waited := waited + 1) > seconds + _PATIENCE or not self._process.running():
+            if select([self._results], [], [], 1)[0]:
+                line += self._results.read(1 << 20)
+            elif (waited := waited + 1) > seconds + _TIMEOUT or not self._process.running():
                 raise self._process.failure("gave no result")
-        return Tally(**json.loads(line))
+        return Counts(**json.loads(line))
 
 
-def start_echo(wire: Wire, driver: str, core: int) -> Process:
-    echo = _spawn(wire.server, "echo", core, MEMIF if driver == "memif" else _XDP)
+def start_echo(topology: Topology, driver: str, core: int) -> Process:
+    echo = _spawn(topology.server, "echo", core, MEMIF if driver == "memif" else _XDP)
     echo.wait_for_log("^ready$")
     return echo
 
 
-def _give_way(process: Process) -> None:
+def _lower_priority(process: Process) -> None:
     """farlink's control thread shares this core, and should run as if it had one to itself."""
     os.setpriority(os.PRIO_PROCESS, process.pid, _NICEST)
     with suppress(FileNotFoundError):

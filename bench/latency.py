@@ -21,7 +21,7 @@ import proxy
 from lab import Daemon, Lab, LabError
 from lab.frames import mac_bytes
 from population import SERVICE_COUNT, Device, Population, Question, host_zone
-from wire import ETH_P_ALL, INTERFACE, SERVER, Wire
+from topology import ETH_P_ALL, INTERFACE, SERVER, Topology
 
 _TRIALS = 20
 _PRINTERS = 30
@@ -32,7 +32,7 @@ _FLOODER = "192.0.2.3"
 _FLOOD_LEAD_SECONDS = 2
 _FLOOD_PAUSE = (0.2, 0.4)
 _FLOOD_SECONDS_MAX = 40
-_PATIENCE = 10
+_TIMEOUT = 10
 _GROUP_MAC = mac_bytes(messages.GROUP_MAC)
 
 # A device, and the seconds that it takes to answer.
@@ -66,11 +66,11 @@ class Latencies:
                           f"{self.flood_rate:,.0f} queries a second during the flood."])
 
 
-class _Player:
+class _ClientAndDevices:
     """The client, and the devices of every link."""
 
-    def __init__(self, wire: Wire) -> None:
-        self._client, self._trunk = wire.udp_socket(), wire.raw_socket(ETH_P_ALL)
+    def __init__(self, topology: Topology) -> None:
+        self._client, self._trunk = topology.udp_socket(), topology.raw_socket(ETH_P_ALL)
 
     def close(self) -> None:
         self._client.close()
@@ -98,8 +98,8 @@ class _Player:
         self._was_asked(label)
         asked_at, began = None, time.monotonic()
         self._client.send(query)
-        while (now := time.monotonic()) < began + _PATIENCE:
-            wake_at = began + _PATIENCE
+        while (now := time.monotonic()) < began + _TIMEOUT:
+            wake_at = began + _TIMEOUT
             if asked_at is not None and unsent:
                 wake_at = asked_at + unsent[0][0]
                 if wake_at <= now:
@@ -110,7 +110,7 @@ class _Player:
                 return time.monotonic() - began, self._client.recv(0xffff)
             if self._was_asked(label) and asked_at is None:
                 asked_at = time.monotonic()
-        raise LabError(f"farlink gave no reply in {_PATIENCE} s to\n{dns.message.from_wire(query)}")
+        raise LabError(f"farlink gave no reply in {_TIMEOUT} s to\n{dns.message.from_wire(query)}")
 
     def _was_asked(self, label: bytes) -> bool:
         """Whether any frame since the last call was an mDNS query with this label."""
@@ -131,45 +131,45 @@ def measure(lab: Lab, core: int, driver: str, poll: str, seed: int) -> Latencies
     missing = Case("AAAA of a known host that has none, and sends no NSEC", 0)
     flooded = Case(f"A, while another client asks for {_FLOOD_RATE:,} unknown names a second", 1)
 
-    wire = Wire(lab, "latency")
-    with proxy.start(population, wire, core, driver, poll) as daemon, \
-            closing(_Player(wire)) as player:
+    topology = Topology(lab, "latency")
+    with proxy.start(population, topology, core, driver, poll) as daemon, \
+            closing(_ClientAndDevices(topology)) as hosts:
         # Not counted: it waits for ARP.
         device = Device(next(vlans), 0)
-        player.look_up(Case("", 1), device.question("A"), [(0, device)])
+        hosts.look_up(Case("", 1), device.question("A"), [(0, device)])
         for _ in range(_TRIALS):
             vlan = next(vlans)
             printers = [Device(vlan, SERVICE_COUNT * number) for number in range(_PRINTERS)]
-            player.look_up(browse, printers[0].question("PTR"),
-                           [(generator.uniform(*_SHARED_DELAY), device) for device in printers])
+            hosts.look_up(browse, printers[0].question("PTR"),
+                          [(generator.uniform(*_SHARED_DELAY), device) for device in printers])
 
             device = Device(next(vlans), 0)
-            player.look_up(unique, device.question("SRV"), [(0, device)])
+            hosts.look_up(unique, device.question("SRV"), [(0, device)])
 
             device = Device(next(vlans), 0)
-            player.announce(device)
-            player.look_up(missing, Question(device.question("A").name, "AAAA"), [])
-        rate = _beside_flood(flooded, player, daemon, wire, next(vlans), generator)
+            hosts.announce(device)
+            hosts.look_up(missing, Question(device.question("A").name, "AAAA"), [])
+        rate = _beside_flood(flooded, hosts, daemon, topology, next(vlans), generator)
     return Latencies([browse, unique, missing, flooded], rate)
 
 
-def _beside_flood(case: Case, player: _Player, daemon: Daemon, wire: Wire, vlan: int,
-                  generator: random.Random) -> float:
+def _beside_flood(case: Case, hosts: _ClientAndDevices, daemon: Daemon, topology: Topology,
+                  vlan: int, generator: random.Random) -> float:
     """Fill in `case`, and return the queries a second that farlink got meanwhile."""
-    names = wire.client.path / "unknown-names"
+    names = topology.client.path / "unknown-names"
     names.write_text("".join(f"nobody-{number}.{host_zone(vlan)} A\n"
                              for number in range(_FLOOD_RATE * _FLOOD_SECONDS_MAX)))
-    wire.client.ip("address", "add", f"{_FLOODER}/24", "dev", INTERFACE)
+    topology.client.ip("address", "add", f"{_FLOODER}/24", "dev", INTERFACE)
     # Room for every query to stay outstanding, so that waiting for replies cannot slow it.
-    flood = wire.client.spawn("dnsperf", "-s", SERVER, "-a", _FLOODER, "-d", names, "-e", "-n", 1,
-                              "-l", _FLOOD_SECONDS_MAX, "-Q", _FLOOD_RATE, "-t", _PATIENCE,
-                              "-q", _FLOOD_RATE * _PATIENCE)
+    flood = topology.client.spawn("dnsperf", "-s", SERVER, "-a", _FLOODER, "-d", names, "-e",
+                                  "-n", 1, "-l", _FLOOD_SECONDS_MAX, "-Q", _FLOOD_RATE,
+                                  "-t", _TIMEOUT, "-q", _FLOOD_RATE * _TIMEOUT)
     time.sleep(_FLOOD_LEAD_SECONDS)
     before, began = proxy.counters(daemon)["queries"], time.monotonic()
     for number in range(_TRIALS):
         time.sleep(generator.uniform(*_FLOOD_PAUSE))
         device = Device(vlan, number)
-        player.look_up(case, device.question("A"), [(0, device)])
+        hosts.look_up(case, device.question("A"), [(0, device)])
     rate = (proxy.counters(daemon)["queries"] - before - _TRIALS) / (time.monotonic() - began)
     if not flood.running():
         raise flood.failure("ended before the look-ups did")

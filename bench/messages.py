@@ -5,7 +5,7 @@ import struct
 from lab import frames
 from lab.wire import CACHE_FLUSH, IN, question, record, strings
 from population import SPACE, Device, Question
-from wire import CLIENT, CLIENT6, CLIENT_MAC, SERVER, SERVER6, SERVER_MAC
+from topology import CLIENT, CLIENT6, CLIENT_MAC, SERVER, SERVER6, SERVER_MAC
 
 EDNS_SIZE = 1232
 AUTHORITATIVE_RESPONSE = 0x8400

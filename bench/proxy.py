@@ -12,7 +12,7 @@ import machine
 from lab import Daemon, Lab, Process, merge, render
 from lab.config import Settings
 from population import NAME_SERVER, Population, host_zone, link_address, service_zone
-from wire import INTERFACE, SERVER_MAC, SERVER_PREFIXES, Wire
+from topology import INTERFACE, SERVER_MAC, SERVER_PREFIXES, Topology
 
 # The longest `recheck`. The simulated devices speak only once, and with the default farlink would
 # rightly drop them from its lists after two minutes.
@@ -23,17 +23,17 @@ LOAD_SECONDS_MAX = 40 * 60
 MEMIF = f"net_memif0,role=server,rsize=11,mac={SERVER_MAC}"
 
 
-def start(population: Population, wire: Wire, core: int, driver: str, poll: str,
+def start(population: Population, topology: Topology, core: int, driver: str, poll: str,
           settings: Settings | None = None) -> Daemon:
     """Start farlinkd with one worker on `core`. Its other threads keep off that core."""
-    return configure(population, wire, core, driver, poll, settings).start()
+    return configure(population, topology, core, driver, poll, settings).start()
 
 
-def configure(population: Population, wire: Wire, core: int, driver: str, poll: str,
+def configure(population: Population, topology: Topology, core: int, driver: str, poll: str,
               settings: Settings | None = None) -> Daemon:
     device = {"device": MEMIF} if driver == "memif" else {"device": INTERFACE, "driver": driver}
-    return Daemon(wire.server, render(merge({
-        "server": {"hostname": NAME_SERVER, "state": str(wire.server.path / "state")},
+    return Daemon(topology.server, render(merge({
+        "server": {"hostname": NAME_SERVER, "state": str(topology.server.path / "state")},
         "workers": {"cores": [core], "poll": poll},
         "timing": {"recheck": f"{_RECHECK_MINUTES}m"},
         # Untagged, so that dnsperf needs no 802.1Q device, which some kernels lack.

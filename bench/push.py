@@ -25,7 +25,7 @@ from lab import Daemon, Lab, LabError, wait_until
 from lab.push import DSO, KEEPALIVE, PUSH, SUBSCRIBE, Subscriber
 from lab.tls import tls_context
 from population import SERVICE_COUNT, Device, Population
-from wire import INTERFACE, LISTEN, LISTEN_INTERFACE, SERVER, SO_TIMESTAMPNS, Wire
+from topology import INTERFACE, LISTEN, LISTEN_INTERFACE, SERVER, SO_TIMESTAMPNS, Topology
 
 CONNECTIONS_MAX = 100_000
 
@@ -40,14 +40,14 @@ _PAUSE_FOR_ONE, _PAUSE_FOR_ALL = 0.02, 0.5
 _SOURCES = range(100, 116)
 _HANDSHAKES = 3  # at a time
 _OTHER_FILES = 300
-_PATIENCE = 30
+_TIMEOUT = 30
 _KEEPALIVE = KEEPALIVE, struct.pack("!II", 3_600_000, 3_600_000)  # an hour each
 
 PATHS = {"Service address": SERVER, "server.listen": LISTEN}
 
 
 @dataclass
-class Figures:
+class PathResults:
     """Of one path. Memory is in KiB for each connection, and a list has an entry for each trial."""
 
     connections: int
@@ -87,15 +87,15 @@ class Figures:
 
 @dataclass
 class Comparison:
-    paths: dict[str, Figures]
+    paths: dict[str, PathResults]
 
     def as_json(self) -> dict[str, object]:
-        return {path: asdict(figures) for path, figures in self.paths.items()}
+        return {path: asdict(results) for path, results in self.paths.items()}
 
     def as_text(self) -> str:
-        [connections] = {figures.connections for figures in self.paths.values()}
+        [connections] = {results.connections for results in self.paths.values()}
         title = f"{connections:,} TLS connections, {SERVICE_COUNT} subscriptions each"
-        columns = [{title: path, **figures.rows()} for path, figures in self.paths.items()]
+        columns = [{title: path, **results.rows()} for path, results in self.paths.items()]
         width = max(map(len, columns[0]))
         return "\n".join(row.ljust(width) + "".join(f"{column[row]:>17}" for column in columns)
                          for row in columns[0])
@@ -104,44 +104,45 @@ class Comparison:
 def measure(connections: int, core: int, driver: str, poll: str) -> Comparison:
     _, files = resource.getrlimit(resource.RLIMIT_NOFILE)
     # With this much to spare, every source address stays within its share.
-    places = connections + connections // 8 + 16
-    if files < places + _OTHER_FILES:
-        raise LabError(f"{connections:,} connections need `ulimit -Hn {places + _OTHER_FILES}`; "
+    slots = connections + connections // 8 + 16
+    if files < slots + _OTHER_FILES:
+        raise LabError(f"{connections:,} connections need `ulimit -Hn {slots + _OTHER_FILES}`; "
                        "raise it, or lower --connections")
     resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
-    settings = {"server": {"listen": [f"{LISTEN}@53"], "tcp-connections": places},
-                "push": {"subscriptions": places * SERVICE_COUNT + 64}}
+    settings = {"server": {"listen": [f"{LISTEN}@53"], "tcp-connections": slots},
+                "push": {"subscriptions": slots * SERVICE_COUNT + 64}}
     paths = {}
     for path, server in PATHS.items():
         with Lab() as lab:
-            wire = _wire(lab)
-            with proxy.start(_POPULATION, wire, core, driver, poll, settings) as daemon, \
+            topology = _topology(lab)
+            with proxy.start(_POPULATION, topology, core, driver, poll, settings) as daemon, \
                     Lab() as clients:
-                simulator.fill(_POPULATION, wire, daemon)
-                paths[path] = _measure_path(clients, wire, daemon, server, connections)
+                simulator.fill(_POPULATION, topology, daemon)
+                paths[path] = _measure_path(clients, topology, daemon, server, connections)
     return Comparison(paths)
 
 
-def _wire(lab: Lab) -> Wire:
+def _topology(lab: Lab) -> Topology:
     """Beside the trunk, it has a pair that stays the kernel's."""
-    wire = Wire(lab, "push")
-    wire.add_kernel_pair()
+    topology = Topology(lab, "push")
+    topology.add_kernel_pair()
     for interface, server in ((INTERFACE, SERVER), (LISTEN_INTERFACE, LISTEN)):
         for number in range(len(_SOURCES)):
-            wire.client.ip("address", "add", f"{_source(server, number)}/24", "dev", interface)
-    return wire
+            topology.client.ip("address", "add", f"{_source(server, number)}/24", "dev", interface)
+    return topology
 
 
 def _source(server: str, number: int) -> str:
     return f"{server.rpartition('.')[0]}.{_SOURCES[number % len(_SOURCES)]}"
 
 
-def _measure_path(lab: Lab, wire: Wire, daemon: Daemon, server: str, connections: int) -> Figures:
-    figures = Figures(connections)
+def _measure_path(lab: Lab, topology: Topology, daemon: Daemon, server: str,
+                  connections: int) -> PathResults:
+    results = PathResults(connections)
     context = tls_context()
 
     def connect(number: int, devices: Sequence[Device]) -> Subscriber:
-        plain = socket.create_connection((server, 853), _PATIENCE, (_source(server, number), 0))
+        plain = socket.create_connection((server, 853), _TIMEOUT, (_source(server, number), 0))
         plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         plain.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         subscriber = Subscriber(context.wrap_socket(plain), keep_view=False)
@@ -153,18 +154,18 @@ def _measure_path(lab: Lab, wire: Wire, daemon: Daemon, server: str, connections
         vlan = _CROWD_VLANS[number % len(_CROWD_VLANS)]
         return [Device(_COMMON_VLAN, 0), *_POPULATION.on_link(vlan)[1:SERVICE_COUNT]]
 
-    trunk = wire.raw_socket()
+    trunk = topology.raw_socket()
     lab.defer(trunk.close)
-    with wire.client.entered():
+    with topology.client.entered():
         lone = connect(0, [Device(vlan, 0) for vlan in _LONE_VLANS])
         resident, slab, began = proxy.resident(daemon), _slab(), time.monotonic()
         # A thread starts in the namespace of the one that made it.
         with ThreadPoolExecutor(_HANDSHAKES) as pool:
             crowd = list(pool.map(lambda number: connect(number, browsed_by(number)),
                                   range(connections)))
-    figures.setup_seconds = time.monotonic() - began
+    results.setup_seconds = time.monotonic() - began
     # Each connection has both of its ends on this machine.
-    figures.socket_structures = (_slab() - slab) / (2 * connections)
+    results.socket_structures = (_slab() - slab) / (2 * connections)
 
     def announce(device: Device) -> int:
         frame = messages.announcement(device)
@@ -172,22 +173,22 @@ def _measure_path(lab: Lab, wire: Wire, daemon: Daemon, server: str, connections
         trunk.send(frame)
         return sent_at
 
-    losses = _losses(wire, daemon)
+    losses = _losses(topology, daemon)
     for turn, vlan in product(range(_ARRIVALS_PER_LONE_LINK), _LONE_VLANS):
         time.sleep(_PAUSE_FOR_ONE)
-        _time_one(figures, lone, announce, _newcomer(vlan, turn))
+        _time_one(results, lone, announce, _newcomer(vlan, turn))
     for turn in range(_ARRIVALS_FOR_ALL):
         time.sleep(_PAUSE_FOR_ALL)
-        _time_all(figures, crowd, announce, _newcomer(_COMMON_VLAN, turn), daemon)
-    figures.losses = {title: count - losses[title]
-                      for title, count in _losses(wire, daemon).items()}
-    figures.resident = (proxy.resident(daemon) - resident) / connections
-    figures.socket_buffers = _socket_buffers(wire) / connections
+        _time_all(results, crowd, announce, _newcomer(_COMMON_VLAN, turn), daemon)
+    results.losses = {title: count - losses[title]
+                      for title, count in _losses(topology, daemon).items()}
+    results.resident = (proxy.resident(daemon) - resident) / connections
+    results.socket_buffers = _socket_buffers(topology) / connections
 
     held = daemon.ctl("stats")["live"]["subscriptions"] - len(_LONE_VLANS)
     if held != connections * SERVICE_COUNT:
         raise LabError(f"farlink has {held:,} subscriptions, not {connections * SERVICE_COUNT:,}")
-    return figures
+    return results
 
 
 def _subscribe(subscriber: Subscriber, devices: Sequence[Device]) -> None:
@@ -222,21 +223,21 @@ def _newcomer(vlan: int, turn: int) -> Device:
     return Device(vlan, _POPULATION.devices + turn * SERVICE_COUNT)
 
 
-def _time_one(figures: Figures, subscriber: Subscriber, announce: Callable[[Device], int],
+def _time_one(results: PathResults, subscriber: Subscriber, announce: Callable[[Device], int],
               device: Device) -> None:
     readable = select.poll()
     readable.register(subscriber.socket, select.POLLIN)
     sent_at = announce(device)
-    if not readable.poll(1000 * _PATIENCE):
-        raise LabError(f"farlink did not push {device.instance} within {_PATIENCE} s")
+    if not readable.poll(1000 * _TIMEOUT):
+        raise LabError(f"farlink did not push {device.instance} within {_TIMEOUT} s")
     arrived_at = _arrival(subscriber)
     _expect(subscriber, device)
     read_at = time.time_ns()
-    figures.one_ms.append((read_at - sent_at) / 1e6)
-    figures.one_client_ms.append((read_at - arrived_at) / 1e6)
+    results.one_ms.append((read_at - sent_at) / 1e6)
+    results.one_client_ms.append((read_at - arrived_at) / 1e6)
 
 
-def _time_all(figures: Figures, crowd: Sequence[Subscriber], announce: Callable[[Device], int],
+def _time_all(results: PathResults, crowd: Sequence[Subscriber], announce: Callable[[Device], int],
               device: Device, daemon: Daemon) -> None:
     reached: list[object] = []
     with closing(select.epoll()) as readable:
@@ -249,30 +250,30 @@ def _time_all(figures: Figures, crowd: Sequence[Subscriber], announce: Callable[
 
         before, began = proxy.thread_times(daemon), time.thread_time()
         sent_at = announce(device)
-        wait_until(all_reached, _PATIENCE, f"{device.instance} to reach every subscriber")
-        figures.all_client_ms.append(1000 * (time.thread_time() - began))
-        figures.all_threads_ms.append({name: (used - before[name]) / 1e6
+        wait_until(all_reached, _TIMEOUT, f"{device.instance} to reach every subscriber")
+        results.all_client_ms.append(1000 * (time.thread_time() - began))
+        results.all_threads_ms.append({name: (used - before[name]) / 1e6
                                        for name, used in proxy.thread_times(daemon).items()})
-    figures.all_ms.append((max(_arrival(subscriber) for subscriber in crowd) - sent_at) / 1e6)
+    results.all_ms.append((max(_arrival(subscriber) for subscriber in crowd) - sent_at) / 1e6)
     began = time.thread_time()
     for subscriber in crowd:
         _expect(subscriber, device)
-    figures.all_reading_ms.append(1000 * (time.thread_time() - began))
+    results.all_reading_ms.append(1000 * (time.thread_time() - began))
 
 
 def _slab() -> int:
     return machine.kib("/proc/meminfo", "Slab")
 
 
-def _socket_buffers(wire: Wire) -> float:
+def _socket_buffers(topology: Topology) -> float:
     """The KiB that farlink's TCP sockets have received, queued or reserved."""
-    listing = wire.server.run("ss", "--tcp", "--memory", "--numeric").stdout
+    listing = topology.server.run("ss", "--tcp", "--memory", "--numeric").stdout
     return sum(map(int, re.findall(r"[(,][rwf](\d+)", listing))) / 1024
 
 
-def _losses(wire: Wire, daemon: Daemon) -> dict[str, int]:
+def _losses(topology: Topology, daemon: Daemon) -> dict[str, int]:
     stats = daemon.ctl("stats")
-    lines = wire.server.run("cat", "/proc/net/snmp").stdout.splitlines()
+    lines = topology.server.run("cat", "/proc/net/snmp").stdout.splitlines()
     names, values = (line.split() for line in lines if line.startswith("Tcp:"))
     return {
         "Segments that farlink's kernel sent again": int(values[names.index("RetransSegs")]),

@@ -11,7 +11,7 @@ from figures import Figures
 from lab import Daemon, Lab, LabError, srp
 from lab.wire import ANY, IN, framed, strings
 from population import Population
-from wire import CLIENT, ETH_P_ALL, INTERFACE, LISTEN, SO_TIMESTAMPNS, Wire
+from topology import CLIENT, ETH_P_ALL, INTERFACE, LISTEN, SO_TIMESTAMPNS, Topology
 
 HOSTS = 10_000
 RATE = 2000  # srp.rate; at the default, probing for them all would take minutes
@@ -23,7 +23,7 @@ _FIRST = 2000
 _ALONE = 10
 _ZONE = strings("default", "service", "arpa", "")
 _SO_RCVBUFFORCE = 33
-_PATIENCE = 30
+_TIMEOUT = 30
 
 
 def _update(number: int) -> bytes:
@@ -49,19 +49,19 @@ def _read_reply(replies: BufferedReader) -> None:
         raise LabError(f"an update was not accepted: {reply!r}")
 
 
-def _register(wire: Wire, updates: Sequence[bytes]) -> float:
+def _register(topology: Topology, updates: Sequence[bytes]) -> float:
     """Returns the seconds that it took."""
-    with Lab() as lab, wire.client.entered():
-        peers = []
+    with Lab() as lab, topology.client.entered():
+        streams = []
         for _ in range(min(_CONNECTIONS, len(updates))):
-            connection = socket.create_connection((LISTEN, 53), _PATIENCE)
-            peers.append((connection, connection.makefile("rb")))
+            connection = socket.create_connection((LISTEN, 53), _TIMEOUT)
+            streams.append((connection, connection.makefile("rb")))
             lab.defer(connection.close)
-            lab.defer(peers[-1][1].close)
-        window = _OUTSTANDING * len(peers)
+            lab.defer(streams[-1][1].close)
+        window = _OUTSTANDING * len(streams)
         began = time.monotonic()
         for turn in range(len(updates) + window):
-            connection, replies = peers[turn % len(peers)]
+            connection, replies = streams[turn % len(streams)]
             if turn >= window:
                 _read_reply(replies)
             if turn < len(updates):
@@ -69,15 +69,15 @@ def _register(wire: Wire, updates: Sequence[bytes]) -> float:
         return time.monotonic() - began
 
 
-def _restart(wire: Wire, daemon: Daemon, figures: Figures) -> None:
+def _restart(topology: Topology, daemon: Daemon, figures: Figures) -> None:
     daemon.kill()
     unheard = {f"host-{number:05}".encode() for number in range(HOSTS)}
     times: list[float] = []
-    with wire.client.entered(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as trunk:
+    with topology.client.entered(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as trunk:
         trunk.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 256 << 20)
         trunk.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         trunk.bind((INTERFACE, ETH_P_ALL))
-        trunk.settimeout(_PATIENCE)
+        trunk.settimeout(_TIMEOUT)
         began = time.time()
         daemon.start()
         figures.add("After kill -9: seconds until all are served again", ".2f",
@@ -108,24 +108,25 @@ def measure(repeats: int, core: int, driver: str) -> Figures:
                 "srp": {"advertise": ["vlan1"], "allow": ["172.16.0.0/24", CLIENT], "rate": RATE,
                         "hosts-per-source": 2 * HOSTS}}
     with Lab() as lab:
-        wire = Wire(lab, "srp")
-        wire.add_kernel_pair()
-        with proxy.start(_LINK, wire, core, driver, "adaptive", settings) as daemon:
+        topology = Topology(lab, "srp")
+        topology.add_kernel_pair()
+        with proxy.start(_LINK, topology, core, driver, "adaptive", settings) as daemon:
             sizes = [proxy.resident(daemon)]
-            _register(wire, updates[:_FIRST])
-            _register(wire, updates[:_FIRST])
+            _register(topology, updates[:_FIRST])
+            _register(topology, updates[:_FIRST])
             sizes.append(proxy.resident(daemon))
             figures.add("New hosts a second", ",.0f",
-                        [(HOSTS - _FIRST) / _register(wire, updates[_FIRST:HOSTS])])
+                        [(HOSTS - _FIRST) / _register(topology, updates[_FIRST:HOSTS])])
             figures.add("Durable renewals a second", ",.0f",
-                        [HOSTS / _register(wire, updates[:HOSTS]) for _ in range(repeats)], "1,000")
+                        [HOSTS / _register(topology, updates[:HOSTS]) for _ in range(repeats)],
+                        "1,000")
             figures.add(f"Resident KiB a host, from {_FIRST:,} to {HOSTS:,}", ".2f",
                         [(proxy.resident(daemon) - sizes[1]) / (HOSTS - _FIRST)], "4")
             figures.add("  from none, with the memory for updates under way", ".2f",
                         [(proxy.resident(daemon) - sizes[0]) / HOSTS])
             figures.add("Seconds for a new registration", ".2f",
-                        [_register(wire, [update]) for update in updates[HOSTS:]], "about 1")
-            _restart(wire, daemon, figures)
+                        [_register(topology, [update]) for update in updates[HOSTS:]], "about 1")
+            _restart(topology, daemon, figures)
             if (hosts := daemon.ctl("stats")["srp"]["hosts"]) != len(updates):
                 figures.faults.append(f"{hosts:,} of {len(updates):,} hosts came back")
     return figures

@@ -7,7 +7,7 @@ import dns.rdataset
 
 import machine
 import messages
-import peers
+import knot_nsd
 import proxy
 import servers
 from capacity import Case, run_cases
@@ -15,7 +15,7 @@ from figures import Figures
 from lab import Lab, wait_until
 from population import Population
 from scripts import Queries
-from servers import Campus, Server
+from servers import Workload, Server
 
 _SIGNING_SECONDS = 300
 
@@ -24,17 +24,17 @@ def measure(population: Population, rounds: int, seconds: float, seed: int,
             cores: machine.Cores) -> Figures:
     figures = Figures()
     with Lab() as lab:
-        campus = Campus.write(lab, population, seed)
-        plain = campus.queries
+        workload = Workload.write(lab, population, seed)
+        plain = workload.queries
         signed = replace(plain, path=plain.path.with_name("signed"), signed=True).write()
         keys = replace(signed, path=plain.path.with_name("keys"),
                        drawn=[(plain.drawn[0][0], "DNSKEY")]).write()
-        zones = peers.write_zones(population, lab.folder("zones"))
-        knot = servers.peer(lab, "Knot", zones, signed, cores)
+        zones = knot_nsd.write_zones(population, lab.folder("zones"))
+        knot = servers.knot_or_nsd(lab, "Knot", zones, signed, cores)
         with proxy.awake(knot.process):
             wait_until(lambda: not knot.generator.ask(signed, 0.5, 16).wrong, _SIGNING_SECONDS,
                        "Knot to sign every zone")
-        farlink = servers.farlink(lab, campus, "af_xdp", cores, {"dnssec": {"enabled": True}})
+        farlink = servers.farlink(lab, workload, "af_xdp", cores, {"dnssec": {"enabled": True}})
         cases = [Case("farlink, signed", farlink, signed, keys=_keys_of(farlink, keys)),
                  Case("farlink, unsigned", farlink, plain),
                  Case("Knot, signed", knot, signed, keys=_keys_of(knot, keys))]

@@ -5,19 +5,19 @@ from itertools import islice
 import messages
 from lab import Daemon, LabError, wait_until
 from population import TYPES, Population
-from wire import Wire
+from topology import Topology
 
 # Frames in flight. They fit every queue on the way, of which the veth's 256 places are the fewest.
 _WINDOW = 200
-_PATIENCE = 20
+_TIMEOUT = 20
 # Browses in flight. Their replies fit a socket buffer of the kernel's default size.
 _BROWSES = 64
 
 
-def fill(population: Population, wire: Wire, daemon: Daemon) -> None:
+def fill(population: Population, topology: Topology, daemon: Daemon) -> None:
     """Announce each device once, and raise unless every link then holds exactly its records."""
     devices = (device for vlan in population.vlans for device in population.on_link(vlan))
-    with wire.raw_socket() as trunk:
+    with topology.raw_socket() as trunk:
         announced = 0
         while window := list(islice(devices, _WINDOW)):
             for device in window:
@@ -32,13 +32,13 @@ def fill(population: Population, wire: Wire, daemon: Daemon) -> None:
             raise LabError(f"VLAN {vlan} has {held.get(vlan)} records cached, not {expected}")
 
 
-def make_whole(population: Population, wire: Wire) -> None:
+def complete_lists(population: Population, topology: Topology) -> None:
     """Browse each list once, since farlink does not take announcements for all of it.
 
     The devices keep quiet, as real ones would: farlink's question lists them as known answers.
     """
     browses = iter(population.browses())
-    with wire.udp_socket(_PATIENCE) as client:
+    with topology.udp_socket(_TIMEOUT) as client:
         while window := list(islice(browses, _BROWSES)):
             for question in window:
                 client.send(messages.query(question))
@@ -51,7 +51,7 @@ def make_whole(population: Population, wire: Wire) -> None:
 
 def _wait_for_records(daemon: Daemon, count: int) -> None:
     try:
-        wait_until(lambda: int(daemon.ctl("stats")["cache"]["records"]) >= count, _PATIENCE,
+        wait_until(lambda: int(daemon.ctl("stats")["cache"]["records"]) >= count, _TIMEOUT,
                    f"the cache to hold {count} records")
     except LabError as error:
         raise LabError(f"{error}\n{daemon.ctl_text('stats')}") from None

@@ -7,14 +7,14 @@ from statistics import median
 import answers
 import dnsperf
 import machine
-import peers
+import knot_nsd
 import proxy
 import simulator
 from figures import Figures, in_rounds
 from lab import Daemon, Lab, Process
 from lab.process import Word
 from population import Population
-from wire import LISTEN, SERVER, Wire
+from topology import LISTEN, SERVER, Topology
 
 _PACED: list[Word] = ["-Q", 20_000, "-v"]
 _PIPELINED: list[Word] = ["-c", 4, "-q", 400]
@@ -26,7 +26,7 @@ _WARM_UPS = 4
 @dataclass
 class Case:
     process: Process
-    wire: Wire
+    topology: Topology
     address: str
     options: list[Word]
     runs: list[dnsperf.Run] = field(default_factory=list)
@@ -38,18 +38,18 @@ def measure(population: Population, rounds: int, seconds: float, seed: int, driv
     with Lab() as lab:
         questions = dnsperf.write_questions(population, seed, lab.path / "questions")
         sample = answers.sample(population, seed)
-        zones = peers.write_zones(population, lab.folder("zones"))
-        servers: dict[str, tuple[Process, Wire]] = {}
-        for name, start in peers.STARTERS.items():
-            wire = Wire(lab, name.lower())
-            servers[name] = start(zones, wire), wire
-            answers.check(name, wire, sample, adds=False)
-            peers.pin(servers[name][0], cores.server)
+        zones = knot_nsd.write_zones(population, lab.folder("zones"))
+        servers: dict[str, tuple[Process, Topology]] = {}
+        for name, start in knot_nsd.STARTERS.items():
+            topology = Topology(lab, name.lower())
+            servers[name] = start(zones, topology), topology
+            answers.check(name, topology, sample, adds=False)
+            knot_nsd.pin(servers[name][0], cores.server)
         for poll in ("adaptive", "busy"):
-            daemon, wire = _start_farlink(lab, population, driver, poll, cores)
-            answers.check("farlink", wire, sample, adds=True)
-            answers.check_streams("farlink", wire, sample)
-            servers[poll] = daemon.process, wire
+            daemon, topology = _start_farlink(lab, population, driver, poll, cores)
+            answers.check("farlink", topology, sample, adds=True)
+            answers.check_streams("farlink", topology, sample)
+            servers[poll] = daemon.process, topology
             if poll == "adaptive":
                 figures.add("Share of a core that an idle farlink takes", ".2%",
                             [proxy.idle_load(daemon, _IDLE_SECONDS)])
@@ -61,20 +61,20 @@ def measure(population: Population, rounds: int, seconds: float, seed: int, driv
 
 
 def _start_farlink(lab: Lab, population: Population, driver: str, poll: str,
-                   cores: machine.Cores) -> tuple[Daemon, Wire]:
-    wire = Wire(lab, poll)
-    wire.add_kernel_pair()
-    daemon = proxy.start(population, wire, cores.server, driver, poll,
+                   cores: machine.Cores) -> tuple[Daemon, Topology]:
+    topology = Topology(lab, poll)
+    topology.add_kernel_pair()
+    daemon = proxy.start(population, topology, cores.server, driver, poll,
                          {"server": {"listen": [f"{LISTEN}@53"]}})
-    simulator.fill(population, wire, daemon)
-    simulator.make_whole(population, wire)
+    simulator.fill(population, topology, daemon)
+    simulator.complete_lists(population, topology)
     if poll == "adaptive":
         # It serves TCP and TLS on the one core that the peers have for that.
         proxy.pin(daemon, "stream", cores.server)
-    return daemon, wire
+    return daemon, topology
 
 
-def _cases(servers: dict[str, tuple[Process, Wire]]) -> dict[str, Case]:
+def _cases(servers: dict[str, tuple[Process, Topology]]) -> dict[str, Case]:
     cases = {f"UDP, {title}": Case(*servers[name], SERVER, _PACED)
              for title, name in (("farlink", "busy"), ("Knot", "Knot"), ("NSD", "NSD"))}
     for transport, mode in _MODES.items():
@@ -90,7 +90,7 @@ def _cases(servers: dict[str, tuple[Process, Wire]]) -> dict[str, Case]:
 def _run(cases: dict[str, Case], questions: Path, rounds: int, seconds: float,
          cores: machine.Cores, figures: Figures) -> None:
     def once(case: Case, *options: Word) -> dnsperf.Run:
-        return dnsperf.run(case.wire, case.address, questions, seconds, cores.client, *options)
+        return dnsperf.run(case.topology, case.address, questions, seconds, cores.client, *options)
 
     # farlink makes each reply when it is first asked for; the peers have loaded theirs.
     for case, mode in ((cases["UDP, farlink"], "udp"), (cases["TCP, farlink"], "tcp")):
@@ -111,7 +111,7 @@ def _report(cases: dict[str, Case], figures: Figures) -> None:
                  for title, case in paced.items()}
         for title, values in times.items():
             figures.add(f"{name} ms at 20,000/s: {title}", ".3f", values)
-        best = min((times[f"UDP, {peer}"] for peer in peers.STARTERS), key=median)
+        best = min((times[f"UDP, {peer}"] for peer in knot_nsd.STARTERS), key=median)
         figures.add_ratio(f"{name}, against the better peer", ".2f", times["UDP, farlink"], best,
                           "at most 1")
     rates = {title: [run.rate for run in case.runs] for title, case in cases.items()}

@@ -4,7 +4,7 @@ It builds switched networks out of namespaces, needs root, and leaves nothing be
 `scripts/install-deps lab` installs what it runs. Each module's docstring is its manual:
 
     campus                  the standard campus, built from the rest; start here
-    site, etcd              a network of proxies
+    cluster, etcd           several proxies that share state through etcd
     daemon, config          farlinkd, farlinkctl and the configuration
     avahi                   devices that advertise services
     host, switch            hosts, routers and the VLAN switch
@@ -21,6 +21,7 @@ does not import them.
 
 from .avahi import Avahi, Service, start_all
 from .campus import Campus, Link, printer
+from .cluster import Cluster
 from .config import merge, render
 from .daemon import Daemon, binary
 from .errors import LabError
@@ -30,12 +31,11 @@ from .netns import Namespace, veth
 from .owner import Lab
 from .process import Process
 from .signals import Interrupted
-from .site import Site
 from .switch import Membership, Switch
 from .wait import wait_until
 
 __all__ = [
-    "Avahi", "Campus", "Daemon", "Etcd", "Host", "Interrupted", "Lab", "LabError", "Link",
-    "Membership", "Namespace", "Process", "Router", "Service", "Site", "Switch", "binary", "merge",
+    "Avahi", "Campus", "Cluster", "Daemon", "Etcd", "Host", "Interrupted", "Lab", "LabError",
+    "Link", "Membership", "Namespace", "Process", "Router", "Service", "Switch", "binary", "merge",
     "printer", "render", "start_all", "veth", "wait_until",
 ]

@@ -8,7 +8,7 @@ from lab import Lab
 pytest.register_assert_rewrite("support")
 
 from support.configuration import checker  # noqa: E402
-from support.rig import AF_PACKET, SETUPS, Rig  # noqa: E402
+from support.testbed import AF_PACKET, SETUPS, Testbed  # noqa: E402
 
 
 @pytest.fixture
@@ -25,36 +25,42 @@ def check(lab):
 
 @pytest.fixture
 def setup():
-    """For `own_rig`. A test overrides it by parametrizing."""
+    """For `own_testbed`. A test overrides it by parametrizing."""
     return AF_PACKET
 
 
 @pytest.fixture
-def own_rig(lab, setup):
-    """A rig for this test alone, whose daemon is yet to be started."""
-    return Rig(lab, setup)
+def own_testbed(lab, setup):
+    """A testbed for this test alone, whose daemon is yet to be started."""
+    return Testbed(lab, setup)
 
 
 @pytest.fixture(scope="session")
-def shared_rig():
-    """A function from a set-up to the running rig that all tests share."""
+def shared_testbed():
+    """A function from a set-up to the running testbed that all tests share."""
     with Lab() as lab:
-        yield cache(lambda setup: Rig(lab, setup).start())
+        yield cache(lambda setup: Testbed(lab, setup).start())
 
 
 @pytest.fixture(params=SETUPS, ids=str)
-def rig(request, shared_rig):
-    """Each shared rig in turn."""
-    shared = shared_rig(request.param)
+def testbed(request, shared_testbed):
+    """Each shared testbed in turn."""
+    shared = shared_testbed(request.param)
     yield shared
     assert shared.daemon.running(), shared.daemon.log()
 
 
 @pytest.fixture
-def link(rig):
-    return rig.link()
+def link(testbed):
+    return testbed.link()
 
 
 @pytest.fixture
-def client(rig):
-    return rig.client()
+def client(testbed):
+    return testbed.client()
+
+
+@pytest.fixture
+def rig(request, shared_testbed):
+    """The name under which test_docs.py asks for `testbed`."""
+    return shared_testbed(request.param)

@@ -4,9 +4,9 @@ import dns.flags
 import pytest
 
 from support.messages import Advert, additionals, answers, parse, query, srv
-from support.rig import BRISK, module_rig
+from support.testbed import SHORT_WAITS, module_testbed
 
-rig = module_rig(BRISK)
+testbed = module_testbed(SHORT_WAITS)
 
 LOBBY = Advert("Lobby", "10.0.0.9", "2001:db8::9")
 OFFICE = Advert("Office", "10.0.0.10")
@@ -74,10 +74,10 @@ def test_a_device_that_sends_everything_gets_no_follow_up(link, client):
 
 
 @pytest.mark.parametrize("transport", ["client", "udp", "tcp"])
-def test_a_cache_hit_on_any_transport_sets_off_the_follow_up(rig, link, transport):
+def test_a_cache_hit_on_any_transport_sets_off_the_follow_up(testbed, link, transport):
     link.announce([OFFICE.srv])
-    misses = rig.growth("misses")
-    reply = link.look_up(getattr(rig, transport)(), OFFICE.srv)
+    misses = testbed.growth("misses")
+    reply = link.look_up(getattr(testbed, transport)(), OFFICE.srv)
     assert (answers(reply), misses()) == (link.translated([OFFICE.srv]), 0)
     for kind in ("A", "AAAA"):
         link.wait_for_question(OFFICE.host, kind)

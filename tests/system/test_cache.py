@@ -3,9 +3,9 @@
 import pytest
 from lab import frames, wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import Record, address, answers, mdns, printers, ptr, txt
-from support.rig import RANGE, on_both_families, on_one_setup
+from support.testbed import RANGE, on_both_families, on_one_setup
 
 LAMP = address("lamp.local", "10.0.0.9")
 
@@ -28,8 +28,8 @@ def test_additional_records_of_any_type_are_learned(link, client):
         Record(f"lamp.{link.host_zone}.", "TYPE65280", r"\# 2 c00c")}
 
 
-def test_one_name_on_two_links_has_each_links_own_records(rig, link, client):
-    other = rig.link()
+def test_one_name_on_two_links_has_each_links_own_records(testbed, link, client):
+    other = testbed.link()
     link.announce([LAMP])
     asked = client.post(f"lamp.{other.zone}", "A")
     other.wait_for_question("lamp.local", "A")
@@ -75,7 +75,7 @@ def test_cache_flush_replaces_older_records_of_its_type(link, client):
                       flush=True)
         return lamp_addresses(link, client) == {"10.0.0.10", "10.0.0.11"}
 
-    wait_until(replaced, PATIENCE, "the old address to go")
+    wait_until(replaced, TIMEOUT, "the old address to go")
     assert answers(client.ask(f"lamp.{link.zone}", "TXT")) == {txt(f"lamp.{link.zone}", "kept")}
 
 
@@ -93,19 +93,19 @@ def test_queries_that_a_device_leaves_unanswered_shorten_its_records_life(link, 
     """RFC 6762 10.5."""
     link.announce([LAMP], ttl=4500)
 
-    def doubted():
+    def failure_observed():
         link.deliver(mdns(questions=[("lamp.local", "A")], flags=0))
         return link.count("mdns.failures_observed")
 
-    wait_until(doubted, PATIENCE, "the failure to be observed")
-    wait_until(lambda: client.ask(f"lamp.{link.zone}", "A").answer[0].ttl < 10, PATIENCE,
+    wait_until(failure_observed, TIMEOUT, "the failure to be observed")
+    wait_until(lambda: client.ask(f"lamp.{link.zone}", "A").answer[0].ttl < 10, TIMEOUT,
                "the record's life to fall below the cap")
 
 
-def test_readers_see_whole_messages_while_the_cache_changes(rig, link):
+def test_readers_see_whole_messages_while_the_cache_changes(testbed, link):
     """Each message adds two records to one set, which is replaced under the readers."""
     ordered = sorted(printers("local", 16))
-    clients = [rig.client(), rig.client(6), rig.udp(), rig.tcp()]
+    clients = [testbed.client(), testbed.client(6), testbed.udp(), testbed.tcp()]
     for name in (f"_type{number}._tcp" for number in range(5)):
         for at in range(0, len(ordered), 2):
             asked = [client.post(f"{name}.{link.zone}", "PTR", edns=0) for client in clients]
@@ -117,7 +117,7 @@ def test_readers_see_whole_messages_while_the_cache_changes(rig, link):
 
 @on_both_families
 @pytest.mark.parametrize("reverse", [False, True], ids=["in order", "last first"])
-def test_a_fragmented_message_of_9000_bytes_is_learned(rig, link, family, reverse):
+def test_a_fragmented_message_of_9000_bytes_is_learned(testbed, link, family, reverse):
     def record(zone, last):
         return txt(f"big.{zone}", *(f"{number:0255}" for number in range(34)), "x" * last)
 
@@ -125,7 +125,7 @@ def test_a_fragmented_message_of_9000_bytes_is_learned(rig, link, family, revers
     last = 9000 - frames.IP_HEADER_LEN[family] - 8 - len(mdns([record("local", 0)]))
     link.device.send_mdns(mdns([record("local", last)]), family, reverse=reverse)
     link.wait_for("cache.records", 1)
-    assert answers(rig.tcp().ask(f"big.{link.zone}", "TXT")) == {record(link.zone, last)}
+    assert answers(testbed.tcp().ask(f"big.{link.zone}", "TXT")) == {record(link.zone, last)}
 
 
 @pytest.mark.parametrize("settings, counter, limit", [
@@ -133,9 +133,9 @@ def test_a_fragmented_message_of_9000_bytes_is_learned(rig, link, family, revers
     ({"links": {RANGE: {"cache-bytes": "16K"}}}, "cache.bytes", 16384),
     ({"cache": {"records": 50}}, "cache.records", 49),
 ], ids=["records of a link", "bytes of a link", "records in all"])
-def test_a_full_cache_drops_the_oldest_of_the_fullest_link(own_rig, settings, counter, limit):
-    rig = own_rig.start(settings)
-    link, quiet, client = rig.link(), rig.link(), rig.client()
+def test_a_full_cache_drops_the_oldest_of_the_fullest_link(own_testbed, settings, counter, limit):
+    testbed = own_testbed.start(settings)
+    link, quiet, client = testbed.link(), testbed.link(), testbed.client()
     quiet.announce([LAMP])
     link.announce([ptr(f"name-{number}.local", "lamp.local") for number in range(300)])
     assert limit / 2 < link.count(counter) <= limit
@@ -146,8 +146,8 @@ def test_a_full_cache_drops_the_oldest_of_the_fullest_link(own_rig, settings, co
     link.wait_for_question("name-0.local", "PTR")
 
 
-def test_a_link_holds_20000_records_by_default(own_rig):
-    link = own_rig.start().link()
+def test_a_link_holds_20000_records_by_default(own_testbed):
+    link = own_testbed.start().link()
     template = mdns([address(f"host-{number:02}-#####.local", "10.0.0.9") for number in range(35)])
     for batch in range(600):
         link.device.send_mdns(template.replace(b"#####", b"%05d" % batch))

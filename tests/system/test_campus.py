@@ -7,10 +7,10 @@ import dns.flags
 import pytest
 from lab import Avahi, Campus, Lab, Membership, Service, wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.clients import TcpClient, UdpClient, ping
 from support.messages import additionals, address, answers, denial, ptr, records, soa, srv
-from support.rig import SETUPS, on_both_families, report
+from support.testbed import SETUPS, admin, on_both_families
 
 BUILDING_1, BUILDING_2 = "Building 1.example.com", "Building 2.example.com"
 ANNEX = "annex.example.com"
@@ -93,7 +93,7 @@ def listing(owner, zone):
 
 def test_the_switch_learns_that_the_proxy_listens_on_every_link(campus):
     wanted = {Membership(campus.trunk_port, vlan, "ff02::fb") for vlan in (101, 102, 103)}
-    assert wait_until(lambda: wanted <= campus.switch.memberships(), PATIENCE, "the MLD reports")
+    assert wait_until(lambda: wanted <= campus.switch.memberships(), TIMEOUT, "the MLD reports")
 
 
 def test_a_cold_browse_finds_all_of_a_links_printers_and_no_others(first):
@@ -115,7 +115,7 @@ def test_a_cold_type_enumeration_covers_the_devices_of_both_families(first):
 
 def test_an_ipv4_only_device_that_sends_no_nsec_is_denied_an_aaaa_early(daemon, first):
     assert denial(first[NO_IPV6]) == soa("bldg-2.example.com")
-    waits = report(daemon, "stats")["waits"]
+    waits = admin(daemon, "stats")["waits"]
     assert (waits["denied_early"], waits["timed_out"]) == (1, 0)
 
 
@@ -165,9 +165,9 @@ def test_a_worker_answers_the_routed_client(campus, daemon, family):
     client = UdpClient(campus.client, SERVER[family])
     lobby = address("lobby-printer.bldg-1.example.com", "198.51.100.10")
     client.ask(lobby.owner, "A")
-    before = report(daemon, "stats")["answered_by"]
+    before = admin(daemon, "stats")["answered_by"]
     assert answers(client.ask(lobby.owner, "A")) == {lobby}
-    assert report(daemon, "stats")["answered_by"] == {**before, "workers": before["workers"] + 1}
+    assert admin(daemon, "stats")["answered_by"] == {**before, "workers": before["workers"] + 1}
 
 
 @on_both_families
@@ -184,9 +184,9 @@ def test_a_device_that_says_goodbye_leaves_the_browse(campus, lab, client):
     assert instances() == {r"Lobby\032Printer"}
     visitor = Avahi(campus.host("visitor", 101, 20, lab=lab), "visitor",
                     [Service("Visitor", "_http._tcp", 80)]).start()
-    wait_until(lambda: "Visitor" in instances(), PATIENCE, "the announcement")
+    wait_until(lambda: "Visitor" in instances(), TIMEOUT, "the announcement")
     visitor.stop()
-    wait_until(lambda: instances() == {r"Lobby\032Printer"}, PATIENCE, "the goodbye")
+    wait_until(lambda: instances() == {r"Lobby\032Printer"}, TIMEOUT, "the goodbye")
 
 
 def test_unbound_resolves_through_stub_zones(campus, lab):

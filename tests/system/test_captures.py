@@ -16,7 +16,7 @@ import pytest
 from lab import frames
 
 from support.messages import Record, answers, mdns
-from support.rig import BRISK, RANGE
+from support.testbed import RANGE, SHORT_WAITS
 from support.trunk import Frame
 
 FOLDER = os.environ.get("FARLINK_CAPTURES")
@@ -76,14 +76,14 @@ def folded(records):
             for record in records}
 
 
-def test_real_traffic_is_served_as_another_parser_reads_it(own_rig):
+def test_real_traffic_is_served_as_another_parser_reads_it(own_testbed):
     assert FILES, f"{FOLDER} holds no captures"
-    rig = own_rig.start(BRISK, {"links": {RANGE: {
+    testbed = own_testbed.start(SHORT_WAITS, {"links": {RANGE: {
         "vlan": f"20-{20 + len(FILES)}", "addresses": None, "suppress-unusable": False,
         "rewrite-urls": False}}})
-    client = rig.tcp()
+    client = testbed.tcp()
     for path in FILES:
-        link = rig.link()
+        link = testbed.link()
         for message, family, hop_limit in messages(path):
             added, bad = link.growth("cache.added"), link.growth("mdns.bad_records")
             link.device.send_mdns(message, family, hop_limit=hop_limit)

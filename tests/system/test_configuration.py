@@ -9,7 +9,7 @@ from lab.process import run
 
 from support.configuration import PORT, assert_fault, assert_valid, link
 from support.messages import answers, soa
-from support.rig import report
+from support.testbed import admin
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "conf"
 
@@ -142,14 +142,14 @@ def test_a_wrong_command_line_is_explained(words, status, message):
     assert message in result.stderr
 
 
-def test_ranges_and_link_defaults_make_the_links(own_rig):
-    rig = own_rig.start({
+def test_ranges_and_link_defaults_make_the_links(own_testbed):
+    testbed = own_testbed.start({
         "link-defaults": {"rate": 7, "zone": "Floor {vlan}.example.com"},
         "links": [{"name": "f{vlan}", "vlan": "200-202"},
                   {"name": "own", "vlan": 300, "rate": 9, "zone": r"Caf\195\169\0321.example."}],
     })
-    links = report(rig.daemon, "links")["links"]
+    links = admin(testbed.daemon, "links")["links"]
     assert [(each["name"], each["vlan"], each["rate"]) for each in links] == [
         ("f200", 200, 7), ("f201", 201, 7), ("f202", 202, 7), ("own", 300, 9)]
     for zone in ("Floor 200.example.com", "Floor 202.example.com", "Café 1.example"):
-        assert answers(rig.client().ask(zone, "SOA")) == {soa(zone)}
+        assert answers(testbed.client().ask(zone, "SOA")) == {soa(zone)}

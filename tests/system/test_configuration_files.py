@@ -8,7 +8,7 @@ from lab import binary
 from lab.process import run
 
 from support.configuration import PORT, assert_fault, assert_valid, link
-from support.rig import report
+from support.testbed import admin
 
 TEXT = link("vlan: 5", "zone: Büro 1.example.com", "browse: {b: [A]}", "addresses: [10.0.5.1/24]")
 
@@ -52,16 +52,16 @@ TABLES = {
 }
 
 
-def test_every_form_of_table_gives_the_same_links(own_rig):
-    table = own_rig.lab.path / "links.csv"
+def test_every_form_of_table_gives_the_same_links(own_testbed):
+    table = own_testbed.lab.path / "links.csv"
     table.write_bytes(b"vlan,name\n30,v30\n")
     settings = {"links": None, "links-file": "../links.csv"}
-    rig = own_rig.start(settings)
+    testbed = own_testbed.start(settings)
     for data in TABLES.values():
         table.write_bytes(data)
-        assert "reloaded" in rig.reload(settings)
+        assert "reloaded" in testbed.reload(settings)
         assert [(each["name"], each["vlan"], each["zone"])
-                for each in report(rig.daemon, "links")["links"]] == [
+                for each in admin(testbed.daemon, "links")["links"]] == [
             ("v20", 20, "Büro 1.example.com"), ("v21", 21, "v21.home.arpa")]
 
 

@@ -10,19 +10,19 @@ import pytest
 from lab import wait_until
 from lab.process import run
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.configuration import PORT, assert_fault, assert_valid
 from support.dnssec import ALGORITHMS, SignedRoot, ask_signed, make_key, validated
 from support.messages import address, name, query, rcode
 from support.resolvers import Unbound
-from support.rig import RANGE
+from support.testbed import RANGE
 
 ZONE = "v20.example.com"
 BASE = {"links": {RANGE: {"vlan": 20}}, "server": {"peers": None}, "dnssec": {"enabled": True}}
 
 
-def keys_of(rig):
-    return list(validated(rig.udp(), ZONE, "DNSKEY").answer[0])
+def keys_of(testbed):
+    return list(validated(testbed.udp(), ZONE, "DNSKEY").answer[0])
 
 
 def with_keys(*paths):
@@ -30,36 +30,36 @@ def with_keys(*paths):
 
 
 @pytest.mark.parametrize("algorithm, number", zip(ALGORITHMS, (13, 15)))
-def test_the_key_is_made_once_and_kept_in_a_form_that_bind_reads(own_rig, algorithm, number):
-    state = own_rig.lab.path / "state"
+def test_the_key_is_made_once_and_kept_in_a_form_that_bind_reads(own_testbed, algorithm, number):
+    state = own_testbed.lab.path / "state"
     settings = {"server": {"state": str(state)}, "dnssec": {"algorithm": algorithm}}
-    rig = own_rig.start(BASE, settings)
-    [key] = keys_of(rig)
+    testbed = own_testbed.start(BASE, settings)
+    [key] = keys_of(testbed)
     assert (key.algorithm, key.flags) == (number, 257)
     assert stat.S_IMODE((state / "dnssec-key.private").stat().st_mode) == 0o600
     assert f" DS {dns.dnssec.key_id(key)} {number} 2 " in run(
         ["dnssec-dsfromkey", "-2", state / "dnssec-key.key"]).stdout
     ds = dns.dnssec.make_ds(name(ZONE), key, "SHA256").to_text()
-    assert f"\n{ZONE}. 3600 in ds {ds}\n" in rig.daemon.ctl_text("delegation").lower()
-    assert validated(rig.udp(), ZONE, "CDS").answer[0][0].to_text() == ds
-    rig.daemon.kill()
-    assert keys_of(rig.start(BASE, settings)) == [key]
+    assert f"\n{ZONE}. 3600 in ds {ds}\n" in testbed.daemon.ctl_text("delegation").lower()
+    assert validated(testbed.udp(), ZONE, "CDS").answer[0][0].to_text() == ds
+    testbed.daemon.kill()
+    assert keys_of(testbed.start(BASE, settings)) == [key]
 
 
-def test_a_key_in_format_1_still_opens(own_rig):
-    (own_rig.lab.path / "dnssec-key.private").write_text(
+def test_a_key_in_format_1_still_opens(own_testbed):
+    (own_testbed.lab.path / "dnssec-key.private").write_text(
         "Private-key-format: v1.2\nAlgorithm: 15 (ED25519)\n"
         "PrivateKey: ODIyNjAzODQ2MjgwODAxMjI2NDUxOTAyMDQxNDIyNjI=\n")  # RFC 8080 6
-    (own_rig.lab.path / "dnssec-key.key").write_text(
+    (own_testbed.lab.path / "dnssec-key.key").write_text(
         "example.com. 3600 IN DNSKEY 257 3 15 l02Woi0iS8Aa25FQkUd9RMzZHJpBoRQwAQEX1SxZJA4=\n")
-    rig = own_rig.start(BASE, {"server": {"state": str(own_rig.lab.path)}})
-    assert [dns.dnssec.key_id(key) for key in keys_of(rig)] == [3613]
+    testbed = own_testbed.start(BASE, {"server": {"state": str(own_testbed.lab.path)}})
+    assert [dns.dnssec.key_id(key) for key in keys_of(testbed)] == [3613]
 
 
-def test_a_damaged_key_stops_the_start_and_is_left_as_it_is(own_rig):
-    state = own_rig.lab.path / "state"
+def test_a_damaged_key_stops_the_start_and_is_left_as_it_is(own_testbed):
+    state = own_testbed.lab.path / "state"
     settings = {"server": {"state": str(state)}}
-    own_rig.start(BASE, settings).daemon.stop()
+    own_testbed.start(BASE, settings).daemon.stop()
     private, public = state / "dnssec-key.private", state / "dnssec-key.key"
     whole = {path: path.read_bytes() for path in (private, public)}
     head, mark, secret = whole[private].partition(b"PrivateKey: ")
@@ -70,38 +70,38 @@ def test_a_damaged_key_stops_the_start_and_is_left_as_it_is(own_rig):
                        (public, b""), (public, whole[public][:60]), (public, None),
                        (public, whole[public].replace(b"257 3", b"256 3"))]:
         path.unlink() if data is None else path.write_bytes(data)
-        process = own_rig.configure(BASE, settings).spawn()
+        process = own_testbed.configure(BASE, settings).spawn()
         assert process.wait() == 1 and f"{state}/dnssec-key." in process.log(), process.log()
         assert "restore the pair" in process.log()
         assert (path.read_bytes() if path.exists() else None) == data
         path.write_bytes(whole[path])
 
 
-def test_a_first_start_that_was_cut_short_is_made_good(own_rig):
-    state = own_rig.lab.path / "state"
+def test_a_first_start_that_was_cut_short_is_repaired(own_testbed):
+    state = own_testbed.lab.path / "state"
     settings = {"server": {"state": str(state)}}
-    own_rig.start(BASE, settings).daemon.stop()
+    own_testbed.start(BASE, settings).daemon.stop()
     (state / "dnssec-key.private").rename(state / "dnssec-key.new")
-    assert keys_of(own_rig.start(BASE, settings))
+    assert keys_of(own_testbed.start(BASE, settings))
     assert {path.suffix for path in state.glob("dnssec-*")} == {".key", ".private"}
 
 
-def test_a_key_that_only_root_can_read_is_pointed_out(own_rig):
-    own_rig.lab.path.chmod(0o755)
-    key = make_key(own_rig.lab.path)
-    rig = own_rig.start(BASE, with_keys(key), {"server": {"user": "nobody"}})
-    assert f"{key}.private is closed to the daemon's user" in rig.daemon.log()
+def test_a_key_that_only_root_can_read_is_pointed_out(own_testbed):
+    own_testbed.lab.path.chmod(0o755)
+    key = make_key(own_testbed.lab.path)
+    testbed = own_testbed.start(BASE, with_keys(key), {"server": {"user": "nobody"}})
+    assert f"{key}.private is closed to the daemon's user" in testbed.daemon.log()
 
 
 @pytest.mark.parametrize("transport", ["client", "udp"])
-def test_no_query_fails_while_the_keys_change(own_rig, transport):
-    a, b = (make_key(own_rig.lab.path, algorithm) for algorithm in ALGORITHMS)
+def test_no_query_fails_while_the_keys_change(own_testbed, transport):
+    a, b = (make_key(own_testbed.lab.path, algorithm) for algorithm in ALGORITHMS)
     base = [BASE, {"dnssec": {"denial-rate": 100000}}]
-    rig = own_rig.start(*base, with_keys(a))
-    client, codes = getattr(rig, transport)(), collections.Counter()
+    testbed = own_testbed.start(*base, with_keys(a))
+    client, codes = getattr(testbed, transport)(), collections.Counter()
     wire = query(f"x00000000.{ZONE}", "NS", edns=0, ednsflags=dns.flags.DO).to_wire()
     with ThreadPoolExecutor(1) as pool:
-        reloads = pool.submit(lambda: [rig.reload(*base, with_keys(*keys))
+        reloads = pool.submit(lambda: [testbed.reload(*base, with_keys(*keys))
                                        for keys in 20 * [(a, b), (b,), (b, a), (a,)]])
         while not reloads.done():
             for number in range(16):
@@ -123,34 +123,34 @@ def test_check_reads_the_keys(check, lab):
         assert_fault(check_keys(*paths), 3, "dnssec.keys", cause)
 
 
-def test_signing_comes_and_goes_by_reload_and_a_passing_key_outlasts_one(own_rig):
+def test_signing_comes_and_goes_by_reload_and_a_temporary_key_outlasts_one(own_testbed):
     off = {"dnssec": {"enabled": False}}
-    rig = own_rig.start(BASE, off)
-    rig.link().announce([address("lamp.local", "10.0.0.9")])
+    testbed = own_testbed.start(BASE, off)
+    testbed.link().announce([address("lamp.local", "10.0.0.9")])
     for settings, sets in ((off, 1), ({}, 2), (off, 1), ({}, 2)):
-        assert "reloaded" in rig.reload(BASE, settings)
-        assert [len(ask_signed(rig.client(), f"lamp.{ZONE}", "A").answer)
+        assert "reloaded" in testbed.reload(BASE, settings)
+        assert [len(ask_signed(testbed.client(), f"lamp.{ZONE}", "A").answer)
                 for _ in range(3)] == 3 * [sets]
-    before = keys_of(rig)
-    assert "reloaded" in rig.reload(BASE) and keys_of(rig) == before
-    assert "lasts only for this run" in rig.daemon.log()
+    before = keys_of(testbed)
+    assert "reloaded" in testbed.reload(BASE) and keys_of(testbed) == before
+    assert "lasts only for this run" in testbed.daemon.log()
 
 
-def test_the_stubs_for_unbound_carry_a_trust_anchor(own_rig):
-    rig = own_rig.start(BASE)
-    snippet = rig.daemon.ctl_text("delegation", "--format", "unbound")
-    unbound = Unbound(rig.proxy, SignedRoot(rig.proxy, ""), [snippet])
+def test_the_stubs_for_unbound_carry_a_trust_anchor(own_testbed):
+    testbed = own_testbed.start(BASE)
+    snippet = testbed.daemon.ctl_text("delegation", "--format", "unbound")
+    unbound = Unbound(testbed.proxy, SignedRoot(testbed.proxy, ""), [snippet])
     assert ask_signed(unbound.client(), ZONE, "SOA").flags & dns.flags.AD
 
 
-def test_a_rollover_to_another_algorithm_has_no_validation_failure(own_rig):
-    old, new = (make_key(own_rig.lab.path, algorithm) for algorithm in ALGORITHMS)
-    rig = own_rig.start(BASE, with_keys(old))
-    rig.link().announce([address(f"h{n}.local", "198.51.100.9") for n in range(20)], ttl=4500)
-    root = SignedRoot(rig.proxy, rig.daemon.ctl_text("delegation"))
+def test_a_rollover_to_another_algorithm_has_no_validation_failure(own_testbed):
+    old, new = (make_key(own_testbed.lab.path, algorithm) for algorithm in ALGORITHMS)
+    testbed = own_testbed.start(BASE, with_keys(old))
+    testbed.link().announce([address(f"h{n}.local", "198.51.100.9") for n in range(20)], ttl=4500)
+    root = SignedRoot(testbed.proxy, testbed.daemon.ctl_text("delegation"))
     # A short cache stands for the waits between the steps.
-    unbound = Unbound(rig.proxy, root, [f'trust-anchor: "{root.anchor}"', "cache-max-ttl: 2",
-                                        "do-ip6: no", "val-log-level: 2"])
+    unbound = Unbound(testbed.proxy, root, [f'trust-anchor: "{root.anchor}"', "cache-max-ttl: 2",
+                                            "do-ip6: no", "val-log-level: 2"])
     client = unbound.client()
 
     def load_until(kind, algorithms):
@@ -161,13 +161,13 @@ def test_a_rollover_to_another_algorithm_has_no_validation_failure(own_rig):
                 assert rcode(reply) == "NOERROR" and reply.flags & dns.flags.AD, reply
             return {each.algorithm for each in reply.answer[0]} == algorithms
 
-        wait_until(look, PATIENCE, f"{kind} with {algorithms}")
+        wait_until(look, TIMEOUT, f"{kind} with {algorithms}")
 
     load_until("DNSKEY", {13})
-    assert "reloaded" in rig.reload(BASE, with_keys(old, new))
+    assert "reloaded" in testbed.reload(BASE, with_keys(old, new))
     load_until("DNSKEY", {13, 15})
-    root.publish(rig.daemon.ctl_text("delegation"))
+    root.publish(testbed.daemon.ctl_text("delegation"))
     load_until("DS", {15})
-    assert "reloaded" in rig.reload(BASE, with_keys(new))
+    assert "reloaded" in testbed.reload(BASE, with_keys(new))
     load_until("DNSKEY", {15})
     assert "validation failure" not in unbound.process.log()

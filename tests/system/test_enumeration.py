@@ -5,7 +5,7 @@ from ipaddress import ip_address
 import pytest
 
 from support.messages import answers, denial, ptr
-from support.rig import Link, link_settings, module_rig
+from support.testbed import Link, link_settings, module_testbed
 
 HOME, NEIGHBOUR, STAFF = range(60, 63)
 LISTS = {
@@ -14,7 +14,7 @@ LISTS = {
     "lb": [f"VLAN {NEIGHBOUR}.example.com"],
 }
 
-rig = module_rig(links=[
+testbed = module_testbed(links=[
     link_settings(HOME, {"browse": {
         "b": [f"v{HOME}", f"v{NEIGHBOUR}", f"v{STAFF}", "Elsewhere.example.org"],
         "db": f"v{HOME}", "lb": [f"v{NEIGHBOUR}"]}}),
@@ -30,17 +30,17 @@ def domains(vlan):
 
 
 @pytest.mark.parametrize("domain", domains(HOME), ids=["zone", "host zone", "IPv4", "IPv6"])
-def test_each_list_is_answered_from_the_configuration(rig, client, domain):
-    misses = rig.growth("misses")
+def test_each_list_is_answered_from_the_configuration(testbed, client, domain):
+    misses = testbed.growth("misses")
     for label, listed in LISTS.items():
         owner = f"{label}._dns-sd._udp.{domain}"
         assert answers(client.ask(owner, "PTR")) == {ptr(owner, zone) for zone in listed}
     assert misses() == 0
 
 
-def test_the_zone_of_a_link_is_offered_only_to_clients_that_may_see_it(rig):
+def test_the_zone_of_a_link_is_offered_only_to_clients_that_may_see_it(testbed):
     owner = f"b._dns-sd._udp.{domains(HOME)[0]}"
-    assert answers(rig.client(addresses={4: "192.168.0.9"}).ask(owner, "PTR")) == {
+    assert answers(testbed.client(addresses={4: "192.168.0.9"}).ask(owner, "PTR")) == {
         ptr(owner, zone) for zone in (*LISTS["b"], f"VLAN {STAFF}.example.com")}
 
 
@@ -50,8 +50,8 @@ def test_registration_domains_and_other_addresses_are_denied(client):
         assert denial(client.ask(owner, "PTR"))
 
 
-def test_a_link_with_no_lists_denies_them_whatever_a_device_says(rig, client):
-    link = Link(rig, NEIGHBOUR)
+def test_a_link_with_no_lists_denies_them_whatever_a_device_says(testbed, client):
+    link = Link(testbed, NEIGHBOUR)
     link.announce([ptr(f"{label}._dns-sd._udp.local", "rogue.example.org") for label in LISTS])
     for domain in domains(NEIGHBOUR):
         for label in LISTS:

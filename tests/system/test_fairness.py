@@ -5,9 +5,9 @@ from itertools import takewhile
 
 from lab import wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import address, answers, error, mdns, parse, query, questions
-from support.rig import RANGE
+from support.testbed import RANGE
 
 RATE, MOST = 2000, 20000
 SHARE = 1024  # half of a link's places, which is what one client can take
@@ -29,16 +29,16 @@ class Flood:
         self.sent = due
 
 
-def test_a_cold_look_up_overtakes_a_flood_whose_overflow_gets_servfail(own_rig):
-    rig = own_rig.start({"links": {RANGE: {"vlan": 20}}})
-    link, other = rig.link(), rig.client(addresses={4: "192.0.2.11"})
-    flood = Flood(rig.client(), link.zone)
-    wait_until(lambda: flood() or link.count("waits.turned_away"), PATIENCE, "the overflow")
+def test_a_cold_look_up_overtakes_a_flood_whose_overflow_gets_servfail(own_testbed):
+    testbed = own_testbed.start({"links": {RANGE: {"vlan": 20}}})
+    link, other = testbed.link(), testbed.client(addresses={4: "192.0.2.11"})
+    flood = Flood(testbed.client(), link.zone)
+    wait_until(lambda: flood() or link.count("waits.turned_away"), TIMEOUT, "the overflow")
     assert link.count("waits.waiting") <= SHARE
 
     lamp = address("lamp.local", "10.0.0.9")
     asked = other.post(f"lamp.{link.host_zone}", "A")
-    wait_until(lambda: flood() or link.times_asked(lamp.owner, "A"), PATIENCE, "the question")
+    wait_until(lambda: flood() or link.times_asked(lamp.owner, "A"), TIMEOUT, "the question")
     link.device.send_mdns(mdns([lamp]))
     assert answers(other.reply_to(asked)) == link.translated([lamp])
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from support.messages import Advert, additionals, answers, denial, escaped, ptr, soa
-from support.rig import BRISK, Link, link_settings, module_rig
+from support.testbed import SHORT_WAITS, Link, link_settings, module_testbed
 
 FIRST_VLANS = range(60, 90, 3)
 STAFF_ONLY = {"clients": ["192.168.0.0/16"], "services": {"deny": ["_ssh._tcp"]}}
@@ -15,7 +15,7 @@ def zone_of(first):
     return f"Science {first}.example.com"
 
 
-rig = module_rig(BRISK, links=[
+testbed = module_testbed(SHORT_WAITS, links=[
     entry for first in FIRST_VLANS for entry in (
         link_settings(f"{first}-{first + 1}", {"groups": [zone_of(first)]}),
         link_settings(first + 2, {"groups": [zone_of(first)], **STAFF_ONLY}))])
@@ -30,10 +30,10 @@ def unused():
 
 
 @pytest.fixture
-def group(rig, unused):
+def group(testbed, unused):
     """A new group of two `open` links, and one for `staff`."""
     first = next(unused)
-    links = [Link(rig, first + number) for number in range(3)]
+    links = [Link(testbed, first + number) for number in range(3)]
     return SimpleNamespace(zone=zone_of(first), open=links[:2], staff=links[2])
 
 
@@ -48,11 +48,11 @@ def browse(client, group, service="_ipp._tcp"):
 
 
 @pytest.mark.parametrize("record", [PRINTER.ptr, PRINTER.subtype_ptr], ids=["type", "subtype"])
-def test_one_browse_lists_the_instances_of_each_link_under_its_own_zone(rig, group, record):
-    for link in (*group.open, rig.link()):
+def test_one_browse_lists_the_instances_of_each_link_under_its_own_zone(testbed, group, record):
+    for link in (*group.open, testbed.link()):
         link.announce(PRINTER)
-    misses = rig.growth("misses")
-    for client in (rig.client(), rig.client(), rig.udp(), rig.tcp()):
+    misses = testbed.growth("misses")
+    for client in (testbed.client(), testbed.client(), testbed.udp(), testbed.tcp()):
         reply = browse(client, group, record.owner.removesuffix(".local."))
         assert answers(reply) == listed(group, record, group.open)
         assert additionals(reply) == {found for link in group.open
@@ -72,7 +72,7 @@ def test_a_link_with_no_such_device_does_not_hold_up_the_others(group, client):
     assert group.open[0].times_asked("_ipp._tcp.local", "PTR") < 3
 
 
-def test_only_links_whose_list_is_not_whole_are_asked(group, client):
+def test_only_links_whose_list_is_incomplete_are_asked(group, client):
     for link in group.open:
         link.announce(PRINTER)
     whole = group.open[0]
@@ -90,8 +90,8 @@ def test_type_enumeration_names_each_type_once_in_the_groups_zone(group, client)
         for service in ("_ipp._tcp", "_ssh._tcp")}
 
 
-def test_each_links_policy_holds_in_a_group(rig, group, client):
-    everywhere, member = [*group.open, group.staff], rig.client(addresses={4: "192.168.0.9"})
+def test_each_links_policy_holds_in_a_group(testbed, group, client):
+    everywhere, member = [*group.open, group.staff], testbed.client(addresses={4: "192.168.0.9"})
     for link in everywhere:
         link.announce([*PRINTER, *SHELL])
     assert answers(browse(client, group)) == listed(group, PRINTER.ptr, group.open)

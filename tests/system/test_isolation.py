@@ -1,16 +1,16 @@
 """What a device says stays in its own link's zones, and replaces nothing of ours."""
 
 from support.messages import Record, address, answers, mdns, ptr, rcode, records, srv, txt
-from support.rig import BRISK, module_rig
+from support.testbed import SHORT_WAITS, module_testbed
 
-rig = module_rig(BRISK, {"timing": {"silence": "1s"}})
+testbed = module_testbed(SHORT_WAITS, {"timing": {"silence": "1s"}})
 
 
 def whole(reply):
     return rcode(reply), *map(records, (reply.answer, reply.authority, reply.additional))
 
 
-def test_a_device_cannot_replace_an_administrative_record(rig, link, client):
+def test_a_device_cannot_replace_an_administrative_record(testbed, link, client):
     services = ["_dns-push-tls._tcp", "_dns-llq._udp", "_dns-llq._tcp", "_dns-llq-tls._tcp",
                 "_dns-update._udp", "_dns-update._tcp", "_dns-update-tls._tcp"]
     reverse = f"{link.vlan}.0.10.in-addr.arpa"
@@ -31,8 +31,8 @@ def test_a_device_cannot_replace_an_administrative_record(rig, link, client):
     assert [whole(client.ask(*each)) for each in asked] == before
 
 
-def test_a_device_cannot_speak_for_another_link_or_the_world(rig, link, client):
-    other = rig.link()
+def test_a_device_cannot_speak_for_another_link_or_the_world(testbed, link, client):
+    other = testbed.link()
     lamp = [address("lamp.local", f"10.0.{other.vlan}.9"),
             ptr(f"9.{other.vlan}.0.10.in-addr.arpa", "lamp.local")]
     other.announce(lamp)
@@ -56,8 +56,8 @@ def test_a_device_cannot_speak_for_another_link_or_the_world(rig, link, client):
     assert not answers(other.browse(client))
 
 
-def test_no_question_or_answer_crosses_to_another_vlan(rig, link, client):
-    other = rig.link()
+def test_no_question_or_answer_crosses_to_another_vlan(testbed, link, client):
+    other = testbed.link()
     asked = client.post(f"lamp.{link.host_zone}", "A")
     link.wait_for_question("lamp.local", "A")
     other.announce([address("lamp.local", "10.6.6.6")])

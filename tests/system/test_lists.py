@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import pytest
 
 from support.messages import Advert, address, answers, mdns, ptr, srv, txt
-from support.rig import module_rig
+from support.testbed import module_testbed
 
 # The longest window, so that a busy machine cannot make the test's devices miss it.
-rig = module_rig({"timing": {"gather": "2s"}})
+testbed = module_testbed({"timing": {"gather": "2s"}})
 
 PRINTERS = [Advert(f"P{number}", f"10.0.0.{number + 10}") for number in range(30)]
 LISTS = {
@@ -20,11 +20,11 @@ LISTS = {
 
 
 @pytest.fixture(scope="module")
-def cold(rig):
+def cold(testbed):
     """By name in LISTS: a link that each transport has browsed, all at once to share the wait."""
     cases = {}
     for kind, (first, *others) in LISTS.items():
-        link, clients = rig.link(), [rig.client(), rig.udp(), rig.tcp()]
+        link, clients = testbed.link(), [testbed.client(), testbed.udp(), testbed.tcp()]
         if kind == "overheard":
             link.announce([first])
         [wanted] = link.translated([first])
@@ -51,15 +51,15 @@ def test_an_overheard_announcement_is_not_taken_for_the_list(cold):
         assert answers(reply) == cold["overheard"].link.translated(LISTS["overheard"])
 
 
-def test_a_whole_list_comes_from_the_cache_and_takes_in_newcomers(rig, cold, client):
+def test_a_complete_list_comes_from_the_cache_and_takes_in_newcomers(testbed, cold, client):
     link, newcomer = cold["browse"].link, Advert("Newcomer", "10.0.0.9")
     link.announce(newcomer)
-    misses = rig.growth("misses")
+    misses = testbed.growth("misses")
     assert answers(link.browse(client)) == link.translated([*LISTS["browse"], newcomer.ptr])
     assert misses() == 0
 
 
-def test_a_whole_list_does_not_make_its_subtype_whole(cold, client):
+def test_a_complete_list_does_not_make_its_subtype_complete(cold, client):
     link = cold["browse"].link
     link.announce([PRINTERS[0].subtype_ptr])
     client.post(f"_universal._sub._ipp._tcp.{link.zone}", "PTR")

@@ -2,11 +2,11 @@
 
 from lab import wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import Advert, address, answers, questions
-from support.rig import module_rig
+from support.testbed import module_testbed
 
-rig = module_rig({"timing": {"literal": True}})
+testbed = module_testbed({"timing": {"literal": True}})
 
 LOBBY, OFFICE = Advert("Lobby"), Advert("Office")
 
@@ -35,5 +35,5 @@ def test_nothing_is_denied_early(link, client):
     client.post(f"lamp.{link.zone}", "AAAA")
     client.post(f"_tcp.{link.zone}", "A")
     wait_until(lambda: link.times_asked("lamp.local", "AAAA") > 1
-               and link.times_asked("_tcp.local", "A") > 1, PATIENCE, "the questions' repeats")
+               and link.times_asked("_tcp.local", "A") > 1, TIMEOUT, "the questions' repeats")
     assert link.count("waits.denied_early") == 0

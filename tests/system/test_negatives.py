@@ -6,12 +6,12 @@ from ipaddress import ip_address
 import pytest
 from lab import wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import Advert, address, answers, denial, questions, soa, txt
-from support.rig import module_rig
+from support.testbed import module_testbed
 
-rig = module_rig()
-short_silence = module_rig({"timing": {"silence": "2s"}})
+testbed = module_testbed()
+short_silence = module_testbed({"timing": {"silence": "2s"}})
 
 LAMP = address("lamp.local", "10.0.0.9")
 
@@ -86,17 +86,17 @@ def test_silence_is_remembered_until_the_name_is_announced_or_pointed_to(short_s
     assert answers(link.browse(client)) == link.translated([printer.ptr])
 
 
-def test_a_denial_is_forgotten_when_its_time_is_up(own_rig):
-    rig = own_rig.start({"timing": {"negative": "1s"}})
-    link, client = rig.link(), rig.client()
+def test_a_denial_is_forgotten_when_its_time_is_up(own_testbed):
+    testbed = own_testbed.start({"timing": {"negative": "1s"}})
+    link, client = testbed.link(), testbed.client()
     link.announce([LAMP])
     began = time.monotonic()
 
     def asked_again():
         assert denial(client.ask(f"lamp.{link.zone}", "AAAA"))
-        return rig.count("misses") == 2
+        return testbed.count("misses") == 2
 
-    wait_until(asked_again, PATIENCE, "a second miss")
+    wait_until(asked_again, TIMEOUT, "a second miss")
     assert time.monotonic() - began > 1
     assert link.times_asked("lamp.local", "AAAA") >= 2
 

@@ -6,9 +6,9 @@ import dns.dnssec
 
 from support.messages import (Advert, Record, additionals, address, answers, denial, name, records,
                               soa, txt)
-from support.rig import BRISK, module_rig
+from support.testbed import SHORT_WAITS, module_testbed
 
-rig = module_rig(BRISK)
+testbed = module_testbed(SHORT_WAITS)
 
 LAMP = [address("lamp.local", "10.0.0.9"), txt("lamp.local", "a=b")]
 

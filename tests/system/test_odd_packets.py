@@ -7,9 +7,9 @@ import pytest
 
 from support.messages import (Advert, additionals, address, answers, denial, mdns, name, ptr,
                               raw_record, srv, txt)
-from support.rig import BRISK, module_rig, on_both_families
+from support.testbed import SHORT_WAITS, module_testbed, on_both_families
 
-rig = module_rig(BRISK)
+testbed = module_testbed(SHORT_WAITS)
 
 PRINTER = Advert("Lobby", "10.0.0.9")
 RECORDS = [PRINTER.ptr, *PRINTER.details]
@@ -40,13 +40,13 @@ def test_a_bad_record_is_skipped_and_counted_and_its_neighbours_are_kept(link, c
     assert_served(link, client, RECORDS)
 
 
-def test_a_name_that_would_pass_255_bytes_once_translated_is_left_out(rig, link, client):
+def test_a_name_that_would_pass_255_bytes_once_translated_is_left_out(testbed, link, client):
     def entry(length):
         """One whose target has this many bytes in the link's zone."""
         rest = length - len(name(f"_ipp._tcp.{link.zone}").to_wire()) - 3 * 64 - 1
         return ptr("_ipp._tcp.local", f"{'x' * rest}.{3 * ('y' * 63 + '.')}_ipp._tcp.local")
 
-    untranslatable = rig.growth("untranslatable")
+    untranslatable = testbed.growth("untranslatable")
     link.announce([entry(255), entry(256), *RECORDS])
     reply = link.browse(client)
     assert answers(reply) == link.translated([entry(255), PRINTER.ptr])

@@ -3,20 +3,20 @@
 import pytest
 from lab import Campus, Daemon, Namespace, wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import address, answers, mdns
 from support.resolvers import Parent, Unbound, folded, resolved
-from support.rig import FAR_INTERFACE, RANGE
+from support.testbed import FAR_INTERFACE, RANGE
 
 
-def test_the_cache_is_reconfirmed_when_the_port_comes_back(own_rig):
-    rig = own_rig.start({"links": {RANGE: {"vlan": 20}}})
-    link, client = rig.link(), rig.client()
+def test_the_cache_is_reconfirmed_when_the_port_comes_back(own_testbed):
+    testbed = own_testbed.start({"links": {RANGE: {"vlan": 20}}})
+    link, client = testbed.link(), testbed.client()
     stays, goes = address("stays.local", "10.0.0.1"), address("goes.local", "10.0.0.2")
     link.announce([stays, goes], ttl=4500)
     for state in ("down", "up"):
-        rig.far.ip("link", "set", FAR_INTERFACE, state)
-        rig.daemon.process.wait_for_log(f"port trunk is {state}")
+        testbed.far.ip("link", "set", FAR_INTERFACE, state)
+        testbed.daemon.process.wait_for_log(f"port trunk is {state}")
     link.wait_for_question("stays.local", "A")
     link.device.send_mdns(mdns([stays], ttl=4500))
     link.wait_for_question("goes.local", "A")
@@ -62,7 +62,7 @@ def test_clients_keep_their_answers_when_one_of_two_proxies_is_killed(campus):
 
     for device in campus.devices.values():
         device.wait_quiet()
-    wait_until(lambda: list(load(10)) and min(counts()) > 0, PATIENCE, "both to be asked")
+    wait_until(lambda: list(load(10)) and min(counts()) > 0, TIMEOUT, "both to be asked")
     before = counts()
     victim = before.index(max(before))
     for turn, _ in enumerate(load(60)):

@@ -8,7 +8,7 @@ import pytest
 from lab.frames import IP_HEADER_LEN
 
 from support.messages import Record, answers, mdns, parse, printers, query, rcode, soa
-from support.rig import FAR_INTERFACE, INTERFACE, on_both_drivers, on_both_families
+from support.testbed import FAR_INTERFACE, INTERFACE, on_both_drivers, on_both_families
 
 QUESTION = b"\x03v20\x07example\x03com\0\0\x06\0\x01"
 OPT = b"\0\0\x29\x04\xd0\0\0\0\0\0\0"
@@ -42,9 +42,9 @@ def test_a_later_edns_version_gets_badvers(link, client):
 
 
 @on_both_families
-def test_udp_is_truncated_at_the_size_that_applies_and_tcp_has_the_whole_set(rig, link, family):
+def test_udp_is_truncated_at_the_size_that_applies_and_tcp_has_the_whole_set(testbed, link, family):
     browse = (f"_ipp._tcp.{link.zone}", "PTR")
-    datagram_clients = (rig.client(family), rig.udp(family))
+    datagram_clients = (testbed.client(family), testbed.udp(family))
     link.announce(printers("local", 15))
     for client in datagram_clients:
         assert is_truncated(client.ask(*browse))
@@ -56,7 +56,7 @@ def test_udp_is_truncated_at_the_size_that_applies_and_tcp_has_the_whole_set(rig
     for client in datagram_clients:
         reply = client.ask(*browse, edns=0, payload=4096)
         assert (is_truncated(reply), reply.answer, reply.edns) == (True, [], 0)
-    assert answers(rig.tcp(family).ask(*browse)) == printers(link.zone, 300)
+    assert answers(testbed.tcp(family).ask(*browse)) == printers(link.zone, 300)
 
 
 def test_names_are_compressed(link, client):
@@ -68,14 +68,14 @@ def test_names_are_compressed(link, client):
 
 
 @on_both_drivers
-def test_a_reply_never_exceeds_the_mtu(own_rig):
+def test_a_reply_never_exceeds_the_mtu(own_testbed):
     """One family's reply fits to the byte, and the other's longer header tips it over."""
     mtu = 1400
-    own_rig.proxy.ip("link", "set", INTERFACE, "mtu", mtu)
-    own_rig.far.ip("link", "set", FAR_INTERFACE, "mtu", mtu)
-    rig = own_rig.start({"server": {"udp-size": 4096}})
-    link = rig.link()
-    ipv4, ipv6 = rig.client(4), rig.client(6)
+    own_testbed.proxy.ip("link", "set", INTERFACE, "mtu", mtu)
+    own_testbed.far.ip("link", "set", FAR_INTERFACE, "mtu", mtu)
+    testbed = own_testbed.start({"server": {"udp-size": 4096}})
+    link = testbed.link()
+    ipv4, ipv6 = testbed.client(4), testbed.client(6)
     question = query(f"big.{link.zone}", "TYPE65280", edns=0, payload=4096)
     length = mtu - IP_HEADER_LEN[4] - 8 - len(question.to_wire()) - 12
     record = Record("big.local.", "TYPE65280", f"\\# {length} {'ab' * length}")
@@ -102,9 +102,9 @@ def test_a_reply_never_exceeds_the_mtu(own_rig):
     pytest.param(header(additional=2) + QUESTION + 2 * OPT, "formerr", id="two OPT records"),
     pytest.param(header(flags=15 << 11) + QUESTION, "notimp", id="unknown opcode"),
 ])
-def test_a_bad_query_gets_its_error_and_is_counted(rig, wire, expected):
-    counted = rig.growth(f"replies.{expected}")
-    for client in (rig.client(), rig.udp(), rig.tcp()):
+def test_a_bad_query_gets_its_error_and_is_counted(testbed, wire, expected):
+    counted = testbed.growth(f"replies.{expected}")
+    for client in (testbed.client(), testbed.udp(), testbed.tcp()):
         identifier, flags = struct.unpack_from("!HH", client.exchange(wire))
         assert (identifier, flags & dns.flags.QR) == (0x1234, dns.flags.QR)
         assert flags & 15 == {"formerr": 1, "notimp": 4}[expected]
@@ -113,16 +113,16 @@ def test_a_bad_query_gets_its_error_and_is_counted(rig, wire, expected):
 
 @pytest.mark.parametrize("wire", [b"", header()[:11], header(flags=dns.flags.QR) + QUESTION],
                          ids=["empty", "runt", "response"])
-def test_what_is_not_a_query_is_dropped_and_counted(rig, link, wire):
-    dropped = rig.growth("dropped")
-    for client in (rig.client(), rig.udp(), rig.tcp()):
+def test_what_is_not_a_query_is_dropped_and_counted(testbed, link, wire):
+    dropped = testbed.growth("dropped")
+    for client in (testbed.client(), testbed.udp(), testbed.tcp()):
         client.send(wire)
         assert answers(client.ask(link.zone, "SOA")) == {soa(link.zone)}
     assert dropped() == 3
 
 
-def test_what_is_outside_our_zones_is_refused_and_causes_no_mdns(rig, link, client):
-    refused = rig.growth("replies.refused")
+def test_what_is_outside_our_zones_is_refused_and_causes_no_mdns(testbed, link, client):
+    refused = testbed.growth("replies.refused")
     replies = [
         client.ask("example.com", "SOA"),
         client.ask("lamp.local", "A"),

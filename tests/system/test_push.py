@@ -8,8 +8,8 @@ from lab.wire import question
 
 from support.clients import PushClient
 from support.messages import Advert, answers, denial, parse, ptr, records, soa, srv
-from support.rig import (CLIENT, FAR_INTERFACE, LOOPBACK, RANGE, SERVICE, link_settings,
-                         on_both_families, on_every_setup, on_one_setup, port_settings)
+from support.testbed import (CLIENT, FAR_INTERFACE, LOOPBACK, RANGE, SERVICE, link_settings,
+                             on_both_families, on_every_setup, on_one_setup, port_settings)
 
 LOBBY = Advert("Lobby", "10.9.9.9", "fe80::9")
 
@@ -18,16 +18,16 @@ def entry(link, zone=None):
     return ptr(f"_ipp._tcp.{zone or link.zone}", f"Lobby._ipp._tcp.{link.zone}")
 
 
-def subscribed(rig, zone, **options):
-    client = PushClient(rig.proxy, **options)
+def subscribed(testbed, zone, **options):
+    client = PushClient(testbed.proxy, **options)
     assert client.subscribe(f"_ipp._tcp.{zone}") == 0
     return client
 
 
 @on_one_setup
 @on_both_families
-def test_a_printer_is_pushed_with_its_own_ttl_and_removed_by_its_goodbye(rig, link, family):
-    client = subscribed(rig, link.zone, server=LOOPBACK[family])
+def test_a_printer_is_pushed_with_its_own_ttl_and_removed_by_its_goodbye(testbed, link, family):
+    client = subscribed(testbed, link.zone, server=LOOPBACK[family])
     link.wait_for_question("_ipp._tcp.local", "PTR")
     link.announce(LOBBY, ttl=4500)
     client.wait_for(entry(link))
@@ -37,12 +37,12 @@ def test_a_printer_is_pushed_with_its_own_ttl_and_removed_by_its_goodbye(rig, li
 
 
 @on_every_setup
-def test_push_is_found_and_reached_at_the_service_address_as_apple_does_it(own_rig):
+def test_push_is_found_and_reached_at_the_service_address_as_apple_does_it(own_testbed):
     """It drops labels until an SOA comes, and subscribes with no Keepalive first."""
     for own in (f"{CLIENT[4]}/24", f"{CLIENT[6]}/64"):
-        own_rig.far.ip("address", "add", own, "dev", FAR_INTERFACE)
-    rig = own_rig.start(port_settings(service={"vlan": None}))
-    link, finder = rig.link(), rig.client(vlan=None)
+        own_testbed.far.ip("address", "add", own, "dev", FAR_INTERFACE)
+    testbed = own_testbed.start(port_settings(service={"vlan": None}))
+    link, finder = testbed.link(), testbed.client(vlan=None)
     browse = f"_ipp._tcp.{link.zone}"
     for owner in (browse, f"_tcp.{link.zone}"):
         assert denial(finder.ask(owner, "SOA")) == soa(link.zone)
@@ -51,7 +51,7 @@ def test_push_is_found_and_reached_at_the_service_address_as_apple_does_it(own_r
     assert answers(finder.ask(service, "SRV")) == {srv(service, 853, "proxy1.example.net")}
 
     link.announce(LOBBY)
-    clients = [PushClient(rig.far, server) for server in SERVICE.values()]
+    clients = [PushClient(testbed.far, server) for server in SERVICE.values()]
     for client in clients:
         assert client.subscribe(browse) == 0
         client.wait_for(entry(link))
@@ -61,7 +61,7 @@ def test_push_is_found_and_reached_at_the_service_address_as_apple_does_it(own_r
     for client in clients:
         client.wait_for()
         client.send(dso(0, UNSUBSCRIBE, question(browse, "PTR")))
-    rig.wait_for("live.subscriptions", 0)
+    testbed.wait_for("live.subscriptions", 0)
     for client in clients:
         client.socket.close()
 
@@ -72,9 +72,9 @@ def test_push_is_found_and_reached_at_the_service_address_as_apple_does_it(own_r
     ({"push": {"enabled": False}}, [53, 53, 853, None]),
     ({"llq": {"enabled": False}}, [None, None, None, 853]),
 ], ids=str)
-def test_the_srv_records_are_positive_for_what_is_on(own_rig, settings, ports):
-    rig = own_rig.start(settings)
-    link, client = rig.link(), rig.client()
+def test_the_srv_records_are_positive_for_what_is_on(own_testbed, settings, ports):
+    testbed = own_testbed.start(settings)
+    link, client = testbed.link(), testbed.client()
     for service, port in zip(["_dns-llq._udp", "_dns-llq._tcp", "_dns-llq-tls._tcp",
                               "_dns-push-tls._tcp"], ports):
         owner = f"{service}.{link.zone}"
@@ -85,9 +85,9 @@ def test_the_srv_records_are_positive_for_what_is_on(own_rig, settings, ports):
 
 
 @on_one_setup
-def test_subscribers_share_one_question_which_stops_with_the_last(rig, link):
+def test_subscribers_share_one_question_which_stops_with_the_last(testbed, link):
     link.announce(LOBBY)
-    *others, last = (subscribed(rig, link.zone, source=f"127.0.0.{number}")
+    *others, last = (subscribed(testbed, link.zone, source=f"127.0.0.{number}")
                      for number in range(1, 21))
     asked = link.wait_for_question("_ipp._tcp.local", "PTR")
     assert records(parse(asked.data).answer) == {LOBBY.ptr}
@@ -108,34 +108,35 @@ def test_subscribers_share_one_question_which_stops_with_the_last(rig, link):
 
 
 @on_one_setup
-def test_reconfirm_asks_the_link_without_the_known_answer(rig, link):
+def test_reconfirm_asks_the_link_without_the_known_answer(testbed, link):
     link.announce(LOBBY)
-    client = subscribed(rig, link.zone)
+    client = subscribed(testbed, link.zone)
     client.send(dso(0, RECONFIRM, question(f"lobby.{link.host_zone}", "A") + bytes([10, 9, 9, 9])))
     assert link.wait_for_question("lobby.local", "A").data[6:8] == b"\0\0"
     assert link.count("mdns.reconfirmations") == 1
 
 
-def test_a_group_entry_is_withdrawn_with_its_last_usable_address(own_rig):
-    rig = own_rig.start({"links": {RANGE: {"vlan": "20-21", "groups": ["All.example.com"]}}})
-    links = [rig.link(), rig.link()]
-    client = subscribed(rig, "All.example.com")
+def test_a_group_entry_is_withdrawn_with_its_last_usable_address(own_testbed):
+    testbed = own_testbed.start({"links": {RANGE: {"vlan": "20-21",
+                                                   "groups": ["All.example.com"]}}})
+    links = [testbed.link(), testbed.link()]
+    client = subscribed(testbed, "All.example.com")
     for link in links:
         link.announce(LOBBY)
     client.wait_for(*(entry(link, "All.example.com") for link in links))
     links[0].announce(LOBBY.addresses[:1], ttl=0)
     client.wait_for(entry(links[1], "All.example.com"))
-    assert answers(rig.tcp().ask("_ipp._tcp.All.example.com", "PTR")) == client.view
+    assert answers(testbed.tcp().ask("_ipp._tcp.All.example.com", "PTR")) == client.view
     client.socket.close()
 
 
-def test_a_group_pushes_only_from_the_links_that_the_subscriber_may_see(own_rig):
+def test_a_group_pushes_only_from_the_links_that_the_subscriber_may_see(own_testbed):
     group = {"groups": ["All.example.com"]}
-    rig = own_rig.start({"links": [link_settings(20, group),
-                                   link_settings(21, {**group, "clients": ["127.0.0.2"]})]})
-    public, private = rig.link(), rig.link()
-    anyone = subscribed(rig, "All.example.com")
-    staff = subscribed(rig, "All.example.com", source="127.0.0.2")
+    testbed = own_testbed.start({"links": [link_settings(20, group),
+                                           link_settings(21, {**group, "clients": ["127.0.0.2"]})]})
+    public, private = testbed.link(), testbed.link()
+    anyone = subscribed(testbed, "All.example.com")
+    staff = subscribed(testbed, "All.example.com", source="127.0.0.2")
     private.announce(LOBBY)
     staff.wait_for(entry(private, "All.example.com"))
     public.announce(LOBBY)

@@ -6,33 +6,35 @@ from types import SimpleNamespace
 import pytest
 from lab import Lab, frames, wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import (Record, address, answers, denial, error, mdns, parse, questions,
                               rcode, soa)
-from support.rig import (AF_PACKET, AF_XDP, FAR_INTERFACE, INTERFACE, RANGE, SETUPS, TWO_WORKERS,
-                         Rig, keep_on_time, on_both_families, on_one_setup)
+from support.testbed import (AF_PACKET, AF_XDP, FAR_INTERFACE, INTERFACE, RANGE, SETUPS,
+                             TWO_WORKERS, Testbed, on_both_families, on_one_setup,
+                             run_at_realtime_priority)
 
 
 @pytest.fixture(scope="module")
 def cut_off():
     """A client that has asked about a link whose port is down."""
     with Lab() as lab:
-        rig = Rig(lab)
-        rig.far.ip("link", "set", FAR_INTERFACE, "down")
-        wait_until(lambda: "state UP" not in rig.proxy.ip("link", "show", INTERFACE), PATIENCE,
+        testbed = Testbed(lab)
+        testbed.far.ip("link", "set", FAR_INTERFACE, "down")
+        wait_until(lambda: "state UP" not in testbed.proxy.ip("link", "show", INTERFACE), TIMEOUT,
                    "the carrier to go")
-        link, client = rig.start().link(), rig.udp()
+        link, client = testbed.start().link(), testbed.udp()
         yield SimpleNamespace(link=link, client=client,
                               asked=client.post(f"a.{link.zone}", "A", edns=0))
 
 
 @pytest.fixture(scope="module")
-def unanswered(shared_rig, cut_off):
+def unanswered(shared_testbed, cut_off):
     """By set-up: a silent link that each transport has asked, all at once to share the wait."""
     cases = {}
     for setup in SETUPS:
-        rig = shared_rig(setup)
-        link, clients = rig.link(), [rig.client(4), rig.client(6), rig.udp(), rig.tcp()]
+        testbed = shared_testbed(setup)
+        link, clients = testbed.link(), [testbed.client(4), testbed.client(6), testbed.udp(),
+                                         testbed.tcp()]
         # The kernel stamps frames by this clock.
         case = cases[setup] = SimpleNamespace(link=link, clients=clients, asked_at=time.time())
         case.asked = [client.post(f"nobody.{link.zone}", "A") for client in clients]
@@ -41,8 +43,8 @@ def unanswered(shared_rig, cut_off):
     return cases
 
 
-def test_silence_ends_in_nodata_with_the_soa_after_six_seconds(rig, unanswered):
-    case = unanswered[rig.setup]
+def test_silence_ends_in_nodata_with_the_soa_after_six_seconds(testbed, unanswered):
+    case = unanswered[testbed.setup]
     for reply in case.replies:
         assert denial(reply) == soa(case.link.zone)
         assert reply.authority[0].ttl == 10
@@ -57,8 +59,8 @@ def test_silence_on_a_port_that_is_down_ends_in_servfail(cut_off):
 
 
 @on_both_families
-def test_a_question_is_sent_three_times_with_back_off(rig, unanswered, family):
-    case = unanswered[rig.setup]
+def test_a_question_is_sent_three_times_with_back_off(testbed, unanswered, family):
+    case = unanswered[testbed.setup]
     sent = [frame for frame in case.link.queries() if frame.family == family]
     # Either kind of address would show that the host is there.
     assert [questions(frame.data) for frame in sent] == 3 * [[("nobody.local.", "A"),
@@ -90,8 +92,9 @@ def test_no_query_is_sent_while_no_client_asks(link, client):
     assert link.questions_so_far(client) == []
 
 
-def test_many_clients_share_one_question_which_ends_with_the_answer(rig, link):
-    clients = [make(family) for make in (rig.client, rig.udp, rig.tcp) for family in (4, 6) * 5]
+def test_many_clients_share_one_question_which_ends_with_the_answer(testbed, link):
+    clients = [make(family) for make in (testbed.client, testbed.udp, testbed.tcp)
+               for family in (4, 6) * 5]
     lamp = address(f"lamp.{link.zone}", "10.0.0.9")
     began = time.monotonic()
     asked = [client.post(lamp.owner, "A") for client in clients]
@@ -104,12 +107,12 @@ def test_many_clients_share_one_question_which_ends_with_the_answer(rig, link):
 
     # A later question's first repeat comes after the one that this question would have had.
     sent = link.count("mdns.packets_sent")
-    rig.client().post(f"later.{link.zone}", "A")
+    testbed.client().post(f"later.{link.zone}", "A")
     later = link.watch(lambda frame: frame.family == 6 and frame.dst_port == frames.MDNS_PORT
                        and ("later.local.", "A") in questions(frame.data), past=True)
     next(later), next(later)
     rounds = 1 + (waited >= 1) + (waited >= 3)
-    assert link.questions_so_far(rig.client()).count(("lamp.local.", "A")) == sent <= 2 * rounds
+    assert link.questions_so_far(testbed.client()).count(("lamp.local.", "A")) == sent <= 2 * rounds
 
 
 @on_one_setup
@@ -150,11 +153,11 @@ def test_questions_share_packets(link, client):
 
 @pytest.mark.parametrize("setup, rate", [(AF_XDP, None), (TWO_WORKERS, None), (AF_PACKET, 5)],
                          ids=str)
-def test_a_flood_stays_within_the_rate_and_spares_other_links(own_rig, rate):
-    rig = own_rig.start({"links": {RANGE: {"vlan": "20-21", "rate": rate}}})
-    keep_on_time(rig.daemon)
+def test_a_flood_stays_within_the_rate_and_spares_other_links(own_testbed, rate):
+    testbed = own_testbed.start({"links": {RANGE: {"vlan": "20-21", "rate": rate}}})
+    run_at_realtime_priority(testbed.daemon)
     limit = rate or 20
-    link, other, flooder = rig.link(), rig.link(), rig.client()
+    link, other, flooder = testbed.link(), testbed.link(), testbed.client()
     names = iter(range(100000))
 
     def flood():
@@ -162,19 +165,19 @@ def test_a_flood_stays_within_the_rate_and_spares_other_links(own_rig, rate):
             flooder.post(f"{next(names):060}.{link.zone}", "A")
         return len(link.queries()) > 2 * limit
 
-    wait_until(flood, PATIENCE, "the link to use its budget twice over")
-    other.resolve(rig.client())
+    wait_until(flood, TIMEOUT, "the link to use its budget twice over")
+    other.resolve(testbed.client())
     times = sorted(frame.time for frame in link.queries())
     assert min(last - first for first, last in zip(times, times[limit:])) > 1
     assert link.count("mdns.rate_limited") > 0
     assert other.count("mdns.rate_limited") == 0
 
 
-def test_a_client_that_fills_its_share_of_the_waits_gets_servfail_and_others_do_not(own_rig):
-    rig = own_rig.start()
-    link, greedy = rig.link(), rig.client()
+def test_a_client_over_its_quota_of_pending_queries_gets_servfail_and_others_do_not(own_testbed):
+    testbed = own_testbed.start()
+    link, greedy = testbed.link(), testbed.client()
     for _ in range(1100):
         greedy.post(f"nobody.{link.zone}", "A")
     assert rcode(parse(greedy.receive())) == "SERVFAIL"
-    link.resolve(rig.client(addresses={4: "192.0.2.11"}))
+    link.resolve(testbed.client(addresses={4: "192.0.2.11"}))
     assert link.count("waits.turned_away") > 0

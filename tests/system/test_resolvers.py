@@ -6,10 +6,10 @@ from ipaddress import ip_address
 import pytest
 from lab import Campus, Lab, wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import address, escaped, ptr, records, soa, srv
 from support.resolvers import Bind, Parent, Unbound, folded, resolved
-from support.rig import report
+from support.testbed import admin
 
 BUILDING_1, BUILDING_2 = "Building 1.example.com", "Building 2.example.com"
 HOSTS_1, HOSTS_2 = "bldg-1.example.com", "bldg-2.example.com"
@@ -51,7 +51,7 @@ def campus():
 
 
 @pytest.fixture(scope="module", params=RESOLVERS)
-def site(request, campus):
+def servers(request, campus):
     """A resolver and a daemon, both with empty caches."""
     program, settings, delegated = RESOLVERS[request.param]
     # New addresses each time, since the router remembers the last hosts' MAC addresses.
@@ -64,15 +64,15 @@ def site(request, campus):
 
 
 @pytest.fixture
-def resolver(site):
+def resolver(servers):
     """None of the queries that it sends on the way to an answer may be left to the silence."""
     def waits(counter):
-        return sum(link["waits"][counter] for link in report(daemon, "links")["links"])
+        return sum(link["waits"][counter] for link in admin(daemon, "links")["links"])
 
-    running, daemon = site
+    running, daemon = servers
     before = waits("timed_out")
     yield running
-    wait_until(lambda: waits("waiting") == 0, PATIENCE, "the last waiting query")
+    wait_until(lambda: waits("waiting") == 0, TIMEOUT, "the last waiting query")
     assert waits("timed_out") == before
 
 
@@ -116,7 +116,7 @@ def test_a_group_lists_the_printers_of_all_its_links(resolver):
     owner = f"_ipp._tcp.{GROUP}"
     expected = folded(ptr(owner, instance) for instance in (
         CAFE, OFFICE, f"Lobby Printer._ipp._tcp.{BUILDING_1}", f"Annex Printer._ipp._tcp.{ANNEX}"))
-    wait_until(lambda: resolved(resolver.ask(owner, "PTR")) == expected, PATIENCE, "every printer")
+    wait_until(lambda: resolved(resolver.ask(owner, "PTR")) == expected, TIMEOUT, "every printer")
 
 
 def test_service_types_are_enumerated(resolver):

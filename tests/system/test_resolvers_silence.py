@@ -6,10 +6,10 @@ from select import select
 import pytest
 from lab import wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import address, mdns, parse, ptr, questions, records, soa, srv
 from support.resolvers import Bind, Parent, Unbound, folded, resolved
-from support.rig import CLIENT, SERVICE, port_settings
+from support.testbed import CLIENT, SERVICE, port_settings
 
 RECOMMENDED = ["infra-cache-min-rtt: 1000", "discard-timeout: 10000"]
 CAPS = ["use-caps-for-id: yes"]
@@ -19,16 +19,16 @@ _serials = count()
 
 
 @pytest.fixture
-def resolvers(own_rig):
+def resolvers(own_testbed):
     """A function that starts the daemon, and gives each resolver a link of its own."""
     def start(*programs, **timing):
-        own_rig.far.ip("address", "add", f"{CLIENT[4]}/24", "dev", "far0")
-        own_rig.start(port_settings(service={"vlan": None}),
-                      {"server": {"peers": None}, "timing": timing or None})
-        links = [own_rig.link() for _ in programs]
+        own_testbed.far.ip("address", "add", f"{CLIENT[4]}/24", "dev", "far0")
+        own_testbed.start(port_settings(service={"vlan": None}),
+                          {"server": {"peers": None}, "timing": timing or None})
+        links = [own_testbed.link() for _ in programs]
         zones = [zone for link in links for zone in (link.zone, link.host_zone)]
-        parent = Parent(own_rig.far, CLIENT[4], zones, [SERVICE[4]])
-        return [(program(own_rig.far, parent, settings), link)
+        parent = Parent(own_testbed.far, CLIENT[4], zones, [SERVICE[4]])
+        return [(program(own_testbed.far, parent, settings), link)
                 for (program, settings), link in zip(programs, links)]
 
     return start
@@ -66,7 +66,7 @@ def assert_good_names_resolve(resolver, link):
     ):
         client = resolver.client()
         asked = client.post(public.owner, public.type)
-        wait_until(lambda: times_asked(link, local.owner[:-1]), PATIENCE, "the question")
+        wait_until(lambda: times_asked(link, local.owner[:-1]), TIMEOUT, "the question")
         link.device.send_mdns(mdns([local], additional=additional))
         assert resolved(client.reply_to(asked)) == folded([public])
 
@@ -84,7 +84,7 @@ def test_missing_names_do_not_make_good_names_fail(resolvers):
             client.post(f"missing{number}.{link.host_zone}", "A")
 
     for resolver, link in pairs:
-        wait_until(lambda: link.count("waits.joined") >= BURST, PATIENCE, "the retransmissions")
+        wait_until(lambda: link.count("waits.joined") >= BURST, TIMEOUT, "the retransmissions")
         assert_good_names_resolve(resolver, link)
     for (_, link), client in list(zip(pairs, clients))[len(impatient):]:
         for reply in client.replies(BURST).values():
@@ -120,5 +120,5 @@ def test_a_short_silence_gets_a_denial_through_unbound_as_it_comes(resolvers):
         return select([client.socket], [], [], 2)[0] and [client.reply_to(asked)]
 
     [(resolver, link)] = resolvers((Unbound, CAPS), silence="1.5s")
-    [reply] = wait_until(ask_for_a_missing_name, PATIENCE, "a reply")
+    [reply] = wait_until(ask_for_a_missing_name, TIMEOUT, "a reply")
     assert_is_denial(reply, link.host_zone)

@@ -7,10 +7,10 @@ import pytest
 from lab import Lab, frames, wait_until
 from lab.frames import MDNS_GROUP, MDNS_PORT
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import RESPONSE, address, answers, mdns, parse, ptr, query, records
-from support.rig import (AF_XDP, FAR_INTERFACE, FIRST_VLAN, RANGE, SETUPS, Link, Rig,
-                         on_both_drivers, on_both_families)
+from support.testbed import (AF_XDP, FAR_INTERFACE, FIRST_VLAN, RANGE, SETUPS, Link, Testbed,
+                             on_both_drivers, on_both_families)
 from support.trunk import Station
 
 B, DB, LB = (f"{kind}._dns-sd._udp.local" for kind in ("b", "db", "lb"))
@@ -60,7 +60,7 @@ def send_direct(station, to, message, port=MDNS_PORT):
 @pytest.fixture(scope="module", params=SETUPS, ids=str)
 def publisher(request):
     with Lab() as lab:
-        yield Rig(lab, request.param).start(browsing(vlan=f"{FIRST_VLAN}-{FIRST_VLAN + 30}"))
+        yield Testbed(lab, request.param).start(browsing(vlan=f"{FIRST_VLAN}-{FIRST_VLAN + 30}"))
 
 
 @pytest.fixture
@@ -143,35 +143,35 @@ def test_a_fellow_proxys_goodbye_is_corrected(announced):
 
 
 @on_both_drivers
-def test_the_daemon_says_goodbye_when_it_stops(own_rig):
-    rig = own_rig.start(browsing())
-    link = rig.link()
+def test_the_daemon_says_goodbye_when_it_stops(own_testbed):
+    testbed = own_testbed.start(browsing())
+    link = testbed.link()
     wait_for_announcements(link)
     sent = [responses(link, family) for family in (4, 6)]
-    rig.daemon.stop()
+    testbed.daemon.stop()
     assert [contents(next(family)) for family in sent] == 2 * [(PUBLISHED, 0)]
 
 
-def test_a_link_with_no_address_announces_on_ipv4_once_it_has_claimed_one(own_rig):
-    link = own_rig.start(browsing(addresses=None)).link()
+def test_a_link_with_no_address_announces_on_ipv4_once_it_has_claimed_one(own_testbed):
+    link = own_testbed.start(browsing(addresses=None)).link()
     frame = next(responses(link, past=True))
     assert frame.src.startswith("169.254.") and contents(frame) == (PUBLISHED, 4500)
 
 
-def test_a_port_that_comes_back_announces_again(own_rig):
-    rig = own_rig.start(browsing())
-    link = rig.link()
+def test_a_port_that_comes_back_announces_again(own_testbed):
+    testbed = own_testbed.start(browsing())
+    link = testbed.link()
     wait_for_announcements(link)
-    rig.far.ip("link", "set", FAR_INTERFACE, "down")
-    wait_until(lambda: not rig.count("ports")[0]["up"], PATIENCE, "the port to be down")
+    testbed.far.ip("link", "set", FAR_INTERFACE, "down")
+    wait_until(lambda: not testbed.count("ports")[0]["up"], TIMEOUT, "the port to be down")
     sent = [responses(link, family) for family in (4, 6)]
-    rig.far.ip("link", "set", FAR_INTERFACE, "up")
+    testbed.far.ip("link", "set", FAR_INTERFACE, "up")
     assert [contents(next(family)) for family in sent] == 2 * [(PUBLISHED, 4500)]
 
 
-def test_the_longest_list_is_answered_whole_in_several_packets(own_rig):
+def test_the_longest_list_is_answered_whole_in_several_packets(own_testbed):
     domains = [f"Building {number}.example.org" for number in range(240)]
-    link = own_rig.start(browsing(browse={"b": domains})).link()
+    link = own_testbed.start(browsing(browse={"b": domains})).link()
 
     def gather(sent, count):
         found = []
@@ -186,34 +186,34 @@ def test_the_longest_list_is_answered_whole_in_several_packets(own_rig):
 
 
 @pytest.mark.parametrize("setup", [AF_XDP], ids=str)
-def test_4094_links_announce_and_say_goodbye_with_no_frame_lost(own_rig):
+def test_4094_links_announce_and_say_goodbye_with_no_frame_lost(own_testbed):
     vlans = range(1, 4095)
-    rig = own_rig.start(browsing(vlan="1-4094", addresses=None))
-    links = [Link(rig, vlan) for vlan in vlans]
+    testbed = own_testbed.start(browsing(vlan="1-4094", addresses=None))
+    links = [Link(testbed, vlan) for vlan in vlans]
     for link in links:
         wait_for_announcements(link)
-    assert (rig.count("network.send_failed"), rig.count("drops.transmit_failed")) == (0, 0)
+    assert (testbed.count("network.send_failed"), testbed.count("drops.transmit_failed")) == (0, 0)
     sent = [responses(link, family) for link in links for family in (4, 6)]
-    rig.daemon.stop()
-    assert all(contents(next(lane)) == (PUBLISHED, 0) for lane in sent)
+    testbed.daemon.stop()
+    assert all(contents(next(each)) == (PUBLISHED, 0) for each in sent)
 
 
 @on_both_families
-def test_dig_and_dnspython_on_the_link_get_the_list(own_rig, family):
+def test_dig_and_dnspython_on_the_link_get_the_list(own_testbed, family):
     """The far end's kernel is a host on an untagged link."""
     own = {4: "10.0.1.1", 6: "2001:db8:1::1"}
     for prefix in ("10.0.1.9/24", "2001:db8:1::9/64"):
-        own_rig.far.ip("address", "add", prefix, "dev", FAR_INTERFACE)
-    own_rig.far.ip("route", "add", "224.0.0.0/4", "dev", FAR_INTERFACE)
-    rig = own_rig.start({"links": {RANGE: None, "lan": {
+        own_testbed.far.ip("address", "add", prefix, "dev", FAR_INTERFACE)
+    own_testbed.far.ip("route", "add", "224.0.0.0/4", "dev", FAR_INTERFACE)
+    testbed = own_testbed.start({"links": {RANGE: None, "lan": {
         "zone": "lan.example.com", "addresses": [f"{own[4]}/24", f"{own[6]}/64"],
         "browse": {"b": ["lan", "annex.example.org"]}}}})
-    wait_for_announcements(Link(rig, None))
-    dig = rig.far.run("dig", "+short", "-p", MDNS_PORT, f"@{own[family]}", B, "PTR")
+    wait_for_announcements(Link(testbed, None))
+    dig = testbed.far.run("dig", "+short", "-p", MDNS_PORT, f"@{own[family]}", B, "PTR")
     assert dig.stdout.split() == ["lan.example.com.", "annex.example.org."]
 
     # dig 9.18 connects its socket, and so hears no responder's reply to a query for the group.
     group = MDNS_GROUP[4] if family == 4 else f"{MDNS_GROUP[6]}%{FAR_INTERFACE}"
-    with rig.far.entered():
-        reply = dns.query.udp(query(B, "PTR"), group, PATIENCE, MDNS_PORT)
+    with testbed.far.entered():
+        reply = dns.query.udp(query(B, "PTR"), group, TIMEOUT, MDNS_PORT)
     assert answers(reply) == {ptr(B, "lan.example.com"), ANNEX}

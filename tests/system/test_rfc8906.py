@@ -6,7 +6,7 @@ import pytest
 from dns.flags import AA, AD, CD, DO, QR, RD, TC
 
 from support.messages import address, parse, rcode, records
-from support.rig import module_rig
+from support.testbed import module_testbed
 
 Z, UNKNOWN_FLAG = 0x40, 0x40
 UNKNOWN = [dns.edns.GenericOption(100, b"")]
@@ -31,7 +31,7 @@ CASES = {
     "8.2.10": (0, {"edns": 0, "options": DEFINED}, "NOERROR", AA),
 }
 
-rig = module_rig()
+testbed = module_testbed()
 
 
 def message(owner, kind, flags=0, **edns):
@@ -42,40 +42,40 @@ def message(owner, kind, flags=0, **edns):
     return made.to_wire()
 
 
-def on_every_path(rig, wire, tcp=True):
+def on_every_path(testbed, wire, tcp=True):
     """Twice on each, since a repeated question is answered from the memo."""
-    clients = [rig.client(4), rig.client(6), rig.udp()] + tcp * [rig.tcp()]
+    clients = [testbed.client(4), testbed.client(6), testbed.udp()] + tcp * [testbed.tcp()]
     [reply] = {client.exchange(wire) for client in 2 * clients}
     return reply
 
 
 @pytest.mark.parametrize("kind", ["SOA", "A"])
 @pytest.mark.parametrize("section", CASES)
-def test_flags_and_edns(rig, link, section, kind):
+def test_flags_and_edns(testbed, link, section, kind):
     flags, edns, expected, expected_flags = CASES[section]
     link.announce([address("lamp.local", "10.0.0.9")])
     owner = link.host_zone if kind == "SOA" else f"lamp.{link.host_zone}"
-    reply = parse(on_every_path(rig, message(owner, kind, flags, **edns)))
+    reply = parse(on_every_path(testbed, message(owner, kind, flags, **edns)))
     assert (rcode(reply), reply.flags) == (expected, QR | expected_flags)
     assert [record.type for record in records(reply.answer)] == [kind] * (expected == "NOERROR")
     assert (reply.edns, list(reply.options)) == (0 if edns else -1, [])
     assert reply.ednsflags & 0xffff == edns.get("ednsflags", 0) & DO
 
 
-def test_an_unknown_type(rig, link):
+def test_an_unknown_type(testbed, link):
     """8.1.2."""
-    reply = parse(on_every_path(rig, message(link.host_zone, "TYPE1000")))
+    reply = parse(on_every_path(testbed, message(link.host_zone, "TYPE1000")))
     assert (rcode(reply), reply.flags, reply.answer, reply.edns) == ("NOERROR", QR | AA, [], -1)
 
 
-def test_an_unknown_opcode(rig):
+def test_an_unknown_opcode(testbed):
     """8.1.4."""
-    assert on_every_path(rig, b"id\x78\x00" + bytes(8)) == b"id\xf8\x04" + bytes(8)
+    assert on_every_path(testbed, b"id\x78\x00" + bytes(8)) == b"id\xf8\x04" + bytes(8)
 
 
-def test_a_truncated_reply_keeps_its_opt_record(rig, link):
+def test_a_truncated_reply_keeps_its_opt_record(testbed, link):
     """8.2.7."""
     link.announce(address("many.local", f"10.0.0.{last}") for last in range(1, 50))
     wire = message(f"many.{link.host_zone}", "A", edns=0, ednsflags=DO, payload=512)
-    reply = parse(on_every_path(rig, wire, tcp=False))
+    reply = parse(on_every_path(testbed, wire, tcp=False))
     assert (rcode(reply), reply.flags, reply.edns) == ("NOERROR", QR | AA | TC, 0)

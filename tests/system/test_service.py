@@ -11,9 +11,9 @@ import pytest
 from lab import Lab, binary, wait_until
 from lab.process import run
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import answers, soa
-from support.rig import AF_XDP, INTERFACE, RANGE, on_both_drivers, report
+from support.testbed import AF_XDP, INTERFACE, RANGE, admin, on_both_drivers
 from support.web import HTTP, fetch
 
 ROOT = Path(__file__).parents[2]
@@ -22,10 +22,10 @@ NET_ADMIN = 1 << 12
 ONE_LINK = {"links": {RANGE: {"vlan": 20}}}
 
 
-def threads(rig):
+def threads(testbed):
     """The name and the fields of /proc/.../status for each."""
     return [dict(re.findall(r"^(\w+):\s*(.*)$", (thread / "status").read_text(), re.MULTILINE))
-            for thread in Path(f"/proc/{rig.daemon.process.pid}/task").iterdir()]
+            for thread in Path(f"/proc/{testbed.daemon.process.pid}/task").iterdir()]
 
 
 def open_up(path):
@@ -34,39 +34,39 @@ def open_up(path):
         folder.chmod(0o755)
 
 
-def assert_host_is_restored(rig):
-    assert not re.search("xdp|PROMISC|ALLMULTI", rig.proxy.ip("link", "show", INTERFACE))
-    assert "8766" not in rig.proxy.ip("rule")
-    assert "warning" not in rig.daemon.log() and not rig.daemon.socket.exists()
+def assert_host_is_restored(testbed):
+    assert not re.search("xdp|PROMISC|ALLMULTI", testbed.proxy.ip("link", "show", INTERFACE))
+    assert "8766" not in testbed.proxy.ip("rule")
+    assert "warning" not in testbed.daemon.log() and not testbed.daemon.socket.exists()
 
 
 @on_both_drivers
-def test_root_is_dropped_and_all_still_works(own_rig):
-    state = own_rig.lab.path / "state"
+def test_root_is_dropped_and_all_still_works(own_testbed):
+    state = own_testbed.lab.path / "state"
     settings = {"server": {"user": "nobody", "state": str(state)}}
-    daemon = own_rig.configure(ONE_LINK, settings)
+    daemon = own_testbed.configure(ONE_LINK, settings)
     open_up(daemon.config_path)
-    rig = own_rig.run(daemon)
-    main, *others = threads(rig)
+    testbed = own_testbed.run(daemon)
+    main, *others = threads(testbed)
     assert {(each["Uid"], each["Gid"]) for each in (main, *others)} == {
         ("\t".join(4 * [str(NOBODY)]),) * 2}
     assert (int(main["CapPrm"], 16), int(main["CapBnd"], 16)) == (NET_ADMIN, 0)
     assert {int(each["CapPrm"], 16) for each in others} == {0}
     assert {path.stat().st_uid for path in (state, state / "tls-pair.pem", daemon.socket)} == {
         NOBODY}
-    rig.link().resolve(rig.client())
-    assert "reloaded" in rig.reload(settings, {"server": {"hostname": "other.example.net"}})
-    rig.link().resolve(rig.client())
+    testbed.link().resolve(testbed.client())
+    assert "reloaded" in testbed.reload(settings, {"server": {"hostname": "other.example.net"}})
+    testbed.link().resolve(testbed.client())
     daemon.stop()
-    assert_host_is_restored(rig)
+    assert_host_is_restored(testbed)
 
 
-def test_a_missing_user_is_named_and_a_closed_file_draws_a_warning(own_rig):
-    process = own_rig.configure({"server": {"user": "no-such-user"}}).spawn()
+def test_a_missing_user_is_named_and_a_closed_file_draws_a_warning(own_testbed):
+    process = own_testbed.configure({"server": {"user": "no-such-user"}}).spawn()
     assert process.wait() == 1 and "there is no user no-such-user" in process.log()
-    daemon = own_rig.configure({"server": {"user": "nobody"}})
+    daemon = own_testbed.configure({"server": {"user": "nobody"}})
     daemon.config_path.chmod(0o600)
-    assert "so a reload will be refused" in own_rig.run(daemon).daemon.log()
+    assert "so a reload will be refused" in own_testbed.run(daemon).daemon.log()
 
 
 @contextmanager
@@ -82,33 +82,33 @@ def stopped(thread):
         ptrace(detach, thread, None, None)
 
 
-def test_systemd_hears_of_readiness_and_a_stalled_thread_starves_the_watchdog(own_rig):
-    path = str(own_rig.lab.path / "notify")
+def test_systemd_hears_of_readiness_and_a_stalled_thread_starves_the_watchdog(own_testbed):
+    path = str(own_testbed.lab.path / "notify")
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(path)
-        systemd.settimeout(PATIENCE)
-        rig = own_rig.start(ONE_LINK, HTTP, env={"NOTIFY_SOCKET": path})
+        systemd.settimeout(TIMEOUT)
+        testbed = own_testbed.start(ONE_LINK, HTTP, env={"NOTIFY_SOCKET": path})
         assert [systemd.recv(99), systemd.recv(99)] == [b"READY=1", b"WATCHDOG=1"]
-        ids = {each["Name"]: int(each["Pid"]) for each in threads(rig)}
+        ids = {each["Name"]: int(each["Pid"]) for each in threads(testbed)}
         [worker] = [name for name in ids if name.startswith("worker")]
         with stopped(ids["control"]), stopped(ids["stream"]), stopped(ids[worker]):
             fault = "".join(f"the thread {name} has stalled\n"
                             for name in (worker, "control", "stream"))
-            wait_until(lambda: fetch(rig, "/healthz") == (503, fault), PATIENCE, "the stall")
-            assert all("stalled" in report(rig.daemon, command)["error"]
+            wait_until(lambda: fetch(testbed, "/healthz") == (503, fault), TIMEOUT, "the stall")
+            assert all("stalled" in admin(testbed.daemon, command)["error"]
                        for command in ("flush", "reload", "subscriptions"))
             systemd.settimeout(0)
             with pytest.raises(BlockingIOError):
                 while systemd.recv(99):
                     pass
-            count = len(report(rig.daemon, "history")["samples"])
-            wait_until(lambda: len(report(rig.daemon, "history")["samples"]) > count + 1, PATIENCE,
-                       "more turns of the main thread")
+            count = len(admin(testbed.daemon, "history")["samples"])
+            wait_until(lambda: len(admin(testbed.daemon, "history")["samples"]) > count + 1,
+                       TIMEOUT, "more turns of the main thread")
             with pytest.raises(BlockingIOError):
                 systemd.recv(99)
-        systemd.settimeout(PATIENCE)
-        assert systemd.recv(99) == b"WATCHDOG=1" and fetch(rig, "/healthz")[0] == 200
-        rig.daemon.stop()
+        systemd.settimeout(TIMEOUT)
+        assert systemd.recv(99) == b"WATCHDOG=1" and fetch(testbed, "/healthz")[0] == 200
+        testbed.daemon.stop()
         while systemd.recv(99) != b"STOPPING=1":
             pass
 
@@ -126,7 +126,7 @@ def installed():
         root = lab.folder("root")
         open_up(root / "usr")
         package = run([ROOT / "scripts" / "make-deb", binary("farlinkd").parent, lab.path],
-                      timeout=4 * PATIENCE).stdout.strip()
+                      timeout=4 * TIMEOUT).stdout.strip()
         (root / "var/lib/dpkg").mkdir(parents=True)
         run(["dpkg", f"--root={root}", f"--log={lab.path}/dpkg.log", "--force-depends",
              "--force-script-chrootless", "--install", package])
@@ -143,24 +143,24 @@ def test_the_package_names_its_drivers_and_makes_its_user(installed):
 
 
 @pytest.mark.parametrize("setup", [AF_XDP], ids=str)
-def test_the_package_serves_with_the_capabilities_of_its_unit(installed, own_rig, monkeypatch):
+def test_the_package_serves_with_the_capabilities_of_its_unit(installed, own_testbed, monkeypatch):
     monkeypatch.setenv("FARLINK_BUILD", str(installed / "usr/sbin"))
     unit = (installed / "lib/systemd/system/farlink.service").read_text()
     names = re.search(r"^AmbientCapabilities=(.*)", unit, re.MULTILINE)[1]
     wanted = "-all," + names.lower().replace("cap_", "+").replace(" ", ",")
-    daemon = own_rig.configure(ONE_LINK, {"server": {"user": None}}, launcher=[
+    daemon = own_testbed.configure(ONE_LINK, {"server": {"user": None}}, launcher=[
         "setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups", "--no-new-privs",
         f"--inh-caps={wanted}", f"--ambient-caps={wanted}", f"--bounding-set={wanted}"])
     open_up(daemon.config_path)
-    rig = own_rig.run(daemon)
-    link = rig.link()
-    link.resolve(rig.client())
-    assert answers(rig.tcp().ask(link.zone, "SOA")) == {soa(link.zone)}
-    assert [int(each["CapPrm"], 16) for each in threads(rig) if int(each["CapPrm"], 16)] == [
+    testbed = own_testbed.run(daemon)
+    link = testbed.link()
+    link.resolve(testbed.client())
+    assert answers(testbed.tcp().ask(link.zone, "SOA")) == {soa(link.zone)}
+    assert [int(each["CapPrm"], 16) for each in threads(testbed) if int(each["CapPrm"], 16)] == [
         NET_ADMIN]
     assert daemon.ctl("status")["user"] == "nobody"
     daemon.stop()
-    assert_host_is_restored(rig)
+    assert_host_is_restored(testbed)
 
 
 def test_make_install_takes_a_prefix_and_gives_a_sound_unit_and_manual(lab):

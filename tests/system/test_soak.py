@@ -8,8 +8,8 @@ from itertools import count
 
 from support.clients import PushClient
 from support.messages import Advert, answers, mdns, txt
-from support.rig import BRISK, link_settings, report
-from support.srp import DEFAULT, Host, register
+from support.srp import DEFAULT, SrpHost, register
+from support.testbed import SHORT_WAITS, admin, link_settings
 
 MINUTES = float(os.environ.get("FARLINK_SOAK_MINUTES", 0))
 STEPS = 1500  # when no time is given
@@ -18,14 +18,14 @@ LINGER = 5  # a goodbye takes a second (RFC 6762 10.1); the rest is for a busy m
 REFRESH = 20  # these devices answer no query, so they announce before they would be doubted
 
 
-class Segment:
+class LinkModel:
     """A link, and the model of it: what must be served, and what may be for a while yet."""
 
     _serials = count()
 
-    def __init__(self, rig, draw):
-        self.rig, self.draw, self.link = rig, draw, rig.link()
-        self.clients = [rig.client(4), rig.client(6), rig.udp(), rig.tcp()]
+    def __init__(self, testbed, draw):
+        self.testbed, self.draw, self.link = testbed, draw, testbed.link()
+        self.clients = [testbed.client(4), testbed.client(6), testbed.udp(), testbed.tcp()]
         self.devices, self.leaving, self.subscriber = [], {}, None
         self.refreshed = time.monotonic()
         self.arrive()
@@ -76,7 +76,7 @@ class Segment:
     def subscribe(self):
         if self.subscriber:
             self.subscriber.socket.close()
-        self.subscriber = PushClient(self.rig.proxy)
+        self.subscriber = PushClient(self.testbed.proxy)
         assert self.subscriber.subscribe(f"_ipp._tcp.{self.link.zone}") == 0
 
     def compare_view(self):
@@ -84,16 +84,16 @@ class Segment:
         self.subscriber.wait_for(*self.link.translated(device.ptr for device in self.devices))
 
 
-class Registry:
-    def __init__(self, rig, draw):
-        self.rig, self.draw, self.hosts = rig, draw, []
-        self.client, self.asker = rig.tcp(), rig.client()
+class SrpModel:
+    def __init__(self, testbed, draw):
+        self.testbed, self.draw, self.hosts = testbed, draw, []
+        self.client, self.asker = testbed.tcp(), testbed.client()
 
     def update(self):
         if len(self.hosts) == HOSTS:
             register(self.client, self.hosts.pop(self.draw.randrange(HOSTS)), leases=(0, 0))
         elif not self.hosts or self.draw.random() < 0.3:
-            self.hosts.append(Host())
+            self.hosts.append(SrpHost())
             register(self.client, self.hosts[-1])
         else:
             host = self.draw.choice(self.hosts)
@@ -102,49 +102,50 @@ class Registry:
         for host in self.draw.sample(self.hosts, min(3, len(self.hosts))):
             record = host.txt(DEFAULT)
             assert answers(self.asker.ask(record.owner, "TXT")) == {record}
-        listed = report(self.rig.daemon, "registrations")["registrations"]
+        listed = admin(self.testbed.daemon, "registrations")["registrations"]
         assert {entry["name"] for entry in listed} == {host.label for host in self.hosts}
 
 
 def settings(state, draw):
     """Each reload changes the spare links, and the guard."""
-    return BRISK, {
+    return SHORT_WAITS, {
         "links": [link_settings(f"20-{draw.randrange(24, 30)}")], "srp": {},
         "dnssec": {"enabled": True, "signatures": 10000},
         "server": {"state": str(state), "tcp-idle": 600, "cookies": draw.random() < 0.5}}
 
 
-def usage(rig):
-    stats = rig.stats()
+def usage(testbed):
+    stats = testbed.stats()
     [port] = stats["ports"]
     return {"heap": stats["memory"]["heap_allocated"], "resident": stats["memory"]["resident"],
             "buffers": port["buffers"] - port["buffers_free"]}
 
 
-def test_every_answer_is_the_models(own_rig):
-    draw, state = random.Random(8766), own_rig.lab.folder("state")
-    rig = own_rig.start(*settings(state, draw))
-    segments, registry = [Segment(rig, draw) for _ in range(4)], Registry(rig, draw)
+def test_every_answer_is_the_models(own_testbed):
+    draw, state = random.Random(8766), own_testbed.lab.folder("state")
+    testbed = own_testbed.start(*settings(state, draw))
+    models, srp_model = [LinkModel(testbed, draw) for _ in range(4)], SrpModel(testbed, draw)
 
     def reload(_):
-        assert "error" not in rig.reload(*settings(state, draw))
+        assert "error" not in testbed.reload(*settings(state, draw))
 
     def update(_):
-        registry.update()
+        srp_model.update()
 
-    weights = {Segment.ask: 700, Segment.arrive: 80, Segment.depart: 60, Segment.change: 100,
-               update: 40, Segment.subscribe: 5, Segment.compare_view: 4, reload: 4}
+    weights = {LinkModel.ask: 700, LinkModel.arrive: 80, LinkModel.depart: 60,
+               LinkModel.change: 100, update: 40, LinkModel.subscribe: 5,
+               LinkModel.compare_view: 4, reload: 4}
     began, done, samples = time.monotonic(), Counter(), []
     while time.monotonic() - began < 60 * MINUTES if MINUTES else done.total() < STEPS:
         [step] = draw.choices(list(weights), weights.values())
-        step(draw.choice(segments))
+        step(draw.choice(models))
         done[step.__name__] += 1
-        for segment in segments:
-            segment.refresh()
+        for model in models:
+            model.refresh()
         if time.monotonic() - began > 10 * len(samples):
-            samples.append(usage(rig))
-    for segment in segments:
-        segment.compare_view()
+            samples.append(usage(testbed))
+    for model in models:
+        model.compare_view()
     assert len(done) == len(weights)
     if MINUTES >= 4:
         quarter = len(samples) // 4

@@ -9,15 +9,15 @@ import dns.rdatatype
 import pytest
 from lab import Avahi, Campus, Service, wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.clients import TcpClient
 from support.messages import Record, address, answers, escaped, mdns, name, raw_record, rcode
-from support.rig import Link, keep_on_time, link_settings, module_rig, report
-from support.srp import DEFAULT, Host, register, register_all, submit
+from support.srp import DEFAULT, SrpHost, register, register_all, submit
+from support.testbed import Link, admin, link_settings, module_testbed, run_at_realtime_priority
 
 TSR = 65002
-rig = module_rig({"srp": {"advertise": ["v60", "v61"], "rate": 1000}},
-                 links=[link_settings("60-61")])
+testbed = module_testbed({"srp": {"advertise": ["v60", "v61"], "rate": 1000}},
+                         links=[link_settings("60-61")])
 
 
 class Packet:
@@ -70,14 +70,14 @@ def with_tsr(records, checksum, age, code=TSR, **options):
 
 
 @pytest.fixture
-def links(rig):
-    return Link(rig, 60), Link(rig, 61)
+def links(testbed):
+    return Link(testbed, 60), Link(testbed, 61)
 
 
-def test_it_probes_on_every_link_before_it_replies_and_then_announces(rig, links):
+def test_it_probes_on_every_link_before_it_replies_and_then_announces(testbed, links):
     # Times count from the update, since load can delay any packet and so shorten the gap after it.
-    host, began = Host(), time.time()
-    register(rig.tcp(), host)
+    host, began = SrpHost(), time.time()
+    register(testbed.tcp(), host)
     unique = host.records("local") - {host.ptr("local")}
     for link in links:
         for family in (4, 6):
@@ -88,13 +88,13 @@ def test_it_probes_on_every_link_before_it_replies_and_then_announces(rig, links
                 first = next(packets(link, says(record), family, past=True))
                 assert first.frame.time > max(began + 0.74, probes[2].frame.time)
                 assert (record in first.flushes) == (record in unique)
-    assert not so_far(Link(rig, 20), bool)
+    assert not so_far(Link(testbed, 20), bool)
 
 
-def test_a_renewal_is_silent_a_change_is_announced_and_a_removal_says_goodbye(rig, links):
-    host, client = Host(), rig.tcp()
+def test_a_renewal_is_silent_a_change_is_announced_and_a_removal_says_goodbye(testbed, links):
+    host, client = SrpHost(), testbed.tcp()
     register(client, host)
-    probes, renewals = links[0].growth("responder.probes_sent"), rig.growth("srp.renewals")
+    probes, renewals = links[0].growth("responder.probes_sent"), testbed.growth("srp.renewals")
     register(client, host)
     host.text = "v=2"
     register(client, host)
@@ -110,9 +110,9 @@ def test_a_renewal_is_silent_a_change_is_announced_and_a_removal_says_goodbye(ri
     assert [record.type for record in next(replies).answers] == ["KEY"]
 
 
-def test_answers_have_additional_records_and_nsec(rig, links):
-    host = Host()
-    register(rig.tcp(), host)
+def test_answers_have_additional_records_and_nsec(testbed, links):
+    host = SrpHost()
+    register(testbed.tcp(), host)
     nsec = Record(f"{host.label}.local.", "NSEC", f"{host.label}.local. A KEY")
     replies = packets(links[0], lambda packet: packet.frame.dst_port == 4000)
     links[0].device.send_mdns(mdns(questions=[(f"{host.type}.local", "PTR")], flags=0), port=4000)
@@ -124,24 +124,24 @@ def test_answers_have_additional_records_and_nsec(rig, links):
     assert nsec in next(denials).flushes
 
 
-def test_a_conflict_on_one_link_gives_yxdomain_and_withdraws_all(rig, links):
-    host, client = Host(), rig.tcp()
+def test_a_conflict_on_one_link_gives_yxdomain_and_withdraws_all(testbed, links):
+    host, client = SrpHost(), testbed.tcp()
     probes = packets(links[1], lambda packet: host.srv("local") in packet.proposed)
     client.send(host.update())
     next(probes)
     links[1].device.send_mdns(mdns([address(f"{host.label}.local", "10.0.61.9")], flush=True))
     assert client.receive()[3] & 15 == 6
-    other = Host()
+    other = SrpHost()
     other.type, other.instance = host.type, host.instance
     register(client, other)
     assert not any(so_far(link, says(host.srv("local"))) for link in links)
 
 
-def test_a_held_name_is_defended_and_is_lost_only_if_a_new_probe_fails(rig, links):
-    host, link = Host(), links[0]
-    register(rig.tcp(), host)
+def test_a_held_name_is_defended_and_is_lost_only_if_a_new_probe_fails(testbed, links):
+    host, link = SrpHost(), links[0]
+    register(testbed.tcp(), host)
     [ours], theirs = host.address_records("local"), address(f"{host.label}.local", "203.0.113.9")
-    defences, lost = link.growth("responder.defences"), rig.growth("srp.lost")
+    defences, lost = link.growth("responder.defences"), testbed.growth("srp.lost")
     link.deliver(mdns(questions=[(theirs.owner, "ANY")], authority=[theirs], flags=0))
     assert defences() == 1
     probes = packets(link, lambda packet: ours in packet.proposed)
@@ -153,42 +153,42 @@ def test_a_held_name_is_defended_and_is_lost_only_if_a_new_probe_fails(rig, link
     link.deliver(mdns([theirs], flush=True))
     next(probes)
     link.deliver(mdns([theirs], flush=True))
-    wait_until(lambda: lost() == 1, PATIENCE, "the name to be lost")
-    assert report(rig.daemon, f"registrations {host.label}")["total"] == 0
+    wait_until(lambda: lost() == 1, TIMEOUT, "the name to be lost")
+    assert admin(testbed.daemon, f"registrations {host.label}")["total"] == 0
     next(packets(links[1], lambda packet: packet.ttls.get(host.srv("local")) == 0, past=True))
 
 
-def test_a_link_local_address_stays_on_its_link(rig, links):
-    rig.proxy.ip("address", "replace", "10.0.60.9/32", "dev", "lo")
-    host = Host("fe80::77", "169.254.0.77", "2001:db8:60::77")
-    register(rig.tcp(source="10.0.60.9"), host)
+def test_a_link_local_address_stays_on_its_link(testbed, links):
+    testbed.proxy.ip("address", "replace", "10.0.60.9/32", "dev", "lo")
+    host = SrpHost("fe80::77", "169.254.0.77", "2001:db8:60::77")
+    register(testbed.tcp(source="10.0.60.9"), host)
     everywhere = address(f"{host.label}.local", "2001:db8:60::77")
     for link, wanted in zip(links, (host.address_records("local"), {everywhere})):
         for record in wanted:
             next(packets(link, says(record), past=True))
         said = {record for packet in so_far(link, bool) for record in packet.records}
         assert said & host.address_records("local") == wanted
-    assert len(answers(rig.udp().ask(f"{host.label}.{DEFAULT}", "AAAA"))) == 1
+    assert len(answers(testbed.udp().ask(f"{host.label}.{DEFAULT}", "AAAA"))) == 1
 
 
-def test_a_host_with_only_link_local_addresses_shows_its_service_only_at_home(rig, links):
-    rig.proxy.ip("address", "replace", "10.0.60.9/32", "dev", "lo")
-    host = Host("fe80::78")
-    register(rig.tcp(source="10.0.60.9"), host)
+def test_a_host_with_only_link_local_addresses_shows_its_service_only_at_home(testbed, links):
+    testbed.proxy.ip("address", "replace", "10.0.60.9/32", "dev", "lo")
+    host = SrpHost("fe80::78")
+    register(testbed.tcp(source="10.0.60.9"), host)
     next(packets(links[0], says(host.ptr("local")), past=True))
-    register(rig.tcp(), Host())
+    register(testbed.tcp(), SrpHost())
     assert not so_far(links[1], lambda packet: host.records("local") & set(packet.records))
 
 
-def test_tsr_lets_newer_data_win_with_no_conflict(rig, links):
-    host, link = Host(), links[0]
-    register(rig.tcp(), host)
+def test_tsr_lets_newer_data_win_with_no_conflict(testbed, links):
+    host, link = SrpHost(), links[0]
+    register(testbed.tcp(), host)
     [ours], moved = host.address_records("local"), address(f"{host.label}.local", "203.0.113.9")
     packet = next(packets(link, says(ours), past=True))
     options = list(struct.iter_unpack("!HHIIH", packet.options))
     assert {option[:2] + option[3:4] for option in options} == {(TSR, 10, host.key.checksum)}
     assert ours.owner in {packet.records[option[4]].owner for option in options}
-    challenges, yielded = link.growth("responder.challenges"), rig.growth("srp.yielded")
+    challenges, yielded = link.growth("responder.challenges"), testbed.growth("srp.yielded")
     link.deliver(with_tsr([moved], host.key.checksum, 600))
     assert (challenges(), yielded()) == (0, 0)
 
@@ -196,15 +196,15 @@ def test_tsr_lets_newer_data_win_with_no_conflict(rig, links):
         link.deliver(with_tsr([moved], host.key.checksum, 0))
         return yielded() > 0
 
-    wait_until(gives_way, PATIENCE, "our data to be older by more than the tolerance")
-    assert challenges() == 0 and report(rig.daemon, f"registrations {host.label}")["total"] == 0
-    register(rig.tcp(), Host())
+    wait_until(gives_way, TIMEOUT, "our data to be older by more than the tolerance")
+    assert challenges() == 0 and admin(testbed.daemon, f"registrations {host.label}")["total"] == 0
+    register(testbed.tcp(), SrpHost())
     assert not so_far(link, lambda packet: packet.ttls.get(host.ptr("local")) == 0)
     next(packets(links[1], lambda packet: packet.ttls.get(host.ptr("local")) == 0, past=True))
 
 
-def test_another_proxy_with_older_data_does_not_stop_a_registration(rig, links):
-    host, client = Host(), rig.tcp()
+def test_another_proxy_with_older_data_does_not_stop_a_registration(testbed, links):
+    host, client = SrpHost(), testbed.tcp()
     probes = packets(links[0], lambda packet: host.srv("local") in packet.proposed)
     client.send(host.update())
     next(probes)
@@ -214,12 +214,12 @@ def test_another_proxy_with_older_data_does_not_stop_a_registration(rig, links):
     assert client.receive()[3] & 15 == 0
 
 
-def test_the_code_and_order_of_tsr_are_settings_and_packets_keep_to_the_rate(own_rig):
-    rig = own_rig.start({"srp": {"advertise": ["v20"], "rate": 20,
+def test_the_code_and_order_of_tsr_are_settings_and_packets_keep_to_the_rate(own_testbed):
+    testbed = own_testbed.start({"srp": {"advertise": ["v20"], "rate": 20,
                                  "tsr": {"code": 99, "order": "draft"}}})
-    keep_on_time(rig.daemon)
-    hosts, link = [Host() for _ in range(24)], rig.link()
-    register_all(rig.tcp(), hosts)
+    run_at_realtime_priority(testbed.daemon)
+    hosts, link = [SrpHost() for _ in range(24)], testbed.link()
+    register_all(testbed.tcp(), hosts)
     for host in hosts:
         packet = next(packets(link, says(host.srv("local")), past=True))
         assert (99, 10, host.key.checksum, escaped(f"{host.instance}.local")) in {
@@ -235,17 +235,17 @@ def test_avahi_discovers_a_registration_and_keeps_its_own_names(lab):
     settings = {"srp": {"advertise": ["bldg-1", "annex"], "allow": ["203.0.113.0/24"]}}
     with campus.start_daemon(settings=settings) as daemon:
         client = TcpClient(campus.client, Campus.ipv4)
-        host = Host("203.0.113.10", service="_lamp._tcp")
+        host = SrpHost("203.0.113.10", service="_lamp._tcp")
         host.subtypes = ["_dimmable"]
         register(client, host)
         laptop.stop()
         laptop.start()  # with an empty cache, so that it has to ask
         for kind in (host.type, f"_dimmable._sub.{host.type}"):
             wait_until(lambda: f';{host.label}.local;203.0.113.10;80;"v=1"' in laptop.browse(kind),
-                       PATIENCE, "Avahi to resolve the service")
-        printer = Host(service="_ipp._tcp")
+                       TIMEOUT, "Avahi to resolve the service")
+        printer = SrpHost(service="_ipp._tcp")
         printer.instance = "Annex Printer._ipp._tcp"
-        for rival in (Host(label="lobby-printer"), printer):
+        for rival in (SrpHost(label="lobby-printer"), printer):
             assert rcode(submit(client, rival.update())) == "YXDOMAIN"
         assert daemon.ctl("stats")["srp"]["updates"]["name_in_use"] == 2
         late = Avahi(campus.host("late", 101, 51), host.label,
@@ -254,5 +254,5 @@ def test_avahi_discovers_a_registration_and_keeps_its_own_names(lab):
         late.process.wait_for_log("Service name conflict")
         assert daemon.ctl("stats")["srp"]["lost"] == 0
         register(client, host, leases=(0, 0))
-        wait_until(lambda: "203.0.113.10" not in laptop.browse(host.type), PATIENCE, "the goodbye")
+        wait_until(lambda: "203.0.113.10" not in laptop.browse(host.type), TIMEOUT, "the goodbye")
         assert not any("conflict" in each.process.log() for each in campus.devices.values())

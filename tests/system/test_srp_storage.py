@@ -9,41 +9,42 @@ import pytest
 from lab.process import run
 
 from support.messages import address, answers, name, rcode
-from support.rig import report
-from support.srp import DEFAULT, Host, register, register_all, submit
+from support.srp import DEFAULT, SrpHost, register, register_all, submit
+from support.testbed import admin
 
 
 @pytest.fixture
-def state(own_rig):
-    return own_rig.lab.folder("state")
+def state(own_testbed):
+    return own_testbed.lab.folder("state")
 
 
 def settings(state, **srp):
     return {"server": {"state": str(state)}, "srp": srp}
 
 
-def listed(rig):
-    return {entry["name"]: entry for entry in report(rig.daemon, "registrations")["registrations"]}
+def listed(testbed):
+    return {entry["name"]: entry
+            for entry in admin(testbed.daemon, "registrations")["registrations"]}
 
 
-def test_after_a_kill_every_acknowledged_registration_is_back(own_rig, state):
-    rig = own_rig.start(settings(state, advertise=["v20"], rate=1000))
-    hosts, client = [Host() for _ in range(30)], rig.tcp()
+def test_after_a_kill_every_acknowledged_registration_is_back(own_testbed, state):
+    testbed = own_testbed.start(settings(state, advertise=["v20"], rate=1000))
+    hosts, client = [SrpHost() for _ in range(30)], testbed.tcp()
     register_all(client, hosts)
     register(client, hosts[0], leases=(0, 0))
     register(client, hosts[1], leases=(0, 500))
     hosts[2].text = "v=2"
     register(client, hosts[2], leases=(100, 200))
-    rig.daemon.kill()
-    link = rig.link()
+    testbed.daemon.kill()
+    link = testbed.link()
     heard = link.watch(lambda frame: frame.src_port == 5353 and frame.data[2] & 0x80)
-    rig.start(settings(state, advertise=["v20"], rate=1000))
-    entries, client = listed(rig), rig.tcp()
+    testbed.start(settings(state, advertise=["v20"], rate=1000))
+    entries, client = listed(testbed), testbed.tcp()
     assert set(entries) == {host.label for host in hosts[1:]}
     for host, lease, key_lease in ((hosts[1], 0, 500), (hosts[2], 100, 200)):
         assert lease - 60 < entries[host.label]["lease"] <= lease
         assert key_lease - 60 < entries[host.label]["key_lease"] <= key_lease
-        assert rcode(submit(client, Host(label=host.label).update())) == "YXDOMAIN"
+        assert rcode(submit(client, SrpHost(label=host.label).update())) == "YXDOMAIN"
     for host in hosts[2:]:
         assert answers(client.ask(f"{host.instance}.{DEFAULT}", "TXT")) == {host.txt(DEFAULT)}
     unheard = {host.key.public for host in hosts[1:]}
@@ -52,27 +53,27 @@ def test_after_a_kill_every_acknowledged_registration_is_back(own_rig, state):
         unheard = {key for key in unheard if key not in data}
 
 
-def test_a_full_disk_gives_servfail_and_loses_nothing(own_rig, state):
+def test_a_full_disk_gives_servfail_and_loses_nothing(own_testbed, state):
     # The daemon has a mount namespace of its own, so this disk is gone when it is.
     mount = ["sh", "-c", f'mount -t tmpfs -o size=1m small {state} && exec "$@"', "sh"]
-    rig = own_rig.start(settings(state), launcher=mount)
-    inside = f"/proc/{rig.daemon.process.pid}/root{state}"
-    kept, client = Host(), rig.tcp()
+    testbed = own_testbed.start(settings(state), launcher=mount)
+    inside = f"/proc/{testbed.daemon.process.pid}/root{state}"
+    kept, client = SrpHost(), testbed.tcp()
     register(client, kept)
     run(["dd", "if=/dev/zero", f"of={inside}/filler", "bs=4k", "count=300"], check=False)
     acknowledged = {kept.label}
-    for host in (Host() for _ in range(200)):
+    for host in (SrpHost() for _ in range(200)):
         if (code := rcode(submit(client, host.update()))) != "NOERROR":
             break
         acknowledged.add(host.label)
-    assert code == "SERVFAIL" and rig.count("srp.updates.not_stored") == 1
-    assert "disk is full" in rig.daemon.log() and set(listed(rig)) == acknowledged
+    assert code == "SERVFAIL" and testbed.count("srp.updates.not_stored") == 1
+    assert "disk is full" in testbed.daemon.log() and set(listed(testbed)) == acknowledged
     assert not answers(client.ask(f"{host.label}.{DEFAULT}", "A"))
     run(["rm", f"{inside}/filler"])
     register(client, host)
     run(["cp", "-a", f"{inside}/.", state])
-    rig.daemon.kill()
-    assert set(listed(rig.start(settings(state)))) == acknowledged | {host.label}
+    testbed.daemon.kill()
+    assert set(listed(testbed.start(settings(state)))) == acknowledged | {host.label}
 
 
 def write_format_1(state, now):
@@ -91,12 +92,12 @@ def write_format_1(state, now):
             database.execute("INSERT INTO hosts VALUES (?, ?, ?)", (owner, 1000 * now, data))
 
 
-def test_a_database_in_format_1_still_opens(own_rig, state):
+def test_a_database_in_format_1_still_opens(own_testbed, state):
     write_format_1(state, int(time.time()))
-    rig = own_rig.start(settings(state))
-    assert answers(rig.udp().ask(f"lamp.{DEFAULT}", "A")) == {
+    testbed = own_testbed.start(settings(state))
+    assert answers(testbed.udp().ask(f"lamp.{DEFAULT}", "A")) == {
         address(f"lamp.{DEFAULT}", "198.51.100.7")}
-    entries = listed(rig)
+    entries = listed(testbed)
     assert {label: each["addresses"] for label, each in entries.items()} == {
         "lamp": ["198.51.100.7"], "old": []}
     assert entries["lamp"]["source"] == "127.0.0.1"
@@ -105,7 +106,8 @@ def test_a_database_in_format_1_still_opens(own_rig, state):
 @pytest.mark.parametrize("damage, cause", [
     ("PRAGMA user_version = 2", "later version"), ("PRAGMA application_id = 7", "not farlink's"),
     ("UPDATE hosts SET data = substr(data, 1, 70)", "damaged"), (None, "not a database")])
-def test_a_database_that_cannot_be_read_stops_the_start_and_is_kept(own_rig, state, damage, cause):
+def test_a_database_that_cannot_be_read_stops_the_start_and_is_kept(
+        own_testbed, state, damage, cause):
     path = state / "registrations.db"
     write_format_1(state, int(time.time()))
     with closing(sqlite3.connect(path)) as database, database:
@@ -113,6 +115,6 @@ def test_a_database_that_cannot_be_read_stops_the_start_and_is_kept(own_rig, sta
     if not damage:
         path.write_bytes(4096 * b"x")
     before = path.read_bytes()
-    process = own_rig.configure(settings(state)).spawn()
+    process = own_testbed.configure(settings(state)).spawn()
     assert process.wait() == 1 and cause in process.log() and str(path) in process.log()
     assert path.read_bytes()[100:] == before[100:]

@@ -3,11 +3,11 @@
 import pytest
 
 from support.messages import Advert, Record, additionals, address, answers, denial
-from support.rig import BRISK, Link, link_settings, module_rig
+from support.testbed import SHORT_WAITS, Link, link_settings, module_testbed
 
 UNSUPPRESSED, ONE_REALM, TWO_REALMS, OWN_SUBNETS = range(60, 64)
 
-rig = module_rig(BRISK, links=[
+testbed = module_testbed(SHORT_WAITS, links=[
     link_settings(UNSUPPRESSED, {"suppress-unusable": False}),
     link_settings(ONE_REALM, {"realm": ["192.168.0.0/16", "fd00::/8", "127.0.0.2"]}),
     link_settings(TWO_REALMS, {"realm": {"ipv4": ["192.168.4.0/24"], "ipv6": ["192.168.6.0/24"]}}),
@@ -19,9 +19,9 @@ STRANDED = Advert("Stranded", "169.254.0.9", "fe80::9")
 PRIVATE = Advert("Private", "10.0.0.9", "fd00::9")
 
 
-def client_at(rig, value):
+def client_at(testbed, value):
     family = 6 if ":" in value else 4
-    return rig.client(family, addresses={family: value})
+    return testbed.client(family, addresses={family: value})
 
 
 def addresses_of(link, client, advert):
@@ -29,10 +29,10 @@ def addresses_of(link, client, advert):
             for found in answers(link.look_up(client, record))}
 
 
-def test_link_local_and_loopback_addresses_are_left_out(rig, link, client):
+def test_link_local_and_loopback_addresses_are_left_out(testbed, link, client):
     link.announce([*GOOD, *(address(GOOD.host, value) for value in (
         "169.254.0.9", "127.0.0.1", "0.0.0.0", "fe80::9", "::1", "::"))])
-    suppressed = rig.growth("suppressed")
+    suppressed = testbed.growth("suppressed")
     assert addresses_of(link, client, GOOD) == {"198.51.100.9", "2001:db8::9"}
     assert suppressed() == 6
     assert additionals(link.browse(client)) == link.translated(GOOD.details)
@@ -72,9 +72,9 @@ def test_a_host_that_is_link_local_in_one_family_is_left_out_once_the_other_was_
     assert link.times_asked(half.host, "A") > 0
 
 
-def test_the_reply_waits_for_a_usable_address_of_the_other_family(own_rig):
-    rig = own_rig.start({"timing": {"missing-type": "6s"}})
-    link, client, half = rig.link(), rig.client(), Advert("Half", "fe80::9")
+def test_the_reply_waits_for_a_usable_address_of_the_other_family(own_testbed):
+    testbed = own_testbed.start({"timing": {"missing-type": "6s"}})
+    link, client, half = testbed.link(), testbed.client(), Advert("Half", "fe80::9")
     usable = address(half.host, "10.0.0.9")
     link.announce(half)
     asked = client.post(f"Half._ipp._tcp.{link.zone}", "SRV")
@@ -83,8 +83,8 @@ def test_the_reply_waits_for_a_usable_address_of_the_other_family(own_rig):
     assert additionals(client.reply_to(asked)) == link.translated([usable])
 
 
-def test_suppression_can_be_switched_off(rig, client):
-    link = Link(rig, UNSUPPRESSED)
+def test_suppression_can_be_switched_off(testbed, client):
+    link = Link(testbed, UNSUPPRESSED)
     link.announce(STRANDED)
     assert addresses_of(link, client, STRANDED) == {"169.254.0.9", "fe80::9"}
     assert additionals(link.browse(client)) == link.translated(STRANDED.details)
@@ -95,12 +95,12 @@ def test_with_no_realm_every_client_gets_private_addresses(link, client):
     assert addresses_of(link, client, PRIVATE) == {"10.0.0.9", "fd00::9"}
 
 
-def test_private_addresses_and_what_depends_on_them_stay_inside_their_realm(rig):
-    link = Link(rig, ONE_REALM)
+def test_private_addresses_and_what_depends_on_them_stay_inside_their_realm(testbed):
+    link = Link(testbed, ONE_REALM)
     link.announce([*GOOD, *PRIVATE])
-    insiders = [client_at(rig, "192.168.1.9"), client_at(rig, "fd00::77"),
-                rig.udp(source="127.0.0.2"), rig.tcp(source="127.0.0.2")]
-    outsiders = [rig.client(4), rig.client(6), rig.udp(), rig.tcp()]
+    insiders = [client_at(testbed, "192.168.1.9"), client_at(testbed, "fd00::77"),
+                testbed.udp(source="127.0.0.2"), testbed.tcp(source="127.0.0.2")]
+    outsiders = [testbed.client(4), testbed.client(6), testbed.udp(), testbed.tcp()]
     # In turns, so that neither could be served what was made for the other.
     for insider, outsider in zip(insiders, outsiders):
         assert additionals(link.browse(insider)) == link.translated(GOOD.details + PRIVATE.details)
@@ -118,8 +118,8 @@ def test_private_addresses_and_what_depends_on_them_stay_inside_their_realm(rig)
     (OWN_SUBNETS, f"10.0.{OWN_SUBNETS}.77", {"10.0.0.9", "fd00::9"}),
     (OWN_SUBNETS, f"10.0.{TWO_REALMS}.77", set()),
 ], ids=["IPv4 realm", "IPv6 realm", "own subnet", "another link's subnet"])
-def test_a_client_gets_the_kinds_of_address_whose_realm_it_is_in(rig, vlan, client_address,
+def test_a_client_gets_the_kinds_of_address_whose_realm_it_is_in(testbed, vlan, client_address,
                                                                  expected):
-    link = Link(rig, vlan)
+    link = Link(testbed, vlan)
     link.announce(PRIVATE)
-    assert addresses_of(link, client_at(rig, client_address), PRIVATE) == expected
+    assert addresses_of(link, client_at(testbed, client_address), PRIVATE) == expected

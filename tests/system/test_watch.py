@@ -13,10 +13,10 @@ from lab.push import KEEPALIVE, PUSH, REMOVE_ALL, REMOVE_ONE, RETRY_DELAY, SUBSC
 from lab.tls import make_certificate
 from lab.wire import question
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.clients import TcpClient, open_socket
 from support.messages import Advert, name, srv, txt
-from support.rig import on_one_setup
+from support.testbed import on_one_setup
 
 UNREACHABLE, UNTRUSTED, REFUSED, SENT_AWAY, ABORTED = range(3, 8)
 ZONE = "v20.example.com"
@@ -24,8 +24,8 @@ LAMP = f"lamp.{ZONE}"
 QR, UNKNOWN = 0x8000, 0xf800
 
 
-def watch(rig, *words):
-    return rig.proxy.spawn(binary("farlinkctl"), "watch", *words, "--server", "127.0.0.1")
+def watch(testbed, *words):
+    return testbed.proxy.spawn(binary("farlinkctl"), "watch", *words, "--server", "127.0.0.1")
 
 
 def times(interval):
@@ -51,7 +51,7 @@ class Server(TcpClient):
                                       f"127.0.0.1@{listener.getsockname()[1]}",
                                       *([] if context else ["--cleartext"]))
         self.socket, _ = listener.accept()
-        self.socket.settimeout(PATIENCE)
+        self.socket.settimeout(TIMEOUT)
         if context:
             self.socket = context.wrap_socket(self.socket, server_side=True,
                                               suppress_ragged_eofs=False)
@@ -72,7 +72,7 @@ class Server(TcpClient):
         except ConnectionResetError:
             was_reset = True
         self.socket.close()
-        return self.client.wait(PATIENCE), was_reset
+        return self.client.wait(TIMEOUT), was_reset
 
 
 @pytest.fixture
@@ -81,18 +81,18 @@ def namespace(lab):
 
 
 @on_one_setup
-def test_it_prints_additions_and_spells_out_a_collective_removal(rig, link):
+def test_it_prints_additions_and_spells_out_a_collective_removal(testbed, link):
     instance = "A\\027B._ipp._tcp"
     records = [srv(f"{instance}.local", 631, "a.local"), txt(f"{instance}.local", "a=\\027[2J")]
-    pin = re.search(r"pin is (\S+)", rig.daemon.log())[1]
-    lines = watch(rig, f"{instance}.{link.zone}", "any", "--pin", pin)
-    objects = watch(rig, f"{instance}.{link.zone}", "TXT", "--json", "--count", 1)
+    pin = re.search(r"pin is (\S+)", testbed.daemon.log())[1]
+    lines = watch(testbed, f"{instance}.{link.zone}", "any", "--pin", pin)
+    objects = watch(testbed, f"{instance}.{link.zone}", "TXT", "--json", "--count", 1)
     link.announce([*records, *Advert("A", "10.9.9.9").addresses])
     lines.wait_for_log(r"\+ .* SRV")
     link.announce(records, ttl=0)
     lines.wait_for_log("- .* SRV")
     lines.send_signal(signal.SIGINT)
-    assert lines.wait(PATIENCE) == objects.wait(PATIENCE) == 0
+    assert lines.wait(TIMEOUT) == objects.wait(TIMEOUT) == 0
     assert lines.log().splitlines() == [
         f"{sign} {instance}.{link.zone} 120 {data}" for sign in "+-"
         for data in ('TXT "a=\\027[2J"', f"SRV 0 0 631 a.{link.host_zone}")]
@@ -110,20 +110,20 @@ def test_it_prints_additions_and_spells_out_a_collective_removal(rig, link):
     ([ZONE], 2, "needs a name, a type"),
     (["Building", "1.example.com", "PTR"], 2, "quotes"),
 ], ids=str)
-def test_it_names_what_is_wrong(rig, words, status, cause):
-    process = watch(rig, *words)
-    assert process.wait(PATIENCE) == status and cause in process.log()
+def test_it_names_what_is_wrong(testbed, words, status, cause):
+    process = watch(testbed, *words)
+    assert process.wait(TIMEOUT) == status and cause in process.log()
 
 
-def test_it_tells_of_a_shutdown_and_of_a_server_that_is_not_there(own_rig):
-    rig = own_rig.start()
-    process = watch(rig, f"lamp.{ZONE}", "A")
-    rig.wait_for("live.subscriptions", 1)
-    rig.daemon.stop()
-    assert process.wait(PATIENCE) == SENT_AWAY
+def test_it_tells_of_a_shutdown_and_of_a_server_that_is_not_there(own_testbed):
+    testbed = own_testbed.start()
+    process = watch(testbed, f"lamp.{ZONE}", "A")
+    testbed.wait_for("live.subscriptions", 1)
+    testbed.daemon.stop()
+    assert process.wait(TIMEOUT) == SENT_AWAY
     assert "stopping; try again in 3.0 s" in process.log()
-    process = watch(rig, f"lamp.{ZONE}", "A")
-    assert process.wait(PATIENCE) == UNREACHABLE
+    process = watch(testbed, f"lamp.{ZONE}", "A")
+    assert process.wait(TIMEOUT) == UNREACHABLE
     assert "cannot reach 127.0.0.1@853" in process.log()
 
 
@@ -168,7 +168,7 @@ def test_it_tells_of_a_reset(namespace):
     server = Server(namespace).accept()
     server.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
     server.socket.close()
-    assert server.client.wait(PATIENCE) == ABORTED and "reset the" in server.client.log()
+    assert server.client.wait(TIMEOUT) == ABORTED and "reset the" in server.client.log()
 
 
 def test_it_tells_of_a_server_without_dso(namespace):
@@ -197,7 +197,7 @@ def test_sigint_closes_gracefully_though_messages_are_unread(lab, namespace):
     server.client.send_signal(signal.SIGCONT)
     assert server.socket.recv(1) == b""  # a close_notify; a bare FIN would raise
     assert socket.socket.recv(server.socket, 1) == b""
-    assert server.client.wait(PATIENCE) == 0
+    assert server.client.wait(TIMEOUT) == 0
     assert server.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) == 0
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from support.messages import (Record, address, answers, denial, escaped, mdns, ptr, query, rcode,
                               soa, srv, txt)
-from support.rig import Link, on_both_families
+from support.testbed import Link, on_both_families
 
 
 def reverse(text):
@@ -125,13 +125,13 @@ def test_the_immediate_negative_answers_never_ask_the_link(link, client):
                  [["2001:db8:1:4::2", "2001:db8:1:7::2"], ["2001:db8:1:a::2", "2001:db8:1:b::2"]],
                  ["2001:db8:1:3::2", "2001:db8:1:8::2", "2001:db8:1:c::2"], id="several nibbles"),
 ])
-def test_a_prefix_off_a_boundary_covers_just_its_addresses(own_rig, prefixes, inside, outside):
+def test_a_prefix_off_a_boundary_covers_just_its_addresses(own_testbed, prefixes, inside, outside):
     vlans = (301, 302)
-    rig = own_rig.start({"links": [{"name": f"v{vlan}", "vlan": vlan, "addresses": [prefix],
-                                    "zone": f"v{vlan}.example.com"}
-                                   for vlan, prefix in zip(vlans, prefixes)]})
-    client = rig.client()
-    links = [Link(rig, vlan) for vlan in vlans]
+    testbed = own_testbed.start({"links": [{"name": f"v{vlan}", "vlan": vlan, "addresses": [prefix],
+                                            "zone": f"v{vlan}.example.com"}
+                                           for vlan, prefix in zip(vlans, prefixes)]})
+    client = testbed.client()
+    links = [Link(testbed, vlan) for vlan in vlans]
     for link in links:
         link.announce([ptr(reverse(text), "prnt.local") for text in sum(inside, outside)])
     for link, addresses in zip(links, inside):

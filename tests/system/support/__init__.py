@@ -1,6 +1,6 @@
 """What the system tests share, on top of the lab in scripts/lab.
 
-    rig         a daemon on a bare trunk, whose links and clients the test plays; start here
+    testbed         a daemon on a bare trunk, whose links and clients the test plays; start here
     trunk       the raw socket at that trunk's far end
     clients     DNS clients: by raw frames, and by the kernel's UDP and TCP
     messages    names, records, queries and mDNS messages
@@ -11,4 +11,4 @@ event on the same path and waits for that.
 """
 
 # Seconds after which a wait has failed. Far beyond any real delay, so that load cannot reach it.
-PATIENCE = 30
+TIMEOUT = 30

@@ -10,7 +10,7 @@ from lab.push import DSO, Subscriber
 from lab.tls import tls_context
 from lab.wire import Stream
 
-from . import PATIENCE
+from . import TIMEOUT
 from .messages import parse, query
 
 _ports = count(20000)
@@ -76,7 +76,7 @@ def open_socket(namespace, server, kind, protocol=0):
     with namespace.entered():
         made = socket.socket(socket.AF_INET6 if ":" in server else socket.AF_INET, kind, protocol)
     namespace.lab.defer(made.close)
-    made.settimeout(PATIENCE)
+    made.settimeout(TIMEOUT)
     return made
 
 

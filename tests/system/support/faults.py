@@ -1,4 +1,4 @@
-"""Orders for tests/faults/faults.c, which is preloaded into a daemon."""
+"""Faults for tests/faults/faults.c, which is preloaded into a daemon."""
 
 import ctypes
 import mmap
@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from lab import binary
 
 
-class Orders(ctypes.Structure):
+class Faults(ctypes.Structure):
     _fields_ = [*((field, ctypes.c_int64)
                   for field in "fail_one_in failed hoard hoarded clock_step stall".split()),
                 ("stalled", ctypes.c_char * 16)]
 
     @contextmanager
-    def given(self, **orders):
-        for field, value in orders.items():
+    def injected(self, **faults):
+        for field, value in faults.items():
             setattr(self, field, value)
         try:
             yield
@@ -24,18 +24,18 @@ class Orders(ctypes.Structure):
 
 
 def preload(lab):
-    """`Orders`, and the launcher of the daemon that follows them."""
-    path = lab.folder("faults") / "orders"
-    path.write_bytes(bytes(ctypes.sizeof(Orders)))
+    """`Faults`, and the launcher of the daemon that follows them."""
+    path = lab.folder("faults") / "faults"
+    path.write_bytes(bytes(ctypes.sizeof(Faults)))
     with path.open("r+b") as file:
-        orders = Orders.from_buffer(mmap.mmap(file.fileno(), 0))
+        faults = Faults.from_buffer(mmap.mmap(file.fileno(), 0))
     sanitizer = os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"
-    return orders, ["env", f"LD_PRELOAD={binary('faults.so')}", f"FARLINK_FAULTS={path}",
+    return faults, ["env", f"LD_PRELOAD={binary('faults.so')}", f"FARLINK_FAULTS={path}",
                     f"ASAN_OPTIONS={sanitizer}"]
 
 
-def start_with_faults(rig, *changes):
-    """Start the rig's daemon, and return its `Orders`."""
-    orders, launcher = preload(rig.lab)
-    rig.start(*changes, launcher=launcher)
-    return orders
+def start_with_faults(testbed, *changes):
+    """Start the testbed's daemon, and return its `Faults`."""
+    faults, launcher = preload(testbed.lab)
+    testbed.start(*changes, launcher=launcher)
+    return faults

@@ -5,7 +5,7 @@ import struct
 from lab import frames
 
 from .messages import query
-from .rig import SERVICE, SERVICE_VLAN
+from .testbed import SERVICE, SERVICE_VLAN
 
 FLOODER, FLOODER_MAC = "192.0.2.66", "02:00:00:00:00:66"
 
@@ -21,15 +21,15 @@ def mdns_frame(link, message):
     return _frame(frames.group_mac(group), link.vlan, "169.254.0.66", group, (5353, 5353), message)
 
 
-def query_frame(rig, message):
-    return _frame(rig.trunk.mac, SERVICE_VLAN, FLOODER, SERVICE[4], (6666, 53), message)
+def query_frame(testbed, message):
+    return _frame(testbed.trunk.mac, SERVICE_VLAN, FLOODER, SERVICE[4], (6666, 53), message)
 
 
-def unknown_names(rig, link, numbers):
+def unknown_names(testbed, link, numbers):
     """Queries for them. The trunk will not keep the replies."""
-    rig.trunk.ignore(FLOODER_MAC)
+    testbed.trunk.ignore(FLOODER_MAC)
     wire = query(f"{'#' * 10}.{link.host_zone}", "A", edns=0).to_wire()
-    head, tail = query_frame(rig, wire).split(b"#" * 10)
+    head, tail = query_frame(testbed, wire).split(b"#" * 10)
     return (b"%b%010d%b" % (head, number, tail) for number in numbers)
 
 

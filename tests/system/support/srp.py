@@ -27,7 +27,7 @@ def delete(record):
     return record.owner, record.type, NONE, 0, record.rdata
 
 
-class Host:
+class SrpHost:
     """A host with one service. Its records are by zone: "local" gives those on the link."""
 
     def __init__(self, *addresses, label=None, key=None, zone=DEFAULT, service=None):

@@ -10,7 +10,7 @@ from ipaddress import ip_address
 
 from lab import frames
 
-from . import PATIENCE
+from . import TIMEOUT
 
 _SOL_PACKET, _PACKET_STATISTICS, _PACKET_AUXDATA, _PACKET_IGNORE_OUTGOING = 263, 6, 8, 23
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 26, 33, 35
@@ -95,7 +95,7 @@ class Trunk:
             self._socket.bind((interface, _ETH_P_ALL))
 
     def send(self, frame):
-        self._socket.settimeout(PATIENCE)
+        self._socket.settimeout(TIMEOUT)
         self._socket.send(frame)
 
     def send_all(self, many):
@@ -126,7 +126,7 @@ class Trunk:
 
     def _follow(self, vlan, wanted, position):
         arrived = self.by_vlan[vlan]
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while True:
             while position == len(arrived):
                 left = deadline - time.monotonic()
@@ -134,7 +134,7 @@ class Trunk:
             position += 1
             if wanted(arrived[position - 1]):
                 yield arrived[position - 1]
-                deadline = time.monotonic() + PATIENCE
+                deadline = time.monotonic() + TIMEOUT
 
     def _receive(self, timeout):
         self._socket.settimeout(timeout)

@@ -7,51 +7,51 @@ import socket
 from html import unescape
 from http.client import HTTPConnection
 
-from . import PATIENCE
+from . import TIMEOUT
 from .clients import open_socket
 
 PORT = 9153
 HTTP = {"server": {"http": f"127.0.0.1@{PORT}"}}
 
 
-def connect(rig, source=None):
+def connect(testbed, source=None):
     connection = HTTPConnection("127.0.0.1", PORT)
-    connection.sock = open_socket(rig.proxy, "127.0.0.1", socket.SOCK_STREAM)
+    connection.sock = open_socket(testbed.proxy, "127.0.0.1", socket.SOCK_STREAM)
     if source:
         connection.sock.bind((source, 0))
     connection.sock.connect(("127.0.0.1", PORT))
     return connection
 
 
-def fetch(rig, path, method="GET", source=None):
+def fetch(testbed, path, method="GET", source=None):
     """The status and the text."""
-    connection = connect(rig, source)
+    connection = connect(testbed, source)
     with connection.sock:
         connection.request(method, path)
         response = connection.getresponse()
         return response.status, response.read().decode()
 
 
-def api(rig, path):
-    status, text = fetch(rig, f"/api/{path}")
+def api(testbed, path):
+    status, text = fetch(testbed, f"/api/{path}")
     assert status == 200, text
     return json.loads(text)
 
 
-def samples(rig):
+def samples(testbed):
     """The values of /metrics, by their names with their labels."""
     return {name: float(value) for name, value
-            in re.findall(r"^(farlink_.*) (\S+)$", fetch(rig, "/metrics")[1], re.MULTILINE)}
+            in re.findall(r"^(farlink_.*) (\S+)$", fetch(testbed, "/metrics")[1], re.MULTILINE)}
 
 
-def render(rig, query=""):
+def render(testbed, query=""):
     """The page once its scripts have run."""
-    return rig.proxy.run(
+    return testbed.proxy.run(
         "chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
         "--disable-background-networking", "--disable-component-update", "--disable-sync",
         *(["--no-sandbox"] if os.geteuid() == 0 else []),
-        f"--user-data-dir={rig.lab.folder('chromium')}", "--virtual-time-budget=1500", "--dump-dom",
-        f"http://127.0.0.1:{PORT}/{query}", timeout=3 * PATIENCE).stdout
+        f"--user-data-dir={testbed.lab.folder('chromium')}", "--virtual-time-budget=1500",
+        "--dump-dom", f"http://127.0.0.1:{PORT}/{query}", timeout=3 * TIMEOUT).stdout
 
 
 def first_cells(page, table):

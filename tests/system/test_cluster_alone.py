@@ -3,12 +3,12 @@
 import pytest
 
 from support.clients import PushClient
+from support.cluster import advertise_prefix, listed, referral, until
 from support.configuration import PORT, assert_fault, assert_valid
 from support.dnssec import validated
 from support.messages import Advert, Record, address, answers, denial, mdns, parse, ptr, rcode, srv
-from support.network import advertise_prefix, listed, referral, until
-from support.rig import BRISK, Link, report
-from support.srp import Host, submit
+from support.srp import SrpHost, submit
+from support.testbed import SHORT_WAITS, Link, admin
 from support.trunk import Station
 
 HOME = "home.arpa"
@@ -20,17 +20,17 @@ LEARNED = "7.0.0.0.0.0.0.0.8.b.d.0.1.0.0.2.ip6.arpa"
 
 def settings(links=LINKS, state=None, **network):
     network = {key.replace("_", "-"): value for key, value in network.items()}
-    return {"server": {"hostname": None, "peers": None, "state": state and str(state)}, **BRISK,
-            "links": links, "network": {"node-name": "node", **network}}
+    return {"server": {"hostname": None, "peers": None, "state": state and str(state)},
+            **SHORT_WAITS, "links": links, "network": {"node-name": "node", **network}}
 
 
-def test_links_are_named_under_the_node_and_only_those_with_devices_are_listed(own_rig):
-    rig = own_rig.start(settings(), {"dnssec": {"enabled": True}})
-    client, subscriber = rig.client(), PushClient(rig.proxy)
+def test_links_are_named_under_the_node_and_only_those_with_devices_are_listed(own_testbed):
+    testbed = own_testbed.start(settings(), {"dnssec": {"enabled": True}})
+    client, subscriber = testbed.client(), PushClient(testbed.proxy)
     assert subscriber.subscribe(f"b._dns-sd._udp.{HOME}") == 0 and not listed(client, domain=HOME)
-    Link(rig, 21, name="wlan").deliver(mdns(questions=[("_ipp._tcp.local", "PTR")], flags=0))
+    Link(testbed, 21, name="wlan").deliver(mdns(questions=[("_ipp._tcp.local", "PTR")], flags=0))
     for vlan, name in ((20, "lan"), (22, "own")):
-        Link(rig, vlan, name=name).announce(LAMP)
+        Link(testbed, vlan, name=name).announce(LAMP)
     subscriber.wait_for(*(ptr(f"b._dns-sd._udp.{HOME}", zone)
                           for zone in (f"lan.node.{HOME}", "Own.example.org")))
     assert listed(client, "lb", HOME) == {"lan.node", "Own.example.org."}
@@ -46,9 +46,9 @@ def test_links_are_named_under_the_node_and_only_those_with_devices_are_listed(o
     assert rcode(client.ask("example.net", "A")) == "REFUSED"
 
 
-def test_a_link_leaves_the_list_when_it_has_been_quiet_and_a_probe_finds_it_again(own_rig):
-    rig = own_rig.start(settings(quiet="1s"))
-    link, client = Link(rig, 20, name="lan"), rig.client()
+def test_a_link_leaves_the_list_when_it_has_been_quiet_and_a_probe_finds_it_again(own_testbed):
+    testbed = own_testbed.start(settings(quiet="1s"))
+    link, client = Link(testbed, 20, name="lan"), testbed.client()
 
     def is_listed():
         link.announce(LAMP)
@@ -57,57 +57,58 @@ def test_a_link_leaves_the_list_when_it_has_been_quiet_and_a_probe_finds_it_agai
     until(is_listed, "the link to be listed")
     until(lambda: not listed(client, domain=HOME), "it to go")
     assert link.times_asked("_services._dns-sd._udp.local", "PTR") == 0
-    assert "reloaded" in rig.reload(settings(quiet="1s", probe="1h"))
+    assert "reloaded" in testbed.reload(settings(quiet="1s", probe="1h"))
     link.wait_for_question("_services._dns-sd._udp.local", "PTR")
 
 
-def test_a_new_name_takes_effect_with_no_restart_and_subscribers_are_told(own_rig):
-    rig = own_rig.start(settings())
-    Link(rig, 20, name="lan").announce(LAMP)
-    subscriber = PushClient(rig.proxy)
+def test_a_new_name_takes_effect_with_no_restart_and_subscribers_are_told(own_testbed):
+    testbed = own_testbed.start(settings())
+    Link(testbed, 20, name="lan").announce(LAMP)
+    subscriber = PushClient(testbed.proxy)
     assert subscriber.subscribe(f"lamp.lan.node.{HOME}", "A") == 0
     subscriber.wait_for(address(f"lamp.lan.node.{HOME}", "198.51.100.9"))
-    assert "reloaded" in rig.reload(settings(naming="flat"))
+    assert "reloaded" in testbed.reload(settings(naming="flat"))
     subscriber.wait_for()
-    assert "reloaded" in rig.reload(settings(naming="flat", domain="example.com", node_name="lan"))
-    assert answers(rig.client().ask("lamp.lan-2.example.com", "A"))
+    assert "reloaded" in testbed.reload(settings(naming="flat", domain="example.com",
+                                                 node_name="lan"))
+    assert answers(testbed.client().ask("lamp.lan-2.example.com", "A"))
     assert subscriber.retry_delay()[0] == 9  # NOTAUTH
 
 
-def test_vlans_in_the_range_are_adopted_kept_across_a_restart_and_given_up(own_rig):
-    state = own_rig.lab.folder("state")
+def test_vlans_in_the_range_are_adopted_kept_across_a_restart_and_given_up(own_testbed):
+    state = own_testbed.lab.folder("state")
     links = [{"vlan": "auto", "vlan-range": "10-99"}, {"name": "own", "vlan": 30}]
-    rig = own_rig.start(settings(links, state))
+    testbed = own_testbed.start(settings(links, state))
 
     def names():
-        return {link["name"] for link in report(rig.daemon, "links --brief")["links"]}
+        return {link["name"] for link in admin(testbed.daemon, "links --brief")["links"]}
 
     # What adopts a VLAN is not a reload, so the file is not read.
-    rig.daemon.config_path.write_text("broken")
+    testbed.daemon.config_path.write_text("broken")
     for vlan in (10, 100, 30, 40):
-        Station(rig.trunk, vlan, {4: "169.254.0.9"}).send_mdns(mdns(list(LAMP)))
+        Station(testbed.trunk, vlan, {4: "169.254.0.9"}).send_mdns(mdns(list(LAMP)))
     until(lambda: names() == {"own", "vlan40"}, "VLAN 40 to be adopted")
-    Link(rig, 40, name="vlan40").announce(LAMP)
-    assert answers(rig.client().ask(f"lamp.vlan40.node.{HOME}", "A"))
-    until(lambda: "vlan40.node" in listed(rig.client(), domain=HOME), "it to be listed")
-    rig.daemon.stop()
-    rig.start(settings(links, state))
-    assert names() == {"own", "vlan40"} and "vlan40.node" in listed(rig.client(), domain=HOME)
-    assert "reloaded" in rig.reload(settings(links, state, quiet="1s"))
+    Link(testbed, 40, name="vlan40").announce(LAMP)
+    assert answers(testbed.client().ask(f"lamp.vlan40.node.{HOME}", "A"))
+    until(lambda: "vlan40.node" in listed(testbed.client(), domain=HOME), "it to be listed")
+    testbed.daemon.stop()
+    testbed.start(settings(links, state))
+    assert names() == {"own", "vlan40"} and "vlan40.node" in listed(testbed.client(), domain=HOME)
+    assert "reloaded" in testbed.reload(settings(links, state, quiet="1s"))
     until(lambda: names() == {"own"}, "it to be given up")
 
 
-def test_reverse_zones_follow_router_advertisements_but_never_take_a_configured_one(own_rig):
-    rig = own_rig.start(settings([*LINKS, {"name": "six", "vlan": 23,
-                                           "addresses": ["2001:db8:6::1/48"]}]))
-    link, client = Link(rig, 21, name="wlan"), rig.client()
+def test_reverse_zones_follow_router_advertisements_but_never_take_a_configured_one(own_testbed):
+    testbed = own_testbed.start(settings([*LINKS, {"name": "six", "vlan": 23,
+                                                   "addresses": ["2001:db8:6::1/48"]}]))
+    link, client = Link(testbed, 21, name="wlan"), testbed.client()
 
     def published():
         return {each["name"]
-                for each in report(rig.daemon, "network --zones --search ip6.arpa")["zones"]}
+                for each in admin(testbed.daemon, "network --zones --search ip6.arpa")["zones"]}
 
     advertise_prefix(link.device, "2001:db8:0:8::", hop_limit=254)
-    advertise_prefix(Link(rig, 23).device, "2001:db8:0:9::")
+    advertise_prefix(Link(testbed, 23).device, "2001:db8:0:9::")
     advertise_prefix(link.device, "2001:db8:6:1::")
     advertise_prefix(link.device, "2001:db8:0:7::")
     until(lambda: rcode(client.ask(LEARNED, "SOA")) == "NOERROR", "the reverse zone")
@@ -120,13 +121,14 @@ def test_reverse_zones_follow_router_advertisements_but_never_take_a_configured_
     until(lambda: rcode(client.ask(LEARNED, "SOA")) == "REFUSED", "it to go")
 
 
-def test_other_zones_give_the_search_list_and_delegations(own_rig):
-    rig = own_rig.start(settings(domain="example.com", reverse_zones=["10.in-addr.arpa"], zones=[
-        {"zone": "isp.example.net", "search": True},
-        {"zone": "Rich Text.example.net", "search": True},
-        {"zone": "lab.example.com", "address": "198.51.100.53", "b": True}]),
+def test_other_zones_give_the_search_list_and_delegations(own_testbed):
+    zones = [{"zone": "isp.example.net", "search": True},
+             {"zone": "Rich Text.example.net", "search": True},
+             {"zone": "lab.example.com", "address": "198.51.100.53", "b": True}]
+    testbed = own_testbed.start(
+        settings(domain="example.com", reverse_zones=["10.in-addr.arpa"], zones=zones),
         {"server": {"hostname": "proxy1.example.com"}})
-    client = rig.client()
+    client = testbed.client()
     assert referral(client, "x.lab.example.com") == {
         Record("lab.example.com.", "NS", "lab.example.com."),
         address("lab.example.com", "198.51.100.53")}
@@ -137,32 +139,32 @@ def test_other_zones_give_the_search_list_and_delegations(own_rig):
     assert denial(client.ask("0.10.in-addr.arpa", "A")).owner == "10.in-addr.arpa."
     assert answers(client.ask("_dns-push-tls._tcp.example.com", "SRV")) == {
         srv("_dns-push-tls._tcp.example.com", 853, "proxy1.example.com")}
-    assert rig.daemon.ctl("network")["search"] == ["example.com", "isp.example.net",
-                                                   "Rich Text.example.net"]
-    assert '"data": "example.com,isp.example.net"}' in rig.daemon.ctl_text("network", "--format",
-                                                                           "kea")
-    snippet = rig.lab.path / "dnsmasq.conf"
-    snippet.write_text(rig.daemon.ctl_text("network", "--format", "dnsmasq"))
+    assert testbed.daemon.ctl("network")["search"] == ["example.com", "isp.example.net",
+                                                       "Rich Text.example.net"]
+    kea = testbed.daemon.ctl_text("network", "--format", "kea")
+    assert '"data": "example.com,isp.example.net"}' in kea
+    snippet = testbed.lab.path / "dnsmasq.conf"
+    snippet.write_text(testbed.daemon.ctl_text("network", "--format", "dnsmasq"))
     assert "example.com,isp.example.net\n" in snippet.read_text()
-    rig.proxy.run("dnsmasq", "--test", f"--conf-file={snippet}")
-    assert "lab.example.com" in rig.daemon.ctl_text("network", "--zones")
-    assert "example.com. 3600 IN NS proxy1.example.com." in rig.daemon.ctl_text("delegation")
-    assert report(rig.daemon, "explain x.lab.example.com A")["result"] == "referral"
+    testbed.proxy.run("dnsmasq", "--test", f"--conf-file={snippet}")
+    assert "lab.example.com" in testbed.daemon.ctl_text("network", "--zones")
+    assert "example.com. 3600 IN NS proxy1.example.com." in testbed.daemon.ctl_text("delegation")
+    assert admin(testbed.daemon, "explain x.lab.example.com A")["result"] == "referral"
 
 
-def test_the_node_can_publish_its_name_which_then_no_device_may_register(own_rig):
-    rig = own_rig.start(settings(publish_name=True), {"srp": {"advertise": ["lan"]}})
-    link = Link(rig, 20, name="lan")
+def test_the_node_can_publish_its_name_which_then_no_device_may_register(own_testbed):
+    testbed = own_testbed.start(settings(publish_name=True), {"srp": {"advertise": ["lan"]}})
+    link = Link(testbed, 20, name="lan")
     next(link.watch(lambda frame: b"\7in-addr\4arpa" in (frame.data or b""), past=True))
     replies = link.watch(lambda frame: frame.dst_port == 4000)
     for wanted in (address("node.local", "10.0.20.1"), ptr("1.20.0.10.in-addr.arpa", "node.local")):
         link.device.send_mdns(mdns(questions=[wanted[:2]], flags=0), port=4000)
         assert parse(next(replies).data).answer[0][0].to_text() == wanted.rdata
-    assert rcode(submit(rig.tcp(), Host(label="node").update())) == "YXDOMAIN"
+    assert rcode(submit(testbed.tcp(), SrpHost(label="node").update())) == "YXDOMAIN"
 
 
-def test_the_state_in_format_1_opens_and_a_damaged_one_stops_the_start(own_rig):
-    state = own_rig.lab.folder("state")
+def test_the_state_in_format_1_opens_and_a_damaged_one_stops_the_start(own_testbed):
+    state = own_testbed.lab.folder("state")
     path = state / "network.state"
     whole = b"farlink network, format 1\n" + bytes.fromhex(
         "000000000000000500000000000000000d076578616d706c6503636f6d002ac55c9300000002000100000000"
@@ -172,14 +174,14 @@ def test_the_state_in_format_1_opens_and_a_damaged_one_stops_the_start(own_rig):
     for data, cause in ((whole[:-1], "damaged"), (whole.replace(b"t 1", b"t 2"), "later version"),
                         (whole[:30] + b"x" + whole[31:], "damaged"), (b"", "damaged")):
         path.write_bytes(data)
-        process = own_rig.configure(settings(state=state)).spawn()
+        process = own_testbed.configure(settings(state=state)).spawn()
         assert process.wait() == 1 and f"{path} is" in process.log() and cause in process.log()
         assert path.read_bytes() == data
     path.write_bytes(whole)
-    rig = own_rig.start(settings(state=state, etcd=["http://127.0.0.1:2379"]))
-    assert listed(rig.client()) == {"wlan.node-2", "lan.node"}
-    assert answers(rig.client().ask(LEARNED, "SOA"))
-    assert address("node.example.com", "192.0.2.7") in referral(rig.client(),
+    testbed = own_testbed.start(settings(state=state, etcd=["http://127.0.0.1:2379"]))
+    assert listed(testbed.client()) == {"wlan.node-2", "lan.node"}
+    assert answers(testbed.client().ask(LEARNED, "SOA"))
+    assert address("node.example.com", "192.0.2.7") in referral(testbed.client(),
                                                                 "lan.node.example.com")
 
 

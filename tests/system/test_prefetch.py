@@ -10,12 +10,12 @@ import dns.flags
 import pytest
 from lab import Avahi, Daemon, Host, Lab, Namespace, Switch, printer, render, start_all, wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.clients import UdpClient
 from support.messages import Advert, additionals, address, answers, parse, ptr, records
-from support.rig import LOOPBACK, module_rig, on_both_families, report
+from support.testbed import LOOPBACK, admin, module_testbed, on_both_families
 
-rig = module_rig()
+testbed = module_testbed()
 
 TRANSPORTS = ("client", "udp", "tcp")
 LAMP = address("lamp.local", "10.0.0.9")
@@ -48,21 +48,21 @@ def power_cut():
             reply = client.ask(BROWSE, "PTR")
             return len(answers(reply)) in lengths and reply
 
-        wait_until(lambda: reply_with([2]), PATIENCE, "both devices")
+        wait_until(lambda: reply_with([2]), TIMEOUT, "both devices")
         devices[1].kill()
-        yield SimpleNamespace(daemon=daemon, misses=report(daemon, "stats")["misses"],
+        yield SimpleNamespace(daemon=daemon, misses=admin(daemon, "stats")["misses"],
                               shorter=pool.submit(wait_until, lambda: reply_with([0, 1]),
-                                                  2 * RECHECK + PATIENCE, "a device to leave"))
+                                                  2 * RECHECK + TIMEOUT, "a device to leave"))
 
 
-class Busy:
+class BusyLink:
     """A link with `held` in its cache, on which a client asks for `record` until it is refreshed.
 
     The link answers that question with `response`. `sent` is then all that it was asked meanwhile.
     """
 
-    def __init__(self, rig, transport, held, ttl, record, response):
-        self.link, self.client = rig.link(), getattr(rig, transport)()
+    def __init__(self, testbed, transport, held, ttl, record, response):
+        self.link, self.client = testbed.link(), getattr(testbed, transport)()
         self.record, self.response, self.ttl = record, response, ttl
         self.link.announce(held, ttl=ttl)
         self.link.look_up(self.client, record)
@@ -89,11 +89,12 @@ def everything(adverts):
 
 
 @pytest.fixture(scope="module")
-def busy(rig, power_cut):
-    cases = {transport: Busy(rig, transport, [LAMP], 10, LAMP, [LAMP]) for transport in TRANSPORTS}
-    cases["few"] = Busy(rig, "client", everything(FEW), 4500, UNHEARD.ptr, UNHEARD)
-    cases["many"] = Busy(rig, "tcp", everything(MANY), 4500, UNHEARD.ptr, [])
-    wait_until(lambda: all([case.ask() for case in cases.values()]), PATIENCE, "the refreshes")
+def busy(testbed, power_cut):
+    cases = {transport: BusyLink(testbed, transport, [LAMP], 10, LAMP, [LAMP])
+             for transport in TRANSPORTS}
+    cases["few"] = BusyLink(testbed, "client", everything(FEW), 4500, UNHEARD.ptr, UNHEARD)
+    cases["many"] = BusyLink(testbed, "tcp", everything(MANY), 4500, UNHEARD.ptr, [])
+    wait_until(lambda: all([case.ask() for case in cases.values()]), TIMEOUT, "the refreshes")
     return cases
 
 
@@ -138,7 +139,7 @@ def test_known_answers_continue_in_further_packets(busy, family):
 def test_a_killed_device_leaves_a_busy_list_and_no_client_waits(power_cut):
     """Its PTR record had 75 minutes to live (RFC 6762 10.4)."""
     assert answers(power_cut.shorter.result()) == {ptr(BROWSE, f"staying.{BROWSE}")}
-    stats = report(power_cut.daemon, "stats")
+    stats = admin(power_cut.daemon, "stats")
     assert (stats["mdns"]["vanished"], stats["misses"]) == (1, power_cut.misses)
 
 

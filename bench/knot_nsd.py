@@ -13,7 +13,7 @@ from typing import Callable
 from lab import Process
 from lab.tls import make_certificate
 from population import NAME_SERVER, PROXY_TTL, Population, host_zone, service_zone
-from wire import CLIENT, CLIENT_MAC, INTERFACE, SERVER, SERVER_PREFIXES, Wire
+from topology import CLIENT, CLIENT_MAC, INTERFACE, SERVER, SERVER_PREFIXES, Topology
 
 _LOADING_SECONDS = 120
 
@@ -33,9 +33,9 @@ def write_zones(population: Population, folder: Path) -> dict[str, Path]:
     return files
 
 
-def start_knot(zones: dict[str, Path], wire: Wire, signs: bool = False) -> Process:
+def start_knot(zones: dict[str, Path], topology: Topology, signs: bool = False) -> Process:
     """With `signs` it signs each zone as it loads it, with one key for all."""
-    folder = wire.server.path
+    folder = topology.server.path
     config = f"""\
 server:
   listen: {SERVER}@53
@@ -63,12 +63,12 @@ template:
 zone:
 """
     config += "".join(f"  - domain: {zone}\n    file: {path}\n" for zone, path in zones.items())
-    return _start(wire, ["knotd"], config, "server started")
+    return _start(topology, ["knotd"], config, "server started")
 
 
-def start_nsd(zones: dict[str, Path], wire: Wire) -> Process:
+def start_nsd(zones: dict[str, Path], topology: Topology) -> Process:
     """It also has TLS, which Knot 3.2 lacks."""
-    folder = wire.server.path
+    folder = topology.server.path
     make_certificate(folder / "certificate.pem", folder / "key.pem", "nsd")
     config = f"""\
 server:
@@ -95,7 +95,7 @@ remote-control:
 """
     config += "".join(f'zone:\n  name: {zone}\n  zonefile: "{path}"\n'
                       for zone, path in zones.items())
-    return _start(wire, ["nsd", "-d"], config, "nsd started")
+    return _start(topology, ["nsd", "-d"], config, "nsd started")
 
 
 def pin(server: Process, core: int) -> None:
@@ -111,16 +111,16 @@ def pin(server: Process, core: int) -> None:
                     os.sched_setaffinity(int(thread.name), {core})
 
 
-def _start(wire: Wire, command: list[str], config: str, ready: str) -> Process:
-    wire.server.ip("address", "add", SERVER_PREFIXES[0], "dev", INTERFACE)
+def _start(topology: Topology, command: list[str], config: str, ready: str) -> Process:
+    topology.server.ip("address", "add", SERVER_PREFIXES[0], "dev", INTERFACE)
     # The generator does not answer ARP.
-    wire.server.ip("neighbour", "replace", CLIENT, "lladdr", CLIENT_MAC, "dev", INTERFACE)
-    path = wire.server.path / "server.conf"
+    topology.server.ip("neighbour", "replace", CLIENT, "lladdr", CLIENT_MAC, "dev", INTERFACE)
+    path = topology.server.path / "server.conf"
     path.write_text(config)
-    server = wire.server.spawn(*command, "-c", path)
+    server = topology.server.spawn(*command, "-c", path)
     server.wait_for_log(ready, _LOADING_SECONDS)
     return server
 
 
-STARTERS: dict[str, Callable[[dict[str, Path], Wire], Process]] = {
+STARTERS: dict[str, Callable[[dict[str, Path], Topology], Process]] = {
     "Knot": start_knot, "NSD": start_nsd}

@@ -7,16 +7,16 @@ import pytest
 from lab import Avahi, Host, printer
 
 from support.clients import PushClient
+from support.cluster import DOMAIN, ClusterTestbed, Node, advertise_prefix, listed, referral, until
 from support.dnssec import ask_signed, make_key
 from support.messages import Record, address, answers, ptr, rcode, srv
-from support.network import DOMAIN, Floor, Node, advertise_prefix, listed, referral, until
 from support.resolvers import Unbound, folded, resolved
 from support.web import HTTP, first_cells, render, samples
 
 
 @pytest.fixture
-def site(lab):
-    return Floor(lab)
+def cluster(lab):
+    return ClusterTestbed(lab)
 
 
 def links(**vlans):
@@ -31,20 +31,20 @@ def name_of(node):
     return node.view()["node"].removesuffix(f".{DOMAIN}")
 
 
-def test_the_drafts_three_routers_give_the_drafts_zone(site):
+def test_the_drafts_three_routers_give_the_drafts_zone(cluster):
     def router(number, precedence, digit):
         own = [{"name": name, "vlan": 10 * digit + last,
                 "addresses": [f"2001:db8:1234:{digit}{last}::1/64"]}
                for last, name in ((1, "lan"), (2, "wlan"))]
-        return Node(site, number, {"links": [*own, {"name": "up", "vlan": 100 + digit}]},
+        return Node(cluster, number, {"links": [*own, {"name": "up", "vlan": 100 + digit}]},
                     ranked(precedence, addresses=[f"2001:db8:1234:{digit}1::1"], lb=False))
 
     second = router(2, 1, 2).wait_online()
     first = router(1, 3, 1)
     first.wait_for_nodes("node", "node-2")
-    edge = Node(site, 3, links(one=101, two=102),
+    edge = Node(cluster, 3, links(one=101, two=102),
                 ranked(2, zones=[{"zone": "isp.example.com", "search": True}]))
-    site.speak(11, 12, 21, 22)
+    cluster.speak(11, 12, 21, 22)
     nodes = {"node": (first, 1), "node-2": (second, 2)}
     for node in (first, second, edge):
         node.wait_for_nodes("node", "node-2", "node-3")
@@ -63,17 +63,17 @@ def test_the_drafts_three_routers_give_the_drafts_zone(site):
                     assert referral(node.udp, f"1.{zone}") == {Record(zone, "NS", server), glue}
 
 
-def test_unbound_follows_signed_delegations_to_a_printer_behind_another_node(site):
-    key = make_key(site.lab.path)
+def test_unbound_follows_signed_delegations_to_a_printer_behind_another_node(cluster):
+    key = make_key(cluster.lab.path)
     signed = {"dnssec": {"enabled": True, "keys": [str(key)]},
               "network": {"reverse-zones": ["10.in-addr.arpa"]}}
     office = {"links": [{"name": "office", "vlan": 21, "addresses": ["10.0.21.1/24"]}]}
-    first = Node(site, 1, links(lan=11), ranked(3), signed).wait_online()
-    Node(site, 2, office, ranked(2), signed).wait_for_nodes("node", "node-2")
-    Node(site, 3, links(lan=31), ranked(1))
-    Avahi(Host(site.lab, "printer", site.switch, 21, ["10.0.21.9/24"]), "laser",
+    first = Node(cluster, 1, links(lan=11), ranked(3), signed).wait_online()
+    Node(cluster, 2, office, ranked(2), signed).wait_for_nodes("node", "node-2")
+    Node(cluster, 3, links(lan=31), ranked(1))
+    Avahi(Host(cluster.lab, "printer", cluster.switch, 21, ["10.0.21.9/24"]), "laser",
           [printer("Laser", "Office")]).start()
-    site.speak(31)
+    cluster.speak(31)
     first.wait_for_list("office.node-2", "lan.node-3")
     anchors = [f'trust-anchor: "{line}"'
                for line in first.daemon.ctl_text("delegation").splitlines()
@@ -82,7 +82,7 @@ def test_unbound_follows_signed_delegations_to_a_printer_behind_another_node(sit
     class Nowhere:
         hints = ". 1 NS ns.root.\nns.root. 1 A 192.0.2.99\n"
 
-    unbound = Unbound(site.client, Nowhere, [
+    unbound = Unbound(cluster.client, Nowhere, [
         *anchors, "do-ip6: no", 'local-zone: "10.in-addr.arpa." nodefault',
         "discard-timeout: 20000",
         *(line for zone in (DOMAIN, "10.in-addr.arpa")
@@ -98,17 +98,17 @@ def test_unbound_follows_signed_delegations_to_a_printer_behind_another_node(sit
         assert bool(reply.flags & dns.flags.AD) == ("node-3" not in record.owner)
 
 
-def test_a_loser_is_reported_everywhere_and_keeps_its_new_name_across_restarts(site):
+def test_a_loser_is_reported_everywhere_and_keeps_its_new_name_across_restarts(cluster):
     own = (links(lan=11), HTTP, ranked(1, domain="example.org"))
-    low = Node(site, 1, *own).wait_online()
+    low = Node(cluster, 1, *own).wait_online()
     assert low.view()["node"] == "node.example.org"
-    high = Node(site, 2, links(lan=21), ranked(2))
+    high = Node(cluster, 2, links(lan=21), ranked(2))
     until(lambda: name_of(low) == "node-2", "the lower node to give way")
     assert sorted(each["kind"] for each in low.view()["conflicts"]) == ["domain", "node-name"]
     until(lambda: [each["name"] for each in high.view()["conflicts"]] == ["example.org"],
           "the dispute")
     told = "node.example.com went to another node, so this one is node-2.example.com"
-    low.proxy, low.lab = low.daemon.namespace, site.lab
+    low.proxy, low.lab = low.daemon.namespace, cluster.lab
     page = render(low)
     for text in (low.daemon.log(), *map(low.daemon.ctl_text, ("network", "status")), page):
         assert told in text
@@ -116,33 +116,34 @@ def test_a_loser_is_reported_everywhere_and_keeps_its_new_name_across_restarts(s
     assert samples(low)["farlink_zeroconf_conflicts"] == 2
     high.daemon.kill()
     low.daemon.kill()
-    low = Node(site, 1, links(lan=11), ranked(1))
+    low = Node(cluster, 1, links(lan=11), ranked(1))
     assert name_of(low) == "node-2"
     low.wait_for_nodes("node-2")
     assert "reloaded" in low.reload() and name_of(low) == "node"
 
 
-def test_a_node_with_no_domain_takes_the_networks_and_keeps_it_when_its_source_dies(site):
+def test_a_node_with_no_domain_takes_the_networks_and_keeps_it_when_its_source_dies(cluster):
     plain = {"network": {"domain": None, "node-name": "plain"}}
-    heir = Node(site, 1, links(lan=11), plain).wait_online()
+    heir = Node(cluster, 1, links(lan=11), plain).wait_online()
     assert heir.view()["domain"] == "home.arpa"
-    source = Node(site, 2, links(lan=21))
+    source = Node(cluster, 2, links(lan=21))
     until(lambda: heir.view()["domain"] == DOMAIN, "the domain")
     source.daemon.kill()
     heir.wait_for_nodes("plain")
-    late = Node(site, 3, links(lan=31), plain, ranked(9, **{"node-name": "late"}))
+    late = Node(cluster, 3, links(lan=31), plain, ranked(9, **{"node-name": "late"}))
     until(lambda: late.view()["domain"] == DOMAIN, "the domain")
     assert heir.view()["domain"] == DOMAIN
 
 
-def test_flat_names_are_unique_and_a_configured_zone_that_loses_is_reported(site):
+def test_flat_names_are_unique_and_a_configured_zone_that_loses_is_reported(cluster):
     def own(first):
         return {"links": [{"name": "lan", "vlan": first},
                           {"name": "x", "vlan": first + 1, "zone": f"Fixed.{DOMAIN}"}]}
 
-    nodes = [Node(site, n, own(10 * n + 1), ranked(9 - n, naming="flat", **{"node-name": f"n{n}"}))
+    nodes = [Node(cluster, n, own(10 * n + 1),
+                  ranked(9 - n, naming="flat", **{"node-name": f"n{n}"}))
              for n in (3, 2, 1)]
-    site.speak(11, 21, 31, 12, 22)
+    cluster.speak(11, 21, 31, 12, 22)
     for node in nodes:
         node.wait_for_list("lan", "lan-2", "lan-3", "Fixed")
     assert answers(nodes[2].udp.ask(f"lamp.lan.{DOMAIN}", "A"))
@@ -152,17 +153,17 @@ def test_flat_names_are_unique_and_a_configured_zone_that_loses_is_reported(site
         [f"Fixed.{DOMAIN}"], [f"Fixed.{DOMAIN}"], []]
 
 
-def test_what_is_configured_wins_over_what_a_higher_node_makes_up_or_learns(site):
+def test_what_is_configured_wins_over_what_a_higher_node_makes_up_or_learns(cluster):
     def elsewhere(server):
         return [{"zone": f"lab.{DOMAIN}", "address": server}]
 
-    low = Node(site, 1, ranked(1, zones=elsewhere("198.51.100.1")), {"links": [
+    low = Node(cluster, 1, ranked(1, zones=elsewhere("198.51.100.1")), {"links": [
         {"name": "a", "vlan": 11, "zone": f"lan.{DOMAIN}", "addresses": ["2001:db8:6::1/48"]}]})
-    high = Node(site, 2, links(lan=21), ranked(9, naming="flat", zones=elsewhere("198.51.100.2"),
-                                               **{"node-name": "high"}))
-    third = Node(site, 3, links(lan=31), ranked(0, **{"node-name": "third"}))
-    site.speak(11, 21)
-    advertise_prefix(site.station(21), "2001:db8:6:1::")
+    high = Node(cluster, 2, links(lan=21), ranked(9, naming="flat", zones=elsewhere("198.51.100.2"),
+                                                  **{"node-name": "high"}))
+    third = Node(cluster, 3, links(lan=31), ranked(0, **{"node-name": "third"}))
+    cluster.speak(11, 21)
+    advertise_prefix(cluster.station(21), "2001:db8:6:1::")
     third.wait_for_list("lan", "lan-2")
     until(lambda: len(third.daemon.ctl("network", "--zones", "--search", "ip6")["zones"]) == 2,
           "both")
@@ -173,47 +174,47 @@ def test_what_is_configured_wins_over_what_a_higher_node_makes_up_or_learns(site
     assert high.view()["conflicts"] == []
 
 
-def test_a_domain_that_clashes_with_the_file_is_not_taken_and_stops_no_start(site):
+def test_a_domain_that_clashes_with_the_file_is_not_taken_and_stops_no_start(cluster):
     own = {"network": {"domain": None, "node-name": "lab"},
            "links": [{"name": "a", "vlan": 11, "zone": f"lab.{DOMAIN}"}]}
-    Node(site, 2, links(lan=21))
-    node = Node(site, 1, own)
+    Node(cluster, 2, links(lan=21))
+    node = Node(cluster, 1, own)
     until(lambda: [each["kind"] for each in node.view()["conflicts"]] == ["domain"], "the dispute")
     node.daemon.stop()
-    assert Node(site, 1, own).view()["node"] == "lab.home.arpa"
+    assert Node(cluster, 1, own).view()["node"] == "lab.home.arpa"
 
 
-def test_a_shared_link_is_listed_once_and_taken_over_when_its_node_is_killed(site):
-    high = Node(site, 1, links(hall=11), ranked(2)).wait_online()
-    low = Node(site, 2, links(same=11, lan=21), ranked(1))
-    site.speak(11, 21)
+def test_a_shared_link_is_listed_once_and_taken_over_when_its_node_is_killed(cluster):
+    high = Node(cluster, 1, links(hall=11), ranked(2)).wait_online()
+    low = Node(cluster, 2, links(same=11, lan=21), ranked(1))
+    cluster.speak(11, 21)
     until(lambda: len({zone["link"] for zone in low.daemon.ctl("network", "--zones")["zones"]
                        if zone["bits"] == "BL"}) == 2 and low.count("zeroconf.zones") == 3,
           "the beacons")
     for node in (high, low):
         node.wait_for_list("hall.node", "lan.node-2")
-    subscriber, owner = PushClient(site.client, low.address), f"lb._dns-sd._udp.{DOMAIN}"
+    subscriber, owner = PushClient(cluster.client, low.address), f"lb._dns-sd._udp.{DOMAIN}"
     assert subscriber.subscribe(owner) == 0
     high.daemon.kill()
     subscriber.wait_for(*(ptr(owner, f"{label}.node-2.{DOMAIN}") for label in ("same", "lan")))
     assert not referral(low.udp, f"hall.node.{DOMAIN}")
 
 
-def test_a_copied_state_gets_an_id_of_its_own(site):
-    first = Node(site, 1, links(lan=11)).wait_online()
+def test_a_copied_state_gets_an_id_of_its_own(cluster):
+    first = Node(cluster, 1, links(lan=11)).wait_online()
     first.wait_for("zeroconf.publications", 2)
-    copy = site.node(2)
+    copy = cluster.node(2)
     shutil.copytree(first.daemon.namespace.path / "state", copy.namespace.path / "state")
-    second = Node(site, 2, links(lan=21))
+    second = Node(cluster, 2, links(lan=21))
     for node in (first, second):
         node.wait_for_nodes("node", "node-2")
 
 
-def test_a_damaged_record_is_counted_and_a_deleted_one_comes_back(site):
-    node = Node(site, 1, links(lan=11)).wait_online()
-    site.etcd.ctl("put", "farlink/nodes/00000000000000ff", "\2later")
+def test_a_damaged_record_is_counted_and_a_deleted_one_comes_back(cluster):
+    node = Node(cluster, 1, links(lan=11)).wait_online()
+    cluster.etcd.ctl("put", "farlink/nodes/00000000000000ff", "\2later")
     node.wait_for("zeroconf.nodes_unreadable", 1)
     key = f"farlink/nodes/{node.view()['nodes'][0]['id']}"
-    until(lambda: site.etcd.ctl("del", key).strip() == "1", "the record")
-    until(lambda: site.etcd.ctl("get", "--keys-only", key), "it to come back")
+    until(lambda: cluster.etcd.ctl("del", key).strip() == "1", "the record")
+    until(lambda: cluster.etcd.ctl("get", "--keys-only", key), "it to come back")
     assert rcode(node.udp.ask(DOMAIN, "SOA")) == "NOERROR"

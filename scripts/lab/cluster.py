@@ -1,7 +1,7 @@
 """A network of proxies: a switch, etcd and a client, to which nodes and devices are added.
 
-    site = Site(lab)
-    first = site.node(1, {"links": [{"name": "lan", "vlan": 11}]}).start()
+    cluster = Cluster(lab)
+    first = cluster.node(1, {"links": [{"name": "lan", "vlan": 11}]}).start()
 
 All of them are on VLAN 10: node N at 192.0.2.N, etcd at .100, and the client at .200. A node
 reaches etcd through its own service address.
@@ -26,7 +26,7 @@ def node_address(number: int) -> str:
     return f"192.0.2.{number}"
 
 
-class Site:
+class Cluster:
     def __init__(self, lab: Lab, members: int = 1, tls: Path | None = None) -> None:
         self.lab = lab
         self.switch = Switch(lab)

@@ -1,7 +1,7 @@
 """The path from a client to a server: two namespaces and a veth pair.
 
 af_xdp takes its interface over, so servers that run side by side cannot share one. Each gets a
-wire of its own, and the wires are alike down to their addresses.
+topology of its own, and the wires are alike down to their addresses.
 """
 
 import socket
@@ -18,7 +18,7 @@ LISTEN_INTERFACE, LISTEN = "host0", "172.16.0.1"
 ETH_P_ALL, SO_TIMESTAMPNS = 3, 35
 
 
-class Wire:
+class Topology:
     """Only the client's end has an address, since farlink adds its own."""
 
     def __init__(self, lab: Lab, label: str) -> None:

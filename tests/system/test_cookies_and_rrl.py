@@ -8,13 +8,13 @@ import dns.message
 import pytest
 from lab import wait_until
 
-from support import PATIENCE
+from support import TIMEOUT
 from support.messages import address, answers, parse, query, rcode, soa
-from support.rig import CLIENT, module_rig
+from support.testbed import CLIENT, module_testbed
 
 COOKIE, OURS = 10, b"12345678"
 SECRET, OTHER = "00112233445566778899aabbccddeeff", "ff" * 16
-rig = module_rig({"server": {"cookies": True}})
+testbed = module_testbed({"server": {"cookies": True}})
 
 
 def options(cookie):
@@ -32,10 +32,10 @@ def ask_for_cookie(client, cookie):
     return parse(client.exchange(message.to_wire()))
 
 
-def test_every_reply_has_the_cookie_and_it_is_believed(rig, link):
+def test_every_reply_has_the_cookie_and_it_is_valid(testbed, link):
     link.announce([address("lamp.local", "10.0.0.9")])
-    lamp, valid = f"lamp.{link.host_zone}", rig.growth("cookies_valid")
-    for client in (rig.client(4), rig.client(6), rig.udp(), rig.tcp()):
+    lamp, valid = f"lamp.{link.host_zone}", testbed.growth("cookies_valid")
+    for client in (testbed.client(4), testbed.client(6), testbed.udp(), testbed.tcp()):
         assert client.ask(lamp, "A", edns=0).options == ()
         cookie = cookie_of(client.ask(lamp, "A", **options(OURS)))
         assert (cookie[:12], len(cookie)) == (OURS + b"\1\0\0\0", 24)
@@ -55,8 +55,8 @@ def test_a_reply_that_waited_for_the_link_has_it_too(link, client):
 @pytest.mark.parametrize("length, expected", [
     (0, "FORMERR"), (7, "FORMERR"), (9, "FORMERR"), (15, "FORMERR"), (16, "NOERROR"),
     (40, "NOERROR"), (41, "FORMERR"), (256 + 8, "FORMERR")])
-def test_lengths(rig, link, length, expected):
-    for client in (rig.client(), rig.udp(), rig.tcp()):
+def test_lengths(testbed, link, length, expected):
+    for client in (testbed.client(), testbed.udp(), testbed.tcp()):
         assert rcode(client.ask(link.zone, "SOA", **options(bytes(length)))) == expected
 
 
@@ -77,23 +77,24 @@ def test_of_several_options_only_the_cookie_comes_back(link, client):
     assert (answers(reply), [each.otype for each in reply.options]) == ({soa(link.zone)}, [COOKIE])
 
 
-def test_dig_finds_the_cookie_good(rig, link):
-    assert "(good)" in rig.proxy.run("dig", "@127.0.0.1", "+cookie", link.host_zone, "SOA").stdout
+def test_dig_finds_the_cookie_good(testbed, link):
+    assert "(good)" in testbed.proxy.run("dig", "@127.0.0.1", "+cookie", link.host_zone,
+                                         "SOA").stdout
 
 
-def test_a_secret_is_rolled_by_reloads_and_the_default_outlasts_them(own_rig):
-    def believed_under(cookie, **server):
-        own_rig.reload({"server": server})
+def test_a_secret_is_rolled_by_reloads_and_the_default_outlasts_them(own_testbed):
+    def valid_under(cookie, **server):
+        own_testbed.reload({"server": server})
         return rcode(ask_for_cookie(client, cookie)) == "NOERROR"
 
-    client = own_rig.start({"server": {"cookies": True}}).client()
+    client = own_testbed.start({"server": {"cookies": True}}).client()
     first = cookie_of(ask_for_cookie(client, OURS))
-    assert believed_under(first, cookies=True)
-    assert not believed_under(first, **{"cookie-secrets": SECRET})
+    assert valid_under(first, cookies=True)
+    assert not valid_under(first, **{"cookie-secrets": SECRET})
     second = cookie_of(ask_for_cookie(client, OURS))
-    assert believed_under(second, **{"cookie-secrets": [OTHER, SECRET]})
-    assert not believed_under(second, **{"cookie-secrets": [OTHER]})
-    own_rig.reload()
+    assert valid_under(second, **{"cookie-secrets": [OTHER, SECRET]})
+    assert not valid_under(second, **{"cookie-secrets": [OTHER]})
+    own_testbed.reload()
     assert rcode(ask_for_cookie(client, OURS)) == "FORMERR"
 
 
@@ -104,8 +105,8 @@ def test_a_secret_is_rolled_by_reloads_and_the_default_outlasts_them(own_rig):
     ({"rate-limit": {"slip": 1}}, "rate-limit.rate"),
     ({"rate-limit": 100}, "rate-limit"),
 ])
-def test_bad_settings_are_named_and_no_secret_is_shown(own_rig, server, cause):
-    error = own_rig.start().reload({"server": server})["error"]
+def test_bad_settings_are_named_and_no_secret_is_shown(own_testbed, server, cause):
+    error = own_testbed.start().reload({"server": server})["error"]
     assert cause in error and SECRET[2:20] not in error
 
 
@@ -118,48 +119,49 @@ def burst(client, name, number, **settings):
 
 
 @pytest.mark.parametrize("path", ["client", "udp"])
-def test_beyond_the_rate_a_true_client_still_gets_through(own_rig, path):
-    rig = own_rig.start({"server": {"cookies": True, "rate-limit": {"rate": 1, "slip": 1}}})
-    link, client = rig.link(), getattr(rig, path)()
+def test_beyond_the_rate_a_true_client_still_gets_through(own_testbed, path):
+    testbed = own_testbed.start({"server": {"cookies": True, "rate-limit": {"rate": 1, "slip": 1}}})
+    link, client = testbed.link(), getattr(testbed, path)()
     link.announce([address("lamp.local", "10.0.0.9")])
     lamp = f"lamp.{link.host_zone}"
 
     replies = burst(client, lamp, 60)
     short = [reply for reply in replies if not reply.answer]
-    assert 40 < len(short) == rig.count("slipped") < 60
+    assert 40 < len(short) == testbed.count("slipped") < 60
     assert all(reply.flags & dns.flags.TC and not reply.authority for reply in short)
 
     told = [reply for reply in burst(client, lamp, 30, **options(OURS)) if not reply.answer]
     assert {rcode(reply) for reply in told} == {"BADCOOKIE"}
     proven = burst(client, lamp, 30, **options(cookie_of(told[0])))
     assert [len(reply.answer) for reply in proven] == 30 * [1]
-    connection = rig.tcp()
+    connection = testbed.tcp()
     for _ in range(30):
         assert answers(connection.ask(link.zone, "SOA")) == {soa(link.zone)}
 
 
-def test_with_no_slip_only_the_exempt_are_answered_beyond_the_rate(own_rig):
-    rig = own_rig.start({"server": {"rate-limit": {"rate": 1, "slip": 0, "exempt": CLIENT[4]}}})
-    link = rig.link()
+def test_with_no_slip_only_the_exempt_are_answered_beyond_the_rate(own_testbed):
+    testbed = own_testbed.start({"server": {"rate-limit": {"rate": 1, "slip": 0,
+                                                           "exempt": CLIENT[4]}}})
+    link = testbed.link()
     link.announce([address("lamp.local", "10.0.0.9")])
     lamp = f"lamp.{link.host_zone}"
-    assert len(burst(rig.client(), lamp, 60)) == 60
-    rig.reload({"server": {"rate-limit": {"rate": 1, "slip": 0}}})
-    client = rig.client()
+    assert len(burst(testbed.client(), lamp, 60)) == 60
+    testbed.reload({"server": {"rate-limit": {"rate": 1, "slip": 0}}})
+    client = testbed.client()
     for _ in range(60):
         client.post(lamp, "A")
     assert answers(parse(client.receive())) == {address(lamp, "10.0.0.9")}
-    wait_until(lambda: rig.count("limited") > 40, PATIENCE, "queries to be dropped")
-    assert rig.count("slipped") == 0
+    wait_until(lambda: testbed.count("limited") > 40, TIMEOUT, "queries to be dropped")
+    assert testbed.count("slipped") == 0
 
 
-def test_llq_updates_and_strangers_are_within_the_rate_too(own_rig):
+def test_llq_updates_and_strangers_are_within_the_rate_too(own_testbed):
     limit = {"rate": 1, "slip": 1}
-    rig = own_rig.start({"srp": {}, "server": {"allow": "127.0.0.1", "rate-limit": limit}})
-    llq = query(rig.link().zone, "PTR", edns=0, options=[dns.edns.GenericOption(1, b"")])
+    testbed = own_testbed.start({"srp": {}, "server": {"allow": "127.0.0.1", "rate-limit": limit}})
+    llq = query(testbed.link().zone, "PTR", edns=0, options=[dns.edns.GenericOption(1, b"")])
     for wire in (llq.to_wire(), b"id\x28\0" + bytes(8)):
-        limited, client = rig.growth("limited"), rig.udp()
+        limited, client = testbed.growth("limited"), testbed.udp()
         for _ in range(60):
             client.send(wire)
-        wait_until(lambda: limited() > 40, PATIENCE, "requests to be dropped")
-    assert {rcode(reply) for reply in burst(rig.client(), "example.org", 20)} == {"REFUSED"}
+        wait_until(lambda: limited() > 40, TIMEOUT, "requests to be dropped")
+    assert {rcode(reply) for reply in burst(testbed.client(), "example.org", 20)} == {"REFUSED"}

@@ -6,12 +6,12 @@ from .clients import PushClient
 from .messages import Advert, address, answers, mdns
 
 
-class Witness:
-    def __init__(self, rig):
-        self.link, self.client = rig.link(), rig.client()
+class Canary:
+    def __init__(self, testbed):
+        self.link, self.client = testbed.link(), testbed.client()
         self.printer = Advert("Printer", "10.0.0.9")
         self.link.announce(self.printer, ttl=4500)
-        self.subscriber = PushClient(rig.proxy, source="127.0.0.9")
+        self.subscriber = PushClient(testbed.proxy, source="127.0.0.9")
         self.addresses, self._serials = [], count(1)
         assert self.subscriber.subscribe(f"watched.{self.link.host_zone}", "A") == 0
 

@@ -9,7 +9,7 @@ from lab import frames
 from lab.frames import ARP_REPLY, ARP_REQUEST, MDNS_GROUP
 
 from support.membership import report_in, reports_mdns, send_general_query
-from support.rig import AF_XDP, FIRST_VLAN, RANGE, Link, on_both_families
+from support.testbed import AF_XDP, FIRST_VLAN, RANGE, Link, on_both_families
 
 SOLICITATION, ADVERTISEMENT = 135, 136
 UNADDRESSED = {"links": {RANGE: {"vlan": FIRST_VLAN, "addresses": None}}}
@@ -59,22 +59,22 @@ def test_a_membership_query_is_answered_in_its_own_version(link, version):
     assert (report.version, report.joining) == (version, False)
 
 
-def test_arp_is_answered_for_the_links_own_address_only(rig, link):
+def test_arp_is_answered_for_the_links_own_address_only(testbed, link):
     replies = link.watch(lambda frame: frame.operation == ARP_REPLY)
     asker = f"10.0.{link.vlan}.9"
-    for target in (f"10.0.{link.vlan}.2", rig.link().own[4], link.own[4]):
+    for target in (f"10.0.{link.vlan}.2", testbed.link().own[4], link.own[4]):
         link.device.send_arp(ARP_REQUEST, asker, target)
     reply = next(replies)
-    assert (reply.sender, reply.sender_mac) == (link.own[4], rig.trunk.mac)
+    assert (reply.sender, reply.sender_mac) == (link.own[4], testbed.trunk.mac)
     assert (reply.target, reply.dst_mac) == (asker, link.device.mac)
     assert link.count("network.arp_replies") == 1
 
 
-def test_nd_is_answered_for_the_links_own_addresses_only(rig, link):
+def test_nd_is_answered_for_the_links_own_addresses_only(testbed, link):
     advertisements = link.watch(lambda frame: frame.is_icmp6(ADVERTISEMENT)
                                 and frame.dst_mac == link.device.mac)
     # The same solicited-node group as the link's own address, and so the same worker.
-    solicit(link, rig.link().own[6])
+    solicit(link, testbed.link().own[6])
     for target in (link.own[6], link_local(link, "fe80::/64")):
         solicit(link, target)
         frame = next(advertisements)
@@ -82,16 +82,17 @@ def test_nd_is_answered_for_the_links_own_addresses_only(rig, link):
         solicited_and_override = 0x60
         assert frame.payload[4:] == struct.pack(
             "!B3x16sBB6s", solicited_and_override, frames.packed(target), 2, 1,
-            frames.mac_bytes(rig.trunk.mac))
+            frames.mac_bytes(testbed.trunk.mac))
 
 
-def test_a_link_with_no_address_probes_for_one_and_asks_from_it(own_rig):
-    rig = own_rig.start(UNADDRESSED)
-    link = rig.link()
-    link.resolve(rig.client())
+def test_a_link_with_no_address_probes_for_one_and_asks_from_it(own_testbed):
+    testbed = own_testbed.start(UNADDRESSED)
+    link = testbed.link()
+    link.resolve(testbed.client())
     claimed = link_local(link, "169.254.0.0/16")
     assert ip_address("169.254.1.0") <= ip_address(claimed) <= ip_address("169.254.254.255")
-    sent = rig.trunk.seen(link.vlan, lambda frame: frame.operation or frame.dst == MDNS_GROUP[4])
+    sent = testbed.trunk.seen(link.vlan,
+                              lambda frame: frame.operation or frame.dst == MDNS_GROUP[4])
     assert [(is_probe(frame), frame.target) for frame in sent[:3]] == 3 * [(True, claimed)]
     assert is_announcement(sent[3])
     assert {frame.src or frame.sender for frame in sent[3:]} == {claimed}
@@ -102,9 +103,9 @@ def test_a_link_with_no_address_probes_for_one_and_asks_from_it(own_rig):
     assert (reply.sender, reply.dst_mac) == (claimed, frames.BROADCAST)  # RFC 3927 2.5
 
 
-def test_a_link_local_address_that_another_host_holds_is_given_up(own_rig):
-    rig = own_rig.start(UNADDRESSED)
-    link = rig.link()
+def test_a_link_local_address_that_another_host_holds_is_given_up(own_testbed):
+    testbed = own_testbed.start(UNADDRESSED)
+    link = testbed.link()
     probes = link.watch(is_probe, past=True)
     taken = next(probes).target
     # Twice, so that it also ends a claim if this test was too slow for the probing.
@@ -115,27 +116,27 @@ def test_a_link_local_address_that_another_host_holds_is_given_up(own_rig):
     assert link_local(link, "169.254.0.0/16") == second
     assert link.count("network.address_conflicts") > 0
 
-    link.resolve(rig.client())
+    link.resolve(testbed.client())
     assert {frame.src for frame in link.queries() if frame.family == 4} == {second}
 
 
-def test_a_configured_address_is_defended_and_the_rival_is_logged(rig, link):
+def test_a_configured_address_is_defended_and_the_rival_is_logged(testbed, link):
     next(link.watch(is_announcement, past=True))
     announcements = link.watch(is_announcement)
     link.device.send_arp(ARP_REQUEST, link.own[4], link.own[4])
     assert next(announcements).sender == link.own[4]
-    assert f"link {link.name}: {link.device.mac} also uses our address" in rig.daemon.log()
+    assert f"link {link.name}: {link.device.mac} also uses our address" in testbed.daemon.log()
 
 
 @pytest.mark.parametrize("setup", [AF_XDP], ids=str)
-def test_a_port_serves_4094_links_with_no_kernel_interface(own_rig):
+def test_a_port_serves_4094_links_with_no_kernel_interface(own_testbed):
     vlans = range(1, 4095)
-    rig = own_rig.start({"links": {RANGE: {"vlan": "1-4094", "addresses": None}}})
-    assert rig.count("links") == len(vlans)
-    assert len(rig.proxy.ip("-brief", "link").splitlines()) == 3  # lo, the trunk and one TAP
-    Link(rig, vlans[-1]).resolve(rig.client())
-    joins = [next(rig.trunk.watch(vlan, reports_mdns(family), past=True))
+    testbed = own_testbed.start({"links": {RANGE: {"vlan": "1-4094", "addresses": None}}})
+    assert testbed.count("links") == len(vlans)
+    assert len(testbed.proxy.ip("-brief", "link").splitlines()) == 3  # lo, the trunk and one TAP
+    Link(testbed, vlans[-1]).resolve(testbed.client())
+    joins = [next(testbed.trunk.watch(vlan, reports_mdns(family), past=True))
              for vlan in vlans for family in MDNS_GROUP]
     times = sorted(frame.time for frame in joins)
     assert times[-1] - times[0] > 4, "the reports were not paced"
-    assert (rig.count("network.send_failed"), rig.count("drops.transmit_failed")) == (0, 0)
+    assert (testbed.count("network.send_failed"), testbed.count("drops.transmit_failed")) == (0, 0)

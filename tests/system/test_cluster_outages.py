@@ -7,24 +7,24 @@ from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from lab import Avahi, Host as Machine
+from lab import Avahi, Host
 from lab.tls import make_certificate
 
+from support.cluster import DOMAIN, ClusterTestbed, Node, listed, referral, until
 from support.faults import preload
 from support.messages import address, answers, rcode
-from support.network import DOMAIN, Floor, Node, listed, referral, until
-from support.rig import report
-from support.srp import DEFAULT, Host, register, register_all, submit
+from support.srp import DEFAULT, SrpHost, register, register_all, submit
+from support.testbed import admin
 
 
-def start(site, number, *changes, vlan=None, **options):
-    return Node(site, number, {"links": [{"name": "lan", "vlan": vlan or 10 * number + 1}],
-                               "network": {"node-name": f"n{number}"},
-                               "srp": {"advertise": ["lan"], "rate": 1000}}, *changes, **options)
+def start(cluster, number, *changes, vlan=None, **options):
+    return Node(cluster, number, {"links": [{"name": "lan", "vlan": vlan or 10 * number + 1}],
+                                  "network": {"node-name": f"n{number}"},
+                                  "srp": {"advertise": ["lan"], "rate": 1000}}, *changes, **options)
 
 
 def hosts_at(node):
-    return {each["name"] for each in report(node.daemon, "registrations")["registrations"]}
+    return {each["name"] for each in admin(node.daemon, "registrations")["registrations"]}
 
 
 def wait_for_hosts(nodes, *hosts):
@@ -37,19 +37,19 @@ def text_at(node, host):
 
 
 @pytest.fixture
-def site(lab):
-    return Floor(lab)
+def cluster(lab):
+    return ClusterTestbed(lab)
 
 
-def test_a_name_has_one_owner_a_device_renews_anywhere_and_outlasts_its_node(site):
-    one, two = (start(site, number).wait_online() for number in (1, 2))
-    host = Host()
+def test_a_name_has_one_owner_a_device_renews_anywhere_and_outlasts_its_node(cluster):
+    one, two = (start(cluster, number).wait_online() for number in (1, 2))
+    host = SrpHost()
     register(one.tcp(), host)
-    assert rcode(submit(two.tcp(), Host(label=host.label).update())) == "YXDOMAIN"
+    assert rcode(submit(two.tcp(), SrpHost(label=host.label).update())) == "YXDOMAIN"
     host.text = "v=2"
     register(two.tcp(), host)
     until(lambda: text_at(one, host) == {host.txt(DEFAULT)}, "the change")
-    pairs = [(first, Host(service=first.type)) for first in (Host() for _ in range(20))]
+    pairs = [(first, SrpHost(service=first.type)) for first in (SrpHost() for _ in range(20))]
     clients = [one.tcp(), two.tcp()]
     for first, second in pairs:
         second.instance = first.instance
@@ -64,22 +64,22 @@ def test_a_name_has_one_owner_a_device_renews_anywhere_and_outlasts_its_node(sit
     one.daemon.kill()
     assert text_at(two, host) == {host.txt(DEFAULT)}
     register(two.tcp(), gone, leases=(0, 0))
-    register(two.tcp(), Host())
-    one = start(site, 1)
+    register(two.tcp(), SrpHost())
+    one = start(cluster, 1)
     until(lambda: hosts_at(one) == hosts_at(two), "the node to catch up")
     assert gone.label not in hosts_at(one)
 
 
 def services_at(node):
     return {service["name"].replace("\\032", " "): host["name"]
-            for host in report(node.daemon, "registrations")["registrations"]
+            for host in admin(node.daemon, "registrations")["registrations"]
             for service in host["services"]}
 
 
-def test_services_added_at_two_nodes_are_all_kept_and_one_that_moves_has_one_host(site):
-    nodes = [start(site, number).wait_online() for number in (1, 2)]
-    first = Host(label="old")
-    second = Host(label="old", key=first.key)
+def test_services_added_at_two_nodes_are_all_kept_and_one_that_moves_has_one_host(cluster):
+    nodes = [start(cluster, number).wait_online() for number in (1, 2)]
+    first = SrpHost(label="old")
+    second = SrpHost(label="old", key=first.key)
     clients = [node.tcp() for node in nodes]
     for client, host in zip(clients, (first, second)):
         client.send(host.update())
@@ -89,29 +89,29 @@ def test_services_added_at_two_nodes_are_all_kept_and_one_that_moves_has_one_hos
     first.label = "new"
     register(clients[0], first)
     register(clients[0], first, leases=(0, 0))
-    nodes.append(start(site, 3))
+    nodes.append(start(cluster, 3))
     for node in nodes:
         until(lambda: services_at(node) == {second.instance: "old"}, "the service to be gone")
 
 
-def test_a_node_that_lacks_a_host_still_guards_it_and_an_unreadable_one_holds_up_no_other(site):
-    site.etcd.ctl("put", "farlink/srp/hosts/later.local", "\2")
-    one = start(site, 1).wait_online()
-    two = start(site, 2, {"network": {"publish-name": True}}).wait_online()
+def test_a_node_that_lacks_a_host_still_defends_it_and_an_unreadable_one_holds_up_no_other(cluster):
+    cluster.etcd.ctl("put", "farlink/srp/hosts/later.local", "\2")
+    one = start(cluster, 1).wait_online()
+    two = start(cluster, 2, {"network": {"publish-name": True}}).wait_online()
     until(lambda: two.count("responder.probes_sent") > 0, "the node's own name")
-    host, other = Host(label="n2"), Host()
+    host, other = SrpHost(label="n2"), SrpHost()
     register_all(one.tcp(), [host, other])
     wait_for_hosts([two], other)
-    assert rcode(submit(two.tcp(), Host(label="n2").update(leases=(0, 0)))) == "YXDOMAIN"
-    assert rcode(submit(one.tcp(), Host(label="later").update())) == "YXDOMAIN"
+    assert rcode(submit(two.tcp(), SrpHost(label="n2").update(leases=(0, 0)))) == "YXDOMAIN"
+    assert rcode(submit(one.tcp(), SrpHost(label="later").update())) == "YXDOMAIN"
     assert hosts_at(one) == {"n2", other.label} and one.count("zeroconf.hosts_unreadable") == 1
 
 
-def test_two_proxies_on_a_link_announce_the_same_with_no_conflict(site):
-    nodes = [start(site, number, vlan=11).wait_online() for number in (1, 2)]
-    laptop = Avahi(Machine(site.lab, "laptop", site.switch, 11, ["10.0.11.9/24"]), "laptop",
+def test_two_proxies_on_a_link_announce_the_same_with_no_conflict(cluster):
+    nodes = [start(cluster, number, vlan=11).wait_online() for number in (1, 2)]
+    laptop = Avahi(Host(cluster.lab, "laptop", cluster.switch, 11, ["10.0.11.9/24"]), "laptop",
                    bus=True).start()
-    host = Host(service="_lamp._tcp")
+    host = SrpHost(service="_lamp._tcp")
     for turn in range(4):
         host.text, host.addresses = f"v={turn}", [f"198.51.100.{turn + 1}"]
         register(nodes[turn % 2].tcp(), host)
@@ -119,10 +119,10 @@ def test_two_proxies_on_a_link_announce_the_same_with_no_conflict(site):
         for node in nodes:
             until(lambda: text_at(node, host) == {host.txt(DEFAULT)}, "both to have it")
     assert [node.count("srp.lost") + node.count("responder.challenges") for node in nodes] == [0, 0]
-    site.etcd.kill()
+    cluster.etcd.kill()
     for node in nodes:
         node.wait_online(False)
-    until(lambda: report(nodes[0].daemon, "registrations")["registrations"][0]["lease"] < 3596,
+    until(lambda: admin(nodes[0].daemon, "registrations")["registrations"][0]["lease"] < 3596,
           "the data to be older than TSR's tolerance")
     for node, text in ((nodes[1], "v=4"), (nodes[0], "v=3")):
         host.text = text
@@ -134,31 +134,31 @@ def test_two_proxies_on_a_link_announce_the_same_with_no_conflict(site):
     until(lambda: '"v=3"' in laptop.browse(host.type), "the other proxy to answer")
 
 
-def test_a_node_that_is_cut_off_goes_on_answering_refuses_new_names_and_heals(site):
-    one, two = (start(site, number).wait_online() for number in (1, 2))
-    site.speak(11, 21)
-    kept, removed, added = Host(), Host(), Host()
+def test_a_node_that_is_cut_off_goes_on_answering_refuses_new_names_and_heals(cluster):
+    one, two = (start(cluster, number).wait_online() for number in (1, 2))
+    cluster.speak(11, 21)
+    kept, removed, added = SrpHost(), SrpHost(), SrpHost()
     register_all(one.tcp(), [kept, removed])
     wait_for_hosts([two], kept, removed)
     two.wait_for_list("lan.n1", "lan.n2")
-    site.cut_off(2)
+    cluster.cut_off(2)
     two.wait_online(False)
     one.wait_for_list("lan.n1")
     register(one.tcp(), removed, leases=(0, 0))
     register(one.tcp(), added)
-    extra = Host(label=kept.label, key=kept.key)
+    extra = SrpHost(label=kept.label, key=kept.key)
     register(one.tcp(), extra)
     assert listed(two.udp) == {"lan.n1",
                                "lan.n2"} and "OUT OF REACH" in two.daemon.ctl_text("status")
-    assert rcode(submit(two.tcp(), Host(label=added.label).update())) == "SERVFAIL"
+    assert rcode(submit(two.tcp(), SrpHost(label=added.label).update())) == "SERVFAIL"
     assert two.count("srp.updates.not_shared") == 1 == two.count("zeroconf.offline")
     kept.text = "v=2"
     register(two.tcp(), kept)
     two.daemon.stop()
-    two = start(site, 2)
+    two = start(cluster, 2)
     assert address(f"n1.{DOMAIN}", one.address) in referral(two.udp, f"lan.n1.{DOMAIN}")
     assert text_at(two, kept) == {kept.txt(DEFAULT)}
-    site.cut_off(2, False)
+    cluster.cut_off(2, False)
     one.wait_for_list("lan.n1", "lan.n2")
     wait_for_hosts([one, two], kept, added)
     until(lambda: text_at(one, kept) == {kept.txt(DEFAULT)}, "the renewal to be shared")
@@ -167,36 +167,36 @@ def test_a_node_that_is_cut_off_goes_on_answering_refuses_new_names_and_heals(si
 
 
 @pytest.mark.parametrize("wipe", [False, True], ids=["restarted", "emptied"])
-def test_nothing_is_lost_when_etcd_starts_again(site, wipe):
-    nodes = [start(site, number).wait_online() for number in (1, 2)]
-    site.speak(11, 21)
-    hosts = [Host() for _ in range(150)]
+def test_nothing_is_lost_when_etcd_starts_again(cluster, wipe):
+    nodes = [start(cluster, number).wait_online() for number in (1, 2)]
+    cluster.speak(11, 21)
+    hosts = [SrpHost() for _ in range(150)]
     register_all(nodes[0].tcp(), hosts[:60])
     register_all(nodes[1].tcp(), hosts[60:120])
     wait_for_hosts(nodes, *hosts[:120])
-    site.etcd.kill(wipe=wipe)
+    cluster.etcd.kill(wipe=wipe)
     for node in nodes:
         node.wait_online(False).wait_for_list("lan.n1", "lan.n2")
-    site.etcd.start()
+    cluster.etcd.start()
     register_all(nodes[0].wait_online().tcp(), hosts[120:])
-    nodes.append(start(site, 3))
+    nodes.append(start(cluster, 3))
     wait_for_hosts(nodes, *hosts)
     nodes[2].wait_for_list("lan.n1", "lan.n2")
 
 
-def test_a_node_that_slept_through_a_compaction_catches_up(site):
-    one, two = (start(site, number).wait_online() for number in (1, 2))
+def test_a_node_that_slept_through_a_compaction_catches_up(cluster):
+    one, two = (start(cluster, number).wait_online() for number in (1, 2))
     one.wait_for_nodes("n1", "n2")
     two.daemon.process.send_signal(signal.SIGSTOP)
     try:
-        site.cut_off(2)
-        host = Host()
+        cluster.cut_off(2)
+        host = SrpHost()
         register(one.tcp(), host)
         one.wait_for_nodes("n1")
-        revision = site.etcd.ctl("get", "x",
-                                 "--write-out=fields").split('"Revision" : ')[1].split()[0]
-        site.etcd.ctl("compact", revision)
-        site.cut_off(2, False)
+        revision = cluster.etcd.ctl("get", "x",
+                                    "--write-out=fields").split('"Revision" : ')[1].split()[0]
+        cluster.etcd.ctl("compact", revision)
+        cluster.cut_off(2, False)
     finally:
         two.daemon.process.send_signal(signal.SIGCONT)
     wait_for_hosts([two], host)
@@ -217,44 +217,44 @@ def make_certificates(folder):
 
 def test_three_members_with_client_certificates_lose_their_leader(lab):
     tls = make_certificates(lab.path)
-    site = Floor(lab, members=3, tls=lab.path)
-    leader = site.etcd.leader()
+    cluster = ClusterTestbed(lab, members=3, tls=lab.path)
+    leader = cluster.etcd.leader()
     secure = {"network": {"tls": tls, "lease": "10s",
-                          "etcd": site.etcd.urls[leader:] + site.etcd.urls[:leader]}}
-    nodes = [start(site, number, secure).wait_online() for number in (1, 2)]
-    stranger = start(site, 3, {"network": {"tls": {"ca": tls["ca"]}}})
-    site.speak(11)
+                          "etcd": cluster.etcd.urls[leader:] + cluster.etcd.urls[:leader]}}
+    nodes = [start(cluster, number, secure).wait_online() for number in (1, 2)]
+    stranger = start(cluster, 3, {"network": {"tls": {"ca": tls["ca"]}}})
+    cluster.speak(11)
     nodes[1].wait_for_list("lan.n1")
-    site.etcd.processes[leader].kill()
-    site.speak(21)
+    cluster.etcd.processes[leader].kill()
+    cluster.speak(21)
     for node in nodes:
         node.wait_for_list("lan.n1", "lan.n2")
-        assert node.view()["etcd"] != site.etcd.urls[leader]
-    host = Host()
+        assert node.view()["etcd"] != cluster.etcd.urls[leader]
+    host = SrpHost()
     until(lambda: rcode(submit(nodes[0].tcp(), host.update())) == "NOERROR", "a registration")
     wait_for_hosts(nodes, host)
     assert stranger.count("zeroconf.joins") == 0 < stranger.count("zeroconf.failures")
 
 
-def test_the_nodes_agree_again_after_one_has_lacked_memory(site):
-    orders, launcher = preload(site.lab)
-    one, two = start(site, 1, launcher=launcher).wait_online(), start(site, 2).wait_online()
-    hosts, client = [Host() for _ in range(3)], two.tcp()
-    with orders.given(fail_one_in=60):
+def test_the_nodes_agree_again_after_one_has_lacked_memory(cluster):
+    faults, launcher = preload(cluster.lab)
+    one, two = start(cluster, 1, launcher=launcher).wait_online(), start(cluster, 2).wait_online()
+    hosts, client = [SrpHost() for _ in range(3)], two.tcp()
+    with faults.injected(fail_one_in=60):
         for host in hosts:
-            site.speak(11, 21)
+            cluster.speak(11, 21)
             register(client, host)
             for command in 10 * ["network", "reload"]:
                 with suppress(json.JSONDecodeError, ConnectionError):
-                    report(one.daemon, command)
-    assert orders.failed > 0
+                    admin(one.daemon, command)
+    assert faults.failed > 0
     until(lambda: one.view().get("online"), "the node to join")
     wait_for_hosts([one, two], *hosts)
     for node in (one, two):
         node.wait_for_nodes("n1", "n2")
 
 
-def test_a_member_that_never_begins_the_watch_is_left(own_rig):
+def test_a_member_that_never_begins_the_watch_is_left(own_testbed):
     class Mute(BaseHTTPRequestHandler):
         def do_POST(self):
             self.rfile.read(int(self.headers["Content-Length"]))
@@ -263,10 +263,10 @@ def test_a_member_that_never_begins_the_watch_is_left(own_rig):
                 return
             self.wfile.write(b'HTTP/1.0 200 OK\r\n\r\n{"header": {}, "ID": "1", "TTL": "4"}')
 
-    with own_rig.proxy.entered():
+    with own_testbed.proxy.entered():
         member = ThreadingHTTPServer(("127.0.0.1", 2379), Mute)
-    own_rig.lab.defer(member.server_close)
+    own_testbed.lab.defer(member.server_close)
     threading.Thread(target=member.serve_forever, daemon=True).start()
-    own_rig.lab.defer(member.shutdown)
-    rig = own_rig.start({"network": {"etcd": ["http://127.0.0.1:2379"], "lease": "4s"}})
-    until(lambda: "the watch did not begin" in rig.daemon.log(), "the node to give up")
+    own_testbed.lab.defer(member.shutdown)
+    testbed = own_testbed.start({"network": {"etcd": ["http://127.0.0.1:2379"], "lease": "4s"}})
+    until(lambda: "the watch did not begin" in testbed.daemon.log(), "the node to give up")
