@@ -1,4 +1,4 @@
-"""The check that a server gives exactly the population's records, and so the same as the others."""
+"""Checks that each server answers with exactly the population's records, so all do equal work."""
 
 import socket
 from typing import Iterable, NamedTuple, Sequence
@@ -38,7 +38,7 @@ Sample = dict[Question, Expected]
 
 
 def sample(population: Population, seed: int) -> Sample:
-    """Random questions with their answers, and all of the last link's, which are the longest."""
+    """Random questions with their answers, plus the last link's, which have the longest names."""
     last_link = [(device, type) for device in population.on_link(population.links)
                  for type in TYPES]
     return {device.question(type): Expected(population.answer(device, type),
@@ -47,9 +47,9 @@ def sample(population: Population, seed: int) -> Sample:
 
 
 def check(server: str, topology: Topology, expected: Sample, *, adds: bool) -> None:
-    """Raise at the first wrong reply.
+    """Ask each question over UDP, and raise at the first wrong reply.
 
-    With `adds` the server must give the additional records, and otherwise none.
+    With `adds` the server must give the additional records, and otherwise it must give none.
     """
     with topology.udp_socket(_TIMEOUT) as client:
         for question, (answer, additional) in expected.items():
@@ -63,7 +63,7 @@ def check(server: str, topology: Topology, expected: Sample, *, adds: bool) -> N
 
 
 def check_streams(server: str, topology: Topology, expected: Sample) -> None:
-    """The same over TCP and TLS, for farlink."""
+    """Check a part of farlink's answers over TCP and over TLS."""
     for port in (53, 853):
         with topology.client.entered():
             client = socket.create_connection((SERVER, port), _TIMEOUT)
@@ -78,7 +78,10 @@ def check_streams(server: str, topology: Topology, expected: Sample) -> None:
 
 def check_frames(server: str, queries: Queries, samples: Sequence[str], *, adds: bool,
                  keys: dns.rdataset.Rdataset | None = None) -> None:
-    """The same for replies that the generator kept, with their headers and checksums."""
+    """Check the reply frames that the generator kept, including headers and checksums.
+
+    `adds` is as for `check`. With `keys`, every RRset must have a valid signature from one of them.
+    """
     for sample in samples[:_FRAMES_CHECKED]:
         try:
             port, data = messages.open_reply(queries.version, bytes.fromhex(sample))
@@ -114,7 +117,11 @@ def _check_signatures(server: str, data: bytes, keys: dns.rdataset.Rdataset) -> 
 
 def _check_reply(server: str, asked: bytes, data: bytes, expected: Expected,
                  moves: dict[str, str] | None = None) -> None:
-    """`moves` gives the first address of each device that may have its other one, or both."""
+    """Raise unless the reply `data` to the query `asked` has the expected records.
+
+    `moves` is for runs in which devices change address. It maps a device's second address to its
+    first, and the reply may then have either address or both.
+    """
     query = dns.message.from_wire(asked)
     try:
         reply = dns.message.from_wire(data, one_rr_per_rrset=True)
@@ -167,6 +174,6 @@ def _lines(records: list[Record]) -> list[str]:
 
 
 def _comparable(lines: Iterable[str]) -> list[str]:
-    # Knot puts the names in a zone file into lower case. Text must keep its own.
+    # Knot lowers the case of names in a zone file, so only TXT strings are compared exactly.
     return sorted(head.lower() + mark + text
                   for head, mark, text in (line.partition(' "') for line in lines))

@@ -1,4 +1,4 @@
-"""How many right answers a second one core gives, beside Knot, NSD and the port's own limit."""
+"""Measures right answers a second on one core, beside Knot, NSD and the DPDK echo."""
 
 from dataclasses import dataclass, field, replace
 from statistics import median
@@ -23,21 +23,23 @@ DRIVERS = ("af_xdp", "memif")
 LARGE = Population(LINKS_MAX, 62)
 
 _WARM_UP_SECONDS = 0.3
-_CATCH_UPS, _CAUGHT_UP = 20, 0.1  # at most so many, until control takes this share of its core
+_CATCH_UPS, _CAUGHT_UP = 20, 0.1  # at most 20 runs, until the control thread uses under 10%
 _CHATTER_RATE, _WASTE_MAX = 10_000, 500
 _LEARNING_RATE, _LEARNING_FRAMES = 120_000, 100_000
 _STARTS = 3
-_LONG_SECONDS = 12  # in which every list comes due for upkeep
+_LONG_SECONDS = 12  # long enough for every browse list to come due for prefetch
 
 
 @dataclass
 class Case:
+    """One server under one query mix. `beside` is as for `Generator.ask`."""
+
     title: str
     server: Server
     queries: Queries
     beside: Sequence[Word] = ()
     runs: list[Counts] = field(default_factory=list)
-    keys: dns.rdataset.Rdataset | None = None  # that must have signed the answers
+    keys: dns.rdataset.Rdataset | None = None  # the DNSKEYs that must have signed the answers
     seconds: float = 0  # of all runs, warm-ups included
 
     @property
@@ -49,7 +51,7 @@ class Case:
         return self.server.generator.ask(self.queries, seconds, self.server.window, self.beside)
 
     def warm_up(self) -> None:
-        """Go through the whole script once."""
+        """Send every query of the script once, which fills farlink's reply cache."""
         left = len(self.queries.drawn)
         with proxy.awake(self.server.process):
             while left > 0:
@@ -58,7 +60,11 @@ class Case:
                 left -= right
 
     def _catch_up(self) -> None:
-        """All the upkeep that came due while farlink was suspended would fall into one run."""
+        """Load the server until its control thread is nearly idle.
+
+        Otherwise all the prefetch that came due while farlink was suspended would fall into one
+        run.
+        """
         daemon = self.server.daemon
         for _ in range(_CATCH_UPS):
             before = proxy.thread_times(daemon)["control"] if daemon else 0
@@ -92,7 +98,7 @@ def measure(base: Population, rounds: int, seconds: float, seed: int,
         _report_quiet(cases, figures)
         _run_long(cases["farlink, memif"], figures)
         _report_memory(cases["farlink, large, memif"].server, figures)
-        # Last, since these leave the devices with other addresses.
+        # These two come last, because they leave some devices with changed addresses.
         _beside_chatter(cases, small, rounds, seconds, figures)
         _learn({"base": (cases["farlink, memif"].server, small),
                 "large": (cases["farlink, large, memif"].server, large)}, rounds, figures)
@@ -164,6 +170,7 @@ def _report_memory(server: Server, figures: Figures) -> None:
 
 def _beside_chatter(cases: dict[str, Case], workload: Workload, rounds: int, seconds: float,
                     figures: Figures) -> None:
+    """Compare the answer rate with and without a steady stream of mDNS announcements."""
     first = workload.queries
     queries = replace(first, path=first.path.with_name("changing"), changing=True).write()
     pairs = {}
@@ -172,7 +179,8 @@ def _beside_chatter(cases: dict[str, Case], workload: Workload, rounds: int, sec
         noisy = Case(f"farlink, chatter, {driver}", server, queries,
                      (workload.chatter, _CHATTER_RATE))
         noisy.warm_up()
-        # The generator shares control's core, so the quiet case must lose as much of it.
+        # The generator shares a core with the control thread. For a fair comparison, the quiet case
+        # makes the generator idle for as long as that thread works in the noisy case.
         with proxy.awake(server.process):
             _, control_seconds = _hear(server, lambda: noisy.ask(1))
         waste = min(round(1000 * control_seconds), _WASTE_MAX)
@@ -194,7 +202,7 @@ def _responses(server: Server) -> int:
 
 
 def _hear(server: Server, send: Callable[[], Counts]) -> tuple[int, float]:
-    """The mDNS responses that control took in, and its seconds on a processor."""
+    """Call `send`. Returns the mDNS responses that the control thread read, and its CPU seconds."""
     assert server.daemon
     before, began = proxy.counters(server.daemon), proxy.thread_times(server.daemon)
     send()
@@ -203,7 +211,10 @@ def _hear(server: Server, send: Callable[[], Counts]) -> tuple[int, float]:
 
 
 def _learn(sizes: dict[str, tuple[Server, Workload]], rounds: int, figures: Figures) -> None:
-    """Control shares its core with the generator, so this goes by its own processor time."""
+    """Measure how fast the cache takes in announcements.
+
+    The control thread shares its core with the generator, so the rate is by the thread's CPU time.
+    """
     rates: dict[str, list[float]] = {size: [] for size in sizes}
     shares: dict[str, list[float]] = {size: [] for size in sizes}
     for size in in_rounds(list(sizes), rounds):

@@ -1,4 +1,4 @@
-"""The capacity figures as a bar chart in SVG: a panel for each port, with medians and ranges."""
+"""Draws the capacity figures as an SVG bar chart, with a panel for each driver."""
 
 from statistics import median
 from typing import Iterator, Sequence

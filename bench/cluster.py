@@ -1,4 +1,4 @@
-"""How soon a large network of proxies agrees, and how soon all have a change."""
+"""Measures how soon the nodes of a large cluster agree, and how soon all learn of a change."""
 
 from figures import Figures
 from lab import Etcd, Lab, Namespace, binary

@@ -1,4 +1,4 @@
-"""dnsperf's input, one timed run, and what it measured."""
+"""Runs dnsperf: writes its input file, times one run, and parses its report."""
 
 import re
 import time
@@ -12,7 +12,8 @@ from lab.wire import framed
 from population import Population
 from topology import Topology
 
-# dnsperf goes round the file. Several times the records, so that no CPU cache holds the lot.
+# dnsperf repeats the file. There are several questions for each record, so that no CPU cache holds
+# the working set.
 _QUESTIONS = 400_000
 _BUFFER_KILOBYTES = 1024
 _LOST_AFTER_SECONDS = 2
@@ -32,7 +33,7 @@ class Run:
 
 
 def write_questions(population: Population, seed: int, path: Path) -> Path:
-    """Write messages as on a TCP stream, since dnsperf's text input garbles an escaped space."""
+    """Write dnsperf's binary input format, because its text format garbles an escaped space."""
     with path.open("wb") as file:
         for device, type in population.draw(_QUESTIONS, seed):
             file.write(framed(messages.query(device.question(type))))
@@ -41,7 +42,7 @@ def write_questions(population: Population, seed: int, path: Path) -> Path:
 
 def run(topology: Topology, server: str, questions: Path, seconds: float, core: int,
         *options: Word) -> Run:
-    # To a file, so that no reader runs meanwhile.
+    # The output goes to a log file, so no process has to read a pipe during the run.
     process = topology.client.spawn("taskset", "--cpu-list", core, "dnsperf", "-s", server,
                                     "-d", questions, "-B", "-l", str(seconds),
                                     "-b", _BUFFER_KILOBYTES, "-t", _LOST_AFTER_SECONDS, *options)

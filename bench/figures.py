@@ -1,4 +1,4 @@
-"""What was measured, and the tables made of it."""
+"""Collects the benchmark's measurements, and formats them as a table and as JSON."""
 
 from dataclasses import dataclass, field
 from statistics import median
@@ -9,7 +9,7 @@ Item = TypeVar("Item")
 
 @dataclass
 class Figure:
-    """One value for each round. `form` is a format specification."""
+    """One row of the table, with a value for each round. `form` is a format specification."""
 
     title: str
     form: str
@@ -24,7 +24,11 @@ class Figure:
 
 @dataclass
 class Figures:
-    """`faults` fail the benchmark. Speed is never among them: it depends on what else runs."""
+    """The results of one part of the benchmark.
+
+    `faults` are wrong or lost answers, which fail the run. A low speed is never a fault, because
+    speed depends on what else the machine runs.
+    """
 
     rows: list[Figure] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
@@ -35,7 +39,7 @@ class Figures:
 
     def add_ratio(self, title: str, form: str, values: Sequence[float], bases: Sequence[float],
                   target: str = "") -> None:
-        """Round by round, since the machine's speed drifts."""
+        """Add the ratio within each round, since the machine's speed drifts between rounds."""
         self.add(title, form, [value / base for value, base in zip(values, bases)], target)
 
     def as_json(self) -> dict[str, object]:
@@ -50,7 +54,7 @@ class Figures:
 
 
 def in_rounds(items: Sequence[Item], rounds: int) -> Iterator[Item]:
-    """Each round starts with another item, so that no place in the order favours one."""
+    """Every item once in each round. Rounds start at different items, so the order favours none."""
     for number in range(rounds):
         first = number * len(items) // rounds
         yield from [*items[first:], *items[:first]]

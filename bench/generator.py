@@ -1,4 +1,4 @@
-"""The DPDK programs of load/: the load generator and the DPDK echo."""
+"""Starts and drives the DPDK programs of load/: the load generator and the DPDK echo."""
 
 import json
 import os
@@ -21,7 +21,7 @@ _NICEST = 19
 
 @dataclass(frozen=True)
 class Counts:
-    """`busy` is the share of its time in which the generator had frames to move."""
+    """The result of one run. `busy` is the share of time in which the generator moved frames."""
 
     sent: int
     announced: int
@@ -40,6 +40,8 @@ class Counts:
 
 
 class Generator:
+    """A generator process, which takes commands through a FIFO and runs until the lab closes."""
+
     def __init__(self, topology: Topology, driver: str, core: int) -> None:
         # A memif socket belongs to a network namespace.
         namespace = topology.server if driver == "memif" else topology.client
@@ -55,11 +57,16 @@ class Generator:
         namespace.lab.defer(self._results.close)
 
     def announce(self, script: Path, rate: int, count: int) -> Counts:
+        """Send `count` frames of `script`, at `rate` frames a second."""
         return self._command(count / rate, "announce", script, rate, count)
 
     def ask(self, queries: Queries, seconds: float, window: int,
             beside: Sequence[Word] = ()) -> Counts:
-        """`beside` is a script of announcements and their rate, or microseconds to waste."""
+        """Send queries for `seconds`, with at most `window` of them unanswered.
+
+        `beside` is optional. Two values are a script of announcements to mix in, and their rate.
+        One value is the microseconds in each millisecond for which the generator does no work.
+        """
         return self._command(seconds, "ask", queries.path, round(1000 * seconds), window, *beside)
 
     def _command(self, seconds: float, *words: Word) -> Counts:
@@ -80,7 +87,7 @@ def start_echo(topology: Topology, driver: str, core: int) -> Process:
 
 
 def _lower_priority(process: Process) -> None:
-    """farlink's control thread shares this core, and should run as if it had one to itself."""
+    """Let farlink's control thread, which shares the generator's core, run as if it were alone."""
     os.setpriority(os.PRIO_PROCESS, process.pid, _NICEST)
     with suppress(FileNotFoundError):
         Path(f"/proc/{process.pid}/autogroup").write_text(str(_NICEST))

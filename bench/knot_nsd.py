@@ -1,8 +1,8 @@
-"""Knot and NSD, serving from zone files what farlink serves from its cache.
+"""Runs Knot and NSD for comparison. They serve from zone files what farlink serves from its cache.
 
-Each has one UDP worker and no rate limit, and adds nothing to an answer. Both would add the
-address to an SRV answer if it were in the same zone, but hosts have zones of their own. Neither
-can add anything to a PTR answer, so they are left at their fastest while farlink does more.
+Each has one UDP worker and no rate limit, and sends no additional records. Both would add the
+address to an SRV answer if it were in the same zone, but hosts have zones of their own. Neither can
+add records to a PTR answer, so both run at their fastest while farlink does more work.
 """
 
 import os
@@ -34,7 +34,7 @@ def write_zones(population: Population, folder: Path) -> dict[str, Path]:
 
 
 def start_knot(zones: dict[str, Path], topology: Topology, signs: bool = False) -> Process:
-    """With `signs` it signs each zone as it loads it, with one key for all."""
+    """Start Knot. With `signs`, Knot signs each zone as it loads, with one key for all zones."""
     folder = topology.server.path
     config = f"""\
 server:
@@ -67,7 +67,7 @@ zone:
 
 
 def start_nsd(zones: dict[str, Path], topology: Topology) -> Process:
-    """It also has TLS, which Knot 3.2 lacks."""
+    """Start NSD, which also serves TLS. Knot 3.2 cannot."""
     folder = topology.server.path
     make_certificate(folder / "certificate.pem", folder / "key.pem", "nsd")
     config = f"""\
@@ -99,10 +99,10 @@ remote-control:
 
 
 def pin(server: Process, core: int) -> None:
-    """Move every thread of a server, and of what it forked, to `core`.
+    """Move every thread of a server and of its child processes to `core`.
 
-    Call it once the server has answered: Knot's worker starts by moving itself to core 0,
-    whatever it inherited.
+    Call this only after the server has answered a query, because Knot's worker moves itself to core
+    0 when it starts.
     """
     for task in Path("/proc").glob("[0-9]*"):
         with suppress(ProcessLookupError, FileNotFoundError):

@@ -1,7 +1,7 @@
-"""How long a client waits when the link has to be asked, with the default timing.
+"""Measures how long a client waits when farlink has to ask the link, with the default timing.
 
-One loop plays both the client and the devices, so one clock times them all. Every look-up is
-cold: it is on a link of its own or, beside the flood, for a device of its own.
+One loop acts as both the client and the devices, so one clock times them all. Every look-up is a
+cache miss: each uses a new link or, during the flood, a new device.
 """
 
 import random
@@ -28,7 +28,8 @@ _PRINTERS = 30
 _SHARED_DELAY = (0.020, 0.120)  # RFC 6762, section 6
 _FLOOD_RATE = 2000
 _FLOODER = "192.0.2.3"
-# The look-ups begin once the flood has filled its places, and go on past its first timeouts.
+# The look-ups begin once the flood has filled its quota of pending queries, and go on past the
+# flood's first timeouts.
 _FLOOD_LEAD_SECONDS = 2
 _FLOOD_PAUSE = (0.2, 0.4)
 _FLOOD_SECONDS_MAX = 40
@@ -41,7 +42,7 @@ Responses = Sequence[tuple[float, Device]]
 
 @dataclass
 class Case:
-    """For each trial, the milliseconds that the reply took and the number of its answers."""
+    """One kind of look-up. `ms` and `answers` have each trial's time and number of answers."""
 
     title: str
     expected: int
@@ -67,7 +68,7 @@ class Latencies:
 
 
 class _ClientAndDevices:
-    """The client, and the devices of every link."""
+    """Sends the client's queries, and answers farlink's mDNS queries as the devices would."""
 
     def __init__(self, topology: Topology) -> None:
         self._client, self._trunk = topology.udp_socket(), topology.raw_socket(ETH_P_ALL)
@@ -80,7 +81,7 @@ class _ClientAndDevices:
         self._trunk.send(messages.announcement(device))
 
     def look_up(self, case: Case, question: Question, responses: Responses) -> None:
-        """Add a trial to `case`. A list may come short, but any other fault raises."""
+        """Add a trial to `case`. A browse may miss some devices, but any other fault raises."""
         seconds, data = self._exchange(messages.query(question), responses)
         reply = dns.message.from_wire(data, one_rr_per_rrset=True)
         found = {f"{rrset.name} {rrset[0]}".lower() for rrset in reply.answer}
@@ -92,7 +93,7 @@ class _ClientAndDevices:
         case.answers.append(len(found))
 
     def _exchange(self, query: bytes, responses: Responses) -> tuple[float, bytes]:
-        # Later labels may be compressed on the link, but a question's first one is new there.
+        # Only the first label identifies the mDNS question, since the others may be compressed.
         label = query[12:13 + query[12]].lower()
         unsent = sorted((delay, messages.announcement(device)) for delay, device in responses)
         self._was_asked(label)
@@ -134,7 +135,7 @@ def measure(lab: Lab, core: int, driver: str, poll: str, seed: int) -> Latencies
     topology = Topology(lab, "latency")
     with proxy.start(population, topology, core, driver, poll) as daemon, \
             closing(_ClientAndDevices(topology)) as hosts:
-        # Not counted: it waits for ARP.
+        # The first look-up is not counted, because it waits for ARP.
         device = Device(next(vlans), 0)
         hosts.look_up(Case("", 1), device.question("A"), [(0, device)])
         for _ in range(_TRIALS):
@@ -155,12 +156,12 @@ def measure(lab: Lab, core: int, driver: str, poll: str, seed: int) -> Latencies
 
 def _beside_flood(case: Case, hosts: _ClientAndDevices, daemon: Daemon, topology: Topology,
                   vlan: int, generator: random.Random) -> float:
-    """Fill in `case`, and return the queries a second that farlink got meanwhile."""
+    """Time look-ups into `case` during a flood. Returns the queries a second that farlink got."""
     names = topology.client.path / "unknown-names"
     names.write_text("".join(f"nobody-{number}.{host_zone(vlan)} A\n"
                              for number in range(_FLOOD_RATE * _FLOOD_SECONDS_MAX)))
     topology.client.ip("address", "add", f"{_FLOODER}/24", "dev", INTERFACE)
-    # Room for every query to stay outstanding, so that waiting for replies cannot slow it.
+    # -q lets every query stay outstanding, so waiting for replies cannot slow the flood.
     flood = topology.client.spawn("dnsperf", "-s", SERVER, "-a", _FLOODER, "-d", names, "-e",
                                   "-n", 1, "-l", _FLOOD_SECONDS_MAX, "-Q", _FLOOD_RATE,
                                   "-t", _TIMEOUT, "-q", _FLOOD_RATE * _TIMEOUT)

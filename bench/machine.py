@@ -1,4 +1,4 @@
-"""The machine under the benchmark: which cores to use, and what it is."""
+"""Chooses the cores for the benchmark, and describes the machine for its report."""
 
 import os
 import platform
@@ -16,7 +16,7 @@ class Cores(NamedTuple):
 
 
 def choose_cores() -> Cores:
-    """The last two that this process may use, so `taskset` in front of it picks others."""
+    """The last two cores that this process may use. Run under `taskset` to pick others."""
     allowed = sorted(os.sched_getaffinity(0))
     if len(allowed) < 2:
         raise LabError("needs two cores, one for the load and one for the server")
@@ -24,12 +24,13 @@ def choose_cores() -> Cores:
 
 
 def kib(path: str, key: str) -> int:
+    """The value of a line such as "Slab: 100 kB" in a file of /proc."""
     [value] = re.findall(rf"^{key}:\s*(\d+) kB", Path(path).read_text(), re.MULTILINE)
     return int(value)
 
 
 def describe() -> dict[str, object]:
-    """What a reader needs to place the figures. Raises if a program is missing."""
+    """The hardware and the program versions. Raises if a program is missing."""
     model = re.search(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
     return {
         "cpu": model[1] if model else platform.machine(),

@@ -1,7 +1,7 @@
-"""The simulated campus: its devices, the records they give, and the questions clients ask.
+"""Describes the simulated campus: its devices, their records, and the questions that clients ask.
 
-Everything follows from the two sizes, so the simulator, the zone files and the check of the
-answers share one description and keep no table.
+Everything is computed from the number of links and of devices on each. So the announcements, the
+zone files and the check of the answers share one description, and none keeps a table.
 """
 
 import random
@@ -11,7 +11,7 @@ from typing import Iterator, NamedTuple
 from lab.wire import Record
 
 LINKS_MAX = 4094
-# The largest PTR set then fits 512 bytes.
+# With at most this many devices on a link, the largest PTR set fits 512 bytes.
 DEVICES_MAX = 65
 
 TYPES = ("PTR", "SRV", "TXT", "A")
@@ -20,7 +20,8 @@ NAME_SERVER = "proxy.example.net."
 # The only escape that these names need.
 SPACE = r"\032"
 
-# A link's devices take these in turn, since fifty under one type would truncate the browse.
+# A link's devices take these service types in turn. Fifty devices of one type would truncate the
+# browse.
 _SERVICES = (("_ipp", 631), ("_ipps", 631), ("_printer", 515), ("_pdl-datastream", 9100),
              ("_uscan", 80))
 SERVICE_COUNT = len(_SERVICES)
@@ -72,7 +73,7 @@ class Device:
 
     @property
     def other_address(self) -> str:
-        """What it changes to, and back from."""
+        """The address that the device alternates with `address` in runs with changes."""
         return link_address(self.vlan, 10 + DEVICES_MAX + self.number)
 
     @property
@@ -133,13 +134,14 @@ class Population:
         return [other.records()[TYPES.index(type)] for other in self.answerers(device, type)]
 
     def answerers(self, device: Device, type: str) -> list[Device]:
+        """The devices whose records are in the answer to `device.question(type)`."""
         if type != "PTR":
             return [device]
         return [Device(device.vlan, number)
                 for number in range(device.number % SERVICE_COUNT, self.devices, SERVICE_COUNT)]
 
     def additional(self, device: Device, type: str) -> list[Record]:
-        """What a proxy adds to that answer as far as there is room (RFC 6763, section 12)."""
+        """The additional records of that answer, as far as they fit (RFC 6763, section 12)."""
         added = {"PTR": ("SRV", "TXT", "A"), "SRV": ("A",)}.get(type, ())
         return [record for other in self.answerers(device, type)
                 for record in other.records() if record.type in added]

@@ -1,4 +1,4 @@
-"""farlink as a server under test, and what its counters say about who answered."""
+"""Starts farlink as a server under test, and reads its counters, CPU time and memory."""
 
 import os
 import signal
@@ -14,10 +14,11 @@ from lab.config import Settings
 from population import NAME_SERVER, Population, host_zone, link_address, service_zone
 from topology import INTERFACE, SERVER_MAC, SERVER_PREFIXES, Topology
 
-# The longest `recheck`. The simulated devices speak only once, and with the default farlink would
-# rightly drop them from its lists after two minutes.
+# The largest timing.recheck. The simulated devices announce only once and answer no query, so with
+# the default of two minutes farlink would rightly drop them from its browse lists.
 _RECHECK_MINUTES = 60
-# From four fifths of that on, it would ask after each of them.
+# After four fifths of timing.recheck, farlink would start to query each device. The load must end
+# before then.
 LOAD_SECONDS_MAX = 40 * 60
 
 MEMIF = f"net_memif0,role=server,rsize=11,mac={SERVER_MAC}"
@@ -45,6 +46,7 @@ def configure(population: Population, topology: Topology, core: int, driver: str
 
 
 def suspend(lab: Lab, server: Process) -> None:
+    """Stop a server with SIGSTOP, until `awake` runs it or the lab closes."""
     def resume() -> None:
         if server.running():
             os.killpg(server.pid, signal.SIGCONT)
@@ -55,7 +57,10 @@ def suspend(lab: Lab, server: Process) -> None:
 
 @contextmanager
 def awake(server: Process) -> Iterator[None]:
-    """Servers are suspended between their turns, since one that polls would take half the core."""
+    """Let a suspended server run for the block.
+
+    Servers stay suspended between their turns, since one that polls would take half the core.
+    """
     os.killpg(server.pid, signal.SIGCONT)
     try:
         yield
@@ -74,7 +79,7 @@ def pin(daemon: Daemon, name: str, core: int) -> None:
 
 
 def thread_times(daemon: Daemon) -> Counter[str]:
-    """Nanoseconds on a processor, by the name of the thread."""
+    """CPU time in nanoseconds, by thread name."""
     times: Counter[str] = Counter()
     for name, thread in _threads(daemon):
         times[name] += int((thread / "schedstat").read_text().split()[0])
@@ -82,7 +87,7 @@ def thread_times(daemon: Daemon) -> Counter[str]:
 
 
 def resident(daemon: Daemon) -> int:
-    """In KiB, with DPDK's memory."""
+    """The daemon's resident memory in KiB, including DPDK's hugepages."""
     path = f"/proc/{daemon.process.pid}/smaps_rollup"
     return sum(machine.kib(path, key) for key in ("Rss", "Shared_Hugetlb", "Private_Hugetlb"))
 

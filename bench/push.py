@@ -1,7 +1,7 @@
-"""What DNS Push subscribers cost in memory, and how soon a change reaches one of them, and all.
+"""Measures the memory of DNS Push subscribers, and how soon a change reaches one and all of them.
 
-Real subscribers each have a processor of their own. So the one that plays them all here reads
-nothing until a change has reached every socket, and takes the times from the kernel's stamps.
+Real subscribers each have their own processor, but here one process acts as all of them. So that
+process reads nothing until a change has reached every socket, and uses the kernel's timestamps.
 """
 
 import re
@@ -30,13 +30,14 @@ from topology import INTERFACE, LISTEN, LISTEN_INTERFACE, SERVER, SO_TIMESTAMPNS
 CONNECTIONS_MAX = 100_000
 
 _POPULATION = Population(links=100, devices=2 * SERVICE_COUNT)
-# Everybody browses the first link, and only the lone subscriber the last ones.
+# Every subscriber of the crowd browses the first link and one of the next 89. The last ten links
+# have a single subscriber, which times a change that goes to one client.
 _COMMON_VLAN, _CROWD_VLANS, _LONE_VLANS = 1, range(2, 91), range(91, 101)
 _ARRIVALS_PER_LONE_LINK = 30
 _ARRIVALS_FOR_ALL = 10
 # Long enough for the worker to go back to sleep, and for delayed acknowledgements to be sent.
 _PAUSE_FOR_ONE, _PAUSE_FOR_ALL = 0.02, 0.5
-# farlink gives no address more than a share of its connections.
+# farlink limits the connections of each address, so the subscribers use 16 source addresses.
 _SOURCES = range(100, 116)
 _HANDSHAKES = 3  # at a time
 _OTHER_FILES = 300
@@ -48,7 +49,10 @@ PATHS = {"Service address": SERVER, "server.listen": LISTEN}
 
 @dataclass
 class PathResults:
-    """Of one path. Memory is in KiB for each connection, and a list has an entry for each trial."""
+    """The results for one entry of PATHS.
+
+    Memory is in KiB for each connection, and each list has an entry for each trial.
+    """
 
     connections: int
     setup_seconds: float = 0
@@ -103,7 +107,7 @@ class Comparison:
 
 def measure(connections: int, core: int, driver: str, poll: str) -> Comparison:
     _, files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    # With this much to spare, every source address stays within its share.
+    # With this many slots, every source address stays within its quota of connections.
     slots = connections + connections // 8 + 16
     if files < slots + _OTHER_FILES:
         raise LabError(f"{connections:,} connections need `ulimit -Hn {slots + _OTHER_FILES}`; "
@@ -123,7 +127,7 @@ def measure(connections: int, core: int, driver: str, poll: str) -> Comparison:
 
 
 def _topology(lab: Lab) -> Topology:
-    """Beside the trunk, it has a pair that stays the kernel's."""
+    """A topology with the kernel's second veth pair, and the subscribers' source addresses."""
     topology = Topology(lab, "push")
     topology.add_kernel_pair()
     for interface, server in ((INTERFACE, SERVER), (LISTEN_INTERFACE, LISTEN)):
@@ -159,7 +163,7 @@ def _measure_path(lab: Lab, topology: Topology, daemon: Daemon, server: str,
     with topology.client.entered():
         lone = connect(0, [Device(vlan, 0) for vlan in _LONE_VLANS])
         resident, slab, began = proxy.resident(daemon), _slab(), time.monotonic()
-        # A thread starts in the namespace of the one that made it.
+        # A new thread inherits the network namespace of the thread that starts it.
         with ThreadPoolExecutor(_HANDSHAKES) as pool:
             crowd = list(pool.map(lambda number: connect(number, browsed_by(number)),
                                   range(connections)))
@@ -219,7 +223,7 @@ def _expect(subscriber: Subscriber, device: Device) -> None:
 
 
 def _newcomer(vlan: int, turn: int) -> Device:
-    """It has the service of the link's first device."""
+    """A new device for each `turn`, with the service type of the link's first device."""
     return Device(vlan, _POPULATION.devices + turn * SERVICE_COUNT)
 
 

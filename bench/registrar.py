@@ -1,4 +1,4 @@
-"""What SRP registrations cost in memory and time, and how they come back after a kill."""
+"""Measures the time and memory of SRP registrations, and their recovery after kill -9."""
 
 import socket
 import struct
@@ -14,7 +14,7 @@ from population import Population
 from topology import CLIENT, ETH_P_ALL, INTERFACE, LISTEN, SO_TIMESTAMPNS, Topology
 
 HOSTS = 10_000
-RATE = 2000  # srp.rate; at the default, probing for them all would take minutes
+RATE = 2000  # srp.rate; at the default, the mDNS probes for every host would take minutes
 
 _LINK = Population(links=1, devices=1)
 _OUTSTANDING = 60
@@ -50,7 +50,7 @@ def _read_reply(replies: BufferedReader) -> None:
 
 
 def _register(topology: Topology, updates: Sequence[bytes]) -> float:
-    """Returns the seconds that it took."""
+    """Send the updates, pipelined over TCP. Returns the seconds until all are accepted."""
     with Lab() as lab, topology.client.entered():
         streams = []
         for _ in range(min(_CONNECTIONS, len(updates))):
@@ -70,6 +70,7 @@ def _register(topology: Topology, updates: Sequence[bytes]) -> float:
 
 
 def _restart(topology: Topology, daemon: Daemon, figures: Figures) -> None:
+    """Kill and start the daemon, and time its mDNS packets until it has announced every host."""
     daemon.kill()
     unheard = {f"host-{number:05}".encode() for number in range(HOSTS)}
     times: list[float] = []

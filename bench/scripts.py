@@ -1,4 +1,4 @@
-"""The files of frames that the generator sends. load/script.h has their format."""
+"""Writes scripts, the files of frames that the generator sends. load/script.h has their format."""
 
 import hashlib
 import random
@@ -19,7 +19,12 @@ _CHATTER = 100_000
 
 @dataclass(frozen=True)
 class Queries:
-    """The first mix is plain IPv4. The `second` has EDNS, random letter case and IPv6."""
+    """A script with one query for each entry of `drawn`.
+
+    The first mix is plain DNS over IPv4. The `second` mix has EDNS, random letter case and IPv6.
+    With `echoed`, the generator expects each query back in place of an answer. With `changing`, an
+    A answer may have both of a device's addresses.
+    """
 
     path: Path
     population: Population
@@ -58,15 +63,16 @@ class Queries:
 
 
 def announcements(path: Path, population: Population) -> Path:
-    """Every device, once."""
+    """Write a script in which every device announces itself once."""
     return _write(path, (_announcement(device, False) for vlan in population.vlans
                          for device in population.on_link(vlan)))
 
 
 def chatter(path: Path, population: Population, seed: int) -> Path:
-    """Random devices that repeat their records. Every tenth has changed its address.
+    """Write a script in which random devices repeat their records. Every tenth changes its address.
 
-    The second half undoes the changes of the first, so that this holds when it starts again.
+    The second half undoes the changes of the first, so that every tenth frame is still a change
+    when the generator repeats the script.
     """
     generator = random.Random(seed)
     changers = [device for device, _ in population.draw(_CHATTER // CHANGE_EVERY // 2, seed)] * 2

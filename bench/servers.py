@@ -1,4 +1,4 @@
-"""The servers that the generator loads. Each has its own topology, and is suspended at first."""
+"""Starts the servers that the generator loads, each on its own topology and suspended at first."""
 
 import time
 from contextlib import suppress
@@ -19,7 +19,7 @@ from population import SERVICE_COUNT, Population, service_zone
 from scripts import Queries
 from topology import Topology
 
-# veth has 256 places for frames on their way to XDP, and memif's rings have 2,048.
+# Queries in flight. veth queues 256 frames on their way to XDP, and memif's rings hold 2,048.
 _WINDOWS = {"af_xdp": 192, "memif": 1024}
 _FILL_RATE = 50_000
 _TRIES = 20
@@ -36,7 +36,7 @@ class Server:
 
 @dataclass(frozen=True)
 class Workload:
-    """A population with its scripts."""
+    """A population, and the generator's scripts for it."""
 
     population: Population
     announcements: Path
@@ -78,13 +78,14 @@ def knot_or_nsd(lab: Lab, name: str, zones: dict[str, Path], queries: Queries,
 
 def farlink(lab: Lab, workload: Workload, driver: str, cores: machine.Cores,
             settings: Settings | None = None) -> Server:
-    """With its cache filled through the trunk, and every list browsed once."""
+    """Start farlink, fill its cache through the trunk, and browse every service type once."""
     topology = Topology(lab, "farlink")
     population = workload.population
     daemon = proxy.start(population, topology, cores.server, driver, "busy", settings)
     server = Server(daemon.process, Generator(topology, driver, cores.client), _WINDOWS[driver],
                     daemon)
-    # What was heard before then is reconfirmed, and the simulated devices never answer.
+    # farlink reconfirms the records that it heard before the port came up, and would lose them,
+    # because the simulated devices never answer.
     wait_until(lambda: bool(daemon.ctl("stats")["ports"][0]["up"]), _TIMEOUT, "the port")
     for _ in range(_TRIES):
         server.generator.announce(workload.announcements, _FILL_RATE,
@@ -107,7 +108,7 @@ def farlink(lab: Lab, workload: Workload, driver: str, cores: machine.Cores,
 
 
 def seconds_to_first_answer(population: Population, core: int) -> float:
-    """From the start of the process until the last link's SOA is answered on the trunk."""
+    """The time from the start of farlinkd until it answers for the last link's SOA on the trunk."""
     with Lab() as lab:
         topology = Topology(lab, "start")
         daemon = proxy.configure(population, topology, core, "af_xdp", "adaptive")

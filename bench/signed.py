@@ -1,4 +1,4 @@
-"""Signed answers a second, beside unsigned ones and beside Knot with zones signed in advance."""
+"""Measures signed answers a second, beside unsigned ones and beside Knot with pre-signed zones."""
 
 from dataclasses import replace
 

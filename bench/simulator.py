@@ -7,7 +7,7 @@ from lab import Daemon, LabError, wait_until
 from population import TYPES, Population
 from topology import Topology
 
-# Frames in flight. They fit every queue on the way, of which the veth's 256 places are the fewest.
+# Frames in flight. They fit every queue on the way; the smallest is the veth's, with 256 slots.
 _WINDOW = 200
 _TIMEOUT = 20
 # Browses in flight. Their replies fit a socket buffer of the kernel's default size.
@@ -33,9 +33,9 @@ def fill(population: Population, topology: Topology, daemon: Daemon) -> None:
 
 
 def complete_lists(population: Population, topology: Topology) -> None:
-    """Browse each list once, since farlink does not take announcements for all of it.
+    """Browse each service type once, since farlink does not take announcements as a complete list.
 
-    The devices keep quiet, as real ones would: farlink's question lists them as known answers.
+    The devices stay silent, as real ones would: farlink's query lists them as known answers.
     """
     browses = iter(population.browses())
     with topology.udp_socket(_TIMEOUT) as client:

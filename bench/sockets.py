@@ -1,4 +1,4 @@
-"""What a client on ordinary sockets sees, by dnsperf: latency over UDP, and TCP and TLS rates."""
+"""Measures with dnsperf what a client on ordinary sockets sees: UDP latency, TCP and TLS rates."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -69,7 +69,7 @@ def _start_farlink(lab: Lab, population: Population, driver: str, poll: str,
     simulator.fill(population, topology, daemon)
     simulator.complete_lists(population, topology)
     if poll == "adaptive":
-        # It serves TCP and TLS on the one core that the peers have for that.
+        # The stream thread serves TCP and TLS, so it gets the core that Knot and NSD use.
         proxy.pin(daemon, "stream", cores.server)
     return daemon, topology
 
@@ -92,7 +92,7 @@ def _run(cases: dict[str, Case], questions: Path, rounds: int, seconds: float,
     def once(case: Case, *options: Word) -> dnsperf.Run:
         return dnsperf.run(case.topology, case.address, questions, seconds, cores.client, *options)
 
-    # farlink makes each reply when it is first asked for; the peers have loaded theirs.
+    # Warm up farlink's reply cache. Knot and NSD have loaded their zones, and need no warm-up.
     for case, mode in ((cases["UDP, farlink"], "udp"), (cases["TCP, farlink"], "tcp")):
         with proxy.awake(case.process):
             for _ in range(_WARM_UPS):

@@ -1,7 +1,7 @@
-"""The path from a client to a server: two namespaces and a veth pair.
+"""Connects a client to a server under test: two network namespaces and a veth pair.
 
-af_xdp takes its interface over, so servers that run side by side cannot share one. Each gets a
-topology of its own, and the wires are alike down to their addresses.
+af_xdp takes over its interface, so servers that run side by side cannot share one. Each server gets
+its own topology, and all topologies use the same addresses.
 """
 
 import socket
@@ -12,7 +12,7 @@ INTERFACE = "trunk0"
 SERVER, SERVER6, SERVER_MAC = "192.0.2.1", "2001:db8::1", "02:00:00:00:00:01"
 CLIENT, CLIENT6, CLIENT_MAC = "192.0.2.2", "2001:db8::2", "02:00:00:00:00:02"
 SERVER_PREFIXES = [f"{SERVER}/24", f"{SERVER6}/64"]
-# On a second pair, which stays the kernel's.
+# The server's end of the pair that `add_kernel_pair` adds.
 LISTEN_INTERFACE, LISTEN = "host0", "172.16.0.1"
 # For raw sockets, from the kernel's headers.
 ETH_P_ALL, SO_TIMESTAMPNS = 3, 35
@@ -47,6 +47,7 @@ class Topology:
         return client
 
     def add_kernel_pair(self) -> None:
+        """Add a second veth pair, which DPDK does not take over, for server.listen."""
         veth(self.client, LISTEN_INTERFACE, self.server, LISTEN_INTERFACE)
         self.server.ip("address", "add", f"{LISTEN}/24", "dev", LISTEN_INTERFACE)
         self.client.ip("address", "add", "172.16.0.2/24", "dev", LISTEN_INTERFACE)

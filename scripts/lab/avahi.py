@@ -1,4 +1,4 @@
-"""A device that advertises services: a real avahi-daemon on a host.
+"""Runs a real avahi-daemon on a host, as a device that advertises services.
 
     device = Avahi(host, "printer", [Service("Lobby", "_ipp._tcp", 631, ["rp=ipp/print"])])
     device.start()
@@ -36,9 +36,9 @@ class Service:
 
 
 class Avahi:
-    """`hostname`.local and its services, on each family that is allowed and that the host has.
+    """Advertises `hostname`.local and `services`, on each enabled IP family that the host has.
 
-    With `bus` it has a D-Bus of its own, and can `browse`.
+    With `bus` the device gets its own D-Bus daemon, which `browse` needs.
     """
 
     def __init__(self, host: Host, hostname: str, services: Iterable[Service] = (), *,
@@ -55,7 +55,7 @@ class Avahi:
 
     @property
     def process(self) -> Process:
-        """The latest run."""
+        """The avahi-daemon that was started last."""
         if self._process is None:
             raise LabError(f"Avahi device {self.hostname} was never started")
         return self._process
@@ -92,7 +92,7 @@ class Avahi:
         time.sleep(max(0.0, self._quiet_at - time.monotonic()))
 
     def browse(self, service_type: str) -> str:
-        """What avahi-browse finds and resolves, in its form for programs."""
+        """The output of `avahi-browse --parsable --resolve` for a service type."""
         return self.host.run("avahi-browse", "--parsable", "--resolve", "--terminate", service_type,
                              env=self._env).stdout
 
@@ -101,7 +101,7 @@ class Avahi:
         self.process.stop()
 
     def kill(self) -> None:
-        """Vanish without a word, as in a power cut."""
+        """Leave the link with no goodbye packets, as in a power cut."""
         self.process.kill()
 
     def _config(self) -> str:
@@ -127,7 +127,10 @@ def start_all(devices: Sequence[Avahi]) -> None:
 
 
 def _start_bus(host: Host) -> dict[str, str]:
-    """Returns the environment for its users. An abstract socket stays in the host's namespace."""
+    """Start a D-Bus daemon, and return the environment that its clients need.
+
+    The bus has an abstract socket, which is private to the host's network namespace.
+    """
     address = "unix:abstract=bus"
     config = host.lab.folder("bus") / "bus.conf"
     config.write_text(f"<busconfig><listen>{address}</listen><auth>EXTERNAL</auth>"

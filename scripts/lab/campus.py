@@ -1,4 +1,4 @@
-"""The standard small campus: three links with real devices, the proxy, and a routed client.
+"""Builds the standard campus: three links with real devices, the proxy, and a routed client.
 
     with Lab() as lab:
         campus = Campus(lab)
@@ -67,8 +67,8 @@ def printer(name: str, location: str) -> Service:
 class Campus:
     """`devices` maps host names to Avahi devices, and `links` maps link names to links.
 
-    Construction ends when the devices have finished announcing, so every daemon starts with an
-    empty cache. `quiet=False` saves those four seconds. `flood_unregistered` is the switch's.
+    The constructor returns when the devices have finished announcing, so every daemon starts with
+    an empty cache. `quiet=False` saves those four seconds. `flood_unregistered` goes to `Switch`.
     """
 
     interface = "trunk0"
@@ -121,12 +121,13 @@ class Campus:
             "server": {
                 "hostname": "proxy1.example.net",
                 "contact": "hostmaster@example.com",
-                # The client's subnet is not a private one, nor one of the proxy's own.
+                # The default would refuse the client, whose subnet is neither private nor one of
+                # the proxy's.
                 "allow": ["127.0.0.0/8", "::1/128", "10.0.0.0/8", "192.0.2.0/24",
                           "198.51.100.0/24", "203.0.113.0/24", "2001:db8::/32"],
                 "control": str(self.socket),
                 "http": "127.0.0.1@9153",
-                # The lab's folders are closed to other users, which a reload would find out.
+                # Only root can read the lab's folders, so a reload as another user would fail.
                 "user": "root",
             },
             "ports": [{

@@ -1,9 +1,9 @@
-"""A network of proxies: a switch, etcd and a client, to which nodes and devices are added.
+"""Builds a cluster of proxies: a switch, etcd and a client, to which nodes and devices are added.
 
     cluster = Cluster(lab)
     first = cluster.node(1, {"links": [{"name": "lan", "vlan": 11}]}).start()
 
-All of them are on VLAN 10: node N at 192.0.2.N, etcd at .100, and the client at .200. A node
+On VLAN 10, node N is at 192.0.2.N, etcd at 192.0.2.100, and the client at 192.0.2.200. A node
 reaches etcd through its own service address.
 """
 
@@ -36,7 +36,7 @@ class Cluster:
         self._namespaces: dict[int, Namespace] = {}
 
     def node(self, number: int, *changes: Settings, launcher: Sequence[str] = ()) -> Daemon:
-        """A daemon that is not started yet. With the same number it has the same state."""
+        """A daemon that is not started yet. Daemons of one `number` share a state folder."""
         if number not in self._namespaces:
             self._namespaces[number] = Namespace(self.lab, f"node{number}")
             self.switch.trunk(self._namespaces[number], "trunk0")
@@ -56,6 +56,6 @@ class Cluster:
         return render(settings)
 
     def cut_off(self, number: int, is_cut: bool = True) -> None:
-        """Have etcd's host drop all that it would send to a node, or no longer."""
+        """Make etcd's host drop every packet to a node. `is_cut=False` restores the route."""
         self.etcd.namespace.ip("route", "add" if is_cut else "del", "blackhole",
                                node_address(number))

@@ -1,4 +1,4 @@
-"""farlinkd's settings as Python data: changing some of them, and writing them as YAML."""
+"""Merges farlinkd's settings, held as Python data, and writes them as YAML."""
 
 import json
 import re

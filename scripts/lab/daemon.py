@@ -1,4 +1,4 @@
-"""farlinkd in a namespace, and farlinkctl to talk to it.
+"""Runs farlinkd in a namespace, and farlinkctl to talk to it.
 
     with Daemon(namespace, config_text).start() as daemon:
         daemon.ctl("stats")["queries"]
@@ -31,8 +31,8 @@ def binary(name: str) -> Path:
 class Daemon:
     """`farlinkd [-c FILE] ARGUMENTS`, where FILE is `config_path` and holds `config`.
 
-    Pass `socket` if the configuration sets server.control. `launcher` is a command that runs the
-    daemon in its own place, such as setpriv with its options.
+    Pass `socket` if the configuration sets server.control. `launcher` is a command that execs the
+    daemon, such as setpriv with its options.
     """
 
     def __init__(self, namespace: Namespace, config: str | None = None, *,
@@ -55,7 +55,7 @@ class Daemon:
 
     @property
     def process(self) -> Process:
-        """The latest run: its `pid`, `log_path`, `wait_for_log`, `send_signal` and so on."""
+        """The process that was started last, for its `pid`, `wait_for_log` and so on."""
         if self._process is None:
             raise LabError("farlinkd was never started")
         return self._process
@@ -97,7 +97,7 @@ class Daemon:
             raise self.process.failure(describe(status))
 
     def kill(self) -> None:
-        """End the daemon as a crash would. What it leaves behind stays for the next run to meet."""
+        """End the daemon as a crash would. Its files stay for the next run to find."""
         self._unchecked = False
         self.process.kill()
 
@@ -117,5 +117,5 @@ class Daemon:
         return self
 
     def __exit__(self, *_exception: object) -> None:
-        # Also after an exception: a crash is the likeliest reason for a query that timed out.
+        # Check the exit status after an exception too: a crash is the likeliest cause of a timeout.
         self.stop()

@@ -1,7 +1,7 @@
-"""A real etcd cluster, whose members all run on one host.
+"""Runs a real etcd cluster, with all its members on one host.
 
-    cluster = Etcd(host, members=3)
-    settings = {"network": {"etcd": cluster.urls}}
+etcd = Etcd(host, "192.0.2.100", members=3)
+settings = {"network": {"etcd": etcd.urls}}
 """
 
 import json
@@ -15,7 +15,7 @@ from .wait import wait_until
 
 
 class Etcd:
-    """With `tls`, a folder of ca.pem and of NAME.pem and NAME.key for `server` and `client`."""
+    """`tls` turns on TLS. It is a folder with ca.pem, server.pem and .key, client.pem and .key."""
 
     def __init__(self, namespace: Namespace, address: str, members: int = 1,
                  tls: Path | None = None) -> None:
@@ -49,6 +49,7 @@ class Etcd:
                                   *words, check=check, env={"ETCDCTL_API": "3"}).stdout
 
     def leader(self) -> int:
+        """The leader's index in `urls` and `processes`."""
         members = json.loads(self.ctl("endpoint", "status", "--write-out=json"))
         return next(self.urls.index(member["Endpoint"]) for member in members
                     if member["Status"]["leader"] == member["Status"]["header"]["member_id"])

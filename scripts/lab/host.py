@@ -59,7 +59,7 @@ def _first(addresses: Sequence[str], version: int) -> str | None:
 def _connect(namespace: Namespace, interface: str, switch: Switch, vlan: int,
              addresses: Sequence[str]) -> str:
     ipv6 = [address for address in map(ip_interface, addresses) if address.version == 6]
-    # Set as defaults, because the interface does not exist yet and is up as soon as it does.
+    # These are set as defaults, because the interface does not exist yet and comes up at once.
     namespace.sysctl("ipv6/conf/default/disable_ipv6", int(not ipv6))
     namespace.sysctl("ipv6/conf/default/addr_gen_mode",
                      int(any(address.is_link_local for address in ipv6)))

@@ -1,4 +1,4 @@
-"""Lab: the owner of every namespace, process and file that the other modules make.
+"""The Lab class, which owns every namespace, process and file that the other modules make.
 
     with Lab() as lab:
         switch = Switch(lab)

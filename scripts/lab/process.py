@@ -1,8 +1,8 @@
-"""Commands that run to their end, and background processes that log to a file.
+"""Runs commands to their end, and starts background processes that log to a file.
 
 Each child leads a session of its own, so Ctrl-C reaches only the lab, which then ends its
 children in order. A background process is reaped only when it is ended: until then its pid
-cannot be reused, so a signal never reaches a stranger.
+cannot be reused, so a signal never reaches an unrelated process.
 """
 
 import os
@@ -46,14 +46,15 @@ def describe(status: int) -> str:
 
 
 class Process:
-    """A background process. Start one with `Namespace.spawn`, which has the lab end it."""
+    """A background process. Start one with `Namespace.spawn`, so that the lab ends it."""
 
     def __init__(self, name: str, command: Sequence[Word], log_path: Path,
                  env: Mapping[str, str] | None = None) -> None:
         self.name = name
         self.log_path = log_path
         words = [str(word) for word in command]
-        # The kernel sends this signal when the parent *thread* ends, too early for any other.
+        # The kernel sends this signal when the parent *thread* ends. Only the main thread lives
+        # long enough for that to be safe.
         if signals.on_main_thread():
             words = ["setpriv", "--pdeathsig", "KILL", *words]
         with log_path.open("wb") as log:
@@ -111,6 +112,6 @@ class Process:
 
 
 def _environment(extra: Mapping[str, str] | None) -> dict[str, str]:
-    # Plain `su` leaves the daemons' folders out of the path.
+    # Plain `su` leaves the sbin folders, which hold the servers, out of the path.
     path = os.environ.get("PATH", os.defpath) + ":/usr/sbin:/sbin"
     return {**os.environ, "PATH": path, **(extra or {})}

@@ -39,7 +39,10 @@ def install() -> None:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Raise Interrupted only after the block. A signal mask would be inherited by children."""
+    """Delay Interrupted until the block ends.
+
+    A signal mask cannot do this job, because child processes would inherit it.
+    """
     global _depth, _held
     if not on_main_thread():
         yield

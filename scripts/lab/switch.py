@@ -100,7 +100,7 @@ class Switch:
         self.vsctl("add-port", _BRIDGE, port, *settings,
                    "--", "set", "interface", port, f"ofport_request={self._ports}")
         namespace.lab.defer(lambda: self._unplug(port))
-        # Last, or the switch would miss the first membership reports.
+        # The interface comes up last, or the switch would miss its first membership reports.
         namespace.ip("link", "set", interface, "up")
         return port
 

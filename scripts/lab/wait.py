@@ -1,4 +1,4 @@
-"""Waiting for a condition, so that nothing depends on how fast the machine is."""
+"""Waits for a condition, so that nothing depends on how fast the machine is."""
 
 import time
 from typing import Callable, TypeVar
@@ -16,7 +16,7 @@ def wait_until(condition: Callable[[], T | None], timeout: float, what: str) -> 
     deadline = time.monotonic() + timeout
     pause = 0.002
     while True:
-        # Read first, so that a stall during the last attempt earns one more.
+        # Read the clock first, so that a stall during the last attempt leads to one more attempt.
         expired = time.monotonic() >= deadline
         if value := condition():
             return value

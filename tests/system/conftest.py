@@ -1,4 +1,4 @@
-"""Fixtures. Those that share a daemon start it when a test first needs it."""
+"""The fixtures of the system tests. A shared daemon starts when a test first needs it."""
 
 from functools import cache
 
@@ -19,13 +19,13 @@ def lab():
 
 @pytest.fixture
 def check(lab):
-    """Runs --check on a text. The file is named farlink.yaml."""
+    """A function that runs `farlinkd --check` on a text, saved as farlink.yaml."""
     return checker(lab.path)
 
 
 @pytest.fixture
 def setup():
-    """For `own_testbed`. A test overrides it by parametrizing."""
+    """The driver and workers of `own_testbed`. A test overrides this by parametrizing `setup`."""
     return AF_PACKET
 
 
@@ -37,14 +37,14 @@ def own_testbed(lab, setup):
 
 @pytest.fixture(scope="session")
 def shared_testbed():
-    """A function from a set-up to the running testbed that all tests share."""
+    """A function that returns the running testbed of a set-up, which all tests share."""
     with Lab() as lab:
         yield cache(lambda setup: Testbed(lab, setup).start())
 
 
 @pytest.fixture(params=SETUPS, ids=str)
 def testbed(request, shared_testbed):
-    """Each shared testbed in turn."""
+    """Runs a test once on each shared testbed, and checks that the daemon survived."""
     shared = shared_testbed(request.param)
     yield shared
     assert shared.daemon.running(), shared.daemon.log()

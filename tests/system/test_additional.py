@@ -1,4 +1,4 @@
-"""Additional records (RFC 6763 12), and the follow-up questions that fetch them."""
+"""Tests additional records (RFC 6763 12), and the follow-up questions that fetch them."""
 
 import dns.flags
 import pytest
@@ -15,7 +15,7 @@ OFFICE = Advert("Office", "10.0.0.10")
 @pytest.mark.parametrize("service", ["_ipp._tcp", "_universal._sub._ipp._tcp"])
 def test_a_browse_brings_each_instances_srv_txt_and_addresses(link, client, service):
     link.announce([*LOBBY, *OFFICE, *Advert("Files", "10.0.0.11", service="_smb._tcp")])
-    # First as control writes it, and then as a worker does.
+    # The control thread builds the first reply, and a worker the second.
     for _ in range(2):
         assert additionals(link.browse(client, service)) == link.translated(
             LOBBY.details + OFFICE.details)

@@ -1,4 +1,4 @@
-"""Where clients reach the daemon: an untagged service, and kernel sockets."""
+"""Tests where clients reach the daemon: untagged service addresses, and kernel sockets."""
 
 import socket
 
@@ -30,7 +30,8 @@ def test_an_untagged_service_answers_each_thing_once(own_testbed):
         link.resolve(client)
         assert answers(client.ask(link.zone, "SOA")) == {soa(link.zone)}
         assert ping(testbed.far, server)
-        # This passes through the kernel, after any copy of the earlier frames that it was given.
+        # TCP goes through the kernel, so by this reply the kernel has answered any copy that it got
+        # of the earlier frames.
         whole = TcpClient(testbed.far, server).ask(f"_ipp._tcp.{link.zone}", "PTR")
         assert answers(whole) == printers(link.zone, 300)
 
@@ -43,7 +44,7 @@ def test_an_untagged_service_answers_each_thing_once(own_testbed):
 
 @on_both_drivers
 def test_a_client_whose_interface_leaves_checksums_unfinished_is_served(own_testbed):
-    """That is how a veth or a virtual machine's interface is set up by default."""
+    """A veth or a virtual machine's interface has checksum offload on by default."""
     own_testbed.far.run("ethtool", "-K", FAR_INTERFACE, "tx", "on")
     give_far_end_addresses(own_testbed)
     testbed = own_testbed.start(UNTAGGED)

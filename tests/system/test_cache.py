@@ -1,4 +1,4 @@
-"""What the daemon learns from its links, and what makes it forget."""
+"""Tests what the mDNS cache learns from the links, and when it drops a record."""
 
 import pytest
 from lab import frames, wait_until
@@ -69,7 +69,7 @@ def test_a_damaged_response_is_counted_and_not_learned(link):
 def test_cache_flush_replaces_older_records_of_its_type(link, client):
     link.announce([LAMP, txt("lamp.local", "kept")], flush=True)
 
-    # A flush spares what came in the last second (RFC 6762 10.2), so the device repeats it.
+    # A cache flush keeps records of the last second (RFC 6762 10.2), so the device repeats it.
     def replaced():
         link.announce([address("lamp.local", "10.0.0.10"), address("lamp.local", "10.0.0.11")],
                       flush=True)

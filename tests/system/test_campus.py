@@ -1,4 +1,4 @@
-"""Real Avahi devices behind a snooping switch, and a client behind a router."""
+"""Tests with real Avahi devices behind a snooping switch, and a client behind a router."""
 
 import re
 from ipaddress import ip_address
@@ -23,7 +23,7 @@ PRINTERS = {
 AIRPRINT = (f"_universal._sub._ipp._tcp.{BUILDING_1}", "PTR")
 TYPES = (f"_services._dns-sd._udp.{BUILDING_2}", "PTR")
 NO_IPV6 = ("office-printer.bldg-2.example.com", "AAAA")
-# Wide enough for an Avahi on a busy machine, and for the repeat of a question.
+# Long enough for an Avahi on a busy machine, and for the daemon to repeat a question.
 TIMING = {"timing": {"gather": "1500ms", "missing-type": "1500ms"}}
 
 UNBOUND = """\
@@ -61,7 +61,7 @@ def campus():
 
 @pytest.fixture(scope="module", params=SETUPS, ids=str)
 def daemon(request, campus):
-    # A change of VLANs makes the switch forget the port's memberships, and so the last daemon's.
+    # Changing the port's VLANs makes the switch forget the previous daemon's memberships.
     trunks = campus.switch.vsctl("get", "port", campus.trunk_port, "trunks").strip()
     for vlans in ("[1]", trunks):
         campus.switch.vsctl("set", "port", campus.trunk_port, f"trunks={vlans}")
@@ -73,7 +73,7 @@ def daemon(request, campus):
 
 @pytest.fixture(scope="module", autouse=True)
 def first(campus, daemon):
-    """By question, a new daemon's first replies. All are asked at once, to share the wait."""
+    """A new daemon's first replies, by question. All are asked at once, to share the wait."""
     client = UdpClient(campus.client, campus.ipv4)
     cold = [*((f"_ipp._tcp.{zone}", "PTR") for zone in PRINTERS),
             (f"_http._tcp.{BUILDING_1}", "PTR"), AIRPRINT, TYPES, NO_IPV6]

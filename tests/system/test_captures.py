@@ -1,4 +1,4 @@
-"""Replays the folder that FARLINK_CAPTURES names: `*.bin` UDP payloads and `*.pcap` files.
+"""Replays real mDNS traffic from the folder $FARLINK_CAPTURES: `*.bin` payloads and `*.pcap` files.
 
 dnspython reads each message too, and the daemon must serve the records that it finds there.
 """
@@ -23,7 +23,8 @@ FOLDER = os.environ.get("FARLINK_CAPTURES")
 FILES = sorted(path for suffix in ("bin", "pcap")
                for path in Path(FOLDER).glob(f"*.{suffix}")) if FOLDER else []
 CHECKED_TYPES = ("PTR", "SRV", "TXT", "A", "AAAA")
-# By pcap link type, where 14 bytes start that end as an Ethernet header does.
+# By pcap link type, the offset at which the frame can be read as Ethernet. A Linux cooked header
+# (113) has 16 bytes, and ends with the EtherType as Ethernet's 14 do.
 HEADER_AT = {1: 0, 113: 2}
 
 pytestmark = pytest.mark.skipif(not FOLDER, reason="FARLINK_CAPTURES names no folder")

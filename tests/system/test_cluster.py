@@ -1,4 +1,4 @@
-"""Several nodes and a real etcd: names, lists and delegations."""
+"""Tests a cluster of several nodes on a real etcd: names, browse lists and delegations."""
 
 import shutil
 
@@ -106,7 +106,7 @@ def test_a_loser_is_reported_everywhere_and_keeps_its_new_name_across_restarts(c
     until(lambda: name_of(low) == "node-2", "the lower node to give way")
     assert sorted(each["kind"] for each in low.view()["conflicts"]) == ["domain", "node-name"]
     until(lambda: [each["name"] for each in high.view()["conflicts"]] == ["example.org"],
-          "the dispute")
+          "the conflict")
     told = "node.example.com went to another node, so this one is node-2.example.com"
     low.proxy, low.lab = low.daemon.namespace, cluster.lab
     page = render(low)
@@ -170,7 +170,7 @@ def test_what_is_configured_wins_over_what_a_higher_node_makes_up_or_learns(clus
     assert address(f"node.{DOMAIN}", low.address) in referral(
         third.udp, "1.1.0.0.0.6.0.0.0.8.b.d.0.1.0.0.2.ip6.arpa")
     until(lambda: [each["name"] for each in low.view()["conflicts"]] == [f"lab.{DOMAIN}"],
-          "the dispute")
+          "the conflict")
     assert high.view()["conflicts"] == []
 
 
@@ -179,7 +179,7 @@ def test_a_domain_that_clashes_with_the_file_is_not_taken_and_stops_no_start(clu
            "links": [{"name": "a", "vlan": 11, "zone": f"lab.{DOMAIN}"}]}
     Node(cluster, 2, links(lan=21))
     node = Node(cluster, 1, own)
-    until(lambda: [each["kind"] for each in node.view()["conflicts"]] == ["domain"], "the dispute")
+    until(lambda: [each["kind"] for each in node.view()["conflicts"]] == ["domain"], "the conflict")
     node.daemon.stop()
     assert Node(cluster, 1, own).view()["node"] == "lab.home.arpa"
 

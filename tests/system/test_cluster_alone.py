@@ -1,4 +1,4 @@
-"""A network of one node: its names, its domain, and what it learns from its links."""
+"""Tests a cluster of one node: its names, its domain, and what it learns from its links."""
 
 import pytest
 
@@ -83,7 +83,7 @@ def test_vlans_in_the_range_are_adopted_kept_across_a_restart_and_given_up(own_t
     def names():
         return {link["name"] for link in admin(testbed.daemon, "links --brief")["links"]}
 
-    # What adopts a VLAN is not a reload, so the file is not read.
+    # Adopting a VLAN is not a reload, so the daemon must not read the file.
     testbed.daemon.config_path.write_text("broken")
     for vlan in (10, 100, 30, 40):
         Station(testbed.trunk, vlan, {4: "169.254.0.9"}).send_mdns(mdns(list(LAMP)))

@@ -1,4 +1,4 @@
-"""etcd fails in each of its ways, and registrations are shared through it."""
+"""Tests SRP replication through etcd, and the cluster under each kind of etcd failure."""
 
 import json
 import signal

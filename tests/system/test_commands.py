@@ -1,4 +1,4 @@
-"""What an operator can see and change through farlinkctl."""
+"""Tests what an operator can see and change through farlinkctl."""
 
 import json
 import random

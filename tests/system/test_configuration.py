@@ -1,4 +1,4 @@
-"""The command line and the configuration file. Only the last test needs more than --check."""
+"""Tests the command line and the configuration file, nearly all through --check."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Files as editors, spreadsheets and IPAM tools write them."""
+"""Tests configuration files in the forms that editors, spreadsheets and IPAM tools write."""
 
 import re
 from pathlib import Path

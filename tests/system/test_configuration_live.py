@@ -1,4 +1,4 @@
-"""The tls, push and llq sections, through --check."""
+"""Tests the tls, push and llq sections of the configuration, through --check."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""A link's policy, groups and browse lists, through --check."""
+"""Tests the settings for a link's policy, groups and browse lists, through --check."""
 
 import os
 import re

@@ -1,4 +1,4 @@
-"""The timing section, through --check."""
+"""Tests the timing section of the configuration, through --check."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""DNS cookies (RFC 7873, 9018) and the limit on replies."""
+"""Tests DNS cookies (RFC 7873, 9018) and response rate limiting (RRL)."""
 
 import struct
 
@@ -111,7 +111,7 @@ def test_bad_settings_are_named_and_no_secret_is_shown(own_testbed, server, caus
 
 
 def burst(client, name, number, **settings):
-    """The replies to that many queries in a row."""
+    """Send `number` queries in a row, and return their replies."""
     wire = query(name, "A", **settings).to_wire()
     for serial in range(number):
         client.send(struct.pack("!H", serial) + wire[2:])

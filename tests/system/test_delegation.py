@@ -1,4 +1,4 @@
-"""What `farlinkctl delegation` prints works in the programs that it is for."""
+"""Tests the output of `farlinkctl delegation` in BIND, Unbound and dnsmasq."""
 
 import dns.zone
 import pytest

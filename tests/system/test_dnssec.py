@@ -1,4 +1,4 @@
-"""Signed answers, as dnspython, Unbound, BIND and delv judge them."""
+"""Tests signed answers, with dnspython, Unbound, BIND and delv as validators."""
 
 import time
 

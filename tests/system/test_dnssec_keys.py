@@ -1,4 +1,4 @@
-"""Making, keeping, sharing and rolling DNSSEC keys."""
+"""Tests how DNSSEC keys are generated, stored, shared and rolled over."""
 
 import collections
 import stat
@@ -148,7 +148,7 @@ def test_a_rollover_to_another_algorithm_has_no_validation_failure(own_testbed):
     testbed = own_testbed.start(BASE, with_keys(old))
     testbed.link().announce([address(f"h{n}.local", "198.51.100.9") for n in range(20)], ttl=4500)
     root = SignedRoot(testbed.proxy, testbed.daemon.ctl_text("delegation"))
-    # A short cache stands for the waits between the steps.
+    # A short cache lifetime stands in for the waits between the steps of a real rollover.
     unbound = Unbound(testbed.proxy, root, [f'trust-anchor: "{root.anchor}"', "cache-max-ttl: 2",
                                             "do-ip6: no", "val-log-level: 2"])
     client = unbound.client()

@@ -1,4 +1,4 @@
-"""Domain enumeration by unicast (RFC 8766 5.2.1 and 6.5)."""
+"""Tests domain enumeration by unicast (RFC 8766 5.2.1 and 6.5)."""
 
 from ipaddress import ip_address
 

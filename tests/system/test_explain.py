@@ -1,4 +1,4 @@
-"""`farlinkctl explain` gives what a client gets, and the cause."""
+"""Tests that `farlinkctl explain` shows the answer that a client gets, and the reason for it."""
 
 import json
 

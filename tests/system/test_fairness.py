@@ -1,4 +1,4 @@
-"""One client's flood of unknown names, and what it leaves for the others."""
+"""Tests that one client's flood of unknown names does not starve other clients."""
 
 import time
 from itertools import takewhile
@@ -10,11 +10,11 @@ from support.messages import address, answers, error, mdns, parse, query, questi
 from support.testbed import RANGE
 
 RATE, MOST = 2000, 20000
-SHARE = 1024  # half of a link's places, which is what one client can take
+SHARE = 1024  # one client's quota, which is half of a link's slots for pending queries
 
 
 class Flood:
-    """Each call sends the queries that have come due, and so keeps up the rate."""
+    """Each call sends the queries that have come due at RATE a second."""
 
     def __init__(self, client, zone):
         self.client = client
@@ -42,7 +42,7 @@ def test_a_cold_look_up_overtakes_a_flood_whose_overflow_gets_servfail(own_testb
     link.device.send_mdns(mdns([lamp]))
     assert answers(other.reply_to(asked)) == link.translated([lamp])
 
-    # In order of arrival, the flood's whole share would have gone first.
+    # If questions went out in order of arrival, the flood's whole quota would have gone first.
     sent = [owner for frame in link.queries() if frame.family == 4
             for owner, _ in questions(frame.data)]
     assert len(set(takewhile(lambda owner: owner != lamp.owner, sent))) < SHARE

@@ -1,4 +1,4 @@
-"""farlinkctl, and the stats socket behind it."""
+"""Tests farlinkctl, and the stats socket behind it."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from support.testbed import INTERFACE, RANGE, Testbed, connect_to_stats
 
 @pytest.fixture(scope="module")
 def testbed():
-    """Its counters stay as they are here: one miss, two hits and a refusal."""
+    """A daemon that has had one miss, two hits and a refusal. No test sends it another query."""
     with Lab() as lab:
         made = Testbed(lab).start({"links": {RANGE: {"vlan": "20-250"}, "büro": {}}})
         link = made.link()

@@ -1,4 +1,4 @@
-"""Queries to the service addresses, as frames: who answers them, and what is dropped."""
+"""Tests queries to the service addresses, as frames: which thread answers, and what is dropped."""
 
 import pytest
 from lab import frames, wait_until
@@ -15,12 +15,15 @@ def apex_query(link):
 
 
 def assert_nothing_came(client, link):
-    """A reply to anything that the client sent earlier would come before this one."""
+    """Ask once more. A reply to anything that the client sent earlier would arrive first."""
     assert answers(client.ask(link.zone, "SOA")) == {soa(link.zone)}
 
 
 def assert_counted(growth):
-    """For a frame outside the client's flow, which another worker may still be looking at."""
+    """Wait for a counter to grow by one.
+
+    A frame outside the client's flow may go to another worker, so no reply proves that it was seen.
+    """
     assert wait_until(growth, TIMEOUT, "the counter to grow") == 1
 
 
@@ -76,7 +79,7 @@ def test_both_workers_answer_hits_and_misses(shared_testbed):
 
 
 def test_a_burst_is_answered_in_full(link, client):
-    """The first waits for the link, and the second is answered from the cache."""
+    """The first burst waits for the link, and the second is answered from the cache."""
     link.announce(printers("local", 3))
     for _ in range(2):
         asked = [client.post(f"_ipp._tcp.{link.zone}", "PTR") for _ in range(200)]
@@ -177,7 +180,7 @@ def test_a_fragmented_query_is_answered_through_the_kernel(testbed, link, family
     client, message = testbed.client(family), apex_query(link)
     [tap] = [line.split()[0] for line in testbed.proxy.ip("-brief", "link").splitlines()
              if line.startswith("farlink")]
-    # The station is only frames, and would not answer the kernel's ARP or ND.
+    # The simulated station would not answer the kernel's ARP or ND.
     testbed.proxy.ip("neighbor", "replace", CLIENT[family], "lladdr", client.station.mac,
                      "dev", tap)
     by_socket, fast = testbed.growth("queries_by.udp"), testbed.growth("queries_by.fast_path")

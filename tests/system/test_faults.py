@@ -1,4 +1,4 @@
-"""Faults of the machine. The daemon counts each, and recovers with no restart."""
+"""Tests that the daemon counts failures of the machine, and recovers with no restart."""
 
 import json
 import random
@@ -28,7 +28,7 @@ SMALL = {"links": [link_settings("20-23")], "server": {"tcp-idle": 600}}
 
 
 def send_and_drain(testbed, target, data):
-    """Send on a new connection, and take whatever comes until it ends."""
+    """Send on a new connection to a TCP port or a daemon's stats socket. Discard the replies."""
     if isinstance(target, int):
         connection = open_socket(testbed.proxy, "127.0.0.1", socket.SOCK_STREAM)
         connection.connect(("127.0.0.1", target))

@@ -1,4 +1,4 @@
-"""Floods. Each has a cap on memory, and a canary that must be served throughout."""
+"""Tests floods. In each, memory must stay under a cap, and a canary link must be served."""
 
 import resource
 import socket
@@ -21,22 +21,25 @@ from support.srp import SrpHost, register
 from support.testbed import link_settings
 
 MIB = 1 << 20
-SANITIZED = binary("farlinkd").parent.name == "asan"  # its allocator holds on to what is freed
+SANITIZED = binary("farlinkd").parent.name == "asan"  # ASan holds on to freed memory
 
 
 class FloodTarget:
+    """A daemon with a `link` to flood, and a `canary` on another link."""
+
     def __init__(self, testbed):
         self.testbed, self.canary, self.link = testbed, Canary(testbed), testbed.link()
         self.canary.check()
         self.before = testbed.count("memory.resident")
 
     def check(self, mebibytes):
+        """The canary must be served, and resident memory must have grown by less than this."""
         self.canary.check()
         if not SANITIZED:
             assert self.testbed.count("memory.resident") - self.before < mebibytes * MIB
 
     def send(self, many, counted, total):
-        """Send the frames, and wait until none is left in a ring."""
+        """Send the frames, and wait until `counted()` reaches `total`."""
         self.testbed.trunk.send_all(many)
         wait_until(lambda: counted() >= total, TIMEOUT, "the daemon to catch up")
 
@@ -124,7 +127,7 @@ def test_fragments_that_never_complete(target):
 def test_2000_stalled_connections(target):
     testbed = target.testbed
     resource.setrlimit(resource.RLIMIT_NOFILE, 2 * resource.getrlimit(resource.RLIMIT_NOFILE)[1:])
-    # Silent; within a length; within the longest message; within a TLS record.
+    # Each connection stops before any data, or inside a length prefix, a message or a TLS record.
     openings = [(53, b""), (53, b"\0"), (53, b"\xff\xff" + bytes(9000)), (853, b""),
                 (853, b"\x16\3\1\x3f\xff\1\0\x3f\xfb" + bytes(9000))]
     stalled = []

@@ -1,4 +1,4 @@
-"""The DNS proxy of RFC 5625. The test plays the upstream resolvers."""
+"""Tests the forwarding of queries (RFC 5625). Each test acts as the upstream resolver."""
 
 import socket
 
@@ -14,7 +14,7 @@ from support.clients import open_socket
 from support.messages import answers, error, query, rcode, soa
 from support.testbed import module_testbed
 
-# Nothing listens at the first.
+# Nothing listens on the first upstream port, so the daemon has to fall back to the second.
 testbed = module_testbed({"server": {"cookies": True},
                           "srp": {"forward": {"to": ["127.0.0.1@5301", "127.0.0.1@5302"],
                                               "allow": ["127.0.0.1", "192.0.2.0/24"]}}})

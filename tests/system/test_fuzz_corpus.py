@@ -1,4 +1,4 @@
-"""The fuzzers' corpus, replayed. dnspython must be able to read all that would be sent."""
+"""Replays the fuzzers' corpus. dnspython must be able to parse every message that results."""
 
 import random
 import struct

@@ -1,4 +1,4 @@
-"""Group zones, in which one browse covers several links."""
+"""Tests group zones, in which one browse covers several links."""
 
 from types import SimpleNamespace
 
@@ -38,7 +38,7 @@ def group(testbed, unused):
 
 
 def listed(group, record, links):
-    """The PTR record of each link, under the group's name."""
+    """`record` as each of `links` serves it, with the owner name moved to the group's zone."""
     owner = record.owner.removesuffix("local.") + escaped(group.zone)
     return {found._replace(owner=owner) for link in links for found in link.translated([record])}
 

@@ -1,4 +1,4 @@
-"""The proxy as a host on each link: group membership, ARP, ND and link-local addresses."""
+"""Tests the proxy as a host on each link: group membership, ARP, ND and link-local addresses."""
 
 import struct
 from ipaddress import ip_address, ip_network
@@ -73,7 +73,7 @@ def test_arp_is_answered_for_the_links_own_address_only(testbed, link):
 def test_nd_is_answered_for_the_links_own_addresses_only(testbed, link):
     advertisements = link.watch(lambda frame: frame.is_icmp6(ADVERTISEMENT)
                                 and frame.dst_mac == link.device.mac)
-    # The same solicited-node group as the link's own address, and so the same worker.
+    # Another link's address has the same solicited-node group, so the same worker gets the frame.
     solicit(link, testbed.link().own[6])
     for target in (link.own[6], link_local(link, "fe80::/64")):
         solicit(link, target)
@@ -108,7 +108,7 @@ def test_a_link_local_address_that_another_host_holds_is_given_up(own_testbed):
     link = testbed.link()
     probes = link.watch(is_probe, past=True)
     taken = next(probes).target
-    # Twice, so that it also ends a claim if this test was too slow for the probing.
+    # Two conflicts make the daemon give the address up even if it has already finished probing.
     for _ in range(2):
         link.device.send_arp(ARP_REPLY, taken, taken)
     second = next(probe.target for probe in probes if probe.target != taken)

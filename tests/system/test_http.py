@@ -1,4 +1,4 @@
-"""Metrics, health, the JSON API and the status page."""
+"""Tests the HTTP server: metrics, health, the JSON API and the status page."""
 
 import json
 import re
@@ -49,7 +49,7 @@ def numbers_in(value):
 def test_every_number_of_the_stats_is_a_metric(testbed):
     others = ("farlink_link_", "farlink_build_info", "farlink_healthy", "farlink_port_up")
     found = [name for name in samples(testbed) if not name.startswith(others)]
-    # The total of queries and the worker's core are left out, and the last bucket is added.
+    # The metrics leave out the total of queries and the worker's core, and add a +Inf bucket.
     assert len(found) == numbers_in(testbed.stats()) - 1
 
 

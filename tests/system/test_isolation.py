@@ -1,4 +1,4 @@
-"""What a device says stays in its own link's zones, and replaces nothing of ours."""
+"""Tests that a device's records stay in its link's zones, and replace none of the proxy's own."""
 
 from support.messages import Record, address, answers, mdns, ptr, rcode, records, srv, txt
 from support.testbed import SHORT_WAITS, module_testbed

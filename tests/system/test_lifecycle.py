@@ -1,4 +1,4 @@
-"""Starting and stopping: what the daemon does to its host, and what it says when it cannot run."""
+"""Tests start and stop: what the daemon changes on its host, and its errors when it cannot run."""
 
 import json
 import re
@@ -32,7 +32,7 @@ def host_state(testbed):
 
 
 def settled_state(testbed):
-    """Without the link-local address, which the kernel adds some time after the carrier comes."""
+    """The host's state, after removing the link-local address that the kernel adds at any time."""
     testbed.proxy.sysctl(f"ipv6/conf/{INTERFACE}/addr_gen_mode", 1)
     testbed.proxy.ip("-6", "address", "flush", "dev", INTERFACE)
     return host_state(testbed)
@@ -93,9 +93,9 @@ def test_a_start_after_kill_works_and_clears_what_was_left(own_testbed, successo
     assert_serves(testbed)
     testbed.daemon.stop()
     if successor != testbed.setup:
-        # af_packet works beside an XDP program, and cannot know that this one is not another's.
+        # af_packet cannot tell who attached the XDP program, so it leaves the program in place.
         testbed.proxy.ip("link", "set", INTERFACE, "xdp", "off")
-    # The second run found the offloads as the first had set them.
+    # The second run restores the offloads only to what the killed run had set.
     assert {**host_state(testbed), "features": None} == {**before, "features": None}
 
 

@@ -1,4 +1,4 @@
-"""A browse gives the whole list, and a unique record does not wait for one."""
+"""Tests that a browse waits for the complete list, and that a unique record is returned at once."""
 
 from types import SimpleNamespace
 
@@ -7,7 +7,7 @@ import pytest
 from support.messages import Advert, address, answers, mdns, ptr, srv, txt
 from support.testbed import module_testbed
 
-# The longest window, so that a busy machine cannot make the test's devices miss it.
+# The largest timing.gather, so that on a busy machine the devices still answer in time.
 testbed = module_testbed({"timing": {"gather": "2s"}})
 
 PRINTERS = [Advert(f"P{number}", f"10.0.0.{number + 10}") for number in range(30)]
@@ -21,7 +21,7 @@ LISTS = {
 
 @pytest.fixture(scope="module")
 def cold(testbed):
-    """By name in LISTS: a link that each transport has browsed, all at once to share the wait."""
+    """For each entry of LISTS, a link that every transport has browsed. All share one wait."""
     cases = {}
     for kind, (first, *others) in LISTS.items():
         link, clients = testbed.link(), [testbed.client(), testbed.udp(), testbed.tcp()]

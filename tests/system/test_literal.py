@@ -1,4 +1,4 @@
-"""`timing: {literal: true}`: RFC 8766 5.6 as written."""
+"""Tests `timing: {literal: true}`, which follows RFC 8766 5.6 to the letter."""
 
 from lab import wait_until
 

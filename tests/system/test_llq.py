@@ -1,4 +1,4 @@
-"""Long-Lived Queries (RFC 8764), on the fast path and on every kind of socket."""
+"""Tests Long-Lived Queries (RFC 8764), on the fast path and on every kind of socket."""
 
 import time
 
@@ -23,7 +23,7 @@ def connect(testbed, transport):
 
 
 def follow_a_printer(testbed, link, client):
-    """From setup to cancellation. None of it counts as a query."""
+    """Run an LLQ from setup to cancellation. None of its messages counts as a query."""
     queries, dropped = testbed.growth("queries"), testbed.growth("dropped")
     requests, acknowledged = testbed.growth("llq.requests"), testbed.growth("llq.acknowledgements")
     link.announce(FIRST, ttl=4500)

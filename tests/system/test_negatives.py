@@ -1,4 +1,4 @@
-"""Denials that need no six seconds of silence, and the memory of those that did."""
+"""Tests negative answers that skip the six-second wait for a device, and the negative cache."""
 
 import time
 from ipaddress import ip_address
@@ -102,7 +102,7 @@ def test_a_denial_is_forgotten_when_its_time_is_up(own_testbed):
 
 
 def test_a_retransmission_joins_the_question_and_keeps_its_deadline(short_silence):
-    """It is answered ahead of a query that came before it, but after the original."""
+    """The retransmission is answered with the original, ahead of a query sent between them."""
     link, client = short_silence.link(), short_silence.client()
     original = client.post(f"nobody.{link.zone}", "A")
     link.resolve(client)

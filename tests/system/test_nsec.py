@@ -1,4 +1,4 @@
-"""NSEC and NSEC3 queries, and the NSEC records of devices (RFC 8766 5.5.3)."""
+"""Tests NSEC and NSEC3 queries, and the NSEC records of devices (RFC 8766 5.5.3)."""
 
 import base64
 
@@ -14,7 +14,7 @@ LAMP = [address("lamp.local", "10.0.0.9"), txt("lamp.local", "a=b")]
 
 
 def nsec(owner, types):
-    """It covers no name but its own."""
+    """The NSEC record that the proxy makes, which covers no name but its owner."""
     return Record(f"{owner}.", "NSEC", rf"\000.{owner}. {types}")
 
 
@@ -69,7 +69,7 @@ def test_a_devices_nsec_is_never_passed_on(link, client):
 
 
 def test_a_devices_nsec_never_denies_a_record_that_is_held(link, client):
-    """An Apple TV sends both in one packet."""
+    """An Apple TV sends a record, and an NSEC record that denies it, in one packet."""
     owner, held = f"lamp.{link.host_zone}", address("lamp.local", "2001:db8::9")
     link.announce([LAMP[0], held, device_nsec("lamp.local", "A")], flush=True)
     assert answers(link.look_up(client, held)) == link.translated([held])

@@ -1,4 +1,4 @@
-"""What real devices send: some of it broken, and some only unusual."""
+"""Tests mDNS packets like those of real devices, some broken and some only unusual."""
 
 import struct
 
@@ -42,7 +42,7 @@ def test_a_bad_record_is_skipped_and_counted_and_its_neighbours_are_kept(link, c
 
 def test_a_name_that_would_pass_255_bytes_once_translated_is_left_out(testbed, link, client):
     def entry(length):
-        """One whose target has this many bytes in the link's zone."""
+        """A PTR record whose target has `length` bytes after translation to the link's zone."""
         rest = length - len(name(f"_ipp._tcp.{link.zone}").to_wire()) - 3 * 64 - 1
         return ptr("_ipp._tcp.local", f"{'x' * rest}.{3 * ('y' * 63 + '.')}_ipp._tcp.local")
 

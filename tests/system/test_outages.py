@@ -1,4 +1,4 @@
-"""A port that comes back, and a proxy that does not."""
+"""Tests recovery from outages: a port that goes down, and one of two proxies that is killed."""
 
 import pytest
 from lab import Campus, Daemon, Namespace, wait_until
@@ -42,7 +42,7 @@ def test_clients_keep_their_answers_when_one_of_two_proxies_is_killed(campus):
                for namespace, settings in ((campus.proxy, shared), (second, {**shared, **own}))]
     parent = Parent(campus.host("parent", 20, 2), "203.0.113.2", ["bldg-1.example.com"],
                     [campus.ipv4], ["192.0.2.2"])
-    # It remembers no answer, so that every query needs a proxy.
+    # The resolver caches no answer, so every query needs a proxy.
     resolver = Unbound(campus.client, parent, ["cache-max-ttl: 0", "do-ip6: no",
                                                "discard-timeout: 20000"])
     wanted = [address("lobby-printer.bldg-1.example.com", "198.51.100.10"),

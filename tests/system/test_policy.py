@@ -1,4 +1,4 @@
-"""What a link shows, and to whom."""
+"""Tests a link's policy: which service types it shows, and to which clients."""
 
 from ipaddress import ip_address
 

@@ -1,4 +1,4 @@
-"""Kinds of port, several ports, a port that comes and goes, and how workers poll."""
+"""Tests kinds of port, several ports, a port that goes down and up, and how workers poll."""
 
 import re
 from itertools import islice
@@ -30,7 +30,7 @@ def voluntary_switches(thread):
 
 
 def wait_for_deep_sleep(testbed):
-    """Until every worker stays blocked over many looks. One that polls or naps never does."""
+    """Wait until every worker stays blocked for 100 samples, which a polling worker never does."""
     def look():
         testbed.stats()
         return [((thread / "stat").read_text().split()[2], voluntary_switches(thread))
@@ -64,7 +64,7 @@ def test_a_busy_worker_never_sleeps(own_testbed):
     # The port is idle for the second between the two joins.
     list(islice(link.watch(reports_mdns(6), past=True), 2))
     assert testbed.count("workers")[0]["sleeps"] == 0
-    # A page fault may block it, but naps would be hundreds.
+    # A page fault may block the worker, but short sleeps would cause hundreds of switches.
     assert voluntary_switches(thread) - before < 20
 
 
@@ -102,7 +102,7 @@ def test_a_port_that_comes_back_joins_its_groups_again(own_testbed, end):
 
 @on_both_drivers
 def test_frames_for_a_port_that_is_down_do_not_block_its_worker(own_testbed):
-    """They are more than af_packet's transmit ring holds."""
+    """The test sends more frames than af_packet's transmit ring holds."""
     testbed = own_testbed.start(ONE_LINK)
     testbed.proxy.ip("neighbor", "add", CLIENT[4], "lladdr", "02:00:00:00:00:09", "dev", "farlink0")
     sender = UdpClient(testbed.proxy, CLIENT[4], source=SERVICE[4])

@@ -1,6 +1,6 @@
-"""What the daemon does in the background while clients keep asking.
+"""Tests prefetch: the background queries that the daemon sends while clients keep asking.
 
-All of it takes seconds, so the cases run side by side. The longest, a power cut, has a thread.
+Each case takes seconds, so the cases run side by side. The longest, a power cut, has a thread.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -28,7 +28,7 @@ RECHECK = 10
 
 @pytest.fixture(scope="module")
 def power_cut():
-    """Of two real devices one is killed. `shorter` will be the first list that has changed."""
+    """Kills one of two Avahi devices. `shorter` is a future for the first browse that changes."""
     with ThreadPoolExecutor(1) as pool, Lab() as lab:
         switch, proxy = Switch(lab), Namespace(lab, "proxy")
         switch.access(proxy, "eth0", 1)
@@ -56,9 +56,9 @@ def power_cut():
 
 
 class BusyLink:
-    """A link with `held` in its cache, on which a client asks for `record` until it is refreshed.
+    """A link with `held` in its cache, whose client asks for `record` until the daemon prefetches.
 
-    The link answers that question with `response`. `sent` is then all that it was asked meanwhile.
+    The device answers the prefetch with `response`. `sent` then has the daemon's mDNS packets.
     """
 
     def __init__(self, testbed, transport, held, ttl, record, response):
@@ -70,7 +70,7 @@ class BusyLink:
         self.sent = self.reply = None
 
     def ask(self):
-        """True once it is over."""
+        """Ask once more. Returns True once the prefetch has happened."""
         if not self.sent:
             assert answers(self.link.look_up(self.client, self.record))
             if len(self.link.queries()) > self.before:
@@ -120,7 +120,7 @@ def test_a_device_whose_announcement_was_lost_joins_the_list_and_no_client_waits
     case, adverts = busy["few"], [*FEW, UNHEARD]
     assert answers(case.reply) == case.link.translated(advert.ptr for advert in adverts)
     assert additionals(case.reply) > case.link.translated(UNHEARD.details)
-    assert case.link.count("waits.answered") == 1  # the browse that made it whole
+    assert case.link.count("waits.answered") == 1  # the first browse, which completed the list
 
 
 @on_both_families
@@ -137,14 +137,14 @@ def test_known_answers_continue_in_further_packets(busy, family):
 
 
 def test_a_killed_device_leaves_a_busy_list_and_no_client_waits(power_cut):
-    """Its PTR record had 75 minutes to live (RFC 6762 10.4)."""
+    """The killed device's PTR record had 75 minutes to live (RFC 6762 10.4)."""
     assert answers(power_cut.shorter.result()) == {ptr(BROWSE, f"staying.{BROWSE}")}
     stats = admin(power_cut.daemon, "stats")
     assert (stats["mdns"]["vanished"], stats["misses"]) == (1, power_cut.misses)
 
 
 def test_the_questions_stop_when_the_clients_do(busy, power_cut):
-    # The power cut takes longer than the next refresh of any of these would have.
+    # The power cut takes long enough for any further prefetch on these links to have been sent.
     power_cut.shorter.result()
     for transport in TRANSPORTS:
         busy[transport].link.wait_for("cache.expired", 1)

@@ -1,4 +1,4 @@
-"""DNS itself: EDNS, sizes and truncation, and queries that are wrong."""
+"""Tests the DNS protocol: EDNS, sizes and truncation, and malformed queries."""
 
 import struct
 
@@ -84,7 +84,7 @@ def test_a_reply_never_exceeds_the_mtu(own_testbed):
         client.send(question.to_wire())
     link.wait_for("waits.waiting", 2)
     link.device.send_mdns(mdns([record]), 4)
-    # First as control writes them, and then as a worker does.
+    # The control thread builds the first reply, and a worker the second.
     for _ in range(2):
         assert len(answers(ipv4.reply_to(question))) == 1
         assert len(ipv4.last_frame.packet) == mtu

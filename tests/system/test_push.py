@@ -1,4 +1,4 @@
-"""DNS Push from the link to the subscriber. The unit tests have the protocol's details."""
+"""Tests DNS Push from the link to the subscriber. The unit tests cover the protocol's details."""
 
 import dns.rcode
 import pytest
@@ -38,7 +38,7 @@ def test_a_printer_is_pushed_with_its_own_ttl_and_removed_by_its_goodbye(testbed
 
 @on_every_setup
 def test_push_is_found_and_reached_at_the_service_address_as_apple_does_it(own_testbed):
-    """It drops labels until an SOA comes, and subscribes with no Keepalive first."""
+    """Apple's client drops labels until it gets an SOA, and subscribes with no Keepalive first."""
     for own in (f"{CLIENT[4]}/24", f"{CLIENT[6]}/64"):
         own_testbed.far.ip("address", "add", own, "dev", FAR_INTERFACE)
     testbed = own_testbed.start(port_settings(service={"vlan": None}))
@@ -55,7 +55,7 @@ def test_push_is_found_and_reached_at_the_service_address_as_apple_does_it(own_t
     for client in clients:
         assert client.subscribe(browse) == 0
         client.wait_for(entry(link))
-        # It would ignore greater ones.
+        # Apple's client would ignore greater timeouts.
         assert max(client.keepalive()) <= 0x38000000
     link.announce([LOBBY.ptr], ttl=0)
     for client in clients:

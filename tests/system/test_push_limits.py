@@ -1,4 +1,4 @@
-"""The limits on connections, subscriptions and unsent bytes, and who is served at them."""
+"""Tests the limits on connections, subscriptions and unsent bytes, and who is evicted at them."""
 
 from ssl import SSLError
 
@@ -42,7 +42,7 @@ def test_at_the_limit_of_connections_a_subscriber_makes_way_for_a_newcomer(own_t
     assert testbed.tcp(source="127.0.0.2").ends()
     others = [connect(testbed, link, number) for number in (3, 4, 5)]
     assert_evicted(oldest)
-    # Now that each has only one, nobody makes way.
+    # Each address has only one connection left, so none is evicted.
     with pytest.raises((SSLError, ConnectionError)):
         connect(testbed, link, 6)
     assert testbed.count("live.subscriptions") == 4

@@ -1,4 +1,4 @@
-"""DSO sessions (RFC 8490): what they may carry, how they end, and their settings."""
+"""Tests DSO sessions (RFC 8490): what they may carry, how they end, and their settings."""
 
 import signal
 import struct

@@ -1,4 +1,4 @@
-"""What the daemon asks its links (RFC 6762 5), and how clients wait for it (RFC 8766 5.6)."""
+"""Tests the daemon's mDNS queries (RFC 6762 5), and how clients wait for answers (RFC 8766 5.6)."""
 
 import time
 from types import SimpleNamespace
@@ -29,7 +29,7 @@ def cut_off():
 
 @pytest.fixture(scope="module")
 def unanswered(shared_testbed, cut_off):
-    """By set-up: a silent link that each transport has asked, all at once to share the wait."""
+    """For each set-up, a silent link that every transport has asked. All share one wait."""
     cases = {}
     for setup in SETUPS:
         testbed = shared_testbed(setup)
@@ -65,7 +65,8 @@ def test_a_question_is_sent_three_times_with_back_off(testbed, unanswered, famil
     # Either kind of address would show that the host is there.
     assert [questions(frame.data) for frame in sent] == 3 * [[("nobody.local.", "A"),
                                                               ("nobody.local.", "AAAA")]]
-    # From the client's query, since load can delay any packet and so shorten the gap after it.
+    # Times count from the client's query. Load can delay any packet, and so shorten the gap to the
+    # next.
     assert sent[1].time - case.asked_at >= 1
     assert sent[2].time - case.asked_at >= 3
 
@@ -84,7 +85,7 @@ def test_a_query_is_a_standard_multicast_one(link, client, family):
 
 @on_one_setup
 def test_no_query_is_sent_while_no_client_asks(link, client):
-    """Not even for a record that a client has used, and that is about to expire."""
+    """The daemon does not even refresh an expiring record that a client has used."""
     link.announce([address("lamp.local", "10.0.0.9")])
     assert answers(client.ask(f"lamp.{link.zone}", "A"))
     link.announce([address("lamp.local", "10.0.0.9")], ttl=1)
@@ -105,7 +106,8 @@ def test_many_clients_share_one_question_which_ends_with_the_answer(testbed, lin
     for client, message in zip(clients, asked):
         assert answers(client.reply_to(message)) == {lamp}
 
-    # A later question's first repeat comes after the one that this question would have had.
+    # Wait for a later question to be repeated. A repeat of the answered question would have been
+    # sent before that.
     sent = link.count("mdns.packets_sent")
     testbed.client().post(f"later.{link.zone}", "A")
     later = link.watch(lambda frame: frame.family == 6 and frame.dst_port == frames.MDNS_PORT

@@ -1,4 +1,4 @@
-"""A new configuration takes effect while the daemon runs."""
+"""Tests that a new configuration takes effect while the daemon runs."""
 
 import signal
 import ssl
@@ -19,7 +19,7 @@ LAMP = address("lamp.local", "10.0.0.7")
 
 
 def links(*entries):
-    """Each is a VLAN, or a VLAN and its settings."""
+    """The `links` setting. Each entry is a VLAN, or a pair of a VLAN and its settings."""
     return {"links": [link_settings(*entry) if isinstance(entry, tuple) else link_settings(entry)
                       for entry in entries]}
 

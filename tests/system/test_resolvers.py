@@ -1,4 +1,4 @@
-"""Real Avahi devices, seen through Unbound and BIND, which minimise the names that they ask for."""
+"""Tests look-ups of real Avahi devices through Unbound and BIND, with QNAME minimisation."""
 
 import time
 from ipaddress import ip_address
@@ -24,7 +24,7 @@ SETTINGS = {
     "links": {"bldg-1": {"browse": {"b": ["bldg-1", GROUP], "db": "bldg-1", "lb": [GROUP]}}},
 }
 
-# Both programs would otherwise answer for the addresses of the documentation themselves.
+# Both resolvers would otherwise answer for the reverse zones of documentation addresses themselves.
 BUILT_IN = [REVERSE_4, "8.b.d.0.1.0.0.2.ip6.arpa"]
 UNBOUND = ["qname-minimisation: yes", "use-caps-for-id: yes",
            f'local-zone: "{REVERSE_4}." nodefault', f'local-zone: "{REVERSE_6}." transparent']
@@ -40,7 +40,7 @@ RESOLVERS = {
     "bind_strict": (Bind, [*BIND, "qname-minimization strict;"], ZONES),
 }
 
-# Half the silence. An idle machine needs a tenth of this.
+# Seconds: half of timing.silence. An idle machine needs a tenth of this.
 PROMPT = 3
 
 
@@ -65,7 +65,7 @@ def servers(request, campus):
 
 @pytest.fixture
 def resolver(servers):
-    """None of the queries that it sends on the way to an answer may be left to the silence."""
+    """The resolver. After the test, none of its queries may have timed out at the daemon."""
     def waits(counter):
         return sum(link["waits"][counter] for link in admin(daemon, "links")["links"])
 
@@ -112,7 +112,7 @@ def test_an_ipv4_only_host_has_no_aaaa(resolver):
 
 
 def test_a_group_lists_the_printers_of_all_its_links(resolver):
-    """On a busy machine a device can miss the gathering, and is then in a later reply."""
+    """On a busy machine a device can answer too late for the first reply, so the test retries."""
     owner = f"_ipp._tcp.{GROUP}"
     expected = folded(ptr(owner, instance) for instance in (
         CAFE, OFFICE, f"Lobby Printer._ipp._tcp.{BUILDING_1}", f"Annex Printer._ipp._tcp.{ANNEX}"))

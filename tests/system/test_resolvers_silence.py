@@ -1,4 +1,4 @@
-"""What missing names and slow devices do to a resolver, and the settings of docs/deployment.md."""
+"""Tests resolvers against missing names and slow devices, with the settings of deployment.md."""
 
 from itertools import count
 from select import select
@@ -35,7 +35,7 @@ def resolvers(own_testbed):
 
 
 def ask_for_a_branch(resolver, zone):
-    """The daemon denies this at once, and so shortens the resolver's time-out for the zone."""
+    """Ask for a name that the daemon denies at once, which shortens the resolver's timeout."""
     assert not resolved(resolver.ask(f"_new{next(_serials)}._tcp.{zone}", "A"))
 
 
@@ -50,7 +50,7 @@ def times_asked(link, owner):
 
 
 def assert_good_names_resolve(resolver, link):
-    """A host that the daemon has, one that it must ask for, and a cold browse in another zone."""
+    """Resolve a cached host, a host that needs an mDNS query, and a new browse in another zone."""
     known, unknown, kind = (f"{stem}{next(_serials)}" for stem in ("known", "unknown", "_kind"))
     link.announce([address(f"{known}.local", "10.9.9.9")])
     assert resolved(resolver.ask(f"{known}.{link.host_zone}", "A")) == folded(
@@ -72,7 +72,7 @@ def assert_good_names_resolve(resolver, link):
 
 
 def test_missing_names_do_not_make_good_names_fail(resolvers):
-    """All the resolvers sit out one silence together. Only those that wait for it get replies."""
+    """All resolvers share one timing.silence. Only those with long timeouts get the denials."""
     impatient = [(Unbound, []), (Unbound, CAPS)]
     patient = [(Unbound, CAPS + RECOMMENDED), (Bind, [])]
     pairs = resolvers(*impatient, *patient)
@@ -98,7 +98,7 @@ def test_missing_names_do_not_make_good_names_fail(resolvers):
 @pytest.mark.parametrize("program", [(Unbound, CAPS), (Unbound, RECOMMENDED), (Bind, [])],
                          ids=["unbound", "unbound_tuned", "bind"])
 def test_a_busy_resolver_waits_for_a_device_that_missed_the_first_question(resolvers, program):
-    """Quick answers keep Unbound's time-out at its least, and it gives a name only ten tries."""
+    """Quick answers keep Unbound's timeout at its minimum, and Unbound tries only ten times."""
     [(resolver, link)] = resolvers(program)
     for _ in range(30):
         ask_for_a_branch(resolver, link.host_zone)

@@ -1,4 +1,4 @@
-"""The mDNS responder, through the domain enumeration that it publishes (RFC 8766 5.2.2)."""
+"""Tests the mDNS responder, through the domain enumeration that it publishes (RFC 8766 5.2.2)."""
 
 from itertools import islice
 
@@ -46,7 +46,7 @@ def question(owner, *known, flags=0):
 
 
 def neighbor(link):
-    """Unlike the link's `device`, it is in the proxy's subnets."""
+    """A station in the proxy's subnets. The link's `device` has only link-local addresses."""
     return Station(link.trunk, link.vlan,
                    {4: f"10.0.{link.vlan}.9", 6: f"2001:db8:{link.vlan}::9"})
 

@@ -1,4 +1,4 @@
-"""The server tests of RFC 8906 8, with the same bytes back on every path."""
+"""Tests the cases of RFC 8906 8. Every transport must return the same bytes."""
 
 import dns.edns
 import dns.message
@@ -43,7 +43,7 @@ def message(owner, kind, flags=0, **edns):
 
 
 def on_every_path(testbed, wire, tcp=True):
-    """Twice on each, since a repeated question is answered from the memo."""
+    """Ask twice on each transport, since a repeated question is answered from the reply cache."""
     clients = [testbed.client(4), testbed.client(6), testbed.udp()] + tcp * [testbed.tcp()]
     [reply] = {client.exchange(wire) for client in 2 * clients}
     return reply
@@ -63,18 +63,18 @@ def test_flags_and_edns(testbed, link, section, kind):
 
 
 def test_an_unknown_type(testbed, link):
-    """8.1.2."""
+    """RFC 8906 8.1.2."""
     reply = parse(on_every_path(testbed, message(link.host_zone, "TYPE1000")))
     assert (rcode(reply), reply.flags, reply.answer, reply.edns) == ("NOERROR", QR | AA, [], -1)
 
 
 def test_an_unknown_opcode(testbed):
-    """8.1.4."""
+    """RFC 8906 8.1.4."""
     assert on_every_path(testbed, b"id\x78\x00" + bytes(8)) == b"id\xf8\x04" + bytes(8)
 
 
 def test_a_truncated_reply_keeps_its_opt_record(testbed, link):
-    """8.2.7."""
+    """RFC 8906 8.2.7."""
     link.announce(address("many.local", f"10.0.0.{last}") for last in range(1, 50))
     wire = message(f"many.{link.host_zone}", "A", edns=0, ednsflags=DO, payload=512)
     reply = parse(on_every_path(testbed, wire, tcp=False))

@@ -1,4 +1,4 @@
-"""The daemon as a system service: privileges, systemd's protocol, and the package."""
+"""Tests the daemon as a system service: privileges, systemd's protocol, and the package."""
 
 import ctypes
 import os
@@ -23,7 +23,7 @@ ONE_LINK = {"links": {RANGE: {"vlan": 20}}}
 
 
 def threads(testbed):
-    """The name and the fields of /proc/.../status for each."""
+    """The fields of /proc/PID/task/TID/status for each of the daemon's threads."""
     return [dict(re.findall(r"^(\w+):\s*(.*)$", (thread / "status").read_text(), re.MULTILINE))
             for thread in Path(f"/proc/{testbed.daemon.process.pid}/task").iterdir()]
 

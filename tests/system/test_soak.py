@@ -1,4 +1,4 @@
-"""Churn of every kind at once, against a model. `make soak` runs it for minutes, not seconds."""
+"""Tests all kinds of churn at once against a model. `make soak` runs this for minutes."""
 
 import os
 import random
@@ -15,11 +15,14 @@ MINUTES = float(os.environ.get("FARLINK_SOAK_MINUTES", 0))
 STEPS = 1500  # when no time is given
 DEVICES, HOSTS = 10, 20
 LINGER = 5  # a goodbye takes a second (RFC 6762 10.1); the rest is for a busy machine
-REFRESH = 20  # these devices answer no query, so they announce before they would be doubted
+REFRESH = 20  # seconds; these devices answer no query, so they announce before being rechecked
 
 
 class LinkModel:
-    """A link, and the model of it: what must be served, and what may be for a while yet."""
+    """A link and a model of its records.
+
+    The records of `devices` must be served. Those in `leaving` may be, until their deadlines.
+    """
 
     _serials = count()
 
@@ -107,7 +110,7 @@ class SrpModel:
 
 
 def settings(state, draw):
-    """Each reload changes the spare links, and the guard."""
+    """Random settings, so that a reload may change the unused links and the cookies."""
     return SHORT_WAITS, {
         "links": [link_settings(f"20-{draw.randrange(24, 30)}")], "srp": {},
         "dnssec": {"enabled": True, "signatures": 10000},
@@ -153,5 +156,5 @@ def test_every_answer_is_the_models(own_testbed):
                        for part in (samples[quarter:2 * quarter], samples[-quarter:]))
         print(f"\n{dict(done)}\nmost in the second quarter: {early}\nmost in the last: {late}")
         assert 0 < late["heap"] < early["heap"] + (1 << 20)
-        assert late["resident"] < early["resident"] + (16 << 20)  # the memos are still filling
+        assert late["resident"] < early["resident"] + (16 << 20)  # reply caches still fill
         assert late["buffers"] < early["buffers"] + 64

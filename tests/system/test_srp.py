@@ -1,4 +1,4 @@
-"""The SRP registrar: what it accepts, what it refuses, and how it serves it."""
+"""Tests the SRP registrar: the updates that it accepts and refuses, and how it serves them."""
 
 import json
 import time
@@ -76,7 +76,7 @@ def test_leases_are_bounded_and_answered_in_the_form_asked(testbed):
 
 
 def bad_updates(host):
-    """Updates that must be refused, by what is wrong: the message, its counter and its RCODE."""
+    """Updates that must be refused, by fault. Each is a message, its counter and its RCODE."""
     own, service = host.host_part(), host.service_part()
     owner, instance = f"{host.label}.{DEFAULT}", f"{host.instance}.{DEFAULT}"
     not_srp = {

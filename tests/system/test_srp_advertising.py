@@ -1,4 +1,4 @@
-"""The Advertising Proxy on the wire, and before a real Avahi."""
+"""Tests the Advertising Proxy, by its mDNS packets and against a real Avahi."""
 
 import struct
 import time
@@ -21,7 +21,7 @@ testbed = module_testbed({"srp": {"advertise": ["v60", "v61"], "rate": 1000}},
 
 
 class Packet:
-    """dnspython takes the cache-flush bit for part of the class, and so cannot read these."""
+    """A parsed mDNS packet. dnspython would take the cache-flush bit for part of the class."""
 
     def __init__(self, frame):
         wire = frame.data
@@ -239,7 +239,7 @@ def test_avahi_discovers_a_registration_and_keeps_its_own_names(lab):
         host.subtypes = ["_dimmable"]
         register(client, host)
         laptop.stop()
-        laptop.start()  # with an empty cache, so that it has to ask
+        laptop.start()  # with an empty cache, so that Avahi has to ask
         for kind in (host.type, f"_dimmable._sub.{host.type}"):
             wait_until(lambda: f';{host.label}.local;203.0.113.10;80;"v=1"' in laptop.browse(kind),
                        TIMEOUT, "Avahi to resolve the service")

@@ -1,4 +1,4 @@
-"""Registrations outlast the daemon."""
+"""Tests that SRP registrations survive a restart or a crash of the daemon."""
 
 import sqlite3
 import struct
@@ -54,7 +54,7 @@ def test_after_a_kill_every_acknowledged_registration_is_back(own_testbed, state
 
 
 def test_a_full_disk_gives_servfail_and_loses_nothing(own_testbed, state):
-    # The daemon has a mount namespace of its own, so this disk is gone when it is.
+    # The daemon has its own mount namespace, so this tmpfs disappears when the daemon exits.
     mount = ["sh", "-c", f'mount -t tmpfs -o size=1m small {state} && exec "$@"', "sh"]
     testbed = own_testbed.start(settings(state), launcher=mount)
     inside = f"/proc/{testbed.daemon.process.pid}/root{state}"
@@ -77,7 +77,7 @@ def test_a_full_disk_gives_servfail_and_loses_nothing(own_testbed, state):
 
 
 def write_format_1(state, now):
-    """As docs/srp.md describes it. The lease of "old" has ended, and the key lease of "gone"."""
+    """Write a format 1 database. The lease of "old" has ended, as has the key lease of "gone"."""
     with closing(sqlite3.connect(state / "registrations.db")) as database, database:
         database.executescript(
             "PRAGMA application_id = 1179798094; PRAGMA user_version = 1;"

@@ -1,4 +1,4 @@
-"""DNS over TCP (RFC 7766), on server.listen."""
+"""Tests DNS over TCP (RFC 7766), on server.listen."""
 
 import socket
 import struct
@@ -57,7 +57,7 @@ def test_messages_may_come_a_byte_at_a_time(testbed, link):
     asked = [query(link.zone, "SOA") for _ in range(2)]
     for byte in b"".join(framed(message.to_wire()) for message in asked):
         client.socket.send(bytes([byte]))
-        # The same thread serves both, so by this reply it has read the byte on its own.
+        # One thread serves both connections, so by this reply it has read the single byte.
         bystander.ask(link.zone, "SOA")
     for message in asked:
         assert answers(client.reply_to(message)) == {soa(link.zone)}

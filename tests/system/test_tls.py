@@ -1,4 +1,4 @@
-"""DNS over TLS (RFC 7858), and its certificate."""
+"""Tests DNS over TLS (RFC 7858), and the daemon's certificate."""
 
 import re
 import socket
@@ -48,7 +48,7 @@ def make_pair(folder, stem):
 
 
 def sign(folder, key, days):
-    """A certificate for `key` with the names of the daemon's own. It may have expired."""
+    """Sign the daemon's certificate again with `key`. Negative `days` give an expired one."""
     path = folder / "signed.crt"
     run(["openssl", "x509", "-in", folder / "tls-certificate.pem", "-key", key, "-days", days,
          "-out", path])

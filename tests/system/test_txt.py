@@ -1,4 +1,4 @@
-"""TXT data on its way off the link (RFC 8766 5.5.5)."""
+"""Tests how TXT data is rewritten and filtered for clients (RFC 8766 5.5.5)."""
 
 import pytest
 

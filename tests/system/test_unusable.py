@@ -1,4 +1,4 @@
-"""The suppression of records that a client could not use (RFC 8766 5.5.2)."""
+"""Tests the suppression of records that a client could not use (RFC 8766 5.5.2)."""
 
 import pytest
 
@@ -101,7 +101,7 @@ def test_private_addresses_and_what_depends_on_them_stay_inside_their_realm(test
     insiders = [client_at(testbed, "192.168.1.9"), client_at(testbed, "fd00::77"),
                 testbed.udp(source="127.0.0.2"), testbed.tcp(source="127.0.0.2")]
     outsiders = [testbed.client(4), testbed.client(6), testbed.udp(), testbed.tcp()]
-    # In turns, so that neither could be served what was made for the other.
+    # The two alternate, to show that neither gets a reply that was cached for the other.
     for insider, outsider in zip(insiders, outsiders):
         assert additionals(link.browse(insider)) == link.translated(GOOD.details + PRIVATE.details)
         reply = link.browse(outsider)

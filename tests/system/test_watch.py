@@ -1,4 +1,4 @@
-"""`farlinkctl watch`, against the daemon and against a server that the test plays."""
+"""Tests `farlinkctl watch`, against the daemon and against a mock Push server."""
 
 import json
 import re
@@ -41,7 +41,7 @@ def change(ttl, data=b"", *, owner=LAMP, kind=1, rdclass=1):
 
 
 class Server(TcpClient):
-    """Takes one `client` that watches LAMP, and reads its two requests."""
+    """A mock Push server. It starts a `client` that watches LAMP, and reads its two requests."""
 
     def __init__(self, namespace, context=None):
         listener = open_socket(namespace, "127.0.0.1", socket.SOCK_STREAM)

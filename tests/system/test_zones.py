@@ -1,4 +1,4 @@
-"""RFC 8766: the translation of names (5.3 to 5.5) and the administrative records (6)."""
+"""Tests the translation of names (RFC 8766 5.3 to 5.5) and the administrative records (6)."""
 
 from ipaddress import ip_address
 
@@ -97,7 +97,7 @@ def test_every_apex_has_the_soa_and_all_fellow_proxies(link, client):
 def test_the_immediate_negative_answers_never_ask_the_link(link, client):
     services = ["_dns-llq._udp", "_dns-llq._tcp", "_dns-llq-tls._tcp", "_dns-push-tls._tcp",
                 "_dns-update._udp", "_dns-update._tcp", "_dns-update-tls._tcp"]
-    # A device must not be able to supply them either.
+    # A device must not be able to supply these records.
     link.announce([Record("below.local.", "NS", "rogue.local."),
                    *(srv(f"{service}.local", 53, "rogue.local") for service in services)])
     for zone in (link.zone, link.host_zone, *reverse_zones(link)):

@@ -1,4 +1,4 @@
-"""A well-behaved link and its clients, to show that trouble elsewhere does not reach them."""
+"""A canary: a well-behaved link and its clients, which trouble elsewhere must not affect."""
 
 from itertools import count
 
@@ -20,7 +20,7 @@ class Canary:
             assert answers(self.link.look_up(self.client, record)) == self.link.translated([record])
 
     def check(self):
-        """The cache, a look-up that has to ask the link, and a push."""
+        """Check a cache hit, a look-up that has to ask the link, and a pushed change."""
         self.check_cache()
         self.link.resolve(self.client)
         self.addresses.append(address("watched.local", f"10.0.1.{next(self._serials)}"))

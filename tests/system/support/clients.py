@@ -37,12 +37,15 @@ class Client:
         return self.receive()
 
     def replies(self, number):
-        """The next replies, by their IDs."""
+        """The next `number` replies, by their IDs."""
         return {reply.id: reply for reply in (parse(self.receive()) for _ in range(number))}
 
 
 class FrameClient(Client):
-    """Asks `server` from a station. All its queries are one flow, so one worker gets them."""
+    """Asks `server` with raw frames from a station.
+
+    The client's queries are all one flow, so the same worker gets them, in order.
+    """
 
     def __init__(self, station, server):
         self.station = station
@@ -81,7 +84,7 @@ def open_socket(namespace, server, kind, protocol=0):
 
 
 class SocketClient(Client):
-    """Its socket is connected, so it takes a reply only from the address that it asked."""
+    """A client on a connected socket, which takes replies only from the address that it asked."""
 
     def __init__(self, namespace, server, port=53, *, source=None, receive_buffer=None):
         self.socket = open_socket(namespace, server, self.kind)

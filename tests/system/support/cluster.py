@@ -1,4 +1,4 @@
-"""The nodes of a lab.Cluster, as a test sees them."""
+"""Starts and inspects the nodes of a lab.Cluster."""
 
 import struct
 
@@ -21,13 +21,13 @@ def until(condition, what):
 
 
 def listed(client, kind="b", domain=DOMAIN):
-    """The domains of a browse list, without the network's."""
+    """The domains of a `b._dns-sd._udp` list or the like, with the suffix `domain` removed."""
     return {record.rdata.removesuffix(f".{escaped(domain)}")
             for record in answers(client.ask(f"{kind}._dns-sd._udp.{domain}", "PTR"))}
 
 
 def referral(client, owner, kind="A"):
-    """The NS records and the glue; none if the reply is no referral."""
+    """The NS records and the glue of the reply. The set is empty if the reply is no referral."""
     reply = client.ask(owner, kind)
     if rcode(reply) != "NOERROR" or reply.flags & dns.flags.AA:
         return set()
@@ -36,6 +36,7 @@ def referral(client, owner, kind="A"):
 
 
 def advertise_prefix(station, prefix, life=3600, hop_limit=255):
+    """Send a Router Advertisement for `prefix`/64."""
     option = struct.pack("!4B3I", 3, 4, 64, 0xc0, life, life, 0) + frames.packed(prefix)
     station.send_icmp("fe80::1", "ff02::1", struct.pack("!B15x", 134) + option, hop_limit)
 
@@ -55,6 +56,7 @@ class Node(Counters):
         return admin(self.daemon, "stats")
 
     def view(self):
+        """The output of `farlinkctl network`."""
         return admin(self.daemon, "network")
 
     def reload(self, *changes):
@@ -75,7 +77,7 @@ class Node(Counters):
 
 
 class ClusterTestbed(Cluster):
-    """A cluster with a station on every VLAN."""
+    """A cluster whose test can send raw frames on any VLAN."""
 
     def __init__(self, lab, **options):
         super().__init__(lab, **options)
@@ -87,5 +89,6 @@ class ClusterTestbed(Cluster):
         return Station(self._trunk, vlan, {4: "169.254.0.9", 6: "fe80::9"})
 
     def speak(self, *vlans):
+        """Announce a device on each of these VLANs."""
         for vlan in vlans:
             self.station(vlan).send_mdns(mdns(list(Advert("Lamp", "198.51.100.9")), ttl=4500))

@@ -1,4 +1,4 @@
-"""Small configuration files whose line numbers are known, and what --check says of them."""
+"""Builds small configuration files with known line numbers, and checks what --check prints."""
 
 import re
 import shutil

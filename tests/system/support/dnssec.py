@@ -1,4 +1,4 @@
-"""Keys from BIND's tools, a signed parent, and a check of signatures by dnspython."""
+"""DNSSEC for the tests: keys from BIND's tools, a signed root zone, and validation by dnspython."""
 
 import dns.dnssec
 import dns.flags
@@ -13,7 +13,7 @@ ALGORITHMS = ("ECDSAP256SHA256", "ED25519")
 
 
 def make_key(folder, algorithm=ALGORITHMS[0], zone="example.com", flags=("-f", "KSK")):
-    """The path of the pair, without a suffix."""
+    """Generate a key with dnssec-keygen. Returns the path of its two files, without the suffix."""
     return folder / run(["dnssec-keygen", "-q", "-K", folder, "-a", algorithm, *flags,
                          zone]).stdout.strip()
 
@@ -24,7 +24,7 @@ def ask_signed(client, owner, kind, payload=1232):
 
 
 def validated(client, owner, kind, truncated=0):
-    """The reply, in which each key of its zone must have signed each set."""
+    """Ask with DO and return the reply. Every RRset must be signed by every key of its zone."""
     reply = ask_signed(client, owner, kind)
     assert rcode(reply) == "NOERROR" and reply.flags & dns.flags.TC == truncated, reply
     assert reply.answer or reply.authority
@@ -44,7 +44,10 @@ def validated(client, owner, kind, truncated=0):
 
 
 class SignedRoot:
-    """BIND as a signed root that holds `text`. `hints` and `anchor` are for the resolvers."""
+    """BIND serving a signed root zone with the records in `text`.
+
+    A resolver needs `hints` as its root hints and `anchor` as its trust anchor.
+    """
 
     hints = ". 1 NS ns.root.\nns.root. 1 A 203.0.113.2\n"
 
@@ -58,7 +61,7 @@ class SignedRoot:
         self.publish(text)
 
     def publish(self, text):
-        """The delegations get a TTL of one second."""
+        """Sign and load a new root zone. DS records get a TTL of one second."""
         source = self.folder / "source"
         source.write_text(f". 1 SOA ns.root. h.root. 1 9 9 9 1\n{self.hints}"
                           + text.replace(" 3600 IN DS ", " 1 IN DS "))

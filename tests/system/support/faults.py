@@ -1,4 +1,4 @@
-"""Faults for tests/faults/faults.c, which is preloaded into a daemon."""
+"""Injects faults into a daemon, through the preloaded library of tests/faults/faults.c."""
 
 import ctypes
 import mmap
@@ -9,12 +9,15 @@ from lab import binary
 
 
 class Faults(ctypes.Structure):
+    """The struct that the test and the library share in a mapped file. faults.c explains it."""
+
     _fields_ = [*((field, ctypes.c_int64)
                   for field in "fail_one_in failed hoard hoarded clock_step stall".split()),
                 ("stalled", ctypes.c_char * 16)]
 
     @contextmanager
     def injected(self, **faults):
+        """Set these fields for the block."""
         for field, value in faults.items():
             setattr(self, field, value)
         try:
@@ -24,7 +27,7 @@ class Faults(ctypes.Structure):
 
 
 def preload(lab):
-    """`Faults`, and the launcher of the daemon that follows them."""
+    """Returns a `Faults`, and a launcher that starts a daemon under its control."""
     path = lab.folder("faults") / "faults"
     path.write_bytes(bytes(ctypes.sizeof(Faults)))
     with path.open("r+b") as file:

@@ -1,4 +1,4 @@
-"""Frames by the thousand. They are made from a template, and so have no UDP checksum."""
+"""Builds frames for floods. They have no UDP checksum, so that a template can be patched."""
 
 import struct
 
@@ -26,7 +26,7 @@ def query_frame(testbed, message):
 
 
 def unknown_names(testbed, link, numbers):
-    """Queries for them. The trunk will not keep the replies."""
+    """A query frame for an unknown host for each of `numbers`. The trunk drops the replies."""
     testbed.trunk.ignore(FLOODER_MAC)
     wire = query(f"{'#' * 10}.{link.host_zone}", "A", edns=0).to_wire()
     head, tail = query_frame(testbed, wire).split(b"#" * 10)
@@ -34,7 +34,7 @@ def unknown_names(testbed, link, numbers):
 
 
 def junk(link, numbers):
-    """One announcement of an address for each of up to 40 new hosts."""
+    """One mDNS frame that announces a new host for each of `numbers`, at most 40."""
     record = b"\x05local\0" + struct.pack("!HHIH4B", 1, 1, 4500, 4, 10, 6, 6, 6)
     body = b"".join(b"\x08%08d%b" % (number, record) for number in numbers)
     return mdns_frame(link, struct.pack("!6H", 0, 0x8400, 0, len(numbers), 0, 0) + body)

@@ -36,7 +36,7 @@ def option_of(message):
 
 
 class Llq:
-    """One question. `granted` is the option of its challenge."""
+    """One long-lived query. `granted` is the LLQ option from the server's Setup Challenge."""
 
     def __init__(self, client, owner, kind="PTR"):
         self.client = client
@@ -57,14 +57,14 @@ class Llq:
         return self.client.reply_to(self.post(option, *other_options))
 
     def begin(self, lease=7200):
-        """The first three steps. Returns the Challenge Response."""
+        """Do the handshake's first three steps, and return the Challenge Response."""
         challenge = self.ask(Option(lease=lease))
         self.granted = option_of(challenge)
         assert self.granted.error == NO_ERROR and not challenge.answer, challenge
         return self.post(self.granted)
 
     def set_up(self, lease=7200):
-        """Returns ACK + Answers."""
+        """Do the whole handshake, and return the server's ACK + Answers."""
         ack = self.client.reply_to(self.begin(lease))
         assert option_of(ack) == self.granted
         return ack
@@ -73,7 +73,7 @@ class Llq:
         return option_of(self.ask(Option(REFRESH, id=self.granted.id, lease=lease)))
 
     def acknowledge(self, wire):
-        """As Apple's client does: with the question, and the option echoed."""
+        """Acknowledge an event as Apple's client does, with the question and the option echoed."""
         self._acknowledged = wire
         event = parse(wire)
         message = query(*self.question, edns=0, options=event.options)
@@ -81,8 +81,8 @@ class Llq:
         self.client.send(message.to_wire())
 
     def event(self):
-        """The next event, acknowledged, as "added" or "removed" and its records."""
-        # On a slow machine, the last one may have been sent again.
+        """Receive and acknowledge the next event. Returns "added" or "removed", and the records."""
+        # On a slow machine, the server may have retransmitted the previous event.
         while (wire := self.client.receive()) == self._acknowledged:
             pass
         event = parse(wire)

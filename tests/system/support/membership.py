@@ -1,4 +1,4 @@
-"""IGMP and MLD, from a querier's side."""
+"""Sends IGMP and MLD queries, and parses the daemon's membership reports."""
 
 import struct
 from ipaddress import ip_address
@@ -14,7 +14,7 @@ _VERSIONS = {(frames.IGMP, 0x16): "IGMPv2", (frames.IGMP, 0x22): "IGMPv3",
 
 
 class Report(NamedTuple):
-    """`joining` tells a change of state from the answer to a query, in the versions that can."""
+    """`joining` is true for a state-change report, which only IGMPv3 and MLDv2 mark as such."""
 
     version: str
     groups: set
@@ -42,7 +42,7 @@ def report_in(frame):
 
 
 def reports_mdns(family):
-    """A test for frames that report the family's mDNS group."""
+    """A predicate for frames that report membership of the family's mDNS group."""
     def wanted(frame):
         report = report_in(frame)
         return report is not None and frames.MDNS_GROUP[family] in report.groups
@@ -51,7 +51,7 @@ def reports_mdns(family):
 
 
 def send_general_query(station, version):
-    """With a second to respond."""
+    """Send a general query with a maximum response time of one second."""
     family = 4 if version.startswith("IGMP") else 6
     message = struct.pack("!BB6x", 0x11, 10) if family == 4 else struct.pack("!B3xH18x", 130, 1000)
     if version in ("IGMPv3", "MLDv2"):

@@ -1,4 +1,7 @@
-"""DNS messages. Names are written as people write them, and are compared byte for byte."""
+"""Builds and checks DNS and mDNS messages.
+
+Names are given as people write them, with spaces and UTF-8, and are compared byte for byte.
+"""
 
 import struct
 from itertools import count
@@ -38,19 +41,19 @@ def txt(owner, *strings):
 
 
 def soa(zone):
-    """RFC 8766 6.1, with the name and the contact that every test's daemon has."""
+    """The SOA record (RFC 8766 6.1), with the host name and contact of every test's daemon."""
     return Record(escaped(zone), "SOA",
                   "proxy1.example.net. hostmaster.example.com. 0 7200 3600 86400 10")
 
 
 def printers(zone, number):
-    """A browse result of about 60 bytes for each printer."""
+    """The PTR records of `number` printers. Each takes about 60 bytes in a reply."""
     return {ptr(f"_ipp._tcp.{zone}", f"Printer {index:04} {'x' * 32}._ipp._tcp.{zone}")
             for index in range(number)}
 
 
 class Advert:
-    """One instance's records as its device sends them. Iterating gives them all."""
+    """The records that a device sends for one service instance. Iterating gives them all."""
 
     def __init__(self, label, *addresses, service="_ipp._tcp"):
         self.instance = f"{label}.{service}.local"
@@ -68,7 +71,7 @@ class Advert:
 
 
 def query(owner, kind, rdclass="IN", *, edns=-1, **options):
-    """`edns` is a version; `options` are for Message.use_edns. No recent queries share an ID."""
+    """A query with a fresh ID. `edns` is the version, and `options` go to Message.use_edns."""
     message = dns.message.make_query(name(owner), kind, rdclass, id=next(_ids) % 65536)
     message.use_edns(edns, **options)
     return message
@@ -111,7 +114,7 @@ def records(section):
 
 
 def answers(reply):
-    """The answer section of a reply that must be whole, authoritative and within the TTL cap."""
+    """The answer section. The reply must be authoritative, untruncated and within the TTL cap."""
     assert reply.rcode() == dns.rcode.NOERROR, reply
     assert reply.flags & (RESPONSE | dns.flags.TC | dns.flags.RA) == RESPONSE, reply
     assert all(rrset.ttl <= 10 for rrset in reply.answer + reply.authority), reply

@@ -1,4 +1,4 @@
-"""Real resolvers, and a parent that delegates the daemon's zones to it.
+"""Runs real resolvers, and a parent server that delegates the daemon's zones to the daemon.
 
     parent = Parent(namespace, "203.0.113.2", zones, ["192.0.2.1"])
     resolver = Unbound(host, parent, ["qname-minimisation-strict: yes"])
@@ -19,13 +19,13 @@ _PROXY_NAME = "proxy1.example.net."
 _PEER_NAME = "proxy2.example.net."
 _PARENT_NAME = "ns.example.net."
 _PARENT_ZONES = (".", "example.com.", "example.net.", "in-addr.arpa.", "ip6.arpa.")
-# Debian's AppArmor profile lets BIND read and write here, so its own folder is mounted on it.
+# Debian's AppArmor profile lets BIND use this folder, so the test's folder is mounted over it.
 _BIND_FOLDER = "/var/cache/bind"
 _ports = count(5300)
 
 
 def start_bind(namespace, folder, address, port, options, zones, statements=""):
-    """`zones` has a name, a type and a text for each."""
+    """Start named. Each entry of `zones` is a zone's name, its type and the text of its file."""
     lines = [f'directory "{_BIND_FOLDER}";', "pid-file none;", "session-keyfile none;",
              f"listen-on port {port} {{ {address}; }};", "listen-on-v6 { none; };",
              "dnssec-validation no;", *options]
@@ -105,7 +105,7 @@ class Unbound(Resolver):
 
 
 class Bind(Resolver):
-    """`statements` go outside its options."""
+    """`settings` go inside named.conf's options block, and `statements` outside it."""
 
     def __init__(self, namespace, parent, settings=(), statements=""):
         self.statements = statements
@@ -117,11 +117,11 @@ class Bind(Resolver):
 
 
 def folded(found):
-    """A resolver may change the case of the names that it passes on."""
+    """The records in lower case, because a resolver may change the case of names."""
     return {tuple(field.lower() for field in record) for record in found}
 
 
 def resolved(reply):
-    """The folded answer section of a resolver's reply that must be whole and no error."""
+    """The answer section in lower case. The reply must be NOERROR, with RA and without TC."""
     assert reply.rcode() == 0 and reply.flags & (dns.flags.RA | dns.flags.TC) == dns.flags.RA, reply
     return folded(records(reply.answer))

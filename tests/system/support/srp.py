@@ -1,4 +1,4 @@
-"""An SRP requester (RFC 9665). By default its messages have the form that Apple's have."""
+"""An SRP requester (RFC 9665) for the tests. By default its updates look like Apple's."""
 
 import struct
 from itertools import count
@@ -15,11 +15,12 @@ _serials = count()
 
 
 def add(record, ttl=3600):
-    """An instruction is an owner, a type, a class, a TTL, and RDATA as text or bytes."""
+    """The instruction that adds a record. lab.srp.Instruction describes the tuple."""
     return record.owner, record.type, IN, ttl, record.rdata
 
 
 def clear(owner):
+    """The instruction that deletes all records of a name."""
     return escaped(owner), "ANY", ANY, 0, b""
 
 
@@ -28,7 +29,10 @@ def delete(record):
 
 
 class SrpHost:
-    """A host with one service. Its records are by zone: "local" gives those on the link."""
+    """A host with one service.
+
+    The methods that return records take a zone. The zone "local" gives the records as on the link.
+    """
 
     def __init__(self, *addresses, label=None, key=None, zone=DEFAULT, service=None):
         serial = next(_serials)
@@ -84,7 +88,10 @@ def submit(client, wire):
 
 
 def register(client, host, *instructions, **options):
-    """The leases that were granted, from a reply in the one form that Apple's client reads."""
+    """Submit an update and return the granted leases.
+
+    The reply must have the only form that Apple's client reads: no records and one option.
+    """
     reply = submit(client, host.update(*instructions, **options))
     assert rcode(reply) == "NOERROR" and not any(reply.sections), reply
     [option] = reply.options

@@ -34,7 +34,7 @@ CLIENT = {4: "192.0.2.10", 6: "2001:db8::10"}
 LOOPBACK = {4: "127.0.0.1", 6: "::1"}
 FIRST_VLAN, LAST_VLAN = 20, 250
 RANGE = "v{vlan}"
-# For tests whose devices have spoken before a client asks, so that no answer can come too late.
+# For tests whose devices announce before a client asks, so short waits cannot miss an answer.
 SHORT_WAITS = {"timing": {"gather": "20ms", "missing-type": "20ms"},
                "link-defaults": {"rate": 1000}}
 
@@ -55,7 +55,7 @@ class Setup(NamedTuple):
 
 AF_XDP, AF_PACKET, TWO_WORKERS = Setup("af_xdp"), Setup("af_packet"), Setup("af_packet", 2)
 SETUPS = (AF_XDP, AF_PACKET, TWO_WORKERS)
-# For a test of what lies beyond the ports, or one that has to wait for a timer.
+# For a test that does not depend on the driver, or that has to wait for a timer.
 on_one_setup = pytest.mark.parametrize("testbed", [AF_PACKET], indirect=True, ids=str)
 on_every_setup = pytest.mark.parametrize("setup", SETUPS, ids=str)
 on_both_drivers = pytest.mark.parametrize("setup", [AF_XDP, AF_PACKET], ids=str)
@@ -68,7 +68,7 @@ def port_settings(**settings):
 
 
 def link_settings(vlans, settings=None):
-    """An entry of `links`, for one VLAN or a range, with the names that `Link` expects."""
+    """An entry of `links` for one VLAN or a range, with the names that `Link` expects."""
     return {"name": RANGE, "vlan": vlans,
             "zone": "VLAN {vlan}.example.com", "host-zone": "v{vlan}.example.com",
             "addresses": ["10.0.{vlan}.1/24", "2001:db8:{vlan}::1/64"], **(settings or {})}
@@ -90,7 +90,7 @@ def module_testbed(*changes, links=()):
 
 
 def run_at_realtime_priority(daemon):
-    """The limit is judged on the wire, so a busy machine must not hold a packet up on its way."""
+    """For tests that time a rate limit, where a busy machine must not delay a packet."""
     with suppress(PermissionError):
         for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir():
             os.sched_setscheduler(int(thread.name), os.SCHED_RR, os.sched_param(1))
@@ -99,21 +99,21 @@ def run_at_realtime_priority(daemon):
 def connect_to_stats(daemon):
     connection = socket.socket(socket.AF_UNIX)
     daemon.namespace.lab.defer(connection.close)
-    # Blocking, so that it waits for a place in the backlog.
+    # The socket is still blocking here, so connect() waits while the listen backlog is full.
     connection.connect(str(daemon.socket))
     connection.settimeout(TIMEOUT)
     return connection
 
 
 def admin(daemon, command):
-    """What farlinkctl would print as JSON, without the cost of a process for each look."""
+    """Send a command to the stats socket and return the JSON reply, without starting farlinkctl."""
     with connect_to_stats(daemon) as connection, connection.makefile("rb") as replies:
         connection.sendall(f"{command}\n".encode())
         return json.loads(replies.readline())
 
 
 class Counters:
-    """Something with `stats()`. A counter is named by its path, as in "drops.bad_checksum"."""
+    """Reads the counters of a subclass's `stats()` by path, as in "drops.bad_checksum"."""
 
     def count(self, path):
         return reduce(dict.__getitem__, path.split("."), self.stats())
@@ -122,7 +122,7 @@ class Counters:
         wait_until(lambda: self.count(path) == value, TIMEOUT, f"{path} to be {value}")
 
     def growth(self, path):
-        """A function that tells how much the counter has grown since now."""
+        """Returns a function that tells how much the counter has grown since this call."""
         before = self.count(path)
         return lambda: self.count(path) - before
 
@@ -146,7 +146,7 @@ class Testbed(Counters):
         return Trunk(self.far, far_interface, self.proxy.mac(interface))
 
     def wait_for_carrier(self, interface=INTERFACE, far_interface=FAR_INTERFACE):
-        """Until the kernel has noticed it, frames are dropped without a word."""
+        """Wait until the kernel has noticed the carrier. Before that, it drops frames silently."""
         wait_until(lambda: "state UP" in self.proxy.ip("link", "show", interface)
                    and "state UP" in self.far.ip("link", "show", far_interface),
                    TIMEOUT, "the carrier")
@@ -195,7 +195,11 @@ class Testbed(Counters):
         return FrameClient(Station(self.trunk, vlan, addresses), SERVICE[family])
 
     def known_client(self, family=4):
-        """The same, for replies from the kernel, whose ARP and ND a station would not answer."""
+        """A frame client that is in the kernel's neighbour table.
+
+        Use it when the reply comes from a kernel socket, since a station answers neither ARP nor
+        ND.
+        """
         client = self.client(family)
         self.proxy.ip("neighbor", "replace", CLIENT[family], "lladdr", client.station.mac,
                       "dev", "farlink0")
@@ -238,7 +242,7 @@ class Link(Counters):
         return {Record(move(record.owner), record.type, move(record.rdata)) for record in records}
 
     def look_up(self, client, record, **options):
-        """The reply to the query that this record of the link answers."""
+        """Ask for a record of the link by its translated name, and return the reply."""
         [wanted] = self.translated([record])
         return client.ask(wanted.owner, wanted.type, **options)
 
@@ -253,14 +257,15 @@ class Link(Counters):
         return sum(map(_asks(owner, kind, family), self.queries()))
 
     def wait_for_question(self, owner, kind, family=4):
-        """The first packet that asks this."""
+        """Wait for the daemon to ask this question, and return the first frame that has it."""
         return next(self.watch(_asks(owner, kind, family), past=True))
 
     def deliver(self, message, family=4):
         """Send an mDNS message, and wait until the daemon is done with it."""
         ignored = self.count("mdns.ignored")
         self.device.send_mdns(message, family)
-        # One with an RCODE follows in the same flow, and is only counted (RFC 6762 18.11).
+        # A second message follows in the same flow. It has an RCODE, so the daemon only counts it
+        # as ignored (RFC 6762 18.11), and the count shows that the first message was handled.
         self.device.send_mdns(mdns(flags=1), family)
         self.wait_for("mdns.ignored", ignored + 1)
 
@@ -271,11 +276,11 @@ class Link(Counters):
         self.deliver(mdns(), family)
 
     def browse(self, client, service="_ipp._tcp"):
-        """The reply. The first one for a service makes its list whole, and later ones are hits."""
+        """Browse a service type. The first browse waits for the link; later ones are hits."""
         return client.ask(f"{service}.{self.zone}", "PTR", edns=0, payload=1232)
 
     def resolve(self, client, families=(4, 6)):
-        """Look up a new host from end to end, and return its mDNS question."""
+        """Look up a new host and answer for it on the link. Returns the daemon's mDNS question."""
         host = f"host-{next(self._serials)}"
         asked = client.post(f"{host}.{self.host_zone}", "A")
         for family in families:
@@ -285,7 +290,10 @@ class Link(Counters):
         return f"{host}.local.", "A"
 
     def questions_so_far(self, client):
-        """All that the link was asked, once for each packet. A look-up serves as the barrier."""
+        """Every question that the daemon has sent on this link, once for each packet.
+
+        A final look-up, which is left out, ensures that all earlier packets have arrived.
+        """
         barrier, _ = self.resolve(client)
         return [question for frame in self.queries() for question in questions(frame.data)
                 if question[0] != barrier]

@@ -1,4 +1,4 @@
-"""The far end of the daemon's port: it sends any frame, and keeps every frame that arrives."""
+"""The test's end of the daemon's trunk, which sends frames and keeps every frame that arrives."""
 
 import ctypes
 import errno
@@ -19,7 +19,7 @@ _TP_STATUS_VLAN_VALID = 0x10
 
 
 class Frame:
-    """A received frame. `time` is the kernel's, and the fields that do not apply are None."""
+    """A parsed frame. `time` is the kernel's timestamp. Fields that do not apply are None."""
 
     family = src = dst = protocol = hop_limit = payload = None
     src_port = dst_port = data = None
@@ -76,10 +76,10 @@ class Frame:
 
 
 class Trunk:
-    """`mac` is the daemon's. A VLAN of None stands for untagged frames.
+    """`mac` is the daemon's Ethernet address. A VLAN of None stands for untagged frames.
 
-    Frames wait in the socket until a test looks. Each is then checked for its checksums and its
-    source address, whichever test it belongs to.
+    Frames wait in the socket until some test reads. That test then checks the checksums and source
+    address of every frame, even of frames that an earlier test caused.
     """
 
     def __init__(self, namespace, interface, mac):
@@ -104,7 +104,7 @@ class Trunk:
             self._socket.send(frame)
 
     def ignore(self, mac):
-        """Keep no frame that goes to this station, such as the replies to a flood."""
+        """Drop the frames that go to `mac`, such as the replies to a flood."""
         load_word, jump_if_equal, keep_bytes = 0x20, 0x15, 0x06
         steps = [(load_word, 0, 0, 2), (jump_if_equal, 0, 1, int(mac.replace(":", "")[4:], 16)),
                  (keep_bytes, 0, 0, 0), (keep_bytes, 0, 0, 65536)]
@@ -121,7 +121,7 @@ class Trunk:
         return [frame for frame in self.by_vlan[vlan] if wanted(frame)]
 
     def watch(self, vlan, wanted, *, past=False):
-        """An endless iterator over the frames that come from now on, or with `past`, over all."""
+        """An endless iterator over new `wanted` frames, and with `past` earlier ones too."""
         return self._follow(vlan, wanted, 0 if past else len(self.seen(vlan, bool)))
 
     def _follow(self, vlan, wanted, position):
@@ -158,7 +158,7 @@ class Trunk:
 
 
 class Station:
-    """A machine on one VLAN, made of nothing but frames. `addresses` is by family."""
+    """A simulated host on one VLAN, which only sends frames. `addresses` is by IP family."""
 
     def __init__(self, trunk, vlan, addresses, mac="02:00:00:00:00:0a"):
         self.trunk = trunk
@@ -185,7 +185,7 @@ class Station:
                                    hop_limit))
 
     def send_mdns(self, message, family=4, *, port=frames.MDNS_PORT, reverse=False, hop_limit=255):
-        """Fragmented if it must be; with `reverse`, the last fragment goes first."""
+        """Send to the mDNS group, in fragments if needed. `reverse` sends the last one first."""
         src, group = self.addresses[family], frames.MDNS_GROUP[family]
         datagram = frames.udp(src, group, port, frames.MDNS_PORT, message)
         packets = [frames.ip(src, group, frames.UDP, datagram, hop_limit)]

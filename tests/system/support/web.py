@@ -24,7 +24,7 @@ def connect(testbed, source=None):
 
 
 def fetch(testbed, path, method="GET", source=None):
-    """The status and the text."""
+    """The HTTP status and the body of the response."""
     connection = connect(testbed, source)
     with connection.sock:
         connection.request(method, path)
@@ -45,7 +45,7 @@ def samples(testbed):
 
 
 def render(testbed, query=""):
-    """The page once its scripts have run."""
+    """The status page's HTML after Chromium has run its scripts."""
     return testbed.proxy.run(
         "chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
         "--disable-background-networking", "--disable-component-update", "--disable-sync",
