@@ -7,6 +7,7 @@ from lab import Lab
 
 pytest.register_assert_rewrite("support")
 
+from support.cluster import ClusterTestbed  # noqa: E402
 from support.configuration import checker  # noqa: E402
 from support.testbed import AF_PACKET, SETUPS, Testbed  # noqa: E402
 
@@ -21,6 +22,17 @@ def lab():
 def check(lab):
     """A function that runs `farlinkd --check` on a text, saved as farlink.yaml."""
     return checker(lab.path)
+
+
+@pytest.fixture
+def state(lab):
+    """An empty folder for server.state."""
+    return lab.folder("state")
+
+
+@pytest.fixture
+def cluster(lab):
+    return ClusterTestbed(lab)
 
 
 @pytest.fixture

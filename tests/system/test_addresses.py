@@ -6,22 +6,17 @@ from lab import frames
 
 from support.clients import TcpClient, UdpClient, open_socket, ping
 from support.messages import answers, printers, query, rcode, soa
-from support.testbed import (CLIENT, FAR_INTERFACE, INTERFACE, SERVICE, Link, on_both_drivers,
+from support.testbed import (FAR_INTERFACE, INTERFACE, SERVICE, Link, on_both_drivers,
                              on_both_families, on_every_setup, port_settings)
 
 UNTAGGED = port_settings(service={"vlan": None})
-
-
-def give_far_end_addresses(testbed):
-    for address in (f"{CLIENT[4]}/24", f"{CLIENT[6]}/64"):
-        testbed.far.ip("address", "add", address, "dev", FAR_INTERFACE)
 
 
 @on_every_setup
 def test_an_untagged_service_answers_each_thing_once(own_testbed):
     # Strict reverse-path filtering is the default of some distributions.
     own_testbed.proxy.sysctl("ipv4/conf/all/rp_filter", 1)
-    give_far_end_addresses(own_testbed)
+    own_testbed.give_far_end_addresses()
     testbed = own_testbed.start(UNTAGGED)
     link = testbed.link()
     link.announce(printers("local", 300))
@@ -46,7 +41,7 @@ def test_an_untagged_service_answers_each_thing_once(own_testbed):
 def test_a_client_whose_interface_leaves_checksums_unfinished_is_served(own_testbed):
     """A veth or a virtual machine's interface has checksum offload on by default."""
     own_testbed.far.run("ethtool", "-K", FAR_INTERFACE, "tx", "on")
-    give_far_end_addresses(own_testbed)
+    own_testbed.give_far_end_addresses()
     testbed = own_testbed.start(UNTAGGED)
     zone = testbed.link().zone
     for server in SERVICE.values():
@@ -61,7 +56,7 @@ def test_a_client_whose_interface_leaves_checksums_unfinished_is_served(own_test
 
 @on_both_drivers
 def test_the_service_and_a_link_can_share_the_untagged_network(own_testbed):
-    give_far_end_addresses(own_testbed)
+    own_testbed.give_far_end_addresses()
     testbed = own_testbed.start(UNTAGGED, {"links": [{"name": "lan", "zone": "lan.example.com"}]})
     link = Link(testbed, None, name="lan", zone="lan.example.com")
     link.resolve(UdpClient(testbed.far, SERVICE[4]))

@@ -3,20 +3,14 @@
 import shutil
 
 import dns.flags
-import pytest
 from lab import Avahi, Host, printer
 
 from support.clients import PushClient
-from support.cluster import DOMAIN, ClusterTestbed, Node, advertise_prefix, listed, referral, until
+from support.cluster import DOMAIN, Node, advertise_prefix, listed, referral, until
 from support.dnssec import ask_signed, make_key
 from support.messages import Record, address, answers, ptr, rcode, srv
 from support.resolvers import Unbound, folded, resolved
 from support.web import HTTP, first_cells, render, samples
-
-
-@pytest.fixture
-def cluster(lab):
-    return ClusterTestbed(lab)
 
 
 def links(**vlans):

@@ -75,8 +75,7 @@ def test_a_new_name_takes_effect_with_no_restart_and_subscribers_are_told(own_te
     assert subscriber.retry_delay()[0] == 9  # NOTAUTH
 
 
-def test_vlans_in_the_range_are_adopted_kept_across_a_restart_and_given_up(own_testbed):
-    state = own_testbed.lab.folder("state")
+def test_vlans_in_the_range_are_adopted_kept_across_a_restart_and_given_up(own_testbed, state):
     links = [{"vlan": "auto", "vlan-range": "10-99"}, {"name": "own", "vlan": 30}]
     testbed = own_testbed.start(settings(links, state))
 
@@ -163,8 +162,7 @@ def test_the_node_can_publish_its_name_which_then_no_device_may_register(own_tes
     assert rcode(submit(testbed.tcp(), SrpHost(label="node").update())) == "YXDOMAIN"
 
 
-def test_the_state_in_format_1_opens_and_a_damaged_one_stops_the_start(own_testbed):
-    state = own_testbed.lab.folder("state")
+def test_the_state_in_format_1_opens_and_a_damaged_one_stops_the_start(own_testbed, state):
     path = state / "network.state"
     whole = b"farlink network, format 1\n" + bytes.fromhex(
         "000000000000000500000000000000000d076578616d706c6503636f6d002ac55c9300000002000100000000"

@@ -36,11 +36,6 @@ def text_at(node, host):
     return answers(node.udp.ask(f"{host.instance}.{DEFAULT}", "TXT"))
 
 
-@pytest.fixture
-def cluster(lab):
-    return ClusterTestbed(lab)
-
-
 def test_a_name_has_one_owner_a_device_renews_anywhere_and_outlasts_its_node(cluster):
     one, two = (start(cluster, number).wait_online() for number in (1, 2))
     host = SrpHost()

@@ -7,7 +7,7 @@ import socket
 from pathlib import Path
 
 import pytest
-from lab import binary, wait_until
+from lab import wait_until
 from lab.process import run
 
 from support import TIMEOUT
@@ -133,8 +133,7 @@ def test_flush_empties_one_link_and_its_cached_replies(testbed, client):
 
 def test_subscriptions_are_listed(testbed, link):
     link.announce(Advert("Lobby", "10.0.0.9"))
-    watch = testbed.proxy.spawn(binary("farlinkctl"), "watch", f"_ipp._tcp.{link.zone}", "PTR",
-                                "--server", "127.0.0.1")
+    watch = testbed.start_watch(f"_ipp._tcp.{link.zone}", "PTR")
     watch.wait_for_log("Lobby")
     assert testbed.daemon.ctl("subscriptions") == {"total": 1, "subscriptions": [{
         "client": "127.0.0.1", "protocol": "push", "name": f"_ipp._tcp.{link.zone.lower()}",

@@ -12,7 +12,8 @@ from support.dnssec import SignedRoot, ask_signed, validated
 from support.messages import (Advert, Record, address, answers, escaped, name, parse, printers, ptr,
                               query, raw_record, rcode, txt)
 from support.resolvers import Bind, Unbound
-from support.testbed import RANGE, SHORT_WAITS, Link, link_settings, module_testbed, on_every_setup
+from support.testbed import (ONE_LINK, SHORT_WAITS, Link, link_settings, module_testbed,
+                             on_every_setup)
 
 SIGNED = {"dnssec": {"enabled": True}, "server": {"peers": None}}
 ZONE, HOSTS, INNER = "B\u00fcro EINS.example.com", "v60.example.com", "lab.v60.example.com"
@@ -170,7 +171,7 @@ def test_a_long_list_is_truncated_over_udp_and_signed_whole_over_tcp(testbed, li
 
 @on_every_setup
 def test_a_signature_is_made_once_and_follows_a_change(own_testbed):
-    testbed = own_testbed.start(SIGNED, {"links": {RANGE: {"vlan": 20}}})
+    testbed = own_testbed.start(SIGNED, ONE_LINK)
     link, client = testbed.link(), testbed.client()
     for count in (1, 2):
         link.announce([address("lamp.local", f"10.0.0.{count}")])

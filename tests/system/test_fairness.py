@@ -7,7 +7,7 @@ from lab import wait_until
 
 from support import TIMEOUT
 from support.messages import address, answers, error, mdns, parse, query, questions
-from support.testbed import RANGE
+from support.testbed import ONE_LINK
 
 RATE, MOST = 2000, 20000
 SHARE = 1024  # one client's quota, which is half of a link's slots for pending queries
@@ -30,7 +30,7 @@ class Flood:
 
 
 def test_a_cold_look_up_overtakes_a_flood_whose_overflow_gets_servfail(own_testbed):
-    testbed = own_testbed.start({"links": {RANGE: {"vlan": 20}}})
+    testbed = own_testbed.start(ONE_LINK)
     link, other = testbed.link(), testbed.client(addresses={4: "192.0.2.11"})
     flood = Flood(testbed.client(), link.zone)
     wait_until(lambda: flood() or link.count("waits.turned_away"), TIMEOUT, "the overflow")

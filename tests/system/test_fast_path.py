@@ -6,7 +6,7 @@ from lab import frames, wait_until
 from support import TIMEOUT
 from support.clients import FrameClient
 from support.messages import address, answers, mdns, parse, printers, query, rcode, soa
-from support.testbed import CLIENT, SERVICE, SERVICE_VLAN, TWO_WORKERS, on_both_families
+from support.testbed import SERVICE, SERVICE_VLAN, TWO_WORKERS, on_both_families
 from support.trunk import Station
 
 
@@ -177,12 +177,7 @@ def test_a_source_that_no_reply_should_go_to_is_dropped(testbed, link, source):
 
 @on_both_families
 def test_a_fragmented_query_is_answered_through_the_kernel(testbed, link, family):
-    client, message = testbed.client(family), apex_query(link)
-    [tap] = [line.split()[0] for line in testbed.proxy.ip("-brief", "link").splitlines()
-             if line.startswith("farlink")]
-    # The simulated station would not answer the kernel's ARP or ND.
-    testbed.proxy.ip("neighbor", "replace", CLIENT[family], "lladdr", client.station.mac,
-                     "dev", tap)
+    client, message = testbed.known_client(family), apex_query(link)
     by_socket, fast = testbed.growth("queries_by.udp"), testbed.growth("queries_by.fast_path")
     datagram = client.datagram(message.to_wire())
     for packet in frames.fragments(client.address, client.server, datagram, 24):

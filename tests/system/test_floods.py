@@ -16,7 +16,7 @@ from support import TIMEOUT
 from support.canary import Canary
 from support.clients import PushClient, open_socket
 from support.floods import FLOODER_MAC, junk, mdns_frame, query_frame, unknown_names
-from support.messages import address, answers, mdns, parse, printers, rcode
+from support.messages import address, answers, mdns, parse, pointer, printers, rcode
 from support.srp import SrpHost, register
 from support.testbed import link_settings
 
@@ -85,10 +85,6 @@ def test_one_set_with_thousands_of_members(target):
     reply = link.look_up(target.testbed.tcp(), members[0])
     assert reply.flags & dns.flags.TC and len(reply.answer) > 4000
     target.check(32)
-
-
-def pointer(to):
-    return struct.pack("!H", 0xc000 | to)
 
 
 def test_compression_loops_and_long_chains(target):

@@ -5,8 +5,8 @@ import struct
 import dns.flags
 import pytest
 
-from support.messages import (Advert, additionals, address, answers, denial, mdns, name, ptr,
-                              raw_record, srv, txt)
+from support.messages import (Advert, additionals, address, answers, denial, mdns, name, pointer,
+                              ptr, raw_record, srv, txt)
 from support.testbed import SHORT_WAITS, module_testbed, on_both_families
 
 testbed = module_testbed(SHORT_WAITS)
@@ -77,9 +77,6 @@ def test_an_empty_txt_record_is_served_as_one_empty_string(link, client, data):
 
 
 def test_compressed_names_in_rdata_are_expanded(link, client):
-    def pointer(offset):
-        return struct.pack("!H", 0xc000 | offset)
-
     service = name("_ipp._tcp.local").to_wire()
     instance_at = 12 + len(service) + 10
     first = raw_record(service, "PTR", b"\x05Lobby" + pointer(12))

@@ -6,11 +6,11 @@ from lab import Campus, Daemon, Namespace, wait_until
 from support import TIMEOUT
 from support.messages import address, answers, mdns
 from support.resolvers import Parent, Unbound, folded, resolved
-from support.testbed import FAR_INTERFACE, RANGE
+from support.testbed import FAR_INTERFACE, ONE_LINK
 
 
 def test_the_cache_is_reconfirmed_when_the_port_comes_back(own_testbed):
-    testbed = own_testbed.start({"links": {RANGE: {"vlan": 20}}})
+    testbed = own_testbed.start(ONE_LINK)
     link, client = testbed.link(), testbed.client()
     stays, goes = address("stays.local", "10.0.0.1"), address("goes.local", "10.0.0.2")
     link.announce([stays, goes], ttl=4500)

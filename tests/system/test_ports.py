@@ -11,12 +11,10 @@ from support import TIMEOUT
 from support.clients import FrameClient, UdpClient
 from support.membership import report_in, reports_mdns
 from support.messages import address, answers, soa
-from support.testbed import (AF_PACKET, AF_XDP, CLIENT, FAR_INTERFACE, INTERFACE, RANGE, SERVICE,
+from support.testbed import (AF_PACKET, AF_XDP, CLIENT, FAR_INTERFACE, INTERFACE, ONE_LINK, SERVICE,
                              SERVICE_VLAN, TWO_WORKERS, Link, on_both_drivers, on_every_setup,
                              port_settings)
 from support.trunk import Station, Trunk
-
-ONE_LINK = {"links": {RANGE: {"vlan": 20}}}
 
 
 def worker_threads(testbed):

@@ -8,8 +8,8 @@ from lab.wire import question
 
 from support.clients import PushClient
 from support.messages import Advert, answers, denial, parse, ptr, records, soa, srv
-from support.testbed import (CLIENT, FAR_INTERFACE, LOOPBACK, RANGE, SERVICE, link_settings,
-                             on_both_families, on_every_setup, on_one_setup, port_settings)
+from support.testbed import (LOOPBACK, RANGE, SERVICE, link_settings, on_both_families,
+                             on_every_setup, on_one_setup, port_settings)
 
 LOBBY = Advert("Lobby", "10.9.9.9", "fe80::9")
 
@@ -39,8 +39,7 @@ def test_a_printer_is_pushed_with_its_own_ttl_and_removed_by_its_goodbye(testbed
 @on_every_setup
 def test_push_is_found_and_reached_at_the_service_address_as_apple_does_it(own_testbed):
     """Apple's client drops labels until it gets an SOA, and subscribes with no Keepalive first."""
-    for own in (f"{CLIENT[4]}/24", f"{CLIENT[6]}/64"):
-        own_testbed.far.ip("address", "add", own, "dev", FAR_INTERFACE)
+    own_testbed.give_far_end_addresses()
     testbed = own_testbed.start(port_settings(service={"vlan": None}))
     link, finder = testbed.link(), testbed.client(vlan=None)
     browse = f"_ipp._tcp.{link.zone}"

@@ -13,13 +13,12 @@ from lab.process import run
 
 from support import TIMEOUT
 from support.messages import answers, soa
-from support.testbed import AF_XDP, INTERFACE, RANGE, admin, on_both_drivers
+from support.testbed import AF_XDP, INTERFACE, ONE_LINK, admin, on_both_drivers
 from support.web import HTTP, fetch
 
 ROOT = Path(__file__).parents[2]
 NOBODY = 65534
 NET_ADMIN = 1 << 12
-ONE_LINK = {"links": {RANGE: {"vlan": 20}}}
 
 
 def threads(testbed):

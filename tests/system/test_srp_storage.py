@@ -13,11 +13,6 @@ from support.srp import DEFAULT, SrpHost, register, register_all, submit
 from support.testbed import admin
 
 
-@pytest.fixture
-def state(own_testbed):
-    return own_testbed.lab.folder("state")
-
-
 def settings(state, **srp):
     return {"server": {"state": str(state)}, "srp": srp}
 

@@ -15,11 +15,6 @@ from support.testbed import on_one_setup
 LAMP = address("lamp.local", "10.0.0.9")
 
 
-def reset(client):
-    client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    client.socket.close()
-
-
 def send_without_reading(testbed, link, number=3000):
     """Ask for 100 MB of replies, and return the client once the daemon has begun on them."""
     link.announce(printers("local", 600))
@@ -113,7 +108,7 @@ def test_a_client_may_reset_while_its_query_waits(own_testbed):
     leaver.post(f"still-waiting-at-exit.{link.zone}", "A")
     asked = stayer.post(f"lamp.{link.zone}", "A")
     link.wait_for("waits.waiting", 3)
-    reset(leaver)
+    leaver.reset()
     testbed.wait_for("stream.connections", 1)
     link.announce([LAMP])
     assert answers(stayer.reply_to(asked))

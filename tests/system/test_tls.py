@@ -6,7 +6,6 @@ import ssl
 
 import dns.edns
 import pytest
-from lab import binary
 from lab.process import run
 from lab.tls import make_certificate, tls_context
 from lab.wire import framed
@@ -19,11 +18,6 @@ from support.testbed import on_one_setup
 
 HOSTNAME = "proxy1.example.net"
 ZONE = "v20.example.com"
-
-
-@pytest.fixture
-def state(lab):
-    return lab.folder("state")
 
 
 def start(testbed, state, **server):
@@ -53,10 +47,6 @@ def sign(folder, key, days):
     run(["openssl", "x509", "-in", folder / "tls-certificate.pem", "-key", key, "-days", days,
          "-out", path])
     return path
-
-
-def watch(testbed, *words):
-    return testbed.proxy.spawn(binary("farlinkctl"), "watch", *words, "--server", "127.0.0.1")
 
 
 def test_dig_and_kdig_get_answers_and_can_trust_the_self_signed_certificate(own_testbed, state):
@@ -187,8 +177,8 @@ def test_a_configured_certificate_is_used_and_its_faults_are_named(own_testbed, 
     testbed = own_testbed.start({"tls": {"certificate": certificate, "key": key}})
     testbed.link().announce(Advert("Lobby", "10.9.9.9"))
     for name, status in (("own.example", 0), (HOSTNAME, 4)):
-        assert watch(testbed, f"lobby.{ZONE}", "A", "--ca", certificate, "--name", name,
-                     "--count", 1).wait(TIMEOUT) == status
+        assert testbed.start_watch(f"lobby.{ZONE}", "A", "--ca", certificate, "--name", name,
+                                   "--count", 1).wait(TIMEOUT) == status
 
 
 def test_check_opens_the_files_only_if_it_can_read_them(lab, check):

@@ -24,10 +24,6 @@ LAMP = f"lamp.{ZONE}"
 QR, UNKNOWN = 0x8000, 0xf800
 
 
-def watch(testbed, *words):
-    return testbed.proxy.spawn(binary("farlinkctl"), "watch", *words, "--server", "127.0.0.1")
-
-
 def times(interval):
     return struct.pack("!II", 15000, interval)
 
@@ -85,8 +81,8 @@ def test_it_prints_additions_and_spells_out_a_collective_removal(testbed, link):
     instance = "A\\027B._ipp._tcp"
     records = [srv(f"{instance}.local", 631, "a.local"), txt(f"{instance}.local", "a=\\027[2J")]
     pin = re.search(r"pin is (\S+)", testbed.daemon.log())[1]
-    lines = watch(testbed, f"{instance}.{link.zone}", "any", "--pin", pin)
-    objects = watch(testbed, f"{instance}.{link.zone}", "TXT", "--json", "--count", 1)
+    lines = testbed.start_watch(f"{instance}.{link.zone}", "any", "--pin", pin)
+    objects = testbed.start_watch(f"{instance}.{link.zone}", "TXT", "--json", "--count", 1)
     link.announce([*records, *Advert("A", "10.9.9.9").addresses])
     lines.wait_for_log(r"\+ .* SRV")
     link.announce(records, ttl=0)
@@ -111,18 +107,18 @@ def test_it_prints_additions_and_spells_out_a_collective_removal(testbed, link):
     (["Building", "1.example.com", "PTR"], 2, "quotes"),
 ], ids=str)
 def test_it_names_what_is_wrong(testbed, words, status, cause):
-    process = watch(testbed, *words)
+    process = testbed.start_watch(*words)
     assert process.wait(TIMEOUT) == status and cause in process.log()
 
 
 def test_it_tells_of_a_shutdown_and_of_a_server_that_is_not_there(own_testbed):
     testbed = own_testbed.start()
-    process = watch(testbed, f"lamp.{ZONE}", "A")
+    process = testbed.start_watch(f"lamp.{ZONE}", "A")
     testbed.wait_for("live.subscriptions", 1)
     testbed.daemon.stop()
     assert process.wait(TIMEOUT) == SENT_AWAY
     assert "stopping; try again in 3.0 s" in process.log()
-    process = watch(testbed, f"lamp.{ZONE}", "A")
+    process = testbed.start_watch(f"lamp.{ZONE}", "A")
     assert process.wait(TIMEOUT) == UNREACHABLE
     assert "cannot reach 127.0.0.1@853" in process.log()
 
@@ -166,8 +162,7 @@ def test_a_fatal_error_of_the_server_gets_a_reset(namespace, message):
 
 def test_it_tells_of_a_reset(namespace):
     server = Server(namespace).accept()
-    server.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    server.socket.close()
+    server.reset()
     assert server.client.wait(TIMEOUT) == ABORTED and "reset the" in server.client.log()
 
 

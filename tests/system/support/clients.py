@@ -114,6 +114,11 @@ class TcpClient(SocketClient, Stream):
             return not self.socket.recv(1)
         return True
 
+    def reset(self):
+        """Close the connection with a TCP reset."""
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self.socket.close()
+
 
 class PushClient(TcpClient, Subscriber):
     """The lab's Push subscriber, which can also ask queries. It uses TLS except on port 53."""

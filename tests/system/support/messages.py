@@ -81,6 +81,11 @@ def parse(wire):
     return dns.message.from_wire(wire, one_rr_per_rrset=True)
 
 
+def pointer(offset):
+    """A compression pointer."""
+    return struct.pack("!H", 0xc000 | offset)
+
+
 def raw_record(owner, kind, data, *, ttl=120, flush=False):
     """An mDNS record in wire format. `owner` and `data` must be in wire format too."""
     return wire_format.record(owner, kind, IN | CACHE_FLUSH * flush, ttl, data)

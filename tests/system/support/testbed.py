@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
-from lab import Daemon, Lab, Namespace, frames, merge, render, veth, wait_until
+from lab import Daemon, Lab, Namespace, binary, frames, merge, render, veth, wait_until
 
 from . import TIMEOUT
 from .clients import FrameClient, TcpClient, UdpClient
@@ -34,6 +34,7 @@ CLIENT = {4: "192.0.2.10", 6: "2001:db8::10"}
 LOOPBACK = {4: "127.0.0.1", 6: "::1"}
 FIRST_VLAN, LAST_VLAN = 20, 250
 RANGE = "v{vlan}"
+ONE_LINK = {"links": {RANGE: {"vlan": FIRST_VLAN}}}
 # For tests whose devices announce before a client asks, so short waits cannot miss an answer.
 SHORT_WAITS = {"timing": {"gather": "20ms", "missing-type": "20ms"},
                "link-defaults": {"rate": 1000}}
@@ -186,6 +187,15 @@ class Testbed(Counters):
 
     def stats(self):
         return admin(self.daemon, "stats")
+
+    def start_watch(self, *words):
+        """Start `farlinkctl watch` against the daemon."""
+        return self.proxy.spawn(binary("farlinkctl"), "watch", *words, "--server", LOOPBACK[4])
+
+    def give_far_end_addresses(self):
+        """Let the kernel at the trunk's far end be a client, on the untagged network."""
+        for own in (f"{CLIENT[4]}/24", f"{CLIENT[6]}/64"):
+            self.far.ip("address", "add", own, "dev", FAR_INTERFACE)
 
     def link(self):
         return Link(self, next(self._vlans))
