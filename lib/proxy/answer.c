@@ -186,7 +186,8 @@ static void count_for_links(const struct proxy_context *context,
     for (size_t i = 0;
          context->link_hits &&
          (link = locate_next_link(context->proxy, &located->question, client, &i)) != ZONE_NO_LINK;)
-        counter_inc(hit ? &context->link_hits[link].hits : &context->link_hits[link].misses);
+        counter_inc(hit ? &link_hits_of(context->link_hits, link)->hits
+                        : &link_hits_of(context->link_hits, link)->misses);
 }
 
 /* Fills in `miss`, counts it, and returns 0 for proxy_answer() to return. */

@@ -51,14 +51,19 @@ struct link_hit_counters {
     counter_t misses; /* had to wait for the link */
 };
 
+static inline struct link_hit_counters *link_hits_of(const struct link_table *hits, uint32_t link)
+{
+    return LINK_ITEM(hits, struct link_hit_counters, link);
+}
+
 struct proxy_context {
     const struct proxy *proxy;
     const struct mdns_cache *cache;
     struct mdns_ncache ncache;
     struct proxy_counters *counters;
-    struct link_hit_counters *link_hits; /* by link; may be NULL */
-    struct antispoof *antispoof;         /* only where queries arrive */
-    struct mdns_change_log change_log;
+    const struct link_table *link_hits; /* of struct link_hit_counters; may be NULL */
+    struct antispoof *antispoof;        /* only where queries arrive */
+    const struct mdns_change_log *change_log;
     struct dependencies *dependencies; /* NULL unless the reply may be kept */
     struct dnssec_store *signatures;
     struct dnssec_maker *maker; /* NULL except in the signer thread, which makes signatures */

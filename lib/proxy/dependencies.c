@@ -23,7 +23,7 @@ const struct mdns_set *dependencies_find(const struct proxy_context *context, ui
         return mdns_cache_find_hashed(context->cache, link, name, hash);
     if (dependencies->link == ZONE_NO_LINK) {
         dependencies->link = link;
-        dependencies->serial = mdns_change_log_serial(&context->change_log, link);
+        dependencies->serial = mdns_change_log_serial(context->change_log, link);
     }
     if (link != dependencies->link)
         dependencies->until = 0;

@@ -171,8 +171,8 @@ static inline struct reply_slot *find_slot(const struct reply_cache *reply_cache
 /* Whether no name that the entry depends on has changed. May advance the entry's serial. */
 static inline bool is_unchanged(const struct proxy_context *context, struct cached_reply *entry)
 {
-    return mdns_change_log_serial(&context->change_log, entry->link) == entry->serial ||
-           mdns_change_log_unchanged_since(&context->change_log, entry->link,
+    return mdns_change_log_serial(context->change_log, entry->link) == entry->serial ||
+           mdns_change_log_unchanged_since(context->change_log, entry->link,
                                            cached_reply_names(entry), &entry->serial);
 }
 
@@ -208,7 +208,7 @@ static inline size_t write_reply(const struct proxy_context *context,
     struct proxy_counters *counters = context->counters;
     counter_inc(&counters->memo_hits);
     if (context->link_hits)
-        counter_inc(&context->link_hits[entry->link].hits);
+        counter_inc(&link_hits_of(context->link_hits, entry->link)->hits);
     counter_inc(entry->truncated ? &counters->replies.truncated : &counters->replies.answer);
     counter_add(&counters->suppressed, entry->suppressed);
     return len;

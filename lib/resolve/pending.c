@@ -35,12 +35,17 @@ struct link_places {
 
 struct pending_table {
     struct searches searches;
-    struct link_places *links;
+    struct link_table links;
     size_t taken;
     struct histogram times;
     uint32_t by_client[CLIENT_SLOTS];
     struct line lines[CLIENT_SLOTS];
 };
+
+static struct link_places *link_of(const struct pending_table *table, uint32_t link)
+{
+    return LINK_ITEM(&table->links, struct link_places, link);
+}
 
 static struct line *line_of(struct pending_table *table, uint64_t client, uint32_t link)
 {
@@ -50,7 +55,7 @@ static struct line *line_of(struct pending_table *table, uint64_t client, uint32
 static struct pending_counters *counters_of(struct pending_table *table,
                                             const struct search *search)
 {
-    return &table->links[search->parts[0].link].counters;
+    return &link_of(table, search->parts[0].link)->counters;
 }
 
 /* `change` is 1 or -1. */
@@ -58,7 +63,7 @@ static void account(struct pending_table *table, const struct pending_query *wai
 {
     for (size_t i = 0; i < wait->places; i++) {
         uint32_t link = wait->search->parts[i].link;
-        table->links[link].taken += (size_t)change;
+        link_of(table, link)->taken += (size_t)change;
         line_of(table, wait->client, link)->places += (size_t)change;
         table->by_client[wait->client % CLIENT_SLOTS] += (uint32_t)change;
         table->taken += (size_t)change;
@@ -116,7 +121,7 @@ static void dismiss(struct pending_table *table, struct pending_query *wait,
 /* A search of many links needs a wider margin, so that the client's plain queries still get in. */
 static bool has_place(struct pending_table *table, uint64_t client, uint32_t link, bool for_group)
 {
-    size_t on_link = table->links[link].taken;
+    size_t on_link = link_of(table, link)->taken;
     size_t weight = for_group ? 2 : 1;
     return share_admits(on_link, table->taken, PENDING_SLOTS) &&
            share_admits(weight * table->by_client[client % CLIENT_SLOTS], table->taken,
@@ -216,7 +221,7 @@ static struct search *enter(struct pending_table *table, struct pending_query *w
     }
     search = search_start(&table->searches, question, client, load, now);
     if (search && wait->kind != PENDING_STUB && load >= CROWDED_LOAD && !proxy->timing.literal) {
-        counter_inc(&table->links[first].counters.hurried);
+        counter_inc(&link_of(table, first)->counters.hurried);
         search_hurry(search);
     }
     return search;
@@ -239,13 +244,13 @@ void pending_query_start(struct pending_table *table, struct pending_query *wait
     const struct search *under_way =
         wait->kind == PENDING_RESOLVER ? search_find(&table->searches, question, client) : NULL;
     if (under_way && is_about_to_give_up(wait, under_way, now)) {
-        counter_inc(&table->links[first].counters.sent_to_tcp);
+        counter_inc(&link_of(table, first)->counters.sent_to_tcp);
         wait->done(wait, PROXY_USE_TCP, now);
         return;
     }
     wait->search = enter(table, wait, question, client, first, now);
     if (!wait->search) {
-        counter_inc(&table->links[first].counters.turned_away);
+        counter_inc(&link_of(table, first)->counters.turned_away);
         wait->done(wait, PROXY_BUSY, now);
         return;
     }
@@ -254,18 +259,19 @@ void pending_query_start(struct pending_table *table, struct pending_query *wait
     account(table, wait, 1);
 }
 
-struct pending_table *pending_table_new(struct prefetch *prefetch, uint32_t link_count)
+struct pending_table *pending_table_new(struct prefetch *prefetch)
 {
     struct pending_table *table = calloc(1, sizeof(*table));
-    struct link_places *links = calloc(link_count, sizeof(*links));
-    if (!table || !links) {
+    if (!table)
+        return NULL;
+    if (!link_table_open(&table->links, prefetch->background.engine->link_tables,
+                         sizeof(struct link_places), NULL, NULL)) {
+        link_table_close(&table->links);
         free(table);
-        free(links);
         return NULL;
     }
     table->searches.prefetch = prefetch;
     table->searches.ended = on_search_ended;
-    table->links = links;
     for (size_t i = 0; i < CLIENT_SLOTS; i++)
         CDS_INIT_LIST_HEAD(&table->lines[i].waits);
     return table;
@@ -300,14 +306,14 @@ void pending_table_free(struct pending_table *table, msec_t now)
             dismiss(table, CONTAINER_OF(waits->next, struct pending_query, in_line), PROXY_FAIL,
                     now);
     }
-    free(table->links);
+    link_table_close(&table->links);
     free(table);
 }
 
 const struct pending_counters *pending_table_counters(const struct pending_table *table,
                                                       uint32_t link)
 {
-    return &table->links[link].counters;
+    return &link_of(table, link)->counters;
 }
 
 const struct histogram *pending_table_times(const struct pending_table *table)

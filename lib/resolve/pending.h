@@ -61,7 +61,7 @@ struct pending_query {
     size_t places;   /* on the search's first link; on each of them, if it began the search */
 };
 
-struct pending_table *pending_table_new(struct prefetch *prefetch, uint32_t link_count);
+struct pending_table *pending_table_new(struct prefetch *prefetch);
 
 /* After a reload. Ends with PROXY_ASK each wait for a group, or for a link that cannot be asked. */
 void pending_table_review(struct pending_table *table, msec_t now);

@@ -286,7 +286,7 @@ void prefetch_on_link(struct prefetch *prefetch, uint32_t link, const struct dns
     bool is_list = type == DNS_PTR && mdns_is_shared(name, type);
     struct mdns_record *note =
         mdns_ncache_find(&context->ncache, MDNS_NCACHE_COMPLETE, link, name, type, now);
-    uint32_t serial = mdns_change_log_serial(&context->change_log, link);
+    uint32_t serial = mdns_change_log_serial(context->change_log, link);
     /* If nothing on the link has changed since a list was last gone through, that still holds. */
     if (is_list && note && note->prefetched_serial == serial && now < note->prefetched_until)
         round.next = note->prefetched_until;
@@ -326,11 +326,11 @@ static void on_followed_up(struct mdns_background *background, const struct mdns
 }
 
 bool prefetch_init(struct prefetch *prefetch, const struct proxy_context *context,
-                   struct mdns_engine *engine, uint32_t link_count)
+                   struct mdns_engine *engine)
 {
     prefetch->context = context;
     prefetch->background.followed_up = on_followed_up;
-    return mdns_background_init(&prefetch->background, engine, link_count);
+    return mdns_background_init(&prefetch->background, engine);
 }
 
 void prefetch_free(struct prefetch *prefetch)

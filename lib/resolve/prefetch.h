@@ -20,7 +20,7 @@ struct prefetch {
 
 /* False without memory. */
 bool prefetch_init(struct prefetch *prefetch, const struct proxy_context *context,
-                   struct mdns_engine *engine, uint32_t link_count);
+                   struct mdns_engine *engine);
 void prefetch_free(struct prefetch *prefetch);
 
 /*

@@ -57,11 +57,17 @@ struct watches {
     struct mdns_engine *engine;
     watch_start_fn *starting;
     void *context;
-    struct watched_link *links;
-    uint32_t link_count;
+    struct link_table links;
+    struct mdns_observer of_records;
+    struct mdns_observer of_completeness;
     struct cds_hlist_head buckets[BUCKETS];
     struct pause pauses[PAUSES];
 };
+
+static struct watched_link *link_of(const struct watches *watches, uint32_t link)
+{
+    return LINK_ITEM(&watches->links, struct watched_link, link);
+}
 
 static struct cds_hlist_head *bucket_of(struct watches *watches, uint32_t link,
                                         const struct dns_name *name)
@@ -88,7 +94,7 @@ static void on_sweep(struct timer *timer, msec_t now)
 static void on_change(void *context, uint32_t index, const struct dns_name *name, msec_t now)
 {
     struct watches *watches = context;
-    struct watched_link *link = &watches->links[index];
+    struct watched_link *link = link_of(watches, index);
     struct part *part = NULL;
     if (link->count == 0)
         return;
@@ -160,7 +166,7 @@ static void stop_asking(struct part *part, msec_t now)
 
 static void set_dependent(struct part *part, bool depends)
 {
-    struct watched_link *link = &part->watch->all->links[part->link];
+    struct watched_link *link = link_of(part->watch->all, part->link);
     link->dependent_count -= !cds_list_empty(&part->in_link);
     cds_list_del_init(&part->in_link);
     link->dependent_count += depends;
@@ -229,7 +235,7 @@ void watch_start(struct watches *watches, struct watch *watch, size_t load, msec
     watch->load = load;
     for (size_t i = 0; i < watch->part_count; i++) {
         struct part *part = &watch->parts[i];
-        struct watched_link *link = &watches->links[part->link];
+        struct watched_link *link = link_of(watches, part->link);
         if (watches->starting)
             watches->starting(watches->context, part->link, now);
         part->watch = watch;
@@ -246,7 +252,7 @@ void watch_stop(struct watch *watch, msec_t now)
     struct mdns_engine *engine = watch->all->engine;
     for (size_t i = 0; i < watch->part_count; i++) {
         struct part *part = &watch->parts[i];
-        struct watched_link *link = &watch->all->links[part->link];
+        struct watched_link *link = link_of(watch->all, part->link);
         if (part->link_query.asker.subject)
             stop_asking(part, now);
         timer_cancel(engine->timers, &part->timer);
@@ -256,37 +262,45 @@ void watch_stop(struct watch *watch, msec_t now)
     }
 }
 
-struct watches *watches_new(struct prefetch *prefetch, uint32_t link_count,
-                            watch_start_fn *starting, void *context)
+static bool init_link(void *context, uint32_t index, void *item)
+{
+    (void)context;
+    (void)index;
+    struct watched_link *link = item;
+    CDS_INIT_LIST_HEAD(&link->dependents);
+    timer_init(&link->sweep, on_sweep);
+    return true;
+}
+
+struct watches *watches_new(struct prefetch *prefetch, watch_start_fn *starting, void *context)
 {
     struct watches *watches = calloc(1, sizeof(*watches));
-    struct watched_link *links = calloc(link_count, sizeof(*links));
-    if (!watches || !links) {
-        free(watches);
-        free(links);
+    if (!watches)
         return NULL;
-    }
     watches->prefetch = prefetch;
     watches->engine = prefetch->background.engine;
     watches->starting = starting;
     watches->context = context;
-    watches->links = links;
-    watches->link_count = link_count;
-    for (uint32_t i = 0; i < link_count; i++) {
-        CDS_INIT_LIST_HEAD(&links[i].dependents);
-        timer_init(&links[i].sweep, on_sweep);
-    }
-    watches->engine->observer = (struct mdns_observer){on_change, watches};
-    return watches;
+    watches->of_records = watches->of_completeness =
+        (struct mdns_observer){.changing = on_change, .context = watches};
+    mdns_cache_add_observer(watches->engine->cache, &watches->of_records);
+    mdns_cache_add_observer(watches->engine->ncache.partitions[MDNS_NCACHE_KNOWN_NAMES],
+                            &watches->of_completeness);
+    if (link_table_open(&watches->links, watches->engine->link_tables, sizeof(struct watched_link),
+                        init_link, NULL))
+        return watches;
+    watches_free(watches);
+    return NULL;
 }
 
 void watches_free(struct watches *watches)
 {
     if (!watches)
         return;
-    watches->engine->observer = (struct mdns_observer){0};
-    for (uint32_t i = 0; i < watches->link_count; i++)
-        timer_cancel(watches->engine->timers, &watches->links[i].sweep);
-    free(watches->links);
+    mdns_cache_remove_observer(&watches->of_records);
+    mdns_cache_remove_observer(&watches->of_completeness);
+    for (uint32_t i = 0; i < link_table_size(&watches->links); i++)
+        timer_cancel(watches->engine->timers, &link_of(watches, i)->sweep);
+    link_table_close(&watches->links);
     free(watches);
 }

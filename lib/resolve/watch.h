@@ -21,9 +21,9 @@ typedef void watch_news_fn(void *context, msec_t now);
 /* A watch is about to start on the link. */
 typedef void watch_start_fn(void *context, uint32_t link, msec_t now);
 
-/* Becomes the engine's observer. `starting` may be NULL. NULL without memory. */
-struct watches *watches_new(struct prefetch *prefetch, uint32_t link_count,
-                            watch_start_fn *starting, void *context);
+/* Observes the engine's cache and completeness entries. `starting` may be NULL. NULL without
+ * memory. */
+struct watches *watches_new(struct prefetch *prefetch, watch_start_fn *starting, void *context);
 
 /* Every watch must have been stopped. */
 void watches_free(struct watches *watches);

@@ -37,14 +37,14 @@ struct registrar_counters {
 struct srp_reach {
     size_t link_count;
     uint32_t links[SRP_LINKS_MAX];
-    uint32_t first_store;
+    uint32_t stores[SRP_LINKS_MAX]; /* the link ids of the local stores */
     bool per_link; /* one local store per link; hosts from elsewhere go in the first */
 };
 
 /* Returns the link id of the local store for a host with this `origin`. */
 static inline uint32_t srp_store_of(const struct srp_reach *reach, uint32_t origin)
 {
-    return reach->first_store + (reach->per_link && origin < reach->link_count ? origin : 0);
+    return reach->stores[reach->per_link && origin < reach->link_count ? origin : 0];
 }
 
 struct srp_quotas {

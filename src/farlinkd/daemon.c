@@ -103,8 +103,9 @@ static void make_control(void *argument)
     if (!parts->signer ||
         (parts->config->srp.enabled && !(parts->srp_worker = srp_worker_new(parts->config))))
         return;
-    parts->control = control_new(parts->config, parts->dataplane, parts->signer, parts->srp_worker,
-                                 parts->cluster ? parts->cluster->node_state : NULL);
+    parts->control =
+        control_new(parts->config, &parts->link_tables, parts->dataplane, parts->signer,
+                    parts->srp_worker, parts->cluster ? parts->cluster->node_state : NULL);
 }
 
 static bool assemble(struct daemon *daemon)
@@ -119,16 +120,18 @@ static bool assemble(struct daemon *daemon)
         !(daemon->parts.cluster = cluster_new(daemon->base, &daemon->parts)))
         return false;
     config = daemon->parts.config;
-    daemon->parts.dataplane =
-        keys_provide(daemon->parts.config, NULL) ? dataplane_open(config) : NULL;
+    link_tables_init(&daemon->parts.link_tables, config->registry.count);
+    daemon->parts.dataplane = keys_provide(daemon->parts.config, NULL)
+                                  ? dataplane_open(config, &daemon->parts.link_tables)
+                                  : NULL;
     if (!daemon->parts.dataplane)
         return false;
     log_ports(daemon);
     account_run_unprivileged(make_control, &daemon->parts);
     if (!daemon->parts.control)
         return false;
-    daemon->parts.stream =
-        stream_new(daemon->parts.config, daemon->parts.dataplane, daemon->parts.control);
+    daemon->parts.stream = stream_new(daemon->parts.config, &daemon->parts.link_tables,
+                                      daemon->parts.dataplane, daemon->parts.control);
     if (!daemon->parts.stream || (daemon->parts.cluster && !cluster_open(daemon->parts.cluster)))
         return false;
     daemon->parts.started_at = clock_msec();

@@ -130,8 +130,8 @@ int main(int count, char **words)
     if (!choose_hash_key())
         return EXIT_FAILURE;
 
-    struct config *config =
-        arguments.file ? config_from_file(arguments.file) : config_from_options(&arguments.options);
+    struct config *config = arguments.file ? config_from_file(arguments.file, NULL)
+                                           : config_from_options(&arguments.options);
     bool succeeded = config && (action == CHECK || daemon_run(config, arguments.file));
     if (succeeded && action == CHECK)
         printf("The configuration is valid: %zu port%s, %u link%s, %zu zone%s.\n",

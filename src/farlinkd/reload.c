@@ -17,6 +17,20 @@ static bool can_replace(const struct running *running, const struct config *new)
     return !key || log_failure("%s: %s has changed, which needs a restart", running->file, key);
 }
 
+/*
+ * Grows the per-link tables for `new`. Returns a zeroed flag for each of its link ids, for
+ * switch_to(), or NULL after logging a failure. The caller frees the flags.
+ */
+static bool *make_room_for_links(struct running *running, const struct config *new)
+{
+    bool *touched = link_tables_grow(&running->link_tables, new->registry.count)
+                        ? calloc(new->registry.count + 1, sizeof(*touched))
+                        : NULL;
+    if (!touched)
+        log_error("out of memory");
+    return touched;
+}
+
 /* All that can fail, so that the switch itself cannot. `*tls` stays NULL if the old one will do. */
 static bool prepare(struct running *running, struct config **given, SSL_CTX **tls)
 {
@@ -42,7 +56,7 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
     struct config *old = running->config;
     new->generation = old->generation + 1;
     memcpy(new->proxy.service_ports, old->proxy.service_ports, sizeof(new->proxy.service_ports));
-    proxy_find_changed_links(&old->proxy, &new->proxy, new->link_slots, touched);
+    proxy_find_changed_links(&old->proxy, &new->proxy, old->registry.count, touched);
     control_reload(running->control, new);
     signer_reload(running->signer, new);
     srp_worker_reload(running->srp_worker, new);
@@ -59,12 +73,14 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
 
 bool reload(struct running *running)
 {
-    struct config *new = running->file ? config_from_file(running->file) : NULL;
-    bool *touched = calloc(running->config->link_slots, sizeof(*touched));
+    struct config *new = running->file ? config_from_file(running->file, running->config) : NULL;
+
     SSL_CTX *tls = NULL;
     if (!running->file)
         log_error("there is no file to reload, since farlinkd was started with --interface");
-    bool ready = new && (touched || log_failure("out of memory")) && prepare(running, &new, &tls);
+    bool is_prepared = new != NULL &&prepare(running, &new, &tls);
+    bool *touched = is_prepared ? make_room_for_links(running, new) : NULL;
+    bool ready = touched != NULL;
     if (ready) {
         switch_to(running, new, tls, touched);
         cluster_reloaded(running->cluster);
@@ -82,8 +98,8 @@ bool reload(struct running *running)
 
 bool reload_names(struct running *running, struct config *new)
 {
-    bool *touched = calloc(running->config->link_slots, sizeof(*touched));
-    bool ready = (touched && keys_copy(new, running->config)) || log_failure("out of memory");
+    bool *touched = make_room_for_links(running, new);
+    bool ready = touched && (keys_copy(new, running->config) || log_failure("out of memory"));
     if (ready)
         switch_to(running, new, NULL, touched);
     else

@@ -16,6 +16,7 @@ struct running {
     struct config *given;  /* the caller's; in a network, `first` is made from it */
     struct config *first;  /* is kept to the end, since what needs a restart points into it */
     struct config *config; /* the present one */
+    struct link_tables link_tables;
     struct dataplane *dataplane;
     struct signer *signer;
     struct srp_worker *srp_worker; /* NULL with SRP off */

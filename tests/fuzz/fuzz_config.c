@@ -28,5 +28,5 @@ void fuzz(struct reader *input)
         assert_true(out && fwrite(piece.bytes.data, 1, piece.bytes.len, out) == piece.bytes.len);
         fclose(out);
     }
-    config_free(config_from_file(text("%s/%s", folder, files[0])));
+    config_free(config_from_file(text("%s/%s", folder, files[0]), NULL));
 }

@@ -169,7 +169,7 @@ def test_the_state_in_format_1_opens_and_a_damaged_one_stops_the_start(own_testb
         "000000060000004a0100000000090d076578616d706c6503636f6d000100c000020700000000000000000000"
         "0000000012046e6f6465076578616d706c6503636f6d00461204036c616e000000000000004d000000150000"
         "000000000000020120010db8000000076cd872af")
-    for data, cause in ((whole[:-1], "damaged"), (whole.replace(b"t 1", b"t 2"), "later version"),
+    for data, cause in ((whole[:-1], "damaged"), (whole.replace(b"t 1", b"t 3"), "later version"),
                         (whole[:30] + b"x" + whole[31:], "damaged"), (b"", "damaged")):
         path.write_bytes(data)
         process = own_testbed.configure(settings(state=state)).spawn()

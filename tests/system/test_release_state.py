@@ -4,6 +4,7 @@ served.json holds what the released daemon served just before it stopped and lef
 """
 
 import base64
+import json
 import shutil
 import subprocess
 from contextlib import suppress
@@ -174,3 +175,24 @@ def test_the_stored_epoch_tells_that_a_host_which_etcd_lacks_was_removed(lab, re
     node.start()
     until(lambda: set(served.hosts(node)) == set(kept), f"the host {removed} to be removed")
     assert served.identity(node) == recorded["identity"]
+
+
+def test_after_the_upgrade_each_link_stays_on_its_port_when_the_ports_are_reordered(
+        lab, release, recorded):
+    node = upgraded_node(lab, release).start()
+    node.daemon.stop()
+    node.start({"ports": node.base["ports"][::-1]})
+    assert served.links(node) == recorded["links"]
+    assert served.nodes(node) == recorded["nodes"]
+
+
+def test_a_port_that_is_renamed_loses_only_its_own_links_and_the_log_says_so(
+        lab, release, recorded):
+    node = upgraded_node(lab, release).start()
+    node.daemon.stop()
+    node.base = json.loads(json.dumps(node.base).replace('"west"', '"north"'))
+    found = served.links(node.start())
+    assert "on ports that are no longer configured" in node.daemon.log()
+    assert {name: link for name, link in found.items() if link["port"] == "east"} == {
+        name: link for name, link in recorded["links"].items() if link["port"] == "east"}
+    assert {name for name, link in found.items() if link["port"] == "north"} == {"annex", "unused"}

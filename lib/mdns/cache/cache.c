@@ -60,9 +60,9 @@ static void retire(struct rcu_head *head, void (*release)(struct rcu_head *), si
 
 static void account(struct mdns_cache *cache, uint32_t link, int64_t records, int64_t bytes)
 {
-    counter_add(&cache->links[link].counters.records, (uint64_t)records);
-    counter_add(&cache->links[link].counters.bytes, (uint64_t)bytes);
-    if (cache->links[link].is_local_store)
+    counter_add(&mdns_cache_link(cache, link)->counters.records, (uint64_t)records);
+    counter_add(&mdns_cache_link(cache, link)->counters.bytes, (uint64_t)bytes);
+    if (mdns_cache_link(cache, link)->is_local_store)
         return;
     cache->held.records += (uint64_t)records;
     cache->held.bytes += (uint64_t)bytes;
@@ -123,8 +123,8 @@ void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void 
 
 static void log_change(const struct mdns_node *node)
 {
-    if (node->cache->events.change_log)
-        mdns_change_log_append(node->cache->events.change_log, node->link, node->mark);
+    if (node->cache->change_log)
+        mdns_change_log_append(node->cache->change_log, node->link, node->mark);
 }
 
 /* The set as the writer knows it. */
@@ -187,19 +187,21 @@ struct dns_name mdns_record_owner(const struct mdns_record *record)
 static void tell_forgetting(const struct mdns_record *record)
 {
     const struct mdns_node *node = record->node;
-    const struct mdns_cache_events *events = &node->cache->events;
-    if (events->forgetting) {
-        struct dns_name name = name_of(node);
-        events->forgetting(events->context, node->link, &name, record->type);
+    const struct mdns_observer *observer = NULL;
+    struct dns_name name = name_of(node);
+    cds_list_for_each_entry(observer, &node->cache->observers, in_cache) {
+        if (observer->forgetting)
+            observer->forgetting(observer->context, node->link, &name, record->type);
     }
 }
 
 static void tell_changing(const struct mdns_node *node, msec_t now)
 {
-    const struct mdns_cache_events *events = &node->cache->events;
-    if (events->changing) {
-        struct dns_name name = name_of(node);
-        events->changing(events->context, node->link, &name, now);
+    const struct mdns_observer *observer = NULL;
+    struct dns_name name = name_of(node);
+    cds_list_for_each_entry(observer, &node->cache->observers, in_cache) {
+        if (observer->changing)
+            observer->changing(observer->context, node->link, &name, now);
     }
 }
 
@@ -231,7 +233,7 @@ static void on_expiry(struct timer *timer, msec_t now)
         if (counter_get(&record->expires) > now)
             draft->entries[kept++] = draft->entries[i];
         else
-            release_record(record, &cache->links[node->link].counters.expired);
+            release_record(record, &mdns_cache_link(cache, node->link)->counters.expired);
     }
     draft->count = kept;
     mdns_cache_commit(cache, now);
@@ -320,8 +322,9 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
                                       struct mdns_node *node, const struct mdns_heard *heard,
                                       uint32_t digest)
 {
-    if (!cache->links[link].is_local_store && (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
-                                               !cache_make_room(cache, link, heard, node == NULL)))
+    if (!mdns_cache_link(cache, link)->is_local_store &&
+        (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
+         !cache_make_room(cache, link, heard, node == NULL)))
         return NULL;
     if (!node)
         node = add_node(cache, link, heard->name);
@@ -336,7 +339,7 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
     CDS_INIT_LIST_HEAD(&record->by_age);
     draft->entries[draft->count++] = (struct mdns_entry){record, digest, heard->type};
     account(cache, link, 1, (int64_t)record_cost(heard->len));
-    counter_inc(&cache->links[link].counters.added);
+    counter_inc(&mdns_cache_link(cache, link)->counters.added);
     return record;
 }
 
@@ -382,7 +385,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     struct mdns_node *node = find_node(cache, link, heard->name);
     uint32_t digest = digest_of(heard);
     struct mdns_record *record = find_record(node, heard, digest);
-    bool is_local_store = cache->links[link].is_local_store;
+    bool is_local_store = mdns_cache_link(cache, link)->is_local_store;
     if (heard->ttl == 0) {
         if (record)
             mdns_cache_expire_by(record, is_local_store ? now : now + GRACE);
@@ -391,7 +394,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     if (!record)
         record = add_record(cache, link, node, heard, digest);
     if (!record) {
-        counter_inc(&cache->links[link].counters.rejected);
+        counter_inc(&mdns_cache_link(cache, link)->counters.rejected);
         return;
     }
 
@@ -417,7 +420,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     if (differs || was_counting_down)
         log_change(record->node);
     cds_list_del(&record->by_age);
-    cds_list_add_tail(&record->by_age, &cache->links[link].by_age);
+    cds_list_add_tail(&record->by_age, &mdns_cache_link(cache, link)->by_age);
     record->node->has_news = true;
     touch(record->node);
     if (heard->flush || heard->type == DNS_NSEC)
@@ -444,11 +447,13 @@ static void publish(struct mdns_node *node, msec_t now)
 
 static void tell_news(struct mdns_node *node, msec_t now)
 {
-    const struct mdns_cache_events *events = &node->cache->events;
+    const struct mdns_observer *observer = NULL;
     struct dns_name name = name_of(node);
     node->has_news = false;
-    if (events->heard)
-        events->heard(events->context, node->link, &name, now);
+    cds_list_for_each_entry(observer, &node->cache->observers, in_cache) {
+        if (observer->heard)
+            observer->heard(observer->context, node->link, &name, now);
+    }
 }
 
 void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
@@ -480,36 +485,48 @@ void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
     }
 }
 
-struct mdns_cache *mdns_cache_new(struct timers *timers, uint32_t link_count,
-                                  struct mdns_limits total, struct mdns_cache_events events)
+static bool init_link(void *context, uint32_t link, void *item)
+{
+    (void)link;
+    const struct mdns_cache *cache = context;
+    struct mdns_link_cache *held = item;
+    held->limits = cache->first_link_limits;
+    CDS_INIT_LIST_HEAD(&held->by_age);
+    return true;
+}
+
+struct mdns_cache *mdns_cache_new(struct timers *timers, struct link_tables *tables,
+                                  struct mdns_limits total, struct mdns_limits per_link,
+                                  struct mdns_change_log *change_log)
 {
     struct mdns_cache *cache = malloc(sizeof(*cache));
     if (!cache)
         return NULL;
     *cache = (struct mdns_cache){
-        .links = calloc(link_count, sizeof(*cache->links)),
-        .timers = timers,
-        .link_count = link_count,
-        .limits = total,
-        .events = events,
-    };
+        .timers = timers, .limits = total, .first_link_limits = per_link, .change_log = change_log};
     get_default_call_rcu_data(); /* starts that thread now, since a failure aborts too */
-    if (cache->links)
+    if (link_table_open(&cache->links, tables, sizeof(struct mdns_link_cache), init_link, cache))
         cache->table = cds_lfht_new(INITIAL_BUCKETS, INITIAL_BUCKETS, BUCKETS_MAX,
                                     CDS_LFHT_AUTO_RESIZE | CDS_LFHT_ACCOUNTING, NULL);
     if (!cache->table) {
-        free(cache->links);
+        link_table_close(&cache->links);
         free(cache);
         return NULL;
     }
     CDS_INIT_LIST_HEAD(&cache->touched);
     CDS_INIT_LIST_HEAD(&cache->removed);
-    cache->fullest = cache->links;
-    for (uint32_t i = 0; i < link_count; i++) {
-        cache->links[i].limits = total;
-        CDS_INIT_LIST_HEAD(&cache->links[i].by_age);
-    }
+    CDS_INIT_LIST_HEAD(&cache->observers);
     return cache;
+}
+
+void mdns_cache_add_observer(struct mdns_cache *cache, struct mdns_observer *observer)
+{
+    cds_list_add_tail(&observer->in_cache, &cache->observers);
+}
+
+void mdns_cache_remove_observer(struct mdns_observer *observer)
+{
+    cds_list_del(&observer->in_cache);
 }
 
 void mdns_cache_free(struct mdns_cache *cache)
@@ -529,11 +546,11 @@ void mdns_cache_free(struct mdns_cache *cache)
     rcu_thread_offline();
     cds_lfht_destroy(cache->table, NULL);
     rcu_thread_online();
-    free(cache->links);
+    link_table_close(&cache->links);
     free(cache);
 }
 
 struct mdns_link_cache *mdns_cache_link(const struct mdns_cache *cache, uint32_t link)
 {
-    return &cache->links[link];
+    return LINK_ITEM(&cache->links, struct mdns_link_cache, link);
 }

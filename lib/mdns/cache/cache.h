@@ -54,8 +54,12 @@ struct mdns_heard {
     struct mdns_device device;
 };
 
-/* Any function may be NULL. None may add to this cache, or commit it. */
-struct mdns_cache_events {
+/*
+ * A module that is told of a cache's changes, on the writer's thread. The observer lives in that
+ * module's memory. Any callback may be NULL. A callback must not add to this cache, commit it, or
+ * add or remove an observer.
+ */
+struct mdns_observer {
     /* For each name that a commit added to or refreshed, once readers can see them all. */
     void (*heard)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
     /* The name is about to lose a record that nothing has shown to be gone. */
@@ -63,13 +67,22 @@ struct mdns_cache_events {
     /* What readers see of the name is changing: a record comes, goes or gets another TTL. */
     void (*changing)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
     void *context;
-    struct mdns_change_log *change_log; /* has every change but a later end; may be NULL too */
+    struct cds_list_head in_cache;
 };
 
 struct mdns_cache;
 
-struct mdns_cache *mdns_cache_new(struct timers *timers, uint32_t link_count,
-                                  struct mdns_limits total, struct mdns_cache_events events);
+/*
+ * Each link starts with the limits `per_link`. `change_log` may be NULL; it gets every change but
+ * the extension of a record's life. NULL without memory.
+ */
+struct mdns_cache *mdns_cache_new(struct timers *timers, struct link_tables *tables,
+                                  struct mdns_limits total, struct mdns_limits per_link,
+                                  struct mdns_change_log *change_log);
+
+/* Observers are told in the order in which they were added. */
+void mdns_cache_add_observer(struct mdns_cache *cache, struct mdns_observer *observer);
+void mdns_cache_remove_observer(struct mdns_observer *observer);
 
 /* No reader may be left. */
 void mdns_cache_free(struct mdns_cache *cache);

@@ -1,31 +1,43 @@
 #include "mdns/cache/change_log.h"
 
-#include <stdlib.h>
-
-bool mdns_change_log_init(struct mdns_change_log *change_log, uint32_t link_count)
+static _Atomic uint32_t *serial_of(const struct mdns_change_log *change_log, uint32_t link)
 {
-    change_log->serials = calloc(link_count, sizeof(*change_log->serials));
-    change_log->marks = calloc(link_count, sizeof(*change_log->marks));
-    return change_log->serials && change_log->marks;
+    return LINK_ITEM(&change_log->serials, _Atomic uint32_t, link);
+}
+
+/* A link's last changes, in a ring. Each is the low 16 bits of the name's hash. */
+struct marks {
+    _Atomic uint16_t ring[MDNS_CHANGE_LOG_LEN];
+};
+
+static _Atomic uint16_t *mark_of(const struct mdns_change_log *change_log, uint32_t link,
+                                 uint32_t serial)
+{
+    return &LINK_ITEM(&change_log->marks, struct marks, link)->ring[serial % MDNS_CHANGE_LOG_LEN];
+}
+
+bool mdns_change_log_init(struct mdns_change_log *change_log, struct link_tables *tables)
+{
+    return link_table_open(&change_log->serials, tables, sizeof(_Atomic uint32_t), NULL, NULL) &&
+           link_table_open(&change_log->marks, tables, sizeof(struct marks), NULL, NULL);
 }
 
 void mdns_change_log_free(struct mdns_change_log *change_log)
 {
-    free(change_log->serials);
-    free(change_log->marks);
+    link_table_close(&change_log->serials);
+    link_table_close(&change_log->marks);
 }
 
 void mdns_change_log_append(struct mdns_change_log *change_log, uint32_t link, uint64_t hash)
 {
-    uint32_t serial = atomic_load_explicit(&change_log->serials[link], memory_order_relaxed);
-    atomic_store_explicit(&change_log->marks[link][serial % MDNS_CHANGE_LOG_LEN], (uint16_t)hash,
-                          memory_order_release);
-    atomic_store_explicit(&change_log->serials[link], serial + 1, memory_order_release);
+    uint32_t serial = atomic_load_explicit(serial_of(change_log, link), memory_order_relaxed);
+    atomic_store_explicit(mark_of(change_log, link, serial), (uint16_t)hash, memory_order_release);
+    atomic_store_explicit(serial_of(change_log, link), serial + 1, memory_order_release);
 }
 
 void mdns_change_log_invalidate(struct mdns_change_log *change_log, uint32_t link)
 {
-    atomic_fetch_add(&change_log->serials[link], MDNS_CHANGE_LOG_LEN);
+    atomic_fetch_add(serial_of(change_log, link), MDNS_CHANGE_LOG_LEN);
 }
 
 static bool has_bit(const struct mdns_name_filter *filter, uint8_t bit)
@@ -40,8 +52,7 @@ bool mdns_change_log_unchanged_since(const struct mdns_change_log *change_log, u
     if (end - *serial >= MDNS_CHANGE_LOG_LEN)
         return false;
     for (uint32_t at = *serial; at != end; at++) {
-        uint16_t mark = atomic_load_explicit(&change_log->marks[link][at % MDNS_CHANGE_LOG_LEN],
-                                             memory_order_acquire);
+        uint16_t mark = atomic_load_explicit(mark_of(change_log, link, at), memory_order_acquire);
         if (has_bit(names, (uint8_t)mark) && has_bit(names, (uint8_t)(mark >> 8)))
             return false;
     }

@@ -9,13 +9,13 @@
 
 #include <stdatomic.h>
 
-#include "base/util.h"
+#include "link/table.h"
 
 #define MDNS_CHANGE_LOG_LEN 64 /* changes of one link */
 
 struct mdns_change_log {
-    _Atomic uint32_t *serials; /* by link; close together, so that they stay in a reader's cache */
-    _Atomic uint16_t (*marks)[MDNS_CHANGE_LOG_LEN];
+    struct link_table serials; /* a table of their own, so that they stay in a reader's CPU cache */
+    struct link_table marks;
 };
 
 /* A Bloom filter of names, by their mdns_name_hash(). Zeroed memory is empty. */
@@ -30,7 +30,7 @@ static inline void mdns_filter_add(struct mdns_name_filter *filter, uint64_t has
 }
 
 /* False without memory. */
-bool mdns_change_log_init(struct mdns_change_log *change_log, uint32_t link_count);
+bool mdns_change_log_init(struct mdns_change_log *change_log, struct link_tables *tables);
 void mdns_change_log_free(struct mdns_change_log *change_log);
 
 void mdns_change_log_append(struct mdns_change_log *change_log, uint32_t link, uint64_t hash);
@@ -41,7 +41,8 @@ void mdns_change_log_invalidate(struct mdns_change_log *change_log, uint32_t lin
 static inline uint32_t mdns_change_log_serial(const struct mdns_change_log *change_log,
                                               uint32_t link)
 {
-    return atomic_load_explicit(&change_log->serials[link], memory_order_acquire);
+    return atomic_load_explicit(LINK_ITEM(&change_log->serials, _Atomic uint32_t, link),
+                                memory_order_acquire);
 }
 
 /* True if none of `names` has changed since `*serial`, which is then brought up to date. */

@@ -28,20 +28,21 @@ struct mdns_node {
 
 struct mdns_cache {
     struct cds_lfht *table;
-    struct mdns_link_cache *links;
+    struct link_table links; /* of struct mdns_link_cache */
 
     /* Keeps the writer's stores apart from what readers load for every query. */
     char gap[CACHE_LINE];
     struct timers *timers;
-    uint32_t link_count;
     struct mdns_limits limits;
+    struct mdns_limits first_link_limits; /* what a new link starts with; never changes */
     struct mdns_limits held;
     struct cds_list_head touched;
     struct cds_list_head removed; /* records that a published set may still point to */
     struct mdns_link_cache *fullest;
     struct mdns_limits rerank_at; /* what the fullest link may fall to */
     unsigned evictions;
-    struct mdns_cache_events events;
+    struct cds_list_head observers;
+    struct mdns_change_log *change_log; /* may be NULL */
 };
 
 static inline size_t record_size(size_t rdata_len)

@@ -17,9 +17,9 @@ static uint64_t holding(const struct mdns_link_cache *link, bool in_records)
 
 static void rerank(struct mdns_cache *cache, bool in_records)
 {
-    for (uint32_t i = 0; i < cache->link_count; i++) {
-        if (holding(&cache->links[i], in_records) > holding(cache->fullest, in_records))
-            cache->fullest = &cache->links[i];
+    for (uint32_t i = 0; i < link_table_size(&cache->links); i++) {
+        if (holding(mdns_cache_link(cache, i), in_records) > holding(cache->fullest, in_records))
+            cache->fullest = mdns_cache_link(cache, i);
     }
     uint64_t records = holding(cache->fullest, true);
     uint64_t bytes = holding(cache->fullest, false);
@@ -29,6 +29,8 @@ static void rerank(struct mdns_cache *cache, bool in_records)
 
 static struct mdns_link_cache *fullest_link(struct mdns_cache *cache, struct mdns_link_cache *asker)
 {
+    if (!cache->fullest)
+        cache->fullest = asker;
     bool in_records = cache->held.records >= cache->limits.records;
     uint64_t least = in_records ? cache->rerank_at.records : cache->rerank_at.bytes;
     if (cache->evictions++ % RERANK_EVICTIONS == 0 || holding(cache->fullest, in_records) < least ||
@@ -43,7 +45,7 @@ static struct mdns_link_cache *fullest_link(struct mdns_cache *cache, struct mdn
 static bool could_fit(const struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard)
 {
     return record_cost(heard->len) + node_cost(heard->name->len) <=
-           MIN(cache->links[link].limits.bytes, cache->limits.bytes);
+           MIN(mdns_cache_link(cache, link)->limits.bytes, cache->limits.bytes);
 }
 
 static bool evict_for(struct mdns_cache *cache, struct mdns_link_cache *link, size_t bytes)
@@ -65,7 +67,7 @@ bool cache_make_room(struct mdns_cache *cache, uint32_t link, const struct mdns_
                      bool is_new_name)
 {
     size_t cost = record_cost(heard->len) + (is_new_name ? node_cost(heard->name->len) : 0);
-    return could_fit(cache, link, heard) && evict_for(cache, &cache->links[link], cost);
+    return could_fit(cache, link, heard) && evict_for(cache, mdns_cache_link(cache, link), cost);
 }
 
 void mdns_cache_set_limits(struct mdns_cache *cache, struct mdns_limits total)
@@ -75,7 +77,7 @@ void mdns_cache_set_limits(struct mdns_cache *cache, struct mdns_limits total)
 
 void mdns_cache_empty(struct mdns_cache *cache, uint32_t link, msec_t now)
 {
-    struct mdns_link_cache *held = &cache->links[link];
+    struct mdns_link_cache *held = mdns_cache_link(cache, link);
     while (cache_drop_oldest(held, &held->counters.expired))
         continue;
     mdns_cache_commit(cache, now);

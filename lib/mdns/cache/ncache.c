@@ -16,19 +16,17 @@ static bool has_notes(const struct mdns_cache *partition, uint32_t link)
     return counter_get(&mdns_cache_link(partition, link)->counters.records) > 0;
 }
 
-bool mdns_ncache_init(struct mdns_ncache *ncache, struct timers *timers, uint32_t link_count,
-                      struct mdns_cache_events events)
+bool mdns_ncache_init(struct mdns_ncache *ncache, struct timers *timers, struct link_tables *tables,
+                      struct mdns_change_log *change_log)
 {
     for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS;
          partition++) {
-        ncache->partitions[partition] = mdns_cache_new(
-            timers, link_count, (struct mdns_limits){MDNS_NCACHE_ENTRIES, UINT32_MAX},
-            partition == MDNS_NCACHE_KNOWN_NAMES ? events : (struct mdns_cache_events){0});
+        ncache->partitions[partition] =
+            mdns_cache_new(timers, tables, (struct mdns_limits){MDNS_NCACHE_ENTRIES, UINT32_MAX},
+                           (struct mdns_limits){MDNS_NCACHE_ENTRIES_PER_LINK, UINT32_MAX},
+                           partition == MDNS_NCACHE_KNOWN_NAMES ? change_log : NULL);
         if (!ncache->partitions[partition])
             return false;
-        for (uint32_t link = 0; link < link_count; link++)
-            mdns_cache_link(ncache->partitions[partition], link)->limits.records =
-                MDNS_NCACHE_ENTRIES_PER_LINK;
     }
     return true;
 }

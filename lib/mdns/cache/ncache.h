@@ -30,9 +30,9 @@ struct mdns_ncache {
     struct mdns_cache *partitions[MDNS_NCACHE_PARTITIONS];
 };
 
-/* `events` are for the lasting shelf. */
-bool mdns_ncache_init(struct mdns_ncache *ncache, struct timers *timers, uint32_t link_count,
-                      struct mdns_cache_events events);
+/* `change_log` gets the changes of the partition MDNS_NCACHE_KNOWN_NAMES. False without memory. */
+bool mdns_ncache_init(struct mdns_ncache *ncache, struct timers *timers, struct link_tables *tables,
+                      struct mdns_change_log *change_log);
 void mdns_ncache_free(struct mdns_ncache *ncache);
 
 /*

@@ -24,7 +24,9 @@ static void finish(struct background_query *background_query, enum mdns_progress
 {
     struct mdns_background *background = background_query->owner;
     counter_sub(
-        &background->counters[background_query->link_query.asker.subject->link].open_errands, 1);
+        &mdns_background_counters(background, background_query->link_query.asker.subject->link)
+             ->open_errands,
+        1);
     background->count--;
     mdns_link_query_end(background->engine, &background_query->link_query, progress, now);
     timer_cancel(background->engine->timers, &background_query->timer);
@@ -95,7 +97,7 @@ static bool pass_verdict(const struct background_query *background_query,
             has_latecomers = true;
         } else if (record->disputed && has_failed) {
             mdns_cache_expire_by(record, now);
-            counter_inc(&background->counters[link].vanished);
+            counter_inc(&mdns_background_counters(background, link)->vanished);
         } else {
             record->disputed = false;
         }
@@ -166,7 +168,7 @@ static struct background_query *start(struct mdns_background *background, enum p
                                       msec_t now)
 {
     struct mdns_engine *engine = background->engine;
-    struct mdns_background_counters *counters = &background->counters[link];
+    struct mdns_background_counters *counters = mdns_background_counters(background, link);
     struct mdns_asker *asker = mdns_find_asker(engine->querier, link, name, type, (uint8_t)purpose);
     if (asker)
         return CONTAINER_OF(asker, struct background_query, link_query.asker);
@@ -227,24 +229,22 @@ void mdns_reconfirm(struct mdns_background *background, uint32_t link, const str
     record->sought_at = MAX(now, record->heard_at + 1);
 }
 
-bool mdns_background_init(struct mdns_background *background, struct mdns_engine *engine,
-                          uint32_t link_count)
+bool mdns_background_init(struct mdns_background *background, struct mdns_engine *engine)
 {
     background->engine = engine;
     background->count = 0;
-    background->counters = calloc(link_count, sizeof(*background->counters));
     CDS_INIT_LIST_HEAD(&background->all);
-    return background->counters != NULL;
+    return link_table_open(&background->counters, engine->link_tables,
+                           sizeof(struct mdns_background_counters), NULL, NULL);
 }
 
 void mdns_background_free(struct mdns_background *background)
 {
     struct background_query *background_query = NULL;
     struct background_query *next = NULL;
-    if (!background->counters)
+    if (!background->engine)
         return;
     cds_list_for_each_entry_safe(background_query, next, &background->all, in_all)
         finish(background_query, MDNS_PENDING, 0);
-    free(background->counters);
-    background->counters = NULL;
+    link_table_close(&background->counters);
 }

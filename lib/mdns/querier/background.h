@@ -31,13 +31,18 @@ struct mdns_background {
                         msec_t now);
     struct cds_list_head all;
     size_t count;
-    struct mdns_background_counters *counters; /* by link */
+    struct link_table counters;
 };
 
 /* `followed_up` is set. False without memory. */
-bool mdns_background_init(struct mdns_background *background, struct mdns_engine *engine,
-                          uint32_t link_count);
+bool mdns_background_init(struct mdns_background *background, struct mdns_engine *engine);
 void mdns_background_free(struct mdns_background *background);
+
+static inline struct mdns_background_counters *
+mdns_background_counters(const struct mdns_background *background, uint32_t link)
+{
+    return LINK_ITEM(&background->counters, struct mdns_background_counters, link);
+}
 
 /* Asks for something that the cache lacks. If it does not come, there is an MDNS_NCACHE_COMPLETE
  * note. */

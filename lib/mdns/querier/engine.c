@@ -35,7 +35,7 @@ static bool next_record(struct arrival *arrival, struct mdns_heard *heard)
                      (record->class & ~MDNS_CLASS_TOP_BIT) != DNS_IN || !mdns_owns(&record->owner)))
         return false;
     if (!readable || !dns_rdata_expand(record->type, record->rdata, &rdata)) {
-        counter_inc(&arrival->engine->counters[arrival->link].bad_records);
+        counter_inc(&mdns_engine_counters(arrival->engine, arrival->link)->bad_records);
         return false;
     }
     dns_name_fold(&record->owner, &record->owner);
@@ -123,7 +123,7 @@ static void doubt_answers(struct arrival *arrival, const struct dns_question *qu
         } else if (now >= record->doubted_at + RESPONDER_REST / 2 &&
                    counter_get(&record->expires) > now + FAILURE_TIMEOUT) {
             mdns_cache_expire_by(record, now + FAILURE_TIMEOUT);
-            counter_inc(&engine->counters[arrival->link].failures_observed);
+            counter_inc(&mdns_engine_counters(engine, arrival->link)->failures_observed);
         }
     }
 }
@@ -166,7 +166,7 @@ static void observe_query(struct arrival *arrival)
 void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct mdns_peer *peer,
                   const uint8_t *message, size_t len, msec_t now)
 {
-    struct mdns_receive_counters *counters = &engine->counters[link];
+    struct mdns_receive_counters *counters = mdns_engine_counters(engine, link);
     struct arrival arrival;
     arrival.engine = engine;
     arrival.link = link;
@@ -220,13 +220,6 @@ static void on_forgetting(void *context, uint32_t link, const struct dns_name *n
     mdns_ncache_remove(&engine->ncache, MDNS_NCACHE_COMPLETE, link, name, DNS_ANY);
 }
 
-static void on_changing(void *context, uint32_t link, const struct dns_name *name, msec_t now)
-{
-    const struct mdns_observer *observer = &((struct mdns_engine *)context)->observer;
-    if (observer->changing)
-        observer->changing(observer->context, link, name, now);
-}
-
 void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now)
 {
     for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS; partition++)
@@ -242,24 +235,23 @@ void mdns_forget_link(struct mdns_engine *engine, uint32_t link, msec_t now)
 }
 
 bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const struct mdns_io *io,
-                      const unsigned *rates, uint32_t link_count, struct mdns_limits total)
+                      struct link_tables *tables, struct mdns_limits total)
 {
     *engine = (struct mdns_engine){
         .timers = timers,
+        .link_tables = tables,
         .timing = MDNS_TIMING_DEFAULT,
-        .cache = mdns_cache_new(timers, link_count, total,
-                                (struct mdns_cache_events){on_heard, on_forgetting, on_changing,
-                                                           engine, &engine->change_log}),
-        .counters = calloc(link_count, sizeof(*engine->counters)),
+        .observer = {.heard = on_heard, .forgetting = on_forgetting, .context = engine},
     };
-    engine->querier = mdns_querier_new(timers, engine->cache, io, rates, link_count);
-    if (mdns_change_log_init(&engine->change_log, link_count) && engine->cache && engine->querier &&
-        engine->counters &&
-        mdns_ncache_init(&engine->ncache, timers, link_count,
-                         (struct mdns_cache_events){.changing = on_changing,
-                                                    .context = engine,
-                                                    .change_log = &engine->change_log}))
+    engine->cache = mdns_cache_new(timers, tables, total, total, &engine->change_log);
+    engine->querier = mdns_querier_new(timers, engine->cache, io, tables);
+    if (engine->cache && engine->querier && mdns_change_log_init(&engine->change_log, tables) &&
+        link_table_open(&engine->counters, tables, sizeof(struct mdns_receive_counters), NULL,
+                        NULL) &&
+        mdns_ncache_init(&engine->ncache, timers, tables, &engine->change_log)) {
+        mdns_cache_add_observer(engine->cache, &engine->observer);
         return true;
+    }
     mdns_engine_free(engine);
     return false;
 }
@@ -270,6 +262,6 @@ void mdns_engine_free(struct mdns_engine *engine)
     mdns_ncache_free(&engine->ncache);
     mdns_cache_free(engine->cache);
     mdns_change_log_free(&engine->change_log);
-    free(engine->counters);
+    link_table_close(&engine->counters);
     *engine = (struct mdns_engine){0};
 }

@@ -22,28 +22,29 @@ struct mdns_receive_counters {
     MDNS_RECEIVE_COUNTERS(COUNTER_FIELD)
 };
 
-/* Told as in `struct mdns_cache_events`, and of lasting notes too. It may only set timers. */
-struct mdns_observer {
-    void (*changing)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
-    void *context;
-};
-
 struct mdns_engine {
     struct timers *timers;
+    struct link_tables *link_tables;
     struct mdns_timing timing; /* the defaults, until the owner sets it */
     struct mdns_cache *cache;
     struct mdns_ncache ncache;
     struct mdns_change_log change_log; /* of the records and the lasting notes */
-    struct mdns_observer observer;     /* none at first */
+    struct mdns_observer observer;     /* of the cache */
     struct mdns_querier *querier;
-    struct mdns_receive_counters *counters; /* by link */
+    struct link_table counters;
     uint32_t query_serial;
 };
 
-/* `rates` as for mdns_querier_new(). */
+/* False without memory. */
 bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const struct mdns_io *io,
-                      const unsigned *rates, uint32_t link_count, struct mdns_limits total);
+                      struct link_tables *tables, struct mdns_limits total);
 void mdns_engine_free(struct mdns_engine *engine);
+
+static inline struct mdns_receive_counters *mdns_engine_counters(const struct mdns_engine *engine,
+                                                                 uint32_t link)
+{
+    return LINK_ITEM(&engine->counters, struct mdns_receive_counters, link);
+}
 
 /* Forgets what asking the link has shown, and asks its open questions anew. A quiescent point. */
 void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now);

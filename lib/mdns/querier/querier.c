@@ -61,10 +61,14 @@ struct mdns_querier {
     struct timers *timers;
     const struct mdns_cache *cache;
     struct mdns_io io;
-    struct link *links;
-    uint32_t link_count;
+    struct link_table links;
     struct cds_hlist_head buckets[BUCKETS]; /* by link and name, so all types share one */
 };
+
+static struct link *link_of(const struct mdns_querier *querier, uint32_t link)
+{
+    return LINK_ITEM(&querier->links, struct link, link);
+}
 
 /* A query packet and its continuations. */
 struct train {
@@ -376,7 +380,7 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
               uint16_t type, struct mdns_asker *asker, msec_t now)
 {
-    struct link *on = &querier->links[link];
+    struct link *on = link_of(querier, link);
     struct mdns_question *question = find_question(on, name, type);
     if (!question)
         question = open_question(on, name, type, asker->load);
@@ -409,7 +413,7 @@ void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline)
 void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t now)
 {
     struct mdns_question *question = NULL;
-    cds_list_for_each_entry(question, &querier->links[link].questions, in_link) {
+    cds_list_for_each_entry(question, &link_of(querier, link)->questions, in_link) {
         question->attempts[IP_V4].restarts = question->attempts[IP_V6].restarts = true;
         mdns_ask_by(&(struct mdns_asker){.subject = &question->subject}, now);
     }
@@ -463,7 +467,7 @@ void mdns_cancel(struct mdns_asker *asker)
 struct mdns_asker *mdns_find_asker(struct mdns_querier *querier, uint32_t link,
                                    const struct dns_name *name, uint16_t type, uint8_t purpose)
 {
-    struct mdns_question *question = find_question(&querier->links[link], name, type);
+    struct mdns_question *question = find_question(link_of(querier, link), name, type);
     struct mdns_asker *asker = NULL;
     if (!question)
         return NULL;
@@ -495,13 +499,13 @@ bool mdns_was_asked(const struct mdns_asker *asker, msec_t now)
 
 void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t now)
 {
-    flush_soon(&querier->links[link], now);
+    flush_soon(link_of(querier, link), now);
 }
 
 void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
                        msec_t now)
 {
-    struct link *on = &querier->links[link];
+    struct link *on = link_of(querier, link);
     if (counter_get(&on->counters.open_questions) == 0)
         return;
     struct mdns_question *question = NULL;
@@ -517,7 +521,7 @@ void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct
 void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip_family family,
                             const struct dns_name *name, uint16_t type, msec_t now)
 {
-    struct link *on = &querier->links[link];
+    struct link *on = link_of(querier, link);
     struct mdns_question *question = find_question(on, name, type);
     if (!question)
         return;
@@ -529,9 +533,22 @@ void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip
     note_sent(attempt, now);
 }
 
+static bool init_link(void *querier, uint32_t index, void *item)
+{
+    struct link *link = item;
+    link->querier = querier;
+    link->index = index;
+    timer_init(&link->flush, on_flush);
+    CDS_INIT_LIST_HEAD(&link->questions);
+    for (unsigned rank = 0; rank < RANKS; rank++) {
+        CDS_INIT_LIST_HEAD(&link->queues[IP_V4][rank]);
+        CDS_INIT_LIST_HEAD(&link->queues[IP_V6][rank]);
+    }
+    return rate_init(&link->rate, 1);
+}
+
 struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_cache *cache,
-                                      const struct mdns_io *io, const unsigned *rates,
-                                      uint32_t link_count)
+                                      const struct mdns_io *io, struct link_tables *tables)
 {
     struct mdns_querier *querier = calloc(1, sizeof(*querier));
     if (!querier)
@@ -539,22 +556,7 @@ struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_c
     querier->timers = timers;
     querier->cache = cache;
     querier->io = *io;
-    querier->links = calloc(link_count, sizeof(*querier->links));
-    while (querier->links && querier->link_count < link_count) {
-        struct link *link = &querier->links[querier->link_count];
-        link->querier = querier;
-        link->index = querier->link_count;
-        timer_init(&link->flush, on_flush);
-        CDS_INIT_LIST_HEAD(&link->questions);
-        for (unsigned rank = 0; rank < RANKS; rank++) {
-            CDS_INIT_LIST_HEAD(&link->queues[IP_V4][rank]);
-            CDS_INIT_LIST_HEAD(&link->queues[IP_V6][rank]);
-        }
-        if (!rate_init(&link->rate, rates ? rates[link->index] : 1))
-            break;
-        querier->link_count++;
-    }
-    if (querier->link_count < link_count) {
+    if (!link_table_open(&querier->links, tables, sizeof(struct link), init_link, querier)) {
         mdns_querier_free(querier);
         return NULL;
     }
@@ -565,21 +567,21 @@ void mdns_querier_free(struct mdns_querier *querier)
 {
     if (!querier)
         return;
-    for (uint32_t i = 0; i < querier->link_count; i++) {
-        timer_cancel(querier->timers, &querier->links[i].flush);
-        rate_free(&querier->links[i].rate);
+    for (uint32_t i = 0; i < link_table_size(&querier->links); i++) {
+        timer_cancel(querier->timers, &link_of(querier, i)->flush);
+        rate_free(&link_of(querier, i)->rate);
     }
-    free(querier->links);
+    link_table_close(&querier->links);
     free(querier);
 }
 
 const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_querier *querier,
                                                           uint32_t link)
 {
-    return &querier->links[link].counters;
+    return &link_of(querier, link)->counters;
 }
 
 bool mdns_querier_set_rate(struct mdns_querier *querier, uint32_t link, unsigned rate)
 {
-    return rate_resize(&querier->links[link].rate, rate);
+    return rate_resize(&link_of(querier, link)->rate, rate);
 }

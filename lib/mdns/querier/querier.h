@@ -50,10 +50,9 @@ struct mdns_querier_counters {
 
 struct mdns_querier;
 
-/* `rates` gives each link's query packets a second, at least 1; with NULL, each has 1. */
+/* Each link starts with a rate of one query packet a second. NULL without memory. */
 struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_cache *cache,
-                                      const struct mdns_io *io, const unsigned *rates,
-                                      uint32_t link_count);
+                                      const struct mdns_io *io, struct link_tables *tables);
 
 /* Every asker must have been cancelled. */
 void mdns_querier_free(struct mdns_querier *querier);

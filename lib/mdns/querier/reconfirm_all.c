@@ -5,10 +5,15 @@
 #define TURN_GAP         100
 #define RECORDS_PER_TURN 8192 /* after which no further link has its turn */
 
+static msec_t *since_of(const struct mdns_reconfirm_all *reconfirm_all, uint32_t link)
+{
+    return LINK_ITEM(&reconfirm_all->since, msec_t, link);
+}
+
 static bool has_places(const struct mdns_background *background, uint32_t link)
 {
     return background->count < MDNS_BACKGROUND_QUERIES / 4 &&
-           counter_get(&background->counters[link].open_errands) <
+           counter_get(&mdns_background_counters(background, link)->open_errands) <
                MDNS_BACKGROUND_QUERIES_PER_LINK / 4;
 }
 
@@ -23,7 +28,7 @@ static bool reconfirm_link(struct mdns_reconfirm_all *reconfirm_all, uint32_t li
     cds_list_for_each_entry(record, &mdns_cache_link(background->engine->cache, link)->by_age,
                             by_age) {
         ++*visited;
-        if (record->heard_at >= reconfirm_all->since[link])
+        if (record->heard_at >= *since_of(reconfirm_all, link))
             break;
         /* No query asks for a denial. */
         if (record->type == DNS_NSEC)
@@ -43,17 +48,17 @@ static void on_turn(struct timer *timer, msec_t now)
 {
     struct mdns_reconfirm_all *reconfirm_all =
         CONTAINER_OF(timer, struct mdns_reconfirm_all, timer);
+    uint32_t link_count = link_table_size(&reconfirm_all->since);
     size_t visited = 0;
-    for (uint32_t left = reconfirm_all->link_count; left > 0 && visited < RECORDS_PER_TURN;
-         left--) {
+    for (uint32_t left = link_count; left > 0 && visited < RECORDS_PER_TURN; left--) {
         uint32_t link = reconfirm_all->next;
-        reconfirm_all->next = (link + 1) % reconfirm_all->link_count;
-        if (reconfirm_all->since[link] == 0)
+        reconfirm_all->next = (link + 1) % link_count;
+        if (*since_of(reconfirm_all, link) == 0)
             continue;
         /* A link that is cut again starts another audit when it is back. */
         if (!mdns_can_ask(reconfirm_all->background->engine->querier, link) ||
             reconfirm_link(reconfirm_all, link, &visited, now)) {
-            reconfirm_all->since[link] = 0;
+            *since_of(reconfirm_all, link) = 0;
             reconfirm_all->pending--;
         }
     }
@@ -62,26 +67,25 @@ static void on_turn(struct timer *timer, msec_t now)
 }
 
 bool mdns_reconfirm_all_init(struct mdns_reconfirm_all *reconfirm_all,
-                             struct mdns_background *background, uint32_t link_count)
+                             struct mdns_background *background)
 {
-    *reconfirm_all = (struct mdns_reconfirm_all){.background = background,
-                                                 .since = calloc(link_count, sizeof(msec_t)),
-                                                 .link_count = link_count};
+    *reconfirm_all = (struct mdns_reconfirm_all){.background = background};
     timer_init(&reconfirm_all->timer, on_turn);
-    return reconfirm_all->since != NULL;
+    return link_table_open(&reconfirm_all->since, background->engine->link_tables, sizeof(msec_t),
+                           NULL, NULL);
 }
 
 void mdns_reconfirm_all_free(struct mdns_reconfirm_all *reconfirm_all)
 {
-    if (reconfirm_all->since)
+    if (reconfirm_all->background)
         timer_cancel(reconfirm_all->background->engine->timers, &reconfirm_all->timer);
-    free(reconfirm_all->since);
+    link_table_close(&reconfirm_all->since);
 }
 
 void mdns_reconfirm_all_start(struct mdns_reconfirm_all *reconfirm_all, uint32_t link, msec_t since,
                               msec_t now)
 {
-    reconfirm_all->pending += reconfirm_all->since[link] == 0;
-    reconfirm_all->since[link] = since;
+    reconfirm_all->pending += *since_of(reconfirm_all, link) == 0;
+    *since_of(reconfirm_all, link) = since;
     timer_arm_by(reconfirm_all->background->engine->timers, &reconfirm_all->timer, now + TURN_GAP);
 }

@@ -11,15 +11,14 @@
 struct mdns_reconfirm_all {
     struct mdns_background *background;
     struct timer timer;
-    msec_t *since; /* by link; 0 if it has nothing left to reconfirm */
-    uint32_t link_count;
-    uint32_t pending; /* links */
+    struct link_table since; /* of msec_t; 0 if it has nothing left to reconfirm */
+    uint32_t pending;        /* links */
     uint32_t next;
 };
 
 /* False without memory. */
 bool mdns_reconfirm_all_init(struct mdns_reconfirm_all *reconfirm_all,
-                             struct mdns_background *background, uint32_t link_count);
+                             struct mdns_background *background);
 void mdns_reconfirm_all_free(struct mdns_reconfirm_all *reconfirm_all);
 
 /* For the records that have not been heard from `since` on. */

@@ -158,7 +158,7 @@ struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
                               const struct mdns_offer *records, size_t count, const struct tsr *tsr,
                               bool confirmed, msec_t now)
 {
-    struct responder_link *on = &responder->links[link];
+    struct responder_link *on = responder_link(responder, link);
     struct mdns_claim *claim = malloc(sizeof(*claim));
     struct owner *owner = claim ? records_hold_owner(on, records[0].name) : NULL;
     if (!owner || owner->claim) {
@@ -185,7 +185,7 @@ struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
 struct mdns_claim *mdns_claim_find(const struct mdns_responder *responder, uint32_t link,
                                    const struct dns_name *name)
 {
-    const struct responder_link *on = &responder->links[link];
+    const struct responder_link *on = responder_link(responder, link);
     const struct owner *owner = on->claim_count > 0 ? records_find_owner(on, name) : NULL;
     return owner ? owner->claim : NULL;
 }

@@ -137,9 +137,14 @@ struct mdns_responder {
     struct tsr_format tsr_format;
     mdns_claim_fn *claim_changed;
     void *claim_context;
-    uint32_t link_count;
-    struct responder_link links[];
+    struct link_table links;
 };
+
+static inline struct responder_link *responder_link(const struct mdns_responder *responder,
+                                                    uint32_t link)
+{
+    return LINK_ITEM(&responder->links, struct responder_link, link);
+}
 
 /* One query, from its arrival until it is answered. */
 struct received_query {

@@ -183,10 +183,10 @@ void mdns_responder_receive(struct mdns_responder *responder, uint32_t link,
                             const struct mdns_peer *peer, const uint8_t *message, size_t len,
                             msec_t now)
 {
-    if (counter_get(&responder->links[link].counters.records) == 0)
+    if (counter_get(&responder_link(responder, link)->counters.records) == 0)
         return;
     struct arrival arrival = {
-        .link = &responder->links[link],
+        .link = responder_link(responder, link),
         .peer = peer,
         .family = peer->source.addr.family,
         .direct = ip_is_unicast(&peer->destination),

@@ -2,11 +2,24 @@
 
 #include <stdlib.h>
 
-struct mdns_responder *mdns_responder_new(struct timers *timers, const struct mdns_io *io,
-                                          uint32_t link_count, unsigned rate, struct prng prng)
+static bool init_link(void *responder, uint32_t index, void *item)
 {
-    struct mdns_responder *responder =
-        calloc(1, sizeof(*responder) + link_count * sizeof(responder->links[0]));
+    struct responder_link *link = item;
+    link->responder = responder;
+    link->index = index;
+    CDS_INIT_LIST_HEAD(&link->owners);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
+        CDS_INIT_LIST_HEAD(&link->family_queues[family].held);
+    multicast_init(link);
+    claims_init(link);
+    return true;
+}
+
+struct mdns_responder *mdns_responder_new(struct timers *timers, const struct mdns_io *io,
+                                          struct link_tables *tables, unsigned rate,
+                                          struct prng prng)
+{
+    struct mdns_responder *responder = calloc(1, sizeof(*responder));
     if (!responder)
         return NULL;
     responder->timers = timers;
@@ -14,26 +27,19 @@ struct mdns_responder *mdns_responder_new(struct timers *timers, const struct md
     responder->prng = prng;
     responder->rate = rate;
     responder->tsr_format = TSR_FORMAT_APPLE;
-    responder->link_count = link_count;
-    for (uint32_t i = 0; i < link_count; i++) {
-        struct responder_link *link = &responder->links[i];
-        link->responder = responder;
-        link->index = i;
-        CDS_INIT_LIST_HEAD(&link->owners);
-        for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
-            CDS_INIT_LIST_HEAD(&link->family_queues[family].held);
-        multicast_init(link);
-        claims_init(link);
-    }
-    return responder;
+    if (link_table_open(&responder->links, tables, sizeof(struct responder_link), init_link,
+                        responder))
+        return responder;
+    mdns_responder_free(responder);
+    return NULL;
 }
 
 void mdns_responder_free(struct mdns_responder *responder)
 {
     if (!responder)
         return;
-    for (uint32_t i = 0; i < responder->link_count; i++) {
-        struct responder_link *link = &responder->links[i];
+    for (uint32_t i = 0; i < link_table_size(&responder->links); i++) {
+        struct responder_link *link = responder_link(responder, i);
         received_queries_free(link);
         timer_cancel(responder->timers, &link->timer);
         timer_cancel(responder->timers, &link->probe_timer);
@@ -41,13 +47,14 @@ void mdns_responder_free(struct mdns_responder *responder)
         rate_free(&link->unicast_rate);
     }
     records_free(responder);
+    link_table_close(&responder->links);
     free(responder);
 }
 
 const struct mdns_responder_counters *
 mdns_responder_counters(const struct mdns_responder *responder, uint32_t link)
 {
-    return &responder->links[link].counters;
+    return &responder_link(responder, link)->counters;
 }
 
 static bool make_rates(struct responder_link *link)
@@ -84,7 +91,7 @@ struct mdns_published *responder_hold(struct responder_link *link, const struct 
 struct mdns_published *mdns_publish(struct mdns_responder *responder, uint32_t link,
                                     const struct mdns_offer *offer, msec_t now)
 {
-    struct mdns_published *record = responder_hold(&responder->links[link], offer);
+    struct mdns_published *record = responder_hold(responder_link(responder, link), offer);
     for (enum ip_family family = IP_V4; record && record->holders == 1 && family < IP_FAMILIES;
          family++)
         multicast_announce(record, family, now);
@@ -99,7 +106,7 @@ void mdns_inherit(struct mdns_published *record)
 struct mdns_published *mdns_find_published(struct mdns_responder *responder, uint32_t link,
                                            const struct mdns_offer *offer)
 {
-    struct mdns_published *record = find(&responder->links[link], offer);
+    struct mdns_published *record = find(responder_link(responder, link), offer);
     return record && record->holders > 0 ? record : NULL;
 }
 
@@ -126,7 +133,7 @@ void mdns_responder_link_ready(struct mdns_responder *responder, uint32_t link,
 {
     struct owner *owner = NULL;
     struct mdns_published *record = NULL;
-    cds_list_for_each_entry(owner, &responder->links[link].owners, in_link) {
+    cds_list_for_each_entry(owner, &responder_link(responder, link)->owners, in_link) {
         for (struct record_set *set = owner->sets; set && !owner->claim; set = set->next) {
             cds_list_for_each_entry(record, &set->records, in_set) {
                 if (record->holders > 0)
@@ -134,5 +141,5 @@ void mdns_responder_link_ready(struct mdns_responder *responder, uint32_t link,
             }
         }
     }
-    claims_link_ready(&responder->links[link], now);
+    claims_link_ready(responder_link(responder, link), now);
 }

@@ -21,6 +21,7 @@
 #include "base/prng.h"
 #include "base/timer.h"
 #include "dns/name.h"
+#include "link/table.h"
 #include "mdns/io.h"
 
 #define MDNS_PUBLISHED_MAX  262144 /* records on a link, with those that are still leaving */
@@ -67,7 +68,8 @@ struct mdns_published;
 
 /* `rate` is each link's packets a second, at least 4. */
 struct mdns_responder *mdns_responder_new(struct timers *timers, const struct mdns_io *io,
-                                          uint32_t link_count, unsigned rate, struct prng prng);
+                                          struct link_tables *tables, unsigned rate,
+                                          struct prng prng);
 
 /* Frees the records too, with no goodbyes. */
 void mdns_responder_free(struct mdns_responder *responder);

@@ -110,7 +110,7 @@ bool call_run(struct call *call, json_t **reply)
                                            .cache = mdns->cache,
                                            .ncache = mdns->ncache,
                                            .counters = &call->counters,
-                                           .change_log = mdns->change_log};
+                                           .change_log = &mdns->change_log};
     call->now = clock_msec();
     call->incomplete = false;
     if (reads)

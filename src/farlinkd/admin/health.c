@@ -10,7 +10,7 @@
 
 enum link_health link_health(const struct running *running, uint32_t link, msec_t now)
 {
-    msec_t heard_at = counter_get(&control_links(running->control)->all[link].heard_at);
+    msec_t heard_at = counter_get(&links_at(control_links(running->control), link)->heard_at);
     if (control_carrier(running->control, running->config->links[link].port) == 0)
         return LINK_DOWN;
     if (heard_at == 0)
@@ -24,15 +24,16 @@ const char *link_health_name(enum link_health health)
     return names[health];
 }
 
-static void add_link_hits(json_t *to, const struct link_hit_counters *tally)
+static void add_link_hits(json_t *to, const struct link_table *hits, uint32_t link)
 {
+    const struct link_hit_counters *tally = link_hits_of(hits, link);
     fields_add(to, "hits", counter_get(&tally->hits));
     fields_add(to, "misses", counter_get(&tally->misses));
 }
 
 static struct totals totals_of_link(const struct control *control, uint32_t link)
 {
-    const struct mdns_receive_counters *in = &control_mdns(control)->counters[link];
+    const struct mdns_receive_counters *in = mdns_engine_counters(control_mdns(control), link);
     return (struct totals){
         .mdns_in = counter_get(&in->responses_received) + counter_get(&in->queries_received),
         .mdns_out =
@@ -49,7 +50,7 @@ json_t *link_summary(const struct running *running, uint32_t link, msec_t now)
 {
     const struct config_link *config = &running->config->links[link];
     const struct control *control = running->control;
-    msec_t heard_at = counter_get(&control_links(control)->all[link].heard_at);
+    msec_t heard_at = counter_get(&links_at(control_links(control), link)->heard_at);
     json_t *summary = json_pack(
         "{ss ss so so ss so}", "name", config->name, "port",
         running->config->ports[config->port].name, "vlan",
@@ -60,9 +61,9 @@ json_t *link_summary(const struct running *running, uint32_t link, msec_t now)
                  : json_null());
     struct totals totals = totals_of_link(control, link);
     for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++)
-        add_link_hits(summary, &dataplane_worker_stats(running->dataplane, i)->link_hits[link]);
-    add_link_hits(summary, &control_context(control)->link_hits[link]);
-    add_link_hits(summary, &stream_stats(running->stream)->link_hits[link]);
+        add_link_hits(summary, &dataplane_worker_stats(running->dataplane, i)->link_hits, link);
+    add_link_hits(summary, &control_stats(control)->link_hits, link);
+    add_link_hits(summary, &stream_stats(running->stream)->link_hits, link);
     fields_add(summary, "mdns_in", totals.mdns_in);
     fields_add(summary, "mdns_out", totals.mdns_out);
     fields_add(
@@ -101,8 +102,8 @@ struct totals health_totals(const struct running *running)
     for (enum transport transport = 0; transport < TRANSPORTS; transport++)
         add_thread(&totals, &stream_stats(running->stream)->transports[transport]);
     add_thread(&totals, &control_stats(running->control)->answers);
-    for (uint32_t link = 0; link < running->config->link_slots; link++) {
-        if (!control_links(running->control)->all[link].ever_used)
+    for (uint32_t link = 0; link < running->config->registry.count; link++) {
+        if (!links_at(control_links(running->control), link)->ever_used)
             continue;
         struct totals own = totals_of_link(running->control, link);
         totals.mdns_in += own.mdns_in;

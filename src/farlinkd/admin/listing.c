@@ -51,12 +51,20 @@ static int compare_labels(const uint8_t *a, size_t a_len, const uint8_t *b, size
     return order ? order : (a_len > b_len) - (a_len < b_len);
 }
 
-static int compare_findings(const void *left, const void *right)
+/* Links are listed by port and VLAN, and the local stores come last. */
+static uint64_t link_rank(const struct config *config, uint32_t link)
+{
+    uint64_t port =
+        config->proxy.links[link].is_local_store ? CONFIG_PORTS_MAX : config->links[link].port;
+    return port << 32 | config_link_key(config, link)->number;
+}
+
+static int compare_findings(const void *left, const void *right, void *config)
 {
     const struct finding *a = left;
     const struct finding *b = right;
     if (a->link != b->link)
-        return a->link < b->link ? -1 : 1;
+        return link_rank(config, a->link) < link_rank(config, b->link) ? -1 : 1;
     int order = a->owner == b->owner
                     ? a->record->type - b->record->type
                     : compare_labels(a->owner, a->owner_len, b->owner, b->owner_len);
@@ -81,7 +89,8 @@ json_t *listing_close(struct listing *listing, const char *key, listing_describe
 {
     json_t *entries = json_array();
     if (listing->count > 1)
-        qsort(listing->findings, listing->count, sizeof(*listing->findings), compare_findings);
+        qsort_r(listing->findings, listing->count, sizeof(*listing->findings), compare_findings,
+                listing->call->running->config);
     for (size_t i = 0; i < listing->count && listing_has_room(listing, entries); i++)
         listing_append(listing, entries, describe(listing->call, &listing->findings[i]));
     free(listing->findings);

@@ -89,8 +89,9 @@ static void add_link(json_t *to, const struct control *control, uint32_t link)
     add_cache(fields_section(to, "cache"), mdns_cache_link(control_mdns(control)->cache, link));
     add_querier(fields_section(to, "mdns"),
                 mdns_querier_counters(control_mdns(control)->querier, link));
-    add_received(fields_section(to, "mdns"), &control_mdns(control)->counters[link]);
-    add_background(fields_section(to, "mdns"), &control_background(control)->counters[link]);
+    add_received(fields_section(to, "mdns"), mdns_engine_counters(control_mdns(control), link));
+    add_background(fields_section(to, "mdns"),
+                   mdns_background_counters(control_background(control), link));
     for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS; partition++)
         add_cache(fields_section(to, "notes"),
                   mdns_cache_link(control_mdns(control)->ncache.partitions[partition], link));
@@ -98,7 +99,7 @@ static void add_link(json_t *to, const struct control *control, uint32_t link)
                   mdns_responder_counters(control_links(control)->responder, link));
     add_pending(fields_section(to, "waits"),
                 pending_table_counters(control_pending(control), link));
-    add_link_frames(fields_section(to, "network"), &control_links(control)->all[link]);
+    add_link_frames(fields_section(to, "network"), links_at(control_links(control), link));
 }
 
 static void add_control(json_t *to, const struct control_stats *from)
@@ -239,8 +240,8 @@ json_t *command_stats(struct call *call)
     add_transport(stats, "udp", "stream", &stream->transports[TRANSPORT_UDP]);
     add_transport(stats, "tcp", "stream", &stream->transports[TRANSPORT_TCP]);
     add_transport(stats, "tls", "stream", &stream->transports[TRANSPORT_TLS]);
-    for (uint32_t i = 0; i < config->link_slots; i++) {
-        if (control_links(running->control)->all[i].ever_used)
+    for (uint32_t i = 0; i < config->registry.count; i++) {
+        if (links_at(control_links(running->control), i)->ever_used)
             add_link(stats, running->control, i);
     }
     add_control(fields_section(stats, "waits"), control_stats(running->control));
@@ -283,8 +284,9 @@ static void add_details(json_t *link, const struct running *running, uint32_t in
     const struct config_link *config = &running->config->links[index];
     json_object_set_new(link, "host_zone",
                         fields_name(&running->config->proxy.links[index].host_zone));
-    json_object_set_new(link, "addresses",
-                        list_addresses(config, &control_links(running->control)->all[index].host));
+    json_object_set_new(
+        link, "addresses",
+        list_addresses(config, &links_at(control_links(running->control), index)->host));
     fields_add(link, "rate", config->rate);
     add_link(link, running->control, index);
 }

@@ -95,7 +95,7 @@ static struct directory *settle(struct cluster *cluster)
     struct directory *directory = draw_up(cluster);
     for (int round = 0; directory && round < ROUNDS_MAX; round++) {
         struct dns_name domain = cluster->node_state->domain;
-        struct chosen node = cluster->node_state->node;
+        struct name_suffix node = cluster->node_state->node;
         if (!naming_choose(cluster->running->config, directory, cluster->node_state))
             break;
         if (!rebuild(cluster)) {
@@ -226,26 +226,41 @@ static void on_usurped(void *context)
     note_change(cluster);
 }
 
-/* An adopted VLAN is given up when no frame has come from it for `quiet`. */
-static bool review_vlans(struct cluster *cluster, msec_t now)
+/*
+ * Adopts a VLAN from which a frame has come, and gives one up when none has come for `quiet`. True
+ * if it did either.
+ */
+static bool review_vlan(struct cluster *cluster, size_t port, uint16_t vlan, msec_t now)
 {
     const struct running *running = cluster->running;
     const struct config *config = running->config;
+    uint32_t link = config->ports[port].link_by_vlan[vlan];
+    bool is_heard = dataplane_take_unknown_vlan(running->dataplane, port, vlan);
+    bool is_silent =
+        link != CONFIG_NO_LINK &&
+        now >= counter_get(&links_at(control_links(running->control), link)->heard_at) +
+                   config->network.quiet;
+    struct link_key key = config_vlan_key(&config->ports[port], vlan);
+    struct node_link_state *state =
+        is_heard || is_silent ? node_state_edit_link(cluster->node_state, &key) : NULL;
+    if (!state || (state->adopted ? !is_silent || now < state->adopted_at + config->network.quiet
+                                  : !is_heard))
+        return false;
+    state->adopted = !state->adopted;
+    state->adopted_at = now;
+    log_info("%s VLAN %u of port %s", state->adopted ? "adopting" : "giving up the silent", vlan,
+             key.scope);
+    return true;
+}
+
+static bool review_vlans(struct cluster *cluster, msec_t now)
+{
+    const struct config *config = cluster->running->config;
     bool changed = false;
-    for (uint32_t link = 0; config->network.adoptable && link < config->link_slots; link++) {
-        bool *adopted = &cluster->node_state->links[link].adopted;
-        if (!config->network.adoptable[link])
-            continue;
-        msec_t heard_at = MAX(counter_get(&control_links(running->control)->all[link].heard_at),
-                              cluster->adopted_at[link]);
-        bool is_heard = dataplane_take_unknown_vlan(running->dataplane, link);
-        if (*adopted ? now < heard_at + config->network.quiet : !is_heard)
-            continue;
-        *adopted = !*adopted;
-        cluster->adopted_at[link] = now;
-        changed = true;
-        log_info("%s VLAN %u of port %s", *adopted ? "adopting" : "giving up the silent",
-                 link % (CONFIG_VLAN_MAX + 1), config->ports[link / (CONFIG_VLAN_MAX + 1)].name);
+    for (size_t port = 0; port < config->port_count; port++) {
+        const bool *adoptable = config->ports[port].adoptable;
+        for (uint16_t vlan = 1; adoptable && vlan <= CONFIG_VLAN_MAX; vlan++)
+            changed |= adoptable[vlan] && review_vlan(cluster, port, vlan, now);
     }
     return changed;
 }
@@ -255,8 +270,8 @@ void cluster_tick(struct cluster *cluster)
     msec_t now = clock_msec();
     if (!cluster || threads_stalled(0))
         return;
-    unsigned news =
-        link_monitor_report(control_link_monitor(cluster->running->control), cluster->node_state);
+    unsigned news = link_monitor_report(control_link_monitor(cluster->running->control),
+                                        cluster->running->config, cluster->node_state);
     cluster->must_rebuild |= review_vlans(cluster, now) || news & LINK_MONITOR_NEW_PREFIXES;
     bool rebuilt = cluster->must_rebuild && now >= cluster->rebuild_at && rebuild(cluster);
     bool expired = cluster->backend->is_online && peer_table_expire(&cluster->peers, now);
@@ -300,8 +315,7 @@ static bool find_id(struct node_state *node_state, const struct config *config)
 static bool recall(struct cluster *cluster)
 {
     const struct config *config = cluster->running->config;
-    cluster->node_state->link_slots = config->link_slots;
-    if (config->state && !node_state_file_read(config->state, cluster->node_state, &cluster->peers))
+    if (config->state && !node_state_file_read(config, cluster->node_state, &cluster->peers))
         return false;
     cluster->is_new = config->state && cluster->node_state->id == 0;
     if (!find_id(cluster->node_state, config))
@@ -311,8 +325,8 @@ static bool recall(struct cluster *cluster)
         cluster->node_state->domain.len = 0;
         cluster->node_state->epoch = 0;
     }
-    for (uint32_t link = 0; link < config->link_slots; link++)
-        cluster->adopted_at[link] = clock_msec();
+    for (uint32_t i = 0; i < cluster->node_state->link_keys.count; i++)
+        cluster->node_state->links[i].adopted_at = clock_msec();
     if (!rebuild(cluster)) {
         log_warning("the names that this node had do not fit its file, so it chooses anew");
         cluster->node_state->domain.len = 0;
@@ -326,17 +340,14 @@ static bool recall(struct cluster *cluster)
 
 struct cluster *cluster_new(struct event_base *base, struct running *running)
 {
-    uint32_t slots = running->config->link_slots;
     struct cluster *cluster = calloc(1, sizeof(*cluster));
     if (cluster) {
         cluster->running = running;
         cluster->base = base;
         cluster->on_step = evtimer_new(base, on_step, cluster);
-        cluster->node_state =
-            calloc(1, sizeof(struct node_state) + slots * sizeof(struct node_link_state));
-        cluster->adopted_at = calloc(slots, sizeof(*cluster->adopted_at));
+        cluster->node_state = calloc(1, sizeof(struct node_state));
     }
-    bool made = cluster && cluster->on_step && cluster->node_state && cluster->adopted_at;
+    bool made = cluster && cluster->on_step && cluster->node_state;
     if ((made || log_failure("out of memory")) && recall(cluster))
         return cluster;
     cluster_free(cluster);
@@ -385,7 +396,8 @@ void cluster_free(struct cluster *cluster)
     json_decref(cluster->conflicts);
     directory_free(cluster->directory);
     peer_table_free(&cluster->peers);
-    free(cluster->adopted_at);
+    if (cluster->node_state)
+        node_state_free(cluster->node_state);
     free(cluster->node_state);
     free(cluster);
 }

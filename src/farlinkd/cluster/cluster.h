@@ -43,8 +43,7 @@ struct cluster {
     msec_t save_at;    /* MSEC_NEVER if all is saved */
     bool is_new;       /* so it has yet to publish its zones */
     msec_t joined_at;
-    msec_t calm_at;     /* since when no two nodes have had one name */
-    msec_t *adopted_at; /* by link */
+    msec_t calm_at; /* since when no two nodes have had one name */
     uint8_t buffer[NODE_BYTES_MAX];
     struct cluster_counters counters;
 };

@@ -11,13 +11,19 @@ static unsigned listed(const struct config *config)
     return NODE_BROWSE | (config->network.lists_legacy ? NODE_LEGACY : 0);
 }
 
+static const struct link_state_summary *seen_on(const struct config *config,
+                                                const struct node_state *node_state, uint32_t link)
+{
+    return &node_state_link(node_state, config_link_key(config, link))->seen;
+}
+
 /* A quiet link's zone is published too, since that is what holds its name. */
 static void add_links(struct node_draft *draft, const struct config *config,
                       const struct node_state *node_state)
 {
     for (uint32_t i = 0; i < config->link_count; i++) {
         const struct proxy_link *link = &config->proxy.links[config->link_order[i]];
-        const struct link_state_summary *seen = &node_state->links[config->link_order[i]].seen;
+        const struct link_state_summary *seen = seen_on(config, node_state, config->link_order[i]);
         node_draft_add(draft, &link->zone,
                        (seen->has_devices ? listed(config) : 0) |
                            (config->links[config->link_order[i]].suffix > 0 ? NODE_LEARNED : 0),
@@ -34,7 +40,7 @@ static void add_other(struct node_draft *draft, const struct config *config,
         const struct proxy_group *group = &config->proxy.groups[zone->group];
         uint64_t links = 0; /* so that it is the same group only if it has the same links */
         for (size_t i = 0; i < group->link_count; i++)
-            links += node_state->links[group->links[i]].seen.link;
+            links += seen_on(config, node_state, group->links[i])->link;
         node_draft_add(draft, &group->zone, 0, links, NULL);
     } else if (zone->kind == ZONE_SERVICES && config->proxy.links[zone->link].is_local_store) {
         node_draft_add(draft, &config->proxy.links[zone->link].zone, listed(config), 0, NULL);
@@ -43,7 +49,7 @@ static void add_other(struct node_draft *draft, const struct config *config,
         bool is_learned = has_link && config->links[zone->link].learns_prefixes &&
                           dns_name_find_suffix(&zone->apex, &reverse_roots[IP_V6]) > 0;
         node_draft_add(draft, &zone->apex, is_learned ? NODE_LEARNED : 0,
-                       has_link ? node_state->links[zone->link].seen.link : 0, NULL);
+                       has_link ? seen_on(config, node_state, zone->link)->link : 0, NULL);
     }
 }
 
@@ -107,11 +113,11 @@ static bool choose_domain(const struct config *config, const struct directory *d
 }
 
 static bool choose(const struct config *config, const struct directory *directory, const char *base,
-                   unsigned suffix, struct chosen *chosen)
+                   unsigned suffix, struct name_suffix *chosen)
 {
     unsigned next = directory_choose(directory, base, suffix, &config->proxy.domain);
-    bool is_new = next != suffix && next != chosen_suffix(*chosen, base);
-    *chosen = chosen_of(base, next);
+    bool is_new = next != suffix && next != name_suffix_for(*chosen, base);
+    *chosen = name_suffix_of(base, next);
     return is_new;
 }
 
@@ -124,9 +130,11 @@ bool naming_choose(const struct config *config, const struct directory *director
     bool changed = choose(config, directory, network->name, network->suffix, &node_state->node);
     for (uint32_t i = 0; network->is_flat && i < config->link_count; i++) {
         const struct config_link *link = &config->links[config->link_order[i]];
-        if (link->suffix > 0)
-            changed |= choose(config, directory, link->name, link->suffix,
-                              &node_state->links[config->link_order[i]].name);
+        const struct link_key *key = config_link_key(config, config->link_order[i]);
+        struct node_link_state *state =
+            link->suffix > 0 ? node_state_edit_link(node_state, key) : NULL;
+        if (state)
+            changed |= choose(config, directory, link->name, link->suffix, &state->name);
     }
     return changed;
 }

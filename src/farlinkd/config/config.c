@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "config/link_ids.h"
 #include "config/sections.h"
 #include "config/text_file.h"
 #include "proxy/reply_cache.h"
@@ -181,6 +182,7 @@ struct config *config_rebuild(const struct config *earlier, const struct node_st
     return from_text((struct source){.file = earlier->file,
                                      .text = earlier->text,
                                      .earlier = earlier,
+                                     .ids_from = earlier,
                                      .node_state = node_state});
 }
 
@@ -188,25 +190,23 @@ struct config *config_rebuild(const struct config *earlier, const struct node_st
  */
 static bool holds_for_every_vlan(const struct config *config)
 {
-    struct node_state *node_state =
-        calloc(1, sizeof(*node_state) + config->link_slots * sizeof(node_state->links[0]));
-    if (!node_state)
-        return log_failure("out of memory");
-    for (uint32_t link = 0; link < config->link_slots; link++)
-        node_state->links[link].adopted = true;
-    struct config *full = config_rebuild(config, node_state);
+    struct config *full = from_text((struct source){.file = config->file,
+                                                    .text = config->text,
+                                                    .earlier = config,
+                                                    .node_state = &(struct node_state){0},
+                                                    .adopts_every_vlan = true});
     bool holds = full != NULL;
     config_free(full);
-    free(node_state);
     return holds;
 }
 
-struct config *config_from_file(const char *path)
+struct config *config_from_file(const char *path, const struct config *running)
 {
     char *text = text_file_read(path);
-    struct config *config = text ? from_text((struct source){.file = path, .text = text}) : NULL;
+    struct config *config =
+        text ? from_text((struct source){.file = path, .text = text, .ids_from = running}) : NULL;
     free(text);
-    if (!config || !config->network.adoptable || holds_for_every_vlan(config))
+    if (!config || !config->network.has_auto_vlans || holds_for_every_vlan(config))
         return config;
     config_free(config);
     return NULL;
@@ -218,6 +218,7 @@ void config_free(struct config *config)
         return;
     dnssec_keys_free(&config->proxy.keys);
     zones_free(&config->proxy.zones);
+    link_ids_free(config);
     field_free_blocks(config);
     free(config);
 }

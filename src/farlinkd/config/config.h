@@ -44,6 +44,7 @@ struct config_port {
     struct config_service service;
     bool tagged; /* some link, or the service, is */
     uint32_t link_by_vlan[NET_VLAN_IDS];
+    bool *adoptable; /* by VLAN, for `vlan: auto`; NULL if the port has no such entry */
 };
 
 struct config_link {
@@ -128,7 +129,7 @@ struct config_network {
     size_t address_count;
     struct config_zone *zones;
     size_t zone_count;
-    bool *adoptable; /* by link number; NULL if no link has `vlan: auto` */
+    bool has_auto_vlans; /* some link has `vlan: auto` */
     bool is_flat;
     bool lists_legacy;
     bool learns_prefixes;
@@ -170,10 +171,10 @@ struct config {
     struct config_port *ports;
     size_t port_count;
 
-    /* A link's number follows from its port and VLAN, so that no reload changes it. */
-    struct config_link *links; /* by number, like proxy.links */
-    uint32_t link_slots;  /* all numbers are below this; the last are the registrar's shelves */
-    uint32_t *link_order; /* the numbers in use, as in the file */
+    /* It also has the links that reloads have removed, so that no reload changes an id. */
+    struct link_registry registry;
+    struct config_link *links; /* by id, like proxy.links */
+    uint32_t *link_order;      /* the ids of the configured links, as in the file; no local store */
     uint32_t link_count;
 
     /* For config_rebuild(). */
@@ -192,14 +193,27 @@ struct config_options {
     size_t listen_count;
 };
 
-/* These log the first fault, with its file, line and key, and then return NULL. */
-struct config *config_from_file(const char *path);
+/*
+ * These log the first fault, with its file, line and key, and then return NULL. For a reload,
+ * `running` is the configuration whose link ids must be kept; at the start it is NULL.
+ */
+struct config *config_from_file(const char *path, const struct config *running);
 struct config *config_from_options(const struct config_options *options);
 
 /* From the same text, which has a `network` section, and with the names that follow from
  * `node_state`.
  */
 struct config *config_rebuild(const struct config *earlier, const struct node_state *node_state);
+
+static inline struct link_key config_vlan_key(const struct config_port *port, uint16_t vlan)
+{
+    return (struct link_key){.kind = LINK_VLAN, .number = vlan, .scope = port->name};
+}
+
+static inline const struct link_key *config_link_key(const struct config *config, uint32_t link)
+{
+    return link_registry_key(&config->registry, link);
+}
 
 /* The link with this name, in another case if need be, or CONFIG_NO_LINK. */
 uint32_t config_find_link(const struct config *config, const char *name);

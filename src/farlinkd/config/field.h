@@ -23,9 +23,12 @@ struct source {
     /* Both NULL unless the text has been read before; no other file is then opened. */
     const struct config *earlier;
     const struct node_state *node_state;
-    size_t vlan_marks;  /* how often "{vlan}" has been replaced */
-    struct kept **kept; /* reuse.c's, by node */
-    void *link_names;   /* links.c's search tree, while it reads */
+    size_t vlan_marks;             /* how often "{vlan}" has been replaced */
+    struct kept **kept;            /* reuse.c's, by node */
+    struct table link_names;       /* links.c's, while it reads */
+    const struct config *ids_from; /* the configuration whose link ids are kept; may be NULL */
+    uint32_t link_capacity;        /* of the per-link arrays */
+    bool adopts_every_vlan;        /* `vlan: auto` makes a link of each VLAN in its range */
 };
 
 struct field {

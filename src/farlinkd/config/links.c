@@ -1,10 +1,11 @@
 #include "config/links.h"
 
-#include <search.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
 
+#include "base/hash.h"
+#include "config/link_ids.h"
 #include "config/sections.h"
 #include "net/host.h"
 
@@ -72,22 +73,27 @@ static struct link_entry open_entry(const struct field *links, size_t index,
     return entry;
 }
 
-static int compare_names(const void *a, const void *b)
-{
-    return strcmp(((const struct config_link *)a)->name, ((const struct config_link *)b)->name);
-}
+/* An entry of `source->link_names`. */
+struct link_name {
+    struct table_entry entry;
+    uint32_t link;
+};
 
-static void keep(void *link)
+static uint32_t find_exact_name(const struct source *source, const char *name)
 {
-    (void)link;
+    uint64_t hash = hash_bytes(name, strlen(name));
+    TABLE_FOR_EACH_MATCH(struct link_name, known, entry, &source->link_names, hash) {
+        if (strcmp(source->config->links[known->link].name, name) == 0)
+            return known->link;
+    }
+    return CONFIG_NO_LINK;
 }
 
 uint32_t link_named(const struct source *source, const char *name)
 {
-    const struct config_link **found =
-        tfind(&(struct config_link){.name = name}, &source->link_names, compare_names);
-    if (found)
-        return (uint32_t)(*found - source->config->links);
+    uint32_t found = find_exact_name(source, name);
+    if (found != CONFIG_NO_LINK)
+        return found;
     return strchr(name, '.') ? CONFIG_NO_LINK : config_find_link(source->config, name);
 }
 
@@ -122,14 +128,16 @@ static const char *range_hint(const struct link_entry *entry)
     return entry->is_range ? "; in a range, {vlan} makes each link's differ" : "";
 }
 
-static void claim_name(const struct link_entry *entry, const struct config_link *link)
+static void claim_name(const struct link_entry *entry, const char *name, uint32_t link)
 {
     struct field field = link_setting(entry, "name");
-    const struct config_link **found = tsearch(link, &field.source->link_names, compare_names);
-    if (!found)
-        field_fail(&field, "out of memory");
-    else if (*found != link)
-        field_fail(&field, "there is already a link named %s%s", link->name, range_hint(entry));
+    if (find_exact_name(field.source, name) != CONFIG_NO_LINK)
+        field_fail(&field, "there is already a link named %s%s", name, range_hint(entry));
+    struct link_name *added = field_alloc(&field, 1, sizeof(*added));
+    if (!added)
+        return;
+    added->link = link;
+    table_add(&field.source->link_names, &added->entry, hash_bytes(name, strlen(name)));
 }
 
 static uint16_t find_port(const struct field *field)
@@ -233,18 +241,24 @@ static void read_addresses(const struct link_entry *entry, struct config *config
     }
 }
 
-static uint32_t number_of(const struct link_entry *entry)
+static struct config_port *port_of(const struct link_entry *entry)
 {
     struct field port = link_setting(entry, "port");
-    return (uint32_t)find_port(&port) * (CONFIG_VLAN_MAX + 1) + entry->vlan;
+    return &port.source->config->ports[find_port(&port)];
 }
 
-static void add_link(const struct link_entry *entry, uint32_t index)
+/* `holder` is the link that has the entry's VLAN already, or CONFIG_NO_LINK. */
+static void add_link(const struct link_entry *entry, uint32_t holder)
 {
     struct config *config = entry->own.source->config;
-    /* A second link on one VLAN is read into a spare place, until that fault has its turn. */
-    if (config->links[index].name)
-        index = config->link_slots;
+    struct link_key key = config_vlan_key(port_of(entry), entry->vlan);
+    uint32_t index = link_ids_add(&entry->own, &key);
+    if (index == LINK_NONE)
+        return;
+    /* A second link on one VLAN is read into an unused slot, so that a fault in its name is told
+     * first. */
+    if (holder != CONFIG_NO_LINK)
+        index = config->registry.count;
     config->link_order[config->link_count++] = index;
     struct config_link *link = &config->links[index];
     struct field name = link_setting(entry, "name");
@@ -264,7 +278,7 @@ static void add_link(const struct link_entry *entry, uint32_t index)
     link->vlan = entry->vlan;
     link->rate = (unsigned)field_number(&rate, 1, RATE_MAX, RATE);
     link->cache = field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
-    claim_name(entry, link);
+    claim_name(entry, link->name, index);
     claim_vlan(entry, config, index);
     read_zones(entry, config, index);
     read_addresses(entry, config, index);
@@ -274,27 +288,38 @@ static void add_link(const struct link_entry *entry, uint32_t index)
 
 typedef void visit_fn(const struct link_entry *entry, uint32_t index);
 
-/* An entry with `vlan: auto` has the VLANs of its range that no other entry, or the service, has.
+/* By port and VLAN: the entry with `vlan: auto` that would adopt it, counted from 1; or 0. */
+struct adopters {
+    uint32_t by_vlan[NET_VLAN_IDS];
+};
+
+/*
+ * An entry with `vlan: auto` gets the VLANs of its range that no other entry, or the service, has.
+ * Returns whether the entry's present VLAN is one of them, and has been adopted.
  */
-static void share_out(const struct link_entry *entry, uint32_t *takers, uint32_t taker)
+static bool adopts(const struct link_entry *entry, struct adopters *adopters, uint32_t position)
 {
-    struct config *config = entry->own.source->config;
-    uint32_t number = number_of(entry);
-    struct config_port *port = &config->ports[number / (CONFIG_VLAN_MAX + 1)];
-    if (!config->network.adoptable)
-        config->network.adoptable = field_alloc(&entry->own, config->link_slots, sizeof(bool));
-    if (!field_ok(&entry->own) || config->links[number].name || takers[number] != 0 ||
-        port->service.vlan == entry->vlan)
-        return;
-    takers[number] = taker;
-    config->network.adoptable[number] = port->tagged = true;
+    const struct source *source = entry->own.source;
+    struct config_port *port = port_of(entry);
+    uint32_t *adopter = &adopters[port - source->config->ports].by_vlan[entry->vlan];
+    source->config->network.has_auto_vlans = true;
+    if (!port->adoptable)
+        port->adoptable = field_alloc(&entry->own, NET_VLAN_IDS, sizeof(bool));
+    if (port->adoptable && *adopter == 0 && port->link_by_vlan[entry->vlan] == CONFIG_NO_LINK &&
+        port->service.vlan != entry->vlan) {
+        *adopter = position;
+        port->adoptable[entry->vlan] = port->tagged = true;
+    }
+    struct link_key key = config_vlan_key(port, entry->vlan);
+    return *adopter == position &&
+           (source->adopts_every_vlan ||
+            (source->node_state && node_state_link(source->node_state, &key)->adopted));
 }
 
-/* Returns the number of entries. `takers` has for each link the entry that would adopt it. */
+/* Returns the number of entries, of both kinds. */
 static uint32_t each_of_kind(const struct field *lists, const struct field *defaults,
-                             uint32_t *takers, bool is_auto, visit_fn *visit)
+                             struct adopters *adopters, bool is_auto, visit_fn *visit)
 {
-    const struct node_state *node_state = lists->source->node_state;
     uint32_t total = 0;
     for (const struct field *links = lists; links < lists + CONFIG_LINK_LISTS; links++) {
         size_t entries = field_count(links, LINKS_MAX);
@@ -303,29 +328,25 @@ static uint32_t each_of_kind(const struct field *lists, const struct field *defa
             for (struct link_entry entry = open_entry(links, i, defaults);
                  entry.is_auto == is_auto && entry.vlan <= entry.last_vlan && field_ok(links);
                  entry.vlan++) {
-                uint32_t number = number_of(&entry);
-                if (is_auto)
-                    share_out(&entry, takers, total);
-                if (!is_auto ||
-                    (takers[number] == total && node_state && node_state->links[number].adopted))
-                    visit(&entry, number);
+                if (!is_auto || adopts(&entry, adopters, total))
+                    visit(&entry, port_of(&entry)->link_by_vlan[entry.vlan]);
             }
         }
     }
     return total;
 }
 
-static void each_link(const struct field *lists, const struct field *defaults, uint32_t *takers,
-                      visit_fn *visit)
+static void each_link(const struct field *lists, const struct field *defaults,
+                      struct adopters *adopters, visit_fn *visit)
 {
-    uint32_t total = each_of_kind(lists, defaults, takers, false, visit);
+    uint32_t total = each_of_kind(lists, defaults, adopters, false, visit);
     if (lists->source->config->network.enabled)
-        each_of_kind(lists, defaults, takers, true, visit);
+        each_of_kind(lists, defaults, adopters, true, visit);
     /* With no entry, there is one untagged link, named after the first port. */
     if (total == 0 && field_ok(lists)) {
         struct link_entry only = {.own = *lists, .defaults = defaults};
         only.own.node = NULL;
-        visit(&only, number_of(&only));
+        visit(&only, port_of(&only)->link_by_vlan[0]);
     }
 }
 
@@ -334,18 +355,19 @@ void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct
     const struct field *links = &lists[0];
     struct config *config = links->source->config;
     field_check_keys(defaults, LINK_KEYS);
-    config->link_slots = (uint32_t)config->port_count * (CONFIG_VLAN_MAX + 1) + SRP_LINKS_MAX;
-    size_t places = config->link_slots + 1;
-    config->links = field_alloc(links, places, sizeof(*config->links));
-    config->link_order = field_alloc(links, places, sizeof(*config->link_order));
-    config->proxy.links = field_alloc(links, places, sizeof(*config->proxy.links));
-    uint32_t *takers = field_alloc(links, places, sizeof(*takers));
+    struct adopters *adopters = calloc(config->port_count, sizeof(*adopters));
+    if (!adopters)
+        field_fail(links, "out of memory");
+    link_ids_inherit(links, links->source->ids_from);
 
-    each_link(lists, defaults, takers, add_link);
+    each_link(lists, defaults, adopters, add_link);
+    /* Browse lists will point into the per-link arrays, which the local stores must then not move.
+     */
+    link_ids_reserve(links, SRP_LINKS_MAX);
     if (config->network.enabled)
-        each_link(lists, defaults, takers, link_read_network);
-    each_link(lists, defaults, takers, link_read_groups);
-    each_link(lists, defaults, takers, link_read_browse);
-    tdestroy(links->source->link_names, keep);
-    links->source->link_names = NULL;
+        each_link(lists, defaults, adopters, link_read_network);
+    each_link(lists, defaults, adopters, link_read_groups);
+    each_link(lists, defaults, adopters, link_read_browse);
+    table_free(&links->source->link_names);
+    free(adopters);
 }

@@ -114,7 +114,7 @@ static void read_names(const struct field *map, struct config *config)
     if (!field_ok(map))
         return;
     network->id = node_state ? node_state->id : 0;
-    network->suffix = node_state ? chosen_suffix(node_state->node, network->name) : 1;
+    network->suffix = node_state ? name_suffix_for(node_state->node, network->name) : 1;
     config->proxy.domain = node_state && node_state->domain.len > 0 ? node_state->domain
                            : network->domain.len > 0                ? network->domain
                                                                     : home;
@@ -241,9 +241,12 @@ static void name_link(const struct link_entry *entry, uint32_t index)
     const struct config_network *network = &config->network;
     struct field host_zone = link_setting(entry, "host-zone");
     enum zones_result result = ZONES_TAKEN;
-    link->suffix = source->node_state && network->is_flat
-                       ? chosen_suffix(source->node_state->links[index].name, link->name)
-                       : 1;
+    link->suffix =
+        source->node_state && network->is_flat
+            ? name_suffix_for(
+                  node_state_link(source->node_state, config_link_key(config, index))->name,
+                  link->name)
+            : 1;
     for (;; link->suffix++) {
         names->zone = directory_make_name(
             link->name, link->suffix, network->is_flat ? &config->proxy.domain : &network->node);
@@ -282,7 +285,9 @@ void link_read_network(const struct link_entry *entry, uint32_t index)
          own && own < link->addresses + link->address_count; own++)
         link->learns_prefixes &= own->addr.family == IP_V4 || ip_is_link_local(&own->addr);
     const struct link_state_summary *seen =
-        source->node_state ? &source->node_state->links[index].seen : NULL;
+        source->node_state
+            ? &node_state_link(source->node_state, config_link_key(source->config, index))->seen
+            : NULL;
     for (size_t i = 0; seen && link->learns_prefixes && i < seen->prefix_count; i++)
         add_learned(source->config, index, seen->prefixes[i]);
 }

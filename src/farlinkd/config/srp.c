@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "config/duration.h"
+#include "config/link_ids.h"
 #include "config/prefixes.h"
 #include "config/sections.h"
 #include "mdns/names.h"
@@ -40,7 +41,6 @@ static void read_links(const struct field *list, struct srp_reach *reach)
 {
     const struct config *config = list->source->config;
     size_t count = field_count(list, SRP_LINKS_MAX);
-    reach->first_store = config->link_slots - SRP_LINKS_MAX;
     for (size_t i = 0; i < count && field_ok(list); i++) {
         struct field item = field_at(list, i);
         const char *name = field_text(&item, "");
@@ -94,7 +94,7 @@ static void add_union(const struct field *map, size_t stores)
     if (!groups || !links)
         return;
     for (uint32_t i = 0; i < stores + reach->link_count; i++)
-        links[i] = i < stores ? reach->first_store + i : reach->links[i - stores];
+        links[i] = i < stores ? reach->stores[i] : reach->links[i - stores];
     for (size_t i = 0; i < number; i++)
         groups[i] = proxy->groups[i];
     groups[proxy->group_count++] =
@@ -115,7 +115,11 @@ static void read_zones(const struct field *map, struct config *config)
         field_fail(&zone, "has " LINK_MARK ", but srp.advertise names no link");
     size_t stores = srp->reach.per_link ? srp->reach.link_count : 1;
     for (uint32_t i = 0; i < stores && field_ok(map); i++) {
-        struct proxy_link *store = &config->proxy.links[srp->reach.first_store + i];
+        uint32_t id = link_ids_add(map, &(struct link_key){LINK_LOCAL_STORE, i, ""});
+        if (id == LINK_NONE)
+            return;
+        srp->reach.stores[i] = id;
+        struct proxy_link *store = &config->proxy.links[id];
         *store = (struct proxy_link){.zone = translate_union_zone,
                                      .is_local_store = true,
                                      .policy = {.suppress = true, .rewrite_urls = true}};
@@ -125,10 +129,10 @@ static void read_zones(const struct field *map, struct config *config)
         store->host_zone = store->zone;
         srp->has_zone = !dns_name_equal(&store->zone, &translate_union_zone);
         if (srp->has_zone)
-            check_added(&zone,
-                        zones_add(&config->proxy.zones, &store->zone, ZONE_SERVICES,
-                                  srp->reach.first_store + i, &(uint32_t){0}),
-                        &store->zone);
+            check_added(
+                &zone,
+                zones_add(&config->proxy.zones, &store->zone, ZONE_SERVICES, id, &(uint32_t){0}),
+                &store->zone);
     }
     if (field_ok(map))
         add_union(map, stores);

@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "control/internal.h"
 #include "ipc/blocking_call.h"
+#include "link/vlan.h"
 #include "os/clock.h"
 
 /* Each kind of work gets a bounded turn, so that a flood of one starves no other. */
@@ -35,7 +36,7 @@ static void hurry_link(void *context, uint32_t link, msec_t now)
 static void on_frame(void *context, uint16_t port, uint8_t *data, size_t len)
 {
     struct control *control = context;
-    links_receive(&control->links, port, data, len, control->now);
+    vlan_receive(&control->links, port, data, len, control->now);
 }
 
 static bool has_port_news(const struct control *control)
@@ -53,7 +54,7 @@ static void take_turn(struct control *control)
     counter_inc(&control->thread.turns);
     blocking_calls_serve(&control->calls, control);
     for (size_t port = 0; port < control->config->port_count; port++)
-        links_set_carrier(&control->links, port, control_carrier(control, port), control->now);
+        vlan_set_carrier(&control->links, port, control_carrier(control, port), control->now);
     dataplane_take_frames(control->dataplane, PEER_CONTROL, on_frame, control);
     queries_take(control);
     take_watch_messages(control);
@@ -119,25 +120,24 @@ static bool configure(struct control *control, const struct config *config)
     return links_configure(&control->links, config, clock_msec());
 }
 
-static bool make_engine(struct control *control)
+static bool make_engine(struct control *control, struct link_tables *tables)
 {
     const struct config *config = control->config;
     struct mdns_io io = links_io(&control->links);
     rcu_register_thread();
-    bool made = mdns_engine_init(&control->mdns, &control->timers, &io, NULL, config->link_slots,
-                                 config->cache);
+    bool made = mdns_engine_init(&control->mdns, &control->timers, &io, tables, config->cache);
     control->context = (struct proxy_context){.cache = control->mdns.cache,
                                               .ncache = control->mdns.ncache,
                                               .counters = &control->stats.answers,
                                               .signatures = signer_store(control->signer),
-                                              .change_log = control->mdns.change_log};
+                                              .change_log = &control->mdns.change_log,
+                                              .link_hits = &control->stats.link_hits};
     made = made && configure(control, config);
     rcu_unregister_thread();
-    return made &&
-           prefetch_init(&control->prefetch, &control->context, &control->mdns,
-                         config->link_slots) &&
-           mdns_reconfirm_all_init(&control->reconfirm_all, &control->prefetch.background,
-                                   config->link_slots);
+    return made && prefetch_init(&control->prefetch, &control->context, &control->mdns) &&
+           mdns_reconfirm_all_init(&control->reconfirm_all, &control->prefetch.background) &&
+           link_table_open(&control->stats.link_hits, tables, sizeof(struct link_hit_counters),
+                           NULL, NULL);
 }
 
 static void on_reload(void *owner, void *config)
@@ -158,7 +158,7 @@ static void on_invalidate_replies(void *owner, void *argument)
 {
     struct control *control = owner;
     const bool *links = argument;
-    for (uint32_t i = 0; i < control->config->link_slots; i++) {
+    for (uint32_t i = 0; i < control->links.config->registry.count; i++) {
         if (!links || links[i])
             mdns_change_log_invalidate(&control->mdns.change_log, i);
     }
@@ -203,9 +203,9 @@ static bool open_registrations(struct control *control, struct srp_worker *worke
     return control->registrations != NULL;
 }
 
-struct control *control_new(const struct config *config, struct dataplane *dataplane,
-                            struct signer *signer, struct srp_worker *srp_worker,
-                            const struct node_state *node_state)
+struct control *control_new(const struct config *config, struct link_tables *tables,
+                            struct dataplane *dataplane, struct signer *signer,
+                            struct srp_worker *srp_worker, const struct node_state *node_state)
 {
     struct control *control = thread_private_alloc(sizeof(*control));
     if (control) {
@@ -216,22 +216,18 @@ struct control *control_new(const struct config *config, struct dataplane *datap
         queue_init(&control->signed_misses, &control->bell);
         queue_init(&control->watch_messages, &control->bell);
         queue_init(&control->calls, &control->bell);
-        if (links_init(&control->links, config, dataplane, &control->mdns, &control->reconfirm_all,
-                       &control->timers, clock_msec()) &&
-            make_engine(control)) {
-            control->pending = pending_table_new(&control->prefetch, config->link_slots);
-            control->watches =
-                watches_new(&control->prefetch, config->link_slots, hurry_link, control);
-            control->context.link_hits =
-                thread_private_alloc(config->link_slots * sizeof(struct link_hit_counters));
-            control->links.monitor = control->monitor =
+        if (links_init(&control->links, config, tables, dataplane, &control->mdns,
+                       &control->reconfirm_all, &control->timers, clock_msec()) &&
+            make_engine(control, tables)) {
+            control->pending = pending_table_new(&control->prefetch);
+            control->watches = watches_new(&control->prefetch, hurry_link, control);
+            control->monitor =
                 node_state ? link_monitor_new(&control->links, &control->prefetch.background,
                                               node_state, clock_msec())
                            : NULL;
         }
     }
-    if (!control || !control->pending || !control->watches || !control->context.link_hits ||
-        (node_state && !control->monitor)) {
+    if (!control || !control->pending || !control->watches || (node_state && !control->monitor)) {
         log_error("out of memory");
     } else if (doorbell_open(&control->bell) &&
                (!srp_worker || open_registrations(control, srp_worker))) {
@@ -286,7 +282,7 @@ void control_free(struct control *control)
     rcu_unregister_thread();
     links_free(&control->links);
     doorbell_close(&control->bell);
-    free(control->context.link_hits);
+    link_table_close(&control->stats.link_hits);
     free(control);
 }
 

@@ -18,6 +18,7 @@
 
 struct control_stats {
     struct proxy_counters answers; /* of the replies to the workers' misses */
+    struct link_table link_hits;   /* of struct link_hit_counters */
     CONTROL_COUNTERS(COUNTER_FIELD)
 };
 
@@ -26,9 +27,9 @@ struct control;
 /* For the main thread. */
 
 /* `srp_worker` is NULL with SRP off, and `node_state` outside a cluster. Logs a failure. */
-struct control *control_new(const struct config *config, struct dataplane *dataplane,
-                            struct signer *signer, struct srp_worker *srp_worker,
-                            const struct node_state *node_state);
+struct control *control_new(const struct config *config, struct link_tables *tables,
+                            struct dataplane *dataplane, struct signer *signer,
+                            struct srp_worker *srp_worker, const struct node_state *node_state);
 bool control_start(struct control *control);
 
 /*

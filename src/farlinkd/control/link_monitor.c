@@ -3,6 +3,7 @@
 #include <openssl/sha.h>
 #include <pthread.h>
 #include <stdlib.h>
+#include <xxhash.h>
 
 #include "control/hostname_advert.h"
 #include "link/links.h"
@@ -26,18 +27,26 @@ struct link_monitor {
     pthread_mutex_t lock;
     atomic_bool has_news;
     struct link_monitor_counters counters;
-    struct post posts[]; /* by link */
+    struct link_listener listener;
+    struct link_table posts;
 };
 
-/* Nobody who hears it can tell the node's ID, or the number of another of its links. */
-static uint64_t token_of(uint64_t id, uint32_t link)
+static struct post *post_of(const struct link_monitor *monitor, uint32_t link)
 {
-    uint8_t input[sizeof(id) + sizeof(link)];
+    return LINK_ITEM(&monitor->posts, struct post, link);
+}
+
+/* Nobody who hears it can tell the node's ID, or the number of another of its links. */
+static uint64_t token_of(uint64_t id, const struct link_key *key)
+{
+    uint8_t input[2 * sizeof(uint64_t) + 2 * sizeof(uint32_t)];
     uint8_t digest[SHA256_DIGEST_LENGTH] = {0};
     struct writer out = writer_of(input, sizeof(input));
     struct reader in = reader_of(digest, sizeof(digest));
     write_u64(&out, id);
-    write_u32(&out, link);
+    write_u32(&out, key->kind);
+    write_u32(&out, key->number);
+    write_u64(&out, XXH64(key->scope, strlen(key->scope), 0));
     SHA256(input, sizeof(input), digest);
     return read_u64(&in) | 1;
 }
@@ -51,7 +60,7 @@ static bool send_beacon(struct link_monitor *monitor, uint32_t link, msec_t now)
 {
     uint8_t beacon[LINK_STATE_BEACON_LEN];
     struct mdns_io io = links_io(monitor->links);
-    if (!link_state_write_beacon(&monitor->posts[link].state, beacon, now))
+    if (!link_state_write_beacon(&post_of(monitor, link)->state, beacon, now))
         return false;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         if (io.room(io.context, link, family) >= sizeof(beacon))
@@ -65,8 +74,9 @@ static bool act_on(struct link_monitor *monitor, uint32_t link, msec_t now)
 {
     static const struct dns_name types = DNS_NAME_LITERAL("\11_services\7_dns-sd\4_udp\5local");
     const struct config *config = monitor->links->config;
-    struct post *post = &monitor->posts[link];
-    if (!net_host_has_started(&monitor->links->all[link].host))
+    struct post *post = post_of(monitor, link);
+    const struct link *on = links_at(monitor->links, link);
+    if (!on->ops->has_started(on))
         return false;
     bool probes = config->network.probe > 0 && !post->view.has_devices && now >= post->probe_at &&
                   mdns_refresh(monitor->background, link, &types, DNS_PTR, now);
@@ -84,7 +94,7 @@ static void on_sweep(struct timer *timer, msec_t now)
     const struct config *config = monitor->links->config;
     size_t deeds = 0;
     for (uint32_t i = 0; i < config->link_count; i++) {
-        struct post *post = &monitor->posts[config->link_order[i]];
+        struct post *post = post_of(monitor, config->link_order[i]);
         struct link_state_summary view =
             link_state_summary(&post->state, config->network.quiet, now);
         if (memcmp(&view, &post->view, sizeof(view)) != 0) {
@@ -99,19 +109,51 @@ static void on_sweep(struct timer *timer, msec_t now)
               now + (deeds < DEEDS_A_SWEEP ? SWEEP_GAP : SWEEP_SOON));
 }
 
+static bool hear_mdns(void *context, uint32_t link, const uint8_t *message, size_t len, msec_t now)
+{
+    struct link_monitor *monitor = context;
+    struct post *post = post_of(monitor, link);
+    bool is_beacon = link_state_hear_mdns(&post->state, message, len, now);
+    counter_add(&monitor->counters.beacons_heard, is_beacon);
+    if (is_beacon || (!post->view.has_devices && post->state.answered_at == now))
+        hurry(monitor, now);
+    return is_beacon;
+}
+
+static void hear_router(void *context, uint32_t link, const struct net_frame *frame, msec_t now)
+{
+    struct link_monitor *monitor = context;
+    if (monitor->links->config->links[link].learns_prefixes)
+        counter_add(&monitor->counters.prefixes_refused,
+                    link_state_hear_router(&post_of(monitor, link)->state, frame, now));
+}
+
+static void on_link_started(void *monitor, uint32_t link, msec_t now)
+{
+    link_state_restart(&post_of(monitor, link)->state, now);
+    hurry(monitor, now);
+}
+
 struct link_monitor *link_monitor_new(struct links *links, struct mdns_background *background,
                                       const struct node_state *node_state, msec_t now)
 {
-    struct link_monitor *monitor =
-        calloc(1, sizeof(*monitor) + node_state->link_slots * sizeof(monitor->posts[0]));
+    struct link_monitor *monitor = calloc(1, sizeof(*monitor));
     if (!monitor)
         return NULL;
     monitor->links = links;
     monitor->background = background;
     pthread_mutex_init(&monitor->lock, NULL);
     timer_init(&monitor->timer, on_sweep);
-    for (uint32_t link = 0; link < node_state->link_slots; link++)
-        monitor->posts[link].view = node_state->links[link].seen;
+    if (!link_table_open(&monitor->posts, background->engine->link_tables, sizeof(struct post),
+                         NULL, NULL)) {
+        link_monitor_free(monitor);
+        return NULL;
+    }
+    for (uint32_t link = 0; link < links->config->registry.count; link++)
+        post_of(monitor, link)->view =
+            node_state_link(node_state, config_link_key(links->config, link))->seen;
+    monitor->listener = (struct link_listener){hear_mdns, hear_router, on_link_started, monitor};
+    links->listener = &monitor->listener;
     link_monitor_reconfigure(monitor, now);
     return monitor;
 }
@@ -122,13 +164,15 @@ void link_monitor_reconfigure(struct link_monitor *monitor, msec_t now)
     if (!config)
         return;
     pthread_mutex_lock(&monitor->lock);
-    for (uint32_t link = 0; link < config->link_slots; link++) {
-        struct post *post = &monitor->posts[link];
+    for (uint32_t link = 0; link < config->registry.count; link++) {
+        struct post *post = post_of(monitor, link);
         if (!config->links[link].name) {
             hostname_advert_withdraw(&post->hostname_advert, now);
             *post = (struct post){0};
         } else if (post->state.token == 0 || monitor->id != config->network.id) {
-            link_state_init(&post->state, token_of(config->network.id, link), &post->view, now);
+            link_state_init(&post->state,
+                            token_of(config->network.id, config_link_key(config, link)),
+                            &post->view, now);
             post->view = link_state_summary(&post->state, config->network.quiet, now);
         }
     }
@@ -143,57 +187,45 @@ void link_monitor_stop(struct link_monitor *monitor, msec_t now)
     if (!monitor)
         return;
     timer_cancel(monitor->links->stack.timers, &monitor->timer);
-    for (uint32_t link = 0; link < monitor->links->config->link_slots; link++)
-        hostname_advert_withdraw(&monitor->posts[link].hostname_advert, now);
-    monitor->links->monitor = NULL;
+    for (uint32_t link = 0; link < monitor->links->config->registry.count; link++)
+        hostname_advert_withdraw(&post_of(monitor, link)->hostname_advert, now);
+    monitor->links->listener = NULL;
 }
 
 void link_monitor_free(struct link_monitor *monitor)
 {
-    if (monitor)
-        timer_cancel(monitor->links->stack.timers, &monitor->timer);
+    if (!monitor)
+        return;
+    timer_cancel(monitor->links->stack.timers, &monitor->timer);
+    link_table_close(&monitor->posts);
     free(monitor);
 }
 
-bool link_monitor_hear_mdns(struct link_monitor *monitor, uint32_t link, const uint8_t *message,
-                            size_t len, msec_t now)
+/* Makes sure that each configured link has a state. False without memory. */
+static bool add_link_states(const struct config *config, struct node_state *node_state)
 {
-    if (!monitor)
-        return false;
-    struct post *post = &monitor->posts[link];
-    bool is_beacon = link_state_hear_mdns(&post->state, message, len, now);
-    counter_add(&monitor->counters.beacons_heard, is_beacon);
-    if (is_beacon || (!post->view.has_devices && post->state.answered_at == now))
-        hurry(monitor, now);
-    return is_beacon;
+    for (uint32_t i = 0; i < config->link_count; i++) {
+        if (!node_state_edit_link(node_state, config_link_key(config, config->link_order[i])))
+            return false;
+    }
+    return true;
 }
 
-void link_monitor_hear_router(struct link_monitor *monitor, uint32_t link,
-                              const struct net_frame *frame, msec_t now)
+unsigned link_monitor_report(struct link_monitor *monitor, const struct config *config,
+                             struct node_state *node_state)
 {
-    if (monitor && monitor->links->config->links[link].learns_prefixes)
-        counter_add(&monitor->counters.prefixes_refused,
-                    link_state_hear_router(&monitor->posts[link].state, frame, now));
-}
-
-void link_monitor_link_started(struct link_monitor *monitor, uint32_t link, msec_t now)
-{
-    if (!monitor)
-        return;
-    link_state_restart(&monitor->posts[link].state, now);
-    hurry(monitor, now);
-}
-
-unsigned link_monitor_report(struct link_monitor *monitor, struct node_state *node_state)
-{
+    static const struct link_state_summary nothing;
     unsigned news = 0;
-    if (!monitor->has_news)
+    if (!monitor->has_news || !add_link_states(config, node_state))
         return 0;
     pthread_mutex_lock(&monitor->lock);
     monitor->has_news = false;
-    for (uint32_t link = 0; link < node_state->link_slots; link++) {
-        const struct link_state_summary *view = &monitor->posts[link].view;
-        struct link_state_summary *seen = &node_state->links[link].seen;
+    for (uint32_t i = 0; i < node_state->link_keys.count; i++) {
+        uint32_t link =
+            link_registry_find(&config->registry, link_registry_key(&node_state->link_keys, i));
+        const struct link_state_summary *view =
+            link == LINK_NONE ? &nothing : &post_of(monitor, link)->view;
+        struct link_state_summary *seen = &node_state->links[i].seen;
         news |= memcmp(seen, view, sizeof(*view)) != 0 ? LINK_MONITOR_CHANGED : 0;
         news |= memcmp(seen->prefixes, view->prefixes, sizeof(view->prefixes)) != 0
                     ? LINK_MONITOR_NEW_PREFIXES

@@ -16,19 +16,15 @@ struct link_monitor *link_monitor_new(struct links *links, struct mdns_backgroun
                                       const struct node_state *node_state, msec_t now);
 void link_monitor_free(struct link_monitor *monitor);
 
-/* These are for control. The first is true for a message that is for nobody else. */
-bool link_monitor_hear_mdns(struct link_monitor *monitor, uint32_t link, const uint8_t *message,
-                            size_t len, msec_t now);
-void link_monitor_hear_router(struct link_monitor *monitor, uint32_t link,
-                              const struct net_frame *frame, msec_t now);
-void link_monitor_link_started(struct link_monitor *monitor, uint32_t link, msec_t now);
+/* These two are for the control thread. */
 void link_monitor_reconfigure(struct link_monitor *monitor, msec_t now);
 void link_monitor_stop(struct link_monitor *monitor, msec_t now);
 
 enum { LINK_MONITOR_CHANGED = 1, LINK_MONITOR_NEW_PREFIXES = 2 };
 
 /* For another thread: brings each link's `seen` up to date, and returns what has changed. */
-unsigned link_monitor_report(struct link_monitor *monitor, struct node_state *node_state);
+unsigned link_monitor_report(struct link_monitor *monitor, const struct config *config,
+                             struct node_state *node_state);
 
 #define LINK_MONITOR_COUNTERS(X) \
     X(beacons_sent) X(beacons_heard) X(links_probed) X(prefixes_refused)

@@ -24,7 +24,7 @@ struct dataplane {
     } peers[DATAPLANE_PEERS];
 };
 
-static bool add_worker(struct dataplane *dataplane, unsigned core)
+static bool add_worker(struct dataplane *dataplane, struct link_tables *tables, unsigned core)
 {
     struct worker *worker = thread_private_alloc(sizeof(*worker));
     if (!worker)
@@ -42,11 +42,11 @@ static bool add_worker(struct dataplane *dataplane, unsigned core)
     void *memory = system_reserve(reply_cache_size);
     if (memory)
         reply_cache_init(&worker->reply_cache, memory, reply_cache_size);
-    worker->stats.link_hits =
-        thread_private_alloc(dataplane->config->link_slots * sizeof(struct link_hit_counters));
-    worker->stats.unknown_vlans =
-        thread_private_alloc(dataplane->config->link_slots * sizeof(atomic_bool));
-    bool made = memory && worker->stats.link_hits && worker->stats.unknown_vlans &&
+    worker->unknown_vlans =
+        thread_private_alloc(worker->port_count * sizeof(*worker->unknown_vlans));
+    bool made = memory && worker->unknown_vlans &&
+                link_table_open(&worker->stats.link_hits, tables, sizeof(struct link_hit_counters),
+                                NULL, NULL) &&
                 fair_ring_init(&worker->misses, sizeof(struct miss_item), WORKER_MISSES);
     for (int peer = 0; peer < DATAPLANE_PEERS && made; peer++) {
         worker->outgoing[peer] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
@@ -66,12 +66,12 @@ static void free_worker(struct worker *worker, size_t reply_cache_size)
     }
     doorbell_close(&worker->bell);
     antispoof_free(worker->context.antispoof);
-    free(worker->stats.link_hits);
-    free(worker->stats.unknown_vlans);
+    link_table_close(&worker->stats.link_hits);
+    free(worker->unknown_vlans);
     free(worker);
 }
 
-static bool add_workers(struct dataplane *dataplane)
+static bool add_workers(struct dataplane *dataplane, struct link_tables *tables)
 {
     const struct config *config = dataplane->config;
     unsigned last = thread_last_core();
@@ -79,7 +79,7 @@ static bool add_workers(struct dataplane *dataplane)
     size_t count = MAX(config->core_count, 1);
     bool added = thread_reserve_cores(cores, count);
     for (size_t i = 0; i < count && added; i++)
-        added = add_worker(dataplane, cores[i]);
+        added = add_worker(dataplane, tables, cores[i]);
     return added;
 }
 
@@ -121,7 +121,7 @@ static bool open_ports(struct dataplane *dataplane)
     return started;
 }
 
-struct dataplane *dataplane_open(const struct config *config)
+struct dataplane *dataplane_open(const struct config *config, struct link_tables *tables)
 {
     struct dataplane *dataplane = thread_private_alloc(sizeof(*dataplane));
     if (!dataplane) {
@@ -129,7 +129,7 @@ struct dataplane *dataplane_open(const struct config *config)
         return NULL;
     }
     dataplane->published = dataplane->config = config;
-    if (add_workers(dataplane) && open_ports(dataplane))
+    if (add_workers(dataplane, tables) && open_ports(dataplane))
         return dataplane;
     dataplane_close(dataplane);
     return NULL;
@@ -142,7 +142,7 @@ bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *co
         struct worker *worker = dataplane->workers[i];
         worker->context = *context;
         worker->context.counters = &worker->stats.proxy;
-        worker->context.link_hits = worker->stats.link_hits;
+        worker->context.link_hits = &worker->stats.link_hits;
         worker->context.antispoof = antispoof_new();
         if (!worker->context.antispoof)
             return log_failure("out of memory");
@@ -188,11 +188,11 @@ void dataplane_close(struct dataplane *dataplane)
     free(dataplane);
 }
 
-bool dataplane_take_unknown_vlan(struct dataplane *dataplane, uint32_t link)
+bool dataplane_take_unknown_vlan(struct dataplane *dataplane, size_t port, uint16_t vlan)
 {
     bool has_come = false;
     for (size_t i = 0; i < dataplane->worker_count; i++) {
-        atomic_bool *unknown_vlan = &dataplane->workers[i]->stats.unknown_vlans[link];
+        atomic_bool *unknown_vlan = &dataplane->workers[i]->unknown_vlans[port][vlan];
         has_come |= atomic_load(unknown_vlan) && atomic_exchange(unknown_vlan, false);
     }
     return has_come;

@@ -41,8 +41,7 @@ enum dataplane_peer { PEER_CONTROL, PEER_KERNEL };
 struct worker_stats {
     unsigned core;
     struct proxy_counters proxy;
-    struct link_hit_counters *link_hits; /* by link */
-    atomic_bool *unknown_vlans;          /* likewise: a frame has come, but there is no such link */
+    struct link_table link_hits; /* of struct link_hit_counters */
     WORKER_COUNTERS(COUNTER_FIELD)
     struct {
         WORKER_DROPS(COUNTER_FIELD)
@@ -91,7 +90,7 @@ struct dataplane_miss {
 struct dataplane;
 
 /* Once in a process. It also moves the calling thread off the workers' cores. Logs a failure. */
-struct dataplane *dataplane_open(const struct config *config);
+struct dataplane *dataplane_open(const struct config *config, struct link_tables *tables);
 
 /* Each worker takes a copy of `context`, with counters of its own. */
 bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *context,
@@ -109,8 +108,8 @@ void dataplane_stop(struct dataplane *dataplane);
 /* Leaves the interfaces as they were found. */
 void dataplane_close(struct dataplane *dataplane);
 
-/* Whether a frame for this link, which did not exist, has come since the last call. */
-bool dataplane_take_unknown_vlan(struct dataplane *dataplane, uint32_t link);
+/* Whether a frame has come on this VLAN while no link had it, since the last call. */
+bool dataplane_take_unknown_vlan(struct dataplane *dataplane, size_t port, uint16_t vlan);
 
 const struct port_info *dataplane_port(const struct dataplane *dataplane, size_t port);
 struct port_stats dataplane_port_stats(const struct dataplane *dataplane, size_t port);

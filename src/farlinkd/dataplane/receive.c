@@ -63,10 +63,9 @@ static void pass_on(struct arrival *arrival, unsigned verdict)
     if (verdict & FOR_KERNEL)
         hand_over(arrival, PEER_KERNEL, (uint32_t)ip_client_hash(&path->src), &stats->to_kernel,
                   &stats->drops.kernel_ring_full);
-    if (verdict == FROM_UNKNOWN_VLAN && path->vlan <= CONFIG_VLAN_MAX)
-        atomic_store_explicit(
-            &stats->unknown_vlans[arrival->port * (CONFIG_VLAN_MAX + 1) + path->vlan], true,
-            memory_order_relaxed);
+    if (verdict == FROM_UNKNOWN_VLAN)
+        atomic_store_explicit(&arrival->worker->unknown_vlans[arrival->port][path->vlan], true,
+                              memory_order_relaxed);
     if (verdict == NOT_FOR_US)
         counter_inc(&stats->drops.not_for_us);
     else if (verdict == FROM_UNKNOWN_VLAN)

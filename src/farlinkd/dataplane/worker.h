@@ -51,6 +51,7 @@ struct worker {
     struct doorbell bell;
     struct fair_ring misses;
     struct fair_ring frames[DATAPLANE_PEERS];
+    atomic_bool (*unknown_vlans)[NET_VLAN_IDS]; /* by port and VLAN */
 
     /* The worker's own. */
     _Alignas(CACHE_LINE) struct worker_stats stats;

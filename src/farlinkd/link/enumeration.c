@@ -15,7 +15,7 @@ static const struct dns_name owners[BROWSE_KINDS] = {
 static size_t count_domains(const struct config *config)
 {
     size_t count = 0;
-    for (uint32_t link = 0; link < config->link_slots; link++) {
+    for (uint32_t link = 0; link < config->registry.count; link++) {
         for (enum browse_kind kind = 0; kind < BROWSE_KINDS; kind++)
             count += config->proxy.links[link].browse[kind].count;
     }
@@ -31,7 +31,7 @@ bool enumeration_publish(struct enumeration *enumeration, const struct config *c
     enumeration->records = calloc(count, sizeof(struct mdns_published *));
     if (!enumeration->records)
         return false;
-    for (uint32_t link = 0; link < config->link_slots; link++) {
+    for (uint32_t link = 0; link < config->registry.count; link++) {
         for (enum browse_kind kind = 0; kind < BROWSE_KINDS; kind++) {
             const struct browse_list *list = &config->proxy.links[link].browse[kind];
             for (size_t i = 0; i < list->count; i++) {

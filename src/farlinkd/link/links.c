@@ -1,79 +1,51 @@
 #include "link/links.h"
 
 #include <inttypes.h>
-#include <stdio.h>
-#include <stdlib.h>
 
-#include "base/hash.h"
 #include "base/log.h"
-#include "control/link_monitor.h"
+#include "link/vlan.h"
 #include "os/clock.h"
-
-/* A trunk may take jumbo frames although the devices behind it do not. */
-#define DEVICE_MTU 1500
 
 /* A second for records that were just sent, and the rest for a full trunk at the pacer's speed. */
 #define GOODBYE_TIME SECONDS(3)
 #define NAP_NSEC     1000000
 
-/* af_packet would keep what is sent to a dead port, and let it all go at once later. */
-static bool is_connected(const struct link *link)
+static const struct link_ops *const ops_by_kind[] = {
+    [LINK_VLAN] = &vlan_link_ops,
+    [LINK_LOCAL_STORE] = &local_store_link_ops,
+};
+
+static size_t room_for_query(void *links, uint32_t id, enum ip_family family)
 {
-    return link->owner->carriers[link->port] != 0;
+    const struct link *link = links_at(links, id);
+    return link->active ? link->ops->room(link, family) : 0;
 }
 
-static void send_frame(struct net_host *host, const uint8_t *frame, size_t len)
+/* A link that has left the configuration still has room here, for its goodbyes. */
+static size_t room_for_response(void *links, uint32_t id, enum ip_family family)
 {
-    struct link *link = CONTAINER_OF(host, struct link, host);
-    struct dataplane *dataplane = link->owner->dataplane;
-    /* Always by the same worker, which keeps a link's frames in order. */
-    uint16_t worker = (uint16_t)(link->index % dataplane_worker_count(dataplane));
-    bool sent = is_connected(link) &&
-                dataplane_send(dataplane, PEER_CONTROL, worker, link->port, frame, len);
-    counter_inc(sent ? &link->counters.frames_sent : &link->counters.send_failed);
+    const struct link *link = links_at(links, id);
+    return link->ops->has_started(link) ? link->ops->room(link, family) : 0;
 }
 
-static void on_ipv4_ready(struct net_host *host, msec_t now)
+static void send_message(void *links, uint32_t id, enum ip_family family, const uint8_t *message,
+                         size_t len)
 {
-    const struct link *link = CONTAINER_OF(host, struct link, host);
-    mdns_querier_link_ready(link->owner->mdns->querier, link->index, now);
-    mdns_responder_link_ready(link->owner->responder, link->index, IP_V4, now);
+    struct link *link = links_at(links, id);
+    link->ops->send(link, family, message, len);
 }
 
-static void on_started(struct net_host *host, msec_t now)
+static void send_reply(void *links, uint32_t id, const struct mdns_peer *peer,
+                       const uint8_t *message, size_t len)
 {
-    struct link *link = CONTAINER_OF(host, struct link, host);
-    if (link->back_at != 0)
-        mdns_reconfirm_all_start(link->owner->reconfirm_all, link->index, link->back_at, now);
-    link->back_at = 0;
-    if (link->active)
-        link_monitor_link_started(link->owner->monitor, link->index, now);
-    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
-        mdns_responder_link_ready(link->owner->responder, link->index, family, now);
+    struct link *link = links_at(links, id);
+    link->ops->reply(link, peer, message, len);
 }
 
-static size_t room_for_message(void *context, uint32_t link, enum ip_family family)
+static bool shares_subnet(void *links, uint32_t id, const struct ip_addr *addr)
 {
-    const struct links *links = context;
-    struct ip_addr source;
-    if (!is_connected(&links->all[link]) ||
-        !net_host_source(&links->all[link].host, family, &source))
-        return 0;
-    unsigned mtu = dataplane_port(links->dataplane, links->all[link].port)->mtu;
-    return net_udp_room(family, MIN(mtu, DEVICE_MTU));
-}
-
-static void send_message(void *context, uint32_t link, enum ip_family family,
-                         const uint8_t *message, size_t len)
-{
-    struct links *links = context;
-    net_host_send_mdns(&links->all[link].host, family, message, len);
-}
-
-static size_t room_for_query(void *context, uint32_t link, enum ip_family family)
-{
-    const struct links *links = context;
-    return links->all[link].active ? room_for_message(context, link, family) : 0;
+    const struct link *link = links_at(links, id);
+    return link->ops->shares_subnet(link, addr);
 }
 
 struct mdns_io links_io(struct links *links)
@@ -81,187 +53,60 @@ struct mdns_io links_io(struct links *links)
     return (struct mdns_io){.room = room_for_query, .send = send_message, .context = links};
 }
 
-/* A client hurries the start of a link that it asks about. The responder waits for it. */
-static size_t room_for_response(void *context, uint32_t link, enum ip_family family)
+void links_hurry(struct links *links, uint32_t link, msec_t now)
 {
-    const struct links *links = context;
-    bool started = net_host_has_started(&links->all[link].host);
-    return started ? room_for_message(context, link, family) : 0;
-}
-
-static bool shares_subnet(void *context, uint32_t link, const struct ip_addr *addr)
-{
-    const struct links *links = context;
-    return net_host_source_near(&links->all[link].host, addr, &(struct ip_addr){0});
-}
-
-static void send_reply(void *context, uint32_t link, const struct mdns_peer *peer,
-                       const uint8_t *message, size_t len)
-{
-    struct links *links = context;
-    net_host_reply_mdns(&links->all[link].host, &peer->source, &peer->mac, &peer->destination,
-                        message, len);
+    struct link *wanted = links_at(links, link);
+    if (wanted->active)
+        wanted->ops->hurry(wanted, now);
 }
 
 /* We never ask for a unicast response, so the cache hears only the group (RFC 6762 6). */
-static void receive_mdns(struct link *link, const struct net_frame *frame, msec_t now)
+void links_deliver(struct link *link, const struct mdns_peer *peer, const uint8_t *message,
+                   size_t len, msec_t now)
 {
-    const struct net_path *path = &frame->path;
-    struct mdns_peer peer = {{path->src, path->src_port}, path->dst, path->src_mac};
-    const uint8_t *message = frame->payload + NET_UDP_LEN;
-    size_t len = frame->payload_len - NET_UDP_LEN;
-    bool to_group = ip_equal(&path->dst, &mdns_groups[path->dst.family]);
-    if (to_group && link_monitor_hear_mdns(link->owner->monitor, link->index, message, len, now))
-        return;
-    if (to_group)
-        mdns_receive(link->owner->mdns, link->index, &peer, message, len, now);
-    if (to_group || net_host_owns(&link->host, &path->dst))
-        mdns_responder_receive(link->owner->responder, link->index, &peer, message, len, now);
-}
-
-static bool checksum_holds(struct link *link, const struct net_frame *frame)
-{
-    enum net_checksum checksum = net_check_payload(frame);
-    if (checksum == NET_CHECKSUM_UNFINISHED)
-        counter_inc(&link->counters.unfinished_checksums);
-    else if (checksum == NET_CHECKSUM_BAD)
-        counter_inc(&link->counters.bad_checksums);
-    return checksum != NET_CHECKSUM_BAD;
-}
-
-static void restart(struct link *link, msec_t now)
-{
-    net_host_restart(&link->host, now);
-    struct mdns_querier *querier = link->owner->mdns->querier;
-    if (counter_get(&mdns_querier_counters(querier, link->index)->open_questions) > 0) {
-        net_host_hurry(&link->host, now);
-        mdns_querier_link_ready(querier, link->index, now);
+    const struct link_listener *listener = link->owner->listener;
+    if (ip_equal(&peer->destination, &mdns_groups[peer->destination.family])) {
+        if (listener && listener->hear_mdns(listener->context, link->id, message, len, now))
+            return;
+        mdns_receive(link->owner->mdns, link->id, peer, message, len, now);
     }
-}
-
-static void restart_port(struct links *links, size_t port, msec_t now)
-{
-    /* Or a port that flaps would queue its links behind the turns that they have just given up. */
-    links->stack.next_start = links->stack.next_report = now;
-    net_host_restart(&links->services[port].host, now);
-    for (uint32_t i = 0; i < links->config->link_count; i++) {
-        struct link *link = &links->all[links->config->link_order[i]];
-        if (link->port != port)
-            continue;
-        if (counter_get(&mdns_cache_link(links->mdns->cache, link->index)->counters.records) > 0)
-            link->back_at = now;
-        mdns_forget_asking(links->mdns, link->index, now);
-        restart(link, now);
-    }
-    for (size_t i = 0; i < links->config->srp.reach.link_count; i++)
-        links_hurry(links, links->config->srp.reach.links[i], now);
-}
-
-void links_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now)
-{
-    if (carrier == links->carriers[port])
-        return;
-    links->carriers[port] = carrier;
-    links->silence_detectors[port] = (struct silence_detector){0};
-    if (carrier != 0)
-        restart_port(links, port, now);
-}
-
-void links_hurry(struct links *links, uint32_t link, msec_t now)
-{
-    if (links->all[link].active)
-        net_host_hurry(&links->all[link].host, now);
-}
-
-void links_receive(struct links *links, uint16_t port, const uint8_t *data, size_t len, msec_t now)
-{
-    struct net_frame frame;
-    uint8_t datagram[REASSEMBLY_MAX];
-    net_parse(data, len, &frame);
-    uint32_t index = links->config->ports[port].link_by_vlan[frame.path.vlan];
-    if (index == CONFIG_NO_LINK) /* since a reload */
-        return;
-    struct link *link = &links->all[index];
-    if (silence_detector_hear(&links->silence_detectors[port], now)) {
-        log_warning("port %s was busy, then silent, and is back; its links start afresh",
-                    links->config->ports[port].name);
-        restart_port(links, port, now);
-    }
-    counter_set(&link->heard_at, now);
-    counter_inc(&link->counters.frames_received);
-    if (frame.fragment && !reassembly_add(&link->reassembly, &frame, datagram, now))
-        return;
-    if (frame.ethertype != NET_ARP && !checksum_holds(link, &frame))
-        return;
-
-    if (net_is_udp_to(&frame, MDNS_PORT))
-        receive_mdns(link, &frame, now);
-    else if (net_icmp6_type(&frame) == NET_ND_ROUTER)
-        link_monitor_hear_router(links->monitor, index, &frame, now);
-    else
-        net_host_receive(&link->host, &frame, now);
-}
-
-static void link_init(struct link *link, struct links *links, uint16_t port,
-                      struct net_host_config host, msec_t now)
-{
-    link->owner = links;
-    link->port = port;
-    host.mac = dataplane_port(links->dataplane, port)->mac;
-    net_host_init(&link->host, &links->stack, &host, now);
-    reassembly_init(&link->reassembly, links->stack.timers);
+    mdns_responder_receive(link->owner->responder, link->id, peer, message, len, now);
 }
 
 static void stop_link(struct link *link, msec_t now)
 {
     link->active = false;
     counter_set(&link->heard_at, 0);
-    net_host_free(&link->host);
-    reassembly_free(&link->reassembly);
-    mdns_forget_link(link->owner->mdns, link->index, now);
+    link->ops->stop(link);
+    mdns_forget_link(link->owner->mdns, link->id, now);
 }
 
-static bool configure_link(struct links *links, uint32_t index, msec_t now)
+static bool configure_link(struct links *links, uint32_t id, msec_t now)
 {
-    const struct config_link *settings = &links->config->links[index];
-    struct link *link = &links->all[index];
-    bool goes_on = link->active && same_items(link->addresses, link->host.config.address_count,
-                                              settings->addresses, settings->address_count);
-    snprintf(link->name, sizeof(link->name), "%s", settings->name);
-    for (size_t i = 0; i < settings->address_count; i++)
-        link->addresses[i] = settings->addresses[i];
+    struct link *link = links_at(links, id);
+    link->ops = ops_by_kind[config_link_key(links->config, id)->kind];
+    link->owner = links;
+    link->id = id;
+    bool whole = link->ops->configure(link, &links->config->links[id], now);
     link->active = true;
-    if (!link->ever_used) {
-        struct net_host_config host = {
-            .name = link->name,
-            .vlan = settings->vlan,
-            .addresses = link->addresses,
-            .address_count = settings->address_count,
-            .role = settings->borrowed ? NET_HOST_BORROWED : NET_HOST_LINK,
-        };
-        link->index = index;
-        link->ever_used = true;
-        link_init(link, links, settings->port, host, now);
-    } else if (!goes_on) {
-        link->host.config.address_count = settings->address_count;
-        restart(link, now);
-    }
-    mdns_cache_link(links->mdns->cache, index)->limits = settings->cache;
-    return mdns_querier_set_rate(links->mdns->querier, index, settings->rate);
+    return whole;
 }
 
 bool links_configure(struct links *links, const struct config *config, msec_t now)
 {
     bool whole = true;
     links->config = config;
-    for (uint32_t i = 0; i < config->link_slots; i++) {
-        if (links->all[i].active && !config->links[i].name)
-            stop_link(&links->all[i], now);
+    for (uint32_t id = 0; id < config->registry.count; id++) {
+        if (config->proxy.links[id].is_local_store)
+            whole &= configure_link(links, id, now);
+        else if (links_at(links, id)->active && !config->links[id].name)
+            stop_link(links_at(links, id), now);
     }
+    /* Links take their turns to start in the order of the file. */
     for (uint32_t i = 0; i < config->link_count; i++)
         whole &= configure_link(links, config->link_order[i], now);
 
-    /* What is in both is never withdrawn. */
+    /* The new lists are published first, so that a record which is in both is never withdrawn. */
     struct enumeration old = links->enumeration;
     links->enumeration = (struct enumeration){0};
     whole &= enumeration_publish(&links->enumeration, config, links->responder, now);
@@ -270,43 +115,24 @@ bool links_configure(struct links *links, const struct config *config, msec_t no
     return whole;
 }
 
-bool links_init(struct links *links, const struct config *config, struct dataplane *dataplane,
-                struct mdns_engine *mdns, struct mdns_reconfirm_all *reconfirm_all,
-                struct timers *timers, msec_t now)
+bool links_init(struct links *links, const struct config *config, struct link_tables *tables,
+                struct dataplane *dataplane, struct mdns_engine *mdns,
+                struct mdns_reconfirm_all *reconfirm_all, struct timers *timers, msec_t now)
 {
     *links = (struct links){
-        .config = config,
-        .dataplane = dataplane,
-        .mdns = mdns,
-        .reconfirm_all = reconfirm_all,
-        .stack = {.timers = timers,
-                  .send = send_frame,
-                  .started = on_started,
-                  .ipv4_ready = on_ipv4_ready},
-        .all = calloc(config->link_slots, sizeof(*links->all)),
-    };
-    links->stack.prng.state = hash_bytes(&now, sizeof(now)); /* as random as the hash's key */
-    for (size_t i = 0; i < config->port_count; i++) {
-        const struct config_service *service = &config->ports[i].service;
-        struct net_host_config host = {
-            .name = config->ports[i].name,
-            .vlan = service->vlan,
-            .addresses = service->addresses,
-            .address_count = service->address_count,
-            .role = NET_HOST_SERVICE,
-        };
-        link_init(&links->services[i], links, (uint16_t)i, host, now);
-    }
+        .config = config, .dataplane = dataplane, .mdns = mdns, .reconfirm_all = reconfirm_all};
+    vlan_ports_init(links, timers, now);
     struct mdns_io io = {room_for_response, send_message, links, shares_subnet, send_reply};
-    links->responder = mdns_responder_new(timers, &io, config->link_slots, config->srp.rate,
+    links->responder = mdns_responder_new(timers, &io, tables, config->srp.rate,
                                           (struct prng){prng_next(&links->stack.prng)});
-    return links->all && links->responder;
+    return links->responder &&
+           link_table_open(&links->all, tables, sizeof(struct link), NULL, NULL);
 }
 
 static uint64_t goodbyes_due(const struct links *links)
 {
     uint64_t due = 0;
-    for (uint32_t i = 0; i < links->config->link_slots; i++)
+    for (uint32_t i = 0; i < links->config->registry.count; i++)
         due += counter_get(&mdns_responder_counters(links->responder, i)->goodbyes_due);
     return due;
 }
@@ -331,15 +157,13 @@ void links_say_goodbye(struct links *links)
 
 void links_free(struct links *links)
 {
-    for (size_t i = 0; i < links->config->port_count; i++)
-        net_host_free(&links->services[i].host);
-    for (uint32_t i = 0; links->all && i < links->config->link_slots; i++) {
-        if (!links->all[i].active)
-            continue;
-        net_host_free(&links->all[i].host);
-        reassembly_free(&links->all[i].reassembly);
+    vlan_ports_free(links);
+    for (uint32_t id = 0; id < link_table_size(&links->all); id++) {
+        struct link *link = links_at(links, id);
+        if (link->active)
+            link->ops->stop(link);
     }
     enumeration_free(&links->enumeration);
     mdns_responder_free(links->responder);
-    free(links->all);
+    link_table_close(&links->all);
 }

@@ -10,17 +10,25 @@
 
 #define FILE_NAME "network.state"
 #define TITLE     "farlink network, format "
-#define HEADING   TITLE "1\n"
-#define LINK_MAX  (14 + LINK_STATE_PREFIXES_MAX * LINK_STATE_PREFIX_LEN)
+#define HEADING   TITLE "2\n"
+#define LINK_MAX  (17 + LINK_STATE_PREFIXES_MAX * LINK_STATE_PREFIX_LEN) /* without its scope */
+
+/* Format 1 has no keys. It numbers a link as its port's position times this, plus its VLAN. */
+#define HEADING_1        TITLE "1\n"
+#define NUMBERS_PER_PORT 4095
 
 enum { ADOPTED = 1, HAS_DEVICES = 2 };
 
-static void write_link(struct writer *out, uint32_t number, const struct node_link_state *link)
+static void write_link(struct writer *out, const struct link_key *key,
+                       const struct node_link_state *link)
 {
     if (link->name.suffix <= 1 && !link->adopted && !link->seen.has_devices &&
         link->seen.prefix_count == 0)
         return;
-    write_u32(out, number);
+    write_u8(out, (uint8_t)key->kind);
+    write_u32(out, key->number);
+    write_u16(out, (uint16_t)strlen(key->scope));
+    write_bytes(out, key->scope, strlen(key->scope));
     write_u32(out, link->name.base);
     write_u32(out, link->name.suffix);
     write_u8(out, (link->adopted ? ADOPTED : 0) | (link->seen.has_devices ? HAS_DEVICES : 0));
@@ -28,12 +36,14 @@ static void write_link(struct writer *out, uint32_t number, const struct node_li
     write_bytes(out, link->seen.prefixes, (size_t)link->seen.prefix_count * LINK_STATE_PREFIX_LEN);
 }
 
-/* docs/network.md describes the form. */
+/* docs/formats.md describes the format. */
 bool node_state_file_write(const char *folder, const struct node_state *node_state,
                            const struct peer_table *peers)
 {
-    size_t size =
-        sizeof(HEADING) + sizeof(*node_state) + ((size_t)node_state->link_slots + 1) * LINK_MAX;
+    const struct link_registry *keys = &node_state->link_keys;
+    size_t size = sizeof(HEADING) + sizeof(*node_state);
+    for (uint32_t i = 0; i < keys->count; i++)
+        size += LINK_MAX + strlen(link_registry_key(keys, i)->scope);
     for (size_t i = 0; i < peers->count; i++)
         size += sizeof(uint64_t) + sizeof(uint32_t) + peers->entries[i].node->len;
     struct writer out = writer_of(malloc(size), size);
@@ -53,18 +63,54 @@ bool node_state_file_write(const char *folder, const struct node_state *node_sta
         write_u32(&out, (uint32_t)node->len);
         write_bytes(&out, node->bytes, node->len);
     }
-    for (uint32_t i = 0; i < node_state->link_slots; i++)
-        write_link(&out, i, &node_state->links[i]);
+    for (uint32_t i = 0; i < keys->count; i++)
+        write_link(&out, link_registry_key(keys, i), &node_state->links[i]);
     write_u32(&out, XXH32(out.base, out.pos, 0));
     bool written = store_write(folder, FILE_NAME, out.base, out.pos, 0600);
     free(out.base);
     return written;
 }
 
-static void read_link(struct reader *in, struct node_state *node_state)
+/* One reading of the file. */
+struct reading {
+    const struct config *config;
+    struct node_state *node_state;
+    struct peer_table *peers;
+    bool is_format_1;
+    size_t links_dropped;
+};
+
+/* False if the key is of no configured port. Only VLAN links have a state. */
+static bool read_key(struct reader *in, const struct reading *reading, struct link_key *key)
+{
+    const struct config *config = reading->config;
+    size_t port = 0;
+    uint32_t vlan = 0;
+    if (reading->is_format_1) {
+        uint32_t number = read_u32(in);
+        port = number / NUMBERS_PER_PORT;
+        vlan = number % NUMBERS_PER_PORT;
+    } else {
+        in->failed |= read_u8(in) != LINK_VLAN;
+        vlan = read_u32(in);
+        size_t len = read_u16(in);
+        const uint8_t *name = read_bytes(in, len);
+        while (name && port < config->port_count &&
+               !same_bytes(name, len, config->ports[port].name, strlen(config->ports[port].name)))
+            port++;
+    }
+    in->failed |= vlan > CONFIG_VLAN_MAX;
+    if (in->failed || port >= config->port_count)
+        return false;
+    *key = config_vlan_key(&config->ports[port], (uint16_t)vlan);
+    return true;
+}
+
+static void read_link(struct reader *in, struct reading *reading)
 {
     struct node_link_state link = {0};
-    uint32_t number = read_u32(in);
+    struct link_key key;
+    bool has_port = read_key(in, reading, &key);
     link.name.base = read_u32(in);
     link.name.suffix = read_u32(in);
     uint8_t flags = read_u8(in);
@@ -74,12 +120,18 @@ static void read_link(struct reader *in, struct node_state *node_state)
     in->failed |= link.seen.prefix_count > LINK_STATE_PREFIXES_MAX;
     if (!in->failed)
         read_into(in, link.seen.prefixes, (size_t)link.seen.prefix_count * LINK_STATE_PREFIX_LEN);
-    if (!in->failed && number < node_state->link_slots)
-        node_state->links[number] = link;
+    reading->links_dropped += !has_port;
+    if (in->failed || !has_port)
+        return;
+    struct node_link_state *kept = node_state_edit_link(reading->node_state, &key);
+    if (kept)
+        *kept = link;
+    in->failed = !kept;
 }
 
-static bool read_all(struct reader in, struct node_state *node_state, struct peer_table *peers)
+static bool read_all(struct reader in, struct reading *reading)
 {
+    struct node_state *node_state = reading->node_state;
     node_state->id = read_u64(&in);
     node_state->epoch = read_u64(&in);
     size_t len = read_u8(&in);
@@ -93,35 +145,36 @@ static bool read_all(struct reader in, struct node_state *node_state, struct pee
         uint64_t id = read_u64(&in);
         len = read_u32(&in);
         const uint8_t *bytes = read_bytes(&in, len);
-        in.failed |= bytes && peer_table_update(peers, id, bytes, len) > PEER_CHANGED;
+        in.failed |= bytes && peer_table_update(reading->peers, id, bytes, len) > PEER_CHANGED;
     }
     while (reader_left(&in) > 0 && !in.failed)
-        read_link(&in, node_state);
+        read_link(&in, reading);
     return !in.failed;
 }
 
-static const char *parse(const uint8_t *bytes, size_t len, struct node_state *node_state,
-                         struct peer_table *peers)
+static const char *parse(const uint8_t *bytes, size_t len, struct reading *reading)
 {
     size_t head = strlen(HEADING);
     if (len < head + sizeof(uint32_t) || memcmp(bytes, TITLE, strlen(TITLE)) != 0)
         return "is damaged";
-    if (memcmp(bytes, HEADING, head) != 0)
+    reading->is_format_1 = memcmp(bytes, HEADING_1, head) == 0;
+    if (!reading->is_format_1 && memcmp(bytes, HEADING, head) != 0)
         return "is in the format of a later version of farlink";
     len -= sizeof(uint32_t);
     struct reader sum = reader_of(bytes + len, sizeof(uint32_t));
     return read_u32(&sum) == XXH32(bytes, len, 0) &&
-                   read_all(reader_of(bytes + head, len - head), node_state, peers)
+                   read_all(reader_of(bytes + head, len - head), reading)
                ? NULL
                : "is damaged";
 }
 
-bool node_state_file_read(const char *folder, struct node_state *node_state,
+bool node_state_file_read(const struct config *config, struct node_state *node_state,
                           struct peer_table *peers)
 {
     char path[PATH_MAX];
     struct stat status;
-    if (!store_path(path, folder, FILE_NAME))
+    struct reading reading = {.config = config, .node_state = node_state, .peers = peers};
+    if (!store_path(path, config->state, FILE_NAME))
         return false;
     FILE *file = fopen(path, "re");
     if (!file)
@@ -129,11 +182,14 @@ bool node_state_file_read(const char *folder, struct node_state *node_state,
     size_t len = fstat(fileno(file), &status) == 0 ? (size_t)status.st_size : 0;
     errno = 0;
     uint8_t *bytes = malloc(len + 1);
-    const char *fault = bytes && fread(bytes, 1, len, file) == len
-                            ? parse(bytes, len, node_state, peers)
-                            : "cannot be read";
+    const char *fault =
+        bytes && fread(bytes, 1, len, file) == len ? parse(bytes, len, &reading) : "cannot be read";
     fclose(file);
     free(bytes);
+    if (!fault && reading.links_dropped > 0)
+        log_warning(
+            "%s has the state of %zu links on ports that are no longer configured; it is dropped",
+            path, reading.links_dropped);
     return !fault ||
            (!store_lacked_memory(path) &&
             log_failure("%s %s; restore it, or remove it and the node chooses its names anew", path,

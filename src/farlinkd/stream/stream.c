@@ -59,8 +59,8 @@ static bool open_loop(struct stream *stream)
            log_failure("cannot make an event loop");
 }
 
-struct stream *stream_new(struct config *config, struct dataplane *dataplane,
-                          struct control *control)
+struct stream *stream_new(struct config *config, struct link_tables *tables,
+                          struct dataplane *dataplane, struct control *control)
 {
     struct stream *stream = thread_private_alloc(sizeof(*stream));
     if (!stream) {
@@ -81,23 +81,23 @@ struct stream *stream_new(struct config *config, struct dataplane *dataplane,
     CDS_INIT_LIST_HEAD(&stream->with_news);
     CDS_INIT_LIST_HEAD(&stream->backlog);
     stream->antispoof = antispoof_new();
-    stream->stats.link_hits =
-        thread_private_alloc(config->link_slots * sizeof(struct link_hit_counters));
+    bool has_hits = link_table_open(&stream->stats.link_hits, tables,
+                                    sizeof(struct link_hit_counters), NULL, NULL);
     for (enum transport transport = 0; transport < TRANSPORTS; transport++) {
         stream->contexts[transport] = *control_context(control);
         stream->contexts[transport].antispoof = stream->antispoof;
-        stream->contexts[transport].link_hits = stream->stats.link_hits;
+        stream->contexts[transport].link_hits = &stream->stats.link_hits;
         stream->contexts[transport].counters = &stream->stats.transports[transport];
     }
 
     void *memory = system_reserve(config->reply_cache_size);
     if (memory)
         reply_cache_init(&stream->reply_cache, memory, config->reply_cache_size);
-    bool ready = open_loop(stream) &&
-                 ((memory && stream->antispoof && stream->stats.link_hits && live_open(stream) &&
-                   tcp_open(stream)) ||
-                  log_failure("out of memory")) &&
-                 llq_open(stream);
+    bool ready =
+        open_loop(stream) &&
+        ((memory && stream->antispoof && has_hits && live_open(stream) && tcp_open(stream)) ||
+         log_failure("out of memory")) &&
+        llq_open(stream);
     if (ready && config->tls.enabled)
         ready = (stream->tls = tls_context_new(config)) != NULL;
     for (size_t port = 0; port < config->port_count && ready; port++) {
@@ -209,7 +209,7 @@ void stream_free(struct stream *stream)
     SSL_CTX_free(stream->tls);
     doorbell_close(&stream->bell);
     antispoof_free(stream->antispoof);
-    free(stream->stats.link_hits);
+    link_table_close(&stream->stats.link_hits);
     free(stream);
 }
 

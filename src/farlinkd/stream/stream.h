@@ -42,7 +42,7 @@ enum transport { TRANSPORT_UDP, TRANSPORT_TCP, TRANSPORT_TLS };
 
 struct stream_stats {
     struct proxy_counters transports[TRANSPORTS];
-    struct link_hit_counters *link_hits; /* by link */
+    struct link_table link_hits; /* of struct link_hit_counters */
     counter_t updates[SRP_OUTCOME_COUNT];
     STREAM_COUNTERS(COUNTER_FIELD)
 };
@@ -53,8 +53,8 @@ struct stream;
  * Makes the TAP devices and binds the sockets. If TLS cannot be had, it turns off the services that
  * need it in `config`. Logs a failure.
  */
-struct stream *stream_new(struct config *config, struct dataplane *dataplane,
-                          struct control *control);
+struct stream *stream_new(struct config *config, struct link_tables *tables,
+                          struct dataplane *dataplane, struct control *control);
 bool stream_start(struct stream *stream);
 
 /* Returns when stream has let go of the old one. It takes over `tls`; NULL keeps the present one.

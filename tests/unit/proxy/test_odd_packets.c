@@ -26,8 +26,8 @@ static void assert_printer_served(const char *message, unsigned bad_records)
     struct bytes reply = browse_hearing(message);
     assert_answers(reply, RR(BROWSE, DNS_PTR, 10, "<P." BROWSE ">"));
     assert_section(reply, DNS_ADDITIONAL, RECORDS(SERVED_SRV, SERVED_ADDRESS));
-    assert_counter(links.engine.counters[0].bad_records, bad_records);
-    assert_counter(links.engine.counters[0].malformed, 0);
+    assert_counter(mdns_engine_counters(&links.engine, 0)->bad_records, bad_records);
+    assert_counter(mdns_engine_counters(&links.engine, 0)->malformed, 0);
 }
 
 CAMPUS_TEST(broken_nsec_bitmaps_are_skipped_and_deny_nothing)

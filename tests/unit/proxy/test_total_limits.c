@@ -18,20 +18,19 @@ static int set_up(void **state UNUSED)
     static struct proxy_link settings[MANY_LINKS];
     static struct proxy proxy;
     static struct proxy_context context;
-    unsigned rates[MANY_LINKS];
-    FOR_EACH(rate, rates)
-        *rate = 1;
+    static struct link_tables tables;
+    link_tables_init(&tables, MANY_LINKS);
     rcu_register_thread();
     clock_reset();
-    assert_true(mdns_engine_init(&engine, &sim.timers, &io, rates, MANY_LINKS, ample_limits));
+    assert_true(mdns_engine_init(&engine, &sim.timers, &io, &tables, ample_limits));
     proxy = (struct proxy){.links = settings, .timing = MDNS_TIMING_DEFAULT};
     context = (struct proxy_context){.proxy = &proxy,
                                      .cache = engine.cache,
                                      .ncache = engine.ncache,
                                      .counters = &campus.counters,
-                                     .change_log = engine.change_log};
-    assert_true(prefetch_init(&prefetch, &context, &engine, MANY_LINKS));
-    pending = pending_table_new(&prefetch, MANY_LINKS);
+                                     .change_log = &engine.change_log};
+    assert_true(prefetch_init(&prefetch, &context, &engine));
+    pending = pending_table_new(&prefetch);
     return pending == NULL;
 }
 

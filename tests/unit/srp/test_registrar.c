@@ -71,9 +71,11 @@ static int set_up(void **state UNUSED)
     disk_is_full = false;
     memset(outcomes, 0, sizeof(outcomes));
     responder_start(2);
-    cache = mdns_cache_new(&sim.timers, STORE + 1, limits, (struct mdns_cache_events){0});
+    static struct link_tables tables;
+    link_tables_init(&tables, STORE + 1);
+    cache = mdns_cache_new(&sim.timers, &tables, limits, limits, NULL);
     registrar = registrar_new(&sim.timers, cache, responding.responder,
-                              &(struct srp_reach){2, {0, 1}, STORE, false},
+                              &(struct srp_reach){2, {0, 1}, {STORE}, false},
                               (struct registrar_io){store, NULL});
     registrar_configure(registrar, (struct srp_quotas){100, 100}, TSR_FORMAT_APPLE);
     return 0;

@@ -44,7 +44,7 @@ void campus_start(unsigned rate)
                                          .cache = links.engine.cache,
                                          .ncache = links.engine.ncache,
                                          .counters = &campus.counters,
-                                         .change_log = links.engine.change_log}};
+                                         .change_log = &links.engine.change_log}};
     campus.proxy = (struct proxy){
         .links = campus.links,
         .groups = &group,
@@ -59,8 +59,8 @@ void campus_start(unsigned rate)
     add_link(1, LAB, LAB);
     add_link(2, ANNEX, ANNEX);
     add_zones(&campus.proxy.zones);
-    assert_true(prefetch_init(&campus.prefetch, &campus.context, &links.engine, LINK_COUNT));
-    campus.room = pending_table_new(&campus.prefetch, LINK_COUNT);
+    assert_true(prefetch_init(&campus.prefetch, &campus.context, &links.engine));
+    campus.room = pending_table_new(&campus.prefetch);
     assert_non_null(campus.room);
     set_prefix(&campus.proxy.allow, "192.0.2.0/24");
 }

@@ -70,7 +70,8 @@ void allow_only(uint32_t link, const char *type);
 void deny(uint32_t link, const char *type);
 
 /* Reads a counter of the background queries on link 0. */
-#define background_count(counter) counter_get(&campus.prefetch.background.counters[0].counter)
+#define background_count(counter) \
+    counter_get(&mdns_background_counters(&campus.prefetch.background, 0)->counter)
 
 /* Parses and counts `message` as a UDP query from the address `client`. */
 struct proxy_request request_from(const char *client, struct bytes message);

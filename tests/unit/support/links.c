@@ -27,7 +27,6 @@ static void on_send(void *context UNUSED, uint32_t link, enum ip_family family,
 void links_start(unsigned rate, struct mdns_limits total)
 {
     static const struct mdns_io io = {.room = room_on, .send = on_send};
-    const unsigned rates[LINK_COUNT] = {rate, rate, rate, rate};
     rcu_register_thread();
     clock_reset();
     links.count = 0;
@@ -35,7 +34,11 @@ void links_start(unsigned rate, struct mdns_limits total)
     memset(links.down, 0, sizeof(links.down));
     links.room[IP_V4] = 1472;
     links.room[IP_V6] = 1452;
-    assert_true(mdns_engine_init(&links.engine, &sim.timers, &io, rates, LINK_COUNT, total));
+    link_tables_init(&links.tables, 0);
+    assert_true(mdns_engine_init(&links.engine, &sim.timers, &io, &links.tables, total));
+    assert_true(link_tables_grow(&links.tables, LINK_COUNT));
+    for (uint32_t link = 0; link < LINK_COUNT; link++)
+        assert_true(mdns_querier_set_rate(links.engine.querier, link, rate));
 }
 
 int links_set_up(void **state UNUSED)

@@ -15,6 +15,7 @@ struct sent_query {
 };
 
 struct links {
+    struct link_tables tables;
     struct mdns_engine engine;
     size_t room[IP_FAMILIES]; /* on every link; at first, that of a 1,500-byte MTU */
     bool down[LINK_COUNT];

@@ -43,11 +43,13 @@ static bool shares_subnet(void *context UNUSED, uint32_t link UNUSED, const stru
 void responder_start(uint32_t link_count)
 {
     static const struct mdns_io io = {room_on, on_send, NULL, shares_subnet, on_reply};
+    static struct link_tables tables;
+    link_tables_init(&tables, link_count);
     clock_reset();
     responding.room[IP_V4] = 1472;
     responding.room[IP_V6] = 1452;
     responding.responder =
-        mdns_responder_new(&sim.timers, &io, link_count, RESPONDER_RATE, (struct prng){1});
+        mdns_responder_new(&sim.timers, &io, &tables, RESPONDER_RATE, (struct prng){1});
     assert_non_null(responding.responder);
 }
 

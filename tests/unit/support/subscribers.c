@@ -142,7 +142,7 @@ void push_start(size_t subscriptions_max)
     static const struct topics_io io = {start_watch, stop_watch, NULL};
     campus_set_up(NULL);
     watches_never_end = false;
-    watches = watches_new(&campus.prefetch, LINK_COUNT, NULL, NULL);
+    watches = watches_new(&campus.prefetch, NULL, NULL);
     sessions = (struct sessions){
         .topics = topics_new(&campus.context, &sim.timers, &io, subscriptions_max),
         .allow = &campus.proxy.allow,

@@ -6,10 +6,12 @@ TEST(a_journal_spares_only_names_that_it_knows_to_be_unchanged)
 {
     struct mdns_change_log change_log;
     struct mdns_name_filter names = {0};
-    assert_true(mdns_change_log_init(&change_log, 2));
+    struct link_tables tables;
+    link_tables_init(&tables, 2);
+    assert_true(mdns_change_log_init(&change_log, &tables));
     mdns_filter_add(&names, 0x1234);
     uint32_t serial = UINT32_MAX - 10;
-    change_log.serials[0] = serial;
+    *LINK_ITEM(&change_log.serials, _Atomic uint32_t, 0) = serial;
     mdns_change_log_append(&change_log, 1, 0x1234);
     for (int i = 0; i < MDNS_CHANGE_LOG_LEN - 1; i++)
         mdns_change_log_append(&change_log, 0, 0x1235);

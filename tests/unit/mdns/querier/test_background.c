@@ -16,7 +16,7 @@ static int set_up(void **state)
     links_set_up(state);
     answers = 0;
     background.followed_up = on_followed_up;
-    return !mdns_background_init(&background, &links.engine, LINK_COUNT);
+    return !mdns_background_init(&background, &links.engine);
 }
 
 static int tear_down(void **state)
@@ -25,8 +25,9 @@ static int tear_down(void **state)
     return links_tear_down(state);
 }
 
-#define BACKGROUND_TEST(title)            TEST_WITH(title, set_up, tear_down)
-#define assert_background(counter, value) assert_counter(background.counters[0].counter, value)
+#define BACKGROUND_TEST(title) TEST_WITH(title, set_up, tear_down)
+#define assert_background(counter, value) \
+    assert_counter(mdns_background_counters(&background, 0)->counter, value)
 
 static void follow_up(uint32_t link, int number)
 {

@@ -20,8 +20,9 @@ static void receive(const char *message)
     hear(0, IP_V4, bytes("%s", message));
 }
 
-#define assert_received(counter, value) assert_counter(links.engine.counters[0].counter, value)
-#define assert_records(value)           assert_counter(cache_of(0)->counters.records, value)
+#define assert_received(counter, value) \
+    assert_counter(mdns_engine_counters(&links.engine, 0)->counter, value)
+#define assert_records(value) assert_counter(cache_of(0)->counters.records, value)
 
 LINKS_TEST(a_response_may_repeat_the_question_and_have_a_dot_in_a_label)
 {

@@ -34,7 +34,7 @@ LINKS_TEST(two_unanswered_queries_end_a_record_ten_seconds_later)
     assert_int_equal(held(SERVICE, DNS_PTR), 1);
     advance(1);
     assert_int_equal(held(SERVICE, DNS_PTR), 0);
-    assert_counter(links.engine.counters[0].failures_observed, 1);
+    assert_counter(mdns_engine_counters(&links.engine, 0)->failures_observed, 1);
     assert_int_equal(links.count, 0);
 }
 

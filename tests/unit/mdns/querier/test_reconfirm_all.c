@@ -7,7 +7,7 @@ static struct mdns_reconfirm_all reconfirm_all;
 static int set_up(void **state)
 {
     return campus_set_up(state) ||
-           !mdns_reconfirm_all_init(&reconfirm_all, &campus.prefetch.background, LINK_COUNT);
+           !mdns_reconfirm_all_init(&reconfirm_all, &campus.prefetch.background);
 }
 
 static int tear_down(void **state)

@@ -1,0 +1,61 @@
+#include "config/link_ids.h"
+
+#include <stdlib.h>
+
+/* Returns the array with zeroed items added. Without memory it stays as it was, and `field` fails.
+ */
+static void *extend(const struct field *field, void *array, size_t item_size, size_t capacity)
+{
+    size_t old = field->source->link_capacity;
+    char *larger = realloc(array, capacity * item_size);
+    if (!larger) {
+        field_fail(field, "out of memory");
+        return array;
+    }
+    memset(larger + old * item_size, 0, (capacity - old) * item_size);
+    return larger;
+}
+
+bool link_ids_reserve(const struct field *field, uint32_t more)
+{
+    struct source *source = field->source;
+    struct config *config = source->config;
+    uint32_t needed = config->registry.count + more;
+    if (needed <= source->link_capacity || !field_ok(field))
+        return field_ok(field);
+    uint32_t capacity = MAX(needed, source->link_capacity + source->link_capacity / 4);
+    config->links = extend(field, config->links, sizeof(*config->links), capacity);
+    config->link_order = extend(field, config->link_order, sizeof(*config->link_order), capacity);
+    config->proxy.links =
+        extend(field, config->proxy.links, sizeof(*config->proxy.links), capacity);
+    source->link_capacity = capacity;
+    return field_ok(field);
+}
+
+void link_ids_inherit(const struct field *field, const struct config *earlier)
+{
+    if (earlier && !link_registry_copy(&field->source->config->registry, &earlier->registry))
+        field_fail(field, "out of memory");
+}
+
+uint32_t link_ids_add(const struct field *field, const struct link_key *key)
+{
+    struct link_registry *registry = &field->source->config->registry;
+    if (!link_ids_reserve(field, 1))
+        return LINK_NONE;
+    uint32_t link = link_registry_add(registry, key);
+    if (link == LINK_NONE && registry->count == LINK_IDS_MAX)
+        field_fail(field, "there are more than %d links, with those that reloads have removed",
+                   LINK_IDS_MAX);
+    else if (link == LINK_NONE)
+        field_fail(field, "out of memory");
+    return link;
+}
+
+void link_ids_free(struct config *config)
+{
+    link_registry_free(&config->registry);
+    free(config->links);
+    free(config->link_order);
+    free(config->proxy.links);
+}

@@ -1,0 +1,250 @@
+#include "link/vlan.h"
+
+#include <stdio.h>
+
+#include "base/hash.h"
+#include "base/log.h"
+
+/* A trunk may take jumbo frames although the devices behind it do not. */
+#define DEVICE_MTU 1500
+
+/* af_packet would keep what is sent to a dead port, and let it all go at once later. */
+static bool is_connected(const struct link *link)
+{
+    return link->owner->carriers[link->port] != 0;
+}
+
+static void send_frame(struct net_host *host, const uint8_t *frame, size_t len)
+{
+    struct link *link = CONTAINER_OF(host, struct link, host);
+    struct dataplane *dataplane = link->owner->dataplane;
+    /* Always by the same worker, which keeps a link's frames in order. */
+    uint16_t worker = (uint16_t)(link->id % dataplane_worker_count(dataplane));
+    bool sent = is_connected(link) &&
+                dataplane_send(dataplane, PEER_CONTROL, worker, link->port, frame, len);
+    counter_inc(sent ? &link->counters.frames_sent : &link->counters.send_failed);
+}
+
+static void on_ipv4_ready(struct net_host *host, msec_t now)
+{
+    const struct link *link = CONTAINER_OF(host, struct link, host);
+    mdns_querier_link_ready(link->owner->mdns->querier, link->id, now);
+    mdns_responder_link_ready(link->owner->responder, link->id, IP_V4, now);
+}
+
+static void on_started(struct net_host *host, msec_t now)
+{
+    struct link *link = CONTAINER_OF(host, struct link, host);
+    if (link->back_at != 0)
+        mdns_reconfirm_all_start(link->owner->reconfirm_all, link->id, link->back_at, now);
+    link->back_at = 0;
+    const struct link_listener *listener = link->owner->listener;
+    if (link->active && listener)
+        listener->started(listener->context, link->id, now);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
+        mdns_responder_link_ready(link->owner->responder, link->id, family, now);
+}
+
+static size_t room(const struct link *link, enum ip_family family)
+{
+    struct ip_addr source;
+    if (!is_connected(link) || !net_host_source(&link->host, family, &source))
+        return 0;
+    unsigned mtu = dataplane_port(link->owner->dataplane, link->port)->mtu;
+    return net_udp_room(family, MIN(mtu, DEVICE_MTU));
+}
+
+static void send_message(struct link *link, enum ip_family family, const uint8_t *message,
+                         size_t len)
+{
+    net_host_send_mdns(&link->host, family, message, len);
+}
+
+static void send_reply(struct link *link, const struct mdns_peer *peer, const uint8_t *message,
+                       size_t len)
+{
+    net_host_reply_mdns(&link->host, &peer->source, &peer->mac, &peer->destination, message, len);
+}
+
+static bool shares_subnet(const struct link *link, const struct ip_addr *addr)
+{
+    return net_host_source_near(&link->host, addr, &(struct ip_addr){0});
+}
+
+static bool has_started(const struct link *link)
+{
+    return net_host_has_started(&link->host);
+}
+
+static void hurry(struct link *link, msec_t now)
+{
+    net_host_hurry(&link->host, now);
+}
+
+static void receive_mdns(struct link *link, const struct net_frame *frame, msec_t now)
+{
+    const struct net_path *path = &frame->path;
+    struct mdns_peer peer = {{path->src, path->src_port}, path->dst, path->src_mac};
+    if (ip_equal(&path->dst, &mdns_groups[path->dst.family]) ||
+        net_host_owns(&link->host, &path->dst))
+        links_deliver(link, &peer, frame->payload + NET_UDP_LEN, frame->payload_len - NET_UDP_LEN,
+                      now);
+}
+
+static bool checksum_holds(struct link *link, const struct net_frame *frame)
+{
+    enum net_checksum checksum = net_check_payload(frame);
+    if (checksum == NET_CHECKSUM_UNFINISHED)
+        counter_inc(&link->counters.unfinished_checksums);
+    else if (checksum == NET_CHECKSUM_BAD)
+        counter_inc(&link->counters.bad_checksums);
+    return checksum != NET_CHECKSUM_BAD;
+}
+
+static void restart(struct link *link, msec_t now)
+{
+    net_host_restart(&link->host, now);
+    struct mdns_querier *querier = link->owner->mdns->querier;
+    if (counter_get(&mdns_querier_counters(querier, link->id)->open_questions) > 0) {
+        net_host_hurry(&link->host, now);
+        mdns_querier_link_ready(querier, link->id, now);
+    }
+}
+
+static void restart_port(struct links *links, size_t port, msec_t now)
+{
+    /* Otherwise a port that flaps would queue its links behind turns that they have given up. */
+    links->stack.next_start = links->stack.next_report = now;
+    net_host_restart(&links->services[port].host, now);
+    for (uint32_t i = 0; i < links->config->link_count; i++) {
+        struct link *link = links_at(links, links->config->link_order[i]);
+        if (link->ops != &vlan_link_ops || link->port != port)
+            continue;
+        if (counter_get(&mdns_cache_link(links->mdns->cache, link->id)->counters.records) > 0)
+            link->back_at = now;
+        mdns_forget_asking(links->mdns, link->id, now);
+        restart(link, now);
+    }
+    for (size_t i = 0; i < links->config->srp.reach.link_count; i++)
+        links_hurry(links, links->config->srp.reach.links[i], now);
+}
+
+void vlan_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now)
+{
+    if (carrier == links->carriers[port])
+        return;
+    links->carriers[port] = carrier;
+    links->silence_detectors[port] = (struct silence_detector){0};
+    if (carrier != 0)
+        restart_port(links, port, now);
+}
+
+void vlan_receive(struct links *links, uint16_t port, const uint8_t *data, size_t len, msec_t now)
+{
+    struct net_frame frame;
+    uint8_t datagram[REASSEMBLY_MAX];
+    net_parse(data, len, &frame);
+    uint32_t id = links->config->ports[port].link_by_vlan[frame.path.vlan];
+    if (id == CONFIG_NO_LINK) /* a reload has removed it since the worker looked */
+        return;
+    struct link *link = links_at(links, id);
+    if (silence_detector_hear(&links->silence_detectors[port], now)) {
+        log_warning("port %s was busy, then silent, and is back; its links start afresh",
+                    links->config->ports[port].name);
+        restart_port(links, port, now);
+    }
+    counter_set(&link->heard_at, now);
+    counter_inc(&link->counters.frames_received);
+    if (frame.fragment && !reassembly_add(&link->reassembly, &frame, datagram, now))
+        return;
+    if (frame.ethertype != NET_ARP && !checksum_holds(link, &frame))
+        return;
+
+    if (net_is_udp_to(&frame, MDNS_PORT))
+        receive_mdns(link, &frame, now);
+    else if (net_icmp6_type(&frame) != NET_ND_ROUTER)
+        net_host_receive(&link->host, &frame, now);
+    else if (links->listener)
+        links->listener->hear_router(links->listener->context, id, &frame, now);
+}
+
+static void start_host(struct link *link, uint16_t port, struct net_host_config host, msec_t now)
+{
+    struct links *links = link->owner;
+    link->port = port;
+    host.mac = dataplane_port(links->dataplane, port)->mac;
+    net_host_init(&link->host, &links->stack, &host, now);
+    reassembly_init(&link->reassembly, links->stack.timers);
+}
+
+static void stop(struct link *link)
+{
+    net_host_free(&link->host);
+    reassembly_free(&link->reassembly);
+}
+
+static bool configure(struct link *link, const struct config_link *settings, msec_t now)
+{
+    const struct mdns_engine *mdns = link->owner->mdns;
+    bool goes_on = link->active && same_items(link->addresses, link->host.config.address_count,
+                                              settings->addresses, settings->address_count);
+    snprintf(link->name, sizeof(link->name), "%s", settings->name);
+    for (size_t i = 0; i < settings->address_count; i++)
+        link->addresses[i] = settings->addresses[i];
+    if (!link->ever_used) {
+        struct net_host_config host = {
+            .name = link->name,
+            .vlan = settings->vlan,
+            .addresses = link->addresses,
+            .address_count = settings->address_count,
+            .role = settings->borrowed ? NET_HOST_BORROWED : NET_HOST_LINK,
+        };
+        link->ever_used = true;
+        start_host(link, settings->port, host, now);
+    } else if (!goes_on) {
+        link->host.config.address_count = settings->address_count;
+        restart(link, now);
+    }
+    mdns_cache_link(mdns->cache, link->id)->limits = settings->cache;
+    return mdns_querier_set_rate(mdns->querier, link->id, settings->rate);
+}
+
+const struct link_ops vlan_link_ops = {
+    .configure = configure,
+    .stop = stop,
+    .hurry = hurry,
+    .has_started = has_started,
+    .room = room,
+    .send = send_message,
+    .reply = send_reply,
+    .shares_subnet = shares_subnet,
+};
+
+void vlan_ports_init(struct links *links, struct timers *timers, msec_t now)
+{
+    links->stack = (struct net_stack){
+        .timers = timers,
+        .prng = {hash_bytes(&now, sizeof(now))}, /* as random as the hash's key */
+        .send = send_frame,
+        .started = on_started,
+        .ipv4_ready = on_ipv4_ready,
+    };
+    for (size_t i = 0; i < links->config->port_count; i++) {
+        const struct config_port *port = &links->config->ports[i];
+        struct net_host_config host = {
+            .name = port->name,
+            .vlan = port->service.vlan,
+            .addresses = port->service.addresses,
+            .address_count = port->service.address_count,
+            .role = NET_HOST_SERVICE,
+        };
+        links->services[i].owner = links;
+        start_host(&links->services[i], (uint16_t)i, host, now);
+    }
+}
+
+void vlan_ports_free(struct links *links)
+{
+    for (size_t i = 0; i < links->config->port_count; i++)
+        net_host_free(&links->services[i].host);
+}
