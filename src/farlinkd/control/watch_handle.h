@@ -31,7 +31,6 @@ struct watch_handle {
 
 struct reconfirmation {
     struct watch_message letter;
-    uint32_t *clients_count; /* stream's own */
     struct ip_addr client;
     struct dns_question question;
     size_t len;

@@ -55,7 +55,7 @@ static bool is_leaving(const struct connection *connection)
 
 static void give_up_place(struct connection *connection)
 {
-    connection->client->connections--;
+    quota_release(&connection->stream->connection_quota, connection->client, 1);
     counter_sub(&connection->stream->stats.connections, 1);
 }
 
@@ -277,14 +277,14 @@ static void serve(struct bufferevent *socket, void *argument)
 {
     (void)socket;
     struct connection *connection = argument;
-    struct stream_client *client = connection->client;
+    struct time_usage *usage = &connection->stream->time_usage[connection->client];
     uint64_t now = clock_usec();
-    if (client->period != (uint32_t)(now / SHARE_PERIOD)) {
-        client->period = (uint32_t)(now / SHARE_PERIOD);
-        client->spent = 0;
+    if (usage->period != (uint32_t)(now / SHARE_PERIOD)) {
+        usage->period = (uint32_t)(now / SHARE_PERIOD);
+        usage->spent_usec = 0;
     }
-    serve_until(connection, now, now + SHARE - MIN(client->spent, SHARE));
-    client->spent += (uint32_t)(clock_usec() - now);
+    serve_until(connection, now, now + SHARE - MIN(usage->spent_usec, SHARE));
+    usage->spent_usec += (uint32_t)(clock_usec() - now);
 }
 
 static void on_backlog(evutil_socket_t fd, short events, void *argument)
@@ -369,7 +369,7 @@ static struct bufferevent *open_socket(struct stream *stream, int fd, enum trans
 }
 
 bool connection_open(struct stream *stream, int fd, enum transport transport,
-                     const struct sockaddr *peer, struct stream_client *client)
+                     const struct sockaddr *peer, uint32_t client)
 {
     struct ip_addr addr = system_endpoint_of(peer).addr;
     struct connection *connection = malloc(sizeof(*connection));
@@ -395,7 +395,7 @@ bool connection_open(struct stream *stream, int fd, enum transport transport,
     CDS_INIT_LIST_HEAD(&connection->in_backlog);
     CDS_INIT_LIST_HEAD(&connection->finished);
     cds_list_add_tail(&connection->in_stream, &stream->connections);
-    client->connections++;
+    quota_take(&stream->connection_quota, client, 1);
     counter_inc(&stream->stats.connections);
     bufferevent_setcb(socket, serve, serve, on_event, connection);
     if (!connection->timer || bufferevent_enable(socket, EV_READ) != 0) {

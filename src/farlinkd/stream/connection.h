@@ -27,9 +27,9 @@ struct connection {
     struct session session;
     struct llq_connection llqs;
     struct cds_list_head finished; /* lookups that wait for room to be answered */
-    struct stream_client *client;
-    unsigned waiting; /* queries, those in `finished` included */
-    bool ended;       /* the client will send no more, but may still be reading */
+    uint32_t client;               /* from stream_client_of() */
+    unsigned waiting;              /* queries, those in `finished` included */
+    bool ended;                    /* the client will send no more, but may still be reading */
 };
 
 /* Fills in `stream->sessions`. False without memory. */
@@ -41,7 +41,7 @@ void connections_configure(struct stream *stream);
 
 /* Takes over `fd`. False without memory. */
 bool connection_open(struct stream *stream, int fd, enum transport transport,
-                     const struct sockaddr *peer, struct stream_client *client);
+                     const struct sockaddr *peer, uint32_t client);
 
 void connection_close(struct connection *connection);
 

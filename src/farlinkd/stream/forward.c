@@ -21,7 +21,7 @@
 struct forward {
     struct cds_list_head in_stream;
     struct stream *stream;
-    struct stream_client *client;
+    uint32_t client;
     struct message *letter;
     struct dns_query query;
     bool by_tcp;
@@ -79,7 +79,7 @@ static void conclude(struct forward *forward)
     if (forward->deadline)
         event_free(forward->deadline);
     cds_list_del(&forward->in_stream);
-    forward->client->forwards--;
+    quota_release(&forward->stream->forward_quota, forward->client, 1);
     counter_sub(&forward->stream->stats.forwards, 1);
     message_return(forward->letter);
 }
@@ -197,9 +197,8 @@ bool forward_take(struct stream *stream, const struct origin *origin,
                   const struct proxy_request *request, const uint8_t *message, size_t len)
 {
     static const struct dns_ede busy = {DNS_EDE_OTHER, "too many queries are being passed on"};
-    struct stream_client *client = stream_client_of(stream, &request->client);
-    bool has_place =
-        share_admits(client->forwards, counter_get(&stream->stats.forwards), FORWARDS_MAX);
+    uint32_t client = stream_client_of(stream, &request->client);
+    bool has_place = quota_admits(&stream->forward_quota, client, FORWARDS_MAX);
     struct forward *forward = has_place ? malloc(sizeof(*forward) + LENGTH_LEN + len) : NULL;
     struct message *letter = forward ? stream_detour(stream, origin, finish, forward) : NULL;
     if (!letter) {
@@ -220,7 +219,7 @@ bool forward_take(struct stream *stream, const struct origin *origin,
         forward->len = dns_message_set_cookie(forward->framed + LENGTH_LEN, len, len, NULL);
     store_u16(forward->framed, (uint16_t)forward->len);
     cds_list_add_tail(&forward->in_stream, &stream->forwards);
-    client->forwards++;
+    quota_take(&stream->forward_quota, client, 1);
     counter_inc(&stream->stats.forwards);
     try_next(forward);
     return true;

@@ -8,15 +8,13 @@
 #include "proxy/reply_cache.h"
 #include "stream/stream.h"
 
-/* Clients are counted by a keyed hash. Two that collide share one allowance. */
-#define STREAM_CLIENT_SLOTS 65536
+/* The client number that all addresses outside server.allow share. See stream_client_of(). */
+#define STREAM_REFUSED_CLIENT 0
 
-struct stream_client {
-    uint32_t connections;
-    uint32_t reconfirmations;
-    uint32_t forwards;
-    uint32_t period; /* of the clock, in which it has had `spent` microseconds of this thread */
-    uint32_t spent;
+/* How much of this thread's time one client's connections have had in the latest period. */
+struct time_usage {
+    uint32_t period;
+    uint32_t spent_usec;
 };
 
 struct stream {
@@ -35,6 +33,7 @@ struct stream {
     struct bridge *bridges[CONFIG_PORTS_MAX];
     struct cds_list_head udp_sockets;
     struct cds_list_head forwards;
+    struct quota forward_quota;
     size_t lookups;
     struct reply_cache reply_cache;
     struct antispoof *antispoof;
@@ -50,7 +49,8 @@ struct stream {
     struct event *on_last_call; /* at the shutdown */
     size_t connections_max;
     size_t leaving_count;
-    struct stream_client clients[STREAM_CLIENT_SLOTS];
+    struct quota connection_quota;
+    struct time_usage time_usage[QUOTA_BUCKETS]; /* by client number */
 
     struct timers timers;
     struct event *on_timers;
@@ -60,7 +60,7 @@ struct stream {
     struct topics *topics;
     struct sessions sessions;
     struct llqs *llqs;
-    size_t reconfirmations;
+    struct quota reconfirm_quota;
 
     struct stream_stats stats;
     uint8_t message[DNS_MESSAGE_MAX]; /* a datagram being read, or the reply being written */
@@ -140,8 +140,8 @@ bool udp_add_socket(struct stream *stream, int fd);
 bool tcp_add_listener(struct stream *stream, int fd, enum transport transport);
 void udp_close_all(struct stream *stream);
 
-/* All who will only be refused count as one client. */
-struct stream_client *stream_client_of(struct stream *stream, const struct ip_addr *addr);
+/* Returns the number, below QUOTA_BUCKETS, under which the quotas count this address. */
+uint32_t stream_client_of(const struct stream *stream, const struct ip_addr *addr);
 
 /* False without memory. */
 bool tcp_open(struct stream *stream);

@@ -82,23 +82,22 @@ static void stop_watch(void *context, void *opaque, struct topics_stopping_watch
 void live_reconfirm(struct stream *stream, const struct ip_addr *client,
                     const struct dns_question *question, const uint8_t *rdata, size_t len)
 {
-    struct stream_client *own = stream_client_of(stream, client);
+    uint32_t number = stream_client_of(stream, client);
     struct reconfirmation *request =
-        share_admits(own->reconfirmations, stream->reconfirmations, RECONFIRMATIONS_MAX)
+        quota_admits(&stream->reconfirm_quota, number, RECONFIRMATIONS_MAX)
             ? malloc(sizeof(*request) + len)
             : NULL;
     if (!request) {
         counter_inc(&stream->stats.reconfirms_dropped);
         return;
     }
-    *request = (struct reconfirmation){{{.reply_to = &stream->news}, WATCH_RECONFIRM},
-                                       &own->reconfirmations,
-                                       *client,
-                                       *question,
-                                       len};
+    *request = (struct reconfirmation){
+        .letter = {{.reply_to = &stream->news, .client = number}, WATCH_RECONFIRM},
+        .client = *client,
+        .question = *question,
+        .len = len};
     memcpy(request->rdata, rdata, len);
-    stream->reconfirmations++;
-    own->reconfirmations++;
+    quota_take(&stream->reconfirm_quota, number, 1);
     control_send_watch_message(stream->control, &request->letter);
 }
 
@@ -116,8 +115,7 @@ static void take_letter(struct stream *stream, struct watch_message *letter, mse
         free(handle);
     } else {
         struct reconfirmation *request = CONTAINER_OF(letter, struct reconfirmation, letter);
-        stream->reconfirmations--;
-        --*request->clients_count;
+        quota_release(&stream->reconfirm_quota, request->letter.message.client, 1);
         free(request);
     }
 }

@@ -37,7 +37,7 @@ static void evict(struct connection *connection, enum dns_rcode reason)
 
 static size_t connections_of(const struct connection *connection)
 {
-    return connection->client->connections;
+    return quota_held(&connection->stream->connection_quota, connection->client);
 }
 
 static bool is_subscribed(const struct connection *connection)
@@ -81,10 +81,11 @@ static void evict_session(struct session *session, enum dns_rcode reason)
     evict(CONTAINER_OF(session, struct connection, session), reason);
 }
 
-struct stream_client *stream_client_of(struct stream *stream, const struct ip_addr *addr)
+uint32_t stream_client_of(const struct stream *stream, const struct ip_addr *addr)
 {
     bool allowed = prefix_set_contains(&stream->config->proxy.allow, addr);
-    return &stream->clients[allowed ? 1 + ip_client_hash(addr) % (STREAM_CLIENT_SLOTS - 1) : 0];
+    return allowed ? (uint32_t)(1 + ip_client_hash(addr) % (QUOTA_BUCKETS - 1))
+                   : STREAM_REFUSED_CLIENT;
 }
 
 static void on_accept(struct listener *listener, int fd, const struct sockaddr *peer)
@@ -92,12 +93,11 @@ static void on_accept(struct listener *listener, int fd, const struct sockaddr *
     struct tcp_listener *tcp = CONTAINER_OF(listener, struct tcp_listener, listener);
     struct stream *stream = tcp->stream;
     struct ip_addr addr = system_endpoint_of(peer).addr;
-    struct stream_client *client = stream_client_of(stream, &addr);
-    bool allowed = client != stream->clients;
-    uint32_t held = client->connections;
+    uint32_t client = stream_client_of(stream, &addr);
+    const struct quota *quota = &stream->connection_quota;
     bool admitted =
-        share_admits(held, counter_get(&stream->stats.connections), stream->connections_max) ||
-        (allowed && held == 0 && make_way(stream));
+        quota_admits(quota, client, stream->connections_max) ||
+        (client != STREAM_REFUSED_CLIENT && quota_held(quota, client) == 0 && make_way(stream));
     if (admitted)
         admitted = connection_open(stream, fd, tcp->transport, peer, client);
     else
