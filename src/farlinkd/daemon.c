@@ -20,6 +20,7 @@
 #include "os/clock.h"
 #include "os/logger.h"
 #include "os/system.h"
+#include "os/thread.h"
 #include "reload.h"
 #include "store/keys.h"
 
@@ -117,7 +118,7 @@ static bool assemble(struct daemon *daemon)
         return log_failure("server.state: cannot make the folder %s: %s", config->state,
                            strerror(errno));
     if (config->network.enabled &&
-        !(daemon->parts.cluster = cluster_new(daemon->base, &daemon->parts)))
+        !(daemon->parts.cluster = cluster_new(daemon->base, config, reload_names, &daemon->parts)))
         return false;
     config = daemon->parts.config;
     link_tables_init(&daemon->parts.link_tables, config->registry.count);
@@ -132,16 +133,33 @@ static bool assemble(struct daemon *daemon)
         return false;
     daemon->parts.stream = stream_new(daemon->parts.config, &daemon->parts.link_tables,
                                       daemon->parts.dataplane, daemon->parts.control);
-    if (!daemon->parts.stream || (daemon->parts.cluster && !cluster_open(daemon->parts.cluster)))
-        return false;
-    daemon->parts.started_at = clock_msec();
-    daemon->calls = calls_new(daemon->base, &daemon->parts);
+    return daemon->parts.stream &&
+           (!daemon->parts.cluster || cluster_open(daemon->parts.cluster, daemon->parts.dataplane,
+                                                   daemon->parts.control, daemon->parts.stream));
+}
+
+static bool open_admin(struct daemon *daemon)
+{
+    struct running *parts = &daemon->parts;
+    parts->view = (struct daemon_view){.file = parts->file,
+                                       .config = parts->config,
+                                       .dataplane = parts->dataplane,
+                                       .signer = parts->signer,
+                                       .srp_worker = parts->srp_worker,
+                                       .control = parts->control,
+                                       .stream = parts->stream,
+                                       .cluster = parts->cluster,
+                                       .reload = reload,
+                                       .reload_context = parts,
+                                       .started_at = clock_msec()};
+    bool wants_http = parts->config->http.port != 0;
+    daemon->calls = calls_new(daemon->base, &parts->view);
     if (!daemon->calls)
         return log_failure("out of memory");
-    daemon->admin = admin_open(daemon->base, &daemon->parts, daemon->calls);
-    if (daemon->admin && config->http.port != 0)
-        daemon->http = http_open(daemon->base, &daemon->parts, daemon->calls);
-    return daemon->admin && (daemon->http || config->http.port == 0);
+    daemon->admin = admin_open(daemon->base, &parts->view, daemon->calls);
+    if (daemon->admin && wants_http)
+        daemon->http = http_open(daemon->base, &parts->view, daemon->calls);
+    return daemon->admin && (daemon->http || !wants_http);
 }
 
 static bool give_socket(const struct account *account, const char *path)
@@ -205,7 +223,7 @@ static void check_clock(struct daemon *daemon)
     signer_forget(daemon->parts.signer);
     control_invalidate_replies(daemon->parts.control, NULL);
     srp_worker_follow_clock(daemon->parts.srp_worker);
-    daemon->parts.clock_steps++;
+    daemon->parts.view.clock_steps++;
 }
 
 /* With a thread stalled the watchdog goes unfed, and systemd starts the daemon again. */
@@ -218,7 +236,7 @@ static void on_tick(evutil_socket_t fd, short events, void *argument)
     control_check_ports(daemon->parts.control);
     cluster_tick(daemon->parts.cluster);
     if (tick % ((uint64_t)TICKS_PER_SECOND * HISTORY_STEP) == 0)
-        history_add(&daemon->parts.history, health_totals(&daemon->parts), clock_msec());
+        history_add(&daemon->parts.view.history, health_totals(&daemon->parts.view), clock_msec());
     if (tick % TICKS_PER_SECOND != 0)
         return;
     threads_check();
@@ -287,8 +305,8 @@ bool daemon_run(struct config *config, const char *file)
         .parts = {.file = file, .given = config, .first = config, .config = config},
         .clock_offset = clock_offset()};
     log_set_level(config->log_level);
-    bool started =
-        catch_signals(&daemon) && assemble(&daemon) && drop_root(&daemon) && start(&daemon);
+    bool started = catch_signals(&daemon) && assemble(&daemon) && open_admin(&daemon) &&
+                   drop_root(&daemon) && start(&daemon);
     if (started) {
         log_info("ready");
         logger_limit();

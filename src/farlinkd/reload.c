@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "cluster/cluster.h"
 #include "config/compare.h"
+#include "os/thread.h"
 #include "proxy/compare.h"
 #include "store/keys.h"
 #include "stream/tls.h"
@@ -63,7 +64,7 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
     dataplane_reload(running->dataplane, new);
     stream_reload(running->stream, new, tls);
     control_invalidate_replies(running->control, touched);
-    running->config = new;
+    running->view.config = running->config = new;
     /* A level that was set by command stays until the file has another. */
     if (new->log_level != old->log_level)
         log_set_level(new->log_level);
@@ -71,10 +72,10 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
         config_free(old);
 }
 
-bool reload(struct running *running)
+bool reload(void *context)
 {
+    struct running *running = context;
     struct config *new = running->file ? config_from_file(running->file, running->config) : NULL;
-
     SSL_CTX *tls = NULL;
     if (!running->file)
         log_error("there is no file to reload, since farlinkd was started with --interface");
@@ -83,21 +84,28 @@ bool reload(struct running *running)
     bool ready = touched != NULL;
     if (ready) {
         switch_to(running, new, tls, touched);
-        cluster_reloaded(running->cluster);
-        running->reloads++;
+        cluster_reloaded(running->cluster, new);
+        running->view.reloads++;
         log_info("reloaded %s", running->file);
     } else {
         SSL_CTX_free(tls);
         config_free(new);
-        running->reloads_refused++;
+        running->view.reloads_refused++;
         log_warning("the reload was refused, and nothing has changed");
     }
     free(touched);
     return ready;
 }
 
-bool reload_names(struct running *running, struct config *new)
+bool reload_names(void *context, struct config *new)
 {
+    struct running *running = context;
+    if (!running->control) { /* no part has been made yet, so none has to be told */
+        if (running->config != running->given)
+            config_free(running->config);
+        running->first = running->config = new;
+        return true;
+    }
     bool *touched = make_room_for_links(running, new);
     bool ready = touched && (keys_copy(new, running->config) || log_failure("out of memory"));
     if (ready)

@@ -3,8 +3,10 @@
 
 #include "running.h"
 
-/* On failure, which is logged, nothing has changed. */
-bool reload(struct running *running);
+/* These are callbacks, and `context` is the `struct running`. */
 
-/* The same for one from config_rebuild(), which it takes over. No file is read. */
-bool reload_names(struct running *running, struct config *new);
+/* Reloads the file. On failure, which is logged, nothing has changed. */
+bool reload(void *context);
+
+/* The cluster_apply_fn: switches to a configuration from config_rebuild(). No file is read. */
+bool reload_names(void *context, struct config *new);

@@ -19,7 +19,7 @@
 #define TIMEOUT_SECONDS 10
 
 struct admin {
-    struct running *running;
+    struct daemon_view *running;
     struct calls *calls;
     struct event_base *base;
     struct listener listener;
@@ -207,7 +207,7 @@ static const char *listen_at(struct admin *admin, const char *path)
                : "out of memory";
 }
 
-struct admin *admin_open(struct event_base *base, struct running *running, struct calls *calls)
+struct admin *admin_open(struct event_base *base, struct daemon_view *running, struct calls *calls)
 {
     struct admin *admin = calloc(1, sizeof(*admin));
     if (!admin) {

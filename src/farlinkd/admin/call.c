@@ -13,7 +13,7 @@ struct calls {
     struct doorbell bell;
     struct queue answered;
     struct event *on_bell;
-    struct running *running;
+    struct daemon_view *running;
     size_t waiting;
 };
 
@@ -54,7 +54,7 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
     take_answers(calls);
 }
 
-struct calls *calls_new(struct event_base *base, struct running *running)
+struct calls *calls_new(struct event_base *base, struct daemon_view *running)
 {
     struct calls *calls = thread_private_alloc(sizeof(*calls));
     if (!calls)

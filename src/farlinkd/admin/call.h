@@ -11,14 +11,14 @@
 
 #include "admin/fields.h"
 #include "admin/request.h"
-#include "running.h"
+#include "admin/view.h"
 
 #define CALL_ASKS_MAX 256 /* questions for the links */
 
 struct calls;
 
 struct call {
-    struct running *running;
+    struct daemon_view *running;
     struct request request;
     bool by_operator; /* on the socket: only then may it change anything, or ask a link */
     /* For a command that reads the cache, which it may do while it runs. */
@@ -37,7 +37,7 @@ struct call {
 };
 
 /* NULL without memory. */
-struct calls *calls_new(struct event_base *base, struct running *running);
+struct calls *calls_new(struct event_base *base, struct daemon_view *running);
 
 /* Every call must have been freed, and control must have stopped. */
 void calls_free(struct calls *calls);

@@ -1,13 +1,13 @@
 /* The commands that change something. */
 #include "admin/call.h"
-#include "reload.h"
+#include "os/thread.h"
 
 json_t *command_reload(struct call *call)
 {
     char fault[LOG_TEXT_SIZE] = "";
     const char *file = call->running->file;
     log_copy_error(fault);
-    bool reloaded = reload(call->running);
+    bool reloaded = call->running->reload(call->running->reload_context);
     log_copy_error(NULL);
     return reloaded ? json_pack("{so}", "reloaded", fields_bytes(file, strlen(file)))
                     : fields_error("%s", fault);

@@ -4,11 +4,12 @@
 #include <unistd.h>
 
 #include "admin/nodes.h"
+#include "os/thread.h"
 #include "release.h"
 
 #define NAMED_MAX 10 /* silent links */
 
-enum link_health link_health(const struct running *running, uint32_t link, msec_t now)
+enum link_health link_health(const struct daemon_view *running, uint32_t link, msec_t now)
 {
     msec_t heard_at = counter_get(&links_at(control_links(running->control), link)->heard_at);
     if (control_carrier(running->control, running->config->links[link].port) == 0)
@@ -46,7 +47,7 @@ static struct totals totals_of_link(const struct control *control, uint32_t link
     };
 }
 
-json_t *link_summary(const struct running *running, uint32_t link, msec_t now)
+json_t *link_summary(const struct daemon_view *running, uint32_t link, msec_t now)
 {
     const struct config_link *config = &running->config->links[link];
     const struct control *control = running->control;
@@ -73,7 +74,7 @@ json_t *link_summary(const struct running *running, uint32_t link, msec_t now)
     return summary;
 }
 
-json_t *health_problems(const struct running *running)
+json_t *health_problems(const struct daemon_view *running)
 {
     json_t *problems = json_array();
     for (size_t i = 0; threads_stalled(i); i++)
@@ -94,7 +95,7 @@ static void add_thread(struct totals *totals, const struct proxy_counters *count
     totals->servfail += counter_get(&counters->replies.servfail);
 }
 
-struct totals health_totals(const struct running *running)
+struct totals health_totals(const struct daemon_view *running)
 {
     struct totals totals = {0};
     for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++)
@@ -113,7 +114,7 @@ struct totals health_totals(const struct running *running)
     return totals;
 }
 
-static void add_links(json_t *status, const struct running *running, msec_t now)
+static void add_links(json_t *status, const struct daemon_view *running, msec_t now)
 {
     const struct config *config = running->config;
     json_t *counts = fields_section(status, "links");
@@ -131,7 +132,7 @@ static void add_links(json_t *status, const struct running *running, msec_t now)
 
 json_t *command_status(struct call *call)
 {
-    const struct running *running = call->running;
+    const struct daemon_view *running = call->running;
     const struct passwd *user = getpwuid(geteuid());
     json_t *problems = health_problems(running);
     bool healthy = json_array_size(problems) == 0;

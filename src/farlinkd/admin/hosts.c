@@ -3,6 +3,7 @@
 
 #include "admin/listing.h"
 #include "mdns/names.h"
+#include "os/thread.h"
 #include "proxy/translate.h"
 
 static json_t *short_name(const uint8_t *wire, size_t len)

@@ -36,7 +36,7 @@ static const struct asset {
 };
 
 struct http {
-    struct running *running;
+    struct daemon_view *running;
     struct calls *calls;
     struct listener listener;
     struct MHD_Daemon *server;
@@ -284,7 +284,7 @@ static bool start(struct http *http, struct event_base *base)
            log_failure("out of memory");
 }
 
-struct http *http_open(struct event_base *base, struct running *running, struct calls *calls)
+struct http *http_open(struct event_base *base, struct daemon_view *running, struct calls *calls)
 {
     struct http *http = calloc(1, sizeof(*http));
     if (!http) {

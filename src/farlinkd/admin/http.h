@@ -6,5 +6,5 @@
 struct http;
 
 /* `running` and `calls` must outlive it. Logs a failure. */
-struct http *http_open(struct event_base *base, struct running *running, struct calls *calls);
+struct http *http_open(struct event_base *base, struct daemon_view *running, struct calls *calls);
 void http_close(struct http *http);

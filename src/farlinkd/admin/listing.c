@@ -90,7 +90,7 @@ json_t *listing_close(struct listing *listing, const char *key, listing_describe
     json_t *entries = json_array();
     if (listing->count > 1)
         qsort_r(listing->findings, listing->count, sizeof(*listing->findings), compare_findings,
-                listing->call->running->config);
+                (void *)listing->call->running->config);
     for (size_t i = 0; i < listing->count && listing_has_room(listing, entries); i++)
         listing_append(listing, entries, describe(listing->call, &listing->findings[i]));
     free(listing->findings);

@@ -40,7 +40,7 @@ static json_t *list_names(const struct directory_list *list)
 static json_t *search_list(const struct cluster *cluster)
 {
     json_t *names = list_names(&cluster->directory->lists[LIST_SEARCH]);
-    json_t *domain = fields_name(&cluster->running->config->proxy.domain);
+    json_t *domain = fields_name(&cluster->config->proxy.domain);
     for (size_t i = json_array_size(names); i-- > 0;) {
         if (json_equal(json_array_get(names, i), domain))
             json_array_remove(names, i);
@@ -125,7 +125,7 @@ static json_t *list_zones(struct call *call, const struct directory *directory)
 
 json_t *nodes_summary(const struct cluster *cluster)
 {
-    const struct config *config = cluster->running->config;
+    const struct config *config = cluster->config;
     const struct cluster_backend *backend = cluster->backend;
     return json_pack(
         "{so so sb ss? so? sO sI}", "domain", fields_name(&config->proxy.domain), "node",
@@ -161,7 +161,7 @@ json_t *command_network(struct call *call)
     return reply;
 }
 
-void nodes_add_counters(json_t *to, const struct running *running)
+void nodes_add_counters(json_t *to, const struct daemon_view *running)
 {
     static const struct cluster_counters no_counters;
     static const struct cluster_backend no_backend;

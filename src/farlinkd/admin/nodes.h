@@ -6,4 +6,4 @@
 json_t *nodes_summary(const struct cluster *cluster);
 
 /* All zero with no network. */
-void nodes_add_counters(json_t *to, const struct running *running);
+void nodes_add_counters(json_t *to, const struct daemon_view *running);

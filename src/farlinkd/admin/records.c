@@ -3,6 +3,7 @@
 
 #include "admin/listing.h"
 #include "dns/format.h"
+#include "os/thread.h"
 
 struct walk {
     struct listing listing;

@@ -130,7 +130,7 @@ static void add_llqs(json_t *to, const struct llq_counters *from)
     LLQ_ERROR_COUNTERS(ADD_ERROR)
 }
 
-static void add_dnssec(json_t *to, const struct running *running)
+static void add_dnssec(json_t *to, const struct daemon_view *running)
 {
     struct signer_figures figures = signer_figures(running->signer);
 #define ADD_MADE(name) \
@@ -142,7 +142,7 @@ static void add_dnssec(json_t *to, const struct running *running)
     fields_add(to, "denials_refused", figures.denials_refused);
 }
 
-static void add_srp(json_t *to, const struct running *running)
+static void add_srp(json_t *to, const struct daemon_view *running)
 {
     const struct registrar_counters *from =
         registrations_counters(control_registrations(running->control));
@@ -154,7 +154,7 @@ static void add_srp(json_t *to, const struct running *running)
     SRP_OUTCOMES(ADD_OUTCOME)
 }
 
-static json_t *describe_port(const struct running *running, size_t index)
+static json_t *describe_port(const struct daemon_view *running, size_t index)
 {
     const struct config_port *config = &running->config->ports[index];
     const struct port_info *info = dataplane_port(running->dataplane, index);
@@ -176,7 +176,7 @@ static json_t *describe_port(const struct running *running, size_t index)
     return port;
 }
 
-static json_t *describe_worker(const struct running *running, size_t index)
+static json_t *describe_worker(const struct daemon_view *running, size_t index)
 {
     const struct worker_stats *counters = dataplane_worker_stats(running->dataplane, index);
     struct ring_stats rings[DATAPLANE_RINGS];
@@ -203,7 +203,7 @@ static void add_histogram(json_t *to, const struct histogram *from)
     fields_add(to, "sum_ms", counter_get(&from->sum));
 }
 
-static void add_process(json_t *stats, const struct running *running)
+static void add_process(json_t *stats, const struct daemon_view *running)
 {
     struct system_memory memory = system_memory();
     fields_add(fields_section(stats, "memory"), "resident", memory.resident);
@@ -217,7 +217,7 @@ static void add_process(json_t *stats, const struct running *running)
 
 json_t *command_stats(struct call *call)
 {
-    const struct running *running = call->running;
+    const struct daemon_view *running = call->running;
     const struct config *config = running->config;
     const struct stream_stats *stream = stream_stats(running->stream);
     json_t *stats = json_pack("{ss ss sb}", "version", FARLINK_VERSION, "poll",
@@ -279,7 +279,7 @@ static json_t *list_addresses(const struct config_link *config, const struct net
     return addresses;
 }
 
-static void add_details(json_t *link, const struct running *running, uint32_t index)
+static void add_details(json_t *link, const struct daemon_view *running, uint32_t index)
 {
     const struct config_link *config = &running->config->links[index];
     json_object_set_new(link, "host_zone",

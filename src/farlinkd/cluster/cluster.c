@@ -8,7 +8,7 @@
 
 #include "cluster/naming.h"
 #include "os/clock.h"
-#include "reload.h"
+#include "os/thread.h"
 #include "store/node_state_file.h"
 
 #define NODES       "nodes/"
@@ -20,7 +20,7 @@
 
 static void save(struct cluster *cluster)
 {
-    const char *folder = cluster->running->config->state;
+    const char *folder = cluster->config->state;
     bool saved = !folder || node_state_file_write(folder, cluster->node_state, &cluster->peers);
     counter_add(&cluster->counters.saves_failed, !saved);
     cluster->save_at = saved ? MSEC_NEVER : clock_msec() + SAVE_DELAY;
@@ -51,38 +51,34 @@ struct config *cluster_complete(struct cluster *cluster, struct config *config)
 
 static bool rebuild(struct cluster *cluster)
 {
-    struct running *running = cluster->running;
-    struct dns_name before = running->config->network.node;
+    struct dns_name before = cluster->config->network.node;
     errno = 0;
-    struct config *new = with_names(cluster, running->config);
+    struct config *new = with_names(cluster, cluster->config);
     cluster->must_rebuild = errno == ENOMEM && !new; /* any other fault would only come again */
     cluster->rebuild_at = clock_msec() + REBUILD_GAP;
     if (!new) {
         counter_inc(&cluster->counters.rebuilds_failed);
         return false;
     }
-    if (!running->control) {
-        if (running->config != running->given)
-            config_free(running->config);
-        running->first = running->config = new;
-        return true;
-    }
-    save(cluster); /* first, so that no name is used and then forgotten */
+    if (cluster->control)
+        save(cluster); /* first, so that no name is used and then forgotten */
     errno = 0;
-    bool done = reload_names(running, new);
+    bool done = cluster->apply(cluster->apply_context, new);
+    cluster->config = done ? new : cluster->config;
+    if (!cluster->control)
+        return done;
     cluster->must_rebuild = !done && errno == ENOMEM;
     counter_inc(done ? &cluster->counters.rebuilds : &cluster->counters.rebuilds_failed);
-    if (done && !dns_name_equal(&before, &running->config->network.node)) {
+    if (done && !dns_name_equal(&before, &cluster->config->network.node)) {
         cluster->calm_at = clock_msec();
-        log_info("this node is now %s", TEXT(&running->config->network.node));
+        log_info("this node is now %s", TEXT(&cluster->config->network.node));
     }
     return done;
 }
 
 static struct directory *draw_up(struct cluster *cluster)
 {
-    struct node_draft draft =
-        naming_draft(cluster->running->config, cluster->node_state, cluster->buffer);
+    struct node_draft draft = naming_draft(cluster->config, cluster->node_state, cluster->buffer);
     struct node *own = node_read(cluster->node_state->id, draft.out.base, draft.out.pos);
     struct directory *directory = own ? directory_new(&cluster->peers, own) : NULL;
     cluster->zones_left_out = draft.left_out;
@@ -96,7 +92,7 @@ static struct directory *settle(struct cluster *cluster)
     for (int round = 0; directory && round < ROUNDS_MAX; round++) {
         struct dns_name domain = cluster->node_state->domain;
         struct name_suffix node = cluster->node_state->node;
-        if (!naming_choose(cluster->running->config, directory, cluster->node_state))
+        if (!naming_choose(cluster->config, directory, cluster->node_state))
             break;
         if (!rebuild(cluster)) {
             cluster->node_state->domain = domain;
@@ -112,7 +108,7 @@ static struct directory *settle(struct cluster *cluster)
 static void report_conflicts(struct cluster *cluster)
 {
     json_t *conflicts =
-        naming_conflicts(cluster->running->config, cluster->directory, &cluster->conflict_count);
+        naming_conflicts(cluster->config, cluster->directory, &cluster->conflict_count);
     if (!conflicts ||
         json_array_size(conflicts) < MIN(cluster->conflict_count, NAMING_CONFLICTS_MAX)) {
         json_decref(conflicts);
@@ -155,7 +151,7 @@ static void step(struct cluster *cluster)
     counter_inc(&cluster->counters.directories);
     publish(cluster);
     report_conflicts(cluster);
-    stream_follow_directory(cluster->running->stream);
+    stream_follow_directory(cluster->stream);
     synchronize_rcu();
     directory_free(old);
 }
@@ -199,7 +195,7 @@ static void on_joined(void *context)
     struct cluster *cluster = context;
     cluster->joined_at = cluster->calm_at = clock_msec();
     peer_table_end_sync(&cluster->peers,
-                        clock_msec() + SECONDS(cluster->running->config->network.etcd.lease));
+                        clock_msec() + SECONDS(cluster->config->network.etcd.lease));
     step(cluster);
     replication_joined_or_left(cluster->replication);
 }
@@ -232,13 +228,12 @@ static void on_usurped(void *context)
  */
 static bool review_vlan(struct cluster *cluster, size_t port, uint16_t vlan, msec_t now)
 {
-    const struct running *running = cluster->running;
-    const struct config *config = running->config;
+    const struct config *config = cluster->config;
     uint32_t link = config->ports[port].link_by_vlan[vlan];
-    bool is_heard = dataplane_take_unknown_vlan(running->dataplane, port, vlan);
+    bool is_heard = dataplane_take_unknown_vlan(cluster->dataplane, port, vlan);
     bool is_silent =
         link != CONFIG_NO_LINK &&
-        now >= counter_get(&links_at(control_links(running->control), link)->heard_at) +
+        now >= counter_get(&links_at(control_links(cluster->control), link)->heard_at) +
                    config->network.quiet;
     struct link_key key = config_vlan_key(&config->ports[port], vlan);
     struct node_link_state *state =
@@ -255,7 +250,7 @@ static bool review_vlan(struct cluster *cluster, size_t port, uint16_t vlan, mse
 
 static bool review_vlans(struct cluster *cluster, msec_t now)
 {
-    const struct config *config = cluster->running->config;
+    const struct config *config = cluster->config;
     bool changed = false;
     for (size_t port = 0; port < config->port_count; port++) {
         const bool *adoptable = config->ports[port].adoptable;
@@ -270,8 +265,8 @@ void cluster_tick(struct cluster *cluster)
     msec_t now = clock_msec();
     if (!cluster || threads_stalled(0))
         return;
-    unsigned news = link_monitor_report(control_link_monitor(cluster->running->control),
-                                        cluster->running->config, cluster->node_state);
+    unsigned news = link_monitor_report(control_link_monitor(cluster->control), cluster->config,
+                                        cluster->node_state);
     cluster->must_rebuild |= review_vlans(cluster, now) || news & LINK_MONITOR_NEW_PREFIXES;
     bool rebuilt = cluster->must_rebuild && now >= cluster->rebuild_at && rebuild(cluster);
     bool expired = cluster->backend->is_online && peer_table_expire(&cluster->peers, now);
@@ -288,11 +283,12 @@ void cluster_tick(struct cluster *cluster)
         save(cluster);
 }
 
-void cluster_reloaded(struct cluster *cluster)
+void cluster_reloaded(struct cluster *cluster, const struct config *config)
 {
     if (!cluster)
         return;
-    if (naming_reclaim(cluster->running->config, cluster->directory, cluster->node_state))
+    cluster->config = config;
+    if (naming_reclaim(cluster->config, cluster->directory, cluster->node_state))
         rebuild(cluster);
     step(cluster);
 }
@@ -314,7 +310,7 @@ static bool find_id(struct node_state *node_state, const struct config *config)
 
 static bool recall(struct cluster *cluster)
 {
-    const struct config *config = cluster->running->config;
+    const struct config *config = cluster->config;
     if (config->state && !node_state_file_read(config, cluster->node_state, &cluster->peers))
         return false;
     cluster->is_new = config->state && cluster->node_state->id == 0;
@@ -338,11 +334,14 @@ static bool recall(struct cluster *cluster)
     return cluster->directory || log_failure("out of memory");
 }
 
-struct cluster *cluster_new(struct event_base *base, struct running *running)
+struct cluster *cluster_new(struct event_base *base, const struct config *config,
+                            cluster_apply_fn *apply, void *apply_context)
 {
     struct cluster *cluster = calloc(1, sizeof(*cluster));
     if (cluster) {
-        cluster->running = running;
+        cluster->config = config;
+        cluster->apply = apply;
+        cluster->apply_context = apply_context;
         cluster->base = base;
         cluster->on_step = evtimer_new(base, on_step, cluster);
         cluster->node_state = calloc(1, sizeof(struct node_state));
@@ -354,21 +353,24 @@ struct cluster *cluster_new(struct event_base *base, struct running *running)
     return NULL;
 }
 
-bool cluster_open(struct cluster *cluster)
+bool cluster_open(struct cluster *cluster, struct dataplane *dataplane, struct control *control,
+                  struct stream *stream)
 {
-    struct running *running = cluster->running;
-    const struct etcd_settings *etcd = &running->config->network.etcd;
-    bool shares = running->config->srp.enabled && etcd->endpoint_count > 0;
+    cluster->dataplane = dataplane;
+    cluster->control = control;
+    cluster->stream = stream;
+    const struct etcd_settings *etcd = &cluster->config->network.etcd;
+    bool shares = cluster->config->srp.enabled && etcd->endpoint_count > 0;
     struct backend_events events = {on_reading, on_heard, on_joined, on_left, on_usurped, cluster};
     cluster->backend = etcd->endpoint_count > 0
                            ? backend_on_etcd(cluster->base, etcd, shares ? "" : NODES, events)
                            : backend_standalone();
     if (cluster->backend && shares)
         cluster->replication =
-            replication_new(cluster->base, running, cluster->backend, &cluster->node_state->epoch);
+            replication_new(cluster->base, control, cluster->backend, &cluster->node_state->epoch);
     if (!cluster->backend || (shares && !cluster->replication))
         return false;
-    log_info("this node is %s", TEXT(&running->config->network.node));
+    log_info("this node is %s", TEXT(&cluster->config->network.node));
     save(cluster);
     publish(cluster);
     report_conflicts(cluster);

@@ -11,6 +11,7 @@
 #include <jansson.h>
 
 #include "cluster/replication.h"
+#include "stream/stream.h"
 
 #define CLUSTER_COUNTERS(X)                 \
     X(directories)                          \
@@ -24,8 +25,19 @@ struct cluster_counters {
     CLUSTER_COUNTERS(COUNTER_FIELD)
 };
 
+/*
+ * Takes over a configuration with the node's new names, and puts it in place of the daemon's. On
+ * failure it logs why, frees the configuration and returns false.
+ */
+typedef bool cluster_apply_fn(void *context, struct config *config);
+
 struct cluster {
-    struct running *running;
+    const struct config *config; /* the daemon's present configuration */
+    cluster_apply_fn *apply;
+    void *apply_context;
+    struct dataplane *dataplane; /* these three are NULL until cluster_open() */
+    struct control *control;
+    struct stream *stream;
     struct event_base *base;
     struct event *on_step;
     struct node_state *node_state;
@@ -48,11 +60,13 @@ struct cluster {
     struct cluster_counters counters;
 };
 
-/* Before the other parts are made; it replaces `running->config`. These two log a failure. */
-struct cluster *cluster_new(struct event_base *base, struct running *running);
+/* Before the other parts are made; it calls `apply` at once. These two log a failure. */
+struct cluster *cluster_new(struct event_base *base, const struct config *config,
+                            cluster_apply_fn *apply, void *apply_context);
 
 /* After they are made, and before they run. */
-bool cluster_open(struct cluster *cluster);
+bool cluster_open(struct cluster *cluster, struct dataplane *dataplane, struct control *control,
+                  struct stream *stream);
 
 /* Several times a second. */
 void cluster_tick(struct cluster *cluster);
@@ -60,8 +74,8 @@ void cluster_tick(struct cluster *cluster);
 /* Takes over a configuration from the file, and returns it with the node's names, or NULL. */
 struct config *cluster_complete(struct cluster *cluster, struct config *config);
 
-/* The file has been reloaded. */
-void cluster_reloaded(struct cluster *cluster);
+/* The file has been reloaded, and `config` is now the daemon's. */
+void cluster_reloaded(struct cluster *cluster, const struct config *config);
 
 /* Before the other threads stop, and after. */
 void cluster_stop(struct cluster *cluster);

@@ -13,6 +13,7 @@
 
 #include "cluster/transaction.h"
 #include "os/clock.h"
+#include "os/thread.h"
 #include "srp/merge.h"
 
 #define CLAIMS "srp/claims"
@@ -27,7 +28,7 @@
 struct replication {
     struct doorbell bell;
     struct queue outbox; /* of struct registration_write, from the registrar */
-    struct running *running;
+    struct control *control;
     struct registrations *registrations;
     struct cluster_backend *backend;
     struct event *on_bell;
@@ -219,7 +220,7 @@ static bool look(struct replication *replication, msec_t now)
 {
     struct replica local;
     replica_init(&local);
-    struct srp_host **copies = control_copy_registrations(replication->running->control);
+    struct srp_host **copies = control_copy_registrations(replication->control);
     for (struct srp_host **host = copies; host && *host; host++) {
         struct dns_name name = srp_name_of((*host)->names[0]);
         replica_put(&local, &name, *host);
@@ -332,13 +333,13 @@ void replication_hear(struct replication *replication, const struct backend_item
     }
 }
 
-struct replication *replication_new(struct event_base *base, struct running *running,
+struct replication *replication_new(struct event_base *base, struct control *control,
                                     struct cluster_backend *backend, uint64_t *epoch)
 {
     struct replication *replication = thread_private_alloc(sizeof(*replication));
     if (replication) {
-        replication->running = running;
-        replication->registrations = control_registrations(running->control);
+        replication->control = control;
+        replication->registrations = control_registrations(control);
         replication->backend = backend;
         replication->known_epoch = epoch;
         queue_init(&replication->outbox, &replication->bell);

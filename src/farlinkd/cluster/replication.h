@@ -8,7 +8,7 @@
 #pragma once
 
 #include "cluster/backend.h"
-#include "running.h"
+#include "control/control.h"
 
 #define REPLICATION_COUNTERS(X)                             \
     X(shared_hosts) /* now */                               \
@@ -23,7 +23,7 @@ struct replication_counters {
 struct replication;
 
 /* Before control runs. `*epoch` is kept across restarts. Logs a failure. */
-struct replication *replication_new(struct event_base *base, struct running *running,
+struct replication *replication_new(struct event_base *base, struct control *control,
                                     struct cluster_backend *backend, uint64_t *epoch);
 
 /* Fails every update that waits. The sharing must have been closed, and the clerk must still run.
