@@ -33,7 +33,7 @@ static void hurry_link(void *context, uint32_t link, msec_t now)
     links_hurry(&control->links, link, now);
 }
 
-static void on_frame(void *context, uint16_t port, uint8_t *data, size_t len)
+static void on_frame(void *context, uint16_t port, const uint8_t *data, size_t len)
 {
     struct control *control = context;
     vlan_receive(&control->links, port, data, len, control->now);

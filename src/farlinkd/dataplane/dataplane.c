@@ -262,7 +262,7 @@ void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer peer
         for (const struct frame_item *item = items; item < items + count; item++) {
             if (item + 1 < items + count)
                 prefetch_frame(item[1].frame);
-            take(context, (uint16_t)item->port, rte_pktmbuf_mtod(item->frame, uint8_t *),
+            take(context, (uint16_t)item->port, rte_pktmbuf_mtod(item->frame, const uint8_t *),
                  item->frame->data_len);
             rte_pktmbuf_free(item->frame);
         }

@@ -125,8 +125,8 @@ bool dataplane_uses_hugepages(const struct dataplane *dataplane);
  */
 uint32_t dataplane_port_carrier(struct dataplane *dataplane, size_t port);
 
-/* `data` lasts for the call. Only the kernel's side may change it. */
-typedef void dataplane_frame_fn(void *context, uint16_t port, uint8_t *data, size_t len);
+/* `data` lasts for the call. It is read-only, since both peers may be given the same frame. */
+typedef void dataplane_frame_fn(void *context, uint16_t port, const uint8_t *data, size_t len);
 typedef void dataplane_miss_fn(void *context, const struct dataplane_miss *miss);
 
 /* These take one burst from each worker. */

@@ -18,17 +18,21 @@ struct bridge {
     struct event *readable;
 };
 
-void bridge_to_kernel(void *context, uint16_t port, uint8_t *data, size_t len)
+void bridge_to_kernel(void *context, uint16_t port, const uint8_t *data, size_t len)
 {
     struct stream *stream = context;
     struct net_frame frame;
     net_parse(data, len, &frame);
     if ((frame.protocol == NET_TCP || frame.protocol == NET_UDP) && !frame.fragment &&
-        net_check_payload(&frame) == NET_CHECKSUM_UNFINISHED)
-        net_finish_checksum(data, &frame);
+        net_check_payload(&frame) == NET_CHECKSUM_UNFINISHED) {
+        /* In a copy, since the control thread may be reading the same frame. */
+        data = memcpy(stream->message, data, len);
+        net_parse(data, len, &frame);
+        net_finish_checksum(stream->message, &frame);
+    }
 
     size_t type_at = frame.link_len - sizeof(frame.ethertype);
-    struct iovec pieces[] = {{data, MACS_LEN}, {data + type_at, len - type_at}};
+    struct iovec pieces[] = {{(void *)data, MACS_LEN}, {(void *)(data + type_at), len - type_at}};
     bool written = writev(stream->bridges[port]->tap.fd, pieces, ARRAY_LEN(pieces)) >= 0;
     counter_inc(written ? &stream->stats.frames_to_kernel : &stream->stats.frames_dropped);
 }
