@@ -5,6 +5,10 @@
  *
  * The key EPOCH tells a state that has known our hosts, and may have removed some since, from one
  * that is new and must be given them.
+ *
+ * The registrar takes only REGISTRATIONS_BACKLOG_MAX changes from other nodes at a time. A change
+ * that it refuses is not queued here, since the replica has it. When the backlog has fallen to
+ * half, catch_up_with() gives the registrar what it lacks, in as many rounds as that takes.
  */
 #include "cluster/replication.h"
 
@@ -44,6 +48,7 @@ struct replication {
     msec_t sweep_at;
     bool has_given_all; /* once our own writes are done */
     bool is_committing;
+    bool is_behind;               /* the registrar has refused a change that the replica has */
     struct cds_list_head waiting; /* registration_write; those with no job are our own */
     struct cds_list_head batch;
     size_t own_writes;
@@ -51,12 +56,21 @@ struct replication {
     struct replication_counters counters;
 };
 
+/* Returns false if the registrar cannot take the change now. A `host` of NULL is a removal. */
+static bool offer(struct replication *replication, const struct dns_name *name,
+                  const struct srp_host *host)
+{
+    return replica_is_placeholder(host) ||
+           registrations_adopt(replication->registrations, name, host,
+                               host ? host->serial : replication->serial);
+}
+
 static void adopt(struct replication *replication, const struct dns_name *name,
                   const struct srp_host *host)
 {
-    if (!replica_is_placeholder(host))
-        registrations_adopt(replication->registrations, name, host,
-                            host ? host->serial : replication->serial);
+    if (offer(replication, name, host))
+        return;
+    replication->is_behind = true;
 }
 
 static void look_again(struct replication *replication)
@@ -216,7 +230,46 @@ static void compare_with(struct replication *replication, const struct replica *
     }
 }
 
-static bool look(struct replication *replication, msec_t now)
+/* A renewal counts as a difference, since it changes the time at which the host was received. */
+static bool is_identical(const struct srp_host *a, const struct srp_host *b)
+{
+    return srp_same_key(a, b) && srp_is_same(a, b, SAME_TIME);
+}
+
+/*
+ * Repeats the adoptions that were refused. The replica already has all of this node's own changes,
+ * so it wins every difference, whatever the clocks of the nodes say.
+ */
+static void catch_up_with(struct replication *replication, const struct replica *local, msec_t now)
+{
+    const struct srp_host *host = NULL;
+    bool has_room = true;
+    cds_list_for_each_entry(host, &local->hosts, in_all) {
+        struct dns_name name = srp_name_of(host->names[0]);
+        if (has_room && !replica_find(&replication->replica, &name))
+            has_room = offer(replication, &name, NULL);
+    }
+    cds_list_for_each_entry(host, &replication->replica.hosts, in_all) {
+        struct dns_name name = srp_name_of(host->names[0]);
+        const struct srp_host *own = replica_find(local, &name);
+        if (has_room && (own ? own->serial < host->serial && !is_identical(own, host)
+                             : host->names[0]->key_end > (int64_t)now))
+            has_room = offer(replication, &name, host);
+    }
+    replication->is_behind = !has_room;
+}
+
+static bool can_catch_up(const struct replication *replication)
+{
+    return replication->is_behind && replication->has_given_all &&
+           *replication->known_epoch == replication->epoch &&
+           registrations_backlog(replication->registrations) <= REGISTRATIONS_BACKLOG_MAX / 2;
+}
+
+/* Calls `compare` with a copy of the registrar's hosts. Returns false without memory. */
+static bool look(struct replication *replication, msec_t now,
+                 void (*compare)(struct replication *replication, const struct replica *local,
+                                 msec_t now))
 {
     struct replica local;
     replica_init(&local);
@@ -226,7 +279,7 @@ static bool look(struct replication *replication, msec_t now)
         replica_put(&local, &name, *host);
     }
     if (copies)
-        compare_with(replication, &local, now);
+        compare(replication, &local, now);
     replica_free(&local);
     free(copies);
     return copies != NULL;
@@ -247,10 +300,13 @@ bool replication_tick(struct replication *replication, msec_t now)
     if (!replication || !replication->backend->is_online || replication->epoch == 0 ||
         replication->own_writes > 0)
         return false;
-    if (replication->looks > 0 && now >= replication->look_at && look(replication, now)) {
+    if (replication->looks > 0 && now >= replication->look_at &&
+        look(replication, now, compare_with)) {
         replication->looks--;
         replication->has_given_all = true;
         replication->look_at = now + SECOND_LOOK;
+    } else if (can_catch_up(replication)) {
+        look(replication, now, catch_up_with);
     } else if (now >= replication->sweep_at) {
         replication->sweep_at = now + SWEEP_GAP;
         sweep(replication, now);

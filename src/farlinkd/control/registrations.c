@@ -14,6 +14,13 @@ struct registrations {
     struct srp_worker *worker;
     struct registrar *registrar;
     const struct config *config;
+    atomic_size_t backlog; /* adoptions, and writes that no update waits for */
+};
+
+/* A change from another node, on its way to the registrar. */
+struct adoption {
+    struct registration_job job;
+    struct registrations *registrations;
 };
 
 /* An operator's removal has no signature, and a removal with no KEY must borrow the key first. */
@@ -43,6 +50,8 @@ static bool store(void *context, const struct dns_name *name, const struct srp_h
                                                : srp_worker_write(registrations->worker, write);
     if (!queued)
         registration_write_free(write);
+    else if (!job)
+        registrations->backlog++;
     return queued;
 }
 
@@ -65,23 +74,33 @@ void registrations_replicated(struct registrations *registrations, struct regist
 static void free_adoption(struct srp_job *work, enum srp_outcome outcome)
 {
     (void)outcome;
+    struct adoption *adoption = CONTAINER_OF(work, struct adoption, job.work);
+    adoption->registrations->backlog--;
     srp_update_free(&work->update);
-    free(CONTAINER_OF(work, struct registration_job, work));
+    free(adoption);
 }
 
-/* Without memory, the host waits for its next update. */
-void registrations_adopt(struct registrations *registrations, const struct dns_name *name,
+bool registrations_adopt(struct registrations *registrations, const struct dns_name *name,
                          const struct srp_host *host, uint64_t serial)
 {
-    struct registration_job *job = calloc(1, sizeof(*job));
-    struct srp_host *copy = job && host ? srp_host_copy(host) : NULL;
-    if (!job || (host && !copy)) {
-        free(job);
-        return;
+    struct adoption *adoption =
+        registrations->backlog < REGISTRATIONS_BACKLOG_MAX ? malloc(sizeof(*adoption)) : NULL;
+    struct srp_host *copy = adoption && host ? srp_host_copy(host) : NULL;
+    if (!adoption || (host && !copy)) {
+        free(adoption);
+        return false;
     }
-    job->work = (struct srp_job){
-        .update.host = copy, .doomed = *name, .serial = serial, .done = free_adoption};
-    queue_put(&registrations->verified, &job->message);
+    *adoption = (struct adoption){
+        .job.work = {.update.host = copy, .doomed = *name, .serial = serial, .done = free_adoption},
+        .registrations = registrations};
+    registrations->backlog++;
+    queue_put(&registrations->verified, &adoption->job.message);
+    return true;
+}
+
+size_t registrations_backlog(const struct registrations *registrations)
+{
+    return registrations->backlog;
 }
 
 bool registrations_have_work(const struct registrations *registrations)
@@ -117,6 +136,8 @@ void registrations_work(struct registrations *registrations, msec_t now)
          i < MESSAGES_PER_TURN && (write = registration_write_take(&registrations->written)); i++) {
         if (write->job)
             registrar_stored(write->job, write->outcome, write->serial, now);
+        else
+            registrations->backlog--;
         registration_write_free(write);
     }
     for (int i = 0; i < MESSAGES_PER_TURN && (message = queue_take(&registrations->verified)); i++)

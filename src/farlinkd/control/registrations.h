@@ -10,6 +10,9 @@
 
 #include "srp/worker.h"
 
+/* The most changes from other nodes that may wait for the registrar or for the disk. */
+#define REGISTRATIONS_BACKLOG_MAX 4096
+
 struct registrations;
 
 /* For the control thread, or for its maker while that thread is not running. */
@@ -61,6 +64,10 @@ void registrations_replicated(struct registrations *registrations, struct regist
 /*
  * Applies a change that another node has made: puts a copy of `host` in force with no checks, or
  * with NULL removes the host `name`. The change is ignored if this node's host has a later serial.
+ * Returns false, and does nothing, if the backlog is full or there is no memory.
  */
-void registrations_adopt(struct registrations *registrations, const struct dns_name *name,
+bool registrations_adopt(struct registrations *registrations, const struct dns_name *name,
                          const struct srp_host *host, uint64_t serial);
+
+/* The adopted changes that are not on the disk yet, with this node's own writes of expiries. */
+size_t registrations_backlog(const struct registrations *registrations);
