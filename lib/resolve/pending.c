@@ -6,9 +6,6 @@
 #include "base/quota.h"
 #include "proxy/cache_status.h"
 
-/* Clients are counted by a keyed hash. Two that collide share one allowance, which is harmless. */
-#define CLIENT_SLOTS 65536
-
 #define HOPELESS_TRIES 8 /* waits that are looked at, for one to give up */
 
 /*
@@ -22,12 +19,6 @@
 /* A resolver has about a thousand places of its own, and a missing name holds one until denied. */
 #define CROWDED_LOAD 256
 
-/* One client's places on one link. */
-struct line {
-    struct cds_list_head waits;
-    size_t places;
-};
-
 struct link_places {
     struct pending_counters counters;
     size_t taken;
@@ -36,10 +27,10 @@ struct link_places {
 struct pending_table {
     struct searches searches;
     struct link_table links;
-    size_t taken;
     struct histogram times;
-    uint32_t by_client[CLIENT_SLOTS];
-    struct line lines[CLIENT_SLOTS];
+    struct quota by_client;
+    struct quota by_client_and_link; /* keyed by hash_with(client, link) */
+    struct cds_list_head lines[QUOTA_BUCKETS];
 };
 
 static struct link_places *link_of(const struct pending_table *table, uint32_t link)
@@ -47,9 +38,9 @@ static struct link_places *link_of(const struct pending_table *table, uint32_t l
     return LINK_ITEM(&table->links, struct link_places, link);
 }
 
-static struct line *line_of(struct pending_table *table, uint64_t client, uint32_t link)
+static struct cds_list_head *line_of(struct pending_table *table, uint64_t client, uint32_t link)
 {
-    return &table->lines[hash_with(client, link) % CLIENT_SLOTS];
+    return &table->lines[hash_with(client, link) % QUOTA_BUCKETS];
 }
 
 static struct pending_counters *counters_of(struct pending_table *table,
@@ -61,12 +52,12 @@ static struct pending_counters *counters_of(struct pending_table *table,
 /* `change` is 1 or -1. */
 static void account(struct pending_table *table, const struct pending_query *wait, int change)
 {
+    void (*adjust)(struct quota *, uint64_t, size_t) = change > 0 ? quota_take : quota_release;
     for (size_t i = 0; i < wait->places; i++) {
         uint32_t link = wait->search->parts[i].link;
         link_of(table, link)->taken += (size_t)change;
-        line_of(table, wait->client, link)->places += (size_t)change;
-        table->by_client[wait->client % CLIENT_SLOTS] += (uint32_t)change;
-        table->taken += (size_t)change;
+        adjust(&table->by_client_and_link, hash_with(wait->client, link), 1);
+        adjust(&table->by_client, wait->client, 1);
     }
     counter_add(&counters_of(table, wait->search)->waiting, (uint64_t)change);
 }
@@ -121,13 +112,13 @@ static void dismiss(struct pending_table *table, struct pending_query *wait,
 /* A search of many links needs a wider margin, so that the client's plain queries still get in. */
 static bool has_place(struct pending_table *table, uint64_t client, uint32_t link, bool for_group)
 {
+    size_t total = table->by_client.total;
     size_t on_link = link_of(table, link)->taken;
+    size_t held_on_link = quota_held(&table->by_client_and_link, hash_with(client, link));
     size_t weight = for_group ? 2 : 1;
-    return share_admits(on_link, table->taken, PENDING_SLOTS) &&
-           share_admits(weight * table->by_client[client % CLIENT_SLOTS], table->taken,
-                        PENDING_SLOTS) &&
-           share_admits(weight * line_of(table, client, link)->places, on_link,
-                        PENDING_SLOTS_PER_LINK);
+    return share_admits(on_link, total, PENDING_SLOTS) &&
+           share_admits(weight * quota_held(&table->by_client, client), total, PENDING_SLOTS) &&
+           share_admits(weight * held_on_link, on_link, PENDING_SLOTS_PER_LINK);
 }
 
 static bool is_only_client(const struct pending_query *wait)
@@ -166,7 +157,7 @@ static bool make_place(struct pending_table *table, uint64_t client, uint32_t li
         return true;
     struct pending_query *wait = NULL;
     unsigned tries = 0;
-    cds_list_for_each_entry(wait, &line_of(table, client, link)->waits, in_line) {
+    cds_list_for_each_entry(wait, line_of(table, client, link), in_line) {
         if (wait->client == client && wait->search->parts[0].link == link &&
             give_up(table, wait, now))
             return has_place(table, client, link, for_group);
@@ -203,7 +194,7 @@ static struct search *enter(struct pending_table *table, struct pending_query *w
     const struct proxy *proxy = table->searches.prefetch->context->proxy;
     if (!make_place(table, wait->client, first, false, now))
         return NULL;
-    size_t load = line_of(table, wait->client, first)->places;
+    size_t load = quota_held(&table->by_client_and_link, hash_with(wait->client, first));
     struct search *search = search_find(&table->searches, question, client);
     if (search) {
         wait->places = 1;
@@ -216,7 +207,7 @@ static struct search *enter(struct pending_table *table, struct pending_query *w
     wait->places = 0;
     for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;) {
         if (!make_place(table, wait->client, link, question->link == ZONE_NO_LINK, now) ||
-            table->taken + ++wait->places > PENDING_SLOTS)
+            table->by_client.total + ++wait->places > PENDING_SLOTS)
             return NULL;
     }
     search = search_start(&table->searches, question, client, load, now);
@@ -255,7 +246,7 @@ void pending_query_start(struct pending_table *table, struct pending_query *wait
         return;
     }
     cds_list_add_tail(&wait->in_search, &wait->search->waits);
-    cds_list_add_tail(&wait->in_line, &line_of(table, wait->client, first)->waits);
+    cds_list_add_tail(&wait->in_line, line_of(table, wait->client, first));
     account(table, wait, 1);
 }
 
@@ -272,8 +263,8 @@ struct pending_table *pending_table_new(struct prefetch *prefetch)
     }
     table->searches.prefetch = prefetch;
     table->searches.ended = on_search_ended;
-    for (size_t i = 0; i < CLIENT_SLOTS; i++)
-        CDS_INIT_LIST_HEAD(&table->lines[i].waits);
+    for (size_t i = 0; i < QUOTA_BUCKETS; i++)
+        CDS_INIT_LIST_HEAD(&table->lines[i]);
     return table;
 }
 
@@ -286,10 +277,10 @@ static bool is_outdated(const struct pending_table *table, const struct search *
 
 void pending_table_review(struct pending_table *table, msec_t now)
 {
-    for (size_t i = 0; i < CLIENT_SLOTS; i++) {
+    for (size_t i = 0; i < QUOTA_BUCKETS; i++) {
         struct pending_query *wait = NULL;
         struct pending_query *next = NULL;
-        cds_list_for_each_entry_safe(wait, next, &table->lines[i].waits, in_line) {
+        cds_list_for_each_entry_safe(wait, next, &table->lines[i], in_line) {
             if (is_outdated(table, wait->search))
                 dismiss(table, wait, PROXY_ASK, now);
         }
@@ -300,12 +291,13 @@ void pending_table_free(struct pending_table *table, msec_t now)
 {
     if (!table)
         return;
-    for (size_t i = 0; i < CLIENT_SLOTS; i++) {
-        struct cds_list_head *waits = &table->lines[i].waits;
+    for (size_t i = 0; i < QUOTA_BUCKETS; i++) {
+        struct cds_list_head *waits = &table->lines[i];
         while (!cds_list_empty(waits))
             dismiss(table, CONTAINER_OF(waits->next, struct pending_query, in_line), PROXY_FAIL,
                     now);
     }
+    table_free(&table->searches.by_question);
     link_table_close(&table->links);
     free(table);
 }

@@ -21,12 +21,10 @@ static bool is_open(const struct search_part *part)
     return part->link_query.asker.subject != NULL;
 }
 
-static struct cds_hlist_head *bucket_of(struct searches *searches,
-                                        const struct proxy_question *question)
+static uint64_t hash_of(const struct proxy_question *question)
 {
-    uint64_t hash = hash_bytes(question->name.wire, question->name.len);
     uint64_t scope = (uint64_t)question->link << 32 | question->group << 16 | question->type;
-    return &searches->buckets[hash_with(hash, scope) % SEARCH_BUCKETS];
+    return hash_with(hash_bytes(question->name.wire, question->name.len), scope);
 }
 
 static bool serves(const struct search *search, const struct proxy_question *question,
@@ -40,10 +38,10 @@ static bool serves(const struct search *search, const struct proxy_question *que
 struct search *search_find(struct searches *searches, const struct proxy_question *question,
                            const struct ip_addr *client)
 {
-    struct search *search = NULL;
     if (searches->prefetch->context->proxy->timing.literal)
         return NULL;
-    cds_hlist_for_each_entry_2(search, bucket_of(searches, question), in_bucket) {
+    uint64_t hash = hash_of(question);
+    TABLE_FOR_EACH_MATCH(struct search, search, entry, &searches->by_question, hash) {
         if (serves(search, question, client))
             return search;
     }
@@ -57,7 +55,7 @@ void search_cancel(struct search *search, msec_t now)
             mdns_link_query_end(engine_of(search), &search->parts[i].link_query, MDNS_PENDING, now);
     }
     timer_cancel(engine_of(search)->timers, &search->timer);
-    cds_hlist_del(&search->in_bucket);
+    table_remove(&search->all->by_question, &search->entry);
     free(search);
 }
 
@@ -212,7 +210,7 @@ struct search *search_start(struct searches *searches, const struct proxy_questi
     search->question = *question;
     search->client = *client;
     CDS_INIT_LIST_HEAD(&search->waits);
-    cds_hlist_add_head(&search->in_bucket, bucket_of(searches, question));
+    table_add(&searches->by_question, &search->entry, hash_of(question));
     timer_init(&search->timer, on_wake);
     timer_arm(engine_of(search)->timers, &search->timer, now);
 

@@ -7,11 +7,8 @@
  */
 #pragma once
 
-#include <urcu/hlist.h>
-
+#include "base/table.h"
 #include "resolve/prefetch.h"
-
-#define SEARCH_BUCKETS 16384
 
 enum search_outcome {
     SEARCH_ANSWERED,
@@ -31,7 +28,7 @@ struct search {
     struct cds_list_head waits; /* the owner's */
 
     struct searches *all;
-    struct cds_hlist_node in_bucket;
+    struct table_entry entry;
     struct timer timer;
     msec_t deadline;
     msec_t prefetched_at;
@@ -47,7 +44,7 @@ struct searches {
     struct prefetch *prefetch;
     /* The search is freed after this. */
     void (*ended)(struct search *search, enum search_outcome outcome, msec_t now);
-    struct cds_hlist_head buckets[SEARCH_BUCKETS]; /* zeroed at first */
+    struct table by_question; /* the owner zeroes this table, and frees it with table_free() */
 };
 
 /* NULL if none is under way that `client` could join. */

@@ -3,10 +3,10 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "base/table.h"
 #include "mdns/names.h"
 
-#define BUCKETS 65536
-#define PAUSES  4096
+#define PAUSES 4096
 
 #define PREFETCH_GAP 50         /* after a change; follow-ups then share packets */
 #define ASK_GAP      SECONDS(1) /* RFC 6762 5.2, for a client that leaves and comes back */
@@ -17,7 +17,7 @@
 /* A watch on one of its links. */
 struct part {
     struct watch *watch;
-    struct cds_hlist_node in_bucket;
+    struct table_entry entry;
     struct cds_list_head in_link; /* empty if nothing but its own name has a say */
     struct mdns_link_query link_query;
     struct timer timer;
@@ -60,7 +60,7 @@ struct watches {
     struct link_table links;
     struct mdns_observer of_records;
     struct mdns_observer of_completeness;
-    struct cds_hlist_head buckets[BUCKETS];
+    struct table parts;
     struct pause pauses[PAUSES];
 };
 
@@ -69,10 +69,9 @@ static struct watched_link *link_of(const struct watches *watches, uint32_t link
     return LINK_ITEM(&watches->links, struct watched_link, link);
 }
 
-static struct cds_hlist_head *bucket_of(struct watches *watches, uint32_t link,
-                                        const struct dns_name *name)
+static uint64_t hash_of_name(uint32_t link, const struct dns_name *name)
 {
-    return &watches->buckets[hash_with(hash_bytes(name->wire, name->len), link) % BUCKETS];
+    return hash_with(hash_bytes(name->wire, name->len), link);
 }
 
 static void mark(struct part *part, msec_t now)
@@ -95,10 +94,10 @@ static void on_change(void *context, uint32_t index, const struct dns_name *name
 {
     struct watches *watches = context;
     struct watched_link *link = link_of(watches, index);
-    struct part *part = NULL;
     if (link->count == 0)
         return;
-    cds_hlist_for_each_entry_2(part, bucket_of(watches, index, name), in_bucket) {
+    uint64_t hash = hash_of_name(index, name);
+    TABLE_FOR_EACH_MATCH(struct part, part, entry, &watches->parts, hash) {
         if (part->link == index && dns_name_equal(&part->watch->question.name, name))
             mark(part, now);
     }
@@ -130,9 +129,7 @@ static void keep_whole(struct part *part, msec_t now)
 
 static uint64_t hash_of(const struct part *part)
 {
-    const struct proxy_question *question = &part->watch->question;
-    return hash_with(hash_bytes(question->name.wire, question->name.len),
-                     (uint64_t)part->link << 16 | question->type);
+    return hash_with(part->entry.hash, part->watch->question.type);
 }
 
 /* Returns 0, or when to try again. */
@@ -240,7 +237,7 @@ void watch_start(struct watches *watches, struct watch *watch, size_t load, msec
             watches->starting(watches->context, part->link, now);
         part->watch = watch;
         timer_init(&part->timer, on_wake);
-        cds_hlist_add_head(&part->in_bucket, bucket_of(watches, part->link, &watch->question.name));
+        table_add(&watches->parts, &part->entry, hash_of_name(part->link, &watch->question.name));
         CDS_INIT_LIST_HEAD(&part->in_link);
         link->count++;
         mark(part, now);
@@ -256,7 +253,7 @@ void watch_stop(struct watch *watch, msec_t now)
         if (part->link_query.asker.subject)
             stop_asking(part, now);
         timer_cancel(engine->timers, &part->timer);
-        cds_hlist_del(&part->in_bucket);
+        table_remove(&watch->all->parts, &part->entry);
         link->count--;
         set_dependent(part, false);
     }
@@ -302,5 +299,6 @@ void watches_free(struct watches *watches)
     for (uint32_t i = 0; i < link_table_size(&watches->links); i++)
         timer_cancel(watches->engine->timers, &link_of(watches, i)->sweep);
     link_table_close(&watches->links);
+    table_free(&watches->parts);
     free(watches);
 }

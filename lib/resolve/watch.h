@@ -9,8 +9,6 @@
  */
 #pragma once
 
-#include <urcu/hlist.h>
-
 #include "resolve/prefetch.h"
 
 struct watch;
