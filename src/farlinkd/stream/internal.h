@@ -73,6 +73,7 @@ struct stream {
 msec_t stream_enter(struct stream *stream);
 void stream_leave(struct stream *stream);
 
+bool stream_open_timers(struct stream *stream);
 void stream_arm(struct event *timer, msec_t deadline);
 
 /* The way back to a client: a connection, or a socket and two addresses. */

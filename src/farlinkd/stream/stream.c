@@ -55,7 +55,8 @@ static bool open_loop(struct stream *stream)
     if (stream->base)
         stream->on_bell =
             event_new(stream->base, stream->bell.fd, EV_READ | EV_PERSIST, on_bell, stream);
-    return (stream->on_bell && event_add(stream->on_bell, NULL) == 0) ||
+    return (stream->on_bell && event_add(stream->on_bell, NULL) == 0 &&
+            stream_open_timers(stream)) ||
            log_failure("cannot make an event loop");
 }
 
@@ -198,7 +199,7 @@ void stream_free(struct stream *stream)
     for (size_t port = 0; port < CONFIG_PORTS_MAX; port++)
         bridge_close(stream->bridges[port]);
     struct event *events[] = {stream->on_bell, stream->on_news, stream->on_backlog,
-                              stream->on_last_call};
+                              stream->on_last_call, stream->on_timers};
     for (size_t i = 0; i < ARRAY_LEN(events); i++) {
         if (events[i])
             event_free(events[i]);

@@ -2,49 +2,11 @@
 #include <stdlib.h>
 
 #include "base/quota.h"
-#include "os/clock.h"
 #include "stream/internal.h"
 
 #define RECONFIRMATIONS_MAX 256 /* on the way to control and back */
 
 #define LETTERS_PER_TURN 64
-#define TIMERS_PER_TURN  256
-
-msec_t stream_enter(struct stream *stream)
-{
-    if (stream->depth++ == 0)
-        rcu_thread_online();
-    return clock_msec();
-}
-
-void stream_leave(struct stream *stream)
-{
-    if (--stream->depth > 0)
-        return;
-    rcu_thread_offline();
-    msec_t next = timers_next(&stream->timers);
-    if (next < stream->timers_due) {
-        stream->timers_due = next;
-        stream_arm(stream->on_timers, next);
-    }
-}
-
-void stream_arm(struct event *timer, msec_t deadline)
-{
-    msec_t now = clock_msec();
-    msec_t delay = deadline > now ? deadline - now : 0;
-    event_add(timer, &(struct timeval){(time_t)(delay / 1000), (suseconds_t)(delay % 1000 * 1000)});
-}
-
-static void on_timers(evutil_socket_t fd, short events, void *argument)
-{
-    (void)fd;
-    (void)events;
-    struct stream *stream = argument;
-    stream->timers_due = MSEC_NEVER;
-    timers_run(&stream->timers, stream_enter(stream), TIMERS_PER_TURN);
-    stream_leave(stream);
-}
 
 static void *start_watch(void *context, struct topic *topic, const struct proxy_question *question,
                          const struct ip_addr *client, size_t load)
@@ -133,11 +95,9 @@ void live_take_news(struct stream *stream)
 bool live_open(struct stream *stream)
 {
     struct topics_io io = {start_watch, stop_watch, stream};
-    stream->timers_due = MSEC_NEVER;
-    stream->on_timers = evtimer_new(stream->base, on_timers, stream);
     stream->topics = topics_new(&stream->contexts[TRANSPORT_TLS], &stream->timers, &io,
                                 stream->config->push.subscriptions);
-    return stream->on_timers && stream->topics;
+    return stream->topics != NULL;
 }
 
 void live_close(struct stream *stream)
@@ -145,6 +105,4 @@ void live_close(struct stream *stream)
     while (!queue_is_empty(&stream->news))
         live_take_news(stream);
     topics_free(stream->topics);
-    if (stream->on_timers)
-        event_free(stream->on_timers);
 }
