@@ -11,13 +11,14 @@
 #include "os/clock.h"
 
 /* Each kind of work gets a bounded turn, so that a flood of one starves no other. */
-#define TIMERS_PER_TURN  256
-#define LETTERS_PER_TURN 32
+#define TIMERS_PER_TURN         256
+#define WATCH_MESSAGES_PER_TURN 32
 
 static void take_watch_messages(struct control *control)
 {
     struct message *message = NULL;
-    for (int i = 0; i < LETTERS_PER_TURN && (message = queue_take(&control->watch_messages)); i++)
+    for (int i = 0; i < WATCH_MESSAGES_PER_TURN && (message = queue_take(&control->watch_messages));
+         i++)
         watch_message_take(control->watches, &control->prefetch,
                            CONTAINER_OF(message, struct watch_message, message), control->now);
 }
@@ -39,7 +40,7 @@ static void on_frame(void *context, uint16_t port, const uint8_t *data, size_t l
     vlan_receive(&control->links, port, data, len, control->now);
 }
 
-static bool has_port_news(const struct control *control)
+static bool has_carrier_changed(const struct control *control)
 {
     for (size_t port = 0; port < control->config->port_count; port++) {
         if (control_carrier(control, port) != control->links.carriers[port])
@@ -59,7 +60,7 @@ static void take_turn(struct control *control)
     queries_take(control);
     take_watch_messages(control);
     registrations_work(control->registrations, control->now);
-    /* Afresh, since the rate limit goes by the time at which a packet really left. */
+    /* The clock is read again, since the rate limit goes by when a packet really leaves. */
     control->now = clock_msec();
     timers_run(&control->timers, control->now, TIMERS_PER_TURN);
     dataplane_flush(control->dataplane, PEER_CONTROL);
@@ -68,13 +69,13 @@ static void take_turn(struct control *control)
 
 static bool has_work(struct control *control)
 {
-    return timers_next(&control->timers) <= control->now || has_port_news(control) ||
+    return timers_next(&control->timers) <= control->now || has_carrier_changed(control) ||
            dataplane_has_work(control->dataplane, PEER_CONTROL) || has_messages(control) ||
            !queue_is_empty(&control->calls) || registrations_have_work(control->registrations) ||
            thread_should_stop(&control->thread);
 }
 
-static void rest(struct control *control)
+static void sleep_until_work(struct control *control)
 {
     struct pollfd bell = {.fd = control->bell.fd, .events = POLLIN};
     doorbell_arm(&control->bell);
@@ -94,7 +95,7 @@ static void *run(void *argument)
     while (!thread_should_stop(&control->thread)) {
         take_turn(control);
         if (!has_work(control))
-            rest(control);
+            sleep_until_work(control);
     }
     control->now = clock_msec();
     do {

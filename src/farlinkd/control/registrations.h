@@ -1,7 +1,7 @@
 /*
- * The SRP registrar's place in the daemon. The registrar runs on the control thread, and this
- * module carries its messages to and from the SRP worker, the senders of updates, and replication.
- * srp/job.h describes the way that an update takes.
+ * Connects the SRP registrar to the daemon's threads. The registrar runs on the control thread, and
+ * this module carries its messages to and from the SRP worker, the senders of updates, and
+ * replication. srp/job.h describes the way that an update takes.
  *
  * Each group of functions says which thread may call it. With SRP off there are no registrations,
  * and the functions in the first two groups accept NULL.

@@ -1,8 +1,9 @@
 /*
- * Wakes a thread that sleeps on `fd`. Ringing costs a system call only if that thread is asleep.
+ * The doorbell wakes a thread that sleeps on `fd`. Ringing costs a system call only if that thread
+ * is asleep.
  *
- * The sleeper arms the bell, looks for work once more, and sleeps only if it found none. Any
- * thread may ring, after it has published the work.
+ * The sleeper arms the bell, looks for work once more, and sleeps only if it found none. Any thread
+ * may ring, after it has published the work.
  */
 #pragma once
 
@@ -18,11 +19,14 @@ struct doorbell {
 /* The bell starts armed. Logs a failure. */
 bool doorbell_open(struct doorbell *bell);
 
-/* Harmless on zeroed memory. */
+/* May be called on a zeroed bell that was never opened. */
 void doorbell_close(struct doorbell *bell);
 
+/* Makes `fd` readable, if the bell is armed. */
 void doorbell_ring(struct doorbell *bell);
+
+/* For the sleeper, before its last look for work. */
 void doorbell_arm(struct doorbell *bell);
 
-/* The sleeper is awake; `rang` if it saw `fd` readable. */
+/* For the sleeper, once it is awake. `rang` says whether it saw `fd` readable. */
 void doorbell_disarm(struct doorbell *bell, bool rang);

@@ -25,7 +25,7 @@
 struct message {
     struct cds_list_head in_list; /* while in no queue, the message's holder may use this link */
     struct queue *reply_to;       /* where message_return() puts the message */
-    uint64_t client;              /* whose quota the message counts against in a limited queue */
+    uint64_t client;              /* whose quota the message counts against, if there is one */
 };
 
 /* The part that only a limited queue has. The fields are private. */

@@ -7,8 +7,8 @@
 #include "os/system.h"
 #include "os/thread.h"
 
-#define DENIALS_KEPT 16384
-#define ROUNDS_MAX   3
+#define DENIALS_KEPT 16384 /* signatures of denials for names that do not exist */
+#define TRIES_MAX    3
 
 enum { RECORDS, DENIALS, QUEUES };
 
@@ -17,14 +17,14 @@ struct signer {
     struct queue calls; /* blocking calls */
     struct thread thread;
     struct dnssec_store store;
-    void *memory;
+    void *memory; /* holds the three tables of `store` */
     size_t memory_size;
     struct queue queues[QUEUES];
     struct queue_limits limits[QUEUES];
     struct proxy_context context;
-    struct proxy_counters unseen;
+    struct proxy_counters unreported; /* the sender counts the query */
     struct dnssec_maker maker;
-    uint8_t message[DNS_MESSAGE_MAX];
+    uint8_t message[DNS_MESSAGE_MAX]; /* the signer's own reply, which is discarded */
 };
 
 bool signer_submit(struct signer *signer, struct signer_job *job, const struct proxy *proxy,
@@ -33,10 +33,11 @@ bool signer_submit(struct signer *signer, struct signer_job *job, const struct p
     if (job->tries.proxy != proxy)
         job->tries = (struct signer_tries){.proxy = proxy};
     job->message.client = ip_client_hash(&job->request->client);
-    return job->tries.count++ < ROUNDS_MAX &&
+    return job->tries.count++ < TRIES_MAX &&
            queue_put(&signer->queues[miss->lack == PROXY_LACKS_DENIAL], &job->message);
 }
 
+/* Does one job. Returns as thread_run_background() expects. */
 static int step(void *argument)
 {
     struct signer *signer = argument;
@@ -48,7 +49,7 @@ static int step(void *argument)
     if (!message)
         return queue_delay(&signer->queues[DENIALS], now);
     struct signer_job *job = CONTAINER_OF(message, struct signer_job, message);
-    /* In the midst of a reload the sender may want other keys, or other records. */
+    /* During a reload the sender may want other keys or records, so this try does not count. */
     if (job->tries.proxy != signer->context.proxy)
         job->tries.count = 0;
     signer->maker.wall = (uint32_t)time(NULL);
@@ -83,9 +84,9 @@ static void configure(void *owner, void *argument)
 struct signer *signer_new(const struct config *config)
 {
     struct signer *signer = thread_private_alloc(sizeof(*signer));
-    size_t first = signatures_size(config->dnssec.signatures);
+    size_t table_size = signatures_size(config->dnssec.signatures);
     if (signer) {
-        signer->memory_size = 2 * first + signatures_size(DENIALS_KEPT);
+        signer->memory_size = 2 * table_size + signatures_size(DENIALS_KEPT);
         signer->memory = system_reserve(signer->memory_size);
     }
     if (!((signer && signer->memory) || log_failure("out of memory")) ||
@@ -94,9 +95,10 @@ struct signer *signer_new(const struct config *config)
         return NULL;
     }
     signatures_init(&signer->store.records, signer->memory, config->dnssec.signatures);
-    signatures_init(&signer->store.missing_types, (char *)signer->memory + first,
+    signatures_init(&signer->store.missing_types, (char *)signer->memory + table_size,
                     config->dnssec.signatures);
-    signatures_init(&signer->store.missing_names, (char *)signer->memory + 2 * first, DENIALS_KEPT);
+    signatures_init(&signer->store.missing_names, (char *)signer->memory + 2 * table_size,
+                    DENIALS_KEPT);
     queue_init(&signer->calls, &signer->bell);
     for (size_t i = 0; i < QUEUES; i++)
         queue_init_limited(&signer->queues[i], &signer->bell, &signer->limits[i]);
@@ -112,7 +114,7 @@ struct dnssec_store *signer_store(struct signer *signer)
 bool signer_start(struct signer *signer, const struct proxy_context *context)
 {
     signer->context = *context;
-    signer->context.counters = &signer->unseen;
+    signer->context.counters = &signer->unreported;
     signer->context.link_hits = NULL;
     signer->context.maker = &signer->maker;
     return thread_start(&signer->thread, "signer", THREAD_ANY_CORE, &signer->bell, run, signer);

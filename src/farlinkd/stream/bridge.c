@@ -1,4 +1,7 @@
-/* Carries frames between a port's service VLAN and its TAP device, which knows nothing of tags. */
+/*
+ * The stream thread's bridge between a port's service VLAN and its TAP device. It removes and adds
+ * the VLAN tag, since the TAP device carries untagged frames.
+ */
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/uio.h>

@@ -14,19 +14,22 @@
 #include "os/system.h"
 
 #define LENGTH_LEN  2
-#define WAITING_MAX 1024 /* queries of one connection that wait for a link */
-#define UNSENT_MAX \
-    (64U << 10)          /* beyond this the client is behind; the kernel holds as much again */
-#define UNREAD_MAX  4096 /* beyond this, a connection in the backlog is not read */
-#define LEAVING_MAX 64   /* connections beyond the limit that have time to close */
+#define WAITING_MAX 1024 /* deferred replies of one connection */
+#define UNREAD_MAX  4096 /* bytes, beyond which a connection in the backlog is not read */
+#define LEAVING_MAX 64   /* dismissed connections that are given time to close */
 
-/* As many as the TAP device is read in a turn, so that its queue does not overflow. */
+/* With this many bytes unsent, a client is behind. The kernel holds as many again. */
+#define UNSENT_MAX (64U << 10)
+
+/*
+ * As many as the frames that a turn reads from the TAP device, so that its queue does not overflow.
+ */
 #define FLUSHES_PER_TURN 64
 
-/* In microseconds. */
-#define SHARE_PERIOD 16384
-#define SHARE        2000 /* of a period, for one client */
-#define BACKLOG_TURN 500
+/* In microseconds. A client may use TIME_SLICE of each TIME_SLICE_PERIOD. */
+#define TIME_SLICE_PERIOD 16384
+#define TIME_SLICE        2000
+#define BACKLOG_TURN      500
 
 static struct connection *connection_of(const struct session *session)
 {
@@ -53,17 +56,17 @@ static bool is_leaving(const struct connection *connection)
     return connection->session.state == SESSION_LEAVING;
 }
 
-static void give_up_place(struct connection *connection)
+static void release_slot(struct connection *connection)
 {
     quota_release(&connection->stream->connection_quota, connection->client, 1);
     counter_sub(&connection->stream->stats.connections, 1);
 }
 
-static void finish_lookup(struct connection *connection, bool answer)
+static void finish_oldest_returned(struct connection *connection, bool answer)
 {
-    struct message *lookup = CONTAINER_OF(connection->finished.next, struct message, in_list);
-    cds_list_del(&lookup->in_list);
-    connection->waiting -= stream_finish_lookup(connection->stream, lookup, answer);
+    struct message *message = CONTAINER_OF(connection->returned.next, struct message, in_list);
+    cds_list_del(&message->in_list);
+    connection->waiting -= stream_finish_deferred(connection->stream, message, answer);
 }
 
 /* A forcible abort is a reset, with no TLS alert before it (RFC 8490 5.3). */
@@ -85,18 +88,18 @@ static void end(struct connection *connection, bool abort)
     if (is_leaving(connection))
         stream->leaving_count--;
     else
-        give_up_place(connection);
+        release_slot(connection);
     session_end(&connection->session);
     llqs_disconnect(&connection->llqs);
     cds_list_del(&connection->in_stream);
-    cds_list_del(&connection->in_news);
+    cds_list_del(&connection->in_to_flush);
     cds_list_del(&connection->in_backlog);
-    while (!cds_list_empty(&connection->finished))
-        finish_lookup(connection, false);
+    while (!cds_list_empty(&connection->returned))
+        finish_oldest_returned(connection, false);
     if (connection->waiting == 0)
         free(connection);
-    if (stream->on_last_call && stream->leaving_count == 0)
-        event_active(stream->on_last_call, 0, 0);
+    if (stream->on_shutdown_deadline && stream->leaving_count == 0)
+        event_active(stream->on_shutdown_deadline, 0, 0);
 }
 
 void connection_close(struct connection *connection)
@@ -104,7 +107,10 @@ void connection_close(struct connection *connection)
     end(connection, false);
 }
 
-/* Only a reply restarts the clock: a trickle of bytes does not (RFC 7766 6.2.3). */
+/*
+ * When the connection times out. Only a reply restarts the idle time; a trickle of bytes from the
+ * client does not (RFC 7766 6.2.3).
+ */
 static msec_t deadline_of(const struct connection *connection)
 {
     msec_t idle_at = connection->sent_at + SECONDS(connection->stream->config->tcp_idle);
@@ -115,13 +121,13 @@ static msec_t deadline_of(const struct connection *connection)
     return unsent(connection) > 0 ? MIN(deadline, idle_at) : deadline;
 }
 
-/* A deadline that has moved away is noticed when the timer fires. */
+/* A deadline that has become later is noticed when the timer fires. */
 void connection_watch_deadline(struct connection *connection)
 {
     msec_t deadline = deadline_of(connection);
     if (deadline < connection->timer_due) {
         connection->timer_due = deadline;
-        stream_arm(connection->timer, deadline);
+        stream_arm_timer(connection->timer, deadline);
     }
 }
 
@@ -146,7 +152,7 @@ static void on_timer(evutil_socket_t fd, short events, void *argument)
 }
 
 /* The length and the message go in one piece, so that they share a segment (RFC 7766 8). */
-static void queue(struct connection *connection, const uint8_t *message, size_t len)
+static void enqueue(struct connection *connection, const uint8_t *message, size_t len)
 {
     struct evbuffer *output = bufferevent_get_output(connection->socket);
     struct evbuffer_iovec space;
@@ -161,36 +167,36 @@ static void queue(struct connection *connection, const uint8_t *message, size_t 
         space.iov_len = LENGTH_LEN + len;
         evbuffer_commit_space(output, &space, 1);
     } else {
-        /* A subscriber that has missed a change would never know. */
+        /* The connection must end, or a subscriber would never know that it has missed a change. */
         counter_inc(&connection->stream->stats.replies_unsent);
         shutdown(bufferevent_getfd(connection->socket), SHUT_RDWR);
     }
     connection_watch_deadline(connection);
 }
 
-static void send_reply(const struct origin *origin, const uint8_t *message, size_t len)
+static void send_reply(const struct reply_path *path, const uint8_t *message, size_t len)
 {
-    struct connection *connection = origin->owner;
+    struct connection *connection = path->owner;
     if (is_leaving(connection))
         return;
-    queue(connection, message, len);
+    enqueue(connection, message, len);
     session_saw_reply(&connection->session, connection->sent_at);
 }
 
-/* False if it calls for an abort. */
+/* Handles one message. Returns false if the connection must be aborted. */
 static bool take_message(struct connection *connection, const uint8_t *message, size_t len)
 {
     struct stream *stream = connection->stream;
     struct session *session = &connection->session;
     if (dso_is_message(message, len)) {
-        bool in_order = session_receive(session, message, len, stream_enter(stream));
-        stream_leave(stream);
+        bool in_order = session_receive(session, message, len, stream_rcu_enter(stream));
+        stream_rcu_leave(stream);
         return in_order;
     }
     if (session->state != SESSION_NONE && !session_saw_query(session, message, len, clock_msec()))
         return false;
     if (!is_leaving(connection))
-        connection->waiting += stream_answer(stream, &connection->origin, message, len);
+        connection->waiting += stream_answer(stream, &connection->path, message, len);
     return true;
 }
 
@@ -208,15 +214,15 @@ static bool can_take_more(const struct connection *connection)
     return connection->waiting < WAITING_MAX && connection_has_room(connection);
 }
 
-/* What finds no room now goes when the client has read the rest. */
+/* Writes the changes that are due. Those that do not fit go when the client has read the rest. */
 static void flush(struct connection *connection)
 {
-    cds_list_del_init(&connection->in_news);
+    cds_list_del_init(&connection->in_to_flush);
     if (!cds_list_empty(&connection->session.behind))
         session_flush(&connection->session, clock_msec());
     if (connection->llqs.behind && connection_has_room(connection)) {
-        llqs_resume(&connection->llqs, stream_enter(connection->stream));
-        stream_leave(connection->stream);
+        llqs_resume(&connection->llqs, stream_rcu_enter(connection->stream));
+        stream_rcu_leave(connection->stream);
     }
 }
 
@@ -229,7 +235,7 @@ static void join_backlog(struct connection *connection)
         cds_list_add_tail(&connection->in_backlog, &stream->backlog);
 }
 
-/* False if it calls for an abort. */
+/* Handles messages until the time `until`. Returns false if the connection must be aborted. */
 static bool take_input(struct connection *connection, uint64_t now, uint64_t until)
 {
     struct evbuffer *input = bufferevent_get_input(connection->socket);
@@ -250,8 +256,8 @@ static bool take_input(struct connection *connection, uint64_t now, uint64_t unt
 static void serve_until(struct connection *connection, uint64_t now, uint64_t until)
 {
     struct bufferevent *socket = connection->socket;
-    while (!cds_list_empty(&connection->finished) && connection_has_room(connection))
-        finish_lookup(connection, true);
+    while (!cds_list_empty(&connection->returned) && connection_has_room(connection))
+        finish_oldest_returned(connection, true);
     if (!take_input(connection, now, until)) {
         end(connection, true);
         return;
@@ -259,7 +265,8 @@ static void serve_until(struct connection *connection, uint64_t now, uint64_t un
     flush(connection);
 
     bool in_backlog = !cds_list_empty(&connection->in_backlog);
-    if (connection->ended && !in_backlog && connection->waiting == 0 && unsent(connection) == 0) {
+    if (connection->input_ended && !in_backlog && connection->waiting == 0 &&
+        unsent(connection) == 0) {
         connection_close(connection);
         return;
     }
@@ -267,23 +274,23 @@ static void serve_until(struct connection *connection, uint64_t now, uint64_t un
     bool should_read =
         can_take_more(connection) &&
         !(in_backlog && evbuffer_get_length(bufferevent_get_input(socket)) > UNREAD_MAX);
-    if (!connection->ended && reads != should_read)
+    if (!connection->input_ended && reads != should_read)
         (reads ? bufferevent_disable : bufferevent_enable)(socket, EV_READ);
     connection_watch_deadline(connection);
 }
 
-/* Called whenever there is more input, less output or a finished lookup. */
+/* Called whenever input has come, output has drained, or a deferred reply has been returned. */
 static void serve(struct bufferevent *socket, void *argument)
 {
     (void)socket;
     struct connection *connection = argument;
     struct time_usage *usage = &connection->stream->time_usage[connection->client];
     uint64_t now = clock_usec();
-    if (usage->period != (uint32_t)(now / SHARE_PERIOD)) {
-        usage->period = (uint32_t)(now / SHARE_PERIOD);
+    if (usage->period != (uint32_t)(now / TIME_SLICE_PERIOD)) {
+        usage->period = (uint32_t)(now / TIME_SLICE_PERIOD);
         usage->spent_usec = 0;
     }
-    serve_until(connection, now, now + SHARE - MIN(usage->spent_usec, SHARE));
+    serve_until(connection, now, now + TIME_SLICE - MIN(usage->spent_usec, TIME_SLICE));
     usage->spent_usec += (uint32_t)(clock_usec() - now);
 }
 
@@ -315,22 +322,22 @@ static void on_event(struct bufferevent *socket, short events, void *argument)
         counter_inc(&connection->stream->stats.tls_failed);
         connection_close(connection);
     } else if (events == (BEV_EVENT_EOF | BEV_EVENT_READING)) {
-        connection->ended = true;
-        bufferevent_enable(socket, EV_WRITE); /* TLS has stopped both ways */
+        connection->input_ended = true;
+        bufferevent_enable(socket, EV_WRITE); /* with TLS, libevent has disabled writing too */
         serve(socket, connection);
     } else {
         end(connection, true);
     }
 }
 
-void connection_take_lookup(struct connection *connection, struct message *lookup)
+void connection_take_returned(struct connection *connection, struct message *message)
 {
-    cds_list_add_tail(&lookup->in_list, &connection->finished);
+    cds_list_add_tail(&message->in_list, &connection->returned);
     if (connection->socket) {
         serve(connection->socket, connection);
         return;
     }
-    finish_lookup(connection, false);
+    finish_oldest_returned(connection, false);
     if (connection->waiting == 0)
         free(connection);
 }
@@ -346,7 +353,7 @@ void connection_dismiss(struct connection *connection, enum dns_rcode reason, ms
         end(CONTAINER_OF(stream->leaving.next, struct connection, in_stream), true);
     session_dismiss(&connection->session, reason, delay, clock_msec());
     llqs_disconnect(&connection->llqs);
-    give_up_place(connection);
+    release_slot(connection);
     cds_list_del(&connection->in_stream);
     cds_list_add_tail(&connection->in_stream, &stream->leaving);
     stream->leaving_count++;
@@ -385,15 +392,15 @@ bool connection_open(struct stream *stream, int fd, enum transport transport,
         .timer = evtimer_new(stream->base, on_timer, connection),
         .timer_due = MSEC_NEVER,
         .sent_at = clock_msec(),
-        .origin = {.send = send_reply, .owner = connection, .transport = transport},
+        .path = {.send = send_reply, .owner = connection, .transport = transport},
         .client = client,
     };
-    memcpy(&connection->origin.peer, peer,
+    memcpy(&connection->path.peer, peer,
            addr.family == IP_V4 ? sizeof(struct sockaddr_in) : sizeof(struct sockaddr_in6));
     session_init(&connection->session, &stream->sessions, &addr, transport == TRANSPORT_TLS);
-    CDS_INIT_LIST_HEAD(&connection->in_news);
+    CDS_INIT_LIST_HEAD(&connection->in_to_flush);
     CDS_INIT_LIST_HEAD(&connection->in_backlog);
-    CDS_INIT_LIST_HEAD(&connection->finished);
+    CDS_INIT_LIST_HEAD(&connection->returned);
     cds_list_add_tail(&connection->in_stream, &stream->connections);
     quota_take(&stream->connection_quota, client, 1);
     counter_inc(&stream->stats.connections);
@@ -406,35 +413,38 @@ bool connection_open(struct stream *stream, int fd, enum transport transport,
     return true;
 }
 
-static void send_for(struct session *session, const uint8_t *message, size_t len)
+static void send_for_session(struct session *session, const uint8_t *message, size_t len)
 {
-    queue(connection_of(session), message, len);
+    enqueue(connection_of(session), message, len);
 }
 
-static bool has_room_for(const struct session *session)
+static bool session_has_room(const struct session *session)
 {
     return connection_has_room(connection_of(session));
 }
 
-static void reconfirm_for(struct session *session, const struct dns_question *question,
-                          const uint8_t *rdata, size_t len)
+static void reconfirm_for_session(struct session *session, const struct dns_question *question,
+                                  const uint8_t *rdata, size_t len)
 {
-    live_reconfirm(connection_of(session)->stream, &session->client, question, rdata, len);
+    stream_reconfirm(connection_of(session)->stream, &session->client, question, rdata, len);
 }
 
-/* Not at once, so that changes which have come together share a message. */
-static void note_news(struct session *session)
+/*
+ * The flush waits for the event loop's next round, so that changes that come together share a
+ * message.
+ */
+static void schedule_flush(struct session *session)
 {
     struct connection *connection = connection_of(session);
     struct stream *stream = connection->stream;
-    if (!cds_list_empty(&connection->in_news))
+    if (!cds_list_empty(&connection->in_to_flush))
         return;
-    if (cds_list_empty(&stream->with_news))
-        event_add(stream->on_news, &(struct timeval){0});
-    cds_list_add_tail(&connection->in_news, &stream->with_news);
+    if (cds_list_empty(&stream->to_flush))
+        event_add(stream->on_flush, &(struct timeval){0});
+    cds_list_add_tail(&connection->in_to_flush, &stream->to_flush);
 }
 
-static void on_news(evutil_socket_t fd, short events, void *argument)
+static void on_flush(evutil_socket_t fd, short events, void *argument)
 {
     (void)fd;
     (void)events;
@@ -442,13 +452,13 @@ static void on_news(evutil_socket_t fd, short events, void *argument)
     struct connection *connection = NULL;
     struct connection *next = NULL;
     int flushed = 0;
-    cds_list_for_each_entry_safe(connection, next, &stream->with_news, in_news) {
+    cds_list_for_each_entry_safe(connection, next, &stream->to_flush, in_to_flush) {
         if (flushed++ == FLUSHES_PER_TURN)
             break;
         flush(connection);
     }
-    if (!cds_list_empty(&stream->with_news))
-        event_add(stream->on_news, &(struct timeval){0});
+    if (!cds_list_empty(&stream->to_flush))
+        event_add(stream->on_flush, &(struct timeval){0});
 }
 
 void connections_configure(struct stream *stream)
@@ -466,14 +476,14 @@ bool connections_init(struct stream *stream,
 {
     stream->sessions = (struct sessions){
         .topics = stream->topics,
-        .send = send_for,
-        .has_room = has_room_for,
-        .has_news = note_news,
+        .send = send_for_session,
+        .has_room = session_has_room,
+        .has_news = schedule_flush,
         .evict = evict,
-        .reconfirm = reconfirm_for,
+        .reconfirm = reconfirm_for_session,
     };
     connections_configure(stream);
-    stream->on_news = evtimer_new(stream->base, on_news, stream);
+    stream->on_flush = evtimer_new(stream->base, on_flush, stream);
     stream->on_backlog = evtimer_new(stream->base, on_backlog, stream);
-    return stream->on_news && stream->on_backlog;
+    return stream->on_flush && stream->on_backlog;
 }

@@ -1,7 +1,9 @@
 /*
- * A DNS proxy (RFC 5625). A query goes on as it came, by UDP or TCP as it came, and so does its
- * reply; only the ID is ours, and with cookies on, the cookie. Each has a socket of its own, and so
- * a port that the kernel picks at random.
+ * The stream thread's forwarding of queries to upstream resolvers, as a DNS proxy (RFC 5625).
+ *
+ * A query is forwarded over the transport that it came by, UDP or TCP. The query and its reply are
+ * unchanged but for the ID and, with cookies on, the cookie. Each query has its own socket, and so
+ * a source port that the kernel picks at random.
  */
 #include <errno.h>
 #include <event2/buffer.h>
@@ -14,7 +16,7 @@
 #include "os/system.h"
 #include "stream/internal.h"
 
-#define FORWARDS_MAX    160 /* within the files that connections leave free */
+#define FORWARDS_MAX    160 /* fits the file descriptors that connections leave free */
 #define TIMEOUT_SECONDS 3   /* for each resolver */
 #define LENGTH_LEN      2
 
@@ -22,45 +24,44 @@ struct forward {
     struct cds_list_head in_stream;
     struct stream *stream;
     uint32_t client;
-    struct message *letter;
+    struct message *deferred; /* from stream_defer_reply() */
     struct dns_query query;
     bool by_tcp;
-    size_t tried;
+    size_t tried; /* upstream resolvers so far */
     struct event *deadline;
     struct event *datagrams;
     struct bufferevent *connection;
-    uint8_t *reply;
+    uint8_t *reply; /* NULL until a resolver has answered */
     size_t reply_len;
     size_t len;
-    uint8_t framed[]; /* the query, after its length */
+    uint8_t framed[]; /* the query, with the two-byte length of TCP in front */
 };
 
-static void send_failure(struct stream *stream, const struct origin *origin,
+static void send_failure(struct stream *stream, const struct reply_path *path,
                          const struct dns_query *query, const struct dns_ede *ede)
 {
     uint8_t message[DNS_UDP_MIN];
     struct dns_builder reply;
     dns_reply_start(&reply, query, message, sizeof(message));
     reply.header.flags |= DNS_RA;
-    origin->send(
-        origin, message,
-        dns_reply_finish(&reply, query, DNS_SERVFAIL, ede, stream->config->proxy.udp_size));
+    path->send(path, message,
+               dns_reply_finish(&reply, query, DNS_SERVFAIL, ede, stream->config->proxy.udp_size));
 }
 
-static void finish(struct stream *stream, const struct origin *origin, void *context)
+static void finish(struct stream *stream, const struct reply_path *path, void *context)
 {
-    static const struct dns_ede silent = {DNS_EDE_UNREACHABLE, "no upstream resolver answered"};
+    static const struct dns_ede no_answer = {DNS_EDE_UNREACHABLE, "no upstream resolver answered"};
     struct forward *forward = context;
     counter_inc(forward->reply ? &stream->stats.forwards_answered : &stream->stats.forwards_failed);
-    if (origin && forward->reply)
-        origin->send(origin, forward->reply, forward->reply_len);
-    else if (origin)
-        send_failure(stream, origin, &forward->query, &silent);
+    if (path && forward->reply)
+        path->send(path, forward->reply, forward->reply_len);
+    else if (path)
+        send_failure(stream, path, &forward->query, &no_answer);
     free(forward->reply);
     free(forward);
 }
 
-static void hang_up(struct forward *forward)
+static void close_upstream(struct forward *forward)
 {
     if (forward->datagrams) {
         int fd = event_get_fd(forward->datagrams);
@@ -73,18 +74,22 @@ static void hang_up(struct forward *forward)
     forward->connection = NULL;
 }
 
-static void conclude(struct forward *forward)
+/* Stops waiting for a resolver, and has finish() send the reply or SERVFAIL. */
+static void complete(struct forward *forward)
 {
-    hang_up(forward);
+    close_upstream(forward);
     if (forward->deadline)
         event_free(forward->deadline);
     cds_list_del(&forward->in_stream);
     quota_release(&forward->stream->forward_quota, forward->client, 1);
     counter_sub(&forward->stream->stats.forwards, 1);
-    message_return(forward->letter);
+    message_return(forward->deferred);
 }
 
-/* True if it is the reply, and the forward is over. An error may come without its question. */
+/*
+ * Completes the forward and returns true if `message` is the reply to its query. A reply with an
+ * error or with TC may lack the question.
+ */
 static bool take_reply(struct forward *forward, const uint8_t *message, size_t len)
 {
     struct reader in = reader_of(message, len);
@@ -110,7 +115,7 @@ static bool take_reply(struct forward *forward, const uint8_t *message, size_t l
                 query->cookie.bytes);
         store_u16(forward->reply, forward->query.id);
     }
-    conclude(forward);
+    complete(forward);
     return true;
 }
 
@@ -184,32 +189,32 @@ static void try_next(struct forward *forward)
 {
     const struct config_srp *srp = &forward->stream->config->srp;
     while (forward->deadline && forward->tried < srp->upstream_count) {
-        hang_up(forward);
+        close_upstream(forward);
         const struct ip_endpoint *upstream = &srp->upstreams[forward->tried++];
         if (RAND_bytes(forward->framed + LENGTH_LEN, 2) == 1 && send_to(forward, upstream) &&
             event_add(forward->deadline, &(struct timeval){.tv_sec = TIMEOUT_SECONDS}) == 0)
             return;
     }
-    conclude(forward);
+    complete(forward);
 }
 
-bool forward_take(struct stream *stream, const struct origin *origin,
+bool forward_take(struct stream *stream, const struct reply_path *path,
                   const struct proxy_request *request, const uint8_t *message, size_t len)
 {
     static const struct dns_ede busy = {DNS_EDE_OTHER, "too many queries are being passed on"};
     uint32_t client = stream_client_of(stream, &request->client);
-    bool has_place = quota_admits(&stream->forward_quota, client, FORWARDS_MAX);
-    struct forward *forward = has_place ? malloc(sizeof(*forward) + LENGTH_LEN + len) : NULL;
-    struct message *letter = forward ? stream_detour(stream, origin, finish, forward) : NULL;
-    if (!letter) {
+    bool admitted = quota_admits(&stream->forward_quota, client, FORWARDS_MAX);
+    struct forward *forward = admitted ? malloc(sizeof(*forward) + LENGTH_LEN + len) : NULL;
+    struct message *deferred = forward ? stream_defer_reply(stream, path, finish, forward) : NULL;
+    if (!deferred) {
         free(forward);
         counter_inc(&stream->stats.forwards_refused);
-        send_failure(stream, origin, &request->query, &busy);
+        send_failure(stream, path, &request->query, &busy);
         return false;
     }
     *forward = (struct forward){.stream = stream,
                                 .client = client,
-                                .letter = letter,
+                                .deferred = deferred,
                                 .query = request->query,
                                 .by_tcp = request->stream,
                                 .deadline = evtimer_new(stream->base, on_deadline, forward),
@@ -228,5 +233,5 @@ bool forward_take(struct stream *stream, const struct origin *origin,
 void forward_fail_all(struct stream *stream)
 {
     while (!cds_list_empty(&stream->forwards))
-        conclude(CONTAINER_OF(stream->forwards.next, struct forward, in_stream));
+        complete(CONTAINER_OF(stream->forwards.next, struct forward, in_stream));
 }

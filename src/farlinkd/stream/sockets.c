@@ -1,4 +1,4 @@
-/* Chooses and binds the kernel sockets. */
+/* Chooses and binds the stream thread's kernel sockets, on the main thread at the start. */
 #include "base/log.h"
 #include "os/socket.h"
 #include "stream/internal.h"
@@ -16,7 +16,7 @@ static bool serve_at(struct stream *stream, const struct ip_endpoint *endpoint, 
     return true;
 }
 
-/* A file that does not mention TLS runs without it where the port cannot be had. */
+/* If the configuration does not mention TLS, a TLS port that cannot be bound is only a warning. */
 static bool serve_tls_at(struct stream *stream, const struct ip_addr *addr, bool is_service,
                          size_t *bound)
 {
@@ -33,8 +33,8 @@ static bool serve_tls_at(struct stream *stream, const struct ip_addr *addr, bool
 }
 
 /*
- * Whether a wildcard in server.listen, or one of its first `before` entries, already takes it. TLS
- * has one port for them all.
+ * Whether `endpoint` is already served by a wildcard in server.listen, or by one of the first
+ * `before` entries. `on_any_port` is for TLS, which uses one port for all addresses.
  */
 static bool is_covered(const struct config *config, const struct ip_endpoint *endpoint,
                        size_t before, bool on_any_port)
@@ -50,7 +50,7 @@ static bool is_covered(const struct config *config, const struct ip_endpoint *en
     return false;
 }
 
-/* `position` is in server.listen, or past its end for a service address. */
+/* `position` is the index in server.listen, or the length of that list for a service address. */
 static bool open_at(struct stream *stream, const struct ip_endpoint *endpoint, size_t position,
                     size_t *with_tls)
 {

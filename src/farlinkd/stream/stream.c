@@ -7,7 +7,7 @@
 #include "stream/connection.h"
 #include "stream/tls.h"
 
-/* More frames than a turn sends, since each segment brings an acknowledgement. */
+/* More frames than a turn sends, since each TCP segment brings an acknowledgement. */
 #define BURSTS_PER_TURN 2
 
 /* While work is left, the bell is rung again, so that sockets get their turn in between. */
@@ -21,15 +21,16 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
     blocking_calls_serve(&stream->calls, stream);
     for (int i = 0; i < BURSTS_PER_TURN; i++)
         dataplane_take_frames(stream->dataplane, PEER_KERNEL, bridge_to_kernel, stream);
-    stream_take_lookups(stream);
-    live_take_news(stream);
+    stream_take_returned(stream);
+    stream_take_watch_messages(stream);
     doorbell_arm(&stream->bell);
     if (thread_should_stop(&stream->thread) && !stream->stopping) {
         stream->stopping = true;
-        tcp_wind_down(stream);
+        tcp_begin_shutdown(stream);
     }
-    if (!queue_is_empty(&stream->news) || dataplane_has_work(stream->dataplane, PEER_KERNEL) ||
-        !queue_is_empty(&stream->finished) || !queue_is_empty(&stream->calls))
+    if (!queue_is_empty(&stream->watch_messages) ||
+        dataplane_has_work(stream->dataplane, PEER_KERNEL) || !queue_is_empty(&stream->returned) ||
+        !queue_is_empty(&stream->calls))
         doorbell_ring(&stream->bell);
 }
 
@@ -39,7 +40,7 @@ static void *run(void *argument)
     rcu_register_thread();
     rcu_thread_offline();
     event_base_dispatch(stream->base);
-    /* Every subscriber leaves here, while control is still there to stop its watch. */
+    /* Subscriptions end here, while the control thread still runs and can stop their watches. */
     tcp_close_all(stream);
     llqs_end_all(stream->llqs);
     rcu_unregister_thread();
@@ -72,14 +73,14 @@ struct stream *stream_new(struct config *config, struct link_tables *tables,
     stream->dataplane = dataplane;
     stream->control = control;
     queue_init(&stream->calls, &stream->bell);
-    queue_init(&stream->finished, &stream->bell);
-    queue_init(&stream->news, &stream->bell);
+    queue_init(&stream->returned, &stream->bell);
+    queue_init(&stream->watch_messages, &stream->bell);
     CDS_INIT_LIST_HEAD(&stream->udp_sockets);
     CDS_INIT_LIST_HEAD(&stream->forwards);
     CDS_INIT_LIST_HEAD(&stream->listeners);
     CDS_INIT_LIST_HEAD(&stream->connections);
     CDS_INIT_LIST_HEAD(&stream->leaving);
-    CDS_INIT_LIST_HEAD(&stream->with_news);
+    CDS_INIT_LIST_HEAD(&stream->to_flush);
     CDS_INIT_LIST_HEAD(&stream->backlog);
     stream->antispoof = antispoof_new();
     bool has_hits = link_table_open(&stream->stats.link_hits, tables,
@@ -94,11 +95,11 @@ struct stream *stream_new(struct config *config, struct link_tables *tables,
     void *memory = system_reserve(config->reply_cache_size);
     if (memory)
         reply_cache_init(&stream->reply_cache, memory, config->reply_cache_size);
-    bool ready =
-        open_loop(stream) &&
-        ((memory && stream->antispoof && has_hits && live_open(stream) && tcp_open(stream)) ||
-         log_failure("out of memory")) &&
-        llq_open(stream);
+    bool ready = open_loop(stream) &&
+                 ((memory && stream->antispoof && has_hits && stream_open_topics(stream) &&
+                   tcp_open(stream)) ||
+                  log_failure("out of memory")) &&
+                 llq_open(stream);
     if (ready && config->tls.enabled)
         ready = (stream->tls = tls_context_new(config)) != NULL;
     for (size_t port = 0; port < config->port_count && ready; port++) {
@@ -116,39 +117,39 @@ bool stream_start(struct stream *stream)
     return thread_start(&stream->thread, "stream", THREAD_ANY_CORE, &stream->bell, run, stream);
 }
 
-struct change_over {
+struct reload_arguments {
     const struct config *config;
     SSL_CTX *tls;
 };
 
 static void on_reload(void *owner, void *argument)
 {
-    const struct change_over *change = argument;
+    const struct reload_arguments *reload = argument;
     struct stream *stream = owner;
-    const struct config *config = stream->config = change->config;
+    const struct config *config = stream->config = reload->config;
     for (enum transport transport = 0; transport < TRANSPORTS; transport++)
         stream->contexts[transport].proxy = &config->proxy;
-    if (change->tls) {
+    if (reload->tls) {
         SSL_CTX_free(stream->tls);
-        stream->tls = change->tls;
+        stream->tls = reload->tls;
     }
     connections_configure(stream);
     llqs_reconfigure(stream->llqs, &config->proxy, config->llq.lease);
-    topics_reconfigure(stream->topics, config->push.subscriptions, stream_enter(stream));
-    stream_leave(stream);
+    topics_reconfigure(stream->topics, config->push.subscriptions, stream_rcu_enter(stream));
+    stream_rcu_leave(stream);
 }
 
 void stream_reload(struct stream *stream, const struct config *config, SSL_CTX *tls)
 {
-    blocking_call(&stream->calls, on_reload, &(struct change_over){config, tls});
+    blocking_call(&stream->calls, on_reload, &(struct reload_arguments){config, tls});
 }
 
 static void on_directory(void *owner, void *argument)
 {
     (void)argument;
     struct stream *stream = owner;
-    topics_follow_directory(stream->topics, stream_enter(stream));
-    stream_leave(stream);
+    topics_follow_directory(stream->topics, stream_rcu_enter(stream));
+    stream_rcu_leave(stream);
 }
 
 void stream_follow_directory(struct stream *stream)
@@ -190,16 +191,16 @@ void stream_free(struct stream *stream)
     forward_fail_all(stream);
     rcu_register_thread();
     rcu_thread_offline();
-    while (!queue_is_empty(&stream->finished))
-        stream_take_lookups(stream);
+    while (!queue_is_empty(&stream->returned))
+        stream_take_returned(stream);
     llqs_free(stream->llqs);
-    live_close(stream);
+    stream_close_topics(stream);
     rcu_unregister_thread();
     udp_close_all(stream);
     for (size_t port = 0; port < CONFIG_PORTS_MAX; port++)
         bridge_close(stream->bridges[port]);
-    struct event *events[] = {stream->on_bell, stream->on_news, stream->on_backlog,
-                              stream->on_last_call, stream->on_timers};
+    struct event *events[] = {stream->on_bell, stream->on_flush, stream->on_backlog,
+                              stream->on_shutdown_deadline, stream->on_timers};
     for (size_t i = 0; i < ARRAY_LEN(events); i++) {
         if (events[i])
             event_free(events[i]);

@@ -1,4 +1,7 @@
-/* Who gets a connection, and who must make way: over TCP and TLS alike. */
+/*
+ * The stream thread's TCP and TLS listeners: which client gets a connection, which connection is
+ * evicted for it, and how connections end at the shutdown.
+ */
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -8,16 +11,16 @@
 #include "os/system.h"
 #include "stream/connection.h"
 
-#define OTHER_FILES     256 /* open besides the connections */
-#define EVICTION_SEARCH 64  /* connections looked at for an idle one */
+#define OTHER_FILES     256 /* file descriptors kept for everything but connections */
+#define EVICTION_SEARCH 64  /* connections examined in the search for an idle one */
 
-/* Clients are told to come back one after another (RFC 8490 6.6.1.1). */
+/* Retry Delays are staggered, so that clients do not all return at once (RFC 8490 6.6.1.1). */
 #define RETRY_SPACING  100
 #define RETRY_SPREAD   SECONDS(60)
 #define RESTART_DELAY  SECONDS(3)
 #define OVERLOAD_DELAY SECONDS(30)
 
-#define LAST_CALL 2 /* seconds for sessions to close at the shutdown */
+#define SHUTDOWN_GRACE_SECONDS 2 /* for DSO sessions to close */
 
 struct tcp_listener {
     struct cds_list_head in_stream;
@@ -29,10 +32,10 @@ struct tcp_listener {
 static void evict(struct connection *connection, enum dns_rcode reason)
 {
     struct stream_stats *stats = &connection->stream->stats;
-    msec_t place_in_line = counter_get(&stats->connections_evicted) * RETRY_SPACING % RETRY_SPREAD;
+    msec_t stagger = counter_get(&stats->connections_evicted) * RETRY_SPACING % RETRY_SPREAD;
     counter_inc(&stats->connections_evicted);
     connection_dismiss(connection, reason,
-                       (reason == DNS_SERVFAIL ? OVERLOAD_DELAY : RESTART_DELAY) + place_in_line);
+                       (reason == DNS_SERVFAIL ? OVERLOAD_DELAY : RESTART_DELAY) + stagger);
 }
 
 static size_t connections_of(const struct connection *connection)
@@ -45,8 +48,8 @@ static bool is_subscribed(const struct connection *connection)
     return connection->session.subscription_count > 0 || llq_connection_in_use(&connection->llqs);
 }
 
-/* Ends the longest idle connection of the client that has the most, if that is more than one. */
-static bool evict_greediest(struct stream *stream)
+/* Evicts the longest idle connection of the client that has the most, if it has more than one. */
+static bool evict_from_heaviest_client(struct stream *stream)
 {
     struct connection *heaviest = NULL;
     struct connection *connection = NULL;
@@ -59,8 +62,11 @@ static bool evict_greediest(struct stream *stream)
     return heaviest != NULL;
 }
 
-/* First an idle connection of a client that has several (RFC 7766 6.2.3), then a busy one. */
-static bool make_way(struct stream *stream)
+/*
+ * Frees one slot. An idle connection of a client that has several goes first (RFC 7766 6.2.3), and
+ * otherwise a busy one. Returns false if no client has more than one connection.
+ */
+static bool evict_for_new_client(struct stream *stream)
 {
     struct connection *connection = NULL;
     int seen = 0;
@@ -73,7 +79,7 @@ static bool make_way(struct stream *stream)
             return true;
         }
     }
-    return evict_greediest(stream);
+    return evict_from_heaviest_client(stream);
 }
 
 static void evict_session(struct session *session, enum dns_rcode reason)
@@ -95,9 +101,9 @@ static void on_accept(struct listener *listener, int fd, const struct sockaddr *
     struct ip_addr addr = system_endpoint_of(peer).addr;
     uint32_t client = stream_client_of(stream, &addr);
     const struct quota *quota = &stream->connection_quota;
-    bool admitted =
-        quota_admits(quota, client, stream->connections_max) ||
-        (client != STREAM_REFUSED_CLIENT && quota_held(quota, client) == 0 && make_way(stream));
+    bool admitted = quota_admits(quota, client, stream->connections_max) ||
+                    (client != STREAM_REFUSED_CLIENT && quota_held(quota, client) == 0 &&
+                     evict_for_new_client(stream));
     if (admitted)
         admitted = connection_open(stream, fd, tcp->transport, peer, client);
     else
@@ -144,29 +150,30 @@ static void close_listeners(struct stream *stream)
     CDS_INIT_LIST_HEAD(&stream->listeners);
 }
 
-static void on_last_call(evutil_socket_t fd, short events, void *base)
+static void on_shutdown_deadline(evutil_socket_t fd, short events, void *base)
 {
     (void)fd;
     (void)events;
     event_base_loopbreak(base);
 }
 
-void tcp_wind_down(struct stream *stream)
+void tcp_begin_shutdown(struct stream *stream)
 {
     size_t sessions = counter_get(&stream->sessions.counters.sessions);
     msec_t spread = MIN(sessions * RETRY_SPACING, RETRY_SPREAD);
     struct connection *connection = NULL;
     struct connection *next = NULL;
-    size_t told = 0;
+    size_t notified = 0;
     close_listeners(stream);
     cds_list_for_each_entry_safe(connection, next, &stream->connections, in_stream) {
-        msec_t delay = RESTART_DELAY + spread * told / MAX(sessions, 1);
-        told += connection->session.state == SESSION_OPEN;
+        msec_t delay = RESTART_DELAY + spread * notified / MAX(sessions, 1);
+        notified += connection->session.state == SESSION_OPEN;
         connection_dismiss(connection, DNS_NOERROR, delay);
     }
-    stream->on_last_call = evtimer_new(stream->base, on_last_call, stream->base);
-    if (!stream->on_last_call || stream->leaving_count == 0 ||
-        event_add(stream->on_last_call, &(struct timeval){.tv_sec = LAST_CALL}) != 0)
+    stream->on_shutdown_deadline = evtimer_new(stream->base, on_shutdown_deadline, stream->base);
+    if (!stream->on_shutdown_deadline || stream->leaving_count == 0 ||
+        event_add(stream->on_shutdown_deadline,
+                  &(struct timeval){.tv_sec = SHUTDOWN_GRACE_SECONDS}) != 0)
         event_base_loopbreak(stream->base);
 }
 

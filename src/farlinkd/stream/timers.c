@@ -4,26 +4,26 @@
 
 #define TIMERS_PER_TURN 256
 
-msec_t stream_enter(struct stream *stream)
+msec_t stream_rcu_enter(struct stream *stream)
 {
-    if (stream->depth++ == 0)
+    if (stream->rcu_depth++ == 0)
         rcu_thread_online();
     return clock_msec();
 }
 
-void stream_leave(struct stream *stream)
+void stream_rcu_leave(struct stream *stream)
 {
-    if (--stream->depth > 0)
+    if (--stream->rcu_depth > 0)
         return;
     rcu_thread_offline();
     msec_t next = timers_next(&stream->timers);
     if (next < stream->timers_due) {
         stream->timers_due = next;
-        stream_arm(stream->on_timers, next);
+        stream_arm_timer(stream->on_timers, next);
     }
 }
 
-void stream_arm(struct event *timer, msec_t deadline)
+void stream_arm_timer(struct event *timer, msec_t deadline)
 {
     msec_t now = clock_msec();
     msec_t delay = deadline > now ? deadline - now : 0;
@@ -36,8 +36,8 @@ static void on_timers(evutil_socket_t fd, short events, void *argument)
     (void)events;
     struct stream *stream = argument;
     stream->timers_due = MSEC_NEVER;
-    timers_run(&stream->timers, stream_enter(stream), TIMERS_PER_TURN);
-    stream_leave(stream);
+    timers_run(&stream->timers, stream_rcu_enter(stream), TIMERS_PER_TURN);
+    stream_rcu_leave(stream);
 }
 
 bool stream_open_timers(struct stream *stream)

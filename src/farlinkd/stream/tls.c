@@ -9,14 +9,14 @@
 
 #define TLS12_CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
 
-static const char *last_fault(void)
+static const char *openssl_error(void)
 {
     const char *reason = ERR_reason_error_string(ERR_peek_error());
     ERR_clear_error();
     return reason ? reason : "unknown cause";
 }
 
-/* Clients that name another protocol, or none, are served all the same. */
+/* The ALPN callback. Clients that offer no protocol, or not "dot", are still served. */
 static int choose_protocol(SSL *tls, const uint8_t **chosen, uint8_t *chosen_len,
                            const uint8_t *offered, unsigned offered_len, void *argument)
 {
@@ -46,13 +46,13 @@ static bool use_own_pair(SSL_CTX *context, const struct config *config)
     struct tls_pair pair;
     bool used = tls_pair_provide(config, &pair) &&
                 (SSL_CTX_use_cert_and_key(context, pair.certificate, pair.key, NULL, 1) ||
-                 log_failure("cannot use the self-signed certificate: %s", last_fault()));
+                 log_failure("cannot use the self-signed certificate: %s", openssl_error()));
     X509_free(pair.certificate);
     EVP_PKEY_free(pair.key);
     return used;
 }
 
-/* Sessions resume from a ticket that the client keeps, so strangers have no cache to fill. */
+/* Sessions resume from a ticket that the client keeps, so there is no session cache to flood. */
 static bool set_up(SSL_CTX *context)
 {
     SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION |
@@ -69,7 +69,7 @@ SSL_CTX *tls_context_new(const struct config *config)
     SSL_CTX *context = SSL_CTX_new(TLS_server_method());
     char pin[PIN_TEXT_SIZE];
     if (!context || !set_up(context)) {
-        log_error("cannot set up TLS: %s", last_fault());
+        log_error("cannot set up TLS: %s", openssl_error());
     } else if (config->tls.certificate ? use_files(context, &config->tls)
                                        : use_own_pair(context, config)) {
         log_info("the TLS key's pin is %s", pin_of(SSL_CTX_get0_certificate(context), pin));

@@ -1,4 +1,7 @@
-/* The server's side of TLS (RFC 7858): versions, resumption, and the certificate with its key. */
+/*
+ * The server's side of TLS (RFC 7858): versions, resumption, and the certificate with its key. The
+ * main thread makes each context, and gives it to the stream thread.
+ */
 #pragma once
 
 #include <openssl/ssl.h>
@@ -6,7 +9,8 @@
 #include "config/config.h"
 
 /*
- * With no certificate configured, takes the self-signed pair under `server.state`, and makes it if
- * there is none. Logs a failure. Release it with SSL_CTX_free().
+ * Makes a TLS context. If no certificate is configured, it uses the self-signed pair under
+ * `server.state`, and makes that pair if there is none. Logs a failure. Release the context with
+ * SSL_CTX_free().
  */
 SSL_CTX *tls_context_new(const struct config *config);

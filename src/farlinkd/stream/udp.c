@@ -1,4 +1,7 @@
-/* DNS over UDP on kernel sockets. A reply leaves from the address that its query was sent to. */
+/*
+ * The stream thread's DNS over UDP on kernel sockets. A reply leaves from the address that its
+ * query was sent to.
+ */
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -19,19 +22,19 @@ union ancillary {
     char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo))];
 };
 
-static void send_reply(const struct origin *origin, const uint8_t *message, size_t len)
+static void send_reply(const struct reply_path *path, const uint8_t *message, size_t len)
 {
-    struct udp_socket *udp = origin->owner;
-    bool is_ipv4 = origin->peer.any.sa_family == AF_INET;
-    size_t local_len = is_ipv4 ? sizeof(origin->local.v4) : sizeof(origin->local.v6);
+    struct udp_socket *udp = path->owner;
+    bool is_ipv4 = path->peer.any.sa_family == AF_INET;
+    size_t local_len = is_ipv4 ? sizeof(path->local.v4) : sizeof(path->local.v6);
     union ancillary ancillary = {.bytes = {0}};
     ancillary.aligned.cmsg_len = CMSG_LEN(local_len);
     ancillary.aligned.cmsg_level = is_ipv4 ? IPPROTO_IP : IPPROTO_IPV6;
     ancillary.aligned.cmsg_type = is_ipv4 ? IP_PKTINFO : IPV6_PKTINFO;
-    memcpy(ancillary.bytes + CMSG_LEN(0), &origin->local, local_len);
+    memcpy(ancillary.bytes + CMSG_LEN(0), &path->local, local_len);
     struct msghdr header = {
-        .msg_name = (void *)&origin->peer,
-        .msg_namelen = is_ipv4 ? sizeof(origin->peer.v4) : sizeof(origin->peer.v6),
+        .msg_name = (void *)&path->peer,
+        .msg_namelen = is_ipv4 ? sizeof(path->peer.v4) : sizeof(path->peer.v6),
         .msg_iov = &(struct iovec){(void *)message, len},
         .msg_iovlen = 1,
         .msg_control = &ancillary,
@@ -41,22 +44,24 @@ static void send_reply(const struct origin *origin, const uint8_t *message, size
         counter_inc(&udp->stream->stats.replies_unsent);
 }
 
-/* False if the datagram went to a broadcast or multicast address, which a wildcard socket hears. */
-static bool note_local_address(struct origin *origin, struct msghdr *header)
+/*
+ * Stores the datagram's destination in `path`. Returns false if that is a broadcast or multicast
+ * address, which a wildcard socket also receives.
+ */
+static bool read_local_address(struct reply_path *path, struct msghdr *header)
 {
     const struct cmsghdr *info = CMSG_FIRSTHDR(header);
     if (!info)
         return false;
-    memcpy(&origin->local, CMSG_DATA(info),
-           MIN(info->cmsg_len - CMSG_LEN(0), sizeof(origin->local)));
+    memcpy(&path->local, CMSG_DATA(info), MIN(info->cmsg_len - CMSG_LEN(0), sizeof(path->local)));
     /* The routes choose the interface, which need not be the one that the query came by. */
-    if (origin->peer.any.sa_family == AF_INET) {
-        origin->local.v4.ipi_ifindex = 0;
-        return origin->local.v4.ipi_addr.s_addr == origin->local.v4.ipi_spec_dst.s_addr;
+    if (path->peer.any.sa_family == AF_INET) {
+        path->local.v4.ipi_ifindex = 0;
+        return path->local.v4.ipi_addr.s_addr == path->local.v4.ipi_spec_dst.s_addr;
     }
-    struct ip_addr local = ip_from_bytes(IP_V6, &origin->local.v6.ipi6_addr);
+    struct ip_addr local = ip_from_bytes(IP_V6, &path->local.v6.ipi6_addr);
     if (!ip_is_link_local(&local))
-        origin->local.v6.ipi6_ifindex = 0;
+        path->local.v6.ipi6_ifindex = 0;
     return ip_is_unicast(&local);
 }
 
@@ -66,11 +71,11 @@ static void on_readable(evutil_socket_t fd, short events, void *argument)
     struct udp_socket *udp = argument;
     struct stream *stream = udp->stream;
     for (int i = 0; i < DATAGRAMS_PER_TURN; i++) {
-        struct origin origin = {.send = send_reply, .owner = udp, .transport = TRANSPORT_UDP};
+        struct reply_path path = {.send = send_reply, .owner = udp, .transport = TRANSPORT_UDP};
         union ancillary ancillary;
         struct msghdr header = {
-            .msg_name = &origin.peer,
-            .msg_namelen = sizeof(origin.peer),
+            .msg_name = &path.peer,
+            .msg_namelen = sizeof(path.peer),
             .msg_iov = &(struct iovec){stream->message, sizeof(stream->message)},
             .msg_iovlen = 1,
             .msg_control = &ancillary,
@@ -79,10 +84,10 @@ static void on_readable(evutil_socket_t fd, short events, void *argument)
         ssize_t len = recvmsg(fd, &header, 0);
         if (len < 0)
             return;
-        struct ip_endpoint client = system_endpoint_of(&origin.peer.any);
-        if (note_local_address(&origin, &header) && ip_is_unicast(&client.addr) &&
-            client.port != 0 && !proxy_is_broadcast(&stream->config->proxy, &client.addr))
-            stream_answer(stream, &origin, stream->message, (size_t)len);
+        struct ip_endpoint client = system_endpoint_of(&path.peer.any);
+        if (read_local_address(&path, &header) && ip_is_unicast(&client.addr) && client.port != 0 &&
+            !proxy_is_broadcast(&stream->config->proxy, &client.addr))
+            stream_answer(stream, &path, stream->message, (size_t)len);
         else
             counter_inc(&stream->stats.transports[TRANSPORT_UDP].dropped);
     }

@@ -1,12 +1,15 @@
-/* The stream thread's topics: their clock, and their letters to and from control. */
+/*
+ * Connects the stream thread's topics to the watches of the control thread, with the messages of
+ * control/watch_handle.h.
+ */
 #include <stdlib.h>
 
 #include "base/quota.h"
 #include "stream/internal.h"
 
-#define RECONFIRMATIONS_MAX 256 /* on the way to control and back */
+#define RECONFIRMATIONS_MAX 256 /* on the way to the control thread and back */
 
-#define LETTERS_PER_TURN 64
+#define MESSAGES_PER_TURN 64
 
 static void *start_watch(void *context, struct topic *topic, const struct proxy_question *question,
                          const struct ip_addr *client, size_t load)
@@ -21,9 +24,9 @@ static void *start_watch(void *context, struct topic *topic, const struct proxy_
         return NULL;
     }
     *handle = (struct watch_handle){
-        .start.subject = WATCH_START,
-        .stop = {{.reply_to = &stream->news}, WATCH_STOP},
-        .news = {{.reply_to = &stream->news}, WATCH_CHANGED},
+        .start.kind = WATCH_START,
+        .stop = {{.reply_to = &stream->watch_messages}, WATCH_STOP},
+        .changed = {{.reply_to = &stream->watch_messages}, WATCH_CHANGED},
         .watch = watch,
         .load = load,
         .topic = topic,
@@ -41,12 +44,12 @@ static void stop_watch(void *context, void *opaque, struct topics_stopping_watch
     control_send_watch_message(stream->control, &handle->stop);
 }
 
-void live_reconfirm(struct stream *stream, const struct ip_addr *client,
-                    const struct dns_question *question, const uint8_t *rdata, size_t len)
+void stream_reconfirm(struct stream *stream, const struct ip_addr *client,
+                      const struct dns_question *question, const uint8_t *rdata, size_t len)
 {
-    uint32_t number = stream_client_of(stream, client);
+    uint32_t client_number = stream_client_of(stream, client);
     struct reconfirmation *request =
-        quota_admits(&stream->reconfirm_quota, number, RECONFIRMATIONS_MAX)
+        quota_admits(&stream->reconfirm_quota, client_number, RECONFIRMATIONS_MAX)
             ? malloc(sizeof(*request) + len)
             : NULL;
     if (!request) {
@@ -54,45 +57,45 @@ void live_reconfirm(struct stream *stream, const struct ip_addr *client,
         return;
     }
     *request = (struct reconfirmation){
-        .letter = {{.reply_to = &stream->news, .client = number}, WATCH_RECONFIRM},
+        .header = {{.reply_to = &stream->watch_messages, .client = client_number}, WATCH_RECONFIRM},
         .client = *client,
         .question = *question,
         .len = len};
     memcpy(request->rdata, rdata, len);
-    quota_take(&stream->reconfirm_quota, number, 1);
-    control_send_watch_message(stream->control, &request->letter);
+    quota_take(&stream->reconfirm_quota, client_number, 1);
+    control_send_watch_message(stream->control, &request->header);
 }
 
-static void take_letter(struct stream *stream, struct watch_message *letter, msec_t now)
+static void take_message(struct stream *stream, struct watch_message *message, msec_t now)
 {
-    if (letter->subject == WATCH_CHANGED) {
-        struct watch_handle *handle = CONTAINER_OF(letter, struct watch_handle, news);
-        atomic_exchange(&handle->has_news, false);
+    if (message->kind == WATCH_CHANGED) {
+        struct watch_handle *handle = CONTAINER_OF(message, struct watch_handle, changed);
+        atomic_exchange(&handle->change_is_queued, false);
         if (handle->topic)
             topics_refresh(handle->topic, now);
-    } else if (letter->subject == WATCH_STOP) {
-        struct watch_handle *handle = CONTAINER_OF(letter, struct watch_handle, stop);
+    } else if (message->kind == WATCH_STOP) {
+        struct watch_handle *handle = CONTAINER_OF(message, struct watch_handle, stop);
         topics_watch_ended(stream->topics, handle->stopping_watch);
         free(handle->watch);
         free(handle);
     } else {
-        struct reconfirmation *request = CONTAINER_OF(letter, struct reconfirmation, letter);
-        quota_release(&stream->reconfirm_quota, request->letter.message.client, 1);
+        struct reconfirmation *request = CONTAINER_OF(message, struct reconfirmation, header);
+        quota_release(&stream->reconfirm_quota, request->header.message.client, 1);
         free(request);
     }
 }
 
-void live_take_news(struct stream *stream)
+void stream_take_watch_messages(struct stream *stream)
 {
-    struct message *letter = NULL;
-    for (int i = 0; i < LETTERS_PER_TURN && (letter = queue_take(&stream->news)); i++) {
-        take_letter(stream, CONTAINER_OF(letter, struct watch_message, message),
-                    stream_enter(stream));
-        stream_leave(stream);
+    struct message *message = NULL;
+    for (int i = 0; i < MESSAGES_PER_TURN && (message = queue_take(&stream->watch_messages)); i++) {
+        take_message(stream, CONTAINER_OF(message, struct watch_message, message),
+                     stream_rcu_enter(stream));
+        stream_rcu_leave(stream);
     }
 }
 
-bool live_open(struct stream *stream)
+bool stream_open_topics(struct stream *stream)
 {
     struct topics_io io = {start_watch, stop_watch, stream};
     stream->topics = topics_new(&stream->contexts[TRANSPORT_TLS], &stream->timers, &io,
@@ -100,9 +103,9 @@ bool live_open(struct stream *stream)
     return stream->topics != NULL;
 }
 
-void live_close(struct stream *stream)
+void stream_close_topics(struct stream *stream)
 {
-    while (!queue_is_empty(&stream->news))
-        live_take_news(stream);
+    while (!queue_is_empty(&stream->watch_messages))
+        stream_take_watch_messages(stream);
     topics_free(stream->topics);
 }
