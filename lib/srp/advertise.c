@@ -79,16 +79,15 @@ static struct mdns_claim *claim_on(const struct registrar *registrar, size_t pos
                                    const struct srp_name *name)
 {
     struct dns_name whole = srp_name_of(name);
-    struct mdns_claim *claim =
-        mdns_claim_find(registrar->responder, registrar->reach.links[position], &whole);
-    return claim && !mdns_claim_is_own(claim) ? claim : NULL;
+    return mdns_claim_find(&registrar->publisher, registrar->reach.links[position], &whole);
 }
 
 bool advertise_is_barred(const struct registrar *registrar, const struct dns_name *name)
 {
     bool is_barred = false;
     for (size_t i = 0; i < registrar->reach.link_count; i++)
-        is_barred |= mdns_claim_find(registrar->responder, registrar->reach.links[i], name) != NULL;
+        is_barred |=
+            mdns_is_claimed(registrar->publisher.responder, registrar->reach.links[i], name);
     return is_barred;
 }
 
@@ -98,7 +97,7 @@ bool advertise_probe(struct registrar *registrar, const struct srp_name *name, m
     for (size_t i = 0; i < registrar->reach.link_count; i++) {
         struct offers offers;
         list_offers(name, name->host->origin == i, &offers);
-        if (!mdns_claim(registrar->responder, registrar->reach.links[i], offers.unique,
+        if (!mdns_claim(&registrar->publisher, registrar->reach.links[i], offers.unique,
                         offers.unique_count, &tsr, false, now)) {
             advertise_cancel(registrar, name, now);
             return false;
@@ -141,7 +140,7 @@ void advertise_cancel(struct registrar *registrar, const struct srp_name *name, 
 static void replace_on_link(struct registrar *registrar, size_t position,
                             const struct srp_name *old, const struct srp_name *new, msec_t now)
 {
-    struct mdns_responder *responder = registrar->responder;
+    struct mdns_publisher *publisher = &registrar->publisher;
     uint32_t link = registrar->reach.links[position];
     struct mdns_claim *claim = claim_on(registrar, position, new ? new : old);
     /* Where another proxy speaks for the name, there is no goodbye. */
@@ -155,20 +154,14 @@ static void replace_on_link(struct registrar *registrar, size_t position,
     if (new != NULL && claim)
         mdns_claim_confirm(claim, offers.unique, offers.unique_count, &tsr, now);
     else if (new)
-        mdns_claim(responder, link, offers.unique, offers.unique_count, &tsr, true, now);
+        mdns_claim(publisher, link, offers.unique, offers.unique_count, &tsr, true, now);
     else if (claim)
         mdns_claim_release(claim, !yields, now);
-    for (size_t i = 0; i < offers.shared_count; i++) {
-        struct mdns_published *record = mdns_publish(responder, link, &offers.shared[i], now);
-        if (record && !claim)
-            mdns_inherit(record);
-    }
+    for (size_t i = 0; i < offers.shared_count; i++)
+        (claim ? mdns_publish : mdns_publish_inherited)(publisher, link, &offers.shared[i], now);
     list_offers(old, old && old->host->origin == position, &offers);
-    for (size_t i = 0; i < offers.shared_count; i++) {
-        struct mdns_published *record = mdns_find_published(responder, link, &offers.shared[i]);
-        if (record)
-            (leaves_lists ? mdns_withdraw : mdns_abandon)(record, now);
-    }
+    for (size_t i = 0; i < offers.shared_count; i++)
+        mdns_withdraw(publisher, link, &offers.shared[i], leaves_lists, now);
 }
 
 static void store_records(struct registrar *registrar, const struct srp_host *host,

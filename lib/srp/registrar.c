@@ -410,7 +410,7 @@ struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
         return NULL;
     registrar->timers = timers;
     registrar->cache = cache;
-    registrar->responder = responder;
+    mdns_publisher_init(&registrar->publisher, responder, on_claim, registrar);
     registrar->reach = *reach;
     registrar->io = io;
     CDS_INIT_LIST_HEAD(&registrar->hosts);
@@ -425,7 +425,7 @@ void registrar_configure(struct registrar *registrar, struct srp_quotas quotas,
                          struct tsr_format format)
 {
     registrar->quotas = quotas;
-    mdns_claims_configure(registrar->responder, format, on_claim, registrar);
+    mdns_responder_set_tsr_format(registrar->publisher.responder, format);
 }
 
 void registrar_share(struct registrar *registrar)
@@ -439,7 +439,7 @@ void registrar_free(struct registrar *registrar)
     struct srp_host *next = NULL;
     if (!registrar)
         return;
-    mdns_claims_configure(registrar->responder, TSR_FORMAT_APPLE, NULL, NULL);
+    mdns_withdraw_all(&registrar->publisher, false, 0); /* with no goodbyes, so no time is needed */
     cds_list_for_each_entry_safe(host, next, &registrar->hosts, in_all) {
         timer_cancel(registrar->timers, &host->timer);
         srp_host_free(host);

@@ -13,7 +13,7 @@
 struct registrar {
     struct timers *timers;
     struct mdns_cache *cache;
-    struct mdns_responder *responder;
+    struct mdns_publisher publisher;
     struct srp_reach reach;
     struct srp_quotas quotas;
     struct registrar_io io;

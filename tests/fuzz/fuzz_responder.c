@@ -7,7 +7,7 @@ static void claim(const char *owner, uint16_t type, const char *data)
 {
     struct bytes rdata = bytes("%s", data);
     struct mdns_offer offer = {name(owner), type, 120, rdata.data, (uint16_t)rdata.len};
-    mdns_claim(responding.responder, 0, &offer, 1, &(struct tsr){1, (int64_t)sim.now}, true,
+    mdns_claim(&responding.publisher, 0, &offer, 1, &(struct tsr){1, (int64_t)sim.now}, true,
                sim.now);
 }
 
@@ -15,7 +15,6 @@ void fuzz(struct reader *input)
 {
     static const char *const sources[] = {ALICE, ALICE "@4000", "fe80::9", "198.51.100.9"};
     responder_start(2);
-    mdns_claims_configure(responding.responder, TSR_FORMAT_APPLE, NULL, NULL);
     publish(RR("_ipp._tcp.local", DNS_PTR, 4500, "<P._ipp._tcp.local>"));
     claim("P._ipp._tcp.local", DNS_SRV, "0000 0000 0277 <p.local>");
     claim("p.local", DNS_A, "(192.0.2.50)");

@@ -40,12 +40,12 @@ void claim_probe_again(struct mdns_claim *claim, enum claim_queue queue, msec_t 
 
 static void tell(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now)
 {
-    const struct mdns_responder *responder = claim->link->responder;
+    const struct mdns_publisher *publisher = claim->publisher;
     struct dns_name name = owner_name(claim->owner);
     claim->state = (uint8_t)state;
     enqueue(claim, CLAIMS_DONE, 0);
-    if (state != MDNS_CLAIM_HELD && responder->claim_changed)
-        responder->claim_changed(responder->claim_context, &name, now);
+    if (state != MDNS_CLAIM_HELD && publisher->claim_changed)
+        publisher->claim_changed(publisher->context, &name, now);
 }
 
 void claim_give_up(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now)
@@ -61,7 +61,7 @@ size_t claim_records(const struct mdns_claim *claim,
     size_t count = 0;
     for (struct record_set *set = claim->owner->sets; set; set = set->next) {
         cds_list_for_each_entry(record, &set->records, in_set) {
-            if (record->holders > 0 && set->type != DNS_NSEC && count < MDNS_CLAIM_RECORDS_MAX)
+            if (record->in_claim && set->type != DNS_NSEC && count < MDNS_CLAIM_RECORDS_MAX)
                 records[count++] = record;
         }
     }
@@ -90,7 +90,8 @@ static struct mdns_published *find_denial(const struct mdns_claim *claim, struct
     offer->ttl = NSEC_TTL;
     offer->rdata = rdata;
     offer->len = (uint16_t)claim_write_nsec(claim, rdata);
-    return mdns_find_published(claim->link->responder, claim->link->index, offer);
+    struct mdns_published *record = responder_find(claim->link, offer);
+    return record && record->in_claim ? record : NULL;
 }
 
 struct record_set *claim_denial(struct mdns_claim *claim)
@@ -100,7 +101,10 @@ struct record_set *claim_denial(struct mdns_claim *claim)
     struct mdns_offer offer = {.name = &name};
     struct mdns_published *record = find_denial(claim, &offer, rdata);
     record = record ? record : responder_hold(claim->link, &offer);
-    return record ? record->set : NULL;
+    if (!record)
+        return NULL;
+    record->in_claim = true;
+    return record->set;
 }
 
 static void announce_set(struct record_set *set, msec_t now)
@@ -135,30 +139,39 @@ static bool replace(struct mdns_claim *claim, const struct mdns_offer *offers, s
     size_t old_count = claim_records(claim, old);
     bool whole = true;
     bool changed = false;
+    for (size_t i = 0; i < old_count; i++)
+        old[i]->in_claim = false;
     for (size_t i = 0; i < count; i++) {
         struct mdns_published *record = responder_hold(claim->link, &offers[i]);
         whole &= record != NULL;
         if (!record)
             continue;
+        if (record->in_claim) { /* `offers` lists it twice */
+            responder_release(record, false, now);
+            continue;
+        }
+        record->in_claim = true;
         record->inherited |= claim->confirmed && claim->state == MDNS_CLAIM_PROBING;
         changed |= record->holders == 1;
         if (record->holders == 1 && claim->state == MDNS_CLAIM_HELD)
             announce_set(record->set, now);
     }
     for (size_t i = 0; i < old_count; i++) {
-        changed |= old[i]->holders == 1;
-        (goodbye ? mdns_withdraw : mdns_abandon)(old[i], now);
+        changed |= !old[i]->in_claim;
+        responder_release(old[i], goodbye, now);
     }
-    if (denial && changed)
-        (goodbye ? mdns_withdraw : mdns_abandon)(denial, now);
+    if (denial && changed) {
+        denial->in_claim = false;
+        responder_release(denial, goodbye, now);
+    }
     return whole;
 }
 
-struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
+struct mdns_claim *mdns_claim(struct mdns_publisher *publisher, uint32_t link,
                               const struct mdns_offer *records, size_t count, const struct tsr *tsr,
                               bool confirmed, msec_t now)
 {
-    struct responder_link *on = responder_link(responder, link);
+    struct responder_link *on = responder_link(publisher->responder, link);
     struct mdns_claim *claim = malloc(sizeof(*claim));
     struct owner *owner = claim ? records_hold_owner(on, records[0].name) : NULL;
     if (!owner || owner->claim) {
@@ -168,11 +181,13 @@ struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
     }
     *claim = (struct mdns_claim){.owner = owner,
                                  .link = on,
+                                 .publisher = publisher,
                                  .tsr = tsr ? *tsr : (struct tsr){0},
                                  .confirmed = confirmed,
-                                 .is_own = !tsr};
+                                 .has_tsr = tsr != NULL};
     owner->claim = claim;
     CDS_INIT_LIST_HEAD(&claim->in_queue);
+    cds_list_add_tail(&claim->in_publisher, &publisher->claims);
     on->claim_count++;
     if (!replace(claim, records, count, false, now)) {
         mdns_claim_release(claim, false, now);
@@ -182,17 +197,23 @@ struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
     return claim;
 }
 
-struct mdns_claim *mdns_claim_find(const struct mdns_responder *responder, uint32_t link,
-                                   const struct dns_name *name)
+struct mdns_claim *claim_find(const struct responder_link *link, const struct dns_name *name)
 {
-    const struct responder_link *on = responder_link(responder, link);
-    const struct owner *owner = on->claim_count > 0 ? records_find_owner(on, name) : NULL;
+    const struct owner *owner = link->claim_count > 0 ? records_find_owner(link, name) : NULL;
     return owner ? owner->claim : NULL;
 }
 
-bool mdns_claim_is_own(const struct mdns_claim *claim)
+struct mdns_claim *mdns_claim_find(const struct mdns_publisher *publisher, uint32_t link,
+                                   const struct dns_name *name)
 {
-    return claim->is_own;
+    struct mdns_claim *claim = claim_find(responder_link(publisher->responder, link), name);
+    return claim && claim->publisher == publisher ? claim : NULL;
+}
+
+bool mdns_is_claimed(const struct mdns_responder *responder, uint32_t link,
+                     const struct dns_name *name)
+{
+    return claim_find(responder_link(responder, link), name) != NULL;
 }
 
 enum mdns_claim_state mdns_claim_state(const struct mdns_claim *claim)
@@ -218,16 +239,9 @@ void mdns_claim_release(struct mdns_claim *claim, bool goodbye, msec_t now)
     claim->owner->claim = NULL;
     records_release_owner(claim->owner);
     cds_list_del(&claim->in_queue);
+    cds_list_del(&claim->in_publisher);
     claim->link->claim_count--;
     free(claim);
-}
-
-void mdns_claims_configure(struct mdns_responder *responder, struct tsr_format format,
-                           mdns_claim_fn *changed, void *context)
-{
-    responder->tsr_format = format;
-    responder->claim_changed = changed;
-    responder->claim_context = context;
 }
 
 static msec_t due_at(const struct responder_link *link, enum claim_queue queue,

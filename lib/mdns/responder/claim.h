@@ -8,8 +8,7 @@
  */
 #pragma once
 
-#include "mdns/responder/responder.h"
-#include "mdns/responder/tsr.h"
+#include "mdns/responder/publisher.h"
 
 #define MDNS_CLAIM_RECORDS_MAX 20
 #define MDNS_CLAIM_BYTES_MAX   1400 /* of its probe */
@@ -24,24 +23,21 @@ enum mdns_claim_state {
 
 struct mdns_claim;
 
-/* A claim has become PROBED, LOST or STALE. This may only set timers. */
-typedef void mdns_claim_fn(void *context, const struct dns_name *name, msec_t now);
-
-void mdns_claims_configure(struct mdns_responder *responder, struct tsr_format format,
-                           mdns_claim_fn *changed, void *context);
-
 /*
  * All `records` have the same name. `confirmed` is for one that was held before. `tsr` is NULL for
  * a name of the host's own. NULL if it is rejected, or if the name has a claim already.
  */
-struct mdns_claim *mdns_claim(struct mdns_responder *responder, uint32_t link,
+struct mdns_claim *mdns_claim(struct mdns_publisher *publisher, uint32_t link,
                               const struct mdns_offer *records, size_t count, const struct tsr *tsr,
                               bool confirmed, msec_t now);
 
-struct mdns_claim *mdns_claim_find(const struct mdns_responder *responder, uint32_t link,
+/* Returns the publisher's own claim to the name, or NULL. */
+struct mdns_claim *mdns_claim_find(const struct mdns_publisher *publisher, uint32_t link,
                                    const struct dns_name *name);
 
-bool mdns_claim_is_own(const struct mdns_claim *claim);
+/* Whether any publisher has a claim to the name. */
+bool mdns_is_claimed(const struct mdns_responder *responder, uint32_t link,
+                     const struct dns_name *name);
 
 enum mdns_claim_state mdns_claim_state(const struct mdns_claim *claim);
 

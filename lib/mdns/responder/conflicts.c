@@ -38,10 +38,8 @@ void conflicts_read_tsrs(struct responder_link *link, const struct dns_header *h
             continue;
         struct reader at = {.base = in.base, .pos = starts[index], .len = in.len};
         struct mdns_claim *claim =
-            dns_read_record(&at, &record)
-                ? mdns_claim_find(link->responder, link->index, &record.owner)
-                : NULL;
-        if (!claim || claim->is_own)
+            dns_read_record(&at, &record) ? claim_find(link, &record.owner) : NULL;
+        if (!claim || !claim->has_tsr)
             continue;
         enum tsr_order order = tsr_compare(&theirs, &claim->tsr, now);
         tsrs->all[tsrs->count].claim = claim;
@@ -72,7 +70,7 @@ bool conflicts_hear(struct responder_link *link, const struct heard_tsrs *tsrs,
                     const struct dns_record *record, bool is_identical, enum ip_family family,
                     msec_t now)
 {
-    struct mdns_claim *claim = mdns_claim_find(link->responder, link->index, &record->owner);
+    struct mdns_claim *claim = claim_find(link, &record->owner);
     if (!claim || record->ttl == 0 || record->ttl > INT32_MAX || !dns_type_is_data(record->type))
         return true;
     size_t at = find_tsr(tsrs, claim);
@@ -168,7 +166,7 @@ void conflicts_hear_probe(struct responder_link *link, const struct heard_tsrs *
     packet_start(&packet, link, responder_room(link, family), now);
     for (unsigned i = 0, ties = 0;
          i < header->counts[DNS_QUESTION] && dns_read_question(&in, &question); i++) {
-        struct mdns_claim *claim = mdns_claim_find(link->responder, link->index, &question.name);
+        struct mdns_claim *claim = claim_find(link, &question.name);
         if (!claim || claim->in_packet == packet.serial || claim->state >= MDNS_CLAIM_LOST)
             continue;
         claim->in_packet = packet.serial;

@@ -51,6 +51,8 @@ struct record_set {
 struct mdns_claim {
     struct owner *owner;
     struct responder_link *link;
+    struct mdns_publisher *publisher;
+    struct cds_list_head in_publisher;
     struct cds_list_head in_queue; /* in exactly one of its link's */
     struct tsr tsr;
     msec_t due_at;
@@ -59,8 +61,8 @@ struct mdns_claim {
     uint8_t state;
     uint8_t queue;
     uint8_t probes; /* sent so far */
-    bool confirmed;
-    bool is_own; /* so it has no TSR */
+    bool confirmed : 1;
+    bool has_tsr : 1;
 };
 
 /* Each is in the order of `due_at`. Those that probe are in the order in which they go. */
@@ -88,10 +90,11 @@ struct mdns_published {
     struct record_set *set;
     struct cds_list_head in_set;
     struct delivery deliveries[IP_FAMILIES];
-    uint32_t holders; /* 0 once withdrawn */
+    uint32_t holders; /* its publishers, and its claim if `in_claim`; 0 once withdrawn */
     uint32_t ttl;
     uint16_t len;
     bool inherited;
+    bool in_claim;
     uint8_t rdata[];
 };
 
@@ -133,10 +136,9 @@ struct mdns_responder {
     uint64_t next_turn; /* of the pacer, which has MDNS_NOTICES_PER_MS in each millisecond */
     struct table owners;
     struct table records;
+    struct table publications;
     uint32_t serial; /* of the last packet */
     struct tsr_format tsr_format;
-    mdns_claim_fn *claim_changed;
-    void *claim_context;
     struct link_table links;
 };
 
@@ -226,6 +228,9 @@ size_t claim_records(const struct mdns_claim *claim,
 struct record_set *claim_denial(struct mdns_claim *claim);
 size_t claim_write_nsec(const struct mdns_claim *claim, uint8_t rdata[CLAIM_NSEC_MAX]);
 
+/* Returns the claim to the name, whichever publisher has it, or NULL. */
+struct mdns_claim *claim_find(const struct responder_link *link, const struct dns_name *name);
+
 void claims_init(struct responder_link *link);
 void claim_probe_again(struct mdns_claim *claim, enum claim_queue queue, msec_t now);
 void claim_give_up(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now);
@@ -254,9 +259,17 @@ void conflicts_hear_probe(struct responder_link *link, const struct heard_tsrs *
                           const struct dns_header *header, struct reader in, enum ip_family family,
                           msec_t now);
 
-/* As mdns_publish(), but with no announcement. */
+/* Returns the record, which may be a withdrawn one, or NULL. */
+struct mdns_published *responder_find(const struct responder_link *link,
+                                      const struct mdns_offer *offer);
+
+/* Adds a holder to the record, and adds the record if it is new. Returns NULL if it is rejected. */
 struct mdns_published *responder_hold(struct responder_link *link, const struct mdns_offer *offer);
 
+/* Takes a holder from the record. With the last holder the record leaves, and may be freed. */
+void responder_release(struct mdns_published *record, bool goodbye, msec_t now);
+
+void publications_free(struct mdns_responder *responder);
 void records_free(struct mdns_responder *responder);
 
 struct owner *records_find_owner(const struct responder_link *link, const struct dns_name *name);

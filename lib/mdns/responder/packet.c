@@ -65,7 +65,7 @@ static bool keep_if(struct packet *packet, const struct packet_mark *mark, bool 
 static bool add_tsr(struct packet *packet, const struct mdns_claim *claim)
 {
     const uint16_t *counts = packet->builder.header.counts;
-    if (claim->is_own)
+    if (!claim->has_tsr)
         return true;
     for (size_t i = packet->tsr_count; i-- > 0;) {
         if (packet->tsrs[i].claim == claim)

@@ -46,6 +46,7 @@ void mdns_responder_free(struct mdns_responder *responder)
         rate_free(&link->rate);
         rate_free(&link->unicast_rate);
     }
+    publications_free(responder);
     records_free(responder);
     link_table_close(&responder->links);
     free(responder);
@@ -57,6 +58,11 @@ mdns_responder_counters(const struct mdns_responder *responder, uint32_t link)
     return &responder_link(responder, link)->counters;
 }
 
+void mdns_responder_set_tsr_format(struct mdns_responder *responder, struct tsr_format format)
+{
+    responder->tsr_format = format;
+}
+
 static bool make_rates(struct responder_link *link)
 {
     unsigned rate = link->responder->rate;
@@ -64,8 +70,8 @@ static bool make_rates(struct responder_link *link)
            (link->unicast_rate.free_at || rate_init(&link->unicast_rate, rate / 4));
 }
 
-static struct mdns_published *find(const struct responder_link *link,
-                                   const struct mdns_offer *offer)
+struct mdns_published *responder_find(const struct responder_link *link,
+                                      const struct mdns_offer *offer)
 {
     const struct record_set *set = records_find_set(link, offer->name, offer->type);
     return set ? records_find(set, offer->rdata, offer->len) : NULL;
@@ -73,7 +79,7 @@ static struct mdns_published *find(const struct responder_link *link,
 
 struct mdns_published *responder_hold(struct responder_link *link, const struct mdns_offer *offer)
 {
-    struct mdns_published *record = find(link, offer);
+    struct mdns_published *record = responder_find(link, offer);
     if (!record && link->record_count < MDNS_PUBLISHED_MAX && make_rates(link))
         record = records_add(link, offer);
     if (!record) {
@@ -88,44 +94,12 @@ struct mdns_published *responder_hold(struct responder_link *link, const struct 
     return record;
 }
 
-struct mdns_published *mdns_publish(struct mdns_responder *responder, uint32_t link,
-                                    const struct mdns_offer *offer, msec_t now)
-{
-    struct mdns_published *record = responder_hold(responder_link(responder, link), offer);
-    for (enum ip_family family = IP_V4; record && record->holders == 1 && family < IP_FAMILIES;
-         family++)
-        multicast_announce(record, family, now);
-    return record;
-}
-
-void mdns_inherit(struct mdns_published *record)
-{
-    record->inherited = true;
-}
-
-struct mdns_published *mdns_find_published(struct mdns_responder *responder, uint32_t link,
-                                           const struct mdns_offer *offer)
-{
-    struct mdns_published *record = find(responder_link(responder, link), offer);
-    return record && record->holders > 0 ? record : NULL;
-}
-
-static void let_go(struct mdns_published *record, bool goodbye, msec_t now)
+void responder_release(struct mdns_published *record, bool goodbye, msec_t now)
 {
     if (--record->holders > 0)
         return;
     counter_sub(&record->set->owner->link->counters.records, 1);
     multicast_leave(record, goodbye, now);
-}
-
-void mdns_abandon(struct mdns_published *record, msec_t now)
-{
-    let_go(record, false, now);
-}
-
-void mdns_withdraw(struct mdns_published *record, msec_t now)
-{
-    let_go(record, true, now);
 }
 
 void mdns_responder_link_ready(struct mdns_responder *responder, uint32_t link,

@@ -1,7 +1,7 @@
 /*
  * Publishes records of class IN on links: announces them, answers for them with their additional
- * records, and says goodbye (RFC 6762 5.4, 5.5, 6, 7, 8.3 and 10.1). Those published here are
- * shared; mdns/responder/claim.h has the unique ones.
+ * records, and says goodbye (RFC 6762 5.4, 5.5, 6, 7, 8.3 and 10.1). mdns/responder/publisher.h
+ * has the shared records, and mdns/responder/claim.h the unique ones.
  *
  * IPv4 and IPv6 count as two interfaces: a query is answered on the family that it came by, and a
  * record is multicast at most once a second on each. What falls due within that second, a goodbye
@@ -23,6 +23,7 @@
 #include "dns/name.h"
 #include "link/table.h"
 #include "mdns/io.h"
+#include "mdns/responder/tsr.h"
 
 #define MDNS_PUBLISHED_MAX  262144 /* records on a link, with those that are still leaving */
 #define MDNS_ASKED_SETS_MAX 256    /* record sets that one query is answered from */
@@ -54,17 +55,7 @@ struct mdns_responder_counters {
     MDNS_RESPONDER_COUNTERS(COUNTER_FIELD)
 };
 
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): in the order of a record. */
-struct mdns_offer {
-    const struct dns_name *name;
-    uint16_t type;
-    uint32_t ttl;         /* at least 1 */
-    const uint8_t *rdata; /* well formed, with its names expanded */
-    uint16_t len;
-};
-
 struct mdns_responder;
-struct mdns_published;
 
 /* `rate` is each link's packets a second, at least 4. */
 struct mdns_responder *mdns_responder_new(struct timers *timers, const struct mdns_io *io,
@@ -77,28 +68,8 @@ void mdns_responder_free(struct mdns_responder *responder);
 const struct mdns_responder_counters *
 mdns_responder_counters(const struct mdns_responder *responder, uint32_t link);
 
-/*
- * Copies the record, and announces it when timers next run. NULL if it is rejected.
- *
- * A record that differs from a published one only in TTL or letter case is that record: it gets
- * the same handle and the new TTL, and stays until it has been withdrawn as often as it was
- * published.
- */
-struct mdns_published *mdns_publish(struct mdns_responder *responder, uint32_t link,
-                                    const struct mdns_offer *offer, msec_t now);
-
-/* Caches may have it from an earlier run, so it gets a goodbye even if it is never sent. */
-void mdns_inherit(struct mdns_published *record);
-
-/* The handle of a published record, or NULL. */
-struct mdns_published *mdns_find_published(struct mdns_responder *responder, uint32_t link,
-                                           const struct mdns_offer *offer);
-
-/* The same as the next, with no goodbye: another responder has taken the record over. */
-void mdns_abandon(struct mdns_published *record, msec_t now);
-
-/* Ends the handle. A goodbye follows on each family that the record was multicast on. */
-void mdns_withdraw(struct mdns_published *record, msec_t now);
+/* Sets the layout of the TSR options that are read and sent. The default is TSR_FORMAT_APPLE. */
+void mdns_responder_set_tsr_format(struct mdns_responder *responder, struct tsr_format format);
 
 /*
  * The link has become usable on this family, or may be another link than it was: announces all its

@@ -7,12 +7,8 @@
 
 void hostname_advert_withdraw(struct hostname_advert *hostname_advert, msec_t now)
 {
-    if (hostname_advert->claim)
-        mdns_claim_release(hostname_advert->claim, true, now);
-    for (size_t i = 0; i < ARRAY_LEN(hostname_advert->pointers); i++) {
-        if (hostname_advert->pointers[i])
-            mdns_withdraw(hostname_advert->pointers[i], now);
-    }
+    if (hostname_advert->digest != 0)
+        mdns_withdraw_all(&hostname_advert->publisher, true, now);
     *hostname_advert = (struct hostname_advert){0};
 }
 
@@ -30,21 +26,16 @@ static uint64_t digest_of(const struct hostname_advert *hostname_advert,
 }
 
 static void point_back(struct hostname_advert *hostname_advert, const struct config_link *own,
-                       uint32_t link, const struct dns_name *name, struct mdns_responder *responder,
-                       msec_t now)
+                       uint32_t link, const struct dns_name *name, msec_t now)
 {
-    for (size_t i = 0; i < own->address_count; i++) {
+    mdns_replace_begin(&hostname_advert->publisher);
+    for (size_t i = 0; hostname_advert->digest & 1 && i < own->address_count; i++) {
         const struct ip_addr *addr = &own->addresses[i].addr;
         struct dns_name reverse = zones_reverse_name(addr, addr->family == IP_V4 ? 4 : 32);
-        if (hostname_advert->pointers[i])
-            mdns_withdraw(hostname_advert->pointers[i], now);
-        hostname_advert->pointers[i] =
-            hostname_advert->digest & 1
-                ? mdns_publish(responder, link,
-                               &(struct mdns_offer){&reverse, DNS_PTR, TTL, name->wire, name->len},
-                               now)
-                : NULL;
+        mdns_publish(&hostname_advert->publisher, link,
+                     &(struct mdns_offer){&reverse, DNS_PTR, TTL, name->wire, name->len}, now);
     }
+    mdns_replace_end(&hostname_advert->publisher, now);
 }
 
 /* It gives the link's own addresses, or else the node's. */
@@ -64,18 +55,21 @@ bool hostname_advert_update(struct hostname_advert *hostname_advert, const struc
     dns_name_join(&name, &network->node, 1U + network->node.wire[0], &mdns_local);
     if (digest >> 1 == hostname_advert->digest >> 1) {
         hostname_advert->digest = digest;
-        point_back(hostname_advert, own, link, &name, responder, now);
+        point_back(hostname_advert, own, link, &name, now);
         return true;
     }
     hostname_advert_withdraw(hostname_advert, now);
-    for (size_t i = 0; digest != 0 && i < count; i++) {
+    if (digest == 0)
+        return true;
+    for (size_t i = 0; i < count; i++) {
         const struct ip_addr *addr =
             own->address_count > 0 ? &own->addresses[i].addr : &network->addresses[i];
         offers[i] = (struct mdns_offer){&name, addr->family == IP_V4 ? DNS_A : DNS_AAAA, TTL,
                                         addr->bytes, (uint16_t)ip_size(addr->family)};
     }
+    mdns_publisher_init(&hostname_advert->publisher, responder, NULL, NULL);
     hostname_advert->claim =
-        digest != 0 ? mdns_claim(responder, link, offers, count, NULL, true, now) : NULL;
+        mdns_claim(&hostname_advert->publisher, link, offers, count, NULL, true, now);
     hostname_advert->digest = digest & ~UINT64_C(1);
     return true;
 }

@@ -2,12 +2,13 @@
 #pragma once
 
 #include "config/config.h"
+#include "mdns/responder/claim.h"
 
 /* Zeroed memory has published nothing. */
 struct hostname_advert {
-    uint64_t digest; /* of what is published; 0 for nothing */
+    uint64_t digest;                 /* of what is published; 0 for nothing */
+    struct mdns_publisher publisher; /* valid while `digest` is not 0 */
     struct mdns_claim *claim;
-    struct mdns_published *pointers[CONFIG_ADDRESSES_MAX];
 };
 
 /* Brings it in line with the configuration. True if that took anything. */

@@ -105,14 +105,7 @@ bool links_configure(struct links *links, const struct config *config, msec_t no
     /* Links take their turns to start in the order of the file. */
     for (uint32_t i = 0; i < config->link_count; i++)
         whole &= configure_link(links, config->link_order[i], now);
-
-    /* The new lists are published first, so that a record which is in both is never withdrawn. */
-    struct enumeration old = links->enumeration;
-    links->enumeration = (struct enumeration){0};
-    whole &= enumeration_publish(&links->enumeration, config, links->responder, now);
-    enumeration_withdraw(&old, now);
-    enumeration_free(&old);
-    return whole;
+    return enumeration_publish(&links->enumeration, config, now) && whole;
 }
 
 bool links_init(struct links *links, const struct config *config, struct link_tables *tables,
@@ -125,6 +118,7 @@ bool links_init(struct links *links, const struct config *config, struct link_ta
     struct mdns_io io = {room_for_response, send_message, links, shares_subnet, send_reply};
     links->responder = mdns_responder_new(timers, &io, tables, config->srp.rate,
                                           (struct prng){prng_next(&links->stack.prng)});
+    mdns_publisher_init(&links->enumeration, links->responder, NULL, NULL);
     return links->responder &&
            link_table_open(&links->all, tables, sizeof(struct link), NULL, NULL);
 }
@@ -139,7 +133,7 @@ static uint64_t goodbyes_due(const struct links *links)
 
 void links_say_goodbye(struct links *links)
 {
-    enumeration_withdraw(&links->enumeration, clock_msec());
+    mdns_withdraw_all(&links->enumeration, true, clock_msec());
     msec_t deadline = clock_msec() + GOODBYE_TIME;
     while (goodbyes_due(links) > 0) {
         if (clock_msec() >= deadline) {
@@ -163,7 +157,6 @@ void links_free(struct links *links)
         if (link->active)
             link->ops->stop(link);
     }
-    enumeration_free(&links->enumeration);
     mdns_responder_free(links->responder);
     link_table_close(&links->all);
 }

@@ -29,7 +29,7 @@ struct links {
     struct mdns_reconfirm_all *reconfirm_all;
     struct mdns_responder *responder;
     const struct link_listener *listener; /* may be NULL */
-    struct enumeration enumeration;
+    struct mdns_publisher enumeration;    /* of the browse lists */
     struct net_stack stack;
     struct link_table all;
 

@@ -150,7 +150,7 @@ static bool is_served(const char *owner, uint16_t type)
 
 static bool is_claimed(const char *owner)
 {
-    return mdns_claim_find(responding.responder, 1, name(owner));
+    return mdns_is_claimed(responding.responder, 1, name(owner));
 }
 
 REGISTRAR_TEST(a_new_name_takes_a_second_at_most_and_a_renewal_only_the_write)

@@ -51,6 +51,7 @@ void responder_start(uint32_t link_count)
     responding.responder =
         mdns_responder_new(&sim.timers, &io, &tables, RESPONDER_RATE, (struct prng){1});
     assert_non_null(responding.responder);
+    mdns_publisher_init(&responding.publisher, responding.responder, NULL, NULL);
 }
 
 int responder_set_up(void **state UNUSED)
@@ -66,18 +67,29 @@ int responder_tear_down(void **state UNUSED)
     return timers_next(&sim.timers) != MSEC_NEVER;
 }
 
-struct mdns_published *publish_on(uint32_t link, struct rr record)
+struct mdns_offer offer_of(struct rr record)
 {
     struct bytes rdata = bytes("%s", record.rdata);
-    struct mdns_offer shared = {name(record.owner), record.type, record.ttl, rdata.data,
-                                (uint16_t)rdata.len};
-    return mdns_publish(responding.responder, link, &shared, sim.now);
+    return (struct mdns_offer){name(record.owner), record.type, record.ttl, rdata.data,
+                               (uint16_t)rdata.len};
+}
+
+bool publish_on(uint32_t link, struct rr record)
+{
+    struct mdns_offer offer = offer_of(record);
+    return mdns_publish(&responding.publisher, link, &offer, sim.now);
+}
+
+void withdraw_on(uint32_t link, struct rr record)
+{
+    struct mdns_offer offer = offer_of(record);
+    mdns_withdraw(&responding.publisher, link, &offer, true, sim.now);
 }
 
 void publish_many(unsigned count)
 {
     for (unsigned i = 0; i < count; i++)
-        assert_non_null(publish(RR(BROWSE, DNS_PTR, 4500, text("<%055u.example>", i))));
+        assert_true(publish(RR(BROWSE, DNS_PTR, 4500, text("<%055u.example>", i))));
 }
 
 struct rr with_ttl(struct rr record, uint32_t ttl)

@@ -1,7 +1,7 @@
 /* An mDNS responder on simulated links, and all that it has sent there. */
 #pragma once
 
-#include "mdns/responder/responder.h"
+#include "mdns/responder/publisher.h"
 #include "support/clock.h"
 #include "support/messages.h"
 
@@ -30,7 +30,8 @@ struct sent_response {
 
 struct responding {
     struct mdns_responder *responder;
-    size_t room[IP_FAMILIES]; /* on every link; at first, that of a 1,500-byte MTU */
+    struct mdns_publisher publisher; /* of publish() and withdraw() */
+    size_t room[IP_FAMILIES];        /* on every link; at first, that of a 1,500-byte MTU */
     struct sent_response sent[32768];
     size_t count;
 };
@@ -52,9 +53,13 @@ int responder_tear_down(void **state);
 #define assert_answers(index, ...) \
     assert_section(responding.sent[index].message, DNS_ANSWER, RECORDS(__VA_ARGS__))
 
-struct mdns_published *publish_on(uint32_t link, struct rr record);
+struct mdns_offer offer_of(struct rr record);
 
-#define publish(record) publish_on(0, record)
+bool publish_on(uint32_t link, struct rr record);
+void withdraw_on(uint32_t link, struct rr record);
+
+#define publish(record)  publish_on(0, record)
+#define withdraw(record) withdraw_on(0, record)
 
 /* PTR records of BROWSE, of which about 20 fit a packet. */
 void publish_many(unsigned count);

@@ -13,8 +13,7 @@ static struct mdns_claim *claim_of(const char *owner, bool confirmed)
 {
     struct mdns_offer offer = {name(owner), DNS_A, 120, bytes("(192.0.2.50)").data, 4};
     struct tsr tsr = {CHECKSUM, (int64_t)sim.now - (int64_t)SECONDS(AGE)};
-    mdns_claims_configure(responding.responder, TSR_FORMAT_APPLE, NULL, NULL);
-    return mdns_claim(responding.responder, 0, &offer, 1, &tsr, confirmed, sim.now);
+    return mdns_claim(&responding.publisher, 0, &offer, 1, &tsr, confirmed, sim.now);
 }
 
 static struct mdns_claim *held(void)
@@ -144,7 +143,7 @@ RESPONDER_TEST(after_a_restart_a_name_that_is_asked_for_goes_first_and_the_rate_
     receive(ALICE, query("<host-2999.local> 0001 0001"));
     advance(SECONDS(2));
     assert_int_equal(mdns_claim_state(last), MDNS_CLAIM_HELD);
-    struct mdns_claim *late = mdns_claim_find(responding.responder, 0, name("host-2998.local"));
+    struct mdns_claim *late = mdns_claim_find(&responding.publisher, 0, name("host-2998.local"));
     assert_int_equal(mdns_claim_state(late), MDNS_CLAIM_PROBING);
     advance(SECONDS(60));
     assert_int_equal(mdns_claim_state(late), MDNS_CLAIM_HELD);

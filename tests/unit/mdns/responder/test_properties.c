@@ -9,7 +9,7 @@
 
 /* A record, and what a host that hears every multicast on each family knows of it. */
 static struct tracked {
-    struct mdns_published *handle;
+    bool is_published;
     msec_t multicast_at[IP_FAMILIES]; /* MSEC_NEVER before the first time */
     msec_t asked_at[IP_FAMILIES];     /* MSEC_NEVER unless a QM question is unanswered */
     bool cached[IP_FAMILIES];
@@ -40,7 +40,7 @@ static void check_packet(const struct sent_response *sent)
         struct dns_record record;
         assert_true(dns_read_record(&in, &record));
         struct tracked *it = &tracked[read_u8(&record.rdata)];
-        assert_int_equal(record.ttl > 0, it->handle != NULL);
+        assert_int_equal(record.ttl > 0, it->is_published);
         if (sent->unicast)
             continue;
         msec_t *last = &it->multicast_at[sent->family];
@@ -66,9 +66,9 @@ static void run_for(msec_t span)
 static void toggle(uint32_t index)
 {
     struct tracked *it = &tracked[index];
-    if (it->handle)
-        mdns_withdraw(it->handle, sim.now);
-    it->handle = it->handle ? NULL : publish(record_of(index));
+    if (it->is_published)
+        withdraw(record_of(index));
+    it->is_published = !it->is_published && publish(record_of(index));
     it->asked_at[IP_V4] = it->asked_at[IP_V6] = MSEC_NEVER;
 }
 
@@ -76,7 +76,7 @@ static void ask_plainly(const char *source, enum ip_family family, uint32_t name
 {
     receive(source, query(text("<name-%u.local> 00ff 0001", name_index)));
     for (uint32_t i = name_index; i < RECORD_COUNT; i += NAME_COUNT) {
-        if (tracked[i].handle)
+        if (tracked[i].is_published)
             tracked[i].asked_at[family] = MIN(tracked[i].asked_at[family], elapsed());
     }
 }
@@ -122,7 +122,7 @@ RESPONDER_TEST(the_rates_hold_every_question_is_answered_and_listeners_end_with_
 {
     struct prng prng = {6762};
     FOR_EACH(it, tracked)
-        *it = (struct tracked){NULL, {MSEC_NEVER, MSEC_NEVER}, {MSEC_NEVER, MSEC_NEVER}, {false}};
+        *it = (struct tracked){false, {MSEC_NEVER, MSEC_NEVER}, {MSEC_NEVER, MSEC_NEVER}, {false}};
     for (int step = 1; step <= STEPS; step++) {
         take_step(&prng);
         run_for(prng_below(&prng, step / 1000 % 2 ? 4 : 100));
@@ -133,7 +133,7 @@ RESPONDER_TEST(the_rates_hold_every_question_is_answered_and_listeners_end_with_
         assert_responder(goodbyes_due, 0);
         FOR_EACH(it, tracked) {
             FOR_EACH(cached, it->cached)
-                assert_int_equal(*cached, it->handle != NULL);
+                assert_int_equal(*cached, it->is_published);
         }
     }
     const struct mdns_responder_counters *counters =

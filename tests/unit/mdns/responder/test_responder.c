@@ -51,12 +51,12 @@ RESPONDER_TEST(announces_again_on_a_family_that_becomes_usable)
 /* RFC 6762 10.1. */
 RESPONDER_TEST(a_withdrawn_record_gets_one_goodbye_and_no_more_answers)
 {
-    struct mdns_published *one = publish(ONE);
+    publish(ONE);
     publish(TWO);
     settle();
     receive(ALICE, query(QM));
     receive(BOB, query(QU));
-    mdns_withdraw(one, sim.now);
+    withdraw(ONE);
     assert_responder(records, 1);
     assert_responder(goodbyes_due, 2);
     advance(SECONDS(5));
@@ -70,9 +70,9 @@ RESPONDER_TEST(a_withdrawn_record_gets_one_goodbye_and_no_more_answers)
 
 RESPONDER_TEST(a_goodbye_waits_out_the_second_and_replaces_an_announcement)
 {
-    struct mdns_published *one = publish(ONE);
+    publish(ONE);
     advance(10);
-    mdns_withdraw(one, sim.now);
+    withdraw(ONE);
     advance(SECONDS(5));
     assert_int_equal(responding.count, 4);
     assert_int_equal(responding.sent[2].at, 1020);
@@ -81,14 +81,15 @@ RESPONDER_TEST(a_goodbye_waits_out_the_second_and_replaces_an_announcement)
 
 RESPONDER_TEST(no_goodbye_is_owed_for_what_was_never_sent_or_where_none_can_go)
 {
-    mdns_withdraw(publish(ONE), sim.now);
+    publish(ONE);
+    withdraw(ONE);
     advance(SECONDS(5));
     assert_int_equal(responding.count, 0);
 
-    struct mdns_published *two = publish(TWO);
+    publish(TWO);
     settle();
     responding.room[IP_V4] = responding.room[IP_V6] = 0;
-    mdns_withdraw(two, sim.now);
+    withdraw(TWO);
     advance(0);
     assert_responder(goodbyes_due, 0);
     assert_true(timers_next(&sim.timers) == MSEC_NEVER);
@@ -96,9 +97,9 @@ RESPONDER_TEST(no_goodbye_is_owed_for_what_was_never_sent_or_where_none_can_go)
 
 RESPONDER_TEST(publishing_again_takes_back_a_goodbye)
 {
-    struct mdns_published *one = publish(ONE);
+    publish(ONE);
     settle();
-    mdns_withdraw(one, sim.now);
+    withdraw(ONE);
     publish(with_ttl(ONE, 120));
     assert_responder(goodbyes_due, 0);
     advance(SECONDS(5));
@@ -109,21 +110,21 @@ RESPONDER_TEST(publishing_again_takes_back_a_goodbye)
 
 RESPONDER_TEST(a_record_published_twice_is_one_and_stays_for_its_last_holder)
 {
-    struct mdns_published *one = publish(ONE);
-    assert_ptr_equal(publish(RR("B._dns-sd._udp.LOCAL", DNS_PTR, 10, "<ONE.example>")), one);
+    publish(ONE);
+    assert_true(publish(RR("B._dns-sd._udp.LOCAL", DNS_PTR, 10, "<ONE.example>")));
     assert_responder(records, 1);
     settle();
-    mdns_withdraw(one, sim.now);
+    withdraw(ONE);
     assert_responder(goodbyes_due, 0);
-    mdns_withdraw(one, sim.now);
+    withdraw(ONE);
     assert_responder(goodbyes_due, 2);
 }
 
 RESPONDER_TEST(a_query_may_outlive_the_records_that_it_waits_for)
 {
-    struct mdns_published *one = publish(ONE);
+    publish(ONE);
     receive(ALICE, message_of(DNS_TC, QM, NULL, 0));
-    mdns_withdraw(one, sim.now);
+    withdraw(ONE);
     advance(SECONDS(5));
     assert_int_equal(responding.count, 0);
 }
@@ -144,14 +145,14 @@ RESPONDER_TEST(a_record_too_large_for_a_packet_is_counted_and_holds_up_no_other)
 
 RESPONDER_TEST(a_full_link_rejects_a_record_until_one_has_left)
 {
-    struct mdns_published *one = publish(ONE);
+    publish(ONE);
     for (unsigned i = 1; i < MDNS_PUBLISHED_MAX; i++)
-        assert_non_null(publish(RR(BROWSE, DNS_A, 120, text("%08x", i))));
-    assert_null(publish(TWO));
+        assert_true(publish(RR(BROWSE, DNS_A, 120, text("%08x", i))));
+    assert_false(publish(TWO));
     assert_responder(rejected, 1);
-    assert_non_null(publish_on(1, TWO));
-    mdns_withdraw(one, sim.now);
-    assert_non_null(publish(TWO));
+    assert_true(publish_on(1, TWO));
+    withdraw(ONE);
+    assert_true(publish(TWO));
 }
 
 RESPONDER_TEST(fifty_thousand_records_are_announced_at_half_the_rate_while_answers_go_first)
@@ -182,14 +183,14 @@ static void assert_paced(size_t count)
 
 TEST_WITH(a_full_trunk_announces_and_leaves_at_a_steady_pace, NULL, responder_tear_down)
 {
-    static struct mdns_published *records[4094];
-    responder_start(ARRAY_LEN(records));
-    for (uint32_t link = 0; link < ARRAY_LEN(records); link++)
-        records[link] = publish_on(link, ONE);
+    const size_t links = 4094;
+    responder_start(links);
+    for (uint32_t link = 0; link < links; link++)
+        publish_on(link, ONE);
     advance(2100);
-    assert_paced(ARRAY_LEN(records) * 2 * IP_FAMILIES);
-    FOR_EACH(record, records)
-        mdns_withdraw(*record, sim.now);
+    assert_paced(links * 2 * IP_FAMILIES);
+    for (uint32_t link = 0; link < links; link++)
+        withdraw_on(link, ONE);
     advance(2100);
-    assert_paced(ARRAY_LEN(records) * IP_FAMILIES);
+    assert_paced(links * IP_FAMILIES);
 }
