@@ -1,12 +1,9 @@
 #include "mdns/querier/querier.h"
 
 #include <stdlib.h>
-#include <urcu/hlist.h>
 
-#include "base/hash.h"
+#include "base/table.h"
 #include "dns/builder.h"
-
-#define BUCKETS 16384
 
 /* "At least one second", with a margin for jitter between here and the wire. */
 #define FIRST_INTERVAL  1020
@@ -34,7 +31,7 @@ struct attempt {
 
 struct mdns_question {
     struct link *link;
-    struct cds_hlist_node in_bucket;
+    struct table_entry entry;
     struct cds_list_head in_link;
     struct cds_list_head askers;
     struct attempt attempts[IP_FAMILIES];
@@ -62,7 +59,7 @@ struct mdns_querier {
     const struct mdns_cache *cache;
     struct mdns_io io;
     struct link_table links;
-    struct cds_hlist_head buckets[BUCKETS]; /* by link and name, so all types share one */
+    struct table questions; /* by link and name, so all types of a name have one hash */
 };
 
 static struct link *link_of(const struct mdns_querier *querier, uint32_t link)
@@ -81,12 +78,6 @@ struct train {
     uint8_t buffer[MDNS_MESSAGE_MAX];
 };
 
-static struct cds_hlist_head *bucket_of(struct link *link, const struct dns_name *name)
-{
-    uint64_t hash = hash_with(hash_bytes(name->wire, name->len), link->index);
-    return &link->querier->buckets[hash % BUCKETS];
-}
-
 static bool is_about(const struct mdns_question *question, const struct link *link,
                      const struct dns_name *name)
 {
@@ -96,8 +87,8 @@ static bool is_about(const struct mdns_question *question, const struct link *li
 static struct mdns_question *find_question(struct link *link, const struct dns_name *name,
                                            uint16_t type)
 {
-    struct mdns_question *question = NULL;
-    cds_hlist_for_each_entry_2(question, bucket_of(link, name), in_bucket) {
+    uint64_t hash = mdns_name_hash(link->index, name);
+    TABLE_FOR_EACH_MATCH(struct mdns_question, question, entry, &link->querier->questions, hash) {
         if (question->subject.type == type && is_about(question, link, name))
             return question;
     }
@@ -361,7 +352,7 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
     dns_name_set(&question->subject.name, name->wire, name->len);
     CDS_INIT_LIST_HEAD(&question->askers);
     cds_list_add_tail(&question->in_link, &link->questions);
-    cds_hlist_add_head(&question->in_bucket, bucket_of(link, name));
+    table_add(&link->querier->questions, &question->entry, mdns_name_hash(link->index, name));
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct attempt *attempt = &question->attempts[family];
         *attempt = (struct attempt){
@@ -458,7 +449,7 @@ void mdns_cancel(struct mdns_asker *asker)
         timer_cancel(question->link->querier->timers, &question->attempts[family].timer);
         cds_list_del(&question->attempts[family].in_queue);
     }
-    cds_hlist_del(&question->in_bucket);
+    table_remove(&question->link->querier->questions, &question->entry);
     cds_list_del(&question->in_link);
     counter_sub(&question->link->counters.open_questions, 1);
     free(question);
@@ -508,9 +499,9 @@ void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct
     struct link *on = link_of(querier, link);
     if (counter_get(&on->counters.open_questions) == 0)
         return;
-    struct mdns_question *question = NULL;
+    uint64_t hash = mdns_name_hash(link, name);
     struct mdns_asker *asker = NULL;
-    cds_hlist_for_each_entry_2(question, bucket_of(on, name), in_bucket) {
+    TABLE_FOR_EACH_MATCH(struct mdns_question, question, entry, &querier->questions, hash) {
         if (!is_about(question, on, name))
             continue;
         cds_list_for_each_entry(asker, &question->askers, in_question)
@@ -571,6 +562,7 @@ void mdns_querier_free(struct mdns_querier *querier)
         timer_cancel(querier->timers, &link_of(querier, i)->flush);
         rate_free(&link_of(querier, i)->rate);
     }
+    table_free(&querier->questions);
     link_table_close(&querier->links);
     free(querier);
 }
