@@ -184,24 +184,27 @@ struct dns_name mdns_record_owner(const struct mdns_record *record)
     return name_of(record->node);
 }
 
+/* The name is copied only for an observer that wants the event: this runs for each change. */
 static void tell_forgetting(const struct mdns_record *record)
 {
     const struct mdns_node *node = record->node;
     const struct mdns_observer *observer = NULL;
-    struct dns_name name = name_of(node);
     cds_list_for_each_entry(observer, &node->cache->observers, in_cache) {
-        if (observer->forgetting)
-            observer->forgetting(observer->context, node->link, &name, record->type);
+        if (!observer->forgetting)
+            continue;
+        struct dns_name name = name_of(node);
+        observer->forgetting(observer->context, node->link, &name, record->type);
     }
 }
 
 static void tell_changing(const struct mdns_node *node, msec_t now)
 {
     const struct mdns_observer *observer = NULL;
-    struct dns_name name = name_of(node);
     cds_list_for_each_entry(observer, &node->cache->observers, in_cache) {
-        if (observer->changing)
-            observer->changing(observer->context, node->link, &name, now);
+        if (!observer->changing)
+            continue;
+        struct dns_name name = name_of(node);
+        observer->changing(observer->context, node->link, &name, now);
     }
 }
 
