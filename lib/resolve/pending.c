@@ -6,41 +6,56 @@
 #include "base/quota.h"
 #include "proxy/cache_status.h"
 
-#define HOPELESS_TRIES 8 /* waits that are looked at, for one to give up */
+/* How many of a client's oldest queries are considered for eviction. */
+#define EVICTION_SCAN_MAX 8
 
 /*
- * Unbound gives a name ten tries, which are 50 ms apart if the zone's other answers are instant.
- * Over TCP it waits for seconds. BIND tries only five times in all.
+ * A resolver's further tries over UDP get the TC bit. Unbound gives up on a name after ten tries,
+ * which are only 50 ms apart if the zone's other answers are instant. Over TCP, Unbound waits for
+ * seconds. BIND tries only five times in all, and so never reaches this limit.
  */
 #define TRIES_BEFORE_TCP 6
-#define TRY_SPACING      25 /* queries that come faster are from different users */
-#define TRY_SEARCH       32 /* waits that are looked at, for the client's last */
 
-/* A resolver has about a thousand places of its own, and a missing name holds one until denied. */
-#define CROWDED_LOAD 256
+/* In ms. Queries that are closer together come from different users, and count as one try. */
+#define TRY_SPACING 25
 
-struct link_places {
+/* Bounds each walk over the queries of one search. */
+#define SEARCH_SCAN_MAX 32
+
+/*
+ * Once a resolver holds this many slots on a link, its new searches get a short deadline. A
+ * resolver has about a thousand query slots of its own, and a missing name occupies one until we
+ * deny the name.
+ */
+#define SHORT_DEADLINE_LOAD 256
+
+struct link_usage {
     struct pending_counters counters;
-    size_t taken;
+    size_t slots; /* held on the link by all clients */
 };
 
 struct pending_table {
     struct searches searches;
     struct link_table links;
     struct histogram times;
-    struct quota by_client;
+    struct quota by_client;          /* slots on all links together */
     struct quota by_client_and_link; /* keyed by hash_with(client, link) */
-    struct cds_list_head lines[QUOTA_BUCKETS];
+    /*
+     * One client's queries whose search has the same first link, oldest first. Clients or links
+     * whose hashes collide share a queue.
+     */
+    struct cds_list_head client_queues[QUOTA_BUCKETS];
 };
 
-static struct link_places *link_of(const struct pending_table *table, uint32_t link)
+static struct link_usage *link_of(const struct pending_table *table, uint32_t link)
 {
-    return LINK_ITEM(&table->links, struct link_places, link);
+    return LINK_ITEM(&table->links, struct link_usage, link);
 }
 
-static struct cds_list_head *line_of(struct pending_table *table, uint64_t client, uint32_t link)
+static struct cds_list_head *client_queue_of(struct pending_table *table, uint64_t client,
+                                             uint32_t link)
 {
-    return &table->lines[hash_with(client, link) % QUOTA_BUCKETS];
+    return &table->client_queues[hash_with(client, link) % QUOTA_BUCKETS];
 }
 
 static struct pending_counters *counters_of(struct pending_table *table,
@@ -49,26 +64,27 @@ static struct pending_counters *counters_of(struct pending_table *table,
     return &link_of(table, search->parts[0].link)->counters;
 }
 
-/* `change` is 1 or -1. */
-static void account(struct pending_table *table, const struct pending_query *wait, int change)
+/* Takes the query's slots if `change` is 1, and releases them if `change` is -1. */
+static void account(struct pending_table *table, const struct pending_query *query, int change)
 {
     void (*adjust)(struct quota *, uint64_t, size_t) = change > 0 ? quota_take : quota_release;
-    for (size_t i = 0; i < wait->places; i++) {
-        uint32_t link = wait->search->parts[i].link;
-        link_of(table, link)->taken += (size_t)change;
-        adjust(&table->by_client_and_link, hash_with(wait->client, link), 1);
-        adjust(&table->by_client, wait->client, 1);
+    for (size_t i = 0; i < query->slots; i++) {
+        uint32_t link = query->search->parts[i].link;
+        link_of(table, link)->slots += (size_t)change;
+        adjust(&table->by_client_and_link, hash_with(query->client, link), 1);
+        adjust(&table->by_client, query->client, 1);
     }
-    counter_add(&counters_of(table, wait->search)->waiting, (uint64_t)change);
+    counter_add(&counters_of(table, query->search)->waiting, (uint64_t)change);
 }
 
-static void finish(struct pending_table *table, struct pending_query *wait,
+/* Removes the query from the table and calls `done`. The search continues. */
+static void finish(struct pending_table *table, struct pending_query *query,
                    enum proxy_if_unknown how, msec_t now)
 {
-    account(table, wait, -1);
-    cds_list_del(&wait->in_search);
-    cds_list_del(&wait->in_line);
-    wait->done(wait, how, now);
+    account(table, query, -1);
+    cds_list_del(&query->in_search);
+    cds_list_del(&query->in_client_queue);
+    query->done(query, how, now);
 }
 
 static counter_t *counter_for(struct pending_counters *counters, enum search_outcome outcome)
@@ -88,32 +104,42 @@ static counter_t *counter_for(struct pending_counters *counters, enum search_out
 static void on_search_ended(struct search *search, enum search_outcome outcome, msec_t now)
 {
     struct pending_table *table = CONTAINER_OF(search->all, struct pending_table, searches);
-    /* Should a single answer be gone again before the transport looks, that is no denial. */
+    /*
+     * With PROXY_NODATA, whatever the cache lacks is denied. A unique record that answered the
+     * search may be gone again before the reply is built, and must not be denied then. That case
+     * gets PROXY_FAIL, which gives SERVFAIL only if the record is missing.
+     */
     bool is_final =
         outcome == SEARCH_ANSWERED ? search->question.gathered : outcome != SEARCH_NOT_ASKED;
-    while (!cds_list_empty(&search->waits)) {
+    while (!cds_list_empty(&search->queries)) {
         counter_inc(counter_for(counters_of(table, search), outcome));
-        struct pending_query *wait =
-            CONTAINER_OF(search->waits.next, struct pending_query, in_search);
-        histogram_add(&table->times, now - wait->began_at);
-        finish(table, wait, is_final ? PROXY_NODATA : PROXY_FAIL, now);
+        struct pending_query *query =
+            CONTAINER_OF(search->queries.next, struct pending_query, in_search);
+        histogram_add(&table->times, now - query->began_at);
+        finish(table, query, is_final ? PROXY_NODATA : PROXY_FAIL, now);
     }
 }
 
-static void dismiss(struct pending_table *table, struct pending_query *wait,
-                    enum proxy_if_unknown how, msec_t now)
+/* Ends a query before its search has ended, and cancels the search if no other query needs it. */
+static void end_early(struct pending_table *table, struct pending_query *query,
+                      enum proxy_if_unknown how, msec_t now)
 {
-    struct search *search = wait->search;
-    finish(table, wait, how, now);
-    if (cds_list_empty(&search->waits))
+    struct search *search = query->search;
+    finish(table, query, how, now);
+    if (cds_list_empty(&search->queries))
         search_cancel(search, now);
 }
 
-/* A search of many links needs a wider margin, so that the client's plain queries still get in. */
-static bool has_place(struct pending_table *table, uint64_t client, uint32_t link, bool for_group)
+/*
+ * Whether the quotas allow `client` one more slot on `link`. For a group's search the client's
+ * slots count double, so group queries can take only a third of the slots and leave some for the
+ * same client's other queries.
+ */
+static bool has_free_slot(struct pending_table *table, uint64_t client, uint32_t link,
+                          bool for_group)
 {
     size_t total = table->by_client.total;
-    size_t on_link = link_of(table, link)->taken;
+    size_t on_link = link_of(table, link)->slots;
     size_t held_on_link = quota_held(&table->by_client_and_link, hash_with(client, link));
     size_t weight = for_group ? 2 : 1;
     return share_admits(on_link, total, PENDING_SLOTS) &&
@@ -121,104 +147,125 @@ static bool has_place(struct pending_table *table, uint64_t client, uint32_t lin
            share_admits(weight * held_on_link, on_link, PENDING_SLOTS_PER_LINK);
 }
 
-static bool is_only_client(const struct pending_query *wait)
+/*
+ * Whether all queries of `query`'s search are from one client. False if there are too many to scan.
+ */
+static bool is_only_client(const struct pending_query *query)
 {
     const struct pending_query *other = NULL;
-    unsigned looked_at = 0;
-    cds_list_for_each_entry(other, &wait->search->waits, in_search) {
-        if (other->client != wait->client || ++looked_at > TRY_SEARCH)
+    unsigned scanned = 0;
+    cds_list_for_each_entry(other, &query->search->queries, in_search) {
+        if (other->client != query->client || ++scanned > SEARCH_SCAN_MAX)
             return false;
     }
     return true;
 }
 
-/* The wait that holds a group's places cannot leave others to search without any. */
-static bool give_up(struct pending_table *table, struct pending_query *wait, msec_t now)
+/*
+ * Ends `query` with PROXY_BUSY if it may be evicted, and returns whether it was.
+ *
+ * A query with one slot may be evicted if it was retransmitted or its search is unanswered. A query
+ * with several slots holds them for a group's whole search, which must not continue without them.
+ * Such a query is evicted only together with all others of the search, and only if the search is
+ * unanswered and no other client has joined.
+ */
+static bool try_evict(struct pending_table *table, struct pending_query *query, msec_t now)
 {
-    struct search *search = wait->search;
-    if (wait->places == 1 ? !wait->superseded && !search_is_hopeless(search, now)
-                          : !is_only_client(wait) || !search_is_hopeless(search, now))
+    struct search *search = query->search;
+    if (query->slots == 1 ? !query->superseded && !search_is_unanswered(search, now)
+                          : !is_only_client(query) || !search_is_unanswered(search, now))
         return false;
-    while (wait->places > 1 && search->waits.prev != &wait->in_search) {
+    while (query->slots > 1 && search->queries.prev != &query->in_search) {
         counter_inc(&counters_of(table, search)->turned_away);
-        finish(table, CONTAINER_OF(search->waits.prev, struct pending_query, in_search), PROXY_BUSY,
-               now);
+        finish(table, CONTAINER_OF(search->queries.prev, struct pending_query, in_search),
+               PROXY_BUSY, now);
     }
     counter_inc(&counters_of(table, search)->turned_away);
-    dismiss(table, wait, PROXY_BUSY, now);
+    end_early(table, query, PROXY_BUSY, now);
     return true;
 }
 
-/* Only a wait that is in line on `link` is given up; a group's are on its first. */
-static bool make_place(struct pending_table *table, uint64_t client, uint32_t link, bool for_group,
-                       msec_t now)
+/*
+ * Returns whether `client` may take a slot on `link`, after evicting one of the client's own
+ * queries if necessary. Only the client's queue for `link` is scanned, so a query for a group can
+ * be evicted only to make way on the group's first link.
+ */
+static bool ensure_free_slot(struct pending_table *table, uint64_t client, uint32_t link,
+                             bool for_group, msec_t now)
 {
-    if (has_place(table, client, link, for_group))
+    if (has_free_slot(table, client, link, for_group))
         return true;
-    struct pending_query *wait = NULL;
+    struct pending_query *query = NULL;
     unsigned tries = 0;
-    cds_list_for_each_entry(wait, line_of(table, client, link), in_line) {
-        if (wait->client == client && wait->search->parts[0].link == link &&
-            give_up(table, wait, now))
-            return has_place(table, client, link, for_group);
-        if (++tries == HOPELESS_TRIES)
+    cds_list_for_each_entry(query, client_queue_of(table, client, link), in_client_queue) {
+        if (query->client == client && query->search->parts[0].link == link &&
+            try_evict(table, query, now))
+            return has_free_slot(table, client, link, for_group);
+        if (++tries == EVICTION_SCAN_MAX)
             break;
     }
     return false;
 }
 
-/* Counts this try. */
-static bool is_about_to_give_up(struct pending_query *wait, const struct search *search, msec_t now)
+/*
+ * Sets `query->tries` from the resolver's previous query in `search`, and marks that query as
+ * superseded if `query` is a retransmission. Returns true if the resolver must be sent to TCP.
+ */
+static bool count_try(struct pending_query *query, const struct search *search, msec_t now)
 {
     struct pending_query *last = NULL;
-    unsigned looked_at = 0;
-    cds_list_for_each_entry_reverse(last, &search->waits, in_search) {
-        if (last->client == wait->client && last->kind == PENDING_RESOLVER) {
+    unsigned scanned = 0;
+    cds_list_for_each_entry_reverse(last, &search->queries, in_search) {
+        if (last->client == query->client && last->kind == PENDING_RESOLVER) {
             bool is_retry = now >= last->tried_at + TRY_SPACING;
-            wait->tries = last->tries + is_retry;
-            wait->tried_at = is_retry ? now : last->tried_at;
+            query->tries = last->tries + is_retry;
+            query->tried_at = is_retry ? now : last->tried_at;
             last->superseded |= is_retry;
             break;
         }
-        if (++looked_at == TRY_SEARCH)
+        if (++scanned == SEARCH_SCAN_MAX)
             break;
     }
-    return wait->tries > TRIES_BEFORE_TCP;
+    return query->tries > TRIES_BEFORE_TCP;
 }
 
-/* Finds or starts the search, and sets the wait's places. NULL if there are too few. */
-static struct search *enter(struct pending_table *table, struct pending_query *wait,
-                            const struct proxy_question *question, const struct ip_addr *client,
-                            uint32_t first, msec_t now)
+/*
+ * Returns the search that `query` is to wait for, and sets `query->slots`. `first` is the
+ * question's first link. Returns NULL if there are too few free slots or there is no memory.
+ */
+static struct search *join_or_start_search(struct pending_table *table, struct pending_query *query,
+                                           const struct proxy_question *question,
+                                           const struct ip_addr *client, uint32_t first, msec_t now)
 {
     const struct proxy *proxy = table->searches.prefetch->context->proxy;
-    if (!make_place(table, wait->client, first, false, now))
+    if (!ensure_free_slot(table, query->client, first, false, now))
         return NULL;
-    size_t load = quota_held(&table->by_client_and_link, hash_with(wait->client, first));
+    size_t load = quota_held(&table->by_client_and_link, hash_with(query->client, first));
     struct search *search = search_find(&table->searches, question, client);
     if (search) {
-        wait->places = 1;
+        query->slots = 1;
         counter_inc(&counters_of(table, search)->joined);
         search_promote(search, load);
         return search;
     }
 
     uint32_t link = 0;
-    wait->places = 0;
+    query->slots = 0;
     for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;) {
-        if (!make_place(table, wait->client, link, question->link == ZONE_NO_LINK, now) ||
-            table->by_client.total + ++wait->places > PENDING_SLOTS)
+        if (!ensure_free_slot(table, query->client, link, question->link == ZONE_NO_LINK, now) ||
+            table->by_client.total + ++query->slots > PENDING_SLOTS)
             return NULL;
     }
     search = search_start(&table->searches, question, client, load, now);
-    if (search && wait->kind != PENDING_STUB && load >= CROWDED_LOAD && !proxy->timing.literal) {
+    if (search && query->kind != PENDING_STUB && load >= SHORT_DEADLINE_LOAD &&
+        !proxy->timing.literal) {
         counter_inc(&link_of(table, first)->counters.hurried);
-        search_hurry(search);
+        search_shorten_deadline(search);
     }
     return search;
 }
 
-void pending_query_start(struct pending_table *table, struct pending_query *wait,
+void pending_query_start(struct pending_table *table, struct pending_query *query,
                          const struct proxy_question *asked, const struct ip_addr *client,
                          msec_t now)
 {
@@ -228,26 +275,26 @@ void pending_query_start(struct pending_table *table, struct pending_query *wait
     size_t index = 0;
     uint32_t first =
         locate_next_link(table->searches.prefetch->context->proxy, question, client, &index);
-    wait->client = ip_client_hash(client);
-    wait->tries = 1;
-    wait->superseded = false;
-    wait->began_at = wait->tried_at = now;
-    const struct search *under_way =
-        wait->kind == PENDING_RESOLVER ? search_find(&table->searches, question, client) : NULL;
-    if (under_way && is_about_to_give_up(wait, under_way, now)) {
+    query->client = ip_client_hash(client);
+    query->tries = 1;
+    query->superseded = false;
+    query->began_at = query->tried_at = now;
+    const struct search *existing =
+        query->kind == PENDING_RESOLVER ? search_find(&table->searches, question, client) : NULL;
+    if (existing && count_try(query, existing, now)) {
         counter_inc(&link_of(table, first)->counters.sent_to_tcp);
-        wait->done(wait, PROXY_USE_TCP, now);
+        query->done(query, PROXY_USE_TCP, now);
         return;
     }
-    wait->search = enter(table, wait, question, client, first, now);
-    if (!wait->search) {
+    query->search = join_or_start_search(table, query, question, client, first, now);
+    if (!query->search) {
         counter_inc(&link_of(table, first)->counters.turned_away);
-        wait->done(wait, PROXY_BUSY, now);
+        query->done(query, PROXY_BUSY, now);
         return;
     }
-    cds_list_add_tail(&wait->in_search, &wait->search->waits);
-    cds_list_add_tail(&wait->in_line, line_of(table, wait->client, first));
-    account(table, wait, 1);
+    cds_list_add_tail(&query->in_search, &query->search->queries);
+    cds_list_add_tail(&query->in_client_queue, client_queue_of(table, query->client, first));
+    account(table, query, 1);
 }
 
 struct pending_table *pending_table_new(struct prefetch *prefetch)
@@ -256,7 +303,7 @@ struct pending_table *pending_table_new(struct prefetch *prefetch)
     if (!table)
         return NULL;
     if (!link_table_open(&table->links, prefetch->background.engine->link_tables,
-                         sizeof(struct link_places), NULL, NULL)) {
+                         sizeof(struct link_usage), NULL, NULL)) {
         link_table_close(&table->links);
         free(table);
         return NULL;
@@ -264,10 +311,11 @@ struct pending_table *pending_table_new(struct prefetch *prefetch)
     table->searches.prefetch = prefetch;
     table->searches.ended = on_search_ended;
     for (size_t i = 0; i < QUOTA_BUCKETS; i++)
-        CDS_INIT_LIST_HEAD(&table->lines[i]);
+        CDS_INIT_LIST_HEAD(&table->client_queues[i]);
     return table;
 }
 
+/* Whether a reload may have changed the links that the search has to ask. */
 static bool is_outdated(const struct pending_table *table, const struct search *search)
 {
     const struct mdns_engine *engine = table->searches.prefetch->background.engine;
@@ -278,11 +326,11 @@ static bool is_outdated(const struct pending_table *table, const struct search *
 void pending_table_review(struct pending_table *table, msec_t now)
 {
     for (size_t i = 0; i < QUOTA_BUCKETS; i++) {
-        struct pending_query *wait = NULL;
+        struct pending_query *query = NULL;
         struct pending_query *next = NULL;
-        cds_list_for_each_entry_safe(wait, next, &table->lines[i], in_line) {
-            if (is_outdated(table, wait->search))
-                dismiss(table, wait, PROXY_ASK, now);
+        cds_list_for_each_entry_safe(query, next, &table->client_queues[i], in_client_queue) {
+            if (is_outdated(table, query->search))
+                end_early(table, query, PROXY_ASK, now);
         }
     }
 }
@@ -292,10 +340,10 @@ void pending_table_free(struct pending_table *table, msec_t now)
     if (!table)
         return;
     for (size_t i = 0; i < QUOTA_BUCKETS; i++) {
-        struct cds_list_head *waits = &table->lines[i];
-        while (!cds_list_empty(waits))
-            dismiss(table, CONTAINER_OF(waits->next, struct pending_query, in_line), PROXY_FAIL,
-                    now);
+        struct cds_list_head *queries = &table->client_queues[i];
+        while (!cds_list_empty(queries))
+            end_early(table, CONTAINER_OF(queries->next, struct pending_query, in_client_queue),
+                      PROXY_FAIL, now);
     }
     table_free(&table->searches.by_question);
     link_table_close(&table->links);

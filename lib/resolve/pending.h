@@ -1,11 +1,13 @@
 /*
- * Standard queries that wait for a search of the links.
+ * The pending table: unicast queries that the cache could not answer, and that wait for a search of
+ * the links (resolve/search.h).
  *
- * Places are bounded in total and per link, and shared among links and clients by the rule in
- * base/quota.h. A client that has used its share gives up its oldest hopeless query for a new one,
- * so a resolver's look-ups of missing names do not keep its other users out.
+ * Each pending query holds a slot. Slots are limited in total and on each link, and are shared
+ * among links and clients by the rule in base/quota.h. When a client has used its quota, its new
+ * query evicts its oldest query that was retransmitted or that the links have left unanswered. A
+ * resolver's look-ups of missing names therefore do not lock out its other users.
  *
- * The cache's writer owns this; other threads may read only the counters.
+ * The control thread owns the table. Other threads may read only the counters and the histogram.
  */
 #pragma once
 
@@ -16,17 +18,17 @@
 #define PENDING_SLOTS          65536
 #define PENDING_SLOTS_PER_LINK 2048
 
-/* A group's queries count under the first of its links. */
-#define PENDING_COUNTERS(X)                                                  \
-    X(waiting) /* now */                                                     \
-    X(joined)  /* a search that was under way */                             \
-    X(answered)                                                              \
-    X(sent_to_tcp)  /* a resolver that was about to give up */               \
-    X(hurried)      /* searches that a crowded resolver began */             \
-    X(denied_early) /* the host is there, or the list was empty before */    \
-    X(timed_out)                                                             \
-    X(turned_away) /* no place was free, or it was given to a newer query */ \
-    X(never_asked) /* the rate limit or a dead port held the question back */
+/* The counters of one link. A query for a group is counted on the group's first link. */
+#define PENDING_COUNTERS(X)                                                                \
+    X(waiting)      /* a gauge: queries that are pending */                                \
+    X(joined)       /* queries that joined a search in progress */                         \
+    X(answered)     /* queries whose search found an answer */                             \
+    X(sent_to_tcp)  /* resolvers' retransmissions that got the TC bit */                   \
+    X(hurried)      /* searches with a short deadline, for a resolver with many queries */ \
+    X(denied_early) /* NODATA before the deadline: see SEARCH_ABSENT */                    \
+    X(timed_out)    /* NODATA at the deadline */                                           \
+    X(turned_away)  /* SERVFAIL: no slot was free, or a newer query evicted this one */    \
+    X(never_asked)  /* SERVFAIL: the question could not be sent on the link */
 
 struct pending_counters {
     PENDING_COUNTERS(COUNTER_FIELD)
@@ -34,9 +36,13 @@ struct pending_counters {
 
 struct pending_table;
 
+/* The kind of client that sent a query. PENDING_RESOLVER is a recursive resolver over UDP. */
 enum pending_client { PENDING_STUB, PENDING_RESOLVER, PENDING_RESOLVER_ON_TCP };
 
-/* Resolvers ask for no recursion, and for DNSSEC records whether or not they validate. */
+/*
+ * Classifies the sender of a query. A recursive resolver clears the RD bit, and sets the DO bit
+ * whether or not it validates.
+ */
 static inline enum pending_client pending_client_of(const struct proxy_request *request)
 {
     if (request->query.flags & DNS_RD || !request->query.dnssec_ok)
@@ -44,38 +50,55 @@ static inline enum pending_client pending_client_of(const struct proxy_request *
     return request->stream ? PENDING_RESOLVER_ON_TCP : PENDING_RESOLVER;
 }
 
-/* Lives in the transport's own record of the query. */
+/* The caller embeds a pending query in its own state for the query, and sets `done` and `kind`. */
 struct pending_query {
-    /* Called once. The transport calls proxy_answer() with `how`, and may free the wait. */
-    void (*done)(struct pending_query *wait, enum proxy_if_unknown how, msec_t now);
-    enum pending_client kind; /* the transport sets this too */
+    /*
+     * Called exactly once, when the query ends. The callback should have proxy_answer() called with
+     * `how`, and may free `query`. The callback must not start or end other pending queries.
+     */
+    void (*done)(struct pending_query *query, enum proxy_if_unknown how, msec_t now);
+    enum pending_client kind; /* see pending_client_of() */
 
     struct search *search;
-    struct cds_list_head in_search;
-    struct cds_list_head in_line; /* the client's on the search's first link, oldest first */
-    uint64_t client;
+    struct cds_list_head in_search;       /* in `search->queries` */
+    struct cds_list_head in_client_queue; /* the client's queue for the search's first link */
+    uint64_t client;                      /* ip_client_hash() of the client's address */
     msec_t began_at;
-    bool superseded; /* the resolver has tried again, and no longer listens for this one */
-    unsigned tries;  /* of this question by this client, */
-    msec_t tried_at; /* and when the last of them came */
-    size_t places;   /* on the search's first link; on each of them, if it began the search */
+    bool superseded; /* the resolver has retransmitted, and will ignore a reply to this copy */
+    unsigned tries;  /* how many times this client has sent the question */
+    msec_t tried_at; /* when the latest of those tries arrived */
+    /*
+     * How many slots the query holds. A query that started a search holds one on each of the
+     * search's links. A query that joined a search holds one, on the first link.
+     */
+    size_t slots;
 };
 
+/* Returns an empty table, or NULL if there is no memory. */
 struct pending_table *pending_table_new(struct prefetch *prefetch);
 
-/* After a reload. Ends with PROXY_ASK each wait for a group, or for a link that cannot be asked. */
+/*
+ * Call this after a reload. Ends with PROXY_ASK each query for a group, whose links may have
+ * changed, and each query for a link that cannot be asked.
+ */
 void pending_table_review(struct pending_table *table, msec_t now);
 
-/* Ends every wait with PROXY_FAIL. */
+/* Ends every query with PROXY_FAIL, and frees the table. `table` may be NULL. */
 void pending_table_free(struct pending_table *table, msec_t now);
 
 const struct pending_counters *pending_table_counters(const struct pending_table *table,
                                                       uint32_t link);
 
-/* How long queries have waited for a search to end. */
+/* How long queries waited, for those that stayed until their search ended. */
 const struct histogram *pending_table_times(const struct pending_table *table);
 
-/* `wait->done` is set. It, and that of another wait, may be called before this returns. */
-void pending_query_start(struct pending_table *table, struct pending_query *wait,
+/*
+ * Makes `query` wait for a search for `asked`, joining a search in progress if there is one.
+ *
+ * If the query is refused, `query->done` is called before this function returns: with PROXY_BUSY if
+ * there is no slot or no memory, or with PROXY_USE_TCP if a resolver is about to run out of tries.
+ * The `done` callbacks of evicted queries are also called from here.
+ */
+void pending_query_start(struct pending_table *table, struct pending_query *query,
                          const struct proxy_question *asked, const struct ip_addr *client,
                          msec_t now);

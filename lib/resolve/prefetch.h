@@ -1,10 +1,13 @@
 /*
- * Keeps what clients are asking for complete and fresh, so that they do not have to wait for it.
+ * Prefetch keeps the records that clients ask for complete and fresh, so that later queries do not
+ * have to wait for the link.
  *
- * It has no timer for any name. Each call does what is due now, and leaves in the records the time
- * from which a reader that serves them will cause the next call. So the work ends with the queries.
+ * Prefetch has no timer for any name. Each call sends the background queries that are due, and
+ * stores in each record the time when more work will be due. A reader that serves the record after
+ * that time causes the next call (see cache_status_claim_prefetch()). Prefetch therefore stops when
+ * clients stop asking.
  *
- * The cache's writer owns this.
+ * Only the control thread may call these functions.
  */
 #pragma once
 
@@ -18,26 +21,35 @@ struct prefetch {
     struct mdns_background background;
 };
 
-/* False without memory. */
+/* Returns false if there is no memory. */
 bool prefetch_init(struct prefetch *prefetch, const struct proxy_context *context,
                    struct mdns_engine *engine);
 void prefetch_free(struct prefetch *prefetch);
 
 /*
- * A client wants this set. For it, and for the SRV, TXT and address records that it leads to, asks
- * for what is missing or near its end, and reconfirms list entries that show no sign of life.
+ * Prefetches the records of `name` and `type` on one link, and the SRV, TXT and address records
+ * that they lead to. Asks for records that are missing or about to expire, and reconfirms PTR
+ * records whose device has not been heard for a while. Does nothing with `timing.literal`, or for a
+ * local store.
  */
 void prefetch_on_link(struct prefetch *prefetch, uint32_t link, const struct dns_name *name,
                       uint16_t type, msec_t now);
 
-/* The same on each of the question's links that `client` may see. */
+/* Calls prefetch_on_link() for each of the question's links that `client` may see. */
 void prefetch_question(struct prefetch *prefetch, const struct proxy_question *question,
                        const struct ip_addr *client, msec_t now);
 
-/* The same for a set that has subscribers, who send no queries. Returns when to call again. */
+/*
+ * Like prefetch_on_link(), for a question that has subscribers. Subscribers send no queries that
+ * would cause the next call, so the caller must call again at the returned time, which may be
+ * MSEC_NEVER. With `timing.literal`, refreshes only the records that answer the question.
+ */
 msec_t prefetch_watched(struct prefetch *prefetch, uint32_t link, const struct dns_name *name,
                         uint16_t type, msec_t now);
 
-/* Reconfirms the record that `client` is shown with this RDATA (RFC 8765 6.5), if there is one. */
+/*
+ * Handles a DNS Push RECONFIRM (RFC 8765 6.5): reconfirms each cached record that `client` is shown
+ * with this RDATA in answer to `question`.
+ */
 void prefetch_reconfirm(struct prefetch *prefetch, const struct dns_question *question,
                         const uint8_t *rdata, size_t len, const struct ip_addr *client, msec_t now);

@@ -5,17 +5,27 @@
 #include "base/hash.h"
 #include "proxy/cache_status.h"
 
-#define PREFETCH_PERIOD 50 /* while a list is gathered; follow-ups then share packets */
-#define SETTLE_PERIOD   10
-#define SETTLE_SLACK    SECONDS(1) /* for the follow-ups' turn at the link's rate */
-#define LAST_CALL       500        /* for the answers to a hurried search's second query */
-#define PATIENT_LOAD    16 /* a client that asks this much at once gains from full packets */
+/* In ms. While answers arrive, prefetch runs only this often, so that follow-ups share packets. */
+#define PREFETCH_PERIOD 50
+
+/* In ms: how often settle() checks the hosts that are in doubt. */
+#define SETTLE_PERIOD 10
+
+/* The time that follow-up queries get to pass the link's rate limit. */
+#define FOLLOW_UP_ALLOWANCE SECONDS(1)
+
+/* In ms: how long a search with a short deadline waits for answers to its second query. */
+#define SHORT_DEADLINE_WAIT 500
+
+/* From this load on, a client's question may wait a moment to share a packet with others. */
+#define BATCHING_LOAD 16
 
 static struct mdns_engine *engine_of(const struct search *search)
 {
     return search->all->prefetch->background.engine;
 }
 
+/* Whether the part's link query has been started and not yet ended. */
 static bool is_open(const struct search_part *part)
 {
     return part->link_query.asker.subject != NULL;
@@ -27,8 +37,8 @@ static uint64_t hash_of(const struct proxy_question *question)
     return hash_with(hash_bytes(question->name.wire, question->name.len), scope);
 }
 
-static bool serves(const struct search *search, const struct proxy_question *question,
-                   const struct ip_addr *client)
+static bool can_join(const struct search *search, const struct proxy_question *question,
+                     const struct ip_addr *client)
 {
     const struct proxy *proxy = search->all->prefetch->context->proxy;
     return locate_same_question(&search->question, question) &&
@@ -42,7 +52,7 @@ struct search *search_find(struct searches *searches, const struct proxy_questio
         return NULL;
     uint64_t hash = hash_of(question);
     TABLE_FOR_EACH_MATCH(struct search, search, entry, &searches->by_question, hash) {
-        if (serves(search, question, client))
+        if (can_join(search, question, client))
             return search;
     }
     return NULL;
@@ -73,6 +83,7 @@ static void start_prefetch(struct search *search, msec_t now)
                          search->question.type, now);
 }
 
+/* Whether the answer from the part's link depends on a host in doubt that can still be asked. */
 static bool is_unsettled(const struct search *search, const struct search_part *part, msec_t now)
 {
     struct view view = view_of(search->all->prefetch->context, part->link, &search->client, now);
@@ -84,7 +95,10 @@ static bool is_unsettled(const struct search *search, const struct search_part *
     return view.unsettled && mdns_can_ask(engine_of(search)->querier, part->link);
 }
 
-/* A host that is still in doubt at the deadline is shown: not known yet is not unusable. */
+/*
+ * Ends a search that has its answer, once no host in the answer is in doubt. At the deadline the
+ * search ends regardless, and such a host is shown, because it is not known to be unusable.
+ */
 static void settle(struct search *search, msec_t now)
 {
     if (now >= search->prefetched_at + PREFETCH_PERIOD)
@@ -98,17 +112,21 @@ static void settle(struct search *search, msec_t now)
     end(search, SEARCH_ANSWERED, now);
 }
 
-/* How many parts have come how far. */
-struct tally {
-    size_t at[MDNS_ABSENT + 1];
-    size_t unreachable; /* of the pending */
-    bool has_members;   /* on a link that is still pending */
+/* The progress of a search, summed over its parts. */
+struct part_counts {
+    size_t at[MDNS_ABSENT + 1]; /* the number of parts in each `enum mdns_progress` state */
+    size_t unreachable;         /* pending parts whose link cannot be asked */
+    bool has_members;           /* some pending part has received answers and is gathering more */
 };
 
-static struct tally check_parts(struct search *search, msec_t now)
+/*
+ * Updates the progress of each part, and returns the totals. At the deadline, a link that was asked
+ * counts as answered if it sent any record, and otherwise as absent.
+ */
+static struct part_counts check_parts(struct search *search, msec_t now)
 {
     struct mdns_engine *engine = engine_of(search);
-    struct tally tally = {0};
+    struct part_counts counts = {0};
     for (size_t i = 0; i < search->part_count; i++) {
         struct search_part *part = &search->parts[i];
         if (is_open(part))
@@ -117,15 +135,16 @@ static struct tally check_parts(struct search *search, msec_t now)
         if (now >= search->deadline && is_open(part) && part->progress != MDNS_ANSWERED &&
             mdns_was_asked(&part->link_query.asker, now))
             part->progress = has_members ? MDNS_ANSWERED : MDNS_ABSENT;
-        tally.at[part->progress]++;
+        counts.at[part->progress]++;
         if (part->progress == MDNS_PENDING) {
-            tally.unreachable += !mdns_can_ask(engine->querier, part->link);
-            tally.has_members |= has_members;
+            counts.unreachable += !mdns_can_ask(engine->querier, part->link);
+            counts.has_members |= has_members;
         }
     }
-    return tally;
+    return counts;
 }
 
+/* Ends the link queries, which records their results in the ncache. */
 static void close_parts(struct search *search, msec_t now)
 {
     for (size_t i = 0; i < search->part_count; i++) {
@@ -144,41 +163,45 @@ static bool was_asked_twice(const struct search *search)
     return true;
 }
 
-static void on_wake(struct timer *timer, msec_t now)
+static void on_timer(struct timer *timer, msec_t now)
 {
     struct search *search = CONTAINER_OF(timer, struct search, timer);
     struct mdns_engine *engine = engine_of(search);
-    if (search->hurried && !search->has_answer && was_asked_twice(search))
-        search->deadline = MIN(search->deadline, now + MAX(LAST_CALL, engine->timing.gather));
+    if (search->short_deadline && !search->has_answer && was_asked_twice(search))
+        search->deadline =
+            MIN(search->deadline, now + MAX(SHORT_DEADLINE_WAIT, engine->timing.gather));
     timer_arm(engine->timers, timer, search->deadline);
     if (search->has_answer) {
         settle(search, now);
         return;
     }
 
-    struct tally tally = check_parts(search, now);
-    /* A dead port does not take the rest of a group with it. */
-    if (tally.at[MDNS_ANSWERED] > 0 &&
-        (tally.at[MDNS_PENDING] == tally.unreachable || !search->question.gathered)) {
+    struct part_counts counts = check_parts(search, now);
+    /* A group's list does not wait for links that cannot be asked, if another link has answered. */
+    if (counts.at[MDNS_ANSWERED] > 0 &&
+        (counts.at[MDNS_PENDING] == counts.unreachable || !search->question.gathered)) {
         close_parts(search, now);
         start_prefetch(search, now);
         search->has_answer = true;
-        search->deadline = now + engine->timing.missing_type + SETTLE_SLACK;
+        search->deadline = now + engine->timing.missing_type + FOLLOW_UP_ALLOWANCE;
         settle(search, now);
-    } else if (tally.at[MDNS_ABSENT] == search->part_count) {
+    } else if (counts.at[MDNS_ABSENT] == search->part_count) {
         close_parts(search, now);
         end(search, now < search->deadline ? SEARCH_ABSENT : SEARCH_SILENT, now);
     } else if (now >= search->deadline) {
         close_parts(search, now);
         end(search, SEARCH_NOT_ASKED, now);
-    } else if (tally.has_members) {
+    } else if (counts.has_members) {
         if (now >= search->prefetched_at + PREFETCH_PERIOD)
             start_prefetch(search, now);
         timer_arm_by(engine->timers, timer, search->prefetched_at + PREFETCH_PERIOD);
     }
 }
 
-/* False without memory. */
+/*
+ * Starts the part's link query, unless the cache already knows that link's answer. `has_records`
+ * says whether any of the search's links has records. Returns false if there is no memory.
+ */
 static bool start_part(struct search *search, struct search_part *part, bool has_records,
                        size_t load, msec_t now)
 {
@@ -192,7 +215,7 @@ static bool start_part(struct search *search, struct search_part *part, bool has
     }
     part->link_query.gathers = question->gathered;
     part->link_query.asker =
-        (struct mdns_asker){.wake = &search->timer, .load = load, .patient = load >= PATIENT_LOAD};
+        (struct mdns_asker){.wake = &search->timer, .load = load, .patient = load >= BATCHING_LOAD};
     return mdns_link_query_start(engine_of(search), &part->link_query, part->link, &question->name,
                                  question->type, now);
 }
@@ -209,9 +232,9 @@ struct search *search_start(struct searches *searches, const struct proxy_questi
     search->deadline = now + context->proxy->timing.silence;
     search->question = *question;
     search->client = *client;
-    CDS_INIT_LIST_HEAD(&search->waits);
+    CDS_INIT_LIST_HEAD(&search->queries);
     table_add(&searches->by_question, &search->entry, hash_of(question));
-    timer_init(&search->timer, on_wake);
+    timer_init(&search->timer, on_timer);
     timer_arm(engine_of(search)->timers, &search->timer, now);
 
     bool has_records = cache_status_of(context, question, client, now).has_records;
@@ -223,7 +246,10 @@ struct search *search_start(struct searches *searches, const struct proxy_questi
             return NULL;
         }
     }
-    /* Before the first query, so that stale entries are not given as known answers. */
+    /*
+     * Prefetch before the first query is sent, so that stale records are not listed as known
+     * answers.
+     */
     if (has_records)
         start_prefetch(search, now);
     return search;
@@ -237,7 +263,7 @@ void search_promote(const struct search *search, size_t load)
     }
 }
 
-bool search_is_hopeless(const struct search *search, msec_t now)
+bool search_is_unanswered(const struct search *search, msec_t now)
 {
     for (size_t i = 0; i < search->part_count; i++) {
         const struct search_part *part = &search->parts[i];

@@ -6,31 +6,40 @@
 #include "base/table.h"
 #include "mdns/names.h"
 
-#define PAUSES 4096
+#define HOLDOFFS 4096
 
-#define PREFETCH_GAP 50         /* after a change; follow-ups then share packets */
-#define ASK_GAP      SECONDS(1) /* RFC 6762 5.2, for a client that leaves and comes back */
-#define RETRY_GAP    SECONDS(1)
-#define SWEEP_GAP    20 /* between two rounds of telling a link's lists, */
-#define SWEEP_PACE   10 /* and a millisecond more for this many of them */
+/* In ms. A change causes a prefetch at most this often, so that follow-ups share packets. */
+#define PREFETCH_GAP 50
 
-/* A watch on one of its links. */
+/* Between two queries for one question (RFC 6762 5.2), even if its watch stops and starts again. */
+#define MIN_QUERY_GAP SECONDS(1)
+
+#define RETRY_GAP SECONDS(1) /* after an allocation has failed */
+
+/*
+ * Two sweeps of a link are at least SWEEP_GAP ms apart, plus 1 ms for each DEPENDENTS_PER_MS
+ * dependents. For example, a link with 1,000 dependents is swept at most every 120 ms.
+ */
+#define SWEEP_GAP         20
+#define DEPENDENTS_PER_MS 10
+
+/* The state of a watch on one of its links. */
 struct part {
     struct watch *watch;
-    struct table_entry entry;
-    struct cds_list_head in_link; /* empty if nothing but its own name has a say */
+    struct table_entry entry;           /* in `watches->parts` */
+    struct cds_list_head in_dependents; /* empty unless the part is one of its link's dependents */
     struct mdns_link_query link_query;
     struct timer timer;
     uint32_t link;
-    bool has_news;
+    bool has_changed; /* the watch's `changed` callback is due */
     msec_t prefetched_at;
     msec_t prefetch_at;
-    msec_t note_at; /* when the list is next noted as whole */
+    msec_t renew_at; /* when to renew the list's completeness entry; 0 before the first is made */
 };
 
 struct watch {
     struct watches *all;
-    watch_news_fn *news;
+    watch_news_fn *changed;
     void *context;
     struct proxy_question question;
     size_t load;
@@ -39,16 +48,19 @@ struct watch {
 };
 
 struct watched_link {
-    size_t count;
-    struct cds_list_head dependents;
+    size_t count;                    /* of running parts on the link */
+    struct cds_list_head dependents; /* the parts for which depends_on_others() is true */
     size_t dependent_count;
-    struct timer sweep;
+    struct timer sweep; /* marks every dependent as changed */
     msec_t swept_at;
 };
 
-/* A question that was dropped just after its first query. */
-struct pause {
-    uint64_t hash;
+/*
+ * A question whose watch stopped less than MIN_QUERY_GAP after its first query. A new watch of the
+ * same question does not ask before `until`.
+ */
+struct holdoff {
+    uint64_t hash; /* from hash_of_question() */
     msec_t until;
 };
 
@@ -58,10 +70,10 @@ struct watches {
     watch_start_fn *starting;
     void *context;
     struct link_table links;
-    struct mdns_observer of_records;
-    struct mdns_observer of_completeness;
-    struct table parts;
-    struct pause pauses[PAUSES];
+    struct mdns_observer record_observer;
+    struct mdns_observer completeness_observer;
+    struct table parts;                /* by hash_of_name() */
+    struct holdoff holdoffs[HOLDOFFS]; /* indexed by hash; a collision overwrites the older one */
 };
 
 static struct watched_link *link_of(const struct watches *watches, uint32_t link)
@@ -74,9 +86,10 @@ static uint64_t hash_of_name(uint32_t link, const struct dns_name *name)
     return hash_with(hash_bytes(name->wire, name->len), link);
 }
 
-static void mark(struct part *part, msec_t now)
+/* Schedules the watch's `changed` callback and a prefetch. */
+static void mark_changed(struct part *part, msec_t now)
 {
-    part->has_news = true;
+    part->has_changed = true;
     part->prefetch_at = MIN(part->prefetch_at, part->prefetched_at + PREFETCH_GAP);
     timer_arm_by(part->watch->all->engine->timers, &part->timer, now);
 }
@@ -86,62 +99,75 @@ static void on_sweep(struct timer *timer, msec_t now)
     struct watched_link *link = CONTAINER_OF(timer, struct watched_link, sweep);
     struct part *part = NULL;
     link->swept_at = now;
-    cds_list_for_each_entry(part, &link->dependents, in_link)
-        mark(part, now);
+    cds_list_for_each_entry(part, &link->dependents, in_dependents)
+        mark_changed(part, now);
 }
 
-static void on_change(void *context, uint32_t index, const struct dns_name *name, msec_t now)
+/* The cache observer: a record or a completeness entry of `name` is about to change. */
+static void on_change(void *context, uint32_t link_id, const struct dns_name *name, msec_t now)
 {
     struct watches *watches = context;
-    struct watched_link *link = link_of(watches, index);
+    struct watched_link *link = link_of(watches, link_id);
     if (link->count == 0)
         return;
-    uint64_t hash = hash_of_name(index, name);
+    uint64_t hash = hash_of_name(link_id, name);
     TABLE_FOR_EACH_MATCH(struct part, part, entry, &watches->parts, hash) {
-        if (part->link == index && dns_name_equal(&part->watch->question.name, name))
-            mark(part, now);
+        if (part->link == link_id && dns_name_equal(&part->watch->question.name, name))
+            mark_changed(part, now);
     }
     if (link->dependent_count > 0 && !mdns_is_shared(name, DNS_ANY))
-        timer_arm_by(watches->engine->timers, &link->sweep,
-                     MAX(now, link->swept_at + SWEEP_GAP + link->dependent_count / SWEEP_PACE));
+        timer_arm_by(
+            watches->engine->timers, &link->sweep,
+            MAX(now, link->swept_at + SWEEP_GAP + link->dependent_count / DEPENDENTS_PER_MS));
 }
 
-/* While the question stays open, a query for the list need not gather it again. */
-static void keep_whole(struct part *part, msec_t now)
+/*
+ * Marks a watched list as complete once it has been gathered, and renews that completeness entry
+ * before it expires. A unicast query for the list then need not wait for the link.
+ */
+static void keep_complete(struct part *part, msec_t now)
 {
     struct mdns_engine *engine = part->watch->all->engine;
     const struct proxy_question *question = &part->watch->question;
     if (!question->gathered || question->type != DNS_PTR)
         return;
-    if (now >= part->note_at) {
+    if (now >= part->renew_at) {
         if (mdns_link_query_check(engine, &part->link_query, now) == MDNS_PENDING)
             return;
-        const struct mdns_record *note = mdns_ncache_find(
+        const struct mdns_record *completeness = mdns_ncache_find(
             &engine->ncache, MDNS_NCACHE_COMPLETE, part->link, &question->name, DNS_PTR, now);
-        msec_t life = SECONDS(engine->timing.recheck) * 3 / 4;
-        /* One that was ended, as by an eviction, is for a query's own search to make again. */
-        if (part->note_at == 0 || (note && now >= note->heard_at + life))
+        msec_t renew_after = SECONDS(engine->timing.recheck) * 3 / 4;
+        /*
+         * If the entry has been removed, for example because a member was evicted, the list may be
+         * incomplete. Only a new search may then mark it complete.
+         */
+        if (part->renew_at == 0 || (completeness && now >= completeness->heard_at + renew_after))
             mdns_mark_complete(engine, part->link_query.asker.subject, now);
-        part->note_at = (note && now < note->heard_at + life ? note->heard_at : now) + life;
+        part->renew_at =
+            (completeness && now < completeness->heard_at + renew_after ? completeness->heard_at
+                                                                        : now) +
+            renew_after;
     }
-    timer_arm_by(engine->timers, &part->timer, part->note_at);
+    timer_arm_by(engine->timers, &part->timer, part->renew_at);
 }
 
-static uint64_t hash_of(const struct part *part)
+static uint64_t hash_of_question(const struct part *part)
 {
     return hash_with(part->entry.hash, part->watch->question.type);
 }
 
-/* Returns 0, or when to try again. */
-static msec_t keep_asking(struct part *part, msec_t now)
+/*
+ * Starts the part's link query if it is not running. Returns 0 if it runs, or else when to retry.
+ */
+static msec_t start_link_query(struct part *part, msec_t now)
 {
     const struct watch *watch = part->watch;
     if (part->link_query.asker.subject)
         return 0;
-    uint64_t hash = hash_of(part);
-    const struct pause *pause = &watch->all->pauses[hash % PAUSES];
-    if (pause->hash == hash && now < pause->until)
-        return pause->until;
+    uint64_t hash = hash_of_question(part);
+    const struct holdoff *holdoff = &watch->all->holdoffs[hash % HOLDOFFS];
+    if (holdoff->hash == hash && now < holdoff->until)
+        return holdoff->until;
     part->link_query.continues = true;
     part->link_query.gathers = watch->question.gathered;
     part->link_query.asker = (struct mdns_asker){.wake = &part->timer, .load = watch->load};
@@ -151,27 +177,31 @@ static msec_t keep_asking(struct part *part, msec_t now)
                : now + RETRY_GAP;
 }
 
-static void stop_asking(struct part *part, msec_t now)
+static void end_link_query(struct part *part, msec_t now)
 {
     struct watches *watches = part->watch->all;
     msec_t asked_at = part->link_query.asker.asked_at;
-    uint64_t hash = hash_of(part);
-    if (asked_at != MSEC_NEVER && now < asked_at + ASK_GAP)
-        watches->pauses[hash % PAUSES] = (struct pause){hash, asked_at + ASK_GAP};
+    uint64_t hash = hash_of_question(part);
+    if (asked_at != MSEC_NEVER && now < asked_at + MIN_QUERY_GAP)
+        watches->holdoffs[hash % HOLDOFFS] = (struct holdoff){hash, asked_at + MIN_QUERY_GAP};
     mdns_link_query_end(watches->engine, &part->link_query, MDNS_PENDING, now);
 }
 
+/* Adds the part to its link's dependents, or removes it. */
 static void set_dependent(struct part *part, bool depends)
 {
     struct watched_link *link = link_of(part->watch->all, part->link);
-    link->dependent_count -= !cds_list_empty(&part->in_link);
-    cds_list_del_init(&part->in_link);
+    link->dependent_count -= !cds_list_empty(&part->in_dependents);
+    cds_list_del_init(&part->in_dependents);
     link->dependent_count += depends;
     if (depends)
-        cds_list_add_tail(&part->in_link, &link->dependents);
+        cds_list_add_tail(&part->in_dependents, &link->dependents);
 }
 
-/* Only a PTR or an SRV record can be hidden by what happens at another name. */
+/*
+ * Whether a change at another name can change the part's answer. Only PTR and SRV records can be
+ * hidden or shown because of the records at their target.
+ */
 static bool depends_on_others(const struct part *part, msec_t now)
 {
     const struct proxy_question *question = &part->watch->question;
@@ -185,16 +215,16 @@ static bool depends_on_others(const struct part *part, msec_t now)
     return false;
 }
 
-static void on_wake(struct timer *timer, msec_t now)
+static void on_timer(struct timer *timer, msec_t now)
 {
     struct part *part = CONTAINER_OF(timer, struct part, timer);
     struct watch *watch = part->watch;
     struct timers *timers = watch->all->engine->timers;
-    if (part->has_news) {
+    if (part->has_changed) {
         set_dependent(part, depends_on_others(part, now));
-        watch->news(watch->context, now);
+        watch->changed(watch->context, now);
     }
-    part->has_news = false;
+    part->has_changed = false;
     if (watch->all->prefetch->context->proxy->links[part->link].is_local_store)
         return;
     if (now >= part->prefetch_at) {
@@ -204,25 +234,26 @@ static void on_wake(struct timer *timer, msec_t now)
     }
     if (part->prefetch_at != MSEC_NEVER)
         timer_arm_by(timers, timer, part->prefetch_at);
-    msec_t retry_at = keep_asking(part, now);
+    msec_t retry_at = start_link_query(part, now);
     if (retry_at == 0)
-        keep_whole(part, now);
+        keep_complete(part, now);
     else
         timer_arm_by(timers, timer, retry_at);
 }
 
 struct watch *watch_new(const struct proxy *proxy, const struct proxy_question *question,
-                        const struct ip_addr *client, watch_news_fn *news, void *context)
+                        const struct ip_addr *client, watch_news_fn *changed, void *context)
 {
     size_t count = locate_link_count(proxy, question, client);
     struct watch *watch = calloc(1, sizeof(*watch) + count * sizeof(watch->parts[0]));
     if (!watch)
         return NULL;
-    watch->news = news;
+    watch->changed = changed;
     watch->context = context;
     watch->question = *question;
-    for (size_t index = 0; watch->part_count < count;)
-        watch->parts[watch->part_count++].link = locate_next_link(proxy, question, client, &index);
+    for (size_t link_id = 0; watch->part_count < count;)
+        watch->parts[watch->part_count++].link =
+            locate_next_link(proxy, question, client, &link_id);
     return watch;
 }
 
@@ -236,11 +267,11 @@ void watch_start(struct watches *watches, struct watch *watch, size_t load, msec
         if (watches->starting)
             watches->starting(watches->context, part->link, now);
         part->watch = watch;
-        timer_init(&part->timer, on_wake);
+        timer_init(&part->timer, on_timer);
         table_add(&watches->parts, &part->entry, hash_of_name(part->link, &watch->question.name));
-        CDS_INIT_LIST_HEAD(&part->in_link);
+        CDS_INIT_LIST_HEAD(&part->in_dependents);
         link->count++;
-        mark(part, now);
+        mark_changed(part, now);
     }
 }
 
@@ -251,7 +282,7 @@ void watch_stop(struct watch *watch, msec_t now)
         struct part *part = &watch->parts[i];
         struct watched_link *link = link_of(watch->all, part->link);
         if (part->link_query.asker.subject)
-            stop_asking(part, now);
+            end_link_query(part, now);
         timer_cancel(engine->timers, &part->timer);
         table_remove(&watch->all->parts, &part->entry);
         link->count--;
@@ -259,10 +290,10 @@ void watch_stop(struct watch *watch, msec_t now)
     }
 }
 
-static bool init_link(void *context, uint32_t index, void *item)
+static bool init_link(void *context, uint32_t link_id, void *item)
 {
     (void)context;
-    (void)index;
+    (void)link_id;
     struct watched_link *link = item;
     CDS_INIT_LIST_HEAD(&link->dependents);
     timer_init(&link->sweep, on_sweep);
@@ -278,11 +309,11 @@ struct watches *watches_new(struct prefetch *prefetch, watch_start_fn *starting,
     watches->engine = prefetch->background.engine;
     watches->starting = starting;
     watches->context = context;
-    watches->of_records = watches->of_completeness =
+    watches->record_observer = watches->completeness_observer =
         (struct mdns_observer){.changing = on_change, .context = watches};
-    mdns_cache_add_observer(watches->engine->cache, &watches->of_records);
+    mdns_cache_add_observer(watches->engine->cache, &watches->record_observer);
     mdns_cache_add_observer(watches->engine->ncache.partitions[MDNS_NCACHE_KNOWN_NAMES],
-                            &watches->of_completeness);
+                            &watches->completeness_observer);
     if (link_table_open(&watches->links, watches->engine->link_tables, sizeof(struct watched_link),
                         init_link, NULL))
         return watches;
@@ -294,8 +325,8 @@ void watches_free(struct watches *watches)
 {
     if (!watches)
         return;
-    mdns_cache_remove_observer(&watches->of_records);
-    mdns_cache_remove_observer(&watches->of_completeness);
+    mdns_cache_remove_observer(&watches->record_observer);
+    mdns_cache_remove_observer(&watches->completeness_observer);
     for (uint32_t i = 0; i < link_table_size(&watches->links); i++)
         timer_cancel(watches->engine->timers, &link_of(watches, i)->sweep);
     link_table_close(&watches->links);

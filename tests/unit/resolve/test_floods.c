@@ -1,4 +1,4 @@
-/* One client's queries for names that do not exist, and what is left for everyone else. */
+/* Tests that one client's flood of queries for missing names does not starve other queries. */
 #include "support/clients.h"
 
 #define BROWSE IPP SERVICES
@@ -15,26 +15,26 @@ static struct flood {
     unsigned per_second;
     msec_t start;
     unsigned sent;
-    unsigned ends[PROXY_BUSY + 1];
-    struct pending_query waits[16384];
+    unsigned ends[PROXY_BUSY + 1]; /* how many queries ended with each `enum proxy_if_unknown` */
+    struct pending_query queries[16384];
 } flood;
 
-static void on_flood_done(struct pending_query *wait, enum proxy_if_unknown how, msec_t now UNUSED)
+static void on_flood_done(struct pending_query *query, enum proxy_if_unknown how, msec_t now UNUSED)
 {
-    wait->done = NULL;
+    query->done = NULL;
     flood.ends[how]++;
 }
 
 static void on_flood_due(struct timer *timer, msec_t now)
 {
     for (; flood.sent <= (now - flood.start) * flood.per_second / 1000; flood.sent++) {
-        struct pending_query *wait = &flood.waits[flood.sent % ARRAY_LEN(flood.waits)];
+        struct pending_query *query = &flood.queries[flood.sent % ARRAY_LEN(flood.queries)];
         struct proxy_request request =
             tcp_request(flood.from, text("unknown-%u.%s", flood.sent, flood.suffix), flood.type);
-        assert_null(wait->done);
+        assert_null(query->done);
         assert_int_equal(reply_to(request, PROXY_ASK).len, 0);
-        wait->done = on_flood_done;
-        pending_query_start(campus.room, wait, &campus.miss.question, &request.client, now);
+        query->done = on_flood_done;
+        pending_query_start(campus.room, query, &campus.miss.question, &request.client, now);
     }
     timer_arm(&sim.timers, timer, now + 1);
 }
@@ -55,14 +55,17 @@ static int tear_down(void **state)
 
 #define FLOOD_TEST(title) TEST_WITH(title, campus_set_up, tear_down)
 
-/* At many moments of the rate limit's second, and each for a name that is not cached. */
-static void assert_hosts_resolve(unsigned count, msec_t most)
+/*
+ * Checks that `count` uncached hosts each resolve within `max_time` ms. The look-ups are 137 ms
+ * apart, so they fall at many points of the rate limit's one-second window.
+ */
+static void assert_hosts_resolve(unsigned count, msec_t max_time)
 {
     add_devices(count, ordinary);
     for (unsigned i = 1; i <= count; i++, advance(137)) {
         assert_int_equal(count_of(look_up(text("host-%u." HOSTS, i), DNS_A), DNS_ANSWER, DNS_A), 1);
         assert_true(latest.missed);
-        assert_in_range(latest.took, 0, most);
+        assert_in_range(latest.took, 0, max_time);
     }
 }
 
@@ -74,7 +77,7 @@ FLOOD_TEST(under_2000_unknown_names_a_second_another_clients_cold_look_up_takes_
     assert_true(flood.ends[PROXY_BUSY] > flood.sent / 2);
 }
 
-FLOOD_TEST(so_does_a_cold_browse_and_it_is_whole)
+FLOOD_TEST(under_a_flood_a_cold_browse_is_complete_in_under_a_second)
 {
     add_devices(30, ordinary);
     start_flood(OTHER_CLIENT, 2000, HOSTS, DNS_A);
@@ -83,13 +86,13 @@ FLOOD_TEST(so_does_a_cold_browse_and_it_is_whole)
     assert_in_range(latest.took, 120, 999);
 }
 
-FLOOD_TEST(a_flood_of_group_browses_is_no_worse)
+FLOOD_TEST(under_a_flood_of_group_browses_a_cold_look_up_takes_under_a_second)
 {
     start_flood(OTHER_CLIENT, 2000, "_tcp." SCIENCE, DNS_PTR);
     assert_hosts_resolve(30, 999);
 }
 
-FLOOD_TEST(a_busy_list_stays_whole_and_fresh_through_a_flood)
+FLOOD_TEST(a_busy_list_stays_complete_and_fresh_through_a_flood)
 {
     add_devices(10, (struct traits){.ttl = 10, .host_ttl = 10});
     browse(BROWSE);
@@ -101,7 +104,7 @@ FLOOD_TEST(a_busy_list_stays_whole_and_fresh_through_a_flood)
     }
 }
 
-FLOOD_TEST(other_links_do_not_notice)
+FLOOD_TEST(a_flood_does_not_delay_queries_for_other_links)
 {
     start_flood(CLIENT, 2000, LAB, DNS_A);
     advance(SECONDS(2));
@@ -116,7 +119,7 @@ FLOOD_TEST(a_good_name_gets_through_a_moderate_flood_from_the_same_client)
     assert_true(flood.ends[PROXY_BUSY] > 0);
 }
 
-FLOOD_TEST(a_question_of_the_flood_moves_up_when_another_client_joins_it)
+FLOOD_TEST(a_flooding_clients_question_gains_priority_when_another_client_joins)
 {
     static struct client flooder;
     add_device(ordinary);
@@ -143,7 +146,7 @@ FLOOD_TEST(every_query_of_a_flood_gets_one_reply_and_then_the_link_is_quiet)
 }
 
 /* RFC 8914 4.1. */
-FLOOD_TEST(overflow_gets_servfail_with_an_extended_error_and_is_not_remembered)
+FLOOD_TEST(a_refused_query_gets_servfail_with_an_extended_error_and_no_negative_entry)
 {
     start_flood(CLIENT, 10000, HOSTS, DNS_A);
     advance(200);
@@ -152,7 +155,7 @@ FLOOD_TEST(overflow_gets_servfail_with_an_extended_error_and_is_not_remembered)
     assert_int_equal(ask("late." HOSTS, DNS_A).len, 0);
 }
 
-FLOOD_TEST(a_query_that_gives_up_its_place_gets_the_same_and_no_early_denial)
+FLOOD_TEST(an_evicted_query_gets_servfail_with_an_extended_error_and_no_negative_entry)
 {
     client_send(&latest, edns_request_for("first." HOSTS, DNS_A, 1232));
     start_flood(CLIENT, 2000, HOSTS, DNS_A);

@@ -1,4 +1,4 @@
-/* When a list is whole, and how long a client waits for that. */
+/* Tests when a browse list counts as complete, and how long a client waits for a complete list. */
 #include "support/clients.h"
 
 #define BROWSE IPP SERVICES
@@ -64,7 +64,7 @@ CAMPUS_TEST(a_first_answer_at_the_end_of_the_window_keeps_it_open)
     assert_in_range(latest.took, 280, 400);
 }
 
-CAMPUS_TEST(a_straggler_does_not_hold_up_the_reply_and_is_in_the_next)
+CAMPUS_TEST(a_slow_device_does_not_delay_the_reply_and_is_in_the_next_reply)
 {
     add_device(ordinary);
     add_device((struct traits){.delay = 700});
@@ -101,7 +101,7 @@ CAMPUS_TEST(a_family_that_becomes_usable_late_is_waited_for)
     assert_in_range(latest.took, 750 + 120, 750 + 250);
 }
 
-TEST_WITH(so_is_one_that_the_rate_limit_holds_back, NULL, campus_tear_down)
+TEST_WITH(a_family_that_the_rate_limit_delays_is_waited_for, NULL, campus_tear_down)
 {
     campus_start(1);
     add_device((struct traits){.deaf_on[IP_V4] = true});
@@ -131,7 +131,7 @@ CAMPUS_TEST(known_answers_that_need_a_second_packet_lengthen_the_window)
     assert_int_equal(traffic.known_answers, 2 * 100);
 }
 
-CAMPUS_TEST(the_window_is_a_setting)
+CAMPUS_TEST(the_gathering_window_is_a_setting)
 {
     struct mdns_timing timing = MDNS_TIMING_DEFAULT;
     timing.gather = 800;
@@ -142,7 +142,7 @@ CAMPUS_TEST(the_window_is_a_setting)
     assert_int_equal(latest.took, 800);
 }
 
-CAMPUS_TEST(a_window_as_long_as_the_silence_still_gives_the_list)
+CAMPUS_TEST(a_window_as_long_as_the_search_deadline_still_gives_the_list)
 {
     struct mdns_timing timing = MDNS_TIMING_DEFAULT;
     timing.gather = timing.silence = SECONDS(1);
@@ -152,7 +152,7 @@ CAMPUS_TEST(a_window_as_long_as_the_silence_still_gives_the_list)
     assert_int_equal(latest.took, SECONDS(1));
 }
 
-CAMPUS_TEST(an_overheard_announcement_is_not_the_whole_list)
+CAMPUS_TEST(an_overheard_announcement_is_not_a_complete_list)
 {
     device_announce(add_devices(30, ordinary));
     assert_int_equal(browse(BROWSE), 30);
@@ -160,14 +160,14 @@ CAMPUS_TEST(an_overheard_announcement_is_not_the_whole_list)
     assert_int_equal(traffic.known_answers, 2);
 }
 
-CAMPUS_TEST(a_list_that_was_only_overheard_needs_no_answer_to_become_whole)
+CAMPUS_TEST(a_list_that_was_only_overheard_needs_no_answer_to_become_complete)
 {
     device_announce(add_device(ordinary));
     assert_int_equal(browse(BROWSE), 1);
     assert_in_range(latest.took, 120, 250);
 }
 
-CAMPUS_TEST(a_whole_list_comes_at_once_with_what_was_announced_or_withdrawn_since)
+CAMPUS_TEST(a_complete_list_comes_at_once_with_what_was_announced_or_withdrawn_since)
 {
     add_devices(2, ordinary);
     browse(BROWSE);
@@ -179,7 +179,7 @@ CAMPUS_TEST(a_whole_list_comes_at_once_with_what_was_announced_or_withdrawn_sinc
     assert_counter(campus.counters.misses, 1);
 }
 
-CAMPUS_TEST(a_list_is_whole_only_for_its_own_name_and_link)
+CAMPUS_TEST(a_list_is_complete_only_for_its_own_name_and_link)
 {
     device_announce(add_device(ordinary));
     device_announce(add_device((struct traits){.link = 1}));
@@ -189,7 +189,7 @@ CAMPUS_TEST(a_list_is_whole_only_for_its_own_name_and_link)
     assert_int_not_equal(ask(IPP HOSTS, DNS_PTR).len, 0);
 }
 
-CAMPUS_TEST(a_list_that_nobody_asked_for_in_two_minutes_is_gathered_anew)
+CAMPUS_TEST(a_list_that_nobody_asked_for_in_two_minutes_is_gathered_again)
 {
     add_device(ordinary);
     browse(BROWSE);
@@ -199,7 +199,7 @@ CAMPUS_TEST(a_list_that_nobody_asked_for_in_two_minutes_is_gathered_anew)
     assert_in_range(latest.took, 120, 250);
 }
 
-CAMPUS_TEST(a_list_that_lost_an_entry_to_eviction_is_gathered_anew)
+CAMPUS_TEST(a_list_that_lost_an_entry_to_eviction_is_gathered_again)
 {
     add_devices(5, ordinary);
     browse(BROWSE);
@@ -212,7 +212,7 @@ CAMPUS_TEST(a_list_that_lost_an_entry_to_eviction_is_gathered_anew)
     assert_true(latest.missed);
 }
 
-CAMPUS_TEST(a_list_that_lost_an_entry_to_its_ttl_is_gathered_anew)
+CAMPUS_TEST(a_list_that_lost_an_entry_to_its_ttl_is_gathered_again)
 {
     add_device(ordinary);
     add_device((struct traits){.ttl = 60});
@@ -221,7 +221,7 @@ CAMPUS_TEST(a_list_that_lost_an_entry_to_its_ttl_is_gathered_anew)
     assert_int_equal(browse(BROWSE), 2);
 }
 
-CAMPUS_TEST(the_end_of_another_record_of_the_name_leaves_the_list_whole)
+CAMPUS_TEST(the_expiry_of_another_record_of_the_name_leaves_the_list_complete)
 {
     add_device(ordinary);
     browse(BROWSE);
@@ -230,7 +230,7 @@ CAMPUS_TEST(the_end_of_another_record_of_the_name_leaves_the_list_whole)
     assert_int_not_equal(ask(BROWSE, DNS_PTR).len, 0);
 }
 
-CAMPUS_TEST(a_query_that_could_not_be_sent_does_not_make_a_list_whole)
+CAMPUS_TEST(a_query_that_could_not_be_sent_does_not_make_a_list_complete)
 {
     device_announce(add_devices(2, ordinary));
     set_link_up(0, false);
@@ -239,7 +239,7 @@ CAMPUS_TEST(a_query_that_could_not_be_sent_does_not_make_a_list_whole)
     assert_int_equal(browse(BROWSE), 2);
 }
 
-CAMPUS_TEST(clients_that_come_during_the_window_get_the_whole_list_with_the_first)
+CAMPUS_TEST(clients_that_come_during_the_window_get_the_complete_list_with_the_first)
 {
     static struct client clients[20];
     add_devices(30, ordinary);

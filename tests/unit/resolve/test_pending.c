@@ -1,4 +1,4 @@
-/* RFC 8766 5.6 for standard queries. */
+/* Tests the pending table: the timing of RFC 8766 5.6 for unicast queries, and the slot quotas. */
 #include "resolve/pending.h"
 
 #include "support/clients.h"
@@ -6,19 +6,19 @@
 #define HOST "prnt." HOSTS
 
 static struct client clients[2];
-static struct pending_query crowd[2 * PENDING_SLOTS_PER_LINK];
-static size_t crowd_size;
+static struct pending_query queries[2 * PENDING_SLOTS_PER_LINK];
+static size_t query_count;
 
-static void wait_for(struct client *client, const char *owner, uint16_t type)
+static void send_miss(struct client *client, const char *owner, uint16_t type)
 {
     client_send(client, request_for(owner, type));
     assert_true(client->missed);
 }
 
-CAMPUS_TEST(the_first_answer_ends_every_wait_and_the_question)
+CAMPUS_TEST(the_first_answer_ends_every_pending_query_and_the_link_query)
 {
     FOR_EACH(client, clients) {
-        wait_for(client, HOST, DNS_A);
+        send_miss(client, HOST, DNS_A);
         advance(100);
     }
     assert_waits(waiting, 2);
@@ -36,9 +36,9 @@ CAMPUS_TEST(the_first_answer_ends_every_wait_and_the_question)
     assert_int_equal(links.count, 2);
 }
 
-CAMPUS_TEST(the_reply_draws_on_the_whole_packet)
+CAMPUS_TEST(the_reply_uses_every_record_of_the_mdns_response)
 {
-    wait_for(clients, "thing." HOSTS, DNS_A);
+    send_miss(clients, "thing." HOSTS, DNS_A);
     announce(RR("thing.local", DNS_CNAME, 120, "<prnt.local>"),
              RR("prnt.local", DNS_A, 120, "(192.0.2.2)"));
     advance(0);
@@ -46,9 +46,9 @@ CAMPUS_TEST(the_reply_draws_on_the_whole_packet)
                    RR(HOST, DNS_A, 10, "(192.0.2.2)"));
 }
 
-CAMPUS_TEST(an_nsec_ends_the_wait_with_nodata)
+CAMPUS_TEST(an_nsec_ends_a_pending_query_with_nodata)
 {
-    wait_for(clients, HOST, DNS_AAAA);
+    send_miss(clients, HOST, DNS_AAAA);
     announce(UNIQUE("prnt.local", DNS_NSEC, 120, "<prnt.local> 00 01 40"));
     advance(0);
     assert_nodata(clients->reply, HOSTS);
@@ -56,7 +56,7 @@ CAMPUS_TEST(an_nsec_ends_the_wait_with_nodata)
 
 CAMPUS_TEST(silence_gives_nodata_after_six_seconds_and_three_queries)
 {
-    wait_for(clients, HOST, DNS_A);
+    send_miss(clients, HOST, DNS_A);
     advance(5999);
     assert_int_equal(clients->replies, 0);
     advance(1);
@@ -69,9 +69,9 @@ CAMPUS_TEST(silence_gives_nodata_after_six_seconds_and_three_queries)
 CAMPUS_TEST(with_literal_timing_a_later_client_has_six_seconds_of_its_own)
 {
     be_literal();
-    wait_for(&clients[0], HOST, DNS_A);
+    send_miss(&clients[0], HOST, DNS_A);
     advance(SECONDS(5));
-    wait_for(&clients[1], HOST, DNS_A);
+    send_miss(&clients[1], HOST, DNS_A);
     advance(5999);
     announce(RR("prnt.local", DNS_A, 120, "(192.0.2.2)"));
     advance(0);
@@ -79,32 +79,32 @@ CAMPUS_TEST(with_literal_timing_a_later_client_has_six_seconds_of_its_own)
     assert_answers(clients[1].reply, RR(HOST, DNS_A, 10, "(192.0.2.2)"));
 }
 
-/* Each client comes while the one before still waits, so the question stays open. */
-static void relay_clients(int count)
+/* Sends `count` queries, each while the one before is pending, so the mDNS question stays open. */
+static void send_overlapping_queries(int count)
 {
     be_literal();
     for (int i = 0; i < count; i++) {
-        wait_for(&clients[i % 2], HOST, DNS_A);
+        send_miss(&clients[i % 2], HOST, DNS_A);
         advance(SECONDS(4));
     }
 }
 
-CAMPUS_TEST(a_client_that_joins_an_old_question_is_not_denied_unasked)
+CAMPUS_TEST(a_client_that_joins_an_old_question_is_denied_only_after_a_new_query)
 {
-    relay_clients(20);
+    send_overlapping_queries(20);
     advance(SECONDS(2));
     assert_waits(timed_out, 20);
     for (size_t i = 2; i < links.count; i++)
         assert_in_range(links.sent[i].at - links.sent[i - 2].at, 1000, 9000);
-    assert_in_range(links.count, 2 * 10,
-                    2 * (20 + 2)); /* one for each, and the first's two repeats */
+    /* On each IP family: at most one query for each client, and two repeats for the first. */
+    assert_in_range(links.count, 2 * 10, 2 * (20 + 2));
 }
 
-CAMPUS_TEST(queries_from_before_a_client_came_prove_nothing_to_it)
+CAMPUS_TEST(link_queries_from_before_a_client_came_do_not_justify_nodata)
 {
-    relay_clients(2);
+    send_overlapping_queries(2);
     links.room[IP_V4] = links.room[IP_V6] = 0;
-    wait_for(clients, HOST, DNS_A);
+    send_miss(clients, HOST, DNS_A);
     advance(SECONDS(6));
     assert_error(clients->reply, DNS_SERVFAIL);
 }
@@ -112,7 +112,7 @@ CAMPUS_TEST(queries_from_before_a_client_came_prove_nothing_to_it)
 CAMPUS_TEST(a_link_that_was_never_asked_gives_servfail)
 {
     links.room[IP_V4] = links.room[IP_V6] = 0;
-    wait_for(clients, HOST, DNS_A);
+    send_miss(clients, HOST, DNS_A);
     advance(SECONDS(6));
     assert_error(clients->reply, DNS_SERVFAIL);
     assert_waits(never_asked, 1);
@@ -129,9 +129,9 @@ CAMPUS_TEST(an_answer_that_overtook_the_miss_is_used_without_asking)
     assert_int_equal(links.count, 0);
 }
 
-CAMPUS_TEST(closing_the_room_fails_every_wait)
+CAMPUS_TEST(freeing_the_table_fails_every_pending_query)
 {
-    wait_for(clients, HOST, DNS_A);
+    send_miss(clients, HOST, DNS_A);
     pending_table_free(campus.room, sim.now);
     campus.room = NULL;
     assert_error(clients->reply, DNS_SERVFAIL);
@@ -139,45 +139,45 @@ CAMPUS_TEST(closing_the_room_fails_every_wait)
 
 static bool ended;
 
-static void note_end(struct pending_query *wait UNUSED, enum proxy_if_unknown how UNUSED,
-                     msec_t now UNUSED)
+static void on_done(struct pending_query *query UNUSED, enum proxy_if_unknown how UNUSED,
+                    msec_t now UNUSED)
 {
     ended = true;
 }
 
-/* How many places a client gets before it is turned away. */
-static size_t take_places(uint32_t link, const char *client)
+/* Starts queries until one is refused, and returns how many slots `client` got. */
+static size_t take_slots(uint32_t link, const char *client)
 {
     const struct proxy_question question = {.link = link, .type = DNS_A, .name = *name("a.local")};
     const struct ip_addr *addr = ip(client);
-    for (size_t taken = 0;; taken++, crowd_size++) {
+    for (size_t taken = 0;; taken++, query_count++) {
         ended = false;
-        crowd[crowd_size].done = note_end;
-        pending_query_start(campus.room, &crowd[crowd_size], &question, addr, sim.now);
+        queries[query_count].done = on_done;
+        pending_query_start(campus.room, &queries[query_count], &question, addr, sim.now);
         if (ended)
             return taken;
     }
 }
 
-CAMPUS_TEST(a_greedy_client_leaves_places_for_others_and_gets_its_own_back)
+CAMPUS_TEST(one_client_leaves_slots_for_others_and_regains_its_quota)
 {
-    crowd_size = 0;
-    assert_int_equal(take_places(0, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
-    assert_int_equal(take_places(0, "192.0.2.2"), PENDING_SLOTS_PER_LINK / 4);
-    assert_int_equal(take_places(1, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
+    query_count = 0;
+    assert_int_equal(take_slots(0, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
+    assert_int_equal(take_slots(0, "192.0.2.2"), PENDING_SLOTS_PER_LINK / 4);
+    assert_int_equal(take_slots(1, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
     assert_waits(turned_away, 2);
     advance(SECONDS(6));
-    assert_int_equal(take_places(0, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
+    assert_int_equal(take_slots(0, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
 }
 
 CAMPUS_TEST(many_clients_fill_one_link_and_no_other)
 {
-    crowd_size = 0;
+    query_count = 0;
     for (int i = 0; i < 100; i++)
-        take_places(0, text("192.0.2.%d", i));
+        take_slots(0, text("192.0.2.%d", i));
     assert_waits(waiting, PENDING_SLOTS_PER_LINK);
-    wait_for(&clients[0], HOST, DNS_A);
-    wait_for(&clients[1], "prnt." LAB, DNS_A);
+    send_miss(&clients[0], HOST, DNS_A);
+    send_miss(&clients[1], "prnt." LAB, DNS_A);
     assert_error(clients[0].reply, DNS_SERVFAIL);
     assert_int_equal(clients[1].replies, 0);
 }
@@ -190,22 +190,22 @@ CAMPUS_TEST(a_link_that_cannot_be_asked_is_named_as_the_reason_even_in_512_bytes
     assert_ede(client_await(clients), DNS_SERVFAIL, 22, "the link could not be asked");
 }
 
-CAMPUS_TEST(a_groups_search_takes_a_place_on_each_link_and_gives_them_all_back)
+CAMPUS_TEST(a_groups_search_takes_a_slot_on_each_link_and_releases_them_all)
 {
-    crowd_size = 0;
-    wait_for(clients, IPP SCIENCE, DNS_PTR);
-    assert_int_equal(take_places(2, CLIENT), PENDING_SLOTS_PER_LINK / 2 - 1);
-    wait_for(&clients[1], COLOR SCIENCE, DNS_PTR);
+    query_count = 0;
+    send_miss(clients, IPP SCIENCE, DNS_PTR);
+    assert_int_equal(take_slots(2, CLIENT), PENDING_SLOTS_PER_LINK / 2 - 1);
+    send_miss(&clients[1], COLOR SCIENCE, DNS_PTR);
     assert_error(clients[1].reply, DNS_SERVFAIL);
     advance(SECONDS(6));
-    assert_int_equal(take_places(0, CLIENT), PENDING_SLOTS_PER_LINK / 2);
-    assert_int_equal(take_places(2, CLIENT), PENDING_SLOTS_PER_LINK / 2);
+    assert_int_equal(take_slots(0, CLIENT), PENDING_SLOTS_PER_LINK / 2);
+    assert_int_equal(take_slots(2, CLIENT), PENDING_SLOTS_PER_LINK / 2);
 }
 
 CAMPUS_TEST(the_addresses_of_one_ipv6_subnet_are_one_client)
 {
-    crowd_size = 0;
-    assert_int_equal(take_places(0, "2001:db8::1"), PENDING_SLOTS_PER_LINK / 2);
-    assert_int_equal(take_places(0, "2001:db8::ffff:2"), 0);
-    assert_int_equal(take_places(0, "2001:db8:0:1::1"), PENDING_SLOTS_PER_LINK / 4);
+    query_count = 0;
+    assert_int_equal(take_slots(0, "2001:db8::1"), PENDING_SLOTS_PER_LINK / 2);
+    assert_int_equal(take_slots(0, "2001:db8::ffff:2"), 0);
+    assert_int_equal(take_slots(0, "2001:db8:0:1::1"), PENDING_SLOTS_PER_LINK / 4);
 }

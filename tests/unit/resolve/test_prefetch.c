@@ -1,4 +1,4 @@
-/* What is asked in the background while clients keep asking, and that it ends with them. */
+/* Tests that prefetch keeps records fresh while clients ask for them, and stops when they stop. */
 #include "resolve/prefetch.h"
 
 #include "support/clients.h"
@@ -10,6 +10,7 @@
 
 static const struct traits ordinary;
 
+/* Checks that a browse is answered from the cache, with SRV, TXT and A for all `count` devices. */
 static void assert_complete(size_t count)
 {
     static const uint16_t types[] = {DNS_SRV, DNS_TXT, DNS_A};
@@ -19,7 +20,7 @@ static void assert_complete(size_t count)
         assert_int_equal(count_of(latest.reply, DNS_ADDITIONAL, *type), count);
 }
 
-/* The first query is sent at time 0, and the others at whole periods after it. */
+/* Browses at time 0 and at each multiple of `period` until `span`, and checks the later replies. */
 static void keep_browsing(size_t count, msec_t period, msec_t span)
 {
     browse(BROWSE);
@@ -63,7 +64,7 @@ CAMPUS_TEST(a_list_whose_entries_run_out_between_queries_waits_rather_than_lack_
         assert_int_equal(browse(BROWSE), 3);
 }
 
-/* A resolver comes back a little after its copy has run out. */
+/* A resolver asks again a little after its cached copy has expired. */
 CAMPUS_TEST(a_list_that_is_asked_for_at_uneven_times_never_waits)
 {
     struct prng prng = {31};
@@ -122,7 +123,7 @@ CAMPUS_TEST(a_hundred_times_the_queries_make_little_more_traffic)
     assert_in_range(packets_on(0), 1, 2 * packets);
 }
 
-CAMPUS_TEST(readers_pass_a_busy_name_to_the_writer_at_most_once_a_second)
+CAMPUS_TEST(readers_request_a_prefetch_of_a_busy_name_at_most_once_a_second)
 {
     add_device(ordinary);
     look_up(HOST, DNS_A);
@@ -202,7 +203,7 @@ CAMPUS_TEST(devices_that_send_only_what_is_asked_are_followed_up_to_their_addres
     assert_in_range(packets_on(0), 6, 20);
 }
 
-CAMPUS_TEST(an_entry_that_is_announced_bare_is_followed_up_at_the_next_query)
+CAMPUS_TEST(a_ptr_that_is_announced_alone_is_followed_up_at_the_next_query)
 {
     add_device(ordinary);
     browse(BROWSE);

@@ -1,4 +1,4 @@
-/* What is done for resolvers, which retransmit quickly and speak for many users. */
+/* Tests the rules for recursive resolvers, which retransmit quickly and ask for many users. */
 #include "support/clients.h"
 
 static struct client clients[2 * PENDING_SLOTS_PER_LINK];
@@ -34,7 +34,7 @@ RESOLVER_TEST(the_seventh_try_is_sent_to_tcp_where_it_keeps_the_deadline)
     assert_int_equal(elapsed(), SECONDS(6));
 }
 
-RESOLVER_TEST(neither_a_stub_nor_a_crowd_of_users_is)
+RESOLVER_TEST(neither_a_stub_nor_simultaneous_queries_are_sent_to_tcp)
 {
     for (int try = 0; try < 20; try++)
         assert_int_equal(send_as(PENDING_RESOLVER, "popular")->replies, 0);
@@ -42,7 +42,8 @@ RESOLVER_TEST(neither_a_stub_nor_a_crowd_of_users_is)
         assert_int_equal(send_as(PENDING_STUB, "missing")->replies, 0);
 }
 
-static msec_t denial_in_a_crowd(enum pending_client kind)
+/* Returns how long NODATA takes for a client that already has 256 queries pending. */
+static msec_t denial_time_under_load(enum pending_client kind)
 {
     for (int i = 0; i < 256; i++)
         send_as(kind, text("missing%d", i));
@@ -53,18 +54,18 @@ static msec_t denial_in_a_crowd(enum pending_client kind)
     return last->took;
 }
 
-RESOLVER_TEST(a_crowded_resolver_gets_its_denial_after_the_second_query)
+RESOLVER_TEST(a_resolver_with_many_pending_queries_is_denied_after_the_second_link_query)
 {
-    assert_in_range(denial_in_a_crowd(PENDING_RESOLVER), 1500, 1900);
+    assert_in_range(denial_time_under_load(PENDING_RESOLVER), 1500, 1900);
     assert_waits(hurried, 1);
 }
 
-RESOLVER_TEST(a_crowded_stub_gets_the_six_seconds)
+RESOLVER_TEST(a_stub_with_many_pending_queries_waits_the_full_six_seconds)
 {
-    assert_int_equal(denial_in_a_crowd(PENDING_STUB), SECONDS(6));
+    assert_int_equal(denial_time_under_load(PENDING_STUB), SECONDS(6));
 }
 
-RESOLVER_TEST(a_try_that_was_repeated_gives_up_its_place_first)
+RESOLVER_TEST(a_query_that_was_retransmitted_is_evicted_first)
 {
     for (int try = 0; try < 2; try++, advance(50)) {
         for (int i = 0; i < PENDING_SLOTS_PER_LINK / 4; i++)

@@ -1,4 +1,7 @@
-/* Devices that go with no goodbye (RFC 6762 10.4), and those that only seem to have. */
+/*
+ * Tests that reconfirmation (RFC 6762 10.4) removes devices that leave without a goodbye, and keeps
+ * devices that are only slow or unreachable.
+ */
 #include "support/clients.h"
 
 #define BROWSE IPP SERVICES
@@ -22,11 +25,11 @@ static void assert_stays(const char *list, size_t count, msec_t span)
         assert_int_equal(browse(list), count);
 }
 
-static void vanish_after(msec_t life, struct traits traits, msec_t period)
+static void vanish_after(msec_t uptime, struct traits traits, msec_t period)
 {
     struct device *device = add_device(traits);
     add_devices(2, ordinary);
-    assert_stays(BROWSE, 3, life);
+    assert_stays(BROWSE, 3, uptime);
     device_set_power(device, false);
     assert_in_range(time_until(BROWSE, 2, period), 0, SECONDS(130));
     assert_stays(BROWSE, 2, SECONDS(130));
@@ -41,14 +44,14 @@ CAMPUS_TEST(a_vanished_device_leaves_a_busy_list_in_about_two_minutes_whatever_i
         {.ttl = 120},     {.terse = true},   {.only_ptr = true},
     };
     FOR_EACH(traits, kinds) {
-        for (msec_t life = SECONDS(1); life < SECONDS(200); life += SECONDS(46)) {
-            vanish_after(life, *traits, SECONDS(1));
-            vanish_after(life, *traits, SECONDS(10));
+        for (msec_t uptime = SECONDS(1); uptime < SECONDS(200); uptime += SECONDS(46)) {
+            vanish_after(uptime, *traits, SECONDS(1));
+            vanish_after(uptime, *traits, SECONDS(10));
         }
     }
 }
 
-CAMPUS_TEST(it_leaves_a_subtype_and_takes_its_type_with_it)
+CAMPUS_TEST(a_vanished_device_leaves_its_subtype_and_the_list_of_types)
 {
     static const char *const lists[] = {COLOR SERVICES, TYPE_LIST SERVICES};
     struct device *device = add_device(ordinary);
@@ -84,7 +87,7 @@ CAMPUS_TEST(a_device_that_vanished_long_ago_leaves_ten_seconds_after_the_first_b
     assert_in_range(time_until(BROWSE, 1, SECONDS(1)), SECONDS(10), SECONDS(12));
 }
 
-CAMPUS_TEST(an_entry_in_dispute_gets_two_queries_or_more_and_is_no_known_answer)
+CAMPUS_TEST(a_reconfirmed_ptr_gets_two_queries_or_more_and_is_not_a_known_answer)
 {
     announce(RR(IPP "local", DNS_PTR, 4500, "<Gone." IPP "local>"));
     advance(SECONDS(200));
@@ -98,7 +101,7 @@ CAMPUS_TEST(an_entry_in_dispute_gets_two_queries_or_more_and_is_no_known_answer)
     assert_int_equal(held(IPP "local", DNS_PTR), 0);
 }
 
-CAMPUS_TEST(a_device_that_misses_the_first_of_those_queries_stays)
+CAMPUS_TEST(a_device_that_misses_the_first_reconfirmation_queries_stays)
 {
     device_announce(add_device((struct traits){.deaf_for = 4}));
     advance(SECONDS(200));
@@ -140,8 +143,8 @@ CAMPUS_TEST(nothing_is_dropped_while_the_link_cannot_be_asked)
     assert_int_equal(background_count(vanished), 0);
 }
 
-/* Devices may be slower to come back than the port. */
-CAMPUS_TEST(queries_that_a_dead_link_held_back_still_get_their_ten_seconds)
+/* After a port comes up, its devices may need longer before they answer. */
+CAMPUS_TEST(a_reconfirmation_delayed_by_a_down_link_still_gets_its_ten_seconds)
 {
     struct device *device = add_device(ordinary);
     device_announce(device);
