@@ -15,6 +15,7 @@
 #include "admin/http.h"
 #include "base/log.h"
 #include "cluster/cluster.h"
+#include "config/key_file.h"
 #include "os/account.h"
 #include "os/alloc_reserve.h"
 #include "os/clock.h"

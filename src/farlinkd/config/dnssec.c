@@ -1,8 +1,8 @@
 /* The `dnssec` section. */
 #include <errno.h>
 
+#include "config/key_file.h"
 #include "config/sections.h"
-#include "store/keys.h"
 
 #define SIGNATURES  500000
 #define DENIAL_RATE 2000

@@ -1,8 +1,8 @@
 /* The `tls`, `push` and `llq` sections. */
 #include "config/duration.h"
 #include "config/sections.h"
+#include "config/tls_chain.h"
 #include "dns/types.h"
-#include "store/tls_chain.h"
 
 #define TLS_PORT      853
 #define SUBSCRIPTIONS 262144

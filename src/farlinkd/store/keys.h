@@ -1,20 +1,8 @@
-/* DNSSEC keys in BIND's files: NAME.private and NAME.key. */
+/* Provides the DNSSEC keys: those that are configured, or else the daemon's own. For the main
+ * thread. */
 #pragma once
 
-#include <limits.h>
-
 #include "config/config.h"
-
-#define KEY_FAULT_SIZE (PATH_MAX + 256)
-
-/* Returns `out`, which is `path` with `suffix` in place of its own. */
-const char *key_file_name(char out[PATH_MAX], const char *path, const char *suffix);
-
-/*
- * `path` may have either suffix, or none. Returns 0; or EINVAL for a damaged file or the error in
- * reading one, with `fault` written.
- */
-int key_file_read(const char *path, struct dnssec_key *key, char fault[KEY_FAULT_SIZE]);
 
 /* Fills in `config->proxy.keys`. `old` is the running configuration, or NULL. Logs a failure. */
 bool keys_provide(struct config *config, const struct config *old);

@@ -3,8 +3,8 @@
 #include <openssl/err.h>
 
 #include "base/log.h"
+#include "config/tls_chain.h"
 #include "pin.h"
-#include "store/tls_chain.h"
 #include "store/tls_pair.h"
 
 #define TLS12_CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"

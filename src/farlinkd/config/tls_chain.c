@@ -1,4 +1,4 @@
-#include "store/tls_chain.h"
+#include "config/tls_chain.h"
 
 #include <errno.h>
 #include <openssl/err.h>

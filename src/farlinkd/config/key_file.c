@@ -1,0 +1,53 @@
+#include "config/key_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "dnssec/bind.h"
+
+#define FILE_MAX 16384 /* no more of a file is read */
+
+const char *key_file_name(char out[PATH_MAX], const char *path, const char *suffix)
+{
+    const char *dot = strrchr(path, '.');
+    bool has_one = dot && (strcmp(dot, ".key") == 0 || strcmp(dot, ".private") == 0);
+    snprintf(out, PATH_MAX, "%.*s%s", (int)(has_one ? (size_t)(dot - path) : strlen(path)), path,
+             suffix);
+    return out;
+}
+
+/* Returns 0, or the error. */
+static int read_text(const char *path, char text[FILE_MAX + 1])
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return errno;
+    size_t len = 0;
+    ssize_t taken = 0;
+    while ((taken = read(fd, text + len, FILE_MAX - len)) > 0)
+        len += (size_t)taken;
+    int error = taken < 0 ? errno : 0;
+    text[len] = '\0';
+    close(fd);
+    return error;
+}
+
+int key_file_read(const char *path, struct dnssec_key *key, char fault[KEY_FAULT_SIZE])
+{
+    char name[PATH_MAX];
+    char private[FILE_MAX + 1];
+    char public[FILE_MAX + 1];
+    const char *damage = NULL;
+    int error = read_text(key_file_name(name, path, ".private"), private);
+    error = error ? error : read_text(key_file_name(name, path, ".key"), public);
+    if (!error && !dnssec_bind_parse(private, public, key, &damage))
+        error = damage ? EINVAL : ENOMEM;
+    explicit_bzero(private, sizeof(private));
+    if (damage)
+        snprintf(fault, KEY_FAULT_SIZE, "%s %s", key_file_name(name, path, ".private"), damage);
+    else if (error)
+        snprintf(fault, KEY_FAULT_SIZE, "cannot read %s: %s", name, strerror(error));
+    return error;
+}
