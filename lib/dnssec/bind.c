@@ -4,14 +4,14 @@
 #include <stdio.h>
 #include <strings.h>
 
+#include "base/base64.h"
 #include "base/text.h"
 #include "dnssec/secret.h"
 
-#define FLAG_ZONE       0x0100
-#define FLAG_REVOKE     0x0080
-#define BLANKS          " \t\r\n()"
-#define BASE64_LEN(len) (((len) + 2) / 3 * 4)
-#define BYTES_MAX       (DNSSEC_KEY_RDATA_MAX - DNSSEC_KEY_HEAD_LEN)
+#define FLAG_ZONE   0x0100
+#define FLAG_REVOKE 0x0080
+#define BLANKS      " \t\r\n()"
+#define BYTES_MAX   (DNSSEC_KEY_RDATA_MAX - DNSSEC_KEY_HEAD_LEN)
 
 struct half {
     uint64_t flags;
@@ -30,12 +30,7 @@ static bool read_base64(char **words, struct half *half)
             return false;
         memcpy(text + len, word, strlen(word) + 1);
     }
-    if (len == 0 ||
-        EVP_DecodeBlock(half->bytes, (const uint8_t *)text, (int)len) != (int)len / 4 * 3 ||
-        len % 4 != 0)
-        return false;
-    half->len = len / 4 * 3 - (text[len - 1] == '=') - (text[len - 2] == '=');
-    return true;
+    return len > 0 && base64_decode(text, len, half->bytes, &half->len);
 }
 
 static bool read_number(char **words, uint64_t *number)

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/base64.h"
+
 #define NUMBER_SIZE 24
 
 /*
@@ -77,7 +79,7 @@ const json_t *etcd_json_result(const json_t *message, const char **fault)
 
 json_t *etcd_json_bytes(const void *bytes, size_t len)
 {
-    uint8_t *text = malloc(len / 3 * 4 + 5);
+    uint8_t *text = malloc(BASE64_LEN(len) + 1);
     json_t *value =
         text ? json_stringn_nocheck((char *)text, (size_t)EVP_EncodeBlock(text, bytes, (int)len))
              : NULL;
@@ -96,11 +98,10 @@ uint8_t *etcd_json_read_bytes(const json_t *object, const char *key, size_t *len
     const char *text = json_string_value(json_object_get(object, key));
     size_t text_len = text ? strlen(text) : 0;
     uint8_t *bytes = malloc(text_len + 1);
-    int count =
-        bytes && text_len >= 4 ? EVP_DecodeBlock(bytes, (const uint8_t *)text, (int)text_len) : 0;
-    *len = count >= 3 ? (size_t)(count - (text[text_len - 1] == '=') - (text[text_len - 2] == '='))
-                      : 0;
-    if (bytes)
-        bytes[*len] = 0;
+    *len = 0;
+    if (!bytes)
+        return NULL;
+    base64_decode(text, text_len, bytes, len);
+    bytes[*len] = 0;
     return bytes;
 }
