@@ -47,7 +47,7 @@ static bool add_worker(struct dataplane *dataplane, struct link_tables *tables, 
     bool made = memory && worker->unknown_vlans &&
                 link_table_open(&worker->stats.link_hits, tables, sizeof(struct link_hit_counters),
                                 NULL, NULL) &&
-                fair_ring_init(&worker->misses, sizeof(struct miss_item), WORKER_MISSES);
+                fair_ring_init(&worker->misses, sizeof(struct dataplane_miss), WORKER_MISSES);
     for (int peer = 0; peer < DATAPLANE_PEERS && made; peer++) {
         worker->outgoing[peer] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
         made = worker->outgoing[peer] &&
@@ -272,10 +272,10 @@ void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer peer
 void dataplane_take_misses(struct dataplane *dataplane, dataplane_miss_fn *take, void *context)
 {
     for (size_t i = 0; i < dataplane->worker_count; i++) {
-        struct miss_item items[WORKER_BURST];
+        struct dataplane_miss items[WORKER_BURST];
         unsigned count = fair_ring_take(&dataplane->workers[i]->misses, items, WORKER_BURST);
-        for (const struct miss_item *item = items; item < items + count; item++)
-            take(context, &item->miss);
+        for (const struct dataplane_miss *item = items; item < items + count; item++)
+            take(context, item);
     }
 }
 

@@ -1,31 +1,39 @@
 /*
- * A ring from one thread to one other, in which no link or client can take all the places.
+ * A ring from one thread to one other, in which no link or client can take all the slots.
  *
- * Users are told apart by a number, and share the ring by the rule in base/quota.h. Each thread
- * counts only what it has put or taken, so neither needs a lock.
+ * The producer alone keeps the quota (base/quota.h). Items leave in the order in which they came,
+ * so the ring's length tells the producer whose items have been taken, and no lock is needed.
  */
 #pragma once
 
 #include <rte_ring.h>
 
-#include "base/counter.h"
-#include "base/util.h"
+#include "base/quota.h"
 
-#define FAIR_RING_USERS 4096 /* numbers that are equal modulo this share one allowance */
+#define FAIR_RING_SLOTS_MAX 4096
 
 struct fair_ring {
     struct rte_ring *ring;
     unsigned item_size;
-    _Alignas(CACHE_LINE) uint64_t put[FAIR_RING_USERS];
-    counter_t taken[FAIR_RING_USERS];
+
+    /* The producer's own. */
+    _Alignas(CACHE_LINE) size_t put;       /* items so far */
+    uint16_t senders[FAIR_RING_SLOTS_MAX]; /* of the latest items, in a circle */
+    struct quota quota;
 };
 
-/* An item begins with its user's number, as a uint32_t. `places` is a power of two. */
-bool fair_ring_init(struct fair_ring *fair, unsigned item_size, unsigned places);
+/* `slots` is a power of two, up to FAIR_RING_SLOTS_MAX. `fair` is zeroed. False without memory. */
+bool fair_ring_init(struct fair_ring *fair, unsigned item_size, unsigned slots);
 void fair_ring_free(struct fair_ring *fair);
 
-bool fair_ring_put(struct fair_ring *fair, const void *item);
-unsigned fair_ring_take(struct fair_ring *fair, void *items, unsigned most);
+/* `sender` is a link's id or a client's hash. False if that sender has its share of the ring. */
+bool fair_ring_put(struct fair_ring *fair, uint32_t sender, const void *item);
+
+/* Returns the number of items that were copied to `items`. */
+static inline unsigned fair_ring_take(struct fair_ring *fair, void *items, unsigned most)
+{
+    return rte_ring_sc_dequeue_burst_elem(fair->ring, items, fair->item_size, most, NULL);
+}
 
 static inline bool fair_ring_empty(const struct fair_ring *fair)
 {
@@ -33,4 +41,4 @@ static inline bool fair_ring_empty(const struct fair_ring *fair)
 }
 
 /* A ring for one producer and one consumer, on the heap. Release it with free(). */
-struct rte_ring *plain_ring_new(unsigned item_size, unsigned places);
+struct rte_ring *plain_ring_new(unsigned item_size, unsigned slots);

@@ -8,7 +8,7 @@
 #include "dataplane/classify.h"
 
 /* Upkeep has a share of the ring to itself, so that it takes no client's places. */
-#define PREFETCH_USER 0
+#define PREFETCH_SENDER 0
 
 /* A received frame, and where it came from. */
 struct arrival {
@@ -31,22 +31,21 @@ static bool checksum_holds(struct arrival *arrival)
     return checksum != NET_CHECKSUM_BAD;
 }
 
-static bool tell_control(struct worker *worker, struct miss_item *item, uint32_t user)
+static bool tell_control(struct worker *worker, const struct dataplane_miss *miss, uint32_t sender)
 {
-    item->user = user;
     worker->has_news[PEER_CONTROL] = true;
-    return fair_ring_put(&worker->misses, item);
+    return fair_ring_put(&worker->misses, sender, miss);
 }
 
 /* The peer gets a reference of its own. */
-static void hand_over(struct arrival *arrival, enum dataplane_peer peer, uint32_t user,
+static void hand_over(struct arrival *arrival, enum dataplane_peer peer, uint32_t sender,
                       counter_t *passed, counter_t *dropped)
 {
     struct worker *worker = arrival->worker;
     rte_mbuf_refcnt_update(arrival->buffer, 1);
     worker->has_news[peer] = true;
-    bool taken = fair_ring_put(&worker->frames[peer],
-                               &(struct frame_item){user, arrival->port, arrival->buffer});
+    bool taken = fair_ring_put(&worker->frames[peer], sender,
+                               &(struct frame_item){arrival->port, arrival->buffer});
     if (!taken)
         rte_mbuf_refcnt_update(arrival->buffer, -1);
     counter_inc(taken ? passed : dropped);
@@ -102,8 +101,8 @@ static bool answer(struct arrival *arrival, msec_t now)
     struct rte_mbuf *buffer = arrival->buffer;
     const struct net_frame *frame = &arrival->frame;
     const struct port_info *port = &worker->ports[arrival->port].info;
-    struct miss_item item;
-    struct proxy_request *request = &item.miss.request;
+    struct dataplane_miss miss;
+    struct proxy_request *request = &miss.request;
     if (!checksum_holds(arrival) || !take_query(arrival, request, now))
         return false;
 
@@ -112,14 +111,14 @@ static bool answer(struct arrival *arrival, msec_t now)
     uint8_t *reply = rte_pktmbuf_mtod(buffer, uint8_t *) + at;
     size_t cap = worker_reply_cap(buffer, port, back.dst.family, at);
     size_t len = reply_cache_answer(&worker->reply_cache, &worker->context, request, now, reply,
-                                    cap, &item.miss.work);
+                                    cap, &miss.work);
     if (len == 0) {
-        item.miss.route = (struct dataplane_route){worker->index, arrival->port, back};
-        if (tell_control(worker, &item, (uint32_t)ip_client_hash(&request->client)))
+        miss.route = (struct dataplane_route){worker->index, arrival->port, back};
+        if (tell_control(worker, &miss, (uint32_t)ip_client_hash(&request->client)))
             return false;
         counter_inc(&worker->stats.drops.miss_ring_full);
         len = proxy_answer(&worker->context, request, PROXY_BUSY, now, reply, cap, NULL);
-    } else if (item.miss.work.prefetch && !tell_control(worker, &item, PREFETCH_USER)) {
+    } else if (miss.work.prefetch && !tell_control(worker, &miss, PREFETCH_SENDER)) {
         counter_inc(&worker->stats.drops.upkeep_deferred);
     }
     bool offload = port->transmit_checksums;

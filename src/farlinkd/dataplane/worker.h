@@ -20,20 +20,16 @@
 #define WORKER_KERNEL_FRAMES 1024
 #define WORKER_OUTGOING      512 /* for each peer */
 
+_Static_assert(WORKER_MISSES <= FAIR_RING_SLOTS_MAX, "the largest ring is that of the misses");
+
 /* Buffers of one pool that can be in the rings, or in the hands of the three threads. */
 #define WORKER_BUFFERS_HELD                                                          \
     (WORKER_LINK_FRAMES + WORKER_KERNEL_FRAMES + DATAPLANE_PEERS * WORKER_OUTGOING + \
      4 * WORKER_BURST)
 
 struct frame_item {
-    uint32_t user;
     uint32_t port;
     struct rte_mbuf *frame;
-};
-
-struct miss_item {
-    uint32_t user;
-    struct dataplane_miss miss;
 };
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps the threads' fields apart. */
