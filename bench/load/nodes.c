@@ -63,7 +63,9 @@ static struct node *draw_up(const struct member *member)
         node_draft_add(&draft, &zone, is_listed ? NODE_BROWSE | NODE_LEGACY : 0,
                        hash_with(2, subnet), NULL);
     }
-    return node_read(id_of(member->number), draft.out.base, draft.out.pos);
+    struct node *node = NULL;
+    node_read(id_of(member->number), draft.out.base, draft.out.pos, &node);
+    return node;
 }
 
 static bool agrees(const struct directory *a, const struct directory *b)
@@ -138,12 +140,14 @@ static void step_soon(void *context)
         event_add(member->on_step, &(struct timeval){.tv_usec = STEP_USEC});
 }
 
-static void on_heard(void *context, const struct backend_item *item)
+static bool on_heard(void *context, const struct backend_item *item)
 {
     struct member *member = context;
     uint64_t id = strtoull(item->key + strlen("nodes/"), NULL, 16);
-    if (peer_table_update(&member->peers, id, item->value, item->len) == PEER_CHANGED)
+    enum peer_update update = peer_table_update(&member->peers, id, item->value, item->len);
+    if (update == PEER_CHANGED)
         step_soon(member);
+    return update != PEER_NO_MEMORY;
 }
 
 static void on_introduced(evutil_socket_t fd, short events, void *argument)

@@ -100,7 +100,8 @@ static const char *read_halves(char *private, char *public, struct half *secret,
 }
 
 /* Any 32 bytes are a private key, so only the public one can show that they are the right ones. */
-bool dnssec_bind_parse(char *private, char *public, struct dnssec_key *key, const char **damage)
+enum parse_result dnssec_bind_parse(char *private, char *public, struct dnssec_key *key,
+                                    const char **damage)
 {
     struct half secret = {0};
     struct half given = {0};
@@ -115,12 +116,12 @@ bool dnssec_bind_parse(char *private, char *public, struct dnssec_key *key, cons
     if (made && dnssec_algorithm_of(key) == given.algorithm &&
         same_bytes(given.bytes, given.len, key->rdata + DNSSEC_KEY_HEAD_LEN,
                    key->len - DNSSEC_KEY_HEAD_LEN))
-        return true;
+        return PARSE_OK;
     if (made)
         EVP_PKEY_free(key->secret);
     if (made || !is_number)
         *damage = "does not match the .key file beside it, so one of them is damaged";
-    return false;
+    return *damage ? PARSE_INVALID : PARSE_NO_MEMORY;
 }
 
 bool dnssec_bind_format(const struct dnssec_key *key, char private[DNSSEC_BIND_TEXT_SIZE],

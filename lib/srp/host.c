@@ -188,7 +188,7 @@ static bool are_valid_records(struct reader in, bool of_host)
     return !in.failed && unique <= MDNS_CLAIM_RECORDS_MAX;
 }
 
-static bool decode_name(struct reader *in, struct srp_host *host, int64_t shift)
+static enum parse_result decode_name(struct reader *in, struct srp_host *host, int64_t shift)
 {
     struct srp_name times = {0};
     struct dns_name name;
@@ -200,15 +200,19 @@ static bool decode_name(struct reader *in, struct srp_host *host, int64_t shift)
     size_t len = read_u16(in);
     const uint8_t *wire = read_bytes(in, name_len);
     const uint8_t *records = read_bytes(in, len);
-    return !in->failed && read_local_name(wire, name_len, &name, &folded) &&
-           mdns_shape_of(&folded) == (host->count == 0 ? MDNS_HOST : MDNS_INSTANCE) &&
-           !srp_host_find(host, &name) &&
-           are_valid_records(reader_of(records, len), host->count == 0) &&
-           srp_host_add(host, &times, &name, records, len);
+    bool is_valid = !in->failed && read_local_name(wire, name_len, &name, &folded) &&
+                    mdns_shape_of(&folded) == (host->count == 0 ? MDNS_HOST : MDNS_INSTANCE) &&
+                    !srp_host_find(host, &name) &&
+                    are_valid_records(reader_of(records, len), host->count == 0);
+    if (!is_valid)
+        return PARSE_INVALID;
+    return srp_host_add(host, &times, &name, records, len) ? PARSE_OK : PARSE_NO_MEMORY;
 }
 
-struct srp_host *srp_host_decode(const uint8_t *bytes, size_t len, int64_t shift)
+enum parse_result srp_host_decode(const uint8_t *bytes, size_t len, int64_t shift,
+                                  struct srp_host **host)
 {
+    *host = NULL;
     struct reader in = reader_of(bytes, len);
     struct srp_host head = {0};
     bool is_known_format = read_u8(&in) == FORMAT;
@@ -218,12 +222,16 @@ struct srp_host *srp_host_decode(const uint8_t *bytes, size_t len, int64_t shift
     size_t count = read_u8(&in);
     if (!is_known_format || head.source.family > IP_V6 ||
         !dnssec_is_supported(head.key, head.key_len) || count - 1 > SRP_SERVICES_MAX)
-        return NULL;
-    struct srp_host *host = srp_host_new(&head, count);
-    while (host && host->count < count && decode_name(&in, host, shift))
-        continue;
-    if (host && host->count == count && reader_left(&in) == 0)
-        return host;
-    srp_host_free(host);
-    return NULL;
+        return PARSE_INVALID;
+    struct srp_host *made = srp_host_new(&head, count);
+    enum parse_result result = made ? PARSE_OK : PARSE_NO_MEMORY;
+    while (result == PARSE_OK && made->count < count)
+        result = decode_name(&in, made, shift);
+    if (result == PARSE_OK && reader_left(&in) > 0)
+        result = PARSE_INVALID;
+    if (result == PARSE_OK)
+        *host = made;
+    else
+        srp_host_free(made);
+    return result;
 }

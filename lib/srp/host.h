@@ -9,6 +9,7 @@
 
 #include <urcu/list.h>
 
+#include "base/parse_result.h"
 #include "base/table.h"
 #include "base/timer.h"
 #include "dnssec/key.h"
@@ -120,5 +121,6 @@ size_t srp_record_count(const struct srp_host *host);
  */
 uint8_t *srp_host_encode(const struct srp_host *host, int64_t shift, size_t *len);
 
-/* The reverse of srp_host_encode(). Also returns NULL if the bytes are damaged. */
-struct srp_host *srp_host_decode(const uint8_t *bytes, size_t len, int64_t shift);
+/* The reverse of srp_host_encode(). `*host` is NULL after a failure. */
+enum parse_result srp_host_decode(const uint8_t *bytes, size_t len, int64_t shift,
+                                  struct srp_host **host);

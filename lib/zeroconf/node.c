@@ -148,8 +148,9 @@ static void fill(struct node *node, struct reader in, uint8_t *room)
     }
 }
 
-struct node *node_read(uint64_t id, const uint8_t *bytes, size_t len)
+enum parse_result node_read(uint64_t id, const uint8_t *bytes, size_t len, struct node **node)
 {
+    *node = NULL;
     struct reader in = reader_of(bytes, len);
     struct node_head head = {0};
     struct dns_name name = {0};
@@ -160,20 +161,21 @@ struct node *node_read(uint64_t id, const uint8_t *bytes, size_t len)
     for (; reader_left(&in) > 0 && !in.failed; count++)
         size += read_zone(&in, &name, &(struct node_zone){0}, &(struct ip_addr){0});
     if (in.failed || count == 0 || count > NODE_ZONES_MAX || len > NODE_BYTES_MAX)
-        return NULL;
+        return PARSE_INVALID;
     size_t places = 4;
     while (places < 2 * count)
         places *= 2;
-    struct node *node = malloc(sizeof(*node) + count * sizeof(node->zones[0]) +
+    struct node *made = malloc(sizeof(*made) + count * sizeof(made->zones[0]) +
                                places * sizeof(uint16_t) + len + size);
-    if (!node)
-        return NULL;
-    *node =
+    if (!made)
+        return PARSE_NO_MEMORY;
+    *made =
         (struct node){.id = id, .head = head, .holders = 1, .len = len, .index_mask = places - 1};
-    node->index = memset(node->zones + count, 0, places * sizeof(uint16_t));
-    node->bytes = memcpy(node->index + places, bytes, len);
-    fill(node, zones, (uint8_t *)(node->index + places) + len);
-    return node;
+    made->index = memset(made->zones + count, 0, places * sizeof(uint16_t));
+    made->bytes = memcpy(made->index + places, bytes, len);
+    fill(made, zones, (uint8_t *)(made->index + places) + len);
+    *node = made;
+    return PARSE_OK;
 }
 
 struct node *node_hold(struct node *node)

@@ -1,11 +1,12 @@
 /*
  * What one node publishes (draft-ietf-homenet-hybrid-proxy-zeroconf 4): its name, perhaps the
- * domain, and its zones. docs/network.md has the stored form.
+ * domain, and its zones. docs/formats.md has the stored form.
  *
  * A node never changes. One thread holds and releases it; any may read it meanwhile.
  */
 #pragma once
 
+#include "base/parse_result.h"
 #include "dns/name.h"
 #include "net/addr.h"
 
@@ -79,8 +80,8 @@ void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct no
 void node_draft_add(struct node_draft *draft, const struct dns_name *zone, unsigned bits,
                     uint64_t link, const struct ip_addr *server);
 
-/* With one holder. NULL if the bytes are damaged or in a later format, or without memory. */
-struct node *node_read(uint64_t id, const uint8_t *bytes, size_t len);
+/* Parses the stored form. `*node` then has one holder, or is NULL after a failure. */
+enum parse_result node_read(uint64_t id, const uint8_t *bytes, size_t len, struct node **node);
 struct node *node_hold(struct node *node);
 void node_release(struct node *node);
 

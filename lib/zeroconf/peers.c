@@ -20,9 +20,10 @@ enum peer_update peer_table_update(struct peer_table *peers, uint64_t id, const 
     if (!old && peers->count == PEER_TABLE_MAX)
         return PEER_TABLE_FULL;
     bool is_same = old && same_bytes(old->bytes, old->len, bytes, len);
-    struct node *node = is_same ? node_hold(old) : node_read(id, bytes, len);
-    if (!node)
-        return PEER_UNREADABLE;
+    struct node *node = is_same ? node_hold(old) : NULL;
+    enum parse_result result = is_same ? PARSE_OK : node_read(id, bytes, len, &node);
+    if (result != PARSE_OK)
+        return result == PARSE_INVALID ? PEER_UNREADABLE : PEER_NO_MEMORY;
     node_release(old);
     peers->count += !old;
     *entry = (struct peer_entry){node, false, MSEC_NEVER};

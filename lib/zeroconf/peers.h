@@ -16,7 +16,7 @@ struct peer_table {
     } entries[PEER_TABLE_MAX];
 };
 
-enum peer_update { PEER_SAME, PEER_CHANGED, PEER_UNREADABLE, PEER_TABLE_FULL };
+enum peer_update { PEER_SAME, PEER_CHANGED, PEER_UNREADABLE, PEER_TABLE_FULL, PEER_NO_MEMORY };
 
 /* With no `bytes` the node has gone. Otherwise a fault leaves what was known of it. */
 enum peer_update peer_table_update(struct peer_table *peers, uint64_t id, const uint8_t *bytes,

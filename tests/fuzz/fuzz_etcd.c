@@ -25,7 +25,8 @@ static void take_node(uint64_t id, struct bytes value)
 
 static void take_host(struct bytes value)
 {
-    struct srp_host *host = srp_host_decode(value.data, value.len, 0);
+    struct srp_host *host = NULL;
+    srp_host_decode(value.data, value.len, 0, &host);
     if (!host)
         return;
     struct dns_name owner = srp_name_of(host->names[0]);
@@ -37,7 +38,9 @@ static void take_host(struct bytes value)
 static void take_reply(struct bytes reply)
 {
     const char *fault = NULL;
-    json_t *message = etcd_json_parse((char *)reply.data, reply.len);
+    json_t *message = NULL;
+    enum parse_result parsed = etcd_json_parse((char *)reply.data, reply.len, &message);
+    assert_int_equal(parsed, message ? PARSE_OK : PARSE_INVALID);
     const json_t *result = etcd_json_result(message, &fault);
     const json_t *pairs = json_object_get(result, "kvs");
     assert_true(result || fault);

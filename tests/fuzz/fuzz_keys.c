@@ -20,10 +20,10 @@ void fuzz(struct reader *input)
     char texts[2][DNSSEC_BIND_TEXT_SIZE];
     struct dnssec_keys keys = {0};
     const char *damage = NULL;
-    if (dnssec_bind_parse(private, public, &keys.all[0], &damage)) {
+    if (dnssec_bind_parse(private, public, &keys.all[0], &damage) == PARSE_OK) {
         keys.count = 2;
         assert_true(dnssec_bind_format(&keys.all[0], texts[0], texts[1]));
-        assert_true(dnssec_bind_parse(texts[0], texts[1], &keys.all[1], &damage));
+        assert_true(dnssec_bind_parse(texts[0], texts[1], &keys.all[1], &damage) == PARSE_OK);
         assert_int_equal(keys.all[0].id, keys.all[1].id);
     }
     assert_true(keys.count > 0 || damage);

@@ -21,7 +21,8 @@ void fuzz(struct reader *input)
     if (outcome == SRP_accepted && update.host->key_len > 0) {
         size_t len = 0;
         uint8_t *stored = srp_host_encode(update.host, 7, &len);
-        struct srp_host *read = srp_host_decode(stored, len, 7);
+        struct srp_host *read = NULL;
+        srp_host_decode(stored, len, 7, &read);
         assert_true(read && srp_record_count(read) == srp_record_count(update.host));
         srp_host_free(read);
         free(stored);

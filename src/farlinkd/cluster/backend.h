@@ -23,7 +23,8 @@ struct backend_item {
 
 struct backend_events {
     void (*reading)(void *context); /* every key is about to be heard */
-    void (*heard)(void *context, const struct backend_item *item);
+    /* Returns false for want of memory. The backend then rejoins, and every key is heard again. */
+    bool (*heard)(void *context, const struct backend_item *item);
     void (*joined)(void *context); /* they all have been, and changes follow */
     void (*left)(void *context);
     void (*usurped)(void *context); /* another node has written our key */

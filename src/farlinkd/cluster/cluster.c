@@ -1,6 +1,5 @@
 #include "cluster/cluster.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <openssl/rand.h>
 #include <stdio.h>
@@ -34,17 +33,19 @@ static void note_change(struct cluster *cluster)
     cluster->must_step = true;
 }
 
-static struct config *with_names(struct cluster *cluster, const struct config *config)
+static enum parse_result with_names(struct cluster *cluster, const struct config *config,
+                                    struct config **new)
 {
-    struct config *new = config_rebuild(config, cluster->node_state);
-    if (new)
-        new->proxy.directory = &cluster->published;
-    return new;
+    enum parse_result result = config_rebuild(config, cluster->node_state, new);
+    if (result == PARSE_OK)
+        (*new)->proxy.directory = &cluster->published;
+    return result;
 }
 
 struct config *cluster_complete(struct cluster *cluster, struct config *config)
 {
-    struct config *new = with_names(cluster, config);
+    struct config *new = NULL;
+    with_names(cluster, config, &new);
     config_free(config);
     return new;
 }
@@ -52,9 +53,9 @@ struct config *cluster_complete(struct cluster *cluster, struct config *config)
 static bool rebuild(struct cluster *cluster)
 {
     struct dns_name before = cluster->config->network.node;
-    errno = 0;
-    struct config *new = with_names(cluster, cluster->config);
-    cluster->must_rebuild = errno == ENOMEM && !new; /* any other fault would only come again */
+    struct config *new = NULL;
+    /* Any other fault would only come again. */
+    cluster->must_rebuild = with_names(cluster, cluster->config, &new) == PARSE_NO_MEMORY;
     cluster->rebuild_at = clock_msec() + REBUILD_GAP;
     if (!new) {
         counter_inc(&cluster->counters.rebuilds_failed);
@@ -62,12 +63,11 @@ static bool rebuild(struct cluster *cluster)
     }
     if (cluster->control)
         save(cluster); /* first, so that no name is used and then forgotten */
-    errno = 0;
     bool done = cluster->apply(cluster->apply_context, new);
     cluster->config = done ? new : cluster->config;
     if (!cluster->control)
         return done;
-    cluster->must_rebuild = !done && errno == ENOMEM;
+    cluster->must_rebuild = !done;
     counter_inc(done ? &cluster->counters.rebuilds : &cluster->counters.rebuilds_failed);
     if (done && !dns_name_equal(&before, &cluster->config->network.node)) {
         cluster->calm_at = clock_msec();
@@ -79,7 +79,8 @@ static bool rebuild(struct cluster *cluster)
 static struct directory *draw_up(struct cluster *cluster)
 {
     struct node_draft draft = naming_draft(cluster->config, cluster->node_state, cluster->buffer);
-    struct node *own = node_read(cluster->node_state->id, draft.out.base, draft.out.pos);
+    struct node *own = NULL;
+    node_read(cluster->node_state->id, draft.out.base, draft.out.pos, &own);
     struct directory *directory = own ? directory_new(&cluster->peers, own) : NULL;
     cluster->zones_left_out = draft.left_out;
     node_release(own);
@@ -170,13 +171,11 @@ static void on_reading(void *context)
     replication_reading(cluster->replication);
 }
 
-static void on_heard(void *context, const struct backend_item *item)
+static bool on_heard(void *context, const struct backend_item *item)
 {
     struct cluster *cluster = context;
-    if (strncmp(item->key, NODES, strlen(NODES)) != 0) {
-        replication_hear(cluster->replication, item);
-        return;
-    }
+    if (strncmp(item->key, NODES, strlen(NODES)) != 0)
+        return replication_hear(cluster->replication, item);
     const char *digits = item->key + strlen(NODES);
     enum peer_update news =
         strlen(digits) == 16 && strspn(digits, "0123456789abcdef") == 16
@@ -188,6 +187,7 @@ static void on_heard(void *context, const struct backend_item *item)
         log_warning("the key %s is damaged, or from a later version of farlink", item->key);
     if (news == PEER_CHANGED)
         note_change(cluster);
+    return news != PEER_NO_MEMORY;
 }
 
 static void on_joined(void *context)

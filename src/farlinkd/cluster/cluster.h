@@ -26,8 +26,8 @@ struct cluster_counters {
 };
 
 /*
- * Takes over a configuration with the node's new names, and puts it in place of the daemon's. On
- * failure it logs why, frees the configuration and returns false.
+ * Takes over a configuration with the node's new names, and puts it in place of the daemon's. It
+ * fails only for want of memory, and then logs that, frees the configuration and returns false.
  */
 typedef bool cluster_apply_fn(void *context, struct config *config);
 

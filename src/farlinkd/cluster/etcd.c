@@ -3,7 +3,6 @@
  * goes wrong, be it a lost member, a compacted watch or a cluster that starts empty, the cure is
  * the same: join again, at the next endpoint.
  */
-#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -145,15 +144,14 @@ static bool hear(struct etcd *etcd, const json_t *pair, bool is_there)
     struct backend_item item = {.revision = etcd_json_number(pair, "mod_revision")};
     char *key = (char *)etcd_json_read_bytes(pair, "key", &key_len);
     uint8_t *value = etcd_json_read_bytes(pair, "value", &item.len);
-    errno = 0;
-    if (key && value && key_len > prefix_len && strlen(key) == key_len) {
+    bool is_whole = key && value;
+    if (is_whole && key_len > prefix_len && strlen(key) == key_len) {
         item.key = key + prefix_len;
         item.value = is_there ? value : NULL;
         if (strcmp(item.key, etcd->key) != 0 ||
             !hear_own(etcd, &item, is_there ? etcd_json_number(pair, "lease") : 0))
-            etcd->events.heard(etcd->events.context, &item);
+            is_whole = etcd->events.heard(etcd->events.context, &item);
     }
-    bool is_whole = key && value && errno != ENOMEM; /* or else it is heard again on joining */
     free(key);
     free(value);
     if (!is_whole)

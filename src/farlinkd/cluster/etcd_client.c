@@ -1,7 +1,6 @@
 #include "cluster/etcd_client.h"
 
 #include <curl/curl.h>
-#include <errno.h>
 #include <stdlib.h>
 
 #define REPLY_MAX    (256U << 20)
@@ -68,9 +67,10 @@ static void deliver(struct etcd_client *client, struct call *call, size_t len)
 {
     etcd_client_reply_fn *reply = call->reply;
     const char *fault = "out of memory";
-    errno = 0; /* jansson leaves out the characters that it has no memory for */
-    json_t *message = etcd_json_parse(call->text, len);
-    const json_t *result = errno == ENOMEM ? NULL : etcd_json_result(message, &fault);
+    json_t *message = NULL;
+    const json_t *result = etcd_json_parse(call->text, len, &message) == PARSE_NO_MEMORY
+                               ? NULL
+                               : etcd_json_result(message, &fault);
     call->len -= len;
     call->searched = 0;
     if (call->len > 0)

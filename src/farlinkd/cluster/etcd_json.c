@@ -1,5 +1,6 @@
 #include "cluster/etcd_json.h"
 
+#include <errno.h>
 #include <openssl/evp.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -57,14 +58,20 @@ static json_t *unwrapped(const json_t *message)
     return result ? result : (json_t *)message;
 }
 
-json_t *etcd_json_parse(char *text, size_t len)
+enum parse_result etcd_json_parse(char *text, size_t len, json_t **message)
 {
+    /* jansson drops the characters that it has no memory for. Only malloc's errno shows that. */
+    errno = 0;
     json_t *values = json_array();
-    json_t *message = len > 0 ? parse(text, len, values) : NULL;
-    restore(json_object_get(unwrapped(message), "kvs"), NULL, values);
-    restore(json_object_get(unwrapped(message), "events"), "kv", values);
+    *message = len > 0 ? parse(text, len, values) : NULL;
+    restore(json_object_get(unwrapped(*message), "kvs"), NULL, values);
+    restore(json_object_get(unwrapped(*message), "events"), "kv", values);
     json_decref(values);
-    return message;
+    if (errno != ENOMEM)
+        return *message ? PARSE_OK : PARSE_INVALID;
+    json_decref(*message);
+    *message = NULL;
+    return PARSE_NO_MEMORY;
 }
 
 const json_t *etcd_json_result(const json_t *message, const char **fault)

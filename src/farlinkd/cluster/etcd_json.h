@@ -3,10 +3,11 @@
 
 #include <jansson.h>
 
+#include "base/parse_result.h"
 #include "base/util.h"
 
-/* `text` is overwritten. NULL if it is not JSON. */
-json_t *etcd_json_parse(char *text, size_t len);
+/* Overwrites `text`. `*message` is NULL after a failure. */
+enum parse_result etcd_json_parse(char *text, size_t len, json_t **message);
 
 /* A stream wraps its replies, and its errors. NULL for an error, which is then in `*fault`. */
 const json_t *etcd_json_result(const json_t *message, const char **fault);

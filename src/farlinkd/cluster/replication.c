@@ -337,23 +337,26 @@ void replication_joined_or_left(struct replication *replication)
     pump(replication);
 }
 
-static void hear_host(struct replication *replication, const struct backend_item *item,
+/* False without memory. */
+static bool hear_host(struct replication *replication, const struct backend_item *item,
                       uint64_t serial)
 {
     struct dns_name name;
     struct registration_write *write = NULL;
     if (dns_name_parse(item->key + strlen(HOST_KEY_PREFIX), &name)) {
         counter_inc(&replication->counters.hosts_unreadable);
-        return;
+        return true;
     }
-    struct srp_host *host =
-        item->value ? srp_host_decode(item->value, item->len, clock_calendar_shift()) : NULL;
+    struct srp_host *host = NULL;
+    if (item->value &&
+        srp_host_decode(item->value, item->len, clock_calendar_shift(), &host) == PARSE_NO_MEMORY)
+        return false;
     if (item->value && (!host || srp_host_find(host, &name) != host->names[0])) {
         counter_inc(&replication->counters.hosts_unreadable);
         srp_host_free(host);
         host = replica_make_placeholder(&name);
         if (!host)
-            return;
+            return false;
     }
     if (host)
         host->serial = serial;
@@ -367,19 +370,20 @@ static void hear_host(struct replication *replication, const struct backend_item
     }
     if (replication->backend->is_online)
         adopt(replication, &name, host);
+    return true;
 }
 
-void replication_hear(struct replication *replication, const struct backend_item *item)
+bool replication_hear(struct replication *replication, const struct backend_item *item)
 {
     if (!replication)
-        return;
+        return true;
     uint64_t serial =
         replication->serial >> HOST_REVISION_BITS << HOST_REVISION_BITS | (uint64_t)item->revision;
     struct reader in = reader_of(item->value, item->value ? item->len : 0);
     replication->serial = MAX(replication->serial, serial);
-    if (strncmp(item->key, HOST_KEY_PREFIX, strlen(HOST_KEY_PREFIX)) == 0) {
-        hear_host(replication, item, serial);
-    } else if (strcmp(item->key, CLAIMS) == 0) {
+    if (strncmp(item->key, HOST_KEY_PREFIX, strlen(HOST_KEY_PREFIX)) == 0)
+        return hear_host(replication, item, serial);
+    if (strcmp(item->key, CLAIMS) == 0) {
         replication->claims = item->value ? item->revision : 0;
     } else if (strcmp(item->key, EPOCH) == 0) {
         replication->epoch_at = item->value ? item->revision : 0;
@@ -387,6 +391,7 @@ void replication_hear(struct replication *replication, const struct backend_item
         look_again(replication);
         event_add(replication->on_retry, &(struct timeval){0});
     }
+    return true;
 }
 
 struct replication *replication_new(struct event_base *base, struct control *control,

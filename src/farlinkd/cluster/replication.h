@@ -35,7 +35,7 @@ void replication_free(struct replication *replication);
 
 /* As in `struct backend_events`. */
 void replication_reading(struct replication *replication);
-void replication_hear(struct replication *replication, const struct backend_item *item);
+bool replication_hear(struct replication *replication, const struct backend_item *item);
 void replication_joined_or_left(struct replication *replication);
 
 /* True if `*epoch` has changed. */

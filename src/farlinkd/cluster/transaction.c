@@ -95,8 +95,8 @@ enum transaction_result transaction_add(struct transaction *transaction,
     if (!write->row.bytes)
         return add_removal(transaction, replica, write, now);
     const struct srp_host *held = replica_find(replica, &write->row.name);
-    struct srp_host *host =
-        srp_host_decode(write->row.bytes, write->row.len, clock_calendar_shift());
+    struct srp_host *host = NULL;
+    srp_host_decode(write->row.bytes, write->row.len, clock_calendar_shift(), &host);
     if (host && held && srp_same_key(held, host)) {
         struct srp_host *own = host;
         host = srp_merge(own, held, write->job ? write->job->update.host : NULL, is_new, now);

@@ -93,7 +93,7 @@ struct config *config_from_source(struct source *source)
         source->config->file = source->file;
         source->config->text = source->text ? field_keep(&root, source->text) : NULL;
     } else {
-        field_fail(&root, "out of memory");
+        field_fail_without_memory(&root);
     }
     yaml_document_delete(&source->document);
     if (!source->failed)
@@ -158,43 +158,51 @@ static bool is_finished(const char *path, const char *text, yaml_parser_t *parse
     return finished;
 }
 
-static struct config *from_text(struct source source)
+/* NULL after a failure. `source->lacks_memory` then tells whether the text is to blame. */
+static struct config *from_text(struct source *source)
 {
-    const char *path = source.file;
-    const char *text = source.text;
+    const char *path = source->file;
+    const char *text = source->text;
     struct config *config = NULL;
     yaml_parser_t parser;
     if (!yaml_parser_initialize(&parser)) {
+        source->lacks_memory = true;
         log_error("out of memory");
         return NULL;
     }
     yaml_parser_set_input_string(&parser, (const unsigned char *)text, strlen(text));
-    if (load_document(path, text, &parser, &source.document)) {
-        source.failed = !is_finished(path, text, &parser);
-        config = config_from_source(&source);
-    }
+    bool is_loaded = load_document(path, text, &parser, &source->document);
+    source->failed = !is_loaded || !is_finished(path, text, &parser);
+    /* libyaml names a problem for every fault but a failed allocation. */
+    source->lacks_memory = source->failed && !parser.problem;
+    if (is_loaded)
+        config = config_from_source(source);
     yaml_parser_delete(&parser);
     return config;
 }
 
-struct config *config_rebuild(const struct config *earlier, const struct node_state *node_state)
+enum parse_result config_rebuild(const struct config *earlier, const struct node_state *node_state,
+                                 struct config **config)
 {
-    return from_text((struct source){.file = earlier->file,
-                                     .text = earlier->text,
-                                     .earlier = earlier,
-                                     .ids_from = earlier,
-                                     .node_state = node_state});
+    struct source source = {.file = earlier->file,
+                            .text = earlier->text,
+                            .earlier = earlier,
+                            .ids_from = earlier,
+                            .node_state = node_state};
+    *config = from_text(&source);
+    if (*config)
+        return PARSE_OK;
+    return source.lacks_memory ? PARSE_NO_MEMORY : PARSE_INVALID;
 }
 
-/* So that a fault in an entry with `vlan: auto` shows now, and not when some VLAN is first heard.
- */
+/* Makes a fault in an entry with `vlan: auto` show now, and not when some VLAN is first heard. */
 static bool holds_for_every_vlan(const struct config *config)
 {
-    struct config *full = from_text((struct source){.file = config->file,
-                                                    .text = config->text,
-                                                    .earlier = config,
-                                                    .node_state = &(struct node_state){0},
-                                                    .adopts_every_vlan = true});
+    struct config *full = from_text(&(struct source){.file = config->file,
+                                                     .text = config->text,
+                                                     .earlier = config,
+                                                     .node_state = &(struct node_state){0},
+                                                     .adopts_every_vlan = true});
     bool holds = full != NULL;
     config_free(full);
     return holds;
@@ -204,7 +212,7 @@ struct config *config_from_file(const char *path, const struct config *running)
 {
     char *text = text_file_read(path);
     struct config *config =
-        text ? from_text((struct source){.file = path, .text = text, .ids_from = running}) : NULL;
+        text ? from_text(&(struct source){.file = path, .text = text, .ids_from = running}) : NULL;
     free(text);
     if (!config || !config->network.has_auto_vlans || holds_for_every_vlan(config))
         return config;

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "base/log.h"
+#include "base/parse_result.h"
 #include "base/words.h"
 #include "config/etcd.h"
 #include "config/node_state.h"
@@ -200,10 +201,13 @@ struct config_options {
 struct config *config_from_file(const char *path, const struct config *running);
 struct config *config_from_options(const struct config_options *options);
 
-/* From the same text, which has a `network` section, and with the names that follow from
- * `node_state`.
+/*
+ * Reads the text of `earlier` again, with the names and VLANs that follow from `node_state`. That
+ * text has a `network` section. No file is opened. After a failure, which is logged, `*config` is
+ * NULL.
  */
-struct config *config_rebuild(const struct config *earlier, const struct node_state *node_state);
+enum parse_result config_rebuild(const struct config *earlier, const struct node_state *node_state,
+                                 struct config **config);
 
 static inline struct link_key config_vlan_key(const struct config_port *port, uint16_t vlan)
 {

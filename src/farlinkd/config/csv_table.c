@@ -2,6 +2,8 @@
 
 #include <csv.h>
 
+const char csv_no_memory[] = "out of memory";
+
 struct reading {
     csv_row_fn *take;
     void *context;
@@ -47,7 +49,7 @@ static void on_cell(void *text, size_t len, void *argument)
     if (row->cells[row->count])
         row->count++;
     else
-        reading->fault = "out of memory";
+        reading->fault = csv_no_memory;
 }
 
 static void clear(struct csv_row *row)
@@ -92,7 +94,7 @@ const char *csv_table_read(const char *text, size_t first_line, char separator, 
             reading.fault = csv_error(&parser) == CSV_EPARSE
                                 ? "a quote is out of place or not closed; put the whole cell in "
                                   "quotes, and double those inside it"
-                                : "out of memory";
+                                : csv_no_memory;
         text += len;
     }
     if (!reading.ended && !reading.fault && csv_fini(&parser, on_cell, on_row, &reading) != 0)

@@ -44,6 +44,12 @@ void field_fail(const struct field *field, const char *format, ...)
     field->source->failed = true;
 }
 
+void field_fail_without_memory(const struct field *field)
+{
+    field->source->lacks_memory |= field_ok(field);
+    field_fail(field, "out of memory");
+}
+
 void field_warn(const struct field *field, const char *format, ...)
 {
     va_list arguments;
@@ -57,7 +63,7 @@ void *field_alloc(const struct field *field, size_t count, size_t size)
 {
     struct config_block *block = calloc(1, sizeof(*block) + count * size);
     if (!block) {
-        field_fail(field, "out of memory");
+        field_fail_without_memory(field);
         return NULL;
     }
     block->next = field->source->config->blocks;

@@ -20,6 +20,7 @@ struct source {
     int first_row_node;
     struct config *config; /* owns what is allocated */
     bool failed;
+    bool lacks_memory; /* that was the first fault */
     /* Both NULL unless the text has been read before; no other file is then opened. */
     const struct config *earlier;
     const struct node_state *node_state;
@@ -69,6 +70,7 @@ static inline bool field_is_list(const struct field *field)
 }
 
 void field_fail(const struct field *field, const char *format, ...) PRINTF_LIKE(2, 3);
+void field_fail_without_memory(const struct field *field);
 void field_warn(const struct field *field, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Zeroed memory that lives as long as the configuration; NULL only after a failure. */

@@ -31,7 +31,7 @@ static struct proxy_group *find_or_add(const struct field *field, const struct d
         field_fail(field, "duplicate zone: %s already belongs to link %s; a group needs its own",
                    dns_name_format(apex, text), config->links[holder].name);
     else if (result == ZONES_NO_MEMORY)
-        field_fail(field, "out of memory");
+        field_fail_without_memory(field);
     if (field_ok(field) && number == proxy->group_count) {
         proxy->groups = with_room(field, proxy->groups, number, sizeof(*proxy->groups));
         if (proxy->groups)

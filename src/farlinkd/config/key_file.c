@@ -42,8 +42,9 @@ int key_file_read(const char *path, struct dnssec_key *key, char fault[KEY_FAULT
     const char *damage = NULL;
     int error = read_text(key_file_name(name, path, ".private"), private);
     error = error ? error : read_text(key_file_name(name, path, ".key"), public);
-    if (!error && !dnssec_bind_parse(private, public, key, &damage))
-        error = damage ? EINVAL : ENOMEM;
+    enum parse_result result = error ? PARSE_OK : dnssec_bind_parse(private, public, key, &damage);
+    if (result != PARSE_OK)
+        error = result == PARSE_INVALID ? EINVAL : ENOMEM;
     explicit_bzero(private, sizeof(private));
     if (damage)
         snprintf(fault, KEY_FAULT_SIZE, "%s %s", key_file_name(name, path, ".private"), damage);

@@ -9,7 +9,7 @@ static void *extend(const struct field *field, void *array, size_t item_size, si
     size_t old = field->source->link_capacity;
     char *larger = realloc(array, capacity * item_size);
     if (!larger) {
-        field_fail(field, "out of memory");
+        field_fail_without_memory(field);
         return array;
     }
     memset(larger + old * item_size, 0, (capacity - old) * item_size);
@@ -35,7 +35,7 @@ bool link_ids_reserve(const struct field *field, uint32_t more)
 void link_ids_inherit(const struct field *field, const struct config *earlier)
 {
     if (earlier && !link_registry_copy(&field->source->config->registry, &earlier->registry))
-        field_fail(field, "out of memory");
+        field_fail_without_memory(field);
 }
 
 uint32_t link_ids_add(const struct field *field, const struct link_key *key)
@@ -48,7 +48,7 @@ uint32_t link_ids_add(const struct field *field, const struct link_key *key)
         field_fail(field, "there are more than %d links, with those that reloads have removed",
                    LINK_IDS_MAX);
     else if (link == LINK_NONE)
-        field_fail(field, "out of memory");
+        field_fail_without_memory(field);
     return link;
 }
 

@@ -178,7 +178,7 @@ static void check_zone_result(const struct link_entry *entry, const struct field
         field_fail(field, "duplicate zone: %s already belongs to link %s%s", what,
                    field->source->config->links[holder].name, range_hint(entry));
     else if (result == ZONES_NO_MEMORY)
-        field_fail(field, "out of memory");
+        field_fail_without_memory(field);
 }
 
 static void claim_zone(const struct link_entry *entry, const struct field *field,
@@ -357,7 +357,7 @@ void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct
     field_check_keys(defaults, LINK_KEYS);
     struct adopters *adopters = calloc(config->port_count, sizeof(*adopters));
     if (!adopters)
-        field_fail(links, "out of memory");
+        field_fail_without_memory(links);
     link_ids_inherit(links, links->source->ids_from);
 
     each_link(lists, defaults, adopters, add_link);

@@ -95,7 +95,7 @@ static void check_header(struct sheet *sheet, const struct csv_row *row)
 static int placed(struct sheet *sheet, int node)
 {
     if (node == 0)
-        field_fail(&sheet->at, "out of memory");
+        field_fail_without_memory(&sheet->at);
     else
         yaml_document_get_node(&sheet->at.source->document, node)->start_mark.line =
             sheet->at.line - 1;
@@ -204,7 +204,8 @@ static const char *find_header(struct sheet *sheet, const char *text)
     for (size_t line = 1, unused = 0; *text && line <= TITLE_ROWS_MAX; line++) {
         for (const char *separator = SEPARATORS; *separator; separator++) {
             sheet->trying = *separator;
-            csv_table_read(text, line, *separator, try_header, sheet, &unused);
+            if (csv_table_read(text, line, *separator, try_header, sheet, &unused) == csv_no_memory)
+                field_fail_without_memory(&sheet->at);
         }
         header = sheet->columns.line == line ? text : header;
         text += strcspn(text, "\n");
@@ -221,7 +222,9 @@ static void read_sheet(struct sheet *sheet, const char *text)
     const char *fault = header ? csv_table_read(header, sheet->columns.line, sheet->separator,
                                                 take_row, sheet, &line)
                                : NULL;
-    if (fault) {
+    if (fault == csv_no_memory) {
+        field_fail_without_memory(&sheet->at);
+    } else if (fault) {
         sheet->at.line = line;
         field_fail(&sheet->at, "%s", fault);
     } else if (!header) {

@@ -95,7 +95,7 @@ static void add_zone(const struct field *field, const struct dns_name *apex)
 {
     if (zones_add_group(&field->source->config->proxy.zones, apex, ZONE_DOMAIN, &(uint32_t){0},
                         &(uint32_t){0}) != ZONES_ADDED)
-        field_fail(field, "out of memory");
+        field_fail_without_memory(field);
 }
 
 static void read_names(const struct field *map, struct config *config)
@@ -256,7 +256,7 @@ static void name_link(const struct link_entry *entry, uint32_t index)
             break;
     }
     if (result == ZONES_NO_MEMORY)
-        field_fail(&entry->own, "out of memory");
+        field_fail_without_memory(&entry->own);
     if (!host_zone.node)
         names->host_zone = names->zone;
 }

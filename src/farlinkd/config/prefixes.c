@@ -17,7 +17,7 @@ struct prefix_set prefixes_to_set(const struct field *field, const struct prefix
 {
     struct prefix_set made;
     if (!prefix_set_init(&made, prefixes->all, prefixes->count)) {
-        field_fail(field, "out of memory");
+        field_fail_without_memory(field);
         return (struct prefix_set){0};
     }
     struct prefix_set kept = {.ranges = field_alloc(field, made.count, sizeof(*made.ranges))};

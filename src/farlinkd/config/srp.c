@@ -80,7 +80,7 @@ static void check_added(const struct field *field, enum zones_result result,
         field_fail(field, "duplicate zone: %s is already a link's, a group's or the network's",
                    dns_name_format(zone, (char[DNS_NAME_TEXT_SIZE]){0}));
     else if (result == ZONES_NO_MEMORY)
-        field_fail(field, "out of memory");
+        field_fail_without_memory(field);
 }
 
 /* The shelves go first, so that a registration outweighs what a link says of the same name. */

@@ -1,6 +1,5 @@
 #include "store/database.h"
 
-#include <errno.h>
 #include <sqlite3.h>
 #include <stdlib.h>
 
@@ -86,7 +85,8 @@ static void moved(sqlite3_context *call, int count, sqlite3_value **values)
         return;
     }
     const uint8_t *old = sqlite3_value_blob(values[0]);
-    struct srp_host *host = srp_host_decode(old, (size_t)sqlite3_value_bytes(values[0]), from);
+    struct srp_host *host = NULL;
+    srp_host_decode(old, (size_t)sqlite3_value_bytes(values[0]), from, &host);
     size_t len = 0;
     uint8_t *bytes = host ? srp_host_encode(host, to, &len) : NULL;
     if (bytes)
@@ -149,17 +149,20 @@ bool database_load(struct database *database, int64_t shift,
                      ? sqlite3_step(rows)
                      : SQLITE_ERROR;
     for (; status == SQLITE_ROW; status = sqlite3_step(rows)) {
-        errno = 0;
         const uint8_t *bytes = sqlite3_column_blob(rows, 0);
-        struct srp_host *host =
-            srp_host_decode(bytes, (size_t)sqlite3_column_bytes(rows, 0), shift);
-        if (!host) {
-            if (!store_lacked_memory(database->path))
-                log_error("%s: the host with the rowid %lld is damaged; restore the file, or "
-                          "delete that row",
-                          database->path, sqlite3_column_int64(rows, 1));
+        struct srp_host *host = NULL;
+        enum parse_result result =
+            !bytes && sqlite3_errcode(database->handle) == SQLITE_NOMEM
+                ? PARSE_NO_MEMORY
+                : srp_host_decode(bytes, (size_t)sqlite3_column_bytes(rows, 0), shift, &host);
+        if (result == PARSE_NO_MEMORY)
+            store_fail_without_memory(database->path);
+        else if (result == PARSE_INVALID)
+            log_error(
+                "%s: the host with the rowid %lld is damaged; restore the file, or delete that row",
+                database->path, sqlite3_column_int64(rows, 1));
+        if (result != PARSE_OK)
             break;
-        }
         take(context, host);
     }
     if (status != SQLITE_DONE && status != SQLITE_ROW)

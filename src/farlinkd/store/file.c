@@ -40,12 +40,9 @@ static bool sync_folder(const char *folder)
     return synced;
 }
 
-bool store_lacked_memory(const char *path)
+bool store_fail_without_memory(const char *path)
 {
-    if (errno != ENOMEM)
-        return false;
-    log_error("cannot read %s: out of memory", path);
-    return true;
+    return log_failure("cannot read %s: out of memory", path);
 }
 
 bool store_rename(const char *folder, const char *from, const char *to)

@@ -9,11 +9,8 @@
 /* False if the path would be too long. Logs a failure. */
 bool store_path(char path[PATH_MAX], const char *folder, const char *name);
 
-/*
- * Libraries fail alike on bad bytes and on a lack of memory, and nobody must be told to remove a
- * sound file. Clear errno before parsing; if that fails, this is true, and logs, if memory ran out.
- */
-bool store_lacked_memory(const char *path);
+/* Logs that `path` could not be read for want of memory, and returns false. */
+bool store_fail_without_memory(const char *path);
 
 /* Durably. Both paths lead into `folder`. Logs a failure. */
 bool store_rename(const char *folder, const char *from, const char *to);

@@ -77,6 +77,7 @@ struct reading {
     struct node_state *node_state;
     struct peer_table *peers;
     bool is_format_1;
+    bool lacks_memory;
     size_t links_dropped;
 };
 
@@ -126,7 +127,7 @@ static void read_link(struct reader *in, struct reading *reading)
     struct node_link_state *kept = node_state_edit_link(reading->node_state, &key);
     if (kept)
         *kept = link;
-    in->failed = !kept;
+    in->failed = reading->lacks_memory = !kept;
 }
 
 static bool read_all(struct reader in, struct reading *reading)
@@ -145,7 +146,10 @@ static bool read_all(struct reader in, struct reading *reading)
         uint64_t id = read_u64(&in);
         len = read_u32(&in);
         const uint8_t *bytes = read_bytes(&in, len);
-        in.failed |= bytes && peer_table_update(reading->peers, id, bytes, len) > PEER_CHANGED;
+        enum peer_update update =
+            bytes ? peer_table_update(reading->peers, id, bytes, len) : PEER_UNREADABLE;
+        reading->lacks_memory = update == PEER_NO_MEMORY;
+        in.failed |= update != PEER_SAME && update != PEER_CHANGED;
     }
     while (reader_left(&in) > 0 && !in.failed)
         read_link(&in, reading);
@@ -180,8 +184,8 @@ bool node_state_file_read(const struct config *config, struct node_state *node_s
     if (!file)
         return errno == ENOENT || log_failure("cannot read %s: %s", path, strerror(errno));
     size_t len = fstat(fileno(file), &status) == 0 ? (size_t)status.st_size : 0;
-    errno = 0;
     uint8_t *bytes = malloc(len + 1);
+    reading.lacks_memory = !bytes;
     const char *fault =
         bytes && fread(bytes, 1, len, file) == len ? parse(bytes, len, &reading) : "cannot be read";
     fclose(file);
@@ -190,8 +194,9 @@ bool node_state_file_read(const struct config *config, struct node_state *node_s
         log_warning(
             "%s has the state of %zu links on ports that are no longer configured; it is dropped",
             path, reading.links_dropped);
+    if (reading.lacks_memory)
+        return store_fail_without_memory(path);
     return !fault ||
-           (!store_lacked_memory(path) &&
-            log_failure("%s %s; restore it, or remove it and the node chooses its names anew", path,
-                        fault));
+           log_failure("%s %s; restore it, or remove it and the node chooses its names anew", path,
+                       fault);
 }

@@ -114,6 +114,17 @@ static bool is_current(const X509 *certificate, X509_EXTENSION *names)
            X509_cmp_time(X509_get0_notAfter(certificate), &soon) > 0;
 }
 
+/* OpenSSL reports many failed allocations as bad input. Only malloc's errno tells them apart. */
+static enum parse_result read_pem(FILE *file, struct tls_pair *pair)
+{
+    errno = 0;
+    pair->key = PEM_read_PrivateKey(file, NULL, NULL, "");
+    pair->certificate = PEM_read_X509(file, NULL, NULL, "");
+    if (pair->key && pair->certificate && X509_check_private_key(pair->certificate, pair->key))
+        return PARSE_OK;
+    return errno == ENOMEM ? PARSE_NO_MEMORY : PARSE_INVALID;
+}
+
 /* True, with an empty pair, if there is no file. */
 static bool load(const char *folder, struct tls_pair *pair)
 {
@@ -124,19 +135,15 @@ static bool load(const char *folder, struct tls_pair *pair)
     FILE *file = fopen(path, "re");
     if (!file)
         return errno == ENOENT || log_failure("cannot read %s: %s", path, strerror(errno));
-    errno = 0;
     bool is_ours = fgets(line, sizeof(line), file) && strcmp(line, FORMAT_LINE) == 0;
-    if (is_ours) {
-        pair->key = PEM_read_PrivateKey(file, NULL, NULL, "");
-        pair->certificate = PEM_read_X509(file, NULL, NULL, "");
-    }
+    enum parse_result result = is_ours ? read_pem(file, pair) : PARSE_INVALID;
     fclose(file);
     if (!is_ours && strncmp(line, FORMAT_HEAD, strlen(FORMAT_HEAD)) == 0)
         return log_failure("%s is in the format of a later version of farlink", path);
-    return (pair->key && pair->certificate &&
-            X509_check_private_key(pair->certificate, pair->key)) ||
-           (!store_lacked_memory(path) &&
-            log_failure("%s is damaged; restore it, or remove it to get a new key", path));
+    if (result == PARSE_NO_MEMORY)
+        return store_fail_without_memory(path);
+    return result == PARSE_OK ||
+           log_failure("%s is damaged; restore it, or remove it to get a new key", path);
 }
 
 static bool save(const char *folder, const struct tls_pair *pair, bool with_key)

@@ -19,7 +19,7 @@ static const char *parse(const char *private, const char *public)
     struct dnssec_key key;
     const char *damage = NULL;
     char *texts[] = {strdup(private), strdup(public)};
-    bool is_read = dnssec_bind_parse(texts[0], texts[1], &key, &damage);
+    bool is_read = dnssec_bind_parse(texts[0], texts[1], &key, &damage) == PARSE_OK;
     free(texts[0]);
     free(texts[1]);
     if (is_read)
@@ -75,7 +75,8 @@ TEST(a_key_that_was_written_and_read_signs_for_the_first)
         const uint8_t data[] = {1, 2, 3};
         assert_true(dnssec_key_of(&keys.all[0], secret, 257));
         assert_true(dnssec_bind_format(&keys.all[0], texts[0], texts[1]));
-        assert_true(dnssec_bind_parse(texts[0], texts[1], &keys.all[1], &(const char *){NULL}));
+        assert_true(dnssec_bind_parse(texts[0], texts[1], &keys.all[1], &(const char *){NULL}) ==
+                    PARSE_OK);
         assert_true(dnssec_sign(&keys.all[1], data, sizeof(data), signature));
         assert_true(
             dnssec_verify(keys.all[0].rdata, keys.all[0].len, data, sizeof(data), signature));

@@ -248,7 +248,8 @@ static void assert_consistent(void)
     bool is_there[HOSTS] = {0};
     for (const struct srp_host *host = NULL; (host = registrar_next(registrar, host));) {
         unsigned number = host->names[0]->bytes[2] - '0';
-        struct srp_host *stored = srp_host_decode(rows[number].bytes, rows[number].len, 0);
+        struct srp_host *stored = NULL;
+        srp_host_decode(rows[number].bytes, rows[number].len, 0, &stored);
         assert_true(stored && srp_same_key(stored, host));
         assert_int_equal(is_served(text("h%u.local", number), DNS_A),
                          host->names[0]->records_len > 0);
@@ -314,12 +315,15 @@ TEST(whatever_is_accepted_of_a_damaged_update_can_be_stored_and_read_back)
         if (parsed == SRP_accepted) {
             struct bytes stored = {0};
             stored.data = srp_host_encode(update.host, 7, &stored.len);
-            struct srp_host *read = srp_host_decode(stored.data, stored.len, 7);
+            struct srp_host *read = NULL;
+            srp_host_decode(stored.data, stored.len, 7, &read);
             assert_non_null(read);
             assert_int_equal(srp_record_count(read), srp_record_count(update.host));
             srp_host_free(read);
             struct bytes damaged = bytes_mutate(stored, &prng);
-            srp_host_free(srp_host_decode(damaged.data, damaged.len, 7));
+            enum parse_result result = srp_host_decode(damaged.data, damaged.len, 7, &read);
+            assert_int_equal(result, read ? PARSE_OK : PARSE_INVALID);
+            srp_host_free(read);
             free(stored.data);
             accepted++;
         }
