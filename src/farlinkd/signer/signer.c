@@ -14,8 +14,8 @@ enum { RECORDS, DENIALS, QUEUES };
 
 struct signer {
     struct doorbell bell;
-    struct queue calls; /* blocking calls */
     struct thread thread;
+    struct queue calls; /* blocking calls */
     struct dnssec_store store;
     void *memory; /* holds the three tables of `store` */
     size_t memory_size;

@@ -23,10 +23,10 @@ struct time_usage {
 
 struct stream {
     struct doorbell bell;
+    struct thread thread;
     struct queue returned;       /* the messages of deferred replies that can go on */
     struct queue watch_messages; /* of struct watch_message */
     struct queue calls;          /* blocking calls */
-    struct thread thread;
     const struct config *config;
     struct dataplane *dataplane;
     struct control *control;
