@@ -77,6 +77,7 @@ def test_a_node_with_a_stalled_disk_queues_a_bounded_number_of_hosts_and_then_ca
         slow.wait_for("zeroconf.shared_hosts", 2 + HOSTS)
         until(lambda: slow.count("srp.hosts") > LIMIT // 2, "the backlog to fill")
         assert slow.count("srp.hosts") <= 3 + LIMIT
+        assert slow.count("zeroconf.adoptions_deferred") >= 2 + HOSTS - LIMIT
 
     latest = {address(f"{changed.label}.{DEFAULT}", "198.51.100.78")}
     until(lambda: addresses_at(slow, changed.label) == latest, "the change")

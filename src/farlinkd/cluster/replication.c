@@ -71,6 +71,7 @@ static void adopt(struct replication *replication, const struct dns_name *name,
     if (offer(replication, name, host))
         return;
     replication->is_behind = true;
+    counter_inc(&replication->counters.adoptions_deferred);
 }
 
 static void look_again(struct replication *replication)

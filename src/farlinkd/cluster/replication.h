@@ -14,7 +14,8 @@
     X(shared_hosts) /* now */                               \
     X(commits)                                              \
     X(commits_repeated) /* since another node came first */ \
-    X(hosts_unreadable)
+    X(hosts_unreadable)                                     \
+    X(adoptions_deferred) /* changes from other nodes that found the registrar's backlog full */
 
 struct replication_counters {
     REPLICATION_COUNTERS(COUNTER_FIELD)
