@@ -91,3 +91,13 @@ def test_monitoring_names_every_counter(rig):
     text = (ROOT / "docs" / "monitoring.md").read_text()
     names = names_in([rig.stats(), rig.link().stats()])
     assert {name for name in names if f"`{name}`" not in text and "within_" not in name} == set()
+
+
+def test_the_contributors_pages_name_only_files_that_exist():
+    root = Path(__file__).parents[2]
+    text = "".join((root / "docs" / page).read_text()
+                   for page in ("architecture.md", "contributing.md"))
+    cited = set(re.findall(r"`([\w.]+/[\w./-]*)`", text))
+    assert len(cited) > 60
+    assert [path for path in sorted(cited)
+            if not any((root / top / path).exists() for top in ("", "lib", "src/farlinkd"))] == []
