@@ -8,14 +8,14 @@
 static const struct dns_name type_list = DNS_NAME_LITERAL("\11_services\7_dns-sd\4_udp\5local");
 
 /* A name's records, ready for the responder or the cache. */
-struct offers {
+struct name_records {
     struct dns_name name;
     struct dns_name type;
     struct dns_name lists[SRP_LISTS_MAX];
     size_t unique_count;
-    struct mdns_offer unique[MDNS_CLAIM_RECORDS_MAX];
+    struct mdns_rr unique[MDNS_CLAIM_RECORDS_MAX];
     size_t shared_count;
-    struct mdns_offer shared[SRP_LISTS_MAX + 1];
+    struct mdns_rr shared[SRP_LISTS_MAX + 1];
 };
 
 static bool is_link_local(const struct srp_record *record)
@@ -26,7 +26,7 @@ static bool is_link_local(const struct srp_record *record)
     return ip_is_link_local(&addr);
 }
 
-static bool is_reachable_from_afar(const struct srp_host *host)
+static bool has_routable_address(const struct srp_host *host)
 {
     struct srp_record record;
     for (struct reader in = srp_records(host->names[0]); srp_next_record(&in, &record);) {
@@ -36,35 +36,36 @@ static bool is_reachable_from_afar(const struct srp_host *host)
     return false;
 }
 
-/* `name` may be NULL. What depends on a link-local address is offered only `at_home`. */
-static void list_offers(const struct srp_name *name, bool at_home, struct offers *offers)
+/* `name` may be NULL. What depends on a link-local address is offered only `on_origin_link`. */
+static void list_records(const struct srp_name *name, bool on_origin_link,
+                         struct name_records *records)
 {
     struct srp_record record;
     bool has_type = false;
-    offers->unique_count = offers->shared_count = 0;
+    records->unique_count = records->shared_count = 0;
     if (!name)
         return;
-    offers->name = srp_name_of(name);
-    dns_name_set(&offers->type, name->bytes + 1 + name->bytes[0],
+    records->name = srp_name_of(name);
+    dns_name_set(&records->type, name->bytes + 1 + name->bytes[0],
                  name->name_len - 1U - name->bytes[0]);
-    bool is_of_use = at_home || is_reachable_from_afar(name->host);
-    for (struct reader in = srp_records(name); is_of_use && srp_next_record(&in, &record);) {
-        if (record.type == DNS_PTR && offers->shared_count < SRP_LISTS_MAX) {
-            struct dns_name *list = &offers->lists[offers->shared_count];
+    bool is_usable = on_origin_link || has_routable_address(name->host);
+    for (struct reader in = srp_records(name); is_usable && srp_next_record(&in, &record);) {
+        if (record.type == DNS_PTR && records->shared_count < SRP_LISTS_MAX) {
+            struct dns_name *list = &records->lists[records->shared_count];
             dns_name_set(list, record.rdata, record.len);
-            has_type |= dns_name_equal(list, &offers->type);
-            offers->shared[offers->shared_count++] =
-                (struct mdns_offer){list, DNS_PTR, record.ttl, name->bytes, name->name_len};
-        } else if (record.type != DNS_PTR && (at_home || !is_link_local(&record))) {
-            offers->unique[offers->unique_count++] = (struct mdns_offer){
-                &offers->name, record.type, record.ttl, record.rdata, record.len};
+            has_type |= dns_name_equal(list, &records->type);
+            records->shared[records->shared_count++] =
+                (struct mdns_rr){list, DNS_PTR, record.ttl, name->bytes, name->name_len};
+        } else if (record.type != DNS_PTR && (on_origin_link || !is_link_local(&record))) {
+            records->unique[records->unique_count++] =
+                (struct mdns_rr){&records->name, record.type, record.ttl, record.rdata, record.len};
         }
     }
-    offers->unique[offers->unique_count++] =
-        (struct mdns_offer){&offers->name, DNS_KEY, KEY_TTL, name->host->key, name->host->key_len};
+    records->unique[records->unique_count++] =
+        (struct mdns_rr){&records->name, DNS_KEY, KEY_TTL, name->host->key, name->host->key_len};
     if (has_type)
-        offers->shared[offers->shared_count++] =
-            (struct mdns_offer){&type_list, DNS_PTR, TYPE_TTL, offers->type.wire, offers->type.len};
+        records->shared[records->shared_count++] =
+            (struct mdns_rr){&type_list, DNS_PTR, TYPE_TTL, records->type.wire, records->type.len};
 }
 
 static struct tsr tsr_of(const struct srp_name *name)
@@ -78,8 +79,8 @@ static struct tsr tsr_of(const struct srp_name *name)
 static struct mdns_claim *claim_on(const struct registrar *registrar, size_t position,
                                    const struct srp_name *name)
 {
-    struct dns_name whole = srp_name_of(name);
-    return mdns_claim_find(&registrar->publisher, registrar->reach.links[position], &whole);
+    struct dns_name full_name = srp_name_of(name);
+    return mdns_claim_find(&registrar->publisher, registrar->reach.links[position], &full_name);
 }
 
 bool advertise_is_barred(const struct registrar *registrar, const struct dns_name *name)
@@ -95,10 +96,10 @@ bool advertise_probe(struct registrar *registrar, const struct srp_name *name, m
 {
     struct tsr tsr = tsr_of(name);
     for (size_t i = 0; i < registrar->reach.link_count; i++) {
-        struct offers offers;
-        list_offers(name, name->host->origin == i, &offers);
-        if (!mdns_claim(&registrar->publisher, registrar->reach.links[i], offers.unique,
-                        offers.unique_count, &tsr, false, now)) {
+        struct name_records records;
+        list_records(name, name->host->origin == i, &records);
+        if (!mdns_claim(&registrar->publisher, registrar->reach.links[i], records.unique,
+                        records.unique_count, &tsr, false, now)) {
             advertise_cancel(registrar, name, now);
             return false;
         }
@@ -144,85 +145,86 @@ static void replace_on_link(struct registrar *registrar, size_t position,
     uint32_t link = registrar->reach.links[position];
     struct mdns_claim *claim = claim_on(registrar, position, new ? new : old);
     /* Where another proxy speaks for the name, there is no goodbye. */
-    bool yields =
+    bool is_taken_over =
         !new && (is_stale(claim) || is_stale(claim_on(registrar, position, old->host->names[0])));
     /* The winner of a conflict is in the same lists, and a goodbye would take it off them. */
-    bool leaves_lists = !yields && !(claim && mdns_claim_state(claim) == MDNS_CLAIM_LOST);
-    struct offers offers;
-    list_offers(new, new != NULL &&new->host->origin == position, &offers);
+    bool says_ptr_goodbyes =
+        !is_taken_over && !(claim && mdns_claim_state(claim) == MDNS_CLAIM_LOST);
+    struct name_records records;
+    list_records(new, new != NULL &&new->host->origin == position, &records);
     struct tsr tsr = new ? tsr_of(new) : (struct tsr){0};
     if (new != NULL && claim)
-        mdns_claim_confirm(claim, offers.unique, offers.unique_count, &tsr, now);
+        mdns_claim_confirm(claim, records.unique, records.unique_count, &tsr, now);
     else if (new)
-        mdns_claim(publisher, link, offers.unique, offers.unique_count, &tsr, true, now);
+        mdns_claim(publisher, link, records.unique, records.unique_count, &tsr, true, now);
     else if (claim)
-        mdns_claim_release(claim, !yields, now);
-    for (size_t i = 0; i < offers.shared_count; i++)
-        (claim ? mdns_publish : mdns_publish_inherited)(publisher, link, &offers.shared[i], now);
-    list_offers(old, old && old->host->origin == position, &offers);
-    for (size_t i = 0; i < offers.shared_count; i++)
-        mdns_withdraw(publisher, link, &offers.shared[i], leaves_lists, now);
+        mdns_claim_release(claim, !is_taken_over, now);
+    for (size_t i = 0; i < records.shared_count; i++)
+        (claim ? mdns_publish : mdns_publish_inherited)(publisher, link, &records.shared[i], now);
+    list_records(old, old && old->host->origin == position, &records);
+    for (size_t i = 0; i < records.shared_count; i++)
+        mdns_withdraw(publisher, link, &records.shared[i], says_ptr_goodbyes, now);
 }
 
-static void store_records(struct registrar *registrar, const struct srp_host *host,
-                          const struct mdns_offer *offer, uint32_t ttl, msec_t now)
+static void store_record(struct registrar *registrar, const struct srp_host *host,
+                         const struct mdns_rr *rr, uint32_t ttl, msec_t now)
 {
     struct dns_name owner;
-    dns_name_fold(&owner, offer->name);
+    dns_name_fold(&owner, rr->name);
     struct mdns_heard heard = {.name = &owner,
-                               .type = offer->type,
+                               .type = rr->type,
                                .ttl = ttl,
-                               .rdata = offer->rdata,
-                               .len = offer->len,
+                               .rdata = rr->rdata,
+                               .len = rr->len,
                                .device.address = host->source};
     mdns_cache_put(registrar->cache, srp_store_of(&registrar->reach, host->origin), &heard, now);
 }
 
-static bool is_among(const struct mdns_offer *wanted, const struct mdns_offer *offers, size_t count,
+static bool is_among(const struct mdns_rr *wanted, const struct mdns_rr *records, size_t count,
                      bool with_ttl)
 {
-    for (const struct mdns_offer *offer = offers; offer < offers + count; offer++) {
-        if (offer->type == wanted->type && offer->len == wanted->len &&
-            (!with_ttl || offer->ttl == wanted->ttl) && dns_name_equal(offer->name, wanted->name) &&
-            dns_rdata_equal(offer->type, offer->rdata, wanted->rdata, offer->len))
+    for (const struct mdns_rr *rr = records; rr < records + count; rr++) {
+        if (rr->type == wanted->type && rr->len == wanted->len &&
+            (!with_ttl || rr->ttl == wanted->ttl) && dns_name_equal(rr->name, wanted->name) &&
+            dns_rdata_equal(rr->type, rr->rdata, wanted->rdata, rr->len))
             return true;
     }
     return false;
 }
 
-/* Adds those of `these` that `others` lacks or, without `adds`, removes them. */
+/* Adds those of `changed` that `others` lacks or, without `adds`, removes them. */
 static void store_difference(struct registrar *registrar, const struct srp_host *host,
-                             const struct offers *these, const struct offers *others, bool adds,
-                             msec_t now)
+                             const struct name_records *changed, const struct name_records *others,
+                             bool adds, msec_t now)
 {
-    for (size_t i = 0; i < these->unique_count + these->shared_count; i++) {
-        bool is_unique = i < these->unique_count;
-        const struct mdns_offer *offer =
-            is_unique ? &these->unique[i] : &these->shared[i - these->unique_count];
+    for (size_t i = 0; i < changed->unique_count + changed->shared_count; i++) {
+        bool is_unique = i < changed->unique_count;
+        const struct mdns_rr *rr =
+            is_unique ? &changed->unique[i] : &changed->shared[i - changed->unique_count];
         /* In DNS a key would only let anyone track its device (RFC 9665 7). */
-        if (offer->type == DNS_KEY ||
-            (others && is_among(offer, is_unique ? others->unique : others->shared,
+        if (rr->type == DNS_KEY ||
+            (others && is_among(rr, is_unique ? others->unique : others->shared,
                                 is_unique ? others->unique_count : others->shared_count, adds)))
             continue;
         /* The type comes last, and stays while any instance has it. */
         struct dns_name type;
-        dns_name_fold(&type, &these->type);
+        dns_name_fold(&type, &changed->type);
         uint32_t store = srp_store_of(&registrar->reach, host->origin);
-        if (adds || offer->name != &type_list ||
+        if (adds || rr->name != &type_list ||
             !mdns_set_first(mdns_cache_find(registrar->cache, store, &type), DNS_PTR, now))
-            store_records(registrar, host, offer, adds ? offer->ttl : 0, now);
+            store_record(registrar, host, rr, adds ? rr->ttl : 0, now);
     }
 }
 
 static void replace_in_store(struct registrar *registrar, const struct srp_name *old,
                              const struct srp_name *new, msec_t now)
 {
-    struct offers before;
-    struct offers after;
+    struct name_records before;
+    struct name_records after;
     bool stays = old && new != NULL &&srp_store_of(&registrar->reach, old->host->origin) ==
                             srp_store_of(&registrar->reach, new->host->origin);
-    list_offers(old, false, &before);
-    list_offers(new, false, &after);
+    list_records(old, false, &before);
+    list_records(new, false, &after);
     if (new)
         store_difference(registrar, new->host, &after, stays ? &before : NULL, true, now);
     mdns_cache_commit(registrar->cache, now);

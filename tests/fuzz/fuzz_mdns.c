@@ -8,8 +8,8 @@
 static struct dns_question asked[ASKED_MAX];
 static size_t asked_count;
 
-static void note(void *context UNUSED, uint32_t link, const uint8_t *owner, size_t len,
-                 const struct mdns_set *set)
+static void collect_questions(void *context UNUSED, uint32_t link, const uint8_t *owner, size_t len,
+                              const struct mdns_set *set)
 {
     const struct mdns_record *record = NULL;
     assert_int_equal(link, 0);
@@ -47,7 +47,7 @@ void fuzz(struct reader *input)
     for (struct piece piece; fuzz_next(input, &piece); advance(SECONDS(piece.choice >> 4))) {
         hear(0, piece.choice & 1, piece.bytes);
         asked_count = 0;
-        mdns_cache_walk(links.engine.cache, note, NULL);
+        mdns_cache_walk(links.engine.cache, collect_questions, NULL);
         for (size_t i = 0; i < asked_count; i++)
             ask_for(asked[i], piece.choice);
     }

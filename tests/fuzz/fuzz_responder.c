@@ -6,9 +6,8 @@
 static void claim(const char *owner, uint16_t type, const char *data)
 {
     struct bytes rdata = bytes("%s", data);
-    struct mdns_offer offer = {name(owner), type, 120, rdata.data, (uint16_t)rdata.len};
-    mdns_claim(&responding.publisher, 0, &offer, 1, &(struct tsr){1, (int64_t)sim.now}, true,
-               sim.now);
+    struct mdns_rr rr = {name(owner), type, 120, rdata.data, (uint16_t)rdata.len};
+    mdns_claim(&responding.publisher, 0, &rr, 1, &(struct tsr){1, (int64_t)sim.now}, true, sim.now);
 }
 
 void fuzz(struct reader *input)

@@ -6,11 +6,11 @@
 #include "base/hash.h"
 #include "dns/rdata.h"
 
-#define GRACE           SECONDS(1) /* RFC 6762 10.1 and 10.2 */
-#define INITIAL_BUCKETS 4096
-#define BUCKETS_MAX     (1UL << 24) /* with a bound, liburcu reserves their addresses at the start */
-#define DIGEST_SPAN     256         /* bytes of RDATA */
-#define GARBAGE_MAX     (32U << 20)
+#define GRACE            SECONDS(1) /* RFC 6762 10.1 and 10.2 */
+#define INITIAL_BUCKETS  4096
+#define BUCKETS_MAX      (1UL << 24) /* with a bound, liburcu reserves their addresses at the start */
+#define HASHED_RDATA_MAX 256         /* bytes of RDATA */
+#define GARBAGE_MAX      (32U << 20)
 
 struct key {
     uint32_t link;
@@ -64,8 +64,8 @@ static void account(struct mdns_cache *cache, uint32_t link, int64_t records, in
     counter_add(&mdns_cache_link(cache, link)->counters.bytes, (uint64_t)bytes);
     if (mdns_cache_link(cache, link)->is_local_store)
         return;
-    cache->held.records += (uint64_t)records;
-    cache->held.bytes += (uint64_t)bytes;
+    cache->usage.records += (uint64_t)records;
+    cache->usage.bytes += (uint64_t)bytes;
 }
 
 static int node_matches(struct cds_lfht_node *in_table, const void *wanted)
@@ -124,7 +124,7 @@ void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void 
 static void log_change(const struct mdns_node *node)
 {
     if (node->cache->change_log)
-        mdns_change_log_append(node->cache->change_log, node->link, node->mark);
+        mdns_change_log_append(node->cache->change_log, node->link, node->short_hash);
 }
 
 /* The set as the writer knows it. */
@@ -185,7 +185,7 @@ struct dns_name mdns_record_owner(const struct mdns_record *record)
 }
 
 /* The name is copied only for an observer that wants the event: this runs for each change. */
-static void tell_forgetting(const struct mdns_record *record)
+static void notify_forgetting(const struct mdns_record *record)
 {
     const struct mdns_node *node = record->node;
     const struct mdns_observer *observer = NULL;
@@ -197,7 +197,7 @@ static void tell_forgetting(const struct mdns_record *record)
     }
 }
 
-static void tell_changing(const struct mdns_node *node, msec_t now)
+static void notify_changing(const struct mdns_node *node, msec_t now)
 {
     const struct mdns_observer *observer = NULL;
     cds_list_for_each_entry(observer, &node->cache->observers, in_cache) {
@@ -220,7 +220,7 @@ static void on_expiry(struct timer *timer, msec_t now)
         msec_t expires = counter_get(&record->expires);
         any_dead |= expires <= now;
         if (expires <= now && !mdns_record_is_cut_short(record) && !mdns_record_is_sought(record))
-            tell_forgetting(record);
+            notify_forgetting(record);
         next = expires > now ? MIN(next, expires) : next;
     }
 
@@ -250,7 +250,7 @@ bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason)
     struct mdns_set *draft = draft_of(record->node, 0);
     if (!draft)
         return false;
-    tell_forgetting(record);
+    notify_forgetting(record);
     uint32_t i = 0;
     while (draft->entries[i].record != record)
         i++;
@@ -269,7 +269,7 @@ static struct mdns_node *add_node(struct mdns_cache *cache, uint32_t link,
         return NULL;
     uint64_t hash = mdns_name_hash(link, name);
     *node = (struct mdns_node){
-        .cache = cache, .mark = (uint16_t)hash, .link = link, .name_len = name->len};
+        .cache = cache, .short_hash = (uint16_t)hash, .link = link, .name_len = name->len};
     memcpy(node->name, name->wire, name->len);
     timer_init(&node->expiry, on_expiry);
     CDS_INIT_LIST_HEAD(&node->touched);
@@ -291,23 +291,23 @@ static void remove_node(struct mdns_node *node)
     retire(&node->rcu, free_node, sizeof(*node));
 }
 
-static uint32_t digest_of(const struct mdns_heard *heard)
+static uint32_t hash_rdata(const struct mdns_heard *heard)
 {
     if (dns_layout_of(heard->type)->names == 0)
         return (uint32_t)hash_bytes(heard->rdata, heard->len);
-    uint8_t folded[DIGEST_SPAN];
+    uint8_t folded[HASHED_RDATA_MAX];
     size_t len = MIN(heard->len, sizeof(folded));
     dns_fold(folded, heard->rdata, len);
     return (uint32_t)hash_bytes(folded, len);
 }
 
 static struct mdns_record *find_record(const struct mdns_node *node, const struct mdns_heard *heard,
-                                       uint32_t digest)
+                                       uint32_t rdata_hash)
 {
     const struct mdns_set *set = current(node);
     for (uint32_t i = 0; i < set->count; i++) {
         const struct mdns_entry *entry = &set->entries[i];
-        if (entry->digest == digest && entry->type == heard->type &&
+        if (entry->rdata_hash == rdata_hash && entry->type == heard->type &&
             entry->record->len == heard->len &&
             dns_rdata_equal(heard->type, entry->record->rdata, heard->rdata, heard->len))
             return entry->record;
@@ -318,12 +318,12 @@ static struct mdns_record *find_record(const struct mdns_node *node, const struc
 struct mdns_record *mdns_cache_match(struct mdns_cache *cache, uint32_t link,
                                      const struct mdns_heard *heard)
 {
-    return find_record(find_node(cache, link, heard->name), heard, digest_of(heard));
+    return find_record(find_node(cache, link, heard->name), heard, hash_rdata(heard));
 }
 
 static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
                                       struct mdns_node *node, const struct mdns_heard *heard,
-                                      uint32_t digest)
+                                      uint32_t rdata_hash)
 {
     if (!mdns_cache_link(cache, link)->is_local_store &&
         (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
@@ -340,7 +340,7 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
         .node = node, .device = heard->device, .type = heard->type, .len = (uint16_t)heard->len};
     memcpy(record->rdata, heard->rdata, heard->len);
     CDS_INIT_LIST_HEAD(&record->by_age);
-    draft->entries[draft->count++] = (struct mdns_entry){record, digest, heard->type};
+    draft->entries[draft->count++] = (struct mdns_entry){record, rdata_hash, heard->type};
     account(cache, link, 1, (int64_t)record_cost(heard->len));
     counter_inc(&mdns_cache_link(cache, link)->counters.added);
     return record;
@@ -386,8 +386,8 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
                     msec_t now)
 {
     struct mdns_node *node = find_node(cache, link, heard->name);
-    uint32_t digest = digest_of(heard);
-    struct mdns_record *record = find_record(node, heard, digest);
+    uint32_t rdata_hash = hash_rdata(heard);
+    struct mdns_record *record = find_record(node, heard, rdata_hash);
     bool is_local_store = mdns_cache_link(cache, link)->is_local_store;
     if (heard->ttl == 0) {
         if (record)
@@ -395,7 +395,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
         return;
     }
     if (!record)
-        record = add_record(cache, link, node, heard, digest);
+        record = add_record(cache, link, node, heard, rdata_hash);
     if (!record) {
         counter_inc(&mdns_cache_link(cache, link)->counters.rejected);
         return;
@@ -404,7 +404,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     bool was_counting_down = record->ttl != 0 && mdns_record_ttl(record, now) < MDNS_TTL_SHOWN_MAX;
     bool was_ending = counter_get(&record->expires) <= now || mdns_record_is_cut_short(record);
     record->heard_at = now;
-    record->doubted_at = 0;
+    record->unanswered_at = 0;
     record->disputed = false;
     /* A record that leads to no other needs nothing in the first half of its life. */
     if (is_local_store)
@@ -419,22 +419,22 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     record->families |= (uint8_t)(1U << heard->family);
     set_expiry(record, now + SECONDS(is_local_store ? INT32_MAX : heard->ttl));
     if (differs)
-        tell_changing(record->node, now);
+        notify_changing(record->node, now);
     if (differs || was_counting_down)
         log_change(record->node);
     cds_list_del(&record->by_age);
     cds_list_add_tail(&record->by_age, &mdns_cache_link(cache, link)->by_age);
-    record->node->has_news = true;
+    record->node->was_heard = true;
     touch(record->node);
     if (heard->flush || heard->type == DNS_NSEC)
         flush_others(record, now);
 }
 
-static void publish(struct mdns_node *node, msec_t now)
+static void publish_node(struct mdns_node *node, msec_t now)
 {
     struct mdns_set *old = node->set;
     if (node->draft)
-        tell_changing(node, now);
+        notify_changing(node, now);
     if (current(node)->count == 0) {
         cds_list_del(&node->touched);
         free(node->draft);
@@ -448,11 +448,11 @@ static void publish(struct mdns_node *node, msec_t now)
     }
 }
 
-static void tell_news(struct mdns_node *node, msec_t now)
+static void notify_heard(struct mdns_node *node, msec_t now)
 {
     const struct mdns_observer *observer = NULL;
     struct dns_name name = name_of(node);
-    node->has_news = false;
+    node->was_heard = false;
     cds_list_for_each_entry(observer, &node->cache->observers, in_cache) {
         if (observer->heard)
             observer->heard(observer->context, node->link, &name, now);
@@ -465,12 +465,12 @@ void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
     struct mdns_node *node = NULL;
     struct mdns_node *next = NULL;
     cds_list_for_each_entry_safe(node, next, &cache->touched, touched)
-        publish(node, now);
+        publish_node(node, now);
     while (!cds_list_empty(&cache->touched)) {
         node = CONTAINER_OF(cache->touched.next, struct mdns_node, touched);
         cds_list_del_init(&node->touched);
-        if (node->has_news)
-            tell_news(node, now);
+        if (node->was_heard)
+            notify_heard(node, now);
     }
     while (!cds_list_empty(&cache->removed)) {
         struct mdns_record *record = CONTAINER_OF(cache->removed.next, struct mdns_record, by_age);
@@ -492,9 +492,9 @@ static bool init_link(void *context, uint32_t link, void *item)
 {
     (void)link;
     const struct mdns_cache *cache = context;
-    struct mdns_link_cache *held = item;
-    held->limits = cache->first_link_limits;
-    CDS_INIT_LIST_HEAD(&held->by_age);
+    struct mdns_link_cache *link_cache = item;
+    link_cache->limits = cache->first_link_limits;
+    CDS_INIT_LIST_HEAD(&link_cache->by_age);
     return true;
 }
 

@@ -15,7 +15,7 @@
 
 struct mdns_change_log {
     struct link_table serials; /* a table of their own, so that they stay in a reader's CPU cache */
-    struct link_table marks;
+    struct link_table hash_rings;
 };
 
 /* A Bloom filter of names, by their mdns_name_hash(). Zeroed memory is empty. */

@@ -15,8 +15,8 @@ struct mdns_node {
     };
     msec_t flushed_at;
     uint16_t flushed_type;
-    uint16_t mark; /* of its hash, all that the journal takes */
-    bool has_news;
+    uint16_t short_hash; /* of its hash, all that the journal takes */
+    bool was_heard;
 
     /* For readers. */
     struct cds_lfht_node in_table;
@@ -35,7 +35,7 @@ struct mdns_cache {
     struct timers *timers;
     struct mdns_limits limits;
     struct mdns_limits first_link_limits; /* what a new link starts with; never changes */
-    struct mdns_limits held;
+    struct mdns_limits usage;
     struct cds_list_head touched;
     struct cds_list_head removed; /* records that a published set may still point to */
     struct mdns_link_cache *fullest;

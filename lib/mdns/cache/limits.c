@@ -8,7 +8,7 @@ static bool evict_oldest(struct mdns_link_cache *link)
     return cache_drop_oldest(link, &link->counters.evicted);
 }
 
-static uint64_t holding(const struct mdns_link_cache *link, bool in_records)
+static uint64_t usage_of(const struct mdns_link_cache *link, bool in_records)
 {
     return link->is_local_store
                ? 0
@@ -18,26 +18,27 @@ static uint64_t holding(const struct mdns_link_cache *link, bool in_records)
 static void rerank(struct mdns_cache *cache, bool in_records)
 {
     for (uint32_t i = 0; i < link_table_size(&cache->links); i++) {
-        if (holding(mdns_cache_link(cache, i), in_records) > holding(cache->fullest, in_records))
+        if (usage_of(mdns_cache_link(cache, i), in_records) > usage_of(cache->fullest, in_records))
             cache->fullest = mdns_cache_link(cache, i);
     }
-    uint64_t records = holding(cache->fullest, true);
-    uint64_t bytes = holding(cache->fullest, false);
+    uint64_t records = usage_of(cache->fullest, true);
+    uint64_t bytes = usage_of(cache->fullest, false);
     cache->rerank_at =
         (struct mdns_limits){records - records / RERANK_SHARE, bytes - bytes / RERANK_SHARE};
 }
 
-static struct mdns_link_cache *fullest_link(struct mdns_cache *cache, struct mdns_link_cache *asker)
+static struct mdns_link_cache *fullest_link(struct mdns_cache *cache,
+                                            struct mdns_link_cache *requester)
 {
     if (!cache->fullest)
-        cache->fullest = asker;
-    bool in_records = cache->held.records >= cache->limits.records;
+        cache->fullest = requester;
+    bool in_records = cache->usage.records >= cache->limits.records;
     uint64_t least = in_records ? cache->rerank_at.records : cache->rerank_at.bytes;
-    if (cache->evictions++ % RERANK_EVICTIONS == 0 || holding(cache->fullest, in_records) < least ||
-        cds_list_empty(&cache->fullest->by_age))
+    if (cache->evictions++ % RERANK_EVICTIONS == 0 ||
+        usage_of(cache->fullest, in_records) < least || cds_list_empty(&cache->fullest->by_age))
         rerank(cache, in_records);
-    if (holding(asker, in_records) >= holding(cache->fullest, in_records))
-        cache->fullest = asker;
+    if (usage_of(requester, in_records) >= usage_of(cache->fullest, in_records))
+        cache->fullest = requester;
     return cache->fullest;
 }
 
@@ -50,13 +51,13 @@ static bool could_fit(const struct mdns_cache *cache, uint32_t link, const struc
 
 static bool evict_for(struct mdns_cache *cache, struct mdns_link_cache *link, size_t bytes)
 {
-    while (holding(link, true) >= link->limits.records ||
-           holding(link, false) + bytes > link->limits.bytes) {
+    while (usage_of(link, true) >= link->limits.records ||
+           usage_of(link, false) + bytes > link->limits.bytes) {
         if (!evict_oldest(link))
             return false;
     }
-    while (cache->held.records >= cache->limits.records ||
-           cache->held.bytes + bytes > cache->limits.bytes) {
+    while (cache->usage.records >= cache->limits.records ||
+           cache->usage.bytes + bytes > cache->limits.bytes) {
         if (!evict_oldest(fullest_link(cache, link)))
             return false;
     }
@@ -77,8 +78,8 @@ void mdns_cache_set_limits(struct mdns_cache *cache, struct mdns_limits total)
 
 void mdns_cache_empty(struct mdns_cache *cache, uint32_t link, msec_t now)
 {
-    struct mdns_link_cache *held = mdns_cache_link(cache, link);
-    while (cache_drop_oldest(held, &held->counters.expired))
+    struct mdns_link_cache *link_cache = mdns_cache_link(cache, link);
+    while (cache_drop_oldest(link_cache, &link_cache->counters.expired))
         continue;
     mdns_cache_commit(cache, now);
 }

@@ -1,17 +1,17 @@
 #include "mdns/cache/ncache.h"
 
 /* A note's RDATA is the question's type. Its own type is from the range for private use. */
-static uint16_t type_of(enum mdns_ncache_kind note)
+static uint16_t type_of(enum mdns_ncache_kind kind)
 {
-    return (uint16_t)(0xff00 + note);
+    return (uint16_t)(0xff00 + kind);
 }
 
-static enum mdns_ncache_partition first_partition(enum mdns_ncache_kind note)
+static enum mdns_ncache_partition first_partition(enum mdns_ncache_kind kind)
 {
-    return note == MDNS_NCACHE_COMPLETE ? MDNS_NCACHE_KNOWN_NAMES : MDNS_NCACHE_OTHER_NAMES;
+    return kind == MDNS_NCACHE_COMPLETE ? MDNS_NCACHE_KNOWN_NAMES : MDNS_NCACHE_OTHER_NAMES;
 }
 
-static bool has_notes(const struct mdns_cache *partition, uint32_t link)
+static bool has_entries(const struct mdns_cache *partition, uint32_t link)
 {
     return counter_get(&mdns_cache_link(partition, link)->counters.records) > 0;
 }
@@ -39,42 +39,42 @@ void mdns_ncache_free(struct mdns_ncache *ncache)
 
 struct mdns_record *mdns_ncache_find_in(const struct mdns_ncache *ncache,
                                         enum mdns_ncache_partition partition,
-                                        enum mdns_ncache_kind note, uint32_t link,
+                                        enum mdns_ncache_kind kind, uint32_t link,
                                         const struct dns_name *name, uint16_t type, msec_t now)
 {
     const struct mdns_set *set = mdns_cache_find(ncache->partitions[partition], link, name);
     struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(set, type_of(note), now, &i));) {
+    for (size_t i = 0; (record = mdns_set_next(set, type_of(kind), now, &i));) {
         if (load_u16(record->rdata) == type)
             break;
     }
     return record;
 }
 
-struct mdns_record *mdns_ncache_find(const struct mdns_ncache *ncache, enum mdns_ncache_kind note,
+struct mdns_record *mdns_ncache_find(const struct mdns_ncache *ncache, enum mdns_ncache_kind kind,
                                      uint32_t link, const struct dns_name *name, uint16_t type,
                                      msec_t now)
 {
     struct mdns_record *record = NULL;
-    for (enum mdns_ncache_partition partition = first_partition(note);
+    for (enum mdns_ncache_partition partition = first_partition(kind);
          !record && partition < MDNS_NCACHE_PARTITIONS; partition++)
-        record = mdns_ncache_find_in(ncache, partition, note, link, name, type, now);
+        record = mdns_ncache_find_in(ncache, partition, kind, link, name, type, now);
     return record;
 }
 
-void mdns_ncache_put(struct mdns_ncache *ncache, enum mdns_ncache_kind note,
+void mdns_ncache_put(struct mdns_ncache *ncache, enum mdns_ncache_kind kind,
                      enum mdns_ncache_partition partition, uint32_t link,
                      const struct dns_name *name, uint16_t type, uint32_t seconds, msec_t now)
 {
     uint8_t rdata[2];
     store_u16(rdata, type);
     struct mdns_heard heard = {
-        .name = name, .type = type_of(note), .ttl = seconds, .rdata = rdata, .len = sizeof(rdata)};
+        .name = name, .type = type_of(kind), .ttl = seconds, .rdata = rdata, .len = sizeof(rdata)};
     if (seconds == 0)
         return;
 
     /* A note that moves to the other shelf must not be found in its old place. */
-    struct mdns_record *earlier = mdns_ncache_find(ncache, note, link, name, type, now);
+    struct mdns_record *earlier = mdns_ncache_find(ncache, kind, link, name, type, now);
     msec_t since = earlier ? earlier->sought_at : now;
     if (earlier && earlier != mdns_cache_match(ncache->partitions[partition], link, &heard))
         mdns_cache_expire_by(earlier, 0);
@@ -86,31 +86,31 @@ void mdns_ncache_put(struct mdns_ncache *ncache, enum mdns_ncache_kind note,
     mdns_cache_commit(ncache->partitions[partition], now);
 }
 
-bool mdns_ncache_any(const struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link)
+bool mdns_ncache_any(const struct mdns_ncache *ncache, enum mdns_ncache_kind kind, uint32_t link)
 {
-    return has_notes(ncache->partitions[first_partition(note)], link) ||
-           has_notes(ncache->partitions[MDNS_NCACHE_OTHER_NAMES], link);
+    return has_entries(ncache->partitions[first_partition(kind)], link) ||
+           has_entries(ncache->partitions[MDNS_NCACHE_OTHER_NAMES], link);
 }
 
-void mdns_ncache_remove(struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link,
+void mdns_ncache_remove(struct mdns_ncache *ncache, enum mdns_ncache_kind kind, uint32_t link,
                         const struct dns_name *name, uint16_t type)
 {
     struct mdns_record *record = NULL;
-    while (mdns_ncache_any(ncache, note, link) &&
-           (record = mdns_ncache_find(ncache, note, link, name, type, 0)))
+    while (mdns_ncache_any(ncache, kind, link) &&
+           (record = mdns_ncache_find(ncache, kind, link, name, type, 0)))
         mdns_cache_expire_by(record, 0);
 }
 
-void mdns_ncache_remove_all(struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link,
+void mdns_ncache_remove_all(struct mdns_ncache *ncache, enum mdns_ncache_kind kind, uint32_t link,
                             const struct dns_name *name)
 {
-    for (enum mdns_ncache_partition partition = first_partition(note);
+    for (enum mdns_ncache_partition partition = first_partition(kind);
          partition < MDNS_NCACHE_PARTITIONS; partition++) {
-        if (!has_notes(ncache->partitions[partition], link))
+        if (!has_entries(ncache->partitions[partition], link))
             continue;
         const struct mdns_set *set = mdns_cache_find(ncache->partitions[partition], link, name);
         struct mdns_record *record = NULL;
-        for (size_t i = 0; (record = mdns_set_next(set, type_of(note), 0, &i));)
+        for (size_t i = 0; (record = mdns_set_next(set, type_of(kind), 0, &i));)
             mdns_cache_expire_by(record, 0);
     }
 }

@@ -39,27 +39,27 @@ void mdns_ncache_free(struct mdns_ncache *ncache);
  * For any RCU reader; `name` is folded. The note's `heard_at` is when it was last put, and its
  * `sought_at` when the first of an unbroken run was.
  */
-struct mdns_record *mdns_ncache_find(const struct mdns_ncache *ncache, enum mdns_ncache_kind note,
+struct mdns_record *mdns_ncache_find(const struct mdns_ncache *ncache, enum mdns_ncache_kind kind,
                                      uint32_t link, const struct dns_name *name, uint16_t type,
                                      msec_t now);
 
 struct mdns_record *mdns_ncache_find_in(const struct mdns_ncache *ncache,
                                         enum mdns_ncache_partition partition,
-                                        enum mdns_ncache_kind note, uint32_t link,
+                                        enum mdns_ncache_kind kind, uint32_t link,
                                         const struct dns_name *name, uint16_t type, msec_t now);
 
-void mdns_ncache_put(struct mdns_ncache *ncache, enum mdns_ncache_kind note,
+void mdns_ncache_put(struct mdns_ncache *ncache, enum mdns_ncache_kind kind,
                      enum mdns_ncache_partition partition, uint32_t link,
                      const struct dns_name *name, uint16_t type, uint32_t seconds, msec_t now);
 
 /* False if the link has certainly no such note. */
-bool mdns_ncache_any(const struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link);
+bool mdns_ncache_any(const struct mdns_ncache *ncache, enum mdns_ncache_kind kind, uint32_t link);
 
-void mdns_ncache_remove(struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link,
+void mdns_ncache_remove(struct mdns_ncache *ncache, enum mdns_ncache_kind kind, uint32_t link,
                         const struct dns_name *name, uint16_t type);
 
 /* Ends a name's notes of this kind, for every type. */
-void mdns_ncache_remove_all(struct mdns_ncache *ncache, enum mdns_ncache_kind note, uint32_t link,
+void mdns_ncache_remove_all(struct mdns_ncache *ncache, enum mdns_ncache_kind kind, uint32_t link,
                             const struct dns_name *name);
 
 /*

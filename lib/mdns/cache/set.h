@@ -36,7 +36,7 @@ struct mdns_record {
     msec_t heard_at;
     msec_t sought_at; /* when we last set out to hear it again; 0 if we never did */
     union {
-        msec_t doubted_at; /* when a query that it should answer was first seen; 0 if none was */
+        msec_t unanswered_at; /* when a query that it should answer was first seen; 0 if none was */
         msec_t
             prefetched_until; /* in a list's note: when upkeep next has work, if nothing changes */
     };
@@ -59,7 +59,7 @@ struct mdns_record {
 
 struct mdns_entry {
     struct mdns_record *record;
-    uint32_t digest; /* of the folded RDATA, so that a search need not visit every record */
+    uint32_t rdata_hash; /* of the folded RDATA, so that a search need not visit every record */
     uint16_t type;
 };
 

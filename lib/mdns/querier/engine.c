@@ -6,12 +6,12 @@
 #include "dns/rdata.h"
 #include "mdns/names.h"
 
-#define RESPONDER_REST  SECONDS(1)  /* no record is multicast twice within this (RFC 6762 6) */
-#define FAILURE_TIMEOUT SECONDS(10) /* RFC 6762 10.5 */
-#define QUESTIONS_MAX   64          /* looked at in one query, which bounds its cost */
+#define MULTICAST_INTERVAL SECONDS(1)  /* no record is multicast twice within this (RFC 6762 6) */
+#define FAILURE_TIMEOUT    SECONDS(10) /* RFC 6762 10.5 */
+#define QUESTIONS_MAX      64          /* looked at in one query, which bounds its cost */
 
 /* A message being taken apart. */
-struct arrival {
+struct incoming {
     struct mdns_engine *engine;
     uint32_t link;
     enum ip_family family;
@@ -24,18 +24,18 @@ struct arrival {
 };
 
 /* Reads the next record; false if it is of no use to the cache. */
-static bool next_record(struct arrival *arrival, struct mdns_heard *heard)
+static bool next_record(struct incoming *incoming, struct mdns_heard *heard)
 {
-    struct dns_record *record = &arrival->record;
-    struct writer rdata = writer_of(arrival->rdata, sizeof(arrival->rdata));
-    bool readable = dns_read_record(&arrival->in, record);
-    if (arrival->in.failed)
+    struct dns_record *record = &incoming->record;
+    struct writer rdata = writer_of(incoming->rdata, sizeof(incoming->rdata));
+    bool readable = dns_read_record(&incoming->in, record);
+    if (incoming->in.failed)
         return false;
     if (readable && (!dns_type_is_data(record->type) ||
                      (record->class & ~MDNS_CLASS_TOP_BIT) != DNS_IN || !mdns_owns(&record->owner)))
         return false;
     if (!readable || !dns_rdata_expand(record->type, record->rdata, &rdata)) {
-        counter_inc(&mdns_engine_counters(arrival->engine, arrival->link)->bad_records);
+        counter_inc(&mdns_engine_counters(incoming->engine, incoming->link)->bad_records);
         return false;
     }
     dns_name_fold(&record->owner, &record->owner);
@@ -46,61 +46,61 @@ static bool next_record(struct arrival *arrival, struct mdns_heard *heard)
         /* On a shared record the bit is a fault (RFC 6762 10.2) that would empty the list. */
         .flush =
             record->class & MDNS_CLASS_TOP_BIT && !mdns_is_shared(&record->owner, record->type),
-        .family = arrival->family,
+        .family = incoming->family,
         .rdata = rdata.base,
         .len = rdata.pos,
-        .device = arrival->device,
+        .device = incoming->device,
     };
     return true;
 }
 
 /* The nonexistence of a shared record shows only by silence (RFC 6762 6). */
-static bool speaks_for_others(const struct mdns_heard *heard)
+static bool denies_shared_records(const struct mdns_heard *heard)
 {
     return (heard->type == DNS_NSEC || heard->type == DNS_CNAME) &&
            mdns_is_shared(heard->name, DNS_ANY);
 }
 
 /* A host that says goodbye to its address is known to have none, unlike one that is not heard. */
-static void note_withdrawal(const struct arrival *arrival, const struct mdns_heard *heard)
+static void learn_address_goodbye(const struct incoming *incoming, const struct mdns_heard *heard)
 {
-    struct mdns_engine *engine = arrival->engine;
+    struct mdns_engine *engine = incoming->engine;
     if (heard->ttl == 0 && (heard->type == DNS_A || heard->type == DNS_AAAA) &&
-        !engine->timing.literal && mdns_cache_match(engine->cache, arrival->link, heard))
+        !engine->timing.literal && mdns_cache_match(engine->cache, incoming->link, heard))
         mdns_ncache_put(&engine->ncache, MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES,
-                        arrival->link, heard->name, heard->type, engine->timing.recheck,
-                        arrival->now);
+                        incoming->link, heard->name, heard->type, engine->timing.recheck,
+                        incoming->now);
 }
 
-static void learn_record(const struct arrival *arrival, const struct mdns_heard *heard)
+static void learn_record(const struct incoming *incoming, const struct mdns_heard *heard)
 {
-    struct mdns_engine *engine = arrival->engine;
-    if (speaks_for_others(heard))
+    struct mdns_engine *engine = incoming->engine;
+    if (denies_shared_records(heard))
         return;
-    note_withdrawal(arrival, heard);
-    mdns_cache_put(engine->cache, arrival->link, heard, arrival->now);
+    learn_address_goodbye(incoming, heard);
+    mdns_cache_put(engine->cache, incoming->link, heard, incoming->now);
 
     /* To point at a name is to announce it too. */
     bool points = heard->type == DNS_PTR || heard->type == DNS_SRV || heard->type == DNS_CNAME;
     if (!points || heard->ttl == 0 ||
-        !mdns_ncache_any(&engine->ncache, MDNS_NCACHE_NEGATIVE, arrival->link))
+        !mdns_ncache_any(&engine->ncache, MDNS_NCACHE_NEGATIVE, incoming->link))
         return;
     struct dns_name target;
     dns_rdata_target(heard->type, heard->rdata, heard->len, &target);
-    mdns_ncache_remove_all(&engine->ncache, MDNS_NCACHE_NEGATIVE, arrival->link, &target);
+    mdns_ncache_remove_all(&engine->ncache, MDNS_NCACHE_NEGATIVE, incoming->link, &target);
 }
 
-static void learn_response(struct arrival *arrival)
+static void learn_response(struct incoming *incoming)
 {
-    dns_skip_questions(&arrival->in, arrival->header.counts[DNS_QUESTION]);
+    dns_skip_questions(&incoming->in, incoming->header.counts[DNS_QUESTION]);
     for (int section = DNS_ANSWER; section < DNS_SECTIONS; section++) {
-        for (unsigned i = 0; i < arrival->header.counts[section] && !arrival->in.failed; i++) {
+        for (unsigned i = 0; i < incoming->header.counts[section] && !incoming->in.failed; i++) {
             struct mdns_heard heard;
-            if (next_record(arrival, &heard))
-                learn_record(arrival, &heard);
+            if (next_record(incoming, &heard))
+                learn_record(incoming, &heard);
         }
     }
-    mdns_cache_commit(arrival->engine->cache, arrival->now);
+    mdns_cache_commit(incoming->engine->cache, incoming->now);
 }
 
 /*
@@ -108,97 +108,99 @@ static void learn_response(struct arrival *arrival)
  * owner had to answer: it speaks this IP family, was not told that the answer is known, and has
  * not just spoken. The same query on IPv4 and IPv6 counts once.
  */
-static void doubt_answers(struct arrival *arrival, const struct dns_question *question)
+static void observe_question(struct incoming *incoming, const struct dns_question *question)
 {
-    struct mdns_engine *engine = arrival->engine;
-    msec_t now = arrival->now;
-    const struct mdns_set *set = mdns_cache_find(engine->cache, arrival->link, &question->name);
+    struct mdns_engine *engine = incoming->engine;
+    msec_t now = incoming->now;
+    const struct mdns_set *set = mdns_cache_find(engine->cache, incoming->link, &question->name);
     struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, question->type, now, &i));) {
         if (record->known_in == engine->query_serial ||
-            !(record->families >> arrival->family & 1) || now <= record->heard_at + RESPONDER_REST)
+            !(record->families >> incoming->family & 1) ||
+            now <= record->heard_at + MULTICAST_INTERVAL)
             continue;
-        if (record->doubted_at == 0) {
-            record->doubted_at = now;
-        } else if (now >= record->doubted_at + RESPONDER_REST / 2 &&
+        if (record->unanswered_at == 0) {
+            record->unanswered_at = now;
+        } else if (now >= record->unanswered_at + MULTICAST_INTERVAL / 2 &&
                    counter_get(&record->expires) > now + FAILURE_TIMEOUT) {
             mdns_cache_expire_by(record, now + FAILURE_TIMEOUT);
-            counter_inc(&mdns_engine_counters(engine, arrival->link)->failures_observed);
+            counter_inc(&mdns_engine_counters(engine, incoming->link)->failures_observed);
         }
     }
 }
 
 /* Nothing in a query is cached: known answers and probes are only claims (RFC 6762 7.1). */
-static void observe_query(struct arrival *arrival)
+static void observe_query(struct incoming *incoming)
 {
-    struct mdns_engine *engine = arrival->engine;
-    const uint16_t *counts = arrival->header.counts;
+    struct mdns_engine *engine = incoming->engine;
+    const uint16_t *counts = incoming->header.counts;
     /* With TC, more known answers will follow; with authority records, it is a probe. */
-    if (arrival->header.flags & DNS_TC || counts[DNS_AUTHORITY] > 0 || counts[DNS_QUESTION] == 0)
+    if (incoming->header.flags & DNS_TC || counts[DNS_AUTHORITY] > 0 || counts[DNS_QUESTION] == 0)
         return;
 
-    struct reader questions = arrival->in;
+    struct reader questions = incoming->in;
     engine->query_serial = engine->query_serial % UINT32_MAX + 1;
-    dns_skip_questions(&arrival->in, counts[DNS_QUESTION]);
-    for (unsigned i = 0; i < counts[DNS_ANSWER] && !arrival->in.failed; i++) {
+    dns_skip_questions(&incoming->in, counts[DNS_QUESTION]);
+    for (unsigned i = 0; i < counts[DNS_ANSWER] && !incoming->in.failed; i++) {
         struct mdns_heard known;
-        struct mdns_record *record = next_record(arrival, &known)
-                                         ? mdns_cache_match(engine->cache, arrival->link, &known)
+        struct mdns_record *record = next_record(incoming, &known)
+                                         ? mdns_cache_match(engine->cache, incoming->link, &known)
                                          : NULL;
         if (record && known.ttl >= record->ttl / 2)
             record->known_in = engine->query_serial;
     }
 
     struct dns_question question;
-    for (unsigned i = 0; i < MIN(counts[DNS_QUESTION], QUESTIONS_MAX) && !arrival->in.failed; i++) {
+    for (unsigned i = 0; i < MIN(counts[DNS_QUESTION], QUESTIONS_MAX) && !incoming->in.failed;
+         i++) {
         /* A class with the top bit asks for a unicast response, which we would not see. */
         if (!dns_read_question(&questions, &question) || question.class != DNS_IN)
             continue;
         dns_name_fold(&question.name, &question.name);
-        doubt_answers(arrival, &question);
+        observe_question(incoming, &question);
         if (counts[DNS_ANSWER] == 0)
-            mdns_querier_overheard(engine->querier, arrival->link, arrival->family, &question.name,
-                                   question.type, arrival->now);
+            mdns_querier_overheard(engine->querier, incoming->link, incoming->family,
+                                   &question.name, question.type, incoming->now);
     }
-    arrival->in.failed |= questions.failed;
+    incoming->in.failed |= questions.failed;
 }
 
 void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct mdns_peer *peer,
                   const uint8_t *message, size_t len, msec_t now)
 {
     struct mdns_receive_counters *counters = mdns_engine_counters(engine, link);
-    struct arrival arrival;
-    arrival.engine = engine;
-    arrival.link = link;
-    arrival.family = peer->source.addr.family;
-    arrival.device = (struct mdns_device){peer->source.addr, peer->mac};
-    arrival.now = now;
-    arrival.in = reader_of(message, len);
+    struct incoming incoming;
+    incoming.engine = engine;
+    incoming.link = link;
+    incoming.family = peer->source.addr.family;
+    incoming.device = (struct mdns_device){peer->source.addr, peer->mac};
+    incoming.now = now;
+    incoming.in = reader_of(message, len);
 
-    if (dns_read_header(&arrival.in, &arrival.header)) {
+    if (dns_read_header(&incoming.in, &incoming.header)) {
         /* RFC 6762 6, 18.3 and 18.11. A query from another port is answered by unicast. */
-        if (arrival.header.flags & (DNS_OPCODE_MASK | DNS_RCODE_MASK) ||
+        if (incoming.header.flags & (DNS_OPCODE_MASK | DNS_RCODE_MASK) ||
             peer->source.port != MDNS_PORT) {
             counter_inc(&counters->ignored);
-        } else if (arrival.header.flags & DNS_QR) {
+        } else if (incoming.header.flags & DNS_QR) {
             counter_inc(&counters->responses_received);
-            learn_response(&arrival);
+            learn_response(&incoming);
         } else {
             counter_inc(&counters->queries_received);
-            observe_query(&arrival);
+            observe_query(&incoming);
         }
     }
-    if (arrival.in.failed)
+    if (incoming.in.failed)
         counter_inc(&counters->malformed);
 }
 
 /* Left alone, it would deny the record once that had expired, and the link would not be asked. */
-static void end_false_denial(const struct mdns_set *set, msec_t now)
+static void expire_contradicted_nsec(const struct mdns_set *set, msec_t now)
 {
     struct mdns_record *nsec = mdns_set_first(set, DNS_NSEC, now);
     const struct mdns_record *record = NULL;
     for (size_t i = 0; nsec && (record = mdns_set_next(set, DNS_ANY, now, &i));) {
-        if (record->heard_at + RESPONDER_REST > nsec->heard_at &&
+        if (record->heard_at + MULTICAST_INTERVAL > nsec->heard_at &&
             !mdns_record_is_cut_short(record) &&
             !dns_nsec_lists(nsec->rdata, nsec->len, record->type))
             mdns_cache_expire_by(nsec, counter_get(&record->expires));
@@ -209,8 +211,8 @@ static void on_heard(void *context, uint32_t link, const struct dns_name *name, 
 {
     struct mdns_engine *engine = context;
     mdns_ncache_remove_all(&engine->ncache, MDNS_NCACHE_NEGATIVE, link, name);
-    end_false_denial(mdns_cache_find(engine->cache, link, name), now);
-    mdns_querier_news(engine->querier, link, name, now);
+    expire_contradicted_nsec(mdns_cache_find(engine->cache, link, name), now);
+    mdns_querier_name_heard(engine->querier, link, name, now);
 }
 
 static void on_forgetting(void *context, uint32_t link, const struct dns_name *name, uint16_t type)

@@ -3,7 +3,7 @@
 #include "mdns/names.h"
 
 /* Nothing keeps all of a name's types fresh, so the list of them is relied on only briefly. */
-#define ANY_WHOLE_SECONDS 10
+#define ANY_COMPLETE_SECONDS 10
 
 static const struct mdns_set *set_of(const struct mdns_engine *engine,
                                      const struct mdns_subject *subject)
@@ -11,29 +11,30 @@ static const struct mdns_set *set_of(const struct mdns_engine *engine,
     return mdns_cache_find(engine->cache, subject->link, &subject->name);
 }
 
-bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *link_query,
-                           uint32_t link, const struct dns_name *name, uint16_t type, msec_t now)
+bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *query, uint32_t link,
+                           const struct dns_name *name, uint16_t type, msec_t now)
 {
     const struct mdns_set *set = mdns_cache_find(engine->cache, link, name);
     bool literal = engine->timing.literal;
-    link_query->answered_at = link_query->owner_seen_at = MSEC_NEVER;
-    link_query->was_empty = !literal && mdns_knows(&engine->ncache, set, link, name, type,
-                                                   link_query->gathers, now) == MDNS_EMPTY;
-    link_query->asker.seek_host = !literal && type != DNS_ANY && mdns_shape_of(name) == MDNS_HOST;
-    if (!mdns_ask(engine->querier, link, name, type, &link_query->asker, now))
+    query->answered_at = query->name_seen_at = MSEC_NEVER;
+    query->was_empty = !literal && mdns_knows(&engine->ncache, set, link, name, type,
+                                              query->gathers, now) == MDNS_EMPTY;
+    query->asker.asks_for_addresses =
+        !literal && type != DNS_ANY && mdns_shape_of(name) == MDNS_HOST;
+    if (!mdns_ask(engine->querier, link, name, type, &query->asker, now))
         return false;
     /* The question may be someone else's, and have backed off. */
-    if (link_query->asker.asked_at == MSEC_NEVER && !link_query->continues)
-        mdns_ask_afresh(&link_query->asker, now + engine->timing.silence - SECONDS(1), now);
+    if (query->asker.asked_at == MSEC_NEVER && !query->continues)
+        mdns_ask_again_if_late(&query->asker, now + engine->timing.silence - SECONDS(1), now);
     return true;
 }
 
 /* True once `time` has come; until then the owner is woken for it. */
-static bool has_come(const struct mdns_engine *engine, const struct mdns_link_query *link_query,
+static bool has_come(const struct mdns_engine *engine, const struct mdns_link_query *query,
                      msec_t time, msec_t now)
 {
     if (now < time)
-        timer_arm_by(engine->timers, link_query->asker.wake, time);
+        timer_arm_by(engine->timers, query->asker.wake, time);
     return now >= time;
 }
 
@@ -46,8 +47,8 @@ static msec_t gathered_at(msec_t due_from, msec_t answered_at, msec_t gather)
 }
 
 /* An instance must have both SRV and TXT, so a missing one gets the time of a missing name. */
-static bool owner_is_there(const struct mdns_engine *engine, const struct mdns_subject *subject,
-                           const struct mdns_set *set, msec_t now)
+static bool name_exists(const struct mdns_engine *engine, const struct mdns_subject *subject,
+                        const struct mdns_set *set, msec_t now)
 {
     uint16_t type = subject->type;
     if (mdns_set_has_address(set, now) || (type != DNS_TXT && mdns_set_first(set, DNS_SRV, now)))
@@ -58,36 +59,36 @@ static bool owner_is_there(const struct mdns_engine *engine, const struct mdns_s
                             type == DNS_A ? DNS_AAAA : DNS_A, now);
 }
 
-enum mdns_progress mdns_link_query_check(struct mdns_engine *engine,
-                                         struct mdns_link_query *link_query, msec_t now)
+enum mdns_progress mdns_link_query_check(struct mdns_engine *engine, struct mdns_link_query *query,
+                                         msec_t now)
 {
     const struct mdns_timing *timing = &engine->timing;
-    const struct mdns_subject *subject = link_query->asker.subject;
+    const struct mdns_subject *subject = query->asker.subject;
     const struct mdns_set *set = set_of(engine, subject);
     enum mdns_knowledge knowledge = mdns_set_knows(set, subject->type, now);
-    if (knowledge != MDNS_UNKNOWN && (knowledge != MDNS_PRESENT || !link_query->gathers))
+    if (knowledge != MDNS_UNKNOWN && (knowledge != MDNS_PRESENT || !query->gathers))
         return MDNS_ANSWERED;
     if (knowledge == MDNS_PRESENT)
-        link_query->answered_at = MIN(link_query->answered_at, now);
+        query->answered_at = MIN(query->answered_at, now);
 
-    bool is_there = !timing->literal && owner_is_there(engine, subject, set, now);
-    if (is_there)
-        link_query->owner_seen_at = MIN(link_query->owner_seen_at, now);
+    bool exists = !timing->literal && name_exists(engine, subject, set, now);
+    if (exists)
+        query->name_seen_at = MIN(query->name_seen_at, now);
 
-    msec_t from = mdns_answers_due_from(&link_query->asker);
+    msec_t from = mdns_answers_due_from(&query->asker);
     if (from == MSEC_NEVER)
         return MDNS_PENDING;
     if (knowledge == MDNS_PRESENT) {
-        msec_t end = gathered_at(from, link_query->answered_at, timing->gather);
-        return has_come(engine, link_query, end, now) ? MDNS_ANSWERED : MDNS_PENDING;
+        msec_t end = gathered_at(from, query->answered_at, timing->gather);
+        return has_come(engine, query, end, now) ? MDNS_ANSWERED : MDNS_PENDING;
     }
-    if (is_there) {
-        msec_t end = gathered_at(from, link_query->owner_seen_at, timing->missing_type);
-        return has_come(engine, link_query, end, now) ? MDNS_ABSENT : MDNS_PENDING;
+    if (exists) {
+        msec_t end = gathered_at(from, query->name_seen_at, timing->missing_type);
+        return has_come(engine, query, end, now) ? MDNS_ABSENT : MDNS_PENDING;
     }
-    if (!link_query->gathers || !has_come(engine, link_query, from + timing->gather, now))
+    if (!query->gathers || !has_come(engine, query, from + timing->gather, now))
         return MDNS_PENDING;
-    return link_query->was_empty ? MDNS_ABSENT : MDNS_QUIET;
+    return query->was_empty ? MDNS_ABSENT : MDNS_QUIET;
 }
 
 void mdns_mark_complete(struct mdns_engine *engine, const struct mdns_subject *subject, msec_t now)
@@ -96,17 +97,17 @@ void mdns_mark_complete(struct mdns_engine *engine, const struct mdns_subject *s
     mdns_ncache_put(&engine->ncache, MDNS_NCACHE_COMPLETE,
                     has_members ? MDNS_NCACHE_KNOWN_NAMES : MDNS_NCACHE_OTHER_NAMES, subject->link,
                     &subject->name, subject->type,
-                    subject->type == DNS_ANY ? ANY_WHOLE_SECONDS : engine->timing.recheck, now);
+                    subject->type == DNS_ANY ? ANY_COMPLETE_SECONDS : engine->timing.recheck, now);
 }
 
-void mdns_link_query_end(struct mdns_engine *engine, struct mdns_link_query *link_query,
+void mdns_link_query_end(struct mdns_engine *engine, struct mdns_link_query *query,
                          enum mdns_progress progress, msec_t now)
 {
-    const struct mdns_subject *subject = link_query->asker.subject;
-    if (link_query->gathers && progress != MDNS_PENDING)
+    const struct mdns_subject *subject = query->asker.subject;
+    if (query->gathers && progress != MDNS_PENDING)
         mdns_mark_complete(engine, subject, now);
     if (progress == MDNS_ABSENT && !engine->timing.literal)
         mdns_ncache_put(&engine->ncache, MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES,
                         subject->link, &subject->name, subject->type, engine->timing.negative, now);
-    mdns_cancel(&link_query->asker);
+    mdns_cancel(&query->asker);
 }

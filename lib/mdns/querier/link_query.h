@@ -21,20 +21,20 @@ struct mdns_link_query {
     bool gathers;   /* for answers from every device, not only the first */
     bool continues; /* it has no deadline, so a question that has backed off will do */
 
-    bool was_empty;       /* when last asked, not long ago */
-    msec_t answered_at;   /* first; MSEC_NEVER until then */
-    msec_t owner_seen_at; /* likewise */
+    bool was_empty;      /* when last asked, not long ago */
+    msec_t answered_at;  /* first; MSEC_NEVER until then */
+    msec_t name_seen_at; /* likewise */
 };
 
 /* `name` is folded. False without memory. */
-bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *link_query,
-                           uint32_t link, const struct dns_name *name, uint16_t type, msec_t now);
+bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *query, uint32_t link,
+                           const struct dns_name *name, uint16_t type, msec_t now);
 
-enum mdns_progress mdns_link_query_check(struct mdns_engine *engine,
-                                         struct mdns_link_query *link_query, msec_t now);
+enum mdns_progress mdns_link_query_check(struct mdns_engine *engine, struct mdns_link_query *query,
+                                         msec_t now);
 
 /* Stops asking, and notes what was learned. With MDNS_PENDING that is nothing. */
-void mdns_link_query_end(struct mdns_engine *engine, struct mdns_link_query *link_query,
+void mdns_link_query_end(struct mdns_engine *engine, struct mdns_link_query *query,
                          enum mdns_progress progress, msec_t now);
 
 /* Notes that a shared set is whole as it stands. */

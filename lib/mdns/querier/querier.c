@@ -11,14 +11,14 @@
 #define RESPONSE_TIME   500  /* the longest that a responder waits (RFC 6762 6) */
 #define TRUNCATED_DELAY 380  /* what TC adds to a responder's delay */
 #define FAMILY_WAIT     1500 /* for the second family: a turn at a rate of 1, or an address claim */
-#define PATIENCE        20
+#define BATCHING_DELAY  20
 
-#define RANKS     13
-#define BATCH_MAX 256 /* questions in a packet */
-#define TRAIN_MAX 16  /* packets for one list of known answers */
+#define RANKS             13
+#define BATCH_MAX         256 /* questions in a packet */
+#define BURST_PACKETS_MAX 16  /* packets for one list of known answers */
 
 /* A question on one IP family: either its timer is armed, or it is in the link's queue. */
-struct attempt {
+struct schedule {
     struct mdns_question *question;
     enum ip_family family;
     struct timer timer;
@@ -34,10 +34,10 @@ struct mdns_question {
     struct table_entry entry;
     struct cds_list_head in_link;
     struct cds_list_head askers;
-    struct attempt attempts[IP_FAMILIES];
+    struct schedule schedules[IP_FAMILIES];
     msec_t sent_at; /* most recently, on either family; MSEC_NEVER before the first time */
     unsigned rank;
-    bool seek_host;
+    bool asks_for_addresses;
     struct mdns_subject subject;
 };
 
@@ -68,7 +68,7 @@ static struct link *link_of(const struct mdns_querier *querier, uint32_t link)
 }
 
 /* A query packet and its continuations. */
-struct train {
+struct burst {
     struct link *link;
     enum ip_family family;
     size_t room;
@@ -108,18 +108,18 @@ static unsigned rank_of(size_t load)
     return rank;
 }
 
-static void enqueue(struct attempt *attempt)
+static void enqueue(struct schedule *schedule)
 {
-    const struct mdns_question *question = attempt->question;
-    unsigned rank = question->rank + (attempt->sent_at != MSEC_NEVER);
-    cds_list_add_tail(&attempt->in_queue, &question->link->queues[attempt->family][rank]);
+    const struct mdns_question *question = schedule->question;
+    unsigned rank = question->rank + (schedule->sent_at != MSEC_NEVER);
+    cds_list_add_tail(&schedule->in_queue, &question->link->queues[schedule->family][rank]);
 }
 
-static struct attempt *next_in_queue(struct link *link, enum ip_family family)
+static struct schedule *next_in_queue(struct link *link, enum ip_family family)
 {
     for (unsigned rank = 0; rank < RANKS; rank++) {
         if (!cds_list_empty(&link->queues[family][rank]))
-            return CONTAINER_OF(link->queues[family][rank].next, struct attempt, in_queue);
+            return CONTAINER_OF(link->queues[family][rank].next, struct schedule, in_queue);
     }
     return NULL;
 }
@@ -128,51 +128,51 @@ static struct attempt *next_in_queue(struct link *link, enum ip_family family)
  * Each gap is twice the one that really passed, which the rate limit may have stretched. Another
  * host's query may have cut that one short, and must not undo the back-off.
  */
-static void note_sent(struct attempt *attempt, msec_t now)
+static void mark_sent(struct schedule *schedule, msec_t now)
 {
-    struct mdns_question *question = attempt->question;
+    struct mdns_question *question = schedule->question;
     struct timers *timers = question->link->querier->timers;
-    attempt->due_from = MIN(attempt->due_from, now);
-    if (attempt->sent_at == MSEC_NEVER || attempt->restarts) {
-        attempt->restarts = false;
-        attempt->interval = FIRST_INTERVAL;
+    schedule->due_from = MIN(schedule->due_from, now);
+    if (schedule->sent_at == MSEC_NEVER || schedule->restarts) {
+        schedule->restarts = false;
+        schedule->interval = FIRST_INTERVAL;
     } else {
-        attempt->interval =
-            MIN(MAX(2 * (now - attempt->sent_at), attempt->interval), LAST_INTERVAL);
+        schedule->interval =
+            MIN(MAX(2 * (now - schedule->sent_at), schedule->interval), LAST_INTERVAL);
     }
-    attempt->sent_at = now;
+    schedule->sent_at = now;
     question->sent_at = now;
     struct mdns_asker *asker = NULL;
     cds_list_for_each_entry(asker, &question->askers, in_question) {
         asker->asked_at = MIN(asker->asked_at, now);
-        asker->queries[attempt->family]++;
+        asker->queries[schedule->family]++;
         timer_arm_by(timers, asker->wake, now);
     }
-    cds_list_del_init(&attempt->in_queue);
-    timer_arm(timers, &attempt->timer, now + attempt->interval);
+    cds_list_del_init(&schedule->in_queue);
+    timer_arm(timers, &schedule->timer, now + schedule->interval);
 }
 
-static void start_packet(struct train *train)
+static void start_packet(struct burst *burst)
 {
-    dns_builder_init(&train->builder, train->buffer, train->room);
-    train->builder.multicast = true;
+    dns_builder_init(&burst->builder, burst->buffer, burst->room);
+    burst->builder.multicast = true;
 }
 
-static void send_packet(struct train *train, uint16_t flags, msec_t now)
+static void send_packet(struct burst *burst, uint16_t flags, msec_t now)
 {
-    struct link *link = train->link;
+    struct link *link = burst->link;
     const struct mdns_io *io = &link->querier->io;
-    train->builder.header.flags = flags;
-    train->packets_left--;
+    burst->builder.header.flags = flags;
+    burst->packets_left--;
     rate_spend(&link->rate, now);
     counter_inc(&link->counters.packets_sent);
-    counter_add(&link->counters.questions_sent, train->builder.header.counts[DNS_QUESTION]);
-    io->send(io->context, link->index, train->family, train->buffer,
-             dns_builder_finish(&train->builder));
+    counter_add(&link->counters.questions_sent, burst->builder.header.counts[DNS_QUESTION]);
+    io->send(io->context, link->index, burst->family, burst->buffer,
+             dns_builder_finish(&burst->builder));
 }
 
 /* The next record that its owner need not send again (RFC 6762 7.1), or NULL. */
-static const struct mdns_record *next_known(const struct train *train,
+static const struct mdns_record *next_known(const struct burst *burst,
                                             const struct mdns_subject *subject,
                                             const struct mdns_set *set, msec_t now, size_t *index)
 {
@@ -180,7 +180,7 @@ static const struct mdns_record *next_known(const struct train *train,
     while ((record = mdns_set_next(set, subject->type, now, index))) {
         size_t most =
             (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
-        if (2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= train->room &&
+        if (2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= burst->room &&
             !mdns_record_is_sought(record))
             break;
     }
@@ -194,14 +194,14 @@ static const struct mdns_set *set_of(const struct mdns_question *question)
 }
 
 /* An estimate: each has the question's name as its owner, and often at the end of its RDATA. */
-static size_t known_answers_len(const struct train *train, const struct mdns_question *question,
+static size_t known_answers_len(const struct burst *burst, const struct mdns_question *question,
                                 msec_t now)
 {
     const struct dns_name *name = &question->subject.name;
     const struct mdns_set *set = set_of(question);
     const struct mdns_record *record = NULL;
     size_t len = 0;
-    for (size_t i = 0; (record = next_known(train, &question->subject, set, now, &i));) {
+    for (size_t i = 0; (record = next_known(burst, &question->subject, set, now, &i));) {
         bool compresses =
             record->type == DNS_PTR && record->len > name->len &&
             memcmp(record->rdata + record->len - name->len, name->wire, name->len) == 0;
@@ -211,62 +211,62 @@ static size_t known_answers_len(const struct train *train, const struct mdns_que
 }
 
 /* An answer that is left out costs only a needless response, so the list ends with the budget. */
-static void put_known_answers(struct train *train, const struct mdns_question *question, msec_t now)
+static void put_known_answers(struct burst *burst, const struct mdns_question *question, msec_t now)
 {
     const struct mdns_set *set = set_of(question);
     const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = next_known(train, &question->subject, set, now, &i));) {
-        while (!dns_put_record(&train->builder, DNS_ANSWER, &question->subject.name, record->type,
+    for (size_t i = 0; (record = next_known(burst, &question->subject, set, now, &i));) {
+        while (!dns_put_record(&burst->builder, DNS_ANSWER, &question->subject.name, record->type,
                                DNS_IN, mdns_record_ttl(record, now), record->rdata, record->len)) {
-            if (train->packets_left == 1)
+            if (burst->packets_left == 1)
                 return;
-            send_packet(train, DNS_TC, now); /* RFC 6762 7.2 */
-            train->truncated = true;
-            start_packet(train);
+            send_packet(burst, DNS_TC, now); /* RFC 6762 7.2 */
+            burst->truncated = true;
+            start_packet(burst);
         }
     }
 }
 
 /* An address shows that the host is there, even if it keeps quiet about the type that was asked. */
-static bool put_questions(struct train *train, const struct mdns_question *question, msec_t now)
+static bool put_questions(struct burst *burst, const struct mdns_question *question, msec_t now)
 {
     static const uint16_t address_types[] = {DNS_A, DNS_AAAA};
     const struct mdns_subject *subject = &question->subject;
-    bool fits = dns_put_question(&train->builder, &subject->name, subject->type, DNS_IN);
-    if (!question->seek_host || mdns_set_has_address(set_of(question), now))
+    bool fits = dns_put_question(&burst->builder, &subject->name, subject->type, DNS_IN);
+    if (!question->asks_for_addresses || mdns_set_has_address(set_of(question), now))
         return fits;
     for (size_t i = 0; fits && i < ARRAY_LEN(address_types); i++) {
         if (!find_question(question->link, &subject->name, address_types[i]))
-            fits = dns_put_question(&train->builder, &subject->name, address_types[i], DNS_IN);
+            fits = dns_put_question(&burst->builder, &subject->name, address_types[i], DNS_IN);
     }
     return fits;
 }
 
 /* TC delays the answers to every question of a packet, so one that needs it travels alone. */
-static void send_train(struct train *train, msec_t now)
+static void send_burst(struct burst *burst, msec_t now)
 {
-    struct attempt *batch[BATCH_MAX];
-    struct attempt *attempt = NULL;
+    struct schedule *batch[BATCH_MAX];
+    struct schedule *schedule = NULL;
     size_t count = 0;
     size_t known_len = 0;
-    start_packet(train);
-    while (count < BATCH_MAX && (attempt = next_in_queue(train->link, train->family))) {
-        struct dns_mark before = dns_builder_mark(&train->builder);
-        known_len += known_answers_len(train, attempt->question, now);
-        bool fits = put_questions(train, attempt->question, now) &&
-                    train->builder.out.pos + known_len <= train->room;
+    start_packet(burst);
+    while (count < BATCH_MAX && (schedule = next_in_queue(burst->link, burst->family))) {
+        struct dns_mark before = dns_builder_mark(&burst->builder);
+        known_len += known_answers_len(burst, schedule->question, now);
+        bool fits = put_questions(burst, schedule->question, now) &&
+                    burst->builder.out.pos + known_len <= burst->room;
         if (!fits && count > 0) {
-            dns_builder_rewind(&train->builder, &before);
+            dns_builder_rewind(&burst->builder, &before);
             break;
         }
-        batch[count++] = attempt;
-        note_sent(attempt, now);
+        batch[count++] = schedule;
+        mark_sent(schedule, now);
     }
-    train->truncated = false;
+    burst->truncated = false;
     for (size_t i = 0; i < count; i++)
-        put_known_answers(train, batch[i]->question, now);
-    send_packet(train, 0, now);
-    for (size_t i = 0; train->truncated && i < count; i++)
+        put_known_answers(burst, batch[i]->question, now);
+    send_packet(burst, 0, now);
+    for (size_t i = 0; burst->truncated && i < count; i++)
         batch[i]->due_from += batch[i]->due_from == now ? TRUNCATED_DELAY : 0;
 }
 
@@ -310,14 +310,14 @@ static void on_flush(struct timer *timer, msec_t now)
             unsigned available = rate_available(&link->rate, now);
             if (available == 0)
                 break;
-            struct train train;
-            train.link = link;
-            train.family = link->next_family;
-            train.room = room_for_queue(link, train.family);
-            train.packets_left = MIN(MAX(available / left, 1), TRAIN_MAX);
-            link->next_family = train.family == IP_V4 ? IP_V6 : IP_V4;
-            if (train.room > 0)
-                send_train(&train, now);
+            struct burst burst;
+            burst.link = link;
+            burst.family = link->next_family;
+            burst.room = room_for_queue(link, burst.family);
+            burst.packets_left = MIN(MAX(available / left, 1), BURST_PACKETS_MAX);
+            link->next_family = burst.family == IP_V4 ? IP_V6 : IP_V4;
+            if (burst.room > 0)
+                send_burst(&burst, now);
         }
         link->flushed_at = now;
     }
@@ -331,9 +331,9 @@ static void flush_soon(struct link *link, msec_t when)
 
 static void on_repeat_due(struct timer *timer, msec_t now)
 {
-    struct attempt *attempt = CONTAINER_OF(timer, struct attempt, timer);
-    enqueue(attempt);
-    flush_soon(attempt->question->link,
+    struct schedule *schedule = CONTAINER_OF(timer, struct schedule, timer);
+    enqueue(schedule);
+    flush_soon(schedule->question->link,
                now + 1); /* after all the repeats that are due in this millisecond */
 }
 
@@ -354,11 +354,11 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
     cds_list_add_tail(&question->in_link, &link->questions);
     table_add(&link->querier->questions, &question->entry, mdns_name_hash(link->index, name));
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        struct attempt *attempt = &question->attempts[family];
-        *attempt = (struct attempt){
+        struct schedule *schedule = &question->schedules[family];
+        *schedule = (struct schedule){
             .question = question, .family = family, .sent_at = MSEC_NEVER, .due_from = MSEC_NEVER};
-        timer_init(&attempt->timer, on_repeat_due);
-        enqueue(attempt);
+        timer_init(&schedule->timer, on_repeat_due);
+        enqueue(schedule);
     }
     counter_inc(&link->counters.open_questions);
     return question;
@@ -371,10 +371,10 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
               uint16_t type, struct mdns_asker *asker, msec_t now)
 {
-    struct link *on = link_of(querier, link);
-    struct mdns_question *question = find_question(on, name, type);
+    struct link *per_link = link_of(querier, link);
+    struct mdns_question *question = find_question(per_link, name, type);
     if (!question)
-        question = open_question(on, name, type, asker->load);
+        question = open_question(per_link, name, type, asker->load);
     if (!question)
         return false;
     asker->subject = &question->subject;
@@ -383,10 +383,10 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
     msec_t sent_at = question->sent_at;
     asker->asked_at = sent_at != MSEC_NEVER && now < sent_at + RESPONSE_TIME ? sent_at : MSEC_NEVER;
     cds_list_add_tail(&asker->in_question, &question->askers);
-    question->seek_host |= asker->seek_host;
+    question->asks_for_addresses |= asker->asks_for_addresses;
     mdns_promote(asker, asker->load);
     if (sent_at == MSEC_NEVER)
-        flush_soon(on, asker->patient ? now + PATIENCE : now);
+        flush_soon(per_link, asker->patient ? now + BATCHING_DELAY : now);
     return true;
 }
 
@@ -394,10 +394,10 @@ void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline)
 {
     struct mdns_question *question = question_of(asker);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        struct attempt *attempt = &question->attempts[family];
-        if (timer_armed(&attempt->timer))
-            timer_arm_by(question->link->querier->timers, &attempt->timer,
-                         MAX(deadline, attempt->sent_at + FIRST_INTERVAL));
+        struct schedule *schedule = &question->schedules[family];
+        if (timer_armed(&schedule->timer))
+            timer_arm_by(question->link->querier->timers, &schedule->timer,
+                         MAX(deadline, schedule->sent_at + FIRST_INTERVAL));
     }
 }
 
@@ -405,20 +405,20 @@ void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t no
 {
     struct mdns_question *question = NULL;
     cds_list_for_each_entry(question, &link_of(querier, link)->questions, in_link) {
-        question->attempts[IP_V4].restarts = question->attempts[IP_V6].restarts = true;
+        question->schedules[IP_V4].restarts = question->schedules[IP_V6].restarts = true;
         mdns_ask_by(&(struct mdns_asker){.subject = &question->subject}, now);
     }
 }
 
-void mdns_ask_afresh(const struct mdns_asker *asker, msec_t deadline, msec_t now)
+void mdns_ask_again_if_late(const struct mdns_asker *asker, msec_t deadline, msec_t now)
 {
-    struct attempt *attempts = question_of(asker)->attempts;
+    struct schedule *schedules = question_of(asker)->schedules;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        struct attempt *attempt = &attempts[family];
-        if (timer_armed(&attempt->timer) && attempt->timer.deadline > deadline) {
-            attempt->due_from = MSEC_NEVER;
-            timer_arm(attempt->question->link->querier->timers, &attempt->timer,
-                      MAX(now, attempt->sent_at + FIRST_INTERVAL));
+        struct schedule *schedule = &schedules[family];
+        if (timer_armed(&schedule->timer) && schedule->timer.deadline > deadline) {
+            schedule->due_from = MSEC_NEVER;
+            timer_arm(schedule->question->link->querier->timers, &schedule->timer,
+                      MAX(now, schedule->sent_at + FIRST_INTERVAL));
         }
     }
 }
@@ -430,10 +430,10 @@ void mdns_promote(const struct mdns_asker *asker, size_t load)
         return;
     question->rank = rank_of(load);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        struct attempt *attempt = &question->attempts[family];
-        if (!timer_armed(&attempt->timer)) {
-            cds_list_del(&attempt->in_queue);
-            enqueue(attempt);
+        struct schedule *schedule = &question->schedules[family];
+        if (!timer_armed(&schedule->timer)) {
+            cds_list_del(&schedule->in_queue);
+            enqueue(schedule);
         }
     }
 }
@@ -446,8 +446,8 @@ void mdns_cancel(struct mdns_asker *asker)
     if (!cds_list_empty(&question->askers))
         return;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        timer_cancel(question->link->querier->timers, &question->attempts[family].timer);
-        cds_list_del(&question->attempts[family].in_queue);
+        timer_cancel(question->link->querier->timers, &question->schedules[family].timer);
+        cds_list_del(&question->schedules[family].in_queue);
     }
     table_remove(&question->link->querier->questions, &question->entry);
     cds_list_del(&question->in_link);
@@ -471,9 +471,9 @@ struct mdns_asker *mdns_find_asker(struct mdns_querier *querier, uint32_t link,
 
 msec_t mdns_answers_due_from(const struct mdns_asker *asker)
 {
-    const struct attempt *attempts = question_of(asker)->attempts;
-    msec_t first = MIN(attempts[IP_V4].due_from, attempts[IP_V6].due_from);
-    msec_t last = MAX(attempts[IP_V4].due_from, attempts[IP_V6].due_from);
+    const struct schedule *schedules = question_of(asker)->schedules;
+    msec_t first = MIN(schedules[IP_V4].due_from, schedules[IP_V6].due_from);
+    msec_t last = MAX(schedules[IP_V4].due_from, schedules[IP_V6].due_from);
     return last == MSEC_NEVER && first != MSEC_NEVER ? first + FAMILY_WAIT : last;
 }
 
@@ -493,16 +493,16 @@ void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t
     flush_soon(link_of(querier, link), now);
 }
 
-void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
-                       msec_t now)
+void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
+                             const struct dns_name *name, msec_t now)
 {
-    struct link *on = link_of(querier, link);
-    if (counter_get(&on->counters.open_questions) == 0)
+    struct link *per_link = link_of(querier, link);
+    if (counter_get(&per_link->counters.open_questions) == 0)
         return;
     uint64_t hash = mdns_name_hash(link, name);
     struct mdns_asker *asker = NULL;
     TABLE_FOR_EACH_MATCH(struct mdns_question, question, entry, &querier->questions, hash) {
-        if (!is_about(question, on, name))
+        if (!is_about(question, per_link, name))
             continue;
         cds_list_for_each_entry(asker, &question->askers, in_question)
             timer_arm_by(querier->timers, asker->wake, now);
@@ -512,16 +512,16 @@ void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct
 void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip_family family,
                             const struct dns_name *name, uint16_t type, msec_t now)
 {
-    struct link *on = link_of(querier, link);
-    struct mdns_question *question = find_question(on, name, type);
+    struct link *per_link = link_of(querier, link);
+    struct mdns_question *question = find_question(per_link, name, type);
     if (!question)
         return;
     /* An early one cannot stand for our repeat: responders may have just spoken, and keep quiet. */
-    struct attempt *attempt = &question->attempts[family];
-    if (timer_armed(&attempt->timer) && now < attempt->sent_at + FIRST_INTERVAL)
+    struct schedule *schedule = &question->schedules[family];
+    if (timer_armed(&schedule->timer) && now < schedule->sent_at + FIRST_INTERVAL)
         return;
-    counter_inc(&on->counters.duplicates_suppressed);
-    note_sent(attempt, now);
+    counter_inc(&per_link->counters.duplicates_suppressed);
+    mark_sent(schedule, now);
 }
 
 static bool init_link(void *querier, uint32_t index, void *item)

@@ -25,11 +25,11 @@ struct mdns_subject {
 /* One party's interest in a question. It lives in that party's own memory. */
 struct mdns_asker {
     /* The party sets these. */
-    struct timer *wake; /* made due whenever the question is sent, or its name is heard */
-    size_t load;        /* the party's other questions on this link */
-    uint8_t purpose;    /* for mdns_find_asker(); 0 if nobody will look */
-    bool patient;       /* the first query may wait a moment for others to share its packet */
-    bool seek_host;     /* while the name has no address, ask for both kinds as well */
+    struct timer *wake;      /* made due whenever the question is sent, or its name is heard */
+    size_t load;             /* the party's other questions on this link */
+    uint8_t purpose;         /* for mdns_find_asker(); 0 if nobody will look */
+    bool patient;            /* the first query may wait a moment for others to share its packet */
+    bool asks_for_addresses; /* while the name has no address, ask for both kinds as well */
 
     const struct mdns_subject *subject; /* NULL once cancelled */
     struct cds_list_head in_question;
@@ -71,7 +71,7 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
 void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline);
 
 /* If the next repeat is not due by `deadline`, sends it now, and counts answers' delay from it. */
-void mdns_ask_afresh(const struct mdns_asker *asker, msec_t deadline, msec_t now);
+void mdns_ask_again_if_late(const struct mdns_asker *asker, msec_t deadline, msec_t now);
 
 /* Someone with this load now depends on the question too. */
 void mdns_promote(const struct mdns_asker *asker, size_t load);
@@ -105,8 +105,8 @@ void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t
 void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t now);
 
 /* The cache has heard records of this name. */
-void mdns_querier_news(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
-                       msec_t now);
+void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
+                             const struct dns_name *name, msec_t now);
 
 /* Another host multicast this question with no known answers (RFC 6762 7.3). */
 void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip_family family,

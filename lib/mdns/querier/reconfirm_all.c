@@ -5,12 +5,12 @@
 #define TURN_GAP         100
 #define RECORDS_PER_TURN 8192 /* after which no further link has its turn */
 
-static msec_t *since_of(const struct mdns_reconfirm_all *reconfirm_all, uint32_t link)
+static msec_t *since_of(const struct mdns_reconfirm_all *state, uint32_t link)
 {
-    return LINK_ITEM(&reconfirm_all->since, msec_t, link);
+    return LINK_ITEM(&state->since, msec_t, link);
 }
 
-static bool has_places(const struct mdns_background *background, uint32_t link)
+static bool has_free_slots(const struct mdns_background *background, uint32_t link)
 {
     return background->count < MDNS_BACKGROUND_QUERIES / 4 &&
            counter_get(&mdns_background_counters(background, link)->open_errands) <
@@ -18,17 +18,17 @@ static bool has_places(const struct mdns_background *background, uint32_t link)
 }
 
 /* True once every record has had its turn. */
-static bool reconfirm_link(struct mdns_reconfirm_all *reconfirm_all, uint32_t link, size_t *visited,
+static bool reconfirm_link(struct mdns_reconfirm_all *state, uint32_t link, size_t *visited,
                            msec_t now)
 {
-    struct mdns_background *background = reconfirm_all->background;
+    struct mdns_background *background = state->background;
     struct mdns_record *record = NULL;
-    if (!has_places(background, link))
+    if (!has_free_slots(background, link))
         return false;
     cds_list_for_each_entry(record, &mdns_cache_link(background->engine->cache, link)->by_age,
                             by_age) {
         ++*visited;
-        if (record->heard_at >= *since_of(reconfirm_all, link))
+        if (record->heard_at >= *since_of(state, link))
             break;
         /* No query asks for a denial. */
         if (record->type == DNS_NSEC)
@@ -36,7 +36,7 @@ static bool reconfirm_link(struct mdns_reconfirm_all *reconfirm_all, uint32_t li
         if (record->disputed || mdns_record_ttl(record, now) == 0)
             continue;
         struct dns_name name = mdns_record_owner(record);
-        if (has_places(background, link))
+        if (has_free_slots(background, link))
             mdns_reconfirm(background, link, &name, record, now);
         if (!record->disputed)
             return false;
@@ -46,46 +46,44 @@ static bool reconfirm_link(struct mdns_reconfirm_all *reconfirm_all, uint32_t li
 
 static void on_turn(struct timer *timer, msec_t now)
 {
-    struct mdns_reconfirm_all *reconfirm_all =
-        CONTAINER_OF(timer, struct mdns_reconfirm_all, timer);
-    uint32_t link_count = link_table_size(&reconfirm_all->since);
+    struct mdns_reconfirm_all *state = CONTAINER_OF(timer, struct mdns_reconfirm_all, timer);
+    uint32_t link_count = link_table_size(&state->since);
     size_t visited = 0;
     for (uint32_t left = link_count; left > 0 && visited < RECORDS_PER_TURN; left--) {
-        uint32_t link = reconfirm_all->next;
-        reconfirm_all->next = (link + 1) % link_count;
-        if (*since_of(reconfirm_all, link) == 0)
+        uint32_t link = state->next;
+        state->next = (link + 1) % link_count;
+        if (*since_of(state, link) == 0)
             continue;
         /* A link that is cut again starts another audit when it is back. */
-        if (!mdns_can_ask(reconfirm_all->background->engine->querier, link) ||
-            reconfirm_link(reconfirm_all, link, &visited, now)) {
-            *since_of(reconfirm_all, link) = 0;
-            reconfirm_all->pending--;
+        if (!mdns_can_ask(state->background->engine->querier, link) ||
+            reconfirm_link(state, link, &visited, now)) {
+            *since_of(state, link) = 0;
+            state->pending--;
         }
     }
-    if (reconfirm_all->pending > 0)
-        timer_arm(reconfirm_all->background->engine->timers, timer, now + TURN_GAP);
+    if (state->pending > 0)
+        timer_arm(state->background->engine->timers, timer, now + TURN_GAP);
 }
 
-bool mdns_reconfirm_all_init(struct mdns_reconfirm_all *reconfirm_all,
-                             struct mdns_background *background)
+bool mdns_reconfirm_all_init(struct mdns_reconfirm_all *state, struct mdns_background *background)
 {
-    *reconfirm_all = (struct mdns_reconfirm_all){.background = background};
-    timer_init(&reconfirm_all->timer, on_turn);
-    return link_table_open(&reconfirm_all->since, background->engine->link_tables, sizeof(msec_t),
-                           NULL, NULL);
+    *state = (struct mdns_reconfirm_all){.background = background};
+    timer_init(&state->timer, on_turn);
+    return link_table_open(&state->since, background->engine->link_tables, sizeof(msec_t), NULL,
+                           NULL);
 }
 
-void mdns_reconfirm_all_free(struct mdns_reconfirm_all *reconfirm_all)
+void mdns_reconfirm_all_free(struct mdns_reconfirm_all *state)
 {
-    if (reconfirm_all->background)
-        timer_cancel(reconfirm_all->background->engine->timers, &reconfirm_all->timer);
-    link_table_close(&reconfirm_all->since);
+    if (state->background)
+        timer_cancel(state->background->engine->timers, &state->timer);
+    link_table_close(&state->since);
 }
 
-void mdns_reconfirm_all_start(struct mdns_reconfirm_all *reconfirm_all, uint32_t link, msec_t since,
+void mdns_reconfirm_all_start(struct mdns_reconfirm_all *state, uint32_t link, msec_t since,
                               msec_t now)
 {
-    reconfirm_all->pending += *since_of(reconfirm_all, link) == 0;
-    *since_of(reconfirm_all, link) = since;
-    timer_arm_by(reconfirm_all->background->engine->timers, &reconfirm_all->timer, now + TURN_GAP);
+    state->pending += *since_of(state, link) == 0;
+    *since_of(state, link) = since;
+    timer_arm_by(state->background->engine->timers, &state->timer, now + TURN_GAP);
 }

@@ -17,10 +17,9 @@ struct mdns_reconfirm_all {
 };
 
 /* False without memory. */
-bool mdns_reconfirm_all_init(struct mdns_reconfirm_all *reconfirm_all,
-                             struct mdns_background *background);
-void mdns_reconfirm_all_free(struct mdns_reconfirm_all *reconfirm_all);
+bool mdns_reconfirm_all_init(struct mdns_reconfirm_all *state, struct mdns_background *background);
+void mdns_reconfirm_all_free(struct mdns_reconfirm_all *state);
 
 /* For the records that have not been heard from `since` on. */
-void mdns_reconfirm_all_start(struct mdns_reconfirm_all *reconfirm_all, uint32_t link, msec_t since,
+void mdns_reconfirm_all_start(struct mdns_reconfirm_all *state, uint32_t link, msec_t since,
                               msec_t now);

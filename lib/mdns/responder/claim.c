@@ -38,7 +38,7 @@ void claim_probe_again(struct mdns_claim *claim, enum claim_queue queue, msec_t 
     enqueue(claim, queue, due_at);
 }
 
-static void tell(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now)
+static void end_probing(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now)
 {
     const struct mdns_publisher *publisher = claim->publisher;
     struct dns_name name = owner_name(claim->owner);
@@ -51,7 +51,7 @@ static void tell(struct mdns_claim *claim, enum mdns_claim_state state, msec_t n
 void claim_give_up(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now)
 {
     if (claim->state < MDNS_CLAIM_LOST)
-        tell(claim, state, now);
+        end_probing(claim, state, now);
 }
 
 size_t claim_records(const struct mdns_claim *claim,
@@ -83,24 +83,24 @@ size_t claim_write_nsec(const struct mdns_claim *claim, uint8_t rdata[CLAIM_NSEC
     return claim->owner->len + 2U + window[1];
 }
 
-static struct mdns_published *find_denial(const struct mdns_claim *claim, struct mdns_offer *offer,
-                                          uint8_t *rdata)
+static struct mdns_published *find_nsec(const struct mdns_claim *claim, struct mdns_rr *rr,
+                                        uint8_t *rdata)
 {
-    offer->type = DNS_NSEC;
-    offer->ttl = NSEC_TTL;
-    offer->rdata = rdata;
-    offer->len = (uint16_t)claim_write_nsec(claim, rdata);
-    struct mdns_published *record = responder_find(claim->link, offer);
+    rr->type = DNS_NSEC;
+    rr->ttl = NSEC_TTL;
+    rr->rdata = rdata;
+    rr->len = (uint16_t)claim_write_nsec(claim, rdata);
+    struct mdns_published *record = responder_find(claim->link, rr);
     return record && record->in_claim ? record : NULL;
 }
 
-struct record_set *claim_denial(struct mdns_claim *claim)
+struct record_set *claim_nsec_set(struct mdns_claim *claim)
 {
     uint8_t rdata[CLAIM_NSEC_MAX];
     struct dns_name name = owner_name(claim->owner);
-    struct mdns_offer offer = {.name = &name};
-    struct mdns_published *record = find_denial(claim, &offer, rdata);
-    record = record ? record : responder_hold(claim->link, &offer);
+    struct mdns_rr rr = {.name = &name};
+    struct mdns_published *record = find_nsec(claim, &rr, rdata);
+    record = record ? record : responder_hold(claim->link, &rr);
     if (!record)
         return NULL;
     record->in_claim = true;
@@ -116,11 +116,11 @@ static void announce_set(struct record_set *set, msec_t now)
     }
 }
 
-static void begin_to_speak(struct mdns_claim *claim, msec_t now)
+static void hold_and_announce(struct mdns_claim *claim, msec_t now)
 {
     struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
     size_t count = claim_records(claim, records);
-    tell(claim, MDNS_CLAIM_HELD, now);
+    end_probing(claim, MDNS_CLAIM_HELD, now);
     for (size_t i = 0; i < count; i++)
         announce_set(records[i]->set, now);
 }
@@ -129,24 +129,24 @@ static void begin_to_speak(struct mdns_claim *claim, msec_t now)
  * Each record is held once more, and each old one let go once, so those in both stay as they are.
  * False if one was rejected.
  */
-static bool replace(struct mdns_claim *claim, const struct mdns_offer *offers, size_t count,
-                    bool goodbye, msec_t now)
+static bool replace(struct mdns_claim *claim, const struct mdns_rr *rrs, size_t count, bool goodbye,
+                    msec_t now)
 {
     uint8_t rdata[CLAIM_NSEC_MAX];
     struct dns_name name = owner_name(claim->owner);
-    struct mdns_published *denial = find_denial(claim, &(struct mdns_offer){.name = &name}, rdata);
+    struct mdns_published *nsec = find_nsec(claim, &(struct mdns_rr){.name = &name}, rdata);
     struct mdns_published *old[MDNS_CLAIM_RECORDS_MAX];
     size_t old_count = claim_records(claim, old);
-    bool whole = true;
+    bool complete = true;
     bool changed = false;
     for (size_t i = 0; i < old_count; i++)
         old[i]->in_claim = false;
     for (size_t i = 0; i < count; i++) {
-        struct mdns_published *record = responder_hold(claim->link, &offers[i]);
-        whole &= record != NULL;
+        struct mdns_published *record = responder_hold(claim->link, &rrs[i]);
+        complete &= record != NULL;
         if (!record)
             continue;
-        if (record->in_claim) { /* `offers` lists it twice */
+        if (record->in_claim) { /* `rrs` lists it twice */
             responder_release(record, false, now);
             continue;
         }
@@ -160,27 +160,27 @@ static bool replace(struct mdns_claim *claim, const struct mdns_offer *offers, s
         changed |= !old[i]->in_claim;
         responder_release(old[i], goodbye, now);
     }
-    if (denial && changed) {
-        denial->in_claim = false;
-        responder_release(denial, goodbye, now);
+    if (nsec && changed) {
+        nsec->in_claim = false;
+        responder_release(nsec, goodbye, now);
     }
-    return whole;
+    return complete;
 }
 
 struct mdns_claim *mdns_claim(struct mdns_publisher *publisher, uint32_t link,
-                              const struct mdns_offer *records, size_t count, const struct tsr *tsr,
+                              const struct mdns_rr *records, size_t count, const struct tsr *tsr,
                               bool confirmed, msec_t now)
 {
-    struct responder_link *on = responder_link(publisher->responder, link);
+    struct responder_link *per_link = responder_link(publisher->responder, link);
     struct mdns_claim *claim = malloc(sizeof(*claim));
-    struct owner *owner = claim ? records_hold_owner(on, records[0].name) : NULL;
+    struct owner *owner = claim ? records_ensure_owner(per_link, records[0].name) : NULL;
     if (!owner || owner->claim) {
         free(claim);
-        counter_inc(&on->counters.rejected);
+        counter_inc(&per_link->counters.rejected);
         return NULL;
     }
     *claim = (struct mdns_claim){.owner = owner,
-                                 .link = on,
+                                 .link = per_link,
                                  .publisher = publisher,
                                  .tsr = tsr ? *tsr : (struct tsr){0},
                                  .confirmed = confirmed,
@@ -188,7 +188,7 @@ struct mdns_claim *mdns_claim(struct mdns_publisher *publisher, uint32_t link,
     owner->claim = claim;
     CDS_INIT_LIST_HEAD(&claim->in_queue);
     cds_list_add_tail(&claim->in_publisher, &publisher->claims);
-    on->claim_count++;
+    per_link->claim_count++;
     if (!replace(claim, records, count, false, now)) {
         mdns_claim_release(claim, false, now);
         return NULL;
@@ -221,7 +221,7 @@ enum mdns_claim_state mdns_claim_state(const struct mdns_claim *claim)
     return claim->state;
 }
 
-void mdns_claim_confirm(struct mdns_claim *claim, const struct mdns_offer *records, size_t count,
+void mdns_claim_confirm(struct mdns_claim *claim, const struct mdns_rr *records, size_t count,
                         const struct tsr *tsr, msec_t now)
 {
     if (claim->state == MDNS_CLAIM_STALE && tsr->received_at > claim->tsr.received_at)
@@ -230,7 +230,7 @@ void mdns_claim_confirm(struct mdns_claim *claim, const struct mdns_offer *recor
     claim->confirmed = true;
     replace(claim, records, count, true, now);
     if (claim->state == MDNS_CLAIM_PROBED)
-        begin_to_speak(claim, now);
+        hold_and_announce(claim, now);
 }
 
 void mdns_claim_release(struct mdns_claim *claim, bool goodbye, msec_t now)
@@ -305,9 +305,9 @@ static void on_probe_due(struct timer *timer, msec_t now)
         while (due_at(link, queue, head->next) <= now) {
             struct mdns_claim *claim = claim_at(head->next);
             if (claim->probes == PROBES && claim->confirmed) {
-                begin_to_speak(claim, now);
+                hold_and_announce(claim, now);
             } else if (claim->probes == PROBES) {
-                tell(claim, MDNS_CLAIM_PROBED, now);
+                end_probing(claim, MDNS_CLAIM_PROBED, now);
             } else if (rate_available(&link->rate, now) >= IP_FAMILIES + link->rate.limit / 8) {
                 send_probe(link, queue, room, now);
             } else {

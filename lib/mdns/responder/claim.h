@@ -28,7 +28,7 @@ struct mdns_claim;
  * a name of the host's own. NULL if it is rejected, or if the name has a claim already.
  */
 struct mdns_claim *mdns_claim(struct mdns_publisher *publisher, uint32_t link,
-                              const struct mdns_offer *records, size_t count, const struct tsr *tsr,
+                              const struct mdns_rr *records, size_t count, const struct tsr *tsr,
                               bool confirmed, msec_t now);
 
 /* Returns the publisher's own claim to the name, or NULL. */
@@ -46,7 +46,7 @@ enum mdns_claim_state mdns_claim_state(const struct mdns_claim *claim);
  * are newer, and only what has changed is announced. A record that cannot be had is counted as
  * rejected.
  */
-void mdns_claim_confirm(struct mdns_claim *claim, const struct mdns_offer *records, size_t count,
+void mdns_claim_confirm(struct mdns_claim *claim, const struct mdns_rr *records, size_t count,
                         const struct tsr *tsr, msec_t now);
 
 void mdns_claim_release(struct mdns_claim *claim, bool goodbye, msec_t now);

@@ -88,16 +88,16 @@ bool conflicts_hear(struct responder_link *link, const struct heard_tsrs *tsrs,
     return false;
 }
 
-struct contender {
+struct tiebreak_record {
     uint32_t rank; /* class and type */
     size_t len;
     const uint8_t *rdata;
 };
 
-static int compare_contenders(const void *left, const void *right)
+static int compare_tiebreak_records(const void *left, const void *right)
 {
-    const struct contender *a = left;
-    const struct contender *b = right;
+    const struct tiebreak_record *a = left;
+    const struct tiebreak_record *b = right;
     if (a->rank != b->rank)
         return a->rank < b->rank ? -1 : 1;
     int order = memcmp(a->rdata, b->rdata, MIN(a->len, b->len));
@@ -107,14 +107,14 @@ static int compare_contenders(const void *left, const void *right)
 static bool loses_tie(const struct mdns_claim *claim, struct reader authority, unsigned count)
 {
     struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
-    struct contender ours[MDNS_CLAIM_RECORDS_MAX];
-    struct contender theirs[COMPARED_MAX];
+    struct tiebreak_record ours[MDNS_CLAIM_RECORDS_MAX];
+    struct tiebreak_record theirs[COMPARED_MAX];
     uint8_t buffer[2 * MDNS_RDATA_MAX];
     size_t our_count = claim_records(claim, records);
     size_t their_count = 0;
     for (size_t i = 0; i < our_count; i++)
-        ours[i] = (struct contender){(uint32_t)DNS_IN << 16 | records[i]->set->type,
-                                     records[i]->len, records[i]->rdata};
+        ours[i] = (struct tiebreak_record){(uint32_t)DNS_IN << 16 | records[i]->set->type,
+                                           records[i]->len, records[i]->rdata};
     for (size_t used = 0; count > 0 && their_count < COMPARED_MAX && !authority.failed; count--) {
         struct dns_record record;
         struct writer rdata = writer_of(buffer + used, sizeof(buffer) - used);
@@ -124,13 +124,13 @@ static bool loses_tie(const struct mdns_claim *claim, struct reader authority, u
             continue;
         uint32_t class = record.class & (MDNS_CLASS_TOP_BIT - 1U);
         theirs[their_count++] =
-            (struct contender){class << 16 | record.type, rdata.pos, rdata.base};
+            (struct tiebreak_record){class << 16 | record.type, rdata.pos, rdata.base};
         used += rdata.pos;
     }
-    qsort(ours, our_count, sizeof(ours[0]), compare_contenders);
-    qsort(theirs, their_count, sizeof(theirs[0]), compare_contenders);
+    qsort(ours, our_count, sizeof(ours[0]), compare_tiebreak_records);
+    qsort(theirs, their_count, sizeof(theirs[0]), compare_tiebreak_records);
     for (size_t i = 0; i < MIN(our_count, their_count); i++) {
-        int order = compare_contenders(&ours[i], &theirs[i]);
+        int order = compare_tiebreak_records(&ours[i], &theirs[i]);
         if (order != 0)
             return order < 0;
     }
@@ -149,7 +149,7 @@ static void defend(struct packet *packet, struct mdns_claim *claim, enum ip_fami
     claim->defended_at[family] = now;
     counter_inc(&claim->link->counters.defences);
     for (size_t i = claim_records(claim, records); i-- > 0;)
-        multicast_note_set(records[i]->set, family, now);
+        multicast_mark_set_sent(records[i]->set, family, now);
 }
 
 void conflicts_hear_probe(struct responder_link *link, const struct heard_tsrs *tsrs,
@@ -171,11 +171,11 @@ void conflicts_hear_probe(struct responder_link *link, const struct heard_tsrs *
             continue;
         claim->in_packet = packet.serial;
         size_t at = find_tsr(tsrs, claim);
-        bool is_kin = at < tsrs->count && tsrs->all[at].order != TSR_FOREIGN;
+        bool has_same_key = at < tsrs->count && tsrs->all[at].order != TSR_FOREIGN;
         /* A name that waits its turn after a restart is still ours. */
         if (claim->state != MDNS_CLAIM_PROBING || claim->queue == CLAIMS_BACKLOG) {
             defend(&packet, claim, family);
-        } else if (!is_kin && ties++ < TIES_MAX &&
+        } else if (!has_same_key && ties++ < TIES_MAX &&
                    loses_tie(claim, authority, header->counts[DNS_AUTHORITY])) {
             counter_inc(&link->counters.ties_lost);
             claim_probe_again(claim, CLAIMS_DEFERRED, now);

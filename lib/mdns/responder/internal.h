@@ -76,20 +76,20 @@ enum claim_queue {
 };
 
 /* A record on one family. It is in at most one of its lane's queues. */
-struct delivery {
+struct send_state {
     struct cds_list_head in_queue;
     msec_t sent_at;               /* by multicast; MSEC_NEVER before the first time */
     received_query_mask known_to; /* those that asked for its set, but need it no longer */
-    uint8_t notices;              /* announcements yet to be sent or, once withdrawn, goodbyes */
+    uint8_t unsolicited;          /* announcements yet to be sent or, once withdrawn, goodbyes */
     bool wanted;                  /* as a multicast answer */
-    bool resting;
+    bool throttled;
 };
 
 struct mdns_published {
     struct table_entry entry; /* by set and RDATA, so a known answer costs the same in any set */
     struct record_set *set;
     struct cds_list_head in_set;
-    struct delivery deliveries[IP_FAMILIES];
+    struct send_state send_states[IP_FAMILIES];
     uint32_t holders; /* its publishers, and its claim if `in_claim`; 0 once withdrawn */
     uint32_t ttl;
     uint16_t len;
@@ -100,15 +100,15 @@ struct mdns_published {
 
 /* One family of one link. */
 struct family_queue {
-    struct cds_list_head delayed; /* answers, until `answer_at` */
-    struct cds_list_head ready;   /* answers, until the rate allows */
-    struct cds_list_head notices; /* announcements and goodbyes, until `notice_at` */
-    struct cds_list_head resting; /* multicast within the last second, earliest first */
+    struct cds_list_head delayed;     /* answers, until `answer_at` */
+    struct cds_list_head ready;       /* answers, until the rate allows */
+    struct cds_list_head unsolicited; /* announcements and goodbyes, until `unsolicited_at` */
+    struct cds_list_head throttled;   /* multicast within the last second, earliest first */
     msec_t answer_at;
-    msec_t notice_at;
-    bool has_turn; /* `notice_at` is a turn that the pacer has granted */
-    struct cds_list_head held;
-    received_query_mask held_bits;
+    msec_t unsolicited_at;
+    bool has_turn; /* `unsolicited_at` is a turn that the pacer has granted */
+    struct cds_list_head waiting;
+    received_query_mask waiting_bits;
 };
 
 struct responder_link {
@@ -133,7 +133,7 @@ struct mdns_responder {
     struct mdns_io io;
     struct prng prng;
     unsigned rate;
-    uint64_t next_turn; /* of the pacer, which has MDNS_NOTICES_PER_MS in each millisecond */
+    uint64_t next_turn; /* of the pacer, which has MDNS_UNSOLICITED_PER_MS in each millisecond */
     struct table owners;
     struct table records;
     struct table publications;
@@ -173,7 +173,7 @@ static inline size_t responder_room(const struct responder_link *link, enum ip_f
     return MIN(room, MDNS_MESSAGE_MAX);
 }
 
-static inline bool set_speaks(const struct record_set *set)
+static inline bool set_is_answerable(const struct record_set *set)
 {
     return !set->owner->claim || set->owner->claim->state == MDNS_CLAIM_HELD;
 }
@@ -199,8 +199,8 @@ struct packet {
         const struct mdns_claim *claim;
         uint16_t index;
     } tsrs[PACKET_NAMES_MAX];
-    size_t lead_count;
-    const struct mdns_published *leads[PACKET_NAMES_MAX];
+    size_t answer_count;
+    const struct mdns_published *answers[PACKET_NAMES_MAX];
     uint8_t buffer[MDNS_MESSAGE_MAX];
 };
 
@@ -225,7 +225,7 @@ size_t claim_records(const struct mdns_claim *claim,
                      struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX]);
 
 /* The NSEC that tells which types it has; it is made at first need. NULL without memory. */
-struct record_set *claim_denial(struct mdns_claim *claim);
+struct record_set *claim_nsec_set(struct mdns_claim *claim);
 size_t claim_write_nsec(const struct mdns_claim *claim, uint8_t rdata[CLAIM_NSEC_MAX]);
 
 /* Returns the claim to the name, whichever publisher has it, or NULL. */
@@ -260,11 +260,10 @@ void conflicts_hear_probe(struct responder_link *link, const struct heard_tsrs *
                           msec_t now);
 
 /* Returns the record, which may be a withdrawn one, or NULL. */
-struct mdns_published *responder_find(const struct responder_link *link,
-                                      const struct mdns_offer *offer);
+struct mdns_published *responder_find(const struct responder_link *link, const struct mdns_rr *rr);
 
 /* Adds a holder to the record, and adds the record if it is new. Returns NULL if it is rejected. */
-struct mdns_published *responder_hold(struct responder_link *link, const struct mdns_offer *offer);
+struct mdns_published *responder_hold(struct responder_link *link, const struct mdns_rr *rr);
 
 /* Takes a holder from the record. With the last holder the record leaves, and may be freed. */
 void responder_release(struct mdns_published *record, bool goodbye, msec_t now);
@@ -275,7 +274,7 @@ void records_free(struct mdns_responder *responder);
 struct owner *records_find_owner(const struct responder_link *link, const struct dns_name *name);
 
 /* Adds it if it is missing. NULL without memory. */
-struct owner *records_hold_owner(struct responder_link *link, const struct dns_name *name);
+struct owner *records_ensure_owner(struct responder_link *link, const struct dns_name *name);
 
 /* Frees it unless it has a set or a claim. */
 void records_release_owner(struct owner *owner);
@@ -286,7 +285,7 @@ struct record_set *records_find_set(const struct responder_link *link, const str
 struct mdns_published *records_find(const struct record_set *set, const uint8_t *rdata, size_t len);
 
 /* With no holder yet. NULL without memory. */
-struct mdns_published *records_add(struct responder_link *link, const struct mdns_offer *offer);
+struct mdns_published *records_add(struct responder_link *link, const struct mdns_rr *rr);
 void records_remove(struct mdns_published *record);
 /* Frees the set if no record and no inquiry needs it. */
 void records_release_set(struct record_set *set);
@@ -294,9 +293,9 @@ void records_release_set(struct record_set *set);
 void multicast_init(struct responder_link *link);
 void multicast_announce(struct mdns_published *record, enum ip_family family, msec_t now);
 /* The record has lost its last holder. It is freed once it has left, which may be at once. */
-void multicast_leave(struct mdns_published *record, bool goodbye, msec_t now);
+void multicast_withdraw(struct mdns_published *record, bool goodbye, msec_t now);
 /* The set's live records have just been multicast outside their queues. */
-void multicast_note_set(struct record_set *set, enum ip_family family, msec_t now);
+void multicast_mark_set_sent(struct record_set *set, enum ip_family family, msec_t now);
 /* Takes that back, for a record that is about to have a holder again. */
 void multicast_cancel_goodbye(struct mdns_published *record);
 void multicast_answer(struct mdns_published *record, enum ip_family family, bool delay, msec_t now);

@@ -8,19 +8,19 @@
 #include "mdns/responder/internal.h"
 
 /* "At least one second" (RFC 6762 6), with a margin for jitter between here and the wire. */
-#define REST          1020
-#define ANNOUNCEMENTS 2 /* RFC 6762 8.3 */
+#define MULTICAST_INTERVAL 1020
+#define ANNOUNCEMENTS      2 /* RFC 6762 8.3 */
 
 static struct mdns_published *first_of(const struct cds_list_head *queue, enum ip_family family)
 {
-    struct delivery *delivery = CONTAINER_OF(queue->next, struct delivery, in_queue);
-    return CONTAINER_OF(delivery - family, struct mdns_published, deliveries);
+    struct send_state *send_state = CONTAINER_OF(queue->next, struct send_state, in_queue);
+    return CONTAINER_OF(send_state - family, struct mdns_published, send_states);
 }
 
-static void move_to(struct delivery *delivery, struct cds_list_head *queue)
+static void move_to(struct send_state *send_state, struct cds_list_head *queue)
 {
-    cds_list_del(&delivery->in_queue);
-    cds_list_add_tail(&delivery->in_queue, queue);
+    cds_list_del(&send_state->in_queue);
+    cds_list_add_tail(&send_state->in_queue, queue);
 }
 
 static void wake_by(struct responder_link *link, msec_t deadline)
@@ -31,72 +31,72 @@ static void wake_by(struct responder_link *link, msec_t deadline)
 /* Puts the record in the queue for what it has yet to do. */
 static void requeue(struct mdns_published *record, enum ip_family family)
 {
-    struct delivery *delivery = &record->deliveries[family];
+    struct send_state *send_state = &record->send_states[family];
     struct family_queue *queues = &record->set->owner->link->family_queues[family];
-    if (delivery->resting)
+    if (send_state->throttled)
         return;
-    if (delivery->wanted)
-        move_to(delivery, &queues->ready);
-    else if (delivery->notices > 0)
-        move_to(delivery, &queues->notices);
+    if (send_state->wanted)
+        move_to(send_state, &queues->ready);
+    else if (send_state->unsolicited > 0)
+        move_to(send_state, &queues->unsolicited);
     else
-        cds_list_del_init(&delivery->in_queue);
+        cds_list_del_init(&send_state->in_queue);
 }
 
 static void free_if_gone(struct mdns_published *record)
 {
-    if (record->holders == 0 && cds_list_empty(&record->deliveries[IP_V4].in_queue) &&
-        cds_list_empty(&record->deliveries[IP_V6].in_queue))
+    if (record->holders == 0 && cds_list_empty(&record->send_states[IP_V4].in_queue) &&
+        cds_list_empty(&record->send_states[IP_V6].in_queue))
         records_remove(record);
 }
 
-static void end_notices(struct mdns_published *record, enum ip_family family, uint8_t count)
+static void end_unsolicited(struct mdns_published *record, enum ip_family family, uint8_t count)
 {
-    struct delivery *delivery = &record->deliveries[family];
-    count = MIN(count, delivery->notices);
-    delivery->notices -= count;
+    struct send_state *send_state = &record->send_states[family];
+    count = MIN(count, send_state->unsolicited);
+    send_state->unsolicited -= count;
     if (record->holders == 0)
         counter_sub(&record->set->owner->link->counters.goodbyes_due, count);
 }
 
 /* Those whose queries are still waiting have heard it too. */
-static void note_sent(struct mdns_published *record, enum ip_family family, msec_t now)
+static void mark_sent(struct mdns_published *record, enum ip_family family, msec_t now)
 {
-    struct delivery *delivery = &record->deliveries[family];
-    delivery->sent_at = now;
-    delivery->known_to = record->set->asked_by[family];
-    delivery->wanted = false;
-    delivery->resting = true;
-    move_to(delivery, &record->set->owner->link->family_queues[family].resting);
+    struct send_state *send_state = &record->send_states[family];
+    send_state->sent_at = now;
+    send_state->known_to = record->set->asked_by[family];
+    send_state->wanted = false;
+    send_state->throttled = true;
+    move_to(send_state, &record->set->owner->link->family_queues[family].throttled);
 }
 
-void multicast_note_set(struct record_set *set, enum ip_family family, msec_t now)
+void multicast_mark_set_sent(struct record_set *set, enum ip_family family, msec_t now)
 {
     struct mdns_published *record = NULL;
     cds_list_for_each_entry(record, &set->records, in_set) {
         if (record->holders > 0)
-            note_sent(record, family, now);
+            mark_sent(record, family, now);
     }
-    wake_by(set->owner->link, now + REST);
+    wake_by(set->owner->link, now + MULTICAST_INTERVAL);
 }
 
-static void note_answered(struct mdns_published *record, enum ip_family family, msec_t now)
+static void mark_answered(struct mdns_published *record, enum ip_family family, msec_t now)
 {
     struct mdns_published *member = NULL;
     if (!record->set->owner->claim || record->holders == 0) {
-        end_notices(record, family, 1);
-        note_sent(record, family, now);
+        end_unsolicited(record, family, 1);
+        mark_sent(record, family, now);
         return;
     }
     cds_list_for_each_entry(member, &record->set->records, in_set)
-        end_notices(member, family, member->holders > 0);
-    multicast_note_set(record->set, family, now);
+        end_unsolicited(member, family, member->holders > 0);
+    multicast_mark_set_sent(record->set, family, now);
 }
 
 static void drop(struct mdns_published *record, enum ip_family family)
 {
-    end_notices(record, family, ANNOUNCEMENTS);
-    record->deliveries[family].wanted = false;
+    end_unsolicited(record, family, ANNOUNCEMENTS);
+    record->send_states[family].wanted = false;
     requeue(record, family);
     free_if_gone(record);
 }
@@ -109,7 +109,7 @@ static void send_packet(struct responder_link *link, enum ip_family family,
     packet_start(&packet, link, responder_room(link, family), now);
     while (!cds_list_empty(queue)) {
         struct mdns_published *record = first_of(queue, family);
-        if (record->holders > 0 && !set_speaks(record->set)) {
+        if (record->holders > 0 && !set_is_answerable(record->set)) {
             drop(record, family);
             continue;
         }
@@ -118,7 +118,7 @@ static void send_packet(struct responder_link *link, enum ip_family family,
                 break;
             counter_inc(&link->counters.too_large);
         }
-        note_answered(record, family, now);
+        mark_answered(record, family, now);
     }
     if (*answers == 0)
         return;
@@ -133,20 +133,20 @@ static void drop_all(struct cds_list_head *queue, enum ip_family family)
         drop(first_of(queue, family), family);
 }
 
-static msec_t rest_ends(struct family_queue *queues, enum ip_family family)
+static msec_t throttle_ends(struct family_queue *queues, enum ip_family family)
 {
-    if (cds_list_empty(&queues->resting))
+    if (cds_list_empty(&queues->throttled))
         return MSEC_NEVER;
-    return first_of(&queues->resting, family)->deliveries[family].sent_at + REST;
+    return first_of(&queues->throttled, family)->send_states[family].sent_at + MULTICAST_INTERVAL;
 }
 
 /* Moves on the records whose wait is over. */
-static void catch_up(struct responder_link *link, enum ip_family family, msec_t now)
+static void requeue_due(struct responder_link *link, enum ip_family family, msec_t now)
 {
     struct family_queue *queues = &link->family_queues[family];
-    while (rest_ends(queues, family) <= now) {
-        struct mdns_published *record = first_of(&queues->resting, family);
-        record->deliveries[family].resting = false;
+    while (throttle_ends(queues, family) <= now) {
+        struct mdns_published *record = first_of(&queues->throttled, family);
+        record->send_states[family].throttled = false;
         requeue(record, family);
         free_if_gone(record);
     }
@@ -154,42 +154,43 @@ static void catch_up(struct responder_link *link, enum ip_family family, msec_t 
         requeue(first_of(&queues->delayed, family), family);
     if (responder_room(link, family) == 0) {
         drop_all(&queues->ready, family);
-        drop_all(&queues->notices, family);
+        drop_all(&queues->unsolicited, family);
     }
-    if (cds_list_empty(&queues->notices))
+    if (cds_list_empty(&queues->unsolicited))
         queues->has_turn = false;
 }
 
 /* Thousands of links may have a notice at once, as when a port comes up or the daemon stops. */
-static bool notice_is_due(struct mdns_responder *responder, struct family_queue *queues, msec_t now)
+static bool unsolicited_is_due(struct mdns_responder *responder, struct family_queue *queues,
+                               msec_t now)
 {
-    if (cds_list_empty(&queues->notices) || now < queues->notice_at)
+    if (cds_list_empty(&queues->unsolicited) || now < queues->unsolicited_at)
         return false;
     if (!queues->has_turn) {
-        uint64_t turn = MAX(responder->next_turn, now * MDNS_NOTICES_PER_MS);
+        uint64_t turn = MAX(responder->next_turn, now * MDNS_UNSOLICITED_PER_MS);
         responder->next_turn = turn + 1;
-        queues->notice_at = turn / MDNS_NOTICES_PER_MS;
+        queues->unsolicited_at = turn / MDNS_UNSOLICITED_PER_MS;
         queues->has_turn = true;
     }
-    return now >= queues->notice_at;
+    return now >= queues->unsolicited_at;
 }
 
 /* Sends one packet if it can. Notices go first, since their spacing leaves half the rate. */
-static bool take_turn(struct responder_link *link, enum ip_family family, msec_t now)
+static bool send_one_packet(struct responder_link *link, enum ip_family family, msec_t now)
 {
     struct family_queue *queues = &link->family_queues[family];
-    bool is_notice = notice_is_due(link->responder, queues, now);
-    if (!is_notice && cds_list_empty(&queues->ready))
+    bool is_unsolicited = unsolicited_is_due(link->responder, queues, now);
+    if (!is_unsolicited && cds_list_empty(&queues->ready))
         return false;
     if (rate_available(&link->rate, now) == 0) {
         counter_inc(&link->counters.rate_limited);
         return false;
     }
-    if (is_notice) {
+    if (is_unsolicited) {
         queues->has_turn = false;
-        queues->notice_at = now + (2 * IP_FAMILIES * RATE_WINDOW - 1) / link->rate.limit + 1;
+        queues->unsolicited_at = now + (2 * IP_FAMILIES * RATE_WINDOW - 1) / link->rate.limit + 1;
     }
-    send_packet(link, family, is_notice ? &queues->notices : &queues->ready, now);
+    send_packet(link, family, is_unsolicited ? &queues->unsolicited : &queues->ready, now);
     return true;
 }
 
@@ -197,13 +198,13 @@ static msec_t next_event(struct responder_link *link, enum ip_family family, mse
 {
     struct family_queue *queues = &link->family_queues[family];
     msec_t budget = rate_available(&link->rate, now) > 0 ? now : rate_next_refill(&link->rate, now);
-    msec_t next = rest_ends(queues, family);
+    msec_t next = throttle_ends(queues, family);
     if (!cds_list_empty(&queues->delayed))
         next = MIN(next, queues->answer_at);
     if (!cds_list_empty(&queues->ready))
         next = MIN(next, budget);
-    if (!cds_list_empty(&queues->notices))
-        next = MIN(next, MAX(queues->notice_at, budget));
+    if (!cds_list_empty(&queues->unsolicited))
+        next = MIN(next, MAX(queues->unsolicited_at, budget));
     return next;
 }
 
@@ -211,10 +212,10 @@ static void on_due(struct timer *timer, msec_t now)
 {
     struct responder_link *link = CONTAINER_OF(timer, struct responder_link, timer);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
-        catch_up(link, family, now);
+        requeue_due(link, family, now);
     /* It ends after a pass by each, so the family that sent last is the last to go next time. */
     for (unsigned passes = 0; passes < IP_FAMILIES;) {
-        passes = take_turn(link, link->next_family, now) ? 0 : passes + 1;
+        passes = send_one_packet(link, link->next_family, now) ? 0 : passes + 1;
         link->next_family = link->next_family == IP_V4 ? IP_V6 : IP_V4;
     }
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
@@ -228,26 +229,27 @@ void multicast_init(struct responder_link *link)
          queues < link->family_queues + IP_FAMILIES; queues++) {
         CDS_INIT_LIST_HEAD(&queues->delayed);
         CDS_INIT_LIST_HEAD(&queues->ready);
-        CDS_INIT_LIST_HEAD(&queues->notices);
-        CDS_INIT_LIST_HEAD(&queues->resting);
+        CDS_INIT_LIST_HEAD(&queues->unsolicited);
+        CDS_INIT_LIST_HEAD(&queues->throttled);
     }
 }
 
 void multicast_announce(struct mdns_published *record, enum ip_family family, msec_t now)
 {
-    record->deliveries[family].notices = ANNOUNCEMENTS;
+    record->send_states[family].unsolicited = ANNOUNCEMENTS;
     requeue(record, family);
     wake_by(record->set->owner->link, now);
 }
 
-void multicast_leave(struct mdns_published *record, bool goodbye, msec_t now)
+void multicast_withdraw(struct mdns_published *record, bool goodbye, msec_t now)
 {
     struct responder_link *link = record->set->owner->link;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        struct delivery *delivery = &record->deliveries[family];
-        delivery->wanted = false;
-        delivery->notices = goodbye && (delivery->sent_at != MSEC_NEVER || record->inherited);
-        counter_add(&link->counters.goodbyes_due, delivery->notices);
+        struct send_state *send_state = &record->send_states[family];
+        send_state->wanted = false;
+        send_state->unsolicited =
+            goodbye && (send_state->sent_at != MSEC_NEVER || record->inherited);
+        counter_add(&link->counters.goodbyes_due, send_state->unsolicited);
         requeue(record, family);
     }
     free_if_gone(record);
@@ -258,8 +260,8 @@ void multicast_cancel_goodbye(struct mdns_published *record)
 {
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         counter_sub(&record->set->owner->link->counters.goodbyes_due,
-                    record->deliveries[family].notices);
-        record->deliveries[family].notices = 0;
+                    record->send_states[family].unsolicited);
+        record->send_states[family].unsolicited = 0;
         requeue(record, family);
     }
 }
@@ -269,19 +271,19 @@ void multicast_answer(struct mdns_published *record, enum ip_family family, bool
 {
     struct responder_link *link = record->set->owner->link;
     struct family_queue *queues = &link->family_queues[family];
-    struct delivery *delivery = &record->deliveries[family];
+    struct send_state *send_state = &record->send_states[family];
     bool waits_already =
-        (delivery->wanted && (delay || !record->set->owner->claim)) || delivery->resting;
-    delivery->wanted = true;
+        (send_state->wanted && (delay || !record->set->owner->claim)) || send_state->throttled;
+    send_state->wanted = true;
     if (waits_already)
         return;
     if (delay && cds_list_empty(&queues->delayed))
         queues->answer_at = now + shared_delay(link->responder);
     /* A unique answer does not wait behind a long list. */
     if (!delay && record->set->owner->claim)
-        cds_list_move(&delivery->in_queue, &queues->ready);
+        cds_list_move(&send_state->in_queue, &queues->ready);
     else
-        move_to(delivery, delay ? &queues->delayed : &queues->ready);
+        move_to(send_state, delay ? &queues->delayed : &queues->ready);
     wake_by(link, delay ? queues->answer_at : now);
 }
 
@@ -289,10 +291,10 @@ void multicast_answer(struct mdns_published *record, enum ip_family family, bool
 void multicast_overheard(struct mdns_published *record, enum ip_family family, msec_t now)
 {
     struct responder_link *link = record->set->owner->link;
-    const struct delivery *delivery = &record->deliveries[family];
-    if (!delivery->wanted && !(record->set->asked_by[family] & ~delivery->known_to))
+    const struct send_state *send_state = &record->send_states[family];
+    if (!send_state->wanted && !(record->set->asked_by[family] & ~send_state->known_to))
         return;
     counter_inc(&link->counters.duplicates_suppressed);
-    note_sent(record, family, now);
-    wake_by(link, now + REST);
+    mark_sent(record, family, now);
+    wake_by(link, now + MULTICAST_INTERVAL);
 }

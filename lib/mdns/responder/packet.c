@@ -5,7 +5,7 @@
 #define LEGACY_TTL 10
 
 /* A point that a packet can go back to. */
-struct packet_mark {
+struct packet_checkpoint {
     struct dns_mark builder;
     size_t tsr_count;
 };
@@ -18,7 +18,7 @@ void packet_start(struct packet *packet, struct responder_link *link, size_t roo
     packet->now = now;
     packet->room = room;
     packet->is_legacy = false;
-    packet->tsr_count = packet->lead_count = 0;
+    packet->tsr_count = packet->answer_count = 0;
     dns_builder_init(&packet->builder, packet->buffer, room);
     packet->builder.multicast = true;
     packet->builder.header.flags = DNS_QR | DNS_AA;
@@ -45,18 +45,18 @@ static size_t opt_len(size_t tsr_count)
     return tsr_count > 0 ? DNS_OPT_LEN + tsr_count * TSR_OPTION_LEN : 0;
 }
 
-static struct packet_mark mark_of(const struct packet *packet)
+static struct packet_checkpoint checkpoint_of(const struct packet *packet)
 {
-    return (struct packet_mark){dns_builder_mark(&packet->builder), packet->tsr_count};
+    return (struct packet_checkpoint){dns_builder_mark(&packet->builder), packet->tsr_count};
 }
 
 /* Returns `fits`. */
-static bool keep_if(struct packet *packet, const struct packet_mark *mark, bool fits)
+static bool keep_if(struct packet *packet, const struct packet_checkpoint *checkpoint, bool fits)
 {
     if (fits)
         return true;
-    dns_builder_rewind(&packet->builder, &mark->builder);
-    packet->tsr_count = mark->tsr_count;
+    dns_builder_rewind(&packet->builder, &checkpoint->builder);
+    packet->tsr_count = checkpoint->tsr_count;
     packet->builder.out.cap = packet->room - opt_len(packet->tsr_count);
     return false;
 }
@@ -83,7 +83,7 @@ static bool add_tsr(struct packet *packet, const struct mdns_claim *claim)
 
 static bool put_unique_set(struct packet *packet, enum dns_section section, struct record_set *set)
 {
-    struct packet_mark mark = mark_of(packet);
+    struct packet_checkpoint checkpoint = checkpoint_of(packet);
     const struct mdns_published *record = NULL;
     if (set->in_packet == packet->serial)
         return true;
@@ -92,7 +92,7 @@ static bool put_unique_set(struct packet *packet, enum dns_section section, stru
         fits = fits && (record->holders == 0 ||
                         put(packet, section, record, DNS_IN | MDNS_CLASS_TOP_BIT, record->ttl));
     set->in_packet = fits ? packet->serial : 0;
-    return keep_if(packet, &mark, fits);
+    return keep_if(packet, &checkpoint, fits);
 }
 
 bool packet_put_answer(struct packet *packet, const struct mdns_published *record)
@@ -101,24 +101,24 @@ bool packet_put_answer(struct packet *packet, const struct mdns_published *recor
     bool fits = is_live && record->set->owner->claim
                     ? put_unique_set(packet, DNS_ANSWER, record->set)
                     : put(packet, DNS_ANSWER, record, DNS_IN, is_live ? record->ttl : 0);
-    if (fits && is_live && packet->lead_count < PACKET_NAMES_MAX)
-        packet->leads[packet->lead_count++] = record;
+    if (fits && is_live && packet->answer_count < PACKET_NAMES_MAX)
+        packet->answers[packet->answer_count++] = record;
     return fits;
 }
 
 bool packet_put_claim(struct packet *packet, enum dns_section section, struct mdns_claim *claim)
 {
     struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
-    struct packet_mark mark = mark_of(packet);
+    struct packet_checkpoint checkpoint = checkpoint_of(packet);
     uint16_t class = section == DNS_ANSWER ? DNS_IN | MDNS_CLASS_TOP_BIT : DNS_IN;
     size_t count = claim_records(claim, records);
     bool fits = add_tsr(packet, claim);
     for (size_t i = 0; fits && i < count; i++)
         fits = put(packet, section, records[i], class, records[i]->ttl);
-    return keep_if(packet, &mark, fits);
+    return keep_if(packet, &checkpoint, fits);
 }
 
-struct extras {
+struct additional {
     struct packet *packet;
     enum ip_family family;
     bool by_multicast;
@@ -135,29 +135,29 @@ static const struct mdns_published *first_live(const struct record_set *set)
 }
 
 /* Returns a record of the set, whether or not that went in; NULL if there is no such set. */
-static const struct mdns_published *add_set(const struct extras *extras,
+static const struct mdns_published *add_set(const struct additional *additional,
                                             const struct dns_name *name, uint16_t type)
 {
-    struct packet *packet = extras->packet;
+    struct packet *packet = additional->packet;
     struct record_set *set = records_find_set(packet->link, name, type);
     const struct mdns_published *record =
-        set && set->owner->claim && set_speaks(set) ? first_live(set) : NULL;
+        set && set->owner->claim && set_is_answerable(set) ? first_live(set) : NULL;
     if (record && set->in_packet != packet->serial &&
-        !(extras->by_multicast && record->deliveries[extras->family].resting) &&
-        put_unique_set(packet, DNS_ADDITIONAL, set) && extras->by_multicast)
-        multicast_note_set(set, extras->family, packet->now);
+        !(additional->by_multicast && record->send_states[additional->family].throttled) &&
+        put_unique_set(packet, DNS_ADDITIONAL, set) && additional->by_multicast)
+        multicast_mark_set_sent(set, additional->family, packet->now);
     return record;
 }
 
 /* RFC 6762 6.2: a host that lacks one family's address says so. */
-static void add_host(const struct extras *extras, const struct dns_name *name)
+static void add_host(const struct additional *additional, const struct dns_name *name)
 {
-    struct packet *packet = extras->packet;
-    const struct mdns_published *ipv4 = add_set(extras, name, DNS_A);
-    const struct mdns_published *ipv6 = add_set(extras, name, DNS_AAAA);
+    struct packet *packet = additional->packet;
+    const struct mdns_published *ipv4 = add_set(additional, name, DNS_A);
+    const struct mdns_published *ipv6 = add_set(additional, name, DNS_AAAA);
     const struct record_set *only = !ipv4 == !ipv6 ? NULL : (ipv4 ? ipv4 : ipv6)->set;
     if (!only || only->in_packet != packet->serial ||
-        only->owner->claim->in_packet == packet->serial || add_set(extras, name, DNS_NSEC))
+        only->owner->claim->in_packet == packet->serial || add_set(additional, name, DNS_NSEC))
         return;
     uint8_t rdata[CLAIM_NSEC_MAX];
     struct dns_name owner = owner_name(only->owner);
@@ -168,20 +168,20 @@ static void add_host(const struct extras *extras, const struct dns_name *name)
 
 void packet_put_additional(struct packet *packet, enum ip_family family, bool by_multicast)
 {
-    struct extras extras = {packet, family, by_multicast};
-    for (size_t i = 0; i < packet->lead_count && packet->link->claim_count > 0; i++) {
-        const struct mdns_published *record = packet->leads[i];
+    struct additional additional = {packet, family, by_multicast};
+    for (size_t i = 0; i < packet->answer_count && packet->link->claim_count > 0; i++) {
+        const struct mdns_published *record = packet->answers[i];
         uint16_t type = record->set->type;
         struct dns_name name = owner_name(record->set->owner);
         if (type == DNS_PTR) {
             dns_rdata_target(DNS_PTR, record->rdata, record->len, &name);
-            record = add_set(&extras, &name, DNS_SRV);
-            add_set(&extras, &name, DNS_TXT);
+            record = add_set(&additional, &name, DNS_SRV);
+            add_set(&additional, &name, DNS_TXT);
         }
         if (record && record->set->type == DNS_SRV)
             dns_rdata_target(DNS_SRV, record->rdata, record->len, &name);
         if (record && (record->set->type == DNS_SRV || type == DNS_A || type == DNS_AAAA))
-            add_host(&extras, &name);
+            add_host(&additional, &name);
     }
 }
 

@@ -19,10 +19,10 @@ static uint64_t hash_of(const struct mdns_publisher *publisher, const struct mdn
 }
 
 static struct publication *find_publication(const struct mdns_publisher *publisher, uint32_t link,
-                                            const struct mdns_offer *offer)
+                                            const struct mdns_rr *rr)
 {
     const struct mdns_responder *responder = publisher->responder;
-    const struct mdns_published *record = responder_find(responder_link(responder, link), offer);
+    const struct mdns_published *record = responder_find(responder_link(responder, link), rr);
     if (!record)
         return NULL;
     uint64_t hash = hash_of(publisher, record);
@@ -34,15 +34,15 @@ static struct publication *find_publication(const struct mdns_publisher *publish
 }
 
 static struct publication *add_publication(struct mdns_publisher *publisher,
-                                           struct responder_link *link,
-                                           const struct mdns_offer *offer, msec_t now)
+                                           struct responder_link *link, const struct mdns_rr *rr,
+                                           msec_t now)
 {
     struct publication *publication = malloc(sizeof(*publication));
     if (!publication) {
         counter_inc(&link->counters.rejected);
         return NULL;
     }
-    struct mdns_published *record = responder_hold(link, offer);
+    struct mdns_published *record = responder_hold(link, rr);
     if (!record) {
         free(publication);
         return NULL;
@@ -72,37 +72,37 @@ void mdns_publisher_init(struct mdns_publisher *publisher, struct mdns_responder
     CDS_INIT_LIST_HEAD(&publisher->claims);
 }
 
-static bool publish(struct mdns_publisher *publisher, uint32_t link, const struct mdns_offer *offer,
+static bool publish(struct mdns_publisher *publisher, uint32_t link, const struct mdns_rr *rr,
                     bool inherited, msec_t now)
 {
-    struct publication *publication = find_publication(publisher, link, offer);
+    struct publication *publication = find_publication(publisher, link, rr);
     if (!publication)
         publication =
-            add_publication(publisher, responder_link(publisher->responder, link), offer, now);
+            add_publication(publisher, responder_link(publisher->responder, link), rr, now);
     if (!publication)
         return false;
     publication->count++;
-    publication->record->ttl = offer->ttl;
+    publication->record->ttl = rr->ttl;
     publication->record->inherited |= inherited;
     return true;
 }
 
-bool mdns_publish(struct mdns_publisher *publisher, uint32_t link, const struct mdns_offer *offer,
+bool mdns_publish(struct mdns_publisher *publisher, uint32_t link, const struct mdns_rr *rr,
                   msec_t now)
 {
-    return publish(publisher, link, offer, false, now);
+    return publish(publisher, link, rr, false, now);
 }
 
 bool mdns_publish_inherited(struct mdns_publisher *publisher, uint32_t link,
-                            const struct mdns_offer *offer, msec_t now)
+                            const struct mdns_rr *rr, msec_t now)
 {
-    return publish(publisher, link, offer, true, now);
+    return publish(publisher, link, rr, true, now);
 }
 
-void mdns_withdraw(struct mdns_publisher *publisher, uint32_t link, const struct mdns_offer *offer,
+void mdns_withdraw(struct mdns_publisher *publisher, uint32_t link, const struct mdns_rr *rr,
                    bool goodbye, msec_t now)
 {
-    struct publication *publication = find_publication(publisher, link, offer);
+    struct publication *publication = find_publication(publisher, link, rr);
     if (publication && publication->count > 0 && --publication->count == 0)
         remove_publication(publication, goodbye, now);
 }

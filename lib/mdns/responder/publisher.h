@@ -13,7 +13,7 @@
 
 /* A record of class IN, as a publisher describes it. */
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): in the order of a record. */
-struct mdns_offer {
+struct mdns_rr {
     const struct dns_name *name;
     uint16_t type;
     uint32_t ttl;         /* at least 1 */
@@ -50,7 +50,7 @@ void mdns_publisher_init(struct mdns_publisher *publisher, struct mdns_responder
  * Records that differ only in TTL or letter case are the same record, and the latest TTL applies.
  * A publisher that publishes a record twice must withdraw it twice.
  */
-bool mdns_publish(struct mdns_publisher *publisher, uint32_t link, const struct mdns_offer *offer,
+bool mdns_publish(struct mdns_publisher *publisher, uint32_t link, const struct mdns_rr *rr,
                   msec_t now);
 
 /*
@@ -58,7 +58,7 @@ bool mdns_publish(struct mdns_publisher *publisher, uint32_t link, const struct 
  * Such a record gets a goodbye even if it is withdrawn before it is announced.
  */
 bool mdns_publish_inherited(struct mdns_publisher *publisher, uint32_t link,
-                            const struct mdns_offer *offer, msec_t now);
+                            const struct mdns_rr *rr, msec_t now);
 
 /*
  * Undoes one mdns_publish(). Does nothing if this publisher has not published the record.
@@ -66,7 +66,7 @@ bool mdns_publish_inherited(struct mdns_publisher *publisher, uint32_t link,
  * When the last publisher withdraws a record, a goodbye follows on each IP family on which the
  * record was multicast. Pass false for `goodbye` if another responder has taken the record over.
  */
-void mdns_withdraw(struct mdns_publisher *publisher, uint32_t link, const struct mdns_offer *offer,
+void mdns_withdraw(struct mdns_publisher *publisher, uint32_t link, const struct mdns_rr *rr,
                    bool goodbye, msec_t now);
 
 /* Releases all of the publisher's claims and withdraws all of its records, on every link. */

@@ -2,7 +2,7 @@
 #include "mdns/responder/internal.h"
 
 /* A message being taken apart. */
-struct arrival {
+struct incoming {
     struct responder_link *link;
     const struct mdns_peer *peer;
     enum ip_family family;
@@ -14,16 +14,16 @@ struct arrival {
     struct heard_tsrs tsrs;
 };
 
-static bool next_record(struct arrival *arrival, struct dns_record *heard)
+static bool next_record(struct incoming *incoming, struct dns_record *heard)
 {
-    return dns_read_record(&arrival->in, heard) && (heard->class & ~MDNS_CLASS_TOP_BIT) == DNS_IN;
+    return dns_read_record(&incoming->in, heard) && (heard->class & ~MDNS_CLASS_TOP_BIT) == DNS_IN;
 }
 
 /* Our own, if we publish the same. */
-static struct mdns_published *find_ours(const struct arrival *arrival,
+static struct mdns_published *find_ours(const struct incoming *incoming,
                                         const struct dns_record *heard)
 {
-    const struct record_set *set = records_find_set(arrival->link, &heard->owner, heard->type);
+    const struct record_set *set = records_find_set(incoming->link, &heard->owner, heard->type);
     uint8_t buffer[MDNS_RDATA_MAX];
     struct writer rdata = writer_of(buffer, sizeof(buffer));
     if (!set || !dns_rdata_expand(heard->type, heard->rdata, &rdata))
@@ -43,24 +43,24 @@ static bool is_under_half(uint32_t ttl, const struct mdns_published *record)
 }
 
 /* RFC 6762 6.6 and 7.4. A rescue is delayed too, so that one of several responders makes it. */
-static void read_response(struct arrival *arrival)
+static void read_response(struct incoming *incoming)
 {
-    dns_skip_questions(&arrival->in, arrival->header.counts[DNS_QUESTION]);
+    dns_skip_questions(&incoming->in, incoming->header.counts[DNS_QUESTION]);
     for (int section = DNS_ANSWER; section < DNS_SECTIONS; section++) {
-        for (unsigned i = 0; i < arrival->header.counts[section] && !arrival->in.failed; i++) {
+        for (unsigned i = 0; i < incoming->header.counts[section] && !incoming->in.failed; i++) {
             struct dns_record heard;
-            if (!next_record(arrival, &heard))
+            if (!next_record(incoming, &heard))
                 continue;
             uint32_t ttl = ttl_of(&heard);
-            struct mdns_published *record = find_ours(arrival, &heard);
-            if (!conflicts_hear(arrival->link, &arrival->tsrs, &heard, record, arrival->family,
-                                arrival->now))
+            struct mdns_published *record = find_ours(incoming, &heard);
+            if (!conflicts_hear(incoming->link, &incoming->tsrs, &heard, record, incoming->family,
+                                incoming->now))
                 continue;
             if (record && ttl >= record->ttl) {
-                multicast_overheard(record, arrival->family, arrival->now);
+                multicast_overheard(record, incoming->family, incoming->now);
             } else if (record && is_under_half(ttl, record)) {
-                counter_inc(&arrival->link->counters.rescues);
-                multicast_answer(record, arrival->family, true, arrival->now);
+                counter_inc(&incoming->link->counters.rescues);
+                multicast_answer(record, incoming->family, true, incoming->now);
             }
         }
     }
@@ -70,7 +70,7 @@ static void read_response(struct arrival *arrival)
 static bool answers(const struct record_set *set, uint16_t type)
 {
     const struct mdns_published *record = NULL;
-    if (!set_speaks(set) || !(mdns_type_answers(set->type, type) || set->type == DNS_CNAME))
+    if (!set_is_answerable(set) || !(mdns_type_answers(set->type, type) || set->type == DNS_CNAME))
         return false;
     cds_list_for_each_entry(record, &set->records, in_set) {
         if (record->holders > 0)
@@ -79,23 +79,23 @@ static bool answers(const struct record_set *set, uint16_t type)
     return false;
 }
 
-static bool shares_subnet(const struct arrival *arrival)
+static bool shares_subnet(const struct incoming *incoming)
 {
-    const struct mdns_io *io = &arrival->link->responder->io;
-    return io->shares_subnet(io->context, arrival->link->index, &arrival->peer->source.addr);
+    const struct mdns_io *io = &incoming->link->responder->io;
+    return io->shares_subnet(io->context, incoming->link->index, &incoming->peer->source.addr);
 }
 
-static void take_question(const struct arrival *arrival, struct received_query *received,
-                          const struct dns_question *question, bool by_unicast)
+static void match_question(const struct incoming *incoming, struct received_query *received,
+                           const struct dns_question *question, bool by_unicast)
 {
-    struct responder_link *link = arrival->link;
+    struct responder_link *link = incoming->link;
     struct owner *owner = records_find_owner(link, &question->name);
     struct mdns_claim *claim = owner ? owner->claim : NULL;
     struct record_set *set = NULL;
     bool has_answer = false;
     /* A probe that has just had its defence needs no second. */
-    if (claim && arrival->header.counts[DNS_AUTHORITY] > 0 &&
-        claim->defended_at[arrival->family] == arrival->now)
+    if (claim && incoming->header.counts[DNS_AUTHORITY] > 0 &&
+        claim->defended_at[incoming->family] == incoming->now)
         return;
     for (set = owner ? owner->sets : NULL; set; set = set->next) {
         if (answers(set, question->type)) {
@@ -103,80 +103,80 @@ static void take_question(const struct arrival *arrival, struct received_query *
             has_answer = true;
         }
     }
-    if (claim && claim->queue == CLAIMS_BACKLOG && arrival->header.counts[DNS_AUTHORITY] == 0)
-        claim_probe_again(claim, CLAIMS_FRESH, arrival->now);
-    if (claim && !has_answer && claim->state == MDNS_CLAIM_HELD && (set = claim_denial(claim)))
+    if (claim && claim->queue == CLAIMS_BACKLOG && incoming->header.counts[DNS_AUTHORITY] == 0)
+        claim_probe_again(claim, CLAIMS_FRESH, incoming->now);
+    if (claim && !has_answer && claim->state == MDNS_CLAIM_HELD && (set = claim_nsec_set(claim)))
         received_query_add(received, set, by_unicast);
 }
 
 /* A querier on another subnet would discard a unicast reply (RFC 6762 11). */
-static void read_questions(struct arrival *arrival, struct received_query *received)
+static void read_questions(struct incoming *incoming, struct received_query *received)
 {
     struct dns_question question;
-    unsigned count = arrival->header.counts[DNS_QUESTION];
-    for (unsigned i = 0; i < count && dns_read_question(&arrival->in, &question); i++) {
+    unsigned count = incoming->header.counts[DNS_QUESTION];
+    for (unsigned i = 0; i < count && dns_read_question(&incoming->in, &question); i++) {
         int class = question.class & ~MDNS_CLASS_TOP_BIT;
         bool by_unicast =
-            (arrival->direct || question.class & MDNS_CLASS_TOP_BIT) && shares_subnet(arrival);
+            (incoming->direct || question.class & MDNS_CLASS_TOP_BIT) && shares_subnet(incoming);
         if (class == DNS_IN || class == DNS_CLASS_ANY)
-            take_question(arrival, received, &question, by_unicast);
+            match_question(incoming, received, &question, by_unicast);
     }
     received->has_one_question = count == 1;
 }
 
 /* RFC 6762 7.1. They count for these inquiries only: another host may be waiting for the same. */
-static void read_known_answers(struct arrival *arrival, received_query_mask received_queries)
+static void read_known_answers(struct incoming *incoming, received_query_mask query_bits)
 {
-    for (unsigned i = 0; i < arrival->header.counts[DNS_ANSWER] && !arrival->in.failed; i++) {
+    for (unsigned i = 0; i < incoming->header.counts[DNS_ANSWER] && !incoming->in.failed; i++) {
         struct dns_record heard;
         struct mdns_published *record =
-            next_record(arrival, &heard) ? find_ours(arrival, &heard) : NULL;
-        received_query_mask askers =
-            record ? record->set->asked_by[arrival->family] & received_queries : 0;
-        if (askers && !is_under_half(ttl_of(&heard), record)) {
-            record->deliveries[arrival->family].known_to |= askers;
-            counter_inc(&arrival->link->counters.known_answers);
+            next_record(incoming, &heard) ? find_ours(incoming, &heard) : NULL;
+        received_query_mask asked_by =
+            record ? record->set->asked_by[incoming->family] & query_bits : 0;
+        if (asked_by && !is_under_half(ttl_of(&heard), record)) {
+            record->send_states[incoming->family].known_to |= asked_by;
+            counter_inc(&incoming->link->counters.known_answers);
         }
     }
 }
 
-static void read_query(struct arrival *arrival)
+static void read_query(struct incoming *incoming)
 {
     struct record_set *sets[MDNS_ASKED_SETS_MAX];
     struct received_query received;
-    received_query_open(&received, arrival->link, arrival->peer, arrival->header.id, sets);
-    read_questions(arrival, &received);
-    if (arrival->in.failed) {
+    received_query_open(&received, incoming->link, incoming->peer, incoming->header.id, sets);
+    read_questions(incoming, &received);
+    if (incoming->in.failed) {
         received_query_close(&received);
         return;
     }
 
-    bool truncated = arrival->header.flags & DNS_TC;
-    bool continues = arrival->header.counts[DNS_QUESTION] == 0;
-    received_query_mask received_queries =
-        arrival->legacy ? 0
-                        : received_query_earlier(&received, truncated && continues, arrival->now);
+    bool truncated = incoming->header.flags & DNS_TC;
+    bool continues = incoming->header.counts[DNS_QUESTION] == 0;
+    received_query_mask query_bits =
+        incoming->legacy ? 0
+                         : received_query_earlier(&received, truncated && continues, incoming->now);
     if (received.set_count > 0) {
-        counter_inc(&arrival->link->counters.queries_matched);
-        received_queries |= received.bit;
+        counter_inc(&incoming->link->counters.queries_matched);
+        query_bits |= received.bit;
     }
-    if (received_queries)
-        read_known_answers(arrival, received_queries);
-    if (arrival->legacy)
-        received_query_answer_legacy(&received, reader_of(arrival->in.base, arrival->in.len),
-                                     arrival->now);
+    if (query_bits)
+        read_known_answers(incoming, query_bits);
+    if (incoming->legacy)
+        received_query_answer_legacy(&received, reader_of(incoming->in.base, incoming->in.len),
+                                     incoming->now);
     else
-        received_query_answer(&received, truncated, arrival->now);
+        received_query_answer(&received, truncated, incoming->now);
 }
 
 /* A direct query may come from beyond the link (RFC 6762 5.5); one to the group cannot (11). */
-static bool may_be_answered(const struct arrival *arrival)
+static bool may_be_answered(const struct incoming *incoming)
 {
-    const struct ip_endpoint *source = &arrival->peer->source;
-    if (arrival->legacy &&
+    const struct ip_endpoint *source = &incoming->peer->source;
+    if (incoming->legacy &&
         (source->port == 0 || !ip_is_unicast(&source->addr) || ip_is_loopback(&source->addr)))
         return false;
-    return !arrival->direct || shares_subnet(arrival);
+    return !incoming->direct || shares_subnet(incoming);
 }
 
 void mdns_responder_receive(struct mdns_responder *responder, uint32_t link,
@@ -185,7 +185,7 @@ void mdns_responder_receive(struct mdns_responder *responder, uint32_t link,
 {
     if (counter_get(&responder_link(responder, link)->counters.records) == 0)
         return;
-    struct arrival arrival = {
+    struct incoming incoming = {
         .link = responder_link(responder, link),
         .peer = peer,
         .family = peer->source.addr.family,
@@ -195,23 +195,23 @@ void mdns_responder_receive(struct mdns_responder *responder, uint32_t link,
         .in = reader_of(message, len),
     };
     /* RFC 6762 18.3 and 18.11. */
-    if (!dns_read_header(&arrival.in, &arrival.header) ||
-        arrival.header.flags & (DNS_OPCODE_MASK | DNS_RCODE_MASK))
+    if (!dns_read_header(&incoming.in, &incoming.header) ||
+        incoming.header.flags & (DNS_OPCODE_MASK | DNS_RCODE_MASK))
         return;
-    bool is_response = arrival.header.flags & DNS_QR;
-    if (is_response ? arrival.direct || arrival.legacy : !may_be_answered(&arrival)) {
-        counter_inc(&arrival.link->counters.ignored);
+    bool is_response = incoming.header.flags & DNS_QR;
+    if (is_response ? incoming.direct || incoming.legacy : !may_be_answered(&incoming)) {
+        counter_inc(&incoming.link->counters.ignored);
         return;
     }
-    bool is_for_all = !arrival.direct && !arrival.legacy;
-    if (is_for_all)
-        conflicts_read_tsrs(arrival.link, &arrival.header, arrival.in, &arrival.tsrs, now);
-    if (is_for_all && !is_response && arrival.header.counts[DNS_AUTHORITY] > 0 &&
-        arrival.link->claim_count > 0)
-        conflicts_hear_probe(arrival.link, &arrival.tsrs, &arrival.header, arrival.in,
-                             arrival.family, now);
+    bool is_multicast_mdns = !incoming.direct && !incoming.legacy;
+    if (is_multicast_mdns)
+        conflicts_read_tsrs(incoming.link, &incoming.header, incoming.in, &incoming.tsrs, now);
+    if (is_multicast_mdns && !is_response && incoming.header.counts[DNS_AUTHORITY] > 0 &&
+        incoming.link->claim_count > 0)
+        conflicts_hear_probe(incoming.link, &incoming.tsrs, &incoming.header, incoming.in,
+                             incoming.family, now);
     if (is_response)
-        read_response(&arrival);
+        read_response(&incoming);
     else
-        read_query(&arrival);
+        read_query(&incoming);
 }

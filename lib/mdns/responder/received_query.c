@@ -12,32 +12,33 @@
 #include "base/quota.h"
 #include "dns/query.h"
 
-_Static_assert(MDNS_HELD_MAX < 8 * sizeof(received_query_mask),
+_Static_assert(MDNS_WAITING_QUERIES_MAX < 8 * sizeof(received_query_mask),
                "an arriving query needs a bit too");
 
-struct held {
+struct waiting_query {
     struct received_query received;
     struct cds_list_head in_family_queue;
     struct timer timer;
     struct record_set *sets[];
 };
 
-/* The records that an inquiry is owed: `for (struct owed owed = {0}; next_owed(received, &owed);)`
+/* The records that an inquiry is owed: `for (struct answer_cursor cursor = {0};
+ * next_answer(received, &cursor);)`
  */
-struct owed {
+struct answer_cursor {
     size_t set;
     struct mdns_published *record;
 };
 
-static bool next_owed(const struct received_query *received, struct owed *owed)
+static bool next_answer(const struct received_query *received, struct answer_cursor *cursor)
 {
-    for (; owed->set < received->set_count; owed->set++, owed->record = NULL) {
-        struct cds_list_head *head = &received->sets[owed->set]->records;
-        struct cds_list_head *at = owed->record ? owed->record->in_set.next : head->next;
+    for (; cursor->set < received->set_count; cursor->set++, cursor->record = NULL) {
+        struct cds_list_head *head = &received->sets[cursor->set]->records;
+        struct cds_list_head *at = cursor->record ? cursor->record->in_set.next : head->next;
         for (; at != head; at = at->next) {
-            owed->record = CONTAINER_OF(at, struct mdns_published, in_set);
-            if (owed->record->holders > 0 && set_speaks(owed->record->set) &&
-                !(owed->record->deliveries[received->family].known_to & received->bit))
+            cursor->record = CONTAINER_OF(at, struct mdns_published, in_set);
+            if (cursor->record->holders > 0 && set_is_answerable(cursor->record->set) &&
+                !(cursor->record->send_states[received->family].known_to & received->bit))
                 return true;
         }
     }
@@ -59,7 +60,7 @@ void received_query_open(struct received_query *received, struct responder_link 
                          const struct mdns_peer *peer, uint16_t id, struct record_set **sets)
 {
     enum ip_family family = peer->source.addr.family;
-    received_query_mask taken = link->family_queues[family].held_bits;
+    received_query_mask taken = link->family_queues[family].waiting_bits;
     *received =
         (struct received_query){link, *peer, family, id, .bit = ~taken & (taken + 1), .sets = sets};
 }
@@ -83,13 +84,13 @@ received_query_mask received_query_earlier(const struct received_query *received
 {
     struct mdns_responder *responder = received->link->responder;
     received_query_mask earlier = 0;
-    struct held *held = NULL;
-    cds_list_for_each_entry(held, &queues_of(received)->held, in_family_queue) {
-        if (!ip_equal(&held->received.peer.source.addr, &received->peer.source.addr))
+    struct waiting_query *waiting = NULL;
+    cds_list_for_each_entry(waiting, &queues_of(received)->waiting, in_family_queue) {
+        if (!ip_equal(&waiting->received.peer.source.addr, &received->peer.source.addr))
             continue;
-        earlier |= held->received.bit;
+        earlier |= waiting->received.bit;
         if (extend)
-            timer_arm(responder->timers, &held->timer, now + truncated_delay(responder));
+            timer_arm(responder->timers, &waiting->timer, now + truncated_delay(responder));
     }
     return earlier;
 }
@@ -100,7 +101,7 @@ void received_query_close(struct received_query *received)
         struct record_set *set = received->sets[i];
         struct mdns_published *record = NULL;
         cds_list_for_each_entry(record, &set->records, in_set)
-            record->deliveries[received->family].known_to &= ~received->bit;
+            record->send_states[received->family].known_to &= ~received->bit;
         set->asked_by[received->family] &= ~received->bit;
         set->multicast_for[received->family] &= ~received->bit;
         records_release_set(set);
@@ -111,7 +112,7 @@ void received_query_close(struct received_query *received)
 static bool goes_by_unicast(const struct received_query *received,
                             const struct mdns_published *record, msec_t now)
 {
-    msec_t sent_at = record->deliveries[received->family].sent_at;
+    msec_t sent_at = record->send_states[received->family].sent_at;
     return !(record->set->multicast_for[received->family] & received->bit) &&
            sent_at != MSEC_NEVER && now - sent_at <= SECONDS(record->ttl) / 4;
 }
@@ -138,10 +139,11 @@ static void send_unicast(const struct received_query *received, const uint8_t *m
     io->reply(io->context, link->index, &received->peer, message, len);
 }
 
-static bool next_for_unicast(const struct received_query *received, struct owed *owed, msec_t now)
+static bool next_for_unicast(const struct received_query *received, struct answer_cursor *cursor,
+                             msec_t now)
 {
-    while (next_owed(received, owed)) {
-        if (goes_by_unicast(received, owed->record, now))
+    while (next_answer(received, cursor)) {
+        if (goes_by_unicast(received, cursor->record, now))
             return true;
     }
     return false;
@@ -151,64 +153,65 @@ static bool next_for_unicast(const struct received_query *received, struct owed 
 static void reply_by_unicast(const struct received_query *received, msec_t now)
 {
     struct packet packet;
-    struct owed owed = {0};
-    bool more = next_for_unicast(received, &owed, now);
+    struct answer_cursor cursor = {0};
+    bool more = next_for_unicast(received, &cursor, now);
     for (size_t room = 0; more && (room = unicast_room(received, now)) > 0;) {
         packet_start(&packet, received->link, room, now);
         packet.builder.header.id = received->id;
-        while (more && packet_put_answer(&packet, owed.record)) {
-            owed.record->deliveries[received->family].known_to |= received->bit;
-            more = next_for_unicast(received, &owed, now);
+        while (more && packet_put_answer(&packet, cursor.record)) {
+            cursor.record->send_states[received->family].known_to |= received->bit;
+            more = next_for_unicast(received, &cursor, now);
         }
         packet_put_additional(&packet, received->family, false);
         if (packet.builder.header.counts[DNS_ANSWER] > 0)
             send_unicast(received, packet.buffer, packet_finish(&packet), now);
         else
-            more = next_for_unicast(received, &owed, now);
+            more = next_for_unicast(received, &cursor, now);
     }
 }
 
 static void multicast_the_rest(const struct received_query *received, bool delay, msec_t now)
 {
-    for (struct owed owed = {0}; next_owed(received, &owed);)
-        multicast_answer(owed.record, received->family, delay, now);
+    for (struct answer_cursor cursor = {0}; next_answer(received, &cursor);)
+        multicast_answer(cursor.record, received->family, delay, now);
 }
 
-static void release(struct held *held)
+static void end_waiting(struct waiting_query *waiting)
 {
-    timer_cancel(held->received.link->responder->timers, &held->timer);
-    queues_of(&held->received)->held_bits &= ~held->received.bit;
-    cds_list_del(&held->in_family_queue);
-    received_query_close(&held->received);
-    free(held);
+    timer_cancel(waiting->received.link->responder->timers, &waiting->timer);
+    queues_of(&waiting->received)->waiting_bits &= ~waiting->received.bit;
+    cds_list_del(&waiting->in_family_queue);
+    received_query_close(&waiting->received);
+    free(waiting);
 }
 
-static void on_held_due(struct timer *timer, msec_t now)
+static void on_wait_over(struct timer *timer, msec_t now)
 {
-    struct held *held = CONTAINER_OF(timer, struct held, timer);
-    reply_by_unicast(&held->received, now);
-    multicast_the_rest(&held->received, false, now);
-    release(held);
+    struct waiting_query *waiting = CONTAINER_OF(timer, struct waiting_query, timer);
+    reply_by_unicast(&waiting->received, now);
+    multicast_the_rest(&waiting->received, false, now);
+    end_waiting(waiting);
 }
 
-static bool hold(const struct received_query *received, msec_t delay, msec_t now)
+static bool start_waiting(const struct received_query *received, msec_t delay, msec_t now)
 {
     struct family_queue *queues = queues_of(received);
     size_t by_peer = (size_t)__builtin_popcount(received_query_earlier(received, false, now));
-    size_t by_all = (size_t)__builtin_popcount(queues->held_bits);
+    size_t by_all = (size_t)__builtin_popcount(queues->waiting_bits);
     size_t sets_size = received->set_count * sizeof(struct record_set *);
-    struct held *held =
-        share_admits(by_peer, by_all, MDNS_HELD_MAX) ? malloc(sizeof(*held) + sets_size) : NULL;
-    if (!held) {
+    struct waiting_query *waiting = share_admits(by_peer, by_all, MDNS_WAITING_QUERIES_MAX)
+                                        ? malloc(sizeof(*waiting) + sets_size)
+                                        : NULL;
+    if (!waiting) {
         counter_inc(&received->link->counters.not_held);
         return false;
     }
-    held->received = *received;
-    held->received.sets = memcpy(held->sets, received->sets, sets_size);
-    queues->held_bits |= received->bit;
-    cds_list_add_tail(&held->in_family_queue, &queues->held);
-    timer_init(&held->timer, on_held_due);
-    timer_arm(received->link->responder->timers, &held->timer, now + delay);
+    waiting->received = *received;
+    waiting->received.sets = memcpy(waiting->sets, received->sets, sets_size);
+    queues->waiting_bits |= received->bit;
+    cds_list_add_tail(&waiting->in_family_queue, &queues->waiting);
+    timer_init(&waiting->timer, on_wait_over);
+    timer_arm(received->link->responder->timers, &waiting->timer, now + delay);
     return true;
 }
 
@@ -223,10 +226,11 @@ void received_query_answer(struct received_query *received, bool truncated, msec
         received_query_close(received);
         return;
     }
-    bool must_wait = truncated ? next_owed(received, &(struct owed){0})
-                               : next_for_unicast(received, &(struct owed){0}, now);
+    bool must_wait = truncated ? next_answer(received, &(struct answer_cursor){0})
+                               : next_for_unicast(received, &(struct answer_cursor){0}, now);
     if (must_wait &&
-        hold(received, truncated ? truncated_delay(responder) : shared_delay(responder), now))
+        start_waiting(received, truncated ? truncated_delay(responder) : shared_delay(responder),
+                      now))
         return;
     multicast_the_rest(received, true, now);
     received_query_close(received);
@@ -249,9 +253,9 @@ static bool echo_questions(struct dns_builder *reply, struct reader query)
  */
 void received_query_answer_legacy(struct received_query *received, struct reader query, msec_t now)
 {
-    struct owed owed = {0};
+    struct answer_cursor cursor = {0};
     struct dns_query parsed;
-    size_t room = next_owed(received, &owed) ? unicast_room(received, now) : 0;
+    size_t room = next_answer(received, &cursor) ? unicast_room(received, now) : 0;
     if (room >= DNS_UDP_MIN && dns_query_parse(query.base, query.len, &parsed)) {
         struct packet packet;
         struct dns_builder *reply = &packet.builder;
@@ -261,8 +265,8 @@ void received_query_answer_legacy(struct received_query *received, struct reader
         packet.room = reply->out.cap;
         packet.is_legacy = true;
         bool fits = echo_questions(reply, query);
-        for (bool more = true; more && fits; more = next_owed(received, &owed))
-            fits = packet_put_answer(&packet, owed.record);
+        for (bool more = true; more && fits; more = next_answer(received, &cursor))
+            fits = packet_put_answer(&packet, cursor.record);
         if (fits)
             packet_put_additional(&packet, received->family, false);
         reply->header.flags |= DNS_AA | (fits ? 0 : DNS_TC);
@@ -274,10 +278,11 @@ void received_query_answer_legacy(struct received_query *received, struct reader
 
 void received_queries_free(struct responder_link *link)
 {
-    struct held *held = NULL;
-    struct held *next = NULL;
+    struct waiting_query *waiting = NULL;
+    struct waiting_query *next = NULL;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        cds_list_for_each_entry_safe(held, next, &link->family_queues[family].held, in_family_queue)
-            release(held);
+        cds_list_for_each_entry_safe(waiting, next, &link->family_queues[family].waiting,
+                                     in_family_queue)
+            end_waiting(waiting);
     }
 }

@@ -50,7 +50,7 @@ struct owner *records_find_owner(const struct responder_link *link, const struct
     return NULL;
 }
 
-struct owner *records_hold_owner(struct responder_link *link, const struct dns_name *name)
+struct owner *records_ensure_owner(struct responder_link *link, const struct dns_name *name)
 {
     struct owner *owner = records_find_owner(link, name);
     if (owner || !(owner = malloc(sizeof(*owner) + name->len)))
@@ -72,19 +72,19 @@ void records_release_owner(struct owner *owner)
 }
 
 /* Where the owner's set of this type is, or would be added. */
-static struct record_set **place_of(struct owner *owner, uint16_t type)
+static struct record_set **slot_of(struct owner *owner, uint16_t type)
 {
-    struct record_set **place = &owner->sets;
-    while (*place && (*place)->type != type)
-        place = &(*place)->next;
-    return place;
+    struct record_set **slot = &owner->sets;
+    while (*slot && (*slot)->type != type)
+        slot = &(*slot)->next;
+    return slot;
 }
 
 struct record_set *records_find_set(const struct responder_link *link, const struct dns_name *name,
                                     uint16_t type)
 {
     struct owner *owner = records_find_owner(link, name);
-    return owner ? *place_of(owner, type) : NULL;
+    return owner ? *slot_of(owner, type) : NULL;
 }
 
 struct mdns_published *records_find(const struct record_set *set, const uint8_t *rdata, size_t len)
@@ -102,8 +102,8 @@ struct mdns_published *records_find(const struct record_set *set, const uint8_t 
 static struct record_set *find_or_add_set(struct responder_link *link, const struct dns_name *name,
                                           uint16_t type)
 {
-    struct owner *owner = records_hold_owner(link, name);
-    struct record_set *set = owner ? *place_of(owner, type) : NULL;
+    struct owner *owner = records_ensure_owner(link, name);
+    struct record_set *set = owner ? *slot_of(owner, type) : NULL;
     if (set || !owner)
         return set;
     set = malloc(sizeof(*set));
@@ -113,35 +113,34 @@ static struct record_set *find_or_add_set(struct responder_link *link, const str
     }
     *set = (struct record_set){.owner = owner, .type = type};
     CDS_INIT_LIST_HEAD(&set->records);
-    return *place_of(owner, type) = set;
+    return *slot_of(owner, type) = set;
 }
 
 void records_release_set(struct record_set *set)
 {
     if (!cds_list_empty(&set->records) || set->asked_by[IP_V4] || set->asked_by[IP_V6])
         return;
-    *place_of(set->owner, set->type) = set->next;
+    *slot_of(set->owner, set->type) = set->next;
     records_release_owner(set->owner);
     free(set);
 }
 
-struct mdns_published *records_add(struct responder_link *link, const struct mdns_offer *offer)
+struct mdns_published *records_add(struct responder_link *link, const struct mdns_rr *rr)
 {
-    struct mdns_published *record = malloc(sizeof(*record) + offer->len);
-    struct record_set *set = record ? find_or_add_set(link, offer->name, offer->type) : NULL;
+    struct mdns_published *record = malloc(sizeof(*record) + rr->len);
+    struct record_set *set = record ? find_or_add_set(link, rr->name, rr->type) : NULL;
     if (!set) {
         free(record);
         return NULL;
     }
-    *record = (struct mdns_published){.set = set, .len = offer->len};
-    memcpy(record->rdata, offer->rdata, offer->len);
+    *record = (struct mdns_published){.set = set, .len = rr->len};
+    memcpy(record->rdata, rr->rdata, rr->len);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
-        record->deliveries[family].sent_at = MSEC_NEVER;
-        CDS_INIT_LIST_HEAD(&record->deliveries[family].in_queue);
+        record->send_states[family].sent_at = MSEC_NEVER;
+        CDS_INIT_LIST_HEAD(&record->send_states[family].in_queue);
     }
     cds_list_add_tail(&record->in_set, &set->records);
-    table_add(&link->responder->records, &record->entry,
-              hash_of_rdata(set, offer->rdata, offer->len));
+    table_add(&link->responder->records, &record->entry, hash_of_rdata(set, rr->rdata, rr->len));
     link->record_count++;
     return record;
 }

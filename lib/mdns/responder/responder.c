@@ -9,7 +9,7 @@ static bool init_link(void *responder, uint32_t index, void *item)
     link->index = index;
     CDS_INIT_LIST_HEAD(&link->owners);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
-        CDS_INIT_LIST_HEAD(&link->family_queues[family].held);
+        CDS_INIT_LIST_HEAD(&link->family_queues[family].waiting);
     multicast_init(link);
     claims_init(link);
     return true;
@@ -70,23 +70,22 @@ static bool make_rates(struct responder_link *link)
            (link->unicast_rate.free_at || rate_init(&link->unicast_rate, rate / 4));
 }
 
-struct mdns_published *responder_find(const struct responder_link *link,
-                                      const struct mdns_offer *offer)
+struct mdns_published *responder_find(const struct responder_link *link, const struct mdns_rr *rr)
 {
-    const struct record_set *set = records_find_set(link, offer->name, offer->type);
-    return set ? records_find(set, offer->rdata, offer->len) : NULL;
+    const struct record_set *set = records_find_set(link, rr->name, rr->type);
+    return set ? records_find(set, rr->rdata, rr->len) : NULL;
 }
 
-struct mdns_published *responder_hold(struct responder_link *link, const struct mdns_offer *offer)
+struct mdns_published *responder_hold(struct responder_link *link, const struct mdns_rr *rr)
 {
-    struct mdns_published *record = responder_find(link, offer);
+    struct mdns_published *record = responder_find(link, rr);
     if (!record && link->record_count < MDNS_PUBLISHED_MAX && make_rates(link))
-        record = records_add(link, offer);
+        record = records_add(link, rr);
     if (!record) {
         counter_inc(&link->counters.rejected);
         return NULL;
     }
-    record->ttl = offer->ttl;
+    record->ttl = rr->ttl;
     if (record->holders++ > 0)
         return record;
     counter_inc(&link->counters.records);
@@ -99,7 +98,7 @@ void responder_release(struct mdns_published *record, bool goodbye, msec_t now)
     if (--record->holders > 0)
         return;
     counter_sub(&record->set->owner->link->counters.records, 1);
-    multicast_leave(record, goodbye, now);
+    multicast_withdraw(record, goodbye, now);
 }
 
 void mdns_responder_link_ready(struct mdns_responder *responder, uint32_t link,

@@ -25,10 +25,10 @@
 #include "mdns/io.h"
 #include "mdns/responder/tsr.h"
 
-#define MDNS_PUBLISHED_MAX  262144 /* records on a link, with those that are still leaving */
-#define MDNS_ASKED_SETS_MAX 256    /* record sets that one query is answered from */
-#define MDNS_HELD_MAX       31     /* queries that wait, on one link and family */
-#define MDNS_NOTICES_PER_MS 8      /* packets of announcements and goodbyes, over all links */
+#define MDNS_PUBLISHED_MAX       262144 /* records on a link, with those that are still leaving */
+#define MDNS_ASKED_SETS_MAX      256    /* record sets that one query is answered from */
+#define MDNS_WAITING_QUERIES_MAX 31     /* queries that wait, on one link and family */
+#define MDNS_UNSOLICITED_PER_MS  8      /* packets of announcements and goodbyes, over all links */
 
 #define MDNS_RESPONDER_COUNTERS(X)                                                             \
     X(records)      /* now published */                                                        \

@@ -32,7 +32,7 @@ static void set_reverse_names(struct hostname_advert *advert, bool wanted,
         const struct ip_addr *addr = &own->addresses[i].addr;
         struct dns_name reverse = zones_reverse_name(addr, addr->family == IP_V4 ? 4 : 32);
         mdns_publish(&advert->publisher, link,
-                     &(struct mdns_offer){&reverse, DNS_PTR, TTL, name->wire, name->len}, now);
+                     &(struct mdns_rr){&reverse, DNS_PTR, TTL, name->wire, name->len}, now);
     }
     mdns_replace_end(&advert->publisher, now);
 }
@@ -48,7 +48,7 @@ bool hostname_advert_update(struct hostname_advert *advert, const struct config 
         network->publishes_name && own->name && count > 0 ? hash_config(network, own) : 0;
     /* The reverse names are published only while the claim to the name is held. */
     bool is_held = advert->claim && mdns_claim_state(advert->claim) == MDNS_CLAIM_HELD;
-    struct mdns_offer offers[CONFIG_ADDRESSES_MAX];
+    struct mdns_rr rrs[CONFIG_ADDRESSES_MAX];
     struct dns_name name;
     if (hash == advert->config_hash && is_held == advert->has_reverse_names)
         return false;
@@ -63,11 +63,11 @@ bool hostname_advert_update(struct hostname_advert *advert, const struct config 
     for (size_t i = 0; i < count; i++) {
         const struct ip_addr *addr =
             own->address_count > 0 ? &own->addresses[i].addr : &network->addresses[i];
-        offers[i] = (struct mdns_offer){&name, addr->family == IP_V4 ? DNS_A : DNS_AAAA, TTL,
-                                        addr->bytes, (uint16_t)ip_size(addr->family)};
+        rrs[i] = (struct mdns_rr){&name, addr->family == IP_V4 ? DNS_A : DNS_AAAA, TTL, addr->bytes,
+                                  (uint16_t)ip_size(addr->family)};
     }
     mdns_publisher_init(&advert->publisher, responder, NULL, NULL);
-    advert->claim = mdns_claim(&advert->publisher, link, offers, count, NULL, true, now);
+    advert->claim = mdns_claim(&advert->publisher, link, rrs, count, NULL, true, now);
     advert->config_hash = hash;
     return true;
 }

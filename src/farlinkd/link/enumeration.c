@@ -12,19 +12,19 @@ static const struct dns_name owners[BROWSE_KINDS] = {
 
 bool enumeration_publish(struct mdns_publisher *publisher, const struct config *config, msec_t now)
 {
-    bool whole = true;
+    bool complete = true;
     mdns_replace_begin(publisher);
     for (uint32_t link = 0; link < config->registry.count; link++) {
         for (enum browse_kind kind = 0; kind < BROWSE_KINDS; kind++) {
             const struct browse_list *list = &config->proxy.links[link].browse[kind];
-            for (size_t i = 0; whole && i < list->count; i++) {
+            for (size_t i = 0; complete && i < list->count; i++) {
                 const struct dns_name *domain = list->domains[i].name;
-                struct mdns_offer shared = {&owners[kind], DNS_PTR, ENUMERATION_TTL, domain->wire,
-                                            domain->len};
-                whole = mdns_publish(publisher, link, &shared, now);
+                struct mdns_rr rr = {&owners[kind], DNS_PTR, ENUMERATION_TTL, domain->wire,
+                                     domain->len};
+                complete = mdns_publish(publisher, link, &rr, now);
             }
         }
     }
     mdns_replace_end(publisher, now);
-    return whole;
+    return complete;
 }

@@ -67,23 +67,23 @@ int responder_tear_down(void **state UNUSED)
     return timers_next(&sim.timers) != MSEC_NEVER;
 }
 
-struct mdns_offer offer_of(struct rr record)
+struct mdns_rr mdns_rr_of(struct rr record)
 {
     struct bytes rdata = bytes("%s", record.rdata);
-    return (struct mdns_offer){name(record.owner), record.type, record.ttl, rdata.data,
-                               (uint16_t)rdata.len};
+    return (struct mdns_rr){name(record.owner), record.type, record.ttl, rdata.data,
+                            (uint16_t)rdata.len};
 }
 
 bool publish_on(uint32_t link, struct rr record)
 {
-    struct mdns_offer offer = offer_of(record);
-    return mdns_publish(&responding.publisher, link, &offer, sim.now);
+    struct mdns_rr rr = mdns_rr_of(record);
+    return mdns_publish(&responding.publisher, link, &rr, sim.now);
 }
 
 void withdraw_on(uint32_t link, struct rr record)
 {
-    struct mdns_offer offer = offer_of(record);
-    mdns_withdraw(&responding.publisher, link, &offer, true, sim.now);
+    struct mdns_rr rr = mdns_rr_of(record);
+    mdns_withdraw(&responding.publisher, link, &rr, true, sim.now);
 }
 
 void publish_many(unsigned count)

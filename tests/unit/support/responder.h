@@ -53,7 +53,7 @@ int responder_tear_down(void **state);
 #define assert_answers(index, ...) \
     assert_section(responding.sent[index].message, DNS_ANSWER, RECORDS(__VA_ARGS__))
 
-struct mdns_offer offer_of(struct rr record);
+struct mdns_rr mdns_rr_of(struct rr record);
 
 bool publish_on(uint32_t link, struct rr record);
 void withdraw_on(uint32_t link, struct rr record);

@@ -73,7 +73,7 @@ LINKS_TEST(cache_flush_ends_older_records_of_its_type_a_second_later)
     assert_int_equal(held(HOST, DNS_AAAA), 1);
 }
 
-LINKS_TEST(cache_flush_spares_the_rest_of_a_burst)
+LINKS_TEST(cache_flush_keeps_records_from_the_last_second)
 {
     for (int burst = 0; burst < 2; burst++) {
         announce(UNIQUE(HOST, DNS_A, 120, "(192.0.2.2)"));
@@ -128,7 +128,7 @@ LINKS_TEST(a_newer_nsec_replaces_the_older_at_once)
     assert_int_equal(knows(HOST, DNS_A), MDNS_DENIED);
 }
 
-LINKS_TEST(an_alias_speaks_for_every_other_type)
+LINKS_TEST(an_alias_answers_every_other_type)
 {
     announce(RR(HOST, DNS_NSEC, 120, "<" HOST "> 00 01 04"));
     assert_int_equal(knows(HOST, DNS_A), MDNS_UNKNOWN);

@@ -2,7 +2,7 @@
 
 #include "support/test.h"
 
-TEST(a_journal_spares_only_names_that_it_knows_to_be_unchanged)
+TEST(names_count_as_unchanged_only_while_the_log_can_show_it)
 {
     struct mdns_change_log change_log;
     struct mdns_name_filter names = {0};

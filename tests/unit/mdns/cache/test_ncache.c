@@ -4,20 +4,20 @@
 
 #define NAME "a.local"
 
-static void put(enum mdns_ncache_kind note, enum mdns_ncache_partition partition, uint32_t link,
+static void put(enum mdns_ncache_kind kind, enum mdns_ncache_partition partition, uint32_t link,
                 const char *owner, uint16_t type, uint32_t seconds)
 {
-    mdns_ncache_put(&links.engine.ncache, note, partition, link, name(owner), type, seconds,
+    mdns_ncache_put(&links.engine.ncache, kind, partition, link, name(owner), type, seconds,
                     sim.now);
 }
 
-static const struct mdns_record *find(enum mdns_ncache_kind note, uint32_t link, const char *owner,
+static const struct mdns_record *find(enum mdns_ncache_kind kind, uint32_t link, const char *owner,
                                       uint16_t type)
 {
-    return mdns_ncache_find(&links.engine.ncache, note, link, name(owner), type, sim.now);
+    return mdns_ncache_find(&links.engine.ncache, kind, link, name(owner), type, sim.now);
 }
 
-LINKS_TEST(a_note_is_of_one_kind_link_name_and_type_and_lasts_its_time)
+LINKS_TEST(an_entry_is_for_one_kind_link_name_and_type_and_lasts_its_time)
 {
     put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, DNS_A, 10);
     assert_null(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_A));
@@ -31,7 +31,7 @@ LINKS_TEST(a_note_is_of_one_kind_link_name_and_type_and_lasts_its_time)
     assert_false(mdns_ncache_any(&links.engine.ncache, MDNS_NCACHE_NEGATIVE, 0));
 }
 
-LINKS_TEST(a_run_of_notes_keeps_its_start_across_shelves_but_not_across_a_gap)
+LINKS_TEST(a_renewed_entry_keeps_its_start_across_partitions_but_not_across_a_gap)
 {
     put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES, 0, NAME, DNS_PTR, 100);
     advance(SECONDS(5));
@@ -44,7 +44,7 @@ LINKS_TEST(a_run_of_notes_keeps_its_start_across_shelves_but_not_across_a_gap)
     assert_int_equal(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR)->sought_at, sim.now);
 }
 
-LINKS_TEST(ending_a_kind_ends_it_for_every_type_and_shelf_and_leaves_the_other)
+LINKS_TEST(removing_a_kind_covers_every_type_and_partition_and_leaves_the_other_kind)
 {
     put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES, 0, NAME, DNS_A, 10);
     put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, DNS_PTR, 10);
@@ -55,7 +55,7 @@ LINKS_TEST(ending_a_kind_ends_it_for_every_type_and_shelf_and_leaves_the_other)
     assert_non_null(find(MDNS_NCACHE_NEGATIVE, 0, NAME, DNS_A));
 }
 
-LINKS_TEST(notes_of_missing_names_push_out_only_the_oldest_of_their_own_shelf_and_link)
+LINKS_TEST(entries_for_missing_names_evict_only_the_oldest_of_their_partition_and_link)
 {
     cache_of(0)->limits.records = 1;
     announce(RR(NAME, DNS_A, 120, "(192.0.2.2)"));
@@ -72,7 +72,7 @@ LINKS_TEST(notes_of_missing_names_push_out_only_the_oldest_of_their_own_shelf_an
     assert_int_equal(held(NAME, DNS_A), 1);
 }
 
-LINKS_TEST(notes_of_ever_more_types_for_one_name_stay_within_the_limit)
+LINKS_TEST(entries_for_ever_more_types_of_one_name_stay_within_the_limit)
 {
     for (uint16_t type = 1; type <= MDNS_NCACHE_ENTRIES_PER_LINK + 10; type++)
         put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, type, 10);

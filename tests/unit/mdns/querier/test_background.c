@@ -34,13 +34,13 @@ static void follow_up(uint32_t link, int number)
     mdns_follow_up(&background, link, name(text("%d._a._tcp.local", number)), DNS_SRV, sim.now);
 }
 
-static bool is_noted(int number)
+static bool has_completeness_entry(int number)
 {
     return mdns_ncache_find(&links.engine.ncache, MDNS_NCACHE_COMPLETE, 0,
                             name(text("%d._a._tcp.local", number)), DNS_SRV, sim.now);
 }
 
-BACKGROUND_TEST(errands_of_one_moment_share_a_packet_and_none_is_started_twice)
+BACKGROUND_TEST(queries_started_together_share_a_packet_and_none_is_started_twice)
 {
     for (int i = 0; i < 10; i++, advance(1))
         follow_up(0, i % 5);
@@ -50,7 +50,7 @@ BACKGROUND_TEST(errands_of_one_moment_share_a_packet_and_none_is_started_twice)
     assert_int_equal(header_of(links.sent[0].message).counts[DNS_QUESTION], 5);
 }
 
-BACKGROUND_TEST(a_follow_up_ends_with_its_answer_or_with_a_note_after_three_queries)
+BACKGROUND_TEST(a_follow_up_ends_with_its_answer_or_a_completeness_entry_after_three_queries)
 {
     follow_up(0, 1);
     follow_up(0, 2);
@@ -58,18 +58,18 @@ BACKGROUND_TEST(a_follow_up_ends_with_its_answer_or_with_a_note_after_three_quer
     announce(RR("1._a._tcp.local", DNS_SRV, 120, "000000000001 <h.local>"));
     advance(SECONDS(60));
     assert_int_equal(answers, 1);
-    assert_false(is_noted(1));
-    assert_true(is_noted(2));
+    assert_false(has_completeness_entry(1));
+    assert_true(has_completeness_entry(2));
     assert_int_equal(links.count, 3 * 2);
     assert_background(open_errands, 0);
 }
 
-BACKGROUND_TEST(one_that_was_never_sent_ends_with_no_note)
+BACKGROUND_TEST(a_follow_up_that_was_never_sent_leaves_no_completeness_entry)
 {
     set_link_up(0, false);
     follow_up(0, 1);
     advance(SECONDS(10));
-    assert_false(is_noted(1));
+    assert_false(has_completeness_entry(1));
     assert_background(open_errands, 0);
 }
 
@@ -80,7 +80,7 @@ BACKGROUND_TEST(a_refresh_is_sent_once)
     assert_int_equal(links.count, 2);
 }
 
-BACKGROUND_TEST(a_link_has_only_so_many_and_takes_none_from_another)
+BACKGROUND_TEST(a_link_has_a_bounded_number_of_slots_and_takes_none_from_another)
 {
     for (int i = 0; i < MDNS_BACKGROUND_QUERIES_PER_LINK + 5; i++)
         follow_up(0, i);
@@ -92,7 +92,7 @@ BACKGROUND_TEST(a_link_has_only_so_many_and_takes_none_from_another)
     assert_int_equal(background.count, 0);
 }
 
-BACKGROUND_TEST(a_record_is_not_in_dispute_if_there_was_no_place_to_ask_for_it)
+BACKGROUND_TEST(a_record_is_not_reconfirmed_if_no_slot_is_free)
 {
     announce(RR("h.local", DNS_A, 120, "(192.0.2.2)"));
     for (int i = 0; i < MDNS_BACKGROUND_QUERIES_PER_LINK; i++)

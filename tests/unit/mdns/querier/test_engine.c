@@ -142,7 +142,7 @@ LINKS_TEST(a_message_of_9000_bytes_is_taken_whole)
     assert_records(1);
 }
 
-LINKS_TEST(mutated_messages_leave_the_books_balanced)
+LINKS_TEST(mutated_messages_leave_the_counters_consistent)
 {
     struct prng prng = {13};
     for (int round = 0; round < 20000; round++) {

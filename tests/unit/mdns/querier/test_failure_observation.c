@@ -38,7 +38,7 @@ LINKS_TEST(two_unanswered_queries_end_a_record_ten_seconds_later)
     assert_int_equal(links.count, 0);
 }
 
-LINKS_TEST(an_answer_clears_the_doubt)
+LINKS_TEST(an_answer_resets_the_count_of_unanswered_queries)
 {
     announce_printer();
     ask_twice(IP_V4, QUERY);
@@ -89,7 +89,7 @@ LINKS_TEST(queries_just_after_an_answer_do_not_count)
 }
 
 /* RFC 6762 7.1. */
-LINKS_TEST(a_known_answer_past_half_its_ttl_is_no_excuse)
+LINKS_TEST(a_query_counts_if_its_known_answer_is_past_half_its_ttl)
 {
     announce_printer();
     ask_twice(IP_V4, KNOWING("000007ff"));

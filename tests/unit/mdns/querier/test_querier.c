@@ -7,7 +7,7 @@
 
 static struct mdns_asker askers[1000];
 static struct timer wakes[ARRAY_LEN(askers)];
-static unsigned wakings[ARRAY_LEN(askers)];
+static unsigned wake_counts[ARRAY_LEN(askers)];
 static bool cancel_when_answered;
 
 static void cancel(size_t index)
@@ -19,7 +19,7 @@ static void cancel(size_t index)
 static void on_wake(struct timer *timer, msec_t now UNUSED)
 {
     size_t index = (size_t)(timer - wakes);
-    wakings[index]++;
+    wake_counts[index]++;
     if (cancel_when_answered && held(SERVICE, DNS_PTR) > 0)
         cancel(index);
 }
@@ -43,7 +43,7 @@ static int tear_down(void **state)
             cancel(i);
     }
     memset(askers, 0, sizeof(askers));
-    memset(wakings, 0, sizeof(wakings));
+    memset(wake_counts, 0, sizeof(wake_counts));
     cancel_when_answered = false;
     return links_tear_down(state);
 }
@@ -118,11 +118,11 @@ QUERIER_TEST(many_askers_make_one_question_and_all_hear_the_answer)
         advance(1);
     }
     assert_querier(open_questions, 1);
-    memset(wakings, 0, sizeof(wakings));
+    memset(wake_counts, 0, sizeof(wake_counts));
     announce_printers(2);
     advance(0);
     for (size_t i = 0; i < 100; i++)
-        assert_int_equal(wakings[i], 1);
+        assert_int_equal(wake_counts[i], 1);
     assert_querier(open_questions, 0);
     advance(SECONDS(60));
     assert_int_equal(links.count, 2);
@@ -142,20 +142,20 @@ QUERIER_TEST(a_question_ends_with_its_last_asker)
     assert_int_equal(links.count, 4);
 }
 
-QUERIER_TEST(an_asker_is_woken_only_by_a_query_or_by_news_of_its_name)
+QUERIER_TEST(an_asker_is_woken_only_by_a_query_or_by_records_of_its_name)
 {
     ask_on(0, 0, "a.local", DNS_A);
     ask_on(0, 1, "a.local", DNS_AAAA);
     advance(0);
-    assert_int_equal(wakings[0], 1);
+    assert_int_equal(wake_counts[0], 1);
     announce_on(1, RECORDS(RR("a.local", DNS_A, 9, "(192.0.2.2)")));
     announce(RR("b.local", DNS_A, 9, "(192.0.2.2)"), RR("a.local", DNS_A, 0, "(192.0.2.2)"));
     advance(0);
-    assert_int_equal(wakings[0], 1);
+    assert_int_equal(wake_counts[0], 1);
     announce(RR("a.local", DNS_NSEC, 9, "<a.local> 00 01 40"));
     advance(0);
-    assert_int_equal(wakings[0], 2);
-    assert_int_equal(wakings[1], 2);
+    assert_int_equal(wake_counts[0], 2);
+    assert_int_equal(wake_counts[1], 2);
 }
 
 /* RFC 6762 7.1 and 10.2. */
@@ -171,7 +171,7 @@ QUERIER_TEST(lists_known_answers_with_half_their_ttl_left_and_no_flush_bit)
 }
 
 /* Checks the packets of one family as RFC 6762 7.2 has them, and counts their known answers. */
-static unsigned known_answers_in_train(enum ip_family family, size_t packets)
+static unsigned known_answers_in_burst(enum ip_family family, size_t packets)
 {
     unsigned known = 0;
     size_t seen = 0;
@@ -193,8 +193,8 @@ QUERIER_TEST(a_long_list_continues_in_packets_with_tc)
     announce_printers(200);
     browse(0);
     advance(0);
-    assert_int_equal(known_answers_in_train(IP_V4, 4), 200);
-    assert_int_equal(known_answers_in_train(IP_V6, 4), 200);
+    assert_int_equal(known_answers_in_burst(IP_V4, 4), 200);
+    assert_int_equal(known_answers_in_burst(IP_V6, 4), 200);
 }
 
 QUERIER_TEST(a_list_longer_than_the_budget_ends_properly_on_both_families)
@@ -202,8 +202,8 @@ QUERIER_TEST(a_list_longer_than_the_budget_ends_properly_on_both_families)
     announce_printers(1000);
     browse(0);
     advance(0);
-    assert_in_range(known_answers_in_train(IP_V4, 10), 520, 530);
-    assert_in_range(known_answers_in_train(IP_V6, 10), 520, 530);
+    assert_in_range(known_answers_in_burst(IP_V4, 10), 520, 530);
+    assert_in_range(known_answers_in_burst(IP_V6, 10), 520, 530);
 }
 
 QUERIER_TEST(a_known_answer_too_large_for_a_packet_is_left_out)
@@ -211,7 +211,7 @@ QUERIER_TEST(a_known_answer_too_large_for_a_packet_is_left_out)
     announce(RR("a.local", DNS_TXT, 9, repeat("00", 1500)), RR("a.local", DNS_TXT, 9, "00"));
     ask_on(0, 0, "a.local", DNS_TXT);
     advance(0);
-    assert_int_equal(known_answers_in_train(IP_V4, 1), 1);
+    assert_int_equal(known_answers_in_burst(IP_V4, 1), 1);
 }
 
 static void churn_questions(struct prng *prng)

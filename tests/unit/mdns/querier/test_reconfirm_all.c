@@ -41,7 +41,7 @@ RECONFIRM_ALL_TEST(what_went_during_an_outage_is_dropped_and_the_rest_is_served_
     assert_int_equal(reconfirm_all.pending, 0);
 }
 
-RECONFIRM_ALL_TEST(a_large_link_is_audited_whole_within_its_share_of_errands)
+RECONFIRM_ALL_TEST(a_large_link_is_reconfirmed_in_full_within_its_share_of_slots)
 {
     for (int i = 0; i < 3000; i++)
         announce(RR(text("gone-%d.local", i), DNS_A, 4500, "(203.0.113.9)"));
@@ -55,7 +55,7 @@ RECONFIRM_ALL_TEST(a_large_link_is_audited_whole_within_its_share_of_errands)
     assert_counter(cache_of(0)->counters.records, 0);
 }
 
-RECONFIRM_ALL_TEST(a_link_that_is_cut_again_is_not_audited)
+RECONFIRM_ALL_TEST(a_link_that_goes_down_again_is_not_reconfirmed)
 {
     add_known_device(0);
     advance(SECONDS(5));

@@ -11,12 +11,12 @@
 
 static struct mdns_claim *claim_of(const char *owner, bool confirmed)
 {
-    struct mdns_offer offer = {name(owner), DNS_A, 120, bytes("(192.0.2.50)").data, 4};
+    struct mdns_rr rr = {name(owner), DNS_A, 120, bytes("(192.0.2.50)").data, 4};
     struct tsr tsr = {CHECKSUM, (int64_t)sim.now - (int64_t)SECONDS(AGE)};
-    return mdns_claim(&responding.publisher, 0, &offer, 1, &tsr, confirmed, sim.now);
+    return mdns_claim(&responding.publisher, 0, &rr, 1, &tsr, confirmed, sim.now);
 }
 
-static struct mdns_claim *held(void)
+static struct mdns_claim *held_claim(void)
 {
     struct mdns_claim *claim = claim_of(LAMP, true);
     settle();
@@ -89,7 +89,7 @@ RESPONDER_TEST(an_answer_before_the_first_probe_a_goodbye_and_our_own_data_are_n
 
 RESPONDER_TEST(a_probe_is_answered_at_once_but_only_every_250_ms)
 {
-    held();
+    held_claim();
     for (size_t turn = 1; turn <= 2; turn++) {
         receive(ALICE, probe_of(LATER));
         advance(249);
@@ -102,7 +102,7 @@ RESPONDER_TEST(a_probe_is_answered_at_once_but_only_every_250_ms)
 
 RESPONDER_TEST(a_unique_answer_has_no_delay_and_a_known_one_is_left_out)
 {
-    held();
+    held_claim();
     receive(ALICE, query_knowing("<" LAMP "> 0001 0001", OURS));
     advance(SECONDS(1));
     assert_int_equal(responding.count, 0);
@@ -115,7 +115,7 @@ RESPONDER_TEST(a_unique_answer_has_no_delay_and_a_known_one_is_left_out)
 
 RESPONDER_TEST(tsr_tells_older_equal_and_newer_data_from_a_conflict)
 {
-    struct mdns_claim *claim = held();
+    struct mdns_claim *claim = held_claim();
     unsigned age = AGE + (unsigned)(elapsed() / 1000);
     receive(ALICE, response_with_tsr(CHECKSUM, age + 2));
     receive(ALICE, response_with_tsr(CHECKSUM, age - 2));
@@ -129,8 +129,8 @@ RESPONDER_TEST(tsr_tells_older_equal_and_newer_data_from_a_conflict)
     assert_int_equal(mdns_claim_state(claim), MDNS_CLAIM_PROBING);
     receive(ALICE, response_with_tsr(CHECKSUM, age - 3));
     assert_int_equal(mdns_claim_state(claim), MDNS_CLAIM_STALE);
-    struct mdns_offer offer = {name(LAMP), DNS_A, 120, bytes("(192.0.2.51)").data, 4};
-    mdns_claim_confirm(claim, &offer, 1, &(struct tsr){CHECKSUM, (int64_t)sim.now}, sim.now);
+    struct mdns_rr rr = {name(LAMP), DNS_A, 120, bytes("(192.0.2.51)").data, 4};
+    mdns_claim_confirm(claim, &rr, 1, &(struct tsr){CHECKSUM, (int64_t)sim.now}, sim.now);
     settle();
     assert_int_equal(mdns_claim_state(claim), MDNS_CLAIM_HELD);
 }
@@ -163,7 +163,7 @@ RESPONDER_TEST(a_name_from_an_earlier_run_gets_its_goodbye_though_it_was_never_a
 RESPONDER_TEST(a_unique_answer_does_not_wait_behind_a_long_list)
 {
     publish_many(5000);
-    held();
+    held_claim();
     receive(BOB, query(QM));
     advance(200);
     forget_sent();

@@ -162,14 +162,14 @@ PUBLISHED_TEST(an_answer_to_one_host_serves_another_that_still_waits)
     assert_int_equal(responding.count, 1);
 }
 
-PUBLISHED_TEST(a_query_that_finds_no_place_to_wait_is_answered_without_waiting)
+PUBLISHED_TEST(a_query_that_finds_no_free_slot_is_answered_without_waiting)
 {
     for (int i = 0; i < 16; i++)
         receive(ALICE, message_of(DNS_TC, QM, NULL, 0));
     assert_responder(not_held, 0);
     receive(ALICE, message_of(DNS_TC, QM, NULL, 0));
     assert_responder(not_held, 1);
-    for (int i = 0; i < MDNS_HELD_MAX - 16 + 1; i++)
+    for (int i = 0; i < MDNS_WAITING_QUERIES_MAX - 16 + 1; i++)
         receive(text("192.0.2.%d", 100 + i), message_of(DNS_TC, QM, NULL, 0));
     assert_responder(not_held, 2);
     advance(120);

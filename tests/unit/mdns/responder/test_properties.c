@@ -39,15 +39,15 @@ static void check_packet(const struct sent_response *sent)
     for (unsigned i = 0; i < header.counts[DNS_ANSWER]; i++) {
         struct dns_record record;
         assert_true(dns_read_record(&in, &record));
-        struct tracked *it = &tracked[read_u8(&record.rdata)];
-        assert_int_equal(record.ttl > 0, it->is_published);
+        struct tracked *entry = &tracked[read_u8(&record.rdata)];
+        assert_int_equal(record.ttl > 0, entry->is_published);
         if (sent->unicast)
             continue;
-        msec_t *last = &it->multicast_at[sent->family];
+        msec_t *last = &entry->multicast_at[sent->family];
         assert_true(*last == MSEC_NEVER || sent->at >= *last + SECONDS(1));
         *last = sent->at;
-        it->asked_at[sent->family] = MSEC_NEVER;
-        it->cached[sent->family] = record.ttl > 0;
+        entry->asked_at[sent->family] = MSEC_NEVER;
+        entry->cached[sent->family] = record.ttl > 0;
     }
 }
 
@@ -57,19 +57,19 @@ static void run_for(msec_t span)
     for (size_t i = 0; i < responding.count; i++)
         check_packet(&responding.sent[i]);
     forget_sent();
-    FOR_EACH(it, tracked) {
-        FOR_EACH(asked_at, it->asked_at)
+    FOR_EACH(entry, tracked) {
+        FOR_EACH(asked_at, entry->asked_at)
             assert_true(*asked_at == MSEC_NEVER || elapsed() < *asked_at + SECONDS(4));
     }
 }
 
 static void toggle(uint32_t index)
 {
-    struct tracked *it = &tracked[index];
-    if (it->is_published)
+    struct tracked *entry = &tracked[index];
+    if (entry->is_published)
         withdraw(record_of(index));
-    it->is_published = !it->is_published && publish(record_of(index));
-    it->asked_at[IP_V4] = it->asked_at[IP_V6] = MSEC_NEVER;
+    entry->is_published = !entry->is_published && publish(record_of(index));
+    entry->asked_at[IP_V4] = entry->asked_at[IP_V6] = MSEC_NEVER;
 }
 
 static void ask_plainly(const char *source, enum ip_family family, uint32_t name_index)
@@ -121,8 +121,9 @@ static void take_step(struct prng *prng)
 RESPONDER_TEST(the_rates_hold_every_question_is_answered_and_listeners_end_with_what_is_published)
 {
     struct prng prng = {6762};
-    FOR_EACH(it, tracked)
-        *it = (struct tracked){false, {MSEC_NEVER, MSEC_NEVER}, {MSEC_NEVER, MSEC_NEVER}, {false}};
+    FOR_EACH(entry, tracked)
+        *entry =
+            (struct tracked){false, {MSEC_NEVER, MSEC_NEVER}, {MSEC_NEVER, MSEC_NEVER}, {false}};
     for (int step = 1; step <= STEPS; step++) {
         take_step(&prng);
         run_for(prng_below(&prng, step / 1000 % 2 ? 4 : 100));
@@ -131,9 +132,9 @@ RESPONDER_TEST(the_rates_hold_every_question_is_answered_and_listeners_end_with_
         run_for(SECONDS(10));
         assert_true(timers_next(&sim.timers) == MSEC_NEVER);
         assert_responder(goodbyes_due, 0);
-        FOR_EACH(it, tracked) {
-            FOR_EACH(cached, it->cached)
-                assert_int_equal(*cached, it->is_published);
+        FOR_EACH(entry, tracked) {
+            FOR_EACH(cached, entry->cached)
+                assert_int_equal(*cached, entry->is_published);
         }
     }
     const struct mdns_responder_counters *counters =

@@ -28,21 +28,21 @@ static int set_up(void **state)
 
 static void publish_as(struct mdns_publisher *publisher, uint32_t link, struct rr record)
 {
-    struct mdns_offer offer = offer_of(record);
-    assert_true(mdns_publish(publisher, link, &offer, sim.now));
+    struct mdns_rr rr = mdns_rr_of(record);
+    assert_true(mdns_publish(publisher, link, &rr, sim.now));
 }
 
 static void withdraw_as(struct mdns_publisher *publisher, struct rr record)
 {
-    struct mdns_offer offer = offer_of(record);
-    mdns_withdraw(publisher, 0, &offer, true, sim.now);
+    struct mdns_rr rr = mdns_rr_of(record);
+    mdns_withdraw(publisher, 0, &rr, true, sim.now);
 }
 
 static struct mdns_claim *claim_as(struct mdns_publisher *publisher, struct rr record,
                                    bool confirmed)
 {
-    struct mdns_offer offer = offer_of(record);
-    return mdns_claim(publisher, 0, &offer, 1, NULL, confirmed, sim.now);
+    struct mdns_rr rr = mdns_rr_of(record);
+    return mdns_claim(publisher, 0, &rr, 1, NULL, confirmed, sim.now);
 }
 
 PUBLISHER_TEST(a_record_of_two_publishers_is_announced_once_and_stays_until_both_withdraw_it)
@@ -89,8 +89,8 @@ PUBLISHER_TEST(releasing_a_claim_leaves_the_records_that_another_publisher_has_f
 
 PUBLISHER_TEST(a_record_that_a_claim_lists_twice_goes_with_the_claim)
 {
-    struct mdns_offer offers[] = {offer_of(LAMP), offer_of(LAMP)};
-    struct mdns_claim *claim = mdns_claim(&other, 0, offers, 2, NULL, true, sim.now);
+    struct mdns_rr rrs[] = {mdns_rr_of(LAMP), mdns_rr_of(LAMP)};
+    struct mdns_claim *claim = mdns_claim(&other, 0, rrs, 2, NULL, true, sim.now);
     assert_responder(records, 1);
     mdns_claim_release(claim, true, sim.now);
     assert_responder(records, 0);
@@ -150,8 +150,8 @@ PUBLISHER_TEST(replacing_a_set_sends_only_the_difference_and_keeps_claims)
 
 PUBLISHER_TEST(an_inherited_record_gets_a_goodbye_though_it_was_never_announced)
 {
-    struct mdns_offer offer = offer_of(ONE);
-    assert_true(mdns_publish_inherited(&other, 0, &offer, sim.now));
+    struct mdns_rr rr = mdns_rr_of(ONE);
+    assert_true(mdns_publish_inherited(&other, 0, &rr, sim.now));
     withdraw_as(&other, ONE);
     advance(SECONDS(5));
     assert_int_equal(responding.count, IP_FAMILIES);

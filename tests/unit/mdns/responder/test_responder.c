@@ -176,8 +176,8 @@ RESPONDER_TEST(fifty_thousand_records_are_announced_at_half_the_rate_while_answe
 static void assert_paced(size_t count)
 {
     assert_int_equal(responding.count, count);
-    for (size_t i = 0; i + MDNS_NOTICES_PER_MS < count; i++)
-        assert_true(responding.sent[i + MDNS_NOTICES_PER_MS].at > responding.sent[i].at);
+    for (size_t i = 0; i + MDNS_UNSOLICITED_PER_MS < count; i++)
+        assert_true(responding.sent[i + MDNS_UNSOLICITED_PER_MS].at > responding.sent[i].at);
     forget_sent();
 }
 
