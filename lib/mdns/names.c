@@ -21,7 +21,7 @@ static bool is_label(const uint8_t *label, const char *text)
     return label[0] == strlen(text) && memcmp(label + 1, text, label[0]) == 0;
 }
 
-/* Where the last labels of a name start, counted from the right; the top-level one is first. */
+/* The offsets of a name's last four labels. at[0] is that of the top-level label. */
 struct tail {
     size_t labels; /* in the whole name */
     uint8_t at[4];
@@ -74,7 +74,10 @@ enum mdns_shape mdns_shape_of(const struct dns_name *name)
     return dns_name_equal(name, &type_list) ? MDNS_TYPE_LIST : MDNS_INSTANCE;
 }
 
-/* Not by the cache-flush bit, which some devices leave off their addresses and others misplace. */
+/*
+ * The cache-flush bit is no guide: some devices omit it on addresses, and others set it on shared
+ * records.
+ */
 bool mdns_is_shared(const struct dns_name *name, uint16_t type)
 {
     if (type != DNS_PTR && type != DNS_ANY)
@@ -93,7 +96,7 @@ bool mdns_is_plausible(const struct dns_name *name, uint16_t type)
     case MDNS_ADDRESS:
         return type == DNS_PTR || type == DNS_ANY;
     case MDNS_HOST:
-        /* Some versions of BIND minimise a name by asking for the address of "_" below it. */
+        /* For QNAME minimisation, some versions of BIND ask for the address of "_" below a name. */
         return !is_for_hosts || name->wire[1] != '_';
     default:
         return !is_for_hosts;

@@ -1,3 +1,8 @@
+/*
+ * The Advertising Proxy: publishes one registered name on the links through the responder, and in
+ * the cache's local store for unicast DNS. It runs on the control thread, and srp/registry.h
+ * describes its functions.
+ */
 #include "srp/registry.h"
 
 #include "mdns/names.h"
@@ -36,7 +41,10 @@ static bool has_routable_address(const struct srp_host *host)
     return false;
 }
 
-/* `name` may be NULL. What depends on a link-local address is offered only `on_origin_link`. */
+/*
+ * Lists the records of `name`, which may be NULL. Link-local addresses, and the records of a host
+ * that has no other address, are listed only `on_origin_link`. The KEY is always listed.
+ */
 static void list_records(const struct srp_name *name, bool on_origin_link,
                          struct name_records *records)
 {
@@ -76,6 +84,7 @@ static struct tsr tsr_of(const struct srp_name *name)
         name->received_at};
 }
 
+/* Returns the registrar's claim to the name on the link `reach.links[position]`, or NULL. */
 static struct mdns_claim *claim_on(const struct registrar *registrar, size_t position,
                                    const struct srp_name *name)
 {
@@ -144,10 +153,13 @@ static void replace_on_link(struct registrar *registrar, size_t position,
     struct mdns_publisher *publisher = &registrar->publisher;
     uint32_t link = registrar->reach.links[position];
     struct mdns_claim *claim = claim_on(registrar, position, new ? new : old);
-    /* Where another proxy speaks for the name, there is no goodbye. */
+    /* No goodbye is sent where another proxy has taken the name over. */
     bool is_taken_over =
         !new && (is_stale(claim) || is_stale(claim_on(registrar, position, old->host->names[0])));
-    /* The winner of a conflict is in the same lists, and a goodbye would take it off them. */
+    /*
+     * The winner of a conflict has the same PTR records, and a goodbye would remove them from
+     * caches.
+     */
     bool says_ptr_goodbyes =
         !is_taken_over && !(claim && mdns_claim_state(claim) == MDNS_CLAIM_LOST);
     struct name_records records;
@@ -192,7 +204,10 @@ static bool is_among(const struct mdns_rr *wanted, const struct mdns_rr *records
     return false;
 }
 
-/* Adds those of `changed` that `others` lacks or, without `adds`, removes them. */
+/*
+ * Adds to the local store the records of `changed` that `others` lacks or, if `adds` is false,
+ * removes them. `others` may be NULL.
+ */
 static void store_difference(struct registrar *registrar, const struct srp_host *host,
                              const struct name_records *changed, const struct name_records *others,
                              bool adds, msec_t now)
@@ -201,12 +216,12 @@ static void store_difference(struct registrar *registrar, const struct srp_host 
         bool is_unique = i < changed->unique_count;
         const struct mdns_rr *rr =
             is_unique ? &changed->unique[i] : &changed->shared[i - changed->unique_count];
-        /* In DNS a key would only let anyone track its device (RFC 9665 7). */
+        /* In unicast DNS, a key would only let anyone track its device (RFC 9665 7). */
         if (rr->type == DNS_KEY ||
             (others && is_among(rr, is_unique ? others->unique : others->shared,
                                 is_unique ? others->unique_count : others->shared_count, adds)))
             continue;
-        /* The type comes last, and stays while any instance has it. */
+        /* The service type's PTR is listed last, and stays while any instance has that type. */
         struct dns_name type;
         dns_name_fold(&type, &changed->type);
         uint32_t store = srp_store_of(&registrar->reach, host->origin);

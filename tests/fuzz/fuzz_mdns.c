@@ -1,4 +1,7 @@
-/* Devices' messages into the cache, and out again as answers. Link 1 must learn nothing. */
+/*
+ * Feeds messages from devices into link 0's cache, then asks for what was cached by unicast DNS.
+ * Link 1 must learn nothing.
+ */
 #include "fuzz.h"
 #include "mdns/names.h"
 #include "support/campus.h"

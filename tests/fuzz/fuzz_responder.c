@@ -1,4 +1,4 @@
-/* Queries, probes and answers for a responder that has a registered service. */
+/* Feeds queries, probes and responses to a responder that has a registered service. */
 #include "fuzz.h"
 #include "mdns/responder/claim.h"
 #include "support/responder.h"

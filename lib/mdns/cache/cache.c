@@ -6,10 +6,11 @@
 #include "base/hash.h"
 #include "dns/rdata.h"
 
-#define GRACE            SECONDS(1) /* RFC 6762 10.1 and 10.2 */
-#define INITIAL_BUCKETS  4096
-#define BUCKETS_MAX      (1UL << 24) /* with a bound, liburcu reserves their addresses at the start */
-#define HASHED_RDATA_MAX 256         /* bytes of RDATA */
+#define GRACE           SECONDS(1) /* RFC 6762 10.1 and 10.2 */
+#define INITIAL_BUCKETS 4096
+/* with a bound, liburcu reserves the address space for all buckets at the start */
+#define BUCKETS_MAX      (1UL << 24)
+#define HASHED_RDATA_MAX 256 /* bytes of RDATA */
 #define GARBAGE_MAX      (32U << 20)
 
 struct key {
@@ -17,7 +18,7 @@ struct key {
     const struct dns_name *name;
 };
 
-/* Bytes that wait for a grace period. */
+/* Bytes that have been retired, and wait for an RCU grace period before they are freed. */
 static atomic_size_t garbage;
 
 static size_t set_size(size_t capacity)
@@ -127,7 +128,7 @@ static void log_change(const struct mdns_node *node)
         mdns_change_log_append(node->cache->change_log, node->link, node->short_hash);
 }
 
-/* The set as the writer knows it. */
+/* Returns the node's records as the writing thread sees them, with uncommitted changes. */
 static const struct mdns_set *current(const struct mdns_node *node)
 {
     static const struct mdns_set empty;
@@ -136,13 +137,17 @@ static const struct mdns_set *current(const struct mdns_node *node)
     return node && node->set ? node->set : &empty;
 }
 
+/* Adds the node to those that the next commit handles. */
 static void touch(struct mdns_node *node)
 {
     if (cds_list_empty(&node->touched))
         cds_list_add_tail(&node->touched, &node->cache->touched);
 }
 
-/* The node's private set, with room for `extra` more entries; NULL without memory. */
+/*
+ * Returns the node's private copy of its set, with room for `extra` more entries, or NULL if there
+ * is no memory.
+ */
 static struct mdns_set *draft_of(struct mdns_node *node, uint32_t extra)
 {
     const struct mdns_set *old = current(node);
@@ -163,7 +168,7 @@ static struct mdns_set *draft_of(struct mdns_node *node, uint32_t extra)
     return draft;
 }
 
-/* Takes a record off the books; the caller takes it out of the draft. */
+/* Uncounts a record and queues it to be freed. The caller removes it from the draft. */
 static void release_record(struct mdns_record *record, counter_t *reason)
 {
     struct mdns_node *node = record->node;
@@ -360,10 +365,13 @@ void mdns_cache_expire_by(struct mdns_record *record, msec_t deadline)
     log_change(record->node);
 }
 
-/* A name has only one NSEC, so a newer one ends the older without the usual grace. */
+/*
+ * Applies the cache-flush bit (RFC 6762 10.2). A name has only one NSEC, so a newer NSEC ends the
+ * older one without the usual second of grace.
+ */
 static void flush_others(const struct mdns_record *fresh, msec_t now)
 {
-    /* Every record of a set has the bit, and all but the first would find nothing left to end. */
+    /* Every record of a set has the bit, but only the first one finds anything to flush. */
     struct mdns_node *node = fresh->node;
     if (fresh->type != DNS_NSEC && node->flushed_type == fresh->type && node->flushed_at == now)
         return;
@@ -406,14 +414,14 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     record->heard_at = now;
     record->unanswered_at = 0;
     record->disputed = false;
-    /* A record that leads to no other needs nothing in the first half of its life. */
+    /* A record that points to no other name needs no prefetch in the first half of its life. */
     if (is_local_store)
         counter_set(&record->prefetch_at, MSEC_NEVER);
     else if (heard->type == DNS_A || heard->type == DNS_AAAA || heard->type == DNS_TXT)
         counter_set(&record->prefetch_at, now + SECONDS(heard->ttl) / 2);
     else if (heard->ttl < record->ttl)
         counter_set(&record->prefetch_at, 0);
-    /* A new record is told of when it is published. */
+    /* Observers learn of a new record at the commit, not here. */
     bool differs = record->ttl != 0 && (heard->ttl != record->ttl || was_ending);
     atomic_store_explicit(&record->ttl, heard->ttl, memory_order_relaxed);
     record->families |= (uint8_t)(1U << heard->family);
@@ -461,7 +469,7 @@ static void notify_heard(struct mdns_node *node, msec_t now)
 
 void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
 {
-    /* All names are published before any is told of, since a reply may draw on several. */
+    /* All names become visible before any is reported as heard, since a reply may need several. */
     struct mdns_node *node = NULL;
     struct mdns_node *next = NULL;
     cds_list_for_each_entry_safe(node, next, &cache->touched, touched)
@@ -507,7 +515,8 @@ struct mdns_cache *mdns_cache_new(struct timers *timers, struct link_tables *tab
         return NULL;
     *cache = (struct mdns_cache){
         .timers = timers, .limits = total, .first_link_limits = per_link, .change_log = change_log};
-    get_default_call_rcu_data(); /* starts that thread now, since a failure aborts too */
+    /* starts liburcu's thread early, since a failure to start it aborts */
+    get_default_call_rcu_data();
     if (link_table_open(&cache->links, tables, sizeof(struct mdns_link_cache), init_link, cache))
         cache->table = cds_lfht_new(INITIAL_BUCKETS, INITIAL_BUCKETS, BUCKETS_MAX,
                                     CDS_LFHT_AUTO_RESIZE | CDS_LFHT_ACCOUNTING, NULL);

@@ -1,12 +1,13 @@
 /*
- * The records heard on every link, by link and name.
+ * The mDNS cache: the records heard on every link, by link and name.
  *
- * Finding and walking are for any RCU reader, and take no lock. Everything else is for the one
- * writer, which must be a registered RCU thread and online. The writer's changes stay private
- * until mdns_cache_commit(), so a reader sees all of a message's records for a name, or none.
+ * Any RCU reader may find and walk, and takes no lock. All other functions are for the one thread
+ * that writes the cache, which in the daemon is the control thread. That thread must be registered
+ * with RCU and online. Its changes stay private until mdns_cache_commit(), so a reader sees all of
+ * a message's records for a name, or none.
  *
- * A full link gives up the record that it heard longest ago. A full cache takes from the link
- * that holds the most.
+ * A link that is at its limit evicts the record that it heard longest ago. When the whole cache is
+ * at its limit, the link that has the most records or bytes evicts one.
  */
 #pragma once
 
@@ -15,7 +16,10 @@
 #include "mdns/cache/set.h"
 #include "net/addr.h"
 
-/* Every change to a name copies its set, and no DNS message could carry more. */
+/*
+ * The most records for one name. Every change to a name copies its set, and no DNS message could
+ * carry more.
+ */
 #define MDNS_NAME_RECORDS_MAX 4096
 
 struct mdns_limits {
@@ -24,25 +28,30 @@ struct mdns_limits {
 };
 
 #define MDNS_CACHE_COUNTERS(X)                                         \
-    X(records) /* now held */                                          \
-    X(bytes)   /* now held */                                          \
+    X(records) /* in the cache at present */                           \
+    X(bytes)   /* in the cache at present */                           \
     X(added)                                                           \
     X(expired)  /* by TTL, goodbye, cache-flush or observed failure */ \
     X(evicted)  /* to stay within a limit */                           \
     X(rejected) /* too large, too many for one name, or no memory */
 
+/* One link's part of the cache. */
 struct mdns_link_cache {
-    struct mdns_limits limits; /* the owner sets these */
-    /* It is no link, but a shelf of records that stay until a TTL of 0 ends them at once. It is
-     * outside the limits. The owner sets this too, while it is empty. */
+    struct mdns_limits limits; /* set by the cache's user */
+    /*
+     * Whether this id is a local store, such as that of SRP registrations, rather than a real link.
+     * A local store is exempt from the limits, and its records stay until a TTL of 0 removes them
+     * at once. The cache's user sets this while the store is empty.
+     */
     bool is_local_store;
+    /* The link's records, least recently heard first. */
     struct cds_list_head by_age;
     struct {
         MDNS_CACHE_COUNTERS(COUNTER_FIELD)
     } counters;
 };
 
-/* What a device said. */
+/* A record as a device sent it. */
 struct mdns_heard {
     const struct dns_name *name; /* folded */
     uint16_t type;
@@ -55,16 +64,22 @@ struct mdns_heard {
 };
 
 /*
- * A module that is told of a cache's changes, on the writer's thread. The observer lives in that
- * module's memory. Any callback may be NULL. A callback must not add to this cache, commit it, or
- * add or remove an observer.
+ * A module that is told of a cache's changes, on the thread that writes the cache. The observer
+ * lives in that module's memory. Any callback may be NULL. A callback must not add to this cache,
+ * commit it, or add or remove an observer.
  */
 struct mdns_observer {
-    /* For each name that a commit added to or refreshed, once readers can see them all. */
+    /*
+     * Called for each name that a commit added to or refreshed, once readers can see the whole
+     * commit.
+     */
     void (*heard)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
-    /* The name is about to lose a record that nothing has shown to be gone. */
+    /*
+     * Called before a record is dropped although its device may still have it, as on eviction or at
+     * the end of a TTL with no attempt to refresh it.
+     */
     void (*forgetting)(void *context, uint32_t link, const struct dns_name *name, uint16_t type);
-    /* What readers see of the name is changing: a record comes, goes or gets another TTL. */
+    /* Called when a name gains or loses a record, or when a record gets another TTL. */
     void (*changing)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
     void *context;
     struct cds_list_head in_cache;
@@ -73,8 +88,8 @@ struct mdns_observer {
 struct mdns_cache;
 
 /*
- * Each link starts with the limits `per_link`. `change_log` may be NULL; it gets every change but
- * the extension of a record's life. NULL without memory.
+ * Each link starts with the limits `per_link`. `change_log` may be NULL. It gets every change
+ * except a refresh that readers cannot notice. Returns NULL if there is no memory.
  */
 struct mdns_cache *mdns_cache_new(struct timers *timers, struct link_tables *tables,
                                   struct mdns_limits total, struct mdns_limits per_link,
@@ -84,47 +99,58 @@ struct mdns_cache *mdns_cache_new(struct timers *timers, struct link_tables *tab
 void mdns_cache_add_observer(struct mdns_cache *cache, struct mdns_observer *observer);
 void mdns_cache_remove_observer(struct mdns_observer *observer);
 
-/* No reader may be left. */
+/* Call this only after all readers have stopped. */
 void mdns_cache_free(struct mdns_cache *cache);
 
-/* Any thread may read the counters. */
+/* Returns the link's part of the cache. Any thread may read its counters. */
 struct mdns_link_cache *mdns_cache_link(const struct mdns_cache *cache, uint32_t link);
 
-/* `name` is folded. NULL if nothing is held. */
+/* Returns the records of a name, or NULL if there are none. `name` must be folded to lower case. */
 const struct mdns_set *mdns_cache_find(const struct mdns_cache *cache, uint32_t link,
                                        const struct dns_name *name);
 
+/* Returns the hash by which the cache and the change log know a folded name. */
 uint64_t mdns_name_hash(uint32_t link, const struct dns_name *name);
 
-/* The same, for one who has that hash. */
+/* Like mdns_cache_find(), for a caller that already has the name's mdns_name_hash(). */
 const struct mdns_set *mdns_cache_find_hashed(const struct mdns_cache *cache, uint32_t link,
                                               const struct dns_name *name, uint64_t hash);
 
-/* `name` is folded, in wire form, and lasts as long as `set`. */
+/* `name` is folded, in wire form, and valid for as long as `set` is. */
 typedef void mdns_visit_fn(void *context, uint32_t link, const uint8_t *name, size_t name_len,
                            const struct mdns_set *set);
 
-/* Every name of every link, in no order. */
+/* Calls `visit` for every name of every link, in no particular order. */
 void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void *context);
 
+/* Returns the record's owner name, folded. */
 struct dns_name mdns_record_owner(const struct mdns_record *record);
 
-/* Adds or refreshes a record, with goodbyes and cache-flush (RFC 6762 10.1 and 10.2). */
+/*
+ * Adds or refreshes a record, and applies goodbyes and the cache-flush bit (RFC 6762 10.1 and
+ * 10.2).
+ */
 void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,
                     msec_t now);
 
-/* A quiescent point: pointers into the cache do not outlive it. */
+/*
+ * Makes the changes so far visible to readers, and tells the observers. The call is an RCU
+ * quiescent point: pointers into the cache are not valid after it.
+ */
 void mdns_cache_commit(struct mdns_cache *cache, msec_t now);
 
 /* Drops all of a link's records, and commits. */
 void mdns_cache_empty(struct mdns_cache *cache, uint32_t link, msec_t now);
 
-/* Like a link's own, lower limits take effect when the next record comes. */
+/*
+ * Sets the limits of the whole cache. Lower limits, like a link's own, take effect when the next
+ * record is added.
+ */
 void mdns_cache_set_limits(struct mdns_cache *cache, struct mdns_limits total);
 
-/* The held record with the same name, type and RDATA, or NULL. */
+/* Returns the cached record with the same name, type and RDATA, or NULL. */
 struct mdns_record *mdns_cache_match(struct mdns_cache *cache, uint32_t link,
                                      const struct mdns_heard *heard);
 
-/* Ends a record's life at `deadline` at the latest, unless it is heard again. */
+/* Makes the record expire at `deadline` at the latest, unless it is heard again. */
 void mdns_cache_expire_by(struct mdns_record *record, msec_t deadline);

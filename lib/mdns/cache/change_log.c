@@ -58,7 +58,7 @@ bool mdns_change_log_unchanged_since(const struct mdns_change_log *change_log, u
         if (has_bit(names, (uint8_t)short_hash) && has_bit(names, (uint8_t)(short_hash >> 8)))
             return false;
     }
-    /* The writer may have come round meanwhile. */
+    /* The writing thread may have overwritten the entries while they were being read. */
     if (mdns_change_log_serial(change_log, link) - *serial >= MDNS_CHANGE_LOG_LEN)
         return false;
     *serial = end;

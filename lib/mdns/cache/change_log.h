@@ -1,9 +1,11 @@
 /*
- * Which names of a link have changed lately, so that a reader can tell whether something that it
- * made from the cache still holds. It costs a reader one load while nothing changes.
+ * The change log lists the names that have changed recently on each link. A reader uses it to tell
+ * whether something that it built from the cache, such as a cached reply, is still valid. While
+ * nothing changes, that check costs one load.
  *
- * A change is entered after it has become visible, and before the writer's call returns. A reader
- * takes the serial number before it looks at the cache.
+ * The thread that writes the cache appends a change after the change has become visible, and before
+ * the call that made it returns. Any thread may read the log. A reader must take the serial number
+ * before it looks at the cache.
  */
 #pragma once
 
@@ -11,10 +13,10 @@
 
 #include "link/table.h"
 
-#define MDNS_CHANGE_LOG_LEN 64 /* changes of one link */
+#define MDNS_CHANGE_LOG_LEN 64 /* changes that are kept for each link */
 
 struct mdns_change_log {
-    struct link_table serials; /* a table of their own, so that they stay in a reader's CPU cache */
+    struct link_table serials; /* apart from the rings, so that they stay in a reader's CPU cache */
     struct link_table hash_rings;
 };
 
@@ -29,15 +31,17 @@ static inline void mdns_filter_add(struct mdns_name_filter *filter, uint64_t has
         filter->words[(uint8_t)hash / 64] |= UINT64_C(1) << hash % 64;
 }
 
-/* False without memory. */
+/* Returns false if there is no memory. */
 bool mdns_change_log_init(struct mdns_change_log *change_log, struct link_tables *tables);
 void mdns_change_log_free(struct mdns_change_log *change_log);
 
+/* Logs a change to the name that has this mdns_name_hash(). */
 void mdns_change_log_append(struct mdns_change_log *change_log, uint32_t link, uint64_t hash);
 
-/* As if every name of the link had changed. */
+/* Makes every name of the link count as changed. */
 void mdns_change_log_invalidate(struct mdns_change_log *change_log, uint32_t link);
 
+/* Returns the link's serial number, which grows with each change and may wrap around. */
 static inline uint32_t mdns_change_log_serial(const struct mdns_change_log *change_log,
                                               uint32_t link)
 {
@@ -45,6 +49,9 @@ static inline uint32_t mdns_change_log_serial(const struct mdns_change_log *chan
                                 memory_order_acquire);
 }
 
-/* True if none of `names` has changed since `*serial`, which is then brought up to date. */
+/*
+ * Returns true if none of `names` has changed since `*serial`, and then brings `*serial` up to
+ * date. Returns false if one may have changed, or if the log does not reach back that far.
+ */
 bool mdns_change_log_unchanged_since(const struct mdns_change_log *change_log, uint32_t link,
                                      const struct mdns_name_filter *names, uint32_t *serial);

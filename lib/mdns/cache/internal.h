@@ -1,24 +1,30 @@
-/* What the cache's storage (cache.c) shares with the keeper of its limits (cache_limits.c). */
+/*
+ * What the cache's storage (cache.c) shares with its eviction (limits.c). Only the thread that
+ * writes the cache may call these functions.
+ */
 #pragma once
 
 #include "mdns/cache/cache.h"
 
 /* One name on one link. */
 struct mdns_node {
-    /* The writer's own. */
+    /* Only the writing thread uses these fields. */
     struct mdns_cache *cache;
-    struct timer expiry; /* never later than the first record's end; a refresh leaves it be */
+    /* due no later than the first record expires; a refresh does not move it */
+    struct timer expiry;
+    /* A private copy of `set` with the uncommitted changes, or NULL. */
     struct mdns_set *draft;
     union {
         struct cds_list_head touched; /* empty while there is nothing to commit */
         struct rcu_head rcu;
     };
+    /* When the cache-flush bit was last applied, and to which type. */
     msec_t flushed_at;
     uint16_t flushed_type;
-    uint16_t short_hash; /* of its hash, all that the journal takes */
+    uint16_t short_hash; /* the low 16 bits of the name's hash, for the change log */
     bool was_heard;
 
-    /* For readers. */
+    /* Readers use these fields too. */
     struct cds_lfht_node in_table;
     struct mdns_set *set;
     uint32_t link;
@@ -30,7 +36,7 @@ struct mdns_cache {
     struct cds_lfht *table;
     struct link_table links; /* of struct mdns_link_cache */
 
-    /* Keeps the writer's stores apart from what readers load for every query. */
+    /* Keeps the fields that change off the cache lines that readers load for every query. */
     char gap[CACHE_LINE];
     struct timers *timers;
     struct mdns_limits limits;
@@ -39,7 +45,7 @@ struct mdns_cache {
     struct cds_list_head touched;
     struct cds_list_head removed; /* records that a published set may still point to */
     struct mdns_link_cache *fullest;
-    struct mdns_limits rerank_at; /* what the fullest link may fall to */
+    struct mdns_limits rerank_at; /* when `fullest` falls below this, the links are ranked again */
     unsigned evictions;
     struct cds_list_head observers;
     struct mdns_change_log *change_log; /* may be NULL */
@@ -60,9 +66,12 @@ static inline size_t node_cost(size_t name_len)
     return sizeof(struct mdns_node) + name_len + sizeof(struct mdns_set);
 }
 
-/* False if the link has no record, or without memory. */
+/*
+ * Drops the link's least recently heard record, and counts it in `reason`. Returns false if the
+ * link has no record or there is no memory.
+ */
 bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason);
 
-/* False if the record cannot be held. */
+/* Evicts records until `heard` fits the limits. Returns false if it cannot be made to fit. */
 bool cache_make_room(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,
                      bool is_new_name);

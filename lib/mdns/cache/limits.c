@@ -1,7 +1,11 @@
+/*
+ * Keeps each link and the whole cache within their limits, by eviction. It runs on the thread that
+ * writes the cache.
+ */
 #include "mdns/cache/internal.h"
 
-#define RERANK_EVICTIONS 256 /* the fullest link is looked for at least this often, */
-#define RERANK_SHARE     16  /* and whenever it has lost one part in this many */
+#define RERANK_EVICTIONS 256 /* the fullest link is looked for after this many evictions, */
+#define RERANK_SHARE     16  /* and whenever it has lost 1/16 of what it had */
 
 static bool evict_oldest(struct mdns_link_cache *link)
 {
@@ -42,7 +46,7 @@ static struct mdns_link_cache *fullest_link(struct mdns_cache *cache,
     return cache->fullest;
 }
 
-/* What would not fit an empty cache must not empty it in the attempt. */
+/* A record that would not fit even an empty cache must not cause any eviction. */
 static bool could_fit(const struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard)
 {
     return record_cost(heard->len) + node_cost(heard->name->len) <=

@@ -1,6 +1,9 @@
 #include "mdns/cache/ncache.h"
 
-/* A note's RDATA is the question's type. Its own type is from the range for private use. */
+/*
+ * An entry is a record whose type, from the private range, gives its kind, and whose RDATA is the
+ * question's type.
+ */
 static uint16_t type_of(enum mdns_ncache_kind kind)
 {
     return (uint16_t)(0xff00 + kind);
@@ -73,7 +76,7 @@ void mdns_ncache_put(struct mdns_ncache *ncache, enum mdns_ncache_kind kind,
     if (seconds == 0)
         return;
 
-    /* A note that moves to the other shelf must not be found in its old place. */
+    /* An entry that moves to the other partition must not be found in the old one. */
     struct mdns_record *earlier = mdns_ncache_find(ncache, kind, link, name, type, now);
     msec_t since = earlier ? earlier->sought_at : now;
     if (earlier && earlier != mdns_cache_match(ncache->partitions[partition], link, &heard))

@@ -1,8 +1,10 @@
 /*
- * All that the cache holds for one name on one link, as readers see it.
+ * The records that the cache has for one name on one link, as readers see them. Any RCU reader may
+ * call these functions, except where a comment says otherwise.
  *
- * A published set never changes, except for the time at which each record expires: a refresh is
- * one store. Readers compare that time with their own clock, so they never serve a dead record.
+ * A published set never changes, except for each record's TTL and expiry time, so a refresh copies
+ * nothing. Readers compare the expiry time with their own clock, and so never serve an expired
+ * record.
  */
 #pragma once
 
@@ -17,38 +19,39 @@
 #define MDNS_MESSAGE_MAX 9000 /* RFC 6762 17, which counts the IP and UDP headers too */
 #define MDNS_RDATA_MAX   (MDNS_MESSAGE_MAX + DNS_RDATA_GROWTH)
 
-/* Readers show no more of a TTL than this, so only below it does a refresh change what they show.
- */
+/* Replies show at most this TTL, so a refresh changes a reply only if less than this was left. */
 #define MDNS_TTL_SHOWN_MAX 10
 
+/* The sender of a record. */
 struct mdns_device {
     struct ip_addr address;
     struct net_mac mac;
 };
 
 struct mdns_record {
-    /* The writer's own. */
+    /* Only the thread that writes the cache uses these fields. */
     union {
         struct cds_list_head by_age; /* on its link, least recently heard first */
         struct rcu_head rcu;
     };
     struct mdns_node *node;
     msec_t heard_at;
-    msec_t sought_at; /* when we last set out to hear it again; 0 if we never did */
+    msec_t sought_at; /* when a query to refresh or reconfirm it was last started; 0 if never */
     union {
-        msec_t unanswered_at; /* when a query that it should answer was first seen; 0 if none was */
-        msec_t
-            prefetched_until; /* in a list's note: when upkeep next has work, if nothing changes */
+        msec_t unanswered_at; /* when it first missed another host's query (RFC 6762 10.5), or 0 */
+        /* In a list's completeness entry: when prefetch next has work, if nothing changes. */
+        msec_t prefetched_until;
     };
     union {
         uint32_t known_in; /* the serial number of the last query that listed it as known */
-        uint32_t prefetched_serial; /* in a list's note: of the link's journal, at that upkeep */
+        /* In a list's completeness entry: the change log's serial number at the last prefetch. */
+        uint32_t prefetched_serial;
     };
     uint8_t families; /* a bit for each IP family that it was heard on */
     bool disputed;    /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
 
-    /* For readers. */
-    struct mdns_device device; /* that it was first heard from */
+    /* Readers use these fields too. */
+    struct mdns_device device; /* the device from which the record was first heard */
     uint16_t type;
     uint16_t len;
     _Atomic uint32_t ttl; /* as last heard */
@@ -59,7 +62,7 @@ struct mdns_record {
 
 struct mdns_entry {
     struct mdns_record *record;
-    uint32_t rdata_hash; /* of the folded RDATA, so that a search need not visit every record */
+    uint32_t rdata_hash; /* of the folded RDATA, so that a search need not load every record */
     uint16_t type;
 };
 
@@ -70,41 +73,48 @@ struct mdns_set {
     struct mdns_entry entries[];
 };
 
+/* What the cache can say about a question. */
 enum mdns_knowledge {
-    MDNS_UNKNOWN, /* only the link can tell */
+    MDNS_UNKNOWN, /* the link must be asked */
     MDNS_PRESENT,
     MDNS_ALIAS,  /* the name has a CNAME */
-    MDNS_DENIED, /* by an NSEC record (RFC 6762 6.1), or by silence that is still remembered */
+    MDNS_DENIED, /* by an NSEC record (RFC 6762 6.1), or by a negative entry in the ncache */
 
-    /* Only mdns_knows() gives these, and only for a question whose answers are gathered. */
+    /* Only mdns_knows() returns these, and only for a question whose answers are gathered. */
     MDNS_PARTIAL, /* some members were overheard, but the link has not been asked */
     MDNS_EMPTY,   /* the link was asked lately, and there is no member */
 };
 
-/* Seconds left, rounded up; 0 once the record is dead. */
+/* Returns the seconds left, rounded up, or 0 once the record has expired. */
 static inline uint32_t mdns_record_ttl(const struct mdns_record *record, msec_t now)
 {
     msec_t expires = counter_get(&record->expires);
     return expires > now ? (uint32_t)((expires - now + 999) / 1000) : 0;
 }
 
-/* For the writer: whether it was withdrawn, replaced or found to have failed. */
+/*
+ * Whether the record expires before its TTL ends, because of a goodbye, a cache flush or a failure.
+ * Only for the thread that writes the cache.
+ */
 static inline bool mdns_record_is_cut_short(const struct mdns_record *record)
 {
     return counter_get(&record->expires) < record->heard_at + SECONDS(record->ttl);
 }
 
-/* For the writer: whether we have set out to hear it again, and have not yet. */
+/*
+ * Whether a query to refresh or reconfirm the record has been started, and the record has not been
+ * heard since. Only for the thread that writes the cache.
+ */
 static inline bool mdns_record_is_sought(const struct mdns_record *record)
 {
     return record->sought_at > record->heard_at;
 }
 
 /*
- * For a reader that serves the record: true if it should tell the writer that the record is in
- * use. The writer sets `prefetch_at` to when it next has something to do about that. This is the
- * only store that readers make, at most once a second; if two race, the writer is merely told
- * twice.
+ * A reader calls this when it serves the record. Returns true if the reader should tell the control
+ * thread that the record is in use. The control thread sets `prefetch_at` to the time at which it
+ * next wants to know. This is the only store that readers make, and they make it at most once a
+ * second. If two readers race, the control thread is merely told twice.
  */
 static inline bool mdns_record_claim_prefetch(struct mdns_record *record, msec_t now)
 {
@@ -117,11 +127,15 @@ static inline bool mdns_record_claim_prefetch(struct mdns_record *record, msec_t
 /* Whether a record of type `held` is a positive answer to a question for `asked`. */
 bool mdns_type_answers(uint16_t held, uint16_t asked);
 
-/* What `set`, which may be NULL, says about a type. A record outweighs an NSEC that denies it. */
+/*
+ * Returns what `set`, which may be NULL, says about a type. A record outweighs an NSEC that denies
+ * it.
+ */
 enum mdns_knowledge mdns_set_knows(const struct mdns_set *set, uint16_t type, msec_t now);
 
 /*
- * The next live record at or after `*index` that answers `type`, or NULL:
+ * Returns the next live record at or after `*index` that answers `type`, or NULL. `set` may be
+ * NULL. Use it like this:
  *
  *     for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
  */
@@ -140,6 +154,7 @@ static inline bool mdns_set_has_address(const struct mdns_set *set, msec_t now)
     return mdns_set_first(set, DNS_A, now) || mdns_set_first(set, DNS_AAAA, now);
 }
 
+/* Copies the name to which a PTR, SRV or CNAME record points. */
 static inline void mdns_record_target(const struct mdns_record *record, struct dns_name *target)
 {
     dns_rdata_target(record->type, record->rdata, record->len, target);

@@ -39,7 +39,10 @@ static void check_follow_up(struct background_query *query, msec_t now)
     enum mdns_progress progress = mdns_link_query_check(engine, &query->link_query, now);
     struct mdns_subject subject = *query->link_query.asker.subject;
     if (progress != MDNS_ANSWERED && now < query->deadline) {
-        /* Clients need wait no longer, but one lost packet must not settle it for minutes. */
+        /*
+         * Clients can stop waiting, but the query goes on and the entry is short-lived: one lost
+         * packet must not hide the record for minutes.
+         */
         if (progress == MDNS_ABSENT)
             mdns_ncache_put(&engine->ncache, MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES,
                             subject.link, &subject.name, subject.type,
@@ -68,7 +71,7 @@ static void check_refresh(struct background_query *query, msec_t now)
     struct mdns_engine *engine = query->background->engine;
     const struct mdns_asker *asker = &query->link_query.asker;
     const struct mdns_subject *subject = asker->subject;
-    /* A family that cannot be used gets until the other has had a repeat. */
+    /* If one family cannot be used, the query counts as sent once the other has been repeated. */
     bool sent =
         (asker->queries[IP_V4] > 0 && asker->queries[IP_V6] > 0) || mdns_times_asked(asker) > 1;
     if (sent && subject->type == DNS_PTR &&
@@ -79,7 +82,10 @@ static void check_refresh(struct background_query *query, msec_t now)
         finish(query, MDNS_PENDING, now);
 }
 
-/* Ends the records that were disputed in time for this round. True if others have come since. */
+/*
+ * Ends a round of reconfirmation: expires the unanswered records that were part of it from its
+ * first query. Returns true if other records have joined since, and need another round.
+ */
 static bool expire_unconfirmed(const struct background_query *query, const struct mdns_set *set,
                                msec_t now)
 {
@@ -136,7 +142,9 @@ static void check_reconfirm(struct background_query *query, msec_t now)
         query->deadline = now + RECONFIRM_TIMEOUT;
     }
     timer_arm(engine->timers, &query->timer, query->deadline);
-    /* Joined to a question that has backed off, it must not wait for that one's repeats. */
+    /*
+     * The question may have been open for long and backed off, so its repeats are brought forward.
+     */
     if (queries < RECONFIRM_QUERIES)
         mdns_ask_by(asker, now + SECONDS(queries * 2));
 }
@@ -160,7 +168,10 @@ static counter_t *counter_of(struct mdns_background_counters *counters, enum pur
     return purpose == REFRESH ? &counters->refreshes : &counters->reconfirmations;
 }
 
-/* The errand that is under way, or a new one. NULL if there is no place. */
+/*
+ * Returns the background query that is already running, or a new one, or NULL if there is no free
+ * slot or no memory.
+ */
 static struct background_query *start(struct mdns_background *background, enum purpose purpose,
                                       uint32_t link, const struct dns_name *name, uint16_t type,
                                       msec_t now)

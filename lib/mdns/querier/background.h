@@ -1,24 +1,28 @@
 /*
- * Questions that no client waits for. Each ends by itself, and asking for one that is under way
- * does nothing. Together they take their turn at a link's rate like one more client.
+ * Background queries are the questions that no client waits for: follow-ups, refreshes and
+ * reconfirmations. Each ends by itself, and starting one that is already running does nothing. For
+ * a link's packet rate, all of them together count as one more client.
  *
- * The cache's writer owns them; other threads may read only the counters.
+ * Only the thread that writes the cache may call these functions. Any thread may read the counters.
  */
 #pragma once
 
 #include "mdns/querier/link_query.h"
 
-/* Shared among links by the rule in base/quota.h. What is refused is asked for again later. */
+/*
+ * Slots for background queries. The links share them by the rule in base/quota.h. A caller that is
+ * refused tries again later.
+ */
 #define MDNS_BACKGROUND_QUERIES          32768
 #define MDNS_BACKGROUND_QUERIES_PER_LINK 1024
 
-#define MDNS_BACKGROUND_COUNTERS(X)                           \
-    X(open_errands) /* now */                                 \
-    X(follow_ups)                                             \
-    X(refreshes)                                              \
-    X(reconfirmations)                                        \
-    X(vanished) /* records that a reconfirmation has ended */ \
-    X(errands_refused)
+#define MDNS_BACKGROUND_COUNTERS(X)                                \
+    X(open_errands) /* background queries running at present */    \
+    X(follow_ups)                                                  \
+    X(refreshes)                                                   \
+    X(reconfirmations)                                             \
+    X(vanished)        /* records that a reconfirmation removed */ \
+    X(errands_refused) /* background queries that found no free slot */
 
 struct mdns_background_counters {
     MDNS_BACKGROUND_COUNTERS(COUNTER_FIELD)
@@ -26,7 +30,7 @@ struct mdns_background_counters {
 
 struct mdns_background {
     struct mdns_engine *engine;
-    /* A follow-up has had its answer, which may call for others. */
+    /* Called when a follow-up has been answered, since the answer may call for more follow-ups. */
     void (*followed_up)(struct mdns_background *background, const struct mdns_subject *subject,
                         msec_t now);
     struct cds_list_head all;
@@ -34,7 +38,7 @@ struct mdns_background {
     struct link_table counters;
 };
 
-/* `followed_up` is set. False without memory. */
+/* The caller sets `followed_up`. Returns false if there is no memory. */
 bool mdns_background_init(struct mdns_background *background, struct mdns_engine *engine);
 void mdns_background_free(struct mdns_background *background);
 
@@ -44,23 +48,27 @@ mdns_background_counters(const struct mdns_background *background, uint32_t link
     return LINK_ITEM(&background->counters, struct mdns_background_counters, link);
 }
 
-/* Asks for something that the cache lacks. If it does not come, there is an MDNS_NCACHE_COMPLETE
- * note. */
+/*
+ * Asks for records that the cache lacks. If none come, the ncache gets a completeness entry for the
+ * question.
+ */
 void mdns_follow_up(struct mdns_background *background, uint32_t link, const struct dns_name *name,
                     uint16_t type, msec_t now);
 
 /*
- * Sends the question once, which keeps a whole list whole. Records that are sought are left out of
- * the known answers. False if there is no place for it.
+ * Sends the question once, and renews the list's completeness entry if it has one. Records for
+ * which mdns_record_is_sought() holds are left out of the known answers, so that their devices
+ * answer. Returns false if no slot is free.
  */
 bool mdns_refresh(struct mdns_background *background, uint32_t link, const struct dns_name *name,
                   uint16_t type, msec_t now);
 
 /*
- * RFC 6762 10.4: asks for a record of `name` again, and ends it ten seconds after the first
- * query, if the link really had two and is still there. `record->disputed` tells whether this has
- * begun; it has not if there is no place. If others of the set are being asked for, it has its turn
- * after them.
+ * Reconfirms a record of `name` (RFC 6762 10.4). If no device answers, the record is removed ten
+ * seconds after the first query, provided that at least two queries were sent and the link is still
+ * up. `record->disputed` is set if the reconfirmation has begun, and stays false if no slot is
+ * free. If other records of the set are being reconfirmed already, this one waits for the next
+ * round.
  */
 void mdns_reconfirm(struct mdns_background *background, uint32_t link, const struct dns_name *name,
                     struct mdns_record *record, msec_t now);

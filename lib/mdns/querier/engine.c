@@ -8,9 +8,9 @@
 
 #define MULTICAST_INTERVAL SECONDS(1)  /* no record is multicast twice within this (RFC 6762 6) */
 #define FAILURE_TIMEOUT    SECONDS(10) /* RFC 6762 10.5 */
-#define QUESTIONS_MAX      64          /* looked at in one query, which bounds its cost */
+#define QUESTIONS_MAX      64          /* read from one query, which bounds its cost */
 
-/* A message being taken apart. */
+/* A received message, while it is being parsed. */
 struct incoming {
     struct mdns_engine *engine;
     uint32_t link;
@@ -23,7 +23,7 @@ struct incoming {
     uint8_t rdata[MDNS_RDATA_MAX];
 };
 
-/* Reads the next record; false if it is of no use to the cache. */
+/* Reads the next record. Returns false if it is malformed or of no use to the cache. */
 static bool next_record(struct incoming *incoming, struct mdns_heard *heard)
 {
     struct dns_record *record = &incoming->record;
@@ -54,14 +54,20 @@ static bool next_record(struct incoming *incoming, struct mdns_heard *heard)
     return true;
 }
 
-/* The nonexistence of a shared record shows only by silence (RFC 6762 6). */
+/*
+ * No one device can deny or alias a shared name. Only silence shows that it has no records (RFC
+ * 6762 6).
+ */
 static bool denies_shared_records(const struct mdns_heard *heard)
 {
     return (heard->type == DNS_NSEC || heard->type == DNS_CNAME) &&
            mdns_is_shared(heard->name, DNS_ANY);
 }
 
-/* A host that says goodbye to its address is known to have none, unlike one that is not heard. */
+/*
+ * After a goodbye for an address, the cached addresses are known to be all that the host has, so no
+ * query is needed.
+ */
 static void learn_address_goodbye(const struct incoming *incoming, const struct mdns_heard *heard)
 {
     struct mdns_engine *engine = incoming->engine;
@@ -80,7 +86,7 @@ static void learn_record(const struct incoming *incoming, const struct mdns_hear
     learn_address_goodbye(incoming, heard);
     mdns_cache_put(engine->cache, incoming->link, heard, incoming->now);
 
-    /* To point at a name is to announce it too. */
+    /* A record that points to a name suggests that the name exists, so its negative entries go. */
     bool points = heard->type == DNS_PTR || heard->type == DNS_SRV || heard->type == DNS_CNAME;
     if (!points || heard->ttl == 0 ||
         !mdns_ncache_any(&engine->ncache, MDNS_NCACHE_NEGATIVE, incoming->link))
@@ -104,9 +110,10 @@ static void learn_response(struct incoming *incoming)
 }
 
 /*
- * Passive Observation Of Failures (RFC 6762 10.5). A query counts against a record only if its
- * owner had to answer: it speaks this IP family, was not told that the answer is known, and has
- * not just spoken. The same query on IPv4 and IPv6 counts once.
+ * Passive Observation Of Failures (RFC 6762 10.5). A query counts against a record only if the
+ * record's device had to answer: the device uses this IP family, the query did not list the record
+ * as known, and the device has not sent it within the last second. The same query on IPv4 and IPv6
+ * counts once.
  */
 static void observe_question(struct incoming *incoming, const struct dns_question *question)
 {
@@ -129,12 +136,15 @@ static void observe_question(struct incoming *incoming, const struct dns_questio
     }
 }
 
-/* Nothing in a query is cached: known answers and probes are only claims (RFC 6762 7.1). */
+/*
+ * Nothing in a query is cached, since known answers and probes are not authoritative (RFC 6762
+ * 7.1).
+ */
 static void observe_query(struct incoming *incoming)
 {
     struct mdns_engine *engine = incoming->engine;
     const uint16_t *counts = incoming->header.counts;
-    /* With TC, more known answers will follow; with authority records, it is a probe. */
+    /* With TC, more known answers will follow. A query with authority records is a probe. */
     if (incoming->header.flags & DNS_TC || counts[DNS_AUTHORITY] > 0 || counts[DNS_QUESTION] == 0)
         return;
 
@@ -194,7 +204,10 @@ void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct mdns_p
         counter_inc(&counters->malformed);
 }
 
-/* Left alone, it would deny the record once that had expired, and the link would not be asked. */
+/*
+ * An NSEC that omits the type of a record heard with it or later must expire with that record.
+ * Otherwise it would go on to deny the type, and the link would not be asked.
+ */
 static void expire_contradicted_nsec(const struct mdns_set *set, msec_t now)
 {
     struct mdns_record *nsec = mdns_set_first(set, DNS_NSEC, now);
@@ -231,7 +244,7 @@ void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now)
 
 void mdns_forget_link(struct mdns_engine *engine, uint32_t link, msec_t now)
 {
-    /* The notes go first, or an emptied list would pass for a whole one. */
+    /* The ncache is emptied first, or a reader could take an emptied list for a complete one. */
     mdns_forget_asking(engine, link, now);
     mdns_cache_empty(engine->cache, link, now);
 }

@@ -2,7 +2,7 @@
 
 #include "mdns/names.h"
 
-/* Nothing keeps all of a name's types fresh, so the list of them is relied on only briefly. */
+/* Nothing refreshes all types of a name, so an answer to ANY counts as complete only briefly. */
 #define ANY_COMPLETE_SECONDS 10
 
 static const struct mdns_set *set_of(const struct mdns_engine *engine,
@@ -23,13 +23,13 @@ bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *q
         !literal && type != DNS_ANY && mdns_shape_of(name) == MDNS_HOST;
     if (!mdns_ask(engine->querier, link, name, type, &query->asker, now))
         return false;
-    /* The question may be someone else's, and have backed off. */
+    /* Another caller may have opened the question long ago, so its next repeat may be far off. */
     if (query->asker.asked_at == MSEC_NEVER && !query->continues)
         mdns_ask_again_if_late(&query->asker, now + engine->timing.silence - SECONDS(1), now);
     return true;
 }
 
-/* True once `time` has come; until then the owner is woken for it. */
+/* Returns true once `time` has come. Until then, arms the caller's timer for that time. */
 static bool has_come(const struct mdns_engine *engine, const struct mdns_link_query *query,
                      msec_t time, msec_t now)
 {
@@ -38,7 +38,10 @@ static bool has_come(const struct mdns_engine *engine, const struct mdns_link_qu
     return now >= time;
 }
 
-/* Where the first packet is slow, or a repeat was needed, the others will be as late. */
+/*
+ * Returns when gathering ends. If the first answer was slow or needed a repeat, the other answers
+ * will be as late, so the wait is extended.
+ */
 static msec_t gathered_at(msec_t due_from, msec_t answered_at, msec_t gather)
 {
     if (answered_at > due_from + gather)
@@ -46,14 +49,18 @@ static msec_t gathered_at(msec_t due_from, msec_t answered_at, msec_t gather)
     return MAX(due_from + gather, answered_at + gather / 2);
 }
 
-/* An instance must have both SRV and TXT, so a missing one gets the time of a missing name. */
+/*
+ * Whether other records show that the name exists, so that a missing type needs only the short
+ * wait. An instance must have both SRV and TXT, so if one is missing it gets the long wait of a
+ * missing name.
+ */
 static bool name_exists(const struct mdns_engine *engine, const struct mdns_subject *subject,
                         const struct mdns_set *set, msec_t now)
 {
     uint16_t type = subject->type;
     if (mdns_set_has_address(set, now) || (type != DNS_TXT && mdns_set_first(set, DNS_SRV, now)))
         return true;
-    /* It may have just withdrawn its last address of the other kind. */
+    /* The host may have just withdrawn its last address of the other family. */
     return (type == DNS_A || type == DNS_AAAA) &&
            mdns_ncache_find(&engine->ncache, MDNS_NCACHE_COMPLETE, subject->link, &subject->name,
                             type == DNS_A ? DNS_AAAA : DNS_A, now);

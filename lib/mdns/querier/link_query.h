@@ -1,8 +1,9 @@
 /*
- * One question to one link, and the rules for when it has been answered.
+ * A link query is our question to one link, with the rules that decide when it has been answered.
  *
- * An inquiry lives in its owner's memory and shares the owner's timer, which it makes due whenever
- * mdns_link_query_check() might say something new. The owner decides when to give up.
+ * A link query lives in its caller's memory and uses the caller's timer. It makes that timer due
+ * whenever mdns_link_query_check() might return something new. The caller decides when to give up.
+ * Only the thread that writes the cache may call these functions.
  */
 #pragma once
 
@@ -10,32 +11,33 @@
 
 enum mdns_progress {
     MDNS_PENDING,
-    MDNS_ANSWERED, /* by records or an NSEC; a gathered set is whole */
-    MDNS_QUIET,    /* the time for gathering has brought nothing, but a repeat still may */
-    MDNS_ABSENT,   /* whoever could have answered is known to be there, and has not */
+    MDNS_ANSWERED, /* by records or an NSEC; a gathered set is complete */
+    MDNS_QUIET,    /* nothing came in the time for gathering, but a repeat may bring something */
+    MDNS_ABSENT,   /* the host is present but did not answer, or an empty list is still empty */
 };
 
 struct mdns_link_query {
-    /* The owner sets these, and the asker's `wake`, `load`, `purpose` and `patient`. */
+    /* The caller sets these, and the asker's `wake`, `load`, `purpose` and `patient`. */
     struct mdns_asker asker;
-    bool gathers;   /* for answers from every device, not only the first */
-    bool continues; /* it has no deadline, so a question that has backed off will do */
+    bool gathers;   /* wait for answers from every device, not only for the first */
+    bool continues; /* the caller has no deadline, so it may join a question that has backed off */
 
-    bool was_empty;      /* when last asked, not long ago */
-    msec_t answered_at;  /* first; MSEC_NEVER until then */
-    msec_t name_seen_at; /* likewise */
+    bool was_empty;      /* the list was empty when the link was last asked, not long ago */
+    msec_t answered_at;  /* when the first answer was seen; MSEC_NEVER until then */
+    msec_t name_seen_at; /* when the name was first seen to exist; MSEC_NEVER until then */
 };
 
-/* `name` is folded. False without memory. */
+/* Starts asking. `name` must be folded. Returns false if there is no memory. */
 bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *query, uint32_t link,
                            const struct dns_name *name, uint16_t type, msec_t now);
 
+/* Returns how far the query has come. Call it whenever the caller's timer fires. */
 enum mdns_progress mdns_link_query_check(struct mdns_engine *engine, struct mdns_link_query *query,
                                          msec_t now);
 
-/* Stops asking, and notes what was learned. With MDNS_PENDING that is nothing. */
+/* Stops asking, and puts what `progress` shows into the ncache. MDNS_PENDING shows nothing. */
 void mdns_link_query_end(struct mdns_engine *engine, struct mdns_link_query *query,
                          enum mdns_progress progress, msec_t now);
 
-/* Notes that a shared set is whole as it stands. */
+/* Puts a completeness entry into the ncache: the cached records are the whole shared set. */
 void mdns_mark_complete(struct mdns_engine *engine, const struct mdns_subject *subject, msec_t now);

@@ -5,27 +5,31 @@
 #include "base/table.h"
 #include "dns/builder.h"
 
-/* "At least one second", with a margin for jitter between here and the wire. */
+/* RFC 6762 5.2's "at least one second", with a margin for jitter between here and the wire. */
 #define FIRST_INTERVAL  1020
 #define LAST_INTERVAL   SECONDS(3600)
-#define RESPONSE_TIME   500  /* the longest that a responder waits (RFC 6762 6) */
-#define TRUNCATED_DELAY 380  /* what TC adds to a responder's delay */
-#define FAMILY_WAIT     1500 /* for the second family: a turn at a rate of 1, or an address claim */
-#define BATCHING_DELAY  20
+#define RESPONSE_TIME   500 /* the longest that a responder waits (RFC 6762 6) */
+#define TRUNCATED_DELAY 380 /* what TC adds to a responder's delay */
+/* the wait for the second family, which the rate or an address probe may delay */
+#define FAMILY_WAIT    1500
+#define BATCHING_DELAY 20
 
 #define RANKS             13
 #define BATCH_MAX         256 /* questions in a packet */
 #define BURST_PACKETS_MAX 16  /* packets for one list of known answers */
 
-/* A question on one IP family: either its timer is armed, or it is in the link's queue. */
+/*
+ * When a question is sent on one IP family. Either the timer is armed, or the schedule is in one of
+ * the link's queues.
+ */
 struct schedule {
     struct mdns_question *question;
     enum ip_family family;
     struct timer timer;
     struct cds_list_head in_queue;
     msec_t sent_at;  /* MSEC_NEVER before the first time */
-    msec_t interval; /* from then until the repeat */
-    msec_t due_from; /* when responders began on the first; MSEC_NEVER before that */
+    msec_t interval; /* from `sent_at` until the repeat */
+    msec_t due_from; /* when responders began to answer the first query; MSEC_NEVER before that */
     bool restarts;   /* the next query begins a new back-off */
 };
 
@@ -48,7 +52,7 @@ struct link {
     struct timer flush;
     struct cds_list_head questions;
     struct cds_list_head queues[IP_FAMILIES][RANKS];
-    enum ip_family next_family; /* they take turns when there is budget for only one */
+    enum ip_family next_family; /* the families alternate when the rate allows only one packet */
     msec_t flushed_at;
     bool held_back; /* `flush` waits for the rate limit */
     struct mdns_querier_counters counters;
@@ -67,7 +71,7 @@ static struct link *link_of(const struct mdns_querier *querier, uint32_t link)
     return LINK_ITEM(&querier->links, struct link, link);
 }
 
-/* A query packet and its continuations. */
+/* A query packet, and the packets that continue its list of known answers (RFC 6762 7.2). */
 struct burst {
     struct link *link;
     enum ip_family family;
@@ -100,6 +104,7 @@ static struct mdns_question *question_of(const struct mdns_asker *asker)
     return CONTAINER_OF(asker->subject, struct mdns_question, subject);
 }
 
+/* A lower rank is sent first. Loads of 0, 1, 2 to 3 and 4 to 7 give ranks 0, 1, 2 and 3. */
 static unsigned rank_of(size_t load)
 {
     unsigned rank = 0;
@@ -125,8 +130,9 @@ static struct schedule *next_in_queue(struct link *link, enum ip_family family)
 }
 
 /*
- * Each gap is twice the one that really passed, which the rate limit may have stretched. Another
- * host's query may have cut that one short, and must not undo the back-off.
+ * Records that the question was sent, and schedules the repeat. The next interval is twice the time
+ * that really passed, which the rate limit may have stretched. Another host's query may have
+ * shortened that time, so the interval never shrinks.
  */
 static void mark_sent(struct schedule *schedule, msec_t now)
 {
@@ -171,7 +177,7 @@ static void send_packet(struct burst *burst, uint16_t flags, msec_t now)
              dns_builder_finish(&burst->builder));
 }
 
-/* The next record that its owner need not send again (RFC 6762 7.1), or NULL. */
+/* Returns the next record to list as a known answer (RFC 6762 7.1), or NULL. */
 static const struct mdns_record *next_known(const struct burst *burst,
                                             const struct mdns_subject *subject,
                                             const struct mdns_set *set, msec_t now, size_t *index)
@@ -193,7 +199,10 @@ static const struct mdns_set *set_of(const struct mdns_question *question)
                            &question->subject.name);
 }
 
-/* An estimate: each has the question's name as its owner, and often at the end of its RDATA. */
+/*
+ * Estimates the size of the known answers. Each has the question's name as its owner, and often at
+ * the end of its RDATA, where compression shortens it.
+ */
 static size_t known_answers_len(const struct burst *burst, const struct mdns_question *question,
                                 msec_t now)
 {
@@ -210,7 +219,7 @@ static size_t known_answers_len(const struct burst *burst, const struct mdns_que
     return len;
 }
 
-/* An answer that is left out costs only a needless response, so the list ends with the budget. */
+/* The list is cut when the burst has no packet left. That costs only a needless response. */
 static void put_known_answers(struct burst *burst, const struct mdns_question *question, msec_t now)
 {
     const struct mdns_set *set = set_of(question);
@@ -227,7 +236,10 @@ static void put_known_answers(struct burst *burst, const struct mdns_question *q
     }
 }
 
-/* An address shows that the host is there, even if it keeps quiet about the type that was asked. */
+/*
+ * Also asks for addresses if wanted: an address shows that the host is present, even if the host
+ * ignores the type that was asked for.
+ */
 static bool put_questions(struct burst *burst, const struct mdns_question *question, msec_t now)
 {
     static const uint16_t address_types[] = {DNS_A, DNS_AAAA};
@@ -242,7 +254,10 @@ static bool put_questions(struct burst *burst, const struct mdns_question *quest
     return fits;
 }
 
-/* TC delays the answers to every question of a packet, so one that needs it travels alone. */
+/*
+ * The TC bit delays the answers to every question in a packet, so a question whose known answers
+ * need that bit is sent alone.
+ */
 static void send_burst(struct burst *burst, msec_t now)
 {
     struct schedule *batch[BATCH_MAX];
@@ -270,7 +285,7 @@ static void send_burst(struct burst *burst, msec_t now)
         batch[i]->due_from += batch[i]->due_from == now ? TRUNCATED_DELAY : 0;
 }
 
-/* The room on a family that has something to send, or 0. */
+/* Returns the longest message for a family that has questions queued, or else 0. */
 static size_t room_for_queue(struct link *link, enum ip_family family)
 {
     const struct mdns_io *io = &link->querier->io;
@@ -281,8 +296,9 @@ static size_t room_for_queue(struct link *link, enum ip_family family)
 }
 
 /*
- * Half the budget may go at once. The rest is spread over the time until more comes, so that under
- * load questions share packets and wait a little, rather than the link going silent for a second.
+ * Returns when the link may next send. Half of a second's packets may go at once. The rest are
+ * spread over the time until the rate allows more, so that under load questions wait a little and
+ * share packets, and the link does not go silent for a second.
  */
 static msec_t next_turn(const struct link *link, msec_t now)
 {
@@ -516,7 +532,10 @@ void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip
     struct mdns_question *question = find_question(per_link, name, type);
     if (!question)
         return;
-    /* An early one cannot stand for our repeat: responders may have just spoken, and keep quiet. */
+    /*
+     * A query within a second of ours cannot replace our repeat, since responders that have just
+     * answered stay silent.
+     */
     struct schedule *schedule = &question->schedules[family];
     if (timer_armed(&schedule->timer) && now < schedule->sent_at + FIRST_INTERVAL)
         return;

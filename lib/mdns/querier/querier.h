@@ -1,14 +1,15 @@
 /*
- * Asks questions on links (RFC 6762 5.2, 5.3 and 7), within each link's packet rate.
+ * The querier sends questions on links (RFC 6762 5.2, 5.3 and 7), within each link's packet rate.
  *
- * A question exists only while someone is asking it, and once however many are. It is sent on
- * IPv4 and IPv6, each with its own back-off, so a family that becomes usable late still gets its
- * three tries.
+ * A module that wants a question sent registers an asker (`struct mdns_asker`). A question exists
+ * only while it has an asker, and is sent once however many it has. IPv4 and IPv6 each have their
+ * own back-off, so a family that becomes usable late still gets its three tries.
  *
- * When there is more to ask than the rate allows, those who ask least go first: a question is
- * ranked by how many others its asker has open on the link, and a repeat comes after first tries.
+ * When more questions are due than the rate allows, those of the clients that ask least go first. A
+ * question's rank comes from its load, the number of other questions that its client has open on
+ * the link. A repeat ranks one step behind a first query with the same load.
  *
- * The cache's writer owns the querier; other threads may read only the counters.
+ * Only the thread that writes the cache may call the querier. Any thread may read the counters.
  */
 #pragma once
 
@@ -16,29 +17,31 @@
 #include "mdns/cache/cache.h"
 #include "mdns/io.h"
 
+/* What a question asks, and on which link. */
 struct mdns_subject {
     uint32_t link;
     uint16_t type;
     struct dns_name name; /* folded */
 };
 
-/* One party's interest in a question. It lives in that party's own memory. */
+/* One caller's registration for a question. It lives in the caller's memory. */
 struct mdns_asker {
-    /* The party sets these. */
+    /* The caller sets these before mdns_ask(). */
     struct timer *wake;      /* made due whenever the question is sent, or its name is heard */
-    size_t load;             /* the party's other questions on this link */
-    uint8_t purpose;         /* for mdns_find_asker(); 0 if nobody will look */
-    bool patient;            /* the first query may wait a moment for others to share its packet */
-    bool asks_for_addresses; /* while the name has no address, ask for both kinds as well */
+    size_t load;             /* the client's other questions on this link */
+    uint8_t purpose;         /* a tag for mdns_find_asker(); 0 if nobody will look for it */
+    bool patient;            /* the first query may wait 20 ms, to share a packet with others */
+    bool asks_for_addresses; /* while the name has no address, ask for A and AAAA too */
 
+    /* The querier sets these. */
     const struct mdns_subject *subject; /* NULL once cancelled */
     struct cds_list_head in_question;
-    msec_t asked_at;               /* the first query that was of use to it, or MSEC_NEVER */
-    unsigned queries[IP_FAMILIES]; /* since it came */
+    msec_t asked_at; /* when the first query that counts for this caller went, or MSEC_NEVER */
+    unsigned queries[IP_FAMILIES]; /* sent since mdns_ask() */
 };
 
 #define MDNS_QUERIER_COUNTERS(X)                                   \
-    X(open_questions) /* now */                                    \
+    X(open_questions) /* at present */                             \
     X(packets_sent)                                                \
     X(questions_sent)                                              \
     X(rate_limited)          /* times that a packet had to wait */ \
@@ -50,7 +53,7 @@ struct mdns_querier_counters {
 
 struct mdns_querier;
 
-/* Each link starts with a rate of one query packet a second. NULL without memory. */
+/* Each link starts with a rate of one query packet a second. Returns NULL if there is no memory. */
 struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_cache *cache,
                                       const struct mdns_io *io, struct link_tables *tables);
 
@@ -60,54 +63,72 @@ void mdns_querier_free(struct mdns_querier *querier);
 const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_querier *querier,
                                                           uint32_t link);
 
-/* False without memory. */
+/* Sets the link's query packets a second. Returns false if there is no memory. */
 bool mdns_querier_set_rate(struct mdns_querier *querier, uint32_t link, unsigned rate);
 
-/* `name` is folded. The first packet goes when timers next run. False without memory. */
+/*
+ * Registers `asker` for a question, and opens the question if it is new. Its first packet goes when
+ * the timers next run. `name` must be folded. Returns false if there is no memory.
+ */
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
               uint16_t type, struct mdns_asker *asker, msec_t now);
 
-/* Brings the next repeat forward to `deadline`, or as near to it as a second's gap allows. */
+/* Brings the next repeat forward to `deadline`, but keeps it a second after the last query. */
 void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline);
 
-/* If the next repeat is not due by `deadline`, sends it now, and counts answers' delay from it. */
+/*
+ * If the next repeat is not due by `deadline`, sends it as soon as a second has passed since the
+ * last query. mdns_answers_due_from() then counts from that repeat.
+ */
 void mdns_ask_again_if_late(const struct mdns_asker *asker, msec_t deadline, msec_t now);
 
-/* Someone with this load now depends on the question too. */
+/* A client with this load depends on the question too. Improves the question's rank to match. */
 void mdns_promote(const struct mdns_asker *asker, size_t load);
 
+/* Unregisters `asker`. The question is closed when its last asker is cancelled. */
 void mdns_cancel(struct mdns_asker *asker);
 
+/* Returns the question's asker that has this `purpose`, or NULL. */
 struct mdns_asker *mdns_find_asker(struct mdns_querier *querier, uint32_t link,
                                    const struct dns_name *name, uint16_t type, uint8_t purpose);
 
-/* Whether the link has had the question since this asker came, and the time to answer it. */
+/* Whether a query that counts for `asker` has been sent, and devices have had time to answer it. */
 bool mdns_was_asked(const struct mdns_asker *asker, msec_t now);
 
 /*
- * The time from which every device's ordinary delay is to be counted; MSEC_NEVER before the first
- * query. It may lie ahead: one family may be yet to go, or responders were told to hold back.
+ * Returns the time from which the devices' ordinary response delay is to be counted, or MSEC_NEVER
+ * before the first query. The time may be in the future, if one family has not been sent yet or if
+ * the TC bit told responders to wait.
  */
 msec_t mdns_answers_due_from(const struct mdns_asker *asker);
 
+/* Returns the number of queries since mdns_ask(), on the family that has had more. */
 static inline unsigned mdns_times_asked(const struct mdns_asker *asker)
 {
     return MAX(asker->queries[IP_V4], asker->queries[IP_V6]);
 }
 
-/* False while the link takes no message at all. */
+/* Returns false while the link can send on neither family. */
 bool mdns_can_ask(const struct mdns_querier *querier, uint32_t link);
 
-/* mdns_io.room() has become positive for a family. */
+/*
+ * Call this when mdns_io.room() becomes positive for a family. Sends the questions that were
+ * waiting.
+ */
 void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t now);
 
-/* The link may have other answers now: each open question starts its back-off again. */
+/* Restarts the back-off of each open question, for a link whose answers may have changed. */
 void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t now);
 
-/* The cache has heard records of this name. */
+/*
+ * Call this when the cache has heard records of a name. Wakes the askers of the name's questions.
+ */
 void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
                              const struct dns_name *name, msec_t now);
 
-/* Another host multicast this question with no known answers (RFC 6762 7.3). */
+/*
+ * Call this when another host has multicast a question with no known answers. That query counts as
+ * one of ours (RFC 6762 7.3).
+ */
 void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip_family family,
                             const struct dns_name *name, uint16_t type, msec_t now);

@@ -2,8 +2,9 @@
 
 #include <stdlib.h>
 
-#define TURN_GAP         100
-#define RECORDS_PER_TURN 8192 /* after which no further link has its turn */
+#define TURN_GAP 100
+/* once this many are visited, the other links wait for the next turn */
+#define RECORDS_PER_TURN 8192
 
 static msec_t *since_of(const struct mdns_reconfirm_all *state, uint32_t link)
 {
@@ -17,7 +18,7 @@ static bool has_free_slots(const struct mdns_background *background, uint32_t li
                MDNS_BACKGROUND_QUERIES_PER_LINK / 4;
 }
 
-/* True once every record has had its turn. */
+/* Starts as many reconfirmations as the slots allow. Returns true once no record is left. */
 static bool reconfirm_link(struct mdns_reconfirm_all *state, uint32_t link, size_t *visited,
                            msec_t now)
 {
@@ -30,7 +31,7 @@ static bool reconfirm_link(struct mdns_reconfirm_all *state, uint32_t link, size
         ++*visited;
         if (record->heard_at >= *since_of(state, link))
             break;
-        /* No query asks for a denial. */
+        /* An NSEC record cannot be asked for, so it is dropped. */
         if (record->type == DNS_NSEC)
             mdns_cache_expire_by(record, now);
         if (record->disputed || mdns_record_ttl(record, now) == 0)
@@ -54,7 +55,9 @@ static void on_turn(struct timer *timer, msec_t now)
         state->next = (link + 1) % link_count;
         if (*since_of(state, link) == 0)
             continue;
-        /* A link that is cut again starts another audit when it is back. */
+        /*
+         * A link that is down again is skipped. Its reconfirmation starts anew when it comes back.
+         */
         if (!mdns_can_ask(state->background->engine->querier, link) ||
             reconfirm_link(state, link, &visited, now)) {
             *since_of(state, link) = 0;

@@ -1,8 +1,9 @@
 /*
- * Reconfirms all that a link said before an outage (RFC 6762 10.3). Records are served meanwhile.
- * It takes at most a quarter of the errands' places, so thousands of links take their turns.
+ * Reconfirms all records that were heard on a link before an outage (RFC 6762 10.3). The records
+ * are still served meanwhile. This work uses at most a quarter of the slots for background queries,
+ * so when thousands of links come back at once they take turns.
  *
- * The cache's writer owns this.
+ * Only the thread that writes the cache may call these functions.
  */
 #pragma once
 
@@ -11,15 +12,16 @@
 struct mdns_reconfirm_all {
     struct mdns_background *background;
     struct timer timer;
-    struct link_table since; /* of msec_t; 0 if it has nothing left to reconfirm */
-    uint32_t pending;        /* links */
+    /* of msec_t: each link's `since`, or 0 if it has nothing to reconfirm */
+    struct link_table since;
+    uint32_t pending; /* links that have records left to reconfirm */
     uint32_t next;
 };
 
-/* False without memory. */
+/* Returns false if there is no memory. */
 bool mdns_reconfirm_all_init(struct mdns_reconfirm_all *state, struct mdns_background *background);
 void mdns_reconfirm_all_free(struct mdns_reconfirm_all *state);
 
-/* For the records that have not been heard from `since` on. */
+/* Starts reconfirming the link's records that were last heard before `since`. */
 void mdns_reconfirm_all_start(struct mdns_reconfirm_all *state, uint32_t link, msec_t since,
                               msec_t now);

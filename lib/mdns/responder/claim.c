@@ -25,7 +25,7 @@ static struct mdns_claim *claim_at(const struct cds_list_head *at)
     return CONTAINER_OF(at, struct mdns_claim, in_queue);
 }
 
-/* A fresh claim joins those that wait already, so that they share packets. */
+/* A fresh claim gets the same start time as those that wait already, so that they share packets. */
 void claim_probe_again(struct mdns_claim *claim, enum claim_queue queue, msec_t now)
 {
     struct cds_list_head *fresh = &claim->link->claims[CLAIMS_FRESH];
@@ -38,6 +38,10 @@ void claim_probe_again(struct mdns_claim *claim, enum claim_queue queue, msec_t 
     enqueue(claim, queue, due_at);
 }
 
+/*
+ * Puts the claim into a state in which it does not probe, and tells its publisher unless that state
+ * is HELD.
+ */
 static void end_probing(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now)
 {
     const struct mdns_publisher *publisher = claim->publisher;
@@ -68,7 +72,7 @@ size_t claim_records(const struct mdns_claim *claim,
     return count;
 }
 
-/* The restricted form of RFC 6762 6.1. */
+/* Writes the restricted form of RFC 6762 6.1. */
 size_t claim_write_nsec(const struct mdns_claim *claim, uint8_t rdata[CLAIM_NSEC_MAX])
 {
     struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
@@ -83,6 +87,10 @@ size_t claim_write_nsec(const struct mdns_claim *claim, uint8_t rdata[CLAIM_NSEC
     return claim->owner->len + 2U + window[1];
 }
 
+/*
+ * Completes `rr` as the NSEC for the claim's present types. Returns that record if the claim has
+ * it.
+ */
 static struct mdns_published *find_nsec(const struct mdns_claim *claim, struct mdns_rr *rr,
                                         uint8_t *rdata)
 {
@@ -126,8 +134,8 @@ static void hold_and_announce(struct mdns_claim *claim, msec_t now)
 }
 
 /*
- * Each record is held once more, and each old one let go once, so those in both stay as they are.
- * False if one was rejected.
+ * Replaces the claim's records. The new ones are held before the old ones are released, so a record
+ * that is in both is not disturbed. Returns false if a record was rejected.
  */
 static bool replace(struct mdns_claim *claim, const struct mdns_rr *rrs, size_t count, bool goodbye,
                     msec_t now)
@@ -267,7 +275,10 @@ static bool build_probe(struct packet *packet, struct responder_link *link, size
     return fits;
 }
 
-/* The questions come first, so it takes a new start to see whether one more name fits. */
+/*
+ * Sends one probe for as many due claims as fit. All questions precede all records, so the packet
+ * is rebuilt for each further name.
+ */
 static void send_probe(struct responder_link *link, enum claim_queue queue, size_t room, msec_t now)
 {
     struct packet packet;

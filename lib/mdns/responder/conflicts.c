@@ -1,11 +1,14 @@
-/* RFC 6762 8.1, 8.2 and 9, and section 3.5 of the TSR draft. */
+/*
+ * Handles what other hosts send about claimed names: conflicts, simultaneous probes and TSR options
+ * (RFC 6762 8.1, 8.2 and 9, and section 3.5 of the TSR draft). It runs on the responder's thread.
+ */
 #include "mdns/responder/internal.h"
 
 #include <stdlib.h>
 
 #define DEFENCE_GAP  250 /* RFC 6762 6 */
 #define COMPARED_MAX 64  /* of another host's records for one name */
-#define TIES_MAX     32  /* broken for one message, which bounds its cost */
+#define TIES_MAX     32  /* tiebreaks for one message, which bounds its cost */
 
 static unsigned count_records(const struct dns_header *header)
 {
@@ -49,7 +52,7 @@ void conflicts_read_tsrs(struct responder_link *link, const struct dns_header *h
     }
 }
 
-/* Its place among them, or their number. */
+/* Returns the index of the claim's TSR in `tsrs`, or `tsrs->count` if there is none. */
 static size_t find_tsr(const struct heard_tsrs *tsrs, const struct mdns_claim *claim)
 {
     size_t i = 0;
@@ -65,7 +68,7 @@ static void answer_with_all(struct mdns_claim *claim, enum ip_family family, mse
         multicast_answer(records[i], family, false, now);
 }
 
-/* Identical data without TSR is no conflict either, since that is what a reflector sends back. */
+/* Identical data without TSR is not a conflict, since that is what a reflector sends back. */
 bool conflicts_hear(struct responder_link *link, const struct heard_tsrs *tsrs,
                     const struct dns_record *record, bool is_identical, enum ip_family family,
                     msec_t now)
@@ -104,6 +107,7 @@ static int compare_tiebreak_records(const void *left, const void *right)
     return order ? order : (a->len > b->len) - (a->len < b->len);
 }
 
+/* The tiebreak of RFC 6762 8.2: whether our records sort before those of the other host's probe. */
 static bool loses_tie(const struct mdns_claim *claim, struct reader authority, unsigned count)
 {
     struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
@@ -137,7 +141,10 @@ static bool loses_tie(const struct mdns_claim *claim, struct reader authority, u
     return our_count < their_count;
 }
 
-/* What finds no room, or comes too soon, is answered like any query. */
+/*
+ * Adds the claim's records to the response to a probe. If they do not fit, exceed the rate, or come
+ * too soon after the last defence, the probe is answered like any other query.
+ */
 static void defend(struct packet *packet, struct mdns_claim *claim, enum ip_family family)
 {
     struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
@@ -172,7 +179,7 @@ void conflicts_hear_probe(struct responder_link *link, const struct heard_tsrs *
         claim->in_packet = packet.serial;
         size_t at = find_tsr(tsrs, claim);
         bool has_same_key = at < tsrs->count && tsrs->all[at].order != TSR_FOREIGN;
-        /* A name that waits its turn after a restart is still ours. */
+        /* A name that waits to be probed for after a restart is still ours, and is defended. */
         if (claim->state != MDNS_CLAIM_PROBING || claim->queue == CLAIMS_BACKLOG) {
             defend(&packet, claim, family);
         } else if (!has_same_key && ties++ < TIES_MAX &&

@@ -1,14 +1,15 @@
 /*
- * What the responder's files share:
+ * What the responder's source files share. Only the responder's thread uses it.
  *
- *     responder.c            publishing and withdrawing
- *     responder_records.c    the records, and the tables that find them
- *     responder_multicast.c  what is multicast, and when
- *     responder_inquiry.c    what one query is owed, and unicast replies
- *     responder_packet.c     one packet, with whole unique sets, additional records and TSR
- *     responder_claims.c     unique names, and their probes
- *     responder_conflicts.c  what other hosts say about those names
- *     responder_receive.c    reading queries, and other responders' answers
+ *     responder.c       sets up the links, and counts each record's holders
+ *     publisher.c       keeps track of which publisher has which shared record
+ *     records.c         stores the records, and finds them
+ *     multicast.c       decides what is multicast, and when
+ *     receive.c         parses queries, and other responders' answers
+ *     received_query.c  decides which answers one query gets, and sends unicast replies
+ *     packet.c          builds one packet, with unique sets, additional records and TSR
+ *     claim.c           keeps the claims, and probes for them
+ *     conflicts.c       handles what other hosts send about claimed names
  */
 #pragma once
 
@@ -23,10 +24,10 @@
 #define NSEC_TTL       120
 #define CLAIM_NSEC_MAX (DNS_NAME_MAX + 2 + 32)
 
-/* A bit for each open inquiry of one link and family. */
+/* A bit for each open received query of one link and family. */
 typedef uint32_t received_query_mask;
 
-/* A name on one link, for as long as it has a set or a claim. */
+/* An owner name on one link. It exists for as long as it has a set or a claim. */
 struct owner {
     struct table_entry entry; /* by link and name */
     struct responder_link *link;
@@ -40,11 +41,12 @@ struct owner {
 /* The records of one name and type on one link. */
 struct record_set {
     struct owner *owner;
-    struct record_set *next; /* of that owner */
+    struct record_set *next; /* of the same owner */
     struct cds_list_head records;
+    /* The open queries that ask for this set. */
     received_query_mask asked_by[IP_FAMILIES];
-    received_query_mask multicast_for[IP_FAMILIES]; /* those of them that take no unicast reply */
-    uint32_t in_packet; /* the serial number of the last that had it whole */
+    received_query_mask multicast_for[IP_FAMILIES]; /* those that take no unicast reply */
+    uint32_t in_packet; /* the serial number of the last packet that has the whole set */
     uint16_t type;
 };
 
@@ -53,11 +55,12 @@ struct mdns_claim {
     struct responder_link *link;
     struct mdns_publisher *publisher;
     struct cds_list_head in_publisher;
-    struct cds_list_head in_queue; /* in exactly one of its link's */
+    struct cds_list_head in_queue; /* in exactly one of the link's claim queues */
     struct tsr tsr;
+    /* When the next probe is due or, after the last probe, when probing has succeeded. */
     msec_t due_at;
     msec_t defended_at[IP_FAMILIES];
-    uint32_t in_packet; /* the serial number of the last packet that has dealt with it */
+    uint32_t in_packet; /* the serial number of the last packet with its defence or NSEC */
     uint8_t state;
     uint8_t queue;
     uint8_t probes; /* sent so far */
@@ -65,26 +68,39 @@ struct mdns_claim {
     bool has_tsr : 1;
 };
 
-/* Each is in the order of `due_at`. Those that probe are in the order in which they go. */
+/*
+ * A link's queues of claims, in the order in which they are served. Each queue is sorted by
+ * `due_at`.
+ */
 enum claim_queue {
+    /* Has sent a probe. */
     CLAIMS_RUNNING,
+    /* Lost a tiebreak, and waits a second. */
     CLAIMS_DEFERRED,
+    /* Waits for the random delay before its first probe. */
     CLAIMS_FRESH,
+    /* Was held before, and waits for its share of the rate. */
     CLAIMS_BACKLOG,
+    /* Is not probing. */
     CLAIMS_DONE,
     CLAIM_QUEUES
 };
 
-/* A record on one family. It is in at most one of its lane's queues. */
+/*
+ * The sending state of one record on one family. It is in at most one of the lists of a
+ * `struct family_queue`.
+ */
 struct send_state {
     struct cds_list_head in_queue;
-    msec_t sent_at;               /* by multicast; MSEC_NEVER before the first time */
-    received_query_mask known_to; /* those that asked for its set, but need it no longer */
-    uint8_t unsolicited;          /* announcements yet to be sent or, once withdrawn, goodbyes */
-    bool wanted;                  /* as a multicast answer */
+    msec_t sent_at;               /* when last multicast; MSEC_NEVER before that */
+    received_query_mask known_to; /* open queries that know the record or have had it */
+    uint8_t unsolicited;          /* announcements left to send or, once withdrawn, goodbyes */
+    bool wanted;                  /* a multicast answer is due */
+    /* Multicast within the last second, so it must not be multicast yet (RFC 6762 6). */
     bool throttled;
 };
 
+/* A published record. A withdrawn record stays until its goodbyes have been sent. */
 struct mdns_published {
     struct table_entry entry; /* by set and RDATA, so a known answer costs the same in any set */
     struct record_set *set;
@@ -93,12 +109,16 @@ struct mdns_published {
     uint32_t holders; /* its publishers, and its claim if `in_claim`; 0 once withdrawn */
     uint32_t ttl;
     uint16_t len;
+    /*
+     * Caches may have the record from an earlier run, so it gets a goodbye even if it was never
+     * sent.
+     */
     bool inherited;
     bool in_claim;
     uint8_t rdata[];
 };
 
-/* One family of one link. */
+/* What waits to be sent on one family of one link. */
 struct family_queue {
     struct cds_list_head delayed;     /* answers, until `answer_at` */
     struct cds_list_head ready;       /* answers, until the rate allows */
@@ -106,7 +126,8 @@ struct family_queue {
     struct cds_list_head throttled;   /* multicast within the last second, earliest first */
     msec_t answer_at;
     msec_t unsolicited_at;
-    bool has_turn; /* `unsolicited_at` is a turn that the pacer has granted */
+    bool has_turn; /* the pacer (see `next_turn`) has granted `unsolicited_at` */
+    /* The received queries that wait, and their bits. */
     struct cds_list_head waiting;
     received_query_mask waiting_bits;
 };
@@ -114,16 +135,16 @@ struct family_queue {
 struct responder_link {
     struct mdns_responder *responder;
     uint32_t index;
-    uint32_t record_count; /* with those that are still leaving */
+    uint32_t record_count; /* including withdrawn records that are not yet freed */
     struct cds_list_head owners;
     struct family_queue family_queues[IP_FAMILIES];
-    enum ip_family next_family; /* they take turns when there is budget for only one */
+    enum ip_family next_family; /* the families alternate when the rate allows only one packet */
     struct timer timer;
     struct cds_list_head claims[CLAIM_QUEUES];
     size_t claim_count;
     struct timer probe_timer;
     msec_t backlog_at;
-    struct rate_limit rate; /* these two are made for the first record */
+    struct rate_limit rate; /* both rate limits are allocated with the first record */
     struct rate_limit unicast_rate;
     struct mdns_responder_counters counters;
 };
@@ -133,7 +154,11 @@ struct mdns_responder {
     struct mdns_io io;
     struct prng prng;
     unsigned rate;
-    uint64_t next_turn; /* of the pacer, which has MDNS_UNSOLICITED_PER_MS in each millisecond */
+    /*
+     * The pacer spreads unsolicited responses over time for all links, with MDNS_UNSOLICITED_PER_MS
+     * turns in each millisecond. This is its next free turn.
+     */
+    uint64_t next_turn;
     struct table owners;
     struct table records;
     struct table publications;
@@ -148,7 +173,7 @@ static inline struct responder_link *responder_link(const struct mdns_responder 
     return LINK_ITEM(&responder->links, struct responder_link, link);
 }
 
-/* One query, from its arrival until it is answered. */
+/* A query that the responder received, from its arrival until it is answered. */
 struct received_query {
     struct responder_link *link;
     struct mdns_peer peer;
@@ -160,7 +185,7 @@ struct received_query {
     struct record_set **sets;
 };
 
-/* For an answer that others may give too (RFC 6762 6). */
+/* Returns the random delay for an answer that other responders may give too (RFC 6762 6). */
 static inline msec_t shared_delay(struct mdns_responder *responder)
 {
     return 20 + prng_below(&responder->prng, 101);
@@ -173,6 +198,7 @@ static inline size_t responder_room(const struct responder_link *link, enum ip_f
     return MIN(room, MDNS_MESSAGE_MAX);
 }
 
+/* Whether the set may be sent in responses: it is shared, or its claim is held. */
 static inline bool set_is_answerable(const struct record_set *set)
 {
     return !set->owner->claim || set->owner->claim->state == MDNS_CLAIM_HELD;
@@ -185,8 +211,9 @@ static inline struct dns_name owner_name(const struct owner *owner)
     return name;
 }
 
-#define PACKET_NAMES_MAX 96 /* with TSR, and answers that lead to additional records */
+#define PACKET_NAMES_MAX 96 /* the most TSR options, and answers with additional records */
 
+/* A packet that is being built. */
 struct packet {
     struct responder_link *link;
     struct dns_builder builder;
@@ -204,39 +231,58 @@ struct packet {
     uint8_t buffer[MDNS_MESSAGE_MAX];
 };
 
+/* Starts a response of at most `room` bytes. */
 void packet_start(struct packet *packet, struct responder_link *link, size_t room, msec_t now);
 
-/* An answer or a goodbye. A unique record brings its whole set (RFC 6762 10.2). */
+/*
+ * Adds an answer or a goodbye. A unique record brings its whole set (RFC 6762 10.2). Returns false,
+ * and adds nothing, if it does not fit.
+ */
 bool packet_put_answer(struct packet *packet, const struct mdns_published *record);
 
-/* All of the claim's records or none, as answers or, in a probe, as authority. */
+/*
+ * Adds all of the claim's records, as answers or, in a probe, as authority records. Returns false,
+ * and adds nothing, if they do not fit.
+ */
 bool packet_put_claim(struct packet *packet, enum dns_section section, struct mdns_claim *claim);
 
-/* What the answers lead to (RFC 6763 12), as far as it fits. */
+/* Adds the additional records for the answers (RFC 6763 12), as far as they fit. */
 void packet_put_additional(struct packet *packet, enum ip_family family, bool by_multicast);
 
+/* Appends the TSR options, and returns the packet's length. */
 size_t packet_finish(struct packet *packet);
 
-/* Counts it against the link's rate. */
+/* Multicasts a finished packet, and counts it against the link's rate. */
 void packet_multicast(struct packet *packet, enum ip_family family, size_t len);
 
-/* The claim's live records but for its NSEC. Returns their number. */
+/* Lists the claim's records, except for its NSEC. Returns their number. */
 size_t claim_records(const struct mdns_claim *claim,
                      struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX]);
 
-/* The NSEC that tells which types it has; it is made at first need. NULL without memory. */
+/*
+ * Returns the set of the NSEC that lists the claim's types, and adds that NSEC on first use.
+ * Returns NULL if it is rejected.
+ */
 struct record_set *claim_nsec_set(struct mdns_claim *claim);
+
+/* Writes the RDATA of the claim's NSEC, and returns its length. */
 size_t claim_write_nsec(const struct mdns_claim *claim, uint8_t rdata[CLAIM_NSEC_MAX]);
 
 /* Returns the claim to the name, whichever publisher has it, or NULL. */
 struct mdns_claim *claim_find(const struct responder_link *link, const struct dns_name *name);
 
 void claims_init(struct responder_link *link);
+
+/* Starts probing for the claim from the first probe, by way of `queue`. */
 void claim_probe_again(struct mdns_claim *claim, enum claim_queue queue, msec_t now);
+
+/* Makes the claim LOST or STALE and tells its publisher, unless it is one of those already. */
 void claim_give_up(struct mdns_claim *claim, enum mdns_claim_state state, msec_t now);
+
+/* Probes again for each of the link's claims that is neither LOST nor STALE. */
 void claims_link_ready(struct responder_link *link, msec_t now);
 
-/* The names of a message that have TSR, and are claims of ours. */
+/* The TSR options of a received message that are for names which we have claimed. */
 struct heard_tsrs {
     size_t count;
     struct {
@@ -245,16 +291,22 @@ struct heard_tsrs {
     } all[PACKET_NAMES_MAX];
 };
 
-/* `in` stands after the header. It gives up the claims whose data is stale. */
+/*
+ * Fills `tsrs`, and makes each claim STALE for which the message has newer data. `in` is positioned
+ * after the header.
+ */
 void conflicts_read_tsrs(struct responder_link *link, const struct dns_header *header,
                          struct reader in, struct heard_tsrs *tsrs, msec_t now);
 
-/* A record of a response. False if, by its TSR, it cannot stand for an answer of ours. */
+/*
+ * Checks one record of a response for a conflict. Returns false if the record must not count as a
+ * copy of ours, because it conflicts or its TSR shows older or newer data.
+ */
 bool conflicts_hear(struct responder_link *link, const struct heard_tsrs *tsrs,
                     const struct dns_record *record, bool is_identical, enum ip_family family,
                     msec_t now);
 
-/* `in` stands after the header of a probe. Defends our names, and breaks ties. */
+/* Defends our names against a probe, and breaks ties. `in` is positioned after the header. */
 void conflicts_hear_probe(struct responder_link *link, const struct heard_tsrs *tsrs,
                           const struct dns_header *header, struct reader in, enum ip_family family,
                           msec_t now);
@@ -273,48 +325,71 @@ void records_free(struct mdns_responder *responder);
 
 struct owner *records_find_owner(const struct responder_link *link, const struct dns_name *name);
 
-/* Adds it if it is missing. NULL without memory. */
+/* Returns the owner, and adds it if it is missing. Returns NULL if there is no memory. */
 struct owner *records_ensure_owner(struct responder_link *link, const struct dns_name *name);
 
-/* Frees it unless it has a set or a claim. */
+/* Frees the owner unless it has a set or a claim. */
 void records_release_owner(struct owner *owner);
 
 struct record_set *records_find_set(const struct responder_link *link, const struct dns_name *name,
                                     uint16_t type);
-/* It may be a withdrawn one. */
+/* Returns the set's record with this RDATA, which may be a withdrawn one, or NULL. */
 struct mdns_published *records_find(const struct record_set *set, const uint8_t *rdata, size_t len);
 
-/* With no holder yet. NULL without memory. */
+/* Adds a record that has no holder yet. Returns NULL if there is no memory. */
 struct mdns_published *records_add(struct responder_link *link, const struct mdns_rr *rr);
 void records_remove(struct mdns_published *record);
-/* Frees the set if no record and no inquiry needs it. */
+/* Frees the set if it has no record and no open query asks for it. */
 void records_release_set(struct record_set *set);
 
 void multicast_init(struct responder_link *link);
+
+/* Schedules the record's two announcements (RFC 6762 8.3). */
 void multicast_announce(struct mdns_published *record, enum ip_family family, msec_t now);
-/* The record has lost its last holder. It is freed once it has left, which may be at once. */
+/*
+ * Call this when the record has lost its last holder. The record is freed once it is in no queue,
+ * which may be at once.
+ */
 void multicast_withdraw(struct mdns_published *record, bool goodbye, msec_t now);
-/* The set's live records have just been multicast outside their queues. */
+/*
+ * Call this after the set's live records were multicast outside the queues, as additional records
+ * or in a defence.
+ */
 void multicast_mark_set_sent(struct record_set *set, enum ip_family family, msec_t now);
-/* Takes that back, for a record that is about to have a holder again. */
+/* Cancels the goodbyes of a withdrawn record that is being published again. */
 void multicast_cancel_goodbye(struct mdns_published *record);
+
+/* Schedules a multicast answer, at once or after shared_delay(). */
 void multicast_answer(struct mdns_published *record, enum ip_family family, bool delay, msec_t now);
-/* Another responder has multicast the record, with all of its TTL. */
+/* Call this when another responder has multicast the record with at least our TTL. */
 void multicast_overheard(struct mdns_published *record, enum ip_family family, msec_t now);
 
-/* `sets` has room for MDNS_ASKED_SETS_MAX. One of the three functions below must end it. */
+/*
+ * Opens a received query. `sets` must have room for MDNS_ASKED_SETS_MAX. The query must be ended by
+ * received_query_answer(), received_query_answer_legacy() or received_query_close().
+ */
 void received_query_open(struct received_query *received, struct responder_link *link,
                          const struct mdns_peer *peer, uint16_t id, struct record_set **sets);
+
+/* Adds a set to those that the query asks for. */
 void received_query_add(struct received_query *received, struct record_set *set,
                         bool takes_unicast);
-/* The peer's earlier queries that still wait. With `extend`, they wait for a further packet. */
+/*
+ * Returns the bits of the same peer's earlier queries that still wait. With `extend`, their wait
+ * restarts, since another packet of known answers will follow.
+ */
 received_query_mask received_query_earlier(const struct received_query *received, bool extend,
                                            msec_t now);
 
+/* Answers the query, or keeps a copy of it until its answers are due. */
 void received_query_answer(struct received_query *received, bool truncated, msec_t now);
-/* The questions of `query` are well formed. */
+/*
+ * Answers a query that did not come from port 5353. The questions of `query` must be well formed.
+ */
 void received_query_answer_legacy(struct received_query *received, struct reader query, msec_t now);
+
+/* Ends the query without an answer. */
 void received_query_close(struct received_query *received);
 
-/* Forgets the link's waiting queries. */
+/* Frees the link's waiting queries, without answering them. */
 void received_queries_free(struct responder_link *link);

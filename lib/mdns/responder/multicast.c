@@ -1,9 +1,9 @@
 /*
- * Multicasts answers, announcements and goodbyes.
+ * Multicasts answers, announcements and goodbyes, on the responder's thread.
  *
- * A record that has been sent rests for a second, and only then joins a queue again. That one rule
- * also spaces its announcements. All rest equally long, so a list keeps them in order, and a link
- * needs one timer however many records it has.
+ * A record that has been multicast is throttled for a second, and only then joins a queue again.
+ * That one rule also spaces a record's announcements. All records are throttled equally long, so a
+ * list keeps them in order, and a link needs one timer however many records it has.
  */
 #include "mdns/responder/internal.h"
 
@@ -28,7 +28,7 @@ static void wake_by(struct responder_link *link, msec_t deadline)
     timer_arm_by(link->responder->timers, &link->timer, deadline);
 }
 
-/* Puts the record in the queue for what it has yet to do. */
+/* Moves the record to the queue for what it has yet to send, unless it is throttled. */
 static void requeue(struct mdns_published *record, enum ip_family family)
 {
     struct send_state *send_state = &record->send_states[family];
@@ -59,7 +59,9 @@ static void end_unsolicited(struct mdns_published *record, enum ip_family family
         counter_sub(&record->set->owner->link->counters.goodbyes_due, count);
 }
 
-/* Those whose queries are still waiting have heard it too. */
+/*
+ * Throttles a record that was just multicast. The hosts whose queries still wait have heard it too.
+ */
 static void mark_sent(struct mdns_published *record, enum ip_family family, msec_t now)
 {
     struct send_state *send_state = &record->send_states[family];
@@ -80,6 +82,10 @@ void multicast_mark_set_sent(struct record_set *set, enum ip_family family, msec
     wake_by(set->owner->link, now + MULTICAST_INTERVAL);
 }
 
+/*
+ * Records that an answer, announcement or goodbye was sent. A unique record went with its whole
+ * set.
+ */
 static void mark_answered(struct mdns_published *record, enum ip_family family, msec_t now)
 {
     struct mdns_published *member = NULL;
@@ -140,7 +146,10 @@ static msec_t throttle_ends(struct family_queue *queues, enum ip_family family)
     return first_of(&queues->throttled, family)->send_states[family].sent_at + MULTICAST_INTERVAL;
 }
 
-/* Moves on the records whose wait is over. */
+/*
+ * Requeues the records whose delay or throttling is over, and drops what a link that is down cannot
+ * send.
+ */
 static void requeue_due(struct responder_link *link, enum ip_family family, msec_t now)
 {
     struct family_queue *queues = &link->family_queues[family];
@@ -160,7 +169,10 @@ static void requeue_due(struct responder_link *link, enum ip_family family, msec
         queues->has_turn = false;
 }
 
-/* Thousands of links may have a notice at once, as when a port comes up or the daemon stops. */
+/*
+ * Takes a turn from the pacer, since thousands of links may have an unsolicited response at once,
+ * as when a port comes up or the daemon stops.
+ */
 static bool unsolicited_is_due(struct mdns_responder *responder, struct family_queue *queues,
                                msec_t now)
 {
@@ -175,7 +187,10 @@ static bool unsolicited_is_due(struct mdns_responder *responder, struct family_q
     return now >= queues->unsolicited_at;
 }
 
-/* Sends one packet if it can. Notices go first, since their spacing leaves half the rate. */
+/*
+ * Sends one packet if one is due and the rate allows it. Unsolicited responses go first, since
+ * their spacing leaves half of the rate for answers.
+ */
 static bool send_one_packet(struct responder_link *link, enum ip_family family, msec_t now)
 {
     struct family_queue *queues = &link->family_queues[family];
@@ -213,7 +228,10 @@ static void on_due(struct timer *timer, msec_t now)
     struct responder_link *link = CONTAINER_OF(timer, struct responder_link, timer);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
         requeue_due(link, family, now);
-    /* It ends after a pass by each, so the family that sent last is the last to go next time. */
+    /*
+     * The loop ends once both families in a row had nothing to send, so the family that sent last
+     * goes second next time.
+     */
     for (unsigned passes = 0; passes < IP_FAMILIES;) {
         passes = send_one_packet(link, link->next_family, now) ? 0 : passes + 1;
         link->next_family = link->next_family == IP_V4 ? IP_V6 : IP_V4;
@@ -287,7 +305,7 @@ void multicast_answer(struct mdns_published *record, enum ip_family family, bool
     wake_by(link, delay ? queues->answer_at : now);
 }
 
-/* RFC 6762 7.4. It stands for an answer of ours, but not for an announcement. */
+/* RFC 6762 7.4. The other responder's record replaces our answer, but not our announcement. */
 void multicast_overheard(struct mdns_published *record, enum ip_family family, msec_t now)
 {
     struct responder_link *link = record->set->owner->link;

@@ -1,10 +1,11 @@
+/* Builds one response or probe, on the responder's thread. internal.h describes the functions. */
 #include "mdns/responder/internal.h"
 
 #include "dns/query.h"
 
 #define LEGACY_TTL 10
 
-/* A point that a packet can go back to. */
+/* A state of a packet to which it can be rewound. */
 struct packet_checkpoint {
     struct dns_mark builder;
     size_t tsr_count;
@@ -50,7 +51,7 @@ static struct packet_checkpoint checkpoint_of(const struct packet *packet)
     return (struct packet_checkpoint){dns_builder_mark(&packet->builder), packet->tsr_count};
 }
 
-/* Returns `fits`. */
+/* Rewinds the packet to `checkpoint` unless `fits` is true. Returns `fits`. */
 static bool keep_if(struct packet *packet, const struct packet_checkpoint *checkpoint, bool fits)
 {
     if (fits)
@@ -61,7 +62,10 @@ static bool keep_if(struct packet *packet, const struct packet_checkpoint *check
     return false;
 }
 
-/* For the record that comes next. */
+/*
+ * Reserves room for the claim's TSR option, which will refer to the next record that is added.
+ * Returns false if there is no room.
+ */
 static bool add_tsr(struct packet *packet, const struct mdns_claim *claim)
 {
     const uint16_t *counts = packet->builder.header.counts;
@@ -134,7 +138,10 @@ static const struct mdns_published *first_live(const struct record_set *set)
     return NULL;
 }
 
-/* Returns a record of the set, whether or not that went in; NULL if there is no such set. */
+/*
+ * Adds a claimed set as additional records, if it fits and is not throttled. Returns one of its
+ * records whether or not it was added, or NULL if there is no such set.
+ */
 static const struct mdns_published *add_set(const struct additional *additional,
                                             const struct dns_name *name, uint16_t type)
 {
@@ -149,7 +156,7 @@ static const struct mdns_published *add_set(const struct additional *additional,
     return record;
 }
 
-/* RFC 6762 6.2: a host that lacks one family's address says so. */
+/* Adds a host's addresses, and an NSEC if it has addresses of only one family (RFC 6762 6.2). */
 static void add_host(const struct additional *additional, const struct dns_name *name)
 {
     struct packet *packet = additional->packet;

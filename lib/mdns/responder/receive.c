@@ -1,12 +1,12 @@
-/* Reads a message for what it says about our records. */
+/* Parses a received query or response for what concerns our records, on the responder's thread. */
 #include "mdns/responder/internal.h"
 
-/* A message being taken apart. */
+/* A received message, while it is being parsed. */
 struct incoming {
     struct responder_link *link;
     const struct mdns_peer *peer;
     enum ip_family family;
-    bool direct; /* sent to us alone */
+    bool direct; /* sent by unicast to one of our addresses */
     bool legacy; /* not from port 5353 */
     msec_t now;
     struct dns_header header;
@@ -19,7 +19,7 @@ static bool next_record(struct incoming *incoming, struct dns_record *heard)
     return dns_read_record(&incoming->in, heard) && (heard->class & ~MDNS_CLASS_TOP_BIT) == DNS_IN;
 }
 
-/* Our own, if we publish the same. */
+/* Returns our published record that equals `heard`, or NULL. */
 static struct mdns_published *find_ours(const struct incoming *incoming,
                                         const struct dns_record *heard)
 {
@@ -42,7 +42,11 @@ static bool is_under_half(uint32_t ttl, const struct mdns_published *record)
     return 2 * (uint64_t)ttl < record->ttl;
 }
 
-/* RFC 6762 6.6 and 7.4. A rescue is delayed too, so that one of several responders makes it. */
+/*
+ * RFC 6762 6.6 and 7.4. If another responder gives one of our records less than half its TTL, we
+ * rescue the record by multicasting it. The rescue is delayed, so that only one of several
+ * responders sends it.
+ */
 static void read_response(struct incoming *incoming)
 {
     dns_skip_questions(&incoming->in, incoming->header.counts[DNS_QUESTION]);
@@ -93,7 +97,7 @@ static void match_question(const struct incoming *incoming, struct received_quer
     struct mdns_claim *claim = owner ? owner->claim : NULL;
     struct record_set *set = NULL;
     bool has_answer = false;
-    /* A probe that has just had its defence needs no second. */
+    /* A probe that conflicts_hear_probe() has just answered needs no second answer. */
     if (claim && incoming->header.counts[DNS_AUTHORITY] > 0 &&
         claim->defended_at[incoming->family] == incoming->now)
         return;
@@ -124,7 +128,10 @@ static void read_questions(struct incoming *incoming, struct received_query *rec
     received->has_one_question = count == 1;
 }
 
-/* RFC 6762 7.1. They count for these inquiries only: another host may be waiting for the same. */
+/*
+ * RFC 6762 7.1. Known answers count only for the queries in `query_bits`, since another host may be
+ * waiting for the same records.
+ */
 static void read_known_answers(struct incoming *incoming, received_query_mask query_bits)
 {
     for (unsigned i = 0; i < incoming->header.counts[DNS_ANSWER] && !incoming->in.failed; i++) {
@@ -169,7 +176,10 @@ static void read_query(struct incoming *incoming)
         received_query_answer(&received, truncated, incoming->now);
 }
 
-/* A direct query may come from beyond the link (RFC 6762 5.5); one to the group cannot (11). */
+/*
+ * A unicast query may come from beyond the link (RFC 6762 5.5), so its source is checked. A query
+ * to the group cannot (RFC 6762 11).
+ */
 static bool may_be_answered(const struct incoming *incoming)
 {
     const struct ip_endpoint *source = &incoming->peer->source;

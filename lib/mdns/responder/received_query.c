@@ -1,9 +1,11 @@
 /*
- * Gives one query what it is owed.
+ * Decides which answers one received query gets, and sends unicast replies. It runs on the
+ * responder's thread.
  *
- * An inquiry marks, with a bit of its own, the sets that it asks for and the records in them that
- * it does not need. Most end as their message does, and leave their answers to be multicast. One is
- * held while more known answers may come (RFC 6762 7.2), or until its unicast reply is due (5.4).
+ * Each open query has a bit of its own. The query sets that bit in the record sets that it asks
+ * for, and in those of their records that it does not need. Most queries are closed as soon as
+ * their message has been read, and leave their answers to be multicast. A query waits while more
+ * known answers may come (RFC 6762 7.2), or until its unicast reply is due (RFC 6762 5.4).
  */
 #include "mdns/responder/internal.h"
 
@@ -22,8 +24,10 @@ struct waiting_query {
     struct record_set *sets[];
 };
 
-/* The records that an inquiry is owed: `for (struct answer_cursor cursor = {0};
- * next_answer(received, &cursor);)`
+/*
+ * Iterates over the records that a query still needs:
+ *
+ *     for (struct answer_cursor cursor = {0}; next_answer(received, &cursor);)
  */
 struct answer_cursor {
     size_t set;
@@ -108,7 +112,9 @@ void received_query_close(struct received_query *received)
     }
 }
 
-/* RFC 6762 5.4: not if the other caches last heard the record over a quarter of its TTL ago. */
+/*
+ * RFC 6762 5.4: a record that has not been multicast for a quarter of its TTL is multicast instead.
+ */
 static bool goes_by_unicast(const struct received_query *received,
                             const struct mdns_published *record, msec_t now)
 {
@@ -117,7 +123,7 @@ static bool goes_by_unicast(const struct received_query *received,
            sent_at != MSEC_NEVER && now - sent_at <= SECONDS(record->ttl) / 4;
 }
 
-/* The room in the next unicast packet, or 0 if none may be sent now. */
+/* Returns the size limit of the next unicast packet, or 0 if none may be sent at present. */
 static size_t unicast_room(const struct received_query *received, msec_t now)
 {
     struct responder_link *link = received->link;
@@ -149,7 +155,7 @@ static bool next_for_unicast(const struct received_query *received, struct answe
     return false;
 }
 
-/* What does not fit the rate stays owed. */
+/* Answers that the rate does not allow are left for multicast_the_rest(). */
 static void reply_by_unicast(const struct received_query *received, msec_t now)
 {
     struct packet packet;
@@ -193,6 +199,10 @@ static void on_wait_over(struct timer *timer, msec_t now)
     end_waiting(waiting);
 }
 
+/*
+ * Keeps a copy of the query for `delay`. Returns false if the peer gets no slot or there is no
+ * memory.
+ */
 static bool start_waiting(const struct received_query *received, msec_t delay, msec_t now)
 {
     struct family_queue *queues = queues_of(received);
@@ -248,8 +258,8 @@ static bool echo_questions(struct dns_builder *reply, struct reader query)
 }
 
 /*
- * As a conventional server would reply (RFC 6762 6.7), but never with an error (6). A truncated
- * reply keeps the records that fit, since there is no TCP to ask again by.
+ * Replies as a conventional server would (RFC 6762 6.7), but never with an error (RFC 6762 6). A
+ * truncated reply keeps the records that fit, since the querier cannot retry over TCP.
  */
 void received_query_answer_legacy(struct received_query *received, struct reader query, msec_t now)
 {
@@ -260,7 +270,7 @@ void received_query_answer_legacy(struct received_query *received, struct reader
         struct packet packet;
         struct dns_builder *reply = &packet.builder;
         packet_start(&packet, received->link, room, now);
-        parsed.has_question = false; /* there may be several */
+        parsed.has_question = false; /* echo_questions() copies them, as there may be several */
         dns_reply_start(reply, &parsed, packet.buffer, MIN(room, parsed.udp_size));
         packet.room = reply->out.cap;
         packet.is_legacy = true;

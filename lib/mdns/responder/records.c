@@ -1,4 +1,4 @@
-/* The published records, in sets by name and type, and the tables that find them. */
+/* Stores the published records, in sets by name and type, on the responder's thread. */
 #include "mdns/responder/internal.h"
 
 #include <stdlib.h>
@@ -71,7 +71,10 @@ void records_release_owner(struct owner *owner)
     free(owner);
 }
 
-/* Where the owner's set of this type is, or would be added. */
+/*
+ * Returns the pointer that points to the owner's set of this type, or the NULL pointer at the end
+ * of the list.
+ */
 static struct record_set **slot_of(struct owner *owner, uint16_t type)
 {
     struct record_set **slot = &owner->sets;

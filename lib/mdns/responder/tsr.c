@@ -1,7 +1,7 @@
 #include "mdns/responder/tsr.h"
 
 #define AGE_MAX   604800 /* seconds */
-#define TOLERANCE 2      /* likewise, as Apple has it */
+#define TOLERANCE 2      /* seconds, as in Apple's responder */
 #define DATA_LEN  (TSR_OPTION_LEN - 4)
 
 uint32_t tsr_checksum(const uint8_t *key, size_t len)

@@ -1,4 +1,7 @@
-/* An mDNS engine on a few simulated links, and all that it has sent there. */
+/*
+ * A test fixture: an mDNS engine on a few simulated links, and a log of the queries that it sends.
+ * Only the test's main thread uses it.
+ */
 #pragma once
 
 #include "mdns/querier/engine.h"
@@ -21,7 +24,7 @@ struct links {
     bool down[LINK_COUNT];
     struct sent_query sent[4096];
     size_t count;
-    /* If set, it gets each query, and `sent` stays empty. */
+    /* If set, this function gets each query, and `sent` stays empty. */
     void (*listener)(const struct sent_query *query);
 };
 
@@ -29,9 +32,12 @@ extern struct links links;
 
 extern const struct mdns_limits ample_limits;
 
+/*
+ * Starts the engine with `rate` query packets a second on each link, and with these cache limits.
+ */
 void links_start(unsigned rate, struct mdns_limits total);
 
-/* A rate of 20 and ample limits. */
+/* Calls links_start() with a rate of 20 and `ample_limits`. */
 int links_set_up(void **state);
 
 /* Fails if a timer is left. */
@@ -44,25 +50,26 @@ int links_tear_down(void **state);
 
 void set_link_up(uint32_t link, bool up);
 
+/* Returns the number of query packets sent on the link. */
 uint64_t packets_on(uint32_t link);
 
-/* The message arrives from port 5353. */
+/* Delivers a message to the engine, from port 5353. */
 void hear(uint32_t link, enum ip_family family, struct bytes message);
 
-/* One response with these answers arrives over IPv4. */
+/* Delivers one response with these answers, over IPv4. */
 void announce_on(uint32_t link, const struct rr *records, size_t count);
 
 #define announce(...) announce_on(0, RECORDS(__VA_ARGS__))
 
-/* The number of live records; `owner` is folded. */
+/* Returns the number of live records in the cache. `owner` must be in lower case. */
 size_t held_on(uint32_t link, const char *owner, uint16_t type);
 
 #define held(owner, type) held_on(0, owner, type)
 
-/* As if the link had just been asked for this list. */
+/* Marks a list of PTR records as complete, as if the link had just been asked for it. */
 void make_whole(uint32_t link, const char *owner);
 
-/* What link 0 knows. */
+/* Returns mdns_set_knows() for a name on link 0. */
 enum mdns_knowledge knows(const char *owner, uint16_t type);
 
 struct mdns_link_cache *cache_of(uint32_t link);

@@ -11,7 +11,7 @@ static size_t room_on(void *context UNUSED, uint32_t link UNUSED, enum ip_family
     return responding.room[family];
 }
 
-/* The copy is not from bytes_copy(), since a test may keep more than that does. */
+/* Copies with malloc(), since a test may keep more messages than bytes_copy() has room for. */
 static void on_send(void *context UNUSED, uint32_t link, enum ip_family family,
                     const uint8_t *message, size_t len)
 {

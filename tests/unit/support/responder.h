@@ -1,4 +1,7 @@
-/* An mDNS responder on simulated links, and all that it has sent there. */
+/*
+ * A test fixture: an mDNS responder on simulated links, and a log of the packets that it sends.
+ * Only the test's main thread uses it.
+ */
 #pragma once
 
 #include "mdns/responder/publisher.h"
@@ -24,7 +27,7 @@ struct sent_response {
     uint32_t link;
     enum ip_family family;
     bool unicast;
-    struct ip_endpoint to; /* if so */
+    struct ip_endpoint to; /* only if `unicast` */
     struct bytes message;
 };
 
@@ -40,7 +43,7 @@ extern struct responding responding;
 
 void responder_start(uint32_t link_count);
 
-/* Two links. */
+/* Calls responder_start() with two links. */
 int responder_set_up(void **state);
 
 /* Fails if a timer is left. */
@@ -61,7 +64,7 @@ void withdraw_on(uint32_t link, struct rr record);
 #define publish(record)  publish_on(0, record)
 #define withdraw(record) withdraw_on(0, record)
 
-/* PTR records of BROWSE, of which about 20 fit a packet. */
+/* Publishes `count` PTR records of BROWSE, of which about 20 fit a packet. */
 void publish_many(unsigned count);
 
 struct rr with_ttl(struct rr record, uint32_t ttl);
@@ -71,15 +74,18 @@ void forget_sent(void);
 /* Runs until no timer is left, and forgets what was sent. */
 void settle(void);
 
-/* The number of answers in all that was sent. */
+/* Returns the total number of answers in the packets that were sent. */
 size_t answers_sent(void);
 
-/* On link 0. `source` is "ADDRESS" or "ADDRESS@PORT"; a `destination` of NULL is the group. */
+/*
+ * Delivers a message on link 0. `source` is "ADDRESS" or "ADDRESS@PORT". A `destination` of NULL
+ * means the mDNS group.
+ */
 void receive_at(const char *destination, const char *source, struct bytes message);
 
 #define receive(source, message) receive_at(NULL, source, message)
 
-/* A message with one question, or none if that is NULL, and these answers. */
+/* Builds a message with these answers, and with one question unless `question` is NULL. */
 struct bytes message_of(uint16_t flags, const char *question, const struct rr *answers,
                         size_t count);
 

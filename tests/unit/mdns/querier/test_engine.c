@@ -169,7 +169,9 @@ static void replay(const char *path)
     advance(SECONDS(INT32_MAX));
 }
 
-/* Each .bin file in the folder is one UDP payload. Responses must teach something, queries nothing.
+/*
+ * Each .bin file in the folder is one UDP payload. A response must add records to the cache, and a
+ * query must not.
  */
 LINKS_TEST(replays_the_folder_named_by_farlink_captures)
 {

@@ -14,7 +14,7 @@ static int set_up(void **state)
 
 #define PUBLISHED_TEST(title) TEST_WITH(title, set_up, responder_tear_down)
 
-/* The number of records that the message brings forth. */
+/* Returns the number of answers that the message causes. */
 static size_t answers_to(struct bytes message)
 {
     settle();

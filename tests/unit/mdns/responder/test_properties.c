@@ -1,4 +1,7 @@
-/* What holds whatever is published, withdrawn, asked and overheard. */
+/*
+ * Properties that hold under any sequence of publishing, withdrawing, queries and overheard
+ * answers.
+ */
 #include "support/responder.h"
 
 #include "base/rate.h"
@@ -19,7 +22,7 @@ static struct tracked {
 static msec_t packet_times[RESPONDER_RATE];
 static size_t packet_count;
 
-/* Large, so that the rate limit is met. Its first byte is its index. */
+/* The record is large, so that the rate limit is reached. Its first byte of RDATA is `index`. */
 static struct rr record_of(uint32_t index)
 {
     return RR(text("name-%u.local", index % NAME_COUNT), 65280, 4500,
