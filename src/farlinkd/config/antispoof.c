@@ -9,12 +9,12 @@
 #define SLIP 2
 
 /* It outlasts reloads, so that the clients' cookies do. */
-static uint8_t own_secret[SIPHASH_KEY_LEN];
-static bool has_own_secret;
+static uint8_t random_secret[SIPHASH_KEY_LEN];
+static bool has_random_secret;
 
-static void make_own_secret(void)
+static void make_random_secret(void)
 {
-    has_own_secret = RAND_bytes(own_secret, sizeof(own_secret)) == 1;
+    has_random_secret = RAND_bytes(random_secret, sizeof(random_secret)) == 1;
 }
 
 static void read_secrets(const struct field *server, struct antispoof_settings *antispoof)
@@ -38,10 +38,10 @@ static void read_secrets(const struct field *server, struct antispoof_settings *
     if (count > 0)
         return;
     antispoof->rolls = true;
-    pthread_once(&once, make_own_secret);
-    if (!has_own_secret)
+    pthread_once(&once, make_random_secret);
+    if (!has_random_secret)
         field_fail(&cookies, "OpenSSL has no random numbers to give");
-    memcpy(antispoof->secrets[0], own_secret, sizeof(own_secret));
+    memcpy(antispoof->secrets[0], random_secret, sizeof(random_secret));
 }
 
 void config_read_antispoof(const struct field *server)

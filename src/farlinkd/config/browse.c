@@ -17,10 +17,10 @@ static uint32_t link_with_zone(const struct zones *zones, const struct dns_name 
 }
 
 /* NULL only after a failure. */
-static const struct dns_name *name_of(const struct field *field)
+static const struct dns_name *read_domain(const struct field *field)
 {
     const char *text = field_text(field, "");
-    uint32_t link = link_named(field->source, text);
+    uint32_t link = link_find_by_name(field->source, text);
     if (link != CONFIG_NO_LINK)
         return &field->source->config->proxy.links[link].zone;
     if (!strchr(text, '.'))
@@ -32,7 +32,7 @@ static const struct dns_name *name_of(const struct field *field)
 
 static void read_entry(const struct field *field, void *value)
 {
-    const struct dns_name *name = name_of(field);
+    const struct dns_name *name = read_domain(field);
     if (!name)
         return;
     struct dns_name folded;
@@ -45,11 +45,11 @@ static void read_entry(const struct field *field, void *value)
 
 static void read_list(const struct field *field, void *value)
 {
-    size_t given = field_count(field, PROXY_BROWSE_MAX);
-    struct browse_domain *domains = field_alloc(field, given, sizeof(*domains));
+    size_t item_count = field_count(field, PROXY_BROWSE_MAX);
+    struct browse_domain *domains = field_alloc(field, item_count, sizeof(*domains));
     uint64_t hashes[PROXY_BROWSE_MAX];
     size_t count = 0;
-    for (size_t i = 0; i < given; i++) {
+    for (size_t i = 0; i < item_count; i++) {
         struct field item = field_at(field, i);
         struct entry entry = {0};
         reuse_read(&item, read_entry, &entry, sizeof(entry));
@@ -79,9 +79,9 @@ static void check_default(const struct field *db, const struct browse_list lists
                dns_name_format(name, text));
 }
 
-void link_read_browse(const struct link_entry *entry, uint32_t index)
+void link_read_browse(const struct link_entry *entry, uint32_t link_id)
 {
-    struct browse_list *lists = entry->own.source->config->proxy.links[index].browse;
+    struct browse_list *lists = entry->mapping.source->config->proxy.links[link_id].browse;
     struct field map = link_setting(entry, "browse");
     if (field_is_list(&map))
         field_fail(&map, "put the list under `b:` or `lb:`");

@@ -45,22 +45,22 @@ static struct prefix_set realm_of(const struct field *list, const struct config_
         return realm.set;
 
     struct ip_prefix all[PREFIXES_MAX + CONFIG_ADDRESSES_MAX];
-    struct prefixes whole = {all, realm.prefixes.count};
+    struct prefixes combined = {all, realm.prefixes.count};
     for (size_t i = 0; i < link->address_count; i++) {
         if (!covers(&realm.prefixes, &link->addresses[i]))
-            all[whole.count++] = link->addresses[i];
+            all[combined.count++] = link->addresses[i];
     }
     /* An empty set would stand for every client, the opposite of what was written. */
-    if (whole.count == 0)
+    if (combined.count == 0)
         field_fail(list,
                    "is empty, and link %s has no addresses, so no client would be in it; leave it "
                    "out for all clients",
                    link->name);
-    if (whole.count == realm.prefixes.count)
+    if (combined.count == realm.prefixes.count)
         return realm.set;
     for (size_t i = 0; i < realm.prefixes.count; i++)
         all[i] = realm.prefixes.all[i];
-    return prefixes_to_set(list, &whole);
+    return prefixes_to_set(list, &combined);
 }
 
 static void read_realms(const struct field *realm, const struct config_link *link,
@@ -77,18 +77,18 @@ static void read_realms(const struct field *realm, const struct config_link *lin
     realms[IP_V6] = realm_of(&ipv6, link);
 }
 
-void link_read_clients(const struct link_entry *entry, uint32_t index)
+void link_read_clients(const struct link_entry *entry, uint32_t link_id)
 {
-    struct config *config = entry->own.source->config;
-    struct policy *policy = &config->proxy.links[index].policy;
+    struct config *config = entry->mapping.source->config;
+    struct policy *policy = &config->proxy.links[link_id].policy;
     struct field clients = link_setting(entry, "clients");
     struct field suppress = link_setting(entry, "suppress-unusable");
     struct field realm = link_setting(entry, "realm");
     reuse_read(&clients, read_clients, &policy->clients, sizeof(policy->clients));
     policy->suppress = field_flag(&suppress, true);
-    read_realms(&realm, &config->links[index], policy->realms);
+    read_realms(&realm, &config->links[link_id], policy->realms);
     bool has_realm = policy->realms[IP_V4].count > 0 || policy->realms[IP_V6].count > 0;
     if (has_realm && !policy->suppress && reuse_is_first(&realm))
         field_warn(&realm, "has no effect where suppress-unusable is false, as on link %s",
-                   config->links[index].name);
+                   config->links[link_id].name);
 }

@@ -91,7 +91,7 @@ struct config *config_from_source(struct source *source)
         root = field_root(source);
         read_root(&root, rows, source->config);
         source->config->file = source->file;
-        source->config->text = source->text ? field_keep(&root, source->text) : NULL;
+        source->config->text = source->text ? field_strdup(&root, source->text) : NULL;
     } else {
         field_fail_without_memory(&root);
     }
@@ -144,7 +144,7 @@ static bool load_document(const char *path, const char *text, yaml_parser_t *par
 }
 
 /* Settings in a second document would be lost without a word. */
-static bool is_finished(const char *path, const char *text, yaml_parser_t *parser)
+static bool has_no_second_document(const char *path, const char *text, yaml_parser_t *parser)
 {
     yaml_document_t next;
     if (!load_document(path, text, parser, &next))
@@ -172,7 +172,7 @@ static struct config *from_text(struct source *source)
     }
     yaml_parser_set_input_string(&parser, (const unsigned char *)text, strlen(text));
     bool is_loaded = load_document(path, text, &parser, &source->document);
-    source->failed = !is_loaded || !is_finished(path, text, &parser);
+    source->failed = !is_loaded || !has_no_second_document(path, text, &parser);
     /* libyaml names a problem for every fault but a failed allocation. */
     source->lacks_memory = source->failed && !parser.problem;
     if (is_loaded)
@@ -186,7 +186,7 @@ enum parse_result config_rebuild(const struct config *earlier, const struct node
 {
     struct source source = {.file = earlier->file,
                             .text = earlier->text,
-                            .earlier = earlier,
+                            .rebuilt_from = earlier,
                             .ids_from = earlier,
                             .node_state = node_state};
     *config = from_text(&source);
@@ -196,16 +196,16 @@ enum parse_result config_rebuild(const struct config *earlier, const struct node
 }
 
 /* Makes a fault in an entry with `vlan: auto` show now, and not when some VLAN is first heard. */
-static bool holds_for_every_vlan(const struct config *config)
+static bool is_valid_for_every_vlan(const struct config *config)
 {
     struct config *full = from_text(&(struct source){.file = config->file,
                                                      .text = config->text,
-                                                     .earlier = config,
+                                                     .rebuilt_from = config,
                                                      .node_state = &(struct node_state){0},
                                                      .adopts_every_vlan = true});
-    bool holds = full != NULL;
+    bool is_valid = full != NULL;
     config_free(full);
-    return holds;
+    return is_valid;
 }
 
 struct config *config_from_file(const char *path, const struct config *running)
@@ -214,7 +214,7 @@ struct config *config_from_file(const char *path, const struct config *running)
     struct config *config =
         text ? from_text(&(struct source){.file = path, .text = text, .ids_from = running}) : NULL;
     free(text);
-    if (!config || !config->network.has_auto_vlans || holds_for_every_vlan(config))
+    if (!config || !config->network.has_auto_vlans || is_valid_for_every_vlan(config))
         return config;
     config_free(config);
     return NULL;

@@ -4,11 +4,11 @@
 
 const char csv_no_memory[] = "out of memory";
 
-struct reading {
-    csv_row_fn *take;
+struct csv_reader {
+    csv_row_fn *callback;
     void *context;
     size_t line;
-    bool ended;
+    bool stopped;
     const char *fault;
     struct csv_row row;
 };
@@ -39,17 +39,17 @@ static char *trimmed_copy(const char *text)
 
 static void on_cell(void *text, size_t len, void *argument)
 {
-    struct reading *reading = argument;
-    struct csv_row *row = &reading->row;
+    struct csv_reader *csv_reader = argument;
+    struct csv_row *row = &csv_reader->row;
     if (row->count == CSV_COLUMNS_MAX) {
-        reading->fault = len > 0 ? "the row has more than 256 columns" : reading->fault;
+        csv_reader->fault = len > 0 ? "the row has more than 256 columns" : csv_reader->fault;
         return;
     }
     row->cells[row->count] = trimmed_copy(len > 0 ? text : "");
     if (row->cells[row->count])
         row->count++;
     else
-        reading->fault = csv_no_memory;
+        csv_reader->fault = csv_no_memory;
 }
 
 static void clear(struct csv_row *row)
@@ -61,15 +61,15 @@ static void clear(struct csv_row *row)
 static void on_row(int end, void *argument)
 {
     (void)end;
-    struct reading *reading = argument;
-    struct csv_row *row = &reading->row;
+    struct csv_reader *csv_reader = argument;
+    struct csv_row *row = &csv_reader->row;
     while (row->count > 0 && !*row->cells[row->count - 1])
         free(row->cells[--row->count]);
-    if (row->count > 0 && !reading->fault && !reading->ended)
-        reading->ended = !reading->take(reading->context, row);
+    if (row->count > 0 && !csv_reader->fault && !csv_reader->stopped)
+        csv_reader->stopped = !csv_reader->callback(csv_reader->context, row);
     clear(row);
-    if (!reading->fault)
-        row->line = reading->line + 1;
+    if (!csv_reader->fault)
+        row->line = csv_reader->line + 1;
 }
 
 static int is_space(unsigned char byte)
@@ -77,30 +77,31 @@ static int is_space(unsigned char byte)
     return byte == ' ';
 }
 
-const char *csv_table_read(const char *text, size_t first_line, char separator, csv_row_fn *take,
-                           void *context, size_t *line)
+const char *csv_table_read(const char *text, size_t first_line, char separator,
+                           csv_row_fn *callback, void *context, size_t *line)
 {
-    struct reading reading = {
-        .take = take, .context = context, .line = first_line - 1, .row.line = first_line};
+    struct csv_reader csv_reader = {
+        .callback = callback, .context = context, .line = first_line - 1, .row.line = first_line};
     struct csv_parser parser;
     csv_init(&parser, CSV_STRICT | CSV_STRICT_FINI | CSV_REPALL_NL | CSV_APPEND_NULL);
     csv_set_delim(&parser, (unsigned char)separator);
     csv_set_space_func(&parser, is_space);
-    while (*text && !reading.ended && !reading.fault) {
+    while (*text && !csv_reader.stopped && !csv_reader.fault) {
         size_t len = strcspn(text, "\n");
         len += text[len] == '\n';
-        reading.line++;
-        if (csv_parse(&parser, text, len, on_cell, on_row, &reading) != len)
-            reading.fault = csv_error(&parser) == CSV_EPARSE
-                                ? "a quote is out of place or not closed; put the whole cell in "
-                                  "quotes, and double those inside it"
-                                : csv_no_memory;
+        csv_reader.line++;
+        if (csv_parse(&parser, text, len, on_cell, on_row, &csv_reader) != len)
+            csv_reader.fault = csv_error(&parser) == CSV_EPARSE
+                                   ? "a quote is out of place or not closed; put the whole cell in "
+                                     "quotes, and double those inside it"
+                                   : csv_no_memory;
         text += len;
     }
-    if (!reading.ended && !reading.fault && csv_fini(&parser, on_cell, on_row, &reading) != 0)
-        reading.fault = "a quote is not closed";
-    clear(&reading.row);
+    if (!csv_reader.stopped && !csv_reader.fault &&
+        csv_fini(&parser, on_cell, on_row, &csv_reader) != 0)
+        csv_reader.fault = "a quote is not closed";
+    clear(&csv_reader.row);
     csv_free(&parser);
-    *line = reading.row.line;
-    return reading.fault;
+    *line = csv_reader.row.line;
+    return csv_reader.fault;
 }

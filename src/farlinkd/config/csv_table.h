@@ -18,5 +18,5 @@ typedef bool csv_row_fn(void *context, struct csv_row *row);
 extern const char csv_no_memory[];
 
 /* Passes on each row that is not blank. Returns NULL, or a fault with its `*line`. */
-const char *csv_table_read(const char *text, size_t first_line, char separator, csv_row_fn *take,
-                           void *context, size_t *line);
+const char *csv_table_read(const char *text, size_t first_line, char separator,
+                           csv_row_fn *callback, void *context, size_t *line);

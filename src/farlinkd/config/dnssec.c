@@ -16,7 +16,7 @@ static void check_keys(const struct field *list, struct config_dnssec *dnssec)
         struct dnssec_key *key = &keys.all[keys.count];
         char fault[KEY_FAULT_SIZE];
         dnssec->files[i] = field_path(&item);
-        int error = dnssec->files[i] && dnssec->enabled && !list->source->earlier
+        int error = dnssec->files[i] && dnssec->enabled && !list->source->rebuilt_from
                         ? key_file_read(dnssec->files[i], key, fault)
                         : EACCES;
         if (error != 0 && error != EACCES)

@@ -61,7 +61,7 @@ msec_t field_duration(const struct field *field, const struct duration_range *ra
         field_fail(field, "\"%s\" could mean several things; add a unit: ms, s, m or h", text);
     else if (!is_bare && unit == 0)
         field_fail(field, "\"%s\" is not a duration, such as 200ms, 1.5s or 2m", text);
-    else if (value < range->least || value > range->most)
+    else if (value < range->min || value > range->max)
         field_fail(field, "\"%s\" is not %s", text, range->text);
     else if (number * unit % (divisor * range->step) != 0)
         field_fail(field, "\"%s\" is not a whole number of %s", text,

@@ -4,8 +4,8 @@
 #include "config/field.h"
 
 struct duration_range {
-    msec_t least;
-    msec_t most;
+    msec_t min;
+    msec_t max;
     msec_t step;
     const char *text; /* "from ... to ..." */
 };

@@ -71,7 +71,7 @@ void *field_alloc(const struct field *field, size_t count, size_t size)
     return block->data;
 }
 
-const char *field_keep(const struct field *field, const char *text)
+const char *field_strdup(const struct field *field, const char *text)
 {
     char *copy = field_alloc(field, strlen(text) + 1, 1);
     return copy ? memcpy(copy, text, strlen(text) + 1) : NULL;
@@ -176,18 +176,18 @@ struct field field_get(const struct field *map, const char *key)
     return child(map, 0, key);
 }
 
-static size_t at_most(const struct field *field, size_t count, size_t most)
+static size_t check_count(const struct field *field, size_t count, size_t max)
 {
-    if (count <= most)
+    if (count <= max)
         return count;
-    field_fail(field, "has %zu entries; the most is %zu", count, most);
+    field_fail(field, "has %zu entries; the most is %zu", count, max);
     return 0;
 }
 
-size_t field_pair_count(const struct field *map, size_t most)
+size_t field_pair_count(const struct field *map, size_t max)
 {
     yaml_node_pair_t *pairs = NULL;
-    return at_most(map, pairs_of(map, &pairs), most);
+    return check_count(map, pairs_of(map, &pairs), max);
 }
 
 struct field field_key_at(const struct field *map, size_t index)
@@ -201,7 +201,7 @@ struct field field_value_at(const struct field *map, size_t index)
     return child(map, pair->value, key_of(map, pair));
 }
 
-size_t field_count(const struct field *list, size_t most)
+size_t field_count(const struct field *list, size_t max)
 {
     if (!field_present(list) || is_empty(list->node))
         return 0;
@@ -209,7 +209,7 @@ size_t field_count(const struct field *list, size_t most)
         return 1;
     size_t count =
         (size_t)(list->node->data.sequence.items.top - list->node->data.sequence.items.start);
-    return at_most(list, count, most);
+    return check_count(list, count, max);
 }
 
 struct field field_at(const struct field *list, size_t index)
@@ -285,17 +285,17 @@ const char *field_label(const struct field *field, const char *fallback)
     return text;
 }
 
-uint64_t field_number(const struct field *field, uint64_t least, uint64_t most, uint64_t fallback)
+uint64_t field_number(const struct field *field, uint64_t min, uint64_t max, uint64_t fallback)
 {
     const char *text = field_text(field, NULL);
     uint64_t value = fallback;
-    if (text && (!text_to_number(text, &value) || value < least || value > most))
-        field_fail(field, "\"%s\" is not a whole number from %ju to %ju", text, (uintmax_t)least,
-                   (uintmax_t)most);
+    if (text && (!text_to_number(text, &value) || value < min || value > max))
+        field_fail(field, "\"%s\" is not a whole number from %ju to %ju", text, (uintmax_t)min,
+                   (uintmax_t)max);
     return field_ok(field) ? value : fallback;
 }
 
-uint64_t field_size(const struct field *field, uint64_t least, uint64_t fallback)
+uint64_t field_size(const struct field *field, uint64_t min, uint64_t fallback)
 {
     const char *text = field_text(field, NULL);
     if (!text)
@@ -306,10 +306,10 @@ uint64_t field_size(const struct field *field, uint64_t least, uint64_t fallback
     int position = *unit ? words_find("B B K KiB M MiB G GiB", unit) : 0;
     int shift = 10 * (position / 2);
     if (*text >= '0' && *text <= '9' && position >= 0 &&
-        value <= (uint64_t)SIZE_MAX_GIB << 30 >> shift && value << shift >= least)
+        value <= (uint64_t)SIZE_MAX_GIB << 30 >> shift && value << shift >= min)
         return value << shift;
     field_fail(field, "\"%s\" is not a size from %juK to %dG, such as 16M", text,
-               (uintmax_t)least >> 10, SIZE_MAX_GIB);
+               (uintmax_t)min >> 10, SIZE_MAX_GIB);
     return fallback;
 }
 
@@ -374,18 +374,19 @@ const char *field_address_fault(const struct ip_prefix *prefix)
         return "is not an address that a host on a link can have";
     struct ip_addr first = ip_prefix_first(prefix);
     struct ip_addr last = ip_prefix_last(prefix);
-    bool has_ends = prefix->len + 1U < 8 * ip_size(first.family); /* RFC 3021, RFC 6164 */
-    if (has_ends && (ip_equal(&prefix->addr, &first) ||
-                     (first.family == IP_V4 && ip_equal(&prefix->addr, &last))))
+    bool has_reserved_addresses =
+        prefix->len + 1U < 8 * ip_size(first.family); /* RFC 3021, RFC 6164 */
+    if (has_reserved_addresses && (ip_equal(&prefix->addr, &first) ||
+                                   (first.family == IP_V4 && ip_equal(&prefix->addr, &last))))
         return "stands for the whole subnet; give the proxy's own address in it";
     return NULL;
 }
 
 struct ip_prefix *field_addresses(const struct field *list, size_t *count)
 {
-    size_t wanted = field_count(list, CONFIG_ADDRESSES_MAX);
-    struct ip_prefix *addresses = field_alloc(list, wanted, sizeof(*addresses));
-    for (*count = 0; *count < wanted && addresses; ++*count) {
+    size_t item_count = field_count(list, CONFIG_ADDRESSES_MAX);
+    struct ip_prefix *addresses = field_alloc(list, item_count, sizeof(*addresses));
+    for (*count = 0; *count < item_count && addresses; ++*count) {
         struct field item = field_at(list, *count);
         const char *text = field_text(&item, "");
         const char *fault = ip_prefix_parse(text, &addresses[*count]) && strchr(text, '/')

@@ -22,14 +22,14 @@ struct source {
     bool failed;
     bool lacks_memory; /* that was the first fault */
     /* Both NULL unless the text has been read before; no other file is then opened. */
-    const struct config *earlier;
+    const struct config *rebuilt_from;
     const struct node_state *node_state;
-    size_t vlan_marks;             /* how often "{vlan}" has been replaced */
-    struct kept **kept;            /* reuse.c's, by node */
-    struct table link_names;       /* links.c's, while it reads */
-    const struct config *ids_from; /* the configuration whose link ids are kept; may be NULL */
-    uint32_t link_capacity;        /* of the per-link arrays */
-    bool adopts_every_vlan;        /* `vlan: auto` makes a link of each VLAN in its range */
+    size_t vlan_marks;                  /* how often "{vlan}" has been replaced */
+    struct reuse_entry **reuse_entries; /* reuse.c's, by node */
+    struct table link_names;            /* links.c's, while it reads */
+    const struct config *ids_from;      /* the configuration whose link ids are kept; may be NULL */
+    uint32_t link_capacity;             /* of the per-link arrays */
+    bool adopts_every_vlan;             /* `vlan: auto` makes a link of each VLAN in its range */
 };
 
 struct field {
@@ -75,7 +75,7 @@ void field_warn(const struct field *field, const char *format, ...) PRINTF_LIKE(
 
 /* Zeroed memory that lives as long as the configuration; NULL only after a failure. */
 void *field_alloc(const struct field *field, size_t count, size_t size);
-const char *field_keep(const struct field *field, const char *text); /* a copy in such memory */
+const char *field_strdup(const struct field *field, const char *text); /* a copy in such memory */
 void field_free_blocks(struct config *config);
 
 /* Checks that a mapping has only these keys, in any case, each once. They have spaces between. */
@@ -85,12 +85,12 @@ void field_check_keys(const struct field *map, const char *keys);
 struct field field_get(const struct field *map, const char *key);
 
 /* For a mapping whose keys the operator chooses. */
-size_t field_pair_count(const struct field *map, size_t most);
+size_t field_pair_count(const struct field *map, size_t max);
 struct field field_key_at(const struct field *map, size_t index);
 struct field field_value_at(const struct field *map, size_t index);
 
 /* A single value counts as a list of one. */
-size_t field_count(const struct field *list, size_t most);
+size_t field_count(const struct field *list, size_t max);
 struct field field_at(const struct field *list, size_t index);
 
 /* Fails if the field is absent. */
@@ -101,10 +101,10 @@ const char *field_text(const struct field *field, const char *fallback);
 /* The name of a port or link: printable, and short enough for a DNS label. */
 const char *field_label(const struct field *field, const char *fallback);
 
-uint64_t field_number(const struct field *field, uint64_t least, uint64_t most, uint64_t fallback);
+uint64_t field_number(const struct field *field, uint64_t min, uint64_t max, uint64_t fallback);
 
 /* Bytes, or with K, M or G. */
-uint64_t field_size(const struct field *field, uint64_t least, uint64_t fallback);
+uint64_t field_size(const struct field *field, uint64_t min, uint64_t fallback);
 
 struct mdns_limits field_limits(const struct field *records, const struct field *bytes,
                                 struct mdns_limits defaults);

@@ -5,7 +5,7 @@
 #define GROUPS_MAX 16 /* of one link */
 
 /* The array, or a copy with room for one more. Its room is always a power of two. */
-static void *with_room(const struct field *field, void *array, size_t count, size_t size)
+static void *grow_array(const struct field *field, void *array, size_t count, size_t size)
 {
     if (count & (count - 1))
         return array;
@@ -21,26 +21,26 @@ static struct proxy_group *find_or_add(const struct field *field, const struct d
     struct config *config = field->source->config;
     struct proxy *proxy = &config->proxy;
     uint32_t number = (uint32_t)proxy->group_count;
-    uint32_t holder = 0;
+    uint32_t owner = 0;
     char text[DNS_NAME_TEXT_SIZE];
-    enum zones_result result = zones_add_group(&proxy->zones, apex, ZONE_GROUP, &number, &holder);
-    if (result == ZONES_TAKEN && holder == ZONE_NO_LINK)
+    enum zones_result result = zones_add_group(&proxy->zones, apex, ZONE_GROUP, &number, &owner);
+    if (result == ZONES_TAKEN && owner == ZONE_NO_LINK)
         field_fail(field, "duplicate zone: %s is the network's, or the node's",
                    dns_name_format(apex, text));
     else if (result == ZONES_TAKEN)
         field_fail(field, "duplicate zone: %s already belongs to link %s; a group needs its own",
-                   dns_name_format(apex, text), config->links[holder].name);
+                   dns_name_format(apex, text), config->links[owner].name);
     else if (result == ZONES_NO_MEMORY)
         field_fail_without_memory(field);
     if (field_ok(field) && number == proxy->group_count) {
-        proxy->groups = with_room(field, proxy->groups, number, sizeof(*proxy->groups));
+        proxy->groups = grow_array(field, proxy->groups, number, sizeof(*proxy->groups));
         if (proxy->groups)
             proxy->groups[proxy->group_count++].zone = *apex;
     }
     return field_ok(field) ? &proxy->groups[number] : NULL;
 }
 
-static void join(const struct field *field, struct proxy_group *group, uint32_t link)
+static void add_member(const struct field *field, struct proxy_group *group, uint32_t link)
 {
     /* Links come in order, so one that names a group twice is its last member. */
     if (group->link_count > 0 && group->links[group->link_count - 1] == link)
@@ -52,12 +52,12 @@ static void join(const struct field *field, struct proxy_group *group, uint32_t 
                    PROXY_GROUP_LINKS_MAX);
         return;
     }
-    group->links = with_room(field, group->links, group->link_count, sizeof(*group->links));
+    group->links = grow_array(field, group->links, group->link_count, sizeof(*group->links));
     if (group->links)
         group->links[group->link_count++] = link;
 }
 
-void link_read_groups(const struct link_entry *entry, uint32_t index)
+void link_read_groups(const struct link_entry *entry, uint32_t link_id)
 {
     struct field list = link_setting(entry, "groups");
     size_t count = field_count(&list, GROUPS_MAX);
@@ -66,6 +66,6 @@ void link_read_groups(const struct link_entry *entry, uint32_t index)
         struct dns_name apex;
         struct proxy_group *group = field_zone(&item, &apex) ? find_or_add(&item, &apex) : NULL;
         if (group)
-            join(&item, group, index);
+            add_member(&item, group, link_id);
     }
 }

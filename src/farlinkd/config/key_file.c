@@ -12,8 +12,8 @@
 const char *key_file_name(char out[PATH_MAX], const char *path, const char *suffix)
 {
     const char *dot = strrchr(path, '.');
-    bool has_one = dot && (strcmp(dot, ".key") == 0 || strcmp(dot, ".private") == 0);
-    snprintf(out, PATH_MAX, "%.*s%s", (int)(has_one ? (size_t)(dot - path) : strlen(path)), path,
+    bool has_suffix = dot && (strcmp(dot, ".key") == 0 || strcmp(dot, ".private") == 0);
+    snprintf(out, PATH_MAX, "%.*s%s", (int)(has_suffix ? (size_t)(dot - path) : strlen(path)), path,
              suffix);
     return out;
 }
@@ -25,10 +25,10 @@ static int read_text(const char *path, char text[FILE_MAX + 1])
     if (fd < 0)
         return errno;
     size_t len = 0;
-    ssize_t taken = 0;
-    while ((taken = read(fd, text + len, FILE_MAX - len)) > 0)
-        len += (size_t)taken;
-    int error = taken < 0 ? errno : 0;
+    ssize_t got = 0;
+    while ((got = read(fd, text + len, FILE_MAX - len)) > 0)
+        len += (size_t)got;
+    int error = got < 0 ? errno : 0;
     text[len] = '\0';
     close(fd);
     return error;
@@ -39,15 +39,17 @@ int key_file_read(const char *path, struct dnssec_key *key, char fault[KEY_FAULT
     char name[PATH_MAX];
     char private[FILE_MAX + 1];
     char public[FILE_MAX + 1];
-    const char *damage = NULL;
+    const char *parse_fault = NULL;
     int error = read_text(key_file_name(name, path, ".private"), private);
     error = error ? error : read_text(key_file_name(name, path, ".key"), public);
-    enum parse_result result = error ? PARSE_OK : dnssec_bind_parse(private, public, key, &damage);
+    enum parse_result result =
+        error ? PARSE_OK : dnssec_bind_parse(private, public, key, &parse_fault);
     if (result != PARSE_OK)
         error = result == PARSE_INVALID ? EINVAL : ENOMEM;
     explicit_bzero(private, sizeof(private));
-    if (damage)
-        snprintf(fault, KEY_FAULT_SIZE, "%s %s", key_file_name(name, path, ".private"), damage);
+    if (parse_fault)
+        snprintf(fault, KEY_FAULT_SIZE, "%s %s", key_file_name(name, path, ".private"),
+                 parse_fault);
     else if (error)
         snprintf(fault, KEY_FAULT_SIZE, "cannot read %s: %s", name, strerror(error));
     return error;

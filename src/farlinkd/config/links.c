@@ -23,7 +23,7 @@ _Static_assert(CONFIG_ADDRESSES_MAX <= NET_HOST_ADDRESSES_MAX, "a host takes a l
 
 struct field link_setting(const struct link_entry *entry, const char *key)
 {
-    struct field field = field_get(&entry->own, key);
+    struct field field = field_get(&entry->mapping, key);
     struct field inherited = field_get(entry->defaults, key);
     if (!field.node && inherited.node)
         field = inherited;
@@ -40,18 +40,18 @@ static bool parse_vlan(const char *text, char **end, uint16_t *vlan)
     return *text >= '0' && *text <= '9' && value >= 1 && value <= CONFIG_VLAN_MAX;
 }
 
-static struct link_entry open_entry(const struct field *links, size_t index,
+static struct link_entry open_entry(const struct field *links, size_t position,
                                     const struct field *defaults)
 {
-    struct link_entry entry = {.own = field_at(links, index), .defaults = defaults};
-    field_check_keys(&entry.own, LINK_KEYS);
+    struct link_entry entry = {.mapping = field_at(links, position), .defaults = defaults};
+    field_check_keys(&entry.mapping, LINK_KEYS);
     struct field vlan = link_setting(&entry, "vlan");
     const char *text = field_text(&vlan, NULL);
     struct field range = link_setting(&entry, "vlan-range");
     entry.is_auto = text && strcasecmp(text, "auto") == 0;
     if (entry.is_auto && !links->source->config->network.enabled)
         field_fail(&vlan, "auto needs a `network` section; `network: {}` will do");
-    if (!entry.is_auto && field_get(&entry.own, "vlan-range").node)
+    if (!entry.is_auto && field_get(&entry.mapping, "vlan-range").node)
         field_fail(&range, "is only for `vlan: auto`");
     if (entry.is_auto) {
         vlan = range;
@@ -89,7 +89,7 @@ static uint32_t find_exact_name(const struct source *source, const char *name)
     return CONFIG_NO_LINK;
 }
 
-uint32_t link_named(const struct source *source, const char *name)
+uint32_t link_find_by_name(const struct source *source, const char *name)
 {
     uint32_t found = find_exact_name(source, name);
     if (found != CONFIG_NO_LINK)
@@ -101,8 +101,9 @@ uint32_t config_find_link(const struct config *config, const char *name)
 {
     uint32_t found = CONFIG_NO_LINK;
     for (uint32_t i = 0; i < config->link_count; i++) {
-        const char *own = config->links[config->link_order[i]].name;
-        if (strcasecmp(own, name) == 0 && (found == CONFIG_NO_LINK || strcmp(own, name) == 0))
+        const char *candidate = config->links[config->link_order[i]].name;
+        if (strcasecmp(candidate, name) == 0 &&
+            (found == CONFIG_NO_LINK || strcmp(candidate, name) == 0))
             found = config->link_order[i];
     }
     return found;
@@ -111,14 +112,14 @@ uint32_t config_find_link(const struct config *config, const char *name)
 const char *config_link_hint(const struct config *config, const char *name,
                              char hint[WORDS_HINT_SIZE])
 {
-    size_t least = SIZE_MAX;
+    size_t best_distance = SIZE_MAX;
     hint[0] = '\0';
     for (uint32_t i = 0; i < config->link_count; i++) {
-        const char *own = config->links[config->link_order[i]].name;
-        size_t distance = words_distance(own, strlen(own), name);
-        if (distance < least)
-            snprintf(hint, WORDS_HINT_SIZE, "; did you mean %s?", own);
-        least = MIN(least, distance);
+        const char *candidate = config->links[config->link_order[i]].name;
+        size_t distance = words_distance(candidate, strlen(candidate), name);
+        if (distance < best_distance)
+            snprintf(hint, WORDS_HINT_SIZE, "; did you mean %s?", candidate);
+        best_distance = MIN(best_distance, distance);
     }
     return hint;
 }
@@ -154,42 +155,42 @@ static uint16_t find_port(const struct field *field)
     return 0;
 }
 
-static void claim_vlan(const struct link_entry *entry, struct config *config, uint32_t index)
+static void claim_vlan(const struct link_entry *entry, struct config *config, uint32_t link_id)
 {
     struct field field = link_setting(entry, "vlan");
-    struct config_port *port = &config->ports[config->links[index].port];
-    uint32_t holder = port->link_by_vlan[entry->vlan];
-    if (holder != CONFIG_NO_LINK && entry->vlan == 0)
+    struct config_port *port = &config->ports[config->links[link_id].port];
+    uint32_t owner = port->link_by_vlan[entry->vlan];
+    if (owner != CONFIG_NO_LINK && entry->vlan == 0)
         field_fail(&field, "link %s is already the untagged link of port %s; give this one a vlan",
-                   config->links[holder].name, port->name);
-    else if (holder != CONFIG_NO_LINK)
+                   config->links[owner].name, port->name);
+    else if (owner != CONFIG_NO_LINK)
         field_fail(&field, "duplicate VLAN: %u on port %s already belongs to link %s", entry->vlan,
-                   port->name, config->links[holder].name);
-    port->link_by_vlan[entry->vlan] = index;
+                   port->name, config->links[owner].name);
+    port->link_by_vlan[entry->vlan] = link_id;
     port->tagged |= entry->vlan != 0;
 }
 
 static void check_zone_result(const struct link_entry *entry, const struct field *field,
-                              enum zones_result result, uint32_t holder, const char *what)
+                              enum zones_result result, uint32_t owner, const char *what)
 {
-    if (result == ZONES_TAKEN && holder == ZONE_NO_LINK)
+    if (result == ZONES_TAKEN && owner == ZONE_NO_LINK)
         field_fail(field, "duplicate zone: %s is the network's, or the node's", what);
     else if (result == ZONES_TAKEN)
         field_fail(field, "duplicate zone: %s already belongs to link %s%s", what,
-                   field->source->config->links[holder].name, range_hint(entry));
+                   field->source->config->links[owner].name, range_hint(entry));
     else if (result == ZONES_NO_MEMORY)
         field_fail_without_memory(field);
 }
 
 static void claim_zone(const struct link_entry *entry, const struct field *field,
-                       const struct dns_name *apex, enum zone_kind kind, uint32_t index)
+                       const struct dns_name *apex, enum zone_kind kind, uint32_t link_id)
 {
     char text[DNS_NAME_TEXT_SIZE];
     dns_name_format(apex, text);
-    uint32_t holder = 0;
+    uint32_t owner = 0;
     enum zones_result result =
-        zones_add(&field->source->config->proxy.zones, apex, kind, index, &holder);
-    check_zone_result(entry, field, result, holder, text);
+        zones_add(&field->source->config->proxy.zones, apex, kind, link_id, &owner);
+    check_zone_result(entry, field, result, owner, text);
 }
 
 /* The link's name as one label under home.arpa (RFC 8375). */
@@ -202,27 +203,27 @@ static struct dns_name default_zone(const char *link_name)
     return zone;
 }
 
-static void read_zones(const struct link_entry *entry, struct config *config, uint32_t index)
+static void read_zones(const struct link_entry *entry, struct config *config, uint32_t link_id)
 {
-    struct proxy_link *names = &config->proxy.links[index];
+    struct proxy_link *proxy_link = &config->proxy.links[link_id];
     struct field zone = link_setting(entry, "zone");
     struct field host_zone = link_setting(entry, "host-zone");
-    names->zone = default_zone(config->links[index].name);
-    if (field_zone(&zone, &names->zone) || !config->network.enabled)
-        claim_zone(entry, &zone, &names->zone, ZONE_SERVICES, index);
-    names->host_zone = names->zone;
-    if (field_zone(&host_zone, &names->host_zone))
-        claim_zone(entry, &host_zone, &names->host_zone, ZONE_HOSTS, index);
+    proxy_link->zone = default_zone(config->links[link_id].name);
+    if (field_zone(&zone, &proxy_link->zone) || !config->network.enabled)
+        claim_zone(entry, &zone, &proxy_link->zone, ZONE_SERVICES, link_id);
+    proxy_link->host_zone = proxy_link->zone;
+    if (field_zone(&host_zone, &proxy_link->host_zone))
+        claim_zone(entry, &host_zone, &proxy_link->host_zone, ZONE_HOSTS, link_id);
 }
 
-static void read_addresses(const struct link_entry *entry, struct config *config, uint32_t index)
+static void read_addresses(const struct link_entry *entry, struct config *config, uint32_t link_id)
 {
-    struct config_link *link = &config->links[index];
+    struct config_link *link = &config->links[link_id];
     struct field list = link_setting(entry, "addresses");
     struct field reverse = link_setting(entry, "reverse");
     link->addresses = field_addresses(&list, &link->address_count);
-    config->proxy.links[index].subnets = link->addresses;
-    config->proxy.links[index].subnet_count = link->address_count;
+    config->proxy.links[link_id].subnets = link->addresses;
+    config->proxy.links[link_id].subnet_count = link->address_count;
     if (!field_flag(&reverse, true))
         return;
     for (size_t i = 0; i < link->address_count && field_ok(&list); i++) {
@@ -234,10 +235,10 @@ static void read_addresses(const struct link_entry *entry, struct config *config
         snprintf(what, sizeof(what), "the reverse zone of %s",
                  ip_prefix_format(&link->addresses[i], address));
         struct field item = field_at(&list, i);
-        uint32_t holder = 0;
+        uint32_t owner = 0;
         enum zones_result result =
-            zones_add_reverse(&config->proxy.zones, &link->addresses[i], index, &holder);
-        check_zone_result(entry, &item, result, holder, what);
+            zones_add_reverse(&config->proxy.zones, &link->addresses[i], link_id, &owner);
+        check_zone_result(entry, &item, result, owner, what);
     }
 }
 
@@ -247,46 +248,46 @@ static struct config_port *port_of(const struct link_entry *entry)
     return &port.source->config->ports[find_port(&port)];
 }
 
-/* `holder` is the link that has the entry's VLAN already, or CONFIG_NO_LINK. */
-static void add_link(const struct link_entry *entry, uint32_t holder)
+/* `owner` is the link that has the entry's VLAN already, or CONFIG_NO_LINK. */
+static void add_link(const struct link_entry *entry, uint32_t owner)
 {
-    struct config *config = entry->own.source->config;
+    struct config *config = entry->mapping.source->config;
     struct link_key key = config_vlan_key(port_of(entry), entry->vlan);
-    uint32_t index = link_ids_add(&entry->own, &key);
-    if (index == LINK_NONE)
+    uint32_t link_id = link_ids_add(&entry->mapping, &key);
+    if (link_id == LINK_NONE)
         return;
     /* A second link on one VLAN is read into an unused slot, so that a fault in its name is told
      * first. */
-    if (holder != CONFIG_NO_LINK)
-        index = config->registry.count;
-    config->link_order[config->link_count++] = index;
-    struct config_link *link = &config->links[index];
+    if (owner != CONFIG_NO_LINK)
+        link_id = config->registry.count;
+    config->link_order[config->link_count++] = link_id;
+    struct config_link *link = &config->links[link_id];
     struct field name = link_setting(entry, "name");
     struct field port = link_setting(entry, "port");
     struct field rate = link_setting(entry, "rate");
     struct field records = link_setting(entry, "cache-records");
     struct field bytes = link_setting(entry, "cache-bytes");
-    char usual[sizeof("vlan65535")];
-    snprintf(usual, sizeof(usual), "vlan%u", entry->vlan);
-    if (entry->own.node && !entry->is_auto)
+    char default_name[sizeof("vlan65535")];
+    snprintf(default_name, sizeof(default_name), "vlan%u", entry->vlan);
+    if (entry->mapping.node && !entry->is_auto)
         field_require(&name);
-    link->name =
-        field_label(&name, entry->is_auto ? field_keep(&name, usual) : config->ports[0].name);
+    link->name = field_label(&name, entry->is_auto ? field_strdup(&name, default_name)
+                                                   : config->ports[0].name);
     if (!link->name)
         return;
     link->port = find_port(&port);
     link->vlan = entry->vlan;
     link->rate = (unsigned)field_number(&rate, 1, RATE_MAX, RATE);
     link->cache = field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
-    claim_name(entry, link->name, index);
-    claim_vlan(entry, config, index);
-    read_zones(entry, config, index);
-    read_addresses(entry, config, index);
-    link_read_services(entry, index);
-    link_read_clients(entry, index);
+    claim_name(entry, link->name, link_id);
+    claim_vlan(entry, config, link_id);
+    read_zones(entry, config, link_id);
+    read_addresses(entry, config, link_id);
+    link_read_services(entry, link_id);
+    link_read_clients(entry, link_id);
 }
 
-typedef void visit_fn(const struct link_entry *entry, uint32_t index);
+typedef void visit_fn(const struct link_entry *entry, uint32_t link_id);
 
 /* By port and VLAN: the entry with `vlan: auto` that would adopt it, counted from 1; or 0. */
 struct adopters {
@@ -297,14 +298,15 @@ struct adopters {
  * An entry with `vlan: auto` gets the VLANs of its range that no other entry, or the service, has.
  * Returns whether the entry's present VLAN is one of them, and has been adopted.
  */
-static bool adopts(const struct link_entry *entry, struct adopters *adopters, uint32_t position)
+static bool is_adopted_by_entry(const struct link_entry *entry, struct adopters *adopters,
+                                uint32_t position)
 {
-    const struct source *source = entry->own.source;
+    const struct source *source = entry->mapping.source;
     struct config_port *port = port_of(entry);
     uint32_t *adopter = &adopters[port - source->config->ports].by_vlan[entry->vlan];
     source->config->network.has_auto_vlans = true;
     if (!port->adoptable)
-        port->adoptable = field_alloc(&entry->own, NET_VLAN_IDS, sizeof(bool));
+        port->adoptable = field_alloc(&entry->mapping, NET_VLAN_IDS, sizeof(bool));
     if (port->adoptable && *adopter == 0 && port->link_by_vlan[entry->vlan] == CONFIG_NO_LINK &&
         port->service.vlan != entry->vlan) {
         *adopter = position;
@@ -317,8 +319,8 @@ static bool adopts(const struct link_entry *entry, struct adopters *adopters, ui
 }
 
 /* Returns the number of entries, of both kinds. */
-static uint32_t each_of_kind(const struct field *lists, const struct field *defaults,
-                             struct adopters *adopters, bool is_auto, visit_fn *visit)
+static uint32_t visit_entries(const struct field *lists, const struct field *defaults,
+                              struct adopters *adopters, bool is_auto, visit_fn *visit)
 {
     uint32_t total = 0;
     for (const struct field *links = lists; links < lists + CONFIG_LINK_LISTS; links++) {
@@ -328,7 +330,7 @@ static uint32_t each_of_kind(const struct field *lists, const struct field *defa
             for (struct link_entry entry = open_entry(links, i, defaults);
                  entry.is_auto == is_auto && entry.vlan <= entry.last_vlan && field_ok(links);
                  entry.vlan++) {
-                if (!is_auto || adopts(&entry, adopters, total))
+                if (!is_auto || is_adopted_by_entry(&entry, adopters, total))
                     visit(&entry, port_of(&entry)->link_by_vlan[entry.vlan]);
             }
         }
@@ -336,16 +338,16 @@ static uint32_t each_of_kind(const struct field *lists, const struct field *defa
     return total;
 }
 
-static void each_link(const struct field *lists, const struct field *defaults,
-                      struct adopters *adopters, visit_fn *visit)
+static void visit_links(const struct field *lists, const struct field *defaults,
+                        struct adopters *adopters, visit_fn *visit)
 {
-    uint32_t total = each_of_kind(lists, defaults, adopters, false, visit);
+    uint32_t total = visit_entries(lists, defaults, adopters, false, visit);
     if (lists->source->config->network.enabled)
-        each_of_kind(lists, defaults, adopters, true, visit);
+        visit_entries(lists, defaults, adopters, true, visit);
     /* With no entry, there is one untagged link, named after the first port. */
     if (total == 0 && field_ok(lists)) {
-        struct link_entry only = {.own = *lists, .defaults = defaults};
-        only.own.node = NULL;
+        struct link_entry only = {.mapping = *lists, .defaults = defaults};
+        only.mapping.node = NULL;
         visit(&only, port_of(&only)->link_by_vlan[0]);
     }
 }
@@ -360,14 +362,14 @@ void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct
         field_fail_without_memory(links);
     link_ids_inherit(links, links->source->ids_from);
 
-    each_link(lists, defaults, adopters, add_link);
+    visit_links(lists, defaults, adopters, add_link);
     /* Browse lists will point into the per-link arrays, which the local stores must then not move.
      */
     link_ids_reserve(links, SRP_LINKS_MAX);
     if (config->network.enabled)
-        each_link(lists, defaults, adopters, link_read_network);
-    each_link(lists, defaults, adopters, link_read_groups);
-    each_link(lists, defaults, adopters, link_read_browse);
+        visit_links(lists, defaults, adopters, link_read_network);
+    visit_links(lists, defaults, adopters, link_read_groups);
+    visit_links(lists, defaults, adopters, link_read_browse);
     table_free(&links->source->link_names);
     free(adopters);
 }

@@ -34,7 +34,7 @@ struct sheet {
     struct field at; /* for faults: the file, and the present row */
     struct columns columns;
     char separator;
-    char trying;
+    char candidate_separator;
     int list;
 };
 
@@ -43,13 +43,13 @@ static void key_of_header(const char *header, char key[KEY_SIZE])
     snprintf(key, KEY_SIZE, "%s", header);
     for (char *at = key; *at; at++)
         *at = (char)(*at == ' ' || *at == '_' ? '-' : tolower((unsigned char)*at));
-    const char *meant = words_find(VLAN_HEADERS, key) >= 0      ? "vlan"
-                        : words_find(NAME_HEADERS, key) >= 0    ? "name"
-                        : words_find(ADDRESS_HEADERS, key) >= 0 ? "addresses"
-                        : words_find(ALL_KEYS, key) >= 0        ? NULL
-                                                                : "";
-    if (meant)
-        snprintf(key, KEY_SIZE, "%s", meant);
+    const char *canonical = words_find(VLAN_HEADERS, key) >= 0      ? "vlan"
+                            : words_find(NAME_HEADERS, key) >= 0    ? "name"
+                            : words_find(ADDRESS_HEADERS, key) >= 0 ? "addresses"
+                            : words_find(ALL_KEYS, key) >= 0        ? NULL
+                                                                    : "";
+    if (canonical)
+        snprintf(key, KEY_SIZE, "%s", canonical);
 }
 
 /* The header is the row, and the separator the one, that gives the most known columns. */
@@ -65,7 +65,7 @@ static bool try_header(void *context, struct csv_row *row)
     }
     if (has_vlan && columns.known > sheet->columns.known) {
         sheet->columns = columns;
-        sheet->separator = sheet->trying;
+        sheet->separator = sheet->candidate_separator;
     }
     return false;
 }
@@ -92,7 +92,7 @@ static void check_header(struct sheet *sheet, const struct csv_row *row)
         log_info("%s: these columns are not used: %s", sheet->at.file, unused);
 }
 
-static int placed(struct sheet *sheet, int node)
+static int set_node_line(struct sheet *sheet, int node)
 {
     if (node == 0)
         field_fail_without_memory(&sheet->at);
@@ -104,28 +104,28 @@ static int placed(struct sheet *sheet, int node)
 
 static int add_text(struct sheet *sheet, const char *text, size_t len)
 {
-    return placed(sheet, yaml_document_add_scalar(&sheet->at.source->document, NULL,
-                                                  (const yaml_char_t *)text, (int)len,
-                                                  YAML_DOUBLE_QUOTED_SCALAR_STYLE));
+    return set_node_line(sheet, yaml_document_add_scalar(&sheet->at.source->document, NULL,
+                                                         (const yaml_char_t *)text, (int)len,
+                                                         YAML_DOUBLE_QUOTED_SCALAR_STYLE));
 }
 
 static int add_map(struct sheet *sheet)
 {
-    return placed(sheet, yaml_document_add_mapping(&sheet->at.source->document, NULL,
-                                                   YAML_ANY_MAPPING_STYLE));
+    return set_node_line(sheet, yaml_document_add_mapping(&sheet->at.source->document, NULL,
+                                                          YAML_ANY_MAPPING_STYLE));
 }
 
 static int add_list(struct sheet *sheet)
 {
-    return placed(sheet, yaml_document_add_sequence(&sheet->at.source->document, NULL,
-                                                    YAML_ANY_SEQUENCE_STYLE));
+    return set_node_line(sheet, yaml_document_add_sequence(&sheet->at.source->document, NULL,
+                                                           YAML_ANY_SEQUENCE_STYLE));
 }
 
 static void append(struct sheet *sheet, int list, int item)
 {
     if (field_ok(&sheet->at) &&
         !yaml_document_append_sequence_item(&sheet->at.source->document, list, item))
-        placed(sheet, 0);
+        set_node_line(sheet, 0);
 }
 
 static int put(struct sheet *sheet, int map, const char *key, size_t len, int value)
@@ -133,7 +133,7 @@ static int put(struct sheet *sheet, int map, const char *key, size_t len, int va
     int name = add_text(sheet, key, len);
     if (field_ok(&sheet->at) &&
         !yaml_document_append_mapping_pair(&sheet->at.source->document, map, name, value))
-        placed(sheet, 0);
+        set_node_line(sheet, 0);
     return value;
 }
 
@@ -169,9 +169,10 @@ static void add_link(struct sheet *sheet, const struct csv_row *row)
         int map = link;
         const char *dot = strchr(key, '.');
         if (dot) {
-            int *kept = &inner[*key == 'b'];
-            map = *kept =
-                *kept ? *kept : put(sheet, link, key, (size_t)(dot - key), add_map(sheet));
+            int *nested_map = &inner[*key == 'b'];
+            map = *nested_map = *nested_map
+                                    ? *nested_map
+                                    : put(sheet, link, key, (size_t)(dot - key), add_map(sheet));
         }
         const char *last = dot ? dot + 1 : key;
         put(sheet, map, last, strlen(last), add_value(sheet, key, cell));
@@ -203,7 +204,7 @@ static const char *find_header(struct sheet *sheet, const char *text)
     const char *header = NULL;
     for (size_t line = 1, unused = 0; *text && line <= TITLE_ROWS_MAX; line++) {
         for (const char *separator = SEPARATORS; *separator; separator++) {
-            sheet->trying = *separator;
+            sheet->candidate_separator = *separator;
             if (csv_table_read(text, line, *separator, try_header, sheet, &unused) == csv_no_memory)
                 field_fail_without_memory(&sheet->at);
         }
@@ -241,13 +242,13 @@ int config_load_links_file(const struct field *field)
 {
     struct source *source = field->source;
     const char *path = field_path(field);
-    char *text = !path             ? NULL
-                 : source->earlier ? strdup(source->earlier->links_text)
-                                   : text_file_read(path);
+    char *text = !path                  ? NULL
+                 : source->rebuilt_from ? strdup(source->rebuilt_from->links_text)
+                                        : text_file_read(path);
     source->failed |= path && !text;
     if (!text)
         return 0;
-    source->config->links_text = field_keep(field, text);
+    source->config->links_text = field_strdup(field, text);
     struct sheet sheet = {.at = {.source = source, .file = path, .line = 1, .path = "links-file"},
                           .separator = ','};
     source->links_file = source->config->links_file = path;

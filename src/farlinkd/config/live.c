@@ -55,8 +55,8 @@ static void read_tls(const struct field *map, struct config *config)
     if (tls->wanted && is_for_plain_dns(config, tls->port))
         field_fail(&port, "%u is already a port for plain DNS", tls->port);
     struct tls_chain_fault fault;
-    if (field_ok(map) && !map->source->earlier && tls->enabled && tls->certificate && tls->key &&
-        !tls_chain_check(tls->certificate, tls->key, &fault))
+    if (field_ok(map) && !map->source->rebuilt_from && tls->enabled && tls->certificate &&
+        tls->key && !tls_chain_check(tls->certificate, tls->key, &fault))
         field_fail(fault.in_key ? &key : &certificate, "%s", fault.text);
 }
 

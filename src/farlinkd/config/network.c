@@ -21,7 +21,7 @@ static void read_address(const struct field *field, struct ip_addr *addr)
 }
 
 /* Only a packet from a service address leaves by the trunk, so that must be asked for. */
-static struct ip_addr service_address_near(const struct config *config, const char *host)
+static struct ip_addr service_address_for_host(const struct config *config, const char *host)
 {
     char text[IP_TEXT_SIZE];
     struct ip_addr addr;
@@ -49,7 +49,7 @@ static void read_endpoints(const struct field *list, const struct field *source,
         bool is_plain = strncmp(url, "http://", strlen("http://")) == 0;
         const char *host = is_secure || is_plain ? strstr(url, "//") + 2 : "";
         size_t len = strcspn(host, "/@?# ");
-        etcd->sources[i] = service_address_near(list->source->config, host);
+        etcd->sources[i] = service_address_for_host(list->source->config, host);
         read_address(source, &etcd->sources[i]);
         if (len == 0 || (host[len] && strcmp(host + len, "/") != 0))
             field_fail(&item, "\"%s\" is not a URL such as https://192.0.2.2:2379", url);
@@ -60,8 +60,8 @@ static void read_endpoints(const struct field *list, const struct field *source,
 
 static void read_etcd(const struct field *map, struct etcd_settings *etcd)
 {
-    static const struct duration_range leases = {SECONDS(2), SECONDS(300), SECONDS(1),
-                                                 "from 2s to 5m, in whole seconds"};
+    static const struct duration_range lease_range = {SECONDS(2), SECONDS(300), SECONDS(1),
+                                                      "from 2s to 5m, in whole seconds"};
     struct field endpoints = field_get(map, "etcd");
     struct field source = field_get(map, "source");
     struct field prefix = field_get(map, "prefix");
@@ -80,7 +80,7 @@ static void read_etcd(const struct field *map, struct etcd_settings *etcd)
     etcd->prefix = field_text(&prefix, "farlink/");
     if (strlen(etcd->prefix) > ETCD_PREFIX_MAX || etcd->prefix[strlen(etcd->prefix) - 1] != '/')
         field_fail(&prefix, "must end in /, and have at most %d bytes", ETCD_PREFIX_MAX);
-    etcd->lease = (unsigned)(field_duration(&lease, &leases, SECONDS(LEASE)) / SECONDS(1));
+    etcd->lease = (unsigned)(field_duration(&lease, &lease_range, SECONDS(LEASE)) / SECONDS(1));
 }
 
 static const char *default_name(const struct field *field)
@@ -163,8 +163,8 @@ static void read_other_zones(const struct field *list, struct config_network *ne
 
 void config_read_network(const struct field *map)
 {
-    static const struct duration_range times = {0, SECONDS(365 * 86400), SECONDS(1),
-                                                "from 0 to 8760h, in whole seconds"};
+    static const struct duration_range interval_range = {0, SECONDS(365 * 86400), SECONDS(1),
+                                                         "from 0 to 8760h, in whole seconds"};
     struct config *config = map->source->config;
     struct config_network *network = &config->network;
     field_check_keys(map,
@@ -186,8 +186,8 @@ void config_read_network(const struct field *map)
     network->precedence = (uint32_t)field_number(&precedence, 0, UINT32_MAX, 0);
     network->is_flat = field_choice(&naming, "node flat", 0);
     network->lists_legacy = field_flag(&lb, true);
-    network->quiet = field_duration(&quiet, &times, QUIET);
-    network->probe = field_duration(&probe, &times, 0);
+    network->quiet = field_duration(&quiet, &interval_range, QUIET);
+    network->probe = field_duration(&probe, &interval_range, 0);
     network->learns_prefixes = field_flag(&learns, true);
     network->publishes_name = field_flag(&publishes, false);
     if (network->quiet == 0)
@@ -198,7 +198,7 @@ void config_read_network(const struct field *map)
     read_other_zones(&zones, network);
 }
 
-static void offer_address(struct config_network *network, const struct ip_addr *addr)
+static void add_default_address(struct config_network *network, const struct ip_addr *addr)
 {
     if (network->address_count < NODE_ADDRESSES_MAX && ip_is_unicast(addr) &&
         !ip_is_loopback(addr) && !ip_is_link_local(addr))
@@ -219,11 +219,11 @@ void config_read_node_addresses(const struct field *map)
     }
     for (size_t port = 0; !list.node && port < config->port_count; port++) {
         for (size_t i = 0; i < config->ports[port].service.address_count; i++)
-            offer_address(network, &config->ports[port].service.addresses[i].addr);
+            add_default_address(network, &config->ports[port].service.addresses[i].addr);
     }
     for (size_t i = 0; !list.node && i < config->listen_count; i++) {
         if (config->listen[i].port == DNS_PORT)
-            offer_address(network, &config->listen[i].addr);
+            add_default_address(network, &config->listen[i].addr);
     }
     if (network->address_count == 0 && network->etcd.endpoint_count > 0)
         field_fail(&list, "is needed, since no service or listen address can be delegated to");
@@ -232,62 +232,62 @@ void config_read_node_addresses(const struct field *map)
 }
 
 /* The suffix also steps aside for a zone that is configured here. */
-static void name_link(const struct link_entry *entry, uint32_t index)
+static void name_link(const struct link_entry *entry, uint32_t link_id)
 {
-    const struct source *source = entry->own.source;
+    const struct source *source = entry->mapping.source;
     struct config *config = source->config;
-    struct config_link *link = &config->links[index];
-    struct proxy_link *names = &config->proxy.links[index];
+    struct config_link *link = &config->links[link_id];
+    struct proxy_link *proxy_link = &config->proxy.links[link_id];
     const struct config_network *network = &config->network;
     struct field host_zone = link_setting(entry, "host-zone");
     enum zones_result result = ZONES_TAKEN;
     link->suffix =
         source->node_state && network->is_flat
             ? name_suffix_for(
-                  node_state_link(source->node_state, config_link_key(config, index))->name,
+                  node_state_link(source->node_state, config_link_key(config, link_id))->name,
                   link->name)
             : 1;
     for (;; link->suffix++) {
-        names->zone = directory_make_name(
+        proxy_link->zone = directory_make_name(
             link->name, link->suffix, network->is_flat ? &config->proxy.domain : &network->node);
-        result =
-            zones_add(&config->proxy.zones, &names->zone, ZONE_SERVICES, index, &(uint32_t){0});
+        result = zones_add(&config->proxy.zones, &proxy_link->zone, ZONE_SERVICES, link_id,
+                           &(uint32_t){0});
         if (result != ZONES_TAKEN)
             break;
     }
     if (result == ZONES_NO_MEMORY)
-        field_fail_without_memory(&entry->own);
+        field_fail_without_memory(&entry->mapping);
     if (!host_zone.node)
-        names->host_zone = names->zone;
+        proxy_link->host_zone = proxy_link->zone;
 }
 
 /* Anyone can send a router advertisement, so its prefix takes no name that is served already. */
-static void add_learned(struct config *config, uint32_t index, const uint8_t *bytes)
+static void add_learned_prefix(struct config *config, uint32_t link_id, const uint8_t *bytes)
 {
     struct ip_prefix prefix = {{.family = IP_V6}, 8 * LINK_STATE_PREFIX_LEN};
     struct zone_match match;
     memcpy(prefix.addr.bytes, bytes, LINK_STATE_PREFIX_LEN);
     struct dns_name apex = zones_reverse_name(&prefix.addr, 2 * LINK_STATE_PREFIX_LEN);
     if (!zones_find(&config->proxy.zones, &apex, &match) || match.zone->kind == ZONE_DOMAIN)
-        zones_add_reverse(&config->proxy.zones, &prefix, index, &(uint32_t){0});
+        zones_add_reverse(&config->proxy.zones, &prefix, link_id, &(uint32_t){0});
 }
 
-void link_read_network(const struct link_entry *entry, uint32_t index)
+void link_read_network(const struct link_entry *entry, uint32_t link_id)
 {
-    const struct source *source = entry->own.source;
-    struct config_link *link = &source->config->links[index];
+    const struct source *source = entry->mapping.source;
+    struct config_link *link = &source->config->links[link_id];
     struct field zone = link_setting(entry, "zone");
     struct field reverse = link_setting(entry, "reverse");
     if (!zone.node)
-        name_link(entry, index);
+        name_link(entry, link_id);
     link->learns_prefixes = source->config->network.learns_prefixes && field_flag(&reverse, true);
     for (const struct ip_prefix *own = link->addresses;
          own && own < link->addresses + link->address_count; own++)
         link->learns_prefixes &= own->addr.family == IP_V4 || ip_is_link_local(&own->addr);
     const struct link_state_summary *seen =
         source->node_state
-            ? &node_state_link(source->node_state, config_link_key(source->config, index))->seen
+            ? &node_state_link(source->node_state, config_link_key(source->config, link_id))->seen
             : NULL;
     for (size_t i = 0; seen && link->learns_prefixes && i < seen->prefix_count; i++)
-        add_learned(source->config, index, seen->prefixes[i]);
+        add_learned_prefix(source->config, link_id, seen->prefixes[i]);
 }

@@ -39,7 +39,7 @@ static void append(struct source *source, int list, const char *text)
         source->failed || !yaml_document_append_sequence_item(&source->document, list, item);
 }
 
-static void describe(struct source *source, const struct config_options *options)
+static void build_document(struct source *source, const struct config_options *options)
 {
     int root = add_map(source);
     int listen = put_list(source, put(source, root, "server", add_map(source)), "listen");
@@ -70,7 +70,7 @@ struct config *config_from_options(const struct config_options *options)
         log_error("out of memory");
         return NULL;
     }
-    describe(&source, options);
+    build_document(&source, options);
     if (source.failed)
         log_error("the options are not valid UTF-8; write other bytes in a name as \\DDD");
     struct config *config = config_from_source(&source);

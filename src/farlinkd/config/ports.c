@@ -4,10 +4,10 @@
 #include "config/sections.h"
 
 /* Steps over `least` to `most` hexadecimal digits and the mark after them, if they are next. */
-static bool skip_part(const char **text, size_t least, size_t most, char mark)
+static bool skip_part(const char **text, size_t least, size_t most, char delimiter)
 {
     size_t len = strspn(*text, "0123456789abcdefABCDEF");
-    bool is_next = len >= least && len <= most && (*text)[len] == mark;
+    bool is_next = len >= least && len <= most && (*text)[len] == delimiter;
     *text += is_next ? len + 1 : 0;
     return is_next;
 }

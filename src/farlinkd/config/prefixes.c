@@ -1,8 +1,8 @@
 #include "config/prefixes.h"
 
-struct prefixes prefixes_read(const struct field *list, size_t most)
+struct prefixes prefixes_read(const struct field *list, size_t max)
 {
-    size_t count = field_count(list, most);
+    size_t count = field_count(list, max);
     struct ip_prefix *all = field_alloc(list, count, sizeof(*all));
     for (size_t i = 0; i < count && field_ok(list); i++) {
         struct field item = field_at(list, i);
@@ -15,18 +15,19 @@ struct prefixes prefixes_read(const struct field *list, size_t most)
 
 struct prefix_set prefixes_to_set(const struct field *field, const struct prefixes *prefixes)
 {
-    struct prefix_set made;
-    if (!prefix_set_init(&made, prefixes->all, prefixes->count)) {
+    struct prefix_set temporary;
+    if (!prefix_set_init(&temporary, prefixes->all, prefixes->count)) {
         field_fail_without_memory(field);
         return (struct prefix_set){0};
     }
-    struct prefix_set kept = {.ranges = field_alloc(field, made.count, sizeof(*made.ranges))};
-    if (kept.ranges) {
-        memcpy(kept.ranges, made.ranges, made.count * sizeof(*made.ranges));
-        kept.count = made.count;
+    struct prefix_set owned = {.ranges =
+                                   field_alloc(field, temporary.count, sizeof(*temporary.ranges))};
+    if (owned.ranges) {
+        memcpy(owned.ranges, temporary.ranges, temporary.count * sizeof(*temporary.ranges));
+        owned.count = temporary.count;
     }
-    prefix_set_free(&made);
-    return kept;
+    prefix_set_free(&temporary);
+    return owned;
 }
 
 static const char *const private_ranges[] = {
@@ -77,19 +78,20 @@ void prefixes_find_broadcasts(const struct field *server, struct broadcasts *fou
 {
     const struct config *config = server->source->config;
     size_t count = field_ok(server) ? default_allow(config, NULL) : 0;
-    struct prefixes kept = {count > 0 ? field_alloc(server, count, sizeof(*kept.all)) : NULL, 0};
-    if (!kept.all)
+    struct prefixes addresses = {
+        count > 0 ? field_alloc(server, count, sizeof(*addresses.all)) : NULL, 0};
+    if (!addresses.all)
         return;
-    default_allow(config, kept.all);
+    default_allow(config, addresses.all);
     for (size_t i = ARRAY_LEN(private_ranges); i < count; i++) {
-        struct ip_prefix subnet = kept.all[i];
+        struct ip_prefix subnet = addresses.all[i];
         if (subnet.addr.family != IP_V4 || subnet.len >= 31) /* RFC 3021 */
             continue;
         for (; subnet.len < 32; subnet.len++)
             subnet.addr.bytes[subnet.len / 8] |= (uint8_t)(0x80 >> subnet.len % 8);
         found->endings[subnet.addr.bytes[3]] = true;
-        kept.all[kept.count++] = subnet;
+        addresses.all[addresses.count++] = subnet;
     }
-    if (kept.count > 0)
-        found->all = prefixes_to_set(server, &kept);
+    if (addresses.count > 0)
+        found->all = prefixes_to_set(server, &addresses);
 }

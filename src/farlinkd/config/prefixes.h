@@ -11,7 +11,7 @@ struct prefixes {
 };
 
 /* Has no entries if the field is absent or wrong. */
-struct prefixes prefixes_read(const struct field *list, size_t most);
+struct prefixes prefixes_read(const struct field *list, size_t max);
 
 /* The configuration owns the set, so links may share it, and prefix_set_free() is not for it. */
 struct prefix_set prefixes_to_set(const struct field *field, const struct prefixes *prefixes);

@@ -1,60 +1,60 @@
 #include "config/reuse.h"
 
 /* A YAML alias can bring one node to several readers, so each node has a chain of these. */
-struct kept {
-    struct kept *next;
+struct reuse_entry {
+    struct reuse_entry *next;
     reuse_reader *reader; /* NULL for the mark that reuse_is_first() leaves */
     uint8_t value[];
 };
 
 /* Where the field's value for `reader` is, or belongs. NULL if the field is absent. */
-static struct kept **place_of(const struct field *field, reuse_reader *reader)
+static struct reuse_entry **find_slot(const struct field *field, reuse_reader *reader)
 {
     struct source *source = field->source;
     const yaml_node_t *nodes = source->document.nodes.start;
-    if (field_present(field) && !source->kept)
-        source->kept =
-            field_alloc(field, (size_t)(source->document.nodes.top - nodes), sizeof(struct kept *));
+    if (field_present(field) && !source->reuse_entries)
+        source->reuse_entries = field_alloc(field, (size_t)(source->document.nodes.top - nodes),
+                                            sizeof(struct reuse_entry *));
     if (!field_present(field))
         return NULL;
-    struct kept **place = &source->kept[field->node - nodes];
-    while (*place && (*place)->reader != reader)
-        place = &(*place)->next;
-    return place;
+    struct reuse_entry **slot = &source->reuse_entries[field->node - nodes];
+    while (*slot && (*slot)->reader != reader)
+        slot = &(*slot)->next;
+    return slot;
 }
 
-static void remember(const struct field *field, reuse_reader *reader, const void *value,
-                     size_t size)
+static void store_entry(const struct field *field, reuse_reader *reader, const void *value,
+                        size_t size)
 {
-    struct kept **place = place_of(field, reader);
-    struct kept *kept = place ? field_alloc(field, 1, sizeof(*kept) + size) : NULL;
-    if (!kept)
+    struct reuse_entry **slot = find_slot(field, reader);
+    struct reuse_entry *entry = slot ? field_alloc(field, 1, sizeof(*entry) + size) : NULL;
+    if (!entry)
         return;
-    kept->reader = reader;
-    memcpy(kept->value, value, size);
-    *place = kept;
+    entry->reader = reader;
+    memcpy(entry->value, value, size);
+    *slot = entry;
 }
 
 void reuse_read(const struct field *field, reuse_reader *reader, void *value, size_t size)
 {
-    struct kept **place = place_of(field, reader);
-    if (!place)
+    struct reuse_entry **slot = find_slot(field, reader);
+    if (!slot)
         return;
-    if (*place) {
-        memcpy(value, (*place)->value, size);
+    if (*slot) {
+        memcpy(value, (*slot)->value, size);
         return;
     }
     size_t marks = field->source->vlan_marks;
     reader(field, value);
     if (field->source->vlan_marks == marks)
-        remember(field, reader, value, size);
+        store_entry(field, reader, value, size);
 }
 
 bool reuse_is_first(const struct field *field)
 {
-    struct kept **place = place_of(field, NULL);
-    if (!place || *place)
+    struct reuse_entry **slot = find_slot(field, NULL);
+    if (!slot || *slot)
         return false;
-    remember(field, NULL, "", 0);
+    store_entry(field, NULL, "", 0);
     return true;
 }

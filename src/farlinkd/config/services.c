@@ -121,9 +121,9 @@ static void read_omissions(const struct field *map, void *value)
     }
 }
 
-void link_read_services(const struct link_entry *entry, uint32_t index)
+void link_read_services(const struct link_entry *entry, uint32_t link_id)
 {
-    struct policy *policy = &entry->own.source->config->proxy.links[index].policy;
+    struct policy *policy = &entry->mapping.source->config->proxy.links[link_id].policy;
     struct field services = link_setting(entry, "services");
     struct field rewrite = link_setting(entry, "rewrite-urls");
     struct field omit = link_setting(entry, "omit-txt");

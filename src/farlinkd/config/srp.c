@@ -16,7 +16,7 @@
 #define DAY              86400
 #define LINK_MARK        "{link}"
 
-static bool is_among(const struct ip_addr *addr, const struct ip_prefix *subnets, size_t count)
+static bool is_in_subnets(const struct ip_addr *addr, const struct ip_prefix *subnets, size_t count)
 {
     while (count > 0 && !ip_prefix_contains(&subnets[count - 1], addr))
         count--;
@@ -29,9 +29,9 @@ uint32_t config_srp_origin(const struct config *config, const struct ip_addr *so
     for (; origin < config->srp.reach.link_count; origin++) {
         const struct config_link *link = &config->links[config->srp.reach.links[origin]];
         const struct config_service *service = &config->ports[link->port].service;
-        if (is_among(source, link->addresses, link->address_count) ||
+        if (is_in_subnets(source, link->addresses, link->address_count) ||
             (service->vlan == link->vlan &&
-             is_among(source, service->addresses, service->address_count)))
+             is_in_subnets(source, service->addresses, service->address_count)))
             break;
     }
     return origin;
@@ -56,7 +56,7 @@ static void read_links(const struct field *list, struct srp_reach *reach)
 }
 
 /* A link's name becomes part of one label, whatever it has in it. */
-static bool name_zone(const struct field *field, const char *link, struct dns_name *zone)
+static bool expand_zone_name(const struct field *field, const char *link, struct dns_name *zone)
 {
     const char *pattern = field_text(field, "");
     const char *mark = strstr(pattern, LINK_MARK);
@@ -124,8 +124,9 @@ static void read_zones(const struct field *map, struct config *config)
                                      .is_local_store = true,
                                      .policy = {.suppress = true, .rewrite_urls = true}};
         if (zone.node)
-            name_zone(&zone, srp->reach.per_link ? config->links[srp->reach.links[i]].name : "",
-                      &store->zone);
+            expand_zone_name(&zone,
+                             srp->reach.per_link ? config->links[srp->reach.links[i]].name : "",
+                             &store->zone);
         store->host_zone = store->zone;
         srp->has_zone = !dns_name_equal(&store->zone, &translate_union_zone);
         if (srp->has_zone)
@@ -184,7 +185,7 @@ static void read_forward(const struct field *map, struct config *config)
         config->proxy.forwards_for = prefixes_read_allowed(&allow);
 }
 
-static bool is_own(const struct config *config, const struct ip_endpoint *endpoint)
+static bool is_own_endpoint(const struct config *config, const struct ip_endpoint *endpoint)
 {
     bool own = false;
     for (size_t i = 0; i < config->listen_count; i++) {
@@ -205,7 +206,7 @@ void config_check_upstreams(const struct field *srp)
     const struct config *config = srp->source->config;
     struct field forward = field_get(srp, "forward");
     for (size_t i = 0; i < config->srp.upstream_count && field_ok(srp); i++) {
-        if (is_own(config, &config->srp.upstreams[i]))
+        if (is_own_endpoint(config, &config->srp.upstreams[i]))
             field_fail(&forward, "%s is this proxy itself",
                        ip_endpoint_format(&config->srp.upstreams[i], (char[IP_TEXT_SIZE]){0}));
     }
@@ -234,8 +235,8 @@ static void read_numbers(const struct field *map, struct config_srp *srp)
 
 static void read_reserved(const struct field *list, struct srp_terms *terms)
 {
-    static const struct dns_name usual[] = {DNS_NAME_LITERAL("\4wpad\5local"),
-                                            DNS_NAME_LITERAL("\6isatap\5local")};
+    static const struct dns_name defaults[] = {DNS_NAME_LITERAL("\4wpad\5local"),
+                                               DNS_NAME_LITERAL("\6isatap\5local")};
     size_t count = field_count(list, RESERVED_MAX);
     struct dns_name *names = field_alloc(list, count, sizeof(*names));
     for (size_t i = 0; i < count && field_ok(list); i++) {
@@ -244,8 +245,8 @@ static void read_reserved(const struct field *list, struct srp_terms *terms)
             !dns_name_join(&names[i], &names[i], names[i].len - 1U, &mdns_local))
             field_fail(&item, "is too long");
     }
-    terms->reserved = list->node ? names : usual;
-    terms->reserved_count = list->node ? count : ARRAY_LEN(usual);
+    terms->reserved = list->node ? names : defaults;
+    terms->reserved_count = list->node ? count : ARRAY_LEN(defaults);
 }
 
 void config_read_srp(const struct field *map)
@@ -268,8 +269,8 @@ void config_read_srp(const struct field *map)
         return;
     read_links(&advertise, &srp->reach);
     srp->allow = prefixes_read_allowed(&allow);
-    struct prefixes by_udp = prefixes_read(&udp, ALLOW_MAX);
-    srp->udp = prefixes_to_set(&udp, &by_udp);
+    struct prefixes udp_prefixes = prefixes_read(&udp, ALLOW_MAX);
+    srp->udp = prefixes_to_set(&udp, &udp_prefixes);
     read_forward(&forward, config);
     if (field_ok(map))
         read_zones(map, config);

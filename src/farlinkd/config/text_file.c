@@ -35,23 +35,23 @@ static const char *encoding_of(const char *data, size_t len)
 {
     uint8_t start[4] = {1, 1, 1, 1};
     memcpy(start, data, MIN(len, sizeof(start)));
-    bool ends_narrow = start[1] == 0 || (start[0] == 0xff && start[1] == 0xfe);
+    bool is_little_endian = start[1] == 0 || (start[0] == 0xff && start[1] == 0xfe);
     if (start[0] == 0 && start[1] == 0)
         return "UTF-32BE";
-    if (ends_narrow)
+    if (is_little_endian)
         return start[2] == 0 && start[3] == 0 ? "UTF-32LE" : "UTF-16LE";
     return start[0] == 0 || (start[0] == 0xfe && start[1] == 0xff) ? "UTF-16BE" : "UTF-8";
 }
 
 /* In place, up to the first zero byte. Returns the number of the last line. */
-static size_t tidy(char *text)
+static size_t normalize(char *text)
 {
-    static const char mark[] = "\xef\xbb\xbf";
+    static const char bom[] = "\xef\xbb\xbf";
     size_t line = 1;
     char *out = text;
     const char *in = text;
-    while (strncmp(in, mark, strlen(mark)) == 0)
-        in += strlen(mark);
+    while (strncmp(in, bom, strlen(bom)) == 0)
+        in += strlen(bom);
     for (; *in; in++) {
         if (in[0] == '\r' && in[1] == '\n')
             continue;
@@ -73,7 +73,7 @@ static bool decode(const char *path, char *data, size_t len, char *text, size_t 
     iconv_close(converter);
     *end = '\0';
     bool has_zero = text + strlen(text) < end;
-    size_t line = tidy(text);
+    size_t line = normalize(text);
     if (has_zero)
         return log_failure("%s:%zu: a zero byte, so this is no text; save the file as UTF-8 text",
                            path, line);

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 PRINTF_LIKE(3, 4)
-static bool blame(struct tls_chain_fault *fault, bool in_key, const char *format, ...)
+static bool set_fault(struct tls_chain_fault *fault, bool in_key, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
@@ -43,27 +43,27 @@ static bool load_key(SSL_CTX *context, const char *path, struct tls_chain_fault 
     bool loaded = SSL_CTX_use_PrivateKey_file(context, path, SSL_FILETYPE_PEM);
     SSL_CTX_set_default_passwd_cb_userdata(context, NULL);
     if (is_encrypted)
-        return blame(fault, true, "%s is encrypted; \"openssl pkey\" makes a copy that is not",
-                     path);
+        return set_fault(fault, true, "%s is encrypted; \"openssl pkey\" makes a copy that is not",
+                         path);
     return loaded ||
-           blame(fault, true, "%s is not a private key in PEM (%s)", path, first_reason());
+           set_fault(fault, true, "%s is not a private key in PEM (%s)", path, first_reason());
 }
 
 bool tls_chain_load(SSL_CTX *context, const char *certificate, const char *key,
                     struct tls_chain_fault *fault)
 {
     if (access(certificate, R_OK) != 0)
-        return blame(fault, false, "cannot read %s: %s", certificate, strerror(errno));
+        return set_fault(fault, false, "cannot read %s: %s", certificate, strerror(errno));
     if (access(key, R_OK) != 0)
-        return blame(fault, true, "cannot read %s: %s", key, strerror(errno));
+        return set_fault(fault, true, "cannot read %s: %s", key, strerror(errno));
     /* The key goes first, since after the certificate a mismatch would read as a bad file. */
     if (!load_key(context, key, fault))
         return false;
     if (!SSL_CTX_use_certificate_chain_file(context, certificate))
-        return blame(fault, false, "%s is not a usable certificate in PEM (%s)", certificate,
-                     first_reason());
+        return set_fault(fault, false, "%s is not a usable certificate in PEM (%s)", certificate,
+                         first_reason());
     return SSL_CTX_check_private_key(context) ||
-           blame(fault, true, "%s is not the key of %s", key, certificate);
+           set_fault(fault, true, "%s is not the key of %s", key, certificate);
 }
 
 static bool is_readable_file(const char *path)
@@ -78,7 +78,7 @@ bool tls_chain_check(const char *certificate, const char *key, struct tls_chain_
         return true;
     SSL_CTX *context = SSL_CTX_new(TLS_server_method());
     bool usable = context ? tls_chain_load(context, certificate, key, fault)
-                          : blame(fault, false, "cannot set up TLS: %s", first_reason());
+                          : set_fault(fault, false, "cannot set up TLS: %s", first_reason());
     SSL_CTX_free(context);
     return usable;
 }

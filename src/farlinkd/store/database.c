@@ -6,21 +6,21 @@
 #include "base/log.h"
 #include "store/file.h"
 
-#define FILE_NAME      "registrations.db"
-#define APPLICATION_ID 1179798094 /* "FRLN" */
-#define SCHEMA_VERSION 1
-#define STEP_MSEC      30000 /* a smaller change of the clock is not followed */
-#define BUSY_MSEC      1000  /* for someone who has opened the file by hand */
+#define FILE_NAME       "registrations.db"
+#define APPLICATION_ID  1179798094 /* "FRLN" */
+#define SCHEMA_VERSION  1
+#define CLOCK_STEP_MSEC 30000 /* a smaller change of the clock is not followed */
+#define BUSY_MSEC       1000  /* for someone who has opened the file by hand */
 
 #define QUOTED(number) #number
 #define TEXT(number)   QUOTED(number)
 
-#define STAMPS \
+#define IDENTITY_PRAGMAS \
     "PRAGMA application_id = " TEXT(APPLICATION_ID) "; PRAGMA user_version = " TEXT(SCHEMA_VERSION)
 
 static const char schema[] = "BEGIN;"
                              "CREATE TABLE hosts (name BLOB PRIMARY KEY, updated INTEGER NOT NULL, "
-                             "data BLOB NOT NULL);" STAMPS "; COMMIT";
+                             "data BLOB NOT NULL);" IDENTITY_PRAGMAS "; COMMIT";
 
 struct database {
     sqlite3 *handle;
@@ -41,27 +41,28 @@ static bool prepare(const struct database *database, const char *text, sqlite3_s
     return sqlite3_prepare_v2(database->handle, text, -1, statement, NULL) == SQLITE_OK;
 }
 
-static bool fail(const struct database *database, const char *deed)
+static bool fail(const struct database *database, const char *action)
 {
-    return log_failure("cannot %s %s: %s", deed, database->path, sqlite3_errmsg(database->handle));
+    return log_failure("cannot %s %s: %s", action, database->path,
+                       sqlite3_errmsg(database->handle));
 }
 
 /* Nothing is written until the file is known to be ours. */
 static bool check_schema(const struct database *database)
 {
-    sqlite3_stmt *look = NULL;
+    sqlite3_stmt *query = NULL;
     bool readable =
         prepare(database,
                 "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) "
                 "FROM pragma_application_id, pragma_user_version",
-                &look) &&
-        sqlite3_step(look) == SQLITE_ROW;
+                &query) &&
+        sqlite3_step(query) == SQLITE_ROW;
     if (!readable)
         fail(database, "read");
-    int application = sqlite3_column_int(look, 0);
-    int version = sqlite3_column_int(look, 1);
-    bool is_new = application == 0 && version == 0 && sqlite3_column_int(look, 2) == 0;
-    sqlite3_finalize(look);
+    int application = sqlite3_column_int(query, 0);
+    int version = sqlite3_column_int(query, 1);
+    bool is_new = application == 0 && version == 0 && sqlite3_column_int(query, 2) == 0;
+    sqlite3_finalize(query);
     if (!readable)
         return false;
     if (!is_new && application != APPLICATION_ID)
@@ -75,7 +76,7 @@ static bool check_schema(const struct database *database)
 }
 
 /* In SQL, moved(data, from, to) is a stored host with another shift. */
-static void moved(sqlite3_context *call, int count, sqlite3_value **values)
+static void sql_moved(sqlite3_context *call, int count, sqlite3_value **values)
 {
     (void)count;
     int64_t from = sqlite3_value_int64(values[1]);
@@ -99,7 +100,7 @@ static void moved(sqlite3_context *call, int count, sqlite3_value **values)
 static bool prepare_all(struct database *database)
 {
     return sqlite3_create_function(database->handle, "moved", 3, SQLITE_UTF8 | SQLITE_DIRECTONLY,
-                                   NULL, moved, NULL, NULL) == SQLITE_OK &&
+                                   NULL, sql_moved, NULL, NULL) == SQLITE_OK &&
            prepare(database,
                    "INSERT INTO hosts VALUES (?1, ?2 - ?4 + ?5, moved(?3, ?4, ?5)) "
                    "ON CONFLICT DO UPDATE SET updated = excluded.updated, data = excluded.data",
@@ -180,7 +181,7 @@ static bool write_one(const struct database *database, const struct database_wri
         sqlite3_bind_int64(statement, 2, write->updated);
         sqlite3_bind_blob(statement, 3, write->bytes, (int)write->len, SQLITE_STATIC);
         sqlite3_bind_int64(statement, 4,
-                           llabs(write->shift - shift) < STEP_MSEC ? shift : write->shift);
+                           llabs(write->shift - shift) < CLOCK_STEP_MSEC ? shift : write->shift);
         sqlite3_bind_int64(statement, 5, shift);
     }
     sqlite3_step(statement);
@@ -189,7 +190,7 @@ static bool write_one(const struct database *database, const struct database_wri
 
 bool database_is_astray(const struct database *database, int64_t shift)
 {
-    return llabs(shift - database->shift) >= STEP_MSEC;
+    return llabs(shift - database->shift) >= CLOCK_STEP_MSEC;
 }
 
 static bool move_all(const struct database *database, int64_t shift)

@@ -10,12 +10,12 @@
 
 #include "base/log.h"
 
-#define DRAFT_SUFFIX ".XXXXXX"
+#define TEMP_SUFFIX ".XXXXXX"
 
 bool store_path(char path[PATH_MAX], const char *folder, const char *name)
 {
     int len = snprintf(path, PATH_MAX, "%s/%s", folder, name);
-    return (size_t)len + sizeof(DRAFT_SUFFIX) <= PATH_MAX ||
+    return (size_t)len + sizeof(TEMP_SUFFIX) <= PATH_MAX ||
            log_failure("server.state: the path is too long");
 }
 
@@ -54,18 +54,18 @@ bool store_rename(const char *folder, const char *from, const char *to)
 bool store_write(const char *folder, const char *name, const void *data, size_t len, mode_t mode)
 {
     char path[PATH_MAX];
-    char draft[PATH_MAX + sizeof(DRAFT_SUFFIX)];
+    char temp_path[PATH_MAX + sizeof(TEMP_SUFFIX)];
     if (!store_path(path, folder, name))
         return false;
-    snprintf(draft, sizeof(draft), "%s" DRAFT_SUFFIX, path);
-    int fd = mkostemp(draft, O_CLOEXEC);
+    snprintf(temp_path, sizeof(temp_path), "%s" TEMP_SUFFIX, path);
+    int fd = mkostemp(temp_path, O_CLOEXEC);
     bool written = fd >= 0 && write_all(fd, data, len) && fchmod(fd, mode) == 0 && fsync(fd) == 0 &&
-                   rename(draft, path) == 0 && sync_folder(folder);
+                   rename(temp_path, path) == 0 && sync_folder(folder);
     if (!written)
         log_error("cannot write %s: %s", path, strerror(errno));
     if (fd >= 0)
         close(fd);
     if (fd >= 0 && !written)
-        unlink(draft);
+        unlink(temp_path);
     return written;
 }

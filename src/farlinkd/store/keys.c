@@ -11,27 +11,28 @@
 #include "dnssec/secret.h"
 #include "store/file.h"
 
-#define OWN_KEY   "dnssec-key"
-#define OWN_FLAGS 257
-#define DRAFT     ".new"
+#define OWN_KEY        "dnssec-key"
+#define OWN_FLAGS      257
+#define PENDING_SUFFIX ".new"
 
 /* The draft shows that a start was cut short, not a key lost. */
 static bool save(const char *folder, const struct dnssec_key *key)
 {
-    char draft[PATH_MAX];
+    char pending_path[PATH_MAX];
     char path[PATH_MAX];
     char private[DNSSEC_BIND_TEXT_SIZE];
     char public[DNSSEC_BIND_TEXT_SIZE];
     bool saved = (dnssec_bind_format(key, private, public) || log_failure("out of memory")) &&
-                 store_write(folder, OWN_KEY DRAFT, private, strlen(private), 0600) &&
+                 store_write(folder, OWN_KEY PENDING_SUFFIX, private, strlen(private), 0600) &&
                  store_write(folder, OWN_KEY ".key", public, strlen(public), 0644) &&
-                 store_path(draft, folder, OWN_KEY DRAFT) &&
-                 store_path(path, folder, OWN_KEY ".private") && store_rename(folder, draft, path);
+                 store_path(pending_path, folder, OWN_KEY PENDING_SUFFIX) &&
+                 store_path(path, folder, OWN_KEY ".private") &&
+                 store_rename(folder, pending_path, path);
     explicit_bzero(private, sizeof(private));
     return saved;
 }
 
-static bool make(const struct config *config, struct dnssec_key *key)
+static bool generate(const struct config *config, struct dnssec_key *key)
 {
     EVP_PKEY *secret = dnssec_secret_new(config->dnssec.algorithm);
     bool made = secret && dnssec_key_of(key, secret, OWN_FLAGS);
@@ -51,15 +52,16 @@ static bool is_absent(const char *path, const char *suffix)
     return lstat(key_file_name(name, path, suffix), &status) != 0 && errno == ENOENT;
 }
 
-static bool provide_own(const struct config *config, struct dnssec_key *key)
+static bool provide_stored(const struct config *config, struct dnssec_key *key)
 {
     char path[PATH_MAX];
     char fault[KEY_FAULT_SIZE];
     if (!store_path(path, config->state, OWN_KEY ".private"))
         return false;
-    if (is_absent(path, ".private") && (is_absent(path, ".key") || !is_absent(path, DRAFT))) {
+    if (is_absent(path, ".private") &&
+        (is_absent(path, ".key") || !is_absent(path, PENDING_SUFFIX))) {
         log_info("making the DNSSEC key %s; `farlinkctl delegation` gives its DS records", path);
-        return make(config, key);
+        return generate(config, key);
     }
     int error = key_file_read(path, key, fault);
     if (error && error != EINVAL && error != ENOENT) /* the files may be sound */
@@ -82,15 +84,15 @@ static bool provide_own(const struct config *config, struct dnssec_key *key)
     return true;
 }
 
-static bool provide_passing(const struct config *config, const struct config *old,
-                            struct dnssec_key *key)
+static bool provide_ephemeral(const struct config *config, const struct config *old,
+                              struct dnssec_key *key)
 {
     if (old && proxy_is_signed(&old->proxy) && old->dnssec.file_count == 0) {
-        const struct dnssec_key *kept = old->proxy.keys.all;
-        return dnssec_key_init(key, kept->secret, kept->rdata, kept->len);
+        const struct dnssec_key *running_key = old->proxy.keys.all;
+        return dnssec_key_init(key, running_key->secret, running_key->rdata, running_key->len);
     }
     log_warning("this DNSSEC key lasts only for this run, so no DS may name it; set server.state");
-    return make(config, key);
+    return generate(config, key);
 }
 
 bool keys_provide(struct config *config, const struct config *old)
@@ -100,8 +102,8 @@ bool keys_provide(struct config *config, const struct config *old)
     if (!config->dnssec.enabled)
         return true;
     if (config->dnssec.file_count == 0) {
-        keys->count = config->state ? provide_own(config, keys->all)
-                                    : provide_passing(config, old, keys->all);
+        keys->count = config->state ? provide_stored(config, keys->all)
+                                    : provide_ephemeral(config, old, keys->all);
         if (keys->count == 0)
             return false;
     }

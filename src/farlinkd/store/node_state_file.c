@@ -8,13 +8,14 @@
 #include "base/log.h"
 #include "store/file.h"
 
-#define FILE_NAME "network.state"
-#define TITLE     "farlink network, format "
-#define HEADING   TITLE "2\n"
-#define LINK_MAX  (17 + LINK_STATE_PREFIXES_MAX * LINK_STATE_PREFIX_LEN) /* without its scope */
+#define FILE_NAME     "network.state"
+#define MAGIC         "farlink network, format "
+#define FORMAT_2_LINE MAGIC "2\n"
+#define LINK_ENTRY_MAX \
+    (17 + LINK_STATE_PREFIXES_MAX * LINK_STATE_PREFIX_LEN) /* without its scope */
 
 /* Format 1 has no keys. It numbers a link as its port's position times this, plus its VLAN. */
-#define HEADING_1        TITLE "1\n"
+#define FORMAT_1_LINE    MAGIC "1\n"
 #define NUMBERS_PER_PORT 4095
 
 enum { ADOPTED = 1, HAS_DEVICES = 2 };
@@ -41,15 +42,15 @@ bool node_state_file_write(const char *folder, const struct node_state *node_sta
                            const struct peer_table *peers)
 {
     const struct link_registry *keys = &node_state->link_keys;
-    size_t size = sizeof(HEADING) + sizeof(*node_state);
+    size_t size = sizeof(FORMAT_2_LINE) + sizeof(*node_state);
     for (uint32_t i = 0; i < keys->count; i++)
-        size += LINK_MAX + strlen(link_registry_key(keys, i)->scope);
+        size += LINK_ENTRY_MAX + strlen(link_registry_key(keys, i)->scope);
     for (size_t i = 0; i < peers->count; i++)
         size += sizeof(uint64_t) + sizeof(uint32_t) + peers->entries[i].node->len;
     struct writer out = writer_of(malloc(size), size);
     if (!out.base)
         return log_failure("out of memory");
-    write_bytes(&out, HEADING, strlen(HEADING));
+    write_bytes(&out, FORMAT_2_LINE, strlen(FORMAT_2_LINE));
     write_u64(&out, node_state->id);
     write_u64(&out, node_state->epoch);
     write_u8(&out, node_state->domain.len);
@@ -72,7 +73,7 @@ bool node_state_file_write(const char *folder, const struct node_state *node_sta
 }
 
 /* One reading of the file. */
-struct reading {
+struct parser {
     const struct config *config;
     struct node_state *node_state;
     struct peer_table *peers;
@@ -82,12 +83,12 @@ struct reading {
 };
 
 /* False if the key is of no configured port. Only VLAN links have a state. */
-static bool read_key(struct reader *in, const struct reading *reading, struct link_key *key)
+static bool read_key(struct reader *in, const struct parser *parser, struct link_key *key)
 {
-    const struct config *config = reading->config;
+    const struct config *config = parser->config;
     size_t port = 0;
     uint32_t vlan = 0;
-    if (reading->is_format_1) {
+    if (parser->is_format_1) {
         uint32_t number = read_u32(in);
         port = number / NUMBERS_PER_PORT;
         vlan = number % NUMBERS_PER_PORT;
@@ -107,11 +108,11 @@ static bool read_key(struct reader *in, const struct reading *reading, struct li
     return true;
 }
 
-static void read_link(struct reader *in, struct reading *reading)
+static void read_link(struct reader *in, struct parser *parser)
 {
     struct node_link_state link = {0};
     struct link_key key;
-    bool has_port = read_key(in, reading, &key);
+    bool has_port = read_key(in, parser, &key);
     link.name.base = read_u32(in);
     link.name.suffix = read_u32(in);
     uint8_t flags = read_u8(in);
@@ -121,18 +122,18 @@ static void read_link(struct reader *in, struct reading *reading)
     in->failed |= link.seen.prefix_count > LINK_STATE_PREFIXES_MAX;
     if (!in->failed)
         read_into(in, link.seen.prefixes, (size_t)link.seen.prefix_count * LINK_STATE_PREFIX_LEN);
-    reading->links_dropped += !has_port;
+    parser->links_dropped += !has_port;
     if (in->failed || !has_port)
         return;
-    struct node_link_state *kept = node_state_edit_link(reading->node_state, &key);
-    if (kept)
-        *kept = link;
-    in->failed = reading->lacks_memory = !kept;
+    struct node_link_state *stored = node_state_edit_link(parser->node_state, &key);
+    if (stored)
+        *stored = link;
+    in->failed = parser->lacks_memory = !stored;
 }
 
-static bool read_all(struct reader in, struct reading *reading)
+static bool read_all(struct reader in, struct parser *parser)
 {
-    struct node_state *node_state = reading->node_state;
+    struct node_state *node_state = parser->node_state;
     node_state->id = read_u64(&in);
     node_state->epoch = read_u64(&in);
     size_t len = read_u8(&in);
@@ -147,27 +148,27 @@ static bool read_all(struct reader in, struct reading *reading)
         len = read_u32(&in);
         const uint8_t *bytes = read_bytes(&in, len);
         enum peer_update update =
-            bytes ? peer_table_update(reading->peers, id, bytes, len) : PEER_UNREADABLE;
-        reading->lacks_memory = update == PEER_NO_MEMORY;
+            bytes ? peer_table_update(parser->peers, id, bytes, len) : PEER_UNREADABLE;
+        parser->lacks_memory = update == PEER_NO_MEMORY;
         in.failed |= update != PEER_SAME && update != PEER_CHANGED;
     }
     while (reader_left(&in) > 0 && !in.failed)
-        read_link(&in, reading);
+        read_link(&in, parser);
     return !in.failed;
 }
 
-static const char *parse(const uint8_t *bytes, size_t len, struct reading *reading)
+static const char *parse(const uint8_t *bytes, size_t len, struct parser *parser)
 {
-    size_t head = strlen(HEADING);
-    if (len < head + sizeof(uint32_t) || memcmp(bytes, TITLE, strlen(TITLE)) != 0)
+    size_t head = strlen(FORMAT_2_LINE);
+    if (len < head + sizeof(uint32_t) || memcmp(bytes, MAGIC, strlen(MAGIC)) != 0)
         return "is damaged";
-    reading->is_format_1 = memcmp(bytes, HEADING_1, head) == 0;
-    if (!reading->is_format_1 && memcmp(bytes, HEADING, head) != 0)
+    parser->is_format_1 = memcmp(bytes, FORMAT_1_LINE, head) == 0;
+    if (!parser->is_format_1 && memcmp(bytes, FORMAT_2_LINE, head) != 0)
         return "is in the format of a later version of farlink";
     len -= sizeof(uint32_t);
     struct reader sum = reader_of(bytes + len, sizeof(uint32_t));
     return read_u32(&sum) == XXH32(bytes, len, 0) &&
-                   read_all(reader_of(bytes + head, len - head), reading)
+                   read_all(reader_of(bytes + head, len - head), parser)
                ? NULL
                : "is damaged";
 }
@@ -177,7 +178,7 @@ bool node_state_file_read(const struct config *config, struct node_state *node_s
 {
     char path[PATH_MAX];
     struct stat status;
-    struct reading reading = {.config = config, .node_state = node_state, .peers = peers};
+    struct parser parser = {.config = config, .node_state = node_state, .peers = peers};
     if (!store_path(path, config->state, FILE_NAME))
         return false;
     FILE *file = fopen(path, "re");
@@ -185,16 +186,16 @@ bool node_state_file_read(const struct config *config, struct node_state *node_s
         return errno == ENOENT || log_failure("cannot read %s: %s", path, strerror(errno));
     size_t len = fstat(fileno(file), &status) == 0 ? (size_t)status.st_size : 0;
     uint8_t *bytes = malloc(len + 1);
-    reading.lacks_memory = !bytes;
+    parser.lacks_memory = !bytes;
     const char *fault =
-        bytes && fread(bytes, 1, len, file) == len ? parse(bytes, len, &reading) : "cannot be read";
+        bytes && fread(bytes, 1, len, file) == len ? parse(bytes, len, &parser) : "cannot be read";
     fclose(file);
     free(bytes);
-    if (!fault && reading.links_dropped > 0)
+    if (!fault && parser.links_dropped > 0)
         log_warning(
             "%s has the state of %zu links on ports that are no longer configured; it is dropped",
-            path, reading.links_dropped);
-    if (reading.lacks_memory)
+            path, parser.links_dropped);
+    if (parser.lacks_memory)
         return store_fail_without_memory(path);
     return !fault ||
            log_failure("%s %s; restore it, or remove it and the node chooses its names anew", path,

@@ -13,7 +13,7 @@
 #define FORMAT_LINE      FORMAT_HEAD "1\n"
 
 #define DAY         (24L * 3600)
-#define LIFE        (3650 * DAY)
+#define VALIDITY    (3650 * DAY)
 #define RENEW_AHEAD (365 * DAY)
 #define SERIAL_BITS 127
 
@@ -39,7 +39,7 @@ static bool add_address(GENERAL_NAMES *names, const struct ip_addr *addr)
 }
 
 /* The subjectAltName: all that a client may know us by. */
-static X509_EXTENSION *names_of(const struct config *config)
+static X509_EXTENSION *subject_alt_names(const struct config *config)
 {
     char host[DNS_NAME_TEXT_SIZE];
     dns_name_format(&config->proxy.name_servers[0], host);
@@ -90,7 +90,7 @@ static X509 *issue(EVP_PKEY *key, X509_EXTENSION *names)
                 name_subject(certificate, serial) &&
                 X509_set_issuer_name(certificate, X509_get_subject_name(certificate)) &&
                 X509_gmtime_adj(X509_getm_notBefore(certificate), -DAY) &&
-                X509_gmtime_adj(X509_getm_notAfter(certificate), LIFE) &&
+                X509_gmtime_adj(X509_getm_notAfter(certificate), VALIDITY) &&
                 X509_set_pubkey(certificate, key) && X509_add_ext(certificate, names, -1) &&
                 add_extension(certificate, NID_basic_constraints, "critical,CA:FALSE") &&
                 add_extension(certificate, NID_ext_key_usage, "serverAuth") &&
@@ -106,10 +106,11 @@ static X509 *issue(EVP_PKEY *key, X509_EXTENSION *names)
 static bool is_current(const X509 *certificate, X509_EXTENSION *names)
 {
     time_t soon = time(NULL) + RENEW_AHEAD;
-    X509_EXTENSION *held =
+    X509_EXTENSION *current_names =
         X509_get_ext(certificate, X509_get_ext_by_NID(certificate, NID_subject_alt_name, -1));
-    return held &&
-           ASN1_STRING_cmp(X509_EXTENSION_get_data(held), X509_EXTENSION_get_data(names)) == 0 &&
+    return current_names &&
+           ASN1_STRING_cmp(X509_EXTENSION_get_data(current_names),
+                           X509_EXTENSION_get_data(names)) == 0 &&
            X509_cmp_current_time(X509_get0_notBefore(certificate)) < 0 &&
            X509_cmp_time(X509_get0_notAfter(certificate), &soon) > 0;
 }
@@ -183,7 +184,7 @@ static bool renew(const struct config *config, struct tls_pair *pair, X509_EXTEN
 bool tls_pair_provide(const struct config *config, struct tls_pair *pair)
 {
     *pair = (struct tls_pair){0};
-    X509_EXTENSION *names = names_of(config);
+    X509_EXTENSION *names = subject_alt_names(config);
     bool ready =
         (names || log_failure("out of memory")) && (!config->state || load(config->state, pair)) &&
         ((pair->certificate && is_current(pair->certificate, names)) || renew(config, pair, names));
