@@ -1,4 +1,7 @@
-/* The configuration file, and the table that it may name as links.csv. */
+/*
+ * Fuzzes the configuration loader. The input's first piece is the configuration file, and its
+ * second is links.csv, which that file may name as its `links-file`.
+ */
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>

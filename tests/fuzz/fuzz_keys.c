@@ -1,4 +1,7 @@
-/* The two files of a DNSSEC key. A key that is read must come back the same once it is written. */
+/*
+ * Fuzzes the parser of DNSSEC key files. The input's two pieces are the .private file and the .key
+ * file. A key that is accepted must be the same key after it is formatted and parsed again.
+ */
 #include <openssl/evp.h>
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-/* DNS cookies and the limit on replies, in `server`. */
+/* Reads the keys of `server` for DNS cookies and response rate limiting. See sections.h. */
 #include <openssl/crypto.h>
 #include <openssl/rand.h>
 #include <pthread.h>
@@ -8,7 +8,7 @@
 
 #define SLIP 2
 
-/* It outlasts reloads, so that the clients' cookies do. */
+/* Used without `cookie-secrets`. It outlasts reloads, so that clients' cookies stay valid. */
 static uint8_t random_secret[SIPHASH_KEY_LEN];
 static bool has_random_secret;
 

@@ -1,14 +1,21 @@
-/* The domains that a link's clients are told to browse (RFC 8766 5.2). */
+/*
+ * Reads a link's `browse`: the domains that its clients are told to browse (RFC 8766 5.2). See
+ * links.h.
+ */
 #include "base/hash.h"
 #include "config/links.h"
 #include "config/reuse.h"
 
-/* A list with "{vlan}" in it is searched for duplicates once a link; the hash keeps that quick. */
+/*
+ * One item of a browse list. A list that contains "{vlan}" is searched for duplicates once for each
+ * link, and the hash keeps that search quick.
+ */
 struct entry {
     struct browse_domain domain;
-    uint64_t hash; /* of the folded name */
+    uint64_t hash; /* of the name in lower case */
 };
 
+/* Returns the link that has a forward zone with the apex `folded`, or ZONE_NO_LINK. */
 static uint32_t link_with_zone(const struct zones *zones, const struct dns_name *folded)
 {
     struct zone_match match;
@@ -16,7 +23,7 @@ static uint32_t link_with_zone(const struct zones *zones, const struct dns_name 
     return is_apex && match.zone->kind != ZONE_REVERSE ? match.link : ZONE_NO_LINK;
 }
 
-/* NULL only after a failure. */
+/* Reads a domain, or a link's name, which stands for its zone. Returns NULL only after a fault. */
 static const struct dns_name *read_domain(const struct field *field)
 {
     const char *text = field_text(field, "");
@@ -43,6 +50,7 @@ static void read_entry(const struct field *field, void *value)
     };
 }
 
+/* Reads a list of domains into a `struct browse_list`, and drops duplicates. */
 static void read_list(const struct field *field, void *value)
 {
     size_t item_count = field_count(field, PROXY_BROWSE_MAX);

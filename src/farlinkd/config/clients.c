@@ -1,11 +1,11 @@
-/* Which clients may see a link, and which of them can reach its private addresses. */
+/* Reads which clients may see a link, and which can reach its private addresses. See links.h. */
 #include "config/links.h"
 #include "config/prefixes.h"
 #include "config/reuse.h"
 
 #define PREFIXES_MAX 1024
 
-/* As written, before a link's own subnets are added. */
+/* A `realm` list as it is written, before a link's own subnets are added. */
 struct realm {
     struct prefixes prefixes;
     struct prefix_set set;
@@ -36,7 +36,10 @@ static bool covers(const struct prefixes *prefixes, const struct ip_prefix *subn
     return false;
 }
 
-/* A link needs a set of its own only if the list leaves out one of its subnets. */
+/*
+ * Returns the prefixes in `list` together with the link's own subnets. If the list already covers
+ * those subnets, the link shares one set with the other links that use the list.
+ */
 static struct prefix_set realm_of(const struct field *list, const struct config_link *link)
 {
     struct realm realm = {0};

@@ -102,7 +102,7 @@ struct config *config_from_source(struct source *source)
     return NULL;
 }
 
-/* For a character that YAML forbids, libyaml knows only the byte. */
+/* Returns the line of a byte offset. For a forbidden character, libyaml gives only the offset. */
 static size_t line_at(const char *text, size_t offset)
 {
     size_t line = 1;
@@ -111,7 +111,10 @@ static size_t line_at(const char *text, size_t offset)
     return line;
 }
 
-/* The usual causes that an editor does not show, on the line of the fault or the one before. */
+/*
+ * Looks for the usual invisible causes of a syntax error, tabs and no-break spaces, on line `index`
+ * (from 0) and the line before. Returns text to append to the message, or "".
+ */
 static const char *hint_near(const char *text, size_t index)
 {
     const char *hint = "";
@@ -143,7 +146,7 @@ static bool load_document(const char *path, const char *text, yaml_parser_t *par
                        problem, parser->context, parser->context_mark.line + 1);
 }
 
-/* Settings in a second document would be lost without a word. */
+/* A second YAML document is an error, because its settings would be silently ignored. */
 static bool has_no_second_document(const char *path, const char *text, yaml_parser_t *parser)
 {
     yaml_document_t next;
@@ -158,7 +161,10 @@ static bool has_no_second_document(const char *path, const char *text, yaml_pars
     return finished;
 }
 
-/* NULL after a failure. `source->lacks_memory` then tells whether the text is to blame. */
+/*
+ * Parses and reads `source->text`. Returns NULL on failure; `source->lacks_memory` then tells a
+ * failed allocation from a fault in the text.
+ */
 static struct config *from_text(struct source *source)
 {
     const char *path = source->file;
@@ -195,7 +201,10 @@ enum parse_result config_rebuild(const struct config *earlier, const struct node
     return source.lacks_memory ? PARSE_NO_MEMORY : PARSE_INVALID;
 }
 
-/* Makes a fault in an entry with `vlan: auto` show now, and not when some VLAN is first heard. */
+/*
+ * Reads the text again as if `vlan: auto` had adopted every VLAN in its range. A fault in such an
+ * entry then shows when the file is loaded, rather than when some VLAN is first heard.
+ */
 static bool is_valid_for_every_vlan(const struct config *config)
 {
     struct config *full = from_text(&(struct source){.file = config->file,

@@ -7,13 +7,16 @@ const char csv_no_memory[] = "out of memory";
 struct csv_reader {
     csv_row_fn *callback;
     void *context;
-    size_t line;
-    bool stopped;
+    size_t line;  /* the line that is being parsed */
+    bool stopped; /* the callback has returned false */
     const char *fault;
     struct csv_row row;
 };
 
-/* The length of the blank at `text`, with the no-break and zero-width ones of pasted text. */
+/*
+ * Returns the length in bytes of the blank character at `text`, or 0. No-break and zero-width
+ * spaces count as blanks, because pasted text often has them.
+ */
 static size_t blank_at(const char *text)
 {
     static const char *const blanks[] = {" ", "\t", "\n", "\xc2\xa0", "\xe2\x80\x8b"};

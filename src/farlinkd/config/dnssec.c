@@ -1,4 +1,4 @@
-/* The `dnssec` section. */
+/* Reads the `dnssec` section. See sections.h. */
 #include <errno.h>
 
 #include "config/key_file.h"
@@ -7,7 +7,10 @@
 #define SIGNATURES  500000
 #define DENIAL_RATE 2000
 
-/* A key that this user may not read is left for the start to find fault with. */
+/*
+ * Reads the paths in `dnssec.keys`, and checks the keys. A file that this user may not read passes;
+ * keys_provide() reports it if the daemon cannot read it either.
+ */
 static void check_keys(const struct field *list, struct config_dnssec *dnssec)
 {
     struct dnssec_keys keys = {0};

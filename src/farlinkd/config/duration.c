@@ -5,7 +5,7 @@
 #define DIGITS     "0123456789"
 #define DIGITS_MAX 12 /* so that no number overflows, in any unit */
 
-/* The milliseconds in a unit, or 0. */
+/* Returns the milliseconds in the unit named `text`, or 0 if there is no such unit. */
 static msec_t unit_of(const char *text)
 {
     static const struct {
@@ -24,8 +24,9 @@ static msec_t unit_of(const char *text)
 }
 
 /*
- * Reads a decimal as `*number` / `*divisor`, since floating point would not make 1.1s a whole
- * number of milliseconds. Returns what follows it, or NULL.
+ * Reads a decimal as the fraction `*number` / `*divisor`, because in floating point 1.1s is not a
+ * whole number of milliseconds. Returns the text after the decimal, or NULL if there is no valid
+ * decimal.
  */
 static const char *parse_decimal(const char *text, uint64_t *number, uint64_t *divisor)
 {

@@ -14,6 +14,7 @@
 #define MESSAGE_SIZE 1024
 #define SIZE_MAX_GIB 1024
 
+/* One allocation by field_alloc(). */
 struct config_block {
     struct config_block *next;
     max_align_t data[];
@@ -86,6 +87,7 @@ void field_free_blocks(struct config *config)
     }
 }
 
+/* Returns the field for `node`, which is absent if `node` is 0. Any `key` extends the path. */
 static struct field child(const struct field *parent, int node, const char *key)
 {
     struct field field = *parent;
@@ -124,7 +126,7 @@ static bool is_empty(const yaml_node_t *node)
            (!*text || words_find("~ null", text) >= 0);
 }
 
-/* The pairs of a mapping; none if it is absent or empty. */
+/* Sets `*pairs` to a mapping's pairs and returns their number: 0 if it is absent or empty. */
 static size_t pairs_of(const struct field *map, yaml_node_pair_t **pairs)
 {
     if (!field_present(map) || is_empty(map->node))
@@ -225,7 +227,10 @@ void field_require(const struct field *field)
         field_fail(field, "this key is required");
 }
 
-/* A VLAN's digits are never longer than the mark that they replace. */
+/*
+ * Returns a copy of `text` with each "{vlan}" replaced by the field's VLAN. The copy never grows,
+ * because a VLAN has at most four digits.
+ */
 static const char *expand(const struct field *field, const char *text)
 {
     char *copy = field_alloc(field, strlen(text) + 1, 1);
@@ -316,7 +321,7 @@ uint64_t field_size(const struct field *field, uint64_t min, uint64_t fallback)
 struct mdns_limits field_limits(const struct field *records, const struct field *bytes,
                                 struct mdns_limits defaults)
 {
-    /* The least still holds the largest record. */
+    /* The minimum size, 16K, still holds the largest record. */
     return (struct mdns_limits){field_number(records, 1, 1000000000, defaults.records),
                                 field_size(bytes, 16 << 10, defaults.bytes)};
 }
@@ -374,6 +379,7 @@ const char *field_address_fault(const struct ip_prefix *prefix)
         return "is not an address that a host on a link can have";
     struct ip_addr first = ip_prefix_first(prefix);
     struct ip_addr last = ip_prefix_last(prefix);
+    /* In a /31 (RFC 3021), a /127 (RFC 6164) or a longer prefix, every address is a host's. */
     bool has_reserved_addresses =
         prefix->len + 1U < 8 * ip_size(first.family); /* RFC 3021, RFC 6164 */
     if (has_reserved_addresses && (ip_equal(&prefix->addr, &first) ||

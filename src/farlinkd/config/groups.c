@@ -1,10 +1,15 @@
-/* Group zones. One exists because links name it, and keeps the case that the first of them wrote.
+/*
+ * Reads a link's `groups`. A group zone exists because links name it, and its name keeps the letter
+ * case of the first mention. See links.h.
  */
 #include "config/links.h"
 
-#define GROUPS_MAX 16 /* of one link */
+#define GROUPS_MAX 16 /* per link */
 
-/* The array, or a copy with room for one more. Its room is always a power of two. */
+/*
+ * Returns `array` if it has space for one more item, or else a copy of twice the size, or NULL
+ * without memory. The capacity is always a power of two, so it follows from `count`.
+ */
 static void *grow_array(const struct field *field, void *array, size_t count, size_t size)
 {
     if (count & (count - 1))
@@ -15,7 +20,7 @@ static void *grow_array(const struct field *field, void *array, size_t count, si
     return larger;
 }
 
-/* NULL only after a failure. */
+/* Returns the group with this apex, and adds it if it is new. Returns NULL only after a fault. */
 static struct proxy_group *find_or_add(const struct field *field, const struct dns_name *apex)
 {
     struct config *config = field->source->config;
@@ -42,7 +47,7 @@ static struct proxy_group *find_or_add(const struct field *field, const struct d
 
 static void add_member(const struct field *field, struct proxy_group *group, uint32_t link)
 {
-    /* Links come in order, so one that names a group twice is its last member. */
+    /* Links are read in order, so a link that names a group twice is the group's last member. */
     if (group->link_count > 0 && group->links[group->link_count - 1] == link)
         return;
     if (group->link_count == PROXY_GROUP_LINKS_MAX) {

@@ -7,7 +7,7 @@
 
 #include "dnssec/bind.h"
 
-#define FILE_MAX 16384 /* no more of a file is read */
+#define FILE_MAX 16384 /* bytes; the rest of a longer file is ignored */
 
 const char *key_file_name(char out[PATH_MAX], const char *path, const char *suffix)
 {
@@ -18,7 +18,7 @@ const char *key_file_name(char out[PATH_MAX], const char *path, const char *suff
     return out;
 }
 
-/* Returns 0, or the error. */
+/* Reads a file into `text` as a string. Returns 0, or an errno value. */
 static int read_text(const char *path, char text[FILE_MAX + 1])
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC);

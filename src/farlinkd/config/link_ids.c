@@ -2,7 +2,9 @@
 
 #include <stdlib.h>
 
-/* Returns the array with zeroed items added. Without memory it stays as it was, and `field` fails.
+/*
+ * Returns `array` grown to `capacity` items, with the new ones zeroed. Without memory, fails the
+ * load and returns `array` unchanged.
  */
 static void *extend(const struct field *field, void *array, size_t item_size, size_t capacity)
 {

@@ -40,6 +40,7 @@ static bool parse_vlan(const char *text, char **end, uint16_t *vlan)
     return *text >= '0' && *text <= '9' && value >= 1 && value <= CONFIG_VLAN_MAX;
 }
 
+/* Checks the keys of the entry at `position` in `links`, and reads its VLAN or VLAN range. */
 static struct link_entry open_entry(const struct field *links, size_t position,
                                     const struct field *defaults)
 {
@@ -193,7 +194,7 @@ static void claim_zone(const struct link_entry *entry, const struct field *field
     check_zone_result(entry, field, result, owner, text);
 }
 
-/* The link's name as one label under home.arpa (RFC 8375). */
+/* Returns the link's name as one label under home.arpa (RFC 8375). */
 static struct dns_name default_zone(const char *link_name)
 {
     static const struct dns_name home = DNS_NAME_LITERAL("\004home\004arpa");
@@ -227,7 +228,7 @@ static void read_addresses(const struct link_entry *entry, struct config *config
     if (!field_flag(&reverse, true))
         return;
     for (size_t i = 0; i < link->address_count && field_ok(&list); i++) {
-        /* Every link has the same link-local prefixes, so they can name none. */
+        /* Every link has the same link-local prefixes, so no link gets their reverse zones. */
         if (ip_is_link_local(&link->addresses[i].addr))
             continue;
         char address[IP_TEXT_SIZE];
@@ -248,7 +249,10 @@ static struct config_port *port_of(const struct link_entry *entry)
     return &port.source->config->ports[find_port(&port)];
 }
 
-/* `owner` is the link that has the entry's VLAN already, or CONFIG_NO_LINK. */
+/*
+ * Adds the link for the entry's current VLAN, and reads the settings that depend on no other link.
+ * `owner` is the link that already has this VLAN, or CONFIG_NO_LINK.
+ */
 static void add_link(const struct link_entry *entry, uint32_t owner)
 {
     struct config *config = entry->mapping.source->config;
@@ -256,8 +260,10 @@ static void add_link(const struct link_entry *entry, uint32_t owner)
     uint32_t link_id = link_ids_add(&entry->mapping, &key);
     if (link_id == LINK_NONE)
         return;
-    /* A second link on one VLAN is read into an unused slot, so that a fault in its name is told
-     * first. */
+    /*
+     * A second link on one VLAN is a fault, which claim_vlan() reports. Until then the link is read
+     * into an unused slot, so that a fault in its name is reported first.
+     */
     if (owner != CONFIG_NO_LINK)
         link_id = config->registry.count;
     config->link_order[config->link_count++] = link_id;
@@ -287,16 +293,21 @@ static void add_link(const struct link_entry *entry, uint32_t owner)
     link_read_clients(entry, link_id);
 }
 
+/* Called for each link of an entry. `link_id` is CONFIG_NO_LINK until the link has been added. */
 typedef void visit_fn(const struct link_entry *entry, uint32_t link_id);
 
-/* By port and VLAN: the entry with `vlan: auto` that would adopt it, counted from 1; or 0. */
+/*
+ * For each VLAN of one port: the position, from 1, of the entry with `vlan: auto` that may adopt
+ * the VLAN, or 0 if there is none.
+ */
 struct adopters {
     uint32_t by_vlan[NET_VLAN_IDS];
 };
 
 /*
- * An entry with `vlan: auto` gets the VLANs of its range that no other entry, or the service, has.
- * Returns whether the entry's present VLAN is one of them, and has been adopted.
+ * An entry with `vlan: auto` may adopt the VLANs of its range that neither another entry nor the
+ * port's service has. Marks the entry's current VLAN as adoptable if it is one of those. Returns
+ * whether the VLAN belongs to this entry and has been adopted.
  */
 static bool is_adopted_by_entry(const struct link_entry *entry, struct adopters *adopters,
                                 uint32_t position)
@@ -318,7 +329,10 @@ static bool is_adopted_by_entry(const struct link_entry *entry, struct adopters 
             (source->node_state && node_state_link(source->node_state, &key)->adopted));
 }
 
-/* Returns the number of entries, of both kinds. */
+/*
+ * Visits the links of the entries with `vlan: auto` if `is_auto` is set, or else those of the other
+ * entries. Returns the number of entries of both kinds.
+ */
 static uint32_t visit_entries(const struct field *lists, const struct field *defaults,
                               struct adopters *adopters, bool is_auto, visit_fn *visit)
 {
@@ -338,6 +352,7 @@ static uint32_t visit_entries(const struct field *lists, const struct field *def
     return total;
 }
 
+/* Visits every link. Entries with `vlan: auto` come last, since they get the VLANs left over. */
 static void visit_links(const struct field *lists, const struct field *defaults,
                         struct adopters *adopters, visit_fn *visit)
 {
@@ -363,7 +378,9 @@ void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct
     link_ids_inherit(links, links->source->ids_from);
 
     visit_links(lists, defaults, adopters, add_link);
-    /* Browse lists will point into the per-link arrays, which the local stores must then not move.
+    /*
+     * Browse lists point into the per-link arrays. Reserve space for SRP's local stores first, so
+     * that adding them does not move the arrays.
      */
     link_ids_reserve(links, SRP_LINKS_MAX);
     if (config->network.enabled)

@@ -1,31 +1,48 @@
-/* What links.c shares with the readers of a link's larger settings. */
+/*
+ * The interface between links.c, which reads `links`, and the files that read a link's larger
+ * settings. To add a key to links, add it to LINK_KEYS in links.c and read it with link_setting().
+ * To allow it as a column of `links-file`, add it to the lists in links_file.c too.
+ *
+ * Only the thread that is loading the configuration may call.
+ */
 #pragma once
 
 #include "config/field.h"
 
 /* One entry of `links`, which makes a link for each of its VLANs. */
 struct link_entry {
-    struct field mapping;
-    const struct field *defaults;
-    uint16_t vlan; /* of the link that is being read */
-    uint16_t last_vlan;
-    bool is_range;
-    bool is_auto; /* only the VLANs of the range that have been adopted */
+    struct field mapping;         /* the entry's own keys */
+    const struct field *defaults; /* `link-defaults` */
+    uint16_t vlan;                /* of the link that is being read; 0 for untagged */
+    uint16_t last_vlan;           /* the end of the entry's range */
+    bool is_range;                /* the entry covers more than one VLAN */
+    bool is_auto; /* `vlan: auto`: only the adopted VLANs of the range become links */
 };
 
-/* The link's own value for a key, or else that of link-defaults. */
+/* Returns the entry's own value for `key`, or else the value in `link-defaults`. */
 struct field link_setting(const struct link_entry *entry, const char *key);
 
-/* Or CONFIG_NO_LINK. A name with a dot could be a domain, so it must have the link's own case. */
+/*
+ * Returns the id of the link named `name`, or CONFIG_NO_LINK. Case is ignored unless the name has a
+ * dot: such a name could be a domain, so it must match exactly.
+ */
 uint32_t link_find_by_name(const struct source *source, const char *name);
 
-/* These need the link's name and addresses. */
+/* Reads `services`, `rewrite-urls` and `omit-txt`. */
 void link_read_services(const struct link_entry *entry, uint32_t link_id);
+
+/* Reads `clients`, `suppress-unusable` and `realm`. Needs the link's name and addresses. */
 void link_read_clients(const struct link_entry *entry, uint32_t link_id);
 
-/* This needs every configured zone of the links, and names those that have none. */
+/*
+ * In a cluster, generates a zone for a link that has no `zone`, and adds reverse zones for the
+ * link's learned prefixes. The configured zones of all links must have been read.
+ */
 void link_read_network(const struct link_entry *entry, uint32_t link_id);
 
-/* These need every link's name and zones, and take the links in order. */
+/*
+ * Read `groups` and `browse`. The names and zones of all links must have been read, and the calls
+ * must follow the order of the links.
+ */
 void link_read_groups(const struct link_entry *entry, uint32_t link_id);
 void link_read_browse(const struct link_entry *entry, uint32_t link_id);

@@ -1,4 +1,7 @@
-/* `links-file`: each row becomes a mapping in the document, and takes the checks of any link. */
+/*
+ * Reads `links-file`, a CSV table of links. Each row is added to the YAML document as a mapping, so
+ * it goes through the same checks as an entry of `links`. See sections.h.
+ */
 #include <ctype.h>
 #include <stdlib.h>
 #include <strings.h>
@@ -12,32 +15,36 @@
 #define TITLE_ROWS_MAX 50
 #define KEY_SIZE       32
 
-/* Besides the keys themselves. NetBox's "ID" is its own, and not the VLAN's. */
+/* The accepted headings for three columns. "id" is not one: in NetBox it is not the VLAN's ID. */
 #define VLAN_HEADERS    "vlan vid vlan-id vlanid vlan-number vlan-no vlan-tag"
 #define NAME_HEADERS    "name vlan-name link link-name"
 #define ADDRESS_HEADERS "addresses address ip-address ip-addresses proxy-address"
 
+/* The link keys that may be columns, by how a cell is read: as one value, or as a list. */
 #define PLAIN_KEYS \
     "port zone host-zone reverse rate cache-records cache-bytes suppress-unusable rewrite-urls"
 #define WORD_LISTS "addresses clients realm services.allow services.deny"
-#define NAME_LISTS "groups browse.b browse.lb" /* whose entries may have spaces */
+#define NAME_LISTS "groups browse.b browse.lb" /* here a space does not separate items */
 #define ALL_KEYS   "vlan name browse.db " PLAIN_KEYS " " WORD_LISTS " " NAME_LISTS
 
+/* The header row. */
 struct columns {
     size_t line;
     size_t count;
-    size_t known;
+    size_t known;                         /* how many of the columns are link keys */
     char keys[CSV_COLUMNS_MAX][KEY_SIZE]; /* "" for a column that is not used */
 };
 
+/* The state of one reading of the table. */
 struct sheet {
-    struct field at; /* for faults: the file, and the present row */
+    struct field at; /* the location for messages: the file and the current row */
     struct columns columns;
     char separator;
-    char candidate_separator;
-    int list;
+    char candidate_separator; /* the one that find_header() is trying */
+    int list;                 /* the YAML node of the list of links */
 };
 
+/* Writes the link key that a column's heading stands for to `key`, or "" if there is none. */
 static void key_of_header(const char *header, char key[KEY_SIZE])
 {
     snprintf(key, KEY_SIZE, "%s", header);
@@ -52,7 +59,10 @@ static void key_of_header(const char *header, char key[KEY_SIZE])
         snprintf(key, KEY_SIZE, "%s", canonical);
 }
 
-/* The header is the row, and the separator the one, that gives the most known columns. */
+/*
+ * Takes `row` as the header, and the candidate as the separator, if the row has a VLAN column and
+ * more known columns than any row before. Returns false, so that only one row is read.
+ */
 static bool try_header(void *context, struct csv_row *row)
 {
     struct sheet *sheet = context;
@@ -92,6 +102,7 @@ static void check_header(struct sheet *sheet, const struct csv_row *row)
         log_info("%s: these columns are not used: %s", sheet->at.file, unused);
 }
 
+/* Gives a new node the current row's line, and returns it. Node 0 means a failed allocation. */
 static int set_node_line(struct sheet *sheet, int node)
 {
     if (node == 0)
@@ -128,6 +139,7 @@ static void append(struct sheet *sheet, int list, int item)
         set_node_line(sheet, 0);
 }
 
+/* Adds `key: value` to a mapping, and returns `value`. */
 static int put(struct sheet *sheet, int map, const char *key, size_t len, int value)
 {
     int name = add_text(sheet, key, len);
@@ -157,7 +169,7 @@ static int add_value(struct sheet *sheet, const char *key, const char *cell)
 static void add_link(struct sheet *sheet, const struct csv_row *row)
 {
     int link = add_map(sheet);
-    int inner[2] = {0}; /* `services` and `browse` */
+    int inner[2] = {0}; /* the nodes of the nested `services` and `browse` mappings */
     for (size_t i = 0; i < sheet->columns.count && field_ok(&sheet->at); i++) {
         const char *key = sheet->columns.keys[i];
         const char *cell = i < row->count ? row->cells[i] : "";
@@ -198,7 +210,10 @@ static bool take_row(void *context, struct csv_row *row)
     return field_ok(&sheet->at);
 }
 
-/* Each line is tried by itself, since a title follows no rules. Returns where the header starts. */
+/*
+ * Returns where the header row starts, or NULL. Each line is parsed separately with each separator,
+ * because the title lines above the header need not be valid CSV.
+ */
 static const char *find_header(struct sheet *sheet, const char *text)
 {
     const char *header = NULL;

@@ -1,4 +1,7 @@
-/* The `tls`, `push` and `llq` sections. */
+/*
+ * Reads the `tls`, `push` and `llq` sections, and works out the ports in the proxy's own SRV
+ * records. See sections.h.
+ */
 #include "config/duration.h"
 #include "config/sections.h"
 #include "config/tls_chain.h"
@@ -8,7 +11,7 @@
 #define SUBSCRIPTIONS 262144
 #define LLQ_LEASE     SECONDS(7200)
 
-/* RFC 8490 6.2 and 6.5.2. */
+/* The defaults of the DSO session timers (RFC 8490 6.2 and 6.5.2). */
 #define INACTIVITY SECONDS(15)
 #define KEEPALIVE  SECONDS(3600)
 

@@ -1,4 +1,7 @@
-/* The `network` section, and the names that follow from it. */
+/*
+ * Reads the `network` section, and generates the names of the node and its links. See sections.h
+ * and links.h.
+ */
 #include <limits.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -20,7 +23,11 @@ static void read_address(const struct field *field, struct ip_addr *addr)
         field_fail(field, "\"%s\" is not a host's address", text);
 }
 
-/* Only a packet from a service address leaves by the trunk, so that must be asked for. */
+/*
+ * Returns the service address whose subnet contains the address in `host`, or the unspecified
+ * address. Only packets from a service address leave through a port, so a connection to such a host
+ * must be bound to that address.
+ */
 static struct ip_addr service_address_for_host(const struct config *config, const char *host)
 {
     char text[IP_TEXT_SIZE];
@@ -231,7 +238,10 @@ void config_read_node_addresses(const struct field *map)
         field_warn(map, "without server.state, names may change at each start");
 }
 
-/* The suffix also steps aside for a zone that is configured here. */
+/*
+ * Generates the zone of a link that has no `zone`. If another zone of this node already has the
+ * name, the suffix is raised until the name is free.
+ */
 static void name_link(const struct link_entry *entry, uint32_t link_id)
 {
     const struct source *source = entry->mapping.source;
@@ -261,7 +271,11 @@ static void name_link(const struct link_entry *entry, uint32_t link_id)
         proxy_link->host_zone = proxy_link->zone;
 }
 
-/* Anyone can send a router advertisement, so its prefix takes no name that is served already. */
+/*
+ * Adds the reverse zone for a prefix from a router advertisement. Anyone on the link can send one,
+ * so the prefix is ignored if its apex is in a zone that is already served, other than a
+ * ZONE_DOMAIN.
+ */
 static void add_learned_prefix(struct config *config, uint32_t link_id, const uint8_t *bytes)
 {
     struct ip_prefix prefix = {{.family = IP_V6}, 8 * LINK_STATE_PREFIX_LEN};

@@ -1,4 +1,7 @@
-/* `farlinkd --interface`: the options become a document, and take the same checks as a file. */
+/*
+ * Implements config_from_options(). The command-line options become a YAML document, so they go
+ * through the same checks as a file. See config.h.
+ */
 #include "base/log.h"
 #include "config/sections.h"
 #include "os/interface.h"
@@ -11,6 +14,7 @@ static int add_text(struct source *source, const char *text)
     return node;
 }
 
+/* Adds `key: value` to a mapping, and returns `value`. */
 static int put(struct source *source, int map, const char *key, int value)
 {
     int key_node = add_text(source, key);

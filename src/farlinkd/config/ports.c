@@ -1,9 +1,13 @@
+/* Reads the `ports` section. See sections.h. */
 #include <net/if.h>
 #include <string.h>
 
 #include "config/sections.h"
 
-/* Steps over `least` to `most` hexadecimal digits and the mark after them, if they are next. */
+/*
+ * If `*text` starts with `least` to `most` hexadecimal digits and then `delimiter`, advances past
+ * them and returns true.
+ */
 static bool skip_part(const char **text, size_t least, size_t most, char delimiter)
 {
     size_t len = strspn(*text, "0123456789abcdefABCDEF");
@@ -12,7 +16,7 @@ static bool skip_part(const char **text, size_t least, size_t most, char delimit
     return is_next;
 }
 
-/* [domain:]bus:device.function[,arguments] */
+/* Whether `text` has the form [domain:]bus:device.function[,arguments]. */
 static bool is_pci_address(const char *text)
 {
     skip_part(&text, 4, 8, ':');
@@ -26,10 +30,10 @@ static void read_device(const struct field *entry, struct config_port *port)
     struct field driver = field_get(entry, "driver");
     field_require(&device);
     port->device = field_text(&device, "");
-    /* Not af_xdp by default: it would cut off a host that is reached through the interface. */
+    /* The default is not af_xdp, which would cut off a host that is reached by this interface. */
     port->driver = (enum config_driver)field_choice(&driver, "af_xdp af_packet", DRIVER_AF_PACKET);
 
-    /* `driver` tells an interface named net_lan from a virtual device. */
+    /* A name such as net_lan is a DPDK virtual device, unless `driver` marks it as an interface. */
     bool is_pci = is_pci_address(port->device);
     bool is_vdev = strncmp(port->device, "net_", strlen("net_")) == 0 &&
                    (!driver.node || strchr(port->device, ','));

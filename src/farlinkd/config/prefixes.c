@@ -41,7 +41,10 @@ static size_t append(struct ip_prefix *to, size_t count, const struct ip_prefix 
     return count + added;
 }
 
-/* Counts the default prefixes, and copies them if `to` is given. */
+/*
+ * Returns the number of prefixes in the default allow list, and copies them to `to` unless that is
+ * NULL. The private ranges come first, and then the configured subnets.
+ */
 static size_t default_allow(const struct config *config, struct ip_prefix *to)
 {
     size_t count = 0;
@@ -85,7 +88,8 @@ void prefixes_find_broadcasts(const struct field *server, struct broadcasts *fou
     default_allow(config, addresses.all);
     for (size_t i = ARRAY_LEN(private_ranges); i < count; i++) {
         struct ip_prefix subnet = addresses.all[i];
-        if (subnet.addr.family != IP_V4 || subnet.len >= 31) /* RFC 3021 */
+        /* A /31 (RFC 3021) or a /32 has no broadcast address. */
+        if (subnet.addr.family != IP_V4 || subnet.len >= 31)
             continue;
         for (; subnet.len < 32; subnet.len++)
             subnet.addr.bytes[subnet.len / 8] |= (uint8_t)(0x80 >> subnet.len % 8);

@@ -1,22 +1,34 @@
-/* Lists of client prefixes. What these return lives as long as the configuration. */
+/*
+ * Reads lists of client prefixes, such as `server.allow`. The results live as long as the
+ * configuration. The rules of field.h apply, also for threads.
+ */
 #pragma once
 
 #include "config/field.h"
 
-#define ALLOW_MAX 65536 /* in an allow list */
+#define ALLOW_MAX 65536 /* the most prefixes in an allow list */
 
 struct prefixes {
     struct ip_prefix *all;
     size_t count;
 };
 
-/* Has no entries if the field is absent or wrong. */
+/*
+ * Reads up to `max` prefixes or single addresses. Returns none if the field is absent or invalid.
+ */
 struct prefixes prefixes_read(const struct field *list, size_t max);
 
-/* The configuration owns the set, so links may share it, and prefix_set_free() is not for it. */
+/*
+ * Makes a searchable set of the prefixes. The configuration owns the set, so links may share it. Do
+ * not pass it to prefix_set_free().
+ */
 struct prefix_set prefixes_to_set(const struct field *field, const struct prefixes *prefixes);
 
-/* An allow list. Its default is loopback, the private ranges and the configured subnets. */
+/*
+ * Reads an allow list, which must not be empty. The default is loopback, the private ranges, and
+ * the subnets of all services and links.
+ */
 struct prefix_set prefixes_read_allowed(const struct field *list);
 
+/* Fills `found` with the broadcast addresses of the IPv4 subnets of all services and links. */
 void prefixes_find_broadcasts(const struct field *server, struct broadcasts *found);

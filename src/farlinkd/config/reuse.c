@@ -1,13 +1,19 @@
 #include "config/reuse.h"
 
-/* A YAML alias can bring one node to several readers, so each node has a chain of these. */
+/*
+ * One cached value. A YAML alias can bring one node to several readers, so each node has a list of
+ * entries, one for each reader.
+ */
 struct reuse_entry {
     struct reuse_entry *next;
     reuse_reader *reader; /* NULL for the mark that reuse_is_first() leaves */
     uint8_t value[];
 };
 
-/* Where the field's value for `reader` is, or belongs. NULL if the field is absent. */
+/*
+ * Returns the pointer to the field's entry for `reader`; that pointer is NULL if there is no entry
+ * yet. Returns NULL if the field is absent.
+ */
 static struct reuse_entry **find_slot(const struct field *field, reuse_reader *reader)
 {
     struct source *source = field->source;

@@ -1,3 +1,4 @@
+/* Reads the `server` section. See sections.h. */
 #include <limits.h>
 #include <stdio.h>
 #include <sys/un.h>
@@ -44,7 +45,11 @@ static void check_outside_zones(const struct field *field, const struct dns_name
                dns_name_format(name, text), kind, which);
 }
 
-/* The host's own name if that will do. Resolvers that are told our address never look it up. */
+/*
+ * Returns the node's name in a cluster, and otherwise the host's name. If the host's name is
+ * invalid or inside a proxied zone, returns "localhost". That does no harm to a resolver that is
+ * configured with the proxy's address, because it never looks the name up.
+ */
 static struct dns_name default_hostname(const struct config *config)
 {
     if (config->network.enabled)
@@ -66,7 +71,7 @@ static void add_name_server(const struct field *field, struct proxy *proxy)
     if (!field_name(field, name))
         return;
     check_outside_zones(field, name);
-    /* Fellow proxies may share one list of peers, which then names each of them too. */
+    /* Skip duplicates. Proxies may share one `peers` list, which then names this proxy too. */
     for (size_t i = 0; i < proxy->name_server_count; i++) {
         if (dns_name_equal(&proxy->name_servers[i], name))
             return;
@@ -92,7 +97,7 @@ static void read_name_servers(const struct field *server, struct config *config)
     }
 }
 
-/* The part before the @ becomes one label, dots and all (RFC 1035 8). */
+/* Makes the SOA's mailbox name. `user` becomes one label, even if it has dots (RFC 1035 8). */
 static bool join_mailbox(struct dns_name *mailbox, const char *user, size_t len,
                          const struct dns_name *domain)
 {

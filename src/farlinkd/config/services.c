@@ -1,4 +1,4 @@
-/* Which service types a link shows, and what becomes of their TXT records. */
+/* Reads which service types a link shows, and how their TXT records are changed. See links.h. */
 #include "config/links.h"
 #include "config/reuse.h"
 #include "mdns/names.h"
@@ -14,8 +14,9 @@ struct omissions {
 };
 
 /*
- * Devices break the rules of RFC 6763 7 for length and characters, and the operator must be able
- * to name their types. So only what suggests a slip or a wildcard is turned down.
+ * Whether `label` can be a service name such as "_ipp". Devices break the rules of RFC 6763 7 for
+ * length and characters, and the operator must be able to name their types. So this refuses only
+ * what looks like a typo or a wildcard.
  */
 static bool is_service_label(const uint8_t *label)
 {
@@ -26,7 +27,7 @@ static bool is_service_label(const uint8_t *label)
     return label[0] > 1 && label[1] == '_';
 }
 
-/* Why a folded name in "local" is not a service type, or NULL. */
+/* Returns why `type`, a lower-case name in "local", is not a service type, or else NULL. */
 static const char *fault_of_type(const struct dns_name *type)
 {
     static const struct dns_name tcp = DNS_NAME_LITERAL("\4_tcp\5local");

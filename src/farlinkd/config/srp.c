@@ -1,4 +1,6 @@
-/* The `srp` section. */
+/*
+ * Reads the `srp` section, and adds the local stores and zones for registrations. See sections.h.
+ */
 #include <stdio.h>
 
 #include "config/duration.h"
@@ -55,7 +57,10 @@ static void read_links(const struct field *list, struct srp_reach *reach)
     }
 }
 
-/* A link's name becomes part of one label, whatever it has in it. */
+/*
+ * Reads `srp.zone`, with the name `link` in place of "{link}". Dots in the link's name are escaped,
+ * so that the name stays within one label. Returns false after a fault.
+ */
 static bool expand_zone_name(const struct field *field, const char *link, struct dns_name *zone)
 {
     const char *pattern = field_text(field, "");
@@ -83,7 +88,10 @@ static void check_added(const struct field *field, enum zones_result result,
         field_fail_without_memory(field);
 }
 
-/* The shelves go first, so that a registration outweighs what a link says of the same name. */
+/*
+ * Adds default.service.arpa, as a group of the local stores and the advertised links. The local
+ * stores come first, so that a registration wins over a link's records for the same name.
+ */
 static void add_union(const struct field *map, size_t stores)
 {
     struct proxy *proxy = &map->source->config->proxy;
@@ -106,6 +114,7 @@ static void add_union(const struct field *map, size_t stores)
         &translate_union_zone);
 }
 
+/* Adds the local stores: one for each advertised link if `zone` has "{link}", or else one. */
 static void read_zones(const struct field *map, struct config *config)
 {
     struct config_srp *srp = &config->srp;
@@ -139,6 +148,7 @@ static void read_zones(const struct field *map, struct config *config)
         add_union(map, stores);
 }
 
+/* Reads `{min, max}` in seconds. If only one is set, the other's default yields to it. */
 static struct srp_range read_range(const struct field *parent, const char *key,
                                    struct srp_range fallback)
 {

@@ -30,7 +30,10 @@ static char *read_bytes_of(const char *path, size_t *len)
     return data;
 }
 
-/* By the mark, or else by the zero bytes of a first character that is ASCII (YAML 1.2, 5.2). */
+/*
+ * Detects the encoding from the byte order mark, or else from the zero bytes of the first
+ * character, which is taken to be ASCII (YAML 1.2, 5.2).
+ */
 static const char *encoding_of(const char *data, size_t len)
 {
     uint8_t start[4] = {1, 1, 1, 1};
@@ -43,7 +46,10 @@ static const char *encoding_of(const char *data, size_t len)
     return start[0] == 0 || (start[0] == 0xfe && start[1] == 0xff) ? "UTF-16BE" : "UTF-8";
 }
 
-/* In place, up to the first zero byte. Returns the number of the last line. */
+/*
+ * Removes leading byte order marks and turns CR LF and CR into LF, in place, up to the first zero
+ * byte. Returns the number of the last line.
+ */
 static size_t normalize(char *text)
 {
     static const char bom[] = "\xef\xbb\xbf";

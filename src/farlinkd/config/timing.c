@@ -1,3 +1,4 @@
+/* Reads the `timing` section. See sections.h. */
 #include "config/duration.h"
 #include "config/sections.h"
 

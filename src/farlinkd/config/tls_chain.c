@@ -25,7 +25,9 @@ static const char *first_reason(void)
     return reason ? reason : "unknown cause";
 }
 
-/* Without this, OpenSSL would prompt. */
+/*
+ * The passphrase callback. Without it, OpenSSL would prompt on the terminal for an encrypted key.
+ */
 static int refuse_passphrase(char *passphrase, int size, int for_writing, void *was_asked)
 {
     (void)for_writing;
@@ -56,7 +58,10 @@ bool tls_chain_load(SSL_CTX *context, const char *certificate, const char *key,
         return set_fault(fault, false, "cannot read %s: %s", certificate, strerror(errno));
     if (access(key, R_OK) != 0)
         return set_fault(fault, true, "cannot read %s: %s", key, strerror(errno));
-    /* The key goes first, since after the certificate a mismatch would read as a bad file. */
+    /*
+     * Load the key first. After the certificate, a key that does not match would look like a
+     * damaged file.
+     */
     if (!load_key(context, key, fault))
         return false;
     if (!SSL_CTX_use_certificate_chain_file(context, certificate))

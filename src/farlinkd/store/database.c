@@ -9,8 +9,8 @@
 #define FILE_NAME       "registrations.db"
 #define APPLICATION_ID  1179798094 /* "FRLN" */
 #define SCHEMA_VERSION  1
-#define CLOCK_STEP_MSEC 30000 /* a smaller change of the clock is not followed */
-#define BUSY_MSEC       1000  /* for someone who has opened the file by hand */
+#define CLOCK_STEP_MSEC 30000 /* stored times do not follow a smaller change of the clock */
+#define BUSY_MSEC       1000  /* how long to wait for a lock, such as the sqlite3 shell's */
 
 #define QUOTED(number) #number
 #define TEXT(number)   QUOTED(number)
@@ -27,7 +27,7 @@ struct database {
     sqlite3_stmt *put;
     sqlite3_stmt *remove;
     sqlite3_stmt *move;
-    int64_t shift; /* of the stored times */
+    int64_t shift; /* the shift that the stored times are based on */
     char path[PATH_MAX];
 };
 
@@ -47,7 +47,10 @@ static bool fail(const struct database *database, const char *action)
                        sqlite3_errmsg(database->handle));
 }
 
-/* Nothing is written until the file is known to be ours. */
+/*
+ * Checks that the file is empty or is farlink's database in this format, and only then writes to
+ * it, to set it up.
+ */
 static bool check_schema(const struct database *database)
 {
     sqlite3_stmt *query = NULL;
@@ -75,7 +78,7 @@ static bool check_schema(const struct database *database)
            fail(database, "set up");
 }
 
-/* In SQL, moved(data, from, to) is a stored host with another shift. */
+/* The SQL function moved(data, from, to): re-encodes a stored host for another shift. */
 static void sql_moved(sqlite3_context *call, int count, sqlite3_value **values)
 {
     (void)count;
@@ -213,7 +216,7 @@ bool database_commit(struct database *database, const struct cds_list_head *batc
     }
     fail(database, "write");
     run(database, "ROLLBACK");
-    /* The log may be what has filled the disk, and can then be used again from its start. */
+    /* The write-ahead log may have filled the disk. A checkpoint lets SQLite reuse its space. */
     run(database, "PRAGMA wal_checkpoint");
     return false;
 }

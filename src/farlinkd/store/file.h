@@ -1,4 +1,7 @@
-/* Files under server.state. */
+/*
+ * Writes files in the `server.state` folder so that they survive a crash. Any thread may call; the
+ * writes block until the disk has the data. On failure, each function logs and returns false.
+ */
 #pragma once
 
 #include <limits.h>
@@ -6,14 +9,17 @@
 
 #include "base/util.h"
 
-/* False if the path would be too long. Logs a failure. */
+/* Writes "folder/name" to `path`. Fails if that, with a temporary file's suffix, is too long. */
 bool store_path(char path[PATH_MAX], const char *folder, const char *name);
 
 /* Logs that `path` could not be read for want of memory, and returns false. */
 bool store_fail_without_memory(const char *path);
 
-/* Durably. Both paths lead into `folder`. Logs a failure. */
+/* Renames a file and syncs `folder`. `from` and `to` are whole paths of files in `folder`. */
 bool store_rename(const char *folder, const char *from, const char *to);
 
-/* After a crash the file is either as it was or whole. Logs a failure. */
+/*
+ * Creates or replaces the file `name` atomically: after a crash it has either its old content or
+ * all of `data`.
+ */
 bool store_write(const char *folder, const char *name, const void *data, size_t len, mode_t mode);

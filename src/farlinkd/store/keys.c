@@ -12,10 +12,14 @@
 #include "store/file.h"
 
 #define OWN_KEY        "dnssec-key"
-#define OWN_FLAGS      257
+#define OWN_FLAGS      257 /* a zone key with the SEP bit */
 #define PENDING_SUFFIX ".new"
 
-/* The draft shows that a start was cut short, not a key lost. */
+/*
+ * Stores a generated key. The private key is written under PENDING_SUFFIX, and gets its real name
+ * after the public key is written. If a later start finds no ".private" file, the pending file
+ * shows that this function was interrupted, and that no key in use has been lost.
+ */
 static bool save(const char *folder, const struct dnssec_key *key)
 {
     char pending_path[PATH_MAX];
@@ -32,6 +36,7 @@ static bool save(const char *folder, const struct dnssec_key *key)
     return saved;
 }
 
+/* Generates a key, and stores it if `server.state` is set. */
 static bool generate(const struct config *config, struct dnssec_key *key)
 {
     EVP_PKEY *secret = dnssec_secret_new(config->dnssec.algorithm);
@@ -52,6 +57,7 @@ static bool is_absent(const char *path, const char *suffix)
     return lstat(key_file_name(name, path, suffix), &status) != 0 && errno == ENOENT;
 }
 
+/* Reads the daemon's key from `server.state`, or generates it if there has never been one. */
 static bool provide_stored(const struct config *config, struct dnssec_key *key)
 {
     char path[PATH_MAX];
@@ -64,7 +70,8 @@ static bool provide_stored(const struct config *config, struct dnssec_key *key)
         return generate(config, key);
     }
     int error = key_file_read(path, key, fault);
-    if (error && error != EINVAL && error != ENOENT) /* the files may be sound */
+    /* After an error such as EACCES the files may be intact, so do not advise replacing them. */
+    if (error && error != EINVAL && error != ENOENT)
         return log_failure("%s", fault);
     bool is_read = !error;
     if (is_read && load_u16(key->rdata) != OWN_FLAGS) {
@@ -84,6 +91,7 @@ static bool provide_stored(const struct config *config, struct dnssec_key *key)
     return true;
 }
 
+/* Without `server.state`: reuses the generated key of `old`, or generates one for this run. */
 static bool provide_ephemeral(const struct config *config, const struct config *old,
                               struct dnssec_key *key)
 {

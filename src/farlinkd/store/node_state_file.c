@@ -11,15 +11,19 @@
 #define FILE_NAME     "network.state"
 #define MAGIC         "farlink network, format "
 #define FORMAT_2_LINE MAGIC "2\n"
+
+/* The most bytes in a link's entry, not counting the port's name. */
 #define LINK_ENTRY_MAX \
     (17 + LINK_STATE_PREFIXES_MAX * LINK_STATE_PREFIX_LEN) /* without its scope */
 
-/* Format 1 has no keys. It numbers a link as its port's position times this, plus its VLAN. */
+/* Format 1 has no link keys. It numbers a link as (index of its port) * 4095 + VLAN. */
 #define FORMAT_1_LINE    MAGIC "1\n"
 #define NUMBERS_PER_PORT 4095
 
+/* The flags of a link's entry. */
 enum { ADOPTED = 1, HAS_DEVICES = 2 };
 
+/* Writes a link's entry, unless its state is the same as that of an unknown link. */
 static void write_link(struct writer *out, const struct link_key *key,
                        const struct node_link_state *link)
 {
@@ -37,7 +41,6 @@ static void write_link(struct writer *out, const struct link_key *key,
     write_bytes(out, link->seen.prefixes, (size_t)link->seen.prefix_count * LINK_STATE_PREFIX_LEN);
 }
 
-/* docs/formats.md describes the format. */
 bool node_state_file_write(const char *folder, const struct node_state *node_state,
                            const struct peer_table *peers)
 {
@@ -72,7 +75,7 @@ bool node_state_file_write(const char *folder, const struct node_state *node_sta
     return written;
 }
 
-/* One reading of the file. */
+/* The state of one reading of the file. */
 struct parser {
     const struct config *config;
     struct node_state *node_state;
@@ -82,7 +85,10 @@ struct parser {
     size_t links_dropped;
 };
 
-/* False if the key is of no configured port. Only VLAN links have a state. */
+/*
+ * Reads a link's key. Returns false if the key is damaged or its port is not configured. Only VLAN
+ * links have a stored state.
+ */
 static bool read_key(struct reader *in, const struct parser *parser, struct link_key *key)
 {
     const struct config *config = parser->config;
@@ -157,6 +163,7 @@ static bool read_all(struct reader in, struct parser *parser)
     return !in.failed;
 }
 
+/* Returns NULL, or what is wrong with the file as part of a message. */
 static const char *parse(const uint8_t *bytes, size_t len, struct parser *parser)
 {
     size_t head = strlen(FORMAT_2_LINE);

@@ -1,14 +1,22 @@
-/* `network.state`: a node's facts, and what it last knew of the others. Failures are logged. */
+/*
+ * Reads and writes the file network.state, which holds the node state and the last known records of
+ * the other nodes. docs/formats.md describes the format.
+ *
+ * Only the main thread may call. On failure, each function logs and returns false.
+ */
 #pragma once
 
 #include "config/config.h"
 #include "zeroconf/peers.h"
 
 /*
- * Also succeeds if there is no file. `config` gives the folder and the ports. The state of a link
- * whose port is no longer configured is dropped, with a warning.
+ * Fills in `node_state` and `peers` from the file in `config->state`. If there is no file, succeeds
+ * and changes nothing. The state of a link whose port is not in `config` is dropped, with a
+ * warning.
  */
 bool node_state_file_read(const struct config *config, struct node_state *node_state,
                           struct peer_table *peers);
+
+/* Replaces the file in `folder` atomically. */
 bool node_state_file_write(const char *folder, const struct node_state *node_state,
                            const struct peer_table *peers);

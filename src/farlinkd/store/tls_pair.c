@@ -7,6 +7,10 @@
 #include "base/log.h"
 #include "store/file.h"
 
+/*
+ * PAIR_FILE has FORMAT_LINE, and then the key and the certificate in PEM. CERTIFICATE_FILE is a
+ * copy of the certificate for clients, which the daemon never reads.
+ */
 #define PAIR_FILE        "tls-pair.pem"
 #define CERTIFICATE_FILE "tls-certificate.pem"
 #define FORMAT_HEAD      "farlink TLS pair, format "
@@ -38,7 +42,7 @@ static bool add_address(GENERAL_NAMES *names, const struct ip_addr *addr)
            add_name(names, GEN_IPADD, addr->bytes, ip_size(addr->family));
 }
 
-/* The subjectAltName: all that a client may know us by. */
+/* Returns the subjectAltName: `server.hostname`, and the service and listen addresses. */
 static X509_EXTENSION *subject_alt_names(const struct config *config)
 {
     char host[DNS_NAME_TEXT_SIZE];
@@ -67,7 +71,10 @@ static bool add_extension(X509 *certificate, int nid, const char *value)
     return added;
 }
 
-/* Of the trusted certificates with one subject, OpenSSL tries only the first. So none share one. */
+/*
+ * Puts the serial number in the subject, so that no two certificates have the same one. Among
+ * trusted certificates with the same subject, OpenSSL tries only the first.
+ */
 static bool name_subject(X509 *certificate, const BIGNUM *serial)
 {
     char *digits = BN_bn2hex(serial);
@@ -79,7 +86,10 @@ static bool name_subject(X509 *certificate, const BIGNUM *serial)
     return named;
 }
 
-/* It is no CA, so a client that trusts it trusts nothing else by that. */
+/*
+ * Returns a new self-signed certificate, or NULL. It is not a CA certificate, so a client that
+ * trusts it does not thereby trust anything else that the key signs.
+ */
 static X509 *issue(EVP_PKEY *key, X509_EXTENSION *names)
 {
     X509 *certificate = X509_new();
@@ -103,6 +113,7 @@ static X509 *issue(EVP_PKEY *key, X509_EXTENSION *names)
     return NULL;
 }
 
+/* Whether the certificate has these names, is already valid, and is not due for renewal. */
 static bool is_current(const X509 *certificate, X509_EXTENSION *names)
 {
     time_t soon = time(NULL) + RENEW_AHEAD;
@@ -126,7 +137,7 @@ static enum parse_result read_pem(FILE *file, struct tls_pair *pair)
     return errno == ENOMEM ? PARSE_NO_MEMORY : PARSE_INVALID;
 }
 
-/* True, with an empty pair, if there is no file. */
+/* Reads the stored pair. If there is no file, returns true and leaves `pair` empty. */
 static bool load(const char *folder, struct tls_pair *pair)
 {
     char path[PATH_MAX];
@@ -177,7 +188,7 @@ static bool renew(const struct config *config, struct tls_pair *pair, X509_EXTEN
         return true;
     }
     log_info("made the self-signed certificate %s/" CERTIFICATE_FILE, config->state);
-    /* A file that does not mention TLS must start, whether or not its folder can be written. */
+    /* Without a `tls` section, the daemon must start even if it cannot write the folder. */
     return save(config->state, pair, true) || !config->tls.wanted;
 }
 

@@ -1,9 +1,4 @@
-/*
- * The self-signed certificate and its key.
- *
- * Format 1: tls-pair.pem is the line "farlink TLS pair, format 1", then the key and the certificate
- * in PEM. tls-certificate.pem is a copy of the certificate for clients, and is never read.
- */
+/* Provides the self-signed TLS certificate and its key. Only the main thread may call. */
 #pragma once
 
 #include <openssl/x509.h>
@@ -16,8 +11,10 @@ struct tls_pair {
 };
 
 /*
- * Takes the pair under `server.state`, or makes one. The key is kept for good, so that pins stay
- * valid; the certificate is issued again when its names are wrong or its end is near. A file that
- * cannot be read is left as it is. Logs a failure. The caller frees both parts in either case.
+ * Loads the pair from `server.state`, or generates one. A stored key is never replaced, so that
+ * clients' pins stay valid. The certificate is reissued if its names are out of date or it has less
+ * than a year left. A file that cannot be read is left as it is.
+ *
+ * On failure, logs and returns false. The caller frees the key and the certificate in either case.
  */
 bool tls_pair_provide(const struct config *config, struct tls_pair *pair);
