@@ -26,7 +26,7 @@
 #include "store/keys.h"
 
 #define TICKS_PER_SECOND 4
-#define CLOCK_STEP       60 /* seconds; far less than signatures allow for */
+#define CLOCK_STEP_MIN   60 /* seconds; far less than signatures allow for */
 
 struct daemon {
     struct running parts;
@@ -110,7 +110,7 @@ static void make_control(void *argument)
                     parts->srp_worker, parts->cluster ? parts->cluster->node_state : NULL);
 }
 
-static bool assemble(struct daemon *daemon)
+static bool create_parts(struct daemon *daemon)
 {
     const struct config *config = daemon->parts.config;
     if (!account_find(config->user, &daemon->account))
@@ -118,8 +118,8 @@ static bool assemble(struct daemon *daemon)
     if (config->state && !system_make_folder(config->state, 0750))
         return log_failure("server.state: cannot make the folder %s: %s", config->state,
                            strerror(errno));
-    if (config->network.enabled &&
-        !(daemon->parts.cluster = cluster_new(daemon->base, config, reload_names, &daemon->parts)))
+    if (config->network.enabled && !(daemon->parts.cluster = cluster_new(
+                                         daemon->base, config, reload_rebuilt, &daemon->parts)))
         return false;
     config = daemon->parts.config;
     link_tables_init(&daemon->parts.link_tables, config->registry.count);
@@ -163,7 +163,7 @@ static bool open_admin(struct daemon *daemon)
     return daemon->admin && (daemon->http || !wants_http);
 }
 
-static bool give_socket(const struct account *account, const char *path)
+static bool chown_socket(const struct account *account, const char *path)
 {
     char folder[PATH_MAX];
     char name[PATH_MAX];
@@ -172,7 +172,7 @@ static bool give_socket(const struct account *account, const char *path)
     return account_give_folder(account, dirname(folder), (const char *[]){basename(name), NULL});
 }
 
-static void warn_if_closed(const char *path)
+static void warn_if_unreadable(const char *path)
 {
     if (geteuid() != 0 && path && access(path, R_OK) != 0)
         log_warning("%s is closed to the daemon's user, so a reload will be refused", path);
@@ -190,11 +190,11 @@ static bool drop_root(struct daemon *daemon)
          port++)
         changes_network |= port->driver <= DRIVER_AF_PACKET || port->service.address_count > 0;
     if ((config->state && !account_give_folder(account, config->state, stored)) ||
-        (admin_path(daemon->admin) && !give_socket(account, admin_path(daemon->admin))) ||
+        (admin_path(daemon->admin) && !chown_socket(account, admin_path(daemon->admin))) ||
         !account_assume(account, changes_network))
         return false;
     for (size_t i = 0; i < ARRAY_LEN(reread); i++)
-        warn_if_closed(reread[i]);
+        warn_if_unreadable(reread[i]);
     const struct etcd_settings *etcd = &config->network.etcd;
     const char *for_etcd[] = {etcd->ca, etcd->certificate, etcd->key};
     for (size_t i = 0; i < ARRAY_LEN(for_etcd); i++) {
@@ -204,7 +204,7 @@ static bool drop_root(struct daemon *daemon)
     }
     for (size_t i = 0; config->dnssec.enabled && i < config->dnssec.file_count; i++) {
         char name[PATH_MAX];
-        warn_if_closed(key_file_name(name, config->dnssec.files[i], ".private"));
+        warn_if_unreadable(key_file_name(name, config->dnssec.files[i], ".private"));
     }
     return true;
 }
@@ -217,7 +217,7 @@ static time_t clock_offset(void)
 static void check_clock(struct daemon *daemon)
 {
     time_t offset = clock_offset();
-    if (labs(offset - daemon->clock_offset) < CLOCK_STEP)
+    if (labs(offset - daemon->clock_offset) < CLOCK_STEP_MIN)
         return;
     log_info("the clock has moved by %ld s", offset - daemon->clock_offset);
     daemon->clock_offset = offset;
@@ -256,7 +256,7 @@ static bool start_ticking(struct daemon *daemon)
            log_failure("out of memory");
 }
 
-static bool start(struct daemon *daemon)
+static bool start_threads(struct daemon *daemon)
 {
     struct doorbell *bells[DATAPLANE_PEERS] = {
         [PEER_CONTROL] = control_bell(daemon->parts.control),
@@ -270,7 +270,7 @@ static bool start(struct daemon *daemon)
 }
 
 /* Each thread stops before those that it sends to, and all stop before anything is freed. */
-static void dismantle(struct daemon *daemon)
+static void shut_down(struct daemon *daemon)
 {
     http_close(daemon->http);
     admin_close(daemon->admin);
@@ -306,14 +306,14 @@ bool daemon_run(struct config *config, const char *file)
         .parts = {.file = file, .given = config, .first = config, .config = config},
         .clock_offset = clock_offset()};
     log_set_level(config->log_level);
-    bool started = catch_signals(&daemon) && assemble(&daemon) && open_admin(&daemon) &&
-                   drop_root(&daemon) && start(&daemon);
+    bool started = catch_signals(&daemon) && create_parts(&daemon) && open_admin(&daemon) &&
+                   drop_root(&daemon) && start_threads(&daemon);
     if (started) {
         log_info("ready");
         logger_limit();
         sd_notify(false, "READY=1");
         event_base_dispatch(daemon.base);
     }
-    dismantle(&daemon);
+    shut_down(&daemon);
     return started;
 }

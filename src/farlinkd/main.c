@@ -10,7 +10,7 @@
 #include "os/logger.h"
 #include "release.h"
 
-#define LETTERS ":c:hV"
+#define SHORT_OPTIONS ":c:hV"
 
 /* For jemalloc. The cache is read at random, so with small pages each look would miss the TLB. */
 __attribute__((used, visibility("default"))) const char *malloc_conf = "thp:always,narenas:2";
@@ -34,7 +34,7 @@ static const char usage[] =
     "  -h, --help                show this text\n"
     "  -V, --version             show the version\n";
 
-enum action { RUN, CHECK, HELP, VERSION, MISUSE };
+enum action { RUN, CHECK, HELP, VERSION, USAGE_ERROR };
 
 struct arguments {
     const char *file;
@@ -42,33 +42,33 @@ struct arguments {
     struct config_options options;
 };
 
-static enum action misuse(const char *problem, const char *word)
+static enum action usage_error(const char *problem, const char *argument)
 {
-    log_error("%s%s; see farlinkd --help", problem, word);
-    return MISUSE;
+    log_error("%s%s; see farlinkd --help", problem, argument);
+    return USAGE_ERROR;
 }
 
 static enum action check_combination(const struct arguments *arguments, enum action action)
 {
     const struct config_options *options = &arguments->options;
     if (!arguments->file == !options->interface)
-        return misuse("give either -c FILE or --interface NAME", "");
+        return usage_error("give either -c FILE or --interface NAME", "");
     if (arguments->file && (options->zone || options->listen_count > 0))
-        return misuse("--zone and --listen go with --interface; a file has keys for them", "");
+        return usage_error("--zone and --listen go with --interface; a file has keys for them", "");
     return action;
 }
 
 static enum action set_once(const char **setting, const char *option, enum action action)
 {
     if (*setting)
-        return misuse("this option can be given only once: ", option);
+        return usage_error("this option can be given only once: ", option);
     *setting = optarg;
     return action;
 }
 
-static enum action parse(int count, char **words, struct arguments *arguments)
+static enum action parse(int argc, char **argv, struct arguments *arguments)
 {
-    static const struct option known[] = {
+    static const struct option long_options[] = {
         {"config", required_argument, NULL, 'c'},
         {"check", no_argument, NULL, OPTION_CHECK},
         {"interface", required_argument, NULL, OPTION_INTERFACE},
@@ -82,7 +82,7 @@ static enum action parse(int count, char **words, struct arguments *arguments)
     options->listen = arguments->listen;
     enum action action = RUN;
     for (int option = 0; action <= CHECK && option != -1;) {
-        option = getopt_long(count, words, LETTERS, known, NULL);
+        option = getopt_long(argc, argv, SHORT_OPTIONS, long_options, NULL);
         if (option == 'c')
             action = set_once(&arguments->file, "-c", action);
         else if (option == OPTION_INTERFACE)
@@ -92,19 +92,19 @@ static enum action parse(int count, char **words, struct arguments *arguments)
         else if (option == OPTION_LISTEN && options->listen_count < CONFIG_LISTEN_MAX)
             arguments->listen[options->listen_count++] = optarg;
         else if (option == OPTION_LISTEN)
-            action = misuse("--listen can be given at most 64 times", "");
+            action = usage_error("--listen can be given at most 64 times", "");
         else if (option == OPTION_CHECK)
             action = CHECK;
         else if (option == 'h' || option == 'V')
             action = option == 'h' ? HELP : VERSION;
         else if (option != -1)
-            action = misuse(option == ':' ? "a value must follow " : "unknown option ",
-                            option_at_fault(words, LETTERS));
+            action = usage_error(option == ':' ? "a value must follow " : "unknown option ",
+                                 option_at_fault(argv, SHORT_OPTIONS));
     }
     if (action > CHECK)
         return action;
-    return optind < count ? misuse("unexpected argument ", words[optind])
-                          : check_combination(arguments, action);
+    return optind < argc ? usage_error("unexpected argument ", argv[optind])
+                         : check_combination(arguments, action);
 }
 
 static bool choose_hash_key(void)
@@ -116,12 +116,12 @@ static bool choose_hash_key(void)
     return true;
 }
 
-int main(int count, char **words)
+int main(int argc, char **argv)
 {
     struct arguments arguments = {0};
     logger_open();
-    enum action action = parse(count, words, &arguments);
-    if (action == MISUSE)
+    enum action action = parse(argc, argv, &arguments);
+    if (action == USAGE_ERROR)
         return EXIT_USAGE;
     if (action == HELP || action == VERSION) {
         fputs(action == HELP ? usage : "farlinkd " FARLINK_VERSION "\n", stdout);

@@ -22,14 +22,14 @@ static bool can_replace(const struct running *running, const struct config *new)
  * Grows the per-link tables for `new`. Returns a zeroed flag for each of its link ids, for
  * switch_to(), or NULL after logging a failure. The caller frees the flags.
  */
-static bool *make_room_for_links(struct running *running, const struct config *new)
+static bool *grow_link_tables(struct running *running, const struct config *new)
 {
-    bool *touched = link_tables_grow(&running->link_tables, new->registry.count)
-                        ? calloc(new->registry.count + 1, sizeof(*touched))
-                        : NULL;
-    if (!touched)
+    bool *changed_links = link_tables_grow(&running->link_tables, new->registry.count)
+                              ? calloc(new->registry.count + 1, sizeof(*changed_links))
+                              : NULL;
+    if (!changed_links)
         log_error("out of memory");
-    return touched;
+    return changed_links;
 }
 
 /* All that can fail, so that the switch itself cannot. `*tls` stays NULL if the old one will do. */
@@ -37,7 +37,7 @@ static bool prepare(struct running *running, struct config **given, SSL_CTX **tl
 {
     const struct config *old = running->config;
     if (!can_replace(running, *given) ||
-        (running->cluster && !(*given = cluster_complete(running->cluster, *given))))
+        (running->cluster && !(*given = cluster_add_names(running->cluster, *given))))
         return false;
     struct config *new = *given;
     if (new->tls.enabled && (new->tls.certificate || old->tls.certificate || new->state)) {
@@ -52,18 +52,19 @@ static bool prepare(struct running *running, struct config **given, SSL_CTX **tl
  * Control goes first, so that it knows every link that a query can lead to. The memos are emptied
  * last, when nobody can still fill them from the old configuration.
  */
-static void switch_to(struct running *running, struct config *new, SSL_CTX *tls, bool *touched)
+static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
+                      bool *changed_links)
 {
     struct config *old = running->config;
     new->generation = old->generation + 1;
     memcpy(new->proxy.service_ports, old->proxy.service_ports, sizeof(new->proxy.service_ports));
-    proxy_find_changed_links(&old->proxy, &new->proxy, old->registry.count, touched);
+    proxy_find_changed_links(&old->proxy, &new->proxy, old->registry.count, changed_links);
     control_reload(running->control, new);
     signer_reload(running->signer, new);
     srp_worker_reload(running->srp_worker, new);
     dataplane_reload(running->dataplane, new);
     stream_reload(running->stream, new, tls);
-    control_invalidate_replies(running->control, touched);
+    control_invalidate_replies(running->control, changed_links);
     running->view.config = running->config = new;
     /* A level that was set by command stays until the file has another. */
     if (new->log_level != old->log_level)
@@ -80,10 +81,10 @@ bool reload(void *context)
     if (!running->file)
         log_error("there is no file to reload, since farlinkd was started with --interface");
     bool is_prepared = new != NULL &&prepare(running, &new, &tls);
-    bool *touched = is_prepared ? make_room_for_links(running, new) : NULL;
-    bool ready = touched != NULL;
+    bool *changed_links = is_prepared ? grow_link_tables(running, new) : NULL;
+    bool ready = changed_links != NULL;
     if (ready) {
-        switch_to(running, new, tls, touched);
+        switch_to(running, new, tls, changed_links);
         cluster_reloaded(running->cluster, new);
         running->view.reloads++;
         log_info("reloaded %s", running->file);
@@ -93,11 +94,11 @@ bool reload(void *context)
         running->view.reloads_refused++;
         log_warning("the reload was refused, and nothing has changed");
     }
-    free(touched);
+    free(changed_links);
     return ready;
 }
 
-bool reload_names(void *context, struct config *new)
+bool reload_rebuilt(void *context, struct config *new)
 {
     struct running *running = context;
     if (!running->control) { /* no part has been made yet, so none has to be told */
@@ -106,12 +107,12 @@ bool reload_names(void *context, struct config *new)
         running->first = running->config = new;
         return true;
     }
-    bool *touched = make_room_for_links(running, new);
-    bool ready = touched && (keys_copy(new, running->config) || log_failure("out of memory"));
+    bool *changed_links = grow_link_tables(running, new);
+    bool ready = changed_links && (keys_copy(new, running->config) || log_failure("out of memory"));
     if (ready)
-        switch_to(running, new, NULL, touched);
+        switch_to(running, new, NULL, changed_links);
     else
         config_free(new);
-    free(touched);
+    free(changed_links);
     return ready;
 }

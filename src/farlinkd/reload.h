@@ -9,4 +9,4 @@
 bool reload(void *context);
 
 /* The cluster_apply_fn: switches to a configuration from config_rebuild(). No file is read. */
-bool reload_names(void *context, struct config *new);
+bool reload_rebuilt(void *context, struct config *new);

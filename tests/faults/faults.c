@@ -17,11 +17,11 @@
 
 #include <rte_mempool.h>
 
-#define THREAD_NAME_SIZE 16
-#define THREAD_START     4 /* allocations, without which ASan cannot begin a thread */
-#define HOARD_MAX        (1 << 17)
+#define THREAD_NAME_SIZE         16
+#define THREAD_START_ALLOCATIONS 4 /* allocations, without which ASan cannot begin a thread */
+#define HELD_BUFFERS_MAX         (1 << 17)
 
-struct orders {
+struct faults {
     _Atomic int64_t fail_one_in; /* allocations; 0 for none */
     _Atomic int64_t failed;
     _Atomic int64_t hoard; /* every free packet buffer, for as long as this is set */
@@ -31,8 +31,8 @@ struct orders {
     char stalled[THREAD_NAME_SIZE]; /* the thread of this name stops */
 };
 
-static struct orders none;
-static struct orders *orders = &none;
+static struct faults none;
+static struct faults *faults = &none;
 
 /* Declares `next`, the function that this one stands in for. */
 #define NEXT(function)                         \
@@ -40,12 +40,12 @@ static struct orders *orders = &none;
     if (!next)                                 \
     next = (__typeof__(function) *)dlsym(RTLD_NEXT, #function)
 
-__attribute__((constructor)) static void map_orders(void)
+__attribute__((constructor)) static void map_faults(void)
 {
     const char *path = getenv("FARLINK_FAULTS");
     int fd = path ? open(path, O_RDWR) : -1;
-    orders = mmap(NULL, sizeof(*orders), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    if (orders == MAP_FAILED)
+    faults = mmap(NULL, sizeof(*faults), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    if (faults == MAP_FAILED)
         abort();
     close(fd);
 }
@@ -53,38 +53,38 @@ __attribute__((constructor)) static void map_orders(void)
 static bool must_fail(void)
 {
     static _Atomic uint64_t draws;
-    static _Thread_local uint64_t made
+    static _Thread_local uint64_t allocations
         __attribute__((tls_model("initial-exec"))); /* needs no call */
-    int64_t one_in = orders->fail_one_in;
-    if (++made <= THREAD_START || one_in == 0)
+    int64_t one_in = faults->fail_one_in;
+    if (++allocations <= THREAD_START_ALLOCATIONS || one_in == 0)
         return false;
     uint64_t drawn = ++draws * 0x9e3779b97f4a7c15U;
     if (((drawn ^ drawn >> 31) * 0xbf58476d1ce4e5b9U >> 32) % (uint64_t)one_in != 0)
         return false;
-    orders->failed++;
+    faults->failed++;
     errno = ENOMEM;
     return true;
 }
 
-static void *hoard[HOARD_MAX];
+static void *held_buffers[HELD_BUFFERS_MAX];
 
 static void take_buffers(struct rte_mempool *pool, void *unused)
 {
     (void)unused;
-    while (orders->hoarded < HOARD_MAX &&
-           rte_mempool_ops_dequeue_bulk(pool, &hoard[orders->hoarded], 1) == 0)
-        orders->hoarded++;
+    while (faults->hoarded < HELD_BUFFERS_MAX &&
+           rte_mempool_ops_dequeue_bulk(pool, &held_buffers[faults->hoarded], 1) == 0)
+        faults->hoarded++;
 }
 
-static void prefetch_hoard(void)
+static void hold_or_release_buffers(void)
 {
     static atomic_flag busy = ATOMIC_FLAG_INIT;
-    if ((!orders->hoard && orders->hoarded == 0) || atomic_flag_test_and_set(&busy))
+    if ((!faults->hoard && faults->hoarded == 0) || atomic_flag_test_and_set(&busy))
         return;
-    if (orders->hoard)
+    if (faults->hoard)
         rte_mempool_walk(take_buffers, NULL);
-    for (; !orders->hoard && orders->hoarded > 0; orders->hoarded--) {
-        void **last = &hoard[orders->hoarded - 1];
+    for (; !faults->hoard && faults->hoarded > 0; faults->hoarded--) {
+        void **last = &held_buffers[faults->hoarded - 1];
         rte_mempool_ops_enqueue_bulk(rte_mempool_from_obj(*last), last, 1);
     }
     atomic_flag_clear(&busy);
@@ -120,19 +120,19 @@ int clock_gettime(clockid_t clock, struct timespec *now)
 {
     NEXT(clock_gettime);
     char name[THREAD_NAME_SIZE] = "";
-    while (orders->stall && prctl(PR_GET_NAME, name) == 0 && strcmp(name, orders->stalled) == 0)
+    while (faults->stall && prctl(PR_GET_NAME, name) == 0 && strcmp(name, faults->stalled) == 0)
         usleep(1000);
-    prefetch_hoard();
+    hold_or_release_buffers();
     int status = next(clock, now);
     if (clock == CLOCK_REALTIME)
-        now->tv_sec += orders->clock_step;
+        now->tv_sec += faults->clock_step;
     return status;
 }
 
 time_t time(time_t *out)
 {
     NEXT(time);
-    time_t now = next(NULL) + orders->clock_step;
+    time_t now = next(NULL) + faults->clock_step;
     if (out)
         *out = now;
     return now;

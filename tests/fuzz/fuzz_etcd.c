@@ -9,7 +9,7 @@
 static struct peer_table peers;
 static struct replica replica;
 
-static void take_node(uint64_t id, struct bytes value)
+static void fuzz_node_record(uint64_t id, struct bytes value)
 {
     peer_table_update(&peers, id, value.data, value.len);
     struct directory *directory =
@@ -23,7 +23,7 @@ static void take_node(uint64_t id, struct bytes value)
     directory_free(directory);
 }
 
-static void take_host(struct bytes value)
+static void fuzz_registration(struct bytes value)
 {
     struct srp_host *host = NULL;
     srp_host_decode(value.data, value.len, 0, &host);
@@ -35,19 +35,19 @@ static void take_host(struct bytes value)
     assert_ptr_equal(replica_find(&replica, &owner), host);
 }
 
-static void take_reply(struct bytes reply)
+static void fuzz_reply(struct bytes reply)
 {
-    const char *fault = NULL;
+    const char *error = NULL;
     json_t *message = NULL;
     enum parse_result parsed = etcd_json_parse((char *)reply.data, reply.len, &message);
     assert_int_equal(parsed, message ? PARSE_OK : PARSE_INVALID);
-    const json_t *result = etcd_json_result(message, &fault);
+    const json_t *result = etcd_json_result(message, &error);
     const json_t *pairs = json_object_get(result, "kvs");
-    assert_true(result || fault);
+    assert_true(result || error);
     for (size_t i = 0; i < json_array_size(pairs); i++) {
         struct bytes value;
         value.data = etcd_json_read_bytes(json_array_get(pairs, i), "value", &value.len);
-        take_node((uint64_t)etcd_json_number(json_array_get(pairs, i), "lease") % 4, value);
+        fuzz_node_record((uint64_t)etcd_json_number(json_array_get(pairs, i), "lease") % 4, value);
         free(value.data);
     }
     json_decref(message);
@@ -59,11 +59,11 @@ void fuzz(struct reader *input)
     replica_init(&replica);
     for (struct piece piece; fuzz_next(input, &piece);) {
         if (piece.choice % 3 == 0)
-            take_node(piece.choice % 4, piece.bytes);
+            fuzz_node_record(piece.choice % 4, piece.bytes);
         else if (piece.choice % 3 == 1)
-            take_host(piece.bytes);
+            fuzz_registration(piece.bytes);
         else
-            take_reply(piece.bytes);
+            fuzz_reply(piece.bytes);
     }
     peer_table_free(&peers);
     replica_free(&replica);

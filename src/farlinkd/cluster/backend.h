@@ -22,12 +22,12 @@ struct backend_item {
 };
 
 struct backend_events {
-    void (*reading)(void *context); /* every key is about to be heard */
+    void (*sync_started)(void *context); /* every key is about to be heard */
     /* Returns false for want of memory. The backend then rejoins, and every key is heard again. */
-    bool (*heard)(void *context, const struct backend_item *item);
+    bool (*key_changed)(void *context, const struct backend_item *item);
     void (*joined)(void *context); /* they all have been, and changes follow */
     void (*left)(void *context);
-    void (*usurped)(void *context); /* another node has written our key */
+    void (*own_key_taken)(void *context); /* another node has written our key */
     void *context;
 };
 

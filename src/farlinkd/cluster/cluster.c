@@ -10,14 +10,14 @@
 #include "os/thread.h"
 #include "store/node_state_file.h"
 
-#define NODES       "nodes/"
-#define STEP_USEC   20000 /* so that a burst of changes costs one step */
-#define ROUNDS_MAX  4
-#define REBUILD_GAP SECONDS(1)
-#define SAVE_DELAY  SECONDS(5)
-#define TEXT(name)  dns_name_format(name, (char[DNS_NAME_TEXT_SIZE]){0})
+#define NODE_KEY_PREFIX    "nodes/"
+#define REFRESH_DELAY_USEC 20000 /* so that a burst of changes costs one step */
+#define NAMING_ROUNDS_MAX  4
+#define REBUILD_INTERVAL   SECONDS(1)
+#define SAVE_DELAY         SECONDS(5)
+#define TEXT(name)         dns_name_format(name, (char[DNS_NAME_TEXT_SIZE]){0})
 
-static void save(struct cluster *cluster)
+static void save_state(struct cluster *cluster)
 {
     const char *folder = cluster->config->state;
     bool saved = !folder || node_state_file_write(folder, cluster->node_state, &cluster->peers);
@@ -25,16 +25,16 @@ static void save(struct cluster *cluster)
     cluster->save_at = saved ? MSEC_NEVER : clock_msec() + SAVE_DELAY;
 }
 
-static void note_change(struct cluster *cluster)
+static void schedule_refresh(struct cluster *cluster)
 {
     cluster->save_at = MIN(cluster->save_at, clock_msec() + SAVE_DELAY);
-    if (!cluster->must_step)
-        event_add(cluster->on_step, &(struct timeval){.tv_usec = STEP_USEC});
-    cluster->must_step = true;
+    if (!cluster->must_refresh)
+        event_add(cluster->refresh_timer, &(struct timeval){.tv_usec = REFRESH_DELAY_USEC});
+    cluster->must_refresh = true;
 }
 
-static enum parse_result with_names(struct cluster *cluster, const struct config *config,
-                                    struct config **new)
+static enum parse_result make_config(struct cluster *cluster, const struct config *config,
+                                     struct config **new)
 {
     enum parse_result result = config_rebuild(config, cluster->node_state, new);
     if (result == PARSE_OK)
@@ -42,27 +42,27 @@ static enum parse_result with_names(struct cluster *cluster, const struct config
     return result;
 }
 
-struct config *cluster_complete(struct cluster *cluster, struct config *config)
+struct config *cluster_add_names(struct cluster *cluster, struct config *config)
 {
     struct config *new = NULL;
-    with_names(cluster, config, &new);
+    make_config(cluster, config, &new);
     config_free(config);
     return new;
 }
 
-static bool rebuild(struct cluster *cluster)
+static bool rebuild_config(struct cluster *cluster)
 {
     struct dns_name before = cluster->config->network.node;
     struct config *new = NULL;
     /* Any other fault would only come again. */
-    cluster->must_rebuild = with_names(cluster, cluster->config, &new) == PARSE_NO_MEMORY;
-    cluster->rebuild_at = clock_msec() + REBUILD_GAP;
+    cluster->must_rebuild = make_config(cluster, cluster->config, &new) == PARSE_NO_MEMORY;
+    cluster->rebuild_at = clock_msec() + REBUILD_INTERVAL;
     if (!new) {
         counter_inc(&cluster->counters.rebuilds_failed);
         return false;
     }
     if (cluster->control)
-        save(cluster); /* first, so that no name is used and then forgotten */
+        save_state(cluster); /* first, so that no name is used and then forgotten */
     bool done = cluster->apply(cluster->apply_context, new);
     cluster->config = done ? new : cluster->config;
     if (!cluster->control)
@@ -70,13 +70,13 @@ static bool rebuild(struct cluster *cluster)
     cluster->must_rebuild = !done;
     counter_inc(done ? &cluster->counters.rebuilds : &cluster->counters.rebuilds_failed);
     if (done && !dns_name_equal(&before, &cluster->config->network.node)) {
-        cluster->calm_at = clock_msec();
+        cluster->names_unique_since = clock_msec();
         log_info("this node is now %s", TEXT(&cluster->config->network.node));
     }
     return done;
 }
 
-static struct directory *draw_up(struct cluster *cluster)
+static struct directory *build_directory(struct cluster *cluster)
 {
     struct node_draft draft = naming_draft(cluster->config, cluster->node_state, cluster->buffer);
     struct node *own = NULL;
@@ -87,21 +87,21 @@ static struct directory *draw_up(struct cluster *cluster)
     return directory;
 }
 
-static struct directory *settle(struct cluster *cluster)
+static struct directory *resolve_name_conflicts(struct cluster *cluster)
 {
-    struct directory *directory = draw_up(cluster);
-    for (int round = 0; directory && round < ROUNDS_MAX; round++) {
+    struct directory *directory = build_directory(cluster);
+    for (int round = 0; directory && round < NAMING_ROUNDS_MAX; round++) {
         struct dns_name domain = cluster->node_state->domain;
         struct name_suffix node = cluster->node_state->node;
         if (!naming_choose(cluster->config, directory, cluster->node_state))
             break;
-        if (!rebuild(cluster)) {
+        if (!rebuild_config(cluster)) {
             cluster->node_state->domain = domain;
             cluster->node_state->node = node;
             break;
         }
         directory_free(directory);
-        directory = draw_up(cluster);
+        directory = build_directory(cluster);
     }
     return directory;
 }
@@ -113,7 +113,7 @@ static void report_conflicts(struct cluster *cluster)
     if (!conflicts ||
         json_array_size(conflicts) < MIN(cluster->conflict_count, NAMING_CONFLICTS_MAX)) {
         json_decref(conflicts);
-        cluster->must_step = true;
+        cluster->must_refresh = true;
         return;
     }
     size_t index = 0;
@@ -129,74 +129,75 @@ static void report_conflicts(struct cluster *cluster)
     cluster->conflicts = conflicts;
 }
 
-static void publish(struct cluster *cluster)
+static void publish_own_record(struct cluster *cluster)
 {
     const struct node *own = cluster->directory->own;
     char key[BACKEND_KEY_SIZE];
-    snprintf(key, sizeof(key), NODES "%016" PRIx64, own->id);
-    cluster->must_step |= !cluster->backend->publish(cluster->backend, key, own->bytes,
-                                                     cluster->is_new ? own->name_end : own->len);
+    snprintf(key, sizeof(key), NODE_KEY_PREFIX "%016" PRIx64, own->id);
+    cluster->must_refresh |= !cluster->backend->publish(cluster->backend, key, own->bytes,
+                                                        cluster->is_new ? own->name_end : own->len);
 }
 
 /* What cannot be done now is tried again at the next tick. */
-static void step(struct cluster *cluster)
+static void refresh_directory(struct cluster *cluster)
 {
     struct directory *old = cluster->directory;
-    struct directory *directory = threads_stalled(0) ? NULL : settle(cluster);
-    cluster->must_step = !directory;
+    struct directory *directory = threads_stalled(0) ? NULL : resolve_name_conflicts(cluster);
+    cluster->must_refresh = !directory;
     if (!directory)
         return;
     cluster->directory = directory;
-    cluster->calm_at = directory->has_namesakes ? MSEC_NEVER : MIN(cluster->calm_at, clock_msec());
+    cluster->names_unique_since =
+        directory->has_namesakes ? MSEC_NEVER : MIN(cluster->names_unique_since, clock_msec());
     atomic_store(&cluster->published, directory);
     counter_inc(&cluster->counters.directories);
-    publish(cluster);
+    publish_own_record(cluster);
     report_conflicts(cluster);
     stream_follow_directory(cluster->stream);
     synchronize_rcu();
     directory_free(old);
 }
 
-static void on_step(evutil_socket_t fd, short events, void *argument)
+static void on_refresh_timer(evutil_socket_t fd, short events, void *argument)
 {
     (void)fd;
     (void)events;
-    step(argument);
+    refresh_directory(argument);
 }
 
-static void on_reading(void *context)
+static void on_sync_started(void *context)
 {
     struct cluster *cluster = context;
     peer_table_begin_sync(&cluster->peers);
-    replication_reading(cluster->replication);
+    replication_begin_sync(cluster->replication);
 }
 
-static bool on_heard(void *context, const struct backend_item *item)
+static bool on_key_changed(void *context, const struct backend_item *item)
 {
     struct cluster *cluster = context;
-    if (strncmp(item->key, NODES, strlen(NODES)) != 0)
-        return replication_hear(cluster->replication, item);
-    const char *digits = item->key + strlen(NODES);
-    enum peer_update news =
+    if (strncmp(item->key, NODE_KEY_PREFIX, strlen(NODE_KEY_PREFIX)) != 0)
+        return replication_key_changed(cluster->replication, item);
+    const char *digits = item->key + strlen(NODE_KEY_PREFIX);
+    enum peer_update update =
         strlen(digits) == 16 && strspn(digits, "0123456789abcdef") == 16
             ? peer_table_update(&cluster->peers, strtoull(digits, NULL, 16), item->value, item->len)
             : PEER_UNREADABLE;
-    counter_add(&cluster->counters.nodes_unreadable, news == PEER_UNREADABLE);
-    counter_add(&cluster->counters.nodes_refused, news == PEER_TABLE_FULL);
-    if (news == PEER_UNREADABLE)
+    counter_add(&cluster->counters.nodes_unreadable, update == PEER_UNREADABLE);
+    counter_add(&cluster->counters.nodes_refused, update == PEER_TABLE_FULL);
+    if (update == PEER_UNREADABLE)
         log_warning("the key %s is damaged, or from a later version of farlink", item->key);
-    if (news == PEER_CHANGED)
-        note_change(cluster);
-    return news != PEER_NO_MEMORY;
+    if (update == PEER_CHANGED)
+        schedule_refresh(cluster);
+    return update != PEER_NO_MEMORY;
 }
 
 static void on_joined(void *context)
 {
     struct cluster *cluster = context;
-    cluster->joined_at = cluster->calm_at = clock_msec();
+    cluster->joined_at = cluster->names_unique_since = clock_msec();
     peer_table_end_sync(&cluster->peers,
                         clock_msec() + SECONDS(cluster->config->network.etcd.lease));
-    step(cluster);
+    refresh_directory(cluster);
     replication_joined_or_left(cluster->replication);
 }
 
@@ -206,40 +207,40 @@ static void on_left(void *context)
     replication_joined_or_left(cluster->replication);
 }
 
-static bool draw_id(struct node_state *node_state)
+static bool generate_id(struct node_state *node_state)
 {
     return RAND_bytes((uint8_t *)&node_state->id, sizeof(node_state->id)) == 1 ||
            log_failure("OpenSSL has no random numbers to give");
 }
 
-static void on_usurped(void *context)
+static void on_own_key_taken(void *context)
 {
     struct cluster *cluster = context;
     log_warning(
         "another node has this one's ID, as after a copy of server.state; taking a new one");
-    draw_id(cluster->node_state);
+    generate_id(cluster->node_state);
     cluster->must_rebuild = true;
-    note_change(cluster);
+    schedule_refresh(cluster);
 }
 
 /*
  * Adopts a VLAN from which a frame has come, and gives one up when none has come for `quiet`. True
  * if it did either.
  */
-static bool review_vlan(struct cluster *cluster, size_t port, uint16_t vlan, msec_t now)
+static bool update_auto_vlan(struct cluster *cluster, size_t port, uint16_t vlan, msec_t now)
 {
     const struct config *config = cluster->config;
     uint32_t link = config->ports[port].link_by_vlan[vlan];
-    bool is_heard = dataplane_take_unknown_vlan(cluster->dataplane, port, vlan);
+    bool has_traffic = dataplane_take_unknown_vlan(cluster->dataplane, port, vlan);
     bool is_silent =
         link != CONFIG_NO_LINK &&
         now >= counter_get(&links_at(control_links(cluster->control), link)->heard_at) +
                    config->network.quiet;
     struct link_key key = config_vlan_key(&config->ports[port], vlan);
     struct node_link_state *state =
-        is_heard || is_silent ? node_state_edit_link(cluster->node_state, &key) : NULL;
+        has_traffic || is_silent ? node_state_edit_link(cluster->node_state, &key) : NULL;
     if (!state || (state->adopted ? !is_silent || now < state->adopted_at + config->network.quiet
-                                  : !is_heard))
+                                  : !has_traffic))
         return false;
     state->adopted = !state->adopted;
     state->adopted_at = now;
@@ -248,14 +249,14 @@ static bool review_vlan(struct cluster *cluster, size_t port, uint16_t vlan, mse
     return true;
 }
 
-static bool review_vlans(struct cluster *cluster, msec_t now)
+static bool update_auto_vlans(struct cluster *cluster, msec_t now)
 {
     const struct config *config = cluster->config;
     bool changed = false;
     for (size_t port = 0; port < config->port_count; port++) {
         const bool *adoptable = config->ports[port].adoptable;
         for (uint16_t vlan = 1; adoptable && vlan <= CONFIG_VLAN_MAX; vlan++)
-            changed |= adoptable[vlan] && review_vlan(cluster, port, vlan, now);
+            changed |= adoptable[vlan] && update_auto_vlan(cluster, port, vlan, now);
     }
     return changed;
 }
@@ -265,22 +266,24 @@ void cluster_tick(struct cluster *cluster)
     msec_t now = clock_msec();
     if (!cluster || threads_stalled(0))
         return;
-    unsigned news = link_monitor_report(control_link_monitor(cluster->control), cluster->config,
-                                        cluster->node_state);
-    cluster->must_rebuild |= review_vlans(cluster, now) || news & LINK_MONITOR_NEW_PREFIXES;
-    bool rebuilt = cluster->must_rebuild && now >= cluster->rebuild_at && rebuild(cluster);
+    unsigned link_changes = link_monitor_report(control_link_monitor(cluster->control),
+                                                cluster->config, cluster->node_state);
+    cluster->must_rebuild |=
+        update_auto_vlans(cluster, now) || link_changes & LINK_MONITOR_NEW_PREFIXES;
+    bool rebuilt = cluster->must_rebuild && now >= cluster->rebuild_at && rebuild_config(cluster);
     bool expired = cluster->backend->is_online && peer_table_expire(&cluster->peers, now);
     if (cluster->is_new && cluster->backend->is_online &&
-        now >= MIN(cluster->calm_at, cluster->joined_at + NODE_CALM_WAIT_MAX) + NODE_CALM) {
+        now >=
+            MIN(cluster->names_unique_since, cluster->joined_at + NODE_CALM_WAIT_MAX) + NODE_CALM) {
         cluster->is_new = false;
-        publish(cluster);
+        publish_own_record(cluster);
     }
-    if (news || rebuilt || expired)
-        note_change(cluster);
-    if (cluster->must_step && !event_pending(cluster->on_step, EV_TIMEOUT, NULL))
-        step(cluster);
+    if (link_changes || rebuilt || expired)
+        schedule_refresh(cluster);
+    if (cluster->must_refresh && !event_pending(cluster->refresh_timer, EV_TIMEOUT, NULL))
+        refresh_directory(cluster);
     if (replication_tick(cluster->replication, now) || now >= cluster->save_at)
-        save(cluster);
+        save_state(cluster);
 }
 
 void cluster_reloaded(struct cluster *cluster, const struct config *config)
@@ -289,16 +292,16 @@ void cluster_reloaded(struct cluster *cluster, const struct config *config)
         return;
     cluster->config = config;
     if (naming_reclaim(cluster->config, cluster->directory, cluster->node_state))
-        rebuild(cluster);
-    step(cluster);
+        rebuild_config(cluster);
+    refresh_directory(cluster);
 }
 
 /* With no folder to keep one in, the ID follows from the machine. */
-static bool find_id(struct node_state *node_state, const struct config *config)
+static bool assign_id(struct node_state *node_state, const struct config *config)
 {
     char text[HOST_NAME_MAX + 128] = "";
     if (config->state)
-        return node_state->id != 0 || draw_id(node_state);
+        return node_state->id != 0 || generate_id(node_state);
     FILE *file = fopen("/etc/machine-id", "re");
     size_t len = file ? fread(text, 1, sizeof(text) - 1, file) : 0;
     if (file)
@@ -308,13 +311,13 @@ static bool find_id(struct node_state *node_state, const struct config *config)
     return true;
 }
 
-static bool recall(struct cluster *cluster)
+static bool restore_state(struct cluster *cluster)
 {
     const struct config *config = cluster->config;
     if (config->state && !node_state_file_read(config, cluster->node_state, &cluster->peers))
         return false;
     cluster->is_new = config->state && cluster->node_state->id == 0;
-    if (!find_id(cluster->node_state, config))
+    if (!assign_id(cluster->node_state, config))
         return false;
     if (config->network.etcd.endpoint_count == 0) {
         peer_table_free(&cluster->peers);
@@ -323,14 +326,14 @@ static bool recall(struct cluster *cluster)
     }
     for (uint32_t i = 0; i < cluster->node_state->link_keys.count; i++)
         cluster->node_state->links[i].adopted_at = clock_msec();
-    if (!rebuild(cluster)) {
+    if (!rebuild_config(cluster)) {
         log_warning("the names that this node had do not fit its file, so it chooses anew");
         cluster->node_state->domain.len = 0;
         cluster->node_state->node.suffix = 1;
-        if (!rebuild(cluster))
+        if (!rebuild_config(cluster))
             return false;
     }
-    cluster->published = cluster->directory = settle(cluster);
+    cluster->published = cluster->directory = resolve_name_conflicts(cluster);
     return cluster->directory || log_failure("out of memory");
 }
 
@@ -343,11 +346,11 @@ struct cluster *cluster_new(struct event_base *base, const struct config *config
         cluster->apply = apply;
         cluster->apply_context = apply_context;
         cluster->base = base;
-        cluster->on_step = evtimer_new(base, on_step, cluster);
+        cluster->refresh_timer = evtimer_new(base, on_refresh_timer, cluster);
         cluster->node_state = calloc(1, sizeof(struct node_state));
     }
-    bool made = cluster && cluster->on_step && cluster->node_state;
-    if ((made || log_failure("out of memory")) && recall(cluster))
+    bool made = cluster && cluster->refresh_timer && cluster->node_state;
+    if ((made || log_failure("out of memory")) && restore_state(cluster))
         return cluster;
     cluster_free(cluster);
     return NULL;
@@ -360,19 +363,21 @@ bool cluster_open(struct cluster *cluster, struct dataplane *dataplane, struct c
     cluster->control = control;
     cluster->stream = stream;
     const struct etcd_settings *etcd = &cluster->config->network.etcd;
-    bool shares = cluster->config->srp.enabled && etcd->endpoint_count > 0;
-    struct backend_events events = {on_reading, on_heard, on_joined, on_left, on_usurped, cluster};
-    cluster->backend = etcd->endpoint_count > 0
-                           ? backend_on_etcd(cluster->base, etcd, shares ? "" : NODES, events)
-                           : backend_standalone();
-    if (cluster->backend && shares)
+    bool replicates = cluster->config->srp.enabled && etcd->endpoint_count > 0;
+    struct backend_events events = {on_sync_started, on_key_changed,   on_joined,
+                                    on_left,         on_own_key_taken, cluster};
+    cluster->backend =
+        etcd->endpoint_count > 0
+            ? backend_on_etcd(cluster->base, etcd, replicates ? "" : NODE_KEY_PREFIX, events)
+            : backend_standalone();
+    if (cluster->backend && replicates)
         cluster->replication =
             replication_new(cluster->base, control, cluster->backend, &cluster->node_state->epoch);
-    if (!cluster->backend || (shares && !cluster->replication))
+    if (!cluster->backend || (replicates && !cluster->replication))
         return false;
     log_info("this node is %s", TEXT(&cluster->config->network.node));
-    save(cluster);
-    publish(cluster);
+    save_state(cluster);
+    publish_own_record(cluster);
     report_conflicts(cluster);
     return true;
 }
@@ -385,7 +390,7 @@ void cluster_stop(struct cluster *cluster)
     cluster->backend = NULL;
     replication_stop(cluster->replication);
     if (cluster->save_at != MSEC_NEVER)
-        save(cluster);
+        save_state(cluster);
 }
 
 void cluster_free(struct cluster *cluster)
@@ -393,8 +398,8 @@ void cluster_free(struct cluster *cluster)
     if (!cluster)
         return;
     replication_free(cluster->replication);
-    if (cluster->on_step)
-        event_free(cluster->on_step);
+    if (cluster->refresh_timer)
+        event_free(cluster->refresh_timer);
     json_decref(cluster->conflicts);
     directory_free(cluster->directory);
     peer_table_free(&cluster->peers);

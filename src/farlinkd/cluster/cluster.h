@@ -39,7 +39,7 @@ struct cluster {
     struct control *control;
     struct stream *stream;
     struct event_base *base;
-    struct event *on_step;
+    struct event *refresh_timer;
     struct node_state *node_state;
     struct peer_table peers;
     struct cluster_backend *backend;
@@ -49,13 +49,13 @@ struct cluster {
     json_t *conflicts;
     size_t conflict_count;
     size_t zones_left_out;
-    bool must_step;
+    bool must_refresh;
     bool must_rebuild;
     msec_t rebuild_at; /* at the earliest, for what strangers can cause */
     msec_t save_at;    /* MSEC_NEVER if all is saved */
     bool is_new;       /* so it has yet to publish its zones */
     msec_t joined_at;
-    msec_t calm_at; /* since when no two nodes have had one name */
+    msec_t names_unique_since; /* since when no two nodes have had one name */
     uint8_t buffer[NODE_BYTES_MAX];
     struct cluster_counters counters;
 };
@@ -72,7 +72,7 @@ bool cluster_open(struct cluster *cluster, struct dataplane *dataplane, struct c
 void cluster_tick(struct cluster *cluster);
 
 /* Takes over a configuration from the file, and returns it with the node's names, or NULL. */
-struct config *cluster_complete(struct cluster *cluster, struct config *config);
+struct config *cluster_add_names(struct cluster *cluster, struct config *config);
 
 /* The file has been reloaded, and `config` is now the daemon's. */
 void cluster_reloaded(struct cluster *cluster, const struct config *config);

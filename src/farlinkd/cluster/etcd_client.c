@@ -3,11 +3,11 @@
 #include <curl/curl.h>
 #include <stdlib.h>
 
-#define REPLY_MAX    (256U << 20)
-#define CONNECT_MSEC 2000L
-#define URL_SIZE     4200
+#define REPLY_MAX            (256U << 20)
+#define CONNECT_TIMEOUT_MSEC 2000L
+#define URL_SIZE             4200
 
-struct call {
+struct request {
     CURL *handle;
     etcd_client_reply_fn *reply; /* NULL while the line is free */
     bool is_stream;
@@ -26,83 +26,86 @@ struct etcd_client {
     CURLM *multi;
     struct event *timer;
     struct curl_slist *headers;
-    etcd_client_fault_fn *failed;
+    etcd_client_error_fn *failed;
     void *context;
-    bool is_deaf; /* to a socket, for lack of memory; a watch would never time out */
-    struct call calls[ETCD_CHANNELS];
+    bool socket_event_failed; /* to a socket, for lack of memory; a watch would never time out */
+    struct request requests[ETCD_CHANNELS];
 };
 
 static size_t on_bytes(char *bytes, size_t size, size_t count, void *argument)
 {
-    struct call *call = argument;
+    struct request *request = argument;
     size_t len = size * count;
-    if (call->len + len > call->cap) {
-        char *larger =
-            call->len + len <= REPLY_MAX ? realloc(call->text, 2 * (call->len + len)) : NULL;
+    if (request->len + len > request->cap) {
+        char *larger = request->len + len <= REPLY_MAX
+                           ? realloc(request->text, 2 * (request->len + len))
+                           : NULL;
         if (!larger)
             return 0;
-        call->text = larger;
-        call->cap = 2 * (call->len + len);
+        request->text = larger;
+        request->cap = 2 * (request->len + len);
     }
-    memcpy(call->text + call->len, bytes, len);
-    call->len += len;
+    memcpy(request->text + request->len, bytes, len);
+    request->len += len;
     return len;
 }
 
-static void end_call(struct etcd_client *client, struct call *call)
+static void end_request(struct etcd_client *client, struct request *request)
 {
-    curl_multi_remove_handle(client->multi, call->handle);
-    free(call->text);
-    *call = (struct call){.handle = call->handle};
+    curl_multi_remove_handle(client->multi, request->handle);
+    free(request->text);
+    *request = (struct request){.handle = request->handle};
 }
 
 void etcd_client_cancel_all(struct etcd_client *client)
 {
-    for (struct call *call = client->calls; call < client->calls + ETCD_CHANNELS; call++)
-        end_call(client, call);
+    for (struct request *request = client->requests; request < client->requests + ETCD_CHANNELS;
+         request++)
+        end_request(client, request);
 }
 
 /* Parses the first `len` bytes, and takes them away. */
-static void deliver(struct etcd_client *client, struct call *call, size_t len)
+static void deliver(struct etcd_client *client, struct request *request, size_t len)
 {
-    etcd_client_reply_fn *reply = call->reply;
-    const char *fault = "out of memory";
+    etcd_client_reply_fn *reply = request->reply;
+    const char *error = "out of memory";
     json_t *message = NULL;
-    const json_t *result = etcd_json_parse(call->text, len, &message) == PARSE_NO_MEMORY
+    const json_t *result = etcd_json_parse(request->text, len, &message) == PARSE_NO_MEMORY
                                ? NULL
-                               : etcd_json_result(message, &fault);
-    call->len -= len;
-    call->searched = 0;
-    if (call->len > 0)
-        memmove(call->text, call->text + len, call->len);
-    if (!call->is_stream)
-        end_call(client, call);
+                               : etcd_json_result(message, &error);
+    request->len -= len;
+    request->searched = 0;
+    if (request->len > 0)
+        memmove(request->text, request->text + len, request->len);
+    if (!request->is_stream)
+        end_request(client, request);
     if (result)
         reply(client->context, result);
     else
-        client->failed(client->context, fault);
+        client->failed(client->context, error);
     json_decref(message);
 }
 
-static void serve(struct etcd_client *client, struct call *call)
+static void process_request(struct etcd_client *client, struct request *request)
 {
-    while (call->is_stream && call->searched < call->len) {
-        const char *end = memchr(call->text + call->searched, '\n', call->len - call->searched);
-        call->searched = call->len;
+    while (request->is_stream && request->searched < request->len) {
+        const char *end =
+            memchr(request->text + request->searched, '\n', request->len - request->searched);
+        request->searched = request->len;
         if (end)
-            deliver(client, call, (size_t)(end + 1 - call->text));
+            deliver(client, request, (size_t)(end + 1 - request->text));
     }
-    if (!call->has_ended)
+    if (!request->has_ended)
         return;
-    char fault[CURL_ERROR_SIZE];
-    snprintf(fault, sizeof(fault), "%s",
-             call->result == CURLE_OK ? "the watch has ended"
-             : *call->error           ? call->error
-                                      : curl_easy_strerror(call->result));
-    if (call->result != CURLE_OK || call->is_stream)
-        client->failed(client->context, fault);
+    char error[CURL_ERROR_SIZE];
+    snprintf(error, sizeof(error), "%s",
+             request->result == CURLE_OK ? "the watch has ended"
+             : *request->error           ? request->error
+                                         : curl_easy_strerror(request->result));
+    if (request->result != CURLE_OK || request->is_stream)
+        client->failed(client->context, error);
     else
-        deliver(client, call, call->len);
+        deliver(client, request, request->len);
 }
 
 /* Replies wait until libcurl has returned, since it may not be called from within itself. */
@@ -114,33 +117,36 @@ static void on_ready(evutil_socket_t fd, short events, void *argument)
         (events & EV_READ ? CURL_CSELECT_IN : 0) | (events & EV_WRITE ? CURL_CSELECT_OUT : 0);
     CURLMcode status = curl_multi_socket_action(
         client->multi, events & EV_TIMEOUT ? CURL_SOCKET_TIMEOUT : fd, ready, &count);
-    if (status != CURLM_OK || client->is_deaf) {
-        client->is_deaf = false;
+    if (status != CURLM_OK || client->socket_event_failed) {
+        client->socket_event_failed = false;
         client->failed(client->context, "out of memory");
         return;
     }
-    for (const CURLMsg *news; (news = curl_multi_info_read(client->multi, &count));) {
-        for (struct call *call = client->calls; call < client->calls + ETCD_CHANNELS; call++) {
-            call->has_ended |= call->handle == news->easy_handle;
-            call->result = call->handle == news->easy_handle ? news->data.result : call->result;
+    for (const CURLMsg *message; (message = curl_multi_info_read(client->multi, &count));) {
+        for (struct request *request = client->requests; request < client->requests + ETCD_CHANNELS;
+             request++) {
+            request->has_ended |= request->handle == message->easy_handle;
+            request->result =
+                request->handle == message->easy_handle ? message->data.result : request->result;
         }
     }
-    for (struct call *call = client->calls; call < client->calls + ETCD_CHANNELS; call++)
-        serve(client, call);
+    for (struct request *request = client->requests; request < client->requests + ETCD_CHANNELS;
+         request++)
+        process_request(client, request);
 }
 
-static int on_socket(CURL *handle, curl_socket_t fd, int wish, void *argument, void *old)
+static int on_socket(CURL *handle, curl_socket_t fd, int wanted, void *argument, void *old)
 {
     (void)handle;
     struct etcd_client *client = argument;
     short events =
-        (short)((wish & CURL_POLL_IN ? EV_READ : 0) | (wish & CURL_POLL_OUT ? EV_WRITE : 0));
+        (short)((wanted & CURL_POLL_IN ? EV_READ : 0) | (wanted & CURL_POLL_OUT ? EV_WRITE : 0));
     if (old)
         event_free(old);
     struct event *event =
         events ? event_new(client->base, fd, (short)(events | EV_PERSIST), on_ready, client) : NULL;
     curl_multi_assign(client->multi, fd, event);
-    client->is_deaf |= events && (!event || event_add(event, NULL) != 0);
+    client->socket_event_failed |= events && (!event || event_add(event, NULL) != 0);
     return 0;
 }
 
@@ -154,19 +160,19 @@ static int on_timeout_set(CURLM *multi, long msec, void *argument)
 }
 
 static CURL *open_handle(const struct etcd_client *client, const struct etcd_settings *settings,
-                         struct call *call)
+                         struct request *request)
 {
     CURL *handle = curl_easy_init();
     if (!handle)
         return NULL;
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_bytes);
-    curl_easy_setopt(handle, CURLOPT_WRITEDATA, call);
-    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, call->error);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, request);
+    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, request->error);
     curl_easy_setopt(handle, CURLOPT_HTTPHEADER, client->headers);
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(handle, CURLOPT_PROXY, "");
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
-    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, CONNECT_MSEC);
+    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, CONNECT_TIMEOUT_MSEC);
     curl_easy_setopt(handle, CURLOPT_MAXAGE_CONN, (long)settings->lease / 2);
     /* A watch is silent for hours, and a firewall may forget it. */
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
@@ -182,7 +188,7 @@ static CURL *open_handle(const struct etcd_client *client, const struct etcd_set
 }
 
 struct etcd_client *etcd_client_new(struct event_base *base, const struct etcd_settings *settings,
-                                    etcd_client_fault_fn *failed, void *context)
+                                    etcd_client_error_fn *failed, void *context)
 {
     struct etcd_client *client = malloc(sizeof(*client));
     if (!client || curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK) {
@@ -197,12 +203,13 @@ struct etcd_client *etcd_client_new(struct event_base *base, const struct etcd_s
                                    curl_slist_append(NULL, "Grpc-Metadata-Hasleader: true"),
                                    failed,
                                    context,
-                                   .calls = {{0}}};
+                                   .requests = {{0}}};
     bool made = client->multi && client->timer && client->headers &&
                 curl_slist_append(client->headers, "Content-Type: application/json") &&
                 curl_slist_append(client->headers, "Expect:");
-    for (struct call *call = client->calls; made && call < client->calls + ETCD_CHANNELS; call++)
-        made = (call->handle = open_handle(client, settings, call)) != NULL;
+    for (struct request *request = client->requests;
+         made && request < client->requests + ETCD_CHANNELS; request++)
+        made = (request->handle = open_handle(client, settings, request)) != NULL;
     if (!made) {
         etcd_client_free(client);
         return NULL;
@@ -219,8 +226,9 @@ void etcd_client_free(struct etcd_client *client)
     if (!client)
         return;
     etcd_client_cancel_all(client);
-    for (struct call *call = client->calls; call < client->calls + ETCD_CHANNELS; call++)
-        curl_easy_cleanup(call->handle);
+    for (struct request *request = client->requests; request < client->requests + ETCD_CHANNELS;
+         request++)
+        curl_easy_cleanup(request->handle);
     curl_multi_cleanup(client->multi);
     curl_slist_free_all(client->headers);
     if (client->timer)
@@ -229,10 +237,10 @@ void etcd_client_free(struct etcd_client *client)
     curl_global_cleanup();
 }
 
-void etcd_client_post(struct etcd_client *client, enum etcd_channel line, size_t endpoint,
+void etcd_client_post(struct etcd_client *client, enum etcd_channel channel, size_t endpoint,
                       const char *path, json_t *body, long timeout, etcd_client_reply_fn *reply)
 {
-    struct call *call = &client->calls[line];
+    struct request *request = &client->requests[channel];
     char url[URL_SIZE];
     char *text = json_dumps(body, JSON_COMPACT);
     char from[sizeof("host!") + IP_TEXT_SIZE];
@@ -242,23 +250,23 @@ void etcd_client_post(struct etcd_client *client, enum etcd_channel line, size_t
     snprintf(url, sizeof(url), "%.*s/v3/%s", (int)(len - (server[len - 1] == '/')), server, path);
     snprintf(from, sizeof(from), "host!%s", ip_format(source, (char[IP_TEXT_SIZE]){0}));
     json_decref(body);
-    call->reply = reply;
-    call->is_stream = timeout == 0;
-    bool posted = text && curl_easy_setopt(call->handle, CURLOPT_URL, url) == CURLE_OK &&
-                  curl_easy_setopt(call->handle, CURLOPT_INTERFACE,
-                                   ip_is_unspecified(source) ? NULL : from) == CURLE_OK &&
-                  curl_easy_setopt(call->handle, CURLOPT_COPYPOSTFIELDS, text) == CURLE_OK &&
-                  curl_easy_setopt(call->handle, CURLOPT_TIMEOUT_MS, timeout) == CURLE_OK &&
-                  curl_multi_add_handle(client->multi, call->handle) == CURLM_OK;
+    request->reply = reply;
+    request->is_stream = timeout == 0;
+    bool is_started = text && curl_easy_setopt(request->handle, CURLOPT_URL, url) == CURLE_OK &&
+                      curl_easy_setopt(request->handle, CURLOPT_INTERFACE,
+                                       ip_is_unspecified(source) ? NULL : from) == CURLE_OK &&
+                      curl_easy_setopt(request->handle, CURLOPT_COPYPOSTFIELDS, text) == CURLE_OK &&
+                      curl_easy_setopt(request->handle, CURLOPT_TIMEOUT_MS, timeout) == CURLE_OK &&
+                      curl_multi_add_handle(client->multi, request->handle) == CURLM_OK;
     free(text);
-    if (posted)
+    if (is_started)
         return;
-    call->has_ended = true;
-    call->result = CURLE_OUT_OF_MEMORY;
+    request->has_ended = true;
+    request->result = CURLE_OUT_OF_MEMORY;
     event_active(client->timer, EV_TIMEOUT, 0);
 }
 
-bool etcd_client_is_busy(const struct etcd_client *client, enum etcd_channel line)
+bool etcd_client_is_busy(const struct etcd_client *client, enum etcd_channel channel)
 {
-    return client->calls[line].reply != NULL;
+    return client->requests[channel].reply != NULL;
 }

@@ -15,7 +15,7 @@
  * quotes or escapes, so each is set aside at once, and its position among `values` is left in its
  * place.
  */
-static json_t *parse(char *text, size_t len, json_t *values)
+static json_t *parse_without_values(char *text, size_t len, json_t *values)
 {
     static const char mark[] = "\"value\":\"";
     const char *end = text + len;
@@ -40,7 +40,7 @@ static json_t *parse(char *text, size_t len, json_t *values)
 }
 
 /* Puts them back. */
-static void restore(json_t *list, const char *inner, const json_t *values)
+static void restore_values(json_t *list, const char *inner, const json_t *values)
 {
     for (size_t i = 0; i < json_array_size(list); i++) {
         json_t *pair =
@@ -63,9 +63,9 @@ enum parse_result etcd_json_parse(char *text, size_t len, json_t **message)
     /* jansson drops the characters that it has no memory for. Only malloc's errno shows that. */
     errno = 0;
     json_t *values = json_array();
-    *message = len > 0 ? parse(text, len, values) : NULL;
-    restore(json_object_get(unwrapped(*message), "kvs"), NULL, values);
-    restore(json_object_get(unwrapped(*message), "events"), "kv", values);
+    *message = len > 0 ? parse_without_values(text, len, values) : NULL;
+    restore_values(json_object_get(unwrapped(*message), "kvs"), NULL, values);
+    restore_values(json_object_get(unwrapped(*message), "events"), "kv", values);
     json_decref(values);
     if (errno != ENOMEM)
         return *message ? PARSE_OK : PARSE_INVALID;
@@ -74,13 +74,13 @@ enum parse_result etcd_json_parse(char *text, size_t len, json_t **message)
     return PARSE_NO_MEMORY;
 }
 
-const json_t *etcd_json_result(const json_t *message, const char **fault)
+const json_t *etcd_json_result(const json_t *message, const char **error)
 {
-    const json_t *error = json_object_get(message, "error");
-    *fault = json_string_value(json_object_get(json_is_object(error) ? error : message, "message"));
-    if (!error && !*fault && json_object_get(unwrapped(message), "header"))
+    const json_t *field = json_object_get(message, "error");
+    *error = json_string_value(json_object_get(json_is_object(field) ? field : message, "message"));
+    if (!field && !*error && json_object_get(unwrapped(message), "header"))
         return unwrapped(message);
-    *fault = *fault ? *fault : "the reply is not from etcd's v3 gateway";
+    *error = *error ? *error : "the reply is not from etcd's v3 gateway";
     return NULL;
 }
 

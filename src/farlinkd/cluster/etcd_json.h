@@ -9,8 +9,8 @@
 /* Overwrites `text`. `*message` is NULL after a failure. */
 enum parse_result etcd_json_parse(char *text, size_t len, json_t **message);
 
-/* A stream wraps its replies, and its errors. NULL for an error, which is then in `*fault`. */
-const json_t *etcd_json_result(const json_t *message, const char **fault);
+/* A stream wraps its replies, and its errors. NULL for an error, which is then in `*error`. */
+const json_t *etcd_json_result(const json_t *message, const char **error);
 
 json_t *etcd_json_bytes(const void *bytes, size_t len);
 int64_t etcd_json_number(const json_t *object, const char *key);

@@ -6,13 +6,13 @@
 
 #define TEXT(name) dns_name_format(name, (char[DNS_NAME_TEXT_SIZE]){0})
 
-static unsigned listed(const struct config *config)
+static unsigned browse_flags(const struct config *config)
 {
     return NODE_BROWSE | (config->network.lists_legacy ? NODE_LEGACY : 0);
 }
 
-static const struct link_state_summary *seen_on(const struct config *config,
-                                                const struct node_state *node_state, uint32_t link)
+static const struct link_state_summary *
+link_summary(const struct config *config, const struct node_state *node_state, uint32_t link)
 {
     return &node_state_link(node_state, config_link_key(config, link))->seen;
 }
@@ -23,9 +23,10 @@ static void add_links(struct node_draft *draft, const struct config *config,
 {
     for (uint32_t i = 0; i < config->link_count; i++) {
         const struct proxy_link *link = &config->proxy.links[config->link_order[i]];
-        const struct link_state_summary *seen = seen_on(config, node_state, config->link_order[i]);
+        const struct link_state_summary *seen =
+            link_summary(config, node_state, config->link_order[i]);
         node_draft_add(draft, &link->zone,
-                       (seen->has_devices ? listed(config) : 0) |
+                       (seen->has_devices ? browse_flags(config) : 0) |
                            (config->links[config->link_order[i]].suffix > 0 ? NODE_LEARNED : 0),
                        seen->link, NULL);
         if (!dns_name_equal(&link->host_zone, &link->zone))
@@ -33,23 +34,23 @@ static void add_links(struct node_draft *draft, const struct config *config,
     }
 }
 
-static void add_other(struct node_draft *draft, const struct config *config,
-                      const struct node_state *node_state, const struct zone *zone)
+static void add_other_zone(struct node_draft *draft, const struct config *config,
+                           const struct node_state *node_state, const struct zone *zone)
 {
     if (zone->kind == ZONE_GROUP) {
         const struct proxy_group *group = &config->proxy.groups[zone->group];
         uint64_t links = 0; /* so that it is the same group only if it has the same links */
         for (size_t i = 0; i < group->link_count; i++)
-            links += seen_on(config, node_state, group->links[i])->link;
+            links += link_summary(config, node_state, group->links[i])->link;
         node_draft_add(draft, &group->zone, 0, links, NULL);
     } else if (zone->kind == ZONE_SERVICES && config->proxy.links[zone->link].is_local_store) {
-        node_draft_add(draft, &config->proxy.links[zone->link].zone, listed(config), 0, NULL);
+        node_draft_add(draft, &config->proxy.links[zone->link].zone, browse_flags(config), 0, NULL);
     } else if (zone->kind == ZONE_REVERSE) {
         bool has_link = zone->link != ZONE_NO_LINK;
         bool is_learned = has_link && config->links[zone->link].learns_prefixes &&
                           dns_name_find_suffix(&zone->apex, &reverse_roots[IP_V6]) > 0;
         node_draft_add(draft, &zone->apex, is_learned ? NODE_LEARNED : 0,
-                       has_link ? seen_on(config, node_state, zone->link)->link : 0, NULL);
+                       has_link ? link_summary(config, node_state, zone->link)->link : 0, NULL);
     }
 }
 
@@ -75,7 +76,7 @@ struct node_draft naming_draft(const struct config *config, const struct node_st
     add_links(&draft, config, node_state);
     for (size_t i = 0; i < proxy->zones.slot_count; i++) {
         if (proxy->zones.slots[i])
-            add_other(&draft, config, node_state, proxy->zones.slots[i]);
+            add_other_zone(&draft, config, node_state, proxy->zones.slots[i]);
     }
     return draft;
 }
@@ -112,8 +113,8 @@ static bool choose_domain(const struct config *config, const struct directory *d
     return true;
 }
 
-static bool choose(const struct config *config, const struct directory *directory, const char *base,
-                   unsigned suffix, struct name_suffix *chosen)
+static bool choose_suffix(const struct config *config, const struct directory *directory,
+                          const char *base, unsigned suffix, struct name_suffix *chosen)
 {
     unsigned next = directory_choose(directory, base, suffix, &config->proxy.domain);
     bool is_new = next != suffix && next != name_suffix_for(*chosen, base);
@@ -127,19 +128,20 @@ bool naming_choose(const struct config *config, const struct directory *director
     const struct config_network *network = &config->network;
     if (choose_domain(config, directory, node_state))
         return true;
-    bool changed = choose(config, directory, network->name, network->suffix, &node_state->node);
+    bool changed =
+        choose_suffix(config, directory, network->name, network->suffix, &node_state->node);
     for (uint32_t i = 0; network->is_flat && i < config->link_count; i++) {
         const struct config_link *link = &config->links[config->link_order[i]];
         const struct link_key *key = config_link_key(config, config->link_order[i]);
         struct node_link_state *state =
             link->suffix > 0 ? node_state_edit_link(node_state, key) : NULL;
         if (state)
-            changed |= choose(config, directory, link->name, link->suffix, &state->name);
+            changed |= choose_suffix(config, directory, link->name, link->suffix, &state->name);
     }
     return changed;
 }
 
-static struct dns_name wished_name(const struct config *config)
+static struct dns_name preferred_name(const struct config *config)
 {
     return directory_make_name(config->network.name, 1, &config->proxy.domain);
 }
@@ -147,7 +149,7 @@ static struct dns_name wished_name(const struct config *config)
 bool naming_reclaim(const struct config *config, const struct directory *directory,
                     struct node_state *node_state)
 {
-    struct dns_name name = wished_name(config);
+    struct dns_name name = preferred_name(config);
     const struct node *holder = directory_find(directory, &name).node;
     bool reclaims = config->network.name_given && config->network.suffix > 1 &&
                     (!holder || holder->head.precedence < config->network.precedence);
@@ -160,8 +162,8 @@ struct report {
     size_t total;
 };
 
-static void tell(struct report *report, const char *kind, const struct dns_name *name,
-                 const char *what, const struct dns_name *other)
+static void add_conflict(struct report *report, const char *kind, const struct dns_name *name,
+                         const char *what, const struct dns_name *other)
 {
     if (report->total++ < NAMING_CONFLICTS_MAX)
         json_array_append_new(report->conflicts,
@@ -169,7 +171,7 @@ static void tell(struct report *report, const char *kind, const struct dns_name 
                                         json_sprintf("%s %s %s", TEXT(name), what, TEXT(other))));
 }
 
-static bool means_the_same(const struct node_zone *zone, struct holder other)
+static bool is_same_zone(const struct node_zone *zone, struct holder other)
 {
     if (zone->link != other.zone->link || other.zone == other.node->zones ||
         (zone->bits | other.zone->bits) & NODE_HOST ||
@@ -184,26 +186,26 @@ json_t *naming_conflicts(const struct config *config, const struct directory *di
                          size_t *total)
 {
     struct report report = {.conflicts = json_array()};
-    struct dns_name wish = wished_name(config);
+    struct dns_name preferred = preferred_name(config);
     const struct node *own = directory->own;
     if (config->network.name_given && config->network.suffix > 1)
-        tell(&report, "node-name", &wish, "went to another node, so this one is",
-             &config->network.node);
+        add_conflict(&report, "node-name", &preferred, "went to another node, so this one is",
+                     &config->network.node);
     for (size_t i = 0; i < directory->count; i++) {
         const struct node_head *head = &directory->nodes[i]->head;
         struct dns_name node = node_zone_name(directory->nodes[i]->zones);
         if (head->domain.len > 0 && !head->is_inherited &&
             !dns_name_equal(&head->domain, &config->proxy.domain))
-            tell(&report, "domain", &head->domain,
-                 "is not the domain in force, but is configured at", &node);
+            add_conflict(&report, "domain", &head->domain,
+                         "is not the domain in force, but is configured at", &node);
     }
     for (const struct node_zone *zone = own->zones + 1; zone < own->zones + own->zone_count;
          zone++) {
         struct dns_name name = node_zone_name(zone);
         struct holder holder = directory_find(directory, &name);
         struct dns_name node = node_zone_name(holder.node->zones);
-        if (holder.node != own && !(zone->bits & NODE_LEARNED) && !means_the_same(zone, holder))
-            tell(&report, "zone", &name, "is configured here, but goes to", &node);
+        if (holder.node != own && !(zone->bits & NODE_LEARNED) && !is_same_zone(zone, holder))
+            add_conflict(&report, "zone", &name, "is configured here, but goes to", &node);
     }
     *total = report.total;
     return report.conflicts;

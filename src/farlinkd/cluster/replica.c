@@ -8,7 +8,7 @@ void replica_init(struct replica *replica)
     CDS_INIT_LIST_HEAD(&replica->hosts);
 }
 
-static void drop(struct replica *replica, struct srp_host *host)
+static void remove_host(struct replica *replica, struct srp_host *host)
 {
     for (size_t i = 0; i < host->count; i++)
         table_remove(&replica->names, &host->names[i]->entry);
@@ -17,23 +17,23 @@ static void drop(struct replica *replica, struct srp_host *host)
     srp_host_free(host);
 }
 
-void replica_empty(struct replica *replica)
+void replica_clear(struct replica *replica)
 {
     struct srp_host *host = NULL;
     struct srp_host *next = NULL;
     cds_list_for_each_entry_safe(host, next, &replica->hosts, in_all)
-        drop(replica, host);
+        remove_host(replica, host);
 }
 
 void replica_free(struct replica *replica)
 {
-    replica_empty(replica);
+    replica_clear(replica);
     table_free(&replica->names);
 }
 
 /* The one after `after`, or with NULL the first. */
-static struct srp_name *next_named(const struct replica *replica, const struct dns_name *name,
-                                   const struct srp_name *after)
+static struct srp_name *next_with_name(const struct replica *replica, const struct dns_name *name,
+                                       const struct srp_name *after)
 {
     uint64_t hash = node_hash(name);
     struct table_entry *entry =
@@ -48,7 +48,7 @@ static struct srp_name *next_named(const struct replica *replica, const struct d
 
 struct srp_host *replica_find(const struct replica *replica, const struct dns_name *host)
 {
-    struct srp_name *found = next_named(replica, host, NULL);
+    struct srp_name *found = next_with_name(replica, host, NULL);
     return found && found == found->host->names[0] ? found->host : NULL;
 }
 
@@ -56,7 +56,7 @@ void replica_put(struct replica *replica, const struct dns_name *name, struct sr
 {
     struct srp_host *old = replica_find(replica, name);
     if (old)
-        drop(replica, old);
+        remove_host(replica, old);
     if (!host)
         return;
     for (size_t i = 0; i < host->count; i++) {
@@ -68,18 +68,18 @@ void replica_put(struct replica *replica, const struct dns_name *name, struct sr
 }
 
 size_t replica_find_previous_owners(const struct replica *replica, const struct srp_host *host,
-                                    const struct srp_host *formers[SRP_SERVICES_MAX])
+                                    const struct srp_host *previous_owners[SRP_SERVICES_MAX])
 {
     struct dns_name own = srp_name_of(host->names[0]);
     size_t count = 0;
     for (size_t i = 1; i < host->count; i++) {
         struct dns_name name = srp_name_of(host->names[i]);
-        for (const struct srp_name *held = NULL; (held = next_named(replica, &name, held));) {
+        for (const struct srp_name *held = NULL; (held = next_with_name(replica, &name, held));) {
             size_t at = 0;
-            while (at < count && formers[at] != held->host)
+            while (at < count && previous_owners[at] != held->host)
                 at++;
             if (at == count && count < SRP_SERVICES_MAX && !srp_host_find(held->host, &own))
-                formers[count++] = held->host;
+                previous_owners[count++] = held->host;
         }
     }
     return count;
@@ -101,11 +101,11 @@ enum replica_claim replica_check_claim(const struct replica *replica, const stru
     for (size_t i = 0; i < host->count; i++) {
         struct dns_name name = srp_name_of(host->names[i]);
         bool is_held = false;
-        for (const struct srp_name *held = NULL; (held = next_named(replica, &name, held));) {
+        for (const struct srp_name *held = NULL; (held = next_with_name(replica, &name, held));) {
             if (held->key_end <= (int64_t)now)
                 continue;
             if (!srp_same_key(held->host, host))
-                return REPLICA_CLASHES;
+                return REPLICA_CONFLICTS;
             is_held = true;
         }
         claim = is_held ? claim : REPLICA_ADDS;

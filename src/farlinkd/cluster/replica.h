@@ -10,7 +10,7 @@ struct replica {
 };
 
 void replica_init(struct replica *replica);
-void replica_empty(struct replica *replica);
+void replica_clear(struct replica *replica);
 void replica_free(struct replica *replica);
 
 struct srp_host *replica_find(const struct replica *replica, const struct dns_name *host);
@@ -20,7 +20,7 @@ void replica_put(struct replica *replica, const struct dns_name *name, struct sr
 
 /* The hosts with other names that have services of `host`, each once. Returns their number. */
 size_t replica_find_previous_owners(const struct replica *replica, const struct srp_host *host,
-                                    const struct srp_host *formers[SRP_SERVICES_MAX]);
+                                    const struct srp_host *previous_owners[SRP_SERVICES_MAX]);
 
 /* For a value that cannot be read: it holds the name for ever, for no key. NULL without memory. */
 struct srp_host *replica_make_placeholder(const struct dns_name *name);
@@ -33,7 +33,7 @@ static inline bool replica_is_placeholder(const struct srp_host *host)
 enum replica_claim {
     REPLICA_RENEWS, /* its key holds all of its names */
     REPLICA_ADDS,
-    REPLICA_CLASHES, /* another key holds one */
+    REPLICA_CONFLICTS, /* another key holds one */
 };
 
 enum replica_claim replica_check_claim(const struct replica *replica, const struct srp_host *host,

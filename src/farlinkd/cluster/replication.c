@@ -20,14 +20,15 @@
 #include "os/thread.h"
 #include "srp/merge.h"
 
-#define CLAIMS "srp/claims"
-#define EPOCH  "srp/epoch"
+#define CLAIMS_KEY "srp/claims"
+#define EPOCH_KEY  "srp/epoch"
 
-#define PATIENCE    SECONDS(8)
-#define RETRY_USEC  10000
-#define SECOND_LOOK SECONDS(2) /* for what was being stored here during the first */
-#define SWEEP_GAP   SECONDS(600)
-#define SAME_TIME   5 /* milliseconds, by which a time may move on its way through the calendar */
+#define WRITE_TIMEOUT      SECONDS(8)
+#define RETRY_USEC         10000
+#define RECONCILE_INTERVAL SECONDS(2) /* for what was being stored here during the first */
+#define SWEEP_INTERVAL     SECONDS(600)
+#define TIME_TOLERANCE \
+    5 /* milliseconds, by which a time may move on its way through the calendar */
 
 struct replication {
     struct doorbell bell;
@@ -38,15 +39,15 @@ struct replication {
     struct event *on_bell;
     struct event *on_retry;
     struct replica replica;
-    uint64_t serial;  /* the number of the reading, and then the last revision heard */
-    int64_t claims;   /* that key's revision */
-    int64_t epoch_at; /* likewise */
+    uint64_t serial;         /* the number of the reading, and then the last revision heard */
+    int64_t claims_revision; /* that key's revision */
+    int64_t epoch_revision;  /* likewise */
     uint64_t epoch;
     uint64_t *known_epoch;
-    unsigned looks; /* comparisons with the registrar that are still due */
-    msec_t look_at;
+    unsigned reconciles_due; /* comparisons with the registrar that are still due */
+    msec_t reconcile_at;
     msec_t sweep_at;
-    bool has_given_all; /* once our own writes are done */
+    bool has_reconciled; /* once our own writes are done */
     bool is_committing;
     bool is_behind;               /* the registrar has refused a change that the replica has */
     struct cds_list_head waiting; /* registration_write; those with no job are our own */
@@ -57,8 +58,8 @@ struct replication {
 };
 
 /* Returns false if the registrar cannot take the change now. A `host` of NULL is a removal. */
-static bool offer(struct replication *replication, const struct dns_name *name,
-                  const struct srp_host *host)
+static bool try_adopt(struct replication *replication, const struct dns_name *name,
+                      const struct srp_host *host)
 {
     return replica_is_placeholder(host) ||
            registrations_adopt(replication->registrations, name, host,
@@ -68,21 +69,21 @@ static bool offer(struct replication *replication, const struct dns_name *name,
 static void adopt(struct replication *replication, const struct dns_name *name,
                   const struct srp_host *host)
 {
-    if (offer(replication, name, host))
+    if (try_adopt(replication, name, host))
         return;
     replication->is_behind = true;
     counter_inc(&replication->counters.adoptions_deferred);
 }
 
-static void look_again(struct replication *replication)
+static void schedule_reconcile(struct replication *replication)
 {
-    replication->looks = 2;
-    replication->look_at = 0;
-    replication->has_given_all = false;
+    replication->reconciles_due = 2;
+    replication->reconcile_at = 0;
+    replication->has_reconciled = false;
 }
 
-static void conclude(struct replication *replication, struct registration_write *write,
-                     enum srp_outcome outcome)
+static void finish_write(struct replication *replication, struct registration_write *write,
+                         enum srp_outcome outcome)
 {
     cds_list_del(&write->row.in_batch);
     if (write->job) {
@@ -94,26 +95,26 @@ static void conclude(struct replication *replication, struct registration_write 
     if (outcome == SRP_name_taken)
         adopt(replication, &write->row.name, replica_find(&replication->replica, &write->row.name));
     if (outcome == SRP_not_shared)
-        look_again(replication);
+        schedule_reconcile(replication);
     replication->own_writes--;
     registration_write_free(write);
 }
 
 /* With the others out of reach, a device keeps what it has, but nothing is claimed or given up. */
-static void conclude_alone(struct replication *replication, struct cds_list_head *writes)
+static void finish_writes_offline(struct replication *replication, struct cds_list_head *writes)
 {
     struct registration_write *write = NULL;
     struct registration_write *next = NULL;
     cds_list_for_each_entry_safe(write, next, writes, row.in_batch) {
         bool is_safe = write->job && write->row.bytes && !write->job->moves_names;
         write->serial = replication->serial;
-        conclude(replication, write, is_safe ? SRP_accepted : SRP_not_shared);
+        finish_write(replication, write, is_safe ? SRP_accepted : SRP_not_shared);
     }
 }
 
-static void pump(struct replication *replication);
+static void commit_waiting(struct replication *replication);
 
-static void on_done(void *context, enum backend_result result)
+static void on_commit_done(void *context, enum backend_result result)
 {
     struct replication *replication = context;
     struct registration_write *write = NULL;
@@ -128,8 +129,8 @@ static void on_done(void *context, enum backend_result result)
     }
     counter_inc(&replication->counters.commits);
     cds_list_for_each_entry_safe(write, next, &replication->batch, row.in_batch)
-        conclude(replication, write, SRP_accepted);
-    pump(replication);
+        finish_write(replication, write, SRP_accepted);
+    commit_waiting(replication);
 }
 
 static void fill_batch(struct replication *replication, msec_t now)
@@ -137,26 +138,26 @@ static void fill_batch(struct replication *replication, msec_t now)
     struct registration_write *write = NULL;
     struct registration_write *next = NULL;
     cds_list_for_each_entry_safe(write, next, &replication->waiting, row.in_batch) {
-        enum transaction_result verdict =
-            now >= write->created_at + PATIENCE
+        enum transaction_result result =
+            now >= write->created_at + WRITE_TIMEOUT
                 ? TRANSACTION_FAILED
                 : transaction_add(&replication->transaction, &replication->replica, write,
                                   *replication->known_epoch != replication->epoch, now);
-        if (verdict == TRANSACTION_LATER)
+        if (result == TRANSACTION_DEFERRED)
             return;
-        if (verdict == TRANSACTION_ADDED) {
+        if (result == TRANSACTION_ADDED) {
             cds_list_del(&write->row.in_batch);
             cds_list_add_tail(&write->row.in_batch, &replication->batch);
         } else {
-            conclude(replication, write,
-                     verdict == TRANSACTION_NEEDLESS     ? SRP_accepted
-                     : verdict == TRANSACTION_NAME_TAKEN ? SRP_name_taken
-                                                         : SRP_not_shared);
+            finish_write(replication, write,
+                         result == TRANSACTION_NOT_NEEDED   ? SRP_accepted
+                         : result == TRANSACTION_NAME_TAKEN ? SRP_name_taken
+                                                            : SRP_not_shared);
         }
     }
 }
 
-static void pump(struct replication *replication)
+static void commit_waiting(struct replication *replication)
 {
     static const uint8_t format[] = {1};
     struct transaction *transaction = &replication->transaction;
@@ -164,7 +165,7 @@ static void pump(struct replication *replication)
     for (struct registration_write *write; (write = registration_write_take(&replication->outbox));)
         cds_list_add_tail(&write->row.in_batch, &replication->waiting);
     if (!replication->backend->is_online) {
-        conclude_alone(replication, &replication->waiting);
+        finish_writes_offline(replication, &replication->waiting);
         return;
     }
     if (replication->is_committing)
@@ -174,14 +175,14 @@ static void pump(struct replication *replication)
     size_t count = transaction->count;
     if (transaction->adds_names)
         transaction->changes[count++] =
-            (struct backend_item){CLAIMS, format, sizeof(format), replication->claims};
+            (struct backend_item){CLAIMS_KEY, format, sizeof(format), replication->claims_revision};
     else if (replication->epoch == 0 && RAND_bytes(epoch, sizeof(epoch)) == 1)
         transaction->changes[count++] =
-            (struct backend_item){EPOCH, epoch, sizeof(epoch), replication->epoch_at};
+            (struct backend_item){EPOCH_KEY, epoch, sizeof(epoch), replication->epoch_revision};
     replication->is_committing = count > 0;
     if (count > 0)
-        replication->backend->commit(replication->backend, transaction->changes, count, on_done,
-                                     replication);
+        replication->backend->commit(replication->backend, transaction->changes, count,
+                                     on_commit_done, replication);
     transaction_clear(transaction);
 }
 
@@ -191,11 +192,11 @@ static void on_wake(evutil_socket_t fd, short events, void *argument)
     struct replication *replication = argument;
     doorbell_disarm(&replication->bell, events & EV_READ);
     doorbell_arm(&replication->bell);
-    pump(replication);
+    commit_waiting(replication);
 }
 
-static void write_own(struct replication *replication, const struct dns_name *name,
-                      const struct srp_host *host)
+static void queue_own_write(struct replication *replication, const struct dns_name *name,
+                            const struct srp_host *host)
 {
     struct dns_name folded;
     dns_name_fold(&folded, name);
@@ -207,25 +208,26 @@ static void write_own(struct replication *replication, const struct dns_name *na
 }
 
 /* Of a host that both have, the later version wins. */
-static void compare_with(struct replication *replication, const struct replica *local, msec_t now)
+static void reconcile_with(struct replication *replication, const struct replica *local, msec_t now)
 {
     const struct srp_host *host = NULL;
     cds_list_for_each_entry(host, &local->hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
-        const struct srp_host *held = replica_find(&replication->replica, &name);
-        if (replica_is_placeholder(held))
+        const struct srp_host *shared = replica_find(&replication->replica, &name);
+        if (replica_is_placeholder(shared))
             continue;
-        if (!held && *replication->known_epoch == replication->epoch)
+        if (!shared && *replication->known_epoch == replication->epoch)
             adopt(replication, &name, NULL);
-        else if (!held || host->names[0]->received_at > held->names[0]->received_at + SAME_TIME)
-            write_own(replication, &name, host);
+        else if (!shared ||
+                 host->names[0]->received_at > shared->names[0]->received_at + TIME_TOLERANCE)
+            queue_own_write(replication, &name, host);
     }
     cds_list_for_each_entry(host, &replication->replica.hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
         const struct srp_host *own = replica_find(local, &name);
         if (own ? !srp_same_key(own, host) ||
-                      (own->names[0]->received_at <= host->names[0]->received_at + SAME_TIME &&
-                       !srp_is_same(own, host, SAME_TIME))
+                      (own->names[0]->received_at <= host->names[0]->received_at + TIME_TOLERANCE &&
+                       !srp_is_same(own, host, TIME_TOLERANCE))
                 : host->names[0]->key_end > (int64_t)now)
             adopt(replication, &name, host);
     }
@@ -234,7 +236,7 @@ static void compare_with(struct replication *replication, const struct replica *
 /* A renewal counts as a difference, since it changes the time at which the host was received. */
 static bool is_identical(const struct srp_host *a, const struct srp_host *b)
 {
-    return srp_same_key(a, b) && srp_is_same(a, b, SAME_TIME);
+    return srp_same_key(a, b) && srp_is_same(a, b, TIME_TOLERANCE);
 }
 
 /*
@@ -244,33 +246,33 @@ static bool is_identical(const struct srp_host *a, const struct srp_host *b)
 static void catch_up_with(struct replication *replication, const struct replica *local, msec_t now)
 {
     const struct srp_host *host = NULL;
-    bool has_room = true;
+    bool has_capacity = true;
     cds_list_for_each_entry(host, &local->hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
-        if (has_room && !replica_find(&replication->replica, &name))
-            has_room = offer(replication, &name, NULL);
+        if (has_capacity && !replica_find(&replication->replica, &name))
+            has_capacity = try_adopt(replication, &name, NULL);
     }
     cds_list_for_each_entry(host, &replication->replica.hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
         const struct srp_host *own = replica_find(local, &name);
-        if (has_room && (own ? own->serial < host->serial && !is_identical(own, host)
-                             : host->names[0]->key_end > (int64_t)now))
-            has_room = offer(replication, &name, host);
+        if (has_capacity && (own ? own->serial < host->serial && !is_identical(own, host)
+                                 : host->names[0]->key_end > (int64_t)now))
+            has_capacity = try_adopt(replication, &name, host);
     }
-    replication->is_behind = !has_room;
+    replication->is_behind = !has_capacity;
 }
 
 static bool can_catch_up(const struct replication *replication)
 {
-    return replication->is_behind && replication->has_given_all &&
+    return replication->is_behind && replication->has_reconciled &&
            *replication->known_epoch == replication->epoch &&
            registrations_backlog(replication->registrations) <= REGISTRATIONS_BACKLOG_MAX / 2;
 }
 
 /* Calls `compare` with a copy of the registrar's hosts. Returns false without memory. */
-static bool look(struct replication *replication, msec_t now,
-                 void (*compare)(struct replication *replication, const struct replica *local,
-                                 msec_t now))
+static bool compare_with_registrar(struct replication *replication, msec_t now,
+                                   void (*compare)(struct replication *replication,
+                                                   const struct replica *local, msec_t now))
 {
     struct replica local;
     replica_init(&local);
@@ -286,13 +288,13 @@ static bool look(struct replication *replication, msec_t now,
     return copies != NULL;
 }
 
-static void sweep(struct replication *replication, msec_t now)
+static void sweep_expired(struct replication *replication, msec_t now)
 {
     const struct srp_host *host = NULL;
     cds_list_for_each_entry(host, &replication->replica.hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
         if (host->names[0]->key_end <= (int64_t)now)
-            write_own(replication, &name, NULL);
+            queue_own_write(replication, &name, NULL);
     }
 }
 
@@ -301,32 +303,32 @@ bool replication_tick(struct replication *replication, msec_t now)
     if (!replication || !replication->backend->is_online || replication->epoch == 0 ||
         replication->own_writes > 0)
         return false;
-    if (replication->looks > 0 && now >= replication->look_at &&
-        look(replication, now, compare_with)) {
-        replication->looks--;
-        replication->has_given_all = true;
-        replication->look_at = now + SECOND_LOOK;
+    if (replication->reconciles_due > 0 && now >= replication->reconcile_at &&
+        compare_with_registrar(replication, now, reconcile_with)) {
+        replication->reconciles_due--;
+        replication->has_reconciled = true;
+        replication->reconcile_at = now + RECONCILE_INTERVAL;
     } else if (can_catch_up(replication)) {
-        look(replication, now, catch_up_with);
+        compare_with_registrar(replication, now, catch_up_with);
     } else if (now >= replication->sweep_at) {
-        replication->sweep_at = now + SWEEP_GAP;
-        sweep(replication, now);
+        replication->sweep_at = now + SWEEP_INTERVAL;
+        sweep_expired(replication, now);
     }
-    pump(replication);
-    bool is_news = replication->has_given_all && replication->own_writes == 0 &&
-                   *replication->known_epoch != replication->epoch;
-    *replication->known_epoch = is_news ? replication->epoch : *replication->known_epoch;
-    return is_news;
+    commit_waiting(replication);
+    bool epoch_changed = replication->has_reconciled && replication->own_writes == 0 &&
+                         *replication->known_epoch != replication->epoch;
+    *replication->known_epoch = epoch_changed ? replication->epoch : *replication->known_epoch;
+    return epoch_changed;
 }
 
-void replication_reading(struct replication *replication)
+void replication_begin_sync(struct replication *replication)
 {
     if (!replication)
         return;
-    replica_empty(&replication->replica);
+    replica_clear(&replication->replica);
     counter_set(&replication->counters.shared_hosts, 0);
     replication->serial = ((replication->serial >> HOST_REVISION_BITS) + 1) << HOST_REVISION_BITS;
-    replication->claims = replication->epoch_at = 0;
+    replication->claims_revision = replication->epoch_revision = 0;
     replication->epoch = 0;
 }
 
@@ -334,13 +336,13 @@ void replication_joined_or_left(struct replication *replication)
 {
     if (!replication)
         return;
-    look_again(replication);
-    pump(replication);
+    schedule_reconcile(replication);
+    commit_waiting(replication);
 }
 
 /* False without memory. */
-static bool hear_host(struct replication *replication, const struct backend_item *item,
-                      uint64_t serial)
+static bool host_changed(struct replication *replication, const struct backend_item *item,
+                         uint64_t serial)
 {
     struct dns_name name;
     struct registration_write *write = NULL;
@@ -366,7 +368,7 @@ static bool hear_host(struct replication *replication, const struct backend_item
     /* An update of ours needs no adopting, unless it was merged with another node's. */
     cds_list_for_each_entry(write, &replication->batch, row.in_batch) {
         if (host && write->job && write->job->next &&
-            srp_is_same(write->job->next, host, SAME_TIME))
+            srp_is_same(write->job->next, host, TIME_TOLERANCE))
             write->serial = serial;
     }
     if (replication->backend->is_online)
@@ -374,7 +376,7 @@ static bool hear_host(struct replication *replication, const struct backend_item
     return true;
 }
 
-bool replication_hear(struct replication *replication, const struct backend_item *item)
+bool replication_key_changed(struct replication *replication, const struct backend_item *item)
 {
     if (!replication)
         return true;
@@ -383,13 +385,13 @@ bool replication_hear(struct replication *replication, const struct backend_item
     struct reader in = reader_of(item->value, item->value ? item->len : 0);
     replication->serial = MAX(replication->serial, serial);
     if (strncmp(item->key, HOST_KEY_PREFIX, strlen(HOST_KEY_PREFIX)) == 0)
-        return hear_host(replication, item, serial);
-    if (strcmp(item->key, CLAIMS) == 0) {
-        replication->claims = item->value ? item->revision : 0;
-    } else if (strcmp(item->key, EPOCH) == 0) {
-        replication->epoch_at = item->value ? item->revision : 0;
+        return host_changed(replication, item, serial);
+    if (strcmp(item->key, CLAIMS_KEY) == 0) {
+        replication->claims_revision = item->value ? item->revision : 0;
+    } else if (strcmp(item->key, EPOCH_KEY) == 0) {
+        replication->epoch_revision = item->value ? item->revision : 0;
         replication->epoch = read_u64(&in);
-        look_again(replication);
+        schedule_reconcile(replication);
         event_add(replication->on_retry, &(struct timeval){0});
     }
     return true;
@@ -430,8 +432,8 @@ void replication_stop(struct replication *replication)
     queue_close(&replication->outbox);
     for (struct registration_write *write; (write = registration_write_take(&replication->outbox));)
         cds_list_add_tail(&write->row.in_batch, &replication->waiting);
-    conclude_alone(replication, &replication->batch);
-    conclude_alone(replication, &replication->waiting);
+    finish_writes_offline(replication, &replication->batch);
+    finish_writes_offline(replication, &replication->waiting);
 }
 
 void replication_free(struct replication *replication)

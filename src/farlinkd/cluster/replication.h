@@ -35,8 +35,8 @@ void replication_stop(struct replication *replication);
 void replication_free(struct replication *replication);
 
 /* As in `struct backend_events`. */
-void replication_reading(struct replication *replication);
-bool replication_hear(struct replication *replication, const struct backend_item *item);
+void replication_begin_sync(struct replication *replication);
+bool replication_key_changed(struct replication *replication, const struct backend_item *item);
 void replication_joined_or_left(struct replication *replication);
 
 /* True if `*epoch` has changed. */

@@ -13,7 +13,7 @@ static bool publish(struct cluster_backend *backend, const char *key, const uint
     return true;
 }
 
-static void close_alone(struct cluster_backend *backend)
+static void close_standalone(struct cluster_backend *backend)
 {
     free(backend);
 }
@@ -22,7 +22,7 @@ struct cluster_backend *backend_standalone(void)
 {
     struct cluster_backend *backend = malloc(sizeof(*backend));
     if (backend)
-        *backend =
-            (struct cluster_backend){.publish = publish, .close = close_alone, .is_online = true};
+        *backend = (struct cluster_backend){
+            .publish = publish, .close = close_standalone, .is_online = true};
     return backend;
 }

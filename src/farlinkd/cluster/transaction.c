@@ -21,15 +21,16 @@ static enum transaction_result put(struct transaction *transaction, const struct
                                    struct dns_name name, const struct srp_host *host)
 {
     char *key = transaction->keys[transaction->count];
-    const struct srp_host *held = replica_find(replica, &name);
+    const struct srp_host *shared = replica_find(replica, &name);
     dns_name_fold(&name, &name);
     snprintf(key, BACKEND_KEY_SIZE, HOST_KEY_PREFIX "%s",
              dns_name_format(&name, (char[DNS_NAME_TEXT_SIZE]){0}));
     if (transaction->count == BACKEND_CHANGES_MAX - 1 || has_key(transaction, key))
-        return TRANSACTION_LATER;
+        return TRANSACTION_DEFERRED;
     struct backend_item item = {
-        key,
-        .revision = held ? (int64_t)(held->serial & ((UINT64_C(1) << HOST_REVISION_BITS) - 1)) : 0};
+        key, .revision = shared
+                             ? (int64_t)(shared->serial & ((UINT64_C(1) << HOST_REVISION_BITS) - 1))
+                             : 0};
     item.value = host ? srp_host_encode(host, clock_calendar_shift(), &item.len) : NULL;
     if (host && !item.value)
         return TRANSACTION_FAILED;
@@ -52,62 +53,62 @@ void transaction_clear(struct transaction *transaction)
 }
 
 /* A service that moves leaves its former host in the same commit, and after it has arrived. */
-static enum transaction_result put_moving(struct transaction *transaction,
-                                          const struct replica *replica,
-                                          const struct srp_host *host)
+static enum transaction_result put_with_moved_services(struct transaction *transaction,
+                                                       const struct replica *replica,
+                                                       const struct srp_host *host)
 {
-    const struct srp_host *formers[SRP_SERVICES_MAX];
-    size_t count = replica_find_previous_owners(replica, host, formers);
+    const struct srp_host *previous_owners[SRP_SERVICES_MAX];
+    size_t count = replica_find_previous_owners(replica, host, previous_owners);
     size_t before = transaction->count;
-    enum transaction_result verdict = put(transaction, replica, srp_name_of(host->names[0]), host);
-    for (size_t i = 0; verdict == TRANSACTION_ADDED && i < count; i++) {
-        struct srp_host *rest = srp_without(formers[i], host);
-        verdict = rest ? put(transaction, replica, srp_name_of(rest->names[0]), rest)
-                       : TRANSACTION_FAILED;
+    enum transaction_result result = put(transaction, replica, srp_name_of(host->names[0]), host);
+    for (size_t i = 0; result == TRANSACTION_ADDED && i < count; i++) {
+        struct srp_host *rest = srp_without(previous_owners[i], host);
+        result = rest ? put(transaction, replica, srp_name_of(rest->names[0]), rest)
+                      : TRANSACTION_FAILED;
         srp_host_free(rest);
     }
-    while (verdict != TRANSACTION_ADDED && transaction->count > before)
+    while (result != TRANSACTION_ADDED && transaction->count > before)
         drop_last(transaction);
-    return verdict;
+    return result;
 }
 
 static enum transaction_result add_removal(struct transaction *transaction,
                                            const struct replica *replica,
                                            const struct registration_write *write, msec_t now)
 {
-    const struct srp_host *held = replica_find(replica, &write->row.name);
-    const struct srp_host *wish = write->job ? write->job->update.host : NULL;
-    bool is_live = held && held->names[0]->key_end > (int64_t)now;
-    if (!held || (is_live && !write->job))
-        return TRANSACTION_NEEDLESS;
-    return is_live && wish && !srp_same_key(held, wish)
+    const struct srp_host *shared = replica_find(replica, &write->row.name);
+    const struct srp_host *requested = write->job ? write->job->update.host : NULL;
+    bool is_live = shared && shared->names[0]->key_end > (int64_t)now;
+    if (!shared || (is_live && !write->job))
+        return TRANSACTION_NOT_NEEDED;
+    return is_live && requested && !srp_same_key(shared, requested)
                ? TRANSACTION_NAME_TAKEN
                : put(transaction, replica, write->row.name, NULL);
 }
 
 enum transaction_result transaction_add(struct transaction *transaction,
                                         const struct replica *replica,
-                                        const struct registration_write *write, bool is_new,
+                                        const struct registration_write *write, bool own_is_new,
                                         msec_t now)
 {
     if (transaction->bytes > BYTES_MAX)
-        return TRANSACTION_LATER;
+        return TRANSACTION_DEFERRED;
     if (!write->row.bytes)
         return add_removal(transaction, replica, write, now);
-    const struct srp_host *held = replica_find(replica, &write->row.name);
+    const struct srp_host *shared = replica_find(replica, &write->row.name);
     struct srp_host *host = NULL;
     srp_host_decode(write->row.bytes, write->row.len, clock_calendar_shift(), &host);
-    if (host && held && srp_same_key(held, host)) {
+    if (host && shared && srp_same_key(shared, host)) {
         struct srp_host *own = host;
-        host = srp_merge(own, held, write->job ? write->job->update.host : NULL, is_new, now);
+        host = srp_merge(own, shared, write->job ? write->job->update.host : NULL, own_is_new, now);
         srp_host_free(own);
     }
     enum replica_claim claim = host ? replica_check_claim(replica, host, now) : REPLICA_RENEWS;
-    enum transaction_result verdict = !host ? TRANSACTION_FAILED
-                                      : claim == REPLICA_CLASHES
-                                          ? TRANSACTION_NAME_TAKEN
-                                          : put_moving(transaction, replica, host);
-    transaction->adds_names |= verdict == TRANSACTION_ADDED && claim == REPLICA_ADDS;
+    enum transaction_result result = !host ? TRANSACTION_FAILED
+                                     : claim == REPLICA_CONFLICTS
+                                         ? TRANSACTION_NAME_TAKEN
+                                         : put_with_moved_services(transaction, replica, host);
+    transaction->adds_names |= result == TRANSACTION_ADDED && claim == REPLICA_ADDS;
     srp_host_free(host);
-    return verdict;
+    return result;
 }

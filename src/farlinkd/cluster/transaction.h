@@ -19,16 +19,16 @@ struct transaction {
 
 enum transaction_result {
     TRANSACTION_ADDED,
-    TRANSACTION_LATER, /* it cannot go in this commit */
-    TRANSACTION_NEEDLESS,
+    TRANSACTION_DEFERRED, /* it cannot go in this commit */
+    TRANSACTION_NOT_NEEDED,
     TRANSACTION_NAME_TAKEN, /* another key has one of its names */
     TRANSACTION_FAILED,
 };
 
-/* `is_new` if the shared state has yet to be given this node's hosts. */
+/* `own_is_new` if the shared state has yet to be given this node's hosts. */
 enum transaction_result transaction_add(struct transaction *transaction,
                                         const struct replica *replica,
-                                        const struct registration_write *write, bool is_new,
+                                        const struct registration_write *write, bool own_is_new,
                                         msec_t now);
 
 /* Frees the values that transaction_add() has made. */
