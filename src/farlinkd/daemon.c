@@ -26,16 +26,20 @@
 #include "store/keys.h"
 
 #define TICKS_PER_SECOND 4
-#define CLOCK_STEP_MIN   60 /* seconds; far less than signatures allow for */
+/*
+ * The smallest jump of the system clock that the daemon reacts to, in seconds. The validity period
+ * of a DNSSEC signature has a far larger margin.
+ */
+#define CLOCK_STEP_MIN 60
 
 struct daemon {
     struct running parts;
-    int signals;
+    int signals; /* a signalfd */
     struct event_base *base;
     struct event *on_signal;
     struct event *on_tick;
     uint64_t ticks;
-    time_t clock_offset; /* of the calendar, when the signatures began */
+    time_t clock_offset; /* clock_offset() at start-up, or at the last jump of the clock */
     struct account account;
     struct calls *calls;
     struct admin *admin;
@@ -58,7 +62,10 @@ static void on_signal(evutil_socket_t fd, short events, void *argument)
     event_base_loopbreak(daemon->base);
 }
 
-/* Before any other thread exists, so that all inherit the mask. A signal waits for the loop. */
+/*
+ * Creates the event loop, and routes signals to it. Call before any other thread exists, so that
+ * all threads inherit the signal mask. A signal during start-up stays pending until the loop runs.
+ */
 static bool catch_signals(struct daemon *daemon)
 {
     sigset_t set;
@@ -97,7 +104,10 @@ static void log_ports(const struct daemon *daemon)
         log_info("%u links, the first of them the zone %s", config->link_count, zone);
 }
 
-/* Makes the control thread's state, after that of the two threads that it sends work to. */
+/*
+ * Creates the signer, the SRP worker, and the control thread's state, which refers to both.
+ * `parts->control` stays NULL after a failure.
+ */
 static void make_control(void *argument)
 {
     struct running *parts = argument;
@@ -110,6 +120,7 @@ static void make_control(void *argument)
                     parts->srp_worker, parts->cluster ? parts->cluster->node_state : NULL);
 }
 
+/* Creates the cluster, the dataplane and the state of each thread. start_threads() runs them. */
 static bool create_parts(struct daemon *daemon)
 {
     const struct config *config = daemon->parts.config;
@@ -163,6 +174,7 @@ static bool open_admin(struct daemon *daemon)
     return daemon->admin && (daemon->http || !wants_http);
 }
 
+/* Gives the daemon's user the admin socket at `path` and, if possible, its folder. */
 static bool chown_socket(const struct account *account, const char *path)
 {
     char folder[PATH_MAX];
@@ -178,6 +190,10 @@ static void warn_if_unreadable(const char *path)
         log_warning("%s is closed to the daemon's user, so a reload will be refused", path);
 }
 
+/*
+ * Gives the daemon's files to its user, changes to that user, and checks that the files that the
+ * daemon reads later are still readable.
+ */
 static bool drop_root(struct daemon *daemon)
 {
     static const char *const stored[] = {"tls-", "dnssec-", "registrations.", "network.", NULL};
@@ -209,11 +225,16 @@ static bool drop_root(struct daemon *daemon)
     return true;
 }
 
+/* Returns wall-clock time minus monotonic time, in seconds. */
 static time_t clock_offset(void)
 {
     return time(NULL) - (time_t)(clock_msec() / SECONDS(1));
 }
 
+/*
+ * If the system clock has jumped, discards the stored signatures and cached replies, and tells the
+ * SRP worker, because all three depend on wall-clock time.
+ */
 static void check_clock(struct daemon *daemon)
 {
     time_t offset = clock_offset();
@@ -227,7 +248,10 @@ static void check_clock(struct daemon *daemon)
     daemon->parts.view.clock_steps++;
 }
 
-/* With a thread stalled the watchdog goes unfed, and systemd starts the daemon again. */
+/*
+ * Does the main thread's periodic work. While any thread has stalled, the daemon does not notify
+ * systemd's watchdog, so systemd restarts it.
+ */
 static void on_tick(evutil_socket_t fd, short events, void *argument)
 {
     (void)fd;
@@ -269,7 +293,10 @@ static bool start_threads(struct daemon *daemon)
            stream_start(daemon->parts.stream) && start_ticking(daemon);
 }
 
-/* Each thread stops before those that it sends to, and all stop before anything is freed. */
+/*
+ * Stops the threads, each before those that it sends work to, and only then frees their state. This
+ * also works after a start-up that failed part of the way.
+ */
 static void shut_down(struct daemon *daemon)
 {
     http_close(daemon->http);

@@ -1,8 +1,14 @@
-/* Starts the threads in order, serves until SIGTERM or SIGINT, and undoes it all. */
+/*
+ * The daemon's life cycle: start-up, the main thread's event loop, and shutdown. For the main
+ * thread.
+ */
 #pragma once
 
 #include "config/config.h"
 
-/* `file` is where `config` came from, or NULL. False, with the cause logged, if the daemon could
- * not start. */
+/*
+ * Starts the threads, serves until SIGTERM or SIGINT, and then stops and frees everything but
+ * `config`. `file` is the path that `config` was read from, or NULL. Returns false, after logging
+ * the cause, if the daemon could not start.
+ */
 bool daemon_run(struct config *config, const char *file);

@@ -1,4 +1,7 @@
-/* The command line. */
+/*
+ * farlinkd's entry point: parses the command line, reads the configuration, and either checks it or
+ * runs the daemon. This code runs on the main thread.
+ */
 #include <openssl/rand.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -12,7 +15,10 @@
 
 #define SHORT_OPTIONS ":c:hV"
 
-/* For jemalloc. The cache is read at random, so with small pages each look would miss the TLB. */
+/*
+ * Options for jemalloc. Lookups touch the cache's memory at random, so without huge pages nearly
+ * every lookup would miss the TLB.
+ */
 __attribute__((used, visibility("default"))) const char *malloc_conf = "thp:always,narenas:2";
 
 enum { OPTION_CHECK = OPTION_LONG_ONLY, OPTION_INTERFACE, OPTION_ZONE, OPTION_LISTEN };
@@ -34,6 +40,7 @@ static const char usage[] =
     "  -h, --help                show this text\n"
     "  -V, --version             show the version\n";
 
+/* What the command line asks for. The order matters: parsing stops at any value after CHECK. */
 enum action { RUN, CHECK, HELP, VERSION, USAGE_ERROR };
 
 struct arguments {
@@ -107,6 +114,7 @@ static enum action parse(int argc, char **argv, struct arguments *arguments)
                          : check_combination(arguments, action);
 }
 
+/* Gives the hash tables a random key, so that an attacker cannot predict collisions. */
 static bool choose_hash_key(void)
 {
     uint8_t key[HASH_KEY_LEN];

@@ -10,6 +10,7 @@
 #include "store/keys.h"
 #include "stream/tls.h"
 
+/* Returns false, and logs why, if a thread has stalled or a changed setting needs a restart. */
 static bool can_replace(const struct running *running, const struct config *new)
 {
     const char *key = config_needs_restart(running->config, new);
@@ -32,7 +33,10 @@ static bool *grow_link_tables(struct running *running, const struct config *new)
     return changed_links;
 }
 
-/* All that can fail, so that the switch itself cannot. `*tls` stays NULL if the old one will do. */
+/*
+ * Does the steps of a reload that can fail, so that switch_to() cannot. In a cluster, `*given` is
+ * replaced by a version with the node's names. `*tls` stays NULL if the old TLS context is kept.
+ */
 static bool prepare(struct running *running, struct config **given, SSL_CTX **tls)
 {
     const struct config *old = running->config;
@@ -49,8 +53,9 @@ static bool prepare(struct running *running, struct config **given, SSL_CTX **tl
 }
 
 /*
- * Control goes first, so that it knows every link that a query can lead to. The memos are emptied
- * last, when nobody can still fill them from the old configuration.
+ * Gives `new` to every thread. The control thread gets it first, so that it knows every link that a
+ * query can refer to. The reply caches are invalidated last, when no thread can still fill them
+ * from the old configuration.
  */
 static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
                       bool *changed_links)
@@ -66,7 +71,7 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
     stream_reload(running->stream, new, tls);
     control_invalidate_replies(running->control, changed_links);
     running->view.config = running->config = new;
-    /* A level that was set by command stays until the file has another. */
+    /* A log level that was set by command stays until the level in the file changes. */
     if (new->log_level != old->log_level)
         log_set_level(new->log_level);
     if (old != running->first)
@@ -101,7 +106,7 @@ bool reload(void *context)
 bool reload_rebuilt(void *context, struct config *new)
 {
     struct running *running = context;
-    if (!running->control) { /* no part has been made yet, so none has to be told */
+    if (!running->control) { /* at start-up, before any part uses the configuration */
         if (running->config != running->given)
             config_free(running->config);
         running->first = running->config = new;

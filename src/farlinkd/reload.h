@@ -1,11 +1,12 @@
-/* Puts a new configuration in place of the running one. For the main thread. */
+/*
+ * Switches a running daemon to a new configuration. For the main thread. Both functions are
+ * callbacks, whose `context` is the `struct running`.
+ */
 #pragma once
 
 #include "running.h"
 
-/* These are callbacks, and `context` is the `struct running`. */
-
-/* Reloads the file. On failure, which is logged, nothing has changed. */
+/* Reloads the configuration file. On failure, logs the cause, changes nothing and returns false. */
 bool reload(void *context);
 
 /* The cluster_apply_fn: switches to a configuration from config_rebuild(). No file is read. */

@@ -1,14 +1,21 @@
-/* The parts of a running daemon, which daemon.c makes and reload.c switches. For the main thread.
+/*
+ * The parts of a running daemon. daemon.c creates them, and reload.c switches them to a new
+ * configuration. For the main thread.
  */
 #pragma once
 
 #include "admin/view.h"
 
 struct running {
-    const char *file;      /* NULL with --interface */
-    struct config *given;  /* the caller's; in a cluster, `first` is made from it */
-    struct config *first;  /* kept to the end, since settings that need a restart point into it */
-    struct config *config; /* the present one */
+    const char *file;     /* the configuration file; NULL with --interface */
+    struct config *given; /* the argument of daemon_run(), which its caller frees */
+    /*
+     * The configuration that the parts were created with: `given`, or in a cluster a version of it
+     * with the node's names. It is kept until exit, because settings that need a restart point into
+     * it.
+     */
+    struct config *first;
+    struct config *config; /* the current configuration */
     struct link_tables link_tables;
     struct dataplane *dataplane;
     struct signer *signer;
@@ -16,5 +23,5 @@ struct running {
     struct control *control;
     struct stream *stream;
     struct cluster *cluster; /* NULL if the file has no `network` section */
-    struct daemon_view view; /* what the commands see of the above */
+    struct daemon_view view; /* what the admin commands see of the daemon */
 };

@@ -1,6 +1,10 @@
 /*
- * Preloaded into the daemon, this makes faults on a test's orders. The orders are in the file that
- * $FARLINK_FAULTS names, which both sides map; tests/system/support/faults.py is the other side.
+ * A library that tests preload into the daemon to inject faults: failed allocations, exhausted
+ * packet buffers, a jump of the clock, and a stalled thread. Its functions replace libc's, so every
+ * thread calls them.
+ *
+ * A test controls the faults through `struct faults`, in the file that $FARLINK_FAULTS names. Both
+ * the test and the daemon map that file.
  */
 #include <dlfcn.h>
 #include <errno.h>
@@ -17,24 +21,26 @@
 
 #include <rte_mempool.h>
 
-#define THREAD_NAME_SIZE         16
-#define THREAD_START_ALLOCATIONS 4 /* allocations, without which ASan cannot begin a thread */
+#define THREAD_NAME_SIZE 16
+/* A thread's first allocations never fail, because ASan needs them to start the thread. */
+#define THREAD_START_ALLOCATIONS 4
 #define HELD_BUFFERS_MAX         (1 << 17)
 
+/* The layout must match `Faults` in tests/system/support/faults.py. */
 struct faults {
-    _Atomic int64_t fail_one_in; /* allocations; 0 for none */
-    _Atomic int64_t failed;
-    _Atomic int64_t hoard; /* every free packet buffer, for as long as this is set */
-    _Atomic int64_t hoarded;
-    _Atomic int64_t clock_step;     /* seconds */
-    _Atomic int64_t stall;          /* when it next reads the clock, for as long as this is set, */
-    char stalled[THREAD_NAME_SIZE]; /* the thread of this name stops */
+    _Atomic int64_t fail_one_in;    /* one allocation in this many fails; 0 for none */
+    _Atomic int64_t failed;         /* how many allocations have been made to fail */
+    _Atomic int64_t hoard;          /* while set, the library holds every free packet buffer */
+    _Atomic int64_t hoarded;        /* how many packet buffers the library holds */
+    _Atomic int64_t clock_step;     /* seconds to add to wall-clock time */
+    _Atomic int64_t stall;          /* while set, the thread `stalled` blocks in clock_gettime() */
+    char stalled[THREAD_NAME_SIZE]; /* a thread's name */
 };
 
 static struct faults none;
 static struct faults *faults = &none;
 
-/* Declares `next`, the function that this one stands in for. */
+/* Declares `next`, a pointer to the real function that the enclosing function replaces. */
 #define NEXT(function)                         \
     static __typeof__(function) *_Atomic next; \
     if (!next)                                 \
@@ -50,11 +56,12 @@ __attribute__((constructor)) static void map_faults(void)
     close(fd);
 }
 
+/* Decides pseudo-randomly whether this allocation fails, and if so sets errno. */
 static bool must_fail(void)
 {
     static _Atomic uint64_t draws;
-    static _Thread_local uint64_t allocations
-        __attribute__((tls_model("initial-exec"))); /* needs no call */
+    /* The initial-exec model avoids __tls_get_addr(), which may itself call malloc(). */
+    static _Thread_local uint64_t allocations __attribute__((tls_model("initial-exec")));
     int64_t one_in = faults->fail_one_in;
     if (++allocations <= THREAD_START_ALLOCATIONS || one_in == 0)
         return false;
@@ -76,6 +83,11 @@ static void take_buffers(struct rte_mempool *pool, void *unused)
         faults->hoarded++;
 }
 
+/*
+ * Takes the free buffers of every DPDK pool while the test asks for that, and returns them
+ * afterwards. The library has no thread of its own, so this runs whenever the daemon reads the
+ * clock.
+ */
 static void hold_or_release_buffers(void)
 {
     static atomic_flag busy = ATOMIC_FLAG_INIT;

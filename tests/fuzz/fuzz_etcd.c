@@ -1,4 +1,7 @@
-/* etcd's replies, and the values in them: nodes' records, and registrations. */
+/*
+ * Fuzzes the parsers of what a node reads from etcd: JSON replies, node records and SRP
+ * registrations.
+ */
 #include <stdlib.h>
 
 #include "cluster/etcd_json.h"
@@ -9,6 +12,9 @@
 static struct peer_table peers;
 static struct replica replica;
 
+/*
+ * Adds a record to the peer table, and checks that a directory finds each zone of the first node.
+ */
 static void fuzz_node_record(uint64_t id, struct bytes value)
 {
     peer_table_update(&peers, id, value.data, value.len);
@@ -23,6 +29,7 @@ static void fuzz_node_record(uint64_t id, struct bytes value)
     directory_free(directory);
 }
 
+/* Decodes a host, and checks that the replica finds it once it has been added. */
 static void fuzz_registration(struct bytes value)
 {
     struct srp_host *host = NULL;
@@ -35,6 +42,7 @@ static void fuzz_registration(struct bytes value)
     assert_ptr_equal(replica_find(&replica, &owner), host);
 }
 
+/* Parses a reply to a range request, and treats each value in it as a node record. */
 static void fuzz_reply(struct bytes reply)
 {
     const char *error = NULL;

@@ -11,12 +11,13 @@
 #include "store/node_state_file.h"
 
 #define NODE_KEY_PREFIX    "nodes/"
-#define REFRESH_DELAY_USEC 20000 /* so that a burst of changes costs one step */
+#define REFRESH_DELAY_USEC 20000 /* so that a burst of changes causes one refresh */
 #define NAMING_ROUNDS_MAX  4
 #define REBUILD_INTERVAL   SECONDS(1)
 #define SAVE_DELAY         SECONDS(5)
 #define TEXT(name)         dns_name_format(name, (char[DNS_NAME_TEXT_SIZE]){0})
 
+/* Writes the node state file, if there is a state folder. A failed write is retried later. */
 static void save_state(struct cluster *cluster)
 {
     const char *folder = cluster->config->state;
@@ -25,6 +26,7 @@ static void save_state(struct cluster *cluster)
     cluster->save_at = saved ? MSEC_NEVER : clock_msec() + SAVE_DELAY;
 }
 
+/* Schedules a refresh of the directory, and a save of the node state. */
 static void schedule_refresh(struct cluster *cluster)
 {
     cluster->save_at = MIN(cluster->save_at, clock_msec() + SAVE_DELAY);
@@ -33,6 +35,7 @@ static void schedule_refresh(struct cluster *cluster)
     cluster->must_refresh = true;
 }
 
+/* Makes `*new` from the text of `config` and the current node state. */
 static enum parse_result make_config(struct cluster *cluster, const struct config *config,
                                      struct config **new)
 {
@@ -50,19 +53,21 @@ struct config *cluster_add_names(struct cluster *cluster, struct config *config)
     return new;
 }
 
+/* Switches the daemon to a configuration that matches the node state. Returns false on failure. */
 static bool rebuild_config(struct cluster *cluster)
 {
     struct dns_name before = cluster->config->network.node;
     struct config *new = NULL;
-    /* Any other fault would only come again. */
+    /* Retry only after a lack of memory. Any other error would happen again. */
     cluster->must_rebuild = make_config(cluster, cluster->config, &new) == PARSE_NO_MEMORY;
     cluster->rebuild_at = clock_msec() + REBUILD_INTERVAL;
     if (!new) {
         counter_inc(&cluster->counters.rebuilds_failed);
         return false;
     }
+    /* Save first, so that a crash cannot lose a name that is already in use. */
     if (cluster->control)
-        save_state(cluster); /* first, so that no name is used and then forgotten */
+        save_state(cluster);
     bool done = cluster->apply(cluster->apply_context, new);
     cluster->config = done ? new : cluster->config;
     if (!cluster->control)
@@ -76,6 +81,7 @@ static bool rebuild_config(struct cluster *cluster)
     return done;
 }
 
+/* Returns a directory of the peers' records and this node's, or NULL if there is no memory. */
 static struct directory *build_directory(struct cluster *cluster)
 {
     struct node_draft draft = naming_draft(cluster->config, cluster->node_state, cluster->buffer);
@@ -87,6 +93,11 @@ static struct directory *build_directory(struct cluster *cluster)
     return directory;
 }
 
+/*
+ * Builds a directory, and renames this node or its links if they lose a conflict in it. A rename
+ * changes this node's record, so the directory is then built and checked again, up to
+ * NAMING_ROUNDS_MAX times. Returns the last directory, or NULL if there is no memory.
+ */
 static struct directory *resolve_name_conflicts(struct cluster *cluster)
 {
     struct directory *directory = build_directory(cluster);
@@ -106,6 +117,7 @@ static struct directory *resolve_name_conflicts(struct cluster *cluster)
     return directory;
 }
 
+/* Updates the list of conflicts, and logs each new one. Without memory, asks for a refresh. */
 static void report_conflicts(struct cluster *cluster)
 {
     json_t *conflicts =
@@ -129,6 +141,7 @@ static void report_conflicts(struct cluster *cluster)
     cluster->conflicts = conflicts;
 }
 
+/* Gives the backend this node's record, or for a new node only its name (see NODE_CALM). */
 static void publish_own_record(struct cluster *cluster)
 {
     const struct node *own = cluster->directory->own;
@@ -138,7 +151,10 @@ static void publish_own_record(struct cluster *cluster)
                                                         cluster->is_new ? own->name_end : own->len);
 }
 
-/* What cannot be done now is tried again at the next tick. */
+/*
+ * Replaces the directory that other threads read, and publishes this node's record. If a thread has
+ * stalled or there is no memory, `must_refresh` stays set and the next tick tries again.
+ */
 static void refresh_directory(struct cluster *cluster)
 {
     struct directory *old = cluster->directory;
@@ -172,6 +188,7 @@ static void on_sync_started(void *context)
     replication_begin_sync(cluster->replication);
 }
 
+/* Puts a node's record in the peer table, and passes any other key to replication. */
 static bool on_key_changed(void *context, const struct backend_item *item)
 {
     struct cluster *cluster = context;
@@ -224,8 +241,8 @@ static void on_own_key_taken(void *context)
 }
 
 /*
- * Adopts a VLAN from which a frame has come, and gives one up when none has come for `quiet`. True
- * if it did either.
+ * For `vlan: auto`: adopts the VLAN if a frame has arrived on it, or gives it up if none has
+ * arrived for `network.quiet`. Returns true if it did either.
  */
 static bool update_auto_vlan(struct cluster *cluster, size_t port, uint16_t vlan, msec_t now)
 {
@@ -296,7 +313,10 @@ void cluster_reloaded(struct cluster *cluster, const struct config *config)
     refresh_directory(cluster);
 }
 
-/* With no folder to keep one in, the ID follows from the machine. */
+/*
+ * Gives the node a random ID, unless it has a stored one. A node with no state folder cannot store
+ * an ID, so it uses a hash of /etc/machine-id and its addresses, which is the same at each start.
+ */
 static bool assign_id(struct node_state *node_state, const struct config *config)
 {
     char text[HOST_NAME_MAX + 128] = "";
@@ -311,6 +331,10 @@ static bool assign_id(struct node_state *node_state, const struct config *config
     return true;
 }
 
+/*
+ * Loads the node state, and makes the first configuration and directory from it. Returns false
+ * after logging a failure.
+ */
 static bool restore_state(struct cluster *cluster)
 {
     const struct config *config = cluster->config;

@@ -1,7 +1,10 @@
 /*
- * Sharing through etcd. To join is to have a lease, read every key, and watch from there. Whatever
- * goes wrong, be it a lost member, a compacted watch or a cluster that starts empty, the cure is
- * the same: join again, at the next endpoint.
+ * The cluster backend for etcd. It runs on its event loop's thread; see cluster/backend.h.
+ *
+ * To join the cluster, the backend gets a lease, reads every key at one revision, and watches for
+ * changes from the next revision on. It recovers from every error in the same way, whether a member
+ * is lost, the watch falls behind a compaction or etcd restarts empty: it joins again through the
+ * next endpoint.
  */
 #include <inttypes.h>
 #include <stdio.h>
@@ -15,10 +18,10 @@
 #define FULL_KEY_SIZE           (ETCD_PREFIX_MAX + BACKEND_KEY_SIZE)
 #define READ_TIMEOUT_MSEC       20000
 #define WRITE_TIMEOUT_MSEC      5000
-#define RETRY_MSEC              100L /* before the next try; it doubles */
+#define RETRY_MSEC              100L /* doubles each time that all endpoints have failed */
 #define DOUBLINGS_MAX           4
-#define WATCH_WAIT_RENEWALS_MAX 6   /* two leases */
-#define NODES_PER_PAGE          100 /* they are large, and their keys come first */
+#define WATCH_WAIT_RENEWALS_MAX 6   /* the length of two leases */
+#define NODES_PER_PAGE          100 /* node records are large, and their keys sort first */
 #define KEYS_PER_PAGE           2000
 
 struct etcd {
@@ -27,22 +30,23 @@ struct etcd {
     const char *watched;
     struct backend_events events;
     struct etcd_client *client;
-    struct event *timer; /* for the next try, or for keeping the lease */
-    size_t endpoint;
+    struct event *timer;          /* for the next attempt to join, or renewal of the lease */
+    size_t endpoint;              /* modulo the number of endpoints, the one in use */
     unsigned failed_attempts;     /* in a row */
-    bool has_started_sync;        /* to read, in this try */
-    unsigned watch_wait_renewals; /* renewals of the lease since the watch was asked for */
-    int64_t lease;                /* 0 for none */
-    int64_t revision;
+    bool has_started_sync;        /* this attempt has begun to read the keys */
+    unsigned watch_wait_renewals; /* lease renewals while waiting for the watch to begin */
+    int64_t lease;                /* the lease's ID; 0 for none */
+    int64_t revision;             /* that of the full read, then that of the last watch event */
 
+    /* This node's own key and value. */
     char key[BACKEND_KEY_SIZE];
     uint8_t *value;
     size_t len;
-    bool is_stored;
+    bool is_stored; /* etcd has the value, or a request to store it has been sent */
 
-    backend_done_fn *done; /* of the commit under way */
+    backend_done_fn *done; /* of the commit in progress, or NULL */
     void *done_context;
-    int64_t commit_revision; /* the revision that it made; 0 until that is known */
+    int64_t commit_revision; /* the revision that the commit made; 0 until etcd replies */
 };
 
 static void send_request(struct etcd *etcd, enum etcd_channel channel, const char *path,
@@ -62,7 +66,10 @@ static json_t *encode_number(int64_t value)
     return json_sprintf("%" PRId64, value);
 }
 
-/* With `is_range_end`, the first key after all that begin so. */
+/*
+ * Returns `key` with the configured prefix, in base 64. With `is_range_end` the last byte is
+ * incremented, which gives etcd's `range_end` for all keys that begin with `key`.
+ */
 static json_t *encode_key(const struct etcd *etcd, const char *key, bool is_range_end)
 {
     char full[FULL_KEY_SIZE];
@@ -80,6 +87,10 @@ static void end_commit(struct etcd *etcd, enum backend_result result)
         done(etcd->done_context, result);
 }
 
+/*
+ * Handles any error: cancels all requests, goes offline, and schedules an attempt to join through
+ * the next endpoint, with exponential backoff and jitter.
+ */
 static void fail_over(void *context, const char *error)
 {
     struct etcd *etcd = context;
@@ -105,6 +116,7 @@ static void fail_over(void *context, const char *error)
 
 static etcd_client_reply_fn on_put;
 
+/* Writes this node's key under its lease, if etcd lacks the value and a request can be sent. */
 static void put_own_key(struct etcd *etcd)
 {
     if (etcd->is_stored || !etcd->value || !etcd->backend.is_online ||
@@ -126,7 +138,10 @@ static void on_put(void *context, const json_t *reply)
     put_own_key(etcd);
 }
 
-/* False if the key has become another node's. */
+/*
+ * Handles a report of this node's own key. `lease` is the key's lease, or 0 if the key was deleted.
+ * Returns false if another node has written the key, which makes it that node's record.
+ */
 static bool check_own_key(struct etcd *etcd, const struct backend_item *item, int64_t lease)
 {
     bool is_taken = etcd->backend.is_online && lease != 0 && lease != etcd->lease;
@@ -140,6 +155,10 @@ static bool check_own_key(struct etcd *etcd, const struct backend_item *item, in
     return !is_taken;
 }
 
+/*
+ * Passes one of etcd's key-value pairs to `key_changed`. If there is no memory, calls fail_over()
+ * and returns false.
+ */
 static bool report_key(struct etcd *etcd, const json_t *pair, bool exists)
 {
     size_t prefix_len = strlen(etcd->settings->prefix);
@@ -162,6 +181,7 @@ static bool report_key(struct etcd *etcd, const json_t *pair, bool exists)
     return has_memory;
 }
 
+/* Handles each message of the watch. The first one completes the join. */
 static void on_watch(void *context, const json_t *reply)
 {
     struct etcd *etcd = context;
@@ -202,6 +222,7 @@ static void read_page(struct etcd *etcd, json_t *from, int limit)
                  READ_TIMEOUT_MSEC, on_page);
 }
 
+/* Reports one page of the full read, and then asks for the next page or starts the watch. */
 static void on_page(void *context, const json_t *reply)
 {
     struct etcd *etcd = context;
@@ -232,11 +253,16 @@ static void on_page(void *context, const json_t *reply)
                  0, on_watch);
 }
 
+/* Returns a third of the lease, in milliseconds. */
 static long renewal_interval(const struct etcd *etcd)
 {
     return (long)etcd->settings->lease * 1000 / 3;
 }
 
+/*
+ * Handles the reply to a grant or renewal of the lease. The first valid lease of an attempt starts
+ * the full read.
+ */
 static void on_lease(void *context, const json_t *reply)
 {
     struct etcd *etcd = context;
@@ -288,6 +314,10 @@ static bool publish(struct cluster_backend *backend, const char *key, const uint
     return true;
 }
 
+/*
+ * A successful commit ends only when the watch has reached the commit's revision, here or in
+ * on_watch(), so that the caller has seen its own changes.
+ */
 static void on_committed(void *context, const json_t *reply)
 {
     struct etcd *etcd = context;
@@ -329,7 +359,7 @@ static void commit(struct cluster_backend *backend, const struct backend_item *c
     json_decref(operations);
 }
 
-/* The lease is left to lapse, so that a quick restart goes unnoticed. */
+/* The lease is left to expire, so that the other nodes do not notice a quick restart. */
 static void close_etcd(struct cluster_backend *backend)
 {
     struct etcd *etcd = CONTAINER_OF(backend, struct etcd, backend);

@@ -7,15 +7,16 @@
 #define CONNECT_TIMEOUT_MSEC 2000L
 #define URL_SIZE             4200
 
+/* The state of one channel. */
 struct request {
     CURL *handle;
-    etcd_client_reply_fn *reply; /* NULL while the line is free */
+    etcd_client_reply_fn *reply; /* NULL while the channel is idle */
     bool is_stream;
     bool has_ended;
     CURLcode result;
-    char *text;
+    char *text; /* bytes received and not yet parsed */
     size_t len;
-    size_t searched; /* for the end of a line */
+    size_t searched; /* how much of `text` is known to have no newline */
     size_t cap;
     char error[CURL_ERROR_SIZE];
 };
@@ -28,7 +29,11 @@ struct etcd_client {
     struct curl_slist *headers;
     etcd_client_error_fn *failed;
     void *context;
-    bool socket_event_failed; /* to a socket, for lack of memory; a watch would never time out */
+    /*
+     * There was no memory to poll a socket. This must be reported as an error, because a watch has
+     * no timeout and would wait for ever.
+     */
+    bool socket_event_failed;
     struct request requests[ETCD_CHANNELS];
 };
 
@@ -64,7 +69,7 @@ void etcd_client_cancel_all(struct etcd_client *client)
         end_request(client, request);
 }
 
-/* Parses the first `len` bytes, and takes them away. */
+/* Parses the first `len` bytes of `text` as one message, removes them, and calls a callback. */
 static void deliver(struct etcd_client *client, struct request *request, size_t len)
 {
     etcd_client_reply_fn *reply = request->reply;
@@ -86,6 +91,7 @@ static void deliver(struct etcd_client *client, struct request *request, size_t 
     json_decref(message);
 }
 
+/* Delivers each complete line of a stream, and the reply or error of a request that has ended. */
 static void process_request(struct etcd_client *client, struct request *request)
 {
     while (request->is_stream && request->searched < request->len) {
@@ -108,7 +114,10 @@ static void process_request(struct etcd_client *client, struct request *request)
         deliver(client, request, request->len);
 }
 
-/* Replies wait until libcurl has returned, since it may not be called from within itself. */
+/*
+ * Runs libcurl when a socket is ready or its timer fires. Replies are delivered only after libcurl
+ * has returned, because their callbacks start new requests and libcurl is not reentrant.
+ */
 static void on_ready(evutil_socket_t fd, short events, void *argument)
 {
     struct etcd_client *client = argument;
@@ -174,7 +183,7 @@ static CURL *open_handle(const struct etcd_client *client, const struct etcd_set
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, CONNECT_TIMEOUT_MSEC);
     curl_easy_setopt(handle, CURLOPT_MAXAGE_CONN, (long)settings->lease / 2);
-    /* A watch is silent for hours, and a firewall may forget it. */
+    /* A watch can be idle for hours, and a firewall may drop an idle connection. */
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPIDLE, (long)settings->lease);
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPINTVL, 1L);
@@ -195,7 +204,10 @@ struct etcd_client *etcd_client_new(struct event_base *base, const struct etcd_s
         free(client);
         return NULL;
     }
-    /* With this header, a member that has lost its leader says so, and ends its watches. */
+    /*
+     * With the Hasleader header, an etcd member that has lost its leader returns errors and ends
+     * its watches, so the node moves on to another member.
+     */
     *client = (struct etcd_client){base,
                                    settings,
                                    curl_multi_init(),

@@ -11,9 +11,9 @@
 #define NUMBER_SIZE 24
 
 /*
- * Values are nearly all of a reply, and the JSON parser reads a byte at a time. Base64 has no
- * quotes or escapes, so each is set aside at once, and its position among `values` is left in its
- * place.
+ * Parses `text` with each long "value" string moved to the array `values` and replaced by its index
+ * there. This is for speed: values make up nearly all of a reply, and jansson reads one byte at a
+ * time. Base 64 has no quotes or escapes, so memchr() can find the end of a value.
  */
 static json_t *parse_without_values(char *text, size_t len, json_t *values)
 {
@@ -39,7 +39,10 @@ static json_t *parse_without_values(char *text, size_t len, json_t *values)
     return json_loadb(text, (size_t)(to - text + end - from), 0, NULL);
 }
 
-/* Puts them back. */
+/*
+ * Replaces each index in `list` with its string from `values`. The key-value pairs are the elements
+ * of `list`, or with `inner` the field of that name in each element.
+ */
 static void restore_values(json_t *list, const char *inner, const json_t *values)
 {
     for (size_t i = 0; i < json_array_size(list); i++) {
@@ -60,7 +63,7 @@ static json_t *unwrapped(const json_t *message)
 
 enum parse_result etcd_json_parse(char *text, size_t len, json_t **message)
 {
-    /* jansson drops the characters that it has no memory for. Only malloc's errno shows that. */
+    /* jansson silently drops characters when it has no memory; only malloc's errno shows it. */
     errno = 0;
     json_t *values = json_array();
     *message = len > 0 ? parse_without_values(text, len, values) : NULL;

@@ -6,6 +6,7 @@
 
 #define TEXT(name) dns_name_format(name, (char[DNS_NAME_TEXT_SIZE]){0})
 
+/* The flags that put a zone in the `b` browse list and, if so configured, the `lb` list. */
 static unsigned browse_flags(const struct config *config)
 {
     return NODE_BROWSE | (config->network.lists_legacy ? NODE_LEGACY : 0);
@@ -17,7 +18,10 @@ link_summary(const struct config *config, const struct node_state *node_state, u
     return &node_state_link(node_state, config_link_key(config, link))->seen;
 }
 
-/* A quiet link's zone is published too, since that is what holds its name. */
+/*
+ * Adds each link's zones. The zone of a link with no devices is left out of the browse lists, but
+ * is still published so that no other node takes its name.
+ */
 static void add_links(struct node_draft *draft, const struct config *config,
                       const struct node_state *node_state)
 {
@@ -34,12 +38,17 @@ static void add_links(struct node_draft *draft, const struct config *config,
     }
 }
 
+/* Adds `zone` if it is a group, the SRP zone or a reverse zone. */
 static void add_other_zone(struct node_draft *draft, const struct config *config,
                            const struct node_state *node_state, const struct zone *zone)
 {
     if (zone->kind == ZONE_GROUP) {
         const struct proxy_group *group = &config->proxy.groups[zone->group];
-        uint64_t links = 0; /* so that it is the same group only if it has the same links */
+        /*
+         * A group is identified by the sum of its links' identifiers, so that two nodes have the
+         * same group only if it has the same links.
+         */
+        uint64_t links = 0;
         for (size_t i = 0; i < group->link_count; i++)
             links += link_summary(config, node_state, group->links[i])->link;
         node_draft_add(draft, &group->zone, 0, links, NULL);
@@ -81,6 +90,7 @@ struct node_draft naming_draft(const struct config *config, const struct node_st
     return draft;
 }
 
+/* Whether `name` is the apex of a zone that the file names, not one that the node has named. */
 static bool is_configured(const struct config *config, const struct dns_name *name)
 {
     struct dns_name folded;
@@ -91,7 +101,10 @@ static bool is_configured(const struct config *config, const struct dns_name *na
            (match.link == ZONE_NO_LINK || config->links[match.link].suffix == 0);
 }
 
-/* A domain that could not be served beside the configured zones is not taken. */
+/*
+ * Whether this node can adopt `domain`. The node's name in it must not belong to mDNS, and neither
+ * that name nor the domain may be a configured zone.
+ */
 static bool can_serve(const struct config *config, const struct dns_name *domain)
 {
     struct dns_name node =
@@ -99,6 +112,7 @@ static bool can_serve(const struct config *config, const struct dns_name *domain
     return !mdns_owns(&node) && !is_configured(config, domain) && !is_configured(config, &node);
 }
 
+/* Adopts the domain that is in force in the cluster. Returns true if `node_state` has changed. */
 static bool choose_domain(const struct config *config, const struct directory *directory,
                           struct node_state *node_state)
 {
@@ -113,6 +127,10 @@ static bool choose_domain(const struct config *config, const struct directory *d
     return true;
 }
 
+/*
+ * Sets `*chosen` to a suffix with which this node can have the name `base`. Returns true if that
+ * suffix is neither the one in use, `suffix`, nor the one that was in `*chosen`.
+ */
 static bool choose_suffix(const struct config *config, const struct directory *directory,
                           const char *base, unsigned suffix, struct name_suffix *chosen)
 {
@@ -141,6 +159,7 @@ bool naming_choose(const struct config *config, const struct directory *director
     return changed;
 }
 
+/* The node's full name without a suffix. */
 static struct dns_name preferred_name(const struct config *config)
 {
     return directory_make_name(config->network.name, 1, &config->proxy.domain);
@@ -171,6 +190,10 @@ static void add_conflict(struct report *report, const char *kind, const struct d
                                         json_sprintf("%s %s %s", TEXT(name), what, TEXT(other))));
 }
 
+/*
+ * Whether another node's entry for the same name describes the same zone, on the same link or at
+ * the same server. Such a duplicate is not a conflict.
+ */
 static bool is_same_zone(const struct node_zone *zone, struct holder other)
 {
     if (zone->link != other.zone->link || other.zone == other.node->zones ||

@@ -31,7 +31,7 @@ void replica_free(struct replica *replica)
     table_free(&replica->names);
 }
 
-/* The one after `after`, or with NULL the first. */
+/* Returns the next entry for `name` after `after`, or the first if `after` is NULL. */
 static struct srp_name *next_with_name(const struct replica *replica, const struct dns_name *name,
                                        const struct srp_name *after)
 {

@@ -1,28 +1,41 @@
-/* Copies of registered hosts, by any of their names. For one thread. */
+/*
+ * A set of SRP registrations, indexed by host name and by service instance name. Replication keeps
+ * one as its copy of the registrations in the cluster backend. A replica has no lock, so only one
+ * thread may use it.
+ */
 #pragma once
 
 #include "srp/host.h"
 
 struct replica {
-    struct table names;
-    struct cds_list_head hosts; /* in the order that they were put */
+    struct table names;         /* of struct srp_name; several hosts may have the same name */
+    struct cds_list_head hosts; /* in the order in which they were added */
     size_t count;
 };
 
 void replica_init(struct replica *replica);
+
+/* Frees all hosts, and leaves the replica ready for use. */
 void replica_clear(struct replica *replica);
 void replica_free(struct replica *replica);
 
+/* Returns the registration whose host name is `host`, or NULL. */
 struct srp_host *replica_find(const struct replica *replica, const struct dns_name *host);
 
-/* Takes over `host`, in place of the one with that name. It may be NULL. */
+/* Replaces the host `name` with `host`, and takes ownership of it. NULL removes the host. */
 void replica_put(struct replica *replica, const struct dns_name *name, struct srp_host *host);
 
-/* The hosts with other names that have services of `host`, each once. Returns their number. */
+/*
+ * Finds the other hosts that have any of the service instance names of `host`. Lists each of them
+ * once in `previous_owners`, and returns their number.
+ */
 size_t replica_find_previous_owners(const struct replica *replica, const struct srp_host *host,
                                     const struct srp_host *previous_owners[SRP_SERVICES_MAX]);
 
-/* For a value that cannot be read: it holds the name for ever, for no key. NULL without memory. */
+/*
+ * Returns a host that stands for a stored value that cannot be decoded, or NULL if there is no
+ * memory. It has an empty key and never expires, so no device can register `name`.
+ */
 struct srp_host *replica_make_placeholder(const struct dns_name *name);
 
 static inline bool replica_is_placeholder(const struct srp_host *host)
@@ -31,10 +44,11 @@ static inline bool replica_is_placeholder(const struct srp_host *host)
 }
 
 enum replica_claim {
-    REPLICA_RENEWS, /* its key holds all of its names */
-    REPLICA_ADDS,
-    REPLICA_CONFLICTS, /* another key holds one */
+    REPLICA_RENEWS,    /* the host's key already owns all of the host's names */
+    REPLICA_ADDS,      /* at least one name is free, and no other key owns any */
+    REPLICA_CONFLICTS, /* another key owns one of the names */
 };
 
+/* Checks who owns the names of `host`. A name whose key lease has ended is free. */
 enum replica_claim replica_check_claim(const struct replica *replica, const struct srp_host *host,
                                        msec_t now);

@@ -1,10 +1,13 @@
 /*
- * Each host has a key of its own. A commit that gives anyone a name also writes the key CLAIMS, and
- * holds only if nobody has written that since the mirror was judged; so no name gets two owners,
- * and renewals do not get in each other's way.
+ * Each host has its own key in the backend. A commit that gives a name a new owner also writes
+ * CLAIMS_KEY, and succeeds only if no node has written that key since the names were checked
+ * against the replica. So no name gets two owners, and renewals, which do not write CLAIMS_KEY, do
+ * not conflict with each other.
  *
- * The key EPOCH tells a state that has known our hosts, and may have removed some since, from one
- * that is new and must be given them.
+ * EPOCH_KEY holds a random number, which a node writes when it finds the key missing. A node
+ * remembers the epoch once it has added all of its hosts to the backend. If the backend lacks one
+ * of the node's hosts and has the remembered epoch, another node has removed the host. With any
+ * other epoch the backend is new to this node, and the node adds the host.
  *
  * The registrar takes only REGISTRATIONS_BACKLOG_MAX changes from other nodes at a time. A change
  * that it refuses is not queued here, since the replica has it. When the backlog has fallen to
@@ -23,12 +26,12 @@
 #define CLAIMS_KEY "srp/claims"
 #define EPOCH_KEY  "srp/epoch"
 
-#define WRITE_TIMEOUT      SECONDS(8)
+#define WRITE_TIMEOUT      SECONDS(8) /* a write that is not committed by then fails */
 #define RETRY_USEC         10000
-#define RECONCILE_INTERVAL SECONDS(2) /* for what was being stored here during the first */
-#define SWEEP_INTERVAL     SECONDS(600)
-#define TIME_TOLERANCE \
-    5 /* milliseconds, by which a time may move on its way through the calendar */
+#define RECONCILE_INTERVAL SECONDS(2)   /* see schedule_reconcile() */
+#define SWEEP_INTERVAL     SECONDS(600) /* between deletions of expired hosts */
+/* Milliseconds by which a time may change when it is converted to wall-clock time and back. */
+#define TIME_TOLERANCE 5
 
 struct replication {
     struct doorbell bell;
@@ -39,25 +42,32 @@ struct replication {
     struct event *on_bell;
     struct event *on_retry;
     struct replica replica;
-    uint64_t serial;         /* the number of the reading, and then the last revision heard */
-    int64_t claims_revision; /* that key's revision */
-    int64_t epoch_revision;  /* likewise */
-    uint64_t epoch;
-    uint64_t *known_epoch;
-    unsigned reconciles_due; /* comparisons with the registrar that are still due */
+    /*
+     * The latest serial number. The low HOST_REVISION_BITS are the backend's revision. The high
+     * bits count the full reads, so that serials keep rising even if etcd restarts empty.
+     */
+    uint64_t serial;
+    int64_t claims_revision; /* of CLAIMS_KEY; 0 if the key is absent */
+    int64_t epoch_revision;  /* of EPOCH_KEY; 0 if the key is absent */
+    uint64_t epoch;          /* the value of EPOCH_KEY; 0 if the key is absent */
+    uint64_t *known_epoch;   /* the last epoch to which all of this node's hosts were added */
+    unsigned reconciles_due; /* runs of reconcile_with() that are still to come */
     msec_t reconcile_at;
     msec_t sweep_at;
-    bool has_reconciled; /* once our own writes are done */
+    bool has_reconciled; /* the backend has this node's hosts once `own_writes` is 0 */
     bool is_committing;
     bool is_behind;               /* the registrar has refused a change that the replica has */
-    struct cds_list_head waiting; /* registration_write; those with no job are our own */
-    struct cds_list_head batch;
-    size_t own_writes;
+    struct cds_list_head waiting; /* of struct registration_write, not yet in a commit */
+    struct cds_list_head batch;   /* the writes of the commit in progress */
+    size_t own_writes;            /* unfinished writes from queue_own_write(), which have no job */
     struct transaction transaction;
     struct replication_counters counters;
 };
 
-/* Returns false if the registrar cannot take the change now. A `host` of NULL is a removal. */
+/*
+ * Passes a change to the registrar. A `host` of NULL is a removal, and a placeholder is skipped.
+ * Returns false if the registrar cannot take the change yet.
+ */
 static bool try_adopt(struct replication *replication, const struct dns_name *name,
                       const struct srp_host *host)
 {
@@ -66,6 +76,7 @@ static bool try_adopt(struct replication *replication, const struct dns_name *na
                                host ? host->serial : replication->serial);
 }
 
+/* Calls try_adopt(), and leaves a refused change for catch_up_with(). */
 static void adopt(struct replication *replication, const struct dns_name *name,
                   const struct srp_host *host)
 {
@@ -75,6 +86,10 @@ static void adopt(struct replication *replication, const struct dns_name *name,
     counter_inc(&replication->counters.adoptions_deferred);
 }
 
+/*
+ * Schedules two runs of reconcile_with(). The second finds the hosts that this node was still
+ * storing during the first.
+ */
 static void schedule_reconcile(struct replication *replication)
 {
     replication->reconciles_due = 2;
@@ -82,6 +97,10 @@ static void schedule_reconcile(struct replication *replication)
     replication->has_reconciled = false;
 }
 
+/*
+ * Returns a write to the registrar with its outcome, or frees it if it is one of this module's own.
+ * If an own write has lost a name to another key, the registrar gets the cluster's version.
+ */
 static void finish_write(struct replication *replication, struct registration_write *write,
                          enum srp_outcome outcome)
 {
@@ -100,7 +119,10 @@ static void finish_write(struct replication *replication, struct registration_wr
     registration_write_free(write);
 }
 
-/* With the others out of reach, a device keeps what it has, but nothing is claimed or given up. */
+/*
+ * Finishes `writes` without the backend. An update that keeps the same names is accepted, so that a
+ * device can renew during an outage. Any other write fails.
+ */
 static void finish_writes_offline(struct replication *replication, struct cds_list_head *writes)
 {
     struct registration_write *write = NULL;
@@ -133,6 +155,10 @@ static void on_commit_done(void *context, enum backend_result result)
     commit_waiting(replication);
 }
 
+/*
+ * Moves waiting writes into the transaction, in order, until one has to wait for the next commit. A
+ * write that needs no commit, conflicts or has timed out is finished at once.
+ */
 static void fill_batch(struct replication *replication, msec_t now)
 {
     struct registration_write *write = NULL;
@@ -157,6 +183,10 @@ static void fill_batch(struct replication *replication, msec_t now)
     }
 }
 
+/*
+ * Takes the registrar's new writes, and starts a commit unless one is in progress. If the backend
+ * has no epoch, that commit only creates one.
+ */
 static void commit_waiting(struct replication *replication)
 {
     static const uint8_t format[] = {1};
@@ -195,6 +225,7 @@ static void on_wake(evutil_socket_t fd, short events, void *argument)
     commit_waiting(replication);
 }
 
+/* Queues a write that no SRP Update waits for. A `host` of NULL is a removal. */
 static void queue_own_write(struct replication *replication, const struct dns_name *name,
                             const struct srp_host *host)
 {
@@ -207,7 +238,10 @@ static void queue_own_write(struct replication *replication, const struct dns_na
     replication->own_writes++;
 }
 
-/* Of a host that both have, the later version wins. */
+/*
+ * Brings the backend and the registrar's hosts, `local`, into agreement after a join or a new
+ * epoch. If both have a host, the version that was received later wins.
+ */
 static void reconcile_with(struct replication *replication, const struct replica *local, msec_t now)
 {
     const struct srp_host *host = NULL;
@@ -269,7 +303,7 @@ static bool can_catch_up(const struct replication *replication)
            registrations_backlog(replication->registrations) <= REGISTRATIONS_BACKLOG_MAX / 2;
 }
 
-/* Calls `compare` with a copy of the registrar's hosts. Returns false without memory. */
+/* Calls `compare` with a copy of the registrar's hosts. Returns false if there is no memory. */
 static bool compare_with_registrar(struct replication *replication, msec_t now,
                                    void (*compare)(struct replication *replication,
                                                    const struct replica *local, msec_t now))
@@ -288,6 +322,7 @@ static bool compare_with_registrar(struct replication *replication, msec_t now,
     return copies != NULL;
 }
 
+/* Queues the removal from the backend of each host whose key lease has ended. */
 static void sweep_expired(struct replication *replication, msec_t now)
 {
     const struct srp_host *host = NULL;
@@ -340,7 +375,10 @@ void replication_joined_or_left(struct replication *replication)
     commit_waiting(replication);
 }
 
-/* False without memory. */
+/*
+ * Applies a change of one of the host entries in the backend to the replica and, while the backend
+ * is online, to the registrar. Returns false if there is no memory.
+ */
 static bool host_changed(struct replication *replication, const struct backend_item *item,
                          uint64_t serial)
 {
@@ -365,7 +403,11 @@ static bool host_changed(struct replication *replication, const struct backend_i
         host->serial = serial;
     replica_put(&replication->replica, &name, host);
     counter_set(&replication->counters.shared_hosts, replication->replica.count);
-    /* An update of ours needs no adopting, unless it was merged with another node's. */
+    /*
+     * If the change is this node's own update, its write gets the same serial, so the registrar has
+     * nothing to adopt. An update that was merged with another node's version differs from the
+     * change, and the registrar adopts the merged host.
+     */
     cds_list_for_each_entry(write, &replication->batch, row.in_batch) {
         if (host && write->job && write->job->next &&
             srp_is_same(write->job->next, host, TIME_TOLERANCE))

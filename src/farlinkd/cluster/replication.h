@@ -1,20 +1,23 @@
 /*
- * The registrations of the whole network, as the shared state has them. An update that this node's
- * registrar has accepted is checked against them and committed before it is stored here, and what
- * other nodes commit goes to the registrar.
+ * Replicates SRP registrations among the nodes of a cluster, through the cluster backend.
  *
- * For the main thread. With SRP off or no other nodes there is none, and the functions accept NULL.
+ * An update that this node's registrar has accepted is checked against the cluster's registrations
+ * and committed to the backend before it is stored locally. Changes that other nodes commit are
+ * passed to the registrar, which adopts them.
+ *
+ * Only the main thread calls these functions. With SRP off or without etcd there is no replication,
+ * and the functions accept NULL.
  */
 #pragma once
 
 #include "cluster/backend.h"
 #include "control/control.h"
 
-#define REPLICATION_COUNTERS(X)                             \
-    X(shared_hosts) /* now */                               \
-    X(commits)                                              \
-    X(commits_repeated) /* since another node came first */ \
-    X(hosts_unreadable)                                     \
+#define REPLICATION_COUNTERS(X)                                                    \
+    X(shared_hosts)       /* a gauge of the hosts in the replica */                \
+    X(commits)            /* successful ones */                                    \
+    X(commits_repeated)   /* because another node wrote first */                   \
+    X(hosts_unreadable)   /* stored hosts that are damaged or in a later format */ \
     X(adoptions_deferred) /* changes from other nodes that found the registrar's backlog full */
 
 struct replication_counters {
@@ -23,23 +26,36 @@ struct replication_counters {
 
 struct replication;
 
-/* Before control runs. `*epoch` is kept across restarts. Logs a failure. */
+/*
+ * Call before the control thread starts. `*epoch` is the last epoch (see replication.c) to which
+ * this node has added its hosts; replication updates it, and the caller keeps it across restarts.
+ * Returns NULL after logging a failure.
+ */
 struct replication *replication_new(struct event_base *base, struct control *control,
                                     struct cluster_backend *backend, uint64_t *epoch);
 
-/* Fails every update that waits. The sharing must have been closed, and the clerk must still run.
+/*
+ * Finishes every waiting update as in an outage: one that adds or frees a name fails, and any other
+ * is accepted. The backend must be closed, and the SRP worker must still be running.
  */
 void replication_stop(struct replication *replication);
 
-/* Control must have stopped. */
+/* The control thread must have stopped. */
 void replication_free(struct replication *replication);
 
-/* As in `struct backend_events`. */
+/*
+ * The handlers for `sync_started`, `key_changed`, and `joined` or `left` in `struct
+ * backend_events`.
+ */
 void replication_begin_sync(struct replication *replication);
 bool replication_key_changed(struct replication *replication, const struct backend_item *item);
 void replication_joined_or_left(struct replication *replication);
 
-/* True if `*epoch` has changed. */
+/*
+ * Does the periodic work: reconciles the replica with the registrar, and deletes expired hosts from
+ * the backend. Returns true if `*epoch` has changed, so that the caller must save it.
+ */
 bool replication_tick(struct replication *replication, msec_t now);
 
+/* Returns the counters, which are all zero if `replication` is NULL. */
 const struct replication_counters *replication_counters(const struct replication *replication);

@@ -1,8 +1,9 @@
+/* The cluster backend for a node that has no etcd endpoints. For the main thread. */
 #include <stdlib.h>
 
 #include "cluster/backend.h"
 
-/* A node's own record is in its directory already, and there is nobody else to tell. */
+/* Only counts the call: the node's directory already has its own record, and there are no peers. */
 static bool publish(struct cluster_backend *backend, const char *key, const uint8_t *value,
                     size_t len)
 {

@@ -6,7 +6,8 @@
 #include "os/clock.h"
 #include "srp/merge.h"
 
-#define BYTES_MAX (512U << 10) /* beyond which no more is added; etcd takes three times that */
+/* A transaction that is larger than this takes no more writes. etcd allows three times as much. */
+#define BYTES_MAX (512U << 10)
 
 static bool has_key(const struct transaction *transaction, const char *key)
 {
@@ -16,7 +17,7 @@ static bool has_key(const struct transaction *transaction, const char *key)
     return i < transaction->count;
 }
 
-/* A `host` of NULL removes it. */
+/* Adds one change, conditional on the host's revision in the replica. NULL removes the host. */
 static enum transaction_result put(struct transaction *transaction, const struct replica *replica,
                                    struct dns_name name, const struct srp_host *host)
 {
@@ -52,7 +53,10 @@ void transaction_clear(struct transaction *transaction)
     transaction->adds_names = false;
 }
 
-/* A service that moves leaves its former host in the same commit, and after it has arrived. */
+/*
+ * Adds `host`, and removes its services from any other hosts that had them. The new owner comes
+ * first in the commit, so a service that moves is never missing in between.
+ */
 static enum transaction_result put_with_moved_services(struct transaction *transaction,
                                                        const struct replica *replica,
                                                        const struct srp_host *host)
@@ -72,6 +76,10 @@ static enum transaction_result put_with_moved_services(struct transaction *trans
     return result;
 }
 
+/*
+ * Adds the removal of a host. A removal with no job is for an expired host, and is dropped if the
+ * host has been renewed since.
+ */
 static enum transaction_result add_removal(struct transaction *transaction,
                                            const struct replica *replica,
                                            const struct registration_write *write, msec_t now)
