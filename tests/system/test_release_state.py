@@ -18,7 +18,7 @@ from release import RELEASES, served
 from release.node import RECORDING_TIME, Node, read_json
 from support.dnssec import validated
 from support.messages import answers, ptr
-from support.network import until
+from support.cluster import until
 
 # Long enough after the recording to tell a lease that was read from one that was granted anew.
 CLOCK = RECORDING_TIME + 1000

@@ -10,9 +10,9 @@ from json import loads
 
 from lab import Daemon, binary
 
+from support.cluster import until
 from support.messages import Advert
-from support.network import until
-from support.rig import report
+from support.testbed import admin
 from support.web import connect, fetch
 
 from . import served
@@ -108,7 +108,7 @@ class Interface:
         for request in CHANGES:
             self._use_socket(request)
             self._use_farlinkctl(request)
-        self.names["json"].update(json_fields(report(self.node.daemon, "nonsense"), "(failure)"))
+        self.names["json"].update(json_fields(admin(self.node.daemon, "nonsense"), "(failure)"))
         self._use_during_outage(scenario.etcd)
         self._use_farlinkd()
 
@@ -124,7 +124,7 @@ class Interface:
 
     def _use_socket(self, request):
         command, *words = request.split()
-        reply = report(self.node.daemon, ARGUMENT.sub(r"\2", request))
+        reply = admin(self.node.daemon, ARGUMENT.sub(r"\2", request))
         if "error" in reply:
             self.refusals.append(f"{request}: {reply['error']}")
             return
@@ -216,4 +216,4 @@ class Interface:
         if self._run("farlinkd", f"{line} --check") is not None:
             # With no file, `status` has null for the file, the registrations and the network.
             with Daemon(self.node.proxy, arguments=line.split()).start() as plain:
-                self.names["json"].update(json_fields(report(plain, "status"), "status"))
+                self.names["json"].update(json_fields(admin(plain, "status"), "status"))

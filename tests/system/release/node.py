@@ -7,7 +7,7 @@ from functools import reduce
 from lab import Daemon, binary, merge, render
 
 from support.faults import preload
-from support.rig import INTERFACE, Link, Rig, report
+from support.testbed import INTERFACE, Link, Testbed, admin
 
 # Every recording starts at this time, 2026-01-01 00:00 UTC, and the tests set the daemon's clock
 # to shortly after it. So leases and the certificate are as fresh in any year as they were then.
@@ -15,7 +15,7 @@ RECORDING_TIME = 1767225600
 LINK_ADDRESS = "10.0.20.9"  # in the subnet of the link "lan"
 
 
-class Node(Rig):
+class Node(Testbed):
     """etcd, if a test starts it, listens on the loopback interface of the namespace `proxy`."""
 
     def __init__(self, lab, settings, clock=RECORDING_TIME):
@@ -24,12 +24,12 @@ class Node(Rig):
         self.proxy.ip("address", "add", f"{LINK_ADDRESS}/32", "dev", "lo")
         self.state = lab.folder("state")
         self.base = merge(settings, {"server": {"state": str(self.state)}})
-        self._orders, self.launcher = preload(lab)
-        self._orders.clock_step = clock - int(time.time())
+        self._faults, self.launcher = preload(lab)
+        self._faults.clock_step = clock - int(time.time())
 
     def now(self):
         """The time on the daemon's clock."""
-        return time.time() + self._orders.clock_step
+        return time.time() + self._faults.clock_step
 
     def settings(self, *changes):
         return render(reduce(merge, changes, self.base))
@@ -39,7 +39,7 @@ class Node(Rig):
 
     def ask(self, request):
         """The reply to a request on the stats socket, which must not be an error."""
-        reply = report(self.daemon, request)
+        reply = admin(self.daemon, request)
         assert "error" not in reply, f"{request}: {reply['error']}"
         return reply
 

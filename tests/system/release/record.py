@@ -10,7 +10,7 @@ from pathlib import Path
 from lab import Lab, binary
 from lab.process import run
 
-from support.network import until
+from support.cluster import until
 
 from . import served
 from .interface import Interface

@@ -11,7 +11,7 @@ from lab import Daemon, merge, render
 from lab.etcd import Etcd
 
 from support.messages import Advert, mdns
-from support.network import advertise_prefix, until
+from support.cluster import advertise_prefix, until
 
 from .node import LINK_ADDRESS, Node
 

@@ -1,7 +1,7 @@
-"""The names under which test_docs.py and the release tests import parts of support.testbed."""
+"""The marker that goes with the `rig` fixture of conftest.py. Only test_docs.py uses either."""
 
 import pytest
 
-from .testbed import AF_PACKET, INTERFACE, Link, Testbed as Rig, admin as report  # noqa: F401
+from .testbed import AF_PACKET
 
 on_one_setup = pytest.mark.parametrize("rig", [AF_PACKET], indirect=True, ids=str)
