@@ -6,7 +6,7 @@
 
 #include <event2/event.h>
 
-#include "admin/call.h"
+#include "admin/invocation.h"
 
 struct admin;
 

@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "admin/call.h"
+#include "admin/invocation.h"
 
 #define FORMATS       "zone unbound bind dnsmasq"
 #define LEGACY_MAX    8 /* every client browses each of these domains all the time */

@@ -3,7 +3,7 @@
 #include <pwd.h>
 #include <unistd.h>
 
-#include "admin/nodes.h"
+#include "admin/cluster_status.h"
 #include "os/thread.h"
 #include "release.h"
 

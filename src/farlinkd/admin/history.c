@@ -1,4 +1,4 @@
-#include "admin/call.h"
+#include "admin/invocation.h"
 
 /* To a tenth. */
 static json_t *rate_of(uint64_t growth, msec_t span)

@@ -1,7 +1,7 @@
 /* The read-only HTTP server, in the main thread's event loop. */
 #pragma once
 
-#include "admin/call.h"
+#include "admin/invocation.h"
 
 struct http;
 

@@ -1,7 +1,7 @@
 /* A reply that is a list of what the cache holds: found, sorted, and cut to a limit. */
 #pragma once
 
-#include "admin/call.h"
+#include "admin/invocation.h"
 
 /* A record, and the name that it has on its link. */
 struct finding {

@@ -1,7 +1,7 @@
 /* What the other commands tell of the network of proxies. */
 #pragma once
 
-#include "admin/call.h"
+#include "admin/invocation.h"
 
 json_t *nodes_summary(const struct cluster *cluster);
 

@@ -1,4 +1,4 @@
-#include "admin/call.h"
+#include "admin/invocation.h"
 
 #include <stdlib.h>
 

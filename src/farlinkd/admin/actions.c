@@ -1,5 +1,5 @@
 /* The commands that change something. */
-#include "admin/call.h"
+#include "admin/invocation.h"
 #include "os/thread.h"
 
 json_t *command_reload(struct call *call)

@@ -1,9 +1,9 @@
 /* The commands `stats` and `links`. They read only counters, and so hold up no other thread. */
 #include <stdio.h>
 
-#include "admin/call.h"
+#include "admin/cluster_status.h"
 #include "admin/health.h"
-#include "admin/nodes.h"
+#include "admin/invocation.h"
 #include "os/logger.h"
 #include "os/system.h"
 #include "release.h"

@@ -1,5 +1,5 @@
 /* The command `network`. */
-#include "admin/nodes.h"
+#include "admin/cluster_status.h"
 
 #include <ctype.h>
 #include <inttypes.h>
