@@ -6,7 +6,7 @@
 #include "dns/rdata.h"
 #include "fuzz.h"
 
-static void check(json_t *value)
+static void check_json(json_t *value)
 {
     char *line = json_dumps(value, FIELDS_FORMAT | JSON_ENCODE_ANY);
     json_t *read = line ? json_loads(line, JSON_DECODE_ANY, NULL) : NULL;
@@ -22,22 +22,22 @@ void fuzz(struct reader *input)
     for (struct piece piece; fuzz_next(input, &piece);) {
         struct request request;
         struct dns_name parsed;
-        struct dns_name again;
+        struct dns_name reparsed;
         struct writer out = writer_of(rdata, sizeof(rdata));
         char *line = calloc(1, piece.bytes.len + 1);
         memcpy(line, piece.bytes.data, piece.bytes.len);
-        json_t *fault = request_parse(&request, line, piece.bytes.len);
+        json_t *error = request_parse(&request, line, piece.bytes.len);
         free(line);
-        const char *written = fault ? NULL : request_value(&request, "name");
-        if (written && !dns_name_parse(written, &parsed)) {
+        const char *name_text = error ? NULL : request_value(&request, "name");
+        if (name_text && !dns_name_parse(name_text, &parsed)) {
             assert_null(
-                dns_name_parse(dns_name_format(&parsed, (char[DNS_NAME_TEXT_SIZE]){0}), &again));
-            assert_true(same_bytes(parsed.wire, parsed.len, again.wire, again.len));
+                dns_name_parse(dns_name_format(&parsed, (char[DNS_NAME_TEXT_SIZE]){0}), &reparsed));
+            assert_true(same_bytes(parsed.wire, parsed.len, reparsed.wire, reparsed.len));
         }
-        if (fault)
-            check(fault);
+        if (error)
+            check_json(error);
         request_free(&request);
         if (dns_rdata_expand(piece.choice, reader_of(piece.bytes.data, piece.bytes.len), &out))
-            check(fields_rdata(piece.choice, rdata, out.pos));
+            check_json(fields_rdata(piece.choice, rdata, out.pos));
     }
 }

@@ -2,25 +2,25 @@
 #include "admin/invocation.h"
 #include "os/thread.h"
 
-json_t *command_reload(struct call *call)
+json_t *command_reload(struct invocation *invocation)
 {
-    char fault[LOG_TEXT_SIZE] = "";
-    const char *file = call->running->file;
-    log_copy_error(fault);
-    bool reloaded = call->running->reload(call->running->reload_context);
+    char error[LOG_TEXT_SIZE] = "";
+    const char *file = invocation->daemon->file;
+    log_copy_error(error);
+    bool reloaded = invocation->daemon->reload(invocation->daemon->reload_context);
     log_copy_error(NULL);
     return reloaded ? json_pack("{so}", "reloaded", fields_bytes(file, strlen(file)))
-                    : fields_error("%s", fault);
+                    : fields_error("%s", error);
 }
 
-json_t *command_flush(struct call *call)
+json_t *command_flush(struct invocation *invocation)
 {
-    const struct config *config = call->running->config;
-    struct control *control = call->running->control;
+    const struct config *config = invocation->daemon->config;
+    struct control *control = invocation->daemon->control;
     uint32_t only = CONFIG_NO_LINK;
-    json_t *fault = call_link(call, &only);
-    if (fault)
-        return fault;
+    json_t *error = invocation_read_link(invocation, &only);
+    if (error)
+        return error;
     if (threads_stalled(0))
         return fields_error("the thread %s has stalled", threads_stalled(0));
     json_t *reply = json_object();
@@ -38,9 +38,9 @@ json_t *command_flush(struct call *call)
     return reply;
 }
 
-json_t *command_log_level(struct call *call)
+json_t *command_log_level(struct invocation *invocation)
 {
-    const char *wanted = request_value(&call->request, "level");
+    const char *wanted = request_value(&invocation->request, "level");
     int level = wanted ? words_find(LOG_LEVEL_NAMES, wanted) : (int)log_get_level();
     if (level < 0)
         return fields_error("%s is not one of: " LOG_LEVEL_NAMES, wanted);

@@ -19,7 +19,7 @@
 #define TIMEOUT_SECONDS 10
 
 struct admin {
-    struct daemon_view *running;
+    struct daemon_view *daemon;
     struct calls *calls;
     struct event_base *base;
     struct listener listener;
@@ -32,15 +32,15 @@ struct client {
     struct cds_list_head in_admin;
     struct admin *admin;
     struct bufferevent *socket;
-    struct call *call; /* while it waits for links */
-    bool ended;
+    struct invocation *invocation; /* while it waits for links */
+    bool input_ended;
 };
 
 static void close_client(struct client *client)
 {
     client->admin->client_count--;
     cds_list_del(&client->in_admin);
-    call_free(client->call);
+    invocation_free(client->invocation);
     bufferevent_free(client->socket);
     free(client);
 }
@@ -63,23 +63,24 @@ static bool respond(struct client *client, json_t *reply)
 static void resume(void *client);
 
 /* These are false if the client must be closed. */
-static bool run_call(struct client *client)
+static bool run_invocation(struct client *client)
 {
     json_t *reply = NULL;
-    if (!call_run(client->call, &reply))
+    if (!invocation_run(client->invocation, &reply))
         return true;
-    call_free(client->call);
-    client->call = NULL;
+    invocation_free(client->invocation);
+    client->invocation = NULL;
     return respond(client, reply);
 }
 
 static bool take_line(struct client *client, const char *line, size_t len)
 {
     struct request request;
-    json_t *fault = request_parse(&request, line, len);
-    client->call = fault ? NULL : call_new(client->admin->calls, &request, resume, client);
+    json_t *error = request_parse(&request, line, len);
+    client->invocation =
+        error ? NULL : invocation_new(client->admin->calls, &request, resume, client);
     request_free(&request);
-    return client->call ? run_call(client) : respond(client, fault);
+    return client->invocation ? run_invocation(client) : respond(client, error);
 }
 
 /* It allocates nothing, so a line cannot be left waiting. A last line may lack its end. */
@@ -91,11 +92,11 @@ static bool take_input(struct client *client, struct evbuffer *input)
     size_t len = end < 0 ? evbuffer_get_length(input) : (size_t)end;
     if (len > LINE_MAX_LEN) {
         evbuffer_drain(input, evbuffer_get_length(input));
-        client->ended = true;
+        client->input_ended = true;
         return respond(client, fields_error("the line is too long"));
     }
-    if (end < 0 && (!client->ended || len == 0))
-        return !client->ended;
+    if (end < 0 && (!client->input_ended || len == 0))
+        return !client->input_ended;
     evbuffer_remove(input, line, len);
     evbuffer_drain(input, end_len);
     line[len] = '\0';
@@ -109,12 +110,13 @@ static void serve(struct bufferevent *socket, void *argument)
     struct evbuffer *output = bufferevent_get_output(socket);
     if (evbuffer_get_length(output) > 0)
         return;
-    bool goes_on =
-        client->call ? run_call(client) : take_input(client, bufferevent_get_input(socket));
+    bool keep_open = client->invocation ? run_invocation(client)
+                                        : take_input(client, bufferevent_get_input(socket));
     bool has_output = evbuffer_get_length(output) > 0;
-    bool reads = !client->ended && !client->call && !has_output;
+    bool wants_input = !client->input_ended && !client->invocation && !has_output;
     /* Adding output starts the writing too, but does not tell if that fails. */
-    if (!goes_on || (reads ? bufferevent_enable : bufferevent_disable)(socket, EV_READ) != 0 ||
+    if (!keep_open ||
+        (wants_input ? bufferevent_enable : bufferevent_disable)(socket, EV_READ) != 0 ||
         (has_output && bufferevent_enable(socket, EV_WRITE) != 0))
         close_client(client);
 }
@@ -131,7 +133,7 @@ static void on_event(struct bufferevent *socket, short events, void *argument)
         close_client(client);
         return;
     }
-    client->ended = true;
+    client->input_ended = true;
     serve(socket, client);
 }
 
@@ -141,7 +143,7 @@ static void on_accept(struct listener *listener, int fd, const struct sockaddr *
     struct admin *admin = CONTAINER_OF(listener, struct admin, listener);
     /* The oldest makes way, so stalled clients cannot lock an operator out. */
     if (admin->client_count == CLIENTS_MAX) {
-        counter_inc(&admin->running->counters.clients_dropped);
+        counter_inc(&admin->daemon->counters.clients_dropped);
         close_client(CONTAINER_OF(admin->clients.next, struct client, in_admin));
     }
     struct client *client = calloc(1, sizeof(*client));
@@ -186,9 +188,9 @@ static const char *listen_at(struct admin *admin, const char *path)
     memcpy(folder, address.sun_path, sizeof(folder));
     if (!system_make_folder(dirname(folder), 0755))
         return strerror(errno);
-    const char *obstacle = clear_path(&address);
-    if (obstacle)
-        return obstacle;
+    const char *reason = clear_path(&address);
+    if (reason)
+        return reason;
 
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
@@ -197,17 +199,17 @@ static const char *listen_at(struct admin *admin, const char *path)
         admin->path = path;
     /* Nobody can connect before listen(), so the mode is right from the first client on. */
     if (!admin->path || chmod(path, 0660) != 0 || listen(fd, CLIENTS_MAX) != 0) {
-        obstacle = strerror(errno);
+        reason = strerror(errno);
         close(fd);
-        return obstacle;
+        return reason;
     }
     return listener_open(&admin->listener, admin->base, fd, on_accept,
-                         &admin->running->counters.clients_dropped)
+                         &admin->daemon->counters.clients_dropped)
                ? NULL
                : "out of memory";
 }
 
-struct admin *admin_open(struct event_base *base, struct daemon_view *running, struct calls *calls)
+struct admin *admin_open(struct event_base *base, struct daemon_view *daemon, struct calls *calls)
 {
     struct admin *admin = calloc(1, sizeof(*admin));
     if (!admin) {
@@ -215,20 +217,20 @@ struct admin *admin_open(struct event_base *base, struct daemon_view *running, s
         return NULL;
     }
     admin->base = base;
-    admin->running = running;
+    admin->daemon = daemon;
     admin->calls = calls;
     CDS_INIT_LIST_HEAD(&admin->clients);
-    const char *configured = running->config->control;
-    const char *obstacle = listen_at(admin, configured ? configured : FARLINK_DEFAULT_SOCKET);
-    if (obstacle && configured) {
+    const char *configured = daemon->config->control;
+    const char *reason = listen_at(admin, configured ? configured : FARLINK_DEFAULT_SOCKET);
+    if (reason && configured) {
         log_error("server.control: cannot listen on %s: %s; choose another path", configured,
-                  obstacle);
+                  reason);
         admin_close(admin);
         return NULL;
     }
-    if (obstacle)
+    if (reason)
         log_warning("going on without a stats socket: %s: %s; server.control sets another path",
-                    FARLINK_DEFAULT_SOCKET, obstacle);
+                    FARLINK_DEFAULT_SOCKET, reason);
     return admin;
 }
 

@@ -11,10 +11,10 @@
 struct admin;
 
 /*
- * `running` and `calls` must outlive it. Logs a failure. If no path is configured and the default
+ * `daemon` and `calls` must outlive it. Logs a failure. If no path is configured and the default
  * cannot be had, the daemon goes on without a socket, after a warning.
  */
-struct admin *admin_open(struct event_base *base, struct daemon_view *running, struct calls *calls);
+struct admin *admin_open(struct event_base *base, struct daemon_view *daemon, struct calls *calls);
 
 /* NULL if there is no socket. */
 const char *admin_path(const struct admin *admin);

@@ -15,13 +15,13 @@ struct browse {
     struct listing listing;
     uint32_t link;        /* CONFIG_NO_LINK: all */
     struct dns_name type; /* folded; its length is 0 for all */
-    struct call_answer answer;
+    struct query_result answer;
 };
 
-static const struct mdns_set *find(const struct call *call, uint32_t link,
-                                   const struct dns_name *name)
+static const struct mdns_set *find_set(const struct invocation *invocation, uint32_t link,
+                                       const struct dns_name *name)
 {
-    return mdns_cache_find(call->context.cache, link, name);
+    return mdns_cache_find(invocation->context.cache, link, name);
 }
 
 /* False if the name is not under "local", or would be too long. */
@@ -34,40 +34,41 @@ static bool move_to_zone(const struct dns_name *local, const struct dns_name *zo
 
 static void ask(struct browse *browse, uint32_t link, const struct dns_name *local, uint16_t type)
 {
-    struct call *call = browse->listing.call;
-    struct ip_addr client = call_best_client(call, &link, 1);
+    struct invocation *invocation = browse->listing.invocation;
+    struct ip_addr client = invocation_best_client(invocation, &link, 1);
     struct dns_name name;
-    if (move_to_zone(local, &call->context.proxy->links[link].zone, &name))
-        call_query(call, &name, type, &client, &browse->answer);
+    if (move_to_zone(local, &invocation->context.proxy->links[link].zone, &name))
+        invocation_query(invocation, &name, type, &client, &browse->answer);
 }
 
 /* Asks for a list, and for what its entries lead to. */
 static void ask_list(struct browse *browse, uint32_t link, const struct dns_name *list)
 {
-    struct call *call = browse->listing.call;
-    size_t waiting = call->waiting;
+    struct invocation *invocation = browse->listing.invocation;
+    size_t pending_jobs = invocation->pending_jobs;
     ask(browse, link, list, DNS_PTR);
-    const struct mdns_set *set = call->waiting == waiting ? find(call, link, list) : NULL;
+    const struct mdns_set *set =
+        invocation->pending_jobs == pending_jobs ? find_set(invocation, link, list) : NULL;
     const struct mdns_record *entry = NULL;
-    for (size_t i = 0; (entry = mdns_set_next(set, DNS_PTR, call->now, &i));) {
+    for (size_t i = 0; (entry = mdns_set_next(set, DNS_PTR, invocation->now, &i));) {
         struct dns_name instance;
         mdns_record_target(entry, &instance);
-        if (!mdns_set_first(find(call, link, &instance), DNS_SRV, call->now))
+        if (!mdns_set_first(find_set(invocation, link, &instance), DNS_SRV, invocation->now))
             ask(browse, link, &instance, DNS_SRV);
     }
 }
 
 static void ask_link(struct browse *browse, uint32_t link)
 {
-    struct call *call = browse->listing.call;
+    struct invocation *invocation = browse->listing.invocation;
     if (browse->type.len > 0) {
         ask_list(browse, link, &browse->type);
         return;
     }
     ask(browse, link, &type_list, DNS_PTR);
-    const struct mdns_set *set = find(call, link, &type_list);
+    const struct mdns_set *set = find_set(invocation, link, &type_list);
     const struct mdns_record *entry = NULL;
-    for (size_t i = 0; (entry = mdns_set_next(set, DNS_PTR, call->now, &i));) {
+    for (size_t i = 0; (entry = mdns_set_next(set, DNS_PTR, invocation->now, &i));) {
         struct dns_name type;
         mdns_record_target(entry, &type);
         if (mdns_shape_of(&type) == MDNS_BROWSE)
@@ -77,37 +78,38 @@ static void ask_link(struct browse *browse, uint32_t link)
 
 static void ask_links(struct browse *browse)
 {
-    struct call *call = browse->listing.call;
-    const struct config *config = call->running->config;
-    bool may_ask = call->by_operator && !request_value(&call->request, "cached") &&
+    struct invocation *invocation = browse->listing.invocation;
+    const struct config *config = invocation->daemon->config;
+    bool may_ask = invocation->by_operator && !request_value(&invocation->request, "cached") &&
                    (browse->link != CONFIG_NO_LINK || config->link_count <= LINKS_ASKED_MAX);
-    call->incomplete = !may_ask;
+    invocation->incomplete = !may_ask;
     for (uint32_t i = 0; may_ask && i < config->link_count; i++) {
         if (browse->link == CONFIG_NO_LINK || browse->link == config->link_order[i])
             ask_link(browse, config->link_order[i]);
     }
 }
 
-static const struct mdns_record *first_of(const struct call *call, const struct finding *entry,
-                                          uint16_t type)
+static const struct mdns_record *instance_record(const struct invocation *invocation,
+                                                 const struct listing_item *entry, uint16_t type)
 {
     struct dns_name instance;
     mdns_record_target(entry->record, &instance);
     const struct mdns_record *record =
-        mdns_set_first(find(call, entry->link, &instance), type, call->now);
+        mdns_set_first(find_set(invocation, entry->link, &instance), type, invocation->now);
     return record && record->type == type ? record : NULL;
 }
 
-static bool matches(const struct listing *listing, const struct finding *entry)
+static bool matches(const struct listing *listing, const struct listing_item *entry)
 {
     char text[DNS_NAME_TEXT_SIZE];
     struct dns_name name;
     dns_name_set(&name, entry->record->rdata, entry->record->len);
     if (!listing->search || listing_matches(listing, dns_name_format(&name, text)) ||
-        listing_matches(listing, config_link_name(listing->call->running->config, entry->link)) ||
+        listing_matches(listing,
+                        config_link_name(listing->invocation->daemon->config, entry->link)) ||
         listing_matches(listing, ip_format(&entry->record->device.address, text)))
         return true;
-    const struct mdns_record *srv = first_of(listing->call, entry, DNS_SRV);
+    const struct mdns_record *srv = instance_record(listing->invocation, entry, DNS_SRV);
     if (srv)
         mdns_record_target(srv, &name);
     return srv && listing_matches(listing, dns_name_format(&name, text));
@@ -125,26 +127,27 @@ static void visit(void *context, uint32_t link, const uint8_t *name, size_t name
             ? !dns_name_equal(&owner, &browse->type)
             : mdns_shape_of(&owner) != MDNS_BROWSE || mdns_service_type_at(&owner) != 0)
         return;
-    struct finding entry = {.owner = name, .owner_len = owner.len, .link = link};
+    struct listing_item entry = {.owner = name, .owner_len = owner.len, .link = link};
     for (size_t i = 0;
-         (entry.record = mdns_set_next(set, DNS_PTR, browse->listing.call->now, &i));) {
+         (entry.record = mdns_set_next(set, DNS_PTR, browse->listing.invocation->now, &i));) {
         if (entry.record->type == DNS_PTR && matches(&browse->listing, &entry))
             listing_add(&browse->listing, entry);
     }
 }
 
-static json_t *list_addresses(const struct call *call, uint32_t link, const struct mdns_record *srv)
+static json_t *list_addresses(const struct invocation *invocation, uint32_t link,
+                              const struct mdns_record *srv)
 {
     json_t *addresses = json_array();
     struct dns_name host;
     if (!srv)
         return addresses;
     mdns_record_target(srv, &host);
-    const struct mdns_set *set = find(call, link, &host);
+    const struct mdns_set *set = find_set(invocation, link, &host);
     for (enum ip_family family = 0; family < IP_FAMILIES; family++) {
         uint16_t type = family == IP_V4 ? DNS_A : DNS_AAAA;
         const struct mdns_record *record = NULL;
-        for (size_t i = 0; (record = mdns_set_next(set, type, call->now, &i));) {
+        for (size_t i = 0; (record = mdns_set_next(set, type, invocation->now, &i));) {
             if (record->type == type && json_array_size(addresses) < VIEW_HOST_RECORDS_MAX)
                 json_array_append_new(addresses, fields_rdata(type, record->rdata, record->len));
         }
@@ -179,25 +182,25 @@ static json_t *translated_target(const struct proxy_link *link, const struct mdn
     return fields_name(&name);
 }
 
-static json_t *describe(struct call *call, const struct finding *entry)
+static json_t *describe(struct invocation *invocation, const struct listing_item *entry)
 {
     const struct mdns_record *ptr = entry->record;
-    const struct mdns_record *srv = first_of(call, entry, DNS_SRV);
-    struct ip_addr client = call_best_client(call, &entry->link, 1);
-    struct view view = view_of(&call->context, entry->link, &client, call->now);
-    struct dns_name type = finding_owner(entry);
-    struct hiding_rule verdict = hiding_rule_find(&view, &type, ptr);
+    const struct mdns_record *srv = instance_record(invocation, entry, DNS_SRV);
+    struct ip_addr client = invocation_best_client(invocation, &entry->link, 1);
+    struct view view = view_of(&invocation->context, entry->link, &client, invocation->now);
+    struct dns_name type = listing_item_owner(entry);
+    struct hiding_rule hiding = hiding_rule_find(&view, &type, ptr);
     type.len = (uint8_t)(type.len - mdns_local.len + 1);
     type.wire[type.len - 1] = 0;
     return json_pack(
         "{ss so so so? so? so? so so so ss? ss?}", "link",
-        config_link_name(call->running->config, entry->link), "type", fields_name(&type),
+        config_link_name(invocation->daemon->config, entry->link), "type", fields_name(&type),
         "instance", fields_bytes(ptr->rdata + 1, ptr->rdata[0]), "name",
         translated_target(view.settings, ptr), "host", translated_target(view.settings, srv),
         "port", srv ? json_integer(load_u16(srv->rdata + 4)) : NULL, "addresses",
-        list_addresses(call, entry->link, srv), "txt", list_strings(first_of(call, entry, DNS_TXT)),
-        "device", fields_address(&ptr->device.address), "hidden_by", verdict.rule, "why",
-        verdict.why);
+        list_addresses(invocation, entry->link, srv), "txt",
+        list_strings(instance_record(invocation, entry, DNS_TXT)), "device",
+        fields_address(&ptr->device.address), "hidden_by", hiding.rule, "why", hiding.why);
 }
 
 static json_t *read_type(const char *text, struct dns_name *type)
@@ -212,33 +215,33 @@ static json_t *read_type(const char *text, struct dns_name *type)
                : fields_error("%s is not a service type such as _ipp._tcp", text);
 }
 
-static json_t *read_arguments(struct call *call, struct browse *browse)
+static json_t *read_arguments(struct invocation *invocation, struct browse *browse)
 {
-    const char *link = request_value(&call->request, "link");
-    const char *type = request_value(&call->request, "type");
-    json_t *fault = call_link(call, &browse->link);
-    if (fault && !type && *link == '_') {
-        json_decref(fault);
-        fault = NULL;
+    const char *link = request_value(&invocation->request, "link");
+    const char *type = request_value(&invocation->request, "type");
+    json_t *error = invocation_read_link(invocation, &browse->link);
+    if (error && !type && *link == '_') {
+        json_decref(error);
+        error = NULL;
         type = link;
     }
     browse->type.len = 0;
-    if (!fault && type)
-        fault = read_type(type, &browse->type);
-    return fault ? fault : listing_open(&browse->listing, call);
+    if (!error && type)
+        error = read_type(type, &browse->type);
+    return error ? error : listing_open(&browse->listing, invocation);
 }
 
-json_t *command_browse(struct call *call)
+json_t *command_browse(struct invocation *invocation)
 {
     struct browse browse;
-    json_t *fault = read_arguments(call, &browse);
-    if (fault)
-        return fault;
+    json_t *error = read_arguments(invocation, &browse);
+    if (error)
+        return error;
     ask_links(&browse);
-    if (call->waiting > 0)
+    if (invocation->pending_jobs > 0)
         return NULL;
-    mdns_cache_walk(call->context.cache, visit, &browse);
+    mdns_cache_walk(invocation->context.cache, visit, &browse);
     json_t *reply = listing_close(&browse.listing, "services", describe);
-    json_object_set_new(reply, "complete", json_boolean(!call->incomplete));
+    json_object_set_new(reply, "complete", json_boolean(!invocation->incomplete));
     return reply;
 }

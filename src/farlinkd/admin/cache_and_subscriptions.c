@@ -10,11 +10,11 @@ struct walk {
     uint32_t link;
 };
 
-static bool matches(const struct listing *listing, const struct finding *finding)
+static bool matches(const struct listing *listing, const struct listing_item *item)
 {
     static char text[DNS_RDATA_TEXT_SIZE(MDNS_RDATA_MAX)];
-    const struct mdns_record *record = finding->record;
-    struct dns_name owner = finding_owner(finding);
+    const struct mdns_record *record = item->record;
+    struct dns_name owner = listing_item_owner(item);
     return listing_matches(listing, dns_name_format(&owner, text)) ||
            listing_matches(listing,
                            dns_rdata_format(record->type, record->rdata, record->len, text)) ||
@@ -27,36 +27,36 @@ static void visit(void *context, uint32_t link, const uint8_t *name, size_t name
 {
     struct walk *walk = context;
     for (size_t i = 0; link == walk->link && i < set->count; i++) {
-        struct finding finding = {set->entries[i].record, name, (uint8_t)name_len, link};
-        if (mdns_record_ttl(finding.record, walk->listing.call->now) > 0 &&
-            matches(&walk->listing, &finding))
-            listing_add(&walk->listing, finding);
+        struct listing_item item = {set->entries[i].record, name, (uint8_t)name_len, link};
+        if (mdns_record_ttl(item.record, walk->listing.invocation->now) > 0 &&
+            matches(&walk->listing, &item))
+            listing_add(&walk->listing, item);
     }
 }
 
-static json_t *describe(struct call *call, const struct finding *finding)
+static json_t *describe(struct invocation *invocation, const struct listing_item *item)
 {
-    struct ip_addr client = call_best_client(call, &finding->link, 1);
-    return describe_record(call, finding, &client);
+    struct ip_addr client = invocation_best_client(invocation, &item->link, 1);
+    return describe_record(invocation, item, &client);
 }
 
-json_t *command_cache(struct call *call)
+json_t *command_cache(struct invocation *invocation)
 {
     struct walk walk;
-    json_t *fault = call_link(call, &walk.link);
-    if (fault || (fault = listing_open(&walk.listing, call)))
-        return fault;
-    mdns_cache_walk(call->context.cache, visit, &walk);
+    json_t *error = invocation_read_link(invocation, &walk.link);
+    if (error || (error = listing_open(&walk.listing, invocation)))
+        return error;
+    mdns_cache_walk(invocation->context.cache, visit, &walk);
     return listing_close(&walk.listing, "records", describe);
 }
 
-json_t *command_subscriptions(struct call *call)
+json_t *command_subscriptions(struct invocation *invocation)
 {
-    struct stream *stream = call->running->stream;
+    struct stream *stream = invocation->daemon->stream;
     struct listing listing;
-    json_t *fault = listing_open(&listing, call);
-    if (fault)
-        return fault;
+    json_t *error = listing_open(&listing, invocation);
+    if (error)
+        return error;
     if (threads_stalled(0))
         return fields_error("the thread %s has stalled", threads_stalled(0));
     struct topics_entry *entries = malloc(MAX(listing.limit, 1) * sizeof(*entries));

@@ -50,7 +50,7 @@ static json_t *search_list(const struct cluster *cluster)
 }
 
 /* Names come from other nodes, and no DHCP server takes rich text. */
-static bool is_plain(const char *name)
+static bool is_ascii_name(const char *name)
 {
     while (isalnum((unsigned char)*name) || (*name && strchr("-_.", *name)))
         name++;
@@ -63,13 +63,13 @@ static void write_names(FILE *out, const json_t *names, const char *before, cons
     fputs(before, out);
     for (size_t i = 0; i < json_array_size(names); i++) {
         const char *name = json_string_value(json_array_get(names, i));
-        if (is_plain(name))
+        if (is_ascii_name(name))
             fprintf(out, "%s%s", written++ > 0 ? "," : "", name);
     }
     fputs(after, out);
 }
 
-static json_t *snippet(const json_t *names, bool is_kea)
+static json_t *dhcp_config(const json_t *names, bool is_kea)
 {
     char *text = NULL;
     size_t len = 0;
@@ -101,11 +101,11 @@ static json_t *describe_zone(const struct directory *directory, const struct nod
         "delegated", directory_find(directory, &name).node == node);
 }
 
-static json_t *list_zones(struct call *call, const struct directory *directory)
+static json_t *list_zones(struct invocation *invocation, const struct directory *directory)
 {
     struct listing listing;
-    json_t *fault = listing_open(&listing, call);
-    json_t *zones = fault ? NULL : json_array();
+    json_t *error = listing_open(&listing, invocation);
+    json_t *zones = error ? NULL : json_array();
     json_int_t total = 0;
     for (size_t i = 0; zones && i < directory->count; i++) {
         const struct node *node = directory->nodes[i];
@@ -120,10 +120,10 @@ static json_t *list_zones(struct call *call, const struct directory *directory)
                 listing_append(&listing, zones, describe_zone(directory, node, zone));
         }
     }
-    return fault ? fault : json_pack("{so sI}", "zones", zones, "total", total);
+    return error ? error : json_pack("{so sI}", "zones", zones, "total", total);
 }
 
-json_t *nodes_summary(const struct cluster *cluster)
+json_t *cluster_status_summary(const struct cluster *cluster)
 {
     const struct config *config = cluster->config;
     const struct cluster_backend *backend = cluster->backend;
@@ -134,20 +134,20 @@ json_t *nodes_summary(const struct cluster *cluster)
         "conflicts", cluster->conflicts, "conflict_count", (json_int_t)cluster->conflict_count);
 }
 
-json_t *command_network(struct call *call)
+json_t *command_network(struct invocation *invocation)
 {
-    const struct cluster *cluster = call->running->cluster;
-    const char *format = request_value(&call->request, "format");
+    const struct cluster *cluster = invocation->daemon->cluster;
+    const char *format = request_value(&invocation->request, "format");
     if (!cluster)
         return fields_error("this proxy is in no network; the file has no `network` section");
     if (format && words_find(FORMATS, format) < 0)
         return fields_error("the format must be one of: " FORMATS);
     const struct directory *directory = cluster->directory;
-    if (request_value(&call->request, "zones"))
-        return list_zones(call, directory);
+    if (request_value(&invocation->request, "zones"))
+        return list_zones(invocation, directory);
     json_t *search = search_list(cluster);
-    json_t *reply =
-        format ? snippet(search, words_find(FORMATS, format) == 1) : nodes_summary(cluster);
+    json_t *reply = format ? dhcp_config(search, words_find(FORMATS, format) == 1)
+                           : cluster_status_summary(cluster);
     json_object_set_new(reply, "search", search);
     if (format)
         return reply;
@@ -161,11 +161,11 @@ json_t *command_network(struct call *call)
     return reply;
 }
 
-void nodes_add_counters(json_t *to, const struct daemon_view *running)
+void cluster_status_add_counters(json_t *to, const struct daemon_view *daemon)
 {
     static const struct cluster_counters no_counters;
     static const struct cluster_backend no_backend;
-    const struct cluster *cluster = running->cluster;
+    const struct cluster *cluster = daemon->cluster;
     const struct directory *directory = cluster ? cluster->directory : NULL;
     size_t zones = 0;
     for (size_t i = 0; directory && i < directory->count; i++)
@@ -176,17 +176,17 @@ void nodes_add_counters(json_t *to, const struct daemon_view *running)
     fields_add(to, "conflicts", cluster ? cluster->conflict_count : 0);
     fields_add(to, "zones_left_out", cluster ? cluster->zones_left_out : 0);
     fields_add(to, "lists_cut", directory && directory->lists[LIST_BROWSE].is_cut);
-#define ADD_OWN(name) \
+#define ADD_CLUSTER(name) \
     fields_add(to, #name, counter_get(&(cluster ? &cluster->counters : &no_counters)->name));
 #define ADD_BACKEND(name) \
     fields_add(to, #name, counter_get(&(cluster ? cluster->backend : &no_backend)->name));
 #define ADD_LINK_MONITOR(name) \
     fields_add(to, #name,      \
-               counter_get(&link_monitor_counters(control_link_monitor(running->control))->name));
+               counter_get(&link_monitor_counters(control_link_monitor(daemon->control))->name));
 #define ADD_REPLICATION(name) \
     fields_add(to, #name,     \
                counter_get(&replication_counters(cluster ? cluster->replication : NULL)->name));
-    CLUSTER_COUNTERS(ADD_OWN)
+    CLUSTER_COUNTERS(ADD_CLUSTER)
     BACKEND_COUNTERS(ADD_BACKEND)
     LINK_MONITOR_COUNTERS(ADD_LINK_MONITOR)
     REPLICATION_COUNTERS(ADD_REPLICATION)

@@ -3,7 +3,7 @@
 
 #include "admin/invocation.h"
 
-json_t *nodes_summary(const struct cluster *cluster);
+json_t *cluster_status_summary(const struct cluster *cluster);
 
 /* All zero with no network. */
-void nodes_add_counters(json_t *to, const struct daemon_view *running);
+void cluster_status_add_counters(json_t *to, const struct daemon_view *daemon);

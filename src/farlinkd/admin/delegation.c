@@ -9,7 +9,7 @@
 #define LEGACY_MAX    8 /* every client browses each of these domains all the time */
 #define ENDPOINTS_MAX (CONFIG_PORTS_MAX * CONFIG_ADDRESSES_MAX + CONFIG_LISTEN_MAX)
 #define TTL           "3600"
-#define STRICT(name)  strict(name, (char[DNS_NAME_TEXT_SIZE]){0})
+#define ESCAPED(name) escape_name(name, (char[DNS_NAME_TEXT_SIZE]){0})
 #define ADDRESS(addr) ip_format(addr, (char[IP_TEXT_SIZE]){0})
 
 struct cut {
@@ -26,12 +26,12 @@ struct plan {
     size_t cut_count;
     struct ip_endpoint endpoints[ENDPOINTS_MAX];
     size_t endpoint_count;
-    bool has_many_registries; /* so that no one zone is for every client to register in */
+    bool has_store_per_link; /* so that no one zone is for every client to register in */
     FILE *out;
 };
 
 /* No program mistakes any character of this, in quotes or out of them. */
-static const char *strict(const struct dns_name *name, char text[DNS_NAME_TEXT_SIZE])
+static const char *escape_name(const struct dns_name *name, char text[DNS_NAME_TEXT_SIZE])
 {
     char *out = text;
     for (const uint8_t *label = name->wire; *label; label += 1 + *label) {
@@ -112,11 +112,11 @@ static void find_endpoints(struct plan *plan, const struct config *config)
     }
     for (int loopback = 0; loopback < 2 && plan->endpoint_count == 0; loopback++) {
         for (size_t i = 0; i < config->listen_count; i++) {
-            struct ip_endpoint own = config->listen[i];
-            if (ip_is_unspecified(&own.addr))
-                ip_parse(own.addr.family == IP_V4 ? "127.0.0.1" : "::1", &own.addr);
-            if (ip_is_loopback(&own.addr) == loopback)
-                plan->endpoints[plan->endpoint_count++] = own;
+            struct ip_endpoint endpoint = config->listen[i];
+            if (ip_is_unspecified(&endpoint.addr))
+                ip_parse(endpoint.addr.family == IP_V4 ? "127.0.0.1" : "::1", &endpoint.addr);
+            if (ip_is_loopback(&endpoint.addr) == loopback)
+                plan->endpoints[plan->endpoint_count++] = endpoint;
         }
     }
 }
@@ -130,17 +130,18 @@ static void put_enumeration(const struct plan *plan, const struct cut *first, co
     enum zone_kind legacy = counts[ZONE_GROUP] > 0 ? ZONE_GROUP : ZONE_SERVICES;
     size_t listed = 0;
     for (const struct cut *cut = first; cut < end; cut++) {
-        const char *domain = first->domain.len > 1 ? STRICT(&first->domain) : "";
+        const char *domain = first->domain.len > 1 ? ESCAPED(&first->domain) : "";
         enum zone_kind kind = cut->zone->kind;
         if ((kind == ZONE_GROUP || kind == ZONE_SERVICES) && listed++ < PROXY_BROWSE_MAX)
-            fprintf(plan->out, "b._dns-sd._udp.%s " TTL " IN PTR %s\n", domain, STRICT(cut->name));
+            fprintf(plan->out, "b._dns-sd._udp.%s " TTL " IN PTR %s\n", domain, ESCAPED(cut->name));
         if (kind == ZONE_SERVICES && plan->proxy->links[cut->zone->link].is_local_store &&
-            !plan->has_many_registries)
+            !plan->has_store_per_link)
             fprintf(plan->out,
                     "r._dns-sd._udp.%s " TTL " IN PTR %s\ndr._dns-sd._udp.%s " TTL " IN PTR %s\n",
-                    domain, STRICT(cut->name), domain, STRICT(cut->name));
+                    domain, ESCAPED(cut->name), domain, ESCAPED(cut->name));
         if (kind == legacy && counts[legacy] <= LEGACY_MAX)
-            fprintf(plan->out, "lb._dns-sd._udp.%s " TTL " IN PTR %s\n", domain, STRICT(cut->name));
+            fprintf(plan->out, "lb._dns-sd._udp.%s " TTL " IN PTR %s\n", domain,
+                    ESCAPED(cut->name));
     }
     if (listed > PROXY_BROWSE_MAX)
         fprintf(plan->out, "; b has only %d of %zu zones, so that it fits a message.\n",
@@ -155,7 +156,8 @@ static void put_ds(const struct plan *plan, const struct cut *cut)
 {
     uint8_t ds[DNSSEC_DS_LEN];
     dnssec_key_ds(dnssec_newest(&plan->proxy->keys), &cut->zone->apex, ds);
-    fprintf(plan->out, "%s " TTL " IN DS %u %u %u ", STRICT(cut->name), load_u16(ds), ds[2], ds[3]);
+    fprintf(plan->out, "%s " TTL " IN DS %u %u %u ", ESCAPED(cut->name), load_u16(ds), ds[2],
+            ds[3]);
     for (size_t i = 4; i < sizeof(ds); i++)
         fprintf(plan->out, "%02X", ds[i]);
 }
@@ -166,22 +168,22 @@ static void write_zone(const struct plan *plan)
     if (is_in_parent(plan, proxy->name_servers))
         fputs("; The proxy's addresses\n", plan->out);
     for (size_t i = 0; i < plan->endpoint_count && is_in_parent(plan, proxy->name_servers); i++) {
-        const struct ip_endpoint *own = &plan->endpoints[i];
-        if (own->port == DNS_PORT && !ip_is_loopback(&own->addr))
-            fprintf(plan->out, "%s " TTL " IN %s %s\n", STRICT(proxy->name_servers),
-                    own->addr.family == IP_V4 ? "A" : "AAAA", ADDRESS(&own->addr));
+        const struct ip_endpoint *endpoint = &plan->endpoints[i];
+        if (endpoint->port == DNS_PORT && !ip_is_loopback(&endpoint->addr))
+            fprintf(plan->out, "%s " TTL " IN %s %s\n", ESCAPED(proxy->name_servers),
+                    endpoint->addr.family == IP_V4 ? "A" : "AAAA", ADDRESS(&endpoint->addr));
         else
             fprintf(plan->out,
                     "; %s port %u is out of a delegation's reach; see --format unbound\n",
-                    ADDRESS(&own->addr), own->port);
+                    ADDRESS(&endpoint->addr), endpoint->port);
     }
     const struct cut *last = plan->cuts + plan->cut_count;
     for (const struct cut *first = plan->cuts, *cut = first; first < last; first = cut) {
-        fprintf(plan->out, "\n; In the zone that holds %s\n", STRICT(&first->domain));
+        fprintf(plan->out, "\n; In the zone that holds %s\n", ESCAPED(&first->domain));
         for (; cut < last && dns_name_equal(&cut->domain, &first->domain); cut++) {
             for (size_t i = 0; i < proxy->name_server_count && !cut->nested; i++)
-                fprintf(plan->out, "%s " TTL " IN NS %s\n", STRICT(cut->name),
-                        STRICT(&proxy->name_servers[i]));
+                fprintf(plan->out, "%s " TTL " IN NS %s\n", ESCAPED(cut->name),
+                        ESCAPED(&proxy->name_servers[i]));
             if (proxy_is_signed(proxy) && !cut->nested) {
                 put_ds(plan, cut);
                 fputc('\n', plan->out);
@@ -197,22 +199,22 @@ static void write_unbound(const struct plan *plan)
     if (plan->endpoint_count > 0 && ip_is_loopback(&plan->endpoints[0].addr))
         fputs("    do-not-query-localhost: no\n", plan->out);
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
-        fprintf(plan->out, "    local-zone: \"%s\" transparent\n", STRICT(cut->name));
+        fprintf(plan->out, "    local-zone: \"%s\" transparent\n", ESCAPED(cut->name));
         fputs(proxy_is_signed(plan->proxy) ? "    trust-anchor: \"" : "    domain-insecure: \"",
               plan->out);
         if (proxy_is_signed(plan->proxy))
             put_ds(plan, cut);
         else
-            fputs(STRICT(cut->name), plan->out);
+            fputs(ESCAPED(cut->name), plan->out);
         fputs("\"\n", plan->out);
     }
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
-        fprintf(plan->out, "stub-zone:\n    name: \"%s\"\n", STRICT(cut->name));
+        fprintf(plan->out, "stub-zone:\n    name: \"%s\"\n", ESCAPED(cut->name));
         for (size_t i = 0; i < plan->endpoint_count; i++)
             fprintf(plan->out, "    stub-addr: %s\n",
                     ip_endpoint_format(&plan->endpoints[i], (char[IP_TEXT_SIZE]){0}));
         for (size_t i = 1; i < plan->proxy->name_server_count; i++)
-            fprintf(plan->out, "    stub-host: \"%s\"\n", STRICT(&plan->proxy->name_servers[i]));
+            fprintf(plan->out, "    stub-host: \"%s\"\n", ESCAPED(&plan->proxy->name_servers[i]));
     }
 }
 
@@ -225,7 +227,7 @@ static void write_bind(const struct plan *plan)
     fputs("// Under a signed parent these zones need DS records there, or validate-except.\n",
           plan->out);
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
-        fprintf(plan->out, "zone \"%s\" { %s {", STRICT(cut->name),
+        fprintf(plan->out, "zone \"%s\" { %s {", ESCAPED(cut->name),
                 forwards ? "type forward; forward only; forwarders"
                          : "type static-stub; server-addresses");
         for (size_t i = 0; i < plan->endpoint_count; i++)
@@ -234,14 +236,14 @@ static void write_bind(const struct plan *plan)
         fputs(" };", plan->out);
         for (size_t i = 1; i < plan->proxy->name_server_count && !forwards; i++)
             fprintf(plan->out, "%s \"%s\";%s", i == 1 ? " server-names {" : "",
-                    STRICT(&plan->proxy->name_servers[i]),
+                    ESCAPED(&plan->proxy->name_servers[i]),
                     i + 1 == plan->proxy->name_server_count ? " };" : "");
         fputs(" };\n", plan->out);
     }
 }
 
 /* dnsmasq has no escapes in names, and would turn UTF-8 into Punycode. */
-static bool is_plain(const struct dns_name *name)
+static bool dnsmasq_can_name(const struct dns_name *name)
 {
     for (const uint8_t *label = name->wire; *label; label += 1 + *label) {
         for (size_t i = 1; i <= *label; i++) {
@@ -259,10 +261,10 @@ static void write_dnsmasq(const struct plan *plan)
     if (plan->proxy->name_server_count > 1)
         fputs("# Add the lines that each fellow proxy gives.\n", plan->out);
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
-        if (!is_plain(cut->name))
+        if (!dnsmasq_can_name(cut->name))
             fprintf(plan->out, "# dnsmasq cannot name %s; delegate it, or rename it.\n",
-                    STRICT(cut->name));
-        for (size_t i = 0; i < plan->endpoint_count && is_plain(cut->name); i++)
+                    ESCAPED(cut->name));
+        for (size_t i = 0; i < plan->endpoint_count && dnsmasq_can_name(cut->name); i++)
             fprintf(plan->out, "server=/%s/%s#%u\n", dns_name_format(cut->name, text),
                     ADDRESS(&plan->endpoints[i].addr), plan->endpoints[i].port);
     }
@@ -283,23 +285,23 @@ static json_t *list_zones(const struct plan *plan, const struct config *config)
     return zones;
 }
 
-json_t *command_delegation(struct call *call)
+json_t *command_delegation(struct invocation *invocation)
 {
     static void (*const writers[])(const struct plan *) = {write_zone, write_unbound, write_bind,
                                                            write_dnsmasq};
-    const char *format = request_value(&call->request, "format");
-    const char *parent = request_value(&call->request, "parent");
-    struct plan plan = {.proxy = call->context.proxy,
+    const char *format = request_value(&invocation->request, "format");
+    const char *parent = request_value(&invocation->request, "parent");
+    struct plan plan = {.proxy = invocation->context.proxy,
                         .parent.len = 1,
-                        .has_many_registries = call->running->config->srp.reach.per_link};
+                        .has_store_per_link = invocation->daemon->config->srp.reach.per_link};
     int writer = format ? words_find(FORMATS, format) : 0;
-    const char *fault = parent ? dns_name_parse(parent, &plan.parent) : NULL;
+    const char *error = parent ? dns_name_parse(parent, &plan.parent) : NULL;
     if (writer < 0)
         return fields_error("the format must be one of: " FORMATS);
-    if (fault)
-        return fields_error("the parent is not a domain name: %s", fault);
+    if (error)
+        return fields_error("the parent is not a domain name: %s", error);
     dns_name_fold(&plan.parent, &plan.parent);
-    find_endpoints(&plan, call->running->config);
+    find_endpoints(&plan, invocation->daemon->config);
 
     char *text = NULL;
     size_t len = 0;
@@ -309,7 +311,7 @@ json_t *command_delegation(struct call *call)
         writers[writer](&plan);
     if (plan.out && fclose(plan.out) == 0)
         reply = plan.cut_count > 0 || is_in_parent(&plan, plan.proxy->name_servers)
-                    ? json_pack("{so ss}", "zones", list_zones(&plan, call->running->config),
+                    ? json_pack("{so ss}", "zones", list_zones(&plan, invocation->daemon->config),
                                 "text", text)
                     : fields_error("none of the proxy's zones is below %s", parent);
     free(text);

@@ -8,21 +8,21 @@
 #define DEPTH_MAX     3 /* a list, an instance and a host */
 
 struct explanation {
-    struct call *call;
+    struct invocation *invocation;
     struct dns_name name;
     uint16_t type;
     struct ip_addr client;
     struct locate_result located;
     json_t *report;
     json_t *records;
-    size_t members;   /* records that answer the question, whether or not they are shown */
-    const char *rule; /* that hid the first of them */
+    size_t matching_records; /* records that answer the question, whether or not they are shown */
+    const char *rule;        /* that hid the first of them */
     const char *why;
-    size_t shown;
-    bool has_closed_link;
+    size_t answer_count;
+    bool has_forbidden_link;
     enum dns_rcode rcode;
     enum link_health health; /* the best among the links */
-    struct call_answer answer;
+    struct query_result answer;
 };
 
 /* Whether or not they are open to the client. */
@@ -32,7 +32,7 @@ static const uint32_t *links_of(const struct explanation *explanation, size_t *c
     bool has_zone = match->zone != NULL;
     if (has_zone && zone_has_group(match->zone)) {
         const struct proxy_group *group =
-            &explanation->call->context.proxy->groups[match->zone->group];
+            &explanation->invocation->context.proxy->groups[match->zone->group];
         *count = group->link_count;
         return group->links;
     }
@@ -46,11 +46,11 @@ static bool has_question(const struct explanation *explanation)
            explanation->located.source == SOURCE_HIDDEN;
 }
 
-static json_t *add_record(struct explanation *explanation, struct finding finding, int depth)
+static json_t *add_record(struct explanation *explanation, struct listing_item item, int depth)
 {
     if (json_array_size(explanation->records) >= RECORDS_MAX)
         return NULL;
-    json_t *entry = describe_record(explanation->call, &finding, &explanation->client);
+    json_t *entry = describe_record(explanation->invocation, &item, &explanation->client);
     json_object_set_new(entry, "depth", json_integer(depth));
     return json_array_append_new(explanation->records, entry) == 0 ? entry : NULL;
 }
@@ -59,37 +59,38 @@ static json_t *add_record(struct explanation *explanation, struct finding findin
 static void add_records(struct explanation *explanation, uint32_t link, const struct dns_name *name,
                         uint16_t type, int depth)
 {
-    const struct call *call = explanation->call;
-    const struct mdns_set *set = mdns_cache_find(call->context.cache, link, name);
-    struct finding finding = {.owner = name->wire, .owner_len = name->len, .link = link};
-    for (size_t i = 0; (finding.record = mdns_set_next(set, type, call->now, &i));) {
-        const json_t *entry = add_record(explanation, finding, depth);
+    const struct invocation *invocation = explanation->invocation;
+    const struct mdns_set *set = mdns_cache_find(invocation->context.cache, link, name);
+    struct listing_item item = {.owner = name->wire, .owner_len = name->len, .link = link};
+    for (size_t i = 0; (item.record = mdns_set_next(set, type, invocation->now, &i));) {
+        const json_t *entry = add_record(explanation, item, depth);
         if (!entry)
             return;
-        explanation->members += depth == 0;
+        explanation->matching_records += depth == 0;
         if (depth == 0 && !explanation->rule) {
             explanation->rule = json_string_value(json_object_get(entry, "hidden_by"));
             explanation->why = json_string_value(json_object_get(entry, "why"));
         }
-        uint16_t kind = finding.record->type;
-        if (depth + 1 == DEPTH_MAX || (kind != DNS_PTR && kind != DNS_SRV && kind != DNS_CNAME))
+        uint16_t record_type = item.record->type;
+        if (depth + 1 == DEPTH_MAX ||
+            (record_type != DNS_PTR && record_type != DNS_SRV && record_type != DNS_CNAME))
             continue;
         struct dns_name target;
-        mdns_record_target(finding.record, &target);
+        mdns_record_target(item.record, &target);
         add_records(explanation, link, &target,
-                    kind == DNS_CNAME ? type
-                    : kind == DNS_PTR ? DNS_SRV
-                                      : DNS_A,
+                    record_type == DNS_CNAME ? type
+                    : record_type == DNS_PTR ? DNS_SRV
+                                             : DNS_A,
                     depth + 1);
-        if (kind != DNS_CNAME)
-            add_records(explanation, link, &target, kind == DNS_PTR ? DNS_TXT : DNS_AAAA,
+        if (record_type != DNS_CNAME)
+            add_records(explanation, link, &target, record_type == DNS_PTR ? DNS_TXT : DNS_AAAA,
                         depth + 1);
     }
 }
 
 static void add_links(struct explanation *explanation)
 {
-    const struct call *call = explanation->call;
+    const struct invocation *invocation = explanation->invocation;
     const struct proxy_question *question = &explanation->located.question;
     json_t *links = json_array();
     size_t count = 0;
@@ -97,20 +98,21 @@ static void add_links(struct explanation *explanation)
     explanation->health = LINK_DOWN;
     for (size_t i = 0; i < count; i++) {
         uint32_t link = all[i];
-        const struct policy *policy = &call->context.proxy->links[link].policy;
+        const struct policy *policy = &invocation->context.proxy->links[link].policy;
         if (has_question(explanation))
             add_records(explanation, link, &question->name, question->type, 0);
-        if (call->context.proxy->links[link].is_local_store)
+        if (invocation->context.proxy->links[link].is_local_store)
             continue;
         bool admits = policy_admits(policy, &explanation->client);
-        json_t *entry = link_summary(call->running, link, call->now);
+        json_t *entry = link_summary(invocation->daemon, link, invocation->now);
         json_object_set_new(entry, "admits_client", json_boolean(admits));
         json_object_set_new(
             entry, "depends_on_client",
             json_boolean(policy->clients.count > 0 || policy_hidden_from(policy, NULL)));
         json_array_append_new(links, entry);
-        explanation->health = MIN(explanation->health, link_health(call->running, link, call->now));
-        explanation->has_closed_link |= !admits;
+        explanation->health =
+            MIN(explanation->health, link_health(invocation->daemon, link, invocation->now));
+        explanation->has_forbidden_link |= !admits;
     }
     json_object_set_new(explanation->report, "links", links);
 }
@@ -118,16 +120,16 @@ static void add_links(struct explanation *explanation)
 /* The device may be on another VLAN than the one that was asked about. */
 static json_t *list_elsewhere(const struct explanation *explanation)
 {
-    const struct call *call = explanation->call;
-    const struct config *config = call->running->config;
+    const struct invocation *invocation = explanation->invocation;
+    const struct config *config = invocation->daemon->config;
     const struct proxy_question *question = &explanation->located.question;
     json_t *names = json_array();
-    for (uint32_t i = 0; has_question(explanation) && explanation->members == 0 &&
+    for (uint32_t i = 0; has_question(explanation) && explanation->matching_records == 0 &&
                          i < config->link_count && json_array_size(names) < ELSEWHERE_MAX;
          i++) {
         uint32_t link = config->link_order[i];
-        if (mdns_set_first(mdns_cache_find(call->context.cache, link, &question->name),
-                           question->type, call->now))
+        if (mdns_set_first(mdns_cache_find(invocation->context.cache, link, &question->name),
+                           question->type, invocation->now))
             json_array_append_new(names, json_string(config->links[link].name));
     }
     return names;
@@ -143,8 +145,8 @@ static json_t *list_answers(struct explanation *explanation)
     dns_read_header(&in, &header);
     dns_skip_questions(&in, header.counts[DNS_QUESTION]);
     explanation->rcode = header.flags & DNS_RCODE_MASK;
-    explanation->shown = header.counts[DNS_ANSWER];
-    for (size_t i = 0; i < explanation->shown && dns_read_record(&in, &record); i++) {
+    explanation->answer_count = header.counts[DNS_ANSWER];
+    for (size_t i = 0; i < explanation->answer_count && dns_read_record(&in, &record); i++) {
         struct writer rdata = writer_of(buffer, sizeof(buffer));
         if (dns_rdata_expand(record.type, record.rdata, &rdata))
             json_array_append_new(
@@ -162,7 +164,7 @@ static const char *result_of(const struct explanation *explanation)
     if (explanation->rcode == DNS_NOERROR && explanation->located.source == SOURCE_REFERRAL)
         return "referral";
     if (explanation->rcode == DNS_NOERROR)
-        return explanation->shown > 0 ? "answer" : "nodata";
+        return explanation->answer_count > 0 ? "answer" : "nodata";
     return explanation->rcode == DNS_REFUSED ? "refused" : "servfail";
 }
 
@@ -176,10 +178,10 @@ static struct cause cause_on_links(const struct explanation *explanation)
     if (explanation->answer.len == 0)
         return (struct cause){NULL,
                               "the cache cannot tell; a query would make farlink ask the link"};
-    if (!explanation->rule && explanation->has_closed_link)
+    if (!explanation->rule && explanation->has_forbidden_link)
         return (struct cause){"clients",
                               "some of the links are closed to this client, and were not asked"};
-    if (explanation->shown > 0)
+    if (explanation->answer_count > 0)
         return (struct cause){explanation->rule, explanation->rule
                                                      ? "some of what the link has is hidden"
                                                      : "all that the link has is shown"};
@@ -199,7 +201,7 @@ static struct cause cause_on_links(const struct explanation *explanation)
 
 static struct cause cause_of(const struct explanation *explanation)
 {
-    if (!prefix_set_contains(&explanation->call->context.proxy->allow, &explanation->client))
+    if (!prefix_set_contains(&explanation->invocation->context.proxy->allow, &explanation->client))
         return (struct cause){"server.allow", "this client may not ask the proxy"};
     switch (explanation->located.source) {
     case SOURCE_FOREIGN:
@@ -226,12 +228,12 @@ static struct cause cause_of(const struct explanation *explanation)
 
 static json_t *read_arguments(struct explanation *explanation)
 {
-    const struct request *request = &explanation->call->request;
+    const struct request *request = &explanation->invocation->request;
     const char *type = request_value(request, "type");
     const char *client = request_value(request, "client");
-    const char *fault = dns_name_parse(request_value(request, "name"), &explanation->name);
-    if (fault)
-        return fields_error("not a domain name: %s", fault);
+    const char *error = dns_name_parse(request_value(request, "name"), &explanation->name);
+    if (error)
+        return fields_error("not a domain name: %s", error);
     if (!dns_type_parse(type, &explanation->type) ||
         (!dns_type_is_data(explanation->type) && explanation->type != DNS_ANY))
         return fields_error("not a type such as PTR, SRV or ANY: %s", type);
@@ -239,10 +241,10 @@ static json_t *read_arguments(struct explanation *explanation)
         return fields_error("the client must be an IP address, not %s", client);
     if (!client) {
         size_t count = 0;
-        locate(explanation->call->context.proxy, &explanation->name, explanation->type,
+        locate(explanation->invocation->context.proxy, &explanation->name, explanation->type,
                &explanation->client, &explanation->located);
         const uint32_t *links = links_of(explanation, &count);
-        explanation->client = call_best_client(explanation->call, links, count);
+        explanation->client = invocation_best_client(explanation->invocation, links, count);
     }
     return NULL;
 }
@@ -254,14 +256,15 @@ static json_t *describe_question(const struct explanation *explanation)
                      fields_type(question->type), "asked", explanation->answer.asked);
 }
 
-json_t *command_explain(struct call *call)
+json_t *command_explain(struct invocation *invocation)
 {
-    struct explanation explanation = {.call = call};
-    json_t *fault = read_arguments(&explanation);
-    if (fault)
-        return fault;
-    call_query(call, &explanation.name, explanation.type, &explanation.client, &explanation.answer);
-    locate(call->context.proxy, &explanation.name, explanation.type, &explanation.client,
+    struct explanation explanation = {.invocation = invocation};
+    json_t *error = read_arguments(&explanation);
+    if (error)
+        return error;
+    invocation_query(invocation, &explanation.name, explanation.type, &explanation.client,
+                     &explanation.answer);
+    locate(invocation->context.proxy, &explanation.name, explanation.type, &explanation.client,
            &explanation.located);
     struct dns_name zone = {0};
     if (explanation.located.match.zone)
@@ -271,7 +274,7 @@ json_t *command_explain(struct call *call)
     explanation.report =
         json_pack("{so so so sb so? so?}", "name", fields_name(&explanation.name), "type",
                   fields_type(explanation.type), "client", fields_address(&explanation.client),
-                  "client_given", request_value(&call->request, "client") != NULL, "zone",
+                  "client_given", request_value(&invocation->request, "client") != NULL, "zone",
                   zone.len > 0 ? fields_name(&zone) : NULL, "question",
                   has_question(&explanation) ? describe_question(&explanation) : NULL);
     add_links(&explanation);

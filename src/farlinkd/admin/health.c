@@ -7,12 +7,12 @@
 #include "os/thread.h"
 #include "release.h"
 
-#define NAMED_MAX 10 /* silent links */
+#define SILENT_NAMES_MAX 10 /* silent links */
 
-enum link_health link_health(const struct daemon_view *running, uint32_t link, msec_t now)
+enum link_health link_health(const struct daemon_view *daemon, uint32_t link, msec_t now)
 {
-    msec_t heard_at = counter_get(&links_at(control_links(running->control), link)->heard_at);
-    if (control_carrier(running->control, running->config->links[link].port) == 0)
+    msec_t heard_at = counter_get(&links_at(control_links(daemon->control), link)->heard_at);
+    if (control_carrier(daemon->control, daemon->config->links[link].port) == 0)
         return LINK_DOWN;
     if (heard_at == 0)
         return LINK_SILENT;
@@ -27,9 +27,9 @@ const char *link_health_name(enum link_health health)
 
 static void add_link_hits(json_t *to, const struct link_table *hits, uint32_t link)
 {
-    const struct link_hit_counters *tally = link_hits_of(hits, link);
-    fields_add(to, "hits", counter_get(&tally->hits));
-    fields_add(to, "misses", counter_get(&tally->misses));
+    const struct link_hit_counters *counters = link_hits_of(hits, link);
+    fields_add(to, "hits", counter_get(&counters->hits));
+    fields_add(to, "misses", counter_get(&counters->misses));
 }
 
 static struct totals totals_of_link(const struct control *control, uint32_t link)
@@ -47,24 +47,24 @@ static struct totals totals_of_link(const struct control *control, uint32_t link
     };
 }
 
-json_t *link_summary(const struct daemon_view *running, uint32_t link, msec_t now)
+json_t *link_summary(const struct daemon_view *daemon, uint32_t link, msec_t now)
 {
-    const struct config_link *config = &running->config->links[link];
-    const struct control *control = running->control;
+    const struct config_link *config = &daemon->config->links[link];
+    const struct control *control = daemon->control;
     msec_t heard_at = counter_get(&links_at(control_links(control), link)->heard_at);
     json_t *summary = json_pack(
         "{ss ss so so ss so}", "name", config->name, "port",
-        running->config->ports[config->port].name, "vlan",
+        daemon->config->ports[config->port].name, "vlan",
         config->vlan ? json_integer(config->vlan) : json_null(), "zone",
-        fields_name(&running->config->proxy.links[link].zone), "health",
-        link_health_name(link_health(running, link, now)), "last_heard",
+        fields_name(&daemon->config->proxy.links[link].zone), "health",
+        link_health_name(link_health(daemon, link, now)), "last_heard",
         heard_at ? json_integer((json_int_t)((MAX(now, heard_at) - heard_at) / SECONDS(1)))
                  : json_null());
     struct totals totals = totals_of_link(control, link);
-    for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++)
-        add_link_hits(summary, &dataplane_worker_stats(running->dataplane, i)->link_hits, link);
+    for (size_t i = 0; i < dataplane_worker_count(daemon->dataplane); i++)
+        add_link_hits(summary, &dataplane_worker_stats(daemon->dataplane, i)->link_hits, link);
     add_link_hits(summary, &control_stats(control)->link_hits, link);
-    add_link_hits(summary, &stream_stats(running->stream)->link_hits, link);
+    add_link_hits(summary, &stream_stats(daemon->stream)->link_hits, link);
     fields_add(summary, "mdns_in", totals.mdns_in);
     fields_add(summary, "mdns_out", totals.mdns_out);
     fields_add(
@@ -74,16 +74,16 @@ json_t *link_summary(const struct daemon_view *running, uint32_t link, msec_t no
     return summary;
 }
 
-json_t *health_problems(const struct daemon_view *running)
+json_t *health_problems(const struct daemon_view *daemon)
 {
     json_t *problems = json_array();
     for (size_t i = 0; threads_stalled(i); i++)
         json_array_append_new(problems,
                               json_sprintf("the thread %s has stalled", threads_stalled(i)));
-    for (size_t i = 0; i < running->config->port_count; i++) {
-        if (control_carrier(running->control, i) == 0)
+    for (size_t i = 0; i < daemon->config->port_count; i++) {
+        if (control_carrier(daemon->control, i) == 0)
             json_array_append_new(problems,
-                                  json_sprintf("port %s is down", running->config->ports[i].name));
+                                  json_sprintf("port %s is down", daemon->config->ports[i].name));
     }
     return problems;
 }
@@ -95,69 +95,68 @@ static void add_thread(struct totals *totals, const struct proxy_counters *count
     totals->servfail += counter_get(&counters->replies.servfail);
 }
 
-struct totals health_totals(const struct daemon_view *running)
+struct totals health_totals(const struct daemon_view *daemon)
 {
     struct totals totals = {0};
-    for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++)
-        add_thread(&totals, &dataplane_worker_stats(running->dataplane, i)->proxy);
+    for (size_t i = 0; i < dataplane_worker_count(daemon->dataplane); i++)
+        add_thread(&totals, &dataplane_worker_stats(daemon->dataplane, i)->proxy);
     for (enum transport transport = 0; transport < TRANSPORTS; transport++)
-        add_thread(&totals, &stream_stats(running->stream)->transports[transport]);
-    add_thread(&totals, &control_stats(running->control)->answers);
-    for (uint32_t link = 0; link < running->config->registry.count; link++) {
-        if (!links_at(control_links(running->control), link)->ever_used)
+        add_thread(&totals, &stream_stats(daemon->stream)->transports[transport]);
+    add_thread(&totals, &control_stats(daemon->control)->answers);
+    for (uint32_t link = 0; link < daemon->config->registry.count; link++) {
+        if (!links_at(control_links(daemon->control), link)->ever_used)
             continue;
-        struct totals own = totals_of_link(running->control, link);
-        totals.mdns_in += own.mdns_in;
-        totals.mdns_out += own.mdns_out;
-        totals.records += own.records;
+        struct totals of_link = totals_of_link(daemon->control, link);
+        totals.mdns_in += of_link.mdns_in;
+        totals.mdns_out += of_link.mdns_out;
+        totals.records += of_link.records;
     }
     return totals;
 }
 
-static void add_links(json_t *status, const struct daemon_view *running, msec_t now)
+static void add_links(json_t *status, const struct daemon_view *daemon, msec_t now)
 {
-    const struct config *config = running->config;
+    const struct config *config = daemon->config;
     json_t *counts = fields_section(status, "links");
     json_t *silent = json_array();
     for (enum link_health health = 0; health < LINK_HEALTHS; health++)
         fields_add(counts, link_health_name(health), 0);
     for (uint32_t i = 0; i < config->link_count; i++) {
-        enum link_health health = link_health(running, config->link_order[i], now);
+        enum link_health health = link_health(daemon, config->link_order[i], now);
         fields_add(counts, link_health_name(health), 1);
-        if (health == LINK_SILENT && json_array_size(silent) < NAMED_MAX)
+        if (health == LINK_SILENT && json_array_size(silent) < SILENT_NAMES_MAX)
             json_array_append_new(silent, json_string(config->links[config->link_order[i]].name));
     }
     json_object_set_new(status, "silent_links", silent);
 }
 
-json_t *command_status(struct call *call)
+json_t *command_status(struct invocation *invocation)
 {
-    const struct daemon_view *running = call->running;
+    const struct daemon_view *daemon = invocation->daemon;
     const struct passwd *user = getpwuid(geteuid());
-    json_t *problems = health_problems(running);
+    json_t *problems = health_problems(daemon);
     bool healthy = json_array_size(problems) == 0;
     json_t *status = json_pack(
         "{sb so ss so so? so? ss}", "healthy", healthy, "problems", problems, "version",
-        FARLINK_VERSION, "hostname", fields_name(running->config->proxy.name_servers), "file",
-        running->file ? fields_bytes(running->file, strlen(running->file)) : NULL, "user",
+        FARLINK_VERSION, "hostname", fields_name(daemon->config->proxy.name_servers), "file",
+        daemon->file ? fields_bytes(daemon->file, strlen(daemon->file)) : NULL, "user",
         user ? json_string(user->pw_name) : NULL, "log_level", log_level_name(log_get_level()));
-    struct totals totals = health_totals(running);
-    fields_add(status, "uptime", (call->now - running->started_at) / SECONDS(1));
-    fields_add(status, "workers", dataplane_worker_count(running->dataplane));
-    fields_add(status, "ports", running->config->port_count);
+    struct totals totals = health_totals(daemon);
+    fields_add(status, "uptime", (invocation->now - daemon->started_at) / SECONDS(1));
+    fields_add(status, "workers", dataplane_worker_count(daemon->dataplane));
+    fields_add(status, "ports", daemon->config->port_count);
 #define ADD_TOTAL(name) fields_add(status, #name, totals.name);
     TOTALS_COUNTED(ADD_TOTAL)
     ADD_TOTAL(records)
-    fields_add(status, "subscriptions",
-               counter_get(&stream_topics(running->stream)->subscriptions));
+    fields_add(status, "subscriptions", counter_get(&stream_topics(daemon->stream)->subscriptions));
     json_object_set_new(
         status, "registrations",
-        running->config->srp.enabled
+        daemon->config->srp.enabled
             ? json_integer((json_int_t)counter_get(
-                  &registrations_counters(control_registrations(running->control))->hosts))
+                  &registrations_counters(control_registrations(daemon->control))->hosts))
             : json_null());
     json_object_set_new(status, "network",
-                        running->cluster ? nodes_summary(running->cluster) : json_null());
-    add_links(status, running, call->now);
+                        daemon->cluster ? cluster_status_summary(daemon->cluster) : json_null());
+    add_links(status, daemon, invocation->now);
     return status;
 }

@@ -7,16 +7,16 @@ static json_t *rate_of(uint64_t growth, msec_t span)
     return json_real((double)tenths / 10);
 }
 
-json_t *command_history(struct call *call)
+json_t *command_history(struct invocation *invocation)
 {
-    const struct history *history = &call->running->history;
+    const struct totals_ring *history = &invocation->daemon->history;
     json_t *samples = json_array();
-    for (uint64_t i = history->count - MIN(history->count, HISTORY_SAMPLES) + 1; i < history->count;
+    for (uint64_t i = history->count - MIN(history->count, TOTALS_SAMPLES) + 1; i < history->count;
          i++) {
-        const struct history_sample *before = &history->ring[(i - 1) % HISTORY_SAMPLES];
-        const struct history_sample *after = &history->ring[i % HISTORY_SAMPLES];
+        const struct totals_sample *before = &history->ring[(i - 1) % TOTALS_SAMPLES];
+        const struct totals_sample *after = &history->ring[i % TOTALS_SAMPLES];
         json_t *sample = json_object();
-        fields_add(sample, "age", (call->now - after->at) / SECONDS(1));
+        fields_add(sample, "age", (invocation->now - after->at) / SECONDS(1));
 #define PUT_RATE(name)   \
     json_object_set_new( \
         sample, #name, rate_of(after->totals.name - before->totals.name, after->at - before->at));

@@ -3,8 +3,8 @@
 
 #include "base/timer.h"
 
-#define HISTORY_SAMPLES 451
-#define HISTORY_STEP    2 /* seconds */
+#define TOTALS_SAMPLES 451
+#define HISTORY_STEP   2 /* seconds */
 
 #define TOTALS_COUNTED(X)  X(queries) X(misses) X(servfail) X(mdns_in) X(mdns_out)
 #define TOTALS_FIELD(name) uint64_t name;
@@ -15,15 +15,15 @@ struct totals {
 };
 
 /* Zeroed memory is an empty one. */
-struct history {
+struct totals_ring {
     uint64_t count; /* of all samples so far */
-    struct history_sample {
+    struct totals_sample {
         msec_t at;
         struct totals totals;
-    } ring[HISTORY_SAMPLES];
+    } ring[TOTALS_SAMPLES];
 };
 
-static inline void history_add(struct history *history, struct totals totals, msec_t now)
+static inline void history_add(struct totals_ring *history, struct totals totals, msec_t now)
 {
-    history->ring[history->count++ % HISTORY_SAMPLES] = (struct history_sample){now, totals};
+    history->ring[history->count++ % TOTALS_SAMPLES] = (struct totals_sample){now, totals};
 }

@@ -19,8 +19,8 @@
 #define API_COMMANDS                                                                       \
     "status stats links history browse cache explain subscriptions registrations network " \
     "delegation"
-#define PLAIN  "text/plain; charset=utf-8"
-#define POLICY "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+#define PLAIN_TEXT "text/plain; charset=utf-8"
+#define CSP        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 
 extern const char page_html[], page_css[], page_js[], page_icon[]; /* page/page.S */
 
@@ -36,12 +36,12 @@ static const struct asset {
 };
 
 struct http {
-    struct daemon_view *running;
+    struct daemon_view *daemon;
     struct calls *calls;
     struct listener listener;
     struct MHD_Daemon *server;
     struct event *on_ready;
-    size_t unread;
+    size_t unread_bytes;
 };
 
 struct body {
@@ -55,18 +55,18 @@ struct body {
 static json_t *run(struct http *http, struct request *request)
 {
     json_t *reply = NULL;
-    struct call *call = call_new(http->calls, request, NULL, NULL);
-    if (call)
-        call_run(call, &reply);
-    call_free(call);
+    struct invocation *invocation = invocation_new(http->calls, request, NULL, NULL);
+    if (invocation)
+        invocation_run(invocation, &reply);
+    invocation_free(invocation);
     return reply;
 }
 
 static json_t *run_line(struct http *http, const char *line)
 {
     struct request request;
-    json_t *fault = request_parse(&request, line, strlen(line));
-    json_t *reply = fault ? fault : run(http, &request);
+    json_t *error = request_parse(&request, line, strlen(line));
+    json_t *reply = error ? error : run(http, &request);
     request_free(&request);
     return reply;
 }
@@ -75,7 +75,7 @@ static unsigned put_metrics(struct body *body)
 {
     json_t *stats = run_line(body->http, "stats");
     json_t *links = run_line(body->http, "links --brief");
-    json_t *problems = health_problems(body->http->running);
+    json_t *problems = health_problems(body->http->daemon);
     unsigned status = stats && links && problems ? MHD_HTTP_OK : MHD_HTTP_INTERNAL_SERVER_ERROR;
     body->type = "text/plain; version=0.0.4; charset=utf-8";
     if (status == MHD_HTTP_OK)
@@ -88,7 +88,7 @@ static unsigned put_metrics(struct body *body)
 
 static unsigned put_health(struct body *body)
 {
-    json_t *problems = health_problems(body->http->running);
+    json_t *problems = health_problems(body->http->daemon);
     bool healthy = problems && json_array_size(problems) == 0;
     size_t index = 0;
     const json_t *problem = NULL;
@@ -101,7 +101,7 @@ static unsigned put_health(struct body *body)
 
 struct query_string {
     struct request request;
-    json_t *fault;
+    json_t *error;
 };
 
 static enum MHD_Result take_parameter(void *argument, enum MHD_ValueKind kind, const char *key,
@@ -109,19 +109,19 @@ static enum MHD_Result take_parameter(void *argument, enum MHD_ValueKind kind, c
 {
     (void)kind;
     struct query_string *query = argument;
-    query->fault = strlen(key) != key_len || (value && strlen(value) != len)
+    query->error = strlen(key) != key_len || (value && strlen(value) != len)
                        ? fields_error("a parameter holds a zero byte")
                        : request_set(&query->request, key, value ? value : "");
-    return query->fault ? MHD_NO : MHD_YES;
+    return query->error ? MHD_NO : MHD_YES;
 }
 
 static unsigned put_api(struct body *body, struct MHD_Connection *connection, const char *command)
 {
     struct query_string query;
-    query.fault = request_start(&query.request, command);
-    if (!query.fault)
+    query.error = request_start(&query.request, command);
+    if (!query.error)
         MHD_get_connection_values_n(connection, MHD_GET_ARGUMENT_KIND, take_parameter, &query);
-    json_t *reply = query.fault ? query.fault : request_finish(&query.request);
+    json_t *reply = query.error ? query.error : request_finish(&query.request);
     reply = reply ? reply : run(body->http, &query.request);
     request_free(&query.request);
     unsigned status = json_object_get(reply, "error") ? MHD_HTTP_BAD_REQUEST : MHD_HTTP_OK;
@@ -146,8 +146,8 @@ static unsigned route(struct body *body, struct MHD_Connection *connection, cons
         return refuse(body, MHD_HTTP_METHOD_NOT_ALLOWED, "this server is read-only");
     if (strcmp(path, "/healthz") == 0)
         return put_health(body);
-    if (body->http->unread > UNREAD_MAX) {
-        counter_inc(&body->http->running->counters.http_busy);
+    if (body->http->unread_bytes > UNREAD_MAX) {
+        counter_inc(&body->http->daemon->counters.http_busy);
         return refuse(body, MHD_HTTP_SERVICE_UNAVAILABLE, "too many replies are still unread");
     }
     if (strcmp(path, "/metrics") == 0)
@@ -168,7 +168,7 @@ static unsigned route(struct body *body, struct MHD_Connection *connection, cons
 static void free_body(void *argument)
 {
     struct body *body = argument;
-    body->http->unread -= body->len;
+    body->http->unread_bytes -= body->len;
     free(body->text);
     free(body);
 }
@@ -177,7 +177,7 @@ static enum MHD_Result send_body(struct MHD_Connection *connection, unsigned sta
                                  struct body *body)
 {
     bool written = fclose(body->out) == 0;
-    body->http->unread += body->len;
+    body->http->unread_bytes += body->len;
     struct MHD_Response *response =
         written ? MHD_create_response_from_buffer_with_free_callback_cls(body->len, body->text,
                                                                          free_body, body)
@@ -187,7 +187,7 @@ static enum MHD_Result send_body(struct MHD_Connection *connection, unsigned sta
         return MHD_NO;
     }
     MHD_add_response_header(response, "Content-Type", body->type);
-    MHD_add_response_header(response, "Content-Security-Policy", POLICY);
+    MHD_add_response_header(response, "Content-Security-Policy", CSP);
     MHD_add_response_header(response, "X-Content-Type-Options", "nosniff");
     MHD_add_response_header(response, "Cache-Control", "no-store");
     MHD_add_response_header(response, "Allow", "GET, HEAD");
@@ -199,7 +199,7 @@ static enum MHD_Result send_body(struct MHD_Connection *connection, unsigned sta
 static bool is_allowed(struct http *http, const struct sockaddr *peer)
 {
     struct ip_addr client = system_endpoint_of(peer).addr;
-    return prefix_set_contains(&http->running->config->http_allow, &client);
+    return prefix_set_contains(&http->daemon->config->http_allow, &client);
 }
 
 /* The library calls once for the head, and again at the end; a reply before that ends the
@@ -221,14 +221,14 @@ static enum MHD_Result on_request(void *argument, struct MHD_Connection *connect
     }
     struct body *body = malloc(sizeof(*body));
     if (body) {
-        *body = (struct body){.http = http, .type = PLAIN};
+        *body = (struct body){.http = http, .type = PLAIN_TEXT};
         body->out = open_memstream(&body->text, &body->len);
     }
     if (!body || !body->out) {
         free(body);
         return MHD_NO;
     }
-    counter_inc(&http->running->counters.http_requests);
+    counter_inc(&http->daemon->counters.http_requests);
     return send_body(connection, route(body, connection, method, path), body);
 }
 
@@ -239,9 +239,9 @@ static void on_ready(evutil_socket_t fd, short events, void *argument)
     struct http *http = argument;
     unsigned long long msec = 0;
     MHD_run(http->server);
-    bool is_due = MHD_get_timeout(http->server, &msec) == MHD_YES;
+    bool has_timeout = MHD_get_timeout(http->server, &msec) == MHD_YES;
     struct timeval delay = {(time_t)(msec / 1000), (suseconds_t)(msec % 1000 * 1000)};
-    event_add(http->on_ready, is_due ? &delay : NULL);
+    event_add(http->on_ready, has_timeout ? &delay : NULL);
 }
 
 static void on_accept(struct listener *listener, int fd, const struct sockaddr *peer)
@@ -257,14 +257,14 @@ static void on_accept(struct listener *listener, int fd, const struct sockaddr *
         close(fd);
     }
     if (!allowed || MHD_add_connection(http->server, fd, peer, len) != MHD_YES)
-        counter_inc(&http->running->counters.http_refused);
+        counter_inc(&http->daemon->counters.http_refused);
     else
         event_active(http->on_ready, EV_READ, 0);
 }
 
 static bool start(struct http *http, struct event_base *base)
 {
-    const struct ip_endpoint *endpoint = &http->running->config->http;
+    const struct ip_endpoint *endpoint = &http->daemon->config->http;
     http->server = MHD_start_daemon(MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET, 0, NULL, NULL,
                                     on_request, http, MHD_OPTION_CONNECTION_LIMIT, CONNECTIONS_MAX,
                                     MHD_OPTION_PER_IP_CONNECTION_LIMIT, CONNECTIONS_PER_CLIENT,
@@ -280,18 +280,18 @@ static bool start(struct http *http, struct event_base *base)
         return false;
     log_info("HTTP on %s", ip_endpoint_format(endpoint, (char[IP_TEXT_SIZE]){0}));
     return listener_open(&http->listener, base, fd, on_accept,
-                         &http->running->counters.http_refused) ||
+                         &http->daemon->counters.http_refused) ||
            log_failure("out of memory");
 }
 
-struct http *http_open(struct event_base *base, struct daemon_view *running, struct calls *calls)
+struct http *http_open(struct event_base *base, struct daemon_view *daemon, struct calls *calls)
 {
     struct http *http = calloc(1, sizeof(*http));
     if (!http) {
         log_error("out of memory");
         return NULL;
     }
-    http->running = running;
+    http->daemon = daemon;
     http->calls = calls;
     if (start(http, base))
         return http;

@@ -5,6 +5,6 @@
 
 struct http;
 
-/* `running` and `calls` must outlive it. Logs a failure. */
-struct http *http_open(struct event_base *base, struct daemon_view *running, struct calls *calls);
+/* `daemon` and `calls` must outlive it. Logs a failure. */
+struct http *http_open(struct event_base *base, struct daemon_view *daemon, struct calls *calls);
 void http_close(struct http *http);

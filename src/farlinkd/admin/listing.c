@@ -8,19 +8,19 @@
 #define ENTRIES_MAX_BY_HTTP 5000
 #define BYTES_PER_ENTRY     1024 /* on average; a device can make one 40 times as long */
 
-json_t *listing_open(struct listing *listing, struct call *call)
+json_t *listing_open(struct listing *listing, struct invocation *invocation)
 {
-    const char *limit = request_value(&call->request, "limit");
-    const char *search = request_value(&call->request, "search");
-    uint64_t most = call->by_operator ? ENTRIES_MAX : ENTRIES_MAX_BY_HTTP;
-    uint64_t wanted = most;
-    if (limit && (!text_to_number(limit, &wanted) || wanted > most))
-        return fields_error("the limit must be a number from 0 to %u, not %s", (unsigned)most,
-                            limit);
-    *listing = (struct listing){.call = call,
+    const char *limit = request_value(&invocation->request, "limit");
+    const char *search = request_value(&invocation->request, "search");
+    uint64_t max_entries = invocation->by_operator ? ENTRIES_MAX : ENTRIES_MAX_BY_HTTP;
+    uint64_t requested = max_entries;
+    if (limit && (!text_to_number(limit, &requested) || requested > max_entries))
+        return fields_error("the limit must be a number from 0 to %u, not %s",
+                            (unsigned)max_entries, limit);
+    *listing = (struct listing){.invocation = invocation,
                                 .search = search && *search ? search : NULL,
-                                .limit = wanted,
-                                .room = most * BYTES_PER_ENTRY};
+                                .limit = requested,
+                                .bytes_left = max_entries * BYTES_PER_ENTRY};
     return NULL;
 }
 
@@ -29,18 +29,18 @@ bool listing_matches(const struct listing *listing, const char *text)
     return !listing->search || strcasestr(text, listing->search);
 }
 
-void listing_add(struct listing *listing, struct finding finding)
+void listing_add(struct listing *listing, struct listing_item item)
 {
     if (listing->count == listing->capacity) {
         size_t capacity = MAX(2 * listing->capacity, 256);
-        struct finding *grown = reallocarray(listing->findings, capacity, sizeof(*grown));
+        struct listing_item *grown = reallocarray(listing->items, capacity, sizeof(*grown));
         listing->failed |= !grown;
         if (!grown)
             return;
-        listing->findings = grown;
+        listing->items = grown;
         listing->capacity = capacity;
     }
-    listing->findings[listing->count++] = finding;
+    listing->items[listing->count++] = item;
 }
 
 /* By their text, where a length byte would come first. */
@@ -59,10 +59,10 @@ static uint64_t link_rank(const struct config *config, uint32_t link)
     return port << 32 | config_link_key(config, link)->number;
 }
 
-static int compare_findings(const void *left, const void *right, void *config)
+static int compare_items(const void *left, const void *right, void *config)
 {
-    const struct finding *a = left;
-    const struct finding *b = right;
+    const struct listing_item *a = left;
+    const struct listing_item *b = right;
     if (a->link != b->link)
         return link_rank(config, a->link) < link_rank(config, b->link) ? -1 : 1;
     int order = a->owner == b->owner
@@ -75,13 +75,13 @@ static int compare_findings(const void *left, const void *right, void *config)
 
 bool listing_has_room(const struct listing *listing, const json_t *entries)
 {
-    return json_array_size(entries) < listing->limit && listing->room > 0 && !listing->failed;
+    return json_array_size(entries) < listing->limit && listing->bytes_left > 0 && !listing->failed;
 }
 
 void listing_append(struct listing *listing, json_t *entries, json_t *entry)
 {
     size_t len = json_dumpb(entry, NULL, 0, JSON_COMPACT);
-    listing->room -= MIN(listing->room, len);
+    listing->bytes_left -= MIN(listing->bytes_left, len);
     listing->failed |= json_array_append_new(entries, entry) != 0;
 }
 
@@ -89,32 +89,33 @@ json_t *listing_close(struct listing *listing, const char *key, listing_describe
 {
     json_t *entries = json_array();
     if (listing->count > 1)
-        qsort_r(listing->findings, listing->count, sizeof(*listing->findings), compare_findings,
-                (void *)listing->call->running->config);
+        qsort_r(listing->items, listing->count, sizeof(*listing->items), compare_items,
+                (void *)listing->invocation->daemon->config);
     for (size_t i = 0; i < listing->count && listing_has_room(listing, entries); i++)
-        listing_append(listing, entries, describe(listing->call, &listing->findings[i]));
-    free(listing->findings);
+        listing_append(listing, entries, describe(listing->invocation, &listing->items[i]));
+    free(listing->items);
     if (!listing->failed)
         return json_pack("{so sI}", key, entries, "total", (json_int_t)listing->count);
     json_decref(entries);
     return fields_error("out of memory");
 }
 
-json_t *describe_record(struct call *call, const struct finding *finding,
+json_t *describe_record(struct invocation *invocation, const struct listing_item *item,
                         const struct ip_addr *client)
 {
-    const struct mdns_record *record = finding->record;
-    struct dns_name owner = finding_owner(finding);
-    struct view view = view_of(&call->context, finding->link, client, call->now);
-    struct hiding_rule verdict = hiding_rule_find(&view, &owner, record);
+    const struct mdns_record *record = item->record;
+    struct dns_name owner = listing_item_owner(item);
+    struct view view = view_of(&invocation->context, item->link, client, invocation->now);
+    struct hiding_rule hiding = hiding_rule_find(&view, &owner, record);
     if (!policy_admits(&view.settings->policy, client))
-        verdict = (struct hiding_rule){"clients", "this client may not see the link"};
+        hiding = (struct hiding_rule){"clients", "this client may not see the link"};
     char mac[NET_MAC_TEXT_SIZE];
-    return json_pack(
-        "{ss so so sI so so ss ss? ss?}", "link",
-        config_link_name(call->running->config, finding->link), "name", fields_name(&owner), "type",
-        fields_type(record->type), "ttl", (json_int_t)mdns_record_ttl(record, call->now), "data",
-        fields_rdata(record->type, record->rdata, record->len), "device",
-        fields_address(&record->device.address), "mac", net_mac_format(&record->device.mac, mac),
-        "hidden_by", verdict.rule, "why", verdict.why);
+    return json_pack("{ss so so sI so so ss ss? ss?}", "link",
+                     config_link_name(invocation->daemon->config, item->link), "name",
+                     fields_name(&owner), "type", fields_type(record->type), "ttl",
+                     (json_int_t)mdns_record_ttl(record, invocation->now), "data",
+                     fields_rdata(record->type, record->rdata, record->len), "device",
+                     fields_address(&record->device.address), "mac",
+                     net_mac_format(&record->device.mac, mac), "hidden_by", hiding.rule, "why",
+                     hiding.why);
 }

@@ -163,7 +163,7 @@ static void put_fields(const struct series *series, json_t *object, const char *
     }
 }
 
-static void put_head(FILE *out, const char *name, const char *type, const char *help)
+static void put_help_and_type(FILE *out, const char *name, const char *type, const char *help)
 {
     fprintf(out, "# HELP farlink_%s %s\n# TYPE farlink_%s %s\n", name, help, name, type);
 }
@@ -173,7 +173,8 @@ static void put_metric(FILE *out, const struct metric *metric, json_t *stats)
     struct series series = {.out = out, .metric = metric};
     char first[WORDS_HINT_SIZE];
     char key[WORDS_HINT_SIZE];
-    put_head(out, metric->name, strstr(metric->name, "_total") ? "counter" : "gauge", metric->help);
+    put_help_and_type(out, metric->name, strstr(metric->name, "_total") ? "counter" : "gauge",
+                      metric->help);
     snprintf(first, sizeof(first), "%.*s", (int)strcspn(metric->path, "."), metric->path);
     int array = words_find(ARRAYS, first);
     if (array < 0) {
@@ -194,7 +195,8 @@ static void put_cold_answers(FILE *out, json_t *times)
 {
     json_int_t count = json_integer_value(json_object_get(times, "count"));
     void *bucket = json_object_iter(times);
-    put_head(out, "cold_answer_seconds", "histogram", "How long queries have waited for a link.");
+    put_help_and_type(out, "cold_answer_seconds", "histogram",
+                      "How long queries have waited for a link.");
     for (size_t i = 0; i < HISTOGRAM_BOUNDS; i++, bucket = json_object_iter_next(times, bucket))
         fprintf(out, "farlink_cold_answer_seconds_bucket{le=\"%g\"} %lld\n",
                 (double)histogram_bounds[i] / 1000,
@@ -215,9 +217,9 @@ void metrics_write(FILE *out, json_t *stats, json_t *links, bool healthy)
     }
     json_object_set(stats, "all_links", json_object_get(links, "links"));
     json_object_del(stats, "queries");
-    put_head(out, "build_info", "gauge", "Always 1, with the version as a label.");
+    put_help_and_type(out, "build_info", "gauge", "Always 1, with the version as a label.");
     fprintf(out, "farlink_build_info{version=\"%s\"} 1\n", FARLINK_VERSION);
-    put_head(out, "healthy", "gauge", "0 if a thread has stalled or a port is down.");
+    put_help_and_type(out, "healthy", "gauge", "0 if a thread has stalled or a port is down.");
     fprintf(out, "farlink_healthy %d\n", healthy);
     put_cold_answers(out, json_object_get(stats, "cold_answers"));
     for (size_t i = 0; i < ARRAY_LEN(metrics); i++)

@@ -48,14 +48,14 @@ static json_t *describe_service(const struct srp_name *name, msec_t now)
     return service;
 }
 
-static json_t *describe(const struct call *call, const struct srp_host *host)
+static json_t *describe(const struct invocation *invocation, const struct srp_host *host)
 {
-    const struct config *config = call->running->config;
+    const struct config *config = invocation->daemon->config;
     const struct srp_reach *reach = &config->srp.reach;
-    json_t *entry = describe_name(host->names[0], call->now);
+    json_t *entry = describe_name(host->names[0], invocation->now);
     json_t *services = json_array();
     for (size_t i = 1; i < host->count; i++)
-        json_array_append_new(services, describe_service(host->names[i], call->now));
+        json_array_append_new(services, describe_service(host->names[i], invocation->now));
     json_object_update_new(
         entry,
         json_pack("{so so ss? so si so so}", "zone",
@@ -92,13 +92,14 @@ static int compare_hosts(const void *left, const void *right)
     return memcmp(a->bytes + 1, b->bytes + 1, MIN(a->name_len, b->name_len) - 1U);
 }
 
-static json_t *list(struct call *call, const struct dns_name *only)
+static json_t *list_hosts(struct invocation *invocation, const struct dns_name *only)
 {
     struct listing listing;
-    json_t *fault = listing_open(&listing, call);
-    struct srp_host **hosts = fault ? NULL : control_copy_registrations(call->running->control);
+    json_t *error = listing_open(&listing, invocation);
+    struct srp_host **hosts =
+        error ? NULL : control_copy_registrations(invocation->daemon->control);
     if (!hosts)
-        return fault ? fault : fields_error("out of memory");
+        return error ? error : fields_error("out of memory");
     size_t count = 0;
     for (size_t i = 0; hosts[i]; i++) {
         if (matches(&listing, hosts[i], only))
@@ -110,7 +111,7 @@ static json_t *list(struct call *call, const struct dns_name *only)
     json_t *entries = json_array();
     for (size_t i = 0; i < count; i++) {
         if (listing_has_room(&listing, entries))
-            listing_append(&listing, entries, describe(call, hosts[i]));
+            listing_append(&listing, entries, describe(invocation, hosts[i]));
         srp_host_free(hosts[i]);
     }
     free(hosts);
@@ -130,21 +131,21 @@ static bool read_host(const struct config *config, const char *text, struct dns_
     return dns_name_join(host, host, at < 0 ? host->len - 1U : (size_t)at, &mdns_local);
 }
 
-json_t *command_registrations(struct call *call)
+json_t *command_registrations(struct invocation *invocation)
 {
-    const char *text = request_value(&call->request, "host");
+    const char *text = request_value(&invocation->request, "host");
     struct dns_name host = {0};
-    if (!call->running->config->srp.enabled)
+    if (!invocation->daemon->config->srp.enabled)
         return fields_error("the registrar is off; the file has no `srp` section");
     if (threads_stalled(0))
         return fields_error("the thread %s has stalled", threads_stalled(0));
-    if (text && !read_host(call->running->config, text, &host))
+    if (text && !read_host(invocation->daemon->config, text, &host))
         return fields_error("%s is not a host's name", text);
-    if (!request_value(&call->request, "remove"))
-        return list(call, &host);
-    if (!call->by_operator || !text)
+    if (!request_value(&invocation->request, "remove"))
+        return list_hosts(invocation, &host);
+    if (!invocation->by_operator || !text)
         return fields_error("remove needs a host, and works only on the stats socket");
-    enum srp_outcome outcome = call_unregister(call, &host);
+    enum srp_outcome outcome = invocation_unregister(invocation, &host);
     if (outcome == SRP_not_our_zone)
         return fields_error("no host is registered as %s", text);
     return outcome == SRP_accepted

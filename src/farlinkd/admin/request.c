@@ -5,7 +5,7 @@
 
 #define BLANKS " \t"
 
-static bool is_text(const char *word)
+static bool is_utf8(const char *word)
 {
     json_t *string = json_string(word);
     json_decref(string);
@@ -27,7 +27,7 @@ json_t *request_set(struct request *request, const char *key, const char *value)
 {
     const struct command_form *form = &command_forms[request->command];
     char name[WORDS_HINT_SIZE];
-    if (!is_text(key) || !is_text(value))
+    if (!is_utf8(key) || !is_utf8(value))
         return fields_error("a word is not UTF-8; in a name, write such bytes as \\DDD");
     int argument = words_find(form->arguments, key);
     int option = words_find(form->options, key);
@@ -79,25 +79,25 @@ static const char *text_at(const json_t *words, size_t index)
 
 static json_t *take_words(struct request *request, const json_t *words)
 {
-    json_t *fault = request_start(request, text_at(words, 0) ? text_at(words, 0) : "");
+    json_t *error = request_start(request, text_at(words, 0) ? text_at(words, 0) : "");
     const struct command_form *form = &command_forms[request->command];
     char key[WORDS_HINT_SIZE];
-    for (size_t i = 1, arguments = 0; !fault && i < json_array_size(words); i++) {
+    for (size_t i = 1, arguments = 0; !error && i < json_array_size(words); i++) {
         const char *word = text_at(words, i);
         bool quoted = json_is_true(json_array_get(json_array_get(words, i), 1));
         if (!quoted && strncmp(word, "--", 2) == 0) {
             const char *value =
                 words_find(COMMAND_SWITCHES, word + 2) >= 0 ? "" : text_at(words, ++i);
-            fault = value ? request_set(request, word + 2, value)
+            error = value ? request_set(request, word + 2, value)
                           : fields_error("a value must follow %s", word);
         } else if (*words_at(form->arguments, arguments++, key)) {
-            fault = request_set(request, key, word);
+            error = request_set(request, key, word);
         } else {
-            fault =
+            error =
                 fields_error("unexpected argument %s; put quotes around a name with spaces", word);
         }
     }
-    return fault ? fault : request_finish(request);
+    return error ? error : request_finish(request);
 }
 
 json_t *request_parse(struct request *request, const char *line, size_t len)
@@ -106,11 +106,11 @@ json_t *request_parse(struct request *request, const char *line, size_t len)
     if (strlen(line) != len)
         return fields_error("the line holds a zero byte");
     json_t *words = split(line);
-    json_t *fault = words
+    json_t *error = words
                         ? take_words(request, words)
                         : fields_error("each word must be UTF-8, and one in quotes a JSON string");
     json_decref(words);
-    return fault;
+    return error;
 }
 
 void request_free(struct request *request)

@@ -45,13 +45,13 @@ static void add_drops(json_t *to, const struct worker_stats *from)
 
 static void add_link_frames(json_t *to, const struct link *from)
 {
-#define ADD_OF(part, name) fields_add(to, #name, counter_get(&from->part.name));
-#define ADD_OWN(name)      ADD_OF(counters, name)
-#define ADD_HOST(name)     ADD_OF(host.counters, name)
-#define ADD_PIECES(name)   ADD_OF(reassembly.counters, name)
+#define ADD_OF(part, name)   fields_add(to, #name, counter_get(&from->part.name));
+#define ADD_OWN(name)        ADD_OF(counters, name)
+#define ADD_HOST(name)       ADD_OF(host.counters, name)
+#define ADD_REASSEMBLY(name) ADD_OF(reassembly.counters, name)
     LINK_COUNTERS(ADD_OWN)
     NET_HOST_COUNTERS(ADD_HOST)
-    REASSEMBLY_COUNTERS(ADD_PIECES)
+    REASSEMBLY_COUNTERS(ADD_REASSEMBLY)
 }
 
 static void add_cache(json_t *to, const struct mdns_link_cache *from)
@@ -130,36 +130,36 @@ static void add_llqs(json_t *to, const struct llq_counters *from)
     LLQ_ERROR_COUNTERS(ADD_ERROR)
 }
 
-static void add_dnssec(json_t *to, const struct daemon_view *running)
+static void add_dnssec(json_t *to, const struct daemon_view *daemon)
 {
-    struct signer_figures figures = signer_figures(running->signer);
-#define ADD_MADE(name) \
-    fields_add(to, #name, counter_get(&signer_maker(running->signer)->counters.name));
-    fields_add(to, "keys", running->config->proxy.keys.count);
-    DNSSEC_MAKER_COUNTERS(ADD_MADE)
+    struct signer_figures figures = signer_figures(daemon->signer);
+#define ADD_MAKER(name) \
+    fields_add(to, #name, counter_get(&signer_maker(daemon->signer)->counters.name));
+    fields_add(to, "keys", daemon->config->proxy.keys.count);
+    DNSSEC_MAKER_COUNTERS(ADD_MAKER)
     fields_add(to, "waiting", figures.waiting);
     fields_add(to, "records_refused", figures.records_refused);
     fields_add(to, "denials_refused", figures.denials_refused);
 }
 
-static void add_srp(json_t *to, const struct daemon_view *running)
+static void add_srp(json_t *to, const struct daemon_view *daemon)
 {
     const struct registrar_counters *from =
-        registrations_counters(control_registrations(running->control));
-    const struct stream_stats *stream = stream_stats(running->stream);
+        registrations_counters(control_registrations(daemon->control));
+    const struct stream_stats *stream = stream_stats(daemon->stream);
 #define ADD_OUTCOME(name, ...) \
     fields_add(fields_section(to, "updates"), #name, counter_get(&stream->updates[SRP_##name]));
     REGISTRAR_COUNTERS(ADD)
-    fields_add(to, "writes_failed", srp_worker_writes_failed(running->srp_worker));
+    fields_add(to, "writes_failed", srp_worker_writes_failed(daemon->srp_worker));
     SRP_OUTCOMES(ADD_OUTCOME)
 }
 
-static json_t *describe_port(const struct daemon_view *running, size_t index)
+static json_t *describe_port(const struct daemon_view *daemon, size_t index)
 {
-    const struct config_port *config = &running->config->ports[index];
-    const struct port_info *info = dataplane_port(running->dataplane, index);
-    struct port_stats stats = dataplane_port_stats(running->dataplane, index);
-    bool is_up = control_carrier(running->control, index) != 0;
+    const struct config_port *config = &daemon->config->ports[index];
+    const struct port_info *info = dataplane_port(daemon->dataplane, index);
+    struct port_stats stats = dataplane_port_stats(daemon->dataplane, index);
+    bool is_up = control_carrier(daemon->control, index) != 0;
     char mac[NET_MAC_TEXT_SIZE];
     json_t *port =
         json_pack("{ss ss ss ss sb sb sb sb}", "name", config->name, "device", config->device,
@@ -176,14 +176,14 @@ static json_t *describe_port(const struct daemon_view *running, size_t index)
     return port;
 }
 
-static json_t *describe_worker(const struct daemon_view *running, size_t index)
+static json_t *describe_worker(const struct daemon_view *daemon, size_t index)
 {
-    const struct worker_stats *counters = dataplane_worker_stats(running->dataplane, index);
+    const struct worker_stats *counters = dataplane_worker_stats(daemon->dataplane, index);
     struct ring_stats rings[DATAPLANE_RINGS];
     json_t *worker = json_pack("{si}", "core", (int)counters->core);
     add_queries(worker, &counters->proxy);
     add_worker(worker, counters);
-    dataplane_worker_rings(running->dataplane, index, rings);
+    dataplane_worker_rings(daemon->dataplane, index, rings);
     for (size_t i = 0; i < DATAPLANE_RINGS; i++) {
         fields_add(fields_section(worker, "ring_places"), rings[i].name, rings[i].places);
         fields_add(fields_section(worker, "ring_taken"), rings[i].name, rings[i].taken);
@@ -203,62 +203,62 @@ static void add_histogram(json_t *to, const struct histogram *from)
     fields_add(to, "sum_ms", counter_get(&from->sum));
 }
 
-static void add_process(json_t *stats, const struct daemon_view *running)
+static void add_process(json_t *stats, const struct daemon_view *daemon)
 {
     struct system_memory memory = system_memory();
     fields_add(fields_section(stats, "memory"), "resident", memory.resident);
     fields_add(fields_section(stats, "memory"), "heap_allocated", memory.heap_allocated);
     fields_add(fields_section(stats, "memory"), "heap_resident", memory.heap_resident);
 #define ADD_ADMIN(name) \
-    fields_add(fields_section(stats, "admin"), #name, counter_get(&running->counters.name));
+    fields_add(fields_section(stats, "admin"), #name, counter_get(&daemon->counters.name));
     ADMIN_COUNTERS(ADD_ADMIN)
     fields_add(fields_section(stats, "admin"), "log_lines_dropped", logger_lines_dropped());
 }
 
-json_t *command_stats(struct call *call)
+json_t *command_stats(struct invocation *invocation)
 {
-    const struct daemon_view *running = call->running;
-    const struct config *config = running->config;
-    const struct stream_stats *stream = stream_stats(running->stream);
+    const struct daemon_view *daemon = invocation->daemon;
+    const struct config *config = daemon->config;
+    const struct stream_stats *stream = stream_stats(daemon->stream);
     json_t *stats = json_pack("{ss ss sb}", "version", FARLINK_VERSION, "poll",
                               config->busy ? "busy" : "adaptive", "hugepages",
-                              dataplane_uses_hugepages(running->dataplane));
-    fields_add(stats, "uptime", (call->now - running->started_at) / SECONDS(1));
+                              dataplane_uses_hugepages(daemon->dataplane));
+    fields_add(stats, "uptime", (invocation->now - daemon->started_at) / SECONDS(1));
     fields_add(stats, "links", config->link_count);
-    fields_add(stats, "reloads", running->reloads);
-    fields_add(stats, "reloads_refused", running->reloads_refused);
-    fields_add(stats, "clock_steps", running->clock_steps);
+    fields_add(stats, "reloads", daemon->reloads);
+    fields_add(stats, "reloads_refused", daemon->reloads_refused);
+    fields_add(stats, "clock_steps", daemon->clock_steps);
 
     json_t *workers = json_array();
-    for (size_t i = 0; i < dataplane_worker_count(running->dataplane); i++) {
-        const struct worker_stats *counters = dataplane_worker_stats(running->dataplane, i);
-        json_array_append_new(workers, describe_worker(running, i));
+    for (size_t i = 0; i < dataplane_worker_count(daemon->dataplane); i++) {
+        const struct worker_stats *counters = dataplane_worker_stats(daemon->dataplane, i);
+        json_array_append_new(workers, describe_worker(daemon, i));
         add_transport(stats, "fast_path", "workers", &counters->proxy);
         add_drops(fields_section(stats, "drops"), counters);
     }
-    add_replies(stats, "control", &control_stats(running->control)->answers);
+    add_replies(stats, "control", &control_stats(daemon->control)->answers);
     add_transport(stats, "udp", "stream", &stream->transports[TRANSPORT_UDP]);
     add_transport(stats, "tcp", "stream", &stream->transports[TRANSPORT_TCP]);
     add_transport(stats, "tls", "stream", &stream->transports[TRANSPORT_TLS]);
     for (uint32_t i = 0; i < config->registry.count; i++) {
-        if (links_at(control_links(running->control), i)->ever_used)
-            add_link(stats, running->control, i);
+        if (links_at(control_links(daemon->control), i)->ever_used)
+            add_link(stats, daemon->control, i);
     }
-    add_control(fields_section(stats, "waits"), control_stats(running->control));
+    add_control(fields_section(stats, "waits"), control_stats(daemon->control));
     add_stream(fields_section(stats, "stream"), stream);
-    add_topics(fields_section(stats, "live"), stream_topics(running->stream));
-    add_sessions(fields_section(stats, "push"), stream_sessions(running->stream));
-    add_llqs(fields_section(stats, "llq"), stream_llqs(running->stream));
+    add_topics(fields_section(stats, "live"), stream_topics(daemon->stream));
+    add_sessions(fields_section(stats, "push"), stream_sessions(daemon->stream));
+    add_llqs(fields_section(stats, "llq"), stream_llqs(daemon->stream));
     add_histogram(fields_section(stats, "cold_answers"),
-                  pending_table_times(control_pending(running->control)));
-    add_dnssec(fields_section(stats, "dnssec"), running);
-    add_srp(fields_section(stats, "srp"), running);
-    nodes_add_counters(fields_section(stats, "zeroconf"), running);
-    add_process(stats, running);
+                  pending_table_times(control_pending(daemon->control)));
+    add_dnssec(fields_section(stats, "dnssec"), daemon);
+    add_srp(fields_section(stats, "srp"), daemon);
+    cluster_status_add_counters(fields_section(stats, "zeroconf"), daemon);
+    add_process(stats, daemon);
 
     json_t *ports = json_array();
     for (size_t i = 0; i < config->port_count; i++)
-        json_array_append_new(ports, describe_port(running, i));
+        json_array_append_new(ports, describe_port(daemon, i));
     json_object_set_new(stats, "workers", workers);
     json_object_set_new(stats, "ports", ports);
     return stats;
@@ -272,39 +272,39 @@ static json_t *list_addresses(const struct config_link *config, const struct net
         json_array_append_new(addresses,
                               json_string(ip_prefix_format(&config->addresses[i], text)));
     for (enum ip_family family = 0; family < IP_FAMILIES; family++) {
-        struct ip_prefix own = {.len = family == IP_V4 ? 16 : 64};
-        if (net_host_link_local(host, family, &own.addr))
-            json_array_append_new(addresses, json_string(ip_prefix_format(&own, text)));
+        struct ip_prefix link_local = {.len = family == IP_V4 ? 16 : 64};
+        if (net_host_link_local(host, family, &link_local.addr))
+            json_array_append_new(addresses, json_string(ip_prefix_format(&link_local, text)));
     }
     return addresses;
 }
 
-static void add_details(json_t *link, const struct daemon_view *running, uint32_t index)
+static void add_details(json_t *link, const struct daemon_view *daemon, uint32_t index)
 {
-    const struct config_link *config = &running->config->links[index];
+    const struct config_link *config = &daemon->config->links[index];
     json_object_set_new(link, "host_zone",
-                        fields_name(&running->config->proxy.links[index].host_zone));
+                        fields_name(&daemon->config->proxy.links[index].host_zone));
     json_object_set_new(
         link, "addresses",
-        list_addresses(config, &links_at(control_links(running->control), index)->host));
+        list_addresses(config, &links_at(control_links(daemon->control), index)->host));
     fields_add(link, "rate", config->rate);
-    add_link(link, running->control, index);
+    add_link(link, daemon->control, index);
 }
 
-json_t *command_links(struct call *call)
+json_t *command_links(struct invocation *invocation)
 {
-    const struct config *config = call->running->config;
+    const struct config *config = invocation->daemon->config;
     uint32_t only = CONFIG_NO_LINK;
-    json_t *fault = call_link(call, &only);
-    if (fault)
-        return fault;
+    json_t *error = invocation_read_link(invocation, &only);
+    if (error)
+        return error;
     json_t *links = json_array();
     for (uint32_t i = 0; i < config->link_count; i++) {
         if (only != CONFIG_NO_LINK && only != config->link_order[i])
             continue;
-        json_t *link = link_summary(call->running, config->link_order[i], call->now);
-        if (!request_value(&call->request, "brief"))
-            add_details(link, call->running, config->link_order[i]);
+        json_t *link = link_summary(invocation->daemon, config->link_order[i], invocation->now);
+        if (!request_value(&invocation->request, "brief"))
+            add_details(link, invocation->daemon, config->link_order[i]);
         json_array_append_new(links, link);
     }
     return json_pack("{so}", "links", links);

@@ -31,7 +31,7 @@ struct daemon_view {
     uint64_t reloads;
     uint64_t reloads_refused;
     uint64_t clock_steps;
-    struct history history;
+    struct totals_ring history;
     struct {
         ADMIN_COUNTERS(COUNTER_FIELD)
     } counters; /* the only field that admin/ writes */

@@ -1,17 +1,17 @@
 // The status page. Names come from strangers, so they only ever become text nodes.
 "use strict";
 
-const ROWS = 100;
+const ROWS_MAX = 100;
 const HEALTHS = ["down", "silent", "quiet", "ok"];
-const MEANINGS = {
+const HEALTH_MEANINGS = {
   down: "Its port is down",
   silent: "No frame has ever come. Is the VLAN on the trunk?",
   quiet: "No frame for ten minutes",
   ok: "Heard in the last ten minutes",
 };
 const byId = (id) => document.getElementById(id);
-const whole = new Intl.NumberFormat("en", {maximumFractionDigits: 0}).format;
-const brief = new Intl.NumberFormat("en", {notation: "compact", maximumSignificantDigits: 3}).format;
+const formatInteger = new Intl.NumberFormat("en", {maximumFractionDigits: 0}).format;
+const formatCompact = new Intl.NumberFormat("en", {notation: "compact", maximumSignificantDigits: 3}).format;
 
 let links = [];
 let linkAt = () => undefined;
@@ -30,7 +30,7 @@ async function get(path) {
   return response.json();
 }
 
-function duration(seconds) {
+function formatDuration(seconds) {
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([each]) => seconds >= 2 * each)
     ?? [1, "s"];
   return `${Math.floor(seconds / size)} ${unit}`;
@@ -46,8 +46,8 @@ function fillTable(table, columns, rows) {
       ...columns.map(([, show, isNumber]) => cell("td", show(row) ?? "", isNumber)))));
 }
 
-function counted(shown, total) {
-  return shown < total ? `${whole(shown)} of ${whole(total)}; search to narrow` : whole(total);
+function formatCount(shown, total) {
+  return shown < total ? `${formatInteger(shown)} of ${formatInteger(total)}; search to narrow` : formatInteger(total);
 }
 
 function drawChart(target, samples, lines) {
@@ -58,14 +58,14 @@ function drawChart(target, samples, lines) {
   const ceiling = power * [1, 2, 5, 10].find((step) => power * step >= highest);
   const x = (age) => width - (width - left) * Math.min(age / span, 1);
   const y = (value) => bottom - (bottom - top) * value / ceiling;
-  const label = (text, across, down, anchor) =>
-    make("text", {x: across, y: down, "text-anchor": anchor}, text);
-  const colours = ["first", "second", "third"];
+  const label = (text, atX, atY, anchor) =>
+    make("text", {x: atX, y: atY, "text-anchor": anchor}, text);
+  const colours = ["series-1", "series-2", "series-3"];
   target.replaceChildren(
     make("svg", {viewBox: `0 0 ${width} ${height}`, role: "img"},
       ...[0, ceiling / 2, ceiling].flatMap((value) => [
         make("line", {x1: left, x2: width, y1: y(value), y2: y(value)}),
-        label(brief(value), left - 6, y(value) + 4, "end")]),
+        label(formatCompact(value), left - 6, y(value) + 4, "end")]),
       label(`${span / 60} min ago`, left, height - 4, "start"),
       label("now", width, height - 4, "end"),
       ...lines.map(([key], index) => make("polyline", {
@@ -73,12 +73,12 @@ function drawChart(target, samples, lines) {
         points: samples.map((sample) => `${x(sample.age)},${y(sample[key])}`).join(" "),
       })).reverse()),
     make("div", {class: "legend"}, ...lines.map(([key, title], index) =>
-      make("span", {class: colours[index]}, `${title} ${brief(samples.at(-1)?.[key] ?? 0)}`))));
+      make("span", {class: colours[index]}, `${title} ${formatCompact(samples.at(-1)?.[key] ?? 0)}`))));
 }
 
-function showVerdict(text, kind) {
-  byId("verdict").textContent = text;
-  byId("verdict").className = `badge ${kind}`;
+function showHealth(text, kind) {
+  byId("health").textContent = text;
+  byId("health").className = `badge ${kind}`;
 }
 
 async function refreshStatus() {
@@ -88,22 +88,22 @@ async function refreshStatus() {
   document.title = `farlink: ${status.hostname}`;
   document.body.classList.remove("stale");
   byId("identity").textContent =
-    `${status.hostname} · version ${status.version} · up ${duration(status.uptime)}`;
-  showVerdict(status.healthy ? "healthy" : status.problems.join("; "), status.healthy ? "ok" : "down");
+    `${status.hostname} · version ${status.version} · up ${formatDuration(status.uptime)}`;
+  showHealth(status.healthy ? "healthy" : status.problems.join("; "), status.healthy ? "ok" : "down");
   byId("tiles").replaceChildren(...[
-    ["Queries a second", brief(samples.at(-1)?.queries ?? 0)],
+    ["Queries a second", formatCompact(samples.at(-1)?.queries ?? 0)],
     ["Answered at once", status.queries ? `${(100 * Math.max(hits, 0)).toFixed(1)}%` : "–"],
-    ["Links heard", `${whole(status.links.ok)} of ${whole(total)}`],
-    ["Records", whole(status.records)],
-    ["Subscriptions", whole(status.subscriptions)],
+    ["Links heard", `${formatInteger(status.links.ok)} of ${formatInteger(total)}`],
+    ["Records", formatInteger(status.records)],
+    ["Subscriptions", formatInteger(status.subscriptions)],
   ].map(([title, value]) => make("div", {}, make("dt", {}, title), make("dd", {}, value))));
   if (byId("network").hidden && status.network !== null) {
     byId("network").hidden = false;
-    repeat(refreshNetwork, 6);
+    poll(refreshNetwork, 6);
   }
   if (byId("registrar").hidden && status.registrations !== null) {
     byId("registrar").hidden = false;
-    repeat(refreshHosts, 20);
+    poll(refreshHosts, 20);
   }
   drawChart(byId("dns-chart"), samples,
     [["queries", "received"], ["misses", "sent to a link"], ["servfail", "failed"]]);
@@ -114,19 +114,19 @@ async function refreshStatus() {
 function drawMap() {
   const canvas = byId("link-map");
   const pitch = links.length > 1000 ? 8 : 16;
-  const across = Math.max(1, Math.floor(canvas.clientWidth / pitch));
+  const perRow = Math.max(1, Math.floor(canvas.clientWidth / pitch));
   const style = getComputedStyle(canvas);
   const colours = new Map(HEALTHS.map((health) => [health, style.getPropertyValue(`--${health}`)]));
   canvas.width = canvas.clientWidth * devicePixelRatio;
-  canvas.height = Math.ceil(links.length / across) * pitch * devicePixelRatio;
-  const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
+  canvas.height = Math.ceil(links.length / perRow) * pitch * devicePixelRatio;
+  const context = canvas.getContext("2d");
+  context.scale(devicePixelRatio, devicePixelRatio);
   links.forEach((link, index) => {
-    pen.fillStyle = colours.get(link.health);
-    pen.fillRect(index % across * pitch, Math.floor(index / across) * pitch, pitch - 2, pitch - 2);
+    context.fillStyle = colours.get(link.health);
+    context.fillRect(index % perRow * pitch, Math.floor(index / perRow) * pitch, pitch - 2, pitch - 2);
   });
   linkAt = ({offsetX, offsetY}) =>
-    links[Math.floor(offsetY / pitch) * across + Math.min(Math.floor(offsetX / pitch), across - 1)];
+    links[Math.floor(offsetY / pitch) * perRow + Math.min(Math.floor(offsetX / pitch), perRow - 1)];
 }
 
 function showLinks() {
@@ -135,17 +135,17 @@ function showLinks() {
   const found = links
     .filter((link) => `${link.name} ${link.vlan} ${link.zone} ${link.health}`.toLowerCase().includes(wanted))
     .sort((a, b) => rank(a) - rank(b));
-  const number = (title, key) => [title, (link) => whole(link[key]), true];
-  byId("link-count").textContent = counted(Math.min(found.length, ROWS), found.length);
+  const number = (title, key) => [title, (link) => formatInteger(link[key]), true];
+  byId("link-count").textContent = formatCount(Math.min(found.length, ROWS_MAX), found.length);
   fillTable(byId("links"), [
     ["Link", (link) => link.name],
-    ["Health", (link) => make("span", {class: `badge ${link.health}`, title: MEANINGS[link.health]}, link.health)],
+    ["Health", (link) => make("span", {class: `badge ${link.health}`, title: HEALTH_MEANINGS[link.health]}, link.health)],
     ["VLAN", (link) => String(link.vlan ?? "untagged"), true],
     ["Zone", (link) => link.zone],
-    ["Last heard", (link) => link.last_heard === null ? "never" : `${duration(link.last_heard)} ago`, true],
+    ["Last heard", (link) => link.last_heard === null ? "never" : `${formatDuration(link.last_heard)} ago`, true],
     number("Records", "records"), number("Hits", "hits"), number("Misses", "misses"),
     number("mDNS in", "mdns_in"), number("mDNS out", "mdns_out"), number("Held back", "held_back"),
-  ], found.slice(0, ROWS));
+  ], found.slice(0, ROWS_MAX));
 }
 
 async function refreshLinks() {
@@ -156,9 +156,9 @@ async function refreshLinks() {
 
 async function refreshServices() {
   const search = byId("search").value;
-  const {services, total} = await get(`browse?${new URLSearchParams({search: search.trim(), limit: ROWS})}`);
+  const {services, total} = await get(`browse?${new URLSearchParams({search: search.trim(), limit: ROWS_MAX})}`);
   if (search !== byId("search").value) return;
-  byId("service-count").textContent = `In the cache: ${counted(services.length, total)}`;
+  byId("service-count").textContent = `In the cache: ${formatCount(services.length, total)}`;
   fillTable(byId("services"), [
     ["Service", (service) => service.instance],
     ["Type", (service) => service.type],
@@ -172,40 +172,40 @@ async function refreshServices() {
 
 async function refreshNetwork() {
   const {node, online, fault, conflicts, nodes} = await get("network");
-  const troubles = [...online ? [] : [`etcd is out of reach; ${fault}`], ...conflicts.map((each) => each.text)];
-  byId("standing").textContent = `this is ${node}; ${counted(Math.min(nodes.length, ROWS), nodes.length)}`;
-  byId("conflicts").replaceChildren(...troubles.map((text) => make("li", {class: "down"}, text)));
+  const problems = [...online ? [] : [`etcd is out of reach; ${fault}`], ...conflicts.map((each) => each.text)];
+  byId("network-summary").textContent = `this is ${node}; ${formatCount(Math.min(nodes.length, ROWS_MAX), nodes.length)}`;
+  byId("conflicts").replaceChildren(...problems.map((text) => make("li", {class: "down"}, text)));
   fillTable(byId("nodes"), [
     ["Node", (each) => each.name],
     ["Addresses", (each) => each.addresses.join(", ")],
     ["Precedence", (each) => each.precedence, true],
-    ["Zones", (each) => whole(each.zones), true],
-  ], nodes.slice(0, ROWS));
+    ["Zones", (each) => formatInteger(each.zones), true],
+  ], nodes.slice(0, ROWS_MAX));
 }
 
 async function refreshHosts() {
   const search = byId("host").value;
-  const {registrations, total} = await get(`registrations?${new URLSearchParams({search: search.trim(), limit: ROWS})}`);
+  const {registrations, total} = await get(`registrations?${new URLSearchParams({search: search.trim(), limit: ROWS_MAX})}`);
   if (search !== byId("host").value) return;
-  byId("host-count").textContent = counted(registrations.length, total);
+  byId("host-count").textContent = formatCount(registrations.length, total);
   fillTable(byId("hosts"), [
     ["Host", (host) => host.name],
     ["Addresses", (host) => host.addresses.join(", ")],
     ["Services", (host) => host.services.filter((each) => each.lease).map((each) => each.name).join(", ")],
     ["From", (host) => host.source],
-    ["Lease", (host) => host.lease ? duration(host.lease) : "ended", true],
-    ["Name held", (host) => duration(host.key_lease), true],
+    ["Lease", (host) => host.lease ? formatDuration(host.lease) : "ended", true],
+    ["Name held", (host) => formatDuration(host.key_lease), true],
   ], registrations);
 }
 
 function showFailure() {
   document.body.classList.add("stale");
-  showVerdict("farlinkd does not answer", "down");
+  showHealth("farlinkd does not answer", "down");
 }
 
-async function repeat(refresh, seconds, always = true) {
+async function poll(refresh, seconds, always = true) {
   if (always || !document.hidden) await refresh().catch(showFailure);
-  setTimeout(repeat, 1000 * seconds, refresh, seconds, false);
+  setTimeout(poll, 1000 * seconds, refresh, seconds, false);
 }
 
 // What is searched for is kept in the address, so that it can be passed on.
@@ -215,9 +215,9 @@ function watchSearch(id, delay, changed) {
   byId(id).addEventListener("input", () => {
     clearTimeout(timer);
     timer = setTimeout(() => {
-      const address = new URL(location);
-      address.searchParams.set(id, byId(id).value);
-      history.replaceState(null, "", address);
+      const url = new URL(location);
+      url.searchParams.set(id, byId(id).value);
+      history.replaceState(null, "", url);
       changed();
     }, delay);
   });
@@ -235,6 +235,6 @@ byId("link-map").addEventListener("click", (event) => {
   byId("link").value = linkAt(event)?.name ?? "";
   showLinks();
 });
-repeat(refreshStatus, 2);
-repeat(refreshLinks, 6);
-repeat(refreshServices, 20);
+poll(refreshStatus, 2);
+poll(refreshLinks, 6);
+poll(refreshServices, 20);
