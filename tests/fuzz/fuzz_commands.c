@@ -1,4 +1,8 @@
-/* Lines of the stats socket. A reply must be JSON, whatever bytes it tells of. */
+/*
+ * Fuzzes the parser of the stats socket's command lines, and the formatting of RDATA for replies.
+ * Whatever bytes the input has, an error reply or a formatted record must be valid JSON, and a name
+ * must be unchanged by formatting it and parsing it again.
+ */
 #include <stdlib.h>
 
 #include "admin/fields.h"
@@ -6,6 +10,7 @@
 #include "dns/rdata.h"
 #include "fuzz.h"
 
+/* Asserts that `value` is written as one line of valid JSON with no ESC byte, and frees it. */
 static void check_json(json_t *value)
 {
     char *line = json_dumps(value, FIELDS_FORMAT | JSON_ENCODE_ANY);

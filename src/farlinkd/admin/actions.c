@@ -1,4 +1,7 @@
-/* The commands that change something. */
+/*
+ * The commands `reload`, `flush` and `log-level`, which change the daemon's state. The HTTP API
+ * does not offer them. For the main thread.
+ */
 #include "admin/invocation.h"
 #include "os/thread.h"
 
@@ -21,6 +24,7 @@ json_t *command_flush(struct invocation *invocation)
     json_t *error = invocation_read_link(invocation, &only);
     if (error)
         return error;
+    /* control_flush() is a blocking call, which a stalled thread might never finish. */
     if (threads_stalled(0))
         return fields_error("the thread %s has stalled", threads_stalled(0));
     json_t *reply = json_object();

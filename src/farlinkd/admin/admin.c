@@ -23,8 +23,8 @@ struct admin {
     struct calls *calls;
     struct event_base *base;
     struct listener listener;
-    const char *path; /* NULL unless the socket there is ours */
-    struct cds_list_head clients;
+    const char *path;             /* NULL unless this daemon has bound the socket at that path */
+    struct cds_list_head clients; /* oldest first */
     size_t client_count;
 };
 
@@ -32,8 +32,8 @@ struct client {
     struct cds_list_head in_admin;
     struct admin *admin;
     struct bufferevent *socket;
-    struct invocation *invocation; /* while it waits for links */
-    bool input_ended;
+    struct invocation *invocation; /* the command that waits for the control thread, or NULL */
+    bool input_ended; /* the client has finished sending, or has sent too long a line */
 };
 
 static void close_client(struct client *client)
@@ -50,6 +50,10 @@ static int append(const char *text, size_t len, void *output)
     return evbuffer_add(output, text, len);
 }
 
+/*
+ * Queues `reply` as one line, and frees it. A NULL reply is sent as "out of memory". Returns false
+ * if the client must be closed.
+ */
 static bool respond(struct client *client, json_t *reply)
 {
     struct evbuffer *output = bufferevent_get_output(client->socket);
@@ -62,7 +66,10 @@ static bool respond(struct client *client, json_t *reply)
 
 static void resume(void *client);
 
-/* These are false if the client must be closed. */
+/*
+ * Runs the client's command, and queues the reply unless the command has to wait. Returns false if
+ * the client must be closed.
+ */
 static bool run_invocation(struct client *client)
 {
     json_t *reply = NULL;
@@ -73,6 +80,7 @@ static bool run_invocation(struct client *client)
     return respond(client, reply);
 }
 
+/* Parses a command and starts it. Returns false if the client must be closed. */
 static bool take_line(struct client *client, const char *line, size_t len)
 {
     struct request request;
@@ -83,7 +91,11 @@ static bool take_line(struct client *client, const char *line, size_t len)
     return client->invocation ? run_invocation(client) : respond(client, error);
 }
 
-/* It allocates nothing, so a line cannot be left waiting. A last line may lack its end. */
+/*
+ * Handles the next line of `input`, if a whole one has arrived. The client's last line needs no
+ * newline. The line is copied to the stack, so a lack of memory cannot leave it unread in `input`.
+ * Returns false if the client must be closed.
+ */
 static bool take_input(struct client *client, struct evbuffer *input)
 {
     char line[LINE_MAX_LEN + 1];
@@ -103,7 +115,7 @@ static bool take_input(struct client *client, struct evbuffer *input)
     return take_line(client, line, len);
 }
 
-/* One command at a time: the next is read when this one's reply has gone. */
+/* Serves one command at a time: the next is read only when the last reply has been sent. */
 static void serve(struct bufferevent *socket, void *argument)
 {
     struct client *client = argument;
@@ -114,7 +126,7 @@ static void serve(struct bufferevent *socket, void *argument)
                                         : take_input(client, bufferevent_get_input(socket));
     bool has_output = evbuffer_get_length(output) > 0;
     bool wants_input = !client->input_ended && !client->invocation && !has_output;
-    /* Adding output starts the writing too, but does not tell if that fails. */
+    /* Adding output also enables writing, but libevent does not report a failure to do so. */
     if (!keep_open ||
         (wants_input ? bufferevent_enable : bufferevent_disable)(socket, EV_READ) != 0 ||
         (has_output && bufferevent_enable(socket, EV_WRITE) != 0))
@@ -141,7 +153,7 @@ static void on_accept(struct listener *listener, int fd, const struct sockaddr *
 {
     (void)peer;
     struct admin *admin = CONTAINER_OF(listener, struct admin, listener);
-    /* The oldest makes way, so stalled clients cannot lock an operator out. */
+    /* The oldest client is dropped, so that stalled clients cannot lock an operator out. */
     if (admin->client_count == CLIENTS_MAX) {
         counter_inc(&admin->daemon->counters.clients_dropped);
         close_client(CONTAINER_OF(admin->clients.next, struct client, in_admin));
@@ -162,7 +174,10 @@ static void on_accept(struct listener *listener, int fd, const struct sockaddr *
     serve(client->socket, client);
 }
 
-/* Removes a socket that a killed run left, and nothing else. Returns NULL, or the obstacle. */
+/*
+ * Removes a stale socket that a killed daemon left at `address`, and never any other file. Returns
+ * NULL, or the reason why the path cannot be used.
+ */
 static const char *clear_path(const struct sockaddr_un *address)
 {
     struct stat status;
@@ -180,6 +195,7 @@ static const char *clear_path(const struct sockaddr_un *address)
     return unlink(address->sun_path) == 0 ? NULL : strerror(errno);
 }
 
+/* Creates the socket, and its folder if that is missing. Returns NULL, or why that failed. */
 static const char *listen_at(struct admin *admin, const char *path)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};

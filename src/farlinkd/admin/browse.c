@@ -1,4 +1,7 @@
-/* The command `browse`. */
+/*
+ * The command `browse`: lists the service instances of one link or of all. For an operator, it
+ * first queries the links for what the cache lacks. For the main thread.
+ */
 #include <stdlib.h>
 
 #include "admin/listing.h"
@@ -6,16 +9,16 @@
 #include "proxy/hiding_rule.h"
 #include "proxy/translate.h"
 
-#define LINKS_ASKED_MAX 32 /* beyond them, a look at all links shows only what is cached */
+#define LINKS_ASKED_MAX 32 /* with more links, browsing them all shows only what is cached */
 
 static const struct dns_name type_list =
     DNS_NAME_LITERAL("\011_services\007_dns-sd\004_udp\005local");
 
 struct browse {
     struct listing listing;
-    uint32_t link;        /* CONFIG_NO_LINK: all */
-    struct dns_name type; /* folded; its length is 0 for all */
-    struct query_result answer;
+    uint32_t link;              /* CONFIG_NO_LINK for all links */
+    struct dns_name type;       /* folded; its length is 0 for all service types */
+    struct query_result answer; /* never read: the queries only serve to fill the cache */
 };
 
 static const struct mdns_set *find_set(const struct invocation *invocation, uint32_t link,
@@ -24,7 +27,10 @@ static const struct mdns_set *find_set(const struct invocation *invocation, uint
     return mdns_cache_find(invocation->context.cache, link, name);
 }
 
-/* False if the name is not under "local", or would be too long. */
+/*
+ * Sets `name` to `local` with its last label replaced by `zone`. Returns false if `local` is not
+ * under "local", or if the result would be too long.
+ */
 static bool move_to_zone(const struct dns_name *local, const struct dns_name *zone,
                          struct dns_name *name)
 {
@@ -32,6 +38,7 @@ static bool move_to_zone(const struct dns_name *local, const struct dns_name *zo
     return at > 0 && dns_name_join(name, local, (size_t)at, zone);
 }
 
+/* Queries the proxy for a ".local" name in the link's zone, so that a miss asks the link. */
 static void ask(struct browse *browse, uint32_t link, const struct dns_name *local, uint16_t type)
 {
     struct invocation *invocation = browse->listing.invocation;
@@ -41,7 +48,10 @@ static void ask(struct browse *browse, uint32_t link, const struct dns_name *loc
         invocation_query(invocation, &name, type, &client, &browse->answer);
 }
 
-/* Asks for a list, and for what its entries lead to. */
+/*
+ * Asks for the PTR records of a service type. If that needs no wait, also asks for the SRV record
+ * of each instance that has none cached.
+ */
 static void ask_list(struct browse *browse, uint32_t link, const struct dns_name *list)
 {
     struct invocation *invocation = browse->listing.invocation;
@@ -58,6 +68,7 @@ static void ask_list(struct browse *browse, uint32_t link, const struct dns_name
     }
 }
 
+/* Asks one link for the requested service type, or for every type that the link lists. */
 static void ask_link(struct browse *browse, uint32_t link)
 {
     struct invocation *invocation = browse->listing.invocation;
@@ -89,6 +100,7 @@ static void ask_links(struct browse *browse)
     }
 }
 
+/* Returns the first `type` record of the instance that the PTR record `entry` names, or NULL. */
 static const struct mdns_record *instance_record(const struct invocation *invocation,
                                                  const struct listing_item *entry, uint16_t type)
 {
@@ -99,6 +111,7 @@ static const struct mdns_record *instance_record(const struct invocation *invoca
     return record && record->type == type ? record : NULL;
 }
 
+/* Whether the instance's name, link, device address or host name matches the search. */
 static bool matches(const struct listing *listing, const struct listing_item *entry)
 {
     char text[DNS_NAME_TEXT_SIZE];
@@ -115,6 +128,10 @@ static bool matches(const struct listing *listing, const struct listing_item *en
     return srv && listing_matches(listing, dns_name_format(&name, text));
 }
 
+/*
+ * Collects the matching PTR records of one cached name. Subtypes are skipped unless one was asked
+ * for, since they would repeat the instances of their type.
+ */
 static void visit(void *context, uint32_t link, const uint8_t *name, size_t name_len,
                   const struct mdns_set *set)
 {
@@ -155,6 +172,7 @@ static json_t *list_addresses(const struct invocation *invocation, uint32_t link
     return addresses;
 }
 
+/* Returns the non-empty strings of a TXT record. `txt` may be NULL. */
 static json_t *list_strings(const struct mdns_record *txt)
 {
     json_t *strings = json_array();
@@ -168,7 +186,10 @@ static json_t *list_strings(const struct mdns_record *txt)
     return strings;
 }
 
-/* The name that a client is given for the record's target; NULL if there is none. */
+/*
+ * Returns the record's target as clients get it, in the link's zone. Returns NULL if `record` is
+ * NULL or cannot be translated.
+ */
 static json_t *translated_target(const struct proxy_link *link, const struct mdns_record *record)
 {
     uint8_t buffer[DNS_RDATA_GROWTH];
@@ -203,6 +224,7 @@ static json_t *describe(struct invocation *invocation, const struct listing_item
         fields_address(&ptr->device.address), "hidden_by", hiding.rule, "why", hiding.why);
 }
 
+/* Parses a service type, with or without ".local". Returns NULL, or an error reply. */
 static json_t *read_type(const char *text, struct dns_name *type)
 {
     bool is_name =
@@ -220,6 +242,7 @@ static json_t *read_arguments(struct invocation *invocation, struct browse *brow
     const char *link = request_value(&invocation->request, "link");
     const char *type = request_value(&invocation->request, "type");
     json_t *error = invocation_read_link(invocation, &browse->link);
+    /* A lone argument such as _ipp._tcp that names no link is the service type. */
     if (error && !type && *link == '_') {
         json_decref(error);
         error = NULL;

@@ -1,4 +1,7 @@
-/* The commands `cache` and `subscriptions`. */
+/*
+ * The commands `cache`, which lists one link's cached records, and `subscriptions`, which lists the
+ * subscribers of DNS Push and LLQ. For the main thread.
+ */
 #include <stdlib.h>
 
 #include "admin/listing.h"
@@ -10,6 +13,7 @@ struct walk {
     uint32_t link;
 };
 
+/* Whether the record's name or data, or its device's IP or MAC address, matches the search. */
 static bool matches(const struct listing *listing, const struct listing_item *item)
 {
     static char text[DNS_RDATA_TEXT_SIZE(MDNS_RDATA_MAX)];

@@ -1,4 +1,4 @@
-/* The command `network`. */
+/* The functions of cluster_status.h, and the command `network`. */
 #include "admin/cluster_status.h"
 
 #include <ctype.h>
@@ -36,7 +36,10 @@ static json_t *list_names(const struct directory_list *list)
     return names;
 }
 
-/* The domain and the zones with S (draft-ietf-homenet-hybrid-proxy-zeroconf 5.1). */
+/*
+ * Returns the DNS search list: the cluster's domain, and then the zones that have the S bit
+ * (draft-ietf-homenet-hybrid-proxy-zeroconf 5.1).
+ */
 static json_t *search_list(const struct cluster *cluster)
 {
     json_t *names = list_names(&cluster->directory->lists[LIST_SEARCH]);
@@ -49,7 +52,10 @@ static json_t *search_list(const struct cluster *cluster)
     return names;
 }
 
-/* Names come from other nodes, and no DHCP server takes rich text. */
+/*
+ * Whether `name` has only letters, digits, hyphens, underscores and dots. Other nodes supply the
+ * names, and a DHCP server's configuration cannot hold other characters.
+ */
 static bool is_ascii_name(const char *name)
 {
     while (isalnum((unsigned char)*name) || (*name && strchr("-_.", *name)))
@@ -57,6 +63,7 @@ static bool is_ascii_name(const char *name)
     return !*name;
 }
 
+/* Writes the names that pass is_ascii_name(), with commas between them. */
 static void write_names(FILE *out, const json_t *names, const char *before, const char *after)
 {
     size_t written = 0;
@@ -69,6 +76,7 @@ static void write_names(FILE *out, const json_t *names, const char *before, cons
     fputs(after, out);
 }
 
+/* Returns {"text": ...} with the lines that make Kea or dnsmasq hand out the search list. */
 static json_t *dhcp_config(const json_t *names, bool is_kea)
 {
     char *text = NULL;
@@ -101,6 +109,7 @@ static json_t *describe_zone(const struct directory *directory, const struct nod
         "delegated", directory_find(directory, &name).node == node);
 }
 
+/* Returns the reply for the option "zones": the zones that the nodes publish. */
 static json_t *list_zones(struct invocation *invocation, const struct directory *directory)
 {
     struct listing listing;

@@ -1,4 +1,7 @@
-/* The command `delegation`: what the DNS around the proxy must be told. */
+/*
+ * The command `delegation`: prints the records for the parent zone, or the configuration for a
+ * resolver, that send queries for the proxy's zones to the proxy. For the main thread.
+ */
 #include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -6,31 +9,37 @@
 #include "admin/invocation.h"
 
 #define FORMATS       "zone unbound bind dnsmasq"
-#define LEGACY_MAX    8 /* every client browses each of these domains all the time */
+#define LEGACY_MAX    8 /* the most lb records, since clients browse each of those domains */
 #define ENDPOINTS_MAX (CONFIG_PORTS_MAX * CONFIG_ADDRESSES_MAX + CONFIG_LISTEN_MAX)
 #define TTL           "3600"
 #define ESCAPED(name) escape_name(name, (char[DNS_NAME_TEXT_SIZE]){0})
 #define ADDRESS(addr) ip_format(addr, (char[IP_TEXT_SIZE]){0})
 
+/* A zone cut: one of the proxy's zones, as its parent sees it. */
 struct cut {
     const struct zone *zone;
-    const struct dns_name *name; /* as the operator wrote it */
-    bool nested;                 /* in another of our zones, whose delegation covers it */
-    struct dns_name domain;      /* the closest name above it that is not ours; folded */
+    const struct dns_name *name; /* the zone's name, as the operator wrote it */
+    bool nested; /* directly inside another of the proxy's zones, so needs no delegation */
+    /* Folded: the option "parent", or else the closest ancestor outside the proxy's zones. */
+    struct dns_name domain;
 };
 
+/* What the writer of each format needs. */
 struct plan {
     const struct proxy *proxy;
-    struct dns_name parent; /* folded; the root if none was given */
+    struct dns_name parent; /* the option "parent", folded; the root if it was not given */
     struct cut *cuts;
     size_t cut_count;
-    struct ip_endpoint endpoints[ENDPOINTS_MAX];
+    struct ip_endpoint endpoints[ENDPOINTS_MAX]; /* where the proxy takes queries */
     size_t endpoint_count;
-    bool has_store_per_link; /* so that no one zone is for every client to register in */
+    bool has_store_per_link; /* then no single SRP registration domain suits every client */
     FILE *out;
 };
 
-/* No program mistakes any character of this, in quotes or out of them. */
+/*
+ * Formats a name with \DDD for every byte but letters, digits, hyphens and underscores. The result
+ * means the same in a zone file and to Unbound and BIND, whether or not it is in quotes.
+ */
 static const char *escape_name(const struct dns_name *name, char text[DNS_NAME_TEXT_SIZE])
 {
     char *out = text;
@@ -74,6 +83,7 @@ static int compare_names(const struct dns_name *a, const struct dns_name *b)
     return a->len != b->len ? a->len - b->len : memcmp(a->wire, b->wire, a->len);
 }
 
+/* Puts forward zones before reverse zones, and keeps the zones of one domain together. */
 static int compare_cuts(const void *left, const void *right)
 {
     const struct cut *a = left;
@@ -86,7 +96,10 @@ static int compare_cuts(const void *left, const void *right)
     return order ? order : compare_names(&a->zone->apex, &b->zone->apex);
 }
 
-/* No parent delegates default.service.arpa, so only a resolver is told of it. */
+/*
+ * Collects and sorts the zones below the parent. default.service.arpa is included only for a
+ * resolver, because no parent zone delegates it. Returns false without memory.
+ */
 static bool find_cuts(struct plan *plan, bool for_resolver)
 {
     const struct zones *zones = &plan->proxy->zones;
@@ -101,7 +114,11 @@ static bool find_cuts(struct plan *plan, bool for_resolver)
     return plan->cuts != NULL;
 }
 
-/* Loopback is for a resolver on this host, so it counts only if there is nothing else. */
+/*
+ * Collects the ports' service addresses, or failing that the listening addresses. A loopback
+ * address serves only a resolver on this host, so it is used only if there is no other. A wildcard
+ * address counts as loopback.
+ */
 static void find_endpoints(struct plan *plan, const struct config *config)
 {
     for (size_t port = 0; port < config->port_count; port++) {
@@ -121,7 +138,11 @@ static void find_endpoints(struct plan *plan, const struct config *config)
     }
 }
 
-/* RFC 6763 11. Where there are groups, they are what programs browse unasked. */
+/*
+ * Writes the domain enumeration records (RFC 6763 11) for the cuts of one domain. The lb records,
+ * which applications browse by default, name the group zones if there are any, and otherwise the
+ * links' zones.
+ */
 static void put_enumeration(const struct plan *plan, const struct cut *first, const struct cut *end)
 {
     size_t counts[ZONE_UNION + 1] = {0};
@@ -218,7 +239,7 @@ static void write_unbound(const struct plan *plan)
     }
 }
 
-/* A static stub cannot name a port, so another port takes a forward zone. */
+/* BIND's static-stub zones cannot name a port, so any port but 53 needs forward zones. */
 static void write_bind(const struct plan *plan)
 {
     bool forwards = false;

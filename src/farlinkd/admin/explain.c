@@ -1,11 +1,15 @@
-/* The command `explain`. The result is the answer function's own; the rest only tells why. */
+/*
+ * The command `explain`: shows the reply that a query gets, and why. The reply comes from the
+ * answer function itself, so it is what a client would get. The code here only works out the
+ * reason. For the main thread.
+ */
 #include "admin/health.h"
 #include "admin/listing.h"
 #include "dns/format.h"
 
 #define RECORDS_MAX   2000
-#define ELSEWHERE_MAX 10
-#define DEPTH_MAX     3 /* a list, an instance and a host */
+#define ELSEWHERE_MAX 10 /* the most links in the field "elsewhere" */
+#define DEPTH_MAX     3  /* levels of records: a browse list, its instances, and their hosts */
 
 struct explanation {
     struct invocation *invocation;
@@ -13,19 +17,19 @@ struct explanation {
     uint16_t type;
     struct ip_addr client;
     struct locate_result located;
-    json_t *report;
-    json_t *records;
-    size_t matching_records; /* records that answer the question, whether or not they are shown */
-    const char *rule;        /* that hid the first of them */
-    const char *why;
-    size_t answer_count;
-    bool has_forbidden_link;
+    json_t *report;          /* the command's reply */
+    json_t *records;         /* the cached records, with those that they point to */
+    size_t matching_records; /* cached records that answer the question, even if hidden */
+    const char *rule;        /* the first rule that hides a matching record, or NULL */
+    const char *why;         /* the sentence that explains `rule` */
+    size_t answer_count;     /* records in the Answer section of the DNS reply */
+    bool has_forbidden_link; /* the `clients` setting of some link excludes the client */
     enum dns_rcode rcode;
     enum link_health health; /* the best among the links */
     struct query_result answer;
 };
 
-/* Whether or not they are open to the client. */
+/* Returns the ids of the links behind the name's zone, also those that the client may not see. */
 static const uint32_t *links_of(const struct explanation *explanation, size_t *count)
 {
     const struct zone_match *match = &explanation->located.match;
@@ -40,12 +44,14 @@ static const uint32_t *links_of(const struct explanation *explanation, size_t *c
     return &match->link;
 }
 
+/* Whether the query translates to an mDNS question, even one that policy hides. */
 static bool has_question(const struct explanation *explanation)
 {
     return explanation->located.source == SOURCE_LINKS ||
            explanation->located.source == SOURCE_HIDDEN;
 }
 
+/* Adds a record to the report. Returns its entry, or NULL at the limit or without memory. */
 static json_t *add_record(struct explanation *explanation, struct listing_item item, int depth)
 {
     if (json_array_size(explanation->records) >= RECORDS_MAX)
@@ -55,7 +61,11 @@ static json_t *add_record(struct explanation *explanation, struct listing_item i
     return json_array_append_new(explanation->records, entry) == 0 ? entry : NULL;
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds it. */
+/*
+ * Adds a link's cached records of one name and type. Follows each PTR to its SRV and TXT records,
+ * each SRV to its addresses, and each CNAME to its target.
+ */
+/* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds the recursion. */
 static void add_records(struct explanation *explanation, uint32_t link, const struct dns_name *name,
                         uint16_t type, int depth)
 {
@@ -88,6 +98,7 @@ static void add_records(struct explanation *explanation, uint32_t link, const st
     }
 }
 
+/* Adds the records of each link behind the zone, and a summary of each but the local stores. */
 static void add_links(struct explanation *explanation)
 {
     const struct invocation *invocation = explanation->invocation;
@@ -117,7 +128,10 @@ static void add_links(struct explanation *explanation)
     json_object_set_new(explanation->report, "links", links);
 }
 
-/* The device may be on another VLAN than the one that was asked about. */
+/*
+ * If the zone's links have no matching record, returns the names of the links that do have one. The
+ * device may be on another VLAN than the operator expects.
+ */
 static json_t *list_elsewhere(const struct explanation *explanation)
 {
     const struct invocation *invocation = explanation->invocation;
@@ -135,6 +149,7 @@ static json_t *list_elsewhere(const struct explanation *explanation)
     return names;
 }
 
+/* Returns the Answer section of the DNS reply as JSON, and sets `rcode` and `answer_count`. */
 static json_t *list_answers(struct explanation *explanation)
 {
     static uint8_t buffer[DNS_MESSAGE_MAX + DNS_RDATA_GROWTH];
@@ -169,8 +184,8 @@ static const char *result_of(const struct explanation *explanation)
 }
 
 struct cause {
-    const char *rule;
-    const char *reason;
+    const char *rule;   /* the setting or check that decided the result, or NULL */
+    const char *reason; /* a sentence for the operator */
 };
 
 static struct cause cause_on_links(const struct explanation *explanation)
@@ -226,6 +241,10 @@ static struct cause cause_of(const struct explanation *explanation)
     }
 }
 
+/*
+ * Reads the name, type and client. Without a client, picks the one that may see the most. Returns
+ * NULL, or an error reply.
+ */
 static json_t *read_arguments(struct explanation *explanation)
 {
     const struct request *request = &explanation->invocation->request;

@@ -1,4 +1,7 @@
-/* Small steps in writing a reply. Without memory they leave the field out. */
+/*
+ * Helpers that build the JSON values of a command's reply. If memory runs out, a helper leaves the
+ * field out or returns NULL. They keep no state, so any thread may call them.
+ */
 #pragma once
 
 #include <jansson.h>
@@ -6,15 +9,19 @@
 #include "dns/name.h"
 #include "net/addr.h"
 
+/* The Jansson flags with which every reply is written. */
 #define FIELDS_FORMAT (JSON_COMPACT | JSON_REAL_PRECISION(12))
 
-/* Adds to the number under `key`, which starts at 0. */
+/* Adds `value` to the number under `key` in the object `to`. A missing number starts at 0. */
 void fields_add(json_t *to, const char *key, uint64_t value);
 
-/* The object under `key`, made if need be. */
+/* Returns the object under `key`, which is created if it is missing. `parent` owns the object. */
 json_t *fields_section(json_t *parent, const char *key);
 
-/* These are valid strings whatever the bytes, with the escapes of a zone file. */
+/*
+ * Each of these four functions returns a valid JSON string for any input. Bytes that cannot be
+ * shown as text are escaped as in a zone file.
+ */
 json_t *fields_bytes(const void *bytes, size_t len);
 json_t *fields_name(const struct dns_name *name);
 json_t *fields_type(uint16_t type);
@@ -22,5 +29,5 @@ json_t *fields_rdata(uint16_t type, const uint8_t *rdata, size_t len);
 
 json_t *fields_address(const struct ip_addr *addr);
 
-/* {"error": TEXT} */
+/* Returns an error reply, which is the object {"error": TEXT}. */
 json_t *fields_error(const char *format, ...) PRINTF_LIKE(1, 2);

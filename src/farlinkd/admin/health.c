@@ -1,3 +1,4 @@
+/* The functions of health.h, and the command `status`. */
 #include "admin/health.h"
 
 #include <pwd.h>
@@ -7,7 +8,7 @@
 #include "os/thread.h"
 #include "release.h"
 
-#define SILENT_NAMES_MAX 10 /* silent links */
+#define SILENT_NAMES_MAX 10 /* the most silent links that `status` lists by name */
 
 enum link_health link_health(const struct daemon_view *daemon, uint32_t link, msec_t now)
 {
@@ -32,6 +33,7 @@ static void add_link_hits(json_t *to, const struct link_table *hits, uint32_t li
     fields_add(to, "misses", counter_get(&counters->misses));
 }
 
+/* Returns one link's mDNS and record counts. The counts of DNS queries are left at 0. */
 static struct totals totals_of_link(const struct control *control, uint32_t link)
 {
     const struct mdns_receive_counters *in = mdns_engine_counters(control_mdns(control), link);
@@ -114,6 +116,7 @@ struct totals health_totals(const struct daemon_view *daemon)
     return totals;
 }
 
+/* Adds the number of links in each state of health, and the names of the first silent links. */
 static void add_links(json_t *status, const struct daemon_view *daemon, msec_t now)
 {
     const struct config *config = daemon->config;

@@ -1,4 +1,7 @@
-/* How the daemon and its links are doing. It reads only counters. For the main thread. */
+/*
+ * The health of the daemon and of its links, for `status`, `links`, /healthz and the metrics. For
+ * the main thread. These functions only read counters, so they never wait for another thread.
+ */
 #pragma once
 
 #include <jansson.h>
@@ -7,16 +10,26 @@
 
 #define LINK_QUIET_AFTER SECONDS(600)
 
-enum link_health { LINK_OK, LINK_QUIET, LINK_SILENT, LINK_DOWN };
+/* From best to worst. */
+enum link_health {
+    LINK_OK,
+    LINK_QUIET,  /* no frame has arrived for LINK_QUIET_AFTER */
+    LINK_SILENT, /* no frame has ever arrived */
+    LINK_DOWN,   /* the link's port has no carrier */
+};
 #define LINK_HEALTHS 4
 
 enum link_health link_health(const struct daemon_view *daemon, uint32_t link, msec_t now);
 const char *link_health_name(enum link_health health);
 
-/* A link's name, place and health, and its main counters. */
+/* Returns an object with a link's name, port, VLAN, zone, health and main counters. */
 json_t *link_summary(const struct daemon_view *daemon, uint32_t link, msec_t now);
 
-/* What makes the daemon unhealthy, as an array of sentences. */
+/*
+ * Returns an array with a sentence for each stalled thread and each port that is down. The daemon
+ * is healthy if the array is empty.
+ */
 json_t *health_problems(const struct daemon_view *daemon);
 
+/* Returns the main counters, added up over all threads and links. */
 struct totals health_totals(const struct daemon_view *daemon);

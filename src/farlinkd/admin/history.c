@@ -1,6 +1,10 @@
+/*
+ * The command `history`: the rate of each main counter between one sample and the next. For the
+ * main thread.
+ */
 #include "admin/invocation.h"
 
-/* To a tenth. */
+/* Returns a counter's growth per second, rounded down to a tenth. */
 static json_t *rate_of(uint64_t growth, msec_t span)
 {
     uint64_t tenths = growth * 10 * SECONDS(1) / MAX(span, 1);

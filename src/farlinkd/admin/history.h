@@ -1,28 +1,34 @@
-/* The main counters over the last minutes, for the status page. */
+/*
+ * Samples of the main counters over the last 15 minutes. The command `history` turns the samples
+ * into rates, which the status page draws. For the main thread.
+ */
 #pragma once
 
 #include "base/timer.h"
 
-#define TOTALS_SAMPLES 451
-#define HISTORY_STEP   2 /* seconds */
+#define TOTALS_SAMPLES 451 /* 450 steps of 2 s are 15 minutes */
+#define HISTORY_STEP   2   /* seconds between samples */
 
+/* The totals that only grow, and so have a rate. */
 #define TOTALS_COUNTED(X)  X(queries) X(misses) X(servfail) X(mdns_in) X(mdns_out)
 #define TOTALS_FIELD(name) uint64_t name;
 
+/* The main counters of the whole daemon. */
 struct totals {
     TOTALS_COUNTED(TOTALS_FIELD)
-    uint64_t records;
+    uint64_t records; /* gauge: records in the cache */
 };
 
-/* Zeroed memory is an empty one. */
+/* The newest samples. Zeroed memory is an empty ring. */
 struct totals_ring {
-    uint64_t count; /* of all samples so far */
+    uint64_t count; /* samples ever added, including those that were overwritten */
     struct totals_sample {
         msec_t at;
         struct totals totals;
     } ring[TOTALS_SAMPLES];
 };
 
+/* Adds a sample, which replaces the oldest if the ring is full. */
 static inline void history_add(struct totals_ring *history, struct totals totals, msec_t now)
 {
     history->ring[history->count++ % TOTALS_SAMPLES] = (struct totals_sample){now, totals};

@@ -14,7 +14,8 @@
 #define CONNECTIONS_MAX        64U
 #define CONNECTIONS_PER_CLIENT 16U
 #define TIMEOUT_SECONDS        10U
-#define UNREAD_MAX             (64 << 20) /* bytes of replies; beyond it, only /healthz is served */
+/* While clients have more than this many bytes of replies unread, only /healthz is served. */
+#define UNREAD_MAX (64 << 20)
 
 #define API_COMMANDS                                                                       \
     "status stats links history browse cache explain subscriptions registrations network " \
@@ -26,7 +27,7 @@ extern const char page_html[], page_css[], page_js[], page_icon[]; /* page/page.
 
 static const struct asset {
     const char *path;
-    const char *type;
+    const char *type; /* the Content-Type */
     const char *text;
 } assets[] = {
     {"/", "text/html; charset=utf-8", page_html},
@@ -40,18 +41,20 @@ struct http {
     struct calls *calls;
     struct listener listener;
     struct MHD_Daemon *server;
-    struct event *on_ready;
-    size_t unread_bytes;
+    struct event *on_ready; /* fires when libmicrohttpd has work to do */
+    size_t unread_bytes;    /* the size of all bodies that libmicrohttpd still holds */
 };
 
+/* The body of a response. */
 struct body {
     struct http *http;
-    FILE *out;
+    FILE *out; /* writes to `text` and `len` */
     char *text;
     size_t len;
     const char *type;
 };
 
+/* Runs a command without an operator's rights, so it never waits. Returns NULL without memory. */
 static json_t *run(struct http *http, struct request *request)
 {
     json_t *reply = NULL;
@@ -71,6 +74,7 @@ static json_t *run_line(struct http *http, const char *line)
     return reply;
 }
 
+/* Each put_ function writes a body, and returns the HTTP status. */
 static unsigned put_metrics(struct body *body)
 {
     json_t *stats = run_line(body->http, "stats");
@@ -139,6 +143,7 @@ static unsigned refuse(struct body *body, unsigned status, const char *text)
     return status;
 }
 
+/* Writes the body for a request, and returns the HTTP status. */
 static unsigned route(struct body *body, struct MHD_Connection *connection, const char *method,
                       const char *path)
 {
@@ -173,6 +178,7 @@ static void free_body(void *argument)
     free(body);
 }
 
+/* Queues the response. `body` is freed once it has been sent, or at once after a failure. */
 static enum MHD_Result send_body(struct MHD_Connection *connection, unsigned status,
                                  struct body *body)
 {
@@ -202,8 +208,10 @@ static bool is_allowed(struct http *http, const struct sockaddr *peer)
     return prefix_set_contains(&http->daemon->config->http_allow, &client);
 }
 
-/* The library calls once for the head, and again at the end; a reply before that ends the
- * connection. */
+/*
+ * libmicrohttpd calls this function when the headers have arrived, and again when the request is
+ * complete. A response to the first call closes the connection, so a GET is answered at the second.
+ */
 static enum MHD_Result on_request(void *argument, struct MHD_Connection *connection,
                                   const char *path, const char *method, const char *version,
                                   const char *upload, size_t *upload_len, void **state)
@@ -213,7 +221,8 @@ static enum MHD_Result on_request(void *argument, struct MHD_Connection *connect
     struct http *http = argument;
     const union MHD_ConnectionInfo *peer =
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS);
-    if (*upload_len > 0 || !is_allowed(http, peer->client_addr)) /* since a reload */
+    /* A reload may have changed server.http-allow since the connection was accepted. */
+    if (*upload_len > 0 || !is_allowed(http, peer->client_addr))
         return MHD_NO;
     if (!*state && strcmp(method, "GET") == 0) {
         *state = http;
@@ -232,6 +241,7 @@ static enum MHD_Result on_request(void *argument, struct MHD_Connection *connect
     return send_body(connection, route(body, connection, method, path), body);
 }
 
+/* Lets libmicrohttpd work, then waits for its epoll descriptor or its next time-out. */
 static void on_ready(evutil_socket_t fd, short events, void *argument)
 {
     (void)fd;

@@ -1,10 +1,18 @@
-/* The read-only HTTP server, in the main thread's event loop. */
+/*
+ * The read-only HTTP server: the status page, /healthz, /metrics and /api/COMMAND. For the main
+ * thread, in whose event loop the server runs.
+ */
 #pragma once
 
 #include "admin/invocation.h"
 
 struct http;
 
-/* `daemon` and `calls` must outlive it. Logs a failure. */
+/*
+ * Listens at `server.http`. Returns NULL after logging a failure. `daemon` and `calls` must outlive
+ * the result.
+ */
 struct http *http_open(struct event_base *base, struct daemon_view *daemon, struct calls *calls);
+
+/* Closes the listening socket and every connection. Accepts NULL. */
 void http_close(struct http *http);

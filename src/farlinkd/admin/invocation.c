@@ -5,21 +5,24 @@
 #include "os/clock.h"
 #include "os/thread.h"
 
-#define PENDING_JOBS_MAX 1024       /* under way, for all calls together */
-#define RANGES_TRIED     64         /* of a list, in the search for a client; and as many links */
-#define ASKING_TIME_MAX  SECONDS(8) /* a call begins no question after this */
+#define PENDING_JOBS_MAX 1024 /* for all invocations together */
+/* The search for the best client tries this many links, and this many ranges of each prefix set. */
+#define RANGES_TRIED 64
+/* An invocation that is older than this sends no more questions to the links. */
+#define ASKING_TIME_MAX SECONDS(8)
 
 struct calls {
     struct doorbell bell;
-    struct queue finished;
+    struct queue finished; /* the control thread returns jobs here */
     struct event *on_bell;
     struct daemon_view *daemon;
-    size_t pending_jobs;
+    size_t pending_jobs; /* of all invocations */
 };
 
+/* Work for the control thread: either a cache miss, or the removal of an SRP host. */
 struct job {
     struct miss miss;
-    struct registration_job removal; /* if it is no question; its reply is `miss.message` */
+    struct registration_job removal; /* a removal also returns as `miss.message` */
     struct cds_list_head in_invocation;
     struct invocation *invocation;
     bool finished;
@@ -28,6 +31,7 @@ struct job {
 #define COMMAND_FUNCTION(id, ...) command_##id,
 static command_fn *const functions[] = {FARLINK_COMMANDS(COMMAND_FUNCTION)};
 
+/* Resumes each invocation whose last job has finished, or frees it if its caller has gone. */
 static void take_finished_jobs(struct calls *calls)
 {
     for (struct message *message; (message = queue_take(&calls->finished));) {
@@ -138,6 +142,7 @@ void invocation_free(struct invocation *invocation)
     free(invocation);
 }
 
+/* Returns the job that the invocation has already sent for `question`, or NULL. */
 static const struct job *find_job(const struct invocation *invocation,
                                   const struct dns_question *question)
 {
@@ -174,6 +179,10 @@ enum srp_outcome invocation_unregister(struct invocation *invocation, const stru
     return SRP_overloaded;
 }
 
+/*
+ * Sends a miss to the control thread. Returns false if the invocation may not query the links, a
+ * limit has been reached, a thread has stalled, or memory ran out.
+ */
 static bool submit_miss(struct invocation *invocation, const struct proxy_request *request,
                         const struct proxy_miss *miss)
 {
@@ -213,10 +222,15 @@ struct client_search {
     const struct proxy *proxy;
     const uint32_t *links;
     size_t count;
-    struct ip_addr client;
-    size_t penalty;
+    struct ip_addr client; /* the best so far */
+    size_t penalty;        /* of `client`; 0 if no rule restricts that client */
 };
 
+/*
+ * Keeps `client` if its penalty is the lowest so far. A link that refuses the client adds 2, and a
+ * link that hides some addresses from it adds 1. Being outside `server.allow` adds more than all
+ * the links can.
+ */
 static void try_client(struct client_search *search, const struct ip_addr *client)
 {
     size_t penalty = prefix_set_contains(&search->proxy->allow, client) ? 0 : 3 * search->count + 1;
@@ -234,7 +248,10 @@ static void try_ranges(struct client_search *search, const struct prefix_set *se
         try_client(search, &set->ranges[i].first);
 }
 
-/* Where ranges overlap, the overlap begins where one of them does. */
+/*
+ * Trying the first address of each range is enough: where several ranges overlap, the overlap
+ * starts at the first address of one of them.
+ */
 struct ip_addr invocation_best_client(const struct invocation *invocation, const uint32_t *links,
                                       size_t count)
 {

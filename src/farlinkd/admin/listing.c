@@ -6,7 +6,11 @@
 
 #define ENTRIES_MAX         50000
 #define ENTRIES_MAX_BY_HTTP 5000
-#define BYTES_PER_ENTRY     1024 /* on average; a device can make one 40 times as long */
+/*
+ * A reply may take this many bytes for each of the most entries allowed. Size needs its own limit,
+ * because a device can make an entry 40 times as long.
+ */
+#define BYTES_PER_ENTRY 1024
 
 json_t *listing_open(struct listing *listing, struct invocation *invocation)
 {
@@ -43,7 +47,10 @@ void listing_add(struct listing *listing, struct listing_item item)
     listing->items[listing->count++] = item;
 }
 
-/* By their text, where a length byte would come first. */
+/*
+ * Compares two names, or two RDATA. Skips the first byte, which in a name is a label's length, so
+ * that names sort by their text.
+ */
 static int compare_labels(const uint8_t *a, size_t a_len, const uint8_t *b, size_t b_len)
 {
     size_t len = MIN(a_len, b_len);

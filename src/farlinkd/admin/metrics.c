@@ -5,9 +5,13 @@
 #include "release.h"
 
 /*
- * A name that ends in _total is a counter, and any other a gauge. `path` leads through the JSON:
- * "ports[]" stands for each entry of an array, and "*" for each number that no metric before this
- * one has taken, as the value of `label`.
+ * A metric whose name ends in _total is a counter, and any other is a gauge.
+ *
+ * `path` says where the value is in the reply of `stats`, as keys with dots between them. A key
+ * such as "ports[]" gives a series for each entry of that array. A last key of "*" gives a series
+ * for each number in the object that no earlier metric has named, with the number's key as the
+ * value of `label`. For example, "drops.*" gives frames_dropped_total{reason="bad_checksum"} and
+ * others.
  */
 struct metric {
     const char *name;
@@ -106,7 +110,10 @@ static const struct metric metrics[] = {
      "1 if the port is up and the link has never been heard."},
 };
 
-/* The arrays: the label for their entries, and the field that gives it. */
+/*
+ * Three parallel word lists: the arrays that a path may start with, the label that tells an array's
+ * entries apart, and the field of an entry that holds that label's value.
+ */
 #define ARRAYS       "workers[] ports[] all_links[]"
 #define ARRAY_LABELS "core port link"
 #define ARRAY_KEYS   "core name name"
@@ -115,7 +122,7 @@ struct series {
     FILE *out;
     const struct metric *metric;
     char array_label[WORDS_HINT_SIZE]; /* "" outside an array */
-    json_t *entry_name;
+    json_t *entry_name;                /* the value of `array_label`; NULL outside an array */
 };
 
 static void put_label(FILE *out, const char *name, const char *value)
@@ -146,7 +153,10 @@ static void put_sample(const struct series *series, const char *label_value, con
             json_integer_value(value) + json_is_true(value));
 }
 
-/* Each number that is named outright is taken out, so that no "*" finds it. */
+/*
+ * Writes the samples that `path` selects in `object`. A number that the path names is deleted from
+ * the object, so that a later "*" does not write it again.
+ */
 static void put_fields(const struct series *series, json_t *object, const char *path)
 {
     for (const char *dot; (dot = strchr(path, '.')); path = dot + 1)
@@ -191,6 +201,7 @@ static void put_metric(FILE *out, const struct metric *metric, json_t *stats)
     }
 }
 
+/* Writes the histogram of waits for a link. `times` has its buckets first, in rising order. */
 static void put_cold_answers(FILE *out, json_t *times)
 {
     json_int_t count = json_integer_value(json_object_get(times, "count"));
@@ -216,6 +227,7 @@ void metrics_write(FILE *out, json_t *stats, json_t *links, bool healthy)
         json_object_set_new(link, "silent", json_boolean(health && strcmp(health, "silent") == 0));
     }
     json_object_set(stats, "all_links", json_object_get(links, "links"));
+    /* queries_total has this number by transport, so keep it out of query_events_total. */
     json_object_del(stats, "queries");
     put_help_and_type(out, "build_info", "gauge", "Always 1, with the version as a label.");
     fprintf(out, "farlink_build_info{version=\"%s\"} 1\n", FARLINK_VERSION);

@@ -1,4 +1,7 @@
-/* The command `registrations`. */
+/*
+ * The command `registrations`: lists the hosts that have registered by SRP, or removes one. For the
+ * main thread.
+ */
 #include <stdlib.h>
 
 #include "admin/listing.h"
@@ -6,6 +9,7 @@
 #include "os/thread.h"
 #include "proxy/translate.h"
 
+/* Returns a name that ends in "local" as a string, without that last label. */
 static json_t *short_name(const uint8_t *wire, size_t len)
 {
     struct dns_name name;
@@ -14,6 +18,7 @@ static json_t *short_name(const uint8_t *wire, size_t len)
     return fields_name(&name);
 }
 
+/* Returns a host's or service's name, with the seconds left of its two leases, rounded up. */
 static json_t *describe_name(const struct srp_name *name, msec_t now)
 {
     json_t *entry = json_pack("{so}", "name", short_name(name->bytes, name->name_len));
@@ -71,6 +76,7 @@ static json_t *describe(const struct invocation *invocation, const struct srp_ho
     return entry;
 }
 
+/* Whether `host` matches the search and, unless `only` is empty, has the name `only`. */
 static bool matches(const struct listing *listing, const struct srp_host *host,
                     const struct dns_name *only)
 {
@@ -118,7 +124,10 @@ static json_t *list_hosts(struct invocation *invocation, const struct dns_name *
     return json_pack("{so sI}", "registrations", entries, "total", (json_int_t)count);
 }
 
-/* The host may be given alone, or in "local" or any of the registrar's zones. */
+/*
+ * Converts the operator's text to the host's name under "local". The text may be the bare name, or
+ * end in "local" or in any of the registrar's zones. Returns false if it is not a valid name.
+ */
 static bool read_host(const struct config *config, const char *text, struct dns_name *host)
 {
     if (dns_name_parse(text, host))

@@ -53,7 +53,10 @@ json_t *request_finish(const struct request *request)
     return NULL;
 }
 
-/* Each word becomes an array of its text and whether it was in quotes. NULL for a fault. */
+/*
+ * Splits a line at blanks. Returns an array with a pair [text, was quoted] for each word. Returns
+ * NULL if a word is not UTF-8, a quoted word is not a JSON string, or memory ran out.
+ */
 static json_t *split(const char *line)
 {
     json_t *words = json_array();
@@ -77,6 +80,10 @@ static const char *text_at(const json_t *words, size_t index)
     return json_string_value(json_array_get(json_array_get(words, index), 0));
 }
 
+/*
+ * Builds the request from the result of split(). An unquoted word that starts with "--" is an
+ * option. Returns NULL, or an error reply.
+ */
 static json_t *take_words(struct request *request, const json_t *words)
 {
     json_t *error = request_start(request, text_at(words, 0) ? text_at(words, 0) : "");

@@ -1,4 +1,7 @@
-/* The commands `stats` and `links`. They read only counters, and so hold up no other thread. */
+/*
+ * The commands `stats` and `links`. For the main thread. They only read counters, so they never
+ * delay another thread.
+ */
 #include <stdio.h>
 
 #include "admin/cluster_status.h"
@@ -8,7 +11,10 @@
 #include "os/system.h"
 #include "release.h"
 
-/* For a module's list of counters: adds each one of `from` to the same name in `to`. */
+/*
+ * Pass ADD to a module's X-macro of counters. It adds each counter in the struct `from` to the
+ * field of the same name in the JSON object `to`.
+ */
 #define ADD(name) fields_add(to, #name, counter_get(&from->name));
 
 static void add_queries(json_t *to, const struct proxy_counters *from)
@@ -84,6 +90,7 @@ static void add_pending(json_t *to, const struct pending_counters *from)
     PENDING_COUNTERS(ADD)
 }
 
+/* Adds all counters of one link to the sections of `to`, so repeated calls give a total. */
 static void add_link(json_t *to, const struct control *control, uint32_t link)
 {
     add_cache(fields_section(to, "cache"), mdns_cache_link(control_mdns(control)->cache, link));
@@ -191,6 +198,7 @@ static json_t *describe_worker(const struct daemon_view *daemon, size_t index)
     return worker;
 }
 
+/* Adds the buckets as cumulative counts: each includes the values in all lower buckets. */
 static void add_histogram(json_t *to, const struct histogram *from)
 {
     uint64_t count = 0;
@@ -264,6 +272,7 @@ json_t *command_stats(struct invocation *invocation)
     return stats;
 }
 
+/* Returns a link's configured addresses, followed by its link-local ones. */
 static json_t *list_addresses(const struct config_link *config, const struct net_host *host)
 {
     json_t *addresses = json_array();

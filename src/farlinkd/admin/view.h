@@ -1,21 +1,22 @@
 /*
- * What the commands can see of the running daemon. The daemon fills it in and keeps it up to date,
- * so that admin/ needs to know nothing of how the daemon starts or reloads. For the main thread.
+ * The parts of the running daemon that the commands use. The daemon fills in the struct and keeps
+ * it up to date, so that admin/ does not depend on how the daemon starts or reloads. For the main
+ * thread.
  */
 #pragma once
 
 #include "admin/history.h"
 #include "stream/stream.h"
 
-#define ADMIN_COUNTERS(X)                                                        \
-    X(clients_dropped) /* of the stats socket: pushed out, or not accepted */    \
-    X(http_requests)                                                             \
-    X(http_refused) /* connections that server.http-allow or a limit kept out */ \
+#define ADMIN_COUNTERS(X)                                                           \
+    X(clients_dropped) /* stats socket clients that were evicted or not accepted */ \
+    X(http_requests)                                                                \
+    X(http_refused) /* connections that server.http-allow or a limit kept out */    \
     X(http_busy)    /* requests that got 503, since too many replies were unread */
 
 struct daemon_view {
     const char *file;            /* the configuration file; NULL with --interface */
-    const struct config *config; /* the present configuration; a reload replaces it */
+    const struct config *config; /* the current configuration; a reload replaces it */
     struct dataplane *dataplane;
     const struct signer *signer;
     const struct srp_worker *srp_worker; /* NULL with SRP off */
@@ -23,14 +24,14 @@ struct daemon_view {
     struct stream *stream;
     const struct cluster *cluster; /* NULL if the file has no `network` section */
 
-    /* Reloads the file. Returns false, having logged why and changed nothing, if it is refused. */
+    /* Reloads the file. If the file is refused, logs why, changes nothing and returns false. */
     bool (*reload)(void *context);
     void *reload_context;
 
     msec_t started_at;
     uint64_t reloads;
     uint64_t reloads_refused;
-    uint64_t clock_steps;
+    uint64_t clock_steps; /* times that the system clock has jumped */
     struct totals_ring history;
     struct {
         ADMIN_COUNTERS(COUNTER_FIELD)

@@ -1,4 +1,4 @@
-/* The status page's files, each as a string. */
+/* Embeds each file of the status page in the daemon as a C string, for http.c. */
 .macro text name, file
     .globl \name
 \name:

@@ -1,8 +1,9 @@
-// The status page. Names come from strangers, so they only ever become text nodes.
+// The status page, which polls the daemon's /api/ routes. Any device on a link can choose the names
+// that the page shows, so they are inserted only as text and never as HTML.
 "use strict";
 
-const ROWS_MAX = 100;
-const HEALTHS = ["down", "silent", "quiet", "ok"];
+const ROWS_MAX = 100; // in each table
+const HEALTHS = ["down", "silent", "quiet", "ok"]; // worst first, as the links are sorted
 const HEALTH_MEANINGS = {
   down: "Its port is down",
   silent: "No frame has ever come. Is the VLAN on the trunk?",
@@ -14,8 +15,9 @@ const formatInteger = new Intl.NumberFormat("en", {maximumFractionDigits: 0}).fo
 const formatCompact = new Intl.NumberFormat("en", {notation: "compact", maximumSignificantDigits: 3}).format;
 
 let links = [];
-let linkAt = () => undefined;
+let linkAt = () => undefined; // returns the link under a mouse event; drawMap() sets it
 
+// Creates an HTML or SVG element. A child that is a string becomes a text node.
 function make(tag, attributes, ...children) {
   const element = ["svg", "line", "polyline", "text"].includes(tag)
     ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
@@ -36,7 +38,8 @@ function formatDuration(seconds) {
   return `${Math.floor(seconds / size)} ${unit}`;
 }
 
-// A column is a title, a function from a row to a cell, and whether it is a number.
+// Replaces a table's contents. Each column is [title, function from a row to the cell's content,
+// whether the content is a number].
 function fillTable(table, columns, rows) {
   const cell = (tag, content, isNumber) => make(tag, {
     class: isNumber ? "number" : "", title: typeof content === "string" ? content : ""}, content);
@@ -50,6 +53,7 @@ function formatCount(shown, total) {
   return shown < total ? `${formatInteger(shown)} of ${formatInteger(total)}; search to narrow` : formatInteger(total);
 }
 
+// Draws the samples of /api/history. Each of `lines` is [field of a sample, title in the legend].
 function drawChart(target, samples, lines) {
   const [width, height, left, top, bottom] = [580, 150, 40, 8, 130];
   const span = 60 * ([1, 5, 15].find((minutes) => 60 * minutes >= samples[0]?.age) ?? 15);
@@ -110,7 +114,8 @@ async function refreshStatus() {
   drawChart(byId("mdns-chart"), samples, [["mdns_in", "heard"], ["mdns_out", "sent"]]);
 }
 
-// Thousands of links would be thousands of elements, so they are painted.
+// Draws one square for each link. The map is a canvas, because thousands of links would otherwise
+// need thousands of elements.
 function drawMap() {
   const canvas = byId("link-map");
   const pitch = links.length > 1000 ? 8 : 16;
@@ -203,12 +208,15 @@ function showFailure() {
   showHealth("farlinkd does not answer", "down");
 }
 
+// Calls `refresh` at once and then every `seconds`, skipping the later calls while the tab is
+// hidden.
 async function poll(refresh, seconds, always = true) {
   if (always || !document.hidden) await refresh().catch(showFailure);
   setTimeout(poll, 1000 * seconds, refresh, seconds, false);
 }
 
-// What is searched for is kept in the address, so that it can be passed on.
+// Calls `changed` when the user has stopped typing in a search box for `delay` ms. The search text
+// is kept in the page's URL, so that a copied link shows the same search.
 function watchSearch(id, delay, changed) {
   let timer;
   byId(id).value = new URLSearchParams(location.search).get(id) ?? "";
