@@ -2,8 +2,8 @@
  * Builds the replies that are lists, with the options "search" and "limit". For the main thread.
  *
  * Every such command starts with listing_open(). A command that lists cached records then collects
- * them with listing_add(), and listing_close() sorts them and builds the reply. Any other command
- * builds its own array with listing_has_room() and listing_append().
+ * them with listing_add(), and listing_close() sorts them and builds the reply. Other commands can
+ * build their own array with listing_has_room() and listing_append().
  */
 #pragma once
 
@@ -47,8 +47,8 @@ void listing_append(struct listing *listing, json_t *entries, json_t *entry);
 typedef json_t *listing_describe_fn(struct invocation *invocation, const struct listing_item *item);
 
 /*
- * Sorts the items by link, owner name, type and data, and frees them. Returns {KEY: [...], "total":
- * N}, where N also counts the items beyond the limit, or an error reply without memory.
+ * Sorts the items by link, owner name, type and data, and frees them. Returns an error reply if
+ * memory ran out, or else {KEY: [...], "total": N}, where N also counts items beyond the limit.
  */
 json_t *listing_close(struct listing *listing, const char *key, listing_describe_fn *describe);
 
