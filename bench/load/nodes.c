@@ -15,7 +15,7 @@
 #include "zeroconf/directory.h"
 
 #define STEP_USEC 20000
-#define PATIENCE  120 /* seconds */
+#define TIMEOUT   120 /* seconds */
 
 struct member {
     uint32_t number;
@@ -23,7 +23,7 @@ struct member {
     unsigned changes;
     bool is_new;
     struct node *own; /* NULL when it has changed */
-    struct event *on_introduced;
+    struct event *on_name_settled;
     struct peer_table peers;
     struct directory *directory;
     struct cluster_backend *backend;
@@ -42,7 +42,7 @@ static uint64_t id_of(uint32_t number)
 }
 
 /* Each link has a zone and a reverse zone. A change is one more link on which a device is heard. */
-static struct node *draw_up(const struct member *member)
+static struct node *build_record(const struct member *member)
 {
     static uint8_t buffer[NODE_BYTES_MAX];
     struct node_head head = {member->number % 7, .domain = domain, .address_count = 1,
@@ -92,7 +92,7 @@ static bool all_agree(void)
     return true;
 }
 
-static void start_anew(struct member *member)
+static void discard_record(struct member *member)
 {
     node_release(member->own);
     member->own = NULL;
@@ -104,20 +104,20 @@ static void step(struct member *member)
     unsigned before = member->suffix;
     for (unsigned tried = 0; tried != member->suffix;) {
         tried = member->suffix;
-        member->own = member->own ? member->own : draw_up(member);
+        member->own = member->own ? member->own : build_record(member);
         directory_free(member->directory);
         member->directory = member->own ? directory_new(&member->peers, member->own) : NULL;
         if (!member->directory)
             abort();
         member->suffix = directory_choose(member->directory, "node", tried, &domain);
         if (member->suffix != tried)
-            start_anew(member);
+            discard_record(member);
     }
     if (member->is_new && (member->directory->has_namesakes || member->suffix != before))
-        event_del(member->on_introduced);
+        event_del(member->on_name_settled);
     if (member->is_new && !member->directory->has_namesakes &&
-        !event_pending(member->on_introduced, EV_TIMEOUT, NULL))
-        event_add(member->on_introduced, &(struct timeval){.tv_usec = NODE_CALM * 1000L});
+        !event_pending(member->on_name_settled, EV_TIMEOUT, NULL))
+        event_add(member->on_name_settled, &(struct timeval){.tv_usec = NODE_CALM * 1000L});
     const struct node *own = member->directory->own;
     snprintf(key, sizeof(key), "nodes/%016" PRIx64, own->id);
     member->backend->publish(member->backend, key, own->bytes,
@@ -140,7 +140,7 @@ static void step_soon(void *context)
         event_add(member->on_step, &(struct timeval){.tv_usec = STEP_USEC});
 }
 
-static bool on_heard(void *context, const struct backend_item *item)
+static bool on_item(void *context, const struct backend_item *item)
 {
     struct member *member = context;
     uint64_t id = strtoull(item->key + strlen("nodes/"), NULL, 16);
@@ -150,7 +150,7 @@ static bool on_heard(void *context, const struct backend_item *item)
     return update != PEER_NO_MEMORY;
 }
 
-static void on_introduced(evutil_socket_t fd, short events, void *argument)
+static void on_name_settled(evutil_socket_t fd, short events, void *argument)
 {
     struct member *member = argument;
     member->is_new = false;
@@ -174,40 +174,40 @@ static bool time_until_agreed(uint64_t began)
     return all_agree();
 }
 
-int main(int count, char **words)
+int main(int argc, char **argv)
 {
     static struct etcd_settings settings = {.endpoint_count = 1, .prefix = "farlink/", .lease = 10};
-    if (count != 5) {
+    if (argc != 5) {
         fputs("usage: nodes URL NODES LINKS CHANGES\n", stderr);
         return 2;
     }
-    settings.endpoints[0] = words[1];
-    member_count = (uint32_t)strtoul(words[2], NULL, 10);
-    link_count = (unsigned)strtoul(words[3], NULL, 10);
+    settings.endpoints[0] = argv[1];
+    member_count = (uint32_t)strtoul(argv[2], NULL, 10);
+    link_count = (unsigned)strtoul(argv[3], NULL, 10);
     base = event_base_new();
     members = calloc(member_count, sizeof(*members));
     if (!base || !members || member_count < 2 || member_count > PEER_TABLE_MAX || link_count < 2)
         return 1;
-    event_base_loopexit(base, &(struct timeval){.tv_sec = PATIENCE});
+    event_base_loopexit(base, &(struct timeval){.tv_sec = TIMEOUT});
     uint64_t began = clock_usec();
     for (uint32_t i = 0; i < member_count; i++) {
         struct member *member = &members[i];
         member->number = i;
         member->suffix = 1;
         member->is_new = true;
-        member->on_introduced = evtimer_new(base, on_introduced, member);
+        member->on_name_settled = evtimer_new(base, on_name_settled, member);
         member->on_step = evtimer_new(base, on_step, member);
         member->backend = backend_on_etcd(
             base, &settings, "nodes/",
-            (struct backend_events){ignore, on_heard, on_joined, ignore, ignore, member});
-        if (!member->on_step || !member->on_introduced || !member->backend)
+            (struct backend_events){ignore, on_item, on_joined, ignore, ignore, member});
+        if (!member->on_step || !member->on_name_settled || !member->backend)
             return 1;
     }
     bool agreed = time_until_agreed(began);
-    for (unsigned long i = 0; agreed && i < strtoul(words[4], NULL, 10); i++) {
+    for (unsigned long i = 0; agreed && i < strtoul(argv[4], NULL, 10); i++) {
         struct member *member = &members[i % member_count];
         member->changes++;
-        start_anew(member);
+        discard_record(member);
         step_soon(member);
         agreed = time_until_agreed(clock_usec());
     }

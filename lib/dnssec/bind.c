@@ -13,7 +13,7 @@
 #define BLANKS      " \t\r\n()"
 #define BYTES_MAX   (DNSSEC_KEY_RDATA_MAX - DNSSEC_KEY_HEAD_LEN)
 
-struct half {
+struct key_file {
     uint64_t flags;
     uint64_t algorithm;
     size_t len;
@@ -21,7 +21,7 @@ struct half {
 };
 
 /* Reads the rest of the words as one run of base 64. */
-static bool read_base64(char **words, struct half *half)
+static bool read_base64(char **words, struct key_file *key_file)
 {
     char text[BASE64_LEN(BYTES_MAX) + 1];
     size_t len = 0;
@@ -30,7 +30,7 @@ static bool read_base64(char **words, struct half *half)
             return false;
         memcpy(text + len, word, strlen(word) + 1);
     }
-    return len > 0 && base64_decode(text, len, half->bytes, &half->len);
+    return len > 0 && base64_decode(text, len, key_file->bytes, &key_file->len);
 }
 
 static bool read_number(char **words, uint64_t *number)
@@ -40,7 +40,7 @@ static bool read_number(char **words, uint64_t *number)
 }
 
 /* Lines of "Field: value". False unless it has the format's version and an algorithm. */
-static bool read_private(char *text, struct half *half)
+static bool read_private(char *text, struct key_file *key_file)
 {
     bool is_known = false;
     for (char *line; (line = strsep(&text, "\n"));) {
@@ -50,12 +50,12 @@ static bool read_private(char *text, struct half *half)
             const char *version = strtok_r(NULL, BLANKS, &words);
             is_known = version && strncmp(version, "v1.", 3) == 0;
         } else if (field && strcmp(field, "Algorithm") == 0) {
-            read_number(&words, &half->algorithm);
+            read_number(&words, &key_file->algorithm);
         } else if (field && strcmp(field, "PrivateKey") == 0) {
-            read_base64(&words, half);
+            read_base64(&words, key_file);
         }
     }
-    return is_known && half->algorithm != 0;
+    return is_known && key_file->algorithm != 0;
 }
 
 static void blank_comments(char *text)
@@ -68,7 +68,7 @@ static void blank_comments(char *text)
 }
 
 /* One DNSKEY or KEY record, as in a zone file. */
-static bool read_public(char *text, struct half *half)
+static bool read_public(char *text, struct key_file *key_file)
 {
     char *words = NULL;
     uint64_t protocol = 0;
@@ -77,12 +77,13 @@ static bool read_public(char *text, struct half *half)
     while (word && (word = strtok_r(NULL, BLANKS, &words)) && strcasecmp(word, "DNSKEY") != 0 &&
            strcasecmp(word, "KEY") != 0)
         continue;
-    return word && read_number(&words, &half->flags) && half->flags <= UINT16_MAX &&
+    return word && read_number(&words, &key_file->flags) && key_file->flags <= UINT16_MAX &&
            read_number(&words, &protocol) && protocol == DNSSEC_PROTOCOL &&
-           read_number(&words, &half->algorithm) && read_base64(&words, half);
+           read_number(&words, &key_file->algorithm) && read_base64(&words, key_file);
 }
 
-static const char *read_halves(char *private, char *public, struct half *secret, struct half *given)
+static const char *read_key_files(char *private, char *public, struct key_file *secret,
+                                  struct key_file *public_file)
 {
     bool is_read = read_private(private, secret);
     bool is_ecdsa = secret->algorithm == DNSSEC_ECDSA_P256;
@@ -92,9 +93,9 @@ static const char *read_halves(char *private, char *public, struct half *secret,
     if (!is_read || secret->len > DNSSEC_SECRET_LEN ||
         secret->len < (is_ecdsa ? 1 : DNSSEC_SECRET_LEN))
         return "is damaged, or is no private key in BIND's format 1";
-    if (!read_public(public, given))
+    if (!read_public(public, public_file))
         return "has a damaged .key file beside it";
-    return !(given->flags & FLAG_ZONE) || given->flags & FLAG_REVOKE
+    return !(public_file->flags & FLAG_ZONE) || public_file->flags & FLAG_REVOKE
                ? "is revoked, or is no key for a zone"
                : NULL;
 }
@@ -103,23 +104,23 @@ static const char *read_halves(char *private, char *public, struct half *secret,
 enum parse_result dnssec_bind_parse(char *private, char *public, struct dnssec_key *key,
                                     const char **damage)
 {
-    struct half secret = {0};
-    struct half given = {0};
-    bool is_number = true;
-    *damage = read_halves(private, public, &secret, &given);
+    struct key_file secret = {0};
+    struct key_file public_file = {0};
+    bool is_valid_secret = true;
+    *damage = read_key_files(private, public, &secret, &public_file);
     EVP_PKEY *pair = *damage ? NULL
                              : dnssec_secret_import((uint8_t)secret.algorithm, secret.bytes,
-                                                    secret.len, &is_number);
-    bool made = pair && dnssec_key_of(key, pair, (uint16_t)given.flags);
+                                                    secret.len, &is_valid_secret);
+    bool made = pair && dnssec_key_of(key, pair, (uint16_t)public_file.flags);
     EVP_PKEY_free(pair);
     explicit_bzero(&secret, sizeof(secret));
-    if (made && dnssec_algorithm_of(key) == given.algorithm &&
-        same_bytes(given.bytes, given.len, key->rdata + DNSSEC_KEY_HEAD_LEN,
+    if (made && dnssec_algorithm_of(key) == public_file.algorithm &&
+        same_bytes(public_file.bytes, public_file.len, key->rdata + DNSSEC_KEY_HEAD_LEN,
                    key->len - DNSSEC_KEY_HEAD_LEN))
         return PARSE_OK;
     if (made)
         EVP_PKEY_free(key->secret);
-    if (made || !is_number)
+    if (made || !is_valid_secret)
         *damage = "does not match the .key file beside it, so one of them is damaged";
     return *damage ? PARSE_INVALID : PARSE_NO_MEMORY;
 }

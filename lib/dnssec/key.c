@@ -11,7 +11,7 @@
 #include "base/hash.h"
 
 #define DIGEST_SHA256 2
-#define HALF          (DNSSEC_SIGNATURE_LEN / 2)
+#define NUMBER_LEN    (DNSSEC_SIGNATURE_LEN / 2)
 #define DER_MAX       (DNSSEC_SIGNATURE_LEN + 8)
 
 bool dnssec_is_supported(const uint8_t *rdata, size_t len)
@@ -53,13 +53,15 @@ void dnssec_key_ds(const struct dnssec_key *key, const struct dns_name *apex,
 }
 
 /* RFC 6605 4. */
-static bool spread_numbers(const uint8_t *der, size_t len, uint8_t signature[DNSSEC_SIGNATURE_LEN])
+static bool signature_from_der(const uint8_t *der, size_t len,
+                               uint8_t signature[DNSSEC_SIGNATURE_LEN])
 {
     ECDSA_SIG *numbers = d2i_ECDSA_SIG(NULL, &der, (long)len);
-    bool spread = numbers && BN_bn2binpad(ECDSA_SIG_get0_r(numbers), signature, HALF) == HALF &&
-                  BN_bn2binpad(ECDSA_SIG_get0_s(numbers), signature + HALF, HALF) == HALF;
+    bool converted =
+        numbers && BN_bn2binpad(ECDSA_SIG_get0_r(numbers), signature, NUMBER_LEN) == NUMBER_LEN &&
+        BN_bn2binpad(ECDSA_SIG_get0_s(numbers), signature + NUMBER_LEN, NUMBER_LEN) == NUMBER_LEN;
     ECDSA_SIG_free(numbers);
-    return spread;
+    return converted;
 }
 
 bool dnssec_sign(const struct dnssec_key *key, const uint8_t *data, size_t len,
@@ -74,12 +76,12 @@ bool dnssec_sign(const struct dnssec_key *key, const uint8_t *data, size_t len,
         EVP_DigestSignInit(context, NULL, is_ecdsa ? EVP_sha256() : NULL, NULL, key->secret) == 1 &&
         EVP_DigestSign(context, is_ecdsa ? der : signature, &size, data, len) == 1;
     EVP_MD_CTX_free(context);
-    return made && (!is_ecdsa || spread_numbers(der, size, signature));
+    return made && (!is_ecdsa || signature_from_der(der, size, signature));
 }
 
 static EVP_PKEY *import_point(const uint8_t *coordinates)
 {
-    uint8_t point[1 + 2 * HALF] = {POINT_CONVERSION_UNCOMPRESSED};
+    uint8_t point[1 + 2 * NUMBER_LEN] = {POINT_CONVERSION_UNCOMPRESSED};
     memcpy(point + 1, coordinates, sizeof(point) - 1);
     OSSL_PARAM parameters[] = {
         OSSL_PARAM_construct_utf8_string(OSSL_PKEY_PARAM_GROUP_NAME, "P-256", 0),
@@ -95,11 +97,11 @@ static EVP_PKEY *import_point(const uint8_t *coordinates)
 }
 
 /* Returns the length, or 0. */
-static size_t gather_numbers(const uint8_t signature[DNSSEC_SIGNATURE_LEN], uint8_t *der)
+static size_t signature_to_der(const uint8_t signature[DNSSEC_SIGNATURE_LEN], uint8_t *der)
 {
     ECDSA_SIG *numbers = ECDSA_SIG_new();
-    BIGNUM *r = BN_bin2bn(signature, HALF, NULL);
-    BIGNUM *s = BN_bin2bn(signature + HALF, HALF, NULL);
+    BIGNUM *r = BN_bin2bn(signature, NUMBER_LEN, NULL);
+    BIGNUM *s = BN_bin2bn(signature + NUMBER_LEN, NUMBER_LEN, NULL);
     int len = 0;
     if (numbers && r && s && ECDSA_SIG_set0(numbers, r, s)) {
         len = i2d_ECDSA_SIG(numbers, &der);
@@ -119,16 +121,17 @@ bool dnssec_verify(const uint8_t *rdata, size_t rdata_len, const uint8_t *data, 
     bool is_ecdsa = rdata[3] == DNSSEC_ECDSA_P256;
     const uint8_t *bytes = rdata + DNSSEC_KEY_HEAD_LEN;
     uint8_t der[DER_MAX];
-    size_t size = is_ecdsa ? gather_numbers(signature, der) : DNSSEC_SIGNATURE_LEN;
-    EVP_PKEY *key = is_ecdsa ? import_point(bytes)
-                             : EVP_PKEY_new_raw_public_key(EVP_PKEY_ED25519, NULL, bytes, HALF);
+    size_t size = is_ecdsa ? signature_to_der(signature, der) : DNSSEC_SIGNATURE_LEN;
+    EVP_PKEY *key = is_ecdsa
+                        ? import_point(bytes)
+                        : EVP_PKEY_new_raw_public_key(EVP_PKEY_ED25519, NULL, bytes, NUMBER_LEN);
     EVP_MD_CTX *context = EVP_MD_CTX_new();
-    bool holds =
+    bool is_valid =
         key && context &&
         EVP_DigestVerifyInit(context, NULL, is_ecdsa ? EVP_sha256() : NULL, NULL, key) == 1 &&
         EVP_DigestVerify(context, is_ecdsa ? der : signature, size, data, len) == 1;
     EVP_MD_CTX_free(context);
     EVP_PKEY_free(key);
     ERR_clear_error();
-    return holds;
+    return is_valid;
 }

@@ -4,9 +4,9 @@
 
 #include "base/hash.h"
 
-#define HEAD_LEN  18    /* before the signer's name */
-#define RDATA_MAX 12288 /* more than mDNS can carry, or a bitmap of types can have */
-#define SPREAD    3600  /* seconds over which the renewals of a busy start are spread */
+#define RRSIG_FIXED_LEN 18    /* before the signer's name */
+#define RDATA_MAX       12288 /* more than mDNS can carry, or a bitmap of types can have */
+#define RENEWAL_JITTER  3600  /* seconds over which the renewals of a busy start are spread */
 
 struct rrset {
     uint16_t type;
@@ -16,7 +16,7 @@ struct rrset {
     size_t bytes;
 };
 
-struct subject {
+struct owner_rrsets {
     struct reader records;
     struct dns_name owner; /* folded */
     const struct dns_name *apex;
@@ -39,33 +39,33 @@ static bool read_canonical(struct reader *in, uint16_t *type, uint32_t *ttl, str
     return true;
 }
 
-static bool find_sets(struct subject *subject)
+static bool find_sets(struct owner_rrsets *rrsets)
 {
-    for (struct reader in = subject->records; reader_left(&in) > 0;) {
+    for (struct reader in = rrsets->records; reader_left(&in) > 0;) {
         uint8_t buffer[RDATA_MAX];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
         struct rrset found = {0};
         if (!read_canonical(&in, &found.type, &found.ttl, &rdata))
             return false;
         size_t i = 0;
-        while (i < subject->set_count && subject->sets[i].type != found.type)
+        while (i < rrsets->set_count && rrsets->sets[i].type != found.type)
             i++;
         if (i == DNSSEC_TYPES_MAX)
             return false;
-        if (i == subject->set_count)
-            subject->sets[subject->set_count++] = found;
-        subject->sets[i].digest += hash_bytes(buffer, rdata.pos);
-        subject->sets[i].count++;
-        subject->sets[i].bytes += rdata.pos;
+        if (i == rrsets->set_count)
+            rrsets->sets[rrsets->set_count++] = found;
+        rrsets->sets[i].digest += hash_bytes(buffer, rdata.pos);
+        rrsets->sets[i].count++;
+        rrsets->sets[i].bytes += rdata.pos;
     }
     return true;
 }
 
-static void write_head(struct writer *out, const struct subject *subject, uint16_t type,
-                       uint32_t ttl, const struct dnssec_key *key,
-                       const struct signature *signature)
+static void write_rrsig_fields(struct writer *out, const struct owner_rrsets *rrsets, uint16_t type,
+                               uint32_t ttl, const struct dnssec_key *key,
+                               const struct signature *signature)
 {
-    const uint8_t *name = subject->owner.wire;
+    const uint8_t *name = rrsets->owner.wire;
     uint8_t labels = 0;
     for (const uint8_t *label = name; *label; label += 1 + *label)
         labels++;
@@ -76,10 +76,10 @@ static void write_head(struct writer *out, const struct subject *subject, uint16
     write_u32(out, signature->expiration);
     write_u32(out, signature->inception);
     write_u16(out, key->tag);
-    write_bytes(out, subject->apex->wire, subject->apex->len);
+    write_bytes(out, rrsets->apex->wire, rrsets->apex->len);
 }
 
-static int compare_members(const void *left, const void *right)
+static int compare_rdata(const void *left, const void *right)
 {
     const struct writer *a = left;
     const struct writer *b = right;
@@ -87,73 +87,74 @@ static int compare_members(const void *left, const void *right)
     return order ? order : (a->pos > b->pos) - (a->pos < b->pos);
 }
 
-/* RFC 4034 6.3. `room` has the set's bytes. */
-static void write_members(struct writer *out, const struct subject *subject,
-                          const struct rrset *set, uint32_t ttl, struct writer *members,
-                          uint8_t *room)
+/* RFC 4034 6.3. `scratch` has the set's bytes. */
+static void write_canonical_rrset(struct writer *out, const struct owner_rrsets *rrsets,
+                                  const struct rrset *set, uint32_t ttl, struct writer *rdatas,
+                                  uint8_t *scratch)
 {
     size_t count = 0;
-    for (struct reader in = subject->records; count < set->count;) {
+    for (struct reader in = rrsets->records; count < set->count;) {
         uint8_t buffer[RDATA_MAX];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
         struct rrset found;
         read_canonical(&in, &found.type, &found.ttl, &rdata);
         if (found.type != set->type)
             continue;
-        members[count] = writer_of(room, rdata.pos);
-        write_bytes(&members[count++], buffer, rdata.pos);
-        room += rdata.pos;
+        rdatas[count] = writer_of(scratch, rdata.pos);
+        write_bytes(&rdatas[count++], buffer, rdata.pos);
+        scratch += rdata.pos;
     }
-    qsort(members, count, sizeof(*members), compare_members);
+    qsort(rdatas, count, sizeof(*rdatas), compare_rdata);
     for (size_t i = 0; i < count; i++) {
-        if (i > 0 && compare_members(&members[i - 1], &members[i]) == 0)
+        if (i > 0 && compare_rdata(&rdatas[i - 1], &rdatas[i]) == 0)
             continue;
-        write_bytes(out, subject->owner.wire, subject->owner.len);
+        write_bytes(out, rrsets->owner.wire, rrsets->owner.len);
         write_u16(out, set->type);
         write_u16(out, DNS_IN);
         write_u32(out, ttl);
-        write_u16(out, (uint16_t)members[i].pos);
-        write_bytes(out, members[i].base, members[i].pos);
+        write_u16(out, (uint16_t)rdatas[i].pos);
+        write_bytes(out, rdatas[i].base, rdatas[i].pos);
     }
 }
 
-static bool make(const struct dnssec_signing *signing, const struct subject *subject,
-                 const struct rrset *set, const struct dnssec_key *key, struct signature *signature)
+static bool make_signature(const struct dnssec_signing *signing, const struct owner_rrsets *rrsets,
+                           const struct rrset *set, const struct dnssec_key *key,
+                           struct signature *signature)
 {
-    size_t len = HEAD_LEN + subject->apex->len + set->bytes +
-                 set->count * (subject->owner.len + (size_t)DNS_RECORD_FIELDS_LEN);
-    struct writer *members = malloc(set->count * sizeof(*members) + len + set->bytes);
-    if (!members)
+    size_t len = RRSIG_FIXED_LEN + rrsets->apex->len + set->bytes +
+                 set->count * (rrsets->owner.len + (size_t)DNS_RECORD_FIELDS_LEN);
+    struct writer *rdatas = malloc(set->count * sizeof(*rdatas) + len + set->bytes);
+    if (!rdatas)
         return false;
-    uint8_t *data = (uint8_t *)(members + set->count);
+    uint8_t *data = (uint8_t *)(rdatas + set->count);
     struct writer out = writer_of(data, len);
-    signature->fresh_until = signing->now + SECONDS(DNSSEC_FRESH - set->digest % SPREAD);
+    signature->fresh_until = signing->now + SECONDS(DNSSEC_FRESH - set->digest % RENEWAL_JITTER);
     signature->inception = signing->maker->wall - DNSSEC_SKEW;
     signature->expiration = signing->maker->wall + DNSSEC_FRESH + DNSSEC_SKEW;
-    write_head(&out, subject, set->type, signing->ttl, key, signature);
-    write_members(&out, subject, set, signing->ttl, members, data + len);
+    write_rrsig_fields(&out, rrsets, set->type, signing->ttl, key, signature);
+    write_canonical_rrset(&out, rrsets, set, signing->ttl, rdatas, data + len);
     bool made = dnssec_sign(key, data, out.pos, signature->bytes);
-    free(members);
+    free(rdatas);
     return made;
 }
 
-static bool provide(struct dnssec_signing *signing, const struct subject *subject,
-                    const struct rrset *set, const struct dnssec_key *key,
-                    struct signature *signature)
+static bool find_or_make_signature(struct dnssec_signing *signing,
+                                   const struct owner_rrsets *rrsets, const struct rrset *set,
+                                   const struct dnssec_key *key, struct signature *signature)
 {
     bool is_denial = set->type == DNS_NSEC;
     struct signatures *table = !is_denial             ? &signing->store->records
                                : signing->name_exists ? &signing->store->missing_types
                                                       : &signing->store->missing_names;
     struct dnssec_maker *maker = signing->maker;
-    uint64_t parts[] = {set->digest, hash_bytes(subject->owner.wire, subject->owner.len), key->id,
-                        (uint64_t)set->type << 8 | subject->apex->len};
+    uint64_t parts[] = {set->digest, hash_bytes(rrsets->owner.wire, rrsets->owner.len), key->id,
+                        (uint64_t)set->type << 8 | rrsets->apex->len};
     uint64_t digest = hash_bytes(parts, sizeof(parts));
     if (signatures_find(table, digest, signing->now, signature))
         return true;
     if (!maker)
         return false;
-    if (!make(signing, subject, set, key, signature)) {
+    if (!make_signature(signing, rrsets, set, key, signature)) {
         counter_inc(&maker->counters.signatures_failed);
         return false;
     }
@@ -166,33 +167,33 @@ static bool provide(struct dnssec_signing *signing, const struct subject *subjec
 
 size_t dnssec_rrsig_size(const struct dns_name *apex)
 {
-    return (size_t)2 + DNS_RECORD_FIELDS_LEN + HEAD_LEN + apex->len + DNSSEC_SIGNATURE_LEN;
+    return (size_t)2 + DNS_RECORD_FIELDS_LEN + RRSIG_FIXED_LEN + apex->len + DNSSEC_SIGNATURE_LEN;
 }
 
 enum dnssec_outcome dnssec_put_rrsigs(struct dnssec_signing *signing, struct dns_builder *builder,
                                       enum dns_section section, size_t start,
                                       const struct dns_name *owner, const struct dns_name *apex)
 {
-    struct subject subject;
-    subject.records =
+    struct owner_rrsets rrsets;
+    rrsets.records =
         (struct reader){.base = builder->out.base, .pos = start, .len = builder->out.pos};
-    subject.apex = apex;
-    subject.set_count = 0;
-    dns_name_fold(&subject.owner, owner);
+    rrsets.apex = apex;
+    rrsets.set_count = 0;
+    dns_name_fold(&rrsets.owner, owner);
     size_t each = dnssec_rrsig_size(apex);
-    if (!find_sets(&subject) ||
-        subject.set_count * signing->keys->count * each > builder->out.cap - builder->out.pos)
+    if (!find_sets(&rrsets) ||
+        rrsets.set_count * signing->keys->count * each > builder->out.cap - builder->out.pos)
         return DNSSEC_NO_ROOM;
-    for (const struct rrset *set = subject.sets; set < subject.sets + subject.set_count; set++) {
+    for (const struct rrset *set = rrsets.sets; set < rrsets.sets + rrsets.set_count; set++) {
         for (size_t i = 0; i < signing->keys->count; i++) {
             const struct dnssec_key *key = &signing->keys->all[i];
-            uint8_t buffer[HEAD_LEN + DNS_NAME_MAX + DNSSEC_SIGNATURE_LEN];
+            uint8_t buffer[RRSIG_FIXED_LEN + DNS_NAME_MAX + DNSSEC_SIGNATURE_LEN];
             struct writer rdata = writer_of(buffer, sizeof(buffer));
             struct signature signature;
-            if (!provide(signing, &subject, set, key, &signature))
+            if (!find_or_make_signature(signing, &rrsets, set, key, &signature))
                 return DNSSEC_MISSING;
             signing->fresh_until = MIN(signing->fresh_until, signature.fresh_until);
-            write_head(&rdata, &subject, set->type, signing->ttl, key, &signature);
+            write_rrsig_fields(&rdata, &rrsets, set->type, signing->ttl, key, &signature);
             write_bytes(&rdata, signature.bytes, sizeof(signature.bytes));
             if (!dns_put_record(builder, section, owner, DNS_RRSIG, DNS_IN, set->ttl, buffer,
                                 rdata.pos))

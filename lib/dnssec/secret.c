@@ -27,7 +27,7 @@ static bool derive_point(const BIGNUM *number, uint8_t bytes[POINT_LEN], bool *i
     return derived;
 }
 
-static OSSL_PARAM *describe_pair(const BIGNUM *number, const uint8_t point[POINT_LEN])
+static OSSL_PARAM *key_pair_parameters(const BIGNUM *number, const uint8_t point[POINT_LEN])
 {
     OSSL_PARAM_BLD *list = OSSL_PARAM_BLD_new();
     bool listed =
@@ -50,7 +50,7 @@ EVP_PKEY *dnssec_secret_import(enum dnssec_algorithm algorithm, const uint8_t *b
     BIGNUM *number = BN_secure_new(); /* so that its copies are wiped too */
     OSSL_PARAM *parameters =
         number && BN_bin2bn(bytes, (int)len, number) && derive_point(number, point, is_valid)
-            ? describe_pair(number, point)
+            ? key_pair_parameters(number, point)
             : NULL;
     EVP_PKEY_CTX *context = parameters ? EVP_PKEY_CTX_new_from_name(NULL, "EC", NULL) : NULL;
     if (context && EVP_PKEY_fromdata_init(context) == 1)

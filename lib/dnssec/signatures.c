@@ -6,13 +6,13 @@
 #define WORDS (sizeof(struct signature) / sizeof(uint64_t))
 
 struct signature_bucket {
-    _Atomic uint64_t names[WAYS]; /* 0 for a free place */
+    _Atomic uint64_t ids[WAYS]; /* 0 for a free place */
     struct way {
         _Atomic uint64_t version; /* odd while it is being written */
         _Atomic uint64_t words[WORDS];
         uint64_t serial; /* the writer's alone */
-    } places[WAYS];
-    uint64_t written; /* the last serial */
+    } slots[WAYS];
+    uint64_t last_serial; /* the last serial */
 };
 
 #define LOAD(word)         atomic_load_explicit(&(word), memory_order_acquire)
@@ -33,47 +33,47 @@ void signatures_init(struct signatures *table, void *memory, size_t count)
     *table = (struct signatures){.buckets = memory, .bucket_count = buckets_for(count)};
 }
 
-static uint64_t name_of(const struct signatures *table, uint64_t digest)
+static uint64_t id_of(const struct signatures *table, uint64_t digest)
 {
-    return hash_with(digest, LOAD(table->era)) | 1;
+    return hash_with(digest, LOAD(table->generation)) | 1;
 }
 
-static struct signature_bucket *bucket_of(const struct signatures *table, uint64_t name)
+static struct signature_bucket *bucket_of(const struct signatures *table, uint64_t id)
 {
-    return &table->buckets[(name >> 32) * table->bucket_count >> 32];
+    return &table->buckets[(id >> 32) * table->bucket_count >> 32];
 }
 
 bool signatures_find(const struct signatures *table, uint64_t digest, msec_t now,
                      struct signature *found)
 {
-    uint64_t name = name_of(table, digest);
-    const struct signature_bucket *bucket = bucket_of(table, name);
+    uint64_t id = id_of(table, digest);
+    const struct signature_bucket *bucket = bucket_of(table, id);
     for (size_t way = 0; way < WAYS; way++) {
-        if (LOAD(bucket->names[way]) != name)
+        if (LOAD(bucket->ids[way]) != id)
             continue;
-        const struct way *place = &bucket->places[way];
+        const struct way *slot = &bucket->slots[way];
         uint64_t words[WORDS];
-        uint64_t version = LOAD(place->version);
+        uint64_t version = LOAD(slot->version);
         for (size_t i = 0; i < WORDS; i++)
-            words[i] = LOAD(place->words[i]);
+            words[i] = LOAD(slot->words[i]);
         memcpy(found, words, sizeof(words));
-        return version % 2 == 0 && LOAD(bucket->names[way]) == name &&
-               LOAD(place->version) == version && now < found->fresh_until;
+        return version % 2 == 0 && LOAD(bucket->ids[way]) == id && LOAD(slot->version) == version &&
+               now < found->fresh_until;
     }
     return false;
 }
 
 /* Its own place, one that is stale, or the one written longest ago: so never a fellow key's. */
-static size_t choose(const struct signature_bucket *bucket, uint64_t name, msec_t now)
+static size_t choose_way(const struct signature_bucket *bucket, uint64_t id, msec_t now)
 {
     _Static_assert(offsetof(struct signature, fresh_until) == 0, "it is the first word");
     size_t chosen = 0;
     uint64_t least = UINT64_MAX;
     for (size_t way = 0; way < WAYS; way++) {
-        const struct way *place = &bucket->places[way];
-        if (LOAD(bucket->names[way]) == name)
+        const struct way *slot = &bucket->slots[way];
+        if (LOAD(bucket->ids[way]) == id)
             return way;
-        uint64_t rank = now < LOAD(place->words[0]) ? place->serial : 0;
+        uint64_t rank = now < LOAD(slot->words[0]) ? slot->serial : 0;
         if (rank < least) {
             least = rank;
             chosen = way;
@@ -85,23 +85,23 @@ static size_t choose(const struct signature_bucket *bucket, uint64_t name, msec_
 bool signatures_put(struct signatures *table, uint64_t digest, const struct signature *signature,
                     msec_t now)
 {
-    uint64_t name = name_of(table, digest);
-    struct signature_bucket *bucket = bucket_of(table, name);
-    size_t chosen = choose(bucket, name, now);
-    struct way *place = &bucket->places[chosen];
-    place->serial = ++bucket->written;
-    bool displaces = LOAD(bucket->names[chosen]) != name && now < LOAD(place->words[0]);
+    uint64_t id = id_of(table, digest);
+    struct signature_bucket *bucket = bucket_of(table, id);
+    size_t chosen = choose_way(bucket, id, now);
+    struct way *slot = &bucket->slots[chosen];
+    slot->serial = ++bucket->last_serial;
+    bool evicts = LOAD(bucket->ids[chosen]) != id && now < LOAD(slot->words[0]);
     uint64_t words[WORDS];
     memcpy(words, signature, sizeof(words));
-    STORE(place->version, LOAD(place->version) + 1);
-    STORE(bucket->names[chosen], name);
+    STORE(slot->version, LOAD(slot->version) + 1);
+    STORE(bucket->ids[chosen], id);
     for (size_t i = 0; i < WORDS; i++)
-        STORE(place->words[i], words[i]);
-    STORE(place->version, LOAD(place->version) + 1);
-    return displaces;
+        STORE(slot->words[i], words[i]);
+    STORE(slot->version, LOAD(slot->version) + 1);
+    return evicts;
 }
 
 void signatures_forget(struct signatures *table)
 {
-    STORE(table->era, LOAD(table->era) + 1);
+    STORE(table->generation, LOAD(table->generation) + 1);
 }

@@ -21,7 +21,7 @@ struct signature {
 struct signatures {
     struct signature_bucket *buckets;
     size_t bucket_count;
-    _Atomic uint64_t era; /* those of an earlier one are not found */
+    _Atomic uint64_t generation; /* those of an earlier one are not found */
 };
 
 size_t signatures_size(size_t count);

@@ -6,7 +6,7 @@
 struct holder directory_find(const struct directory *directory, const struct dns_name *name)
 {
     struct holder found = {0};
-    if (!(directory->lengths[name->len / 64] >> name->len % 64 & 1))
+    if (!(directory->name_lengths[name->len / 64] >> name->len % 64 & 1))
         return found;
     uint32_t hash = node_hash(name);
     for (size_t i = 0; i < directory->count; i++) {
@@ -37,12 +37,12 @@ static bool is_listed(const struct directory_list *list, const struct node_zone 
 }
 
 /* A link that several nodes share goes to the first of them, which is the highest. */
-static void add_to_list(const struct directory *directory, const struct node *node, bool is_reached,
-                        struct directory_list *list, unsigned bit)
+static void add_to_list(const struct directory *directory, const struct node *node,
+                        bool is_reachable, struct directory_list *list, unsigned bit)
 {
     for (const struct node_zone *zone = node->zones;
          node->bits & bit && zone < node->zones + node->zone_count && !list->is_cut; zone++) {
-        if (!(zone->bits & bit) || !(is_reached || zone->bits & NODE_ELSEWHERE))
+        if (!(zone->bits & bit) || !(is_reachable || zone->bits & NODE_ELSEWHERE))
             continue;
         struct dns_name name = node_zone_name(zone);
         if (is_listed(list, zone, &name) ||
@@ -74,14 +74,14 @@ struct directory *directory_new(const struct peer_table *peers, struct node *own
     }
     qsort(directory->nodes, directory->count, sizeof(struct node *), compare_nodes);
     for (size_t i = 0; i < directory->count; i++) {
-        for (size_t word = 0; word < ARRAY_LEN(directory->lengths); word++)
-            directory->lengths[word] |= directory->nodes[i]->lengths[word];
+        for (size_t word = 0; word < ARRAY_LEN(directory->name_lengths); word++)
+            directory->name_lengths[word] |= directory->nodes[i]->name_lengths[word];
     }
     for (size_t i = 0; i < directory->count; i++) {
-        bool is_reached = directory_reaches(directory, directory->nodes[i]);
-        directory->has_namesakes |= !is_reached;
+        bool is_reachable = directory_reaches(directory, directory->nodes[i]);
+        directory->has_namesakes |= !is_reachable;
         for (unsigned kind = 0; kind < DIRECTORY_LISTS; kind++)
-            add_to_list(directory, directory->nodes[i], is_reached, &directory->lists[kind],
+            add_to_list(directory, directory->nodes[i], is_reachable, &directory->lists[kind],
                         1U << kind);
     }
     return directory;
@@ -96,14 +96,14 @@ void directory_free(struct directory *directory)
 
 const struct node *directory_domain_holder(const struct directory *directory)
 {
-    const struct node *heir = NULL;
+    const struct node *inheritor = NULL;
     for (size_t i = 0; i < directory->count; i++) {
         const struct node *node = directory->nodes[i];
         if (node->head.domain.len > 0 && !node->head.is_inherited)
             return node;
-        heir = node->head.domain.len > 0 && !heir ? node : heir;
+        inheritor = node->head.domain.len > 0 && !inheritor ? node : inheritor;
     }
-    return heir;
+    return inheritor;
 }
 
 /* A long base is cut short, but not inside a UTF-8 character. */
@@ -123,7 +123,7 @@ struct dns_name directory_make_name(const char *base, unsigned suffix,
 }
 
 /* Higher nodes that are about to choose a name that begins the same. */
-static size_t count_choosers(const struct directory *directory, const char *base)
+static size_t count_higher_contenders(const struct directory *directory, const char *base)
 {
     size_t len = strnlen(base, DNS_LABEL_MAX);
     size_t count = 0;
@@ -141,20 +141,20 @@ unsigned directory_choose(const struct directory *directory, const char *base, u
 {
     struct dns_name name = directory_make_name(base, suffix, parent);
     uint32_t hash = node_hash(&name);
-    size_t above = 0;
+    size_t free_names_to_pass = 0;
     const struct node_zone *own = node_find(directory->own, &name, hash);
     for (size_t i = 0; own && i < directory->count; i++) {
         const struct node_zone *other = node_find(directory->nodes[i], &name, hash);
         if (other && (other->bits ^ own->bits) & NODE_LEARNED)
-            above += (own->bits & NODE_LEARNED) != 0;
+            free_names_to_pass += (own->bits & NODE_LEARNED) != 0;
         else
-            above += other && node_outranks(directory->nodes[i], directory->own);
+            free_names_to_pass += other && node_outranks(directory->nodes[i], directory->own);
     }
-    if (above > 0 && own == directory->own->zones)
-        above = 1 + count_choosers(directory, base);
-    for (unsigned next = 2; above > 0; next++) {
+    if (free_names_to_pass > 0 && own == directory->own->zones)
+        free_names_to_pass = 1 + count_higher_contenders(directory, base);
+    for (unsigned next = 2; free_names_to_pass > 0; next++) {
         name = directory_make_name(base, next, parent);
-        above -= !directory_find(directory, &name).node;
+        free_names_to_pass -= !directory_find(directory, &name).node;
         suffix = next;
     }
     return suffix;

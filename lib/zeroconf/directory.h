@@ -29,7 +29,7 @@ struct directory {
     const struct node *own;
     bool has_namesakes; /* some node has yet to give its name up */
     struct directory_list lists[DIRECTORY_LISTS];
-    uint64_t lengths[(DNS_NAME_MAX + 1) / 64];
+    uint64_t name_lengths[(DNS_NAME_MAX + 1) / 64];
     size_t count;
     struct node *nodes[]; /* with `own`, highest first */
 };

@@ -2,16 +2,16 @@
 
 #include "dns/message.h"
 
-#define FIRST_BEACONS 5 /* 1, 3, 9 and 27 s apart, which outlasts a spanning tree's delay */
-#define PERIOD        SECONDS(300)
-#define LIFE          1000 /* seconds: over three periods */
-#define REPLY_GAP     SECONDS(2)
+#define FIRST_BEACONS       5 /* 1, 3, 9 and 27 s apart, which outlasts a spanning tree's delay */
+#define BEACON_PERIOD       SECONDS(300)
+#define IDENTIFIER_LIFETIME 1000 /* seconds: over three periods */
+#define REPLY_GAP           SECONDS(2)
 
-#define KNOWN_PREFIX_LIFE SECONDS(3600) /* two of a router's longest intervals */
-#define PREFIX_LIFE_MAX   (7 * 86400)   /* seconds */
-#define ADVERT_HEAD_LEN   16
-#define OPTION_PREFIX     3
-#define ON_LINK           0x80
+#define KNOWN_PREFIX_LIFETIME SECONDS(3600) /* two of a router's longest intervals */
+#define PREFIX_LIFETIME_MAX   (7 * 86400)   /* seconds */
+#define ADVERT_HEAD_LEN       16
+#define OPTION_PREFIX         3
+#define ON_LINK               0x80
 
 /* One TXT record with a TTL of 0. Its string goes on with the number and the seconds left. */
 static const uint8_t head[] = "\0\0\x84\0\0\0\0\1\0\0\0\0"
@@ -30,20 +30,20 @@ void link_state_init(struct link_state *state, uint64_t token,
         (struct link_state){.token = token, .answered_at = known->has_devices ? now : MSEC_NEVER};
     for (size_t i = 0; i < known->prefix_count; i++) {
         memcpy(state->prefixes[i].bytes, known->prefixes[i], LINK_STATE_PREFIX_LEN);
-        state->prefixes[i].until = now + KNOWN_PREFIX_LIFE;
+        state->prefixes[i].until = now + KNOWN_PREFIX_LIFETIME;
     }
     link_state_restart(state, now);
 }
 
 void link_state_restart(struct link_state *state, msec_t now)
 {
-    state->beacon_at = now;
+    state->next_beacon_at = now;
     state->beacons = 0;
 }
 
-static uint64_t link_of(const struct link_state *state, msec_t now)
+static uint64_t current_identifier(const struct link_state *state, msec_t now)
 {
-    return now < state->least_until ? state->least : state->token;
+    return now < state->lowest_until ? state->lowest_identifier : state->token;
 }
 
 static uint64_t read_hex(struct reader *in, size_t digits)
@@ -76,17 +76,18 @@ bool link_state_hear_mdns(struct link_state *state, const uint8_t *message, size
     read_bytes(&in, HEAD_LEN);
     uint64_t heard = read_hex(&in, 16);
     uint64_t left = read_hex(&in, 4);
-    msec_t until = now + SECONDS(MIN(left, LIFE));
-    uint64_t link = link_of(state, now);
+    msec_t until = now + SECONDS(MIN(left, IDENTIFIER_LIFETIME));
+    uint64_t identifier = current_identifier(state, now);
     if (in.failed || heard == 0 || heard == state->token)
         return true;
-    if (heard > link) {
-        state->beacon_at = MIN(state->beacon_at, MAX(now, state->beaconed_at + REPLY_GAP));
+    if (heard > identifier) {
+        state->next_beacon_at =
+            MIN(state->next_beacon_at, MAX(now, state->last_beacon_at + REPLY_GAP));
         return true;
     }
-    state->least_until = heard == link ? MAX(state->least_until, until) : until;
-    state->least = heard;
-    state->beacon_at = state->least_until;
+    state->lowest_until = heard == identifier ? MAX(state->lowest_until, until) : until;
+    state->lowest_identifier = heard;
+    state->next_beacon_at = state->lowest_until;
     return true;
 }
 
@@ -95,38 +96,43 @@ bool link_state_write_beacon(struct link_state *state, uint8_t message[LINK_STAT
                              msec_t now)
 {
     static const msec_t gaps[FIRST_BEACONS] = {SECONDS(1), SECONDS(3), SECONDS(9), SECONDS(27),
-                                               PERIOD};
+                                               BEACON_PERIOD};
     struct writer out = writer_of(message, LINK_STATE_BEACON_LEN);
-    uint64_t link = link_of(state, now);
-    if (now < state->beacon_at)
+    uint64_t identifier = current_identifier(state, now);
+    if (now < state->next_beacon_at)
         return false;
     write_bytes(&out, head, HEAD_LEN);
-    write_hex(&out, link, 16);
-    write_hex(&out, link == state->token ? LIFE : (state->least_until - now) / SECONDS(1), 4);
-    state->beaconed_at = now;
-    state->beacon_at = link == state->token ? now + gaps[state->beacons] : state->least_until;
+    write_hex(&out, identifier, 16);
+    write_hex(&out,
+              identifier == state->token ? IDENTIFIER_LIFETIME
+                                         : (state->lowest_until - now) / SECONDS(1),
+              4);
+    state->last_beacon_at = now;
+    state->next_beacon_at =
+        identifier == state->token ? now + gaps[state->beacons] : state->lowest_until;
     state->beacons = MIN(state->beacons + 1, FIRST_BEACONS - 1);
     return true;
 }
 
-static bool learn(struct link_state *state, const uint8_t *bytes, uint32_t life, msec_t now)
+static bool learn_prefix(struct link_state *state, const uint8_t *bytes, uint32_t lifetime,
+                         msec_t now)
 {
-    size_t place = LINK_STATE_PREFIXES_MAX;
+    size_t slot = LINK_STATE_PREFIXES_MAX;
     for (size_t i = LINK_STATE_PREFIXES_MAX; i-- > 0;) {
         if (memcmp(state->prefixes[i].bytes, bytes, LINK_STATE_PREFIX_LEN) == 0) {
-            place = i;
+            slot = i;
             break;
         }
-        place = state->prefixes[i].until <= now ? i : place;
+        slot = state->prefixes[i].until <= now ? i : slot;
     }
-    if (place == LINK_STATE_PREFIXES_MAX)
-        return life == 0;
-    memcpy(state->prefixes[place].bytes, bytes, LINK_STATE_PREFIX_LEN);
-    state->prefixes[place].until = now + SECONDS(MIN(life, PREFIX_LIFE_MAX));
+    if (slot == LINK_STATE_PREFIXES_MAX)
+        return lifetime == 0;
+    memcpy(state->prefixes[slot].bytes, bytes, LINK_STATE_PREFIX_LEN);
+    state->prefixes[slot].until = now + SECONDS(MIN(lifetime, PREFIX_LIFETIME_MAX));
     return true;
 }
 
-static bool has_sound_options(struct reader in)
+static bool has_valid_options(struct reader in)
 {
     while (reader_left(&in) > 0 && !in.failed) {
         read_u8(&in);
@@ -143,7 +149,7 @@ unsigned link_state_hear_router(struct link_state *state, const struct net_frame
     const uint8_t *advert = read_bytes(&in, ADVERT_HEAD_LEN);
     unsigned refused = 0;
     if (!advert || advert[1] != 0 || frame->path.hop_limit != 255 ||
-        !ip_is_link_local(&frame->path.src) || !has_sound_options(in))
+        !ip_is_link_local(&frame->path.src) || !has_valid_options(in))
         return 0;
     while (reader_left(&in) > 0) {
         uint8_t type = read_u8(&in);
@@ -151,14 +157,14 @@ unsigned link_state_hear_router(struct link_state *state, const struct net_frame
         struct reader option = reader_of(read_bytes(&in, len), len);
         uint8_t bits = read_u8(&option);
         uint8_t flags = read_u8(&option);
-        uint32_t life = read_u32(&option);
+        uint32_t lifetime = read_u32(&option);
         read_bytes(&option, 2 * sizeof(uint32_t));
         const uint8_t *bytes = read_bytes(&option, 16);
         if (type != OPTION_PREFIX || !bytes || bits != 8 * LINK_STATE_PREFIX_LEN ||
             !(flags & ON_LINK))
             continue;
         bool is_global_or_unique_local = (bytes[0] & 0xe0) == 0x20 || (bytes[0] & 0xfe) == 0xfc;
-        refused += is_global_or_unique_local && !learn(state, bytes, life, now);
+        refused += is_global_or_unique_local && !learn_prefix(state, bytes, lifetime, now);
     }
     return refused;
 }
@@ -166,13 +172,13 @@ unsigned link_state_hear_router(struct link_state *state, const struct net_frame
 struct link_state_summary link_state_summary(const struct link_state *state, msec_t quiet,
                                              msec_t now)
 {
-    struct link_state_summary view = {.link = link_of(state, now),
-                                      .has_devices = state->answered_at != MSEC_NEVER &&
-                                                     now < state->answered_at + quiet};
+    struct link_state_summary summary = {.link = current_identifier(state, now),
+                                         .has_devices = state->answered_at != MSEC_NEVER &&
+                                                        now < state->answered_at + quiet};
     for (size_t i = 0; i < LINK_STATE_PREFIXES_MAX; i++) {
         if (now < state->prefixes[i].until)
-            memcpy(view.prefixes[view.prefix_count++], state->prefixes[i].bytes,
+            memcpy(summary.prefixes[summary.prefix_count++], state->prefixes[i].bytes,
                    LINK_STATE_PREFIX_LEN);
     }
-    return view;
+    return summary;
 }

@@ -25,10 +25,10 @@ struct link_state_summary {
 
 struct link_state {
     uint64_t token;
-    uint64_t least; /* counts until the next */
-    msec_t least_until;
-    msec_t beacon_at;
-    msec_t beaconed_at;
+    uint64_t lowest_identifier; /* counts until the next */
+    msec_t lowest_until;
+    msec_t next_beacon_at;
+    msec_t last_beacon_at;
     unsigned beacons;   /* since the link began */
     msec_t answered_at; /* MSEC_NEVER if no device has */
     struct {

@@ -66,7 +66,7 @@ static struct ip_addr read_address(struct reader *in)
 
 static void read_head(struct reader *in, struct node_head *head)
 {
-    bool is_ours = read_u8(in) == FORMAT;
+    bool is_known_format = read_u8(in) == FORMAT;
     uint8_t flags = read_u8(in);
     head->is_signed = flags & 1;
     head->is_inherited = flags & 2;
@@ -74,7 +74,7 @@ static void read_head(struct reader *in, struct node_head *head)
     head->domain.len = read_u8(in);
     read_into(in, head->domain.wire, head->domain.len);
     head->address_count = read_u8(in);
-    in->failed |= !is_ours || head->address_count > NODE_ADDRESSES_MAX ||
+    in->failed |= !is_known_format || head->address_count > NODE_ADDRESSES_MAX ||
                   head->domain.len > NODE_DOMAIN_MAX ||
                   (head->domain.len > 0 && !is_name(&head->domain));
     for (size_t i = 0; i < head->address_count && !in->failed; i++)
@@ -110,25 +110,25 @@ uint32_t node_hash(const struct dns_name *name)
     return (uint32_t)hash_bytes(folded, name->len);
 }
 
-static uint16_t *place_of(const struct node *node, const struct dns_name *name, uint32_t hash)
+static uint16_t *slot_of(const struct node *node, const struct dns_name *name, uint32_t hash)
 {
     for (size_t i = hash;; i++) {
-        uint16_t *place = &node->index[i & node->index_mask];
-        const struct node_zone *zone = *place ? &node->zones[*place - 1] : NULL;
+        uint16_t *slot = &node->index[i & node->index_mask];
+        const struct node_zone *zone = *slot ? &node->zones[*slot - 1] : NULL;
         if (!zone || (zone->hash == hash && dns_name_is(name, zone->wire, zone->len)))
-            return place;
+            return slot;
     }
 }
 
 const struct node_zone *node_find(const struct node *node, const struct dns_name *name,
                                   uint32_t hash)
 {
-    uint16_t position = *place_of(node, name, hash);
+    uint16_t position = *slot_of(node, name, hash);
     return position ? &node->zones[position - 1] : NULL;
 }
 
 /* Of two zones with one name, the first counts. */
-static void fill(struct node *node, struct reader in, uint8_t *room)
+static void fill_zones(struct node *node, struct reader in, uint8_t *storage)
 {
     struct dns_name name = {0};
     struct ip_addr server = {0};
@@ -136,15 +136,15 @@ static void fill(struct node *node, struct reader in, uint8_t *room)
         struct node_zone *zone = &node->zones[node->zone_count];
         size_t size = read_zone(&in, &name, zone, &server);
         node->name_end = node->zone_count == 0 ? in.pos : node->name_end;
-        zone->wire = memcpy(room, name.wire, name.len);
-        memcpy(room + name.len, &server, size - name.len);
-        room += size;
+        zone->wire = memcpy(storage, name.wire, name.len);
+        memcpy(storage + name.len, &server, size - name.len);
+        storage += size;
         zone->hash = node_hash(&name);
         node->bits |= zone->bits;
-        node->lengths[name.len / 64] |= UINT64_C(1) << name.len % 64;
-        uint16_t *place = place_of(node, &name, zone->hash);
-        if (*place == 0)
-            *place = (uint16_t)++node->zone_count;
+        node->name_lengths[name.len / 64] |= UINT64_C(1) << name.len % 64;
+        uint16_t *slot = slot_of(node, &name, zone->hash);
+        if (*slot == 0)
+            *slot = (uint16_t)++node->zone_count;
     }
 }
 
@@ -162,30 +162,30 @@ enum parse_result node_read(uint64_t id, const uint8_t *bytes, size_t len, struc
         size += read_zone(&in, &name, &(struct node_zone){0}, &(struct ip_addr){0});
     if (in.failed || count == 0 || count > NODE_ZONES_MAX || len > NODE_BYTES_MAX)
         return PARSE_INVALID;
-    size_t places = 4;
-    while (places < 2 * count)
-        places *= 2;
+    size_t slot_count = 4;
+    while (slot_count < 2 * count)
+        slot_count *= 2;
     struct node *made = malloc(sizeof(*made) + count * sizeof(made->zones[0]) +
-                               places * sizeof(uint16_t) + len + size);
+                               slot_count * sizeof(uint16_t) + len + size);
     if (!made)
         return PARSE_NO_MEMORY;
-    *made =
-        (struct node){.id = id, .head = head, .holders = 1, .len = len, .index_mask = places - 1};
-    made->index = memset(made->zones + count, 0, places * sizeof(uint16_t));
-    made->bytes = memcpy(made->index + places, bytes, len);
-    fill(made, zones, (uint8_t *)(made->index + places) + len);
+    *made = (struct node){
+        .id = id, .head = head, .references = 1, .len = len, .index_mask = slot_count - 1};
+    made->index = memset(made->zones + count, 0, slot_count * sizeof(uint16_t));
+    made->bytes = memcpy(made->index + slot_count, bytes, len);
+    fill_zones(made, zones, (uint8_t *)(made->index + slot_count) + len);
     *node = made;
     return PARSE_OK;
 }
 
 struct node *node_hold(struct node *node)
 {
-    node->holders++;
+    node->references++;
     return node;
 }
 
 void node_release(struct node *node)
 {
-    if (node && --node->holders == 0)
+    if (node && --node->references == 0)
         free(node);
 }

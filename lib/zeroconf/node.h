@@ -52,13 +52,13 @@ struct node_zone {
 struct node {
     uint64_t id;
     struct node_head head;
-    size_t holders;
+    size_t references;
     const uint8_t *bytes; /* the stored form */
     size_t len;
     size_t name_end; /* so much of it is a record too, which has only the name */
-    uint64_t lengths[(DNS_NAME_MAX + 1) / 64]; /* a bit for each that a zone's name has */
-    unsigned bits;                             /* those that any zone has */
-    uint16_t *index;                           /* open addressing, of positions plus 1 */
+    uint64_t name_lengths[(DNS_NAME_MAX + 1) / 64]; /* a bit for each that a zone's name has */
+    unsigned bits;                                  /* those that any zone has */
+    uint16_t *index;                                /* open addressing, of positions plus 1 */
     size_t index_mask;
     size_t zone_count;
     struct node_zone zones[]; /* the first is the node's own name, under the domain */

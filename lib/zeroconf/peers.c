@@ -36,11 +36,11 @@ void peer_table_begin_sync(struct peer_table *peers)
         peers->entries[i] = (struct peer_entry){peers->entries[i].node, true, MSEC_NEVER};
 }
 
-void peer_table_end_sync(struct peer_table *peers, msec_t gone_at)
+void peer_table_end_sync(struct peer_table *peers, msec_t expires_at)
 {
     for (size_t i = 0; i < peers->count; i++) {
-        if (peers->entries[i].in_doubt)
-            peers->entries[i].gone_at = gone_at;
+        if (peers->entries[i].is_stale)
+            peers->entries[i].expires_at = expires_at;
     }
 }
 
@@ -48,7 +48,7 @@ bool peer_table_expire(struct peer_table *peers, msec_t now)
 {
     size_t before = peers->count;
     for (size_t i = before; i-- > 0;) {
-        if (peers->entries[i].gone_at <= now)
+        if (peers->entries[i].expires_at <= now)
             drop(peers, &peers->entries[i]);
     }
     return peers->count < before;

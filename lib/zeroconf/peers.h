@@ -11,8 +11,8 @@ struct peer_table {
     size_t count;
     struct peer_entry {
         struct node *node;
-        bool in_doubt;
-        msec_t gone_at; /* MSEC_NEVER unless the shared state lacks it */
+        bool is_stale;
+        msec_t expires_at; /* MSEC_NEVER unless the shared state lacks it */
     } entries[PEER_TABLE_MAX];
 };
 
@@ -23,11 +23,11 @@ enum peer_update peer_table_update(struct peer_table *peers, uint64_t id, const 
                                    size_t len);
 
 /*
- * Around a reading of the whole state. A node that it lacks is kept until `gone_at`, since after an
- * outage each must first find its way back.
+ * Around a reading of the whole state. A node that it lacks is kept until `expires_at`, since after
+ * an outage each must first find its way back.
  */
 void peer_table_begin_sync(struct peer_table *peers);
-void peer_table_end_sync(struct peer_table *peers, msec_t gone_at);
+void peer_table_end_sync(struct peer_table *peers, msec_t expires_at);
 
 /* True if a node has gone. */
 bool peer_table_expire(struct peer_table *peers, msec_t now);

@@ -1,7 +1,7 @@
 /* A burst of frames: queries that the memo can answer go in three passes, the rest one by one. */
 #include "dataplane/worker.h"
 
-#define FETCH_AHEAD 4 /* replies; the processor can wait for only so many lines at once */
+#define PRELOAD_AHEAD 4 /* replies; the processor can wait for only so many lines at once */
 
 /* A frame that is a plain query for a service address. */
 struct candidate {
@@ -44,8 +44,8 @@ static bool reply_from_cache(struct worker *worker, const struct port *port, str
     return true;
 }
 
-uint16_t worker_take_burst(struct worker *worker, uint16_t port, struct rte_mbuf **frames,
-                           uint16_t count, msec_t now)
+uint16_t worker_receive_burst(struct worker *worker, uint16_t port, struct rte_mbuf **frames,
+                              uint16_t count, msec_t now)
 {
     const struct port *from = &worker->ports[port];
     const struct config_service *service = &from->config->service;
@@ -62,10 +62,10 @@ uint16_t worker_take_burst(struct worker *worker, uint16_t port, struct rte_mbuf
             reply_cache_preload(&worker->reply_cache, &candidates[i].query, false);
     }
     uint16_t replies = 0;
-    for (int i = 0, fetched = 0; i < count; i++) {
-        for (; fetched < MIN(i + FETCH_AHEAD, count); fetched++) {
-            if (is_candidate[fetched])
-                reply_cache_preload(&worker->reply_cache, &candidates[fetched].query, true);
+    for (int i = 0, preloaded = 0; i < count; i++) {
+        for (; preloaded < MIN(i + PRELOAD_AHEAD, count); preloaded++) {
+            if (is_candidate[preloaded])
+                reply_cache_preload(&worker->reply_cache, &candidates[preloaded].query, true);
         }
         if ((is_candidate[i] && reply_from_cache(worker, from, frames[i], &candidates[i], now)) ||
             worker_receive(worker, port, frames[i], now))

@@ -8,8 +8,8 @@
 #include "os/system.h"
 
 /* A peer can outrun a worker, as when one answer ends a thousand waits. It then waits this long. */
-#define PATIENCE_NAPS 200
-#define NAP_NSEC      50000
+#define FULL_RING_SLEEPS_MAX 200
+#define FULL_RING_SLEEP_NSEC 50000
 
 struct dataplane {
     const struct config *config; /* the first */
@@ -21,7 +21,7 @@ struct dataplane {
     struct {
         _Alignas(CACHE_LINE) uint64_t to_wake; /* a bit for each worker */
         uint64_t stalled;                      /* likewise: not worth waiting for again */
-    } peers[DATAPLANE_PEERS];
+    } slow_paths[DATAPLANE_PEERS];
 };
 
 static bool add_worker(struct dataplane *dataplane, struct link_tables *tables, unsigned core)
@@ -37,7 +37,7 @@ static bool add_worker(struct dataplane *dataplane, struct link_tables *tables, 
     worker->stats.core = core;
     dataplane->workers[dataplane->worker_count++] = worker;
 
-    static const unsigned places[DATAPLANE_PEERS] = {WORKER_LINK_FRAMES, WORKER_KERNEL_FRAMES};
+    static const unsigned slots[DATAPLANE_PEERS] = {WORKER_LINK_FRAMES, WORKER_KERNEL_FRAMES};
     size_t reply_cache_size = dataplane->config->reply_cache_size;
     void *memory = system_reserve(reply_cache_size);
     if (memory)
@@ -48,10 +48,11 @@ static bool add_worker(struct dataplane *dataplane, struct link_tables *tables, 
                 link_table_open(&worker->stats.link_hits, tables, sizeof(struct link_hit_counters),
                                 NULL, NULL) &&
                 fair_ring_init(&worker->misses, sizeof(struct dataplane_miss), WORKER_MISSES);
-    for (int peer = 0; peer < DATAPLANE_PEERS && made; peer++) {
-        worker->outgoing[peer] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
-        made = worker->outgoing[peer] &&
-               fair_ring_init(&worker->frames[peer], sizeof(struct frame_item), places[peer]);
+    for (int slow_path = 0; slow_path < DATAPLANE_PEERS && made; slow_path++) {
+        worker->outgoing[slow_path] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
+        made =
+            worker->outgoing[slow_path] &&
+            fair_ring_init(&worker->frames[slow_path], sizeof(struct frame_item), slots[slow_path]);
     }
     return made ? doorbell_open(&worker->bell) : log_failure("out of memory");
 }
@@ -60,9 +61,9 @@ static void free_worker(struct worker *worker, size_t reply_cache_size)
 {
     system_release(worker->reply_cache.table.buckets, reply_cache_size);
     fair_ring_free(&worker->misses);
-    for (int peer = 0; peer < DATAPLANE_PEERS; peer++) {
-        fair_ring_free(&worker->frames[peer]);
-        free(worker->outgoing[peer]);
+    for (int slow_path = 0; slow_path < DATAPLANE_PEERS; slow_path++) {
+        fair_ring_free(&worker->frames[slow_path]);
+        free(worker->outgoing[slow_path]);
     }
     doorbell_close(&worker->bell);
     antispoof_free(worker->context.antispoof);
@@ -84,7 +85,7 @@ static bool add_workers(struct dataplane *dataplane, struct link_tables *tables)
 }
 
 /* A user with a small `ulimit -l` gets shorter rings. Returns their frames, or 0 if none fit. */
-static unsigned fit_rings(const struct dataplane *dataplane)
+static unsigned choose_ring_frames(const struct dataplane *dataplane)
 {
     size_t locked = 0;
     for (unsigned frames = PORT_DESCRIPTORS; frames >= PORT_RING_FRAMES_MIN; frames /= 2) {
@@ -114,7 +115,7 @@ static bool open_ports(struct dataplane *dataplane)
             return false;
         memory += port_memory(&dataplane->ports[i]);
     }
-    unsigned ring_frames = fit_rings(dataplane);
+    unsigned ring_frames = choose_ring_frames(dataplane);
     bool started = ring_frames > 0 && eal_start(config, memory, &dataplane->hugepages);
     for (size_t i = 0; i < config->port_count && started; i++)
         started = port_start(&dataplane->ports[i], ring_frames);
@@ -146,8 +147,8 @@ bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *co
         worker->context.antispoof = antispoof_new();
         if (!worker->context.antispoof)
             return log_failure("out of memory");
-        for (int peer = 0; peer < DATAPLANE_PEERS; peer++)
-            worker->peer_bells[peer] = bells[peer];
+        for (int slow_path = 0; slow_path < DATAPLANE_PEERS; slow_path++)
+            worker->slow_path_bells[slow_path] = bells[slow_path];
         char name[sizeof("worker-65535")];
         snprintf(name, sizeof(name), "worker-%u", worker->index);
         if (!thread_start(&worker->thread, name, (int)worker->stats.core, &worker->bell, worker_run,
@@ -161,7 +162,7 @@ bool dataplane_prepare(struct dataplane *dataplane, const struct config *config)
 {
     bool ready = true;
     for (size_t i = 0; i < config->port_count && ready; i++)
-        ready = !config->ports[i].tagged || port_take_tags(&dataplane->ports[i]);
+        ready = !config->ports[i].tagged || port_accept_tags(&dataplane->ports[i]);
     return ready;
 }
 
@@ -190,12 +191,12 @@ void dataplane_close(struct dataplane *dataplane)
 
 bool dataplane_take_unknown_vlan(struct dataplane *dataplane, size_t port, uint16_t vlan)
 {
-    bool has_come = false;
+    bool was_seen = false;
     for (size_t i = 0; i < dataplane->worker_count; i++) {
         atomic_bool *unknown_vlan = &dataplane->workers[i]->unknown_vlans[port][vlan];
-        has_come |= atomic_load(unknown_vlan) && atomic_exchange(unknown_vlan, false);
+        was_seen |= atomic_load(unknown_vlan) && atomic_exchange(unknown_vlan, false);
     }
-    return has_come;
+    return was_seen;
 }
 
 const struct port_info *dataplane_port(const struct dataplane *dataplane, size_t port)
@@ -245,23 +246,24 @@ bool dataplane_uses_hugepages(const struct dataplane *dataplane)
 }
 
 /* Its bytes are in the worker's cache. */
-static void prefetch_frame(const struct rte_mbuf *frame)
+static void preload_frame(const struct rte_mbuf *frame)
 {
     for (unsigned at = 0; at < frame->data_len; at += CACHE_LINE)
         rte_prefetch0(rte_pktmbuf_mtod_offset(frame, void *, at));
 }
 
-void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer peer,
+void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer slow_path,
                            dataplane_frame_fn *take, void *context)
 {
     for (size_t i = 0; i < dataplane->worker_count; i++) {
         struct frame_item items[WORKER_BURST];
-        unsigned count = fair_ring_take(&dataplane->workers[i]->frames[peer], items, WORKER_BURST);
+        unsigned count =
+            fair_ring_take(&dataplane->workers[i]->frames[slow_path], items, WORKER_BURST);
         for (unsigned at = 0; at < count; at++)
             rte_prefetch0(items[at].frame);
         for (const struct frame_item *item = items; item < items + count; item++) {
             if (item + 1 < items + count)
-                prefetch_frame(item[1].frame);
+                preload_frame(item[1].frame);
             take(context, (uint16_t)item->port, rte_pktmbuf_mtod(item->frame, const uint8_t *),
                  item->frame->data_len);
             rte_pktmbuf_free(item->frame);
@@ -279,39 +281,40 @@ void dataplane_take_misses(struct dataplane *dataplane, dataplane_miss_fn *take,
     }
 }
 
-bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer peer)
+bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer slow_path)
 {
     for (size_t i = 0; i < dataplane->worker_count; i++) {
         const struct worker *worker = dataplane->workers[i];
-        if (!fair_ring_empty(&worker->frames[peer]) ||
-            (peer == PEER_CONTROL && !fair_ring_empty(&worker->misses)))
+        if (!fair_ring_empty(&worker->frames[slow_path]) ||
+            (slow_path == PEER_CONTROL && !fair_ring_empty(&worker->misses)))
             return true;
     }
     return false;
 }
 
-static bool await_room(struct dataplane *dataplane, enum dataplane_peer peer, struct worker *worker)
+static bool wait_for_slot(struct dataplane *dataplane, enum dataplane_peer slow_path,
+                          struct worker *worker)
 {
     uint64_t bit = UINT64_C(1) << worker->index;
-    uint64_t *stalled = &dataplane->peers[peer].stalled;
-    for (int naps = 0; rte_ring_full(worker->outgoing[peer]); naps++) {
-        if (naps == PATIENCE_NAPS || *stalled & bit) {
+    uint64_t *stalled = &dataplane->slow_paths[slow_path].stalled;
+    for (int sleeps = 0; rte_ring_full(worker->outgoing[slow_path]); sleeps++) {
+        if (sleeps == FULL_RING_SLEEPS_MAX || *stalled & bit) {
             *stalled |= bit;
             return false;
         }
         doorbell_ring(&worker->bell);
-        nanosleep(&(struct timespec){.tv_nsec = NAP_NSEC}, NULL);
+        nanosleep(&(struct timespec){.tv_nsec = FULL_RING_SLEEP_NSEC}, NULL);
     }
     *stalled &= ~bit;
-    dataplane->peers[peer].to_wake |= bit;
+    dataplane->slow_paths[slow_path].to_wake |= bit;
     return true;
 }
 
-bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer peer, uint16_t worker,
+bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer slow_path, uint16_t worker,
                     uint16_t port, const uint8_t *data, size_t len)
 {
     struct worker *sender = dataplane->workers[worker];
-    if (!await_room(dataplane, peer, sender))
+    if (!wait_for_slot(dataplane, slow_path, sender))
         return false;
     struct frame_item item = {.port = port,
                               .frame = rte_pktmbuf_alloc(dataplane->ports[port].pools[worker])};
@@ -321,12 +324,12 @@ bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer peer, uint1
         return false;
     }
     memcpy(space, data, len);
-    return rte_ring_sp_enqueue_elem(sender->outgoing[peer], &item, sizeof(item)) == 0;
+    return rte_ring_sp_enqueue_elem(sender->outgoing[slow_path], &item, sizeof(item)) == 0;
 }
 
-void dataplane_flush(struct dataplane *dataplane, enum dataplane_peer peer)
+void dataplane_flush(struct dataplane *dataplane, enum dataplane_peer slow_path)
 {
-    uint64_t *to_wake = &dataplane->peers[peer].to_wake;
+    uint64_t *to_wake = &dataplane->slow_paths[slow_path].to_wake;
     for (; *to_wake; *to_wake &= *to_wake - 1)
         doorbell_ring(&dataplane->workers[__builtin_ctzll(*to_wake)]->bell);
 }

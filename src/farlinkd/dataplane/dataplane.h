@@ -130,16 +130,16 @@ typedef void dataplane_frame_fn(void *context, uint16_t port, const uint8_t *dat
 typedef void dataplane_miss_fn(void *context, const struct dataplane_miss *miss);
 
 /* These take one burst from each worker. */
-void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer peer,
+void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer slow_path,
                            dataplane_frame_fn *take, void *context);
 void dataplane_take_misses(struct dataplane *dataplane, dataplane_miss_fn *take, void *context);
 
 /* Whether anything waits to be taken. */
-bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer peer);
+bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer slow_path);
 
 /* Queues a copy of a frame. False if it had to be dropped. */
-bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer peer, uint16_t worker,
+bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer slow_path, uint16_t worker,
                     uint16_t port, const uint8_t *data, size_t len);
 
 /* Wakes the workers that have frames to send. Due before the peer sleeps. */
-void dataplane_flush(struct dataplane *dataplane, enum dataplane_peer peer);
+void dataplane_flush(struct dataplane *dataplane, enum dataplane_peer slow_path);

@@ -15,9 +15,9 @@
 #include "os/system.h"
 #include "os/thread.h"
 
-#define OWN_MEMORY    (64U << 20) /* for DPDK's tables and the devices' descriptor rings */
+#define EAL_MEMORY    (64U << 20) /* for DPDK's tables and the devices' descriptor rings */
 #define ARGUMENTS_MAX (16 + 2 * CONFIG_PORTS_MAX)
-#define WORD_SIZE     32
+#define ARGUMENT_SIZE 32
 
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/lsan_interface.h>
@@ -41,7 +41,7 @@ static ssize_t relay_log(void *cookie, const char *data, size_t len)
 }
 
 /* libxdp and libbpf narrate every successful start; DPDK reports the failures. */
-static void take_over_logs(void)
+static void redirect_logs(void)
 {
     FILE *stream = fopencookie(NULL, "w", (cookie_io_functions_t){.write = relay_log});
     if (stream)
@@ -51,7 +51,7 @@ static void take_over_logs(void)
 }
 
 /* Whether pages of one size can hold it all. */
-static bool hugepages_hold(size_t memory)
+static bool has_free_hugepages(size_t memory)
 {
     static const char prefix[] = "/sys/kernel/mm/hugepages/hugepages-";
     glob_t found = {0};
@@ -67,44 +67,44 @@ static bool hugepages_hold(size_t memory)
 
 bool eal_start(const struct config *config, size_t memory, bool *hugepages)
 {
-    memory += OWN_MEMORY;
-    *hugepages = config->hugepages && hugepages_hold(memory);
+    memory += EAL_MEMORY;
+    *hugepages = config->hugepages && has_free_hugepages(memory);
 
     /* Workers are our own threads, so DPDK gets only the main thread, and no files. */
-    char lcores[WORD_SIZE];
-    char megabytes[WORD_SIZE];
+    char lcores[ARGUMENT_SIZE];
+    char megabytes[ARGUMENT_SIZE];
     snprintf(lcores, sizeof(lcores), "--lcores=0@%u", thread_last_core());
     snprintf(megabytes, sizeof(megabytes), "-m%zu", memory >> 20);
-    const char *words[ARGUMENTS_MAX] = {"farlinkd", lcores, "--no-telemetry",
-                                        "--log-level=warning"};
+    const char *arguments[ARGUMENTS_MAX] = {"farlinkd", lcores, "--no-telemetry",
+                                            "--log-level=warning"};
     int count = 4;
     if (*hugepages) {
-        words[count++] = "--in-memory";
-        words[count++] = "--single-file-segments";
+        arguments[count++] = "--in-memory";
+        arguments[count++] = "--single-file-segments";
     } else {
-        words[count++] = "--no-huge";
-        words[count++] = "--no-shconf";
-        words[count++] = megabytes;
+        arguments[count++] = "--no-huge";
+        arguments[count++] = "--no-shconf";
+        arguments[count++] = megabytes;
     }
     bool any_pci = false;
     for (size_t i = 0; i < config->port_count; i++) {
         if (config->ports[i].driver == DRIVER_PCI) {
             any_pci = true;
-            words[count++] = "-a";
-            words[count++] = config->ports[i].device;
+            arguments[count++] = "-a";
+            arguments[count++] = config->ports[i].device;
         }
     }
     if (!any_pci)
-        words[count++] = "--no-pci";
+        arguments[count++] = "--no-pci";
     if (!any_pci || !*hugepages)
-        words[count++] = "--iova-mode=va";
+        arguments[count++] = "--iova-mode=va";
 
-    take_over_logs();
+    redirect_logs();
     /* Its dispatcher leaves files in /sys/fs/bpf, which only root could remove at the stop. */
     setenv("LIBXDP_SKIP_DISPATCHER", "1", false);
     cpu_set_t cores;
     sched_getaffinity(0, sizeof(cores), &cores);
-    bool started = rte_eal_init(count, (char **)words) >= 0;
+    bool started = rte_eal_init(count, (char **)arguments) >= 0;
     sched_setaffinity(0, sizeof(cores), &cores);
     return started || log_failure("DPDK did not start: %s%s", rte_strerror(rte_errno),
                                   *hugepages ? "; try `workers: {hugepages: false}`" : "");

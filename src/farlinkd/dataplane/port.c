@@ -13,9 +13,9 @@
 #include "os/nft_filter.h"
 #include "os/system.h"
 
-#define MTU_MIN        1280
-#define DEVARGS_SIZE   256
-#define SOCKETS_SOUGHT 1024 /* ports start before any client can take a file descriptor */
+#define MTU_MIN       1280
+#define DEVARGS_SIZE  256
+#define FD_SCAN_LIMIT 1024 /* ports start before any client can take a file descriptor */
 
 /* A block of a packet socket's ring is a whole number of pages and of frames. */
 #define PACKET_BLOCK (POOL_PACKET_FRAME * PORT_RING_FRAMES_MIN)
@@ -82,11 +82,11 @@ static bool prepare_interface(struct port *port)
                        config->name, strerror(errno));
 }
 
-bool port_take_tags(struct port *port)
+bool port_accept_tags(struct port *port)
 {
-    port->takes_tags = port->takes_tags || port->config->tagged || !is_kernel(port) ||
-                       interface_listen(&port->interface, true);
-    return port->takes_tags;
+    port->accepts_tags = port->accepts_tags || port->config->tagged || !is_kernel(port) ||
+                         interface_listen(&port->interface, true);
+    return port->accepts_tags;
 }
 
 static bool find_pci_device(const struct config_port *config)
@@ -114,9 +114,9 @@ bool port_prepare(struct port *port, const struct config_port *config, unsigned 
     return port->config->driver != DRIVER_PCI || find_pci_device(config);
 }
 
-static void list_sockets(bool found[SOCKETS_SOUGHT])
+static void list_sockets(bool found[FD_SCAN_LIMIT])
 {
-    for (int fd = 0; fd < SOCKETS_SOUGHT; fd++) {
+    for (int fd = 0; fd < FD_SCAN_LIMIT; fd++) {
         int domain = AF_UNSPEC;
         socklen_t len = sizeof(domain);
         getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &domain, &len);
@@ -125,18 +125,18 @@ static void list_sockets(bool found[SOCKETS_SOUGHT])
 }
 
 /* These drivers have no receive interrupts and do not tell their sockets, so look for new ones. */
-static void adopt_sockets(struct port *port, bool known[SOCKETS_SOUGHT])
+static void record_new_sockets(struct port *port, bool known[FD_SCAN_LIMIT])
 {
-    bool found[SOCKETS_SOUGHT];
+    bool found[FD_SCAN_LIMIT];
     list_sockets(found);
-    for (int fd = 0; fd < SOCKETS_SOUGHT; fd++) {
+    for (int fd = 0; fd < FD_SCAN_LIMIT; fd++) {
         if (found[fd] && !known[fd] && port->socket_count < CONFIG_WORKERS_MAX)
             port->sockets[port->socket_count++] = fd;
         known[fd] = found[fd];
     }
 }
 
-static const char *advice(const struct port *port)
+static const char *troubleshooting_hint(const struct port *port)
 {
     switch (port->config->driver) {
     case DRIVER_AF_XDP:
@@ -154,20 +154,21 @@ static const char *advice(const struct port *port)
 
 static bool check(const struct port *port, const char *step, int status)
 {
-    return status >= 0 || log_failure("port %s: cannot %s %s (%s); %s", port->config->name, step,
-                                      port->config->device, rte_strerror(-status), advice(port));
+    return status >= 0 ||
+           log_failure("port %s: cannot %s %s (%s); %s", port->config->name, step,
+                       port->config->device, rte_strerror(-status), troubleshooting_hint(port));
 }
 
 static bool probe(struct port *port, unsigned ring_frames)
 {
-    char made[DEVARGS_SIZE];
-    const char *devargs = is_kernel(port) ? made : port->config->device;
+    char kernel_devargs[DEVARGS_SIZE];
+    const char *devargs = is_kernel(port) ? kernel_devargs : port->config->device;
     int index = port->interface.index;
     if (port->config->driver == DRIVER_AF_XDP)
-        snprintf(made, sizeof(made), "net_af_xdp_if%d,iface=%s,queue_count=%u", index,
-                 port->config->device, port->queues);
+        snprintf(kernel_devargs, sizeof(kernel_devargs), "net_af_xdp_if%d,iface=%s,queue_count=%u",
+                 index, port->config->device, port->queues);
     else
-        snprintf(made, sizeof(made),
+        snprintf(kernel_devargs, sizeof(kernel_devargs),
                  "net_af_packet_if%d,iface=%s,qpairs=%u,framesz=%d,blocksz=%d,framecnt=%u", index,
                  port->config->device, port->queues, POOL_PACKET_FRAME, PACKET_BLOCK, ring_frames);
     /* DPDK probed the PCI devices when it started. */
@@ -228,7 +229,7 @@ static bool set_up_queue(struct port *port, uint16_t queue)
 }
 
 /* A driver that has neither setting has no filter either. */
-static bool hear_everything(const struct port *port)
+static bool enable_promiscuous(const struct port *port)
 {
     int status = rte_eth_promiscuous_enable(port->id);
     return status == 0 || rte_eth_allmulticast_enable(port->id) == 0 || status == -ENOTSUP;
@@ -236,18 +237,18 @@ static bool hear_everything(const struct port *port)
 
 bool port_start(struct port *port, unsigned ring_frames)
 {
-    bool known[SOCKETS_SOUGHT];
+    bool known[FD_SCAN_LIMIT];
     list_sockets(known);
     if (!probe(port, ring_frames) || !configure(port))
         return false;
     for (unsigned queue = 0; queue < port->queues; queue++) {
         if (!set_up_queue(port, (uint16_t)queue))
             return false;
-        adopt_sockets(port, known);
+        record_new_sockets(port, known);
     }
 
     /* Starting writes DPDK's idea of promiscuous mode to the interface, so that must be right. */
-    if ((!is_kernel(port) || port->interface.was_promiscuous) && !hear_everything(port))
+    if ((!is_kernel(port) || port->interface.was_promiscuous) && !enable_promiscuous(port))
         log_warning("port %s: the device may not pass multicast; if it is a virtual function, set "
                     "`trust on` for it",
                     port->config->name);

@@ -22,7 +22,7 @@ struct port {
     uint16_t id;
     bool probed;
     bool started;
-    bool takes_tags;
+    bool accepts_tags;
     struct rte_mempool *pools[CONFIG_WORKERS_MAX];
 
     /* By queue, if the driver is built on sockets: a worker can sleep until one is readable. */
@@ -44,7 +44,7 @@ bool port_prepare(struct port *port, const struct config_port *config, unsigned 
 bool port_start(struct port *port, unsigned ring_frames);
 
 /* For a port that has come to have a tagged link. */
-bool port_take_tags(struct port *port);
+bool port_accept_tags(struct port *port);
 
 /* The DPDK memory that port_start() will take. */
 size_t port_memory(const struct port *port);

@@ -11,19 +11,19 @@
 #define PREFETCH_SENDER 0
 
 /* A received frame, and where it came from. */
-struct arrival {
+struct rx_frame {
     struct worker *worker;
     uint16_t port;
     struct rte_mbuf *buffer;
     struct net_frame frame;
 };
 
-static bool checksum_holds(struct arrival *arrival)
+static bool accept_checksum(struct rx_frame *rx)
 {
-    struct worker_stats *stats = &arrival->worker->stats;
-    if ((arrival->buffer->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD)
+    struct worker_stats *stats = &rx->worker->stats;
+    if ((rx->buffer->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD)
         return true;
-    enum net_checksum checksum = net_check_payload(&arrival->frame);
+    enum net_checksum checksum = net_check_payload(&rx->frame);
     if (checksum == NET_CHECKSUM_UNFINISHED)
         counter_inc(&stats->unfinished_checksums);
     else if (checksum == NET_CHECKSUM_BAD)
@@ -31,39 +31,39 @@ static bool checksum_holds(struct arrival *arrival)
     return checksum != NET_CHECKSUM_BAD;
 }
 
-static bool tell_control(struct worker *worker, const struct dataplane_miss *miss, uint32_t sender)
+static bool queue_miss(struct worker *worker, const struct dataplane_miss *miss, uint32_t sender)
 {
-    worker->has_news[PEER_CONTROL] = true;
+    worker->must_wake[PEER_CONTROL] = true;
     return fair_ring_put(&worker->misses, sender, miss);
 }
 
 /* The peer gets a reference of its own. */
-static void hand_over(struct arrival *arrival, enum dataplane_peer peer, uint32_t sender,
-                      counter_t *passed, counter_t *dropped)
+static void queue_frame(struct rx_frame *rx, enum dataplane_peer slow_path, uint32_t sender,
+                        counter_t *passed, counter_t *dropped)
 {
-    struct worker *worker = arrival->worker;
-    rte_mbuf_refcnt_update(arrival->buffer, 1);
-    worker->has_news[peer] = true;
-    bool taken = fair_ring_put(&worker->frames[peer], sender,
-                               &(struct frame_item){arrival->port, arrival->buffer});
+    struct worker *worker = rx->worker;
+    rte_mbuf_refcnt_update(rx->buffer, 1);
+    worker->must_wake[slow_path] = true;
+    bool taken = fair_ring_put(&worker->frames[slow_path], sender,
+                               &(struct frame_item){rx->port, rx->buffer});
     if (!taken)
-        rte_mbuf_refcnt_update(arrival->buffer, -1);
+        rte_mbuf_refcnt_update(rx->buffer, -1);
     counter_inc(taken ? passed : dropped);
 }
 
-static void pass_on(struct arrival *arrival, unsigned verdict)
+static void dispatch(struct rx_frame *rx, unsigned verdict)
 {
-    struct worker_stats *stats = &arrival->worker->stats;
-    const struct net_path *path = &arrival->frame.path;
-    const struct config_port *port = &arrival->worker->config->ports[arrival->port];
+    struct worker_stats *stats = &rx->worker->stats;
+    const struct net_path *path = &rx->frame.path;
+    const struct config_port *port = &rx->worker->config->ports[rx->port];
     if (verdict & FOR_CONTROL)
-        hand_over(arrival, PEER_CONTROL, port->link_by_vlan[path->vlan], &stats->to_control,
-                  &stats->drops.link_ring_full);
+        queue_frame(rx, PEER_CONTROL, port->link_by_vlan[path->vlan], &stats->to_control,
+                    &stats->drops.link_ring_full);
     if (verdict & FOR_KERNEL)
-        hand_over(arrival, PEER_KERNEL, (uint32_t)ip_client_hash(&path->src), &stats->to_kernel,
-                  &stats->drops.kernel_ring_full);
+        queue_frame(rx, PEER_KERNEL, (uint32_t)ip_client_hash(&path->src), &stats->to_kernel,
+                    &stats->drops.kernel_ring_full);
     if (verdict == FROM_UNKNOWN_VLAN)
-        atomic_store_explicit(&arrival->worker->unknown_vlans[arrival->port][path->vlan], true,
+        atomic_store_explicit(&rx->worker->unknown_vlans[rx->port][path->vlan], true,
                               memory_order_relaxed);
     if (verdict == NOT_FOR_US)
         counter_inc(&stats->drops.not_for_us);
@@ -76,18 +76,18 @@ static void pass_on(struct arrival *arrival, unsigned verdict)
 }
 
 /* False if it gets no reply from here. LLQ, SRP and forwarding have state, which is not ours. */
-static bool take_query(struct arrival *arrival, struct proxy_request *request, msec_t now)
+static bool accept_query(struct rx_frame *rx, struct proxy_request *request, msec_t now)
 {
-    const struct proxy_context *context = &arrival->worker->context;
-    const uint8_t *message = arrival->frame.payload + NET_UDP_LEN;
-    size_t len = arrival->frame.payload_len - NET_UDP_LEN;
-    bool is_query = proxy_parse(message, len, &arrival->frame.path.src, false, request);
+    const struct proxy_context *context = &rx->worker->context;
+    const uint8_t *message = rx->frame.payload + NET_UDP_LEN;
+    size_t len = rx->frame.payload_len - NET_UDP_LEN;
+    bool is_query = proxy_parse(message, len, &rx->frame.path.src, false, request);
     bool is_llq = is_query ? dns_query_has(&request->query, DNS_OPTION_LLQ)
                            : dns_message_has(message, len, DNS_OPTION_LLQ);
     if ((is_llq && context->proxy->service_ports[SERVICE_LLQ_UDP] != 0) ||
-        (arrival->worker->config->srp.enabled && is_query &&
+        (rx->worker->config->srp.enabled && is_query &&
          (srp_is_update(message, len) || proxy_forwards(context->proxy, request)))) {
-        pass_on(arrival, FOR_KERNEL);
+        dispatch(rx, FOR_KERNEL);
         return false;
     }
     proxy_count(context, is_query);
@@ -95,15 +95,15 @@ static bool take_query(struct arrival *arrival, struct proxy_request *request, m
                         antispoof_admits(context, request, now, (uint32_t)time(NULL)));
 }
 
-static bool answer(struct arrival *arrival, msec_t now)
+static bool answer(struct rx_frame *rx, msec_t now)
 {
-    struct worker *worker = arrival->worker;
-    struct rte_mbuf *buffer = arrival->buffer;
-    const struct net_frame *frame = &arrival->frame;
-    const struct port_info *port = &worker->ports[arrival->port].info;
+    struct worker *worker = rx->worker;
+    struct rte_mbuf *buffer = rx->buffer;
+    const struct net_frame *frame = &rx->frame;
+    const struct port_info *port = &worker->ports[rx->port].info;
     struct dataplane_miss miss;
     struct proxy_request *request = &miss.request;
-    if (!checksum_holds(arrival) || !take_query(arrival, request, now))
+    if (!accept_checksum(rx) || !accept_query(rx, request, now))
         return false;
 
     struct net_path back = net_path_reverse(&frame->path);
@@ -113,12 +113,12 @@ static bool answer(struct arrival *arrival, msec_t now)
     size_t len = reply_cache_answer(&worker->reply_cache, &worker->context, request, now, reply,
                                     cap, &miss.work);
     if (len == 0) {
-        miss.route = (struct dataplane_route){worker->index, arrival->port, back};
-        if (tell_control(worker, &miss, (uint32_t)ip_client_hash(&request->client)))
+        miss.route = (struct dataplane_route){worker->index, rx->port, back};
+        if (queue_miss(worker, &miss, (uint32_t)ip_client_hash(&request->client)))
             return false;
         counter_inc(&worker->stats.drops.miss_ring_full);
         len = proxy_answer(&worker->context, request, PROXY_BUSY, now, reply, cap, NULL);
-    } else if (miss.work.prefetch && !tell_control(worker, &miss, PREFETCH_SENDER)) {
+    } else if (miss.work.prefetch && !queue_miss(worker, &miss, PREFETCH_SENDER)) {
         counter_inc(&worker->stats.drops.upkeep_deferred);
     }
     bool offload = port->transmit_checksums;
@@ -128,30 +128,29 @@ static bool answer(struct arrival *arrival, msec_t now)
 }
 
 /* All that follows expects the tag in the frame, and the frame in one piece. */
-static bool parse(struct arrival *arrival)
+static bool parse(struct rx_frame *rx)
 {
-    if (arrival->buffer->nb_segs != 1 || (arrival->buffer->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED &&
-                                          rte_vlan_insert(&arrival->buffer) != 0))
+    if (rx->buffer->nb_segs != 1 ||
+        (rx->buffer->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED && rte_vlan_insert(&rx->buffer) != 0))
         return false;
-    return net_parse(rte_pktmbuf_mtod(arrival->buffer, uint8_t *), arrival->buffer->data_len,
-                     &arrival->frame) != NET_MALFORMED;
+    return net_parse(rte_pktmbuf_mtod(rx->buffer, uint8_t *), rx->buffer->data_len, &rx->frame) !=
+           NET_MALFORMED;
 }
 
 bool worker_receive(struct worker *worker, uint16_t port, struct rte_mbuf *frame, msec_t now)
 {
-    struct arrival arrival;
-    arrival.worker = worker;
-    arrival.port = port;
-    arrival.buffer = frame;
-    if (parse(&arrival)) {
+    struct rx_frame rx;
+    rx.worker = worker;
+    rx.port = port;
+    rx.buffer = frame;
+    if (parse(&rx)) {
         unsigned verdict =
-            classify(&worker->config->ports[port], &worker->ports[port].info.mac, &arrival.frame);
-        if (verdict == FOR_WORKER &&
-            proxy_is_broadcast(worker->context.proxy, &arrival.frame.path.src))
+            classify(&worker->config->ports[port], &worker->ports[port].info.mac, &rx.frame);
+        if (verdict == FOR_WORKER && proxy_is_broadcast(worker->context.proxy, &rx.frame.path.src))
             verdict = FROM_BAD_SOURCE;
         if (verdict != FOR_WORKER)
-            pass_on(&arrival, verdict);
-        else if (answer(&arrival, now))
+            dispatch(&rx, verdict);
+        else if (answer(&rx, now))
             return true;
     } else {
         counter_inc(&worker->stats.drops.malformed_frame);

@@ -7,9 +7,9 @@
 #include "os/clock.h"
 
 /* In microseconds. Queries come in runs, so a worker stays awake a little after each. */
-#define LINGER    200
-#define NAP_LEAST 50
-#define NAP_MOST  1000
+#define SPIN_USEC      200
+#define SLEEP_MIN_USEC 50
+#define SLEEP_MAX_USEC 1000
 
 #define TRANSMIT_TRIES 3
 
@@ -33,15 +33,15 @@ static unsigned serve_port(struct worker *worker, uint16_t port)
     if (count == 0)
         return 0;
     counter_add(&worker->stats.frames_received, count);
-    transmit(worker, port, frames, worker_take_burst(worker, port, frames, count, clock_msec()));
+    transmit(worker, port, frames, worker_receive_burst(worker, port, frames, count, clock_msec()));
     return count;
 }
 
-static unsigned serve_peer(struct worker *worker, enum dataplane_peer peer)
+static unsigned transmit_outgoing(struct worker *worker, enum dataplane_peer slow_path)
 {
     struct frame_item items[WORKER_BURST];
-    unsigned count = rte_ring_sc_dequeue_burst_elem(worker->outgoing[peer], items, sizeof(items[0]),
-                                                    WORKER_BURST, NULL);
+    unsigned count = rte_ring_sc_dequeue_burst_elem(worker->outgoing[slow_path], items,
+                                                    sizeof(items[0]), WORKER_BURST, NULL);
     for (unsigned next = 0; next < count;) {
         struct rte_mbuf *frames[WORKER_BURST];
         uint16_t run = 0;
@@ -61,11 +61,11 @@ static bool serve(struct worker *worker)
     worker->context.proxy = &worker->config->proxy;
     for (size_t port = 0; port < worker->port_count; port++)
         moved += serve_port(worker, (uint16_t)port);
-    for (enum dataplane_peer peer = 0; peer < DATAPLANE_PEERS; peer++) {
-        moved += serve_peer(worker, peer);
-        if (worker->has_news[peer])
-            doorbell_ring(worker->peer_bells[peer]);
-        worker->has_news[peer] = false;
+    for (enum dataplane_peer slow_path = 0; slow_path < DATAPLANE_PEERS; slow_path++) {
+        moved += transmit_outgoing(worker, slow_path);
+        if (worker->must_wake[slow_path])
+            doorbell_ring(worker->slow_path_bells[slow_path]);
+        worker->must_wake[slow_path] = false;
     }
     rcu_quiescent_state();
     return moved > 0;
@@ -82,7 +82,7 @@ static bool has_outgoing(const struct worker *worker)
  * with an error that the main thread has yet to clear; they get naps, which grow with the time
  * since the last query.
  */
-static void rest(struct worker *worker, uint64_t idle)
+static void sleep_until_work(struct worker *worker, uint64_t idle)
 {
     struct pollfd watched[1 + CONFIG_PORTS_MAX] = {{.fd = worker->bell.fd, .events = POLLIN}};
     nfds_t count = 1;
@@ -92,18 +92,19 @@ static void rest(struct worker *worker, uint64_t idle)
             watched[count++] =
                 (struct pollfd){.fd = port->sockets[worker->index], .events = POLLIN};
     }
-    struct timespec nap = {.tv_nsec = 1000 * (long)MIN(NAP_LEAST + idle / 8, NAP_MOST)};
+    struct timespec timeout = {.tv_nsec =
+                                   1000 * (long)MIN(SLEEP_MIN_USEC + idle / 8, SLEEP_MAX_USEC)};
 
     doorbell_arm(&worker->bell);
     if (!has_outgoing(worker) && !thread_should_stop(&worker->thread)) {
         counter_inc(&worker->stats.sleeps);
         rcu_thread_offline();
-        bool woken = ppoll(watched, count, count > worker->port_count ? NULL : &nap, NULL) > 0;
+        bool woken = ppoll(watched, count, count > worker->port_count ? NULL : &timeout, NULL) > 0;
         bool has_input = false;
         for (nfds_t i = 0; i < count; i++)
             has_input |= watched[i].revents & POLLIN;
         if (woken && !has_input)
-            ppoll(watched, 1, &nap, NULL);
+            ppoll(watched, 1, &timeout, NULL);
         rcu_thread_online();
     }
     doorbell_disarm(&worker->bell, watched[0].revents & POLLIN);
@@ -127,8 +128,8 @@ void *worker_run(void *argument)
         if (so_far != queries)
             active_at = now;
         queries = so_far;
-        if (now - active_at >= LINGER)
-            rest(worker, now - active_at);
+        if (now - active_at >= SPIN_USEC)
+            sleep_until_work(worker, now - active_at);
     }
     while (has_outgoing(worker))
         serve(worker);

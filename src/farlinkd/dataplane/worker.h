@@ -40,7 +40,7 @@ struct worker {
     const struct port *ports;
     size_t port_count;
     const struct config *_Atomic const *published; /* under RCU */
-    struct doorbell *peer_bells[DATAPLANE_PEERS];
+    struct doorbell *slow_path_bells[DATAPLANE_PEERS];
     struct thread thread;
     struct rte_ring *outgoing[DATAPLANE_PEERS]; /* of frame_item */
 
@@ -53,7 +53,7 @@ struct worker {
     _Alignas(CACHE_LINE) struct worker_stats stats;
     const struct config *config; /* as published at the start of this round */
     struct proxy_context context;
-    bool has_news[DATAPLANE_PEERS];
+    bool must_wake[DATAPLANE_PEERS];
     struct reply_cache reply_cache;
 };
 
@@ -64,8 +64,8 @@ void *worker_run(void *argument);
 bool worker_receive(struct worker *worker, uint16_t port, struct rte_mbuf *frame, msec_t now);
 
 /* The same for a burst. Moves the replies to the front, and returns their number. */
-uint16_t worker_take_burst(struct worker *worker, uint16_t port, struct rte_mbuf **frames,
-                           uint16_t count, msec_t now);
+uint16_t worker_receive_burst(struct worker *worker, uint16_t port, struct rte_mbuf **frames,
+                              uint16_t count, msec_t now);
 
 /* The longest reply that can start `at` bytes into the frame. */
 static inline size_t worker_reply_cap(const struct rte_mbuf *frame, const struct port_info *port,

@@ -91,7 +91,7 @@ static void receive_mdns(struct link *link, const struct net_frame *frame, msec_
                       now);
 }
 
-static bool checksum_holds(struct link *link, const struct net_frame *frame)
+static bool accept_checksum(struct link *link, const struct net_frame *frame)
 {
     enum net_checksum checksum = net_check_payload(frame);
     if (checksum == NET_CHECKSUM_UNFINISHED)
@@ -157,7 +157,7 @@ void vlan_receive(struct links *links, uint16_t port, const uint8_t *data, size_
     counter_inc(&link->counters.frames_received);
     if (frame.fragment && !reassembly_add(&link->reassembly, &frame, datagram, now))
         return;
-    if (frame.ethertype != NET_ARP && !checksum_holds(link, &frame))
+    if (frame.ethertype != NET_ARP && !accept_checksum(link, &frame))
         return;
 
     if (net_is_udp_to(&frame, MDNS_PORT))
@@ -186,8 +186,8 @@ static void stop(struct link *link)
 static bool configure(struct link *link, const struct config_link *settings, msec_t now)
 {
     const struct mdns_engine *mdns = link->owner->mdns;
-    bool goes_on = link->active && same_items(link->addresses, link->host.config.address_count,
-                                              settings->addresses, settings->address_count);
+    bool is_unchanged = link->active && same_items(link->addresses, link->host.config.address_count,
+                                                   settings->addresses, settings->address_count);
     snprintf(link->name, sizeof(link->name), "%s", settings->name);
     for (size_t i = 0; i < settings->address_count; i++)
         link->addresses[i] = settings->addresses[i];
@@ -201,7 +201,7 @@ static bool configure(struct link *link, const struct config_link *settings, mse
         };
         link->ever_used = true;
         start_host(link, settings->port, host, now);
-    } else if (!goes_on) {
+    } else if (!is_unchanged) {
         link->host.config.address_count = settings->address_count;
         restart(link, now);
     }

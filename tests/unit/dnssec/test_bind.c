@@ -42,7 +42,7 @@ TEST(a_key_is_read_in_every_layout)
                         "55648");
 }
 
-TEST(each_kind_of_damage_is_named)
+TEST(each_kind_of_damage_has_its_own_message)
 {
     const char *const cases[][3] = {
         {"", PUBLIC, "format 1"},
@@ -65,7 +65,7 @@ TEST(each_kind_of_damage_is_named)
         assert_non_null(strstr(parse((*each)[0], (*each)[1]), (*each)[2]));
 }
 
-TEST(a_key_that_was_written_and_read_signs_for_the_first)
+TEST(a_key_read_back_from_text_makes_signatures_that_the_original_verifies)
 {
     for (size_t turn = 0; turn < 20; turn++) {
         EVP_PKEY *secret = dnssec_secret_new(turn % 2 ? DNSSEC_ED25519 : DNSSEC_ECDSA_P256);

@@ -22,7 +22,7 @@ static bool put(uint64_t digest, msec_t fresh_until)
     return signatures_put(&table, digest, &signature, 0);
 }
 
-TEST_WITH(a_full_table_gives_up_the_oldest_and_a_renewal_keeps_its_place, set_up, NULL)
+TEST_WITH(a_full_table_evicts_the_oldest_and_a_renewal_reuses_its_slot, set_up, NULL)
 {
     for (uint64_t digest = 1; digest <= 8; digest++)
         assert_false(put(digest, digest == 5 ? 50 : 100));
@@ -36,7 +36,7 @@ TEST_WITH(a_full_table_gives_up_the_oldest_and_a_renewal_keeps_its_place, set_up
     assert_false(signatures_find(&table, 3, 100, &found));
 }
 
-TEST_WITH(the_signatures_of_two_keys_never_push_each_other_out, set_up, NULL)
+TEST_WITH(the_signatures_of_two_keys_never_evict_each_other, set_up, NULL)
 {
     for (uint64_t digest = 1; digest < 100; digest += 2) {
         put(digest, 1000 - digest);
@@ -48,7 +48,7 @@ TEST_WITH(the_signatures_of_two_keys_never_push_each_other_out, set_up, NULL)
 
 static atomic_bool done;
 
-static void *write_on(void *argument)
+static void *write_until_done(void *argument)
 {
     for (msec_t turn = 1; !done; turn++)
         put(turn % 12, turn);
@@ -59,7 +59,7 @@ TEST_WITH(a_reader_never_gets_a_torn_or_foreign_signature, set_up, NULL)
 {
     pthread_t writer;
     size_t wrong = 0;
-    assert_int_equal(pthread_create(&writer, NULL, write_on, NULL), 0);
+    assert_int_equal(pthread_create(&writer, NULL, write_until_done, NULL), 0);
     for (uint64_t turn = 0, hits = 0; hits < 300000; turn++) {
         if (!signatures_find(&table, turn % 12, 0, &found))
             continue;

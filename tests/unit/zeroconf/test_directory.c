@@ -2,7 +2,7 @@
 
 #include "support/values.h"
 
-#define CROWD 40
+#define NODE_COUNT 40
 
 static uint8_t buffer[NODE_BYTES_MAX];
 static struct peer_table peers;
@@ -55,7 +55,7 @@ PEER_TABLE_TEST(the_stored_form_is_as_documented)
     assert_bytes(zone->wire, zone->len, "<Lan.n.example>");
 }
 
-PEER_TABLE_TEST(whatever_is_read_of_a_damaged_record_has_only_sound_names)
+PEER_TABLE_TEST(a_damaged_record_that_parses_has_only_valid_names)
 {
     struct prng prng = {7788};
     size_t read = 0;
@@ -116,42 +116,42 @@ PEER_TABLE_TEST(a_list_has_each_link_once_and_fits_a_message)
 PEER_TABLE_TEST(nodes_that_all_want_one_name_end_with_one_each_and_the_highest_keeps_it)
 {
     struct prng prng = {31};
-    for (unsigned eager = 1; eager <= 4; eager++) {
-        unsigned suffixes[CROWD];
+    for (unsigned quarters_choosing = 1; quarters_choosing <= 4; quarters_choosing++) {
+        unsigned suffixes[NODE_COUNT];
         size_t rounds = 0;
-        for (size_t i = 0; i < CROWD; i++)
+        for (size_t i = 0; i < NODE_COUNT; i++)
             suffixes[i] = 1;
         for (bool is_settled = false; !is_settled; rounds++) {
-            for (uint32_t i = 0; i < CROWD; i++) {
+            for (uint32_t i = 0; i < NODE_COUNT; i++) {
                 struct dns_name own = directory_make_name("node", suffixes[i], name("example"));
                 start(&own, i / 3);
                 publish(i);
             }
             is_settled = true;
-            for (size_t i = 0; i < CROWD; i++) {
+            for (size_t i = 0; i < NODE_COUNT; i++) {
                 struct directory *directory = directory_at(i);
                 unsigned chosen = directory_choose(directory, "node", suffixes[i], name("example"));
                 is_settled &= chosen == suffixes[i];
-                suffixes[i] = prng_below(&prng, 4) < eager ? chosen : suffixes[i];
+                suffixes[i] = prng_below(&prng, 4) < quarters_choosing ? chosen : suffixes[i];
                 directory_free(directory);
             }
         }
-        assert_in_range(rounds, 2, eager == 4 ? 2 : 200);
-        assert_int_equal(suffixes[CROWD - 1], 1);
-        for (size_t i = 0; i < CROWD; i++) {
+        assert_in_range(rounds, 2, quarters_choosing == 4 ? 2 : 200);
+        assert_int_equal(suffixes[NODE_COUNT - 1], 1);
+        for (size_t i = 0; i < NODE_COUNT; i++) {
             for (size_t other = 0; other < i; other++)
                 assert_int_not_equal(suffixes[i], suffixes[other]);
         }
     }
 }
 
-TEST(a_long_name_makes_room_for_its_suffix_between_characters)
+TEST(a_long_name_is_truncated_between_characters_to_fit_its_suffix)
 {
     struct dns_name made = directory_make_name(repeat("\xc3\xa9", 31), 2, name("example"));
     assert_name(&made, text("%s-2.example", repeat("\xc3\xa9", 30)));
 }
 
-PEER_TABLE_TEST(a_node_that_a_new_reading_lacks_gets_time_to_come_back)
+PEER_TABLE_TEST(a_node_missing_from_a_sync_is_kept_until_it_expires)
 {
     start(name("n.example"), 0);
     publish(1);

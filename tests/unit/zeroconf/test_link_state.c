@@ -40,18 +40,18 @@ static void run(unsigned seconds)
     }
 }
 
-static struct link_state_summary view_of(size_t node)
+static struct link_state_summary summary_of(size_t node)
 {
     return link_state_summary(&states[node], QUIET, now);
 }
 
-LINK_STATE_TEST(nodes_on_one_link_agree_on_it_at_once_and_only_one_goes_on_sending)
+LINK_STATE_TEST(nodes_on_one_link_agree_on_its_identifier_and_only_one_keeps_sending)
 {
     run(1);
-    assert_true(view_of(1).link == 10 && view_of(2).link == 10);
+    assert_true(summary_of(1).link == 10 && summary_of(2).link == 10);
     run(100);
     run(3000);
-    assert_true(beacons == 10 && view_of(2).link == 10 && !view_of(2).has_devices);
+    assert_true(beacons == 10 && summary_of(2).link == 10 && !summary_of(2).has_devices);
 }
 
 LINK_STATE_TEST(a_node_that_starts_later_learns_the_link_even_if_the_first_has_gone)
@@ -60,33 +60,33 @@ LINK_STATE_TEST(a_node_that_starts_later_learns_the_link_even_if_the_first_has_g
     segments[0] = 0;
     link_state_init(&states[2], 12, &(struct link_state_summary){0}, now);
     run(3);
-    assert_int_equal(view_of(2).link, 10);
+    assert_int_equal(summary_of(2).link, 10);
     run(1000);
-    assert_true(view_of(1).link == 11 && view_of(2).link == 11);
+    assert_true(summary_of(1).link == 11 && summary_of(2).link == 11);
 }
 
-LINK_STATE_TEST(links_that_are_parted_get_their_own_names_and_joined_ones_share_one)
+LINK_STATE_TEST(a_split_link_gets_two_identifiers_and_joined_links_share_one)
 {
     run(100);
     segments[1] = segments[2] = 2;
     run(1001);
-    assert_true(view_of(0).link == 10 && view_of(1).link == 11 && view_of(2).link == 11);
+    assert_true(summary_of(0).link == 10 && summary_of(1).link == 11 && summary_of(2).link == 11);
     segments[0] = 2;
     run(303);
-    assert_true(view_of(1).link == 10 && view_of(2).link == 10);
+    assert_true(summary_of(1).link == 10 && summary_of(2).link == 10);
 }
 
 LINK_STATE_TEST(only_an_answer_shows_a_device_and_only_for_a_time)
 {
-    struct bytes asking = bytes("0000 0000 0000 0001 0000 0000");
+    struct bytes query = bytes("0000 0000 0000 0001 0000 0000");
     struct bytes answer = bytes("0000 8400 0000 0001 0000 0000");
-    assert_false(link_state_hear_mdns(states, asking.data, asking.len, now) ||
-                 view_of(0).has_devices);
+    assert_false(link_state_hear_mdns(states, query.data, query.len, now) ||
+                 summary_of(0).has_devices);
     assert_false(link_state_hear_mdns(states, answer.data, answer.len, now));
     now += QUIET - 1;
-    assert_true(view_of(0).has_devices);
+    assert_true(summary_of(0).has_devices);
     now++;
-    assert_false(view_of(0).has_devices);
+    assert_false(summary_of(0).has_devices);
 }
 
 static unsigned advertise(const char *source, const char *options)
@@ -103,7 +103,7 @@ static const char *option(const char *prefix, unsigned bits, unsigned flags)
     return text("03 04 %02x %02x 0000003c 00000000 00000000 (%s)", bits, flags, prefix);
 }
 
-LINK_STATE_TEST(a_prefix_lasts_its_lifetime_and_only_a_sound_advertisement_counts)
+LINK_STATE_TEST(a_prefix_lasts_its_lifetime_and_only_a_valid_advertisement_counts)
 {
     advertise("2001:db8::1", option("2001:db8:1::", 64, 0x80));
     advertise("fe80::1", option("2001:db8:1::", 48, 0x80));
@@ -111,12 +111,12 @@ LINK_STATE_TEST(a_prefix_lasts_its_lifetime_and_only_a_sound_advertisement_count
     advertise("fe80::1", option("fe80::", 64, 0x80));
     advertise("fe80::1", text("%s 01 00", option("2001:db8:1::", 64, 0x80)));
     advertise("fe80::1", "03 01 40 80 0000003c");
-    assert_int_equal(view_of(0).prefix_count, 0);
+    assert_int_equal(summary_of(0).prefix_count, 0);
     for (unsigned i = 0; i < 10; i++)
         assert_int_equal(advertise("fe80::1", option(text("fd00:%u::", i % 5), 64, 0x80)),
                          i % 5 == 4);
     now += SECONDS(60) - 1;
-    assert_int_equal(view_of(0).prefix_count, LINK_STATE_PREFIXES_MAX);
+    assert_int_equal(summary_of(0).prefix_count, LINK_STATE_PREFIXES_MAX);
     now++;
-    assert_int_equal(view_of(0).prefix_count, 0);
+    assert_int_equal(summary_of(0).prefix_count, 0);
 }
