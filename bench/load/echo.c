@@ -33,7 +33,10 @@ static inline void swap_pair(void *pair, size_t size)
     memcpy(bytes + size, first, size);
 }
 
-/* Takes only untagged UDP, with no IP options or extension headers. */
+/*
+ * Rewrites the frame into its echo. Returns false unless the frame is untagged UDP with no IP
+ * options or extension headers.
+ */
 static bool echo(struct rte_mbuf *frame)
 {
     struct rte_ether_hdr *ether = rte_pktmbuf_mtod(frame, struct rte_ether_hdr *);

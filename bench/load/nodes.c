@@ -1,9 +1,13 @@
 /*
- * Many nodes in one process: nodes URL NODES LINKS CHANGES
+ * Measures how fast a cluster converges, by simulating many nodes on one thread.
  *
- * Each has the daemon's own etcd client, roster and directory, and takes a step as the daemon does,
- * but has no ports. All start at once and want the same name. It prints the seconds until all
- * agree, and then for each change at one node, the seconds until all have it.
+ * Usage: nodes URL NODES LINKS CHANGES
+ *
+ * URL is an etcd endpoint, and LINKS is the number of links of each node. Each node has the
+ * daemon's own etcd client, peer table and directory, and reacts to changes as the daemon does, but
+ * has no ports. All nodes start at once and want the same name. The program prints the seconds
+ * until all nodes agree. It then makes CHANGES changes, each at one node, and prints for each the
+ * seconds until all nodes have it.
  */
 #include <inttypes.h>
 #include <stdio.h>
@@ -14,15 +18,16 @@
 #include "os/clock.h"
 #include "zeroconf/directory.h"
 
-#define STEP_USEC 20000
-#define TIMEOUT   120 /* seconds */
+#define STEP_USEC 20000 /* a node batches the changes that arrive within this time */
+#define TIMEOUT   120   /* seconds for the whole run */
 
+/* One simulated node. */
 struct member {
     uint32_t number;
-    unsigned suffix;
+    unsigned suffix; /* of the node's name, such as 2 for "node-2" */
     unsigned changes;
-    bool is_new;
-    struct node *own; /* NULL when it has changed */
+    bool is_new;      /* the node publishes only its name so far */
+    struct node *own; /* the node's record; NULL when the record must be rebuilt */
     struct event *on_name_settled;
     struct peer_table peers;
     struct directory *directory;
@@ -41,7 +46,10 @@ static uint64_t id_of(uint32_t number)
     return hash_with(1, number);
 }
 
-/* Each link has a zone and a reverse zone. A change is one more link on which a device is heard. */
+/*
+ * Builds the node's record, with a zone and a reverse zone for each link. Half of the links start
+ * in the browse lists, and each change adds one more, as if a device had been heard there.
+ */
 static struct node *build_record(const struct member *member)
 {
     static uint8_t buffer[NODE_BYTES_MAX];
@@ -98,6 +106,9 @@ static void discard_record(struct member *member)
     member->own = NULL;
 }
 
+/*
+ * Rebuilds the node's directory, picks another name if it lost its own, and publishes its record.
+ */
 static void step(struct member *member)
 {
     char key[BACKEND_KEY_SIZE];
@@ -167,6 +178,7 @@ static void ignore(void *context)
     (void)context;
 }
 
+/* Runs until all nodes agree, and prints the seconds since `began`. False after a timeout. */
 static bool time_until_agreed(uint64_t began)
 {
     event_base_dispatch(base);

@@ -13,11 +13,12 @@
 #define BLANKS      " \t\r\n()"
 #define BYTES_MAX   (DNSSEC_KEY_RDATA_MAX - DNSSEC_KEY_HEAD_LEN)
 
+/* What one of the two files contains. */
 struct key_file {
-    uint64_t flags;
+    uint64_t flags; /* only in a .key file */
     uint64_t algorithm;
     size_t len;
-    uint8_t bytes[BYTES_MAX + 2]; /* the decoder writes the padding too */
+    uint8_t bytes[BYTES_MAX + 2]; /* the key; the base 64 decoder also writes the padding */
 };
 
 /* Reads the rest of the words as one run of base 64. */
@@ -39,7 +40,10 @@ static bool read_number(char **words, uint64_t *number)
     return word && text_to_number(word, number);
 }
 
-/* Lines of "Field: value". False unless it has the format's version and an algorithm. */
+/*
+ * Reads a .private file, which has lines of "Field: value". Returns false unless the file has a
+ * format version of 1.x and an algorithm.
+ */
 static bool read_private(char *text, struct key_file *key_file)
 {
     bool is_known = false;
@@ -67,7 +71,7 @@ static void blank_comments(char *text)
     }
 }
 
-/* One DNSKEY or KEY record, as in a zone file. */
+/* Reads a .key file, which has one DNSKEY or KEY record in zone file syntax. */
 static bool read_public(char *text, struct key_file *key_file)
 {
     char *words = NULL;
@@ -82,6 +86,7 @@ static bool read_public(char *text, struct key_file *key_file)
            read_number(&words, &key_file->algorithm) && read_base64(&words, key_file);
 }
 
+/* Reads both files. Returns NULL, or a phrase that says what is wrong. */
 static const char *read_key_files(char *private, char *public, struct key_file *secret,
                                   struct key_file *public_file)
 {
@@ -89,7 +94,7 @@ static const char *read_key_files(char *private, char *public, struct key_file *
     bool is_ecdsa = secret->algorithm == DNSSEC_ECDSA_P256;
     if (is_read && !is_ecdsa && secret->algorithm != DNSSEC_ED25519)
         return "is neither ECDSAP256SHA256 nor ED25519";
-    /* Some programs leave out the zeros that a number begins with. */
+    /* Some programs omit the leading zero bytes of an ECDSA private key. */
     if (!is_read || secret->len > DNSSEC_SECRET_LEN ||
         secret->len < (is_ecdsa ? 1 : DNSSEC_SECRET_LEN))
         return "is damaged, or is no private key in BIND's format 1";
@@ -100,7 +105,10 @@ static const char *read_key_files(char *private, char *public, struct key_file *
                : NULL;
 }
 
-/* Any 32 bytes are a private key, so only the public one can show that they are the right ones. */
+/*
+ * Almost any 32 bytes are a valid private key, so damage shows only when the public key derived
+ * from them is compared with the .key file.
+ */
 enum parse_result dnssec_bind_parse(char *private, char *public, struct dnssec_key *key,
                                     const char **damage)
 {

@@ -1,4 +1,4 @@
-/* The newer interface to digests allocates, which a worker may not. */
+/* SHA256_Init() is deprecated, but OpenSSL's EVP digests allocate, which a worker may not do. */
 #define OPENSSL_SUPPRESS_DEPRECATED
 #include "dnssec/key.h"
 
@@ -11,7 +11,7 @@
 #include "base/hash.h"
 
 #define DIGEST_SHA256 2
-#define NUMBER_LEN    (DNSSEC_SIGNATURE_LEN / 2)
+#define NUMBER_LEN    (DNSSEC_SIGNATURE_LEN / 2) /* r, s, a coordinate, or an Ed25519 key */
 #define DER_MAX       (DNSSEC_SIGNATURE_LEN + 8)
 
 bool dnssec_is_supported(const uint8_t *rdata, size_t len)
@@ -52,7 +52,7 @@ void dnssec_key_ds(const struct dnssec_key *key, const struct dns_name *apex,
     SHA256_Final(rdata + 4, &sha);
 }
 
-/* RFC 6605 4. */
+/* Converts OpenSSL's DER form of an ECDSA signature to DNSSEC's: r and then s (RFC 6605 4). */
 static bool signature_from_der(const uint8_t *der, size_t len,
                                uint8_t signature[DNSSEC_SIGNATURE_LEN])
 {
@@ -79,6 +79,7 @@ bool dnssec_sign(const struct dnssec_key *key, const uint8_t *data, size_t len,
     return made && (!is_ecdsa || signature_from_der(der, size, signature));
 }
 
+/* Returns the P-256 public key whose x and y are at `coordinates`, or NULL. */
 static EVP_PKEY *import_point(const uint8_t *coordinates)
 {
     uint8_t point[1 + 2 * NUMBER_LEN] = {POINT_CONVERSION_UNCOMPRESSED};
@@ -96,7 +97,7 @@ static EVP_PKEY *import_point(const uint8_t *coordinates)
     return key;
 }
 
-/* Returns the length, or 0. */
+/* Converts an ECDSA signature from DNSSEC's form to DER. Returns the length, or 0 on failure. */
 static size_t signature_to_der(const uint8_t signature[DNSSEC_SIGNATURE_LEN], uint8_t *der)
 {
     ECDSA_SIG *numbers = ECDSA_SIG_new();

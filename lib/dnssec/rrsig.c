@@ -4,27 +4,28 @@
 
 #include "base/hash.h"
 
-#define RRSIG_FIXED_LEN 18    /* before the signer's name */
-#define RDATA_MAX       12288 /* more than mDNS can carry, or a bitmap of types can have */
-#define RENEWAL_JITTER  3600  /* seconds over which the renewals of a busy start are spread */
+#define RRSIG_FIXED_LEN 18    /* the RDATA before the signer's name */
+#define RDATA_MAX       12288 /* more than any mDNS record or NSEC type bitmap needs */
+#define RENEWAL_JITTER  3600  /* seconds; signatures made together are renewed apart */
 
 struct rrset {
     uint16_t type;
     uint32_t ttl;
-    uint64_t digest; /* a sum, so that the members' order does not count */
+    uint64_t digest; /* the sum of the RDATA hashes, so that the records' order is irrelevant */
     size_t count;
-    size_t bytes;
+    size_t bytes; /* of all the RDATA */
 };
 
+/* The records to sign, which share one owner name, grouped into RRsets. */
 struct owner_rrsets {
     struct reader records;
-    struct dns_name owner; /* folded */
+    struct dns_name owner; /* in lower case */
     const struct dns_name *apex;
     size_t set_count;
     struct rrset sets[DNSSEC_TYPES_MAX];
 };
 
-/* The owner is known, so it is skipped. */
+/* Reads one record, skipping its owner, and writes its RDATA to `out` in canonical form. */
 static bool read_canonical(struct reader *in, uint16_t *type, uint32_t *ttl, struct writer *out)
 {
     dns_name_skip(in);
@@ -39,6 +40,7 @@ static bool read_canonical(struct reader *in, uint16_t *type, uint32_t *ttl, str
     return true;
 }
 
+/* Groups the records by type. False if a record is malformed or there are too many types. */
 static bool find_sets(struct owner_rrsets *rrsets)
 {
     for (struct reader in = rrsets->records; reader_left(&in) > 0;) {
@@ -61,6 +63,7 @@ static bool find_sets(struct owner_rrsets *rrsets)
     return true;
 }
 
+/* Writes an RRSIG's RDATA up to, but not including, the signature. */
 static void write_rrsig_fields(struct writer *out, const struct owner_rrsets *rrsets, uint16_t type,
                                uint32_t ttl, const struct dnssec_key *key,
                                const struct signature *signature)
@@ -87,7 +90,10 @@ static int compare_rdata(const void *left, const void *right)
     return order ? order : (a->pos > b->pos) - (a->pos < b->pos);
 }
 
-/* RFC 4034 6.3. `scratch` has the set's bytes. */
+/*
+ * Writes the RRset in canonical order, without duplicates (RFC 4034 6.3). The caller provides the
+ * working space: `set->count` writers at `rdatas`, and `set->bytes` bytes at `scratch`.
+ */
 static void write_canonical_rrset(struct writer *out, const struct owner_rrsets *rrsets,
                                   const struct rrset *set, uint32_t ttl, struct writer *rdatas,
                                   uint8_t *scratch)

@@ -6,7 +6,7 @@
 #include <openssl/obj_mac.h>
 #include <openssl/param_build.h>
 
-#define POINT_LEN (1 + 2 * DNSSEC_SECRET_LEN) /* its form, and two coordinates */
+#define POINT_LEN (1 + 2 * DNSSEC_SECRET_LEN) /* a format byte and two coordinates */
 
 EVP_PKEY *dnssec_secret_new(enum dnssec_algorithm algorithm)
 {
@@ -14,6 +14,7 @@ EVP_PKEY *dnssec_secret_new(enum dnssec_algorithm algorithm)
                                        : EVP_EC_gen(SN_X9_62_prime256v1);
 }
 
+/* Computes the P-256 public key of the private key `number`. */
 static bool derive_point(const BIGNUM *number, uint8_t bytes[POINT_LEN], bool *is_valid)
 {
     EC_GROUP *curve = EC_GROUP_new_by_curve_name(NID_X9_62_prime256v1);
@@ -47,7 +48,7 @@ EVP_PKEY *dnssec_secret_import(enum dnssec_algorithm algorithm, const uint8_t *b
         return EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, bytes, len);
     uint8_t point[POINT_LEN];
     EVP_PKEY *secret = NULL;
-    BIGNUM *number = BN_secure_new(); /* so that its copies are wiped too */
+    BIGNUM *number = BN_secure_new(); /* so that OpenSSL also wipes its copies of the key */
     OSSL_PARAM *parameters =
         number && BN_bin2bn(bytes, (int)len, number) && derive_point(number, point, is_valid)
             ? key_pair_parameters(number, point)
@@ -80,7 +81,7 @@ bool dnssec_key_of(struct dnssec_key *key, EVP_PKEY *secret, uint16_t flags)
     bool is_ecdsa = EVP_PKEY_is_a(secret, "EC") &&
                     EVP_PKEY_get_group_name(secret, curve, sizeof(curve), NULL) &&
                     strcmp(curve, SN_X9_62_prime256v1) == 0;
-    /* A point has a byte in front of it, which the algorithm's number then replaces. */
+    /* OpenSSL puts a format byte before an ECDSA key. The algorithm field overwrites that byte. */
     size_t at = DNSSEC_KEY_HEAD_LEN - is_ecdsa;
     if (!(is_ecdsa || EVP_PKEY_is_a(secret, "ED25519")) ||
         !EVP_PKEY_get_octet_string_param(secret, OSSL_PKEY_PARAM_PUB_KEY, rdata + at,

@@ -5,14 +5,15 @@
 #define WAYS  8
 #define WORDS (sizeof(struct signature) / sizeof(uint64_t))
 
+/* The table is set-associative, and each slot is a seqlock. */
 struct signature_bucket {
-    _Atomic uint64_t ids[WAYS]; /* 0 for a free place */
+    _Atomic uint64_t ids[WAYS]; /* id_of() each slot's digest; 0 for an unused slot */
     struct way {
-        _Atomic uint64_t version; /* odd while it is being written */
-        _Atomic uint64_t words[WORDS];
-        uint64_t serial; /* the writer's alone */
+        _Atomic uint64_t version;      /* odd while the slot is being written */
+        _Atomic uint64_t words[WORDS]; /* a struct signature */
+        uint64_t serial;               /* orders the bucket's writes; only the writer reads it */
     } slots[WAYS];
-    uint64_t last_serial; /* the last serial */
+    uint64_t last_serial;
 };
 
 #define LOAD(word)         atomic_load_explicit(&(word), memory_order_acquire)
@@ -63,7 +64,11 @@ bool signatures_find(const struct signatures *table, uint64_t digest, msec_t now
     return false;
 }
 
-/* Its own place, one that is stale, or the one written longest ago: so never a fellow key's. */
+/*
+ * Picks the slot for `id`: the slot that has that id, or else one whose signature is not fresh, or
+ * else the one written longest ago. So when several keys sign an RRset in turn, none evicts the
+ * signature that another has just stored.
+ */
 static size_t choose_way(const struct signature_bucket *bucket, uint64_t id, msec_t now)
 {
     _Static_assert(offsetof(struct signature, fresh_until) == 0, "it is the first word");

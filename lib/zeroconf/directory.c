@@ -24,6 +24,7 @@ bool directory_reaches(const struct directory *directory, const struct node *nod
     return node->head.address_count > 0 && directory_find(directory, &name).node == node;
 }
 
+/* Whether the list already has this name, or another zone for the same link. */
 static bool is_listed(const struct directory_list *list, const struct node_zone *zone,
                       const struct dns_name *name)
 {
@@ -36,7 +37,10 @@ static bool is_listed(const struct directory_list *list, const struct node_zone 
     return false;
 }
 
-/* A link that several nodes share goes to the first of them, which is the highest. */
+/*
+ * Adds the node's zones that have `bit`. Nodes are added highest first, so a link that several
+ * nodes share is listed once, under the highest node's zone.
+ */
 static void add_to_list(const struct directory *directory, const struct node *node,
                         bool is_reachable, struct directory_list *list, unsigned bit)
 {
@@ -106,7 +110,7 @@ const struct node *directory_domain_holder(const struct directory *directory)
     return inheritor;
 }
 
-/* A long base is cut short, but not inside a UTF-8 character. */
+/* A long `base` is truncated to fit the label, but never inside a UTF-8 character. */
 struct dns_name directory_make_name(const char *base, unsigned suffix,
                                     const struct dns_name *parent)
 {
@@ -122,7 +126,7 @@ struct dns_name directory_make_name(const char *base, unsigned suffix,
     return name;
 }
 
-/* Higher nodes that are about to choose a name that begins the same. */
+/* Counts the higher nodes whose names start with `base` and that must also choose a new name. */
 static size_t count_higher_contenders(const struct directory *directory, const char *base)
 {
     size_t len = strnlen(base, DNS_LABEL_MAX);
@@ -135,7 +139,10 @@ static size_t count_higher_contenders(const struct directory *directory, const c
     return count;
 }
 
-/* Those that lose at once each skip as many free names as there are losers above them. */
+/*
+ * When several nodes lose a name at once, each skips one free name for every higher loser. So if
+ * three nodes want "north", the second takes "north-2" and the third "north-3", in one round.
+ */
 unsigned directory_choose(const struct directory *directory, const char *base, unsigned suffix,
                           const struct dns_name *parent)
 {

@@ -2,18 +2,22 @@
 
 #include "dns/message.h"
 
-#define FIRST_BEACONS       5 /* 1, 3, 9 and 27 s apart, which outlasts a spanning tree's delay */
+#define FIRST_BEACONS       5 /* 1, 3, 9 and 27 s apart, to outlast STP's forward delay */
 #define BEACON_PERIOD       SECONDS(300)
-#define IDENTIFIER_LIFETIME 1000 /* seconds: over three periods */
-#define REPLY_GAP           SECONDS(2)
+#define IDENTIFIER_LIFETIME 1000       /* seconds; more than three beacon periods */
+#define REPLY_GAP           SECONDS(2) /* least gap before a beacon that corrects another node */
 
-#define KNOWN_PREFIX_LIFETIME SECONDS(3600) /* two of a router's longest intervals */
-#define PREFIX_LIFETIME_MAX   (7 * 86400)   /* seconds */
-#define ADVERT_HEAD_LEN       16
-#define OPTION_PREFIX         3
-#define ON_LINK               0x80
+#define KNOWN_PREFIX_LIFETIME \
+    SECONDS(3600) /* for a prefix from an earlier run: twice MaxRtrAdvInterval's limit */
+#define PREFIX_LIFETIME_MAX (7 * 86400) /* seconds */
+#define ADVERT_HEAD_LEN     16
+#define OPTION_PREFIX       3
+#define ON_LINK             0x80
 
-/* One TXT record with a TTL of 0. Its string goes on with the number and the seconds left. */
+/*
+ * The fixed start of a beacon: one TXT record with a TTL of 0. The record's string continues with
+ * the identifier and the seconds for which the identifier stays valid.
+ */
 static const uint8_t head[] = "\0\0\x84\0\0\0\0\1\0\0\0\0"
                               "\15_farlink-link\5local\0"
                               "\0\x10\0\1\0\0\0\0\0\x18"
@@ -41,6 +45,7 @@ void link_state_restart(struct link_state *state, msec_t now)
     state->beacons = 0;
 }
 
+/* Returns the lowest identifier heard while that is valid, and otherwise this node's own. */
 static uint64_t current_identifier(const struct link_state *state, msec_t now)
 {
     return now < state->lowest_until ? state->lowest_identifier : state->token;
@@ -91,7 +96,10 @@ bool link_state_hear_mdns(struct link_state *state, const uint8_t *message, size
     return true;
 }
 
-/* Another's number goes with the time that it has left, so that it ends when its node has gone. */
+/*
+ * A beacon that repeats another node's identifier carries only the remaining lifetime, so the
+ * identifier expires after that node has gone.
+ */
 bool link_state_write_beacon(struct link_state *state, uint8_t message[LINK_STATE_BEACON_LEN],
                              msec_t now)
 {
@@ -114,6 +122,7 @@ bool link_state_write_beacon(struct link_state *state, uint8_t message[LINK_STAT
     return true;
 }
 
+/* Adds, renews or withdraws a prefix. Returns false if a new prefix found no free slot. */
 static bool learn_prefix(struct link_state *state, const uint8_t *bytes, uint32_t lifetime,
                          msec_t now)
 {

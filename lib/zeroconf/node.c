@@ -5,7 +5,7 @@
 #include "base/hash.h"
 
 #define FORMAT   1
-#define HAS_LINK 64 /* beside a zone's bits */
+#define HAS_LINK 64 /* only in the stored form: a link identifier follows the name */
 #define ZONE_MAX (3 + sizeof(uint64_t) + sizeof(struct ip_addr) + DNS_NAME_MAX)
 
 void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct node_head *head,
@@ -22,7 +22,7 @@ void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct no
     node_draft_add(draft, name, bits, 0, NULL);
 }
 
-/* Each name ends in as much of the one before as it can. */
+/* The stored form omits the trailing bytes that a name shares with the previous name. */
 void node_draft_add(struct node_draft *draft, const struct dns_name *zone, unsigned bits,
                     uint64_t link, const struct ip_addr *server)
 {
@@ -81,7 +81,10 @@ static void read_head(struct reader *in, struct node_head *head)
         head->addresses[i] = read_address(in);
 }
 
-/* `name` is that of the zone before. Returns the bytes that this one needs at its `wire`. */
+/*
+ * Reads one zone. `name` must hold the previous zone's name, and is replaced by this zone's.
+ * Returns the bytes that the zone needs at its `wire`.
+ */
 static size_t read_zone(struct reader *in, struct dns_name *name, struct node_zone *zone,
                         struct ip_addr *server)
 {
@@ -110,6 +113,7 @@ uint32_t node_hash(const struct dns_name *name)
     return (uint32_t)hash_bytes(folded, name->len);
 }
 
+/* Returns the index slot that has the name, or else the free slot where the name belongs. */
 static uint16_t *slot_of(const struct node *node, const struct dns_name *name, uint32_t hash)
 {
     for (size_t i = hash;; i++) {
@@ -127,7 +131,7 @@ const struct node_zone *node_find(const struct node *node, const struct dns_name
     return position ? &node->zones[position - 1] : NULL;
 }
 
-/* Of two zones with one name, the first counts. */
+/* Fills in the zones and the index, with the names in `storage`. A repeated name is skipped. */
 static void fill_zones(struct node *node, struct reader in, uint8_t *storage)
 {
     struct dns_name name = {0};

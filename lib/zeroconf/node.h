@@ -1,8 +1,10 @@
 /*
- * What one node publishes (draft-ietf-homenet-hybrid-proxy-zeroconf 4): its name, perhaps the
- * domain, and its zones. docs/formats.md has the stored form.
+ * The record that one node of a cluster publishes (draft-ietf-homenet-hybrid-proxy-zeroconf 4): its
+ * name, its addresses, its zones and perhaps the domain. This module writes and parses the stored
+ * form, which docs/formats.md describes.
  *
- * A node never changes. One thread holds and releases it; any may read it meanwhile.
+ * A struct node is immutable apart from its reference count. Only the main thread takes and
+ * releases references. Any thread may read a node while the main thread holds a reference.
  */
 #pragma once
 
@@ -12,40 +14,42 @@
 
 #define NODE_ADDRESSES_MAX 4
 #define NODE_ZONES_MAX     32768
-#define NODE_BYTES_MAX     (1U << 20) /* etcd takes half as much again */
-#define NODE_DOMAIN_MAX    127        /* so that two more labels always fit */
+#define NODE_BYTES_MAX     (1U << 20) /* below etcd's default limit of 1.5 MiB */
+#define NODE_DOMAIN_MAX    127        /* bytes; leaves space for two more labels */
 
 /*
- * A new node publishes only its name, until no two nodes have wanted one name for NODE_CALM.
- * Otherwise a crowd that starts at once would send each other all of their zones again with every
- * new name.
+ * In milliseconds. A new node publishes only its name until the cluster has had no name conflict
+ * for NODE_CALM. It waits at most NODE_CALM_WAIT_MAX for the conflicts to end. Otherwise, when many
+ * nodes start at once, each would publish all of its zones again after every change of its name.
  */
-#define NODE_CALM          500 /* milliseconds */
+#define NODE_CALM          500
 #define NODE_CALM_WAIT_MAX 5000
 
+/* The `bits` of a zone. */
 enum {
-    NODE_SEARCH = 1, /* the draft's S, B and L */
-    NODE_BROWSE = 2,
-    NODE_LEGACY = 4,
-    NODE_LEARNED = 8,    /* or a default: it gives way to any that is configured */
-    NODE_HOST = 16,      /* no zone, but another name for the node's addresses */
-    NODE_ELSEWHERE = 32, /* it has a server of its own; if that is unspecified, the global DNS */
+    NODE_SEARCH = 1,     /* in the search list: the draft's S bit */
+    NODE_BROWSE = 2,     /* in the list of browse domains: the B bit */
+    NODE_LEGACY = 4,     /* in the list of legacy browse domains: the L bit */
+    NODE_LEARNED = 8,    /* the name was learned or is a default, so a configured name wins */
+    NODE_HOST = 16,      /* not a zone, but another name for the node's addresses */
+    NODE_ELSEWHERE = 32, /* served by node_zone_server(); by the global DNS if that is all zeros */
 };
 
+/* The fields of a record that come before its zones. */
 struct node_head {
-    uint32_t precedence;
-    bool is_signed;
-    bool is_inherited;      /* the domain is not configured at this node, but was at another */
+    uint32_t precedence;    /* the higher wins a conflict */
+    bool is_signed;         /* the node signs its zones */
+    bool is_inherited;      /* the domain was adopted from another node, not configured here */
     struct dns_name domain; /* of length 0 for the default */
     size_t address_count;
     struct ip_addr addresses[NODE_ADDRESSES_MAX];
 };
 
 struct node_zone {
-    const uint8_t *wire; /* with NODE_ELSEWHERE, the server's address follows it */
-    uint64_t link;       /* the same at every node on that link; 0 for none */
-    uint32_t hash;
-    uint8_t len;
+    const uint8_t *wire; /* the name; with NODE_ELSEWHERE, the server's address follows */
+    uint64_t link;       /* the link's shared identifier (see link_state.h), or 0 */
+    uint32_t hash;       /* node_hash() of the name */
+    uint8_t len;         /* of the name */
     uint8_t bits;
 };
 
@@ -55,46 +59,48 @@ struct node {
     size_t references;
     const uint8_t *bytes; /* the stored form */
     size_t len;
-    size_t name_end; /* so much of it is a record too, which has only the name */
-    uint64_t name_lengths[(DNS_NAME_MAX + 1) / 64]; /* a bit for each that a zone's name has */
-    unsigned bits;                                  /* those that any zone has */
-    uint16_t *index;                                /* open addressing, of positions plus 1 */
+    size_t name_end; /* this many leading bytes are a valid record with only the node's name */
+    uint64_t name_lengths[(DNS_NAME_MAX + 1) / 64]; /* bit N is set if a zone's name has N bytes */
+    unsigned bits;                                  /* the union of the zones' bits */
+    uint16_t *index; /* a hash table of positions in `zones` plus 1; 0 is a free slot */
     size_t index_mask;
     size_t zone_count;
     struct node_zone zones[]; /* the first is the node's own name, under the domain */
 };
 
-/* Writes the stored form. */
+/* Builds a record's stored form in `out`. */
 struct node_draft {
     struct writer out;
-    struct dns_name last;
+    struct dns_name last; /* the previous zone's name */
     size_t zone_count;
-    size_t left_out;
+    size_t left_out; /* zones that exceeded NODE_ZONES_MAX or NODE_BYTES_MAX */
 };
 
-/* `buffer` has NODE_BYTES_MAX bytes. */
+/* Starts a record with the node's own `name` and its `bits`. `buffer` has NODE_BYTES_MAX bytes. */
 void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct node_head *head,
                       const struct dns_name *name, unsigned bits);
 
-/* `server` is NULL unless the zone is served elsewhere. */
+/* Adds a zone, or counts it in `left_out`. `server` is NULL unless the zone is served elsewhere. */
 void node_draft_add(struct node_draft *draft, const struct dns_name *zone, unsigned bits,
                     uint64_t link, const struct ip_addr *server);
 
-/* Parses the stored form. `*node` then has one holder, or is NULL after a failure. */
+/* Parses the stored form. `*node` then has one reference, or is NULL after a failure. */
 enum parse_result node_read(uint64_t id, const uint8_t *bytes, size_t len, struct node **node);
+/* node_hold() adds a reference and returns `node`. node_release() drops one, and accepts NULL. */
 struct node *node_hold(struct node *node);
 void node_release(struct node *node);
 
-/* Higher precedence, and then the higher ID. */
+/* Whether `a` wins a conflict with `b`: by higher precedence, and then by higher ID. */
 static inline bool node_outranks(const struct node *a, const struct node *b)
 {
     return a->head.precedence != b->head.precedence ? a->head.precedence > b->head.precedence
                                                     : a->id > b->id;
 }
 
+/* Hashes a name for node_find(), ignoring case. */
 uint32_t node_hash(const struct dns_name *name);
 
-/* Ignores case. */
+/* Returns the node's zone with this name in any case, or NULL. `hash` is node_hash(name). */
 const struct node_zone *node_find(const struct node *node, const struct dns_name *name,
                                   uint32_t hash);
 
@@ -105,7 +111,7 @@ static inline struct dns_name node_zone_name(const struct node_zone *zone)
     return name;
 }
 
-/* For a zone with NODE_ELSEWHERE. */
+/* Returns the server's address. The zone must have NODE_ELSEWHERE. */
 static inline struct ip_addr node_zone_server(const struct node_zone *zone)
 {
     struct ip_addr server;

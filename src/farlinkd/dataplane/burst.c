@@ -1,7 +1,11 @@
-/* A burst of frames: queries that the memo can answer go in three passes, the rest one by one. */
+/*
+ * A worker's fast path, which answers a burst of queries from the reply cache. Each step runs over
+ * the whole burst (read the queries, preload their entries, write the replies), so the memory loads
+ * overlap. Any other frame goes to worker_receive(). This code runs on the worker's thread.
+ */
 #include "dataplane/worker.h"
 
-#define PRELOAD_AHEAD 4 /* replies; the processor can wait for only so many lines at once */
+#define PRELOAD_AHEAD 4 /* cache entries; a CPU can have only a few loads outstanding */
 
 /* A frame that is a plain query for a service address. */
 struct candidate {
@@ -9,6 +13,7 @@ struct candidate {
     struct net_in_place datagram;
 };
 
+/* Fills in `candidate`, or returns false if the frame does not qualify for the fast path. */
 static bool read_candidate(const struct worker *worker, const struct net_udp_listener *listener,
                            struct rte_mbuf *frame, struct candidate *candidate)
 {
@@ -22,6 +27,7 @@ static bool read_candidate(const struct worker *worker, const struct net_udp_lis
                             &candidate->query);
 }
 
+/* Rewrites the frame into its reply. Returns false if the reply cache cannot answer the query. */
 static bool reply_from_cache(struct worker *worker, const struct port *port, struct rte_mbuf *frame,
                              const struct candidate *candidate, msec_t now)
 {

@@ -21,8 +21,10 @@ static bool is_neighbor_icmp6(const struct net_frame *frame)
 }
 
 /*
- * The kernel would answer ARP for any address of the host, and would take routes from a router
- * advertisement, so it is shown neither. It does see a gateway announce a new MAC address.
+ * Whether the kernel needs this frame to resolve addresses on the service VLAN. The kernel gets
+ * neighbor discovery, MLD queries, ARP for a service address, and gratuitous ARP, by which a
+ * gateway announces a new MAC address. It gets no other ARP, because it would answer for any
+ * address of the host, and no router advertisement, because it would take routes from one.
  */
 static bool kernel_needs(const struct config_service *service, const struct net_frame *frame)
 {
@@ -33,7 +35,10 @@ static bool kernel_needs(const struct config_service *service, const struct net_
            (is_service(service, &arp.target) || ip_equal(&arp.sender, &arp.target));
 }
 
-/* Only control knows all of a link's addresses, so it sorts out mDNS that came by unicast. */
+/*
+ * Whether the control thread needs this frame from a link. All unicast mDNS passes, because only
+ * the control thread knows all of our addresses on the link.
+ */
 static bool link_needs(const struct net_frame *frame, bool unicast)
 {
     if (!is_ip(frame))
@@ -48,6 +53,7 @@ static bool link_needs(const struct net_frame *frame, bool unicast)
     return is_neighbor_icmp6(frame) || net_icmp6_type(frame) == NET_ND_ROUTER;
 }
 
+/* Classifies a unicast IP frame whose destination is a service address. */
 static unsigned classify_service(const struct config_service *service,
                                  const struct net_frame *frame)
 {

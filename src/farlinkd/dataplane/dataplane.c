@@ -7,20 +7,24 @@
 #include "dataplane/worker.h"
 #include "os/system.h"
 
-/* A peer can outrun a worker, as when one answer ends a thousand waits. It then waits this long. */
+/*
+ * A slow path can queue frames faster than a worker sends them, as when one mDNS answer completes a
+ * thousand pending queries. It then sleeps for up to 200 times 50 microseconds before it drops one.
+ */
 #define FULL_RING_SLEEPS_MAX 200
 #define FULL_RING_SLEEP_NSEC 50000
 
 struct dataplane {
-    const struct config *config; /* the first */
-    const struct config *_Atomic published;
+    const struct config
+        *config; /* the configuration at the start, for what a reload cannot change */
+    const struct config *_Atomic published; /* the current configuration, under RCU */
     bool hugepages;
     struct port ports[CONFIG_PORTS_MAX];
     struct worker *workers[CONFIG_WORKERS_MAX];
     size_t worker_count;
     struct {
-        _Alignas(CACHE_LINE) uint64_t to_wake; /* a bit for each worker */
-        uint64_t stalled;                      /* likewise: not worth waiting for again */
+        _Alignas(CACHE_LINE) uint64_t to_wake; /* a bit for each worker with frames to send */
+        uint64_t stalled;                      /* a bit for each worker whose ring stayed full */
     } slow_paths[DATAPLANE_PEERS];
 };
 
@@ -84,7 +88,10 @@ static bool add_workers(struct dataplane *dataplane, struct link_tables *tables)
     return added;
 }
 
-/* A user with a small `ulimit -l` gets shorter rings. Returns their frames, or 0 if none fit. */
+/*
+ * Returns the number of frames for each af_packet ring: the most that `ulimit -l` allows, up to
+ * PORT_DESCRIPTORS. Logs an error and returns 0 if even the shortest rings exceed the limit.
+ */
 static unsigned choose_ring_frames(const struct dataplane *dataplane)
 {
     size_t locked = 0;
@@ -245,7 +252,7 @@ bool dataplane_uses_hugepages(const struct dataplane *dataplane)
     return dataplane->hugepages;
 }
 
-/* Its bytes are in the worker's cache. */
+/* Starts to load a frame into this core's cache, since the worker's core touched it last. */
 static void preload_frame(const struct rte_mbuf *frame)
 {
     for (unsigned at = 0; at < frame->data_len; at += CACHE_LINE)
@@ -292,6 +299,10 @@ bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer s
     return false;
 }
 
+/*
+ * Waits until the ring to `worker` has a free slot, and returns false on a timeout. After a
+ * timeout, calls fail at once until the ring has a slot, so a stalled worker costs only one wait.
+ */
 static bool wait_for_slot(struct dataplane *dataplane, enum dataplane_peer slow_path,
                           struct worker *worker)
 {

@@ -1,12 +1,14 @@
 /*
- * The DPDK ports and the workers that poll them. No DPDK type leaves this folder.
+ * The DPDK ports and the worker threads that poll them. This header exposes no DPDK type.
  *
- * Workers answer from the cache, and pass the rest to two peers through rings: control gets misses
- * and the links' traffic, and the kernel's side gets what else is for a service address. Only
- * workers touch the ports' queues, so peers send through rings too.
+ * A worker answers UDP queries from the cache. It passes all other work through rings to one of two
+ * slow paths, each of which is one thread. The control thread (PEER_CONTROL) gets cache misses and
+ * the links' traffic. The stream thread (PEER_KERNEL) gets the other frames for a service address,
+ * such as TCP, and passes them to the kernel. Only workers touch the ports' queues, so the slow
+ * paths also send through rings.
  *
- * Each peer is one thread, and only that thread may make calls in its name. The main thread opens,
- * starts, stops, closes and reads the statistics.
+ * A function with a `slow_path` parameter may be called only by that slow path's thread. The main
+ * thread opens, starts, reloads, stops and closes the dataplane, and reads its statistics.
  */
 #pragma once
 
@@ -17,27 +19,29 @@
 enum dataplane_peer { PEER_CONTROL, PEER_KERNEL };
 #define DATAPLANE_PEERS 2
 
-#define WORKER_COUNTERS(X) \
-    X(frames_received)     \
-    X(frames_sent)         \
-    X(to_control)          \
-    X(to_kernel)           \
-    X(sleeps)              \
-    X(unfinished_checksums) /* accepted: see NET_CHECKSUM_UNFINISHED */
+#define WORKER_COUNTERS(X)                                                     \
+    X(frames_received)                                                         \
+    X(frames_sent)                                                             \
+    X(to_control)           /* frames passed to the control thread */          \
+    X(to_kernel)            /* frames passed to the stream thread */           \
+    X(sleeps)               /* times that the worker slept for lack of work */ \
+    X(unfinished_checksums) /* frames accepted with NET_CHECKSUM_UNFINISHED */
 
-#define WORKER_DROPS(X)                                               \
-    X(not_for_us)                                                     \
-    X(unknown_vlan)                                                   \
-    X(own_frame) /* a shared interface shows what the host sends */   \
-    X(malformed_frame)                                                \
-    X(bad_checksum)                                                   \
-    X(bad_source)      /* no reply could go there */                  \
-    X(miss_ring_full)  /* the client gets SERVFAIL */                 \
-    X(upkeep_deferred) /* the same ring; a later query tries again */ \
-    X(link_ring_full)                                                 \
-    X(kernel_ring_full)                                               \
+/* What a worker dropped, by reason. `enum verdict` in classify.h explains the first three. */
+#define WORKER_DROPS(X)                                                                   \
+    X(not_for_us)                                                                         \
+    X(unknown_vlan)                                                                       \
+    X(own_frame) /* a shared interface also delivers the host's own frames */             \
+    X(malformed_frame)                                                                    \
+    X(bad_checksum)                                                                       \
+    X(bad_source)       /* no reply could be sent to the source */                        \
+    X(miss_ring_full)   /* the client gets SERVFAIL */                                    \
+    X(upkeep_deferred)  /* a prefetch did not fit the miss ring; a later query retries */ \
+    X(link_ring_full)   /* the ring of frames to the control thread */                    \
+    X(kernel_ring_full) /* the ring of frames to the stream thread */                     \
     X(transmit_failed)
 
+/* Only the worker writes its counters. Any thread may read them. */
 struct worker_stats {
     unsigned core;
     struct proxy_counters proxy;
@@ -52,35 +56,36 @@ struct port_info {
     const char *driver;
     struct net_mac mac;
     unsigned mtu;
-    bool rss;
-    bool receive_checksums; /* the device checks them */
-    bool transmit_checksums;
+    bool rss;                /* the device spreads frames over the workers' queues */
+    bool receive_checksums;  /* the device verifies UDP checksums */
+    bool transmit_checksums; /* the device computes UDP checksums */
 };
 
 struct port_stats {
     uint64_t received;
     uint64_t sent;
-    uint64_t missed; /* the device had no room for them */
+    uint64_t missed; /* dropped by the device for lack of a descriptor or buffer */
     uint64_t errors;
-    uint64_t buffers;
+    uint64_t buffers; /* in all of the port's pools */
     uint64_t buffers_free;
 };
 
-#define DATAPLANE_RINGS 5
+#define DATAPLANE_RINGS 5 /* for each worker */
 
 struct ring_stats {
     const char *name;
-    unsigned places;
-    unsigned taken;
+    unsigned places; /* the ring's capacity, in slots */
+    unsigned taken;  /* slots in use */
 };
 
-/* Where a query came from, and so the way for its reply. */
+/* Where a query arrived, and so how to send its reply. */
 struct dataplane_route {
     uint16_t worker;
     uint16_t port;
-    struct net_path back;
+    struct net_path back; /* the reply's addresses, ports and VLAN */
 };
 
+/* A query that a worker could not answer, or one that it answered and that calls for a prefetch. */
 struct dataplane_miss {
     struct dataplane_route route;
     struct proxy_request request;
@@ -89,28 +94,44 @@ struct dataplane_miss {
 
 struct dataplane;
 
-/* Once in a process. It also moves the calling thread off the workers' cores. Logs a failure. */
+/*
+ * Starts DPDK and the ports, and moves the calling thread off the workers' cores. A process may
+ * call this only once. On failure, logs the reason and returns NULL.
+ */
 struct dataplane *dataplane_open(const struct config *config, struct link_tables *tables);
 
-/* Each worker takes a copy of `context`, with counters of its own. */
+/*
+ * Starts the worker threads. Each gets a copy of `context` with counters of its own. A worker rings
+ * a slow path's doorbell in `bells` after queueing work for it. On failure, logs the reason and
+ * returns false.
+ */
 bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *context,
                      struct doorbell *const bells[DATAPLANE_PEERS]);
 
-/* Makes the ports pass the frames that another configuration needs. Logs a failure. */
+/*
+ * Before a reload: makes each port accept tagged frames if `config` needs them. On failure, logs
+ * the reason and returns false.
+ */
 bool dataplane_prepare(struct dataplane *dataplane, const struct config *config);
 
-/* Returns when no worker is using the old one. */
+/* Gives the workers a new configuration, and returns when none is using the old one. */
 void dataplane_reload(struct dataplane *dataplane, const struct config *config);
 
-/* Sends what the peers have left, and ends the workers. */
+/* Ends the workers, after they have sent the frames that the slow paths queued. Accepts NULL. */
 void dataplane_stop(struct dataplane *dataplane);
 
-/* Leaves the interfaces as they were found. */
+/*
+ * Closes the ports, restores the kernel interfaces' settings and frees `dataplane`. Accepts NULL.
+ */
 void dataplane_close(struct dataplane *dataplane);
 
-/* Whether a frame has come on this VLAN while no link had it, since the last call. */
+/*
+ * Returns whether a frame arrived on this VLAN while no link was configured for it, and clears that
+ * flag. The main thread uses this to adopt VLANs for `vlan: auto`.
+ */
 bool dataplane_take_unknown_vlan(struct dataplane *dataplane, size_t port, uint16_t vlan);
 
+/* A port's info and the worker count are fixed after dataplane_open(): any thread may read them. */
 const struct port_info *dataplane_port(const struct dataplane *dataplane, size_t port);
 struct port_stats dataplane_port_stats(const struct dataplane *dataplane, size_t port);
 size_t dataplane_worker_count(const struct dataplane *dataplane);
@@ -120,26 +141,35 @@ void dataplane_worker_rings(const struct dataplane *dataplane, size_t worker,
 bool dataplane_uses_hugepages(const struct dataplane *dataplane);
 
 /*
- * 0 while the port is down. Otherwise a number that, for a kernel interface, also shows a brief
- * interruption by changing. For the main thread: the kernel or the device may take its time.
+ * Returns 0 while the port is down, and otherwise a nonzero number. For a kernel interface the
+ * number changes after each outage, so a caller that polls also sees a brief one. Only the main
+ * thread calls this, because the kernel or the device can be slow to answer.
  */
 uint32_t dataplane_port_carrier(struct dataplane *dataplane, size_t port);
 
-/* `data` lasts for the call. It is read-only, since both peers may be given the same frame. */
+/*
+ * `data` is valid only during the call, and is read-only: both slow paths may get the same frame.
+ */
 typedef void dataplane_frame_fn(void *context, uint16_t port, const uint8_t *data, size_t len);
 typedef void dataplane_miss_fn(void *context, const struct dataplane_miss *miss);
 
-/* These take one burst from each worker. */
+/*
+ * Each of these two dequeues up to one burst from every worker, and calls `take` for each item.
+ * Only the control thread may take misses.
+ */
 void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer slow_path,
                            dataplane_frame_fn *take, void *context);
 void dataplane_take_misses(struct dataplane *dataplane, dataplane_miss_fn *take, void *context);
 
-/* Whether anything waits to be taken. */
+/* Whether any worker has queued a frame or a miss for this slow path. */
 bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer slow_path);
 
-/* Queues a copy of a frame. False if it had to be dropped. */
+/*
+ * Queues a copy of a frame for `worker` to send on `port`. If the ring is full, waits about 10 ms
+ * for a slot. Returns false if the frame was dropped, for lack of a slot or a buffer.
+ */
 bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer slow_path, uint16_t worker,
                     uint16_t port, const uint8_t *data, size_t len);
 
-/* Wakes the workers that have frames to send. Due before the peer sleeps. */
+/* Wakes the workers for which dataplane_send() has queued frames. Call this before sleeping. */
 void dataplane_flush(struct dataplane *dataplane, enum dataplane_peer slow_path);

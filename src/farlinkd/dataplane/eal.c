@@ -22,7 +22,7 @@
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/lsan_interface.h>
 
-/* DPDK 22.11 does not free this when it closes an af_xdp port. */
+/* DPDK 22.11 does not free the UMEM handle when it closes an af_xdp port. */
 const char *__lsan_default_suppressions(void)
 {
     return "leak:xsk_umem__create\n";
@@ -40,7 +40,10 @@ static ssize_t relay_log(void *cookie, const char *data, size_t len)
     return (ssize_t)len;
 }
 
-/* libxdp and libbpf narrate every successful start; DPDK reports the failures. */
+/*
+ * Sends DPDK's messages to our log, and silences libxdp and libbpf. Those two print even on a
+ * successful start, and DPDK reports their failures.
+ */
 static void redirect_logs(void)
 {
     FILE *stream = fopencookie(NULL, "w", (cookie_io_functions_t){.write = relay_log});
@@ -50,7 +53,7 @@ static void redirect_logs(void)
     libbpf_set_print(NULL);
 }
 
-/* Whether pages of one size can hold it all. */
+/* Whether the free hugepages of any one page size add up to `memory` bytes. */
 static bool has_free_hugepages(size_t memory)
 {
     static const char prefix[] = "/sys/kernel/mm/hugepages/hugepages-";
@@ -70,7 +73,10 @@ bool eal_start(const struct config *config, size_t memory, bool *hugepages)
     memory += EAL_MEMORY;
     *hugepages = config->hugepages && has_free_hugepages(memory);
 
-    /* Workers are our own threads, so DPDK gets only the main thread, and no files. */
+    /*
+     * The workers are not EAL threads, so DPDK gets one lcore, the main thread. The flags also keep
+     * DPDK from creating files.
+     */
     char lcores[ARGUMENT_SIZE];
     char megabytes[ARGUMENT_SIZE];
     snprintf(lcores, sizeof(lcores), "--lcores=0@%u", thread_last_core());
@@ -100,8 +106,9 @@ bool eal_start(const struct config *config, size_t memory, bool *hugepages)
         arguments[count++] = "--iova-mode=va";
 
     redirect_logs();
-    /* Its dispatcher leaves files in /sys/fs/bpf, which only root could remove at the stop. */
+    /* libxdp's dispatcher leaves files in /sys/fs/bpf, which only root could remove at exit. */
     setenv("LIBXDP_SKIP_DISPATCHER", "1", false);
+    /* rte_eal_init() pins the calling thread to its lcore, so restore the affinity afterwards. */
     cpu_set_t cores;
     sched_getaffinity(0, sizeof(cores), &cores);
     bool started = rte_eal_init(count, (char **)arguments) >= 0;

@@ -1,7 +1,13 @@
-/* Starts DPDK's Environment Abstraction Layer with the flags that the configuration implies. */
+/*
+ * Starts DPDK's Environment Abstraction Layer (EAL) with the flags that the configuration implies.
+ * The main thread calls this once.
+ */
 #pragma once
 
 #include "config/config.h"
 
-/* `memory` is what the buffer pools will take, in bytes. Logs a failure. */
+/*
+ * `memory` is the size of all buffer pools, in bytes. Sets `*hugepages` to whether DPDK uses
+ * hugepages. On failure, logs the reason and returns false.
+ */
 bool eal_start(const struct config *config, size_t memory, bool *hugepages);

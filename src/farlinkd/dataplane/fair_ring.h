@@ -16,9 +16,10 @@ struct fair_ring {
     struct rte_ring *ring;
     unsigned item_size;
 
-    /* The producer's own. */
-    _Alignas(CACHE_LINE) size_t put;       /* items so far */
-    uint16_t senders[FAIR_RING_SLOTS_MAX]; /* of the latest items, in a circle */
+    /* Only the producer uses the remaining fields. */
+    _Alignas(CACHE_LINE) size_t put; /* the number of items ever enqueued */
+    uint16_t
+        senders[FAIR_RING_SLOTS_MAX]; /* each item's sender, indexed by `put` modulo the size */
     struct quota quota;
 };
 
@@ -26,10 +27,13 @@ struct fair_ring {
 bool fair_ring_init(struct fair_ring *fair, unsigned item_size, unsigned slots);
 void fair_ring_free(struct fair_ring *fair);
 
-/* `sender` is a link's id or a client's hash. False if that sender has its share of the ring. */
+/*
+ * For the producer: enqueues a copy of `item`. `sender` is a link id or a client's hash. Returns
+ * false if the ring is full or the sender already has its share of the slots.
+ */
 bool fair_ring_put(struct fair_ring *fair, uint32_t sender, const void *item);
 
-/* Returns the number of items that were copied to `items`. */
+/* For the consumer: dequeues up to `most` items into `items`, and returns their number. */
 static inline unsigned fair_ring_take(struct fair_ring *fair, void *items, unsigned most)
 {
     return rte_ring_sc_dequeue_burst_elem(fair->ring, items, fair->item_size, most, NULL);
@@ -40,5 +44,8 @@ static inline bool fair_ring_empty(const struct fair_ring *fair)
     return rte_ring_empty(fair->ring);
 }
 
-/* A ring for one producer and one consumer, on the heap. Release it with free(). */
+/*
+ * Allocates a ring with no quota, for one producer and one consumer. Returns NULL without memory.
+ * Release the ring with free().
+ */
 struct rte_ring *plain_ring_new(unsigned item_size, unsigned slots);

@@ -10,10 +10,12 @@
 #define HEADER_SIZE RTE_MEMPOOL_ALIGN /* what a pool puts before each object */
 
 /*
+ * Returns the bytes from the start of one buffer to the start of the next.
+ *
  * af_xdp gives its pool to the kernel as one array with no gaps, and a device cannot use a buffer
- * that crosses a page. Only objects of exactly one page are both. Standard buffers take a page
- * each too, when pages are small. Where no device reads them they are an odd number of cache lines
- * apart instead, so that a burst does not crowd into a few of the processor's cache sets.
+ * that crosses a page boundary. Only objects of exactly one page meet both conditions. Standard
+ * buffers also take a page each when pages are small. No device reads virtual buffers, so they are
+ * an odd number of cache lines apart, which spreads a burst over the CPU's cache sets.
  */
 static size_t stride_of(enum pool_kind kind)
 {

@@ -15,7 +15,7 @@
 
 #define MTU_MIN       1280
 #define DEVARGS_SIZE  256
-#define FD_SCAN_LIMIT 1024 /* ports start before any client can take a file descriptor */
+#define FD_SCAN_LIMIT 1024 /* enough, since ports start before any client can connect */
 
 /* A block of a packet socket's ring is a whole number of pages and of frames. */
 #define PACKET_BLOCK (POOL_PACKET_FRAME * PORT_RING_FRAMES_MIN)
@@ -124,7 +124,11 @@ static void list_sockets(bool found[FD_SCAN_LIMIT])
     }
 }
 
-/* These drivers have no receive interrupts and do not tell their sockets, so look for new ones. */
+/*
+ * Records the sockets that the driver has opened since `known` was filled in. The af_xdp and
+ * af_packet drivers have no receive interrupts and no call that returns their sockets, so the
+ * sockets are found by scanning the file descriptors.
+ */
 static void record_new_sockets(struct port *port, bool known[FD_SCAN_LIMIT])
 {
     bool found[FD_SCAN_LIMIT];
@@ -152,6 +156,7 @@ static const char *troubleshooting_hint(const struct port *port)
     }
 }
 
+/* Returns whether a DPDK call's `status` is a success, and otherwise logs which `step` failed. */
 static bool check(const struct port *port, const char *step, int status)
 {
     return status >= 0 ||
@@ -228,7 +233,10 @@ static bool set_up_queue(struct port *port, uint16_t queue)
            check(port, "send on", rte_eth_tx_queue_setup(port->id, queue, transmit, node, NULL));
 }
 
-/* A driver that has neither setting has no filter either. */
+/*
+ * Enables promiscuous mode, or failing that, all multicast. A driver that supports neither mode
+ * does not filter frames, so that case also returns true.
+ */
 static bool enable_promiscuous(const struct port *port)
 {
     int status = rte_eth_promiscuous_enable(port->id);
@@ -247,7 +255,10 @@ bool port_start(struct port *port, unsigned ring_frames)
         record_new_sockets(port, known);
     }
 
-    /* Starting writes DPDK's idea of promiscuous mode to the interface, so that must be right. */
+    /*
+     * rte_eth_dev_start() writes DPDK's promiscuous setting to a kernel interface, so an interface
+     * that was already promiscuous needs the setting on.
+     */
     if ((!is_kernel(port) || port->interface.was_promiscuous) && !enable_promiscuous(port))
         log_warning("port %s: the device may not pass multicast; if it is a virtual function, set "
                     "`trust on` for it",
@@ -260,8 +271,9 @@ bool port_start(struct port *port, unsigned ring_frames)
 }
 
 /*
- * An interface that goes down leaves an error on its sockets, which the drivers never collect. It
- * would keep a worker from sleeping for good, and hold back the next frame that it sends.
+ * An interface that goes down leaves an error on its sockets, which the drivers never read. Until
+ * the error is cleared, ppoll() on the socket returns at once, and the worker's next frame is
+ * delayed.
  */
 static void clear_socket_errors(const struct port *port)
 {

@@ -1,4 +1,7 @@
-/* What a worker does with one frame. */
+/*
+ * A worker's general path for one frame: parses and classifies the frame, and then answers it,
+ * passes it to a slow path or drops it. This code runs on the worker's thread.
+ */
 #include "dataplane/worker.h"
 
 #include <time.h>
@@ -7,7 +10,7 @@
 
 #include "dataplane/classify.h"
 
-/* Upkeep has a share of the ring to itself, so that it takes no client's places. */
+/* In the miss ring's quota, all prefetches count as this one sender and not against clients. */
 #define PREFETCH_SENDER 0
 
 /* A received frame, and where it came from. */
@@ -18,6 +21,7 @@ struct rx_frame {
     struct net_frame frame;
 };
 
+/* Returns false if the payload's checksum is wrong. Counts wrong and unfinished checksums. */
 static bool accept_checksum(struct rx_frame *rx)
 {
     struct worker_stats *stats = &rx->worker->stats;
@@ -37,7 +41,7 @@ static bool queue_miss(struct worker *worker, const struct dataplane_miss *miss,
     return fair_ring_put(&worker->misses, sender, miss);
 }
 
-/* The peer gets a reference of its own. */
+/* Queues the frame for a slow path, which gets its own reference to the mbuf. */
 static void queue_frame(struct rx_frame *rx, enum dataplane_peer slow_path, uint32_t sender,
                         counter_t *passed, counter_t *dropped)
 {
@@ -51,6 +55,7 @@ static void queue_frame(struct rx_frame *rx, enum dataplane_peer slow_path, uint
     counter_inc(taken ? passed : dropped);
 }
 
+/* Queues the frame for the slow paths that `verdict` names, or counts the reason for the drop. */
 static void dispatch(struct rx_frame *rx, unsigned verdict)
 {
     struct worker_stats *stats = &rx->worker->stats;
@@ -75,7 +80,11 @@ static void dispatch(struct rx_frame *rx, unsigned verdict)
         counter_inc(&stats->drops.bad_source);
 }
 
-/* False if it gets no reply from here. LLQ, SRP and forwarding have state, which is not ours. */
+/*
+ * Parses the query into `request`, and returns whether this worker should answer it. LLQ, SRP
+ * updates and forwarded queries need state that a worker lacks, so they go through the kernel to
+ * the stream thread.
+ */
 static bool accept_query(struct rx_frame *rx, struct proxy_request *request, msec_t now)
 {
     const struct proxy_context *context = &rx->worker->context;
@@ -95,6 +104,10 @@ static bool accept_query(struct rx_frame *rx, struct proxy_request *request, mse
                         antispoof_admits(context, request, now, (uint32_t)time(NULL)));
 }
 
+/*
+ * Rewrites the frame into its reply and returns true. Returns false if the query was dropped or
+ * passed on, as a cache miss is to the control thread.
+ */
 static bool answer(struct rx_frame *rx, msec_t now)
 {
     struct worker *worker = rx->worker;
@@ -127,7 +140,10 @@ static bool answer(struct rx_frame *rx, msec_t now)
     return true;
 }
 
-/* All that follows expects the tag in the frame, and the frame in one piece. */
+/*
+ * Parses the frame, and returns false if it is malformed or spans several mbufs. A VLAN tag that
+ * the device stripped is put back first, because all later code reads the tag from the frame.
+ */
 static bool parse(struct rx_frame *rx)
 {
     if (rx->buffer->nb_segs != 1 ||

@@ -6,7 +6,10 @@
 
 #include "os/clock.h"
 
-/* In microseconds. Queries come in runs, so a worker stays awake a little after each. */
+/*
+ * Queries come in runs, so a worker keeps polling for SPIN_USEC after the last one. The other two
+ * limits apply to a sleep that an arriving frame cannot interrupt.
+ */
 #define SPIN_USEC      200
 #define SLEEP_MIN_USEC 50
 #define SLEEP_MAX_USEC 1000
@@ -26,6 +29,7 @@ static void transmit(struct worker *worker, size_t port, struct rte_mbuf **frame
     }
 }
 
+/* Receives one burst and sends its replies. Returns the number of frames received. */
 static unsigned serve_port(struct worker *worker, uint16_t port)
 {
     struct rte_mbuf *frames[WORKER_BURST];
@@ -37,6 +41,7 @@ static unsigned serve_port(struct worker *worker, uint16_t port)
     return count;
 }
 
+/* Sends up to one burst of the frames that a slow path has queued, and returns their number. */
 static unsigned transmit_outgoing(struct worker *worker, enum dataplane_peer slow_path)
 {
     struct frame_item items[WORKER_BURST];
@@ -53,7 +58,7 @@ static unsigned transmit_outgoing(struct worker *worker, enum dataplane_peer slo
     return count;
 }
 
-/* One round of bursts. False if there was nothing to do. */
+/* One round: a burst from each port and from each slow path. False if there was no frame. */
 static bool serve(struct worker *worker)
 {
     unsigned moved = 0;
@@ -78,9 +83,9 @@ static bool has_outgoing(const struct worker *worker)
 }
 
 /*
- * Sleeps until a frame or a peer calls. A port with no socket cannot call, and neither can a socket
- * with an error that the main thread has yet to clear; they get naps, which grow with the time
- * since the last query.
+ * Sleeps until a frame arrives or the doorbell rings. A port with no socket cannot wake the worker,
+ * and neither can a socket with an error that the main thread has yet to clear. In those cases the
+ * sleep has a timeout, which grows with `idle`, the microseconds since the last query.
  */
 static void sleep_until_work(struct worker *worker, uint64_t idle)
 {
@@ -113,7 +118,7 @@ static void sleep_until_work(struct worker *worker, uint64_t idle)
 void *worker_run(void *argument)
 {
     struct worker *worker = argument;
-    rte_thread_register(); /* for a cache of buffers; the pools work without one too */
+    rte_thread_register(); /* gives the thread a mempool cache; a failure only costs speed */
     rcu_register_thread();
     doorbell_disarm(&worker->bell, false);
     uint64_t queries = 0;

@@ -1,8 +1,10 @@
 /*
- * A worker: polls its queue on every port, answers in place, and trades frames with the peers.
+ * A worker thread. It polls its queue on every port, writes each reply over the query in the same
+ * buffer, and exchanges frames with the slow paths (see dataplane.h). This header is private to the
+ * dataplane, and its functions run only on the worker's thread.
  *
- * While it answers it takes no lock, allocates nothing and makes no system call of its own. It is
- * an RCU reader, quiescent after each round of bursts and offline while it sleeps.
+ * While answering, a worker takes no lock, allocates nothing and makes no system call outside the
+ * driver. It is an RCU reader, quiescent after each round of bursts and offline while it sleeps.
  */
 #pragma once
 
@@ -14,19 +16,20 @@
 
 #define WORKER_BURST 64
 
-/* Places in the rings. */
+/* The sizes of a worker's rings, in slots. */
 #define WORKER_MISSES        4096
 #define WORKER_LINK_FRAMES   2048
 #define WORKER_KERNEL_FRAMES 1024
-#define WORKER_OUTGOING      512 /* for each peer */
+#define WORKER_OUTGOING      512 /* from each slow path */
 
 _Static_assert(WORKER_MISSES <= FAIR_RING_SLOTS_MAX, "the largest ring is that of the misses");
 
-/* Buffers of one pool that can be in the rings, or in the hands of the three threads. */
+/* The most buffers of one pool that the rings, the worker and the slow paths can hold at once. */
 #define WORKER_BUFFERS_HELD                                                          \
     (WORKER_LINK_FRAMES + WORKER_KERNEL_FRAMES + DATAPLANE_PEERS * WORKER_OUTGOING + \
      4 * WORKER_BURST)
 
+/* An item in a ring of frames. The item owns one reference to the mbuf. */
 struct frame_item {
     uint32_t port;
     struct rte_mbuf *frame;
@@ -34,46 +37,54 @@ struct frame_item {
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps the threads' fields apart. */
 struct worker {
-    /* Set before the start. */
+    /* Set before the thread starts. */
     uint16_t index; /* also its queue on every port */
-    bool busy;
+    bool busy;      /* poll without ever sleeping */
     const struct port *ports;
     size_t port_count;
-    const struct config *_Atomic const *published; /* under RCU */
+    const struct config *_Atomic const *published; /* the current configuration, under RCU */
     struct doorbell *slow_path_bells[DATAPLANE_PEERS];
     struct thread thread;
-    struct rte_ring *outgoing[DATAPLANE_PEERS]; /* of frame_item */
+    struct rte_ring *outgoing[DATAPLANE_PEERS]; /* frame_items for the worker to send */
 
+    /* Shared with other threads. */
     struct doorbell bell;
-    struct fair_ring misses;
-    struct fair_ring frames[DATAPLANE_PEERS];
-    atomic_bool (*unknown_vlans)[NET_VLAN_IDS]; /* by port and VLAN */
+    struct fair_ring misses;                    /* dataplane_miss items for the control thread */
+    struct fair_ring frames[DATAPLANE_PEERS];   /* frame_items for each slow path */
+    atomic_bool (*unknown_vlans)[NET_VLAN_IDS]; /* by port and VLAN: a frame came for no link */
 
-    /* The worker's own. */
+    /* Only the worker writes the remaining fields. */
     _Alignas(CACHE_LINE) struct worker_stats stats;
     const struct config *config; /* as published at the start of this round */
     struct proxy_context context;
-    bool must_wake[DATAPLANE_PEERS];
+    bool must_wake[DATAPLANE_PEERS]; /* this round has work for the slow path */
     struct reply_cache reply_cache;
 };
 
-/* The thread's function. */
+/* The thread's main function. `argument` is the struct worker. */
 void *worker_run(void *argument);
 
-/* Deals with a frame from a port. True if it has become a reply; if not, it is no longer ours. */
+/*
+ * Handles one received frame. Returns true if the frame now holds a reply, which the caller must
+ * send. Otherwise the frame has been passed on or dropped, and the caller must not use it.
+ */
 bool worker_receive(struct worker *worker, uint16_t port, struct rte_mbuf *frame, msec_t now);
 
-/* The same for a burst. Moves the replies to the front, and returns their number. */
+/*
+ * Handles a burst of received frames, with the same result as worker_receive() on each. Moves the
+ * replies to the front of `frames`, and returns their number.
+ */
 uint16_t worker_receive_burst(struct worker *worker, uint16_t port, struct rte_mbuf **frames,
                               uint16_t count, msec_t now);
 
-/* The longest reply that can start `at` bytes into the frame. */
+/* Returns the longest DNS reply that fits both the MTU and the buffer from offset `at` on. */
 static inline size_t worker_reply_cap(const struct rte_mbuf *frame, const struct port_info *port,
                                       enum ip_family family, size_t at)
 {
     return MIN(net_udp_room(family, port->mtu), (size_t)frame->buf_len - frame->data_off - at);
 }
 
+/* Sets the mbuf's length and, with `offload`, asks the device to compute the UDP checksum. */
 static inline void worker_mark_reply(struct rte_mbuf *frame, size_t len, uint16_t vlan,
                                      enum ip_family family, bool offload)
 {

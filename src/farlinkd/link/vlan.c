@@ -5,10 +5,13 @@
 #include "base/hash.h"
 #include "base/log.h"
 
-/* A trunk may take jumbo frames although the devices behind it do not. */
+/* The largest packet to send. A trunk may carry jumbo frames that its devices cannot receive. */
 #define DEVICE_MTU 1500
 
-/* af_packet would keep what is sent to a dead port, and let it all go at once later. */
+/*
+ * Whether the link's port is up. Nothing is sent otherwise, because af_packet would queue the
+ * frames and send them all at once when the port came back.
+ */
 static bool is_connected(const struct link *link)
 {
     return link->owner->carriers[link->port] != 0;
@@ -18,7 +21,7 @@ static void send_frame(struct net_host *host, const uint8_t *frame, size_t len)
 {
     struct link *link = CONTAINER_OF(host, struct link, host);
     struct dataplane *dataplane = link->owner->dataplane;
-    /* Always by the same worker, which keeps a link's frames in order. */
+    /* One worker sends all of a link's frames, which keeps them in order. */
     uint16_t worker = (uint16_t)(link->id % dataplane_worker_count(dataplane));
     bool sent = is_connected(link) &&
                 dataplane_send(dataplane, PEER_CONTROL, worker, link->port, frame, len);
@@ -32,6 +35,7 @@ static void on_ipv4_ready(struct net_host *host, msec_t now)
     mdns_responder_link_ready(link->owner->responder, link->id, IP_V4, now);
 }
 
+/* Called when the link's host has started or restarted, and so has joined the mDNS groups. */
 static void on_started(struct net_host *host, msec_t now)
 {
     struct link *link = CONTAINER_OF(host, struct link, host);
@@ -91,6 +95,7 @@ static void receive_mdns(struct link *link, const struct net_frame *frame, msec_
                       now);
 }
 
+/* Returns false if the payload's checksum is wrong. Counts wrong and unfinished checksums. */
 static bool accept_checksum(struct link *link, const struct net_frame *frame)
 {
     enum net_checksum checksum = net_check_payload(frame);
@@ -101,6 +106,7 @@ static bool accept_checksum(struct link *link, const struct net_frame *frame)
     return checksum != NET_CHECKSUM_BAD;
 }
 
+/* Queues the link's host to start again, or starts it at once if the link has open questions. */
 static void restart(struct link *link, msec_t now)
 {
     net_host_restart(&link->host, now);
@@ -111,9 +117,13 @@ static void restart(struct link *link, msec_t now)
     }
 }
 
+/* Restarts the service addresses and every link of a port, after an outage. */
 static void restart_port(struct links *links, size_t port, msec_t now)
 {
-    /* Otherwise a port that flaps would queue its links behind turns that they have given up. */
+    /*
+     * Hosts start and report at a limited rate. Reset that schedule, or each flap of the port would
+     * queue its links behind the start times that the previous flap reserved.
+     */
     links->stack.next_start = links->stack.next_report = now;
     net_host_restart(&links->services[port].host, now);
     for (uint32_t i = 0; i < links->config->link_count; i++) {
@@ -145,7 +155,7 @@ void vlan_receive(struct links *links, uint16_t port, const uint8_t *data, size_
     uint8_t datagram[REASSEMBLY_MAX];
     net_parse(data, len, &frame);
     uint32_t id = links->config->ports[port].link_by_vlan[frame.path.vlan];
-    if (id == CONFIG_NO_LINK) /* a reload has removed it since the worker looked */
+    if (id == CONFIG_NO_LINK) /* a reload removed the link after the worker queued the frame */
         return;
     struct link *link = links_at(links, id);
     if (silence_detector_hear(&links->silence_detectors[port], now)) {
@@ -224,7 +234,7 @@ void vlan_ports_init(struct links *links, struct timers *timers, msec_t now)
 {
     links->stack = (struct net_stack){
         .timers = timers,
-        .prng = {hash_bytes(&now, sizeof(now))}, /* as random as the hash's key */
+        .prng = {hash_bytes(&now, sizeof(now))}, /* random, as the hash has a random key */
         .send = send_frame,
         .started = on_started,
         .ipv4_ready = on_ipv4_ready,

@@ -12,11 +12,12 @@ void vlan_ports_init(struct links *links, struct timers *timers, msec_t now);
 void vlan_ports_free(struct links *links);
 
 /*
- * Takes what dataplane_port_carrier() said. Nothing is sent on a port that is down, as all are at
- * first. A port that has come up starts its links afresh: a switch has forgotten their memberships,
- * their addresses must be claimed again (RFC 5227 2.1), and their devices may have changed.
+ * Records a port's state, where `carrier` comes from dataplane_port_carrier(). Every port starts as
+ * down, and nothing is sent on a port that is down. When a port comes up, its links restart: the
+ * switch has forgotten their multicast groups, their addresses must be claimed again (RFC 5227
+ * 2.1), and their devices may have changed.
  */
 void vlan_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now);
 
-/* Takes a frame that a worker found to be for a link. */
+/* Handles a frame that a worker classified as a link's traffic. The frame is known to parse. */
 void vlan_receive(struct links *links, uint16_t port, const uint8_t *data, size_t len, msec_t now);

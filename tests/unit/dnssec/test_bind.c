@@ -13,7 +13,7 @@
 #define Y      "krSqQpF64cYbcB7wNcP+e+MAnLr+Wi9xMWyQLc8NAA=="
 #define PUBLIC "example.net. 3600 IN DNSKEY 257 3 13 " X Y
 
-/* The key's tag, or the damage. */
+/* Parses the two texts. Returns the key tag as text, or the message that describes the damage. */
 static const char *parse(const char *private, const char *public)
 {
     struct dnssec_key key;

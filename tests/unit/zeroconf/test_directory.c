@@ -112,7 +112,7 @@ PEER_TABLE_TEST(a_list_has_each_link_once_and_fits_a_message)
     directory_free(directory);
 }
 
-/* Each round, some nodes choose from the same state, and then all of those publish. */
+/* In each round, some nodes choose a name from the same records, and then all nodes publish. */
 PEER_TABLE_TEST(nodes_that_all_want_one_name_end_with_one_each_and_the_highest_keeps_it)
 {
     struct prng prng = {31};

@@ -6,7 +6,7 @@
 #define QUIET SECONDS(60)
 
 static struct link_state states[NODES];
-static unsigned segments[NODES]; /* 0 for a node that is off */
+static unsigned segments[NODES]; /* the network segment of each node; 0 for a node that is off */
 static size_t beacons;
 static msec_t now;
 
