@@ -27,11 +27,11 @@ static const uint8_t head[] = "\0\0\x84\0\0\0\0\1\0\0\0\0"
 #define DIGITS   "0123456789abcdef"
 _Static_assert(HEAD_LEN + 16 + 4 == LINK_STATE_BEACON_LEN, "a beacon's length is fixed");
 
-void link_state_init(struct link_state *state, uint64_t token,
+void link_state_init(struct link_state *state, uint64_t own_identifier,
                      const struct link_state_summary *known, msec_t now)
 {
-    *state =
-        (struct link_state){.token = token, .answered_at = known->has_devices ? now : MSEC_NEVER};
+    *state = (struct link_state){.own_identifier = own_identifier,
+                                 .answered_at = known->has_devices ? now : MSEC_NEVER};
     for (size_t i = 0; i < known->prefix_count; i++) {
         memcpy(state->prefixes[i].bytes, known->prefixes[i], LINK_STATE_PREFIX_LEN);
         state->prefixes[i].until = now + KNOWN_PREFIX_LIFETIME;
@@ -48,7 +48,7 @@ void link_state_restart(struct link_state *state, msec_t now)
 /* Returns the lowest identifier heard while that is valid, and otherwise this node's own. */
 static uint64_t current_identifier(const struct link_state *state, msec_t now)
 {
-    return now < state->lowest_until ? state->lowest_identifier : state->token;
+    return now < state->lowest_until ? state->lowest_identifier : state->own_identifier;
 }
 
 static uint64_t read_hex(struct reader *in, size_t digits)
@@ -83,7 +83,7 @@ bool link_state_hear_mdns(struct link_state *state, const uint8_t *message, size
     uint64_t left = read_hex(&in, 4);
     msec_t until = now + SECONDS(MIN(left, IDENTIFIER_LIFETIME));
     uint64_t identifier = current_identifier(state, now);
-    if (in.failed || heard == 0 || heard == state->token)
+    if (in.failed || heard == 0 || heard == state->own_identifier)
         return true;
     if (heard > identifier) {
         state->next_beacon_at =
@@ -112,12 +112,12 @@ bool link_state_write_beacon(struct link_state *state, uint8_t message[LINK_STAT
     write_bytes(&out, head, HEAD_LEN);
     write_hex(&out, identifier, 16);
     write_hex(&out,
-              identifier == state->token ? IDENTIFIER_LIFETIME
-                                         : (state->lowest_until - now) / SECONDS(1),
+              identifier == state->own_identifier ? IDENTIFIER_LIFETIME
+                                                  : (state->lowest_until - now) / SECONDS(1),
               4);
     state->last_beacon_at = now;
     state->next_beacon_at =
-        identifier == state->token ? now + gaps[state->beacons] : state->lowest_until;
+        identifier == state->own_identifier ? now + gaps[state->beacons] : state->lowest_until;
     state->beacons = MIN(state->beacons + 1, FIRST_BEACONS - 1);
     return true;
 }

@@ -26,7 +26,7 @@ struct link_state_summary {
 };
 
 struct link_state {
-    uint64_t token;             /* the identifier that this node proposes */
+    uint64_t own_identifier;    /* the identifier that this node proposes */
     uint64_t lowest_identifier; /* the lowest heard from another node, valid until `lowest_until` */
     msec_t lowest_until;
     msec_t next_beacon_at;
@@ -40,10 +40,10 @@ struct link_state {
 };
 
 /*
- * `token` must not be 0. The devices and prefixes in `known`, from an earlier run, count as just
- * heard.
+ * `own_identifier` must not be 0. The devices and prefixes in `known`, from an earlier run, count
+ * as just heard.
  */
-void link_state_init(struct link_state *state, uint64_t token,
+void link_state_init(struct link_state *state, uint64_t own_identifier,
                      const struct link_state_summary *known, msec_t now);
 
 /* Call when the link comes up. Restarts the beacons, since the link may lead somewhere new. */
