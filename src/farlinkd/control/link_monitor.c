@@ -8,27 +8,31 @@
 #include "control/hostname_advert.h"
 #include "link/links.h"
 
+/*
+ * A sweep visits every link. The next one follows after SWEEP_GAP, or after SWEEP_SOON milliseconds
+ * if work is waiting.
+ */
 #define SWEEP_GAP       SECONDS(1)
 #define SWEEP_SOON      50
-#define LINKS_PER_SWEEP 64 /* links that are sent something; the rest wait for the next */
+#define LINKS_PER_SWEEP 64 /* the most links on which one sweep sends */
 
 struct monitored_link {
     struct link_state state;
-    struct link_state_summary summary; /* written under the lock */
+    struct link_state_summary summary; /* written under `lock`, for the main thread */
     struct hostname_advert hostname_advert;
-    msec_t probe_at;
+    msec_t probe_at; /* the earliest time for the next `network.probe` query */
 };
 
 struct link_monitor {
     struct links *links;
     struct mdns_background *background;
     struct timer timer;
-    uint64_t id;
+    uint64_t id; /* the node's ID, from which the links' identifiers were derived */
     pthread_mutex_t lock;
-    atomic_bool has_changes;
+    atomic_bool has_changes; /* a summary has changed since link_monitor_report() */
     struct link_monitor_counters counters;
     struct link_listener listener;
-    struct link_table entries;
+    struct link_table entries; /* of struct monitored_link */
 };
 
 static struct monitored_link *entry_of(const struct link_monitor *monitor, uint32_t link)
@@ -36,7 +40,10 @@ static struct monitored_link *entry_of(const struct link_monitor *monitor, uint3
     return LINK_ITEM(&monitor->entries, struct monitored_link, link);
 }
 
-/* Nobody who hears it can tell the node's ID, or the number of another of its links. */
+/*
+ * Returns the identifier that this node proposes for a link, which is never 0. It is a SHA-256
+ * hash, so a beacon reveals neither the node's ID nor the identifiers of the node's other links.
+ */
 static uint64_t identifier_of(uint64_t id, const struct link_key *key)
 {
     uint8_t input[2 * sizeof(uint64_t) + 2 * sizeof(uint32_t)];
@@ -70,6 +77,7 @@ static bool send_beacon(struct link_monitor *monitor, uint32_t link, msec_t now)
     return true;
 }
 
+/* Sends the link's query, beacon and host name records, each if due. True if any was. */
 static bool send_due(struct link_monitor *monitor, uint32_t link, msec_t now)
 {
     static const struct dns_name types = DNS_NAME_LITERAL("\11_services\7_dns-sd\4_udp\5local");
