@@ -7,8 +7,9 @@
 #define IDENTIFIER_LIFETIME 1000       /* seconds; more than three beacon periods */
 #define REPLY_GAP           SECONDS(2) /* least gap before a beacon that corrects another node */
 
-#define KNOWN_PREFIX_LIFETIME \
-    SECONDS(3600) /* for a prefix from an earlier run: twice MaxRtrAdvInterval's limit */
+/* A prefix from an earlier run lasts for twice the longest interval between advertisements. */
+#define KNOWN_PREFIX_LIFETIME SECONDS(3600)
+
 #define PREFIX_LIFETIME_MAX (7 * 86400) /* seconds */
 #define ADVERT_HEAD_LEN     16
 #define OPTION_PREFIX       3

@@ -27,7 +27,7 @@ enum dataplane_peer { PEER_CONTROL, PEER_KERNEL };
     X(sleeps)               /* times that the worker slept for lack of work */ \
     X(unfinished_checksums) /* frames accepted with NET_CHECKSUM_UNFINISHED */
 
-/* What a worker dropped, by reason. `enum verdict` in classify.h explains the first three. */
+/* What a worker dropped, by reason. docs/monitoring.md describes each counter. */
 #define WORKER_DROPS(X)                                                                   \
     X(not_for_us)                                                                         \
     X(unknown_vlan)                                                                       \
