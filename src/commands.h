@@ -6,7 +6,7 @@
 
 #include "base/util.h"
 
-/* Each row is an identifier followed by the fields of a `struct command_form`. */
+/* Each row is an identifier followed by the fields of a `struct command_syntax`. */
 #define FARLINK_COMMANDS(X)                                                                        \
     X(status, "status", "", 0, "", "whether all is well, in a few lines")                          \
     X(stats, "stats", "", 0, "", "every counter, the workers and the ports")                       \
@@ -29,7 +29,7 @@
 #define COMMAND_SWITCHES "brief cached remove zones" /* the options that take no value */
 
 /* The syntax of one command. `arguments` and `options` are word lists, as in base/words.h. */
-struct command_form {
+struct command_syntax {
     const char *name;
     const char *arguments;
     size_t required; /* how many of the arguments, from the first, must be given */
@@ -37,13 +37,13 @@ struct command_form {
     const char *summary; /* for farlinkctl --help */
 };
 
-#define COMMAND_FORM(id, ...)       {__VA_ARGS__},
+#define COMMAND_SYNTAX(id, ...)     {__VA_ARGS__},
 #define COMMAND_ID(id, ...)         COMMAND_##id,
 #define COMMAND_NAME(id, name, ...) name " "
 
 enum command_id { FARLINK_COMMANDS(COMMAND_ID) COMMAND_COUNT };
 
-static const struct command_form command_forms[] = {FARLINK_COMMANDS(COMMAND_FORM)};
+static const struct command_syntax command_syntaxes[] = {FARLINK_COMMANDS(COMMAND_SYNTAX)};
 
 /* The names of all commands as a word list, which ends with a space. */
 #define COMMAND_NAMES FARLINK_COMMANDS(COMMAND_NAME)

@@ -13,7 +13,7 @@
  * Returns the option that getopt_long() has just rejected, for an error message. An unknown letter
  * is returned alone, as "-v", because inside a word such as -vv optind still points at that word.
  */
-static inline const char *option_at_fault(char **words, const char *letters)
+static inline const char *option_rejected(char **words, const char *letters)
 {
     static char letter[] = "-?";
     letter[1] = (char)optopt;

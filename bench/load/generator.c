@@ -40,7 +40,7 @@
  * The results of one command. `right` and `wrong` count replies, and `other` counts the remaining
  * frames. `busy` is the TSC cycles spent sending and receiving, out of `cycles` in all.
  */
-struct tally {
+struct results {
     uint64_t sent, announced, right, wrong, other, lost, bytes, busy, cycles;
     unsigned sampled;
     struct {
@@ -110,7 +110,7 @@ static uint32_t read16(const uint8_t *at)
  * reply, correct or not.
  */
 static bool check_reply(const struct script *script, const struct rte_mbuf *received,
-                        struct tally *tally)
+                        struct results *results)
 {
     const uint8_t *frame = rte_pktmbuf_mtod(received, const uint8_t *);
     const struct entry *entry = script_entry(script, 0);
@@ -119,7 +119,7 @@ static bool check_reply(const struct script *script, const struct rte_mbuf *rece
     size_t type_at = offsetof(struct rte_ether_hdr, ether_type);
     if (received->data_len < entry->dns_at + DNS_HEADER ||
         read16(frame + type_at) != read16(entry->frame + type_at) || read16(udp) != 53) {
-        tally->other++;
+        results->other++;
         return false;
     }
     uint32_t index = (read16(udp + 2) - FIRST_PORT) << 16 | read16(dns);
@@ -129,14 +129,14 @@ static bool check_reply(const struct script *script, const struct rte_mbuf *rece
         read16(dns + 6) - entry->answers > entry->extra_answers ||
         memcmp(dns + DNS_HEADER, entry->frame + entry->dns_at + DNS_HEADER, entry->question_len) !=
             0) {
-        tally->wrong++;
+        results->wrong++;
         return true;
     }
-    tally->bytes += received->data_len - entry->dns_at;
-    if (tally->right++ % SAMPLE_EVERY == 0 && received->data_len <= FRAME_MAX) {
-        unsigned slot = tally->sampled++ % SAMPLES;
-        tally->samples[slot].len = received->data_len;
-        memcpy(tally->samples[slot].frame, frame, received->data_len);
+    results->bytes += received->data_len - entry->dns_at;
+    if (results->right++ % SAMPLE_EVERY == 0 && received->data_len <= FRAME_MAX) {
+        unsigned slot = results->sampled++ % SAMPLES;
+        results->samples[slot].len = received->data_len;
+        memcpy(results->samples[slot].frame, frame, received->data_len);
     }
     return true;
 }
@@ -157,7 +157,7 @@ struct load {
     uint64_t stall_usec;          /* how long to busy-wait in each millisecond */
 };
 
-static void ask(const struct device *device, const struct load *load, struct tally *tally)
+static void ask(const struct device *device, const struct load *load, struct results *results)
 {
     uint64_t millisecond = rte_get_tsc_hz() / 1000;
     uint64_t began = rte_rdtsc();
@@ -168,10 +168,10 @@ static void ask(const struct device *device, const struct load *load, struct tal
         struct rte_mbuf *frames[BURST];
         uint16_t received = rte_eth_rx_burst(device->port, 0, frames, BURST);
         for (uint16_t i = 0; i < received; i++) {
-            if (check_reply(load->queries, frames[i], tally) && outstanding > 0) {
+            if (check_reply(load->queries, frames[i], results) && outstanding > 0) {
                 outstanding--;
                 last_reply_at = now;
-                tally->cycles = now - began;
+                results->cycles = now - began;
             }
         }
         rte_pktmbuf_free_bulk(frames, received);
@@ -183,23 +183,23 @@ static void ask(const struct device *device, const struct load *load, struct tal
             now < end && load->window - outstanding >= RTE_MIN(load->window, (uint64_t)BURST);
         uint16_t sent =
             window_is_open ? send_from(device, load->queries, load->window - outstanding) : 0;
-        tally->sent += sent;
+        results->sent += sent;
         outstanding += sent;
         if (load->announcements && now < end)
-            tally->announced += send_from(device, load->announcements,
-                                          due_by(now - began, load->rate) - tally->announced);
+            results->announced += send_from(device, load->announcements,
+                                            due_by(now - began, load->rate) - results->announced);
         uint64_t before = now;
         now = rte_rdtsc();
         if (received || sent)
-            tally->busy += now - before;
+            results->busy += now - before;
         if (load->stall_usec && now / millisecond != before / millisecond) {
             rte_delay_us_block((unsigned)load->stall_usec);
             now = rte_rdtsc();
         }
     }
-    tally->cycles = RTE_MAX(tally->cycles, end - began);
-    uint64_t replies = tally->right + tally->wrong;
-    tally->lost = tally->sent > replies ? tally->sent - replies : 0;
+    results->cycles = RTE_MAX(results->cycles, end - began);
+    uint64_t replies = results->right + results->wrong;
+    results->lost = results->sent > replies ? results->sent - replies : 0;
 }
 
 /*
@@ -207,33 +207,33 @@ static void ask(const struct device *device, const struct load *load, struct tal
  * control thread.
  */
 static void announce(const struct device *device, struct script *script, uint64_t rate,
-                     uint64_t count, struct tally *tally)
+                     uint64_t count, struct results *results)
 {
     uint64_t began = rte_rdtsc();
     uint64_t limit = (count / rate + 10) * rte_get_tsc_hz();
-    while (tally->announced < count && tally->cycles < limit) {
+    while (results->announced < count && results->cycles < limit) {
         drain(device);
-        uint64_t due = RTE_MIN(due_by(tally->cycles, rate), count);
-        uint16_t sent = send_from(device, script, due - tally->announced);
-        tally->announced += sent;
+        uint64_t due = RTE_MIN(due_by(results->cycles, rate), count);
+        uint16_t sent = send_from(device, script, due - results->announced);
+        results->announced += sent;
         if (sent == 0)
             usleep(SLEEP_USEC);
-        tally->cycles = rte_rdtsc() - began;
+        results->cycles = rte_rdtsc() - began;
     }
 }
 
-static void report(const struct tally *tally)
+static void report(const struct results *results)
 {
     printf("{\"sent\": %" PRIu64 ", \"announced\": %" PRIu64 ", \"right\": %" PRIu64
            ", \"wrong\": %" PRIu64 ", \"other\": %" PRIu64 ", \"lost\": %" PRIu64
            ", \"bytes\": %" PRIu64 ", \"seconds\": %f, \"busy\": %f, \"samples\": [",
-           tally->sent, tally->announced, tally->right, tally->wrong, tally->other, tally->lost,
-           tally->bytes, (double)tally->cycles / (double)rte_get_tsc_hz(),
-           (double)tally->busy / (double)tally->cycles);
-    for (unsigned i = 0; i < tally->sampled && i < SAMPLES; i++) {
+           results->sent, results->announced, results->right, results->wrong, results->other,
+           results->lost, results->bytes, (double)results->cycles / (double)rte_get_tsc_hz(),
+           (double)results->busy / (double)results->cycles);
+    for (unsigned i = 0; i < results->sampled && i < SAMPLES; i++) {
         printf("%s\"", i ? ", " : "");
-        for (unsigned at = 0; at < tally->samples[i].len; at++)
-            printf("%02x", tally->samples[i].frame[at]);
+        for (unsigned at = 0; at < results->samples[i].len; at++)
+            printf("%02x", results->samples[i].frame[at]);
         putchar('"');
     }
     puts("]}");
@@ -242,14 +242,14 @@ static void report(const struct tally *tally)
 
 static void run_command(const struct device *device, char *line)
 {
-    static struct tally tally;
+    static struct results results;
     char *words[WORDS_MAX];
     int count = 0;
     for (char *word = NULL; count < WORDS_MAX && (word = strsep(&line, "\t\n")) && *word;)
         words[count++] = word;
-    memset(&tally, 0, sizeof(tally));
+    memset(&results, 0, sizeof(results));
     if (count == 4 && strcmp(words[0], "announce") == 0) {
-        announce(device, script_open(words[1]), positive(words[2]), positive(words[3]), &tally);
+        announce(device, script_open(words[1]), positive(words[2]), positive(words[3]), &results);
     } else if (count >= 4 && strcmp(words[0], "ask") == 0) {
         struct load load = {script_open(words[1]),
                             positive(words[2]),
@@ -258,11 +258,11 @@ static void run_command(const struct device *device, char *line)
                             count == 6 ? positive(words[5]) : 0,
                             count == 5 ? positive(words[4]) : 0};
         drain(device);
-        ask(device, &load, &tally);
+        ask(device, &load, &results);
     } else {
         errx(EXIT_FAILURE, "unknown command");
     }
-    report(&tally);
+    report(&results);
 }
 
 int main(int argc, char **argv)

@@ -94,7 +94,7 @@ static bool all_agree(void)
     }
     for (uint32_t i = 0; i < member_count; i++) {
         if (!agrees(members[0].directory, members[i].directory) ||
-            !directory_reaches(members[i].directory, members[i].directory->own))
+            !directory_can_delegate_to(members[i].directory, members[i].directory->own))
             return false;
     }
     return true;
@@ -124,11 +124,11 @@ static void step(struct member *member)
         if (member->suffix != tried)
             discard_record(member);
     }
-    if (member->is_new && (member->directory->has_namesakes || member->suffix != before))
+    if (member->is_new && (member->directory->has_name_conflicts || member->suffix != before))
         event_del(member->on_name_settled);
-    if (member->is_new && !member->directory->has_namesakes &&
+    if (member->is_new && !member->directory->has_name_conflicts &&
         !event_pending(member->on_name_settled, EV_TIMEOUT, NULL))
-        event_add(member->on_name_settled, &(struct timeval){.tv_usec = NODE_CALM * 1000L});
+        event_add(member->on_name_settled, &(struct timeval){.tv_usec = NODE_SETTLE_TIME * 1000L});
     const struct node *own = member->directory->own;
     snprintf(key, sizeof(key), "nodes/%016" PRIx64, own->id);
     member->backend->publish(member->backend, key, own->bytes,

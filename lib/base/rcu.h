@@ -25,16 +25,16 @@
 #undef rcu_assign_pointer
 #define rcu_dereference(pointer)           __atomic_load_n(&(pointer), __ATOMIC_ACQUIRE)
 #define rcu_assign_pointer(pointer, value) __atomic_store_n(&(pointer), value, __ATOMIC_RELEASE)
-#define rcu_note_handed_over(object)       __tsan_release((void *)(object))
-#define rcu_note_taken_over(object)        __tsan_acquire((void *)(object))
+#define rcu_annotate_release(object)       __tsan_release((void *)(object))
+#define rcu_annotate_acquire(object)       __tsan_acquire((void *)(object))
 #else
-#define rcu_note_handed_over(object) ((void)(object))
-#define rcu_note_taken_over(object)  ((void)(object))
+#define rcu_annotate_release(object) ((void)(object))
+#define rcu_annotate_acquire(object) ((void)(object))
 #endif
 
 /*
  * The address that stands for a grace period in those annotations. A reader passes it to
- * rcu_note_handed_over() at a quiescent state, and the code that frees an object passes it to
- * rcu_note_taken_over().
+ * rcu_annotate_release() at a quiescent state, and the code that frees an object passes it to
+ * rcu_annotate_acquire().
  */
 #define RCU_GRACE_PERIOD (&urcu_qsbr_gp)

@@ -135,7 +135,7 @@ bool dns_put_empty_record(struct dns_builder *builder, enum dns_section section,
     return commit(builder, section, &start);
 }
 
-void dns_builder_shun_question(struct dns_builder *builder, const struct dns_name *question)
+void dns_builder_isolate_question(struct dns_builder *builder, const struct dns_name *question)
 {
     builder->question = question;
     builder->first_suffix = question ? builder->suffix_count : 0;

@@ -21,7 +21,7 @@ struct dns_builder {
     struct writer out;
     struct dns_header header;
     bool multicast;                  /* also compress the RDATA names that only mDNS may */
-    const struct dns_name *question; /* see dns_builder_shun_question() */
+    const struct dns_name *question; /* see dns_builder_isolate_question() */
     size_t first_suffix;             /* the suffixes before this index are not used as targets */
     size_t suffix_count;
     uint32_t suffix_fingerprints[DNS_SUFFIXES_MAX];
@@ -60,7 +60,7 @@ bool dns_put_empty_record(struct dns_builder *builder, enum dns_section section,
  * an owner that is the same pointer as `question` becomes a pointer to the question, which must be
  * the first name in the message. A call with NULL restores normal compression.
  */
-void dns_builder_shun_question(struct dns_builder *builder, const struct dns_name *question);
+void dns_builder_isolate_question(struct dns_builder *builder, const struct dns_name *question);
 
 /* Rewinding to a mark removes everything that was written after the mark was taken. */
 struct dns_mark dns_builder_mark(const struct dns_builder *builder);

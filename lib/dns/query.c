@@ -58,7 +58,7 @@ static enum dns_rcode parse_sections(struct reader *in, const struct dns_header 
     }
     if (in->failed || reader_left(in) > 0)
         return DNS_FORMERR;
-    query->is_bare = rcode == DNS_NOERROR && header->counts[DNS_QUESTION] == 0;
+    query->lacks_question = rcode == DNS_NOERROR && header->counts[DNS_QUESTION] == 0;
     return rcode == DNS_NOERROR && !query->has_question ? DNS_FORMERR : rcode;
 }
 
@@ -73,7 +73,7 @@ bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query
     query->udp_size = DNS_UDP_MIN;
     query->options = 0;
     query->edns = query->dnssec_ok = query->has_question = false;
-    query->is_bare = query->returns_cookie = false;
+    query->lacks_question = query->returns_cookie = false;
     query->error = (uint8_t)parse_sections(&in, &header, query);
     if (header.flags & DNS_OPCODE_MASK) /* whatever follows the header (RFC 8906 8.1.4) */
         query->error = DNS_NOTIMP;

@@ -39,7 +39,7 @@ struct dns_query {
     bool edns;
     bool dnssec_ok;
     bool has_question;   /* always true unless `error` is set */
-    bool is_bare;        /* well formed except that QDCOUNT is 0 (RFC 7873 5.4) */
+    bool lacks_question; /* well formed except that QDCOUNT is 0 (RFC 7873 5.4) */
     bool returns_cookie; /* `cookie` has been prepared for the reply, which must carry it */
     struct dns_cookie cookie;
     struct dns_question question;

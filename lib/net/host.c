@@ -57,7 +57,7 @@ void net_host_free(struct net_host *host)
         timer_cancel(host->stack->timers, &host->memberships[family].timer);
 }
 
-void net_host_hurry(struct net_host *host, msec_t now)
+void net_host_expedite(struct net_host *host, msec_t now)
 {
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++)
         membership_expedite(&host->memberships[family], now);

@@ -114,7 +114,7 @@ void net_host_restart(struct net_host *host, msec_t now);
  * Otherwise reports its groups again, in case the switch missed or forgot them, unless the last
  * report is less than 3 s old.
  */
-void net_host_hurry(struct net_host *host, msec_t now);
+void net_host_expedite(struct net_host *host, msec_t now);
 
 static inline bool net_host_has_started(const struct net_host *host)
 {

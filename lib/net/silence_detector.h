@@ -20,7 +20,7 @@ struct silence_detector {
 };
 
 /* Records that a frame arrived. Returns true if the frame ends an outage. */
-static inline bool silence_detector_hear(struct silence_detector *detector, msec_t now)
+static inline bool silence_detector_on_frame(struct silence_detector *detector, msec_t now)
 {
     bool ends_outage = now >= detector->heard_at + SILENCE_OUTAGE &&
                        detector->heard_at >= detector->steady_since + SILENCE_STEADY;

@@ -185,7 +185,7 @@ static void count_for_links(const struct proxy_context *context,
     uint32_t link = 0;
     for (size_t i = 0;
          context->link_hits &&
-         (link = locate_next_link(context->proxy, &located->question, client, &i)) != ZONE_NO_LINK;)
+         (link = locate_next_link(context->proxy, &located->question, client, &i)) != LINK_NONE;)
         counter_inc(hit ? &link_hits_of(context->link_hits, link)->hits
                         : &link_hits_of(context->link_hits, link)->misses);
 }

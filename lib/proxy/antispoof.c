@@ -145,7 +145,7 @@ static bool process_cookie(const struct proxy_context *context, struct proxy_req
     bool is_wrong = !valid && len > CLIENT_LEN;
     counter_add(&context->counters->cookies_valid, valid);
     counter_add(&context->counters->cookies_wrong, is_wrong);
-    if (query->is_bare && query->error == DNS_FORMERR) { /* RFC 7873 5.4 */
+    if (query->lacks_question && query->error == DNS_FORMERR) { /* RFC 7873 5.4 */
         request->reply_form = PROXY_ONLY_RCODE;
         query->error = is_wrong ? DNS_BADCOOKIE : DNS_NOERROR;
     }

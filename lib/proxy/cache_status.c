@@ -24,10 +24,10 @@ void cache_status_narrow(const struct proxy_context *context, struct proxy_quest
                          const struct ip_addr *client, msec_t now)
 {
     uint32_t link = 0;
-    if (question->link != ZONE_NO_LINK || mdns_is_shared(&question->name, DNS_ANY))
+    if (question->link != LINK_NONE || mdns_is_shared(&question->name, DNS_ANY))
         return;
     for (size_t i = 0;
-         (link = locate_next_link(context->proxy, question, client, &i)) != ZONE_NO_LINK;) {
+         (link = locate_next_link(context->proxy, question, client, &i)) != LINK_NONE;) {
         if (mdns_set_first(dependencies_find(context, link, &question->name, now), DNS_ANY, now)) {
             question->link = link;
             return;
@@ -54,10 +54,10 @@ struct cache_status cache_status_of(const struct proxy_context *context,
     bool has_unasked = false;
     uint32_t link = 0;
     for (size_t i = 0;
-         (link = locate_next_link(context->proxy, question, client, &i)) != ZONE_NO_LINK;) {
+         (link = locate_next_link(context->proxy, question, client, &i)) != LINK_NONE;) {
         enum mdns_knowledge knowledge = cache_status_of_link(context, question, link, now);
         has_records |= knowledge == MDNS_PRESENT || knowledge == MDNS_PARTIAL;
-        has_alias |= knowledge == MDNS_ALIAS && question->link != ZONE_NO_LINK;
+        has_alias |= knowledge == MDNS_ALIAS && question->link != LINK_NONE;
         has_empty |= knowledge == MDNS_EMPTY;
         has_unasked |= cache_status_must_ask(knowledge, true);
     }
@@ -90,7 +90,7 @@ static bool claim_on_link(const struct proxy_context *context,
      * A link of a group may have no records to claim. Its completeness entry is claimed too, so
      * that the link is still asked while clients browse the group.
      */
-    if (question->link == ZONE_NO_LINK &&
+    if (question->link == LINK_NONE &&
         (record = mdns_ncache_find(&context->ncache, MDNS_NCACHE_COMPLETE, link, &question->name,
                                    type, now)))
         claimed |= mdns_record_claim_prefetch(record, now);
@@ -106,7 +106,7 @@ bool cache_status_claim_prefetch(const struct proxy_context *context,
     if (!needs_prefetch(context, question))
         return false;
     for (size_t i = 0;
-         (link = locate_next_link(context->proxy, question, client, &i)) != ZONE_NO_LINK;)
+         (link = locate_next_link(context->proxy, question, client, &i)) != LINK_NONE;)
         claimed |= claim_on_link(context, question, link, now);
     return claimed;
 }

@@ -41,10 +41,10 @@ static bool same_policy(const struct policy *a, const struct policy *b)
 
 static void mark_links_of(const struct zone *zone, bool *changed)
 {
-    if (zone->link != ZONE_NO_LINK)
+    if (zone->link != LINK_NONE)
         changed[zone->link] = true;
     for (size_t i = 0; zone->link_by_label && i < ZONE_LABEL_VALUES; i++) {
-        if (zone->link_by_label[i] != ZONE_NO_LINK)
+        if (zone->link_by_label[i] != LINK_NONE)
             changed[zone->link_by_label[i]] = true;
     }
 }

@@ -21,7 +21,7 @@ const struct mdns_set *dependencies_find(const struct proxy_context *context, ui
     uint64_t hash = mdns_name_hash(link, name);
     if (!dependencies)
         return mdns_cache_find_hashed(context->cache, link, name, hash);
-    if (dependencies->link == ZONE_NO_LINK) {
+    if (dependencies->link == LINK_NONE) {
         dependencies->link = link;
         dependencies->serial = mdns_change_log_serial(context->change_log, link);
     }

@@ -11,8 +11,8 @@
 #include "proxy/context.h"
 
 struct dependencies {
-    uint32_t link;   /* the link that was read; ZONE_NO_LINK until the first look-up */
-    uint32_t serial; /* of that link's change log, taken before the first look-up */
+    uint32_t link;                 /* the link that was read; LINK_NONE until the first look-up */
+    uint32_t serial;               /* of that link's change log, taken before the first look-up */
     struct mdns_name_filter names; /* every name that was looked up, found or not */
     /*
      * When the reply changes by itself, because a record, ncache entry or signature expires or a
@@ -26,7 +26,7 @@ struct dependencies {
 /* The dependencies of a reply for which nothing has been looked up yet. */
 static inline struct dependencies dependencies_start(void)
 {
-    return (struct dependencies){.link = ZONE_NO_LINK, .until = MSEC_NEVER};
+    return (struct dependencies){.link = LINK_NONE, .until = MSEC_NEVER};
 }
 
 /*

@@ -16,7 +16,7 @@ static bool is_delegated(const struct directory *directory, struct holder holder
     if (!holder.node || holder.zone->bits & NODE_HOST)
         return false;
     if (!(holder.zone->bits & NODE_ELSEWHERE))
-        return holder.node != directory->own && directory_reaches(directory, holder.node);
+        return holder.node != directory->own && directory_can_delegate_to(directory, holder.node);
     struct ip_addr server = node_zone_server(holder.zone);
     return !ip_is_unspecified(&server);
 }
@@ -135,7 +135,7 @@ void reply_put_servers(struct reply *reply, const struct locate_result *located)
     const struct directory *directory = located->directory;
     size_t count = 0;
     for (size_t i = 0; !located->holder.node && i < directory->count && count < SERVERS_MAX; i++) {
-        if (!directory_reaches(directory, directory->nodes[i]))
+        if (!directory_can_delegate_to(directory, directory->nodes[i]))
             continue;
         reply->overflowed |= !put_server(reply, directory->nodes[i]);
         count++;

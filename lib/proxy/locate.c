@@ -15,22 +15,22 @@ static bool shows(const struct proxy *proxy, uint32_t link, const struct dns_nam
 uint32_t locate_next_link(const struct proxy *proxy, const struct proxy_question *question,
                           const struct ip_addr *client, size_t *index)
 {
-    if (question->link != ZONE_NO_LINK)
-        return (*index)++ == 0 ? question->link : ZONE_NO_LINK;
+    if (question->link != LINK_NONE)
+        return (*index)++ == 0 ? question->link : LINK_NONE;
     const struct proxy_group *group = &proxy->groups[question->group];
     while (*index < group->link_count) {
         uint32_t link = group->links[(*index)++];
         if (shows(proxy, link, &question->name, client))
             return link;
     }
-    return ZONE_NO_LINK;
+    return LINK_NONE;
 }
 
 size_t locate_link_count(const struct proxy *proxy, const struct proxy_question *question,
                          const struct ip_addr *client)
 {
     size_t count = 0;
-    for (size_t i = 0; locate_next_link(proxy, question, client, &i) != ZONE_NO_LINK;)
+    for (size_t i = 0; locate_next_link(proxy, question, client, &i) != LINK_NONE;)
         count++;
     return count;
 }
@@ -42,7 +42,7 @@ bool locate_shows_alike(const struct proxy *proxy, const struct proxy_question *
         uint32_t link = locate_next_link(proxy, question, a, &i);
         if (link != locate_next_link(proxy, question, b, &j))
             return false;
-        if (link == ZONE_NO_LINK)
+        if (link == LINK_NONE)
             return true;
         const struct policy *policy = &proxy->links[link].policy;
         if (policy_hidden_from(policy, a) != policy_hidden_from(policy, b))
@@ -55,8 +55,7 @@ static bool admits(const struct proxy *proxy, const struct zone_match *match,
                    const struct ip_addr *client)
 {
     if (!zone_has_group(match->zone))
-        return match->link == ZONE_NO_LINK ||
-               policy_admits(&proxy->links[match->link].policy, client);
+        return match->link == LINK_NONE || policy_admits(&proxy->links[match->link].policy, client);
     const struct proxy_group *group = &proxy->groups[match->zone->group];
     for (size_t i = 0; i < group->link_count; i++) {
         if (policy_admits(&proxy->links[group->links[i]].policy, client))
@@ -76,8 +75,8 @@ static enum answer_source locate_in_group(const struct proxy *proxy, const struc
         return SOURCE_NONE;
     question->type = DNS_PTR;
     question->gathered = true;
-    return locate_next_link(proxy, question, client, &index) == ZONE_NO_LINK ? SOURCE_HIDDEN
-                                                                             : SOURCE_LINKS;
+    return locate_next_link(proxy, question, client, &index) == LINK_NONE ? SOURCE_HIDDEN
+                                                                          : SOURCE_LINKS;
 }
 
 /* Sets `match` to our zone above `apex`, which holds the DS record. False if there is none. */
@@ -117,7 +116,7 @@ static enum answer_source source_of(const struct proxy *proxy, const struct dns_
     if (metadata_owns(name, match))
         return metadata_find_browse(proxy, name, match, &located->browse) ? SOURCE_BROWSE_LIST
                                                                           : SOURCE_NONE;
-    if ((match->link == ZONE_NO_LINK && !zone_has_group(match->zone)) ||
+    if ((match->link == LINK_NONE && !zone_has_group(match->zone)) ||
         metadata_reserves_type(proxy, type) || !translate_question(name, match, &question->name))
         return SOURCE_NONE;
 
@@ -128,7 +127,7 @@ static enum answer_source source_of(const struct proxy *proxy, const struct dns_
         return locate_in_group(proxy, client, question);
     question->gathered =
         asks_for_types(type) || (!proxy->timing.literal && mdns_is_shared(&question->name, type));
-    return match->link == ZONE_NO_LINK ||
+    return match->link == LINK_NONE ||
                    policy_shows_name(&proxy->links[match->link].policy, &question->name)
                ? SOURCE_LINKS
                : SOURCE_HIDDEN;

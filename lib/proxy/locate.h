@@ -12,7 +12,7 @@
 
 /* A client's question, translated into the mDNS question for one link or for a group of links. */
 struct proxy_question {
-    uint32_t link;  /* a link id, or ZONE_NO_LINK for all the links of `group` */
+    uint32_t link;  /* a link id, or LINK_NONE for all the links of `group` */
     uint32_t group; /* an index into `proxy->groups` */
     uint16_t type;
     /*
@@ -62,10 +62,10 @@ void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t typ
             const struct ip_addr *client, struct locate_result *located);
 
 /*
- * Iterates over the links of a question, and returns ZONE_NO_LINK after the last. In a group, links
+ * Iterates over the links of a question, and returns LINK_NONE after the last. In a group, links
  * whose policy hides the name from `client` are skipped.
  *
- *     for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;)
+ *     for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != LINK_NONE;)
  */
 uint32_t locate_next_link(const struct proxy *proxy, const struct proxy_question *question,
                           const struct ip_addr *client, size_t *index);

@@ -58,7 +58,7 @@ bool metadata_owns(const struct dns_name *name, const struct zone_match *match)
 static bool takes_registrations(const struct proxy *proxy, const struct zone_match *match)
 {
     return match->zone->kind == ZONE_UNION ||
-           (match->link != ZONE_NO_LINK && proxy->links[match->link].is_local_store);
+           (match->link != LINK_NONE && proxy->links[match->link].is_local_store);
 }
 
 bool metadata_find_service(const struct proxy *proxy, const struct dns_name *name,
@@ -107,7 +107,7 @@ bool metadata_find_browse(const struct proxy *proxy, const struct dns_name *name
         size_t len = match_prefix(name, match->apex_at, &enumerations[*kind], 1);
         if (len == 0)
             continue;
-        if (match->link == ZONE_NO_LINK)
+        if (match->link == LINK_NONE)
             return (zone_has_group(match->zone) || domain_list(proxy, match, *kind)) &&
                    len == match->apex_at;
         const struct proxy_link *link = &proxy->links[match->link];
@@ -123,7 +123,7 @@ bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
                          enum browse_kind kind, const struct ip_addr *client)
 {
     const struct directory_list *cluster_list =
-        match->link == ZONE_NO_LINK ? domain_list(proxy, match, kind) : NULL;
+        match->link == LINK_NONE ? domain_list(proxy, match, kind) : NULL;
     bool fits = true;
     for (size_t i = 0; cluster_list && fits && i < cluster_list->count; i++)
         fits = dns_put_record(reply, DNS_ANSWER, owner, DNS_PTR, DNS_IN, PROXY_TTL,
@@ -131,7 +131,7 @@ bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
     if (cluster_list)
         return fits;
     /* A group or a local store lists only itself, so that it works as a DHCP search domain. */
-    struct browse_domain self = {.link = ZONE_NO_LINK};
+    struct browse_domain self = {.link = LINK_NONE};
     struct browse_list list = {&self, 1};
     if (zone_has_group(match->zone))
         self.name = &proxy->groups[match->zone->group].zone;
@@ -141,8 +141,7 @@ bool metadata_put_browse(const struct proxy *proxy, struct dns_builder *reply,
         list = proxy->links[match->link].browse[kind];
 
     for (const struct browse_domain *domain = list.domains; list.count-- > 0; domain++) {
-        if (domain->link != ZONE_NO_LINK &&
-            !policy_admits(&proxy->links[domain->link].policy, client))
+        if (domain->link != LINK_NONE && !policy_admits(&proxy->links[domain->link].policy, client))
             continue;
         if (!dns_put_record(reply, DNS_ANSWER, owner, DNS_PTR, DNS_IN, PROXY_TTL,
                             domain->name->wire, domain->name->len))

@@ -25,7 +25,7 @@ enum browse_kind { BROWSE_B, BROWSE_DB, BROWSE_LB };
 
 struct browse_domain {
     const struct dns_name *name;
-    uint32_t link; /* the link whose zone this is, or ZONE_NO_LINK */
+    uint32_t link; /* the link whose zone this is, or LINK_NONE */
 };
 
 /* The answer to one domain enumeration query. No domain appears twice. */
@@ -70,7 +70,7 @@ enum zone_service {
 
 /* The broadcast addresses of the configured IPv4 subnets. */
 struct broadcasts {
-    bool endings[UINT8_MAX + 1]; /* by last byte: lets most addresses skip the search of `all` */
+    bool last_bytes[UINT8_MAX + 1]; /* by last byte: lets most addresses skip the search of `all` */
     struct prefix_set all;
 };
 
@@ -103,6 +103,6 @@ static inline bool proxy_is_signed(const struct proxy *proxy)
 /* Whether `addr` is a broadcast address of a configured subnet. No reply may be sent to one. */
 static inline bool proxy_is_broadcast(const struct proxy *proxy, const struct ip_addr *addr)
 {
-    return proxy->broadcasts.endings[addr->bytes[3]] &&
+    return proxy->broadcasts.last_bytes[addr->bytes[3]] &&
            prefix_set_contains(&proxy->broadcasts.all, addr);
 }

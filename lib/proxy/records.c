@@ -163,7 +163,7 @@ static enum zone_kind translation_kind(const struct reply *reply,
         return ZONE_UNION;
     cache_status_locate(reply->context, &host, DNS_A, &reply->request->client, reply->now,
                         &located);
-    bool is_taken = located.source == SOURCE_LINKS && located.question.link != ZONE_NO_LINK &&
+    bool is_taken = located.source == SOURCE_LINKS && located.question.link != LINK_NONE &&
                     located.question.link != records->view.link;
     return is_taken ? ZONE_SERVICES : ZONE_UNION;
 }
@@ -236,18 +236,17 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
     size_t reserved = reply_begin_answers(reply, located->match.zone);
     uint32_t ttl = PROXY_TTL;
     uint32_t link = 0;
-    for (size_t i = 0; (link = next_link(reply, located, &i)) != ZONE_NO_LINK;)
+    for (size_t i = 0; (link = next_link(reply, located, &i)) != LINK_NONE;)
         ttl =
             shared_ttl(link_records_of(reply, located, link).set, question->type, ttl, reply->now);
 
     struct seen seen;
     bool is_group_type_list =
         located->match.zone->kind == ZONE_GROUP && mdns_shape_of(&question->name) == MDNS_TYPE_LIST;
-    bool is_union_list = located->match.zone->kind == ZONE_UNION && question->link == ZONE_NO_LINK;
+    bool is_union_list = located->match.zone->kind == ZONE_UNION && question->link == LINK_NONE;
     if (is_group_type_list || is_union_list)
         seen_init(&seen, &reply->builder);
-    for (size_t i = 0;
-         !reply->overflowed && (link = next_link(reply, located, &i)) != ZONE_NO_LINK;) {
+    for (size_t i = 0; !reply->overflowed && (link = next_link(reply, located, &i)) != LINK_NONE;) {
         struct link_records records = link_records_of(reply, located, link);
         records.merged = is_union_list ? &seen : NULL;
         reply->overflowed = is_group_type_list
@@ -359,7 +358,7 @@ static void put_additionals(struct reply *reply, const struct locate_result *loc
     struct seen seen;
     uint32_t link = 0;
     seen_init(&seen, &reply->builder);
-    for (size_t i = 0; (link = next_link(reply, located, &i)) != ZONE_NO_LINK;) {
+    for (size_t i = 0; (link = next_link(reply, located, &i)) != LINK_NONE;) {
         struct link_records records = link_records_of(reply, located, link);
         if (type == DNS_PTR)
             put_instances(reply, &records, &seen);
@@ -426,8 +425,8 @@ void reply_put_records(struct reply *reply, const struct locate_result *located)
      * Names in the records are not compressed against the question, whose letter case varies. One
      * entry of the reply cache can then serve the question in any case.
      */
-    dns_builder_shun_question(&reply->builder, owner);
-    if (question->link != ZONE_NO_LINK &&
+    dns_builder_isolate_question(&reply->builder, owner);
+    if (question->link != LINK_NONE &&
         mdns_set_knows(link_records_of(reply, located, question->link).set, question->type,
                        reply->now) == MDNS_ALIAS) {
         put_cname_chain(reply, located);
@@ -435,5 +434,5 @@ void reply_put_records(struct reply *reply, const struct locate_result *located)
         put_answers(reply, owner, located);
         put_additionals(reply, located);
     }
-    dns_builder_shun_question(&reply->builder, NULL);
+    dns_builder_isolate_question(&reply->builder, NULL);
 }

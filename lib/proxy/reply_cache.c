@@ -20,8 +20,8 @@
 void reply_cache_init(struct reply_cache *reply_cache, void *memory, size_t size)
 {
     reply_table_init(&reply_cache->table, memory, size);
-    reply_cache->make_key = dns_key_choose();
-    dns_key_secret_init(&reply_cache->secret);
+    reply_cache->make_key = dns_name_hash_choose();
+    dns_name_hash_secret_init(&reply_cache->secret);
 }
 
 static void make_key(const struct reply_cache *reply_cache, const uint8_t *name,
@@ -364,7 +364,8 @@ size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_co
         !prefix_set_contains(&proxy->allow, &request->client))
         return proxy_answer(context, request, PROXY_ASK, now, buffer, cap, miss);
 
-    _Static_assert(sizeof(asked->question) - offsetof(struct dns_name, wire) >= DNS_KEY_SIZE,
+    _Static_assert(sizeof(asked->question) - offsetof(struct dns_name, wire) >=
+                       DNS_NAME_HASH_KEY_SIZE,
                    "a key can be read from a question's name");
     struct reply_cache_path path = {&request->client, cap, request->stream};
     struct reply_cache_query query;
@@ -393,7 +394,7 @@ size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_co
      * above 0), among others.
      */
     if (len == 0 || dependencies.link > UINT16_MAX || dependencies.until <= now ||
-        miss->question.link == ZONE_NO_LINK || load_u16(buffer + 8) > 0 ||
+        miss->question.link == LINK_NONE || load_u16(buffer + 8) > 0 ||
         built.suppressed > UINT16_MAX || faults != translation_faults(context->counters))
         return len;
     entry = store_reply(reply_cache, proxy, old, &query, &path, &built);

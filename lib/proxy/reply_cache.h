@@ -18,21 +18,21 @@
  */
 #pragma once
 
-#include "dns/key.h"
+#include "dns/name_hash.h"
 #include "proxy/answer.h"
 #include "proxy/reply_table.h"
 
-#define REPLY_CACHE_SIZE_LEAST (64U << 10)
+#define REPLY_CACHE_SIZE_MIN (64U << 10)
 
 struct reply_cache {
     struct reply_table table;
-    dns_key_fn *make_key; /* the fastest implementation that this processor has */
-    struct dns_key_secret secret;
+    dns_name_hash_fn *make_key; /* the fastest implementation that this processor has */
+    struct dns_name_hash_secret secret;
 };
 
 /*
  * `memory` is `size` zeroed bytes, aligned to a cache line, and stays the caller's to free. `size`
- * is at least REPLY_CACHE_SIZE_LEAST.
+ * is at least REPLY_CACHE_SIZE_MIN.
  */
 void reply_cache_init(struct reply_cache *reply_cache, void *memory, size_t size);
 
@@ -46,13 +46,14 @@ struct reply_cache_query {
     bool dnssec_ok;
     bool has_cookie;
     uint8_t opt_len; /* the length of the reply's OPT record; 0 without EDNS */
-    _Alignas(DNS_KEY_STEP) uint8_t key[DNS_KEY_SIZE]; /* the question's name, folded */
+    _Alignas(
+        DNS_NAME_HASH_STEP) uint8_t key[DNS_NAME_HASH_KEY_SIZE]; /* the question's name, folded */
 };
 
 /*
  * Fills in `query` from a message, and starts to load its hash bucket. Returns false unless the
  * message is a standard query with one question of class IN and at most an OPT record, which has no
- * LLQ or padding option. DNS_KEY_STEP bytes past the end of the message must be readable.
+ * LLQ or padding option. DNS_NAME_HASH_STEP bytes past the end of the message must be readable.
  */
 bool reply_cache_read(const struct reply_cache *reply_cache, const uint8_t *message, size_t len,
                       struct reply_cache_query *query);

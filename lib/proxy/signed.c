@@ -95,7 +95,7 @@ static bool name_exists(const struct reply *reply, const struct locate_result *l
 {
     if (located->source != SOURCE_LINKS)
         return located->source != SOURCE_NONE && located->source != SOURCE_HIDDEN;
-    if (located->question.link == ZONE_NO_LINK)
+    if (located->question.link == LINK_NONE)
         return false;
     struct view view = reply_view(reply, located->question.link);
     return mdns_set_first(view_find(&view, &located->question.name), DNS_ANY, reply->now);

@@ -34,7 +34,7 @@ static bool add_from_link(struct reply *reply, const struct proxy_question *ques
     struct view view = reply_view(reply, link);
     const struct mdns_set *set = view_find(&view, &question->name);
     const struct mdns_record *record = NULL;
-    if (question->link != ZONE_NO_LINK)
+    if (question->link != LINK_NONE)
         add_listed(types, set, reply->now);
     for (size_t i = 0; (record = mdns_set_next(set, question->type, reply->now, &i));) {
         if (metadata_passes_type(reply->context->proxy, record->type) && view_shows(&view, record))
@@ -42,7 +42,7 @@ static bool add_from_link(struct reply *reply, const struct proxy_question *ques
     }
     reply->unsettled |= view.unsettled;
     return mdns_set_first(set, question->type, reply->now) ||
-           (question->link != ZONE_NO_LINK && mdns_set_first(set, DNS_NSEC, reply->now));
+           (question->link != LINK_NONE && mdns_set_first(set, DNS_NSEC, reply->now));
 }
 
 /* Adds the types that the name has, whatever its source. Returns whether the name exists. */
@@ -62,7 +62,7 @@ static bool add_types(struct reply *reply, const struct locate_result *located,
         dns_type_set_add(types, DNS_SRV);
     } else if (located->source == SOURCE_LINKS) {
         for (size_t i = 0; (link = locate_next_link(proxy, &located->question,
-                                                    &reply->request->client, &i)) != ZONE_NO_LINK;)
+                                                    &reply->request->client, &i)) != LINK_NONE;)
             exists |= add_from_link(reply, &located->question, link, types);
     }
     return exists;

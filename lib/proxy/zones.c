@@ -44,7 +44,7 @@ static bool grow_if_half_full(struct zones *zones)
 static struct zone *find_or_add(struct zones *zones, const struct dns_name *apex,
                                 enum zone_kind kind)
 {
-    struct zone zone = {.kind = kind, .link = ZONE_NO_LINK};
+    struct zone zone = {.kind = kind, .link = LINK_NONE};
     dns_name_fold(&zone.apex, apex);
     zone.hash = hash_bytes(zone.apex.wire, apex->len);
     if (!grow_if_half_full(zones))
@@ -65,7 +65,7 @@ static struct zone *find_or_add(struct zones *zones, const struct dns_name *apex
 static enum zones_result claim(uint32_t *owner, uint32_t link, uint32_t *holder)
 {
     *holder = *owner;
-    if (*owner != ZONE_NO_LINK && *owner != link)
+    if (*owner != LINK_NONE && *owner != link)
         return ZONES_TAKEN;
     *owner = link;
     return ZONES_ADDED;
@@ -75,7 +75,7 @@ enum zones_result zones_add(struct zones *zones, const struct dns_name *apex, en
                             uint32_t link, uint32_t *holder)
 {
     struct zone *zone = find_or_add(zones, apex, kind);
-    *holder = ZONE_NO_LINK;
+    *holder = LINK_NONE;
     if (zone && zone->kind >= ZONE_DOMAIN)
         return ZONES_TAKEN;
     return zone ? claim(&zone->link, link, holder) : ZONES_NO_MEMORY;
@@ -138,14 +138,14 @@ static enum zones_result share_zone(struct zones *zones, const struct ip_addr *f
     struct dns_name apex;
     reverse_name(first, digits - 1, 0, &apex);
     struct zone *zone = find_or_add(zones, &apex, ZONE_REVERSE);
-    *holder = ZONE_NO_LINK;
+    *holder = LINK_NONE;
     if (zone && zone->kind != ZONE_REVERSE)
         return ZONES_TAKEN;
     if (zone && !zone->link_by_label) {
         zone->family = first->family;
         zone->link_by_label = malloc(ZONE_LABEL_VALUES * sizeof(uint32_t));
         for (size_t i = 0; zone->link_by_label && i < ZONE_LABEL_VALUES; i++)
-            zone->link_by_label[i] = ZONE_NO_LINK;
+            zone->link_by_label[i] = LINK_NONE;
     }
     if (!zone || !zone->link_by_label)
         return ZONES_NO_MEMORY;
@@ -190,7 +190,7 @@ void zones_free(struct zones *zones)
 static uint32_t link_below(const struct zone *zone, const uint8_t *label)
 {
     int value = zone->link_by_label ? mdns_reverse_digit(label, zone->family) : -1;
-    if (value >= 0 && zone->link_by_label[value] != ZONE_NO_LINK)
+    if (value >= 0 && zone->link_by_label[value] != LINK_NONE)
         return zone->link_by_label[value];
     return zone->link;
 }
@@ -209,7 +209,7 @@ bool zones_find(const struct zones *zones, const struct dns_name *name, struct z
          * A shared reverse zone leaves a label that no link has to a zone above. It keeps the names
          * of its own services, such as _dns-llq._udp (RFC 8766 6.4).
          */
-        if (pos == 0 || link != ZONE_NO_LINK || zone->kind >= ZONE_DOMAIN ||
+        if (pos == 0 || link != LINK_NONE || zone->kind >= ZONE_DOMAIN ||
             name->wire[previous + 1] == '_') {
             *match = (struct zone_match){zone, link, pos};
             return true;

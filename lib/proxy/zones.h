@@ -8,9 +8,9 @@
 #pragma once
 
 #include "dns/name.h"
+#include "link/registry.h"
 #include "net/addr.h"
 
-#define ZONE_NO_LINK      UINT32_MAX
 #define ZONE_LABEL_VALUES 256
 
 enum zone_kind {
@@ -25,7 +25,7 @@ enum zone_kind {
 struct zone {
     uint64_t hash; /* of `apex` */
     enum zone_kind kind;
-    uint32_t link;  /* ZONE_NO_LINK if the zone does not belong to one link */
+    uint32_t link;  /* LINK_NONE if the zone does not belong to one link */
     uint32_t group; /* of a ZONE_GROUP or ZONE_UNION */
     /*
      * A prefix that ends inside the last label of an address, such as an IPv4 /26, has no reverse
@@ -54,7 +54,7 @@ enum zones_result { ZONES_ADDED, ZONES_TAKEN, ZONES_NO_MEMORY };
 
 /*
  * Adds a zone for `link`; adding the same zone again for that link is harmless. On ZONES_TAKEN,
- * `*holder` is the link that already has the zone, or ZONE_NO_LINK if a group or the cluster has
+ * `*holder` is the link that already has the zone, or LINK_NONE if a group or the cluster has
  * it.
  */
 enum zones_result zones_add(struct zones *zones, const struct dns_name *apex, enum zone_kind kind,
@@ -83,7 +83,7 @@ void zones_free(struct zones *zones);
 /* The zone that holds a name, and the link that the name belongs to. */
 struct zone_match {
     const struct zone *zone;
-    uint32_t link;  /* ZONE_NO_LINK in a group, and at the top of a shared reverse zone */
+    uint32_t link;  /* LINK_NONE in a group, and at the top of a shared reverse zone */
     size_t apex_at; /* the offset of the apex in the name; 0 if the name is the apex */
 };
 

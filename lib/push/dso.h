@@ -21,7 +21,7 @@ enum dso_type {
 
 /* The default for both session timeouts, and the shortest keepalive interval, in milliseconds. */
 #define DSO_DEFAULT_TIMEOUT 15000
-#define DSO_KEEPALIVE_LEAST 10000
+#define DSO_KEEPALIVE_MIN   10000
 
 /* RFC 8765 6.3.1. In a PUSH message, two special TTLs mark a record as a removal. */
 #define PUSH_MESSAGE_MAX 16382

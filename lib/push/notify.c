@@ -65,7 +65,7 @@ static struct subscription *next_same_name(const struct subscription *subscripti
 }
 
 /* Loops over the session's subscriptions that have the name of `first`, starting with `first`. */
-#define FOR_NAMESAKES(each, first)                       \
+#define FOR_SAME_NAME(each, first)                       \
     for (struct subscription * (each) = (first); (each); \
          (each) = next_same_name(each) == (first) ? NULL : next_same_name(each))
 
@@ -80,7 +80,7 @@ static size_t count_of(const struct snapshot *snapshot, uint16_t type)
 
 static bool shows_any(struct subscription *first, uint16_t type)
 {
-    FOR_NAMESAKES(each, first) {
+    FOR_SAME_NAME(each, first) {
         if (count_of(current(each), type) > 0)
             return true;
     }
@@ -93,7 +93,7 @@ static bool shows_any(struct subscription *first, uint16_t type)
  */
 static bool has_lost_all(struct subscription *first)
 {
-    FOR_NAMESAKES(each, first) {
+    FOR_SAME_NAME(each, first) {
         const struct snapshot *sent = each->sent;
         if (each->type == DNS_ANY && sent && count_of(sent, sent->records[0].type) < sent->count)
             return !shows_any(first, DNS_ANY);
@@ -109,7 +109,7 @@ static bool must_remove(struct subscription *first, const struct subscription *s
                         const struct snapshot_record *record)
 {
     bool is_earlier = true;
-    FOR_NAMESAKES(each, first) {
+    FOR_SAME_NAME(each, first) {
         is_earlier &= each != subscription;
         if (snapshot_find(current(each), record) ||
             (is_earlier && snapshot_find(each->sent, record)))
@@ -133,7 +133,7 @@ static bool must_add(struct subscription *first, const struct subscription *subs
                      const struct change *change)
 {
     bool is_earlier = true;
-    FOR_NAMESAKES(each, first) {
+    FOR_SAME_NAME(each, first) {
         is_earlier &= each != subscription;
         bool had = has_exactly(each->sent, change->record);
         bool has = has_exactly(current(each), change->record);
@@ -190,17 +190,17 @@ static void put_name(struct push_message *push, struct subscription *first)
     if (has_lost_all(first)) {
         put(push, &owner, DNS_ANY, PUSH_REMOVE_ALL, NULL);
     } else {
-        FOR_NAMESAKES(each, first)
+        FOR_SAME_NAME(each, first)
             put_removals(push, first, each, &owner);
     }
-    FOR_NAMESAKES(each, first)
+    FOR_SAME_NAME(each, first)
         put_additions(push, first, each);
-    FOR_NAMESAKES(each, first) {
+    FOR_SAME_NAME(each, first) {
         struct snapshot *old = each->sent;
         each->sent = snapshot_hold(current(each));
         snapshot_release(old);
         each->is_new = false;
-        cds_list_del_init(&each->in_behind);
+        cds_list_del_init(&each->in_unsent);
     }
 }
 
@@ -208,7 +208,7 @@ static void put_name(struct push_message *push, struct subscription *first)
 static bool is_orphan(struct subscription *leaving, const struct snapshot_record *record)
 {
     bool is_covered = false;
-    FOR_NAMESAKES(each, leaving) {
+    FOR_SAME_NAME(each, leaving) {
         if (each == leaving)
             continue;
         if (snapshot_find(each->sent, record))
@@ -245,8 +245,8 @@ void session_flush(struct session *session, msec_t now)
     push.session = session;
     start_message(&push);
     while (!cds_list_empty(&session->behind) && session->all->has_room(session))
-        put_name(&push, CONTAINER_OF(session->behind.next, struct subscription, in_behind));
+        put_name(&push, CONTAINER_OF(session->behind.next, struct subscription, in_unsent));
     send_message(&push);
     if (counter_get(&session->all->counters.messages_pushed) != before)
-        session_note_activity(session, now);
+        session_mark_active(session, now);
 }

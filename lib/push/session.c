@@ -89,7 +89,7 @@ static enum dns_rcode handle_keepalive(struct session *session, struct reader da
     if (data.failed || reader_left(&data) > 0)
         return DNS_FORMERR;
     set_inactivity(session, MIN(inactivity, session->all->inactivity), now);
-    session->keepalive = MAX(MIN(keepalive, session->all->keepalive), DSO_KEEPALIVE_LEAST);
+    session->keepalive = MAX(MIN(keepalive, session->all->keepalive), DSO_KEEPALIVE_MIN);
     return DNS_NOERROR;
 }
 
@@ -120,10 +120,10 @@ static void on_changed(struct subscriber *subscriber, msec_t now)
     (void)now;
     struct subscription *subscription = CONTAINER_OF(subscriber, struct subscription, subscriber);
     struct session *session = subscription->session;
-    if (!cds_list_empty(&subscription->in_behind))
+    if (!cds_list_empty(&subscription->in_unsent))
         return;
-    cds_list_add_tail(&subscription->in_behind, &session->behind);
-    session->all->has_news(session);
+    cds_list_add_tail(&subscription->in_unsent, &session->behind);
+    session->all->has_changes(session);
 }
 
 static void on_evicted(struct subscriber *subscriber, enum dns_rcode reason)
@@ -175,7 +175,7 @@ static enum dns_rcode subscribe(struct session *session, uint16_t id,
     }
     join_same_name(subscription);
     cds_list_add_tail(&subscription->in_session, &session->subscriptions);
-    CDS_INIT_LIST_HEAD(&subscription->in_behind);
+    CDS_INIT_LIST_HEAD(&subscription->in_unsent);
     session->subscription_count++;
     on_changed(subscriber, now);
     return DNS_NOERROR;
@@ -186,7 +186,7 @@ static void unsubscribe(struct subscription *subscription)
     topics_unsubscribe(&subscription->subscriber);
     snapshot_release(subscription->sent);
     cds_list_del(&subscription->in_session);
-    cds_list_del(&subscription->in_behind);
+    cds_list_del(&subscription->in_unsent);
     cds_list_del(&subscription->same_name);
     subscription->session->subscription_count--;
     free(subscription);
@@ -322,14 +322,14 @@ bool session_saw_query(struct session *session, const uint8_t *message, size_t l
 {
     if (session->state != SESSION_OPEN)
         return true;
-    session_note_activity(session, now);
+    session_mark_active(session, now);
     /* RFC 8490 5.4.6: the edns-tcp-keepalive option is fatal in a DSO session. */
     return count_if_fatal(session, !dns_message_has(message, len, DNS_OPTION_TCP_KEEPALIVE));
 }
 
 void session_saw_reply(struct session *session, msec_t now)
 {
-    session_note_activity(session, now);
+    session_mark_active(session, now);
 }
 
 /* Returns when the keepalive timer or the inactivity timer aborts the session. */

@@ -39,7 +39,7 @@ struct sessions {
     /* No callback may free the session that it is called for. */
     void (*send)(struct session *session, const uint8_t *message, size_t len);
     bool (*has_room)(const struct session *session); /* in the connection's output buffer */
-    void (*has_news)(struct session *session);       /* asks for a call of session_flush() */
+    void (*has_changes)(struct session *session);    /* asks for a call of session_flush() */
     /* Must call session_dismiss() with `reason`. */
     void (*evict)(struct session *session, enum dns_rcode reason);
     /* Passes on a RECONFIRM request. The names in `rdata` are not compressed. */

@@ -7,7 +7,7 @@ struct subscription {
     struct subscriber subscriber;
     struct session *session;
     struct cds_list_head in_session;
-    struct cds_list_head in_behind; /* empty while the client is up to date */
+    struct cds_list_head in_unsent; /* empty while the client is up to date */
     struct cds_list_head same_name; /* ring of the session's subscriptions to this name; no head */
     struct snapshot *sent;          /* the answer as the client was last told it */
     bool is_new;                    /* session_flush() has not handled this subscription yet */
@@ -32,7 +32,7 @@ static inline bool subscription_has_name(const struct subscription *subscription
 void subscription_withdraw(struct subscription *leaving);
 
 /* Restarts the inactivity timer and the keepalive timer, as every message but a Keepalive does. */
-static inline void session_note_activity(struct session *session, msec_t now)
+static inline void session_mark_active(struct session *session, msec_t now)
 {
     session->active_at = session->traffic_at = now;
 }

@@ -243,7 +243,7 @@ static uint64_t scope_of(const struct topics *topics, const struct candidate *ca
     uint64_t scope = hash_with(hash_bytes(question->name.wire, question->name.len), question->type);
     uint32_t link = 0;
     for (size_t i = 0;
-         (link = locate_next_link(proxy, question, candidate->client, &i)) != ZONE_NO_LINK;)
+         (link = locate_next_link(proxy, question, candidate->client, &i)) != LINK_NONE;)
         scope =
             hash_with(scope, (uint64_t)link << 8 |
                                  policy_hidden_from(&proxy->links[link].policy, candidate->client));

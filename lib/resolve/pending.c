@@ -251,8 +251,8 @@ static struct search *join_or_start_search(struct pending_table *table, struct p
 
     uint32_t link = 0;
     query->slots = 0;
-    for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;) {
-        if (!ensure_free_slot(table, query->client, link, question->link == ZONE_NO_LINK, now) ||
+    for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != LINK_NONE;) {
+        if (!ensure_free_slot(table, query->client, link, question->link == LINK_NONE, now) ||
             table->by_client.total + ++query->slots > PENDING_SLOTS)
             return NULL;
     }
@@ -319,7 +319,7 @@ struct pending_table *pending_table_new(struct prefetch *prefetch)
 static bool is_outdated(const struct pending_table *table, const struct search *search)
 {
     const struct mdns_engine *engine = table->searches.prefetch->background.engine;
-    return search->question.link == ZONE_NO_LINK ||
+    return search->question.link == LINK_NONE ||
            !mdns_can_ask(engine->querier, search->question.link);
 }
 

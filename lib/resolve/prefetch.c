@@ -78,8 +78,9 @@ static msec_t refresh_time(const struct pass *pass, const struct mdns_record *re
     /* Round down, so that records which were heard at different times come to share packets. */
     if (!pass->watched)
         due -= due % MIN(lifetime / 2 - margin, REFRESH_GRID);
-    msec_t gap = mdns_record_is_sought(record) ? MAX(lifetime / 20, MIN_QUERY_GAP) : MIN_QUERY_GAP;
-    return MAX(due, record->sought_at ? record->sought_at + gap : 0);
+    msec_t gap =
+        mdns_record_is_requeried(record) ? MAX(lifetime / 20, MIN_QUERY_GAP) : MIN_QUERY_GAP;
+    return MAX(due, record->requeried_at ? record->requeried_at + gap : 0);
 }
 
 /*
@@ -91,7 +92,7 @@ static void refresh(struct pass *pass, const struct dns_name *name, uint16_t typ
 {
     if (is_due(pass, refresh_time(pass, record, lifetime)) &&
         mdns_refresh(pass->background, pass->view.link, name, type, pass->view.now))
-        record->sought_at = pass->view.now;
+        record->requeried_at = pass->view.now;
 }
 
 static void refresh_set(struct pass *pass, const struct dns_name *name, const struct mdns_set *set,
@@ -195,7 +196,7 @@ static void prefetch_list_member(struct pass *pass, const struct dns_name *list,
     prefetch_hosts(pass, set);
     if (mdns_record_is_cut_short(ptr))
         return;
-    if (ptr->disputed || seems_gone(pass, ptr, &target, set)) {
+    if (ptr->reconfirming || seems_gone(pass, ptr, &target, set)) {
         mdns_reconfirm(pass->background, pass->view.link, list, ptr, pass->view.now);
         pass->next = 0;
         return;
@@ -227,8 +228,8 @@ static void prefetch_list(struct pass *pass, const struct dns_name *name,
         pass->next = 0;
         return;
     }
-    msec_t gap =
-        MIN(completeness->heard_at - completeness->sought_at + LIST_FIRST_GAP, pass->recheck / 2);
+    msec_t gap = MIN(completeness->heard_at - completeness->requeried_at + LIST_FIRST_GAP,
+                     pass->recheck / 2);
     if (is_due(pass, completeness->heard_at + gap))
         mdns_refresh(pass->background, pass->view.link, name, DNS_PTR, pass->view.now);
 }
@@ -307,7 +308,7 @@ static void reconfirm_on_link(struct prefetch *prefetch, const struct view *view
         uint8_t buffer[VIEW_RDATA_MAX];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
         bool has_just_answered =
-            !mdns_record_is_sought(record) && view->now < record->sought_at + MIN_QUERY_GAP;
+            !mdns_record_is_requeried(record) && view->now < record->requeried_at + MIN_QUERY_GAP;
         if (!has_just_answered && write_translated_rdata(view, located, record, &rdata) &&
             rdata.pos == wanted.len &&
             dns_rdata_equal(record->type, buffer, wanted.base, wanted.len))
@@ -325,7 +326,7 @@ void prefetch_reconfirm(struct prefetch *prefetch, const struct dns_question *qu
     if (located.source != SOURCE_LINKS || located.question.type != question->type)
         return;
     for (size_t i = 0;
-         (link = locate_next_link(proxy, &located.question, client, &i)) != ZONE_NO_LINK;) {
+         (link = locate_next_link(proxy, &located.question, client, &i)) != LINK_NONE;) {
         struct view view = view_of(prefetch->context, link, client, now);
         if (!view.settings->is_local_store)
             reconfirm_on_link(prefetch, &view, &located, reader_of(rdata, len));
@@ -373,7 +374,7 @@ void prefetch_question(struct prefetch *prefetch, const struct proxy_question *q
 {
     const struct proxy *proxy = prefetch->context->proxy;
     uint32_t link = 0;
-    for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != ZONE_NO_LINK;)
+    for (size_t i = 0; (link = locate_next_link(proxy, question, client, &i)) != LINK_NONE;)
         prefetch_on_link(prefetch, link, &question->name, question->type, now);
 }
 

@@ -28,7 +28,7 @@ static struct mdns_engine *engine_of(const struct search *search)
 /* Whether the part's link query has been started and not yet ended. */
 static bool is_open(const struct search_part *part)
 {
-    return part->link_query.asker.subject != NULL;
+    return part->link_query.interest.subject != NULL;
 }
 
 static uint64_t hash_of(const struct proxy_question *question)
@@ -133,7 +133,7 @@ static struct part_counts check_parts(struct search *search, msec_t now)
             part->progress = mdns_link_query_check(engine, &part->link_query, now);
         bool has_members = is_open(part) && part->link_query.answered_at != MSEC_NEVER;
         if (now >= search->deadline && is_open(part) && part->progress != MDNS_ANSWERED &&
-            mdns_was_asked(&part->link_query.asker, now))
+            mdns_was_asked(&part->link_query.interest, now))
             part->progress = has_members ? MDNS_ANSWERED : MDNS_ABSENT;
         counts.at[part->progress]++;
         if (part->progress == MDNS_PENDING) {
@@ -157,7 +157,8 @@ static void close_parts(struct search *search, msec_t now)
 static bool was_asked_twice(const struct search *search)
 {
     for (size_t i = 0; i < search->part_count; i++) {
-        if (is_open(&search->parts[i]) && mdns_times_asked(&search->parts[i].link_query.asker) < 2)
+        if (is_open(&search->parts[i]) &&
+            mdns_times_asked(&search->parts[i].link_query.interest) < 2)
             return false;
     }
     return true;
@@ -214,8 +215,8 @@ static bool start_part(struct search *search, struct search_part *part, bool has
         return true;
     }
     part->link_query.gathers = question->gathered;
-    part->link_query.asker =
-        (struct mdns_asker){.wake = &search->timer, .load = load, .patient = load >= BATCHING_LOAD};
+    part->link_query.interest = (struct mdns_interest){
+        .wake = &search->timer, .load = load, .may_delay = load >= BATCHING_LOAD};
     return mdns_link_query_start(engine_of(search), &part->link_query, part->link, &question->name,
                                  question->type, now);
 }
@@ -259,7 +260,7 @@ void search_promote(const struct search *search, size_t load)
 {
     for (size_t i = 0; i < search->part_count; i++) {
         if (is_open(&search->parts[i]))
-            mdns_promote(&search->parts[i].link_query.asker, load);
+            mdns_promote(&search->parts[i].link_query.interest, load);
     }
 }
 
@@ -268,7 +269,7 @@ bool search_is_unanswered(const struct search *search, msec_t now)
     for (size_t i = 0; i < search->part_count; i++) {
         const struct search_part *part = &search->parts[i];
         if (is_open(part) ? part->link_query.answered_at != MSEC_NEVER ||
-                                !mdns_was_asked(&part->link_query.asker, now)
+                                !mdns_was_asked(&part->link_query.interest, now)
                           : part->progress != MDNS_ABSENT)
             return false;
     }

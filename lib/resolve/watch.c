@@ -39,7 +39,7 @@ struct part {
 
 struct watch {
     struct watches *all;
-    watch_news_fn *changed;
+    watch_changed_fn *changed;
     void *context;
     struct proxy_question question;
     size_t load;
@@ -142,7 +142,7 @@ static void keep_complete(struct part *part, msec_t now)
          * incomplete. Only a new search may then mark it complete.
          */
         if (part->renew_at == 0 || (completeness && now >= completeness->heard_at + renew_after))
-            mdns_mark_complete(engine, part->link_query.asker.subject, now);
+            mdns_mark_complete(engine, part->link_query.interest.subject, now);
         part->renew_at =
             (completeness && now < completeness->heard_at + renew_after ? completeness->heard_at
                                                                         : now) +
@@ -162,7 +162,7 @@ static uint64_t hash_of_question(const struct part *part)
 static msec_t start_link_query(struct part *part, msec_t now)
 {
     const struct watch *watch = part->watch;
-    if (part->link_query.asker.subject)
+    if (part->link_query.interest.subject)
         return 0;
     uint64_t hash = hash_of_question(part);
     const struct holdoff *holdoff = &watch->all->holdoffs[hash % HOLDOFFS];
@@ -170,7 +170,7 @@ static msec_t start_link_query(struct part *part, msec_t now)
         return holdoff->until;
     part->link_query.continues = true;
     part->link_query.gathers = watch->question.gathered;
-    part->link_query.asker = (struct mdns_asker){.wake = &part->timer, .load = watch->load};
+    part->link_query.interest = (struct mdns_interest){.wake = &part->timer, .load = watch->load};
     return mdns_link_query_start(watch->all->engine, &part->link_query, part->link,
                                  &watch->question.name, watch->question.type, now)
                ? 0
@@ -180,7 +180,7 @@ static msec_t start_link_query(struct part *part, msec_t now)
 static void end_link_query(struct part *part, msec_t now)
 {
     struct watches *watches = part->watch->all;
-    msec_t asked_at = part->link_query.asker.asked_at;
+    msec_t asked_at = part->link_query.interest.asked_at;
     uint64_t hash = hash_of_question(part);
     if (asked_at != MSEC_NEVER && now < asked_at + MIN_QUERY_GAP)
         watches->holdoffs[hash % HOLDOFFS] = (struct holdoff){hash, asked_at + MIN_QUERY_GAP};
@@ -242,7 +242,7 @@ static void on_timer(struct timer *timer, msec_t now)
 }
 
 struct watch *watch_new(const struct proxy *proxy, const struct proxy_question *question,
-                        const struct ip_addr *client, watch_news_fn *changed, void *context)
+                        const struct ip_addr *client, watch_changed_fn *changed, void *context)
 {
     size_t count = locate_link_count(proxy, question, client);
     struct watch *watch = calloc(1, sizeof(*watch) + count * sizeof(watch->parts[0]));
@@ -281,7 +281,7 @@ void watch_stop(struct watch *watch, msec_t now)
     for (size_t i = 0; i < watch->part_count; i++) {
         struct part *part = &watch->parts[i];
         struct watched_link *link = link_of(watch->all, part->link);
-        if (part->link_query.asker.subject)
+        if (part->link_query.interest.subject)
             end_link_query(part, now);
         timer_cancel(engine->timers, &part->timer);
         table_remove(&watch->all->parts, &part->entry);

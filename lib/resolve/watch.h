@@ -17,7 +17,7 @@ struct watch;   /* one watched question */
 struct watches; /* all running watches */
 
 /* Called when the answer to a watch's question may have changed. */
-typedef void watch_news_fn(void *context, msec_t now);
+typedef void watch_changed_fn(void *context, msec_t now);
 
 /* Called just before a watch starts on `link`. */
 typedef void watch_start_fn(void *context, uint32_t link, msec_t now);
@@ -36,7 +36,7 @@ void watches_free(struct watches *watches);
  * The watch does nothing before watch_start(). Release it with free().
  */
 struct watch *watch_new(const struct proxy *proxy, const struct proxy_question *question,
-                        const struct ip_addr *client, watch_news_fn *changed, void *context);
+                        const struct ip_addr *client, watch_changed_fn *changed, void *context);
 
 /*
  * Starts the watch. `load` is the number of the client's other open questions; the querier serves

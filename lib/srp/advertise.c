@@ -1,9 +1,9 @@
 /*
  * The Advertising Proxy: publishes one registered name on the links through the responder, and in
- * the cache's local store for unicast DNS. It runs on the control thread, and srp/registry.h
+ * the cache's local store for unicast DNS. It runs on the control thread, and srp/internal.h
  * describes its functions.
  */
-#include "srp/registry.h"
+#include "srp/internal.h"
 
 #include "mdns/names.h"
 
@@ -16,11 +16,11 @@ static const struct dns_name type_list = DNS_NAME_LITERAL("\11_services\7_dns-sd
 struct name_records {
     struct dns_name name;
     struct dns_name type;
-    struct dns_name lists[SRP_LISTS_MAX];
+    struct dns_name lists[SRP_PTRS_MAX];
     size_t unique_count;
     struct mdns_rr unique[MDNS_CLAIM_RECORDS_MAX];
     size_t shared_count;
-    struct mdns_rr shared[SRP_LISTS_MAX + 1];
+    struct mdns_rr shared[SRP_PTRS_MAX + 1];
 };
 
 static bool is_link_local(const struct srp_record *record)
@@ -58,7 +58,7 @@ static void list_records(const struct srp_name *name, bool on_origin_link,
                  name->name_len - 1U - name->bytes[0]);
     bool is_usable = on_origin_link || has_routable_address(name->host);
     for (struct reader in = srp_records(name); is_usable && srp_next_record(&in, &record);) {
-        if (record.type == DNS_PTR && records->shared_count < SRP_LISTS_MAX) {
+        if (record.type == DNS_PTR && records->shared_count < SRP_PTRS_MAX) {
             struct dns_name *list = &records->lists[records->shared_count];
             dns_name_set(list, record.rdata, record.len);
             has_type |= dns_name_equal(list, &records->type);
@@ -92,7 +92,7 @@ static struct mdns_claim *claim_on(const struct registrar *registrar, size_t pos
     return mdns_claim_find(&registrar->publisher, registrar->reach.links[position], &full_name);
 }
 
-bool advertise_is_barred(const struct registrar *registrar, const struct dns_name *name)
+bool advertise_is_own_name(const struct registrar *registrar, const struct dns_name *name)
 {
     bool is_barred = false;
     for (size_t i = 0; i < registrar->reach.link_count; i++)

@@ -18,7 +18,7 @@
 #define SRP_SERVICES_MAX  64 /* of one host, including names that have only a key lease left */
 #define SRP_ADDRESSES_MAX 16
 #define SRP_TXT_MAX       4  /* TXT records of one service */
-#define SRP_LISTS_MAX     32 /* PTR records of one service: its type and its subtypes */
+#define SRP_PTRS_MAX      32 /* PTR records of one service: its type and its subtypes */
 
 /*
  * A host name or a service instance name, with its records. Times are in milliseconds on the

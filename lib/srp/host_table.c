@@ -2,7 +2,7 @@
  * The table of active SRP hosts and their names. Replaces hosts, and removes names whose lease has
  * ended or that were lost in an mDNS conflict. Runs on the control thread.
  */
-#include "srp/registry.h"
+#include "srp/internal.h"
 
 #include "base/hash.h"
 #include "base/log.h"

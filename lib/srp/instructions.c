@@ -26,7 +26,7 @@ struct description {
 struct parser {
     struct srp_update *update;
     const struct dns_name *zone;
-    const struct srp_terms *terms;
+    const struct srp_rules *terms;
     enum srp_outcome outcome;
     struct srp_host *head; /* collects the key, and has no names */
     struct description *host;
@@ -69,7 +69,7 @@ static bool move_to_local(struct parser *parser, struct dns_name *name, enum mdn
 }
 
 /* RFC 9665 6.3. The label "*" is reserved too, because a resolver would take it for a wildcard. */
-static bool is_reserved(const struct srp_terms *terms, const struct dns_name *name)
+static bool is_reserved(const struct srp_rules *terms, const struct dns_name *name)
 {
     bool reserved = name->wire[0] == 1 && name->wire[1] == '*';
     for (size_t i = 0; i < terms->reserved_count; i++)
@@ -132,7 +132,7 @@ static bool add(struct parser *parser, struct description *description, struct s
 {
     const struct srp_range *range = &parser->terms->ttl;
     uint16_t type = record.type;
-    size_t max_count = type == DNS_PTR   ? SRP_LISTS_MAX
+    size_t max_count = type == DNS_PTR   ? SRP_PTRS_MAX
                        : type == DNS_TXT ? SRP_TXT_MAX
                                          : SRP_ADDRESSES_MAX;
     if (type != DNS_PTR && description->counts[type] > 0 && description->ttls[type] != record.ttl)
@@ -298,7 +298,7 @@ static bool make_host(struct parser *parser, msec_t now)
 }
 
 enum srp_outcome srp_read_instructions(struct srp_update *update, struct reader in, unsigned count,
-                                       const struct dns_name *zone, const struct srp_terms *terms,
+                                       const struct dns_name *zone, const struct srp_rules *terms,
                                        msec_t now)
 {
     struct srp_host head = {0};

@@ -42,7 +42,7 @@ struct srp_host *srp_merge(const struct srp_host *own, const struct srp_host *sh
     return NULL;
 }
 
-struct srp_host *srp_without(const struct srp_host *host, const struct srp_host *new_owner)
+struct srp_host *srp_host_without(const struct srp_host *host, const struct srp_host *new_owner)
 {
     struct srp_host *rest = srp_host_new(host, host->count);
     bool ok = rest != NULL;

@@ -21,7 +21,7 @@ struct srp_host *srp_merge(const struct srp_host *own, const struct srp_host *sh
  * Returns a copy of `host` without the services that `new_owner` has, or NULL if there is no
  * memory.
  */
-struct srp_host *srp_without(const struct srp_host *host, const struct srp_host *new_owner);
+struct srp_host *srp_host_without(const struct srp_host *host, const struct srp_host *new_owner);
 
 /*
  * Whether two hosts have the same names and records, and each name was received at the same time in

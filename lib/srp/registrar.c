@@ -3,7 +3,7 @@
  * host and starts the probes, store_when_probed() has the host stored, and apply() activates it.
  * abort_job() undoes a job that fails.
  */
-#include "srp/registry.h"
+#include "srp/internal.h"
 
 #include <stdlib.h>
 
@@ -15,7 +15,7 @@ static void begin(struct srp_job *job, msec_t now);
 
 static struct dns_name host_name_of(const struct srp_job *job)
 {
-    return job->update.host ? srp_name_of(job->update.host->names[0]) : job->doomed;
+    return job->update.host ? srp_name_of(job->update.host->names[0]) : job->host_to_remove;
 }
 
 static struct srp_host *active_host(const struct srp_job *job)
@@ -32,7 +32,7 @@ static void set_locks(struct srp_job *job, struct srp_job *locked_by, msec_t now
 {
     const struct srp_host *requested = job->update.host;
     for (size_t i = 0; i < (requested ? requested->count : 1); i++) {
-        struct dns_name name = requested ? srp_name_of(requested->names[i]) : job->doomed;
+        struct dns_name name = requested ? srp_name_of(requested->names[i]) : job->host_to_remove;
         const struct srp_name *existing = host_table_find_name(job->registrar, &name);
         if (!existing || !existing->host->registrar ||
             (existing->host->locked_by && existing->host->locked_by != job))
@@ -231,8 +231,8 @@ static enum srp_outcome merge(struct srp_job *job, const struct srp_host *old)
     bool ok = new != NULL;
     for (size_t i = 0; i < requested->count; i++) {
         struct dns_name name = srp_name_of(requested->names[i]);
-        job->moves_names |= requested->names[i]->key_end == requested->names[i]->received_at ||
-                            !srp_host_find(old, &name);
+        job->changes_names |= requested->names[i]->key_end == requested->names[i]->received_at ||
+                              !srp_host_find(old, &name);
     }
     for (size_t i = 0; ok && i < requested->count; i++)
         ok = can_omit(job->registrar, requested->names[i], old) ||
@@ -288,7 +288,7 @@ static enum srp_outcome reserve(struct srp_job *job, msec_t now)
         struct dns_name name = srp_name_of(job->next->names[i]);
         if (host_table_find_name(registrar, &name))
             continue;
-        if (advertise_is_barred(registrar, &name))
+        if (advertise_is_own_name(registrar, &name))
             return SRP_name_in_use;
         if (!advertise_probe(registrar, job->next->names[i], now))
             return SRP_overloaded;
@@ -305,7 +305,7 @@ static bool names_are_available(const struct srp_job *job, struct srp_job **bloc
 {
     const struct srp_host *requested = job->update.host;
     for (size_t i = 0; i < (requested ? requested->count : 1); i++) {
-        struct dns_name name = requested ? srp_name_of(requested->names[i]) : job->doomed;
+        struct dns_name name = requested ? srp_name_of(requested->names[i]) : job->host_to_remove;
         const struct srp_name *existing = host_table_find_name(job->registrar, &name);
         if (existing && existing->host->locked_by)
             *blocker = existing->host->locked_by;
@@ -323,7 +323,7 @@ static void adopt(struct srp_job *job, msec_t now)
     struct srp_host *old = active_host(job);
     struct srp_host *new = job->update.host;
     struct dns_name name = host_name_of(job);
-    if (old ? old->serial < job->serial : new && !advertise_is_barred(registrar, &name)) {
+    if (old ? old->serial < job->serial : new && !advertise_is_own_name(registrar, &name)) {
         dns_name_fold(&name, &name);
         registrar->io.store(registrar->io.context, &name, new, NULL);
         counter_inc(&registrar->counters.adopted);
@@ -367,7 +367,7 @@ void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t n
 {
     job->registrar = registrar;
     job->next = NULL;
-    job->moves_names = false;
+    job->changes_names = false;
     job->deadline = job->serial != 0 ? MSEC_NEVER : now + JOB_TIMEOUT;
     job->source_hash = job->update.host ? ip_client_hash(&job->update.host->source) : 0;
     if (job->serial == 0 && !quota_admits(&registrar->job_usage, job->source_hash, SRP_JOBS_MAX)) {
@@ -382,7 +382,7 @@ void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t n
     begin(job, now);
 }
 
-bool registrar_lend_key(const struct registrar *registrar, struct srp_host *host)
+bool registrar_copy_key(const struct registrar *registrar, struct srp_host *host)
 {
     const struct srp_host *known = host_table_find_host(registrar, host);
     if (known) {
@@ -428,7 +428,7 @@ void registrar_configure(struct registrar *registrar, struct srp_quotas quotas,
     mdns_responder_set_tsr_format(registrar->publisher.responder, format);
 }
 
-void registrar_share(struct registrar *registrar)
+void registrar_set_replicated(struct registrar *registrar)
 {
     registrar->is_replicated = true;
 }

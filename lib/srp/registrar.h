@@ -59,7 +59,7 @@ struct srp_job {
      * The host to remove, if `update.host` is NULL. An operator's removal of a host that does not
      * exist has the outcome SRP_not_our_zone.
      */
-    struct dns_name doomed;
+    struct dns_name host_to_remove;
     /*
      * Not 0 if another node has accepted the update. The registrar then applies it without checking
      * keys or quotas, unless the active version has this serial or a higher one.
@@ -74,7 +74,7 @@ struct srp_job {
     struct timer timer;
     struct srp_host *next; /* the host as it will be after the update; NULL if it is removed */
     msec_t deadline;
-    bool moves_names;     /* the update adds a name to the host, or releases one */
+    bool changes_names;   /* the update adds a name to the host, or releases one */
     uint64_t source_hash; /* the job's client in the quota of jobs */
 };
 
@@ -103,7 +103,7 @@ void registrar_configure(struct registrar *registrar, struct srp_quotas quotas,
  * then only stops a name from being advertised on that link. The registration stays, because the
  * newer version will arrive by replication.
  */
-void registrar_share(struct registrar *registrar);
+void registrar_set_replicated(struct registrar *registrar);
 
 /*
  * Activates a stored host, and takes ownership of it. The caller has set its `origin`, and restores
@@ -115,7 +115,7 @@ void registrar_restore(struct registrar *registrar, struct srp_host *host, msec_
  * Copies the key of the active host of the same name into `host`, so that a removal which has no
  * KEY record can be verified. Returns false if there is no such host.
  */
-bool registrar_lend_key(const struct registrar *registrar, struct srp_host *host);
+bool registrar_copy_key(const struct registrar *registrar, struct srp_host *host);
 
 /* Starts a job. `job->done` is called once with the outcome, possibly before this returns. */
 void registrar_submit(struct registrar *registrar, struct srp_job *job, msec_t now);

@@ -99,7 +99,7 @@ static uint32_t grant(uint32_t wanted, struct srp_range range)
 
 /* RFC 9664 4.3. */
 static bool read_leases(struct srp_update *update, struct reader option,
-                        const struct srp_terms *terms)
+                        const struct srp_rules *terms)
 {
     update->has_key_lease = reader_left(&option) == 8;
     uint32_t lease = read_u32(&option);
@@ -146,7 +146,7 @@ static enum srp_outcome read_signature(struct srp_update *update, const uint8_t 
 }
 
 enum srp_outcome srp_update_parse(struct srp_update *update, const uint8_t *message, size_t len,
-                                  const struct ip_addr *source, const struct srp_terms *terms,
+                                  const struct ip_addr *source, const struct srp_rules *terms,
                                   msec_t now)
 {
     struct envelope envelope = {0};

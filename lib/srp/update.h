@@ -40,7 +40,7 @@ struct srp_range {
 };
 
 /* The configured rules for updates from one source. */
-struct srp_terms {
+struct srp_rules {
     struct srp_range lease;
     struct srp_range key_lease;
     struct srp_range ttl;
@@ -81,7 +81,7 @@ static inline bool srp_is_update(const uint8_t *message, size_t len)
  * NULL if the source may not register. The caller must call srp_update_free() whatever the outcome.
  */
 enum srp_outcome srp_update_parse(struct srp_update *update, const uint8_t *message, size_t len,
-                                  const struct ip_addr *source, const struct srp_terms *terms,
+                                  const struct ip_addr *source, const struct srp_rules *terms,
                                   msec_t now);
 
 /*

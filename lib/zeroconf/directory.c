@@ -18,7 +18,7 @@ struct holder directory_find(const struct directory *directory, const struct dns
     return found;
 }
 
-bool directory_reaches(const struct directory *directory, const struct node *node)
+bool directory_can_delegate_to(const struct directory *directory, const struct node *node)
 {
     struct dns_name name = node_zone_name(node->zones);
     return node->head.address_count > 0 && directory_find(directory, &name).node == node;
@@ -45,15 +45,15 @@ static void add_to_list(const struct directory *directory, const struct node *no
                         bool is_reachable, struct directory_list *list, unsigned bit)
 {
     for (const struct node_zone *zone = node->zones;
-         node->bits & bit && zone < node->zones + node->zone_count && !list->is_cut; zone++) {
+         node->bits & bit && zone < node->zones + node->zone_count && !list->is_truncated; zone++) {
         if (!(zone->bits & bit) || !(is_reachable || zone->bits & NODE_ELSEWHERE))
             continue;
         struct dns_name name = node_zone_name(zone);
         if (is_listed(list, zone, &name) ||
             directory_find(directory, &name).zone->link != zone->link)
             continue;
-        list->is_cut = list->count == DIRECTORY_LIST_MAX;
-        if (!list->is_cut)
+        list->is_truncated = list->count == DIRECTORY_LIST_MAX;
+        if (!list->is_truncated)
             list->zones[list->count++] = zone;
     }
 }
@@ -82,8 +82,8 @@ struct directory *directory_new(const struct peer_table *peers, struct node *own
             directory->name_lengths[word] |= directory->nodes[i]->name_lengths[word];
     }
     for (size_t i = 0; i < directory->count; i++) {
-        bool is_reachable = directory_reaches(directory, directory->nodes[i]);
-        directory->has_namesakes |= !is_reachable;
+        bool is_reachable = directory_can_delegate_to(directory, directory->nodes[i]);
+        directory->has_name_conflicts |= !is_reachable;
         for (unsigned kind = 0; kind < DIRECTORY_LISTS; kind++)
             add_to_list(directory, directory->nodes[i], is_reachable, &directory->lists[kind],
                         1U << kind);
@@ -134,7 +134,7 @@ static size_t count_higher_contenders(const struct directory *directory, const c
     for (size_t i = 0; directory->nodes[i] != directory->own; i++) {
         const uint8_t *label = directory->nodes[i]->zones->wire;
         count += label[0] >= len && dns_equal_folded(label + 1, (const uint8_t *)base, len) &&
-                 !directory_reaches(directory, directory->nodes[i]);
+                 !directory_can_delegate_to(directory, directory->nodes[i]);
     }
     return count;
 }

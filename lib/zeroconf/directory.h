@@ -26,13 +26,13 @@ struct holder {
 
 struct directory_list {
     size_t count;
-    bool is_cut; /* zones beyond DIRECTORY_LIST_MAX were left out */
+    bool is_truncated; /* zones beyond DIRECTORY_LIST_MAX were left out */
     const struct node_zone *zones[DIRECTORY_LIST_MAX];
 };
 
 struct directory {
-    const struct node *own; /* this node */
-    bool has_namesakes;     /* some node has lost its name to another, or has no address */
+    const struct node *own;  /* this node */
+    bool has_name_conflicts; /* some node has lost its name to another, or has no address */
     struct directory_list lists[DIRECTORY_LISTS];
     uint64_t name_lengths[(DNS_NAME_MAX + 1) / 64]; /* the union of the nodes' `name_lengths` */
     size_t count;
@@ -50,7 +50,7 @@ void directory_free(struct directory *directory);
 struct holder directory_find(const struct directory *directory, const struct dns_name *name);
 
 /* Whether zones can be delegated to the node: it holds its own name and has an address. */
-bool directory_reaches(const struct directory *directory, const struct node *node);
+bool directory_can_delegate_to(const struct directory *directory, const struct node *node);
 
 /*
  * Returns the node whose domain the cluster uses: the highest that is configured with a domain, or

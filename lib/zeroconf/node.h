@@ -19,11 +19,12 @@
 
 /*
  * In milliseconds. A new node publishes only its name until the cluster has had no name conflict
- * for NODE_CALM. It waits at most NODE_CALM_WAIT_MAX for the conflicts to end. Otherwise, when many
- * nodes start at once, each would publish all of its zones again after every change of its name.
+ * for NODE_SETTLE_TIME. It waits at most NODE_SETTLE_WAIT_MAX for the conflicts to end. Otherwise,
+ * when many nodes start at once, each would publish all of its zones again after every change of
+ * its name.
  */
-#define NODE_CALM          500
-#define NODE_CALM_WAIT_MAX 5000
+#define NODE_SETTLE_TIME     500
+#define NODE_SETTLE_WAIT_MAX 5000
 
 /* The `bits` of a zone. */
 enum {

@@ -51,7 +51,7 @@ enum { COMMAND_TOP = COMMAND_COUNT, COMMAND_WATCH, COMMAND_REGISTER };
 #define ALL_NAMES          COMMAND_NAMES "top watch register"
 #define CONNECTION_OPTIONS "server ca name pin cleartext "
 
-static const struct command_form local_forms[] = {
+static const struct command_syntax local_forms[] = {
     {"top", "", 0, "count", "live rates, and the busiest links"},
     {"watch", "name type", 2, CONNECTION_OPTIONS "count",
      "subscribe by DNS Push, and print each change"},
@@ -101,7 +101,7 @@ static const char option_help[] =
     "For watch and register it is 1 for a failure here, and if the server is unreachable 3,\n"
     "is not trusted 4, refuses 5, asks for a later try 6, or breaks off the session 7.\n";
 
-static void print_form(const struct command_form *form)
+static void print_form(const struct command_syntax *form)
 {
     char word[WORDS_HINT_SIZE];
     int width = printf("  %s", form->name);
@@ -117,7 +117,7 @@ static void print_usage(void)
 {
     puts("Usage: farlinkctl [-s SOCKET] COMMAND [OPTION]...\n\nCommands:");
     for (size_t i = 0; i < COMMAND_COUNT; i++)
-        print_form(&command_forms[i]);
+        print_form(&command_syntaxes[i]);
     for (size_t i = 0; i < ARRAY_LEN(local_forms); i++)
         print_form(&local_forms[i]);
     fputs(option_help, stdout);
@@ -142,7 +142,7 @@ static bool put_word(FILE *line, const char *word)
  * Returns the request line for the stats socket, which the caller frees. Returns NULL if an
  * argument is not UTF-8 or memory ran out.
  */
-static char *format_request(const struct command_form *form, char *const *arguments,
+static char *format_request(const struct command_syntax *form, char *const *arguments,
                             const char *const *values)
 {
     char *text = NULL;
@@ -167,7 +167,7 @@ static int run_in_daemon(enum command_id command, char *const *arguments, const 
 {
 #define SHOW_FUNCTION(id, ...) show_##id,
     static void (*const shows[])(json_t *) = {FARLINK_COMMANDS(SHOW_FUNCTION)};
-    char *line = format_request(&command_forms[command], arguments, values);
+    char *line = format_request(&command_syntaxes[command], arguments, values);
     if (!line)
         return usage_error("a word is not UTF-8; in a name, write such bytes as \\DDD", "");
     json_t *reply = stats_client_request(values['s'], line);
@@ -196,8 +196,9 @@ static int dispatch(const char *name, const struct command_line *line)
         log_error("unknown command %s%s", name, *hint ? hint : "; see farlinkctl --help");
         return EXIT_USAGE;
     }
-    const struct command_form *form =
-        command < COMMAND_COUNT ? &command_forms[command] : &local_forms[command - COMMAND_COUNT];
+    const struct command_syntax *form = command < COMMAND_COUNT
+                                            ? &command_syntaxes[command]
+                                            : &local_forms[command - COMMAND_COUNT];
     for (const struct option *option = long_options; option->name; option++) {
         if (option->val > OPTION_JSON && values[option->val] &&
             words_find(form->options, option->name) < 0)
@@ -236,7 +237,7 @@ int main(int count, char **words)
             return EXIT_SUCCESS;
         if (option != 's' && option < OPTION_JSON)
             return usage_error(option == ':' ? "a value must follow " : "unknown option ",
-                               option_at_fault(words, LETTERS));
+                               option_rejected(words, LETTERS));
         line.values[option] = optarg ? optarg : "";
         struct string_list *list = option == OPTION_TXT       ? &line.txt
                                    : option == OPTION_SUBTYPE ? &line.subtypes

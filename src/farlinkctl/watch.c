@@ -79,9 +79,8 @@ static enum exit_code handle_keepalive(struct client *client, struct reader data
         return protocol_error("a malformed Keepalive");
     read_u32(&data); /* the inactivity timeout, which does not apply to a subscriber */
     client->keepalive = read_u32(&data);
-    return client->keepalive < DSO_KEEPALIVE_LEAST
-               ? protocol_error("a keepalive interval under 10 s")
-               : EXIT_CODE_OK;
+    return client->keepalive < DSO_KEEPALIVE_MIN ? protocol_error("a keepalive interval under 10 s")
+                                                 : EXIT_CODE_OK;
 }
 
 static enum exit_code handle_response(struct client *client, const struct dns_header *header,

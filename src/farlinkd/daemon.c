@@ -10,9 +10,9 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
-#include "admin/admin.h"
 #include "admin/health.h"
 #include "admin/http.h"
+#include "admin/stats_socket.h"
 #include "base/log.h"
 #include "cluster/cluster.h"
 #include "config/key_file.h"
@@ -41,8 +41,8 @@ struct daemon {
     uint64_t ticks;
     time_t clock_offset; /* clock_offset() at start-up, or at the last jump of the clock */
     struct account account;
-    struct calls *calls;
-    struct admin *admin;
+    struct dispatcher *dispatcher;
+    struct stats_socket *stats_socket;
     struct http *http;
 };
 
@@ -153,25 +153,25 @@ static bool create_parts(struct daemon *daemon)
 static bool open_admin(struct daemon *daemon)
 {
     struct running *parts = &daemon->parts;
-    parts->view = (struct daemon_view){.file = parts->file,
-                                       .config = parts->config,
-                                       .dataplane = parts->dataplane,
-                                       .signer = parts->signer,
-                                       .srp_worker = parts->srp_worker,
-                                       .control = parts->control,
-                                       .stream = parts->stream,
-                                       .cluster = parts->cluster,
-                                       .reload = reload,
-                                       .reload_context = parts,
-                                       .started_at = clock_msec()};
+    parts->state = (struct daemon_state){.file = parts->file,
+                                         .config = parts->config,
+                                         .dataplane = parts->dataplane,
+                                         .signer = parts->signer,
+                                         .srp_worker = parts->srp_worker,
+                                         .control = parts->control,
+                                         .stream = parts->stream,
+                                         .cluster = parts->cluster,
+                                         .reload = reload,
+                                         .reload_context = parts,
+                                         .started_at = clock_msec()};
     bool wants_http = parts->config->http.port != 0;
-    daemon->calls = calls_new(daemon->base, &parts->view);
-    if (!daemon->calls)
+    daemon->dispatcher = dispatcher_new(daemon->base, &parts->state);
+    if (!daemon->dispatcher)
         return log_failure("out of memory");
-    daemon->admin = admin_open(daemon->base, &parts->view, daemon->calls);
-    if (daemon->admin && wants_http)
-        daemon->http = http_open(daemon->base, &parts->view, daemon->calls);
-    return daemon->admin && (daemon->http || !wants_http);
+    daemon->stats_socket = stats_socket_open(daemon->base, &parts->state, daemon->dispatcher);
+    if (daemon->stats_socket && wants_http)
+        daemon->http = http_open(daemon->base, &parts->state, daemon->dispatcher);
+    return daemon->stats_socket && (daemon->http || !wants_http);
 }
 
 /* Gives the daemon's user the admin socket at `path` and, if possible, its folder. */
@@ -181,7 +181,7 @@ static bool chown_socket(const struct account *account, const char *path)
     char name[PATH_MAX];
     snprintf(folder, sizeof(folder), "%s", path);
     snprintf(name, sizeof(name), "%s", path);
-    return account_give_folder(account, dirname(folder), (const char *[]){basename(name), NULL});
+    return account_chown_folder(account, dirname(folder), (const char *[]){basename(name), NULL});
 }
 
 static void warn_if_unreadable(const char *path)
@@ -205,9 +205,10 @@ static bool drop_root(struct daemon *daemon)
     for (const struct config_port *port = config->ports; port < config->ports + config->port_count;
          port++)
         changes_network |= port->driver <= DRIVER_AF_PACKET || port->service.address_count > 0;
-    if ((config->state && !account_give_folder(account, config->state, stored)) ||
-        (admin_path(daemon->admin) && !chown_socket(account, admin_path(daemon->admin))) ||
-        !account_assume(account, changes_network))
+    if ((config->state && !account_chown_folder(account, config->state, stored)) ||
+        (stats_socket_path(daemon->stats_socket) &&
+         !chown_socket(account, stats_socket_path(daemon->stats_socket))) ||
+        !account_drop_privileges(account, changes_network))
         return false;
     for (size_t i = 0; i < ARRAY_LEN(reread); i++)
         warn_if_unreadable(reread[i]);
@@ -245,7 +246,7 @@ static void check_clock(struct daemon *daemon)
     signer_forget(daemon->parts.signer);
     control_invalidate_replies(daemon->parts.control, NULL);
     srp_worker_follow_clock(daemon->parts.srp_worker);
-    daemon->parts.view.clock_steps++;
+    daemon->parts.state.clock_steps++;
 }
 
 /*
@@ -260,8 +261,9 @@ static void on_tick(evutil_socket_t fd, short events, void *argument)
     uint64_t tick = daemon->ticks++;
     control_check_ports(daemon->parts.control);
     cluster_tick(daemon->parts.cluster);
-    if (tick % ((uint64_t)TICKS_PER_SECOND * HISTORY_STEP) == 0)
-        history_add(&daemon->parts.view.history, health_totals(&daemon->parts.view), clock_msec());
+    if (tick % ((uint64_t)TICKS_PER_SECOND * TOTALS_STEP) == 0)
+        totals_ring_add(&daemon->parts.state.totals_ring, health_totals(&daemon->parts.state),
+                        clock_msec());
     if (tick % TICKS_PER_SECOND != 0)
         return;
     threads_check();
@@ -282,9 +284,9 @@ static bool start_ticking(struct daemon *daemon)
 
 static bool start_threads(struct daemon *daemon)
 {
-    struct doorbell *bells[DATAPLANE_PEERS] = {
-        [PEER_CONTROL] = control_bell(daemon->parts.control),
-        [PEER_KERNEL] = stream_bell(daemon->parts.stream),
+    struct doorbell *bells[DATAPLANE_SLOW_PATHS] = {
+        [SLOW_PATH_CONTROL] = control_bell(daemon->parts.control),
+        [SLOW_PATH_STREAM] = stream_bell(daemon->parts.stream),
     };
     const struct proxy_context *context = control_context(daemon->parts.control);
     return dataplane_start(daemon->parts.dataplane, context, bells) &&
@@ -300,14 +302,14 @@ static bool start_threads(struct daemon *daemon)
 static void shut_down(struct daemon *daemon)
 {
     http_close(daemon->http);
-    admin_close(daemon->admin);
+    stats_socket_close(daemon->stats_socket);
     cluster_stop(daemon->parts.cluster);
     stream_stop(daemon->parts.stream);
     signer_stop(daemon->parts.signer);
     srp_worker_stop(daemon->parts.srp_worker);
     control_stop(daemon->parts.control);
     dataplane_stop(daemon->parts.dataplane);
-    calls_free(daemon->calls);
+    dispatcher_free(daemon->dispatcher);
     stream_free(daemon->parts.stream);
     control_free(daemon->parts.control);
     srp_worker_free(daemon->parts.srp_worker);

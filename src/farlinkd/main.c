@@ -106,7 +106,7 @@ static enum action parse(int argc, char **argv, struct arguments *arguments)
             action = option == 'h' ? HELP : VERSION;
         else if (option != -1)
             action = usage_error(option == ':' ? "a value must follow " : "unknown option ",
-                                 option_at_fault(argv, SHORT_OPTIONS));
+                                 option_rejected(argv, SHORT_OPTIONS));
     }
     if (action > CHECK)
         return action;

@@ -70,7 +70,7 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
     dataplane_reload(running->dataplane, new);
     stream_reload(running->stream, new, tls);
     control_invalidate_replies(running->control, changed_links);
-    running->view.config = running->config = new;
+    running->state.config = running->config = new;
     /* A log level that was set by command stays until the level in the file changes. */
     if (new->log_level != old->log_level)
         log_set_level(new->log_level);
@@ -91,12 +91,12 @@ bool reload(void *context)
     if (ready) {
         switch_to(running, new, tls, changed_links);
         cluster_reloaded(running->cluster, new);
-        running->view.reloads++;
+        running->state.reloads++;
         log_info("reloaded %s", running->file);
     } else {
         SSL_CTX_free(tls);
         config_free(new);
-        running->view.reloads_refused++;
+        running->state.reloads_refused++;
         log_warning("the reload was refused, and nothing has changed");
     }
     free(changed_links);

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "admin/view.h"
+#include "admin/daemon_state.h"
 
 struct running {
     const char *file;     /* the configuration file; NULL with --interface */
@@ -22,6 +22,6 @@ struct running {
     struct srp_worker *srp_worker; /* NULL with SRP off */
     struct control *control;
     struct stream *stream;
-    struct cluster *cluster; /* NULL if the file has no `network` section */
-    struct daemon_view view; /* what the admin commands see of the daemon */
+    struct cluster *cluster;   /* NULL if the file has no `network` section */
+    struct daemon_state state; /* what the admin commands see of the daemon */
 };

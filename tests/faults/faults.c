@@ -30,8 +30,8 @@
 struct faults {
     _Atomic int64_t fail_one_in;    /* one allocation in this many fails; 0 for none */
     _Atomic int64_t failed;         /* how many allocations have been made to fail */
-    _Atomic int64_t hoard;          /* while set, the library holds every free packet buffer */
-    _Atomic int64_t hoarded;        /* how many packet buffers the library holds */
+    _Atomic int64_t hold_buffers;   /* while set, the library holds every free packet buffer */
+    _Atomic int64_t buffers_held;   /* how many packet buffers the library holds */
     _Atomic int64_t clock_step;     /* seconds to add to wall-clock time */
     _Atomic int64_t stall;          /* while set, the thread `stalled` blocks in clock_gettime() */
     char stalled[THREAD_NAME_SIZE]; /* a thread's name */
@@ -78,9 +78,9 @@ static void *held_buffers[HELD_BUFFERS_MAX];
 static void take_buffers(struct rte_mempool *pool, void *unused)
 {
     (void)unused;
-    while (faults->hoarded < HELD_BUFFERS_MAX &&
-           rte_mempool_ops_dequeue_bulk(pool, &held_buffers[faults->hoarded], 1) == 0)
-        faults->hoarded++;
+    while (faults->buffers_held < HELD_BUFFERS_MAX &&
+           rte_mempool_ops_dequeue_bulk(pool, &held_buffers[faults->buffers_held], 1) == 0)
+        faults->buffers_held++;
 }
 
 /*
@@ -91,12 +91,12 @@ static void take_buffers(struct rte_mempool *pool, void *unused)
 static void hold_or_release_buffers(void)
 {
     static atomic_flag busy = ATOMIC_FLAG_INIT;
-    if ((!faults->hoard && faults->hoarded == 0) || atomic_flag_test_and_set(&busy))
+    if ((!faults->hold_buffers && faults->buffers_held == 0) || atomic_flag_test_and_set(&busy))
         return;
-    if (faults->hoard)
+    if (faults->hold_buffers)
         rte_mempool_walk(take_buffers, NULL);
-    for (; !faults->hoard && faults->hoarded > 0; faults->hoarded--) {
-        void **last = &held_buffers[faults->hoarded - 1];
+    for (; !faults->hold_buffers && faults->buffers_held > 0; faults->buffers_held--) {
+        void **last = &held_buffers[faults->buffers_held - 1];
         rte_mempool_ops_enqueue_bulk(rte_mempool_from_obj(*last), last, 1);
     }
     atomic_flag_clear(&busy);

@@ -18,8 +18,8 @@ static int tear_down(void **state)
 
 void fuzz(struct reader *input)
 {
-    static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_LEAST];
-    static uint8_t buffer[DNS_MESSAGE_MAX + DNS_KEY_STEP];
+    static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_MIN];
+    static uint8_t buffer[DNS_MESSAGE_MAX + DNS_NAME_HASH_STEP];
     struct reply_cache reply_cache;
     fuzz_on_campus(set_up, tear_down);
     reply_cache_init(&reply_cache, memset(memory, 0, sizeof(memory)), sizeof(memory));
@@ -28,7 +28,7 @@ void fuzz(struct reader *input)
              UNIQUE("P._ipp._tcp.local", DNS_TXT, 4500, "12 'u=http://p.local/x'"),
              UNIQUE("p.local", DNS_A, 120, "(203.0.113.7)"),
              RR("a.local", DNS_CNAME, 120, "<p.local>"));
-    make_whole(0, "_ipp._tcp.local");
+    mark_list_complete(0, "_ipp._tcp.local");
     for (struct piece piece; fuzz_next(input, &piece);) {
         struct reply_cache_path path = {
             .client = ip(CLIENT), .cap = DNS_MESSAGE_MAX, .stream = piece.choice & 1};

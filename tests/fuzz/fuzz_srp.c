@@ -9,7 +9,7 @@
 
 void fuzz(struct reader *input)
 {
-    const struct srp_terms terms = {{30, 7200},         {30, 86400}, {10, 4500},
+    const struct srp_rules terms = {{30, 7200},         {30, 86400}, {10, 4500},
                                     name("wpad.local"), 1,           name("srp.example.com")};
     struct piece piece;
     struct srp_update update;

@@ -70,9 +70,3 @@ def link(testbed):
 @pytest.fixture
 def client(testbed):
     return testbed.client()
-
-
-@pytest.fixture
-def rig(request, shared_testbed):
-    """The name under which test_docs.py asks for `testbed`."""
-    return shared_testbed(request.param)

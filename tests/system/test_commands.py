@@ -43,8 +43,8 @@ def test_a_link_counts_its_hits_and_misses_on_every_path(testbed, link, client):
     cold = testbed.growth("cold_answers.count")
     link.resolve(client)
     link.announce([address("lamp.local", "10.0.0.9")])
-    for asker in 3 * [client, testbed.udp(), testbed.tcp()]:
-        asker.ask(f"lamp.{link.zone}", "A")
+    for querier in 3 * [client, testbed.udp(), testbed.tcp()]:
+        querier.ask(f"lamp.{link.zone}", "A")
     stats = link.stats()
     assert (stats["hits"], stats["misses"], cold()) == (9, 1, 1)
     assert stats["mdns_in"] >= 2 and stats["mdns_out"] >= 2

@@ -7,7 +7,7 @@ import pytest
 from lab import binary
 from lab.process import run
 
-from support.rig import on_one_setup
+from support.testbed import on_one_setup
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
@@ -87,9 +87,9 @@ def names_in(value):
 
 
 @on_one_setup
-def test_monitoring_names_every_counter(rig):
+def test_monitoring_names_every_counter(testbed):
     text = (ROOT / "docs" / "monitoring.md").read_text()
-    names = names_in([rig.stats(), rig.link().stats()])
+    names = names_in([testbed.stats(), testbed.link().stats()])
     assert {name for name in names if f"`{name}`" not in text and "within_" not in name} == set()
 
 

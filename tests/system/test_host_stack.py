@@ -61,12 +61,12 @@ def test_a_membership_query_is_answered_in_its_own_version(link, version):
 
 def test_arp_is_answered_for_the_links_own_address_only(testbed, link):
     replies = link.watch(lambda frame: frame.operation == ARP_REPLY)
-    asker = f"10.0.{link.vlan}.9"
+    querier = f"10.0.{link.vlan}.9"
     for target in (f"10.0.{link.vlan}.2", testbed.link().own[4], link.own[4]):
-        link.device.send_arp(ARP_REQUEST, asker, target)
+        link.device.send_arp(ARP_REQUEST, querier, target)
     reply = next(replies)
     assert (reply.sender, reply.sender_mac) == (link.own[4], testbed.trunk.mac)
-    assert (reply.target, reply.dst_mac) == (asker, link.device.mac)
+    assert (reply.target, reply.dst_mac) == (querier, link.device.mac)
     assert link.count("network.arp_replies") == 1
 
 

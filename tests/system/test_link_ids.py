@@ -32,10 +32,10 @@ def test_a_reload_that_adds_4000_links_serves_them_and_keeps_what_was_there(own_
     assert subscriber.subscribe(f"lamp.{last.host_zone}", "A") == 0
     last.announce([LAMP])
     subscriber.wait_for(*last.translated([LAMP]))
-    for asker in (client, tcp):
+    for querier in (client, tcp):
         for link in (first, last):
-            assert answers(link.look_up(asker, LAMP)) == link.translated([LAMP])
-        assert answers(asker.ask(f"{host.label}.{DEFAULT}", "ANY"))
+            assert answers(link.look_up(querier, LAMP)) == link.translated([LAMP])
+        assert answers(querier.ask(f"{host.label}.{DEFAULT}", "ANY"))
     assert (first.count("hits"), last.count("hits")) == (3, 2)
 
 

@@ -72,8 +72,8 @@ def test_silence_is_remembered_until_the_name_is_announced_or_pointed_to(short_s
     assert link.count("waits.timed_out") == len(missing)
 
     misses = short_silence.growth("misses")
-    for asker in (client, short_silence.udp(), short_silence.tcp()):
-        assert all(denial(link.look_up(asker, record)) for record in missing)
+    for querier in (client, short_silence.udp(), short_silence.tcp()):
+        assert all(denial(link.look_up(querier, record)) for record in missing)
     assert misses() == 0
 
     link.announce([LAMP, printer.ptr])

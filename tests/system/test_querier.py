@@ -155,7 +155,7 @@ def test_questions_share_packets(link, client):
 
 @pytest.mark.parametrize("setup, rate", [(AF_XDP, None), (TWO_WORKERS, None), (AF_PACKET, 5)],
                          ids=str)
-def test_a_flood_stays_within_the_rate_and_spares_other_links(own_testbed, rate):
+def test_a_flood_stays_within_the_rate_and_leaves_other_links_alone(own_testbed, rate):
     testbed = own_testbed.start({"links": {RANGE: {"vlan": "20-21", "rate": rate}}})
     run_at_realtime_priority(testbed.daemon)
     limit = rate or 20

@@ -151,7 +151,7 @@ def test_rates_addresses_and_browse_lists_change(own_testbed):
     assert link.count("mdns.rate_limited") > 0
 
 
-def test_a_new_certificate_serves_new_connections_and_spares_the_old(own_testbed):
+def test_a_new_certificate_serves_new_connections_and_keeps_the_old(own_testbed):
     testbed, pair = own_testbed, own_testbed.lab.path / "pair.pem"
 
     def issue():

@@ -97,11 +97,11 @@ def test_a_query_is_answered_by_multicast_without_its_known_answers(announced, f
 @on_both_families
 def test_a_qu_question_is_answered_by_unicast_within_the_subnet(announced, family):
     sent = responses(announced, family)
-    asker = neighbor(announced)
-    asker.send_mdns(question(B)[:-2] + b"\x80\x01", family)
+    querier = neighbor(announced)
+    querier.send_mdns(question(B)[:-2] + b"\x80\x01", family)
     frame = next(sent)
-    assert (frame.src, frame.dst) == (announced.own[family], asker.addresses[family])
-    assert (frame.dst_mac, frame.dst_port, frame.hop_limit) == (asker.mac, MDNS_PORT, 255)
+    assert (frame.src, frame.dst) == (announced.own[family], querier.addresses[family])
+    assert (frame.dst_mac, frame.dst_port, frame.hop_limit) == (querier.mac, MDNS_PORT, 255)
     assert contents(frame) == ({BUILDING, ANNEX}, 4500)
 
 
@@ -119,14 +119,14 @@ def test_a_legacy_query_gets_a_conventional_reply(announced, family):
 @on_both_families
 def test_a_direct_query_is_answered_only_at_our_address_and_from_our_subnet(announced, family):
     sent = responses(announced, family)
-    own, asker = announced.own[family], neighbor(announced)
+    own, querier = announced.own[family], neighbor(announced)
     stranger = Station(announced.trunk, announced.vlan, {4: "203.0.113.9", 6: "2001:db8:ff::9"})
     send_direct(stranger, own, question(DB), LEGACY_PORT)
     announced.wait_for("responder.ignored", 1)
-    send_direct(asker, f"{own}1", question(LB), LEGACY_PORT)
-    send_direct(asker, own, question(B))
+    send_direct(querier, f"{own}1", question(LB), LEGACY_PORT)
+    send_direct(querier, own, question(B))
     frame = next(sent)
-    assert (frame.src, frame.dst) == (own, asker.addresses[family])
+    assert (frame.src, frame.dst) == (own, querier.addresses[family])
     assert contents(frame) == ({BUILDING, ANNEX}, 4500)
 
 
@@ -136,7 +136,7 @@ def test_a_unicast_response_never_reaches_the_cache(announced):
     assert (announced.count("cache.added"), announced.count("mdns.responses_received")) == (0, 0)
 
 
-def test_a_fellow_proxys_goodbye_is_corrected(announced):
+def test_a_peer_proxys_goodbye_is_corrected(announced):
     sent = responses(announced)
     announced.device.send_mdns(mdns([ANNEX], ttl=0))
     assert contents(next(sent)) == ({ANNEX}, 4500)

@@ -90,7 +90,7 @@ class LinkModel:
 class SrpModel:
     def __init__(self, testbed, draw):
         self.testbed, self.draw, self.hosts = testbed, draw, []
-        self.client, self.asker = testbed.tcp(), testbed.client()
+        self.client, self.querier = testbed.tcp(), testbed.client()
 
     def update(self):
         if len(self.hosts) == HOSTS:
@@ -104,7 +104,7 @@ class SrpModel:
             register(self.client, host)
         for host in self.draw.sample(self.hosts, min(3, len(self.hosts))):
             record = host.txt(DEFAULT)
-            assert answers(self.asker.ask(record.owner, "TXT")) == {record}
+            assert answers(self.querier.ask(record.owner, "TXT")) == {record}
         listed = admin(self.testbed.daemon, "registrations")["registrations"]
         assert {entry["name"] for entry in listed} == {host.label for host in self.hosts}
 

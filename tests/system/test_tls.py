@@ -139,7 +139,7 @@ def test_a_certificate_near_its_end_is_issued_again_for_the_same_key(own_testbed
         run(["openssl", "x509", "-in", path, "-checkend", 9 * 365 * 86400])
 
 
-def test_one_file_can_hold_the_certificates_of_fellow_proxies(own_testbed, lab):
+def test_one_file_can_hold_the_certificates_of_peer_proxies(own_testbed, lab):
     first, second, both = lab.folder("first"), lab.folder("second"), lab.path / "both.pem"
     start(own_testbed, first).daemon.stop()
     testbed = start(own_testbed, second)

@@ -85,7 +85,7 @@ def test_a_reverse_query_goes_to_the_link_unchanged(link, client, family):
     assert answers(client.reply_to(asked)) == {ptr(owner, f"prnt.{link.host_zone}")}
 
 
-def test_every_apex_has_the_soa_and_all_fellow_proxies(link, client):
+def test_every_apex_has_the_soa_and_all_peer_proxies(link, client):
     for zone in (link.zone, link.host_zone, *reverse_zones(link)):
         assert answers(client.ask(zone, "SOA")) == {soa(zone)}
         assert answers(client.ask(zone, "NS")) == {

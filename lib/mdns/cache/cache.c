@@ -34,28 +34,28 @@ static void free_garbage(void *object, size_t size)
 
 static void free_record(struct rcu_head *head)
 {
-    rcu_note_taken_over(RCU_GRACE_PERIOD);
+    rcu_annotate_acquire(RCU_GRACE_PERIOD);
     struct mdns_record *record = CONTAINER_OF(head, struct mdns_record, rcu);
     free_garbage(record, record_size(record->len));
 }
 
 static void free_set(struct rcu_head *head)
 {
-    rcu_note_taken_over(RCU_GRACE_PERIOD);
+    rcu_annotate_acquire(RCU_GRACE_PERIOD);
     struct mdns_set *set = CONTAINER_OF(head, struct mdns_set, rcu);
     free_garbage(set, set_size(set->capacity));
 }
 
 static void free_node(struct rcu_head *head)
 {
-    rcu_note_taken_over(RCU_GRACE_PERIOD);
+    rcu_annotate_acquire(RCU_GRACE_PERIOD);
     free_garbage(CONTAINER_OF(head, struct mdns_node, rcu), sizeof(struct mdns_node));
 }
 
 static void retire(struct rcu_head *head, void (*release)(struct rcu_head *), size_t size)
 {
     atomic_fetch_add_explicit(&garbage, size, memory_order_relaxed);
-    rcu_note_handed_over(RCU_GRACE_PERIOD);
+    rcu_annotate_release(RCU_GRACE_PERIOD);
     call_rcu(head, release);
 }
 
@@ -73,7 +73,7 @@ static int node_matches(struct cds_lfht_node *in_table, const void *wanted)
 {
     const struct mdns_node *node = CONTAINER_OF(in_table, struct mdns_node, in_table);
     const struct key *key = wanted;
-    rcu_note_taken_over(node);
+    rcu_annotate_acquire(node);
     return node->link == key->link && node->name_len == key->name->len &&
            memcmp(node->name, key->name->wire, node->name_len) == 0;
 }
@@ -224,7 +224,8 @@ static void on_expiry(struct timer *timer, msec_t now)
         const struct mdns_record *record = set->entries[i].record;
         msec_t expires = counter_get(&record->expires);
         any_dead |= expires <= now;
-        if (expires <= now && !mdns_record_is_cut_short(record) && !mdns_record_is_sought(record))
+        if (expires <= now && !mdns_record_is_cut_short(record) &&
+            !mdns_record_is_requeried(record))
             notify_forgetting(record);
         next = expires > now ? MIN(next, expires) : next;
     }
@@ -280,7 +281,7 @@ static struct mdns_node *add_node(struct mdns_cache *cache, uint32_t link,
     CDS_INIT_LIST_HEAD(&node->touched);
     touch(node);
     account(cache, link, 0, (int64_t)node_cost(name->len));
-    rcu_note_handed_over(node);
+    rcu_annotate_release(node);
     cds_lfht_add(cache->table, hash, &node->in_table);
     return node;
 }
@@ -413,7 +414,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     bool was_ending = counter_get(&record->expires) <= now || mdns_record_is_cut_short(record);
     record->heard_at = now;
     record->unanswered_at = 0;
-    record->disputed = false;
+    record->reconfirming = false;
     /* A record that points to no other name needs no prefetch in the first half of its life. */
     if (is_local_store)
         counter_set(&record->prefetch_at, MSEC_NEVER);

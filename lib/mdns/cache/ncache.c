@@ -78,14 +78,14 @@ void mdns_ncache_put(struct mdns_ncache *ncache, enum mdns_ncache_kind kind,
 
     /* An entry that moves to the other partition must not be found in the old one. */
     struct mdns_record *earlier = mdns_ncache_find(ncache, kind, link, name, type, now);
-    msec_t since = earlier ? earlier->sought_at : now;
+    msec_t since = earlier ? earlier->requeried_at : now;
     if (earlier && earlier != mdns_cache_match(ncache->partitions[partition], link, &heard))
         mdns_cache_expire_by(earlier, 0);
 
     mdns_cache_put(ncache->partitions[partition], link, &heard, now);
     struct mdns_record *record = mdns_cache_match(ncache->partitions[partition], link, &heard);
     if (record)
-        record->sought_at = since;
+        record->requeried_at = since;
     mdns_cache_commit(ncache->partitions[partition], now);
 }
 

@@ -42,8 +42,8 @@ void mdns_ncache_free(struct mdns_ncache *ncache);
 
 /*
  * Returns the live entry for a question, or NULL. `name` must be folded. The entry's `heard_at` is
- * when it was last put. Its `sought_at` is when it was first put, if it has been renewed without a
- * gap since then.
+ * when it was last put. Its `requeried_at` is when it was first put, if it has been renewed without
+ * a gap since then.
  */
 struct mdns_record *mdns_ncache_find(const struct mdns_ncache *ncache, enum mdns_ncache_kind kind,
                                      uint32_t link, const struct dns_name *name, uint16_t type,

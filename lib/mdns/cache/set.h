@@ -36,7 +36,7 @@ struct mdns_record {
     };
     struct mdns_node *node;
     msec_t heard_at;
-    msec_t sought_at; /* when a query to refresh or reconfirm it was last started; 0 if never */
+    msec_t requeried_at; /* when a query to refresh or reconfirm it was last started; 0 if never */
     union {
         msec_t unanswered_at; /* when it first missed another host's query (RFC 6762 10.5), or 0 */
         /* In a list's completeness entry: when prefetch next has work, if nothing changes. */
@@ -47,8 +47,8 @@ struct mdns_record {
         /* In a list's completeness entry: the change log's serial number at the last prefetch. */
         uint32_t prefetched_serial;
     };
-    uint8_t families; /* a bit for each IP family that it was heard on */
-    bool disputed;    /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
+    uint8_t families;  /* a bit for each IP family that it was heard on */
+    bool reconfirming; /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
 
     /* Readers use these fields too. */
     struct mdns_device device; /* the device from which the record was first heard */
@@ -105,9 +105,9 @@ static inline bool mdns_record_is_cut_short(const struct mdns_record *record)
  * Whether a query to refresh or reconfirm the record has been started, and the record has not been
  * heard since. Only for the thread that writes the cache.
  */
-static inline bool mdns_record_is_sought(const struct mdns_record *record)
+static inline bool mdns_record_is_requeried(const struct mdns_record *record)
 {
-    return record->sought_at > record->heard_at;
+    return record->requeried_at > record->heard_at;
 }
 
 /*

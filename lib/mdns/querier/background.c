@@ -22,9 +22,9 @@ struct background_query {
 static void finish(struct background_query *query, enum mdns_progress progress, msec_t now)
 {
     struct mdns_background *background = query->background;
-    counter_sub(
-        &mdns_background_counters(background, query->link_query.asker.subject->link)->open_errands,
-        1);
+    counter_sub(&mdns_background_counters(background, query->link_query.interest.subject->link)
+                     ->open_errands,
+                1);
     background->count--;
     mdns_link_query_end(background->engine, &query->link_query, progress, now);
     timer_cancel(background->engine->timers, &query->timer);
@@ -37,7 +37,7 @@ static void check_follow_up(struct background_query *query, msec_t now)
     struct mdns_background *background = query->background;
     struct mdns_engine *engine = background->engine;
     enum mdns_progress progress = mdns_link_query_check(engine, &query->link_query, now);
-    struct mdns_subject subject = *query->link_query.asker.subject;
+    struct mdns_subject subject = *query->link_query.interest.subject;
     if (progress != MDNS_ANSWERED && now < query->deadline) {
         /*
          * Clients can stop waiting, but the query goes on and the entry is short-lived: one lost
@@ -49,11 +49,11 @@ static void check_follow_up(struct background_query *query, msec_t now)
                             (uint32_t)((query->deadline - now) / 1000 + 2), now);
         return;
     }
-    if (progress == MDNS_PENDING && mdns_was_asked(&query->link_query.asker, now))
+    if (progress == MDNS_PENDING && mdns_was_asked(&query->link_query.interest, now))
         progress = MDNS_ABSENT;
     bool found_no_host =
         progress == MDNS_ABSENT && subject.type == DNS_A &&
-        query->link_query.asker.asks_for_addresses &&
+        query->link_query.interest.asks_for_addresses &&
         !mdns_set_has_address(mdns_cache_find(engine->cache, subject.link, &subject.name), now);
     finish(query, progress, now);
     if (found_no_host)
@@ -69,11 +69,11 @@ static void check_follow_up(struct background_query *query, msec_t now)
 static void check_refresh(struct background_query *query, msec_t now)
 {
     struct mdns_engine *engine = query->background->engine;
-    const struct mdns_asker *asker = &query->link_query.asker;
-    const struct mdns_subject *subject = asker->subject;
+    const struct mdns_interest *interest = &query->link_query.interest;
+    const struct mdns_subject *subject = interest->subject;
     /* If one family cannot be used, the query counts as sent once the other has been repeated. */
-    bool sent =
-        (asker->queries[IP_V4] > 0 && asker->queries[IP_V6] > 0) || mdns_times_asked(asker) > 1;
+    bool sent = (interest->queries[IP_V4] > 0 && interest->queries[IP_V6] > 0) ||
+                mdns_times_asked(interest) > 1;
     if (sent && subject->type == DNS_PTR &&
         mdns_ncache_find(&engine->ncache, MDNS_NCACHE_COMPLETE, subject->link, &subject->name,
                          DNS_PTR, now))
@@ -90,20 +90,20 @@ static bool expire_unconfirmed(const struct background_query *query, const struc
                                msec_t now)
 {
     struct mdns_background *background = query->background;
-    const struct mdns_asker *asker = &query->link_query.asker;
-    uint32_t link = asker->subject->link;
-    bool has_failed = mdns_times_asked(asker) >= RECONFIRM_QUERIES_MIN &&
+    const struct mdns_interest *interest = &query->link_query.interest;
+    uint32_t link = interest->subject->link;
+    bool has_failed = mdns_times_asked(interest) >= RECONFIRM_QUERIES_MIN &&
                       mdns_can_ask(background->engine->querier, link);
     bool has_later_records = false;
     struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(set, asker->subject->type, now, &i));) {
-        if (record->disputed && record->sought_at - 1 > query->begun_at) {
+    for (size_t i = 0; (record = mdns_set_next(set, interest->subject->type, now, &i));) {
+        if (record->reconfirming && record->requeried_at - 1 > query->begun_at) {
             has_later_records = true;
-        } else if (record->disputed && has_failed) {
+        } else if (record->reconfirming && has_failed) {
             mdns_cache_expire_by(record, now);
             counter_inc(&mdns_background_counters(background, link)->vanished);
         } else {
-            record->disputed = false;
+            record->reconfirming = false;
         }
     }
     return has_later_records;
@@ -113,7 +113,7 @@ static bool has_disputed(const struct mdns_set *set, uint16_t type, msec_t now)
 {
     const struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));) {
-        if (record->disputed)
+        if (record->reconfirming)
             return true;
     }
     return false;
@@ -122,10 +122,10 @@ static bool has_disputed(const struct mdns_set *set, uint16_t type, msec_t now)
 static void check_reconfirm(struct background_query *query, msec_t now)
 {
     struct mdns_engine *engine = query->background->engine;
-    struct mdns_asker *asker = &query->link_query.asker;
-    const struct mdns_subject *subject = asker->subject;
+    struct mdns_interest *interest = &query->link_query.interest;
+    const struct mdns_subject *subject = interest->subject;
     const struct mdns_set *set = mdns_cache_find(engine->cache, subject->link, &subject->name);
-    unsigned queries = mdns_times_asked(asker);
+    unsigned queries = mdns_times_asked(interest);
     /* The rate limit or a dead port may have held the first query back. */
     if (queries > 0 && query->begun_at == MSEC_NEVER) {
         query->begun_at = now;
@@ -137,7 +137,7 @@ static void check_reconfirm(struct background_query *query, msec_t now)
         return;
     }
     if (now >= query->deadline) {
-        queries = asker->queries[IP_V4] = asker->queries[IP_V6] = 0;
+        queries = interest->queries[IP_V4] = interest->queries[IP_V6] = 0;
         query->begun_at = MSEC_NEVER;
         query->deadline = now + RECONFIRM_TIMEOUT;
     }
@@ -146,16 +146,16 @@ static void check_reconfirm(struct background_query *query, msec_t now)
      * The question may have been open for long and backed off, so its repeats are brought forward.
      */
     if (queries < RECONFIRM_QUERIES)
-        mdns_ask_by(asker, now + SECONDS(queries * 2));
+        mdns_ask_by(interest, now + SECONDS(queries * 2));
 }
 
 static void on_wake(struct timer *timer, msec_t now)
 {
     struct background_query *query = CONTAINER_OF(timer, struct background_query, timer);
     timer_arm(query->background->engine->timers, timer, query->deadline);
-    if (query->link_query.asker.purpose == FOLLOW_UP)
+    if (query->link_query.interest.purpose == FOLLOW_UP)
         check_follow_up(query, now);
-    else if (query->link_query.asker.purpose == REFRESH)
+    else if (query->link_query.interest.purpose == REFRESH)
         check_refresh(query, now);
     else
         check_reconfirm(query, now);
@@ -178,9 +178,10 @@ static struct background_query *start(struct mdns_background *background, enum p
 {
     struct mdns_engine *engine = background->engine;
     struct mdns_background_counters *counters = mdns_background_counters(background, link);
-    struct mdns_asker *asker = mdns_find_asker(engine->querier, link, name, type, (uint8_t)purpose);
-    if (asker)
-        return CONTAINER_OF(asker, struct background_query, link_query.asker);
+    struct mdns_interest *interest =
+        mdns_find_interest(engine->querier, link, name, type, (uint8_t)purpose);
+    if (interest)
+        return CONTAINER_OF(interest, struct background_query, link_query.interest);
 
     size_t load = counter_get(&counters->open_errands);
     bool has_slot = load < MDNS_BACKGROUND_QUERIES_PER_LINK &&
@@ -189,10 +190,10 @@ static struct background_query *start(struct mdns_background *background, enum p
     if (query) {
         *query = (struct background_query){
             .background = background,
-            .link_query.asker = {.wake = &query->timer,
-                                 .load = load + 1,
-                                 .purpose = (uint8_t)purpose,
-                                 .patient = true},
+            .link_query.interest = {.wake = &query->timer,
+                                    .load = load + 1,
+                                    .purpose = (uint8_t)purpose,
+                                    .may_delay = true},
             .begun_at = MSEC_NEVER,
             .deadline = now + (purpose == RECONFIRM ? RECONFIRM_TIMEOUT : engine->timing.silence),
         };
@@ -204,7 +205,7 @@ static struct background_query *start(struct mdns_background *background, enum p
         return NULL;
     }
     if (purpose != FOLLOW_UP)
-        mdns_ask_by(&query->link_query.asker, now);
+        mdns_ask_by(&query->link_query.interest, now);
     timer_arm(engine->timers, &query->timer, now);
     cds_list_add_tail(&query->in_all, &background->all);
     background->count++;
@@ -228,12 +229,12 @@ bool mdns_refresh(struct mdns_background *background, uint32_t link, const struc
 void mdns_reconfirm(struct mdns_background *background, uint32_t link, const struct dns_name *name,
                     struct mdns_record *record, msec_t now)
 {
-    if (record->disputed)
+    if (record->reconfirming)
         return;
     if (!start(background, RECONFIRM, link, name, record->type, now))
         return;
-    record->disputed = true;
-    record->sought_at = MAX(now, record->heard_at + 1);
+    record->reconfirming = true;
+    record->requeried_at = MAX(now, record->heard_at + 1);
 }
 
 bool mdns_background_init(struct mdns_background *background, struct mdns_engine *engine)

@@ -57,7 +57,7 @@ void mdns_follow_up(struct mdns_background *background, uint32_t link, const str
 
 /*
  * Sends the question once, and renews the list's completeness entry if it has one. Records for
- * which mdns_record_is_sought() holds are left out of the known answers, so that their devices
+ * which mdns_record_is_requeried() holds are left out of the known answers, so that their devices
  * answer. Returns false if no slot is free.
  */
 bool mdns_refresh(struct mdns_background *background, uint32_t link, const struct dns_name *name,
@@ -66,7 +66,7 @@ bool mdns_refresh(struct mdns_background *background, uint32_t link, const struc
 /*
  * Reconfirms a record of `name` (RFC 6762 10.4). If no device answers, the record is removed ten
  * seconds after the first query, provided that at least two queries were sent and the link is still
- * up. `record->disputed` is set if the reconfirmation has begun, and stays false if no slot is
+ * up. `record->reconfirming` is set if the reconfirmation has begun, and stays false if no slot is
  * free. If other records of the set are being reconfirmed already, this one waits for the next
  * round.
  */

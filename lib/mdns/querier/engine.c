@@ -235,7 +235,7 @@ static void on_forgetting(void *context, uint32_t link, const struct dns_name *n
     mdns_ncache_remove(&engine->ncache, MDNS_NCACHE_COMPLETE, link, name, DNS_ANY);
 }
 
-void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now)
+void mdns_restart_queries(struct mdns_engine *engine, uint32_t link, msec_t now)
 {
     for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS; partition++)
         mdns_cache_empty(engine->ncache.partitions[partition], link, now);
@@ -245,7 +245,7 @@ void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now)
 void mdns_forget_link(struct mdns_engine *engine, uint32_t link, msec_t now)
 {
     /* The ncache is emptied first, or a reader could take an emptied list for a complete one. */
-    mdns_forget_asking(engine, link, now);
+    mdns_restart_queries(engine, link, now);
     mdns_cache_empty(engine->cache, link, now);
 }
 

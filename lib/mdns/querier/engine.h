@@ -54,9 +54,9 @@ static inline struct mdns_receive_counters *mdns_engine_counters(const struct md
  * Removes the link's ncache entries, and restarts the back-off of its open questions. The call is
  * an RCU quiescent point.
  */
-void mdns_forget_asking(struct mdns_engine *engine, uint32_t link, msec_t now);
+void mdns_restart_queries(struct mdns_engine *engine, uint32_t link, msec_t now);
 
-/* Like mdns_forget_asking(), but also removes all of the link's records. */
+/* Like mdns_restart_queries(), but also removes all of the link's records. */
 void mdns_forget_link(struct mdns_engine *engine, uint32_t link, msec_t now);
 
 /*

@@ -19,13 +19,13 @@ bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *q
     query->answered_at = query->name_seen_at = MSEC_NEVER;
     query->was_empty = !literal && mdns_knows(&engine->ncache, set, link, name, type,
                                               query->gathers, now) == MDNS_EMPTY;
-    query->asker.asks_for_addresses =
+    query->interest.asks_for_addresses =
         !literal && type != DNS_ANY && mdns_shape_of(name) == MDNS_HOST;
-    if (!mdns_ask(engine->querier, link, name, type, &query->asker, now))
+    if (!mdns_ask(engine->querier, link, name, type, &query->interest, now))
         return false;
     /* Another caller may have opened the question long ago, so its next repeat may be far off. */
-    if (query->asker.asked_at == MSEC_NEVER && !query->continues)
-        mdns_ask_again_if_late(&query->asker, now + engine->timing.silence - SECONDS(1), now);
+    if (query->interest.asked_at == MSEC_NEVER && !query->continues)
+        mdns_ask_again_if_late(&query->interest, now + engine->timing.silence - SECONDS(1), now);
     return true;
 }
 
@@ -34,7 +34,7 @@ static bool has_come(const struct mdns_engine *engine, const struct mdns_link_qu
                      msec_t time, msec_t now)
 {
     if (now < time)
-        timer_arm_by(engine->timers, query->asker.wake, time);
+        timer_arm_by(engine->timers, query->interest.wake, time);
     return now >= time;
 }
 
@@ -70,7 +70,7 @@ enum mdns_progress mdns_link_query_check(struct mdns_engine *engine, struct mdns
                                          msec_t now)
 {
     const struct mdns_timing *timing = &engine->timing;
-    const struct mdns_subject *subject = query->asker.subject;
+    const struct mdns_subject *subject = query->interest.subject;
     const struct mdns_set *set = set_of(engine, subject);
     enum mdns_knowledge knowledge = mdns_set_knows(set, subject->type, now);
     if (knowledge != MDNS_UNKNOWN && (knowledge != MDNS_PRESENT || !query->gathers))
@@ -82,7 +82,7 @@ enum mdns_progress mdns_link_query_check(struct mdns_engine *engine, struct mdns
     if (exists)
         query->name_seen_at = MIN(query->name_seen_at, now);
 
-    msec_t from = mdns_answers_due_from(&query->asker);
+    msec_t from = mdns_answers_due_from(&query->interest);
     if (from == MSEC_NEVER)
         return MDNS_PENDING;
     if (knowledge == MDNS_PRESENT) {
@@ -110,11 +110,11 @@ void mdns_mark_complete(struct mdns_engine *engine, const struct mdns_subject *s
 void mdns_link_query_end(struct mdns_engine *engine, struct mdns_link_query *query,
                          enum mdns_progress progress, msec_t now)
 {
-    const struct mdns_subject *subject = query->asker.subject;
+    const struct mdns_subject *subject = query->interest.subject;
     if (query->gathers && progress != MDNS_PENDING)
         mdns_mark_complete(engine, subject, now);
     if (progress == MDNS_ABSENT && !engine->timing.literal)
         mdns_ncache_put(&engine->ncache, MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES,
                         subject->link, &subject->name, subject->type, engine->timing.negative, now);
-    mdns_cancel(&query->asker);
+    mdns_cancel(&query->interest);
 }

@@ -17,8 +17,8 @@ enum mdns_progress {
 };
 
 struct mdns_link_query {
-    /* The caller sets these, and the asker's `wake`, `load`, `purpose` and `patient`. */
-    struct mdns_asker asker;
+    /* The caller sets these, and the interest's `wake`, `load`, `purpose` and `may_delay`. */
+    struct mdns_interest interest;
     bool gathers;   /* wait for answers from every device, not only for the first */
     bool continues; /* the caller has no deadline, so it may join a question that has backed off */
 

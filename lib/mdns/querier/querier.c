@@ -37,7 +37,7 @@ struct mdns_question {
     struct link *link;
     struct table_entry entry;
     struct cds_list_head in_link;
-    struct cds_list_head askers;
+    struct cds_list_head interests;
     struct schedule schedules[IP_FAMILIES];
     msec_t sent_at; /* most recently, on either family; MSEC_NEVER before the first time */
     unsigned rank;
@@ -99,9 +99,9 @@ static struct mdns_question *find_question(struct link *link, const struct dns_n
     return NULL;
 }
 
-static struct mdns_question *question_of(const struct mdns_asker *asker)
+static struct mdns_question *question_of(const struct mdns_interest *interest)
 {
-    return CONTAINER_OF(asker->subject, struct mdns_question, subject);
+    return CONTAINER_OF(interest->subject, struct mdns_question, subject);
 }
 
 /* A lower rank is sent first. Loads of 0, 1, 2 to 3 and 4 to 7 give ranks 0, 1, 2 and 3. */
@@ -148,11 +148,11 @@ static void mark_sent(struct schedule *schedule, msec_t now)
     }
     schedule->sent_at = now;
     question->sent_at = now;
-    struct mdns_asker *asker = NULL;
-    cds_list_for_each_entry(asker, &question->askers, in_question) {
-        asker->asked_at = MIN(asker->asked_at, now);
-        asker->queries[schedule->family]++;
-        timer_arm_by(timers, asker->wake, now);
+    struct mdns_interest *interest = NULL;
+    cds_list_for_each_entry(interest, &question->interests, in_question) {
+        interest->asked_at = MIN(interest->asked_at, now);
+        interest->queries[schedule->family]++;
+        timer_arm_by(timers, interest->wake, now);
     }
     cds_list_del_init(&schedule->in_queue);
     timer_arm(timers, &schedule->timer, now + schedule->interval);
@@ -187,7 +187,7 @@ static const struct mdns_record *next_known(const struct burst *burst,
         size_t most =
             (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
         if (2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= burst->room &&
-            !mdns_record_is_sought(record))
+            !mdns_record_is_requeried(record))
             break;
     }
     return record;
@@ -366,7 +366,7 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
         .subject = {.link = link->index, .type = type},
     };
     dns_name_set(&question->subject.name, name->wire, name->len);
-    CDS_INIT_LIST_HEAD(&question->askers);
+    CDS_INIT_LIST_HEAD(&question->interests);
     cds_list_add_tail(&question->in_link, &link->questions);
     table_add(&link->querier->questions, &question->entry, mdns_name_hash(link->index, name));
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
@@ -385,30 +385,31 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
  * A client's look-up is no such common event, and the client is waiting.
  */
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
-              uint16_t type, struct mdns_asker *asker, msec_t now)
+              uint16_t type, struct mdns_interest *interest, msec_t now)
 {
     struct link *per_link = link_of(querier, link);
     struct mdns_question *question = find_question(per_link, name, type);
     if (!question)
-        question = open_question(per_link, name, type, asker->load);
+        question = open_question(per_link, name, type, interest->load);
     if (!question)
         return false;
-    asker->subject = &question->subject;
-    asker->queries[IP_V4] = asker->queries[IP_V6] = 0;
+    interest->subject = &question->subject;
+    interest->queries[IP_V4] = interest->queries[IP_V6] = 0;
     /* A query that responders may still be answering counts for a newcomer too. */
     msec_t sent_at = question->sent_at;
-    asker->asked_at = sent_at != MSEC_NEVER && now < sent_at + RESPONSE_TIME ? sent_at : MSEC_NEVER;
-    cds_list_add_tail(&asker->in_question, &question->askers);
-    question->asks_for_addresses |= asker->asks_for_addresses;
-    mdns_promote(asker, asker->load);
+    interest->asked_at =
+        sent_at != MSEC_NEVER && now < sent_at + RESPONSE_TIME ? sent_at : MSEC_NEVER;
+    cds_list_add_tail(&interest->in_question, &question->interests);
+    question->asks_for_addresses |= interest->asks_for_addresses;
+    mdns_promote(interest, interest->load);
     if (sent_at == MSEC_NEVER)
-        flush_soon(per_link, asker->patient ? now + BATCHING_DELAY : now);
+        flush_soon(per_link, interest->may_delay ? now + BATCHING_DELAY : now);
     return true;
 }
 
-void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline)
+void mdns_ask_by(const struct mdns_interest *interest, msec_t deadline)
 {
-    struct mdns_question *question = question_of(asker);
+    struct mdns_question *question = question_of(interest);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct schedule *schedule = &question->schedules[family];
         if (timer_armed(&schedule->timer))
@@ -422,13 +423,13 @@ void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t no
     struct mdns_question *question = NULL;
     cds_list_for_each_entry(question, &link_of(querier, link)->questions, in_link) {
         question->schedules[IP_V4].restarts = question->schedules[IP_V6].restarts = true;
-        mdns_ask_by(&(struct mdns_asker){.subject = &question->subject}, now);
+        mdns_ask_by(&(struct mdns_interest){.subject = &question->subject}, now);
     }
 }
 
-void mdns_ask_again_if_late(const struct mdns_asker *asker, msec_t deadline, msec_t now)
+void mdns_ask_again_if_late(const struct mdns_interest *interest, msec_t deadline, msec_t now)
 {
-    struct schedule *schedules = question_of(asker)->schedules;
+    struct schedule *schedules = question_of(interest)->schedules;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct schedule *schedule = &schedules[family];
         if (timer_armed(&schedule->timer) && schedule->timer.deadline > deadline) {
@@ -439,9 +440,9 @@ void mdns_ask_again_if_late(const struct mdns_asker *asker, msec_t deadline, mse
     }
 }
 
-void mdns_promote(const struct mdns_asker *asker, size_t load)
+void mdns_promote(const struct mdns_interest *interest, size_t load)
 {
-    struct mdns_question *question = question_of(asker);
+    struct mdns_question *question = question_of(interest);
     if (rank_of(load) >= question->rank)
         return;
     question->rank = rank_of(load);
@@ -454,12 +455,12 @@ void mdns_promote(const struct mdns_asker *asker, size_t load)
     }
 }
 
-void mdns_cancel(struct mdns_asker *asker)
+void mdns_cancel(struct mdns_interest *interest)
 {
-    struct mdns_question *question = question_of(asker);
-    asker->subject = NULL;
-    cds_list_del(&asker->in_question);
-    if (!cds_list_empty(&question->askers))
+    struct mdns_question *question = question_of(interest);
+    interest->subject = NULL;
+    cds_list_del(&interest->in_question);
+    if (!cds_list_empty(&question->interests))
         return;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         timer_cancel(question->link->querier->timers, &question->schedules[family].timer);
@@ -471,23 +472,24 @@ void mdns_cancel(struct mdns_asker *asker)
     free(question);
 }
 
-struct mdns_asker *mdns_find_asker(struct mdns_querier *querier, uint32_t link,
-                                   const struct dns_name *name, uint16_t type, uint8_t purpose)
+struct mdns_interest *mdns_find_interest(struct mdns_querier *querier, uint32_t link,
+                                         const struct dns_name *name, uint16_t type,
+                                         uint8_t purpose)
 {
     struct mdns_question *question = find_question(link_of(querier, link), name, type);
-    struct mdns_asker *asker = NULL;
+    struct mdns_interest *interest = NULL;
     if (!question)
         return NULL;
-    cds_list_for_each_entry(asker, &question->askers, in_question) {
-        if (asker->purpose == purpose)
-            return asker;
+    cds_list_for_each_entry(interest, &question->interests, in_question) {
+        if (interest->purpose == purpose)
+            return interest;
     }
     return NULL;
 }
 
-msec_t mdns_answers_due_from(const struct mdns_asker *asker)
+msec_t mdns_answers_due_from(const struct mdns_interest *interest)
 {
-    const struct schedule *schedules = question_of(asker)->schedules;
+    const struct schedule *schedules = question_of(interest)->schedules;
     msec_t first = MIN(schedules[IP_V4].due_from, schedules[IP_V6].due_from);
     msec_t last = MAX(schedules[IP_V4].due_from, schedules[IP_V6].due_from);
     return last == MSEC_NEVER && first != MSEC_NEVER ? first + FAMILY_WAIT : last;
@@ -499,9 +501,9 @@ bool mdns_can_ask(const struct mdns_querier *querier, uint32_t link)
     return io->room(io->context, link, IP_V4) > 0 || io->room(io->context, link, IP_V6) > 0;
 }
 
-bool mdns_was_asked(const struct mdns_asker *asker, msec_t now)
+bool mdns_was_asked(const struct mdns_interest *interest, msec_t now)
 {
-    return asker->asked_at != MSEC_NEVER && now >= asker->asked_at + RESPONSE_TIME;
+    return interest->asked_at != MSEC_NEVER && now >= interest->asked_at + RESPONSE_TIME;
 }
 
 void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t now)
@@ -516,12 +518,12 @@ void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
     if (counter_get(&per_link->counters.open_questions) == 0)
         return;
     uint64_t hash = mdns_name_hash(link, name);
-    struct mdns_asker *asker = NULL;
+    struct mdns_interest *interest = NULL;
     TABLE_FOR_EACH_MATCH(struct mdns_question, question, entry, &querier->questions, hash) {
         if (!is_about(question, per_link, name))
             continue;
-        cds_list_for_each_entry(asker, &question->askers, in_question)
-            timer_arm_by(querier->timers, asker->wake, now);
+        cds_list_for_each_entry(interest, &question->interests, in_question)
+            timer_arm_by(querier->timers, interest->wake, now);
     }
 }
 

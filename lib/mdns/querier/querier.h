@@ -1,9 +1,9 @@
 /*
  * The querier sends questions on links (RFC 6762 5.2, 5.3 and 7), within each link's packet rate.
  *
- * A module that wants a question sent registers an asker (`struct mdns_asker`). A question exists
- * only while it has an asker, and is sent once however many it has. IPv4 and IPv6 each have their
- * own back-off, so a family that becomes usable late still gets its three tries.
+ * A module that wants a question sent registers an interest (`struct mdns_interest`). A question
+ * exists only while it has an interest, and is sent once however many it has. IPv4 and IPv6 each
+ * have their own back-off, so a family that becomes usable late still gets its three tries.
  *
  * When more questions are due than the rate allows, those of the clients that ask least go first. A
  * question's rank comes from its load, the number of other questions that its client has open on
@@ -25,12 +25,12 @@ struct mdns_subject {
 };
 
 /* One caller's registration for a question. It lives in the caller's memory. */
-struct mdns_asker {
+struct mdns_interest {
     /* The caller sets these before mdns_ask(). */
     struct timer *wake;      /* made due whenever the question is sent, or its name is heard */
     size_t load;             /* the client's other questions on this link */
-    uint8_t purpose;         /* a tag for mdns_find_asker(); 0 if nobody will look for it */
-    bool patient;            /* the first query may wait 20 ms, to share a packet with others */
+    uint8_t purpose;         /* a tag for mdns_find_interest(); 0 if nobody will look for it */
+    bool may_delay;          /* the first query may wait 20 ms, to share a packet with others */
     bool asks_for_addresses; /* while the name has no address, ask for A and AAAA too */
 
     /* The querier sets these. */
@@ -57,7 +57,7 @@ struct mdns_querier;
 struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_cache *cache,
                                       const struct mdns_io *io, struct link_tables *tables);
 
-/* Every asker must have been cancelled. */
+/* Every interest must have been cancelled. */
 void mdns_querier_free(struct mdns_querier *querier);
 
 const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_querier *querier,
@@ -67,45 +67,47 @@ const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_quer
 bool mdns_querier_set_rate(struct mdns_querier *querier, uint32_t link, unsigned rate);
 
 /*
- * Registers `asker` for a question, and opens the question if it is new. Its first packet goes when
- * the timers next run. `name` must be folded. Returns false if there is no memory.
+ * Registers `interest` for a question, and opens the question if it is new. Its first packet goes
+ * when the timers next run. `name` must be folded. Returns false if there is no memory.
  */
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
-              uint16_t type, struct mdns_asker *asker, msec_t now);
+              uint16_t type, struct mdns_interest *interest, msec_t now);
 
 /* Brings the next repeat forward to `deadline`, but keeps it a second after the last query. */
-void mdns_ask_by(const struct mdns_asker *asker, msec_t deadline);
+void mdns_ask_by(const struct mdns_interest *interest, msec_t deadline);
 
 /*
  * If the next repeat is not due by `deadline`, sends it as soon as a second has passed since the
  * last query. mdns_answers_due_from() then counts from that repeat.
  */
-void mdns_ask_again_if_late(const struct mdns_asker *asker, msec_t deadline, msec_t now);
+void mdns_ask_again_if_late(const struct mdns_interest *interest, msec_t deadline, msec_t now);
 
 /* A client with this load depends on the question too. Improves the question's rank to match. */
-void mdns_promote(const struct mdns_asker *asker, size_t load);
+void mdns_promote(const struct mdns_interest *interest, size_t load);
 
-/* Unregisters `asker`. The question is closed when its last asker is cancelled. */
-void mdns_cancel(struct mdns_asker *asker);
+/* Unregisters `interest`. The question is closed when its last interest is cancelled. */
+void mdns_cancel(struct mdns_interest *interest);
 
-/* Returns the question's asker that has this `purpose`, or NULL. */
-struct mdns_asker *mdns_find_asker(struct mdns_querier *querier, uint32_t link,
-                                   const struct dns_name *name, uint16_t type, uint8_t purpose);
+/* Returns the question's interest that has this `purpose`, or NULL. */
+struct mdns_interest *mdns_find_interest(struct mdns_querier *querier, uint32_t link,
+                                         const struct dns_name *name, uint16_t type,
+                                         uint8_t purpose);
 
-/* Whether a query that counts for `asker` has been sent, and devices have had time to answer it. */
-bool mdns_was_asked(const struct mdns_asker *asker, msec_t now);
+/* Whether a query that counts for `interest` has been sent, and devices have had time to answer it.
+ */
+bool mdns_was_asked(const struct mdns_interest *interest, msec_t now);
 
 /*
  * Returns the time from which the devices' ordinary response delay is to be counted, or MSEC_NEVER
  * before the first query. The time may be in the future, if one family has not been sent yet or if
  * the TC bit told responders to wait.
  */
-msec_t mdns_answers_due_from(const struct mdns_asker *asker);
+msec_t mdns_answers_due_from(const struct mdns_interest *interest);
 
 /* Returns the number of queries since mdns_ask(), on the family that has had more. */
-static inline unsigned mdns_times_asked(const struct mdns_asker *asker)
+static inline unsigned mdns_times_asked(const struct mdns_interest *interest)
 {
-    return MAX(asker->queries[IP_V4], asker->queries[IP_V6]);
+    return MAX(interest->queries[IP_V4], interest->queries[IP_V6]);
 }
 
 /* Returns false while the link can send on neither family. */
@@ -121,7 +123,8 @@ void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t
 void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t now);
 
 /*
- * Call this when the cache has heard records of a name. Wakes the askers of the name's questions.
+ * Call this when the cache has heard records of a name. Wakes the interests of the name's
+ * questions.
  */
 void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
                              const struct dns_name *name, msec_t now);

@@ -34,12 +34,12 @@ static bool reconfirm_link(struct mdns_reconfirm_all *state, uint32_t link, size
         /* An NSEC record cannot be asked for, so it is dropped. */
         if (record->type == DNS_NSEC)
             mdns_cache_expire_by(record, now);
-        if (record->disputed || mdns_record_ttl(record, now) == 0)
+        if (record->reconfirming || mdns_record_ttl(record, now) == 0)
             continue;
         struct dns_name name = mdns_record_owner(record);
         if (has_free_slots(background, link))
             mdns_reconfirm(background, link, &name, record, now);
-        if (!record->disputed)
+        if (!record->reconfirming)
             return false;
     }
     return true;

@@ -20,7 +20,7 @@ json_t *command_flush(struct invocation *invocation)
 {
     const struct config *config = invocation->daemon->config;
     struct control *control = invocation->daemon->control;
-    uint32_t only = CONFIG_NO_LINK;
+    uint32_t only = LINK_NONE;
     json_t *error = invocation_read_link(invocation, &only);
     if (error)
         return error;
@@ -30,7 +30,7 @@ json_t *command_flush(struct invocation *invocation)
     json_t *reply = json_object();
     for (uint32_t i = 0; i < config->link_count; i++) {
         uint32_t link = config->link_order[i];
-        if (only != CONFIG_NO_LINK && link != only)
+        if (only != LINK_NONE && link != only)
             continue;
         fields_add(reply, "links", 1);
         fields_add(
@@ -38,7 +38,7 @@ json_t *command_flush(struct invocation *invocation)
             counter_get(&mdns_cache_link(control_mdns(control)->cache, link)->counters.records));
         control_flush(control, link);
     }
-    log_info("flushed %s", only == CONFIG_NO_LINK ? "every link" : config->links[only].name);
+    log_info("flushed %s", only == LINK_NONE ? "every link" : config->links[only].name);
     return reply;
 }
 

@@ -16,7 +16,7 @@ static const struct dns_name type_list =
 
 struct browse {
     struct listing listing;
-    uint32_t link;              /* CONFIG_NO_LINK for all links */
+    uint32_t link;              /* LINK_NONE for all links */
     struct dns_name type;       /* folded; its length is 0 for all service types */
     struct query_result answer; /* never read: the queries only serve to fill the cache */
 };
@@ -92,10 +92,10 @@ static void ask_links(struct browse *browse)
     struct invocation *invocation = browse->listing.invocation;
     const struct config *config = invocation->daemon->config;
     bool may_ask = invocation->by_operator && !request_value(&invocation->request, "cached") &&
-                   (browse->link != CONFIG_NO_LINK || config->link_count <= LINKS_ASKED_MAX);
+                   (browse->link != LINK_NONE || config->link_count <= LINKS_ASKED_MAX);
     invocation->incomplete = !may_ask;
     for (uint32_t i = 0; may_ask && i < config->link_count; i++) {
-        if (browse->link == CONFIG_NO_LINK || browse->link == config->link_order[i])
+        if (browse->link == LINK_NONE || browse->link == config->link_order[i])
             ask_link(browse, config->link_order[i]);
     }
 }
@@ -137,7 +137,7 @@ static void visit(void *context, uint32_t link, const uint8_t *name, size_t name
 {
     struct browse *browse = context;
     struct dns_name owner;
-    if (name[1] != '_' || (browse->link != CONFIG_NO_LINK && link != browse->link))
+    if (name[1] != '_' || (browse->link != LINK_NONE && link != browse->link))
         return;
     dns_name_set(&owner, name, name_len);
     if (browse->type.len > 0

@@ -166,11 +166,11 @@ json_t *command_network(struct invocation *invocation)
     json_object_update_new(reply, json_pack("{so so so sb}", "nodes", nodes, "b",
                                             list_names(&directory->lists[LIST_BROWSE]), "lb",
                                             list_names(&directory->lists[LIST_LEGACY]), "lists_cut",
-                                            directory->lists[LIST_BROWSE].is_cut));
+                                            directory->lists[LIST_BROWSE].is_truncated));
     return reply;
 }
 
-void cluster_status_add_counters(json_t *to, const struct daemon_view *daemon)
+void cluster_status_add_counters(json_t *to, const struct daemon_state *daemon)
 {
     static const struct cluster_counters no_counters;
     static const struct cluster_backend no_backend;
@@ -184,7 +184,7 @@ void cluster_status_add_counters(json_t *to, const struct daemon_view *daemon)
     fields_add(to, "offline", cluster && !cluster->backend->is_online);
     fields_add(to, "conflicts", cluster ? cluster->conflict_count : 0);
     fields_add(to, "zones_left_out", cluster ? cluster->zones_left_out : 0);
-    fields_add(to, "lists_cut", directory && directory->lists[LIST_BROWSE].is_cut);
+    fields_add(to, "lists_cut", directory && directory->lists[LIST_BROWSE].is_truncated);
 #define ADD_CLUSTER(name) \
     fields_add(to, #name, counter_get(&(cluster ? &cluster->counters : &no_counters)->name));
 #define ADD_BACKEND(name) \

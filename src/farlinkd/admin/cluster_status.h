@@ -9,4 +9,4 @@
 json_t *cluster_status_summary(const struct cluster *cluster);
 
 /* Adds the fields of the section "zeroconf" of `stats`. They are all 0 outside a cluster. */
-void cluster_status_add_counters(json_t *to, const struct daemon_view *daemon);
+void cluster_status_add_counters(json_t *to, const struct daemon_state *daemon);

@@ -280,7 +280,7 @@ static void write_dnsmasq(const struct plan *plan)
 {
     char text[DNS_NAME_TEXT_SIZE];
     if (plan->proxy->name_server_count > 1)
-        fputs("# Add the lines that each fellow proxy gives.\n", plan->out);
+        fputs("# Add the lines that each peer proxy gives.\n", plan->out);
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
         if (!dnsmasq_can_name(cut->name))
             fprintf(plan->out, "# dnsmasq cannot name %s; delegate it, or rename it.\n",

@@ -40,7 +40,7 @@ static const uint32_t *links_of(const struct explanation *explanation, size_t *c
         *count = group->link_count;
         return group->links;
     }
-    *count = has_zone && match->link != ZONE_NO_LINK;
+    *count = has_zone && match->link != LINK_NONE;
     return &match->link;
 }
 

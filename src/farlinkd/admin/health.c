@@ -10,7 +10,7 @@
 
 #define SILENT_NAMES_MAX 10 /* the most silent links that `status` lists by name */
 
-enum link_health link_health(const struct daemon_view *daemon, uint32_t link, msec_t now)
+enum link_health link_health(const struct daemon_state *daemon, uint32_t link, msec_t now)
 {
     msec_t heard_at = counter_get(&links_at(control_links(daemon->control), link)->heard_at);
     if (control_carrier(daemon->control, daemon->config->links[link].port) == 0)
@@ -49,7 +49,7 @@ static struct totals totals_of_link(const struct control *control, uint32_t link
     };
 }
 
-json_t *link_summary(const struct daemon_view *daemon, uint32_t link, msec_t now)
+json_t *link_summary(const struct daemon_state *daemon, uint32_t link, msec_t now)
 {
     const struct config_link *config = &daemon->config->links[link];
     const struct control *control = daemon->control;
@@ -76,7 +76,7 @@ json_t *link_summary(const struct daemon_view *daemon, uint32_t link, msec_t now
     return summary;
 }
 
-json_t *health_problems(const struct daemon_view *daemon)
+json_t *health_problems(const struct daemon_state *daemon)
 {
     json_t *problems = json_array();
     for (size_t i = 0; threads_stalled(i); i++)
@@ -97,7 +97,7 @@ static void add_thread(struct totals *totals, const struct proxy_counters *count
     totals->servfail += counter_get(&counters->replies.servfail);
 }
 
-struct totals health_totals(const struct daemon_view *daemon)
+struct totals health_totals(const struct daemon_state *daemon)
 {
     struct totals totals = {0};
     for (size_t i = 0; i < dataplane_worker_count(daemon->dataplane); i++)
@@ -117,7 +117,7 @@ struct totals health_totals(const struct daemon_view *daemon)
 }
 
 /* Adds the number of links in each state of health, and the names of the first silent links. */
-static void add_links(json_t *status, const struct daemon_view *daemon, msec_t now)
+static void add_links(json_t *status, const struct daemon_state *daemon, msec_t now)
 {
     const struct config *config = daemon->config;
     json_t *counts = fields_section(status, "links");
@@ -135,7 +135,7 @@ static void add_links(json_t *status, const struct daemon_view *daemon, msec_t n
 
 json_t *command_status(struct invocation *invocation)
 {
-    const struct daemon_view *daemon = invocation->daemon;
+    const struct daemon_state *daemon = invocation->daemon;
     const struct passwd *user = getpwuid(geteuid());
     json_t *problems = health_problems(daemon);
     bool healthy = json_array_size(problems) == 0;

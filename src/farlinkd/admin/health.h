@@ -6,7 +6,7 @@
 
 #include <jansson.h>
 
-#include "admin/view.h"
+#include "admin/daemon_state.h"
 
 #define LINK_QUIET_AFTER SECONDS(600)
 
@@ -19,17 +19,17 @@ enum link_health {
 };
 #define LINK_HEALTHS 4
 
-enum link_health link_health(const struct daemon_view *daemon, uint32_t link, msec_t now);
+enum link_health link_health(const struct daemon_state *daemon, uint32_t link, msec_t now);
 const char *link_health_name(enum link_health health);
 
 /* Returns an object with a link's name, port, VLAN, zone, health and main counters. */
-json_t *link_summary(const struct daemon_view *daemon, uint32_t link, msec_t now);
+json_t *link_summary(const struct daemon_state *daemon, uint32_t link, msec_t now);
 
 /*
  * Returns an array with a sentence for each stalled thread and each port that is down. The daemon
  * is healthy if the array is empty.
  */
-json_t *health_problems(const struct daemon_view *daemon);
+json_t *health_problems(const struct daemon_state *daemon);
 
 /* Returns the main counters, added up over all threads and links. */
-struct totals health_totals(const struct daemon_view *daemon);
+struct totals health_totals(const struct daemon_state *daemon);

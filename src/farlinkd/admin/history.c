@@ -13,12 +13,12 @@ static json_t *rate_of(uint64_t growth, msec_t span)
 
 json_t *command_history(struct invocation *invocation)
 {
-    const struct totals_ring *history = &invocation->daemon->history;
+    const struct totals_ring *totals_ring = &invocation->daemon->totals_ring;
     json_t *samples = json_array();
-    for (uint64_t i = history->count - MIN(history->count, TOTALS_SAMPLES) + 1; i < history->count;
-         i++) {
-        const struct totals_sample *before = &history->ring[(i - 1) % TOTALS_SAMPLES];
-        const struct totals_sample *after = &history->ring[i % TOTALS_SAMPLES];
+    for (uint64_t i = totals_ring->count - MIN(totals_ring->count, TOTALS_SAMPLES) + 1;
+         i < totals_ring->count; i++) {
+        const struct totals_sample *before = &totals_ring->ring[(i - 1) % TOTALS_SAMPLES];
+        const struct totals_sample *after = &totals_ring->ring[i % TOTALS_SAMPLES];
         json_t *sample = json_object();
         fields_add(sample, "age", (invocation->now - after->at) / SECONDS(1));
 #define PUT_RATE(name)   \
@@ -28,5 +28,5 @@ json_t *command_history(struct invocation *invocation)
         fields_add(sample, "records", after->totals.records);
         json_array_append_new(samples, sample);
     }
-    return json_pack("{si so}", "step", HISTORY_STEP, "samples", samples);
+    return json_pack("{si so}", "step", TOTALS_STEP, "samples", samples);
 }

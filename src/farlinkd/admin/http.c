@@ -37,8 +37,8 @@ static const struct asset {
 };
 
 struct http {
-    struct daemon_view *daemon;
-    struct calls *calls;
+    struct daemon_state *daemon;
+    struct dispatcher *dispatcher;
     struct listener listener;
     struct MHD_Daemon *server;
     struct event *on_ready; /* fires when libmicrohttpd has work to do */
@@ -58,7 +58,7 @@ struct body {
 static json_t *run(struct http *http, struct request *request)
 {
     json_t *reply = NULL;
-    struct invocation *invocation = invocation_new(http->calls, request, NULL, NULL);
+    struct invocation *invocation = invocation_new(http->dispatcher, request, NULL, NULL);
     if (invocation)
         invocation_run(invocation, &reply);
     invocation_free(invocation);
@@ -294,7 +294,8 @@ static bool start(struct http *http, struct event_base *base)
            log_failure("out of memory");
 }
 
-struct http *http_open(struct event_base *base, struct daemon_view *daemon, struct calls *calls)
+struct http *http_open(struct event_base *base, struct daemon_state *daemon,
+                       struct dispatcher *dispatcher)
 {
     struct http *http = calloc(1, sizeof(*http));
     if (!http) {
@@ -302,7 +303,7 @@ struct http *http_open(struct event_base *base, struct daemon_view *daemon, stru
         return NULL;
     }
     http->daemon = daemon;
-    http->calls = calls;
+    http->dispatcher = dispatcher;
     if (start(http, base))
         return http;
     http_close(http);

@@ -9,10 +9,11 @@
 struct http;
 
 /*
- * Listens at `server.http`. Returns NULL after logging a failure. `daemon` and `calls` must outlive
- * the result.
+ * Listens at `server.http`. Returns NULL after logging a failure. `daemon` and `dispatcher` must
+ * outlive the result.
  */
-struct http *http_open(struct event_base *base, struct daemon_view *daemon, struct calls *calls);
+struct http *http_open(struct event_base *base, struct daemon_state *daemon,
+                       struct dispatcher *dispatcher);
 
 /* Closes the listening socket and every connection. Accepts NULL. */
 void http_close(struct http *http);

@@ -11,11 +11,11 @@
 /* An invocation that is older than this sends no more questions to the links. */
 #define ASKING_TIME_MAX SECONDS(8)
 
-struct calls {
+struct dispatcher {
     struct doorbell bell;
     struct queue finished; /* the control thread returns jobs here */
     struct event *on_bell;
-    struct daemon_view *daemon;
+    struct daemon_state *daemon;
     size_t pending_jobs; /* of all invocations */
 };
 
@@ -32,13 +32,13 @@ struct job {
 static command_fn *const functions[] = {FARLINK_COMMANDS(COMMAND_FUNCTION)};
 
 /* Resumes each invocation whose last job has finished, or frees it if its caller has gone. */
-static void take_finished_jobs(struct calls *calls)
+static void take_finished_jobs(struct dispatcher *dispatcher)
 {
-    for (struct message *message; (message = queue_take(&calls->finished));) {
+    for (struct message *message; (message = queue_take(&dispatcher->finished));) {
         struct job *job = CONTAINER_OF(message, struct job, miss.message);
         struct invocation *invocation = job->invocation;
         job->finished = true;
-        calls->pending_jobs--;
+        dispatcher->pending_jobs--;
         if (--invocation->pending_jobs > 0)
             continue;
         if (invocation->resume)
@@ -52,48 +52,49 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
 {
     (void)fd;
     (void)events;
-    struct calls *calls = argument;
-    doorbell_disarm(&calls->bell, true);
-    doorbell_arm(&calls->bell);
-    take_finished_jobs(calls);
+    struct dispatcher *dispatcher = argument;
+    doorbell_disarm(&dispatcher->bell, true);
+    doorbell_arm(&dispatcher->bell);
+    take_finished_jobs(dispatcher);
 }
 
-struct calls *calls_new(struct event_base *base, struct daemon_view *daemon)
+struct dispatcher *dispatcher_new(struct event_base *base, struct daemon_state *daemon)
 {
-    struct calls *calls = thread_private_alloc(sizeof(*calls));
-    if (!calls)
+    struct dispatcher *dispatcher = thread_private_alloc(sizeof(*dispatcher));
+    if (!dispatcher)
         return NULL;
-    calls->daemon = daemon;
-    queue_init(&calls->finished, &calls->bell);
-    if (doorbell_open(&calls->bell))
-        calls->on_bell = event_new(base, calls->bell.fd, EV_READ | EV_PERSIST, on_bell, calls);
-    if (calls->on_bell && event_add(calls->on_bell, NULL) == 0)
-        return calls;
-    calls_free(calls);
+    dispatcher->daemon = daemon;
+    queue_init(&dispatcher->finished, &dispatcher->bell);
+    if (doorbell_open(&dispatcher->bell))
+        dispatcher->on_bell =
+            event_new(base, dispatcher->bell.fd, EV_READ | EV_PERSIST, on_bell, dispatcher);
+    if (dispatcher->on_bell && event_add(dispatcher->on_bell, NULL) == 0)
+        return dispatcher;
+    dispatcher_free(dispatcher);
     return NULL;
 }
 
-void calls_free(struct calls *calls)
+void dispatcher_free(struct dispatcher *dispatcher)
 {
-    if (!calls)
+    if (!dispatcher)
         return;
-    take_finished_jobs(calls);
-    if (calls->on_bell)
-        event_free(calls->on_bell);
-    doorbell_close(&calls->bell);
-    free(calls);
+    take_finished_jobs(dispatcher);
+    if (dispatcher->on_bell)
+        event_free(dispatcher->on_bell);
+    doorbell_close(&dispatcher->bell);
+    free(dispatcher);
 }
 
-struct invocation *invocation_new(struct calls *calls, struct request *request,
+struct invocation *invocation_new(struct dispatcher *dispatcher, struct request *request,
                                   void (*resume)(void *caller), void *caller)
 {
     struct invocation *invocation = malloc(sizeof(*invocation));
     if (!invocation)
         return NULL;
-    *invocation = (struct invocation){.daemon = calls->daemon,
+    *invocation = (struct invocation){.daemon = dispatcher->daemon,
                                       .request = *request,
                                       .by_operator = resume != NULL,
-                                      .dispatcher = calls,
+                                      .dispatcher = dispatcher,
                                       .resume = resume,
                                       .caller = caller,
                                       .began_at = clock_msec()};
@@ -171,7 +172,7 @@ enum srp_outcome invocation_unregister(struct invocation *invocation, const stru
     struct job *job =
         invocation->dispatcher->pending_jobs < PENDING_JOBS_MAX ? malloc(sizeof(*job)) : NULL;
     if (job) {
-        *job = (struct job){.removal = {.work.doomed = *host, .reply = &job->miss.message},
+        *job = (struct job){.removal = {.work.host_to_remove = *host, .reply = &job->miss.message},
                             .invocation = invocation};
         add_job(invocation, job);
         registrations_submit(control_registrations(invocation->daemon->control), &job->removal);
@@ -272,8 +273,8 @@ json_t *invocation_read_link(const struct invocation *invocation, uint32_t *link
     const struct config *config = invocation->daemon->config;
     const char *name = request_value(&invocation->request, "link");
     char hint[WORDS_HINT_SIZE];
-    *link = name ? config_find_link(config, name) : CONFIG_NO_LINK;
-    return name && *link == CONFIG_NO_LINK
+    *link = name ? config_find_link(config, name) : LINK_NONE;
+    return name && *link == LINK_NONE
                ? fields_error("no link is named %s%s", name, config_link_hint(config, name, hint))
                : NULL;
 }

@@ -12,9 +12,9 @@
 
 #include <event2/event.h>
 
+#include "admin/daemon_state.h"
 #include "admin/fields.h"
 #include "admin/request.h"
-#include "admin/view.h"
 
 #define INVOCATION_JOBS_MAX 256 /* the most jobs that one invocation may send, over all runs */
 
@@ -22,10 +22,10 @@
  * The dispatcher, which all invocations share. It takes finished jobs from the control thread, and
  * resumes the invocations that sent them.
  */
-struct calls;
+struct dispatcher;
 
 struct invocation {
-    struct daemon_view *daemon;
+    struct daemon_state *daemon;
     struct request request;
     /* The request came on the stats socket. Only then may it change anything, or query a link. */
     bool by_operator;
@@ -34,7 +34,7 @@ struct invocation {
     msec_t now;      /* when the current run began */
     bool incomplete; /* the reply may lack records, because a link was not asked for them */
 
-    struct calls *dispatcher;
+    struct dispatcher *dispatcher;
     void (*resume)(void *caller); /* NULL once the caller has called invocation_free() */
     void *caller;
     msec_t began_at;           /* when the invocation was created */
@@ -45,16 +45,16 @@ struct invocation {
 };
 
 /* Creates the dispatcher. Returns NULL if memory or file descriptors ran out. */
-struct calls *calls_new(struct event_base *base, struct daemon_view *daemon);
+struct dispatcher *dispatcher_new(struct event_base *base, struct daemon_state *daemon);
 
 /* Every invocation must have been freed, and the control thread must have stopped. */
-void calls_free(struct calls *calls);
+void dispatcher_free(struct dispatcher *dispatcher);
 
 /*
  * Creates an invocation, and moves the values of `request` into it. With a `resume` of NULL, as for
  * HTTP, the invocation is not an operator's and never has to wait. Returns NULL without memory.
  */
-struct invocation *invocation_new(struct calls *calls, struct request *request,
+struct invocation *invocation_new(struct dispatcher *dispatcher, struct request *request,
                                   void (*resume)(void *caller), void *caller);
 
 /*
@@ -103,7 +103,7 @@ struct ip_addr invocation_best_client(const struct invocation *invocation, const
                                       size_t count);
 
 /*
- * Sets `*link` to the id of the link that the argument "link" names, or to CONFIG_NO_LINK if the
+ * Sets `*link` to the id of the link that the argument "link" names, or to LINK_NONE if the
  * argument is missing. Returns NULL, or an error reply if no link has that name.
  */
 json_t *invocation_read_link(const struct invocation *invocation, uint32_t *link);

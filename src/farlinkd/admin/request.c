@@ -25,7 +25,7 @@ json_t *request_start(struct request *request, const char *command)
 
 json_t *request_set(struct request *request, const char *key, const char *value)
 {
-    const struct command_form *form = &command_forms[request->command];
+    const struct command_syntax *form = &command_syntaxes[request->command];
     char name[WORDS_HINT_SIZE];
     if (!is_utf8(key) || !is_utf8(value))
         return fields_error("a word is not UTF-8; in a name, write such bytes as \\DDD");
@@ -44,7 +44,7 @@ json_t *request_set(struct request *request, const char *key, const char *value)
 
 json_t *request_finish(const struct request *request)
 {
-    const struct command_form *form = &command_forms[request->command];
+    const struct command_syntax *form = &command_syntaxes[request->command];
     char key[WORDS_HINT_SIZE];
     for (size_t i = 0; i < form->required; i++) {
         if (!request_value(request, words_at(form->arguments, i, key)))
@@ -87,7 +87,7 @@ static const char *text_at(const json_t *words, size_t index)
 static json_t *take_words(struct request *request, const json_t *words)
 {
     json_t *error = request_start(request, text_at(words, 0) ? text_at(words, 0) : "");
-    const struct command_form *form = &command_forms[request->command];
+    const struct command_syntax *form = &command_syntaxes[request->command];
     char key[WORDS_HINT_SIZE];
     for (size_t i = 1, arguments = 0; !error && i < json_array_size(words); i++) {
         const char *word = text_at(words, i);

@@ -137,9 +137,9 @@ static void add_llqs(json_t *to, const struct llq_counters *from)
     LLQ_ERROR_COUNTERS(ADD_ERROR)
 }
 
-static void add_dnssec(json_t *to, const struct daemon_view *daemon)
+static void add_dnssec(json_t *to, const struct daemon_state *daemon)
 {
-    struct signer_figures figures = signer_figures(daemon->signer);
+    struct signer_stats figures = signer_stats(daemon->signer);
 #define ADD_MAKER(name) \
     fields_add(to, #name, counter_get(&signer_maker(daemon->signer)->counters.name));
     fields_add(to, "keys", daemon->config->proxy.keys.count);
@@ -149,7 +149,7 @@ static void add_dnssec(json_t *to, const struct daemon_view *daemon)
     fields_add(to, "denials_refused", figures.denials_refused);
 }
 
-static void add_srp(json_t *to, const struct daemon_view *daemon)
+static void add_srp(json_t *to, const struct daemon_state *daemon)
 {
     const struct registrar_counters *from =
         registrations_counters(control_registrations(daemon->control));
@@ -161,7 +161,7 @@ static void add_srp(json_t *to, const struct daemon_view *daemon)
     SRP_OUTCOMES(ADD_OUTCOME)
 }
 
-static json_t *describe_port(const struct daemon_view *daemon, size_t index)
+static json_t *describe_port(const struct daemon_state *daemon, size_t index)
 {
     const struct config_port *config = &daemon->config->ports[index];
     const struct port_info *info = dataplane_port(daemon->dataplane, index);
@@ -183,7 +183,7 @@ static json_t *describe_port(const struct daemon_view *daemon, size_t index)
     return port;
 }
 
-static json_t *describe_worker(const struct daemon_view *daemon, size_t index)
+static json_t *describe_worker(const struct daemon_state *daemon, size_t index)
 {
     const struct worker_stats *counters = dataplane_worker_stats(daemon->dataplane, index);
     struct ring_stats rings[DATAPLANE_RINGS];
@@ -192,8 +192,8 @@ static json_t *describe_worker(const struct daemon_view *daemon, size_t index)
     add_worker(worker, counters);
     dataplane_worker_rings(daemon->dataplane, index, rings);
     for (size_t i = 0; i < DATAPLANE_RINGS; i++) {
-        fields_add(fields_section(worker, "ring_places"), rings[i].name, rings[i].places);
-        fields_add(fields_section(worker, "ring_taken"), rings[i].name, rings[i].taken);
+        fields_add(fields_section(worker, "ring_places"), rings[i].name, rings[i].slots);
+        fields_add(fields_section(worker, "ring_taken"), rings[i].name, rings[i].used);
     }
     return worker;
 }
@@ -211,7 +211,7 @@ static void add_histogram(json_t *to, const struct histogram *from)
     fields_add(to, "sum_ms", counter_get(&from->sum));
 }
 
-static void add_process(json_t *stats, const struct daemon_view *daemon)
+static void add_process(json_t *stats, const struct daemon_state *daemon)
 {
     struct system_memory memory = system_memory();
     fields_add(fields_section(stats, "memory"), "resident", memory.resident);
@@ -225,7 +225,7 @@ static void add_process(json_t *stats, const struct daemon_view *daemon)
 
 json_t *command_stats(struct invocation *invocation)
 {
-    const struct daemon_view *daemon = invocation->daemon;
+    const struct daemon_state *daemon = invocation->daemon;
     const struct config *config = daemon->config;
     const struct stream_stats *stream = stream_stats(daemon->stream);
     json_t *stats = json_pack("{ss ss sb}", "version", FARLINK_VERSION, "poll",
@@ -288,7 +288,7 @@ static json_t *list_addresses(const struct config_link *config, const struct net
     return addresses;
 }
 
-static void add_details(json_t *link, const struct daemon_view *daemon, uint32_t index)
+static void add_details(json_t *link, const struct daemon_state *daemon, uint32_t index)
 {
     const struct config_link *config = &daemon->config->links[index];
     json_object_set_new(link, "host_zone",
@@ -303,13 +303,13 @@ static void add_details(json_t *link, const struct daemon_view *daemon, uint32_t
 json_t *command_links(struct invocation *invocation)
 {
     const struct config *config = invocation->daemon->config;
-    uint32_t only = CONFIG_NO_LINK;
+    uint32_t only = LINK_NONE;
     json_t *error = invocation_read_link(invocation, &only);
     if (error)
         return error;
     json_t *links = json_array();
     for (uint32_t i = 0; i < config->link_count; i++) {
-        if (only != CONFIG_NO_LINK && only != config->link_order[i])
+        if (only != LINK_NONE && only != config->link_order[i])
             continue;
         json_t *link = link_summary(invocation->daemon, config->link_order[i], invocation->now);
         if (!request_value(&invocation->request, "brief"))

@@ -141,7 +141,7 @@ static void report_conflicts(struct cluster *cluster)
     cluster->conflicts = conflicts;
 }
 
-/* Gives the backend this node's record, or for a new node only its name (see NODE_CALM). */
+/* Gives the backend this node's record, or for a new node only its name (see NODE_SETTLE_TIME). */
 static void publish_own_record(struct cluster *cluster)
 {
     const struct node *own = cluster->directory->own;
@@ -164,7 +164,7 @@ static void refresh_directory(struct cluster *cluster)
         return;
     cluster->directory = directory;
     cluster->names_unique_since =
-        directory->has_namesakes ? MSEC_NEVER : MIN(cluster->names_unique_since, clock_msec());
+        directory->has_name_conflicts ? MSEC_NEVER : MIN(cluster->names_unique_since, clock_msec());
     atomic_store(&cluster->published, directory);
     counter_inc(&cluster->counters.directories);
     publish_own_record(cluster);
@@ -250,7 +250,7 @@ static bool update_auto_vlan(struct cluster *cluster, size_t port, uint16_t vlan
     uint32_t link = config->ports[port].link_by_vlan[vlan];
     bool has_traffic = dataplane_take_unknown_vlan(cluster->dataplane, port, vlan);
     bool is_silent =
-        link != CONFIG_NO_LINK &&
+        link != LINK_NONE &&
         now >= counter_get(&links_at(control_links(cluster->control), link)->heard_at) +
                    config->network.quiet;
     struct link_key key = config_vlan_key(&config->ports[port], vlan);
@@ -290,8 +290,8 @@ void cluster_tick(struct cluster *cluster)
     bool rebuilt = cluster->must_rebuild && now >= cluster->rebuild_at && rebuild_config(cluster);
     bool expired = cluster->backend->is_online && peer_table_expire(&cluster->peers, now);
     if (cluster->is_new && cluster->backend->is_online &&
-        now >=
-            MIN(cluster->names_unique_since, cluster->joined_at + NODE_CALM_WAIT_MAX) + NODE_CALM) {
+        now >= MIN(cluster->names_unique_since, cluster->joined_at + NODE_SETTLE_WAIT_MAX) +
+                   NODE_SETTLE_TIME) {
         cluster->is_new = false;
         publish_own_record(cluster);
     }

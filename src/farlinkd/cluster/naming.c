@@ -9,7 +9,7 @@
 /* The flags that put a zone in the `b` browse list and, if so configured, the `lb` list. */
 static unsigned browse_flags(const struct config *config)
 {
-    return NODE_BROWSE | (config->network.lists_legacy ? NODE_LEGACY : 0);
+    return NODE_BROWSE | (config->network.lists_in_lb ? NODE_LEGACY : 0);
 }
 
 static const struct link_state_summary *
@@ -55,7 +55,7 @@ static void add_other_zone(struct node_draft *draft, const struct config *config
     } else if (zone->kind == ZONE_SERVICES && config->proxy.links[zone->link].is_local_store) {
         node_draft_add(draft, &config->proxy.links[zone->link].zone, browse_flags(config), 0, NULL);
     } else if (zone->kind == ZONE_REVERSE) {
-        bool has_link = zone->link != ZONE_NO_LINK;
+        bool has_link = zone->link != LINK_NONE;
         bool is_learned = has_link && config->links[zone->link].learns_prefixes &&
                           dns_name_find_suffix(&zone->apex, &reverse_roots[IP_V6]) > 0;
         node_draft_add(draft, &zone->apex, is_learned ? NODE_LEARNED : 0,
@@ -98,7 +98,7 @@ static bool is_configured(const struct config *config, const struct dns_name *na
     dns_name_fold(&folded, name);
     return zones_find(&config->proxy.zones, &folded, &match) && match.apex_at == 0 &&
            match.zone->kind != ZONE_DOMAIN &&
-           (match.link == ZONE_NO_LINK || config->links[match.link].suffix == 0);
+           (match.link == LINK_NONE || config->links[match.link].suffix == 0);
 }
 
 /*

@@ -128,7 +128,7 @@ static void finish_writes_offline(struct replication *replication, struct cds_li
     struct registration_write *write = NULL;
     struct registration_write *next = NULL;
     cds_list_for_each_entry_safe(write, next, writes, row.in_batch) {
-        bool is_safe = write->job && write->row.bytes && !write->job->moves_names;
+        bool is_safe = write->job && write->row.bytes && !write->job->changes_names;
         write->serial = replication->serial;
         finish_write(replication, write, is_safe ? SRP_accepted : SRP_not_shared);
     }
@@ -390,7 +390,7 @@ static bool host_changed(struct replication *replication, const struct backend_i
     }
     struct srp_host *host = NULL;
     if (item->value &&
-        srp_host_decode(item->value, item->len, clock_calendar_shift(), &host) == PARSE_NO_MEMORY)
+        srp_host_decode(item->value, item->len, clock_epoch_offset(), &host) == PARSE_NO_MEMORY)
         return false;
     if (item->value && (!host || srp_host_find(host, &name) != host->names[0])) {
         counter_inc(&replication->counters.hosts_unreadable);

@@ -32,7 +32,7 @@ static enum transaction_result put(struct transaction *transaction, const struct
         key, .revision = shared
                              ? (int64_t)(shared->serial & ((UINT64_C(1) << HOST_REVISION_BITS) - 1))
                              : 0};
-    item.value = host ? srp_host_encode(host, clock_calendar_shift(), &item.len) : NULL;
+    item.value = host ? srp_host_encode(host, clock_epoch_offset(), &item.len) : NULL;
     if (host && !item.value)
         return TRANSACTION_FAILED;
     transaction->changes[transaction->count++] = item;
@@ -66,7 +66,7 @@ static enum transaction_result put_with_moved_services(struct transaction *trans
     size_t before = transaction->count;
     enum transaction_result result = put(transaction, replica, srp_name_of(host->names[0]), host);
     for (size_t i = 0; result == TRANSACTION_ADDED && i < count; i++) {
-        struct srp_host *rest = srp_without(previous_owners[i], host);
+        struct srp_host *rest = srp_host_without(previous_owners[i], host);
         result = rest ? put(transaction, replica, srp_name_of(rest->names[0]), rest)
                       : TRANSACTION_FAILED;
         srp_host_free(rest);
@@ -105,7 +105,7 @@ enum transaction_result transaction_add(struct transaction *transaction,
         return add_removal(transaction, replica, write, now);
     const struct srp_host *shared = replica_find(replica, &write->row.name);
     struct srp_host *host = NULL;
-    srp_host_decode(write->row.bytes, write->row.len, clock_calendar_shift(), &host);
+    srp_host_decode(write->row.bytes, write->row.len, clock_epoch_offset(), &host);
     if (host && shared && srp_same_key(shared, host)) {
         struct srp_host *own = host;
         host = srp_merge(own, shared, write->job ? write->job->update.host : NULL, own_is_new, now);

@@ -15,12 +15,12 @@ struct entry {
     uint64_t hash; /* of the name in lower case */
 };
 
-/* Returns the link that has a forward zone with the apex `folded`, or ZONE_NO_LINK. */
+/* Returns the link that has a forward zone with the apex `folded`, or LINK_NONE. */
 static uint32_t link_with_zone(const struct zones *zones, const struct dns_name *folded)
 {
     struct zone_match match;
     bool is_apex = zones_find(zones, folded, &match) && match.apex_at == 0;
-    return is_apex && match.zone->kind != ZONE_REVERSE ? match.link : ZONE_NO_LINK;
+    return is_apex && match.zone->kind != ZONE_REVERSE ? match.link : LINK_NONE;
 }
 
 /* Reads a domain, or a link's name, which stands for its zone. Returns NULL only after a fault. */
@@ -28,7 +28,7 @@ static const struct dns_name *read_domain(const struct field *field)
 {
     const char *text = field_text(field, "");
     uint32_t link = link_find_by_name(field->source, text);
-    if (link != CONFIG_NO_LINK)
+    if (link != LINK_NONE)
         return &field->source->config->proxy.links[link].zone;
     if (!strchr(text, '.'))
         field_fail(field, "no link is named %s, and a domain needs at least one dot%s", text,

@@ -42,7 +42,7 @@ static void read_cache(const struct field *cache, struct config *config)
     config->cache =
         field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
     struct field replies = field_get(cache, "replies");
-    config->reply_cache_size = field_size(&replies, REPLY_CACHE_SIZE_LEAST, REPLY_CACHE_SIZE);
+    config->reply_cache_size = field_size(&replies, REPLY_CACHE_SIZE_MIN, REPLY_CACHE_SIZE);
     if (config->reply_cache_size > REPLY_CACHE_SIZE_MAX)
         field_fail(&replies, "is more than 64G");
 }

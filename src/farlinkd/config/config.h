@@ -32,7 +32,6 @@
 #define CONFIG_LISTEN_MAX    64
 #define CONFIG_ADDRESSES_MAX 16 /* per port's service, and per link */
 #define CONFIG_VLAN_MAX      4094
-#define CONFIG_NO_LINK       UINT32_MAX
 
 /* How DPDK reaches a port's device. It follows from `ports.device` and `ports.driver`. */
 enum config_driver {
@@ -58,7 +57,7 @@ struct config_port {
     enum config_driver driver;           /* `driver`, or the kind of device */
     struct config_service service;       /* `service` */
     bool tagged;                         /* the service, a link or an adoptable VLAN has a tag */
-    uint32_t link_by_vlan[NET_VLAN_IDS]; /* link ids, or CONFIG_NO_LINK; 0 is untagged */
+    uint32_t link_by_vlan[NET_VLAN_IDS]; /* link ids, or LINK_NONE; 0 is untagged */
     /* By VLAN: whether `vlan: auto` may make a link of it. NULL if no such entry has this port. */
     bool *adoptable;
 };
@@ -88,7 +87,7 @@ struct config_link {
 /* The `tls` section. */
 struct config_tls {
     bool enabled;            /* `enabled` */
-    bool wanted;             /* enabled by a `tls` section, so a failure to serve TLS is fatal */
+    bool is_required;        /* enabled by a `tls` section, so a failure to serve TLS is fatal */
     const char *certificate; /* `certificate`; NULL for a self-signed certificate */
     const char *key;         /* `key`; NULL exactly when the certificate is */
     uint16_t port;           /* `port` */
@@ -128,7 +127,7 @@ struct config_srp {
     bool has_zone;            /* `zone` names a zone other than default.service.arpa */
     struct srp_reach reach;   /* `advertise`, and the local stores that `zone` calls for */
     struct srp_quotas quotas; /* `hosts` and `hosts-per-source` */
-    struct srp_terms terms;   /* `lease`, `key-lease`, `ttl` and `reserved`; its zone is NULL */
+    struct srp_rules terms;   /* `lease`, `key-lease`, `ttl` and `reserved`; its zone is NULL */
     struct prefix_set allow;  /* `allow` */
     struct prefix_set udp;    /* `udp` */
     struct tsr_format tsr;    /* `tsr.code` and `tsr.order` */
@@ -165,7 +164,7 @@ struct config_network {
     size_t zone_count;
     bool has_auto_vlans;  /* some entry of `links` has `vlan: auto` */
     bool is_flat;         /* `naming: flat` */
-    bool lists_legacy;    /* `lb` */
+    bool lists_in_lb;     /* `lb` */
     bool learns_prefixes; /* `learn-prefixes` */
     bool publishes_name;  /* `publish-name` */
     msec_t quiet;         /* `quiet`: how long a silent link stays listed or adopted */
@@ -258,7 +257,7 @@ static inline const struct link_key *config_link_key(const struct config *config
 }
 
 /*
- * Returns the id of the link named `name`, or CONFIG_NO_LINK. Case is ignored, but an exact match
+ * Returns the id of the link named `name`, or LINK_NONE. Case is ignored, but an exact match
  * is preferred.
  */
 uint32_t config_find_link(const struct config *config, const char *name);

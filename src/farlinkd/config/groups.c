@@ -29,7 +29,7 @@ static struct proxy_group *find_or_add(const struct field *field, const struct d
     uint32_t owner = 0;
     char text[DNS_NAME_TEXT_SIZE];
     enum zones_result result = zones_add_group(&proxy->zones, apex, ZONE_GROUP, &number, &owner);
-    if (result == ZONES_TAKEN && owner == ZONE_NO_LINK)
+    if (result == ZONES_TAKEN && owner == LINK_NONE)
         field_fail(field, "duplicate zone: %s is the network's, or the node's",
                    dns_name_format(apex, text));
     else if (result == ZONES_TAKEN)

@@ -87,24 +87,24 @@ static uint32_t find_exact_name(const struct source *source, const char *name)
         if (strcmp(source->config->links[known->link].name, name) == 0)
             return known->link;
     }
-    return CONFIG_NO_LINK;
+    return LINK_NONE;
 }
 
 uint32_t link_find_by_name(const struct source *source, const char *name)
 {
     uint32_t found = find_exact_name(source, name);
-    if (found != CONFIG_NO_LINK)
+    if (found != LINK_NONE)
         return found;
-    return strchr(name, '.') ? CONFIG_NO_LINK : config_find_link(source->config, name);
+    return strchr(name, '.') ? LINK_NONE : config_find_link(source->config, name);
 }
 
 uint32_t config_find_link(const struct config *config, const char *name)
 {
-    uint32_t found = CONFIG_NO_LINK;
+    uint32_t found = LINK_NONE;
     for (uint32_t i = 0; i < config->link_count; i++) {
         const char *candidate = config->links[config->link_order[i]].name;
         if (strcasecmp(candidate, name) == 0 &&
-            (found == CONFIG_NO_LINK || strcmp(candidate, name) == 0))
+            (found == LINK_NONE || strcmp(candidate, name) == 0))
             found = config->link_order[i];
     }
     return found;
@@ -133,7 +133,7 @@ static const char *range_hint(const struct link_entry *entry)
 static void claim_name(const struct link_entry *entry, const char *name, uint32_t link)
 {
     struct field field = link_setting(entry, "name");
-    if (find_exact_name(field.source, name) != CONFIG_NO_LINK)
+    if (find_exact_name(field.source, name) != LINK_NONE)
         field_fail(&field, "there is already a link named %s%s", name, range_hint(entry));
     struct link_name *added = field_alloc(&field, 1, sizeof(*added));
     if (!added)
@@ -161,10 +161,10 @@ static void claim_vlan(const struct link_entry *entry, struct config *config, ui
     struct field field = link_setting(entry, "vlan");
     struct config_port *port = &config->ports[config->links[link_id].port];
     uint32_t owner = port->link_by_vlan[entry->vlan];
-    if (owner != CONFIG_NO_LINK && entry->vlan == 0)
+    if (owner != LINK_NONE && entry->vlan == 0)
         field_fail(&field, "link %s is already the untagged link of port %s; give this one a vlan",
                    config->links[owner].name, port->name);
-    else if (owner != CONFIG_NO_LINK)
+    else if (owner != LINK_NONE)
         field_fail(&field, "duplicate VLAN: %u on port %s already belongs to link %s", entry->vlan,
                    port->name, config->links[owner].name);
     port->link_by_vlan[entry->vlan] = link_id;
@@ -174,7 +174,7 @@ static void claim_vlan(const struct link_entry *entry, struct config *config, ui
 static void check_zone_result(const struct link_entry *entry, const struct field *field,
                               enum zones_result result, uint32_t owner, const char *what)
 {
-    if (result == ZONES_TAKEN && owner == ZONE_NO_LINK)
+    if (result == ZONES_TAKEN && owner == LINK_NONE)
         field_fail(field, "duplicate zone: %s is the network's, or the node's", what);
     else if (result == ZONES_TAKEN)
         field_fail(field, "duplicate zone: %s already belongs to link %s%s", what,
@@ -251,7 +251,7 @@ static struct config_port *port_of(const struct link_entry *entry)
 
 /*
  * Adds the link for the entry's current VLAN, and reads the settings that depend on no other link.
- * `owner` is the link that already has this VLAN, or CONFIG_NO_LINK.
+ * `owner` is the link that already has this VLAN, or LINK_NONE.
  */
 static void add_link(const struct link_entry *entry, uint32_t owner)
 {
@@ -264,7 +264,7 @@ static void add_link(const struct link_entry *entry, uint32_t owner)
      * A second link on one VLAN is a fault, which claim_vlan() reports. Until then the link is read
      * into an unused slot, so that a fault in its name is reported first.
      */
-    if (owner != CONFIG_NO_LINK)
+    if (owner != LINK_NONE)
         link_id = config->registry.count;
     config->link_order[config->link_count++] = link_id;
     struct config_link *link = &config->links[link_id];
@@ -293,7 +293,7 @@ static void add_link(const struct link_entry *entry, uint32_t owner)
     link_read_clients(entry, link_id);
 }
 
-/* Called for each link of an entry. `link_id` is CONFIG_NO_LINK until the link has been added. */
+/* Called for each link of an entry. `link_id` is LINK_NONE until the link has been added. */
 typedef void visit_fn(const struct link_entry *entry, uint32_t link_id);
 
 /*
@@ -318,7 +318,7 @@ static bool is_adopted_by_entry(const struct link_entry *entry, struct adopters 
     source->config->network.has_auto_vlans = true;
     if (!port->adoptable)
         port->adoptable = field_alloc(&entry->mapping, NET_VLAN_IDS, sizeof(bool));
-    if (port->adoptable && *adopter == 0 && port->link_by_vlan[entry->vlan] == CONFIG_NO_LINK &&
+    if (port->adoptable && *adopter == 0 && port->link_by_vlan[entry->vlan] == LINK_NONE &&
         port->service.vlan != entry->vlan) {
         *adopter = position;
         port->adoptable[entry->vlan] = port->tagged = true;

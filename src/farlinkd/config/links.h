@@ -23,7 +23,7 @@ struct link_entry {
 struct field link_setting(const struct link_entry *entry, const char *key);
 
 /*
- * Returns the id of the link named `name`, or CONFIG_NO_LINK. Case is ignored unless the name has a
+ * Returns the id of the link named `name`, or LINK_NONE. Case is ignored unless the name has a
  * dot: such a name could be a domain, so it must match exactly.
  */
 uint32_t link_find_by_name(const struct source *source, const char *name);

@@ -48,14 +48,14 @@ static void read_tls(const struct field *map, struct config *config)
     struct field key = field_get(map, "key");
     struct field port = field_get(map, "port");
     tls->enabled = field_flag(&enabled, true);
-    tls->wanted = tls->enabled && map->node;
+    tls->is_required = tls->enabled && map->node;
     tls->certificate = field_text(&certificate, NULL);
     tls->key = field_text(&key, NULL);
     tls->port = (uint16_t)field_number(&port, 1, UINT16_MAX, TLS_PORT);
     if (!tls->certificate != !tls->key)
         field_fail(tls->key ? &certificate : &key,
                    "is needed too; leave both certificate and key out for a self-signed pair");
-    if (tls->wanted && is_for_plain_dns(config, tls->port))
+    if (tls->is_required && is_for_plain_dns(config, tls->port))
         field_fail(&port, "%u is already a port for plain DNS", tls->port);
     struct tls_chain_fault fault;
     if (field_ok(map) && !map->source->rebuilt_from && tls->enabled && tls->certificate &&

@@ -192,7 +192,7 @@ void config_read_network(const struct field *map)
     struct field zones = field_get(map, "zones");
     network->precedence = (uint32_t)field_number(&precedence, 0, UINT32_MAX, 0);
     network->is_flat = field_choice(&naming, "node flat", 0);
-    network->lists_legacy = field_flag(&lb, true);
+    network->lists_in_lb = field_flag(&lb, true);
     network->quiet = field_duration(&quiet, &interval_range, QUIET);
     network->probe = field_duration(&probe, &interval_range, 0);
     network->learns_prefixes = field_flag(&learns, true);

@@ -133,7 +133,7 @@ static void read_port(const struct field *entry, struct config_port *port)
     read_service(&service, &port->service);
     port->tagged = port->service.vlan != 0;
     for (size_t vlan = 0; vlan < NET_VLAN_IDS; vlan++)
-        port->link_by_vlan[vlan] = CONFIG_NO_LINK;
+        port->link_by_vlan[vlan] = LINK_NONE;
 }
 
 void config_read_ports(const struct field *ports)

@@ -93,7 +93,7 @@ void prefixes_find_broadcasts(const struct field *server, struct broadcasts *fou
             continue;
         for (; subnet.len < 32; subnet.len++)
             subnet.addr.bytes[subnet.len / 8] |= (uint8_t)(0x80 >> subnet.len % 8);
-        found->endings[subnet.addr.bytes[3]] = true;
+        found->last_bytes[subnet.addr.bytes[3]] = true;
         addresses.all[addresses.count++] = subnet;
     }
     if (addresses.count > 0)

@@ -35,7 +35,7 @@ static void check_outside_zones(const struct field *field, const struct dns_name
     if (zone_has_group(match.zone)) {
         kind = "the group";
         which = dns_name_format(&config->proxy.groups[match.zone->group].zone, apex);
-    } else if (match.link != ZONE_NO_LINK) {
+    } else if (match.link != LINK_NONE) {
         kind = "that of link";
         which = config_link_name(config, match.link);
     }

@@ -47,7 +47,7 @@ static void read_links(const struct field *list, struct srp_reach *reach)
         struct field item = field_at(list, i);
         const char *name = field_text(&item, "");
         uint32_t link = reach->links[reach->link_count++] = config_find_link(config, name);
-        if (link == CONFIG_NO_LINK)
+        if (link == LINK_NONE)
             field_fail(&item, "no link is named %s%s", name,
                        config_link_hint(config, name, (char[WORDS_HINT_SIZE]){0}));
         for (size_t earlier = 0; earlier < i; earlier++) {
@@ -243,7 +243,7 @@ static void read_numbers(const struct field *map, struct config_srp *srp)
     srp->terms.ttl = read_range(map, "ttl", (struct srp_range){10, 4500});
 }
 
-static void read_reserved(const struct field *list, struct srp_terms *terms)
+static void read_reserved(const struct field *list, struct srp_rules *terms)
 {
     static const struct dns_name defaults[] = {DNS_NAME_LITERAL("\4wpad\5local"),
                                                DNS_NAME_LITERAL("\6isatap\5local")};

@@ -28,10 +28,10 @@ static bool has_messages(const struct control *control)
     return queries_are_queued(control) || !queue_is_empty(&control->watch_messages);
 }
 
-static void hurry_link(void *context, uint32_t link, msec_t now)
+static void expedite_link(void *context, uint32_t link, msec_t now)
 {
     struct control *control = context;
-    links_hurry(&control->links, link, now);
+    links_expedite(&control->links, link, now);
 }
 
 static void on_frame(void *context, uint16_t port, const uint8_t *data, size_t len)
@@ -52,25 +52,25 @@ static bool has_carrier_changed(const struct control *control)
 static void take_turn(struct control *control)
 {
     control->now = clock_msec();
-    counter_inc(&control->thread.turns);
+    counter_inc(&control->thread.iterations);
     blocking_calls_serve(&control->calls, control);
     for (size_t port = 0; port < control->config->port_count; port++)
         vlan_set_carrier(&control->links, port, control_carrier(control, port), control->now);
-    dataplane_take_frames(control->dataplane, PEER_CONTROL, on_frame, control);
+    dataplane_take_frames(control->dataplane, SLOW_PATH_CONTROL, on_frame, control);
     queries_take(control);
     take_watch_messages(control);
     registrations_work(control->registrations, control->now);
     /* The clock is read again, since the rate limit goes by when a packet really leaves. */
     control->now = clock_msec();
     timers_run(&control->timers, control->now, TIMERS_PER_TURN);
-    dataplane_flush(control->dataplane, PEER_CONTROL);
+    dataplane_flush(control->dataplane, SLOW_PATH_CONTROL);
     rcu_quiescent_state();
 }
 
 static bool has_work(struct control *control)
 {
     return timers_next(&control->timers) <= control->now || has_carrier_changed(control) ||
-           dataplane_has_work(control->dataplane, PEER_CONTROL) || has_messages(control) ||
+           dataplane_has_work(control->dataplane, SLOW_PATH_CONTROL) || has_messages(control) ||
            !queue_is_empty(&control->calls) || registrations_have_work(control->registrations) ||
            thread_should_stop(&control->thread);
 }
@@ -105,7 +105,7 @@ static void *run(void *argument)
     registrations_close(control->registrations, clock_msec());
     pending_table_free(control->pending, clock_msec());
     control->pending = NULL;
-    dataplane_flush(control->dataplane, PEER_CONTROL);
+    dataplane_flush(control->dataplane, SLOW_PATH_CONTROL);
     link_monitor_stop(control->monitor, clock_msec());
     links_say_goodbye(&control->links);
     rcu_unregister_thread();
@@ -221,7 +221,7 @@ struct control *control_new(const struct config *config, struct link_tables *tab
                        &control->reconfirm_all, &control->timers, clock_msec()) &&
             make_engine(control, tables)) {
             control->pending = pending_table_new(&control->prefetch);
-            control->watches = watches_new(&control->prefetch, hurry_link, control);
+            control->watches = watches_new(&control->prefetch, expedite_link, control);
             control->monitor =
                 node_state ? link_monitor_new(&control->links, &control->prefetch.background,
                                               node_state, clock_msec())

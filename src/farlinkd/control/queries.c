@@ -26,8 +26,9 @@ static bool reply_to_worker(struct miss *miss, enum proxy_if_unknown how, struct
     uint8_t frame[NET_FRAME_MAX];
     size_t len = proxy_answer(&control->context, &miss->request, how, control->now,
                               frame + net_udp_data_at(&route->back), miss->reply_cap, work);
-    if (len > 0 && !dataplane_send(control->dataplane, PEER_CONTROL, route->worker, route->port,
-                                   frame, net_wrap_udp(frame, &route->back, len, false)))
+    if (len > 0 &&
+        !dataplane_send(control->dataplane, SLOW_PATH_CONTROL, route->worker, route->port, frame,
+                        net_wrap_udp(frame, &route->back, len, false)))
         counter_inc(&control->stats.replies_unsent);
     return len > 0;
 }
@@ -93,8 +94,8 @@ static void ask_links(struct control *control, struct miss *miss)
         return;
     }
     for (size_t i = 0;
-         (link = locate_next_link(control->context.proxy, question, client, &i)) != ZONE_NO_LINK;)
-        links_hurry(&control->links, link, control->now);
+         (link = locate_next_link(control->context.proxy, question, client, &i)) != LINK_NONE;)
+        links_expedite(&control->links, link, control->now);
     log_debug("asking for %s %s, for %s",
               dns_name_format(&request->query.question.name, (char[DNS_NAME_TEXT_SIZE]){0}),
               dns_type_format(request->query.question.type, (char[DNS_TYPE_TEXT_SIZE]){0}),

@@ -58,7 +58,7 @@ static bool store(void *context, const struct dns_name *name, const struct srp_h
 void registrations_replicate_through(struct registrations *registrations, struct queue *outbox)
 {
     registrations->outbox = outbox;
-    registrar_share(registrations->registrar);
+    registrar_set_replicated(registrations->registrar);
 }
 
 void registrations_replicated(struct registrations *registrations, struct registration_write *write,
@@ -90,9 +90,11 @@ bool registrations_adopt(struct registrations *registrations, const struct dns_n
         free(adoption);
         return false;
     }
-    *adoption = (struct adoption){
-        .job.work = {.update.host = copy, .doomed = *name, .serial = serial, .done = free_adoption},
-        .registrations = registrations};
+    *adoption = (struct adoption){.job.work = {.update.host = copy,
+                                               .host_to_remove = *name,
+                                               .serial = serial,
+                                               .done = free_adoption},
+                                  .registrations = registrations};
     registrations->backlog++;
     queue_put(&registrations->verified, &adoption->job.message);
     return true;
@@ -120,7 +122,7 @@ static void take_job(struct registrations *registrations, struct registration_jo
         host->origin = config_srp_origin(registrations->config, &host->source);
     if (!host || host->key_len > 0)
         registrar_submit(registrations->registrar, &job->work, now);
-    else if (registrar_lend_key(registrations->registrar, host))
+    else if (registrar_copy_key(registrations->registrar, host))
         srp_worker_verify(registrations->worker, job);
     else
         registration_job_finish(&job->work, SRP_accepted);

@@ -19,7 +19,7 @@ static bool read_candidate(const struct worker *worker, const struct net_udp_lis
 {
     bool checked = (frame->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD;
     return frame->nb_segs == 1 && !(frame->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) &&
-           rte_pktmbuf_tailroom(frame) >= DNS_KEY_STEP &&
+           rte_pktmbuf_tailroom(frame) >= DNS_NAME_HASH_STEP &&
            net_in_place_open(listener, rte_pktmbuf_mtod(frame, uint8_t *), frame->data_len, checked,
                              &candidate->datagram) &&
            !proxy_is_broadcast(worker->context.proxy, &candidate->datagram.client) &&

@@ -79,7 +79,7 @@ unsigned classify(const struct config_port *port, const struct net_mac *mac,
 
     const struct config_service *service = &port->service;
     bool on_service = service->address_count > 0 && path->vlan == service->vlan;
-    bool on_link = port->link_by_vlan[path->vlan] != CONFIG_NO_LINK;
+    bool on_link = port->link_by_vlan[path->vlan] != LINK_NONE;
     if (!on_service && !on_link)
         return FROM_UNKNOWN_VLAN;
     unsigned verdict = 0;

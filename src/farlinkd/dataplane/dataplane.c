@@ -25,7 +25,7 @@ struct dataplane {
     struct {
         _Alignas(CACHE_LINE) uint64_t to_wake; /* a bit for each worker with frames to send */
         uint64_t stalled;                      /* a bit for each worker whose ring stayed full */
-    } slow_paths[DATAPLANE_PEERS];
+    } slow_paths[DATAPLANE_SLOW_PATHS];
 };
 
 static bool add_worker(struct dataplane *dataplane, struct link_tables *tables, unsigned core)
@@ -41,7 +41,7 @@ static bool add_worker(struct dataplane *dataplane, struct link_tables *tables, 
     worker->stats.core = core;
     dataplane->workers[dataplane->worker_count++] = worker;
 
-    static const unsigned slots[DATAPLANE_PEERS] = {WORKER_LINK_FRAMES, WORKER_KERNEL_FRAMES};
+    static const unsigned slots[DATAPLANE_SLOW_PATHS] = {WORKER_LINK_FRAMES, WORKER_KERNEL_FRAMES};
     size_t reply_cache_size = dataplane->config->reply_cache_size;
     void *memory = system_reserve(reply_cache_size);
     if (memory)
@@ -52,7 +52,7 @@ static bool add_worker(struct dataplane *dataplane, struct link_tables *tables, 
                 link_table_open(&worker->stats.link_hits, tables, sizeof(struct link_hit_counters),
                                 NULL, NULL) &&
                 fair_ring_init(&worker->misses, sizeof(struct dataplane_miss), WORKER_MISSES);
-    for (int slow_path = 0; slow_path < DATAPLANE_PEERS && made; slow_path++) {
+    for (int slow_path = 0; slow_path < DATAPLANE_SLOW_PATHS && made; slow_path++) {
         worker->outgoing[slow_path] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
         made =
             worker->outgoing[slow_path] &&
@@ -65,7 +65,7 @@ static void free_worker(struct worker *worker, size_t reply_cache_size)
 {
     system_release(worker->reply_cache.table.buckets, reply_cache_size);
     fair_ring_free(&worker->misses);
-    for (int slow_path = 0; slow_path < DATAPLANE_PEERS; slow_path++) {
+    for (int slow_path = 0; slow_path < DATAPLANE_SLOW_PATHS; slow_path++) {
         fair_ring_free(&worker->frames[slow_path]);
         free(worker->outgoing[slow_path]);
     }
@@ -144,7 +144,7 @@ struct dataplane *dataplane_open(const struct config *config, struct link_tables
 }
 
 bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *context,
-                     struct doorbell *const bells[DATAPLANE_PEERS])
+                     struct doorbell *const bells[DATAPLANE_SLOW_PATHS])
 {
     for (size_t i = 0; i < dataplane->worker_count; i++) {
         struct worker *worker = dataplane->workers[i];
@@ -154,7 +154,7 @@ bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *co
         worker->context.antispoof = antispoof_new();
         if (!worker->context.antispoof)
             return log_failure("out of memory");
-        for (int slow_path = 0; slow_path < DATAPLANE_PEERS; slow_path++)
+        for (int slow_path = 0; slow_path < DATAPLANE_SLOW_PATHS; slow_path++)
             worker->slow_path_bells[slow_path] = bells[slow_path];
         char name[sizeof("worker-65535")];
         snprintf(name, sizeof(name), "worker-%u", worker->index);
@@ -241,10 +241,10 @@ void dataplane_worker_rings(const struct dataplane *dataplane, size_t worker,
 {
     const struct worker *own = dataplane->workers[worker];
     rings[0] = stats_of_ring("misses", own->misses.ring);
-    rings[1] = stats_of_ring("to_control", own->frames[PEER_CONTROL].ring);
-    rings[2] = stats_of_ring("to_kernel", own->frames[PEER_KERNEL].ring);
-    rings[3] = stats_of_ring("from_control", own->outgoing[PEER_CONTROL]);
-    rings[4] = stats_of_ring("from_kernel", own->outgoing[PEER_KERNEL]);
+    rings[1] = stats_of_ring("to_control", own->frames[SLOW_PATH_CONTROL].ring);
+    rings[2] = stats_of_ring("to_kernel", own->frames[SLOW_PATH_STREAM].ring);
+    rings[3] = stats_of_ring("from_control", own->outgoing[SLOW_PATH_CONTROL]);
+    rings[4] = stats_of_ring("from_kernel", own->outgoing[SLOW_PATH_STREAM]);
 }
 
 bool dataplane_uses_hugepages(const struct dataplane *dataplane)
@@ -259,7 +259,7 @@ static void preload_frame(const struct rte_mbuf *frame)
         rte_prefetch0(rte_pktmbuf_mtod_offset(frame, void *, at));
 }
 
-void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer slow_path,
+void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_slow_path slow_path,
                            dataplane_frame_fn *take, void *context)
 {
     for (size_t i = 0; i < dataplane->worker_count; i++) {
@@ -288,12 +288,12 @@ void dataplane_take_misses(struct dataplane *dataplane, dataplane_miss_fn *take,
     }
 }
 
-bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer slow_path)
+bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_slow_path slow_path)
 {
     for (size_t i = 0; i < dataplane->worker_count; i++) {
         const struct worker *worker = dataplane->workers[i];
         if (!fair_ring_empty(&worker->frames[slow_path]) ||
-            (slow_path == PEER_CONTROL && !fair_ring_empty(&worker->misses)))
+            (slow_path == SLOW_PATH_CONTROL && !fair_ring_empty(&worker->misses)))
             return true;
     }
     return false;
@@ -303,7 +303,7 @@ bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer s
  * Waits until the ring to `worker` has a free slot, and returns false on a timeout. After a
  * timeout, calls fail at once until the ring has a slot, so a stalled worker costs only one wait.
  */
-static bool wait_for_slot(struct dataplane *dataplane, enum dataplane_peer slow_path,
+static bool wait_for_slot(struct dataplane *dataplane, enum dataplane_slow_path slow_path,
                           struct worker *worker)
 {
     uint64_t bit = UINT64_C(1) << worker->index;
@@ -321,8 +321,8 @@ static bool wait_for_slot(struct dataplane *dataplane, enum dataplane_peer slow_
     return true;
 }
 
-bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer slow_path, uint16_t worker,
-                    uint16_t port, const uint8_t *data, size_t len)
+bool dataplane_send(struct dataplane *dataplane, enum dataplane_slow_path slow_path,
+                    uint16_t worker, uint16_t port, const uint8_t *data, size_t len)
 {
     struct worker *sender = dataplane->workers[worker];
     if (!wait_for_slot(dataplane, slow_path, sender))
@@ -338,7 +338,7 @@ bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer slow_path, 
     return rte_ring_sp_enqueue_elem(sender->outgoing[slow_path], &item, sizeof(item)) == 0;
 }
 
-void dataplane_flush(struct dataplane *dataplane, enum dataplane_peer slow_path)
+void dataplane_flush(struct dataplane *dataplane, enum dataplane_slow_path slow_path)
 {
     uint64_t *to_wake = &dataplane->slow_paths[slow_path].to_wake;
     for (; *to_wake; *to_wake &= *to_wake - 1)

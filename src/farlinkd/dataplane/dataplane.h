@@ -2,10 +2,10 @@
  * The DPDK ports and the worker threads that poll them. This header exposes no DPDK type.
  *
  * A worker answers UDP queries from the cache. It passes all other work through rings to one of two
- * slow paths, each of which is one thread. The control thread (PEER_CONTROL) gets cache misses and
- * the links' traffic. The stream thread (PEER_KERNEL) gets the other frames for a service address,
- * such as TCP, and passes them to the kernel. Only workers touch the ports' queues, so the slow
- * paths also send through rings.
+ * slow paths, each of which is one thread. The control thread (SLOW_PATH_CONTROL) gets cache misses
+ * and the links' traffic. The stream thread (SLOW_PATH_STREAM) gets the other frames for a service
+ * address, such as TCP, and passes them to the kernel. Only workers touch the ports' queues, so the
+ * slow paths also send through rings.
  *
  * A function with a `slow_path` parameter may be called only by that slow path's thread. The main
  * thread opens, starts, reloads, stops and closes the dataplane, and reads its statistics.
@@ -16,8 +16,8 @@
 #include "ipc/doorbell.h"
 #include "proxy/answer.h"
 
-enum dataplane_peer { PEER_CONTROL, PEER_KERNEL };
-#define DATAPLANE_PEERS 2
+enum dataplane_slow_path { SLOW_PATH_CONTROL, SLOW_PATH_STREAM };
+#define DATAPLANE_SLOW_PATHS 2
 
 #define WORKER_COUNTERS(X)                                                     \
     X(frames_received)                                                         \
@@ -74,8 +74,8 @@ struct port_stats {
 
 struct ring_stats {
     const char *name;
-    unsigned places; /* the ring's capacity, in slots */
-    unsigned taken;  /* slots in use */
+    unsigned slots; /* the ring's capacity, in slots */
+    unsigned used;  /* slots in use */
 };
 
 /* Where a query arrived, and so how to send its reply. */
@@ -106,7 +106,7 @@ struct dataplane *dataplane_open(const struct config *config, struct link_tables
  * returns false.
  */
 bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *context,
-                     struct doorbell *const bells[DATAPLANE_PEERS]);
+                     struct doorbell *const bells[DATAPLANE_SLOW_PATHS]);
 
 /*
  * Before a reload: makes each port accept tagged frames if `config` needs them. On failure, logs
@@ -157,19 +157,19 @@ typedef void dataplane_miss_fn(void *context, const struct dataplane_miss *miss)
  * Each of these two dequeues up to one burst from every worker, and calls `take` for each item.
  * Only the control thread may take misses.
  */
-void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_peer slow_path,
+void dataplane_take_frames(struct dataplane *dataplane, enum dataplane_slow_path slow_path,
                            dataplane_frame_fn *take, void *context);
 void dataplane_take_misses(struct dataplane *dataplane, dataplane_miss_fn *take, void *context);
 
 /* Whether any worker has queued a frame or a miss for this slow path. */
-bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_peer slow_path);
+bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_slow_path slow_path);
 
 /*
  * Queues a copy of a frame for `worker` to send on `port`. If the ring is full, waits about 10 ms
  * for a slot. Returns false if the frame was dropped, for lack of a slot or a buffer.
  */
-bool dataplane_send(struct dataplane *dataplane, enum dataplane_peer slow_path, uint16_t worker,
-                    uint16_t port, const uint8_t *data, size_t len);
+bool dataplane_send(struct dataplane *dataplane, enum dataplane_slow_path slow_path,
+                    uint16_t worker, uint16_t port, const uint8_t *data, size_t len);
 
 /* Wakes the workers for which dataplane_send() has queued frames. Call this before sleeping. */
-void dataplane_flush(struct dataplane *dataplane, enum dataplane_peer slow_path);
+void dataplane_flush(struct dataplane *dataplane, enum dataplane_slow_path slow_path);

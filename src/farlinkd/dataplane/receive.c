@@ -37,12 +37,12 @@ static bool accept_checksum(struct rx_frame *rx)
 
 static bool queue_miss(struct worker *worker, const struct dataplane_miss *miss, uint32_t sender)
 {
-    worker->must_wake[PEER_CONTROL] = true;
+    worker->must_wake[SLOW_PATH_CONTROL] = true;
     return fair_ring_put(&worker->misses, sender, miss);
 }
 
 /* Queues the frame for a slow path, which gets its own reference to the mbuf. */
-static void queue_frame(struct rx_frame *rx, enum dataplane_peer slow_path, uint32_t sender,
+static void queue_frame(struct rx_frame *rx, enum dataplane_slow_path slow_path, uint32_t sender,
                         counter_t *passed, counter_t *dropped)
 {
     struct worker *worker = rx->worker;
@@ -62,10 +62,10 @@ static void dispatch(struct rx_frame *rx, unsigned verdict)
     const struct net_path *path = &rx->frame.path;
     const struct config_port *port = &rx->worker->config->ports[rx->port];
     if (verdict & FOR_CONTROL)
-        queue_frame(rx, PEER_CONTROL, port->link_by_vlan[path->vlan], &stats->to_control,
+        queue_frame(rx, SLOW_PATH_CONTROL, port->link_by_vlan[path->vlan], &stats->to_control,
                     &stats->drops.link_ring_full);
     if (verdict & FOR_KERNEL)
-        queue_frame(rx, PEER_KERNEL, (uint32_t)ip_client_hash(&path->src), &stats->to_kernel,
+        queue_frame(rx, SLOW_PATH_STREAM, (uint32_t)ip_client_hash(&path->src), &stats->to_kernel,
                     &stats->drops.kernel_ring_full);
     if (verdict == FROM_UNKNOWN_VLAN)
         atomic_store_explicit(&rx->worker->unknown_vlans[rx->port][path->vlan], true,

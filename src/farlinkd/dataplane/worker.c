@@ -42,7 +42,7 @@ static unsigned serve_port(struct worker *worker, uint16_t port)
 }
 
 /* Sends up to one burst of the frames that a slow path has queued, and returns their number. */
-static unsigned transmit_outgoing(struct worker *worker, enum dataplane_peer slow_path)
+static unsigned transmit_outgoing(struct worker *worker, enum dataplane_slow_path slow_path)
 {
     struct frame_item items[WORKER_BURST];
     unsigned count = rte_ring_sc_dequeue_burst_elem(worker->outgoing[slow_path], items,
@@ -66,7 +66,7 @@ static bool serve(struct worker *worker)
     worker->context.proxy = &worker->config->proxy;
     for (size_t port = 0; port < worker->port_count; port++)
         moved += serve_port(worker, (uint16_t)port);
-    for (enum dataplane_peer slow_path = 0; slow_path < DATAPLANE_PEERS; slow_path++) {
+    for (enum dataplane_slow_path slow_path = 0; slow_path < DATAPLANE_SLOW_PATHS; slow_path++) {
         moved += transmit_outgoing(worker, slow_path);
         if (worker->must_wake[slow_path])
             doorbell_ring(worker->slow_path_bells[slow_path]);
@@ -78,8 +78,8 @@ static bool serve(struct worker *worker)
 
 static bool has_outgoing(const struct worker *worker)
 {
-    return !rte_ring_empty(worker->outgoing[PEER_CONTROL]) ||
-           !rte_ring_empty(worker->outgoing[PEER_KERNEL]);
+    return !rte_ring_empty(worker->outgoing[SLOW_PATH_CONTROL]) ||
+           !rte_ring_empty(worker->outgoing[SLOW_PATH_STREAM]);
 }
 
 /*
@@ -124,7 +124,7 @@ void *worker_run(void *argument)
     uint64_t queries = 0;
     uint64_t active_at = 0;
     while (!thread_should_stop(&worker->thread)) {
-        counter_inc(&worker->thread.turns);
+        counter_inc(&worker->thread.iterations);
         if (serve(worker) || worker->busy)
             continue;
         uint64_t now = clock_usec();

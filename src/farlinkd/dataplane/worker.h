@@ -25,8 +25,8 @@
 _Static_assert(WORKER_MISSES <= FAIR_RING_SLOTS_MAX, "the largest ring is that of the misses");
 
 /* The most buffers of one pool that the rings, the worker and the slow paths can hold at once. */
-#define WORKER_BUFFERS_HELD                                                          \
-    (WORKER_LINK_FRAMES + WORKER_KERNEL_FRAMES + DATAPLANE_PEERS * WORKER_OUTGOING + \
+#define WORKER_BUFFERS_HELD                                                               \
+    (WORKER_LINK_FRAMES + WORKER_KERNEL_FRAMES + DATAPLANE_SLOW_PATHS * WORKER_OUTGOING + \
      4 * WORKER_BURST)
 
 /* An item in a ring of frames. The item owns one reference to the mbuf. */
@@ -43,21 +43,21 @@ struct worker {
     const struct port *ports;
     size_t port_count;
     const struct config *_Atomic const *published; /* the current configuration, under RCU */
-    struct doorbell *slow_path_bells[DATAPLANE_PEERS];
+    struct doorbell *slow_path_bells[DATAPLANE_SLOW_PATHS];
     struct thread thread;
-    struct rte_ring *outgoing[DATAPLANE_PEERS]; /* frame_items for the worker to send */
+    struct rte_ring *outgoing[DATAPLANE_SLOW_PATHS]; /* frame_items for the worker to send */
 
     /* Shared with other threads. */
     struct doorbell bell;
-    struct fair_ring misses;                    /* dataplane_miss items for the control thread */
-    struct fair_ring frames[DATAPLANE_PEERS];   /* frame_items for each slow path */
-    atomic_bool (*unknown_vlans)[NET_VLAN_IDS]; /* by port and VLAN: a frame came for no link */
+    struct fair_ring misses;                       /* dataplane_miss items for the control thread */
+    struct fair_ring frames[DATAPLANE_SLOW_PATHS]; /* frame_items for each slow path */
+    atomic_bool (*unknown_vlans)[NET_VLAN_IDS];    /* by port and VLAN: a frame came for no link */
 
     /* Only the worker writes the remaining fields. */
     _Alignas(CACHE_LINE) struct worker_stats stats;
     const struct config *config; /* as published at the start of this round */
     struct proxy_context context;
-    bool must_wake[DATAPLANE_PEERS]; /* this round has work for the slow path */
+    bool must_wake[DATAPLANE_SLOW_PATHS]; /* this round has work for the slow path */
     struct reply_cache reply_cache;
 };
 

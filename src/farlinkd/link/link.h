@@ -37,7 +37,8 @@ struct link {
     struct ip_prefix addresses[CONFIG_ADDRESSES_MAX];
     struct net_host host;
     struct reassembly reassembly;
-    msec_t back_at; /* the end of an outage, until the link has rejoined its groups; otherwise 0 */
+    msec_t outage_ended_at; /* the end of an outage, until the link has rejoined its groups;
+                               otherwise 0 */
     struct {
         LINK_COUNTERS(COUNTER_FIELD)
     } counters;
@@ -52,7 +53,7 @@ struct link_ops {
     /* The link has left the configuration, or the daemon is ending. A reload may start it again. */
     void (*stop)(struct link *link);
     /* A client is waiting for the link, so the link must not wait its turn to start. */
-    void (*hurry)(struct link *link, msec_t now);
+    void (*expedite)(struct link *link, msec_t now);
     /* Whether the link's turn to start has come, so that the responder may speak there. */
     bool (*has_started)(const struct link *link);
 

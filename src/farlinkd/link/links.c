@@ -53,11 +53,11 @@ struct mdns_io links_io(struct links *links)
     return (struct mdns_io){.room = room_for_query, .send = send_message, .context = links};
 }
 
-void links_hurry(struct links *links, uint32_t link, msec_t now)
+void links_expedite(struct links *links, uint32_t link, msec_t now)
 {
     struct link *wanted = links_at(links, link);
     if (wanted->active)
-        wanted->ops->hurry(wanted, now);
+        wanted->ops->expedite(wanted, now);
 }
 
 /* We never ask for a unicast response, so the cache hears only the group (RFC 6762 6). */
@@ -142,7 +142,7 @@ void links_say_goodbye(struct links *links)
             return;
         }
         timers_run(links->stack.timers, clock_msec(), SIZE_MAX);
-        dataplane_flush(links->dataplane, PEER_CONTROL);
+        dataplane_flush(links->dataplane, SLOW_PATH_CONTROL);
         rcu_thread_offline();
         nanosleep(&(struct timespec){.tv_nsec = NAP_NSEC}, NULL);
         rcu_thread_online();

@@ -67,7 +67,7 @@ void links_free(struct links *links);
 void links_say_goodbye(struct links *links);
 
 /* A client is waiting for the link, so the link starts without waiting its turn. */
-void links_hurry(struct links *links, uint32_t link, msec_t now);
+void links_expedite(struct links *links, uint32_t link, msec_t now);
 
 /* How the querier sends on the links. */
 struct mdns_io links_io(struct links *links);

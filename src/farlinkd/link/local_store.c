@@ -17,7 +17,7 @@ static void stop(struct link *link)
     (void)link;
 }
 
-static void hurry(struct link *link, msec_t now)
+static void expedite(struct link *link, msec_t now)
 {
     (void)link;
     (void)now;
@@ -36,5 +36,8 @@ static size_t room(const struct link *link, enum ip_family family)
     return 0;
 }
 
-const struct link_ops local_store_link_ops = {
-    .configure = configure, .stop = stop, .hurry = hurry, .has_started = has_started, .room = room};
+const struct link_ops local_store_link_ops = {.configure = configure,
+                                              .stop = stop,
+                                              .expedite = expedite,
+                                              .has_started = has_started,
+                                              .room = room};

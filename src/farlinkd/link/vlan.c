@@ -24,7 +24,7 @@ static void send_frame(struct net_host *host, const uint8_t *frame, size_t len)
     /* One worker sends all of a link's frames, which keeps them in order. */
     uint16_t worker = (uint16_t)(link->id % dataplane_worker_count(dataplane));
     bool sent = is_connected(link) &&
-                dataplane_send(dataplane, PEER_CONTROL, worker, link->port, frame, len);
+                dataplane_send(dataplane, SLOW_PATH_CONTROL, worker, link->port, frame, len);
     counter_inc(sent ? &link->counters.frames_sent : &link->counters.send_failed);
 }
 
@@ -39,9 +39,9 @@ static void on_ipv4_ready(struct net_host *host, msec_t now)
 static void on_started(struct net_host *host, msec_t now)
 {
     struct link *link = CONTAINER_OF(host, struct link, host);
-    if (link->back_at != 0)
-        mdns_reconfirm_all_start(link->owner->reconfirm_all, link->id, link->back_at, now);
-    link->back_at = 0;
+    if (link->outage_ended_at != 0)
+        mdns_reconfirm_all_start(link->owner->reconfirm_all, link->id, link->outage_ended_at, now);
+    link->outage_ended_at = 0;
     const struct link_listener *listener = link->owner->listener;
     if (link->active && listener)
         listener->started(listener->context, link->id, now);
@@ -80,9 +80,9 @@ static bool has_started(const struct link *link)
     return net_host_has_started(&link->host);
 }
 
-static void hurry(struct link *link, msec_t now)
+static void expedite(struct link *link, msec_t now)
 {
-    net_host_hurry(&link->host, now);
+    net_host_expedite(&link->host, now);
 }
 
 static void receive_mdns(struct link *link, const struct net_frame *frame, msec_t now)
@@ -112,7 +112,7 @@ static void restart(struct link *link, msec_t now)
     net_host_restart(&link->host, now);
     struct mdns_querier *querier = link->owner->mdns->querier;
     if (counter_get(&mdns_querier_counters(querier, link->id)->open_questions) > 0) {
-        net_host_hurry(&link->host, now);
+        net_host_expedite(&link->host, now);
         mdns_querier_link_ready(querier, link->id, now);
     }
 }
@@ -131,12 +131,12 @@ static void restart_port(struct links *links, size_t port, msec_t now)
         if (link->ops != &vlan_link_ops || link->port != port)
             continue;
         if (counter_get(&mdns_cache_link(links->mdns->cache, link->id)->counters.records) > 0)
-            link->back_at = now;
-        mdns_forget_asking(links->mdns, link->id, now);
+            link->outage_ended_at = now;
+        mdns_restart_queries(links->mdns, link->id, now);
         restart(link, now);
     }
     for (size_t i = 0; i < links->config->srp.reach.link_count; i++)
-        links_hurry(links, links->config->srp.reach.links[i], now);
+        links_expedite(links, links->config->srp.reach.links[i], now);
 }
 
 void vlan_set_carrier(struct links *links, size_t port, uint32_t carrier, msec_t now)
@@ -155,10 +155,10 @@ void vlan_receive(struct links *links, uint16_t port, const uint8_t *data, size_
     uint8_t datagram[REASSEMBLY_MAX];
     net_parse(data, len, &frame);
     uint32_t id = links->config->ports[port].link_by_vlan[frame.path.vlan];
-    if (id == CONFIG_NO_LINK) /* a reload removed the link after the worker queued the frame */
+    if (id == LINK_NONE) /* a reload removed the link after the worker queued the frame */
         return;
     struct link *link = links_at(links, id);
-    if (silence_detector_hear(&links->silence_detectors[port], now)) {
+    if (silence_detector_on_frame(&links->silence_detectors[port], now)) {
         log_warning("port %s was busy, then silent, and is back; its links start afresh",
                     links->config->ports[port].name);
         restart_port(links, port, now);
@@ -222,7 +222,7 @@ static bool configure(struct link *link, const struct config_link *settings, mse
 const struct link_ops vlan_link_ops = {
     .configure = configure,
     .stop = stop,
-    .hurry = hurry,
+    .expedite = expedite,
     .has_started = has_started,
     .room = room,
     .send = send_message,

@@ -72,8 +72,8 @@ static bool has_prefix(const char *name, const char *const *prefixes)
     return *prefixes != NULL;
 }
 
-bool account_give_folder(const struct account *account, const char *path,
-                         const char *const *prefixes)
+bool account_chown_folder(const struct account *account, const char *path,
+                          const char *const *prefixes)
 {
     DIR *folder = account->name ? opendir(path) : NULL;
     if (!folder)
@@ -159,7 +159,7 @@ void account_run_unprivileged(void (*run)(void *argument), void *argument)
         run(argument);
 }
 
-bool account_assume(const struct account *account, bool keep_net_admin)
+bool account_drop_privileges(const struct account *account, bool keep_net_admin)
 {
     if (!account->name && geteuid() == 0)
         return true;

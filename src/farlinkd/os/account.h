@@ -28,13 +28,13 @@ bool account_find(const char *wanted, struct account *account);
  * a list that ends with NULL. The account also gets the folder itself, unless the folder is sticky
  * or holds any other file.
  */
-bool account_give_folder(const struct account *account, const char *path,
-                         const char *const *prefixes);
+bool account_chown_folder(const struct account *account, const char *path,
+                          const char *const *prefixes);
 
 /*
  * Calls `run` and waits for it, so that any thread that `run` starts ends up with no capabilities.
- * This is for liburcu, whose threads block all signals, so account_assume() cannot signal them to
- * drop their capabilities later.
+ * This is for liburcu, whose threads block all signals, so account_drop_privileges() cannot signal
+ * them to drop their capabilities later.
  */
 void account_run_unprivileged(void (*run)(void *argument), void *argument);
 
@@ -42,4 +42,4 @@ void account_run_unprivileged(void (*run)(void *argument), void *argument);
  * Changes to the account and drops all capabilities, unless the daemon stays root. `keep_net_admin`
  * keeps CAP_NET_ADMIN, which the daemon needs at exit to undo its changes to the host's network.
  */
-bool account_assume(const struct account *account, bool keep_net_admin);
+bool account_drop_privileges(const struct account *account, bool keep_net_admin);

@@ -21,7 +21,7 @@ static inline msec_t clock_msec(void)
 }
 
 /* Returns the offset to add to a time from clock_msec() to get milliseconds since 1970. */
-static inline int64_t clock_calendar_shift(void)
+static inline int64_t clock_epoch_offset(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);

@@ -64,7 +64,7 @@ void thread_run_background(struct thread *thread, int (*step)(void *argument))
     setpriority(PRIO_PROCESS, (id_t)gettid(), getpriority(PRIO_PROCESS, 0) + NICENESS);
     for (bool armed = true; !thread_should_stop(thread);) {
         struct pollfd bell = {.fd = thread->bell->fd, .events = POLLIN};
-        counter_inc(&thread->turns);
+        counter_inc(&thread->iterations);
         int delay = step(thread->argument);
         if (armed && delay != 0)
             poll(&bell, 1, delay);
@@ -92,11 +92,12 @@ void threads_check(void)
 {
     for (struct cds_list_head *at = all.next; at != &all; at = at->next) {
         struct thread *thread = CONTAINER_OF(at, struct thread, in_all);
-        uint64_t turns = counter_get(&thread->turns);
-        if (turns != thread->turns_seen && thread->checks_missed >= THREAD_STALL_CHECKS)
+        uint64_t iterations = counter_get(&thread->iterations);
+        if (iterations != thread->iterations_seen && thread->checks_missed >= THREAD_STALL_CHECKS)
             log_info("the thread %s is running again", thread->name);
-        thread->checks_missed = turns == thread->turns_seen ? thread->checks_missed + 1 : 0;
-        thread->turns_seen = turns;
+        thread->checks_missed =
+            iterations == thread->iterations_seen ? thread->checks_missed + 1 : 0;
+        thread->iterations_seen = iterations;
         if (thread->checks_missed > 0)
             doorbell_ring(thread->bell);
         if (thread->checks_missed == THREAD_STALL_CHECKS)

@@ -21,7 +21,7 @@
 #define THREAD_STALL_CHECKS 5
 
 /* Zeroed memory is a thread that has not been started. */
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): `turns` has its own cache line. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): `iterations` has its own cache line. */
 struct thread {
     pthread_t id;
     bool running;
@@ -31,10 +31,10 @@ struct thread {
     void *argument;
     struct doorbell *bell; /* wakes the thread */
     struct cds_list_head in_all;
-    uint64_t turns_seen; /* `turns` at the last threads_check() */
+    uint64_t iterations_seen; /* `iterations` at the last threads_check() */
     unsigned checks_missed;
     /* Iterations of the thread's loop. The thread must add at least one whenever its bell rings. */
-    _Alignas(CACHE_LINE) counter_t turns;
+    _Alignas(CACHE_LINE) counter_t iterations;
 };
 
 /*
@@ -60,7 +60,7 @@ void thread_run_background(struct thread *thread, int (*step)(void *argument));
 void thread_stop(struct thread *thread);
 
 /*
- * Wakes each thread whose `turns` has not changed since the last call, and logs when a thread
+ * Wakes each thread whose `iterations` has not changed since the last call, and logs when a thread
  * stalls or runs again.
  */
 void threads_check(void);

@@ -160,10 +160,10 @@ void signer_free(struct signer *signer)
     free(signer);
 }
 
-struct signer_figures signer_figures(const struct signer *signer)
+struct signer_stats signer_stats(const struct signer *signer)
 {
     const struct queue *queues = signer->queues;
-    return (struct signer_figures){
+    return (struct signer_stats){
         counter_get(&queues[RECORDS].length) + counter_get(&queues[DENIALS].length),
         counter_get(&queues[RECORDS].refused), counter_get(&queues[DENIALS].refused)};
 }

@@ -15,7 +15,7 @@
 #include "ipc/queue.h"
 #include "proxy/answer.h"
 
-struct signer_figures {
+struct signer_stats {
     uint64_t waiting;         /* jobs in the two queues now */
     uint64_t records_refused; /* queries that their queue did not admit */
     uint64_t denials_refused;
@@ -69,7 +69,7 @@ void signer_forget(struct signer *signer);
 void signer_stop(struct signer *signer);
 void signer_free(struct signer *signer);
 
-struct signer_figures signer_figures(const struct signer *signer);
+struct signer_stats signer_stats(const struct signer *signer);
 
 /* Other threads may read only the maker's counters. */
 const struct dnssec_maker *signer_maker(const struct signer *signer);

@@ -14,7 +14,7 @@ void registration_job_finish(struct srp_job *work, enum srp_outcome outcome)
 struct registration_write *registration_write_new(const struct dns_name *name,
                                                   const struct srp_host *host, struct srp_job *job)
 {
-    int64_t shift = clock_calendar_shift();
+    int64_t shift = clock_epoch_offset();
     struct registration_write *write = malloc(sizeof(*write));
     if (!write)
         return NULL;

@@ -57,8 +57,8 @@ static bool write_batch(struct srp_worker *worker)
     struct registration_write *next = NULL;
     for (; count < BATCH_MAX && (write = registration_write_take(&worker->unwritten)); count++)
         cds_list_add_tail(&write->row.in_batch, &batch);
-    int64_t shift = clock_calendar_shift();
-    if (count == 0 && !database_is_astray(worker->database, shift))
+    int64_t shift = clock_epoch_offset();
+    if (count == 0 && !database_clock_has_stepped(worker->database, shift))
         return false;
     bool stored = database_commit(worker->database, &batch, shift);
     counter_add(&worker->writes_failed, stored ? 0 : count);
@@ -103,7 +103,7 @@ struct srp_worker *srp_worker_new(const struct config *config)
 bool srp_worker_load(struct srp_worker *worker, void (*take)(void *context, struct srp_host *host),
                      void *context)
 {
-    return database_load(worker->database, clock_calendar_shift(), take, context);
+    return database_load(worker->database, clock_epoch_offset(), take, context);
 }
 
 bool srp_worker_start(struct srp_worker *worker)

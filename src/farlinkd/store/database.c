@@ -191,7 +191,7 @@ static bool write_one(const struct database *database, const struct database_wri
     return sqlite3_reset(statement) == SQLITE_OK;
 }
 
-bool database_is_astray(const struct database *database, int64_t shift)
+bool database_clock_has_stepped(const struct database *database, int64_t shift)
 {
     return llabs(shift - database->shift) >= CLOCK_STEP_MSEC;
 }
@@ -206,7 +206,7 @@ static bool move_all(const struct database *database, int64_t shift)
 
 bool database_commit(struct database *database, const struct cds_list_head *batch, int64_t shift)
 {
-    bool moves = database_is_astray(database, shift);
+    bool moves = database_clock_has_stepped(database, shift);
     bool written = run(database, "BEGIN IMMEDIATE") && (!moves || move_all(database, shift));
     for (const struct cds_list_head *at = batch->next; written && at != batch; at = at->next)
         written = write_one(database, CONTAINER_OF(at, struct database_write, in_batch), shift);

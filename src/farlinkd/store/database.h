@@ -2,7 +2,7 @@
  * The SQLite database of SRP registrations, registrations.db. docs/formats.md describes it.
  *
  * Stored times are milliseconds since 1970, whereas the daemon keeps leases on a monotonic clock.
- * Each `shift` below is the offset between the two, from clock_calendar_shift(). The shift changes
+ * Each `shift` below is the offset between the two, from clock_epoch_offset(). The shift changes
  * when the system clock is set.
  *
  * One thread at a time may use a database. After start-up that is the SRP worker. Failures are
@@ -51,4 +51,4 @@ bool database_commit(struct database *database, const struct cds_list_head *batc
  * Whether the system clock has been set by 30 s or more since the stored times were last adjusted.
  * The caller should then call database_commit(), even with an empty batch.
  */
-bool database_is_astray(const struct database *database, int64_t shift);
+bool database_clock_has_stepped(const struct database *database, int64_t shift);

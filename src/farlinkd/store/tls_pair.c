@@ -189,7 +189,7 @@ static bool renew(const struct config *config, struct tls_pair *pair, X509_EXTEN
     }
     log_info("made the self-signed certificate %s/" CERTIFICATE_FILE, config->state);
     /* Without a `tls` section, the daemon must start even if it cannot write the folder. */
-    return save(config->state, pair, true) || !config->tls.wanted;
+    return save(config->state, pair, true) || !config->tls.is_required;
 }
 
 bool tls_pair_provide(const struct config *config, struct tls_pair *pair)

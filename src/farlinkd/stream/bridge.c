@@ -55,7 +55,7 @@ static void on_readable(evutil_socket_t fd, short events, void *argument)
 
     ssize_t len = 0;
     for (int i = 0; i < FRAMES_PER_TURN && (len = readv(fd, pieces, ARRAY_LEN(pieces))) > 0; i++) {
-        bool sent = dataplane_send(stream->dataplane, PEER_KERNEL, 0, bridge->port, frame,
+        bool sent = dataplane_send(stream->dataplane, SLOW_PATH_STREAM, 0, bridge->port, frame,
                                    (size_t)len + tag_len);
         counter_inc(sent ? &stream->stats.frames_from_kernel : &stream->stats.frames_dropped);
     }
@@ -64,7 +64,7 @@ static void on_readable(evutil_socket_t fd, short events, void *argument)
                   bridge->tap.name);
         event_del(bridge->readable);
     }
-    dataplane_flush(stream->dataplane, PEER_KERNEL);
+    dataplane_flush(stream->dataplane, SLOW_PATH_STREAM);
 }
 
 bool bridge_open(struct stream *stream, uint16_t port)

@@ -478,7 +478,7 @@ bool connections_init(struct stream *stream,
         .topics = stream->topics,
         .send = send_for_session,
         .has_room = session_has_room,
-        .has_news = schedule_flush,
+        .has_changes = schedule_flush,
         .evict = evict,
         .reconfirm = reconfirm_for_session,
     };

@@ -23,9 +23,9 @@ static bool serve_tls_at(struct stream *stream, const struct ip_addr *addr, bool
     const struct config_tls *tls = &stream->config->tls;
     struct ip_endpoint endpoint = {*addr, tls->port};
     int fd = socket_bind(&endpoint, "TLS", is_service,
-                         tls->wanted ? LOG_LEVEL_ERROR : LOG_LEVEL_WARNING);
+                         tls->is_required ? LOG_LEVEL_ERROR : LOG_LEVEL_WARNING);
     if (fd < 0)
-        return !tls->wanted;
+        return !tls->is_required;
     char text[IP_TEXT_SIZE];
     log_info("answering over TLS on %s", ip_endpoint_format(&endpoint, text));
     ++*bound;

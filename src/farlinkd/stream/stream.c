@@ -17,10 +17,10 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
     (void)events;
     struct stream *stream = argument;
     doorbell_disarm(&stream->bell, true);
-    counter_inc(&stream->thread.turns);
+    counter_inc(&stream->thread.iterations);
     blocking_calls_serve(&stream->calls, stream);
     for (int i = 0; i < BURSTS_PER_TURN; i++)
-        dataplane_take_frames(stream->dataplane, PEER_KERNEL, bridge_to_kernel, stream);
+        dataplane_take_frames(stream->dataplane, SLOW_PATH_STREAM, bridge_to_kernel, stream);
     stream_take_returned(stream);
     stream_take_watch_messages(stream);
     doorbell_arm(&stream->bell);
@@ -29,8 +29,8 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
         tcp_begin_shutdown(stream);
     }
     if (!queue_is_empty(&stream->watch_messages) ||
-        dataplane_has_work(stream->dataplane, PEER_KERNEL) || !queue_is_empty(&stream->returned) ||
-        !queue_is_empty(&stream->calls))
+        dataplane_has_work(stream->dataplane, SLOW_PATH_STREAM) ||
+        !queue_is_empty(&stream->returned) || !queue_is_empty(&stream->calls))
         doorbell_ring(&stream->bell);
 }
 

@@ -37,7 +37,7 @@ bool update_take(struct stream *stream, const struct reply_path *path, const str
     const struct config *config = stream->config;
     const struct config_srp *srp = &config->srp;
     uint32_t origin_link = config_srp_origin(config, client);
-    struct srp_terms terms = srp->terms;
+    struct srp_rules terms = srp->terms;
     terms.zone = &config->proxy.links[srp_store_of(&srp->reach, origin_link)].zone;
     bool is_allowed = prefix_set_contains(&srp->allow, client) &&
                       (path->transport != TRANSPORT_UDP || prefix_set_contains(&srp->udp, client));

@@ -12,7 +12,7 @@ class Faults(ctypes.Structure):
     """The struct that the test and the library share in a mapped file. faults.c explains it."""
 
     _fields_ = [*((field, ctypes.c_int64)
-                  for field in "fail_one_in failed hoard hoarded clock_step stall".split()),
+                  for field in "fail_one_in failed hold_buffers buffers_held clock_step stall".split()),
                 ("stalled", ctypes.c_char * 16)]
 
     @contextmanager
@@ -23,7 +23,7 @@ class Faults(ctypes.Structure):
         try:
             yield
         finally:
-            self.fail_one_in = self.hoard = self.stall = 0
+            self.fail_one_in = self.hold_buffers = self.stall = 0
 
 
 def preload(lab):

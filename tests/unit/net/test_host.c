@@ -103,9 +103,9 @@ TEST_WITH(a_waiting_client_has_stale_reports_repeated_at_the_same_pace, start_tr
 {
     advance(SECONDS(20));
     FOR_EACH(host, hosts)
-        net_host_hurry(host, sim.now);
+        net_host_expedite(host, sim.now);
     advance(SECONDS(1));
-    net_host_hurry(hosts, sim.now); /* its reports are a second old */
+    net_host_expedite(hosts, sim.now); /* its reports are a second old */
     advance(SECONDS(10));
     assert_reports_on_every_link(3);
 }
@@ -128,8 +128,8 @@ TEST_WITH(a_restart_joins_again_and_probes_for_the_same_address, start_trunk, st
 TEST_WITH(a_link_that_a_client_waits_for_starts_at_once, start_trunk, stop_trunk)
 {
     struct net_host *last = &hosts[LINKS - 1];
-    net_host_hurry(last, sim.now);
-    net_host_hurry(last, sim.now);
+    net_host_expedite(last, sim.now);
+    net_host_expedite(last, sim.now);
     assert_counter(last->counters.igmp_reports, 1);
     assert_counter(last->counters.mld_reports, 1);
     advance(750);

@@ -8,8 +8,8 @@ static bool ends_outage(msec_t gap, msec_t span, msec_t silence)
     struct silence_detector detector = {0};
     msec_t start = SECONDS(1000);
     for (msec_t now = start; now <= start + span; now += gap)
-        assert_false(silence_detector_hear(&detector, now));
-    return silence_detector_hear(&detector, start + span + silence);
+        assert_false(silence_detector_on_frame(&detector, now));
+    return silence_detector_on_frame(&detector, start + span + silence);
 }
 
 TEST(only_a_long_silence_on_a_busy_trunk_is_an_outage)

@@ -94,7 +94,7 @@ CAMPUS_TEST(a_large_txt_does_not_keep_out_what_follows)
 {
     device_announce(add_device(dual_stack));
     announce(RR("Printer 1." IPP "local", DNS_TXT, 4500, repeat("00", 500)));
-    make_whole(0, IPP "local");
+    mark_list_complete(0, IPP "local");
     assert_additional(ask(BROWSE, DNS_PTR), SRV_1, A_1, AAAA_1);
 }
 
@@ -106,7 +106,7 @@ CAMPUS_TEST(a_full_message_over_tcp_has_every_answer_and_no_tc)
                  RR(instance, DNS_SRV, 120, text("000000000277 <%d.local>", i)),
                  RR(text("%d.local", i), DNS_A, 120, "(203.0.113.1)"));
     }
-    make_whole(0, IPP "local");
+    mark_list_complete(0, IPP "local");
     assert_int_equal(browse(BROWSE), 2000);
     assert_in_range(latest.reply.len, DNS_MESSAGE_MAX - 100, DNS_MESSAGE_MAX);
 }

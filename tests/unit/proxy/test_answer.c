@@ -17,7 +17,7 @@ static struct bytes send_query(const char *after_id)
 CAMPUS_TEST(matches_in_any_case_and_echoes_the_question_exactly)
 {
     announce(RR("_ipp._tcp.local", DNS_PTR, 4500, "<My P._ipp._tcp.local>"));
-    make_whole(0, "_ipp._tcp.local");
+    mark_list_complete(0, "_ipp._tcp.local");
     struct bytes reply =
         send_query("0100 0001 0000 0000 0000 <_IpP._tCp.bUILDING 1.ExAmple.com> 000c 0001");
     assert_bytes(reply.data, reply.len,
@@ -149,7 +149,7 @@ CAMPUS_TEST(udp_gets_none_of_a_large_set_and_tcp_as_much_as_a_message_holds)
 {
     struct proxy_request request = request_for(BROWSE, DNS_PTR);
     request.stream = true;
-    make_whole(0, "_ipp._tcp.local");
+    mark_list_complete(0, "_ipp._tcp.local");
     for (unsigned i = 1; i <= 1000; i++) {
         announce(RR("_ipp._tcp.local", DNS_PTR, 4500, text("<%060u._ipp._tcp.local>", i)));
         if (i == 500)

@@ -127,7 +127,7 @@ ANTISPOOF_TEST(a_network_gets_its_rate_and_every_second_query_beyond_it_slips)
 
 ANTISPOOF_TEST(the_reply_cache_gives_the_same_reply_with_a_cookie_at_every_size)
 {
-    static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_LEAST];
+    static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_MIN];
     static uint8_t buffer[DNS_MESSAGE_MAX];
     struct reply_cache reply_cache;
     struct proxy_miss miss;

@@ -17,7 +17,7 @@ static int set_up(void **state)
     subnets[2] = *prefix("198.51.100.65/26");
     domains[0] = (struct browse_domain){&campus.links[0].zone, 0};
     domains[1] = (struct browse_domain){&campus.links[1].zone, 1};
-    domains[2] = (struct browse_domain){&campus.proxy.groups[0].zone, ZONE_NO_LINK};
+    domains[2] = (struct browse_domain){&campus.proxy.groups[0].zone, LINK_NONE};
 
     struct proxy_link *link = campus.links;
     link[0].subnets = subnets;
@@ -101,7 +101,7 @@ BROWSE_TEST(the_longest_list_of_the_longest_names_fits_a_message)
     static struct browse_domain domains[PROXY_BROWSE_MAX];
     for (size_t i = 0; i < PROXY_BROWSE_MAX; i++) {
         names[i] = *name(text("%s%03zu", filler_labels(250), i));
-        domains[i] = (struct browse_domain){&names[i], ZONE_NO_LINK};
+        domains[i] = (struct browse_domain){&names[i], LINK_NONE};
     }
     campus.links[0].browse[BROWSE_B] = (struct browse_list){domains, PROXY_BROWSE_MAX};
     assert_int_equal(browse("b" ENUMERATE SERVICES), PROXY_BROWSE_MAX);

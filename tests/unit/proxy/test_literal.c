@@ -7,7 +7,7 @@
 static int set_up(void **state)
 {
     int failed = campus_set_up(state);
-    be_literal();
+    use_literal_timing();
     return failed;
 }
 
@@ -33,7 +33,7 @@ LITERAL_TEST(one_cached_record_is_the_whole_answer_and_nothing_is_asked)
 
 LITERAL_TEST(an_answer_is_not_followed_up)
 {
-    add_device((struct traits){.terse = true});
+    add_device((struct traits){.no_additionals = true});
     assert_int_equal(browse(BROWSE), 1);
     advance(SECONDS(60));
     assert_int_equal(packets_on(0), 2);
@@ -81,7 +81,7 @@ LITERAL_TEST(unusable_records_are_suppressed_on_what_is_cached)
 
 LITERAL_TEST(groups_and_nsec_queries_still_gather)
 {
-    add_device((struct traits){.delay = 20, .terse = true, .ipv6 = "2001:db8::1"});
+    add_device((struct traits){.delay = 20, .no_additionals = true, .ipv6 = "2001:db8::1"});
     add_device((struct traits){.delay = 120, .link = 1});
     assert_int_equal(browse(IPP SCIENCE), 2);
     assert_answers(look_up(HOST, DNS_NSEC),

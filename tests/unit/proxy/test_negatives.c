@@ -74,7 +74,7 @@ CAMPUS_TEST(a_known_host_that_sends_no_nsec_is_denied_other_types_within_300_ms)
     device_announce(add_device(ordinary));
     FOR_EACH(type, types)
         assert_denied_after(HOST, *type, HOSTS, 120, 300);
-    assert_waits(denied_early, ARRAY_LEN(types));
+    assert_pending_counter(denied_early, ARRAY_LEN(types));
 }
 
 CAMPUS_TEST(an_uncached_host_is_denied_other_types_within_300_ms)
@@ -233,7 +233,7 @@ CAMPUS_TEST(a_retransmission_joins_the_waiting_question_and_keeps_its_deadline)
         assert_int_equal(try->sent_at + try->took, sim.start + SECONDS(6));
         assert_nodata(try->reply, HOSTS);
     }
-    assert_waits(joined, 5);
+    assert_pending_counter(joined, 5);
     assert_int_equal(packets_on(0), 3 * 2);
 }
 

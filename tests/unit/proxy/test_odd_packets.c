@@ -108,7 +108,7 @@ CAMPUS_TEST(any_bytes_make_a_label_of_an_instance_or_a_host)
     static const char *const labels[] = {"v1\\.2",          "a\\\\b",      "\\000",
                                          "\\195\\040\\255", "local",       "x\\.local",
                                          "\\005local\\000", "_tcp\\._udp", "*"};
-    make_whole(0, IPP "local");
+    mark_list_complete(0, IPP "local");
     FOR_EACH(label, labels) {
         const char *instance = text("%s." IPP "local", *label);
         announce(RR(IPP "local", DNS_PTR, 1, text("<%s>", instance)),

@@ -82,7 +82,7 @@ static void start(uint64_t seed)
     set_prefix(&campus.links[0].policy.realms[IP_V4], CLIENT);
     set_prefix(&campus.links[0].policy.realms[IP_V6], CLIENT);
     deny(0, SSH "local");
-    add_device((struct traits){.terse = true});
+    add_device((struct traits){.no_additionals = true});
     add_device((struct traits){.link = 1, .ipv4 = "169.254.0.1"});
 }
 
@@ -190,7 +190,7 @@ static void assert_all_released(void)
 {
     assert_int_equal(campus.prefetch.background.count, 0);
     for (uint32_t link = 0; link < LINK_COUNT; link++) {
-        assert_counter(pending_table_counters(campus.room, link)->waiting, 0);
+        assert_counter(pending_table_counters(campus.pending, link)->waiting, 0);
         assert_counter(mdns_querier_counters(links.engine.querier, link)->open_questions, 0);
     }
     advance(SECONDS(4500));
@@ -217,7 +217,7 @@ TEST(every_query_gets_one_valid_reply_and_no_slot_background_query_or_timer_leak
     for (uint64_t seed = 1; seed <= 12; seed++) {
         start(seed);
         if (seed % 6 == 0)
-            be_literal();
+            use_literal_timing();
         for (int step = 0; step < 2000; step++) {
             struct client *client = &PICK(clients);
             if (!client->wait.done)

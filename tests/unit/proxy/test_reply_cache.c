@@ -92,7 +92,7 @@ static void handle_miss(const struct proxy_miss *miss, size_t len, const struct 
     struct pending_query *pending = &PICK(pending_queries);
     if (len == 0 && !pending->done) {
         *pending = (struct pending_query){.done = on_done};
-        pending_query_start(campus.room, pending, &miss->question, client, sim.now);
+        pending_query_start(campus.pending, pending, &miss->question, client, sim.now);
     } else if (len > 0 && miss->prefetch) {
         prefetch_question(&campus.prefetch, &miss->question, client, sim.now);
     }
@@ -101,7 +101,7 @@ static void handle_miss(const struct proxy_miss *miss, size_t len, const struct 
 /* Checks that the reply cache and the answer function give the same bytes and counts. */
 static void compare(struct bytes query, const struct reply_cache_path *path)
 {
-    static uint8_t cached[DNS_MESSAGE_MAX + DNS_KEY_STEP];
+    static uint8_t cached[DNS_MESSAGE_MAX + DNS_NAME_HASH_STEP];
     static uint8_t direct[DNS_MESSAGE_MAX];
     struct proxy_counters counted = {0};
     struct proxy_counters expected = {0};
@@ -142,7 +142,7 @@ static void run(uint64_t seed)
         campus.context.maker = &test_maker;
     }
     if (seed % 3 == 0)
-        be_literal();
+        use_literal_timing();
     for (int round = 0; round < 400; round++) {
         /* Every 50th round may make more changes than the change log holds. */
         for (uint32_t left = prng_below(&prng, round % 50 ? 3 : 200); left > 0; left--)
@@ -170,7 +170,7 @@ TEST(the_reply_cache_and_the_answer_function_agree)
 /* Returns the number of answers, or SIZE_MAX on a miss. */
 static size_t ask_reply_cache(const char *owner, uint16_t type)
 {
-    static uint8_t reply[DNS_MESSAGE_MAX + DNS_KEY_STEP];
+    static uint8_t reply[DNS_MESSAGE_MAX + DNS_NAME_HASH_STEP];
     struct reply_cache_path path = {ip(CLIENT), 1472, false};
     struct proxy_miss miss;
     struct bytes query = bytes("beef 0000 0001 0000 0000 0000 <%s> %04x 0001", owner, type);
@@ -185,7 +185,7 @@ REPLY_CACHE_TEST(a_busy_list_stays_fresh_and_is_seldom_rebuilt)
 {
     struct device *first = add_devices(3, (struct traits){0});
     device_announce(first);
-    make_whole(0, IPP "local");
+    mark_list_complete(0, IPP "local");
     for (int second = 0; second < 600; second++) {
         size_t answers = ask_reply_cache(IPP SERVICES, DNS_PTR);
         assert_in_range(answers, second < 10 ? 1 : 3, 3);

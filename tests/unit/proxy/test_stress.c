@@ -50,7 +50,7 @@ static struct worker {
     struct proxy_counters counters;
     atomic_uint answers[2];
     unsigned faults;
-    _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_LEAST];
+    _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_MIN];
 } workers[WORKERS];
 
 static unsigned load_u32(const uint8_t *bytes)
@@ -77,7 +77,7 @@ static void *work(void *argument)
     context.counters = &worker->counters;
     rcu_register_thread();
     for (unsigned turn = 0; !stopping; turn++) {
-        uint8_t reply[DNS_UDP_MIN + DNS_KEY_STEP];
+        uint8_t reply[DNS_UDP_MIN + DNS_NAME_HASH_STEP];
         struct proxy_miss miss;
         unsigned kind = turn % 2;
         unsigned minimum = kind ? min_generation : min_version;
@@ -89,7 +89,7 @@ static void *work(void *argument)
             worker->faults += !(kind ? is_fresh_service : is_fresh_text)(reply, len, minimum);
             worker->answers[kind]++;
         }
-        rcu_note_handed_over(RCU_GRACE_PERIOD);
+        rcu_annotate_release(RCU_GRACE_PERIOD);
         rcu_quiescent_state();
         if (turn % 16 == 0)
             sched_yield();
@@ -112,7 +112,7 @@ static void reload(unsigned number)
     proxy_find_changed_links(old ? &old->proxy : &campus.proxy, &new->proxy, LINK_COUNT, touched);
     published = new;
     synchronize_rcu();
-    rcu_note_taken_over(RCU_GRACE_PERIOD);
+    rcu_annotate_acquire(RCU_GRACE_PERIOD);
     for (uint32_t link = 0; link < LINK_COUNT; link++) {
         assert_int_equal(touched[link], link == 1);
         if (touched[link])

@@ -102,7 +102,7 @@ CAMPUS_TEST(one_lost_follow_up_hides_a_host_only_until_the_repeat)
 {
     announce(RR("Printer 1." IPP "local", DNS_SRV, 120, "000000000277 <host-1.local>"),
              RR("host-1.local", DNS_AAAA, 120, "(fe80::1)"));
-    add_device((struct traits){.deaf_for = 2});
+    add_device((struct traits){.lost_queries = 2});
     assert_nodata(look_up(INSTANCE, DNS_SRV), SERVICES);
     advance(SECONDS(1));
     assert_int_equal(count_of(look_up(INSTANCE, DNS_SRV), DNS_ANSWER, DNS_SRV), 1);
@@ -135,7 +135,7 @@ CAMPUS_TEST(a_host_that_says_it_has_no_address_is_unusable)
 CAMPUS_TEST(a_link_local_address_of_one_family_does_not_make_a_host_unusable)
 {
     add_device((struct traits){
-        .ipv6 = "fe80::1", .splits_addresses = true, .deaf_on[IP_V4] = true, .delay = 100});
+        .ipv6 = "fe80::1", .splits_addresses = true, .disabled_on[IP_V4] = true, .delay = 100});
     struct bytes reply = look_up(INSTANCE, DNS_SRV);
     assert_int_equal(count_of(reply, DNS_ANSWER, DNS_SRV), 1);
     assert_section(reply, DNS_ADDITIONAL, RECORDS(RR(HOST, DNS_A, 10, "(203.0.113.1)")));
@@ -163,7 +163,7 @@ CAMPUS_TEST(an_unusable_host_neither_reappears_nor_makes_a_busy_list_wait)
 
 CAMPUS_TEST(an_unusable_host_that_sends_nsec_only_when_asked_does_not_make_a_list_wait)
 {
-    add_device((struct traits){.ipv4 = "169.254.0.1", .sends_nsec = true, .terse = true});
+    add_device((struct traits){.ipv4 = "169.254.0.1", .sends_nsec = true, .no_additionals = true});
     add_device(ordinary);
     browse(BROWSE);
     for (advance(SECONDS(1)); elapsed() < SECONDS(1000); advance(SECONDS(5)))

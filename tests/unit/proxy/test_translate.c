@@ -41,7 +41,7 @@ CAMPUS_TEST(gives_the_examples_of_the_rfc)
     };
     FOR_EACH(pair, examples) {
         announce((*pair)[0]);
-        make_whole(0, "_ipp._tcp.local");
+        mark_list_complete(0, "_ipp._tcp.local");
         assert_answers(ask((*pair)[1].owner, (*pair)[1].type), (*pair)[1]);
     }
 }
@@ -88,7 +88,7 @@ CAMPUS_TEST(labels_pass_byte_for_byte)
 {
 #define ODD "Caf\u00c9 e\u0301 \\.\\\\\\000\\255.xn--Caf-dma._tcp."
     announce(RR(ODD "local", DNS_PTR, 120, "<" ODD "local>"));
-    make_whole(0, ODD "local");
+    mark_list_complete(0, ODD "local");
     assert_answers(ask(ODD SERVICES, DNS_PTR), RR(ODD SERVICES, DNS_PTR, 10, "<" ODD SERVICES ">"));
 }
 

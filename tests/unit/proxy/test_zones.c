@@ -99,7 +99,7 @@ ZONES_TEST(small_ipv4_prefixes_share_the_enclosing_zone)
     static const char *const unowned_labels[] = {"63", "129", "064", "320", "6a", "1000", "a"};
     add_reverse("192.0.2.70/26", 1);
     add_reverse("192.0.2.128/32", 2);
-    assert_found("2.0.192" V4, "2.0.192" V4, ZONE_NO_LINK);
+    assert_found("2.0.192" V4, "2.0.192" V4, LINK_NONE);
     assert_found("64.2.0.192" V4, "2.0.192" V4, 1);
     assert_found("b._dns-sd._udp.127.2.0.192" V4, "2.0.192" V4, 1);
     assert_found("128.2.0.192" V4, "2.0.192" V4, 2);

@@ -182,7 +182,7 @@ static void run(uint64_t seed)
     set_prefix(&campus.links[2].policy.clients, "192.0.2.128/25");
     devices[0] = add_device((struct traits){.ipv4 = "10.0.0.1", .ipv6 = "fe80::1"});
     devices[1] = add_device((struct traits){.link = 1, .ipv4 = "", .ipv6 = "fd00::1"});
-    devices[2] = add_device((struct traits){.link = 2, .terse = true, .sends_nsec = true});
+    devices[2] = add_device((struct traits){.link = 2, .no_additionals = true, .sends_nsec = true});
     devices[3] = add_device((struct traits){.ipv4 = "169.254.0.4", .ttl = 60});
     for (int round = 0; round < 100; round++) {
         is_congested = prng_below(&prng, 2);
@@ -205,7 +205,7 @@ static void run_seeds(bool literal)
         assert_int_equal(push_tear_down(NULL), 0);
         push_set_up(NULL);
         if (literal)
-            be_literal();
+            use_literal_timing();
         run(seed);
     }
 }

@@ -89,7 +89,7 @@ PUSH_TEST(a_live_device_never_flickers_and_queries_stop_after_unsubscribing)
 
 PUSH_TEST(a_live_device_never_flickers_with_literal_timing)
 {
-    be_literal();
+    use_literal_timing();
     assert_steady_and_then_silent();
 }
 
@@ -136,7 +136,7 @@ PUSH_TEST(reconfirm_accepts_a_type_of_a_group)
 
 PUSH_TEST(reconfirm_works_with_literal_timing)
 {
-    be_literal();
+    use_literal_timing();
     assert_true(reconfirm_removes(BROWSE, DNS_PTR, "<" INSTANCE ">"));
 }
 

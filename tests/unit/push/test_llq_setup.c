@@ -213,7 +213,7 @@ LLQ_TEST(several_questions_with_no_answer_wait_for_one_ack)
                                granted(option_of(challenge, 1).id, 60));
     for (int i = 0; i < 2; i++)
         send_message(&phone, llq_request(&phone, 2, questions, options));
-    make_whole(0, "_uscan._tcp.local");
+    mark_list_complete(0, "_uscan._tcp.local");
     refresh_topics();
     assert_silent(&phone);
     announce_printers(0, 1, 4500);

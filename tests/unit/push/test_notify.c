@@ -224,7 +224,7 @@ PUSH_TEST(a_record_is_refreshed_at_80_85_90_and_95_percent)
 
 PUSH_TEST(a_record_is_refreshed_from_80_percent_with_literal_timing)
 {
-    be_literal();
+    use_literal_timing();
     assert_refreshes_from_80_percent();
 }
 

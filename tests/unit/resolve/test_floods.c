@@ -34,7 +34,7 @@ static void on_flood_due(struct timer *timer, msec_t now)
         assert_null(query->done);
         assert_int_equal(reply_to(request, PROXY_ASK).len, 0);
         query->done = on_flood_done;
-        pending_query_start(campus.room, query, &campus.miss.question, &request.client, now);
+        pending_query_start(campus.pending, query, &campus.miss.question, &request.client, now);
     }
     timer_arm(&sim.timers, timer, now + 1);
 }
@@ -127,7 +127,7 @@ FLOOD_TEST(a_flooding_clients_question_gains_priority_when_another_client_joins)
     advance(500);
     client_send(&flooder, tcp_request(OTHER_CLIENT, "host-1." HOSTS, DNS_A));
     assert_int_equal(count_of(look_up("host-1." HOSTS, DNS_A), DNS_ANSWER, DNS_A), 1);
-    assert_waits(joined, 1);
+    assert_pending_counter(joined, 1);
     assert_in_range(latest.took, 0, 250);
 }
 
@@ -135,13 +135,13 @@ FLOOD_TEST(every_query_of_a_flood_gets_one_reply_and_then_the_link_is_quiet)
 {
     start_flood(OTHER_CLIENT, 2000, HOSTS, DNS_A);
     for (int i = 0; i < 80; i++, advance(100))
-        assert_in_range(counter_get(&pending_table_counters(campus.room, 0)->waiting), 0,
+        assert_in_range(counter_get(&pending_table_counters(campus.pending, 0)->waiting), 0,
                         PENDING_SLOTS_PER_LINK / 2);
     timer_cancel(&sim.timers, &flood.timer);
     advance(SECONDS(6));
     assert_int_equal(flood.ends[PROXY_NODATA] + flood.ends[PROXY_FAIL] + flood.ends[PROXY_BUSY],
                      flood.sent);
-    assert_waits(turned_away, flood.ends[PROXY_BUSY]);
+    assert_pending_counter(turned_away, flood.ends[PROXY_BUSY]);
     assert_counter(mdns_querier_counters(links.engine.querier, 0)->open_questions, 0);
 }
 

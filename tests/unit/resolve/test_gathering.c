@@ -31,7 +31,7 @@ CAMPUS_TEST(subtypes_and_the_list_of_types_are_gathered_too)
 
 CAMPUS_TEST(unique_records_return_at_the_first_answer)
 {
-    add_device((struct traits){.delay = 7, .terse = true, .ipv6 = "2001:db8::1"});
+    add_device((struct traits){.delay = 7, .no_additionals = true, .ipv6 = "2001:db8::1"});
     const struct rr records[] = {
         RR("host-1." HOSTS, DNS_A, 10, "(203.0.113.1)"),
         RR("Printer 1." BROWSE, DNS_TXT, 10, "09'txtvers=1'"),
@@ -76,22 +76,22 @@ CAMPUS_TEST(a_slow_device_does_not_delay_the_reply_and_is_in_the_next_reply)
 
 CAMPUS_TEST(a_lost_first_query_is_made_up_for_by_the_repeat)
 {
-    add_devices(30, (struct traits){.deaf_for = 2});
+    add_devices(30, (struct traits){.lost_queries = 2});
     assert_int_equal(browse(BROWSE), 30);
     assert_in_range(latest.took, 1000, 1300);
 }
 
 CAMPUS_TEST(devices_of_one_family_are_found)
 {
-    add_device((struct traits){.deaf_on[IP_V4] = true});
-    add_device((struct traits){.deaf_on[IP_V6] = true});
+    add_device((struct traits){.disabled_on[IP_V4] = true});
+    add_device((struct traits){.disabled_on[IP_V6] = true});
     assert_int_equal(browse(BROWSE), 2);
 }
 
 CAMPUS_TEST(a_family_that_becomes_usable_late_is_waited_for)
 {
     add_device(ordinary);
-    add_device((struct traits){.deaf_on[IP_V6] = true});
+    add_device((struct traits){.disabled_on[IP_V6] = true});
     links.room[IP_V4] = 0;
     client_send(&latest, request_for(BROWSE, DNS_PTR));
     advance(750);
@@ -104,8 +104,8 @@ CAMPUS_TEST(a_family_that_becomes_usable_late_is_waited_for)
 TEST_WITH(a_family_that_the_rate_limit_delays_is_waited_for, NULL, campus_tear_down)
 {
     campus_start(1);
-    add_device((struct traits){.deaf_on[IP_V4] = true});
-    add_device((struct traits){.deaf_on[IP_V6] = true});
+    add_device((struct traits){.disabled_on[IP_V4] = true});
+    add_device((struct traits){.disabled_on[IP_V6] = true});
     assert_int_equal(browse(BROWSE), 2);
     assert_in_range(latest.took, 1000, 1300);
 }

@@ -21,12 +21,12 @@ CAMPUS_TEST(the_first_answer_ends_every_pending_query_and_the_link_query)
         send_miss(client, HOST, DNS_A);
         advance(100);
     }
-    assert_waits(waiting, 2);
+    assert_pending_counter(waiting, 2);
     announce(RR("prnt.local", DNS_A, 120, "(192.0.2.2)"),
              RR("prnt.local", DNS_A, 120, "(192.0.2.3)"));
     advance(0);
-    assert_waits(waiting, 0);
-    assert_waits(answered, 2);
+    assert_pending_counter(waiting, 0);
+    assert_pending_counter(answered, 2);
     advance(SECONDS(60));
     FOR_EACH(client, clients) {
         assert_int_equal(client->replies, 1);
@@ -61,14 +61,14 @@ CAMPUS_TEST(silence_gives_nodata_after_six_seconds_and_three_queries)
     assert_int_equal(clients->replies, 0);
     advance(1);
     assert_nodata(clients->reply, HOSTS);
-    assert_waits(timed_out, 1);
+    assert_pending_counter(timed_out, 1);
     advance(SECONDS(60));
     assert_int_equal(links.count, 3 * 2);
 }
 
 CAMPUS_TEST(with_literal_timing_a_later_client_has_six_seconds_of_its_own)
 {
-    be_literal();
+    use_literal_timing();
     send_miss(&clients[0], HOST, DNS_A);
     advance(SECONDS(5));
     send_miss(&clients[1], HOST, DNS_A);
@@ -82,7 +82,7 @@ CAMPUS_TEST(with_literal_timing_a_later_client_has_six_seconds_of_its_own)
 /* Sends `count` queries, each while the one before is pending, so the mDNS question stays open. */
 static void send_overlapping_queries(int count)
 {
-    be_literal();
+    use_literal_timing();
     for (int i = 0; i < count; i++) {
         send_miss(&clients[i % 2], HOST, DNS_A);
         advance(SECONDS(4));
@@ -93,7 +93,7 @@ CAMPUS_TEST(a_client_that_joins_an_old_question_is_denied_only_after_a_new_query
 {
     send_overlapping_queries(20);
     advance(SECONDS(2));
-    assert_waits(timed_out, 20);
+    assert_pending_counter(timed_out, 20);
     for (size_t i = 2; i < links.count; i++)
         assert_in_range(links.sent[i].at - links.sent[i - 2].at, 1000, 9000);
     /* On each IP family: at most one query for each client, and two repeats for the first. */
@@ -115,7 +115,7 @@ CAMPUS_TEST(a_link_that_was_never_asked_gives_servfail)
     send_miss(clients, HOST, DNS_A);
     advance(SECONDS(6));
     assert_error(clients->reply, DNS_SERVFAIL);
-    assert_waits(never_asked, 1);
+    assert_pending_counter(never_asked, 1);
 }
 
 CAMPUS_TEST(an_answer_that_overtook_the_miss_is_used_without_asking)
@@ -132,8 +132,8 @@ CAMPUS_TEST(an_answer_that_overtook_the_miss_is_used_without_asking)
 CAMPUS_TEST(freeing_the_table_fails_every_pending_query)
 {
     send_miss(clients, HOST, DNS_A);
-    pending_table_free(campus.room, sim.now);
-    campus.room = NULL;
+    pending_table_free(campus.pending, sim.now);
+    campus.pending = NULL;
     assert_error(clients->reply, DNS_SERVFAIL);
 }
 
@@ -153,7 +153,7 @@ static size_t take_slots(uint32_t link, const char *client)
     for (size_t taken = 0;; taken++, query_count++) {
         ended = false;
         queries[query_count].done = on_done;
-        pending_query_start(campus.room, &queries[query_count], &question, addr, sim.now);
+        pending_query_start(campus.pending, &queries[query_count], &question, addr, sim.now);
         if (ended)
             return taken;
     }
@@ -165,7 +165,7 @@ CAMPUS_TEST(one_client_leaves_slots_for_others_and_regains_its_quota)
     assert_int_equal(take_slots(0, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
     assert_int_equal(take_slots(0, "192.0.2.2"), PENDING_SLOTS_PER_LINK / 4);
     assert_int_equal(take_slots(1, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
-    assert_waits(turned_away, 2);
+    assert_pending_counter(turned_away, 2);
     advance(SECONDS(6));
     assert_int_equal(take_slots(0, "192.0.2.1"), PENDING_SLOTS_PER_LINK / 2);
 }
@@ -175,7 +175,7 @@ CAMPUS_TEST(many_clients_fill_one_link_and_no_other)
     query_count = 0;
     for (int i = 0; i < 100; i++)
         take_slots(0, text("192.0.2.%d", i));
-    assert_waits(waiting, PENDING_SLOTS_PER_LINK);
+    assert_pending_counter(waiting, PENDING_SLOTS_PER_LINK);
     send_miss(&clients[0], HOST, DNS_A);
     send_miss(&clients[1], "prnt." LAB, DNS_A);
     assert_error(clients[0].reply, DNS_SERVFAIL);

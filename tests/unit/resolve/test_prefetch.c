@@ -33,8 +33,8 @@ static void keep_browsing(size_t count, msec_t period, msec_t span)
 static void keep_all_kinds_for_an_hour(msec_t period, uint32_t ttl)
 {
     add_devices(2, (struct traits){.ttl = ttl, .host_ttl = ttl});
-    add_devices(2, (struct traits){.ttl = ttl, .host_ttl = ttl, .terse = true});
-    add_device((struct traits){.ttl = ttl, .host_ttl = ttl, .deaf_on[IP_V4] = true});
+    add_devices(2, (struct traits){.ttl = ttl, .host_ttl = ttl, .no_additionals = true});
+    add_device((struct traits){.ttl = ttl, .host_ttl = ttl, .disabled_on[IP_V4] = true});
     add_device(ordinary);
     keep_browsing(6, period, HOUR + SECONDS(1000));
     assert_counter(campus.counters.misses, 1);
@@ -69,7 +69,7 @@ CAMPUS_TEST(a_list_that_is_asked_for_at_uneven_times_never_waits)
 {
     struct prng prng = {31};
     add_devices(5, (struct traits){.ttl = 120});
-    add_devices(5, (struct traits){.terse = true});
+    add_devices(5, (struct traits){.no_additionals = true});
     browse(BROWSE);
     while (elapsed() < HOUR) {
         advance(SECONDS(10) + prng_below(&prng, 3000));
@@ -84,7 +84,7 @@ static void keep_resolving(msec_t period, uint32_t ttl)
         {.owner = INSTANCE, .type = DNS_TXT},
         {.owner = "host-2." HOSTS, .type = DNS_A},
     };
-    add_devices(2, (struct traits){.ttl = ttl, .host_ttl = ttl, .terse = true});
+    add_devices(2, (struct traits){.ttl = ttl, .host_ttl = ttl, .no_additionals = true});
     for (; elapsed() < HOUR + SECONDS(1000); advance(period - elapsed() % period)) {
         FOR_EACH(rr, wanted)
             assert_int_equal(count_of(look_up(rr->owner, rr->type), DNS_ANSWER, rr->type), 1);
@@ -138,7 +138,7 @@ CAMPUS_TEST(readers_request_a_prefetch_of_a_busy_name_at_most_once_a_second)
 
 CAMPUS_TEST(nothing_is_sent_once_the_clients_have_stopped)
 {
-    struct device *first = add_devices(5, (struct traits){.terse = true, .host_ttl = 10});
+    struct device *first = add_devices(5, (struct traits){.no_additionals = true, .host_ttl = 10});
     add_device((struct traits){.only_ptr = true});
     for (; elapsed() < SECONDS(200); advance(SECONDS(1))) {
         browse(BROWSE);
@@ -154,7 +154,7 @@ CAMPUS_TEST(nothing_is_sent_once_the_clients_have_stopped)
 
 CAMPUS_TEST(what_was_only_overheard_is_left_to_expire)
 {
-    device_announce(add_device((struct traits){.terse = true}));
+    device_announce(add_device((struct traits){.no_additionals = true}));
     announce(RR(IPP "local", DNS_PTR, 4500, "<Bare." IPP "local>"));
     advance(2 * HOUR);
     assert_int_equal(packets_on(0), 0);
@@ -194,7 +194,7 @@ CAMPUS_TEST(a_device_whose_announcement_was_lost_joins_a_busy_list_within_a_minu
 
 CAMPUS_TEST(devices_that_send_only_what_is_asked_are_followed_up_to_their_addresses)
 {
-    add_devices(30, (struct traits){.terse = true});
+    add_devices(30, (struct traits){.no_additionals = true});
     assert_int_equal(browse(BROWSE), 30);
     assert_in_range(latest.took, 120, 250);
     advance(800);
@@ -207,7 +207,7 @@ CAMPUS_TEST(a_ptr_that_is_announced_alone_is_followed_up_at_the_next_query)
 {
     add_device(ordinary);
     browse(BROWSE);
-    add_device((struct traits){.terse = true});
+    add_device((struct traits){.no_additionals = true});
     announce(RR(IPP "local", DNS_PTR, 4500, "<Printer 2." IPP "local>"));
     assert_int_equal(browse(BROWSE), 2);
     assert_false(latest.missed);

@@ -29,7 +29,7 @@ RESOLVER_TEST(the_seventh_try_is_sent_to_tcp_where_it_keeps_the_deadline)
     struct bytes reply = send_as(PENDING_RESOLVER, "missing")->reply;
     assert_int_equal(header_of(reply).flags, DNS_QR | DNS_AA | DNS_TC);
     assert_section(reply, DNS_AUTHORITY, NULL, 0);
-    assert_waits(sent_to_tcp, 1);
+    assert_pending_counter(sent_to_tcp, 1);
     assert_nodata(client_await(send_as(PENDING_RESOLVER_ON_TCP, "missing")), HOSTS);
     assert_int_equal(elapsed(), SECONDS(6));
 }
@@ -57,7 +57,7 @@ static msec_t denial_time_under_load(enum pending_client kind)
 RESOLVER_TEST(a_resolver_with_many_pending_queries_is_denied_after_the_second_link_query)
 {
     assert_in_range(denial_time_under_load(PENDING_RESOLVER), 1500, 1900);
-    assert_waits(hurried, 1);
+    assert_pending_counter(hurried, 1);
 }
 
 RESOLVER_TEST(a_stub_with_many_pending_queries_waits_the_full_six_seconds)
@@ -71,7 +71,7 @@ RESOLVER_TEST(a_query_that_was_retransmitted_is_evicted_first)
         for (int i = 0; i < PENDING_SLOTS_PER_LINK / 4; i++)
             send_as(PENDING_RESOLVER, text("missing%d", i));
     }
-    assert_waits(waiting, PENDING_SLOTS_PER_LINK / 2);
+    assert_pending_counter(waiting, PENDING_SLOTS_PER_LINK / 2);
     assert_int_equal(send_as(PENDING_RESOLVER, "good")->replies, 0);
     assert_error(clients->reply, DNS_SERVFAIL);
 }

@@ -40,8 +40,8 @@ static void vanish_after(msec_t uptime, struct traits traits, msec_t period)
 CAMPUS_TEST(a_vanished_device_leaves_a_busy_list_in_about_two_minutes_whatever_its_ttls)
 {
     static const struct traits kinds[] = {
-        {.host_ttl = 10}, {.host_ttl = 120}, {.host_ttl = 4500},
-        {.ttl = 120},     {.terse = true},   {.only_ptr = true},
+        {.host_ttl = 10}, {.host_ttl = 120},        {.host_ttl = 4500},
+        {.ttl = 120},     {.no_additionals = true}, {.only_ptr = true},
     };
     FOR_EACH(traits, kinds) {
         for (msec_t uptime = SECONDS(1); uptime < SECONDS(200); uptime += SECONDS(46)) {
@@ -103,7 +103,7 @@ CAMPUS_TEST(a_reconfirmed_ptr_gets_two_queries_or_more_and_is_not_a_known_answer
 
 CAMPUS_TEST(a_device_that_misses_the_first_reconfirmation_queries_stays)
 {
-    device_announce(add_device((struct traits){.deaf_for = 4}));
+    device_announce(add_device((struct traits){.lost_queries = 4}));
     advance(SECONDS(200));
     assert_stays(BROWSE, 1, SECONDS(30));
 }

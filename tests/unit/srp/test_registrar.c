@@ -20,7 +20,7 @@ struct update_spec {
     uint32_t key_lease;
 };
 
-static const struct srp_terms terms = {{1, 7200}, {1, 86400}, {1, 4500}, NULL, 0, NULL};
+static const struct srp_rules terms = {{1, 7200}, {1, 86400}, {1, 4500}, NULL, 0, NULL};
 static struct mdns_cache *cache;
 static struct registrar *registrar;
 static enum srp_outcome outcome;

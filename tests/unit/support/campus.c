@@ -60,8 +60,8 @@ void campus_start(unsigned rate)
     add_link(2, ANNEX, ANNEX);
     add_zones(&campus.proxy.zones);
     assert_true(prefetch_init(&campus.prefetch, &campus.context, &links.engine));
-    campus.room = pending_table_new(&campus.prefetch);
-    assert_non_null(campus.room);
+    campus.pending = pending_table_new(&campus.prefetch);
+    assert_non_null(campus.pending);
     set_prefix(&campus.proxy.allow, "192.0.2.0/24");
 }
 
@@ -73,7 +73,7 @@ int campus_set_up(void **state UNUSED)
 
 int campus_tear_down(void **state)
 {
-    pending_table_free(campus.room, sim.now);
+    pending_table_free(campus.pending, sim.now);
     prefetch_free(&campus.prefetch);
     devices_remove_all();
     FOR_EACH(link, campus.links) {
@@ -98,7 +98,7 @@ void set_timing(struct mdns_timing timing)
     campus.proxy.timing = links.engine.timing = timing;
 }
 
-void be_literal(void)
+void use_literal_timing(void)
 {
     campus.proxy.timing.literal = links.engine.timing.literal = true;
 }

@@ -35,7 +35,7 @@ struct campus {
     struct proxy_context context;
     struct proxy_miss miss; /* from the latest call of reply_to() */
     struct prefetch prefetch;
-    struct pending_table *room;
+    struct pending_table *pending;
 };
 
 extern struct campus campus;
@@ -53,14 +53,14 @@ int campus_tear_down(void **state);
 void campus_restart(void);
 
 /* Checks a counter of the pending table for link 0. */
-#define assert_waits(counter, value) \
-    assert_counter(pending_table_counters(campus.room, 0)->counter, value)
+#define assert_pending_counter(counter, value) \
+    assert_counter(pending_table_counters(campus.pending, 0)->counter, value)
 
 /* Sets the timing of both the proxy and the mDNS engine. */
 void set_timing(struct mdns_timing timing);
 
 /* Switches to the timing of RFC 8766 5.6 as written; see `struct mdns_timing`. */
-void be_literal(void);
+void use_literal_timing(void);
 
 /* Replaces `set` with one prefix, such as "192.0.2.0/24". */
 void set_prefix(struct prefix_set *set, const char *written);

@@ -24,7 +24,8 @@ void client_hand_over(struct client *client)
 {
     const struct proxy_question *question = &client->miss.question;
     if (client->missed)
-        pending_query_start(campus.room, &client->wait, question, &client->request.client, sim.now);
+        pending_query_start(campus.pending, &client->wait, question, &client->request.client,
+                            sim.now);
     else if (client->miss.prefetch)
         prefetch_question(&campus.prefetch, question, &client->request.client, sim.now);
 }

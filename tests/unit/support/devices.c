@@ -69,7 +69,7 @@ static unsigned additions_to(const struct endpoint *endpoint, unsigned roles)
         roles |= 1 << A | 1 << AAAA | 1 << NSEC;
     if (traits->splits_addresses)
         roles &= ~(1U << (endpoint->family == IP_V4 ? AAAA : A));
-    return traits->terse ? 0 : roles;
+    return traits->no_additionals ? 0 : roles;
 }
 
 static void respond(struct endpoint *endpoint, unsigned roles)
@@ -145,10 +145,10 @@ static size_t find_listeners(const struct sent_query *query, struct endpoint **e
     size_t count = 0;
     for (struct device *device = devices; device < devices + device_count; device++) {
         struct traits *traits = &device->traits;
-        if (traits->link != query->link || traits->deaf_on[query->family] || device->off)
+        if (traits->link != query->link || traits->disabled_on[query->family] || device->off)
             continue;
-        if (traits->deaf_for > 0)
-            traits->deaf_for--;
+        if (traits->lost_queries > 0)
+            traits->lost_queries--;
         else
             endpoints[count++] = &device->endpoints[query->family];
     }
@@ -242,7 +242,7 @@ struct device *add_devices(size_t count, struct traits traits)
 void device_announce(struct device *device)
 {
     FOR_EACH(endpoint, device->endpoints) {
-        if (!device->traits.deaf_on[endpoint->family])
+        if (!device->traits.disabled_on[endpoint->family])
             respond(endpoint, (1U << ROLES) - 1);
     }
 }

@@ -22,14 +22,14 @@ struct traits {
     const char *ipv6; /* NULL for none */
     msec_t delay;     /* for every answer, in place of 20 to 120 ms if shared and 2 ms if not */
     uint32_t link;
-    uint32_t ttl;      /* of PTR and TXT, in place of 4500 */
-    uint32_t host_ttl; /* of SRV and addresses, in place of 120 */
-    unsigned deaf_for; /* how many query packets the device misses at first */
-    bool sends_nsec;   /* sends NSEC with its addresses, and when asked for a type its host lacks */
-    bool terse;        /* sends no additional records */
-    bool only_ptr;     /* has only its PTR records */
-    bool deaf_on[IP_FAMILIES]; /* neither hears nor sends on that IP family */
-    bool splits_addresses;     /* sends an additional A only over IPv4, and AAAA only over IPv6 */
+    uint32_t ttl;          /* of PTR and TXT, in place of 4500 */
+    uint32_t host_ttl;     /* of SRV and addresses, in place of 120 */
+    unsigned lost_queries; /* how many query packets the device misses at first */
+    bool sends_nsec; /* sends NSEC with its addresses, and when asked for a type its host lacks */
+    bool no_additionals;           /* sends no additional records */
+    bool only_ptr;                 /* has only its PTR records */
+    bool disabled_on[IP_FAMILIES]; /* neither hears nor sends on that IP family */
+    bool splits_addresses; /* sends an additional A only over IPv4, and AAAA only over IPv6 */
 };
 
 struct device;

@@ -90,7 +90,7 @@ size_t held_on(uint32_t link, const char *owner, uint16_t type)
     return count;
 }
 
-void make_whole(uint32_t link, const char *owner)
+void mark_list_complete(uint32_t link, const char *owner)
 {
     struct mdns_subject subject = {.link = link, .type = DNS_PTR};
     dns_name_fold(&subject.name, name(owner));

@@ -67,7 +67,7 @@ size_t held_on(uint32_t link, const char *owner, uint16_t type);
 #define held(owner, type) held_on(0, owner, type)
 
 /* Marks a list of PTR records as complete, as if the link had just been asked for it. */
-void make_whole(uint32_t link, const char *owner);
+void mark_list_complete(uint32_t link, const char *owner);
 
 /* Returns mdns_set_knows() for a name on link 0. */
 enum mdns_knowledge knows(const char *owner, uint16_t type);

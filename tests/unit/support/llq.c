@@ -38,7 +38,7 @@ static bool has_room(struct llq_connection *connection)
     return !CONTAINER_OF(connection, struct llq_client, connection)->full;
 }
 
-static void note_expiry(struct llq_connection *connection)
+static void record_expiry(struct llq_connection *connection)
 {
     CONTAINER_OF(connection, struct llq_client, connection)->expiries++;
 }
@@ -46,7 +46,7 @@ static void note_expiry(struct llq_connection *connection)
 void llq_server_start(size_t subscriptions_max)
 {
     static const struct topics_io topics_io = {watch, unwatch, NULL};
-    static const struct llq_io io = {deliver, has_room, note_expiry, sizeof(struct llq_client *)};
+    static const struct llq_io io = {deliver, has_room, record_expiry, sizeof(struct llq_client *)};
     campus_set_up(NULL);
     campus.links[0].policy.suppress = false;
     llq_server.topics = topics_new(&campus.context, &sim.timers, &topics_io, subscriptions_max);

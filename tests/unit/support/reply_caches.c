@@ -6,7 +6,7 @@ struct reply_cache reply_cache;
 
 int reply_cache_set_up(void **state)
 {
-    static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_LEAST];
+    static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_MIN];
     memset(memory, 0, sizeof(memory));
     reply_cache_init(&reply_cache, memory, sizeof(memory));
     return campus_set_up(state);

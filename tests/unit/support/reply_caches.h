@@ -13,7 +13,8 @@ int reply_cache_set_up(void **state);
 /*
  * Answers `query` by the fast path if it can, and otherwise by reply_cache_answer(). Returns the
  * reply's length, or 0 for a miss or a message that is not a query. `reply` must have room for
- * `path->cap` + DNS_KEY_STEP bytes. Any online RCU reader may call this with a cache of its own.
+ * `path->cap` + DNS_NAME_HASH_STEP bytes. Any online RCU reader may call this with a cache of its
+ * own.
  */
 size_t reply_cache_exchange(struct reply_cache *cache, const struct proxy_context *context,
                             struct bytes query, const struct reply_cache_path *path, msec_t now,

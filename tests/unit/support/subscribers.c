@@ -10,7 +10,7 @@ bool watches_never_end;
 
 static struct watches *watches;
 
-static void on_news(void *topic, msec_t now)
+static void on_changes(void *topic, msec_t now)
 {
     topics_refresh(topic, now);
 }
@@ -19,7 +19,7 @@ static void *start_watch(void *context UNUSED, struct topic *topic,
                          const struct proxy_question *question, const struct ip_addr *client,
                          size_t load)
 {
-    struct watch *watch = watch_new(&campus.proxy, question, client, on_news, topic);
+    struct watch *watch = watch_new(&campus.proxy, question, client, on_changes, topic);
     watch_start(watches, watch, load, sim.now);
     return watch;
 }
@@ -97,7 +97,7 @@ static bool has_room(const struct session *session)
 }
 
 /* Flushes 1 ms later, as the stream thread does after it has emptied its queue. */
-static void has_news(struct session *session)
+static void has_changes(struct session *session)
 {
     timer_arm_by(&sim.timers, &peer_of(session)->flush, sim.now + 1);
 }
@@ -151,7 +151,7 @@ void push_start(size_t subscriptions_max)
         .keepalive = SECONDS(3600),
         .send = deliver,
         .has_room = has_room,
-        .has_news = has_news,
+        .has_changes = has_changes,
         .evict = evict,
         .reconfirm = reconfirm,
     };

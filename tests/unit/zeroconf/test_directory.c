@@ -106,9 +106,10 @@ PEER_TABLE_TEST(a_list_has_each_link_once_and_fits_a_message)
     }
     struct directory *directory = directory_at(0);
     const struct directory_list *legacy = &directory->lists[LIST_LEGACY];
-    assert_true(legacy->count == 1 && !legacy->is_cut);
+    assert_true(legacy->count == 1 && !legacy->is_truncated);
     assert_bytes(legacy->zones[0]->wire, legacy->zones[0]->len, "<l1.n1.example>");
-    assert_true(directory->lists[LIST_BROWSE].count == 240 && directory->lists[LIST_BROWSE].is_cut);
+    assert_true(directory->lists[LIST_BROWSE].count == 240 &&
+                directory->lists[LIST_BROWSE].is_truncated);
     directory_free(directory);
 }
 

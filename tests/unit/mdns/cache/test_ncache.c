@@ -37,11 +37,11 @@ LINKS_TEST(a_renewed_entry_keeps_its_start_across_partitions_but_not_across_a_ga
     advance(SECONDS(5));
     put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, DNS_PTR, 10);
     assert_int_equal(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR)->heard_at, sim.now);
-    assert_int_equal(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR)->sought_at, sim.start);
+    assert_int_equal(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR)->requeried_at, sim.start);
     advance(SECONDS(10));
     assert_null(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR));
     put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES, 0, NAME, DNS_PTR, 10);
-    assert_int_equal(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR)->sought_at, sim.now);
+    assert_int_equal(find(MDNS_NCACHE_COMPLETE, 0, NAME, DNS_PTR)->requeried_at, sim.now);
 }
 
 LINKS_TEST(removing_a_kind_covers_every_type_and_partition_and_leaves_the_other_kind)

@@ -99,7 +99,7 @@ BACKGROUND_TEST(a_record_is_not_reconfirmed_if_no_slot_is_free)
         follow_up(0, i);
     const struct mdns_set *set = mdns_cache_find(links.engine.cache, 0, name("h.local"));
     mdns_reconfirm(&background, 0, name("h.local"), mdns_set_first(set, DNS_A, sim.now), sim.now);
-    assert_false(mdns_set_first(set, DNS_A, sim.now)->disputed);
+    assert_false(mdns_set_first(set, DNS_A, sim.now)->reconfirming);
     advance(SECONDS(60));
     assert_int_equal(held("h.local", DNS_A), 1);
 }

@@ -5,14 +5,14 @@
 #define SERVICE "_ipp._tcp.local"
 #define QUERY   "0000 0000 0001 0000 0000 0000 <" SERVICE "> 000c 0001"
 
-static struct mdns_asker askers[1000];
-static struct timer wakes[ARRAY_LEN(askers)];
-static unsigned wake_counts[ARRAY_LEN(askers)];
+static struct mdns_interest interests[1000];
+static struct timer wakes[ARRAY_LEN(interests)];
+static unsigned wake_counts[ARRAY_LEN(interests)];
 static bool cancel_when_answered;
 
 static void cancel(size_t index)
 {
-    mdns_cancel(&askers[index]);
+    mdns_cancel(&interests[index]);
     timer_cancel(&sim.timers, &wakes[index]);
 }
 
@@ -27,8 +27,9 @@ static void on_wake(struct timer *timer, msec_t now UNUSED)
 static void ask_on(uint32_t link, size_t index, const char *owner, uint16_t type)
 {
     timer_init(&wakes[index], on_wake);
-    askers[index].wake = &wakes[index];
-    assert_true(mdns_ask(links.engine.querier, link, name(owner), type, &askers[index], sim.now));
+    interests[index].wake = &wakes[index];
+    assert_true(
+        mdns_ask(links.engine.querier, link, name(owner), type, &interests[index], sim.now));
 }
 
 static void browse(size_t index)
@@ -38,11 +39,11 @@ static void browse(size_t index)
 
 static int tear_down(void **state)
 {
-    for (size_t i = 0; i < ARRAY_LEN(askers); i++) {
-        if (askers[i].subject)
+    for (size_t i = 0; i < ARRAY_LEN(interests); i++) {
+        if (interests[i].subject)
             cancel(i);
     }
-    memset(askers, 0, sizeof(askers));
+    memset(interests, 0, sizeof(interests));
     memset(wake_counts, 0, sizeof(wake_counts));
     cancel_when_answered = false;
     return links_tear_down(state);
@@ -110,7 +111,7 @@ QUERIER_TEST(questions_share_a_packet_also_when_repeated)
     assert_querier(questions_sent, 18);
 }
 
-QUERIER_TEST(many_askers_make_one_question_and_all_hear_the_answer)
+QUERIER_TEST(many_interests_make_one_question_and_all_hear_the_answer)
 {
     cancel_when_answered = true;
     for (size_t i = 0; i < 100; i++) {
@@ -128,7 +129,7 @@ QUERIER_TEST(many_askers_make_one_question_and_all_hear_the_answer)
     assert_int_equal(links.count, 2);
 }
 
-QUERIER_TEST(a_question_ends_with_its_last_asker)
+QUERIER_TEST(a_question_ends_with_its_last_interest)
 {
     browse(0);
     browse(1);
@@ -142,7 +143,7 @@ QUERIER_TEST(a_question_ends_with_its_last_asker)
     assert_int_equal(links.count, 4);
 }
 
-QUERIER_TEST(an_asker_is_woken_only_by_a_query_or_by_records_of_its_name)
+QUERIER_TEST(an_interest_is_woken_only_by_a_query_or_by_records_of_its_name)
 {
     ask_on(0, 0, "a.local", DNS_A);
     ask_on(0, 1, "a.local", DNS_AAAA);
@@ -217,8 +218,8 @@ QUERIER_TEST(a_known_answer_too_large_for_a_packet_is_left_out)
 static void churn_questions(struct prng *prng)
 {
     for (int step = 0; step < 3000; step++) {
-        size_t index = prng_below(prng, ARRAY_LEN(askers));
-        if (askers[index].subject)
+        size_t index = prng_below(prng, ARRAY_LEN(interests));
+        if (interests[index].subject)
             cancel(index);
         else if (index % 50 == 0)
             browse(index);
@@ -258,10 +259,10 @@ TEST_WITH(a_link_at_its_limit_delays_only_itself, NULL, tear_down)
     advance(500);
     assert_querier(packets_sent, 2);
     assert_querier(rate_limited, 1);
-    assert_false(mdns_was_asked(&askers[1], sim.now));
-    assert_true(mdns_was_asked(&askers[2], sim.now));
+    assert_false(mdns_was_asked(&interests[1], sim.now));
+    assert_true(mdns_was_asked(&interests[2], sim.now));
     advance(RATE_WINDOW);
-    assert_true(mdns_was_asked(&askers[1], sim.now));
+    assert_true(mdns_was_asked(&interests[1], sim.now));
 }
 
 QUERIER_TEST(a_family_that_comes_late_gets_its_own_three_tries)

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "admin/history.h"
+#include "admin/totals.h"
 #include "stream/stream.h"
 
 #define ADMIN_COUNTERS(X)                                                           \
@@ -14,7 +14,7 @@
     X(http_refused) /* connections that server.http-allow or a limit kept out */    \
     X(http_busy)    /* requests that got 503, since too many replies were unread */
 
-struct daemon_view {
+struct daemon_state {
     const char *file;            /* the configuration file; NULL with --interface */
     const struct config *config; /* the current configuration; a reload replaces it */
     struct dataplane *dataplane;
@@ -32,7 +32,7 @@ struct daemon_view {
     uint64_t reloads;
     uint64_t reloads_refused;
     uint64_t clock_steps; /* times that the system clock has jumped */
-    struct totals_ring history;
+    struct totals_ring totals_ring;
     struct {
         ADMIN_COUNTERS(COUNTER_FIELD)
     } counters; /* the only field that admin/ writes */

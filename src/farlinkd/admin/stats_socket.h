@@ -11,17 +11,18 @@
 
 #include "admin/invocation.h"
 
-struct admin;
+struct stats_socket;
 
 /*
  * Listens at `server.control`, or at the default path. Returns NULL after logging a failure. If no
  * path is configured and the default cannot be used, logs a warning and succeeds with no socket.
- * `daemon` and `calls` must outlive the result.
+ * `daemon` and `dispatcher` must outlive the result.
  */
-struct admin *admin_open(struct event_base *base, struct daemon_view *daemon, struct calls *calls);
+struct stats_socket *stats_socket_open(struct event_base *base, struct daemon_state *daemon,
+                                       struct dispatcher *dispatcher);
 
 /* Returns the socket's path, or NULL if there is no socket. */
-const char *admin_path(const struct admin *admin);
+const char *stats_socket_path(const struct stats_socket *stats_socket);
 
 /* Disconnects every client and removes the socket. Accepts NULL. */
-void admin_close(struct admin *admin);
+void stats_socket_close(struct stats_socket *stats_socket);

@@ -8,31 +8,31 @@
 
 #include "dns/name.h"
 
-#define DNS_KEY_STEP 32 /* bytes are read, and written, in steps of this many */
-#define DNS_KEY_SIZE 256
+#define DNS_NAME_HASH_STEP     32 /* bytes are read, and written, in steps of this many */
+#define DNS_NAME_HASH_KEY_SIZE 256
 
 /*
  * The hash is NH, as in UMAC. With a random secret, an attacker cannot choose names that collide.
  */
-struct dns_key_secret {
-    uint32_t words[DNS_KEY_SIZE / 4];
+struct dns_name_hash_secret {
+    uint32_t words[DNS_NAME_HASH_KEY_SIZE / 4];
 };
 
 /* Derives the secret from the key that was given to hash_set_key(). */
-void dns_key_secret_init(struct dns_key_secret *secret);
+void dns_name_hash_secret_init(struct dns_name_hash_secret *secret);
 
 /*
  * Copies `name`, which has 1 to DNS_NAME_MAX bytes, to `key` in lower case, pads `key` with zeros
- * to a multiple of DNS_KEY_STEP, and returns the hash. `name` must be readable up to that multiple:
- * a name of 40 bytes needs 64 readable bytes.
+ * to a multiple of DNS_NAME_HASH_STEP, and returns the hash. `name` must be readable up to that
+ * multiple: a name of 40 bytes needs 64 readable bytes.
  */
-typedef uint64_t dns_key_fn(uint8_t key[DNS_KEY_SIZE], const uint8_t *name, size_t len,
-                            const struct dns_key_secret *secret);
+typedef uint64_t dns_name_hash_fn(uint8_t key[DNS_NAME_HASH_KEY_SIZE], const uint8_t *name,
+                                  size_t len, const struct dns_name_hash_secret *secret);
 
 /* The portable implementation. */
-dns_key_fn dns_key_scalar;
+dns_name_hash_fn dns_name_hash_scalar;
 
 /*
  * Returns the fastest implementation for this processor. All implementations give the same result.
  */
-dns_key_fn *dns_key_choose(void);
+dns_name_hash_fn *dns_name_hash_choose(void);

@@ -1,4 +1,4 @@
-#include "admin/admin.h"
+#include "admin/stats_socket.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -18,9 +18,9 @@
 #define LINE_MAX_LEN    4096
 #define TIMEOUT_SECONDS 10
 
-struct admin {
-    struct daemon_view *daemon;
-    struct calls *calls;
+struct stats_socket {
+    struct daemon_state *daemon;
+    struct dispatcher *dispatcher;
     struct event_base *base;
     struct listener listener;
     const char *path;             /* NULL unless this daemon has bound the socket at that path */
@@ -29,8 +29,8 @@ struct admin {
 };
 
 struct client {
-    struct cds_list_head in_admin;
-    struct admin *admin;
+    struct cds_list_head in_clients;
+    struct stats_socket *stats_socket;
     struct bufferevent *socket;
     struct invocation *invocation; /* the command that waits for the control thread, or NULL */
     bool input_ended; /* the client has finished sending, or has sent too long a line */
@@ -38,8 +38,8 @@ struct client {
 
 static void close_client(struct client *client)
 {
-    client->admin->client_count--;
-    cds_list_del(&client->in_admin);
+    client->stats_socket->client_count--;
+    cds_list_del(&client->in_clients);
     invocation_free(client->invocation);
     bufferevent_free(client->socket);
     free(client);
@@ -86,7 +86,7 @@ static bool take_line(struct client *client, const char *line, size_t len)
     struct request request;
     json_t *error = request_parse(&request, line, len);
     client->invocation =
-        error ? NULL : invocation_new(client->admin->calls, &request, resume, client);
+        error ? NULL : invocation_new(client->stats_socket->dispatcher, &request, resume, client);
     request_free(&request);
     return client->invocation ? run_invocation(client) : respond(client, error);
 }
@@ -152,23 +152,23 @@ static void on_event(struct bufferevent *socket, short events, void *argument)
 static void on_accept(struct listener *listener, int fd, const struct sockaddr *peer)
 {
     (void)peer;
-    struct admin *admin = CONTAINER_OF(listener, struct admin, listener);
+    struct stats_socket *stats_socket = CONTAINER_OF(listener, struct stats_socket, listener);
     /* The oldest client is dropped, so that stalled clients cannot lock an operator out. */
-    if (admin->client_count == CLIENTS_MAX) {
-        counter_inc(&admin->daemon->counters.clients_dropped);
-        close_client(CONTAINER_OF(admin->clients.next, struct client, in_admin));
+    if (stats_socket->client_count == CLIENTS_MAX) {
+        counter_inc(&stats_socket->daemon->counters.clients_dropped);
+        close_client(CONTAINER_OF(stats_socket->clients.next, struct client, in_clients));
     }
     struct client *client = calloc(1, sizeof(*client));
     if (client)
-        client->socket = bufferevent_socket_new(admin->base, fd, BEV_OPT_CLOSE_ON_FREE);
+        client->socket = bufferevent_socket_new(stats_socket->base, fd, BEV_OPT_CLOSE_ON_FREE);
     if (!client || !client->socket) {
         free(client);
         close(fd);
         return;
     }
-    client->admin = admin;
-    cds_list_add_tail(&client->in_admin, &admin->clients);
-    admin->client_count++;
+    client->stats_socket = stats_socket;
+    cds_list_add_tail(&client->in_clients, &stats_socket->clients);
+    stats_socket->client_count++;
     bufferevent_setcb(client->socket, serve, serve, on_event, client);
     bufferevent_set_timeouts(client->socket, NULL, &(struct timeval){.tv_sec = TIMEOUT_SECONDS});
     serve(client->socket, client);
@@ -196,7 +196,7 @@ static const char *clear_path(const struct sockaddr_un *address)
 }
 
 /* Creates the socket, and its folder if that is missing. Returns NULL, or why that failed. */
-static const char *listen_at(struct admin *admin, const char *path)
+static const char *listen_at(struct stats_socket *stats_socket, const char *path)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     char folder[sizeof(address.sun_path)];
@@ -212,59 +212,60 @@ static const char *listen_at(struct admin *admin, const char *path)
     if (fd < 0)
         return strerror(errno);
     if (bind(fd, (struct sockaddr *)&address, sizeof(address)) == 0)
-        admin->path = path;
+        stats_socket->path = path;
     /* Nobody can connect before listen(), so the mode is right from the first client on. */
-    if (!admin->path || chmod(path, 0660) != 0 || listen(fd, CLIENTS_MAX) != 0) {
+    if (!stats_socket->path || chmod(path, 0660) != 0 || listen(fd, CLIENTS_MAX) != 0) {
         reason = strerror(errno);
         close(fd);
         return reason;
     }
-    return listener_open(&admin->listener, admin->base, fd, on_accept,
-                         &admin->daemon->counters.clients_dropped)
+    return listener_open(&stats_socket->listener, stats_socket->base, fd, on_accept,
+                         &stats_socket->daemon->counters.clients_dropped)
                ? NULL
                : "out of memory";
 }
 
-struct admin *admin_open(struct event_base *base, struct daemon_view *daemon, struct calls *calls)
+struct stats_socket *stats_socket_open(struct event_base *base, struct daemon_state *daemon,
+                                       struct dispatcher *dispatcher)
 {
-    struct admin *admin = calloc(1, sizeof(*admin));
-    if (!admin) {
+    struct stats_socket *stats_socket = calloc(1, sizeof(*stats_socket));
+    if (!stats_socket) {
         log_error("out of memory");
         return NULL;
     }
-    admin->base = base;
-    admin->daemon = daemon;
-    admin->calls = calls;
-    CDS_INIT_LIST_HEAD(&admin->clients);
+    stats_socket->base = base;
+    stats_socket->daemon = daemon;
+    stats_socket->dispatcher = dispatcher;
+    CDS_INIT_LIST_HEAD(&stats_socket->clients);
     const char *configured = daemon->config->control;
-    const char *reason = listen_at(admin, configured ? configured : FARLINK_DEFAULT_SOCKET);
+    const char *reason = listen_at(stats_socket, configured ? configured : FARLINK_DEFAULT_SOCKET);
     if (reason && configured) {
         log_error("server.control: cannot listen on %s: %s; choose another path", configured,
                   reason);
-        admin_close(admin);
+        stats_socket_close(stats_socket);
         return NULL;
     }
     if (reason)
         log_warning("going on without a stats socket: %s: %s; server.control sets another path",
                     FARLINK_DEFAULT_SOCKET, reason);
-    return admin;
+    return stats_socket;
 }
 
-const char *admin_path(const struct admin *admin)
+const char *stats_socket_path(const struct stats_socket *stats_socket)
 {
-    return admin->path;
+    return stats_socket->path;
 }
 
-void admin_close(struct admin *admin)
+void stats_socket_close(struct stats_socket *stats_socket)
 {
-    if (!admin)
+    if (!stats_socket)
         return;
     struct client *client = NULL;
     struct client *next = NULL;
-    cds_list_for_each_entry_safe(client, next, &admin->clients, in_admin)
+    cds_list_for_each_entry_safe(client, next, &stats_socket->clients, in_clients)
         close_client(client);
-    listener_close(&admin->listener);
-    if (admin->path)
-        unlink(admin->path);
-    free(admin);
+    listener_close(&stats_socket->listener);
+    if (stats_socket->path)
+        unlink(stats_socket->path);
+    free(stats_socket);
 }

@@ -1,13 +1,13 @@
 /*
- * Samples of the main counters over the last 15 minutes. The command `history` turns the samples
- * into rates, which the status page draws. For the main thread.
+ * Samples of the main counters over the last 15 minutes. The command `history` turns the
+ * samples into rates, which the status page draws. For the main thread.
  */
 #pragma once
 
 #include "base/timer.h"
 
 #define TOTALS_SAMPLES 451 /* 450 steps of 2 s are 15 minutes */
-#define HISTORY_STEP   2   /* seconds between samples */
+#define TOTALS_STEP    2   /* seconds between samples */
 
 /* The totals that only grow, and so have a rate. */
 #define TOTALS_COUNTED(X)  X(queries) X(misses) X(servfail) X(mdns_in) X(mdns_out)
@@ -29,7 +29,8 @@ struct totals_ring {
 };
 
 /* Adds a sample, which replaces the oldest if the ring is full. */
-static inline void history_add(struct totals_ring *history, struct totals totals, msec_t now)
+static inline void totals_ring_add(struct totals_ring *totals_ring, struct totals totals,
+                                   msec_t now)
 {
-    history->ring[history->count++ % TOTALS_SAMPLES] = (struct totals_sample){now, totals};
+    totals_ring->ring[totals_ring->count++ % TOTALS_SAMPLES] = (struct totals_sample){now, totals};
 }

@@ -1,4 +1,4 @@
-#include "dns/key.h"
+#include "dns/name_hash.h"
 
 #include "base/hash.h"
 
@@ -6,16 +6,16 @@
 #include <immintrin.h>
 #endif
 
-void dns_key_secret_init(struct dns_key_secret *secret)
+void dns_name_hash_secret_init(struct dns_name_hash_secret *secret)
 {
     for (uint32_t i = 0; i < ARRAY_LEN(secret->words); i++)
         secret->words[i] = (uint32_t)hash_bytes(&i, sizeof(i));
 }
 
-uint64_t dns_key_scalar(uint8_t key[DNS_KEY_SIZE], const uint8_t *name, size_t len,
-                        const struct dns_key_secret *secret)
+uint64_t dns_name_hash_scalar(uint8_t key[DNS_NAME_HASH_KEY_SIZE], const uint8_t *name, size_t len,
+                              const struct dns_name_hash_secret *secret)
 {
-    size_t padded = (len + DNS_KEY_STEP - 1) / DNS_KEY_STEP * DNS_KEY_STEP;
+    size_t padded = (len + DNS_NAME_HASH_STEP - 1) / DNS_NAME_HASH_STEP * DNS_NAME_HASH_STEP;
     uint64_t hash = 0;
     dns_fold(key, name, len);
     memset(key + len, 0, padded - len);
@@ -28,15 +28,15 @@ uint64_t dns_key_scalar(uint8_t key[DNS_KEY_SIZE], const uint8_t *name, size_t l
 }
 
 #ifdef __x86_64__
-__attribute__((target("avx2"))) static uint64_t key_avx2(uint8_t key[DNS_KEY_SIZE],
+__attribute__((target("avx2"))) static uint64_t key_avx2(uint8_t key[DNS_NAME_HASH_KEY_SIZE],
                                                          const uint8_t *name, size_t len,
-                                                         const struct dns_key_secret *secret)
+                                                         const struct dns_name_hash_secret *secret)
 {
     const __m256i byte_indexes = _mm256_setr_epi64x(0x0706050403020100, 0x0f0e0d0c0b0a0908,
                                                     0x1716151413121110, 0x1f1e1d1c1b1a1918);
     __m256i sums = _mm256_setzero_si256();
-    for (size_t at = 0; at < len; at += DNS_KEY_STEP) {
-        __m256i left = _mm256_set1_epi8((char)MIN(len - at, DNS_KEY_STEP));
+    for (size_t at = 0; at < len; at += DNS_NAME_HASH_STEP) {
+        __m256i left = _mm256_set1_epi8((char)MIN(len - at, DNS_NAME_HASH_STEP));
         __m256i bytes = _mm256_and_si256(_mm256_loadu_si256((const void *)(name + at)),
                                          _mm256_cmpgt_epi8(left, byte_indexes));
         /* The comparison is signed, so 'A' is first moved to the lowest value. */
@@ -53,11 +53,11 @@ __attribute__((target("avx2"))) static uint64_t key_avx2(uint8_t key[DNS_KEY_SIZ
 }
 #endif
 
-dns_key_fn *dns_key_choose(void)
+dns_name_hash_fn *dns_name_hash_choose(void)
 {
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx2"))
         return key_avx2;
 #endif
-    return dns_key_scalar;
+    return dns_name_hash_scalar;
 }

@@ -22,7 +22,7 @@ struct registrar {
     struct cds_list_head probing; /* jobs that wait for their probes */
     struct cds_list_head ready;   /* jobs whose predecessor has finished */
     bool closed;
-    bool is_replicated; /* see registrar_share() */
+    bool is_replicated; /* see registrar_set_replicated() */
     /* By source address. Hosts and records count as if the jobs in progress had succeeded. */
     struct quota host_usage;
     struct quota record_usage;
@@ -53,7 +53,7 @@ void host_table_replace(struct registrar *registrar, struct srp_host *old, struc
 void host_table_schedule_check(struct srp_host *host, msec_t now);
 
 /* For a name that no host has: whether the proxy claims the name for itself on some link. */
-bool advertise_is_barred(const struct registrar *registrar, const struct dns_name *name);
+bool advertise_is_own_name(const struct registrar *registrar, const struct dns_name *name);
 
 /* Starts probing for the name on every link. On failure, cancels the probes and returns false. */
 bool advertise_probe(struct registrar *registrar, const struct srp_name *name, msec_t now);
