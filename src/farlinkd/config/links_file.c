@@ -260,6 +260,8 @@ int config_load_links_file(const struct field *field)
     char *text = !path                  ? NULL
                  : source->rebuilt_from ? strdup(source->rebuilt_from->links_text)
                                         : text_file_read(path);
+    if (path && !text && source->rebuilt_from)
+        field_fail_without_memory(field);
     source->failed |= path && !text;
     if (!text)
         return 0;
