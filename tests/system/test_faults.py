@@ -122,12 +122,14 @@ def test_the_pools_are_empty(own_testbed):
     faults = start_with_faults(testbed, SMALL)
     canary, link = Canary(testbed), testbed.link()
     with faults.injected(hold_buffers=1):
-        wait_until(lambda: testbed.stats() and faults.buffers_held, TIMEOUT, "the pools to be emptied")
+        wait_until(lambda: testbed.stats() and faults.buffers_held, TIMEOUT,
+                   "the pools to be emptied")
         for serial in range(3):
             testbed.udp().post(f"h{serial}.{link.host_zone}", "A")
         wait_until(lambda: link.count("network.send_failed"), TIMEOUT, "a frame to be lost")
         assert answers(canary.link.look_up(testbed.tcp(), canary.printer.txt))
-    wait_until(lambda: testbed.stats() and not faults.buffers_held, TIMEOUT, "the pools to be filled")
+    wait_until(lambda: testbed.stats() and not faults.buffers_held, TIMEOUT,
+               "the pools to be filled")
     canary.check()
     link.resolve(canary.client)
 

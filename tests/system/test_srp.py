@@ -195,7 +195,7 @@ def test_a_service_can_be_removed_through_another_host_of_its_key(testbed):
     assert not answers(client.ask(f"{host.instance}.{ZONE}", "SRV"))
 
 
-def test_in_the_default_zone_a_service_never_leads_to_another_host_of_the_same_name(testbed, client):
+def test_in_the_default_zone_a_service_never_leads_to_a_host_of_the_same_name(testbed, client):
     for vlan, label in ((60, "Alpha"), (61, "Beta")):
         Link(testbed, vlan).announce([srv(f"{label}._twin._tcp.local", 1, "twin.local"),
                                       address("twin.local", f"198.51.100.{vlan}")])

@@ -11,8 +11,8 @@ from lab import binary
 class Faults(ctypes.Structure):
     """The struct that the test and the library share in a mapped file. faults.c explains it."""
 
-    _fields_ = [*((field, ctypes.c_int64)
-                  for field in "fail_one_in failed hold_buffers buffers_held clock_step stall".split()),
+    _fields_ = [*((field, ctypes.c_int64) for field in
+                  "fail_one_in failed hold_buffers buffers_held clock_step stall".split()),
                 ("stalled", ctypes.c_char * 16)]
 
     @contextmanager
