@@ -1,5 +1,4 @@
-/* Decodes base 64 (RFC 4648 4), as in DNSSEC key files and etcd's JSON. Any thread may call this.
- */
+/* Decodes base 64 (RFC 4648 4), as in DNSSEC key files and etcd's JSON. Any thread may call. */
 #pragma once
 
 #include "base/util.h"

@@ -1,6 +1,6 @@
 /*
- * What a parser returns if it allocates. The caller must tell bad input from a lack of memory: the
- * first is for the operator to mend, and the second is worth another try.
+ * The result code of the parsers that allocate memory. It lets a caller tell bad input, which the
+ * operator must correct, from a lack of memory, which is worth another try.
  */
 #pragma once
 

@@ -1,9 +1,9 @@
 /*
  * The link registry, which gives each link's key a small id.
  *
- * A key says which link is meant, such as VLAN 110 of the port "trunk". It does not depend on the
- * order of the configuration file, so only keys are stored on disk. An id is the index into every
- * per-link table (link/table.h), and is all that protocol code knows of a link.
+ * A key identifies a link, such as VLAN 110 of the port "trunk". It does not depend on the order of
+ * the configuration file, so only keys are stored on disk. An id is the index into every per-link
+ * table (link/table.h), and is all that protocol code knows of a link.
  *
  * Ids are given out from 0, and never taken back. A link that a reload removes and a later one
  * restores has its old id and counters, and a query that is under way during a reload can never
@@ -39,13 +39,16 @@ struct link_registry {
     uint32_t count; /* every id is below this */
 };
 
-/* The key's id, or LINK_NONE. */
+/* Returns the key's id, or LINK_NONE if the key is not registered. */
 uint32_t link_registry_find(const struct link_registry *registry, const struct link_key *key);
 
-/* The key's id, which is new if the key is. LINK_NONE without memory, or at LINK_IDS_MAX. */
+/*
+ * Returns the key's id, and registers the key first if it is new. Returns LINK_NONE if there is no
+ * memory, or if all LINK_IDS_MAX ids are in use.
+ */
 uint32_t link_registry_add(struct link_registry *registry, const struct link_key *key);
 
-/* The key lasts as long as the registry. */
+/* Returns the key of a link id. The key lasts as long as the registry. */
 const struct link_key *link_registry_key(const struct link_registry *registry, uint32_t link);
 
 /* Gives an empty registry the keys of `from`, with the same ids. False without memory. */

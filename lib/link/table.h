@@ -47,7 +47,10 @@ void link_tables_init(struct link_tables *tables, uint32_t size);
  */
 bool link_tables_grow(struct link_tables *tables, uint32_t size);
 
-/* `init` may be NULL. False without memory. link_table_close() is due in either case. */
+/*
+ * Adds `table` to `tables`, with an item of `item_size` bytes for each link. `init` may be NULL.
+ * Returns false if there is no memory. The caller must call link_table_close() in either case.
+ */
 bool link_table_open(struct link_table *table, struct link_tables *tables, size_t item_size,
                      link_item_init_fn *init, void *context);
 void link_table_close(struct link_table *table);

@@ -18,9 +18,9 @@ enum mdns_knowledge cache_status_of_link(const struct proxy_context *context,
                                          msec_t now);
 
 /*
- * Narrows a question in default.service.arpa to one link. In that zone a name that is not a browse
- * list takes its records from one link only: the first link that has any. If there is such a link,
- * `question->link` is set to it. Any other question is left as it is.
+ * Narrows a question in default.service.arpa to one link. In that zone a name that is not a list of
+ * instances or types takes its records from one link only: the first link that has any. If there is
+ * such a link, `question->link` is set to it. Any other question is left as it is.
  */
 void cache_status_narrow(const struct proxy_context *context, struct proxy_question *question,
                          const struct ip_addr *client, msec_t now);

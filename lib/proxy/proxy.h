@@ -28,7 +28,7 @@ struct browse_domain {
     uint32_t link; /* the link whose zone this is, or LINK_NONE */
 };
 
-/* The answer to one domain enumeration query. No domain appears twice. */
+/* A browse list: the answer to one domain enumeration query. No domain appears twice. */
 struct browse_list {
     const struct browse_domain *domains;
     size_t count;
@@ -43,8 +43,8 @@ struct proxy_link {
     size_t subnet_count;
     struct policy policy;
     /*
-     * The link stands for a store of SRP registrations. All of its records are in the cache, so it
-     * is never asked.
+     * The link is a local store of SRP registrations. All of its records are in the cache, so it is
+     * never asked.
      */
     bool is_local_store;
     struct browse_list browse[BROWSE_KINDS];

@@ -334,7 +334,7 @@ static void put_addresses(struct reply *reply, struct link_records *instance, st
     }
 }
 
-/* Adds the SRV, TXT and address records of each instance in a browse list (RFC 6763 12.1). */
+/* Adds the SRV, TXT and address records of each instance in a PTR list (RFC 6763 12.1). */
 static void put_instances(struct reply *reply, struct link_records *list, struct seen *seen)
 {
     struct target instance;

@@ -46,8 +46,8 @@ struct reply_cache_query {
     bool dnssec_ok;
     bool has_cookie;
     uint8_t opt_len; /* the length of the reply's OPT record; 0 without EDNS */
-    _Alignas(
-        DNS_NAME_HASH_STEP) uint8_t key[DNS_NAME_HASH_KEY_SIZE]; /* the question's name, folded */
+    /* The question's name, folded. */
+    _Alignas(DNS_NAME_HASH_STEP) uint8_t key[DNS_NAME_HASH_KEY_SIZE];
 };
 
 /*

@@ -18,7 +18,7 @@ enum zone_kind {
     ZONE_HOSTS,    /* a link's host names */
     ZONE_REVERSE,  /* under in-addr.arpa or ip6.arpa */
     ZONE_DOMAIN,   /* the cluster's domain or this node's zone; its data comes from the directory */
-    ZONE_GROUP,    /* the browse lists of several links; each instance stays in its link's zone */
+    ZONE_GROUP,    /* the PTR lists of several links; each instance stays in its link's zone */
     ZONE_UNION,    /* default.service.arpa: every name of several links, as if they were one link */
 };
 

@@ -1,7 +1,7 @@
 /*
- * What each client holds of the subscriptions and watches, and which client is evicted when a limit
- * is reached. A client is named by ip_client_hash() of its address. Only the stream thread uses
- * this.
+ * Counts the subscriptions and watches that each client holds, and chooses the client to evict when
+ * a limit is reached. A client is identified by ip_client_hash() of its address. Only the stream
+ * thread uses this.
  */
 #pragma once
 

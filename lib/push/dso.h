@@ -26,7 +26,7 @@ enum dso_type {
 /* RFC 8765 6.3.1. In a PUSH message, two special TTLs mark a record as a removal. */
 #define PUSH_MESSAGE_MAX 16382
 #define PUSH_REMOVE_ONE  0xffffffffU /* remove this record */
-/* remove the RRset, or with type ANY all records of the name */
+/* Removes the RRset or, with type ANY, all records of the name. */
 #define PUSH_REMOVE_ALL 0xfffffffeU
 
 struct dso_tlv {

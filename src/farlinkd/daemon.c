@@ -174,7 +174,7 @@ static bool open_admin(struct daemon *daemon)
     return daemon->stats_socket && (daemon->http || !wants_http);
 }
 
-/* Gives the daemon's user the admin socket at `path` and, if possible, its folder. */
+/* Gives the daemon's user the stats socket at `path` and, if possible, its folder. */
 static bool chown_socket(const struct account *account, const char *path)
 {
     char folder[PATH_MAX];

@@ -1,10 +1,10 @@
 /*
  * The mDNS cache: the records heard on every link, by link and name.
  *
- * Any RCU reader may find and walk, and takes no lock. All other functions are for the one thread
- * that writes the cache, which in the daemon is the control thread. That thread must be registered
- * with RCU and online. Its changes stay private until mdns_cache_commit(), so a reader sees all of
- * a message's records for a name, or none.
+ * Any RCU reader may call mdns_cache_find() and mdns_cache_walk(), which take no lock. All other
+ * functions are for the one thread that writes the cache, which in the daemon is the control
+ * thread. That thread must be registered with RCU and online. Its changes stay private until
+ * mdns_cache_commit(), so a reader sees all of a message's records for a name, or none.
  *
  * A link that is at its limit evicts the record that it heard longest ago. When the whole cache is
  * at its limit, the link that has the most records or bytes evicts one.

@@ -10,7 +10,7 @@
 struct mdns_node {
     /* Only the writing thread uses these fields. */
     struct mdns_cache *cache;
-    /* due no later than the first record expires; a refresh does not move it */
+    /* Due no later than the earliest expiry of a record. A refresh does not move this timer. */
     struct timer expiry;
     /* A private copy of `set` with the uncommitted changes, or NULL. */
     struct mdns_set *draft;

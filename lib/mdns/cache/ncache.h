@@ -3,11 +3,12 @@
  * records themselves. A completeness entry says that every device has had a question, so the cached
  * records are the complete answer. A negative entry says that nobody answered.
  *
- * Entries are stored as records in two `struct mdns_cache` of their own, the partitions, so
- * mdns/cache/cache.h's rules for threads apply: any RCU reader may look entries up, and only the
+ * Entries are stored as records in two `struct mdns_cache` of their own, the partitions, so the
+ * rules for threads in mdns/cache/cache.h apply: any RCU reader may look entries up, and only the
  * thread that writes the cache may put or remove them. Any client can cause an entry for a name
  * that does not exist. Such entries have their own partition, so that they evict neither records
- * nor the completeness entries of real lists.
+ * nor the completeness entries of real lists. A list is a shared set of PTR records, such as the
+ * answer to a browse.
  */
 #pragma once
 

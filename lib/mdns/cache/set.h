@@ -2,9 +2,9 @@
  * The records that the cache has for one name on one link, as readers see them. Any RCU reader may
  * call these functions, except where a comment says otherwise.
  *
- * A published set never changes, except for each record's TTL and expiry time, so a refresh copies
- * nothing. Readers compare the expiry time with their own clock, and so never serve an expired
- * record.
+ * A published set never changes, except for each record's TTL, expiry time and prefetch time, so a
+ * refresh copies nothing. Readers compare the expiry time with their own clock, and so never serve
+ * an expired record.
  */
 #pragma once
 

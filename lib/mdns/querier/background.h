@@ -1,9 +1,11 @@
 /*
- * Background queries are the questions that no client waits for: follow-ups, refreshes and
- * reconfirmations. Each ends by itself, and starting one that is already running does nothing. For
- * a link's packet rate, all of them together count as one more client.
+ * Background queries are the questions that no client waits for: follow-ups (for records that a
+ * cached record points to), refreshes and reconfirmations. Each ends by itself, and starting one
+ * that is already running does nothing. For a link's packet rate, all of them together count as one
+ * more client.
  *
- * Only the thread that writes the cache may call these functions. Any thread may read the counters.
+ * Only the thread that writes the cache (the control thread) may call these functions. Any thread
+ * may read the counters.
  */
 #pragma once
 

@@ -3,7 +3,7 @@
  *
  * A link query lives in its caller's memory and uses the caller's timer. It makes that timer due
  * whenever mdns_link_query_check() might return something new. The caller decides when to give up.
- * Only the thread that writes the cache may call these functions.
+ * Only the thread that writes the cache (the control thread) may call these functions.
  */
 #pragma once
 

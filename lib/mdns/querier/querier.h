@@ -9,7 +9,8 @@
  * question's rank comes from its load, the number of other questions that its client has open on
  * the link. A repeat ranks one step behind a first query with the same load.
  *
- * Only the thread that writes the cache may call the querier. Any thread may read the counters.
+ * Only the thread that writes the cache (the control thread) may call the querier. Any thread may
+ * read the counters.
  */
 #pragma once
 
@@ -93,8 +94,7 @@ struct mdns_interest *mdns_find_interest(struct mdns_querier *querier, uint32_t 
                                          const struct dns_name *name, uint16_t type,
                                          uint8_t purpose);
 
-/* Whether a query that counts for `interest` has been sent, and devices have had time to answer it.
- */
+/* Whether a query that counts for `interest` has been sent, and devices have had time to answer. */
 bool mdns_was_asked(const struct mdns_interest *interest, msec_t now);
 
 /*

@@ -3,7 +3,7 @@
  * are still served meanwhile. This work uses at most a quarter of the slots for background queries,
  * so when thousands of links come back at once they take turns.
  *
- * Only the thread that writes the cache may call these functions.
+ * Only the thread that writes the cache (the control thread) may call these functions.
  */
 #pragma once
 
@@ -12,7 +12,7 @@
 struct mdns_reconfirm_all {
     struct mdns_background *background;
     struct timer timer;
-    /* of msec_t: each link's `since`, or 0 if it has nothing to reconfirm */
+    /* For each link, a msec_t: the `since` that it was started with, or 0 if nothing is left. */
     struct link_table since;
     uint32_t pending; /* links that have records left to reconfirm */
     uint32_t next;

@@ -9,7 +9,7 @@
  * most half of the link's rate, but such a name is probed for without that delay once a query asks
  * for it.
  *
- * Only the responder's thread may call these functions.
+ * Only the responder's thread (the control thread) may call these functions.
  */
 #pragma once
 

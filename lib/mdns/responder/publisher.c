@@ -10,7 +10,7 @@ struct publication {
     struct cds_list_head in_publisher;
     const struct mdns_publisher *publisher;
     struct mdns_published *record;
-    uint32_t count; /* times published; 0 only between mdns_replace_begin() and _end() */
+    uint32_t count; /* times published; 0 only until mdns_replace_end() */
 };
 
 static uint64_t hash_of(const struct mdns_publisher *publisher, const struct mdns_published *record)

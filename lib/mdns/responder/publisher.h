@@ -1,11 +1,11 @@
 /*
  * How a module publishes records through the responder. Every published record and every claim
- * (mdns/responder/claim.h) belongs to a publisher, such as the browse lists or the SRP registrar.
+ * (mdns/responder/claim.h) belongs to a publisher, such as domain enumeration or the SRP registrar.
  *
  * Several publishers may publish the same record on a link. The link sees one record, which stays
  * until all of them have withdrawn it. No publisher can withdraw what another has published.
  *
- * Only the responder's thread may call these functions.
+ * Only the responder's thread (the control thread) may call these functions.
  */
 #pragma once
 

@@ -9,7 +9,7 @@
 
 #define RECORDS_MAX   2000
 #define ELSEWHERE_MAX 10 /* the most links in the field "elsewhere" */
-#define DEPTH_MAX     3  /* levels of records: a browse list, its instances, and their hosts */
+#define DEPTH_MAX     3  /* levels of records: a PTR list, its instances, and their hosts */
 
 struct explanation {
     struct invocation *invocation;

@@ -44,8 +44,8 @@ void replication_stop(struct replication *replication);
 void replication_free(struct replication *replication);
 
 /*
- * The handlers for `sync_started`, `key_changed`, and `joined` or `left` in `struct
- * backend_events`.
+ * The handlers for `sync_started`, `key_changed`, and `joined` or `left` in
+ * `struct backend_events`.
  */
 void replication_begin_sync(struct replication *replication);
 bool replication_key_changed(struct replication *replication, const struct backend_item *item);

@@ -1,5 +1,5 @@
 /*
- * The keys of the `network` section that say how to reach etcd. They are apart from config.h so
+ * The keys of the `network` section that say how to reach etcd. They are kept out of config.h so
  * that the simulation in bench/ can use them without a whole configuration. Any thread may read
  * them.
  */

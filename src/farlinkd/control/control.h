@@ -26,7 +26,10 @@ struct control;
 
 /* For the main thread. */
 
-/* `srp_worker` is NULL with SRP off, and `node_state` outside a cluster. Logs a failure. */
+/*
+ * Creates the thread's state. `srp_worker` is NULL with SRP off, and `node_state` is NULL outside a
+ * cluster. Returns NULL after logging a failure.
+ */
 struct control *control_new(const struct config *config, struct link_tables *tables,
                             struct dataplane *dataplane, struct signer *signer,
                             struct srp_worker *srp_worker, const struct node_state *node_state);
@@ -38,7 +41,7 @@ bool control_start(struct control *control);
  */
 void control_stop(struct control *control);
 
-/* No reader of the cache may be left. */
+/* Call only after every reader of the cache has stopped. */
 void control_free(struct control *control);
 
 /* Reads each port's carrier, and tells the control thread of any change. */
@@ -49,13 +52,16 @@ void control_check_ports(struct control *control);
 /* Switches to `config`. The thread no longer uses the old configuration when this returns. */
 void control_reload(struct control *control, const struct config *config);
 
-/* Voids the cached replies of each link whose entry in `links` is true, or with NULL of all. */
+/*
+ * Invalidates the cached replies of each link whose entry in `links` is true, or of all links if
+ * `links` is NULL.
+ */
 void control_invalidate_replies(struct control *control, const bool *links);
 
-/* Empties the link's cache. */
+/* Removes the link's cached records and ncache entries; see mdns_forget_link(). */
 void control_flush(struct control *control, uint32_t link);
 
-/* Returns what registrations_copy() does. */
+/* Calls registrations_copy() on the control thread, and returns its result. */
 struct srp_host **control_copy_registrations(struct control *control);
 
 /* For any thread but a dataplane worker. */
@@ -76,7 +82,10 @@ const struct pending_table *control_pending(const struct control *control);
 struct link_monitor *control_link_monitor(const struct control *control);
 struct registrations *control_registrations(const struct control *control);
 
-/* The other threads that answer queries copy this before the start, and add their own counters. */
+/*
+ * Each other thread that answers queries gets a copy of this context before the threads start, with
+ * counters of its own.
+ */
 const struct proxy_context *control_context(const struct control *control);
 
 /* What dataplane_port_carrier() returned at the last control_check_ports(); 0 means down. */

@@ -15,7 +15,7 @@ struct control {
     counter_t carriers[CONFIG_PORTS_MAX]; /* as the main thread last saw them */
     struct thread thread;
 
-    const struct config *config; /* the one at the start; `links` has the present one */
+    const struct config *config; /* as at start-up; `links.config` is the current one */
     struct dataplane *dataplane;
     struct signer *signer;
     struct timers timers;

@@ -38,7 +38,7 @@ struct miss {
     struct proxy_request request;
     struct proxy_miss work; /* what the last try at a reply lacked */
     miss_reply_fn *reply;   /* may be NULL if the owner neither signs nor calls miss_resume() */
-    size_t reply_cap;       /* the longest reply that the way to the client can carry */
+    size_t reply_cap;       /* the longest reply that the client's transport can carry */
 
     enum proxy_if_unknown how; /* how the wait for records ended; PROXY_ASK if there was none */
     struct pending_query pending;
@@ -57,8 +57,8 @@ enum miss_state miss_submit(struct control *control, struct miss *miss, const st
 /* Step 3. After MISS_REPLIED, `miss->work.prefetch` says whether a prefetch is due. */
 enum miss_state miss_resume(struct control *control, struct miss *miss, const struct proxy *proxy);
 
-/* Takes the place of step 3 at the shutdown: sends the last-resort reply. */
+/* Replaces step 3 at shutdown: sends the last-resort reply. */
 void miss_abandon(struct miss *miss, const struct proxy *proxy);
 
-/* For a miss that has waited for records: false if a reload has made `how` void. */
+/* For a miss that has waited for records: false if a reload has invalidated `how`. */
 bool miss_is_current(const struct miss *miss, const struct proxy *proxy);

@@ -60,8 +60,8 @@ static void return_miss(struct pending_query *pending, enum proxy_if_unknown how
 }
 
 /*
- * Finds the question for the links anew, since a reload may have come after the miss. Returns false
- * if the answer does not come from links.
+ * Locates the question again, since a reload may have come after the miss. Returns false if the
+ * answer does not come from links.
  */
 static bool find_question(const struct control *control, const struct proxy_request *request,
                           struct proxy_question *question)

@@ -1,7 +1,7 @@
 /*
  * Connects the SRP registrar to the daemon's threads. The registrar runs on the control thread, and
  * this module carries its messages to and from the SRP worker, the senders of updates, and
- * replication. srp/job.h describes the way that an update takes.
+ * replication. srp/job.h describes an update's path through the threads.
  *
  * Each group of functions says which thread may call it. With SRP off there are no registrations,
  * and the functions in the first two groups accept NULL.
@@ -15,7 +15,7 @@
 
 struct registrations;
 
-/* For the control thread, or for its maker while that thread is not running. */
+/* For the control thread, or for the main thread while the control thread is not running. */
 
 /* Loads the stored hosts. The caller must be an online RCU reader. Logs a failure. */
 struct registrations *registrations_new(const struct config *config, struct srp_worker *worker,
@@ -62,12 +62,15 @@ void registrations_replicated(struct registrations *registrations, struct regist
                               enum srp_outcome outcome);
 
 /*
- * Applies a change that another node has made: puts a copy of `host` in force with no checks, or
- * with NULL removes the host `name`. The change is ignored if this node's host has a later serial.
- * Returns false, and does nothing, if the backlog is full or there is no memory.
+ * Applies a change that another node has made: activates a copy of `host` with no checks or, if
+ * `host` is NULL, removes the host `name`. The change is ignored if this node's host has a later
+ * serial. Returns false, and does nothing, if the backlog is full or there is no memory.
  */
 bool registrations_adopt(struct registrations *registrations, const struct dns_name *name,
                          const struct srp_host *host, uint64_t serial);
 
-/* The adopted changes that are not on the disk yet, with this node's own writes of expiries. */
+/*
+ * Returns the number of adopted changes that are not on the disk yet, plus the queued writes that
+ * no update waits for, such as the removal of an expired name.
+ */
 size_t registrations_backlog(const struct registrations *registrations);

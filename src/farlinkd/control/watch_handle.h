@@ -1,6 +1,6 @@
 /*
- * The messages with which the stream thread has the control thread watch the links for subscribers,
- * and learns of changes.
+ * The messages about watches (resolve/watch.h). The stream thread sends them to start and stop a
+ * watch for its subscribers, and the control thread sends them to report a change.
  *
  * The stream thread allocates each handle and each reconfirmation, and frees it when its last
  * message has come back. Messages keep their order, so no WATCH_CHANGED follows the return of
@@ -28,7 +28,7 @@ struct watch_handle {
     struct watch *watch;
     size_t load;         /* for watch_start() */
     struct topic *topic; /* for the stream thread; NULL once the topic has ended */
-    struct topics_stopping_watch stopping_watch; /* for the stream thread, from then on */
+    struct topics_stopping_watch stopping_watch; /* for the stream thread, after the topic ends */
 };
 
 /* A subscriber's report that a record seems to be stale (RECONFIRM, RFC 8765 6.5). */

@@ -1,5 +1,5 @@
 /*
- * A ring from one thread to one other, in which no link or client can take all the slots.
+ * A single-producer, single-consumer ring in which no link or client can take all the slots.
  *
  * The producer alone keeps the quota (base/quota.h). Items leave in the order in which they came,
  * so the ring's length tells the producer whose items have been taken, and no lock is needed.
@@ -18,8 +18,8 @@ struct fair_ring {
 
     /* Only the producer uses the remaining fields. */
     _Alignas(CACHE_LINE) size_t put; /* the number of items ever enqueued */
-    uint16_t
-        senders[FAIR_RING_SLOTS_MAX]; /* each item's sender, indexed by `put` modulo the size */
+    /* Each item's sender, indexed by `put` modulo the size of this array. */
+    uint16_t senders[FAIR_RING_SLOTS_MAX];
     struct quota quota;
 };
 

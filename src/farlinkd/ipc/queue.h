@@ -23,7 +23,7 @@
 #define QUEUE_CAPACITY_MAX 8192 /* of a limited queue */
 
 struct message {
-    struct cds_list_head in_list; /* while in no queue, the message's holder may use this link */
+    struct cds_list_head in_list; /* while in no queue, its holder may use this list node */
     struct queue *reply_to;       /* where message_return() puts the message */
     uint64_t client;              /* whose quota the message counts against, if there is one */
 };
@@ -54,8 +54,8 @@ void queue_init(struct queue *queue, struct doorbell *bell);
 void queue_init_limited(struct queue *queue, struct doorbell *bell, struct queue_limits *limits);
 
 /*
- * Sets the messages a second of a limited queue, or with 0 removes the rate. The capacity becomes
- * what the rate empties in half a second, up to QUEUE_CAPACITY_MAX: at 1,000 a second, 500.
+ * Sets a limited queue's rate, in messages a second; 0 removes the rate. The capacity becomes what
+ * the rate empties in half a second, up to QUEUE_CAPACITY_MAX: at 1,000 a second, 500.
  */
 void queue_set_rate(struct queue *queue, unsigned rate);
 
@@ -78,8 +78,9 @@ struct message *queue_take(struct queue *queue);
 struct message *queue_take_paced(struct queue *queue, uint64_t now_usec);
 
 /*
- * Counts one message against the rate. This is apart from taking, so that the receiver can leave
- * out messages that turn out to be cheap. An idle queue saves up a tenth of a second of its rate.
+ * Counts one message against the rate. This is separate from taking, so that the receiver need not
+ * charge for messages that turn out to be cheap. An idle queue saves up a tenth of a second of its
+ * rate.
  */
 void queue_charge(struct queue *queue, uint64_t now_usec);
 
@@ -89,7 +90,10 @@ int queue_delay(const struct queue *queue, uint64_t now_usec);
 /* Makes every later queue_put() fail. The messages that are queued can still be taken. */
 void queue_close(struct queue *queue);
 
-/* Takes no lock. Once doorbell_arm() has returned, a message that this misses rings the bell. */
+/*
+ * Takes no lock, and so may overlook a message that is just being put. If the receiver has called
+ * doorbell_arm() first, such a message rings the bell.
+ */
 static inline bool queue_is_empty(const struct queue *queue)
 {
     return counter_get(&queue->length) == 0;

@@ -15,11 +15,11 @@
 #include "net/host.h"
 #include "net/reassembly.h"
 
-#define LINK_COUNTERS(X)                                     \
-    X(frames_received) /* mDNS, ARP, ND and group queries */ \
-    X(frames_sent)                                           \
-    X(send_failed)                                           \
-    X(bad_checksums)                                         \
+#define LINK_COUNTERS(X)                                 \
+    X(frames_received) /* mDNS, ARP, ND, IGMP and MLD */ \
+    X(frames_sent)                                       \
+    X(send_failed)                                       \
+    X(bad_checksums)                                     \
     X(unfinished_checksums)
 
 struct link {
@@ -37,8 +37,8 @@ struct link {
     struct ip_prefix addresses[CONFIG_ADDRESSES_MAX];
     struct net_host host;
     struct reassembly reassembly;
-    msec_t outage_ended_at; /* the end of an outage, until the link has rejoined its groups;
-                               otherwise 0 */
+    /* When an outage ended, until the link has rejoined its multicast groups; otherwise 0. */
+    msec_t outage_ended_at;
     struct {
         LINK_COUNTERS(COUNTER_FIELD)
     } counters;
@@ -46,8 +46,8 @@ struct link {
 
 struct link_ops {
     /*
-     * Starts the link, or applies new settings if it is active already. False if for want of memory
-     * some setting is as it was.
+     * Starts the link, or applies new settings if it is active already. Returns false if a setting
+     * could not be applied because there is no memory.
      */
     bool (*configure)(struct link *link, const struct config_link *settings, msec_t now);
     /* The link has left the configuration, or the daemon is ending. A reload may start it again. */
@@ -57,7 +57,10 @@ struct link_ops {
     /* Whether the link's turn to start has come, so that the responder may speak there. */
     bool (*has_started)(const struct link *link);
 
-    /* These are as in `struct mdns_io`. A kind that never has room needs only `room`. */
+    /*
+     * The next four operations are those of `struct mdns_io`. A kind of link whose `room` always
+     * returns 0 may leave the other three NULL.
+     */
     size_t (*room)(const struct link *link, enum ip_family family);
     void (*send)(struct link *link, enum ip_family family, const uint8_t *message, size_t len);
     void (*reply)(struct link *link, const struct mdns_peer *peer, const uint8_t *message,

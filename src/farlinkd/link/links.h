@@ -1,6 +1,6 @@
 /*
- * All links of the daemon, by id. This module keeps them in line with the configuration, carries
- * mDNS messages between them and the querier and responder, and owns the responder.
+ * All links of the daemon, by id. This module starts and stops links to match the configuration,
+ * passes mDNS messages between the links and the querier and responder, and owns the responder.
  *
  * The control thread owns the links. link/link.h says what other threads may read.
  */
@@ -12,7 +12,7 @@
 #include "mdns/querier/reconfirm_all.h"
 #include "net/silence_detector.h"
 
-/* A module that follows what happens on the links, beside mDNS itself. */
+/* Callbacks for a module other than mDNS that follows the links, such as the link monitor. */
 struct link_listener {
     /* A message to the mDNS group. Returns true to keep it from the cache and the responder. */
     bool (*hear_mdns)(void *context, uint32_t link, const uint8_t *message, size_t len, msec_t now);
@@ -33,7 +33,7 @@ struct links {
     struct net_stack stack;
     struct link_table all;
 
-    /* By port. These are link/vlan.c's. */
+    /* The remaining fields are indexed by port, and belong to link/vlan.c. */
     struct link services[CONFIG_PORTS_MAX]; /* only `host` is used, for the service addresses */
     uint32_t carriers[CONFIG_PORTS_MAX];
     struct silence_detector silence_detectors[CONFIG_PORTS_MAX];
@@ -46,7 +46,8 @@ static inline struct link *links_at(const struct links *links, uint32_t link)
 
 /*
  * No link is active until links_configure(), and `mdns` and `reconfirm_all` need not be ready
- * before then. False without memory; links_free() is due in either case.
+ * before then. Returns false if there is no memory. The caller must call links_free() in either
+ * case.
  */
 bool links_init(struct links *links, const struct config *config, struct link_tables *tables,
                 struct dataplane *dataplane, struct mdns_engine *mdns,
@@ -54,8 +55,8 @@ bool links_init(struct links *links, const struct config *config, struct link_ta
 
 /*
  * Starts, changes and stops links until they are those of `config`. The per-link tables must have
- * grown to its ids. False if for want of memory a link has kept its old rate, or lacks part of its
- * browse lists.
+ * grown to its ids. Returns false if memory ran out, so that a link has kept its old rate or lacks
+ * part of its browse lists.
  */
 bool links_configure(struct links *links, const struct config *config, msec_t now);
 void links_free(struct links *links);
@@ -69,11 +70,11 @@ void links_say_goodbye(struct links *links);
 /* A client is waiting for the link, so the link starts without waiting its turn. */
 void links_expedite(struct links *links, uint32_t link, msec_t now);
 
-/* How the querier sends on the links. */
+/* Returns the callbacks through which the querier sends on the links. */
 struct mdns_io links_io(struct links *links);
 
 /*
- * For each kind of link: hands over an mDNS message that has arrived. `peer->destination` is the
+ * Each kind of link calls this with every mDNS message that it receives. `peer->destination` is the
  * mDNS group, or one of our own addresses on the link.
  */
 void links_deliver(struct link *link, const struct mdns_peer *peer, const uint8_t *message,

@@ -3,8 +3,8 @@
  * stalled. Failures are logged.
  *
  * Only the main thread calls thread_start(), thread_stop(), threads_check() and threads_stalled().
- * A started thread calls thread_should_stop() or thread_run_background() on its own `struct
- * thread`.
+ * A started thread calls thread_should_stop() or thread_run_background() on its own
+ * `struct thread`.
  */
 #pragma once
 

@@ -36,19 +36,20 @@ struct signer_job {
 
 struct signer;
 
-/* Logs a failure, and returns NULL. */
+/* Creates the signer's state. Returns NULL after logging a failure. */
 struct signer *signer_new(const struct config *config);
 
 /* The signatures that have been made, for `proxy_context.signatures` of every thread. */
 struct dnssec_store *signer_store(struct signer *signer);
 
-/* The signer answers from a copy of `context`. */
+/* Starts the thread, which answers from a copy of `context`. */
 bool signer_start(struct signer *signer, const struct proxy_context *context);
 
 /*
  * Queues the job. `proxy` is the sender's configuration, and `miss` says what the reply lacked.
  * Returns false if the client has used up its quota, if the signer has stopped, or if the query has
- * been here three times under one configuration. The reply must then do without the signatures.
+ * been submitted three times under one configuration. The reply must then do without the
+ * signatures.
  */
 bool signer_submit(struct signer *signer, struct signer_job *job, const struct proxy *proxy,
                    const struct proxy_miss *miss);

@@ -14,7 +14,7 @@
 #include "srp/registrar.h"
 #include "store/database.h"
 
-/* An SRP Update, or an order to remove a host. The sender owns the memory. */
+/* An SRP Update, or a request to remove a host. The sender owns the memory. */
 struct registration_job {
     struct message message;
     struct srp_job work;
@@ -22,7 +22,7 @@ struct registration_job {
     enum srp_outcome outcome;
 };
 
-/* Sets the job's outcome, and returns its reply to the sender. Fits `srp_job.done`. */
+/* Sets the job's outcome, and returns its reply to the sender. Usable as `srp_job.done`. */
 void registration_job_finish(struct srp_job *work, enum srp_outcome outcome);
 
 /* A host, or its removal, on its way to the other nodes and to the database. */

@@ -1,10 +1,10 @@
 /*
  * The SRP worker thread. It verifies the signatures of SRP Updates and writes the database of
- * registrations, because both are too slow for the control thread. srp/job.h describes the way
- * that an update takes.
+ * registrations, because both are too slow for the control thread. srp/job.h describes an update's
+ * path through the threads.
  *
- * The main thread makes, starts, reloads, stops and frees the worker. With SRP off there is no
- * worker, and the functions that take no message or callback accept NULL.
+ * The main thread makes, starts, reloads, stops and frees the SRP worker. With SRP off there is no
+ * SRP worker, and the functions that take no message or callback accept NULL.
  */
 #pragma once
 
@@ -13,10 +13,13 @@
 
 struct srp_worker;
 
-/* Opens the database. Logs a failure, and returns NULL. */
+/* Creates the thread's state, and opens the database. Returns NULL after logging a failure. */
 struct srp_worker *srp_worker_new(const struct config *config);
 
-/* Gives each stored host to `take`, which then owns it. Call before the start. Logs a failure. */
+/*
+ * Gives each stored host to `take`, which then owns it. Call before srp_worker_start(). Logs a
+ * failure.
+ */
 bool srp_worker_load(struct srp_worker *worker, void (*take)(void *context, struct srp_host *host),
                      void *context);
 
@@ -30,18 +33,19 @@ void srp_worker_free(struct srp_worker *worker);
 /* Any thread but a dataplane worker may call the functions below. */
 
 /*
- * Has the update's signature verified. A job that passes goes to `job->message.reply_to`. A job
- * that fails, or whose source has used up its quota, ends with registration_job_finish().
+ * Queues the update to have its signature verified. A job that passes goes to
+ * `job->message.reply_to`. A job that fails, or whose source has used up its quota, ends with
+ * registration_job_finish().
  */
 void srp_worker_verify(struct srp_worker *worker, struct registration_job *job);
 
 /*
- * Has the write made, and then returned to `write->message.reply_to` with its outcome. Writes keep
- * their order. Returns false if the worker has stopped.
+ * Queues the write for the database. The write is then returned to `write->message.reply_to` with
+ * its outcome. Writes keep their order. Returns false if the SRP worker has stopped.
  */
 bool srp_worker_write(struct srp_worker *worker, struct registration_write *write);
 
-/* Call when the system clock has been set, so that the worker moves the stored times with it. */
+/* Call when the system clock has been set, so that the stored times are adjusted to match. */
 void srp_worker_follow_clock(struct srp_worker *worker);
 
 uint64_t srp_worker_writes_failed(const struct srp_worker *worker);

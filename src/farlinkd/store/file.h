@@ -12,7 +12,7 @@
 /* Writes "folder/name" to `path`. Fails if that, with a temporary file's suffix, is too long. */
 bool store_path(char path[PATH_MAX], const char *folder, const char *name);
 
-/* Logs that `path` could not be read for want of memory, and returns false. */
+/* Logs that `path` could not be read because memory ran out, and returns false. */
 bool store_fail_without_memory(const char *path);
 
 /* Renames a file and syncs `folder`. `from` and `to` are whole paths of files in `folder`. */

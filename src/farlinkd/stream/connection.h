@@ -1,10 +1,11 @@
 /*
  * One TCP or TLS connection of the stream thread: pipelined queries (RFC 7766), and a DSO session
- * if the client opens one.
+ * if the client opens one. This header is private to the stream thread.
  *
- * While a client is behind in reading, nothing more is read from it or written for it. Deferred
- * replies and changes to push are not turned into bytes until it has caught up. So a connection's
- * memory is bounded, and nothing is lost. A client that stays behind for `tcp-idle` is dropped.
+ * A client is "behind" while too much of its output is unsent. Nothing more is then read from it or
+ * written for it. Deferred replies and changes to push are not turned into bytes until it has
+ * caught up. So a connection's memory is bounded, and nothing is lost. A client that stays behind
+ * for `tcp-idle` is dropped.
  *
  * Each client has a slice of the thread's time. Once that is used up, its connections wait in the
  * backlog, which gets a short turn in each round of the event loop. So costly requests delay mainly

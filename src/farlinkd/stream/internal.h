@@ -1,7 +1,7 @@
 /*
  * The stream thread's state, and the functions that its files share. Only the files of this folder
- * may include this header. The functions run on the stream thread, or on the main thread before the
- * start and after the stop.
+ * may include this header. The functions run on the stream thread, or on the main thread while the
+ * stream thread is not running.
  */
 #pragma once
 
@@ -24,7 +24,7 @@ struct time_usage {
 struct stream {
     struct doorbell bell;
     struct thread thread;
-    struct queue returned;       /* the messages of deferred replies that can go on */
+    struct queue returned;       /* the messages of deferred replies whose wait has ended */
     struct queue watch_messages; /* of struct watch_message */
     struct queue calls;          /* blocking calls */
     const struct config *config;
@@ -83,7 +83,7 @@ bool stream_open_timers(struct stream *stream);
 /* Arms a libevent timer for a time of clock_msec(). */
 void stream_arm_timer(struct event *timer, msec_t deadline);
 
-/* The way back to a client: a connection, or a socket and two addresses. */
+/* Where a reply goes: a connection, or a socket and two addresses. */
 struct reply_path {
     /* Sends one DNS message. It never closes a connection, nor reads from one. */
     void (*send)(const struct reply_path *path, const uint8_t *message, size_t len);

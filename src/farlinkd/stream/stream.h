@@ -50,8 +50,8 @@ struct stream_stats {
 struct stream;
 
 /*
- * Makes the TAP devices and binds the sockets. If no TLS port can be bound and the file does not
- * insist on TLS, it turns off the services in `config` that need TLS. Logs a failure.
+ * Makes the TAP devices and binds the sockets. If no TLS port can be bound and the configuration
+ * does not require TLS, turns off the services in `config` that need TLS. Logs a failure.
  */
 struct stream *stream_new(struct config *config, struct link_tables *tables,
                           struct dataplane *dataplane, struct control *control);
