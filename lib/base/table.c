@@ -13,6 +13,9 @@ static void insert(struct table *table, struct table_entry *entry)
 {
     struct table_entry **bucket = bucket_of(table, entry->hash);
     entry->next = *bucket;
+    entry->pointed_from = bucket;
+    if (entry->next)
+        entry->next->pointed_from = &entry->next;
     *bucket = entry;
     table->count++;
 }
@@ -44,10 +47,9 @@ void table_add(struct table *table, struct table_entry *entry, uint64_t hash)
 
 void table_remove(struct table *table, const struct table_entry *entry)
 {
-    struct table_entry **at = bucket_of(table, entry->hash);
-    while (*at != entry)
-        at = &(*at)->next;
-    *at = entry->next;
+    *entry->pointed_from = entry->next;
+    if (entry->next)
+        entry->next->pointed_from = entry->pointed_from;
     table->count--;
 }
 

@@ -11,10 +11,11 @@
 
 struct table_entry {
     struct table_entry *next;
+    struct table_entry **pointed_from; /* so that removal takes constant time in any chain */
     uint64_t hash;
 };
 
-/* Zeroed memory is an empty table. */
+/* Zeroed memory is an empty table. A table that has entries must not be moved. */
 struct table {
     struct table_entry **buckets; /* NULL until the table first grows */
     struct table_entry *only_bucket;
