@@ -1,6 +1,7 @@
 """A link is known by its port's name and its VLAN, whatever its place in the configuration."""
 
 import json
+import re
 from contextlib import suppress
 
 import pytest
@@ -54,13 +55,15 @@ def test_a_new_link_inherits_nothing_and_a_restored_link_has_its_own_counters(ow
     assert (removed.count("hits"), removed.count("cache.added")) == (3, 1)
 
 
-def test_services_are_listed_by_vlan_whatever_the_order_of_the_file(own_testbed):
+def test_services_and_zones_are_listed_by_vlan_whatever_the_order_of_the_file(own_testbed):
     testbed = own_testbed.start(SHORT_WAITS, links(30, 20))
     assert "reloaded" in testbed.reload(SHORT_WAITS, links(30, 25, 20))
     for vlan in (25, 30, 20):
         Link(testbed, vlan).announce(Advert("Lobby", "10.0.0.9"))
     listed = admin(testbed.daemon, "browse --cached")["services"]
     assert [each["link"] for each in listed] == ["v20", "v25", "v30"]
+    text = testbed.daemon.ctl_text("delegation")
+    assert re.findall(r"(?m)^(v\d+)\.example\.com\. .* NS proxy1", text) == ["v20", "v25", "v30"]
 
 
 def test_reloads_that_add_links_without_memory_leave_a_working_daemon(own_testbed):

@@ -22,10 +22,12 @@ struct cut {
     bool nested; /* directly inside another of the proxy's zones, so needs no delegation */
     /* Folded: the option "parent", or else the closest ancestor outside the proxy's zones. */
     struct dns_name domain;
+    uint64_t link_rank;
 };
 
 /* What the writer of each format needs. */
 struct plan {
+    const struct config *config;
     const struct proxy *proxy;
     struct dns_name parent; /* the option "parent", folded; the root if it was not given */
     struct cut *cuts;
@@ -60,7 +62,10 @@ static bool is_in_parent(const struct plan *plan, const struct dns_name *name)
 static struct cut cut_of(const struct plan *plan, const struct zone *zone)
 {
     const struct proxy *proxy = plan->proxy;
-    struct cut cut = {.zone = zone, .name = &zone->apex, .domain = zone->apex};
+    struct cut cut = {.zone = zone,
+                      .name = &zone->apex,
+                      .domain = zone->apex,
+                      .link_rank = config_link_rank(plan->config, zone->link)};
     if (zone_has_group(zone))
         cut.name = &proxy->groups[zone->group].zone;
     else if (zone->kind < ZONE_REVERSE)
@@ -91,7 +96,7 @@ static int compare_cuts(const void *left, const void *right)
     int order = (a->zone->kind == ZONE_REVERSE) - (b->zone->kind == ZONE_REVERSE);
     order = order ? order : compare_names(&a->domain, &b->domain);
     order = order ? order : (b->zone->kind == ZONE_GROUP) - (a->zone->kind == ZONE_GROUP);
-    order = order ? order : (a->zone->link > b->zone->link) - (a->zone->link < b->zone->link);
+    order = order ? order : (a->link_rank > b->link_rank) - (a->link_rank < b->link_rank);
     order = order ? order : (int)a->zone->kind - (int)b->zone->kind;
     return order ? order : compare_names(&a->zone->apex, &b->zone->apex);
 }
@@ -312,7 +317,8 @@ json_t *command_delegation(struct invocation *invocation)
                                                            write_dnsmasq};
     const char *format = request_value(&invocation->request, "format");
     const char *parent = request_value(&invocation->request, "parent");
-    struct plan plan = {.proxy = invocation->context.proxy,
+    struct plan plan = {.config = invocation->daemon->config,
+                        .proxy = invocation->context.proxy,
                         .parent.len = 1,
                         .has_store_per_link = invocation->daemon->config->srp.reach.per_link};
     int writer = format ? words_find(FORMATS, format) : 0;

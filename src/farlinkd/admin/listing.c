@@ -58,20 +58,12 @@ static int compare_labels(const uint8_t *a, size_t a_len, const uint8_t *b, size
     return order ? order : (a_len > b_len) - (a_len < b_len);
 }
 
-/* Links are listed by port and VLAN, and the local stores come last. */
-static uint64_t link_rank(const struct config *config, uint32_t link)
-{
-    uint64_t port =
-        config->proxy.links[link].is_local_store ? CONFIG_PORTS_MAX : config->links[link].port;
-    return port << 32 | config_link_key(config, link)->number;
-}
-
 static int compare_items(const void *left, const void *right, void *config)
 {
     const struct listing_item *a = left;
     const struct listing_item *b = right;
     if (a->link != b->link)
-        return link_rank(config, a->link) < link_rank(config, b->link) ? -1 : 1;
+        return config_link_rank(config, a->link) < config_link_rank(config, b->link) ? -1 : 1;
     int order = a->owner == b->owner
                     ? a->record->type - b->record->type
                     : compare_labels(a->owner, a->owner_len, b->owner, b->owner_len);

@@ -257,6 +257,12 @@ static inline const struct link_key *config_link_key(const struct config *config
 }
 
 /*
+ * The order in which output lists links: by port and VLAN, then the local stores, then LINK_NONE.
+ * Never sort by id, which depends on the order of the file and on past reloads.
+ */
+uint64_t config_link_rank(const struct config *config, uint32_t link);
+
+/*
  * Returns the id of the link named `name`, or LINK_NONE. Case is ignored, but an exact match
  * is preferred.
  */

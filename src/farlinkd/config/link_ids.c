@@ -54,6 +54,15 @@ uint32_t link_ids_add(const struct field *field, const struct link_key *key)
     return link;
 }
 
+uint64_t config_link_rank(const struct config *config, uint32_t link)
+{
+    if (link == LINK_NONE)
+        return UINT64_MAX;
+    const struct link_key *key = config_link_key(config, link);
+    uint64_t port = key->kind == LINK_VLAN ? config->links[link].port : CONFIG_PORTS_MAX;
+    return port << 32 | key->number;
+}
+
 void link_ids_free(struct config *config)
 {
     link_registry_free(&config->registry);
