@@ -4,6 +4,8 @@
 
 #include "os/thread.h"
 
+#define RELEASES_PER_PUT 64
+
 struct rte_ring *plain_ring_new(unsigned item_size, unsigned slots)
 {
     ssize_t size = rte_ring_get_memsize_elem(item_size, slots);
@@ -29,10 +31,16 @@ bool fair_ring_put(struct fair_ring *fair, uint32_t sender, const void *item)
 {
     _Static_assert(QUOTA_BUCKETS == UINT16_MAX + 1, "16 bits of a sender pick its bucket");
     struct quota *quota = &fair->quota;
-    /* Gives back the slots of the items that the consumer has taken, oldest first. */
-    for (size_t waiting = rte_ring_count(fair->ring); quota->total > waiting;)
+    size_t waiting = rte_ring_count(fair->ring);
+    /*
+     * Gives back the slots of items that the consumer has taken, oldest first. Only a few go in
+     * each call, so that no packet pays for a whole flood. Until the rest have gone, their senders
+     * count as holding them.
+     */
+    for (int i = 0; i < RELEASES_PER_PUT && quota->total > waiting; i++)
         quota_release(quota, fair->senders[(fair->put - quota->total) % FAIR_RING_SLOTS_MAX], 1);
-    if (!quota_admits(quota, sender, rte_ring_get_capacity(fair->ring)) ||
+    if (!share_admits(MIN(quota_held(quota, sender), waiting), waiting,
+                      rte_ring_get_capacity(fair->ring)) ||
         rte_ring_sp_enqueue_bulk_elem(fair->ring, item, fair->item_size, 1, NULL) != 1)
         return false;
     fair->senders[fair->put++ % FAIR_RING_SLOTS_MAX] = (uint16_t)sender;
