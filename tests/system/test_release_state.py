@@ -186,13 +186,17 @@ def test_after_the_upgrade_each_link_stays_on_its_port_when_the_ports_are_reorde
     assert served.nodes(node) == recorded["nodes"]
 
 
-def test_a_port_that_is_renamed_loses_only_its_own_links_and_the_log_says_so(
+def test_a_port_that_is_renamed_starts_afresh_and_gets_its_links_back_with_its_name(
         lab, release, recorded):
     node = upgraded_node(lab, release).start()
     node.daemon.stop()
-    node.base = json.loads(json.dumps(node.base).replace('"west"', '"north"'))
+    original = node.base
+    node.base = json.loads(json.dumps(original).replace('"west"', '"north"'))
     found = served.links(node.start())
-    assert "on ports that are no longer configured" in node.daemon.log()
+    assert "on ports that are not configured" in node.daemon.log()
     assert {name: link for name, link in found.items() if link["port"] == "east"} == {
         name: link for name, link in recorded["links"].items() if link["port"] == "east"}
     assert {name for name, link in found.items() if link["port"] == "north"} == {"annex", "unused"}
+    node.daemon.stop()
+    node.base = original
+    assert served.links(node.start()) == recorded["links"]

@@ -21,6 +21,9 @@
 #define NUMBERS_PER_PORT 4095
 
 /* The flags of a link's entry. */
+#define SCOPE_MAX       4095 /* bytes; a port that has no name is named after its device */
+#define OTHER_LINKS_MAX 4096 /* entries that are kept for ports which are not configured */
+
 enum { ADOPTED = 1, HAS_DEVICES = 2 };
 
 /* Writes a link's entry, unless its state is the same as that of an unknown link. */
@@ -82,43 +85,53 @@ struct parser {
     struct peer_table *peers;
     bool is_format_1;
     bool lacks_memory;
-    size_t links_dropped;
+    size_t other_links; /* entries whose port is not in `config` */
 };
 
-/*
- * Reads a link's key. Returns false if the key is damaged or its port is not configured. Only VLAN
- * links have a stored state.
- */
-static bool read_key(struct reader *in, const struct parser *parser, struct link_key *key)
+static bool has_port(const struct config *config, const char *name)
 {
-    const struct config *config = parser->config;
-    size_t port = 0;
-    uint32_t vlan = 0;
-    if (parser->is_format_1) {
-        uint32_t number = read_u32(in);
-        port = number / NUMBERS_PER_PORT;
-        vlan = number % NUMBERS_PER_PORT;
-    } else {
-        in->failed |= read_u8(in) != LINK_VLAN;
-        vlan = read_u32(in);
-        size_t len = read_u16(in);
-        const uint8_t *name = read_bytes(in, len);
-        while (name && port < config->port_count &&
-               !same_bytes(name, len, config->ports[port].name, strlen(config->ports[port].name)))
-            port++;
+    for (size_t port = 0; port < config->port_count; port++) {
+        if (strcmp(config->ports[port].name, name) == 0)
+            return true;
     }
-    in->failed |= vlan > CONFIG_VLAN_MAX;
-    if (in->failed || port >= config->port_count)
-        return false;
-    *key = config_vlan_key(&config->ports[port], (uint16_t)vlan);
-    return true;
+    return false;
+}
+
+/* Format 1 has the port's position. Returns false if `config` has no port there. */
+static bool read_number(struct reader *in, const struct config *config, struct link_key *key)
+{
+    uint32_t number = read_u32(in);
+    size_t port = number / NUMBERS_PER_PORT;
+    if (port < config->port_count)
+        *key = config_vlan_key(&config->ports[port], (uint16_t)(number % NUMBERS_PER_PORT));
+    return port < config->port_count;
+}
+
+/* Only VLAN links have a stored state. The key points to `scope`. */
+static struct link_key read_key(struct reader *in, char scope[SCOPE_MAX + 1])
+{
+    in->failed |= read_u8(in) != LINK_VLAN;
+    uint32_t vlan = read_u32(in);
+    size_t len = read_u16(in);
+    in->failed |= vlan > CONFIG_VLAN_MAX || len > SCOPE_MAX;
+    len = in->failed ? 0 : len;
+    read_into(in, scope, len);
+    scope[in->failed ? 0 : len] = '\0';
+    return (struct link_key){LINK_VLAN, vlan, scope};
 }
 
 static void read_link(struct reader *in, struct parser *parser)
 {
     struct node_link_state link = {0};
     struct link_key key;
-    bool has_port = read_key(in, parser, &key);
+    char scope[SCOPE_MAX + 1];
+    bool is_kept = true;
+    if (parser->is_format_1) {
+        is_kept = read_number(in, parser->config, &key);
+    } else {
+        key = read_key(in, scope);
+        is_kept = has_port(parser->config, scope) || parser->other_links++ < OTHER_LINKS_MAX;
+    }
     link.name.base = read_u32(in);
     link.name.suffix = read_u32(in);
     uint8_t flags = read_u8(in);
@@ -128,8 +141,7 @@ static void read_link(struct reader *in, struct parser *parser)
     in->failed |= link.seen.prefix_count > LINK_STATE_PREFIXES_MAX;
     if (!in->failed)
         read_into(in, link.seen.prefixes, (size_t)link.seen.prefix_count * LINK_STATE_PREFIX_LEN);
-    parser->links_dropped += !has_port;
-    if (in->failed || !has_port)
+    if (in->failed || !is_kept)
         return;
     struct node_link_state *stored = node_state_edit_link(parser->node_state, &key);
     if (stored)
@@ -198,10 +210,10 @@ bool node_state_file_read(const struct config *config, struct node_state *node_s
         bytes && fread(bytes, 1, len, file) == len ? parse(bytes, len, &parser) : "cannot be read";
     fclose(file);
     free(bytes);
-    if (!fault && parser.links_dropped > 0)
-        log_warning(
-            "%s has the state of %zu links on ports that are no longer configured; it is dropped",
-            path, parser.links_dropped);
+    if (!fault && parser.other_links > 0)
+        log_info("%s has %zu links on ports that are not configured; %zu are kept in case those "
+                 "ports return",
+                 path, parser.other_links, MIN(parser.other_links, (size_t)OTHER_LINKS_MAX));
     if (parser.lacks_memory)
         return store_fail_without_memory(path);
     return !fault ||

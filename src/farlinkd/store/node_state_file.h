@@ -11,8 +11,8 @@
 
 /*
  * Fills in `node_state` and `peers` from the file in `config->state`. If there is no file, succeeds
- * and changes nothing. The state of a link whose port is not in `config` is dropped, with a
- * warning.
+ * and changes nothing. The state of a link whose port is not in `config` is kept, in case
+ * the port returns, for up to 4,096 such links.
  */
 bool node_state_file_read(const struct config *config, struct node_state *node_state,
                           struct peer_table *peers);
