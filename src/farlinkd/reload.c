@@ -37,13 +37,17 @@ static bool *grow_link_tables(struct running *running, const struct config *new)
  * Does the steps of a reload that can fail, so that switch_to() cannot. In a cluster, `*given` is
  * replaced by a version with the node's names. `*tls` stays NULL if the old TLS context is kept.
  */
-static bool prepare(struct running *running, struct config **given, SSL_CTX **tls)
+static bool prepare(struct running *running, struct config **given, bool **changed_links,
+                    SSL_CTX **tls)
 {
     const struct config *old = running->config;
     if (!can_replace(running, *given) ||
         (running->cluster && !(*given = cluster_add_names(running->cluster, *given))))
         return false;
     struct config *new = *given;
+    *changed_links = grow_link_tables(running, new);
+    if (!*changed_links)
+        return false;
     if (new->tls.enabled && (new->tls.certificate || old->tls.certificate || new->state)) {
         *tls = tls_context_new(new);
         if (!*tls)
@@ -82,12 +86,11 @@ bool reload(void *context)
 {
     struct running *running = context;
     struct config *new = running->file ? config_from_file(running->file, running->config) : NULL;
+    bool *changed_links = NULL;
     SSL_CTX *tls = NULL;
     if (!running->file)
         log_error("there is no file to reload, since farlinkd was started with --interface");
-    bool is_prepared = new != NULL &&prepare(running, &new, &tls);
-    bool *changed_links = is_prepared ? grow_link_tables(running, new) : NULL;
-    bool ready = changed_links != NULL;
+    bool ready = new ? prepare(running, &new, &changed_links, &tls) : false;
     if (ready) {
         switch_to(running, new, tls, changed_links);
         cluster_reloaded(running->cluster, new);

@@ -249,15 +249,17 @@ static bool update_auto_vlan(struct cluster *cluster, size_t port, uint16_t vlan
     const struct config *config = cluster->config;
     uint32_t link = config->ports[port].link_by_vlan[vlan];
     bool has_traffic = dataplane_take_unknown_vlan(cluster->dataplane, port, vlan);
-    bool is_silent =
-        link != LINK_NONE &&
-        now >= counter_get(&links_at(control_links(cluster->control), link)->heard_at) +
-                   config->network.quiet;
     struct link_key key = config_vlan_key(&config->ports[port], vlan);
+    const struct node_link_state *known = node_state_link(cluster->node_state, &key);
+    /* An adopted VLAN has no link until a rebuild has succeeded. */
+    msec_t heard_at = link == LINK_NONE
+                          ? 0
+                          : counter_get(&links_at(control_links(cluster->control), link)->heard_at);
+    bool changes = known->adopted ? now >= MAX(heard_at, known->adopted_at) + config->network.quiet
+                                  : has_traffic;
     struct node_link_state *state =
-        has_traffic || is_silent ? node_state_edit_link(cluster->node_state, &key) : NULL;
-    if (!state || (state->adopted ? !is_silent || now < state->adopted_at + config->network.quiet
-                                  : !has_traffic))
+        changes ? node_state_edit_link(cluster->node_state, &key) : NULL;
+    if (!state)
         return false;
     state->adopted = !state->adopted;
     state->adopted_at = now;

@@ -3,7 +3,9 @@
  *
  * link/links.c calls these operations, so that protocol code sees only "a message arrived on link
  * N" and "send this on link N". To add a kind of link, give it a value in `enum link_kind`, write
- * its `struct link_ops`, and list that in links.c.
+ * its `struct link_ops`, and list that in links.c. Its messages come in through links_deliver().
+ * Outside this folder, the kind must be known to config/links.c, which reads its settings, to
+ * config_link_rank(), and to store/node_state_file.c if its links have a stored state.
  *
  * The control thread owns every link. Other threads may read `heard_at`, `ever_used` and the
  * counters, and call net_host_link_local().
@@ -46,10 +48,11 @@ struct link {
 
 struct link_ops {
     /*
-     * Starts the link, or applies new settings if it is active already. Returns false if a setting
+     * Starts the link, or applies new settings if it `was_active`. Returns false if a setting
      * could not be applied because there is no memory.
      */
-    bool (*configure)(struct link *link, const struct config_link *settings, msec_t now);
+    bool (*configure)(struct link *link, const struct config_link *settings, bool was_active,
+                      msec_t now);
     /* The link has left the configuration, or the daemon is ending. A reload may start it again. */
     void (*stop)(struct link *link);
     /* A client is waiting for the link, so the link must not wait its turn to start. */

@@ -87,9 +87,9 @@ static bool configure_link(struct links *links, uint32_t id, msec_t now)
     link->ops = ops_by_kind[config_link_key(links->config, id)->kind];
     link->owner = links;
     link->id = id;
-    bool whole = link->ops->configure(link, &links->config->links[id], now);
+    bool was_active = link->active;
     link->active = true;
-    return whole;
+    return link->ops->configure(link, &links->config->links[id], was_active, now);
 }
 
 bool links_configure(struct links *links, const struct config *config, msec_t now)

@@ -4,10 +4,12 @@
  */
 #include "link/link.h"
 
-static bool configure(struct link *link, const struct config_link *settings, msec_t now)
+static bool configure(struct link *link, const struct config_link *settings, bool was_active,
+                      msec_t now)
 {
     (void)link;
     (void)settings;
+    (void)was_active;
     (void)now;
     return true;
 }

@@ -193,11 +193,12 @@ static void stop(struct link *link)
     reassembly_free(&link->reassembly);
 }
 
-static bool configure(struct link *link, const struct config_link *settings, msec_t now)
+static bool configure(struct link *link, const struct config_link *settings, bool was_active,
+                      msec_t now)
 {
     const struct mdns_engine *mdns = link->owner->mdns;
-    bool is_unchanged = link->active && same_items(link->addresses, link->host.config.address_count,
-                                                   settings->addresses, settings->address_count);
+    bool is_unchanged = was_active && same_items(link->addresses, link->host.config.address_count,
+                                                 settings->addresses, settings->address_count);
     snprintf(link->name, sizeof(link->name), "%s", settings->name);
     for (size_t i = 0; i < settings->address_count; i++)
         link->addresses[i] = settings->addresses[i];
