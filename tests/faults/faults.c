@@ -1,7 +1,7 @@
 /*
  * A library that tests preload into the daemon to inject faults: failed allocations, exhausted
- * packet buffers, a jump of the clock, and a stalled thread. Its functions replace libc's, so every
- * thread calls them.
+ * packet buffers, a jump of the clock, a stalled thread, and a failed eventfd(). Its functions
+ * replace libc's, so every thread calls them.
  *
  * A test controls the faults through `struct faults`, in the file that $FARLINK_FAULTS names. Both
  * the test and the daemon map that file.
@@ -14,6 +14,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <time.h>
@@ -29,7 +30,7 @@
 /* The layout must match `Faults` in tests/system/support/faults.py. */
 struct faults {
     _Atomic int64_t fail_one_in;    /* one allocation in this many fails; 0 for none */
-    _Atomic int64_t failed;         /* how many allocations have been made to fail */
+    _Atomic int64_t failed;         /* how many calls have been made to fail */
     _Atomic int64_t hold_buffers;   /* while set, the library holds every free packet buffer */
     _Atomic int64_t buffers_held;   /* how many packet buffers the library holds */
     _Atomic int64_t clock_step;     /* seconds to add to wall-clock time */
@@ -126,6 +127,19 @@ void *aligned_alloc(size_t alignment, size_t size)
 {
     NEXT(aligned_alloc);
     return must_fail() ? NULL : next(alignment, size);
+}
+
+/* With $FARLINK_FAILING_EVENTFD set to 3, the third call fails. That stops a start at one step. */
+int eventfd(unsigned count, int flags)
+{
+    NEXT(eventfd);
+    static _Atomic long calls;
+    const char *failing = getenv("FARLINK_FAILING_EVENTFD");
+    if (!failing || ++calls != strtol(failing, NULL, 10))
+        return next(count, flags);
+    faults->failed++;
+    errno = EMFILE;
+    return -1;
 }
 
 int clock_gettime(clockid_t clock, struct timespec *now)

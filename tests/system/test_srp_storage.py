@@ -1,5 +1,6 @@
 """Tests that SRP registrations survive a restart or a crash of the daemon."""
 
+import itertools
 import sqlite3
 import struct
 import time
@@ -8,6 +9,7 @@ from contextlib import closing
 import pytest
 from lab.process import run
 
+from support.faults import preload
 from support.messages import address, answers, name, rcode
 from support.srp import DEFAULT, SrpHost, register, register_all, submit
 from support.testbed import admin
@@ -96,6 +98,24 @@ def test_a_database_in_format_1_still_opens(own_testbed, state):
     assert {label: each["addresses"] for label, each in entries.items()} == {
         "lamp": ["198.51.100.7"], "old": []}
     assert entries["lamp"]["source"] == "127.0.0.1"
+
+
+def stored_rows(state):
+    with closing(sqlite3.connect(state / "registrations.db")) as database:
+        return database.execute("SELECT * FROM hosts").fetchall()
+
+
+def test_a_start_that_fails_at_any_step_changes_no_stored_host(own_testbed, state):
+    write_format_1(state, int(time.time()))
+    before = stored_rows(state)
+    _, launcher = preload(own_testbed.lab)
+    for call in itertools.count(1):
+        process = own_testbed.configure(
+            settings(state), launcher=[*launcher, f"FARLINK_FAILING_EVENTFD={call}"]).spawn()
+        assert process.wait() == 1, process.log()
+        assert stored_rows(state) == before, process.log()
+        if "3 hosts were stored" in process.log():
+            break
 
 
 @pytest.mark.parametrize("damage, cause", [

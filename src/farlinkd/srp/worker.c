@@ -90,7 +90,7 @@ struct srp_worker *srp_worker_new(const struct config *config)
     if (!config->state)
         log_warning("registrations last only for this run; set server.state");
     if (!(worker || log_failure("out of memory")) || !doorbell_open(&worker->bell) ||
-        !(worker->database = database_open(config->state))) {
+        !(worker->database = database_open(config->state, clock_epoch_offset()))) {
         srp_worker_free(worker);
         return NULL;
     }
@@ -103,7 +103,7 @@ struct srp_worker *srp_worker_new(const struct config *config)
 bool srp_worker_load(struct srp_worker *worker, void (*take)(void *context, struct srp_host *host),
                      void *context)
 {
-    return database_load(worker->database, clock_epoch_offset(), take, context);
+    return database_load(worker->database, take, context);
 }
 
 bool srp_worker_start(struct srp_worker *worker)

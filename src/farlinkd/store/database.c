@@ -114,14 +114,14 @@ static bool prepare_all(struct database *database)
                    &database->move);
 }
 
-struct database *database_open(const char *folder)
+struct database *database_open(const char *folder, int64_t shift)
 {
     struct database *database = malloc(sizeof(*database));
     if (!database) {
         log_error("out of memory");
         return NULL;
     }
-    *database = (struct database){.path = ":memory:"};
+    *database = (struct database){.shift = shift, .path = ":memory:"};
     bool opened =
         (!folder || store_path(database->path, folder, FILE_NAME)) &&
         (sqlite3_open(database->path, &database->handle) == SQLITE_OK || fail(database, "open")) &&
@@ -144,11 +144,10 @@ void database_close(struct database *database)
     free(database);
 }
 
-bool database_load(struct database *database, int64_t shift,
-                   void (*take)(void *context, struct srp_host *host), void *context)
+bool database_load(struct database *database, void (*take)(void *context, struct srp_host *host),
+                   void *context)
 {
     sqlite3_stmt *rows = NULL;
-    database->shift = shift;
     int status = prepare(database, "SELECT data, rowid FROM hosts ORDER BY updated", &rows)
                      ? sqlite3_step(rows)
                      : SQLITE_ERROR;
@@ -158,7 +157,8 @@ bool database_load(struct database *database, int64_t shift,
         enum parse_result result =
             !bytes && sqlite3_errcode(database->handle) == SQLITE_NOMEM
                 ? PARSE_NO_MEMORY
-                : srp_host_decode(bytes, (size_t)sqlite3_column_bytes(rows, 0), shift, &host);
+                : srp_host_decode(bytes, (size_t)sqlite3_column_bytes(rows, 0), database->shift,
+                                  &host);
         if (result == PARSE_NO_MEMORY)
             store_fail_without_memory(database->path);
         else if (result == PARSE_INVALID)

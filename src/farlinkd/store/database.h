@@ -15,10 +15,10 @@
 struct database;
 
 /*
- * Opens or creates the database in `folder`, or in memory if `folder` is NULL. Returns NULL on
- * failure.
+ * Opens or creates the database in `folder`, or in memory if `folder` is NULL. The stored times are
+ * taken to be right for `shift`. Returns NULL on failure.
  */
-struct database *database_open(const char *folder);
+struct database *database_open(const char *folder, int64_t shift);
 
 /* Accepts NULL. */
 void database_close(struct database *database);
@@ -27,8 +27,8 @@ void database_close(struct database *database);
  * Calls `take` for each stored host, starting with the one that was updated longest ago. `take`
  * owns the host. Returns false if a row is damaged or cannot be read.
  */
-bool database_load(struct database *database, int64_t shift,
-                   void (*take)(void *context, struct srp_host *host), void *context);
+bool database_load(struct database *database, void (*take)(void *context, struct srp_host *host),
+                   void *context);
 
 /* One change in a batch: stores or removes one host. */
 struct database_write {
