@@ -12,6 +12,7 @@
 
 #define FAIR_RING_SLOTS_MAX 4096
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps the threads' fields apart. */
 struct fair_ring {
     struct rte_ring *ring;
     unsigned item_size;

@@ -12,9 +12,9 @@
 
 /* A record, and what a host that hears every multicast on each family knows of it. */
 static struct tracked {
-    bool is_published;
     msec_t multicast_at[IP_FAMILIES]; /* MSEC_NEVER before the first time */
     msec_t asked_at[IP_FAMILIES];     /* MSEC_NEVER unless a QM question is unanswered */
+    bool is_published;
     bool cached[IP_FAMILIES];
 } tracked[RECORD_COUNT];
 
