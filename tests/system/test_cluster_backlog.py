@@ -3,24 +3,27 @@
 import base64
 import json
 import socket
-from contextlib import closing
+import threading
+from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
 from support.clients import open_socket
 from support.faults import preload
-from support.messages import address, answers
+from support.messages import address, answers, mdns
 from support.cluster import ClusterTestbed, Node, until
 from support.srp import DEFAULT, SrpHost, register
 
 LIMIT = 4096
+REMOVALS_REMEMBERED = 8192
 HOSTS = 16000
 CHANGES_PER_TRANSACTION = 128  # the most that etcd takes
 
 
-def start(cluster, number, **options):
+def start(cluster, number, advertise=(), **options):
     settings = {"links": [{"name": "lan", "vlan": 10 * number + 1}],
-                "network": {"node-name": f"n{number}", "lease": "60s"}, "srp": {}}
+                "network": {"node-name": f"n{number}", "lease": "60s"},
+                "srp": {"advertise": list(advertise)}}
     return Node(cluster, number, settings, **options).wait_online()
 
 
@@ -39,8 +42,12 @@ def put_copies(cluster, label, labels):
     puts = [{"request_put": {"key": encoded(key_of(each).encode()),
                              "value": encoded(value.replace(label.encode(), each.encode()))}}
             for each in labels]
-    for at in range(0, len(puts), CHANGES_PER_TRANSACTION):
-        assert transact(cluster, puts[at:at + CHANGES_PER_TRANSACTION])["succeeded"]
+    commit(cluster, puts)
+
+
+def commit(cluster, changes):
+    for at in range(0, len(changes), CHANGES_PER_TRANSACTION):
+        assert transact(cluster, changes[at:at + CHANGES_PER_TRANSACTION])["succeeded"]
 
 
 def transact(cluster, changes):
@@ -85,3 +92,76 @@ def test_a_node_with_a_stalled_disk_queues_a_bounded_number_of_hosts_and_then_ca
     assert not addresses_at(slow, removed.label)
     assert addresses_at(slow, labels[-1]) == {address(f"{labels[-1]}.{DEFAULT}", "198.51.100.77")}
     assert slow.count("zeroconf.commits") <= 1, "only the epoch may be this node's to write"
+
+
+def test_more_removals_than_a_node_can_remember_are_all_applied(lab):
+    cluster = ClusterTestbed(lab)
+    faults, launcher = preload(lab)
+    slow = start(cluster, 1, launcher=launcher)
+    model = SrpHost(label="model")
+    register(slow.tcp(), model, model.host_part())
+    labels = [f"{number:05}" for number in range(HOSTS)]
+    put_copies(cluster, model.label, labels)
+    slow.wait_for("srp.hosts", 1 + HOSTS)
+    commits = slow.growth("zeroconf.commits")
+
+    with faults.injected(stalled=b"srp", stall=1):
+        commit(cluster, [{"request_delete_range": {"key": encoded(key_of(each).encode())}}
+                         for each in labels])
+        slow.wait_for("zeroconf.shared_hosts", 1)
+        assert slow.count("srp.hosts") > REMOVALS_REMEMBERED + 1
+
+    slow.wait_for("srp.hosts", 1)
+    assert addresses_at(slow, model.label) and commits() == 0
+
+
+@contextmanager
+def probing_for(station, record):
+    """Keep probing for the record's name, so that a rival with lower data cannot finish."""
+    probe = mdns(questions=[(record.owner, "ANY")], authority=[record], flags=0)
+    done = threading.Event()
+
+    def repeat():
+        while not done.wait(0.1):
+            station.send_mdns(probe)
+
+    thread = threading.Thread(target=repeat)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def test_a_deferred_removal_follows_an_addition_that_still_waits(lab):
+    cluster = ClusterTestbed(lab)
+    faults, launcher = preload(lab)
+    slow, other = start(cluster, 1, ["lan"], launcher=launcher), start(cluster, 2)
+    model, removed = SrpHost(label="model"), SrpHost()
+    register(other.tcp(), model, model.host_part())
+    register(slow.tcp(), SrpHost())  # succeeds only once the link is ready for probes
+    labels = [f"{number:05}" for number in range(CHANGES_PER_TRANSACTION)]
+    station, client = cluster.station(11), slow.tcp()
+    rival = address(f"{removed.label}.local", "203.0.113.9")
+
+    # The addition waits in the registrar for as long as a local update probes for the same name.
+    with probing_for(station, rival):
+        client.send(SrpHost(label=removed.label).update())
+        slow.wait_for("srp.pending", 1)
+        register(other.tcp(), removed)
+        slow.wait_for("srp.pending", 2)
+        with faults.injected(stalled=b"srp", stall=1):
+            for _ in range(LIMIT // len(labels) + 1):
+                put_copies(cluster, model.label, labels)
+            register(other.tcp(), removed, leases=(0, 0))
+            put_copies(cluster, model.label, ["last1", "last2"])
+            slow.wait_for("zeroconf.shared_hosts", 4 + len(labels))
+            assert not addresses_at(slow, "last2")
+        until(lambda: addresses_at(slow, "last2"), "the node to catch up")
+        station.send_mdns(mdns([rival], flush=True))
+        assert client.receive()[3] & 15 != 0
+
+    slow.wait_for("srp.pending", 0)
+    assert not addresses_at(slow, removed.label) & removed.address_records(DEFAULT)
+    assert slow.count("srp.hosts") == 4 + len(labels)

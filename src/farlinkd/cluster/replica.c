@@ -6,6 +6,7 @@ void replica_init(struct replica *replica)
 {
     *replica = (struct replica){0};
     CDS_INIT_LIST_HEAD(&replica->hosts);
+    CDS_INIT_LIST_HEAD(&replica->deferred);
 }
 
 static void remove_host(struct replica *replica, struct srp_host *host)
@@ -22,6 +23,8 @@ void replica_clear(struct replica *replica)
     struct srp_host *host = NULL;
     struct srp_host *next = NULL;
     cds_list_for_each_entry_safe(host, next, &replica->hosts, in_all)
+        remove_host(replica, host);
+    cds_list_for_each_entry_safe(host, next, &replica->deferred, in_all)
         remove_host(replica, host);
 }
 
@@ -65,6 +68,12 @@ void replica_put(struct replica *replica, const struct dns_name *name, struct sr
     }
     cds_list_add_tail(&host->in_all, &replica->hosts);
     replica->count++;
+}
+
+void replica_set_deferred(struct replica *replica, struct srp_host *host, bool is_deferred)
+{
+    cds_list_del(&host->in_all);
+    cds_list_add_tail(&host->in_all, is_deferred ? &replica->deferred : &replica->hosts);
 }
 
 size_t replica_find_previous_owners(const struct replica *replica, const struct srp_host *host,

@@ -8,8 +8,10 @@
 #include "srp/host.h"
 
 struct replica {
-    struct table names;         /* of struct srp_name; several hosts may have the same name */
-    struct cds_list_head hosts; /* in the order in which they were added */
+    struct table names; /* of struct srp_name; several hosts may have the same name */
+    /* Each host is in one of the two lists. Look-ups and `count` cover both. */
+    struct cds_list_head hosts;
+    struct cds_list_head deferred; /* see replica_set_deferred(); oldest first */
     size_t count;
 };
 
@@ -26,6 +28,12 @@ struct srp_host *replica_find(const struct replica *replica, const struct dns_na
 void replica_put(struct replica *replica, const struct dns_name *name, struct srp_host *host);
 
 /*
+ * Moves one of the replica's hosts to the end of `deferred`, or back to the end of `hosts`. This
+ * needs no memory. A host that replica_put() adds or replaces is not deferred.
+ */
+void replica_set_deferred(struct replica *replica, struct srp_host *host, bool is_deferred);
+
+/*
  * Finds the other hosts that have any of the service instance names of `host`. Lists each of them
  * once in `previous_owners`, and returns their number.
  */
@@ -33,8 +41,9 @@ size_t replica_find_previous_owners(const struct replica *replica, const struct 
                                     const struct srp_host *previous_owners[SRP_SERVICES_MAX]);
 
 /*
- * Returns a host that stands for a stored value that cannot be decoded, or NULL if there is no
- * memory. It has an empty key and never expires, so no device can register `name`.
+ * Returns a host that has only a name, or NULL if there is no memory. It has an empty key and never
+ * expires, so in place of a stored value that cannot be decoded it keeps devices from taking
+ * `name`.
  */
 struct srp_host *replica_make_placeholder(const struct dns_name *name);
 

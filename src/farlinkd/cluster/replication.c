@@ -9,9 +9,10 @@
  * of the node's hosts and has the remembered epoch, another node has removed the host. With any
  * other epoch the backend is new to this node, and the node adds the host.
  *
- * The registrar takes only REGISTRATIONS_BACKLOG_MAX changes from other nodes at a time. A change
- * that it refuses is not queued here, since the replica has it. When the backlog has fallen to
- * half, catch_up_with() gives the registrar what it lacks, in as many rounds as that takes.
+ * The registrar takes only REGISTRATIONS_BACKLOG_MAX changes from other nodes at a time. A host
+ * that it refuses is marked as deferred in the replica, and a removal that it refuses is remembered
+ * by name. At each tick, catch_up() offers them to the registrar again. A removal that cannot be
+ * remembered is found by comparing all of the registrar's hosts with the replica.
  */
 #include "cluster/replication.h"
 
@@ -33,6 +34,8 @@
 /* Milliseconds by which a time may change when it is converted to wall-clock time and back. */
 #define TIME_TOLERANCE 5
 
+#define DEFERRED_REMOVALS_MAX 8192
+
 struct replication {
     struct doorbell bell;
     struct queue outbox; /* of struct registration_write, from the registrar */
@@ -42,6 +45,7 @@ struct replication {
     struct event *on_bell;
     struct event *on_retry;
     struct replica replica;
+    struct replica deferred_removals; /* a placeholder for each removal that was refused */
     /*
      * The latest serial number. The low HOST_REVISION_BITS are the backend's revision. The high
      * bits count the full reads, so that serials keep rising even if etcd restarts empty.
@@ -56,7 +60,6 @@ struct replication {
     msec_t sweep_at;
     bool has_reconciled; /* the backend has this node's hosts once `own_writes` is 0 */
     bool is_committing;
-    bool is_behind;               /* the registrar has refused a change that the replica has */
     struct cds_list_head waiting; /* of struct registration_write, not yet in a commit */
     struct cds_list_head batch;   /* the writes of the commit in progress */
     size_t own_writes;            /* unfinished writes from queue_own_write(), which have no job */
@@ -76,14 +79,52 @@ static bool try_adopt(struct replication *replication, const struct dns_name *na
                                host ? host->serial : replication->serial);
 }
 
-/* Calls try_adopt(), and leaves a refused change for catch_up_with(). */
+/* Remembers a refused removal for catch_up(), or else leaves it for reconcile_with() to find. */
+static void defer_removal(struct replication *replication, const struct dns_name *name)
+{
+    struct replica *removals = &replication->deferred_removals;
+    struct srp_host *placeholder =
+        removals->count < DEFERRED_REMOVALS_MAX ? replica_make_placeholder(name) : NULL;
+    if (placeholder)
+        replica_put(removals, name, placeholder);
+    else
+        replication->reconciles_due = 2;
+}
+
+/* Calls try_adopt() with the replica's `host` or NULL, and defers a change that is refused. */
 static void adopt(struct replication *replication, const struct dns_name *name,
-                  const struct srp_host *host)
+                  struct srp_host *host)
 {
     if (try_adopt(replication, name, host))
         return;
-    replication->is_behind = true;
     counter_inc(&replication->counters.adoptions_deferred);
+    if (host)
+        replica_set_deferred(&replication->replica, host, true);
+    else
+        defer_removal(replication, name);
+}
+
+/*
+ * Gives the registrar the deferred changes, until it refuses one. A removal is dropped if the host
+ * has been added again since. Returns true if no deferred change is left.
+ */
+static bool catch_up(struct replication *replication)
+{
+    struct srp_host *host = NULL;
+    struct srp_host *next = NULL;
+    cds_list_for_each_entry_safe(host, next, &replication->deferred_removals.hosts, in_all) {
+        struct dns_name name = srp_name_of(host->names[0]);
+        if (!replica_find(&replication->replica, &name) && !try_adopt(replication, &name, NULL))
+            return false;
+        replica_put(&replication->deferred_removals, &name, NULL);
+    }
+    cds_list_for_each_entry_safe(host, next, &replication->replica.deferred, in_all) {
+        struct dns_name name = srp_name_of(host->names[0]);
+        if (!try_adopt(replication, &name, host))
+            return false;
+        replica_set_deferred(&replication->replica, host, false);
+    }
+    return true;
 }
 
 /*
@@ -244,7 +285,8 @@ static void queue_own_write(struct replication *replication, const struct dns_na
  */
 static void reconcile_with(struct replication *replication, const struct replica *local, msec_t now)
 {
-    const struct srp_host *host = NULL;
+    struct srp_host *host = NULL;
+    struct srp_host *next = NULL;
     cds_list_for_each_entry(host, &local->hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
         const struct srp_host *shared = replica_find(&replication->replica, &name);
@@ -256,7 +298,7 @@ static void reconcile_with(struct replication *replication, const struct replica
                  host->names[0]->received_at > shared->names[0]->received_at + TIME_TOLERANCE)
             queue_own_write(replication, &name, host);
     }
-    cds_list_for_each_entry(host, &replication->replica.hosts, in_all) {
+    cds_list_for_each_entry_safe(host, next, &replication->replica.hosts, in_all) {
         struct dns_name name = srp_name_of(host->names[0]);
         const struct srp_host *own = replica_find(local, &name);
         if (own ? !srp_same_key(own, host) ||
@@ -267,47 +309,14 @@ static void reconcile_with(struct replication *replication, const struct replica
     }
 }
 
-/* A renewal counts as a difference, since it changes the time at which the host was received. */
-static bool is_identical(const struct srp_host *a, const struct srp_host *b)
-{
-    return srp_same_key(a, b) && srp_is_same(a, b, TIME_TOLERANCE);
-}
-
 /*
- * Repeats the adoptions that were refused. The replica already has all of this node's own changes,
- * so it wins every difference, whatever the clocks of the nodes say.
+ * Calls reconcile_with() with a copy of the registrar's hosts. Returns false if there is no memory,
+ * or if the copy would lack a change that is still on its way to the registrar.
  */
-static void catch_up_with(struct replication *replication, const struct replica *local, msec_t now)
+static bool reconcile(struct replication *replication, msec_t now)
 {
-    const struct srp_host *host = NULL;
-    bool has_capacity = true;
-    cds_list_for_each_entry(host, &local->hosts, in_all) {
-        struct dns_name name = srp_name_of(host->names[0]);
-        if (has_capacity && !replica_find(&replication->replica, &name))
-            has_capacity = try_adopt(replication, &name, NULL);
-    }
-    cds_list_for_each_entry(host, &replication->replica.hosts, in_all) {
-        struct dns_name name = srp_name_of(host->names[0]);
-        const struct srp_host *own = replica_find(local, &name);
-        if (has_capacity && (own ? own->serial < host->serial && !is_identical(own, host)
-                                 : host->names[0]->key_end > (int64_t)now))
-            has_capacity = try_adopt(replication, &name, host);
-    }
-    replication->is_behind = !has_capacity;
-}
-
-static bool can_catch_up(const struct replication *replication)
-{
-    return replication->is_behind && replication->has_reconciled &&
-           *replication->known_epoch == replication->epoch &&
-           registrations_backlog(replication->registrations) <= REGISTRATIONS_BACKLOG_MAX / 2;
-}
-
-/* Calls `compare` with a copy of the registrar's hosts. Returns false if there is no memory. */
-static bool compare_with_registrar(struct replication *replication, msec_t now,
-                                   void (*compare)(struct replication *replication,
-                                                   const struct replica *local, msec_t now))
-{
+    if (registrations_are_adopting(replication->registrations))
+        return false;
     struct replica local;
     replica_init(&local);
     struct srp_host **copies = control_copy_registrations(replication->control);
@@ -316,7 +325,7 @@ static bool compare_with_registrar(struct replication *replication, msec_t now,
         replica_put(&local, &name, *host);
     }
     if (copies)
-        compare(replication, &local, now);
+        reconcile_with(replication, &local, now);
     replica_free(&local);
     free(copies);
     return copies != NULL;
@@ -338,14 +347,13 @@ bool replication_tick(struct replication *replication, msec_t now)
     if (!replication || !replication->backend->is_online || replication->epoch == 0 ||
         replication->own_writes > 0)
         return false;
-    if (replication->reconciles_due > 0 && now >= replication->reconcile_at &&
-        compare_with_registrar(replication, now, reconcile_with)) {
+    bool has_caught_up = catch_up(replication);
+    if (has_caught_up && replication->reconciles_due > 0 && now >= replication->reconcile_at &&
+        reconcile(replication, now)) {
         replication->reconciles_due--;
         replication->has_reconciled = true;
         replication->reconcile_at = now + RECONCILE_INTERVAL;
-    } else if (can_catch_up(replication)) {
-        compare_with_registrar(replication, now, catch_up_with);
-    } else if (now >= replication->sweep_at) {
+    } else if (has_caught_up && now >= replication->sweep_at) {
         replication->sweep_at = now + SWEEP_INTERVAL;
         sweep_expired(replication, now);
     }
@@ -361,6 +369,7 @@ void replication_begin_sync(struct replication *replication)
     if (!replication)
         return;
     replica_clear(&replication->replica);
+    replica_clear(&replication->deferred_removals);
     counter_set(&replication->counters.shared_hosts, 0);
     replication->serial = ((replication->serial >> HOST_REVISION_BITS) + 1) << HOST_REVISION_BITS;
     replication->claims_revision = replication->epoch_revision = 0;
@@ -452,6 +461,7 @@ struct replication *replication_new(struct event_base *base, struct control *con
         CDS_INIT_LIST_HEAD(&replication->waiting);
         CDS_INIT_LIST_HEAD(&replication->batch);
         replica_init(&replication->replica);
+        replica_init(&replication->deferred_removals);
         if (doorbell_open(&replication->bell))
             replication->on_bell =
                 event_new(base, replication->bell.fd, EV_READ | EV_PERSIST, on_wake, replication);
@@ -487,6 +497,7 @@ void replication_free(struct replication *replication)
     if (replication->on_retry)
         event_free(replication->on_retry);
     replica_free(&replication->replica);
+    replica_free(&replication->deferred_removals);
     doorbell_close(&replication->bell);
     free(replication);
 }

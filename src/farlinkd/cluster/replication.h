@@ -52,8 +52,9 @@ bool replication_key_changed(struct replication *replication, const struct backe
 void replication_joined_or_left(struct replication *replication);
 
 /*
- * Does the periodic work: reconciles the replica with the registrar, and deletes expired hosts from
- * the backend. Returns true if `*epoch` has changed, so that the caller must save it.
+ * Does the periodic work: gives the registrar the changes that it had refused, reconciles it with
+ * the replica, and deletes expired hosts from the backend. Returns true if `*epoch` has changed, so
+ * that the caller must save it.
  */
 bool replication_tick(struct replication *replication, msec_t now);
 

@@ -14,7 +14,8 @@ struct registrations {
     struct srp_worker *worker;
     struct registrar *registrar;
     const struct config *config;
-    atomic_size_t backlog; /* adoptions, and writes that no update waits for */
+    atomic_size_t adoptions; /* that the registrar has not finished */
+    atomic_size_t backlog;   /* those adoptions, and writes that no update waits for */
 };
 
 /* A change from another node, on its way to the registrar. */
@@ -75,6 +76,7 @@ static void free_adoption(struct srp_job *work, enum srp_outcome outcome)
 {
     (void)outcome;
     struct adoption *adoption = CONTAINER_OF(work, struct adoption, job.work);
+    adoption->registrations->adoptions--;
     adoption->registrations->backlog--;
     srp_update_free(&work->update);
     free(adoption);
@@ -95,14 +97,15 @@ bool registrations_adopt(struct registrations *registrations, const struct dns_n
                                                .serial = serial,
                                                .done = free_adoption},
                                   .registrations = registrations};
+    registrations->adoptions++;
     registrations->backlog++;
     queue_put(&registrations->verified, &adoption->job.message);
     return true;
 }
 
-size_t registrations_backlog(const struct registrations *registrations)
+bool registrations_are_adopting(const struct registrations *registrations)
 {
-    return registrations->backlog;
+    return registrations->adoptions > 0;
 }
 
 bool registrations_have_work(const struct registrations *registrations)

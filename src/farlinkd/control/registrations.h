@@ -69,8 +69,5 @@ void registrations_replicated(struct registrations *registrations, struct regist
 bool registrations_adopt(struct registrations *registrations, const struct dns_name *name,
                          const struct srp_host *host, uint64_t serial);
 
-/*
- * Returns the number of adopted changes that are not on the disk yet, plus the queued writes that
- * no update waits for, such as the removal of an expired name.
- */
-size_t registrations_backlog(const struct registrations *registrations);
+/* Whether the registrar has yet to apply a change that registrations_adopt() has accepted. */
+bool registrations_are_adopting(const struct registrations *registrations);
