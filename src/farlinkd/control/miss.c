@@ -2,25 +2,15 @@
 
 #include "control/internal.h"
 
-static void reply_as_last_resort(struct miss *miss)
-{
-    miss->reply(miss, signer_last_resort(miss->how), NULL);
-}
-
 enum miss_state miss_submit(struct control *control, struct miss *miss, const struct proxy *proxy)
 {
     if (miss->work.prefetch || miss->work.lack == PROXY_LACKS_RECORDS) {
         queue_put(&control->misses, &miss->message);
         return MISS_WAITING;
     }
-    miss->signing = (struct signer_job){.reply = &miss->message,
-                                        .request = &miss->request,
-                                        .how = miss->how,
-                                        .cap = miss->reply_cap,
-                                        .tries = miss->signing.tries};
-    if (signer_submit(control->signer, &miss->signing, proxy, &miss->work))
+    if (signer_submit(control->signer, miss, proxy))
         return MISS_WAITING;
-    reply_as_last_resort(miss);
+    miss->reply(miss, miss_last_resort(miss), NULL);
     return MISS_REPLIED;
 }
 
@@ -45,5 +35,5 @@ enum miss_state miss_resume(struct control *control, struct miss *miss, const st
 void miss_abandon(struct miss *miss, const struct proxy *proxy)
 {
     drop_stale_result(miss, proxy);
-    reply_as_last_resort(miss);
+    miss->reply(miss, miss_last_resort(miss), NULL);
 }

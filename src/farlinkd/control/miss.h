@@ -20,30 +20,9 @@
  */
 #pragma once
 
-#include "resolve/pending.h"
 #include "signer/signer.h"
 
 struct control;
-struct miss;
-
-/*
- * Calls proxy_answer() with these arguments, and sends the reply. Returns false, having sent
- * nothing, if something is lacking; with a `work` of NULL that cannot happen.
- */
-typedef bool miss_reply_fn(struct miss *miss, enum proxy_if_unknown how, struct proxy_miss *work);
-
-/* The owner sets the fields down to `reply_cap`, and zeroes the rest. */
-struct miss {
-    struct message message;
-    struct proxy_request request;
-    struct proxy_miss work; /* what the last try at a reply lacked */
-    miss_reply_fn *reply;   /* may be NULL if the owner neither signs nor calls miss_resume() */
-    size_t reply_cap;       /* the longest reply that the client's transport can carry */
-
-    enum proxy_if_unknown how; /* how the wait for records ended; PROXY_ASK if there was none */
-    struct pending_query pending;
-    struct signer_job signing;
-};
 
 /*
  * `proxy` is always the configuration that the owner answers from at the time of the call.

@@ -27,17 +27,17 @@ struct signer {
     uint8_t message[DNS_MESSAGE_MAX]; /* the signer's own reply, which is discarded */
 };
 
-bool signer_submit(struct signer *signer, struct signer_job *job, const struct proxy *proxy,
-                   const struct proxy_miss *miss)
+bool signer_submit(struct signer *signer, struct miss *miss, const struct proxy *proxy)
 {
-    if (job->tries.proxy != proxy)
-        job->tries = (struct signer_tries){.proxy = proxy};
-    job->message.client = ip_client_hash(&job->request->client);
-    return job->tries.count++ < TRIES_MAX &&
-           queue_put(&signer->queues[miss->lack == PROXY_LACKS_DENIAL], &job->message);
+    if (miss->signing_for != proxy)
+        miss->signing_tries = 0;
+    miss->signing_for = proxy;
+    miss->message.client = ip_client_hash(&miss->request.client);
+    return miss->signing_tries++ < TRIES_MAX &&
+           queue_put(&signer->queues[miss->work.lack == PROXY_LACKS_DENIAL], &miss->message);
 }
 
-/* Does one job. Returns as thread_run_background() expects. */
+/* Signs for one miss. Returns as thread_run_background() expects. */
 static int step(void *argument)
 {
     struct signer *signer = argument;
@@ -48,18 +48,18 @@ static int step(void *argument)
     message = message ? message : queue_take_paced(&signer->queues[DENIALS], now);
     if (!message)
         return queue_delay(&signer->queues[DENIALS], now);
-    struct signer_job *job = CONTAINER_OF(message, struct signer_job, message);
+    struct miss *miss = CONTAINER_OF(message, struct miss, message);
     /* During a reload the sender may want other keys or records, so this try does not count. */
-    if (job->tries.proxy != signer->context.proxy)
-        job->tries.count = 0;
+    if (miss->signing_for != signer->context.proxy)
+        miss->signing_tries = 0;
     signer->maker.wall = (uint32_t)time(NULL);
     rcu_thread_online();
-    proxy_answer(&signer->context, job->request, signer_last_resort(job->how), now / 1000,
-                 signer->message, job->cap, NULL);
+    proxy_answer(&signer->context, &miss->request, miss_last_resort(miss), now / 1000,
+                 signer->message, miss->reply_cap, NULL);
     rcu_thread_offline();
     if (counter_get(&signer->maker.counters.denials_signed) > before)
         queue_charge(&signer->queues[DENIALS], now);
-    message_return(job->reply);
+    message_return(message);
     return 0;
 }
 
@@ -71,14 +71,6 @@ static void *run(void *argument)
     thread_run_background(&signer->thread, step);
     rcu_unregister_thread();
     return NULL;
-}
-
-static void configure(void *owner, void *argument)
-{
-    struct signer *signer = owner;
-    const struct config *config = argument;
-    signer->context.proxy = &config->proxy;
-    queue_set_rate(&signer->queues[DENIALS], config->dnssec.denial_rate);
 }
 
 struct signer *signer_new(const struct config *config)
@@ -102,7 +94,7 @@ struct signer *signer_new(const struct config *config)
     queue_init(&signer->calls, &signer->bell);
     for (size_t i = 0; i < QUEUES; i++)
         queue_init_limited(&signer->queues[i], &signer->bell, &signer->limits[i]);
-    configure(signer, (void *)config);
+    queue_set_rate(&signer->queues[DENIALS], config->dnssec.denial_rate);
     return signer;
 }
 
@@ -120,9 +112,17 @@ bool signer_start(struct signer *signer, const struct proxy_context *context)
     return thread_start(&signer->thread, "signer", THREAD_ANY_CORE, &signer->bell, run, signer);
 }
 
+static void on_reload(void *owner, void *argument)
+{
+    struct signer *signer = owner;
+    const struct config *config = argument;
+    signer->context.proxy = &config->proxy;
+    queue_set_rate(&signer->queues[DENIALS], config->dnssec.denial_rate);
+}
+
 void signer_reload(struct signer *signer, const struct config *config)
 {
-    blocking_call(&signer->calls, configure, (void *)config);
+    blocking_call(&signer->calls, on_reload, (void *)config);
 }
 
 static void on_forget(void *owner, void *argument)
@@ -147,7 +147,7 @@ void signer_stop(struct signer *signer)
     for (struct queue *queue = signer->queues; queue < signer->queues + QUEUES; queue++) {
         queue_close(queue);
         for (struct message *message; (message = queue_take(queue));)
-            message_return(CONTAINER_OF(message, struct signer_job, message)->reply);
+            message_return(message);
     }
 }
 
