@@ -33,7 +33,7 @@
 #define CLOCK_STEP_MIN 60
 
 struct daemon {
-    struct running parts;
+    struct running running;
     int signals; /* a signalfd */
     struct event_base *base;
     struct event *on_signal;
@@ -54,7 +54,7 @@ static void on_signal(evutil_socket_t fd, short events, void *argument)
     if (read(fd, &info, sizeof(info)) != sizeof(info))
         return;
     if (info.ssi_signo == SIGHUP) {
-        reload(&daemon->parts);
+        reload(&daemon->running);
         return;
     }
     log_info("stopping");
@@ -85,11 +85,11 @@ static bool catch_signals(struct daemon *daemon)
            log_failure("cannot make an event loop");
 }
 
-static void log_ports(const struct daemon *daemon)
+static void log_ports(const struct daemon_state *parts)
 {
-    const struct config *config = daemon->parts.config;
+    const struct config *config = parts->config;
     for (size_t i = 0; i < config->port_count; i++) {
-        const struct port_info *info = dataplane_port(daemon->parts.dataplane, i);
+        const struct port_info *info = dataplane_port(parts->dataplane, i);
         char mac[NET_MAC_TEXT_SIZE];
         log_info("port %s: %s through %s, %s, MTU %u", config->ports[i].name,
                  config->ports[i].device, info->driver, net_mac_format(&info->mac, mac), info->mtu);
@@ -110,67 +110,57 @@ static void log_ports(const struct daemon *daemon)
  */
 static void make_control(void *argument)
 {
-    struct running *parts = argument;
+    struct running *running = argument;
+    struct daemon_state *parts = &running->parts;
     parts->signer = signer_new(parts->config);
     if (!parts->signer ||
         (parts->config->srp.enabled && !(parts->srp_worker = srp_worker_new(parts->config))))
         return;
     parts->control =
-        control_new(parts->config, &parts->link_tables, parts->dataplane, parts->signer,
+        control_new(parts->config, &running->link_tables, parts->dataplane, parts->signer,
                     parts->srp_worker, parts->cluster ? parts->cluster->node_state : NULL);
 }
 
 /* Creates the cluster, the dataplane and the state of each thread. start_threads() runs them. */
 static bool create_parts(struct daemon *daemon)
 {
-    const struct config *config = daemon->parts.config;
+    struct daemon_state *parts = &daemon->running.parts;
+    struct link_tables *tables = &daemon->running.link_tables;
+    const struct config *config = parts->config;
     if (!account_find(config->user, &daemon->account))
         return false;
     if (config->state && !system_make_folder(config->state, 0750))
         return log_failure("server.state: cannot make the folder %s: %s", config->state,
                            strerror(errno));
-    if (config->network.enabled && !(daemon->parts.cluster = cluster_new(
-                                         daemon->base, config, reload_rebuilt, &daemon->parts)))
+    if (config->network.enabled &&
+        !(parts->cluster = cluster_new(daemon->base, config, reload_rebuilt, &daemon->running)))
         return false;
-    config = daemon->parts.config;
-    link_tables_init(&daemon->parts.link_tables, config->registry.count);
-    daemon->parts.dataplane = keys_provide(daemon->parts.config, NULL)
-                                  ? dataplane_open(config, &daemon->parts.link_tables)
-                                  : NULL;
-    if (!daemon->parts.dataplane)
+    config = parts->config;
+    link_tables_init(tables, config->registry.count);
+    if (!keys_provide(parts->config, NULL) || !(parts->dataplane = dataplane_open(config, tables)))
         return false;
-    log_ports(daemon);
-    account_run_unprivileged(make_control, &daemon->parts);
-    if (!daemon->parts.control)
+    log_ports(parts);
+    account_run_unprivileged(make_control, &daemon->running);
+    if (!parts->control)
         return false;
-    daemon->parts.stream = stream_new(daemon->parts.config, &daemon->parts.link_tables,
-                                      daemon->parts.dataplane, daemon->parts.control);
-    return daemon->parts.stream &&
-           (!daemon->parts.cluster || cluster_open(daemon->parts.cluster, daemon->parts.dataplane,
-                                                   daemon->parts.control, daemon->parts.stream));
+    parts->stream = stream_new(parts->config, tables, parts->dataplane, parts->control);
+    return parts->stream && (!parts->cluster || cluster_open(parts->cluster, parts->dataplane,
+                                                             parts->control, parts->stream));
 }
 
 static bool open_admin(struct daemon *daemon)
 {
-    struct running *parts = &daemon->parts;
-    parts->state = (struct daemon_state){.file = parts->file,
-                                         .config = parts->config,
-                                         .dataplane = parts->dataplane,
-                                         .signer = parts->signer,
-                                         .srp_worker = parts->srp_worker,
-                                         .control = parts->control,
-                                         .stream = parts->stream,
-                                         .cluster = parts->cluster,
-                                         .reload = reload,
-                                         .reload_context = parts,
-                                         .started_at = clock_msec()};
+    struct daemon_state *parts = &daemon->running.parts;
+    parts->reload = reload;
+    parts->reload_context = &daemon->running;
+    parts->started_at = clock_msec();
     bool wants_http = parts->config->http.port != 0;
-    daemon->dispatcher = dispatcher_new(daemon->base, &parts->state);
+    daemon->dispatcher = dispatcher_new(daemon->base, parts);
     if (!daemon->dispatcher)
         return log_failure("out of memory");
-    daemon->stats_socket = stats_socket_open(daemon->base, &parts->state, daemon->dispatcher);
+    daemon->stats_socket = stats_socket_open(daemon->base, parts, daemon->dispatcher);
     if (daemon->stats_socket && wants_http)
-        daemon->http = http_open(daemon->base, &parts->state, daemon->dispatcher);
+        daemon->http = http_open(daemon->base, parts, daemon->dispatcher);
     return daemon->stats_socket && (daemon->http || !wants_http);
 }
 
@@ -197,9 +187,9 @@ static void warn_if_unreadable(const char *path)
 static bool drop_root(struct daemon *daemon)
 {
     static const char *const stored[] = {"tls-", "dnssec-", "registrations.", "network.", NULL};
-    const struct config *config = daemon->parts.config;
+    const struct config *config = daemon->running.parts.config;
     const struct account *account = &daemon->account;
-    const char *reread[] = {daemon->parts.file, config->links_file, config->tls.certificate,
+    const char *reread[] = {daemon->running.parts.file, config->links_file, config->tls.certificate,
                             config->tls.key};
     bool changes_network = false;
     for (const struct config_port *port = config->ports; port < config->ports + config->port_count;
@@ -243,10 +233,10 @@ static void check_clock(struct daemon *daemon)
         return;
     log_info("the clock has moved by %ld s", offset - daemon->clock_offset);
     daemon->clock_offset = offset;
-    signer_forget(daemon->parts.signer);
-    control_invalidate_replies(daemon->parts.control, NULL);
-    srp_worker_follow_clock(daemon->parts.srp_worker);
-    daemon->parts.state.clock_steps++;
+    signer_forget(daemon->running.parts.signer);
+    control_invalidate_replies(daemon->running.parts.control, NULL);
+    srp_worker_follow_clock(daemon->running.parts.srp_worker);
+    daemon->running.parts.clock_steps++;
 }
 
 /*
@@ -258,12 +248,12 @@ static void on_tick(evutil_socket_t fd, short events, void *argument)
     (void)fd;
     (void)events;
     struct daemon *daemon = argument;
+    struct daemon_state *parts = &daemon->running.parts;
     uint64_t tick = daemon->ticks++;
-    control_check_ports(daemon->parts.control);
-    cluster_tick(daemon->parts.cluster);
+    control_check_ports(parts->control);
+    cluster_tick(parts->cluster);
     if (tick % ((uint64_t)TICKS_PER_SECOND * TOTALS_STEP) == 0)
-        totals_ring_add(&daemon->parts.state.totals_ring, health_totals(&daemon->parts.state),
-                        clock_msec());
+        totals_ring_add(&parts->totals_ring, health_totals(parts), clock_msec());
     if (tick % TICKS_PER_SECOND != 0)
         return;
     threads_check();
@@ -284,15 +274,15 @@ static bool start_ticking(struct daemon *daemon)
 
 static bool start_threads(struct daemon *daemon)
 {
+    struct daemon_state *parts = &daemon->running.parts;
     struct doorbell *bells[DATAPLANE_SLOW_PATHS] = {
-        [SLOW_PATH_CONTROL] = control_bell(daemon->parts.control),
-        [SLOW_PATH_STREAM] = stream_bell(daemon->parts.stream),
+        [SLOW_PATH_CONTROL] = control_bell(parts->control),
+        [SLOW_PATH_STREAM] = stream_bell(parts->stream),
     };
-    const struct proxy_context *context = control_context(daemon->parts.control);
-    return dataplane_start(daemon->parts.dataplane, context, bells) &&
-           signer_start(daemon->parts.signer, context) &&
-           srp_worker_start(daemon->parts.srp_worker) && control_start(daemon->parts.control) &&
-           stream_start(daemon->parts.stream) && start_ticking(daemon);
+    const struct proxy_context *context = control_context(parts->control);
+    return dataplane_start(parts->dataplane, context, bells) &&
+           signer_start(parts->signer, context) && srp_worker_start(parts->srp_worker) &&
+           control_start(parts->control) && stream_start(parts->stream) && start_ticking(daemon);
 }
 
 /*
@@ -301,21 +291,22 @@ static bool start_threads(struct daemon *daemon)
  */
 static void shut_down(struct daemon *daemon)
 {
+    struct daemon_state *parts = &daemon->running.parts;
     http_close(daemon->http);
     stats_socket_close(daemon->stats_socket);
-    cluster_stop(daemon->parts.cluster);
-    stream_stop(daemon->parts.stream);
-    signer_stop(daemon->parts.signer);
-    srp_worker_stop(daemon->parts.srp_worker);
-    control_stop(daemon->parts.control);
-    dataplane_stop(daemon->parts.dataplane);
+    cluster_stop(parts->cluster);
+    stream_stop(parts->stream);
+    signer_stop(parts->signer);
+    srp_worker_stop(parts->srp_worker);
+    control_stop(parts->control);
+    dataplane_stop(parts->dataplane);
     dispatcher_free(daemon->dispatcher);
-    stream_free(daemon->parts.stream);
-    control_free(daemon->parts.control);
-    srp_worker_free(daemon->parts.srp_worker);
-    signer_free(daemon->parts.signer);
-    dataplane_close(daemon->parts.dataplane);
-    cluster_free(daemon->parts.cluster);
+    stream_free(parts->stream);
+    control_free(parts->control);
+    srp_worker_free(parts->srp_worker);
+    signer_free(parts->signer);
+    dataplane_close(parts->dataplane);
+    cluster_free(parts->cluster);
     if (daemon->on_tick)
         event_free(daemon->on_tick);
     if (daemon->on_signal)
@@ -323,16 +314,16 @@ static void shut_down(struct daemon *daemon)
     if (daemon->base)
         event_base_free(daemon->base);
     close(daemon->signals);
-    if (daemon->parts.config != daemon->parts.first)
-        config_free(daemon->parts.config);
-    if (daemon->parts.first != daemon->parts.given)
-        config_free(daemon->parts.first);
+    if (parts->config != daemon->running.first)
+        config_free(parts->config);
+    if (daemon->running.first != daemon->running.given)
+        config_free(daemon->running.first);
 }
 
 bool daemon_run(struct config *config, const char *file)
 {
     struct daemon daemon = {
-        .parts = {.file = file, .given = config, .first = config, .config = config},
+        .running = {.parts = {.file = file, .config = config}, .given = config, .first = config},
         .clock_offset = clock_offset()};
     log_set_level(config->log_level);
     bool started = catch_signals(&daemon) && create_parts(&daemon) && open_admin(&daemon) &&

@@ -11,12 +11,12 @@
 #include "stream/tls.h"
 
 /* Returns false, and logs why, if a thread has stalled or a changed setting needs a restart. */
-static bool can_replace(const struct running *running, const struct config *new)
+static bool can_replace(const struct daemon_state *parts, const struct config *new)
 {
-    const char *key = config_needs_restart(running->config, new);
+    const char *key = config_needs_restart(parts->config, new);
     if (threads_stalled(0))
         return log_failure("the thread %s has stalled", threads_stalled(0));
-    return !key || log_failure("%s: %s has changed, which needs a restart", running->file, key);
+    return !key || log_failure("%s: %s has changed, which needs a restart", parts->file, key);
 }
 
 /*
@@ -40,9 +40,9 @@ static bool *grow_link_tables(struct running *running, const struct config *new)
 static bool prepare(struct running *running, struct config **given, bool **changed_links,
                     SSL_CTX **tls)
 {
-    const struct config *old = running->config;
-    if (!can_replace(running, *given) ||
-        (running->cluster && !(*given = cluster_add_names(running->cluster, *given))))
+    const struct config *old = running->parts.config;
+    if (!can_replace(&running->parts, *given) ||
+        (running->parts.cluster && !(*given = cluster_add_names(running->parts.cluster, *given))))
         return false;
     struct config *new = *given;
     *changed_links = grow_link_tables(running, new);
@@ -53,7 +53,7 @@ static bool prepare(struct running *running, struct config **given, bool **chang
         if (!*tls)
             return false;
     }
-    return keys_provide(new, old) && dataplane_prepare(running->dataplane, new);
+    return keys_provide(new, old) && dataplane_prepare(running->parts.dataplane, new);
 }
 
 /*
@@ -64,17 +64,17 @@ static bool prepare(struct running *running, struct config **given, bool **chang
 static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
                       bool *changed_links)
 {
-    struct config *old = running->config;
+    struct config *old = running->parts.config;
     new->generation = old->generation + 1;
     memcpy(new->proxy.service_ports, old->proxy.service_ports, sizeof(new->proxy.service_ports));
     proxy_find_changed_links(&old->proxy, &new->proxy, old->registry.count, changed_links);
-    control_reload(running->control, new);
-    signer_reload(running->signer, new);
-    srp_worker_reload(running->srp_worker, new);
-    dataplane_reload(running->dataplane, new);
-    stream_reload(running->stream, new, tls);
-    control_invalidate_replies(running->control, changed_links);
-    running->state.config = running->config = new;
+    control_reload(running->parts.control, new);
+    signer_reload(running->parts.signer, new);
+    srp_worker_reload(running->parts.srp_worker, new);
+    dataplane_reload(running->parts.dataplane, new);
+    stream_reload(running->parts.stream, new, tls);
+    control_invalidate_replies(running->parts.control, changed_links);
+    running->parts.config = new;
     /* A log level that was set by command stays until the level in the file changes. */
     if (new->log_level != old->log_level)
         log_set_level(new->log_level);
@@ -85,21 +85,22 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
 bool reload(void *context)
 {
     struct running *running = context;
-    struct config *new = running->file ? config_from_file(running->file, running->config) : NULL;
+    const char *file = running->parts.file;
+    struct config *new = file ? config_from_file(file, running->parts.config) : NULL;
     bool *changed_links = NULL;
     SSL_CTX *tls = NULL;
-    if (!running->file)
+    if (!file)
         log_error("there is no file to reload, since farlinkd was started with --interface");
     bool ready = new ? prepare(running, &new, &changed_links, &tls) : false;
     if (ready) {
         switch_to(running, new, tls, changed_links);
-        cluster_reloaded(running->cluster, new);
-        running->state.reloads++;
-        log_info("reloaded %s", running->file);
+        cluster_reloaded(running->parts.cluster, new);
+        running->parts.reloads++;
+        log_info("reloaded %s", file);
     } else {
         SSL_CTX_free(tls);
         config_free(new);
-        running->state.reloads_refused++;
+        running->parts.reloads_refused++;
         log_warning("the reload was refused, and nothing has changed");
     }
     free(changed_links);
@@ -109,14 +110,15 @@ bool reload(void *context)
 bool reload_rebuilt(void *context, struct config *new)
 {
     struct running *running = context;
-    if (!running->control) { /* at start-up, before any part uses the configuration */
-        if (running->config != running->given)
-            config_free(running->config);
-        running->first = running->config = new;
+    if (!running->parts.control) { /* at start-up, before any part uses the configuration */
+        if (running->parts.config != running->given)
+            config_free(running->parts.config);
+        running->first = running->parts.config = new;
         return true;
     }
     bool *changed_links = grow_link_tables(running, new);
-    bool ready = changed_links && (keys_copy(new, running->config) || log_failure("out of memory"));
+    bool ready =
+        changed_links && (keys_copy(new, running->parts.config) || log_failure("out of memory"));
     if (ready)
         switch_to(running, new, NULL, changed_links);
     else

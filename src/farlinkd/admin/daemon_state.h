@@ -1,7 +1,7 @@
 /*
- * The parts of the running daemon that the commands use. The daemon fills in the struct and keeps
- * it up to date, so that admin/ does not depend on how the daemon starts or reloads. For the main
- * thread.
+ * The parts of the running daemon that the commands use. The daemon owns the struct and the parts.
+ * The struct is declared here so that admin/ does not depend on how the daemon starts or reloads.
+ * For the main thread.
  */
 #pragma once
 
@@ -15,14 +15,14 @@
     X(http_busy)    /* requests that got 503, since too many replies were unread */
 
 struct daemon_state {
-    const char *file;            /* the configuration file; NULL with --interface */
-    const struct config *config; /* the current configuration; a reload replaces it */
+    const char *file;      /* the configuration file; NULL with --interface */
+    struct config *config; /* the current configuration; a reload replaces it */
     struct dataplane *dataplane;
-    const struct signer *signer;
-    const struct srp_worker *srp_worker; /* NULL with SRP off */
+    struct signer *signer;
+    struct srp_worker *srp_worker; /* NULL with SRP off */
     struct control *control;
     struct stream *stream;
-    const struct cluster *cluster; /* NULL if the file has no `network` section */
+    struct cluster *cluster; /* NULL if the file has no `network` section */
 
     /* Reloads the file. If the file is refused, logs why, changes nothing and returns false. */
     bool (*reload)(void *context);
