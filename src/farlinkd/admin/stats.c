@@ -98,14 +98,14 @@ static void add_link(json_t *to, const struct control *control, uint32_t link)
                 mdns_querier_counters(control_mdns(control)->querier, link));
     add_received(fields_section(to, "mdns"), mdns_engine_counters(control_mdns(control), link));
     add_background(fields_section(to, "mdns"),
-                   mdns_background_counters(control_background(control), link));
+                   mdns_background_counters(control_stats(control)->background, link));
     for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS; partition++)
         add_cache(fields_section(to, "notes"),
                   mdns_cache_link(control_mdns(control)->ncache.partitions[partition], link));
     add_responder(fields_section(to, "responder"),
                   mdns_responder_counters(control_links(control)->responder, link));
     add_pending(fields_section(to, "waits"),
-                pending_table_counters(control_pending(control), link));
+                pending_table_counters(control_stats(control)->pending, link));
     add_link_frames(fields_section(to, "network"), links_at(control_links(control), link));
 }
 
@@ -140,8 +140,7 @@ static void add_llqs(json_t *to, const struct llq_counters *from)
 static void add_dnssec(json_t *to, const struct daemon_state *daemon)
 {
     struct signer_stats figures = signer_stats(daemon->signer);
-#define ADD_MAKER(name) \
-    fields_add(to, #name, counter_get(&signer_maker(daemon->signer)->counters.name));
+#define ADD_MAKER(name) fields_add(to, #name, counter_get(&figures.maker->counters.name));
     fields_add(to, "keys", daemon->config->proxy.keys.count);
     DNSSEC_MAKER_COUNTERS(ADD_MAKER)
     fields_add(to, "waiting", figures.waiting);
@@ -255,10 +254,10 @@ json_t *command_stats(struct invocation *invocation)
     add_control(fields_section(stats, "waits"), control_stats(daemon->control));
     add_stream(fields_section(stats, "stream"), stream);
     add_topics(fields_section(stats, "live"), stream_topics(daemon->stream));
-    add_sessions(fields_section(stats, "push"), stream_sessions(daemon->stream));
-    add_llqs(fields_section(stats, "llq"), stream_llqs(daemon->stream));
+    add_sessions(fields_section(stats, "push"), stream->sessions);
+    add_llqs(fields_section(stats, "llq"), stream->llqs);
     add_histogram(fields_section(stats, "cold_answers"),
-                  pending_table_times(control_pending(daemon->control)));
+                  pending_table_times(control_stats(daemon->control)->pending));
     add_dnssec(fields_section(stats, "dnssec"), daemon);
     add_srp(fields_section(stats, "srp"), daemon);
     cluster_status_add_counters(fields_section(stats, "zeroconf"), daemon);

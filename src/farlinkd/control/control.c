@@ -25,7 +25,8 @@ static void take_watch_messages(struct control *control)
 
 static bool has_messages(const struct control *control)
 {
-    return queries_are_queued(control) || !queue_is_empty(&control->watch_messages);
+    return !queue_is_empty(&control->misses) || !queue_is_empty(&control->signed_misses) ||
+           !queue_is_empty(&control->watch_messages);
 }
 
 static void expedite_link(void *context, uint32_t link, msec_t now)
@@ -121,11 +122,16 @@ static bool configure(struct control *control, const struct config *config)
     return links_configure(&control->links, config, clock_msec());
 }
 
-static bool make_engine(struct control *control, struct link_tables *tables)
+/* The caller must be an online RCU reader. Returns false if there is no memory. */
+static bool make_parts(struct control *control, struct link_tables *tables,
+                       const struct node_state *node_state)
 {
     const struct config *config = control->config;
+    struct mdns_background *background = &control->prefetch.background;
+    if (!links_init(&control->links, config, tables, control->dataplane, &control->mdns,
+                    &control->reconfirm_all, &control->timers, clock_msec()))
+        return false;
     struct mdns_io io = links_io(&control->links);
-    rcu_register_thread();
     bool made = mdns_engine_init(&control->mdns, &control->timers, &io, tables, config->cache);
     control->context = (struct proxy_context){.cache = control->mdns.cache,
                                               .ncache = control->mdns.ncache,
@@ -133,12 +139,15 @@ static bool make_engine(struct control *control, struct link_tables *tables)
                                               .signatures = signer_store(control->signer),
                                               .change_log = &control->mdns.change_log,
                                               .link_hits = &control->stats.link_hits};
-    made = made && configure(control, config);
-    rcu_unregister_thread();
-    return made && prefetch_init(&control->prefetch, &control->context, &control->mdns) &&
-           mdns_reconfirm_all_init(&control->reconfirm_all, &control->prefetch.background) &&
+    return made && configure(control, config) &&
+           prefetch_init(&control->prefetch, &control->context, &control->mdns) &&
+           mdns_reconfirm_all_init(&control->reconfirm_all, background) &&
            link_table_open(&control->stats.link_hits, tables, sizeof(struct link_hit_counters),
-                           NULL, NULL);
+                           NULL, NULL) &&
+           (control->stats.pending = control->pending = pending_table_new(&control->prefetch)) &&
+           (control->watches = watches_new(&control->prefetch, expedite_link, control)) &&
+           (!node_state || (control->monitor = link_monitor_new(&control->links, background,
+                                                                node_state, clock_msec())));
 }
 
 static void on_reload(void *owner, void *config)
@@ -194,46 +203,33 @@ struct srp_host **control_copy_registrations(struct control *control)
     return copies;
 }
 
-static bool open_registrations(struct control *control, struct srp_worker *worker)
-{
-    rcu_register_thread();
-    control->registrations =
-        registrations_new(control->config, worker, &control->bell, &control->timers,
-                          control->mdns.cache, control->links.responder);
-    rcu_unregister_thread();
-    return control->registrations != NULL;
-}
-
 struct control *control_new(const struct config *config, struct link_tables *tables,
                             struct dataplane *dataplane, struct signer *signer,
                             struct srp_worker *srp_worker, const struct node_state *node_state)
 {
     struct control *control = thread_private_alloc(sizeof(*control));
-    if (control) {
-        control->config = config;
-        control->dataplane = dataplane;
-        control->signer = signer;
-        queue_init(&control->misses, &control->bell);
-        queue_init(&control->signed_misses, &control->bell);
-        queue_init(&control->watch_messages, &control->bell);
-        queue_init(&control->calls, &control->bell);
-        if (links_init(&control->links, config, tables, dataplane, &control->mdns,
-                       &control->reconfirm_all, &control->timers, clock_msec()) &&
-            make_engine(control, tables)) {
-            control->pending = pending_table_new(&control->prefetch);
-            control->watches = watches_new(&control->prefetch, expedite_link, control);
-            control->monitor =
-                node_state ? link_monitor_new(&control->links, &control->prefetch.background,
-                                              node_state, clock_msec())
-                           : NULL;
-        }
-    }
-    if (!control || !control->pending || !control->watches || (node_state && !control->monitor)) {
+    if (!control) {
         log_error("out of memory");
-    } else if (doorbell_open(&control->bell) &&
-               (!srp_worker || open_registrations(control, srp_worker))) {
-        return control;
+        return NULL;
     }
+    control->config = config;
+    control->dataplane = dataplane;
+    control->signer = signer;
+    control->stats.background = &control->prefetch.background;
+    queue_init(&control->misses, &control->bell);
+    queue_init(&control->signed_misses, &control->bell);
+    queue_init(&control->watch_messages, &control->bell);
+    queue_init(&control->calls, &control->bell);
+    rcu_register_thread();
+    bool made = (make_parts(control, tables, node_state) || log_failure("out of memory")) &&
+                doorbell_open(&control->bell);
+    if (made && srp_worker)
+        control->registrations =
+            registrations_new(config, srp_worker, &control->bell, &control->timers,
+                              control->mdns.cache, control->links.responder);
+    rcu_unregister_thread();
+    if (made && (!srp_worker || control->registrations))
+        return control;
     control_free(control);
     return NULL;
 }
@@ -310,16 +306,6 @@ const struct links *control_links(const struct control *control)
 const struct mdns_engine *control_mdns(const struct control *control)
 {
     return &control->mdns;
-}
-
-const struct mdns_background *control_background(const struct control *control)
-{
-    return &control->prefetch.background;
-}
-
-const struct pending_table *control_pending(const struct control *control)
-{
-    return control->pending;
 }
 
 struct link_monitor *control_link_monitor(const struct control *control)

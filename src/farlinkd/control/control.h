@@ -20,6 +20,9 @@ struct control_stats {
     struct proxy_counters answers; /* of the replies to the workers' misses */
     struct link_table link_hits;   /* of struct link_hit_counters */
     CONTROL_COUNTERS(COUNTER_FIELD)
+    /* Other threads may read only the counters of these two. */
+    const struct mdns_background *background;
+    const struct pending_table *pending;
 };
 
 struct control;
@@ -77,8 +80,6 @@ struct doorbell *control_bell(struct control *control);
 const struct control_stats *control_stats(const struct control *control);
 const struct links *control_links(const struct control *control);
 const struct mdns_engine *control_mdns(const struct control *control);
-const struct mdns_background *control_background(const struct control *control);
-const struct pending_table *control_pending(const struct control *control);
 struct link_monitor *control_link_monitor(const struct control *control);
 struct registrations *control_registrations(const struct control *control);
 

@@ -34,6 +34,3 @@ struct control {
 
 /* Handles a bounded number of misses from the workers and from each of the two queues. */
 void queries_take(struct control *control);
-
-/* Whether a miss waits in one of the two queues. */
-bool queries_are_queued(const struct control *control);

@@ -144,8 +144,3 @@ void queries_take(struct control *control)
     for (int i = 0; i < MISSES_PER_TURN && (message = queue_take(&control->misses)); i++)
         ask_links(control, CONTAINER_OF(message, struct miss, message));
 }
-
-bool queries_are_queued(const struct control *control)
-{
-    return !queue_is_empty(&control->misses) || !queue_is_empty(&control->signed_misses);
-}

@@ -163,12 +163,8 @@ void signer_free(struct signer *signer)
 struct signer_stats signer_stats(const struct signer *signer)
 {
     const struct queue *queues = signer->queues;
-    return (struct signer_stats){
-        counter_get(&queues[RECORDS].length) + counter_get(&queues[DENIALS].length),
-        counter_get(&queues[RECORDS].refused), counter_get(&queues[DENIALS].refused)};
-}
-
-const struct dnssec_maker *signer_maker(const struct signer *signer)
-{
-    return &signer->maker;
+    return (struct signer_stats){counter_get(&queues[RECORDS].length) +
+                                     counter_get(&queues[DENIALS].length),
+                                 counter_get(&queues[RECORDS].refused),
+                                 counter_get(&queues[DENIALS].refused), &signer->maker};
 }

@@ -18,6 +18,7 @@ struct signer_stats {
     uint64_t waiting;         /* misses in the two queues now */
     uint64_t records_refused; /* queries that their queue did not admit */
     uint64_t denials_refused;
+    const struct dnssec_maker *maker; /* other threads may read only its counters */
 };
 
 struct signer;
@@ -49,6 +50,3 @@ void signer_stop(struct signer *signer);
 void signer_free(struct signer *signer);
 
 struct signer_stats signer_stats(const struct signer *signer);
-
-/* Other threads may read only the maker's counters. */
-const struct dnssec_maker *signer_maker(const struct signer *signer);

@@ -37,6 +37,7 @@ bool llq_open(struct stream *stream)
         return log_failure("OpenSSL has no random numbers to give");
     stream->llqs = llqs_new(&stream->contexts[TRANSPORT_UDP], stream->topics, &stream->timers, &io,
                             stream->config->llq.lease, secret);
+    stream->stats.llqs = stream->llqs ? llqs_counters(stream->llqs) : NULL;
     return stream->llqs || log_failure("out of memory, or OpenSSL has no SipHash");
 }
 

@@ -72,6 +72,7 @@ struct stream *stream_new(struct config *config, struct link_tables *tables,
     stream->config = config;
     stream->dataplane = dataplane;
     stream->control = control;
+    stream->stats.sessions = &stream->sessions;
     queue_init(&stream->calls, &stream->bell);
     queue_init(&stream->returned, &stream->bell);
     queue_init(&stream->watch_messages, &stream->bell);
@@ -228,14 +229,4 @@ const struct stream_stats *stream_stats(const struct stream *stream)
 const struct topics_counters *stream_topics(const struct stream *stream)
 {
     return topics_counters(stream->topics);
-}
-
-const struct sessions *stream_sessions(const struct stream *stream)
-{
-    return &stream->sessions;
-}
-
-const struct llq_counters *stream_llqs(const struct stream *stream)
-{
-    return llqs_counters(stream->llqs);
 }

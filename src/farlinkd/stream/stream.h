@@ -45,6 +45,8 @@ struct stream_stats {
     struct link_table link_hits;          /* of struct link_hit_counters */
     counter_t updates[SRP_OUTCOME_COUNT]; /* SRP Updates, by outcome */
     STREAM_COUNTERS(COUNTER_FIELD)
+    const struct sessions *sessions; /* other threads may read only its counters */
+    const struct llq_counters *llqs;
 };
 
 struct stream;
@@ -77,8 +79,6 @@ void stream_free(struct stream *stream);
 
 struct doorbell *stream_bell(struct stream *stream);
 
-/* The counters. Of `struct sessions`, other threads may read only the counters. */
+/* The counters. */
 const struct stream_stats *stream_stats(const struct stream *stream);
 const struct topics_counters *stream_topics(const struct stream *stream);
-const struct sessions *stream_sessions(const struct stream *stream);
-const struct llq_counters *stream_llqs(const struct stream *stream);
