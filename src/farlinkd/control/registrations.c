@@ -172,16 +172,6 @@ static void restore(void *context, struct srp_host *host)
     registrar_restore(registrations->registrar, host, clock_msec());
 }
 
-static bool load(struct registrations *registrations, const struct config *config)
-{
-    registrations_configure(registrations, config);
-    if (!srp_worker_load(registrations->worker, restore, registrations))
-        return false;
-    log_info("taking registrations; %zu hosts were stored",
-             (size_t)counter_get(&registrations_counters(registrations)->hosts));
-    return true;
-}
-
 struct registrations *registrations_new(const struct config *config, struct srp_worker *worker,
                                         struct doorbell *control_bell, struct timers *timers,
                                         struct mdns_cache *cache, struct mdns_responder *responder)
@@ -194,11 +184,16 @@ struct registrations *registrations_new(const struct config *config, struct srp_
         registrations->registrar = registrar_new(timers, cache, responder, &config->srp.reach,
                                                  (struct registrar_io){store, registrations});
     }
-    if (((registrations && registrations->registrar) || log_failure("out of memory")) &&
-        load(registrations, config))
-        return registrations;
-    registrations_free(registrations);
-    return NULL;
+    bool made = (registrations && registrations->registrar) || log_failure("out of memory");
+    if (made)
+        registrations_configure(registrations, config);
+    if (!made || !srp_worker_load(worker, restore, registrations)) {
+        registrations_free(registrations);
+        return NULL;
+    }
+    log_info("taking registrations; %zu hosts were stored",
+             (size_t)counter_get(&registrations_counters(registrations)->hosts));
+    return registrations;
 }
 
 void registrations_free(struct registrations *registrations)
