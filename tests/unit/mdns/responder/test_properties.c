@@ -125,8 +125,8 @@ RESPONDER_TEST(the_rates_hold_every_question_is_answered_and_listeners_end_with_
 {
     struct prng prng = {6762};
     FOR_EACH(entry, tracked)
-        *entry =
-            (struct tracked){false, {MSEC_NEVER, MSEC_NEVER}, {MSEC_NEVER, MSEC_NEVER}, {false}};
+        *entry = (struct tracked){.multicast_at = {MSEC_NEVER, MSEC_NEVER},
+                                  .asked_at = {MSEC_NEVER, MSEC_NEVER}};
     for (int step = 1; step <= STEPS; step++) {
         take_step(&prng);
         run_for(prng_below(&prng, step / 1000 % 2 ? 4 : 100));
