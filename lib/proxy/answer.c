@@ -226,7 +226,7 @@ static void start_reply(struct reply *reply, const struct proxy_context *context
     reply->request = request;
     reply->now = now;
     reply->signs = query->dnssec_ok && proxy_is_signed(context->proxy);
-    reply->overflowed = reply->unsettled = reply->live = reply->found_records = false;
+    reply->overflowed = reply->in_doubt = reply->live = reply->found_records = false;
     reply->lacks_signature = reply->lacks_additional = reply->name_exists = false;
     dns_reply_start(&reply->builder, query, buffer, MIN(cap, limit));
 }
@@ -272,7 +272,7 @@ static size_t answer_located(struct reply *reply, const struct locate_result *lo
     struct dns_mark empty = dns_builder_mark(&reply->builder);
     reply->overflowed = if_unknown == PROXY_USE_TCP;
     counter_t *kind = put_sections(reply, located);
-    if (may_ask && (reply->unsettled || cache_changed_meanwhile(reply, located, &status)))
+    if (may_ask && (reply->in_doubt || cache_changed_meanwhile(reply, located, &status)))
         return report_miss(context, located, client, miss);
     bool is_empty = reply->overflowed && !reply->request->stream;
     if (miss && !is_empty && (reply->lacks_signature || reply->lacks_additional)) {
@@ -345,8 +345,8 @@ size_t proxy_answer_live(const struct proxy_context *context, const struct dns_q
     *live_status = (struct proxy_live_status){
         .settled = located.source != SOURCE_LINKS ||
                    cache_status_of(context, &located.question, client, now).settled,
-        .in_doubt = reply.unsettled,
-        .cut = reply.overflowed,
+        .in_doubt = reply.in_doubt,
+        .truncated = reply.overflowed,
     };
     return dns_builder_finish(&reply.builder);
 }

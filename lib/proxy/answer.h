@@ -107,9 +107,9 @@ bool proxy_still_asks(const struct proxy *proxy, const struct proxy_request *req
 
 /* How complete the result of proxy_answer_live() is. */
 struct proxy_live_status {
-    bool settled;  /* the cache knows enough: no link needs to be asked */
-    bool in_doubt; /* a host is in doubt, so an ordinary query would wait for its addresses */
-    bool cut;      /* some records did not fit in the buffer */
+    bool settled;   /* the cache knows enough: no link needs to be asked */
+    bool in_doubt;  /* a host is in doubt, so an ordinary query would wait for its addresses */
+    bool truncated; /* some records did not fit in the buffer */
 };
 
 /*

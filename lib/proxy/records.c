@@ -183,11 +183,11 @@ static bool put_set(struct reply *reply, enum dns_section section, const struct 
         uint8_t buffer[VIEW_RDATA_MAX];
         struct writer rdata = writer_of(buffer, sizeof(buffer));
         reply->found_records = true;
-        bool was_unsettled = records->view.unsettled;
-        records->view.unsettled = false;
+        bool was_unsettled = records->view.in_doubt;
+        records->view.in_doubt = false;
         bool passed = is_passed_on(records, record);
-        uint16_t class = reply->live && records->view.unsettled ? PROXY_CLASS_IN_DOUBT : DNS_IN;
-        records->view.unsettled |= was_unsettled;
+        uint16_t class = reply->live && records->view.in_doubt ? PROXY_CLASS_IN_DOUBT : DNS_IN;
+        records->view.in_doubt |= was_unsettled;
         if (!passed || !view_rdata(&records->view, translation_kind(reply, records, record),
                                    records->local, record, &rdata))
             continue;
@@ -252,7 +252,7 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
         reply->overflowed = is_group_type_list
                                 ? !put_group_types(reply, located, &records, ttl, &seen)
                                 : !put_set(reply, DNS_ANSWER, owner, &records, question->type, ttl);
-        reply->unsettled |= records.view.unsettled;
+        reply->in_doubt |= records.view.in_doubt;
     }
     reply_end_answers(reply, &start, reserved, owner, located->match.zone);
 }
@@ -411,9 +411,9 @@ static void put_cname_chain(struct reply *reply, const struct locate_result *sta
      * itself has the link asked about that host. End the reply at the CNAME, so that the resolver
      * sends that query.
      */
-    if (reply->unsettled) {
+    if (reply->in_doubt) {
         dns_builder_rewind(&reply->builder, &aliases);
-        reply->unsettled = reply->overflowed = false;
+        reply->in_doubt = reply->overflowed = false;
     }
 }
 

@@ -15,7 +15,7 @@ struct reply {
     msec_t now;
     bool live;             /* the reply is for proxy_answer_live() */
     bool overflowed;       /* the answer or authority section did not fit */
-    bool unsettled;        /* a record's host is in doubt, as in `struct view` */
+    bool in_doubt;         /* a record's host is in doubt, as in `struct view` */
     bool found_records;    /* the cache had records, whether or not they were shown */
     bool signs;            /* the query has the DO bit, and the zone is signed */
     bool name_exists;      /* set only when the NSEC record of a denial or referral is written */

@@ -40,7 +40,7 @@ static bool add_from_link(struct reply *reply, const struct proxy_question *ques
         if (metadata_passes_type(reply->context->proxy, record->type) && view_shows(&view, record))
             dns_type_set_add(types, record->type);
     }
-    reply->unsettled |= view.unsettled;
+    reply->in_doubt |= view.in_doubt;
     return mdns_set_first(set, question->type, reply->now) ||
            (question->link != LINK_NONE && mdns_set_first(set, DNS_NSEC, reply->now));
 }

@@ -86,8 +86,8 @@ enum view_host view_host(const struct view *view, const struct dns_name *host,
 const struct mdns_set *view_open(struct view *view, const struct dns_name *name, uint16_t type)
 {
     const struct mdns_set *set = view_find(view, name);
-    view->unsettled |= type == DNS_ANY && mdns_set_has_address(set, view->now) &&
-                       view_host(view, name, set) == VIEW_DOUBTFUL;
+    view->in_doubt |= type == DNS_ANY && mdns_set_has_address(set, view->now) &&
+                      view_host(view, name, set) == VIEW_DOUBTFUL;
     return set;
 }
 
@@ -97,7 +97,7 @@ static bool shows_service(struct view *view, const struct mdns_record *srv)
     struct dns_name host;
     mdns_record_target(srv, &host);
     enum view_host state = view_host(view, &host, view_find(view, &host));
-    view->unsettled |= state == VIEW_DOUBTFUL;
+    view->in_doubt |= state == VIEW_DOUBTFUL;
     return state != VIEW_UNUSABLE;
 }
 

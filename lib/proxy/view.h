@@ -15,7 +15,7 @@ struct view {
     uint32_t link;
     unsigned hidden; /* the client's POLICY_HIDE bits */
     msec_t now;
-    bool unsettled; /* set once a record is shown whose host is VIEW_DOUBTFUL */
+    bool in_doubt; /* set once a record is shown whose host is VIEW_DOUBTFUL */
 };
 
 /* The view of `link` for `client`. NULL stands for a client outside all of the link's realms. */
@@ -59,13 +59,13 @@ enum view_host view_host(const struct view *view, const struct dns_name *host,
 
 /*
  * view_find() for the name of a question of `type`. A question for ANY at a host that is in doubt
- * also sets `view->unsettled`.
+ * also sets `view->in_doubt`.
  */
 const struct mdns_set *view_open(struct view *view, const struct dns_name *name, uint16_t type);
 
 /*
  * Whether the client is shown `record`. The caller must already have checked the owner name with
- * policy_shows_name(). May set `view->unsettled`.
+ * policy_shows_name(). May set `view->in_doubt`.
  */
 bool view_shows(struct view *view, const struct mdns_record *record);
 

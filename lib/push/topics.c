@@ -79,7 +79,7 @@ static void refresh(struct topic *topic, msec_t now)
     struct proxy_live_status live_status;
     size_t len = proxy_answer_live(topics->context, &topic->question, &topic->client, now,
                                    topics->reply, sizeof(topics->reply), &live_status);
-    counter_add(&topics->counters.answers_cut, live_status.cut);
+    counter_add(&topics->counters.answers_cut, live_status.truncated);
     bool withhold = must_withhold(topic, &live_status, now);
     if (!snapshot_read(topics->reply, len, withhold, topic->snapshot, &topics->snapshot_bytes,
                        &snapshot)) {

@@ -90,9 +90,9 @@ static bool is_unsettled(const struct search *search, const struct search_part *
     const struct mdns_set *set = view_open(&view, &search->question.name, search->question.type);
     const struct mdns_record *record = NULL;
     for (size_t i = 0;
-         !view.unsettled && (record = mdns_set_next(set, search->question.type, now, &i));)
+         !view.in_doubt && (record = mdns_set_next(set, search->question.type, now, &i));)
         view_shows(&view, record);
-    return view.unsettled && mdns_can_ask(engine_of(search)->querier, part->link);
+    return view.in_doubt && mdns_can_ask(engine_of(search)->querier, part->link);
 }
 
 /*

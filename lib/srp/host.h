@@ -54,8 +54,8 @@ struct srp_host {
     struct timer timer;        /* for the next end of a lease, or a change of its mDNS claims */
     struct srp_job *locked_by; /* the job that is updating this host, or NULL */
     /*
-     * The index in `srp_reach.links` of the link that the update came from, or `link_count` if it
-     * came from none of them.
+     * The index in `srp_advertised_links.links` of the link that the update came from, or
+     * `link_count` if it came from none of them.
      */
     uint32_t origin;
     uint64_t serial; /* orders the host's versions in a cluster; 0 if it was never replicated */

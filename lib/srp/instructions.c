@@ -26,7 +26,7 @@ struct description {
 struct parser {
     struct srp_update *update;
     const struct dns_name *zone;
-    const struct srp_rules *terms;
+    const struct srp_rules *rules;
     enum srp_outcome outcome;
     struct srp_host *head; /* collects the key, and has no names */
     struct description *host;
@@ -55,7 +55,7 @@ static bool refuse(struct parser *parser, const char *fault)
  */
 static bool move_to_local(struct parser *parser, struct dns_name *name, enum mdns_shape *shape)
 {
-    const struct dns_name *own = parser->terms->zone;
+    const struct dns_name *own = parser->rules->zone;
     struct dns_name folded;
     int at = dns_name_find_suffix(name, parser->zone);
     if (at <= 0)
@@ -69,11 +69,11 @@ static bool move_to_local(struct parser *parser, struct dns_name *name, enum mdn
 }
 
 /* RFC 9665 6.3. The label "*" is reserved too, because a resolver would take it for a wildcard. */
-static bool is_reserved(const struct srp_rules *terms, const struct dns_name *name)
+static bool is_reserved(const struct srp_rules *rules, const struct dns_name *name)
 {
     bool reserved = name->wire[0] == 1 && name->wire[1] == '*';
-    for (size_t i = 0; i < terms->reserved_count; i++)
-        reserved |= dns_name_equal(name, &terms->reserved[i]);
+    for (size_t i = 0; i < rules->reserved_count; i++)
+        reserved |= dns_name_equal(name, &rules->reserved[i]);
     return reserved;
 }
 
@@ -91,7 +91,7 @@ static struct description *describe(struct parser *parser, const struct dns_name
     if ((shape != MDNS_HOST && shape != MDNS_INSTANCE) ||
         dns_name_find_suffix(name, &reserved) >= 0)
         refuse(parser, "a name is neither a host's nor a service instance's");
-    else if (is_reserved(parser->terms, name))
+    else if (is_reserved(parser->rules, name))
         fail(parser, SRP_name_reserved, NULL);
     else if (shape == MDNS_HOST && parser->host)
         refuse(parser, "there is more than one host");
@@ -130,7 +130,7 @@ static uint32_t ttl_of(const struct description *description, const struct srp_r
  */
 static bool add(struct parser *parser, struct description *description, struct srp_record record)
 {
-    const struct srp_range *range = &parser->terms->ttl;
+    const struct srp_range *range = &parser->rules->ttl;
     uint16_t type = record.type;
     size_t max_count = type == DNS_PTR   ? SRP_PTRS_MAX
                        : type == DNS_TXT ? SRP_TXT_MAX
@@ -298,11 +298,11 @@ static bool make_host(struct parser *parser, msec_t now)
 }
 
 enum srp_outcome srp_read_instructions(struct srp_update *update, struct reader in, unsigned count,
-                                       const struct dns_name *zone, const struct srp_rules *terms,
+                                       const struct dns_name *zone, const struct srp_rules *rules,
                                        msec_t now)
 {
     struct srp_host head = {0};
-    struct parser parser = {.head = &head, .update = update, .zone = zone, .terms = terms};
+    struct parser parser = {.head = &head, .update = update, .zone = zone, .rules = rules};
     struct dns_record record;
     while (count > 0 && dns_read_record(&in, &record) && read_instruction(&parser, &record))
         count--;

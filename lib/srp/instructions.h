@@ -11,5 +11,5 @@
  * The caller has checked that the records are well formed and within `zone`.
  */
 enum srp_outcome srp_read_instructions(struct srp_update *update, struct reader in, unsigned count,
-                                       const struct dns_name *zone, const struct srp_rules *terms,
+                                       const struct dns_name *zone, const struct srp_rules *rules,
                                        msec_t now);

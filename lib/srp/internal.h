@@ -14,7 +14,7 @@ struct registrar {
     struct timers *timers;
     struct mdns_cache *cache;
     struct mdns_publisher publisher;
-    struct srp_reach reach;
+    struct srp_advertised_links reach;
     struct srp_quotas quotas;
     struct registrar_io io;
     struct table names;           /* of the active hosts, and the new names of jobs in progress */

@@ -402,8 +402,8 @@ void registrar_close(struct registrar *registrar, msec_t now)
 }
 
 struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
-                                struct mdns_responder *responder, const struct srp_reach *reach,
-                                struct registrar_io io)
+                                struct mdns_responder *responder,
+                                const struct srp_advertised_links *reach, struct registrar_io io)
 {
     struct registrar *registrar = calloc(1, sizeof(*registrar));
     if (!registrar)

@@ -34,7 +34,7 @@ struct registrar_counters {
 };
 
 /* The links and local stores in which registrations appear. Fixed for the registrar's life. */
-struct srp_reach {
+struct srp_advertised_links {
     size_t link_count;
     uint32_t links[SRP_LINKS_MAX];
     uint32_t stores[SRP_LINKS_MAX]; /* the link ids of the local stores */
@@ -42,7 +42,7 @@ struct srp_reach {
 };
 
 /* Returns the link id of the local store for a host with this `origin`. */
-static inline uint32_t srp_store_of(const struct srp_reach *reach, uint32_t origin)
+static inline uint32_t srp_store_of(const struct srp_advertised_links *reach, uint32_t origin)
 {
     return reach->stores[reach->per_link && origin < reach->link_count ? origin : 0];
 }
@@ -93,8 +93,8 @@ struct registrar;
 
 /* Returns NULL if there is no memory. */
 struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
-                                struct mdns_responder *responder, const struct srp_reach *reach,
-                                struct registrar_io io);
+                                struct mdns_responder *responder,
+                                const struct srp_advertised_links *reach, struct registrar_io io);
 void registrar_configure(struct registrar *registrar, struct srp_quotas quotas,
                          struct tsr_format format);
 

@@ -99,14 +99,14 @@ static uint32_t grant(uint32_t wanted, struct srp_range range)
 
 /* RFC 9664 4.3. */
 static bool read_leases(struct srp_update *update, struct reader option,
-                        const struct srp_rules *terms)
+                        const struct srp_rules *rules)
 {
     update->has_key_lease = reader_left(&option) == 8;
     uint32_t lease = read_u32(&option);
     uint32_t key_lease = update->has_key_lease ? read_u32(&option) : lease;
-    update->lease = grant(lease, terms->lease);
+    update->lease = grant(lease, rules->lease);
     update->key_lease =
-        MAX(update->has_key_lease ? grant(key_lease, terms->key_lease) : 0, update->lease);
+        MAX(update->has_key_lease ? grant(key_lease, rules->key_lease) : 0, update->lease);
     return !option.failed && lease <= key_lease;
 }
 
@@ -146,30 +146,30 @@ static enum srp_outcome read_signature(struct srp_update *update, const uint8_t 
 }
 
 enum srp_outcome srp_update_parse(struct srp_update *update, const uint8_t *message, size_t len,
-                                  const struct ip_addr *source, const struct srp_rules *terms,
+                                  const struct ip_addr *source, const struct srp_rules *rules,
                                   msec_t now)
 {
     struct envelope envelope = {0};
     const struct dns_name *zone = &envelope.zone.name;
     *update = (struct srp_update){0};
     enum srp_outcome outcome = read_envelope(update, reader_of(message, len), &envelope);
-    if (!terms)
+    if (!rules)
         return SRP_not_allowed;
     if (outcome != SRP_accepted)
         return outcome;
     if (envelope.zone.class != DNS_IN || !(dns_name_equal(zone, &translate_union_zone) ||
-                                           (terms->zone && dns_name_equal(zone, terms->zone))))
+                                           (rules->zone && dns_name_equal(zone, rules->zone))))
         return SRP_not_our_zone;
     if (envelope.is_outside)
         return SRP_outside_zone;
     if (envelope.header.counts[PREREQUISITES] > 0)
         update->fault = "the update has prerequisites";
-    else if (!read_leases(update, envelope.lease, terms))
+    else if (!read_leases(update, envelope.lease, rules))
         update->fault = "the update has no lease, or a key lease that is shorter";
     if (update->fault)
         return SRP_not_srp;
     outcome = srp_read_instructions(update, envelope.updates, envelope.header.counts[UPDATES], zone,
-                                    terms, now);
+                                    rules, now);
     if (outcome != SRP_accepted)
         return outcome;
     update->host->source = *source;

@@ -77,11 +77,11 @@ static inline bool srp_is_update(const uint8_t *message, size_t len)
 }
 
 /*
- * Parses a message for which srp_is_update() is true, without verifying its signature. `terms` is
+ * Parses a message for which srp_is_update() is true, without verifying its signature. `rules` is
  * NULL if the source may not register. The caller must call srp_update_free() whatever the outcome.
  */
 enum srp_outcome srp_update_parse(struct srp_update *update, const uint8_t *message, size_t len,
-                                  const struct ip_addr *source, const struct srp_rules *terms,
+                                  const struct ip_addr *source, const struct srp_rules *rules,
                                   msec_t now);
 
 /*

@@ -30,7 +30,7 @@ static bool is_listed(const struct directory_list *list, const struct node_zone 
 {
     for (size_t i = 0; i < list->count; i++) {
         const struct node_zone *other = list->zones[i];
-        if ((zone->link != 0 && other->link == zone->link) ||
+        if ((zone->link_identifier != 0 && other->link_identifier == zone->link_identifier) ||
             (other->hash == zone->hash && dns_name_is(name, other->wire, other->len)))
             return true;
     }
@@ -50,7 +50,7 @@ static void add_to_list(const struct directory *directory, const struct node *no
             continue;
         struct dns_name name = node_zone_name(zone);
         if (is_listed(list, zone, &name) ||
-            directory_find(directory, &name).zone->link != zone->link)
+            directory_find(directory, &name).zone->link_identifier != zone->link_identifier)
             continue;
         list->is_truncated = list->count == DIRECTORY_LIST_MAX;
         if (!list->is_truncated)

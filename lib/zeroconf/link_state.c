@@ -182,7 +182,7 @@ unsigned link_state_hear_router(struct link_state *state, const struct net_frame
 struct link_state_summary link_state_summary(const struct link_state *state, msec_t quiet,
                                              msec_t now)
 {
-    struct link_state_summary summary = {.link = current_identifier(state, now),
+    struct link_state_summary summary = {.link_identifier = current_identifier(state, now),
                                          .has_devices = state->answered_at != MSEC_NEVER &&
                                                         now < state->answered_at + quiet};
     for (size_t i = 0; i < LINK_STATE_PREFIXES_MAX; i++) {

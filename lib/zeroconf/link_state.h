@@ -19,8 +19,8 @@
 
 /* What is known of a link at one moment. The struct has no padding, so memcmp() can compare it. */
 struct link_state_summary {
-    uint64_t link;        /* the identifier that the nodes on the link share */
-    uint32_t has_devices; /* 0 or 1 */
+    uint64_t link_identifier; /* the identifier that the nodes on the link share */
+    uint32_t has_devices;     /* 0 or 1 */
     uint32_t prefix_count;
     uint8_t prefixes[LINK_STATE_PREFIXES_MAX][LINK_STATE_PREFIX_LEN];
 };

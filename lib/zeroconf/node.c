@@ -24,7 +24,7 @@ void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct no
 
 /* The stored form omits the trailing bytes that a name shares with the previous name. */
 void node_draft_add(struct node_draft *draft, const struct dns_name *zone, unsigned bits,
-                    uint64_t link, const struct ip_addr *server)
+                    uint64_t link_identifier, const struct ip_addr *server)
 {
     struct writer *out = &draft->out;
     const struct dns_name *last = &draft->last;
@@ -36,12 +36,13 @@ void node_draft_add(struct node_draft *draft, const struct dns_name *zone, unsig
     while (shared < MIN(zone->len, last->len) &&
            zone->wire[zone->len - 1 - shared] == last->wire[last->len - 1 - shared])
         shared++;
-    write_u8(out, (uint8_t)(bits | (link ? HAS_LINK : 0) | (server ? NODE_ELSEWHERE : 0)));
+    write_u8(out,
+             (uint8_t)(bits | (link_identifier ? HAS_LINK : 0) | (server ? NODE_ELSEWHERE : 0)));
     write_u8(out, shared);
     write_u8(out, (uint8_t)(zone->len - shared));
     write_bytes(out, zone->wire, (size_t)(zone->len - shared));
-    if (link)
-        write_u64(out, link);
+    if (link_identifier)
+        write_u64(out, link_identifier);
     if (server)
         write_bytes(out, server, sizeof(*server));
     draft->last = *zone;
@@ -97,7 +98,7 @@ static size_t read_zone(struct reader *in, struct dns_name *name, struct node_zo
     memmove(name->wire + own, name->wire + name->len - shared, shared);
     read_into(in, name->wire, own);
     name->len = (uint8_t)(own + shared);
-    *zone = (struct node_zone){.link = bits & HAS_LINK ? read_u64(in) : 0,
+    *zone = (struct node_zone){.link_identifier = bits & HAS_LINK ? read_u64(in) : 0,
                                .len = name->len,
                                .bits = bits & (HAS_LINK - 1)};
     if (bits & NODE_ELSEWHERE)

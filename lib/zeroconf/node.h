@@ -47,10 +47,10 @@ struct node_head {
 };
 
 struct node_zone {
-    const uint8_t *wire; /* the name; with NODE_ELSEWHERE, the server's address follows */
-    uint64_t link;       /* the link's shared identifier (see link_state.h), or 0 */
-    uint32_t hash;       /* node_hash() of the name */
-    uint8_t len;         /* of the name */
+    const uint8_t *wire;      /* the name; with NODE_ELSEWHERE, the server's address follows */
+    uint64_t link_identifier; /* the link's shared identifier (see link_state.h), or 0 */
+    uint32_t hash;            /* node_hash() of the name */
+    uint8_t len;              /* of the name */
     uint8_t bits;
 };
 
@@ -83,7 +83,7 @@ void node_draft_start(struct node_draft *draft, uint8_t *buffer, const struct no
 
 /* Adds a zone, or counts it in `left_out`. `server` is NULL unless the zone is served elsewhere. */
 void node_draft_add(struct node_draft *draft, const struct dns_name *zone, unsigned bits,
-                    uint64_t link, const struct ip_addr *server);
+                    uint64_t link_identifier, const struct ip_addr *server);
 
 /* Parses the stored form. `*node` then has one reference, or is NULL after a failure. */
 enum parse_result node_read(uint64_t id, const uint8_t *bytes, size_t len, struct node **node);

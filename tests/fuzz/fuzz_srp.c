@@ -9,7 +9,7 @@
 
 void fuzz(struct reader *input)
 {
-    const struct srp_rules terms = {{30, 7200},         {30, 86400}, {10, 4500},
+    const struct srp_rules rules = {{30, 7200},         {30, 86400}, {10, 4500},
                                     name("wpad.local"), 1,           name("srp.example.com")};
     struct piece piece;
     struct srp_update update;
@@ -17,7 +17,7 @@ void fuzz(struct reader *input)
     if (!fuzz_next(input, &piece) || !srp_is_update(piece.bytes.data, piece.bytes.len))
         return;
     enum srp_outcome outcome =
-        srp_update_parse(&update, piece.bytes.data, piece.bytes.len, ip("192.0.2.9"), &terms, 0);
+        srp_update_parse(&update, piece.bytes.data, piece.bytes.len, ip("192.0.2.9"), &rules, 0);
     if (outcome == SRP_accepted && update.host->key_len > 0) {
         size_t len = 0;
         uint8_t *stored = srp_host_encode(update.host, 7, &len);

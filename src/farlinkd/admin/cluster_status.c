@@ -103,7 +103,7 @@ static json_t *describe_zone(const struct directory *directory, const struct nod
     return json_pack(
         "{so so so? so? so sb}", "name", fields_name(&name), "node", name_of(node->zones),
         "address", ip_is_unspecified(&server) ? NULL : fields_address(&server), "link",
-        zone->link ? json_sprintf("%016" PRIx64, zone->link) : NULL, "bits",
+        zone->link_identifier ? json_sprintf("%016" PRIx64, zone->link_identifier) : NULL, "bits",
         json_sprintf("%s%s%s", zone->bits & NODE_SEARCH ? "S" : "",
                      zone->bits & NODE_BROWSE ? "B" : "", zone->bits & NODE_LEGACY ? "L" : ""),
         "delegated", directory_find(directory, &name).node == node);

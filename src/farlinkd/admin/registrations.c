@@ -56,7 +56,7 @@ static json_t *describe_service(const struct srp_name *name, msec_t now)
 static json_t *describe(const struct invocation *invocation, const struct srp_host *host)
 {
     const struct config *config = invocation->daemon->config;
-    const struct srp_reach *reach = &config->srp.reach;
+    const struct srp_advertised_links *reach = &config->srp.reach;
     json_t *entry = describe_name(host->names[0], invocation->now);
     json_t *services = json_array();
     for (size_t i = 1; i < host->count; i++)

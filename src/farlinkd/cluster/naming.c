@@ -32,9 +32,9 @@ static void add_links(struct node_draft *draft, const struct config *config,
         node_draft_add(draft, &link->zone,
                        (seen->has_devices ? browse_flags(config) : 0) |
                            (config->links[config->link_order[i]].suffix > 0 ? NODE_LEARNED : 0),
-                       seen->link, NULL);
+                       seen->link_identifier, NULL);
         if (!dns_name_equal(&link->host_zone, &link->zone))
-            node_draft_add(draft, &link->host_zone, 0, seen->link, NULL);
+            node_draft_add(draft, &link->host_zone, 0, seen->link_identifier, NULL);
     }
 }
 
@@ -50,7 +50,7 @@ static void add_other_zone(struct node_draft *draft, const struct config *config
          */
         uint64_t links = 0;
         for (size_t i = 0; i < group->link_count; i++)
-            links += link_summary(config, node_state, group->links[i])->link;
+            links += link_summary(config, node_state, group->links[i])->link_identifier;
         node_draft_add(draft, &group->zone, 0, links, NULL);
     } else if (zone->kind == ZONE_SERVICES && config->proxy.links[zone->link].is_local_store) {
         node_draft_add(draft, &config->proxy.links[zone->link].zone, browse_flags(config), 0, NULL);
@@ -59,7 +59,8 @@ static void add_other_zone(struct node_draft *draft, const struct config *config
         bool is_learned = has_link && config->links[zone->link].learns_prefixes &&
                           dns_name_find_suffix(&zone->apex, &reverse_roots[IP_V6]) > 0;
         node_draft_add(draft, &zone->apex, is_learned ? NODE_LEARNED : 0,
-                       has_link ? link_summary(config, node_state, zone->link)->link : 0, NULL);
+                       has_link ? link_summary(config, node_state, zone->link)->link_identifier : 0,
+                       NULL);
     }
 }
 
@@ -196,7 +197,7 @@ static void add_conflict(struct report *report, const char *kind, const struct d
  */
 static bool is_same_zone(const struct node_zone *zone, struct holder other)
 {
-    if (zone->link != other.zone->link || other.zone == other.node->zones ||
+    if (zone->link_identifier != other.zone->link_identifier || other.zone == other.node->zones ||
         (zone->bits | other.zone->bits) & NODE_HOST ||
         (zone->bits ^ other.zone->bits) & NODE_ELSEWHERE)
         return false;

@@ -72,13 +72,13 @@ static void read_root(const struct field *root, int rows, struct config *config)
         config_read_server(&server);
     config_read_node_addresses(&network);
     if (field_ok(root))
-        config_read_live(root);
+        config_read_tls_push_llq(root);
     config_check_upstreams(&srp);
     struct field dnssec = field_get(root, "dnssec");
     config_read_dnssec(&dnssec);
 }
 
-struct config *config_from_source(struct source *source)
+struct config *config_from_source(struct config_source *source)
 {
     struct field root = field_root(source);
     source->config = calloc(1, sizeof(*source->config));
@@ -165,7 +165,7 @@ static bool has_no_second_document(const char *path, const char *text, yaml_pars
  * Parses and reads `source->text`. Returns NULL on failure; `source->lacks_memory` then tells a
  * failed allocation from a fault in the text.
  */
-static struct config *from_text(struct source *source)
+static struct config *from_text(struct config_source *source)
 {
     const char *path = source->file;
     const char *text = source->text;
@@ -190,11 +190,11 @@ static struct config *from_text(struct source *source)
 enum parse_result config_rebuild(const struct config *earlier, const struct node_state *node_state,
                                  struct config **config)
 {
-    struct source source = {.file = earlier->file,
-                            .text = earlier->text,
-                            .rebuilt_from = earlier,
-                            .ids_from = earlier,
-                            .node_state = node_state};
+    struct config_source source = {.file = earlier->file,
+                                   .text = earlier->text,
+                                   .rebuilt_from = earlier,
+                                   .ids_from = earlier,
+                                   .node_state = node_state};
     *config = from_text(&source);
     if (*config)
         return PARSE_OK;
@@ -207,11 +207,11 @@ enum parse_result config_rebuild(const struct config *earlier, const struct node
  */
 static bool is_valid_for_every_vlan(const struct config *config)
 {
-    struct config *full = from_text(&(struct source){.file = config->file,
-                                                     .text = config->text,
-                                                     .rebuilt_from = config,
-                                                     .node_state = &(struct node_state){0},
-                                                     .adopts_every_vlan = true});
+    struct config *full = from_text(&(struct config_source){.file = config->file,
+                                                            .text = config->text,
+                                                            .rebuilt_from = config,
+                                                            .node_state = &(struct node_state){0},
+                                                            .adopts_every_vlan = true});
     bool is_valid = full != NULL;
     config_free(full);
     return is_valid;
@@ -221,7 +221,8 @@ struct config *config_from_file(const char *path, const struct config *running)
 {
     char *text = text_file_read(path);
     struct config *config =
-        text ? from_text(&(struct source){.file = path, .text = text, .ids_from = running}) : NULL;
+        text ? from_text(&(struct config_source){.file = path, .text = text, .ids_from = running})
+             : NULL;
     free(text);
     if (!config || !config->network.has_auto_vlans || is_valid_for_every_vlan(config))
         return config;

@@ -123,16 +123,16 @@ struct config_dnssec {
 
 /* The `srp` section. `forward.allow` is in config.proxy.forwards_for. */
 struct config_srp {
-    bool enabled;             /* `enabled` */
-    bool has_zone;            /* `zone` names a zone other than default.service.arpa */
-    struct srp_reach reach;   /* `advertise`, and the local stores that `zone` calls for */
-    struct srp_quotas quotas; /* `hosts` and `hosts-per-source` */
-    struct srp_rules terms;   /* `lease`, `key-lease`, `ttl` and `reserved`; its zone is NULL */
-    struct prefix_set allow;  /* `allow` */
-    struct prefix_set udp;    /* `udp` */
-    struct tsr_format tsr;    /* `tsr.code` and `tsr.order` */
-    unsigned rate;            /* `rate`: the mDNS responder's packets per second on each link */
-    unsigned verify_rate;     /* `verify-rate`: signatures checked per second */
+    bool enabled;                      /* `enabled` */
+    bool has_zone;                     /* `zone` names a zone other than default.service.arpa */
+    struct srp_advertised_links reach; /* `advertise`, and the local stores that `zone` calls for */
+    struct srp_quotas quotas;          /* `hosts` and `hosts-per-source` */
+    struct srp_rules rules;  /* `lease`, `key-lease`, `ttl` and `reserved`; its zone is NULL */
+    struct prefix_set allow; /* `allow` */
+    struct prefix_set udp;   /* `udp` */
+    struct tsr_format tsr;   /* `tsr.code` and `tsr.order` */
+    unsigned rate;           /* `rate`: the mDNS responder's packets per second on each link */
+    unsigned verify_rate;    /* `verify-rate`: signatures checked per second */
     struct ip_endpoint upstreams[CONFIG_UPSTREAMS_MAX]; /* `forward.to` */
     size_t upstream_count;
 };

@@ -92,7 +92,7 @@ static struct field child(const struct field *parent, int node, const char *key)
 {
     struct field field = *parent;
     field.node = yaml_document_get_node(&parent->source->document, node);
-    const struct source *source = parent->source;
+    const struct config_source *source = parent->source;
     if (field.node) {
         field.line = field.node->start_mark.line + 1;
         field.file = source->links_file && node >= source->first_row_node ? source->links_file
@@ -104,7 +104,7 @@ static struct field child(const struct field *parent, int node, const char *key)
     return field;
 }
 
-struct field field_root(struct source *source)
+struct field field_root(struct config_source *source)
 {
     return child(&(struct field){.source = source, .file = source->file, .line = 1}, 1, NULL);
 }

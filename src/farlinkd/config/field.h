@@ -25,7 +25,7 @@
 #define FIELD_PATH_SIZE 64
 
 /* The state of one load of a configuration, which all of its fields share. */
-struct source {
+struct config_source {
     const char *file; /* the file's path; NULL if the document came from the command line */
     const char *text; /* the file's content, or NULL */
     yaml_document_t document;
@@ -50,7 +50,7 @@ struct source {
 
 /* One value in the document, or the absence of one, with its location for messages. */
 struct field {
-    struct source *source;
+    struct config_source *source;
     yaml_node_t *node; /* NULL if the field is absent */
     const char *file;  /* the configuration file or `links-file` */
     size_t line;       /* from 1; an absent field has its parent's line */
@@ -59,7 +59,7 @@ struct field {
 };
 
 /* Returns the document's top-level mapping. */
-struct field field_root(struct source *source);
+struct field field_root(struct config_source *source);
 
 /* Returns a field for a node that was added to the document, as if it were `key` in `parent`. */
 struct field field_of_node(const struct field *parent, int node, const char *key);

@@ -20,7 +20,7 @@ static void *extend(const struct field *field, void *array, size_t item_size, si
 
 bool link_ids_reserve(const struct field *field, uint32_t more)
 {
-    struct source *source = field->source;
+    struct config_source *source = field->source;
     struct config *config = source->config;
     uint32_t needed = config->registry.count + more;
     if (needed <= source->link_capacity || !field_ok(field))

@@ -80,7 +80,7 @@ struct link_name {
     uint32_t link;
 };
 
-static uint32_t find_exact_name(const struct source *source, const char *name)
+static uint32_t find_exact_name(const struct config_source *source, const char *name)
 {
     uint64_t hash = hash_bytes(name, strlen(name));
     TABLE_FOR_EACH_MATCH(struct link_name, known, entry, &source->link_names, hash) {
@@ -90,7 +90,7 @@ static uint32_t find_exact_name(const struct source *source, const char *name)
     return LINK_NONE;
 }
 
-uint32_t link_find_by_name(const struct source *source, const char *name)
+uint32_t link_find_by_name(const struct config_source *source, const char *name)
 {
     uint32_t found = find_exact_name(source, name);
     if (found != LINK_NONE)
@@ -312,7 +312,7 @@ struct adopters {
 static bool is_adopted_by_entry(const struct link_entry *entry, struct adopters *adopters,
                                 uint32_t position)
 {
-    const struct source *source = entry->mapping.source;
+    const struct config_source *source = entry->mapping.source;
     struct config_port *port = port_of(entry);
     uint32_t *adopter = &adopters[port - source->config->ports].by_vlan[entry->vlan];
     source->config->network.has_auto_vlans = true;

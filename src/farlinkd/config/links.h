@@ -26,7 +26,7 @@ struct field link_setting(const struct link_entry *entry, const char *key);
  * Returns the id of the link named `name`, or LINK_NONE. Case is ignored unless the name has a
  * dot: such a name could be a domain, so it must match exactly.
  */
-uint32_t link_find_by_name(const struct source *source, const char *name);
+uint32_t link_find_by_name(const struct config_source *source, const char *name);
 
 /* Reads `services`, `rewrite-urls` and `omit-txt`. */
 void link_read_services(const struct link_entry *entry, uint32_t link_id);

@@ -255,7 +255,7 @@ static void read_sheet(struct sheet *sheet, const char *text)
 
 int config_load_links_file(const struct field *field)
 {
-    struct source *source = field->source;
+    struct config_source *source = field->source;
     const char *path = field_path(field);
     char *text = !path                  ? NULL
                  : source->rebuilt_from ? strdup(source->rebuilt_from->links_text)

@@ -87,7 +87,7 @@ static void read_llq(const struct field *map, struct config_llq *llq)
     llq->lease = (uint32_t)(field_duration(&lease, &lease_range, LLQ_LEASE) / SECONDS(1));
 }
 
-void config_read_live(const struct field *root)
+void config_read_tls_push_llq(const struct field *root)
 {
     struct config *config = root->source->config;
     struct field tls = field_get(root, "tls");

@@ -244,7 +244,7 @@ void config_read_node_addresses(const struct field *map)
  */
 static void name_link(const struct link_entry *entry, uint32_t link_id)
 {
-    const struct source *source = entry->mapping.source;
+    const struct config_source *source = entry->mapping.source;
     struct config *config = source->config;
     struct config_link *link = &config->links[link_id];
     struct proxy_link *proxy_link = &config->proxy.links[link_id];
@@ -288,7 +288,7 @@ static void add_learned_prefix(struct config *config, uint32_t link_id, const ui
 
 void link_read_network(const struct link_entry *entry, uint32_t link_id)
 {
-    const struct source *source = entry->mapping.source;
+    const struct config_source *source = entry->mapping.source;
     struct config_link *link = &source->config->links[link_id];
     struct field zone = link_setting(entry, "zone");
     struct field reverse = link_setting(entry, "reverse");

@@ -6,7 +6,7 @@
 #include "config/sections.h"
 #include "os/interface.h"
 
-static int add_text(struct source *source, const char *text)
+static int add_text(struct config_source *source, const char *text)
 {
     int node = yaml_document_add_scalar(&source->document, NULL, (const yaml_char_t *)text, -1,
                                         YAML_DOUBLE_QUOTED_SCALAR_STYLE);
@@ -15,7 +15,7 @@ static int add_text(struct source *source, const char *text)
 }
 
 /* Adds `key: value` to a mapping, and returns `value`. */
-static int put(struct source *source, int map, const char *key, int value)
+static int put(struct config_source *source, int map, const char *key, int value)
 {
     int key_node = add_text(source, key);
     source->failed = source->failed || value == 0 ||
@@ -23,27 +23,27 @@ static int put(struct source *source, int map, const char *key, int value)
     return value;
 }
 
-static int add_map(struct source *source)
+static int add_map(struct config_source *source)
 {
     int node = yaml_document_add_mapping(&source->document, NULL, YAML_ANY_MAPPING_STYLE);
     source->failed |= node == 0;
     return node;
 }
 
-static int put_list(struct source *source, int map, const char *key)
+static int put_list(struct config_source *source, int map, const char *key)
 {
     return put(source, map, key,
                yaml_document_add_sequence(&source->document, NULL, YAML_ANY_SEQUENCE_STYLE));
 }
 
-static void append(struct source *source, int list, const char *text)
+static void append(struct config_source *source, int list, const char *text)
 {
     int item = add_text(source, text);
     source->failed =
         source->failed || !yaml_document_append_sequence_item(&source->document, list, item);
 }
 
-static void build_document(struct source *source, const struct config_options *options)
+static void build_document(struct config_source *source, const struct config_options *options)
 {
     int root = add_map(source);
     int listen = put_list(source, put(source, root, "server", add_map(source)), "listen");
@@ -69,7 +69,7 @@ static void build_document(struct source *source, const struct config_options *o
 
 struct config *config_from_options(const struct config_options *options)
 {
-    struct source source = {0};
+    struct config_source source = {0};
     if (!yaml_document_initialize(&source.document, NULL, NULL, NULL, 1, 1)) {
         log_error("out of memory");
         return NULL;

@@ -16,7 +16,7 @@ struct reuse_entry {
  */
 static struct reuse_entry **find_slot(const struct field *field, reuse_reader *reader)
 {
-    struct source *source = field->source;
+    struct config_source *source = field->source;
     const yaml_node_t *nodes = source->document.nodes.start;
     if (field_present(field) && !source->reuse_entries)
         source->reuse_entries = field_alloc(field, (size_t)(source->document.nodes.top - nodes),

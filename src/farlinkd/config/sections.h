@@ -26,9 +26,9 @@ void config_read_srp(const struct field *map);
 void config_read_server(const struct field *server);
 void config_read_antispoof(const struct field *server);   /* called by config_read_server() */
 void config_read_node_addresses(const struct field *map); /* `network.addresses` */
-void config_read_live(const struct field *root);          /* `tls`, `push` and `llq` */
+void config_read_tls_push_llq(const struct field *root);  /* `tls`, `push` and `llq` */
 void config_check_upstreams(const struct field *srp); /* `srp.forward.to` must not be this proxy */
 void config_read_dnssec(const struct field *map);
 
 /* Runs all readers on `source->document`, and deletes the document. Returns NULL after a fault. */
-struct config *config_from_source(struct source *source);
+struct config *config_from_source(struct config_source *source);

@@ -39,7 +39,7 @@ uint32_t config_srp_origin(const struct config *config, const struct ip_addr *so
     return origin;
 }
 
-static void read_links(const struct field *list, struct srp_reach *reach)
+static void read_links(const struct field *list, struct srp_advertised_links *reach)
 {
     const struct config *config = list->source->config;
     size_t count = field_count(list, SRP_LINKS_MAX);
@@ -95,7 +95,7 @@ static void check_added(const struct field *field, enum zones_result result,
 static void add_union(const struct field *map, size_t stores)
 {
     struct proxy *proxy = &map->source->config->proxy;
-    const struct srp_reach *reach = &map->source->config->srp.reach;
+    const struct srp_advertised_links *reach = &map->source->config->srp.reach;
     struct proxy_group *groups = field_alloc(map, proxy->group_count + 1, sizeof(*groups));
     uint32_t *links = field_alloc(map, stores + reach->link_count, sizeof(*links));
     uint32_t number = (uint32_t)proxy->group_count;
@@ -238,12 +238,12 @@ static void read_numbers(const struct field *map, struct config_srp *srp)
     srp->verify_rate = (unsigned)field_number(&verify_rate, 10, 1000000, VERIFY_RATE);
     srp->tsr.code = (uint16_t)field_number(&code, 1, UINT16_MAX, TSR_FORMAT_APPLE.code);
     srp->tsr.age_first = field_choice(&order, "apple draft", 0) == 0;
-    srp->terms.lease = read_range(map, "lease", (struct srp_range){30, 7200});
-    srp->terms.key_lease = read_range(map, "key-lease", (struct srp_range){30, 14 * DAY});
-    srp->terms.ttl = read_range(map, "ttl", (struct srp_range){10, 4500});
+    srp->rules.lease = read_range(map, "lease", (struct srp_range){30, 7200});
+    srp->rules.key_lease = read_range(map, "key-lease", (struct srp_range){30, 14 * DAY});
+    srp->rules.ttl = read_range(map, "ttl", (struct srp_range){10, 4500});
 }
 
-static void read_reserved(const struct field *list, struct srp_rules *terms)
+static void read_reserved(const struct field *list, struct srp_rules *rules)
 {
     static const struct dns_name defaults[] = {DNS_NAME_LITERAL("\4wpad\5local"),
                                                DNS_NAME_LITERAL("\6isatap\5local")};
@@ -255,8 +255,8 @@ static void read_reserved(const struct field *list, struct srp_rules *terms)
             !dns_name_join(&names[i], &names[i], names[i].len - 1U, &mdns_local))
             field_fail(&item, "is too long");
     }
-    terms->reserved = list->node ? names : defaults;
-    terms->reserved_count = list->node ? count : ARRAY_LEN(defaults);
+    rules->reserved = list->node ? names : defaults;
+    rules->reserved_count = list->node ? count : ARRAY_LEN(defaults);
 }
 
 void config_read_srp(const struct field *map)
@@ -274,7 +274,7 @@ void config_read_srp(const struct field *map)
     srp->enabled = field_flag(&enabled, map->node != NULL);
     struct field reserved = field_get(map, "reserved");
     read_numbers(map, srp);
-    read_reserved(&reserved, &srp->terms);
+    read_reserved(&reserved, &srp->rules);
     if (!srp->enabled)
         return;
     read_links(&advertise, &srp->reach);

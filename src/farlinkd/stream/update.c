@@ -37,13 +37,13 @@ bool update_take(struct stream *stream, const struct reply_path *path, const str
     const struct config *config = stream->config;
     const struct config_srp *srp = &config->srp;
     uint32_t origin_link = config_srp_origin(config, client);
-    struct srp_rules terms = srp->terms;
-    terms.zone = &config->proxy.links[srp_store_of(&srp->reach, origin_link)].zone;
+    struct srp_rules rules = srp->rules;
+    rules.zone = &config->proxy.links[srp_store_of(&srp->reach, origin_link)].zone;
     bool is_allowed = prefix_set_contains(&srp->allow, client) &&
                       (path->transport != TRANSPORT_UDP || prefix_set_contains(&srp->udp, client));
     struct srp_update update;
     enum srp_outcome outcome =
-        srp_update_parse(&update, message, len, client, is_allowed ? &terms : NULL, clock_msec());
+        srp_update_parse(&update, message, len, client, is_allowed ? &rules : NULL, clock_msec());
     struct registration_job *job = outcome == SRP_accepted ? calloc(1, sizeof(*job)) : NULL;
     struct message *deferred = job ? stream_defer_reply(stream, path, finish, job) : NULL;
     if (!deferred) {

@@ -20,7 +20,7 @@ struct update_spec {
     uint32_t key_lease;
 };
 
-static const struct srp_rules terms = {{1, 7200}, {1, 86400}, {1, 4500}, NULL, 0, NULL};
+static const struct srp_rules rules = {{1, 7200}, {1, 86400}, {1, 4500}, NULL, 0, NULL};
 static struct mdns_cache *cache;
 static struct registrar *registrar;
 static enum srp_outcome outcome;
@@ -75,7 +75,7 @@ static int set_up(void **state UNUSED)
     link_tables_init(&tables, STORE + 1);
     cache = mdns_cache_new(&sim.timers, &tables, limits, limits, NULL);
     registrar = registrar_new(&sim.timers, cache, responding.responder,
-                              &(struct srp_reach){2, {0, 1}, {STORE}, false},
+                              &(struct srp_advertised_links){2, {0, 1}, {STORE}, false},
                               (struct registrar_io){store, NULL});
     registrar_configure(registrar, (struct srp_quotas){100, 100}, TSR_FORMAT_APPLE);
     return 0;
@@ -128,7 +128,7 @@ static void submit_bytes(struct bytes message)
     job->done = on_done;
     outcome = PENDING;
     enum srp_outcome parsed =
-        srp_update_parse(&job->update, message.data, message.len, ip(ALICE), &terms, sim.now);
+        srp_update_parse(&job->update, message.data, message.len, ip(ALICE), &rules, sim.now);
     if (parsed == SRP_accepted)
         registrar_submit(registrar, job, sim.now);
     else
@@ -223,7 +223,7 @@ static void adopt(struct update_spec update_spec, uint64_t serial)
 {
     struct srp_job *job = calloc(1, sizeof(*job));
     struct bytes message = update_of(update_spec);
-    srp_update_parse(&job->update, message.data, message.len, ip(BOB), &terms, sim.now);
+    srp_update_parse(&job->update, message.data, message.len, ip(BOB), &rules, sim.now);
     job->serial = serial;
     job->done = on_done;
     registrar_submit(registrar, job, sim.now);
@@ -310,7 +310,7 @@ TEST(whatever_is_accepted_of_a_damaged_update_can_be_stored_and_read_back)
         if (!srp_is_update(message.data, message.len))
             continue;
         enum srp_outcome parsed =
-            srp_update_parse(&update, message.data, message.len, ip(ALICE), &terms, 0);
+            srp_update_parse(&update, message.data, message.len, ip(ALICE), &rules, 0);
         header_of(bytes_copy(reply, srp_update_reply(&update, parsed, reply)));
         if (parsed == SRP_accepted) {
             struct bytes stored = {0};

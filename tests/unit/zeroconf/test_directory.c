@@ -22,9 +22,9 @@ static void start(const struct dns_name *own, uint32_t precedence)
     node_draft_start(&draft, buffer, &head, own, 0);
 }
 
-static void add(const char *zone, unsigned bits, uint64_t link)
+static void add(const char *zone, unsigned bits, uint64_t link_identifier)
 {
-    node_draft_add(&draft, name(zone), bits, link, NULL);
+    node_draft_add(&draft, name(zone), bits, link_identifier, NULL);
 }
 
 static enum peer_update publish(uint64_t id)
@@ -51,7 +51,7 @@ PEER_TABLE_TEST(the_stored_form_is_as_documented)
     const struct node *node = peers.entries[0].node;
     const struct node_zone *zone =
         node_find(node, name("LAN.n.example"), node_hash(name("lan.N.example")));
-    assert_true(node->zone_count == 3 && zone->link == 7 && zone->bits == 6);
+    assert_true(node->zone_count == 3 && zone->link_identifier == 7 && zone->bits == 6);
     assert_bytes(zone->wire, zone->len, "<Lan.n.example>");
 }
 
@@ -99,9 +99,10 @@ PEER_TABLE_TEST(a_list_has_each_link_once_and_fits_a_message)
 {
     for (unsigned node = 0; node < 2; node++) {
         start(name(text("n%u.example", node)), node);
-        for (unsigned link = 1; link <= 200; link++)
-            add(text("l%u.n%u.example", link, node), NODE_BROWSE | (link == 1 ? NODE_LEGACY : 0),
-                link == 1 ? 1 : 1000 * node + link);
+        for (unsigned link_identifier = 1; link_identifier <= 200; link_identifier++)
+            add(text("l%u.n%u.example", link_identifier, node),
+                NODE_BROWSE | (link_identifier == 1 ? NODE_LEGACY : 0),
+                link_identifier == 1 ? 1 : 1000 * node + link_identifier);
         publish(node);
     }
     struct directory *directory = directory_at(0);

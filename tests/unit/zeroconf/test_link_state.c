@@ -48,10 +48,10 @@ static struct link_state_summary summary_of(size_t node)
 LINK_STATE_TEST(nodes_on_one_link_agree_on_its_identifier_and_only_one_keeps_sending)
 {
     run(1);
-    assert_true(summary_of(1).link == 10 && summary_of(2).link == 10);
+    assert_true(summary_of(1).link_identifier == 10 && summary_of(2).link_identifier == 10);
     run(100);
     run(3000);
-    assert_true(beacons == 10 && summary_of(2).link == 10 && !summary_of(2).has_devices);
+    assert_true(beacons == 10 && summary_of(2).link_identifier == 10 && !summary_of(2).has_devices);
 }
 
 LINK_STATE_TEST(a_node_that_starts_later_learns_the_link_even_if_the_first_has_gone)
@@ -60,9 +60,9 @@ LINK_STATE_TEST(a_node_that_starts_later_learns_the_link_even_if_the_first_has_g
     segments[0] = 0;
     link_state_init(&states[2], 12, &(struct link_state_summary){0}, now);
     run(3);
-    assert_int_equal(summary_of(2).link, 10);
+    assert_int_equal(summary_of(2).link_identifier, 10);
     run(1000);
-    assert_true(summary_of(1).link == 11 && summary_of(2).link == 11);
+    assert_true(summary_of(1).link_identifier == 11 && summary_of(2).link_identifier == 11);
 }
 
 LINK_STATE_TEST(a_split_link_gets_two_identifiers_and_joined_links_share_one)
@@ -70,10 +70,11 @@ LINK_STATE_TEST(a_split_link_gets_two_identifiers_and_joined_links_share_one)
     run(100);
     segments[1] = segments[2] = 2;
     run(1001);
-    assert_true(summary_of(0).link == 10 && summary_of(1).link == 11 && summary_of(2).link == 11);
+    assert_true(summary_of(0).link_identifier == 10 && summary_of(1).link_identifier == 11 &&
+                summary_of(2).link_identifier == 11);
     segments[0] = 2;
     run(303);
-    assert_true(summary_of(1).link == 10 && summary_of(2).link == 10);
+    assert_true(summary_of(1).link_identifier == 10 && summary_of(2).link_identifier == 10);
 }
 
 LINK_STATE_TEST(only_an_answer_shows_a_device_and_only_for_a_time)
