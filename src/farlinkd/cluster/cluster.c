@@ -353,6 +353,8 @@ static bool restore_state(struct cluster *cluster)
     for (uint32_t i = 0; i < cluster->node_state->link_keys.count; i++)
         cluster->node_state->links[i].adopted_at = clock_msec();
     if (!rebuild_config(cluster)) {
+        if (cluster->must_rebuild) /* memory ran out, which says nothing about the names */
+            return false;
         log_warning("the names that this node had do not fit its file, so it chooses anew");
         cluster->node_state->domain.len = 0;
         cluster->node_state->node.suffix = 1;
