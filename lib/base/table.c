@@ -39,7 +39,7 @@ static void grow(struct table *table)
 
 void table_add(struct table *table, struct table_entry *entry, uint64_t hash)
 {
-    if (table->count > table->mask)
+    if (table->count > 2 * table->mask)
         grow(table);
     entry->hash = hash;
     insert(table, entry);

@@ -30,3 +30,6 @@ static inline bool same_bytes(const void *a, size_t a_len, const void *b, size_t
 #define PRINTF_LIKE(text, first) __attribute__((format(printf, text, first)))
 
 #define CACHE_LINE 64
+
+/* The bytes for a `type` whose flexible array `member` has `len` bytes, using the tail padding. */
+#define FLEXIBLE_SIZE(type, member, len) MAX(sizeof(type), offsetof(type, member) + (len))

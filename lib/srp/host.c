@@ -24,7 +24,7 @@ struct srp_host *srp_host_new(const struct srp_host *like, size_t names)
 bool srp_host_add(struct srp_host *host, const struct srp_name *like, const struct dns_name *name,
                   const uint8_t *records, size_t len)
 {
-    struct srp_name *added = malloc(sizeof(*added) + name->len + len);
+    struct srp_name *added = malloc(FLEXIBLE_SIZE(struct srp_name, bytes, name->len + len));
     if (!added)
         return false;
     *added = (struct srp_name){.host = host,

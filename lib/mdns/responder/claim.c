@@ -11,7 +11,7 @@
 
 static void enqueue(struct mdns_claim *claim, enum claim_queue queue, msec_t due_at)
 {
-    struct responder_link *link = claim->link;
+    struct responder_link *link = claim->owner->link;
     claim->queue = (uint8_t)queue;
     claim->due_at = due_at;
     cds_list_del(&claim->in_queue);
@@ -28,11 +28,12 @@ static struct mdns_claim *claim_at(const struct cds_list_head *at)
 /* A fresh claim gets the same start time as those that wait already, so that they share packets. */
 void claim_probe_again(struct mdns_claim *claim, enum claim_queue queue, msec_t now)
 {
-    struct cds_list_head *fresh = &claim->link->claims[CLAIMS_FRESH];
+    struct cds_list_head *fresh = &claim->owner->link->claims[CLAIMS_FRESH];
     msec_t due_at = queue == CLAIMS_DEFERRED ? now + DEFERRAL : now;
     if (queue == CLAIMS_FRESH)
-        due_at = cds_list_empty(fresh) ? now + prng_below(&claim->link->responder->prng, PROBE_GAP)
-                                       : claim_at(fresh->prev)->due_at;
+        due_at = cds_list_empty(fresh)
+                     ? now + prng_below(&claim->owner->link->responder->prng, PROBE_GAP)
+                     : claim_at(fresh->prev)->due_at;
     claim->state = MDNS_CLAIM_PROBING;
     claim->probes = 0;
     enqueue(claim, queue, due_at);
@@ -98,7 +99,7 @@ static struct mdns_published *find_nsec(const struct mdns_claim *claim, struct m
     rr->ttl = NSEC_TTL;
     rr->rdata = rdata;
     rr->len = (uint16_t)claim_write_nsec(claim, rdata);
-    struct mdns_published *record = responder_find(claim->link, rr);
+    struct mdns_published *record = responder_find(claim->owner->link, rr);
     return record && record->in_claim ? record : NULL;
 }
 
@@ -108,7 +109,7 @@ struct record_set *claim_nsec_set(struct mdns_claim *claim)
     struct dns_name name = owner_name(claim->owner);
     struct mdns_rr rr = {.name = &name};
     struct mdns_published *record = find_nsec(claim, &rr, rdata);
-    record = record ? record : responder_hold(claim->link, &rr);
+    record = record ? record : responder_hold(claim->owner->link, &rr);
     if (!record)
         return NULL;
     record->in_claim = true;
@@ -150,7 +151,7 @@ static bool replace(struct mdns_claim *claim, const struct mdns_rr *rrs, size_t 
     for (size_t i = 0; i < old_count; i++)
         old[i]->in_claim = false;
     for (size_t i = 0; i < count; i++) {
-        struct mdns_published *record = responder_hold(claim->link, &rrs[i]);
+        struct mdns_published *record = responder_hold(claim->owner->link, &rrs[i]);
         complete &= record != NULL;
         if (!record)
             continue;
@@ -188,7 +189,6 @@ struct mdns_claim *mdns_claim(struct mdns_publisher *publisher, uint32_t link,
         return NULL;
     }
     *claim = (struct mdns_claim){.owner = owner,
-                                 .link = per_link,
                                  .publisher = publisher,
                                  .tsr = tsr ? *tsr : (struct tsr){0},
                                  .confirmed = confirmed,
@@ -245,10 +245,10 @@ void mdns_claim_release(struct mdns_claim *claim, bool goodbye, msec_t now)
 {
     replace(claim, NULL, 0, goodbye, now);
     claim->owner->claim = NULL;
+    claim->owner->link->claim_count--;
     records_release_owner(claim->owner);
     cds_list_del(&claim->in_queue);
     cds_list_del(&claim->in_publisher);
-    claim->link->claim_count--;
     free(claim);
 }
 

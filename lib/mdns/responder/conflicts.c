@@ -150,11 +150,11 @@ static void defend(struct packet *packet, struct mdns_claim *claim, enum ip_fami
     struct mdns_published *records[MDNS_CLAIM_RECORDS_MAX];
     msec_t now = packet->now;
     if (now < claim->defended_at[family] + DEFENCE_GAP ||
-        rate_available(&claim->link->rate, now) == 0 || packet->room == 0 ||
+        rate_available(&claim->owner->link->rate, now) == 0 || packet->room == 0 ||
         !packet_put_claim(packet, DNS_ANSWER, claim))
         return;
     claim->defended_at[family] = now;
-    counter_inc(&claim->link->counters.defences);
+    counter_inc(&claim->owner->link->counters.defences);
     for (size_t i = claim_records(claim, records); i-- > 0;)
         multicast_mark_set_sent(records[i]->set, family, now);
 }

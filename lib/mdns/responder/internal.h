@@ -52,7 +52,6 @@ struct record_set {
 
 struct mdns_claim {
     struct owner *owner;
-    struct responder_link *link;
     struct mdns_publisher *publisher;
     struct cds_list_head in_publisher;
     struct cds_list_head in_queue; /* in exactly one of the link's claim queues */

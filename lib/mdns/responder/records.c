@@ -53,7 +53,7 @@ struct owner *records_find_owner(const struct responder_link *link, const struct
 struct owner *records_ensure_owner(struct responder_link *link, const struct dns_name *name)
 {
     struct owner *owner = records_find_owner(link, name);
-    if (owner || !(owner = malloc(sizeof(*owner) + name->len)))
+    if (owner || !(owner = malloc(FLEXIBLE_SIZE(struct owner, wire, name->len))))
         return owner;
     *owner = (struct owner){.link = link, .len = name->len};
     memcpy(owner->wire, name->wire, name->len);
@@ -130,7 +130,7 @@ void records_release_set(struct record_set *set)
 
 struct mdns_published *records_add(struct responder_link *link, const struct mdns_rr *rr)
 {
-    struct mdns_published *record = malloc(sizeof(*record) + rr->len);
+    struct mdns_published *record = malloc(FLEXIBLE_SIZE(struct mdns_published, rdata, rr->len));
     struct record_set *set = record ? find_or_add_set(link, rr->name, rr->type) : NULL;
     if (!set) {
         free(record);
