@@ -27,8 +27,8 @@ else
 CODEGEN := -flto=auto -fstack-protector-strong -D_FORTIFY_SOURCE=2
 endif
 
-# Optimising each of the many unit tests as a whole would take minutes, so lib/ has plain code too.
-$(BUILD)/obj/lib/%.o: CODEGEN += $(if $(SANITIZE),,-ffat-lto-objects)
+# Optimising each of the many unit tests as a whole would take minutes, so what they test has plain code too.
+$(BUILD)/obj/lib/%.o $(BUILD)/obj/src/farlinkd/ipc/%.o: CODEGEN += $(if $(SANITIZE),,-ffat-lto-objects)
 $(BUILD)/obj/tests/%.o $(BUILD)/tests/%: private CODEGEN += -fno-lto
 
 # Of the product, only dataplane/ is given DPDK's headers, so nothing else can come to need them.
