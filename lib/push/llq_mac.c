@@ -5,7 +5,7 @@
 #include "push/llq_internal.h"
 
 /* The first byte of the MAC's input, so that a value for one purpose is useless for another. */
-enum purpose { FOR_DATAGRAMS, FOR_CONNECTION, FOR_EVENT };
+enum mac_purpose { FOR_DATAGRAMS, FOR_CONNECTION, FOR_EVENT };
 
 bool llq_mac_init(struct llq_mac *mac, const uint8_t secret[LLQ_SECRET_LEN])
 {

@@ -15,7 +15,7 @@
 
 #define RESPONSE_MAX DNS_PADDING_BLOCK
 
-struct request {
+struct dso_request {
     uint16_t id; /* 0 for a unidirectional message */
     bool padded;
     struct dso_tlv primary;
@@ -49,8 +49,8 @@ static void write_timeouts(struct session *session, struct writer *out)
     session->timeouts_sent = true;
 }
 
-static void respond(struct session *session, const struct request *request, enum dns_rcode rcode,
-                    msec_t now)
+static void respond(struct session *session, const struct dso_request *request,
+                    enum dns_rcode rcode, msec_t now)
 {
     uint8_t buffer[RESPONSE_MAX] = {0};
     struct writer out = writer_of(buffer, sizeof(buffer));
@@ -198,7 +198,7 @@ static bool read_whole_question(struct reader data, struct dns_question *questio
 }
 
 /* Like the other handlers here, returns false for a fatal protocol error. */
-static bool handle_request(struct session *session, const struct request *request, msec_t now)
+static bool handle_request(struct session *session, const struct dso_request *request, msec_t now)
 {
     struct dns_question question;
     enum dns_rcode rcode = DNS_DSOTYPENI;
@@ -277,7 +277,7 @@ static bool handle_unidirectional(struct session *session, const struct dso_tlv 
 static bool handle_message(struct session *session, struct reader in, msec_t now)
 {
     struct dns_header header;
-    struct request request = {0};
+    struct dso_request request = {0};
     dns_read_header(&in, &header);
     request.id = header.id;
     /*

@@ -137,7 +137,7 @@ static void on_timer(struct timer *timer, msec_t now)
 }
 
 /* A subscription that a client has asked for, as evaluate() fills it in. */
-struct candidate {
+struct topic_candidate {
     struct dns_question question;
     const struct ip_addr *client;
     uint64_t client_hash;
@@ -146,7 +146,8 @@ struct candidate {
     struct topic *topic; /* an existing topic with a watch that the client can share, or NULL */
 };
 
-static struct topic *find_watched(const struct topics *topics, const struct candidate *candidate)
+static struct topic *find_watched(const struct topics *topics,
+                                  const struct topic_candidate *candidate)
 {
     const struct dns_question *question = &candidate->question;
     uint64_t hash = hash_of(&question->name, question->type);
@@ -159,7 +160,7 @@ static struct topic *find_watched(const struct topics *topics, const struct cand
     return NULL;
 }
 
-static bool is_within_limits(const struct topics *topics, const struct candidate *candidate)
+static bool is_within_limits(const struct topics *topics, const struct topic_candidate *candidate)
 {
     const struct client_usage *usage = &topics->usage;
     uint64_t client = candidate->client_hash;
@@ -182,7 +183,7 @@ static bool is_within_limits(const struct topics *topics, const struct candidate
  * Fills in `candidate`, and returns an RCODE as topics_check() does but without regard to eviction.
  */
 static enum dns_rcode evaluate(struct topics *topics, const struct dns_question *question,
-                               const struct ip_addr *client, struct candidate *candidate)
+                               const struct ip_addr *client, struct topic_candidate *candidate)
 {
     const struct proxy *proxy = topics->context->proxy;
     if (!prefix_set_contains(&proxy->allow, client) ||
@@ -207,7 +208,7 @@ static enum dns_rcode evaluate(struct topics *topics, const struct dns_question 
 enum dns_rcode topics_check(struct topics *topics, const struct dns_question *question,
                             const struct ip_addr *client, msec_t now)
 {
-    struct candidate candidate;
+    struct topic_candidate candidate;
     enum dns_rcode rcode = evaluate(topics, question, client, &candidate);
     return rcode == DNS_SERVFAIL &&
                    client_usage_find_heaviest(&topics->usage, candidate.client_hash, now)
@@ -219,7 +220,8 @@ enum dns_rcode topics_check(struct topics *topics, const struct dns_question *qu
  * Evicts the newest subscriber of the client that holds the most. Returns false if none may be
  * evicted.
  */
-static bool evict_heaviest(struct topics *topics, const struct candidate *candidate, msec_t now)
+static bool evict_heaviest(struct topics *topics, const struct topic_candidate *candidate,
+                           msec_t now)
 {
     struct cds_hlist_head *heaviest =
         client_usage_find_heaviest(&topics->usage, candidate->client_hash, now);
@@ -236,7 +238,7 @@ static bool evict_heaviest(struct topics *topics, const struct candidate *candid
  * Returns a hash of the mDNS question, the links that a watch would ask, and what each link's
  * policy hides from the client. If a reload changes this hash, the subscriber needs another topic.
  */
-static uint64_t scope_of(const struct topics *topics, const struct candidate *candidate)
+static uint64_t scope_of(const struct topics *topics, const struct topic_candidate *candidate)
 {
     const struct proxy *proxy = topics->context->proxy;
     const struct proxy_question *question = &candidate->located.question;
@@ -250,7 +252,8 @@ static uint64_t scope_of(const struct topics *topics, const struct candidate *ca
     return scope;
 }
 
-static struct topic *add_topic(struct topics *topics, const struct candidate *candidate, msec_t now)
+static struct topic *add_topic(struct topics *topics, const struct topic_candidate *candidate,
+                               msec_t now)
 {
     struct topic *topic = malloc(sizeof(*topic));
     if (!topic)
@@ -338,7 +341,7 @@ enum dns_rcode topics_subscribe(struct topics *topics, struct subscriber *subscr
                                 const struct dns_question *question, const struct ip_addr *client,
                                 msec_t now)
 {
-    struct candidate candidate;
+    struct topic_candidate candidate;
     enum dns_rcode rcode = evaluate(topics, question, client, &candidate);
     while (rcode == DNS_SERVFAIL && evict_heaviest(topics, &candidate, now))
         rcode = evaluate(topics, question, client, &candidate);
@@ -393,7 +396,7 @@ void topics_unsubscribe(struct subscriber *subscriber)
 /* Whether the topic and its watch are still right for `client` under the current configuration. */
 static bool suits(const struct topic *topic, const struct ip_addr *client)
 {
-    struct candidate candidate;
+    struct topic_candidate candidate;
     enum dns_rcode rcode = evaluate(topic->all, &topic->question, client, &candidate);
     return topic->watch && (rcode == DNS_NOERROR || rcode == DNS_SERVFAIL) && candidate.links > 0 &&
            scope_of(topic->all, &candidate) == topic->scope;

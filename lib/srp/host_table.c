@@ -132,10 +132,11 @@ void host_table_replace(struct registrar *registrar, struct srp_host *old, struc
     srp_host_free(old);
 }
 
-enum verdict { KEEP_ALL, KEEP_KEY, REMOVE };
+enum name_verdict { KEEP_ALL, KEEP_KEY, REMOVE };
 
 /* Decides what to keep of a name, and counts and logs the reason for any loss. */
-static enum verdict check_name(struct registrar *registrar, const struct srp_name *name, msec_t now)
+static enum name_verdict check_name(struct registrar *registrar, const struct srp_name *name,
+                                    msec_t now)
 {
     struct registrar_counters *counters = &registrar->counters;
     if (!is_in_table(registrar, name))
@@ -165,13 +166,13 @@ static void on_host_timer(struct timer *timer, msec_t now)
 {
     struct srp_host *old = CONTAINER_OF(timer, struct srp_host, timer);
     struct registrar *registrar = old->registrar;
-    enum verdict worst = KEEP_ALL;
+    enum name_verdict worst = KEEP_ALL;
     if (old->locked_by)
         return;
     struct srp_host *new = srp_host_new(old, old->count);
     bool ok = new != NULL;
     for (size_t i = 0; ok && i < old->count && (i == 0 || new->count > 0); i++) {
-        enum verdict verdict = check_name(registrar, old->names[i], now);
+        enum name_verdict verdict = check_name(registrar, old->names[i], now);
         worst = MAX(worst, verdict);
         ok = verdict == REMOVE || srp_host_add_copy(new, old->names[i], verdict == KEEP_ALL);
     }

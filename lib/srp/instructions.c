@@ -23,7 +23,7 @@ struct description {
     uint8_t buffer[RECORDS_SIZE];
 };
 
-struct parser {
+struct update_parser {
     struct srp_update *update;
     const struct dns_name *zone;
     const struct srp_rules *rules;
@@ -35,7 +35,7 @@ struct parser {
 };
 
 /* Records a failure unless there was an earlier one. Always returns false. */
-static bool fail(struct parser *parser, enum srp_outcome outcome, const char *fault)
+static bool fail(struct update_parser *parser, enum srp_outcome outcome, const char *fault)
 {
     if (parser->outcome == SRP_accepted) {
         parser->outcome = outcome;
@@ -44,7 +44,7 @@ static bool fail(struct parser *parser, enum srp_outcome outcome, const char *fa
     return false;
 }
 
-static bool refuse(struct parser *parser, const char *fault)
+static bool refuse(struct update_parser *parser, const char *fault)
 {
     return fail(parser, SRP_not_srp, fault);
 }
@@ -53,7 +53,8 @@ static bool refuse(struct parser *parser, const char *fault)
  * Replaces the zone at the end of `name` with "local". Fails if the name would be too long in any
  * zone that serves it.
  */
-static bool move_to_local(struct parser *parser, struct dns_name *name, enum mdns_shape *shape)
+static bool move_to_local(struct update_parser *parser, struct dns_name *name,
+                          enum mdns_shape *shape)
 {
     const struct dns_name *own = parser->rules->zone;
     struct dns_name folded;
@@ -80,7 +81,7 @@ static bool is_reserved(const struct srp_rules *rules, const struct dns_name *na
 /*
  * Finds or adds the description of a name. Returns NULL, with the failure recorded, if it cannot.
  */
-static struct description *describe(struct parser *parser, const struct dns_name *name,
+static struct description *describe(struct update_parser *parser, const struct dns_name *name,
                                     enum mdns_shape shape)
 {
     static const struct dns_name reserved = DNS_NAME_LITERAL("\7_dns-sd\4_udp\5local");
@@ -128,7 +129,8 @@ static uint32_t ttl_of(const struct description *description, const struct srp_r
  * Adds a record. Its TTL is the requested one, limited by the configured range and the lease (RFC
  * 9665 4).
  */
-static bool add(struct parser *parser, struct description *description, struct srp_record record)
+static bool add(struct update_parser *parser, struct description *description,
+                struct srp_record record)
 {
     const struct srp_range *range = &parser->rules->ttl;
     uint16_t type = record.type;
@@ -160,8 +162,8 @@ static bool add(struct parser *parser, struct description *description, struct s
 }
 
 /* The owner of a PTR record must be the service type of its instance, or a subtype of that type. */
-static bool read_ptr(struct parser *parser, const struct dns_record *record, enum mdns_shape shape,
-                     struct reader rdata)
+static bool read_ptr(struct update_parser *parser, const struct dns_record *record,
+                     enum mdns_shape shape, struct reader rdata)
 {
     struct dns_name instance;
     struct dns_name type;
@@ -183,7 +185,7 @@ static bool read_ptr(struct parser *parser, const struct dns_record *record, enu
     return !ttl_of(description, &ptr) || refuse(parser, "a PTR record is added and then deleted");
 }
 
-static bool read_key(struct parser *parser, struct description *description,
+static bool read_key(struct update_parser *parser, struct description *description,
                      const struct writer *rdata)
 {
     struct srp_host *head = parser->head;
@@ -200,7 +202,8 @@ static bool read_key(struct parser *parser, struct description *description,
     return true;
 }
 
-static bool read_srv(struct parser *parser, struct description *description, struct writer *rdata)
+static bool read_srv(struct update_parser *parser, struct description *description,
+                     struct writer *rdata)
 {
     size_t head = dns_layout_of(DNS_SRV)->head_bytes;
     enum mdns_shape shape = MDNS_BRANCH;
@@ -213,7 +216,7 @@ static bool read_srv(struct parser *parser, struct description *description, str
     return parser->outcome == SRP_accepted;
 }
 
-static bool read_instruction(struct parser *parser, struct dns_record *record)
+static bool read_instruction(struct update_parser *parser, struct dns_record *record)
 {
     uint8_t buffer[MDNS_CLAIM_BYTES_MAX];
     struct writer rdata = writer_of(buffer, sizeof(buffer));
@@ -246,7 +249,7 @@ static bool read_instruction(struct parser *parser, struct dns_record *record)
                (struct srp_record){type, (uint16_t)rdata.pos, record->ttl, buffer});
 }
 
-static bool check_service(struct parser *parser, const struct description *service)
+static bool check_service(struct update_parser *parser, const struct description *service)
 {
     bool is_added = service->counts[DNS_SRV] > 0;
     if (!service->cleared || (!is_added && service->counts[DNS_PTR] > 0))
@@ -259,7 +262,7 @@ static bool check_service(struct parser *parser, const struct description *servi
            refuse(parser, "the PTR record of a service that stays is deleted");
 }
 
-static bool check_all(struct parser *parser)
+static bool check_all(struct update_parser *parser)
 {
     const struct description *host = parser->host;
     /* RFC 9665 3.2.5.5.1: an update that removes a host need not have a KEY record. */
@@ -275,7 +278,8 @@ static bool check_all(struct parser *parser)
     return true;
 }
 
-static bool add_name(struct parser *parser, const struct description *description, msec_t now)
+static bool add_name(struct update_parser *parser, const struct description *description,
+                     msec_t now)
 {
     const struct srp_update *update = parser->update;
     size_t len = update->lease > 0 ? description->records.pos : 0;
@@ -288,7 +292,7 @@ static bool add_name(struct parser *parser, const struct description *descriptio
     return srp_host_add(update->host, &times, &description->name, description->buffer, len);
 }
 
-static bool make_host(struct parser *parser, msec_t now)
+static bool make_host(struct update_parser *parser, msec_t now)
 {
     parser->update->host = srp_host_new(parser->head, parser->count);
     bool made = parser->update->host && add_name(parser, parser->host, now);
@@ -302,7 +306,7 @@ enum srp_outcome srp_read_instructions(struct srp_update *update, struct reader 
                                        msec_t now)
 {
     struct srp_host head = {0};
-    struct parser parser = {.head = &head, .update = update, .zone = zone, .rules = rules};
+    struct update_parser parser = {.head = &head, .update = update, .zone = zone, .rules = rules};
     struct dns_record record;
     while (count > 0 && dns_read_record(&in, &record) && read_instruction(&parser, &record))
         count--;

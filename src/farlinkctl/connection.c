@@ -14,7 +14,7 @@
 #define FINISH_READS    64
 #define FINISH_WAIT_MS  250
 
-static bool connect_to(struct connection *connection, const struct ip_endpoint *server)
+static bool connect_to(struct server_connection *connection, const struct ip_endpoint *server)
 {
     struct sockaddr_in v4 = {.sin_family = AF_INET, .sin_port = htons(server->port)};
     struct sockaddr_in6 v6 = {.sin6_family = AF_INET6, .sin6_port = htons(server->port)};
@@ -43,7 +43,8 @@ static bool expect_identity(SSL *tls, const struct connection_options *options)
                : X509_VERIFY_PARAM_set1_ip(SSL_get0_param(tls), addr->bytes, ip_size(addr->family));
 }
 
-static bool prepare_tls(struct connection *connection, const struct connection_options *options)
+static bool prepare_tls(struct server_connection *connection,
+                        const struct connection_options *options)
 {
     connection->context = SSL_CTX_new(TLS_client_method());
     if (connection->context && options->ca &&
@@ -59,7 +60,7 @@ static bool prepare_tls(struct connection *connection, const struct connection_o
     return true;
 }
 
-static enum exit_code tls_handshake(struct connection *connection,
+static enum exit_code tls_handshake(struct server_connection *connection,
                                     const struct connection_options *options)
 {
     SSL *tls = connection->tls;
@@ -77,7 +78,7 @@ static enum exit_code tls_handshake(struct connection *connection,
     return EXIT_CODE_OK;
 }
 
-enum exit_code connection_open(struct connection *connection,
+enum exit_code connection_open(struct server_connection *connection,
                                const struct connection_options *options)
 {
     connection->fd = -1;
@@ -91,7 +92,7 @@ enum exit_code connection_open(struct connection *connection,
 }
 
 /* Closing with data unread would send a reset (RFC 8765 6.7). */
-void connection_finish(struct connection *connection)
+void connection_finish(struct server_connection *connection)
 {
     struct pollfd watched = {connection->fd, POLLIN, 0};
     if (connection->tls)
@@ -104,13 +105,13 @@ void connection_finish(struct connection *connection)
     }
 }
 
-void connection_abort(struct connection *connection)
+void connection_abort(struct server_connection *connection)
 {
     struct linger none = {.l_onoff = 1, .l_linger = 0};
     setsockopt(connection->fd, SOL_SOCKET, SO_LINGER, &none, sizeof(none));
 }
 
-void connection_close(struct connection *connection)
+void connection_close(struct server_connection *connection)
 {
     SSL_free(connection->tls);
     SSL_CTX_free(connection->context);
@@ -118,7 +119,8 @@ void connection_close(struct connection *connection)
         close(connection->fd);
 }
 
-enum exit_code connection_send(struct connection *connection, const uint8_t *message, size_t len)
+enum exit_code connection_send(struct server_connection *connection, const uint8_t *message,
+                               size_t len)
 {
     store_u16(connection->buffer, (uint16_t)len);
     memcpy(connection->buffer + 2, message, len);
@@ -133,7 +135,7 @@ enum exit_code connection_send(struct connection *connection, const uint8_t *mes
  * Reads exactly `len` bytes. With `may_be_none`, returns CONNECTION_NO_MESSAGE if all that arrived
  * was a TLS record without data, such as a session ticket.
  */
-static enum connection_event read_all(struct connection *connection, uint8_t *to, size_t len,
+static enum connection_event read_all(struct server_connection *connection, uint8_t *to, size_t len,
                                       bool may_be_none)
 {
     for (size_t have = 0; have < len;) {
@@ -155,8 +157,8 @@ static enum connection_event read_all(struct connection *connection, uint8_t *to
     return CONNECTION_MESSAGE;
 }
 
-enum connection_event connection_receive(struct connection *connection, int interrupt, int timeout,
-                                         const uint8_t **message, size_t *len)
+enum connection_event connection_receive(struct server_connection *connection, int interrupt,
+                                         int timeout, const uint8_t **message, size_t *len)
 {
     struct pollfd watched[] = {{connection->fd, POLLIN, 0}, {interrupt, POLLIN, 0}};
     bool has_pending = connection->tls && SSL_has_pending(connection->tls);

@@ -19,7 +19,7 @@ struct connection_options {
     const char *pin;  /* the SPKI pin that the server's key must have; see pin.h */
 };
 
-struct connection {
+struct server_connection {
     int fd;
     SSL_CTX *context;
     SSL *tls;
@@ -29,20 +29,21 @@ struct connection {
 /*
  * Connects and authenticates the server. The caller must call connection_close() even on failure.
  */
-enum exit_code connection_open(struct connection *connection,
+enum exit_code connection_open(struct server_connection *connection,
                                const struct connection_options *options);
-void connection_close(struct connection *connection);
+void connection_close(struct server_connection *connection);
 
 /*
  * The two ways to end a session (RFC 8490 5.3). connection_finish() closes gracefully, and waits
  * briefly for the server to close too. connection_abort() makes the close send a TCP reset. The
  * caller calls connection_close() after either.
  */
-void connection_finish(struct connection *connection);
-void connection_abort(struct connection *connection);
+void connection_finish(struct server_connection *connection);
+void connection_abort(struct server_connection *connection);
 
 /* Sends one DNS message, preceded by its length. */
-enum exit_code connection_send(struct connection *connection, const uint8_t *message, size_t len);
+enum exit_code connection_send(struct server_connection *connection, const uint8_t *message,
+                               size_t len);
 
 enum connection_event {
     CONNECTION_MESSAGE,
@@ -57,5 +58,5 @@ enum connection_event {
  * received something other than data, such as a session ticket. `*message` is valid until the next
  * send or receive.
  */
-enum connection_event connection_receive(struct connection *connection, int interrupt, int timeout,
-                                         const uint8_t **message, size_t *len);
+enum connection_event connection_receive(struct server_connection *connection, int interrupt,
+                                         int timeout, const uint8_t **message, size_t *len);

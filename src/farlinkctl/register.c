@@ -205,7 +205,7 @@ static enum exit_code report(const struct register_options *options, struct read
 }
 
 static enum exit_code send_update(const struct register_options *options,
-                                  struct connection *connection, struct dns_builder *update)
+                                  struct server_connection *connection, struct dns_builder *update)
 {
     const uint8_t *reply = NULL;
     size_t len = 0;
@@ -228,7 +228,7 @@ static enum exit_code send_update(const struct register_options *options,
 enum exit_code register_run(const struct register_options *options)
 {
     static uint8_t message[DNS_MESSAGE_MAX];
-    static struct connection connection;
+    static struct server_connection connection;
     struct dnssec_keys keys = {0};
     struct dns_builder update;
     dns_builder_init(&update, message, sizeof(message));

@@ -15,9 +15,9 @@
 #define WANTED_KEEPALIVE SECONDS(3600)
 #define RESPONSE_TIMEOUT SECONDS(30) /* RFC 8490 5.1.1 */
 
-struct client {
+struct push_client {
     const struct watch_options *options;
-    struct connection connection;
+    struct server_connection connection;
     struct pushed_records pushed;
     msec_t keepalive;    /* the keepalive interval that the server set */
     msec_t traffic_at;   /* when the last request was sent or message received */
@@ -73,7 +73,7 @@ static enum exit_code handle_retry_delay(unsigned rcode, struct reader data)
                          causes[rcode] ? causes[rcode] : "is stopping", read_u32(&data) / 1000.0);
 }
 
-static enum exit_code handle_keepalive(struct client *client, struct reader data)
+static enum exit_code handle_keepalive(struct push_client *client, struct reader data)
 {
     if (reader_left(&data) != 2 * sizeof(uint32_t))
         return protocol_error("a malformed Keepalive");
@@ -83,7 +83,7 @@ static enum exit_code handle_keepalive(struct client *client, struct reader data
                                                  : EXIT_CODE_OK;
 }
 
-static enum exit_code handle_response(struct client *client, const struct dns_header *header,
+static enum exit_code handle_response(struct push_client *client, const struct dns_header *header,
                                       struct reader in)
 {
     struct dso_tlv tlv;
@@ -103,7 +103,7 @@ static enum exit_code handle_response(struct client *client, const struct dns_he
  * A server may send none of the known TLV types as a request, and an unknown type gets DSOTYPENI
  * (RFC 8490 5.4.1 and 5.4.5).
  */
-static enum exit_code handle_request(struct client *client, uint16_t id, uint16_t type)
+static enum exit_code handle_request(struct push_client *client, uint16_t id, uint16_t type)
 {
     uint8_t buffer[DNS_HEADER_LEN];
     struct writer out = writer_of(buffer, sizeof(buffer));
@@ -114,7 +114,7 @@ static enum exit_code handle_request(struct client *client, uint16_t id, uint16_
     return connection_send(&client->connection, buffer, out.pos);
 }
 
-static enum exit_code handle_message(struct client *client, const uint8_t *message, size_t len)
+static enum exit_code handle_message(struct push_client *client, const uint8_t *message, size_t len)
 {
     struct reader in = reader_of(message, len);
     struct dns_header header;
@@ -145,7 +145,7 @@ static enum exit_code handle_message(struct client *client, const uint8_t *messa
     }
 }
 
-static enum exit_code send_request(struct client *client, uint16_t id)
+static enum exit_code send_request(struct push_client *client, uint16_t id)
 {
     const struct dns_question *question = &client->options->question;
     uint8_t buffer[DNS_UDP_MIN];
@@ -166,7 +166,7 @@ static enum exit_code send_request(struct client *client, uint16_t id)
     return connection_send(&client->connection, buffer, out.pos);
 }
 
-static enum exit_code run_session(struct client *client, int signals)
+static enum exit_code run_session(struct push_client *client, int signals)
 {
     enum exit_code exit_code = send_request(client, KEEPALIVE_ID);
     if (exit_code == EXIT_CODE_OK)
@@ -200,8 +200,8 @@ static enum exit_code run_session(struct client *client, int signals)
 
 enum exit_code watch_run(const struct watch_options *options)
 {
-    static struct client client;
-    client = (struct client){.options = options, .keepalive = DSO_DEFAULT_TIMEOUT};
+    static struct push_client client;
+    client = (struct push_client){.options = options, .keepalive = DSO_DEFAULT_TIMEOUT};
     pushed_records_init(&client.pushed, options);
     signal(SIGPIPE, SIG_IGN);
     enum exit_code exit_code = connection_open(&client.connection, &options->connection);

@@ -34,7 +34,7 @@ struct schedule {
 };
 
 struct mdns_question {
-    struct link *link;
+    struct querier_link *link;
     struct table_entry entry;
     struct cds_list_head in_link;
     struct cds_list_head interests;
@@ -45,7 +45,7 @@ struct mdns_question {
     struct mdns_subject subject;
 };
 
-struct link {
+struct querier_link {
     struct mdns_querier *querier;
     uint32_t index;
     struct rate_limit rate;
@@ -66,14 +66,14 @@ struct mdns_querier {
     struct table questions; /* by link and name, so all types of a name have one hash */
 };
 
-static struct link *link_of(const struct mdns_querier *querier, uint32_t link)
+static struct querier_link *link_of(const struct mdns_querier *querier, uint32_t link)
 {
-    return LINK_ITEM(&querier->links, struct link, link);
+    return LINK_ITEM(&querier->links, struct querier_link, link);
 }
 
 /* A query packet, and the packets that continue its list of known answers (RFC 6762 7.2). */
 struct burst {
-    struct link *link;
+    struct querier_link *link;
     enum ip_family family;
     size_t room;
     unsigned packets_left;
@@ -82,13 +82,13 @@ struct burst {
     uint8_t buffer[MDNS_MESSAGE_MAX];
 };
 
-static bool is_about(const struct mdns_question *question, const struct link *link,
+static bool is_about(const struct mdns_question *question, const struct querier_link *link,
                      const struct dns_name *name)
 {
     return question->link == link && dns_name_equal(&question->subject.name, name);
 }
 
-static struct mdns_question *find_question(struct link *link, const struct dns_name *name,
+static struct mdns_question *find_question(struct querier_link *link, const struct dns_name *name,
                                            uint16_t type)
 {
     uint64_t hash = mdns_name_hash(link->index, name);
@@ -120,7 +120,7 @@ static void enqueue(struct schedule *schedule)
     cds_list_add_tail(&schedule->in_queue, &question->link->queues[schedule->family][rank]);
 }
 
-static struct schedule *next_in_queue(struct link *link, enum ip_family family)
+static struct schedule *next_in_queue(struct querier_link *link, enum ip_family family)
 {
     for (unsigned rank = 0; rank < RANKS; rank++) {
         if (!cds_list_empty(&link->queues[family][rank]))
@@ -166,7 +166,7 @@ static void start_packet(struct burst *burst)
 
 static void send_packet(struct burst *burst, uint16_t flags, msec_t now)
 {
-    struct link *link = burst->link;
+    struct querier_link *link = burst->link;
     const struct mdns_io *io = &link->querier->io;
     burst->builder.header.flags = flags;
     burst->packets_left--;
@@ -286,7 +286,7 @@ static void send_burst(struct burst *burst, msec_t now)
 }
 
 /* Returns the longest message for a family that has questions queued, or else 0. */
-static size_t room_for_queue(struct link *link, enum ip_family family)
+static size_t room_for_queue(struct querier_link *link, enum ip_family family)
 {
     const struct mdns_io *io = &link->querier->io;
     if (!next_in_queue(link, family))
@@ -300,7 +300,7 @@ static size_t room_for_queue(struct link *link, enum ip_family family)
  * spread over the time until the rate allows more, so that under load questions wait a little and
  * share packets, and the link does not go silent for a second.
  */
-static msec_t next_turn(const struct link *link, msec_t now)
+static msec_t next_turn(const struct querier_link *link, msec_t now)
 {
     unsigned available = rate_available(&link->rate, now);
     if (2 * available > link->rate.limit)
@@ -312,7 +312,7 @@ static msec_t next_turn(const struct link *link, msec_t now)
 
 static void on_flush(struct timer *timer, msec_t now)
 {
-    struct link *link = CONTAINER_OF(timer, struct link, flush);
+    struct querier_link *link = CONTAINER_OF(timer, struct querier_link, flush);
     link->held_back = false;
     while (room_for_queue(link, IP_V4) > 0 || room_for_queue(link, IP_V6) > 0) {
         msec_t turn = next_turn(link, now);
@@ -339,7 +339,7 @@ static void on_flush(struct timer *timer, msec_t now)
     }
 }
 
-static void flush_soon(struct link *link, msec_t when)
+static void flush_soon(struct querier_link *link, msec_t when)
 {
     if (!link->held_back)
         timer_arm_by(link->querier->timers, &link->flush, when);
@@ -353,7 +353,7 @@ static void on_repeat_due(struct timer *timer, msec_t now)
                now + 1); /* after all the repeats that are due in this millisecond */
 }
 
-static struct mdns_question *open_question(struct link *link, const struct dns_name *name,
+static struct mdns_question *open_question(struct querier_link *link, const struct dns_name *name,
                                            uint16_t type, size_t load)
 {
     struct mdns_question *question = malloc(sizeof(*question));
@@ -387,7 +387,7 @@ static struct mdns_question *open_question(struct link *link, const struct dns_n
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
               uint16_t type, struct mdns_interest *interest, msec_t now)
 {
-    struct link *per_link = link_of(querier, link);
+    struct querier_link *per_link = link_of(querier, link);
     struct mdns_question *question = find_question(per_link, name, type);
     if (!question)
         question = open_question(per_link, name, type, interest->load);
@@ -514,7 +514,7 @@ void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t
 void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
                              const struct dns_name *name, msec_t now)
 {
-    struct link *per_link = link_of(querier, link);
+    struct querier_link *per_link = link_of(querier, link);
     if (counter_get(&per_link->counters.open_questions) == 0)
         return;
     uint64_t hash = mdns_name_hash(link, name);
@@ -530,7 +530,7 @@ void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
 void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip_family family,
                             const struct dns_name *name, uint16_t type, msec_t now)
 {
-    struct link *per_link = link_of(querier, link);
+    struct querier_link *per_link = link_of(querier, link);
     struct mdns_question *question = find_question(per_link, name, type);
     if (!question)
         return;
@@ -547,7 +547,7 @@ void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip
 
 static bool init_link(void *querier, uint32_t index, void *item)
 {
-    struct link *link = item;
+    struct querier_link *link = item;
     link->querier = querier;
     link->index = index;
     timer_init(&link->flush, on_flush);
@@ -568,7 +568,8 @@ struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_c
     querier->timers = timers;
     querier->cache = cache;
     querier->io = *io;
-    if (!link_table_open(&querier->links, tables, sizeof(struct link), init_link, querier)) {
+    if (!link_table_open(&querier->links, tables, sizeof(struct querier_link), init_link,
+                         querier)) {
         mdns_querier_free(querier);
         return NULL;
     }

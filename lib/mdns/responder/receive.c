@@ -2,7 +2,7 @@
 #include "mdns/responder/internal.h"
 
 /* A received message, while it is being parsed. */
-struct incoming {
+struct responder_input {
     struct responder_link *link;
     const struct mdns_peer *peer;
     enum ip_family family;
@@ -14,13 +14,13 @@ struct incoming {
     struct heard_tsrs tsrs;
 };
 
-static bool next_record(struct incoming *incoming, struct dns_record *heard)
+static bool next_record(struct responder_input *incoming, struct dns_record *heard)
 {
     return dns_read_record(&incoming->in, heard) && (heard->class & ~MDNS_CLASS_TOP_BIT) == DNS_IN;
 }
 
 /* Returns our published record that equals `heard`, or NULL. */
-static struct mdns_published *find_ours(const struct incoming *incoming,
+static struct mdns_published *find_ours(const struct responder_input *incoming,
                                         const struct dns_record *heard)
 {
     const struct record_set *set = records_find_set(incoming->link, &heard->owner, heard->type);
@@ -47,7 +47,7 @@ static bool is_under_half(uint32_t ttl, const struct mdns_published *record)
  * rescue the record by multicasting it. The rescue is delayed, so that only one of several
  * responders sends it.
  */
-static void read_response(struct incoming *incoming)
+static void read_response(struct responder_input *incoming)
 {
     dns_skip_questions(&incoming->in, incoming->header.counts[DNS_QUESTION]);
     for (int section = DNS_ANSWER; section < DNS_SECTIONS; section++) {
@@ -83,13 +83,13 @@ static bool answers(const struct record_set *set, uint16_t type)
     return false;
 }
 
-static bool shares_subnet(const struct incoming *incoming)
+static bool shares_subnet(const struct responder_input *incoming)
 {
     const struct mdns_io *io = &incoming->link->responder->io;
     return io->shares_subnet(io->context, incoming->link->index, &incoming->peer->source.addr);
 }
 
-static void match_question(const struct incoming *incoming, struct received_query *received,
+static void match_question(const struct responder_input *incoming, struct received_query *received,
                            const struct dns_question *question, bool by_unicast)
 {
     struct responder_link *link = incoming->link;
@@ -114,7 +114,7 @@ static void match_question(const struct incoming *incoming, struct received_quer
 }
 
 /* A querier on another subnet would discard a unicast reply (RFC 6762 11). */
-static void read_questions(struct incoming *incoming, struct received_query *received)
+static void read_questions(struct responder_input *incoming, struct received_query *received)
 {
     struct dns_question question;
     unsigned count = incoming->header.counts[DNS_QUESTION];
@@ -132,7 +132,7 @@ static void read_questions(struct incoming *incoming, struct received_query *rec
  * RFC 6762 7.1. Known answers count only for the queries in `query_bits`, since another host may be
  * waiting for the same records.
  */
-static void read_known_answers(struct incoming *incoming, received_query_mask query_bits)
+static void read_known_answers(struct responder_input *incoming, received_query_mask query_bits)
 {
     for (unsigned i = 0; i < incoming->header.counts[DNS_ANSWER] && !incoming->in.failed; i++) {
         struct dns_record heard;
@@ -147,7 +147,7 @@ static void read_known_answers(struct incoming *incoming, received_query_mask qu
     }
 }
 
-static void read_query(struct incoming *incoming)
+static void read_query(struct responder_input *incoming)
 {
     struct record_set *sets[MDNS_ASKED_SETS_MAX];
     struct received_query received;
@@ -180,7 +180,7 @@ static void read_query(struct incoming *incoming)
  * A unicast query may come from beyond the link (RFC 6762 5.5), so its source is checked. A query
  * to the group cannot (RFC 6762 11).
  */
-static bool may_be_answered(const struct incoming *incoming)
+static bool may_be_answered(const struct responder_input *incoming)
 {
     const struct ip_endpoint *source = &incoming->peer->source;
     if (incoming->legacy &&
@@ -195,7 +195,7 @@ void mdns_responder_receive(struct mdns_responder *responder, uint32_t link,
 {
     if (counter_get(&responder_link(responder, link)->counters.records) == 0)
         return;
-    struct incoming incoming = {
+    struct responder_input incoming = {
         .link = responder_link(responder, link),
         .peer = peer,
         .family = peer->source.addr.family,

@@ -28,7 +28,7 @@ struct stats_socket {
     size_t client_count;
 };
 
-struct client {
+struct socket_client {
     struct cds_list_head in_clients;
     struct stats_socket *stats_socket;
     struct bufferevent *socket;
@@ -36,7 +36,7 @@ struct client {
     bool input_ended; /* the client has finished sending, or has sent too long a line */
 };
 
-static void close_client(struct client *client)
+static void close_client(struct socket_client *client)
 {
     client->stats_socket->client_count--;
     cds_list_del(&client->in_clients);
@@ -54,7 +54,7 @@ static int append(const char *text, size_t len, void *output)
  * Queues `reply` as one line, and frees it. A NULL reply is sent as "out of memory". Returns false
  * if the client must be closed.
  */
-static bool respond(struct client *client, json_t *reply)
+static bool respond(struct socket_client *client, json_t *reply)
 {
     struct evbuffer *output = bufferevent_get_output(client->socket);
     reply = reply ? reply : fields_error("out of memory");
@@ -70,7 +70,7 @@ static void resume(void *client);
  * Runs the client's command, and queues the reply unless the command has to wait. Returns false if
  * the client must be closed.
  */
-static bool run_invocation(struct client *client)
+static bool run_invocation(struct socket_client *client)
 {
     json_t *reply = NULL;
     if (!invocation_run(client->invocation, &reply))
@@ -81,7 +81,7 @@ static bool run_invocation(struct client *client)
 }
 
 /* Parses a command and starts it. Returns false if the client must be closed. */
-static bool take_line(struct client *client, const char *line, size_t len)
+static bool take_line(struct socket_client *client, const char *line, size_t len)
 {
     struct request request;
     json_t *error = request_parse(&request, line, len);
@@ -96,7 +96,7 @@ static bool take_line(struct client *client, const char *line, size_t len)
  * newline. The line is copied to the stack, so a lack of memory cannot leave it unread in `input`.
  * Returns false if the client must be closed.
  */
-static bool take_input(struct client *client, struct evbuffer *input)
+static bool take_input(struct socket_client *client, struct evbuffer *input)
 {
     char line[LINE_MAX_LEN + 1];
     size_t end_len = 0;
@@ -118,7 +118,7 @@ static bool take_input(struct client *client, struct evbuffer *input)
 /* Serves one command at a time: the next is read only when the last reply has been sent. */
 static void serve(struct bufferevent *socket, void *argument)
 {
-    struct client *client = argument;
+    struct socket_client *client = argument;
     struct evbuffer *output = bufferevent_get_output(socket);
     if (evbuffer_get_length(output) > 0)
         return;
@@ -135,12 +135,12 @@ static void serve(struct bufferevent *socket, void *argument)
 
 static void resume(void *client)
 {
-    serve(((struct client *)client)->socket, client);
+    serve(((struct socket_client *)client)->socket, client);
 }
 
 static void on_event(struct bufferevent *socket, short events, void *argument)
 {
-    struct client *client = argument;
+    struct socket_client *client = argument;
     if (events != (BEV_EVENT_EOF | BEV_EVENT_READING)) {
         close_client(client);
         return;
@@ -156,9 +156,9 @@ static void on_accept(struct listener *listener, int fd, const struct sockaddr *
     /* The oldest client is dropped, so that stalled clients cannot lock an operator out. */
     if (stats_socket->client_count == CLIENTS_MAX) {
         counter_inc(&stats_socket->daemon->counters.clients_dropped);
-        close_client(CONTAINER_OF(stats_socket->clients.next, struct client, in_clients));
+        close_client(CONTAINER_OF(stats_socket->clients.next, struct socket_client, in_clients));
     }
-    struct client *client = calloc(1, sizeof(*client));
+    struct socket_client *client = calloc(1, sizeof(*client));
     if (client)
         client->socket = bufferevent_socket_new(stats_socket->base, fd, BEV_OPT_CLOSE_ON_FREE);
     if (!client || !client->socket) {
@@ -260,8 +260,8 @@ void stats_socket_close(struct stats_socket *stats_socket)
 {
     if (!stats_socket)
         return;
-    struct client *client = NULL;
-    struct client *next = NULL;
+    struct socket_client *client = NULL;
+    struct socket_client *next = NULL;
     cds_list_for_each_entry_safe(client, next, &stats_socket->clients, in_clients)
         close_client(client);
     listener_close(&stats_socket->listener);

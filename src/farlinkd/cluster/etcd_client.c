@@ -8,7 +8,7 @@
 #define URL_SIZE             4200
 
 /* The state of one channel. */
-struct request {
+struct etcd_request {
     CURL *handle;
     etcd_client_reply_fn *reply; /* NULL while the channel is idle */
     bool is_stream;
@@ -34,12 +34,12 @@ struct etcd_client {
      * no timeout and would wait for ever.
      */
     bool socket_event_failed;
-    struct request requests[ETCD_CHANNELS];
+    struct etcd_request requests[ETCD_CHANNELS];
 };
 
 static size_t on_bytes(char *bytes, size_t size, size_t count, void *argument)
 {
-    struct request *request = argument;
+    struct etcd_request *request = argument;
     size_t len = size * count;
     if (request->len + len > request->cap) {
         char *larger = request->len + len <= REPLY_MAX
@@ -55,22 +55,22 @@ static size_t on_bytes(char *bytes, size_t size, size_t count, void *argument)
     return len;
 }
 
-static void end_request(struct etcd_client *client, struct request *request)
+static void end_request(struct etcd_client *client, struct etcd_request *request)
 {
     curl_multi_remove_handle(client->multi, request->handle);
     free(request->text);
-    *request = (struct request){.handle = request->handle};
+    *request = (struct etcd_request){.handle = request->handle};
 }
 
 void etcd_client_cancel_all(struct etcd_client *client)
 {
-    for (struct request *request = client->requests; request < client->requests + ETCD_CHANNELS;
-         request++)
+    for (struct etcd_request *request = client->requests;
+         request < client->requests + ETCD_CHANNELS; request++)
         end_request(client, request);
 }
 
 /* Parses the first `len` bytes of `text` as one message, removes them, and calls a callback. */
-static void deliver(struct etcd_client *client, struct request *request, size_t len)
+static void deliver(struct etcd_client *client, struct etcd_request *request, size_t len)
 {
     etcd_client_reply_fn *reply = request->reply;
     const char *error = "out of memory";
@@ -92,7 +92,7 @@ static void deliver(struct etcd_client *client, struct request *request, size_t 
 }
 
 /* Delivers each complete line of a stream, and the reply or error of a request that has ended. */
-static void process_request(struct etcd_client *client, struct request *request)
+static void process_request(struct etcd_client *client, struct etcd_request *request)
 {
     while (request->is_stream && request->searched < request->len) {
         const char *end =
@@ -132,15 +132,15 @@ static void on_ready(evutil_socket_t fd, short events, void *argument)
         return;
     }
     for (const CURLMsg *message; (message = curl_multi_info_read(client->multi, &count));) {
-        for (struct request *request = client->requests; request < client->requests + ETCD_CHANNELS;
-             request++) {
+        for (struct etcd_request *request = client->requests;
+             request < client->requests + ETCD_CHANNELS; request++) {
             request->has_ended |= request->handle == message->easy_handle;
             request->result =
                 request->handle == message->easy_handle ? message->data.result : request->result;
         }
     }
-    for (struct request *request = client->requests; request < client->requests + ETCD_CHANNELS;
-         request++)
+    for (struct etcd_request *request = client->requests;
+         request < client->requests + ETCD_CHANNELS; request++)
         process_request(client, request);
 }
 
@@ -169,7 +169,7 @@ static int on_timeout_set(CURLM *multi, long msec, void *argument)
 }
 
 static CURL *open_handle(const struct etcd_client *client, const struct etcd_settings *settings,
-                         struct request *request)
+                         struct etcd_request *request)
 {
     CURL *handle = curl_easy_init();
     if (!handle)
@@ -219,7 +219,7 @@ struct etcd_client *etcd_client_new(struct event_base *base, const struct etcd_s
     bool made = client->multi && client->timer && client->headers &&
                 curl_slist_append(client->headers, "Content-Type: application/json") &&
                 curl_slist_append(client->headers, "Expect:");
-    for (struct request *request = client->requests;
+    for (struct etcd_request *request = client->requests;
          made && request < client->requests + ETCD_CHANNELS; request++)
         made = (request->handle = open_handle(client, settings, request)) != NULL;
     if (!made) {
@@ -238,8 +238,8 @@ void etcd_client_free(struct etcd_client *client)
     if (!client)
         return;
     etcd_client_cancel_all(client);
-    for (struct request *request = client->requests; request < client->requests + ETCD_CHANNELS;
-         request++)
+    for (struct etcd_request *request = client->requests;
+         request < client->requests + ETCD_CHANNELS; request++)
         curl_easy_cleanup(request->handle);
     curl_multi_cleanup(client->multi);
     curl_slist_free_all(client->headers);
@@ -252,7 +252,7 @@ void etcd_client_free(struct etcd_client *client)
 void etcd_client_post(struct etcd_client *client, enum etcd_channel channel, size_t endpoint,
                       const char *path, json_t *body, long timeout, etcd_client_reply_fn *reply)
 {
-    struct request *request = &client->requests[channel];
+    struct etcd_request *request = &client->requests[channel];
     char url[URL_SIZE];
     char *text = json_dumps(body, JSON_COMPACT);
     char from[sizeof("host!") + IP_TEXT_SIZE];

@@ -8,14 +8,14 @@
 #define PRELOAD_AHEAD 4 /* cache entries; a CPU can have only a few loads outstanding */
 
 /* A frame that is a plain query for a service address. */
-struct candidate {
+struct burst_query {
     struct reply_cache_query query;
     struct net_in_place datagram;
 };
 
 /* Fills in `candidate`, or returns false if the frame does not qualify for the fast path. */
 static bool read_candidate(const struct worker *worker, const struct net_udp_listener *listener,
-                           struct rte_mbuf *frame, struct candidate *candidate)
+                           struct rte_mbuf *frame, struct burst_query *candidate)
 {
     bool checked = (frame->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD;
     return frame->nb_segs == 1 && !(frame->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED) &&
@@ -29,7 +29,7 @@ static bool read_candidate(const struct worker *worker, const struct net_udp_lis
 
 /* Rewrites the frame into its reply. Returns false if the reply cache cannot answer the query. */
 static bool reply_from_cache(struct worker *worker, const struct port *port, struct rte_mbuf *frame,
-                             const struct candidate *candidate, msec_t now)
+                             const struct burst_query *candidate, msec_t now)
 {
     const struct net_in_place *datagram = &candidate->datagram;
     uint8_t *start = rte_pktmbuf_mtod(frame, uint8_t *);
@@ -57,7 +57,7 @@ uint16_t worker_receive_burst(struct worker *worker, uint16_t port, struct rte_m
     const struct config_service *service = &from->config->service;
     struct net_udp_listener listener = {from->info.mac, service->vlan, DNS_PORT, service->addresses,
                                         service->address_count};
-    struct candidate candidates[WORKER_BURST];
+    struct burst_query candidates[WORKER_BURST];
     bool is_candidate[WORKER_BURST];
     for (uint16_t i = 0; i < count; i++)
         rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));

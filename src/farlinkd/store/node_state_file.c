@@ -79,7 +79,7 @@ bool node_state_file_write(const char *folder, const struct node_state *node_sta
 }
 
 /* The state of one reading of the file. */
-struct parser {
+struct state_parser {
     const struct config *config;
     struct node_state *node_state;
     struct peer_table *peers;
@@ -120,7 +120,7 @@ static struct link_key read_key(struct reader *in, char scope[SCOPE_MAX + 1])
     return (struct link_key){LINK_VLAN, vlan, scope};
 }
 
-static void read_link(struct reader *in, struct parser *parser)
+static void read_link(struct reader *in, struct state_parser *parser)
 {
     struct node_link_state link = {0};
     struct link_key key;
@@ -149,7 +149,7 @@ static void read_link(struct reader *in, struct parser *parser)
     in->failed = parser->lacks_memory = !stored;
 }
 
-static bool read_all(struct reader in, struct parser *parser)
+static bool read_all(struct reader in, struct state_parser *parser)
 {
     struct node_state *node_state = parser->node_state;
     node_state->id = read_u64(&in);
@@ -176,7 +176,7 @@ static bool read_all(struct reader in, struct parser *parser)
 }
 
 /* Returns NULL, or what is wrong with the file as part of a message. */
-static const char *parse(const uint8_t *bytes, size_t len, struct parser *parser)
+static const char *parse(const uint8_t *bytes, size_t len, struct state_parser *parser)
 {
     size_t head = strlen(FORMAT_2_LINE);
     if (len < head + sizeof(uint32_t) || memcmp(bytes, MAGIC, strlen(MAGIC)) != 0)
@@ -197,7 +197,7 @@ bool node_state_file_read(const struct config *config, struct node_state *node_s
 {
     char path[PATH_MAX];
     struct stat status;
-    struct parser parser = {.config = config, .node_state = node_state, .peers = peers};
+    struct state_parser parser = {.config = config, .node_state = node_state, .peers = peers};
     if (!store_path(path, config->state, FILE_NAME))
         return false;
     FILE *file = fopen(path, "re");

@@ -158,7 +158,7 @@ void stream_follow_directory(struct stream *stream)
     blocking_call(&stream->calls, on_directory, NULL);
 }
 
-struct listing {
+struct subscription_list {
     struct topics_entry *entries;
     size_t count;
 };
@@ -166,13 +166,13 @@ struct listing {
 static void on_list(void *owner, void *argument)
 {
     const struct stream *stream = owner;
-    struct listing *listing = argument;
+    struct subscription_list *listing = argument;
     listing->count = topics_list(stream->topics, listing->entries, listing->count);
 }
 
 size_t stream_list_subscriptions(struct stream *stream, struct topics_entry *entries, size_t most)
 {
-    struct listing listing = {entries, most};
+    struct subscription_list listing = {entries, most};
     blocking_call(&stream->calls, on_list, &listing);
     return listing.count;
 }
