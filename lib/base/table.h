@@ -4,6 +4,9 @@
  * The table is intrusive: each object embeds a `struct table_entry`, so adding one never fails.
  * The table does not know the keys. A caller hashes its key, visits the objects that have that
  * hash with TABLE_FOR_EACH_MATCH, and compares the keys itself.
+ *
+ * Tables that workers read without a lock have structures of their own: the mDNS cache, the reply
+ * cache, the signatures, and the immutable indexes of zones.
  */
 #pragma once
 
