@@ -28,13 +28,15 @@ CODEGEN := -flto=auto -fstack-protector-strong -D_FORTIFY_SOURCE=2
 endif
 
 # Optimising each of the many unit tests as a whole would take minutes, so what they test has plain code too.
-$(BUILD)/obj/lib/%.o $(BUILD)/obj/src/farlinkd/ipc/%.o: CODEGEN += $(if $(SANITIZE),,-ffat-lto-objects)
+$(BUILD)/obj/lib/%.o $(BUILD)/obj/src/farlinkd/ipc/%.o $(BUILD)/obj/src/farlinkd/cluster/%.o: \
+    CODEGEN += $(if $(SANITIZE),,-ffat-lto-objects)
 $(BUILD)/obj/tests/%.o $(BUILD)/tests/%: private CODEGEN += -fno-lto
 
 # Of the product, only dataplane/ is given DPDK's headers, so nothing else can come to need them.
 DPDK_CFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags libdpdk))
 flags_for = $(LANGUAGE) \
-            $(if $(filter src/farlinkd/% bench/load/% tests/fuzz/% tests/unit/ipc/%,$1),-Isrc/farlinkd) \
+            $(if $(filter src/farlinkd/% bench/load/% tests/fuzz/% tests/unit/ipc/% \
+                 tests/unit/cluster/%,$1),-Isrc/farlinkd) \
             $(if $(filter src/% tests/fuzz/%,$1),-Isrc) $(if $(filter tests/%,$1),-Itests/unit) \
             $(if $(filter src/farlinkd/dataplane/% bench/load/% tests/faults/%,$1),$(DPDK_CFLAGS))
 link = $(CC) $(CFLAGS) $(CODEGEN) $(WARNINGS) $(LDFLAGS) -pthread -o $@ $^ \
@@ -93,7 +95,7 @@ test: ## Install what is missing, then run the unit and system tests
 	@$(MAKE) unit-tests
 	@$(MAKE) system-tests
 
-unit-tests: ## Run only the cmocka tests, of lib/ and of the daemon's ipc/
+unit-tests: ## Run only the cmocka tests, of lib/ and of parts of the daemon
 	@$(MAKE) $(JOBS) run-unit-tests
 
 run-unit-tests: $(UNIT_TESTS)
@@ -206,6 +208,13 @@ $(BUILD)/tests/unit/ipc/%: $(BUILD)/obj/tests/unit/ipc/%.o $(BUILD)/obj/tests/un
 	@echo "LINK $@"
 	@mkdir -p $(@D)
 	@$(call link,cmocka $(LIB_PACKAGES))
+
+$(BUILD)/tests/unit/cluster/%: $(BUILD)/obj/tests/unit/cluster/%.o $(BUILD)/obj/tests/unit/support/test.o \
+        $(call objects,src/farlinkd/cluster/etcd_client.c src/farlinkd/cluster/etcd_json.c) \
+        $(BUILD)/libfarlink.a
+	@echo "LINK $@"
+	@mkdir -p $(@D)
+	@$(call link,cmocka libevent_core libcurl jansson $(LIB_PACKAGES))
 
 $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"

@@ -24,7 +24,7 @@ struct etcd_request {
 struct etcd_client {
     struct event_base *base;
     const struct etcd_settings *settings;
-    CURLM *multi;
+    CURLM *multi; /* NULL until the first request, and again after it has reported an error */
     struct event *timer;
     struct curl_slist *headers;
     etcd_client_error_fn *failed;
@@ -128,6 +128,13 @@ static void on_ready(evutil_socket_t fd, short events, void *argument)
         client->multi, events & EV_TIMEOUT ? CURL_SOCKET_TIMEOUT : fd, ready, &count);
     if (status != CURLM_OK || client->socket_event_failed) {
         client->socket_event_failed = false;
+        /*
+         * After a failed allocation, libcurl 7.88 can keep a half-freed entry for a socket, and
+         * then divides by zero when that socket's number is used again. So the handle must go.
+         */
+        etcd_client_cancel_all(client);
+        curl_multi_cleanup(client->multi);
+        client->multi = NULL;
         client->failed(client->context, "out of memory");
         return;
     }
@@ -166,6 +173,21 @@ static int on_timeout_set(CURLM *multi, long msec, void *argument)
     if (msec < 0)
         return event_del(client->timer);
     return event_add(client->timer, &(struct timeval){msec / 1000, msec % 1000 * 1000});
+}
+
+/* Makes the multi handle if there is none. Returns false without memory. */
+static bool ensure_multi(struct etcd_client *client)
+{
+    if (client->multi)
+        return true;
+    client->multi = curl_multi_init();
+    if (!client->multi)
+        return false;
+    curl_multi_setopt(client->multi, CURLMOPT_SOCKETFUNCTION, on_socket);
+    curl_multi_setopt(client->multi, CURLMOPT_SOCKETDATA, client);
+    curl_multi_setopt(client->multi, CURLMOPT_TIMERFUNCTION, on_timeout_set);
+    curl_multi_setopt(client->multi, CURLMOPT_TIMERDATA, client);
+    return true;
 }
 
 static CURL *open_handle(const struct etcd_client *client, const struct etcd_settings *settings,
@@ -210,13 +232,13 @@ struct etcd_client *etcd_client_new(struct event_base *base, const struct etcd_s
      */
     *client = (struct etcd_client){base,
                                    settings,
-                                   curl_multi_init(),
+                                   NULL,
                                    evtimer_new(base, on_ready, client),
                                    curl_slist_append(NULL, "Grpc-Metadata-Hasleader: true"),
                                    failed,
                                    context,
                                    .requests = {{0}}};
-    bool made = client->multi && client->timer && client->headers &&
+    bool made = client->timer && client->headers &&
                 curl_slist_append(client->headers, "Content-Type: application/json") &&
                 curl_slist_append(client->headers, "Expect:");
     for (struct etcd_request *request = client->requests;
@@ -226,10 +248,6 @@ struct etcd_client *etcd_client_new(struct event_base *base, const struct etcd_s
         etcd_client_free(client);
         return NULL;
     }
-    curl_multi_setopt(client->multi, CURLMOPT_SOCKETFUNCTION, on_socket);
-    curl_multi_setopt(client->multi, CURLMOPT_SOCKETDATA, client);
-    curl_multi_setopt(client->multi, CURLMOPT_TIMERFUNCTION, on_timeout_set);
-    curl_multi_setopt(client->multi, CURLMOPT_TIMERDATA, client);
     return client;
 }
 
@@ -264,7 +282,8 @@ void etcd_client_post(struct etcd_client *client, enum etcd_channel channel, siz
     json_decref(body);
     request->reply = reply;
     request->is_stream = timeout == 0;
-    bool is_started = text && curl_easy_setopt(request->handle, CURLOPT_URL, url) == CURLE_OK &&
+    bool is_started = text && ensure_multi(client) &&
+                      curl_easy_setopt(request->handle, CURLOPT_URL, url) == CURLE_OK &&
                       curl_easy_setopt(request->handle, CURLOPT_INTERFACE,
                                        ip_is_unspecified(source) ? NULL : from) == CURLE_OK &&
                       curl_easy_setopt(request->handle, CURLOPT_COPYPOSTFIELDS, text) == CURLE_OK &&
