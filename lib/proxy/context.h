@@ -47,8 +47,9 @@ struct proxy_counters {
 
 /* Queries for one link. A query for a group counts once for each of the group's links. */
 struct link_hit_counters {
-    counter_t hits;   /* answered from the cache */
-    counter_t misses; /* had to wait for the link */
+    counter_t hits;            /* answered from the cache */
+    counter_t misses;          /* had to wait for the link */
+    counter_t partial_answers; /* replies built that leave out members of this link's list */
 };
 
 static inline struct link_hit_counters *link_hits_of(const struct link_table *hits, uint32_t link)
