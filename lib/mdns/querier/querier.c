@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/table.h"
-#include "dns/builder.h"
+#include "mdns/querier/burst.h"
 
 /* RFC 6762 5.2's "at least one second", with a margin for jitter between here and the wire. */
 #define FIRST_INTERVAL  1020
@@ -14,9 +14,7 @@
 #define FAMILY_WAIT    1500
 #define BATCHING_DELAY 20
 
-#define RANKS             13
-#define BATCH_MAX         256 /* questions in a packet */
-#define BURST_PACKETS_MAX 16  /* packets for one list of known answers */
+#define RANKS 13
 
 /*
  * When a question is sent on one IP family. Either the timer is armed, or the schedule is in one of
@@ -70,17 +68,6 @@ static struct querier_link *link_of(const struct mdns_querier *querier, uint32_t
 {
     return LINK_ITEM(&querier->links, struct querier_link, link);
 }
-
-/* A query packet, and the packets that continue its list of known answers (RFC 6762 7.2). */
-struct burst {
-    struct querier_link *link;
-    enum ip_family family;
-    size_t room;
-    unsigned packets_left;
-    bool truncated;
-    struct dns_builder builder;
-    uint8_t buffer[MDNS_MESSAGE_MAX];
-};
 
 static bool is_about(const struct mdns_question *question, const struct querier_link *link,
                      const struct dns_name *name)
@@ -158,130 +145,53 @@ static void mark_sent(struct schedule *schedule, msec_t now)
     timer_arm(timers, &schedule->timer, now + schedule->interval);
 }
 
-static void start_packet(struct burst *burst)
-{
-    dns_builder_init(&burst->builder, burst->buffer, burst->room);
-    burst->builder.multicast = true;
-}
-
-static void send_packet(struct burst *burst, uint16_t flags, msec_t now)
-{
-    struct querier_link *link = burst->link;
-    const struct mdns_io *io = &link->querier->io;
-    burst->builder.header.flags = flags;
-    burst->packets_left--;
-    rate_spend(&link->rate, now);
-    counter_inc(&link->counters.packets_sent);
-    counter_add(&link->counters.questions_sent, burst->builder.header.counts[DNS_QUESTION]);
-    io->send(io->context, link->index, burst->family, burst->buffer,
-             dns_builder_finish(&burst->builder));
-}
-
-/* Returns the next record to list as a known answer (RFC 6762 7.1), or NULL. */
-static const struct mdns_record *next_known(const struct burst *burst,
-                                            const struct mdns_subject *subject,
-                                            const struct mdns_set *set, msec_t now, size_t *index)
-{
-    const struct mdns_record *record = NULL;
-    while ((record = mdns_set_next(set, subject->type, now, index))) {
-        size_t most =
-            (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
-        if (2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= burst->room &&
-            !mdns_record_is_requeried(record))
-            break;
-    }
-    return record;
-}
-
-static const struct mdns_set *set_of(const struct mdns_question *question)
-{
-    return mdns_cache_find(question->link->querier->cache, question->link->index,
-                           &question->subject.name);
-}
-
 /*
- * Estimates the size of the known answers. Each has the question's name as its owner, and often at
- * the end of its RDATA, where compression shortens it.
+ * Writes the address types to ask for along with `question`, and returns their number. An address
+ * shows that the host is present, even if the host ignores the type that was asked for.
  */
-static size_t known_answers_len(const struct burst *burst, const struct mdns_question *question,
-                                msec_t now)
+static size_t address_types_of(const struct mdns_question *question, uint16_t *types, msec_t now)
 {
+    static const uint16_t address_types[IP_FAMILIES] = {DNS_A, DNS_AAAA};
+    struct querier_link *link = question->link;
     const struct dns_name *name = &question->subject.name;
-    const struct mdns_set *set = set_of(question);
-    const struct mdns_record *record = NULL;
-    size_t len = 0;
-    for (size_t i = 0; (record = next_known(burst, &question->subject, set, now, &i));) {
-        bool compresses =
-            record->type == DNS_PTR && record->len > name->len &&
-            memcmp(record->rdata + record->len - name->len, name->wire, name->len) == 0;
-        len += 2U + DNS_RECORD_FIELDS_LEN + record->len - (compresses ? name->len - 2U : 0);
+    size_t count = 0;
+    if (!question->asks_for_addresses ||
+        mdns_set_has_address(mdns_cache_find(link->querier->cache, link->index, name), now))
+        return 0;
+    for (size_t i = 0; i < ARRAY_LEN(address_types); i++) {
+        if (!find_question(link, name, address_types[i]))
+            types[count++] = address_types[i];
     }
-    return len;
+    return count;
 }
 
-/* The list is cut when the burst has no packet left. That costs only a needless response. */
-static void put_known_answers(struct burst *burst, const struct mdns_question *question, msec_t now)
+/* Sends as many of the family's queued questions as share one burst of at most `packets`. */
+static void send_burst(struct querier_link *link, enum ip_family family, size_t room,
+                       unsigned packets, msec_t now)
 {
-    const struct mdns_set *set = set_of(question);
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = next_known(burst, &question->subject, set, now, &i));) {
-        while (!dns_put_record(&burst->builder, DNS_ANSWER, &question->subject.name, record->type,
-                               DNS_IN, mdns_record_ttl(record, now), record->rdata, record->len)) {
-            if (burst->packets_left == 1)
-                return;
-            send_packet(burst, DNS_TC, now); /* RFC 6762 7.2 */
-            burst->truncated = true;
-            start_packet(burst);
-        }
-    }
-}
-
-/*
- * Also asks for addresses if wanted: an address shows that the host is present, even if the host
- * ignores the type that was asked for.
- */
-static bool put_questions(struct burst *burst, const struct mdns_question *question, msec_t now)
-{
-    static const uint16_t address_types[] = {DNS_A, DNS_AAAA};
-    const struct mdns_subject *subject = &question->subject;
-    bool fits = dns_put_question(&burst->builder, &subject->name, subject->type, DNS_IN);
-    if (!question->asks_for_addresses || mdns_set_has_address(set_of(question), now))
-        return fits;
-    for (size_t i = 0; fits && i < ARRAY_LEN(address_types); i++) {
-        if (!find_question(question->link, &subject->name, address_types[i]))
-            fits = dns_put_question(&burst->builder, &subject->name, address_types[i], DNS_IN);
-    }
-    return fits;
-}
-
-/*
- * The TC bit delays the answers to every question in a packet, so a question whose known answers
- * need that bit is sent alone.
- */
-static void send_burst(struct burst *burst, msec_t now)
-{
-    struct schedule *batch[BATCH_MAX];
+    struct schedule *batch[MDNS_BURST_QUESTIONS_MAX];
     struct schedule *schedule = NULL;
     size_t count = 0;
-    size_t known_len = 0;
-    start_packet(burst);
-    while (count < BATCH_MAX && (schedule = next_in_queue(burst->link, burst->family))) {
-        struct dns_mark before = dns_builder_mark(&burst->builder);
-        known_len += known_answers_len(burst, schedule->question, now);
-        bool fits = put_questions(burst, schedule->question, now) &&
-                    burst->builder.out.pos + known_len <= burst->room;
-        if (!fits && count > 0) {
-            dns_builder_rewind(&burst->builder, &before);
+    struct mdns_burst burst;
+    burst.io = &link->querier->io;
+    burst.cache = link->querier->cache;
+    burst.rate = &link->rate;
+    burst.counters = &link->counters;
+    burst.link = link->index;
+    burst.family = family;
+    burst.room = room;
+    burst.packets_left = packets;
+    mdns_burst_start(&burst);
+    while ((schedule = next_in_queue(link, family))) {
+        uint16_t types[IP_FAMILIES];
+        size_t type_count = address_types_of(schedule->question, types, now);
+        if (!mdns_burst_add(&burst, &schedule->question->subject, types, type_count, now))
             break;
-        }
         batch[count++] = schedule;
         mark_sent(schedule, now);
     }
-    burst->truncated = false;
-    for (size_t i = 0; i < count; i++)
-        put_known_answers(burst, batch[i]->question, now);
-    send_packet(burst, 0, now);
-    for (size_t i = 0; burst->truncated && i < count; i++)
+    bool truncated = mdns_burst_send(&burst, now);
+    for (size_t i = 0; truncated && i < count; i++)
         batch[i]->due_from += batch[i]->due_from == now ? TRUNCATED_DELAY : 0;
 }
 
@@ -326,14 +236,11 @@ static void on_flush(struct timer *timer, msec_t now)
             unsigned available = rate_available(&link->rate, now);
             if (available == 0)
                 break;
-            struct burst burst;
-            burst.link = link;
-            burst.family = link->next_family;
-            burst.room = room_for_queue(link, burst.family);
-            burst.packets_left = MIN(MAX(available / left, 1), BURST_PACKETS_MAX);
-            link->next_family = burst.family == IP_V4 ? IP_V6 : IP_V4;
-            if (burst.room > 0)
-                send_burst(&burst, now);
+            enum ip_family family = link->next_family;
+            size_t room = room_for_queue(link, family);
+            link->next_family = family == IP_V4 ? IP_V6 : IP_V4;
+            if (room > 0)
+                send_burst(link, family, room, MAX(available / left, 1), now);
         }
         link->flushed_at = now;
     }

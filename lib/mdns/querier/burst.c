@@ -1,0 +1,108 @@
+#include "mdns/querier/burst.h"
+
+static void start_packet(struct mdns_burst *burst)
+{
+    dns_builder_init(&burst->builder, burst->buffer, burst->room);
+    burst->builder.multicast = true;
+}
+
+static void send_packet(struct mdns_burst *burst, uint16_t flags, msec_t now)
+{
+    const struct mdns_io *io = burst->io;
+    burst->builder.header.flags = flags;
+    burst->packets_left--;
+    rate_spend(burst->rate, now);
+    counter_inc(&burst->counters->packets_sent);
+    counter_add(&burst->counters->questions_sent, burst->builder.header.counts[DNS_QUESTION]);
+    io->send(io->context, burst->link, burst->family, burst->buffer,
+             dns_builder_finish(&burst->builder));
+}
+
+/* Returns the next record to list as a known answer (RFC 6762 7.1), or NULL. */
+static const struct mdns_record *next_known(const struct mdns_burst *burst,
+                                            const struct mdns_subject *subject,
+                                            const struct mdns_set *set, msec_t now, size_t *index)
+{
+    const struct mdns_record *record = NULL;
+    while ((record = mdns_set_next(set, subject->type, now, index))) {
+        size_t most =
+            (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
+        if (2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= burst->room &&
+            !mdns_record_is_requeried(record))
+            break;
+    }
+    return record;
+}
+
+/*
+ * Estimates the size of the known answers. Each has the question's name as its owner, and often at
+ * the end of its RDATA, where compression shortens it.
+ */
+static size_t known_answers_len(const struct mdns_burst *burst, const struct mdns_subject *subject,
+                                msec_t now)
+{
+    const struct dns_name *name = &subject->name;
+    const struct mdns_set *set = mdns_cache_find(burst->cache, burst->link, &subject->name);
+    const struct mdns_record *record = NULL;
+    size_t len = 0;
+    for (size_t i = 0; (record = next_known(burst, subject, set, now, &i));) {
+        bool compresses =
+            record->type == DNS_PTR && record->len > name->len &&
+            memcmp(record->rdata + record->len - name->len, name->wire, name->len) == 0;
+        len += 2U + DNS_RECORD_FIELDS_LEN + record->len - (compresses ? name->len - 2U : 0);
+    }
+    return len;
+}
+
+/* The list is cut when the burst has no packet left. That costs only a needless response. */
+static void put_known_answers(struct mdns_burst *burst, const struct mdns_subject *subject,
+                              msec_t now)
+{
+    const struct mdns_set *set = mdns_cache_find(burst->cache, burst->link, &subject->name);
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = next_known(burst, subject, set, now, &i));) {
+        while (!dns_put_record(&burst->builder, DNS_ANSWER, &subject->name, record->type, DNS_IN,
+                               mdns_record_ttl(record, now), record->rdata, record->len)) {
+            if (burst->packets_left == 1)
+                return;
+            send_packet(burst, DNS_TC, now); /* RFC 6762 7.2 */
+            start_packet(burst);
+        }
+    }
+}
+
+void mdns_burst_start(struct mdns_burst *burst)
+{
+    burst->count = burst->known_len = 0;
+    burst->packets_left = MIN(burst->packets_left, MDNS_BURST_PACKETS_MAX);
+    start_packet(burst);
+}
+
+bool mdns_burst_add(struct mdns_burst *burst, const struct mdns_subject *subject,
+                    const uint16_t *extra_types, size_t extra_count, msec_t now)
+{
+    if (burst->count == MDNS_BURST_QUESTIONS_MAX)
+        return false;
+    struct dns_mark before = dns_builder_mark(&burst->builder);
+    size_t known_len = burst->known_len + known_answers_len(burst, subject, now);
+    bool fits = dns_put_question(&burst->builder, &subject->name, subject->type, DNS_IN);
+    for (size_t i = 0; fits && i < extra_count; i++)
+        fits = dns_put_question(&burst->builder, &subject->name, extra_types[i], DNS_IN);
+    if (burst->count > 0 && (!fits || burst->builder.out.pos + known_len > burst->room)) {
+        dns_builder_rewind(&burst->builder, &before);
+        return false;
+    }
+    burst->known_len = known_len;
+    burst->subjects[burst->count++] = subject;
+    return true;
+}
+
+bool mdns_burst_send(struct mdns_burst *burst, msec_t now)
+{
+    unsigned packets = burst->packets_left;
+    for (size_t i = 0; i < burst->count; i++)
+        put_known_answers(burst, burst->subjects[i], now);
+    bool truncated = burst->packets_left < packets;
+    send_packet(burst, 0, now);
+    return truncated;
+}
