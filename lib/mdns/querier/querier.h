@@ -41,12 +41,14 @@ struct mdns_interest {
     unsigned queries[IP_FAMILIES]; /* sent since mdns_ask() */
 };
 
-#define MDNS_QUERIER_COUNTERS(X)                                   \
-    X(open_questions) /* at present */                             \
-    X(packets_sent)                                                \
-    X(questions_sent)                                              \
-    X(rate_limited)          /* times that a packet had to wait */ \
-    X(duplicates_suppressed) /* questions that another host asked for us */
+#define MDNS_QUERIER_COUNTERS(X)                                                                   \
+    X(open_questions) /* at present */                                                             \
+    X(packets_sent)                                                                                \
+    X(questions_sent)                                                                              \
+    X(rate_limited)          /* times that a packet had to wait */                                 \
+    X(duplicates_suppressed) /* questions that another host asked for us */                        \
+    X(budget_deferred)       /* background questions put off because the reply budget was spent */ \
+    X(budget_replies)        /* replies that background questions were expected to provoke */
 
 struct mdns_querier_counters {
     MDNS_QUERIER_COUNTERS(COUNTER_FIELD)
