@@ -18,7 +18,7 @@ const struct mdns_set *dependencies_find(const struct proxy_context *context, ui
                                          const struct dns_name *name, msec_t now)
 {
     struct dependencies *dependencies = context->dependencies;
-    uint64_t hash = mdns_name_hash(link, name);
+    uint64_t hash = mdns_text_hash(name);
     if (!dependencies)
         return mdns_cache_find_hashed(context->cache, link, name, hash);
     if (dependencies->link == LINK_NONE) {

@@ -78,16 +78,22 @@ static int node_matches(struct cds_lfht_node *in_table, const void *wanted)
            memcmp(node->name, key->name->wire, node->name_len) == 0;
 }
 
+uint64_t mdns_text_hash(const struct dns_name *name)
+{
+    return hash_bytes(name->wire, name->len);
+}
+
 uint64_t mdns_name_hash(uint32_t link, const struct dns_name *name)
 {
-    return hash_with(hash_bytes(name->wire, name->len), link);
+    return hash_with(mdns_text_hash(name), link);
 }
 
 static struct mdns_node *find_hashed(const struct mdns_cache *cache, uint32_t link,
                                      const struct dns_name *name, uint64_t hash)
 {
     struct cds_lfht_iter iter;
-    cds_lfht_lookup(cache->table, hash, node_matches, &(struct key){link, name}, &iter);
+    cds_lfht_lookup(cache->table, hash_with(hash, link), node_matches, &(struct key){link, name},
+                    &iter);
     struct cds_lfht_node *found = cds_lfht_iter_get_node(&iter);
     return found ? CONTAINER_OF(found, struct mdns_node, in_table) : NULL;
 }
@@ -95,7 +101,7 @@ static struct mdns_node *find_hashed(const struct mdns_cache *cache, uint32_t li
 static struct mdns_node *find_node(const struct mdns_cache *cache, uint32_t link,
                                    const struct dns_name *name)
 {
-    return find_hashed(cache, link, name, mdns_name_hash(link, name));
+    return find_hashed(cache, link, name, mdns_text_hash(name));
 }
 
 const struct mdns_set *mdns_cache_find_hashed(const struct mdns_cache *cache, uint32_t link,
@@ -108,7 +114,7 @@ const struct mdns_set *mdns_cache_find_hashed(const struct mdns_cache *cache, ui
 const struct mdns_set *mdns_cache_find(const struct mdns_cache *cache, uint32_t link,
                                        const struct dns_name *name)
 {
-    return mdns_cache_find_hashed(cache, link, name, mdns_name_hash(link, name));
+    return mdns_cache_find_hashed(cache, link, name, mdns_text_hash(name));
 }
 
 void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void *context)
@@ -122,10 +128,21 @@ void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void 
     }
 }
 
-static void log_change(const struct mdns_node *node)
+static void log_early_end(const struct mdns_node *node)
 {
     if (node->cache->change_log)
         mdns_change_log_append(node->cache->change_log, node->link, node->short_hash);
+}
+
+static void log_change(const struct mdns_node *node)
+{
+    if (!node->cache->logs_only_early_ends)
+        log_early_end(node);
+}
+
+void mdns_cache_log_only_early_ends(struct mdns_cache *cache)
+{
+    cache->logs_only_early_ends = true;
 }
 
 /* Returns the node's records as the writing thread sees them, with uncommitted changes. */
@@ -273,7 +290,7 @@ static struct mdns_node *add_node(struct mdns_cache *cache, uint32_t link,
     struct mdns_node *node = malloc(sizeof(*node) + name->len);
     if (!node)
         return NULL;
-    uint64_t hash = mdns_name_hash(link, name);
+    uint64_t hash = mdns_text_hash(name);
     *node = (struct mdns_node){
         .cache = cache, .short_hash = (uint16_t)hash, .link = link, .name_len = name->len};
     memcpy(node->name, name->wire, name->len);
@@ -282,7 +299,7 @@ static struct mdns_node *add_node(struct mdns_cache *cache, uint32_t link,
     touch(node);
     account(cache, link, 0, (int64_t)node_cost(name->len));
     rcu_annotate_release(node);
-    cds_lfht_add(cache->table, hash, &node->in_table);
+    cds_lfht_add(cache->table, hash_with(hash, link), &node->in_table);
     return node;
 }
 
@@ -321,6 +338,13 @@ static struct mdns_record *find_record(const struct mdns_node *node, const struc
     return NULL;
 }
 
+struct mdns_set *mdns_cache_latest(struct mdns_cache *cache, uint32_t link,
+                                   const struct dns_name *name)
+{
+    struct mdns_node *node = find_node(cache, link, name);
+    return !node ? NULL : node->draft ? node->draft : node->set;
+}
+
 struct mdns_record *mdns_cache_match(struct mdns_cache *cache, uint32_t link,
                                      const struct mdns_heard *heard)
 {
@@ -346,7 +370,7 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
         .node = node, .device = heard->device, .type = heard->type, .len = (uint16_t)heard->len};
     memcpy(record->rdata, heard->rdata, heard->len);
     CDS_INIT_LIST_HEAD(&record->by_age);
-    draft->entries[draft->count++] = (struct mdns_entry){record, rdata_hash, heard->type};
+    draft->entries[draft->count++] = (struct mdns_entry){record, rdata_hash, heard->type, 0};
     account(cache, link, 1, (int64_t)record_cost(heard->len));
     counter_inc(&mdns_cache_link(cache, link)->counters.added);
     return record;
@@ -363,7 +387,7 @@ void mdns_cache_expire_by(struct mdns_record *record, msec_t deadline)
     if (deadline >= counter_get(&record->expires))
         return;
     set_expiry(record, deadline);
-    log_change(record->node);
+    log_early_end(record->node);
 }
 
 /*
@@ -468,6 +492,15 @@ static void notify_heard(struct mdns_node *node, msec_t now)
     }
 }
 
+static void notify_published(const struct mdns_cache *cache)
+{
+    const struct mdns_observer *observer = NULL;
+    cds_list_for_each_entry(observer, &cache->observers, in_cache) {
+        if (observer->published)
+            observer->published(observer->context);
+    }
+}
+
 void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
 {
     /* All names become visible before any is reported as heard, since a reply may need several. */
@@ -475,6 +508,7 @@ void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
     struct mdns_node *next = NULL;
     cds_list_for_each_entry_safe(node, next, &cache->touched, touched)
         publish_node(node, now);
+    notify_published(cache);
     while (!cds_list_empty(&cache->touched)) {
         node = CONTAINER_OF(cache->touched.next, struct mdns_node, touched);
         cds_list_del_init(&node->touched);

@@ -81,6 +81,8 @@ struct mdns_observer {
     void (*forgetting)(void *context, uint32_t link, const struct dns_name *name, uint16_t type);
     /* Called when a name gains or loses a record, or when a record gets another TTL. */
     void (*changing)(void *context, uint32_t link, const struct dns_name *name, msec_t now);
+    /* Called once in each commit, when readers can see all of it, and before any `heard`. */
+    void (*published)(void *context);
     void *context;
     struct cds_list_head in_cache;
 };
@@ -94,6 +96,12 @@ struct mdns_cache;
 struct mdns_cache *mdns_cache_new(struct timers *timers, struct link_tables *tables,
                                   struct mdns_limits total, struct mdns_limits per_link,
                                   struct mdns_change_log *change_log);
+
+/*
+ * From now on the change log gets only the early ends of records: mdns_cache_expire_by() and
+ * mdns_cache_empty(). This is for a cache to which any client can add.
+ */
+void mdns_cache_log_only_early_ends(struct mdns_cache *cache);
 
 /* Observers are told in the order in which they were added. */
 void mdns_cache_add_observer(struct mdns_cache *cache, struct mdns_observer *observer);
@@ -109,10 +117,16 @@ struct mdns_link_cache *mdns_cache_link(const struct mdns_cache *cache, uint32_t
 const struct mdns_set *mdns_cache_find(const struct mdns_cache *cache, uint32_t link,
                                        const struct dns_name *name);
 
-/* Returns the hash by which the cache and the change log know a folded name. */
+/*
+ * Returns the hash of a folded name, which is the same on every link. The change log knows names by
+ * this hash. Its low half is also the `rdata_hash` of a PTR record that points to the name.
+ */
+uint64_t mdns_text_hash(const struct dns_name *name);
+
+/* Returns a hash of a folded name and its link, for a table that holds the names of all links. */
 uint64_t mdns_name_hash(uint32_t link, const struct dns_name *name);
 
-/* Like mdns_cache_find(), for a caller that already has the name's mdns_name_hash(). */
+/* Like mdns_cache_find(), for a caller that already has the name's mdns_text_hash(). */
 const struct mdns_set *mdns_cache_find_hashed(const struct mdns_cache *cache, uint32_t link,
                                               const struct dns_name *name, uint64_t hash);
 
@@ -147,6 +161,13 @@ void mdns_cache_empty(struct mdns_cache *cache, uint32_t link, msec_t now);
  * record is added.
  */
 void mdns_cache_set_limits(struct mdns_cache *cache, struct mdns_limits total);
+
+/*
+ * Returns a name's records with any uncommitted changes, or NULL. The caller may change only the
+ * `usability` of the entries.
+ */
+struct mdns_set *mdns_cache_latest(struct mdns_cache *cache, uint32_t link,
+                                   const struct dns_name *name);
 
 /* Returns the cached record with the same name, type and RDATA, or NULL. */
 struct mdns_record *mdns_cache_match(struct mdns_cache *cache, uint32_t link,

@@ -49,6 +49,7 @@ struct mdns_cache {
     unsigned evictions;
     struct cds_list_head observers;
     struct mdns_change_log *change_log; /* may be NULL */
+    bool logs_only_early_ends;
 };
 
 static inline size_t record_size(size_t rdata_len)

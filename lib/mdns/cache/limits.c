@@ -86,4 +86,6 @@ void mdns_cache_empty(struct mdns_cache *cache, uint32_t link, msec_t now)
     while (cache_drop_oldest(link_cache, &link_cache->counters.expired))
         continue;
     mdns_cache_commit(cache, now);
+    if (cache->change_log && cache->logs_only_early_ends)
+        mdns_change_log_invalidate(cache->change_log, link);
 }

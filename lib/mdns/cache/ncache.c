@@ -24,13 +24,13 @@ bool mdns_ncache_init(struct mdns_ncache *ncache, struct timers *timers, struct 
 {
     for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS;
          partition++) {
-        ncache->partitions[partition] =
-            mdns_cache_new(timers, tables, (struct mdns_limits){MDNS_NCACHE_ENTRIES, UINT32_MAX},
-                           (struct mdns_limits){MDNS_NCACHE_ENTRIES_PER_LINK, UINT32_MAX},
-                           partition == MDNS_NCACHE_KNOWN_NAMES ? change_log : NULL);
+        ncache->partitions[partition] = mdns_cache_new(
+            timers, tables, (struct mdns_limits){MDNS_NCACHE_ENTRIES, UINT32_MAX},
+            (struct mdns_limits){MDNS_NCACHE_ENTRIES_PER_LINK, UINT32_MAX}, change_log);
         if (!ncache->partitions[partition])
             return false;
     }
+    mdns_cache_log_only_early_ends(ncache->partitions[MDNS_NCACHE_OTHER_NAMES]);
     return true;
 }
 

@@ -29,7 +29,7 @@ struct mdns_engine {
     struct mdns_timing timing; /* MDNS_TIMING_DEFAULT until the caller sets it */
     struct mdns_cache *cache;
     struct mdns_ncache ncache;
-    struct mdns_change_log change_log; /* of the cache, and of MDNS_NCACHE_KNOWN_NAMES */
+    struct mdns_change_log change_log; /* of the cache and the ncache */
     struct mdns_observer observer;     /* of the cache */
     struct mdns_querier *querier;
     struct link_table counters;
