@@ -1,7 +1,8 @@
 #include "dns/query.h"
 
-#define OPTION_EDE 15
-#define EDE_MAX    128
+#define OPTION_EDE   15
+#define EDE_MAX      128
+#define EDE_HEAD_LEN (DNS_OPTION_HEAD_LEN + 2) /* up to the EXTRA-TEXT */
 
 /* Returns a bit for each option code below 16 that is present, and copies the first cookie. */
 static uint16_t read_options(struct reader *in, struct dns_cookie *cookie)
@@ -153,6 +154,11 @@ size_t dns_message_set_cookie(uint8_t *message, size_t len, size_t cap, const ui
     return len;
 }
 
+size_t dns_ede_len(const struct dns_ede *ede)
+{
+    return MIN(EDE_HEAD_LEN + strlen(ede->text), EDE_MAX);
+}
+
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
                         enum dns_rcode rcode, const struct dns_ede *ede, uint16_t udp_size)
 {
@@ -164,8 +170,8 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
         struct writer out = writer_of(options, sizeof(options));
         if (query->returns_cookie)
             write_cookie(&out, query->cookie.bytes);
-        if (ede) {
-            size_t len = MIN(strlen(ede->text), EDE_MAX - 6);
+        if (ede && dns_ede_len(ede) <= reply->out.cap - reply->out.pos) {
+            size_t len = dns_ede_len(ede) - EDE_HEAD_LEN;
             write_u16(&out, OPTION_EDE);
             write_u16(&out, (uint16_t)(2 + len));
             write_u16(&out, (uint16_t)ede->code);

@@ -80,10 +80,13 @@ struct dns_ede {
     const char *text;
 };
 
+/* Returns the size of the EDE option. */
+size_t dns_ede_len(const struct dns_ede *ede);
+
 /*
  * Sets the RCODE, appends the OPT record if the query had one, and returns the reply's length.
  * `udp_size` is the payload size that the server advertises. `ede` may be NULL. No room is reserved
- * for an EDE, so pass one only for a reply with no records.
+ * for an EDE, and one that does not fit is left out.
  */
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
                         enum dns_rcode rcode, const struct dns_ede *ede, uint16_t udp_size);

@@ -111,7 +111,7 @@ static counter_t *put_sections(struct reply *reply, const struct locate_result *
 
     /*
      * Over UDP a truncated reply has no records, since a client could take part of an RRset for all
-     * of it. Over TCP the part is kept, because there is no larger reply to ask for.
+     * of it. Over TCP, partial.h has already cut any RRset from the cache to fit.
      */
     if (!reply->request->stream)
         dns_builder_rewind(builder, &empty);
@@ -228,6 +228,8 @@ static void start_reply(struct reply *reply, const struct proxy_context *context
     reply->signs = query->dnssec_ok && proxy_is_signed(context->proxy);
     reply->overflowed = reply->in_doubt = reply->live = reply->found_records = false;
     reply->lacks_signature = reply->lacks_additional = reply->name_exists = false;
+    reply->partial.reserved = 0;
+    partial_clear(&reply->partial);
     dns_reply_start(&reply->builder, query, buffer, MIN(cap, limit));
 }
 
@@ -294,8 +296,8 @@ static size_t answer_located(struct reply *reply, const struct locate_result *lo
             miss->question = located->question;
     }
     counter_inc(kind);
-    return dns_reply_finish(&reply->builder, &reply->request->query, DNS_NOERROR, NULL,
-                            context->proxy->udp_size);
+    return dns_reply_finish(&reply->builder, &reply->request->query, DNS_NOERROR,
+                            partial_finish(reply), context->proxy->udp_size);
 }
 
 size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
@@ -342,11 +344,12 @@ size_t proxy_answer_live(const struct proxy_context *context, const struct dns_q
     dns_reply_start(&reply.builder, &request.query, buffer, cap);
     if (!locate_is_elsewhere(&located) && located.source != SOURCE_PROHIBITED)
         put_answer(&reply, &located);
+    partial_finish(&reply);
     *live_status = (struct proxy_live_status){
         .settled = located.source != SOURCE_LINKS ||
                    cache_status_of(context, &located.question, client, now).settled,
         .in_doubt = reply.in_doubt,
-        .truncated = reply.overflowed,
+        .truncated = reply.overflowed || reply.partial.left_out > 0,
     };
     return dns_builder_finish(&reply.builder);
 }

@@ -65,7 +65,8 @@ struct proxy_context {
     const struct link_table *link_hits; /* of struct link_hit_counters; may be NULL */
     struct antispoof *antispoof;        /* only where queries arrive */
     const struct mdns_change_log *change_log;
-    struct dependencies *dependencies; /* NULL unless the reply may be kept */
+    struct dependencies *dependencies;     /* NULL unless the reply may be kept */
+    struct partial_report *partial_report; /* NULL except for a command; see partial.h */
     struct dnssec_store *signatures;
     struct dnssec_maker *maker; /* NULL except in the signer thread, which makes signatures */
 };

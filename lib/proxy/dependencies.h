@@ -19,8 +19,9 @@ struct dependencies {
      * TTL counts down. 0 if the reply must not be cached.
      */
     msec_t until;
-    bool out_of_room; /* a larger buffer might have given more records */
-    size_t targets;   /* how many names were considered for additional records */
+    const struct dns_ede *ede; /* says that the answer is partial (partial.h), or is NULL */
+    bool out_of_room;          /* a larger buffer might have given more records */
+    size_t targets;            /* how many names were considered for additional records */
 };
 
 /* The dependencies of a reply for which nothing has been looked up yet. */

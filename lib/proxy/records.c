@@ -62,16 +62,21 @@ struct link_records {
     enum zone_kind kind;          /* of the zone that the client asked in */
     const struct dns_name *local; /* the name as the link knows it */
     const struct mdns_set *set;   /* NULL if nothing is cached */
-    struct seen *merged; /* to drop duplicates if other links may have the same records, or NULL */
 };
+
+static struct link_records link_records_in(const struct reply *reply,
+                                           const struct locate_result *located, uint32_t link,
+                                           const struct mdns_set *set)
+{
+    enum zone_kind kind = located->match.zone->kind;
+    return (struct link_records){reply_view(reply, link), kind == ZONE_GROUP ? ZONE_SERVICES : kind,
+                                 &located->question.name, set};
+}
 
 static struct link_records link_records_of(const struct reply *reply,
                                            const struct locate_result *located, uint32_t link)
 {
-    enum zone_kind kind = located->match.zone->kind;
-    struct link_records records = {reply_view(reply, link),
-                                   kind == ZONE_GROUP ? ZONE_SERVICES : kind,
-                                   &located->question.name, NULL, NULL};
+    struct link_records records = link_records_in(reply, located, link, NULL);
     records.set = view_open(&records.view, records.local, located->question.type);
     return records;
 }
@@ -168,63 +173,121 @@ static enum zone_kind translation_kind(const struct reply *reply,
     return is_taken ? ZONE_SERVICES : ZONE_UNION;
 }
 
-/*
- * Writes the records of `type` that the client may see. Returns false if they do not all fit; some
- * may then have been written.
- */
-static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
-                    struct link_records *records, uint16_t type, uint32_t ttl)
+/* An RRset while its records are being written. */
+struct rrset {
+    struct reply *reply;
+    enum dns_section section;
+    const struct dns_name *owner;
+    uint16_t type; /* as asked for */
+    uint32_t ttl;
+    size_t start;                        /* the offset of the first record */
+    size_t count;                        /* of the records written */
+    const struct locate_result *located; /* only for the answer RRset, like the next two */
+    const struct dns_name *group_zone;   /* set if the RRset is a group's list of service types */
+    struct seen *merged; /* to drop duplicates if other links may have the same records, or NULL */
+};
+
+/* The outcome for a record that seen_add() turned down. */
+static enum member_outcome not_added(const struct seen *seen)
 {
-    struct dns_builder *builder = &reply->builder;
-    size_t start = builder->out.pos;
-    size_t count = 0;
+    return seen->count == seen->mask ? MEMBER_NO_ROOM : MEMBER_SKIPPED;
+}
+
+/*
+ * Writes one member of a group's list of service types. Each type appears once, under the group's
+ * own zone, where it can be browsed.
+ */
+static enum member_outcome put_group_type(struct rrset *rrset, struct link_records *records,
+                                          const struct mdns_record *record)
+{
+    struct reply *reply = rrset->reply;
+    struct dns_name type;
+    mdns_record_target(record, &type);
+    if (!translate_group_type(&type, rrset->group_zone) || !is_passed_on(records, record))
+        return MEMBER_SKIPPED;
+    if (!seen_add(rrset->merged, hash_bytes(type.wire, type.len)))
+        return not_added(rrset->merged);
+    return dns_put_record(&reply->builder, DNS_ANSWER, rrset->owner, DNS_PTR, DNS_IN,
+                          reply->live ? record->ttl : rrset->ttl, type.wire, type.len)
+               ? MEMBER_WRITTEN
+               : MEMBER_NO_ROOM;
+}
+
+/* Writes one record, if the client may see it. */
+static enum member_outcome put_member(struct rrset *rrset, struct link_records *records,
+                                      const struct mdns_record *record)
+{
+    struct reply *reply = rrset->reply;
+    uint8_t buffer[VIEW_RDATA_MAX];
+    struct writer rdata = writer_of(buffer, sizeof(buffer));
+    reply->found_records = true;
+    if (rrset->group_zone)
+        return put_group_type(rrset, records, record);
+    bool was_unsettled = records->view.in_doubt;
+    records->view.in_doubt = false;
+    bool passed = is_passed_on(records, record);
+    uint16_t class = reply->live && records->view.in_doubt ? PROXY_CLASS_IN_DOUBT : DNS_IN;
+    records->view.in_doubt |= was_unsettled;
+    if (!passed || !view_rdata(&records->view, translation_kind(reply, records, record),
+                               records->local, record, &rdata))
+        return MEMBER_SKIPPED;
+    if (rrset->merged && !is_new(rrset->merged, record->type, &rdata))
+        return not_added(rrset->merged);
+    /* An old and a new TXT record may differ only in a key that is left out. */
+    if (rrset->type == DNS_TXT &&
+        has_written(&reply->builder, rrset->start, MIN(rrset->count, TXT_COMPARED_MAX), &rdata))
+        return MEMBER_SKIPPED;
+    if (!dns_put_record(&reply->builder, rrset->section, rrset->owner, record->type, class,
+                        reply->live ? record->ttl : rrset->ttl, buffer, rdata.pos))
+        return MEMBER_NO_ROOM;
+    rrset->count++;
+    return MEMBER_WRITTEN;
+}
+
+/* Writes one link's records. Returns false if they do not all fit; some may then be written. */
+static bool put_members(struct rrset *rrset, struct link_records *records)
+{
     const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(records->set, type, reply->now, &i));) {
-        uint8_t buffer[VIEW_RDATA_MAX];
-        struct writer rdata = writer_of(buffer, sizeof(buffer));
-        reply->found_records = true;
-        bool was_unsettled = records->view.in_doubt;
-        records->view.in_doubt = false;
-        bool passed = is_passed_on(records, record);
-        uint16_t class = reply->live && records->view.in_doubt ? PROXY_CLASS_IN_DOUBT : DNS_IN;
-        records->view.in_doubt |= was_unsettled;
-        if (!passed || !view_rdata(&records->view, translation_kind(reply, records, record),
-                                   records->local, record, &rdata))
-            continue;
-        if (records->merged && !is_new(records->merged, record->type, &rdata))
-            continue;
-        /* An old and a new TXT record may differ only in a key that is left out. */
-        if (type == DNS_TXT && has_written(builder, start, MIN(count, TXT_COMPARED_MAX), &rdata))
-            continue;
-        if (!dns_put_record(builder, section, owner, record->type, class,
-                            reply->live ? record->ttl : ttl, buffer, rdata.pos))
+    for (size_t i = 0;
+         (record = mdns_set_next(records->set, rrset->type, rrset->reply->now, &i));) {
+        if (put_member(rrset, records, record) == MEMBER_NO_ROOM)
             return false;
-        count++;
     }
     return true;
 }
 
-/*
- * Writes one link's part of a group's list of service types. Each type appears once, under the
- * group's own zone, where it can be browsed. Returns false if the records do not fit.
- */
-static bool put_group_types(struct reply *reply, const struct locate_result *located,
-                            struct link_records *records, uint32_t ttl, struct seen *seen)
+/* put_members() for an RRset that comes from one link. */
+static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
+                    struct link_records *records, uint16_t type, uint32_t ttl)
 {
-    const struct dns_name *zone = &reply->context->proxy->groups[located->question.group].zone;
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(records->set, DNS_PTR, reply->now, &i));) {
-        struct dns_name type;
-        reply->found_records = true;
-        mdns_record_target(record, &type);
-        if (!translate_group_type(&type, zone) || !is_passed_on(records, record) ||
-            !seen_add(seen, hash_bytes(type.wire, type.len)))
-            continue;
-        if (!dns_put_record(&reply->builder, DNS_ANSWER, &reply->request->query.question.name,
-                            DNS_PTR, DNS_IN, reply->live ? record->ttl : ttl, type.wire, type.len))
-            return false;
-    }
-    return true;
+    struct rrset rrset = {.reply = reply,
+                          .section = section,
+                          .owner = owner,
+                          .type = type,
+                          .ttl = ttl,
+                          .start = reply->builder.out.pos};
+    return put_members(&rrset, records);
+}
+
+/* The partial_put_fn for the answer RRset. */
+static enum member_outcome put_chosen(void *context, uint32_t link, const struct mdns_set *set,
+                                      const struct mdns_record *record)
+{
+    struct rrset *rrset = context;
+    struct link_records records = link_records_in(rrset->reply, rrset->located, link, set);
+    enum member_outcome outcome = put_member(rrset, &records, record);
+    rrset->reply->in_doubt |= records.view.in_doubt;
+    return outcome;
+}
+
+/* Replaces the records that were written from `start` on with a part that fits. */
+static void cut_answers(struct rrset *rrset, const struct dns_mark *start)
+{
+    dns_builder_rewind(&rrset->reply->builder, start);
+    rrset->count = 0;
+    if (rrset->merged)
+        seen_init(rrset->merged, &rrset->reply->builder);
+    partial_put(rrset->reply, rrset->located, rrset->type, put_chosen, rrset);
 }
 
 /* Writes and signs the answer RRset, merged from all of the question's links. */
@@ -232,29 +295,38 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
                         const struct locate_result *located)
 {
     const struct proxy_question *question = &located->question;
+    const struct zone *zone = located->match.zone;
     struct dns_mark start = dns_builder_mark(&reply->builder);
-    size_t reserved = reply_begin_answers(reply, located->match.zone);
-    uint32_t ttl = PROXY_TTL;
+    size_t reserved = reply_begin_answers(reply, zone);
+    struct rrset rrset = {.reply = reply,
+                          .section = DNS_ANSWER,
+                          .owner = owner,
+                          .type = question->type,
+                          .ttl = PROXY_TTL,
+                          .start = start.pos,
+                          .located = located};
     uint32_t link = 0;
     for (size_t i = 0; (link = next_link(reply, located, &i)) != LINK_NONE;)
-        ttl =
-            shared_ttl(link_records_of(reply, located, link).set, question->type, ttl, reply->now);
+        rrset.ttl = shared_ttl(link_records_of(reply, located, link).set, question->type, rrset.ttl,
+                               reply->now);
 
     struct seen seen;
-    bool is_group_type_list =
-        located->match.zone->kind == ZONE_GROUP && mdns_shape_of(&question->name) == MDNS_TYPE_LIST;
-    bool is_union_list = located->match.zone->kind == ZONE_UNION && question->link == LINK_NONE;
-    if (is_group_type_list || is_union_list)
+    if (zone->kind == ZONE_GROUP && mdns_shape_of(&question->name) == MDNS_TYPE_LIST) {
+        rrset.group_zone = &reply->context->proxy->groups[question->group].zone;
+        rrset.type = DNS_PTR;
+    }
+    if (rrset.group_zone || (zone->kind == ZONE_UNION && question->link == LINK_NONE)) {
         seen_init(&seen, &reply->builder);
+        rrset.merged = &seen;
+    }
     for (size_t i = 0; !reply->overflowed && (link = next_link(reply, located, &i)) != LINK_NONE;) {
         struct link_records records = link_records_of(reply, located, link);
-        records.merged = is_union_list ? &seen : NULL;
-        reply->overflowed = is_group_type_list
-                                ? !put_group_types(reply, located, &records, ttl, &seen)
-                                : !put_set(reply, DNS_ANSWER, owner, &records, question->type, ttl);
+        reply->overflowed = !put_members(&rrset, &records);
         reply->in_doubt |= records.view.in_doubt;
     }
-    reply_end_answers(reply, &start, reserved, owner, located->match.zone);
+    if (partial_is_needed(reply, located, &start))
+        cut_answers(&rrset, &start);
+    reply_end_answers(reply, &start, reserved, owner, zone);
 }
 
 /* The name that a PTR, SRV or CNAME record points to, looked up as a query for it would be. */
@@ -351,12 +423,13 @@ static void put_instances(struct reply *reply, struct link_records *list, struct
 static void put_additionals(struct reply *reply, const struct locate_result *located)
 {
     uint16_t type = located->question.type;
-    if (reply->overflowed || reply->live ||
+    if (reply->overflowed || reply->live || reply->partial.left_out > 0 ||
         (type != DNS_SRV &&
          (type != DNS_PTR || mdns_shape_of(&located->question.name) != MDNS_BROWSE)))
         return;
     struct seen seen;
     uint32_t link = 0;
+    partial_reserve_ede(reply);
     seen_init(&seen, &reply->builder);
     for (size_t i = 0; (link = next_link(reply, located, &i)) != LINK_NONE;) {
         struct link_records records = link_records_of(reply, located, link);
@@ -414,6 +487,7 @@ static void put_cname_chain(struct reply *reply, const struct locate_result *sta
     if (reply->in_doubt) {
         dns_builder_rewind(&reply->builder, &aliases);
         reply->in_doubt = reply->overflowed = false;
+        partial_clear(&reply->partial);
     }
 }
 

@@ -1,12 +1,13 @@
 /*
  * The state of a reply while the answer function writes it, and the functions that write its parts.
- * This header is private to answer.c, domain.c, records.c, signed.c and types.c. A `struct reply`
- * lives on the stack of the thread that answers.
+ * This header is private to answer.c, domain.c, partial.c, records.c, signed.c and types.c. A
+ * `struct reply` lives on the stack of the thread that answers.
  */
 #pragma once
 
 #include "dns/nsec.h"
 #include "proxy/answer.h"
+#include "proxy/partial.h"
 #include "proxy/view.h"
 
 struct reply {
@@ -22,6 +23,7 @@ struct reply {
     bool lacks_signature;  /* a signature for the answer or authority section is missing */
     bool lacks_additional; /* an additional RRset was left out because its signature is missing */
     struct dns_builder builder;
+    struct partial partial;
 };
 
 /* A link's records as this reply's client may see them. */

@@ -1,6 +1,7 @@
 /* The answer function: TTLs, misses, errors, truncation and CNAME chains. */
 #include "proxy/answer.h"
 
+#include "proxy/partial.h"
 #include "support/campus.h"
 
 #define HOST                 "prnt." HOSTS
@@ -157,8 +158,8 @@ CAMPUS_TEST(udp_gets_none_of_a_large_set_and_tcp_as_much_as_a_message_holds)
     }
     assert_int_equal(header_of(ask(BROWSE, DNS_PTR)).counts[DNS_ANSWER], 0);
     struct bytes reply = reply_to(request, PROXY_ASK);
-    assert_in_range(reply.len, DNS_MESSAGE_MAX - 74, DNS_MESSAGE_MAX);
-    assert_true(header_of(reply).flags & DNS_TC);
+    assert_in_range(reply.len, PARTIAL_REPLY_MAX - 74, PARTIAL_REPLY_MAX);
+    assert_false(header_of(reply).flags & DNS_TC);
 }
 
 CAMPUS_TEST(follows_aliases_as_far_as_the_cache_goes)
