@@ -15,6 +15,9 @@
 #define ESCAPED(name) escape_name(name, (char[DNS_NAME_TEXT_SIZE]){0})
 #define ADDRESS(addr) ip_format(addr, (char[IP_TEXT_SIZE]){0})
 
+/* A PTR record takes at least 16 bytes, so no reply has a longer list than this. */
+#define BIND_RRSET_LIMIT "max-records-per-type 4096;"
+
 /* A zone cut: one of the proxy's zones, as its parent sees it. */
 struct cut {
     const struct zone *zone;
@@ -244,12 +247,19 @@ static void write_unbound(const struct plan *plan)
     }
 }
 
-/* BIND's static-stub zones cannot name a port, so any port but 53 needs forward zones. */
+/*
+ * BIND's static-stub zones cannot name a port, so any port but 53 needs forward zones. The limit on
+ * an RRset is printed as a comment: it belongs in `options`, which named.conf may have only once.
+ */
 static void write_bind(const struct plan *plan)
 {
     bool forwards = false;
     for (size_t i = 0; i < plan->endpoint_count; i++)
         forwards |= plan->endpoints[i].port != DNS_PORT;
+    fputs(
+        "// BIND gives SERVFAIL for a list of over 100 services, unless `options` has this line:\n"
+        "//     " BIND_RRSET_LIMIT "\n",
+        plan->out);
     fputs("// Under a signed parent these zones need DS records there, or validate-except.\n",
           plan->out);
     for (const struct cut *cut = plan->cuts; cut < plan->cuts + plan->cut_count; cut++) {
