@@ -28,7 +28,9 @@ def start_bind(namespace, folder, address, port, options, zones, statements=""):
     """Start named. Each entry of `zones` is a zone's name, its type and the text of its file."""
     lines = [f'directory "{_BIND_FOLDER}";', "pid-file none;", "session-keyfile none;",
              f"listen-on port {port} {{ {address}; }};", "listen-on-v6 { none; };",
-             "dnssec-validation no;", *options]
+             *options]
+    if not any(option.startswith("dnssec-validation") for option in options):
+        lines.append("dnssec-validation no;")
     lines = ["options {", *lines, "};", "controls { };", statements]
     for number, (zone, kind, text) in enumerate(zones):
         (folder / f"{number}.zone").write_text(text)
