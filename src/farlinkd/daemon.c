@@ -257,6 +257,7 @@ static void on_tick(evutil_socket_t fd, short events, void *argument)
     if (tick % TICKS_PER_SECOND != 0)
         return;
     threads_check();
+    dataplane_report_losses(parts->dataplane);
     logger_tick();
     if (threads_stalled(0))
         return;

@@ -1,7 +1,7 @@
 /*
  * A library that tests preload into the daemon to inject faults: failed allocations, exhausted
- * packet buffers, a jump of the clock, a stalled thread, and a failed eventfd(). Its functions
- * replace libc's, so every thread calls them.
+ * packet buffers, a jump of the clock, a stalled thread, a full transmit queue and a failed
+ * eventfd(). Its functions replace libc's, so every thread calls them.
  *
  * A test controls the faults through `struct faults`, in the file that $FARLINK_FAULTS names. Both
  * the test and the daemon map that file.
@@ -20,6 +20,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include <rte_ethdev.h>
 #include <rte_mempool.h>
 
 #define THREAD_NAME_SIZE 16
@@ -35,6 +36,7 @@ struct faults {
     _Atomic int64_t buffers_held;   /* how many packet buffers the library holds */
     _Atomic int64_t clock_step;     /* seconds to add to wall-clock time */
     _Atomic int64_t stall;          /* while set, the thread `stalled` blocks in clock_gettime() */
+    _Atomic int64_t refuse_bursts;  /* port 0 takes no frame of this many more bursts */
     char stalled[THREAD_NAME_SIZE]; /* a thread's name */
 };
 
@@ -103,6 +105,26 @@ static void hold_or_release_buffers(void)
     atomic_flag_clear(&busy);
 }
 
+static _Atomic eth_tx_burst_t driver_transmit;
+
+static uint16_t transmit_or_refuse(void *queue, struct rte_mbuf **frames, uint16_t count)
+{
+    if (faults->refuse_bursts <= 0 || count == 0)
+        return driver_transmit(queue, frames, count);
+    faults->refuse_bursts--;
+    return 0;
+}
+
+/* Puts transmit_or_refuse() in the place of the driver's function, once a test asks for that. */
+static void intercept_transmit(void)
+{
+    static atomic_flag done = ATOMIC_FLAG_INIT;
+    if (faults->refuse_bursts <= 0 || atomic_flag_test_and_set(&done))
+        return;
+    driver_transmit = rte_eth_fp_ops[0].tx_pkt_burst;
+    rte_eth_fp_ops[0].tx_pkt_burst = transmit_or_refuse;
+}
+
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's are reserved names. */
 
 void *malloc(size_t size)
@@ -149,6 +171,7 @@ int clock_gettime(clockid_t clock, struct timespec *now)
     while (faults->stall && prctl(PR_GET_NAME, name) == 0 && strcmp(name, faults->stalled) == 0)
         usleep(1000);
     hold_or_release_buffers();
+    intercept_transmit();
     int status = next(clock, now);
     if (clock == CLOCK_REALTIME)
         now->tv_sec += faults->clock_step;

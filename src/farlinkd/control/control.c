@@ -82,6 +82,8 @@ static void sleep_until_work(struct control *control)
     doorbell_arm(&control->bell);
     if (!has_work(control)) {
         msec_t delay = timers_next(&control->timers) - control->now;
+        if (dataplane_has_backlog(control->dataplane))
+            delay = MIN(delay, 1);
         rcu_thread_offline();
         poll(&bell, 1, (int)MIN(delay, INT_MAX));
         rcu_thread_online();
@@ -216,6 +218,9 @@ struct control *control_new(const struct config *config, struct link_tables *tab
     control->dataplane = dataplane;
     control->signer = signer;
     control->stats.background = &control->prefetch.background;
+    for (size_t i = 0; i < ARRAY_LEN(control->replies); i++)
+        send_flow_init(&control->replies[i],
+                       (struct send_counters){.lost = &control->stats.replies_unsent});
     queue_init(&control->misses, &control->bell);
     queue_init(&control->signed_misses, &control->bell);
     queue_init(&control->watch_messages, &control->bell);

@@ -29,6 +29,7 @@ struct control {
     struct registrations *registrations; /* NULL if SRP is off */
     struct link_monitor *monitor;        /* NULL outside a cluster */
     struct proxy_context context;
+    struct send_flow replies[CONFIG_WORKERS_MAX]; /* to each worker's misses */
     struct control_stats stats;
 };
 

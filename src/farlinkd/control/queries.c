@@ -26,10 +26,9 @@ static bool reply_to_worker(struct miss *miss, enum proxy_if_unknown how, struct
     uint8_t frame[NET_FRAME_MAX];
     size_t len = proxy_answer(&control->context, &miss->request, how, control->now,
                               frame + net_udp_data_at(&route->back), miss->reply_cap, work);
-    if (len > 0 &&
-        !dataplane_send(control->dataplane, SLOW_PATH_CONTROL, route->worker, route->port, frame,
-                        net_wrap_udp(frame, &route->back, len, false)))
-        counter_inc(&control->stats.replies_unsent);
+    if (len > 0)
+        dataplane_send_flow(control->dataplane, &control->replies[route->worker], route->worker,
+                            route->port, frame, net_wrap_udp(frame, &route->back, len, false));
     return len > 0;
 }
 

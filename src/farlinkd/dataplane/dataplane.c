@@ -1,18 +1,22 @@
 #include "dataplane/dataplane.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "base/log.h"
 #include "dataplane/eal.h"
 #include "dataplane/worker.h"
+#include "os/clock.h"
 #include "os/system.h"
 
 /*
- * A slow path can queue frames faster than a worker sends them, as when one mDNS answer completes a
- * thousand pending queries. It then sleeps for up to 200 times 50 microseconds before it drops one.
+ * The stream thread can queue frames faster than a worker sends them. It then sleeps for up to 200
+ * times 50 microseconds before it drops one, which the kernel's TCP sends again.
  */
 #define FULL_RING_SLEEPS_MAX 200
 #define FULL_RING_SLEEP_NSEC 50000
+
+#define LOSS_WARNING_INTERVAL SECONDS(10)
 
 struct dataplane {
     const struct config
@@ -22,9 +26,12 @@ struct dataplane {
     struct port ports[CONFIG_PORTS_MAX];
     struct worker *workers[CONFIG_WORKERS_MAX];
     size_t worker_count;
+    uint64_t losses_reported; /* frames that a warning has covered */
+    msec_t next_warning_at;
     struct {
         _Alignas(CACHE_LINE) uint64_t to_wake; /* a bit for each worker with frames to send */
         uint64_t stalled;                      /* a bit for each worker whose ring stayed full */
+        counter_t dropped;                     /* frames that dataplane_send() could not queue */
     } slow_paths[DATAPLANE_SLOW_PATHS];
 };
 
@@ -85,6 +92,8 @@ static bool add_workers(struct dataplane *dataplane, struct link_tables *tables)
     bool added = thread_reserve_cores(cores, count);
     for (size_t i = 0; i < count && added; i++)
         added = add_worker(dataplane, tables, cores[i]);
+    for (size_t i = 0; i < dataplane->worker_count; i++)
+        transmit_init(dataplane->workers[i], count);
     return added;
 }
 
@@ -179,6 +188,26 @@ void dataplane_reload(struct dataplane *dataplane, const struct config *config)
     synchronize_rcu();
 }
 
+void dataplane_report_losses(struct dataplane *dataplane)
+{
+    uint64_t lost = 0;
+    for (int slow_path = 0; slow_path < DATAPLANE_SLOW_PATHS; slow_path++)
+        lost += counter_get(&dataplane->slow_paths[slow_path].dropped);
+    for (size_t i = 0; i < dataplane->worker_count; i++) {
+        const struct worker *worker = dataplane->workers[i];
+        lost += counter_get(&worker->backlog.frames.lost) +
+                counter_get(&worker->stats.drops.transmit_failed);
+    }
+    if (lost == dataplane->losses_reported || clock_msec() < dataplane->next_warning_at)
+        return;
+    log_warning("%" PRIu64 " frames could not be sent: a worker or a device did not keep up, or "
+                "buffers ran out; see send_failed, replies_unsent, frames_dropped and "
+                "transmit_failed in `farlinkctl stats`",
+                lost - dataplane->losses_reported);
+    dataplane->losses_reported = lost;
+    dataplane->next_warning_at = clock_msec() + LOSS_WARNING_INTERVAL;
+}
+
 void dataplane_stop(struct dataplane *dataplane)
 {
     for (size_t i = 0; dataplane && i < dataplane->worker_count; i++)
@@ -189,6 +218,8 @@ void dataplane_close(struct dataplane *dataplane)
 {
     if (!dataplane)
         return;
+    dataplane->next_warning_at = 0; /* this is the last chance, as for lost goodbyes */
+    dataplane_report_losses(dataplane);
     for (size_t i = 0; i < dataplane->config->port_count; i++)
         port_close(&dataplane->ports[i]);
     for (size_t i = 0; i < dataplane->worker_count; i++)
@@ -325,21 +356,39 @@ bool dataplane_send(struct dataplane *dataplane, enum dataplane_slow_path slow_p
                     uint16_t worker, uint16_t port, const uint8_t *data, size_t len)
 {
     struct worker *sender = dataplane->workers[worker];
-    if (!wait_for_slot(dataplane, slow_path, sender))
-        return false;
-    struct frame_item item = {.port = port,
-                              .frame = rte_pktmbuf_alloc(dataplane->ports[port].pools[worker])};
-    char *space = item.frame ? rte_pktmbuf_append(item.frame, (uint16_t)len) : NULL;
-    if (!space) {
-        rte_pktmbuf_free(item.frame);
-        return false;
+    bool sent = wait_for_slot(dataplane, slow_path, sender) &&
+                transmit_enqueue(sender, slow_path, port, data, len) == SEND_DONE;
+    if (!sent)
+        counter_inc(&dataplane->slow_paths[slow_path].dropped);
+    return sent;
+}
+
+void dataplane_send_flow(struct dataplane *dataplane, struct send_flow *flow, uint16_t worker,
+                         uint16_t port, const uint8_t *data, size_t len)
+{
+    send_backlog_put(&dataplane->workers[worker]->backlog.frames, flow, port, data, len,
+                     clock_msec());
+}
+
+bool dataplane_has_backlog(const struct dataplane *dataplane)
+{
+    for (size_t i = 0; i < dataplane->worker_count; i++) {
+        if (!send_backlog_is_empty(&dataplane->workers[i]->backlog.frames))
+            return true;
     }
-    memcpy(space, data, len);
-    return rte_ring_sp_enqueue_elem(sender->outgoing[slow_path], &item, sizeof(item)) == 0;
+    return false;
+}
+
+void dataplane_clear_backlog(struct dataplane *dataplane)
+{
+    for (size_t i = 0; i < dataplane->worker_count; i++)
+        send_backlog_clear(&dataplane->workers[i]->backlog.frames);
 }
 
 void dataplane_flush(struct dataplane *dataplane, enum dataplane_slow_path slow_path)
 {
+    for (size_t i = 0; slow_path == SLOW_PATH_CONTROL && i < dataplane->worker_count; i++)
+        transmit_flush(dataplane->workers[i]);
     uint64_t *to_wake = &dataplane->slow_paths[slow_path].to_wake;
     for (; *to_wake; *to_wake &= *to_wake - 1)
         doorbell_ring(&dataplane->workers[__builtin_ctzll(*to_wake)]->bell);

@@ -14,6 +14,7 @@
 
 #include "config/config.h"
 #include "ipc/doorbell.h"
+#include "net/send_backlog.h"
 #include "proxy/answer.h"
 
 enum dataplane_slow_path { SLOW_PATH_CONTROL, SLOW_PATH_STREAM };
@@ -166,10 +167,28 @@ bool dataplane_has_work(const struct dataplane *dataplane, enum dataplane_slow_p
 
 /*
  * Queues a copy of a frame for `worker` to send on `port`. If the ring is full, waits about 10 ms
- * for a slot. Returns false if the frame was dropped, for lack of a slot or a buffer.
+ * for a slot. Returns false if the frame was dropped, for lack of a slot or a buffer. The control
+ * thread must not wait, and calls dataplane_send_flow() instead.
  */
 bool dataplane_send(struct dataplane *dataplane, enum dataplane_slow_path slow_path,
                     uint16_t worker, uint16_t port, const uint8_t *data, size_t len);
 
-/* Wakes the workers for which dataplane_send() has queued frames. Call this before sleeping. */
+/*
+ * Control thread: queues a copy of a frame for `worker` to send on `port`, and returns at once. If
+ * the worker is behind or the port has no free buffer, the frame waits in a backlog. A flow must
+ * always use the same worker. The flow's counters tell what became of the frame.
+ */
+void dataplane_send_flow(struct dataplane *dataplane, struct send_flow *flow, uint16_t worker,
+                         uint16_t port, const uint8_t *data, size_t len);
+
+/* Control thread: whether frames wait. While they do, call dataplane_flush() every millisecond. */
+bool dataplane_has_backlog(const struct dataplane *dataplane);
+
+/* Drops the frames that wait, so that their flows can be freed. The control thread has ended. */
+void dataplane_clear_backlog(struct dataplane *dataplane);
+
+/* Main thread: warns of frames that could not be sent, at most once in ten seconds. */
+void dataplane_report_losses(struct dataplane *dataplane);
+
+/* Passes on waiting frames, and wakes the workers that have new ones. Call this before sleeping. */
 void dataplane_flush(struct dataplane *dataplane, enum dataplane_slow_path slow_path);

@@ -14,21 +14,6 @@
 #define SLEEP_MIN_USEC 50
 #define SLEEP_MAX_USEC 1000
 
-#define TRANSMIT_TRIES 3
-
-static void transmit(struct worker *worker, size_t port, struct rte_mbuf **frames, uint16_t count)
-{
-    uint16_t sent = 0;
-    for (int try = 0; try < TRANSMIT_TRIES && sent < count; try++)
-        sent +=
-            rte_eth_tx_burst(worker->ports[port].id, worker->index, frames + sent, count - sent);
-    counter_add(&worker->stats.frames_sent, sent);
-    if (sent < count) {
-        counter_add(&worker->stats.drops.transmit_failed, count - sent);
-        rte_pktmbuf_free_bulk(frames + sent, count - sent);
-    }
-}
-
 /* Receives one burst and sends its replies. Returns the number of frames received. */
 static unsigned serve_port(struct worker *worker, uint16_t port)
 {
@@ -37,24 +22,8 @@ static unsigned serve_port(struct worker *worker, uint16_t port)
     if (count == 0)
         return 0;
     counter_add(&worker->stats.frames_received, count);
-    transmit(worker, port, frames, worker_receive_burst(worker, port, frames, count, clock_msec()));
-    return count;
-}
-
-/* Sends up to one burst of the frames that a slow path has queued, and returns their number. */
-static unsigned transmit_outgoing(struct worker *worker, enum dataplane_slow_path slow_path)
-{
-    struct frame_item items[WORKER_BURST];
-    unsigned count = rte_ring_sc_dequeue_burst_elem(worker->outgoing[slow_path], items,
-                                                    sizeof(items[0]), WORKER_BURST, NULL);
-    for (unsigned next = 0; next < count;) {
-        struct rte_mbuf *frames[WORKER_BURST];
-        uint16_t run = 0;
-        uint32_t port = items[next].port;
-        while (next < count && items[next].port == port)
-            frames[run++] = items[next++].frame;
-        transmit(worker, port, frames, run);
-    }
+    transmit_replies(worker, port, frames,
+                     worker_receive_burst(worker, port, frames, count, clock_msec()));
     return count;
 }
 

@@ -10,6 +10,7 @@
 
 #include "dataplane/fair_ring.h"
 #include "dataplane/port.h"
+#include "dataplane/transmit.h"
 #include "net/in_place.h"
 #include "os/thread.h"
 #include "proxy/reply_cache.h"
@@ -53,11 +54,14 @@ struct worker {
     struct fair_ring frames[DATAPLANE_SLOW_PATHS]; /* frame_items for each slow path */
     atomic_bool (*unknown_vlans)[NET_VLAN_IDS];    /* by port and VLAN: a frame came for no link */
 
+    _Alignas(CACHE_LINE) struct transmit_backlog backlog; /* the control thread's */
+
     /* Only the worker writes the remaining fields. */
     _Alignas(CACHE_LINE) struct worker_stats stats;
     const struct config *config; /* as published at the start of this round */
     struct proxy_context context;
     bool must_wake[DATAPLANE_SLOW_PATHS]; /* this round has work for the slow path */
+    struct transmit_queue transmit_queues[CONFIG_PORTS_MAX];
     struct reply_cache reply_cache;
 };
 

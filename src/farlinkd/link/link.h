@@ -16,13 +16,19 @@
 #include "mdns/io.h"
 #include "net/host.h"
 #include "net/reassembly.h"
+#include "net/send_backlog.h"
 
 #define LINK_COUNTERS(X)                                 \
     X(frames_received) /* mDNS, ARP, ND, IGMP and MLD */ \
     X(frames_sent)                                       \
+    X(frames_delayed) /* waited in the backlog */        \
     X(send_failed)                                       \
     X(bad_checksums)                                     \
     X(unfinished_checksums)
+
+/* What a link sends. The first two have a rate each, which must also hold after a delay. */
+enum link_traffic { TRAFFIC_QUERIER, TRAFFIC_RESPONDER, TRAFFIC_OTHER };
+#define LINK_TRAFFIC_KINDS 3
 
 struct link {
     const struct link_ops *ops;
@@ -39,6 +45,8 @@ struct link {
     struct ip_prefix addresses[CONFIG_ADDRESSES_MAX];
     struct net_host host;
     struct reassembly reassembly;
+    struct send_flow flows[LINK_TRAFFIC_KINDS];
+    enum link_traffic sending; /* the kind of the frames that `host` is sending */
     /* When an outage ended, until the link has rejoined its multicast groups; otherwise 0. */
     msec_t outage_ended_at;
     struct {
@@ -65,7 +73,8 @@ struct link_ops {
      * returns 0 may leave the other three NULL.
      */
     size_t (*room)(const struct link *link, enum ip_family family);
-    void (*send)(struct link *link, enum ip_family family, const uint8_t *message, size_t len);
+    void (*send)(struct link *link, enum link_traffic traffic, enum ip_family family,
+                 const uint8_t *message, size_t len);
     void (*reply)(struct link *link, const struct mdns_peer *peer, const uint8_t *message,
                   size_t len);
     bool (*shares_subnet)(const struct link *link, const struct ip_addr *addr);

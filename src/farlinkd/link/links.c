@@ -28,11 +28,20 @@ static size_t room_for_response(void *links, uint32_t id, enum ip_family family)
     return link->ops->has_started(link) ? link->ops->room(link, family) : 0;
 }
 
-static void send_message(void *links, uint32_t id, enum ip_family family, const uint8_t *message,
-                         size_t len)
+/* The link monitor's beacons come this way too. They are responses, and outside the query rate. */
+static void send_query(void *links, uint32_t id, enum ip_family family, const uint8_t *message,
+                       size_t len)
 {
     struct link *link = links_at(links, id);
-    link->ops->send(link, family, message, len);
+    bool is_response = load_u16(message + 2) & DNS_QR;
+    link->ops->send(link, is_response ? TRAFFIC_OTHER : TRAFFIC_QUERIER, family, message, len);
+}
+
+static void send_for_responder(void *links, uint32_t id, enum ip_family family,
+                               const uint8_t *message, size_t len)
+{
+    struct link *link = links_at(links, id);
+    link->ops->send(link, TRAFFIC_RESPONDER, family, message, len);
 }
 
 static void send_reply(void *links, uint32_t id, const struct mdns_peer *peer,
@@ -50,7 +59,7 @@ static bool shares_subnet(void *links, uint32_t id, const struct ip_addr *addr)
 
 struct mdns_io links_io(struct links *links)
 {
-    return (struct mdns_io){.room = room_for_query, .send = send_message, .context = links};
+    return (struct mdns_io){.room = room_for_query, .send = send_query, .context = links};
 }
 
 void links_expedite(struct links *links, uint32_t link, msec_t now)
@@ -115,7 +124,7 @@ bool links_init(struct links *links, const struct config *config, struct link_ta
     *links = (struct links){
         .config = config, .dataplane = dataplane, .mdns = mdns, .reconfirm_all = reconfirm_all};
     vlan_ports_init(links, timers, now);
-    struct mdns_io io = {room_for_response, send_message, links, shares_subnet, send_reply};
+    struct mdns_io io = {room_for_response, send_for_responder, links, shares_subnet, send_reply};
     links->responder = mdns_responder_new(timers, &io, tables, config->srp.rate,
                                           (struct prng){prng_next(&links->stack.prng)});
     mdns_publisher_init(&links->enumeration, links->responder, NULL, NULL);
@@ -131,6 +140,14 @@ static uint64_t goodbyes_due(const struct links *links)
     return due;
 }
 
+static void flush_and_nap(struct links *links)
+{
+    dataplane_flush(links->dataplane, SLOW_PATH_CONTROL);
+    rcu_thread_offline();
+    nanosleep(&(struct timespec){.tv_nsec = NAP_NSEC}, NULL);
+    rcu_thread_online();
+}
+
 void links_say_goodbye(struct links *links)
 {
     mdns_withdraw_all(&links->enumeration, true, clock_msec());
@@ -139,23 +156,25 @@ void links_say_goodbye(struct links *links)
         if (clock_msec() >= deadline) {
             log_warning("no time for %" PRIu64 " goodbyes; those records stay until they expire",
                         goodbyes_due(links));
-            return;
+            break;
         }
         timers_run(links->stack.timers, clock_msec(), SIZE_MAX);
-        dataplane_flush(links->dataplane, SLOW_PATH_CONTROL);
-        rcu_thread_offline();
-        nanosleep(&(struct timespec){.tv_nsec = NAP_NSEC}, NULL);
-        rcu_thread_online();
+        flush_and_nap(links);
     }
+    while (dataplane_has_backlog(links->dataplane))
+        flush_and_nap(links);
 }
 
 void links_free(struct links *links)
 {
+    dataplane_clear_backlog(links->dataplane);
     vlan_ports_free(links);
     for (uint32_t id = 0; id < link_table_size(&links->all); id++) {
         struct link *link = links_at(links, id);
         if (link->active)
             link->ops->stop(link);
+        for (int traffic = 0; traffic < LINK_TRAFFIC_KINDS; traffic++)
+            send_flow_free(&link->flows[traffic]);
     }
     mdns_responder_free(links->responder);
     link_table_close(&links->all);

@@ -63,7 +63,8 @@ void links_free(struct links *links);
 
 /*
  * Withdraws the browse lists, and runs the timers until all goodbyes have gone, for three seconds
- * at most. The workers must still be running.
+ * at most. Then waits for the backlog of frames, for SEND_BACKLOG_WAIT at most. The workers must
+ * still be running.
  */
 void links_say_goodbye(struct links *links);
 

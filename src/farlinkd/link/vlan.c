@@ -21,11 +21,12 @@ static void send_frame(struct net_host *host, const uint8_t *frame, size_t len)
 {
     struct link *link = CONTAINER_OF(host, struct link, host);
     struct dataplane *dataplane = link->owner->dataplane;
-    /* One worker sends all of a link's frames, which keeps them in order. */
+    /* One worker sends all of a link's frames, which keeps each kind of them in order. */
     uint16_t worker = (uint16_t)(link->id % dataplane_worker_count(dataplane));
-    bool sent = is_connected(link) &&
-                dataplane_send(dataplane, SLOW_PATH_CONTROL, worker, link->port, frame, len);
-    counter_inc(sent ? &link->counters.frames_sent : &link->counters.send_failed);
+    if (is_connected(link))
+        dataplane_send_flow(dataplane, &link->flows[link->sending], worker, link->port, frame, len);
+    else
+        counter_inc(&link->counters.send_failed);
 }
 
 static void on_ipv4_ready(struct net_host *host, msec_t now)
@@ -58,16 +59,31 @@ static size_t room(const struct link *link, enum ip_family family)
     return net_udp_room(family, MIN(mtu, DEVICE_MTU));
 }
 
-static void send_message(struct link *link, enum ip_family family, const uint8_t *message,
-                         size_t len)
+/*
+ * Most links never publish a record, so the responder's flow gets its rate at its first frame. If
+ * there is no memory for that, the responder's own limit still applies.
+ */
+static void start_sending(struct link *link, enum link_traffic traffic)
 {
+    link->sending = traffic;
+    if (traffic == TRAFFIC_RESPONDER && link->flows[traffic].rate.limit == 0)
+        send_flow_set_rate(&link->flows[traffic], link->owner->config->srp.rate);
+}
+
+static void send_message(struct link *link, enum link_traffic traffic, enum ip_family family,
+                         const uint8_t *message, size_t len)
+{
+    start_sending(link, traffic);
     net_host_send_mdns(&link->host, family, message, len);
+    link->sending = TRAFFIC_OTHER;
 }
 
 static void send_reply(struct link *link, const struct mdns_peer *peer, const uint8_t *message,
                        size_t len)
 {
+    start_sending(link, TRAFFIC_RESPONDER);
     net_host_reply_mdns(&link->host, &peer->source, &peer->mac, &peer->destination, message, len);
+    link->sending = TRAFFIC_OTHER;
 }
 
 static bool shares_subnet(const struct link *link, const struct ip_addr *addr)
@@ -182,6 +198,11 @@ static void start_host(struct link *link, uint16_t port, struct net_host_config 
 {
     struct links *links = link->owner;
     link->port = port;
+    link->sending = TRAFFIC_OTHER;
+    struct send_counters counters = {&link->counters.frames_sent, &link->counters.frames_delayed,
+                                     &link->counters.send_failed};
+    for (int traffic = 0; traffic < LINK_TRAFFIC_KINDS; traffic++)
+        send_flow_init(&link->flows[traffic], counters);
     host.mac = dataplane_port(links->dataplane, port)->mac;
     net_host_init(&link->host, &links->stack, &host, now);
     reassembly_init(&link->reassembly, links->stack.timers);
@@ -217,7 +238,8 @@ static bool configure(struct link *link, const struct config_link *settings, boo
         restart(link, now);
     }
     mdns_cache_link(mdns->cache, link->id)->limits = settings->cache;
-    return mdns_querier_set_rate(mdns->querier, link->id, settings->rate);
+    return send_flow_set_rate(&link->flows[TRAFFIC_QUERIER], settings->rate) &&
+           mdns_querier_set_rate(mdns->querier, link->id, settings->rate);
 }
 
 const struct link_ops vlan_link_ops = {

@@ -12,7 +12,8 @@ class Faults(ctypes.Structure):
     """The struct that the test and the library share in a mapped file. faults.c explains it."""
 
     _fields_ = [*((field, ctypes.c_int64) for field in
-                  "fail_one_in failed hold_buffers buffers_held clock_step stall".split()),
+                  "fail_one_in failed hold_buffers buffers_held clock_step stall "
+                  "refuse_bursts".split()),
                 ("stalled", ctypes.c_char * 16)]
 
     @contextmanager
