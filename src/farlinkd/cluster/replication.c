@@ -502,6 +502,12 @@ void replication_free(struct replication *replication)
     free(replication);
 }
 
+bool replication_is_behind(struct replication *replication)
+{
+    return replication && (!cds_list_empty(&replication->replica.deferred) ||
+                           replication->deferred_removals.count > 0);
+}
+
 const struct replication_counters *replication_counters(const struct replication *replication)
 {
     static const struct replication_counters none;

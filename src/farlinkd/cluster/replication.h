@@ -58,5 +58,11 @@ void replication_joined_or_left(struct replication *replication);
  */
 bool replication_tick(struct replication *replication, msec_t now);
 
+/*
+ * Whether changes from other nodes still wait for room in the registrar's backlog, so that answers
+ * may lack a registration or hold one that has ended.
+ */
+bool replication_is_behind(struct replication *replication);
+
 /* Returns the counters, which are all zero if `replication` is NULL. */
 const struct replication_counters *replication_counters(const struct replication *replication);
