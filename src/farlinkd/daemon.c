@@ -330,6 +330,7 @@ bool daemon_run(struct config *config, const char *file)
     bool started = catch_signals(&daemon) && create_parts(&daemon) && open_admin(&daemon) &&
                    drop_root(&daemon) && start_threads(&daemon);
     if (started) {
+        system_trim_heap();
         log_info("ready");
         logger_limit();
         sd_notify(false, "READY=1");

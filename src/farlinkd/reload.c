@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "cluster/cluster.h"
 #include "config/compare.h"
+#include "os/system.h"
 #include "os/thread.h"
 #include "proxy/compare.h"
 #include "store/keys.h"
@@ -78,7 +79,9 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
     /* A log level that was set by command stays until the level in the file changes. */
     if (new->log_level != old->log_level)
         log_set_level(new->log_level);
-    if (old != running->first)
+    if (old == running->first)
+        config_retire(old);
+    else
         config_free(old);
 }
 
@@ -104,6 +107,7 @@ bool reload(void *context)
         log_warning("the reload was refused, and nothing has changed");
     }
     free(changed_links);
+    system_trim_heap();
     return ready;
 }
 
@@ -111,7 +115,9 @@ bool reload_rebuilt(void *context, struct config *new)
 {
     struct running *running = context;
     if (!running->parts.control) { /* at start-up, before any part uses the configuration */
-        if (running->parts.config != running->given)
+        if (running->parts.config == running->given)
+            config_retire(running->given);
+        else
             config_free(running->parts.config);
         running->first = running->parts.config = new;
         return true;
@@ -124,5 +130,6 @@ bool reload_rebuilt(void *context, struct config *new)
     else
         config_free(new);
     free(changed_links);
+    system_trim_heap();
     return ready;
 }

@@ -7,6 +7,7 @@
 
 #include "cluster/naming.h"
 #include "os/clock.h"
+#include "os/system.h"
 #include "os/thread.h"
 #include "store/node_state_file.h"
 
@@ -62,6 +63,7 @@ static bool rebuild_config(struct cluster *cluster)
     cluster->must_rebuild = make_config(cluster, cluster->config, &new) == PARSE_NO_MEMORY;
     cluster->rebuild_at = clock_msec() + REBUILD_INTERVAL;
     if (!new) {
+        system_trim_heap();
         counter_inc(&cluster->counters.rebuilds_failed);
         return false;
     }

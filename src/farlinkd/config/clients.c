@@ -8,7 +8,7 @@
 /* A `realm` list as it is written, before a link's own subnets are added. */
 struct realm {
     struct prefixes prefixes;
-    struct prefix_set set;
+    struct prefix_set *set; /* shared by the links that add nothing; empty until one needs it */
 };
 
 static void read_clients(const struct field *list, void *value)
@@ -16,14 +16,14 @@ static void read_clients(const struct field *list, void *value)
     struct prefixes prefixes = prefixes_read(list, PREFIXES_MAX);
     if (prefixes.count == 0)
         field_fail(list, "is empty, which would refuse everyone; leave it out to admit all");
-    *(struct prefix_set *)value = prefixes_to_set(list, &prefixes);
+    *(struct prefix_set *)value = prefixes_to_link_set(list, &prefixes);
 }
 
 static void read_realm(const struct field *list, void *value)
 {
     struct realm *realm = value;
     realm->prefixes = prefixes_read(list, PREFIXES_MAX);
-    realm->set = prefixes_to_set(list, &realm->prefixes);
+    realm->set = field_alloc_scratch(list, 1, sizeof(*realm->set));
 }
 
 static bool covers(const struct prefixes *prefixes, const struct ip_prefix *subnet)
@@ -44,8 +44,8 @@ static struct prefix_set realm_of(const struct field *list, const struct config_
 {
     struct realm realm = {0};
     reuse_read(list, read_realm, &realm, sizeof(realm));
-    if (!field_present(list))
-        return realm.set;
+    if (!field_present(list) || !realm.set)
+        return (struct prefix_set){0};
 
     struct ip_prefix all[PREFIXES_MAX + CONFIG_ADDRESSES_MAX];
     struct prefixes combined = {all, realm.prefixes.count};
@@ -59,11 +59,14 @@ static struct prefix_set realm_of(const struct field *list, const struct config_
                    "is empty, and link %s has no addresses, so no client would be in it; leave it "
                    "out for all clients",
                    link->name);
-    if (combined.count == realm.prefixes.count)
-        return realm.set;
+    if (combined.count == realm.prefixes.count) {
+        if (realm.set->count == 0)
+            *realm.set = prefixes_to_link_set(list, &realm.prefixes);
+        return *realm.set;
+    }
     for (size_t i = 0; i < realm.prefixes.count; i++)
         all[i] = realm.prefixes.all[i];
-    return prefixes_to_set(list, &combined);
+    return prefixes_to_link_set(list, &combined);
 }
 
 static void read_realms(const struct field *realm, const struct config_link *link,

@@ -91,11 +91,12 @@ struct config *config_from_source(struct config_source *source)
         root = field_root(source);
         read_root(&root, rows, source->config);
         source->config->file = source->file;
-        source->config->text = source->text ? field_strdup(&root, source->text) : NULL;
+        source->config->text = source->text ? field_keep_file_text(&root, source->text) : NULL;
     } else {
         field_fail_without_memory(&root);
     }
     yaml_document_delete(&source->document);
+    field_free_blocks(&source->scratch);
     if (!source->failed)
         return source->config;
     config_free(source->config);
@@ -230,6 +231,12 @@ struct config *config_from_file(const char *path, const struct config *running)
     return NULL;
 }
 
+void config_retire(struct config *config)
+{
+    field_free_blocks(&config->bulk_blocks);
+    config->text = config->links_text = NULL;
+}
+
 void config_free(struct config *config)
 {
     if (!config)
@@ -237,6 +244,7 @@ void config_free(struct config *config)
     dnssec_keys_free(&config->proxy.keys);
     zones_free(&config->proxy.zones);
     link_ids_free(config);
-    field_free_blocks(config);
+    field_free_blocks(&config->blocks);
+    field_free_blocks(&config->bulk_blocks);
     free(config);
 }

@@ -215,7 +215,9 @@ struct config {
     const char *text;       /* the configuration file's content; NULL with --interface */
     const char *links_text; /* the content of `links-file`, or NULL */
 
-    struct config_block *blocks; /* all memory from field_alloc(); config_free() frees it */
+    /* The memory from field_alloc() and from field_alloc_bulk(). config_free() frees both. */
+    struct config_block *blocks;
+    struct config_block *bulk_blocks;
 };
 
 /* The command-line options of `farlinkd --interface`, which runs without a configuration file. */
@@ -287,6 +289,12 @@ static inline const char *config_link_name(const struct config *config, uint32_t
  * if no link in it matches.
  */
 uint32_t config_srp_origin(const struct config *config, const struct ip_addr *source);
+
+/*
+ * Frees the parts that can be huge: the links' `clients` and `realm` sets, and the files' text.
+ * Call this on a replaced configuration that stays allocated for the settings that need a restart.
+ */
+void config_retire(struct config *config);
 
 /* Frees a configuration and everything that it owns. Accepts NULL. */
 void config_free(struct config *config);

@@ -10,11 +10,11 @@
 #include "mdns/names.h"
 
 #define VLAN_MARK    "{vlan}"
-#define TEXT_MAX     4095
+#define TEXT_MAX     (FIELD_TEXT_SIZE - 1)
 #define MESSAGE_SIZE 1024
 #define SIZE_MAX_GIB 1024
 
-/* One allocation by field_alloc(). */
+/* One allocation by field_alloc() or one of its variants. */
 struct config_block {
     struct config_block *next;
     max_align_t data[];
@@ -60,16 +60,38 @@ void field_warn(const struct field *field, const char *format, ...)
     va_end(arguments);
 }
 
-void *field_alloc(const struct field *field, size_t count, size_t size)
+static void *alloc_in(struct config_block **blocks, const struct field *field, size_t count,
+                      size_t size)
 {
     struct config_block *block = calloc(1, sizeof(*block) + count * size);
     if (!block) {
         field_fail_without_memory(field);
         return NULL;
     }
-    block->next = field->source->config->blocks;
-    field->source->config->blocks = block;
+    block->next = *blocks;
+    *blocks = block;
     return block->data;
+}
+
+void *field_alloc(const struct field *field, size_t count, size_t size)
+{
+    return alloc_in(&field->source->config->blocks, field, count, size);
+}
+
+void *field_alloc_bulk(const struct field *field, size_t count, size_t size)
+{
+    return alloc_in(&field->source->config->bulk_blocks, field, count, size);
+}
+
+void *field_alloc_scratch(const struct field *field, size_t count, size_t size)
+{
+    return alloc_in(&field->source->scratch, field, count, size);
+}
+
+const char *field_keep_file_text(const struct field *field, const char *text)
+{
+    char *copy = field_alloc_bulk(field, strlen(text) + 1, 1);
+    return copy ? memcpy(copy, text, strlen(text) + 1) : NULL;
 }
 
 const char *field_strdup(const struct field *field, const char *text)
@@ -78,11 +100,11 @@ const char *field_strdup(const struct field *field, const char *text)
     return copy ? memcpy(copy, text, strlen(text) + 1) : NULL;
 }
 
-void field_free_blocks(struct config *config)
+void field_free_blocks(struct config_block **blocks)
 {
-    while (config->blocks) {
-        struct config_block *block = config->blocks;
-        config->blocks = block->next;
+    while (*blocks) {
+        struct config_block *block = *blocks;
+        *blocks = block->next;
         free(block);
     }
 }
@@ -228,14 +250,14 @@ void field_require(const struct field *field)
 }
 
 /*
- * Returns a copy of `text` with each "{vlan}" replaced by the field's VLAN. The copy never grows,
+ * Writes `text` to `copy` with each "{vlan}" replaced by the field's VLAN. The copy never grows,
  * because a VLAN has at most four digits.
  */
-static const char *expand(const struct field *field, const char *text)
+static const char *expand(const struct field *field, const char *text, char copy[FIELD_TEXT_SIZE])
 {
-    char *copy = field_alloc(field, strlen(text) + 1, 1);
-    for (char *out = copy; out && *text;) {
-        if (strncasecmp(text, VLAN_MARK, strlen(VLAN_MARK)) != 0) {
+    char *out = copy;
+    while (*text) {
+        if (*text != '{' || strncasecmp(text, VLAN_MARK, strlen(VLAN_MARK)) != 0) {
             *out++ = *text++;
             continue;
         }
@@ -245,10 +267,12 @@ static const char *expand(const struct field *field, const char *text)
         text += strlen(VLAN_MARK);
         field->source->vlan_marks++;
     }
+    *out = '\0';
     return copy;
 }
 
-const char *field_text(const struct field *field, const char *fallback)
+const char *field_text_in(const struct field *field, const char *fallback,
+                          char buffer[FIELD_TEXT_SIZE])
 {
     if (!field_present(field))
         return fallback;
@@ -260,8 +284,16 @@ const char *field_text(const struct field *field, const char *fallback)
     else if (strlen(text) != field->node->data.scalar.length || strlen(text) > TEXT_MAX)
         field_fail(field, "holds a zero byte, or more than %d bytes", TEXT_MAX);
     else
-        text = expand(field, text);
+        text = expand(field, text, buffer);
     return field_ok(field) ? text : fallback;
+}
+
+const char *field_text(const struct field *field, const char *fallback)
+{
+    char buffer[FIELD_TEXT_SIZE];
+    const char *text = field_text_in(field, NULL, buffer);
+    const char *copy = text ? field_strdup(field, text) : NULL;
+    return copy ? copy : fallback;
 }
 
 const char *field_path(const struct field *field)
@@ -292,7 +324,8 @@ const char *field_label(const struct field *field, const char *fallback)
 
 uint64_t field_number(const struct field *field, uint64_t min, uint64_t max, uint64_t fallback)
 {
-    const char *text = field_text(field, NULL);
+    char buffer[FIELD_TEXT_SIZE];
+    const char *text = field_text_in(field, NULL, buffer);
     uint64_t value = fallback;
     if (text && (!text_to_number(text, &value) || value < min || value > max))
         field_fail(field, "\"%s\" is not a whole number from %ju to %ju", text, (uintmax_t)min,
@@ -302,7 +335,8 @@ uint64_t field_number(const struct field *field, uint64_t min, uint64_t max, uin
 
 uint64_t field_size(const struct field *field, uint64_t min, uint64_t fallback)
 {
-    const char *text = field_text(field, NULL);
+    char buffer[FIELD_TEXT_SIZE];
+    const char *text = field_text_in(field, NULL, buffer);
     if (!text)
         return fallback;
     char *unit = NULL;
@@ -328,7 +362,8 @@ struct mdns_limits field_limits(const struct field *records, const struct field 
 
 int field_choice(const struct field *field, const char *words, int fallback)
 {
-    const char *text = field_text(field, NULL);
+    char buffer[FIELD_TEXT_SIZE];
+    const char *text = field_text_in(field, NULL, buffer);
     int position = text ? words_find(words, text) : fallback;
     if (text && position < 0)
         field_fail(field, "\"%s\" is not one of: %s", text, words);
@@ -342,7 +377,8 @@ bool field_flag(const struct field *field, bool fallback)
 
 bool field_name(const struct field *field, struct dns_name *name)
 {
-    const char *text = field_text(field, NULL);
+    char buffer[FIELD_TEXT_SIZE];
+    const char *text = field_text_in(field, NULL, buffer);
     if (!text)
         return false;
     struct dns_name parsed;
@@ -394,7 +430,8 @@ struct ip_prefix *field_addresses(const struct field *list, size_t *count)
     struct ip_prefix *addresses = field_alloc(list, item_count, sizeof(*addresses));
     for (*count = 0; *count < item_count && addresses; ++*count) {
         struct field item = field_at(list, *count);
-        const char *text = field_text(&item, "");
+        char buffer[FIELD_TEXT_SIZE];
+        const char *text = field_text_in(&item, "", buffer);
         const char *fault = ip_prefix_parse(text, &addresses[*count]) && strchr(text, '/')
                                 ? field_address_fault(&addresses[*count])
                                 : "is not an address with its prefix length, such as 192.0.2.1/24";

@@ -23,6 +23,7 @@
 #include "config/config.h"
 
 #define FIELD_PATH_SIZE 64
+#define FIELD_TEXT_SIZE 4096 /* the longest value, with its zero byte */
 
 /* The state of one load of a configuration, which all of its fields share. */
 struct config_source {
@@ -40,6 +41,7 @@ struct config_source {
      */
     const struct config *rebuilt_from;
     const struct node_state *node_state;
+    struct config_block *scratch;       /* the memory from field_alloc_scratch() */
     size_t vlan_marks;                  /* how many times "{vlan}" has been replaced so far */
     struct reuse_entry **reuse_entries; /* by YAML node; private to reuse.c */
     struct table link_names;            /* link ids by name; private to links.c */
@@ -110,8 +112,17 @@ void *field_alloc(const struct field *field, size_t count, size_t size);
 /* Copies `text` into memory from field_alloc(). Returns NULL without memory. */
 const char *field_strdup(const struct field *field, const char *text);
 
-/* Frees all memory that field_alloc() has given out for `config`. */
-void field_free_blocks(struct config *config);
+/* As field_alloc(), for memory that config_retire() frees. */
+void *field_alloc_bulk(const struct field *field, size_t count, size_t size);
+
+/* As field_alloc(), for memory that is freed when the load ends. */
+void *field_alloc_scratch(const struct field *field, size_t count, size_t size);
+
+/* Copies a whole file's text into memory from field_alloc_bulk(). Returns NULL without memory. */
+const char *field_keep_file_text(const struct field *field, const char *text);
+
+/* Frees one list of allocations, and leaves it empty. */
+void field_free_blocks(struct config_block **blocks);
 
 /*
  * Fails if the mapping has a key that is not in `keys`, or has a key twice. `keys` is a list of at
@@ -152,6 +163,10 @@ void field_require(const struct field *field);
  * the configuration.
  */
 const char *field_text(const struct field *field, const char *fallback);
+
+/* The same, but the result is in `buffer`. Use this for a value that is parsed and not kept. */
+const char *field_text_in(const struct field *field, const char *fallback,
+                          char buffer[FIELD_TEXT_SIZE]);
 
 /* Reads the name of a port, link or node: at most 63 bytes, with no control characters. */
 const char *field_label(const struct field *field, const char *fallback);

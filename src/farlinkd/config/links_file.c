@@ -265,7 +265,7 @@ int config_load_links_file(const struct field *field)
     source->failed |= path && !text;
     if (!text)
         return 0;
-    source->config->links_text = field_strdup(field, text);
+    source->config->links_text = field_keep_file_text(field, text);
     struct sheet sheet = {.at = {.source = source, .file = path, .line = 1, .path = "links-file"},
                           .separator = ','};
     source->links_file = source->config->links_file = path;

@@ -3,31 +3,42 @@
 struct prefixes prefixes_read(const struct field *list, size_t max)
 {
     size_t count = field_count(list, max);
-    struct ip_prefix *all = field_alloc(list, count, sizeof(*all));
+    struct ip_prefix *all = field_alloc_scratch(list, count, sizeof(*all));
     for (size_t i = 0; i < count && field_ok(list); i++) {
         struct field item = field_at(list, i);
-        const char *text = field_text(&item, "");
+        char buffer[FIELD_TEXT_SIZE];
+        const char *text = field_text_in(&item, "", buffer);
         if (!ip_prefix_parse(text, &all[i]))
             field_fail(&item, "\"%s\" is not an address or a prefix, such as 192.0.2.0/24", text);
     }
     return (struct prefixes){all, field_ok(list) ? count : 0};
 }
 
-struct prefix_set prefixes_to_set(const struct field *field, const struct prefixes *prefixes)
+static struct prefix_set make_set(const struct field *field, const struct prefixes *prefixes,
+                                  void *(*alloc)(const struct field *, size_t, size_t))
 {
     struct prefix_set temporary;
     if (!prefix_set_init(&temporary, prefixes->all, prefixes->count)) {
         field_fail_without_memory(field);
         return (struct prefix_set){0};
     }
-    struct prefix_set owned = {.ranges =
-                                   field_alloc(field, temporary.count, sizeof(*temporary.ranges))};
+    struct prefix_set owned = {.ranges = alloc(field, temporary.count, sizeof(*temporary.ranges))};
     if (owned.ranges) {
         memcpy(owned.ranges, temporary.ranges, temporary.count * sizeof(*temporary.ranges));
         owned.count = temporary.count;
     }
     prefix_set_free(&temporary);
     return owned;
+}
+
+struct prefix_set prefixes_to_set(const struct field *field, const struct prefixes *prefixes)
+{
+    return make_set(field, prefixes, field_alloc);
+}
+
+struct prefix_set prefixes_to_link_set(const struct field *field, const struct prefixes *prefixes)
+{
+    return make_set(field, prefixes, field_alloc_bulk);
 }
 
 static const char *const private_ranges[] = {
@@ -69,7 +80,8 @@ struct prefix_set prefixes_read_allowed(const struct field *list)
     const struct config *config = list->source->config;
     struct prefixes prefixes = prefixes_read(list, ALLOW_MAX);
     if (!list->node) {
-        prefixes.all = field_alloc(list, default_allow(config, NULL), sizeof(*prefixes.all));
+        prefixes.all =
+            field_alloc_scratch(list, default_allow(config, NULL), sizeof(*prefixes.all));
         prefixes.count = default_allow(config, prefixes.all);
     } else if (prefixes.count == 0) {
         field_fail(list, "is empty, which would refuse everyone; leave it out for the default");
@@ -82,7 +94,7 @@ void prefixes_find_broadcasts(const struct field *server, struct broadcasts *fou
     const struct config *config = server->source->config;
     size_t count = field_ok(server) ? default_allow(config, NULL) : 0;
     struct prefixes addresses = {
-        count > 0 ? field_alloc(server, count, sizeof(*addresses.all)) : NULL, 0};
+        count > 0 ? field_alloc_scratch(server, count, sizeof(*addresses.all)) : NULL, 0};
     if (!addresses.all)
         return;
     default_allow(config, addresses.all);

@@ -1,6 +1,7 @@
 /*
- * Reads lists of client prefixes, such as `server.allow`. The results live as long as the
- * configuration. The rules of field.h apply, also for threads.
+ * Reads lists of client prefixes, such as `server.allow`. A set lives as long as the
+ * configuration, and a `struct prefixes` only until the load ends. The rules of field.h apply, also
+ * for threads.
  */
 #pragma once
 
@@ -23,6 +24,9 @@ struct prefixes prefixes_read(const struct field *list, size_t max);
  * not pass it to prefix_set_free().
  */
 struct prefix_set prefixes_to_set(const struct field *field, const struct prefixes *prefixes);
+
+/* The same for a set in a link's policy, which config_retire() frees. */
+struct prefix_set prefixes_to_link_set(const struct field *field, const struct prefixes *prefixes);
 
 /*
  * Reads an allow list, which must not be empty. The default is loopback, the private ranges, and

@@ -19,8 +19,8 @@ static struct reuse_entry **find_slot(const struct field *field, reuse_reader *r
     struct config_source *source = field->source;
     const yaml_node_t *nodes = source->document.nodes.start;
     if (field_present(field) && !source->reuse_entries)
-        source->reuse_entries = field_alloc(field, (size_t)(source->document.nodes.top - nodes),
-                                            sizeof(struct reuse_entry *));
+        source->reuse_entries = field_alloc_scratch(
+            field, (size_t)(source->document.nodes.top - nodes), sizeof(struct reuse_entry *));
     if (!field_present(field))
         return NULL;
     struct reuse_entry **slot = &source->reuse_entries[field->node - nodes];
@@ -33,7 +33,7 @@ static void store_entry(const struct field *field, reuse_reader *reader, const v
                         size_t size)
 {
     struct reuse_entry **slot = find_slot(field, reader);
-    struct reuse_entry *entry = slot ? field_alloc(field, 1, sizeof(*entry) + size) : NULL;
+    struct reuse_entry *entry = slot ? field_alloc_scratch(field, 1, sizeof(*entry) + size) : NULL;
     if (!entry)
         return;
     entry->reader = reader;

@@ -86,6 +86,16 @@ struct system_memory system_memory(void)
     return memory;
 }
 
+void system_trim_heap(void)
+{
+    if (!mallctl)
+        return;
+    char purge[sizeof("arena.4294967295.purge")];
+    snprintf(purge, sizeof(purge), "arena.%u.purge", MALLCTL_ARENAS_ALL);
+    mallctl("thread.tcache.flush", NULL, NULL, NULL, 0);
+    mallctl(purge, NULL, NULL, NULL, 0);
+}
+
 static size_t raise_limit(unsigned resource)
 {
     struct rlimit limit = {0};

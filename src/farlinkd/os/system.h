@@ -32,6 +32,12 @@ struct system_memory {
 
 struct system_memory system_memory(void);
 
+/*
+ * Gives the heap's free pages back to the kernel. jemalloc does that only in the course of later
+ * allocations, so an idle daemon would keep the pages that a large configuration has used.
+ */
+void system_trim_heap(void);
+
 /* Raises the limit on open files as far as is allowed, and returns it. */
 size_t system_raise_file_limit(void);
 
