@@ -84,6 +84,7 @@ enum dns_flag {
     DNS_TC = 0x0200,
     DNS_RD = 0x0100,
     DNS_RA = 0x0080,
+    DNS_AD = 0x0020,
     DNS_CD = 0x0010,
     DNS_RCODE_MASK = 0x000f,
 };

@@ -3,8 +3,10 @@
 #include "base/hash.h"
 #include "proxy/reply.h"
 
+#define POINTER_LEN 2U
+
 /* In bytes: a compression pointer as the owner, and no RDATA. */
-#define RECORD_HEAD_LEN (2 + DNS_RECORD_FIELDS_LEN)
+#define RECORD_HEAD_LEN (POINTER_LEN + DNS_RECORD_FIELDS_LEN)
 
 /* Enough for the 21,845 empty records that a subscriber's answer of 256 KiB can hold. */
 #define SENDER_SLOTS_MAX 32768
@@ -35,7 +37,7 @@ struct cursor {
 struct meter {
     size_t size;
     size_t signatures_len; /* for each RRset; 0 if the reply is not signed */
-    bool expands;          /* names in RDATA count in full, as if they were not compressed */
+    bool expands;          /* names count in full: those in RDATA, and if signed the owners */
     size_t type_count;
     uint16_t types[DNSSEC_TYPES_MAX];
 };
@@ -57,12 +59,10 @@ struct selection {
 static void meter_start(struct meter *meter, const struct reply *reply,
                         const struct locate_result *located, size_t start)
 {
-    enum partial_compression compression = partial_compression_of(&reply->request->query);
     size_t keys = reply->signs ? reply->context->proxy->keys.count : 0;
     meter->size = start;
     meter->signatures_len = keys * dnssec_rrsig_size(&located->match.zone->apex);
-    meter->expands = compression == PARTIAL_NONE ||
-                     (compression == PARTIAL_ONE_LINK && located->match.zone->kind == ZONE_GROUP);
+    meter->expands = partial_is_for_resolver(&reply->request->query);
     meter->type_count = 0;
 }
 
@@ -95,6 +95,8 @@ static void meter_add(struct meter *meter, const struct dns_builder *builder, si
         struct writer expanded = writer_of(buffer, sizeof(buffer));
         if (meter->expands && dns_rdata_expand(record.type, record.rdata, &expanded))
             meter->size += expanded.pos - reader_left(&record.rdata);
+        if (meter->expands && meter->signatures_len > 0)
+            meter->size += record.owner.len - POINTER_LEN;
         if (meter->signatures_len > 0)
             meter_add_type(meter, record.type);
     }
@@ -127,7 +129,7 @@ bool partial_is_needed(const struct reply *reply, const struct locate_result *lo
     meter_add(&meter, builder, start->pos);
     if (meter.size <= PARTIAL_REPLY_MAX)
         return false;
-    /* The reply cache's key lacks partial_compression_of(), on which this reply depends. */
+    /* The reply cache's key lacks partial_is_for_resolver(), on which this reply depends. */
     if (reply->context->dependencies)
         reply->context->dependencies->until = 0;
     return expands || builder->out.pos + meter.type_count * meter.signatures_len >

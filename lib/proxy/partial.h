@@ -35,21 +35,19 @@ struct partial_report {
 };
 
 /*
- * How well the sender of a query can be trusted to compress the names of a large RRset when it
- * encodes the RRset again for its own client. Two stream queries that differ in this may get
- * different parts.
+ * Whether a query looks like a resolver's. Resolvers always set DO. One that iterates clears RD,
+ * and BIND as a forwarder sends a cookie but, unlike dig, no AD bit.
+ *
+ * A resolver fails on an RRset that exceeds 65,535 bytes once the names in it are expanded: BIND
+ * stores it so, Unbound compresses only the first names of its reply, and Unbound validates it with
+ * the owners expanded too. A resolver's answer is therefore measured with its names expanded, and
+ * may be cut although another client gets all of it.
  */
-enum partial_compression {
-    PARTIAL_AS_SENT,  /* not an iterating resolver: the query has RD, or lacks DO */
-    PARTIAL_ONE_LINK, /* a resolver that sends a cookie, as BIND does: one link's names compress */
-    PARTIAL_NONE,     /* any other resolver: Unbound compresses only 120 names of a message */
-};
-
-static inline enum partial_compression partial_compression_of(const struct dns_query *query)
+static inline bool partial_is_for_resolver(const struct dns_query *query)
 {
-    if (query->flags & DNS_RD || !query->dnssec_ok)
-        return PARTIAL_AS_SENT;
-    return dns_query_has(query, DNS_OPTION_COOKIE) ? PARTIAL_ONE_LINK : PARTIAL_NONE;
+    return query->dnssec_ok &&
+           (!(query->flags & DNS_RD) ||
+            (dns_query_has(query, DNS_OPTION_COOKIE) && !(query->flags & DNS_AD)));
 }
 
 /* The rest of this header is for the files that share reply.h. */

@@ -102,6 +102,7 @@ static struct proxy_request stream_request(const char *owner, uint16_t type)
 {
     struct proxy_request request = edns_request_for(owner, type, 1232);
     request.stream = true;
+    request.query.flags = DNS_RD;
     return request;
 }
 
@@ -241,10 +242,19 @@ PARTIAL_TEST(a_resolver_gets_what_it_can_send_on_without_compression)
     assert_in_range(header_of(reply).counts[DNS_ANSWER] * record_len, PARTIAL_REPLY_MAX - 150,
                     PARTIAL_REPLY_MAX);
     request.query.options = 1 << DNS_OPTION_COOKIE;
+    request.query.flags = DNS_RD;
+    assert_cut(reply_to(request, PROXY_ASK));
+    request.query.flags = DNS_RD | DNS_AD;
     assert_int_equal(header_of(reply_to(request, PROXY_ASK)).counts[DNS_ANSWER], 1000);
     request.query.options = 0;
     request.query.flags = DNS_RD;
     assert_int_equal(header_of(reply_to(request, PROXY_ASK)).counts[DNS_ANSWER], 1000);
+
+    sign_zones();
+    request.query.flags = 0;
+    record_len += name(IPP SERVICES)->len - 2U;
+    assert_in_range(count_of(reply_to(request, PROXY_ASK), DNS_ANSWER, DNS_PTR) * record_len,
+                    PARTIAL_REPLY_MAX - 300, PARTIAL_REPLY_MAX);
 }
 
 PARTIAL_TEST(the_reply_cache_does_not_give_a_resolver_the_reply_of_a_direct_client)
