@@ -15,6 +15,7 @@
 #define ESCAPED(name) escape_name(name, (char[DNS_NAME_TEXT_SIZE]){0})
 #define ADDRESS(addr) ip_format(addr, (char[IP_TEXT_SIZE]){0})
 
+#define BIND_RRSET_DEFAULT 100 /* BIND's max-records-per-type */
 /* A PTR record takes at least 16 bytes, so no reply has a longer list than this. */
 #define BIND_RRSET_LIMIT "max-records-per-type 4096;"
 
@@ -175,6 +176,9 @@ static void put_enumeration(const struct plan *plan, const struct cut *first, co
     if (listed > PROXY_BROWSE_MAX)
         fprintf(plan->out, "; b has only %d of %zu zones, so that it fits a message.\n",
                 PROXY_BROWSE_MAX, listed);
+    if (listed > BIND_RRSET_DEFAULT)
+        fputs("; b has over 100 records, so BIND loads this zone only with: " BIND_RRSET_LIMIT "\n",
+              plan->out);
     if (counts[legacy] > LEGACY_MAX)
         fprintf(plan->out,
                 "; No lb: each client would browse all %zu zones. Use `groups` or `browse`.\n",

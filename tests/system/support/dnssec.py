@@ -46,12 +46,14 @@ def validated(client, owner, kind, truncated=0):
 class SignedRoot:
     """BIND serving a signed root zone with the records in `text`.
 
-    A resolver needs `hints` as its root hints and `anchor` as its trust anchor.
+    A resolver needs `hints` as its root hints and `anchor` as its trust anchor. `options` are
+    further lines for named.conf's options block.
     """
 
     hints = ". 1 NS ns.root.\nns.root. 1 A 203.0.113.2\n"
 
-    def __init__(self, namespace, text):
+    def __init__(self, namespace, text, options=()):
+        self.options = options
         self.namespace = namespace
         self.folder = namespace.lab.folder("root")
         self.process = None
@@ -73,5 +75,5 @@ class SignedRoot:
             self.process.wait_for_log(f"(?s)(all zones loaded.*){{{loads + 1}}}")
         else:
             self.process = start_bind(self.namespace, self.folder, "203.0.113.2", 53,
-                                      ["recursion no;", "notify no;"],
+                                      ["recursion no;", "notify no;", *self.options],
                                       [(".", "primary", (self.folder / "0.zone").read_text())])
