@@ -84,7 +84,7 @@ void dns_builder_init(struct dns_builder *builder, uint8_t *buffer, size_t cap)
     builder->out = writer_of(buffer, cap);
     builder->header = (struct dns_header){0};
     builder->multicast = false;
-    builder->question = NULL;
+    builder->question = builder->question_suffix = NULL;
     builder->first_suffix = builder->suffix_count = 0;
     write_space(&builder->out, DNS_HEADER_LEN);
 }
@@ -104,6 +104,9 @@ static void put_record_header(struct dns_builder *builder, const struct dns_name
 {
     if (owner == builder->question)
         write_u16(&builder->out, POINTER | DNS_HEADER_LEN);
+    else if (owner == builder->question_suffix)
+        write_u16(&builder->out,
+                  (uint16_t)(POINTER | (DNS_HEADER_LEN + builder->question->len - owner->len)));
     else
         put_name(builder, owner);
     write_u16(&builder->out, type);
@@ -138,6 +141,7 @@ bool dns_put_empty_record(struct dns_builder *builder, enum dns_section section,
 void dns_builder_isolate_question(struct dns_builder *builder, const struct dns_name *question)
 {
     builder->question = question;
+    builder->question_suffix = NULL;
     builder->first_suffix = question ? builder->suffix_count : 0;
 }
 

@@ -22,7 +22,9 @@ struct dns_builder {
     struct dns_header header;
     bool multicast;                  /* also compress the RDATA names that only mDNS may */
     const struct dns_name *question; /* see dns_builder_isolate_question() */
-    size_t first_suffix;             /* the suffixes before this index are not used as targets */
+    /* While `question` is set: a suffix of it, which as an owner becomes a pointer too. Or NULL. */
+    const struct dns_name *question_suffix;
+    size_t first_suffix; /* the suffixes before this index are not used as targets */
     size_t suffix_count;
     uint32_t suffix_fingerprints[DNS_SUFFIXES_MAX];
     uint16_t suffix_offsets[DNS_SUFFIXES_MAX];

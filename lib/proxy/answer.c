@@ -4,6 +4,7 @@
 #include "proxy/cache_status.h"
 #include "proxy/metadata.h"
 #include "proxy/reply.h"
+#include "proxy/work.h"
 
 static const struct dns_ede prohibited = {DNS_EDE_PROHIBITED, ""};
 static const struct dns_ede link_unreachable = {DNS_EDE_UNREACHABLE, "the link could not be asked"};
@@ -81,6 +82,11 @@ static void put_denial(struct reply *reply, const struct locate_result *located)
     size_t start = reply->builder.out.pos;
     struct dns_name apex;
     dns_name_set(&apex, question->name.wire + apex_at, question->name.len - apex_at);
+    /* As in reply_put_records(), so that the reply cache can serve the question in any case. */
+    if (located->source == SOURCE_LINKS) {
+        dns_builder_isolate_question(&reply->builder, &question->name);
+        reply->builder.question_suffix = &apex;
+    }
     reply->overflowed |=
         !metadata_put_soa(reply->context->proxy, &reply->builder, DNS_AUTHORITY, &apex);
     reply_sign(reply, DNS_AUTHORITY, start, &apex, located->match.zone);
@@ -88,6 +94,7 @@ static void put_denial(struct reply *reply, const struct locate_result *located)
         reply_put_denial_nsec(reply, located);
     else if (question->type == DNS_NSEC3)
         reply_put_types(reply, located, DNS_AUTHORITY);
+    dns_builder_isolate_question(&reply->builder, NULL);
 }
 
 /* Writes an answer, a denial or a referral. Returns the counter for that kind of reply. */
@@ -171,7 +178,8 @@ bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *reque
         !prefix_set_contains(&proxy->forwards_for, &request->client) ||
         !prefix_set_contains(&proxy->allow, &request->client))
         return false;
-    locate(proxy, &query->question.name, query->question.type, &request->client, &located);
+    locate_within(proxy, &query->question.name, query->question.type, &request->client, 0,
+                  &located);
     return query->question.type != DNS_AXFR && query->question.type != DNS_IXFR &&
            dns_name_find_suffix(&query->question.name, &mdns_local) < 0 &&
            locate_is_elsewhere(&located);
@@ -188,6 +196,13 @@ static void count_for_links(const struct proxy_context *context,
          (link = locate_next_link(context->proxy, &located->question, client, &i)) != LINK_NONE;)
         counter_inc(hit ? &link_hits_of(context->link_hits, link)->hits
                         : &link_hits_of(context->link_hits, link)->misses);
+}
+
+/* Fills in `miss` for a query that has exceeded its work limit, and returns 0. */
+static size_t report_costly(struct proxy_miss *miss)
+{
+    miss->lack = PROXY_LACKS_TIME;
+    return 0;
 }
 
 /* Fills in `miss`, counts it, and returns 0 for proxy_answer() to return. */
@@ -225,6 +240,7 @@ static void start_reply(struct reply *reply, const struct proxy_context *context
     reply->context = context;
     reply->request = request;
     reply->now = now;
+    reply->suppressed = 0;
     reply->signs = query->dnssec_ok && proxy_is_signed(context->proxy);
     reply->overflowed = reply->in_doubt = reply->live = reply->found_records = false;
     reply->lacks_signature = reply->lacks_additional = reply->name_exists = false;
@@ -266,6 +282,8 @@ static size_t answer_located(struct reply *reply, const struct locate_result *lo
     if (located->source == SOURCE_LINKS && if_unknown != PROXY_NODATA &&
         if_unknown != PROXY_USE_TCP)
         status = cache_status_of(context, &located->question, client, reply->now);
+    if (miss && work_is_exceeded(context))
+        return report_costly(miss);
     if (!status.settled)
         return may_ask ? report_miss(context, located, client, miss)
                        : fail(reply, DNS_SERVFAIL,
@@ -274,7 +292,12 @@ static size_t answer_located(struct reply *reply, const struct locate_result *lo
     struct dns_mark empty = dns_builder_mark(&reply->builder);
     reply->overflowed = if_unknown == PROXY_USE_TCP;
     counter_t *kind = put_sections(reply, located);
-    if (may_ask && (reply->in_doubt || cache_changed_meanwhile(reply, located, &status)))
+    bool must_ask =
+        may_ask && (reply->in_doubt || cache_changed_meanwhile(reply, located, &status));
+    if (miss && work_is_exceeded(context))
+        return report_costly(miss);
+    counter_add(&context->counters->suppressed, reply->suppressed);
+    if (must_ask)
         return report_miss(context, located, client, miss);
     bool is_empty = reply->overflowed && !reply->request->stream;
     if (miss && !is_empty && (reply->lacks_signature || reply->lacks_additional)) {
@@ -307,8 +330,15 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
     const struct dns_question *question = &request->query.question;
     struct reply reply;
     struct locate_result located;
+    struct proxy_context limited;
+    int64_t work_left = context->work_limit;
     if (miss)
         miss->prefetch = false;
+    if (miss && context->work_limit > 0) {
+        limited = *context;
+        limited.work_left = &work_left;
+        context = &limited;
+    }
     start_reply(&reply, context, request, now, buffer, cap);
     if (request->reply_form)
         return reply_without_records(&reply);
@@ -345,6 +375,7 @@ size_t proxy_answer_live(const struct proxy_context *context, const struct dns_q
     if (!locate_is_elsewhere(&located) && located.source != SOURCE_PROHIBITED)
         put_answer(&reply, &located);
     partial_finish(&reply);
+    counter_add(&context->counters->suppressed, reply.suppressed);
     *live_status = (struct proxy_live_status){
         .settled = located.source != SOURCE_LINKS ||
                    cache_status_of(context, &located.question, client, now).settled,

@@ -51,7 +51,8 @@ struct proxy_miss {
     enum {
         PROXY_LACKS_RECORDS,    /* `question` must go to pending_query_start() */
         PROXY_LACKS_SIGNATURES, /* the signer must sign some records */
-        PROXY_LACKS_DENIAL      /* the signer must sign a negative answer or an NSEC record */
+        PROXY_LACKS_DENIAL,     /* the signer must sign a negative answer or an NSEC record */
+        PROXY_LACKS_TIME        /* the reply needs a thread with no work limit (proxy/work.h) */
     } lack;                     /* why the query got no reply */
     struct proxy_question question;
 };
@@ -81,12 +82,14 @@ bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *reque
  * Writes the reply to `buffer` and returns its length. `cap` is the longest message that the
  * transport can carry, and is at least DNS_UDP_MIN.
  *
- * Returns 0, with the reason in `miss->lack`, in two cases. With PROXY_ASK, a link may have to be
+ * Returns 0, with the reason in `miss->lack`, in three cases. With PROXY_ASK, a link may have to be
  * asked first. With any `if_unknown`, a signature may be missing; repeating the call with a context
- * that has a `maker` makes the signature.
+ * that has a `maker` makes the signature. And the reply may need more than the context's
+ * `work_limit`.
  *
- * `miss` may be NULL unless `if_unknown` is PROXY_ASK. There is then always a reply: additional
- * records that lack a signature are left out, and any other missing signature gives SERVFAIL.
+ * `miss` may be NULL unless `if_unknown` is PROXY_ASK. There is then always a reply: no work limit
+ * applies, additional records that lack a signature are left out, and any other missing signature
+ * gives SERVFAIL.
  */
 size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
                     enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,

@@ -2,6 +2,10 @@
 
 #include "mdns/names.h"
 #include "proxy/dependencies.h"
+#include "proxy/work.h"
+
+/* In a set with more entries, only the first and the last live record say when to prefetch. */
+#define PREFETCH_SCAN_MAX 64
 
 enum mdns_knowledge cache_status_of_link(const struct proxy_context *context,
                                          const struct proxy_question *question, uint32_t link,
@@ -13,7 +17,7 @@ enum mdns_knowledge cache_status_of_link(const struct proxy_context *context,
         return mdns_set_first(set, question->type, now) ? MDNS_PRESENT : MDNS_DENIED;
     enum mdns_knowledge knowledge =
         mdns_knows(&context->ncache, set, link, name, question->type, question->gathered, now);
-    if (question->gathered)
+    if (question->gathered || knowledge == MDNS_DENIED)
         dependencies_add_ncache(context, link, name, question->type, now);
     bool is_implausible = knowledge == MDNS_UNKNOWN && !context->proxy->timing.literal &&
                           !mdns_is_plausible(name, question->type);
@@ -39,9 +43,13 @@ void cache_status_locate(const struct proxy_context *context, const struct dns_n
                          uint16_t type, const struct ip_addr *client, msec_t now,
                          struct locate_result *located)
 {
-    locate(context->proxy, name, type, client, located);
-    if (located->source == SOURCE_LINKS)
-        cache_status_narrow(context, &located->question, client, now);
+    if (!locate_within(context->proxy, name, type, client, work_links_max(context), located))
+        work_spend(context, UINT32_MAX);
+    if (located->source != SOURCE_LINKS)
+        return;
+    if (zone_has_group(located->match.zone))
+        dependencies_set_group(context, located->question.group);
+    cache_status_narrow(context, &located->question, client, now);
 }
 
 struct cache_status cache_status_of(const struct proxy_context *context,
@@ -77,50 +85,67 @@ static uint16_t served_type(const struct mdns_set *set, uint16_t type, msec_t no
     return mdns_set_knows(set, type, now) == MDNS_ALIAS ? DNS_CNAME : type;
 }
 
-static bool claim_on_link(const struct proxy_context *context,
-                          const struct proxy_question *question, uint32_t link, msec_t now)
+/* One pass over the records that say when an answer is due for a prefetch. */
+struct prefetch_scan {
+    msec_t now;
+    bool claims;  /* whether to call mdns_record_claim_prefetch() */
+    bool claimed; /* one such call returned true */
+    msec_t due;   /* the earliest `prefetch_at` */
+};
+
+static void scan_record(struct prefetch_scan *scan, struct mdns_record *record)
+{
+    if (!record)
+        return;
+    scan->claimed |= scan->claims && mdns_record_claim_prefetch(record, scan->now);
+    scan->due = MIN(scan->due, counter_get(&record->prefetch_at));
+}
+
+static void scan_link(struct prefetch_scan *scan, const struct proxy_context *context,
+                      const struct proxy_question *question, uint32_t link)
 {
     const struct mdns_set *set = mdns_cache_find(context->cache, link, &question->name);
-    uint16_t type = served_type(set, question->type, now);
+    uint16_t type = served_type(set, question->type, scan->now);
     struct mdns_record *record = NULL;
-    bool claimed = false;
-    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
-        claimed |= mdns_record_claim_prefetch(record, now);
+    if (set && set->count > PREFETCH_SCAN_MAX) {
+        scan_record(scan, mdns_set_first(set, type, scan->now));
+        scan_record(scan, mdns_set_last(set, type, scan->now));
+    } else {
+        for (size_t i = 0; (record = mdns_set_next(set, type, scan->now, &i));)
+            scan_record(scan, record);
+    }
     /*
      * A link of a group may have no records to claim. Its completeness entry is claimed too, so
      * that the link is still asked while clients browse the group.
      */
-    if (question->link == LINK_NONE &&
-        (record = mdns_ncache_find(&context->ncache, MDNS_NCACHE_COMPLETE, link, &question->name,
-                                   type, now)))
-        claimed |= mdns_record_claim_prefetch(record, now);
-    return claimed;
+    if (question->link == LINK_NONE)
+        scan_record(scan, mdns_ncache_find(&context->ncache, MDNS_NCACHE_COMPLETE, link,
+                                           &question->name, type, scan->now));
+}
+
+static struct prefetch_scan scan_links(const struct proxy_context *context,
+                                       const struct proxy_question *question,
+                                       const struct ip_addr *client, msec_t now, bool claims)
+{
+    struct prefetch_scan scan = {.now = now, .claims = claims, .due = MSEC_NEVER};
+    uint32_t link = 0;
+    for (size_t i = 0;
+         needs_prefetch(context, question) &&
+         (link = locate_next_link(context->proxy, question, client, &i)) != LINK_NONE;)
+        scan_link(&scan, context, question, link);
+    return scan;
 }
 
 bool cache_status_claim_prefetch(const struct proxy_context *context,
                                  const struct proxy_question *question,
                                  const struct ip_addr *client, msec_t now)
 {
-    bool claimed = false;
-    uint32_t link = 0;
-    if (!needs_prefetch(context, question))
-        return false;
-    for (size_t i = 0;
-         (link = locate_next_link(context->proxy, question, client, &i)) != LINK_NONE;)
-        claimed |= claim_on_link(context, question, link, now);
-    return claimed;
+    return scan_links(context, question, client, now, true).claimed;
 }
 
 msec_t cache_status_prefetch_due(const struct proxy_context *context,
-                                 const struct proxy_question *question, msec_t now)
+                                 const struct proxy_question *question,
+                                 const struct ip_addr *client, msec_t now)
 {
-    msec_t due = MSEC_NEVER;
-    if (!needs_prefetch(context, question))
-        return due;
-    const struct mdns_set *set = mdns_cache_find(context->cache, question->link, &question->name);
-    uint16_t type = served_type(set, question->type, now);
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
-        due = MIN(due, counter_get(&record->prefetch_at));
-    return due;
+    return scan_links(context, question, client, now, false).due;
 }

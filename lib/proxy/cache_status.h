@@ -27,7 +27,8 @@ void cache_status_narrow(const struct proxy_context *context, struct proxy_quest
 
 /*
  * Finds the name's zone with locate(), then narrows a default.service.arpa question to the first
- * link that has records.
+ * link that has records. A question that needs too many links uses up the query's work
+ * (proxy/work.h), and gets SOURCE_NONE.
  */
 void cache_status_locate(const struct proxy_context *context, const struct dns_name *name,
                          uint16_t type, const struct ip_addr *client, msec_t now,
@@ -63,9 +64,7 @@ bool cache_status_claim_prefetch(const struct proxy_context *context,
                                  const struct proxy_question *question,
                                  const struct ip_addr *client, msec_t now);
 
-/*
- * When cache_status_claim_prefetch() will next return true, or MSEC_NEVER. The question must be for
- * one link.
- */
+/* When cache_status_claim_prefetch() will next return true, or MSEC_NEVER. */
 msec_t cache_status_prefetch_due(const struct proxy_context *context,
-                                 const struct proxy_question *question, msec_t now);
+                                 const struct proxy_question *question,
+                                 const struct ip_addr *client, msec_t now);

@@ -69,4 +69,6 @@ struct proxy_context {
     struct partial_report *partial_report; /* NULL except for a command; see partial.h */
     struct dnssec_store *signatures;
     struct dnssec_maker *maker; /* NULL except in the signer thread, which makes signatures */
+    uint32_t work_limit;        /* for one query, as in proxy/work.h; 0 for no limit */
+    int64_t *work_left;         /* NULL except while proxy_answer() enforces `work_limit` */
 };

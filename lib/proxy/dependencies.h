@@ -11,8 +11,13 @@
 #include "proxy/context.h"
 
 struct dependencies {
-    uint32_t link;                 /* the link that was read; LINK_NONE until the first look-up */
-    uint32_t serial;               /* of that link's change log, taken before the first look-up */
+    uint32_t link;   /* the first link that was read; LINK_NONE until then */
+    uint32_t serial; /* of that link's change log, taken before the first look-up */
+    /* For a question in a zone that has a group of links, and otherwise NULL and 0. */
+    const struct proxy_group *group;
+    uint32_t all_serial; /* of the change log of all links, taken before the first look-up */
+    bool spans_links;    /* a second link was read */
+    bool found_name;     /* a name that was looked up has records */
     struct mdns_name_filter names; /* every name that was looked up, found or not */
     /*
      * When the reply changes by itself, because a record, ncache entry or signature expires or a
@@ -30,12 +35,22 @@ static inline struct dependencies dependencies_start(void)
     return (struct dependencies){.link = LINK_NONE, .until = MSEC_NEVER};
 }
 
+/* Call this before the first look-up, if the question's zone has a group of links. */
+void dependencies_set_group(const struct proxy_context *context, uint32_t group);
+
 /*
  * Calls mdns_cache_find(), and records the look-up in `context->dependencies` unless that is NULL.
- * A reply that reads a second link cannot be cached.
+ * Returns NULL if the query has used up its work (proxy/work.h).
+ *
+ * The members of a list that have a usability mark are not recorded, since a reply shows few of a
+ * big list. The caller passes those that it uses to dependencies_add_record().
  */
 const struct mdns_set *dependencies_find(const struct proxy_context *context, uint32_t link,
                                          const struct dns_name *name, msec_t now);
+
+/* Records that the reply changes when the TTL of `record` counts down. */
+void dependencies_add_record(const struct proxy_context *context, const struct mdns_record *record,
+                             msec_t now);
 
 /*
  * Records that the reply also depends on the ncache entries for this name and type. The name must

@@ -50,14 +50,28 @@ bool locate_shows_alike(const struct proxy *proxy, const struct proxy_question *
     }
 }
 
-/* Whether `client` may query the zone. In a group, one link that admits the client is enough. */
+static bool has_more_links(const struct proxy *proxy, const struct zone *zone, size_t links_max)
+{
+    return zone_has_group(zone) && proxy->groups[zone->group].link_count > links_max;
+}
+
+static enum answer_source give_up(struct locate_result *located)
+{
+    located->needs_more_links = true;
+    return SOURCE_NONE;
+}
+
+/*
+ * Whether `client` may query the zone. In a group, one link that admits the client is enough, and
+ * only the first `links_max` links are tried.
+ */
 static bool admits(const struct proxy *proxy, const struct zone_match *match,
-                   const struct ip_addr *client)
+                   const struct ip_addr *client, size_t links_max)
 {
     if (!zone_has_group(match->zone))
         return match->link == LINK_NONE || policy_admits(&proxy->links[match->link].policy, client);
     const struct proxy_group *group = &proxy->groups[match->zone->group];
-    for (size_t i = 0; i < group->link_count; i++) {
+    for (size_t i = 0; i < MIN(group->link_count, links_max); i++) {
         if (policy_admits(&proxy->links[group->links[i]].policy, client))
             return true;
     }
@@ -66,13 +80,16 @@ static bool admits(const struct proxy *proxy, const struct zone_match *match,
 
 /* A group's zone has only PTR lists. The instances that they name are in the links' own zones. */
 static enum answer_source locate_in_group(const struct proxy *proxy, const struct ip_addr *client,
-                                          struct proxy_question *question)
+                                          size_t links_max, struct locate_result *located)
 {
+    struct proxy_question *question = &located->question;
     enum mdns_shape shape = mdns_shape_of(&question->name);
     size_t index = 0;
     if ((shape != MDNS_BROWSE && shape != MDNS_TYPE_LIST) ||
         (question->type != DNS_PTR && question->type != DNS_ANY))
         return SOURCE_NONE;
+    if (has_more_links(proxy, located->match.zone, links_max))
+        return give_up(located);
     question->type = DNS_PTR;
     question->gathered = true;
     return locate_next_link(proxy, question, client, &index) == LINK_NONE ? SOURCE_HIDDEN
@@ -95,7 +112,7 @@ static bool find_parent(const struct proxy *proxy, const struct dns_name *apex,
 }
 
 static enum answer_source source_of(const struct proxy *proxy, const struct dns_name *name,
-                                    uint16_t type, const struct ip_addr *client,
+                                    uint16_t type, const struct ip_addr *client, size_t links_max,
                                     struct locate_result *located)
 {
     struct zone_match *match = &located->match;
@@ -105,8 +122,8 @@ static enum answer_source source_of(const struct proxy *proxy, const struct dns_
         return located->source;
     if (!is_ours)
         return SOURCE_FOREIGN;
-    if (!admits(proxy, match, client))
-        return SOURCE_PROHIBITED;
+    if (!admits(proxy, match, client, links_max))
+        return has_more_links(proxy, match->zone, links_max) ? give_up(located) : SOURCE_PROHIBITED;
     if (match->apex_at == 0)
         return type == DNS_DS && proxy_is_signed(proxy) && find_parent(proxy, name, match)
                    ? SOURCE_CUT
@@ -124,7 +141,9 @@ static enum answer_source source_of(const struct proxy *proxy, const struct dns_
     question->group = match->zone->group;
     question->type = asks_for_types(type) ? DNS_ANY : type;
     if (match->zone->kind == ZONE_GROUP)
-        return locate_in_group(proxy, client, question);
+        return locate_in_group(proxy, client, links_max, located);
+    if (has_more_links(proxy, match->zone, links_max))
+        return give_up(located);
     question->gathered =
         asks_for_types(type) || (!proxy->timing.literal && mdns_is_shared(&question->name, type));
     return match->link == LINK_NONE ||
@@ -133,14 +152,21 @@ static enum answer_source source_of(const struct proxy *proxy, const struct dns_
                : SOURCE_HIDDEN;
 }
 
-void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
-            const struct ip_addr *client, struct locate_result *located)
+bool locate_within(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
+                   const struct ip_addr *client, size_t links_max, struct locate_result *located)
 {
     struct dns_name folded;
     dns_name_fold(&folded, name);
     located->match.zone = NULL;
     located->directory = NULL;
     located->holder.node = NULL;
-    located->is_cut = false;
-    located->source = source_of(proxy, &folded, type, client, located);
+    located->is_cut = located->needs_more_links = false;
+    located->source = source_of(proxy, &folded, type, client, links_max, located);
+    return !located->needs_more_links;
+}
+
+void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
+            const struct ip_addr *client, struct locate_result *located)
+{
+    locate_within(proxy, name, type, client, SIZE_MAX, located);
 }

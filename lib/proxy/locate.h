@@ -44,6 +44,7 @@ struct locate_result {
     enum browse_kind browse;        /* for SOURCE_BROWSE_LIST */
     enum zone_service service;      /* for SOURCE_SERVICE */
     struct proxy_question question; /* for SOURCE_LINKS */
+    bool needs_more_links;          /* locate_within() has failed */
     /* The rest is for a cluster. The pointers are valid until the RCU reader is quiescent. */
     const struct directory *directory; /* in a ZONE_DOMAIN, and for SOURCE_REFERRAL */
     struct holder holder; /* the node that has the name or the delegated zone, if any */
@@ -60,6 +61,13 @@ static inline bool locate_is_elsewhere(const struct locate_result *located)
 /* Fills in `located` for a query from `client`. `name` may be in any case. */
 void locate(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
             const struct ip_addr *client, struct locate_result *located);
+
+/*
+ * Like locate(), but returns false if locating or answering the question could take a visit to each
+ * link of a group that has more than `links_max`. The source is then SOURCE_NONE.
+ */
+bool locate_within(const struct proxy *proxy, const struct dns_name *name, uint16_t type,
+                   const struct ip_addr *client, size_t links_max, struct locate_result *located);
 
 /*
  * Iterates over the links of a question, and returns LINK_NONE after the last. In a group, links

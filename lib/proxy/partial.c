@@ -186,14 +186,13 @@ static void put_off(struct cursor *cursor, const struct sender *sender)
     cursor->several_put_off |= sender != cursor->put_off;
 }
 
-/* Writes one record, unless that would take the reply past `selection->room`. */
-static enum member_outcome try_member(struct selection *selection, const struct cursor *cursor,
-                                      const struct mdns_record *record)
+/* Writes the cursor's last candidate, unless that would take the reply past `selection->room`. */
+static enum member_outcome try_member(struct selection *selection, const struct cursor *cursor)
 {
     struct dns_builder *builder = &selection->reply->builder;
     struct dns_mark before = dns_builder_mark(builder);
-    enum member_outcome outcome =
-        selection->put(selection->context, cursor->link, cursor->set, record);
+    enum member_outcome outcome = selection->put(selection->context, cursor->link, cursor->set,
+                                                 &cursor->set->entries[cursor->index - 1]);
     if (outcome != MEMBER_WRITTEN)
         return outcome;
     meter_add(&selection->meter, builder, before.pos);
@@ -218,7 +217,7 @@ static enum member_outcome put_next(struct selection *selection, struct cursor *
             put_off(cursor, sender);
             continue;
         }
-        enum member_outcome outcome = try_member(selection, cursor, record);
+        enum member_outcome outcome = try_member(selection, cursor);
         if (outcome == MEMBER_WRITTEN) {
             selection->sender_count += sender->key == 0;
             *sender = (struct sender){key, (uint32_t)cursor->index, sender->taken + 1};
@@ -262,7 +261,7 @@ static size_t count_left_out(struct selection *selection, struct cursor *cursor,
         uint64_t key = 0;
         count += record != cursor->cut &&
                  cursor->index > find_sender(selection, cursor->link, record, &key)->next &&
-                 try_member(selection, cursor, record) != MEMBER_SKIPPED;
+                 try_member(selection, cursor) != MEMBER_SKIPPED;
     }
     return count;
 }

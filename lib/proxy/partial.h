@@ -52,7 +52,7 @@ static inline bool partial_is_for_resolver(const struct dns_query *query)
 
 /* The rest of this header is for the files that share reply.h. */
 
-struct mdns_record;
+struct mdns_entry;
 struct mdns_set;
 struct reply;
 
@@ -78,9 +78,9 @@ enum member_outcome {
     MEMBER_NO_ROOM,
 };
 
-/* Appends `record`, which is in `link`'s `set`, to the answer section. */
+/* Appends the record of `entry`, which is in `link`'s `set`, to the answer section. */
 typedef enum member_outcome partial_put_fn(void *context, uint32_t link, const struct mdns_set *set,
-                                           const struct mdns_record *record);
+                                           const struct mdns_entry *entry);
 
 /* Whether the answer that was written from `start` on, and is not yet signed, must be cut. */
 bool partial_is_needed(const struct reply *reply, const struct locate_result *located,

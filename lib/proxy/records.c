@@ -9,6 +9,7 @@
 #include "proxy/cache_status.h"
 #include "proxy/metadata.h"
 #include "proxy/translate.h"
+#include "proxy/work.h"
 
 #define ALIASES_MAX 8 /* CNAME records followed for one reply */
 /*
@@ -16,6 +17,7 @@
  * the limit bounds the cost when a device sends thousands.
  */
 #define TXT_COMPARED_MAX 8
+#define BYTES_PER_WORK   128 /* of RDATA that is translated, for each unit of proxy/work.h */
 
 /* In bytes: a compression pointer as the owner, and an IPv4 address or a short label as RDATA. */
 #define SHORTEST_RECORD (2 + DNS_RECORD_FIELDS_LEN + 4)
@@ -88,37 +90,19 @@ static uint32_t next_link(const struct reply *reply, const struct locate_result 
                             index);
 }
 
-/* The lowest TTL in an RRset, capped at `ttl`. All its records get that TTL (RFC 2181 5.2). */
-static uint32_t shared_ttl(const struct mdns_set *set, uint16_t type, uint32_t ttl, msec_t now)
-{
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));) {
-        uint32_t left = mdns_record_ttl(record, now);
-        ttl = MIN(ttl, left);
-    }
-    return ttl;
-}
-
 /* A name can have one CNAME (RFC 2181 10.1), but the cache may hold several. */
 static const struct mdns_record *newest_alias(const struct mdns_set *set, msec_t now)
 {
-    const struct mdns_record *alias = NULL;
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(set, DNS_CNAME, now, &i));)
-        alias = record;
-    return alias;
+    return mdns_set_last(set, DNS_CNAME, now);
 }
 
-/* Whether the record goes in the reply. A record that the view hides is counted as suppressed. */
-static bool is_passed_on(struct link_records *records, const struct mdns_record *record)
+/* Whether the record goes in the reply. The view counts a record that it hides. */
+static bool is_passed_on(struct link_records *records, const struct mdns_entry *entry)
 {
-    if (!metadata_passes_type(records->view.context->proxy, record->type) ||
-        (record->type == DNS_CNAME && record != newest_alias(records->set, records->view.now)))
-        return false;
-    bool shown = view_shows(&records->view, record);
-    if (!shown)
-        counter_inc(&records->view.context->counters->suppressed);
-    return shown;
+    return metadata_passes_type(records->view.context->proxy, entry->type) &&
+           (entry->type != DNS_CNAME ||
+            entry->record == newest_alias(records->set, records->view.now)) &&
+           view_shows_entry(&records->view, entry);
 }
 
 /*
@@ -179,13 +163,34 @@ struct rrset {
     enum dns_section section;
     const struct dns_name *owner;
     uint16_t type; /* as asked for */
-    uint32_t ttl;
-    size_t start;                        /* the offset of the first record */
-    size_t count;                        /* of the records written */
+    uint32_t ttl;  /* the lowest so far; the records have PROXY_TTL until share_ttl() */
+    size_t start;  /* the offset of the first record */
+    size_t count;  /* of the records written */
     const struct locate_result *located; /* only for the answer RRset, like the next two */
     const struct dns_name *group_zone;   /* set if the RRset is a group's list of service types */
     struct seen *merged; /* to drop duplicates if other links may have the same records, or NULL */
 };
+
+/* Returns the TTL to write for a record, and lowers that of the RRset if necessary. */
+static uint32_t ttl_to_write(struct rrset *rrset, const struct mdns_record *record)
+{
+    uint32_t left = mdns_record_ttl(record, rrset->reply->now);
+    rrset->ttl = MIN(rrset->ttl, left);
+    return rrset->reply->live ? record->ttl : PROXY_TTL;
+}
+
+/* Gives all records of the RRset the lowest of their TTLs (RFC 2181 5.2). */
+static void share_ttl(const struct rrset *rrset)
+{
+    const struct writer *out = &rrset->reply->builder.out;
+    struct reader in = {.base = out->base, .pos = rrset->start, .len = out->pos};
+    while (rrset->ttl < PROXY_TTL && !rrset->reply->live && reader_left(&in) > 0) {
+        dns_name_skip(&in);
+        read_bytes(&in, DNS_RECORD_FIELDS_LEN - 2);
+        out->base[in.pos - 1] = (uint8_t)rrset->ttl; /* the TTL's other bytes are 0 */
+        read_bytes(&in, read_u16(&in));
+    }
+}
 
 /* The outcome for a record that seen_add() turned down. */
 static enum member_outcome not_added(const struct seen *seen)
@@ -198,38 +203,41 @@ static enum member_outcome not_added(const struct seen *seen)
  * own zone, where it can be browsed.
  */
 static enum member_outcome put_group_type(struct rrset *rrset, struct link_records *records,
-                                          const struct mdns_record *record)
+                                          const struct mdns_entry *entry)
 {
+    const struct mdns_record *record = entry->record;
     struct reply *reply = rrset->reply;
     struct dns_name type;
     mdns_record_target(record, &type);
-    if (!translate_group_type(&type, rrset->group_zone) || !is_passed_on(records, record))
+    if (!translate_group_type(&type, rrset->group_zone) || !is_passed_on(records, entry))
         return MEMBER_SKIPPED;
     if (!seen_add(rrset->merged, hash_bytes(type.wire, type.len)))
         return not_added(rrset->merged);
     return dns_put_record(&reply->builder, DNS_ANSWER, rrset->owner, DNS_PTR, DNS_IN,
-                          reply->live ? record->ttl : rrset->ttl, type.wire, type.len)
+                          ttl_to_write(rrset, record), type.wire, type.len)
                ? MEMBER_WRITTEN
                : MEMBER_NO_ROOM;
 }
 
 /* Writes one record, if the client may see it. */
 static enum member_outcome put_member(struct rrset *rrset, struct link_records *records,
-                                      const struct mdns_record *record)
+                                      const struct mdns_entry *entry)
 {
+    const struct mdns_record *record = entry->record;
     struct reply *reply = rrset->reply;
     uint8_t buffer[VIEW_RDATA_MAX];
     struct writer rdata = writer_of(buffer, sizeof(buffer));
     reply->found_records = true;
     if (rrset->group_zone)
-        return put_group_type(rrset, records, record);
+        return put_group_type(rrset, records, entry);
     bool was_unsettled = records->view.in_doubt;
     records->view.in_doubt = false;
-    bool passed = is_passed_on(records, record);
+    bool passed = is_passed_on(records, entry);
     uint16_t class = reply->live && records->view.in_doubt ? PROXY_CLASS_IN_DOUBT : DNS_IN;
     records->view.in_doubt |= was_unsettled;
-    if (!passed || !view_rdata(&records->view, translation_kind(reply, records, record),
-                               records->local, record, &rdata))
+    if (!passed || !work_spend(reply->context, record->len / BYTES_PER_WORK) ||
+        !view_rdata(&records->view, translation_kind(reply, records, record), records->local,
+                    record, &rdata))
         return MEMBER_SKIPPED;
     if (rrset->merged && !is_new(rrset->merged, record->type, &rdata))
         return not_added(rrset->merged);
@@ -238,7 +246,7 @@ static enum member_outcome put_member(struct rrset *rrset, struct link_records *
         has_written(&reply->builder, rrset->start, MIN(rrset->count, TXT_COMPARED_MAX), &rdata))
         return MEMBER_SKIPPED;
     if (!dns_put_record(&reply->builder, rrset->section, rrset->owner, record->type, class,
-                        reply->live ? record->ttl : rrset->ttl, buffer, rdata.pos))
+                        ttl_to_write(rrset, record), buffer, rdata.pos))
         return MEMBER_NO_ROOM;
     rrset->count++;
     return MEMBER_WRITTEN;
@@ -247,35 +255,40 @@ static enum member_outcome put_member(struct rrset *rrset, struct link_records *
 /* Writes one link's records. Returns false if they do not all fit; some may then be written. */
 static bool put_members(struct rrset *rrset, struct link_records *records)
 {
-    const struct mdns_record *record = NULL;
+    const struct mdns_entry *entry = NULL;
+    bool fits = true;
+    records->view.suppressed = 0;
     for (size_t i = 0;
-         (record = mdns_set_next(records->set, rrset->type, rrset->reply->now, &i));) {
-        if (put_member(rrset, records, record) == MEMBER_NO_ROOM)
-            return false;
-    }
-    return true;
+         fits && (entry = view_next_candidate(&records->view, records->set, rrset->type, &i));)
+        fits = put_member(rrset, records, entry) != MEMBER_NO_ROOM;
+    rrset->reply->suppressed += records->view.suppressed;
+    rrset->reply->found_records |= records->view.suppressed > 0;
+    return fits;
 }
 
 /* put_members() for an RRset that comes from one link. */
 static bool put_set(struct reply *reply, enum dns_section section, const struct dns_name *owner,
-                    struct link_records *records, uint16_t type, uint32_t ttl)
+                    struct link_records *records, uint16_t type)
 {
     struct rrset rrset = {.reply = reply,
                           .section = section,
                           .owner = owner,
                           .type = type,
-                          .ttl = ttl,
+                          .ttl = PROXY_TTL,
                           .start = reply->builder.out.pos};
-    return put_members(&rrset, records);
+    bool fits = put_members(&rrset, records);
+    share_ttl(&rrset);
+    return fits;
 }
 
 /* The partial_put_fn for the answer RRset. */
 static enum member_outcome put_chosen(void *context, uint32_t link, const struct mdns_set *set,
-                                      const struct mdns_record *record)
+                                      const struct mdns_entry *entry)
 {
     struct rrset *rrset = context;
+    dependencies_add_record(rrset->reply->context, entry->record, rrset->reply->now);
     struct link_records records = link_records_in(rrset->reply, rrset->located, link, set);
-    enum member_outcome outcome = put_member(rrset, &records, record);
+    enum member_outcome outcome = put_member(rrset, &records, entry);
     rrset->reply->in_doubt |= records.view.in_doubt;
     return outcome;
 }
@@ -306,10 +319,6 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
                           .start = start.pos,
                           .located = located};
     uint32_t link = 0;
-    for (size_t i = 0; (link = next_link(reply, located, &i)) != LINK_NONE;)
-        rrset.ttl = shared_ttl(link_records_of(reply, located, link).set, question->type, rrset.ttl,
-                               reply->now);
-
     struct seen seen;
     if (zone->kind == ZONE_GROUP && mdns_shape_of(&question->name) == MDNS_TYPE_LIST) {
         rrset.group_zone = &reply->context->proxy->groups[question->group].zone;
@@ -326,6 +335,7 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
     }
     if (partial_is_needed(reply, located, &start))
         cut_answers(&rrset, &start);
+    share_ttl(&rrset);
     reply_end_answers(reply, &start, reserved, owner, zone);
 }
 
@@ -362,8 +372,7 @@ static bool find_target(const struct reply *reply, const struct link_records *fr
 static void put_additional(struct reply *reply, struct target *target, uint16_t type)
 {
     struct dns_mark before = dns_builder_mark(&reply->builder);
-    uint32_t ttl = shared_ttl(target->records.set, type, PROXY_TTL, reply->now);
-    if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->records, type, ttl) ||
+    if (!put_set(reply, DNS_ADDITIONAL, &target->name, &target->records, type) ||
         !reply_sign(reply, DNS_ADDITIONAL, before.pos, &target->name, target->located.match.zone)) {
         dns_builder_rewind(&reply->builder, &before);
         reply_mark_out_of_room(reply);
@@ -385,9 +394,8 @@ static bool next_target(const struct reply *reply, struct link_records *from, ui
                         struct seen *seen, size_t *index, struct target *target)
 {
     const struct mdns_record *record = NULL;
-    while (has_room(reply) && (record = mdns_set_next(from->set, type, reply->now, index))) {
-        if (view_shows(&from->view, record) &&
-            find_target(reply, from, record, type == DNS_PTR ? DNS_SRV : DNS_A, target) &&
+    while (has_room(reply) && (record = view_next(&from->view, from->set, type, index))) {
+        if (find_target(reply, from, record, type == DNS_PTR ? DNS_SRV : DNS_A, target) &&
             seen_add(seen,
                      hash_with(hash_bytes(target->records.local->wire, target->records.local->len),
                                (uint64_t)from->view.link << 16 | type)))
@@ -463,8 +471,7 @@ static void put_cname_chain(struct reply *reply, const struct locate_result *sta
         struct link_records alias = at.records;
         const struct dns_name *owner = depth == 0 ? &reply->request->query.question.name : &at.name;
         size_t before = reply->builder.out.pos;
-        reply->overflowed = !put_set(reply, DNS_ANSWER, owner, &alias, DNS_CNAME,
-                                     shared_ttl(alias.set, DNS_CNAME, PROXY_TTL, reply->now));
+        reply->overflowed = !put_set(reply, DNS_ANSWER, owner, &alias, DNS_CNAME);
         reply_sign(reply, DNS_ANSWER, before, owner, at.located.match.zone);
         if (reply->overflowed || reply->live ||
             !find_target(reply, &alias, newest_alias(alias.set, reply->now), type, &at))

@@ -22,6 +22,7 @@ struct reply {
     bool name_exists;      /* set only when the NSEC record of a denial or referral is written */
     bool lacks_signature;  /* a signature for the answer or authority section is missing */
     bool lacks_additional; /* an additional RRset was left out because its signature is missing */
+    size_t suppressed;     /* how many records the answer and additional sections leave out */
     struct dns_builder builder;
     struct partial partial;
 };

@@ -233,7 +233,7 @@ size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_conte
 static void set_fast_path_until(struct cached_reply *entry, const struct proxy_context *context,
                                 const struct proxy_question *question, msec_t now)
 {
-    msec_t due = cache_status_prefetch_due(context, question, now);
+    msec_t due = cache_status_prefetch_due(context, question, NULL, now);
     entry->fast_path_until = MIN(entry->until, due);
 }
 
@@ -394,7 +394,7 @@ size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_co
      * above 0), among others.
      */
     if (len == 0 || dependencies.link > UINT16_MAX || dependencies.until <= now ||
-        miss->question.link == LINK_NONE || load_u16(buffer + 8) > 0 ||
+        miss->question.link == LINK_NONE || dependencies.spans_links || load_u16(buffer + 8) > 0 ||
         built.suppressed > UINT16_MAX || faults != translation_faults(context->counters))
         return len;
     entry = store_reply(reply_cache, proxy, old, &query, &path, &built);

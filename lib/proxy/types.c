@@ -36,8 +36,8 @@ static bool add_from_link(struct reply *reply, const struct proxy_question *ques
     const struct mdns_record *record = NULL;
     if (question->link != LINK_NONE)
         add_listed(types, set, reply->now);
-    for (size_t i = 0; (record = mdns_set_next(set, question->type, reply->now, &i));) {
-        if (metadata_passes_type(reply->context->proxy, record->type) && view_shows(&view, record))
+    for (size_t i = 0; (record = view_next(&view, set, question->type, &i));) {
+        if (metadata_passes_type(reply->context->proxy, record->type))
             dns_type_set_add(types, record->type);
     }
     reply->in_doubt |= view.in_doubt;

@@ -3,6 +3,8 @@
 #include "mdns/names.h"
 #include "proxy/translate.h"
 #include "proxy/txt.h"
+#include "proxy/usability.h"
+#include "proxy/work.h"
 
 _Static_assert(TXT_REWRITTEN_MAX <= VIEW_RDATA_MAX, "rewritten TXT data fits");
 
@@ -16,6 +18,7 @@ struct view view_of(const struct proxy_context *context, uint32_t link,
         .link = link,
         .hidden = policy_hidden_from(&settings->policy, client),
         .now = now,
+        .literal = context->proxy->timing.literal,
     };
 }
 
@@ -78,8 +81,8 @@ enum view_host view_host(const struct view *view, const struct dns_name *host,
     if (!mdns_set_has_address(set, view->now))
         return classify_without_address(view, host, set);
     /* A device may send each family's addresses only over that family (RFC 6762 6.2). */
-    bool settled = view->context->proxy->timing.literal ||
-                   (is_known(view, host, set, DNS_A) && is_known(view, host, set, DNS_AAAA));
+    bool settled =
+        view->literal || (is_known(view, host, set, DNS_A) && is_known(view, host, set, DNS_AAAA));
     return settled ? VIEW_UNUSABLE : VIEW_DOUBTFUL;
 }
 
@@ -134,6 +137,117 @@ bool view_shows(struct view *view, const struct mdns_record *record)
     default:
         return true;
     }
+}
+
+/* Whether the view shows a member of this usability. Sets `*in_doubt` if its host is in doubt. */
+static bool mark_shows(const struct view *view, unsigned usability, bool *in_doubt)
+{
+    bool is_limited = usability & USABILITY_LIMITED;
+    if (usability == USABILITY_ALWAYS ||
+        (is_limited && usability & (USABILITY_PRIVATE | USABILITY_UNIQUE_LOCAL) & ~view->hidden))
+        return true;
+    *in_doubt = !is_limited || (usability & USABILITY_UNSETTLED && !view->literal);
+    return *in_doubt;
+}
+
+static bool policy_shows_target(const struct view *view, const struct mdns_record *record)
+{
+    struct dns_name target;
+    mdns_record_target(record, &target);
+    return policy_shows_name(&view->settings->policy, &target);
+}
+
+/* Returns the entry's usability, or USABILITY_UNMARKED if the view cannot go by it. */
+static unsigned usability_for(const struct view *view, const struct mdns_entry *entry)
+{
+    unsigned usability = usability_of(usability_load(entry));
+    return usability != USABILITY_IRREGULAR && view->settings->policy.suppress ? usability
+                                                                               : USABILITY_UNMARKED;
+}
+
+const struct mdns_entry *view_next_candidate(struct view *view, const struct mdns_set *set,
+                                             uint16_t type, size_t *index)
+{
+    while (set && *index < set->count) {
+        const struct mdns_entry *entry = &set->entries[(*index)++];
+        if (!mdns_type_answers(entry->type, type))
+            continue;
+        unsigned usability = usability_for(view, entry);
+        bool in_doubt = false;
+        if (usability != USABILITY_UNMARKED && !mark_shows(view, usability, &in_doubt)) {
+            view->suppressed++;
+        } else if (!work_spend(view->context, 1)) {
+            return NULL;
+        } else if (counter_get(&entry->record->expires) > view->now) {
+            dependencies_add_record(view->context, entry->record, view->now);
+            return entry;
+        }
+    }
+    return NULL;
+}
+
+bool view_shows_entry(struct view *view, const struct mdns_entry *entry)
+{
+    unsigned usability = usability_for(view, entry);
+    bool in_doubt = false;
+    bool shown = usability == USABILITY_UNMARKED ? view_shows(view, entry->record)
+                                                 : mark_shows(view, usability, &in_doubt) &&
+                                                       policy_shows_target(view, entry->record);
+    view->in_doubt |= shown && in_doubt;
+    view->suppressed += !shown;
+    return shown;
+}
+
+const struct mdns_record *view_next(struct view *view, const struct mdns_set *set, uint16_t type,
+                                    size_t *index)
+{
+    const struct mdns_entry *entry = NULL;
+    while ((entry = view_next_candidate(view, set, type, index)) && !view_shows_entry(view, entry))
+        continue;
+    return entry ? entry->record : NULL;
+}
+
+/* Returns the usability of a host, for a view that hides all that any view can. */
+static unsigned usability_of_host(struct view view, const struct dns_name *host)
+{
+    const struct mdns_set *set = view_find(&view, host);
+    enum view_host state = view_host(&view, host, set);
+    if (state == VIEW_USABLE || state == VIEW_UNKNOWN)
+        return USABILITY_ALWAYS;
+    if (state == VIEW_DOUBTFUL && !mdns_set_has_address(set, view.now))
+        return USABILITY_NO_ADDRESS;
+    view.hidden = 0;
+    return USABILITY_LIMITED | (state == VIEW_DOUBTFUL ? USABILITY_UNSETTLED : 0U) |
+           (has_usable(&view, set, DNS_A) ? USABILITY_PRIVATE : 0U) |
+           (has_usable(&view, set, DNS_AAAA) ? USABILITY_UNIQUE_LOCAL : 0U);
+}
+
+uint16_t view_usability_mark(const struct proxy_context *context, uint32_t link,
+                             const struct mdns_record *member, msec_t now)
+{
+    static const struct proxy_link settings[] = {{.policy.suppress = true},
+                                                 {.policy.suppress = true, .is_local_store = true}};
+    struct view view = {.context = context,
+                        .settings =
+                            &settings[mdns_cache_link(context->cache, link)->is_local_store],
+                        .link = link,
+                        .hidden = POLICY_HIDE_PRIVATE | POLICY_HIDE_UNIQUE_LOCAL,
+                        .now = now};
+    struct dns_name name;
+    size_t index = 0;
+    mdns_record_target(member, &name);
+    if (mdns_shape_of(&name) != MDNS_INSTANCE)
+        return USABILITY_IRREGULAR;
+    const struct mdns_set *set = view_find(&view, &name);
+    const struct mdns_record *srv = view_is_oversized(set, VIEW_INSTANCE_RECORDS_MAX)
+                                        ? NULL
+                                        : mdns_set_next(set, DNS_SRV, now, &index);
+    if (!srv)
+        return USABILITY_ALWAYS;
+    mdns_record_target(srv, &name);
+    if (mdns_set_next(set, DNS_SRV, now, &index) || mdns_shape_of(&name) != MDNS_HOST)
+        return USABILITY_IRREGULAR;
+    return usability_mark(usability_of_host(view, &name), mdns_text_hash(&name));
 }
 
 bool view_rdata(const struct view *view, enum zone_kind kind, const struct dns_name *owner,

@@ -15,7 +15,9 @@ struct view {
     uint32_t link;
     unsigned hidden; /* the client's POLICY_HIDE bits */
     msec_t now;
-    bool in_doubt; /* set once a record is shown whose host is VIEW_DOUBTFUL */
+    bool literal;      /* `timing.literal` */
+    bool in_doubt;     /* set once a record is shown whose host is VIEW_DOUBTFUL */
+    size_t suppressed; /* how many records view_next() or its halves found hidden */
 };
 
 /* The view of `link` for `client`. NULL stands for a client outside all of the link's realms. */
@@ -68,6 +70,29 @@ const struct mdns_set *view_open(struct view *view, const struct dns_name *name,
  * policy_shows_name(). May set `view->in_doubt`.
  */
 bool view_shows(struct view *view, const struct mdns_record *record);
+
+/*
+ * Like mdns_set_next(), but skips the records that the client is not shown. It uses the usability
+ * marks of a big list, and so is much faster there than view_shows() on each record. Returns NULL
+ * early if the query has used up its work.
+ */
+const struct mdns_record *view_next(struct view *view, const struct mdns_set *set, uint16_t type,
+                                    size_t *index);
+
+/*
+ * The two halves of view_next(). The first skips only what costs nothing to skip: other types,
+ * expired records, and members that their marks hide. The second is view_shows() with the mark.
+ */
+const struct mdns_entry *view_next_candidate(struct view *view, const struct mdns_set *set,
+                                             uint16_t type, size_t *index);
+bool view_shows_entry(struct view *view, const struct mdns_entry *entry);
+
+/*
+ * Looks up a list's member, and returns its usability mark (proxy/usability.h). `context` needs
+ * only the cache and the ncache.
+ */
+uint16_t view_usability_mark(const struct proxy_context *context, uint32_t link,
+                             const struct mdns_record *member, msec_t now);
 
 /* Room for any record's RDATA, once translated. */
 #define VIEW_RDATA_MAX (MDNS_RDATA_MAX + DNS_RDATA_GROWTH)

@@ -88,10 +88,8 @@ static bool is_unsettled(const struct search *search, const struct search_part *
 {
     struct view view = view_of(search->all->prefetch->context, part->link, &search->client, now);
     const struct mdns_set *set = view_open(&view, &search->question.name, search->question.type);
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0;
-         !view.in_doubt && (record = mdns_set_next(set, search->question.type, now, &i));)
-        view_shows(&view, record);
+    for (size_t i = 0; !view.in_doubt && view_next(&view, set, search->question.type, &i);)
+        continue;
     return view.in_doubt && mdns_can_ask(engine_of(search)->querier, part->link);
 }
 

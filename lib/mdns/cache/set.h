@@ -151,6 +151,18 @@ static inline struct mdns_record *mdns_set_first(const struct mdns_set *set, uin
     return mdns_set_next(set, type, now, &index);
 }
 
+/* Returns the newest live record of `type`, or NULL. `set` may be NULL. */
+static inline struct mdns_record *mdns_set_last(const struct mdns_set *set, uint16_t type,
+                                                msec_t now)
+{
+    for (size_t i = set ? set->count : 0; i-- > 0;) {
+        const struct mdns_entry *entry = &set->entries[i];
+        if (entry->type == type && counter_get(&entry->record->expires) > now)
+            return entry->record;
+    }
+    return NULL;
+}
+
 static inline bool mdns_set_has_address(const struct mdns_set *set, msec_t now)
 {
     return mdns_set_first(set, DNS_A, now) || mdns_set_first(set, DNS_AAAA, now);

@@ -9,6 +9,7 @@
  */
 #pragma once
 
+#include "resolve/big_lists.h"
 #include "resolve/pending.h"
 #include "support/links.h"
 
@@ -35,6 +36,7 @@ struct campus {
     struct proxy_context context;
     struct proxy_miss miss; /* from the latest call of reply_to() */
     struct prefetch prefetch;
+    struct big_lists *big_lists;
     struct pending_table *pending;
 };
 
