@@ -14,6 +14,7 @@
 #define GARBAGE_MAX      (32U << 20)
 
 struct key {
+    const struct mdns_cache *cache;
     uint32_t link;
     const struct dns_name *name;
 };
@@ -73,6 +74,8 @@ static int node_matches(struct cds_lfht_node *in_table, const void *wanted)
 {
     const struct mdns_node *node = CONTAINER_OF(in_table, struct mdns_node, in_table);
     const struct key *key = wanted;
+    if (is_marker(key->cache, in_table))
+        return false;
     rcu_annotate_acquire(node);
     return node->link == key->link && node->name_len == key->name->len &&
            memcmp(node->name, key->name->wire, node->name_len) == 0;
@@ -92,8 +95,8 @@ static struct mdns_node *find_hashed(const struct mdns_cache *cache, uint32_t li
                                      const struct dns_name *name, uint64_t hash)
 {
     struct cds_lfht_iter iter;
-    cds_lfht_lookup(cache->table, hash_with(hash, link), node_matches, &(struct key){link, name},
-                    &iter);
+    cds_lfht_lookup(cache->table, hash_with(hash, link), node_matches,
+                    &(struct key){cache, link, name}, &iter);
     struct cds_lfht_node *found = cds_lfht_iter_get_node(&iter);
     return found ? CONTAINER_OF(found, struct mdns_node, in_table) : NULL;
 }
@@ -115,17 +118,6 @@ const struct mdns_set *mdns_cache_find(const struct mdns_cache *cache, uint32_t 
                                        const struct dns_name *name)
 {
     return mdns_cache_find_hashed(cache, link, name, mdns_text_hash(name));
-}
-
-void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void *context)
-{
-    struct cds_lfht_iter iter;
-    for (cds_lfht_first(cache->table, &iter); iter.node; cds_lfht_next(cache->table, &iter)) {
-        const struct mdns_node *node = CONTAINER_OF(iter.node, struct mdns_node, in_table);
-        const struct mdns_set *set = rcu_dereference(node->set);
-        if (set)
-            visit(context, node->link, node->name, node->name_len, set);
-    }
 }
 
 static void log_early_end(const struct mdns_node *node)
@@ -178,11 +170,27 @@ static struct mdns_set *draft_of(struct mdns_node *node, uint32_t extra)
         return NULL;
     draft->capacity = capacity;
     draft->count = old->count;
+    draft->types = old->types;
+    atomic_init(&draft->incomplete_until, old->incomplete_until);
     memcpy(draft->entries, old->entries, old->count * sizeof(old->entries[0]));
     free(node->draft);
     node->draft = draft;
     touch(node);
     return draft;
+}
+
+/* Notes that the name has lost a live record, or has been refused one, for lack of room. */
+static void mark_incomplete(struct mdns_node *node, msec_t now)
+{
+    uint32_t until = (uint32_t)((now + MDNS_INCOMPLETE_TIME + 999) / 1000);
+    if (node->draft)
+        atomic_store_explicit(&node->draft->incomplete_until, until, memory_order_relaxed);
+    if (!node->set || node->set->incomplete_until == until)
+        return;
+    bool was_incomplete = mdns_set_is_incomplete(node->set, now);
+    atomic_store_explicit(&node->set->incomplete_until, until, memory_order_relaxed);
+    if (!was_incomplete)
+        log_change(node);
 }
 
 /* Uncounts a record and queues it to be freed. The caller removes it from the draft. */
@@ -262,10 +270,13 @@ static void on_expiry(struct timer *timer, msec_t now)
             release_record(record, &mdns_cache_link(cache, node->link)->counters.expired);
     }
     draft->count = kept;
+    draft->types = 0;
+    for (uint32_t i = 0; i < kept; i++)
+        draft->types |= mdns_type_bit(draft->entries[i].type);
     mdns_cache_commit(cache, now);
 }
 
-bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason)
+bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason, msec_t now)
 {
     if (cds_list_empty(&link->by_age))
         return false;
@@ -274,6 +285,8 @@ bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason)
     if (!draft)
         return false;
     notify_forgetting(record);
+    if (mdns_record_ttl(record, now) > 0)
+        mark_incomplete(record->node, now);
     uint32_t i = 0;
     while (draft->entries[i].record != record)
         i++;
@@ -353,11 +366,11 @@ struct mdns_record *mdns_cache_match(struct mdns_cache *cache, uint32_t link,
 
 static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
                                       struct mdns_node *node, const struct mdns_heard *heard,
-                                      uint32_t rdata_hash)
+                                      uint32_t rdata_hash, msec_t now)
 {
     if (!mdns_cache_link(cache, link)->is_local_store &&
         (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
-         !cache_make_room(cache, link, heard, node == NULL)))
+         !cache_make_room(cache, link, heard, node == NULL, now)))
         return NULL;
     if (!node)
         node = add_node(cache, link, heard->name);
@@ -370,6 +383,8 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
         .node = node, .device = heard->device, .type = heard->type, .len = (uint16_t)heard->len};
     memcpy(record->rdata, heard->rdata, heard->len);
     CDS_INIT_LIST_HEAD(&record->by_age);
+    record->arrival = node->arrivals++;
+    draft->types |= mdns_type_bit(heard->type);
     draft->entries[draft->count++] = (struct mdns_entry){record, rdata_hash, heard->type, 0};
     account(cache, link, 1, (int64_t)record_cost(heard->len));
     counter_inc(&mdns_cache_link(cache, link)->counters.added);
@@ -398,10 +413,11 @@ static void flush_others(const struct mdns_record *fresh, msec_t now)
 {
     /* Every record of a set has the bit, but only the first one finds anything to flush. */
     struct mdns_node *node = fresh->node;
-    if (fresh->type != DNS_NSEC && node->flushed_type == fresh->type && node->flushed_at == now)
+    if (fresh->type != DNS_NSEC && node->flushed_type == fresh->type &&
+        node->flushed_at == (uint32_t)now)
         return;
     node->flushed_type = fresh->type;
-    node->flushed_at = now;
+    node->flushed_at = (uint32_t)now;
 
     const struct mdns_set *set = current(node);
     for (uint32_t i = 0; i < set->count; i++) {
@@ -428,8 +444,10 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
         return;
     }
     if (!record)
-        record = add_record(cache, link, node, heard, rdata_hash);
+        record = add_record(cache, link, node, heard, rdata_hash, now);
     if (!record) {
+        if (node)
+            mark_incomplete(node, now);
         counter_inc(&mdns_cache_link(cache, link)->counters.rejected);
         return;
     }
@@ -449,7 +467,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     /* Observers learn of a new record at the commit, not here. */
     bool differs = record->ttl != 0 && (heard->ttl != record->ttl || was_ending);
     atomic_store_explicit(&record->ttl, heard->ttl, memory_order_relaxed);
-    record->families |= (uint8_t)(1U << heard->family);
+    record->families |= 1U << heard->family & 3U;
     set_expiry(record, now + SECONDS(is_local_store ? INT32_MAX : heard->ttl));
     if (differs)
         notify_changing(record->node, now);
@@ -560,6 +578,8 @@ struct mdns_cache *mdns_cache_new(struct timers *timers, struct link_tables *tab
         free(cache);
         return NULL;
     }
+    for (unsigned i = 0; i < WALK_MARKERS; i++)
+        cds_lfht_add(cache->table, i, &cache->markers[i]);
     CDS_INIT_LIST_HEAD(&cache->touched);
     CDS_INIT_LIST_HEAD(&cache->removed);
     CDS_INIT_LIST_HEAD(&cache->observers);
@@ -580,6 +600,8 @@ void mdns_cache_free(struct mdns_cache *cache)
 {
     if (!cache)
         return;
+    for (unsigned i = 0; i < WALK_MARKERS; i++)
+        cds_lfht_del(cache->table, &cache->markers[i]);
     struct cds_lfht_iter iter;
     for (cds_lfht_first(cache->table, &iter); iter.node; cds_lfht_next(cache->table, &iter)) {
         struct mdns_node *node = CONTAINER_OF(iter.node, struct mdns_node, in_table);

@@ -1,7 +1,7 @@
 /*
  * The mDNS cache: the records heard on every link, by link and name.
  *
- * Any RCU reader may call mdns_cache_find() and mdns_cache_walk(), which take no lock. All other
+ * Any RCU reader may call mdns_cache_find() and the walks, which take no lock. All other
  * functions are for the one thread that writes the cache, which in the daemon is the control
  * thread. That thread must be registered with RCU and online. Its changes stay private until
  * mdns_cache_commit(), so a reader sees all of a message's records for a name, or none.
@@ -136,6 +136,27 @@ typedef void mdns_visit_fn(void *context, uint32_t link, const uint8_t *name, si
 
 /* Calls `visit` for every name of every link, in no particular order. */
 void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void *context);
+
+/* How far a walk has come. It holds no pointer. Zeroed memory is the start of a walk. */
+struct mdns_cursor {
+    uint64_t hash;    /* of the name to visit next */
+    uint32_t arrival; /* of that name's record to visit next, if `is_within_set` */
+    bool is_within_set;
+};
+
+/* Like mdns_visit_fn, but only for the entries from `first` up to, and not including, `end`. */
+typedef void mdns_visit_part_fn(void *context, uint32_t link, const uint8_t *name, size_t name_len,
+                                const struct mdns_set *set, size_t first, size_t end);
+
+/*
+ * Visits the next `limit` records at most, which must be at least 1, and advances the cursor.
+ * Returns false once the walk has ended. The caller may be quiescent between calls.
+ *
+ * A record that is in the cache throughout the walk is visited exactly once. A set is visited in
+ * several parts only if it has more than `limit` records.
+ */
+bool mdns_cache_walk_some(const struct mdns_cache *cache, struct mdns_cursor *cursor, size_t limit,
+                          mdns_visit_part_fn *visit, void *context);
 
 /* Returns the record's owner name, folded. */
 struct dns_name mdns_record_owner(const struct mdns_record *record);

@@ -1,10 +1,12 @@
 /*
- * What the cache's storage (cache.c) shares with its eviction (limits.c). Only the thread that
- * writes the cache may call these functions.
+ * What the cache's storage (cache.c), eviction (limits.c) and walks (walk.c) share. Only the thread
+ * that writes the cache may call these functions.
  */
 #pragma once
 
 #include "mdns/cache/cache.h"
+
+#define WALK_MARKERS 256
 
 /* One name on one link. */
 struct mdns_node {
@@ -19,7 +21,8 @@ struct mdns_node {
         struct rcu_head rcu;
     };
     /* When the cache-flush bit was last applied, and to which type. */
-    msec_t flushed_at;
+    uint32_t flushed_at; /* the low 32 bits of the time */
+    uint32_t arrivals;   /* the `arrival` of the next record */
     uint16_t flushed_type;
     uint16_t short_hash; /* the low 16 bits of the name's hash, for the change log */
     bool was_heard;
@@ -50,7 +53,14 @@ struct mdns_cache {
     struct cds_list_head observers;
     struct mdns_change_log *change_log; /* may be NULL */
     bool logs_only_early_ends;
+    /* Entries of `table` that are never removed, from which a walk can resume. See walk.c. */
+    struct cds_lfht_node markers[WALK_MARKERS];
 };
+
+static inline bool is_marker(const struct mdns_cache *cache, const struct cds_lfht_node *in_table)
+{
+    return (uintptr_t)in_table - (uintptr_t)cache->markers < sizeof(cache->markers);
+}
 
 static inline size_t record_size(size_t rdata_len)
 {
@@ -71,8 +81,8 @@ static inline size_t node_cost(size_t name_len)
  * Drops the link's least recently heard record, and counts it in `reason`. Returns false if the
  * link has no record or there is no memory.
  */
-bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason);
+bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason, msec_t now);
 
 /* Evicts records until `heard` fits the limits. Returns false if it cannot be made to fit. */
 bool cache_make_room(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,
-                     bool is_new_name);
+                     bool is_new_name, msec_t now);

@@ -7,9 +7,9 @@
 #define RERANK_EVICTIONS 256 /* the fullest link is looked for after this many evictions, */
 #define RERANK_SHARE     16  /* and whenever it has lost 1/16 of what it had */
 
-static bool evict_oldest(struct mdns_link_cache *link)
+static bool evict_oldest(struct mdns_link_cache *link, msec_t now)
 {
-    return cache_drop_oldest(link, &link->counters.evicted);
+    return cache_drop_oldest(link, &link->counters.evicted, now);
 }
 
 static uint64_t usage_of(const struct mdns_link_cache *link, bool in_records)
@@ -53,26 +53,28 @@ static bool could_fit(const struct mdns_cache *cache, uint32_t link, const struc
            MIN(mdns_cache_link(cache, link)->limits.bytes, cache->limits.bytes);
 }
 
-static bool evict_for(struct mdns_cache *cache, struct mdns_link_cache *link, size_t bytes)
+static bool evict_for(struct mdns_cache *cache, struct mdns_link_cache *link, size_t bytes,
+                      msec_t now)
 {
     while (usage_of(link, true) >= link->limits.records ||
            usage_of(link, false) + bytes > link->limits.bytes) {
-        if (!evict_oldest(link))
+        if (!evict_oldest(link, now))
             return false;
     }
     while (cache->usage.records >= cache->limits.records ||
            cache->usage.bytes + bytes > cache->limits.bytes) {
-        if (!evict_oldest(fullest_link(cache, link)))
+        if (!evict_oldest(fullest_link(cache, link), now))
             return false;
     }
     return true;
 }
 
 bool cache_make_room(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,
-                     bool is_new_name)
+                     bool is_new_name, msec_t now)
 {
     size_t cost = record_cost(heard->len) + (is_new_name ? node_cost(heard->name->len) : 0);
-    return could_fit(cache, link, heard) && evict_for(cache, mdns_cache_link(cache, link), cost);
+    return could_fit(cache, link, heard) &&
+           evict_for(cache, mdns_cache_link(cache, link), cost, now);
 }
 
 void mdns_cache_set_limits(struct mdns_cache *cache, struct mdns_limits total)
@@ -83,7 +85,7 @@ void mdns_cache_set_limits(struct mdns_cache *cache, struct mdns_limits total)
 void mdns_cache_empty(struct mdns_cache *cache, uint32_t link, msec_t now)
 {
     struct mdns_link_cache *link_cache = mdns_cache_link(cache, link);
-    while (cache_drop_oldest(link_cache, &link_cache->counters.expired))
+    while (cache_drop_oldest(link_cache, &link_cache->counters.expired, now))
         continue;
     mdns_cache_commit(cache, now);
     if (cache->change_log && cache->logs_only_early_ends)

@@ -1,5 +1,27 @@
 #include "mdns/cache/set.h"
 
+uint32_t mdns_type_bit(uint16_t type)
+{
+    switch (type) {
+    case DNS_A:
+        return 1U << 0;
+    case DNS_AAAA:
+        return 1U << 1;
+    case DNS_CNAME:
+        return 1U << 2;
+    case DNS_NSEC:
+        return 1U << 3;
+    case DNS_PTR:
+        return 1U << 4;
+    case DNS_SRV:
+        return 1U << 5;
+    case DNS_TXT:
+        return 1U << 6;
+    default:
+        return 1U << (16 + type % 16);
+    }
+}
+
 bool mdns_type_answers(uint16_t held, uint16_t asked)
 {
     return asked == DNS_ANY ? held != DNS_NSEC : held == asked;
@@ -8,7 +30,9 @@ bool mdns_type_answers(uint16_t held, uint16_t asked)
 struct mdns_record *mdns_set_next(const struct mdns_set *set, uint16_t type, msec_t now,
                                   size_t *index)
 {
-    while (set && *index < set->count) {
+    if (!set || (*index == 0 && type != DNS_ANY && !(set->types & mdns_type_bit(type))))
+        return NULL;
+    while (*index < set->count) {
         const struct mdns_entry *entry = &set->entries[(*index)++];
         if (mdns_type_answers(entry->type, type) && counter_get(&entry->record->expires) > now)
             return entry->record;

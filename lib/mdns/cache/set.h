@@ -22,6 +22,9 @@
 /* Replies show at most this TTL, so a refresh changes a reply only if less than this was left. */
 #define MDNS_TTL_SHOWN_MAX 10
 
+/* How long a name counts as incomplete after it has lost or been refused a record. */
+#define MDNS_INCOMPLETE_TIME SECONDS(120)
+
 /* The sender of a record. */
 struct mdns_device {
     struct ip_addr address;
@@ -47,8 +50,9 @@ struct mdns_record {
         /* In a list's completeness entry: the change log's serial number at the last prefetch. */
         uint32_t prefetched_serial;
     };
-    uint8_t families;  /* a bit for each IP family that it was heard on */
-    bool reconfirming; /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
+    uint32_t arrival;     /* counts the name's records, and may wrap; a walk reads this field too */
+    uint8_t families : 2; /* a bit for each IP family that it was heard on */
+    bool reconfirming : 1; /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
 
     /* Readers use these fields too. */
     struct mdns_device device; /* the device from which the record was first heard */
@@ -72,6 +76,9 @@ struct mdns_set {
     struct rcu_head rcu;
     uint32_t capacity;
     uint32_t count;
+    uint32_t types; /* the mdns_type_bit() of every entry */
+    /* In seconds, or 0. It changes in place. See mdns_set_is_incomplete(). */
+    _Atomic uint32_t incomplete_until;
     struct mdns_entry entries[];
 };
 
@@ -126,6 +133,25 @@ static inline bool mdns_record_claim_prefetch(struct mdns_record *record, msec_t
     return true;
 }
 
+/* Returns when `set`, which may be NULL, stops being incomplete. Returns 0 if it never was. */
+static inline msec_t mdns_set_incomplete_until(const struct mdns_set *set)
+{
+    return set ? SECONDS((msec_t)atomic_load_explicit(&set->incomplete_until, memory_order_relaxed))
+               : 0;
+}
+
+/*
+ * Whether the name has lately lost a live record to eviction, or has been refused one. `set` may be
+ * NULL. The change log tells when this becomes true, but not when it is prolonged or ends.
+ */
+static inline bool mdns_set_is_incomplete(const struct mdns_set *set, msec_t now)
+{
+    return now < mdns_set_incomplete_until(set);
+}
+
+/* Returns the type's bit in a set's summary. Types that DNS-SD does not use share their bits. */
+uint32_t mdns_type_bit(uint16_t type);
+
 /* Whether a record of type `held` is a positive answer to a question for `asked`. */
 bool mdns_type_answers(uint16_t held, uint16_t asked);
 
@@ -137,7 +163,7 @@ enum mdns_knowledge mdns_set_knows(const struct mdns_set *set, uint16_t type, ms
 
 /*
  * Returns the next live record at or after `*index` that answers `type`, or NULL. `set` may be
- * NULL. Use it like this:
+ * NULL. A type that the set lacks takes constant time. Use it like this:
  *
  *     for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
  */

@@ -137,3 +137,38 @@ LINKS_TEST(a_flood_of_changes_waits_for_old_sets_to_be_freed_without_deadlock)
         announce(RR("a.local", DNS_A, 9, text("%08x", i)));
     assert_int_equal(held("a.local", DNS_A), 4000);
 }
+
+static bool is_incomplete(const char *owner)
+{
+    return mdns_set_is_incomplete(mdns_cache_find(links.engine.cache, 0, name(owner)), sim.now);
+}
+
+LINKS_TEST(a_name_that_loses_a_live_record_is_incomplete_for_two_minutes)
+{
+    cache_of(0)->limits.records = 3;
+    announce(RR("a.local", 1001, 900, ""), RR("a.local", 1002, 900, ""));
+    announce(RR("b.local", 1001, 900, ""));
+    assert_false(is_incomplete("a.local"));
+    announce(RR("b.local", 1002, 900, ""));
+    assert_false(is_incomplete("b.local"));
+
+    cache_of(0)->limits.records = 4;
+    announce(RR("a.local", 1003, 900, ""));
+    advance(SECONDS(119));
+    assert_true(is_incomplete("a.local"));
+    advance(SECONDS(2));
+    assert_false(is_incomplete("a.local"));
+}
+
+LINKS_TEST(a_refusal_makes_a_name_incomplete_and_is_logged_once)
+{
+    cache_of(0)->limits.bytes = 4000;
+    announce(RR("a.local", 1001, 900, ""));
+    uint32_t serial = mdns_change_log_serial(&links.engine.change_log, 0);
+    for (int i = 0; i < 3; i++) {
+        announce(RR("a.local", 65280, 120, repeat("00", 4000)));
+        advance(SECONDS(100));
+        assert_true(is_incomplete("a.local"));
+        assert_int_equal(mdns_change_log_serial(&links.engine.change_log, 0), serial + 1);
+    }
+}
