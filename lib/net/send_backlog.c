@@ -148,6 +148,7 @@ void send_backlog_run(struct send_backlog *backlog, msec_t now)
         struct send_flow *flow = CONTAINER_OF(backlog->turns.next, struct send_flow, in_turns);
         struct waiting_frame *frame =
             CONTAINER_OF(flow->frames.next, struct waiting_frame, in_flow);
+        /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): remove_frame() unlinks what it frees. */
         bool is_done = try_send(backlog, flow, frame->port, frame->data, frame->len, now);
         if (backlog->is_blocked)
             break;

@@ -2,13 +2,14 @@
 
 import signal
 import time
+from itertools import count
 
 import pytest
 from lab import wait_until
 
 from support import TIMEOUT
 from support.faults import start_with_faults
-from support.testbed import AF_XDP, RANGE
+from support.testbed import AF_XDP, RANGE, run_at_realtime_priority
 
 pytestmark = pytest.mark.parametrize("setup", [AF_XDP], ids=str)
 
@@ -47,6 +48,27 @@ def test_announcements_and_goodbyes_wait_for_a_stalled_worker(own_testbed):
     assert all(is_goodbye(next(each)) for each in sent)
     testbed.daemon.stop()
     assert LOSS_WARNING not in testbed.daemon.log()
+
+
+def test_queries_that_have_waited_leave_at_the_rate_of_their_link(own_testbed):
+    testbed, rate, serials = own_testbed, 4, count()
+    faults = start_with_faults(testbed, {"links": {RANGE: {"vlan": "20-21", "rate": rate}}})
+    run_at_realtime_priority(testbed.daemon)
+    other, link, client = testbed.link(), testbed.link(), testbed.udp()
+
+    def ask_until(asked, counter, least):
+        def ask():
+            client.post(f"h{next(serials)}.{asked.host_zone}", "A")
+            return asked.count(counter) >= least
+        wait_until(ask, TIMEOUT, f"{counter} to reach {least}")
+
+    with faults.injected(stalled=b"worker-0", stall=1):
+        ask_until(other, "network.frames_delayed", 1)  # the ring takes no more frames
+        ask_until(link, "mdns.packets_sent", 2 * rate)
+    wait_until(lambda: len(link.queries()) >= 2 * rate, TIMEOUT, "the queries to leave")
+    times = sorted(frame.time for frame in link.queries())
+    # The margin is for the worker's own delay. Frames in one burst are microseconds apart.
+    assert min(last - first for first, last in zip(times, times[rate:])) > 0.9
 
 
 def test_frames_wait_for_a_full_device_and_a_loss_draws_a_warning(own_testbed):
