@@ -32,8 +32,14 @@ def start(population: Population, topology: Topology, core: int, driver: str, po
 
 def configure(population: Population, topology: Topology, core: int, driver: str, poll: str,
               settings: Settings | None = None) -> Daemon:
+    return Daemon(topology.server,
+                  configuration(population, topology, core, driver, poll, settings))
+
+
+def configuration(population: Population, topology: Topology, core: int, driver: str, poll: str,
+                  settings: Settings | None = None) -> str:
     device = {"device": MEMIF} if driver == "memif" else {"device": INTERFACE, "driver": driver}
-    return Daemon(topology.server, render(merge({
+    return render(merge({
         "server": {"hostname": NAME_SERVER, "state": str(topology.server.path / "state")},
         "workers": {"cores": [core], "poll": poll},
         "timing": {"recheck": f"{_RECHECK_MINUTES}m"},
@@ -42,7 +48,7 @@ def configure(population: Population, topology: Topology, core: int, driver: str
         "links": [{"name": f"vlan{vlan}", "vlan": vlan, "zone": service_zone(vlan),
                    "host-zone": host_zone(vlan), "addresses": [f"{link_address(vlan, 1)}/24"]}
                   for vlan in population.vlans],
-    }, settings or {})))
+    }, settings or {}))
 
 
 def suspend(lab: Lab, server: Process) -> None:
@@ -73,9 +79,13 @@ def _threads(daemon: Daemon) -> list[tuple[str, Path]]:
             for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir()]
 
 
-def pin(daemon: Daemon, name: str, core: int) -> None:
+def thread_id(daemon: Daemon, name: str) -> int:
     [thread] = (path for its_name, path in _threads(daemon) if its_name == name)
-    os.sched_setaffinity(int(thread.name), {core})
+    return int(thread.name)
+
+
+def pin(daemon: Daemon, name: str, core: int) -> None:
+    os.sched_setaffinity(thread_id(daemon, name), {core})
 
 
 def thread_times(daemon: Daemon) -> Counter[str]:

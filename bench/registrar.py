@@ -49,12 +49,12 @@ def _read_reply(replies: BufferedReader) -> None:
         raise LabError(f"an update was not accepted: {reply!r}")
 
 
-def _register(topology: Topology, updates: Sequence[bytes]) -> float:
+def register(topology: Topology, updates: Sequence[bytes], server: str = LISTEN) -> float:
     """Send the updates, pipelined over TCP. Returns the seconds until all are accepted."""
     with Lab() as lab, topology.client.entered():
         streams = []
         for _ in range(min(_CONNECTIONS, len(updates))):
-            connection = socket.create_connection((LISTEN, 53), _TIMEOUT)
+            connection = socket.create_connection((server, 53), _TIMEOUT)
             streams.append((connection, connection.makefile("rb")))
             lab.defer(connection.close)
             lab.defer(streams[-1][1].close)
@@ -113,20 +113,20 @@ def measure(repeats: int, core: int, driver: str) -> Figures:
         topology.add_kernel_pair()
         with proxy.start(_LINK, topology, core, driver, "adaptive", settings) as daemon:
             sizes = [proxy.resident(daemon)]
-            _register(topology, updates[:_FIRST])
-            _register(topology, updates[:_FIRST])
+            register(topology, updates[:_FIRST])
+            register(topology, updates[:_FIRST])
             sizes.append(proxy.resident(daemon))
             figures.add("New hosts a second", ",.0f",
-                        [(HOSTS - _FIRST) / _register(topology, updates[_FIRST:HOSTS])])
+                        [(HOSTS - _FIRST) / register(topology, updates[_FIRST:HOSTS])])
             figures.add("Durable renewals a second", ",.0f",
-                        [HOSTS / _register(topology, updates[:HOSTS]) for _ in range(repeats)],
+                        [HOSTS / register(topology, updates[:HOSTS]) for _ in range(repeats)],
                         "1,000")
             figures.add(f"Resident KiB a host, from {_FIRST:,} to {HOSTS:,}", ".2f",
                         [(proxy.resident(daemon) - sizes[1]) / (HOSTS - _FIRST)], "4")
             figures.add("  from none, with the memory for updates under way", ".2f",
                         [(proxy.resident(daemon) - sizes[0]) / HOSTS])
             figures.add("Seconds for a new registration", ".2f",
-                        [_register(topology, [update]) for update in updates[HOSTS:]], "about 1")
+                        [register(topology, [update]) for update in updates[HOSTS:]], "about 1")
             _restart(topology, daemon, figures)
             if (hosts := daemon.ctl("stats")["srp"]["hosts"]) != len(updates):
                 figures.faults.append(f"{hosts:,} of {len(updates):,} hosts came back")
