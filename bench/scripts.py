@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Iterable, Sequence
 
 import messages
-from population import SERVICE_COUNT, Device, Population
+from population import SERVICE_COUNT, Device, Population, Question
 
 FIRST_PORT = 1024
 CHANGE_EVERY = 10
@@ -60,6 +60,17 @@ class Queries:
         question_length = message.index(0, 12) + 5 - 12
         return _HEAD.pack(len(frame), messages.DNS_AT[self.version], question_length,
                           flags, answers + self.signed, self.changing and type == "A") + frame
+
+
+def alike(path: Path, questions: Sequence[Question], flags: int, answers: int) -> Path:
+    """Write a script of queries with EDNS, whose replies have the same flags and answer count."""
+    def entry(index: int, asked: bytes) -> bytes:
+        frame = messages.query_frame(4, FIRST_PORT + (index >> 16),
+                                     messages.numbered_query(index & 0xffff, asked, edns=True))
+        return _HEAD.pack(len(frame), messages.DNS_AT[4], len(asked), flags, answers, 0) + frame
+
+    return _write(path, (entry(index, messages.encoded(question))
+                         for index, question in enumerate(questions)))
 
 
 def announcements(path: Path, population: Population) -> Path:

@@ -45,11 +45,13 @@ class Workload:
     queries: Queries
 
     @staticmethod
-    def write(lab: Lab, population: Population, seed: int) -> "Workload":
+    def write(lab: Lab, population: Population, seed: int, query_count: int = 0) -> "Workload":
+        """By default there are enough queries that no CPU cache holds the working set."""
         folder = lab.folder("scripts")
         lists = [(device, "PTR") for vlan in population.vlans
                  for device in population.on_link(vlan)[:SERVICE_COUNT]]
-        drawn = list(population.draw(max(400_000, 2 * population.record_count), seed))
+        drawn = list(population.draw(query_count or max(400_000, 2 * population.record_count),
+                                     seed))
         return Workload(population, scripts.announcements(folder / "announcements", population),
                         scripts.chatter(folder / "chatter", population, seed),
                         Queries(folder / "browses", population, lists).write(),
