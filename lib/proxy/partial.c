@@ -111,6 +111,13 @@ static bool is_largest_reply(const struct reply *reply)
     return reply->request->stream && reply->builder.out.cap > DNS_MESSAGE_MAX / 2;
 }
 
+void partial_check_set(struct reply *reply, const struct mdns_set *set)
+{
+    if (mdns_set_is_incomplete(set, reply->now))
+        reply->partial.incomplete_until =
+            MAX(reply->partial.incomplete_until, mdns_set_incomplete_until(set));
+}
+
 bool partial_is_needed(const struct reply *reply, const struct locate_result *located,
                        const struct dns_mark *start)
 {
@@ -279,6 +286,7 @@ static void open_links(struct selection *selection, const struct proxy_question 
             dependencies_find(reply->context, link, &question->name, reply->now);
         if (!set)
             continue;
+        partial_check_set(selection->reply, set);
         selection->cursors[selection->cursor_count++] =
             (struct cursor){.set = set, .link = link, .allowance = 1};
         entries += set->count;

@@ -82,6 +82,9 @@ enum member_outcome {
 typedef enum member_outcome partial_put_fn(void *context, uint32_t link, const struct mdns_set *set,
                                            const struct mdns_entry *entry);
 
+/* Call this for each set that the answer is made from. `set` may be NULL. */
+void partial_check_set(struct reply *reply, const struct mdns_set *set);
+
 /* Whether the answer that was written from `start` on, and is not yet signed, must be cut. */
 bool partial_is_needed(const struct reply *reply, const struct locate_result *located,
                        const struct dns_mark *start);

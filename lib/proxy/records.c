@@ -330,6 +330,7 @@ static void put_answers(struct reply *reply, const struct dns_name *owner,
     }
     for (size_t i = 0; !reply->overflowed && (link = next_link(reply, located, &i)) != LINK_NONE;) {
         struct link_records records = link_records_of(reply, located, link);
+        partial_check_set(reply, records.set);
         reply->overflowed = !put_members(&rrset, &records);
         reply->in_doubt |= records.view.in_doubt;
     }

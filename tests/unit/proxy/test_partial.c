@@ -351,3 +351,29 @@ PARTIAL_TEST(a_subscribers_answer_is_cut_as_fairly)
     assert_in_range(count_among(&members, 0, 4010) - count_among(&members, 7010, 2990), 0, 1);
     assert_partial_answers(2, 1);
 }
+
+PARTIAL_TEST(a_list_that_the_cache_had_no_room_for_says_so_while_that_lasts)
+{
+    struct partial_report report;
+    struct dependencies dependencies = dependencies_start();
+    cache_of(0)->limits.records = 5;
+    add(0, 0, 8, OWN_SENDER);
+    campus.context.partial_report = &report;
+    campus.context.dependencies = &dependencies;
+    msec_t until = mdns_set_incomplete_until(mdns_cache_find(links.engine.cache, 0, name(LIST)));
+    struct proxy_request request = edns_request_for(IPP SERVICES, DNS_PTR, 1232);
+    struct bytes reply = reply_to(request, PROXY_NODATA);
+    assert_true(has_ede(reply, INCOMPLETE) && report.incomplete && report.left_out == 0);
+    assert_string_equal(dependencies.ede->text, INCOMPLETE);
+    assert_true(dependencies.until <= until);
+    assert_true(has_ede(over_tcp(IPP SCIENCE, DNS_PTR), INCOMPLETE));
+    assert_int_equal(header_of(ask(IPP SERVICES, DNS_PTR)).counts[DNS_ADDITIONAL], 0);
+
+    request.query.udp_size = (uint16_t)(reply.len - 1);
+    struct bytes tight = reply_to(request, PROXY_NODATA);
+    assert_false(has_ede(tight, INCOMPLETE) || header_of(tight).flags & DNS_TC);
+    assert_int_equal(header_of(tight).counts[DNS_ADDITIONAL], 1);
+
+    advance(until - sim.now);
+    assert_false(has_ede(over_tcp(IPP SERVICES, DNS_PTR), INCOMPLETE) || report.incomplete);
+}
