@@ -23,7 +23,7 @@ _CHURN_RATE, _VISITORS = 100, 200
 _SRP_CHURN_RATE = 20
 _SRP_ZONE = "default.service.arpa"
 _SERVICES_OF_A_HOST, _HOSTS_AT_A_TIME = 50, 160
-_SRP_SERVICES_MAX = 60_000  # with three records each, under the registrar's 200,000
+_SRP_SERVICES_MAX = 48_000  # with four records each, under the registrar's 200,000
 
 
 def hidden(lab: Lab, run: Run) -> None:
