@@ -28,7 +28,8 @@ CODEGEN := -flto=auto -fstack-protector-strong -D_FORTIFY_SOURCE=2
 endif
 
 # Optimising each of the many unit tests as a whole would take minutes, so what they test has plain code too.
-$(BUILD)/obj/lib/%.o $(BUILD)/obj/src/farlinkd/ipc/%.o $(BUILD)/obj/src/farlinkd/cluster/%.o: \
+$(BUILD)/obj/lib/%.o $(BUILD)/obj/src/farlinkd/ipc/%.o $(BUILD)/obj/src/farlinkd/cluster/%.o \
+$(BUILD)/obj/src/farlinkd/admin/%.o: \
     CODEGEN += $(if $(SANITIZE),,-ffat-lto-objects)
 $(BUILD)/obj/tests/%.o $(BUILD)/tests/%: private CODEGEN += -fno-lto
 
@@ -36,7 +37,7 @@ $(BUILD)/obj/tests/%.o $(BUILD)/tests/%: private CODEGEN += -fno-lto
 DPDK_CFLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags libdpdk))
 flags_for = $(LANGUAGE) \
             $(if $(filter src/farlinkd/% bench/load/% tests/fuzz/% tests/unit/ipc/% \
-                 tests/unit/cluster/%,$1),-Isrc/farlinkd) \
+                 tests/unit/cluster/% tests/unit/admin/%,$1),-Isrc/farlinkd) \
             $(if $(filter src/% tests/fuzz/%,$1),-Isrc) $(if $(filter tests/%,$1),-Itests/unit) \
             $(if $(filter src/farlinkd/dataplane/% bench/load/% tests/faults/%,$1),$(DPDK_CFLAGS))
 link = $(CC) $(CFLAGS) $(CODEGEN) $(WARNINGS) $(LDFLAGS) -pthread -o $@ $^ \
@@ -215,6 +216,12 @@ $(BUILD)/tests/unit/cluster/%: $(BUILD)/obj/tests/unit/cluster/%.o $(BUILD)/obj/
 	@echo "LINK $@"
 	@mkdir -p $(@D)
 	@$(call link,cmocka libevent_core libcurl jansson $(LIB_PACKAGES))
+
+$(BUILD)/tests/unit/admin/%: $(BUILD)/obj/tests/unit/admin/%.o $(BUILD)/obj/tests/unit/support/test.o \
+        $(call objects,src/farlinkd/admin/conditions.c) $(BUILD)/libfarlink.a
+	@echo "LINK $@"
+	@mkdir -p $(@D)
+	@$(call link,cmocka $(LIB_PACKAGES))
 
 $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(call objects,$(SUPPORT_SOURCES)) $(BUILD)/libfarlink.a
 	@echo "LINK $@"

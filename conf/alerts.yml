@@ -16,6 +16,16 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has a stalled thread or a port that is down; see farlinkctl status"
 
+      # The gauge stays up for five minutes after the last loss, so one short burst does not fire this.
+      - alert: FarlinkAnswersIncomplete
+        expr: farlink_incomplete > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.instance }} gives incomplete answers: {{ $labels.cause }}
+            (setting to change: {{ $labels.setting }}); farlinkctl status names the links
+
       - alert: FarlinkLinksSilent
         expr: sum without (link) (farlink_link_silent) > 0
         for: 30m

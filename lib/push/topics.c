@@ -17,6 +17,7 @@ struct topic {
     struct timer timer;           /* for a refresh that no watch will trigger */
     msec_t withhold_until;        /* see must_withhold(); 0 while no host is in doubt */
     bool settled;                 /* a query would be answered without asking a link */
+    bool is_cut;                  /* the answer was truncated at TOPICS_ANSWER_MAX */
     void *watch;                  /* NULL if the answer does not depend on any link */
     uint32_t watches;             /* the number of links that `watch` covers */
     uint64_t scope;               /* see scope_of() */
@@ -71,6 +72,12 @@ static bool must_withhold(struct topic *topic, const struct proxy_live_status *l
     return now < topic->withhold_until;
 }
 
+static void set_cut(struct topic *topic, bool is_cut)
+{
+    counter_add(&topic->all->counters.topics_cut, (uint64_t)is_cut - topic->is_cut);
+    topic->is_cut = is_cut;
+}
+
 /* Computes the answer of one topic, and tells its subscribers of any change. */
 static void refresh(struct topic *topic, msec_t now)
 {
@@ -80,6 +87,7 @@ static void refresh(struct topic *topic, msec_t now)
     size_t len = proxy_answer_live(topics->context, &topic->question, &topic->client, now,
                                    topics->reply, sizeof(topics->reply), &live_status);
     counter_add(&topics->counters.answers_cut, live_status.truncated);
+    set_cut(topic, live_status.truncated);
     bool withhold = must_withhold(topic, &live_status, now);
     if (!snapshot_read(topics->reply, len, withhold, topic->snapshot, &topics->snapshot_bytes,
                        &snapshot)) {
@@ -291,6 +299,7 @@ static void remove_topic(struct topic *topic, uint64_t last_client)
     }
     counter_sub(&topics->counters.watches, topic->watches);
     counter_sub(&topics->counters.topics, 1);
+    set_cut(topic, false);
     timer_cancel(topics->timers, &topic->timer);
     table_remove(&topics->by_question, &topic->entry);
     snapshot_release(topic->snapshot);

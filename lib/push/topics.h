@@ -29,6 +29,7 @@
 #define TOPICS_COUNTERS(X)                                                     \
     X(subscriptions)         /* gauge */                                       \
     X(topics)                /* gauge */                                       \
+    X(topics_cut)            /* gauge: topics whose answer is truncated */     \
     X(watches)               /* gauge */                                       \
     X(subscriptions_refused) /* a limit was reached, or there was no memory */ \
     X(subscribers_evicted)   /* to admit a client that holds less */           \

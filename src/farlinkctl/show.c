@@ -26,6 +26,16 @@ static void show_words(const char *label, const json_t *words, bool has_more)
         puts(has_more ? ", ..." : "");
 }
 
+/* Prints a line for each cause in `reply` for which answers are incomplete. */
+static void show_incomplete(const json_t *reply)
+{
+    size_t index = 0;
+    const json_t *cause = NULL;
+    json_array_foreach(json_object_get(reply, "incomplete"), index, cause)
+        printf("INCOMPLETE     %s (last seen %s s ago)\n", FIELD(cause, "text"),
+               FIELD(cause, "last_seen"));
+}
+
 /* Prints the array `reply[key]` as a table, and a note if the daemon left some rows out. */
 static void show_list(const json_t *reply, const char *key, const struct column *columns,
                       size_t count)
@@ -58,7 +68,10 @@ void show_status(json_t *reply)
     json_int_t minutes = number_at(reply, "uptime") / 60;
     printf("farlinkd %s at %s is %s\n", FIELD(reply, "version"), FIELD(reply, "hostname"),
            json_is_true(json_object_get(reply, "healthy")) ? "healthy" : "NOT HEALTHY");
-    show_words("problems", json_object_get(reply, "problems"), false);
+    const json_t *problems = json_object_get(reply, "problems");
+    for (size_t i = 0; i < json_array_size(problems); i++)
+        printf("%-15s%s\n", i == 0 ? "problems" : "",
+               text_table_cell(json_array_get(problems, i), (char[CELL_SIZE]){0}));
     printf("up             %lld d %lld h %lld min, as %s, logging at %s\n", minutes / 1440,
            minutes / 60 % 24, minutes % 60, FIELD(reply, "user"), FIELD(reply, "log_level"));
     printf("file           %s\n", FIELD(reply, "file"));
@@ -130,11 +143,14 @@ void show_links(json_t *reply)
             strcmp(FIELD(link, "health"), "down") == 0)
             json_object_set_new(link, "health",
                                 json_string(*FIELD(link, "health") == 's' ? "SILENT" : "DOWN"));
+        else if (json_array_size(json_object_get(link, "incomplete")) > 0)
+            json_object_set_new(link, "health", json_string("INCOMPLETE"));
         json_object_set_new(link, "last_heard",
                             has(link, "last_heard") ? json_sprintf("%ss", FIELD(link, "last_heard"))
                                                     : json_string("never"));
     }
     text_table_show(json_object_get(reply, "links"), columns, ARRAY_LEN(columns));
+    show_incomplete(reply);
 }
 
 void show_history(json_t *reply)
@@ -228,6 +244,7 @@ void show_explain(json_t *reply)
     printf("result         %s: %s\n", FIELD(reply, "result"), FIELD(reply, "reason"));
     if (has(reply, "rule"))
         printf("rule           %s\n", FIELD(reply, "rule"));
+    show_incomplete(reply);
     show_words("found on", json_object_get(reply, "elsewhere"), false);
     explain_records(reply);
 }

@@ -156,7 +156,7 @@ static bool open_admin(struct daemon *daemon)
     parts->started_at = clock_msec();
     bool wants_http = parts->config->http.port != 0;
     daemon->dispatcher = dispatcher_new(daemon->base, parts);
-    if (!daemon->dispatcher)
+    if (!daemon->dispatcher || !incomplete_open(&parts->incomplete, &daemon->running.link_tables))
         return log_failure("out of memory");
     daemon->stats_socket = stats_socket_open(daemon->base, parts, daemon->dispatcher);
     if (daemon->stats_socket && wants_http)
@@ -258,6 +258,7 @@ static void on_tick(evutil_socket_t fd, short events, void *argument)
         return;
     threads_check();
     dataplane_report_losses(parts->dataplane);
+    incomplete_update(parts, clock_msec());
     logger_tick();
     if (threads_stalled(0))
         return;
@@ -302,6 +303,7 @@ static void shut_down(struct daemon *daemon)
     control_stop(parts->control);
     dataplane_stop(parts->dataplane);
     dispatcher_free(daemon->dispatcher);
+    incomplete_close(&parts->incomplete);
     stream_free(parts->stream);
     control_free(parts->control);
     srp_worker_free(parts->srp_worker);

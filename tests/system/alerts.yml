@@ -156,3 +156,21 @@ tests:
           - exp_labels: {instance: b, severity: warning}
             exp_annotations:
               summary: "b has a conflict of names; see farlinkctl network"
+
+  - interval: 1m
+    input_series:
+      - series: 'farlink_incomplete{instance="a",cause="cache_records",setting="cache-records"}'
+        values: 3x15
+      - series: 'farlink_incomplete{instance="a",cause="list_cut",setting="none"}'
+        values: 0x15
+      - series: 'farlink_incomplete{instance="b",cause="reply_budget",setting="reply-budget"}'
+        values: 0x6 1x5 0x3
+    alert_rule_test:
+      - alertname: FarlinkAnswersIncomplete
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {instance: a, cause: cache_records, setting: cache-records, severity: warning}
+            exp_annotations:
+              summary: >-
+                a gives incomplete answers: cache_records (setting to change: cache-records);
+                farlinkctl status names the links

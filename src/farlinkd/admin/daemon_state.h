@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "admin/incomplete.h"
 #include "admin/totals.h"
 #include "stream/stream.h"
 
@@ -33,7 +34,10 @@ struct daemon_state {
     uint64_t reloads_refused;
     uint64_t clock_steps; /* times that the system clock has jumped */
     struct totals_ring totals_ring;
+
+    /* These are the only fields that admin/ writes. */
+    struct incomplete incomplete;
     struct {
         ADMIN_COUNTERS(COUNTER_FIELD)
-    } counters; /* the only field that admin/ writes */
+    } counters;
 };

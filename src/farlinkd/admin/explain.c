@@ -128,6 +128,18 @@ static void add_links(struct explanation *explanation)
     json_object_set_new(explanation->report, "links", links);
 }
 
+/* Adds the causes for which the answers of the question's links, or of the node, are incomplete. */
+static void add_incomplete(struct explanation *explanation)
+{
+    const struct invocation *invocation = explanation->invocation;
+    size_t count = 0;
+    const uint32_t *links = links_of(explanation, &count);
+    json_object_set_new(explanation->report, "incomplete",
+                        explanation->located.source == SOURCE_LINKS
+                            ? incomplete_describe(invocation->daemon, links, count, invocation->now)
+                            : json_array());
+}
+
 /*
  * If the zone's links have no matching record, returns the names of the links that do have one. The
  * device may be on another VLAN than the operator expects.
@@ -183,61 +195,62 @@ static const char *result_of(const struct explanation *explanation)
     return explanation->rcode == DNS_REFUSED ? "refused" : "servfail";
 }
 
-struct cause {
+struct verdict {
     const char *rule;   /* the setting or check that decided the result, or NULL */
     const char *reason; /* a sentence for the operator */
 };
 
-static struct cause cause_on_links(const struct explanation *explanation)
+static struct verdict verdict_on_links(const struct explanation *explanation)
 {
     if (explanation->answer.len == 0)
-        return (struct cause){NULL,
-                              "the cache cannot tell; a query would make farlink ask the link"};
+        return (struct verdict){NULL,
+                                "the cache cannot tell; a query would make farlink ask the link"};
     if (!explanation->rule && explanation->has_forbidden_link)
-        return (struct cause){"clients",
-                              "some of the links are closed to this client, and were not asked"};
+        return (struct verdict){"clients",
+                                "some of the links are closed to this client, and were not asked"};
     if (explanation->answer_count > 0)
-        return (struct cause){explanation->rule, explanation->rule
-                                                     ? "some of what the link has is hidden"
-                                                     : "all that the link has is shown"};
+        return (struct verdict){explanation->rule, explanation->rule
+                                                       ? "some of what the link has is hidden"
+                                                       : "all that the link has is shown"};
     if (explanation->rule)
-        return (struct cause){explanation->rule, explanation->why};
+        return (struct verdict){explanation->rule, explanation->why};
     if (json_array_size(json_object_get(explanation->report, "links")) == 0)
-        return (struct cause){NULL, "nobody has registered such a record"};
+        return (struct verdict){NULL, "nobody has registered such a record"};
     if (explanation->health == LINK_DOWN)
-        return (struct cause){NULL, "the link's port is down"};
+        return (struct verdict){NULL, "the link's port is down"};
     if (explanation->rcode == DNS_SERVFAIL)
-        return (struct cause){"rate", "the link has more questions than it can be asked in time"};
+        return (struct verdict){"rate", "the link has more questions than it can be asked in time"};
     if (explanation->health == LINK_SILENT)
-        return (struct cause){NULL,
-                              "no frame has ever come from the link; is its VLAN on the trunk?"};
-    return (struct cause){NULL, "no device on the link has such a record"};
+        return (struct verdict){NULL,
+                                "no frame has ever come from the link; is its VLAN on the trunk?"};
+    return (struct verdict){NULL, "no device on the link has such a record"};
 }
 
-static struct cause cause_of(const struct explanation *explanation)
+static struct verdict verdict_of(const struct explanation *explanation)
 {
     if (!prefix_set_contains(&explanation->invocation->context.proxy->allow, &explanation->client))
-        return (struct cause){"server.allow", "this client may not ask the proxy"};
+        return (struct verdict){"server.allow", "this client may not ask the proxy"};
     switch (explanation->located.source) {
     case SOURCE_FOREIGN:
-        return (struct cause){NULL, "the name is in none of the proxy's zones"};
+        return (struct verdict){NULL, "the name is in none of the proxy's zones"};
     case SOURCE_REFERRAL:
-        return (struct cause){"network", "the name is another node's, so the client is sent there"};
+        return (struct verdict){"network",
+                                "the name is another node's, so the client is sent there"};
     case SOURCE_PROHIBITED:
-        return (struct cause){"clients", "this client may not see the link"};
+        return (struct verdict){"clients", "this client may not see the link"};
     case SOURCE_HIDDEN:
-        return (struct cause){"services", "the link does not show this service type"};
+        return (struct verdict){"services", "the link does not show this service type"};
     case SOURCE_NONE:
-        return (struct cause){NULL, "this zone can have no such record, so no link is asked"};
+        return (struct verdict){NULL, "this zone can have no such record, so no link is asked"};
     case SOURCE_BROWSE_LIST:
         if (explanation->located.directory)
-            return (struct cause){"network",
-                                  "the list has the links where a node has heard devices"};
-        return (struct cause){"browse", "the list comes from the configuration"};
+            return (struct verdict){"network",
+                                    "the list has the links where a node has heard devices"};
+        return (struct verdict){"browse", "the list comes from the configuration"};
     case SOURCE_LINKS:
-        return cause_on_links(explanation);
+        return verdict_on_links(explanation);
     default:
-        return (struct cause){NULL, "the name is about the zone itself, so no link is asked"};
+        return (struct verdict){NULL, "the name is about the zone itself, so no link is asked"};
     }
 }
 
@@ -296,12 +309,14 @@ json_t *command_explain(struct invocation *invocation)
                   "client_given", request_value(&invocation->request, "client") != NULL, "zone",
                   zone.len > 0 ? fields_name(&zone) : NULL, "question",
                   has_question(&explanation) ? describe_question(&explanation) : NULL);
+    incomplete_update(invocation->daemon, invocation->now);
     add_links(&explanation);
+    add_incomplete(&explanation);
     json_t *answers = list_answers(&explanation);
-    struct cause cause = cause_of(&explanation);
+    struct verdict verdict = verdict_of(&explanation);
     json_object_update_new(explanation.report,
                            json_pack("{ss ss? ss so so so}", "result", result_of(&explanation),
-                                     "rule", cause.rule, "reason", cause.reason, "records",
+                                     "rule", verdict.rule, "reason", verdict.reason, "records",
                                      explanation.records, "elsewhere", list_elsewhere(&explanation),
                                      "answer", answers));
     return explanation.report;

@@ -26,11 +26,23 @@ const char *link_health_name(enum link_health health)
     return names[health];
 }
 
-static void add_link_hits(json_t *to, const struct link_table *hits, uint32_t link)
+static void add_link_hits(struct link_answer_counts *sum, const struct link_table *hits,
+                          uint32_t link)
 {
     const struct link_hit_counters *counters = link_hits_of(hits, link);
-    fields_add(to, "hits", counter_get(&counters->hits));
-    fields_add(to, "misses", counter_get(&counters->misses));
+    sum->hits += counter_get(&counters->hits);
+    sum->misses += counter_get(&counters->misses);
+    sum->partial_answers += counter_get(&counters->partial_answers);
+}
+
+struct link_answer_counts link_answer_counts(const struct daemon_state *daemon, uint32_t link)
+{
+    struct link_answer_counts sum = {0};
+    for (size_t i = 0; i < dataplane_worker_count(daemon->dataplane); i++)
+        add_link_hits(&sum, &dataplane_worker_stats(daemon->dataplane, i)->link_hits, link);
+    add_link_hits(&sum, &control_stats(daemon->control)->link_hits, link);
+    add_link_hits(&sum, &stream_stats(daemon->stream)->link_hits, link);
+    return sum;
 }
 
 /* Returns one link's mDNS and record counts. The counts of DNS queries are left at 0. */
@@ -63,10 +75,11 @@ json_t *link_summary(const struct daemon_state *daemon, uint32_t link, msec_t no
         heard_at ? json_integer((json_int_t)((MAX(now, heard_at) - heard_at) / SECONDS(1)))
                  : json_null());
     struct totals totals = totals_of_link(control, link);
-    for (size_t i = 0; i < dataplane_worker_count(daemon->dataplane); i++)
-        add_link_hits(summary, &dataplane_worker_stats(daemon->dataplane, i)->link_hits, link);
-    add_link_hits(summary, &control_stats(control)->link_hits, link);
-    add_link_hits(summary, &stream_stats(daemon->stream)->link_hits, link);
+    struct link_answer_counts answers = link_answer_counts(daemon, link);
+    json_object_set_new(summary, "incomplete", incomplete_causes_of_link(daemon, link, now));
+    fields_add(summary, "hits", answers.hits);
+    fields_add(summary, "misses", answers.misses);
+    fields_add(summary, "partial_answers", answers.partial_answers);
     fields_add(summary, "mdns_in", totals.mdns_in);
     fields_add(summary, "mdns_out", totals.mdns_out);
     fields_add(
@@ -138,10 +151,17 @@ json_t *command_status(struct invocation *invocation)
     const struct daemon_state *daemon = invocation->daemon;
     const struct passwd *user = getpwuid(geteuid());
     json_t *problems = health_problems(daemon);
-    bool healthy = json_array_size(problems) == 0;
+    bool serving = json_array_size(problems) == 0;
+    incomplete_update(invocation->daemon, invocation->now);
+    json_t *incomplete = incomplete_describe(daemon, daemon->config->link_order,
+                                             daemon->config->link_count, invocation->now);
+    for (size_t i = 0; i < json_array_size(incomplete); i++)
+        json_array_append(problems, json_object_get(json_array_get(incomplete, i), "text"));
+    bool healthy = serving && json_array_size(incomplete) == 0;
     json_t *status = json_pack(
-        "{sb so ss so so? so? ss}", "healthy", healthy, "problems", problems, "version",
-        FARLINK_VERSION, "hostname", fields_name(daemon->config->proxy.name_servers), "file",
+        "{sb sb so so ss so so? so? ss}", "healthy", healthy, "serving", serving, "problems",
+        problems, "incomplete", incomplete, "version", FARLINK_VERSION, "hostname",
+        fields_name(daemon->config->proxy.name_servers), "file",
         daemon->file ? fields_bytes(daemon->file, strlen(daemon->file)) : NULL, "user",
         user ? json_string(user->pw_name) : NULL, "log_level", log_level_name(log_get_level()));
     struct totals totals = health_totals(daemon);

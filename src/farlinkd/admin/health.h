@@ -22,12 +22,21 @@ enum link_health {
 enum link_health link_health(const struct daemon_state *daemon, uint32_t link, msec_t now);
 const char *link_health_name(enum link_health health);
 
-/* Returns an object with a link's name, port, VLAN, zone, health and main counters. */
+/* The counters of struct link_hit_counters, added up over the threads that answer. */
+struct link_answer_counts {
+    uint64_t hits;
+    uint64_t misses;
+    uint64_t partial_answers;
+};
+
+struct link_answer_counts link_answer_counts(const struct daemon_state *daemon, uint32_t link);
+
+/* Returns an object with a link's name, port, VLAN, zone, health, conditions and main counters. */
 json_t *link_summary(const struct daemon_state *daemon, uint32_t link, msec_t now);
 
 /*
- * Returns an array with a sentence for each stalled thread and each port that is down. The daemon
- * is healthy if the array is empty.
+ * Returns an array with a sentence for each stalled thread and each port that is down. These faults
+ * alone decide /healthz: a load balancer must not withdraw a node for incomplete answers on a link.
  */
 json_t *health_problems(const struct daemon_state *daemon);
 

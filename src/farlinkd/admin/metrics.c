@@ -1,5 +1,6 @@
 #include "admin/metrics.h"
 
+#include "admin/conditions.h"
 #include "base/histogram.h"
 #include "base/words.h"
 #include "release.h"
@@ -66,6 +67,8 @@ static const struct metric metrics[] = {
     {"topics", "live.topics", NULL, "Distinct questions among the subscriptions."},
     {"watches", "live.watches", NULL,
      "Distinct subscribed questions, counted once for each link that they are asked on."},
+    {"topics_cut", "live.topics_cut", NULL,
+     "Subscribed questions whose answer is too large to send in full."},
     EVENTS("live", "among subscriptions"),
     {"push_sessions", "push.sessions", NULL, "DSO sessions."},
     EVENTS("push", "in DNS Push"),
@@ -108,6 +111,8 @@ static const struct metric metrics[] = {
     {"link_hits_total", "all_links[].hits", NULL, "Queries for the link that the cache answered."},
     {"link_misses_total", "all_links[].misses", NULL,
      "Queries for which the link had to be asked by mDNS."},
+    {"link_partial_answers_total", "all_links[].partial_answers", NULL,
+     "Replies built that leave out members of a list of the link."},
     {"link_mdns_received_total", "all_links[].mdns_in", NULL,
      "mDNS messages received on the link."},
     {"link_mdns_sent_total", "all_links[].mdns_out", NULL, "mDNS packets sent on the link."},
@@ -228,6 +233,46 @@ static void put_cold_answers(FILE *out, json_t *times)
             count, (double)json_integer_value(json_object_get(times, "sum_ms")) / 1000, count);
 }
 
+/* Writes the labels "cause" and "setting", the closing brace, and the value. */
+static void put_cause(FILE *out, enum cause cause, json_int_t value)
+{
+    const struct cause_text *text = &cause_texts[cause];
+    fprintf(out, "cause=\"%s\",setting=\"%s\"} %lld\n", text->name,
+            text->setting ? text->setting : "none", value);
+}
+
+/* A link has a series only while a cause holds, since thousands of links would each have a dozen.
+ */
+static void put_incomplete(FILE *out, const json_t *counts, const json_t *links)
+{
+    put_help_and_type(out, "incomplete", "gauge",
+                      "Links whose answers are incomplete for this cause, or 1 for a cause that "
+                      "concerns the whole node.");
+    for (enum cause cause = 0; cause < CAUSES; cause++) {
+        fputs("farlink_incomplete{", out);
+        put_cause(out, cause, json_integer_value(json_object_get(counts, cause_texts[cause].name)));
+    }
+    put_help_and_type(out, "link_incomplete", "gauge",
+                      "1 while the link's answers are incomplete for this cause, and else absent.");
+    size_t index = 0;
+    const json_t *link = NULL;
+    json_array_foreach(links, index, link) {
+        const json_t *names = json_object_get(link, "incomplete");
+        const char *link_name = json_string_value(json_object_get(link, "name"));
+        size_t at = 0; /* the names are in the order of the causes */
+        for (enum cause cause = 0; link_name && cause < CAUSES && at < json_array_size(names);
+             cause++) {
+            if (strcmp(json_string_value(json_array_get(names, at)), cause_texts[cause].name) != 0)
+                continue;
+            fputs("farlink_link_incomplete{", out);
+            put_label(out, "link", link_name);
+            fputc(',', out);
+            put_cause(out, cause, 1);
+            at++;
+        }
+    }
+}
+
 void metrics_write(FILE *out, json_t *stats, json_t *links, bool healthy)
 {
     size_t index = 0;
@@ -243,6 +288,7 @@ void metrics_write(FILE *out, json_t *stats, json_t *links, bool healthy)
     fprintf(out, "farlink_build_info{version=\"%s\"} 1\n", FARLINK_VERSION);
     put_help_and_type(out, "healthy", "gauge", "0 if a thread has stalled or a port is down.");
     fprintf(out, "farlink_healthy %d\n", healthy);
+    put_incomplete(out, json_object_get(stats, "incomplete"), json_object_get(links, "links"));
     put_cold_answers(out, json_object_get(stats, "cold_answers"));
     for (size_t i = 0; i < ARRAY_LEN(metrics); i++)
         put_metric(out, &metrics[i], stats);

@@ -247,7 +247,9 @@ json_t *command_stats(struct invocation *invocation)
     add_transport(stats, "udp", "stream", &stream->transports[TRANSPORT_UDP]);
     add_transport(stats, "tcp", "stream", &stream->transports[TRANSPORT_TCP]);
     add_transport(stats, "tls", "stream", &stream->transports[TRANSPORT_TLS]);
+    fields_add(stats, "partial_answers", 0);
     for (uint32_t i = 0; i < config->registry.count; i++) {
+        fields_add(stats, "partial_answers", link_answer_counts(daemon, i).partial_answers);
         if (links_at(control_links(daemon->control), i)->ever_used)
             add_link(stats, daemon->control, i);
     }
@@ -262,6 +264,10 @@ json_t *command_stats(struct invocation *invocation)
     add_srp(fields_section(stats, "srp"), daemon);
     cluster_status_add_counters(fields_section(stats, "zeroconf"), daemon);
     add_process(stats, daemon);
+    incomplete_update(invocation->daemon, invocation->now);
+    for (enum cause cause = 0; cause < CAUSES; cause++)
+        fields_add(fields_section(stats, "incomplete"), cause_texts[cause].name,
+                   daemon->incomplete.counts[cause]);
 
     json_t *ports = json_array();
     for (size_t i = 0; i < config->port_count; i++)
@@ -306,6 +312,7 @@ json_t *command_links(struct invocation *invocation)
     json_t *error = invocation_read_link(invocation, &only);
     if (error)
         return error;
+    incomplete_update(invocation->daemon, invocation->now);
     json_t *links = json_array();
     for (uint32_t i = 0; i < config->link_count; i++) {
         if (only != LINK_NONE && only != config->link_order[i])
@@ -315,5 +322,9 @@ json_t *command_links(struct invocation *invocation)
             add_details(link, invocation->daemon, config->link_order[i]);
         json_array_append_new(links, link);
     }
-    return json_pack("{so}", "links", links);
+    return json_pack("{so so}", "links", links, "incomplete",
+                     only == LINK_NONE
+                         ? incomplete_describe(invocation->daemon, config->link_order,
+                                               config->link_count, invocation->now)
+                         : incomplete_describe(invocation->daemon, &only, 1, invocation->now));
 }

@@ -107,6 +107,18 @@ PUSH_TEST(a_list_too_long_for_any_reply_is_pushed_whole)
     assert_int_equal(topics_count(answers_cut), 0);
 }
 
+PUSH_TEST(a_topic_counts_as_cut_for_as_long_as_it_has_a_subscriber)
+{
+    for (int i = 0; i < 4000; i++)
+        announce(RR(IPP "local", DNS_PTR, 4500, text("<%063d." IPP "local>", i)));
+    peer_subscribe(peers, 1, BROWSE, DNS_PTR);
+    assert_int_equal(topics_count(topics_cut), 1);
+    advance(SECONDS(5));
+    assert_int_equal(topics_count(topics_cut), 1);
+    peer_unsubscribe(peers, 1);
+    assert_int_equal(topics_count(topics_cut), 0);
+}
+
 PUSH_TEST(a_client_that_does_not_read_delays_nobody)
 {
     subscribe_all(BROWSE, DNS_PTR);

@@ -7,7 +7,7 @@
 #include "push/session.h"
 #include "support/clients.h"
 
-#define PEER_RECORDS_MAX 2048
+#define PEER_RECORDS_MAX 4096
 #define PEER_IDS         32
 
 struct peer_record {

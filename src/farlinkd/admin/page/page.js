@@ -3,9 +3,10 @@
 "use strict";
 
 const ROWS_MAX = 100; // in each table
-const HEALTHS = ["down", "silent", "quiet", "ok"]; // worst first, as the links are sorted
+const HEALTHS = ["down", "incomplete", "silent", "quiet", "ok"]; // worst first, as the links are sorted
 const HEALTH_MEANINGS = {
   down: "Its port is down",
+  incomplete: "Its answers are incomplete",
   silent: "No frame has ever come. Is the VLAN on the trunk?",
   quiet: "No frame for ten minutes",
   ok: "Heard in the last ten minutes",
@@ -87,13 +88,18 @@ function showHealth(text, kind) {
 
 async function refreshStatus() {
   const [status, {samples}] = await Promise.all([get("status"), get("history")]);
-  const total = HEALTHS.reduce((sum, health) => sum + status.links[health], 0);
+  const total = Object.values(status.links).reduce((sum, count) => sum + count, 0);
   const hits = 1 - status.misses / status.queries;
   document.title = `farlink: ${status.hostname}`;
   document.body.classList.remove("stale");
   byId("identity").textContent =
     `${status.hostname} · version ${status.version} · up ${formatDuration(status.uptime)}`;
-  showHealth(status.healthy ? "healthy" : status.problems.join("; "), status.healthy ? "ok" : "down");
+  if (status.healthy) showHealth("healthy", "ok");
+  else if (status.serving) showHealth("answers are incomplete", "incomplete");
+  else showHealth(status.problems.slice(0, status.problems.length - status.incomplete.length).join("; "), "down");
+  byId("incomplete").hidden = status.incomplete.length === 0;
+  byId("causes").replaceChildren(...status.incomplete.map((each) =>
+    make("li", {class: "incomplete"}, `${each.text} (last seen ${formatDuration(each.last_seen)} ago)`)));
   byId("tiles").replaceChildren(...[
     ["Queries a second", formatCompact(samples.at(-1)?.queries ?? 0)],
     ["Answered at once", status.queries ? `${(100 * Math.max(hits, 0)).toFixed(1)}%` : "–"],
@@ -144,7 +150,7 @@ function showLinks() {
   byId("link-count").textContent = formatCount(Math.min(found.length, ROWS_MAX), found.length);
   fillTable(byId("links"), [
     ["Link", (link) => link.name],
-    ["Health", (link) => make("span", {class: `badge ${link.health}`, title: HEALTH_MEANINGS[link.health]}, link.health)],
+    ["Health", (link) => make("span", {class: `badge ${link.health}`, title: [HEALTH_MEANINGS[link.health], ...link.incomplete].join("; ")}, link.health)],
     ["VLAN", (link) => String(link.vlan ?? "untagged"), true],
     ["Zone", (link) => link.zone],
     ["Last heard", (link) => link.last_heard === null ? "never" : `${formatDuration(link.last_heard)} ago`, true],
@@ -155,6 +161,9 @@ function showLinks() {
 
 async function refreshLinks() {
   ({links} = await get("links?brief"));
+  for (const link of links) {
+    if (link.health !== "down" && link.incomplete.length > 0) link.health = "incomplete";
+  }
   drawMap();
   showLinks();
 }
