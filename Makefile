@@ -218,7 +218,7 @@ $(BUILD)/tests/unit/cluster/%: $(BUILD)/obj/tests/unit/cluster/%.o $(BUILD)/obj/
 	@$(call link,cmocka libevent_core libcurl jansson $(LIB_PACKAGES))
 
 $(BUILD)/tests/unit/admin/%: $(BUILD)/obj/tests/unit/admin/%.o $(BUILD)/obj/tests/unit/support/test.o \
-        $(call objects,src/farlinkd/admin/conditions.c) $(BUILD)/libfarlink.a
+        $(call objects,src/farlinkd/admin/conditions.c src/farlinkd/admin/selection.c) $(BUILD)/libfarlink.a
 	@echo "LINK $@"
 	@mkdir -p $(@D)
 	@$(call link,cmocka $(LIB_PACKAGES))

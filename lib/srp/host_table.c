@@ -128,6 +128,11 @@ void host_table_replace(struct registrar *registrar, struct srp_host *old, struc
     }
     count_host(registrar, old, -1);
     timer_cancel(registrar->timers, &old->timer);
+    /* The new version takes the place of the old one, so that a walk finds exactly one of them. */
+    if (new)
+        cds_list_move(&new->in_all, &old->in_all);
+    if (registrar->walk == &old->in_all)
+        registrar->walk = old->in_all.next;
     cds_list_del(&old->in_all);
     srp_host_free(old);
 }
@@ -206,9 +211,16 @@ void registrar_restore(struct registrar *registrar, struct srp_host *host, msec_
     host_table_replace(registrar, host_table_find_host(registrar, host), host, now);
 }
 
-const struct srp_host *registrar_next(const struct registrar *registrar,
-                                      const struct srp_host *host)
+void registrar_start_walk(struct registrar *registrar)
 {
-    const struct cds_list_head *next = host ? host->in_all.next : registrar->hosts.next;
-    return next == &registrar->hosts ? NULL : CONTAINER_OF(next, struct srp_host, in_all);
+    registrar->walk = registrar->hosts.next;
+}
+
+const struct srp_host *registrar_next(struct registrar *registrar)
+{
+    if (registrar->walk == &registrar->hosts)
+        return NULL;
+    const struct srp_host *host = CONTAINER_OF(registrar->walk, struct srp_host, in_all);
+    registrar->walk = registrar->walk->next;
+    return host;
 }

@@ -19,6 +19,7 @@ struct registrar {
     struct registrar_io io;
     struct table names;           /* of the active hosts, and the new names of jobs in progress */
     struct cds_list_head hosts;   /* the active hosts */
+    struct cds_list_head *walk;   /* the place in `hosts` of the next host that a walk returns */
     struct cds_list_head probing; /* jobs that wait for their probes */
     struct cds_list_head ready;   /* jobs whose predecessor has finished */
     bool closed;

@@ -414,6 +414,7 @@ struct registrar *registrar_new(struct timers *timers, struct mdns_cache *cache,
     registrar->reach = *reach;
     registrar->io = io;
     CDS_INIT_LIST_HEAD(&registrar->hosts);
+    registrar->walk = &registrar->hosts;
     CDS_INIT_LIST_HEAD(&registrar->probing);
     CDS_INIT_LIST_HEAD(&registrar->ready);
     for (uint32_t i = 0; i < MAX(reach->link_count, 1); i++)

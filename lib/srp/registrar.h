@@ -129,8 +129,13 @@ void registrar_close(struct registrar *registrar, msec_t now);
 /* No job may be left. The records stay in the responder and the cache, so no goodbyes are sent. */
 void registrar_free(struct registrar *registrar);
 
-/* Returns the active host after `host`, or the first if `host` is NULL. Returns NULL at the end. */
-const struct srp_host *registrar_next(const struct registrar *registrar,
-                                      const struct srp_host *host);
+/*
+ * Starts a walk over the active hosts, which ends any earlier walk. Hosts may change while the walk
+ * is under way. It returns a host that is registered throughout exactly once.
+ */
+void registrar_start_walk(struct registrar *registrar);
+
+/* Returns the walk's next host, or NULL at the end. */
+const struct srp_host *registrar_next(struct registrar *registrar);
 
 const struct registrar_counters *registrar_counters(const struct registrar *registrar);

@@ -4,7 +4,7 @@
  */
 #include <stdlib.h>
 
-#include "admin/listing.h"
+#include "admin/cache_listing.h"
 #include "mdns/names.h"
 #include "proxy/hiding_rule.h"
 #include "proxy/translate.h"
@@ -14,10 +14,24 @@
 static const struct dns_name type_list =
     DNS_NAME_LITERAL("\011_services\007_dns-sd\004_udp\005local");
 
+/*
+ * How far a pass over the questions has come. The indexes are into sets that may change between two
+ * steps, so a question may be skipped. The next client that needs it will then ask it.
+ */
+struct asking {
+    uint32_t link_index;   /* in the configuration's `link_order` */
+    bool has_asked_types;  /* on that link */
+    size_t type_index;     /* in the link's list of service types */
+    struct dns_name list;  /* whose instances are being checked; its length is 0 if there is none */
+    size_t instance_index; /* in that list */
+    size_t jobs_before;    /* the invocation's `job_count` when the pass began */
+};
+
 struct browse {
-    struct listing listing;
-    uint32_t link;              /* LINK_NONE for all links */
-    struct dns_name type;       /* folded; its length is 0 for all service types */
+    struct cache_listing records;
+    struct dns_name type; /* folded; its length is 0 for all service types */
+    struct asking asking;
+    bool is_asking;
     struct query_result answer; /* never read: the queries only serve to fill the cache */
 };
 
@@ -41,63 +55,102 @@ static bool move_to_zone(const struct dns_name *local, const struct dns_name *zo
 /* Queries the proxy for a ".local" name in the link's zone, so that a miss asks the link. */
 static void ask(struct browse *browse, uint32_t link, const struct dns_name *local, uint16_t type)
 {
-    struct invocation *invocation = browse->listing.invocation;
+    struct invocation *invocation = browse->records.listing.invocation;
     struct ip_addr client = invocation_best_client(invocation, &link, 1);
     struct dns_name name;
     if (move_to_zone(local, &invocation->context.proxy->links[link].zone, &name))
         invocation_query(invocation, &name, type, &client, &browse->answer);
 }
 
-/*
- * Asks for the PTR records of a service type. If that needs no wait, also asks for the SRV record
- * of each instance that has none cached.
- */
+/* Asks for the PTR records of a service type. If that needs no wait, its instances are next. */
 static void ask_list(struct browse *browse, uint32_t link, const struct dns_name *list)
 {
-    struct invocation *invocation = browse->listing.invocation;
-    size_t pending_jobs = invocation->pending_jobs;
+    const struct invocation *invocation = browse->records.listing.invocation;
+    size_t job_count = invocation->job_count;
     ask(browse, link, list, DNS_PTR);
-    const struct mdns_set *set =
-        invocation->pending_jobs == pending_jobs ? find_set(invocation, link, list) : NULL;
-    const struct mdns_record *entry = NULL;
-    for (size_t i = 0; (entry = mdns_set_next(set, DNS_PTR, invocation->now, &i));) {
-        struct dns_name instance;
-        mdns_record_target(entry, &instance);
-        if (!mdns_set_first(find_set(invocation, link, &instance), DNS_SRV, invocation->now))
-            ask(browse, link, &instance, DNS_SRV);
-    }
+    if (invocation->job_count == job_count)
+        browse->asking.list = *list;
+    browse->asking.instance_index = 0;
 }
 
-/* Asks one link for the requested service type, or for every type that the link lists. */
-static void ask_link(struct browse *browse, uint32_t link)
+/* Asks for the SRV record of the list's next instance, if none is cached. */
+static void ask_next_instance(struct browse *browse, uint32_t link)
 {
-    struct invocation *invocation = browse->listing.invocation;
-    if (browse->type.len > 0) {
-        ask_list(browse, link, &browse->type);
+    const struct invocation *invocation = browse->records.listing.invocation;
+    struct asking *asking = &browse->asking;
+    const struct mdns_record *entry =
+        mdns_set_next(find_set(invocation, link, &asking->list), DNS_PTR, invocation->now,
+                      &asking->instance_index);
+    if (!entry) {
+        asking->list.len = 0;
         return;
     }
-    ask(browse, link, &type_list, DNS_PTR);
-    const struct mdns_set *set = find_set(invocation, link, &type_list);
-    const struct mdns_record *entry = NULL;
-    for (size_t i = 0; (entry = mdns_set_next(set, DNS_PTR, invocation->now, &i));) {
-        struct dns_name type;
-        mdns_record_target(entry, &type);
-        if (mdns_shape_of(&type) == MDNS_BROWSE)
-            ask_list(browse, link, &type);
-    }
+    struct dns_name instance;
+    mdns_record_target(entry, &instance);
+    if (!mdns_set_first(find_set(invocation, link, &instance), DNS_SRV, invocation->now))
+        ask(browse, link, &instance, DNS_SRV);
 }
 
+/*
+ * Asks a link one question, for the requested service type or for the types that the link lists.
+ * Returns false if none is left.
+ */
+static bool ask_next(struct browse *browse, uint32_t link)
+{
+    const struct invocation *invocation = browse->records.listing.invocation;
+    struct asking *asking = &browse->asking;
+    if (asking->list.len > 0) {
+        ask_next_instance(browse, link);
+        return true;
+    }
+    if (!asking->has_asked_types) {
+        asking->has_asked_types = true;
+        if (browse->type.len > 0)
+            ask_list(browse, link, &browse->type);
+        else
+            ask(browse, link, &type_list, DNS_PTR);
+        return true;
+    }
+    const struct mdns_set *types =
+        browse->type.len > 0 ? NULL : find_set(invocation, link, &type_list);
+    const struct mdns_record *entry =
+        mdns_set_next(types, DNS_PTR, invocation->now, &asking->type_index);
+    if (!entry)
+        return false;
+    struct dns_name type;
+    mdns_record_target(entry, &type);
+    if (mdns_shape_of(&type) == MDNS_BROWSE)
+        ask_list(browse, link, &type);
+    return true;
+}
+
+/*
+ * Takes one step of asking the links. A pass that sent a job is repeated when the jobs have
+ * finished, and the first pass that sends none clears `is_asking`.
+ */
 static void ask_links(struct browse *browse)
 {
-    struct invocation *invocation = browse->listing.invocation;
+    struct invocation *invocation = browse->records.listing.invocation;
     const struct config *config = invocation->daemon->config;
-    bool may_ask = invocation->by_operator && !request_value(&invocation->request, "cached") &&
-                   (browse->link != LINK_NONE || config->link_count <= LINKS_ASKED_MAX);
-    invocation->incomplete = !may_ask;
-    for (uint32_t i = 0; may_ask && i < config->link_count; i++) {
-        if (browse->link == LINK_NONE || browse->link == config->link_order[i])
-            ask_link(browse, config->link_order[i]);
+    struct asking *asking = &browse->asking;
+    while (asking->link_index < config->link_count) {
+        uint32_t link = config->link_order[asking->link_index];
+        if ((browse->records.link != LINK_NONE && browse->records.link != link) ||
+            !ask_next(browse, link))
+            *asking = (struct asking){.link_index = asking->link_index + 1,
+                                      .jobs_before = asking->jobs_before};
+        if (invocation_step_is_over(invocation)) {
+            invocation_pause(invocation);
+            return;
+        }
     }
+    browse->is_asking = invocation->job_count > asking->jobs_before;
+    if (!browse->is_asking)
+        return;
+    *asking = (struct asking){.jobs_before = invocation->job_count};
+    invocation->incomplete = false;
+    if (invocation->pending_jobs == 0)
+        invocation_pause(invocation);
 }
 
 /* Returns the first `type` record of the instance that the PTR record `entry` names, or NULL. */
@@ -111,11 +164,13 @@ static const struct mdns_record *instance_record(const struct invocation *invoca
     return record && record->type == type ? record : NULL;
 }
 
-/* Whether the instance's name, link, device address or host name matches the search. */
+/* Whether this is a PTR record whose instance's name, link, device address or host name matches. */
 static bool matches(const struct listing *listing, const struct listing_item *entry)
 {
     char text[DNS_NAME_TEXT_SIZE];
     struct dns_name name;
+    if (entry->record->type != DNS_PTR)
+        return false;
     dns_name_set(&name, entry->record->rdata, entry->record->len);
     if (!listing->search || listing_matches(listing, dns_name_format(&name, text)) ||
         listing_matches(listing,
@@ -128,28 +183,17 @@ static bool matches(const struct listing *listing, const struct listing_item *en
     return srv && listing_matches(listing, dns_name_format(&name, text));
 }
 
-/*
- * Collects the matching PTR records of one cached name. Subtypes are skipped unless one was asked
- * for, since they would repeat the instances of their type.
- */
-static void visit(void *context, uint32_t link, const uint8_t *name, size_t name_len,
-                  const struct mdns_set *set)
+/* Subtypes are skipped unless one was asked for, since they would repeat their type's instances. */
+static bool is_wanted_list(const struct cache_listing *records, const uint8_t *name, size_t len)
 {
-    struct browse *browse = context;
+    const struct browse *browse = (const struct browse *)records;
     struct dns_name owner;
-    if (name[1] != '_' || (browse->link != LINK_NONE && link != browse->link))
-        return;
-    dns_name_set(&owner, name, name_len);
-    if (browse->type.len > 0
-            ? !dns_name_equal(&owner, &browse->type)
-            : mdns_shape_of(&owner) != MDNS_BROWSE || mdns_service_type_at(&owner) != 0)
-        return;
-    struct listing_item entry = {.owner = name, .owner_len = owner.len, .link = link};
-    for (size_t i = 0;
-         (entry.record = mdns_set_next(set, DNS_PTR, browse->listing.invocation->now, &i));) {
-        if (entry.record->type == DNS_PTR && matches(&browse->listing, &entry))
-            listing_add(&browse->listing, entry);
-    }
+    if (name[1] != '_')
+        return false;
+    dns_name_set(&owner, name, len);
+    return browse->type.len > 0
+               ? dns_name_equal(&owner, &browse->type)
+               : mdns_shape_of(&owner) == MDNS_BROWSE && mdns_service_type_at(&owner) == 0;
 }
 
 static json_t *list_addresses(const struct invocation *invocation, uint32_t link,
@@ -241,30 +285,39 @@ static json_t *read_arguments(struct invocation *invocation, struct browse *brow
 {
     const char *link = request_value(&invocation->request, "link");
     const char *type = request_value(&invocation->request, "type");
-    json_t *error = invocation_read_link(invocation, &browse->link);
+    json_t *error = invocation_read_link(invocation, &browse->records.link);
     /* A lone argument such as _ipp._tcp that names no link is the service type. */
     if (error && !type && *link == '_') {
         json_decref(error);
         error = NULL;
         type = link;
     }
-    browse->type.len = 0;
     if (!error && type)
         error = read_type(type, &browse->type);
-    return error ? error : listing_open(&browse->listing, invocation);
+    return error ? error : listing_open(&browse->records.listing, invocation);
 }
 
 json_t *command_browse(struct invocation *invocation)
 {
-    struct browse browse;
-    json_t *error = read_arguments(invocation, &browse);
-    if (error)
-        return error;
-    ask_links(&browse);
-    if (invocation->pending_jobs > 0)
+    static const struct cache_listing_ops ops = {"services", is_wanted_list, matches, describe};
+    struct browse *browse = invocation_state(invocation, sizeof(*browse), cache_listing_free);
+    if (!browse)
         return NULL;
-    mdns_cache_walk(invocation->context.cache, visit, &browse);
-    json_t *reply = listing_close(&browse.listing, "services", describe);
-    json_object_set_new(reply, "complete", json_boolean(!invocation->incomplete));
+    if (!browse->records.ops) {
+        json_t *error = read_arguments(invocation, browse);
+        if (error || !browse->records.listing.invocation)
+            return error;
+        browse->records.ops = &ops;
+        browse->is_asking = invocation->by_operator &&
+                            !request_value(&invocation->request, "cached") &&
+                            (browse->records.link != LINK_NONE ||
+                             invocation->daemon->config->link_count <= LINKS_ASKED_MAX);
+        invocation->incomplete = !browse->is_asking;
+    }
+    if (browse->is_asking)
+        ask_links(browse);
+    json_t *reply = browse->is_asking ? NULL : cache_listing_step(&browse->records);
+    if (reply)
+        json_object_set_new(reply, "complete", json_boolean(!invocation->incomplete));
     return reply;
 }

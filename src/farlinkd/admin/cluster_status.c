@@ -114,22 +114,26 @@ static json_t *list_zones(struct invocation *invocation, const struct directory 
 {
     struct listing listing;
     json_t *error = listing_open(&listing, invocation);
-    json_t *zones = error ? NULL : json_array();
-    json_int_t total = 0;
-    for (size_t i = 0; zones && i < directory->count; i++) {
+    if (error)
+        return error;
+    size_t total = 0;
+    for (size_t i = 0; i < directory->count; i++) {
         const struct node *node = directory->nodes[i];
         for (const struct node_zone *zone = node->zones + 1; zone < node->zones + node->zone_count;
              zone++) {
             struct dns_name name = node_zone_name(zone);
             if (zone->bits & NODE_HOST ||
-                !listing_matches(&listing, dns_name_format(&name, (char[DNS_NAME_TEXT_SIZE]){0})))
+                (listing.search &&
+                 !listing_matches(&listing, dns_name_format(&name, (char[DNS_NAME_TEXT_SIZE]){0}))))
                 continue;
             total++;
-            if (listing_has_room(&listing, zones))
-                listing_append(&listing, zones, describe_zone(directory, node, zone));
+            if (listing_has_room(&listing))
+                listing_append(&listing, describe_zone(directory, node, zone));
         }
     }
-    return error ? error : json_pack("{so sI}", "zones", zones, "total", total);
+    json_t *reply = listing_reply(&listing, "zones", total);
+    listing_free(&listing);
+    return reply;
 }
 
 json_t *cluster_status_summary(const struct cluster *cluster)

@@ -2,9 +2,13 @@
  * The command `explain`: shows the reply that a query gets, and why. The reply comes from the
  * answer function itself, so it is what a client would get. The code here only works out the
  * reason. For the main thread.
+ *
+ * The command is one step. It works on copies of the records, and is quiescent for RCU after each.
  */
+#include <stdlib.h>
+
+#include "admin/cache_listing.h"
 #include "admin/health.h"
-#include "admin/listing.h"
 #include "dns/format.h"
 
 #define RECORDS_MAX   2000
@@ -62,40 +66,75 @@ static json_t *add_record(struct explanation *explanation, struct listing_item i
 }
 
 /*
- * Adds a link's cached records of one name and type. Follows each PTR to its SRV and TXT records,
- * each SRV to its addresses, and each CNAME to its target.
+ * Returns copies of a name's records of one type, as many as the report has room for. Returns NULL,
+ * or fewer records, without memory.
  */
+static struct listing_item *copy_records(const struct explanation *explanation, uint32_t link,
+                                         const struct dns_name *name, uint16_t type, size_t *count)
+{
+    const struct invocation *invocation = explanation->invocation;
+    const struct mdns_set *set = mdns_cache_find(invocation->context.cache, link, name);
+    size_t room = MIN(set ? set->count : 0, RECORDS_MAX - json_array_size(explanation->records));
+    struct listing_item *copies = room > 0 ? calloc(room, sizeof(*copies)) : NULL;
+    *count = 0;
+    for (size_t i = 0; copies && *count < room; ++*count) {
+        copies[*count] =
+            (struct listing_item){.record = mdns_set_next(set, type, invocation->now, &i),
+                                  .owner = name->wire,
+                                  .owner_len = name->len,
+                                  .link = link};
+        if (!copies[*count].record || !listing_item_copy(&copies[*count]))
+            break;
+    }
+    return copies;
+}
+
+static void add_records(struct explanation *explanation, uint32_t link, const struct dns_name *name,
+                        uint16_t type, int depth);
+
+/*
+ * Follows a PTR to its SRV and TXT records, an SRV to its addresses, and a CNAME to its target's
+ * records of `type`.
+ */
+/* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds the recursion. */
+static void follow(struct explanation *explanation, const struct listing_item *item, uint16_t type,
+                   int depth)
+{
+    uint16_t record_type = item->record->type;
+    if (depth == DEPTH_MAX ||
+        (record_type != DNS_PTR && record_type != DNS_SRV && record_type != DNS_CNAME))
+        return;
+    struct dns_name target;
+    mdns_record_target(item->record, &target);
+    if (record_type == DNS_CNAME) {
+        add_records(explanation, item->link, &target, type, depth);
+        return;
+    }
+    add_records(explanation, item->link, &target, record_type == DNS_PTR ? DNS_SRV : DNS_A, depth);
+    add_records(explanation, item->link, &target, record_type == DNS_PTR ? DNS_TXT : DNS_AAAA,
+                depth);
+}
+
+/* Adds a link's cached records of one name and type, each followed by those that it leads to. */
 /* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds the recursion. */
 static void add_records(struct explanation *explanation, uint32_t link, const struct dns_name *name,
                         uint16_t type, int depth)
 {
-    const struct invocation *invocation = explanation->invocation;
-    const struct mdns_set *set = mdns_cache_find(invocation->context.cache, link, name);
-    struct listing_item item = {.owner = name->wire, .owner_len = name->len, .link = link};
-    for (size_t i = 0; (item.record = mdns_set_next(set, type, invocation->now, &i));) {
-        const json_t *entry = add_record(explanation, item, depth);
-        if (!entry)
-            return;
-        explanation->matching_records += depth == 0;
-        if (depth == 0 && !explanation->rule) {
+    size_t count = 0;
+    struct listing_item *copies = copy_records(explanation, link, name, type, &count);
+    for (size_t i = 0; i < count; i++) {
+        rcu_quiescent_state();
+        const json_t *entry = add_record(explanation, copies[i], depth);
+        explanation->matching_records += entry && depth == 0;
+        if (entry && depth == 0 && !explanation->rule) {
             explanation->rule = json_string_value(json_object_get(entry, "hidden_by"));
             explanation->why = json_string_value(json_object_get(entry, "why"));
         }
-        uint16_t record_type = item.record->type;
-        if (depth + 1 == DEPTH_MAX ||
-            (record_type != DNS_PTR && record_type != DNS_SRV && record_type != DNS_CNAME))
-            continue;
-        struct dns_name target;
-        mdns_record_target(item.record, &target);
-        add_records(explanation, link, &target,
-                    record_type == DNS_CNAME ? type
-                    : record_type == DNS_PTR ? DNS_SRV
-                                             : DNS_A,
-                    depth + 1);
-        if (record_type != DNS_CNAME)
-            add_records(explanation, link, &target, record_type == DNS_PTR ? DNS_TXT : DNS_AAAA,
-                        depth + 1);
+        if (entry)
+            follow(explanation, &copies[i], type, depth + 1);
+        listing_item_free(&copies[i]);
     }
+    free(copies);
 }
 
 /* Adds the records of each link behind the zone, and a summary of each but the local stores. */
@@ -109,6 +148,7 @@ static void add_links(struct explanation *explanation)
     explanation->health = LINK_DOWN;
     for (size_t i = 0; i < count; i++) {
         uint32_t link = all[i];
+        rcu_quiescent_state();
         const struct policy *policy = &invocation->context.proxy->links[link].policy;
         if (has_question(explanation))
             add_records(explanation, link, &question->name, question->type, 0);

@@ -11,12 +11,23 @@
 /* An invocation that is older than this sends no more questions to the links. */
 #define ASKING_TIME_MAX SECONDS(8)
 
+#define STEP_TIME 2 /* ms */
+
+/* The invocations of the stats socket, or those of HTTP. */
+struct invocation_queue {
+    struct cds_list_head ready;   /* for their next step */
+    struct cds_list_head waiting; /* for `lister` to end */
+    struct invocation *lister;    /* see invocation_may_list() */
+};
+
 struct dispatcher {
     struct doorbell bell;
     struct queue finished; /* the control thread returns jobs here */
     struct event *on_bell;
     struct daemon_state *daemon;
-    size_t pending_jobs; /* of all invocations */
+    size_t pending_jobs;               /* of all invocations */
+    struct invocation_queue queues[2]; /* by `by_operator` */
+    bool operator_is_next;
 };
 
 /* Work for the control thread: either a cache miss, or the removal of an SRP host. */
@@ -31,7 +42,31 @@ struct job {
 #define COMMAND_FUNCTION(id, ...) command_##id,
 static command_fn *const functions[] = {FARLINK_COMMANDS(COMMAND_FUNCTION)};
 
-/* Resumes each invocation whose last job has finished, or frees it if its caller has gone. */
+static struct invocation_queue *queue_of(const struct invocation *invocation)
+{
+    return &invocation->dispatcher->queues[invocation->by_operator];
+}
+
+static void make_ready(struct invocation *invocation)
+{
+    cds_list_move(&invocation->in_queue, queue_of(invocation)->ready.prev);
+    doorbell_ring(&invocation->dispatcher->bell);
+}
+
+static void free_invocation(struct invocation *invocation)
+{
+    struct job *job = NULL;
+    struct job *next = NULL;
+    cds_list_for_each_entry_safe(job, next, &invocation->jobs, in_invocation)
+        free(job);
+    if (invocation->state)
+        invocation->free_state(invocation->state);
+    free(invocation->state);
+    request_free(&invocation->request);
+    free(invocation);
+}
+
+/* Queues each invocation whose last job has finished, or frees it if its caller has gone. */
 static void take_finished_jobs(struct dispatcher *dispatcher)
 {
     for (struct message *message; (message = queue_take(&dispatcher->finished));) {
@@ -41,13 +76,57 @@ static void take_finished_jobs(struct dispatcher *dispatcher)
         dispatcher->pending_jobs--;
         if (--invocation->pending_jobs > 0)
             continue;
-        if (invocation->resume)
-            invocation->resume(invocation->caller);
+        if (invocation->done)
+            make_ready(invocation);
         else
-            invocation_free(invocation);
+            free_invocation(invocation);
     }
 }
 
+static json_t *call_command(struct invocation *invocation)
+{
+    const struct mdns_engine *mdns = control_mdns(invocation->daemon->control);
+    enum command_id command = invocation->request.command;
+    bool reads_cache =
+        command == COMMAND_browse || command == COMMAND_cache || command == COMMAND_explain;
+    invocation->context = (struct proxy_context){.proxy = &invocation->daemon->config->proxy,
+                                                 .cache = mdns->cache,
+                                                 .ncache = mdns->ncache,
+                                                 .counters = &invocation->counters,
+                                                 .change_log = &mdns->change_log};
+    invocation->now = clock_msec();
+    invocation->began_at = invocation->began_at ? invocation->began_at : invocation->now;
+    if (reads_cache)
+        rcu_register_thread();
+    json_t *reply = functions[command](invocation);
+    if (reads_cache)
+        rcu_unregister_thread();
+    return reply;
+}
+
+static void take_step(struct invocation *invocation)
+{
+    cds_list_del_init(&invocation->in_queue);
+    json_t *reply = call_command(invocation);
+    if (invocation->pending_jobs > 0 || !cds_list_empty(&invocation->in_queue)) {
+        json_decref(reply);
+        return;
+    }
+    invocation_done_fn *done = invocation->done;
+    void *caller = invocation->caller;
+    invocation_cancel(invocation);
+    done(caller, reply);
+}
+
+static struct invocation *next_ready(const struct dispatcher *dispatcher)
+{
+    const struct cds_list_head *ready = &dispatcher->queues[dispatcher->operator_is_next].ready;
+    if (ready->next == ready)
+        ready = &dispatcher->queues[!dispatcher->operator_is_next].ready;
+    return ready->next == ready ? NULL : CONTAINER_OF(ready->next, struct invocation, in_queue);
+}
+
+/* Ringing the bell for the next step lets the event loop look at its other events first. */
 static void on_bell(evutil_socket_t fd, short events, void *argument)
 {
     (void)fd;
@@ -56,6 +135,13 @@ static void on_bell(evutil_socket_t fd, short events, void *argument)
     doorbell_disarm(&dispatcher->bell, true);
     doorbell_arm(&dispatcher->bell);
     take_finished_jobs(dispatcher);
+    struct invocation *invocation = next_ready(dispatcher);
+    if (!invocation)
+        return;
+    dispatcher->operator_is_next = !invocation->by_operator;
+    take_step(invocation);
+    if (next_ready(dispatcher))
+        doorbell_ring(&dispatcher->bell);
 }
 
 struct dispatcher *dispatcher_new(struct event_base *base, struct daemon_state *daemon)
@@ -64,6 +150,10 @@ struct dispatcher *dispatcher_new(struct event_base *base, struct daemon_state *
     if (!dispatcher)
         return NULL;
     dispatcher->daemon = daemon;
+    for (size_t i = 0; i < ARRAY_LEN(dispatcher->queues); i++) {
+        CDS_INIT_LIST_HEAD(&dispatcher->queues[i].ready);
+        CDS_INIT_LIST_HEAD(&dispatcher->queues[i].waiting);
+    }
     queue_init(&dispatcher->finished, &dispatcher->bell);
     if (doorbell_open(&dispatcher->bell))
         dispatcher->on_bell =
@@ -85,62 +175,71 @@ void dispatcher_free(struct dispatcher *dispatcher)
     free(dispatcher);
 }
 
-struct invocation *invocation_new(struct dispatcher *dispatcher, struct request *request,
-                                  void (*resume)(void *caller), void *caller)
+struct invocation *invocation_start(struct dispatcher *dispatcher, struct request *request,
+                                    bool by_operator, invocation_done_fn *done, void *caller)
 {
     struct invocation *invocation = malloc(sizeof(*invocation));
     if (!invocation)
         return NULL;
     *invocation = (struct invocation){.daemon = dispatcher->daemon,
                                       .request = *request,
-                                      .by_operator = resume != NULL,
+                                      .by_operator = by_operator,
                                       .dispatcher = dispatcher,
-                                      .resume = resume,
-                                      .caller = caller,
-                                      .began_at = clock_msec()};
+                                      .done = done,
+                                      .caller = caller};
     request->values = NULL;
     CDS_INIT_LIST_HEAD(&invocation->jobs);
+    CDS_INIT_LIST_HEAD(&invocation->in_queue);
+    make_ready(invocation);
     return invocation;
 }
 
-bool invocation_run(struct invocation *invocation, json_t **reply)
-{
-    const struct mdns_engine *mdns = control_mdns(invocation->daemon->control);
-    enum command_id command = invocation->request.command;
-    bool reads_cache =
-        command == COMMAND_browse || command == COMMAND_cache || command == COMMAND_explain;
-    if (invocation->pending_jobs > 0)
-        return false;
-    invocation->context = (struct proxy_context){.proxy = &invocation->daemon->config->proxy,
-                                                 .cache = mdns->cache,
-                                                 .ncache = mdns->ncache,
-                                                 .counters = &invocation->counters,
-                                                 .change_log = &mdns->change_log};
-    invocation->now = clock_msec();
-    invocation->incomplete = false;
-    if (reads_cache)
-        rcu_register_thread();
-    *reply = functions[command](invocation);
-    if (reads_cache)
-        rcu_unregister_thread();
-    if (invocation->pending_jobs > 0)
-        json_decref(*reply);
-    return invocation->pending_jobs == 0;
-}
-
-void invocation_free(struct invocation *invocation)
+/* If jobs are pending, the memory is freed when the last one finishes. */
+void invocation_cancel(struct invocation *invocation)
 {
     if (!invocation)
         return;
-    invocation->resume = NULL;
-    if (invocation->pending_jobs > 0)
-        return;
-    struct job *job = NULL;
-    struct job *next = NULL;
-    cds_list_for_each_entry_safe(job, next, &invocation->jobs, in_invocation)
-        free(job);
-    request_free(&invocation->request);
-    free(invocation);
+    struct invocation_queue *queue = queue_of(invocation);
+    cds_list_del_init(&invocation->in_queue);
+    if (queue->lister == invocation) {
+        queue->lister = cds_list_empty(&queue->waiting)
+                            ? NULL
+                            : CONTAINER_OF(queue->waiting.next, struct invocation, in_queue);
+        if (queue->lister)
+            make_ready(queue->lister);
+    }
+    invocation->done = NULL;
+    if (invocation->pending_jobs == 0)
+        free_invocation(invocation);
+}
+
+void *invocation_state(struct invocation *invocation, size_t size, void (*free_state)(void *state))
+{
+    if (!invocation->state)
+        invocation->state = calloc(1, size);
+    invocation->free_state = free_state;
+    return invocation->state;
+}
+
+bool invocation_step_is_over(const struct invocation *invocation)
+{
+    return clock_msec() >= invocation->now + STEP_TIME;
+}
+
+json_t *invocation_pause(struct invocation *invocation)
+{
+    make_ready(invocation);
+    return NULL;
+}
+
+bool invocation_may_list(struct invocation *invocation)
+{
+    struct invocation_queue *queue = queue_of(invocation);
+    if (!queue->lister)
+        queue->lister = invocation;
+    else if (queue->lister != invocation)
+        cds_list_add_tail(&invocation->in_queue, &queue->waiting);
+    return queue->lister == invocation;
 }
 
 /* Returns the job that the invocation has already sent for `question`, or NULL. */

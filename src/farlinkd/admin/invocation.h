@@ -2,11 +2,20 @@
  * Runs the commands of the stats socket and of the HTTP API. An invocation is one request for a
  * command, from its arguments to its reply. For the main thread.
  *
- * A command is a function that reads the daemon's state and returns a JSON reply. A command that
- * needs the control thread, to query a link or to remove a registration, sends that thread a job.
- * The reply of that run is discarded, and the command runs again from the start when all its jobs
- * have finished. So `browse` may run once to ask for the service types, again to ask for their
- * instances, and so on until it sends no new job.
+ * A command is a function that reads the daemon's state and returns a JSON reply. Each call of that
+ * function is a step. The dispatcher runs one step in each turn of the event loop, so the watchdog,
+ * etcd and /healthz never wait for more than one. A command that reads the cache is an RCU reader
+ * only during a step. That matters because the control thread stops learning when too much of what
+ * it has replaced is waiting for a reader.
+ *
+ * A command takes more than one step for either of two reasons:
+ *
+ * - It has much to do. It keeps its progress in invocation_state(), and returns invocation_pause()
+ *   when invocation_step_is_over(). The configuration may be another one in the next step.
+ * - It needs the control thread, to query a link or to remove a registration, and sends that thread
+ *   a job. The reply of that step is discarded, and the command is called again when all its jobs
+ *   have finished. So `browse` may first ask for the service types, then for their instances, and
+ *   so on until it sends no new job.
  */
 #pragma once
 
@@ -16,28 +25,34 @@
 #include "admin/fields.h"
 #include "admin/request.h"
 
-#define INVOCATION_JOBS_MAX 256 /* the most jobs that one invocation may send, over all runs */
+#define INVOCATION_JOBS_MAX 256 /* the most jobs that one invocation may send, over all steps */
 
 /*
  * The dispatcher, which all invocations share. It takes finished jobs from the control thread, and
- * resumes the invocations that sent them.
+ * runs the steps. The stats socket and HTTP take turns, and so do the invocations of each.
  */
 struct dispatcher;
+
+/* Takes over the reply, which is NULL if memory ran out. The invocation has been freed. */
+typedef void invocation_done_fn(void *caller, json_t *reply);
 
 struct invocation {
     struct daemon_state *daemon;
     struct request request;
     /* The request came on the stats socket. Only then may it change anything, or query a link. */
     bool by_operator;
-    /* Only the commands that invocation_run() makes RCU readers may read the caches in here. */
+    /* Only the commands that the dispatcher makes RCU readers may read the caches in here. */
     struct proxy_context context;
-    msec_t now;      /* when the current run began */
+    msec_t now;      /* when the current step began */
     bool incomplete; /* the reply may lack records, because a link was not asked for them */
 
     struct dispatcher *dispatcher;
-    void (*resume)(void *caller); /* NULL once the caller has called invocation_free() */
+    struct cds_list_head in_queue; /* empty while a step runs, or the invocation waits for jobs */
+    void *state;
+    void (*free_state)(void *state);
+    invocation_done_fn *done; /* NULL after invocation_cancel() */
     void *caller;
-    msec_t began_at;           /* when the invocation was created */
+    msec_t began_at;           /* when the first step began */
     struct cds_list_head jobs; /* every job sent so far, finished or not */
     size_t job_count;
     size_t pending_jobs;            /* the jobs that have not finished */
@@ -47,25 +62,18 @@ struct invocation {
 /* Creates the dispatcher. Returns NULL if memory or file descriptors ran out. */
 struct dispatcher *dispatcher_new(struct event_base *base, struct daemon_state *daemon);
 
-/* Every invocation must have been freed, and the control thread must have stopped. */
+/* Every invocation must have ended, and the control thread must have stopped. */
 void dispatcher_free(struct dispatcher *dispatcher);
 
 /*
- * Creates an invocation, and moves the values of `request` into it. With a `resume` of NULL, as for
- * HTTP, the invocation is not an operator's and never has to wait. Returns NULL without memory.
+ * Queues a command, and moves the values of `request` into its invocation. `done` is called later,
+ * from the event loop. Returns NULL without memory.
  */
-struct invocation *invocation_new(struct dispatcher *dispatcher, struct request *request,
-                                  void (*resume)(void *caller), void *caller);
+struct invocation *invocation_start(struct dispatcher *dispatcher, struct request *request,
+                                    bool by_operator, invocation_done_fn *done, void *caller);
 
-/*
- * Runs the command. Returns true if `*reply` is the reply, which the caller then owns, and which is
- * NULL if memory ran out. Returns false while jobs are pending; `resume` is called when it is time
- * to run the command again.
- */
-bool invocation_run(struct invocation *invocation, json_t **reply);
-
-/* If jobs are pending, the memory is freed when the last one finishes. Accepts NULL. */
-void invocation_free(struct invocation *invocation);
+/* Ends an invocation without a call of `done`. Accepts NULL. */
+void invocation_cancel(struct invocation *invocation);
 
 /* The rest of this header is for the commands. */
 
@@ -74,6 +82,25 @@ typedef json_t *command_fn(struct invocation *invocation);
 
 #define COMMAND_DECLARE(id, ...) command_fn command_##id;
 FARLINK_COMMANDS(COMMAND_DECLARE)
+
+/*
+ * Returns `size` bytes that start zeroed and last until the invocation ends, or NULL without
+ * memory. `free_state` is then called to free what they point to.
+ */
+void *invocation_state(struct invocation *invocation, size_t size, void (*free_state)(void *state));
+
+/* Whether the step has used up its time, which is about 2 ms. */
+bool invocation_step_is_over(const struct invocation *invocation);
+
+/* Asks for another step. The command must return the result, which is NULL. */
+json_t *invocation_pause(struct invocation *invocation);
+
+/*
+ * Call this before collecting a list. To bound their memory, the stats socket and HTTP each build
+ * one list at a time. If the result is false, the command must return NULL, and is called again
+ * when the lists before it are done.
+ */
+bool invocation_may_list(struct invocation *invocation);
 
 struct query_result {
     size_t len; /* of `message`; 0 if the cache cannot answer yet */
@@ -89,8 +116,8 @@ void invocation_query(struct invocation *invocation, const struct dns_name *name
                       const struct ip_addr *client, struct query_result *answer);
 
 /*
- * Asks the SRP registrar, which must be enabled, to remove `host`. The first run sends the job and
- * gets SRP_overloaded, which is the final outcome only if the job could not be sent. The next run
+ * Asks the SRP registrar, which must be enabled, to remove `host`. The first step sends the job and
+ * gets SRP_overloaded, which is the final outcome only if the job could not be sent. The next step
  * gets the registrar's outcome.
  */
 enum srp_outcome invocation_unregister(struct invocation *invocation, const struct dns_name *host);

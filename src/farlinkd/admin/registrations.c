@@ -98,30 +98,57 @@ static int compare_hosts(const void *left, const void *right)
     return memcmp(a->bytes + 1, b->bytes + 1, MIN(a->name_len, b->name_len) - 1U);
 }
 
-static json_t *list_hosts(struct invocation *invocation, const struct dns_name *only)
-{
+struct host_listing {
     struct listing listing;
-    json_t *error = listing_open(&listing, invocation);
+    struct srp_host **hosts; /* copies of those that match, in order */
+    size_t count;
+    size_t described;
+};
+
+static void free_hosts(void *state)
+{
+    struct host_listing *listing = state;
+    for (size_t i = 0; i < listing->count; i++)
+        srp_host_free(listing->hosts[i]);
+    free(listing->hosts);
+    listing_free(&listing->listing);
+}
+
+/* Returns NULL, or an error reply. */
+static json_t *copy_hosts(struct invocation *invocation, struct host_listing *listing,
+                          const struct dns_name *only)
+{
+    json_t *error = listing_open(&listing->listing, invocation);
     struct srp_host **hosts =
         error ? NULL : control_copy_registrations(invocation->daemon->control);
     if (!hosts)
         return error ? error : fields_error("out of memory");
-    size_t count = 0;
     for (size_t i = 0; hosts[i]; i++) {
-        if (matches(&listing, hosts[i], only))
-            hosts[count++] = hosts[i];
+        if (matches(&listing->listing, hosts[i], only))
+            hosts[listing->count++] = hosts[i];
         else
             srp_host_free(hosts[i]);
     }
-    qsort(hosts, count, sizeof(struct srp_host *), compare_hosts);
-    json_t *entries = json_array();
-    for (size_t i = 0; i < count; i++) {
-        if (listing_has_room(&listing, entries))
-            listing_append(&listing, entries, describe(invocation, hosts[i]));
-        srp_host_free(hosts[i]);
+    qsort(hosts, listing->count, sizeof(struct srp_host *), compare_hosts);
+    listing->hosts = hosts;
+    return NULL;
+}
+
+static json_t *list_hosts(struct invocation *invocation, const struct dns_name *only)
+{
+    struct host_listing *listing = invocation_state(invocation, sizeof(*listing), free_hosts);
+    if (!listing || !invocation_may_list(invocation))
+        return NULL;
+    json_t *error = listing->hosts ? NULL : copy_hosts(invocation, listing, only);
+    if (!listing->hosts)
+        return error;
+    while (listing->described < listing->count && listing_has_room(&listing->listing)) {
+        if (invocation_step_is_over(invocation))
+            return invocation_pause(invocation);
+        listing_append(&listing->listing,
+                       describe(invocation, listing->hosts[listing->described++]));
     }
-    free(hosts);
-    return json_pack("{so sI}", "registrations", entries, "total", (json_int_t)count);
+    return listing_reply(&listing->listing, "registrations", listing->count);
 }
 
 /*

@@ -32,7 +32,7 @@ struct socket_client {
     struct cds_list_head in_clients;
     struct stats_socket *stats_socket;
     struct bufferevent *socket;
-    struct invocation *invocation; /* the command that waits for the control thread, or NULL */
+    struct invocation *invocation; /* the command in progress, or NULL */
     bool input_ended; /* the client has finished sending, or has sent too long a line */
 };
 
@@ -40,7 +40,7 @@ static void close_client(struct socket_client *client)
 {
     client->stats_socket->client_count--;
     cds_list_del(&client->in_clients);
-    invocation_free(client->invocation);
+    invocation_cancel(client->invocation);
     bufferevent_free(client->socket);
     free(client);
 }
@@ -64,20 +64,27 @@ static bool respond(struct socket_client *client, json_t *reply)
     return written;
 }
 
-static void resume(void *client);
-
 /*
- * Runs the client's command, and queues the reply unless the command has to wait. Returns false if
- * the client must be closed.
+ * Reads from the client if it has neither a command in progress nor a reply to receive. Closes the
+ * client unless `keep_open` is set.
  */
-static bool run_invocation(struct socket_client *client)
+static void update_events(struct socket_client *client, bool keep_open)
 {
-    json_t *reply = NULL;
-    if (!invocation_run(client->invocation, &reply))
-        return true;
-    invocation_free(client->invocation);
+    struct bufferevent *socket = client->socket;
+    bool has_output = evbuffer_get_length(bufferevent_get_output(socket)) > 0;
+    bool wants_input = !client->input_ended && !client->invocation && !has_output;
+    /* Adding output also enables writing, but libevent does not report a failure to do so. */
+    if (!keep_open ||
+        (wants_input ? bufferevent_enable : bufferevent_disable)(socket, EV_READ) != 0 ||
+        (has_output && bufferevent_enable(socket, EV_WRITE) != 0))
+        close_client(client);
+}
+
+static void on_reply(void *caller, json_t *reply)
+{
+    struct socket_client *client = caller;
     client->invocation = NULL;
-    return respond(client, reply);
+    update_events(client, respond(client, reply));
 }
 
 /* Parses a command and starts it. Returns false if the client must be closed. */
@@ -85,10 +92,11 @@ static bool take_line(struct socket_client *client, const char *line, size_t len
 {
     struct request request;
     json_t *error = request_parse(&request, line, len);
-    client->invocation =
-        error ? NULL : invocation_new(client->stats_socket->dispatcher, &request, resume, client);
+    client->invocation = error ? NULL
+                               : invocation_start(client->stats_socket->dispatcher, &request, true,
+                                                  on_reply, client);
     request_free(&request);
-    return client->invocation ? run_invocation(client) : respond(client, error);
+    return client->invocation || respond(client, error);
 }
 
 /*
@@ -119,23 +127,8 @@ static bool take_input(struct socket_client *client, struct evbuffer *input)
 static void serve(struct bufferevent *socket, void *argument)
 {
     struct socket_client *client = argument;
-    struct evbuffer *output = bufferevent_get_output(socket);
-    if (evbuffer_get_length(output) > 0)
-        return;
-    bool keep_open = client->invocation ? run_invocation(client)
-                                        : take_input(client, bufferevent_get_input(socket));
-    bool has_output = evbuffer_get_length(output) > 0;
-    bool wants_input = !client->input_ended && !client->invocation && !has_output;
-    /* Adding output also enables writing, but libevent does not report a failure to do so. */
-    if (!keep_open ||
-        (wants_input ? bufferevent_enable : bufferevent_disable)(socket, EV_READ) != 0 ||
-        (has_output && bufferevent_enable(socket, EV_WRITE) != 0))
-        close_client(client);
-}
-
-static void resume(void *client)
-{
-    serve(((struct socket_client *)client)->socket, client);
+    if (!client->invocation && evbuffer_get_length(bufferevent_get_output(socket)) == 0)
+        update_events(client, take_input(client, bufferevent_get_input(socket)));
 }
 
 static void on_event(struct bufferevent *socket, short events, void *argument)

@@ -196,14 +196,20 @@ void control_flush(struct control *control, uint32_t link)
 static void on_copy_registrations(void *owner, void *copies)
 {
     const struct control *control = owner;
-    *(struct srp_host ***)copies = registrations_copy(control->registrations);
+    registrations_copy_some(control->registrations, copies);
 }
 
 struct srp_host **control_copy_registrations(struct control *control)
 {
-    struct srp_host **copies = NULL;
-    blocking_call(&control->calls, on_copy_registrations, &copies);
-    return copies;
+    struct registration_copies copies = {0};
+    while (!copies.has_ended && !copies.has_failed)
+        blocking_call(&control->calls, on_copy_registrations, &copies);
+    if (!copies.has_failed)
+        return copies.hosts;
+    while (copies.count > 0)
+        srp_host_free(copies.hosts[--copies.count]);
+    free(copies.hosts);
+    return NULL;
 }
 
 struct control *control_new(const struct config *config, struct link_tables *tables,

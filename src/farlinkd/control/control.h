@@ -64,7 +64,10 @@ void control_invalidate_replies(struct control *control, const bool *links);
 /* Removes the link's cached records and ncache entries; see mdns_forget_link(). */
 void control_flush(struct control *control, uint32_t link);
 
-/* Calls registrations_copy() on the control thread, and returns its result. */
+/*
+ * Returns copies of all registered hosts in an array that ends with NULL, or NULL without memory.
+ * The caller frees the hosts and the array. The control thread does its other work in between.
+ */
 struct srp_host **control_copy_registrations(struct control *control);
 
 /* For any thread but a dataplane worker. */

@@ -5,7 +5,8 @@
 #include "os/clock.h"
 #include "os/thread.h"
 
-#define MESSAGES_PER_TURN 32 /* from each queue */
+#define MESSAGES_PER_TURN     32   /* from each queue */
+#define NAMES_COPIED_PER_TURN 1024 /* of hosts and their services */
 
 struct registrations {
     struct queue verified; /* of struct registration_job */
@@ -203,21 +204,28 @@ void registrations_free(struct registrations *registrations)
     free(registrations);
 }
 
-struct srp_host **registrations_copy(const struct registrations *registrations)
+void registrations_copy_some(struct registrations *registrations,
+                             struct registration_copies *copies)
 {
-    struct srp_host **copies = calloc(
-        counter_get(&registrations_counters(registrations)->hosts) + 1, sizeof(struct srp_host *));
-    size_t count = 0;
-    for (const struct srp_host *host = NULL;
-         copies && registrations && (host = registrar_next(registrations->registrar, host));) {
-        if ((copies[count++] = srp_host_copy(host)))
-            continue;
-        while (count > 0)
-            srp_host_free(copies[--count]);
-        free(copies);
-        copies = NULL;
+    if (registrations && !copies->hosts)
+        registrar_start_walk(registrations->registrar);
+    if (copies->count + NAMES_COPIED_PER_TURN >= copies->capacity) {
+        size_t capacity = 2 * (copies->count + NAMES_COPIED_PER_TURN);
+        struct srp_host **grown = reallocarray(copies->hosts, capacity, sizeof(struct srp_host *));
+        copies->has_failed = !grown;
+        copies->hosts = grown ? grown : copies->hosts;
+        copies->capacity = grown ? capacity : copies->capacity;
     }
-    return copies;
+    for (size_t names = 0;
+         names < NAMES_COPIED_PER_TURN && !copies->has_ended && !copies->has_failed;) {
+        const struct srp_host *host =
+            registrations ? registrar_next(registrations->registrar) : NULL;
+        struct srp_host *copy = copies->hosts[copies->count] = host ? srp_host_copy(host) : NULL;
+        copies->has_ended = !host;
+        copies->has_failed = host && !copy;
+        copies->count += copy != NULL;
+        names += host ? host->count : 0;
+    }
 }
 
 const struct registrar_counters *registrations_counters(const struct registrations *registrations)

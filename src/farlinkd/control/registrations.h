@@ -34,11 +34,21 @@ void registrations_work(struct registrations *registrations, msec_t now);
 /* Finishes or fails every update. The SRP worker must have stopped. */
 void registrations_close(struct registrations *registrations, msec_t now);
 
+/* Copies of the registered hosts, which are made a few at a time. Zeroed memory is the start. */
+struct registration_copies {
+    struct srp_host **hosts; /* ends with NULL once the copy has ended */
+    size_t count;
+    size_t capacity;
+    bool has_ended;
+    bool has_failed; /* memory ran out */
+};
+
 /*
- * Returns copies of all hosts in an array that ends with NULL, or NULL without memory. The caller
- * frees the hosts and the array.
+ * Copies the next few hosts; see registrar_start_walk(). Only one copy may be under way. The caller
+ * frees the hosts and the array, also after a failure.
  */
-struct srp_host **registrations_copy(const struct registrations *registrations);
+void registrations_copy_some(struct registrations *registrations,
+                             struct registration_copies *copies);
 
 /* For any thread. */
 

@@ -246,7 +246,8 @@ static void assert_consistent(void)
     unsigned owners[SERVICE_COUNT] = {0};
     unsigned live[SERVICE_COUNT] = {0};
     bool is_there[HOSTS] = {0};
-    for (const struct srp_host *host = NULL; (host = registrar_next(registrar, host));) {
+    registrar_start_walk(registrar);
+    for (const struct srp_host *host = NULL; (host = registrar_next(registrar));) {
         unsigned number = host->names[0]->bytes[2] - '0';
         struct srp_host *stored = NULL;
         srp_host_decode(rows[number].bytes, rows[number].len, 0, &stored);
