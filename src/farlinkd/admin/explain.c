@@ -10,6 +10,7 @@
 #include "admin/cache_listing.h"
 #include "admin/health.h"
 #include "dns/format.h"
+#include "proxy/partial.h"
 
 #define RECORDS_MAX   2000
 #define ELSEWHERE_MAX 10 /* the most links in the field "elsewhere" */
@@ -30,6 +31,7 @@ struct explanation {
     bool has_forbidden_link; /* the `clients` setting of some link excludes the client */
     enum dns_rcode rcode;
     enum link_health health; /* the best among the links */
+    struct partial_report partial;
     struct query_result answer;
 };
 
@@ -176,8 +178,13 @@ static void add_incomplete(struct explanation *explanation)
     const uint32_t *links = links_of(explanation, &count);
     json_object_set_new(explanation->report, "incomplete",
                         explanation->located.source == SOURCE_LINKS
-                            ? incomplete_describe(invocation->daemon, links, count, invocation->now)
+                            ? incomplete_describe_answer(invocation->daemon, links, count,
+                                                         explanation->partial.left_out,
+                                                         invocation->now)
                             : json_array());
+    fields_add(explanation->report, "members_left_out", explanation->partial.left_out);
+    json_object_set_new(explanation->report, "records_lost",
+                        json_boolean(explanation->partial.incomplete));
 }
 
 /*
@@ -245,9 +252,18 @@ static struct verdict verdict_on_links(const struct explanation *explanation)
     if (explanation->answer.len == 0)
         return (struct verdict){NULL,
                                 "the cache cannot tell; a query would make farlink ask the link"};
+    if (explanation->partial.left_out > 0)
+        return (struct verdict){explanation->rule,
+                                "the list is too long for one reply, so only a part is shown"};
+    if (explanation->partial.incomplete)
+        return (struct verdict){explanation->rule,
+                                "the cache had no room for some records of this name"};
     if (!explanation->rule && explanation->has_forbidden_link)
         return (struct verdict){"clients",
                                 "some of the links are closed to this client, and were not asked"};
+    if (!explanation->rule && explanation->answer_count > 0 &&
+        json_array_size(json_object_get(explanation->report, "incomplete")) > 0)
+        return (struct verdict){NULL, "all that is cached is shown, but the link may have more"};
     if (explanation->answer_count > 0)
         return (struct verdict){explanation->rule, explanation->rule
                                                        ? "some of what the link has is hidden"
@@ -334,8 +350,11 @@ json_t *command_explain(struct invocation *invocation)
     json_t *error = read_arguments(&explanation);
     if (error)
         return error;
+    invocation->context.partial_report = &explanation.partial;
     invocation_query(invocation, &explanation.name, explanation.type, &explanation.client,
                      &explanation.answer);
+    invocation->context.partial_report = NULL;
+    rcu_quiescent_state();
     locate(invocation->context.proxy, &explanation.name, explanation.type, &explanation.client,
            &explanation.located);
     struct dns_name zone = {0};

@@ -153,8 +153,7 @@ json_t *command_status(struct invocation *invocation)
     json_t *problems = health_problems(daemon);
     bool serving = json_array_size(problems) == 0;
     incomplete_update(invocation->daemon, invocation->now);
-    json_t *incomplete = incomplete_describe(daemon, daemon->config->link_order,
-                                             daemon->config->link_count, invocation->now);
+    json_t *incomplete = incomplete_describe(daemon, NULL, 0, invocation->now);
     for (size_t i = 0; i < json_array_size(incomplete); i++)
         json_array_append(problems, json_object_get(json_array_get(incomplete, i), "text"));
     bool healthy = serving && json_array_size(incomplete) == 0;

@@ -35,12 +35,14 @@ static struct affected find_affected(const struct daemon_state *daemon, enum cau
                                      const uint32_t *links, size_t count, msec_t now)
 {
     struct affected affected = {.until = daemon->incomplete.node[cause].until};
-    for (size_t i = 0; cause < LINK_CAUSE_COUNT && i < count; i++) {
-        const struct condition *condition = &conditions_of(daemon, links[i])->of[cause];
-        if (!condition_holds(condition, now))
+    count = links ? count : daemon->config->registry.count;
+    for (uint32_t i = 0; cause < LINK_CAUSE_COUNT && i < count; i++) {
+        uint32_t link = links ? links[i] : i;
+        const struct condition *condition = &conditions_of(daemon, link)->of[cause];
+        if (!condition_holds(condition, now) || !config_link_name(daemon->config, link))
             continue;
         if (affected.count < LINKS_NAMED_MAX)
-            affected.first[affected.count] = links[i];
+            affected.first[affected.count] = link;
         affected.count++;
         affected.until = MAX(affected.until, condition->until);
     }
@@ -92,6 +94,34 @@ json_t *incomplete_describe(const struct daemon_state *daemon, const uint32_t *l
             continue;
         struct affected affected = find_affected(daemon, cause, links, count, now);
         if (now < affected.until)
+            json_array_append_new(entries, describe_cause(daemon->config, cause, &affected, now));
+    }
+    return entries;
+}
+
+static bool concerns_an_answer(enum cause cause)
+{
+    if (cause < LINK_CAUSE_COUNT)
+        return cause != CAUSE_list_cut && cause != CAUSE_responder_full;
+    return cause == CAUSE_frames_dropped || cause == CAUSE_misses_refused ||
+           cause == CAUSE_replication_behind;
+}
+
+json_t *incomplete_describe_answer(const struct daemon_state *daemon, const uint32_t *links,
+                                   size_t count, size_t left_out, msec_t now)
+{
+    json_t *entries = json_array();
+    if (left_out > 0) {
+        struct affected here = {.until = now + CONDITION_HOLD};
+        json_t *entry = describe_cause(daemon->config, CAUSE_list_cut, &here, now);
+        json_object_set_new(entry, "text",
+                            json_sprintf("this answer leaves out %zu of the list's members; %s",
+                                         left_out, cause_texts[CAUSE_list_cut].remedy));
+        json_array_append_new(entries, entry);
+    }
+    for (enum cause cause = 0; cause < CAUSES; cause++) {
+        struct affected affected = find_affected(daemon, cause, links, count, now);
+        if (concerns_an_answer(cause) && now < affected.until)
             json_array_append_new(entries, describe_cause(daemon->config, cause, &affected, now));
     }
     return entries;
@@ -155,6 +185,17 @@ static struct link_reading read_link(const struct daemon_state *daemon, uint32_t
     };
 }
 
+/* A local store has no limits of its own and is never asked, but its lists can be cut. */
+static struct link_reading read_store(const struct daemon_state *daemon, uint32_t link)
+{
+    const struct mdns_link_cache *cache =
+        mdns_cache_link(control_mdns(daemon->control)->cache, link);
+    return (struct link_reading){
+        .counts = {[CAUSE_list_cut] = link_answer_counts(daemon, link).partial_answers},
+        .cache_losses =
+            counter_get(&cache->counters.evicted) + counter_get(&cache->counters.rejected)};
+}
+
 /* Adds the counters of the node's causes to `counts`. */
 static void read_node(const struct daemon_state *daemon, uint64_t counts[CAUSES])
 {
@@ -207,8 +248,7 @@ static void log_change(const struct daemon_state *daemon, enum cause cause, uint
 {
     const struct config *config = daemon->config;
     if (count > daemon->incomplete.counts[cause]) {
-        struct affected affected =
-            find_affected(daemon, cause, config->link_order, config->link_count, now);
+        struct affected affected = find_affected(daemon, cause, NULL, 0, now);
         log_warning("answers are incomplete (%s): %s", cause_texts[cause].name,
                     format_sentence(config, cause, &affected, (char[LOG_LINE_SIZE]){0}));
     } else if (count == 0 && daemon->incomplete.counts[cause] > 0) {
@@ -220,10 +260,13 @@ void incomplete_update(struct daemon_state *daemon, msec_t now)
 {
     struct mdns_limits total = read_cache_total(daemon);
     uint32_t counts[CAUSES] = {0};
-    for (uint32_t i = 0; i < daemon->config->link_count; i++) {
-        uint32_t link = daemon->config->link_order[i];
+    for (uint32_t link = 0; link < daemon->config->registry.count; link++) {
+        if (!config_link_name(daemon->config, link))
+            continue;
         struct link_conditions *conditions = conditions_of(daemon, link);
-        struct link_reading reading = read_link(daemon, link, total);
+        struct link_reading reading = daemon->config->proxy.links[link].is_local_store
+                                          ? read_store(daemon, link)
+                                          : read_link(daemon, link, total);
         link_conditions_update(conditions, &reading, now);
         for (enum cause cause = 0; cause < LINK_CAUSE_COUNT; cause++)
             counts[cause] += condition_holds(&conditions->of[cause], now);

@@ -32,7 +32,16 @@ json_t *incomplete_causes_of_link(const struct daemon_state *daemon, uint32_t li
 
 /*
  * Returns an array with an object for each cause that holds on the node or on any of `links`, which
- * may include local stores. docs/monitoring.md lists the object's fields.
+ * may include local stores. NULL stands for all links and stores. docs/monitoring.md lists the
+ * object's fields.
  */
 json_t *incomplete_describe(const struct daemon_state *daemon, const uint32_t *links, size_t count,
                             msec_t now);
+
+/*
+ * Like incomplete_describe(), but only with the causes that can affect one answer from `links`.
+ * `left_out` is the number of members for which that answer has no room. It alone decides whether
+ * CAUSE_list_cut is among them.
+ */
+json_t *incomplete_describe_answer(const struct daemon_state *daemon, const uint32_t *links,
+                                   size_t count, size_t left_out, msec_t now);

@@ -49,7 +49,8 @@ static struct invocation_queue *queue_of(const struct invocation *invocation)
 
 static void make_ready(struct invocation *invocation)
 {
-    cds_list_move(&invocation->in_queue, queue_of(invocation)->ready.prev);
+    cds_list_del(&invocation->in_queue);
+    cds_list_add_tail(&invocation->in_queue, &queue_of(invocation)->ready);
     doorbell_ring(&invocation->dispatcher->bell);
 }
 

@@ -323,8 +323,6 @@ json_t *command_links(struct invocation *invocation)
         json_array_append_new(links, link);
     }
     return json_pack("{so so}", "links", links, "incomplete",
-                     only == LINK_NONE
-                         ? incomplete_describe(invocation->daemon, config->link_order,
-                                               config->link_count, invocation->now)
-                         : incomplete_describe(invocation->daemon, &only, 1, invocation->now));
+                     incomplete_describe(invocation->daemon, only == LINK_NONE ? NULL : &only, 1,
+                                         invocation->now));
 }

@@ -240,6 +240,38 @@ REGISTRAR_TEST(an_adopted_update_replaces_any_key_but_no_later_version)
     assert_counter(registrar_counters(registrar)->adopted, 1);
 }
 
+static unsigned next_host_number(void)
+{
+    const struct srp_host *host = registrar_next(registrar);
+    return host ? host->names[0]->bytes[2] - (unsigned)'0' : HOSTS;
+}
+
+static void register_host(unsigned number, uint32_t lease, uint32_t key_lease)
+{
+    struct update_spec spec = {.host = number,
+                               .key = number + 1,
+                               .service = number,
+                               .lease = lease,
+                               .key_lease = key_lease};
+    assert_int_equal(submit(spec), SRP_accepted);
+}
+
+REGISTRAR_TEST(a_walk_finds_each_host_once_while_hosts_renew_and_leave)
+{
+    for (unsigned number = 0; number < HOSTS; number++)
+        register_host(number, 600, 600);
+    registrar_start_walk(registrar);
+    assert_int_equal(next_host_number(), 0);
+    register_host(0, 500, 500);
+    register_host(1, 500, 500);
+    assert_int_equal(next_host_number(), 1);
+    register_host(2, 1, 1);
+    advance(SECONDS(3));
+    assert_int_equal(next_host_number(), 3);
+    register_host(3, 500, 500);
+    assert_int_equal(next_host_number(), HOSTS);
+}
+
 /* For when no job is in progress. Each name has one owner, and the cache and the disk agree. */
 static void assert_consistent(void)
 {
