@@ -7,7 +7,7 @@ from lab import wait_until
 from lab.process import run
 
 from support import TIMEOUT
-from support.messages import address, ptr
+from support.messages import Advert, address, ptr
 from support.testbed import RANGE, SHORT_WAITS, Link, admin
 from support.web import HTTP, fetch, render, samples
 
@@ -72,15 +72,15 @@ def test_status_names_the_limit_that_was_reached(own_testbed, change, cause, set
 def test_a_cut_list_shows_once_a_client_has_got_it(own_testbed):
     testbed = own_testbed.start(SHORT_WAITS)
     link, daemon = testbed.link(), testbed.daemon
-    link.announce([ptr("_ipp._tcp.local", f"{number:060}._ipp._tcp.local")
-                   for number in range(1000)], ttl=4500)
+    link.announce([record for number in range(1000)
+                   for record in Advert(f"{number:060}", "10.0.0.9")], ttl=4500)
     link.announce([ptr("_ssh._tcp.local", "one._ssh._tcp.local")], ttl=4500)
     explained = admin(daemon, f'explain "_ipp._tcp.{link.zone}" PTR')
     left_out = 1000 - len(explained["answer"])
     assert explained["members_left_out"] == left_out > 0
     assert f"leaves out {left_out} of" in daemon.ctl_text("explain", f"_ipp._tcp.{link.zone}",
                                                           "PTR")
-    assert admin(daemon, "status")["healthy"]
+    assert admin(daemon, "status")["problems"] == []
 
     testbed.tcp().ask(f"_ipp._tcp.{link.zone}", "PTR")
     assert causes(admin(daemon, "status")) == [("list_cut", None, [link.name])]

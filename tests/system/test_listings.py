@@ -73,5 +73,5 @@ def test_a_reload_may_remove_the_link_of_a_listing(testbed):
 def test_the_daemon_stops_while_listings_wait(testbed):
     start_by_http(testbed, "/api/cache?link=v20", 16)
     start_on_socket(testbed, "cache v20")
-    testbed.daemon.stop()
-    assert testbed.daemon.process.returncode == 0
+    testbed.daemon.stop()  # This fails unless the exit status is 0.
+    assert not testbed.daemon.running()

@@ -41,8 +41,12 @@ static enum cause cause_of_cache_loss(const struct link_reading *reading)
 void link_conditions_update(struct link_conditions *conditions, const struct link_reading *reading,
                             msec_t now)
 {
+    bool was_down = reading->carrier == 0 ||
+                    (conditions->has_reading && reading->carrier != conditions->carrier);
+    conditions->carrier = reading->carrier;
+    conditions->has_reading = true;
     for (enum cause cause = 0; cause < LINK_CAUSE_COUNT; cause++) {
-        if (reading->port_is_down && cause != CAUSE_list_cut)
+        if (was_down && cause != CAUSE_list_cut)
             conditions->of[cause].count = reading->counts[cause];
         else
             condition_count(&conditions->of[cause], reading->counts[cause], now);

@@ -38,6 +38,8 @@
       "raise the link's rate, so that they end sooner")                                          \
     X(pending_full, "server.rate-limit", "queries fail because too many wait for an answer",     \
       "find the client that asks for unknown names, and set server.rate-limit")                  \
+    X(frames_unsent, NULL, "farlink's questions or mDNS answers cannot be sent",                 \
+      "give each worker a CPU core of its own, and check the port's device")                     \
     X(responder_full, NULL, "farlink's own mDNS answers leave out records",                      \
       "the responder's counters in farlinkctl links --json tell which limit was reached")
 
@@ -101,20 +103,23 @@ struct link_reading {
     uint64_t counts[LINK_CAUSE_COUNT]; /* by cause; 0 for the five causes of cache losses */
     uint64_t cache_losses;             /* records that were evicted or rejected */
     struct cache_use records, bytes, total_records, total_bytes;
-    bool port_is_down;
+    uint32_t carrier; /* see control_carrier(); 0 while the port is down */
 };
 
 /* Zeroed memory is a link with no conditions. */
 struct link_conditions {
     struct condition of[LINK_CAUSE_COUNT];
-    uint64_t cache_losses; /* at the last reading */
+    /* At the last reading. */
+    uint64_t cache_losses;
+    uint32_t carrier;
+    bool has_reading;
 };
 
 /*
  * Takes a new reading of a link. The cache's counters do not say which limit caused a loss, so new
  * losses are put down to the limit that is most nearly used up, or to CAUSE_records_rejected if
- * none is 90% used. While the port is down, its queries fail whatever the settings, so only the
- * causes that concern the cache's contents are raised.
+ * none is 90% used. If the port has been down since the last reading, queries have failed whatever
+ * the settings, so only the causes that concern the cache's contents are raised.
  */
 void link_conditions_update(struct link_conditions *conditions, const struct link_reading *reading,
                             msec_t now);

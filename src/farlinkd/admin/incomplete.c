@@ -171,6 +171,8 @@ static struct link_reading read_link(const struct daemon_state *daemon, uint32_t
                     counter_get(&mdns_background_counters(control_stats(control)->background, link)
                                      ->errands_refused),
                 [CAUSE_pending_full] = counter_get(&pending->turned_away),
+                [CAUSE_frames_unsent] =
+                    counter_get(&links_at(control_links(control), link)->counters.send_failed),
                 [CAUSE_responder_full] = counter_get(&responder->rejected) +
                                          counter_get(&responder->too_large) +
                                          counter_get(&responder->sets_left_out),
@@ -181,7 +183,7 @@ static struct link_reading read_link(const struct daemon_state *daemon, uint32_t
         .bytes = {counter_get(&cache->counters.bytes), config->cache.bytes},
         .total_records = {total.records, daemon->config->cache.records},
         .total_bytes = {total.bytes, daemon->config->cache.bytes},
-        .port_is_down = control_carrier(control, config->port) == 0,
+        .carrier = control_carrier(control, config->port),
     };
 }
 
@@ -226,7 +228,7 @@ static void read_node(const struct daemon_state *daemon, uint64_t counts[CAUSES]
             &link_monitor_counters(control_link_monitor(daemon->control))->prefixes_refused);
 }
 
-/* Two causes are also states, which last although no counter rises. */
+/* Three causes are also states, which last although no counter rises. */
 static void update_node(struct daemon_state *daemon, msec_t now)
 {
     struct condition *node = daemon->incomplete.node;
@@ -237,6 +239,8 @@ static void update_node(struct daemon_state *daemon, msec_t now)
         condition_count(&node[cause], counts[cause], now);
     if (counter_get(&stream_topics(daemon->stream)->topics_cut) > 0)
         condition_raise(&node[CAUSE_subscription_cut], now);
+    if (cluster && replication_is_behind(cluster->replication))
+        condition_raise(&node[CAUSE_replication_behind], now);
     if (cluster && (cluster->zones_left_out > 0 ||
                     (cluster->directory && cluster->directory->lists[LIST_BROWSE].is_truncated)))
         condition_raise(&node[CAUSE_network_cut], now);

@@ -57,10 +57,10 @@ TEST(a_loss_in_the_cache_is_put_down_to_the_fullest_limit)
 TEST(queries_that_fail_while_the_port_is_down_blame_no_setting)
 {
     struct link_conditions conditions = {0};
-    struct link_reading reading = {.counts = {[CAUSE_query_rate] = 5, [CAUSE_list_cut] = 1},
-                                   .port_is_down = true};
+    struct link_reading reading = {.counts = {[CAUSE_query_rate] = 5, [CAUSE_list_cut] = 1}};
     link_conditions_update(&conditions, &reading, START);
-    reading.port_is_down = false;
+    reading.counts[CAUSE_query_rate]++;
+    reading.carrier = 1;
     link_conditions_update(&conditions, &reading, START + 1);
     assert_int_equal(causes_at(&conditions, START + 1), 1U << CAUSE_list_cut);
     reading.counts[CAUSE_query_rate]++;
