@@ -25,6 +25,21 @@
 /* The refresh times of unwatched records are rounded down to a multiple of at most this. */
 #define REFRESH_GRID SECONDS(8)
 
+/* An empty list is asked for at most this often. */
+#define EMPTY_LIST_GAP SECONDS(60)
+
+/*
+ * A call visits a list's members itself if there are at most DIRECT_MEMBERS_MAX. Once the calls of
+ * one millisecond have visited DIRECT_VISITS_MAX members, as for a group of many links, the limit
+ * falls to FEW_MEMBERS. Longer lists get a round.
+ */
+#define DIRECT_MEMBERS_MAX 512
+#define DIRECT_VISITS_MAX  2048
+#define FEW_MEMBERS        4
+
+/* In a longer set, readers look only at the `prefetch_at` of the first and the last live record. */
+#define CLAIMED_ENTRIES_MAX 64
+
 /* The state of one prefetch call on one link. */
 struct pass {
     struct mdns_background *background;
@@ -32,12 +47,23 @@ struct pass {
     msec_t recheck; /* `timing.recheck` in ms */
     msec_t next;    /* the earliest time at which more work may be due */
     bool watched;   /* a watch makes the next call at `next`, without waiting for a query */
+    struct mdns_payer payer; /* for the device that is being prefetched */
+    bool was_refused;        /* a follow-up could not be started */
 };
 
 static struct pass pass_of(struct prefetch *prefetch, uint32_t link, msec_t now)
 {
-    return (struct pass){&prefetch->background, view_of(prefetch->context, link, NULL, now),
-                         SECONDS(prefetch->context->proxy->timing.recheck), MSEC_NEVER, false};
+    return (struct pass){
+        .background = &prefetch->background,
+        .view = view_of(prefetch->context, link, NULL, now),
+        .recheck = SECONDS(prefetch->context->proxy->timing.recheck),
+        .next = MSEC_NEVER,
+    };
+}
+
+static struct mdns_engine *engine_of(const struct pass *pass)
+{
+    return pass->background->engine;
 }
 
 /* Returns whether `time` has come, and lowers `pass->next` to `time` in either case. */
@@ -91,7 +117,8 @@ static void refresh(struct pass *pass, const struct dns_name *name, uint16_t typ
                     struct mdns_record *record, msec_t lifetime)
 {
     if (is_due(pass, refresh_time(pass, record, lifetime)) &&
-        mdns_refresh(pass->background, pass->view.link, name, type, pass->view.now))
+        mdns_refresh_for(pass->background, &pass->payer, pass->view.link, name, type,
+                         pass->view.now))
         record->requeried_at = pass->view.now;
 }
 
@@ -104,8 +131,8 @@ static void refresh_set(struct pass *pass, const struct dns_name *name, const st
 }
 
 /* Returns the ncache entry which says that the link was recently asked this question, or NULL. */
-static const struct mdns_record *find_completeness(const struct pass *pass,
-                                                   const struct dns_name *name, uint16_t type)
+static struct mdns_record *find_completeness(const struct pass *pass, const struct dns_name *name,
+                                             uint16_t type)
 {
     return mdns_ncache_find(&pass->view.context->ncache, MDNS_NCACHE_COMPLETE, pass->view.link,
                             name, type, pass->view.now);
@@ -125,7 +152,8 @@ static void follow_up(struct pass *pass, const struct dns_name *name, const stru
         return;
     const struct mdns_record *completeness = find_completeness(pass, name, type);
     if (is_due(pass, completeness ? completeness->heard_at + pass->recheck * 3 / 4 : 0))
-        mdns_follow_up(pass->background, pass->view.link, name, type, pass->view.now);
+        pass->was_refused |= !mdns_follow_up_for(pass->background, &pass->payer, pass->view.link,
+                                                 name, type, pass->view.now);
 }
 
 /*
@@ -180,12 +208,36 @@ static bool seems_gone(struct pass *pass, const struct mdns_record *ptr,
            is_due(pass, heard_at + pass->recheck * 7 / 8);
 }
 
+/* Keeps a record that the budget may not allow to be refreshed, until well after the next call. */
+static void hold(const struct pass *pass, struct mdns_record *record)
+{
+    mdns_record_hold(record, pass->view.now + 2 * pass->recheck);
+}
+
+static void hold_set(const struct pass *pass, const struct mdns_set *set, uint16_t type)
+{
+    struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type, pass->view.now, &i));)
+        hold(pass, record);
+}
+
 /* Refreshes or reconfirms one PTR record of a list, and prefetches the records that it leads to. */
 static void prefetch_list_member(struct pass *pass, const struct dns_name *list,
                                  struct mdns_record *ptr)
 {
     struct dns_name target;
     mdns_record_target(ptr, &target);
+    pass->payer.has_paid = false;
+    if (mdns_is_type_of_big_list(engine_of(pass), pass->view.link, list, ptr, pass->view.now)) {
+        /* With a full TTL the record is a known answer, so the type's devices stay silent. */
+        mdns_record_hold(ptr, pass->view.now + SECONDS(ptr->ttl));
+        hold(pass, ptr);
+        is_due(pass, pass->view.now + LIST_PERIOD);
+        return;
+    }
+    if (mdns_budget_is_short(&engine_of(pass)->budget, pass->view.link, pass->payer.priority,
+                             pass->view.now))
+        hold(pass, ptr);
     /* A hidden member is still refreshed, because its expiry would make the list incomplete. */
     if (!policy_shows_name(&pass->view.settings->policy, &target)) {
         refresh(pass, list, DNS_PTR, ptr, MSEC_NEVER);
@@ -197,7 +249,8 @@ static void prefetch_list_member(struct pass *pass, const struct dns_name *list,
     if (mdns_record_is_cut_short(ptr))
         return;
     if (ptr->reconfirming || seems_gone(pass, ptr, &target, set)) {
-        mdns_reconfirm(pass->background, pass->view.link, list, ptr, pass->view.now);
+        mdns_reconfirm_for(pass->background, &pass->payer, pass->view.link, list, ptr,
+                           pass->view.now);
         pass->next = 0;
         return;
     }
@@ -211,27 +264,192 @@ static void prefetch_list_member(struct pass *pass, const struct dns_name *list,
 }
 
 /*
+ * Looks after the host of a big list's member, if the host has no usable address. Asks for the
+ * other family, which seldom provokes a reply. Holds the records that hide the member from every
+ * client, since the member would be shown if they expired.
+ */
+static void prefetch_unusable_host(struct pass *pass, struct mdns_record *srv, bool may_ask)
+{
+    struct dns_name host;
+    mdns_record_target(srv, &host);
+    const struct mdns_set *set = view_find(&pass->view, &host);
+    if (!pass->view.settings->policy.suppress || !mdns_owns(&host))
+        return;
+    enum view_host state = view_host(&pass->view, &host, set);
+    if (state == VIEW_USABLE || state == VIEW_UNKNOWN)
+        return;
+    static const uint16_t types[IP_FAMILIES] = {DNS_A, DNS_AAAA};
+    struct view inside = pass->view;
+    inside.hidden = 0;
+    bool has_address = mdns_set_has_address(set, pass->view.now);
+    if (has_address && view_host(&inside, &host, set) != VIEW_USABLE) {
+        hold(pass, srv);
+        hold_set(pass, set, DNS_A);
+        hold_set(pass, set, DNS_AAAA);
+        hold_set(pass, set, DNS_NSEC);
+    }
+    for (size_t i = 0; i < IP_FAMILIES; i++) {
+        if (mdns_set_knows(set, types[i], pass->view.now) != MDNS_UNKNOWN)
+            continue;
+        struct mdns_record *unanswered = find_completeness(pass, &host, types[i]);
+        if (unanswered && has_address)
+            hold(pass, unanswered);
+        else if (may_ask)
+            follow_up(pass, &host, set, types[i]);
+    }
+}
+
+/*
+ * Whether a round may ask about hosts. Each unanswered follow-up leaves a completeness entry, and
+ * those must not evict the entries of the link's lists.
+ */
+static bool may_follow_up(const struct pass *pass, const struct round *round)
+{
+    const struct mdns_link_cache *entries = mdns_cache_link(
+        engine_of(pass)->ncache.partitions[MDNS_NCACHE_KNOWN_NAMES], pass->view.link);
+    return !round->is_refused &&
+           counter_get(&entries->counters.records) + MDNS_BACKGROUND_QUERIES_PER_LINK / 4 <
+               entries->limits.records;
+}
+
+/*
+ * Keeps a member of a big list, and reconfirms it if its turn has come. A member that was heard in
+ * the later half of the time since the oldest one was heard can wait.
+ */
+static void prefetch_big_member(struct pass *pass, struct round *round, struct mdns_record *ptr,
+                                const struct dns_name *instance)
+{
+    msec_t now = pass->view.now;
+    msec_t heard_at = ptr->heard_at;
+    const struct mdns_set *set = view_find(&pass->view, instance);
+    struct mdns_record *srv = NULL;
+    if (mdns_record_is_cut_short(ptr))
+        return;
+    hold(pass, ptr);
+    for (size_t i = 0; !view_is_oversized(set, VIEW_INSTANCE_RECORDS_MAX) &&
+                       (srv = mdns_set_next(set, DNS_SRV, now, &i));) {
+        heard_at = MAX(heard_at, srv->heard_at);
+        prefetch_unusable_host(pass, srv, may_follow_up(pass, round));
+    }
+    round->is_refused |= pass->was_refused;
+    round->oldest = MAX(round->oldest, now - heard_at);
+    /* Without a visit in every `timing.recheck`, the holds would end. */
+    is_due(pass, now + pass->recheck / 4);
+    if (ptr->reconfirming ||
+        !is_due(pass, heard_at + MAX(pass->recheck * 7 / 8, round->was_oldest / 2)) ||
+        round->is_stopped)
+        return;
+    pass->payer.has_paid = false;
+    if (round->credit == 0)
+        mdns_budget_defer(&engine_of(pass)->budget, round->link, pass->payer.priority, now);
+    round->is_stopped =
+        round->credit == 0 ||
+        !mdns_reconfirm_for(pass->background, &pass->payer, round->link, &round->name, ptr, now);
+    round->credit -= !round->is_stopped;
+}
+
+static msec_t on_visit(struct rounds *rounds, struct round *round, struct mdns_record *ptr,
+                       msec_t now)
+{
+    struct pass pass = pass_of(CONTAINER_OF(rounds, struct prefetch, rounds), round->link, now);
+    struct dns_name target;
+    mdns_record_target(ptr, &target);
+    pass.watched = round->is_watched;
+    pass.payer.priority = round->priority;
+    if (round->priority == MDNS_PRIORITY_BIG_MEMBER && mdns_shape_of(&round->name) == MDNS_BROWSE &&
+        mdns_shape_of(&target) == MDNS_INSTANCE)
+        prefetch_big_member(&pass, round, ptr, &target);
+    else
+        prefetch_list_member(&pass, &round->name, ptr);
+    return pass.next;
+}
+
+/* Prefetches each member of a list, at once or in a round. */
+static void prefetch_members(struct pass *pass, const struct dns_name *name,
+                             const struct mdns_set *set)
+{
+    struct prefetch *prefetch = CONTAINER_OF(pass->background, struct prefetch, background);
+    msec_t now = pass->view.now;
+    msec_t next = MSEC_NEVER;
+    if (!set)
+        return;
+    if (prefetch->visited_at != now)
+        prefetch->visited = 0;
+    prefetch->visited_at = now;
+    size_t most = prefetch->visited < DIRECT_VISITS_MAX ? DIRECT_MEMBERS_MAX : FEW_MEMBERS;
+    if ((set->count > most || pass->payer.priority == MDNS_PRIORITY_BIG_MEMBER) &&
+        rounds_request(&prefetch->rounds, pass->view.link, name, pass->watched, now, &next)) {
+        is_due(pass, next);
+        return;
+    }
+    prefetch->visited += set->count;
+    struct mdns_record *ptr = NULL;
+    for (size_t i = 0; (ptr = mdns_set_next(set, DNS_PTR, now, &i));)
+        prefetch_list_member(pass, name, ptr);
+}
+
+/*
+ * Keeps a big list complete, since gathering it again would make most of its devices answer. A list
+ * that has lost members is not renewed, so it is gathered again when its entry ends. Also offers
+ * the list's question to the budget, which decides whether it goes. The call is an RCU quiescent
+ * point.
+ */
+static void keep_big_list(struct pass *pass, const struct dns_name *name)
+{
+    struct mdns_engine *engine = engine_of(pass);
+    uint32_t link = pass->view.link;
+    msec_t now = pass->view.now;
+    uint32_t seconds = engine->timing.recheck * MDNS_BIG_LIST_RECHECKS;
+    const struct mdns_record *completeness = find_completeness(pass, name, DNS_PTR);
+    struct mdns_list *list = mdns_lists_open(&engine->lists, link, name, now);
+    is_due(pass, completeness ? now + MIN(LIST_PERIOD, pass->recheck / 4) : 0);
+    if (!list)
+        return;
+    list->used_at = now;
+    if (!completeness)
+        return;
+    if (now >= list->refreshed_at + pass->recheck / 2 &&
+        mdns_refresh(pass->background, link, name, DNS_PTR, now))
+        list->refreshed_at = now;
+    /* An entry with a shorter TTL comes from a query that the link has just been sent. */
+    if (completeness->ttl < seconds || (now >= completeness->heard_at + SECONDS(1) &&
+                                        mdns_lists_lost(&engine->lists, link, name) == 0))
+        mdns_ncache_put(&engine->ncache, MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES, link, name,
+                        DNS_PTR, seconds, now);
+}
+
+/*
  * Prefetches each member of a list. Also asks for the list again at doubling intervals, up to half
- * of `timing.recheck`, to find devices whose announcements were lost.
+ * of `timing.recheck`, to find devices whose announcements were lost. For a big list, the call is
+ * an RCU quiescent point.
  */
 static void prefetch_list(struct pass *pass, const struct dns_name *name,
                           const struct mdns_set *set)
 {
-    const struct mdns_record *completeness = find_completeness(pass, name, DNS_PTR);
-    struct mdns_record *ptr = NULL;
-    for (size_t i = 0; (ptr = mdns_set_next(set, DNS_PTR, pass->view.now, &i));)
-        prefetch_list_member(pass, name, ptr);
+    msec_t now = pass->view.now;
+    pass->payer.priority = mdns_lists_priority(&engine_of(pass)->lists, pass->view.link, name, now);
+    prefetch_members(pass, name, set);
+    if (pass->payer.priority == MDNS_PRIORITY_BIG_MEMBER) {
+        keep_big_list(pass, name);
+        return;
+    }
     /* A watch repeats the question itself, at intervals that grow to an hour. */
     if (pass->watched)
         return;
+    struct mdns_record *completeness = find_completeness(pass, name, DNS_PTR);
     if (!completeness) {
         pass->next = 0;
         return;
     }
     msec_t gap = MIN(completeness->heard_at - completeness->requeried_at + LIST_FIRST_GAP,
                      pass->recheck / 2);
+    if (!mdns_set_first(set, DNS_PTR, now)) {
+        /* With a short `timing.recheck`, the entry would end before the next question. */
+        gap = MAX(gap, EMPTY_LIST_GAP);
+        mdns_record_hold(completeness, completeness->heard_at + gap + pass->recheck / 2);
+    }
     if (is_due(pass, completeness->heard_at + gap))
-        mdns_refresh(pass->background, pass->view.link, name, DNS_PTR, pass->view.now);
+        mdns_refresh(pass->background, pass->view.link, name, DNS_PTR, now);
 }
 
 static void prefetch_set(struct pass *pass, const struct dns_name *name, const struct mdns_set *set,
@@ -267,7 +485,9 @@ msec_t prefetch_watched(struct prefetch *prefetch, uint32_t link, const struct d
     const struct mdns_set *set = view_find(&pass.view, name);
     pass.watched = true;
     bool literal = prefetch->context->proxy->timing.literal;
-    if (literal || type == DNS_ANY)
+    bool is_big =
+        mdns_is_shared(name, type) && mdns_lists_is_big(&engine_of(&pass)->lists, link, name, now);
+    if (literal || (type == DNS_ANY && !is_big))
         refresh_set(&pass, name, set,
                     mdns_set_knows(set, type, now) == MDNS_ALIAS ? DNS_CNAME : type, MSEC_NEVER);
     if (!literal)
@@ -333,6 +553,25 @@ void prefetch_reconfirm(struct prefetch *prefetch, const struct dns_question *qu
     }
 }
 
+/* Tells readers of the records when to cause the next call. */
+static void set_prefetch_at(const struct mdns_set *set, uint16_t type, msec_t next, msec_t now)
+{
+    bool is_long = set && set->count > CLAIMED_ENTRIES_MAX;
+    struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));) {
+        counter_set(&record->prefetch_at, next);
+        if (is_long)
+            break;
+    }
+    for (size_t i = is_long && record ? set->count : 0; i > 0; i--) {
+        record = set->entries[i - 1].record;
+        if (mdns_type_answers(record->type, type) && mdns_record_ttl(record, now) > 0) {
+            counter_set(&record->prefetch_at, next);
+            break;
+        }
+    }
+}
+
 void prefetch_on_link(struct prefetch *prefetch, uint32_t link, const struct dns_name *name,
                       uint16_t type, msec_t now)
 {
@@ -351,10 +590,14 @@ void prefetch_on_link(struct prefetch *prefetch, uint32_t link, const struct dns
      * due, skip the walk over the members.
      */
     if (is_list && completeness && completeness->prefetched_serial == serial &&
-        now < completeness->prefetched_until)
+        now < completeness->prefetched_until) {
         pass.next = completeness->prefetched_until;
-    else
+    } else {
         prefetch_set(&pass, name, set, type);
+        /* That may have been an RCU quiescent point. */
+        set = view_find(&pass.view, name);
+        completeness = find_completeness(&pass, name, type);
+    }
     if (completeness) {
         completeness->prefetched_until = pass.next;
         completeness->prefetched_serial = serial;
@@ -362,9 +605,7 @@ void prefetch_on_link(struct prefetch *prefetch, uint32_t link, const struct dns
 
     /* Tell readers when to cause the next call, which is a second from now at the earliest. */
     msec_t next = MAX(MIN(pass.next, is_list ? now + LIST_PERIOD : MSEC_NEVER), now + SECONDS(1));
-    struct mdns_record *record = NULL;
-    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));)
-        counter_set(&record->prefetch_at, next);
+    set_prefetch_at(set, type, next, now);
     if (completeness)
         counter_set(&completeness->prefetch_at, next);
 }
@@ -395,10 +636,12 @@ bool prefetch_init(struct prefetch *prefetch, const struct proxy_context *contex
 {
     prefetch->context = context;
     prefetch->background.followed_up = on_followed_up;
-    return mdns_background_init(&prefetch->background, engine);
+    return mdns_background_init(&prefetch->background, engine) &&
+           rounds_init(&prefetch->rounds, engine, on_visit);
 }
 
 void prefetch_free(struct prefetch *prefetch)
 {
+    rounds_free(&prefetch->rounds);
     mdns_background_free(&prefetch->background);
 }

@@ -122,6 +122,29 @@ static void on_change(void *context, uint32_t link_id, const struct dns_name *na
 }
 
 /*
+ * Prefetch renews the completeness entry of a big list. If the entry has ended, members are missing
+ * and the budget cannot pay for a repeat, so the list is gathered anew. Returns false if the list
+ * is not big, or has yet to be gathered.
+ */
+static bool keep_big_list_complete(struct part *part, msec_t now)
+{
+    struct mdns_engine *engine = part->watch->all->engine;
+    const struct dns_name *name = &part->watch->question.name;
+    if (!mdns_lists_is_big(&engine->lists, part->link, name, now))
+        return false;
+    if (mdns_ncache_find(&engine->ncache, MDNS_NCACHE_COMPLETE, part->link, name, DNS_PTR, now)) {
+        part->renew_at = now;
+        return true;
+    }
+    if (part->renew_at == 0)
+        return false;
+    part->renew_at = 0;
+    mdns_link_query_end(engine, &part->link_query, MDNS_PENDING, now);
+    timer_arm_by(engine->timers, &part->timer, now + MIN_QUERY_GAP);
+    return true;
+}
+
+/*
  * Marks a watched list as complete once it has been gathered, and renews that completeness entry
  * before it expires. A unicast query for the list then need not wait for the link.
  */
@@ -130,6 +153,8 @@ static void keep_complete(struct part *part, msec_t now)
     struct mdns_engine *engine = part->watch->all->engine;
     const struct proxy_question *question = &part->watch->question;
     if (!question->gathered || question->type != DNS_PTR)
+        return;
+    if (keep_big_list_complete(part, now))
         return;
     if (now >= part->renew_at) {
         if (mdns_link_query_check(engine, &part->link_query, now) == MDNS_PENDING)

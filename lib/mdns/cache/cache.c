@@ -401,6 +401,7 @@ void mdns_cache_expire_by(struct mdns_record *record, msec_t deadline)
 {
     if (deadline >= counter_get(&record->expires))
         return;
+    record->is_cut_short = true;
     set_expiry(record, deadline);
     log_early_end(record->node);
 }
@@ -457,6 +458,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     record->heard_at = now;
     record->unanswered_at = 0;
     record->reconfirming = false;
+    record->is_cut_short = false;
     /* A record that points to no other name needs no prefetch in the first half of its life. */
     if (is_local_store)
         counter_set(&record->prefetch_at, MSEC_NEVER);

@@ -53,6 +53,7 @@ struct mdns_record {
     uint32_t arrival;     /* counts the name's records, and may wrap; a walk reads this field too */
     uint8_t families : 2; /* a bit for each IP family that it was heard on */
     bool reconfirming : 1; /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
+    bool is_cut_short : 1; /* see mdns_record_is_cut_short() */
 
     /* Readers use these fields too. */
     struct mdns_device device; /* the device from which the record was first heard */
@@ -107,7 +108,7 @@ static inline uint32_t mdns_record_ttl(const struct mdns_record *record, msec_t 
  */
 static inline bool mdns_record_is_cut_short(const struct mdns_record *record)
 {
-    return counter_get(&record->expires) < record->heard_at + SECONDS(record->ttl);
+    return record->is_cut_short;
 }
 
 /*

@@ -3,12 +3,21 @@
 #include <stdlib.h>
 
 #include "base/quota.h"
+#include "mdns/names.h"
 
 #define RECONFIRM_TIMEOUT     SECONDS(10)
 #define RECONFIRM_QUERIES     3
 #define RECONFIRM_QUERIES_MIN 2
 
-enum purpose { FOLLOW_UP = 1, REFRESH, RECONFIRM };
+/* The members of big lists leave a quarter of a link's slots to other queries. */
+#define BIG_MEMBER_SLOTS (MDNS_BACKGROUND_QUERIES_PER_LINK * 3 / 4)
+
+enum purpose {
+    FOLLOW_UP = 1,
+    REFRESH,
+    RECONFIRM,
+    RECONFIRM_MEMBER, /* of a big list, by a question for its SRV record */
+};
 
 struct background_query {
     struct mdns_background *background;
@@ -17,6 +26,11 @@ struct background_query {
     struct timer timer;
     msec_t begun_at; /* of a reconfirmation: its first query, or MSEC_NEVER */
     msec_t deadline;
+    msec_t started_at;
+    msec_t paid_at; /* MSEC_NEVER if the query was not charged when it started */
+    bool was_sent;
+    uint8_t list_len;
+    uint8_t list[]; /* for RECONFIRM_MEMBER: the list's name */
 };
 
 static void finish(struct background_query *query, enum mdns_progress progress, msec_t now)
@@ -30,6 +44,29 @@ static void finish(struct background_query *query, enum mdns_progress progress, 
     timer_cancel(background->engine->timers, &query->timer);
     cds_list_del(&query->in_all);
     free(query);
+}
+
+/* Whether the subject's name has a record that was heard at `since` or later. */
+static bool was_heard_since(const struct mdns_engine *engine, const struct mdns_subject *subject,
+                            uint16_t type, msec_t since, msec_t now)
+{
+    const struct mdns_set *set = mdns_cache_find(engine->cache, subject->link, &subject->name);
+    const struct mdns_record *record = NULL;
+    for (size_t i = 0; (record = mdns_set_next(set, type, now, &i));) {
+        if (record->heard_at >= since && !mdns_record_is_cut_short(record))
+            return true;
+    }
+    return false;
+}
+
+/* Gives the query's cost back to the budget if no device has replied. */
+static void refund_if_unanswered(const struct background_query *query, msec_t now)
+{
+    struct mdns_engine *engine = query->background->engine;
+    const struct mdns_subject *subject = query->link_query.interest.subject;
+    if (query->paid_at != MSEC_NEVER &&
+        !was_heard_since(engine, subject, DNS_ANY, query->started_at + 1, now))
+        mdns_budget_refund(&engine->budget, subject->link, MDNS_DEVICE_COST, query->paid_at, now);
 }
 
 static void check_follow_up(struct background_query *query, msec_t now)
@@ -55,6 +92,8 @@ static void check_follow_up(struct background_query *query, msec_t now)
         progress == MDNS_ABSENT && subject.type == DNS_A &&
         query->link_query.interest.asks_for_addresses &&
         !mdns_set_has_address(mdns_cache_find(engine->cache, subject.link, &subject.name), now);
+    if (progress != MDNS_ANSWERED)
+        refund_if_unanswered(query, now);
     finish(query, progress, now);
     if (found_no_host)
         mdns_ncache_put(&engine->ncache, MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES,
@@ -74,12 +113,27 @@ static void check_refresh(struct background_query *query, msec_t now)
     /* If one family cannot be used, the query counts as sent once the other has been repeated. */
     bool sent = (interest->queries[IP_V4] > 0 && interest->queries[IP_V6] > 0) ||
                 mdns_times_asked(interest) > 1;
+    /*
+     * A list stays complete although the budget withheld its refresh, unless it has lost members.
+     * Prefetch renews the completeness entry of a big list.
+     */
     if (sent && subject->type == DNS_PTR &&
+        !(interest->was_skipped &&
+          (mdns_lists_lost(&engine->lists, subject->link, &subject->name) > 0 ||
+           mdns_lists_is_big(&engine->lists, subject->link, &subject->name, now))) &&
         mdns_ncache_find(&engine->ncache, MDNS_NCACHE_COMPLETE, subject->link, &subject->name,
                          DNS_PTR, now))
         mdns_mark_complete(engine, subject, now);
     if (sent || now >= query->deadline)
         finish(query, MDNS_PENDING, now);
+}
+
+/* Whether the devices have had enough queries for their silence to show that they are gone. */
+static bool is_silence_proof(const struct background_query *query)
+{
+    const struct mdns_interest *interest = &query->link_query.interest;
+    return mdns_times_asked(interest) >= RECONFIRM_QUERIES_MIN && !interest->was_skipped &&
+           mdns_can_ask(query->background->engine->querier, interest->subject->link);
 }
 
 /*
@@ -92,8 +146,7 @@ static bool expire_unconfirmed(const struct background_query *query, const struc
     struct mdns_background *background = query->background;
     const struct mdns_interest *interest = &query->link_query.interest;
     uint32_t link = interest->subject->link;
-    bool has_failed = mdns_times_asked(interest) >= RECONFIRM_QUERIES_MIN &&
-                      mdns_can_ask(background->engine->querier, link);
+    bool has_failed = is_silence_proof(query);
     bool has_later_records = false;
     struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, interest->subject->type, now, &i));) {
@@ -119,46 +172,113 @@ static bool has_disputed(const struct mdns_set *set, uint16_t type, msec_t now)
     return false;
 }
 
+/* The rate limit or a dead port may have held the first query back, so the time counts from it. */
+static void note_first_query(struct background_query *query, msec_t now)
+{
+    if (mdns_times_asked(&query->link_query.interest) > 0 && query->begun_at == MSEC_NEVER) {
+        query->begun_at = now;
+        query->deadline = now + RECONFIRM_TIMEOUT;
+    }
+}
+
+/* The question may have been open for long and backed off, so its repeats are brought forward. */
+static void await_confirmation(struct background_query *query, msec_t now)
+{
+    unsigned queries = mdns_times_asked(&query->link_query.interest);
+    timer_arm(query->background->engine->timers, &query->timer, query->deadline);
+    if (queries < RECONFIRM_QUERIES)
+        mdns_ask_by(&query->link_query.interest, now + SECONDS(queries * 2));
+}
+
 static void check_reconfirm(struct background_query *query, msec_t now)
 {
     struct mdns_engine *engine = query->background->engine;
     struct mdns_interest *interest = &query->link_query.interest;
     const struct mdns_subject *subject = interest->subject;
     const struct mdns_set *set = mdns_cache_find(engine->cache, subject->link, &subject->name);
-    unsigned queries = mdns_times_asked(interest);
-    /* The rate limit or a dead port may have held the first query back. */
-    if (queries > 0 && query->begun_at == MSEC_NEVER) {
-        query->begun_at = now;
-        query->deadline = now + RECONFIRM_TIMEOUT;
-    }
+    note_first_query(query, now);
     if (!has_disputed(set, subject->type, now) ||
         (now >= query->deadline && !expire_unconfirmed(query, set, now))) {
         finish(query, MDNS_PENDING, now);
         return;
     }
     if (now >= query->deadline) {
-        queries = interest->queries[IP_V4] = interest->queries[IP_V6] = 0;
+        interest->queries[IP_V4] = interest->queries[IP_V6] = 0;
+        interest->was_skipped = false;
         query->begun_at = MSEC_NEVER;
         query->deadline = now + RECONFIRM_TIMEOUT;
     }
-    timer_arm(engine->timers, &query->timer, query->deadline);
-    /*
-     * The question may have been open for long and backed off, so its repeats are brought forward.
-     */
-    if (queries < RECONFIRM_QUERIES)
-        mdns_ask_by(interest, now + SECONDS(queries * 2));
+    await_confirmation(query, now);
+}
+
+/* Treats a PTR record as heard again, and commits. A hold on the record stays. */
+static void renew_member(struct mdns_engine *engine, uint32_t link, struct mdns_heard *heard,
+                         struct mdns_record *ptr, msec_t now)
+{
+    msec_t held_until = counter_get(&ptr->expires);
+    heard->ttl = ptr->ttl;
+    heard->family = ptr->families >> IP_V4 & 1 ? IP_V4 : IP_V6;
+    heard->device = ptr->device;
+    mdns_cache_put(engine->cache, link, heard, now);
+    mdns_record_hold(ptr, held_until);
+    mdns_cache_commit(engine->cache, now);
+}
+
+static void check_member(struct background_query *query, msec_t now)
+{
+    struct mdns_engine *engine = query->background->engine;
+    const struct mdns_subject *instance = query->link_query.interest.subject;
+    struct dns_name list;
+    dns_name_set(&list, query->list, query->list_len);
+    struct mdns_heard heard = {
+        .name = &list, .type = DNS_PTR, .rdata = instance->name.wire, .len = instance->name.len};
+    bool is_present = was_heard_since(engine, instance, DNS_SRV, query->started_at, now);
+    note_first_query(query, now);
+    if (!is_present && now < query->deadline) {
+        await_confirmation(query, now);
+        return;
+    }
+    struct mdns_record *ptr = mdns_cache_match(engine->cache, instance->link, &heard);
+    bool is_disputed =
+        ptr && ptr->reconfirming && mdns_record_ttl(ptr, now) > 0 && !mdns_record_is_cut_short(ptr);
+    if (is_disputed && is_present) {
+        renew_member(engine, instance->link, &heard, ptr, now);
+    } else if (is_disputed && is_silence_proof(query)) {
+        mdns_cache_expire_by(ptr, now);
+        counter_inc(&mdns_background_counters(query->background, instance->link)->vanished);
+    } else if (ptr) {
+        ptr->reconfirming = false;
+    }
+    if (!is_present)
+        refund_if_unanswered(query, now);
+    finish(query, MDNS_PENDING, now);
+}
+
+/* The replies come after the first query, which the link's packet rate may have held back. */
+static void postdate_payment(struct background_query *query, msec_t now)
+{
+    const struct mdns_interest *interest = &query->link_query.interest;
+    if (query->paid_at == MSEC_NEVER || query->was_sent || mdns_times_asked(interest) == 0)
+        return;
+    mdns_budget_postdate(&query->background->engine->budget, interest->subject->link,
+                         MDNS_DEVICE_COST, query->paid_at, now);
+    query->paid_at = now;
+    query->was_sent = true;
 }
 
 static void on_wake(struct timer *timer, msec_t now)
 {
     struct background_query *query = CONTAINER_OF(timer, struct background_query, timer);
     timer_arm(query->background->engine->timers, timer, query->deadline);
+    postdate_payment(query, now);
     if (query->link_query.interest.purpose == FOLLOW_UP)
         check_follow_up(query, now);
     else if (query->link_query.interest.purpose == REFRESH)
         check_refresh(query, now);
-    else
+    else if (query->link_query.interest.purpose == RECONFIRM)
         check_reconfirm(query, now);
+    else
+        check_member(query, now);
 }
 
 static counter_t *counter_of(struct mdns_background_counters *counters, enum purpose purpose)
@@ -168,73 +288,147 @@ static counter_t *counter_of(struct mdns_background_counters *counters, enum pur
     return purpose == REFRESH ? &counters->refreshes : &counters->reconfirmations;
 }
 
-/*
- * Returns the background query that is already running, or a new one, or NULL if there is no free
- * slot or no memory.
- */
-static struct background_query *start(struct mdns_background *background, enum purpose purpose,
-                                      uint32_t link, const struct dns_name *name, uint16_t type,
-                                      msec_t now)
+/* A background query that is to be started. */
+struct request {
+    enum purpose purpose;
+    struct mdns_payer *payer;
+    uint32_t link;
+    const struct dns_name *name;
+    uint16_t type;
+    const struct dns_name *list; /* for RECONFIRM_MEMBER */
+};
+
+/* Returns a query that is not running yet, or NULL if there is no free slot or no memory. */
+static struct background_query *new_query(struct mdns_background *background,
+                                          const struct request *request, msec_t now)
+{
+    size_t load = counter_get(&mdns_background_counters(background, request->link)->open_errands);
+    size_t slots = request->payer->priority == MDNS_PRIORITY_BIG_MEMBER
+                       ? BIG_MEMBER_SLOTS
+                       : MDNS_BACKGROUND_QUERIES_PER_LINK;
+    uint8_t list_len = request->list ? request->list->len : 0;
+    bool has_slot = load < slots && share_admits(load, background->count, MDNS_BACKGROUND_QUERIES);
+    struct background_query *query = has_slot ? malloc(sizeof(*query) + list_len) : NULL;
+    if (!query)
+        return NULL;
+    bool reconfirms = request->purpose == RECONFIRM || request->purpose == RECONFIRM_MEMBER;
+    *query = (struct background_query){
+        .background = background,
+        .link_query.interest = {.wake = &query->timer,
+                                .load = load + 1,
+                                .purpose = (uint8_t)request->purpose,
+                                .may_delay = true},
+        .begun_at = MSEC_NEVER,
+        .deadline = now + (reconfirms ? RECONFIRM_TIMEOUT : background->engine->timing.silence),
+        .started_at = now,
+        .paid_at = MSEC_NEVER,
+        .list_len = list_len,
+    };
+    if (request->list)
+        memcpy(query->list, request->list->wire, list_len);
+    timer_init(&query->timer, on_wake);
+    return query;
+}
+
+static bool pay(struct background_query *query, const struct request *request, msec_t now)
+{
+    struct mdns_payer *payer = request->payer;
+    if (payer->has_paid || mdns_is_shared(request->name, request->type))
+        return true;
+    payer->has_paid = mdns_budget_spend(&query->background->engine->budget, request->link,
+                                        payer->priority, MDNS_DEVICE_COST, now);
+    query->paid_at = now;
+    return payer->has_paid;
+}
+
+/* Returns whether the background query is running, which it may have been already. */
+static bool start(struct mdns_background *background, struct request request, msec_t now)
 {
     struct mdns_engine *engine = background->engine;
-    struct mdns_background_counters *counters = mdns_background_counters(background, link);
-    struct mdns_interest *interest =
-        mdns_find_interest(engine->querier, link, name, type, (uint8_t)purpose);
-    if (interest)
-        return CONTAINER_OF(interest, struct background_query, link_query.interest);
+    struct mdns_background_counters *counters = mdns_background_counters(background, request.link);
+    /* An instance can be in several lists, and each of its PTR records needs a query. */
+    if (request.purpose != RECONFIRM_MEMBER &&
+        mdns_find_interest(engine->querier, request.link, request.name, request.type,
+                           (uint8_t)request.purpose))
+        return true;
 
-    size_t load = counter_get(&counters->open_errands);
-    bool has_slot = load < MDNS_BACKGROUND_QUERIES_PER_LINK &&
-                    share_admits(load, background->count, MDNS_BACKGROUND_QUERIES);
-    struct background_query *query = has_slot ? malloc(sizeof(*query)) : NULL;
-    if (query) {
-        *query = (struct background_query){
-            .background = background,
-            .link_query.interest = {.wake = &query->timer,
-                                    .load = load + 1,
-                                    .purpose = (uint8_t)purpose,
-                                    .may_delay = true},
-            .begun_at = MSEC_NEVER,
-            .deadline = now + (purpose == RECONFIRM ? RECONFIRM_TIMEOUT : engine->timing.silence),
-        };
-        timer_init(&query->timer, on_wake);
+    struct background_query *query = new_query(background, &request, now);
+    if (query && !pay(query, &request, now)) {
+        free(query);
+        return false;
     }
-    if (!query || !mdns_link_query_start(engine, &query->link_query, link, name, type, now)) {
+    if (!query || !mdns_link_query_start(engine, &query->link_query, request.link, request.name,
+                                         request.type, now)) {
         counter_inc(&counters->errands_refused);
         free(query);
-        return NULL;
+        return false;
     }
-    if (purpose != FOLLOW_UP)
+    if (request.purpose != FOLLOW_UP)
         mdns_ask_by(&query->link_query.interest, now);
     timer_arm(engine->timers, &query->timer, now);
     cds_list_add_tail(&query->in_all, &background->all);
     background->count++;
     counter_inc(&counters->open_errands);
-    counter_inc(counter_of(counters, purpose));
-    return query;
+    counter_inc(counter_of(counters, request.purpose));
+    return true;
 }
 
-void mdns_follow_up(struct mdns_background *background, uint32_t link, const struct dns_name *name,
-                    uint16_t type, msec_t now)
+bool mdns_follow_up_for(struct mdns_background *background, struct mdns_payer *payer, uint32_t link,
+                        const struct dns_name *name, uint16_t type, msec_t now)
 {
-    start(background, FOLLOW_UP, link, name, type, now);
+    return start(background, (struct request){FOLLOW_UP, payer, link, name, type, NULL}, now);
 }
 
-bool mdns_refresh(struct mdns_background *background, uint32_t link, const struct dns_name *name,
-                  uint16_t type, msec_t now)
+bool mdns_refresh_for(struct mdns_background *background, struct mdns_payer *payer, uint32_t link,
+                      const struct dns_name *name, uint16_t type, msec_t now)
 {
-    return start(background, REFRESH, link, name, type, now) != NULL;
+    return start(background, (struct request){REFRESH, payer, link, name, type, NULL}, now);
 }
 
-void mdns_reconfirm(struct mdns_background *background, uint32_t link, const struct dns_name *name,
-                    struct mdns_record *record, msec_t now)
+bool mdns_is_type_of_big_list(const struct mdns_engine *engine, uint32_t link,
+                              const struct dns_name *name, const struct mdns_record *record,
+                              msec_t now)
 {
-    if (record->reconfirming)
-        return;
-    if (!start(background, RECONFIRM, link, name, record->type, now))
-        return;
-    record->reconfirming = true;
+    if (record->type != DNS_PTR || mdns_shape_of(name) != MDNS_TYPE_LIST)
+        return false;
+    struct dns_name type;
+    mdns_record_target(record, &type);
+    return mdns_shape_of(&type) == MDNS_BROWSE &&
+           mdns_set_first(mdns_cache_find(engine->cache, link, &type), DNS_PTR, now) &&
+           mdns_lists_is_big(&engine->lists, link, &type, now);
+}
+
+/* Keeps the record out of the known answers, so that its device answers. */
+static void mark_requeried(struct mdns_record *record, msec_t now)
+{
     record->requeried_at = MAX(now, record->heard_at + 1);
+}
+
+bool mdns_reconfirm_for(struct mdns_background *background, struct mdns_payer *payer, uint32_t link,
+                        const struct dns_name *name, struct mdns_record *record, msec_t now)
+{
+    struct mdns_engine *engine = background->engine;
+    struct request request = {RECONFIRM, payer, link, name, record->type, NULL};
+    struct dns_name target;
+    if (record->reconfirming || mdns_is_type_of_big_list(engine, link, name, record, now))
+        return true;
+    if (record->type == DNS_PTR && mdns_shape_of(name) == MDNS_BROWSE &&
+        mdns_lists_is_big(&engine->lists, link, name, now)) {
+        mdns_record_target(record, &target);
+        if (mdns_shape_of(&target) == MDNS_INSTANCE)
+            request = (struct request){RECONFIRM_MEMBER, payer, link, &target, DNS_SRV, name};
+    }
+    if (!start(background, request, now))
+        return false;
+    record->reconfirming = true;
+    mark_requeried(record, now);
+    if (request.list) {
+        const struct mdns_set *set = mdns_cache_find(engine->cache, link, &target);
+        struct mdns_record *srv = NULL;
+        for (size_t i = 0; (srv = mdns_set_next(set, DNS_SRV, now, &i));)
+            mark_requeried(srv, now);
+    }
+    return true;
 }
 
 bool mdns_background_init(struct mdns_background *background, struct mdns_engine *engine)

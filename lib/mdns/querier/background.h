@@ -4,6 +4,10 @@
  * that is already running does nothing. For a link's packet rate, all of them together count as one
  * more client.
  *
+ * The replies that they provoke come out of the link's reply budget (see budget.h). A query for one
+ * device's records pays when it starts, and does not start if the budget is spent. A query for a
+ * list pays as each packet is sent (see admission.h).
+ *
  * Only the thread that writes the cache (the control thread) may call these functions. Any thread
  * may read the counters.
  */
@@ -40,6 +44,15 @@ struct mdns_background {
     struct link_table counters;
 };
 
+/*
+ * Pays for the background queries about one device. Queries that start together share a packet, and
+ * the device answers them in one reply, so only the first of them is charged.
+ */
+struct mdns_payer {
+    enum mdns_priority priority;
+    bool has_paid;
+};
+
 /* The caller sets `followed_up`. Returns false if there is no memory. */
 bool mdns_background_init(struct mdns_background *background, struct mdns_engine *engine);
 void mdns_background_free(struct mdns_background *background);
@@ -52,25 +65,67 @@ mdns_background_counters(const struct mdns_background *background, uint32_t link
 
 /*
  * Asks for records that the cache lacks. If none come, the ncache gets a completeness entry for the
- * question.
+ * question. Returns false if no slot is free, or if the budget is spent.
  */
-void mdns_follow_up(struct mdns_background *background, uint32_t link, const struct dns_name *name,
-                    uint16_t type, msec_t now);
+bool mdns_follow_up_for(struct mdns_background *background, struct mdns_payer *payer, uint32_t link,
+                        const struct dns_name *name, uint16_t type, msec_t now);
 
 /*
  * Sends the question once, and renews the list's completeness entry if it has one. Records for
  * which mdns_record_is_requeried() holds are left out of the known answers, so that their devices
- * answer. Returns false if no slot is free.
+ * answer. Returns false if no slot is free, or if the budget is spent.
  */
-bool mdns_refresh(struct mdns_background *background, uint32_t link, const struct dns_name *name,
-                  uint16_t type, msec_t now);
+bool mdns_refresh_for(struct mdns_background *background, struct mdns_payer *payer, uint32_t link,
+                      const struct dns_name *name, uint16_t type, msec_t now);
 
 /*
  * Reconfirms a record of `name` (RFC 6762 10.4). If no device answers, the record is removed ten
  * seconds after the first query, provided that at least two queries were sent and the link is still
- * up. `record->reconfirming` is set if the reconfirmation has begun, and stays false if no slot is
- * free. If other records of the set are being reconfirmed already, this one waits for the next
- * round.
+ * up. If other records of the set are being reconfirmed already, this one waits for the next round.
+ *
+ * Most members of a big list would answer the list's question, so one of its instances is asked for
+ * its SRV record instead. An answer renews the PTR record.
+ *
+ * `record->reconfirming` is set if the reconfirmation has begun. Returns false if the caller should
+ * try again later, because no slot is free or the budget is spent.
  */
-void mdns_reconfirm(struct mdns_background *background, uint32_t link, const struct dns_name *name,
-                    struct mdns_record *record, msec_t now);
+bool mdns_reconfirm_for(struct mdns_background *background, struct mdns_payer *payer, uint32_t link,
+                        const struct dns_name *name, struct mdns_record *record, msec_t now);
+
+/* The same three, for a query that stands alone and has the highest priority. */
+static inline bool mdns_follow_up(struct mdns_background *background, uint32_t link,
+                                  const struct dns_name *name, uint16_t type, msec_t now)
+{
+    return mdns_follow_up_for(background, &(struct mdns_payer){0}, link, name, type, now);
+}
+
+static inline bool mdns_refresh(struct mdns_background *background, uint32_t link,
+                                const struct dns_name *name, uint16_t type, msec_t now)
+{
+    return mdns_refresh_for(background, &(struct mdns_payer){0}, link, name, type, now);
+}
+
+static inline bool mdns_reconfirm(struct mdns_background *background, uint32_t link,
+                                  const struct dns_name *name, struct mdns_record *record,
+                                  msec_t now)
+{
+    return mdns_reconfirm_for(background, &(struct mdns_payer){0}, link, name, record, now);
+}
+
+/*
+ * Whether `record` is the member of the list of service types that stands for a big list. Every
+ * device of that type would answer for it, and the big list shows that the type is present.
+ */
+bool mdns_is_type_of_big_list(const struct mdns_engine *engine, uint32_t link,
+                              const struct dns_name *name, const struct mdns_record *record,
+                              msec_t now);
+
+/*
+ * Keeps a live record until `until` at least, because the budget cannot pay for its refresh. Does
+ * nothing if a goodbye, a cache flush or a failure has cut the record short.
+ */
+static inline void mdns_record_hold(struct mdns_record *record, msec_t until)
+{
+    if (!mdns_record_is_cut_short(record) && counter_get(&record->expires) < until)
+        counter_set(&record->expires, until);
+}

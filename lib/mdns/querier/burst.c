@@ -18,40 +18,92 @@ static void send_packet(struct mdns_burst *burst, uint16_t flags, msec_t now)
              dns_builder_finish(&burst->builder));
 }
 
-/* Returns the next record to list as a known answer (RFC 6762 7.1), or NULL. */
+/* Whether the record may be listed as a known answer (RFC 6762 7.1). */
+static bool is_known(const struct mdns_burst *burst, const struct mdns_subject *subject,
+                     const struct mdns_record *record, msec_t now)
+{
+    size_t most = (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
+    return 2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= burst->room &&
+           !mdns_record_is_requeried(record);
+}
+
+/* Returns the next record to list as a known answer, or NULL. */
 static const struct mdns_record *next_known(const struct mdns_burst *burst,
                                             const struct mdns_subject *subject,
                                             const struct mdns_set *set, msec_t now, size_t *index)
 {
     const struct mdns_record *record = NULL;
     while ((record = mdns_set_next(set, subject->type, now, index))) {
-        size_t most =
-            (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
-        if (2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= burst->room &&
-            !mdns_record_is_requeried(record))
+        if (is_known(burst, subject, record, now))
             break;
     }
     return record;
 }
 
 /*
- * Estimates the size of the known answers. Each has the question's name as its owner, and often at
- * the end of its RDATA, where compression shortens it.
+ * Estimates the size of a known answer. It has the question's name as its owner, and often at the
+ * end of its RDATA, where compression shortens it.
  */
+static size_t known_answer_len(const struct dns_name *name, const struct mdns_record *record)
+{
+    bool compresses = record->type == DNS_PTR && record->len > name->len &&
+                      memcmp(record->rdata + record->len - name->len, name->wire, name->len) == 0;
+    return 2U + DNS_RECORD_FIELDS_LEN + record->len - (compresses ? name->len - 2U : 0);
+}
+
+/* Estimates the size of the known answers, but stops counting once they overflow a packet. */
 static size_t known_answers_len(const struct mdns_burst *burst, const struct mdns_subject *subject,
                                 msec_t now)
 {
-    const struct dns_name *name = &subject->name;
     const struct mdns_set *set = mdns_cache_find(burst->cache, burst->link, &subject->name);
     const struct mdns_record *record = NULL;
     size_t len = 0;
-    for (size_t i = 0; (record = next_known(burst, subject, set, now, &i));) {
-        bool compresses =
-            record->type == DNS_PTR && record->len > name->len &&
-            memcmp(record->rdata + record->len - name->len, name->wire, name->len) == 0;
-        len += 2U + DNS_RECORD_FIELDS_LEN + record->len - (compresses ? name->len - 2U : 0);
-    }
+    for (size_t i = 0; len <= burst->room && (record = next_known(burst, subject, set, now, &i));)
+        len += known_answer_len(&subject->name, record);
     return len;
+}
+
+/* Returns the room for known answers in a packet that has the question, or its name in full. */
+static size_t room_for_answers(const struct mdns_burst *burst, const struct mdns_subject *subject)
+{
+    size_t taken = (size_t)DNS_HEADER_LEN + subject->name.len + 2 * sizeof(uint16_t);
+    return burst->room > taken ? burst->room - taken : 0;
+}
+
+struct mdns_unlisted mdns_burst_unlisted(const struct mdns_burst *burst,
+                                         const struct mdns_subject *subject, unsigned packets)
+{
+    return (struct mdns_unlisted){
+        .burst = burst,
+        .subject = subject,
+        .set = mdns_cache_find(burst->cache, burst->link, &subject->name),
+        .room_left = room_for_answers(burst, subject),
+        .packets_left = packets,
+    };
+}
+
+const struct mdns_record *mdns_unlisted_next(struct mdns_unlisted *unlisted, msec_t now)
+{
+    const struct mdns_subject *subject = unlisted->subject;
+    const struct mdns_record *record = NULL;
+    while ((record = mdns_set_next(unlisted->set, subject->type, now, &unlisted->index))) {
+        if (unlisted->packets_left == 0 || !is_known(unlisted->burst, subject, record, now))
+            break;
+        size_t len = known_answer_len(&subject->name, record);
+        if (len > unlisted->room_left) {
+            if (--unlisted->packets_left == 0)
+                break;
+            unlisted->room_left = room_for_answers(unlisted->burst, subject);
+        }
+        unlisted->room_left -= MIN(len, unlisted->room_left);
+    }
+    return record;
+}
+
+unsigned mdns_burst_packets_available(const struct mdns_burst *burst, msec_t now)
+{
+    unsigned available = rate_available(burst->rate, now);
+    return MIN(available, MDNS_BURST_PACKETS_MAX);
 }
 
 /* The list is cut when the burst has no packet left. That costs only a needless response. */
@@ -61,8 +113,10 @@ static void put_known_answers(struct mdns_burst *burst, const struct mdns_subjec
     const struct mdns_set *set = mdns_cache_find(burst->cache, burst->link, &subject->name);
     const struct mdns_record *record = NULL;
     for (size_t i = 0; (record = next_known(burst, subject, set, now, &i));) {
+        /* A record that is being kept beyond its TTL shows no more than its device gave it. */
+        uint32_t ttl = MIN(mdns_record_ttl(record, now), record->ttl);
         while (!dns_put_record(&burst->builder, DNS_ANSWER, &subject->name, record->type, DNS_IN,
-                               mdns_record_ttl(record, now), record->rdata, record->len)) {
+                               ttl, record->rdata, record->len)) {
             if (burst->packets_left == 1)
                 return;
             send_packet(burst, DNS_TC, now); /* RFC 6762 7.2 */
@@ -73,15 +127,17 @@ static void put_known_answers(struct mdns_burst *burst, const struct mdns_subjec
 
 void mdns_burst_start(struct mdns_burst *burst)
 {
-    burst->count = burst->known_len = 0;
+    burst->taken = burst->count = burst->known_len = 0;
     burst->packets_left = MIN(burst->packets_left, MDNS_BURST_PACKETS_MAX);
+    burst->share = burst->packets_left;
     start_packet(burst);
 }
 
 bool mdns_burst_add(struct mdns_burst *burst, const struct mdns_subject *subject,
-                    const uint16_t *extra_types, size_t extra_count, msec_t now)
+                    struct cds_list_head *interests, const uint16_t *extra_types,
+                    size_t extra_count, msec_t now)
 {
-    if (burst->count == MDNS_BURST_QUESTIONS_MAX)
+    if (burst->taken == MDNS_BURST_QUESTIONS_MAX)
         return false;
     struct dns_mark before = dns_builder_mark(&burst->builder);
     size_t known_len = burst->known_len + known_answers_len(burst, subject, now);
@@ -92,6 +148,11 @@ bool mdns_burst_add(struct mdns_burst *burst, const struct mdns_subject *subject
         dns_builder_rewind(&burst->builder, &before);
         return false;
     }
+    burst->taken++;
+    if (!burst->admission.admit(burst->admission.context, burst, subject, interests, now)) {
+        dns_builder_rewind(&burst->builder, &before);
+        return true;
+    }
     burst->known_len = known_len;
     burst->subjects[burst->count++] = subject;
     return true;
@@ -100,9 +161,19 @@ bool mdns_burst_add(struct mdns_burst *burst, const struct mdns_subject *subject
 bool mdns_burst_send(struct mdns_burst *burst, msec_t now)
 {
     unsigned packets = burst->packets_left;
+    if (burst->count == 0)
+        return false;
     for (size_t i = 0; i < burst->count; i++)
         put_known_answers(burst, burst->subjects[i], now);
     bool truncated = burst->packets_left < packets;
     send_packet(burst, 0, now);
+    /*
+     * The other family needs as many packets for the same known answers. If fewer are left, they
+     * are given up, so that it waits until the rate allows a whole burst.
+     */
+    unsigned used = packets - burst->packets_left;
+    unsigned left = used > burst->share ? rate_available(burst->rate, now) : 0;
+    for (; left > 0 && left < used; left--)
+        rate_spend(burst->rate, now);
     return truncated;
 }

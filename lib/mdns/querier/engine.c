@@ -5,6 +5,7 @@
 #include "dns/message.h"
 #include "dns/rdata.h"
 #include "mdns/names.h"
+#include "mdns/querier/admission.h"
 
 #define MULTICAST_INTERVAL SECONDS(1)  /* no record is multicast twice within this (RFC 6762 6) */
 #define FAILURE_TIMEOUT    SECONDS(10) /* RFC 6762 10.5 */
@@ -22,6 +23,11 @@ struct incoming {
     struct dns_record record;
     uint8_t rdata[MDNS_RDATA_MAX];
 };
+
+static bool is_member(const struct dns_name *name, uint16_t type)
+{
+    return type == DNS_PTR && mdns_is_shared(name, type);
+}
 
 /* Reads the next record. Returns false if it is malformed or of no use to the cache. */
 static bool next_record(struct incoming *incoming, struct mdns_heard *heard)
@@ -78,13 +84,26 @@ static void learn_address_goodbye(const struct incoming *incoming, const struct 
                         incoming->now);
 }
 
+/* Caches the record. A member that the cache refuses still counts towards the size of its list. */
+static void put_record(const struct incoming *incoming, const struct mdns_heard *heard)
+{
+    struct mdns_engine *engine = incoming->engine;
+    const counter_t *rejected = &mdns_cache_link(engine->cache, incoming->link)->counters.rejected;
+    uint64_t rejected_before = counter_get(rejected);
+    engine->is_learning = true;
+    mdns_cache_put(engine->cache, incoming->link, heard, incoming->now);
+    engine->is_learning = false;
+    if (counter_get(rejected) != rejected_before && is_member(heard->name, heard->type))
+        mdns_lists_refused(&engine->lists, incoming->link, heard->name, incoming->now);
+}
+
 static void learn_record(const struct incoming *incoming, const struct mdns_heard *heard)
 {
     struct mdns_engine *engine = incoming->engine;
     if (denies_shared_records(heard))
         return;
     learn_address_goodbye(incoming, heard);
-    mdns_cache_put(engine->cache, incoming->link, heard, incoming->now);
+    put_record(incoming, heard);
 
     /* A record that points to a name suggests that the name exists, so its negative entries go. */
     bool points = heard->type == DNS_PTR || heard->type == DNS_SRV || heard->type == DNS_CNAME;
@@ -231,8 +250,19 @@ static void on_heard(void *context, uint32_t link, const struct dns_name *name, 
 static void on_forgetting(void *context, uint32_t link, const struct dns_name *name, uint16_t type)
 {
     struct mdns_engine *engine = context;
-    mdns_ncache_remove(&engine->ncache, MDNS_NCACHE_COMPLETE, link, name, type);
+    if (is_member(name, type))
+        mdns_lists_losing(&engine->lists, link, name, !engine->is_learning);
+    else
+        mdns_ncache_remove(&engine->ncache, MDNS_NCACHE_COMPLETE, link, name, type);
     mdns_ncache_remove(&engine->ncache, MDNS_NCACHE_COMPLETE, link, name, DNS_ANY);
+}
+
+static void on_changing(void *context, uint32_t link, const struct dns_name *name, msec_t now)
+{
+    (void)link;
+    (void)name;
+    struct mdns_engine *engine = context;
+    mdns_lists_settle(&engine->lists, now);
 }
 
 void mdns_restart_queries(struct mdns_engine *engine, uint32_t link, msec_t now)
@@ -256,13 +286,20 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
         .timers = timers,
         .link_tables = tables,
         .timing = MDNS_TIMING_DEFAULT,
-        .observer = {.heard = on_heard, .forgetting = on_forgetting, .context = engine},
+        .observer = {.heard = on_heard,
+                     .forgetting = on_forgetting,
+                     .changing = on_changing,
+                     .context = engine},
     };
     engine->cache = mdns_cache_new(timers, tables, total, total, &engine->change_log);
-    engine->querier = mdns_querier_new(timers, engine->cache, io, tables);
+    engine->querier = mdns_querier_new(timers, engine->cache, io,
+                                       (struct mdns_admission){mdns_admit, &engine->lists}, tables);
     if (engine->cache && engine->querier && mdns_change_log_init(&engine->change_log, tables) &&
         link_table_open(&engine->counters, tables, sizeof(struct mdns_receive_counters), NULL,
                         NULL) &&
+        mdns_budget_init(&engine->budget, engine->querier, &engine->timing, tables) &&
+        mdns_lists_init(&engine->lists, timers, engine->cache, &engine->ncache, &engine->budget,
+                        tables) &&
         mdns_ncache_init(&engine->ncache, timers, tables, &engine->change_log)) {
         mdns_cache_add_observer(engine->cache, &engine->observer);
         return true;
@@ -273,6 +310,8 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
 
 void mdns_engine_free(struct mdns_engine *engine)
 {
+    mdns_lists_free(&engine->lists);
+    mdns_budget_free(&engine->budget);
     mdns_querier_free(engine->querier);
     mdns_ncache_free(&engine->ncache);
     mdns_cache_free(engine->cache);

@@ -1,6 +1,7 @@
 /*
- * The mDNS engine owns the cache, the ncache and the querier of all links, and hands them the parts
- * of each message that arrives. It knows links only by id, and sends through `mdns_io`.
+ * The mDNS engine owns the cache, the ncache, the querier and the reply budgets of all links, and
+ * hands them the parts of each message that arrives. It knows links only by id, and sends through
+ * `mdns_io`.
  *
  * One thread owns the engine and writes its cache; in the daemon that is the control thread. Any
  * thread may read the counters.
@@ -8,7 +9,7 @@
 #pragma once
 
 #include "mdns/cache/ncache.h"
-#include "mdns/querier/querier.h"
+#include "mdns/querier/lists.h"
 #include "mdns/timing.h"
 
 #define MDNS_RECEIVE_COUNTERS(X)                                            \
@@ -32,6 +33,9 @@ struct mdns_engine {
     struct mdns_change_log change_log; /* of the cache and the ncache */
     struct mdns_observer observer;     /* of the cache */
     struct mdns_querier *querier;
+    struct mdns_budget budget;
+    struct mdns_lists lists;
+    bool is_learning; /* a record that the cache drops meanwhile is evicted, not expired */
     struct link_table counters;
     /* Numbers other hosts' queries, for mdns_record.known_in. */
     uint32_t query_serial;

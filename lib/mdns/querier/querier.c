@@ -60,6 +60,7 @@ struct mdns_querier {
     struct timers *timers;
     const struct mdns_cache *cache;
     struct mdns_io io;
+    struct mdns_admission admission;
     struct link_table links;
     struct table questions; /* by link and name, so all types of a name have one hash */
 };
@@ -177,6 +178,7 @@ static void send_burst(struct querier_link *link, enum ip_family family, size_t 
     burst.cache = link->querier->cache;
     burst.rate = &link->rate;
     burst.counters = &link->counters;
+    burst.admission = link->querier->admission;
     burst.link = link->index;
     burst.family = family;
     burst.room = room;
@@ -185,7 +187,8 @@ static void send_burst(struct querier_link *link, enum ip_family family, size_t 
     while ((schedule = next_in_queue(link, family))) {
         uint16_t types[IP_FAMILIES];
         size_t type_count = address_types_of(schedule->question, types, now);
-        if (!mdns_burst_add(&burst, &schedule->question->subject, types, type_count, now))
+        if (!mdns_burst_add(&burst, &schedule->question->subject, &schedule->question->interests,
+                            types, type_count, now))
             break;
         batch[count++] = schedule;
         mark_sent(schedule, now);
@@ -302,6 +305,7 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
         return false;
     interest->subject = &question->subject;
     interest->queries[IP_V4] = interest->queries[IP_V6] = 0;
+    interest->was_skipped = false;
     /* A query that responders may still be answering counts for a newcomer too. */
     msec_t sent_at = question->sent_at;
     interest->asked_at =
@@ -467,7 +471,8 @@ static bool init_link(void *querier, uint32_t index, void *item)
 }
 
 struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_cache *cache,
-                                      const struct mdns_io *io, struct link_tables *tables)
+                                      const struct mdns_io *io, struct mdns_admission admission,
+                                      struct link_tables *tables)
 {
     struct mdns_querier *querier = calloc(1, sizeof(*querier));
     if (!querier)
@@ -475,6 +480,7 @@ struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_c
     querier->timers = timers;
     querier->cache = cache;
     querier->io = *io;
+    querier->admission = admission;
     if (!link_table_open(&querier->links, tables, sizeof(struct querier_link), init_link,
                          querier)) {
         mdns_querier_free(querier);
@@ -496,8 +502,8 @@ void mdns_querier_free(struct mdns_querier *querier)
     free(querier);
 }
 
-const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_querier *querier,
-                                                          uint32_t link)
+struct mdns_querier_counters *mdns_querier_counters(const struct mdns_querier *querier,
+                                                    uint32_t link)
 {
     return &link_of(querier, link)->counters;
 }

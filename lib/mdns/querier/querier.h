@@ -39,6 +39,7 @@ struct mdns_interest {
     struct cds_list_head in_question;
     msec_t asked_at; /* when the first query that counts for this caller went, or MSEC_NEVER */
     unsigned queries[IP_FAMILIES]; /* sent since mdns_ask() */
+    bool was_skipped; /* a query that counts as sent was withheld, so silence proves nothing */
 };
 
 #define MDNS_QUERIER_COUNTERS(X)                                                                   \
@@ -55,16 +56,28 @@ struct mdns_querier_counters {
 };
 
 struct mdns_querier;
+struct mdns_burst;
+
+/* Returns whether a question that is due may go in `burst`. See mdns_burst_add(). */
+typedef bool mdns_admit_fn(void *context, struct mdns_burst *burst,
+                           const struct mdns_subject *subject, struct cds_list_head *interests,
+                           msec_t now);
+
+struct mdns_admission {
+    mdns_admit_fn *admit;
+    void *context;
+};
 
 /* Each link starts with a rate of one query packet a second. Returns NULL if there is no memory. */
 struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_cache *cache,
-                                      const struct mdns_io *io, struct link_tables *tables);
+                                      const struct mdns_io *io, struct mdns_admission admission,
+                                      struct link_tables *tables);
 
 /* Every interest must have been cancelled. */
 void mdns_querier_free(struct mdns_querier *querier);
 
-const struct mdns_querier_counters *mdns_querier_counters(const struct mdns_querier *querier,
-                                                          uint32_t link);
+struct mdns_querier_counters *mdns_querier_counters(const struct mdns_querier *querier,
+                                                    uint32_t link);
 
 /* Sets the link's query packets a second. Returns false if there is no memory. */
 bool mdns_querier_set_rate(struct mdns_querier *querier, uint32_t link, unsigned rate);

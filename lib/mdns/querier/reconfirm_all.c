@@ -18,7 +18,18 @@ static bool has_free_slots(const struct mdns_background *background, uint32_t li
                MDNS_BACKGROUND_QUERIES_PER_LINK / 4;
 }
 
-/* Starts as many reconfirmations as the slots allow. Returns true once no record is left. */
+/* A link that has more records than it can reconfirm in a minute leaves room for other queries. */
+static enum mdns_priority priority_of(const struct mdns_engine *engine, uint32_t link)
+{
+    uint64_t records = counter_get(&mdns_cache_link(engine->cache, link)->counters.records);
+    return records * MDNS_DEVICE_COST >
+                   mdns_budget_limit(&engine->budget, link, MDNS_PRIORITY_MEDIUM)
+               ? MDNS_PRIORITY_BIG_MEMBER
+               : MDNS_PRIORITY_SMALL;
+}
+
+/* Starts as many reconfirmations as the slots and the budget allow. Returns true once no record is
+ * left. */
 static bool reconfirm_link(struct mdns_reconfirm_all *state, uint32_t link, size_t *visited,
                            msec_t now)
 {
@@ -37,9 +48,9 @@ static bool reconfirm_link(struct mdns_reconfirm_all *state, uint32_t link, size
         if (record->reconfirming || mdns_record_ttl(record, now) == 0)
             continue;
         struct dns_name name = mdns_record_owner(record);
-        if (has_free_slots(background, link))
-            mdns_reconfirm(background, link, &name, record, now);
-        if (!record->reconfirming)
+        struct mdns_payer payer = {priority_of(background->engine, link), false};
+        if (!has_free_slots(background, link) ||
+            !mdns_reconfirm_for(background, &payer, link, &name, record, now))
             return false;
     }
     return true;

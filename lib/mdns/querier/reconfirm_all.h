@@ -1,7 +1,8 @@
 /*
  * Reconfirms all records that were heard on a link before an outage (RFC 6762 10.3). The records
  * are still served meanwhile. This work uses at most a quarter of the slots for background queries,
- * so when thousands of links come back at once they take turns.
+ * so when thousands of links come back at once they take turns. It goes no faster than each link's
+ * reply budget allows.
  *
  * Only the thread that writes the cache (the control thread) may call these functions.
  */

@@ -71,6 +71,7 @@ struct config_link {
     size_t address_count;
     bool borrowed;            /* the addresses are the kernel's own, as with --interface */
     unsigned rate;            /* `rate`: mDNS query packets per second */
+    unsigned reply_budget;    /* `reply-budget`: replies a second to background questions */
     struct mdns_limits cache; /* `cache-records` and `cache-bytes` */
     /*
      * The number that makes the link's generated zone unique, such as 2 for "lobby-2". It is 1 if

@@ -7,17 +7,19 @@
 #include "base/hash.h"
 #include "config/link_ids.h"
 #include "config/sections.h"
+#include "mdns/querier/budget.h"
 #include "net/host.h"
 
 #define LINK_KEYS                                                                                \
     "name port vlan vlan-range zone host-zone addresses reverse rate cache-records cache-bytes " \
-    "suppress-unusable realm clients services rewrite-urls omit-txt groups browse"
+    "reply-budget suppress-unusable realm clients services rewrite-urls omit-txt groups browse"
 
-#define LINKS_MAX     ((size_t)CONFIG_PORTS_MAX * (CONFIG_VLAN_MAX + 1))
-#define RATE          20
-#define RATE_MAX      1000
-#define CACHE_RECORDS 20000
-#define CACHE_BYTES   (16U << 20)
+#define LINKS_MAX        ((size_t)CONFIG_PORTS_MAX * (CONFIG_VLAN_MAX + 1))
+#define RATE             20
+#define RATE_MAX         1000
+#define REPLY_BUDGET_MAX 100000
+#define CACHE_RECORDS    20000
+#define CACHE_BYTES      (16U << 20)
 
 _Static_assert(CONFIG_ADDRESSES_MAX <= NET_HOST_ADDRESSES_MAX, "a host takes a link's addresses");
 
@@ -284,6 +286,8 @@ static void add_link(const struct link_entry *entry, uint32_t owner)
     link->port = find_port(&port);
     link->vlan = entry->vlan;
     link->rate = (unsigned)field_number(&rate, 1, RATE_MAX, RATE);
+    struct field budget = link_setting(entry, "reply-budget");
+    link->reply_budget = (unsigned)field_number(&budget, 1, REPLY_BUDGET_MAX, MDNS_BUDGET_DEFAULT);
     link->cache = field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
     claim_name(entry, link->name, link_id);
     claim_vlan(entry, config, link_id);

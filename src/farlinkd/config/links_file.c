@@ -21,8 +21,9 @@
 #define ADDRESS_HEADERS "addresses address ip-address ip-addresses proxy-address"
 
 /* The link keys that may be columns, by how a cell is read: as one value, or as a list. */
-#define PLAIN_KEYS \
-    "port zone host-zone reverse rate cache-records cache-bytes suppress-unusable rewrite-urls"
+#define PLAIN_KEYS                                                             \
+    "port zone host-zone reverse rate reply-budget cache-records cache-bytes " \
+    "suppress-unusable rewrite-urls"
 #define WORD_LISTS "addresses clients realm services.allow services.deny"
 #define NAME_LISTS "groups browse.b browse.lb" /* here a space does not separate items */
 #define ALL_KEYS   "vlan name browse.db " PLAIN_KEYS " " WORD_LISTS " " NAME_LISTS

@@ -238,6 +238,7 @@ static bool configure(struct link *link, const struct config_link *settings, boo
         restart(link, now);
     }
     mdns_cache_link(mdns->cache, link->id)->limits = settings->cache;
+    mdns_budget_set(&mdns->budget, link->id, settings->reply_budget);
     return send_flow_set_rate(&link->flows[TRAFFIC_QUERIER], settings->rate) &&
            mdns_querier_set_rate(mdns->querier, link->id, settings->rate);
 }
