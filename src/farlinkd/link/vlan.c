@@ -217,7 +217,7 @@ static void stop(struct link *link)
 static bool configure(struct link *link, const struct config_link *settings, bool was_active,
                       msec_t now)
 {
-    const struct mdns_engine *mdns = link->owner->mdns;
+    struct mdns_engine *mdns = link->owner->mdns;
     bool is_unchanged = was_active && same_items(link->addresses, link->host.config.address_count,
                                                  settings->addresses, settings->address_count);
     snprintf(link->name, sizeof(link->name), "%s", settings->name);
