@@ -7,6 +7,10 @@
  * query evicts its oldest query that was retransmitted or that the links have left unanswered. A
  * resolver's look-ups of missing names therefore do not lock out its other users.
  *
+ * A search of a group also holds a group slot for each of its links, however many queries wait for
+ * it. Group slots have a total of their own, and are charged to the client that started the search.
+ * All but the first count against their link's slots too.
+ *
  * The control thread owns the table. Other threads may read only the counters and the histogram.
  */
 #pragma once
@@ -17,6 +21,7 @@
 
 #define PENDING_SLOTS          65536
 #define PENDING_SLOTS_PER_LINK 2048
+#define PENDING_GROUP_SLOTS    65536 /* one client can have 64 searches of 512 links */
 
 /* The counters of one link. A query for a group is counted on the group's first link. */
 #define PENDING_COUNTERS(X)                                                                \
@@ -58,30 +63,52 @@ struct pending_query {
      */
     void (*done)(struct pending_query *query, enum proxy_if_unknown how, msec_t now);
     enum pending_client kind; /* see pending_client_of() */
+    /*
+     * Zero for a new query. To keep the deadline of a query that has waited before and must start
+     * over, the caller leaves the struct as it is and calls pending_query_keep_deadline().
+     */
+    bool keeps_deadline;
+    bool was_denied;
 
     struct search *search;
     struct cds_list_head in_search;       /* in `search->queries` */
     struct cds_list_head in_client_queue; /* the client's queue for the search's first link */
     uint64_t client;                      /* ip_client_hash() of the client's address */
     msec_t began_at;
-    bool superseded; /* the resolver has retransmitted, and will ignore a reply to this copy */
-    unsigned tries;  /* how many times this client has sent the question */
-    msec_t tried_at; /* when the latest of those tries arrived */
-    /*
-     * How many slots the query holds. A query that started a search holds one on each of the
-     * search's links. A query that joined a search holds one, on the first link.
-     */
-    size_t slots;
+    bool superseded;  /* the resolver has retransmitted, and will ignore a reply to this copy */
+    unsigned tries;   /* how many times this client has sent the question */
+    msec_t tried_at;  /* when the latest of those tries arrived */
+    uint32_t link;    /* on which the query holds its slot: the search's first link */
+    bool holds_group; /* the query started a search of a group */
 };
+
+/* Call this from `done`, with its `how`, for a query that may be started again. */
+static inline void pending_query_keep_deadline(struct pending_query *query,
+                                               enum proxy_if_unknown how)
+{
+    query->keeps_deadline = how == PROXY_NODATA || how == PROXY_FAIL;
+    query->was_denied = how == PROXY_NODATA;
+}
 
 /* Returns an empty table, or NULL if there is no memory. */
 struct pending_table *pending_table_new(struct prefetch *prefetch);
 
+/* Has `asking` called for each link that a search is about to ask. */
+void pending_table_on_asking(struct pending_table *table, search_asking_fn *asking, void *context);
+
 /*
- * Call this after a reload. Ends with PROXY_ASK each query for a group, whose links may have
- * changed, and each query for a link that cannot be asked.
+ * Writes the question to which the query leads in the present configuration, and its client.
+ * Returns false if the answer does not come from links.
  */
-void pending_table_review(struct pending_table *table, msec_t now);
+typedef bool pending_locate_fn(void *context, struct pending_query *query,
+                               struct proxy_question *question, struct ip_addr *client);
+
+/*
+ * Call this after a reload. Each query goes on waiting, with the same deadline, for the question
+ * that `locate_query` gives. A query that has no question ends with PROXY_ASK.
+ */
+void pending_table_review(struct pending_table *table, pending_locate_fn *locate_query,
+                          void *context, msec_t now);
 
 /* Ends every query with PROXY_FAIL, and frees the table. `table` may be NULL. */
 void pending_table_free(struct pending_table *table, msec_t now);

@@ -25,8 +25,18 @@ bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *q
         return false;
     /* Another caller may have opened the question long ago, so its next repeat may be far off. */
     if (query->interest.asked_at == MSEC_NEVER && !query->continues)
-        mdns_ask_again_if_late(&query->interest, now + engine->timing.silence - SECONDS(1), now);
+        mdns_ask_again_if_late(&query->interest,
+                               now + engine->timing.silence - SECONDS(1) - query->interest.pace,
+                               now);
     return true;
+}
+
+void mdns_link_query_copy(struct mdns_link_query *copy, const struct mdns_link_query *query,
+                          struct timer *wake)
+{
+    *copy = *query;
+    copy->interest.wake = wake;
+    mdns_register_copy(&copy->interest);
 }
 
 /* Returns true once `time` has come. Until then, arms the caller's timer for that time. */

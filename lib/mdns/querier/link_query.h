@@ -17,7 +17,7 @@ enum mdns_progress {
 };
 
 struct mdns_link_query {
-    /* The caller sets these, and the interest's `wake`, `load`, `purpose` and `may_delay`. */
+    /* The caller sets these, and the caller's part of the interest except `asks_for_addresses`. */
     struct mdns_interest interest;
     bool gathers;   /* wait for answers from every device, not only for the first */
     bool continues; /* the caller has no deadline, so it may join a question that has backed off */
@@ -30,6 +30,10 @@ struct mdns_link_query {
 /* Starts asking. `name` must be folded. Returns false if there is no memory. */
 bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *query, uint32_t link,
                            const struct dns_name *name, uint16_t type, msec_t now);
+
+/* Starts `copy` with all the progress of the running `query`, but with the timer `wake`. */
+void mdns_link_query_copy(struct mdns_link_query *copy, const struct mdns_link_query *query,
+                          struct timer *wake);
 
 /* Returns how far the query has come. Call it whenever the caller's timer fires. */
 enum mdns_progress mdns_link_query_check(struct mdns_engine *engine, struct mdns_link_query *query,

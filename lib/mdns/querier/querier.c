@@ -2,13 +2,13 @@
 
 #include <stdlib.h>
 
+#include "base/hash.h"
 #include "base/table.h"
 #include "mdns/querier/burst.h"
 
 /* RFC 6762 5.2's "at least one second", with a margin for jitter between here and the wire. */
 #define FIRST_INTERVAL  1020
 #define LAST_INTERVAL   SECONDS(3600)
-#define RESPONSE_TIME   500 /* the longest that a responder waits (RFC 6762 6) */
 #define TRUNCATED_DELAY 380 /* what TC adds to a responder's delay */
 /* the wait for the second family, which the rate or an address probe may delay */
 #define FAMILY_WAIT    1500
@@ -29,11 +29,13 @@ struct schedule {
     msec_t interval; /* from `sent_at` until the repeat */
     msec_t due_from; /* when responders began to answer the first query; MSEC_NEVER before that */
     bool restarts;   /* the next query begins a new back-off */
+    bool is_held; /* the query is due, and `timer` waits for a round or for an interest's start */
 };
 
 struct mdns_question {
     struct querier_link *link;
-    struct table_entry entry;
+    struct table_entry entry;      /* in `querier->questions` */
+    struct table_entry name_entry; /* in `querier->by_name` */
     struct cds_list_head in_link;
     struct cds_list_head interests;
     struct schedule schedules[IP_FAMILIES];
@@ -62,7 +64,8 @@ struct mdns_querier {
     struct mdns_io io;
     struct mdns_admission admission;
     struct link_table links;
-    struct table questions; /* by link and name, so all types of a name have one hash */
+    struct table questions; /* by link, name and type */
+    struct table by_name;   /* the same questions, with one hash for all types of a name */
 };
 
 static struct querier_link *link_of(const struct mdns_querier *querier, uint32_t link)
@@ -79,7 +82,7 @@ static bool is_about(const struct mdns_question *question, const struct querier_
 static struct mdns_question *find_question(struct querier_link *link, const struct dns_name *name,
                                            uint16_t type)
 {
-    uint64_t hash = mdns_name_hash(link->index, name);
+    uint64_t hash = hash_with(mdns_name_hash(link->index, name), type);
     TABLE_FOR_EACH_MATCH(struct mdns_question, question, entry, &link->querier->questions, hash) {
         if (question->subject.type == type && is_about(question, link, name))
             return question;
@@ -134,6 +137,7 @@ static void mark_sent(struct schedule *schedule, msec_t now)
         schedule->interval =
             MIN(MAX(2 * (now - schedule->sent_at), schedule->interval), LAST_INTERVAL);
     }
+    schedule->is_held = false;
     schedule->sent_at = now;
     question->sent_at = now;
     struct mdns_interest *interest = NULL;
@@ -255,16 +259,39 @@ static void flush_soon(struct querier_link *link, msec_t when)
         timer_arm_by(link->querier->timers, &link->flush, when);
 }
 
+/* Returns the shortest pace among the question's interests. */
+static msec_t pace_of(const struct mdns_question *question)
+{
+    msec_t pace = MDNS_PACE_MAX;
+    const struct mdns_interest *interest = NULL;
+    cds_list_for_each_entry(interest, &question->interests, in_question)
+        pace = MIN(pace, interest->pace);
+    return pace;
+}
+
+static void hold(struct schedule *schedule, msec_t until)
+{
+    schedule->is_held = true;
+    timer_arm(schedule->question->link->querier->timers, &schedule->timer, until);
+}
+
 static void on_repeat_due(struct timer *timer, msec_t now)
 {
     struct schedule *schedule = CONTAINER_OF(timer, struct schedule, timer);
+    msec_t round = schedule->is_held ? now : mdns_next_round(pace_of(schedule->question), now);
+    if (round > now) {
+        hold(schedule, round);
+        return;
+    }
+    schedule->is_held = false;
     enqueue(schedule);
     flush_soon(schedule->question->link,
                now + 1); /* after all the repeats that are due in this millisecond */
 }
 
 static struct mdns_question *open_question(struct querier_link *link, const struct dns_name *name,
-                                           uint16_t type, size_t load)
+                                           uint16_t type, const struct mdns_interest *first,
+                                           msec_t now)
 {
     struct mdns_question *question = malloc(sizeof(*question));
     if (!question)
@@ -272,19 +299,25 @@ static struct mdns_question *open_question(struct querier_link *link, const stru
     *question = (struct mdns_question){
         .link = link,
         .sent_at = MSEC_NEVER,
-        .rank = rank_of(load),
+        .rank = rank_of(first->load),
         .subject = {.link = link->index, .type = type},
     };
     dns_name_set(&question->subject.name, name->wire, name->len);
     CDS_INIT_LIST_HEAD(&question->interests);
     cds_list_add_tail(&question->in_link, &link->questions);
-    table_add(&link->querier->questions, &question->entry, mdns_name_hash(link->index, name));
+    uint64_t name_hash = mdns_name_hash(link->index, name);
+    table_add(&link->querier->questions, &question->entry, hash_with(name_hash, type));
+    table_add(&link->querier->by_name, &question->name_entry, name_hash);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct schedule *schedule = &question->schedules[family];
         *schedule = (struct schedule){
             .question = question, .family = family, .sent_at = MSEC_NEVER, .due_from = MSEC_NEVER};
         timer_init(&schedule->timer, on_repeat_due);
-        enqueue(schedule);
+        CDS_INIT_LIST_HEAD(&schedule->in_queue);
+        if (first->start_at > now)
+            hold(schedule, first->start_at);
+        else
+            enqueue(schedule);
     }
     counter_inc(&link->counters.open_questions);
     return question;
@@ -300,7 +333,7 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
     struct querier_link *per_link = link_of(querier, link);
     struct mdns_question *question = find_question(per_link, name, type);
     if (!question)
-        question = open_question(per_link, name, type, interest->load);
+        question = open_question(per_link, name, type, interest, now);
     if (!question)
         return false;
     interest->subject = &question->subject;
@@ -309,13 +342,35 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
     /* A query that responders may still be answering counts for a newcomer too. */
     msec_t sent_at = question->sent_at;
     interest->asked_at =
-        sent_at != MSEC_NEVER && now < sent_at + RESPONSE_TIME ? sent_at : MSEC_NEVER;
+        sent_at != MSEC_NEVER && now < sent_at + MDNS_RESPONSE_TIME ? sent_at : MSEC_NEVER;
     cds_list_add_tail(&interest->in_question, &question->interests);
     question->asks_for_addresses |= interest->asks_for_addresses;
     mdns_promote(interest, interest->load);
-    if (sent_at == MSEC_NEVER)
+    mdns_hasten(interest, MAX(interest->start_at, now));
+    if (sent_at == MSEC_NEVER && interest->start_at <= now)
         flush_soon(per_link, interest->may_delay ? now + BATCHING_DELAY : now);
     return true;
+}
+
+void mdns_register_copy(struct mdns_interest *copy)
+{
+    cds_list_add_tail(&copy->in_question, &question_of(copy)->interests);
+}
+
+void mdns_hasten(const struct mdns_interest *interest, msec_t deadline)
+{
+    struct mdns_question *question = question_of(interest);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct schedule *schedule = &question->schedules[family];
+        if (schedule->is_held)
+            timer_arm_by(question->link->querier->timers, &schedule->timer, deadline);
+    }
+}
+
+/* Whether the question has been sent, and its repeat is not due yet. */
+static bool is_backing_off(const struct schedule *schedule)
+{
+    return timer_armed(&schedule->timer) && !schedule->is_held;
 }
 
 void mdns_ask_by(const struct mdns_interest *interest, msec_t deadline)
@@ -323,7 +378,7 @@ void mdns_ask_by(const struct mdns_interest *interest, msec_t deadline)
     struct mdns_question *question = question_of(interest);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct schedule *schedule = &question->schedules[family];
-        if (timer_armed(&schedule->timer))
+        if (is_backing_off(schedule))
             timer_arm_by(question->link->querier->timers, &schedule->timer,
                          MAX(deadline, schedule->sent_at + FIRST_INTERVAL));
     }
@@ -343,7 +398,7 @@ void mdns_ask_again_if_late(const struct mdns_interest *interest, msec_t deadlin
     struct schedule *schedules = question_of(interest)->schedules;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct schedule *schedule = &schedules[family];
-        if (timer_armed(&schedule->timer) && schedule->timer.deadline > deadline) {
+        if (is_backing_off(schedule) && schedule->timer.deadline > deadline) {
             schedule->due_from = MSEC_NEVER;
             timer_arm(schedule->question->link->querier->timers, &schedule->timer,
                       MAX(now, schedule->sent_at + FIRST_INTERVAL));
@@ -378,6 +433,7 @@ void mdns_cancel(struct mdns_interest *interest)
         cds_list_del(&question->schedules[family].in_queue);
     }
     table_remove(&question->link->querier->questions, &question->entry);
+    table_remove(&question->link->querier->by_name, &question->name_entry);
     cds_list_del(&question->in_link);
     counter_sub(&question->link->counters.open_questions, 1);
     free(question);
@@ -414,7 +470,7 @@ bool mdns_can_ask(const struct mdns_querier *querier, uint32_t link)
 
 bool mdns_was_asked(const struct mdns_interest *interest, msec_t now)
 {
-    return interest->asked_at != MSEC_NEVER && now >= interest->asked_at + RESPONSE_TIME;
+    return interest->asked_at != MSEC_NEVER && now >= interest->asked_at + MDNS_RESPONSE_TIME;
 }
 
 void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t now)
@@ -430,7 +486,7 @@ void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
         return;
     uint64_t hash = mdns_name_hash(link, name);
     struct mdns_interest *interest = NULL;
-    TABLE_FOR_EACH_MATCH(struct mdns_question, question, entry, &querier->questions, hash) {
+    TABLE_FOR_EACH_MATCH(struct mdns_question, question, name_entry, &querier->by_name, hash) {
         if (!is_about(question, per_link, name))
             continue;
         cds_list_for_each_entry(interest, &question->interests, in_question)
@@ -450,7 +506,7 @@ void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip
      * answered stay silent.
      */
     struct schedule *schedule = &question->schedules[family];
-    if (timer_armed(&schedule->timer) && now < schedule->sent_at + FIRST_INTERVAL)
+    if (is_backing_off(schedule) && now < schedule->sent_at + FIRST_INTERVAL)
         return;
     counter_inc(&per_link->counters.duplicates_suppressed);
     mark_sent(schedule, now);
@@ -498,6 +554,7 @@ void mdns_querier_free(struct mdns_querier *querier)
         rate_free(&link_of(querier, i)->rate);
     }
     table_free(&querier->questions);
+    table_free(&querier->by_name);
     link_table_close(&querier->links);
     free(querier);
 }

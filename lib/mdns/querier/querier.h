@@ -9,6 +9,8 @@
  * question's rank comes from its load, the number of other questions that its client has open on
  * the link. A repeat ranks one step behind a first query with the same load.
  *
+ * A question whose interests are all paced is repeated only in rounds (see mdns/querier/rounds.h).
+ *
  * Only the thread that writes the cache (the control thread) may call the querier. Any thread may
  * read the counters.
  */
@@ -17,6 +19,7 @@
 #include "base/rate.h"
 #include "mdns/cache/cache.h"
 #include "mdns/io.h"
+#include "mdns/querier/rounds.h"
 
 /* What a question asks, and on which link. */
 struct mdns_subject {
@@ -33,6 +36,8 @@ struct mdns_interest {
     uint8_t purpose;         /* a tag for mdns_find_interest(); 0 if nobody will look for it */
     bool may_delay;          /* the first query may wait 20 ms, to share a packet with others */
     bool asks_for_addresses; /* while the name has no address, ask for A and AAAA too */
+    msec_t start_at;         /* the first query may wait until then; 0 for no wait */
+    msec_t pace; /* repeats may wait for a round of this pace; may be changed at any time */
 
     /* The querier sets these. */
     const struct mdns_subject *subject; /* NULL once cancelled */
@@ -84,10 +89,17 @@ bool mdns_querier_set_rate(struct mdns_querier *querier, uint32_t link, unsigned
 
 /*
  * Registers `interest` for a question, and opens the question if it is new. Its first packet goes
- * when the timers next run. `name` must be folded. Returns false if there is no memory.
+ * when the timers next run, or at `interest->start_at`. `name` must be folded. Returns false if
+ * there is no memory.
  */
 bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
               uint16_t type, struct mdns_interest *interest, msec_t now);
+
+/* Registers `copy`, which the caller has copied from an interest that is registered. */
+void mdns_register_copy(struct mdns_interest *copy);
+
+/* If the question is waiting for a round or for its start, sends it by `deadline`. */
+void mdns_hasten(const struct mdns_interest *interest, msec_t deadline);
 
 /* Brings the next repeat forward to `deadline`, but keeps it a second after the last query. */
 void mdns_ask_by(const struct mdns_interest *interest, msec_t deadline);

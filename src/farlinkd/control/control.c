@@ -141,7 +141,7 @@ static bool make_parts(struct control *control, struct link_tables *tables,
                                               .signatures = signer_store(control->signer),
                                               .change_log = &control->mdns.change_log,
                                               .link_hits = &control->stats.link_hits};
-    return made && (control->big_lists = big_lists_new(&control->mdns)) &&
+    made = made && (control->big_lists = big_lists_new(&control->mdns)) &&
            configure(control, config) &&
            prefetch_init(&control->prefetch, &control->context, &control->mdns) &&
            mdns_reconfirm_all_init(&control->reconfirm_all, background) &&
@@ -151,6 +151,9 @@ static bool make_parts(struct control *control, struct link_tables *tables,
            (control->watches = watches_new(&control->prefetch, expedite_link, control)) &&
            (!node_state || (control->monitor = link_monitor_new(&control->links, background,
                                                                 node_state, clock_msec())));
+    if (made)
+        pending_table_on_asking(control->pending, expedite_link, control);
+    return made;
 }
 
 static void on_reload(void *owner, void *config)
@@ -159,7 +162,7 @@ static void on_reload(void *owner, void *config)
     if (!configure(control, config))
         log_error("out of memory: some rates or browse lists are not as configured; reload again");
     link_monitor_reconfigure(control->monitor, control->now);
-    pending_table_review(control->pending, control->now);
+    queries_review(control);
 }
 
 void control_reload(struct control *control, const struct config *config)

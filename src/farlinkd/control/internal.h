@@ -37,3 +37,6 @@ struct control {
 
 /* Handles a bounded number of misses from the workers and from each of the two queues. */
 void queries_take(struct control *control);
+
+/* Call this after a reload. Leads each pending query to its question in the new configuration. */
+void queries_review(struct control *control);

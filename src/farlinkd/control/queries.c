@@ -52,6 +52,7 @@ static void return_miss(struct pending_query *pending, enum proxy_if_unknown how
     (void)now;
     struct miss *miss = CONTAINER_OF(pending, struct miss, pending);
     miss->how = how;
+    pending_query_keep_deadline(pending, how);
     if (miss->reply == reply_to_worker)
         resume_worker_miss(miss);
     else
@@ -73,6 +74,22 @@ static bool find_question(const struct control *control, const struct proxy_requ
     return located.source == SOURCE_LINKS;
 }
 
+static bool locate_pending(void *control, struct pending_query *pending,
+                           struct proxy_question *question, struct ip_addr *client)
+{
+    struct miss *miss = CONTAINER_OF(pending, struct miss, pending);
+    if (!find_question(control, &miss->request, &miss->work.question))
+        return false;
+    *question = miss->work.question;
+    *client = miss->request.client;
+    return true;
+}
+
+void queries_review(struct control *control)
+{
+    pending_table_review(control->pending, locate_pending, control, control->now);
+}
+
 static void start_prefetch(struct control *control, const struct proxy_request *request)
 {
     struct proxy_question question;
@@ -85,16 +102,14 @@ static void ask_links(struct control *control, struct miss *miss)
     const struct proxy_request *request = &miss->request;
     const struct ip_addr *client = &request->client;
     struct proxy_question *question = &miss->work.question;
-    uint32_t link = 0;
     if (miss->work.prefetch)
         start_prefetch(control, request);
     if (miss->work.prefetch || !find_question(control, request, question)) {
         return_miss(&miss->pending, PROXY_ASK, control->now);
         return;
     }
-    for (size_t i = 0;
-         (link = locate_next_link(control->context.proxy, question, client, &i)) != LINK_NONE;)
-        links_expedite(&control->links, link, control->now);
+    if (question->link != LINK_NONE)
+        links_expedite(&control->links, question->link, control->now);
     log_debug("asking for %s %s, for %s",
               dns_name_format(&request->query.question.name, (char[DNS_NAME_TEXT_SIZE]){0}),
               dns_type_format(request->query.question.type, (char[DNS_TYPE_TEXT_SIZE]){0}),
