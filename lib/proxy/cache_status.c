@@ -67,10 +67,10 @@ struct cache_status cache_status_of(const struct proxy_context *context,
         has_records |= knowledge == MDNS_PRESENT || knowledge == MDNS_PARTIAL;
         has_alias |= knowledge == MDNS_ALIAS && question->link != LINK_NONE;
         has_empty |= knowledge == MDNS_EMPTY;
-        has_unasked |= cache_status_must_ask(knowledge, true);
+        has_unasked |= cache_status_must_ask(context->proxy, knowledge, true);
     }
-    return (struct cache_status){has_records, has_alias,
-                                 !has_unasked && (has_records || !has_empty)};
+    has_unasked |= has_empty && cache_status_must_ask(context->proxy, MDNS_EMPTY, has_records);
+    return (struct cache_status){has_records, has_alias, !has_unasked};
 }
 
 static bool needs_prefetch(const struct proxy_context *context,
@@ -115,10 +115,11 @@ static void scan_link(struct prefetch_scan *scan, const struct proxy_context *co
             scan_record(scan, record);
     }
     /*
-     * A link of a group may have no records to claim. Its completeness entry is claimed too, so
-     * that the link is still asked while clients browse the group.
+     * An empty list has no records to claim. Its completeness entry is claimed instead, so that the
+     * link is still asked while clients browse the list.
      */
-    if (question->link == LINK_NONE)
+    if (question->link == LINK_NONE ||
+        (question->gathered && !mdns_set_first(set, type, scan->now)))
         scan_record(scan, mdns_ncache_find(&context->ncache, MDNS_NCACHE_COMPLETE, link,
                                            &question->name, type, scan->now));
 }

@@ -47,12 +47,15 @@ struct cache_status cache_status_of(const struct proxy_context *context,
 
 /*
  * Whether a link with this `knowledge` must be asked before the client is answered. A link whose
- * list was recently found empty is asked again only if no link has records to show (`has_records`).
+ * list was recently found empty is not, because prefetch asks it again. The exception is
+ * `timing.literal`, which has no prefetch: there it is asked unless some link `has_records` to
+ * show.
  */
-static inline bool cache_status_must_ask(enum mdns_knowledge knowledge, bool has_records)
+static inline bool cache_status_must_ask(const struct proxy *proxy, enum mdns_knowledge knowledge,
+                                         bool has_records)
 {
     return knowledge == MDNS_UNKNOWN || knowledge == MDNS_PARTIAL ||
-           (knowledge == MDNS_EMPTY && !has_records);
+           (knowledge == MDNS_EMPTY && !has_records && proxy->timing.literal);
 }
 
 /*

@@ -263,7 +263,7 @@ static bool start_part(struct search *search, struct search_part *part, bool has
     const struct proxy_question *question = &search->question;
     enum mdns_knowledge knowledge =
         cache_status_of_link(search->all->prefetch->context, question, part->link, now);
-    if (!cache_status_must_ask(knowledge, has_records)) {
+    if (!cache_status_must_ask(search->all->prefetch->context->proxy, knowledge, has_records)) {
         bool is_absent = knowledge == MDNS_DENIED || knowledge == MDNS_EMPTY;
         part->progress = is_absent ? MDNS_ABSENT : MDNS_ANSWERED;
         return true;

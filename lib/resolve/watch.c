@@ -195,7 +195,10 @@ static msec_t start_link_query(struct part *part, msec_t now)
         return holdoff->until;
     part->link_query.continues = true;
     part->link_query.gathers = watch->question.gathered;
-    part->link_query.interest = (struct mdns_interest){.wake = &part->timer, .load = watch->load};
+    part->link_query.interest = (struct mdns_interest){
+        .wake = &part->timer,
+        .load = watch->load,
+        .pace = mdns_pace_for(&watch->all->engine->timing, watch->part_count)};
     return mdns_link_query_start(watch->all->engine, &part->link_query, part->link,
                                  &watch->question.name, watch->question.type, now)
                ? 0

@@ -267,8 +267,7 @@ static void on_changing(void *context, uint32_t link, const struct dns_name *nam
 
 void mdns_restart_queries(struct mdns_engine *engine, uint32_t link, msec_t now)
 {
-    for (enum mdns_ncache_partition partition = 0; partition < MDNS_NCACHE_PARTITIONS; partition++)
-        mdns_cache_empty(engine->ncache.partitions[partition], link, now);
+    mdns_ncache_clear(&engine->ncache, link, now);
     mdns_querier_restart(engine->querier, link, now);
 }
 

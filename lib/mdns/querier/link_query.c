@@ -11,14 +11,29 @@ static const struct mdns_set *set_of(const struct mdns_engine *engine,
     return mdns_cache_find(engine->cache, subject->link, &subject->name);
 }
 
+/* Whether the question is for a list that has no members, and had none when it was last asked. */
+static bool was_empty(const struct mdns_engine *engine, const struct mdns_set *set, uint32_t link,
+                      const struct dns_name *name, uint16_t type, msec_t now)
+{
+    if (engine->timing.literal || type != DNS_PTR || !mdns_is_shared(name, type))
+        return false;
+    enum mdns_knowledge knowledge = mdns_knows(&engine->ncache, set, link, name, type, true, now);
+    return knowledge == MDNS_EMPTY ||
+           (knowledge == MDNS_UNKNOWN && mdns_ncache_was_empty(&engine->ncache, link, name, now));
+}
+
 bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *query, uint32_t link,
                            const struct dns_name *name, uint16_t type, msec_t now)
 {
     const struct mdns_set *set = mdns_cache_find(engine->cache, link, name);
     bool literal = engine->timing.literal;
     query->answered_at = query->name_seen_at = MSEC_NEVER;
-    query->was_empty = !literal && mdns_knows(&engine->ncache, set, link, name, type,
-                                              query->gathers, now) == MDNS_EMPTY;
+    query->was_empty = was_empty(engine, set, link, name, type, now);
+    /* Nobody waits for the refresh of an empty list, so those of many lists share a packet. */
+    if (query->was_empty && query->interest.purpose != 0) {
+        query->interest.pace = mdns_longest_pace(&engine->timing);
+        query->interest.start_at = mdns_next_round(query->interest.pace, now);
+    }
     query->interest.asks_for_addresses =
         !literal && type != DNS_ANY && mdns_shape_of(name) == MDNS_HOST;
     if (!mdns_ask(engine->querier, link, name, type, &query->interest, now))
@@ -111,6 +126,13 @@ enum mdns_progress mdns_link_query_check(struct mdns_engine *engine, struct mdns
 void mdns_mark_complete(struct mdns_engine *engine, const struct mdns_subject *subject, msec_t now)
 {
     bool has_members = mdns_set_first(set_of(engine, subject), subject->type, now);
+    if (subject->type == DNS_PTR && !has_members) {
+        mdns_ncache_put_empty_list(&engine->ncache, subject->link, &subject->name,
+                                   engine->timing.recheck, now);
+        return;
+    }
+    if (subject->type == DNS_PTR)
+        mdns_ncache_forget_empty(&engine->ncache, subject->link, &subject->name);
     mdns_ncache_put(&engine->ncache, MDNS_NCACHE_COMPLETE,
                     has_members ? MDNS_NCACHE_KNOWN_NAMES : MDNS_NCACHE_OTHER_NAMES, subject->link,
                     &subject->name, subject->type,
@@ -123,7 +145,9 @@ void mdns_link_query_end(struct mdns_engine *engine, struct mdns_link_query *que
     const struct mdns_subject *subject = query->interest.subject;
     if (query->gathers && progress != MDNS_PENDING)
         mdns_mark_complete(engine, subject, now);
-    if (progress == MDNS_ABSENT && !engine->timing.literal)
+    /* The completeness entry of an empty list already denies the list. */
+    bool is_list = query->gathers && subject->type == DNS_PTR;
+    if (progress == MDNS_ABSENT && !engine->timing.literal && !is_list)
         mdns_ncache_put(&engine->ncache, MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES,
                         subject->link, &subject->name, subject->type, engine->timing.negative, now);
     mdns_cancel(&query->interest);

@@ -71,6 +71,8 @@ CAMPUS_TEST(a_group_with_nothing_gets_nodata_as_a_link_does)
     assert_int_equal(latest.took, SECONDS(6));
     assert_denied_at_once(BROWSE, DNS_PTR, SCIENCE);
     advance(SECONDS(10));
+    assert_denied_at_once(BROWSE, DNS_PTR, SCIENCE);
+    advance(SECONDS(130));
     assert_nodata(look_up(BROWSE, DNS_PTR), SCIENCE);
     assert_in_range(latest.took, 120, 250);
 }

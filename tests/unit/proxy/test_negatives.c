@@ -199,11 +199,11 @@ CAMPUS_TEST(a_list_that_was_empty_lately_is_asked_for_again_but_briefly)
 {
     browse(BROWSE);
     for (int i = 0; i < 30; i++) {
-        advance(SECONDS(10));
+        advance(SECONDS(130));
         assert_denied_after(BROWSE, DNS_PTR, SERVICES, 120, 250);
     }
     add_devices(5, ordinary);
-    advance(SECONDS(10));
+    advance(SECONDS(130));
     assert_int_equal(browse(BROWSE), 5);
 }
 

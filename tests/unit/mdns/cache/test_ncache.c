@@ -76,7 +76,39 @@ LINKS_TEST(entries_for_ever_more_types_of_one_name_stay_within_the_limit)
 {
     for (uint16_t type = 1; type <= MDNS_NCACHE_ENTRIES_PER_LINK + 10; type++)
         put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, type, 10);
-    assert_counter(mdns_cache_link(links.engine.ncache.partitions[MDNS_NCACHE_OTHER_NAMES], 0)
-                       ->counters.records,
-                   MDNS_NCACHE_ENTRIES_PER_LINK);
+    const struct mdns_link_cache *link =
+        mdns_cache_link(links.engine.ncache.partitions[MDNS_NCACHE_OTHER_NAMES], 0);
+    assert_counter(link->counters.records, UINT8_MAX);
+    assert_counter(link->counters.rejected, MDNS_NCACHE_ENTRIES_PER_LINK + 10 - UINT8_MAX);
+}
+
+LINKS_TEST(entries_for_unusual_types_leave_room_for_the_types_that_devices_use)
+{
+    for (uint16_t type = 1000; type <= 1000 + MDNS_NCACHE_ENTRIES_PER_NAME; type++)
+        put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, type, 10);
+    put(MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0, NAME, DNS_AAAA, 10);
+    assert_non_null(find(MDNS_NCACHE_NEGATIVE, 0, NAME, 999 + MDNS_NCACHE_ENTRIES_PER_NAME));
+    assert_null(find(MDNS_NCACHE_NEGATIVE, 0, NAME, 1000 + MDNS_NCACHE_ENTRIES_PER_NAME));
+    assert_non_null(find(MDNS_NCACHE_NEGATIVE, 0, NAME, DNS_AAAA));
+}
+
+LINKS_TEST(a_link_holds_three_completeness_entries_for_each_of_10000_hosts)
+{
+    for (int i = 0; i < 30000; i++)
+        put(MDNS_NCACHE_COMPLETE, MDNS_NCACHE_KNOWN_NAMES, 0, text("%d.local", i), DNS_A, 120);
+    assert_non_null(find(MDNS_NCACHE_COMPLETE, 0, "0.local", DNS_A));
+}
+
+LINKS_TEST(the_history_of_an_empty_list_ends_with_time_or_when_its_link_is_cleared)
+{
+    struct mdns_ncache *ncache = &links.engine.ncache;
+    const struct dns_name list = *name("_ipp._tcp.local");
+    mdns_ncache_put_empty_list(ncache, 0, &list, 120, sim.now);
+    mdns_ncache_put_empty_list(ncache, 1, &list, 120, sim.now);
+    mdns_ncache_clear(ncache, 1, sim.now);
+    advance(SECONDS(MDNS_NCACHE_HISTORY_SECONDS - 1));
+    assert_true(mdns_ncache_was_empty(ncache, 0, &list, sim.now));
+    assert_false(mdns_ncache_was_empty(ncache, 1, &list, sim.now));
+    advance(SECONDS(1));
+    assert_false(mdns_ncache_was_empty(ncache, 0, &list, sim.now));
 }
