@@ -3,7 +3,7 @@
 import signal
 import ssl
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
+from itertools import count, cycle
 
 import dns.rcode
 import pytest
@@ -131,6 +131,26 @@ def test_a_pending_query_follows_its_zone_to_another_link(own_testbed, transport
     new.wait_for_question("lamp.local", "A")
     new.announce([LAMP])
     assert answers(client.reply_to(asked)) == {address("lamp.moving.example.com", "10.0.0.7")}
+
+
+def test_a_groups_denial_comes_while_reloads_keep_changing_the_group(own_testbed):
+    member = {"groups": ["all.example.com"]}
+    other = {"groups": ["aaa.example.com"]}
+    timing = {"timing": {"silence": "2s"}}
+    testbed = own_testbed.start(SHORT_WAITS, timing, links(20, (21, member)))
+    clients = [testbed.client(), testbed.udp(), testbed.tcp()]
+    with ThreadPoolExecutor() as pool:
+        replies = [pool.submit(client.ask, f"_t{number}._tcp.all.example.com", "PTR")
+                   for number, client in enumerate(clients)]
+        Link(testbed, 21).wait_for("waits.waiting", len(clients))
+        # Each reload changes the group's index, and replaces one of its links with a new one.
+        for vlan in cycle(range(22, 222)):
+            if all(reply.done() for reply in replies):
+                break
+            reload(testbed, timing, links((20, other) if vlan % 2 else 20, (21, member),
+                                          (vlan, member)))
+    for reply in replies:
+        assert rcode(reply.result()) == "NOERROR" and not answers(reply.result())
 
 
 def test_rates_addresses_and_browse_lists_change(own_testbed):

@@ -8,7 +8,8 @@
 #include "support/clock.h"
 #include "support/messages.h"
 
-#define LINK_COUNT 4
+#define LINK_COUNT     4
+#define LINK_COUNT_MAX 528 /* for a test that grows `links.tables` */
 
 struct sent_query {
     msec_t at; /* as elapsed() */
@@ -21,7 +22,7 @@ struct links {
     struct link_tables tables;
     struct mdns_engine engine;
     size_t room[IP_FAMILIES]; /* on every link; at first, that of a 1,500-byte MTU */
-    bool down[LINK_COUNT];
+    bool down[LINK_COUNT_MAX];
     struct sent_query sent[4096];
     size_t count;
     /* If set, this function gets each query, and `sent` stays empty. */
