@@ -12,12 +12,12 @@ static struct dns_question asked[ASKED_MAX];
 static size_t asked_count;
 
 static void collect_questions(void *context UNUSED, uint32_t link, const uint8_t *owner, size_t len,
-                              const struct mdns_set *set)
+                              const struct mdns_set *set, size_t first, size_t end)
 {
     const struct mdns_record *record = NULL;
     assert_int_equal(link, 0);
-    for (size_t i = 0;
-         asked_count < ASKED_MAX && (record = mdns_set_next(set, DNS_ANY, sim.now, &i));) {
+    for (size_t i = first; asked_count < ASKED_MAX &&
+                           (record = mdns_set_next(set, DNS_ANY, sim.now, &i)) && i <= end;) {
         asked[asked_count].type = i == 2 ? DNS_ANY : record->type;
         dns_name_set(&asked[asked_count++].name, owner, len);
     }
@@ -50,7 +50,9 @@ void fuzz(struct reader *input)
     for (struct piece piece; fuzz_next(input, &piece); advance(SECONDS(piece.choice >> 4))) {
         hear(0, piece.choice & 1, piece.bytes);
         asked_count = 0;
-        mdns_cache_walk(links.engine.cache, collect_questions, NULL);
+        struct mdns_cursor cursor = {0};
+        while (mdns_cache_walk_some(links.engine.cache, &cursor, 64, collect_questions, NULL))
+            continue;
         for (size_t i = 0; i < asked_count; i++)
             ask_for(asked[i], piece.choice);
     }

@@ -1,7 +1,7 @@
 /*
  * The mDNS cache: the records heard on every link, by link and name.
  *
- * Any RCU reader may call mdns_cache_find() and the walks, which take no lock. All other
+ * Any RCU reader may call mdns_cache_find() and the walk, which take no lock. All other
  * functions are for the one thread that writes the cache, which in the daemon is the control
  * thread. That thread must be registered with RCU and online. Its changes stay private until
  * mdns_cache_commit(), so a reader sees all of a message's records for a name, or none.
@@ -130,13 +130,6 @@ uint64_t mdns_name_hash(uint32_t link, const struct dns_name *name);
 const struct mdns_set *mdns_cache_find_hashed(const struct mdns_cache *cache, uint32_t link,
                                               const struct dns_name *name, uint64_t hash);
 
-/* `name` is folded, in wire form, and valid for as long as `set` is. */
-typedef void mdns_visit_fn(void *context, uint32_t link, const uint8_t *name, size_t name_len,
-                           const struct mdns_set *set);
-
-/* Calls `visit` for every name of every link, in no particular order. */
-void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void *context);
-
 /* How far a walk has come. It holds no pointer. Zeroed memory is the start of a walk. */
 struct mdns_cursor {
     uint64_t hash;    /* of the name to visit next */
@@ -144,7 +137,10 @@ struct mdns_cursor {
     bool is_within_set;
 };
 
-/* Like mdns_visit_fn, but only for the entries from `first` up to, and not including, `end`. */
+/*
+ * Visits the entries of `set` from `first` up to, and not including, `end`. `name` is folded, in
+ * wire form, and valid for as long as `set` is.
+ */
 typedef void mdns_visit_part_fn(void *context, uint32_t link, const uint8_t *name, size_t name_len,
                                 const struct mdns_set *set, size_t first, size_t end);
 

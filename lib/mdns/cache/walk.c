@@ -92,15 +92,3 @@ bool mdns_cache_walk_some(const struct mdns_cache *cache, struct mdns_cursor *cu
     }
     return false;
 }
-
-void mdns_cache_walk(const struct mdns_cache *cache, mdns_visit_fn *visit, void *context)
-{
-    struct cds_lfht_iter iter;
-    for (cds_lfht_first(cache->table, &iter); iter.node; cds_lfht_next(cache->table, &iter)) {
-        const struct mdns_set *set = set_at(cache, iter.node);
-        if (!set)
-            continue;
-        const struct mdns_node *node = CONTAINER_OF(iter.node, struct mdns_node, in_table);
-        visit(context, node->link, node->name, node->name_len, set);
-    }
-}
