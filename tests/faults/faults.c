@@ -23,6 +23,9 @@
 #include <rte_ethdev.h>
 #include <rte_mempool.h>
 
+/* Some tests also preload this library into farlinkctl, which has no DPDK. */
+#pragma weak rte_eth_fp_ops
+
 #define THREAD_NAME_SIZE 16
 /* A thread's first allocations never fail, because ASan needs them to start the thread. */
 #define THREAD_START_ALLOCATIONS 4
