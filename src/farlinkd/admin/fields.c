@@ -4,6 +4,28 @@
 
 #include "dns/format.h"
 
+/* A reply's keys are identifiers, which need no escapes. */
+bool fields_write(json_t *reply, json_dump_callback_t write, void *context)
+{
+    const char *key = NULL;
+    const json_t *value = NULL;
+    const char *opening = "\"";
+    if (!reply || write("{", 1, context) != 0)
+        return false;
+    json_object_foreach(reply, key, value) {
+        bool is_encoded = *key == FIELDS_ENCODED;
+        const char *name = key + is_encoded;
+        if (write(opening, strlen(opening), context) != 0 ||
+            write(name, strlen(name), context) != 0 || write("\":", 2, context) != 0 ||
+            (is_encoded
+                 ? write(json_string_value(value), json_string_length(value), context)
+                 : json_dump_callback(value, write, context, FIELDS_FORMAT | JSON_ENCODE_ANY)) != 0)
+            return false;
+        opening = ",\"";
+    }
+    return write("}", 1, context) == 0;
+}
+
 void fields_add(json_t *to, const char *key, uint64_t value)
 {
     json_t *sum = json_object_get(to, key);

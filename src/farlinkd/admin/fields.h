@@ -12,6 +12,15 @@
 /* The Jansson flags with which every reply is written. */
 #define FIELDS_FORMAT (JSON_COMPACT | JSON_REAL_PRECISION(12))
 
+/*
+ * A field of a reply whose key starts with this character holds a string that is JSON already. A
+ * listing keeps its entries that way, so that little is left to do after its last step.
+ */
+#define FIELDS_ENCODED '@'
+
+/* Writes a reply as JSON. Returns false if `reply` is NULL, `write` failed, or memory ran out. */
+bool fields_write(json_t *reply, json_dump_callback_t write, void *context);
+
 /* Adds `value` to the number under `key` in the object `to`. A missing number starts at 0. */
 void fields_add(json_t *to, const char *key, uint64_t value);
 

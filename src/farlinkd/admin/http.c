@@ -170,11 +170,16 @@ static enum MHD_Result take_parameter(void *argument, enum MHD_ValueKind kind, c
     return query->error ? MHD_NO : MHD_YES;
 }
 
-static unsigned put_reply(struct body *body, const json_t *reply)
+static int append(const char *text, size_t len, void *out)
+{
+    return fwrite(text, 1, len, out) == len ? 0 : -1;
+}
+
+static unsigned put_reply(struct body *body, json_t *reply)
 {
     unsigned status = json_object_get(reply, "error") ? MHD_HTTP_BAD_REQUEST : MHD_HTTP_OK;
     body->type = "application/json";
-    if (json_dumpf(reply, body->out, FIELDS_FORMAT) != 0)
+    if (!fields_write(reply, append, body->out))
         status = MHD_HTTP_INTERNAL_SERVER_ERROR;
     fputc('\n', body->out);
     return status;

@@ -1,5 +1,8 @@
 #include "admin/listing.h"
 
+#include <stdio.h>
+#include <stdlib.h>
+
 #define ENTRIES_MAX         50000
 #define ENTRIES_MAX_BY_HTTP 5000
 /*
@@ -20,15 +23,13 @@ json_t *listing_open(struct listing *listing, struct invocation *invocation)
     *listing = (struct listing){.invocation = invocation,
                                 .search = search && *search ? search : NULL,
                                 .limit = requested,
-                                .bytes_left = max_entries * BYTES_PER_ENTRY,
-                                .entries = json_array()};
-    listing->failed = !listing->entries;
+                                .bytes_left = max_entries * BYTES_PER_ENTRY};
     return NULL;
 }
 
 void listing_free(struct listing *listing)
 {
-    json_decref(listing->entries);
+    free(listing->text);
 }
 
 bool listing_matches(const struct listing *listing, const char *text)
@@ -38,20 +39,45 @@ bool listing_matches(const struct listing *listing, const char *text)
 
 bool listing_has_room(const struct listing *listing)
 {
-    return json_array_size(listing->entries) < listing->limit && listing->bytes_left > 0 &&
-           !listing->failed;
+    return listing->count < listing->limit && listing->bytes_left > 0 && !listing->failed;
+}
+
+static int add_text(const char *text, size_t len, void *context)
+{
+    struct listing *listing = context;
+    if (listing->len + len > listing->capacity) {
+        size_t capacity = 2 * (listing->len + len);
+        char *grown = realloc(listing->text, capacity);
+        listing->failed |= !grown;
+        if (!grown)
+            return -1;
+        listing->text = grown;
+        listing->capacity = capacity;
+    }
+    memcpy(listing->text + listing->len, text, len);
+    listing->len += len;
+    return 0;
 }
 
 void listing_append(struct listing *listing, json_t *entry)
 {
-    size_t len = json_dumpb(entry, NULL, 0, JSON_COMPACT);
-    listing->bytes_left -= MIN(listing->bytes_left, len);
-    listing->failed |= json_array_append_new(listing->entries, entry) != 0;
+    add_text(listing->count++ == 0 ? "[" : ",", 1, listing);
+    size_t start = listing->len;
+    if (json_dump_callback(entry, add_text, listing, FIELDS_FORMAT) != 0)
+        listing->failed = true;
+    listing->bytes_left -= MIN(listing->bytes_left, listing->len - start);
+    json_decref(entry);
 }
 
-json_t *listing_reply(const struct listing *listing, const char *key, size_t total)
+json_t *listing_reply(struct listing *listing, const char *key, size_t total)
 {
+    char marked[32];
+    snprintf(marked, sizeof(marked), "%c%s", FIELDS_ENCODED, key);
+    if (listing->count == 0)
+        add_text("[", 1, listing);
+    add_text("]", 1, listing);
     return listing->failed
                ? fields_error("out of memory")
-               : json_pack("{sO sI}", key, listing->entries, "total", (json_int_t)total);
+               : json_pack("{so sI}", marked, json_stringn_nocheck(listing->text, listing->len),
+                           "total", (json_int_t)total);
 }

@@ -13,7 +13,10 @@ struct listing {
     const char *search; /* NULL if everything matches */
     size_t limit;       /* the most entries in the reply */
     size_t bytes_left;  /* of the limit on the size of the reply's JSON */
-    json_t *entries;
+    size_t count;       /* of the entries so far */
+    char *text;         /* those entries as a JSON array that is not closed yet */
+    size_t len;
+    size_t capacity;
     bool failed; /* memory ran out */
 };
 
@@ -32,11 +35,11 @@ bool listing_matches(const struct listing *listing, const char *text);
 /* Whether the listing may take another entry, by both number and size. */
 bool listing_has_room(const struct listing *listing);
 
-/* Moves `entry` into the listing, and counts its size against the limit. */
+/* Adds `entry` to the listing, frees it, and counts its size against the limit. */
 void listing_append(struct listing *listing, json_t *entry);
 
 /*
  * Returns an error reply if memory ran out, or else {KEY: [...], "total": N}. `total` also counts
  * the entries beyond the limits.
  */
-json_t *listing_reply(const struct listing *listing, const char *key, size_t total);
+json_t *listing_reply(struct listing *listing, const char *key, size_t total);

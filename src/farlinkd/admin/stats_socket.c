@@ -58,8 +58,7 @@ static bool respond(struct socket_client *client, json_t *reply)
 {
     struct evbuffer *output = bufferevent_get_output(client->socket);
     reply = reply ? reply : fields_error("out of memory");
-    bool written = json_dump_callback(reply, append, output, FIELDS_FORMAT) == 0 &&
-                   evbuffer_add(output, "\n", 1) == 0;
+    bool written = fields_write(reply, append, output) && evbuffer_add(output, "\n", 1) == 0;
     json_decref(reply);
     return written;
 }
