@@ -4,8 +4,6 @@
 
 #include "base/quota.h"
 
-#define SLICE_GAP 2 /* ms */
-
 /* Rounds begin at least 1 ms apart for this many members: every 5 s for a list of 10,000. */
 #define MEMBERS_PER_MS 2
 
@@ -54,6 +52,16 @@ static void visit_next(struct round *round, const struct mdns_set *set, msec_t n
         round->first = (struct round_place){index, entry->record->arrival};
 }
 
+/* Arms the timer for the next slice. All rounds together visit ROUND_SLICE members a millisecond.
+ */
+static void book_slice(struct round *round, msec_t now)
+{
+    struct rounds *rounds = round->all;
+    rounds->booked = MAX(rounds->booked, now * ROUND_SLICE);
+    timer_arm(rounds->engine->timers, &round->timer, rounds->booked / ROUND_SLICE);
+    rounds->booked += MIN(round->left, ROUND_SLICE);
+}
+
 static void on_timer(struct timer *timer, msec_t now)
 {
     struct round *round = CONTAINER_OF(timer, struct round, timer);
@@ -67,7 +75,10 @@ static void on_timer(struct timer *timer, msec_t now)
     for (size_t count = MIN(round->left, ROUND_SLICE); count > 0; count--, round->left--)
         visit_next(round, set, now);
     msec_t lifetime = SECONDS(engine->timing.recheck) * MDNS_BIG_LIST_RECHECKS;
-    timer_arm(engine->timers, timer, now + (round->left > 0 ? SLICE_GAP : lifetime));
+    if (round->left > 0)
+        book_slice(round, now + 1);
+    else
+        timer_arm(engine->timers, timer, now + lifetime);
 }
 
 static struct round *open_round(struct rounds *rounds, uint32_t link, const struct dns_name *name,
@@ -125,7 +136,7 @@ static void begin(struct round *round, size_t size, uint32_t serial, msec_t now)
     round->serial = serial;
     if (round->priority == MDNS_PRIORITY_BIG_MEMBER)
         add_credit(round, now);
-    timer_arm(engine->timers, &round->timer, now);
+    book_slice(round, now);
 }
 
 bool rounds_request(struct rounds *rounds, uint32_t link, const struct dns_name *name,

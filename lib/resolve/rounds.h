@@ -63,6 +63,7 @@ struct rounds {
     round_visit_fn *visit;
     struct table table;
     struct link_table links;
+    uint64_t booked; /* when the next slice may run, in 1/ROUND_SLICE ms */
 };
 
 /* Returns false if there is no memory. */
