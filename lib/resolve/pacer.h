@@ -1,11 +1,13 @@
 /*
- * The pacer decides when a search of a big group first asks its links. One question to 512 links is
- * 1,024 packets, so searches that come close together must share packets.
+ * The pacer decides when a search or a watch of a big group first asks its links. One question to
+ * 512 links is 1,024 packets, so searches that come close together must share packets.
  *
  * A group has PACER_SLOTS slots. A search that gets one asks promptly. The slot is free again when
  * the search finds an answer, or else after PACER_HOLD. A search that gets none waits for the next
  * round (see mdns/querier/rounds.h). Clients share the slots by the rule in base/quota.h, so a
  * client that sweeps a group for types that nobody has leaves a slot for the others.
+ *
+ * Watches follow the same rule, with a pacer of their own.
  *
  * Only the control thread may call these functions.
  */

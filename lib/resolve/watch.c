@@ -5,6 +5,7 @@
 #include "base/hash.h"
 #include "base/table.h"
 #include "mdns/names.h"
+#include "resolve/pacer.h"
 
 #define HOLDOFFS 4096
 
@@ -42,7 +43,10 @@ struct watch {
     watch_changed_fn *changed;
     void *context;
     struct proxy_question question;
+    struct ip_addr client; /* the first subscriber */
     size_t load;
+    struct pacer *pacer; /* NULL unless the watch may hold a slot there */
+    msec_t start_at;     /* when the links are first asked */
     size_t part_count;
     struct part parts[];
 };
@@ -53,6 +57,7 @@ struct watched_link {
     size_t dependent_count;
     struct timer sweep; /* marks every dependent as changed */
     msec_t swept_at;
+    struct pacer pacer; /* for the watches of the groups whose first link this is */
 };
 
 /*
@@ -198,6 +203,7 @@ static msec_t start_link_query(struct part *part, msec_t now)
     part->link_query.interest = (struct mdns_interest){
         .wake = &part->timer,
         .load = watch->load,
+        .start_at = watch->start_at,
         .pace = mdns_pace_for(&watch->all->engine->timing, watch->part_count)};
     return mdns_link_query_start(watch->all->engine, &part->link_query, part->link,
                                  &watch->question.name, watch->question.type, now)
@@ -243,6 +249,19 @@ static bool depends_on_others(const struct part *part, msec_t now)
     return false;
 }
 
+/* Frees the watch's slot in the pacer once the part's link has an answer. */
+static void release_slot(const struct part *part, msec_t now)
+{
+    struct watch *watch = part->watch;
+    const struct proxy_question *question = &watch->question;
+    if (!watch->pacer ||
+        !mdns_set_first(mdns_cache_find(watch->all->engine->cache, part->link, &question->name),
+                        question->type, now))
+        return;
+    pacer_release(watch->pacer, ip_client_hash(&watch->client), watch->start_at);
+    watch->pacer = NULL;
+}
+
 static void on_timer(struct timer *timer, msec_t now)
 {
     struct part *part = CONTAINER_OF(timer, struct part, timer);
@@ -250,6 +269,7 @@ static void on_timer(struct timer *timer, msec_t now)
     struct timers *timers = watch->all->engine->timers;
     if (part->has_changed) {
         set_dependent(part, depends_on_others(part, now));
+        release_slot(part, now);
         watch->changed(watch->context, now);
     }
     part->has_changed = false;
@@ -279,16 +299,37 @@ struct watch *watch_new(const struct proxy *proxy, const struct proxy_question *
     watch->changed = changed;
     watch->context = context;
     watch->question = *question;
+    watch->client = *client;
     for (size_t link_id = 0; watch->part_count < count;)
         watch->parts[watch->part_count++].link =
             locate_next_link(proxy, question, client, &link_id);
     return watch;
 }
 
+/* Decides when a watch of a big group first asks, by the same rule as for a search. */
+static void set_start(struct watch *watch, msec_t now)
+{
+    struct watches *watches = watch->all;
+    msec_t pace = mdns_pace_for(&watches->engine->timing, watch->part_count);
+    for (size_t i = 0; pace > 0 && i < watch->part_count; i++) {
+        const struct mdns_set *set =
+            mdns_cache_find(watches->engine->cache, watch->parts[i].link, &watch->question.name);
+        if (mdns_set_first(set, watch->question.type, now))
+            return;
+    }
+    if (pace == 0)
+        return;
+    watch->pacer = &link_of(watches, watch->parts[0].link)->pacer;
+    watch->start_at = pacer_admit(watch->pacer, ip_client_hash(&watch->client), now);
+    if (watch->start_at == MSEC_NEVER)
+        watch->start_at = mdns_next_round(pace, now);
+}
+
 void watch_start(struct watches *watches, struct watch *watch, size_t load, msec_t now)
 {
     watch->all = watches;
     watch->load = load;
+    set_start(watch, now);
     for (size_t i = 0; i < watch->part_count; i++) {
         struct part *part = &watch->parts[i];
         struct watched_link *link = link_of(watches, part->link);

@@ -1,4 +1,7 @@
 /* Tests the multicast and the delays when clients browse a big group for many types. */
+#include <stdlib.h>
+
+#include "resolve/watch.h"
 #include "support/big_group.h"
 
 #define SWEEP 50
@@ -130,4 +133,34 @@ BIG_GROUP_TEST(many_queries_for_one_question_share_its_slots_and_packets)
     FOR_EACH(client, clients)
         assert_nodata(client_await(client), SCIENCE);
     assert_int_equal(all_packets(), 3 * ROUND_PACKETS);
+}
+
+static void ignore_change(void *context UNUSED, msec_t now UNUSED)
+{
+}
+
+BIG_GROUP_TEST(fifty_subscriptions_share_packets_and_come_to_cost_under_a_question_a_minute)
+{
+    struct watches *watches = watches_new(&campus.prefetch, NULL, NULL);
+    struct watch *started[SWEEP];
+    for (size_t i = 0; i < SWEEP; i++, advance(200)) {
+        struct proxy_question question = {.link = LINK_NONE,
+                                          .type = DNS_PTR,
+                                          .gathered = true,
+                                          .name = *name(text("_t%zu._tcp.local", i))};
+        started[i] = watch_new(&campus.proxy, &question, ip(CLIENT), ignore_change, NULL);
+        watch_start(watches, started[i], i, sim.now);
+    }
+    advance(SECONDS(6));
+    assert_in_range(all_packets(), 0, 9 * ROUND_PACKETS);
+    assert_in_range(questions_on(0), 4 * SWEEP, 8 * SWEEP);
+    advance(SECONDS(120));
+    uint64_t before = questions_on(0);
+    advance(SECONDS(240));
+    assert_in_range((questions_on(0) - before) / 2, SWEEP, 4 * SWEEP);
+    FOR_EACH(watch, started) {
+        watch_stop(*watch, sim.now);
+        free(*watch);
+    }
+    watches_free(watches);
 }
