@@ -3,10 +3,11 @@
  * delay another thread.
  */
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "admin/cluster_status.h"
 #include "admin/health.h"
-#include "admin/invocation.h"
+#include "admin/listing.h"
 #include "os/logger.h"
 #include "os/system.h"
 #include "release.h"
@@ -305,20 +306,69 @@ static void add_details(json_t *link, const struct daemon_state *daemon, uint32_
     add_link(link, daemon->control, index);
 }
 
+/* All links with their details, which are too many for one step. */
+struct link_listing {
+    struct listing listing;
+    uint32_t *links; /* their ids at the first step, since a reload may change the order */
+    uint32_t count;
+    uint32_t described;
+};
+
+static void free_link_listing(void *state)
+{
+    struct link_listing *links = state;
+    listing_free(&links->listing);
+    free(links->links);
+}
+
+static json_t *list_all_links(struct invocation *invocation)
+{
+    const struct config *config = invocation->daemon->config;
+    struct link_listing *links = invocation_state(invocation, sizeof(*links), free_link_listing);
+    if (!links || !invocation_may_list(invocation))
+        return NULL;
+    if (!links->links) {
+        links->links = calloc(config->link_count + 1, sizeof(uint32_t));
+        if (!links->links)
+            return NULL;
+        for (; links->count < config->link_count; links->count++)
+            links->links[links->count] = config->link_order[links->count];
+        incomplete_update(invocation->daemon, invocation->now);
+    }
+    while (links->described < links->count) {
+        if (invocation_step_is_over(invocation))
+            return invocation_pause(invocation);
+        uint32_t link = links->links[links->described++];
+        if (!config_link_name(config, link))
+            continue;
+        json_t *entry = link_summary(invocation->daemon, link, invocation->now);
+        add_details(entry, invocation->daemon, link);
+        listing_append(&links->listing, entry);
+    }
+    json_t *reply = listing_reply(&links->listing, "links", links->listing.count);
+    json_object_del(reply, "total");
+    json_object_set_new(reply, "incomplete",
+                        incomplete_describe(invocation->daemon, NULL, 0, invocation->now));
+    return reply;
+}
+
 json_t *command_links(struct invocation *invocation)
 {
     const struct config *config = invocation->daemon->config;
+    bool is_brief = request_value(&invocation->request, "brief") != NULL;
     uint32_t only = LINK_NONE;
     json_t *error = invocation_read_link(invocation, &only);
     if (error)
         return error;
+    if (only == LINK_NONE && !is_brief)
+        return list_all_links(invocation);
     incomplete_update(invocation->daemon, invocation->now);
     json_t *links = json_array();
     for (uint32_t i = 0; i < config->link_count; i++) {
         if (only != LINK_NONE && only != config->link_order[i])
             continue;
         json_t *link = link_summary(invocation->daemon, config->link_order[i], invocation->now);
-        if (!request_value(&invocation->request, "brief"))
+        if (!is_brief)
             add_details(link, invocation->daemon, config->link_order[i]);
         json_array_append_new(links, link);
     }
