@@ -209,7 +209,7 @@ void registrations_copy_some(struct registrations *registrations,
 {
     if (registrations && !copies->hosts)
         registrar_start_walk(registrations->registrar);
-    if (copies->count + NAMES_COPIED_PER_TURN >= copies->capacity) {
+    if (!copies->hosts || copies->count + NAMES_COPIED_PER_TURN >= copies->capacity) {
         size_t capacity = 2 * (copies->count + NAMES_COPIED_PER_TURN);
         struct srp_host **grown = reallocarray(copies->hosts, capacity, sizeof(struct srp_host *));
         copies->has_failed = !grown;
