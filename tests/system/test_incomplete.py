@@ -87,3 +87,15 @@ def test_a_cut_list_shows_once_a_client_has_got_it(own_testbed):
     assert link.count("partial_answers") == testbed.count("partial_answers") == 1
     other = admin(daemon, f'explain "_ssh._tcp.{link.zone}" PTR')
     assert (other["members_left_out"], other["incomplete"]) == (0, [])
+
+
+def test_a_spent_reply_budget_names_its_setting(own_testbed):
+    """Each member lacks its SRV record. A budget of 1 pays for asking 30 devices a minute."""
+    testbed = own_testbed.start(SHORT_WAITS, {"links": {RANGE: {"reply-budget": 1}}})
+    link, client = testbed.link(), testbed.tcp()
+    for kind in (f"_t{number}._tcp" for number in range(4)):
+        link.announce([ptr(f"{kind}.local", f"{number}.{kind}.local") for number in range(10)])
+        link.browse(client, kind)
+    wait_until(lambda: link.count("mdns.budget_deferred"), TIMEOUT, "the budget to be spent")
+    assert causes(admin(testbed.daemon, "status")) == [
+        ("reply_budget", "reply-budget", [link.name])]
