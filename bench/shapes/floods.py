@@ -13,9 +13,6 @@ from shapes.site import GROUP, GROUP_VLANS, Run, Site, links, zone
 from shapes.table import wholeness
 from topology import CLIENT, SERVER
 
-# The most members that one list on a link is required to hold.
-LIST_MAX = 10_000
-
 _SECONDS = 3
 _RATE, _LOWER_RATE = 20_000, 5_000
 _SENT_SHARE_MIN = 0.95
@@ -27,11 +24,10 @@ _SRP_SERVICES_MAX = 48_000  # with four records each, under the registrar's 200,
 
 
 def hidden(lab: Lab, run: Run) -> None:
-    members = run.size(3000, LIST_MAX)
+    members = run.size(3000)
     link_local = Crowd("Camera", (2,), members, link_local=True)
     private = Crowd("Screen", (3,), members)
-    site = Site(lab, run, [links([2], run.room), links([3], {"realm": [], **run.room})],
-                [link_local, private])
+    site = Site(lab, run, [links([2]), links([3], {"realm": []})], [link_local, private])
     site.populate(link_local, private)
     for vlan, title in ((2, f"{members:,} link-local members"),
                         (3, f"{members:,} members outside the realm")):

@@ -7,7 +7,6 @@ import proxy
 from lab import Lab
 from shapes import clients
 from shapes.crowd import Crowd
-from shapes.floods import LIST_MAX
 from shapes.site import GROUP, Run, Site, links, zone
 from shapes.table import wholeness
 
@@ -19,8 +18,8 @@ _MINUTE = 60
 
 def long_list(lab: Lab, run: Run) -> None:
     name = "Example Laser Printer in the Main Building"
-    many, few = Crowd(name, (2,), run.size(1200, LIST_MAX)), Crowd(name, (3, 4, 5), 10)
-    site = Site(lab, run, [links(range(2, 6), {"groups": [GROUP], **run.room})], [many, few])
+    many, few = Crowd(name, (2,), run.size(1200)), Crowd(name, (3, 4, 5), 10)
+    site = Site(lab, run, [links(range(2, 6), {"groups": [GROUP]})], [many, few])
     site.populate(many, few)
     for title, browsed, members in (
             (f"A list of {many.size:,} printers, over TCP", _PRINTERS, many.size),
@@ -99,7 +98,7 @@ def junk_sender(lab: Lab, run: Run) -> None:
 def refresh(lab: Lab, run: Run) -> None:
     """Runs for longer than the TTL of the SRV and address records, which must all be refreshed."""
     printers = Crowd("Printer", (2,), run.size(1000))
-    site = Site(lab, run, [links([2], run.room)], [printers])
+    site = Site(lab, run, [links([2])], [printers])
     site.populate(printers)
     site.browse(_PRINTERS)
     # The replies to this first browse are not background traffic.

@@ -51,11 +51,6 @@ class Run:
         """`usual`, or in a tenfold run ten times that, up to the `most` that a limit allows."""
         return min(10 * usual, most or 10 * usual) if self.tenfold else usual
 
-    @property
-    def room(self) -> Settings:
-        """The settings with which a link holds a tenfold list, whatever the defaults are."""
-        return {"cache-records": 200_000, "cache-bytes": "128M"} if self.tenfold else {}
-
     def seconds(self, usual: float) -> float:
         return max(1, usual / 10) if self.brief else usual
 
