@@ -32,7 +32,9 @@ _IDLE_SECONDS = 1.5
 # Announcements in flight. They fit the queue from a worker to the control thread.
 _WINDOW = 1000
 _TRIES = 5
-_LATENESS_MAX = 0.25
+# Seconds. The replies of 30,000 devices to one browse would fill a 1 Gbit/s link for 100 ms, and
+# take the simulator several times as long.
+_LATENESS_MAX, _TENFOLD_LATENESS_MAX = 0.25, 1
 _TIMEOUT = 60
 
 
@@ -196,7 +198,8 @@ class Site:
         yield row
         row.loaded, row.traffic = bystander.ask(), self._responders.ask()
         self.run.rows.append(row)
-        self.run.require(row.traffic.lateness < _LATENESS_MAX,
+        allowed = _TENFOLD_LATENESS_MAX if self.run.tenfold else _LATENESS_MAX
+        self.run.require(row.traffic.lateness < allowed,
                          f"{title}: the simulator sent a reply {row.traffic.lateness:.2f} s late")
 
     def _start_bystander(self) -> Child[clients.Experience]:
