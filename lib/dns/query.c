@@ -159,6 +159,25 @@ size_t dns_ede_len(const struct dns_ede *ede)
     return MIN(EDE_HEAD_LEN + strlen(ede->text), EDE_MAX);
 }
 
+static void write_ede(struct writer *out, const struct dns_ede *ede)
+{
+    size_t len = dns_ede_len(ede) - EDE_HEAD_LEN;
+    write_u16(out, OPTION_EDE);
+    write_u16(out, (uint16_t)(2 + len));
+    write_u16(out, (uint16_t)ede->code);
+    write_bytes(out, ede->text, len);
+}
+
+size_t dns_reply_add_ede(uint8_t *reply, size_t len, const struct dns_query *query,
+                         const struct dns_ede *ede)
+{
+    size_t options_len = dns_reply_opt_len(query) - DNS_OPT_LEN;
+    struct writer out = writer_of(reply + len, dns_ede_len(ede));
+    write_ede(&out, ede);
+    store_u16(reply + len - options_len - 2, (uint16_t)(options_len + out.pos));
+    return len + out.pos;
+}
+
 size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query,
                         enum dns_rcode rcode, const struct dns_ede *ede, uint16_t udp_size)
 {
@@ -170,13 +189,8 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
         struct writer out = writer_of(options, sizeof(options));
         if (query->returns_cookie)
             write_cookie(&out, query->cookie.bytes);
-        if (ede && dns_ede_len(ede) <= reply->out.cap - reply->out.pos) {
-            size_t len = dns_ede_len(ede) - EDE_HEAD_LEN;
-            write_u16(&out, OPTION_EDE);
-            write_u16(&out, (uint16_t)(2 + len));
-            write_u16(&out, (uint16_t)ede->code);
-            write_bytes(&out, ede->text, len);
-        }
+        if (ede && dns_ede_len(ede) <= reply->out.cap - reply->out.pos)
+            write_ede(&out, ede);
         reply->out.cap += dns_reply_opt_len(query);
         dns_put_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size, ttl, options, out.pos);
     }

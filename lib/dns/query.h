@@ -84,6 +84,13 @@ struct dns_ede {
 size_t dns_ede_len(const struct dns_ede *ede);
 
 /*
+ * Appends an EDE to a finished reply that ends with an OPT record, which has no option but the
+ * query's cookie. The caller has checked that it fits. Returns the new length.
+ */
+size_t dns_reply_add_ede(uint8_t *reply, size_t len, const struct dns_query *query,
+                         const struct dns_ede *ede);
+
+/*
  * Sets the RCODE, appends the OPT record if the query had one, and returns the reply's length.
  * `udp_size` is the payload size that the server advertises. `ede` may be NULL. No room is reserved
  * for an EDE, and one that does not fit is left out.

@@ -83,7 +83,7 @@ static void put_denial(struct reply *reply, const struct locate_result *located)
     struct dns_name apex;
     dns_name_set(&apex, question->name.wire + apex_at, question->name.len - apex_at);
     /* As in reply_put_records(), so that the reply cache can serve the question in any case. */
-    if (located->source == SOURCE_LINKS) {
+    if (located->source == SOURCE_LINKS && !asks_for_types(question->type)) {
         dns_builder_isolate_question(&reply->builder, &question->name);
         reply->builder.question_suffix = &apex;
     }

@@ -102,13 +102,18 @@ static bool same_keys(const struct dnssec_keys *a, const struct dnssec_keys *b)
 void proxy_find_changed_links(const struct proxy *old, const struct proxy *new, uint32_t link_count,
                               bool *changed)
 {
+    /* The first name server and the contact are in the SOA record of each denial. */
+    bool affects_all = !same_keys(&old->keys, &new->keys) ||
+                       old->timing.recheck != new->timing.recheck ||
+                       old->timing.literal != new->timing.literal ||
+                       !same_name(old->name_servers, new->name_servers) ||
+                       !same_name(&old->contact, &new->contact);
     for (uint32_t link = 0; link < link_count; link++) {
         const struct proxy_link *a = &old->links[link];
         const struct proxy_link *b = &new->links[link];
-        changed[link] |=
-            !same_keys(&old->keys, &new->keys) || old->timing.recheck != new->timing.recheck ||
-            !same_name(&a->zone, &b->zone) || !same_name(&a->host_zone, &b->host_zone) ||
-            !same_policy(&a->policy, &b->policy);
+        changed[link] |= affects_all || !same_name(&a->zone, &b->zone) ||
+                         !same_name(&a->host_zone, &b->host_zone) ||
+                         !same_policy(&a->policy, &b->policy);
     }
     mark_changed_zones(&old->zones, &new->zones, changed);
     mark_changed_zones(&new->zones, &old->zones, changed);

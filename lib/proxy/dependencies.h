@@ -24,7 +24,8 @@ struct dependencies {
      * TTL counts down. 0 if the reply must not be cached.
      */
     msec_t until;
-    const struct dns_ede *ede; /* says that the answer is partial (partial.h), or is NULL */
+    const struct dns_ede *ede; /* that the reply has, since it is partial (partial.h); or NULL */
+    bool varies_by_query;      /* the reply depends on the query's EDNS options or flags */
     bool out_of_room;          /* a larger buffer might have given more records */
     size_t targets;            /* how many names were considered for additional records */
 };

@@ -136,9 +136,9 @@ bool partial_is_needed(const struct reply *reply, const struct locate_result *lo
     meter_add(&meter, builder, start->pos);
     if (meter.size <= PARTIAL_REPLY_MAX)
         return false;
-    /* The reply cache's key lacks partial_is_for_resolver(), on which this reply depends. */
+    /* From here on the reply depends on partial_is_for_resolver(). */
     if (reply->context->dependencies)
-        reply->context->dependencies->until = 0;
+        reply->context->dependencies->varies_by_query = true;
     return expands || builder->out.pos + meter.type_count * meter.signatures_len >
                           DNS_MESSAGE_MAX - dns_reply_opt_len(query);
 }
@@ -365,10 +365,13 @@ const struct dns_ede *partial_finish(struct reply *reply)
     if (!ede || !context->dependencies)
         return ede;
     struct dependencies *dependencies = context->dependencies;
-    dependencies->ede = ede;
+    const struct writer *out = &reply->builder.out;
+    bool is_sent = reply->request->query.edns && dns_ede_len(ede) <= out->cap - out->pos;
+    dependencies->ede = is_sent ? ede : NULL;
+    dependencies->varies_by_query = true;
     if (partial->incomplete_until > 0)
         dependencies->until = MIN(dependencies->until, partial->incomplete_until);
-    /* The reply cache stores no EDNS options, so it must not keep this reply. */
-    dependencies->until = 0;
+    /* A hit in the reply cache does not count in `partial_answers`, which must go on rising. */
+    dependencies->until = MIN(dependencies->until, reply->now + SECONDS(PROXY_TTL));
     return ede;
 }

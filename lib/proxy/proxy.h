@@ -15,6 +15,7 @@
 /* In seconds: the highest TTL of any record, and the TTL of negative answers (RFC 8766 5.5.1). */
 #define PROXY_TTL 10
 
+#define PROXY_UDP_SIZE_MAX    4096 /* the highest `server.udp-size` */
 #define PROXY_GROUP_LINKS_MAX 512
 /* The most domains in one browse list, so that any list fits a message (RFC 8766 5.2.1). */
 #define PROXY_BROWSE_MAX 240

@@ -3,23 +3,23 @@
 #include "base/hash.h"
 #include "net/checksum.h"
 #include "proxy/cache_status.h"
-#include "proxy/dependencies.h"
-
-#define QUESTION_FIELDS_LEN 4
+#include "proxy/partial.h"
+#include "proxy/reply_entry.h"
 
 /* Entries expire before a change log's 32-bit serial could wrap around to match theirs again. */
 #define ENTRY_LIFETIME_MAX SECONDS(3600)
 
-/*
- * The answer function stops looking for additional records when the reply is nearly full. A reply
- * is taken to be independent of the size limit only if it leaves this many bytes free for each
- * target.
- */
-#define ROOM_MARGIN 16
+/* The side table gets an eighth of the memory, up to a size that stays in the CPU's cache. */
+#define SIDE_TABLE_DIVISOR  8
+#define SIDE_TABLE_SIZE_MAX (4U << 20)
 
 void reply_cache_init(struct reply_cache *reply_cache, void *memory, size_t size)
 {
-    reply_table_init(&reply_cache->table, memory, size);
+    size_t side_size = MIN(size / SIDE_TABLE_DIVISOR, SIDE_TABLE_SIZE_MAX);
+    size_t main_size = (size - side_size) / CACHE_LINE * CACHE_LINE;
+    reply_table_init(&reply_cache->table, memory, main_size);
+    reply_table_init(&reply_cache->side_table, (uint8_t *)memory + main_size, side_size);
+    reply_cache->last_entry = NULL;
     reply_cache->make_key = dns_name_hash_choose();
     dns_name_hash_secret_init(&reply_cache->secret);
 }
@@ -111,21 +111,6 @@ void reply_cache_preload(const struct reply_cache *reply_cache,
     }
 }
 
-/* The size limit of the reply to this query. */
-static size_t limit_of(const struct proxy *proxy, const struct reply_cache_query *query,
-                       const struct reply_cache_path *path)
-{
-    size_t limit = path->stream ? DNS_MESSAGE_MAX : MIN(query->udp_size, proxy->udp_size);
-    return MIN(limit, path->cap);
-}
-
-/* The size limit of the reply, less its OPT record. */
-static size_t room_of(const struct proxy *proxy, const struct reply_cache_query *query,
-                      const struct reply_cache_path *path)
-{
-    return limit_of(proxy, query, path) - query->opt_len;
-}
-
 static bool has_key(const struct cached_reply *entry, const struct reply_cache_query *query)
 {
     if (entry->name_len != query->name_len || entry->type != query->type)
@@ -155,7 +140,7 @@ static inline struct reply_slot *find_slot(const struct reply_cache *reply_cache
                                            const struct reply_cache_path *path)
 {
     struct reply_slot *slots = reply_bucket_of(&reply_cache->table, query->hash)->slots;
-    size_t room = room_of(proxy, query, path);
+    size_t room = reply_room_of(proxy, query, path);
     for (size_t i = 0; i < REPLY_BUCKET_SLOTS; i++) {
         if (slots[i].tag != reply_tag_of(query->hash))
             continue;
@@ -171,9 +156,34 @@ static inline struct reply_slot *find_slot(const struct reply_cache *reply_cache
 /* Whether no name that the entry depends on has changed. May advance the entry's serial. */
 static inline bool is_unchanged(const struct proxy_context *context, struct cached_reply *entry)
 {
-    return mdns_change_log_serial(context->change_log, entry->link) == entry->serial ||
-           mdns_change_log_unchanged_since(context->change_log, entry->link,
-                                           cached_reply_names(entry), &entry->serial);
+    uint32_t link = entry->spans_links ? MDNS_ALL_LINKS : entry->link;
+    return mdns_change_log_serial(context->change_log, link) == entry->serial ||
+           mdns_change_log_unchanged_since(context->change_log, link, cached_reply_names(entry),
+                                           &entry->serial);
+}
+
+/* A hit counts for each link of its group, which takes about a nanosecond for each. */
+static void count_group_hit(const struct link_table *link_hits, const struct cached_extra *extra)
+{
+    for (const struct link_range *range = extra->ranges; range < extra->ranges + extra->range_count;
+         range++) {
+        for (uint32_t link = range->first; link < (uint32_t)range->first + range->count; link++)
+            counter_inc(&link_hits_of(link_hits, link)->hits);
+    }
+}
+
+static inline void count_hit(const struct proxy_context *context, struct cached_reply *entry)
+{
+    struct proxy_counters *counters = context->counters;
+    counter_inc(&counters->memo_hits);
+    if (context->link_hits && entry->in_group)
+        count_group_hit(context->link_hits, cached_reply_extra(entry));
+    else if (context->link_hits)
+        counter_inc(&link_hits_of(context->link_hits, entry->link)->hits);
+    counter_inc(entry->truncated     ? &counters->replies.truncated
+                : entry->answers > 0 ? &counters->replies.answer
+                                     : &counters->replies.nodata);
+    counter_add(&counters->suppressed, entry->suppressed);
 }
 
 /*
@@ -189,9 +199,11 @@ static inline size_t write_reply(const struct proxy_context *context,
                      (entry->truncated ? DNS_TC : 0);
     uint16_t additionals = entry->additionals + query->edns;
     *sum = checksum_native(message + DNS_HEADER_LEN, len - DNS_HEADER_LEN) + entry->body_sum +
-           checksum_number(load_u16(message) + flags + 1U + entry->answers + additionals);
+           checksum_number(load_u16(message) + flags + 1U + entry->answers + entry->authorities +
+                           additionals);
     store_u16(message + 2, flags);
     store_u16(message + 6, entry->answers);
+    store_u16(message + 8, entry->authorities);
     store_u16(message + 10, additionals);
     memcpy(message + len, cached_reply_body(entry), entry->body_len);
     len += entry->body_len;
@@ -205,12 +217,7 @@ static inline size_t write_reply(const struct proxy_context *context,
         *sum += checksum_at(len + 1, checksum_number((uint32_t)DNS_OPT + udp_size + opt_flags));
         len += DNS_OPT_LEN;
     }
-    struct proxy_counters *counters = context->counters;
-    counter_inc(&counters->memo_hits);
-    if (context->link_hits)
-        counter_inc(&link_hits_of(context->link_hits, entry->link)->hits);
-    counter_inc(entry->truncated ? &counters->replies.truncated : &counters->replies.answer);
-    counter_add(&counters->suppressed, entry->suppressed);
+    count_hit(context, entry);
     return len;
 }
 
@@ -229,109 +236,96 @@ size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_conte
     return write_reply(context, query, entry, message, sum);
 }
 
-/* The fast path cannot ask for a prefetch, so it stops using an entry when a prefetch is due. */
-static void set_fast_path_until(struct cached_reply *entry, const struct proxy_context *context,
-                                const struct proxy_question *question, msec_t now)
+/* Writes the reply to a parsed query from a valid entry, with the query's cookie and any EDE. */
+static size_t reply_from_entry(const struct proxy_context *context,
+                               const struct proxy_request *request,
+                               const struct reply_cache_query *query, struct cached_reply *entry,
+                               uint8_t *buffer)
 {
-    msec_t due = cache_status_prefetch_due(context, question, NULL, now);
-    entry->fast_path_until = MIN(entry->until, due);
-}
-
-/*
- * Answers a parsed query from a valid entry, without rebuilding the entry. Unlike the fast path,
- * this claims any prefetch that is due, and adds the reply's cookie.
- */
-static size_t reply_with_prefetch(const struct proxy_context *context,
-                                  const struct proxy_request *request,
-                                  const struct reply_cache_query *query, struct cached_reply *entry,
-                                  msec_t now, uint8_t *buffer, struct proxy_miss *miss)
-{
-    const struct dns_question *question = &request->query.question;
-    struct locate_result located;
+    const struct dns_ede *ede = entry->in_side_table ? cached_reply_extra(entry)->ede : NULL;
     struct dns_builder head;
     uint64_t sum = 0;
-    locate(context->proxy, &question->name, question->type, &request->client, &located);
-    located.question.link = entry->link;
-    miss->question = located.question;
-    miss->prefetch = cache_status_claim_prefetch(context, &located.question, &request->client, now);
-    set_fast_path_until(entry, context, &located.question, now);
     dns_reply_start(&head, &request->query, buffer, DNS_UDP_MIN);
     dns_builder_finish(&head);
-    return dns_reply_add_cookie(buffer, write_reply(context, query, entry, buffer, &sum),
-                                &request->query);
-}
-
-/* A reply that the answer function has just built. */
-struct built_reply {
-    const struct dependencies *dependencies;
-    const uint8_t *bytes;
-    size_t len;          /* without OPT */
-    uint64_t suppressed; /* how many records were left out of the reply */
-};
-
-/*
- * Sets `range` to the least and the most room for which the answer function gives this same reply.
- * Returns false if the reply should not be cached.
- *
- * A reply that the size limit may have shortened is valid for exactly that limit. It is cached only
- * for the usual limits (512 bytes, the server's maximum, and TCP), so that a client cannot fill the
- * cache by trying every EDNS size.
- */
-static bool choose_room_range(const struct proxy *proxy, const struct reply_cache_query *query,
-                              const struct reply_cache_path *path, const struct built_reply *built,
-                              size_t range[2])
-{
-    size_t room = room_of(proxy, query, path);
-    size_t limit = limit_of(proxy, query, path);
-    range[0] =
-        built->len +
-        (built->dependencies->targets > 0 ? ROOM_MARGIN * (built->dependencies->targets + 1) : 0);
-    range[0] += built->dependencies->targets > 0 && query->dnssec_ok && proxy_is_signed(proxy)
-                    ? ROOM_MARGIN + DNSSEC_SIGNATURE_LEN
-                    : 0;
-    range[1] = UINT16_MAX;
-    if (!built->dependencies->out_of_room && room >= range[0])
-        return true;
-    range[0] = range[1] = room;
-    return limit == DNS_UDP_MIN || limit == MIN(proxy->udp_size, path->cap) || path->stream;
+    size_t len = dns_reply_add_cookie(buffer, write_reply(context, query, entry, buffer, &sum),
+                                      &request->query);
+    return ede ? dns_reply_add_ede(buffer, len, &request->query, ede) : len;
 }
 
 /*
- * Copies a reply into an entry, whose times the caller must set. Returns NULL if it is not cached.
+ * Does what the fast path cannot: claims any prefetch that is due for the records of an entry. A
+ * group's entry needs none of this, since it expires when a prefetch is due.
  */
-static struct cached_reply *store_reply(struct reply_cache *reply_cache, const struct proxy *proxy,
-                                        struct reply_slot *old,
-                                        const struct reply_cache_query *query,
-                                        const struct reply_cache_path *path,
-                                        const struct built_reply *built)
+static void claim_prefetch(const struct proxy_context *context, const struct proxy_request *request,
+                           struct cached_reply *entry, msec_t now, struct proxy_miss *miss)
 {
-    size_t body_at = DNS_HEADER_LEN + query->name_len + QUESTION_FIELDS_LEN;
-    size_t range[2];
-    struct cached_reply *entry = choose_room_range(proxy, query, path, built, range)
-                                     ? reply_table_allocate(&reply_cache->table, old, query->hash,
-                                                            query->name_len, built->len - body_at)
-                                     : NULL;
-    if (!entry)
-        return NULL;
-    const struct policy *policy = &proxy->links[built->dependencies->link].policy;
-    entry->serial = built->dependencies->serial;
-    entry->link = (uint16_t)built->dependencies->link;
-    entry->type = query->type;
-    entry->body_sum =
-        checksum_at(body_at, checksum_native(built->bytes + body_at, entry->body_len));
-    entry->min_room = (uint16_t)range[0];
-    entry->max_room = (uint16_t)range[1];
-    entry->answers = load_u16(built->bytes + 6);
-    entry->additionals = load_u16(built->bytes + 10) - query->edns;
-    entry->suppressed = (uint16_t)built->suppressed;
-    entry->hidden = (uint8_t)policy_hidden_from(policy, path->client);
-    entry->varies_by_client = policy->clients.count > 0 || policy_hidden_from(policy, NULL) != 0;
-    entry->truncated = load_u16(built->bytes + 2) & DNS_TC;
-    entry->excluded_do = !proxy_is_signed(proxy) ? 0 : query->dnssec_ok ? 1 : 2;
-    memcpy(entry->key, query->key, reply_cache_key_size(query->name_len));
-    memcpy(cached_reply_body(entry), built->bytes + body_at, entry->body_len);
-    *cached_reply_names(entry) = built->dependencies->names;
-    return entry;
+    const struct dns_question *question = &request->query.question;
+    const struct ip_addr *client = &request->client;
+    struct locate_result located;
+    miss->prefetch = false;
+    if (entry->in_group ||
+        !locate_within(context->proxy, &question->name, question->type, client, 0, &located) ||
+        located.source != SOURCE_LINKS)
+        return;
+    miss->question = located.question;
+    miss->prefetch = cache_status_claim_prefetch(context, &located.question, client, now);
+    entry->fast_path_until =
+        MIN(entry->until, cache_status_prefetch_due(context, &located.question, client, now));
+}
+
+static void start_lookup(const struct reply_cache *reply_cache, const struct proxy *proxy,
+                         const struct proxy_request *request, size_t cap,
+                         struct reply_lookup *lookup)
+{
+    const struct dns_query *asked = &request->query;
+    struct reply_cache_query *query = &lookup->query;
+    _Static_assert(sizeof(asked->question) - offsetof(struct dns_name, wire) >=
+                       DNS_NAME_HASH_KEY_SIZE,
+                   "a key can be read from a question's name");
+    lookup->path = (struct reply_cache_path){&request->client, cap, request->stream};
+    query->type = asked->question.type;
+    query->udp_size = asked->udp_size;
+    query->name_len = asked->question.name.len;
+    query->edns = asked->edns;
+    query->opt_len = (uint8_t)dns_reply_opt_len(asked);
+    query->dnssec_ok = asked->dnssec_ok;
+    make_key(reply_cache, asked->question.name.wire, query);
+    lookup->main_slot = find_slot(reply_cache, proxy, query, &lookup->path);
+}
+
+static void find_side_slot(const struct reply_cache *reply_cache, const struct proxy *proxy,
+                           const struct proxy_request *request, struct reply_lookup *lookup)
+{
+    const struct reply_table *table = &reply_cache->side_table;
+    const struct ip_addr *client = &request->client;
+    uint64_t halves[2];
+    memcpy(halves, client->bytes, sizeof(halves));
+    lookup->variant = (uint32_t)reply_room_of(proxy, &lookup->query, &lookup->path) << 8 |
+                      (uint32_t)partial_is_for_resolver(&request->query) << 3 |
+                      (uint32_t)request->stream << 2 | (uint32_t)lookup->query.dnssec_ok << 1 |
+                      lookup->query.edns;
+    lookup->side_hash =
+        hash_with(hash_with(hash_with(lookup->query.hash, lookup->variant), halves[0]), halves[1]);
+    lookup->side_slot = NULL;
+    struct reply_slot *slots = reply_bucket_of(table, lookup->side_hash)->slots;
+    for (size_t i = 0; i < REPLY_BUCKET_SLOTS; i++) {
+        if (slots[i].tag != reply_tag_of(lookup->side_hash))
+            continue;
+        struct cached_reply *entry = cached_reply_at(table, slots[i].line);
+        const struct cached_extra *extra = cached_reply_extra(entry);
+        if (has_key(entry, &lookup->query) && extra->variant == lookup->variant &&
+            ip_equal(&extra->client, client))
+            lookup->side_slot = &slots[i];
+    }
+}
+
+/* Returns the slot's entry if it is still valid, or NULL. `slot` may be NULL. */
+static struct cached_reply *valid_entry(const struct reply_table *table,
+                                        const struct reply_slot *slot,
+                                        const struct proxy_context *context, msec_t now)
+{
+    struct cached_reply *entry = slot ? cached_reply_at(table, slot->line) : NULL;
+    return entry && now < entry->until && is_unchanged(context, entry) ? entry : NULL;
 }
 
 /*
@@ -343,14 +337,34 @@ static uint64_t translation_faults(const struct proxy_counters *counters)
     return counter_get(&counters->untranslatable) + counter_get(&counters->urls_too_long);
 }
 
-/*
- * Only common types are cached. A CNAME answers a query of any type, so a client could otherwise
- * make 65,000 entries from one name.
- */
-static bool is_cacheable_type(uint16_t type)
+/* Calls the answer function, and stores its reply if that came from the records of links. */
+static size_t build_reply(struct reply_cache *reply_cache, const struct proxy_context *context,
+                          const struct proxy_request *request, const struct reply_lookup *lookup,
+                          msec_t now, uint8_t *buffer, struct proxy_miss *miss)
 {
-    return type == DNS_A || type == DNS_AAAA || type == DNS_PTR || type == DNS_SRV ||
-           type == DNS_TXT || type == DNS_CNAME || type == DNS_HTTPS || type == DNS_ANY;
+    struct dependencies dependencies = dependencies_start();
+    struct proxy_context tracked = *context;
+    uint64_t suppressed = counter_get(&context->counters->suppressed);
+    uint64_t faults = translation_faults(context->counters);
+    tracked.dependencies = &dependencies;
+    size_t len = proxy_answer(&tracked, request, PROXY_ASK, now, buffer, lookup->path.cap, miss);
+    if (len == 0 || dependencies.link == LINK_NONE || dependencies.until <= now ||
+        faults != translation_faults(context->counters))
+        return len;
+    size_t opt_len = lookup->query.opt_len + (dependencies.ede ? dns_ede_len(dependencies.ede) : 0);
+    struct built_reply built = {&dependencies, &miss->question, buffer, len - opt_len,
+                                counter_get(&context->counters->suppressed) - suppressed};
+    struct cached_reply *entry = reply_entry_store(reply_cache, context->proxy, lookup, &built);
+    if (!entry)
+        return len;
+    /* The fast path cannot ask for a prefetch, so it stops using an entry when one is due. */
+    msec_t until = MIN(dependencies.until, now + ENTRY_LIFETIME_MAX);
+    entry->fast_path_until =
+        MIN(until, cache_status_prefetch_due(context, &miss->question, &request->client, now));
+    entry->until = entry->in_group ? entry->fast_path_until : until;
+    counter_inc(&context->counters->memo_fills);
+    reply_cache->last_entry = entry;
+    return len;
 }
 
 size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_context *context,
@@ -358,50 +372,41 @@ size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_co
                           size_t cap, struct proxy_miss *miss)
 {
     const struct dns_query *asked = &request->query;
-    const struct proxy *proxy = context->proxy;
+    struct reply_lookup lookup;
+    reply_cache->last_entry = NULL;
     if (request->reply_form || asked->error != DNS_NOERROR || asked->question.class != DNS_IN ||
-        !is_cacheable_type(asked->question.type) ||
-        !prefix_set_contains(&proxy->allow, &request->client))
+        asks_for_types(asked->question.type) ||
+        !prefix_set_contains(&context->proxy->allow, &request->client))
         return proxy_answer(context, request, PROXY_ASK, now, buffer, cap, miss);
 
-    _Static_assert(sizeof(asked->question) - offsetof(struct dns_name, wire) >=
-                       DNS_NAME_HASH_KEY_SIZE,
-                   "a key can be read from a question's name");
-    struct reply_cache_path path = {&request->client, cap, request->stream};
-    struct reply_cache_query query;
-    query.type = asked->question.type;
-    query.udp_size = asked->udp_size;
-    query.name_len = asked->question.name.len;
-    query.edns = asked->edns;
-    query.opt_len = (uint8_t)dns_reply_opt_len(asked);
-    query.dnssec_ok = asked->dnssec_ok;
-    make_key(reply_cache, asked->question.name.wire, &query);
-    struct reply_slot *old = find_slot(reply_cache, proxy, &query, &path);
-    struct cached_reply *entry = old ? cached_reply_at(&reply_cache->table, old->line) : NULL;
-    if (entry && now < entry->until && is_unchanged(context, entry))
-        return reply_with_prefetch(context, request, &query, entry, now, buffer, miss);
-
-    struct dependencies dependencies = dependencies_start();
-    struct proxy_context tracked = *context;
-    uint64_t suppressed = counter_get(&context->counters->suppressed);
-    uint64_t faults = translation_faults(context->counters);
-    tracked.dependencies = &dependencies;
-    size_t len = proxy_answer(&tracked, request, PROXY_ASK, now, buffer, cap, miss);
-    struct built_reply built = {&dependencies, buffer, len - query.opt_len,
-                                counter_get(&context->counters->suppressed) - suppressed};
-    /*
-     * Not cached: a miss, a reply that is not from exactly one link, and a negative answer (NSCOUNT
-     * above 0), among others.
-     */
-    if (len == 0 || dependencies.link > UINT16_MAX || dependencies.until <= now ||
-        miss->question.link == LINK_NONE || dependencies.spans_links || load_u16(buffer + 8) > 0 ||
-        built.suppressed > UINT16_MAX || faults != translation_faults(context->counters))
-        return len;
-    entry = store_reply(reply_cache, proxy, old, &query, &path, &built);
-    if (entry) {
-        entry->until = MIN(dependencies.until, now + ENTRY_LIFETIME_MAX);
-        set_fast_path_until(entry, context, &miss->question, now);
-        counter_inc(&context->counters->memo_fills);
+    start_lookup(reply_cache, context->proxy, request, cap, &lookup);
+    struct cached_reply *entry = valid_entry(&reply_cache->table, lookup.main_slot, context, now);
+    if (!entry) {
+        find_side_slot(reply_cache, context->proxy, request, &lookup);
+        entry = valid_entry(&reply_cache->side_table, lookup.side_slot, context, now);
     }
-    return len;
+    if (!entry)
+        return build_reply(reply_cache, context, request, &lookup, now, buffer, miss);
+    reply_cache->last_entry = entry;
+    claim_prefetch(context, request, entry, now, miss);
+    return reply_from_entry(context, request, &lookup.query, entry, buffer);
+}
+
+size_t reply_cache_export(const struct reply_cache *reply_cache, void *bytes, size_t cap)
+{
+    const struct cached_reply *entry = reply_cache->last_entry;
+    size_t size = entry ? (size_t)entry->lines * CACHE_LINE : 0;
+    if (size == 0 || size > cap)
+        return 0;
+    memcpy(bytes, entry, size);
+    return size;
+}
+
+void reply_cache_import(struct reply_cache *reply_cache, const struct proxy *proxy,
+                        const struct proxy_request *request, size_t cap, void *bytes)
+{
+    struct reply_lookup lookup;
+    start_lookup(reply_cache, proxy, request, cap, &lookup);
+    find_side_slot(reply_cache, proxy, request, &lookup);
+    reply_entry_copy(reply_cache, &lookup, bytes);
 }

@@ -3,10 +3,16 @@
  * one look-up and one copy. A hit gives exactly the bytes that proxy_answer() would, and adds to
  * the same counters.
  *
- * One entry serves its question in any letter case, with any ID, and with or without EDNS. Only
- * replies made from the records of a single link are stored. Negative answers are not, so queries
- * for random names evict nothing. An entry becomes invalid when a TTL in it would count down, or
- * when the link's change log shows a change at a name that it depends on (see dependencies.h).
+ * An entry holds an answer, a denial or a truncated reply that was made from the records of a link
+ * or of a group. It becomes invalid when a TTL in it would count down, or when the change log shows
+ * a change at a name that it depends on (see dependencies.h). There are two tables:
+ *
+ * - The main table has the replies whose number the links' records limit. One entry serves its
+ *   question in any letter case, with any ID, and with or without EDNS.
+ * - The small side table has the replies of which a client could cause any number: denials of names
+ *   that do not exist, rare types, unusual EDNS sizes, and group answers that differ from client to
+ *   client. An entry there serves one client. So queries for random names evict nothing from the
+ *   main table. Replies with an Extended DNS Error are kept here too.
  *
  * There are two ways in. The fast path works on the unparsed message: reply_cache_read(),
  * reply_cache_preload() and reply_cache_hit(). A worker runs each of the three over a whole burst
@@ -25,7 +31,10 @@
 #define REPLY_CACHE_SIZE_MIN (64U << 10)
 
 struct reply_cache {
-    struct reply_table table;
+    struct reply_table table; /* the main table, at the start of the memory */
+    struct reply_table side_table;
+    /* The entry that the last reply_cache_answer() used or stored, or NULL. */
+    struct cached_reply *last_entry;
     dns_name_hash_fn *make_key; /* the fastest implementation that this processor has */
     struct dns_name_hash_secret secret;
 };
@@ -91,3 +100,16 @@ size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_conte
 size_t reply_cache_answer(struct reply_cache *reply_cache, const struct proxy_context *context,
                           const struct proxy_request *request, msec_t now, uint8_t *buffer,
                           size_t cap, struct proxy_miss *miss);
+
+/*
+ * These two hand a reply that was costly to build from one thread's reply cache to another's.
+ *
+ * reply_cache_export() copies the entry of the last reply_cache_answer() to `bytes`, and returns
+ * its size. It returns 0 if that reply was not cached, or if the entry is larger than `cap`.
+ *
+ * reply_cache_import() stores the copy. `request` and `cap` must be those that the reply was built
+ * for, and `proxy` must be the configuration that it was built from. `bytes` is aligned to 8.
+ */
+size_t reply_cache_export(const struct reply_cache *reply_cache, void *bytes, size_t cap);
+void reply_cache_import(struct reply_cache *reply_cache, const struct proxy *proxy,
+                        const struct proxy_request *request, size_t cap, void *bytes);

@@ -65,10 +65,9 @@ static struct reply_slot *choose_slot(const struct reply_table *table, uint64_t 
 }
 
 struct cached_reply *reply_table_allocate(struct reply_table *table, struct reply_slot *old,
-                                          uint64_t hash, size_t name_len, size_t body_len)
+                                          uint64_t hash, size_t len)
 {
-    size_t read_len = sizeof(struct cached_reply) + reply_cache_key_size(name_len) + body_len;
-    size_t lines = lines_for(read_len + sizeof(struct mdns_name_filter));
+    size_t lines = lines_for(len + sizeof(struct mdns_name_filter));
     if (lines > table->line_count / ENTRY_SIZE_DIVISOR)
         return NULL;
     struct reply_slot *slot = old;
@@ -79,10 +78,8 @@ struct cached_reply *reply_table_allocate(struct reply_table *table, struct repl
         cached_reply_at(table, line)->lines = (uint16_t)lines;
     }
     slot->tag = reply_tag_of(hash);
-    slot->preload_lines = (uint16_t)MIN(lines_for(read_len), PRELOAD_LINES_MAX);
+    slot->preload_lines = (uint16_t)MIN(lines_for(len), PRELOAD_LINES_MAX);
     struct cached_reply *entry = cached_reply_at(table, slot->line);
     entry->hash = (uint32_t)hash;
-    entry->name_len = (uint8_t)name_len;
-    entry->body_len = (uint16_t)body_len;
     return entry;
 }

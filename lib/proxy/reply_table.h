@@ -10,12 +10,14 @@
 
 #include "base/timer.h"
 #include "mdns/cache/change_log.h"
+#include "net/addr.h"
 
 #define REPLY_BUCKET_SLOTS 8
 
 /*
  * An entry, aligned to a cache line. After these fields come the key (the folded name, padded to a
- * multiple of 8 bytes) and the body (the reply's records, without OPT). The entry's last bytes are
+ * multiple of 8 bytes), the body (the reply's records, without OPT) and, in some entries, a
+ * `struct cached_extra`. The entry's last bytes are
  * the Bloom filter of the names that the reply depends on.
  *
  * "Room" is the size limit of a reply, less its OPT record. The entry is the right reply for any
@@ -24,9 +26,9 @@
 struct cached_reply {
     msec_t until;           /* when the entry expires; see `struct dependencies` */
     msec_t fast_path_until; /* `until` or, if earlier, when the records are due for a prefetch */
-    uint32_t serial; /* of the link's change log, when the entry was last known to be valid */
-    uint32_t hash;   /* the low half of the query's hash, which picks the bucket */
-    uint16_t link;
+    uint32_t serial;        /* of the change log, when the entry was last known to be valid */
+    uint32_t hash;          /* the low half of the query's hash, which picks the bucket */
+    uint16_t link;          /* the first link that was read */
     uint16_t type;
     uint16_t lines;    /* the size of the entry */
     uint16_t body_len; /* in bytes */
@@ -37,11 +39,31 @@ struct cached_reply {
     uint16_t additionals; /* ARCOUNT, without OPT */
     uint16_t suppressed;  /* what each hit adds to the counter `suppressed` */
     uint8_t name_len;
-    uint8_t hidden;        /* the POLICY_HIDE bits of the client that the reply was built for */
-    bool varies_by_client; /* the link's policy does not show all clients the same records */
+    uint8_t authorities;       /* NSCOUNT */
+    uint8_t hidden : 2;        /* the POLICY_HIDE bits of the client that the reply was built for */
+    bool varies_by_client : 1; /* the link's policy does not show all clients the same records */
     bool truncated : 1;
     uint8_t excluded_do : 2; /* bit N is set if the entry must not serve queries with DO = N */
+    bool in_group : 1;       /* the question's zone has a group of links */
+    bool spans_links : 1;    /* `serial` is that of MDNS_ALL_LINKS, and not that of `link` */
+    bool in_side_table;
     _Alignas(uint64_t) uint8_t key[];
+};
+
+/* Links with consecutive ids. */
+struct link_range {
+    uint16_t first;
+    uint16_t count;
+};
+
+/* What an entry with `in_group` or `in_side_table` has besides. */
+struct cached_extra {
+    const struct dns_ede *ede; /* a constant, or NULL */
+    /* An entry of the side table serves only this client, and this variant of the query. */
+    struct ip_addr client;
+    uint32_t variant;
+    uint32_t range_count;
+    struct link_range ranges[]; /* with `in_group`: the links for which a hit is counted */
 };
 
 /* One position in the index. */
@@ -75,6 +97,12 @@ static inline uint8_t *cached_reply_body(struct cached_reply *entry)
     return entry->key + reply_cache_key_size(entry->name_len);
 }
 
+static inline struct cached_extra *cached_reply_extra(struct cached_reply *entry)
+{
+    return (struct cached_extra *)(void *)(cached_reply_body(entry) +
+                                           reply_cache_key_size(entry->body_len));
+}
+
 static inline struct mdns_name_filter *cached_reply_names(struct cached_reply *entry)
 {
     return (struct mdns_name_filter *)(void *)((uint8_t *)entry +
@@ -102,9 +130,9 @@ static inline struct cached_reply *cached_reply_at(const struct reply_table *tab
 void reply_table_init(struct reply_table *table, void *memory, size_t size);
 
 /*
- * Allocates an entry, and sets its `lines`, `hash`, `name_len` and `body_len`; the caller fills in
- * the rest. `old` is the slot of the entry that the new one replaces, or NULL. Returns NULL if the
- * entry is too large to cache.
+ * Allocates an entry with `len` bytes before its Bloom filter, and sets its `lines` and `hash`; the
+ * caller fills in the rest. `old` is the slot of the entry that the new one replaces, or NULL.
+ * Returns NULL if the entry is too large to cache.
  */
 struct cached_reply *reply_table_allocate(struct reply_table *table, struct reply_slot *old,
-                                          uint64_t hash, size_t name_len, size_t body_len);
+                                          uint64_t hash, size_t len);

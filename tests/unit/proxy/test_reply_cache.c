@@ -9,6 +9,9 @@
 #define HOST "host-1." HOSTS
 
 static struct prng prng;
+static uint32_t instances; /* how many there may be on a link */
+static uint32_t work_limit;
+static size_t costly; /* queries that exceeded `work_limit` */
 
 #define PICK(array) ((array)[prng_below(&prng, ARRAY_LEN(array))])
 
@@ -18,7 +21,7 @@ static struct rr random_record(void)
     static const char *const addresses[] = {"203.0.113.1", "10.0.0.1", "169.254.0.1",
                                             "2001:db8::1", "fd00::1",  "fe80::1"};
     uint32_t ttl = PICK(ttls);
-    const char *instance = text("P%u." IPP "local", prng_below(&prng, 6));
+    const char *instance = text("P%u." IPP "local", prng_below(&prng, instances));
     const char *host = text("h%u.local", prng_below(&prng, 3));
     uint32_t pick = prng_below(&prng, ARRAY_LEN(addresses));
     switch (prng_below(&prng, 12)) {
@@ -49,15 +52,29 @@ static struct bytes random_query(void)
         const char *owner;
         uint16_t type;
     } questions[] = {
-        {IPP SERVICES, DNS_PTR},     {IPP LAB, DNS_PTR},
-        {IPP SCIENCE, DNS_PTR},      {"p0." IPP LAB, DNS_ANY},
-        {"p1." IPP LAB, DNS_SRV},    {"p1." IPP SERVICES, DNS_SRV},
-        {"p2." IPP LAB, DNS_TXT},    {"h0." HOSTS, DNS_A},
-        {"h0." HOSTS, DNS_AAAA},     {"h1." LAB, DNS_ANY},
-        {"h1." LAB, DNS_NSEC},       {"alias." LAB, DNS_A},
-        {"alias." HOSTS, DNS_PTR},   {LAB, DNS_SOA},
-        {"example.org", DNS_A},      {IPP SERVICES, DNS_ANY},
+        {IPP SERVICES, DNS_PTR},
+        {IPP LAB, DNS_PTR},
+        {IPP SCIENCE, DNS_PTR},
+        {"p0." IPP LAB, DNS_ANY},
+        {"p1." IPP LAB, DNS_SRV},
+        {"p1." IPP SERVICES, DNS_SRV},
+        {"p2." IPP LAB, DNS_TXT},
+        {"h0." HOSTS, DNS_A},
+        {"h0." HOSTS, DNS_AAAA},
+        {"h1." LAB, DNS_ANY},
+        {"h1." LAB, DNS_NSEC},
+        {"alias." LAB, DNS_A},
+        {"alias." HOSTS, DNS_PTR},
+        {LAB, DNS_SOA},
+        {"example.org", DNS_A},
+        {IPP SERVICES, DNS_ANY},
         {"alias." HOSTS, DNS_CNAME},
+        {"none." LAB, DNS_A},
+        {"_no._tcp." SCIENCE, DNS_PTR},
+        {"_no._tcp." LAB, DNS_PTR},
+        {"h0." HOSTS, 99},
+        {"h0." HOSTS, DNS_NSEC3},
+        {"p1." IPP LAB, DNS_A},
     };
     static const char *const opts[] = {NULL,
                                        NULL,
@@ -98,6 +115,23 @@ static void handle_miss(const struct proxy_miss *miss, size_t len, const struct 
     }
 }
 
+/* Answers from a second reply cache with no work limit, and hands the entry on, as the builder
+ * does. */
+static size_t build_costly(const struct proxy_context *context, struct bytes query,
+                           const struct reply_cache_path *path, uint8_t *reply,
+                           struct proxy_miss *miss)
+{
+    static _Alignas(CACHE_LINE) uint8_t entry[DNS_MESSAGE_MAX];
+    struct proxy_request request;
+    costly++;
+    assert_true(proxy_parse(query.data, query.len, path->client, path->stream, &request));
+    size_t len =
+        reply_cache_answer(&second_reply_cache, context, &request, sim.now, reply, path->cap, miss);
+    if (reply_cache_export(&second_reply_cache, entry, sizeof(entry)) > 0)
+        reply_cache_import(&reply_cache, context->proxy, &request, path->cap, entry);
+    return len;
+}
+
 /* Checks that the reply cache and the answer function give the same bytes and counts. */
 static void compare(struct bytes query, const struct reply_cache_path *path)
 {
@@ -107,10 +141,14 @@ static void compare(struct bytes query, const struct reply_cache_path *path)
     struct proxy_counters expected = {0};
     struct proxy_context context = campus.context;
     struct proxy_request request;
-    struct proxy_miss miss;
+    struct proxy_miss miss = {0};
     struct proxy_miss unused;
     context.counters = &counted;
+    context.work_limit = work_limit;
     size_t len = reply_cache_exchange(&reply_cache, &context, query, path, sim.now, cached, &miss);
+    context.work_limit = 0;
+    if (len == 0 && miss.lack == PROXY_LACKS_TIME)
+        len = build_costly(&context, query, path, cached, &miss);
     counter_add(&campus.counters.memo_hits, counted.memo_hits);
     counted.memo_hits = counted.memo_fills = 0;
 
@@ -132,6 +170,9 @@ static void run(uint64_t seed)
     static const size_t caps[] = {1472, 1472, 900, DNS_MESSAGE_MAX};
     static const msec_t pauses[] = {0, 1, 150, 400, 999, 1000, 3000, 20000};
     prng.state = seed;
+    instances = seed > 8 ? 60 : 6;
+    work_limit = seed > 6 ? 20 : 0;
+    costly = 0;
     if (seed % 2) {
         set_prefix(&campus.links[0].policy.realms[IP_V4], "192.0.2.0/25");
         set_prefix(&campus.links[1].policy.clients, "192.0.2.128/25");
@@ -143,7 +184,8 @@ static void run(uint64_t seed)
     }
     if (seed % 3 == 0)
         use_literal_timing();
-    for (int round = 0; round < 400; round++) {
+    size_t rounds = seed > 8 ? 150 : 400;
+    for (size_t round = 0; round < rounds; round++) {
         /* Every 50th round may make more changes than the change log holds. */
         for (uint32_t left = prng_below(&prng, round % 50 ? 3 : 200); left > 0; left--)
             announce_on(prng_below(&prng, 2), RECORDS(random_record(), random_record()));
@@ -155,12 +197,14 @@ static void run(uint64_t seed)
                     &(struct reply_cache_path){ip(PICK(clients)), cap, cap == DNS_MESSAGE_MAX});
         }
     }
-    assert_true(counter_get(&campus.counters.memo_hits) > 2000);
+    assert_in_range(counter_get(&campus.counters.memo_hits), 5 * rounds, 80 * rounds);
+    assert_true(work_limit == 0 || costly > 100);
+    work_limit = 0;
 }
 
 TEST(the_reply_cache_and_the_answer_function_agree)
 {
-    for (uint64_t seed = 1; seed <= 8; seed++) {
+    for (uint64_t seed = 1; seed <= 13; seed++) {
         reply_cache_set_up(NULL);
         run(seed);
         assert_int_equal(campus_tear_down(NULL), 0);
@@ -181,6 +225,13 @@ static size_t ask_reply_cache(const char *owner, uint16_t type)
     return len > 0 ? load_u16(reply + 6) : SIZE_MAX;
 }
 
+static bool is_hit(const char *owner, uint16_t type)
+{
+    uint64_t before = counter_get(&campus.counters.memo_hits);
+    ask_reply_cache(owner, type);
+    return counter_get(&campus.counters.memo_hits) > before;
+}
+
 REPLY_CACHE_TEST(a_busy_list_stays_fresh_and_is_seldom_rebuilt)
 {
     struct device *first = add_devices(3, (struct traits){0});
@@ -197,23 +248,52 @@ REPLY_CACHE_TEST(a_busy_list_stays_fresh_and_is_seldom_rebuilt)
 REPLY_CACHE_TEST(names_that_do_not_exist_evict_nothing)
 {
     device_announce(add_device((struct traits){0}));
+    for (uint32_t link = 0; link < 3; link++)
+        mark_list_complete(link, IPP "local");
     assert_int_equal(ask_reply_cache(HOST, DNS_A), 1);
+    assert_int_equal(ask_reply_cache(IPP SCIENCE, DNS_PTR), 1);
+    assert_int_equal(ask_reply_cache("Printer 1." IPP SERVICES, DNS_A), 0);
     for (int i = 0; i < 20000; i++) {
         ask_reply_cache(text("x%d." HOSTS, i), DNS_A);
         ask_reply_cache(text("_x%d._tcp." SERVICES, i), DNS_A);
         ask_reply_cache(HOST, (uint16_t)(300 + i));
     }
-    assert_int_equal(ask_reply_cache(HOST, DNS_A), 1);
-    assert_counter(campus.counters.memo_fills, 1);
-    assert_counter(campus.counters.memo_hits, 1);
+    assert_true(counter_get(&campus.counters.memo_fills) > 20000);
+    assert_true(is_hit(HOST, DNS_A));
+    assert_true(is_hit(IPP SCIENCE, DNS_PTR));
+    assert_true(is_hit("Printer 1." IPP SERVICES, DNS_A));
 }
 
-REPLY_CACHE_TEST(rare_types_that_an_alias_answers_are_not_cached)
+REPLY_CACHE_TEST(rare_types_that_an_alias_answers_evict_nothing)
 {
     announce(RR("alias.local", DNS_CNAME, 4500, "<elsewhere.local>"));
-    for (uint16_t type = 300; type < 700; type++)
+    assert_int_equal(ask_reply_cache("alias." HOSTS, DNS_A), 1);
+    for (uint16_t type = 300; type < 5000; type++)
         assert_int_equal(ask_reply_cache("alias." HOSTS, type), 1);
-    assert_counter(campus.counters.memo_fills, 0);
+    assert_true(is_hit("alias." HOSTS, DNS_A));
+}
+
+REPLY_CACHE_TEST(a_cached_denial_ends_when_a_device_points_to_the_name)
+{
+    mdns_ncache_put(&links.engine.ncache, MDNS_NCACHE_NEGATIVE, MDNS_NCACHE_OTHER_NAMES, 0,
+                    name("host-1.local"), DNS_A, 10, sim.now);
+    assert_int_equal(ask_reply_cache(HOST, DNS_A), 0);
+    assert_true(is_hit(HOST, DNS_A));
+    announce(RR("p." IPP "local", DNS_SRV, 120, "000000000277 <host-1.local>"));
+    assert_int_equal(ask_reply_cache(HOST, DNS_A), SIZE_MAX);
+}
+
+REPLY_CACHE_TEST(a_group_answer_outlasts_other_changes_and_ends_with_one_on_any_link)
+{
+    device_announce(add_device((struct traits){0}));
+    for (uint32_t link = 0; link < 3; link++)
+        mark_list_complete(link, IPP "local");
+    assert_int_equal(ask_reply_cache(IPP SCIENCE, DNS_PTR), 1);
+    for (int i = 0; i < 200; i++)
+        announce_on(2, RECORDS(RR("elsewhere.local", DNS_A, 120, text("0a0000%02x", i))));
+    assert_true(is_hit(IPP SCIENCE, DNS_PTR));
+    announce_on(2, RECORDS(RR(IPP "local", DNS_PTR, 4500, "<New." IPP "local>")));
+    assert_int_equal(ask_reply_cache(IPP SCIENCE, DNS_PTR), 2);
 }
 
 REPLY_CACHE_TEST(a_refresh_or_a_change_elsewhere_rebuilds_nothing)
@@ -239,4 +319,28 @@ REPLY_CACHE_TEST(a_full_reply_cache_evicts_its_oldest_replies)
                 &(struct reply_cache_path){ip(CLIENT), 1472, false});
     }
     assert_in_range(counter_get(&campus.counters.memo_hits), 12000, 20000);
+}
+
+REPLY_CACHE_TEST(a_partial_answer_is_cached_with_its_extended_error_for_each_kind_of_query)
+{
+    static _Alignas(CACHE_LINE) uint8_t memory[32U << 20];
+    static const char *const endings[] = {
+        "0000 <" IPP SERVICES "> 000c 0001",
+        "0001 <" IPP SERVICES "> 000c 0001 00 0029 04d0 00000000 []",
+        "0001 <" IPP SERVICES "> 000c 0001 00 0029 04d0 00008000 []",
+    };
+    reply_cache_init(&reply_cache, memory, sizeof(memory));
+    for (uint32_t i = 0; i < 2000; i++)
+        announce(RR(IPP "local", DNS_PTR, 4500, text("<%s %u." IPP "local>", repeat("p", 40), i)));
+    mark_list_complete(0, IPP "local");
+    prefetch_on_link(&campus.prefetch, 0, name(IPP "local"), DNS_PTR, sim.now);
+    for (int round = 0; round < 3; round++) {
+        for (unsigned flags = 0; flags <= DNS_RD; flags += DNS_RD) {
+            FOR_EACH(ending, endings)
+                compare(bytes("beef %04x 0001 0000 0000 %s", flags, *ending),
+                        &(struct reply_cache_path){ip(CLIENT), DNS_MESSAGE_MAX, true});
+        }
+    }
+    /* RD matters only with DO, so the 18 queries are of four kinds. */
+    assert_counter(campus.counters.memo_hits, 18 - 4);
 }

@@ -3,12 +3,14 @@
 #include "net/checksum.h"
 
 struct reply_cache reply_cache;
+struct reply_cache second_reply_cache;
 
 int reply_cache_set_up(void **state)
 {
-    static _Alignas(CACHE_LINE) uint8_t memory[REPLY_CACHE_SIZE_MIN];
+    static _Alignas(CACHE_LINE) uint8_t memory[2][REPLY_CACHE_SIZE_MIN];
     memset(memory, 0, sizeof(memory));
-    reply_cache_init(&reply_cache, memory, sizeof(memory));
+    reply_cache_init(&reply_cache, memory[0], sizeof(memory[0]));
+    reply_cache_init(&second_reply_cache, memory[1], sizeof(memory[1]));
     return campus_set_up(state);
 }
 

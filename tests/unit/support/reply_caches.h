@@ -5,6 +5,7 @@
 #include "support/campus.h"
 
 extern struct reply_cache reply_cache;
+extern struct reply_cache second_reply_cache; /* stands for that of another thread */
 
 int reply_cache_set_up(void **state);
 
