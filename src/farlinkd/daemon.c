@@ -141,7 +141,8 @@ static bool create_parts(struct daemon *daemon)
         return false;
     log_ports(parts);
     account_run_unprivileged(make_control, &daemon->running);
-    if (!parts->control)
+    if (!parts->control ||
+        !(parts->builder = builder_new(tables, parts->dataplane, parts->control)))
         return false;
     parts->stream = stream_new(parts->config, tables, parts->dataplane, parts->control);
     return parts->stream && (!parts->cluster || cluster_open(parts->cluster, parts->dataplane,
@@ -282,9 +283,10 @@ static bool start_threads(struct daemon *daemon)
         [SLOW_PATH_STREAM] = stream_bell(parts->stream),
     };
     const struct proxy_context *context = control_context(parts->control);
-    return dataplane_start(parts->dataplane, context, bells) &&
-           signer_start(parts->signer, context) && srp_worker_start(parts->srp_worker) &&
-           control_start(parts->control) && stream_start(parts->stream) && start_ticking(daemon);
+    return dataplane_start(parts->dataplane, context, bells, builder_bell(parts->builder)) &&
+           builder_start(parts->builder, context) && signer_start(parts->signer, context) &&
+           srp_worker_start(parts->srp_worker) && control_start(parts->control) &&
+           stream_start(parts->stream) && start_ticking(daemon);
 }
 
 /*
@@ -301,10 +303,12 @@ static void shut_down(struct daemon *daemon)
     signer_stop(parts->signer);
     srp_worker_stop(parts->srp_worker);
     control_stop(parts->control);
+    builder_stop(parts->builder); /* last, since the control thread hands it misses to the end */
     dataplane_stop(parts->dataplane);
     dispatcher_free(daemon->dispatcher);
     incomplete_close(&parts->incomplete);
     stream_free(parts->stream);
+    builder_free(parts->builder);
     control_free(parts->control);
     srp_worker_free(parts->srp_worker);
     signer_free(parts->signer);

@@ -71,6 +71,7 @@ static void switch_to(struct running *running, struct config *new, SSL_CTX *tls,
     proxy_find_changed_links(&old->proxy, &new->proxy, old->registry.count, changed_links);
     control_reload(running->parts.control, new);
     signer_reload(running->parts.signer, new);
+    builder_reload(running->parts.builder, new);
     srp_worker_reload(running->parts.srp_worker, new);
     dataplane_reload(running->parts.dataplane, new);
     stream_reload(running->parts.stream, new, tls);

@@ -7,6 +7,7 @@
 
 #include "admin/incomplete.h"
 #include "admin/totals.h"
+#include "builder/builder.h"
 #include "stream/stream.h"
 
 #define ADMIN_COUNTERS(X)                                                           \
@@ -20,6 +21,7 @@ struct daemon_state {
     struct config *config; /* the current configuration; a reload replaces it */
     struct dataplane *dataplane;
     struct signer *signer;
+    struct builder *builder;
     struct srp_worker *srp_worker; /* NULL with SRP off */
     struct control *control;
     struct stream *stream;

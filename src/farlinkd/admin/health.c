@@ -41,6 +41,7 @@ struct link_answer_counts link_answer_counts(const struct daemon_state *daemon, 
     for (size_t i = 0; i < dataplane_worker_count(daemon->dataplane); i++)
         add_link_hits(&sum, &dataplane_worker_stats(daemon->dataplane, i)->link_hits, link);
     add_link_hits(&sum, &control_stats(daemon->control)->link_hits, link);
+    add_link_hits(&sum, &builder_stats(daemon->builder)->link_hits, link);
     add_link_hits(&sum, &stream_stats(daemon->stream)->link_hits, link);
     return sum;
 }
@@ -118,6 +119,7 @@ struct totals health_totals(const struct daemon_state *daemon)
     for (enum transport transport = 0; transport < TRANSPORTS; transport++)
         add_thread(&totals, &stream_stats(daemon->stream)->transports[transport]);
     add_thread(&totals, &control_stats(daemon->control)->answers);
+    add_thread(&totals, &builder_stats(daemon->builder)->answers);
     for (uint32_t link = 0; link < daemon->config->registry.count; link++) {
         if (!links_at(control_links(daemon->control), link)->ever_used)
             continue;

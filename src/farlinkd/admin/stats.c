@@ -44,6 +44,11 @@ static void add_worker(json_t *to, const struct worker_stats *from)
     WORKER_COUNTERS(ADD)
 }
 
+static void add_builder(json_t *to, const struct builder_stats *from)
+{
+    BUILDER_COUNTERS(ADD)
+}
+
 static void add_drops(json_t *to, const struct worker_stats *from)
 {
 #define ADD_DROP(name) fields_add(to, #name, counter_get(&from->drops.name));
@@ -245,6 +250,8 @@ json_t *command_stats(struct invocation *invocation)
         add_drops(fields_section(stats, "drops"), counters);
     }
     add_replies(stats, "control", &control_stats(daemon->control)->answers);
+    add_replies(stats, "builder", &builder_stats(daemon->builder)->answers);
+    add_builder(fields_section(stats, "builder"), builder_stats(daemon->builder));
     add_transport(stats, "udp", "stream", &stream->transports[TRANSPORT_UDP]);
     add_transport(stats, "tcp", "stream", &stream->transports[TRANSPORT_TCP]);
     add_transport(stats, "tls", "stream", &stream->transports[TRANSPORT_TLS]);

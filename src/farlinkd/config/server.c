@@ -198,7 +198,8 @@ void config_read_server(const struct field *server)
     read_process(server, config);
     read_http(server, config);
     config_read_antispoof(server);
-    config->proxy.udp_size = (uint16_t)field_number(&udp_size, DNS_UDP_MIN, 4096, UDP_SIZE);
+    config->proxy.udp_size =
+        (uint16_t)field_number(&udp_size, DNS_UDP_MIN, PROXY_UDP_SIZE_MAX, UDP_SIZE);
     config->tcp_idle = (unsigned)field_number(&idle, 1, 3600, TCP_IDLE);
     config->tcp_connections = (unsigned)field_number(&connections, 2, 1000000, TCP_CONNECTIONS);
 }

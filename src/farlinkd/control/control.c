@@ -174,6 +174,7 @@ static void on_invalidate_replies(void *owner, void *argument)
 {
     struct control *control = owner;
     const bool *links = argument;
+    mdns_change_log_invalidate(&control->mdns.change_log, MDNS_ALL_LINKS);
     for (uint32_t i = 0; i < control->links.config->registry.count; i++) {
         if (!links || links[i])
             mdns_change_log_invalidate(&control->mdns.change_log, i);
@@ -302,6 +303,11 @@ void control_free(struct control *control)
 void control_send_watch_message(struct control *control, struct watch_message *message)
 {
     queue_put(&control->watch_messages, &message->message);
+}
+
+void control_hand_costly_to(struct control *control, struct queue *queue)
+{
+    control->costly_misses = queue;
 }
 
 struct doorbell *control_bell(struct control *control)

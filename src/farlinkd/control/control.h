@@ -38,6 +38,9 @@ struct control *control_new(const struct config *config, struct link_tables *tab
                             struct srp_worker *srp_worker, const struct node_state *node_state);
 bool control_start(struct control *control);
 
+/* Before control_start(): names the queue for the workers' misses whose replies prove costly. */
+void control_hand_costly_to(struct control *control, struct queue *queue);
+
 /*
  * Ends the thread. Every query that still waits gets SERVFAIL, and every message is returned. The
  * signer and the SRP worker must have stopped, and no thread may send another message.

@@ -19,6 +19,7 @@ struct control {
     const struct config *config; /* as at start-up; `links.config` is the current one */
     struct dataplane *dataplane;
     struct signer *signer;
+    struct queue *costly_misses; /* the builder's, of struct worker_miss */
     struct timers timers;
     msec_t now;
     struct links links;

@@ -8,6 +8,10 @@ enum miss_state miss_submit(struct control *control, struct miss *miss, const st
         queue_put(&control->misses, &miss->message);
         return MISS_WAITING;
     }
+    if (miss->work.lack == PROXY_LACKS_TIME) {
+        queue_put(control->costly_misses, &miss->message);
+        return MISS_WAITING;
+    }
     if (signer_submit(control->signer, miss, proxy))
         return MISS_WAITING;
     miss->reply(miss, miss_last_resort(miss), NULL);

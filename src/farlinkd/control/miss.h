@@ -17,12 +17,21 @@
  * steps 1 and 2 only.
  *
  * Any thread but a dataplane worker may own misses. The control thread owns those of the workers.
+ * If the reply to one of them proves costly, step 1 hands the miss over to the builder for good.
  */
 #pragma once
 
+#include "dataplane/dataplane.h"
 #include "signer/signer.h"
 
 struct control;
+
+/* A worker's miss. The thread that owns it last frees it with free(). */
+struct worker_miss {
+    struct miss miss;
+    struct control *control;
+    struct dataplane_route route;
+};
 
 /*
  * `proxy` is always the configuration that the owner answers from at the time of the call.

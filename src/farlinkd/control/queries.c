@@ -8,15 +8,10 @@
 #include "control/internal.h"
 #include "dns/format.h"
 #include "os/clock.h"
+#include "proxy/work.h"
 
 #define MISSES_PER_TURN        64
 #define SIGNED_MISSES_PER_TURN 32
-
-struct worker_miss {
-    struct miss miss;
-    struct control *control;
-    struct dataplane_route route;
-};
 
 static bool reply_to_worker(struct miss *miss, enum proxy_if_unknown how, struct proxy_miss *work)
 {
@@ -24,7 +19,9 @@ static bool reply_to_worker(struct miss *miss, enum proxy_if_unknown how, struct
     struct control *control = own->control;
     const struct dataplane_route *route = &own->route;
     uint8_t frame[NET_FRAME_MAX];
-    size_t len = proxy_answer(&control->context, &miss->request, how, control->now,
+    struct proxy_context limited = control->context;
+    limited.work_limit = PROXY_WORK_LIMIT;
+    size_t len = proxy_answer(&limited, &miss->request, how, control->now,
                               frame + net_udp_data_at(&route->back), miss->reply_cap, work);
     if (len > 0)
         dataplane_send_flow(control->dataplane, &control->replies[route->worker], route->worker,

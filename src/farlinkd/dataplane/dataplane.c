@@ -8,6 +8,7 @@
 #include "dataplane/worker.h"
 #include "os/clock.h"
 #include "os/system.h"
+#include "proxy/work.h"
 
 /*
  * The stream thread can queue frames faster than a worker sends them. It then sleeps for up to 200
@@ -58,7 +59,9 @@ static bool add_worker(struct dataplane *dataplane, struct link_tables *tables, 
     bool made = memory && worker->unknown_vlans &&
                 link_table_open(&worker->stats.link_hits, tables, sizeof(struct link_hit_counters),
                                 NULL, NULL) &&
-                fair_ring_init(&worker->misses, sizeof(struct dataplane_miss), WORKER_MISSES);
+                fair_ring_init(&worker->misses, sizeof(struct dataplane_miss), WORKER_MISSES) &&
+                fair_ring_init(&worker->costly, sizeof(struct dataplane_miss), WORKER_COSTLY) &&
+                (worker->built = plain_ring_new(sizeof(struct built), WORKER_BUILT));
     for (int slow_path = 0; slow_path < DATAPLANE_SLOW_PATHS && made; slow_path++) {
         worker->outgoing[slow_path] = plain_ring_new(sizeof(struct frame_item), WORKER_OUTGOING);
         made =
@@ -72,6 +75,8 @@ static void free_worker(struct worker *worker, size_t reply_cache_size)
 {
     system_release(worker->reply_cache.table.buckets, reply_cache_size);
     fair_ring_free(&worker->misses);
+    fair_ring_free(&worker->costly);
+    free(worker->built);
     for (int slow_path = 0; slow_path < DATAPLANE_SLOW_PATHS; slow_path++) {
         fair_ring_free(&worker->frames[slow_path]);
         free(worker->outgoing[slow_path]);
@@ -153,13 +158,16 @@ struct dataplane *dataplane_open(const struct config *config, struct link_tables
 }
 
 bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *context,
-                     struct doorbell *const bells[DATAPLANE_SLOW_PATHS])
+                     struct doorbell *const bells[DATAPLANE_SLOW_PATHS],
+                     struct doorbell *builder_bell)
 {
     for (size_t i = 0; i < dataplane->worker_count; i++) {
         struct worker *worker = dataplane->workers[i];
         worker->context = *context;
         worker->context.counters = &worker->stats.proxy;
         worker->context.link_hits = &worker->stats.link_hits;
+        worker->context.work_limit = PROXY_WORK_LIMIT;
+        worker->builder_bell = builder_bell;
         worker->context.antispoof = antispoof_new();
         if (!worker->context.antispoof)
             return log_failure("out of memory");
@@ -257,6 +265,11 @@ size_t dataplane_worker_count(const struct dataplane *dataplane)
     return dataplane->worker_count;
 }
 
+struct worker *dataplane_worker(const struct dataplane *dataplane, size_t index)
+{
+    return dataplane->workers[index];
+}
+
 const struct worker_stats *dataplane_worker_stats(const struct dataplane *dataplane, size_t worker)
 {
     return &dataplane->workers[worker]->stats;
@@ -276,6 +289,8 @@ void dataplane_worker_rings(const struct dataplane *dataplane, size_t worker,
     rings[2] = stats_of_ring("to_kernel", own->frames[SLOW_PATH_STREAM].ring);
     rings[3] = stats_of_ring("from_control", own->outgoing[SLOW_PATH_CONTROL]);
     rings[4] = stats_of_ring("from_kernel", own->outgoing[SLOW_PATH_STREAM]);
+    rings[5] = stats_of_ring("to_builder", own->costly.ring);
+    rings[6] = stats_of_ring("from_builder", own->built);
 }
 
 bool dataplane_uses_hugepages(const struct dataplane *dataplane)

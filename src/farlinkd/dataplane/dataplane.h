@@ -5,7 +5,8 @@
  * slow paths, each of which is one thread. The control thread (SLOW_PATH_CONTROL) gets cache misses
  * and the links' traffic. The stream thread (SLOW_PATH_STREAM) gets the other frames for a service
  * address, such as TCP, and passes them to the kernel. Only workers touch the ports' queues, so the
- * slow paths also send through rings.
+ * slow paths also send through rings. Queries that are too costly for a worker go to the builder
+ * thread, as dataplane/costly.h describes.
  *
  * A function with a `slow_path` parameter may be called only by that slow path's thread. The main
  * thread opens, starts, reloads, stops and closes the dataplane, and reads its statistics.
@@ -25,21 +26,23 @@ enum dataplane_slow_path { SLOW_PATH_CONTROL, SLOW_PATH_STREAM };
     X(frames_sent)                                                             \
     X(to_control)           /* frames passed to the control thread */          \
     X(to_kernel)            /* frames passed to the stream thread */           \
+    X(to_builder)           /* costly queries passed to the builder */         \
     X(sleeps)               /* times that the worker slept for lack of work */ \
     X(unfinished_checksums) /* frames accepted with NET_CHECKSUM_UNFINISHED */
 
 /* What a worker dropped, by reason. docs/monitoring.md describes each counter. */
-#define WORKER_DROPS(X)                                                                   \
-    X(not_for_us)                                                                         \
-    X(unknown_vlan)                                                                       \
-    X(own_frame) /* a shared interface also delivers the host's own frames */             \
-    X(malformed_frame)                                                                    \
-    X(bad_checksum)                                                                       \
-    X(bad_source)       /* no reply could be sent to the source */                        \
-    X(miss_ring_full)   /* the client gets SERVFAIL */                                    \
-    X(upkeep_deferred)  /* a prefetch did not fit the miss ring; a later query retries */ \
-    X(link_ring_full)   /* the ring of frames to the control thread */                    \
-    X(kernel_ring_full) /* the ring of frames to the stream thread */                     \
+#define WORKER_DROPS(X)                                                                      \
+    X(not_for_us)                                                                            \
+    X(unknown_vlan)                                                                          \
+    X(own_frame) /* a shared interface also delivers the host's own frames */                \
+    X(malformed_frame)                                                                       \
+    X(bad_checksum)                                                                          \
+    X(bad_source)       /* no reply could be sent to the source */                           \
+    X(miss_ring_full)   /* the client gets SERVFAIL */                                       \
+    X(upkeep_deferred)  /* a prefetch did not fit the miss ring; a later query retries */    \
+    X(builder_refused)  /* a costly query was over its client's share, and got the TC bit */ \
+    X(link_ring_full)   /* the ring of frames to the control thread */                       \
+    X(kernel_ring_full) /* the ring of frames to the stream thread */                        \
     X(transmit_failed)
 
 /* Only the worker writes its counters. Any thread may read them. */
@@ -71,7 +74,7 @@ struct port_stats {
     uint64_t buffers_free;
 };
 
-#define DATAPLANE_RINGS 5 /* for each worker */
+#define DATAPLANE_RINGS 7 /* for each worker */
 
 struct ring_stats {
     const char *name;
@@ -103,11 +106,12 @@ struct dataplane *dataplane_open(const struct config *config, struct link_tables
 
 /*
  * Starts the worker threads. Each gets a copy of `context` with counters of its own. A worker rings
- * a slow path's doorbell in `bells` after queueing work for it. On failure, logs the reason and
- * returns false.
+ * a slow path's doorbell in `bells`, or `builder_bell`, after queueing work for that thread. On
+ * failure, logs the reason and returns false.
  */
 bool dataplane_start(struct dataplane *dataplane, const struct proxy_context *context,
-                     struct doorbell *const bells[DATAPLANE_SLOW_PATHS]);
+                     struct doorbell *const bells[DATAPLANE_SLOW_PATHS],
+                     struct doorbell *builder_bell);
 
 /*
  * Before a reload: makes each port accept tagged frames if `config` needs them. On failure, logs

@@ -106,7 +106,7 @@ static bool accept_query(struct rx_frame *rx, struct proxy_request *request, mse
 
 /*
  * Rewrites the frame into its reply and returns true. Returns false if the query was dropped or
- * passed on, as a cache miss is to the control thread.
+ * passed on, as a cache miss is to the control thread and a costly query to the builder.
  */
 static bool answer(struct rx_frame *rx, msec_t now)
 {
@@ -125,8 +125,14 @@ static bool answer(struct rx_frame *rx, msec_t now)
     size_t cap = worker_reply_cap(buffer, port, back.dst.family, at);
     size_t len = reply_cache_answer(&worker->reply_cache, &worker->context, request, now, reply,
                                     cap, &miss.work);
-    if (len == 0) {
-        miss.route = (struct dataplane_route){worker->index, rx->port, back};
+    miss.route = (struct dataplane_route){worker->index, rx->port, back};
+    if (len == 0 && miss.work.lack == PROXY_LACKS_TIME) {
+        if (worker_pass_costly(worker, &miss))
+            return false;
+        /* A real client asks again over TCP, where it gets the whole answer. */
+        request->reply_form = PROXY_ONLY_TC;
+        len = proxy_answer(&worker->context, request, PROXY_BUSY, now, reply, cap, NULL);
+    } else if (len == 0) {
         if (queue_miss(worker, &miss, (uint32_t)ip_client_hash(&request->client)))
             return false;
         counter_inc(&worker->stats.drops.miss_ring_full);

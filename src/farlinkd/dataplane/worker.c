@@ -41,6 +41,7 @@ static bool serve(struct worker *worker)
             doorbell_ring(worker->slow_path_bells[slow_path]);
         worker->must_wake[slow_path] = false;
     }
+    moved += worker_serve_builder(worker);
     rcu_quiescent_state();
     return moved > 0;
 }
@@ -48,7 +49,7 @@ static bool serve(struct worker *worker)
 static bool has_outgoing(const struct worker *worker)
 {
     return !rte_ring_empty(worker->outgoing[SLOW_PATH_CONTROL]) ||
-           !rte_ring_empty(worker->outgoing[SLOW_PATH_STREAM]);
+           !rte_ring_empty(worker->outgoing[SLOW_PATH_STREAM]) || !rte_ring_empty(worker->built);
 }
 
 /*

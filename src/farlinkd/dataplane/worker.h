@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "dataplane/costly.h"
 #include "dataplane/fair_ring.h"
 #include "dataplane/port.h"
 #include "dataplane/transmit.h"
@@ -21,6 +22,8 @@
 #define WORKER_MISSES        4096
 #define WORKER_LINK_FRAMES   2048
 #define WORKER_KERNEL_FRAMES 1024
+#define WORKER_COSTLY        1024
+#define WORKER_BUILT         64
 #define WORKER_OUTGOING      512 /* from each slow path */
 
 _Static_assert(WORKER_MISSES <= FAIR_RING_SLOTS_MAX, "the largest ring is that of the misses");
@@ -45,6 +48,8 @@ struct worker {
     size_t port_count;
     const struct config *_Atomic const *published; /* the current configuration, under RCU */
     struct doorbell *slow_path_bells[DATAPLANE_SLOW_PATHS];
+    struct doorbell *builder_bell;
+    struct rte_ring *built; /* of struct built, from the builder */
     struct thread thread;
     struct rte_ring *outgoing[DATAPLANE_SLOW_PATHS]; /* frame_items for the worker to send */
 
@@ -52,6 +57,8 @@ struct worker {
     struct doorbell bell;
     struct fair_ring misses;                       /* dataplane_miss items for the control thread */
     struct fair_ring frames[DATAPLANE_SLOW_PATHS]; /* frame_items for each slow path */
+    struct fair_ring costly;                       /* dataplane_miss items for the builder */
+    atomic_bool refused[QUOTA_BUCKETS];            /* by client; see costly_refuse() */
     atomic_bool (*unknown_vlans)[NET_VLAN_IDS];    /* by port and VLAN: a frame came for no link */
 
     _Alignas(CACHE_LINE) struct transmit_backlog backlog; /* the control thread's */
@@ -61,9 +68,13 @@ struct worker {
     const struct config *config; /* as published at the start of this round */
     struct proxy_context context;
     bool must_wake[DATAPLANE_SLOW_PATHS]; /* this round has work for the slow path */
+    bool must_wake_builder;
     struct transmit_queue transmit_queues[CONFIG_PORTS_MAX];
     struct reply_cache reply_cache;
 };
+
+/* For the dataplane's other files, on any thread. */
+struct worker *dataplane_worker(const struct dataplane *dataplane, size_t index);
 
 /* The thread's main function. `argument` is the struct worker. */
 void *worker_run(void *argument);
@@ -80,6 +91,12 @@ bool worker_receive(struct worker *worker, uint16_t port, struct rte_mbuf *frame
  */
 uint16_t worker_receive_burst(struct worker *worker, uint16_t port, struct rte_mbuf **frames,
                               uint16_t count, msec_t now);
+
+/* Queues a costly query for the builder. Returns false if the client is over its share. */
+bool worker_pass_costly(struct worker *worker, const struct dataplane_miss *miss);
+
+/* Wakes the builder if it has new work, and sends some of its replies. Returns their number. */
+unsigned worker_serve_builder(struct worker *worker);
 
 /* Returns the longest DNS reply that fits both the MTU and the buffer from offset `at` on. */
 static inline size_t worker_reply_cap(const struct rte_mbuf *frame, const struct port_info *port,
