@@ -326,6 +326,8 @@ static void prefetch_big_member(struct pass *pass, struct round *round, struct m
     if (mdns_record_is_cut_short(ptr))
         return;
     hold(pass, ptr);
+    /* A browse waits for the hosts that are in doubt, so they go before reconfirmations. */
+    pass->payer.priority = MDNS_PRIORITY_BIG_LIST;
     for (size_t i = 0; !view_is_oversized(set, VIEW_INSTANCE_RECORDS_MAX) &&
                        (srv = mdns_set_next(set, DNS_SRV, now, &i));) {
         heard_at = MAX(heard_at, srv->heard_at);
@@ -339,7 +341,7 @@ static void prefetch_big_member(struct pass *pass, struct round *round, struct m
         !is_due(pass, heard_at + MAX(pass->recheck * 7 / 8, round->was_oldest / 2)) ||
         round->is_stopped)
         return;
-    pass->payer.has_paid = false;
+    pass->payer = (struct mdns_payer){MDNS_PRIORITY_BIG_MEMBER, false};
     if (round->credit == 0)
         mdns_budget_defer(&engine_of(pass)->budget, round->link, pass->payer.priority, now);
     round->is_stopped =

@@ -303,7 +303,7 @@ static struct background_query *new_query(struct mdns_background *background,
                                           const struct request *request, msec_t now)
 {
     size_t load = counter_get(&mdns_background_counters(background, request->link)->open_errands);
-    size_t slots = request->payer->priority == MDNS_PRIORITY_BIG_MEMBER
+    size_t slots = request->payer->priority >= MDNS_PRIORITY_BIG_LIST
                        ? BIG_MEMBER_SLOTS
                        : MDNS_BACKGROUND_QUERIES_PER_LINK;
     uint8_t list_len = request->list ? request->list->len : 0;

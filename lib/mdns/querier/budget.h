@@ -21,8 +21,8 @@
 enum mdns_priority {
     MDNS_PRIORITY_SMALL,      /* a single name, or a list of up to 32 members: all of the budget */
     MDNS_PRIORITY_MEDIUM,     /* a longer list that is not big: 90% */
-    MDNS_PRIORITY_BIG_LIST,   /* the question for a big list itself: 80% */
-    MDNS_PRIORITY_BIG_MEMBER, /* a question about one member of a big list: 60% */
+    MDNS_PRIORITY_BIG_LIST,   /* a big list itself, or a member's addresses: 80% */
+    MDNS_PRIORITY_BIG_MEMBER, /* the reconfirmation of a big list's member: 60% */
 };
 #define MDNS_PRIORITIES 4
 

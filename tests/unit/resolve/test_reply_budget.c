@@ -6,8 +6,8 @@
 #include "support/clients.h"
 #include "support/crowd.h"
 
-#define PER_MINUTE     (60 * MDNS_BUDGET_DEFAULT)
-#define MINUTES(count) SECONDS(60 * (count))
+#define PER_MINUTE     ((size_t)60 * MDNS_BUDGET_DEFAULT)
+#define MINUTES(count) (SECONDS(60) * (count))
 
 #define querier_count(counter) counter_get(&mdns_querier_counters(links.engine.querier, 0)->counter)
 
@@ -85,7 +85,7 @@ CROWD_TEST(members_outlive_their_ttl_while_the_budget_cannot_reconfirm_them)
     mdns_budget_set(&links.engine.budget, 0, 5);
     gather((struct crowd_traits){.phones = 1000, .types = 1, .ttl = 120});
     keep_browsing(MINUTES(25), SECONDS(10));
-    assert_within(60 * 5);
+    assert_within(300);
 }
 
 CROWD_TEST(a_goodbye_removes_a_member_that_has_outlived_its_ttl)
@@ -236,6 +236,24 @@ CROWD_TEST(what_was_spent_counts_for_a_minute_and_against_a_new_setting)
     advance(SECONDS(2));
     assert_true(mdns_budget_spend(budget, 0, MDNS_PRIORITY_SMALL, PER_MINUTE, sim.now));
     assert_int_equal(querier_count(budget_deferred), 3);
+}
+
+static void on_wake(struct timer *timer UNUSED, msec_t now UNUSED)
+{
+}
+
+CROWD_TEST(the_repeats_of_a_first_browse_do_not_provoke_the_crowd_again)
+{
+    struct timer wake;
+    struct mdns_interest interest = {.wake = &wake};
+    timer_init(&wake, on_wake);
+    crowd_start((struct crowd_traits){.phones = 1000, .types = 1});
+    assert_true(
+        mdns_ask(links.engine.querier, 0, name("_t0._tcp.local"), DNS_PTR, &interest, sim.now));
+    advance(SECONDS(20));
+    mdns_cancel(&interest);
+    timer_cancel(&sim.timers, &wake);
+    assert_int_equal(crowd_replies(), 1000 * IP_FAMILIES);
 }
 
 static void on_changed(void *context UNUSED, msec_t now UNUSED)
