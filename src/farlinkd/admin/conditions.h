@@ -48,6 +48,9 @@
       "look for a flood in farlinkctl top, or leave more CPU cores to the control thread")       \
     X(misses_refused, "server.rate-limit", "queries fail because the control thread is behind",  \
       "find the client that asks for unknown names, and set server.rate-limit")                  \
+    X(builder_full, "server.rate-limit",                                                         \
+      "costly queries beyond a client's share get only the TC bit",                              \
+      "find the client that keeps browsing big lists or groups, and set server.rate-limit")      \
     X(subscription_cut, NULL, "subscribers get only a part of a list",                           \
       "have clients subscribe to a subtype, or split the group or the VLAN")                     \
     X(subscriptions_full, "push.subscriptions", "subscriptions are refused or ended for room",   \

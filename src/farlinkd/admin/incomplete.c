@@ -208,6 +208,7 @@ static void read_node(const struct daemon_state *daemon, uint64_t counts[CAUSES]
     for (size_t i = 0; i < dataplane_worker_count(daemon->dataplane); i++) {
         const struct worker_stats *worker = dataplane_worker_stats(daemon->dataplane, i);
         counts[CAUSE_frames_dropped] += counter_get(&worker->drops.link_ring_full);
+        counts[CAUSE_builder_full] += counter_get(&worker->drops.builder_refused);
         counts[CAUSE_misses_refused] += counter_get(&worker->drops.miss_ring_full);
     }
     counts[CAUSE_misses_refused] += counter_get(&stream->lookups_refused);

@@ -59,6 +59,8 @@ static const struct metric metrics[] = {
     {"waiting_queries", "waits.waiting", NULL, "DNS queries waiting for an mDNS answer."},
     EVENTS("waits", "among DNS queries that wait for an mDNS answer"),
     EVENTS("network", "below mDNS on the links (frames, ARP, ND, IGMP and MLD)"),
+    {"builder_queries", "builder.held", NULL, "Costly queries that the builder thread holds."},
+    EVENTS("builder", "in the builder thread, which answers costly queries"),
     {"connections", "stream.connections", NULL, "TCP and TLS connections."},
     {"connections_max", "stream.connections_max", NULL, "The limit on TCP and TLS connections."},
     {"forwards", "stream.forwards", NULL, "Queries that wait for an upstream resolver."},
