@@ -44,7 +44,7 @@ void dependencies_set_group(const struct proxy_context *context, uint32_t group)
  * Returns NULL if the query has used up its work (proxy/work.h).
  *
  * The members of a list that have a usability mark are not recorded, since a reply shows few of a
- * big list. The caller passes those that it uses to dependencies_add_record().
+ * long list. The caller passes those that it uses to dependencies_add_record().
  */
 const struct mdns_set *dependencies_find(const struct proxy_context *context, uint32_t link,
                                          const struct dns_name *name, msec_t now);

@@ -113,8 +113,8 @@ static struct cached_reply *allocate(struct reply_cache *reply_cache,
     return entry;
 }
 
-static struct cached_reply head_of(const struct proxy *proxy, const struct reply_lookup *lookup,
-                                   const struct built_reply *built)
+static void fill_head(struct cached_reply *head, const struct proxy *proxy,
+                      const struct reply_lookup *lookup, const struct built_reply *built)
 {
     const struct dependencies *dependencies = built->dependencies;
     const struct policy *policy = &proxy->links[dependencies->link].policy;
@@ -122,7 +122,7 @@ static struct cached_reply head_of(const struct proxy *proxy, const struct reply
     size_t body_at = DNS_HEADER_LEN + query->name_len + QUESTION_FIELDS_LEN;
     size_t range[2];
     bool is_usual_size = choose_room_range(proxy, lookup, built, range);
-    return (struct cached_reply){
+    *head = (struct cached_reply){
         .serial = dependencies->spans_links ? dependencies->all_serial : dependencies->serial,
         .link = (uint16_t)dependencies->link,
         .type = query->type,
@@ -158,7 +158,8 @@ struct cached_reply *reply_entry_store(struct reply_cache *reply_cache, const st
     size_t range_count = dependencies->group ? list_links(proxy, built->question, client, NULL) : 0;
     if (dependencies->link > UINT16_MAX || range_count == SIZE_MAX)
         return NULL;
-    struct cached_reply head = head_of(proxy, lookup, built);
+    struct cached_reply head;
+    fill_head(&head, proxy, lookup, built);
     struct cached_reply *entry =
         allocate(reply_cache, lookup, &head, entry_len(&head, range_count));
     if (!entry)

@@ -1,11 +1,12 @@
 /*
- * Usability marks let a reader skip the look-ups that decide whether a member of a big list is
+ * Usability marks let a reader skip the look-ups that decide whether a member of a long list is
  * shown. Without a mark, each member costs a look-up of its instance and another of its host (RFC
  * 8766 5.5.2), and a list of 3,000 costs milliseconds.
  *
  * A mark is the `usability` of the member's entry in the list's set. It says which clients can use
  * the member's host, and so it depends on the cache alone and not on the configuration. The control
- * thread keeps the marks up to date (resolve/big_lists.h). Any online RCU reader may read them.
+ * thread keeps the marks up to date (resolve/usability_marks.h). Any online RCU reader may read
+ * them.
  */
 #pragma once
 

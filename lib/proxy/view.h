@@ -73,7 +73,7 @@ bool view_shows(struct view *view, const struct mdns_record *record);
 
 /*
  * Like mdns_set_next(), but skips the records that the client is not shown. It uses the usability
- * marks of a big list, and so is much faster there than view_shows() on each record. Returns NULL
+ * marks of a long list, and so is much faster there than view_shows() on each record. Returns NULL
  * early if the query has used up its work.
  */
 const struct mdns_record *view_next(struct view *view, const struct mdns_set *set, uint16_t type,

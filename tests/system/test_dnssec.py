@@ -126,7 +126,7 @@ def test_the_part_of_a_list_that_fits_tcp_and_many_types_are_signed(testbed, lin
     link.announce([ptr("_ipp._tcp.local", f"{n:04}{58 * 'p'}._ipp._tcp.local")
                    for n in range(1000)])
     link.announce([raw_record(b"\3odd\5local\0", f"TYPE{n}", b"junk") for n in range(70, 90)])
-    reply = validated(testbed.tcp(), f"_ipp._tcp.{link.zone}", "PTR", dns.flags.TC)
+    reply = validated(testbed.tcp(), f"_ipp._tcp.{link.zone}", "PTR")
     assert 800 < len(reply.answer[0]) < 1000
     assert len(validated(testbed.tcp(), f"odd.{link.host_zone}", "ANY").answer) == 40
 

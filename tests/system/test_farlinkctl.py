@@ -38,7 +38,7 @@ def test_stats_as_json(testbed):
     stats = testbed.daemon.ctl("stats")
     assert (stats["queries"], stats["misses"], stats["links"]) == (4, 1, 232)
     assert stats["queries_by"] == {"fast_path": 2, "udp": 1, "tcp": 1, "tls": 0}
-    assert stats["answered_by"] == {"workers": 1, "control": 1, "stream": 2}
+    assert stats["answered_by"] == {"workers": 1, "control": 1, "builder": 0, "stream": 2}
     assert {kind: n for kind, n in stats["replies"].items() if n} == {"answer": 3, "refused": 1}
     assert stats["cache"]["records"] == 2
     assert [worker["core"] for worker in stats["workers"]] == testbed.setup.cores()

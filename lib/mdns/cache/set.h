@@ -69,7 +69,7 @@ struct mdns_entry {
     struct mdns_record *record;
     uint32_t rdata_hash; /* of the folded RDATA, so that a search need not load every record */
     uint16_t type;
-    /* For a member of a big list: see proxy/usability.h. It changes in place, and starts as 0. */
+    /* For a member of a long list: see proxy/usability.h. It changes in place, and starts as 0. */
     _Atomic uint16_t usability;
 };
 

@@ -1,6 +1,6 @@
 /*
  * The builder thread, which answers the UDP queries that are too costly for a worker or for the
- * control thread (proxy/work.h): browses of big lists and of big groups that are not cached yet.
+ * control thread (proxy/work.h): browses of long lists and of big groups that are not cached yet.
  *
  * Clients share the thread's time equally, so one that never stops delays another by about one
  * reply. The builder has its own reply cache, so a burst of equal queries costs one build, and it

@@ -141,7 +141,7 @@ static bool make_parts(struct control *control, struct link_tables *tables,
                                               .signatures = signer_store(control->signer),
                                               .change_log = &control->mdns.change_log,
                                               .link_hits = &control->stats.link_hits};
-    made = made && (control->big_lists = big_lists_new(&control->mdns)) &&
+    made = made && (control->usability_marks = usability_marks_new(&control->mdns)) &&
            configure(control, config) &&
            prefetch_init(&control->prefetch, &control->context, &control->mdns) &&
            mdns_reconfirm_all_init(&control->reconfirm_all, background) &&
@@ -291,7 +291,7 @@ void control_free(struct control *control)
     watches_free(control->watches);
     mdns_reconfirm_all_free(&control->reconfirm_all);
     prefetch_free(&control->prefetch);
-    big_lists_free(control->big_lists);
+    usability_marks_free(control->usability_marks);
     mdns_engine_free(&control->mdns);
     rcu_unregister_thread();
     links_free(&control->links);

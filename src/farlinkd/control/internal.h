@@ -3,7 +3,7 @@
 
 #include "control/control.h"
 #include "os/thread.h"
-#include "resolve/big_lists.h"
+#include "resolve/usability_marks.h"
 
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): it keeps the threads' fields apart. */
 struct control {
@@ -28,7 +28,7 @@ struct control {
     struct mdns_reconfirm_all reconfirm_all;
     struct pending_table *pending;
     struct watches *watches;
-    struct big_lists *big_lists;
+    struct usability_marks *usability_marks;
     struct registrations *registrations; /* NULL if SRP is off */
     struct link_monitor *monitor;        /* NULL outside a cluster */
     struct proxy_context context;

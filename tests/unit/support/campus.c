@@ -60,8 +60,8 @@ void campus_start(unsigned rate)
     add_link(2, ANNEX, ANNEX);
     add_zones(&campus.proxy.zones);
     assert_true(prefetch_init(&campus.prefetch, &campus.context, &links.engine));
-    campus.big_lists = big_lists_new(&links.engine);
-    assert_non_null(campus.big_lists);
+    campus.usability_marks = usability_marks_new(&links.engine);
+    assert_non_null(campus.usability_marks);
     campus.pending = pending_table_new(&campus.prefetch);
     assert_non_null(campus.pending);
     set_prefix(&campus.proxy.allow, "192.0.2.0/24");
@@ -77,7 +77,7 @@ int campus_tear_down(void **state)
 {
     pending_table_free(campus.pending, sim.now);
     prefetch_free(&campus.prefetch);
-    big_lists_free(campus.big_lists);
+    usability_marks_free(campus.usability_marks);
     devices_remove_all();
     FOR_EACH(link, campus.links) {
         prefix_set_free(&link->policy.clients);

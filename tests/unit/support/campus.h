@@ -9,8 +9,8 @@
  */
 #pragma once
 
-#include "resolve/big_lists.h"
 #include "resolve/pending.h"
+#include "resolve/usability_marks.h"
 #include "support/links.h"
 
 #define SERVICES "Building 1.example.com"
@@ -36,7 +36,7 @@ struct campus {
     struct proxy_context context;
     struct proxy_miss miss; /* from the latest call of reply_to() */
     struct prefetch prefetch;
-    struct big_lists *big_lists;
+    struct usability_marks *usability_marks;
     struct pending_table *pending;
 };
 

@@ -1,4 +1,4 @@
-#include "resolve/big_lists.h"
+#include "resolve/usability_marks.h"
 
 #include <stdlib.h>
 
@@ -10,13 +10,13 @@
 #define RESUME_AFTER    2 /* ms between two batches of look-ups, which leaves time for other work */
 #define OBSERVED        (1 + MDNS_NCACHE_PARTITIONS)
 
-struct big_list {
+struct marked_list {
     struct cds_list_head in_link;
     uint32_t members; /* as of the last scan */
     struct dns_name name;
 };
 
-/* The big lists of one link. */
+/* The marked lists of one link. */
 struct link_lists {
     struct cds_list_head lists;
     struct cds_list_head in_changed;    /* empty unless the link waits for the end of the commit */
@@ -25,7 +25,7 @@ struct link_lists {
     uint32_t count;
 };
 
-struct big_lists {
+struct usability_marks {
     struct mdns_engine *engine;
     struct proxy_context context; /* has only the cache and the ncache */
     struct mdns_observer observers[OBSERVED];
@@ -52,13 +52,14 @@ static bool has_bit(const uint64_t *words, uint64_t bit)
 }
 
 /* Cached replies rely on the marks, so a changed mark counts as a change of the list. */
-static void log_change(struct big_lists *all, uint32_t link, const struct big_list *list)
+static void log_change(struct usability_marks *all, uint32_t link, const struct marked_list *list)
 {
     mdns_change_log_append(&all->engine->change_log, link, mdns_text_hash(&list->name));
 }
 
 /* Removes a list's marks, and stops keeping them. */
-static void drop_list(struct big_lists *all, struct link_lists *link, struct big_list *list)
+static void drop_list(struct usability_marks *all, struct link_lists *link,
+                      struct marked_list *list)
 {
     struct mdns_set *set = mdns_cache_latest(all->engine->cache, link->link, &list->name);
     for (uint32_t i = 0; set && i < set->count; i++)
@@ -70,12 +71,13 @@ static void drop_list(struct big_lists *all, struct link_lists *link, struct big
 }
 
 /* Starts to keep the marks of a list. With no memory, readers go on looking the members up. */
-static void add_if_big(struct big_lists *all, struct link_lists *link, const struct dns_name *name)
+static void add_if_long(struct usability_marks *all, struct link_lists *link,
+                        const struct dns_name *name)
 {
     const struct mdns_set *set = mdns_cache_latest(all->engine->cache, link->link, name);
-    struct big_list *smallest = NULL;
-    struct big_list *list = NULL;
-    if (!set || set->count <= BIG_LIST_MEMBERS)
+    struct marked_list *smallest = NULL;
+    struct marked_list *list = NULL;
+    if (!set || set->count <= MARKED_LIST_MEMBERS)
         return;
     cds_list_for_each_entry(list, &link->lists, in_link) {
         if (dns_name_equal(&list->name, name))
@@ -83,22 +85,22 @@ static void add_if_big(struct big_lists *all, struct link_lists *link, const str
         smallest = !smallest || list->members < smallest->members ? list : smallest;
     }
     /* Lists of about the same size must not keep replacing each other. */
-    if (link->count == BIG_LISTS_PER_LINK && smallest && set->count > 2 * smallest->members)
+    if (link->count == MARKED_LISTS_PER_LINK && smallest && set->count > 2 * smallest->members)
         drop_list(all, link, smallest);
-    if (link->count == BIG_LISTS_PER_LINK || !(list = malloc(sizeof(*list))))
+    if (link->count == MARKED_LISTS_PER_LINK || !(list = malloc(sizeof(*list))))
         return;
-    *list = (struct big_list){.members = set->count, .name = *name};
+    *list = (struct marked_list){.members = set->count, .name = *name};
     cds_list_add_tail(&list->in_link, &link->lists);
     link->count++;
 }
 
 static void on_changing(void *context, uint32_t id, const struct dns_name *name, msec_t now)
 {
-    struct big_lists *all = context;
+    struct usability_marks *all = context;
     struct link_lists *link = LINK_ITEM(&all->links, struct link_lists, id);
     enum mdns_shape shape = mdns_shape_of(name);
     if (shape == MDNS_BROWSE)
-        add_if_big(all, link, name);
+        add_if_long(all, link, name);
     if (link->count == 0 || (shape != MDNS_BROWSE && shape != MDNS_INSTANCE && shape != MDNS_HOST))
         return;
     if (shape == MDNS_INSTANCE)
@@ -111,7 +113,7 @@ static void on_changing(void *context, uint32_t id, const struct dns_name *name,
 }
 
 /* Returns a member's new mark, which is none if this batch has used up its look-ups. */
-static uint16_t look_up(struct big_lists *all, struct link_lists *link,
+static uint16_t look_up(struct usability_marks *all, struct link_lists *link,
                         const struct mdns_record *member)
 {
     if (all->lookups_left > 0) {
@@ -126,10 +128,11 @@ static uint16_t look_up(struct big_lists *all, struct link_lists *link,
     return 0;
 }
 
-static void scan_list(struct big_lists *all, struct link_lists *link, struct big_list *list)
+static void scan_list(struct usability_marks *all, struct link_lists *link,
+                      struct marked_list *list)
 {
     struct mdns_set *set = mdns_cache_latest(all->engine->cache, link->link, &list->name);
-    if (!set || set->count <= BIG_LIST_MEMBERS / 2) {
+    if (!set || set->count <= MARKED_LIST_MEMBERS / 2) {
         drop_list(all, link, list);
         return;
     }
@@ -149,18 +152,18 @@ static void scan_list(struct big_lists *all, struct link_lists *link, struct big
         log_change(all, link->link, list);
 }
 
-static void scan_link(struct big_lists *all, struct link_lists *link)
+static void scan_link(struct usability_marks *all, struct link_lists *link)
 {
-    struct big_list *list = NULL;
-    struct big_list *next = NULL;
-    all->lookups_left = BIG_LISTS_LOOKUPS_MAX;
+    struct marked_list *list = NULL;
+    struct marked_list *next = NULL;
+    all->lookups_left = MARKS_LOOKUPS_MAX;
     cds_list_for_each_entry_safe(list, next, &link->lists, in_link)
         scan_list(all, link, list);
 }
 
 static void on_published(void *context)
 {
-    struct big_lists *all = context;
+    struct usability_marks *all = context;
     if (cds_list_empty(&all->changed))
         return;
     while (!cds_list_empty(&all->changed)) {
@@ -175,7 +178,7 @@ static void on_published(void *context)
 /* Marks one more batch of members, for each unfinished link in turn. */
 static void on_timer(struct timer *timer, msec_t now)
 {
-    struct big_lists *all = CONTAINER_OF(timer, struct big_lists, timer);
+    struct usability_marks *all = CONTAINER_OF(timer, struct usability_marks, timer);
     struct link_lists *link = CONTAINER_OF(all->unfinished.next, struct link_lists, in_unfinished);
     cds_list_del_init(&link->in_unfinished);
     all->now = now;
@@ -195,9 +198,9 @@ static bool init_link(void *context, uint32_t id, void *item)
     return true;
 }
 
-struct big_lists *big_lists_new(struct mdns_engine *engine)
+struct usability_marks *usability_marks_new(struct mdns_engine *engine)
 {
-    struct big_lists *all = calloc(1, sizeof(*all));
+    struct usability_marks *all = calloc(1, sizeof(*all));
     if (!all)
         return NULL;
     if (!link_table_open(&all->links, engine->link_tables, sizeof(struct link_lists), init_link,
@@ -220,25 +223,25 @@ struct big_lists *big_lists_new(struct mdns_engine *engine)
     return all;
 }
 
-void big_lists_free(struct big_lists *lists)
+void usability_marks_free(struct usability_marks *all)
 {
-    if (!lists)
+    if (!all)
         return;
     for (size_t i = 0; i < OBSERVED; i++)
-        mdns_cache_remove_observer(&lists->observers[i]);
-    timer_cancel(lists->engine->timers, &lists->timer);
-    for (uint32_t id = 0; id < link_table_size(&lists->links); id++) {
-        struct link_lists *link = LINK_ITEM(&lists->links, struct link_lists, id);
-        struct big_list *list = NULL;
-        struct big_list *next = NULL;
+        mdns_cache_remove_observer(&all->observers[i]);
+    timer_cancel(all->engine->timers, &all->timer);
+    for (uint32_t id = 0; id < link_table_size(&all->links); id++) {
+        struct link_lists *link = LINK_ITEM(&all->links, struct link_lists, id);
+        struct marked_list *list = NULL;
+        struct marked_list *next = NULL;
         cds_list_for_each_entry_safe(list, next, &link->lists, in_link)
-            drop_list(lists, link, list);
+            drop_list(all, link, list);
     }
-    link_table_close(&lists->links);
-    free(lists);
+    link_table_close(&all->links);
+    free(all);
 }
 
-uint64_t big_lists_lookups(const struct big_lists *lists)
+uint64_t usability_marks_lookups(const struct usability_marks *all)
 {
-    return counter_get(&lists->lookups);
+    return counter_get(&all->lookups);
 }

@@ -1,5 +1,5 @@
-/* Usability marks say what looking each member up would, and make a big list cheap to answer. */
-#include "resolve/big_lists.h"
+/* Usability marks say what looking each member up would, and make a long list cheap to answer. */
+#include "resolve/usability_marks.h"
 
 #include "proxy/usability.h"
 #include "proxy/view.h"
@@ -53,7 +53,7 @@ static void check_marks(const char *list, unsigned *seen)
     for (uint32_t i = 0; set && i < set->count; i++) {
         const struct mdns_entry *entry = &set->entries[i];
         unsigned usability = usability_of(usability_load(entry));
-        assert_true(usability != USABILITY_UNMARKED || set->count <= BIG_LIST_MEMBERS);
+        assert_true(usability != USABILITY_UNMARKED || set->count <= MARKED_LIST_MEMBERS);
         *seen |= 1U << usability;
         for (unsigned kind = 0; kind < 8; kind++) {
             struct view marked = view_of(&campus.context, 0, NULL, sim.now);
@@ -119,9 +119,9 @@ CAMPUS_TEST(a_hidden_list_of_3000_needs_no_look_up_for_any_member)
     assert_counter(campus.counters.suppressed, 3000);
     assert_counter(campus.counters.replies.nodata, 1);
 
-    uint64_t before = big_lists_lookups(campus.big_lists);
+    uint64_t before = usability_marks_lookups(campus.usability_marks);
     announce(RR("h1234.local", DNS_A, 4500, "(203.0.113.9)"));
-    assert_in_range(big_lists_lookups(campus.big_lists) - before, 1, 12);
+    assert_in_range(usability_marks_lookups(campus.usability_marks) - before, 1, 12);
     check_answers(browse_within(1000),
                   RECORDS(RR(IPP SERVICES, DNS_PTR, 10, "<P1234." IPP SERVICES ">")));
 }
@@ -138,9 +138,9 @@ CAMPUS_TEST(a_browse_of_twenty_stays_within_a_workers_limit)
 CAMPUS_TEST(a_host_that_thousands_share_is_marked_in_batches_and_answered_rightly_meanwhile)
 {
     add_members(2000, "shared.local", "169.254.0.1");
-    uint64_t before = big_lists_lookups(campus.big_lists);
+    uint64_t before = usability_marks_lookups(campus.usability_marks);
     announce(UNIQUE("shared.local", DNS_A, 4500, "(169.254.0.2)"));
-    assert_int_equal(big_lists_lookups(campus.big_lists) - before, BIG_LISTS_LOOKUPS_MAX);
+    assert_int_equal(usability_marks_lookups(campus.usability_marks) - before, MARKS_LOOKUPS_MAX);
     assert_int_equal(browse_within(1000).len, 0);
     assert_nodata(browse_within(0), SERVICES);
     advance(100);
@@ -152,16 +152,16 @@ static bool is_marked(const char *list)
     return usability_load(mdns_cache_find(links.engine.cache, 0, name(list))->entries) != 0;
 }
 
-CAMPUS_TEST(a_link_with_too_many_big_lists_keeps_the_marks_of_the_biggest)
+CAMPUS_TEST(a_link_with_too_many_long_lists_keeps_the_marks_of_the_longest)
 {
     size_t marked = 0;
-    for (uint32_t list = 0; list <= BIG_LISTS_PER_LINK; list++) {
-        for (uint32_t i = 0; i <= BIG_LIST_MEMBERS; i++)
+    for (uint32_t list = 0; list <= MARKED_LISTS_PER_LINK; list++) {
+        for (uint32_t i = 0; i <= MARKED_LIST_MEMBERS; i++)
             announce(RR(text("_t%u._tcp.local", list), DNS_PTR, 4500, text("<P%u." LIST ">", i)));
     }
     add_members(100, NULL, "169.254.0.1");
     assert_true(is_marked(LIST));
-    for (uint32_t list = 0; list <= BIG_LISTS_PER_LINK; list++)
+    for (uint32_t list = 0; list <= MARKED_LISTS_PER_LINK; list++)
         marked += is_marked(text("_t%u._tcp.local", list));
-    assert_int_equal(marked, BIG_LISTS_PER_LINK - 1);
+    assert_int_equal(marked, MARKED_LISTS_PER_LINK - 1);
 }
