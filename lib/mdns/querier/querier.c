@@ -29,6 +29,7 @@ struct schedule {
     msec_t interval; /* from `sent_at` until the repeat */
     msec_t due_from; /* when responders began to answer the first query; MSEC_NEVER before that */
     bool restarts;   /* the next query begins a new back-off */
+    bool has_reached_link; /* false while the admission has withheld every query */
     bool is_held; /* the query is due, and `timer` waits for a round or for an interest's start */
 };
 
@@ -191,10 +192,12 @@ static void send_burst(struct querier_link *link, enum ip_family family, size_t 
     while ((schedule = next_in_queue(link, family))) {
         uint16_t types[IP_FAMILIES];
         size_t type_count = address_types_of(schedule->question, types, now);
+        size_t admitted = burst.count;
         if (!mdns_burst_add(&burst, &schedule->question->subject, &schedule->question->interests,
                             types, type_count, now))
             break;
         batch[count++] = schedule;
+        schedule->has_reached_link |= burst.count > admitted;
         mark_sent(schedule, now);
     }
     bool truncated = mdns_burst_send(&burst, now);
@@ -324,6 +327,22 @@ static struct mdns_question *open_question(struct querier_link *link, const stru
 }
 
 /*
+ * A withheld query counts as sent, so that the question backs off. A client must not take the
+ * silence after it for an answer, so each family that has had no real query starts again.
+ */
+static void restart_if_withheld(struct mdns_question *question, msec_t start_at)
+{
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct schedule *schedule = &question->schedules[family];
+        if (schedule->has_reached_link || schedule->sent_at == MSEC_NEVER)
+            continue;
+        question->sent_at = schedule->sent_at = schedule->due_from = MSEC_NEVER;
+        cds_list_del_init(&schedule->in_queue);
+        hold(schedule, start_at);
+    }
+}
+
+/*
  * RFC 6762 5.2 suggests 20 to 120 ms before a first query, lest many hosts ask at the same moment.
  * A client's look-up is no such common event, and the client is waiting.
  */
@@ -336,6 +355,8 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
         question = open_question(per_link, name, type, interest, now);
     if (!question)
         return false;
+    if (interest->purpose == 0)
+        restart_if_withheld(question, MAX(interest->start_at, now));
     interest->subject = &question->subject;
     interest->queries[IP_V4] = interest->queries[IP_V6] = 0;
     interest->was_skipped = false;
@@ -509,6 +530,7 @@ void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip
     if (is_backing_off(schedule) && now < schedule->sent_at + FIRST_INTERVAL)
         return;
     counter_inc(&per_link->counters.duplicates_suppressed);
+    schedule->has_reached_link = true;
     mark_sent(schedule, now);
 }
 
