@@ -228,7 +228,7 @@ static void prefetch_list_member(struct pass *pass, const struct dns_name *list,
     struct dns_name target;
     mdns_record_target(ptr, &target);
     pass->payer.has_paid = false;
-    if (mdns_is_type_of_big_list(engine_of(pass), pass->view.link, list, ptr, pass->view.now)) {
+    if (mdns_is_common_type(engine_of(pass), pass->view.link, list, ptr, pass->view.now)) {
         /* With a full TTL the record is a known answer, so the type's devices stay silent. */
         mdns_record_hold(ptr, pass->view.now + SECONDS(ptr->ttl));
         hold(pass, ptr);

@@ -47,11 +47,28 @@ static size_t cost_of_list(const struct mdns_lists *lists, const struct mdns_bur
         if (is_type_list && record->type == DNS_PTR) {
             struct dns_name type;
             mdns_record_target(record, &type);
-            devices = MAX(mdns_lists_size(lists, subject->link, &type), 1);
+            devices =
+                MAX(mdns_lists_size(lists, subject->link, &type),
+                    mdns_type_count(lists->type_counts, subject->link, &type, burst->family, now));
         }
-        cost += devices;
+        cost += MAX(devices, 1);
     }
     return cost;
+}
+
+/* Lets the replies to a question for the list of service types count the devices anew. */
+static void recount_types(const struct mdns_lists *lists, const struct mdns_burst *burst,
+                          const struct mdns_subject *subject, msec_t now)
+{
+    struct mdns_unlisted unlisted = mdns_burst_unlisted(burst, subject, burst->packets_left);
+    const struct mdns_record *record = NULL;
+    while ((record = mdns_unlisted_next(&unlisted, now))) {
+        if (record->type != DNS_PTR)
+            continue;
+        struct dns_name type;
+        mdns_record_target(record, &type);
+        mdns_type_counts_asked(lists->type_counts, subject->link, &type, burst->family, now);
+    }
 }
 
 /*
@@ -96,6 +113,8 @@ static bool admit_list(struct mdns_lists *lists, struct mdns_burst *burst,
     }
     if (list)
         mdns_list_asked(list, burst->family, now);
+    if (mdns_shape_of(&subject->name) == MDNS_TYPE_LIST)
+        recount_types(lists, burst, subject, now);
     return true;
 }
 

@@ -385,14 +385,18 @@ bool mdns_refresh_for(struct mdns_background *background, struct mdns_payer *pay
     return start(background, (struct request){REFRESH, payer, link, name, type, NULL}, now);
 }
 
-bool mdns_is_type_of_big_list(const struct mdns_engine *engine, uint32_t link,
-                              const struct dns_name *name, const struct mdns_record *record,
-                              msec_t now)
+bool mdns_is_common_type(const struct mdns_engine *engine, uint32_t link,
+                         const struct dns_name *name, const struct mdns_record *record, msec_t now)
 {
     if (record->type != DNS_PTR || mdns_shape_of(name) != MDNS_TYPE_LIST)
         return false;
     struct dns_name type;
     mdns_record_target(record, &type);
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        size_t devices = mdns_type_count(engine->lists.type_counts, link, &type, family, now);
+        if (mdns_budget_priority(&engine->budget, link, devices, now) != MDNS_PRIORITY_SMALL)
+            return true;
+    }
     return mdns_shape_of(&type) == MDNS_BROWSE &&
            mdns_set_first(mdns_cache_find(engine->cache, link, &type), DNS_PTR, now) &&
            mdns_lists_is_big(&engine->lists, link, &type, now);
@@ -410,7 +414,7 @@ bool mdns_reconfirm_for(struct mdns_background *background, struct mdns_payer *p
     struct mdns_engine *engine = background->engine;
     struct request request = {RECONFIRM, payer, link, name, record->type, NULL};
     struct dns_name target;
-    if (record->reconfirming || mdns_is_type_of_big_list(engine, link, name, record, now))
+    if (record->reconfirming || mdns_is_common_type(engine, link, name, record, now))
         return true;
     if (record->type == DNS_PTR && mdns_shape_of(name) == MDNS_BROWSE &&
         mdns_lists_is_big(&engine->lists, link, name, now)) {

@@ -113,12 +113,12 @@ static inline bool mdns_reconfirm(struct mdns_background *background, uint32_t l
 }
 
 /*
- * Whether `record` is the member of the list of service types that stands for a big list. Every
- * device of that type would answer for it, and the big list shows that the type is present.
+ * Whether `record` is the member of the list of service types for a type that has a big list, or
+ * for which more devices have answered than a small list has members. They would all answer again,
+ * so the record is not asked for.
  */
-bool mdns_is_type_of_big_list(const struct mdns_engine *engine, uint32_t link,
-                              const struct dns_name *name, const struct mdns_record *record,
-                              msec_t now);
+bool mdns_is_common_type(const struct mdns_engine *engine, uint32_t link,
+                         const struct dns_name *name, const struct mdns_record *record, msec_t now);
 
 /*
  * Keeps a live record until `until` at least, because the budget cannot pay for its refresh. Does

@@ -97,6 +97,16 @@ static void put_record(const struct incoming *incoming, const struct mdns_heard 
         mdns_lists_refused(&engine->lists, incoming->link, heard->name, incoming->now);
 }
 
+static void count_type(const struct incoming *incoming, const struct mdns_heard *heard)
+{
+    if (heard->type != DNS_PTR || heard->ttl == 0 || mdns_shape_of(heard->name) != MDNS_TYPE_LIST)
+        return;
+    struct dns_name type;
+    dns_rdata_target(DNS_PTR, heard->rdata, heard->len, &type);
+    mdns_type_counts_heard(incoming->engine->lists.type_counts, incoming->link, &type,
+                           incoming->family, incoming->now);
+}
+
 static void learn_record(const struct incoming *incoming, const struct mdns_heard *heard)
 {
     struct mdns_engine *engine = incoming->engine;
@@ -104,6 +114,7 @@ static void learn_record(const struct incoming *incoming, const struct mdns_hear
         return;
     learn_address_goodbye(incoming, heard);
     put_record(incoming, heard);
+    count_type(incoming, heard);
 
     /* A record that points to a name suggests that the name exists, so its negative entries go. */
     bool points = heard->type == DNS_PTR || heard->type == DNS_SRV || heard->type == DNS_CNAME;

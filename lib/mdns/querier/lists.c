@@ -196,7 +196,9 @@ bool mdns_lists_init(struct mdns_lists *lists, struct timers *timers,
     *lists =
         (struct mdns_lists){.timers = timers, .cache = cache, .ncache = ncache, .budget = budget};
     CDS_INIT_LIST_HEAD(&lists->unsettled);
-    return link_table_open(&lists->counts, tables, sizeof(size_t), NULL, NULL);
+    lists->type_counts = mdns_type_counts_new();
+    return lists->type_counts &&
+           link_table_open(&lists->counts, tables, sizeof(size_t), NULL, NULL);
 }
 
 void mdns_lists_free(struct mdns_lists *lists)
@@ -204,5 +206,6 @@ void mdns_lists_free(struct mdns_lists *lists)
     TABLE_FOR_EACH(struct mdns_list, list, entry, &lists->table)
         remove_list(list);
     table_free(&lists->table);
+    free(lists->type_counts);
     link_table_close(&lists->counts);
 }

@@ -14,6 +14,7 @@
 #include "base/table.h"
 #include "mdns/cache/ncache.h"
 #include "mdns/querier/budget.h"
+#include "mdns/querier/type_counts.h"
 
 /* The most entries. The links share them by the rule in base/quota.h. */
 #define MDNS_LISTS_MAX 32768
@@ -40,6 +41,7 @@ struct mdns_lists {
     const struct mdns_cache *cache;
     struct mdns_ncache *ncache;
     struct mdns_budget *budget;
+    struct mdns_type_counts *type_counts;
     struct table table;
     struct link_table counts;       /* for each link, a size_t: its entries */
     struct cds_list_head unsettled; /* entries that wait for mdns_lists_settle() */
