@@ -112,13 +112,20 @@ static msec_t refresh_time(const struct pass *pass, const struct mdns_record *re
 /*
  * Asks for `record` again if its refresh is due. `type` is the type to ask for, which differs from
  * the record's own for an NSEC. `lifetime` caps the TTL; MSEC_NEVER sets no cap.
+ *
+ * A unique record that is held beyond its TTL is reconfirmed instead, so that silence removes it.
  */
 static void refresh(struct pass *pass, const struct dns_name *name, uint16_t type,
                     struct mdns_record *record, msec_t lifetime)
 {
-    if (is_due(pass, refresh_time(pass, record, lifetime)) &&
-        mdns_refresh_for(pass->background, &pass->payer, pass->view.link, name, type,
-                         pass->view.now))
+    if (!is_due(pass, refresh_time(pass, record, lifetime)))
+        return;
+    if (type == record->type && !mdns_is_shared(name, type) &&
+        pass->view.now >= record->heard_at + SECONDS(record->ttl))
+        mdns_reconfirm_for(pass->background, &pass->payer, pass->view.link, name, record,
+                           pass->view.now);
+    else if (mdns_refresh_for(pass->background, &pass->payer, pass->view.link, name, type,
+                              pass->view.now))
         record->requeried_at = pass->view.now;
 }
 
@@ -221,6 +228,44 @@ static void hold_set(const struct pass *pass, const struct mdns_set *set, uint16
         hold(pass, record);
 }
 
+/*
+ * Holds the records that hide the service from any client, since the service would be shown if they
+ * expired. Returns whether there are such records.
+ */
+static bool hold_if_hidden(const struct pass *pass, struct mdns_record *srv)
+{
+    static const uint16_t types[IP_FAMILIES] = {DNS_A, DNS_AAAA};
+    struct dns_name host;
+    mdns_record_target(srv, &host);
+    const struct mdns_set *set = view_find(&pass->view, &host);
+    /* The pass has the view of a client outside every realm, from whom the most is hidden. */
+    if (!mdns_set_has_address(set, pass->view.now) ||
+        view_host(&pass->view, &host, set) == VIEW_USABLE)
+        return false;
+    hold(pass, srv);
+    hold_set(pass, set, DNS_NSEC);
+    for (size_t i = 0; i < IP_FAMILIES; i++) {
+        hold_set(pass, set, types[i]);
+        struct mdns_record *unanswered = find_completeness(pass, &host, types[i]);
+        if (unanswered)
+            hold(pass, unanswered);
+    }
+    return true;
+}
+
+/* Calls hold_if_hidden() for each SRV record of an instance, and returns whether any is hidden. */
+static bool hold_hidden_services(const struct pass *pass, const struct dns_name *instance)
+{
+    const struct mdns_set *set = view_find(&pass->view, instance);
+    struct mdns_record *srv = NULL;
+    bool is_hidden = false;
+    if (!pass->view.settings->policy.suppress || view_is_oversized(set, VIEW_INSTANCE_RECORDS_MAX))
+        return false;
+    for (size_t i = 0; (srv = mdns_set_next(set, DNS_SRV, pass->view.now, &i));)
+        is_hidden |= hold_if_hidden(pass, srv);
+    return is_hidden;
+}
+
 /* Refreshes or reconfirms one PTR record of a list, and prefetches the records that it leads to. */
 static void prefetch_list_member(struct pass *pass, const struct dns_name *list,
                                  struct mdns_record *ptr)
@@ -236,8 +281,10 @@ static void prefetch_list_member(struct pass *pass, const struct dns_name *list,
         return;
     }
     if (mdns_budget_is_short(&engine_of(pass)->budget, pass->view.link, pass->payer.priority,
-                             pass->view.now))
+                             pass->view.now)) {
         hold(pass, ptr);
+        hold_hidden_services(pass, &target);
+    }
     /* A hidden member is still refreshed, because its expiry would make the list incomplete. */
     if (!policy_shows_name(&pass->view.settings->policy, &target)) {
         refresh(pass, list, DNS_PTR, ptr, MSEC_NEVER);
@@ -264,12 +311,12 @@ static void prefetch_list_member(struct pass *pass, const struct dns_name *list,
 }
 
 /*
- * Looks after the host of a big list's member, if the host has no usable address. Asks for the
- * other family, which seldom provokes a reply. Holds the records that hide the member from every
- * client, since the member would be shown if they expired.
+ * Asks for the other address family of a big list's member, if its host has no usable address. That
+ * seldom provokes a reply.
  */
-static void prefetch_unusable_host(struct pass *pass, struct mdns_record *srv, bool may_ask)
+static void follow_up_unusable_host(struct pass *pass, const struct mdns_record *srv)
 {
+    static const uint16_t types[IP_FAMILIES] = {DNS_A, DNS_AAAA};
     struct dns_name host;
     mdns_record_target(srv, &host);
     const struct mdns_set *set = view_find(&pass->view, &host);
@@ -278,23 +325,10 @@ static void prefetch_unusable_host(struct pass *pass, struct mdns_record *srv, b
     enum view_host state = view_host(&pass->view, &host, set);
     if (state == VIEW_USABLE || state == VIEW_UNKNOWN)
         return;
-    static const uint16_t types[IP_FAMILIES] = {DNS_A, DNS_AAAA};
-    struct view inside = pass->view;
-    inside.hidden = 0;
     bool has_address = mdns_set_has_address(set, pass->view.now);
-    if (has_address && view_host(&inside, &host, set) != VIEW_USABLE) {
-        hold(pass, srv);
-        hold_set(pass, set, DNS_A);
-        hold_set(pass, set, DNS_AAAA);
-        hold_set(pass, set, DNS_NSEC);
-    }
     for (size_t i = 0; i < IP_FAMILIES; i++) {
-        if (mdns_set_knows(set, types[i], pass->view.now) != MDNS_UNKNOWN)
-            continue;
-        struct mdns_record *unanswered = find_completeness(pass, &host, types[i]);
-        if (unanswered && has_address)
-            hold(pass, unanswered);
-        else if (may_ask)
+        if (mdns_set_knows(set, types[i], pass->view.now) == MDNS_UNKNOWN &&
+            !(has_address && find_completeness(pass, &host, types[i])))
             follow_up(pass, &host, set, types[i]);
     }
 }
@@ -331,7 +365,8 @@ static void prefetch_big_member(struct pass *pass, struct round *round, struct m
     for (size_t i = 0; !view_is_oversized(set, VIEW_INSTANCE_RECORDS_MAX) &&
                        (srv = mdns_set_next(set, DNS_SRV, now, &i));) {
         heard_at = MAX(heard_at, srv->heard_at);
-        prefetch_unusable_host(pass, srv, may_follow_up(pass, round));
+        if (may_follow_up(pass, round))
+            follow_up_unusable_host(pass, srv);
     }
     round->is_refused |= pass->was_refused;
     round->oldest = MAX(round->oldest, now - heard_at);
@@ -358,6 +393,10 @@ static msec_t on_visit(struct rounds *rounds, struct round *round, struct mdns_r
     mdns_record_target(ptr, &target);
     pass.watched = round->is_watched;
     pass.payer.priority = round->priority;
+    if (round->priority == MDNS_PRIORITY_BIG_MEMBER)
+        round->has_hidden |= hold_hidden_services(&pass, &target);
+    if (round->only_holds)
+        return MSEC_NEVER;
     if (round->priority == MDNS_PRIORITY_BIG_MEMBER && mdns_shape_of(&round->name) == MDNS_BROWSE &&
         mdns_shape_of(&target) == MDNS_INSTANCE)
         prefetch_big_member(&pass, round, ptr, &target);

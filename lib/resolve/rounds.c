@@ -10,6 +10,9 @@
 /* A list shares its link's budget for this long after a round, and saves up credit for as long. */
 #define ACTIVE_TIME SECONDS(60)
 
+/* The longest wait between rounds that hold. A record that is heard again loses its hold. */
+#define HOLD_PERIOD SECONDS(30)
+
 struct link_rounds {
     struct cds_list_head all;
     size_t count;
@@ -67,18 +70,27 @@ static void on_timer(struct timer *timer, msec_t now)
     struct round *round = CONTAINER_OF(timer, struct round, timer);
     struct mdns_engine *engine = round->all->engine;
     const struct mdns_set *set = mdns_cache_find(engine->cache, round->link, &round->name);
-    if (round->left == 0 || !set) {
+    msec_t recheck = SECONDS(engine->timing.recheck);
+    msec_t ends_at = round->requested_at + recheck * MDNS_BIG_LIST_RECHECKS;
+    if (!set || (round->left == 0 && now >= ends_at)) {
         remove_round(round);
+        return;
+    }
+    if (round->left == 0) {
+        round->only_holds = true;
+        round->has_hidden = false;
+        round->left = set->count;
+        book_slice(round, now);
         return;
     }
     find_again(&round->next, set);
     for (size_t count = MIN(round->left, ROUND_SLICE); count > 0; count--, round->left--)
         visit_next(round, set, now);
-    msec_t lifetime = SECONDS(engine->timing.recheck) * MDNS_BIG_LIST_RECHECKS;
     if (round->left > 0)
         book_slice(round, now + 1);
     else
-        timer_arm(engine->timers, timer, now + lifetime);
+        timer_arm(engine->timers, timer,
+                  round->has_hidden ? now + MIN(HOLD_PERIOD, recheck) : ends_at);
 }
 
 static struct round *open_round(struct rounds *rounds, uint32_t link, const struct dns_name *name,
@@ -126,7 +138,7 @@ static void begin(struct round *round, size_t size, uint32_t serial, msec_t now)
 {
     struct mdns_engine *engine = round->all->engine;
     round->priority = mdns_lists_priority(&engine->lists, round->link, &round->name, now);
-    round->is_stopped = round->is_refused = false;
+    round->is_stopped = round->is_refused = round->has_hidden = round->only_holds = false;
     round->was_oldest = round->oldest;
     round->oldest = 0;
     round->size = round->left = size;
@@ -150,7 +162,8 @@ bool rounds_request(struct rounds *rounds, uint32_t link, const struct dns_name 
     msec_t due_at = serial == round->serial ? round->due_at : 0;
     if (round->size > 0)
         due_at = MAX(due_at, round->begun_at + round->size / MEMBERS_PER_MS);
-    if (round->left == 0 && now >= due_at) {
+    round->requested_at = now;
+    if ((round->left == 0 || round->only_holds) && now >= due_at) {
         round->is_watched = is_watched;
         begin(round, set->count, serial, now);
     }

@@ -3,6 +3,9 @@
  * up the control thread. A round runs to its end on a timer of its own, and only a request starts
  * the next one.
  *
+ * A big list stays complete for long after the last request. If it has hidden members, rounds that
+ * ask nothing go on for that time, to hold the records that hide them.
+ *
  * The rounds of a link's big lists also share out the members that the reply budget can reconfirm,
  * in proportion to the sizes of the lists. Each round begins at the member for which the previous
  * one had nothing left, so that every member has its turn.
@@ -32,6 +35,8 @@ struct round {
     enum mdns_priority priority;
     bool is_refused;   /* a follow-up could not be started, so this round starts no more */
     bool is_stopped;   /* a member could not be reconfirmed, so this round reconfirms no more */
+    bool has_hidden;   /* this round has met a member that is hidden from some client */
+    bool only_holds;   /* no request started this round, so it must send no question */
     size_t credit;     /* the members that may still be reconfirmed */
     msec_t oldest;     /* the longest that a member has not been heard, in this round so far */
     msec_t was_oldest; /* the same for the whole of the previous round */
@@ -40,12 +45,13 @@ struct round {
     struct rounds *all;
     struct table_entry entry;
     struct cds_list_head in_link;
-    struct timer timer; /* for the next slice; between rounds, for the end of this state */
+    struct timer timer; /* for the next slice, or to hold again or to end this state */
     size_t size;        /* of the set when the round began */
     size_t left;        /* entries to visit; 0 between rounds */
     struct round_place next;
     struct round_place first; /* where the next round begins */
-    msec_t begun_at;
+    msec_t requested_at;
+    msec_t begun_at; /* of the last round that a request started */
     msec_t credited_at;
     msec_t due_at;   /* when more work is due, if the link's cache does not change */
     uint32_t serial; /* of the link's change log when the round began */

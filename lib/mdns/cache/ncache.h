@@ -47,8 +47,8 @@ struct mdns_ncache {
 };
 
 /*
- * `change_log` gets the changes of MDNS_NCACHE_KNOWN_NAMES. Of the other partition it gets only the
- * entries that are removed, so that queries for random names cannot flood it. Returns false if
+ * `change_log` gets the changes of MDNS_NCACHE_KNOWN_NAMES. Of the other partitions it gets only
+ * the entries that are removed, so that queries for random names cannot flood it. Returns false if
  * there is no memory.
  */
 bool mdns_ncache_init(struct mdns_ncache *ncache, struct timers *timers, struct link_tables *tables,

@@ -207,6 +207,119 @@ CROWD_TEST(members_with_only_link_local_addresses_stay_hidden)
     assert_within(PER_MINUTE);
 }
 
+static void gather_private_phones(void)
+{
+    set_prefix(&campus.links[0].policy.realms[IP_V4], "198.51.100.0/24");
+    gather((struct crowd_traits){.phones = 600, .types = 1, .is_private = true});
+    for (; elapsed() < SECONDS(20); advance(SECONDS(1)))
+        waits_for(crowd_type(0));
+    mdns_budget_set(&links.engine.budget, 0, 1);
+}
+
+CROWD_TEST(members_with_only_private_addresses_stay_hidden_outside_their_realm)
+{
+    gather_private_phones();
+    for (; elapsed() < MINUTES(8); advance(SECONDS(10))) {
+        assert_int_equal(browse("_t0._tcp." SERVICES), 0);
+        assert_false(latest.missed);
+    }
+    assert_int_equal(members(0), 600);
+}
+
+CROWD_TEST(members_stay_hidden_while_nobody_browses_a_list_that_is_still_complete)
+{
+    gather_private_phones();
+    advance(MINUTES(15));
+    assert_int_equal(browse("_t0._tcp." SERVICES), 0);
+    assert_false(latest.missed);
+    advance(MINUTES(26));
+    assert_int_equal(held("phone-400.local", DNS_A), 0);
+}
+
+CROWD_TEST(an_address_that_is_held_beyond_its_ttl_is_reconfirmed_when_a_client_gets_it)
+{
+    gather_private_phones();
+    crowd_set_power(400, false);
+    keep_browsing(MINUTES(3), SECONDS(10));
+    for (size_t phone = 400; phone <= 401; phone++)
+        prefetch_on_link(&campus.prefetch, 0, name(text("phone-%zu.local", phone)), DNS_A, sim.now);
+    advance(SECONDS(12));
+    assert_int_equal(held("phone-400.local", DNS_A), 0);
+    assert_int_equal(held("phone-401.local", DNS_A), 1);
+}
+
+static void spend_all(void)
+{
+    while (mdns_budget_spend(&links.engine.budget, 0, MDNS_PRIORITY_SMALL, 1, sim.now))
+        continue;
+}
+
+CROWD_TEST(the_members_of_a_short_list_stay_hidden_while_the_budget_is_spent)
+{
+    gather((struct crowd_traits){.phones = 5, .types = 1, .link_local = true});
+    for (; elapsed() < MINUTES(5); advance(SECONDS(1))) {
+        spend_all();
+        assert_int_equal(browse("_t0._tcp." SERVICES), 0);
+    }
+}
+
+CROWD_TEST(a_question_that_the_budget_withheld_does_not_make_a_list_complete)
+{
+    const struct dns_name list = *name("_t0._tcp.local");
+    crowd_start((struct crowd_traits){.phones = 5, .types = 1});
+    announce(
+        RR("_t0._tcp.local", DNS_PTR, 4500, "<phone-00000 of a member of staff._t0._tcp.local>"));
+    spend_all();
+    const struct mdns_set *set = mdns_cache_find(links.engine.cache, 0, &list);
+    assert_true(mdns_reconfirm(&campus.prefetch.background, 0, &list,
+                               mdns_set_first(set, DNS_PTR, sim.now), sim.now));
+    advance(300);
+    assert_int_equal(packets_on(0), 0);
+    assert_int_equal(browse("_t0._tcp." SERVICES), 5);
+}
+
+/* Browses the list of service types for ten minutes, and no other list. */
+static void check_type_list_alone(struct crowd_traits traits)
+{
+    struct device *printer = add_device((struct traits){0});
+    crowd_start(traits);
+    assert_int_equal(browse(TYPE_LIST SERVICES), traits.types + 1);
+    advance(SECONDS(1));
+    crowd_reset_replies();
+    device_set_power(printer, false);
+    for (; elapsed() < MINUTES(10); advance(SECONDS(5)))
+        assert_false(waits_for(TYPE_LIST));
+    assert_in_range(crowd_busiest_minute(), 0, PER_MINUTE);
+    assert_in_range(crowd_replies(), 0, querier_count(budget_replies));
+    assert_int_equal(browse(TYPE_LIST SERVICES), traits.types);
+}
+
+CROWD_TEST(the_list_of_types_does_not_provoke_a_crowd_whose_list_is_not_cached)
+{
+    check_type_list_alone((struct crowd_traits){.phones = 3000, .types = 1});
+}
+
+CROWD_TEST(several_common_types_do_not_keep_a_type_that_has_gone_in_the_list_of_types)
+{
+    check_type_list_alone((struct crowd_traits){.phones = 450, .types = 8});
+}
+
+CROWD_TEST(the_list_of_types_is_charged_for_every_device_that_answers)
+{
+    check_type_list_alone((struct crowd_traits){.phones = 30, .types = 1});
+}
+
+CROWD_TEST(a_common_type_leaves_the_list_of_types_once_it_has_not_been_heard_for_long)
+{
+    crowd_start((struct crowd_traits){.phones = 100, .types = 1});
+    assert_int_equal(browse(TYPE_LIST SERVICES), 1);
+    for (size_t phone = 0; phone < 100; phone++)
+        crowd_set_power(phone, false);
+    for (; elapsed() < MINUTES(77); advance(SECONDS(20)))
+        waits_for(TYPE_LIST);
+    assert_int_equal(browse(TYPE_LIST SERVICES), 0);
+}
+
 CROWD_TEST(reconfirming_a_crowd_after_an_outage_stays_within_the_budget)
 {
     struct mdns_reconfirm_all all;

@@ -59,6 +59,8 @@ static void put(struct dns_builder *builder, size_t phone, unsigned type, enum i
     memcpy(srv + 6, host.wire, host.len);
     uint8_t address[4] = {crowd.traits.link_local ? 169 : 198, crowd.traits.link_local ? 254 : 18,
                           (uint8_t)(1 + phone / 256), (uint8_t)phone};
+    if (crowd.traits.is_private)
+        address[0] = 10;
     bool fits = false;
     if (item == LIST)
         fits =

@@ -17,6 +17,7 @@ struct crowd_traits {
     unsigned types;
     uint32_t ttl;    /* of PTR and TXT, in place of 4500 */
     bool link_local; /* the only address is in 169.254/16 */
+    bool is_private; /* the only address is in 10/8 */
 };
 
 /* Call this after adding any device of devices.h. */
