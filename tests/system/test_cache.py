@@ -146,11 +146,12 @@ def test_a_full_cache_drops_the_oldest_of_the_fullest_link(own_testbed, settings
     link.wait_for_question("name-0.local", "PTR")
 
 
-def test_a_link_holds_20000_records_by_default(own_testbed):
+def test_a_link_holds_250000_records_by_default(own_testbed):
     link = own_testbed.start().link()
-    template = mdns([address(f"host-{number:02}-#####.local", "10.0.0.9") for number in range(35)])
-    for batch in range(600):
+    template = mdns([address("host-#####.local", f"10.0.0.{number}") for number in range(50)])
+    for batch in range(5020):
         link.device.send_mdns(template.replace(b"#####", b"%05d" % batch))
-    link.wait_for("cache.added", 21000)
+        if batch % 251 == 250:
+            link.wait_for("cache.added", 50 * (batch + 1))
     link.announce([])
-    assert (link.count("cache.records"), link.count("cache.evicted")) == (20000, 1000)
+    assert (link.count("cache.records"), link.count("cache.evicted")) == (250000, 1000)

@@ -57,7 +57,7 @@ def test_600_000_junk_records_on_one_link(target):
         target.send(packets, lambda: target.link.count("cache.added"), start + 10_000)
         target.check(100)
     assert target.link.count("cache.evicted") == 600_000 - target.link.count("cache.records")
-    assert target.link.count("cache.records") <= 20_000
+    assert target.link.count("cache.records") <= 250_000
     assert target.canary.link.count("cache.evicted") == 0
 
 

@@ -1,17 +1,18 @@
 #include "mdns/cache/internal.h"
 
-#include <poll.h>
 #include <stdlib.h>
 
 #include "base/hash.h"
 #include "dns/rdata.h"
+#include "mdns/cache/set_index.h"
+#include "mdns/cache/storage.h"
 
 #define GRACE           SECONDS(1) /* RFC 6762 10.1 and 10.2 */
 #define INITIAL_BUCKETS 4096
 /* with a bound, liburcu reserves the address space for all buckets at the start */
 #define BUCKETS_MAX      (1UL << 24)
+#define FLUSH_RATE       128 /* entries that the cache-flush bit may scan in each millisecond */
 #define HASHED_RDATA_MAX 256 /* bytes of RDATA */
-#define GARBAGE_MAX      (32U << 20)
 
 struct key {
     const struct mdns_cache *cache;
@@ -19,48 +20,7 @@ struct key {
     const struct dns_name *name;
 };
 
-/* Bytes that have been retired, and wait for an RCU grace period before they are freed. */
-static atomic_size_t garbage;
-
-static size_t set_size(size_t capacity)
-{
-    return sizeof(struct mdns_set) + capacity * sizeof(struct mdns_entry);
-}
-
-static void free_garbage(void *object, size_t size)
-{
-    free(object);
-    atomic_fetch_sub_explicit(&garbage, size, memory_order_relaxed);
-}
-
-static void free_record(struct rcu_head *head)
-{
-    rcu_annotate_acquire(RCU_GRACE_PERIOD);
-    struct mdns_record *record = CONTAINER_OF(head, struct mdns_record, rcu);
-    free_garbage(record, record_size(record->len));
-}
-
-static void free_set(struct rcu_head *head)
-{
-    rcu_annotate_acquire(RCU_GRACE_PERIOD);
-    struct mdns_set *set = CONTAINER_OF(head, struct mdns_set, rcu);
-    free_garbage(set, set_size(set->capacity));
-}
-
-static void free_node(struct rcu_head *head)
-{
-    rcu_annotate_acquire(RCU_GRACE_PERIOD);
-    free_garbage(CONTAINER_OF(head, struct mdns_node, rcu), sizeof(struct mdns_node));
-}
-
-static void retire(struct rcu_head *head, void (*release)(struct rcu_head *), size_t size)
-{
-    atomic_fetch_add_explicit(&garbage, size, memory_order_relaxed);
-    rcu_annotate_release(RCU_GRACE_PERIOD);
-    call_rcu(head, release);
-}
-
-static void account(struct mdns_cache *cache, uint32_t link, int64_t records, int64_t bytes)
+void cache_account(struct mdns_cache *cache, uint32_t link, int64_t records, int64_t bytes)
 {
     counter_add(&mdns_cache_link(cache, link)->counters.records, (uint64_t)records);
     counter_add(&mdns_cache_link(cache, link)->counters.bytes, (uint64_t)bytes);
@@ -137,48 +97,6 @@ void mdns_cache_log_only_early_ends(struct mdns_cache *cache)
     cache->logs_only_early_ends = true;
 }
 
-/* Returns the node's records as the writing thread sees them, with uncommitted changes. */
-static const struct mdns_set *current(const struct mdns_node *node)
-{
-    static const struct mdns_set empty;
-    if (node && node->draft)
-        return node->draft;
-    return node && node->set ? node->set : &empty;
-}
-
-/* Adds the node to those that the next commit handles. */
-static void touch(struct mdns_node *node)
-{
-    if (cds_list_empty(&node->touched))
-        cds_list_add_tail(&node->touched, &node->cache->touched);
-}
-
-/*
- * Returns the node's private copy of its set, with room for `extra` more entries, or NULL if there
- * is no memory.
- */
-static struct mdns_set *draft_of(struct mdns_node *node, uint32_t extra)
-{
-    const struct mdns_set *old = current(node);
-    if (node->draft && old->count + extra <= old->capacity)
-        return node->draft;
-
-    /* A second addition in one message suggests that many will follow. */
-    uint32_t capacity = old->count + extra + (node->draft ? old->count / 4 : 0);
-    struct mdns_set *draft = malloc(set_size(capacity));
-    if (!draft)
-        return NULL;
-    draft->capacity = capacity;
-    draft->count = old->count;
-    draft->types = old->types;
-    atomic_init(&draft->incomplete_until, old->incomplete_until);
-    memcpy(draft->entries, old->entries, old->count * sizeof(old->entries[0]));
-    free(node->draft);
-    node->draft = draft;
-    touch(node);
-    return draft;
-}
-
 /* Notes that the name has lost a live record, or has been refused one, for lack of room. */
 static void mark_incomplete(struct mdns_node *node, msec_t now)
 {
@@ -193,13 +111,31 @@ static void mark_incomplete(struct mdns_node *node, msec_t now)
         log_change(node);
 }
 
-/* Uncounts a record and queues it to be freed. The caller removes it from the draft. */
-static void release_record(struct mdns_record *record, counter_t *reason)
+/* Takes a record out of its sender's share, if it is in one. */
+static void release_holding(struct mdns_record *record)
 {
+    const struct mdns_node *node = record->node;
+    struct mdns_shares **shares = &mdns_cache_link(node->cache, node->link)->shares;
+    if (!record->has_holding)
+        return;
+    size_t before = mdns_shares_cost(*shares);
+    mdns_shares_remove(shares, holding_of(record), record_cost(record->len));
+    cache_account(node->cache, node->link, 0, -(int64_t)(before - mdns_shares_cost(*shares)));
+}
+
+/* Uncounts the record of a draft's entry. The commit takes the entry out and frees the record. */
+static void remove_entry(struct mdns_entry *entry, counter_t *reason)
+{
+    struct mdns_record *record = entry->record;
     struct mdns_node *node = record->node;
-    account(node->cache, node->link, -1, -(int64_t)record_cost(record->len));
+    if (node->has_index)
+        set_index_remove(node, entry);
+    release_holding(record);
+    cache_account(node->cache, node->link, -1, -(int64_t)record_cost(record->len));
     cds_list_move(&record->by_age, &node->cache->removed);
     counter_inc(reason);
+    entry->type = TYPE_REMOVED;
+    node->has_removals = true;
 }
 
 static struct dns_name name_of(const struct mdns_node *node)
@@ -257,50 +193,41 @@ static void on_expiry(struct timer *timer, msec_t now)
 
     /* Readers skip dead records, so a long list is swept less often, down to once a second. */
     msec_t gap = MIN(set->count / 4 + 1, GRACE);
-    struct mdns_set *draft = any_dead ? draft_of(node, 0) : NULL;
+    struct mdns_set *draft = any_dead ? draft_to_edit(node) : NULL;
     timer_arm(cache->timers, timer, any_dead && !draft ? now + GRACE : MAX(next, now + gap));
     if (!draft)
         return;
-    uint32_t kept = 0;
-    for (uint32_t i = 0; i < draft->count; i++) {
-        struct mdns_record *record = draft->entries[i].record;
-        if (counter_get(&record->expires) > now)
-            draft->entries[kept++] = draft->entries[i];
-        else
-            release_record(record, &mdns_cache_link(cache, node->link)->counters.expired);
+    for (struct mdns_entry *entry = draft->entries; entry < draft->entries + draft->count;
+         entry++) {
+        if (entry->type != TYPE_REMOVED && counter_get(&entry->record->expires) <= now)
+            remove_entry(entry, &mdns_cache_link(cache, node->link)->counters.expired);
     }
-    draft->count = kept;
-    draft->types = 0;
-    for (uint32_t i = 0; i < kept; i++)
-        draft->types |= mdns_type_bit(draft->entries[i].type);
     mdns_cache_commit(cache, now);
 }
 
-bool cache_drop_oldest(struct mdns_link_cache *link, counter_t *reason, msec_t now)
+bool cache_drop(struct mdns_record *record, counter_t *reason, msec_t now)
 {
-    if (cds_list_empty(&link->by_age))
-        return false;
-    struct mdns_record *record = CONTAINER_OF(link->by_age.next, struct mdns_record, by_age);
-    struct mdns_set *draft = draft_of(record->node, 0);
+    struct mdns_set *draft = draft_to_edit(record->node);
     if (!draft)
         return false;
     notify_forgetting(record);
     if (mdns_record_ttl(record, now) > 0)
         mark_incomplete(record->node, now);
-    uint32_t i = 0;
-    while (draft->entries[i].record != record)
-        i++;
-    draft->count--;
-    memmove(&draft->entries[i], &draft->entries[i + 1],
-            (draft->count - i) * sizeof(draft->entries[0]));
-    release_record(record, reason);
+    size_t at = cache_index_of_arrival(draft, record->arrival);
+    /* The search can miss if a record has outlasted 2^31 arrivals at its name. */
+    if (at == draft->count || draft->entries[at].record != record) {
+        for (at = 0; draft->entries[at].record != record;)
+            at++;
+    }
+    remove_entry(&draft->entries[at], reason);
     return true;
 }
 
 static struct mdns_node *add_node(struct mdns_cache *cache, uint32_t link,
                                   const struct dns_name *name)
 {
-    struct mdns_node *node = malloc(sizeof(*node) + name->len);
+    struct mdns_node *node =
+        malloc(MAX(sizeof(*node), offsetof(struct mdns_node, name) + name->len));
     if (!node)
         return NULL;
     uint64_t hash = mdns_text_hash(name);
@@ -308,9 +235,8 @@ static struct mdns_node *add_node(struct mdns_cache *cache, uint32_t link,
         .cache = cache, .short_hash = (uint16_t)hash, .link = link, .name_len = name->len};
     memcpy(node->name, name->wire, name->len);
     timer_init(&node->expiry, on_expiry);
-    CDS_INIT_LIST_HEAD(&node->touched);
     touch(node);
-    account(cache, link, 0, (int64_t)node_cost(name->len));
+    cache_account(cache, link, 0, (int64_t)node_cost(name->len));
     rcu_annotate_release(node);
     cds_lfht_add(cache->table, hash_with(hash, link), &node->in_table);
     return node;
@@ -321,10 +247,10 @@ static void remove_node(struct mdns_node *node)
     timer_cancel(node->cache->timers, &node->expiry);
     cds_lfht_del(node->cache->table, &node->in_table);
     log_change(node);
-    account(node->cache, node->link, 0, -(int64_t)node_cost(node->name_len));
-    if (node->set)
-        retire(&node->set->rcu, free_set, set_size(node->set->capacity));
-    retire(&node->rcu, free_node, sizeof(*node));
+    cache_account(node->cache, node->link, 0, -(int64_t)node_cost(node->name_len));
+    if (node->has_index)
+        set_index_close(node);
+    node_retire(node);
 }
 
 static uint32_t hash_rdata(const struct mdns_heard *heard)
@@ -340,12 +266,13 @@ static uint32_t hash_rdata(const struct mdns_heard *heard)
 static struct mdns_record *find_record(const struct mdns_node *node, const struct mdns_heard *heard,
                                        uint32_t rdata_hash)
 {
+    if (node && node->has_index)
+        return set_index_find(node, heard, rdata_hash);
     const struct mdns_set *set = current(node);
     for (uint32_t i = 0; i < set->count; i++) {
         const struct mdns_entry *entry = &set->entries[i];
         if (entry->rdata_hash == rdata_hash && entry->type == heard->type &&
-            entry->record->len == heard->len &&
-            dns_rdata_equal(heard->type, entry->record->rdata, heard->rdata, heard->len))
+            is_same_record(entry->record, heard))
             return entry->record;
     }
     return NULL;
@@ -364,29 +291,63 @@ struct mdns_record *mdns_cache_match(struct mdns_cache *cache, uint32_t link,
     return find_record(find_node(cache, link, heard->name), heard, hash_rdata(heard));
 }
 
+static bool is_crowded(uint64_t used, uint64_t limit)
+{
+    return used > limit - limit / 8;
+}
+
+/* Adds a new record to its sender's share of the link and of the name. */
+static bool claim_shares(const struct mdns_entry *entry, const struct dns_name *name, msec_t now)
+{
+    struct mdns_record *record = entry->record;
+    struct mdns_node *node = record->node;
+    struct mdns_link_cache *link = mdns_cache_link(node->cache, node->link);
+    struct mdns_claim claim = {
+        record->device.mac, record_cost(record->len), now,
+        is_crowded(counter_get(&link->counters.records), link->limits.records) ||
+            is_crowded(counter_get(&link->counters.bytes), link->limits.bytes)};
+    size_t before = mdns_shares_cost(link->shares);
+    if (!mdns_shares_add(&link->shares, holding_of(record), &claim))
+        return false;
+    cache_account(node->cache, node->link, 0, (int64_t)(mdns_shares_cost(link->shares) - before));
+    if (!node->has_index ||
+        set_index_add(node, entry, is_crowded(set_index_count(node), cache_name_limit(link, name))))
+        return true;
+    release_holding(record);
+    return false;
+}
+
 static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
                                       struct mdns_node *node, const struct mdns_heard *heard,
                                       uint32_t rdata_hash, msec_t now)
 {
-    if (!mdns_cache_link(cache, link)->is_local_store &&
-        (current(node)->count >= MDNS_NAME_RECORDS_MAX ||
-         !cache_make_room(cache, link, heard, node == NULL, now)))
+    bool is_limited = !mdns_cache_link(cache, link)->is_local_store;
+    if (heard->type == TYPE_REMOVED ||
+        (is_limited && !cache_make_room(cache, link, node, heard, now)))
         return NULL;
     if (!node)
         node = add_node(cache, link, heard->name);
-    struct mdns_set *draft = node ? draft_of(node, 1) : NULL;
-    struct mdns_record *record = draft ? malloc(record_size(heard->len)) : NULL;
+    struct mdns_set *draft = node ? draft_to_append(node) : NULL;
+    struct mdns_record *record = draft ? record_allocate(heard->len, is_limited) : NULL;
     if (!record)
         return NULL;
 
-    *record = (struct mdns_record){
-        .node = node, .device = heard->device, .type = heard->type, .len = (uint16_t)heard->len};
+    *record = (struct mdns_record){.node = node,
+                                   .arrival = node->arrivals++,
+                                   .has_holding = is_limited,
+                                   .device = heard->device,
+                                   .type = heard->type,
+                                   .len = (uint16_t)heard->len};
     memcpy(record->rdata, heard->rdata, heard->len);
     CDS_INIT_LIST_HEAD(&record->by_age);
-    record->arrival = node->arrivals++;
+    draft->entries[draft->count] = (struct mdns_entry){record, rdata_hash, heard->type, 0};
+    if (is_limited && !claim_shares(&draft->entries[draft->count], heard->name, now)) {
+        record_free(record);
+        return NULL;
+    }
+    draft->count++;
     draft->types |= mdns_type_bit(heard->type);
-    draft->entries[draft->count++] = (struct mdns_entry){record, rdata_hash, heard->type, 0};
-    account(cache, link, 1, (int64_t)record_cost(heard->len));
+    cache_account(cache, link, 1, (int64_t)record_cost(heard->len));
     counter_inc(&mdns_cache_link(cache, link)->counters.added);
     return record;
 }
@@ -417,6 +378,10 @@ static void flush_others(const struct mdns_record *fresh, msec_t now)
     if (fresh->type != DNS_NSEC && node->flushed_type == fresh->type &&
         node->flushed_at == (uint32_t)now)
         return;
+    /* A scan of a long set for each packet would let a flood occupy the thread. */
+    if (node->has_index && (uint32_t)now - node->flushed_at < current(node)->count / FLUSH_RATE &&
+        (node->flushed_type == fresh->type || current(node)->count > MDNS_NAME_RECORDS_MAX))
+        return;
     node->flushed_type = fresh->type;
     node->flushed_at = (uint32_t)now;
 
@@ -430,6 +395,18 @@ static void flush_others(const struct mdns_record *fresh, msec_t now)
         else if (now - other->heard_at > GRACE)
             mdns_cache_expire_by(other, now + GRACE);
     }
+}
+
+/* Makes the record the most recently heard one in every order that eviction goes by. */
+static void move_to_back(struct mdns_record *record, uint32_t rdata_hash, msec_t now)
+{
+    struct mdns_link_cache *link = mdns_cache_link(record->node->cache, record->node->link);
+    cds_list_del(&record->by_age);
+    cds_list_add_tail(&record->by_age, &link->by_age);
+    if (record->has_holding)
+        mdns_shares_refresh(link->shares, holding_of(record), now);
+    if (record->node->has_index)
+        set_index_refresh(record, rdata_hash, now);
 }
 
 void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,
@@ -475,30 +452,31 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
         notify_changing(record->node, now);
     if (differs || was_counting_down)
         log_change(record->node);
-    cds_list_del(&record->by_age);
-    cds_list_add_tail(&record->by_age, &mdns_cache_link(cache, link)->by_age);
+    move_to_back(record, rdata_hash, now);
     record->node->was_heard = true;
     touch(record->node);
     if (heard->flush || heard->type == DNS_NSEC)
         flush_others(record, now);
 }
 
-static void publish_node(struct mdns_node *node, msec_t now)
+/* Returns false if the node had no record left, and is gone. */
+static bool publish_node(struct mdns_node *node, msec_t now)
 {
-    struct mdns_set *old = node->set;
+    if (node->has_removals)
+        draft_compact(node);
     if (node->draft)
         notify_changing(node, now);
     if (current(node)->count == 0) {
-        cds_list_del(&node->touched);
-        free(node->draft);
         remove_node(node);
-    } else if (node->draft) {
-        rcu_assign_pointer(node->set, node->draft);
-        log_change(node);
-        node->draft = NULL;
-        if (old)
-            retire(&old->rcu, free_set, set_size(old->capacity));
+        return false;
     }
+    if (node->has_index && current(node)->count <= INDEXED_UNTIL)
+        set_index_close(node);
+    if (node->draft) {
+        draft_publish(node);
+        log_change(node);
+    }
+    return true;
 }
 
 static void notify_heard(struct mdns_node *node, msec_t now)
@@ -524,31 +502,28 @@ static void notify_published(const struct mdns_cache *cache)
 void mdns_cache_commit(struct mdns_cache *cache, msec_t now)
 {
     /* All names become visible before any is reported as heard, since a reply may need several. */
-    struct mdns_node *node = NULL;
-    struct mdns_node *next = NULL;
-    cds_list_for_each_entry_safe(node, next, &cache->touched, touched)
-        publish_node(node, now);
+    for (struct mdns_node **at = &cache->touched; *at;) {
+        struct mdns_node *next = (*at)->next_touched;
+        if (publish_node(*at, now))
+            at = &(*at)->next_touched;
+        else
+            *at = next;
+    }
+    struct mdns_node *published = cache->touched;
+    cache->touched = NULL;
+    cache->touched_end = &cache->touched;
     notify_published(cache);
-    while (!cds_list_empty(&cache->touched)) {
-        node = CONTAINER_OF(cache->touched.next, struct mdns_node, touched);
-        cds_list_del_init(&node->touched);
+    for (struct mdns_node *node = published; node; node = node->next_touched) {
+        node->is_touched = false;
         if (node->was_heard)
             notify_heard(node, now);
     }
     while (!cds_list_empty(&cache->removed)) {
         struct mdns_record *record = CONTAINER_OF(cache->removed.next, struct mdns_record, by_age);
         cds_list_del(&record->by_age);
-        retire(&record->rcu, free_record, record_size(record->len));
+        record_retire(record);
     }
-    /*
-     * A flood of changes must not outrun the thread that frees what they replace. rcu_barrier()
-     * would abort if it found no memory.
-     */
-    while (atomic_load_explicit(&garbage, memory_order_relaxed) > GARBAGE_MAX) {
-        rcu_thread_offline();
-        poll(NULL, 0, 1);
-        rcu_thread_online();
-    }
+    storage_wait_for_readers();
 }
 
 static bool init_link(void *context, uint32_t link, void *item)
@@ -582,7 +557,7 @@ struct mdns_cache *mdns_cache_new(struct timers *timers, struct link_tables *tab
     }
     for (unsigned i = 0; i < WALK_MARKERS; i++)
         cds_lfht_add(cache->table, i, &cache->markers[i]);
-    CDS_INIT_LIST_HEAD(&cache->touched);
+    cache->touched_end = &cache->touched;
     CDS_INIT_LIST_HEAD(&cache->removed);
     CDS_INIT_LIST_HEAD(&cache->observers);
     return cache;
@@ -607,10 +582,13 @@ void mdns_cache_free(struct mdns_cache *cache)
     struct cds_lfht_iter iter;
     for (cds_lfht_first(cache->table, &iter); iter.node; cds_lfht_next(cache->table, &iter)) {
         struct mdns_node *node = CONTAINER_OF(iter.node, struct mdns_node, in_table);
-        for (uint32_t i = 0; i < node->set->count; i++)
-            free(node->set->entries[i].record);
+        for (uint32_t i = 0; i < node->set->count; i++) {
+            release_holding(node->set->entries[i].record);
+            record_free(node->set->entries[i].record);
+        }
         remove_node(node);
     }
+    table_free(&cache->indexes);
     rcu_barrier();
 
     /* Destroying the table waits for its resizing thread, which may wait for a grace period. */

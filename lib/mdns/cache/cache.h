@@ -6,8 +6,8 @@
  * thread. That thread must be registered with RCU and online. Its changes stay private until
  * mdns_cache_commit(), so a reader sees all of a message's records for a name, or none.
  *
- * A link that is at its limit evicts the record that it heard longest ago. When the whole cache is
- * at its limit, the link that has the most records or bytes evicts one.
+ * A link or a name that is at its limit evicts a record, of the sender that shares.h chooses. When
+ * the whole cache is at its limit, the link that has the most records or bytes evicts one.
  */
 #pragma once
 
@@ -17,10 +17,11 @@
 #include "net/addr.h"
 
 /*
- * The most records for one name. Every change to a name copies its set, and no DNS message could
- * carry more.
+ * The most records for one name. The name of a list may have an eighth of its link's limit on
+ * records if that is more, up to MDNS_LIST_RECORDS_MAX.
  */
 #define MDNS_NAME_RECORDS_MAX 4096
+#define MDNS_LIST_RECORDS_MAX 65536
 
 struct mdns_limits {
     uint64_t records;
@@ -46,6 +47,7 @@ struct mdns_link_cache {
     bool is_local_store;
     /* The link's records, least recently heard first. */
     struct cds_list_head by_age;
+    struct mdns_shares *shares;
     struct {
         MDNS_CACHE_COUNTERS(COUNTER_FIELD)
     } counters;

@@ -53,6 +53,7 @@ struct mdns_record {
     uint32_t arrival;     /* counts the name's records, and may wrap; a walk reads this field too */
     uint8_t families : 2; /* a bit for each IP family that it was heard on */
     bool reconfirming : 1; /* it is being reconfirmed, or has failed to be (RFC 6762 10.4) */
+    bool has_holding : 1;  /* it counts towards its sender's share; see shares.h */
     bool is_cut_short : 1; /* see mdns_record_is_cut_short() */
 
     /* Readers use these fields too. */
@@ -75,12 +76,12 @@ struct mdns_entry {
 
 struct mdns_set {
     struct rcu_head rcu;
-    uint32_t capacity;
+    struct mdns_entry *entries; /* in order of arrival */
+    uint32_t capacity;          /* only for the thread that writes the cache */
     uint32_t count;
     uint32_t types; /* the mdns_type_bit() of every entry */
     /* In seconds, or 0. It changes in place. See mdns_set_is_incomplete(). */
     _Atomic uint32_t incomplete_until;
-    struct mdns_entry entries[];
 };
 
 /* What the cache can say about a question. */
@@ -182,7 +183,7 @@ static inline struct mdns_record *mdns_set_first(const struct mdns_set *set, uin
 static inline struct mdns_record *mdns_set_last(const struct mdns_set *set, uint16_t type,
                                                 msec_t now)
 {
-    for (size_t i = set ? set->count : 0; i-- > 0;) {
+    for (size_t i = set && set->types & mdns_type_bit(type) ? set->count : 0; i-- > 0;) {
         const struct mdns_entry *entry = &set->entries[i];
         if (entry->type == type && counter_get(&entry->record->expires) > now)
             return entry->record;

@@ -36,8 +36,7 @@ static void seek(const struct mdns_cache *cache, uint64_t hash, struct cds_lfht_
         cds_lfht_next(cache->table, iter);
 }
 
-/* Returns the index of the first record that did not arrive before `arrival`. */
-static size_t index_of_arrival(const struct mdns_set *set, uint32_t arrival)
+size_t cache_index_of_arrival(const struct mdns_set *set, uint32_t arrival)
 {
     size_t low = 0;
     size_t high = set->count;
@@ -72,7 +71,7 @@ bool mdns_cache_walk_some(const struct mdns_cache *cache, struct mdns_cursor *cu
         if (!set)
             continue;
         bool resumes = cursor->is_within_set && iter.node->reverse_hash == position;
-        size_t first = resumes ? index_of_arrival(set, cursor->arrival) : 0;
+        size_t first = resumes ? cache_index_of_arrival(set, cursor->arrival) : 0;
         if (set->count - first > left && left < limit) {
             *cursor = (struct mdns_cursor){.hash = reversed(iter.node->reverse_hash)};
             return true;

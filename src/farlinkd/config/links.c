@@ -18,8 +18,8 @@
 #define RATE             20
 #define RATE_MAX         1000
 #define REPLY_BUDGET_MAX 100000
-#define CACHE_RECORDS    20000
-#define CACHE_BYTES      (16U << 20)
+#define CACHE_RECORDS    250000
+#define CACHE_BYTES      (70U << 20)
 
 _Static_assert(CONFIG_ADDRESSES_MAX <= NET_HOST_ADDRESSES_MAX, "a host takes a link's addresses");
 

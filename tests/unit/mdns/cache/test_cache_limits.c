@@ -130,12 +130,18 @@ LINKS_TEST(eviction_takes_a_record_from_the_middle_of_its_set)
         assert_int_equal(held("a.local", type), type != 1002);
 }
 
-/* Each change replaces the whole set: over 100 MB in all, with no quiescent state in between. */
-LINKS_TEST(a_flood_of_changes_waits_for_old_sets_to_be_freed_without_deadlock)
+/* Over 30 MB of records are evicted, with no quiescent state in between. */
+LINKS_TEST(a_flood_of_changes_waits_for_old_records_to_be_freed_without_deadlock)
 {
-    for (unsigned i = 0; i < 4000; i++)
-        announce(RR("a.local", DNS_A, 9, text("%08x", i)));
-    assert_int_equal(held("a.local", DNS_A), 4000);
+    static const uint8_t rdata[8000];
+    cache_of(0)->limits.records = 10;
+    struct mdns_heard heard = {
+        .name = name("a.local"), .ttl = 9, .rdata = rdata, .len = sizeof(rdata)};
+    for (heard.type = 1000; heard.type < 5000; heard.type++) {
+        mdns_cache_put(links.engine.cache, 0, &heard, sim.now);
+        mdns_cache_commit(links.engine.cache, sim.now);
+    }
+    assert_int_equal(held("a.local", DNS_ANY), 10);
 }
 
 static bool is_incomplete(const char *owner)
