@@ -49,6 +49,7 @@ timing:
 
 link-defaults:
   rate: 20                           # the most mDNS query packets a second, on each link
+  # reply-budget: 50                 # the most replies a second that refreshes may provoke
   services:
     deny: [_ssh._tcp, _smb._tcp]     # service types that farlink hides
   omit-txt:
