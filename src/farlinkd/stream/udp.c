@@ -5,10 +5,13 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "os/clock.h"
 #include "os/system.h"
 #include "stream/internal.h"
 
 #define DATAGRAMS_PER_TURN 64
+/* In microseconds. One reply from a long list or a big group can take as long as a whole turn. */
+#define TURN_MAX 2000
 
 struct udp_socket {
     struct cds_list_head in_stream;
@@ -70,7 +73,8 @@ static void on_readable(evutil_socket_t fd, short events, void *argument)
     (void)events;
     struct udp_socket *udp = argument;
     struct stream *stream = udp->stream;
-    for (int i = 0; i < DATAGRAMS_PER_TURN; i++) {
+    uint64_t until = clock_usec() + TURN_MAX;
+    for (int i = 0; i < DATAGRAMS_PER_TURN && clock_usec() < until; i++) {
         struct reply_path path = {.send = send_reply, .owner = udp, .transport = TRANSPORT_UDP};
         union ancillary ancillary;
         struct msghdr header = {
