@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 /* A thread that was descheduled during a job must not keep its client waiting for long. */
-#define CHARGE_MAX (100 * FAIR_QUEUE_QUANTUM)
+#define CHARGE_MAX (UINT64_C(100) * FAIR_QUEUE_QUANTUM)
 
 struct client {
     struct table_entry entry;
