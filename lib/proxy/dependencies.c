@@ -20,10 +20,8 @@ static msec_t unchanged_until(const struct mdns_record *record, msec_t now)
 void dependencies_set_group(const struct proxy_context *context, uint32_t group)
 {
     struct dependencies *dependencies = context->dependencies;
-    if (!dependencies || dependencies->group)
-        return;
-    dependencies->group = &context->proxy->groups[group];
-    dependencies->all_serial = mdns_change_log_serial(context->change_log, MDNS_ALL_LINKS);
+    if (dependencies && !dependencies->group)
+        dependencies->group = &context->proxy->groups[group];
 }
 
 void dependencies_add_record(const struct proxy_context *context, const struct mdns_record *record,
@@ -68,8 +66,8 @@ const struct mdns_set *dependencies_find(const struct proxy_context *context, ui
         if (dependencies->link == LINK_NONE) {
             dependencies->link = link;
             dependencies->serial = mdns_change_log_serial(context->change_log, link);
+            dependencies->all_serial = mdns_change_log_serial(context->change_log, MDNS_ALL_LINKS);
         }
-        dependencies->spans_links |= link != dependencies->link;
         mdns_filter_add(&dependencies->names, hash);
     }
     const struct mdns_set *set = mdns_cache_find_hashed(context->cache, link, name, hash);

@@ -11,13 +11,15 @@
 #include "proxy/context.h"
 
 struct dependencies {
-    uint32_t link;   /* the first link that was read; LINK_NONE until then */
-    uint32_t serial; /* of that link's change log, taken before the first look-up */
-    /* For a question in a zone that has a group of links, and otherwise NULL and 0. */
+    uint32_t link;       /* the first link that was read; LINK_NONE until then */
+    uint32_t serial;     /* of that link's change log, taken before the first look-up */
+    uint32_t all_serial; /* likewise, of the change log of all links */
+    /*
+     * Set if a name was in a zone that has a group of links. The reply then depends on the log of
+     * all links even if only one link was read, since a reload can change the rest of the group.
+     */
     const struct proxy_group *group;
-    uint32_t all_serial; /* of the change log of all links, taken before the first look-up */
-    bool spans_links;    /* a second link was read */
-    bool found_name;     /* a name that was looked up has records */
+    bool found_name;               /* a name that was looked up has records */
     struct mdns_name_filter names; /* every name that was looked up, found or not */
     /*
      * When the reply changes by itself, because a record, ncache entry or signature expires or a
@@ -26,6 +28,7 @@ struct dependencies {
     msec_t until;
     const struct dns_ede *ede; /* that the reply has, since it is partial (partial.h); or NULL */
     bool varies_by_query;      /* the reply depends on the query's EDNS options or flags */
+    bool varies_by_do;         /* a query with the DO bit may get a shorter reply than this one */
     bool out_of_room;          /* a larger buffer might have given more records */
     size_t targets;            /* how many names were considered for additional records */
 };
@@ -36,7 +39,7 @@ static inline struct dependencies dependencies_start(void)
     return (struct dependencies){.link = LINK_NONE, .until = MSEC_NEVER};
 }
 
-/* Call this before the first look-up, if the question's zone has a group of links. */
+/* Records that a name was located in a zone that has a group of links. */
 void dependencies_set_group(const struct proxy_context *context, uint32_t group);
 
 /*

@@ -125,8 +125,8 @@ bool partial_is_needed(const struct reply *reply, const struct locate_result *lo
     const struct dns_query *query = &reply->request->query;
     if (!is_largest_reply(reply))
         return reply->live && reply->overflowed;
-    if (reply->overflowed || !query->dnssec_ok)
-        return reply->overflowed;
+    if (reply->overflowed)
+        return true;
 
     /* The records fit as they are, but may not once they are signed, or encoded by a resolver. */
     struct meter meter;
@@ -136,9 +136,14 @@ bool partial_is_needed(const struct reply *reply, const struct locate_result *lo
     meter_add(&meter, builder, start->pos);
     if (meter.size <= PARTIAL_REPLY_MAX)
         return false;
-    /* From here on the reply depends on partial_is_for_resolver(). */
-    if (reply->context->dependencies)
-        reply->context->dependencies->varies_by_query = true;
+    /* From here on the reply depends on the DO bit and, if that is set, on who is asking. */
+    struct dependencies *dependencies = reply->context->dependencies;
+    if (dependencies) {
+        dependencies->varies_by_do = true;
+        dependencies->varies_by_query |= query->dnssec_ok;
+    }
+    if (!query->dnssec_ok)
+        return false;
     return expands || builder->out.pos + meter.type_count * meter.signatures_len >
                           DNS_MESSAGE_MAX - dns_reply_opt_len(query);
 }

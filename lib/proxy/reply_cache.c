@@ -156,7 +156,7 @@ static inline struct reply_slot *find_slot(const struct reply_cache *reply_cache
 /* Whether no name that the entry depends on has changed. May advance the entry's serial. */
 static inline bool is_unchanged(const struct proxy_context *context, struct cached_reply *entry)
 {
-    uint32_t link = entry->spans_links ? MDNS_ALL_LINKS : entry->link;
+    uint32_t link = entry->in_group ? MDNS_ALL_LINKS : entry->link;
     return mdns_change_log_serial(context->change_log, link) == entry->serial ||
            mdns_change_log_unchanged_since(context->change_log, link, cached_reply_names(entry),
                                            &entry->serial);

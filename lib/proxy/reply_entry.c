@@ -122,8 +122,9 @@ static void fill_head(struct cached_reply *head, const struct proxy *proxy,
     size_t body_at = DNS_HEADER_LEN + query->name_len + QUESTION_FIELDS_LEN;
     size_t range[2];
     bool is_usual_size = choose_room_range(proxy, lookup, built, range);
+    bool varies_by_do = proxy_is_signed(proxy) || dependencies->varies_by_do;
     *head = (struct cached_reply){
-        .serial = dependencies->spans_links ? dependencies->all_serial : dependencies->serial,
+        .serial = dependencies->group ? dependencies->all_serial : dependencies->serial,
         .link = (uint16_t)dependencies->link,
         .type = query->type,
         .body_len = (uint16_t)(built->len - body_at),
@@ -139,12 +140,11 @@ static void fill_head(struct cached_reply *head, const struct proxy *proxy,
         .hidden = policy_hidden_from(policy, lookup->path.client) & 3,
         .varies_by_client = varies_by_client(policy),
         .truncated = load_u16(built->bytes + 2) & DNS_TC,
-        .excluded_do = (!proxy_is_signed(proxy) ? 0U
-                        : query->dnssec_ok      ? 1U
-                                                : 2U) &
+        .excluded_do = (!varies_by_do      ? 0U
+                        : query->dnssec_ok ? 1U
+                                           : 2U) &
                        3,
         .in_group = dependencies->group != NULL,
-        .spans_links = dependencies->spans_links,
         .in_side_table = !is_usual_size || !suits_main_table(proxy, lookup, dependencies),
     };
 }

@@ -44,8 +44,7 @@ struct cached_reply {
     bool varies_by_client : 1; /* the link's policy does not show all clients the same records */
     bool truncated : 1;
     uint8_t excluded_do : 2; /* bit N is set if the entry must not serve queries with DO = N */
-    bool in_group : 1;       /* the question's zone has a group of links */
-    bool spans_links : 1;    /* `serial` is that of MDNS_ALL_LINKS, and not that of `link` */
+    bool in_group : 1;       /* the reply is a group's, so `serial` is that of MDNS_ALL_LINKS */
     bool in_side_table;
     _Alignas(uint64_t) uint8_t key[];
 };

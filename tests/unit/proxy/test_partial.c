@@ -259,16 +259,22 @@ PARTIAL_TEST(a_resolver_gets_what_it_can_send_on_without_compression)
 
 PARTIAL_TEST(the_reply_cache_does_not_give_a_resolver_the_reply_of_a_direct_client)
 {
+    /* The fixture's reply cache is too small to store these replies. */
+    static _Alignas(CACHE_LINE) uint8_t memory[16U << 20];
     static uint8_t buffer[DNS_MESSAGE_MAX + DNS_NAME_HASH_STEP];
     struct proxy_request request = stream_request(IPP SERVICES, DNS_PTR);
+    reply_cache_init(&reply_cache, memory, sizeof(memory));
     add(0, 0, 1000, OWN_SENDER);
-    request.query.dnssec_ok = true;
-    for (int i = 0; i < 4; i++) {
-        request.query.flags = i % 2 ? 0 : DNS_RD;
+    /* A client without the DO bit, one with it, and a resolver ask in turn. */
+    for (int i = 0; i < 6; i++) {
+        bool is_resolver = i % 3 == 2;
+        request.query.dnssec_ok = i % 3 > 0;
+        request.query.flags = is_resolver ? 0 : DNS_RD;
         size_t len = reply_cache_answer(&reply_cache, &campus.context, &request, sim.now, buffer,
                                         DNS_MESSAGE_MAX, &campus.miss);
-        assert_int_equal(has_ede(bytes_copy(buffer, len), CUT), i % 2);
+        assert_int_equal(has_ede(bytes_copy(buffer, len), CUT), is_resolver);
     }
+    assert_counter(campus.counters.memo_hits, 3);
 }
 
 PARTIAL_TEST(merged_lists_are_cut_without_duplicates)

@@ -296,6 +296,25 @@ REPLY_CACHE_TEST(a_group_answer_outlasts_other_changes_and_ends_with_one_on_any_
     assert_int_equal(ask_reply_cache(IPP SCIENCE, DNS_PTR), 2);
 }
 
+/* A reload that changes only a group invalidates no link, but only the log of all links. */
+REPLY_CACHE_TEST(an_answer_from_one_link_of_a_group_ends_when_a_reload_changes_the_group)
+{
+    uint32_t members[] = {0, 1};
+    struct proxy_group group = {.zone = *name(SCIENCE), .links = members, .link_count = 1};
+    campus.proxy.groups = &group;
+    for (uint32_t link = 0; link < 2; link++) {
+        announce_on(link, RECORDS(RR(IPP "local", DNS_PTR, 4500, "<P." IPP "local>")));
+        mark_list_complete(link, IPP "local");
+    }
+    assert_int_equal(ask_reply_cache(IPP SCIENCE, DNS_PTR), 1);
+    advance(100);
+    assert_int_equal(ask_reply_cache(IPP SCIENCE, DNS_PTR), 1);
+    assert_true(is_hit(IPP SCIENCE, DNS_PTR));
+    group.link_count = 2;
+    mdns_change_log_invalidate(&links.engine.change_log, MDNS_ALL_LINKS);
+    assert_int_equal(ask_reply_cache(IPP SCIENCE, DNS_PTR), 2);
+}
+
 REPLY_CACHE_TEST(a_refresh_or_a_change_elsewhere_rebuilds_nothing)
 {
     struct device *device = add_device((struct traits){0});
