@@ -1,7 +1,7 @@
 /*
  * The state of a reply while the answer function writes it, and the functions that write its parts.
- * This header is private to answer.c, domain.c, partial.c, records.c, signed.c and types.c. A
- * `struct reply` lives on the stack of the thread that answers.
+ * This header is private to answer.c, domain.c, partial.c, records.c, signed.c, targets.c and
+ * types.c. A `struct reply` lives on the stack of the thread that answers.
  */
 #pragma once
 
@@ -63,7 +63,7 @@ void reply_put_keys(struct reply *reply, const struct locate_result *located);
 /* Writes and signs the NSEC record of a signed negative answer (signed.c). */
 void reply_put_denial_nsec(struct reply *reply, const struct locate_result *located);
 
-/* Writes the answers from the mDNS cache, and then their additional records (records.c). */
+/* Writes the answers from the mDNS cache, and then their additional records (targets.c). */
 void reply_put_records(struct reply *reply, const struct locate_result *located);
 
 /* Adds the types that a zone's apex has to `types` (signed.c). */
