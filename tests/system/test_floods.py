@@ -83,7 +83,7 @@ def test_one_set_with_thousands_of_members(target):
     assert (link.count("cache.records"), link.count("cache.rejected")) == (4096, 6000 - 4096)
     assert link.look_up(target.canary.client, members[0], edns=0).flags & dns.flags.TC
     reply = link.look_up(target.testbed.tcp(), members[0])
-    assert reply.flags & dns.flags.TC and len(reply.answer) > 4000
+    assert not reply.flags & dns.flags.TC and 4000 < len(reply.answer) < 4096
     target.check(32)
 
 

@@ -103,10 +103,11 @@ static void mark_incomplete(struct mdns_node *node, msec_t now)
     uint32_t until = (uint32_t)((now + MDNS_INCOMPLETE_TIME + 999) / 1000);
     if (node->draft)
         atomic_store_explicit(&node->draft->incomplete_until, until, memory_order_relaxed);
-    if (!node->set || node->set->incomplete_until == until)
+    struct mdns_set *set = node->set;
+    if (!set || set->incomplete_until == until)
         return;
-    bool was_incomplete = mdns_set_is_incomplete(node->set, now);
-    atomic_store_explicit(&node->set->incomplete_until, until, memory_order_relaxed);
+    bool was_incomplete = mdns_set_is_incomplete(set, now);
+    atomic_store_explicit(&set->incomplete_until, until, memory_order_relaxed);
     if (!was_incomplete)
         log_change(node);
 }

@@ -27,9 +27,10 @@
       "raise cache.records")                                                                     \
     X(total_bytes, "cache.bytes", "the cache of all links is full and drops records",            \
       "raise cache.bytes")                                                                       \
-    X(records_rejected, NULL, "the cache drops records although it has room",                    \
-      "one name has too many records, a record is too large, or memory ran out; farlinkctl "     \
-      "cache shows the senders")                                                                 \
+    X(records_rejected, "cache-records", "the cache drops records although it has room",         \
+      "a list may hold an eighth of the link's cache-records, so raise that; otherwise a name "  \
+      "has too many records, a record is too large or memory ran out, and farlinkctl cache "     \
+      "shows the senders")                                                                       \
     X(reply_budget, "reply-budget", "the reply budget is spent and lists are refreshed late",    \
       "raise the link's reply-budget")                                                           \
     X(query_rate, "rate", "queries fail because their questions cannot be sent in time",         \
