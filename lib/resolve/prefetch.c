@@ -397,11 +397,11 @@ static msec_t on_visit(struct rounds *rounds, struct round *round, struct mdns_r
         round->has_hidden |= hold_hidden_services(&pass, &target);
     if (round->only_holds)
         return MSEC_NEVER;
-    if (round->priority == MDNS_PRIORITY_BIG_MEMBER && mdns_shape_of(&round->name) == MDNS_BROWSE &&
-        mdns_shape_of(&target) == MDNS_INSTANCE)
-        prefetch_big_member(&pass, round, ptr, &target);
-    else
+    /* A big list's member that names no instance cannot be reconfirmed, so it is left to expire. */
+    if (round->priority != MDNS_PRIORITY_BIG_MEMBER || mdns_shape_of(&round->name) != MDNS_BROWSE)
         prefetch_list_member(&pass, &round->name, ptr);
+    else if (mdns_shape_of(&target) == MDNS_INSTANCE)
+        prefetch_big_member(&pass, round, ptr, &target);
     return pass.next;
 }
 

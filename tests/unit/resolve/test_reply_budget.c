@@ -101,6 +101,18 @@ CROWD_TEST(a_goodbye_removes_a_member_that_has_outlived_its_ttl)
     keep_browsing(MINUTES(1), SECONDS(10));
 }
 
+CROWD_TEST(a_member_that_names_no_instance_leaves_a_big_list_when_its_ttl_ends)
+{
+    mdns_budget_set(&links.engine.budget, 0, 1);
+    gather((struct crowd_traits){.phones = 600, .types = 1});
+    keep_browsing(MINUTES(3), SECONDS(10));
+    announce(RR("_t0._tcp.local", DNS_PTR, 120, "<junk.local>"));
+    assert_int_equal(members(0), 601);
+    for (; elapsed() < MINUTES(6); advance(SECONDS(10)))
+        assert_false(waits_for(crowd_type(0)));
+    assert_int_equal(members(0), 600);
+}
+
 CROWD_TEST(medium_lists_that_overspend_together_stay_whole_within_the_budget)
 {
     gather((struct crowd_traits){.phones = 450, .types = 8});
