@@ -31,7 +31,7 @@
 /*
  * A call visits a list's members itself if there are at most DIRECT_MEMBERS_MAX. Once the calls of
  * one millisecond have visited DIRECT_VISITS_MAX members, as for a group of many links, the limit
- * falls to FEW_MEMBERS. Longer lists get a round.
+ * falls to FEW_MEMBERS. Longer lists get a scan.
  */
 #define DIRECT_MEMBERS_MAX 512
 #define DIRECT_VISITS_MAX  2048
@@ -334,14 +334,14 @@ static void follow_up_unusable_host(struct pass *pass, const struct mdns_record 
 }
 
 /*
- * Whether a round may ask about hosts. Each unanswered follow-up leaves a completeness entry, and
+ * Whether a scan may ask about hosts. Each unanswered follow-up leaves a completeness entry, and
  * those must not evict the entries of the link's lists.
  */
-static bool may_follow_up(const struct pass *pass, const struct round *round)
+static bool may_follow_up(const struct pass *pass, const struct scan *scan)
 {
     const struct mdns_link_cache *entries = mdns_cache_link(
         engine_of(pass)->ncache.partitions[MDNS_NCACHE_KNOWN_NAMES], pass->view.link);
-    return !round->is_refused &&
+    return !scan->is_refused &&
            counter_get(&entries->counters.records) + MDNS_BACKGROUND_QUERIES_PER_LINK / 4 <
                entries->limits.records;
 }
@@ -350,7 +350,7 @@ static bool may_follow_up(const struct pass *pass, const struct round *round)
  * Keeps a member of a big list, and reconfirms it if its turn has come. A member that was heard in
  * the later half of the time since the oldest one was heard can wait.
  */
-static void prefetch_big_member(struct pass *pass, struct round *round, struct mdns_record *ptr,
+static void prefetch_big_member(struct pass *pass, struct scan *scan, struct mdns_record *ptr,
                                 const struct dns_name *instance)
 {
     msec_t now = pass->view.now;
@@ -365,47 +365,45 @@ static void prefetch_big_member(struct pass *pass, struct round *round, struct m
     for (size_t i = 0; !view_is_oversized(set, VIEW_INSTANCE_RECORDS_MAX) &&
                        (srv = mdns_set_next(set, DNS_SRV, now, &i));) {
         heard_at = MAX(heard_at, srv->heard_at);
-        if (may_follow_up(pass, round))
+        if (may_follow_up(pass, scan))
             follow_up_unusable_host(pass, srv);
     }
-    round->is_refused |= pass->was_refused;
-    round->oldest = MAX(round->oldest, now - heard_at);
+    scan->is_refused |= pass->was_refused;
+    scan->oldest = MAX(scan->oldest, now - heard_at);
     /* Without a visit in every `timing.recheck`, the holds would end. */
     is_due(pass, now + pass->recheck / 4);
     if (ptr->reconfirming ||
-        !is_due(pass, heard_at + MAX(pass->recheck * 7 / 8, round->was_oldest / 2)) ||
-        round->is_stopped)
+        !is_due(pass, heard_at + MAX(pass->recheck * 7 / 8, scan->was_oldest / 2)) ||
+        scan->is_stopped)
         return;
     pass->payer = (struct mdns_payer){MDNS_PRIORITY_BIG_MEMBER, false};
-    if (round->credit == 0)
-        mdns_budget_defer(&engine_of(pass)->budget, round->link, pass->payer.priority, now);
-    round->is_stopped =
-        round->credit == 0 ||
-        !mdns_reconfirm_for(pass->background, &pass->payer, round->link, &round->name, ptr, now);
-    round->credit -= !round->is_stopped;
+    if (scan->credit == 0)
+        mdns_budget_defer(&engine_of(pass)->budget, scan->link, pass->payer.priority, now);
+    scan->is_stopped = scan->credit == 0 || !mdns_reconfirm_for(pass->background, &pass->payer,
+                                                                scan->link, &scan->name, ptr, now);
+    scan->credit -= !scan->is_stopped;
 }
 
-static msec_t on_visit(struct rounds *rounds, struct round *round, struct mdns_record *ptr,
-                       msec_t now)
+static msec_t on_visit(struct scans *scans, struct scan *scan, struct mdns_record *ptr, msec_t now)
 {
-    struct pass pass = pass_of(CONTAINER_OF(rounds, struct prefetch, rounds), round->link, now);
+    struct pass pass = pass_of(CONTAINER_OF(scans, struct prefetch, scans), scan->link, now);
     struct dns_name target;
     mdns_record_target(ptr, &target);
-    pass.watched = round->is_watched;
-    pass.payer.priority = round->priority;
-    if (round->priority == MDNS_PRIORITY_BIG_MEMBER)
-        round->has_hidden |= hold_hidden_services(&pass, &target);
-    if (round->only_holds)
+    pass.watched = scan->is_watched;
+    pass.payer.priority = scan->priority;
+    if (scan->priority == MDNS_PRIORITY_BIG_MEMBER)
+        scan->has_hidden |= hold_hidden_services(&pass, &target);
+    if (scan->only_holds)
         return MSEC_NEVER;
     /* A big list's member that names no instance cannot be reconfirmed, so it is left to expire. */
-    if (round->priority != MDNS_PRIORITY_BIG_MEMBER || mdns_shape_of(&round->name) != MDNS_BROWSE)
-        prefetch_list_member(&pass, &round->name, ptr);
+    if (scan->priority != MDNS_PRIORITY_BIG_MEMBER || mdns_shape_of(&scan->name) != MDNS_BROWSE)
+        prefetch_list_member(&pass, &scan->name, ptr);
     else if (mdns_shape_of(&target) == MDNS_INSTANCE)
-        prefetch_big_member(&pass, round, ptr, &target);
+        prefetch_big_member(&pass, scan, ptr, &target);
     return pass.next;
 }
 
-/* Prefetches each member of a list, at once or in a round. */
+/* Prefetches each member of a list, at once or in a scan. */
 static void prefetch_members(struct pass *pass, const struct dns_name *name,
                              const struct mdns_set *set)
 {
@@ -419,7 +417,7 @@ static void prefetch_members(struct pass *pass, const struct dns_name *name,
     prefetch->visited_at = now;
     size_t most = prefetch->visited < DIRECT_VISITS_MAX ? DIRECT_MEMBERS_MAX : FEW_MEMBERS;
     if ((set->count > most || pass->payer.priority == MDNS_PRIORITY_BIG_MEMBER) &&
-        rounds_request(&prefetch->rounds, pass->view.link, name, pass->watched, now, &next)) {
+        scans_request(&prefetch->scans, pass->view.link, name, pass->watched, now, &next)) {
         is_due(pass, next);
         return;
     }
@@ -678,11 +676,11 @@ bool prefetch_init(struct prefetch *prefetch, const struct proxy_context *contex
     prefetch->context = context;
     prefetch->background.followed_up = on_followed_up;
     return mdns_background_init(&prefetch->background, engine) &&
-           rounds_init(&prefetch->rounds, engine, on_visit);
+           scans_init(&prefetch->scans, engine, on_visit);
 }
 
 void prefetch_free(struct prefetch *prefetch)
 {
-    rounds_free(&prefetch->rounds);
+    scans_free(&prefetch->scans);
     mdns_background_free(&prefetch->background);
 }

@@ -7,7 +7,7 @@
  * that time causes the next call (see cache_status_claim_prefetch()). Prefetch therefore stops when
  * clients stop asking.
  *
- * A long list is visited in a round (see rounds.h), which goes on for a moment after the call.
+ * A long list is visited in a scan (see scans.h), which goes on for a moment after the call.
  *
  * The link's reply budget cannot keep all records of a big list fresh (see mdns/querier/budget.h).
  * Such a list stays complete and keeps its members, which are reconfirmed in turn. Their other
@@ -21,14 +21,14 @@
 #include "mdns/querier/background.h"
 #include "proxy/locate.h"
 #include "proxy/view.h"
-#include "resolve/rounds.h"
+#include "resolve/list_scans.h"
 
 struct prefetch {
     const struct proxy_context *context;
     struct mdns_background background;
-    struct rounds rounds;
+    struct scans scans;
     msec_t visited_at;
-    size_t visited; /* members that were visited outside rounds, in the millisecond `visited_at` */
+    size_t visited; /* members that were visited outside scans, in the millisecond `visited_at` */
 };
 
 /* Returns false if there is no memory. */
