@@ -413,7 +413,7 @@ CROWD_TEST(one_call_visits_no_member_of_a_long_list_and_one_timer_visits_a_slice
     prefetch_on_link(&campus.prefetch, 0, name("_t0._tcp.local"), DNS_PTR, sim.now);
     assert_int_equal(background_count(refreshes) - before, 1); /* the list itself */
     advance(0);
-    assert_int_equal(background_count(refreshes) - before, 1 + 2 * ROUND_SLICE); /* SRV and A */
+    assert_int_equal(background_count(refreshes) - before, 1 + 2 * SCAN_SLICE); /* SRV and A */
 }
 
 CROWD_TEST(a_refresh_lists_as_many_known_answers_as_the_whole_packet_rate_allows)
