@@ -70,16 +70,16 @@ struct pending_query {
     bool keeps_deadline;
     bool was_denied;
 
+    bool superseded;  /* the resolver has retransmitted, and will ignore a reply to this copy */
+    bool holds_group; /* the query started a search of a group */
     struct search *search;
     struct cds_list_head in_search;       /* in `search->queries` */
     struct cds_list_head in_client_queue; /* the client's queue for the search's first link */
     uint64_t client;                      /* ip_client_hash() of the client's address */
     msec_t began_at;
-    bool superseded;  /* the resolver has retransmitted, and will ignore a reply to this copy */
-    unsigned tries;   /* how many times this client has sent the question */
-    msec_t tried_at;  /* when the latest of those tries arrived */
-    uint32_t link;    /* on which the query holds its slot: the search's first link */
-    bool holds_group; /* the query started a search of a group */
+    msec_t tried_at; /* when the latest of those tries arrived */
+    unsigned tries;  /* how many times this client has sent the question */
+    uint32_t link;   /* on which the query holds its slot: the search's first link */
 };
 
 /* Call this from `done`, with its `how`, for a query that may be started again. */

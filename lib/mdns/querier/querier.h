@@ -31,20 +31,20 @@ struct mdns_subject {
 /* One caller's registration for a question. It lives in the caller's memory. */
 struct mdns_interest {
     /* The caller sets these before mdns_ask(). */
-    struct timer *wake;      /* made due whenever the question is sent, or its name is heard */
-    size_t load;             /* the client's other questions on this link */
-    uint8_t purpose;         /* a tag for mdns_find_interest(); 0 if nobody will look for it */
-    bool may_delay;          /* the first query may wait 20 ms, to share a packet with others */
+    struct timer *wake; /* made due whenever the question is sent, or its name is heard */
+    size_t load;        /* the client's other questions on this link */
+    msec_t start_at;    /* the first query may wait until then; 0 for no wait */
+    msec_t pace;        /* repeats may wait for a round of this pace; may be changed at any time */
+    uint8_t purpose;    /* a tag for mdns_find_interest(); 0 if nobody will look for it */
+    bool may_delay;     /* the first query may wait 20 ms, to share a packet with others */
     bool asks_for_addresses; /* while the name has no address, ask for A and AAAA too */
-    msec_t start_at;         /* the first query may wait until then; 0 for no wait */
-    msec_t pace; /* repeats may wait for a round of this pace; may be changed at any time */
 
     /* The querier sets these. */
+    bool was_skipped; /* a query that counts as sent was withheld, so silence proves nothing */
     const struct mdns_subject *subject; /* NULL once cancelled */
     struct cds_list_head in_question;
     msec_t asked_at; /* when the first query that counts for this caller went, or MSEC_NEVER */
     unsigned queries[IP_FAMILIES]; /* sent since mdns_ask() */
-    bool was_skipped; /* a query that counts as sent was withheld, so silence proves nothing */
 };
 
 #define MDNS_QUERIER_COUNTERS(X)                                                                   \
