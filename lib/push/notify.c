@@ -5,6 +5,9 @@
  * A client keeps one copy of a record, however many of its subscriptions cover the record. All
  * subscriptions to one name are therefore sent together, and the client holds the union of what
  * they have sent. A parameter named `first` is where the ring of those subscriptions starts.
+ *
+ * Every removal names one record. The RFC recommends a collective removal when a whole RRset goes,
+ * but Apple's client reads that as an addition, and keeps the records until their TTLs run out.
  */
 #include "push/subscription.h"
 
@@ -38,16 +41,15 @@ static void send_message(struct push_message *push)
 }
 
 /*
- * Adds one change, with empty RDATA if `record` is NULL. If the message is full, sends it and
- * starts another. Any record fits an empty PUSH message, because it arrived in an mDNS message.
+ * Adds one change. If the message is full, sends it and starts another. Any record fits an empty
+ * PUSH message, because it arrived in an mDNS message.
  */
-static void put(struct push_message *push, const struct dns_name *owner, uint16_t type,
-                uint32_t ttl, const struct snapshot_record *record)
+static void put(struct push_message *push, const struct dns_name *owner, uint32_t ttl,
+                const struct snapshot_record *record)
 {
     for (int try = 0; try < 2; try++) {
-        if (record ? dns_put_record(&push->builder, DNS_ANSWER, owner, type, DNS_IN, ttl,
-                                    record->rdata, record->len)
-                   : dns_put_empty_record(&push->builder, DNS_ANSWER, owner, type, DNS_IN, ttl))
+        if (dns_put_record(&push->builder, DNS_ANSWER, owner, record->type, DNS_IN, ttl,
+                           record->rdata, record->len))
             return;
         send_message(push);
         start_message(push);
@@ -68,38 +70,6 @@ static struct subscription *next_same_name(const struct subscription *subscripti
 #define FOR_SAME_NAME(each, first)                       \
     for (struct subscription * (each) = (first); (each); \
          (each) = next_same_name(each) == (first) ? NULL : next_same_name(each))
-
-/* Counts the records of `type`, or with ANY all records. */
-static size_t count_of(const struct snapshot *snapshot, uint16_t type)
-{
-    size_t count = 0;
-    for (size_t i = 0; i < snapshot_count(snapshot); i++)
-        count += type == DNS_ANY || snapshot->records[i].type == type;
-    return count;
-}
-
-static bool shows_any(struct subscription *first, uint16_t type)
-{
-    FOR_SAME_NAME(each, first) {
-        if (count_of(current(each), type) > 0)
-            return true;
-    }
-    return false;
-}
-
-/*
- * Whether the name had several RRsets and has lost them all, so that one removal of type ANY is
- * enough. Only a subscription to ANY can tell.
- */
-static bool has_lost_all(struct subscription *first)
-{
-    FOR_SAME_NAME(each, first) {
-        const struct snapshot *sent = each->sent;
-        if (each->type == DNS_ANY && sent && count_of(sent, sent->records[0].type) < sent->count)
-            return !shows_any(first, DNS_ANY);
-    }
-    return false;
-}
 
 /*
  * Whether `subscription` is the one to send the removal of `record`. A record is removed only when
@@ -150,19 +120,9 @@ static void put_removals(struct push_message *push, struct subscription *first,
 {
     struct changes changes = {.from = subscription->sent, .to = current(subscription)};
     struct change change;
-    uint16_t type = 0;
-    bool collective = false;
     while (changes_next(&changes, &change)) {
-        if (change.kind != CHANGE_REMOVED || !must_remove(first, subscription, change.record))
-            continue;
-        if (change.record->type != type) {
-            type = change.record->type;
-            collective = count_of(subscription->sent, type) > 1 && !shows_any(first, type);
-            if (collective)
-                put(push, owner, type, PUSH_REMOVE_ALL, NULL);
-        }
-        if (!collective)
-            put(push, owner, type, PUSH_REMOVE_ONE, change.record);
+        if (change.kind == CHANGE_REMOVED && must_remove(first, subscription, change.record))
+            put(push, owner, PUSH_REMOVE_ONE, change.record);
     }
 }
 
@@ -175,7 +135,7 @@ static void put_additions(struct push_message *push, struct subscription *first,
     dns_name_set(&owner, subscription->name, subscription->name_len);
     while (changes_next(&changes, &change)) {
         if (change.kind != CHANGE_REMOVED && must_add(first, subscription, &change))
-            put(push, &owner, change.record->type, change.record->ttl, change.record);
+            put(push, &owner, change.record->ttl, change.record);
     }
 }
 
@@ -187,12 +147,8 @@ static void put_name(struct push_message *push, struct subscription *first)
 {
     struct dns_name owner;
     dns_name_set(&owner, first->name, first->name_len);
-    if (has_lost_all(first)) {
-        put(push, &owner, DNS_ANY, PUSH_REMOVE_ALL, NULL);
-    } else {
-        FOR_SAME_NAME(each, first)
-            put_removals(push, first, each, &owner);
-    }
+    FOR_SAME_NAME(each, first)
+        put_removals(push, first, each, &owner);
     FOR_SAME_NAME(each, first)
         put_additions(push, first, each);
     FOR_SAME_NAME(each, first) {
@@ -233,7 +189,7 @@ void subscription_withdraw(struct subscription *leaving)
     for (size_t i = 0; i < snapshot_count(leaving->sent); i++) {
         const struct snapshot_record *record = &leaving->sent->records[i];
         if (is_orphan(leaving, record))
-            put(&push, &owner, record->type, PUSH_REMOVE_ONE, record);
+            put(&push, &owner, PUSH_REMOVE_ONE, record);
     }
     send_message(&push);
 }

@@ -94,9 +94,7 @@ class Subscriber(Stream):
             at += used + 10 + length
             type = dns.rdatatype.to_text(number)
             if ttl == REMOVE_ALL:
-                self.view = {held for held in self.view
-                             if held.owner != owner.to_text() or type not in (held.type, "ANY")}
-                continue
+                raise LabError("a collective removal, which Apple's client reads as an addition")
             rdata = dns.rdata.from_wire("IN", type, message, at - length, length)
             record = Record(owner.to_text(), type, rdata.to_text())
             (self.view.remove if ttl == REMOVE_ONE else self.view.add)(record)

@@ -77,7 +77,7 @@ def namespace(lab):
 
 
 @on_one_setup
-def test_it_prints_additions_and_spells_out_a_collective_removal(testbed, link):
+def test_it_prints_additions_and_removals(testbed, link):
     instance = "A\\027B._ipp._tcp"
     records = [srv(f"{instance}.local", 631, "a.local"), txt(f"{instance}.local", "a=\\027[2J")]
     pin = re.search(r"pin is (\S+)", testbed.daemon.log())[1]

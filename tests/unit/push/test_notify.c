@@ -39,7 +39,7 @@ PUSH_TEST(devices_are_pushed_as_they_answer_and_an_empty_list_is_silent)
     assert_int_equal(peers->notifications, 30);
 }
 
-PUSH_TEST(one_record_is_removed_singly_and_a_whole_set_collectively)
+PUSH_TEST(records_are_removed_one_by_one_even_if_the_whole_set_goes)
 {
     peer_subscribe(peers, 1, HOST, DNS_A);
     set_addresses(120);
@@ -49,7 +49,8 @@ PUSH_TEST(one_record_is_removed_singly_and_a_whole_set_collectively)
     assert_push("<" HOST "> 0001 0001 ffffffff [(192.0.2.2)]");
     set_addresses(120);
     set_addresses(0);
-    assert_push("<" HOST "> 0001 0001 fffffffe []");
+    assert_push("<" HOST "> 0001 0001 ffffffff [(192.0.2.1)]"
+                " c010 0001 0001 ffffffff [(192.0.2.2)]");
 }
 
 PUSH_TEST(a_refreshed_record_is_pushed_only_if_its_ttl_differs)
@@ -74,8 +75,10 @@ PUSH_TEST(overlapping_subscriptions_are_told_once)
     assert_int_equal(peers->notifications, 3);
     announce(RR("host-1.local", DNS_AAAA, 0, "(2001:db8::1)"));
     set_addresses(0);
-    assert_push("<" HOST "> 00ff 0001 fffffffe []");
-    assert_int_equal(peers->notifications, 4);
+    assert_push("<" HOST "> 0001 0001 ffffffff [(192.0.2.1)]"
+                " c010 0001 0001 ffffffff [(192.0.2.2)]"
+                " c010 001c 0001 ffffffff [(2001:db8::1)]");
+    assert_int_equal(peers->notifications, 6);
 }
 
 PUSH_TEST(changes_of_several_subscriptions_share_a_message)
@@ -105,6 +108,21 @@ PUSH_TEST(a_long_list_is_split_into_messages_that_fit)
     peer_subscribe(peers, 1, BROWSE, DNS_PTR);
     assert_int_equal(peers->held, 600);
     assert_int_equal(peers->pushes, 3);
+}
+
+PUSH_TEST(each_member_of_a_list_of_thousands_is_removed_once)
+{
+    for (int i = 0; i < 2000; i++)
+        announce(RR(IPP "local", DNS_PTR, 4500, text("<%04d." IPP "local>", i)));
+    peer_subscribe(peers, 1, BROWSE, DNS_PTR);
+    peer_subscribe(peers, 2, BROWSE, DNS_ANY);
+    assert_int_equal(peers->held, 2000);
+    size_t before = peers->notifications;
+    for (int i = 0; i < 2000; i++)
+        announce(RR(IPP "local", DNS_PTR, 0, text("<%04d." IPP "local>", i)));
+    advance(SECONDS(3));
+    assert_int_equal(peers->held, 0);
+    assert_int_equal(peers->notifications - before, 2000);
 }
 
 PUSH_TEST(a_client_that_was_blocked_gets_only_the_difference)

@@ -38,7 +38,10 @@ static struct peer *peer_of(const struct session *session)
     return CONTAINER_OF(session, struct peer, session);
 }
 
-/* Applies one change from a PUSH message to the view (RFC 8765 6.3.1). */
+/*
+ * Applies one change from a PUSH message to the view (RFC 8765 6.3.1). A collective removal fails
+ * the test, because Apple's client would misread it.
+ */
 static void apply(struct peer *peer, struct reader *in)
 {
     struct dns_record change;
@@ -46,16 +49,14 @@ static void apply(struct peer *peer, struct reader *in)
     struct writer rdata = writer_of(record.rdata, sizeof(record.rdata));
     assert_true(dns_read_record(in, &change));
     assert_int_equal(change.class, DNS_IN);
-    bool collective = change.ttl == PUSH_REMOVE_ALL;
-    assert_true(collective ? reader_left(&change.rdata) == 0
-                           : dns_rdata_expand(change.type, change.rdata, &rdata));
-    assert_true(collective || change.type != DNS_ANY);
-    assert_true(change.ttl <= INT32_MAX || change.ttl >= PUSH_REMOVE_ALL);
+    assert_true(dns_rdata_expand(change.type, change.rdata, &rdata));
+    assert_int_not_equal(change.type, DNS_ANY);
+    assert_true(change.ttl <= INT32_MAX || change.ttl == PUSH_REMOVE_ONE);
     for (size_t i = peer->held; i-- > 0;) {
         const struct peer_record *old = &peer->view[i];
-        if (dns_name_equal(&old->owner, &change.owner) &&
-            (old->type == change.type || (collective && change.type == DNS_ANY)) &&
-            (collective || (old->len == rdata.pos && !memcmp(old->rdata, record.rdata, old->len))))
+        if (old->type == change.type && old->len == rdata.pos &&
+            !memcmp(old->rdata, record.rdata, old->len) &&
+            dns_name_equal(&old->owner, &change.owner))
             peer->view[i] = peer->view[--peer->held];
     }
     peer->notifications++;
