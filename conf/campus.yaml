@@ -42,6 +42,8 @@ srp:
   zone: srp.example.com
 
 push:
+  advertise: false                   # some Apple versions show nothing for 90 s if they find
+                                     # the SRV record of DNS Push; see live.md in the manual
   keepalive: 30m                     # for a firewall that drops idle connections within an hour
 
 timing:

@@ -15,6 +15,10 @@ ports:
     device: eth0
     driver: af_packet                # shares the interface with the kernel
 
+push:
+  advertise: false                   # some Apple versions show nothing for 90 s if they find
+                                     # the SRV record of DNS Push; see live.md in the manual
+
 links:
   - name: office                     # a link without a vlan is the untagged network
     zone: Office.example.com         # a service appears as "Printer._ipp._tcp.Office.example.com"

@@ -102,8 +102,11 @@ static bool same_keys(const struct dnssec_keys *a, const struct dnssec_keys *b)
 void proxy_find_changed_links(const struct proxy *old, const struct proxy *new, uint32_t link_count,
                               bool *changed)
 {
-    /* The first name server and the contact are in the SOA record of each denial. */
-    bool affects_all = !same_keys(&old->keys, &new->keys) ||
+    /*
+     * The first name server and the contact are in the SOA record of each denial. A device's CNAME
+     * may lead to the SRV record of DNS Push.
+     */
+    bool affects_all = !same_keys(&old->keys, &new->keys) || old->hides_push != new->hides_push ||
                        old->timing.recheck != new->timing.recheck ||
                        old->timing.literal != new->timing.literal ||
                        !same_name(old->name_servers, new->name_servers) ||

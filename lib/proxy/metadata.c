@@ -67,9 +67,19 @@ bool metadata_find_service(const struct proxy *proxy, const struct dns_name *nam
     for (*service = 0; *service < ZONE_SERVICE_KINDS; ++*service) {
         if (match_prefix(name, match->apex_at, &zone_services[*service], 1) == match->apex_at)
             return proxy->service_ports[*service] != 0 &&
+                   !(*service == SERVICE_PUSH_TLS && proxy->hides_push) &&
                    (*service < SERVICE_SRP_TCP || takes_registrations(proxy, match));
     }
     return false;
+}
+
+bool metadata_hides_push(const struct proxy *proxy, const struct dns_name *name,
+                         const struct zone_match *match)
+{
+    const char *prefix = zone_services[SERVICE_PUSH_TLS];
+    return proxy->hides_push && proxy->service_ports[SERVICE_PUSH_TLS] != 0 && match->zone &&
+           match->apex_at == strlen(prefix) &&
+           dns_equal_folded(name->wire, (const uint8_t *)prefix, match->apex_at);
 }
 
 bool metadata_put_service(const struct proxy *proxy, struct dns_builder *reply,

@@ -43,7 +43,14 @@ static inline bool metadata_passes_type(const struct proxy *proxy, uint16_t type
  */
 bool metadata_owns(const struct dns_name *name, const struct zone_match *match);
 
-/* Whether the name is that of an enabled service (RFC 8766 6.4). If so, sets `*service`. */
+/*
+ * Whether the name is that of the SRV record of DNS Push, and only `push.advertise` denies it.
+ * `name` may be in any case.
+ */
+bool metadata_hides_push(const struct proxy *proxy, const struct dns_name *name,
+                         const struct zone_match *match);
+
+/* Whether the name is that of an advertised service (RFC 8766 6.4). If so, sets `*service`. */
 bool metadata_find_service(const struct proxy *proxy, const struct dns_name *name,
                            const struct zone_match *match, enum zone_service *service);
 

@@ -87,6 +87,7 @@ struct proxy {
     size_t name_server_count;
     struct dns_name contact;                    /* the SOA's RNAME */
     uint16_t service_ports[ZONE_SERVICE_KINDS]; /* 0 for a service that is off */
+    bool hides_push;   /* `push.advertise` is false: DNS Push is served, but has no SRV record */
     uint16_t udp_size; /* the longest reply over UDP, and what EDNS advertises */
     struct antispoof_settings antispoof;
     struct broadcasts broadcasts;

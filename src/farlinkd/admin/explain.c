@@ -10,6 +10,7 @@
 #include "admin/cache_listing.h"
 #include "admin/health.h"
 #include "dns/format.h"
+#include "proxy/metadata.h"
 #include "proxy/partial.h"
 
 #define RECORDS_MAX   2000
@@ -297,6 +298,10 @@ static struct verdict verdict_of(const struct explanation *explanation)
     case SOURCE_HIDDEN:
         return (struct verdict){"services", "the link does not show this service type"};
     case SOURCE_NONE:
+        if (metadata_hides_push(explanation->invocation->context.proxy, &explanation->name,
+                                &explanation->located.match))
+            return (struct verdict){
+                "push.advertise", "DNS Push is served only to clients that are given its address"};
         return (struct verdict){NULL, "this zone can have no such record, so no link is asked"};
     case SOURCE_BROWSE_LIST:
         if (explanation->located.directory)

@@ -63,15 +63,18 @@ static void read_tls(const struct field *map, struct config *config)
         field_fail(fault.in_key ? &key : &certificate, "%s", fault.text);
 }
 
-static void read_push(const struct field *map, struct config_push *push)
+static void read_push(const struct field *map, struct config *config)
 {
-    field_check_keys(map, "enabled cleartext subscriptions inactivity keepalive");
+    struct config_push *push = &config->push;
+    field_check_keys(map, "enabled advertise cleartext subscriptions inactivity keepalive");
     struct field enabled = field_get(map, "enabled");
+    struct field advertise = field_get(map, "advertise");
     struct field cleartext = field_get(map, "cleartext");
     struct field subscriptions = field_get(map, "subscriptions");
     struct field inactivity = field_get(map, "inactivity");
     struct field keepalive = field_get(map, "keepalive");
     push->enabled = field_flag(&enabled, true);
+    config->proxy.hides_push = !field_flag(&advertise, true);
     push->cleartext = field_flag(&cleartext, false);
     push->subscriptions = field_number(&subscriptions, 16, 10000000, SUBSCRIPTIONS);
     push->inactivity = field_duration(&inactivity, &inactivity_range, INACTIVITY);
@@ -94,7 +97,7 @@ void config_read_tls_push_llq(const struct field *root)
     struct field push = field_get(root, "push");
     struct field llq = field_get(root, "llq");
     read_tls(&tls, config);
-    read_push(&push, &config->push);
+    read_push(&push, config);
     read_llq(&llq, &config->llq);
 
     uint16_t *ports = config->proxy.service_ports;
