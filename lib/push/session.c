@@ -13,6 +13,18 @@
  */
 #define SEND_TIMEOUTS_AFTER SECONDS(10)
 
+/*
+ * A quiet session's first TCP keepalive probe falls in the last quarter of the keepalive interval,
+ * so that firewalls see traffic as often as the interval promises. An unanswered probe is repeated
+ * eight times in an interval: with 60 minutes, first after 45 to 60 minutes, and then every 7.5.
+ *
+ * One change can reach all subscribers at once, and their probes would then overflow the queue of
+ * the TAP device. So each session has its own phase in that quarter. The step between phases is
+ * 65,536 divided by the golden ratio, which spreads any number of sessions evenly.
+ */
+#define PROBES_PER_INTERVAL 8
+#define PHASE_STEP          40503
+
 #define RESPONSE_MAX DNS_PADDING_BLOCK
 
 struct dso_request {
@@ -332,12 +344,33 @@ void session_saw_reply(struct session *session, msec_t now)
     session_mark_active(session, now);
 }
 
+static bool has_operation(const struct session *session, bool busy)
+{
+    return busy || session->subscription_count > 0;
+}
+
+/* Returns the time of the last message or TCP acknowledgement. */
+static msec_t quiet_since(const struct session *session)
+{
+    return MAX(session->traffic_at, session->acked_at);
+}
+
+/* Returns when the next TCP keepalive probe is due. */
+static msec_t probe_at(const struct session *session, bool busy)
+{
+    if (!has_operation(session, busy))
+        return MSEC_NEVER;
+    msec_t early = session->keepalive / 4 * session->phase / (UINT16_MAX + 1);
+    return MAX(quiet_since(session) + session->keepalive - early,
+               session->probed_at + session->keepalive / PROBES_PER_INTERVAL);
+}
+
 /* Returns when the keepalive timer or the inactivity timer aborts the session. */
 static msec_t delinquent_at(const struct session *session, bool busy)
 {
+    if (has_operation(session, busy))
+        return quiet_since(session) + 2 * session->keepalive;
     msec_t silent = session->traffic_at + 2 * session->keepalive;
-    if (busy || session->subscription_count > 0)
-        return silent;
     msec_t inactive = session->active_at + MAX(2 * session->inactivity, GRACE_MIN);
     return MIN(silent, MAX(inactive, session->grace_until));
 }
@@ -355,13 +388,17 @@ msec_t session_deadline(const struct session *session, bool busy)
     if (session->state == SESSION_LEAVING)
         return session->grace_until;
     msec_t delinquent = delinquent_at(session, busy);
-    return MIN(delinquent, send_timeouts_at(session));
+    msec_t probe = probe_at(session, busy);
+    msec_t next_send = MIN(probe, send_timeouts_at(session));
+    return MIN(delinquent, next_send);
 }
 
 bool session_run_timers(struct session *session, bool busy, msec_t now)
 {
     if (session->state == SESSION_LEAVING)
         return now < session->grace_until;
+    if (has_operation(session, busy))
+        session->acked_at = session->all->last_ack(session, now);
     if (now >= delinquent_at(session, busy)) {
         counter_inc(&session->all->counters.delinquent);
         return false;
@@ -375,6 +412,11 @@ bool session_run_timers(struct session *session, bool busy, msec_t now)
         dso_write_header(&out, 0, 0);
         write_timeouts(session, &out);
         session->all->send(session, buffer, out.pos);
+    }
+    if (now >= probe_at(session, busy)) {
+        session->probed_at = now;
+        counter_inc(&session->all->counters.tcp_probes);
+        session->all->probe(session);
     }
     return true;
 }
@@ -405,12 +447,14 @@ void session_dismiss(struct session *session, enum dns_rcode reason, msec_t dela
 void session_init(struct session *session, struct sessions *all, const struct ip_addr *client,
                   bool encrypted)
 {
+    all->last_phase = (uint16_t)(all->last_phase + PHASE_STEP);
     *session = (struct session){
         .all = all,
         .client = *client,
         .encrypted = encrypted,
         .inactivity = DSO_DEFAULT_TIMEOUT,
         .keepalive = DSO_DEFAULT_TIMEOUT,
+        .phase = all->last_phase,
     };
     CDS_INIT_LIST_HEAD(&session->subscriptions);
     CDS_INIT_LIST_HEAD(&session->behind);

@@ -6,6 +6,10 @@
  * session_deadline(), and calls session_flush() when there are changes and it has buffer space. If
  * a function here returns false, the transport must abort the connection with a TCP reset.
  *
+ * Apple's client never sends a Keepalive. While a session has a subscription or another operation,
+ * a TCP acknowledgement therefore restarts the keepalive timer as a message does, and a quiet
+ * client is sent TCP keepalive probes. This departs from RFC 8490 6.5.1.
+ *
  * Only the stream thread calls these functions. Other threads may read only the counters.
  */
 #pragma once
@@ -23,6 +27,7 @@
     X(reconfirms)                                                      \
     X(retry_delays)    /* sessions that were told to close */          \
     X(protocol_errors) /* sessions aborted for a fatal error */        \
+    X(tcp_probes)      /* TCP keepalive probes of quiet sessions */    \
     X(delinquent)      /* sessions aborted by the inactivity or keepalive timer */
 
 struct session;
@@ -45,6 +50,11 @@ struct sessions {
     /* Passes on a RECONFIRM request. The names in `rdata` are not compressed. */
     void (*reconfirm)(struct session *session, const struct dns_question *question,
                       const uint8_t *rdata, size_t len);
+    /* Returns when TCP last got an acknowledgement from the client, or 0 if that is unknown. */
+    msec_t (*last_ack)(const struct session *session, msec_t now);
+    void (*probe)(struct session *session); /* sends one TCP keepalive probe */
+
+    uint16_t last_phase; /* the `phase` of the newest session */
 
     struct {
         SESSION_COUNTERS(COUNTER_FIELD)
@@ -68,6 +78,9 @@ struct session {
     msec_t opened_at;
     msec_t active_at;  /* time of the last message other than a Keepalive */
     msec_t traffic_at; /* time of the last message of any kind */
+    msec_t acked_at;   /* what last_ack() returned when the timers last ran */
+    msec_t probed_at;  /* time of the last TCP keepalive probe */
+    uint16_t phase;    /* how early the first probe is, in 65,536ths of the range for it */
     /* After a shortened inactivity timeout or a Retry Delay, the client has until then to close. */
     msec_t grace_until;
     struct cds_list_head subscriptions;
@@ -97,7 +110,10 @@ void session_saw_reply(struct session *session, msec_t now);
  */
 msec_t session_deadline(const struct session *session, bool busy);
 
-/* Sends the server's timeouts if they are due. Returns false if the session has timed out. */
+/*
+ * Sends the server's timeouts or a TCP keepalive probe, if due. Returns false if the session has
+ * timed out.
+ */
 bool session_run_timers(struct session *session, bool busy, msec_t now);
 
 /* Sends PUSH messages with the unsent changes for as long as the connection has buffer space. */

@@ -3,11 +3,13 @@
 from pathlib import Path
 
 import pytest
+from lab import wait_until
 
+from support import TIMEOUT
 from support.clients import PushClient
 from support.dnssec import ask_signed
 from support.messages import Advert, answers, denial, soa, srv
-from support.testbed import RANGE, SHORT_WAITS, admin
+from support.testbed import RANGE, SERVICE, SHORT_WAITS, admin, port_settings
 
 PRINTERS = [Advert("Lobby", "10.9.9.9"), Advert("Hall", "10.9.9.8")]
 GROUP = "All.example.com"
@@ -71,3 +73,22 @@ def nsec_types(section):
                          ids=lambda path: path.name)
 def test_each_example_configuration_denies_the_srv_record(example):
     assert "\npush:\n  advertise: false " in example.read_text()
+
+
+def test_tcp_keeps_a_silent_subscriber_and_ends_one_that_has_vanished(own_testbed):
+    """Both use a service address. With the shortest keepalive interval, this takes 20 s."""
+    own_testbed.give_far_end_addresses()
+    testbed = own_testbed.start(port_settings(service={"vlan": None}),
+                                {"push": {"keepalive": "10s"}})
+    link = testbed.link()
+    live, vanished = (PushClient(testbed.far, SERVICE[family]) for family in (6, 4))
+    for client in (live, vanished):
+        # The client's own Keepalive saves the 10 s after which farlink would set the interval.
+        assert client.keepalive()[1] == 10_000
+        assert client.subscribe(f"_ipp._tcp.{link.zone}") == 0
+    testbed.far.ip("route", "add", "blackhole", SERVICE[4])
+    wait_until(lambda: testbed.count("push.delinquent") > 0, 20 + TIMEOUT, "a reset")
+    link.announce(PRINTERS[0])
+    live.wait_for(*link.translated([PRINTERS[0].ptr]))
+    assert (testbed.count("push.delinquent"), testbed.count("live.subscriptions")) == (1, 1)
+    live.socket.close()

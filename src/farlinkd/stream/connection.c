@@ -31,6 +31,10 @@
 #define TIME_SLICE        2000
 #define BACKLOG_TURN      500
 
+/* The greatest values that Linux takes for TCP_KEEPINTVL, in seconds, and for TCP_KEEPCNT. */
+#define KEEPINTVL_MAX 32767
+#define KEEPCNT_MAX   127
+
 static struct connection *connection_of(const struct session *session)
 {
     return CONTAINER_OF(session, struct connection, session);
@@ -423,6 +427,30 @@ static bool session_has_room(const struct session *session)
     return connection_has_room(connection_of(session));
 }
 
+static msec_t last_ack_of_session(const struct session *session, msec_t now)
+{
+    int fd = bufferevent_getfd(connection_of(session)->socket);
+    struct tcp_info info;
+    if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof(info)}) != 0)
+        return 0;
+    return now - MIN(now, (msec_t)info.tcpi_last_ack_recv);
+}
+
+/*
+ * Linux sends a probe at once if TCP_KEEPIDLE is set to less than the time that the connection has
+ * been idle. The other options keep it from repeating the probe or giving up by itself. Its own
+ * schedule is of no use here: it rounds a timer of an hour to minutes, so the probes of thousands
+ * of connections would leave together, and overflow the queue of the TAP device.
+ */
+static void probe_session(struct session *session)
+{
+    int fd = bufferevent_getfd(connection_of(session)->socket);
+    setsockopt(fd, IPPROTO_TCP, TCP_KEEPINTVL, &(int){KEEPINTVL_MAX}, sizeof(int));
+    setsockopt(fd, IPPROTO_TCP, TCP_KEEPCNT, &(int){KEEPCNT_MAX}, sizeof(int));
+    setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
+    setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){1}, sizeof(int));
+}
+
 static void reconfirm_for_session(struct session *session, const struct dns_question *question,
                                   const uint8_t *rdata, size_t len)
 {
@@ -481,6 +509,8 @@ bool connections_init(struct stream *stream,
         .has_changes = schedule_flush,
         .evict = evict,
         .reconfirm = reconfirm_for_session,
+        .last_ack = last_ack_of_session,
+        .probe = probe_session,
     };
     connections_configure(stream);
     stream->on_flush = evtimer_new(stream->base, on_flush, stream);

@@ -119,6 +119,17 @@ static void reconfirm(struct session *session, const struct dns_question *questi
     prefetch_reconfirm(&campus.prefetch, question, rdata, len, &session->client, sim.now);
 }
 
+static msec_t last_ack(const struct session *session, msec_t now UNUSED)
+{
+    return peer_of(session)->acked_at;
+}
+
+static void probe(struct session *session)
+{
+    if (peer_of(session)->answers_probes)
+        peer_of(session)->acked_at = sim.now;
+}
+
 static void connect_peer(struct peer *peer, const char *address, bool encrypted)
 {
     memset(peer, 0, offsetof(struct peer, view));
@@ -155,6 +166,8 @@ void push_start(size_t subscriptions_max)
         .has_changes = has_changes,
         .evict = evict,
         .reconfirm = reconfirm,
+        .last_ack = last_ack,
+        .probe = probe,
     };
     connect_peer(&peers[0], CLIENT, true);
     connect_peer(&peers[1], OTHER_CLIENT, true);

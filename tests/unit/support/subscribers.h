@@ -21,7 +21,9 @@ struct peer_record {
 struct peer {
     struct session session;
     struct timer flush;
-    bool is_blocked; /* the client has stopped reading, so there is no buffer space */
+    bool is_blocked;     /* the client has stopped reading, so there is no buffer space */
+    bool answers_probes; /* its TCP acknowledges keepalive probes */
+    msec_t acked_at;     /* when it last did */
     bool aborted;
     size_t responses;      /* messages received, other than PUSH */
     struct bytes response; /* the latest of those */
