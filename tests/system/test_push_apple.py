@@ -1,7 +1,10 @@
 """Tests what DNS Push does for the sake of Apple's client."""
 
+import socket
+import struct
 from pathlib import Path
 
+import dns.rdatatype
 import pytest
 from lab import wait_until
 
@@ -65,7 +68,7 @@ def test_a_reload_denies_and_offers_the_srv_record_while_push_is_served(own_test
 
 
 def nsec_types(section):
-    [nsec] = (rrset[0] for rrset in section if rrset.rdtype.name == "NSEC")
+    [nsec] = (rrset[0] for rrset in section if rrset.rdtype == dns.rdatatype.NSEC)
     return nsec.to_text().rsplit(". ", 1)[1].split()
 
 
@@ -75,20 +78,33 @@ def test_each_example_configuration_denies_the_srv_record(example):
     assert "\npush:\n  advertise: false " in example.read_text()
 
 
-def test_tcp_keeps_a_silent_subscriber_and_ends_one_that_has_vanished(own_testbed):
-    """Both use a service address. With the shortest keepalive interval, this takes 20 s."""
+def segments_received(client):
+    """The field tcpi_segs_in of the kernel's struct tcp_info."""
+    info = client.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 144)
+    return struct.unpack_from("I", info, 140)[0]
+
+
+def test_a_tcp_probe_is_repeated_only_for_the_subscriber_that_has_vanished(own_testbed):
+    """Both use a service address. The unit tests cover the reset, which takes twice as long."""
     own_testbed.give_far_end_addresses()
     testbed = own_testbed.start(port_settings(service={"vlan": None}),
                                 {"push": {"keepalive": "10s"}})
     link = testbed.link()
     live, vanished = (PushClient(testbed.far, SERVICE[family]) for family in (6, 4))
     for client in (live, vanished):
+        assert client.subscribe(f"_ipp._tcp.{link.zone}") == 0
         # The client's own Keepalive saves the 10 s after which farlink would set the interval.
         assert client.keepalive()[1] == 10_000
-        assert client.subscribe(f"_ipp._tcp.{link.zone}") == 0
+        client.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
     testbed.far.ip("route", "add", "blackhole", SERVICE[4])
-    wait_until(lambda: testbed.count("push.delinquent") > 0, 20 + TIMEOUT, "a reset")
+    before = {client: segments_received(client) for client in (live, vanished)}
+    # The first session is probed first, so a repeat for it would have come by then.
+    wait_until(lambda: segments_received(vanished) == before[vanished] + 2, 10 + TIMEOUT,
+               "a second probe")
+    assert segments_received(live) == before[live] + 1
+    assert testbed.count("push.tcp_probes") == 3
     link.announce(PRINTERS[0])
     live.wait_for(*link.translated([PRINTERS[0].ptr]))
-    assert (testbed.count("push.delinquent"), testbed.count("live.subscriptions")) == (1, 1)
-    live.socket.close()
+    testbed.far.ip("route", "del", "blackhole", SERVICE[4])
+    for client in (live, vanished):
+        client.socket.close()

@@ -135,6 +135,16 @@ def test_it_ignores_what_is_not_for_it_and_answers_an_unknown_request(namespace)
         f"{sign} {LAMP} {data}" for sign in "+-" for data in ("5 A 10.0.0.1", "7 A 10.0.0.2")]
 
 
+@pytest.mark.parametrize("kind", [1, 255], ids=["of one type", "of all types"])
+def test_it_spells_out_a_collective_removal_from_another_server(namespace, kind):
+    server = Server(namespace).accept()
+    server.send(dso(0, PUSH, b"".join(change(5, bytes([10, 0, 0, last])) for last in (1, 2))))
+    server.send(dso(0, PUSH, change(REMOVE_ALL, kind=kind)))
+    assert server.exchange(dso(9, UNKNOWN, b"")) == bare_response(9, 11)
+    assert server.client.log().splitlines() == [
+        f"{sign} {LAMP} 5 A 10.0.0.{last}" for sign in "+-" for last in (1, 2)]
+
+
 FATAL = {
     "an empty PUSH": dso(0, PUSH, b""),
     "a PUSH that is too long": dso(0, PUSH, change(5, bytes(16380), kind=999)),
