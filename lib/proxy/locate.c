@@ -162,6 +162,8 @@ bool locate_within(const struct proxy *proxy, const struct dns_name *name, uint1
     located->holder.node = NULL;
     located->is_cut = located->needs_more_links = false;
     located->source = source_of(proxy, &folded, type, client, links_max, located);
+    if (located->source == SOURCE_LINKS)
+        located->question.capitals = dns_capitals_of(name, located->match.apex_at);
     return !located->needs_more_links;
 }
 

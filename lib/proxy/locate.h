@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "dns/capitals.h"
 #include "dns/types.h"
 #include "proxy/proxy.h"
 
@@ -20,7 +21,8 @@ struct proxy_question {
      * not complete it.
      */
     bool gathered;
-    struct dns_name name; /* folded, as the link knows it: for example _ipp._tcp.local */
+    struct dns_name name;         /* folded, as the link knows it: for example _ipp._tcp.local */
+    struct dns_capitals capitals; /* how the client spelled the part of `name` that it chose */
 };
 
 /* What kind of name was asked for, and so how the query is answered. */

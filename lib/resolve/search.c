@@ -275,7 +275,8 @@ static bool start_part(struct search *search, struct search_part *part, bool has
                                                        .load = search->load,
                                                        .may_delay = search->load >= BATCHING_LOAD,
                                                        .start_at = search->start_at,
-                                                       .pace = search->pace};
+                                                       .pace = search->pace,
+                                                       .capitals = &question->capitals};
     return mdns_link_query_start(engine_of(search), &part->link_query, part->link, &question->name,
                                  question->type, now);
 }
@@ -461,6 +462,12 @@ static void hasten(struct search *search, uint64_t client, msec_t now)
 void search_promote(struct search *search, const struct search_request *request, msec_t now)
 {
     hasten(search, ip_client_hash(request->client), now);
+    for (size_t i = 0; dns_has_capitals(&request->question->capitals) && i < search->part_count;
+         i++) {
+        if (is_open(&search->parts[i]))
+            mdns_suggest_spelling(&search->parts[i].link_query.interest,
+                                  &request->question->capitals);
+    }
     if (request->load >= search->load)
         return;
     search->load = request->load;

@@ -203,6 +203,7 @@ static msec_t start_link_query(struct part *part, msec_t now)
     part->link_query.interest = (struct mdns_interest){
         .wake = &part->timer,
         .load = watch->load,
+        .capitals = &watch->question.capitals,
         .start_at = watch->start_at,
         .pace = mdns_pace_for(&watch->all->engine->timing, watch->part_count)};
     return mdns_link_query_start(watch->all->engine, &part->link_query, part->link,

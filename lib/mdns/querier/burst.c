@@ -108,15 +108,15 @@ unsigned mdns_burst_packets_available(const struct mdns_burst *burst, msec_t now
 
 /* The list is cut when the burst has no packet left. That costs only a needless response. */
 static void put_known_answers(struct mdns_burst *burst, const struct mdns_subject *subject,
-                              msec_t now)
+                              const struct dns_name *spelled, msec_t now)
 {
     const struct mdns_set *set = mdns_cache_find(burst->cache, burst->link, &subject->name);
     const struct mdns_record *record = NULL;
     for (size_t i = 0; (record = next_known(burst, subject, set, now, &i));) {
         /* A record that is being kept beyond its TTL shows no more than its device gave it. */
         uint32_t ttl = MIN(mdns_record_ttl(record, now), record->ttl);
-        while (!dns_put_record(&burst->builder, DNS_ANSWER, &subject->name, record->type, DNS_IN,
-                               ttl, record->rdata, record->len)) {
+        while (!dns_put_record(&burst->builder, DNS_ANSWER, spelled, record->type, DNS_IN, ttl,
+                               record->rdata, record->len)) {
             if (burst->packets_left == 1)
                 return;
             send_packet(burst, DNS_TC, now); /* RFC 6762 7.2 */
@@ -134,16 +134,16 @@ void mdns_burst_start(struct mdns_burst *burst)
 }
 
 bool mdns_burst_add(struct mdns_burst *burst, const struct mdns_subject *subject,
-                    struct cds_list_head *interests, const uint16_t *extra_types,
-                    size_t extra_count, msec_t now)
+                    const struct dns_name *spelled, struct cds_list_head *interests,
+                    const uint16_t *extra_types, size_t extra_count, msec_t now)
 {
     if (burst->taken == MDNS_BURST_QUESTIONS_MAX)
         return false;
     struct dns_mark before = dns_builder_mark(&burst->builder);
     size_t known_len = burst->known_len + known_answers_len(burst, subject, now);
-    bool fits = dns_put_question(&burst->builder, &subject->name, subject->type, DNS_IN);
+    bool fits = dns_put_question(&burst->builder, spelled, subject->type, DNS_IN);
     for (size_t i = 0; fits && i < extra_count; i++)
-        fits = dns_put_question(&burst->builder, &subject->name, extra_types[i], DNS_IN);
+        fits = dns_put_question(&burst->builder, spelled, extra_types[i], DNS_IN);
     if (burst->count > 0 && (!fits || burst->builder.out.pos + known_len > burst->room)) {
         dns_builder_rewind(&burst->builder, &before);
         return false;
@@ -154,6 +154,7 @@ bool mdns_burst_add(struct mdns_burst *burst, const struct mdns_subject *subject
         return true;
     }
     burst->known_len = known_len;
+    burst->offsets[burst->count] = (uint16_t)before.pos;
     burst->subjects[burst->count++] = subject;
     return true;
 }
@@ -163,8 +164,16 @@ bool mdns_burst_send(struct mdns_burst *burst, msec_t now)
     unsigned packets = burst->packets_left;
     if (burst->count == 0)
         return false;
-    for (size_t i = 0; i < burst->count; i++)
-        put_known_answers(burst, burst->subjects[i], now);
+    /* Known answers are spelled like their questions, and may overwrite the first packet. */
+    uint8_t questions[MDNS_MESSAGE_MAX];
+    struct reader in = reader_of(questions, burst->builder.out.pos);
+    memcpy(questions, burst->buffer, in.len);
+    for (size_t i = 0; i < burst->count; i++) {
+        struct dns_name spelled;
+        in.pos = burst->offsets[i];
+        if (dns_name_read(&in, &spelled))
+            put_known_answers(burst, burst->subjects[i], &spelled, now);
+    }
     bool truncated = burst->packets_left < packets;
     send_packet(burst, 0, now);
     /*

@@ -30,6 +30,7 @@ struct mdns_burst {
     size_t count;     /* of `subjects` */
     size_t known_len; /* the estimated size of their known answers */
     const struct mdns_subject *subjects[MDNS_BURST_QUESTIONS_MAX];
+    uint16_t offsets[MDNS_BURST_QUESTIONS_MAX]; /* of their names, in the first packet */
     struct dns_builder builder;
     uint8_t buffer[MDNS_MESSAGE_MAX];
 };
@@ -37,8 +38,9 @@ struct mdns_burst {
 void mdns_burst_start(struct mdns_burst *burst);
 
 /*
- * Adds the question `subject`, which must stay valid until mdns_burst_send(). Also asks for the
- * same name with each of `extra_types`, for which no known answers are listed.
+ * Adds the question `subject`, which must stay valid until mdns_burst_send(), with its name written
+ * as `spelled`. Also asks for the same name with each of `extra_types`, for which no known answers
+ * are listed.
  *
  * Returns false, and adds nothing, if the question must wait for another burst. The first question
  * is always added. The TC bit delays the answers to every question in a packet, so a question whose
@@ -48,8 +50,8 @@ void mdns_burst_start(struct mdns_burst *burst);
  * goes on as if the question had been sent. `interests` are the question's.
  */
 bool mdns_burst_add(struct mdns_burst *burst, const struct mdns_subject *subject,
-                    struct cds_list_head *interests, const uint16_t *extra_types,
-                    size_t extra_count, msec_t now);
+                    const struct dns_name *spelled, struct cds_list_head *interests,
+                    const uint16_t *extra_types, size_t extra_count, msec_t now);
 
 /* Sends the questions, if any, and their known answers. Returns whether the TC bit was used. */
 bool mdns_burst_send(struct mdns_burst *burst, msec_t now);

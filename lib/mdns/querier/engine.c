@@ -21,6 +21,8 @@ struct incoming {
     struct dns_header header;
     struct reader in;
     struct dns_record record;
+    /* The record's owner and target as they were sent. The target's `len` is 0 if it has none. */
+    struct dns_name spelled[MDNS_NAME_ROLES];
     uint8_t rdata[MDNS_RDATA_MAX];
 };
 
@@ -37,6 +39,8 @@ static bool next_record(struct incoming *incoming, struct mdns_heard *heard)
     bool readable = dns_read_record(&incoming->in, record);
     if (incoming->in.failed)
         return false;
+    if (readable)
+        mdns_spelled_names(record, incoming->spelled);
     if (readable && (!dns_type_is_data(record->type) ||
                      (record->class & ~MDNS_CLASS_TOP_BIT) != DNS_IN || !mdns_owns(&record->owner)))
         return false;
@@ -115,6 +119,8 @@ static void learn_record(const struct incoming *incoming, const struct mdns_hear
     learn_address_goodbye(incoming, heard);
     put_record(incoming, heard);
     count_type(incoming, heard);
+    mdns_querier_learn_spellings(engine->querier, incoming->link, incoming->spelled, heard,
+                                 incoming->now);
 
     /* A record that points to a name suggests that the name exists, so its negative entries go. */
     bool points = heard->type == DNS_PTR || heard->type == DNS_SRV || heard->type == DNS_CNAME;

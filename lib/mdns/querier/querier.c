@@ -28,6 +28,7 @@ struct schedule {
     msec_t sent_at;  /* MSEC_NEVER before the first time */
     msec_t interval; /* from `sent_at` until the repeat */
     msec_t due_from; /* when responders began to answer the first query; MSEC_NEVER before that */
+    unsigned turn;   /* counts through the spellings */
     bool restarts;   /* the next query begins a new back-off */
     bool has_reached_link; /* false while the admission has withheld every query */
     bool is_held; /* the query is due, and `timer` waits for a round or for an interest's start */
@@ -43,6 +44,7 @@ struct mdns_question {
     msec_t sent_at; /* most recently, on either family; MSEC_NEVER before the first time */
     unsigned rank;
     bool asks_for_addresses;
+    struct dns_capitals capitals[2]; /* of the first client and the latest */
     struct mdns_subject subject;
 };
 
@@ -64,6 +66,7 @@ struct mdns_querier {
     const struct mdns_cache *cache;
     struct mdns_io io;
     struct mdns_admission admission;
+    struct mdns_spellings spellings;
     struct link_table links;
     struct table questions; /* by link, name and type */
     struct table by_name;   /* the same questions, with one hash for all types of a name */
@@ -193,9 +196,15 @@ static void send_burst(struct querier_link *link, enum ip_family family, size_t 
         uint16_t types[IP_FAMILIES];
         size_t type_count = address_types_of(schedule->question, types, now);
         size_t admitted = burst.count;
-        if (!mdns_burst_add(&burst, &schedule->question->subject, &schedule->question->interests,
+        struct mdns_question *question = schedule->question;
+        struct mdns_choices choices;
+        mdns_spellings_choose(&link->querier->spellings, link->index, &question->subject.name,
+                              question->capitals, &choices, now);
+        if (!mdns_burst_add(&burst, &question->subject,
+                            &choices.names[schedule->turn % choices.count], &question->interests,
                             types, type_count, now))
             break;
+        schedule->turn++;
         batch[count++] = schedule;
         schedule->has_reached_link |= burst.count > admitted;
         mark_sent(schedule, now);
@@ -366,6 +375,8 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
         sent_at != MSEC_NEVER && now < sent_at + MDNS_RESPONSE_TIME ? sent_at : MSEC_NEVER;
     cds_list_add_tail(&interest->in_question, &question->interests);
     question->asks_for_addresses |= interest->asks_for_addresses;
+    if (interest->capitals)
+        mdns_suggest_spelling(interest, interest->capitals);
     mdns_promote(interest, interest->load);
     mdns_hasten(interest, MAX(interest->start_at, now));
     if (sent_at == MSEC_NEVER && interest->start_at <= now)
@@ -442,6 +453,14 @@ void mdns_promote(const struct mdns_interest *interest, size_t load)
     }
 }
 
+void mdns_suggest_spelling(const struct mdns_interest *interest,
+                           const struct dns_capitals *capitals)
+{
+    struct dns_capitals *known = question_of(interest)->capitals;
+    if (dns_has_capitals(capitals))
+        known[dns_has_capitals(&known[0])] = *capitals;
+}
+
 void mdns_cancel(struct mdns_interest *interest)
 {
     struct mdns_question *question = question_of(interest);
@@ -515,6 +534,16 @@ void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
     }
 }
 
+void mdns_querier_learn_spellings(struct mdns_querier *querier, uint32_t link,
+                                  const struct dns_name spelled[MDNS_NAME_ROLES],
+                                  const struct mdns_heard *heard, msec_t now)
+{
+    for (enum mdns_name_role role = MDNS_AS_TARGET; role < MDNS_NAME_ROLES; role++) {
+        if (!mdns_spellings_learn(&querier->spellings, link, &spelled[role], role, heard, now))
+            counter_inc(&link_of(querier, link)->counters.spellings_evicted);
+    }
+}
+
 void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip_family family,
                             const struct dns_name *name, uint16_t type, msec_t now)
 {
@@ -560,7 +589,8 @@ struct mdns_querier *mdns_querier_new(struct timers *timers, const struct mdns_c
     querier->io = *io;
     querier->admission = admission;
     if (!link_table_open(&querier->links, tables, sizeof(struct querier_link), init_link,
-                         querier)) {
+                         querier) ||
+        !mdns_spellings_init(&querier->spellings, cache, tables)) {
         mdns_querier_free(querier);
         return NULL;
     }
@@ -575,6 +605,7 @@ void mdns_querier_free(struct mdns_querier *querier)
         timer_cancel(querier->timers, &link_of(querier, i)->flush);
         rate_free(&link_of(querier, i)->rate);
     }
+    mdns_spellings_free(&querier->spellings);
     table_free(&querier->questions);
     table_free(&querier->by_name);
     link_table_close(&querier->links);

@@ -20,6 +20,7 @@
 #include "mdns/cache/cache.h"
 #include "mdns/io.h"
 #include "mdns/querier/rounds.h"
+#include "mdns/querier/spellings.h"
 
 /* What a question asks, and on which link. */
 struct mdns_subject {
@@ -35,8 +36,9 @@ struct mdns_interest {
     size_t load;        /* the client's other questions on this link */
     msec_t start_at;    /* the first query may wait until then; 0 for no wait */
     msec_t pace;        /* repeats may wait for a round of this pace; may be changed at any time */
-    uint8_t purpose;    /* a tag for mdns_find_interest(); 0 if nobody will look for it */
-    bool may_delay;     /* the first query may wait 20 ms, to share a packet with others */
+    const struct dns_capitals *capitals; /* of the client's spelling, or NULL; read at once */
+    uint8_t purpose;         /* a tag for mdns_find_interest(); 0 if nobody will look for it */
+    bool may_delay;          /* the first query may wait 20 ms, to share a packet with others */
     bool asks_for_addresses; /* while the name has no address, ask for A and AAAA too */
 
     /* The querier sets these. */
@@ -54,6 +56,7 @@ struct mdns_interest {
     X(rate_limited)          /* times that a packet had to wait */                                 \
     X(duplicates_suppressed) /* questions that another host asked for us */                        \
     X(budget_deferred)       /* background questions put off because the reply budget was spent */ \
+    X(spellings_evicted)     /* announced spellings that were forgotten for lack of room */        \
     X(budget_replies)        /* replies that background questions were expected to provoke */
 
 struct mdns_querier_counters {
@@ -113,6 +116,10 @@ void mdns_ask_again_if_late(const struct mdns_interest *interest, msec_t deadlin
 /* A client with this load depends on the question too. Improves the question's rank to match. */
 void mdns_promote(const struct mdns_interest *interest, size_t load);
 
+/* A client spells the question's name with these capitals. A retry may use that spelling. */
+void mdns_suggest_spelling(const struct mdns_interest *interest,
+                           const struct dns_capitals *capitals);
+
 /* Unregisters `interest`. The question is closed when its last interest is cancelled. */
 void mdns_cancel(struct mdns_interest *interest);
 
@@ -155,6 +162,11 @@ void mdns_querier_restart(struct mdns_querier *querier, uint32_t link, msec_t no
  */
 void mdns_querier_name_heard(struct mdns_querier *querier, uint32_t link,
                              const struct dns_name *name, msec_t now);
+
+/* Call this for each record of a response. `spelled` is from mdns_spelled_names(). */
+void mdns_querier_learn_spellings(struct mdns_querier *querier, uint32_t link,
+                                  const struct dns_name spelled[MDNS_NAME_ROLES],
+                                  const struct mdns_heard *heard, msec_t now);
 
 /*
  * Call this when another host has multicast a question with no known answers. That query counts as
