@@ -39,6 +39,7 @@ srp:
   enabled: false                     # true accepts registrations; see srp.md in the manual
   advertise: [bldg-1]
   allow: [198.51.100.0/24]
+  udp: [198.51.100.0/24]             # real clients use UDP, whose source can be forged; see srp.md
   zone: srp.example.com
 
 push:

@@ -31,6 +31,17 @@ static void finish(struct stream *stream, const struct reply_path *path, void *c
     free(job);
 }
 
+/* Returns why the client may not register by this transport, or NULL if it may. */
+static const char *refusal_of(const struct config_srp *srp, const struct reply_path *path,
+                              const struct ip_addr *client)
+{
+    bool lacks_udp = path->transport == TRANSPORT_UDP && !prefix_set_contains(&srp->udp, client);
+    if (prefix_set_contains(&srp->allow, client))
+        return lacks_udp ? "this source may not register over UDP: it is not in srp.udp" : NULL;
+    return lacks_udp ? "this source may not register: it is in neither srp.allow nor srp.udp"
+                     : "this source may not register: it is not in srp.allow";
+}
+
 bool update_take(struct stream *stream, const struct reply_path *path, const struct ip_addr *client,
                  const uint8_t *message, size_t len)
 {
@@ -39,11 +50,12 @@ bool update_take(struct stream *stream, const struct reply_path *path, const str
     uint32_t origin_link = config_srp_origin(config, client);
     struct srp_rules rules = srp->rules;
     rules.zone = &config->proxy.links[srp_store_of(&srp->reach, origin_link)].zone;
-    bool is_allowed = prefix_set_contains(&srp->allow, client) &&
-                      (path->transport != TRANSPORT_UDP || prefix_set_contains(&srp->udp, client));
+    const char *refusal = refusal_of(srp, path, client);
     struct srp_update update;
     enum srp_outcome outcome =
-        srp_update_parse(&update, message, len, client, is_allowed ? &rules : NULL, clock_msec());
+        srp_update_parse(&update, message, len, client, refusal ? NULL : &rules, clock_msec());
+    if (refusal)
+        update.fault = refusal;
     struct registration_job *job = outcome == SRP_accepted ? calloc(1, sizeof(*job)) : NULL;
     struct message *deferred = job ? stream_defer_reply(stream, path, finish, job) : NULL;
     if (!deferred) {
