@@ -7,6 +7,9 @@
 #define PROBE_GAP 250
 #define DEFERRAL  SECONDS(1)
 
+#define QU_PROBES    2          /* the first ones; claim.h says why */
+#define UNICAST_WAIT SECONDS(2) /* RFC 6762 6 */
+
 #define PROBE_NAMES_MAX 32
 
 static void enqueue(struct mdns_claim *claim, enum claim_queue queue, msec_t due_at)
@@ -169,6 +172,7 @@ static bool replace(struct mdns_claim *claim, const struct mdns_rr *rrs, size_t 
         changed |= !old[i]->in_claim;
         responder_release(old[i], goodbye, now);
     }
+    claim->is_split &= !changed;
     if (nsec && changed) {
         nsec->in_claim = false;
         responder_release(nsec, goodbye, now);
@@ -234,10 +238,16 @@ void mdns_claim_confirm(struct mdns_claim *claim, const struct mdns_rr *records,
 {
     if (claim->state == MDNS_CLAIM_STALE && tsr->received_at > claim->tsr.received_at)
         claim_probe_again(claim, CLAIMS_FRESH, now);
+    /*
+     * The next packet of a split name will drop the name's other records from Apple's caches, so
+     * all of them are announced again.
+     */
+    bool must_refill = claim->is_split && claim->state == MDNS_CLAIM_HELD &&
+                       tsr->received_at > claim->tsr.received_at;
     claim->tsr = *tsr;
     claim->confirmed = true;
     replace(claim, records, count, true, now);
-    if (claim->state == MDNS_CLAIM_PROBED)
+    if (claim->state == MDNS_CLAIM_PROBED || must_refill)
         hold_and_announce(claim, now);
 }
 
@@ -268,7 +278,8 @@ static bool build_probe(struct packet *packet, struct responder_link *link, size
     packet->builder.header.flags = 0;
     for (size_t i = 0; fits && i < count; i++) {
         struct dns_name name = owner_name(claims[i]->owner);
-        fits = dns_put_question(&packet->builder, &name, DNS_ANY, DNS_IN);
+        uint16_t class = claims[i]->probes < QU_PROBES ? DNS_IN | MDNS_CLASS_TOP_BIT : DNS_IN;
+        fits = dns_put_question(&packet->builder, &name, DNS_ANY, class);
     }
     for (size_t i = 0; fits && i < count; i++)
         fits = packet_put_claim(packet, DNS_AUTHORITY, claims[i]);
@@ -299,7 +310,8 @@ static void send_probe(struct responder_link *link, enum claim_queue queue, size
         packet_multicast(&packet, family, len);
     counter_add(&link->counters.probes_sent, IP_FAMILIES);
     for (size_t i = 0; i < count; i++) {
-        claims[i]->probes++;
+        if (claims[i]->probes++ < QU_PROBES)
+            claims[i]->unicast_until = now + UNICAST_WAIT;
         enqueue(claims[i], CLAIMS_RUNNING, now + PROBE_GAP);
     }
     if (queue == CLAIMS_BACKLOG)

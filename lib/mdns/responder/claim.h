@@ -4,7 +4,11 @@
  * that it lacks (RFC 6762 6.1, 8 and 9). A claim made on behalf of another host carries a TSR
  * option (mdns/responder/tsr.h).
  *
- * Probes ask for multicast answers, since a device may have no route to our link-local address.
+ * The first two probes ask for a unicast response (QU), because Apple's devices do not answer a QM
+ * probe for a record that they multicast in the last second. The third asks for a multicast
+ * response (QM), because a device may have no route to our address. A unicast response counts only
+ * for the names of the last two seconds' QU probes (RFC 6762 6).
+ *
  * Probes wait until both IP families work. Names that were held before, as after a restart, use at
  * most half of the link's rate, but such a name is probed for without that delay once a query asks
  * for it.

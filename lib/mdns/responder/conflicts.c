@@ -17,7 +17,7 @@ static unsigned count_records(const struct dns_header *header)
 }
 
 void conflicts_read_tsrs(struct responder_link *link, const struct dns_header *header,
-                         struct reader in, struct heard_tsrs *tsrs, msec_t now)
+                         struct reader in, bool by_unicast, struct heard_tsrs *tsrs, msec_t now)
 {
     uint16_t starts[MDNS_MESSAGE_MAX / (1 + DNS_RECORD_FIELDS_LEN)];
     struct reader options = {0};
@@ -42,7 +42,7 @@ void conflicts_read_tsrs(struct responder_link *link, const struct dns_header *h
         struct reader at = {.base = in.base, .pos = starts[index], .len = in.len};
         struct mdns_claim *claim =
             dns_read_record(&at, &record) ? claim_find(link, &record.owner) : NULL;
-        if (!claim || !claim->has_tsr)
+        if (!claim || !claim->has_tsr || (by_unicast && !claim_takes_unicast(claim, now)))
             continue;
         enum tsr_order order = tsr_compare(&theirs, &claim->tsr, now);
         tsrs->all[tsrs->count].claim = claim;

@@ -59,13 +59,23 @@ struct mdns_claim {
     /* When the next probe is due or, after the last probe, when probing has succeeded. */
     msec_t due_at;
     msec_t defended_at[IP_FAMILIES];
+    msec_t unicast_until; /* until then, a unicast response may answer its last QU probe */
+    /* Until then, the records are not multicast again. It is set only for a claim with TSR. */
+    msec_t throttled_until[IP_FAMILIES];
     uint32_t in_packet; /* the serial number of the last packet with its defence or NSEC */
     uint8_t state;
     uint8_t queue;
     uint8_t probes; /* sent so far */
     bool confirmed : 1;
     bool has_tsr : 1;
+    bool is_split : 1; /* its records do not fit one packet, since the link's MTU is small */
 };
+
+/* Whether a response that has one of the claim's records must have them all. */
+static inline bool claim_goes_whole(const struct mdns_claim *claim)
+{
+    return claim && claim->has_tsr && !claim->is_split;
+}
 
 /*
  * A link's queues of claims, in the order in which they are served. Each queue is sorted by
@@ -212,6 +222,13 @@ static inline struct dns_name owner_name(const struct owner *owner)
 
 #define PACKET_NAMES_MAX 96 /* the most TSR options, and answers with additional records */
 
+/* A name for which a packet has a TSR option. */
+struct packet_tsr {
+    struct mdns_claim *claim;
+    uint16_t index;    /* of the name's first record */
+    uint16_t reserved; /* bytes for the name's records that the packet still lacks */
+};
+
 /* A packet that is being built. */
 struct packet {
     struct responder_link *link;
@@ -221,10 +238,8 @@ struct packet {
     size_t room;
     bool is_legacy; /* with short TTLs, no cache-flush bit and no TSR (RFC 6762 6.7) */
     size_t tsr_count;
-    struct {
-        const struct mdns_claim *claim;
-        uint16_t index;
-    } tsrs[PACKET_NAMES_MAX];
+    struct packet_tsr tsrs[PACKET_NAMES_MAX];
+    size_t reserved; /* the sum over `tsrs` */
     size_t answer_count;
     const struct mdns_published *answers[PACKET_NAMES_MAX];
     uint8_t buffer[MDNS_MESSAGE_MAX];
@@ -234,8 +249,9 @@ struct packet {
 void packet_start(struct packet *packet, struct responder_link *link, size_t room, msec_t now);
 
 /*
- * Adds an answer or a goodbye. A unique record brings its whole set (RFC 6762 10.2). Returns false,
- * and adds nothing, if it does not fit.
+ * Adds an answer or a goodbye. A unique record brings its whole set (RFC 6762 10.2) and, if its
+ * name has TSR, reserves room for the name's other records. Returns false, and adds nothing, if
+ * that does not fit.
  */
 bool packet_put_answer(struct packet *packet, const struct mdns_published *record);
 
@@ -248,10 +264,22 @@ bool packet_put_claim(struct packet *packet, enum dns_section section, struct md
 /* Adds the additional records for the answers (RFC 6763 12), as far as they fit. */
 void packet_put_additional(struct packet *packet, enum ip_family family, bool by_multicast);
 
-/* Appends the TSR options, and returns the packet's length. */
+/*
+ * Whether the claim's records must stay out of this multicast packet, because they go together and
+ * were multicast within the last second.
+ */
+bool packet_must_omit(struct packet *packet, const struct mdns_claim *claim, enum ip_family family);
+
+/*
+ * Appends the records for which room was reserved, as additional records, and then the TSR options.
+ * Returns the packet's length.
+ */
 size_t packet_finish(struct packet *packet);
 
-/* Multicasts a finished packet, and counts it against the link's rate. */
+/*
+ * Multicasts a finished packet, and counts it against the link's rate. A response throttles each
+ * name that it has whole.
+ */
 void packet_multicast(struct packet *packet, enum ip_family family, size_t len);
 
 /* Lists the claim's records, except for its NSEC. Returns their number. */
@@ -269,6 +297,12 @@ size_t claim_write_nsec(const struct mdns_claim *claim, uint8_t rdata[CLAIM_NSEC
 
 /* Returns the claim to the name, whichever publisher has it, or NULL. */
 struct mdns_claim *claim_find(const struct responder_link *link, const struct dns_name *name);
+
+/* Whether `claim`, which may be NULL, has sent a QU probe recently enough to take a response. */
+static inline bool claim_takes_unicast(const struct mdns_claim *claim, msec_t now)
+{
+    return claim && now < claim->unicast_until;
+}
 
 void claims_init(struct responder_link *link);
 
@@ -292,10 +326,10 @@ struct heard_tsrs {
 
 /*
  * Fills `tsrs`, and makes each claim STALE for which the message has newer data. `in` is positioned
- * after the header.
+ * after the header. If the message came `by_unicast`, only claims with a recent QU probe count.
  */
 void conflicts_read_tsrs(struct responder_link *link, const struct dns_header *header,
-                         struct reader in, struct heard_tsrs *tsrs, msec_t now);
+                         struct reader in, bool by_unicast, struct heard_tsrs *tsrs, msec_t now);
 
 /*
  * Checks one record of a response for a conflict. Returns false if the record must not count as a
@@ -355,6 +389,8 @@ void multicast_withdraw(struct mdns_published *record, bool goodbye, msec_t now)
  * or in a defence.
  */
 void multicast_mark_set_sent(struct record_set *set, enum ip_family family, msec_t now);
+/* Call this after all of the claim's records were multicast in one packet. */
+void multicast_mark_claim_sent(struct mdns_claim *claim, enum ip_family family, msec_t now);
 /* Cancels the goodbyes of a withdrawn record that is being published again. */
 void multicast_cancel_goodbye(struct mdns_published *record);
 

@@ -82,6 +82,36 @@ void multicast_mark_set_sent(struct record_set *set, enum ip_family family, msec
     wake_by(set->owner->link, now + MULTICAST_INTERVAL);
 }
 
+void multicast_mark_claim_sent(struct mdns_claim *claim, enum ip_family family, msec_t now)
+{
+    claim->throttled_until[family] = now + MULTICAST_INTERVAL;
+    for (struct record_set *set = claim->owner->sets; set; set = set->next)
+        multicast_mark_set_sent(set, family, now);
+}
+
+/*
+ * Makes a record wait for a throttled record of the same name, with which it must be sent. Only a
+ * record that is newer than the name's last packet can need this. Returns false if no record of the
+ * name is throttled.
+ */
+static bool wait_for_name(struct mdns_published *record, enum ip_family family)
+{
+    struct send_state *send_state = &record->send_states[family];
+    struct mdns_published *other = NULL;
+    for (struct record_set *set = record->set->owner->sets; set; set = set->next) {
+        cds_list_for_each_entry(other, &set->records, in_set) {
+            struct send_state *ahead = &other->send_states[family];
+            if (other->holders == 0 || !ahead->throttled)
+                continue;
+            send_state->throttled = true;
+            send_state->sent_at = ahead->sent_at;
+            cds_list_move(&send_state->in_queue, &ahead->in_queue);
+            return true;
+        }
+    }
+    return false;
+}
+
 /*
  * Records that an answer, announcement or goodbye was sent. A unique record went with its whole
  * set.
@@ -97,6 +127,25 @@ static void mark_answered(struct mdns_published *record, enum ip_family family, 
     cds_list_for_each_entry(member, &record->set->records, in_set)
         end_unsolicited(member, family, member->holders > 0);
     multicast_mark_set_sent(record->set, family, now);
+}
+
+/*
+ * The packet has room reserved for the other records of the claim's name. Those that are due
+ * anyway, wherever they are queued, go as answers and not as additional records.
+ */
+static void put_due_records(struct packet *packet, const struct mdns_claim *claim,
+                            enum ip_family family)
+{
+    struct mdns_published *record = NULL;
+    for (struct record_set *set = claim->owner->sets; set; set = set->next) {
+        cds_list_for_each_entry(record, &set->records, in_set) {
+            const struct send_state *send_state = &record->send_states[family];
+            if (record->holders > 0 && set->in_packet != packet->serial &&
+                (send_state->wanted || send_state->unsolicited > 0) &&
+                packet_put_answer(packet, record))
+                mark_answered(record, family, packet->now);
+        }
+    }
 }
 
 static void drop(struct mdns_published *record, enum ip_family family)
@@ -119,12 +168,17 @@ static void send_packet(struct responder_link *link, enum ip_family family,
             drop(record, family);
             continue;
         }
+        if (record->holders > 0 && packet_must_omit(&packet, record->set->owner->claim, family) &&
+            wait_for_name(record, family))
+            continue;
         if (!packet_put_answer(&packet, record)) {
             if (*answers > 0)
                 break;
             counter_inc(&link->counters.too_large);
         }
         mark_answered(record, family, now);
+        if (record->holders > 0 && claim_goes_whole(record->set->owner->claim))
+            put_due_records(&packet, record->set->owner->claim, family);
     }
     if (*answers == 0)
         return;

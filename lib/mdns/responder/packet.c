@@ -19,7 +19,7 @@ void packet_start(struct packet *packet, struct responder_link *link, size_t roo
     packet->now = now;
     packet->room = room;
     packet->is_legacy = false;
-    packet->tsr_count = packet->answer_count = 0;
+    packet->tsr_count = packet->answer_count = packet->reserved = 0;
     dns_builder_init(&packet->builder, packet->buffer, room);
     packet->builder.multicast = true;
     packet->builder.header.flags = DNS_QR | DNS_AA;
@@ -46,6 +46,21 @@ static size_t opt_len(size_t tsr_count)
     return tsr_count > 0 ? DNS_OPT_LEN + tsr_count * TSR_OPTION_LEN : 0;
 }
 
+/* Keeps further records out of the room for the TSR options and the reserved records. */
+static void limit_room(struct packet *packet)
+{
+    packet->builder.out.cap = packet->room - opt_len(packet->tsr_count) - packet->reserved;
+}
+
+static struct packet_tsr *tsr_of(struct packet *packet, const struct mdns_claim *claim)
+{
+    for (size_t i = packet->tsr_count; i-- > 0;) {
+        if (packet->tsrs[i].claim == claim)
+            return &packet->tsrs[i];
+    }
+    return NULL;
+}
+
 static struct packet_checkpoint checkpoint_of(const struct packet *packet)
 {
     return (struct packet_checkpoint){dns_builder_mark(&packet->builder), packet->tsr_count};
@@ -58,7 +73,7 @@ static bool keep_if(struct packet *packet, const struct packet_checkpoint *check
         return true;
     dns_builder_rewind(&packet->builder, &checkpoint->builder);
     packet->tsr_count = checkpoint->tsr_count;
-    packet->builder.out.cap = packet->room - opt_len(packet->tsr_count);
+    limit_room(packet);
     return false;
 }
 
@@ -66,44 +81,108 @@ static bool keep_if(struct packet *packet, const struct packet_checkpoint *check
  * Reserves room for the claim's TSR option, which will refer to the next record that is added.
  * Returns false if there is no room.
  */
-static bool add_tsr(struct packet *packet, const struct mdns_claim *claim)
+static bool add_tsr(struct packet *packet, struct mdns_claim *claim)
 {
     const uint16_t *counts = packet->builder.header.counts;
-    if (!claim->has_tsr)
+    if (!claim->has_tsr || tsr_of(packet, claim))
         return true;
-    for (size_t i = packet->tsr_count; i-- > 0;) {
-        if (packet->tsrs[i].claim == claim)
-            return true;
-    }
     if (packet->tsr_count == PACKET_NAMES_MAX ||
-        packet->builder.out.pos + opt_len(packet->tsr_count + 1) > packet->room)
+        packet->builder.out.pos + packet->reserved + opt_len(packet->tsr_count + 1) > packet->room)
         return false;
-    packet->tsrs[packet->tsr_count].claim = claim;
-    packet->tsrs[packet->tsr_count++].index =
-        (uint16_t)(counts[DNS_ANSWER] + counts[DNS_AUTHORITY] + counts[DNS_ADDITIONAL]);
-    packet->builder.out.cap = packet->room - opt_len(packet->tsr_count);
+    packet->tsrs[packet->tsr_count++] = (struct packet_tsr){
+        .claim = claim,
+        .index = (uint16_t)(counts[DNS_ANSWER] + counts[DNS_AUTHORITY] + counts[DNS_ADDITIONAL])};
+    limit_room(packet);
     return true;
+}
+
+static bool put_live_records(struct packet *packet, enum dns_section section,
+                             const struct record_set *set)
+{
+    const struct mdns_published *record = NULL;
+    cds_list_for_each_entry(record, &set->records, in_set) {
+        if (record->holders > 0 &&
+            !put(packet, section, record, DNS_IN | MDNS_CLASS_TOP_BIT, record->ttl))
+            return false;
+    }
+    return true;
+}
+
+/* Adds the claim's sets that the packet lacks, as additional records. */
+static bool put_missing_sets(struct packet *packet, const struct mdns_claim *claim)
+{
+    for (const struct record_set *set = claim->owner->sets; set; set = set->next) {
+        if (set->in_packet != packet->serial && !put_live_records(packet, DNS_ADDITIONAL, set))
+            return false;
+    }
+    return true;
+}
+
+static void reserve(struct packet *packet, struct packet_tsr *tsr, size_t len)
+{
+    packet->reserved = packet->reserved - tsr->reserved + len;
+    tsr->reserved = (uint16_t)len;
+    limit_room(packet);
+}
+
+/*
+ * Reserves room for the claim's sets that the packet lacks. They cannot be added yet, since more
+ * answers may follow, so they are written only to be measured. Returns false if they do not fit.
+ */
+static bool reserve_missing_sets(struct packet *packet, const struct mdns_claim *claim)
+{
+    struct packet_tsr *tsr = claim_goes_whole(claim) ? tsr_of(packet, claim) : NULL;
+    if (!tsr)
+        return true;
+    struct dns_mark mark = dns_builder_mark(&packet->builder);
+    bool fits = put_missing_sets(packet, claim);
+    size_t len = packet->builder.out.pos - mark.pos;
+    dns_builder_rewind(&packet->builder, &mark);
+    if (fits)
+        reserve(packet, tsr, len);
+    return fits;
 }
 
 static bool put_unique_set(struct packet *packet, enum dns_section section, struct record_set *set)
 {
     struct packet_checkpoint checkpoint = checkpoint_of(packet);
-    const struct mdns_published *record = NULL;
+    struct mdns_claim *claim = set->owner->claim;
     if (set->in_packet == packet->serial)
         return true;
-    bool fits = packet->is_legacy || add_tsr(packet, set->owner->claim);
-    cds_list_for_each_entry(record, &set->records, in_set)
-        fits = fits && (record->holders == 0 ||
-                        put(packet, section, record, DNS_IN | MDNS_CLASS_TOP_BIT, record->ttl));
-    set->in_packet = fits ? packet->serial : 0;
-    return keep_if(packet, &checkpoint, fits);
+    /* If the name is in the packet already, the set takes its room from the name's reserve. */
+    struct packet_tsr *tsr = tsr_of(packet, claim);
+    size_t reserved = tsr ? tsr->reserved : 0;
+    if (tsr)
+        reserve(packet, tsr, 0);
+    set->in_packet = packet->serial;
+    if (keep_if(packet, &checkpoint,
+                (packet->is_legacy || add_tsr(packet, claim)) &&
+                    put_live_records(packet, section, set) && reserve_missing_sets(packet, claim)))
+        return true;
+    set->in_packet = 0;
+    if (tsr)
+        reserve(packet, tsr, reserved);
+    return false;
+}
+
+/* A name that does not fit even an empty packet is sent set by set. */
+static bool put_unique_answer(struct packet *packet, struct record_set *set)
+{
+    struct mdns_claim *claim = set->owner->claim;
+    if (put_unique_set(packet, DNS_ANSWER, set))
+        return true;
+    if (packet->is_legacy || !claim_goes_whole(claim) ||
+        packet->builder.header.counts[DNS_ANSWER] > 0)
+        return false;
+    claim->is_split = true;
+    return put_unique_set(packet, DNS_ANSWER, set);
 }
 
 bool packet_put_answer(struct packet *packet, const struct mdns_published *record)
 {
     bool is_live = record->holders > 0;
     bool fits = is_live && record->set->owner->claim
-                    ? put_unique_set(packet, DNS_ANSWER, record->set)
+                    ? put_unique_answer(packet, record->set)
                     : put(packet, DNS_ANSWER, record, DNS_IN, is_live ? record->ttl : 0);
     if (fits && is_live && packet->answer_count < PACKET_NAMES_MAX)
         packet->answers[packet->answer_count++] = record;
@@ -117,9 +196,20 @@ bool packet_put_claim(struct packet *packet, enum dns_section section, struct md
     uint16_t class = section == DNS_ANSWER ? DNS_IN | MDNS_CLASS_TOP_BIT : DNS_IN;
     size_t count = claim_records(claim, records);
     bool fits = add_tsr(packet, claim);
-    for (size_t i = 0; fits && i < count; i++)
+    for (size_t i = 0; fits && i < count; i++) {
         fits = put(packet, section, records[i], class, records[i]->ttl);
+        records[i]->set->in_packet = packet->serial;
+    }
+    fits = fits && (section != DNS_ANSWER || reserve_missing_sets(packet, claim));
+    for (size_t i = 0; !fits && i < count; i++)
+        records[i]->set->in_packet = 0;
     return keep_if(packet, &checkpoint, fits);
+}
+
+bool packet_must_omit(struct packet *packet, const struct mdns_claim *claim, enum ip_family family)
+{
+    return claim_goes_whole(claim) && packet->now < claim->throttled_until[family] &&
+           !tsr_of(packet, claim);
 }
 
 struct additional {
@@ -150,7 +240,9 @@ static const struct mdns_published *add_set(const struct additional *additional,
     const struct mdns_published *record =
         set && set->owner->claim && set_is_answerable(set) ? first_live(set) : NULL;
     if (record && set->in_packet != packet->serial &&
-        !(additional->by_multicast && record->send_states[additional->family].throttled) &&
+        !(additional->by_multicast &&
+          (record->send_states[additional->family].throttled ||
+           packet_must_omit(packet, set->owner->claim, additional->family))) &&
         put_unique_set(packet, DNS_ADDITIONAL, set) && additional->by_multicast)
         multicast_mark_set_sent(set, additional->family, packet->now);
     return record;
@@ -197,9 +289,14 @@ size_t packet_finish(struct packet *packet)
     static const struct dns_name root = DNS_NAME_LITERAL("");
     uint8_t options[PACKET_NAMES_MAX * TSR_OPTION_LEN];
     struct writer out = writer_of(options, sizeof(options));
-    for (size_t i = 0; i < packet->tsr_count; i++)
-        tsr_write(&out, packet->link->responder->tsr_format, &packet->tsrs[i].claim->tsr,
-                  packet->tsrs[i].index, packet->now);
+    for (struct packet_tsr *tsr = packet->tsrs; tsr < packet->tsrs + packet->tsr_count; tsr++) {
+        if (tsr->reserved > 0) {
+            reserve(packet, tsr, 0);
+            put_missing_sets(packet, tsr->claim);
+        }
+        tsr_write(&out, packet->link->responder->tsr_format, &tsr->claim->tsr, tsr->index,
+                  packet->now);
+    }
     packet->builder.out.cap = packet->room;
     if (out.pos > 0)
         dns_put_record(&packet->builder, DNS_ADDITIONAL, &root, DNS_OPT, (uint16_t)packet->room, 0,
@@ -211,6 +308,11 @@ void packet_multicast(struct packet *packet, enum ip_family family, size_t len)
 {
     struct responder_link *link = packet->link;
     const struct mdns_io *io = &link->responder->io;
+    bool is_response = packet->builder.header.flags & DNS_QR;
+    for (size_t i = 0; is_response && i < packet->tsr_count; i++) {
+        if (claim_goes_whole(packet->tsrs[i].claim))
+            multicast_mark_claim_sent(packet->tsrs[i].claim, family, packet->now);
+    }
     rate_spend(&link->rate, packet->now);
     counter_inc(&link->counters.packets_sent);
     io->send(io->context, link->index, family, packet->buffer, len);

@@ -89,6 +89,48 @@ static bool shares_subnet(const struct responder_input *incoming)
     return io->shares_subnet(io->context, incoming->link->index, &incoming->peer->source.addr);
 }
 
+/*
+ * Whether a unicast response comes from the link (RFC 6762 11). No router forwards a packet from or
+ * to 169.254/16 (RFC 3927 2.7), so such a packet does too. That covers a link on which we have no
+ * IPv4 address, and so do not know the devices' subnet.
+ */
+static bool is_from_link(const struct responder_input *incoming)
+{
+    const struct ip_addr *source = &incoming->peer->source.addr;
+    if (!ip_is_unicast(source) || ip_is_loopback(source))
+        return false;
+    return shares_subnet(incoming) || ip_is_link_local(source) ||
+           (incoming->family == IP_V4 && ip_is_link_local(&incoming->peer->destination));
+}
+
+/*
+ * Checks a unicast response for conflicts with the names of our recent QU probes, and ignores its
+ * other records (RFC 6762 6). No other host has heard the response, so it neither replaces an
+ * answer of ours nor calls for a rescue. Returns false if it answers no such probe.
+ */
+static bool read_probe_reply(struct responder_input *incoming)
+{
+    struct responder_link *link = incoming->link;
+    bool answers_probe = false;
+    if (link->claim_count == 0 || !is_from_link(incoming))
+        return false;
+    conflicts_read_tsrs(link, &incoming->header, incoming->in, true, &incoming->tsrs,
+                        incoming->now);
+    dns_skip_questions(&incoming->in, incoming->header.counts[DNS_QUESTION]);
+    for (int section = DNS_ANSWER; section < DNS_SECTIONS; section++) {
+        for (unsigned i = 0; i < incoming->header.counts[section] && !incoming->in.failed; i++) {
+            struct dns_record heard;
+            if (!next_record(incoming, &heard) ||
+                !claim_takes_unicast(claim_find(link, &heard.owner), incoming->now))
+                continue;
+            answers_probe = true;
+            conflicts_hear(link, &incoming->tsrs, &heard, find_ours(incoming, &heard),
+                           incoming->family, incoming->now);
+        }
+    }
+    return answers_probe;
+}
+
 static void match_question(const struct responder_input *incoming, struct received_query *received,
                            const struct dns_question *question, bool by_unicast)
 {
@@ -209,13 +251,18 @@ void mdns_responder_receive(struct mdns_responder *responder, uint32_t link,
         incoming.header.flags & (DNS_OPCODE_MASK | DNS_RCODE_MASK))
         return;
     bool is_response = incoming.header.flags & DNS_QR;
+    if (is_response && incoming.direct && !incoming.legacy && read_probe_reply(&incoming)) {
+        counter_inc(&incoming.link->counters.probe_replies);
+        return;
+    }
     if (is_response ? incoming.direct || incoming.legacy : !may_be_answered(&incoming)) {
         counter_inc(&incoming.link->counters.ignored);
         return;
     }
     bool is_multicast_mdns = !incoming.direct && !incoming.legacy;
     if (is_multicast_mdns)
-        conflicts_read_tsrs(incoming.link, &incoming.header, incoming.in, &incoming.tsrs, now);
+        conflicts_read_tsrs(incoming.link, &incoming.header, incoming.in, false, &incoming.tsrs,
+                            now);
     if (is_multicast_mdns && !is_response && incoming.header.counts[DNS_AUTHORITY] > 0 &&
         incoming.link->claim_count > 0)
         conflicts_hear_probe(incoming.link, &incoming.tsrs, &incoming.header, incoming.in,

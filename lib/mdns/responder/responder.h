@@ -8,6 +8,10 @@
  * record is multicast at most once a second on each family. An answer, announcement or goodbye that
  * falls due within that second waits until the second is over.
  *
+ * A response that has a name's TSR option has all of that name's records, because on a newer TSR
+ * time Apple drops each cached record of the name that is not in the same packet. So for such a
+ * name, the limit of one multicast a second applies to the name as a whole.
+ *
  * Each link has one packet rate for all that the responder sends there. Unicast replies may use a
  * quarter of that rate, and unsolicited responses (announcements and goodbyes) half, so the rest is
  * always left for multicast answers. A multicast packet waits until the rate allows it. A unicast
@@ -50,7 +54,8 @@
     X(ties_lost)             /* to another host's probe */                             \
     X(defences)              /* answers to another host's probe */                     \
     X(challenges)            /* names probed again after a conflicting answer */       \
-    X(ignored)               /* unicast responses; queries that no reply may go to */
+    X(probe_replies)         /* unicast responses that answered a QU probe */          \
+    X(ignored)               /* other unicast responses; queries that no reply may go to */
 
 struct mdns_responder_counters {
     MDNS_RESPONDER_COUNTERS(COUNTER_FIELD)

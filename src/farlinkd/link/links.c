@@ -69,7 +69,10 @@ void links_expedite(struct links *links, uint32_t link, msec_t now)
         wanted->ops->expedite(wanted, now);
 }
 
-/* We never ask for a unicast response, so the cache hears only the group (RFC 6762 6). */
+/*
+ * The querier never asks for a unicast response, so the cache hears only the group (RFC 6762 6).
+ * The responder's probes do ask for one, and the responder checks what comes back.
+ */
 void links_deliver(struct link *link, const struct mdns_peer *peer, const uint8_t *message,
                    size_t len, msec_t now)
 {
