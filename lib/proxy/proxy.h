@@ -40,7 +40,7 @@ struct proxy_link {
     /* The names that replace "local", in the case that the operator wrote. */
     struct dns_name zone;            /* for service names */
     struct dns_name host_zone;       /* for host names; may equal `zone` */
-    const struct ip_prefix *subnets; /* the proxy's own addresses on the link */
+    const struct ip_prefix *subnets; /* host bits may be set */
     size_t subnet_count;
     struct policy policy;
     /*

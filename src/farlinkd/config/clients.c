@@ -47,11 +47,11 @@ static struct prefix_set realm_of(const struct field *list, const struct config_
     if (!field_present(list) || !realm.set)
         return (struct prefix_set){0};
 
-    struct ip_prefix all[PREFIXES_MAX + CONFIG_ADDRESSES_MAX];
+    struct ip_prefix all[PREFIXES_MAX + CONFIG_SUBNETS_MAX];
     struct prefixes combined = {all, realm.prefixes.count};
-    for (size_t i = 0; i < link->address_count; i++) {
-        if (!covers(&realm.prefixes, &link->addresses[i]))
-            all[combined.count++] = link->addresses[i];
+    for (size_t i = 0; i < link->subnet_count; i++) {
+        if (!covers(&realm.prefixes, &link->subnets[i]))
+            all[combined.count++] = link->subnets[i];
     }
     /* An empty set would stand for every client, the opposite of what was written. */
     if (combined.count == 0)

@@ -87,7 +87,8 @@ struct config *config_from_source(struct config_source *source)
                          "server workers cache timing ports link-defaults links links-file tls "
                          "push llq dnssec srp network");
         struct field file = field_get(&root, "links-file");
-        int rows = config_load_links_file(&file);
+        struct field defaults = field_get(&root, "link-defaults");
+        int rows = config_load_links_file(&file, &defaults);
         root = field_root(source);
         read_root(&root, rows, source->config);
         source->config->file = source->file;
@@ -95,6 +96,7 @@ struct config *config_from_source(struct config_source *source)
     } else {
         field_fail_without_memory(&root);
     }
+    field_count_hidden_warnings(source);
     yaml_document_delete(&source->document);
     field_free_blocks(&source->scratch);
     if (!source->failed)

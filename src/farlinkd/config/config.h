@@ -31,6 +31,7 @@
 #define CONFIG_PORTS_MAX     16
 #define CONFIG_LISTEN_MAX    64
 #define CONFIG_ADDRESSES_MAX 16 /* per port's service, and per link */
+#define CONFIG_SUBNETS_MAX   64 /* per link, with those of its addresses */
 #define CONFIG_VLAN_MAX      4094
 
 /* How DPDK reaches a port's device. It follows from `ports.device` and `ports.driver`. */
@@ -67,8 +68,11 @@ struct config_link {
     const char *name; /* `name`; NULL for a local store, or a link that a reload removed */
     uint16_t port;    /* `port`, as an index in config.ports */
     uint16_t vlan;    /* `vlan`; 0 for untagged */
-    struct ip_prefix *addresses; /* `addresses` */
+    const char *slug; /* the form of `name` that is safe in a host name, for "{slug}" */
+    struct ip_prefix *addresses; /* `addresses`, and those that `host-number` gives */
     size_t address_count;
+    struct ip_prefix *subnets; /* `addresses`, with their host bits, and then `subnets` */
+    size_t subnet_count;
     bool borrowed;            /* the addresses are the kernel's own, as with --interface */
     unsigned rate;            /* `rate`: mDNS query packets per second */
     unsigned reply_budget;    /* `reply-budget`: replies a second to background questions */
@@ -80,7 +84,7 @@ struct config_link {
     unsigned suffix;
     /*
      * Whether the prefixes in router advertisements get reverse zones. That needs
-     * `network.learn-prefixes`, `reverse`, and no IPv6 address but link-local ones in `addresses`.
+     * `network.learn-prefixes`, `reverse`, and no IPv6 subnet but link-local ones.
      */
     bool learns_prefixes;
 };

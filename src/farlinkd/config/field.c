@@ -7,9 +7,10 @@
 
 #include "base/log.h"
 #include "base/words.h"
+#include "config/placeholders.h"
 #include "mdns/names.h"
 
-#define VLAN_MARK    "{vlan}"
+#define WARNINGS_MAX 5 /* of one kind */
 #define TEXT_MAX     (FIELD_TEXT_SIZE - 1)
 #define MESSAGE_SIZE 1024
 #define SIZE_MAX_GIB 1024
@@ -18,6 +19,14 @@
 struct config_block {
     struct config_block *next;
     max_align_t data[];
+};
+
+/* How often field_warn_bounded() has been called with one format. */
+struct warning_count {
+    struct warning_count *next;
+    const char *format;
+    size_t count;
+    struct field last_shown;
 };
 
 PRINTF_LIKE(3, 0)
@@ -35,11 +44,24 @@ static void report(const struct field *field, enum log_level level, const char *
         log_line(level, "%s: %s", last_key ? last_key + 1 : field->path, text);
 }
 
-void field_fail(const struct field *field, const char *format, ...)
+PRINTF_LIKE(2, 3)
+static void report_error(const struct field *field, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    if (field_ok(field))
+    report(field, LOG_LEVEL_ERROR, format, arguments);
+    va_end(arguments);
+}
+
+void field_fail(const struct field *field, const char *format, ...)
+{
+    /* An unknown placeholder is the likely cause of any fault in its value. */
+    const char *cause = field->source->lacks_memory ? NULL : placeholders_fault_in(field);
+    va_list arguments;
+    va_start(arguments, format);
+    if (field_ok(field) && cause)
+        report_error(field, "%s", cause);
+    else if (field_ok(field))
         report(field, LOG_LEVEL_ERROR, format, arguments);
     va_end(arguments);
     field->source->failed = true;
@@ -58,6 +80,34 @@ void field_warn(const struct field *field, const char *format, ...)
     if (!field->source->node_state)
         report(field, LOG_LEVEL_WARNING, format, arguments);
     va_end(arguments);
+}
+
+void field_warn_bounded(const struct field *field, const char *format, ...)
+{
+    if (field->source->node_state || !field_ok(field))
+        return;
+    struct warning_count **kind = &field->source->warning_counts;
+    while (*kind && (*kind)->format != format)
+        kind = &(*kind)->next;
+    if (!*kind)
+        *kind = field_alloc_scratch(field, 1, sizeof(**kind));
+    if (!*kind || ++(*kind)->count > WARNINGS_MAX)
+        return;
+    (*kind)->format = format;
+    (*kind)->last_shown = *field;
+    va_list arguments;
+    va_start(arguments, format);
+    report(field, LOG_LEVEL_WARNING, format, arguments);
+    va_end(arguments);
+}
+
+void field_count_hidden_warnings(const struct config_source *source)
+{
+    for (const struct warning_count *kind = source->warning_counts; kind; kind = kind->next) {
+        if (kind->count > WARNINGS_MAX && !source->failed)
+            field_warn(&kind->last_shown, "%zu more like the warning for this line are not shown",
+                       kind->count - WARNINGS_MAX);
+    }
 }
 
 static void *alloc_in(struct config_block **blocks, const struct field *field, size_t count,
@@ -249,30 +299,8 @@ void field_require(const struct field *field)
         field_fail(field, "this key is required");
 }
 
-/*
- * Writes `text` to `copy` with each "{vlan}" replaced by the field's VLAN. The copy never grows,
- * because a VLAN has at most four digits.
- */
-static const char *expand(const struct field *field, const char *text, char copy[FIELD_TEXT_SIZE])
-{
-    char *out = copy;
-    while (*text) {
-        if (*text != '{' || strncasecmp(text, VLAN_MARK, strlen(VLAN_MARK)) != 0) {
-            *out++ = *text++;
-            continue;
-        }
-        if (field->vlan == 0)
-            field_fail(field, VLAN_MARK " can be used only in a link that has a vlan");
-        out += snprintf(out, sizeof(VLAN_MARK), "%u", field->vlan % NET_VLAN_IDS);
-        text += strlen(VLAN_MARK);
-        field->source->vlan_marks++;
-    }
-    *out = '\0';
-    return copy;
-}
-
-const char *field_text_in(const struct field *field, const char *fallback,
-                          char buffer[FIELD_TEXT_SIZE])
+static const char *read_text(const struct field *field, const char *fallback, bool is_domain,
+                             char buffer[FIELD_TEXT_SIZE])
 {
     if (!field_present(field))
         return fallback;
@@ -284,8 +312,14 @@ const char *field_text_in(const struct field *field, const char *fallback,
     else if (strlen(text) != field->node->data.scalar.length || strlen(text) > TEXT_MAX)
         field_fail(field, "holds a zero byte, or more than %d bytes", TEXT_MAX);
     else
-        text = expand(field, text, buffer);
-    return field_ok(field) ? text : fallback;
+        placeholders_expand(field, text, is_domain, buffer);
+    return field_ok(field) ? buffer : fallback;
+}
+
+const char *field_text_in(const struct field *field, const char *fallback,
+                          char buffer[FIELD_TEXT_SIZE])
+{
+    return read_text(field, fallback, false, buffer);
 }
 
 const char *field_text(const struct field *field, const char *fallback)
@@ -310,15 +344,20 @@ const char *field_path(const struct field *field)
     return path;
 }
 
+void field_check_label(const struct field *field, const char *text)
+{
+    size_t len = strlen(text);
+    char shown[TEXT_ESCAPED_SIZE(DNS_LABEL_MAX)];
+    if (len > DNS_LABEL_MAX || text_escape(shown, (const uint8_t *)text, len, "") != len)
+        field_fail(field, "a name has at most %d bytes, and no control characters", DNS_LABEL_MAX);
+}
+
 const char *field_label(const struct field *field, const char *fallback)
 {
     const char *text = field_text(field, NULL);
     if (!text)
         return fallback;
-    size_t len = strlen(text);
-    char shown[TEXT_ESCAPED_SIZE(DNS_LABEL_MAX)];
-    if (len > DNS_LABEL_MAX || text_escape(shown, (const uint8_t *)text, len, "") != len)
-        field_fail(field, "a name has at most %d bytes, and no control characters", DNS_LABEL_MAX);
+    field_check_label(field, text);
     return text;
 }
 
@@ -378,7 +417,7 @@ bool field_flag(const struct field *field, bool fallback)
 bool field_name(const struct field *field, struct dns_name *name)
 {
     char buffer[FIELD_TEXT_SIZE];
-    const char *text = field_text_in(field, NULL, buffer);
+    const char *text = read_text(field, NULL, true, buffer);
     if (!text)
         return false;
     struct dns_name parsed;

@@ -41,22 +41,32 @@ struct config_source {
      */
     const struct config *rebuilt_from;
     const struct node_state *node_state;
-    struct config_block *scratch;       /* the memory from field_alloc_scratch() */
-    size_t vlan_marks;                  /* how many times "{vlan}" has been replaced so far */
-    struct reuse_entry **reuse_entries; /* by YAML node; private to reuse.c */
-    struct table link_names;            /* link ids by name; private to links.c */
-    const struct config *ids_from;      /* the configuration whose link ids are kept, or NULL */
-    uint32_t link_capacity;             /* the allocated length of the per-link arrays */
-    bool adopts_every_vlan; /* treat each VLAN of `vlan: auto` as adopted, to check it */
+    struct config_block *scratch;         /* the memory from field_alloc_scratch() */
+    size_t placeholder_count;             /* how many placeholders have been read so far */
+    struct reuse_entry **reuse_entries;   /* by YAML node; private to reuse.c */
+    struct table link_names;              /* link ids by name; private to link_names.c */
+    struct link_naming *link_naming;      /* private to link_names.c */
+    const bool *keeps_name;               /* `links-file.keep-names` by VLAN, or NULL */
+    struct reverse_claim *reverse_claims; /* private to link_subnets.c */
+    struct warning_count *warning_counts; /* private to field.c */
+    struct unknown_placeholder *unknown_placeholder; /* private to placeholders.c */
+    /* The input uses something that no release without "{name}" accepts. See placeholders.h. */
+    bool has_strict_braces;
+    const struct config *ids_from; /* the configuration whose link ids are kept, or NULL */
+    uint32_t link_capacity;        /* the allocated length of the per-link arrays */
+    bool adopts_every_vlan;        /* treat each VLAN of `vlan: auto` as adopted, to check it */
 };
 
 /* One value in the document, or the absence of one, with its location for messages. */
 struct field {
     struct config_source *source;
-    yaml_node_t *node; /* NULL if the field is absent */
-    const char *file;  /* the configuration file or `links-file` */
-    size_t line;       /* from 1; an absent field has its parent's line */
-    unsigned vlan;     /* replaces "{vlan}" in the value; 0 where "{vlan}" is not allowed */
+    yaml_node_t *node;     /* NULL if the field is absent */
+    const char *file;      /* the configuration file or `links-file` */
+    size_t line;           /* from 1; an absent field has its parent's line */
+    unsigned vlan;         /* replaces "{vlan}" in the value; 0 where "{vlan}" is not allowed */
+    bool is_default;       /* a link takes the value from `link-defaults` */
+    const char *link_name; /* replaces "{name}" in such a value; NULL where it is not allowed */
+    const char *link_slug; /* the same for "{slug}" */
     char path[FIELD_PATH_SIZE]; /* the keys that lead here, such as "server.rate-limit.slip" */
 };
 
@@ -102,6 +112,13 @@ void field_fail_without_memory(const struct field *field);
 
 /* Logs a warning in the format of field_fail(), unless the same text has been read before. */
 void field_warn(const struct field *field, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/*
+ * Like field_warn(), for a warning that any number of links can draw. One load logs each `format`
+ * five times at most, and field_count_hidden_warnings() then logs how many more there were.
+ */
+void field_warn_bounded(const struct field *field, const char *format, ...) PRINTF_LIKE(2, 3);
+void field_count_hidden_warnings(const struct config_source *source);
 
 /*
  * Returns zeroed memory that lives as long as the configuration. Without memory, fails the load and
@@ -159,7 +176,7 @@ struct field field_at(const struct field *list, size_t index);
 void field_require(const struct field *field);
 
 /*
- * Reads a string that is not empty, and replaces each "{vlan}" in it. The result lives as long as
+ * Reads a string that is not empty, and replaces its placeholders. The result lives as long as
  * the configuration.
  */
 const char *field_text(const struct field *field, const char *fallback);
@@ -170,6 +187,9 @@ const char *field_text_in(const struct field *field, const char *fallback,
 
 /* Reads the name of a port, link or node: at most 63 bytes, with no control characters. */
 const char *field_label(const struct field *field, const char *fallback);
+
+/* Fails unless `text` is such a name. */
+void field_check_label(const struct field *field, const char *text);
 
 /* Reads a whole number from `min` to `max`, inclusive. */
 uint64_t field_number(const struct field *field, uint64_t min, uint64_t max, uint64_t fallback);

@@ -4,15 +4,17 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "base/hash.h"
 #include "config/link_ids.h"
+#include "config/link_names.h"
+#include "config/placeholders.h"
 #include "config/sections.h"
 #include "mdns/querier/budget.h"
 #include "net/host.h"
 
 #define LINK_KEYS                                                                                \
     "name port vlan vlan-range zone host-zone addresses reverse rate cache-records cache-bytes " \
-    "reply-budget suppress-unusable realm clients services rewrite-urls omit-txt groups browse"
+    "reply-budget suppress-unusable realm clients services rewrite-urls omit-txt groups browse " \
+    "subnets host-number"
 
 #define LINKS_MAX        ((size_t)CONFIG_PORTS_MAX * (CONFIG_VLAN_MAX + 1))
 #define RATE             20
@@ -27,8 +29,12 @@ struct field link_setting(const struct link_entry *entry, const char *key)
 {
     struct field field = field_get(&entry->mapping, key);
     struct field inherited = field_get(entry->defaults, key);
-    if (!field.node && inherited.node)
+    if (!field.node && inherited.node) {
         field = inherited;
+        field.is_default = true;
+    }
+    field.link_name = entry->name;
+    field.link_slug = entry->slug;
     field.vlan = entry->vlan;
     return field;
 }
@@ -49,7 +55,8 @@ static struct link_entry open_entry(const struct field *links, size_t position,
     struct link_entry entry = {.mapping = field_at(links, position), .defaults = defaults};
     field_check_keys(&entry.mapping, LINK_KEYS);
     struct field vlan = link_setting(&entry, "vlan");
-    const char *text = field_text(&vlan, NULL);
+    char buffer[FIELD_TEXT_SIZE];
+    const char *text = field_text_in(&vlan, NULL, buffer);
     struct field range = link_setting(&entry, "vlan-range");
     entry.is_auto = text && strcasecmp(text, "auto") == 0;
     if (entry.is_auto && !links->source->config->network.enabled)
@@ -58,7 +65,7 @@ static struct link_entry open_entry(const struct field *links, size_t position,
         field_fail(&range, "is only for `vlan: auto`");
     if (entry.is_auto) {
         vlan = range;
-        text = field_text(&range, "1-4094");
+        text = field_text_in(&range, "1-4094", buffer);
     }
     if (!text)
         return entry;
@@ -76,78 +83,16 @@ static struct link_entry open_entry(const struct field *links, size_t position,
     return entry;
 }
 
-/* An entry of `source->link_names`. */
-struct link_name {
-    struct table_entry entry;
-    uint32_t link;
-};
-
-static uint32_t find_exact_name(const struct config_source *source, const char *name)
-{
-    uint64_t hash = hash_bytes(name, strlen(name));
-    TABLE_FOR_EACH_MATCH(struct link_name, known, entry, &source->link_names, hash) {
-        if (strcmp(source->config->links[known->link].name, name) == 0)
-            return known->link;
-    }
-    return LINK_NONE;
-}
-
-uint32_t link_find_by_name(const struct config_source *source, const char *name)
-{
-    uint32_t found = find_exact_name(source, name);
-    if (found != LINK_NONE)
-        return found;
-    return strchr(name, '.') ? LINK_NONE : config_find_link(source->config, name);
-}
-
-uint32_t config_find_link(const struct config *config, const char *name)
-{
-    uint32_t found = LINK_NONE;
-    for (uint32_t i = 0; i < config->link_count; i++) {
-        const char *candidate = config->links[config->link_order[i]].name;
-        if (strcasecmp(candidate, name) == 0 &&
-            (found == LINK_NONE || strcmp(candidate, name) == 0))
-            found = config->link_order[i];
-    }
-    return found;
-}
-
-const char *config_link_hint(const struct config *config, const char *name,
-                             char hint[WORDS_HINT_SIZE])
-{
-    size_t best_distance = SIZE_MAX;
-    hint[0] = '\0';
-    for (uint32_t i = 0; i < config->link_count; i++) {
-        const char *candidate = config->links[config->link_order[i]].name;
-        size_t distance = words_distance(candidate, strlen(candidate), name);
-        if (distance < best_distance)
-            snprintf(hint, WORDS_HINT_SIZE, "; did you mean %s?", candidate);
-        best_distance = MIN(best_distance, distance);
-    }
-    return hint;
-}
-
-static const char *range_hint(const struct link_entry *entry)
+const char *link_range_hint(const struct link_entry *entry)
 {
     return entry->is_range ? "; in a range, {vlan} makes each link's differ" : "";
-}
-
-static void claim_name(const struct link_entry *entry, const char *name, uint32_t link)
-{
-    struct field field = link_setting(entry, "name");
-    if (find_exact_name(field.source, name) != LINK_NONE)
-        field_fail(&field, "there is already a link named %s%s", name, range_hint(entry));
-    struct link_name *added = field_alloc(&field, 1, sizeof(*added));
-    if (!added)
-        return;
-    added->link = link;
-    table_add(&field.source->link_names, &added->entry, hash_bytes(name, strlen(name)));
 }
 
 static uint16_t find_port(const struct field *field)
 {
     const struct config *config = field->source->config;
-    const char *name = field_text(field, config->ports[0].name);
+    char buffer[FIELD_TEXT_SIZE];
+    const char *name = field_text_in(field, config->ports[0].name, buffer);
     for (int any_case = 0; any_case < 2; any_case++) {
         for (size_t i = 0; i < config->port_count; i++) {
             if ((any_case ? strcasecmp : strcmp)(config->ports[i].name, name) == 0)
@@ -173,14 +118,14 @@ static void claim_vlan(const struct link_entry *entry, struct config *config, ui
     port->tagged |= entry->vlan != 0;
 }
 
-static void check_zone_result(const struct link_entry *entry, const struct field *field,
-                              enum zones_result result, uint32_t owner, const char *what)
+void link_check_zone_result(const struct link_entry *entry, const struct field *field,
+                            enum zones_result result, uint32_t owner, const char *what)
 {
     if (result == ZONES_TAKEN && owner == LINK_NONE)
         field_fail(field, "duplicate zone: %s is the network's, or the node's", what);
     else if (result == ZONES_TAKEN)
         field_fail(field, "duplicate zone: %s already belongs to link %s%s", what,
-                   field->source->config->links[owner].name, range_hint(entry));
+                   field->source->config->links[owner].name, link_range_hint(entry));
     else if (result == ZONES_NO_MEMORY)
         field_fail_without_memory(field);
 }
@@ -193,7 +138,7 @@ static void claim_zone(const struct link_entry *entry, const struct field *field
     uint32_t owner = 0;
     enum zones_result result =
         zones_add(&field->source->config->proxy.zones, apex, kind, link_id, &owner);
-    check_zone_result(entry, field, result, owner, text);
+    link_check_zone_result(entry, field, result, owner, text);
 }
 
 /* Returns the link's name as one label under home.arpa (RFC 8375). */
@@ -219,32 +164,6 @@ static void read_zones(const struct link_entry *entry, struct config *config, ui
         claim_zone(entry, &host_zone, &proxy_link->host_zone, ZONE_HOSTS, link_id);
 }
 
-static void read_addresses(const struct link_entry *entry, struct config *config, uint32_t link_id)
-{
-    struct config_link *link = &config->links[link_id];
-    struct field list = link_setting(entry, "addresses");
-    struct field reverse = link_setting(entry, "reverse");
-    link->addresses = field_addresses(&list, &link->address_count);
-    config->proxy.links[link_id].subnets = link->addresses;
-    config->proxy.links[link_id].subnet_count = link->address_count;
-    if (!field_flag(&reverse, true))
-        return;
-    for (size_t i = 0; i < link->address_count && field_ok(&list); i++) {
-        /* Every link has the same link-local prefixes, so no link gets their reverse zones. */
-        if (ip_is_link_local(&link->addresses[i].addr))
-            continue;
-        char address[IP_TEXT_SIZE];
-        char what[sizeof("the reverse zone of ") + IP_TEXT_SIZE];
-        snprintf(what, sizeof(what), "the reverse zone of %s",
-                 ip_prefix_format(&link->addresses[i], address));
-        struct field item = field_at(&list, i);
-        uint32_t owner = 0;
-        enum zones_result result =
-            zones_add_reverse(&config->proxy.zones, &link->addresses[i], link_id, &owner);
-        check_zone_result(entry, &item, result, owner, what);
-    }
-}
-
 static struct config_port *port_of(const struct link_entry *entry)
 {
     struct field port = link_setting(entry, "port");
@@ -255,8 +174,10 @@ static struct config_port *port_of(const struct link_entry *entry)
  * Adds the link for the entry's current VLAN, and reads the settings that depend on no other link.
  * `owner` is the link that already has this VLAN, or LINK_NONE.
  */
-static void add_link(const struct link_entry *entry, uint32_t owner)
+static void add_link(const struct link_entry *unnamed, uint32_t owner)
 {
+    struct link_entry named = *unnamed;
+    const struct link_entry *entry = &named;
     struct config *config = entry->mapping.source->config;
     struct link_key key = config_vlan_key(port_of(entry), entry->vlan);
     uint32_t link_id = link_ids_add(&entry->mapping, &key);
@@ -270,35 +191,41 @@ static void add_link(const struct link_entry *entry, uint32_t owner)
         link_id = config->registry.count;
     config->link_order[config->link_count++] = link_id;
     struct config_link *link = &config->links[link_id];
-    struct field name = link_setting(entry, "name");
+    named.name = named.slug = NULL;
+    link_names_assign(&named, link_id);
+    if (!field_ok(&entry->mapping))
+        return;
     struct field port = link_setting(entry, "port");
     struct field rate = link_setting(entry, "rate");
     struct field records = link_setting(entry, "cache-records");
     struct field bytes = link_setting(entry, "cache-bytes");
-    char default_name[sizeof("vlan65535")];
-    snprintf(default_name, sizeof(default_name), "vlan%u", entry->vlan);
-    if (entry->mapping.node && !entry->is_auto)
-        field_require(&name);
-    link->name = field_label(&name, entry->is_auto ? field_strdup(&name, default_name)
-                                                   : config->ports[0].name);
-    if (!link->name)
-        return;
     link->port = find_port(&port);
     link->vlan = entry->vlan;
     link->rate = (unsigned)field_number(&rate, 1, RATE_MAX, RATE);
     struct field budget = link_setting(entry, "reply-budget");
     link->reply_budget = (unsigned)field_number(&budget, 1, REPLY_BUDGET_MAX, MDNS_BUDGET_DEFAULT);
     link->cache = field_limits(&records, &bytes, (struct mdns_limits){CACHE_RECORDS, CACHE_BYTES});
-    claim_name(entry, link->name, link_id);
     claim_vlan(entry, config, link_id);
     read_zones(entry, config, link_id);
-    read_addresses(entry, config, link_id);
+    link_read_subnets(entry, link_id);
     link_read_services(entry, link_id);
     link_read_clients(entry, link_id);
 }
 
 /* Called for each link of an entry. `link_id` is LINK_NONE until the link has been added. */
 typedef void visit_fn(const struct link_entry *entry, uint32_t link_id);
+
+/* Calls `visit` for the entry's current VLAN, with the link's names if it has been added. */
+static void visit_link(struct link_entry entry, visit_fn *visit)
+{
+    uint32_t link_id = port_of(&entry)->link_by_vlan[entry.vlan];
+    if (link_id != LINK_NONE) {
+        entry.name = entry.mapping.source->config->links[link_id].name;
+        entry.slug = entry.mapping.source->config->links[link_id].slug;
+    }
+    if (field_ok(&entry.mapping))
+        visit(&entry, link_id);
+}
 
 /*
  * For each VLAN of one port: the position, from 1, of the entry with `vlan: auto` that may adopt
@@ -348,8 +275,9 @@ static uint32_t visit_entries(const struct field *lists, const struct field *def
             for (struct link_entry entry = open_entry(links, i, defaults);
                  entry.is_auto == is_auto && entry.vlan <= entry.last_vlan && field_ok(links);
                  entry.vlan++) {
+                entry.is_row = links != lists;
                 if (!is_auto || is_adopted_by_entry(&entry, adopters, total))
-                    visit(&entry, port_of(&entry)->link_by_vlan[entry.vlan]);
+                    visit_link(entry, visit);
             }
         }
     }
@@ -367,7 +295,26 @@ static void visit_links(const struct field *lists, const struct field *defaults,
     if (total == 0 && field_ok(lists)) {
         struct link_entry only = {.mapping = *lists, .defaults = defaults};
         only.mapping.node = NULL;
-        visit(&only, port_of(&only)->link_by_vlan[0]);
+        visit_link(only, visit);
+    }
+}
+
+/*
+ * Collects the names of all links but those of `vlan: auto`. It stops after more links than the
+ * ports have VLANs, since add_link() will find a duplicate VLAN among those.
+ */
+static void propose_names(const struct field *lists, const struct field *defaults)
+{
+    size_t left = lists->source->config->port_count * (CONFIG_VLAN_MAX + 1) + 1;
+    for (const struct field *links = lists; links < lists + CONFIG_LINK_LISTS; links++) {
+        size_t entries = field_count(links, LINKS_MAX);
+        for (size_t i = 0; i < entries && field_ok(links); i++) {
+            struct link_entry entry = open_entry(links, i, defaults);
+            entry.is_row = links != lists;
+            for (; !entry.is_auto && entry.vlan <= entry.last_vlan && left > 0 && field_ok(links);
+                 entry.vlan++, left--)
+                link_names_propose(&entry);
+        }
     }
 }
 
@@ -381,7 +328,10 @@ void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct
         field_fail_without_memory(links);
     link_ids_inherit(links, links->source->ids_from);
 
+    propose_names(lists, defaults);
+    link_names_settle(links);
     visit_links(lists, defaults, adopters, add_link);
+    link_add_subnet_zones(links);
     /*
      * Browse lists point into the per-link arrays. Reserve space for SRP's local stores first, so
      * that adding them does not move the arrays.
@@ -391,6 +341,7 @@ void config_read_links(const struct field lists[CONFIG_LINK_LISTS], const struct
         visit_links(lists, defaults, adopters, link_read_network);
     visit_links(lists, defaults, adopters, link_read_groups);
     visit_links(lists, defaults, adopters, link_read_browse);
-    table_free(&links->source->link_names);
+    placeholders_finish(links->source);
+    link_names_free(links->source);
     free(adopters);
 }

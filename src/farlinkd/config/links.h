@@ -1,7 +1,7 @@
 /*
  * The interface between links.c, which reads `links`, and the files that read a link's larger
  * settings. To add a key to links, add it to LINK_KEYS in links.c and read it with link_setting().
- * To allow it as a column of `links-file`, add it to the lists in links_file.c too.
+ * To allow it as a column of `links-file`, add it to the lists in links_header.h too.
  *
  * Only the thread that is loading the configuration may call.
  */
@@ -16,6 +16,9 @@ struct link_entry {
     uint16_t vlan;                /* of the link that is being read; 0 for untagged */
     uint16_t last_vlan;           /* the end of the entry's range */
     bool is_range;                /* the entry covers more than one VLAN */
+    bool is_row;                  /* the entry comes from `links-file` */
+    const char *name;             /* of the link that is being read; NULL until it has one */
+    const char *slug;             /* the form of `name` for host names */
     bool is_auto; /* `vlan: auto`: only the adopted VLANs of the range become links */
 };
 
@@ -28,10 +31,26 @@ struct field link_setting(const struct link_entry *entry, const char *key);
  */
 uint32_t link_find_by_name(const struct config_source *source, const char *name);
 
+/* Returns advice to append to a message about a duplicate in a range of VLANs, or else "". */
+const char *link_range_hint(const struct link_entry *entry);
+
+/* Fails unless a zone was added. `owner` is the link that has it, and `what` describes it. */
+void link_check_zone_result(const struct link_entry *entry, const struct field *field,
+                            enum zones_result result, uint32_t owner, const char *what);
+
+/* Reads `addresses`, `subnets`, `host-number` and `reverse`. */
+void link_read_subnets(const struct link_entry *entry, uint32_t link_id);
+
+/*
+ * Adds the reverse zones of `subnets`, once those of all links have been read. Where subnets
+ * overlap, the longest prefix gets the zone, and among equals the first by port and VLAN.
+ */
+void link_add_subnet_zones(const struct field *links);
+
 /* Reads `services`, `rewrite-urls` and `omit-txt`. */
 void link_read_services(const struct link_entry *entry, uint32_t link_id);
 
-/* Reads `clients`, `suppress-unusable` and `realm`. Needs the link's name and addresses. */
+/* Reads `clients`, `suppress-unusable` and `realm`. Needs the link's name and subnets. */
 void link_read_clients(const struct link_entry *entry, uint32_t link_id);
 
 /*

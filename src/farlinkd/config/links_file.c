@@ -1,263 +1,289 @@
 /*
- * Reads `links-file`, a CSV table of links. Each row is added to the YAML document as a mapping, so
- * it goes through the same checks as an entry of `links`. See sections.h.
+ * Reads `links-file`, a CSV table of links: its settings, which rows count, and what their cells
+ * say. links_header.h finds the columns, and links_rows.h makes the links. See sections.h.
  */
-#include <ctype.h>
+#include <arpa/inet.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
 
-#include "base/words.h"
-#include "config/csv_table.h"
+#include "config/links_layout.h"
+#include "config/links_rows.h"
 #include "config/sections.h"
 #include "config/text_file.h"
 
-#define SEPARATORS     ",;\t|"
-#define TITLE_ROWS_MAX 50
-#define KEY_SIZE       32
-
-/* The accepted headings for three columns. "id" is not one: in NetBox it is not the VLAN's ID. */
-#define VLAN_HEADERS    "vlan vid vlan-id vlanid vlan-number vlan-no vlan-tag"
-#define NAME_HEADERS    "name vlan-name link link-name"
-#define ADDRESS_HEADERS "addresses address ip-address ip-addresses proxy-address"
-
-/* The link keys that may be columns, by how a cell is read: as one value, or as a list. */
-#define PLAIN_KEYS                                                             \
-    "port zone host-zone reverse rate reply-budget cache-records cache-bytes " \
-    "suppress-unusable rewrite-urls"
-#define WORD_LISTS "addresses clients realm services.allow services.deny"
-#define NAME_LISTS "groups browse.b browse.lb" /* here a space does not separate items */
-#define ALL_KEYS   "vlan name browse.db " PLAIN_KEYS " " WORD_LISTS " " NAME_LISTS
-
-/* The header row. */
-struct columns {
-    size_t line;
-    size_t count;
-    size_t known;                         /* how many of the columns are link keys */
-    char keys[CSV_COLUMNS_MAX][KEY_SIZE]; /* "" for a column that is not used */
-};
+#define STATUSES_MAX    16
+#define UNUSED_STATUSES "deprecated reserved"
+#define DIGITS          "0123456789"
 
 /* The state of one reading of the table. */
 struct sheet {
     struct field at; /* the location for messages: the file and the current row */
-    struct columns columns;
-    char separator;
-    char candidate_separator; /* the one that find_header() is trying */
-    int list;                 /* the YAML node of the list of links */
+    const char *text;
+    const char *skip_statuses[STATUSES_MAX]; /* `skip-status` */
+    size_t skip_status_count;
+    bool uses_prefixes; /* `prefixes` */
+    struct links_header header;
+    struct links_rows rows;
+    size_t without_vlan;       /* rows */
+    size_t first_without_vlan; /* a line */
+    size_t left_out;           /* rows that `skip-status` names */
 };
 
-/* Writes the link key that a column's heading stands for to `key`, or "" if there is none. */
-static void key_of_header(const char *header, char key[KEY_SIZE])
+/* What a cell of the VLAN column says. */
+struct vlan_cell {
+    uint16_t number;  /* 0 unless the cell names exactly one VLAN */
+    const char *name; /* "" unless the cell has the VLAN's name too */
+};
+
+/* Whether a cell is empty, or holds what a tool writes for no value. */
+static bool is_blank(const char *cell)
 {
-    snprintf(key, KEY_SIZE, "%s", header);
-    for (char *at = key; *at; at++)
-        *at = (char)(*at == ' ' || *at == '_' ? '-' : tolower((unsigned char)*at));
-    const char *canonical = words_find(VLAN_HEADERS, key) >= 0      ? "vlan"
-                            : words_find(NAME_HEADERS, key) >= 0    ? "name"
-                            : words_find(ADDRESS_HEADERS, key) >= 0 ? "addresses"
-                            : words_find(ALL_KEYS, key) >= 0        ? NULL
-                                                                    : "";
-    if (canonical)
-        snprintf(key, KEY_SIZE, "%s", canonical);
+    return !cell[strspn(cell, "-:")] ||
+           words_find("\xe2\x80\x93 \xe2\x80\x94 / n/a none null", cell) >= 0;
 }
 
-/*
- * Takes `row` as the header, and the candidate as the separator, if the row has a VLAN column and
- * more known columns than any row before. Returns false, so that only one row is read.
- */
-static bool try_header(void *context, struct csv_row *row)
+/* Reads "110", "VLAN 110" or a spreadsheet's "110.0". Returns 0 for anything else. */
+static uint16_t vlan_number(const char *text, size_t len)
 {
-    struct sheet *sheet = context;
-    struct columns columns = {.line = row->line, .count = row->count};
-    bool has_vlan = false;
+    const char *end = text + len;
+    if (strncasecmp(text, "vlan", strlen("vlan")) == 0)
+        text += strlen("vlan") + strspn(text + strlen("vlan"), " ");
+    char *rest = NULL;
+    unsigned long number = strtoul(text, &rest, 10);
+    if (*rest == '.' && strspn(rest + 1, "0") <= 2)
+        rest += 1 + strspn(rest + 1, "0");
+    return strspn(text, DIGITS) > 0 && rest == end && number <= CONFIG_VLAN_MAX ? (uint16_t)number
+                                                                                : 0;
+}
+
+/* Also reads NetBox's "Staff (110)" and "110 (Staff)", and then ends the name inside `cell`. */
+static struct vlan_cell read_vlan_cell(char *cell)
+{
+    size_t len = strlen(cell);
+    struct vlan_cell vlan = {vlan_number(cell, len), ""};
+    char *last = strrchr(cell, '(');
+    if (!last || cell[len - 1] != ')')
+        return vlan;
+    vlan.number = vlan_number(last + 1, strlen(last) - 2);
+    if (vlan.number != 0) {
+        while (last > cell && last[-1] == ' ')
+            last--;
+        *last = '\0';
+        vlan.name = cell;
+        return vlan;
+    }
+    size_t digits = strspn(cell, DIGITS);
+    char *first = cell + digits + strspn(cell + digits, " ");
+    vlan.number = *first == '(' ? vlan_number(cell, digits) : 0;
+    if (vlan.number != 0) {
+        cell[len - 1] = '\0';
+        vlan.name = first + 1;
+    }
+    return vlan;
+}
+
+/* Returns the row's cell in the first column that has `role`, and `key` unless that is NULL. */
+static const char *cell_of(const struct sheet *sheet, const struct csv_row *row,
+                           enum column_role role, const char *key)
+{
     for (size_t i = 0; i < row->count; i++) {
-        key_of_header(row->cells[i], columns.keys[i]);
-        columns.known += columns.keys[i][0] != '\0';
-        has_vlan |= strcmp(columns.keys[i], "vlan") == 0;
+        if (sheet->header.roles[i] == role && (!key || strcmp(sheet->header.keys[i], key) == 0))
+            return row->cells[i];
     }
-    if (has_vlan && columns.known > sheet->columns.known) {
-        sheet->columns = columns;
-        sheet->separator = sheet->candidate_separator;
+    return "";
+}
+
+/* Adds a cell's prefixes. An address alone gets its length from `mask`: 24 or 255.255.255.0. */
+static void add_prefixes(struct sheet *sheet, struct row_link *link, const char *cell,
+                         const char *mask)
+{
+    char joined[2 * IP_TEXT_SIZE];
+    struct ip_addr addr;
+    if (*mask && ip_parse(cell, &addr)) {
+        snprintf(joined, sizeof(joined), "%s/%s", cell, mask + (*mask == '/'));
+        uint32_t bits = 0;
+        if (inet_pton(AF_INET, mask, &bits) == 1 && !(~ntohl(bits) & (~ntohl(bits) + 1)))
+            snprintf(joined, sizeof(joined), "%s/%d", cell, __builtin_popcount(bits));
+        cell = joined;
     }
+    if (!is_blank(cell))
+        links_rows_set(&sheet->rows, link, "subnets", cell);
+}
+
+static void add_row(struct sheet *sheet, struct csv_row *row)
+{
+    const struct links_header *header = &sheet->header;
+    char *cell = row->cells[header->vlan_column];
+    bool is_plain = !cell[strspn(cell, DIGITS " -")] || words_find("untagged auto", cell) >= 0;
+    struct vlan_cell vlan = read_vlan_cell(cell);
+    const char *layout =
+        is_plain || vlan.number || sheet->rows.list ? NULL : links_layout_fault(sheet->text);
+    if (layout)
+        field_fail(&sheet->at, "%s", layout);
+    sheet->at.source->has_strict_braces |= !is_plain;
+    struct row_link *link =
+        links_rows_find(&sheet->rows, cell_of(sheet, row, COLUMN_KEY, "port"), vlan.number);
+    if (!link)
+        return;
+    char number[sizeof("65535")];
+    snprintf(number, sizeof(number), "%u", vlan.number);
+    if (vlan.number || strcasecmp(cell, "untagged") != 0)
+        links_rows_set(&sheet->rows, link, "vlan", vlan.number ? number : cell);
+    if (!*cell_of(sheet, row, COLUMN_KEY, "name"))
+        links_rows_set(&sheet->rows, link, "name", vlan.name);
+    /* A container only groups other prefixes, so it is no subnet even if it has a VLAN. */
+    bool gives_subnets = sheet->uses_prefixes &&
+                         strcasecmp(cell_of(sheet, row, COLUMN_STATUS, NULL), "container") != 0;
+    for (size_t i = 0; i < row->count; i++) {
+        if (header->roles[i] == COLUMN_KEY && i != header->vlan_column)
+            links_rows_set(&sheet->rows, link, header->keys[i], row->cells[i]);
+        else if (header->roles[i] == COLUMN_PREFIX && gives_subnets)
+            add_prefixes(sheet, link, row->cells[i], cell_of(sheet, row, COLUMN_MASK, NULL));
+    }
+}
+
+/* Whether `skip-status` leaves the row out. Warns about a row that it probably should. */
+static bool is_left_out(const struct sheet *sheet, const struct csv_row *row)
+{
+    const char *status = cell_of(sheet, row, COLUMN_STATUS, NULL);
+    for (size_t i = 0; i < sheet->skip_status_count; i++) {
+        if (strcasecmp(status, sheet->skip_statuses[i]) == 0)
+            return true;
+    }
+    if (words_find(UNUSED_STATUSES, status) >= 0)
+        field_warn_bounded(&sheet->at,
+                           "this row's status is %s, but the row is used; to leave it out, write "
+                           "`links-file: {path: FILE, skip-status: [deprecated, reserved]}`",
+                           status);
     return false;
-}
-
-static void check_header(struct sheet *sheet, const struct csv_row *row)
-{
-    char unused[512] = "";
-    size_t len = 0;
-    for (size_t i = 0; i < row->count; i++) {
-        const char *key = sheet->columns.keys[i];
-        char hint[WORDS_HINT_SIZE];
-        for (size_t earlier = 0; *key && earlier < i; earlier++) {
-            if (strcmp(sheet->columns.keys[earlier], key) == 0)
-                field_fail(&sheet->at, "the columns \"%s\" and \"%s\" both give %s; keep one",
-                           row->cells[earlier], row->cells[i], key);
-        }
-        if (!*key && *words_hint(ALL_KEYS, row->cells[i], hint))
-            field_warn(&sheet->at, "the column \"%s\" is not used%s", row->cells[i], hint);
-        else if (!*key && *row->cells[i] && len < sizeof(unused))
-            len += (size_t)snprintf(unused + len, sizeof(unused) - len, "%s%s", len ? ", " : "",
-                                    row->cells[i]);
-    }
-    if (len > 0)
-        log_info("%s: these columns are not used: %s", sheet->at.file, unused);
-}
-
-/* Gives a new node the current row's line, and returns it. Node 0 means a failed allocation. */
-static int set_node_line(struct sheet *sheet, int node)
-{
-    if (node == 0)
-        field_fail_without_memory(&sheet->at);
-    else
-        yaml_document_get_node(&sheet->at.source->document, node)->start_mark.line =
-            sheet->at.line - 1;
-    return node;
-}
-
-static int add_text(struct sheet *sheet, const char *text, size_t len)
-{
-    return set_node_line(sheet, yaml_document_add_scalar(&sheet->at.source->document, NULL,
-                                                         (const yaml_char_t *)text, (int)len,
-                                                         YAML_DOUBLE_QUOTED_SCALAR_STYLE));
-}
-
-static int add_map(struct sheet *sheet)
-{
-    return set_node_line(sheet, yaml_document_add_mapping(&sheet->at.source->document, NULL,
-                                                          YAML_ANY_MAPPING_STYLE));
-}
-
-static int add_list(struct sheet *sheet)
-{
-    return set_node_line(sheet, yaml_document_add_sequence(&sheet->at.source->document, NULL,
-                                                           YAML_ANY_SEQUENCE_STYLE));
-}
-
-static void append(struct sheet *sheet, int list, int item)
-{
-    if (field_ok(&sheet->at) &&
-        !yaml_document_append_sequence_item(&sheet->at.source->document, list, item))
-        set_node_line(sheet, 0);
-}
-
-/* Adds `key: value` to a mapping, and returns `value`. */
-static int put(struct sheet *sheet, int map, const char *key, size_t len, int value)
-{
-    int name = add_text(sheet, key, len);
-    if (field_ok(&sheet->at) &&
-        !yaml_document_append_mapping_pair(&sheet->at.source->document, map, name, value))
-        set_node_line(sheet, 0);
-    return value;
-}
-
-static int add_value(struct sheet *sheet, const char *key, const char *cell)
-{
-    bool has_words = words_find(WORD_LISTS, key) >= 0;
-    if (!has_words && words_find(NAME_LISTS, key) < 0)
-        return add_text(sheet, cell, strlen(cell));
-    int list = add_list(sheet);
-    while (*(cell += strspn(cell, SEPARATORS "\n "))) {
-        size_t span = strcspn(cell, has_words ? SEPARATORS "\n " : SEPARATORS "\n");
-        size_t len = span;
-        while (cell[len - 1] == ' ')
-            len--;
-        append(sheet, list, add_text(sheet, cell, len));
-        cell += span;
-    }
-    return list;
-}
-
-static void add_link(struct sheet *sheet, const struct csv_row *row)
-{
-    int link = add_map(sheet);
-    int inner[2] = {0}; /* the nodes of the nested `services` and `browse` mappings */
-    for (size_t i = 0; i < sheet->columns.count && field_ok(&sheet->at); i++) {
-        const char *key = sheet->columns.keys[i];
-        const char *cell = i < row->count ? row->cells[i] : "";
-        bool is_vlan = strcmp(key, "vlan") == 0;
-        if (is_vlan && !*cell)
-            field_fail(&sheet->at, "the row has no VLAN; write \"untagged\" if that is meant");
-        if (!*key || !*cell || (is_vlan && strcasecmp(cell, "untagged") == 0))
-            continue;
-        int map = link;
-        const char *dot = strchr(key, '.');
-        if (dot) {
-            int *nested_map = &inner[*key == 'b'];
-            map = *nested_map = *nested_map
-                                    ? *nested_map
-                                    : put(sheet, link, key, (size_t)(dot - key), add_map(sheet));
-        }
-        const char *last = dot ? dot + 1 : key;
-        put(sheet, map, last, strlen(last), add_value(sheet, key, cell));
-    }
-    append(sheet, sheet->list, link);
 }
 
 static bool take_row(void *context, struct csv_row *row)
 {
     struct sheet *sheet = context;
+    const struct links_header *header = &sheet->header;
     sheet->at.line = row->line;
-    if (row->line == sheet->columns.line)
-        check_header(sheet, row);
-    else if (row->cells[0][0] == '#')
+    if (row->line == header->line) {
+        links_header_check(&sheet->at, header, row, sheet->uses_prefixes);
+    } else if (row->cells[0][0] == '#') {
         return true;
-    else if (row->count > sheet->columns.count)
+    } else if (row->count > header->count) {
         field_fail(&sheet->at,
                    "the row has %zu cells, and the header only %zu; put quotes around a "
                    "cell that has the separator in it",
-                   row->count, sheet->columns.count);
-    else
-        add_link(sheet, row);
+                   row->count, header->count);
+    } else if (is_blank(cell_of(sheet, row, COLUMN_KEY, "vlan"))) {
+        if (sheet->without_vlan++ == 0)
+            sheet->first_without_vlan = row->line;
+    } else if (is_left_out(sheet, row)) {
+        sheet->left_out++;
+    } else {
+        add_row(sheet, row);
+    }
     return field_ok(&sheet->at);
 }
 
-/*
- * Returns where the header row starts, or NULL. Each line is parsed separately with each separator,
- * because the title lines above the header need not be valid CSV.
- */
-static const char *find_header(struct sheet *sheet, const char *text)
+static const char *plural(size_t count)
 {
-    const char *header = NULL;
-    for (size_t line = 1, unused = 0; *text && line <= TITLE_ROWS_MAX; line++) {
-        for (const char *separator = SEPARATORS; *separator; separator++) {
-            sheet->candidate_separator = *separator;
-            if (csv_table_read(text, line, *separator, try_header, sheet, &unused) == csv_no_memory)
-                field_fail_without_memory(&sheet->at);
-        }
-        header = sheet->columns.line == line ? text : header;
-        text += strcspn(text, "\n");
-        text += *text == '\n';
-    }
-    return header;
+    return count == 1 ? "" : "s";
 }
 
-static void read_sheet(struct sheet *sheet, const char *text)
+/* Logs how many rows made no link of their own. Fails if no row made one. */
+static void report_rows(const struct sheet *sheet)
 {
-    const char *header = find_header(sheet, text);
+    const struct field *at = &sheet->at;
+    size_t skipped = sheet->without_vlan;
+    size_t merged = sheet->rows.merged;
+    at->source->has_strict_braces |= skipped > 0 || merged > 0 || sheet->header.is_guessed;
+    if (at->line == sheet->header.line)
+        field_fail(at, "there is no row below the header");
+    else if (!sheet->rows.list && sheet->left_out > 0)
+        field_fail(at, "skip-status leaves out every row that has a VLAN");
+    else if (!sheet->rows.list && skipped > 0)
+        field_fail(at, "this row has no VLAN, and nor has any other; write \"untagged\" if that "
+                       "is meant");
+    if (!field_ok(at) || at->source->node_state)
+        return;
+    if (skipped > 0)
+        log_info("%s: skipped %zu row%s with no VLAN, the first on line %zu", at->file, skipped,
+                 plural(skipped), sheet->first_without_vlan);
+    if (sheet->left_out > 0)
+        log_info("%s: left out %zu row%s by skip-status", at->file, sheet->left_out,
+                 plural(sheet->left_out));
+    if (merged > 0)
+        log_info("%s: merged %zu row%s with an earlier row for the same VLAN", at->file, merged,
+                 plural(merged));
+}
+
+static void read_sheet(struct sheet *sheet)
+{
+    struct links_header *header = &sheet->header;
+    if (!links_header_find(&sheet->at, sheet->text, header)) {
+        const char *layout = links_layout_fault(sheet->text);
+        if (layout)
+            field_fail(&sheet->at, "%s", layout);
+        field_fail(&sheet->at,
+                   "none of the first %d rows is a header; one column must be named as "
+                   "one of: " LINKS_VLAN_HEADINGS " number tag",
+                   LINKS_TITLE_ROWS_MAX);
+        return;
+    }
     size_t line = 0;
-    sheet->list = add_list(sheet);
-    const char *fault = header ? csv_table_read(header, sheet->columns.line, sheet->separator,
-                                                take_row, sheet, &line)
-                               : NULL;
+    const char *fault =
+        csv_table_read(header->start, header->line, header->separator, take_row, sheet, &line);
     if (fault == csv_no_memory) {
         field_fail_without_memory(&sheet->at);
     } else if (fault) {
         sheet->at.line = line;
         field_fail(&sheet->at, "%s", fault);
-    } else if (!header) {
-        field_fail(&sheet->at,
-                   "none of the first %d rows is a header; one column must be named as "
-                   "one of: " VLAN_HEADERS,
-                   TITLE_ROWS_MAX);
-    } else if (sheet->at.line == sheet->columns.line) {
-        field_fail(&sheet->at, "there is no row below the header");
     }
+    report_rows(sheet);
 }
 
-int config_load_links_file(const struct field *field)
+static void read_keep_names(const struct field *list)
+{
+    size_t count = field_count(list, CONFIG_VLAN_MAX);
+    bool *keeps_name = count > 0 ? field_alloc_scratch(list, NET_VLAN_IDS, sizeof(bool)) : NULL;
+    for (size_t i = 0; keeps_name && i < count; i++) {
+        struct field item = field_at(list, i);
+        keeps_name[field_number(&item, 1, CONFIG_VLAN_MAX, 0)] = true;
+    }
+    list->source->keeps_name = keeps_name;
+}
+
+/* Reads `links-file`, which is a path or a mapping. Returns the path, or NULL. */
+static const char *read_settings(const struct field *field, const struct field *defaults,
+                                 struct sheet *sheet)
+{
+    sheet->uses_prefixes = field_is_mapping(defaults) && field_get(defaults, "host-number").node;
+    if (!field_is_mapping(field))
+        return field_path(field);
+    field->source->has_strict_braces = true;
+    field_check_keys(field, "path prefixes skip-status keep-names");
+    struct field path = field_get(field, "path");
+    struct field prefixes = field_get(field, "prefixes");
+    struct field statuses = field_get(field, "skip-status");
+    struct field keep_names = field_get(field, "keep-names");
+    field_require(&path);
+    sheet->uses_prefixes = field_flag(&prefixes, sheet->uses_prefixes);
+    sheet->skip_status_count = field_count(&statuses, STATUSES_MAX);
+    for (size_t i = 0; i < sheet->skip_status_count; i++) {
+        struct field item = field_at(&statuses, i);
+        sheet->skip_statuses[i] = field_text(&item, "");
+        if (strchr(sheet->skip_statuses[i], ',') ||
+            words_find("true false yes no on off", sheet->skip_statuses[i]) >= 0)
+            field_fail(&item, "expected a list of statuses, such as [deprecated, reserved]");
+    }
+    read_keep_names(&keep_names);
+    return field_path(&path);
+}
+
+int config_load_links_file(const struct field *field, const struct field *defaults)
 {
     struct config_source *source = field->source;
-    const char *path = field_path(field);
+    struct sheet sheet = {.at = {.source = source, .line = 1, .path = "links-file"}};
+    const char *path = read_settings(field, defaults, &sheet);
     char *text = !path                  ? NULL
                  : source->rebuilt_from ? strdup(source->rebuilt_from->links_text)
                                         : text_file_read(path);
@@ -267,11 +293,12 @@ int config_load_links_file(const struct field *field)
     if (!text)
         return 0;
     source->config->links_text = field_keep_file_text(field, text);
-    struct sheet sheet = {.at = {.source = source, .file = path, .line = 1, .path = "links-file"},
-                          .separator = ','};
-    source->links_file = source->config->links_file = path;
+    sheet.at.file = source->links_file = source->config->links_file = path;
+    sheet.text = text;
+    sheet.rows.at = &sheet.at;
     source->first_row_node = (int)(source->document.nodes.top - source->document.nodes.start) + 1;
-    read_sheet(&sheet, text);
+    read_sheet(&sheet);
+    table_free(&sheet.rows.links);
     free(text);
-    return sheet.list;
+    return sheet.rows.list;
 }

@@ -295,8 +295,8 @@ void link_read_network(const struct link_entry *entry, uint32_t link_id)
     if (!zone.node)
         name_link(entry, link_id);
     link->learns_prefixes = source->config->network.learns_prefixes && field_flag(&reverse, true);
-    for (const struct ip_prefix *own = link->addresses;
-         own && own < link->addresses + link->address_count; own++)
+    for (const struct ip_prefix *own = link->subnets;
+         own && own < link->subnets + link->subnet_count; own++)
         link->learns_prefixes &= own->addr.family == IP_V4 || ip_is_link_local(&own->addr);
     const struct link_state_summary *seen =
         source->node_state

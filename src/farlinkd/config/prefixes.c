@@ -70,7 +70,7 @@ static size_t default_allow(const struct config *config, struct ip_prefix *to)
     }
     for (size_t i = 0; i < config->link_count; i++) {
         const struct config_link *link = &config->links[config->link_order[i]];
-        count = append(to, count, link->addresses, link->address_count);
+        count = append(to, count, link->subnets, link->subnet_count);
     }
     return count;
 }

@@ -50,9 +50,9 @@ void reuse_read(const struct field *field, reuse_reader *reader, void *value, si
         memcpy(value, (*slot)->value, size);
         return;
     }
-    size_t marks = field->source->vlan_marks;
+    size_t marks = field->source->placeholder_count;
     reader(field, value);
-    if (field->source->vlan_marks == marks)
+    if (field->source->placeholder_count == marks)
         store_entry(field, reader, value, size);
 }
 

@@ -1,6 +1,6 @@
 /*
  * Caches parsed values by YAML node. Thousands of links may take one long list from `link-defaults`
- * or from an entry with a VLAN range. They share one copy of the list, unless it contains "{vlan}"
+ * or from an entry with a VLAN range. They share one copy of the list, unless it has a placeholder
  * and so differs for each link.
  *
  * Only the thread that is loading the configuration may call.

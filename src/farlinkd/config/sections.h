@@ -16,7 +16,7 @@
  * if there is none. Adding nodes moves them in memory, so the call invalidates every existing
  * field.
  */
-int config_load_links_file(const struct field *field);
+int config_load_links_file(const struct field *field, const struct field *defaults);
 
 void config_read_timing(const struct field *map);
 void config_read_ports(const struct field *ports);

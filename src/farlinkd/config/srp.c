@@ -31,7 +31,7 @@ uint32_t config_srp_origin(const struct config *config, const struct ip_addr *so
     for (; origin < config->srp.reach.link_count; origin++) {
         const struct config_link *link = &config->links[config->srp.reach.links[origin]];
         const struct config_service *service = &config->ports[link->port].service;
-        if (is_in_subnets(source, link->addresses, link->address_count) ||
+        if (is_in_subnets(source, link->subnets, link->subnet_count) ||
             (service->vlan == link->vlan &&
              is_in_subnets(source, service->addresses, service->address_count)))
             break;

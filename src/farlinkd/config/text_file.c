@@ -68,8 +68,29 @@ static size_t normalize(char *text)
     return line;
 }
 
+/* Returns what kind of binary file `data` is, by its first bytes, or NULL. */
+static const char *binary_kind(const char *data, size_t len)
+{
+    static const struct {
+        const char *start;
+        const char *kind;
+    } kinds[] = {
+        {"PK\3\4", "a spreadsheet's own file (.xlsx or .ods) or another ZIP archive"},
+        {"\xd0\xcf\x11\xe0", "a spreadsheet's own file (.xls) or another Office document"},
+        {"\x1f\x8b", "a file that is compressed with gzip"},
+        {"%PDF-", "a PDF document"},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(kinds); i++) {
+        size_t start_len = strlen(kinds[i].start);
+        if (len >= start_len && memcmp(data, kinds[i].start, start_len) == 0)
+            return kinds[i].kind;
+    }
+    return NULL;
+}
+
 static bool decode(const char *path, char *data, size_t len, char *text, size_t room)
 {
+    const char *kind = binary_kind(data, len);
     const char *encoding = encoding_of(data, len);
     iconv_t converter = iconv_open("UTF-8", encoding);
     if ((intptr_t)converter == -1)
@@ -80,6 +101,8 @@ static bool decode(const char *path, char *data, size_t len, char *text, size_t 
     *end = '\0';
     bool has_zero = text + strlen(text) < end;
     size_t line = normalize(text);
+    if (kind && (has_zero || len > 0))
+        return log_failure("%s: this is %s, not text; save a table as CSV in UTF-8", path, kind);
     if (has_zero)
         return log_failure("%s:%zu: a zero byte, so this is no text; save the file as UTF-8 text",
                            path, line);
