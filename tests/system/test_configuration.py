@@ -31,8 +31,9 @@ def service(*lines):
 
 @pytest.mark.parametrize("text, summary", [
     (PORT, "1 port, 1 link, 1 zone"),
-    ("ports: [{device: '0000:03:00.0'}, {device: 'net_memif0,role=server'}]", "2 ports, 1 link"),
-    ("ports: [{device: '3B:00.7,rxq_pkt_pad_en=1'}]", "1 port, 1 link"),
+    ("ports: [{name: p, device: '0000:03:00.0'}, {device: 'net_memif0,role=server'}]",
+     "2 ports, 1 link"),
+    ("ports: [{name: p, device: '3B:00.7,rxq_pkt_pad_en=1'}]", "1 port, 1 link"),
     (link("zone: Büro 1.Example.COM.", "host-zone: b.example.com", "addresses: [10.0.0.1/23]"),
      "1 port, 1 link, 4 zones"),
     (PORT + 'links: [{name: "v{vlan}", vlan: 1-4094}]', "1 port, 4094 links, 4094 zones"),

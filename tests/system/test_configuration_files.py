@@ -10,7 +10,8 @@ from lab.process import run
 from support.configuration import PORT, assert_fault, assert_valid, link
 from support.testbed import admin
 
-TEXT = link("vlan: 5", "zone: Büro 1.example.com", "browse: {b: [A]}", "addresses: [10.0.5.1/24]")
+TEXT = link("vlan: 5", "zone: Büro 1.example.com", "browse: {b: [A]}", "addresses: [10.0.5.1/24]",
+            "host-zone: buero-1.example.com")
 
 
 def as_text(data):
@@ -23,7 +24,7 @@ def as_text(data):
     TEXT.replace("ports", "Ports").replace("vlan", "VLAN").encode(), TEXT.rstrip().encode(),
 ], ids=["BOM", "UTF-16", "no mark", "CRLF", "both", "case", "no end"])
 def test_every_form_loads_alike(check, data):
-    assert_valid(check(as_text(data)), "1 port, 1 link, 2 zones")
+    assert_valid(check(as_text(data)), "1 port, 1 link, 3 zones")
 
 
 @pytest.mark.parametrize("data, line, cause", [

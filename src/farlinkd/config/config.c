@@ -92,6 +92,7 @@ struct config *config_from_source(struct config_source *source)
         root = field_root(source);
         read_root(&root, rows, source->config);
         source->config->file = source->file;
+        config_warn_of_host_zones(source);
         source->config->text = source->text ? field_keep_file_text(&root, source->text) : NULL;
     } else {
         field_fail_without_memory(&root);

@@ -29,6 +29,7 @@ void config_read_node_addresses(const struct field *map); /* `network.addresses`
 void config_read_tls_push_llq(const struct field *root);  /* `tls`, `push` and `llq` */
 void config_check_upstreams(const struct field *srp); /* `srp.forward.to` must not be this proxy */
 void config_read_dnssec(const struct field *map);
+void config_warn_of_host_zones(const struct config_source *source); /* after all the readers */
 
 /* Runs all readers on `source->document`, and deletes the document. Returns NULL after a fault. */
 struct config *config_from_source(struct config_source *source);
