@@ -38,7 +38,8 @@ class Service:
 class Avahi:
     """Advertises `hostname`.local and `services`, on each enabled IP family that the host has.
 
-    With `bus` the device gets its own D-Bus daemon, which `browse` needs.
+    With `bus` the device gets its own D-Bus daemon, which `browse` needs. Other programs reach
+    it with `env`.
     """
 
     def __init__(self, host: Host, hostname: str, services: Iterable[Service] = (), *,
@@ -51,7 +52,7 @@ class Avahi:
         self._folder = host.lab.folder(f"{host.path.name}-avahi")
         self._process: Process | None = None
         self._quiet_at = 0.0
-        self._env = _start_bus(host) if bus else None
+        self.env = _start_bus(host) if bus else None
 
     @property
     def process(self) -> Process:
@@ -72,7 +73,7 @@ class Avahi:
         for number, service in enumerate(self.services):
             _write_service(service, etc / "services" / f"{number}.service")
         self._process = self.host.spawn("avahi-daemon", "--no-drop-root", "--no-chroot",
-                                        "--no-rlimits", env=self._env,
+                                        "--no-rlimits", env=self.env,
                                         mounts={"/etc/avahi": etc, "/run": run})
         if wait:
             self.wait_established()
@@ -94,7 +95,7 @@ class Avahi:
     def browse(self, service_type: str) -> str:
         """The output of `avahi-browse --parsable --resolve` for a service type."""
         return self.host.run("avahi-browse", "--parsable", "--resolve", "--terminate", service_type,
-                             env=self._env).stdout
+                             env=self.env).stdout
 
     def stop(self) -> None:
         """Leave the link with goodbye packets."""
@@ -110,7 +111,7 @@ class Avahi:
                 f"use-ipv4={'yes' if self.ipv4 else 'no'}\n"
                 f"use-ipv6={'yes' if self.ipv6 else 'no'}\n"
                 f"allow-interfaces={self.host.interface}\n"
-                f"enable-dbus={'yes' if self._env else 'no'}\n"
+                f"enable-dbus={'yes' if self.env else 'no'}\n"
                 "[wide-area]\n"
                 "enable-wide-area=no\n"
                 "[publish]\n"
