@@ -33,8 +33,8 @@ def test_every_form_loads_alike(check, data):
     (TEXT.replace(".1/24", ".0/24").encode(), 8, "stands for the whole subnet"),
     (TEXT.replace("zone", "zoen").encode(), 6, "did you mean zone?"),
     (TEXT.replace("[A]", "[aa]").encode("utf-16"), 7, "did you mean a?"),
-    (f"{TEXT}    VLAN: 6\n".encode(), 9, "twice"),
-    (f"{TEXT}sever: {{}}\n".encode(), 9, "did you mean server?"),
+    (f"{TEXT}    VLAN: 6\n".encode(), 10, "twice"),
+    (f"{TEXT}sever: {{}}\n".encode(), 10, "did you mean server?"),
 ], ids=lambda value: value if isinstance(value, str) else "")
 def test_what_cannot_load_is_named_with_its_line(check, data, line, cause):
     result = check(as_text(data))

@@ -98,8 +98,10 @@ def discover(client, label):
     return service.target.to_text(omit_final_dot=True), service.port, keys["rp"]
 
 
-def wait_for_port(host, port):
-    wait_until(lambda: host.run("ss", "-Hltn", f"sport = {port}").stdout, TIMEOUT, f"port {port}")
+def wait_for_port(server, host, port):
+    wait_until(lambda: not server.running() or host.run("ss", "-Hltn", f"sport = {port}").stdout,
+               TIMEOUT, f"port {port}")
+    assert server.running(), server.log()
 
 
 def start_cups(host, *settings):
@@ -112,7 +114,7 @@ def start_cups(host, *settings):
     (etc / "printers.conf").write_text(QUEUE)
     cupsd = host.spawn("cupsd", "-f", mounts={"/etc/cups": etc, "/var/spool/cups": spool,
                                               "/var/cache/cups": cache, "/run": run})
-    wait_for_port(host, 631)
+    wait_for_port(cupsd, host, 631)
     return cupsd, spool
 
 
@@ -140,13 +142,15 @@ def test_cups_refuses_the_host_header_until_it_has_a_server_alias(site):
 
 def test_ippeveprinter_refuses_the_host_header_until_it_is_given_the_name(site):
     hosts, spool = site.printer.path / "hosts", site.printer.lab.folder("eve")
-    hosts.write_text(f"10.0.109.9 {HOST}\n")
+    # With -n, it listens at the name's addresses, and needs one of each family.
+    site.printer.ip("address", "add", "2001:db8:109::9/128", "dev", "lo")
+    hosts.write_text(f"10.0.109.9 {HOST}\n2001:db8:109::9 {HOST}\n")
 
     def start(*options):
         server = site.printer.spawn("ippeveprinter", "-v", "-k", "-d", spool, "-p", 8631,
                                     "-r", "off", "-f", "application/pdf", *options, EVE,
                                     env=site.avahi.env, mounts={"/etc/hosts": hosts})
-        wait_for_port(site.printer, 8631)
+        wait_for_port(server, site.printer, 8631)
         return server
 
     server = start()
