@@ -9,10 +9,11 @@ import re
 import dns.flags
 import dns.rdatatype
 import pytest
-from lab import Lab
+from lab import Avahi, Host, Lab, Service
 from lab.process import run
 
 from support.clients import UdpClient
+from support.cluster import DOMAIN, Node
 from support.dnssec import SignedRoot, ask_signed
 from support.messages import address, escaped, name, ptr, rcode, srv, txt
 from support.resolvers import Bind, Unbound
@@ -142,3 +143,19 @@ def test_the_parent_zone(testbed, root):
         assert_finds_everything(unbound.client(), testbed.setup_name == "signed", union=False)
     finally:
         root.publish("")
+
+
+def test_one_nodes_output_leads_to_a_printer_behind_another_node(cluster):
+    first = Node(cluster, 1, {"links": [{"name": "lan", "vlan": 11}]},
+                 {"network": {"precedence": 2}}).wait_online()
+    Node(cluster, 2, {"links": [{"name": "office", "vlan": 21, "addresses": ["10.0.21.1/24"]}]})
+    Avahi(Host(cluster.lab, "printer", cluster.switch, 21, ["10.0.21.9/24"]), "laser",
+          [Service("Laser", "_ipp._tcp", 631, ["rp=ipp/print"])]).start()
+    first.wait_for_list("office.node-2")
+    root = SignedRoot(cluster.client, "")
+    for resolver in (
+            Unbound(cluster.client, root, [f'trust-anchor: "{root.anchor}"', "do-ip6: no",
+                                           "private-address: 10.0.0.0/8",
+                                           printed(first, "unbound")]),
+            BindWithFiles(cluster.client, root, statements=printed(first, "bind"))):
+        assert printer_address(resolver.client(), DOMAIN) == "10.0.21.9"

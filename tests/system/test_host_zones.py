@@ -7,6 +7,7 @@ import pytest
 from lab import wait_until
 
 from support import TIMEOUT
+from support.cluster import Node
 from support.configuration import PORT, assert_valid, link
 from support.testbed import ONE_LINK, link_settings
 
@@ -56,3 +57,11 @@ def test_the_start_and_each_reload_warn(own_testbed):
     assert testbed.daemon.log().count(FAULT) == 1
     assert "reloaded" in testbed.reload(ONE_LINK) and "reloaded" in testbed.reload(rich)
     wait_until(lambda: testbed.daemon.log().count(FAULT) == 2, TIMEOUT, "the second warning")
+
+
+def test_a_node_warns_when_it_adopts_a_rich_text_domain(cluster):
+    links = {"links": [{"name": "lan", "vlan": 11}]}
+    heir = Node(cluster, 1, links, {"network": {"domain": None}}).wait_online()
+    assert FAULT not in heir.daemon.log()
+    Node(cluster, 2, links, {"network": {"domain": "My Net.example.com"}})
+    heir.daemon.process.wait_for_log(r'warning: .* under "My Net.example.com", .* network.domain')

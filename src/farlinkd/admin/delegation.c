@@ -298,6 +298,10 @@ static void put_local_records(struct plan *plan)
         if (!ip_is_loopback(addr))
             plan->format->put_record(plan, &(struct record){own, NULL, addr, i == 0});
     }
+    if (plan->config->network.enabled)
+        fprintf(plan->out,
+                "%s The nodes serve the whole network's lists, for the search domain %s\n",
+                plan->format->comment, ESCAPED(&plan->proxy->domain));
     for (const struct cut *first = plan->cuts, *end; first < plan->cuts + plan->cut_count;
          first = end) {
         end = end_of_domain(plan, first);
