@@ -118,6 +118,22 @@ def test_a_name_stays_within_one_label_and_has_a_safe_form(testbed):
     assert links[28]["name"] == "ü" * 31
 
 
+def test_a_shared_slug_draws_a_warning_where_it_names_a_zone(check_table):
+    table = "vid,name\n5,a_b\n6,A b\n"
+    defaults = "{zone: '{slug}.example.com'}"
+    assert re.findall(r"the slug a-b, so .* is (\S+);", check_table(table, defaults).stderr) == [
+        "a-b-5", "a-b-6"]
+    assert_valid(check_table(table, defaults, "keep-names: [5]"))
+    assert_valid(check_table(table, "{zone: 'v{vlan}.example.com'}"))
+
+
+@pytest.mark.parametrize("row, cause", [("Total,11", "total"), ("#REF!,7", "error #REF!")])
+def test_a_row_that_a_spreadsheet_made_draws_a_warning(check_table, row, cause):
+    result = check_table(f"Name,Number\na,5\nb,6\n{row}\n")
+    assert result.returncode == 0
+    assert re.fullmatch(rf"farlinkd: warning: \S+csv:4: .*{cause}.*\n", result.stderr)
+
+
 def test_long_names_are_cut_and_stay_distinct(testbed):
     table = f"vid,name\n21,{'a' * 70}x\n22,{'a' * 70}y\n23,{'b' * 60}x\n24,{'b' * 60}y\n"
     links = load(testbed, table, {"zone": "Hall {name}.example.com"})
@@ -215,7 +231,8 @@ def test_what_an_earlier_release_accepted_keeps_its_meaning(testbed, check_table
     result = check_table(table, "{zone: '{x}{vlan}.example.com'}")
     assert "2 links, 2 zones" in result.stdout
     assert re.search("warning: .*unknown placeholder {x}", result.stderr)
-    assert_valid(check_table("vlan,name\n5,a\n", r"{zone: '\{x}{name}.example.com'}"))
+    assert_valid(check_table("vlan,name\n5,a\n",
+                             r"{zone: '\{x}{name}.example.com', host-zone: a.example.com}"))
 
 
 LAYOUTS = {

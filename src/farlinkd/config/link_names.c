@@ -32,6 +32,7 @@ struct proposal {
     bool is_row;
     bool keeps_name; /* the link is an entry of `links`, or is in `links-file.keep-names` */
     bool names_zone; /* its zone is made from its name */
+    bool uses_slug;  /* one of its zones is made from its slug */
     char name[LABEL_SIZE];
     char slug[LABEL_SIZE];
 };
@@ -141,30 +142,26 @@ static void add_number(const struct proposal *link, enum likeness likeness, char
     while (!hold(link, likeness, text));
 }
 
-static bool has_name_placeholder(const struct field *field)
+static bool has_placeholder(const struct field *field, const char *placeholder)
 {
     return field_present(field) && field->is_default && field->node->type == YAML_SCALAR_NODE &&
-           strcasestr((const char *)field->node->data.scalar.value, "{name}");
-}
-
-static bool names_zone(const struct link_entry *entry)
-{
-    struct field zone = link_setting(entry, "zone");
-    struct field host_zone = link_setting(entry, "host-zone");
-    return (!zone.node && !zone.source->config->network.enabled) || has_name_placeholder(&zone) ||
-           has_name_placeholder(&host_zone);
+           strcasestr((const char *)field->node->data.scalar.value, placeholder);
 }
 
 /* Reads the name that a link asks for. A row's name is cut if it is too long for a label. */
 static void read_name(const struct link_entry *entry, struct proposal *link)
 {
     const struct config_source *source = entry->mapping.source;
+    struct field zone = link_setting(entry, "zone");
+    struct field host_zone = link_setting(entry, "host-zone");
     *link = (struct proposal){
         .at = link_setting(entry, "name"),
         .vlan = entry->vlan,
         .is_row = entry->is_row,
         .keeps_name = !entry->is_row || (source->keeps_name && source->keeps_name[entry->vlan]),
-        .names_zone = names_zone(entry),
+        .names_zone = (!zone.node && !source->config->network.enabled) ||
+                      has_placeholder(&zone, "{name}") || has_placeholder(&host_zone, "{name}"),
+        .uses_slug = has_placeholder(&zone, "{slug}") || has_placeholder(&host_zone, "{slug}"),
     };
     if (entry->is_row && !entry->is_auto && !link->at.node)
         field_fail(&link->at, "this key is required; give the row a name, or put one such as "
@@ -225,6 +222,21 @@ static void settle_name(struct proposal *link)
                            holders->count, shared, link->name);
 }
 
+static void settle_slug(struct proposal *link)
+{
+    if (!must_yield(link, SAME_SLUG, link->slug))
+        return;
+    const struct holders *holders = holders_of(&link->at, SAME_SLUG, link->slug);
+    add_number(link, SAME_SLUG, link->slug);
+    if (link->uses_slug && holders && holders->keepers != 1)
+        field_warn_bounded(&link->at, "several links have the slug %s, so that of \"%s\" is %s%s",
+                           holders->text, link->name, link->slug,
+                           link->is_row
+                               ? "; if clients know one of them by the plain slug, put its "
+                                 "VLAN in links-file.keep-names"
+                               : "");
+}
+
 void link_names_settle(const struct field *links)
 {
     const struct link_naming *naming = naming_of(links);
@@ -235,10 +247,8 @@ void link_names_settle(const struct field *links)
         label_slug(link->slug, link->name, link->vlan);
         hold(link, SAME_SLUG, link->slug);
     }
-    for (struct proposal *link = naming->first; link; link = link->next) {
-        if (must_yield(link, SAME_SLUG, link->slug))
-            add_number(link, SAME_SLUG, link->slug);
-    }
+    for (struct proposal *link = naming->first; link; link = link->next)
+        settle_slug(link);
 }
 
 void link_names_assign(struct link_entry *entry, uint32_t link_id)
@@ -258,7 +268,10 @@ void link_names_assign(struct link_entry *entry, uint32_t link_id)
     if (find_exact_name(source, link->name) != LINK_NONE)
         field_fail(&link->at, "there is already a link named %s%s", link->name,
                    link_range_hint(entry));
-    entry->name = source->config->links[link_id].name = field_strdup(&link->at, link->name);
+    /* A link that is named after its port has the port's whole name, which may be a long device. */
+    entry->name = source->config->links[link_id].name = link->at.node || entry->is_auto
+                                                            ? field_strdup(&link->at, link->name)
+                                                            : source->config->ports[0].name;
     entry->slug = source->config->links[link_id].slug = field_strdup(&link->at, link->slug);
     struct link_name *added = field_alloc_scratch(&link->at, 1, sizeof(*added));
     if (!field_ok(&link->at))

@@ -12,9 +12,10 @@
 #include "config/sections.h"
 #include "config/text_file.h"
 
-#define STATUSES_MAX    16
-#define UNUSED_STATUSES "deprecated reserved"
-#define DIGITS          "0123456789"
+#define STATUSES_MAX       16
+#define UNUSED_STATUSES    "deprecated reserved"
+#define SPREADSHEET_ERRORS "#N/A #REF! #VALUE! #NAME? #DIV/0! #NUM! #NULL!"
+#define DIGITS             "0123456789"
 
 /* The state of one reading of the table. */
 struct sheet {
@@ -27,6 +28,7 @@ struct sheet {
     struct links_rows rows;
     size_t without_vlan;       /* rows */
     size_t first_without_vlan; /* a line */
+    size_t vlan_sum;           /* of the rows so far */
     size_t left_out;           /* rows that `skip-status` names */
 };
 
@@ -122,6 +124,13 @@ static void add_row(struct sheet *sheet, struct csv_row *row)
     if (layout)
         field_fail(&sheet->at, "%s", layout);
     sheet->at.source->has_strict_braces |= !is_plain;
+    if (vlan.number != 0 && vlan.number == sheet->vlan_sum &&
+        words_find("total total: totals sum", row->cells[0]) >= 0)
+        field_warn_bounded(&sheet->at,
+                           "the row looks like a spreadsheet's total, but makes a link "
+                           "for VLAN %u; delete the row if that is not meant",
+                           vlan.number);
+    sheet->vlan_sum += vlan.number;
     struct row_link *link =
         links_rows_find(&sheet->rows, cell_of(sheet, row, COLUMN_KEY, "port"), vlan.number);
     if (!link)
@@ -167,6 +176,10 @@ static bool take_row(void *context, struct csv_row *row)
     if (row->line == header->line) {
         links_header_check(&sheet->at, header, row, sheet->uses_prefixes);
     } else if (row->cells[0][0] == '#') {
+        if (words_find(SPREADSHEET_ERRORS, row->cells[0]) >= 0)
+            field_warn_bounded(&sheet->at,
+                               "the row starts with the spreadsheet error %s, and is skipped",
+                               row->cells[0]);
         return true;
     } else if (row->count > header->count) {
         field_fail(&sheet->at,

@@ -130,10 +130,9 @@ void links_rows_set(struct links_rows *rows, struct row_link *link, const char *
 {
     if (!*cell || !field_ok(rows->at))
         return;
-    int *list = strcmp(key, "addresses") == 0 ? &link->addresses
-                : strcmp(key, "subnets") == 0 ? &link->subnets
-                                              : NULL;
-    if (list) {
+    bool is_subnets = strcmp(key, "subnets") == 0;
+    if (is_subnets || strcmp(key, "addresses") == 0) {
+        int *list = is_subnets ? &link->subnets : &link->addresses;
         *list = *list ? *list : put(rows, link->map, key, strlen(key), add_list(rows));
         add_items(rows, *list, key, cell);
         return;

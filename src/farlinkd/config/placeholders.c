@@ -56,9 +56,9 @@ static size_t room_in_label(const struct field *field, const char *text)
 static void write_in_label(const struct field *field, const char *name, size_t room, char *out)
 {
     char cut[LABEL_SIZE];
-    if (strlen(name) > room && label_with_vlan(cut, name, room, field->vlan, 1))
-        name = cut;
-    text_escape(out, (const uint8_t *)name, strlen(name), ".\\");
+    if (strlen(name) <= room || !label_with_vlan(cut, name, room, field->vlan, 1))
+        label_cut(cut, name, DNS_LABEL_MAX);
+    text_escape(out, (const uint8_t *)cut, strlen(cut), ".\\");
 }
 
 static void note_unknown(const struct field *field, const char *text, size_t len)
