@@ -4,8 +4,18 @@
 #define EDE_MAX      128
 #define EDE_HEAD_LEN (DNS_OPTION_HEAD_LEN + 2) /* up to the EXTRA-TEXT */
 
+/* The most bytes that write_options() writes. */
+#define OPTIONS_MAX (2 * DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN + 2 * DNS_EXTRA_TYPES_MAX)
+
+/* The options of RFC 10029 in a message. */
+struct multi_type_options {
+    unsigned count;     /* of both kinds */
+    struct reader data; /* of the last MQTYPE-Query option; empty if there is none */
+};
+
 /* Returns a bit for each option code below 16 that is present, and copies the first cookie. */
-static uint16_t read_options(struct reader *in, struct dns_cookie *cookie)
+static uint16_t read_options(struct reader *in, struct dns_cookie *cookie,
+                             struct multi_type_options *multi)
 {
     unsigned options = 0;
     while (reader_left(in) > 0 && !in->failed) {
@@ -17,12 +27,16 @@ static uint16_t read_options(struct reader *in, struct dns_cookie *cookie)
             if (cookie->len > 0)
                 memcpy(cookie->bytes, data, MIN(len, sizeof(cookie->bytes)));
         }
+        multi->count += dns_option_is_multi_type(code);
+        if (code == DNS_OPTION_MQTYPE_QUERY && data)
+            multi->data = reader_of(data, len);
         options |= code < 16 ? 1U << code : 0;
     }
     return (uint16_t)options;
 }
 
-static enum dns_rcode parse_opt(struct dns_record *opt, struct dns_query *query)
+static enum dns_rcode parse_opt(struct dns_record *opt, struct dns_query *query,
+                                struct multi_type_options *multi)
 {
     bool repeated = query->edns;
     query->edns = true;
@@ -32,12 +46,12 @@ static enum dns_rcode parse_opt(struct dns_record *opt, struct dns_query *query)
         return DNS_FORMERR;
     if (opt->ttl >> 16 & 0xff)
         return DNS_BADVERS;
-    query->options = read_options(&opt->rdata, &query->cookie);
+    query->options = read_options(&opt->rdata, &query->cookie, multi);
     return opt->rdata.failed ? DNS_FORMERR : DNS_NOERROR;
 }
 
 static enum dns_rcode parse_sections(struct reader *in, const struct dns_header *header,
-                                     struct dns_query *query)
+                                     struct dns_query *query, struct multi_type_options *multi)
 {
     if (header->counts[DNS_QUESTION] == 1)
         query->has_question = dns_read_question(in, &query->question);
@@ -52,7 +66,7 @@ static enum dns_rcode parse_sections(struct reader *in, const struct dns_header 
                 return DNS_FORMERR;
             if (record.type != DNS_OPT)
                 continue;
-            rcode = parse_opt(&record, query);
+            rcode = parse_opt(&record, query, multi);
             if (rcode == DNS_FORMERR || section != DNS_ADDITIONAL)
                 return DNS_FORMERR;
         }
@@ -61,6 +75,18 @@ static enum dns_rcode parse_sections(struct reader *in, const struct dns_header 
         return DNS_FORMERR;
     query->lacks_question = rcode == DNS_NOERROR && header->counts[DNS_QUESTION] == 0;
     return rcode == DNS_NOERROR && !query->has_question ? DNS_FORMERR : rcode;
+}
+
+/* Takes the extra types of a query that is otherwise parsed, or sets FORMERR (RFC 10029 3.3). */
+static void take_extra_types(struct dns_query *query, const struct multi_type_options *multi)
+{
+    if (query->error == DNS_NOERROR && multi->count == 1)
+        query->extra_type_count =
+            dns_extra_types_read(multi->data, query->question.type, &query->extra_types);
+    if (query->extra_type_count == 0) {
+        query->error = DNS_FORMERR;
+        query->lacks_question = false;
+    }
 }
 
 bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query)
@@ -72,12 +98,15 @@ bool dns_query_parse(const uint8_t *message, size_t len, struct dns_query *query
     query->id = header.id;
     query->flags = header.flags;
     query->udp_size = DNS_UDP_MIN;
-    query->options = 0;
+    query->options = query->extra_type_count = 0;
     query->edns = query->dnssec_ok = query->has_question = false;
     query->lacks_question = query->returns_cookie = false;
-    query->error = (uint8_t)parse_sections(&in, &header, query);
+    struct multi_type_options multi = {0};
+    query->error = (uint8_t)parse_sections(&in, &header, query, &multi);
     if (header.flags & DNS_OPCODE_MASK) /* whatever follows the header (RFC 8906 8.1.4) */
         query->error = DNS_NOTIMP;
+    if (multi.count > 0)
+        take_extra_types(query, &multi);
     return true;
 }
 
@@ -100,7 +129,9 @@ bool dns_message_has(const uint8_t *message, size_t len, enum dns_option option)
 {
     struct dns_record opt;
     return find_opt(message, len, &opt) &&
-           read_options(&opt.rdata, &(struct dns_cookie){0}) >> option & 1;
+           read_options(&opt.rdata, &(struct dns_cookie){0}, &(struct multi_type_options){0}) >>
+                   option &
+               1;
 }
 
 void dns_reply_start(struct dns_builder *reply, const struct dns_query *query, uint8_t *buffer,
@@ -120,13 +151,22 @@ static void write_cookie(struct writer *out, const uint8_t *cookie)
     write_bytes(out, cookie, DNS_COOKIE_LEN);
 }
 
-size_t dns_reply_add_cookie(uint8_t *reply, size_t len, const struct dns_query *query)
+static void write_options(struct writer *out, const struct dns_query *query,
+                          const struct dns_type_list *listed)
 {
-    if (!query->returns_cookie)
-        return len;
-    struct writer out = writer_of(reply + len, DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN);
-    write_cookie(&out, query->cookie.bytes);
-    store_u16(reply + len - 2, (uint16_t)out.pos);
+    if (query->returns_cookie)
+        write_cookie(out, query->cookie.bytes);
+    if (query->extra_type_count > 0)
+        dns_extra_types_write(out, listed);
+}
+
+size_t dns_reply_add_options(uint8_t *reply, size_t len, const struct dns_query *query,
+                             const struct dns_type_list *listed)
+{
+    struct writer out = writer_of(reply + len, OPTIONS_MAX);
+    write_options(&out, query, listed);
+    if (out.pos > 0)
+        store_u16(reply + len - 2, (uint16_t)out.pos);
     return len + out.pos;
 }
 
@@ -185,16 +225,25 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
     reply->header.flags |= rcode & DNS_RCODE_MASK;
     if (query->edns) {
         uint32_t ttl = (uint32_t)(rcode >> 4) << 24 | (query->dnssec_ok ? DNS_EDNS_DO : 0);
-        uint8_t options[DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN + EDE_MAX] = {0};
+        uint8_t options[OPTIONS_MAX + EDE_MAX] = {0};
         struct writer out = writer_of(options, sizeof(options));
-        if (query->returns_cookie)
-            write_cookie(&out, query->cookie.bytes);
+        write_options(&out, query, NULL);
         if (ede && dns_ede_len(ede) <= reply->out.cap - reply->out.pos)
             write_ede(&out, ede);
         reply->out.cap += dns_reply_opt_len(query);
         dns_put_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size, ttl, options, out.pos);
     }
     return dns_builder_finish(reply);
+}
+
+size_t dns_reply_finish_listing(struct dns_builder *reply, const struct dns_query *query,
+                                const struct dns_type_list *listed, uint16_t udp_size)
+{
+    static const struct dns_name root = DNS_NAME_LITERAL("");
+    reply->out.cap += DNS_OPT_LEN;
+    dns_put_empty_record(reply, DNS_ADDITIONAL, &root, DNS_OPT, udp_size,
+                         query->dnssec_ok ? DNS_EDNS_DO : 0);
+    return dns_reply_add_options(reply->out.base, dns_builder_finish(reply), query, listed);
 }
 
 size_t dns_reply_pad(uint8_t *reply, size_t len, size_t cap)

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "dns/builder.h"
+#include "dns/multi_type.h"
 
 #define DNS_OPT_LEN 11 /* the size of an OPT record with no options */
 #define DNS_EDNS_DO 0x8000
@@ -42,15 +43,18 @@ struct dns_query {
     bool lacks_question; /* well formed except that QDCOUNT is 0 (RFC 7873 5.4) */
     bool returns_cookie; /* `cookie` has been prepared for the reply, which must carry it */
     struct dns_cookie cookie;
+    /* Of a valid MQTYPE-Query option. Unless this is 0, the reply has an MQTYPE-Response option. */
+    uint16_t extra_type_count;
+    struct dns_type_list extra_types; /* the first of them; valid only if there are any */
     struct dns_question question;
 };
 
-/* Returns the size of the reply's OPT record, not counting an Extended DNS Error. */
+/* Returns the size of the reply's OPT record, without an Extended DNS Error or listed types. */
 static inline size_t dns_reply_opt_len(const struct dns_query *query)
 {
-    return !query->edns
-               ? 0
-               : DNS_OPT_LEN + (query->returns_cookie ? DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN : 0);
+    size_t cookie_len = query->returns_cookie ? DNS_OPTION_HEAD_LEN + DNS_COOKIE_LEN : 0;
+    size_t multi_type_len = query->extra_type_count > 0 ? DNS_OPTION_HEAD_LEN : 0;
+    return query->edns ? DNS_OPT_LEN + cookie_len + multi_type_len : 0;
 }
 
 static inline bool dns_query_has(const struct dns_query *query, enum dns_option option)
@@ -84,8 +88,8 @@ struct dns_ede {
 size_t dns_ede_len(const struct dns_ede *ede);
 
 /*
- * Appends an EDE to a finished reply that ends with an OPT record, which has no option but the
- * query's cookie. The caller has checked that it fits. Returns the new length.
+ * Appends an EDE to a finished reply that ends with an OPT record, which has only the options
+ * that dns_reply_opt_len() counts. The caller has checked that it fits. Returns the new length.
  */
 size_t dns_reply_add_ede(uint8_t *reply, size_t len, const struct dns_query *query,
                          const struct dns_ede *ede);
@@ -99,10 +103,19 @@ size_t dns_reply_finish(struct dns_builder *reply, const struct dns_query *query
                         enum dns_rcode rcode, const struct dns_ede *ede, uint16_t udp_size);
 
 /*
- * Appends the COOKIE option if `query->returns_cookie` is set, and returns the new length. The
- * reply must end with an OPT record that has no options, and its buffer must have room.
+ * Like dns_reply_finish() with NOERROR, for a reply that answers the extra types in `listed`. The
+ * caller has taken two bytes for each of them off the builder's capacity.
  */
-size_t dns_reply_add_cookie(uint8_t *reply, size_t len, const struct dns_query *query);
+size_t dns_reply_finish_listing(struct dns_builder *reply, const struct dns_query *query,
+                                const struct dns_type_list *listed, uint16_t udp_size);
+
+/*
+ * Appends the COOKIE and MQTYPE-Response options that the query calls for, and returns the new
+ * length. The reply must end with an OPT record that has no options, and its buffer must have room.
+ * `listed` may be NULL.
+ */
+size_t dns_reply_add_options(uint8_t *reply, size_t len, const struct dns_query *query,
+                             const struct dns_type_list *listed);
 
 /*
  * Removes the COOKIE options from a message that ends with its OPT record. Then appends `cookie`,

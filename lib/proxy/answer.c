@@ -3,6 +3,7 @@
 #include "mdns/names.h"
 #include "proxy/cache_status.h"
 #include "proxy/metadata.h"
+#include "proxy/multi_type.h"
 #include "proxy/reply.h"
 #include "proxy/work.h"
 
@@ -97,8 +98,7 @@ static void put_denial(struct reply *reply, const struct locate_result *located)
     dns_builder_isolate_question(&reply->builder, NULL);
 }
 
-/* Writes an answer, a denial or a referral. Returns the counter for that kind of reply. */
-static counter_t *put_sections(struct reply *reply, const struct locate_result *located)
+counter_t *reply_put_sections(struct reply *reply, const struct locate_result *located)
 {
     struct proxy_counters *counters = reply->context->counters;
     struct dns_builder *builder = &reply->builder;
@@ -152,6 +152,7 @@ bool proxy_parse(const uint8_t *message, size_t len, const struct ip_addr *clien
 {
     request->client = *client;
     request->stream = stream;
+    request->has_waited = false;
     request->reply_form = PROXY_IN_FULL;
     return dns_query_parse(message, len, &request->query);
 }
@@ -173,7 +174,7 @@ bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *reque
 {
     const struct dns_query *query = &request->query;
     struct locate_result located;
-    if (proxy->forwards_for.count == 0 || request->reply_form || query->error == DNS_NOTIMP ||
+    if (proxy->forwards_for.count == 0 || request->reply_form || query->flags & DNS_OPCODE_MASK ||
         !query->has_question || !(query->flags & DNS_RD) ||
         !prefix_set_contains(&proxy->forwards_for, &request->client) ||
         !prefix_set_contains(&proxy->allow, &request->client))
@@ -185,10 +186,8 @@ bool proxy_forwards(const struct proxy *proxy, const struct proxy_request *reque
            locate_is_elsewhere(&located);
 }
 
-/* Counts a hit or a miss for each of the question's links. */
-static void count_for_links(const struct proxy_context *context,
-                            const struct locate_result *located, const struct ip_addr *client,
-                            bool hit)
+void reply_count_for_links(const struct proxy_context *context, const struct locate_result *located,
+                           const struct ip_addr *client, bool hit)
 {
     uint32_t link = 0;
     for (size_t i = 0;
@@ -205,14 +204,13 @@ static size_t report_costly(struct proxy_miss *miss)
     return 0;
 }
 
-/* Fills in `miss`, counts it, and returns 0 for proxy_answer() to return. */
-static size_t report_miss(const struct proxy_context *context, const struct locate_result *located,
-                          const struct ip_addr *client, struct proxy_miss *miss)
+size_t reply_report_miss(const struct proxy_context *context, const struct locate_result *located,
+                         const struct ip_addr *client, struct proxy_miss *miss)
 {
     miss->question = located->question;
     miss->lack = PROXY_LACKS_RECORDS;
     counter_inc(&context->counters->misses);
-    count_for_links(context, located, client, false);
+    reply_count_for_links(context, located, client, false);
     return 0;
 }
 
@@ -230,23 +228,28 @@ static bool cache_changed_meanwhile(const struct reply *reply, const struct loca
                 .settled;
 }
 
-static void start_reply(struct reply *reply, const struct proxy_context *context,
-                        const struct proxy_request *request, msec_t now, uint8_t *buffer,
-                        size_t cap)
+bool reply_must_ask(const struct reply *reply, const struct locate_result *located,
+                    const struct cache_status *status)
+{
+    return reply->in_doubt || cache_changed_meanwhile(reply, located, status);
+}
+
+void reply_start(struct reply *reply, const struct proxy_context *context,
+                 const struct proxy_request *request, msec_t now, uint8_t *buffer, size_t cap)
 {
     const struct dns_query *query = &request->query;
-    size_t limit =
-        request->stream ? DNS_MESSAGE_MAX : MIN(query->udp_size, context->proxy->udp_size);
     reply->context = context;
     reply->request = request;
     reply->now = now;
     reply->suppressed = 0;
+    reply->also_denied = NULL;
     reply->signs = query->dnssec_ok && proxy_is_signed(context->proxy);
     reply->overflowed = reply->in_doubt = reply->live = reply->found_records = false;
     reply->lacks_signature = reply->lacks_additional = reply->name_exists = false;
     reply->partial.reserved = 0;
     partial_clear(&reply->partial);
-    dns_reply_start(&reply->builder, query, buffer, MIN(cap, limit));
+    dns_reply_start(&reply->builder, query, buffer,
+                    MIN(cap, reply_size_limit(context->proxy, request)));
 }
 
 /* Finishes and counts a reply that has only an RCODE and, unless `ede` is NULL, an EDE. */
@@ -285,20 +288,19 @@ static size_t answer_located(struct reply *reply, const struct locate_result *lo
     if (miss && work_is_exceeded(context))
         return report_costly(miss);
     if (!status.settled)
-        return may_ask ? report_miss(context, located, client, miss)
+        return may_ask ? reply_report_miss(context, located, client, miss)
                        : fail(reply, DNS_SERVFAIL,
                               if_unknown == PROXY_BUSY ? &busy : &link_unreachable);
 
     struct dns_mark empty = dns_builder_mark(&reply->builder);
     reply->overflowed = if_unknown == PROXY_USE_TCP;
-    counter_t *kind = put_sections(reply, located);
-    bool must_ask =
-        may_ask && (reply->in_doubt || cache_changed_meanwhile(reply, located, &status));
+    counter_t *kind = reply_put_sections(reply, located);
+    bool must_ask = may_ask && reply_must_ask(reply, located, &status);
     if (miss && work_is_exceeded(context))
         return report_costly(miss);
     counter_add(&context->counters->suppressed, reply->suppressed);
     if (must_ask)
-        return report_miss(context, located, client, miss);
+        return reply_report_miss(context, located, client, miss);
     bool is_empty = reply->overflowed && !reply->request->stream;
     if (miss && !is_empty && (reply->lacks_signature || reply->lacks_additional)) {
         bool is_denial = kind == &context->counters->replies.nodata ||
@@ -312,7 +314,7 @@ static size_t answer_located(struct reply *reply, const struct locate_result *lo
         return fail(reply, DNS_SERVFAIL, &no_signature);
     }
     if (may_ask) {
-        count_for_links(context, located, client, true);
+        reply_count_for_links(context, located, client, true);
         miss->prefetch =
             cache_status_claim_prefetch(context, &located->question, client, reply->now);
         if (miss->prefetch || context->dependencies)
@@ -323,23 +325,15 @@ static size_t answer_located(struct reply *reply, const struct locate_result *lo
                             partial_finish(reply), context->proxy->udp_size);
 }
 
-size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
-                    enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,
-                    struct proxy_miss *miss)
+/* Answers the query's primary type alone. */
+static size_t answer_question(const struct proxy_context *context,
+                              const struct proxy_request *request, enum proxy_if_unknown if_unknown,
+                              msec_t now, uint8_t *buffer, size_t cap, struct proxy_miss *miss)
 {
     const struct dns_question *question = &request->query.question;
     struct reply reply;
     struct locate_result located;
-    struct proxy_context limited;
-    int64_t work_left = context->work_limit;
-    if (miss)
-        miss->prefetch = false;
-    if (miss && context->work_limit > 0) {
-        limited = *context;
-        limited.work_left = &work_left;
-        context = &limited;
-    }
-    start_reply(&reply, context, request, now, buffer, cap);
+    reply_start(&reply, context, request, now, buffer, cap);
     if (request->reply_form)
         return reply_without_records(&reply);
     enum dns_rcode rcode = check_query(context->proxy, request);
@@ -351,6 +345,33 @@ size_t proxy_answer(const struct proxy_context *context, const struct proxy_requ
     if (located.source == SOURCE_FOREIGN || located.source == SOURCE_PROHIBITED)
         return fail(&reply, DNS_REFUSED, located.source == SOURCE_PROHIBITED ? &prohibited : NULL);
     return answer_located(&reply, &located, if_unknown, miss);
+}
+
+size_t proxy_answer(const struct proxy_context *context, const struct proxy_request *request,
+                    enum proxy_if_unknown if_unknown, msec_t now, uint8_t *buffer, size_t cap,
+                    struct proxy_miss *miss)
+{
+    struct proxy_context limited;
+    int64_t work_left = context->work_limit;
+    if (miss) {
+        miss->prefetch = false;
+        miss->types = 0;
+    }
+    if (miss && context->work_limit > 0) {
+        limited = *context;
+        limited.work_left = &work_left;
+        context = &limited;
+    }
+    bool has_extra_types = request->query.extra_type_count > 0;
+    size_t len = 0;
+    if (has_extra_types && !request->reply_form &&
+        check_query(context->proxy, request) == DNS_NOERROR &&
+        multi_type_answer(context, request, if_unknown, now, writer_of(buffer, cap), miss, &len))
+        return len;
+    len = answer_question(context, request, if_unknown, now, buffer, cap, miss);
+    if (has_extra_types && len > 0)
+        multi_type_count(context, &request->query, 0);
+    return len;
 }
 
 bool proxy_still_asks(const struct proxy *proxy, const struct proxy_request *request,

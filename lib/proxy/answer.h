@@ -12,6 +12,8 @@
  * 3. view.h applies the link's policy to each record, and translates ".local" names.
  * 4. The files that share reply.h write the sections of the reply, and add DNSSEC records.
  *
+ * For a query with extra types, multi_type.h takes these steps for each type.
+ *
  * reply_cache.h keeps finished replies, so that a repeated query skips these steps.
  *
  * Any thread that is an online RCU reader may call these functions. They take no lock and allocate
@@ -36,7 +38,8 @@ enum proxy_if_unknown {
 /* A parsed query and its client. A request holds no pointers, so it may be copied and kept. */
 struct proxy_request {
     struct ip_addr client;
-    bool stream; /* the query came over TCP or TLS, so the EDNS size limit does not apply */
+    bool stream;     /* the query came over TCP or TLS, so the EDNS size limit does not apply */
+    bool has_waited; /* links have been asked for the extra types; see resolve/multi_wait.h */
     /*
      * Set by antispoof_admits(). PROXY_ONLY_RCODE gives a reply with no records and `query.error`
      * as its RCODE. PROXY_ONLY_TC gives a reply with no records and the TC bit.
@@ -54,6 +57,11 @@ struct proxy_miss {
         PROXY_LACKS_DENIAL,     /* the signer must sign a negative answer or an NSEC record */
         PROXY_LACKS_TIME        /* the reply needs a thread with no work limit (proxy/work.h) */
     } lack;                     /* why the query got no reply */
+    /*
+     * For a query with extra types: those types that lack records or are due for a prefetch. Bit 0
+     * is the primary type, and bit N the Nth extra type. If this is 0, only `question` is meant.
+     */
+    uint16_t types;
     struct proxy_question question;
 };
 

@@ -35,7 +35,9 @@
     X(cookies_wrong)  /* queries with a bad or expired server cookie */      \
     X(limited)        /* queries that RRL dropped */                         \
     X(slipped)        /* queries that RRL answered with no records */        \
-    X(urls_too_long)  /* TXT strings too long to have a URL rewritten */
+    X(urls_too_long)  /* TXT strings too long to have a URL rewritten */     \
+    X(multi_type)     /* replies to queries with extra types (RFC 10029) */  \
+    X(types_left_out) /* extra types that those replies do not list */
 
 /* Each answering thread has its own counters, and is the only thread that writes them. */
 struct proxy_counters {

@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "dns/multi_type.h"
 #include "proxy/context.h"
 
 struct dependencies {
@@ -31,6 +32,7 @@ struct dependencies {
     bool varies_by_do;         /* a query with the DO bit may get a shorter reply than this one */
     bool out_of_room;          /* a larger buffer might have given more records */
     size_t targets;            /* how many names were considered for additional records */
+    struct dns_type_list listed_types; /* the extra types that the reply answers (RFC 10029) */
 };
 
 /* The dependencies of a reply for which nothing has been looked up yet. */

@@ -89,6 +89,7 @@ struct proxy {
     uint16_t service_ports[ZONE_SERVICE_KINDS]; /* 0 for a service that is off */
     bool hides_push;   /* `push.advertise` is false: DNS Push is served, but has no SRV record */
     uint16_t udp_size; /* the longest reply over UDP, and what EDNS advertises */
+    uint16_t extra_types_max; /* how many extra types of a query are answered (RFC 10029) */
     struct antispoof_settings antispoof;
     struct broadcasts broadcasts;
     struct dnssec_keys keys; /* none if the zones are not signed */

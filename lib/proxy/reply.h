@@ -1,7 +1,7 @@
 /*
  * The state of a reply while the answer function writes it, and the functions that write its parts.
- * This header is private to answer.c, domain.c, partial.c, records.c, signed.c, targets.c and
- * types.c. A `struct reply` lives on the stack of the thread that answers.
+ * This header is private to answer.c, domain.c, multi_type.c, partial.c, records.c, signed.c,
+ * targets.c and types.c. A `struct reply` lives on the stack of the thread that answers.
  */
 #pragma once
 
@@ -9,6 +9,14 @@
 #include "proxy/answer.h"
 #include "proxy/partial.h"
 #include "proxy/view.h"
+
+struct cache_status;
+
+/* The types that one reply denies, if its query has extra types. */
+struct denied_types {
+    uint16_t count;
+    uint16_t types[1 + DNS_EXTRA_TYPES_MAX];
+};
 
 struct reply {
     const struct proxy_context *context;
@@ -23,9 +31,36 @@ struct reply {
     bool lacks_signature;  /* a signature for the answer or authority section is missing */
     bool lacks_additional; /* an additional RRset was left out because its signature is missing */
     size_t suppressed;     /* how many records the answer and additional sections leave out */
+    const struct denied_types *also_denied; /* by the NSEC record of a denial; may be NULL */
     struct dns_builder builder;
     struct partial partial;
 };
+
+/* The longest reply that the client accepts. */
+static inline size_t reply_size_limit(const struct proxy *proxy,
+                                      const struct proxy_request *request)
+{
+    return request->stream ? DNS_MESSAGE_MAX : MIN(request->query.udp_size, proxy->udp_size);
+}
+
+/* Writes the header and the question (answer.c). */
+void reply_start(struct reply *reply, const struct proxy_context *context,
+                 const struct proxy_request *request, msec_t now, uint8_t *buffer, size_t cap);
+
+/* Writes an answer, a denial or a referral. Returns the counter for that kind (answer.c). */
+counter_t *reply_put_sections(struct reply *reply, const struct locate_result *located);
+
+/* Whether a reply from links that has been written must wait for them after all (answer.c). */
+bool reply_must_ask(const struct reply *reply, const struct locate_result *located,
+                    const struct cache_status *status);
+
+/* Counts a hit or a miss for each of the question's links (answer.c). */
+void reply_count_for_links(const struct proxy_context *context, const struct locate_result *located,
+                           const struct ip_addr *client, bool hit);
+
+/* Fills in `miss`, counts it, and returns 0 for proxy_answer() to return (answer.c). */
+size_t reply_report_miss(const struct proxy_context *context, const struct locate_result *located,
+                         const struct ip_addr *client, struct proxy_miss *miss);
 
 /* A link's records as this reply's client may see them. */
 static inline struct view reply_view(const struct reply *reply, uint32_t link)

@@ -3,6 +3,7 @@
 #include "base/hash.h"
 #include "net/checksum.h"
 #include "proxy/cache_status.h"
+#include "proxy/multi_type.h"
 #include "proxy/partial.h"
 #include "proxy/reply_entry.h"
 
@@ -33,14 +34,14 @@ static void make_key(const struct reply_cache *reply_cache, const uint8_t *name,
 }
 
 /*
- * Whether the fast path can handle these EDNS options. LLQ and padding need the full parser. Also
- * sets `query->has_cookie`.
+ * Whether the fast path can handle these EDNS options. LLQ, padding and extra types need the full
+ * parser. Also sets `query->has_cookie`.
  */
 static bool are_plain_options(struct reader in, struct reply_cache_query *query)
 {
     while (reader_left(&in) > 0 && !in.failed) {
         uint16_t code = read_u16(&in);
-        if (code == DNS_OPTION_LLQ || code == DNS_OPTION_PADDING)
+        if (code == DNS_OPTION_LLQ || code == DNS_OPTION_PADDING || dns_option_is_multi_type(code))
             return false;
         query->has_cookie |= code == DNS_OPTION_COOKIE;
         read_bytes(&in, read_u16(&in));
@@ -236,7 +237,7 @@ size_t reply_cache_hit(struct reply_cache *reply_cache, const struct proxy_conte
     return write_reply(context, query, entry, message, sum);
 }
 
-/* Writes the reply to a parsed query from a valid entry, with the query's cookie and any EDE. */
+/* Writes the reply to a parsed query from a valid entry, with the EDNS options it needs. */
 static size_t reply_from_entry(const struct proxy_context *context,
                                const struct proxy_request *request,
                                const struct reply_cache_query *query, struct cached_reply *entry,
@@ -247,8 +248,13 @@ static size_t reply_from_entry(const struct proxy_context *context,
     uint64_t sum = 0;
     dns_reply_start(&head, &request->query, buffer, DNS_UDP_MIN);
     dns_builder_finish(&head);
-    size_t len = dns_reply_add_cookie(buffer, write_reply(context, query, entry, buffer, &sum),
-                                      &request->query);
+    const struct dns_type_list *listed = NULL;
+    if (request->query.extra_type_count > 0) {
+        listed = &cached_reply_extra(entry)->listed_types;
+        multi_type_count(context, &request->query, listed->count);
+    }
+    size_t len = dns_reply_add_options(buffer, write_reply(context, query, entry, buffer, &sum),
+                                       &request->query, listed);
     return ede ? dns_reply_add_ede(buffer, len, &request->query, ede) : len;
 }
 
@@ -263,6 +269,7 @@ static void claim_prefetch(const struct proxy_context *context, const struct pro
     const struct ip_addr *client = &request->client;
     struct locate_result located;
     miss->prefetch = false;
+    miss->types = 0;
     if (entry->in_group ||
         !locate_within(context->proxy, &question->name, question->type, client, 0, &located) ||
         located.source != SOURCE_LINKS)
@@ -290,7 +297,10 @@ static void start_lookup(const struct reply_cache *reply_cache, const struct pro
     query->opt_len = (uint8_t)dns_reply_opt_len(asked);
     query->dnssec_ok = asked->dnssec_ok;
     make_key(reply_cache, asked->question.name.wire, query);
-    lookup->main_slot = find_slot(reply_cache, proxy, query, &lookup->path);
+    lookup->is_multi_type = asked->extra_type_count > 0;
+    lookup->extra_types = multi_type_allowed(proxy, asked);
+    lookup->main_slot =
+        lookup->is_multi_type ? NULL : find_slot(reply_cache, proxy, query, &lookup->path);
 }
 
 static void find_side_slot(const struct reply_cache *reply_cache, const struct proxy *proxy,
@@ -301,11 +311,14 @@ static void find_side_slot(const struct reply_cache *reply_cache, const struct p
     uint64_t halves[2];
     memcpy(halves, client->bytes, sizeof(halves));
     lookup->variant = (uint32_t)reply_room_of(proxy, &lookup->query, &lookup->path) << 8 |
+                      (uint32_t)lookup->is_multi_type << 4 |
                       (uint32_t)partial_is_for_resolver(&request->query) << 3 |
                       (uint32_t)request->stream << 2 | (uint32_t)lookup->query.dnssec_ok << 1 |
                       lookup->query.edns;
     lookup->side_hash =
         hash_with(hash_with(hash_with(lookup->query.hash, lookup->variant), halves[0]), halves[1]);
+    for (size_t i = 0; i < lookup->extra_types.count; i++)
+        lookup->side_hash = hash_with(lookup->side_hash, lookup->extra_types.types[i]);
     lookup->side_slot = NULL;
     struct reply_slot *slots = reply_bucket_of(table, lookup->side_hash)->slots;
     for (size_t i = 0; i < REPLY_BUCKET_SLOTS; i++) {
@@ -314,7 +327,8 @@ static void find_side_slot(const struct reply_cache *reply_cache, const struct p
         struct cached_reply *entry = cached_reply_at(table, slots[i].line);
         const struct cached_extra *extra = cached_reply_extra(entry);
         if (has_key(entry, &lookup->query) && extra->variant == lookup->variant &&
-            ip_equal(&extra->client, client))
+            ip_equal(&extra->client, client) &&
+            dns_type_list_equal(&extra->extra_types, &lookup->extra_types))
             lookup->side_slot = &slots[i];
     }
 }
@@ -351,7 +365,8 @@ static size_t build_reply(struct reply_cache *reply_cache, const struct proxy_co
     if (len == 0 || dependencies.link == LINK_NONE || dependencies.until <= now ||
         faults != translation_faults(context->counters))
         return len;
-    size_t opt_len = lookup->query.opt_len + (dependencies.ede ? dns_ede_len(dependencies.ede) : 0);
+    size_t opt_len = lookup->query.opt_len + dependencies.listed_types.count * sizeof(uint16_t) +
+                     (dependencies.ede ? dns_ede_len(dependencies.ede) : 0);
     struct built_reply built = {&dependencies, &miss->question, buffer, len - opt_len,
                                 counter_get(&context->counters->suppressed) - suppressed};
     struct cached_reply *entry = reply_entry_store(reply_cache, context->proxy, lookup, &built);

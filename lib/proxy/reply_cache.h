@@ -12,7 +12,8 @@
  * - The small side table has the replies of which a client could cause any number: denials of names
  *   that do not exist, rare types, unusual EDNS sizes, and group answers that differ from client to
  *   client. An entry there serves one client. So queries for random names evict nothing from the
- *   main table. Replies with an Extended DNS Error are kept here too.
+ *   main table. Replies with an Extended DNS Error, and those to queries with extra types, are
+ *   kept here too.
  *
  * There are two ways in. The fast path works on the unparsed message: reply_cache_read(),
  * reply_cache_preload() and reply_cache_hit(). A worker runs each of the three over a whole burst
@@ -62,7 +63,8 @@ struct reply_cache_query {
 /*
  * Fills in `query` from a message, and starts to load its hash bucket. Returns false unless the
  * message is a standard query with one question of class IN and at most an OPT record, which has no
- * LLQ or padding option. DNS_NAME_HASH_STEP bytes past the end of the message must be readable.
+ * LLQ, padding or RFC 10029 option. DNS_NAME_HASH_STEP bytes past the end of the message must be
+ * readable.
  */
 bool reply_cache_read(const struct reply_cache *reply_cache, const uint8_t *message, size_t len,
                       struct reply_cache_query *query);

@@ -58,7 +58,8 @@ static bool suits_main_table(const struct proxy *proxy, const struct reply_looku
                              const struct dependencies *dependencies)
 {
     return dependencies->found_name && is_common_type(lookup->query.type) &&
-           !dependencies->varies_by_query && !group_varies_by_client(proxy, dependencies->group);
+           !lookup->is_multi_type && !dependencies->varies_by_query &&
+           !group_varies_by_client(proxy, dependencies->group);
 }
 
 /*
@@ -168,8 +169,10 @@ struct cached_reply *reply_entry_store(struct reply_cache *reply_cache, const st
     memcpy(cached_reply_body(entry), built->bytes + built->len - entry->body_len, entry->body_len);
     *cached_reply_names(entry) = dependencies->names;
     if (entry->in_group || entry->in_side_table)
-        *cached_reply_extra(entry) = (struct cached_extra){dependencies->ede, *client,
-                                                           lookup->variant, (uint32_t)range_count};
+        *cached_reply_extra(entry) =
+            (struct cached_extra){dependencies->ede,   *client,
+                                  lookup->variant,     (uint32_t)range_count,
+                                  lookup->extra_types, dependencies->listed_types};
     if (entry->in_group)
         list_links(proxy, built->question, client, cached_reply_extra(entry)->ranges);
     return entry;

@@ -15,6 +15,8 @@ struct reply_lookup {
     struct reply_cache_path path;
     uint32_t variant;   /* all else that the reply can depend on, for the side table */
     uint64_t side_hash; /* of the query, the client and the variant */
+    bool is_multi_type; /* the query has extra types, so only the side table can have its reply */
+    struct dns_type_list extra_types; /* those that are answered */
     struct reply_slot *main_slot;
     struct reply_slot *side_slot;
 };

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "base/timer.h"
+#include "dns/multi_type.h"
 #include "mdns/cache/change_log.h"
 #include "net/addr.h"
 
@@ -62,7 +63,9 @@ struct cached_extra {
     struct ip_addr client;
     uint32_t variant;
     uint32_t range_count;
-    struct link_range ranges[]; /* with `in_group`: the links for which a hit is counted */
+    struct dns_type_list extra_types;  /* part of the variant */
+    struct dns_type_list listed_types; /* for the reply's MQTYPE-Response option */
+    struct link_range ranges[];        /* with `in_group`: the links for which a hit is counted */
 };
 
 /* One position in the index. */

@@ -104,7 +104,7 @@ static bool name_exists(const struct reply *reply, const struct locate_result *l
 /*
  * A resolver may use the NSEC bitmap to deny other types (RFC 8198), and only the link knows which
  * types exist. Below the apex the bitmap therefore lists every type that could exist, except the
- * type asked for and CNAME, which would have been the answer.
+ * types denied and CNAME, which would have been the answer.
  *
  * For a type that is never passed on, no CNAME was looked up, so the record gets a TTL of 0 and
  * cannot be reused. The bitmap never has NXNAME, because any name may have children.
@@ -126,9 +126,13 @@ void reply_put_denial_nsec(struct reply *reply, const struct locate_result *loca
     }
     dns_type_set_add(&types, DNS_NSEC);
     dns_type_set_remove(&types, question->type);
+    bool is_passed = metadata_passes_type(reply->context->proxy, question->type);
+    for (size_t i = 0; reply->also_denied && i < reply->also_denied->count; i++) {
+        dns_type_set_remove(&types, reply->also_denied->types[i]);
+        is_passed &= metadata_passes_type(reply->context->proxy, reply->also_denied->types[i]);
+    }
     dns_type_set_add(&types, DNS_RRSIG);
-    bool is_reusable = located->source == SOURCE_APEX || located->is_cut ||
-                       metadata_passes_type(reply->context->proxy, question->type);
+    bool is_reusable = located->source == SOURCE_APEX || located->is_cut || is_passed;
     reply->name_exists = name_exists(reply, located);
     reply->overflowed |= !dns_put_nsec(&reply->builder, DNS_AUTHORITY, &question->name,
                                        located->match.apex_at, is_reusable ? PROXY_TTL : 0, &types);

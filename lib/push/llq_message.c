@@ -34,6 +34,7 @@ static bool read_opt(struct dns_record *opt, struct llq_message *message)
         const uint8_t *data = read_bytes(&opt->rdata, len);
         if (!data || (code == DNS_OPTION_LLQ && message->option_count == LLQ_QUESTIONS_MAX))
             return false;
+        message->envelope.multi_type |= dns_option_is_multi_type(code);
         if (code == DNS_OPTION_LLQ)
             message->options[message->option_count++] = read_option(reader_of(data, len));
     }
@@ -64,6 +65,10 @@ bool llq_message_parse(const uint8_t *data, size_t len, struct llq_message *mess
                 return false;
         }
     }
+    /* A request with faulty extra types is left to the answer function, which gives FORMERR. */
+    struct dns_query query;
+    if (message->envelope.multi_type && dns_query_parse(data, len, &query) && query.error)
+        return false;
     return message->option_count > 0 && reader_left(&in) == 0;
 }
 
@@ -77,7 +82,8 @@ size_t llq_message_start(struct dns_builder *builder, const struct llq_message *
         const struct dns_question *question = &message->questions[i];
         dns_put_question(builder, &question->name, question->type, question->class);
     }
-    size_t opt_len = DNS_OPT_LEN + message->question_count * OPTION_LEN;
+    size_t opt_len = DNS_OPT_LEN + message->question_count * OPTION_LEN +
+                     (message->envelope.multi_type ? DNS_OPTION_HEAD_LEN : 0);
     size_t min_len = builder->out.pos + opt_len;
     builder->out.cap = MAX(size, min_len) - opt_len;
     return min_len;
@@ -87,7 +93,7 @@ size_t llq_message_finish(struct dns_builder *builder, const struct llq_message 
                           uint16_t udp_size)
 {
     static const struct dns_name root = DNS_NAME_LITERAL("");
-    uint8_t options[LLQ_QUESTIONS_MAX * OPTION_LEN] = {0};
+    uint8_t options[LLQ_QUESTIONS_MAX * OPTION_LEN + DNS_OPTION_HEAD_LEN] = {0};
     struct writer out = writer_of(options, sizeof(options));
     for (size_t i = 0; i < message->question_count; i++) {
         const struct llq_option *option = &message->options[i];
@@ -100,6 +106,8 @@ size_t llq_message_finish(struct dns_builder *builder, const struct llq_message 
         write_u32(&out, (uint32_t)option->id);
         write_u32(&out, option->lease);
     }
+    if (message->envelope.multi_type)
+        dns_extra_types_write(&out, NULL);
     builder->out.cap += DNS_OPT_LEN + out.pos;
     dns_put_record(builder, DNS_ADDITIONAL, &root, DNS_OPT, udp_size,
                    message->envelope.dnssec_ok ? DNS_EDNS_DO : 0, options, out.pos);

@@ -36,6 +36,7 @@ struct llq_envelope {
     uint16_t flags;
     uint16_t udp_size; /* as the sender gave it, so it may be 0 */
     bool dnssec_ok;
+    bool multi_type; /* the request has extra types; its reply lists none of them (RFC 10029) */
 };
 
 struct llq_message {

@@ -54,6 +54,8 @@ static enum srp_outcome read_opt(struct srp_update *update, struct envelope *env
         const uint8_t *data = read_bytes(&opt->rdata, len);
         if (!data || (code == DNS_OPTION_LEASE && (envelope->lease.base || (len != 4 && len != 8))))
             return SRP_malformed;
+        if (dns_option_is_multi_type(code)) /* RFC 10029 3.3 */
+            return SRP_malformed;
         if (code == DNS_OPTION_LEASE)
             envelope->lease = reader_of(data, len);
     }

@@ -271,6 +271,7 @@ void received_query_answer_legacy(struct received_query *received, struct reader
         struct dns_builder *reply = &packet.builder;
         packet_start(&packet, received->link, room, now);
         parsed.has_question = false; /* echo_questions() copies them, as there may be several */
+        parsed.extra_type_count = 0; /* RFC 10029 does not apply to mDNS */
         dns_reply_start(reply, &parsed, packet.buffer, MIN(room, parsed.udp_size));
         packet.room = reply->out.cap;
         packet.is_legacy = true;

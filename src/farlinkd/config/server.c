@@ -6,9 +6,11 @@
 
 #include "config/prefixes.h"
 #include "config/sections.h"
+#include "dns/multi_type.h"
 #include "dns/types.h"
 
 #define PEERS_MAX       15
+#define EXTRA_TYPES     4    /* RFC 10029 4 */
 #define UDP_SIZE        1232 /* fits the smallest IPv6 MTU, so no reply is fragmented on its way */
 #define HTTP_PORT       9153
 #define TCP_IDLE        10
@@ -182,11 +184,13 @@ void config_read_server(const struct field *server)
     struct config *config = server->source->config;
     field_check_keys(server,
                      "hostname contact peers listen allow control state user udp-size tcp-idle "
-                     "tcp-connections http http-allow log-level cookies cookie-secrets rate-limit");
+                     "tcp-connections http http-allow log-level cookies cookie-secrets rate-limit "
+                     "extra-types");
     struct field contact = field_get(server, "contact");
     struct field listen = field_get(server, "listen");
     struct field allow = field_get(server, "allow");
     struct field udp_size = field_get(server, "udp-size");
+    struct field extra_types = field_get(server, "extra-types");
     struct field idle = field_get(server, "tcp-idle");
     struct field connections = field_get(server, "tcp-connections");
     read_name_servers(server, config);
@@ -200,6 +204,8 @@ void config_read_server(const struct field *server)
     config_read_antispoof(server);
     config->proxy.udp_size =
         (uint16_t)field_number(&udp_size, DNS_UDP_MIN, PROXY_UDP_SIZE_MAX, UDP_SIZE);
+    config->proxy.extra_types_max =
+        (uint16_t)field_number(&extra_types, 0, DNS_EXTRA_TYPES_MAX, EXTRA_TYPES);
     config->tcp_idle = (unsigned)field_number(&idle, 1, 3600, TCP_IDLE);
     config->tcp_connections = (unsigned)field_number(&connections, 2, 1000000, TCP_CONNECTIONS);
 }

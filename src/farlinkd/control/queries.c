@@ -9,6 +9,7 @@
 #include "dns/format.h"
 #include "os/clock.h"
 #include "proxy/work.h"
+#include "resolve/multi_wait.h"
 
 #define MISSES_PER_TURN        64
 #define SIGNED_MISSES_PER_TURN 32
@@ -74,6 +75,8 @@ static bool find_question(const struct control *control, const struct proxy_requ
 static bool locate_pending(void *control, struct pending_query *pending,
                            struct proxy_question *question, struct ip_addr *client)
 {
+    if (multi_wait_owns(pending))
+        return multi_wait_locate(pending, question, client);
     struct miss *miss = CONTAINER_OF(pending, struct miss, pending);
     if (!find_question(control, &miss->request, &miss->work.question))
         return false;
@@ -87,11 +90,19 @@ void queries_review(struct control *control)
     pending_table_review(control->pending, locate_pending, control, control->now);
 }
 
-static void start_prefetch(struct control *control, const struct proxy_request *request)
+/* `types` is that of `struct proxy_miss`. */
+static void start_prefetch(struct control *control, const struct proxy_request *request,
+                           uint16_t types)
 {
     struct proxy_question question;
     if (find_question(control, request, &question))
         prefetch_question(&control->prefetch, &question, &request->client, control->now);
+    for (size_t i = 1; types >> i != 0; i++) {
+        struct proxy_request extra = *request;
+        extra.query.question.type = request->query.extra_types.types[i - 1];
+        if (types >> i & 1 && find_question(control, &extra, &question))
+            prefetch_question(&control->prefetch, &question, &request->client, control->now);
+    }
 }
 
 static void ask_links(struct control *control, struct miss *miss)
@@ -100,8 +111,8 @@ static void ask_links(struct control *control, struct miss *miss)
     const struct ip_addr *client = &request->client;
     struct proxy_question *question = &miss->work.question;
     if (miss->work.prefetch)
-        start_prefetch(control, request);
-    if (miss->work.prefetch || !find_question(control, request, question)) {
+        start_prefetch(control, request, miss->work.types);
+    if (miss->work.prefetch || (!miss->work.types && !find_question(control, request, question))) {
         return_miss(&miss->pending, PROXY_ASK, control->now);
         return;
     }
@@ -113,14 +124,18 @@ static void ask_links(struct control *control, struct miss *miss)
               ip_format(client, (char[IP_TEXT_SIZE]){0}));
     miss->pending.done = return_miss;
     miss->pending.kind = pending_client_of(request);
-    pending_query_start(control->pending, &miss->pending, question, client, control->now);
+    if (miss->work.types)
+        multi_wait_start(control->pending, &control->prefetch, &miss->pending, &miss->request,
+                         miss->work.types, question, control->now);
+    else
+        pending_query_start(control->pending, &miss->pending, question, client, control->now);
 }
 
 static void on_worker_miss(void *context, const struct dataplane_miss *item)
 {
     struct control *control = context;
     if (item->work.prefetch) {
-        start_prefetch(control, &item->request);
+        start_prefetch(control, &item->request, item->work.types);
         return;
     }
     struct worker_miss fallback;

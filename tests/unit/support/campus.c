@@ -53,6 +53,7 @@ void campus_start(unsigned rate)
         .name_server_count = ARRAY_LEN(servers),
         .contact = *name("hostmaster.example.com"),
         .udp_size = 1232,
+        .extra_types_max = 4,
         .timing = MDNS_TIMING_DEFAULT,
     };
     add_link(0, SERVICES, HOSTS);
