@@ -79,7 +79,7 @@ static void submit(unsigned n)
     size_t count = records_of(n, records);
     for (size_t i = 0; i < count; i++)
         rrs[i] = mdns_rr_of(records[i]);
-    own->name = *rrs[0].name;
+    own->name = *name(owner_of(n));
     own->tsr = (struct tsr){CHECKSUM, (int64_t)sim.now};
     if (own->claim)
         mdns_claim_confirm(own->claim, rrs, count, &own->tsr, sim.now);
