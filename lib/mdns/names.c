@@ -16,6 +16,13 @@ bool mdns_owns(const struct dns_name *name)
            dns_name_find_suffix(name, &reverse_roots[IP_V6]) > 0;
 }
 
+bool mdns_qualify(struct dns_name *name)
+{
+    return name->len == name->wire[0] + 2 && name->wire[1] != '_' &&
+           dns_name_find_suffix(name, &mdns_local) < 0 &&
+           dns_name_join(name, name, name->len - 1U, &mdns_local);
+}
+
 static bool is_label(const uint8_t *label, const char *text)
 {
     return label[0] == strlen(text) && memcmp(label + 1, text, label[0]) == 0;

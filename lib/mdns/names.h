@@ -13,6 +13,12 @@ extern const struct dns_name reverse_roots[IP_FAMILIES]; /* in-addr.arpa and ip6
 /* Whether mDNS covers the name, that is, whether the name is below "local" or a reverse root. */
 bool mdns_owns(const struct dns_name *name);
 
+/*
+ * Adds ".local" to a bare name: a host name of one label, such as "vacuum-1". Returns false, and
+ * changes nothing, for any other name. "local" and labels that start with "_" are not host names.
+ */
+bool mdns_qualify(struct dns_name *name);
+
 /* What a name is for, going by its form alone (RFC 6763 7 and 9). */
 enum mdns_shape {
     MDNS_HOST,      /* also any name that fits no other shape */

@@ -15,6 +15,10 @@ static struct hiding_rule cause_of_hiding(struct view view, const struct mdns_re
         if (!policy_shows_name(&view.settings->policy, &target))
             return by_type;
     }
+    if (view_has_lost_host(&view, record))
+        return (struct hiding_rule){
+            "name-clash",
+            "its host's name has no .local, and another device has that name in .local"};
     view.hidden = 0;
     if (view_shows(&view, record))
         return (struct hiding_rule){

@@ -94,10 +94,33 @@ const struct mdns_set *view_open(struct view *view, const struct dns_name *name,
     return set;
 }
 
-/* An SRV record is shown unless its host is known to be unusable. */
+bool view_has_lost_host(const struct view *view, const struct mdns_record *record)
+{
+    if (record->type != DNS_SRV || !mdns_record_is_bare(record))
+        return false;
+    struct dns_name host;
+    mdns_record_target(record, &host);
+    const struct mdns_set *set = view_find(view, &host);
+    const struct mdns_record *address = NULL;
+    bool is_taken = false;
+    if (view_is_oversized(set, VIEW_HOST_RECORDS_MAX))
+        return false;
+    for (size_t i = 0; (address = mdns_set_next(set, DNS_ANY, view->now, &i));) {
+        if (address->type != DNS_A && address->type != DNS_AAAA)
+            continue;
+        if (mdns_is_from(address, &record->device))
+            return false;
+        is_taken |= !mdns_record_is_bare(address);
+    }
+    return is_taken;
+}
+
+/* An SRV record is shown unless its host is known to be unusable, or is another device. */
 static bool shows_service(struct view *view, const struct mdns_record *srv)
 {
     struct dns_name host;
+    if (view_has_lost_host(view, srv))
+        return false;
     mdns_record_target(srv, &host);
     enum view_host state = view_host(view, &host, view_find(view, &host));
     view->in_doubt |= state == VIEW_DOUBTFUL;
@@ -128,7 +151,7 @@ bool view_shows(struct view *view, const struct mdns_record *record)
     case DNS_AAAA:
         return shows_address(view, record);
     case DNS_SRV:
-        return !policy->suppress || shows_service(view, record);
+        return policy->suppress ? shows_service(view, record) : !view_has_lost_host(view, record);
     case DNS_PTR:
     case DNS_CNAME:
         mdns_record_target(record, &target);
@@ -245,7 +268,8 @@ uint16_t view_usability_mark(const struct proxy_context *context, uint32_t link,
     if (!srv)
         return USABILITY_ALWAYS;
     mdns_record_target(srv, &name);
-    if (mdns_set_next(set, DNS_SRV, now, &index) || mdns_shape_of(&name) != MDNS_HOST)
+    if (mdns_set_next(set, DNS_SRV, now, &index) || mdns_shape_of(&name) != MDNS_HOST ||
+        mdns_record_is_bare(srv))
         return USABILITY_IRREGULAR;
     return usability_mark(usability_of_host(view, &name), mdns_text_hash(&name));
 }

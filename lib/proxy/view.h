@@ -60,6 +60,13 @@ enum view_host view_host(const struct view *view, const struct dns_name *host,
                          const struct mdns_set *set);
 
 /*
+ * Whether `record` is an SRV record with a bare target, such as "vacuum-1", while another device
+ * has "vacuum-1.local". The record is then hidden, since it would lead clients to that other
+ * device.
+ */
+bool view_has_lost_host(const struct view *view, const struct mdns_record *record);
+
+/*
  * view_find() for the name of a question of `type`. A question for ANY at a host that is in doubt
  * also sets `view->in_doubt`.
  */

@@ -114,14 +114,17 @@ static msec_t refresh_time(const struct pass *pass, const struct mdns_record *re
  * the record's own for an NSEC. `lifetime` caps the TTL; MSEC_NEVER sets no cap.
  *
  * A unique record that is held beyond its TTL is reconfirmed instead, so that silence removes it.
+ * So is one whose TTL was capped, after `timing.recheck`: such a TTL says nothing of how long the
+ * device will stay.
  */
 static void refresh(struct pass *pass, const struct dns_name *name, uint16_t type,
                     struct mdns_record *record, msec_t lifetime)
 {
-    if (!is_due(pass, refresh_time(pass, record, lifetime)))
+    bool is_unique = type == record->type && !mdns_is_shared(name, type);
+    bool is_capped = is_unique && mdns_record_is_capped(record) && !pass->view.literal;
+    if (!is_due(pass, refresh_time(pass, record, is_capped ? pass->recheck : lifetime)))
         return;
-    if (type == record->type && !mdns_is_shared(name, type) &&
-        pass->view.now >= record->heard_at + SECONDS(record->ttl))
+    if (is_capped || (is_unique && pass->view.now >= record->heard_at + SECONDS(record->ttl)))
         mdns_reconfirm_for(pass->background, &pass->payer, pass->view.link, name, record,
                            pass->view.now);
     else if (mdns_refresh_for(pass->background, &pass->payer, pass->view.link, name, type,

@@ -54,7 +54,12 @@ def test_an_instance_goes_with_its_last_usable_address_and_returns_with_one(link
 
 def test_an_instance_whose_host_denies_both_kinds_of_address_is_left_out(link, client):
     bare = Advert("Bare")
-    link.announce([*bare, Record(f"{bare.host}.", "NSEC", f"{bare.host}. HINFO")])
+    no_address = Record(f"{bare.host}.", "NSEC", f"{bare.host}. HINFO")
+    link.announce([*bare, no_address])
+    # The SRV record says that an address should exist, so the NSEC counts only as an answer.
+    assert answers(link.browse(client)) == link.translated([bare.ptr])
+    link.wait_for_question(bare.host, "A")
+    link.announce([no_address])
     assert denial(link.browse(client))
 
 

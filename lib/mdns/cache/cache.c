@@ -337,6 +337,7 @@ static struct mdns_record *add_record(struct mdns_cache *cache, uint32_t link,
                                    .arrival = node->arrivals++,
                                    .has_holding = is_limited,
                                    .device = heard->device,
+                                   .is_bare = heard->is_bare,
                                    .type = heard->type,
                                    .len = (uint16_t)heard->len};
     memcpy(record->rdata, heard->rdata, heard->len);
@@ -437,9 +438,17 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     record->unanswered_at = 0;
     record->reconfirming = false;
     record->is_cut_short = false;
-    /* A record that points to no other name needs no prefetch in the first half of its life. */
+    record->uncapped_ttl = MAX(heard->ttl, heard->uncapped_ttl);
+    if (!heard->is_bare)
+        atomic_store_explicit(&record->is_bare, false, memory_order_relaxed);
+    /*
+     * A record that points to no other name needs no prefetch in the first half of its life, unless
+     * its TTL was capped.
+     */
     if (is_local_store)
         counter_set(&record->prefetch_at, MSEC_NEVER);
+    else if (record->uncapped_ttl > heard->ttl && heard->type != DNS_PTR)
+        counter_set(&record->prefetch_at, 0);
     else if (heard->type == DNS_A || heard->type == DNS_AAAA || heard->type == DNS_TXT)
         counter_set(&record->prefetch_at, now + SECONDS(heard->ttl) / 2);
     else if (heard->ttl < record->ttl)

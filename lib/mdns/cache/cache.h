@@ -58,7 +58,9 @@ struct mdns_heard {
     const struct dns_name *name; /* folded */
     uint16_t type;
     uint32_t ttl;
+    uint32_t uncapped_ttl; /* the device's own, if `ttl` has been lowered; otherwise it may be 0 */
     bool flush;
+    bool is_bare; /* see mdns_record_is_bare() */
     enum ip_family family;
     const uint8_t *rdata; /* names expanded */
     size_t len;

@@ -22,6 +22,9 @@
 /* Replies show at most this TTL, so a refresh changes a reply only if less than this was left. */
 #define MDNS_TTL_SHOWN_MAX 10
 
+/* The longest TTL that is learned from a link: 75 minutes, the longest that RFC 6762 10 advises. */
+#define MDNS_TTL_MAX 4500
+
 /* How long a name counts as incomplete after it has lost or been refused a record. */
 #define MDNS_INCOMPLETE_TIME SECONDS(120)
 
@@ -60,9 +63,11 @@ struct mdns_record {
     struct mdns_device device; /* the device from which the record was first heard */
     uint16_t type;
     uint16_t len;
-    _Atomic uint32_t ttl; /* as last heard */
+    _Atomic uint32_t ttl; /* as last heard, after the cap of MDNS_TTL_MAX */
     counter_t expires;
     counter_t prefetch_at; /* see mdns_record_claim_prefetch() */
+    uint32_t uncapped_ttl; /* as last heard; only for the thread that writes the cache */
+    _Atomic bool is_bare;  /* see mdns_record_is_bare() */
     uint8_t rdata[];       /* names expanded, in the case that the device sent */
 };
 
@@ -101,6 +106,39 @@ static inline uint32_t mdns_record_ttl(const struct mdns_record *record, msec_t 
 {
     msec_t expires = counter_get(&record->expires);
     return expires > now ? (uint32_t)((expires - now + 999) / 1000) : 0;
+}
+
+static inline bool mdns_is_from(const struct mdns_record *record, const struct mdns_device *sender)
+{
+    return net_mac_equal(&record->device.mac, &sender->mac);
+}
+
+/*
+ * Whether the host name in the record, its owner or its target, has only ever been heard without
+ * ".local" (mdns/querier/bare_names.h).
+ */
+static inline bool mdns_record_is_bare(const struct mdns_record *record)
+{
+    return atomic_load_explicit(&record->is_bare, memory_order_relaxed);
+}
+
+/* Whether the device gave more than MDNS_TTL_MAX. Only for the thread that writes the cache. */
+static inline bool mdns_record_is_capped(const struct mdns_record *record)
+{
+    return record->uncapped_ttl > MDNS_TTL_MAX && record->uncapped_ttl > record->ttl;
+}
+
+/*
+ * Returns the TTL for listing the record as a known answer. A device stays silent only for at least
+ * half of the TTL that it gave (RFC 6762 7.1), so what the cap took off is added again. A record
+ * that is being kept beyond its TTL shows no more than its device gave it. Only for the thread that
+ * writes the cache.
+ */
+static inline uint32_t mdns_record_known_ttl(const struct mdns_record *record, msec_t now)
+{
+    uint32_t ttl = record->ttl;
+    uint32_t left = mdns_record_ttl(record, now);
+    return MIN(left, ttl) + (record->uncapped_ttl - ttl);
 }
 
 /*

@@ -217,6 +217,7 @@ static void renew_member(struct mdns_engine *engine, uint32_t link, struct mdns_
 {
     msec_t held_until = counter_get(&ptr->expires);
     heard->ttl = ptr->ttl;
+    heard->uncapped_ttl = ptr->uncapped_ttl;
     heard->family = ptr->families >> IP_V4 & 1 ? IP_V4 : IP_V6;
     heard->device = ptr->device;
     mdns_cache_put(engine->cache, link, heard, now);

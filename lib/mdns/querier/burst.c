@@ -113,8 +113,7 @@ static void put_known_answers(struct mdns_burst *burst, const struct mdns_subjec
     const struct mdns_set *set = mdns_cache_find(burst->cache, burst->link, &subject->name);
     const struct mdns_record *record = NULL;
     for (size_t i = 0; (record = next_known(burst, subject, set, now, &i));) {
-        /* A record that is being kept beyond its TTL shows no more than its device gave it. */
-        uint32_t ttl = MIN(mdns_record_ttl(record, now), record->ttl);
+        uint32_t ttl = mdns_record_known_ttl(record, now);
         while (!dns_put_record(&burst->builder, DNS_ANSWER, spelled, record->type, DNS_IN, ttl,
                                record->rdata, record->len)) {
             if (burst->packets_left == 1)

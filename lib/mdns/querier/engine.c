@@ -6,10 +6,12 @@
 #include "dns/rdata.h"
 #include "mdns/names.h"
 #include "mdns/querier/admission.h"
+#include "mdns/querier/bare_names.h"
 
 #define MULTICAST_INTERVAL SECONDS(1)  /* no record is multicast twice within this (RFC 6762 6) */
 #define FAILURE_TIMEOUT    SECONDS(10) /* RFC 6762 10.5 */
 #define QUESTIONS_MAX      64          /* read from one query, which bounds its cost */
+#define NSECS_MAX          256         /* learned from one response */
 
 /* A received message, while it is being parsed. */
 struct incoming {
@@ -41,6 +43,7 @@ static bool next_record(struct incoming *incoming, struct mdns_heard *heard)
         return false;
     if (readable)
         mdns_spelled_names(record, incoming->spelled);
+    bool is_bare = readable && mdns_qualify_owner(&record->owner, record->type);
     if (readable && (!dns_type_is_data(record->type) ||
                      (record->class & ~MDNS_CLASS_TOP_BIT) != DNS_IN || !mdns_owns(&record->owner)))
         return false;
@@ -49,10 +52,14 @@ static bool next_record(struct incoming *incoming, struct mdns_heard *heard)
         return false;
     }
     dns_name_fold(&record->owner, &record->owner);
+    is_bare |= mdns_qualify_target(&record->owner, record->type, &rdata);
+    uint32_t ttl = record->ttl > INT32_MAX ? 0 : record->ttl; /* RFC 2181 8 */
     *heard = (struct mdns_heard){
         .name = &record->owner,
         .type = record->type,
-        .ttl = record->ttl > INT32_MAX ? 0 : record->ttl, /* RFC 2181 8 */
+        .ttl = MIN(ttl, MDNS_TTL_MAX),
+        .uncapped_ttl = ttl,
+        .is_bare = is_bare,
         /* On a shared record the bit is a fault (RFC 6762 10.2) that would empty the list. */
         .flush =
             record->class & MDNS_CLASS_TOP_BIT && !mdns_is_shared(&record->owner, record->type),
@@ -65,13 +72,54 @@ static bool next_record(struct incoming *incoming, struct mdns_heard *heard)
 }
 
 /*
- * No one device can deny or alias a shared name. Only silence shows that it has no records (RFC
- * 6762 6).
+ * Applies the rule that a name in ".local" takes precedence over another device's bare name.
+ * Returns false if the record must give way.
  */
-static bool denies_shared_records(const struct mdns_heard *heard)
+static bool settle_clash(const struct incoming *incoming, const struct dns_name *host,
+                         const struct mdns_heard *heard)
 {
-    return (heard->type == DNS_NSEC || heard->type == DNS_CNAME) &&
-           mdns_is_shared(heard->name, DNS_ANY);
+    struct mdns_cache *cache = incoming->engine->cache;
+    uint32_t link = incoming->link;
+    counter_t *clashes = &mdns_engine_counters(incoming->engine, link)->bare_name_clashes;
+    if (!heard->is_bare && heard->ttl > 0)
+        counter_add(clashes,
+                    mdns_bare_name_take_over(cache, link, host, &heard->device, incoming->now));
+    if (!heard->is_bare || heard->type == DNS_SRV ||
+        !mdns_bare_name_is_taken(cache, link, host, &heard->device, incoming->now))
+        return true;
+    counter_inc(clashes);
+    return false;
+}
+
+/* Whether the record may be cached. May lower its TTL. */
+static bool admit(const struct incoming *incoming, struct mdns_heard *heard)
+{
+    struct mdns_engine *engine = incoming->engine;
+    switch (heard->type) {
+    case DNS_A:
+    case DNS_AAAA:
+        return settle_clash(incoming, heard->name, heard);
+    case DNS_CNAME:
+        return !mdns_is_shared(heard->name, DNS_ANY); /* no one device can alias a shared name */
+    case DNS_NSEC:
+        if (mdns_nsec_filter_admit(&engine->nsec_filter, incoming->link, heard, incoming->now))
+            return true;
+        counter_inc(&mdns_engine_counters(engine, incoming->link)->nsecs_ignored);
+        return false;
+    default:
+        return true;
+    }
+}
+
+static void learn_service_host(const struct incoming *incoming, const struct mdns_heard *heard)
+{
+    if (heard->type != DNS_SRV || heard->ttl == 0)
+        return;
+    struct dns_name host;
+    dns_rdata_target(DNS_SRV, heard->rdata, heard->len, &host);
+    settle_clash(incoming, &host, heard);
+    mdns_nsec_filter_note_target(&incoming->engine->nsec_filter, incoming->link, &host,
+                                 incoming->now);
 }
 
 /*
@@ -111,11 +159,14 @@ static void count_type(const struct incoming *incoming, const struct mdns_heard 
                            incoming->family, incoming->now);
 }
 
-static void learn_record(const struct incoming *incoming, const struct mdns_heard *heard)
+static void learn_record(const struct incoming *incoming, struct mdns_heard *heard)
 {
     struct mdns_engine *engine = incoming->engine;
-    if (denies_shared_records(heard))
+    if (heard->uncapped_ttl > MDNS_TTL_MAX)
+        counter_inc(&mdns_engine_counters(engine, incoming->link)->ttls_capped);
+    if (!admit(incoming, heard))
         return;
+    learn_service_host(incoming, heard);
     learn_address_goodbye(incoming, heard);
     put_record(incoming, heard);
     count_type(incoming, heard);
@@ -132,16 +183,34 @@ static void learn_record(const struct incoming *incoming, const struct mdns_hear
     mdns_ncache_remove_all(&engine->ncache, MDNS_NCACHE_NEGATIVE, incoming->link, &target);
 }
 
+/* NSEC records are learned last, because the other records of the message may contradict them. */
 static void learn_response(struct incoming *incoming)
 {
+    struct mdns_heard heard;
+    size_t nsec_offsets[NSECS_MAX];
+    size_t nsecs = 0;
     dns_skip_questions(&incoming->in, incoming->header.counts[DNS_QUESTION]);
     for (int section = DNS_ANSWER; section < DNS_SECTIONS; section++) {
         for (unsigned i = 0; i < incoming->header.counts[section] && !incoming->in.failed; i++) {
-            struct mdns_heard heard;
-            if (next_record(incoming, &heard))
+            size_t offset = incoming->in.pos;
+            if (!next_record(incoming, &heard))
+                continue;
+            if (heard.type != DNS_NSEC)
                 learn_record(incoming, &heard);
+            else if (nsecs < NSECS_MAX)
+                nsec_offsets[nsecs++] = offset;
+            else
+                counter_inc(&mdns_engine_counters(incoming->engine, incoming->link)->nsecs_ignored);
         }
     }
+    struct reader end = incoming->in;
+    for (size_t i = 0; i < nsecs; i++) {
+        incoming->in.pos = nsec_offsets[i];
+        incoming->in.failed = false;
+        if (next_record(incoming, &heard))
+            learn_record(incoming, &heard);
+    }
+    incoming->in = end;
     mdns_cache_commit(incoming->engine->cache, incoming->now);
 }
 
@@ -149,7 +218,7 @@ static void learn_response(struct incoming *incoming)
  * Passive Observation Of Failures (RFC 6762 10.5). A query counts against a record only if the
  * record's device had to answer: the device uses this IP family, the query did not list the record
  * as known, and the device has not sent it within the last second. The same query on IPv4 and IPv6
- * counts once.
+ * counts once. A device with a bare name need not answer to the name in ".local".
  */
 static void observe_question(struct incoming *incoming, const struct dns_question *question)
 {
@@ -159,6 +228,7 @@ static void observe_question(struct incoming *incoming, const struct dns_questio
     struct mdns_record *record = NULL;
     for (size_t i = 0; (record = mdns_set_next(set, question->type, now, &i));) {
         if (record->known_in == engine->query_serial ||
+            (mdns_record_is_bare(record) && (record->type == DNS_A || record->type == DNS_AAAA)) ||
             !(record->families >> incoming->family & 1) ||
             now <= record->heard_at + MULTICAST_INTERVAL)
             continue;
@@ -192,7 +262,7 @@ static void observe_query(struct incoming *incoming)
         struct mdns_record *record = next_record(incoming, &known)
                                          ? mdns_cache_match(engine->cache, incoming->link, &known)
                                          : NULL;
-        if (record && known.ttl >= record->ttl / 2)
+        if (record && known.uncapped_ttl >= record->uncapped_ttl / 2)
             record->known_in = engine->query_serial;
     }
 
@@ -240,27 +310,11 @@ void mdns_receive(struct mdns_engine *engine, uint32_t link, const struct mdns_p
         counter_inc(&counters->malformed);
 }
 
-/*
- * An NSEC that omits the type of a record heard with it or later must expire with that record.
- * Otherwise it would go on to deny the type, and the link would not be asked.
- */
-static void expire_contradicted_nsec(const struct mdns_set *set, msec_t now)
-{
-    struct mdns_record *nsec = mdns_set_first(set, DNS_NSEC, now);
-    const struct mdns_record *record = NULL;
-    for (size_t i = 0; nsec && (record = mdns_set_next(set, DNS_ANY, now, &i));) {
-        if (record->heard_at + MULTICAST_INTERVAL > nsec->heard_at &&
-            !mdns_record_is_cut_short(record) &&
-            !dns_nsec_lists(nsec->rdata, nsec->len, record->type))
-            mdns_cache_expire_by(nsec, counter_get(&record->expires));
-    }
-}
-
 static void on_heard(void *context, uint32_t link, const struct dns_name *name, msec_t now)
 {
     struct mdns_engine *engine = context;
     mdns_ncache_remove_all(&engine->ncache, MDNS_NCACHE_NEGATIVE, link, name);
-    expire_contradicted_nsec(mdns_cache_find(engine->cache, link, name), now);
+    mdns_nsec_expire_contradicted(mdns_cache_find(engine->cache, link, name), now);
     mdns_querier_name_heard(engine->querier, link, name, now);
 }
 
@@ -313,6 +367,7 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
     if (engine->cache && engine->querier && mdns_change_log_init(&engine->change_log, tables) &&
         link_table_open(&engine->counters, tables, sizeof(struct mdns_receive_counters), NULL,
                         NULL) &&
+        mdns_nsec_filter_init(&engine->nsec_filter, engine->cache, engine->querier) &&
         mdns_budget_init(&engine->budget, engine->querier, &engine->timing, tables) &&
         mdns_lists_init(&engine->lists, timers, engine->cache, &engine->ncache, &engine->budget,
                         tables) &&
@@ -326,6 +381,7 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
 
 void mdns_engine_free(struct mdns_engine *engine)
 {
+    mdns_nsec_filter_free(&engine->nsec_filter);
     mdns_lists_free(&engine->lists);
     mdns_budget_free(&engine->budget);
     mdns_querier_free(engine->querier);

@@ -10,6 +10,7 @@
 
 #include "mdns/cache/ncache.h"
 #include "mdns/querier/lists.h"
+#include "mdns/querier/nsec_filter.h"
 #include "mdns/timing.h"
 
 #define MDNS_RECEIVE_COUNTERS(X)                                            \
@@ -18,6 +19,9 @@
     X(ignored)           /* wrong opcode, RCODE or source port */           \
     X(malformed)         /* messages cut short; earlier records are kept */ \
     X(bad_records)       /* skipped; the other records are kept */          \
+    X(nsecs_ignored)     /* wrong or doubtful; see nsec_filter.h */         \
+    X(ttls_capped)       /* records heard with a TTL above MDNS_TTL_MAX */  \
+    X(bare_name_clashes) /* addresses of a bare name that gave way */       \
     X(failures_observed) /* records that left two queries unanswered */
 
 struct mdns_receive_counters {
@@ -35,6 +39,7 @@ struct mdns_engine {
     struct mdns_querier *querier;
     struct mdns_budget budget;
     struct mdns_lists lists;
+    struct mdns_nsec_filter nsec_filter;
     bool is_learning; /* a record that the cache drops meanwhile is evicted, not expired */
     struct link_table counters;
     /* Numbers other hosts' queries, for mdns_record.known_in. */

@@ -513,6 +513,13 @@ bool mdns_was_asked(const struct mdns_interest *interest, msec_t now)
     return interest->asked_at != MSEC_NEVER && now >= interest->asked_at + MDNS_RESPONSE_TIME;
 }
 
+bool mdns_is_awaited(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
+                     uint16_t type, msec_t now)
+{
+    const struct mdns_question *question = find_question(link_of(querier, link), name, type);
+    return question && question->sent_at != MSEC_NEVER && now < question->sent_at + SECONDS(1);
+}
+
 void mdns_querier_link_ready(struct mdns_querier *querier, uint32_t link, msec_t now)
 {
     flush_soon(link_of(querier, link), now);

@@ -131,6 +131,10 @@ struct mdns_interest *mdns_find_interest(struct mdns_querier *querier, uint32_t 
 /* Whether a query that counts for `interest` has been sent, and devices have had time to answer. */
 bool mdns_was_asked(const struct mdns_interest *interest, msec_t now);
 
+/* Whether the question is open, and was sent within the last second. */
+bool mdns_is_awaited(struct mdns_querier *querier, uint32_t link, const struct dns_name *name,
+                     uint16_t type, msec_t now);
+
 /*
  * Returns the time from which the devices' ordinary response delay is to be counted, or MSEC_NEVER
  * before the first query. The time may be in the future, if one family has not been sent yet or if

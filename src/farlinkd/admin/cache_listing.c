@@ -85,12 +85,12 @@ json_t *describe_record(struct invocation *invocation, const struct listing_item
     if (!policy_admits(&view.settings->policy, client))
         hiding = (struct hiding_rule){"clients", "this client may not see the link"};
     char mac[NET_MAC_TEXT_SIZE];
-    return json_pack("{ss so so sI so so ss ss? ss?}", "link",
+    return json_pack("{ss so so sI so so ss ss? ss? sb}", "link",
                      config_link_name(invocation->daemon->config, item->link), "name",
                      fields_name(&owner), "type", fields_type(record->type), "ttl",
                      (json_int_t)mdns_record_ttl(record, invocation->now), "data",
                      fields_rdata(record->type, record->rdata, record->len), "device",
                      fields_address(&record->device.address), "mac",
                      net_mac_format(&record->device.mac, mac), "hidden_by", hiding.rule, "why",
-                     hiding.why);
+                     hiding.why, "bare_name", mdns_record_is_bare(record));
 }

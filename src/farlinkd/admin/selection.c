@@ -12,6 +12,7 @@ bool listing_item_copy(struct listing_item *item)
     copy->type = record->type;
     copy->len = record->len;
     copy->ttl = record->ttl;
+    copy->is_bare = mdns_record_is_bare(record);
     counter_set(&copy->expires, counter_get(&record->expires));
     memcpy(copy->rdata, record->rdata, record->len);
     item->owner = memcpy(copy->rdata + copy->len, item->owner, item->owner_len);

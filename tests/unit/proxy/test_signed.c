@@ -82,7 +82,14 @@ SIGNED_TEST(a_cached_reply_expires_while_its_signature_still_covers_clock_skew)
     struct bytes query =
         bytes("0001 0000 0001 0000 0000 0001 <" HOST "> 0001 0001 00 0029 04d0 00008000 []");
     struct reply_cache_path path = {ip(CLIENT), 1472, false};
-    announce(RR("host-1.local", DNS_A, 86400, "(203.0.113.1)"));
+    /* No record that is learned from a link lives as long as a signature. */
+    struct mdns_heard address = {.name = name("host-1.local"),
+                                 .type = DNS_A,
+                                 .ttl = 86400,
+                                 .rdata = (const uint8_t[]){203, 0, 113, 1},
+                                 .len = 4};
+    mdns_cache_put(links.engine.cache, 0, &address, sim.now);
+    mdns_cache_commit(links.engine.cache, sim.now);
     sign(HOST, DNS_A, PROXY_ASK);
     while (reply_cache_exchange(&reply_cache, &campus.context, query, &path, sim.now, reply,
                                 &campus.miss) > 0)

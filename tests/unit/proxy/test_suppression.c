@@ -129,6 +129,10 @@ CAMPUS_TEST(a_host_that_says_it_has_no_address_is_unusable)
 {
     add_device((struct traits){.ipv4 = "", .sends_nsec = true});
     assert_int_equal(browse(BROWSE), 0);
+    for (int poll = 0; poll < 60; poll++) {
+        advance(SECONDS(10));
+        assert_int_equal(browse(BROWSE), 0);
+    }
 }
 
 /* RFC 6762 6.2. */

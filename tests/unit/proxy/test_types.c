@@ -84,7 +84,7 @@ CAMPUS_TEST(a_devices_nsec_never_denies_a_record_that_is_held)
     announce(UNIQUE("host-1.local", DNS_NSEC, 120, "<host-1.local> 00 01 40"));
     advance(SECONDS(5));
     assert_answers(ask(HOST, DNS_AAAA), RR(HOST, DNS_AAAA, 10, "(2001:db8::1)"));
-    assert_answers(look_up(HOST, DNS_NSEC), NSEC(HOST, "00 06 400000080001"));
+    assert_answers(look_up(HOST, DNS_NSEC), NSEC(HOST, "00 06 000000080001"));
 }
 
 CAMPUS_TEST(a_devices_nsec_cannot_claim_a_zone_cut_or_a_signature)

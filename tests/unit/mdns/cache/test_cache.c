@@ -106,7 +106,7 @@ LINKS_TEST(a_ttl_with_the_top_bit_counts_as_zero)
 {
     announce(RR(HOST, DNS_A, 0x80000000, "(192.0.2.2)"), RR(HOST, DNS_TXT, 0x7fffffff, "00"));
     assert_int_equal(held(HOST, DNS_A), 0);
-    assert_int_equal(mdns_record_ttl(first_record(HOST, DNS_TXT), sim.now), 0x7fffffff);
+    assert_int_equal(mdns_record_ttl(first_record(HOST, DNS_TXT), sim.now), 4500);
 }
 
 /* RFC 6762 6.1. */
@@ -123,8 +123,9 @@ LINKS_TEST(an_nsec_denies_the_types_that_it_leaves_out_while_it_lives)
 LINKS_TEST(a_newer_nsec_replaces_the_older_at_once)
 {
     announce(RR(HOST, DNS_NSEC, 120, "<" HOST "> 00 01 40"));
-    announce(RR(HOST, DNS_NSEC, 120, "<" HOST "> 00 04 00000008"));
-    assert_int_equal(knows(HOST, DNS_AAAA), MDNS_UNKNOWN);
+    announce(RR(HOST, DNS_AAAA, 120, "(2001:db8::2)"),
+             RR(HOST, DNS_NSEC, 120, "<" HOST "> 00 04 00000008"));
+    assert_int_equal(held(HOST, DNS_NSEC), 1);
     assert_int_equal(knows(HOST, DNS_A), MDNS_DENIED);
 }
 

@@ -35,7 +35,9 @@ LINKS_TEST(a_response_may_repeat_the_question_and_have_a_dot_in_a_label)
 
 LINKS_TEST(an_nsec_may_compress_its_next_name)
 {
+    announce(RR(HOST, DNS_A, 1, "(192.0.2.2)"));
     receive(BROWSE);
+    advance(SECONDS(1));
     assert_int_equal(knows(HOST, DNS_AAAA), MDNS_DENIED);
     assert_int_equal(knows(HOST, DNS_A), MDNS_UNKNOWN);
 }
