@@ -205,6 +205,18 @@ static void explain_links(const json_t *reply)
             "note           other clients may see less; give the resolver's address with --client");
 }
 
+static void explain_denials(const json_t *reply)
+{
+    size_t index = 0;
+    const json_t *nsec = NULL;
+    json_array_foreach(json_object_get(reply, "denied_by"), index, nsec) {
+        printf("denied by      %s NSEC\n", FIELD(nsec, "name"));
+        printf("               from %s (%s) on %s, %s s left\n", FIELD(nsec, "device"),
+               FIELD(nsec, "mac"), FIELD(nsec, "link"), FIELD(nsec, "ttl"));
+        show_words("which lists", json_object_get(nsec, "types"), false);
+    }
+}
+
 static void explain_records(const json_t *reply)
 {
     size_t index = 0;
@@ -217,6 +229,8 @@ static void explain_records(const json_t *reply)
                FIELD(record, "name"), FIELD(record, "type"), FIELD(record, "data"), indent, "",
                FIELD(record, "device"), FIELD(record, "mac"), FIELD(record, "link"),
                FIELD(record, "ttl"));
+        if (json_is_true(json_object_get(record, "bare_name")))
+            printf("%*s    the device sent the host's name without .local\n", indent, "");
         if (has(record, "hidden_by"))
             printf("%*s    HIDDEN by %s: %s\n", indent, "", FIELD(record, "hidden_by"),
                    FIELD(record, "why"));
@@ -244,6 +258,7 @@ void show_explain(json_t *reply)
     printf("result         %s: %s\n", FIELD(reply, "result"), FIELD(reply, "reason"));
     if (has(reply, "rule"))
         printf("rule           %s\n", FIELD(reply, "rule"));
+    explain_denials(reply);
     show_incomplete(reply);
     show_words("found on", json_object_get(reply, "elsewhere"), false);
     explain_records(reply);

@@ -25,6 +25,7 @@ struct explanation {
     struct locate_result located;
     json_t *report;          /* the command's reply */
     json_t *records;         /* the cached records, with those that they point to */
+    json_t *denials;         /* the NSEC records by which devices deny the question */
     size_t matching_records; /* cached records that answer the question, even if hidden */
     const char *rule;        /* the first rule that hides a matching record, or NULL */
     const char *why;         /* the sentence that explains `rule` */
@@ -140,6 +141,32 @@ static void add_records(struct explanation *explanation, uint32_t link, const st
     free(copies);
 }
 
+/* Adds the NSEC record, if any, by which a device on the link denies the question. */
+static void add_denial(struct explanation *explanation, uint32_t link)
+{
+    struct invocation *invocation = explanation->invocation;
+    const struct proxy_question *question = &explanation->located.question;
+    const struct mdns_set *set = mdns_cache_find(invocation->context.cache, link, &question->name);
+    struct listing_item item = {.record = mdns_set_first(set, DNS_NSEC, invocation->now),
+                                .owner = question->name.wire,
+                                .owner_len = question->name.len,
+                                .link = link};
+    if (!item.record || mdns_set_knows(set, question->type, invocation->now) != MDNS_DENIED)
+        return;
+    json_t *entry = describe_record(invocation, &item, &explanation->client);
+    /* An NSEC record is never passed on, which is beside the point here. */
+    json_object_del(entry, "hidden_by");
+    json_object_del(entry, "why");
+    json_t *types = json_array();
+    /* In mDNS, an NSEC record lists only types below 256 (RFC 6762 6.1). */
+    for (uint16_t type = 1; type <= UINT8_MAX; type++) {
+        if (dns_nsec_lists(item.record->rdata, item.record->len, type))
+            json_array_append_new(types, fields_type(type));
+    }
+    json_object_set_new(entry, "types", types);
+    json_array_append_new(explanation->denials, entry);
+}
+
 /* Adds the records of each link behind the zone, and a summary of each but the local stores. */
 static void add_links(struct explanation *explanation)
 {
@@ -158,6 +185,8 @@ static void add_links(struct explanation *explanation)
         if (invocation->context.proxy->links[link].is_local_store)
             continue;
         bool admits = policy_admits(policy, &explanation->client);
+        if (admits && explanation->located.source == SOURCE_LINKS)
+            add_denial(explanation, link);
         json_t *entry = link_summary(invocation->daemon, link, invocation->now);
         json_object_set_new(entry, "admits_client", json_boolean(admits));
         json_object_set_new(
@@ -273,6 +302,8 @@ static struct verdict verdict_on_links(const struct explanation *explanation)
         return (struct verdict){explanation->rule, explanation->why};
     if (json_array_size(json_object_get(explanation->report, "links")) == 0)
         return (struct verdict){NULL, "nobody has registered such a record"};
+    if (json_array_size(explanation->denials) > 0 && explanation->rcode == DNS_NOERROR)
+        return (struct verdict){NULL, "a device's NSEC record says that the name has no such type"};
     if (explanation->health == LINK_DOWN)
         return (struct verdict){NULL, "the link's port is down"};
     if (explanation->rcode == DNS_SERVFAIL)
@@ -367,6 +398,7 @@ json_t *command_explain(struct invocation *invocation)
         dns_name_set(&zone, explanation.name.wire + explanation.located.match.apex_at,
                      explanation.located.match.zone->apex.len);
     explanation.records = json_array();
+    explanation.denials = json_array();
     explanation.report =
         json_pack("{so so so sb so? so?}", "name", fields_name(&explanation.name), "type",
                   fields_type(explanation.type), "client", fields_address(&explanation.client),
@@ -379,9 +411,9 @@ json_t *command_explain(struct invocation *invocation)
     json_t *answers = list_answers(&explanation);
     struct verdict verdict = verdict_of(&explanation);
     json_object_update_new(explanation.report,
-                           json_pack("{ss ss? ss so so so}", "result", result_of(&explanation),
+                           json_pack("{ss ss? ss so so so so}", "result", result_of(&explanation),
                                      "rule", verdict.rule, "reason", verdict.reason, "records",
-                                     explanation.records, "elsewhere", list_elsewhere(&explanation),
-                                     "answer", answers));
+                                     explanation.records, "denied_by", explanation.denials,
+                                     "elsewhere", list_elsewhere(&explanation), "answer", answers));
     return explanation.report;
 }
