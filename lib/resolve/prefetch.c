@@ -127,8 +127,11 @@ static void refresh(struct pass *pass, const struct dns_name *name, uint16_t typ
     if (is_capped || (is_unique && pass->view.now >= record->heard_at + SECONDS(record->ttl)))
         mdns_reconfirm_for(pass->background, &pass->payer, pass->view.link, name, record,
                            pass->view.now);
-    else if (mdns_refresh_for(pass->background, &pass->payer, pass->view.link, name, type,
-                              pass->view.now))
+    else if (mdns_record_is_requeried(record)
+                 ? mdns_retry_refresh(pass->background, pass->payer.priority, pass->view.link, name,
+                                      type, pass->view.now)
+                 : mdns_refresh_for(pass->background, &pass->payer, pass->view.link, name, type,
+                                    pass->view.now))
         record->requeried_at = pass->view.now;
 }
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "mdns/names.h"
 #include "proxy/cache_status.h"
 
 /* In ms. While answers arrive, prefetch runs only this often, so that follow-ups share packets. */
@@ -204,6 +205,28 @@ static void close_parts(struct search *search, msec_t now)
     }
 }
 
+/*
+ * Like close_parts(), for a search that has its answer. One device's answer ends a browse, so each
+ * link that was asked is asked once more later, for the devices that missed the query.
+ */
+static void close_answered_parts(struct search *search, msec_t now)
+{
+    struct mdns_engine *engine = engine_of(search);
+    const struct proxy_question *question = &search->question;
+    bool is_browse = question->gathered && !engine->timing.literal &&
+                     mdns_is_shared(&question->name, question->type);
+    msec_t pace = mdns_pace_for(&engine->timing, search->part_count);
+    for (size_t i = 0; i < search->part_count; i++) {
+        struct search_part *part = &search->parts[i];
+        if (!is_open(part))
+            continue;
+        mdns_link_query_end(engine, &part->link_query, part->progress, now);
+        if (is_browse && question->type == DNS_PTR)
+            mdns_browse_again(&search->all->prefetch->background, part->link, &question->name, pace,
+                              now);
+    }
+}
+
 static bool was_asked_twice(const struct search *search)
 {
     for (size_t i = 0; i < search->part_count; i++) {
@@ -231,7 +254,7 @@ static void on_timer(struct timer *timer, msec_t now)
     /* A group's list does not wait for links that cannot be asked, if another link has answered. */
     if (counts.at[MDNS_ANSWERED] > 0 &&
         (counts.at[MDNS_PENDING] == counts.unreachable || !search->question.gathered)) {
-        close_parts(search, now);
+        close_answered_parts(search, now);
         start_prefetch(search, now);
         search->has_answer = true;
         search->deadline = search->settle_by =
@@ -473,7 +496,7 @@ void search_promote(struct search *search, const struct search_request *request,
     search->load = request->load;
     for (size_t i = 0; i < search->part_count; i++) {
         if (is_open(&search->parts[i]))
-            mdns_promote(&search->parts[i].link_query.interest, search->load);
+            mdns_promote(&search->parts[i].link_query.interest, search->load, now);
     }
 }
 

@@ -56,7 +56,8 @@ def test_types_that_a_known_host_keeps_quiet_about_are_denied_early(link, client
 @pytest.mark.parametrize("kind", ["AAAA", "HTTPS"])
 def test_an_unknown_host_shows_by_its_address_that_it_lacks_a_type(link, client, kind):
     asked = client.post(f"lamp.{link.host_zone}", kind)
-    assert ("lamp.local.", "A") in questions(link.wait_for_question("lamp.local", kind).data)
+    assert questions(link.wait_for_question("lamp.local", kind).data) == [("lamp.local.", kind)]
+    link.wait_for_question("lamp.local", "A")
     link.announce([LAMP])
     assert denial(client.reply_to(asked)) == soa(link.host_zone)
     assert (link.count("waits.denied_early"), link.count("waits.timed_out")) == (1, 0)

@@ -62,13 +62,13 @@ def test_silence_on_a_port_that_is_down_ends_in_servfail(cut_off):
 def test_a_question_is_sent_three_times_with_back_off(testbed, unanswered, family):
     case = unanswered[testbed.setup]
     sent = [frame for frame in case.link.queries() if frame.family == family]
-    # Either kind of address would show that the host is there.
-    assert [questions(frame.data) for frame in sent] == 3 * [[("nobody.local.", "A"),
-                                                              ("nobody.local.", "AAAA")]]
+    # Two tries go alone. AAAA is asked too, since either address shows that the host is there.
+    a, aaaa = ("nobody.local.", "A"), ("nobody.local.", "AAAA")
+    assert [questions(frame.data) for frame in sent] == [[a], [aaaa], [a], [a, aaaa]]
     # Times count from the client's query. Load can delay any packet, and so shorten the gap to the
     # next.
-    assert sent[1].time - case.asked_at >= 1
-    assert sent[2].time - case.asked_at >= 3
+    assert sent[2].time - case.asked_at >= 1
+    assert sent[3].time - case.asked_at >= 3
 
 
 @on_both_families

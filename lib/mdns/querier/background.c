@@ -17,6 +17,7 @@ enum purpose {
     REFRESH,
     RECONFIRM,
     RECONFIRM_MEMBER, /* of a big list, by a question for its SRV record */
+    SECOND_BROWSE,
 };
 
 struct background_query {
@@ -274,7 +275,8 @@ static void on_wake(struct timer *timer, msec_t now)
     postdate_payment(query, now);
     if (query->link_query.interest.purpose == FOLLOW_UP)
         check_follow_up(query, now);
-    else if (query->link_query.interest.purpose == REFRESH)
+    else if (query->link_query.interest.purpose == REFRESH ||
+             query->link_query.interest.purpose == SECOND_BROWSE)
         check_refresh(query, now);
     else if (query->link_query.interest.purpose == RECONFIRM)
         check_reconfirm(query, now);
@@ -286,7 +288,8 @@ static counter_t *counter_of(struct mdns_background_counters *counters, enum pur
 {
     if (purpose == FOLLOW_UP)
         return &counters->follow_ups;
-    return purpose == REFRESH ? &counters->refreshes : &counters->reconfirmations;
+    return purpose == REFRESH || purpose == SECOND_BROWSE ? &counters->refreshes
+                                                          : &counters->reconfirmations;
 }
 
 /* A background query that is to be started. */
@@ -297,6 +300,9 @@ struct request {
     const struct dns_name *name;
     uint16_t type;
     const struct dns_name *list; /* for RECONFIRM_MEMBER */
+    enum mdns_alone_rule alone;
+    msec_t start_at;
+    msec_t pace;
 };
 
 /* Returns a query that is not running yet, or NULL if there is no free slot or no memory. */
@@ -318,9 +324,14 @@ static struct background_query *new_query(struct mdns_background *background,
         .link_query.interest = {.wake = &query->timer,
                                 .load = load + 1,
                                 .purpose = (uint8_t)request->purpose,
+                                .start_at = request->start_at,
+                                .pace = request->pace,
+                                .alone = reconfirms ? MDNS_ALONE_TO_CONFIRM : request->alone,
                                 .may_delay = true},
+        .link_query.continues = request->purpose == SECOND_BROWSE,
         .begun_at = MSEC_NEVER,
-        .deadline = now + (reconfirms ? RECONFIRM_TIMEOUT : background->engine->timing.silence),
+        .deadline = MAX(request->start_at, now) +
+                    (reconfirms ? RECONFIRM_TIMEOUT : background->engine->timing.silence),
         .started_at = now,
         .paid_at = MSEC_NEVER,
         .list_len = list_len,
@@ -364,7 +375,7 @@ static bool start(struct mdns_background *background, struct request request, ms
         free(query);
         return false;
     }
-    if (request.purpose != FOLLOW_UP)
+    if (request.purpose != FOLLOW_UP && request.purpose != SECOND_BROWSE)
         mdns_ask_by(&query->link_query.interest, now);
     timer_arm(engine->timers, &query->timer, now);
     cds_list_add_tail(&query->in_all, &background->all);
@@ -377,13 +388,40 @@ static bool start(struct mdns_background *background, struct request request, ms
 bool mdns_follow_up_for(struct mdns_background *background, struct mdns_payer *payer, uint32_t link,
                         const struct dns_name *name, uint16_t type, msec_t now)
 {
-    return start(background, (struct request){FOLLOW_UP, payer, link, name, type, NULL}, now);
+    return start(background, (struct request){FOLLOW_UP, payer, link, name, .type = type}, now);
 }
 
 bool mdns_refresh_for(struct mdns_background *background, struct mdns_payer *payer, uint32_t link,
                       const struct dns_name *name, uint16_t type, msec_t now)
 {
-    return start(background, (struct request){REFRESH, payer, link, name, type, NULL}, now);
+    return start(background, (struct request){REFRESH, payer, link, name, .type = type}, now);
+}
+
+bool mdns_retry_refresh(struct mdns_background *background, enum mdns_priority priority,
+                        uint32_t link, const struct dns_name *name, uint16_t type, msec_t now)
+{
+    /* A question that goes alone gets a reply of its own, so it pays for itself. */
+    struct mdns_payer payer = {priority, false};
+    return start(background,
+                 (struct request){REFRESH, &payer, link, name, type, .alone = MDNS_ALONE_AS_RETRY},
+                 now);
+}
+
+void mdns_browse_again(struct mdns_background *background, uint32_t link,
+                       const struct dns_name *name, msec_t pace, msec_t now)
+{
+    struct mdns_payer payer = {mdns_lists_priority(&background->engine->lists, link, name, now),
+                               false};
+    struct request request = {SECOND_BROWSE,
+                              &payer,
+                              link,
+                              name,
+                              DNS_PTR,
+                              .alone = MDNS_ALONE_AS_RETRY,
+                              .start_at = mdns_next_round(pace, now + MDNS_SECOND_BROWSE_DELAY),
+                              .pace = pace};
+    if (payer.priority != MDNS_PRIORITY_BIG_MEMBER)
+        start(background, request, now);
 }
 
 bool mdns_is_common_type(const struct mdns_engine *engine, uint32_t link,
@@ -413,7 +451,7 @@ bool mdns_reconfirm_for(struct mdns_background *background, struct mdns_payer *p
                         const struct dns_name *name, struct mdns_record *record, msec_t now)
 {
     struct mdns_engine *engine = background->engine;
-    struct request request = {RECONFIRM, payer, link, name, record->type, NULL};
+    struct request request = {RECONFIRM, payer, link, name, .type = record->type};
     struct dns_name target;
     if (record->reconfirming || mdns_is_common_type(engine, link, name, record, now))
         return true;
@@ -421,7 +459,8 @@ bool mdns_reconfirm_for(struct mdns_background *background, struct mdns_payer *p
         mdns_lists_is_big(&engine->lists, link, name, now)) {
         mdns_record_target(record, &target);
         if (mdns_shape_of(&target) == MDNS_INSTANCE)
-            request = (struct request){RECONFIRM_MEMBER, payer, link, &target, DNS_SRV, name};
+            request =
+                (struct request){RECONFIRM_MEMBER, payer, link, &target, DNS_SRV, .list = name};
     }
     if (!start(background, request, now))
         return false;

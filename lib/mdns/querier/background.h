@@ -78,6 +78,20 @@ bool mdns_follow_up_for(struct mdns_background *background, struct mdns_payer *p
 bool mdns_refresh_for(struct mdns_background *background, struct mdns_payer *payer, uint32_t link,
                       const struct dns_name *name, uint16_t type, msec_t now);
 
+/* Like mdns_refresh_for(), after a refresh that went unanswered. The question is sent alone. */
+bool mdns_retry_refresh(struct mdns_background *background, enum mdns_priority priority,
+                        uint32_t link, const struct dns_name *name, uint16_t type, msec_t now);
+
+/* How long after a list was gathered it is asked for once more, before any wait for a round. */
+#define MDNS_SECOND_BROWSE_DELAY SECONDS(4)
+
+/*
+ * Asks once more for a list that has just been gathered, because a device may have missed the only
+ * query. `pace` is that of the browse's group. Does nothing for a big list.
+ */
+void mdns_browse_again(struct mdns_background *background, uint32_t link,
+                       const struct dns_name *name, msec_t pace, msec_t now);
+
 /*
  * Reconfirms a record of `name` (RFC 6762 10.4). If no device answers, the record is removed ten
  * seconds after the first query, provided that at least two queries were sent and the link is still

@@ -23,8 +23,8 @@ static bool is_known(const struct mdns_burst *burst, const struct mdns_subject *
                      const struct mdns_record *record, msec_t now)
 {
     size_t most = (size_t)DNS_HEADER_LEN + subject->name.len + DNS_RECORD_FIELDS_LEN + record->len;
-    return 2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl && most <= burst->room &&
-           !mdns_record_is_requeried(record);
+    return !burst->is_bare && 2 * (uint64_t)mdns_record_ttl(record, now) >= record->ttl &&
+           most <= burst->room && !mdns_record_is_requeried(record);
 }
 
 /* Returns the next record to list as a known answer, or NULL. */

@@ -24,6 +24,7 @@ struct mdns_burst {
     enum ip_family family;
     size_t room;           /* the longest message */
     unsigned packets_left; /* at least 1 */
+    bool is_bare;          /* list no known answers */
 
     unsigned share;   /* the first `packets_left`, which `admission` may raise */
     size_t taken;     /* questions, with those that were skipped */

@@ -5,6 +5,10 @@
 /* Nothing refreshes all types of a name, so an answer to ANY counts as complete only briefly. */
 #define ANY_COMPLETE_SECONDS 10
 
+/* In ms: the first repeat comes after a second, and its answers take up to half a second. */
+#define REPEAT_AND_ANSWER 1500
+#define PATIENCE_MAX      SECONDS(3)
+
 static const struct mdns_set *set_of(const struct mdns_engine *engine,
                                      const struct mdns_subject *subject)
 {
@@ -22,6 +26,14 @@ static bool was_empty(const struct mdns_engine *engine, const struct mdns_set *s
            (knowledge == MDNS_UNKNOWN && mdns_ncache_was_empty(&engine->ncache, link, name, now));
 }
 
+/* How long a repeat may wait to go alone: 3 s if `timing.silence` is 6 s. */
+static msec_t patience_of(const struct mdns_timing *timing)
+{
+    return timing->silence > REPEAT_AND_ANSWER
+               ? MIN((timing->silence - REPEAT_AND_ANSWER) * 2 / 3, PATIENCE_MAX)
+               : 0;
+}
+
 bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *query, uint32_t link,
                            const struct dns_name *name, uint16_t type, msec_t now)
 {
@@ -32,10 +44,17 @@ bool mdns_link_query_start(struct mdns_engine *engine, struct mdns_link_query *q
     /* Nobody waits for the refresh of an empty list, so those of many lists share a packet. */
     if (query->was_empty && query->interest.purpose != 0) {
         query->interest.pace = mdns_longest_pace(&engine->timing);
-        query->interest.start_at = mdns_next_round(query->interest.pace, now);
+        query->interest.start_at =
+            mdns_next_round(query->interest.pace, MAX(query->interest.start_at, now));
+        query->interest.alone = MDNS_ALONE_IN_TURN;
     }
     query->interest.asks_for_addresses =
         !literal && type != DNS_ANY && mdns_shape_of(name) == MDNS_HOST;
+    query->interest.patience = patience_of(&engine->timing);
+    if (query->interest.purpose == 0 && !query->continues &&
+        (query->was_empty || query->interest.asks_for_addresses ||
+         (!literal && mdns_set_first(set, DNS_SRV, now))))
+        query->interest.alone = MDNS_ALONE_AT_ONCE;
     if (!mdns_ask(engine->querier, link, name, type, &query->interest, now))
         return false;
     /* Another caller may have opened the question long ago, so its next repeat may be far off. */
@@ -91,6 +110,18 @@ static bool name_exists(const struct mdns_engine *engine, const struct mdns_subj
                             type == DNS_A ? DNS_AAAA : DNS_A, now);
 }
 
+/*
+ * Whether the question has gone alone, `wait` ago, so that a client may be denied early. What a
+ * background query concludes early is provisional, so it does not wait for that.
+ */
+static bool was_asked_alone(const struct mdns_engine *engine, const struct mdns_link_query *query,
+                            msec_t wait, msec_t now)
+{
+    msec_t alone_at = query->interest.purpose == 0 ? mdns_alone_at(&query->interest) : 0;
+    return alone_at == 0 ||
+           (alone_at != MSEC_NEVER && has_come(engine, query, alone_at + wait, now));
+}
+
 enum mdns_progress mdns_link_query_check(struct mdns_engine *engine, struct mdns_link_query *query,
                                          msec_t now)
 {
@@ -116,11 +147,15 @@ enum mdns_progress mdns_link_query_check(struct mdns_engine *engine, struct mdns
     }
     if (exists) {
         msec_t end = gathered_at(from, query->name_seen_at, timing->missing_type);
-        return has_come(engine, query, end, now) ? MDNS_ABSENT : MDNS_PENDING;
+        return has_come(engine, query, end, now) &&
+                       was_asked_alone(engine, query, timing->missing_type, now)
+                   ? MDNS_ABSENT
+                   : MDNS_PENDING;
     }
     if (!query->gathers || !has_come(engine, query, from + timing->gather, now))
         return MDNS_PENDING;
-    return query->was_empty ? MDNS_ABSENT : MDNS_QUIET;
+    return query->was_empty && was_asked_alone(engine, query, timing->gather, now) ? MDNS_ABSENT
+                                                                                   : MDNS_QUIET;
 }
 
 void mdns_mark_complete(struct mdns_engine *engine, const struct mdns_subject *subject, msec_t now)

@@ -17,7 +17,8 @@ enum mdns_progress {
 };
 
 struct mdns_link_query {
-    /* The caller sets these, and the caller's part of the interest except `asks_for_addresses`. */
+    /* The caller sets these, and the caller's part of the interest except `asks_for_addresses` and
+     * `patience`. */
     struct mdns_interest interest;
     bool gathers;   /* wait for answers from every device, not only for the first */
     bool continues; /* the caller has no deadline, so it may join a question that has backed off */

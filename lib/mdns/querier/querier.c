@@ -4,6 +4,7 @@
 
 #include "base/hash.h"
 #include "base/table.h"
+#include "mdns/querier/alone.h"
 #include "mdns/querier/burst.h"
 
 /* RFC 6762 5.2's "at least one second", with a margin for jitter between here and the wire. */
@@ -14,7 +15,18 @@
 #define FAMILY_WAIT    1500
 #define BATCHING_DELAY 20
 
-#define RANKS 13
+/* Most hosts answer within this time, and their other addresses need not be asked for. */
+#define ADDRESSES_DELAY 30
+
+#define RANKS       13
+#define LIGHT_RANK  3 /* a load of up to 7 */
+#define PASSED_OVER 16384
+
+/* The queries that wait for a packet of their own, oldest first. */
+struct alone_queue {
+    struct cds_list_head schedules;
+    size_t count;
+};
 
 /*
  * When a question is sent on one IP family. Either the timer is armed, or the schedule is in one of
@@ -28,9 +40,16 @@ struct schedule {
     msec_t sent_at;  /* MSEC_NEVER before the first time */
     msec_t interval; /* from `sent_at` until the repeat */
     msec_t due_from; /* when responders began to answer the first query; MSEC_NEVER before that */
-    unsigned turn;   /* counts through the spellings */
-    bool restarts;   /* the next query begins a new back-off */
-    bool has_reached_link; /* false while the admission has withheld every query */
+    struct alone_queue *alone_queue; /* in which it is, or NULL */
+    msec_t waits_until;              /* in `alone_queue` */
+    msec_t alone_at;                 /* see mdns_alone_at() */
+    unsigned tries;
+    unsigned tries_alone;         /* since an interest last joined */
+    bool needs_own_packet;        /* the latest query that was queued */
+    bool is_excused;              /* that query may not go alone, because the group is too big */
+    bool has_asked_for_addresses; /* in a packet after its own, in each spelling */
+    bool restarts;                /* the next query begins a new back-off */
+    bool has_reached_link;        /* false while the admission has withheld every query */
     bool is_held; /* the query is due, and `timer` waits for a round or for an interest's start */
 };
 
@@ -42,8 +61,10 @@ struct mdns_question {
     struct cds_list_head interests;
     struct schedule schedules[IP_FAMILIES];
     msec_t sent_at; /* most recently, on either family; MSEC_NEVER before the first time */
+    struct timer addresses;
     unsigned rank;
     bool asks_for_addresses;
+    bool was_passed_over;            /* see `struct mdns_due_query` */
     struct dns_capitals capitals[2]; /* of the first client and the latest */
     struct mdns_subject subject;
 };
@@ -55,6 +76,8 @@ struct querier_link {
     struct timer flush;
     struct cds_list_head questions;
     struct cds_list_head queues[IP_FAMILIES][RANKS];
+    struct alone_queue alone_queues[IP_FAMILIES][MDNS_ALONE_QUEUES];
+    bool last_was_alone[IP_FAMILIES];
     enum ip_family next_family; /* the families alternate when the rate allows only one packet */
     msec_t flushed_at;
     bool held_back; /* `flush` waits for the rate limit */
@@ -70,6 +93,8 @@ struct mdns_querier {
     struct link_table links;
     struct table questions; /* by link, name and type */
     struct table by_name;   /* the same questions, with one hash for all types of a name */
+    /* Hashes of questions that could not go alone. A collision overwrites the older one. */
+    uint32_t passed_over[PASSED_OVER];
 };
 
 static struct querier_link *link_of(const struct mdns_querier *querier, uint32_t link)
@@ -108,11 +133,129 @@ static unsigned rank_of(size_t load)
     return rank;
 }
 
-static void enqueue(struct schedule *schedule)
+/* Returns the shortest pace among the question's interests. */
+static msec_t pace_of(const struct mdns_question *question)
+{
+    msec_t pace = MDNS_PACE_MAX;
+    const struct mdns_interest *interest = NULL;
+    cds_list_for_each_entry(interest, &question->interests, in_question)
+        pace = MIN(pace, interest->pace);
+    return pace;
+}
+
+static uint32_t *passed_over_slot(const struct mdns_question *question)
+{
+    return &question->link->querier->passed_over[(question->entry.hash >> 32) % PASSED_OVER];
+}
+
+/* Describes the schedule's next query. The result points to `choices`, which this fills in. */
+static struct mdns_due_query due_query_of(const struct schedule *schedule,
+                                          struct mdns_choices *choices, msec_t now)
+{
+    struct mdns_question *question = schedule->question;
+    const struct querier_link *link = question->link;
+    const struct dns_name *name = &question->subject.name;
+    mdns_spellings_choose(&link->querier->spellings, link->index, name, question->capitals, choices,
+                          now);
+    return (struct mdns_due_query){
+        .subject = &question->subject,
+        .interests = &question->interests,
+        .choices = choices,
+        .set = mdns_cache_find(link->querier->cache, link->index, name),
+        .open_questions = counter_get(&link->counters.open_questions),
+        .pace = pace_of(question),
+        .tries = schedule->tries,
+        .tries_alone = schedule->tries_alone,
+        .is_light = question->rank <= LIGHT_RANK,
+        .was_passed_over = question->was_passed_over,
+    };
+}
+
+static void dequeue(struct schedule *schedule)
+{
+    if (schedule->alone_queue)
+        schedule->alone_queue->count--;
+    schedule->alone_queue = NULL;
+    cds_list_del_init(&schedule->in_queue);
+}
+
+static void enqueue_shared(struct schedule *schedule)
 {
     const struct mdns_question *question = schedule->question;
     unsigned rank = question->rank + (schedule->sent_at != MSEC_NEVER);
+    dequeue(schedule);
     cds_list_add_tail(&schedule->in_queue, &question->link->queues[schedule->family][rank]);
+}
+
+/* Whether the link could send `packets` and then still send at once (see next_turn()). */
+static bool can_spare(const struct querier_link *link, size_t packets, msec_t now)
+{
+    return 2 * (size_t)rate_available(&link->rate, now) > link->rate.limit + 2 * packets;
+}
+
+/*
+ * A queue holds as many queries as the link may send packets in a second. A client's first query
+ * joins one only if it would not have to wait behind others.
+ */
+static bool has_place(const struct schedule *schedule, const struct mdns_due_query *query,
+                      enum mdns_alone_queue queue, msec_t now)
+{
+    const struct querier_link *link = schedule->question->link;
+    const struct alone_queue *queues = link->alone_queues[schedule->family];
+    if (!mdns_is_first_for_client(query))
+        return queues[queue].count < link->rate.limit;
+    size_t ahead = queues[MDNS_ALONE_LIGHT].count + queues[MDNS_ALONE_LIKELY].count;
+    return ahead == 0 || can_spare(link, IP_FAMILIES * (ahead + 1), now);
+}
+
+static void enqueue(struct schedule *schedule, msec_t now)
+{
+    struct mdns_choices choices;
+    struct mdns_due_query query = due_query_of(schedule, &choices, now);
+    enum mdns_alone_queue queue = mdns_alone_queue_for(&query, now);
+    dequeue(schedule);
+    schedule->is_excused = queue == MDNS_TOO_COSTLY;
+    schedule->needs_own_packet = queue != MDNS_NOT_ALONE;
+    if (queue >= MDNS_ALONE_QUEUES || !has_place(schedule, &query, queue, now)) {
+        enqueue_shared(schedule);
+        return;
+    }
+    schedule->waits_until = now + mdns_alone_patience(&query);
+    schedule->alone_queue = &schedule->question->link->alone_queues[schedule->family][queue];
+    schedule->alone_queue->count++;
+    cds_list_add_tail(&schedule->in_queue, &schedule->alone_queue->schedules);
+}
+
+static struct schedule *first_in(const struct alone_queue *queue)
+{
+    return queue->count > 0 ? CONTAINER_OF(queue->schedules.next, struct schedule, in_queue) : NULL;
+}
+
+/* Returns the query that is next to go alone, or NULL if none may go at present. */
+static struct schedule *next_alone(const struct querier_link *link, enum ip_family family,
+                                   msec_t now)
+{
+    const struct alone_queue *queues = link->alone_queues[family];
+    if (queues[MDNS_ALONE_LIGHT].count > 0)
+        return first_in(&queues[MDNS_ALONE_LIGHT]);
+    if (queues[MDNS_ALONE_LIKELY].count > 0)
+        return first_in(&queues[MDNS_ALONE_LIKELY]);
+    bool is_idle = rate_available(&link->rate, now) == link->rate.limit;
+    return is_idle || can_spare(link, 1, now) ? first_in(&queues[MDNS_ALONE_SPARE]) : NULL;
+}
+
+/* Lets the queries that have waited too long for a packet of their own share one. */
+static void end_long_waits(struct querier_link *link, enum ip_family family, msec_t now)
+{
+    struct schedule *schedule = NULL;
+    struct schedule *next = NULL;
+    for (size_t i = 0; i < MDNS_ALONE_QUEUES; i++) {
+        cds_list_for_each_entry_safe(schedule, next, &link->alone_queues[family][i].schedules,
+                                     in_queue) {
+            if (now >= schedule->waits_until)
+                enqueue_shared(schedule);
+        }
+    }
 }
 
 static struct schedule *next_in_queue(struct querier_link *link, enum ip_family family)
@@ -150,7 +293,7 @@ static void mark_sent(struct schedule *schedule, msec_t now)
         interest->queries[schedule->family]++;
         timer_arm_by(timers, interest->wake, now);
     }
-    cds_list_del_init(&schedule->in_queue);
+    dequeue(schedule);
     timer_arm(timers, &schedule->timer, now + schedule->interval);
 }
 
@@ -174,54 +317,160 @@ static size_t address_types_of(const struct mdns_question *question, uint16_t *t
     return count;
 }
 
+/* Returns the longest message that the family can send, or 0. */
+static size_t room_on(const struct querier_link *link, enum ip_family family)
+{
+    const struct mdns_io *io = &link->querier->io;
+    size_t room = io->room(io->context, link->index, family);
+    return MIN(room, MDNS_MESSAGE_MAX);
+}
+
+static void start_burst(struct mdns_burst *burst, struct querier_link *link, enum ip_family family,
+                        unsigned packets)
+{
+    burst->io = &link->querier->io;
+    burst->cache = link->querier->cache;
+    burst->rate = &link->rate;
+    burst->counters = &link->counters;
+    burst->admission = link->querier->admission;
+    burst->link = link->index;
+    burst->family = family;
+    burst->room = room_on(link, family);
+    burst->packets_left = packets;
+    burst->is_bare = false;
+    mdns_burst_start(burst);
+}
+
+static void mark_sent_alone(struct schedule *schedule, msec_t now)
+{
+    schedule->tries_alone++;
+    if (schedule->alone_at == MSEC_NEVER || schedule->alone_at == 0)
+        schedule->alone_at = now;
+}
+
+/* After a repeat that had to share a packet, a denial does not wait for another chance. */
+static void mark_shared(struct schedule *schedule)
+{
+    struct mdns_question *question = schedule->question;
+    bool is_repeat = schedule->tries > 1;
+    if (schedule->alone_at == MSEC_NEVER && (is_repeat || schedule->is_excused))
+        schedule->alone_at = 0;
+    if (is_repeat && schedule->needs_own_packet && schedule->tries_alone == 0) {
+        counter_inc(&question->link->counters.not_sent_alone);
+        *passed_over_slot(question) = (uint32_t)question->entry.hash;
+    }
+}
+
 /* Sends as many of the family's queued questions as share one burst of at most `packets`. */
-static void send_burst(struct querier_link *link, enum ip_family family, size_t room,
-                       unsigned packets, msec_t now)
+static void send_shared(struct querier_link *link, enum ip_family family, unsigned packets,
+                        msec_t now)
 {
     struct schedule *batch[MDNS_BURST_QUESTIONS_MAX];
     struct schedule *schedule = NULL;
     size_t count = 0;
     struct mdns_burst burst;
-    burst.io = &link->querier->io;
-    burst.cache = link->querier->cache;
-    burst.rate = &link->rate;
-    burst.counters = &link->counters;
-    burst.admission = link->querier->admission;
-    burst.link = link->index;
-    burst.family = family;
-    burst.room = room;
-    burst.packets_left = packets;
-    mdns_burst_start(&burst);
+    start_burst(&burst, link, family, packets);
     while ((schedule = next_in_queue(link, family))) {
         uint16_t types[IP_FAMILIES];
         size_t type_count = address_types_of(schedule->question, types, now);
         size_t admitted = burst.count;
-        struct mdns_question *question = schedule->question;
         struct mdns_choices choices;
-        mdns_spellings_choose(&link->querier->spellings, link->index, &question->subject.name,
-                              question->capitals, &choices, now);
-        if (!mdns_burst_add(&burst, &question->subject,
-                            &choices.names[schedule->turn % choices.count], &question->interests,
-                            types, type_count, now))
+        struct mdns_due_query query = due_query_of(schedule, &choices, now);
+        if (!mdns_burst_add(&burst, query.subject, mdns_spelling_for(&query, false, now),
+                            query.interests, types, type_count, now))
             break;
-        schedule->turn++;
         batch[count++] = schedule;
         schedule->has_reached_link |= burst.count > admitted;
+        schedule->tries++;
         mark_sent(schedule, now);
     }
+    bool is_alone =
+        count == 1 && burst.builder.header.counts[DNS_QUESTION] == 1 && burst.known_len == 0;
     bool truncated = mdns_burst_send(&burst, now);
-    for (size_t i = 0; truncated && i < count; i++)
-        batch[i]->due_from += batch[i]->due_from == now ? TRUNCATED_DELAY : 0;
+    for (size_t i = 0; i < count; i++) {
+        batch[i]->due_from += truncated && batch[i]->due_from == now ? TRUNCATED_DELAY : 0;
+        if (is_alone)
+            mark_sent_alone(batch[i], now);
+        else
+            mark_shared(batch[i]);
+    }
 }
 
-/* Returns the longest message for a family that has questions queued, or else 0. */
-static size_t room_for_queue(struct querier_link *link, enum ip_family family)
+static void send_alone(struct schedule *schedule, unsigned packets, msec_t now)
 {
-    const struct mdns_io *io = &link->querier->io;
-    if (!next_in_queue(link, family))
-        return 0;
-    size_t room = io->room(io->context, link->index, family);
-    return MIN(room, MDNS_MESSAGE_MAX);
+    struct mdns_question *question = schedule->question;
+    struct querier_link *link = question->link;
+    struct mdns_choices choices;
+    struct mdns_due_query query = due_query_of(schedule, &choices, now);
+    struct mdns_burst burst;
+    start_burst(&burst, link, schedule->family, packets);
+    burst.is_bare = mdns_goes_bare(&query);
+    mdns_burst_add(&burst, query.subject, mdns_spelling_for(&query, true, now), query.interests,
+                   NULL, 0, now);
+    schedule->has_reached_link |= burst.count > 0;
+    schedule->tries++;
+    counter_add(&link->counters.sent_alone, burst.count);
+    mark_sent(schedule, now);
+    mark_sent_alone(schedule, now);
+    if (mdns_burst_send(&burst, now) && schedule->due_from == now)
+        schedule->due_from += TRUNCATED_DELAY;
+    if (question->asks_for_addresses && !schedule->has_asked_for_addresses)
+        timer_arm(link->querier->timers, &question->addresses, now + ADDRESSES_DELAY);
+}
+
+/* Asks for the addresses that a query left out in order to go alone, if they are still unknown. */
+static void on_addresses_due(struct timer *timer, msec_t now)
+{
+    struct mdns_question *question = CONTAINER_OF(timer, struct mdns_question, addresses);
+    struct querier_link *link = question->link;
+    uint16_t types[IP_FAMILIES];
+    size_t count = address_types_of(question, types, now);
+    for (enum ip_family family = IP_V4; count > 0 && family < IP_FAMILIES; family++) {
+        struct schedule *schedule = &question->schedules[family];
+        if (schedule->has_asked_for_addresses || schedule->tries_alone == 0 ||
+            room_on(link, family) == 0 || rate_available(&link->rate, now) == 0)
+            continue;
+        struct mdns_choices choices;
+        struct mdns_due_query query = due_query_of(schedule, &choices, now);
+        struct mdns_subject subject = question->subject;
+        struct mdns_burst burst;
+        subject.type = types[0];
+        start_burst(&burst, link, family, 1);
+        mdns_burst_add(&burst, &subject, &choices.names[(query.tries_alone - 1) % choices.count],
+                       query.interests, types + 1, count - 1, now);
+        mdns_burst_send(&burst, now);
+        schedule->has_asked_for_addresses = query.tries_alone >= choices.count;
+    }
+}
+
+static bool can_send(struct querier_link *link, enum ip_family family, msec_t now)
+{
+    return (next_in_queue(link, family) || next_alone(link, family, now)) &&
+           room_on(link, family) > 0;
+}
+
+/* Whether the query `alone` must let the questions that share a packet go first. */
+static bool yields(const struct schedule *alone)
+{
+    struct querier_link *link = alone->question->link;
+    const struct schedule *shared = next_in_queue(link, alone->family);
+    if (!shared)
+        return false;
+    bool is_more_urgent =
+        shared->tries == 0 && shared->question->rank <= LIGHT_RANK && alone->tries > 0;
+    return is_more_urgent || link->last_was_alone[alone->family] ||
+           alone->alone_queue == &link->alone_queues[alone->family][MDNS_ALONE_SPARE];
+}
+
+static void send_next(struct querier_link *link, enum ip_family family, unsigned packets,
+                      msec_t now)
+{
+    struct schedule *alone = next_alone(link, family, now);
+    link->last_was_alone[family] = alone && !yields(alone);
+    if (link->last_was_alone[family])
+        send_alone(alone, packets, now);
+    else
+        send_shared(link, family, packets, now);
 }
 
 /*
@@ -243,7 +492,9 @@ static void on_flush(struct timer *timer, msec_t now)
 {
     struct querier_link *link = CONTAINER_OF(timer, struct querier_link, flush);
     link->held_back = false;
-    while (room_for_queue(link, IP_V4) > 0 || room_for_queue(link, IP_V6) > 0) {
+    end_long_waits(link, IP_V4, now);
+    end_long_waits(link, IP_V6, now);
+    while (can_send(link, IP_V4, now) || can_send(link, IP_V6, now)) {
         msec_t turn = next_turn(link, now);
         if (turn > now) {
             counter_inc(&link->counters.rate_limited);
@@ -256,12 +507,17 @@ static void on_flush(struct timer *timer, msec_t now)
             if (available == 0)
                 break;
             enum ip_family family = link->next_family;
-            size_t room = room_for_queue(link, family);
             link->next_family = family == IP_V4 ? IP_V6 : IP_V4;
-            if (room > 0)
-                send_burst(link, family, room, MAX(available / left, 1), now);
+            if (can_send(link, family, now))
+                send_next(link, family, MAX(available / left, 1), now);
         }
         link->flushed_at = now;
+    }
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        const struct schedule *waiting = first_in(&link->alone_queues[family][MDNS_ALONE_SPARE]);
+        if (waiting && room_on(link, family) > 0)
+            timer_arm_by(link->querier->timers, timer,
+                         MIN(rate_next_refill(&link->rate, now), waiting->waits_until));
     }
 }
 
@@ -269,16 +525,6 @@ static void flush_soon(struct querier_link *link, msec_t when)
 {
     if (!link->held_back)
         timer_arm_by(link->querier->timers, &link->flush, when);
-}
-
-/* Returns the shortest pace among the question's interests. */
-static msec_t pace_of(const struct mdns_question *question)
-{
-    msec_t pace = MDNS_PACE_MAX;
-    const struct mdns_interest *interest = NULL;
-    cds_list_for_each_entry(interest, &question->interests, in_question)
-        pace = MIN(pace, interest->pace);
-    return pace;
 }
 
 static void hold(struct schedule *schedule, msec_t until)
@@ -296,14 +542,13 @@ static void on_repeat_due(struct timer *timer, msec_t now)
         return;
     }
     schedule->is_held = false;
-    enqueue(schedule);
+    enqueue(schedule, now);
     flush_soon(schedule->question->link,
                now + 1); /* after all the repeats that are due in this millisecond */
 }
 
 static struct mdns_question *open_question(struct querier_link *link, const struct dns_name *name,
-                                           uint16_t type, const struct mdns_interest *first,
-                                           msec_t now)
+                                           uint16_t type, const struct mdns_interest *first)
 {
     struct mdns_question *question = malloc(sizeof(*question));
     if (!question)
@@ -322,17 +567,32 @@ static struct mdns_question *open_question(struct querier_link *link, const stru
     table_add(&link->querier->by_name, &question->name_entry, name_hash);
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct schedule *schedule = &question->schedules[family];
-        *schedule = (struct schedule){
-            .question = question, .family = family, .sent_at = MSEC_NEVER, .due_from = MSEC_NEVER};
+        *schedule = (struct schedule){.question = question,
+                                      .family = family,
+                                      .sent_at = MSEC_NEVER,
+                                      .due_from = MSEC_NEVER,
+                                      .alone_at = MSEC_NEVER};
         timer_init(&schedule->timer, on_repeat_due);
         CDS_INIT_LIST_HEAD(&schedule->in_queue);
-        if (first->start_at > now)
-            hold(schedule, first->start_at);
-        else
-            enqueue(schedule);
     }
+    timer_init(&question->addresses, on_addresses_due);
+    question->was_passed_over = *passed_over_slot(question) == (uint32_t)question->entry.hash;
     counter_inc(&link->counters.open_questions);
     return question;
+}
+
+/* Schedules the first query of a new question, or lets an open one go alone again. */
+static void schedule_for(const struct mdns_interest *interest, bool is_new, msec_t now)
+{
+    for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
+        struct schedule *schedule = &question_of(interest)->schedules[family];
+        if (is_new && interest->start_at > now)
+            hold(schedule, interest->start_at);
+        else if (is_new)
+            enqueue(schedule, now);
+        else if (interest->asked_at == MSEC_NEVER)
+            schedule->tries_alone = 0;
+    }
 }
 
 /*
@@ -346,7 +606,9 @@ static void restart_if_withheld(struct mdns_question *question, msec_t start_at)
         if (schedule->has_reached_link || schedule->sent_at == MSEC_NEVER)
             continue;
         question->sent_at = schedule->sent_at = schedule->due_from = MSEC_NEVER;
-        cds_list_del_init(&schedule->in_queue);
+        schedule->tries = 0;
+        schedule->alone_at = MSEC_NEVER;
+        dequeue(schedule);
         hold(schedule, start_at);
     }
 }
@@ -360,8 +622,9 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
 {
     struct querier_link *per_link = link_of(querier, link);
     struct mdns_question *question = find_question(per_link, name, type);
-    if (!question)
-        question = open_question(per_link, name, type, interest, now);
+    bool is_new = !question;
+    if (is_new)
+        question = open_question(per_link, name, type, interest);
     if (!question)
         return false;
     if (interest->purpose == 0)
@@ -377,7 +640,8 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
     question->asks_for_addresses |= interest->asks_for_addresses;
     if (interest->capitals)
         mdns_suggest_spelling(interest, interest->capitals);
-    mdns_promote(interest, interest->load);
+    schedule_for(interest, is_new, now);
+    mdns_promote(interest, interest->load, now);
     mdns_hasten(interest, MAX(interest->start_at, now));
     if (sent_at == MSEC_NEVER && interest->start_at <= now)
         flush_soon(per_link, interest->may_delay ? now + BATCHING_DELAY : now);
@@ -438,7 +702,7 @@ void mdns_ask_again_if_late(const struct mdns_interest *interest, msec_t deadlin
     }
 }
 
-void mdns_promote(const struct mdns_interest *interest, size_t load)
+void mdns_promote(const struct mdns_interest *interest, size_t load, msec_t now)
 {
     struct mdns_question *question = question_of(interest);
     if (rank_of(load) >= question->rank)
@@ -447,8 +711,8 @@ void mdns_promote(const struct mdns_interest *interest, size_t load)
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         struct schedule *schedule = &question->schedules[family];
         if (!timer_armed(&schedule->timer)) {
-            cds_list_del(&schedule->in_queue);
-            enqueue(schedule);
+            enqueue(schedule, now);
+            flush_soon(question->link, now + BATCHING_DELAY);
         }
     }
 }
@@ -470,8 +734,9 @@ void mdns_cancel(struct mdns_interest *interest)
         return;
     for (enum ip_family family = IP_V4; family < IP_FAMILIES; family++) {
         timer_cancel(question->link->querier->timers, &question->schedules[family].timer);
-        cds_list_del(&question->schedules[family].in_queue);
+        dequeue(&question->schedules[family]);
     }
+    timer_cancel(question->link->querier->timers, &question->addresses);
     table_remove(&question->link->querier->questions, &question->entry);
     table_remove(&question->link->querier->by_name, &question->name_entry);
     cds_list_del(&question->in_link);
@@ -500,6 +765,16 @@ msec_t mdns_answers_due_from(const struct mdns_interest *interest)
     msec_t first = MIN(schedules[IP_V4].due_from, schedules[IP_V6].due_from);
     msec_t last = MAX(schedules[IP_V4].due_from, schedules[IP_V6].due_from);
     return last == MSEC_NEVER && first != MSEC_NEVER ? first + FAMILY_WAIT : last;
+}
+
+msec_t mdns_alone_at(const struct mdns_interest *interest)
+{
+    const struct schedule *schedules = question_of(interest)->schedules;
+    if (schedules[IP_V4].sent_at == MSEC_NEVER)
+        return schedules[IP_V6].alone_at;
+    if (schedules[IP_V6].sent_at == MSEC_NEVER)
+        return schedules[IP_V4].alone_at;
+    return MAX(schedules[IP_V4].alone_at, schedules[IP_V6].alone_at);
 }
 
 bool mdns_can_ask(const struct mdns_querier *querier, uint32_t link)
@@ -565,6 +840,13 @@ void mdns_querier_overheard(struct mdns_querier *querier, uint32_t link, enum ip
     struct schedule *schedule = &question->schedules[family];
     if (is_backing_off(schedule) && now < schedule->sent_at + FIRST_INTERVAL)
         return;
+    /* The other host's query may have had company or another spelling. */
+    struct mdns_choices choices;
+    struct mdns_due_query query = due_query_of(schedule, &choices, now);
+    if (schedule->tries_alone < choices.count &&
+        mdns_alone_queue_for(&query, now) < MDNS_ALONE_QUEUES)
+        return;
+    schedule->tries++;
     counter_inc(&per_link->counters.duplicates_suppressed);
     schedule->has_reached_link = true;
     mark_sent(schedule, now);
@@ -580,6 +862,10 @@ static bool init_link(void *querier, uint32_t index, void *item)
     for (unsigned rank = 0; rank < RANKS; rank++) {
         CDS_INIT_LIST_HEAD(&link->queues[IP_V4][rank]);
         CDS_INIT_LIST_HEAD(&link->queues[IP_V6][rank]);
+    }
+    for (size_t i = 0; i < MDNS_ALONE_QUEUES; i++) {
+        CDS_INIT_LIST_HEAD(&link->alone_queues[IP_V4][i].schedules);
+        CDS_INIT_LIST_HEAD(&link->alone_queues[IP_V6][i].schedules);
     }
     return rate_init(&link->rate, 1);
 }

@@ -11,6 +11,9 @@
  *
  * A question whose interests are all paced is repeated only in rounds (see mdns/querier/rounds.h).
  *
+ * An unanswered question is repeated in other spellings (see mdns/querier/spellings.h), and in a
+ * packet of its own (see mdns/querier/alone.h).
+ *
  * Only the thread that writes the cache (the control thread) may call the querier. Any thread may
  * read the counters.
  */
@@ -29,6 +32,15 @@ struct mdns_subject {
     struct dns_name name; /* folded */
 };
 
+/* When a caller wants its question sent alone (see mdns/querier/alone.h). */
+enum mdns_alone_rule {
+    MDNS_ALONE_IF_UNANSWERED, /* the repeats, while the cache has no answer; the others add to it */
+    MDNS_ALONE_AT_ONCE,       /* the first query too, since a denial may follow it quickly */
+    MDNS_ALONE_AS_RETRY,      /* the first query, since a device may have missed an earlier one */
+    MDNS_ALONE_TO_CONFIRM,    /* the repeats, even while the cache has an answer */
+    MDNS_ALONE_IN_TURN, /* any query, if the link has few questions or it is this one's turn */
+};
+
 /* One caller's registration for a question. It lives in the caller's memory. */
 struct mdns_interest {
     /* The caller sets these before mdns_ask(). */
@@ -37,6 +49,8 @@ struct mdns_interest {
     msec_t start_at;    /* the first query may wait until then; 0 for no wait */
     msec_t pace;        /* repeats may wait for a round of this pace; may be changed at any time */
     const struct dns_capitals *capitals; /* of the client's spelling, or NULL; read at once */
+    msec_t patience;                     /* how long a repeat may wait to be sent alone */
+    enum mdns_alone_rule alone;
     uint8_t purpose;         /* a tag for mdns_find_interest(); 0 if nobody will look for it */
     bool may_delay;          /* the first query may wait 20 ms, to share a packet with others */
     bool asks_for_addresses; /* while the name has no address, ask for A and AAAA too */
@@ -56,6 +70,8 @@ struct mdns_interest {
     X(rate_limited)          /* times that a packet had to wait */                                 \
     X(duplicates_suppressed) /* questions that another host asked for us */                        \
     X(budget_deferred)       /* background questions put off because the reply budget was spent */ \
+    X(sent_alone)            /* queries that were given a packet of their own */                   \
+    X(not_sent_alone)        /* repeats that needed one, and shared a packet for lack of rate */   \
     X(spellings_evicted)     /* announced spellings that were forgotten for lack of room */        \
     X(budget_replies)        /* replies that background questions were expected to provoke */
 
@@ -114,7 +130,7 @@ void mdns_ask_by(const struct mdns_interest *interest, msec_t deadline);
 void mdns_ask_again_if_late(const struct mdns_interest *interest, msec_t deadline, msec_t now);
 
 /* A client with this load depends on the question too. Improves the question's rank to match. */
-void mdns_promote(const struct mdns_interest *interest, size_t load);
+void mdns_promote(const struct mdns_interest *interest, size_t load, msec_t now);
 
 /* A client spells the question's name with these capitals. A retry may use that spelling. */
 void mdns_suggest_spelling(const struct mdns_interest *interest,
@@ -141,6 +157,12 @@ bool mdns_is_awaited(struct mdns_querier *querier, uint32_t link, const struct d
  * the TC bit told responders to wait.
  */
 msec_t mdns_answers_due_from(const struct mdns_interest *interest);
+
+/*
+ * Returns when the question first went alone, or MSEC_NEVER while that is still to come. Returns 0
+ * if the link's rate or the size of the group does not allow it.
+ */
+msec_t mdns_alone_at(const struct mdns_interest *interest);
 
 /* Returns the number of queries since mdns_ask(), on the family that has had more. */
 static inline unsigned mdns_times_asked(const struct mdns_interest *interest)

@@ -14,7 +14,7 @@ CAMPUS_TEST(thirty_devices_are_all_in_the_first_reply_within_250_ms)
     assert_in_range(latest.took, 120, 250);
     assert_int_equal(count_of(latest.reply, DNS_ADDITIONAL, DNS_SRV), 30);
     advance(SECONDS(600));
-    assert_int_equal(packets_on(0), 2);
+    assert_int_equal(packets_on(0), 2 * 2); /* the browse, and the second one for dozing devices */
 }
 
 CAMPUS_TEST(subtypes_and_the_list_of_types_are_gathered_too)
@@ -193,6 +193,7 @@ CAMPUS_TEST(a_list_that_nobody_asked_for_in_two_minutes_is_gathered_again)
 {
     add_device(ordinary);
     browse(BROWSE);
+    advance(MDNS_SECOND_BROWSE_DELAY + 500);
     add_device(ordinary);
     advance(SECONDS(120));
     assert_int_equal(browse(BROWSE), 2);

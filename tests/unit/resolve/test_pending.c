@@ -33,7 +33,7 @@ CAMPUS_TEST(the_first_answer_ends_every_pending_query_and_the_link_query)
         assert_answers(client->reply, RR(HOST, DNS_A, 10, "(192.0.2.2)"),
                        RR(HOST, DNS_A, 10, "(192.0.2.3)"));
     }
-    assert_int_equal(links.count, 2);
+    assert_int_equal(links.count, 2 * 2); /* A, and then AAAA */
 }
 
 CAMPUS_TEST(the_reply_uses_every_record_of_the_mdns_response)
@@ -63,7 +63,7 @@ CAMPUS_TEST(silence_gives_nodata_after_six_seconds_and_three_queries)
     assert_nodata(clients->reply, HOSTS);
     assert_pending_counter(timed_out, 1);
     advance(SECONDS(60));
-    assert_int_equal(links.count, 3 * 2);
+    assert_int_equal(links.count, (3 + 1) * 2); /* and one for AAAA */
 }
 
 CAMPUS_TEST(with_literal_timing_a_later_client_has_six_seconds_of_its_own)

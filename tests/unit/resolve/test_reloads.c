@@ -146,7 +146,7 @@ RELOAD_TEST(a_query_follows_its_zone_to_another_link_with_its_deadline)
     reload();
     assert_nodata(client_await(clients), HOSTS);
     assert_int_equal(clients->took, SECONDS(6));
-    assert_int_equal(packets_on(1), 2 * 2);
+    assert_int_equal(packets_on(1), (2 + 1) * 2); /* and one for AAAA */
 }
 
 RELOAD_TEST(a_query_for_a_link_that_is_down_fails_on_time)

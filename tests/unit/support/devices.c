@@ -119,6 +119,9 @@ static void handle_question(struct endpoint *endpoint, const struct dns_question
         const struct device_record *record = &endpoint->device->records[role];
         if (!answers(record, question) || !may_send(endpoint, role) || endpoint->due_at[role] > 0)
             continue;
+        if (endpoint->device->traits.is_case_sensitive &&
+            memcmp(record->owner.wire, question->name.wire, question->name.len) != 0)
+            continue;
         msec_t delay = endpoint->device->traits.delay;
         if (delay == 0)
             delay = record->type == DNS_PTR ? 20 + prng_below(&delays, 101) : UNIQUE_DELAY;
@@ -140,6 +143,23 @@ static void handle_known_answer(struct endpoint *endpoint, const struct dns_reco
     }
 }
 
+/* Whether a device with these traits drops the whole packet. */
+static bool ignores(const struct traits *traits, struct bytes message)
+{
+    struct reader in = reader_of(message.data, message.len);
+    struct dns_header header;
+    assert_true(dns_read_header(&in, &header));
+    for (unsigned i = 0; traits->chokes_on && i < header.counts[DNS_QUESTION]; i++) {
+        struct dns_question question;
+        assert_true(dns_read_question(&in, &question));
+        if (dns_name_equal(&question.name, name(traits->chokes_on)))
+            return true;
+    }
+    return elapsed() < traits->dozes_until ||
+           (traits->needs_one_question && header.counts[DNS_QUESTION] > 1) ||
+           (traits->needs_bare_query && header.counts[DNS_ANSWER] > 0);
+}
+
 static size_t find_listeners(const struct sent_query *query, struct endpoint **endpoints)
 {
     size_t count = 0;
@@ -149,7 +169,7 @@ static size_t find_listeners(const struct sent_query *query, struct endpoint **e
             continue;
         if (traits->lost_queries > 0)
             traits->lost_queries--;
-        else
+        else if (!ignores(traits, query->message))
             endpoints[count++] = &device->endpoints[query->family];
     }
     return count;
@@ -169,8 +189,11 @@ static void on_query(const struct sent_query *query)
     for (unsigned left = header.counts[DNS_QUESTION]; left > 0; left--) {
         struct dns_question question;
         assert_true(dns_read_question(&in, &question));
-        for (size_t i = 0; i < count; i++)
-            handle_question(endpoints[i], &question, truncated);
+        for (size_t i = 0; i < count; i++) {
+            if (left == header.counts[DNS_QUESTION] ||
+                !endpoints[i]->device->traits.reads_first_question)
+                handle_question(endpoints[i], &question, truncated);
+        }
     }
     for (unsigned left = header.counts[DNS_ANSWER]; left > 0; left--) {
         struct dns_record known;
@@ -193,15 +216,16 @@ static void set_record(struct device *device, enum role role, struct rr record)
 static void set_records(struct device *device, size_t number)
 {
     const struct traits *traits = &device->traits;
-    const char *instance = text("Printer %zu." IPP "local", number);
-    const char *host = text("host-%zu.local", number);
+    const char *type = traits->type ? traits->type : IPP "local";
+    const char *instance = text("Printer %zu.%s", number, type);
+    const char *host = traits->host ? traits->host : text("host-%zu.local", number);
     const char *ipv4 = traits->ipv4 ? traits->ipv4 : text("203.0.113.%zu", number);
     uint32_t ttl = traits->ttl ? traits->ttl : 4500;
     uint32_t host_ttl = traits->host_ttl ? traits->host_ttl : 120;
 
-    set_record(device, LIST, RR(IPP "local", DNS_PTR, ttl, text("<%s>", instance)));
+    set_record(device, LIST, RR(type, DNS_PTR, ttl, text("<%s>", instance)));
     set_record(device, SUBTYPE, RR(COLOR "local", DNS_PTR, ttl, text("<%s>", instance)));
-    set_record(device, TYPE, RR(TYPE_LIST "local", DNS_PTR, ttl, "<" IPP "local>"));
+    set_record(device, TYPE, RR(TYPE_LIST "local", DNS_PTR, ttl, text("<%s>", type)));
     if (traits->only_ptr)
         return;
     set_record(device, SRV, RR(instance, DNS_SRV, host_ttl, text("0000 0000 0277 <%s>", host)));

@@ -18,9 +18,13 @@
  * 203.0.113.N, which sends no NSEC records, like Avahi.
  */
 struct traits {
-    const char *ipv4; /* NULL for the default address; "" for none */
-    const char *ipv6; /* NULL for none */
-    msec_t delay;     /* for every answer, in place of 20 to 120 ms if shared and 2 ms if not */
+    const char *ipv4;      /* NULL for the default address; "" for none */
+    const char *ipv6;      /* NULL for none */
+    const char *host;      /* in place of "host-N.local" */
+    const char *type;      /* in place of "_ipp._tcp.local" */
+    const char *chokes_on; /* ignores a packet that has a question for this name */
+    msec_t dozes_until;    /* hears nothing until elapsed() is this */
+    msec_t delay; /* for every answer, in place of 20 to 120 ms if shared and 2 ms if not */
     uint32_t link;
     uint32_t ttl;          /* of PTR and TXT, in place of 4500 */
     uint32_t host_ttl;     /* of SRV and addresses, in place of 120 */
@@ -29,6 +33,10 @@ struct traits {
     bool no_additionals;           /* sends no additional records */
     bool only_ptr;                 /* has only its PTR records */
     bool disabled_on[IP_FAMILIES]; /* neither hears nor sends on that IP family */
+    bool is_case_sensitive;        /* answers only a name that is spelled like its own */
+    bool needs_one_question;       /* ignores a packet with more */
+    bool reads_first_question;     /* and none of the others */
+    bool needs_bare_query;         /* ignores a packet that has known answers */
     bool splits_addresses; /* sends an additional A only over IPv4, and AAAA only over IPv6 */
 };
 

@@ -97,7 +97,7 @@ QUERIER_TEST(backs_off_from_a_second_to_an_hour)
 }
 
 /* RFC 6762 5.3. */
-QUERIER_TEST(questions_share_a_packet_also_when_repeated)
+QUERIER_TEST(questions_share_a_packet_at_first_and_when_they_have_gone_alone_twice)
 {
     ask_on(0, 0, "a.local", DNS_A);
     ask_on(0, 1, "a.local", DNS_AAAA);
@@ -107,8 +107,10 @@ QUERIER_TEST(questions_share_a_packet_also_when_repeated)
                  "0000 0000 0003 0000 0000 0000 <a.local> 0001 0001 c00c 001c 0001"
                  "01'b' c00e 0001 0001");
     advance(SECONDS(6));
-    assert_querier(packets_sent, 6);
+    assert_querier(packets_sent, 2 + 2 * 6);
     assert_querier(questions_sent, 18);
+    advance(SECONDS(4));
+    assert_int_equal(header_of(links.sent[links.count - 1].message).counts[DNS_QUESTION], 3);
 }
 
 QUERIER_TEST(many_interests_make_one_question_and_all_hear_the_answer)
