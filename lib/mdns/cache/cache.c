@@ -411,6 +411,23 @@ static void move_to_back(struct mdns_record *record, uint32_t rdata_hash, msec_t
         set_index_refresh(record, rdata_hash, now);
 }
 
+/*
+ * A record that points to no other name needs no prefetch in the first half of its life, unless its
+ * TTL was capped. Call this before the record takes the new TTL.
+ */
+static void set_first_prefetch(struct mdns_record *record, const struct mdns_heard *heard,
+                               bool is_local_store, msec_t now)
+{
+    bool is_capped = heard->uncapped_ttl > heard->ttl && heard->type != DNS_PTR;
+    bool has_no_target = heard->type == DNS_A || heard->type == DNS_AAAA || heard->type == DNS_TXT;
+    if (is_local_store)
+        counter_set(&record->prefetch_at, MSEC_NEVER);
+    else if (has_no_target && !is_capped)
+        counter_set(&record->prefetch_at, now + SECONDS(heard->ttl) / 2);
+    else if (is_capped || heard->ttl < record->ttl)
+        counter_set(&record->prefetch_at, 0);
+}
+
 void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_heard *heard,
                     msec_t now)
 {
@@ -441,18 +458,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     record->uncapped_ttl = MAX(heard->ttl, heard->uncapped_ttl);
     if (!heard->is_bare)
         atomic_store_explicit(&record->is_bare, false, memory_order_relaxed);
-    /*
-     * A record that points to no other name needs no prefetch in the first half of its life, unless
-     * its TTL was capped.
-     */
-    if (is_local_store)
-        counter_set(&record->prefetch_at, MSEC_NEVER);
-    else if (record->uncapped_ttl > heard->ttl && heard->type != DNS_PTR)
-        counter_set(&record->prefetch_at, 0);
-    else if (heard->type == DNS_A || heard->type == DNS_AAAA || heard->type == DNS_TXT)
-        counter_set(&record->prefetch_at, now + SECONDS(heard->ttl) / 2);
-    else if (heard->ttl < record->ttl)
-        counter_set(&record->prefetch_at, 0);
+    set_first_prefetch(record, heard, is_local_store, now);
     /* Observers learn of a new record at the commit, not here. */
     bool differs = record->ttl != 0 && (heard->ttl != record->ttl || was_ending);
     atomic_store_explicit(&record->ttl, heard->ttl, memory_order_relaxed);

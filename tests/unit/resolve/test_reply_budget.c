@@ -71,6 +71,20 @@ CROWD_TEST(a_list_of_a_thousand_stays_whole_within_the_budget)
     assert_in_range(querier_count(budget_replies), crowd_replies(), 2 * crowd_replies());
 }
 
+CROWD_TEST(a_list_with_capped_ttls_stays_whole_within_the_budget)
+{
+    gather((struct crowd_traits){.phones = 400, .types = 1, .ttl = INT32_MAX});
+    keep_browsing(MINUTES(90), SECONDS(10));
+    assert_within(PER_MINUTE);
+}
+
+CROWD_TEST(a_big_list_with_capped_ttls_stays_whole_within_the_budget)
+{
+    gather((struct crowd_traits){.phones = 1000, .types = 1, .ttl = INT32_MAX});
+    keep_browsing(MINUTES(90), SECONDS(10));
+    assert_within(PER_MINUTE);
+}
+
 CROWD_TEST(three_lists_of_three_thousand_stay_whole_within_the_budget)
 {
     gather((struct crowd_traits){.phones = 3000, .types = 3});
