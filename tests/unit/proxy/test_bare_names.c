@@ -80,7 +80,7 @@ PUSH_TEST(a_subscriber_sees_the_address_come_and_go)
 
 CAMPUS_TEST(nothing_but_a_hosts_address_gets_in_without_local)
 {
-    static const char *const owners[] = {".", "LOCAL", "_tcp", "a.b", "www.example.com", HOST};
+    static const char *const owners[] = {".", "LOCAL", "_tcp", "a.b", "www.example.com", (HOST)};
     FOR_EACH(owner, owners)
         announce(RR(*owner, DNS_A, 120, "(203.0.113.1)"));
     announce(RR("vacuum-1", DNS_TXT, 120, "00"), RR("vacuum-1", DNS_CNAME, 120, "<a.local>"),
