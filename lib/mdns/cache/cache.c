@@ -462,7 +462,7 @@ void mdns_cache_put(struct mdns_cache *cache, uint32_t link, const struct mdns_h
     /* Observers learn of a new record at the commit, not here. */
     bool differs = record->ttl != 0 && (heard->ttl != record->ttl || was_ending);
     atomic_store_explicit(&record->ttl, heard->ttl, memory_order_relaxed);
-    record->families |= 1U << heard->family & 3U;
+    record->families = (record->families | 1U << heard->family) & 3U;
     set_expiry(record, now + SECONDS(is_local_store ? INT32_MAX : heard->ttl));
     if (differs)
         notify_changing(record->node, now);
