@@ -4,7 +4,8 @@
 
 #define FEW_QUESTIONS    4
 #define BARE_MEMBERS_MAX 32 /* each member of a list answers a bare query */
-#define TRIES_ALONE      2  /* or one for each spelling, if that is more */
+#define USUAL_TRIES      3
+#define TRIES_ALONE      2 /* or one for each spelling, if that is more */
 
 /* In ms. A repeat may wait longer, as its interests allow. */
 #define SHORT_PATIENCE 300
@@ -75,9 +76,10 @@ enum mdns_alone_queue mdns_alone_queue_for(const struct mdns_due_query *query, m
                                                                          : MDNS_TOO_COSTLY;
     if (has_gone_alone(query))
         return MDNS_ALONE_SPARE;
+    bool is_overdue = query->tries >= USUAL_TRIES && has_interest(query, MDNS_ALONE_TO_CONFIRM);
     if (query->is_light)
         return MDNS_ALONE_LIGHT;
-    if (has_client(query) && (query->choices->is_announced || query->was_passed_over))
+    if (query->was_passed_over || is_overdue || (has_client(query) && query->choices->is_announced))
         return MDNS_ALONE_LIKELY;
     return mdns_is_first_for_client(query) ? MDNS_NOT_ALONE : MDNS_ALONE_SPARE;
 }

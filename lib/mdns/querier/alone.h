@@ -16,7 +16,7 @@
 enum mdns_alone_queue {
     /* These two get every other packet while other questions are waiting. */
     MDNS_ALONE_LIGHT,  /* for a client that has few questions open */
-    MDNS_ALONE_LIKELY, /* for a busy client, and a name that is unlikely to be random */
+    MDNS_ALONE_LIKELY, /* for a busy client and a known name, or a question that is asked anew */
     MDNS_ALONE_SPARE,  /* gets only packets that no other question needs */
     MDNS_NOT_ALONE,    /* the query need not go alone */
     MDNS_TOO_COSTLY,   /* it should, but that would take too many packets in a big group */

@@ -9,6 +9,10 @@
 #define RECONFIRM_QUERIES     3
 #define RECONFIRM_QUERIES_MIN 2
 
+/* A reconfirmation that has not gone alone is repeated at this interval, for at most this long. */
+#define ALONE_RETRY_GAP SECONDS(4)
+#define ALONE_TIMEOUT   SECONDS(90)
+
 /* The members of big lists leave a quarter of a link's slots to other queries. */
 #define BIG_MEMBER_SLOTS (MDNS_BACKGROUND_QUERIES_PER_LINK * 3 / 4)
 
@@ -30,6 +34,7 @@ struct background_query {
     msec_t started_at;
     msec_t paid_at; /* MSEC_NEVER if the query was not charged when it started */
     bool was_sent;
+    bool went_alone;
     uint8_t list_len;
     uint8_t list[]; /* for RECONFIRM_MEMBER: the list's name */
 };
@@ -268,9 +273,27 @@ static void postdate_payment(struct background_query *query, msec_t now)
     query->was_sent = true;
 }
 
+/* Prolongs a reconfirmation until the question has gone alone and could be answered. */
+static void wait_to_go_alone(struct background_query *query, msec_t now)
+{
+    const struct mdns_interest *interest = &query->link_query.interest;
+    if (interest->alone != MDNS_ALONE_TO_CONFIRM || query->went_alone ||
+        query->begun_at == MSEC_NEVER)
+        return;
+    query->went_alone = interest->went_alone;
+    if (query->went_alone) {
+        query->deadline = MAX(query->deadline, now + MDNS_RESPONSE_TIME);
+    } else if (now >= query->deadline && now < query->begun_at + ALONE_TIMEOUT &&
+               is_silence_proof(query)) {
+        query->deadline = now + ALONE_RETRY_GAP;
+        mdns_ask_by(interest, now);
+    }
+}
+
 static void on_wake(struct timer *timer, msec_t now)
 {
     struct background_query *query = CONTAINER_OF(timer, struct background_query, timer);
+    wait_to_go_alone(query, now);
     timer_arm(query->background->engine->timers, timer, query->deadline);
     postdate_payment(query, now);
     if (query->link_query.interest.purpose == FOLLOW_UP)

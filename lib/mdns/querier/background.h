@@ -95,7 +95,8 @@ void mdns_browse_again(struct mdns_background *background, uint32_t link,
 /*
  * Reconfirms a record of `name` (RFC 6762 10.4). If no device answers, the record is removed ten
  * seconds after the first query, provided that at least two queries were sent and the link is still
- * up. If other records of the set are being reconfirmed already, this one waits for the next round.
+ * up. That takes up to 90 s if the link's rate does not let the question go alone sooner. If other
+ * records of the set are being reconfirmed already, this one waits for the next round.
  *
  * Most members of a big list would answer the list's question, so one of its instances is asked for
  * its SRV record instead. An answer renews the PTR record.

@@ -343,6 +343,9 @@ static void start_burst(struct mdns_burst *burst, struct querier_link *link, enu
 
 static void mark_sent_alone(struct schedule *schedule, msec_t now)
 {
+    struct mdns_interest *interest = NULL;
+    cds_list_for_each_entry(interest, &schedule->question->interests, in_question)
+        interest->went_alone = true;
     schedule->tries_alone++;
     if (schedule->alone_at == MSEC_NEVER || schedule->alone_at == 0)
         schedule->alone_at = now;
@@ -590,7 +593,7 @@ static void schedule_for(const struct mdns_interest *interest, bool is_new, msec
             hold(schedule, interest->start_at);
         else if (is_new)
             enqueue(schedule, now);
-        else if (interest->asked_at == MSEC_NEVER)
+        else if (interest->asked_at == MSEC_NEVER || interest->alone == MDNS_ALONE_TO_CONFIRM)
             schedule->tries_alone = 0;
     }
 }
@@ -631,7 +634,7 @@ bool mdns_ask(struct mdns_querier *querier, uint32_t link, const struct dns_name
         restart_if_withheld(question, MAX(interest->start_at, now));
     interest->subject = &question->subject;
     interest->queries[IP_V4] = interest->queries[IP_V6] = 0;
-    interest->was_skipped = false;
+    interest->was_skipped = interest->went_alone = false;
     /* A query that responders may still be answering counts for a newcomer too. */
     msec_t sent_at = question->sent_at;
     interest->asked_at =

@@ -56,6 +56,7 @@ struct mdns_interest {
     bool asks_for_addresses; /* while the name has no address, ask for A and AAAA too */
 
     /* The querier sets these. */
+    bool went_alone;  /* a query since mdns_ask() had a packet of its own */
     bool was_skipped; /* a query that counts as sent was withheld, so silence proves nothing */
     const struct mdns_subject *subject; /* NULL once cancelled */
     struct cds_list_head in_question;

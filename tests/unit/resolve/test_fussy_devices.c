@@ -165,6 +165,24 @@ CAMPUS_TEST(a_member_is_not_removed_until_its_list_has_been_asked_bare)
     assert_int_equal(held(IPP "local", DNS_PTR), 2);
 }
 
+CAMPUS_TEST(a_reconfirmation_waits_until_the_rate_lets_it_go_alone)
+{
+    struct device *last = NULL;
+    for (int i = 0; i < 200; i++)
+        device_announce(last = add_device(fussy[0]));
+    device_set_power(last, false);
+    advance(SECONDS(5));
+    for (int i = 1; i <= 200; i++) {
+        const struct dns_name *host = name(text("host-%d.local", i));
+        const struct mdns_set *set = mdns_cache_find(links.engine.cache, 0, host);
+        mdns_reconfirm(&campus.prefetch.background, 0, host, mdns_set_first(set, DNS_A, sim.now),
+                       sim.now);
+    }
+    advance(SECONDS(100));
+    assert_int_equal(background_count(vanished), 1);
+    assert_int_equal(held("host-200.local", DNS_A), 0);
+}
+
 CAMPUS_TEST(each_of_many_empty_lists_has_its_turn_to_go_alone)
 {
     restart();
