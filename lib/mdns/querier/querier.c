@@ -16,7 +16,7 @@
 #define BATCHING_DELAY 20
 
 /* Most hosts answer within this time, and their other addresses need not be asked for. */
-#define ADDRESSES_DELAY 30
+#define ADDRESSES_DELAY 20
 
 #define RANKS       13
 #define LIGHT_RANK  3 /* a load of up to 7 */

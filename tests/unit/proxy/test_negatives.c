@@ -146,7 +146,7 @@ CAMPUS_TEST(a_denial_is_remembered_for_ten_seconds_however_often_it_is_used)
         advance(1111);
         assert_denied_at_once("HOST-1." SERVICES, DNS_A, SERVICES);
     }
-    assert_int_equal(packets_on(0), 3 * 2);
+    assert_int_equal(packets_on(0), (3 + 1) * 2); /* three tries, and one for AAAA */
     advance(1);
     assert_int_equal(ask(HOST, DNS_A).len, 0);
 }
@@ -234,7 +234,7 @@ CAMPUS_TEST(a_retransmission_joins_the_waiting_question_and_keeps_its_deadline)
         assert_nodata(try->reply, HOSTS);
     }
     assert_pending_counter(joined, 5);
-    assert_int_equal(packets_on(0), 3 * 2);
+    assert_int_equal(packets_on(0), (3 + 1) * 2); /* three tries, and one for AAAA */
 }
 
 CAMPUS_TEST(a_late_host_has_time_to_send_its_other_family)
