@@ -121,6 +121,20 @@ def test_bind(testbed, root):
     assert_finds_everything(bind.client(), testbed.setup_name == "signed")
 
 
+def test_the_awk_command_writes_more_zone_files_than_it_may_have_open(own_testbed):
+    """Each link is in a domain of its own, which has a zone file for b and one for lb."""
+    testbed = own_testbed.start({"links": [
+        {"name": "v{vlan}", "vlan": "20-59", "zone": "services.v{vlan}.example.com"}]})
+    text, folder = printed(testbed, "bind"), testbed.lab.folder("bind-files")
+    [command] = re.findall(r"(?m)^//\s+(awk .*)", text)
+    run(["sh", "-c", f'cd "$0" && ulimit -n 32 && {command}', folder], stdin=text)
+    expected = {}
+    for file, line in re.findall(r"(?m)^//> (\S+) (.*)", text):
+        expected.setdefault(file, []).append(line)
+    assert len(expected) > 80
+    assert {path.name: path.read_text().splitlines() for path in folder.iterdir()} == expected
+
+
 def test_dnsmasq(testbed, root):
     path = testbed.lab.folder("dnsmasq") / "dnsmasq.conf"
     path.write_text(printed(testbed, "dnsmasq"))

@@ -24,6 +24,10 @@
 #define BIND_OPTIONS "//> farlink-options.conf "
 #define BIND_ZONES   "//> farlink-zones.conf "
 #define BIND_RECORDS "//> farlink-%u.zone "
+/* Writes those files. It closes each zone file, since there may be more than awk can have open. */
+#define BIND_AWK                                                                       \
+    "awk '$1 == \"//>\" { if ($2 ~ /zone$/ && $2 != last) { close(last); last = $2 } " \
+    "print substr($0, length($2) + 6) > $2 }'"
 
 /* A zone cut: one of the proxy's zones, as its parent sees it. */
 struct cut {
@@ -427,7 +431,7 @@ static void put_bind_files(struct plan *plan)
 {
     fputs("\n// Clients find nothing without the lines below, which belong in other files.\n"
           "// To write those files, run this in BIND's `directory`, with this text as its input:\n"
-          "//     awk '$1 == \"//>\" { print substr($0, length($2) + 6) > $2 }'\n"
+          "//     " BIND_AWK "\n"
           "// Then include farlink-options.conf at the end of `options`, and farlink-zones.conf\n"
           "// after `options`. Any deny-answer-addresses needs the zones above in its "
           "except-from.\n" BIND_OPTIONS BIND_RRSET_LIMIT "\n",
