@@ -220,6 +220,36 @@ def test_an_unknown_placeholder_is_named(check_table, table, defaults):
                      result.stderr)
 
 
+@pytest.mark.parametrize("typo", ["{nmae}", "{slgu}", "{vlna}", "{vlan_id}", "{name|slug}",
+                                  "{name.lower}", "{Site Name}"])
+def test_a_misspelt_placeholder_is_an_error_although_the_zones_differ(check_table, typo):
+    result = check_table("vlan,name\n5,a\n6,b\n", f"{{zone: '{typo}-{{vlan}}.example.com'}}")
+    assert result.returncode == 1
+    assert f"link-defaults.zone: unknown placeholder {typo};" in result.stderr
+
+
+def test_a_misspelt_placeholder_is_named_before_other_braces(check_table):
+    result = check_table("vlan,name\n5,a\n", "{zone: '{nmae}.{x}.example.com'}")
+    assert result.returncode == 1
+    assert "unknown placeholder {nmae};" in result.stderr
+
+
+def test_an_unknown_placeholder_in_a_links_own_value_draws_a_warning(check):
+    result = check(f"{PORT}links:\n  - {{name: a, vlan: 5, zone: '{{vlna}}.example.com',\n"
+                   "     host-zone: a.example.com}\n")
+    assert result.returncode == 0
+    assert re.fullmatch(r"farlinkd: warning: .*links.zone: {vlna} is plain text.*\n", result.stderr)
+
+
+def test_links_shows_the_subnets(testbed):
+    table = ("vlan,name,prefix,address\n"
+             "21,a,10.8.21.0/24 2001:db8:21::/64,10.9.21.1/24 10.9.21.2/24\n22,b,,\n")
+    assert column(load(testbed, table, prefixes=True), "subnets") == {
+        21: ["10.9.21.0/24", "10.8.21.0/24", "2001:db8:21::/64"], 22: []}
+    header, row, _ = testbed.daemon.ctl_text("links").splitlines()
+    assert row[header.index("SUBNET"):].startswith("10.9.21.0/24")
+
+
 def test_what_an_earlier_release_accepted_keeps_its_meaning(testbed, check_table):
     table = ("Number,VLAN,Name,Zone,Prefix,Subnets,Status,Status\n"
              "1,21,a,{name}.example.com,junk,10.8.21.0/24,Deprecated,\n2,22,A,,,,,\n")

@@ -301,6 +301,23 @@ static json_t *list_addresses(const struct config_link *config, const struct net
     return addresses;
 }
 
+/* Returns the subnets of a link's `addresses` and `subnets`, each once. */
+static json_t *list_subnets(const struct config_link *config)
+{
+    json_t *subnets = json_array();
+    char text[IP_TEXT_SIZE];
+    for (size_t i = 0; i < config->subnet_count; i++) {
+        struct ip_prefix subnet = {ip_prefix_first(&config->subnets[i]), config->subnets[i].len};
+        bool is_new = true;
+        for (const struct ip_prefix *earlier = config->subnets; earlier < config->subnets + i;
+             earlier++)
+            is_new &= earlier->len != subnet.len || !ip_prefix_contains(&subnet, &earlier->addr);
+        if (is_new)
+            json_array_append_new(subnets, json_string(ip_prefix_format(&subnet, text)));
+    }
+    return subnets;
+}
+
 static void add_details(json_t *link, const struct daemon_state *daemon, uint32_t index)
 {
     const struct config_link *config = &daemon->config->links[index];
@@ -309,6 +326,7 @@ static void add_details(json_t *link, const struct daemon_state *daemon, uint32_
     json_object_set_new(
         link, "addresses",
         list_addresses(config, &links_at(control_links(daemon->control), index)->host));
+    json_object_set_new(link, "subnets", list_subnets(config));
     fields_add(link, "rate", config->rate);
     add_link(link, daemon->control, index);
 }

@@ -8,13 +8,14 @@
 #include "config/labels.h"
 
 #define WORD_MAX   32
-#define WORD_BYTES "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_ "
+#define WORD_BYTES "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_ .:|"
 
 enum mark { MARK_VLAN, MARK_NAME, MARK_SLUG, MARK_UNKNOWN, MARK_NONE };
 
-/* The last unknown placeholder that was seen in `link-defaults`. */
+/* The last unknown placeholder that was seen in `link-defaults`, or the last misspelt one. */
 struct unknown_placeholder {
     struct field field;
+    bool is_misspelt;
     char message[WORD_MAX + WORDS_HINT_SIZE + 128];
 };
 
@@ -61,6 +62,20 @@ static void write_in_label(const struct field *field, const char *name, size_t r
     text_escape(out, (const uint8_t *)cut, strlen(cut), ".\\");
 }
 
+/* Whether an unknown placeholder is close to a known one, as {nmae} and {vlan_id} are. */
+static bool is_misspelt(const char *text, size_t len)
+{
+    static const char *const known[] = {"vlan", "name", "slug"};
+    char word[WORD_MAX + 1];
+    snprintf(word, sizeof(word), "%.*s", (int)len - 2, text + 1);
+    for (size_t i = 0; i < ARRAY_LEN(known); i++) {
+        if (strcasestr(word, known[i]) ||
+            words_distance(known[i], strlen(known[i]), word) != SIZE_MAX)
+            return true;
+    }
+    return false;
+}
+
 static void note_unknown(const struct field *field, const char *text, size_t len)
 {
     struct config_source *source = field->source;
@@ -68,9 +83,10 @@ static void note_unknown(const struct field *field, const char *text, size_t len
         source->unknown_placeholder =
             field_alloc_scratch(field, 1, sizeof(*source->unknown_placeholder));
     struct unknown_placeholder *unknown = source->unknown_placeholder;
-    if (!unknown)
+    if (!unknown || (unknown->is_misspelt && !is_misspelt(text, len)))
         return;
     unknown->field = *field;
+    unknown->is_misspelt = is_misspelt(text, len);
     snprintf(unknown->message, sizeof(unknown->message),
              "unknown placeholder %.*s; those known are {vlan}, {name} and {slug}", (int)len, text);
 }
@@ -92,6 +108,9 @@ static bool replace(const struct field *field, const char *text, const char *lab
     if (mark == MARK_UNKNOWN) {
         if (field->is_default)
             note_unknown(field, text, len);
+        else if (field->link_name && is_misspelt(text, len))
+            field_warn_bounded(field, "%.*s is plain text; only {vlan} is replaced here", (int)len,
+                               text);
         return false;
     }
     if (!field->is_default) {
@@ -149,7 +168,7 @@ const char *placeholders_fault_in(const struct field *field)
 void placeholders_finish(const struct config_source *source)
 {
     const struct unknown_placeholder *unknown = source->unknown_placeholder;
-    if (unknown && source->has_strict_braces)
+    if (unknown && (unknown->is_misspelt || source->has_strict_braces))
         field_fail(&unknown->field, "%s", unknown->message);
     else if (unknown && !source->failed)
         field_warn(&unknown->field, "%s. It is taken as plain text; write \\{ if that is meant",

@@ -4,7 +4,8 @@
  *
  * Braces are also legal in a name, and a configuration that loaded in an earlier release must keep
  * its meaning. So an unknown placeholder in `link-defaults` is a fault unless the configuration is
- * valid with the braces as plain text, and uses nothing that sets `source->has_strict_braces`.
+ * valid with the braces as plain text, and uses nothing that sets `source->has_strict_braces`. One
+ * that is close to a known placeholder, such as "{nmae}", is always a fault.
  *
  * Only the thread that is loading the configuration may call.
  */
