@@ -268,6 +268,8 @@ def test_what_an_earlier_release_accepted_keeps_its_meaning(testbed, check_table
 LAYOUTS = {
     "Cisco": ("VLAN Name                Status    Ports\n---- ------------------- --------- -----\n"
               "1    default             active    Gi0/1, Gi0/2\n", "show vlan"),
+    "single spaces": ("VLAN Name Status Ports\n1 default active Gi0/1, Gi0/2\n", "show vlan"),
+    "no header": ("110  Staff       active    Gi0/1, Gi0/2\n", "show vlan"),
     "Aruba": (" Status and Counters - VLAN Information\n\n  VLAN ID Name       | Status     Voice\n"
               "  ------- ---------- + ---------- -----\n  1       DEFAULT    | Port-based No\n",
               "show vlan"),

@@ -3,14 +3,28 @@
 #include <stdio.h>
 #include <strings.h>
 
+#include "base/words.h"
 #include "config/links_header.h"
 
 #define ADVICE "; save the VLANs as CSV, with a header such as `vlan,name`"
+
+#define SHOW_VLAN \
+    "this looks like the output of a switch's `show vlan`, whose columns are lined up with spaces"
+
+/* Whether a line starts with a VLAN's number, name and state, as in "110 Staff active Gi0/1". */
+static bool is_show_vlan_row(const char *line)
+{
+    char state[16];
+    return sscanf(line, "%*[0-9]%*[ ]%*s %15s", state) == 1 &&
+           words_find("active suspended act/unsup act/lshut", state) >= 0;
+}
 
 /* Returns the cause if one line gives the layout away, or else NULL. */
 static const char *fault_in_line(const char *line)
 {
     line += strspn(line, " ");
+    if (is_show_vlan_row(line))
+        return SHOW_VLAN ADVICE;
     bool has_vlan = strcasestr(line, "vlan") || strcasestr(line, "vid") || strcasestr(line, "tag");
     bool is_spaced = !strpbrk(line, ",;\t");
     if (!is_spaced)
@@ -18,8 +32,7 @@ static const char *fault_in_line(const char *line)
     bool has_state =
         strcasestr(line, "status") || strcasestr(line, "ports") || strcasestr(line, "interfaces");
     if (strcasestr(line, "show vlan") || (has_vlan && has_state && strstr(line, "  ")))
-        return "this looks like the output of a switch's `show vlan`, whose columns are lined up "
-               "with spaces" ADVICE;
+        return SHOW_VLAN ADVICE;
     if (has_vlan && strcasestr(line, "name") && strchr(line, ' ') && !strpbrk(line, "|:") &&
         (strstr(line, "  ") || strlen(line) <= strlen("VLAN ID Name")))
         return "the columns are separated by spaces, and not by commas, semicolons, tabs or "
