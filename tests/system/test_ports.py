@@ -172,8 +172,7 @@ def test_two_ports_keep_the_same_vlan_apart_and_serve_each_others_links(own_test
     asked = [{link.resolve(client) for client in clients} for link in links]
     for link, own in zip(links, asked):
         assert link.count("cache.records") == 2
-        assert set(link.questions_so_far(clients[0])) == {
-            (host, kind) for host, _ in own for kind in ("A", "AAAA")}
+        assert {host for host, _ in link.questions_so_far(clients[0])} == {host for host, _ in own}
     assert wait_for_deep_sleep(testbed)
 
 

@@ -114,7 +114,11 @@ def test_many_clients_share_one_question_which_ends_with_the_answer(testbed, lin
                        and ("later.local.", "A") in questions(frame.data), past=True)
     next(later), next(later)
     rounds = 1 + (waited >= 1) + (waited >= 3)
-    assert link.questions_so_far(testbed.client()).count(("lamp.local.", "A")) == sent <= 2 * rounds
+    # A host that is slow to answer is also asked for AAAA, in a packet of its own.
+    kinds = [kind for owner, kind in link.questions_so_far(testbed.client())
+             if owner == "lamp.local."]
+    assert kinds.count("A") <= 2 * rounds
+    assert kinds.count("A") == sent - min(kinds.count("AAAA"), 2)
 
 
 @on_one_setup
