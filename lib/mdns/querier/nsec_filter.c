@@ -104,6 +104,12 @@ static bool admit_for_host(const struct mdns_nsec_filter *filter, uint32_t link,
         return true;
     if (mdns_set_has_address(set, now))
         return false;
+    /*
+     * This is what an IPv4 host of python-zeroconf says to the question for AAAA that we add to one
+     * for A. A host that has only AAAA sends its address in reply to the same question.
+     */
+    if (lists(nsec, DNS_AAAA))
+        return false;
     nsec->ttl = MIN(nsec->ttl, MDNS_NSEC_BRIEF_TTL);
     /* This is what an IPv4 host says when anyone asks it for AAAA, and no service relies on it. */
     if (lists(nsec, DNS_A) && now / 1000 >= *target_slot(filter, link, nsec->name))

@@ -122,3 +122,22 @@ PUSH_TEST(a_subscriber_gets_the_records_that_a_wrong_nsec_denies)
     assert_int_equal(peer_holds(peers, INSTANCE, DNS_SRV), 1);
     assert_int_equal(peers->notifications, 1);
 }
+
+/* The query for A is lost, and python-zeroconf answers the question for AAAA that goes with it. */
+CAMPUS_TEST(the_answer_to_an_added_aaaa_question_does_not_deny_a)
+{
+    client_send(&latest, request_for(HOST, DNS_A));
+    advance(500);
+    announce(NSEC("hass.local", ONLY_AAAA));
+    script(A, NSEC("hass.local", ONLY_AAAA));
+    assert_int_equal(count_of(client_await(&latest), DNS_ANSWER, DNS_A), 1);
+}
+
+CAMPUS_TEST(a_host_with_only_aaaa_is_denied_a_when_its_address_arrives)
+{
+    client_send(&latest, request_for(HOST, DNS_A));
+    advance(5);
+    announce(AAAA, NSEC("hass.local", ONLY_AAAA));
+    assert_nodata(client_await(&latest), HOSTS);
+    assert_in_range(latest.took, 5, 10);
+}
