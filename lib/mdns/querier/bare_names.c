@@ -1,9 +1,59 @@
 #include "mdns/querier/bare_names.h"
 
+#include <stdlib.h>
+
+#include "base/hash.h"
 #include "mdns/names.h"
 
 /* Only this many records of a host are examined, which bounds the cost of each record heard. */
 #define EXAMINED_MAX 64
+
+#define OWNER_SLOTS (1U << 16)
+
+struct mdns_host_owner {
+    uint32_t until;  /* in seconds */
+    uint16_t tag;    /* more bits of the hash that chose the slot */
+    uint16_t sender; /* a hash of the MAC address */
+};
+
+bool mdns_host_owners_init(struct mdns_host_owners *owners)
+{
+    owners->slots = calloc(OWNER_SLOTS, sizeof(*owners->slots));
+    return owners->slots != NULL;
+}
+
+void mdns_host_owners_free(struct mdns_host_owners *owners)
+{
+    free(owners->slots);
+}
+
+/* Returns the slot for `host`, and fills in the entry by which `sender` would own the name. */
+static struct mdns_host_owner *slot_for(const struct mdns_host_owners *owners, uint32_t link,
+                                        const struct dns_name *host,
+                                        const struct mdns_device *sender,
+                                        struct mdns_host_owner *entry)
+{
+    uint64_t hash = mdns_name_hash(link, host);
+    *entry =
+        (struct mdns_host_owner){.tag = (uint16_t)(hash / OWNER_SLOTS),
+                                 .sender = (uint16_t)hash_bytes(&sender->mac, sizeof(sender->mac))};
+    return &owners->slots[hash % OWNER_SLOTS];
+}
+
+void mdns_host_owners_note(struct mdns_host_owners *owners, uint32_t link,
+                           const struct dns_name *host, const struct mdns_heard *heard, msec_t now)
+{
+    struct mdns_host_owner entry;
+    struct mdns_host_owner *slot = slot_for(owners, link, host, &heard->device, &entry);
+    bool is_owned = slot->tag == entry.tag && now / 1000 < slot->until;
+    bool is_own = is_owned && slot->sender == entry.sender;
+    bool is_address = heard->type != DNS_SRV;
+    entry.until = (uint32_t)(now / 1000) + (is_address ? MDNS_TTL_MAX : heard->ttl);
+    if (heard->ttl == 0 && is_address && is_own)
+        slot->until = 0;
+    if (heard->ttl > 0 && (is_address || !is_owned || (is_own && entry.until > slot->until)))
+        *slot = entry;
+}
 
 bool mdns_qualify_owner(struct dns_name *owner, uint16_t type)
 {
@@ -38,10 +88,15 @@ static struct mdns_record *next_rival(const struct mdns_set *set, const struct m
     return NULL;
 }
 
-bool mdns_bare_name_is_taken(struct mdns_cache *cache, uint32_t link, const struct dns_name *host,
+bool mdns_bare_name_is_taken(const struct mdns_host_owners *owners, struct mdns_cache *cache,
+                             uint32_t link, const struct dns_name *host,
                              const struct mdns_device *sender, msec_t now)
 {
+    struct mdns_host_owner entry;
+    const struct mdns_host_owner *slot = slot_for(owners, link, host, sender, &entry);
     size_t index = 0;
+    if (slot->tag == entry.tag && now / 1000 < slot->until && slot->sender != entry.sender)
+        return true;
     return next_rival(mdns_cache_latest(cache, link, host), sender, false, now, &index) != NULL;
 }
 

@@ -10,8 +10,28 @@
 
 #include "mdns/cache/cache.h"
 
-/* Adds ".local" to the owner of an A, AAAA or NSEC record, if it is bare. Returns whether it was.
+/*
+ * Remembers which device has each host name in ".local". A device does not defend its name against
+ * the bare form, and its address is often not cached, so the cache alone cannot tell. The table has
+ * a fixed size, and a name that shares its slot with a later one is forgotten.
  */
+struct mdns_host_owners {
+    struct mdns_host_owner *slots;
+};
+
+/* Returns false if there is no memory. */
+bool mdns_host_owners_init(struct mdns_host_owners *owners);
+void mdns_host_owners_free(struct mdns_host_owners *owners);
+
+/*
+ * Call this for an address of `host`, or an SRV record that points to it, that is not bare. An
+ * address gives its sender the name for MDNS_TTL_MAX, or until a goodbye. An SRV record gives its
+ * sender a free name for the record's TTL.
+ */
+void mdns_host_owners_note(struct mdns_host_owners *owners, uint32_t link,
+                           const struct dns_name *host, const struct mdns_heard *heard, msec_t now);
+
+/* Adds ".local" to a bare owner of an A, AAAA or NSEC record. Returns whether it was bare. */
 bool mdns_qualify_owner(struct dns_name *owner, uint16_t type);
 
 /*
@@ -20,8 +40,9 @@ bool mdns_qualify_owner(struct dns_name *owner, uint16_t type);
  */
 bool mdns_qualify_target(const struct dns_name *owner, uint16_t type, struct writer *rdata);
 
-/* Whether another device than `sender` has an address for `host` under its name in ".local". */
-bool mdns_bare_name_is_taken(struct mdns_cache *cache, uint32_t link, const struct dns_name *host,
+/* Whether another device than `sender` has the name of `host` in ".local". */
+bool mdns_bare_name_is_taken(const struct mdns_host_owners *owners, struct mdns_cache *cache,
+                             uint32_t link, const struct dns_name *host,
                              const struct mdns_device *sender, msec_t now);
 
 /*

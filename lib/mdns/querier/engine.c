@@ -6,7 +6,6 @@
 #include "dns/rdata.h"
 #include "mdns/names.h"
 #include "mdns/querier/admission.h"
-#include "mdns/querier/bare_names.h"
 
 #define MULTICAST_INTERVAL SECONDS(1)  /* no record is multicast twice within this (RFC 6762 6) */
 #define FAILURE_TIMEOUT    SECONDS(10) /* RFC 6762 10.5 */
@@ -81,11 +80,14 @@ static bool settle_clash(const struct incoming *incoming, const struct dns_name 
     struct mdns_cache *cache = incoming->engine->cache;
     uint32_t link = incoming->link;
     counter_t *clashes = &mdns_engine_counters(incoming->engine, link)->bare_name_clashes;
+    struct mdns_host_owners *owners = &incoming->engine->host_owners;
+    if (!heard->is_bare)
+        mdns_host_owners_note(owners, link, host, heard, incoming->now);
     if (!heard->is_bare && heard->ttl > 0)
         counter_add(clashes,
                     mdns_bare_name_take_over(cache, link, host, &heard->device, incoming->now));
     if (!heard->is_bare || heard->type == DNS_SRV ||
-        !mdns_bare_name_is_taken(cache, link, host, &heard->device, incoming->now))
+        !mdns_bare_name_is_taken(owners, cache, link, host, &heard->device, incoming->now))
         return true;
     counter_inc(clashes);
     return false;
@@ -368,6 +370,7 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
         link_table_open(&engine->counters, tables, sizeof(struct mdns_receive_counters), NULL,
                         NULL) &&
         mdns_nsec_filter_init(&engine->nsec_filter, engine->cache, engine->querier) &&
+        mdns_host_owners_init(&engine->host_owners) &&
         mdns_budget_init(&engine->budget, engine->querier, &engine->timing, tables) &&
         mdns_lists_init(&engine->lists, timers, engine->cache, &engine->ncache, &engine->budget,
                         tables) &&
@@ -381,6 +384,7 @@ bool mdns_engine_init(struct mdns_engine *engine, struct timers *timers, const s
 
 void mdns_engine_free(struct mdns_engine *engine)
 {
+    mdns_host_owners_free(&engine->host_owners);
     mdns_nsec_filter_free(&engine->nsec_filter);
     mdns_lists_free(&engine->lists);
     mdns_budget_free(&engine->budget);

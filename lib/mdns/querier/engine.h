@@ -9,6 +9,7 @@
 #pragma once
 
 #include "mdns/cache/ncache.h"
+#include "mdns/querier/bare_names.h"
 #include "mdns/querier/lists.h"
 #include "mdns/querier/nsec_filter.h"
 #include "mdns/timing.h"
@@ -40,6 +41,7 @@ struct mdns_engine {
     struct mdns_budget budget;
     struct mdns_lists lists;
     struct mdns_nsec_filter nsec_filter;
+    struct mdns_host_owners host_owners;
     bool is_learning; /* a record that the cache drops meanwhile is evicted, not expired */
     struct link_table counters;
     /* Numbers other hosts' queries, for mdns_record.known_in. */

@@ -130,3 +130,46 @@ CAMPUS_TEST(one_device_may_use_both_forms)
     assert_true(has_record(ask(INSTANCE, DNS_SRV), DNS_ADDITIONAL, SERVED_ADDRESS));
     assert_counter(mdns_engine_counters(&links.engine, 0)->bare_name_clashes, 0);
 }
+
+CAMPUS_TEST(a_bare_address_does_not_take_the_host_of_another_devices_service)
+{
+    stranger_announces(
+        UNIQUE("Other." IPP "local", DNS_SRV, 120, "0000 0000 0050 <vacuum-1.local>"));
+    announce(BARE_ADDRESS);
+    assert_int_equal(count_of(ask("Other." IPP SERVICES, DNS_SRV), DNS_ADDITIONAL, DNS_A), 0);
+}
+
+CAMPUS_TEST(a_name_in_local_is_kept_after_its_address_has_expired)
+{
+    script(RIVAL);
+    scripted_announce();
+    advance(SECONDS(200));
+    stranger_announces(UNIQUE("vacuum-1", DNS_A, 4500, "(203.0.113.1)"));
+    assert_answers(look_up(HOST, DNS_A), RR(HOST, DNS_A, 10, "(203.0.113.9)"));
+}
+
+CAMPUS_TEST(a_bare_host_gets_the_name_of_a_device_that_has_left)
+{
+    stranger_announces(RIVAL);
+    script(BARE_ADDRESS);
+    advance(SECONDS(4500));
+    scripted_announce();
+    assert_answers(ask(HOST, DNS_A), SERVED_ADDRESS);
+}
+
+PUSH_TEST(a_subscriber_loses_a_service_whose_bare_host_is_taken)
+{
+    for (int suppress = 0; suppress < 2; suppress++) {
+        campus.proxy.links[0].policy.suppress = suppress;
+        announce(SRV, BARE_ADDRESS);
+        if (!suppress)
+            peer_subscribe(peers, 1, INSTANCE, DNS_SRV);
+        advance(SECONDS(2));
+        assert_int_equal(peer_holds(peers, INSTANCE, DNS_SRV), 1);
+        stranger_announces(RIVAL);
+        advance(SECONDS(2));
+        assert_int_equal(peer_holds(peers, INSTANCE, DNS_SRV), 0);
+        stranger_announces(UNIQUE("vacuum-1.local", DNS_A, 0, "(203.0.113.9)"));
+        advance(SECONDS(2));
+    }
+}
