@@ -27,7 +27,7 @@ struct reply {
     bool in_doubt;         /* a record's host is in doubt, as in `struct view` */
     bool found_records;    /* the cache had records, whether or not they were shown */
     bool signs;            /* the query has the DO bit, and the zone is signed */
-    bool name_exists;      /* set only when the NSEC record of a denial or referral is written */
+    bool name_exists;      /* chooses where the signature of a denial or referral is stored */
     bool lacks_signature;  /* a signature for the answer or authority section is missing */
     bool lacks_additional; /* an additional RRset was left out because its signature is missing */
     size_t suppressed;     /* how many records the answer and additional sections leave out */

@@ -102,6 +102,22 @@ static bool name_exists(const struct reply *reply, const struct locate_result *l
 }
 
 /*
+ * A client can choose any number of sets of types to be denied at one name (RFC 10029), and each
+ * set needs its own signature. Only sets of the types that real clients combine are stored with the
+ * denials at existing names, so that the other sets cannot evict those denials.
+ */
+static bool is_usual(const struct denied_types *denied)
+{
+    for (size_t i = 0; denied && denied->count > 1 && i < denied->count; i++) {
+        uint16_t type = denied->types[i];
+        if (type != DNS_A && type != DNS_AAAA && type != DNS_SRV && type != DNS_TXT &&
+            type != DNS_SVCB && type != DNS_HTTPS)
+            return false;
+    }
+    return true;
+}
+
+/*
  * A resolver may use the NSEC bitmap to deny other types (RFC 8198), and only the link knows which
  * types exist. Below the apex the bitmap therefore lists every type that could exist, except the
  * types denied and CNAME, which would have been the answer.
@@ -133,7 +149,7 @@ void reply_put_denial_nsec(struct reply *reply, const struct locate_result *loca
     }
     dns_type_set_add(&types, DNS_RRSIG);
     bool is_reusable = located->source == SOURCE_APEX || located->is_cut || is_passed;
-    reply->name_exists = name_exists(reply, located);
+    reply->name_exists = name_exists(reply, located) && is_usual(reply->also_denied);
     reply->overflowed |= !dns_put_nsec(&reply->builder, DNS_AUTHORITY, &question->name,
                                        located->match.apex_at, is_reusable ? PROXY_TTL : 0, &types);
     reply_sign(reply, DNS_AUTHORITY, start, &question->name, located->match.zone);

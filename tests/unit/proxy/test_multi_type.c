@@ -231,6 +231,42 @@ CAMPUS_TEST(signed_denials_share_one_nsec_record)
     assert_false(dns_nsec_lists(nsec.data, nsec.len, DNS_TXT));
 }
 
+/* Replies as the daemon does: if a signature is lacking, the signer gets one turn. */
+static struct bytes signed_reply_to(struct proxy_request request)
+{
+    request.query.dnssec_ok = true;
+    struct bytes reply = reply_to(request, PROXY_ASK);
+    if (reply.len > 0 || campus.miss.lack == PROXY_LACKS_RECORDS)
+        return reply;
+    campus.context.maker = &test_maker;
+    reply_to(request, PROXY_BUSY);
+    campus.context.maker = NULL;
+    reply = reply_to(request, PROXY_ASK);
+    assert_true(reply.len > 0);
+    return reply;
+}
+
+CAMPUS_TEST(denials_of_many_sets_of_types_do_not_evict_the_usual_denials)
+{
+    add_key(&campus.proxy.keys, bytes(EXAMPLE_SECRET));
+    campus.context.signatures = &test_store;
+    announce(UNIQUE("host-1.local", DNS_A, 120, "(203.0.113.1)"),
+             UNIQUE("host-1.local", DNS_NSEC, 120, "<host-1.local> 00 01 40"));
+    struct proxy_request usual[] = {multi(HOST, DNS_A, "001c"), multi(HOST, DNS_A, "001c 0041")};
+    FOR_EACH(request, usual)
+        assert_int_equal(count_of(signed_reply_to(*request), DNS_AUTHORITY, DNS_NSEC), 1);
+    for (unsigned i = 0; i < 1600; i++) {
+        const char *types = text("%04x %04x %04x", 70 + i % 12, 82 + i / 12 % 12, 94 + i / 144);
+        advance(1);
+        assert_listed(signed_reply_to(multi(HOST, DNS_A, types)), types);
+    }
+    assert_true(counter_get(&test_maker.counters.denials_signed) > 1600);
+    FOR_EACH(request, usual) {
+        request->query.dnssec_ok = true;
+        assert_int_equal(count_of(reply_to(*request, PROXY_ASK), DNS_AUTHORITY, DNS_NSEC), 1);
+    }
+}
+
 /* The distinct records of one section of some replies, with their owners in lower case. */
 struct record_set {
     size_t count;
@@ -294,7 +330,7 @@ static void check_merged(struct proxy_request request, struct bytes reply)
     }
 }
 
-static struct bytes random_query(struct prng *prng)
+static struct bytes random_query(struct prng *prng, bool dnssec_ok)
 {
     static const char *const owners[] = {HOST,
                                          "HOST-1.Bldg-1.example.com",
@@ -312,7 +348,7 @@ static struct bytes random_query(struct prng *prng)
     for (size_t i = 1 + prng_below(prng, 3); i > 0; i--)
         extra = text("%s %04x", extra, types[(first + i) % ARRAY_LEN(types)]);
     return message_for(owners[prng_below(prng, ARRAY_LEN(owners))], types[first],
-                       prng_below(prng, 2) ? 512 : 1232, false, text("0014 [%s]", extra));
+                       prng_below(prng, 2) ? 512 : 1232, dnssec_ok, text("0014 [%s]", extra));
 }
 
 REPLY_CACHE_TEST(a_reply_is_the_merged_single_replies_and_the_reply_cache_agrees)
@@ -325,7 +361,7 @@ REPLY_CACHE_TEST(a_reply_is_the_merged_single_replies_and_the_reply_cache_agrees
     add_device((struct traits){.link = 1});
     campus.proxy.timing.negative = links.engine.timing.negative = 600;
     for (int round = 0; round < 1500; round++) {
-        struct bytes query = random_query(&prng);
+        struct bytes query = random_query(&prng, false);
         struct reply_cache_path path = {ip(CLIENT), DNS_MESSAGE_MAX, prng_below(&prng, 2)};
         struct proxy_request request = request_from(CLIENT, query);
         request.stream = path.stream;
@@ -349,4 +385,87 @@ REPLY_CACHE_TEST(a_reply_is_the_merged_single_replies_and_the_reply_cache_agrees
     }
     assert_true(merged > 2000);
     assert_true(counter_get(&campus.counters.memo_hits) > 500);
+}
+
+/* Returns the RDATA of the one NSEC record in the authority section. */
+static struct bytes nsec_of(struct bytes reply)
+{
+    struct reader in = section_of(reply, DNS_AUTHORITY);
+    struct dns_record record;
+    struct bytes nsec;
+    assert_int_equal(count_of(reply, DNS_AUTHORITY, DNS_NSEC), 1);
+    do
+        nsec = read_record(&in, &record);
+    while (record.type != DNS_NSEC);
+    return nsec;
+}
+
+/*
+ * Checks that `reply` has the signed answers of the single replies, and that its NSEC record leaves
+ * out just those of its types that they deny. Returns the number of denied types.
+ */
+static size_t check_signed(struct proxy_request request, struct bytes reply)
+{
+    struct bytes listed = options_of(reply);
+    struct record_set expected = {0};
+    struct record_set got = {0};
+    uint16_t primary = request.query.question.type;
+    bool has_nsec = count_of(reply, DNS_AUTHORITY, DNS_NSEC) > 0;
+    size_t denied = 0;
+    request.query.extra_type_count = 0;
+    for (size_t at = 2; at < listed.len; at += 2) {
+        uint16_t type = at == 2 ? primary : load_u16(listed.data + at);
+        request.query.question.type = type;
+        struct bytes single = signed_reply_to(request);
+        bool is_denied = header_of(single).counts[DNS_ANSWER] == 0;
+        add_section(&expected, single, DNS_ANSWER);
+        denied += is_denied;
+        if (is_denied || has_nsec) {
+            struct bytes nsec = nsec_of(reply);
+            assert_int_equal(dns_nsec_lists(nsec.data, nsec.len, type), !is_denied);
+            assert_int_equal(count_of(reply, DNS_AUTHORITY, DNS_RRSIG), 2);
+        }
+    }
+    assert_int_equal(add_section(&got, reply, DNS_ANSWER), header_of(reply).counts[DNS_ANSWER]);
+    assert_int_equal(got.count, expected.count);
+    for (size_t i = 0; i < got.count; i++)
+        assert_true(has(&expected, got.records[i]));
+    return denied;
+}
+
+REPLY_CACHE_TEST(a_signed_reply_proves_each_listed_type_and_the_reply_cache_agrees)
+{
+    static uint8_t buffer[DNS_MESSAGE_MAX + DNS_NAME_HASH_STEP];
+    struct prng prng = {4035};
+    size_t shared = 0;
+    add_key(&campus.proxy.keys, bytes(EXAMPLE_SECRET));
+    campus.context.signatures = &test_store;
+    add_device((struct traits){.ipv6 = "2001:db8::1"});
+    add_devices(2, (struct traits){0});
+    add_device((struct traits){.link = 1});
+    campus.proxy.timing.negative = links.engine.timing.negative = 600;
+    for (int round = 0; round < 1000; round++) {
+        struct bytes query = random_query(&prng, true);
+        struct reply_cache_path path = {ip(CLIENT), DNS_MESSAGE_MAX, prng_below(&prng, 2)};
+        struct proxy_request request = request_from(CLIENT, query);
+        request.stream = path.stream;
+        for (int repeats = 0; repeats < 3; repeats++) {
+            struct proxy_miss miss;
+            struct bytes reply = signed_reply_to(request);
+            size_t len = reply_cache_exchange(&reply_cache, &campus.context, query, &path, sim.now,
+                                              buffer, &miss);
+            assert_true(same_bytes(buffer, len, reply.data, reply.len));
+            if (len == 0)
+                look_up_cold(request);
+            else if (!(header_of(reply).flags & DNS_TC))
+                shared += check_signed(request, reply) > 1;
+            if (prng_below(&prng, 8) == 0)
+                announce(UNIQUE("host-2.local", DNS_TXT, 1 + prng_below(&prng, 3), "00"),
+                         UNIQUE("alias.local", DNS_CNAME, 30,
+                                text("<host-%u.local>", 1 + prng_below(&prng, 2))));
+            advance(prng_below(&prng, 300));
+        }
+    }
+    assert_true(shared > 500);
+    assert_true(counter_get(&campus.counters.memo_hits) > 300);
 }
