@@ -85,3 +85,17 @@ PUSH_TEST(a_subscriber_gets_the_capped_ttl_and_then_the_removal)
     advance(SECONDS(120));
     assert_int_equal(peers->held, 0);
 }
+
+PUSH_TEST(a_subscribed_list_keeps_a_live_member_and_loses_a_silent_one)
+{
+    script(RR(IPP "local", DNS_PTR, FOREVER, "<a." IPP "local>"), ADDRESS,
+           UNIQUE("a." IPP "local", DNS_SRV, FOREVER, "000000000050 <cam.local>"),
+           UNIQUE("a." IPP "local", DNS_TXT, FOREVER, "00"));
+    peer_subscribe(peers, 1, IPP SERVICES, DNS_PTR);
+    advance(SECONDS(10000));
+    assert_int_equal(peers->held, 1);
+    assert_int_equal(peers->notifications, 1);
+    scripted.off = true;
+    advance(SECONDS(140));
+    assert_int_equal(peers->held, 0);
+}
