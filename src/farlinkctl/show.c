@@ -134,7 +134,7 @@ void show_links(json_t *reply)
         {"ADDRESS", NULL, "addresses"}, {"RECORDS", NULL, "records"}, {"HEALTH", NULL, "health"},
         {"HEARD", NULL, "last_heard"},  {"HITS", NULL, "hits"},       {"MISSES", NULL, "misses"},
         {"IN", NULL, "mdns_in"},        {"OUT", NULL, "mdns_out"},    {"HELD", NULL, "held_back"},
-        {"SUBNET", NULL, "subnets"},    {"ZONE", NULL, "zone"},
+        {"ZONE", NULL, "zone"},
     };
     size_t index = 0;
     json_t *link = NULL;

@@ -246,8 +246,6 @@ def test_links_shows_the_subnets(testbed):
              "21,a,10.8.21.0/24 2001:db8:21::/64,10.9.21.1/24 10.9.21.2/24\n22,b,,\n")
     assert column(load(testbed, table, prefixes=True), "subnets") == {
         21: ["10.9.21.0/24", "10.8.21.0/24", "2001:db8:21::/64"], 22: []}
-    header, row, _ = testbed.daemon.ctl_text("links").splitlines()
-    assert row[header.index("SUBNET"):].startswith("10.9.21.0/24")
 
 
 def test_what_an_earlier_release_accepted_keeps_its_meaning(testbed, check_table):
