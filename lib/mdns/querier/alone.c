@@ -105,6 +105,16 @@ bool mdns_goes_bare(const struct mdns_due_query *query)
            query->set->count <= BARE_MEMBERS_MAX && mdns_shape_of(&subject->name) != MDNS_TYPE_LIST;
 }
 
+static bool wants_other_spelling(const struct mdns_due_query *query)
+{
+    const struct mdns_interest *interest = NULL;
+    cds_list_for_each_entry(interest, query->interests, in_question) {
+        if (!interest->wants_other_spelling)
+            return false;
+    }
+    return true;
+}
+
 const struct dns_name *mdns_spelling_for(const struct mdns_due_query *query, bool is_alone,
                                          msec_t now)
 {
@@ -113,10 +123,15 @@ const struct dns_name *mdns_spelling_for(const struct mdns_due_query *query, boo
     if (choices->is_disputed)
         return &choices
                     ->names[(turn + has_interest(query, MDNS_ALONE_AS_RETRY)) % 2 % choices->count];
+    if (wants_other_spelling(query))
+        return &choices->names[1 % choices->count];
     /* A device's own spelling is so likely to be right that it is the first to go alone too. */
     if (choices->is_announced && is_alone)
         turn = query->tries_alone;
     else if (!is_unanswered(query, now) && !has_interest(query, MDNS_ALONE_TO_CONFIRM))
         turn = 0;
+    /* A lost packet is then likelier than a wrong spelling, so the others get every other try. */
+    if (choices->is_certain && choices->count > 1)
+        return &choices->names[turn % 2 ? 1 + turn / 2 % (choices->count - 1) : 0];
     return &choices->names[turn % choices->count];
 }

@@ -4,6 +4,7 @@
 
 #include "base/hash.h"
 #include "base/table.h"
+#include "mdns/names.h"
 #include "mdns/querier/alone.h"
 #include "mdns/querier/burst.h"
 
@@ -48,6 +49,7 @@ struct schedule {
     bool needs_own_packet;        /* the latest query that was queued */
     bool is_excused;              /* that query may not go alone, because the group is too big */
     bool has_asked_for_addresses; /* in a packet after its own, in each spelling */
+    bool used_clients_capitals;   /* the latest query, for a list that no device has announced */
     bool restarts;                /* the next query begins a new back-off */
     bool has_reached_link;        /* false while the admission has withheld every query */
     bool is_held; /* the query is due, and `timer` waits for a round or for an interest's start */
@@ -341,13 +343,26 @@ static void start_burst(struct mdns_burst *burst, struct querier_link *link, enu
     mdns_burst_start(burst);
 }
 
+static const struct dns_name *choose_spelling(struct schedule *schedule,
+                                              const struct mdns_due_query *query, bool is_alone,
+                                              msec_t now)
+{
+    const struct dns_name *name = &query->subject->name;
+    const struct dns_name *spelled = mdns_spelling_for(query, is_alone, now);
+    schedule->used_clients_capitals = !query->choices->is_announced &&
+                                      mdns_is_shared(name, query->subject->type) &&
+                                      memcmp(spelled->wire, name->wire, spelled->len) != 0;
+    return spelled;
+}
+
 static void mark_sent_alone(struct schedule *schedule, msec_t now)
 {
     struct mdns_interest *interest = NULL;
     cds_list_for_each_entry(interest, &schedule->question->interests, in_question)
         interest->went_alone = true;
     schedule->tries_alone++;
-    if (schedule->alone_at == MSEC_NEVER || schedule->alone_at == 0)
+    if (!schedule->used_clients_capitals &&
+        (schedule->alone_at == MSEC_NEVER || schedule->alone_at == 0))
         schedule->alone_at = now;
 }
 
@@ -379,7 +394,7 @@ static void send_shared(struct querier_link *link, enum ip_family family, unsign
         size_t admitted = burst.count;
         struct mdns_choices choices;
         struct mdns_due_query query = due_query_of(schedule, &choices, now);
-        if (!mdns_burst_add(&burst, query.subject, mdns_spelling_for(&query, false, now),
+        if (!mdns_burst_add(&burst, query.subject, choose_spelling(schedule, &query, false, now),
                             query.interests, types, type_count, now))
             break;
         batch[count++] = schedule;
@@ -408,8 +423,8 @@ static void send_alone(struct schedule *schedule, unsigned packets, msec_t now)
     struct mdns_burst burst;
     start_burst(&burst, link, schedule->family, packets);
     burst.is_bare = mdns_goes_bare(&query);
-    mdns_burst_add(&burst, query.subject, mdns_spelling_for(&query, true, now), query.interests,
-                   NULL, 0, now);
+    mdns_burst_add(&burst, query.subject, choose_spelling(schedule, &query, true, now),
+                   query.interests, NULL, 0, now);
     schedule->has_reached_link |= burst.count > 0;
     schedule->tries++;
     counter_add(&link->counters.sent_alone, burst.count);

@@ -51,9 +51,10 @@ struct mdns_interest {
     const struct dns_capitals *capitals; /* of the client's spelling, or NULL; read at once */
     msec_t patience;                     /* how long a repeat may wait to be sent alone */
     enum mdns_alone_rule alone;
-    uint8_t purpose;         /* a tag for mdns_find_interest(); 0 if nobody will look for it */
-    bool may_delay;          /* the first query may wait 20 ms, to share a packet with others */
-    bool asks_for_addresses; /* while the name has no address, ask for A and AAAA too */
+    uint8_t purpose;           /* a tag for mdns_find_interest(); 0 if nobody will look for it */
+    bool may_delay;            /* the first query may wait 20 ms, to share a packet with others */
+    bool asks_for_addresses;   /* while the name has no address, ask for A and AAAA too */
+    bool wants_other_spelling; /* than that of a first query, which has been sent already */
 
     /* The querier sets these. */
     bool went_alone;  /* a query since mdns_ask() had a packet of its own */
@@ -161,7 +162,8 @@ msec_t mdns_answers_due_from(const struct mdns_interest *interest);
 
 /*
  * Returns when the question first went alone, or MSEC_NEVER while that is still to come. Returns 0
- * if the link's rate or the size of the group does not allow it.
+ * if the link's rate or the size of the group does not allow it. For a list, a query in a client's
+ * capitals does not count, because a resolver may have randomised them.
  */
 msec_t mdns_alone_at(const struct mdns_interest *interest);
 

@@ -45,6 +45,11 @@ static bool is_live(const struct entry *entry, msec_t now)
     return entry->expires > now >> TICK_SHIFT;
 }
 
+static bool is_in_use(const struct entry *entry, msec_t now)
+{
+    return is_live(entry, now) || entry->word != 0;
+}
+
 static uint64_t tag_of(uint64_t name_hash, size_t word)
 {
     return hash_with(name_hash, word) & MASK(TAG_BITS);
@@ -64,7 +69,7 @@ static struct entry *find(const struct link_spellings *table, uint64_t tag, msec
 {
     for (size_t i = 0; table->slots > 0 && i < CHOICE_SLOTS; i++) {
         struct entry *entry = slot_of(table, tag, i);
-        if (entry->tag == tag && is_live(entry, now))
+        if (entry->tag == tag && is_in_use(entry, now))
             return entry;
     }
     return NULL;
@@ -74,7 +79,7 @@ static bool put_if_free(const struct link_spellings *table, const struct entry *
 {
     for (size_t i = 0; table->slots > 0 && i < CHOICE_SLOTS; i++) {
         struct entry *slot = slot_of(table, entry->tag, i);
-        if (!is_live(slot, now)) {
+        if (!is_in_use(slot, now)) {
             *slot = *entry;
             return true;
         }
@@ -103,13 +108,27 @@ static bool grow(struct mdns_spellings *spellings, uint32_t link, msec_t now)
     if (!grown.entries)
         return false;
     for (size_t i = 0; i < table->slots; i++) {
-        if (is_live(&table->entries[i], now))
+        if (is_in_use(&table->entries[i], now))
             put_if_free(&grown, &table->entries[i], now);
     }
     free_table(spellings, link);
     spellings->slots += grown.slots;
     *table = grown;
     return true;
+}
+
+static bool put_over_expired(const struct link_spellings *table, const struct entry *entry,
+                             msec_t now)
+{
+    struct entry *oldest = NULL;
+    for (size_t i = 0; table->slots > 0 && i < CHOICE_SLOTS; i++) {
+        struct entry *slot = slot_of(table, entry->tag, i);
+        if (!is_live(slot, now) && (!oldest || slot->expires < oldest->expires))
+            oldest = slot;
+    }
+    if (oldest)
+        *oldest = *entry;
+    return oldest != NULL;
 }
 
 /* Replaces the entry that ends first, among those of the sender that has the most. */
@@ -152,7 +171,8 @@ static bool put(struct mdns_spellings *spellings, uint32_t link, const struct en
 {
     struct link_spellings *table = link_of(spellings, link);
     if (put_if_free(table, fresh, now) ||
-        (grow(spellings, link, now) && put_if_free(table, fresh, now)))
+        (grow(spellings, link, now) && put_if_free(table, fresh, now)) ||
+        put_over_expired(table, fresh, now))
         return true;
     if (table->slots > 0)
         evict_for(table, fresh);
@@ -196,7 +216,9 @@ bool mdns_spellings_learn(struct mdns_spellings *spellings, uint32_t link,
                               .sender = sender & MASK(SENDER_BITS),
                               .is_owner = role == MDNS_AS_OWNER};
         struct entry *entry = find(link_of(spellings, link), fresh.tag, now);
-        if (entry)
+        if (entry && !is_live(entry, now))
+            *entry = fresh;
+        else if (entry)
             update(entry, &fresh, &name);
         else if (fresh.word != 0 || (i == 0 && needs_entry))
             had_room &= put(spellings, link, &fresh, now);
@@ -241,12 +263,15 @@ void mdns_spellings_choose(const struct mdns_spellings *spellings, uint32_t link
     static const struct dns_capitals lower_case;
     struct dns_capitals announced = {0};
     uint64_t hash = mdns_text_hash(name);
+    bool is_shared = mdns_is_shared(name, DNS_ANY);
     choices->count = 0;
-    choices->is_announced = choices->is_disputed = false;
+    choices->is_announced = choices->is_certain = choices->is_disputed = false;
     for (size_t i = 0; i * 64 < name->len; i++) {
         const struct entry *entry = find(link_of(spellings, link), tag_of(hash, i), now);
-        if (!entry)
+        /* The capitals of a device that left long ago must not delay the list for the others. */
+        if (!entry || (is_shared && !is_live(entry, now)))
             continue;
+        choices->is_certain = entry->is_owner && !is_shared && is_live(entry, now);
         announced.words[i] = entry->word;
         choices->is_announced = true;
         choices->is_disputed |= entry->is_disputed;

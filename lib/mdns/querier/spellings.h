@@ -4,9 +4,12 @@
  * differ from the cache's name in letter case, and by lacking the final "local".
  *
  * Each link has a hash table that grows with the link's cache. An entry takes 16 bytes for each 64
- * bytes of name, and holds a hash in place of the name. It lasts for the longest TTL of the records
- * that had the name, plus MDNS_SPELLING_LINGER. If the table may not grow, the sender that has the
- * most entries in the new entry's two buckets loses one.
+ * bytes of name, and holds a hash in place of the name. It is live for the longest TTL of the
+ * records that had the name, plus MDNS_SPELLING_LINGER. Many devices announce only when they start,
+ * so an expired entry that differs from lower case is still used until its slot is needed.
+ *
+ * If the table may not grow, a new entry replaces the oldest expired one in its two buckets. If all
+ * are live, the sender that has the most of them loses one.
  *
  * Only the thread that writes the cache (the control thread) may call these functions.
  */
@@ -54,6 +57,7 @@ bool mdns_spellings_learn(struct mdns_spellings *spellings, uint32_t link,
 struct mdns_choices {
     size_t count;      /* at least 1 */
     bool is_announced; /* a device has used the name */
+    bool is_certain;   /* the first is a live spelling by the name's only owner */
     bool is_disputed;  /* devices spell this list's name in both of the first two ways */
     struct dns_name names[MDNS_SPELLING_CHOICES];
 };

@@ -41,7 +41,7 @@ CAMPUS_TEST(a_client_that_joins_a_search_adds_its_spelling)
     assert_resolves("BoilerRoom." HOSTS, DNS_A, 0, 3100);
 }
 
-CAMPUS_TEST(an_announced_spelling_outlasts_its_records_for_an_hour)
+CAMPUS_TEST(an_announced_spelling_outlasts_its_records)
 {
     device_announce(add_device(boiler));
     advance(SECONDS(120 + 3500));
@@ -49,7 +49,7 @@ CAMPUS_TEST(an_announced_spelling_outlasts_its_records_for_an_hour)
     advance(SECONDS(4400));
     assert_resolves("pRINTER 1." IPP SERVICES, DNS_TXT, 0, 10);
     advance(SECONDS(4500 + 4000));
-    assert_nodata(look_up("boilerroom." HOSTS, DNS_A), HOSTS);
+    assert_resolves("boilerroom." HOSTS, DNS_A, 0, 10);
 }
 
 CAMPUS_TEST(the_target_of_a_record_gives_the_spelling)
@@ -170,4 +170,66 @@ CAMPUS_TEST(one_senders_flood_of_names_leaves_the_spellings_of_another)
     assert_memory_equal(choices.names[0].wire, "\12BoilerRoom\5local", choices.names[0].len);
     assert_int_equal(spellings.slots, 256);
     mdns_spellings_free(&spellings);
+}
+
+CAMPUS_TEST(a_lost_query_in_the_devices_own_spelling_is_repeated_in_that_spelling)
+{
+    struct traits lossy = boiler;
+    lossy.dozes_until = SECONDS(200) + 500;
+    device_announce(add_device(lossy));
+    advance(SECONDS(200));
+    assert_resolves("bOILERrOOM." HOSTS, DNS_A, 3000, 3100);
+}
+
+CAMPUS_TEST(a_hosts_capitals_are_kept_for_as_long_as_there_is_room)
+{
+    device_announce(add_device(boiler));
+    for (int day = 0; day < 10; day++) {
+        for (int i = 0; i < 50; i++)
+            announce(RR(text("guest-%d-%d.local", day, i), DNS_A, 120, "(203.0.113.99)"));
+        advance(SECONDS(24 * 3600));
+    }
+    assert_resolves("bOILERrOOM." HOSTS, DNS_A, 0, 10);
+}
+
+CAMPUS_TEST(an_old_spelling_does_not_hide_a_host_that_has_changed_to_lower_case)
+{
+    announce(RR("HOST-1.local", DNS_A, 120, "(203.0.113.1)"));
+    advance(SECONDS(24 * 3600));
+    add_device((struct traits){.is_case_sensitive = true});
+    assert_resolves("hOsT-1." HOSTS, DNS_A, 3000, 3100);
+    advance(SECONDS(200));
+    assert_resolves("hOsT-1." HOSTS, DNS_A, 0, 10);
+}
+
+CAMPUS_TEST(one_devices_capitals_in_a_type_do_not_hide_a_device_that_needs_lower_case)
+{
+    device_announce(add_device((struct traits){.type = "_IPP._tcp.local"}));
+    add_device((struct traits){.is_case_sensitive = true});
+    advance(SECONDS(5));
+    browse(IPP SERVICES);
+    advance(SECONDS(10));
+    assert_int_equal(browse(IPP SERVICES), 2);
+}
+
+/* A resolver that randomises case leaves "_tcp" in lower case one time in eight. */
+CAMPUS_TEST(a_list_that_was_empty_is_not_denied_after_only_a_clients_capitals)
+{
+    assert_int_equal(browse(IPP SERVICES), 0);
+    advance(SECONDS(130));
+    add_device((struct traits){.is_case_sensitive = true});
+    assert_resolves("_iPp._tcp." SERVICES, DNS_PTR, 1000, 1400);
+}
+
+CAMPUS_TEST(expired_spellings_give_way_to_live_ones_without_being_counted)
+{
+    for (int day = 0; day < 10; day++) {
+        for (int i = 0; i < 100; i++)
+            announce(RR(text("Guest-%d-%d.local", day, i), DNS_A, 120, "(203.0.113.99)"));
+        advance(SECONDS(24 * 3600));
+    }
+    device_announce(add_device(boiler));
+    advance(SECONDS(200));
+    assert_resolves("boilerroom." HOSTS, DNS_A, 0, 10);
+    assert_counter(mdns_querier_counters(links.engine.querier, 0)->spellings_evicted, 0);
 }
