@@ -172,7 +172,9 @@ def test_two_ports_keep_the_same_vlan_apart_and_serve_each_others_links(own_test
     asked = [{link.resolve(client) for client in clients} for link in links]
     for link, own in zip(links, asked):
         assert link.count("cache.records") == 2
-        assert {host for host, _ in link.questions_so_far(clients[0])} == {host for host, _ in own}
+        # A host is asked for AAAA too if it takes over 20 ms to answer.
+        optional = {(host, "AAAA") for host, _ in own}
+        assert set(link.questions_so_far(clients[0])) - optional == own
     assert wait_for_deep_sleep(testbed)
 
 

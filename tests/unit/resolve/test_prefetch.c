@@ -222,8 +222,11 @@ CAMPUS_TEST(follow_ups_that_get_no_answer_are_seldom_repeated)
     for (; elapsed() < SECONDS(900); advance(100))
         assert_in_range(browse(BROWSE), 1, 2);
     assert_in_range(background_count(follow_ups), 4, 4 * (900 / 90 + 1));
-    /* The repeats go alone, so each takes a packet. */
-    assert_in_range(packets_on(0), 1, 18 * 900 / 60);
+    /* The repeats go alone, so each takes a packet. The other questions still share packets. */
+    const struct mdns_querier_counters *sent = mdns_querier_counters(links.engine.querier, 0);
+    assert_in_range(counter_get(&sent->sent_alone), 1, 11 * 900 / 60);
+    assert_in_range(packets_on(0) - counter_get(&sent->sent_alone), 1, 7 * 900 / 60);
+    assert_in_range(counter_get(&sent->questions_sent), 1, 21 * 900 / 60);
 }
 
 CAMPUS_TEST(records_that_point_at_each_other_set_off_no_chain_of_questions)
